@@ -1,0 +1,10 @@
+"""Fast, confirmed analysis and design of linear time-delay systems."""
+
+from . import plot as plot
+from .design import *  # noqa: F403
+from .model import *  # noqa: F403
+from .response import *  # noqa: F403
+from .robust import *  # noqa: F403
+from .simulation import *  # noqa: F403
+from .stability import *  # noqa: F403
+from .sweep import *  # noqa: F403

@@ -1,0 +1,3 @@
+"""design."""
+
+__all__: list[str] = []

@@ -1,0 +1,27 @@
+"""The warnings of tdsfast, and the one function that raises them."""
+
+import os
+import sys
+import warnings
+
+_PACKAGE = os.path.dirname(__file__) + os.sep
+
+
+class TdsWarning(RuntimeWarning):
+    """Base class of every tdsfast warning."""
+
+
+class UnconfirmedWarning(TdsWarning):
+    """A result could not be confirmed: it may be incomplete or inaccurate."""
+
+
+class InfiniteRootsWarning(UnconfirmedWarning):
+    """A half-plane holds infinitely many roots, so only some of them are returned."""
+
+
+def warn(message: str, category: type[TdsWarning] = UnconfirmedWarning) -> None:
+    """Warn from the first line outside this package."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back is not None and frame.f_code.co_filename.startswith(_PACKAGE):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)

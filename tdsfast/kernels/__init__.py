@@ -1,0 +1,1 @@
+"""All numba code: arrays in, arrays and a status out. Imports nothing above it."""

@@ -1,0 +1,3 @@
+"""frequency."""
+
+__all__: list[str] = []

@@ -1,0 +1,3 @@
+"""spectrum."""
+
+__all__: list[str] = []

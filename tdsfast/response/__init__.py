@@ -1,0 +1,3 @@
+"""response."""
+
+__all__: list[str] = []
