@@ -1,0 +1,114 @@
+"""Complex arithmetic and dense complex linear algebra, written as loops."""
+
+import math
+
+from .jit import Complexes, Ints, leaf
+
+
+@leaf
+def norm1(z: complex) -> float:
+    """|Re z| + |Im z|: between |z| and 1.42 |z|, and much cheaper."""
+    return abs(z.real) + abs(z.imag)
+
+
+@leaf
+def squared(z: complex) -> float:
+    return z.real * z.real + z.imag * z.imag
+
+
+@leaf
+def modulus(z: complex) -> float:
+    """|z| without the overflow guard that makes `abs` slow."""
+    return math.sqrt(z.real * z.real + z.imag * z.imag)
+
+
+@leaf
+def scaled(z: complex, factor: float) -> complex:
+    """z * factor, without promoting the factor to a complex number."""
+    return complex(z.real * factor, z.imag * factor)
+
+
+@leaf
+def reciprocal(z: complex) -> complex:
+    """1 / z. Unlike numba's division it gives NaN at 0 and never raises."""
+    shrink = 1.0 / (abs(z.real) + abs(z.imag))
+    x, y = z.real * shrink, z.imag * shrink
+    shrink /= x * x + y * y
+    return complex(x * shrink, -y * shrink)
+
+
+@leaf
+def _bring_pivot_up(M: Complexes, pivots: Ints, k: int) -> None:
+    p, largest = k, -1.0
+    for i in range(k, len(M)):
+        if norm1(M[i, k]) > largest:
+            p, largest = i, norm1(M[i, k])
+    pivots[k] = p
+    if p != k:
+        for j in range(len(M)):
+            M[k, j], M[p, j] = M[p, j], M[k, j]
+
+
+@leaf
+def lu_factor(M: Complexes, pivots: Ints) -> bool:
+    """P M = L U in place; the diagonal holds 1 / U[k, k]. False if M is singular."""
+    n = len(M)
+    for k in range(n):
+        _bring_pivot_up(M, pivots, k)
+        if M[k, k] == 0:
+            return False
+        M[k, k] = inverse = reciprocal(M[k, k])
+        for i in range(k + 1, n):
+            if M[i, k] != 0:
+                M[i, k] = factor = M[i, k] * inverse
+                for j in range(k + 1, n):
+                    M[i, j] -= factor * M[k, j]
+    return True
+
+
+@leaf
+def lu_solve(M: Complexes, pivots: Ints, B: Complexes) -> None:
+    """Overwrite the matrix B with the solution of M X = B, after `lu_factor`."""
+    n = len(M)
+    for j in range(B.shape[1]):
+        for i in range(n):
+            B[i, j], B[pivots[i], j] = B[pivots[i], j], B[i, j]
+        for i in range(n):
+            value = B[i, j]
+            for k in range(i):
+                value -= M[i, k] * B[k, j]
+            B[i, j] = value
+        for i in range(n - 1, -1, -1):
+            value = B[i, j]
+            for k in range(i + 1, n):
+                value -= M[i, k] * B[k, j]
+            B[i, j] = value * M[i, i]
+
+
+@leaf
+def invert(M: Complexes, pivots: Ints) -> complex:
+    """Invert M in place. Gives a positive multiple of det M, which is 0 if M is singular."""
+    n = len(M)
+    direction = complex(1.0, 0.0)
+    for k in range(n):
+        _bring_pivot_up(M, pivots, k)
+        if M[k, k] == 0:
+            return complex(0.0, 0.0)
+        direction *= M[k, k]
+        direction = scaled(direction, (1.0 if pivots[k] == k else -1.0) / norm1(direction))
+        inverse = reciprocal(M[k, k])
+        M[k, k] = 1.0
+        for j in range(n):
+            M[k, j] *= inverse
+        for i in range(n):
+            factor = M[i, k]
+            if i != k and factor != 0:
+                M[i, k] = 0.0
+                for j in range(n):
+                    M[i, j] -= factor * M[k, j]
+    for k in range(n - 1, -1, -1):
+        p = pivots[k]
+        if p != k:
+            for i in range(n):
+                M[i, k], M[i, p] = M[i, p], M[i, k]
+    return direction
