@@ -1,0 +1,203 @@
+"""Turn the caller's input into clean values, or raise an error that names the argument.
+
+Every array that these functions return is a read-only, C-ordered float copy.
+"""
+
+import math
+import numbers
+from typing import Any
+
+import numpy as np
+
+from ..kernels.jit import Floats
+from .records import System, frozen
+
+_PLAIN = frozenset({np.ndarray, list, tuple, float, int, np.float64})
+_FLOAT = np.dtype(float)
+
+
+def require_system(sys: Any, name: str = "sys") -> System:
+    """Give `sys` back if it is a System."""
+    if isinstance(sys, System):
+        return sys
+    raise TypeError(
+        f"{name} must be a System, not {type(sys).__name__}: make one with tdsfast.system, "
+        "from_quasipolynomial, from_transfer_function or from_control."
+    )
+
+
+def real_scalar(
+    value: Any, name: str, *, minimum: float = -math.inf, positive: bool = False
+) -> float:
+    """Give one finite number that is at least `minimum`, and above 0 if `positive`."""
+    if type(value) is not float or not math.isfinite(value):
+        if isinstance(value, bool | np.bool_):
+            raise TypeError(f"{name} must be a real number, not a bool.")
+        array = real_array(value, name)
+        if array.size != 1:
+            raise ValueError(f"{name} must be one number, not an array of shape {array.shape}.")
+        value = array.item()
+    if value < minimum or (positive and value <= 0):
+        bound = f"at least {minimum:g}" if value < minimum else "positive"
+        raise ValueError(f"{name} must be {bound}, not {value:g}.")
+    return value
+
+
+def integer(value: Any, name: str, *, minimum: float = 0, maximum: float = math.inf) -> int:
+    """Give an int from `minimum` to `maximum`."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral):
+        raise TypeError(f"{name} must be an integer, not {type(value).__name__}.")
+    number = int(value)
+    if not minimum <= number <= maximum:
+        bound = f"at least {minimum}" if number < minimum else f"at most {maximum}"
+        raise ValueError(f"{name} must be {bound}, not {number}.")
+    return number
+
+
+def is_cell(value: Any) -> bool:
+    """Tell whether `value` is an object array, which is how loadmat gives a cell array."""
+    return isinstance(value, np.ndarray) and value.dtype.kind == "O"
+
+
+def _unwrap(value: Any, name: str, depth: int = 0) -> Any:
+    """Replace sparse, masked and object arrays by what `np.asarray` reads faithfully."""
+    if depth > 32:
+        raise ValueError(f"{name} is nested too deeply to be an array.")
+    if hasattr(value, "toarray"):
+        return value.toarray()
+    if hasattr(value, "_mask") and np.ma.is_masked(value):
+        raise ValueError(f"{name} has masked entries: fill them in first.")
+    if is_cell(value):
+        return _unwrap(value.tolist(), name, depth + 1)
+    if isinstance(value, list | tuple):
+        return [_unwrap(item, name, depth + 1) for item in value]
+    if isinstance(value, numbers.Real) and not isinstance(value, float):
+        try:
+            return float(value)
+        except OverflowError:
+            return math.inf
+    return value
+
+
+def _as_floats(value: Any, name: str) -> Floats:
+    """The careful way to an array, for all that is not plainly one."""
+    unwrapped = _unwrap(value, name)
+    try:
+        array = np.asarray(unwrapped)
+    except ValueError:
+        raise ValueError(f"{name} is ragged: its rows or matrices differ in size.") from None
+    if array.dtype.kind == "c":
+        if array.imag.any():
+            raise ValueError(f"{name} must be real, but it has complex entries.")
+        array = array.real
+    if array.dtype.kind not in "fiub":
+        found = type(array.flat[0] if array.size else value).__name__.rstrip("_")
+        raise TypeError(f"{name} must hold real numbers, not {found}.")
+    with np.errstate(over="ignore"):
+        return array.astype(float)
+
+
+def real_array(value: Any, name: str) -> Floats:
+    """Give an array of any shape with finite real entries."""
+    kind, array = type(value), None
+    if kind in _PLAIN and (kind not in (list, tuple) or _PLAIN.issuperset(map(type, value))):
+        try:
+            array = np.asarray(value)
+        except ValueError:
+            pass
+    if array is not None and array.dtype is not _FLOAT:
+        array = array.astype(float) if array.dtype.kind == "i" else None
+    if array is None:
+        array = _as_floats(value, name)
+    if 0 in np.isfinite(array).tobytes():
+        raise ValueError(f"{name} must be finite, but it holds NaN or inf.")
+    return np.ndarray(array.shape, float, array.tobytes())
+
+
+def real_vector(value: Any, name: str) -> Floats:
+    """Give a 1-D array from a number, a sequence, a row or a column."""
+    return _flatten(real_array(value, name), name)
+
+
+def _flatten(array: Floats, name: str) -> Floats:
+    if array.ndim == 1:
+        return array
+    if array.size not in (0, max(array.shape, default=1)):
+        raise ValueError(f"{name} must be 1-D, not of shape {array.shape}.")
+    return array.reshape(-1)
+
+
+def _non_negative(delays: Floats, name: str) -> Floats:
+    if len(delays) and min(delays.tolist()) < 0:
+        raise ValueError(f"{name} must not be negative, but it holds the delay {delays.min():g}.")
+    return delays
+
+
+def delay_vector(value: Any, name: str) -> Floats:
+    """Give a 1-D array of delays, none of them negative."""
+    return _non_negative(real_vector(value, name), name)
+
+
+def matrix(value: Any, name: str, *, column: bool = False) -> Floats:
+    """Give a 2-D array. A number is 1x1, and a 1-D array is a row, or a column if `column`."""
+    array = real_array(value, name)
+    if array.ndim > 2:
+        raise ValueError(f"{name} must be one matrix, not an array of shape {array.shape}.")
+    if array.ndim == 2:
+        return array
+    return array.reshape((array.size, 1) if column else (1, array.size))
+
+
+def _stack(items: Any, name: str, column: bool) -> Floats:
+    """Stack matrices that come in different forms."""
+    matrices = [matrix(item, f"{name}[{k}]", column=column) for k, item in enumerate(items)]
+    shapes = sorted({item.shape for item in matrices})
+    if len(shapes) > 1:
+        raise ValueError(f"The matrices of {name} must have one shape, but they have {shapes}.")
+    return frozen(matrices)
+
+
+def _read_terms(value: Any, name: str, column: bool) -> Floats:
+    """Give `value` as an array, which is 3-D if its form shows that it lists matrices."""
+    if type(value) is list or type(value) is tuple:
+        if len(value) == 1 and isinstance(value[0], np.ndarray):
+            return _stack(value, name, column)
+        try:
+            return real_array(value, name)
+        except ValueError:
+            return _stack(value, name, column)
+    if is_cell(value) and not all(isinstance(item, numbers.Number) for item in value.flat):
+        if value.size != max(value.shape, default=1):
+            raise ValueError(f"{name} must be a row or column of cells, not {value.shape}.")
+        return _stack(value.flat, name, column)
+    return real_array(value, name)
+
+
+def terms(value: Any, delays: Any, name: str, *, column: bool = False) -> tuple[Floats, Floats]:
+    """Give the 3-D stack of a sum of delayed terms, and its delays.
+
+    With a sequence of delays `value` is that many matrices; with one number or None it is one
+    matrix, or a list of one. A 1-D matrix is a row, or a column if `column`.
+    """
+    given = real_array(0.0 if delays is None else delays, "h" + name)
+    h = _non_negative(_flatten(given, "h" + name), "h" + name)
+    stack, count = _read_terms(value, name, column), len(h)
+    if stack.ndim == 3 and len(stack) == count:
+        return stack, h
+    if stack.ndim > 3:
+        raise ValueError(f"{name} must be a list of matrices, not of shape {stack.shape}.")
+    if stack.shape[:1] == (0,) and (count == 0 or (delays is None and stack.ndim != 2)):
+        return frozen(np.zeros((0, 0, 0))), h[:0]
+    # A .mat file holds a number as 1x1, and a list of numbers as a row.
+    if count == 1 and given.ndim != 1 and stack.ndim < 3:
+        return matrix(stack, name, column=column)[None], h
+    if stack.ndim == 0 or (given.ndim == 2 and stack.shape == (1, count)):
+        stack = stack.reshape(-1)
+    if len(stack) != count:
+        found = f"there is no h{name}" if delays is None else f"h{name} holds {count} delay(s)"
+        raise ValueError(
+            f"{name} holds {len(stack)} item(s), but {found}: give a list of matrices with one "
+            f"delay each, or one matrix with a plain number as h{name}."
+        )
+    length = stack.size // count
+    return stack.reshape((count, length, 1) if column else (count, 1, length)), h

@@ -1,0 +1,245 @@
+"""Make validated systems and controllers from matrices."""
+
+from typing import Any, TypeVar
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..kernels.jit import Floats
+from .checks import matrix, real_array, require_system, terms
+from .lowering import lower
+from .records import SUMS, Controller, System, frozen, has_identity, new_record, new_system
+
+Model = TypeVar("Model", System, Controller)
+
+_SIGNALS = {"x": "states", "u": "inputs u", "w": "inputs w", "y": "outputs y", "z": "outputs z"}
+_OPTIONAL = tuple(SUMS)[1:]
+
+
+def system(
+    A: Any,
+    hA: ArrayLike | None = None,
+    *,
+    E: Any = None,
+    H: Any = None,
+    hH: ArrayLike | None = None,
+    Bu: Any = None,
+    hBu: ArrayLike | None = None,
+    Bw: Any = None,
+    hBw: ArrayLike | None = None,
+    Cy: Any = None,
+    hCy: ArrayLike | None = None,
+    Cz: Any = None,
+    hCz: ArrayLike | None = None,
+    Dyu: Any = None,
+    hDyu: ArrayLike | None = None,
+    Dyw: Any = None,
+    hDyw: ArrayLike | None = None,
+    Dzu: Any = None,
+    hDzu: ArrayLike | None = None,
+    Dzw: Any = None,
+    hDzw: ArrayLike | None = None,
+) -> System:
+    """Make a retarded, neutral or descriptor system.
+
+    ::
+
+        E x'(t) + sum H[k] x'(t - hH[k]) = sum A[k] x(t - hA[k]) + Bu u + Bw w
+        y = Cy x + Dyu u + Dyw w          z = Cz x + Dzu u + Dzw w
+
+    Every argument but `E` is a sum of delayed terms. With a sequence of delays, it is that many
+    matrices. With one number or no delay, it is one matrix, or a list of one. A number is a 1x1
+    matrix, a 1-D B is a column and a 1-D C a row. Terms stay in the order given.
+
+    Parameters
+    ----------
+    A, hA : array_like
+        The state matrices and their delays. Every delay is 0 by default.
+    E : array_like, optional
+        The matrix of ``x'(t)``, which may be singular. The default is the identity.
+    H, hH : array_like, optional
+        The matrices of the delayed derivatives, and their delays.
+    Bu, hBu, Bw, hBw : array_like, optional
+        How the control input u and the disturbance w drive the state.
+    Cy, hCy, Cz, hCz : array_like, optional
+        How the state shows in the measurement y and the performance output z.
+    Dyu, hDyu, Dyw, hDyw, Dzu, hDzu, Dzw, hDzw : array_like, optional
+        The feedthrough from each input to each output.
+
+    Returns
+    -------
+    System
+
+    Raises
+    ------
+    ValueError
+        If an entry is not real and finite, a delay is negative, shapes do not match, or the
+        system is advanced or singular.
+
+    Examples
+    --------
+    >>> import tdsfast as tds
+    >>> tds.system([[[0, 1], [-2, 0]], [[0, 0], [1, 0]]], [0, 0.5], Bu=[0, 1], Cy=[1, 0])
+    <System: retarded, x: 2, u: 1, y: 1, hA=[0, 0.5], hBu=[0], hCy=[0]>
+    """
+    A, hA = terms(A, hA, "A")
+    values = (H, Bu, Bw, Cy, Cz, Dyu, Dyw, Dzu, Dzw)
+    delays = (hH, hBu, hBw, hCy, hCz, hDyu, hDyw, hDzu, hDzw)
+    fields = {"A": A, "hA": hA} if len(hA) else {}
+    size = {"x": (A.shape[1], "A")} if len(hA) else {}
+    if A.shape[1] != A.shape[2]:
+        raise ValueError(
+            f"A must hold square matrices, one for each delay in hA, not of shape {A.shape[1:]}."
+        )
+    if E is not None:
+        fields["E"] = matrix(E, "E")
+        _fit(size, "E", "xx", fields["E"].shape)
+    for name, value, h in zip(_OPTIONAL, values, delays, strict=True):
+        if value is not None or h is not None:
+            _add_sum(fields, size, name, value, h)
+    if "x" not in size:
+        raise ValueError("A is empty: give at least one matrix.")
+    if len(fields) == 2 and len(hA):
+        return new_system(fields, A.shape[1])
+    return well_posed(new_system(fields, **{signal: n for signal, (n, _) in size.items()}))
+
+
+def _fit(size: dict[str, tuple[int, str]], name: str, signals: str, shape: Any) -> None:
+    """Note the signal sizes that `name` implies, and check them against those seen before."""
+    for signal, length, side in zip(signals, shape, ("row", "column"), strict=True):
+        known, source = size.setdefault(signal, (length, name))
+        if known != length:
+            raise ValueError(
+                f"{name} has shape {tuple(shape)}, but it needs {known} {side}(s): by {source}, "
+                f"that is the number of {_SIGNALS[signal]}."
+            )
+
+
+def _add_sum(
+    fields: dict[str, Floats], size: dict[str, tuple[int, str]], name: str, value: Any, delays: Any
+) -> None:
+    if value is None:
+        raise ValueError(f"h{name} is given without {name}.")
+    rows, columns = SUMS[name]
+    one_input = size.get(columns, (0,))[0] == 1 or size.get(rows, (0,))[0] > 1
+    column = name[0] == "B" or (name[0] == "D" and one_input)
+    stack, h = terms(value, delays, name, column=column)
+    if len(h) and stack.shape[1:] != (0, 0):
+        _fit(size, name, SUMS[name], stack.shape[1:])
+        fields[name], fields["h" + name] = stack, h
+
+
+def well_posed(sys: System) -> System:
+    """Give `sys` back, unless it is advanced or singular."""
+    if not has_identity(sys):
+        lower(sys)
+    return sys
+
+
+def replace(sys: Model, **fields: Any) -> Model:
+    """Give a validated copy of a system or controller with some fields changed.
+
+    Parameters
+    ----------
+    sys : System or Controller
+        The original, which stays as it is.
+    **fields : array_like or None
+        Arguments of `system` or `controller`. New matrices keep the old delays unless those are
+        given too. None removes a sum of terms with its delays.
+
+    Returns
+    -------
+    System or Controller
+
+    Examples
+    --------
+    >>> import tdsfast as tds
+    >>> tds.replace(tds.system([-1, -2], [0, 1]), hA=[0, 3])
+    <System: retarded, x: 1, hA=[0, 3]>
+    """
+    old = vars(sys if isinstance(sys, Controller) else require_system(sys))
+    if not fields.keys() <= old.keys():
+        raise TypeError(
+            f"A {type(sys).__name__} has no field {min(fields.keys() - old.keys())!r}: "
+            f"its fields are {', '.join(old)}."
+        )
+    if isinstance(sys, Controller):
+        return controller(**{name: old[name] for name in old if old[name].size} | fields)
+    changed = _same_shapes(old, fields)
+    if changed is not None:
+        return well_posed(new_record(System, old | changed))
+    arguments: dict[str, Any] = {"A": [], "E": None if has_identity(sys) else sys.E}
+    for name in SUMS:
+        h = old["h" + name]
+        if len(h) and fields.get(name, old[name]) is not None:
+            arguments[name], arguments["h" + name] = old[name], h if len(h) > 1 else h[0]
+    return system(**arguments | fields)
+
+
+def _same_shapes(old: dict[str, Floats], fields: dict[str, Any]) -> dict[str, Floats] | None:
+    """Give the new fields if each is plainly a valid array of the shape of the old one."""
+    changed = {}
+    for name, value in fields.items():
+        try:
+            array = changed[name] = real_array(value, name)
+        except (TypeError, ValueError):
+            return None
+        if array.shape != old[name].shape or (name[0] == "h" and min([0, *array.tolist()]) < 0):
+            return None
+    return changed
+
+
+def controller(*, A: Any = None, B: Any = None, C: Any = None, D: Any = None) -> Controller:
+    """Make the output feedback ``xc' = A xc + B y``, ``u = C xc + D y``.
+
+    The sign is positive: ``u = +K y``. A number is a 1x1 matrix. A 1-D `B` is a column and a 1-D
+    `C` a row, unless the order is 1, where only the other way fits.
+
+    Parameters
+    ----------
+    A, B, C : array_like, optional
+        The dynamics. Leave all three out for a static gain.
+    D : array_like, optional
+        The feedthrough, zero by default. A 1-D `D` is a row, unless `C` has several rows.
+
+    Returns
+    -------
+    Controller
+
+    Examples
+    --------
+    >>> import tdsfast as tds
+    >>> tds.controller(A=0, B=1, C=-0.5, D=-2)
+    Controller(A=[[0.0]], B=[[1.0]], C=[[-0.5]], D=[[-2.0]])
+    """
+    given = {name: value for name, value in zip("ABC", (A, B, C), strict=True) if value is not None}
+    if not any(real_array(value, name).size for name, value in given.items()):
+        if D is None:
+            raise ValueError("A controller needs D, or A, B and C.")
+        return _static_gain(D, "D")
+    if len(given) < 3:
+        missing = " and ".join(name for name in "ABC" if name not in given)
+        raise ValueError(f"A dynamic controller needs A, B and C, but {missing} is missing.")
+    A = matrix(A, "A")
+    B, C = matrix(B, "B", column=len(A) > 1), matrix(C, "C", column=len(A) == 1)
+    D = frozen(np.zeros((len(C), B.shape[1]))) if D is None else matrix(D, "D", column=len(C) > 1)
+    fields, size = {"A": A, "B": B, "C": C, "D": D}, dict[str, tuple[int, str]]()
+    for name, signals in zip("ABCD", ("xx", "xy", "ux", "uy"), strict=True):
+        _fit(size, name, signals, fields[name].shape)
+    return new_record(Controller, fields)
+
+
+def _static_gain(value: Any, name: str) -> Controller:
+    D = matrix(value, name)
+    if D.size == 0:
+        raise ValueError(f"{name} is empty: a gain needs at least one entry.")
+    empty, (u, y) = D[:0, :0], D.shape
+    fields = {"A": empty, "B": empty.reshape(0, y), "C": empty.reshape(u, 0), "D": D}
+    return new_record(Controller, fields)
+
+
+def as_controller(value: Any, name: str = "controller") -> Controller:
+    """Give a Controller from anything that stands for one."""
+    if isinstance(value, Controller):
+        return value
+    return _static_gain(value, name)

@@ -1,0 +1,183 @@
+"""The immutable records: `System` and `Controller`."""
+
+import functools
+from collections.abc import Mapping
+from typing import Any, NoReturn, TypeVar
+
+import numpy as np
+
+from ..kernels.jit import Floats
+
+# The signals along the rows and the columns of each sum of delayed terms.
+SUMS = {
+    "A": "xx",
+    "H": "xx",
+    "Bu": "xu",
+    "Bw": "xw",
+    "Cy": "yx",
+    "Cz": "zx",
+    "Dyu": "yu",
+    "Dyw": "yw",
+    "Dzu": "zu",
+    "Dzw": "zw",
+}
+
+Kind = TypeVar("Kind", bound="Record")
+
+
+def frozen(array: Any) -> Floats:
+    """Give a C-ordered float copy that nobody can make writable, so that it can be reused."""
+    array = np.asarray(array, float)
+    return np.ndarray(array.shape, float, array.tobytes())
+
+
+@functools.lru_cache(maxsize=16)
+def identity(n: int) -> Floats:
+    return frozen(np.eye(n))
+
+
+@functools.lru_cache(maxsize=64)
+def _blank(x: int, u: int, w: int, y: int, z: int) -> Mapping[str, Floats]:
+    """The fields of a system of these sizes that has no terms."""
+    sizes = {"x": x, "u": u, "w": w, "y": y, "z": z}
+    fields = {"E": identity(x)}
+    for name, (rows, columns) in SUMS.items():
+        fields[name] = frozen(np.zeros((0, sizes[rows], sizes[columns])))
+        fields["h" + name] = frozen(())
+    return fields
+
+
+def new_record(kind: type[Kind], fields: dict[str, Floats]) -> Kind:
+    """Wrap `frozen` arrays without any check; the record takes over the dict."""
+    record = object.__new__(kind)
+    object.__setattr__(record, "__dict__", fields)
+    return record
+
+
+def new_system(
+    fields: Mapping[str, Floats], x: int, u: int = 0, w: int = 0, y: int = 0, z: int = 0
+) -> "System":
+    """Wrap `frozen` arrays of these signal sizes without any check; absent sums get no terms."""
+    return new_record(System, {**_blank(x, u, w, y, z), **fields})
+
+
+def _restore(kind: type[Kind], fields: Mapping[str, Floats]) -> Kind:
+    return new_record(kind, {name: frozen(array) for name, array in fields.items()})
+
+
+class Record:
+    """Read-only arrays under fixed names."""
+
+    def __init__(self, *args: Any, **kwargs: Any) -> None:
+        kind = type(self).__name__
+        raise TypeError(f"{kind} is not called directly: use tdsfast.{kind.lower()}(...).")
+
+    def __setattr__(self, name: str, value: Any = None) -> NoReturn:
+        raise AttributeError(
+            f"A {type(self).__name__} is immutable: use tdsfast.replace to get a changed copy."
+        )
+
+    __delattr__ = __setattr__
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _restore, (type(self), dict(self.__dict__))
+
+
+class System(Record):
+    """A linear time-delay system: retarded, neutral or descriptor.
+
+    ::
+
+        E x'(t) + sum H[k] x'(t - hH[k]) = sum A[k] x(t - hA[k]) + Bu u + Bw w
+        y = Cy x + Dyu u + Dyw w          z = Cz x + Dzu u + Dzw w
+
+    Make one with `system`, and a changed copy with `replace`. All arrays are read-only.
+
+    Attributes
+    ----------
+    E : ndarray
+        Shape ``(n, n)``.
+    A, H, Bu, Bw, Cy, Cz, Dyu, Dyw, Dzu, Dzw : ndarray
+        Sums of delayed terms, of shape ``(terms, rows, columns)``. An absent sum has no terms.
+    hA, hH, hBu, hBw, hCy, hCz, hDyu, hDyw, hDzu, hDzw : ndarray
+        Their delays, of shape ``(terms,)``.
+
+    Examples
+    --------
+    >>> import tdsfast as tds
+    >>> sys = tds.system([-1, -2], [0, 1.5])
+    >>> sys.A.shape, sys.hA.tolist()
+    ((2, 1, 1), [0.0, 1.5])
+    """
+
+    E: Floats
+    A: Floats
+    hA: Floats
+    H: Floats
+    hH: Floats
+    Bu: Floats
+    hBu: Floats
+    Bw: Floats
+    hBw: Floats
+    Cy: Floats
+    hCy: Floats
+    Cz: Floats
+    hCz: Floats
+    Dyu: Floats
+    hDyu: Floats
+    Dyw: Floats
+    hDyw: Floats
+    Dzu: Floats
+    hDzu: Floats
+    Dzw: Floats
+    hDzw: Floats
+
+    def __repr__(self) -> str:
+        kind = "neutral" if self.hH.any() else "retarded"
+        parts = [kind if has_identity(self) else "descriptor"]
+        parts += [f"{signal}: {size}" for signal, size in sizes(self).items() if size]
+        for name in SUMS:
+            delays = getattr(self, "h" + name)
+            if len(delays):
+                shown = [f"{h:g}" for h in delays[:8]] + ["..."] * (len(delays) > 8)
+                parts.append(f"h{name}=[{', '.join(shown)}]")
+        return f"<System: {', '.join(parts)}>"
+
+
+class Controller(Record):
+    """The output feedback ``xc' = A xc + B y``, ``u = C xc + D y``.
+
+    Make one with `controller`. All arrays are read-only.
+
+    Attributes
+    ----------
+    A, B, C, D : ndarray
+        Matrices. For a static gain `A` has shape ``(0, 0)``.
+
+    Examples
+    --------
+    >>> import tdsfast as tds
+    >>> tds.controller(D=[[1, 2]]).B.shape
+    (0, 2)
+    """
+
+    A: Floats
+    B: Floats
+    C: Floats
+    D: Floats
+
+    def __repr__(self) -> str:
+        names = "ABCD" if len(self.A) else "D"
+        return f"Controller({', '.join(f'{k}={getattr(self, k).tolist()}' for k in names)})"
+
+
+def sizes(sys: System) -> dict[str, int]:
+    """Give the number of states x, of inputs u and w, and of outputs y and z."""
+    (_, y, u), (_, z, w) = sys.Dyu.shape, sys.Dzw.shape
+    return {"x": len(sys.E), "u": u, "w": w, "y": y, "z": z}
+
+
+def has_identity(sys: System) -> bool:
+    """Tell whether the undelayed derivative is plainly x'(t), as in a retarded system."""
+    unit = identity(len(sys.E))
+    return (sys.E is unit or sys.E.tobytes() == unit.tobytes()) and 0.0 not in sys.hH.tolist()
