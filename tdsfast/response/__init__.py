@@ -1,3 +1,5 @@
-"""response."""
+"""The frequency response and the strong H-infinity norm."""
 
-__all__: list[str] = []
+from .frequency import sigma, transfer
+
+__all__ = ["sigma", "transfer"]

@@ -1,0 +1,205 @@
+"""The transfer function T = C Delta^-1 B + D, from the sparse system matrix
+
+    M(s) = [[Delta(s), -B(s)], [C(s), D(s)]],     M [X; I] = [0; T].
+
+Entry e adds ``(values[e, CONSTANT] + s values[e, SLOPE]) exp(-s h[where[e, TERM]])`` to
+``M[where[e, ROW], where[e, COLUMN]]``. There are n states, p inputs and q outputs.
+"""
+
+import math
+
+import numpy as np
+
+from .jit import Complexes, Floats, Ints, kernel, leaf
+from .linalg import lu_factor, lu_solve, norm1, scaled
+from .lowering import CANCELLED, EPS, SAME_DELAY
+from .singular_values import singular_values
+
+ROW, COLUMN, TERM, DIFFERENTIAL = 0, 1, 2, 3
+CONSTANT, SLOPE = 0, 1
+
+
+@leaf
+def _place(
+    M: Floats, h: Floats, terms: Floats, delays: Floats, row: int, column: int, sign: float
+) -> None:
+    """Add the terms to the block of M at (row, column). A free slot of h holds -1."""
+    for term in range(len(delays)):
+        k = 0
+        while h[k] >= 0 and abs(h[k] - delays[term]) > SAME_DELAY * h[k]:
+            k += 1
+        if h[k] < 0:
+            h[k] = delays[term]
+        for i in range(terms.shape[1]):
+            for j in range(terms.shape[2]):
+                value = M[k, row + i, column + j] + sign * terms[term, i, j]
+                kept = abs(value) > 2 * EPS * abs(terms[term, i, j])
+                M[k, row + i, column + j] = value if kept else 0.0
+
+
+@leaf
+def _drop_common_delays(M: Floats, n: int) -> None:
+    """An input or output with one delay throughout has the same gains without it."""
+    for side in range(2):
+        length = M.shape[1 + side]
+        for line in range(n, M.shape[2 - side]):
+            only, count = 0, 0
+            for k in range(len(M)):
+                for other in range(length):
+                    if (M[k, line, other] if side else M[k, other, line]) != 0.0:
+                        only, count = k, count + 1
+                        break
+            if count == 1 and only > 0:
+                for other in range(length):
+                    i, j = (line, other) if side else (other, line)
+                    M[0, i, j], M[only, i, j] = M[only, i, j], 0.0
+
+
+@kernel
+def system_matrix(
+    Es: Floats,
+    As: Floats,
+    hA: Floats,
+    B: Floats,
+    hB: Floats,
+    C: Floats,
+    hC: Floats,
+    D: Floats,
+    hD: Floats,
+    left: Floats,
+    order: Ints,
+    gains_only: bool,
+) -> tuple[Ints, Floats, Floats]:
+    """Give (where, values, h), with h[0] = 0, for the terms of `merge_terms`.
+
+    Where ``order[i]`` is 0, row i is the algebraic equation ``left[i] @ [Delta, -B]``. With
+    `gains_only`, only the singular values on the imaginary axis are kept.
+    """
+    n, most = Es.shape[1], len(hA) + len(hB) + len(hC) + len(hD)
+    rows, columns = n + D.shape[1], n + D.shape[2]
+    M, h = np.zeros((most, rows, columns)), np.empty(most)
+    for k in range(most):
+        h[k] = -1.0
+    _place(M, h, As, hA, 0, 0, -1.0)
+    _place(M, h, B, hB, 0, n, -1.0)
+    _place(M, h, C, hC, n, 0, 1.0)
+    _place(M, h, D, hD, n, n, 1.0)
+    if gains_only:
+        _drop_common_delays(M, n)
+    where = np.empty((most * rows * columns, 4), np.int64)
+    values = np.empty((len(where), 2))
+    count, terms = 0, 0
+    for k in range(most):
+        before = count
+        for i in range(rows if h[k] >= 0 else 0):
+            differential = i < n and order[i] == 1
+            for j in range(columns):
+                constant = M[k, i, j]
+                slope = Es[k, i, j] if differential and j < n and k < len(hA) else 0.0
+                if i < n and not differential:
+                    constant, size = 0.0, 0.0
+                    for other in range(n):
+                        constant += left[i, other] * M[k, other, j]
+                        size += abs(left[i, other] * M[k, other, j])
+                    constant = constant if abs(constant) > CANCELLED * size else 0.0
+                if constant != 0.0 or slope != 0.0:
+                    where[count, ROW], where[count, COLUMN], where[count, TERM] = i, j, terms
+                    where[count, DIFFERENTIAL] = 1 if differential else 0
+                    values[count, CONSTANT], values[count, SLOPE] = constant, slope
+                    count += 1
+        if k == 0 or count > before:
+            h[terms] = h[k]
+            terms += 1
+    return where[:count], values[:count], h[:terms]
+
+
+@leaf
+def respond(
+    where: Ints,
+    values: Floats,
+    h: Floats,
+    s: complex,
+    M: Complexes,
+    factors: Complexes,
+    pivots: Ints,
+    X: Complexes,
+    T: Complexes,
+) -> float:
+    """Fill T(s), transposed if the shape of T says so. Gives the size of the terms summed.
+
+    That is inf at a pole. M is (n + q, n + p), `factors` is (n, n) and X is (2, n, p). One step
+    of iterative refinement makes the accuracy independent of the scaling of the states.
+    """
+    n, p = len(factors), X.shape[2]
+    for i in range(M.shape[0]):
+        for j in range(M.shape[1]):
+            M[i, j] = 0.0
+    term, z = 0, 1 + 0j
+    for e in range(len(where)):
+        if where[e, TERM] != term:
+            term = where[e, TERM]
+            z = complex(math.cos(s.imag * h[term]), -math.sin(s.imag * h[term]))
+            if s.real != 0.0:
+                z = scaled(z, math.exp(-s.real * h[term]))
+        M[where[e, ROW], where[e, COLUMN]] += (
+            values[e, CONSTANT] + scaled(s, values[e, SLOPE])
+        ) * z
+    for i in range(n):
+        for j in range(n):
+            factors[i, j] = M[i, j]
+        for j in range(p):
+            X[0, i, j] = -M[i, n + j]
+    if not lu_factor(factors, pivots):
+        return np.inf
+    for step in range(2):
+        lu_solve(factors, pivots, X[step])
+        accurate = True
+        for i in range(n if step == 0 else 0):
+            for j in range(p):
+                residual, size = M[i, n + j], norm1(M[i, n + j])
+                for k in range(n):
+                    product = M[i, k] * X[0, k, j]
+                    residual, size = residual + product, size + norm1(product)
+                accurate = accurate and norm1(residual) <= 16 * EPS * size
+                X[1, i, j] = -residual
+        if accurate:
+            break
+    largest, upright = 0.0, T.shape[1] == p
+    for i in range(len(M) - n):
+        for j in range(p):
+            value, size = M[n + i, n + j], norm1(M[n + i, n + j])
+            for k in range(n):
+                product = M[n + i, k] * (X[0, k, j] + X[1, k, j] if step else X[0, k, j])
+                value, size = value + product, size + norm1(product)
+            T[i if upright else j, j if upright else i] = value
+            if not size <= largest:
+                largest = size
+    return largest
+
+
+@kernel
+def sweep(
+    where: Ints, values: Floats, h: Floats, n: int, p: int, s: Complexes, T: Complexes, sv: Floats
+) -> int:
+    """Fill T[i] = T(s[i]), or, if `sv` has columns, sv[i], with a wide T[0] as scratch.
+
+    A pole gives inf. Gives the number of points that overflowed, which hold NaN.
+    """
+    q = T.shape[1] * T.shape[2] // p
+    M, factors = np.empty((n + q, n + p), np.complex128), np.empty((n, n), np.complex128)
+    pivots, X = np.empty(n, np.int64), np.empty((2, n, p), np.complex128)
+    overflows = 0
+    for point in range(len(s)):
+        value = T[0 if sv.shape[1] else point]
+        size = respond(where, values, h, s[point], M, factors, pivots, X, value)
+        if size < np.inf:
+            if sv.shape[1]:
+                singular_values(value, sv[point])
+            continue
+        overflows += size != np.inf
+        for i in range(value.shape[0]):
+            for j in range(value.shape[1]):
+                value[i, j] = size
+        for i in range(sv.shape[1]):
+            sv[point, i] = size
+    return overflows

@@ -1,0 +1,109 @@
+"""The transfer function and its singular values at given points."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..diagnostics import warn
+from ..kernels.jit import Complexes, Floats
+from ..kernels.lowering import merge_terms
+from ..kernels.transfer import sweep, system_matrix
+from ..model.checks import real_vector, require_system
+from ..model.records import System
+from .channel import select_channel
+
+_CHUNK_WORK = 2**25  # operations between two chances for Ctrl-C
+
+
+def _points(real: ArrayLike, imaginary: ArrayLike) -> Complexes:
+    s = np.empty(np.broadcast(real, imaginary).shape, complex)
+    s.real, s.imag = real, imaginary
+    return s
+
+
+def _complex_vector(value: Any, name: str) -> Complexes:
+    try:
+        array = np.asanyarray(value)
+    except ValueError:
+        array = np.empty(0)  # ragged: `real_vector` says so
+    if array.dtype.kind != "c":
+        return _points(real_vector(value, name), 0.0)
+    return _points(real_vector(array.real, name), real_vector(array.imag, name))
+
+
+def _evaluate(sys: System, s: Complexes, channel: str | None, singular: bool) -> Any:
+    """Give the transfer matrices at the points `s`, or their singular values."""
+    terms = select_channel(sys, channel)
+    n, (_, q, p) = len(sys.E), terms.D.shape
+    Es, As, h = merge_terms(sys.E, sys.H, sys.hH, sys.A, sys.hA)
+    B, hB, C, hC, D, hD = (array.copy() for array in terms)
+    left, order = np.empty((n, n)), np.ones(n, np.int64)  # every row stays as it is
+    where, values, h = system_matrix(Es, As, h, B, hB, C, hC, D, hD, left, order, singular)
+    T = np.empty((1, min(p, q), max(p, q)) if singular else (len(s), q, p), complex)
+    sv = np.empty((len(s), min(p, q) if singular else 0))
+    chunk, overflows = 1 + _CHUNK_WORK // (n + p + q) ** 3, 0
+    for start in range(0, len(s), chunk):
+        part = slice(start, start + chunk)
+        overflows += sweep(where, values, h, n, p, s[part], T if singular else T[part], sv[part])
+    if overflows:
+        warn(
+            f"The transfer function overflowed at {overflows} of {len(s)} points, which hold NaN. "
+            "Keep -Re(s) times the longest delay below 700."
+        )
+    return sv if singular else T
+
+
+def transfer(sys: System, s: ArrayLike, *, channel: str | None = None) -> Complexes:
+    """Evaluate the transfer function ``T(s) = C(s) Delta(s)^-1 B(s) + D(s)``.
+
+    Parameters
+    ----------
+    sys : System
+        Any system with an input and an output. It need not be stable.
+    s : array_like
+        One complex number or a 1-D array of them; ``1j * omega`` gives the frequency response.
+    channel : {"zw", "yu", "yw", "zu"}, optional
+        The output and the input. The default is "zw" where the system has it, else "yu".
+
+    Returns
+    -------
+    ndarray
+        Complex, of shape ``(len(s), outputs, inputs)``. At a characteristic root, where
+        ``Delta(s)`` is singular, every entry is inf.
+
+    Examples
+    --------
+    >>> import tdsfast as tds
+    >>> lag = tds.system(-1, Bu=1, hBu=2, Cy=1)  # exp(-2 s) / (s + 1)
+    >>> tds.transfer(lag, [0, 1j]).round(4).ravel().tolist()
+    [(1+0j), (-0.6627-0.2466j)]
+    """
+    return _evaluate(require_system(sys), _complex_vector(s, "s"), channel, singular=False)
+
+
+def sigma(sys: System, omega: ArrayLike, *, channel: str | None = None) -> Floats:
+    """Give the singular values of the frequency response ``T(1j * omega)``.
+
+    Parameters
+    ----------
+    sys : System
+        Any system with an input and an output. It need not be stable.
+    omega : array_like
+        One angular frequency or a 1-D array of them, in radians per unit of time.
+    channel : {"zw", "yu", "yw", "zu"}, optional
+        The output and the input. The default is "zw" where the system has it, else "yu".
+
+    Returns
+    -------
+    ndarray
+        Shape ``(len(omega), min(outputs, inputs))``, each row descending; inf at a pole.
+
+    Examples
+    --------
+    >>> import tdsfast as tds
+    >>> tds.sigma(tds.system(-1, Bu=1, hBu=2, Cy=1), [0, 1]).round(4).tolist()
+    [[1.0], [0.7071]]
+    """
+    s = _points(0.0, real_vector(omega, "omega"))
+    return _evaluate(require_system(sys), s, channel, singular=True)
