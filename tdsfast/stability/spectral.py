@@ -47,9 +47,9 @@ def discretised_roots(
     for label in range(count):
         states = np.flatnonzero(labels == label)
         Eb, Lb = E[:, states[:, None], states], L[:, states[:, None], states]
-        used = Eb.any(axis=(1, 2)) | Lb.any(axis=(1, 2))
-        differential = order[states] == 1
-        if used[1:].any():
+        used = np.flatnonzero((abs(Eb) + abs(Lb)).max(axis=(1, 2)))
+        differential = order[states].astype(bool)
+        if len(used) > 1:
             found.append(_block_roots(Eb[used], Lb[used], h[used], differential, degree, centre))
         elif differential.any():
             found.append(eigvals(Lb[0][differential][:, differential]))
