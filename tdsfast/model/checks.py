@@ -79,6 +79,24 @@ def _unwrap(value: Any, name: str, depth: int = 0) -> Any:
     return value
 
 
+def _plain_floats(value: Any) -> Floats | None:
+    """The quick way to an array; None if a mask or another special type might be lost."""
+    nested = type(value) is list or type(value) is tuple
+    if not (_PLAIN.issuperset(map(type, value)) if nested else type(value) in _PLAIN):
+        return None
+    try:
+        array = np.asarray(value)
+    except ValueError:
+        return None
+    if nested and array.ndim > 2:
+        for item in value:
+            if type(item) is not np.ndarray and not _PLAIN.issuperset(map(type, item)):
+                return None
+    if array.dtype == _FLOAT:
+        return array
+    return array.astype(float) if array.dtype.kind == "i" else None
+
+
 def _as_floats(value: Any, name: str) -> Floats:
     """The careful way to an array, for all that is not plainly one."""
     unwrapped = _unwrap(value, name)
@@ -99,14 +117,7 @@ def _as_floats(value: Any, name: str) -> Floats:
 
 def real_array(value: Any, name: str) -> Floats:
     """Give an array of any shape with finite real entries."""
-    kind, array = type(value), None
-    if kind in _PLAIN and (kind not in (list, tuple) or _PLAIN.issuperset(map(type, value))):
-        try:
-            array = np.asarray(value)
-        except ValueError:
-            pass
-    if array is not None and array.dtype is not _FLOAT:
-        array = array.astype(float) if array.dtype.kind == "i" else None
+    array = _plain_floats(value)
     if array is None:
         array = _as_floats(value, name)
     if 0 in np.isfinite(array).tobytes():
@@ -186,7 +197,7 @@ def terms(value: Any, delays: Any, name: str, *, column: bool = False) -> tuple[
         return stack, h
     if stack.ndim > 3:
         raise ValueError(f"{name} must be a list of matrices, not of shape {stack.shape}.")
-    if stack.shape[:1] == (0,) and (count == 0 or (delays is None and stack.ndim != 2)):
+    if stack.size == 0 and (count == 0 or (delays is None and stack.ndim != 2 and not len(stack))):
         return frozen(np.zeros((0, 0, 0))), h[:0]
     # A .mat file holds a number as 1x1, and a list of numbers as a row.
     if count == 1 and given.ndim != 1 and stack.ndim < 3:

@@ -97,8 +97,9 @@ def system(
     for name, value, h in zip(_OPTIONAL, values, delays, strict=True):
         if value is not None or h is not None:
             _add_sum(fields, size, name, value, h)
-    if "x" not in size:
+    if not size:
         raise ValueError("A is empty: give at least one matrix.")
+    size.setdefault("x", (0, "A"))
     if len(fields) == 2 and len(hA):
         return new_system(fields, A.shape[1])
     return well_posed(new_system(fields, **{signal: n for signal, (n, _) in size.items()}))
@@ -168,7 +169,7 @@ def replace(sys: Model, **fields: Any) -> Model:
     changed = _same_shapes(old, fields)
     if changed is not None:
         return well_posed(new_record(System, old | changed))
-    arguments: dict[str, Any] = {"A": [], "E": None if has_identity(sys) else sys.E}
+    arguments: dict[str, Any] = {"A": [], "E": None if has_identity(sys) and len(sys.hA) else sys.E}
     for name in SUMS:
         h = old["h" + name]
         if len(h) and fields.get(name, old[name]) is not None:
@@ -216,7 +217,7 @@ def controller(*, A: Any = None, B: Any = None, C: Any = None, D: Any = None) ->
     if not any(real_array(value, name).size for name, value in given.items()):
         if D is None:
             raise ValueError("A controller needs D, or A, B and C.")
-        return _static_gain(D, "D")
+        return static_gain(D, "D")
     if len(given) < 3:
         missing = " and ".join(name for name in "ABC" if name not in given)
         raise ValueError(f"A dynamic controller needs A, B and C, but {missing} is missing.")
@@ -229,17 +230,11 @@ def controller(*, A: Any = None, B: Any = None, C: Any = None, D: Any = None) ->
     return new_record(Controller, fields)
 
 
-def _static_gain(value: Any, name: str) -> Controller:
+def static_gain(value: Any, name: str) -> Controller:
+    """Give the controller of order 0 for a gain matrix."""
     D = matrix(value, name)
     if D.size == 0:
         raise ValueError(f"{name} is empty: a gain needs at least one entry.")
     empty, (u, y) = D[:0, :0], D.shape
     fields = {"A": empty, "B": empty.reshape(0, y), "C": empty.reshape(u, 0), "D": D}
     return new_record(Controller, fields)
-
-
-def as_controller(value: Any, name: str = "controller") -> Controller:
-    """Give a Controller from anything that stands for one."""
-    if isinstance(value, Controller):
-        return value
-    return _static_gain(value, name)

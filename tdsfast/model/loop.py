@@ -6,7 +6,7 @@ import numpy as np
 
 from ..kernels.jit import Floats
 from .checks import real_scalar, require_system
-from .construct import as_controller
+from .lti import as_controller
 from .network import Network, closed, spans
 from .records import Controller, System, frozen, has_identity, new_system, sizes
 

@@ -15,7 +15,7 @@ import numpy as np
 from ..kernels.jit import Floats
 from ..kernels.lowering import CANCELLED, SAME_DELAY
 from .lowering import lower
-from .records import SUMS, System, frozen, has_identity, new_record, new_system, sizes
+from .records import SUMS, System, frozen, has_identity, new_system, sizes
 
 Key = tuple[float, int]  # a delay, and a label that keeps terms of equal delay apart
 UNDELAYED: Key = (0.0, 0)
@@ -138,7 +138,8 @@ class Network:
             keep = block.any(axis=(1, 2))
             if name == "A":
                 keep[: len(self.pinned)] = True
-            if name[0] != "D" and not keep.any():  # one term stays, to show the shape
+            # One term stays to show the shape, and A always has an undelayed term to count from.
+            if name[0] != "D" and (not keep.any() or (name == "A" and not self.pinned)):
                 keep[keys.index(UNDELAYED)] = True
             fields[name], fields["h" + name] = frozen(block[keep]), frozen(delays[keep])
         return new_system(fields, **{name: len(index) for name, index in at.items()})
@@ -149,20 +150,23 @@ def _algebraic_part(sys: System) -> tuple[Any, Any]:
     if has_identity(sys):
         return False, False
     rank = lower(sys).order.sum()
-    if rank == len(sys.E) or len(sys.hH):
-        return rank < len(sys.E), rank < len(sys.E)
-    rows, columns = sys.E.any(axis=1), sys.E.any(axis=0)
-    return ~rows | (rows.sum() > rank), ~columns | (columns.sum() > rank)
+    if rank == len(sys.E):
+        return False, False
+    used = (sys.E != 0) | sys.H.any(axis=0)
+    rows, columns = used.any(axis=1), used.any(axis=0)
+    more_rows, more_columns = rows.sum() > rank, columns.sum() > rank
+    if len(sys.hH) and (more_rows or more_columns):  # a delayed derivative may pass on a jump
+        return True, True
+    return ~rows | more_rows, ~columns | more_columns
 
 
-def without_slack(sys: System, E: Floats) -> System:
-    """Give `sys` with this `E`, and without the algebraic variables that can be substituted."""
+def network_of(sys: System, extra: int = 0) -> Network:
+    """Give the network of `sys` with all its channels, and room for `extra` variables."""
     ports = sizes(sys)
     n = ports.pop("x")
-    network = Network(n, **ports)
-    network.place(new_record(System, vars(sys) | {"E": frozen(E)}), network.ports | spans({"x": n}))
-    network.eliminate(network.slack())
-    return network.system()
+    network = Network(n + extra, **ports)
+    network.place(sys, network.ports | {"x": slice(0, n)})
+    return network
 
 
 def closed(network: Network) -> System:

@@ -11,7 +11,7 @@ from ..kernels.jit import Floats
 from ..kernels.lowering import EPS, SAME_DELAY
 from .checks import delay_vector, is_cell, real_array, real_vector
 from .construct import system
-from .network import without_slack
+from .network import network_of
 from .records import System, frozen, new_system
 
 Rows = list[list[float]]
@@ -211,4 +211,9 @@ def from_transfer_function(P: Any, Q: Any, delays: ArrayLike, *, D: Any = None) 
     if not np.isfinite(B).all():
         raise ValueError("P overflows when divided by the leading entry of Q: rescale time.")
     sys = system(**fields, Cy=np.eye(size)[-1])
-    return without_slack(sys, E=np.diag([1.0] * n + [0.0])) if biproper else sys
+    if not biproper:
+        return sys
+    network = network_of(sys)
+    network.E[n, n], network.fast_rows[n], network.fast_columns[n] = 0.0, True, True
+    network.eliminate([n])
+    return network.system()

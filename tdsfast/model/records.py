@@ -91,7 +91,9 @@ class System(Record):
         E x'(t) + sum H[k] x'(t - hH[k]) = sum A[k] x(t - hA[k]) + Bu u + Bw w
         y = Cy x + Dyu u + Dyw w          z = Cz x + Dzu u + Dzw w
 
-    Make one with `system`, and a changed copy with `replace`. All arrays are read-only.
+    Make one with `system`, and a changed copy with `replace`. All arrays are read-only. The
+    operators ``*``, ``+`` and ``-`` act on the transfer function from u to y: ``a * b`` is the
+    matrix product, ``series(b, a)``.
 
     Attributes
     ----------
@@ -142,6 +144,35 @@ class System(Record):
                 shown = [f"{h:g}" for h in delays[:8]] + ["..."] * (len(delays) > 8)
                 parts.append(f"h{name}=[{', '.join(shown)}]")
         return f"<System: {', '.join(parts)}>"
+
+    __array_ufunc__ = None  # so that array * system comes here, not entry by entry
+
+    def __mul__(self, other: Any) -> "System":
+        return _operate("*", self, other)
+
+    def __rmul__(self, other: Any) -> "System":
+        return _operate("*", other, self)
+
+    def __add__(self, other: Any) -> "System":
+        return _operate("+", self, other)
+
+    def __radd__(self, other: Any) -> "System":
+        return _operate("+", other, self)
+
+    def __sub__(self, other: Any) -> "System":
+        return _operate("-", self, other)
+
+    def __rsub__(self, other: Any) -> "System":
+        return _operate("-", other, self)
+
+    def __neg__(self) -> "System":
+        return _operate("*", -1.0, self)
+
+
+def _operate(symbol: str, left: Any, right: Any) -> System:
+    from .blocks import operate  # on use, as the blocks are built on these records
+
+    return operate(symbol, left, right)
 
 
 class Controller(Record):

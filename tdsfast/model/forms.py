@@ -1,0 +1,192 @@
+"""Other forms and parts of a system: descriptor, explicit, difference and asymptotic."""
+
+from typing import Any
+
+import numpy as np
+
+from ..kernels.jit import Floats
+from ..kernels.lowering import CANCELLED
+from .checks import require_system
+from .lowering import Lowered, lower
+from .records import SUMS, System, frozen, has_identity, new_system, sizes
+
+_DUAL = str.maketrans("BCuwyz", "CByzuw")
+
+
+def _product(a: Floats, b: Floats) -> Floats:
+    """a @ b, where entries that cancel become exactly zero."""
+    value = a @ b
+    return np.where(abs(value) > CANCELLED * (abs(a) @ abs(b)), value, 0.0)
+
+
+def _dual(sys: System) -> System:
+    """The system of the transposed transfer function."""
+    fields = {"E": frozen(sys.E.T)}
+    for name in SUMS:
+        other = (name[0] + name[:0:-1]).translate(_DUAL)
+        fields[other] = frozen(getattr(sys, name).transpose(0, 2, 1))
+        fields["h" + other] = getattr(sys, "h" + name)
+    return new_system(fields, len(sys.E))
+
+
+def _with_state(sys: System, rows: Floats, columns: Floats, **state: Any) -> System:
+    """The channels of `sys`, with B as rows @ B and C as C @ columns, on a new state equation."""
+    fields = {name: frozen(array) for name, array in state.items()}
+    for name in list(SUMS)[2:]:
+        stack = getattr(sys, name)
+        if name[0] != "D":
+            stack = frozen(_product(rows, stack) if name[0] == "B" else _product(stack, columns))
+        fields[name], fields["h" + name] = stack, getattr(sys, "h" + name)
+    return new_system(fields, len(rows))
+
+
+def to_ddae(sys: System) -> System:
+    """Write a neutral system as a descriptor system without `H`.
+
+    The new variables ``xi = E x + sum H[k] x(t - hH[k])`` follow x. The roots, the transfer
+    functions and the strong quantities stay the same. No analysis needs this form.
+
+    Parameters
+    ----------
+    sys : System
+        It is returned as it is if it has no `H`.
+
+    Returns
+    -------
+    System
+
+    Examples
+    --------
+    >>> import tdsfast as tds
+    >>> tds.to_ddae(tds.system(-1, H=0.5, hH=2))
+    <System: descriptor, x: 2, hA=[0, 2]>
+    """
+    if not len(require_system(sys).hH):
+        return sys
+    n = len(sys.E)
+    left, differential = np.eye(n), np.arange(n)
+    if not has_identity(sys):
+        lowered = lower(sys)
+        if lowered.transposed:
+            return _dual(to_ddae(_dual(sys)))
+        left, differential = lowered.left, np.flatnonzero(lowered.order)
+    size = n + len(differential)
+    delays = sys.hA.tolist()
+    delays += [h for h in dict.fromkeys([0.0, *sys.hH.tolist()]) if h not in delays]
+    E, A = np.zeros((size, size)), np.zeros((len(delays), size, size))
+    E[differential, np.arange(n, size)] = 1.0
+    A[: len(sys.hA), :n, :n] = _product(left, sys.A)
+    A[delays.index(0.0), n:, n:] -= np.eye(size - n)
+    for values, h in zip([sys.E, *sys.H], [0.0, *sys.hH], strict=True):
+        A[delays.index(h), n:, :n] += values[differential]
+    return _with_state(sys, np.eye(size, n) @ left, np.eye(n, size), E=E, A=A, hA=delays)
+
+
+def _difference_part(lowered: Lowered, kept: Any) -> dict[str, Any]:
+    """The fields of ``0 = x(t) + sum H[k] x(t - h[k])`` in the kept variables."""
+    A = lowered.H[:, kept][:, :, kept]
+    A[0] = np.eye(A.shape[1])
+    present = A.any(axis=(1, 2))
+    present[0] = True
+    return {"E": frozen(0 * A[0]), "A": frozen(A[present]), "hA": frozen(lowered.h[present])}
+
+
+def difference_equation(sys: System) -> System:
+    """Give the delay difference equation ``0 = x(t) + sum A[k] x(t - hA[k])`` of a system.
+
+    Its roots are the asymptotes of the root chains of `sys`. For a neutral system the matrices
+    are `H`; for a descriptor system they come from its algebraic part. A retarded system gives
+    ``0 = x(t)``, which has no roots.
+
+    Parameters
+    ----------
+    sys : System
+        Its inputs and outputs are left out.
+
+    Returns
+    -------
+    System
+        With ``E = 0``, and the identity as the first term of `A`.
+
+    Examples
+    --------
+    >>> import tdsfast as tds
+    >>> tds.difference_equation(tds.system(-1, H=0.5, hH=2)).A.ravel().tolist()
+    [1.0, 0.5]
+    """
+    lowered = lower(require_system(sys))
+    kept = lowered.order == 0
+    if not kept.any() or lowered.H[:, ~kept].any():
+        kept[:] = True
+    part = new_system(_difference_part(lowered, kept), int(kept.sum()))
+    return _dual(part) if lowered.transposed else part
+
+
+def asymptotic_transfer(sys: System) -> System:
+    """Give the system that `sys` approaches at high frequency, with the same channels.
+
+    It holds the feedthrough and the algebraic part, so it has no state unless `E` is singular.
+
+    Parameters
+    ----------
+    sys : System
+        The system.
+
+    Returns
+    -------
+    System
+        With ``E = 0``.
+
+    Examples
+    --------
+    >>> import tdsfast as tds
+    >>> sys = tds.system(-1, Bw=1, Cz=1, Dzw=[1, -2], hDzw=[0, 1])
+    >>> tds.asymptotic_transfer(sys).Dzw.ravel().tolist()
+    [1.0, -2.0]
+    """
+    lowered = lower(require_system(sys))
+    if lowered.transposed:
+        return _dual(asymptotic_transfer(_dual(sys)))
+    algebraic = lowered.order == 0
+    # A delayed derivative of an algebraic variable passes its jumps on to the states.
+    kept, coupled = algebraic.copy(), lowered.H.any(axis=0)
+    while (reached := coupled[:, kept].any(axis=1) & ~kept).any():
+        kept |= reached
+    rows = -(lowered.left * algebraic[:, None])[kept]
+    return _with_state(sys, rows, lowered.right[:, kept], **_difference_part(lowered, kept))
+
+
+def has_delays(sys: System) -> bool:
+    """Tell whether any term that is not zero is delayed."""
+    return any(getattr(sys, name)[getattr(sys, "h" + name) > 0].any() for name in SUMS)
+
+
+def explicit(sys: System) -> System:
+    """Give a delay-free system with E = I and one term in each sum that its signals allow."""
+    size = sizes(sys)
+    total = {name: getattr(sys, name).sum(axis=0) for name in SUMS if name != "H"}
+    if not has_identity(sys):
+        lowered = lower(sys)
+        L, free, fixed = lowered.L[0], lowered.order == 1, lowered.order == 0
+        B = {signal: _product(lowered.left, total["B" + signal]) for signal in "uw"}
+        C = {signal: _product(total["C" + signal], lowered.right) for signal in "yz"}
+        size["x"], total["A"] = int(free.sum()), L[free][:, free]
+        for source, driven in B.items():
+            total["B" + source] = driven[free] + L[free][:, fixed] @ driven[fixed]
+            for output, seen in C.items():
+                total["C" + output] = seen[:, free]
+                total["D" + output + source] += _product(seen[:, fixed], driven[fixed])
+    fields = {}
+    for name, values in total.items():
+        if values.any() if name[0] == "D" else all(size[s] for s in SUMS[name] if s != "x"):
+            fields[name], fields["h" + name] = frozen(values[None]), frozen([0.0])
+    return new_system(fields, **size)
+
+
+def as_block(sys: System, channel: str) -> System:
+    """Keep one channel of `sys`, "yu" or "zw", as the channel from u to y."""
+    fields = {name: getattr(sys, name) for name in ("E", "A", "hA", "H", "hH")}
+    for new, old in (("Bu", "B" + channel[1]), ("Cy", "C" + channel[0]), ("Dyu", "D" + channel)):
+        fields[new], fields["h" + new] = getattr(sys, old), getattr(sys, "h" + old)
+    _, y, u = fields["Dyu"].shape
+    return new_system(fields, len(sys.E), u=u, y=y)
