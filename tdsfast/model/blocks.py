@@ -7,15 +7,18 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .checks import delay_vector, real_scalar
-from .forms import as_block
+from .forms import as_block, to_ddae
+from .lowering import lower
 from .lti import as_controller, is_foreign
 from .network import Network, closed, spans
-from .records import System, frozen, new_system, sizes
+from .records import System, frozen, has_identity, new_system, sizes
 
 
 def _block(value: Any, name: str) -> System:
     """Give anything that has a transfer function as a system from u to y."""
     if isinstance(value, System):
+        if len(value.hH) and not has_identity(value) and lower(value).transposed:
+            value = to_ddae(value)  # all blocks must have algebraic rows free of derivatives
         for channel in ("yu", "zw"):
             if all(getattr(value, "D" + channel).shape[1:]):
                 return as_block(value, channel)

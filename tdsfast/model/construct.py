@@ -1,6 +1,6 @@
 """Make validated systems and controllers from matrices."""
 
-from typing import Any, TypeVar
+from typing import Any, overload
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,8 +9,6 @@ from ..kernels.jit import Floats
 from .checks import matrix, real_array, require_system, terms
 from .lowering import lower
 from .records import SUMS, Controller, System, frozen, has_identity, new_record, new_system
-
-Model = TypeVar("Model", System, Controller)
 
 _SIGNALS = {"x": "states", "u": "inputs u", "w": "inputs w", "y": "outputs y", "z": "outputs z"}
 _OPTIONAL = tuple(SUMS)[1:]
@@ -105,7 +103,7 @@ def system(
     return well_posed(new_system(fields, **{signal: n for signal, (n, _) in size.items()}))
 
 
-def _fit(size: dict[str, tuple[int, str]], name: str, signals: str, shape: Any) -> None:
+def _fit(size: dict[str, tuple[int, str]], name: str, signals: Any, shape: Any) -> None:
     """Note the signal sizes that `name` implies, and check them against those seen before."""
     for signal, length, side in zip(signals, shape, ("row", "column"), strict=True):
         known, source = size.setdefault(signal, (length, name))
@@ -137,7 +135,11 @@ def well_posed(sys: System) -> System:
     return sys
 
 
-def replace(sys: Model, **fields: Any) -> Model:
+@overload
+def replace(sys: System, **fields: Any) -> System: ...
+@overload
+def replace(sys: Controller, **fields: Any) -> Controller: ...
+def replace(sys: System | Controller, **fields: Any) -> System | Controller:
     """Give a validated copy of a system or controller with some fields changed.
 
     Parameters

@@ -8,7 +8,7 @@ from ..kernels.jit import Floats
 from ..kernels.lowering import CANCELLED
 from .checks import require_system
 from .lowering import Lowered, lower
-from .records import SUMS, System, frozen, has_identity, new_system, sizes
+from .records import SUMS, System, frozen, has_identity, new_system, nonzero_terms, sizes
 
 _DUAL = str.maketrans("BCuwyz", "CByzuw")
 
@@ -86,7 +86,7 @@ def _difference_part(lowered: Lowered, kept: Any) -> dict[str, Any]:
     """The fields of ``0 = x(t) + sum H[k] x(t - h[k])`` in the kept variables."""
     A = lowered.H[:, kept][:, :, kept]
     A[0] = np.eye(A.shape[1])
-    present = A.any(axis=(1, 2))
+    present = nonzero_terms(A)
     present[0] = True
     return {"E": frozen(0 * A[0]), "A": frozen(A[present]), "hA": frozen(lowered.h[present])}
 
@@ -149,7 +149,7 @@ def asymptotic_transfer(sys: System) -> System:
         return _dual(asymptotic_transfer(_dual(sys)))
     algebraic = lowered.order == 0
     # A delayed derivative of an algebraic variable passes its jumps on to the states.
-    kept, coupled = algebraic.copy(), lowered.H.any(axis=0)
+    kept, coupled = algebraic.copy(), abs(lowered.H).sum(axis=0)
     while (reached := coupled[:, kept].any(axis=1) & ~kept).any():
         kept |= reached
     rows = -(lowered.left * algebraic[:, None])[kept]

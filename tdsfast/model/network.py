@@ -15,7 +15,7 @@ import numpy as np
 from ..kernels.jit import Floats
 from ..kernels.lowering import CANCELLED, SAME_DELAY
 from .lowering import lower
-from .records import SUMS, System, frozen, has_identity, new_system, sizes
+from .records import SUMS, System, frozen, has_identity, new_system, nonzero_terms, sizes
 
 Key = tuple[float, int]  # a delay, and a label that keeps terms of equal delay apart
 UNDELAYED: Key = (0.0, 0)
@@ -135,7 +135,7 @@ class Network:
             if name == "H" or not all(s == "x" or len(at.get(s, ())) for s in (rows, columns)):
                 continue
             block = stack[:, at[rows][:, None], at[columns]]
-            keep = block.any(axis=(1, 2))
+            keep = nonzero_terms(block)
             if name == "A":
                 keep[: len(self.pinned)] = True
             # One term stays to show the shape, and A always has an undelayed term to count from.

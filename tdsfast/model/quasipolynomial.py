@@ -12,7 +12,7 @@ from ..kernels.lowering import EPS, SAME_DELAY
 from .checks import delay_vector, is_cell, real_array, real_vector
 from .construct import system
 from .network import network_of
-from .records import System, frozen, new_system
+from .records import System, frozen, new_system, nonzero_terms
 
 Rows = list[list[float]]
 
@@ -150,7 +150,7 @@ def from_quasipolynomial(coefficients: Any, delays: ArrayLike) -> System:
 
 def _nonzero(name: str, stack: Floats, delays: Floats) -> dict[str, Floats]:
     """The arguments for a sum without its zero terms; one term stays, to show its shape."""
-    keep = stack.any(axis=(1, 2))
+    keep = nonzero_terms(stack)
     keep[delays.argmin()] |= not keep.any()
     return {name: stack[keep], "h" + name: delays[keep]}
 

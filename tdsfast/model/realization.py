@@ -1,7 +1,8 @@
 """Realise a matrix of rational functions in state space, without spare states."""
 
-from collections.abc import Sequence
-from typing import Any
+import itertools
+from collections.abc import Iterable, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,15 +12,22 @@ from .checks import real_vector
 from .quasipolynomial import from_transfer_function
 
 Matrices = tuple[Floats, Floats, Floats]
-_SAME_RESPONSE = 1e-9
+_SAME_RESPONSE, _ROUNDING = 1e-9, 1e-14
+_NEARBY = 0.3  # poles this close, against their size, stay in one partial fraction
+
+
+class _Entry(NamedTuple):
+    """A strictly proper entry in observer form: A multiplies by s modulo the denominator."""
+
+    row: int
+    column: int
+    A: Floats
+    numerator: Floats  # lowest power first
 
 
 def realize(entries: Sequence[Sequence[tuple[Any, Any]]], name: str) -> tuple[Floats, ...]:
     """Give (A, B, C, D) for rows of (numerator, denominator) pairs, highest power first."""
-    from scipy.linalg import block_diag
-
-    D = np.zeros((len(entries), len(entries[0])))
-    parts: dict[tuple[int, bytes], Matrices] = {}  # in a row, a denominator is needed once
+    D, dynamic = np.zeros((len(entries), len(entries[0]))), []
     for i, j in np.ndindex(D.shape):
         above, below = (np.trim_zeros(real_vector(p, name), "f") for p in entries[i][j])
         if len(above) > len(below):
@@ -27,18 +35,53 @@ def realize(entries: Sequence[Sequence[tuple[Any, Any]]], name: str) -> tuple[Fl
                 f"{name} is improper: a numerator has a higher degree than its denominator. "
                 "Give the derivative a filter, or multiply by the plant before converting."
             )
-        if not len(above):
-            continue
-        entry = from_transfer_function(above, below, 0.0)
-        A, D[i, j] = entry.A[0], entry.Dyu.sum()
-        blank = (A, np.zeros((len(A), D.shape[1])), np.eye(len(D))[:, [i]] * entry.Cy[0])
-        parts.setdefault((i, A.tobytes()), blank)[1][:, j] = entry.Bu[0, :, 0]
-    blocks = [part for part in parts.values() if len(part[0])]
-    if not blocks:
+        if len(above):
+            entry = from_transfer_function(above, below, 0.0)
+            D[i, j] = entry.Dyu.sum()
+            dynamic += [_Entry(i, j, entry.A[0], entry.Bu[0, :, 0])] if len(entry.E) else []
+    if not dynamic:
         return np.zeros((0, 0)), D[:0], D[:, :0], D
-    As, Bs, Cs = zip(*blocks, strict=True)
-    matrices = block_diag(*As), np.vstack(Bs), np.hstack(Cs)
-    return *(matrices if len(blocks) == 1 else _minimal(matrices, name)), D
+    return *(_minimal(dynamic, D.shape, name) if D.size > 1 else _joined(dynamic, D.shape)), D
+
+
+def _side_by_side(parts: Iterable[Matrices]) -> Matrices:
+    from scipy.linalg import block_diag
+
+    As, Bs, Cs = zip(*parts, strict=True)
+    return block_diag(*As), np.vstack(Bs), np.hstack(Cs)
+
+
+def _joined(entries: list[_Entry], shape: tuple[int, ...]) -> Matrices:
+    """One model of all entries, in which a row needs each denominator once."""
+    parts: dict[tuple[int, bytes], Matrices] = {}
+    for i, j, A, numerator in entries:
+        B, C = np.zeros((len(A), shape[1])), np.zeros((shape[0], len(A)))
+        C[i, -1] = 1.0
+        parts.setdefault((i, A.tobytes()), (A, B, C))[1][:, j] = numerator
+    return _side_by_side(parts.values())
+
+
+def _partial_fractions(entries: list[_Entry]) -> list[list[_Entry]]:
+    """Split the entries by clusters of poles, so that each cluster has one time scale."""
+    from scipy.sparse.csgraph import connected_components
+
+    poles = [np.roots([1.0, *-entry.A[::-1, -1]]) for entry in entries]
+    upper = np.concatenate([own.real + 1j * abs(own.imag) for own in poles])
+    count, labels = connected_components(abs(upper - upper[:, None]) <= _NEARBY * abs(upper))
+    clusters: list[list[_Entry]] = [[] for _ in range(count)]
+    for entry, own in zip(entries, poles, strict=True):
+        mine, labels = labels[: len(own)], labels[len(own) :]
+        for label in np.unique(mine):
+            inside = mine == label
+            unit, A = np.eye(inside.sum()), np.eye(inside.sum(), k=-1)
+            A[:, -1] = 0.0 - np.poly(own[inside]).real[:0:-1]
+            numerator = 0 * unit[0]
+            for coefficient in entry.numerator[::-1]:
+                numerator = A @ numerator + coefficient * unit[0]
+            for pole in own[~inside]:
+                numerator = np.linalg.solve(A - pole * unit, numerator)
+            clusters[label].append(entry._replace(A=A, numerator=numerator.real))
+    return clusters
 
 
 def _balanced(A: Floats, B: Floats, C: Floats) -> Matrices:
@@ -80,23 +123,27 @@ def _response(matrices: Matrices, points: Complexes) -> Complexes:
     return C @ np.linalg.solve(points[:, None, None] * np.eye(len(A)) - A, B[None])
 
 
-def _minimal(matrices: Matrices, name: str) -> Matrices:
-    """Drop the copies of poles that several entries have in common.
+def _minimal(entries: list[_Entry], shape: tuple[int, ...], name: str) -> Matrices:
+    """Join the entries, and drop the copies of poles that several have in common.
 
     No feedback could move such a copy, so an unstable one would spoil every closed loop.
     A smaller model is taken only if its response agrees at the frequency of every pole.
     """
-    best = matrices = _balanced(*matrices)
-    poles = np.linalg.eigvals(matrices[0])
-    rates = abs(poles[poles != 0]) if poles.any() else np.ones(1)
-    points = np.outer([0.13 + 1.07j, 0.031j, 29.0j], rates).ravel()
-    wanted = _response(matrices, points)
-    size = abs(wanted).max(axis=0)
-    allowed = _SAME_RESPONSE * np.minimum(
-        *(abs(wanted).max(axis=axis, keepdims=True) for axis in (1, 2))
-    ) + np.where(size.any(axis=0) & size.any(axis=1)[:, None], 0.0, np.inf)
-    for tolerance in (1e-6, 1e-8, 1e-10, 1e-12, 1e-14):
-        smaller = _reachable(*_reachable(*matrices, tolerance), tolerance)
+    best = whole = _balanced(*_joined(entries, shape))
+    poles = np.linalg.eigvals(whole[0])
+    rates = np.unique(abs(poles[poles != 0])) if poles.any() else np.ones(1)
+    # A pole that is zero but for rounding has no frequency at which to compare.
+    rates = rates[rates > _ROUNDING * rates[-1]]
+    points = np.outer([0.13 + 1.07j, 0.01 + 0.31j, 0.1 + 2.9j], rates).ravel()
+    wanted = _response(whole, points)
+    # Each entry is held against its row and its column, as those may have any unit.
+    size = np.minimum(*(abs(wanted).max(axis=axis, keepdims=True) for axis in (1, 2)))
+    allowed = _SAME_RESPONSE * size + _ROUNDING * size.max(axis=0)
+    fractions = [_balanced(*_joined(cluster, shape)) for cluster in _partial_fractions(entries)]
+    for parts, tolerance in itertools.product((fractions, [whole]), (1e-6, 1e-9, 1e-12)):
+        smaller = _side_by_side(
+            _reachable(*_reachable(*part, tolerance), tolerance) for part in parts
+        )
         if len(smaller[0]) < len(best[0]):
             if (abs(_response(smaller, points) - wanted) <= allowed).all():
                 best = smaller

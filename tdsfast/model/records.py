@@ -5,21 +5,22 @@ from collections.abc import Mapping
 from typing import Any, NoReturn, TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ..kernels.jit import Floats
 
 # The signals along the rows and the columns of each sum of delayed terms.
 SUMS = {
-    "A": "xx",
-    "H": "xx",
-    "Bu": "xu",
-    "Bw": "xw",
-    "Cy": "yx",
-    "Cz": "zx",
-    "Dyu": "yu",
-    "Dyw": "yw",
-    "Dzu": "zu",
-    "Dzw": "zw",
+    "A": ("x", "x"),
+    "H": ("x", "x"),
+    "Bu": ("x", "u"),
+    "Bw": ("x", "w"),
+    "Cy": ("y", "x"),
+    "Cz": ("z", "x"),
+    "Dyu": ("y", "u"),
+    "Dyw": ("y", "w"),
+    "Dzu": ("z", "u"),
+    "Dzw": ("z", "w"),
 }
 
 Kind = TypeVar("Kind", bound="Record")
@@ -206,6 +207,11 @@ def sizes(sys: System) -> dict[str, int]:
     """Give the number of states x, of inputs u and w, and of outputs y and z."""
     (_, y, u), (_, z, w) = sys.Dyu.shape, sys.Dzw.shape
     return {"x": len(sys.E), "u": u, "w": w, "y": y, "z": z}
+
+
+def nonzero_terms(stack: Floats) -> NDArray[np.bool_]:
+    """Mark the matrices of a stack that are not zero."""
+    return np.asarray(stack.any(axis=(1, 2)))
 
 
 def has_identity(sys: System) -> bool:
