@@ -1,3 +1,5 @@
-"""simulation."""
+"""Responses in time."""
 
-__all__: list[str] = []
+from .time_response import Response, simulate, step_response
+
+__all__ = ["Response", "simulate", "step_response"]

@@ -1,0 +1,149 @@
+"""Run the stepping kernel, again and again more finely, until two runs agree."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..diagnostics import warn
+from ..kernels.galerkin import DONE, OVERFLOW, RUNNING, advance, new_work
+from ..kernels.jit import Floats
+from ..kernels.pieces import TERMS
+from .equations import Equations
+from .signals import Signal
+
+MAX_STEPS = 1_000_000
+MAX_BYTES = 2**28
+CHUNK = 200_000_000  # flops between returns to Python, where Ctrl-C is seen
+NOISE = 1e-13  # of the terms that make a signal
+FINEST = 1e-15
+PILOT_STEPS = 32
+
+
+class Readout(NamedTuple):
+    """Signals ``sum_k C[k] x(t - hC[k]) + sum_k D[k] u(t - hD[k])``."""
+
+    C: Floats
+    hC: Floats
+    D: Floats
+    hD: Floats
+
+
+class Run(NamedTuple):
+    """The history and the solution, as far as it got."""
+
+    signal: Signal
+    status: int
+
+
+def _run(eq: Equations, end: float, tolerance: float, size: Floats, step: float) -> Run:
+    (mesh, series), n = eq.history, len(eq.v)
+    work, count = new_work(eq.problem, eq.v, size, step), len(series)
+    limit = count + min(MAX_STEPS, MAX_BYTES // (8 * TERMS * n))
+    status, attempts = RUNNING, 0
+    while status == RUNNING and count < limit and attempts < 4 * MAX_STEPS:
+        if count == len(series):
+            room = min(limit, 2 * count + 256)
+            old = Signal(mesh, series)
+            mesh, series = np.empty(room + 1), np.empty((room, n, TERMS))
+            mesh[: count + 1], series[:count] = old
+        status, count, tried = advance(eq.problem, work, mesh, series, count, end, tolerance, CHUNK)
+        attempts += tried
+    return Run(Signal(mesh[: count + 1], series[:count]), status)
+
+
+def _starting_sizes(eq: Equations, end: float) -> Floats:
+    """Each state's size from a rough run, less its exponential growth.
+
+    A state that is still at rest needs a size, and errors grow along with an unstable state.
+    """
+    pilot = _run(eq, end, 0.0, np.ones(len(eq.v)), end / PILOT_STEPS)
+    past, peaks = len(eq.history.series), pilot.signal.peaks()
+    so_far = np.maximum.accumulate(peaks, axis=0)[past - 1 :]
+    if len(so_far) < 8:
+        return so_far[0]
+    growth = np.diff(np.log(so_far + 1e-300), axis=0)
+    steady = np.sort(growth, axis=0)[-5]  # a few leaps are a signal's arrival, not growth
+    return so_far[-1] * np.exp(-np.minimum(growth, steady).sum(axis=0))
+
+
+def _noise(eq: Equations, size: Floats, end: float, tolerance: float) -> Floats:
+    """How much of each state is rounding, which matters where large terms cancel."""
+    problem, n = eq.problem, len(size)
+    root = np.sqrt(abs(problem.rate[0, :, :n]))
+    memory = end / (1 + end * (root * root.T).max(axis=1))
+    gains = abs(problem.direct) + memory[:, None] * abs(problem.rate)
+    own = gains[: problem.state_terms, :, :n].sum(axis=0)
+    fed = gains[problem.state_terms :, :, : len(problem.input_size)].sum(axis=0)
+    noise = NOISE * (own @ size + fed @ problem.input_size)
+    new = noisy = noise > tolerance * size
+    while new.any():
+        inherited = own @ (noise * noisy)
+        new = ~noisy & (inherited > tolerance * size)
+        noise, noisy = np.where(new, inherited, noise), noisy | new
+    return noise
+
+
+def _read(eq: Equations, readout: Readout, states: Signal, t: Floats) -> Floats:
+    """Give the signals of `readout` at those times t that `states` reaches."""
+    inputs = Signal(eq.problem.input_mesh, eq.problem.input_series)
+    t = t[: np.searchsorted(t, states.mesh[-1])] if len(eq.v) else t
+    values = np.zeros((len(t), readout.C.shape[1]))
+    for signal, terms, delays in ((states, *readout[:2]), (inputs, *readout[2:])):
+        for term, delay in zip(terms, delays.tolist(), strict=True):
+            values += signal.at(t, delay) @ term.T
+    return values
+
+
+def _warn_if_cut_short(run: Run) -> None:
+    reached = f"t = {run.signal.mesh[-1]:g}; later values are NaN."
+    if run.status == OVERFLOW:
+        warn(f"The response overflows at {reached} The system is unstable: end t earlier.")
+    elif run.status != DONE:
+        warn(
+            f"The simulation used up its budget of steps at {reached} The response has too many "
+            "jumps or oscillations: raise tolerance, or end t earlier."
+        )
+
+
+def _disagreement(
+    eq: Equations, readout: Readout, run: Run, change: Floats, t: Floats, tolerance: float
+) -> float:
+    """The largest `change` of a signal between two runs, as a multiple of what is allowed."""
+    mesh = run.signal.mesh
+    # Sizes also come from times between the requested ones, which may all lie in a tail.
+    between = mesh[len(eq.history.series) : -1 : 1 + len(mesh) // 64]
+    times = np.sort(np.append(t[: len(change) : 1 + len(t) // 1024], between))
+    size = abs(_read(eq, readout, run.signal, times)).max(axis=0, initial=0.0)
+    noise = _noise(eq, run.signal.peaks().max(axis=0), mesh[-1], tolerance)
+    floor = abs(readout.C).sum(axis=0) @ noise
+    floor += NOISE * abs(readout.D).sum(axis=0) @ eq.problem.input_size
+    return float((change / (np.maximum(tolerance * size, floor) + 1e-300)).max(initial=0.0))
+
+
+def integrate(eq: Equations, readout: Readout, t: Floats, tolerance: float) -> Floats:
+    """Give the signals of `readout` at the times t, confirmed to `tolerance` or with a warning."""
+    if not len(eq.v):
+        return _read(eq, readout, eq.history, t)
+    end = float(t[-1]) * (1 + 2**-20) or 1e-100  # a little further, for the last right limit
+    start = _starting_sizes(eq, end)
+    noise = _noise(eq, start, end, tolerance)
+    local, step, error = min(tolerance, 1e-3) / 2, 0.03 * end, np.inf
+    run = _run(eq, end, local, np.maximum(start, noise / local), step)
+    values = _read(eq, readout, run.signal, t)
+    while run.status != RUNNING and error > 1 and local > FINEST:
+        local = max(local / (16 if error == np.inf else min(max(error, 16), 1e3)), FINEST)
+        step *= 0.77  # so that runs do not agree merely by sharing a mesh
+        finer = _run(eq, end, local, np.maximum(start, noise / local), step)
+        if finer.status == RUNNING:
+            break
+        run, previous, values = finer, values, _read(eq, readout, finer.signal, t)
+        change = abs(values[: len(previous)] - previous[: len(values)])
+        error = _disagreement(eq, readout, run, change, t, tolerance)
+    _warn_if_cut_short(run)
+    if not error <= 1 and run.status != RUNNING:
+        found = f"may be {error * tolerance:.1g}" if error < np.inf else "is unknown"
+        warn(
+            f"The response could not be confirmed to tolerance {tolerance:g}: its relative error "
+            f"{found}. Raise tolerance, or end t earlier."
+        )
+    return np.vstack([values, np.full((len(t) - len(values), values.shape[1]), np.nan)])

@@ -1,0 +1,32 @@
+import numpy as np
+import pytest
+from matplotlib.figure import Figure
+
+import tdsfast as tds
+
+
+@pytest.fixture
+def result():
+    return tds.step_response(tds.system(-np.eye(2), Bu=[1, 2], Cy=[1, 1]), [0, 1, 2])
+
+
+def test_outputs_by_default(result):
+    ax = Figure().subplots()
+    assert tds.plot.response(result, ax=ax) is ax
+    (line,) = ax.lines
+    assert line.get_ydata() == pytest.approx(3 - 3 * np.exp(-line.get_xdata()), abs=1e-6)
+    assert ax.get_legend() is None
+
+
+def test_states_with_a_label(result):
+    ax = tds.plot.response(result, signals="states", ax=Figure().subplots(), label="PI")
+    assert [text.get_text() for text in ax.get_legend().texts] == ["PI, state 0", "PI, state 1"]
+
+
+def test_bad_input(result):
+    with pytest.raises(TypeError, match="Response"):
+        tds.plot.response(tds.system(-1.0))
+    with pytest.raises(ValueError, match="signals"):
+        tds.plot.response(result, signals="inputs")
+    with pytest.raises(ValueError, match="no outputs"):
+        tds.plot.response(tds.simulate(tds.system(-1.0), [1]), signals="outputs")
