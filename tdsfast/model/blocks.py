@@ -64,7 +64,7 @@ def _chain(first: System, second: System) -> System:
     network.place(first, {"x": at["first"], "u": network.ports["u"], "y": at["between"]})
     network.place(second, {"x": at["second"], "u": at["between"], "y": network.ports["y"]})
     network.connect(at["between"], at["between"], -1.0)
-    network.eliminate(network.slack()[::-1])
+    network.eliminate(network.slack(at["between"].start))
     return network.system()
 
 
@@ -229,7 +229,7 @@ def feedback(a: Any, b: Any = 1, *, sign: int = -1) -> System:
     network.connect(output, output, -1.0)
     network.connect(error, network.ports["u"])
     network.connect(network.ports["y"], output)
-    network.eliminate(network.slack()[::-1])
+    network.eliminate(network.slack(at["b"].stop))
     return closed(network)
 
 

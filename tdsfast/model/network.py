@@ -78,10 +78,21 @@ class Network:
                     self.pinned.append((h, label))
                 self.term(h, label)[at[rows], at[columns]] += values
 
-    def slack(self) -> list[int]:
-        """List the variables whose row and column hold no derivative."""
-        used = sum((values != 0 for values in self.H.values()), self.E != 0)
-        return np.flatnonzero(~(used.any(axis=0) | used.any(axis=1))).tolist()
+    def slack(self, start: int) -> list[int]:
+        """List the variables from `start` on, last first, then the earlier ones that are explicit.
+
+        An explicit variable has no derivative in its row or column and is on no algebraic loop,
+        so substituting it needs no choice of pivots and loses no digits.
+        """
+        new = list(range(self.n - 1, start - 1, -1))
+        if self.E.diagonal()[:start].all():
+            return new
+        used = sum((abs(values) for values in self.H.values()), abs(self.E))
+        old = np.flatnonzero((used.sum(axis=0) + used.sum(axis=1))[:start] == 0)
+        reach = (self.term()[old[:, None], old] != 0) & ~np.eye(len(old), dtype=bool)
+        for _ in range(len(old).bit_length()):
+            reach |= reach @ reach
+        return new + old[~reach.diagonal()].tolist()
 
     def eliminate(self, variables: Iterable[int]) -> None:
         """Remove as many of these slack variables as can go, trying them in this order."""

@@ -116,6 +116,12 @@ def test_loops_are_as_small_as_by_hand():
     assert len(tds.feedback(LEAD * tds.delay(1)).E) == 2
 
 
+def test_a_blocks_own_algebraic_loop_is_left_alone():
+    A = [[-1, 1e5, 2e5], [3e5, 0.01, 1e10], [1e5, 1e10, 0.01]]
+    sys = tds.system(A, E=np.diag([1, 0, 0]), Bu=[1, 0, 0], Cy=[1, 0, 0])
+    np.testing.assert_allclose(transfer(2 * sys, S), 2 * transfer(sys, S), rtol=1e-12)
+
+
 def test_a_sum_of_delays_is_not_a_new_delay():
     a, b = 1 + tds.delay(1), 1 - tds.delay(1)
     product = a * b  # 1 - z^2, where three independent delays would give the gain 4
