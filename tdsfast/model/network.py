@@ -20,6 +20,7 @@ from .records import SUMS, System, frozen, has_identity, new_system, nonzero_ter
 Key = tuple[float, int]  # a delay, and a label that keeps terms of equal delay apart
 UNDELAYED: Key = (0.0, 0)
 _SMALLEST_PIVOT = 1e-3  # against the 1 that a slack variable has before any loop is closed
+_MOST_PRODUCTS = 500  # so many new terms cost more than the variable that they would replace
 
 
 def spans(lengths: Mapping[str, int], start: int = 0) -> dict[str, slice]:
@@ -50,6 +51,8 @@ class Network:
 
     def term(self, delay: float = 0.0, label: int = 0) -> Floats:
         """Give the matrix of a term, to add to."""
+        if (delay, label) in self.terms:
+            return self.terms[delay, label]
         for (known, known_label), values in self.terms.items():
             if known_label == label and abs(known - delay) <= SAME_DELAY * delay:
                 return values
@@ -113,6 +116,8 @@ class Network:
             column[i] = row[i] = 0.0
             users += [(key, column)] if np.count_nonzero(column) else []
             sources += [(key, row)] if np.count_nonzero(row) else []
+        if (len(users) - 1) * (len(sources) - 1) > _MOST_PRODUCTS:
+            return False
         if any(h and column[self.fast_rows].any() for (h, _), column in users) and any(
             h and row[self.fast_columns].any() for (h, _), row in sources
         ):

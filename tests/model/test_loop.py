@@ -133,3 +133,13 @@ def test_bad_input():
         tds.closed_loop(tds.system(-1, Bu=1), 1)
     with pytest.raises(TypeError, match="plant must be a System"):
         tds.closed_loop(np.eye(2), 1)
+
+
+@pytest.mark.parametrize(
+    "open_loop",
+    [plant("model_reduction_order_5"), tds.system([], Dyu=0.5, hDyu=1, Dyw=1, Dzu=2, hDzu=3)],
+)
+@pytest.mark.parametrize("order", [0, 2])
+def test_plants_whose_signals_bypass_the_state(open_loop, order):
+    K = reference.random_controller(np.random.default_rng(0), order, 1, 1)
+    assert_closes(tds.closed_loop(open_loop, K), open_loop, K, 0)

@@ -109,3 +109,13 @@ def test_zero_transfer_function_keeps_its_signals():
 def test_bad_transfer_functions(P, Q, D, message):
     with pytest.raises(ValueError, match=message):
         tds.from_transfer_function(P, Q, [0, 1], D=D)
+
+
+def test_many_delays_do_not_multiply():
+    rng = np.random.default_rng(0)
+    P, Q, delays = rng.normal(size=(120, 3)), rng.normal(size=(120, 3)), rng.random(120)
+    Q[1:, 0] = delays[0] = 0
+    sys = tds.from_transfer_function(P, Q, delays)
+    assert len(sys.hA) == len(sys.hBu) == 120
+    wanted = evaluate(P, delays, 1j) / evaluate(Q, delays, 1j)
+    assert reference.transfer(sys, 1j) == pytest.approx(wanted)
