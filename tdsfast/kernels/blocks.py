@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from .jit import Floats, Ints, kernel
-from .lowering import CANCELLED
+from .lowering import CANCELLED, _multiply
 
 FAR = 2.0**48  # a binary exponent past which every result is 0 or inf
 
@@ -158,3 +158,44 @@ def compress(H: Floats) -> Floats:
                     value, largest = value - part, max(largest, abs(part))
                 result[k, b, a] = value if abs(value) > CANCELLED * largest else 0.0
     return result
+
+
+@kernel
+def drop_inert(H: Floats) -> int:
+    """Zero the terms that no eigenvalue depends on, and give their number.
+
+    The derivative of trace(M**(j + 1)) by the weight of term k is (j + 1) trace(H[k] M**j). If that
+    cancels for every j at generic weights, it is zero at all weights. Such a term, for instance the
+    coupling in a cascade that is written in mixed coordinates, would only add rounding errors.
+    """
+    m, d, _ = H.shape
+    M, power, product = np.zeros((d, d)), np.zeros((d, d)), np.zeros((d, d))
+    inert, count = np.zeros(m), m
+    for k in range(m):
+        inert[k], largest = 1.0, 0.0
+        for i in range(d):
+            power[i, i] = 1.0
+            for j in range(d):
+                largest = max(largest, abs(H[k, i, j]))
+        weight = 1.0 + math.sin(k + 1.0) / 2
+        for i in range(d):
+            for j in range(d):
+                M[i, j] += weight * H[k, i, j] / largest
+    for _ in range(d):
+        for k in range(m):
+            trace, size = 0.0, 0.0
+            for i in range(d):
+                for j in range(d):
+                    trace += H[k, i, j] * power[j, i]
+                    size += abs(H[k, i, j] * power[j, i])
+            if inert[k] > 0.0 and not abs(trace) <= CANCELLED * size:
+                inert[k], count = 0.0, count - 1
+        if count == 0:
+            return 0
+        _multiply(power, M, product)
+        power, product = product, power
+    for k in range(m):
+        for i in range(d):
+            for j in range(d):
+                H[k, i, j] *= 1.0 - inert[k]
+    return count

@@ -109,49 +109,49 @@ def _project(T: Complexes, P: Complexes) -> float:
 
 
 @leaf
-def _cluster(T: Complexes, P: Complexes, seed: int, norm: float) -> complex:
-    """The mean of the eigenvalues that rounding cannot tell from T[seed, seed]; P projects on them.
+def _cluster(T: Complexes, P: Complexes, seed: int, norm: float) -> tuple[complex, float]:
+    """The mean, and its error, of the eigenvalues that rounding cannot tell from T[seed, seed].
 
-    Rounding splits a p-fold eigenvalue by EPS**(1/p), but moves the mean and the second moment of
-    the group by only EPS. A group whose second moment is larger is not one eigenvalue.
+    P becomes their projector. Rounding splits a p-fold eigenvalue by EPS**(1/p), but moves the mean
+    and the second moment of the group by only EPS: a larger moment shows distinct eigenvalues.
     """
-    d = len(T)
-    for limit in (d, 1):
+    d, limit = len(T), len(T)
+    while True:
         for i in range(d):
             P[i, i] = 1.0 if i == seed else 0.0
-        mean, size, error = T[seed, seed], 1, 0.0
+        mean, size, valid, least = T[seed, seed], 1, 1, math.inf
         while True:
             error = ROUNDING * norm * _project(T, P)
-            nearest, gap = 0, math.inf
+            nearest, gap, moment = 0, math.inf, 0j
             for i in range(d):
+                moment += P[i, i] * (T[i, i] - mean) * (T[i, i] - mean)
                 if P[i, i].real == 0.0 and square(T[i, i] - mean) < gap:
                     nearest, gap = i, square(T[i, i] - mean)
-            if size == limit or gap > 4 * size * size * error * error:
+            if error <= least and math.sqrt(square(moment)) <= 16 * error * norm:
+                valid, least = size, error
+            if size == limit or gap > (4 * size * error) * (4 * size * error):
                 break
             P[nearest, nearest] = 1.0
             size += 1
             mean += (T[nearest, nearest] - mean) * (1.0 / size)
-        moment = 0j
-        for i in range(d):
-            moment += P[i, i] * (T[i, i] - mean) * (T[i, i] - mean)
-        if square(moment) <= 4 * (error * norm) * (error * norm):
-            break
-    return 0j if size == d and square(mean) <= error * error else mean
+        if valid == size:
+            return mean, error
+        limit = valid
 
 
 @leaf
-def dominant(T: Complexes, Z: Complexes, P: Complexes, pending: Floats) -> complex:
-    """Give the eigenvalue of largest modulus of M, passed in T, and its derivative in P.
+def dominant(T: Complexes, Z: Complexes, P: Complexes, pending: Floats) -> tuple[complex, float]:
+    """Give the eigenvalue of largest modulus of M, passed in T, and a first-order error bound.
 
     A change dM moves the eigenvalue by a positive multiple of sum(P * dM). The rest is work space.
     """
     d = len(T)
     norm = triangularise(T, Z)
     if norm != norm:
-        return complex(norm, norm)
+        return complex(norm, norm), norm
     for i in range(d):
         pending[i] = square(T[i, i])
-    best, winner, latest = 0j, -1, -1
+    best, bound, winner, latest = 0j, 0.0, -1, -1
     while True:
         seed = 0
         for i in range(d):
@@ -161,9 +161,10 @@ def dominant(T: Complexes, Z: Complexes, P: Complexes, pending: Floats) -> compl
             if latest == winner:
                 break
             seed = winner
-        mean, latest = _cluster(T, P, seed, norm), seed
+        mean, error = _cluster(T, P, seed, norm)
+        latest = seed
         if winner < 0 or square(mean) > square(best):
-            best, winner = mean, seed
+            best, bound, winner = mean, error, seed
         for i in range(d):
             if P[i, i].real == 1.0:
                 pending[i] = -1.0
@@ -179,4 +180,4 @@ def dominant(T: Complexes, Z: Complexes, P: Complexes, pending: Floats) -> compl
             for k in range(d):
                 total += T[i, k] * Z[j, k].conjugate()
             P[j, i] = total
-    return best
+    return best, bound

@@ -9,6 +9,8 @@ from .lowering import EPS
 from .schur import dominant, square, triangularise
 
 MEMORY = 8  # steps that the quasi-Newton ascent remembers
+HARMLESS = 1e-10  # a larger relative error counts against a point, lest the ascent climb noise
+SAME_HEIGHT = 1e-9
 
 
 @kernel
@@ -156,12 +158,14 @@ def _direction(
 
 
 @kernel
-def climb(G: Floats, h: Floats, starts: Floats, reach: float) -> tuple[float, float, Floats, int]:
+def climb(
+    G: Floats, h: Floats, starts: Floats, reach: float
+) -> tuple[float, float, float, Floats, int]:
     """Ascend from each row of `starts`, by steps of at most `reach` in each phase.
 
-    Gives, for the highest summit: log(radius); its derivative by r, if G[k] is proportional to
-    exp(-r h[k]); phases that make the dominant eigenvalue negative; and how many ascents ended
-    there. The first is NaN if no eigenvalue could be computed.
+    Gives, for the highest summit: log(radius); its error bound; its derivative by r, if G[k] is
+    proportional to exp(-r h[k]); phases that make the dominant eigenvalue negative; and how many
+    ascents ended there. The first is NaN if no eigenvalue could be computed.
     """
     m, d, _ = G.shape
     T, Z = np.empty((d, d), np.complex128), np.empty((d, d), np.complex128)
@@ -169,18 +173,20 @@ def climb(G: Floats, h: Floats, starts: Floats, reach: float) -> tuple[float, fl
     shares, trial = np.empty(m, np.complex128), np.empty(m, np.complex128)
     theta, move, summit = np.zeros(m), np.zeros(m), np.zeros(m)
     steps, changes = np.zeros((MEMORY, m + 1)), np.zeros((MEMORY, m + 1))
-    best, slope, hits = np.nan, 0.0, 0
+    best, best_error, slope, hits = np.nan, 0.0, 0.0, 0
     for start in range(len(starts)):
         for k in range(m):
             theta[k], move[k], shares[k] = starts[start, k], 0.0, 0.0
-        height, angle, gain, length, stored = np.nan, 0.0, 0.0, 1.0, 0
+        height, error, angle, gain, length, stored = np.nan, 0.0, 0.0, 0.0, 1.0, 0
         for evaluation in range(400 + 4 * m):
             for k in range(m):
                 phase = theta[k] + length * move[k]
                 trial[k] = complex(math.cos(phase), math.sin(phase))
             _assemble(G, trial, T)
-            eigenvalue = dominant(T, Z, P, pending)
-            value = 0.5 * math.log(square(eigenvalue))
+            eigenvalue, bound = dominant(T, Z, P, pending)
+            radius = math.sqrt(square(eigenvalue))
+            bound = bound / radius if bound < radius else 1.0
+            value = math.log(radius) - max(bound - HARMLESS, 0.0)
             if evaluation == 0 or value > height + 0.01 * length * gain:
                 _shares(G, P, trial)
                 i, curvature = stored % MEMORY, 0.0
@@ -189,7 +195,7 @@ def climb(G: Floats, h: Floats, starts: Floats, reach: float) -> tuple[float, fl
                     curvature += steps[i, k] * changes[i, k]
                     theta[k], shares[k] = theta[k] + steps[i, k], trial[k]
                 steps[i, m], stored = 1.0 / curvature, stored + 1 if curvature > 0.0 else 0
-                height, angle = value, math.atan2(eigenvalue.imag, eigenvalue.real)
+                height, error, angle = value, bound, math.atan2(eigenvalue.imag, eigenvalue.real)
             elif length * gain > 4 * EPS and length > 1e-6:
                 length *= 0.25
                 continue
@@ -203,13 +209,13 @@ def climb(G: Floats, h: Floats, starts: Floats, reach: float) -> tuple[float, fl
                 gain = _direction(shares, steps, changes, stored, reach, move)
             if not gain > EPS:
                 break
-        if height > best + 1e-9:
+        if height > best + SAME_HEIGHT:
             hits = 0
-        if not height < best - 1e-9:
+        if not height < best - SAME_HEIGHT:
             hits += 1
         if height > best or best != best:
-            best, slope = height, 0.0
+            best, best_error, slope = height, error, 0.0
             for k in range(m):
                 summit[k] = (theta[k] + np.pi - angle) % (2 * np.pi)
                 slope -= h[k] * shares[k].real
-    return best, slope, summit, hits
+    return best + max(best_error - HARMLESS, 0.0), best_error, slope, summit, hits

@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ..diagnostics import warn
-from ..kernels.blocks import compress, label_blocks, take_block, weigh
+from ..kernels.blocks import compress, drop_inert, label_blocks, take_block, weigh
 from ..kernels.jit import Floats, Ints
-from ..kernels.lowering import CANCELLED, EPS
-from ..kernels.torus import climb, grid_peaks, scalar_radius
+from ..kernels.lowering import EPS
+from ..kernels.torus import HARMLESS, SAME_HEIGHT, climb, grid_peaks, scalar_radius
 from ..model.checks import integer, real_scalar, require_system
 from ..model.lowering import lower
 from ..model.records import System
@@ -20,6 +20,7 @@ MAX_GRID = 10**7
 _GRID_POINTS = {2: 32, 3: 16, 4: 10}  # by number of delays
 _GRID_ASCENTS = 16
 _BATCH, _MAX_BATCHES, _ENOUGH_HITS = 32, 8, 6  # ascents from scattered phases
+_DOUBTFUL = 1e-5  # error bound on log(gamma); the error itself is about 100 times smaller
 _LN2 = math.log(2.0)
 
 
@@ -38,11 +39,13 @@ class _Chains(list[Chain]):
 
 
 class _Summit(NamedTuple):
-    """log(radius) at the phases `theta`, and its derivative by r."""
+    """log(radius) at `theta`, its error bound, its derivative by r, and the ascents that met."""
 
     height: float
+    error: float
     slope: float
     theta: Floats
+    hits: int
 
 
 def reduce(H: Floats, h: Floats) -> list[Chain]:
@@ -65,11 +68,12 @@ def reduce(H: Floats, h: Floats) -> list[Chain]:
             if d > 1:
                 block, exponent = weigh(block, delays, 0.0)
                 block = np.ldexp(block, int(exponent))
+                if drop_inert(block):
+                    pending.append((block, terms))
+                    continue
                 smaller = compress(block)
                 if smaller.shape[1] == d:
                     smaller = compress(smaller)
-                if d > 2 and smaller.shape[1] > 1 and _is_nilpotent(block, delays):
-                    continue
                 if smaller.shape[1] < d:
                     pending.append((smaller, terms))
                     continue
@@ -77,21 +81,11 @@ def reduce(H: Floats, h: Floats) -> list[Chain]:
     return chains
 
 
-def _is_nilpotent(H: Floats, h: Floats) -> bool:
-    """Whether every sum of H[k] is nilpotent, which they can be with no common null vector."""
-    sizes = np.abs(H).max(axis=(1, 2))
-    if (np.abs(H.trace(axis1=1, axis2=2)) > CANCELLED * sizes).any():
-        return False
-    generic = np.sqrt(np.arange(2.0, len(h) + 2))[None] * 1e3
-    G = weigh(H, np.log(sizes), 1.0)[0]
-    return climb(G, h, generic, 0.0)[0] == -math.inf
-
-
-def _search(G: Floats, h: Floats, points: int | None) -> tuple[float, float, Floats, int]:
+def _search(G: Floats, h: Floats, points: int | None) -> _Summit:
     """Look for the highest summit of the whole torus."""
     m, d, _ = G.shape
     if m == 1:
-        return climb(G, h, np.zeros((1, 1)), 0.0)
+        return _Summit(*climb(G, h, np.zeros((1, 1)), 0.0))
     found = []
     grid = points or _GRID_POINTS.get(m)
     if grid:
@@ -102,23 +96,24 @@ def _search(G: Floats, h: Floats, points: int | None) -> tuple[float, float, Flo
             )
         if points is None and m == 2 and d > 4:
             grid *= 2
-        found.append(climb(G, h, grid_peaks(G, grid, _GRID_ASCENTS), math.pi / grid))
+        found.append(_Summit(*climb(G, h, grid_peaks(G, grid, _GRID_ASCENTS), math.pi / grid)))
     if m not in _GRID_POINTS:
         found.append(_scatter(G, h))
-    return max(found, key=lambda summit: summit[0])
+    return max(found, key=lambda summit: summit.height)
 
 
-def _scatter(G: Floats, h: Floats) -> tuple[float, float, Floats, int]:
+def _scatter(G: Floats, h: Floats) -> _Summit:
     """Ascend from seeded random phases until several ascents agree on the highest summit."""
     generator = np.random.default_rng(0)
-    best, hits = climb(G, h, np.zeros((1, len(h))), math.pi), 0
+    best, hits = _Summit(*climb(G, h, np.zeros((1, len(h))), math.pi)), 0
     for _ in range(_MAX_BATCHES):
-        found = climb(G, h, generator.uniform(0, 2 * math.pi, (_BATCH, len(h))), math.pi)
-        if found[0] > best[0] + 1e-9:
+        starts = generator.uniform(0, 2 * math.pi, (_BATCH, len(h)))
+        found = _Summit(*climb(G, h, starts, math.pi))
+        if found.height > best.height + SAME_HEIGHT:
             hits = 0
-        if found[0] > best[0] - 1e-9:
-            hits += found[3]
-        if not found[0] <= best[0]:
+        if found.height > best.height - SAME_HEIGHT:
+            hits += found.hits
+        if not found.height - found.error <= best.height - best.error:
             best = found
         if hits >= _ENOUGH_HITS:
             break
@@ -128,18 +123,25 @@ def _scatter(G: Floats, h: Floats) -> tuple[float, float, Floats, int]:
 def _summit(chain: Chain, r: float, points: int | None, near: Floats | None = None) -> _Summit:
     """The highest summit of a matrix block at r, or the one next to the phases `near`."""
     G, exponent = weigh(chain.H, chain.h, r)
-    height, slope, theta, _ = (
+    height, error, slope, theta, hits = (
         _search(G, chain.h, points) if near is None else climb(G, chain.h, near[None], 0.5)
     )
     if math.isnan(height):
         raise np.linalg.LinAlgError("The eigenvalues of the difference equation did not converge.")
-    return _Summit(height + exponent * _LN2, slope, theta)
+    return _Summit(height + exponent * _LN2, error, slope, theta, hits)
 
 
-def _rounding(chain: Chain) -> float:
-    """How far rounding can move log(gamma) from 0."""
-    m, d, _ = chain.H.shape
-    return EPS * (4 + m if d == 1 else 32 * d + m)
+def _is_one(height: float, error: float, chain: Chain) -> bool:
+    """Whether a radius with this logarithm is 1 to rounding."""
+    return abs(height) <= min(error, HARMLESS) + EPS * (4 + len(chain.h))
+
+
+def _warn_sensitive() -> None:
+    warn(
+        "The eigenvalues of the difference equation are so sensitive to rounding that gamma and "
+        "C_D may be inaccurate. Use states in which its matrices are block triangular, with exact "
+        "zeros, if they have such a form."
+    )
 
 
 def _spread(chains: list[Chain], chain: Chain | None, theta: Floats | None) -> Floats:
@@ -158,43 +160,53 @@ def peak_radius(chains: list[Chain], r: float, points: int | None = None) -> tup
 
     There is one phase for each term of the stack that `reduce` was given.
     """
-    best, winner, phases = -math.inf, None, None
+    best, doubt, winner, phases = -math.inf, -math.inf, None, None
     for chain in chains:
         if chain.H.shape[1] == 1:
-            height, theta = scalar_radius(chain.H, chain.h, float(r), False)[1], None
+            height, error, theta = scalar_radius(chain.H, chain.h, float(r), False)[1], 0.0, None
         else:
-            height, _, theta = _summit(chain, float(r), points)
-        if r == 0 and abs(height) <= _rounding(chain):
+            height, error, _, theta, _ = _summit(chain, float(r), points)
+        if r == 0 and _is_one(height, error, chain):
             height = 0.0
+        if error > _DOUBTFUL:
+            doubt = max(doubt, height + error if error < 1 else math.inf)
         if height > best:
             best, winner, phases = height, chain, theta
+    if doubt > best:
+        _warn_sensitive()
     return math.exp(best) if best < 1024 * _LN2 else math.inf, _spread(chains, winner, phases)
 
 
-def _crossing(chain: Chain, points: int | None) -> tuple[float, Floats]:
-    """Solve gamma(r) = 1 for a matrix block.
+def _crossing(chain: Chain, points: int | None) -> tuple[float, Floats, bool]:
+    """Solve gamma(r) = 1 for a matrix block: give r, the phases, and whether r can be trusted.
 
     log gamma(r) is convex, with a slope between -max(h) and -min(h). Newton's method follows one
     summit to height 0; a new search then confirms that no other is higher there.
     """
-    r, summit, rounding = 0.0, _summit(chain, 0.0, points), _rounding(chain)
-    if abs(summit.height) <= rounding:
-        return 0.0, summit.theta
-    if len(chain.h) == 1:
-        return summit.height / float(chain.h[0]), summit.theta
-    delays = chain.h.tolist()
+    r, summit, delays = 0.0, _summit(chain, 0.0, points), chain.h.tolist()
+    if _is_one(summit.height, summit.error, chain):
+        return 0.0, summit.theta, summit.error <= _DOUBTFUL
+    if len(delays) == 1:
+        return summit.height / delays[0], summit.theta, summit.error <= _DOUBTFUL
     shortest, longest = min(delays), max(delays)
     low, high = -math.inf, math.inf
     for _ in range(500):
-        if summit.height > 0:
+        # Where rounding hides the radius it may be above 1, so the search turns back to the right.
+        lost = summit.error > 0.1
+        if summit.height > 0 or lost:
             low = r
         else:
             high = r
         step = summit.height / (-summit.slope if -summit.slope > shortest else shortest)
-        if abs(summit.height) <= rounding or min(abs(step), high - low) <= 8 * EPS * abs(r):
+        if lost:
+            step = max(1 / longest, abs(r))
+        arrived = abs(summit.height) <= max(summit.error, 8 * EPS) and not lost
+        if arrived or min(abs(step), high - low) <= 8 * EPS * abs(r):
             rival = _summit(chain, r, points)
-            if rival.height <= max(summit.height, 0.0) + 8 * rounding:
-                return min(max(r + step, low), high), summit.theta
+            margin = 8 * (summit.error + EPS * abs(r) * longest) + rival.error
+            if rival.height <= max(summit.height, 0.0) + margin:
+                trusted = max(summit.error, rival.error) <= _DOUBTFUL
+                return min(max(r + step, low), high), summit.theta, trusted
             summit, high = rival, math.inf
             continue
         # A long step to the left would let the longest delay drown the other terms in rounding.
@@ -202,25 +214,24 @@ def _crossing(chain: Chain, points: int | None) -> tuple[float, Floats]:
         if not low < r < high:
             r = 0.5 * (low + high)
         summit = _summit(chain, r, points, summit.theta)
-    warn(
-        "C_D did not converge, because the eigenvalues of the difference equation are too "
-        "sensitive to rounding. Check the result with gamma(sys, r), which is 1 at C_D."
-    )
-    return r, summit.theta
+    return r, summit.theta, False
 
 
 def chain_abscissa(chains: list[Chain], points: int | None = None) -> tuple[float, Floats]:
     """Give C_D, and the phases of `peak_radius` at r = C_D."""
-    best, winner, phases = -math.inf, None, None
+    best, winner, phases, reliable = -math.inf, None, None, True
     for chain in chains:
+        theta, trusted = None, True
         if chain.H.shape[1] > 1:
-            r, theta = _crossing(chain, points)
-        elif abs(scalar_radius(chain.H, chain.h, 0.0, False)[1]) <= _rounding(chain):
-            r, theta = 0.0, None
+            r, theta, trusted = _crossing(chain, points)
+        elif _is_one(scalar_radius(chain.H, chain.h, 0.0, False)[1], 0.0, chain):
+            r = 0.0
         else:
-            r, theta = scalar_radius(chain.H, chain.h, 0.0, True)[0], None
-        if r > best:
-            best, winner, phases = r, chain, theta
+            r = scalar_radius(chain.H, chain.h, 0.0, True)[0]
+        if r >= best:
+            best, winner, phases, reliable = r, chain, theta, trusted
+    if not reliable:
+        _warn_sensitive()
     return best, _spread(chains, winner, phases)
 
 

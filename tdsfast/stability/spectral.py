@@ -24,7 +24,7 @@ def choose_degree(h_max: float, radius: float) -> int:
     """Give a degree that resolves the roots within `radius` of the centre, for Newton to finish.
 
     The series then gives exp(-s h) to 1e-6 wherever ``|Re(s - centre)| h_max <= 16``. Further to
-    the left rounding takes over, so a wider region needs several centres.
+    the left rounding makes spurious eigenvalues, so a wider region needs several centres.
     """
     half = 0.5 * h_max * radius
     return math.ceil(half + 5.5 * half ** (1 / 3) + min(half, 8.0)) + 3
