@@ -7,33 +7,26 @@ over it by a grid and Newton ascent from each local maximum of the grid.
 """
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
-from .expansion import Expansion, bulge, eliminate, expand, polynomial_gain, remainder
-from .jit import Floats, Ints, inner, leaf
+from .expansion import Band, Expansion, bulge, eliminate, expand, polynomial_gain, remainder
+from .flatten import inlined
+from .jit import Floats, Ints, leaf
+from .linalg import lu_factor, squared
 
 TIED, RELEASED, AT_ZERO = -1, -2, -3  # values of `axis`
 MOST_GRID_AXES = 7
+MOST_CELLS = 2**15
 _POINTS = np.array([1, 16, 12, 8, 6, 5, 4, 4])  # per axis, by the number of axes
 _POINTS_PER_TURN = 8
-_SCATTERED_STARTS = 48
-_MOST_MULTIPLE = 20_000
+_MOST_MULTIPLE = MOST_CELLS // _POINTS_PER_TURN
 _SEGMENTS = 8
+_SHARP = math.log(2.0)
 
 
-class Band(NamedTuple):
-    """The frequencies ``centre +- radius``, or their reciprocals if `inverse`."""
-
-    centre: float
-    radius: float
-    inverse: bool
-    order: int
-
-
-@leaf
-def band_gain(work: Expansion, band: Band, plan: Ints, angle: Floats) -> float:
+@inlined
+def _band_gain(work: Expansion, band: Band, plan: Ints, angle: Floats) -> float:
     """Bound ||T|| on the band at one point of the torus. `plan` is (axis, multiple)."""
     for k in range(1, len(work.h)):
         axis, phase = plan[0, k], 0.0
@@ -43,19 +36,25 @@ def band_gain(work: Expansion, band: Band, plan: Ints, angle: Floats) -> float:
         elif axis >= 0:
             phase = plan[1, k] * angle[axis]
         work.z[k] = 0j if axis == RELEASED else complex(math.cos(phase), -math.sin(phase))
-    if expand(work, band.centre, band.radius, band.inverse, band.order) == 0:
-        return np.inf
-    if band.radius == 0.0:
-        return polynomial_gain(work.P, work.T, 0.0, band.order)
-    error = remainder(work, 1.0, band.order)
-    if error == np.inf:
-        return error
-    largest = 0.0
-    for point in range(_SEGMENTS + 1):
-        largest = max(
-            largest, polynomial_gain(work.P, work.T, 2 * point / _SEGMENTS - 1, band.order)
-        )
-    return largest + error + bulge(work.P, 1.0, band.order) * (2 / _SEGMENTS) ** 2
+    gain = np.inf
+    if expand(work, band, False) != 0:
+        gain = remainder(work, band, 1.0, False) if band.radius != 0.0 else 0.0
+    if gain < np.inf:
+        largest = 0.0
+        for point in range(_SEGMENTS + 1 if band.order > 1 else 1):
+            largest = max(largest, polynomial_gain(work.P, 2 * point / _SEGMENTS - 1, band.order))
+        gain += largest + bulge(work.P, 1.0, band.order) * (2 / _SEGMENTS) ** 2
+    return gain
+
+
+@inlined
+def _log_nearness(work: Expansion) -> float:
+    """-log |det Delta| of the last expansion, whose inverse is lost."""
+    total = 0.0
+    if lu_factor(work.R, work.pivots):
+        for i in range(len(work.R)):
+            total -= math.log(squared(work.R[i, i])) / 2
+    return total
 
 
 @leaf
@@ -105,20 +104,47 @@ def make_plan(
 
 
 @leaf
-def _is_summit(gains: Floats, index: int, axes: int, points: int) -> bool:
-    """Whether no neighbour on the grid is higher. Of a level stretch, only the start counts."""
-    stride = 1
+def _prominence(grid: Floats, index: int, axes: int, points: int) -> float:
+    """The height of a local maximum above its lowest neighbour; -1 for any other point.
+
+    Of a level stretch, only the start counts.
+    """
+    stride, own, height = 1, grid[index], 0.0
     for _ in range(axes):
         digit = index // stride % points
-        below = index + stride * (points - 1 if digit == 0 else -1)
-        above = index + stride * (1 - points if digit == points - 1 else 1)
-        margin = 1e-13 * gains[index]
-        if gains[above] > gains[index] + margin or gains[below] > gains[index] + margin:
-            return False
-        if digit > 0 and gains[below] > gains[index] - margin:
-            return False
-        stride *= points
-    return True
+        below = grid[index + stride * (points - 1 if digit == 0 else -1)]
+        above = grid[index + stride * (1 - points if digit == points - 1 else 1)]
+        margin = 1e-13 * abs(own)
+        if max(above, below) > own + margin or (digit > 0 and below >= own - margin):
+            return -1.0
+        stride, height = stride * points, max(height, own - min(above, below))
+    return height
+
+
+@leaf
+def _stencil(angle: Floats, axes: int, point: int, probe: float, trial: Floats) -> None:
+    """Point 0 is `angle`; then come +-probe along each axis (j = i) and each pair of axes."""
+    pair = 0
+    for i in range(axes):
+        trial[i] = angle[i]
+    for i in range(axes):
+        for j in range(i, -1, -1):
+            pair += 1
+            if pair == (point + 1) // 2:
+                trial[i] = angle[i] + (probe if point % 2 else -probe)
+                trial[j] = angle[j] + (probe if point % 2 else -probe)
+
+
+@leaf
+def _fit(samples: Floats, axes: int, probe: float, model: Floats) -> None:
+    """Fill model = [Hessian, gradient] by central differences on the `_stencil`."""
+    point = 1
+    for i in range(axes):
+        model[i, axes] = (samples[point] - samples[point + 1]) / (2 * probe)
+        for j in range(i, -1, -1):
+            even = (samples[point] + samples[point + 1] - 2 * samples[0]) / (probe * probe)
+            model[i, j] = model[j, i] = even if j == i else (even - model[i, i] - model[j, j]) / 2
+            point += 2
 
 
 @leaf
@@ -127,6 +153,9 @@ def _newton_step(model: Floats, axes: int, reach: float, system: Floats, step: F
     slope, curvature = 0.0, 0.0
     for i in range(axes):
         slope, curvature = max(slope, abs(model[i, axes])), max(curvature, abs(model[i, i]))
+    rising = False
+    for i in range(axes):
+        rising = rising or model[i, i] > 1e-6 * curvature
     damping = 1e-5 * curvature + 1e-3 * slope / reach
     for _ in range(40):
         for i in range(axes):
@@ -141,92 +170,94 @@ def _newton_step(model: Floats, axes: int, reach: float, system: Floats, step: F
                     total -= system[i, j] * step[j]
                 step[i] = total / system[i, i]
                 length = max(length, abs(step[i]))
-            if length <= reach:
+            if 1e-6 * reach < length <= reach or (length <= reach and not rising):
                 return length
+            if length <= reach:
+                break
         damping *= 4
-    return 0.0
+    # Symmetry makes some grid points saddles: leave along the axes that curve upwards.
+    for i in range(axes):
+        step[i] = reach if model[i, i] > 1e-6 * curvature else 0.0
+    return reach if rising else 0.0
 
 
-@inner
+@leaf
 def torus_maximum(
-    work: Expansion, band: Band, plan: Ints, axes: int, points: int, limit: float, best: Floats
+    work: Expansion,
+    band: Band,
+    plan: Ints,
+    axes: int,
+    points: int,
+    limit: float,
+    enough: float,
+    best: Floats,
+    grid: Floats,
+    scratch: Floats,
 ) -> tuple[float, int]:
-    """Maximise `band_gain`, and stop once it exceeds `limit`. Also gives the evaluations spent.
+    """Maximise the bound on the band over the torus. Also gives the evaluations spent.
 
-    `best` holds the first start, and then the maximiser. With no `points`, the starts are
-    scattered instead of taken from a grid.
+    It stops at any value above `limit`, or at a local maximum above `enough`. `best` holds the
+    first start, and then the maximiser. With no `points`, the starts are scattered. A pole close
+    to the torus can hide a narrow peak from the grid, but not from det Delta: the ascent also
+    starts from each sharp dip of that. `grid` is (3, cells) and `scratch` is (3, m + 3, m + 1).
     """
-    cells = 1
-    for _ in range(axes):
-        cells *= points
-    gains, scratch = np.empty(cells), np.empty((2 * axes + 3, axes + 1))
-    angle, trial, step = scratch[0], scratch[1], scratch[2]
-    model, system = scratch[3 : 3 + axes], scratch[3 + axes :]
-    spacing = 2 * math.pi / (points if points else 4)
+    cells = points**axes if points else 0
+    angle, goal, trial, step = scratch[0, 0], scratch[0, 1], scratch[0, 2], scratch[0, 3]
+    samples, spacing = grid[2], 2 * math.pi / (points if points else 4)
     top, spent = 0.0, 0
-    # Visit -1 climbs from `best`, the next `cells` fill the grid, and the rest climb from it.
-    for visit in range(-1, 2 * cells if points else _SCATTERED_STARTS):
-        if points and visit >= cells and not _is_summit(gains, visit - cells, axes, points):
+    # Visit -1 climbs from `best`. Then come the grid, its summits, and the dips of det Delta.
+    for visit in range(-1, 3 * cells if points else 2 + 3000 // (axes * axes)):
+        task, rest = (visit // cells, visit % cells) if points and visit >= 0 else (-1, 0)
+        if task > 0 and _prominence(grid[task - 1], rest, axes, points) < (task - 1) * _SHARP:
             continue
-        rest = visit
+        offset = grid[1, rest] if task == 2 else 0.0
         for i in range(axes):
-            if visit < 0:
-                angle[i] = best[i]
-            elif points:
-                angle[i], rest = spacing * (rest % points), rest // points
+            if task >= 0:
+                goal[i], rest = spacing * (rest % points), rest // points
             else:
-                angle[i] = 2 * math.pi * ((visit + 1) * math.sqrt(2.1 + 1.37 * i) % 1.0)
-        gain, reach, probe = band_gain(work, band, plan, angle), spacing / 2, 1e-3 * spacing
-        spent += 1
-        on_grid = 0 <= visit < cells
-        if on_grid:
-            gains[visit] = gain
-        for _ in range(0 if on_grid or axes == 0 else 100):
-            if not gain <= limit or gain == np.inf:
-                break
-            # Central differences along each axis (j = i) and each pair of axes.
-            for i in range(axes):
-                for j in range(i, -1, -1):
-                    even, odd = -2 * gain, 0.0
-                    for side in range(-1, 2, 2):
-                        for other in range(axes):
-                            trial[other] = angle[other] + (side * probe if other in (i, j) else 0.0)
-                        value = band_gain(work, band, plan, trial)
-                        even, odd = even + value, odd + side * value
-                    if j == i:
-                        model[i, i], model[i, axes] = even / probe**2, odd / (2 * probe)
+                scattered = 2 * math.pi * ((visit + 1) * math.sqrt(2.1 + 1.37 * i) % 1.0)
+                goal[i] = best[i] if visit < 0 else scattered
+        gain, reach, probe, length = -1.0, spacing / 2, 1e-3 * spacing, spacing
+        for _ in range(200):
+            value, point, done = 0.0, 0, False
+            while point <= axes * (axes + 1):
+                _stencil(goal, axes, point, probe, trial)
+                value, spent = _band_gain(work, band, plan, trial), spent + 1
+                if value < np.inf and (task == 0 or task == 2):
+                    nearness = _log_nearness(work)
+                    if task == 0:
+                        grid[0, visit], grid[1, visit] = value, nearness
                     else:
-                        mixed = (even / probe**2 - model[i, i] - model[j, j]) / 2
-                        model[i, j] = model[j, i] = mixed
-            spent += axes * (axes + 1)
-            rise, length = 0.0, 0.0
-            for _ in range(8):
-                length = _newton_step(model, axes, reach, system, step)
-                if length < 1e-9 * spacing:
-                    # A grid point may be a saddle by symmetry: leave along a rising axis.
-                    length = 0.0
-                    for i in range(axes):
-                        step[i] = reach / 2 if model[i, i] * probe**2 > 1e-14 * gain else 0.0
-                        length = max(length, step[i])
-                    if length == 0.0:
+                        value = math.exp(nearness - offset)
+                samples[point] = value
+                if point == 0:
+                    done = abs(value - gain) <= 1e-12 * value or task == 0 or axes == 0
+                    done = done or not value < np.inf or (value > limit and task != 2)
+                    if done or value < gain:
                         break
-                for i in range(axes):
-                    trial[i] = angle[i] + step[i]
-                rise, spent = band_gain(work, band, plan, trial) - gain, spent + 1
-                if rise > -1e-14 * gain:
-                    break
+                point += 1
+            if samples[0] < gain:
                 reach = length / 4
-            if rise > 0.0:
-                gain, reach = gain + rise, min(spacing, 4 * length)
-                probe = min(probe, max(length / 4, 1e-5 * spacing))
+            else:
+                gain, reach = samples[0], min(spacing / 2, 4 * length)
                 for i in range(axes):
-                    angle[i] = trial[i]
-            if not rise > 1e-11 * gain:
-                break
-        if not gain <= top:
+                    angle[i] = goal[i]
+                if not done:
+                    _fit(samples, axes, probe, scratch[1])
+            length = 0.0 if done else _newton_step(scratch[1], axes, reach, scratch[2], step)
+            if length < 1e-9 * spacing:
+                if task != 2:
+                    break
+                task, gain, length = 1, -1.0, 100 * probe
+                for i in range(axes):
+                    step[i] = 0.0
+            probe = min(probe, max(length / 4, 1e-7 * spacing))
+            for i in range(axes):
+                goal[i] = angle[i] + step[i]
+        if task != 2 and not gain <= top:
             top = gain if gain < np.inf else np.inf
             for i in range(axes):
                 best[i] = angle[i]
-        if top > limit or top == np.inf or axes == 0:
+        if top > min(limit, 1e300) or axes == 0 or (top >= enough and task != 0):
             break
     return top, spent

@@ -2,14 +2,15 @@
 
 Each entry of the system matrix of `transfer` is written ``(alpha + beta t) z_k exp(-j rate_k t)``.
 The variable t is the offset in omega, or in 1 / omega after dividing the differential rows by s.
-A delay is *tied* to omega (rate = h unit), *frozen* at a phase (rate = 0), or *released* (z = 0):
-left out of P, and counted in the remainder with every phase at once.
+A delay is *tied* to omega, *frozen* at a phase (rate = 0), or *released* (z = 0): left out of P,
+and counted in the remainder with every phase at once.
 
 The truncated series of X = Delta^-1 B leaves a residual r(t), and the remainder is at most
 
-    |C| (I - G)^-1 |R| |r_state| + |r_output|,    R = Delta(0)^-1,  G >= |R| |Delta(t) - Delta(0)|.
+    |C| |R| (I - G)^-1 |r_state| + |r_output|,      G >= |Delta(t) R - I|,
 
-These bounds hold entry by entry, so the scaling of the states has no effect on them.
+where R is Delta(0)^-1 or, in a *deep* expansion, a few terms of the series of Delta(t)^-1. The
+bounds hold entry by entry, so the scaling of the states and equations has no effect on them.
 """
 
 import math
@@ -18,31 +19,56 @@ from typing import NamedTuple
 import numpy as np
 
 from .jit import Complexes, Floats, Ints, leaf
-from .linalg import invert, modulus, norm1, scaled, squared
+from .linalg import invert, modulus, scaled, squared
 from .singular_values import spectral_norm
-from .transfer import COLUMN, CONSTANT, DIFFERENTIAL, ROW, SLOPE, TERM
+from .transfer import COLUMN, CONSTANT, DIFFERENTIAL, ROW, SLOPE, TERM, Indices
 
-ORDER = 8  # the number of Taylor coefficients
-_INVERSE = 1 / np.maximum(np.arange(ORDER + 1), 1)
+ORDER = 8  # Taylor coefficients of the transfer function
+DEEP_ORDER = 5  # and of the inverse, in a deep expansion
+_RECIPROCAL = 1 / np.maximum(np.arange(ORDER + 1), 1)
 
 
 class Expansion(NamedTuple):
     """A system matrix, and the arrays that hold its expansion about one point."""
 
-    where: Ints
+    where: Indices
     values: Floats
     h: Floats
-    z: Complexes  # (terms,)
-    rate: Floats  # (terms,)
-    R: Complexes  # (n, n)
-    pivots: Ints  # (n,)
-    linear: Complexes  # (entries, 2): alpha and beta
-    series: Complexes  # (terms + 1, ORDER + 1, n + max(p, q)): [X; I] times each exponential
-    P: Complexes  # (ORDER, min(p, q), max(p, q))
-    T: Complexes  # one matrix like P[0]
-    sizes: Floats  # (p, n + p, ORDER): |[X; I]|
-    residual: Floats  # (2, n + q, p): see `expand`
-    G: Floats  # (2, n + q, n + p)
+    z: Complexes
+    rate: Floats
+    R: Complexes
+    pivots: Ints
+    series: Complexes  # of [X; I] times each exponential; the last block holds a sum
+    P: Complexes  # wide; the last matrix is scratch
+    sizes: Floats  # per column of [B, I]: see `expand`
+    G: Floats
+
+
+class Band(NamedTuple):
+    """The frequencies ``centre + radius t`` for |t| <= 1, or their reciprocals if `inverse`."""
+
+    centre: float
+    radius: float
+    inverse: bool
+    order: int
+
+
+def new_expansion(where: Indices, values: Floats, h: Floats, n: int, p: int, q: int) -> Expansion:
+    """Allocate for n states, p inputs and q outputs. This is plain Python."""
+    m, long = len(h), max(p, q)
+    return Expansion(
+        where,
+        values,
+        h,
+        np.empty(m, complex),
+        np.zeros(m),
+        np.empty((n, n), complex),
+        np.empty(n, np.int64),
+        np.zeros((m + 1, ORDER + 1, n + long), complex),
+        np.empty((ORDER + 1, min(p, q), long), complex),
+        np.empty((p + n, n + long, ORDER + 2)),
+        np.empty((3, n + q, n + p)),
+    )
 
 
 @leaf
@@ -57,145 +83,172 @@ def eliminate(M: Floats, n: int, rows: int, columns: int) -> bool:
         for i in range(k + 1, rows):
             if M[i, k] != 0.0:
                 factor = M[i, k] / M[k, k]
-                for j in range(k + 1, columns):
-                    M[i, j] -= factor * M[k, j]
+                for j in range(columns - k - 1):
+                    M[i, k + 1 + j] -= factor * M[k, k + 1 + j]
     return True
 
 
 @leaf
-def expand(work: Expansion, centre: float, unit: float, inverse: bool, order: int) -> complex:
-    """Fill P[:order] for omega = centre + unit t, or 1 / omega = centre + unit t if `inverse`.
+def _entry(where: Indices, values: Floats, e: int, band: Band) -> tuple[complex, float]:
+    """Give alpha and beta / j of entry e."""
+    constant, slope = values[e, CONSTANT], values[e, SLOPE]
+    if band.inverse and where[e, DIFFERENTIAL]:
+        constant, slope = slope, -constant
+    return complex(constant, band.centre * slope), band.radius * slope
 
-    The residual is at most ``|t|^order (residual[0] + |t| residual[1])``, apart from released
-    delays. Gives the direction of det Delta, which is 0 at a pole.
+
+@leaf
+def expand(work: Expansion, band: Band, deep: bool) -> complex:
+    """Fill P[:order]. Gives the direction of det Delta, which is 0 at a pole.
+
+    For input c, ``sizes[c, i, :order]`` gets the series of |[X; I]|, and the residual in row i is
+    at most ``|t|^order (sizes[c, i, ORDER] + |t| sizes[c, i, ORDER + 1])`` apart from released
+    delays. A second call with `deep` does the same for the columns of Delta^-1.
     """
     where, values, z, rate, R = work.where, work.values, work.z, work.rate, work.R
-    linear, V, residual, P = work.linear, work.series, work.residual, work.P
-    n, m, p, q = len(R), len(z), residual.shape[2], residual.shape[1] - len(R)
-    for i in range(n):
-        for j in range(n):
-            R[i, j] = 0.0
-    first_output = len(where)
-    for e in range(len(where)):
-        constant, slope = values[e, CONSTANT], values[e, SLOPE]
-        if inverse and where[e, DIFFERENTIAL]:
-            alpha, beta = complex(slope, -centre * constant), complex(0.0, -unit * constant)
-        else:
-            alpha, beta = complex(constant, centre * slope), complex(0.0, unit * slope)
-        linear[e, 0], linear[e, 1] = alpha, beta
-        if where[e, ROW] >= n:
-            first_output = min(first_output, e)
-        elif where[e, COLUMN] < n:
-            R[where[e, ROW], where[e, COLUMN]] += alpha * z[where[e, TERM]]
-    direction = invert(R, work.pivots)
-    upright = P.shape[2] == p
-    for c in range(p):
-        # V[k, j + 1] is coefficient j of z_k exp(-j rate_k t) [X; I], and V[m, 0] is a sum.
+    V, sizes, P = work.series, work.sizes, work.P
+    n, m = len(R), len(z)
+    p, q = work.G.shape[2] - n, work.G.shape[1] - n
+    direction, order, upright = 1 + 0j, DEEP_ORDER if deep else band.order, P.shape[2] == p
+    if not deep:
+        z[0] = 1.0
+        for i in range(n):
+            for j in range(n):
+                R[i, j] = 0.0
+        for e in range(len(where)):
+            if where[e, ROW] < n and where[e, COLUMN] < n:
+                alpha = _entry(where, values, e, band)[0]
+                R[where[e, ROW], where[e, COLUMN]] += alpha * z[where[e, TERM]]
+        direction = invert(R, work.pivots)
+    for c in range(p if deep else 0, p + n if deep else p):
+        # V[k, j + 1] is coefficient j of z_k exp(-j rate_k t) [X; I].
         for j in range(order):
             for k in range(m):
                 for i in range(n + p):
                     V[k, j + 1, i] = z[k] if j == 0 and i == n + c else 0j
                 weight = z[k]
-                for back in range(1, j + 1 if rate[k] != 0.0 else 0):
-                    weight = scaled(complex(weight.imag, -weight.real), rate[k] * _INVERSE[back])
+                for back in range(j if rate[k] != 0.0 else 0):
+                    turn = rate[k] * _RECIPROCAL[back + 1]
+                    weight = complex(weight.imag * turn, -weight.real * turn)
                     for i in range(n + p):
-                        V[k, j + 1, i] += weight * V[0, j + 1 - back, i]
+                        V[k, j + 1, i] += weight * V[0, j - back, i]
             for i in range(n + q):
-                V[m, 0, i] = 0.0
+                V[m, 0, i] = -1.0 if j == 0 and i == c - p else 0.0
             for e in range(len(where)):
                 k, column = where[e, TERM], where[e, COLUMN]
-                V[m, 0, where[e, ROW]] += (
-                    linear[e, 0] * V[k, j + 1, column] + linear[e, 1] * V[k, j, column]
-                )
+                alpha, beta = _entry(where, values, e, band)
+                before = V[k, j, column]
+                turned = complex(-beta * before.imag, beta * before.real)
+                V[m, 0, where[e, ROW]] += alpha * V[k, j + 1, column] + turned
             for i in range(n):
                 x = 0j
                 for other in range(n):
                     x -= R[i, other] * V[m, 0, other]
                 for k in range(m):
                     V[k, j + 1, i] += z[k] * x
-            for e in range(first_output, len(where)):
+            if deep:
+                continue
+            for e in range(len(where)):
                 if where[e, ROW] >= n and where[e, COLUMN] < n:
-                    x = V[0, j + 1, where[e, COLUMN]]
-                    V[m, 0, where[e, ROW]] += linear[e, 0] * z[where[e, TERM]] * x
+                    x = scaled(V[0, j + 1, where[e, COLUMN]], values[e, CONSTANT])
+                    V[m, 0, where[e, ROW]] += z[where[e, TERM]] * x
             for i in range(q):
                 P[j, i if upright else c, c if upright else i] = V[m, 0, n + i]
-        for i in range(n + q):
-            residual[0, i, c] = residual[1, i, c] = 0.0
-        for i in range(n + p):
+        for i in range(sizes.shape[1]):
+            sizes[c, i, ORDER] = sizes[c, i, ORDER + 1] = 0.0
             for j in range(order):
-                work.sizes[c, i, j] = modulus(V[0, j + 1, i])
-        for e in range(len(where)):
-            k, column, row = where[e, TERM], where[e, COLUMN], where[e, ROW]
-            lost = 0.0  # |exp(jx) - its first d terms| <= |x|^d / d! for real x
-            for j in range(order if rate[k] != 0.0 else 0):
-                lost = (lost + work.sizes[c, column, j]) * rate[k] * _INVERSE[order - j]
-            growth = abs(linear[e, 1].imag)
-            residual[0, row, c] += modulus(linear[e, 0]) * lost + growth * norm1(
-                V[k, order, column]
-            )
-            residual[1, row, c] += growth * lost
+                sizes[c, i, j] = modulus(V[0, j + 1, i])
+        for k in range(m if band.radius != 0.0 else 0):
+            for i in range(n + p):
+                lost = 0.0  # |exp(jx) - its first d terms| <= |x|^d / d! for real x
+                for j in range(order if rate[k] != 0.0 else 0):
+                    lost = (lost + sizes[c, i, j]) * (rate[k] * _RECIPROCAL[order - j])
+                V[k, order, i] = complex(lost, modulus(V[k, order, i]))
+        for e in range(len(where) if band.radius != 0.0 else 0):
+            lost_and_last, row = V[where[e, TERM], order, where[e, COLUMN]], where[e, ROW]
+            alpha, beta = _entry(where, values, e, band)
+            sizes[c, row, ORDER] += modulus(alpha) * lost_and_last.real
+            sizes[c, row, ORDER] += abs(beta) * lost_and_last.imag
+            sizes[c, row, ORDER + 1] += abs(beta) * lost_and_last.real
     return direction
 
 
 @leaf
-def remainder(work: Expansion, radius: float, order: int) -> float:
-    """Bound ||T - P|| on |t| <= radius; inf if a pole cannot be excluded there.
+def _majorant(sizes: Floats, c: int, i: int, t: float, order: int) -> float:
+    total = 0.0
+    for j in range(order):
+        total = total * t + sizes[c, i, order - 1 - j]
+    return total
 
-    Without released delays the bound falls at least like |t|^order inside the radius.
+
+@leaf
+def _residual(sizes: Floats, c: int, i: int, t: float) -> float:
+    return sizes[c, i, ORDER] + t * sizes[c, i, ORDER + 1]
+
+
+@leaf
+def remainder(work: Expansion, band: Band, reach: float, deep: bool) -> float:
+    """Bound ||T - P|| on |t| <= reach; inf if a pole cannot be excluded there.
+
+    Without released delays the bound falls at least like |t|^order. `deep` allows none.
     """
-    where, z, rate, R, residual, G = work.where, work.z, work.rate, work.R, work.residual, work.G
-    n, p, rows = len(R), residual.shape[2], residual.shape[1]
-    power = 1.0
-    for _ in range(order):
-        power *= radius
-    # G[0] bounds [[Delta(t) - Delta(0), r_state], [C, r_output]].
+    where, z, rate, R, sizes = work.where, work.z, work.rate, work.R, work.sizes
+    moves, G, inverse_row = work.G[0], work.G[1], work.G[2, 0]
+    n, rows = len(R), len(G)
+    p, power = G.shape[1] - n, reach**band.order
     for i in range(rows):
         for j in range(n):
-            G[0, i, j] = 0.0
+            moves[i, j] = G[i, j] = 0.0
         for c in range(p):
-            G[0, i, n + c] = power * (residual[0, i, c] + radius * residual[1, i, c])
+            G[i, n + c] = -_residual(sizes, c, i, reach) * power
     for e in range(len(where)):
         k, column, row = where[e, TERM], where[e, COLUMN], where[e, ROW]
-        released, moved = z[k] == 0, radius * abs(work.linear[e, 1].imag)
+        alpha, beta = _entry(where, work.values, e, band)
+        released, moved = z[k] == 0, reach * abs(beta)
         if released or row >= n:
-            moved += modulus(work.linear[e, 0])
+            moved += modulus(alpha)
         elif rate[k] != 0.0:
-            moved += modulus(work.linear[e, 0]) * min(2.0, rate[k] * radius)
+            moved += modulus(alpha) * min(2.0, rate[k] * reach)
         if column < n:
-            G[0, row, column] += moved
+            moves[row, column] += moved
         for c in range(p if released else 0):
-            size = 0.0
-            for j in range(order):
-                size = size * radius + work.sizes[c, column, order - 1 - j]
-            G[0, row, n + c] += moved * size
-    for i in range(rows):
-        for j in range(n + p):
-            G[1, i, j] = -G[0, i, j] if i >= n else (1.0 if i == j else 0.0)
-        for other in range(n if i < n else 0):
-            weight = modulus(R[i, other])
-            for j in range(n + p if weight != 0.0 else 0):
-                G[1, i, j] -= weight * G[0, other, j]
-    if not eliminate(G[1], n, rows, n + p):
+            G[row, n + c] -= moved * _majorant(sizes, c, column, reach, band.order)
+    # G becomes [[I - G, -r_state], [-|C| |R|, -r_output]], whose Schur complement is the bound.
+    for other in range(n):
+        for j in range(n):
+            if deep:
+                inverse_row[j] = _majorant(sizes, p + j, other, reach, DEEP_ORDER)
+            else:
+                inverse_row[j] = modulus(R[other, j])
+        for i in range(n if deep else 0, rows):
+            moved = moves[i, other]
+            for j in range(n if moved != 0.0 else 0):
+                G[i, j] -= moved * inverse_row[j]
+    for i in range(n):
+        for j in range(n if deep else 0):
+            G[i, j] = -_residual(sizes, p + j, i, reach) * reach**DEEP_ORDER
+        G[i, i] += 1.0
+    if not eliminate(G, n, rows, n + p):
         return np.inf
     total = 0.0
     for i in range(n, rows):
         for j in range(n, n + p):
-            total += G[1, i, j] * G[1, i, j]
+            total += G[i, j] * G[i, j]
     return math.sqrt(total) if total < np.inf else np.inf
 
 
 @leaf
-def polynomial_gain(P: Complexes, T: Complexes, t: float, order: int) -> float:
-    """||P(t)||, with T as scratch."""
+def polynomial_gain(P: Complexes, t: float, order: int) -> float:
+    """||P(t)||."""
     total = 0.0
-    for i in range(T.shape[0]):
-        for j in range(T.shape[1]):
-            value = P[order - 1, i, j]
-            for power in range(order - 2, -1, -1):
-                value = scaled(value, t) + P[power, i, j]
-            T[i, j] = value
+    for i in range(P.shape[1]):
+        for j in range(P.shape[2]):
+            value = 0j
+            for power in range(order):
+                value = scaled(value, t) + P[order - 1 - power, i, j]
+            P[ORDER, i, j] = value
             total += squared(value)
-    return math.sqrt(total) if len(T) == 1 else spectral_norm(T)
+    return math.sqrt(total) if P.shape[1] == 1 else spectral_norm(P[ORDER])
 
 
 @leaf
@@ -208,9 +261,9 @@ def frobenius(P: Complexes, power: int) -> float:
 
 
 @leaf
-def bulge(P: Complexes, radius: float, order: int) -> float:
+def bulge(P: Complexes, reach: float, order: int) -> float:
     """A bound on ||P''|| / 8: between two points ||P|| exceeds both by at most this gap^2."""
     total = 0.0
     for power in range(order - 1, 1, -1):
-        total = total * radius + power * (power - 1) * frobenius(P, power)
+        total = total * reach + power * (power - 1) * frobenius(P, power)
     return total / 8

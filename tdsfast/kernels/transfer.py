@@ -9,12 +9,14 @@ Entry e adds ``(values[e, CONSTANT] + s values[e, SLOPE]) exp(-s h[where[e, TERM
 import math
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .jit import Complexes, Floats, Ints, kernel, leaf
 from .linalg import lu_factor, lu_solve, norm1, scaled
 from .lowering import CANCELLED, EPS, SAME_DELAY
 from .singular_values import singular_values
 
+Indices = NDArray[np.uint32]  # unsigned, which saves the test for a negative index
 ROW, COLUMN, TERM, DIFFERENTIAL = 0, 1, 2, 3
 CONSTANT, SLOPE = 0, 1
 
@@ -69,7 +71,7 @@ def system_matrix(
     left: Floats,
     order: Ints,
     gains_only: bool,
-) -> tuple[Ints, Floats, Floats]:
+) -> tuple[Indices, Floats, Floats]:
     """Give (where, values, h), with h[0] = 0, for the terms of `merge_terms`.
 
     Where ``order[i]`` is 0, row i is the algebraic equation ``left[i] @ [Delta, -B]``. With
@@ -86,7 +88,7 @@ def system_matrix(
     _place(M, h, D, hD, n, n, 1.0)
     if gains_only:
         _drop_common_delays(M, n)
-    where = np.empty((most * rows * columns, 4), np.int64)
+    where = np.empty((most * rows * columns, 4), np.uint32)
     values = np.empty((len(where), 2))
     count, terms = 0, 0
     for k in range(most):
@@ -115,7 +117,7 @@ def system_matrix(
 
 @leaf
 def respond(
-    where: Ints,
+    where: Indices,
     values: Floats,
     h: Floats,
     s: complex,
@@ -179,7 +181,14 @@ def respond(
 
 @kernel
 def sweep(
-    where: Ints, values: Floats, h: Floats, n: int, p: int, s: Complexes, T: Complexes, sv: Floats
+    where: Indices,
+    values: Floats,
+    h: Floats,
+    n: int,
+    p: int,
+    s: Complexes,
+    T: Complexes,
+    sv: Floats,
 ) -> int:
     """Fill T[i] = T(s[i]), or, if `sv` has columns, sv[i], with a wide T[0] as scratch.
 

@@ -5,9 +5,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..kernels.expansion import new_expansion
 from ..kernels.jit import Floats
 from ..kernels.lowering import ADVANCED, TRANSPOSED, standard_form
-from ..kernels.peak import CLOSED, search
+from ..kernels.peak import CLOSED, PHASES, new_tables, search
 from ..kernels.transfer import system_matrix
 
 
@@ -93,17 +94,14 @@ def strong_norm(
     # Copies are writable and C-ordered, so the kernel is compiled once.
     channels = B.copy(), hB.copy(), C.copy(), hC.copy(), D.copy(), hD.copy()
     where, values, delays = system_matrix(Es, As, h.copy(), *channels, left, order, True)
-    _, q, p = D.shape
-    status, value, frequency, bound, spent, phases, summits = search(
-        where,
-        values,
-        delays,
-        len(order),
-        p,
-        q,
-        np.array(guesses, float),
-        float(tolerance),
-        int(budget),
-        float(ceiling),
+    n, (_, q, p) = len(order), D.shape
+    work, tables = new_expansion(where, values, delays, n, p, q), new_tables(len(delays), n, p, q)
+    status, value, frequency, bound, spent = search(
+        work, tables, np.array(guesses, float), float(tolerance), int(budget), float(ceiling)
     )
-    return PeakSearch(value, frequency, bound, status, spent, delays, phases, summits)
+    summits = [frequency] if frequency < np.inf else []
+    for gain, place, width in sorted(tables.found.tolist()[1:], reverse=True):
+        if gain > 0.5 * value and abs(place - frequency) >= width:
+            summits.append(place)
+    phases = tables.angles[PHASES]
+    return PeakSearch(value, frequency, bound, status, spent, delays, phases, np.array(summits))
