@@ -8,3 +8,7 @@ from .robust import *  # noqa: F403
 from .simulation import *  # noqa: F403
 from .stability import *  # noqa: F403
 from .sweep import *  # noqa: F403
+from .diagnostics import InfiniteRootsWarning as InfiniteRootsWarning
+from .diagnostics import TdsWarning as TdsWarning
+from .diagnostics import UnconfirmedWarning as UnconfirmedWarning
+from .response.zeros import zeros as zeros

@@ -87,15 +87,17 @@ def lu_solve(M: Complexes, pivots: Ints, B: Complexes) -> None:
 
 @leaf
 def invert(M: Complexes, pivots: Ints) -> complex:
-    """Invert M in place. Gives a positive multiple of det M, which is 0 if M is singular."""
+    """Invert M in place. Gives det M, its modulus held within 1e+-200; 0 if M is singular."""
     n = len(M)
-    direction = complex(1.0, 0.0)
+    determinant = complex(1.0, 0.0)
     for k in range(n):
         _bring_pivot_up(M, pivots, k)
         if M[k, k] == 0:
             return complex(0.0, 0.0)
-        direction *= M[k, k]
-        direction = scaled(direction, (1.0 if pivots[k] == k else -1.0) / norm1(direction))
+        determinant *= M[k, k] if pivots[k] == k else -M[k, k]
+        size = norm1(determinant)
+        if not 1e-200 < size < 1e200:
+            determinant = scaled(determinant, min(max(size, 1e-200), 1e200) / size)
         inverse = reciprocal(M[k, k])
         M[k, k] = 1.0
         for j in range(n):
@@ -111,4 +113,4 @@ def invert(M: Complexes, pivots: Ints) -> complex:
         if p != k:
             for i in range(n):
                 M[i, k], M[i, p] = M[i, p], M[i, k]
-    return direction
+    return determinant

@@ -1,3 +1,17 @@
-"""stability."""
+"""Characteristic roots, abscissae and the difference equation."""
 
-__all__: list[str] = []
+from .abscissa import is_stable, spectral_abscissa, strong_spectral_abscissa
+from .difference import difference_abscissa, gamma
+from .characteristic_roots import Spectrum, count_roots, roots, spectrum
+
+__all__ = [
+    "Spectrum",
+    "count_roots",
+    "difference_abscissa",
+    "gamma",
+    "is_stable",
+    "roots",
+    "spectral_abscissa",
+    "spectrum",
+    "strong_spectral_abscissa",
+]

@@ -1,0 +1,107 @@
+"""The strong spectral abscissa of a whole system in one compiled call."""
+
+import math
+from typing import Any
+
+import numpy as np
+from numba import types
+from numba.extending import overload
+
+from .partition import Block, extract_block, split_system
+from .determinant import expand
+from .jit import Complexes, Floats, kernel, leaf
+from .linalg import norm1
+from .matrix import prepare_inversion
+from .node import BUDGET, DONE, IMPRECISE, NEAR_CHAIN, UNSUITED
+from .rightmost import rightmost
+
+# The type of `form` picks the form of the characteristic function when numba compiles.
+EXPANDED, INVERTED = None, True
+PRECISION = 1e-8  # a less precise root is worth a second look
+CHAIN_HEIGHT = 4e6  # over the longest delay: where the line beside a chain steps to the right
+
+
+def _characteristic(block: Block, form: bool | None) -> Any:
+    return expand(block) if form is None else prepare_inversion(block)
+
+
+@overload(_characteristic, strict=False)
+def _choose_characteristic(block: Any, form: Any) -> Any:
+    if isinstance(form, types.NoneType):
+        return lambda block, form: expand(block)
+    return lambda block, form: prepare_inversion(block)
+
+
+@kernel
+def beside_chain(limit: float, scale: float, tolerance: float) -> float:
+    """A line just right of a chain at `limit`, and on the same side of the imaginary axis."""
+    line = limit + tolerance * max(abs(limit), 0.1 * scale)
+    return min(line, 0.5 * limit) if limit < 0.0 else line
+
+
+@leaf
+def has_roots(block: Block) -> bool:
+    for order in block.order:
+        if order:
+            return True
+    return False
+
+
+@leaf
+def on_axis_if_close(root: complex, error: float) -> complex:
+    return complex(0.0, root.imag) if abs(root.real) <= 4.0 * error else root
+
+
+@kernel
+def strong_abscissa(
+    E: Floats, H: Floats, hH: Floats, A: Floats, hA: Floats, guesses: Complexes, form: bool | None
+) -> tuple[int, complex, float]:
+    """Give (status, rightmost root, its error). A chain at C_D is a root of infinite height.
+
+    Any status but DONE leaves the answer to `stability.abscissa`. UNSUITED: try the INVERTED
+    form. IMPRECISE: the root is rightmost, but multiple or ill-conditioned. NEAR_CHAIN: the
+    answer is near a C_D that has no closed form.
+    """
+    count, labels, lead, L, h, order = split_system(E, H, hH, A, hA)
+    best = complex(-math.inf, 0.0)
+    if count < 0:
+        return UNSUITED, best, math.inf
+    error, doubtful, open_below = 0.0, -math.inf, -math.inf
+    starts = np.zeros(len(guesses), np.complex128)
+    for label in range(count):
+        block = extract_block(lead, L, h, order, labels, label)
+        if len(block.order) == 1 and len(block.h) == 1:
+            if block.order[0] and block.L[0, 0, 0] * block.unit > best.real:
+                best, error = complex(block.L[0, 0, 0] * block.unit, 0.0), 0.0
+            continue
+        ch = _characteristic(block, form)
+        if ch.tally[BUDGET] == 0:
+            return UNSUITED, best, math.inf
+        limit, floor, far = ch.chain_limit, best.real / block.unit, -math.inf
+        if limit > -math.inf and ch.chain_scale > 0.0:
+            if limit > floor:
+                best, error = complex(limit * block.unit, math.inf), 0.0
+            floor = max(floor, beside_chain(limit, ch.chain_scale, 1e-7))
+            far = beside_chain(limit, ch.chain_scale, 1e-5)
+        elif limit > -math.inf:
+            floor = max(floor, limit + 0.02 / ch.longest)
+            open_below = max(open_below, (limit + 0.02 / ch.longest) * block.unit)
+        elif ch.longest == 0.0 and not has_roots(block):
+            continue
+        for k in range(len(guesses)):
+            starts[k] = complex(guesses[k].real / block.unit, guesses[k].imag / block.unit)
+        status, root = rightmost(ch, floor, CHAIN_HEIGHT / ch.longest, far, form is not None, starts)
+        if status != DONE:
+            return status, best, math.inf
+        if root.value.real + root.margin > floor:
+            value = on_axis_if_close(root.value, root.error if root.room > 0.0 else 0.0)
+            if root.margin > 24 * PRECISION * max(norm1(value), block.small) or (
+                root.room == 0.0 and abs(value.real) < root.margin
+            ):
+                doubtful = max(doubtful, (value.real + root.margin) * block.unit)
+            if value.real * block.unit > best.real:
+                best = complex(value.real * block.unit, value.imag * block.unit)
+                error = root.error * block.unit
+    if open_below > best.real:
+        return NEAR_CHAIN, best, math.inf
+    return (IMPRECISE if doubtful > best.real else DONE), best, error

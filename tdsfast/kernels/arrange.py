@@ -1,0 +1,48 @@
+"""Turn a table of roots in the upper half-plane into what users get."""
+
+import numpy as np
+
+from .jit import Complexes, Floats, Ints, kernel
+from .newton import ERROR, IM, MARGIN, MULTIPLICITY, RE
+
+
+@kernel
+def arrange(
+    table: Floats, order: Ints, region: tuple[float, float, float, float]
+) -> tuple[Complexes, Ints, Floats]:
+    """Give the distinct roots in the closed region, their multiplicities and errors.
+
+    `order` sorts the table by falling real part; MARGIN holds how well each position is known.
+    Real parts that agree within it are made equal, and such roots go by rising frequency.
+    """
+    for k in range(len(order)):
+        if abs(table[k, RE]) <= table[k, MARGIN]:
+            table[k, RE] = 0.0
+    start = 0
+    for k in range(1, len(order)):
+        own, first = order[k], order[start]
+        if table[first, RE] - table[own, RE] > min(table[first, MARGIN], table[own, MARGIN]):
+            start = k
+            continue
+        table[own, RE], j = table[first, RE], k
+        while j > start and table[order[j - 1], IM] > table[own, IM]:
+            order[j], j = order[j - 1], j - 1
+        order[j] = own
+    for k in range(len(order) - 1):  # blocks may share a root
+        own, following = order[k], order[k + 1]
+        apart = abs(table[own, RE] - table[following, RE]) + abs(table[own, IM] - table[following, IM])
+        if apart <= 2.0 * min(table[own, MARGIN], table[following, MARGIN]):
+            table[following, MULTIPLICITY] += table[own, MULTIPLICITY]
+            table[following, ERROR] = max(table[following, ERROR], table[own, ERROR])
+            table[own, MULTIPLICITY] = 0.0
+    values, errors = np.zeros(2 * len(order), np.complex128), np.zeros(2 * len(order))
+    multiplicities, size = np.zeros(2 * len(order), np.int64), 0
+    for k in order:
+        for side in range(2 if table[k, IM] > 0.0 else 1):
+            x, y, slack = table[k, RE], (1 - 2 * side) * table[k, IM], table[k, MARGIN]
+            inside = region[0] - slack <= x <= region[1] + slack
+            if table[k, MULTIPLICITY] > 0 and inside and region[2] - slack <= y <= region[3] + slack:
+                values[size], errors[size] = complex(x, y), table[k, ERROR]
+                multiplicities[size] = int(table[k, MULTIPLICITY])
+                size += 1
+    return values[:size], multiplicities[:size], errors[:size]

@@ -1,0 +1,106 @@
+"""Correct a guess to a characteristic root."""
+
+import math
+from typing import NamedTuple
+
+from .characteristic import Characteristic, probe
+from .jit import Floats, kernel, leaf
+from .linalg import modulus, norm1, reciprocal, scaled, squared
+from .lowering import EPS
+from .node import RESOLUTION, Node
+
+# Columns of a table of roots in the closed upper half-plane.
+RE, IM, MULTIPLICITY, ERROR, MARGIN = range(5)
+
+
+class Root(NamedTuple):
+    """A root in the closed upper half-plane; its real part is -inf if none was found."""
+
+    value: complex
+    error: float  # what rounding may have moved it by
+    margin: float  # the distance at which f stands clear of rounding again
+    room: float  # about the distance to the next root; 0 unless the root is known to be simple
+
+
+@leaf
+def no_root() -> Root:
+    return Root(complex(-math.inf, 0.0), 0.0, 0.0, 0.0)
+
+
+@leaf
+def record(table: Floats, k: int, root: Root, multiplicity: int) -> None:
+    table[k, RE], table[k, IM], table[k, MULTIPLICITY] = root.value.real, root.value.imag, multiplicity
+    table[k, ERROR], table[k, MARGIN] = root.error, root.margin
+
+
+@leaf
+def square_root(z: complex) -> complex:
+    large = math.sqrt(0.5 * (modulus(z) + abs(z.real)))
+    small = 0.5 * z.imag / large
+    return complex(large, small) if z.real >= 0.0 else complex(abs(small), math.copysign(large, small))
+
+
+@leaf
+def correction(g: complex, curvature: complex) -> complex:
+    """Ostrowski's step 1 / sqrt(-g'), for g = f'/f and curvature = -g'.
+
+    It converges cubically, and a factor exp(-s h) in f does not disturb it. Where such a factor is
+    all there is, twice Newton's step is taken.
+    """
+    inverse = reciprocal(g)
+    share = curvature * inverse * inverse
+    return scaled(inverse, 2.0) if squared(share) < 0.01 else inverse * reciprocal(square_root(share))
+
+
+@leaf
+def _simple_root(node: Node) -> Root:
+    """The root beside a node, by one step of Halley's method; none unless it is clearly simple."""
+    inverse = reciprocal(node.df)
+    move, bend = node.f * inverse, node.ddf * inverse
+    error, room = node.noise * norm1(inverse), 1.0 / norm1(bend)
+    if not (max(error, norm1(move)) < 0.02 * room and error < 1e-8 * (1.0 + norm1(node.s))):
+        return no_root()
+    s = node.s - move - scaled(move * move * bend, 0.5)
+    error += norm1(move) * (norm1(move) / room) ** 2 + EPS * norm1(s) + RESOLUTION
+    real = abs(s.imag) <= 16.0 * error + min(1e-9 * abs(s.real), 0.1 * room)
+    return Root(complex(s.real, 0.0 if real else abs(s.imag)), error, 24.0 * error, room)
+
+
+@kernel
+def newton(ch: Characteristic, s: complex, known: Floats, iterations: int) -> Root:
+    """Converge from s to a root, with the `known` roots and their conjugates divided out."""
+    last = complex(0.0, 0.0)
+    for _ in range(iterations):
+        node = probe(ch, s)
+        size = norm1(node.f)
+        if not (size < 1e300 and node.noise < 1e300):
+            break
+        inverse = reciprocal(node.f)
+        g, second = node.df * inverse, node.ddf * inverse
+        arrived = size <= 2.0 * node.noise or norm1(g) * (EPS * norm1(s) + RESOLUTION) > 1.0
+        closing = norm1(second) < 1e-5 * squared(g) and norm1(g) * min(norm1(s), 1.0) > 1e5
+        if arrived or (closing and norm1(last - 1.0) < 0.5):
+            root = _simple_root(node)
+            if root.room > 0.0:
+                return root
+        if arrived:
+            radius = 4 * EPS * norm1(s) + RESOLUTION
+            while radius < 1.0 + norm1(s):
+                node = probe(ch, s + radius)
+                if norm1(node.f) > 30.0 * node.noise:
+                    height = abs(s.imag) if abs(s.imag) > 2.0 * radius else 0.0
+                    return Root(complex(s.real, height), radius, 2.0 * radius, 0.0)
+                radius *= 3.0
+            break
+        curvature = g * g - second
+        for k in range(len(known)):
+            for side in range(2 if known[k, IM] > 0.0 else 1):
+                pull = reciprocal(s - complex(known[k, RE], (1 - 2 * side) * known[k, IM]))
+                g -= scaled(pull, known[k, MULTIPLICITY])
+                curvature -= scaled(pull * pull, known[k, MULTIPLICITY])
+        multiplicity = g * g * reciprocal(curvature)
+        whole = float(math.floor(min(max(multiplicity.real, 0.0), 1e3) + 0.5))
+        steady = whole > 1.0 and max(norm1(multiplicity - whole), norm1(last - whole)) < 0.2
+        s -= multiplicity * reciprocal(g) if steady else correction(g, curvature)
+        last = multiplicity
+    return no_root()

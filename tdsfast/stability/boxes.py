@@ -1,0 +1,134 @@
+"""The roots of one block in a rectangle or half-plane, in the block's own time unit."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ..kernels.characteristic import Characteristic
+from ..kernels.contour import MOST_ROOTS
+from ..kernels.jit import Floats
+from ..kernels.newton import newton
+from ..kernels.node import BLIND, BUDGET, DONE, IMPRECISE, SPENT, TOO_MANY
+from ..kernels.partition import Block
+from ..kernels.region import Box, count_in_box, locate, worst_error
+from ..kernels.rightmost import count_right_of
+from .forms import NO_ROOTS, centre_clusters, forms_of, slopes
+
+_PRECISE = 1e-9  # relative error below which the slower form is not tried
+_NO_SEEDS = np.zeros((0, 3))
+
+
+class Search(NamedTuple):
+    """What a search gave: the table is in the upper half-plane, and may exceed the region."""
+
+    status: int
+    table: Floats
+    count: int
+    evaluations: int = 0
+
+
+def too_many() -> ValueError:
+    return ValueError(
+        f"region holds more than {MOST_ROOTS:,} roots, which is the limit. Move its left edge to "
+        "the right, or give a lower rectangle (re_min, re_max, im_min, im_max)."
+    )
+
+
+def _refuse_crowded(ch: Characteristic, box: Box) -> None:
+    """Refuse a region with far too many roots before walking it, from the phase's mean slope."""
+    x0, x1, y0, y1 = box
+    crowded = MOST_ROOTS * math.pi / ch.longest if ch.longest else math.inf
+    if y1 - y0 < crowded or (y1 == math.inf and x0 * ch.longest > -6.0):
+        return
+    count = 0.0
+    for octave in range(12):
+        low = y0 + crowded * 4.0**octave / 4
+        high = min(y0 + 4 * (low - y0), y1)
+        heights = 1j * np.linspace(low, high, 9)
+        rates = [np.median(slopes(ch, x + heights)[0].real) if x < math.inf else 0.0 for x in (x0, x1)]
+        if not rates[1] - rates[0] < math.inf and x0 * ch.longest < -30.0:
+            raise too_many()  # the delayed terms drown the rest
+        if not rates[1] - rates[0] > 0.01 * ch.longest:
+            return
+        count += (rates[1] - rates[0]) * (high - low) / (math.pi if y0 == 0 else 2 * math.pi)
+        if count > 3 * MOST_ROOTS:
+            raise too_many()
+        if high == y1:
+            return
+
+
+def _count(ch: Characteristic, box: Box, height: float, far: float) -> tuple[int, int, complex]:
+    if box[1] == math.inf:
+        status, count, place = count_right_of(ch, box[0], 0.0, 0.0, height, far, _NO_SEEDS)
+        return status, count, place.value
+    status, count, _, where = count_in_box(ch, box, math.nan, NO_ROOTS)
+    return status, count, where
+
+
+def _right_edge(ch: Characteristic, x: float, height: float, far: float) -> float:
+    """A real part that no root reaches."""
+    edge = max(x, 0.0) + 1.37
+    while edge < 1e300 and ch.tally[SPENT] <= ch.tally[BUDGET]:
+        if count_right_of(ch, edge, 0.0, 0.0, height, far, _NO_SEEDS)[:2] == (DONE, 0):
+            break
+        edge *= 3.0
+    return edge
+
+
+def _search_form(ch: Characteristic, box: Box, height: float, far: float, counting: bool) -> Search:
+    """Search with one form. A root on the border widens the box until it is inside."""
+    _refuse_crowded(ch, box)
+    x0, x1, y0, y1 = box
+    pad, stretch, found = 0.0, 1.0, Search(BLIND, NO_ROOTS, 0)
+    for _ in range(14):
+        wide = x0 - pad, x1 + pad, y0 - pad if y0 > 2 * pad else 0.0, y1 + pad
+        status, total, place = DONE, 4 * MOST_ROOTS, 0j
+        if counting or x1 == math.inf or (y1 - y0) * ch.longest > MOST_ROOTS:
+            status, total, place = _count(ch, wide, height, far)
+            if status == TOO_MANY or total > MOST_ROOTS:
+                raise too_many()
+            if status == DONE and (total == 0 or (counting and pad == 0.0)):
+                return Search(DONE, NO_ROOTS, total)
+        if status == DONE:
+            if x1 == math.inf:
+                wide = wide[0], _right_edge(ch, x0, height, far), 0.0, math.inf
+            status, table, place = locate(ch, wide, total if x1 == math.inf else 4 * MOST_ROOTS, stretch)
+            found = Search(status, table, -1)
+        if status == TOO_MANY:
+            raise too_many()
+        if status == IMPRECISE and stretch > 0.5:
+            stretch *= 0.73
+        elif status == BLIND:
+            root = newton(ch, place, NO_ROOTS, 10)
+            near = abs(root.value - place) <= 10 * root.margin + 1e-9 * abs(place)
+            pad = max(4.0 * pad, 2.0 * root.margin if near else 0.0, 1e-14 * abs(place), 1e-28)
+        else:
+            return found._replace(status=status)
+    return found
+
+
+def search(
+    block: Block, box: Box, *, height: float = math.inf, far: float = -math.inf, counting: bool = False
+) -> Search:
+    """Find the roots in a box, or in a half-plane if it is infinitely wide and high.
+
+    `height` and `far` are as for `count_right_of`. With `counting`, the roots are not located
+    unless one is on the border; only then is Search.count negative.
+    """
+    best, least, spent = Search(BLIND, NO_ROOTS, 0), math.inf, 0
+    for ch in forms_of(block):
+        if best.status == DONE:  # only more digits are at stake
+            ch.tally[BUDGET] = min(ch.tally[BUDGET], 3000 + 20 * spent)
+        found = _search_form(ch, box, height, max(far, ch.chain_limit + 0.5 / ch.longest) if height < math.inf else far, counting)
+        error, multiple = worst_error(found.table, block.small)
+        if multiple:
+            centre_clusters(ch, found.table)
+        spent += int(ch.tally[SPENT])
+        if (found.status != DONE, error) < (best.status != DONE, least) and (
+            found.status == DONE or len(found.table) >= len(best.table)
+        ):
+            best, least = found, error
+        if best.status == DONE and least <= _PRECISE:
+            break
+    return Search(best.status, best.table, best.count, spent)

@@ -1,0 +1,189 @@
+"""Characteristic roots in a half-plane or rectangle."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..kernels.jit import Complexes, Floats, Ints
+from ..model.checks import integer, require_system
+from ..model.records import System
+from .discretised import MOST_EIGENVALUES, find_by_discretisation
+from .forms import blocks_of
+from .region import find, gather, read_region, search_block, warn_endless, warn_unless_confirmed
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Spectrum:
+    """The distinct roots in a region, as `spectrum` gives them.
+
+    Attributes
+    ----------
+    roots : ndarray
+        The distinct roots, rightmost first.
+    multiplicities : ndarray
+        How often each counts.
+    residuals : ndarray
+        Each root's backward error: the relative change of the matrices' entries that makes it exact.
+    errors : ndarray
+        How far rounding may have moved each root; for a multiple root, its cluster's radius.
+    complete : bool
+        Whether a root count confirms that these are all the roots in the region.
+    method : str
+        ``"contour"`` or ``"spectral"``.
+    degree : int or None
+        The degree of the spectral discretisation.
+    evaluations : int
+        How often the characteristic function was evaluated.
+    """
+
+    roots: Complexes
+    multiplicities: Ints
+    residuals: Floats
+    errors: Floats
+    complete: bool
+    method: str
+    degree: int | None
+    evaluations: int
+
+    def __post_init__(self) -> None:
+        for array in (self.roots, self.multiplicities, self.residuals, self.errors):
+            array.setflags(write=False)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Spectrum, tuple(vars(self).values())
+
+    def __repr__(self) -> str:
+        state = "complete" if self.complete else "NOT complete"
+        first = f", rightmost {self.roots[0]:.6g}" if len(self.roots) else ""
+        return f"Spectrum({self.multiplicities.sum()} roots, {state}{first})"
+
+
+def backward_errors(sys: System, values: Complexes) -> Floats:
+    """1 / sum |Delta^-1|' * |terms of Delta| at each value, which no scaling changes."""
+    stack, delays = np.concatenate([sys.E[None], sys.H, sys.A]), np.concatenate([[0], sys.hH, sys.hA])
+    errors = np.zeros(len(values))
+    for part in np.array_split(np.arange(len(values)), 1 + len(values) * sys.E.size // 2_000_000):
+        s = values[part, None]
+        exponents = np.where(stack.any(axis=(1, 2)), -s * delays, -np.inf)
+        with np.errstate(all="ignore"):
+            factors = np.exp(exponents - np.maximum(exponents.real.max(axis=1, keepdims=True) - 300, 0))
+            factors *= np.where(np.arange(len(delays)) <= len(sys.hH), s, -1.0)
+            delta, sizes = np.tensordot(factors, stack, 1), np.tensordot(abs(factors), abs(stack), 1)
+            rows = sizes.max(axis=2, keepdims=True, initial=1e-300)
+            regular = np.linalg.slogdet(delta / rows)[0] != 0
+            inverse = abs(np.linalg.inv((delta / rows)[regular]))
+            errors[part[regular]] = 1 / np.einsum("kji,kij->k", inverse, (sizes / rows)[regular])
+    return errors
+
+
+def roots(sys: System, region: Any) -> Complexes:
+    """Compute all characteristic roots in a region, confirmed by a root count.
+
+    Parameters
+    ----------
+    sys : System
+        A retarded, neutral or descriptor system.
+    region : float or (re_min, re_max, im_min, im_max)
+        The half-plane ``Re s >= region``, or a rectangle. Its border belongs to it. It may hold
+        100,000 roots at most.
+
+    Returns
+    -------
+    ndarray
+        The roots, repeated by multiplicity, rightmost first.
+
+    Warns
+    -----
+    InfiniteRootsWarning
+        If the half-plane holds a chain of roots; those of low frequency are returned.
+    UnconfirmedWarning
+        If the count does not confirm the roots, or they are ill-conditioned.
+
+    Examples
+    --------
+    >>> import tdsfast as tds
+    >>> tds.roots(tds.system(-1.0, 1.0), -2.1).round(4)
+    array([-0.3181+1.3372j, -0.3181-1.3372j, -2.0623+7.5886j, -2.0623-7.5886j])
+    """
+    found = find(blocks_of(require_system(sys)), read_region(region))
+    return found.values.repeat(found.multiplicities)
+
+
+def spectrum(sys: System, region: Any, *, method: str = "auto", degree: int | None = None) -> Spectrum:
+    """Compute the distinct roots in a region, with multiplicities and diagnostics.
+
+    Parameters
+    ----------
+    sys : System
+        A retarded, neutral or descriptor system.
+    region : float or (re_min, re_max, im_min, im_max)
+        As for `roots`.
+    method : {"auto", "contour", "spectral"}, optional
+        ``"spectral"`` is the discretisation of TDS-CONTROL, followed by Newton's method and
+        checked by the same count. ``"auto"`` is ``"contour"`` unless a degree is given.
+    degree : int, optional
+        The degree of the discretisation; by default it rises until the count is met.
+        ``(degree + 1) n`` may be 4000 at most.
+
+    Returns
+    -------
+    Spectrum
+        If it is not `complete`, a warning has said why.
+
+    Examples
+    --------
+    >>> import tdsfast as tds
+    >>> tds.spectrum(tds.from_quasipolynomial([[1, -2, 1], [0, -2, 2], [0, 0, 1]], [0, 1, 2]), -2)
+    Spectrum(6 roots, complete, rightmost 1.27846+0j)
+    >>> _.multiplicities
+    array([2, 2, 2])
+    """
+    sys, box = require_system(sys), read_region(region)
+    if not isinstance(method, str) or method not in ("auto", "contour", "spectral"):
+        raise ValueError(f'method must be "auto", "contour" or "spectral", not {method!r}.')
+    if degree is not None:
+        if method == "contour":
+            raise ValueError('degree belongs to method="spectral"; the contour method needs none.')
+        degree = integer(degree, "degree", minimum=1, maximum=MOST_EIGENVALUES // max(len(sys.E), 1) - 1)
+    if method == "spectral" or degree is not None:
+        method, (found, degree) = "spectral", find_by_discretisation(blocks_of(sys), box, degree)
+    else:
+        method, found = "contour", find(blocks_of(sys), box)
+    values, multiplicities, errors, complete, evaluations = found
+    residuals = backward_errors(sys, values)
+    return Spectrum(values, multiplicities, residuals, errors, complete, method, degree, evaluations)
+
+
+def count_roots(sys: System, region: Any) -> int:
+    """Count the roots in a region, with multiplicity, by the argument principle.
+
+    Parameters
+    ----------
+    sys : System
+        A retarded, neutral or descriptor system.
+    region : float or (re_min, re_max, im_min, im_max)
+        As for `roots`.
+
+    Returns
+    -------
+    int
+        The length of ``roots(sys, region)``, with the same warnings about completeness.
+
+    Examples
+    --------
+    >>> import tdsfast as tds
+    >>> tds.count_roots(tds.system(-100.0, 1.0), 0)
+    32
+    """
+    blocks, box = blocks_of(require_system(sys)), read_region(region)
+    plain = box[0] < box[1] and box[2] < box[3] and (box[2] == -box[3] or box[2] * box[3] > 0)
+    total, endless = 0, False
+    for block in blocks:
+        found, infinite = search_block(block, box, counting=plain)
+        warn_unless_confirmed(block, found)
+        total += found.count if found.count >= 0 else int(gather([block], [found.table], box)[1].sum())
+        endless |= infinite
+    if endless:
+        warn_endless(box[0])
+    return total

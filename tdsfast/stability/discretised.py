@@ -1,0 +1,84 @@
+"""Roots from the spectral discretisation: its eigenvalues, corrected and then counted."""
+
+import math
+
+import numpy as np
+
+from ..diagnostics import warn
+from ..kernels.characteristic import Characteristic
+from ..kernels.jit import Complexes, Floats
+from ..kernels.newton import IM, MARGIN, RE, newton
+from ..kernels.node import DONE, SPENT
+from ..kernels.partition import Block
+from ..kernels.region import Box
+from .boxes import search
+from .forms import NO_ROOTS, forms_of
+from .region import Found, gather, search_block, upper_box, warn_endless, warn_unless_confirmed
+from .spectral import choose_degree, discretised_roots
+
+MOST_EIGENVALUES = 4000
+_ENDLESS_DEGREE = 30  # as in TDS-CONTROL
+
+
+def _corrected(block: Block, ch: Characteristic, starts: Complexes) -> Floats:
+    """The table of the distinct roots that Newton's method reaches from the starts."""
+    table = NO_ROOTS
+    for start in starts.tolist():
+        root = newton(ch, start, NO_ROOTS, 30)
+        x, y, half = root.value.real, root.value.imag, root.margin
+        apart = np.hypot(table[:, RE] - x, table[:, IM] - y)
+        if x == -math.inf or (apart <= half + min(1e-9 * abs(root.value), 0.1 * root.room)).any():
+            continue
+        rows = np.array([[x, y, 1, root.error, half]])
+        if root.room == 0 or root.error > 1e-9 * max(abs(root.value), block.small):
+            rows = search(block, (x - 2 * half, x + 2 * half, y - 2 * half if y > 4 * half else 0.0, y + 2 * half)).table
+        for row in rows:
+            if not (np.hypot(table[:, RE] - row[RE], table[:, IM] - row[IM]) <= table[:, MARGIN] + row[MARGIN]).any():
+                table = np.vstack([table, row])
+    return table
+
+
+def _starts(block: Block, box: Box, degree: int) -> Complexes:
+    """The eigenvalues in and around the box, from a discretisation centred on it."""
+    x0, x1, y0, y1 = box
+    centre = complex(x0 if x1 == math.inf else 0.5 * (x0 + x1), 0.5 * (y0 + y1) if y0 > 0 else 0.0)
+    longest = float(block.h[-1]) or 1.0
+    if abs(centre.real) * longest > 8:  # far from the roots, the exponentials' range costs digits
+        centre = complex(min(max(0.0, x0), x1), centre.imag)
+    values = discretised_roots(block.H, block.L, block.h, block.order, degree, centre)
+    pad = 0.5 / longest + 1e-3 * np.abs(values)
+    inside = (values.real >= x0 - pad) & (values.real <= x1 + pad)
+    return values[inside & (values.imag >= max(y0, 0) - pad) & (values.imag <= y1 + pad)]
+
+
+def find_by_discretisation(blocks: list[Block], region: Box, degree: int | None) -> tuple[Found, int]:
+    """Give the roots and the highest degree used. Without a degree, it rises to meet the count."""
+    tables, complete, endless, evaluations, highest = [], True, False, 0, degree or 0
+    for block in blocks:
+        counted, infinite = search_block(block, region, counting=region[2] == -region[3])
+        wanted = counted.count if counted.count >= 0 else gather([block], [counted.table.copy()], region)[1].sum()
+        box, ch = upper_box(region, block.unit), next(forms_of(block))
+        most = max(MOST_EIGENVALUES // len(block.order) - 1, 1)
+        reach = 0.5 * (box[3] - box[2]) if box[2] > 0 else box[3]
+        if reach == math.inf:
+            reach = wanted * math.pi / (len(block.order) * (ch.longest or 1.0))
+        own = degree or (_ENDLESS_DEGREE if infinite else min(choose_degree(ch.longest, reach), most))
+        while True:
+            table = _corrected(block, ch, _starts(block, box, max(own, 1)))
+            got = gather([block], [table.copy()], region)[1].sum()
+            if got >= wanted or infinite or degree or own >= most or not ch.longest:
+                break
+            own = min(int(1.5 * own) + 2, most)
+        if not infinite and counted.status == DONE and got != wanted:
+            complete = False
+            warn(
+                f"The discretisation of degree {own} gave {got} of the {wanted} roots that the count "
+                'shows. Raise degree, or use method="contour", which needs none.'
+            )
+        complete &= warn_unless_confirmed(block, counted._replace(table=table))
+        tables.append(table)
+        endless, highest = endless or infinite, max(highest, own)
+        evaluations += counted.evaluations + int(ch.tally[SPENT])
+    if endless:
+        warn_endless(region[0])
+    return Found(*gather(blocks, tables, region), complete and not endless, evaluations), highest

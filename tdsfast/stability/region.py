@@ -1,0 +1,154 @@
+"""The roots of a list of blocks in a region that a user gave."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..diagnostics import InfiniteRootsWarning, warn
+from ..kernels.abscissa import beside_chain
+from ..kernels.arrange import arrange
+from ..kernels.contour import MOST_ROOTS
+from ..kernels.jit import Complexes, Floats, Ints
+from ..kernels.newton import ERROR, IM, MARGIN, RE
+from ..kernels.node import DONE, SPENT_OUT
+from ..kernels.partition import Block
+from ..kernels.region import Box, worst_error
+from ..model.checks import real_vector
+from .boxes import Search, search, too_many
+from .chains import chains_of, strong_height
+from .forms import NO_ROOTS, doubt, forms_of
+from .rightmost import block_edge, exact_chains
+
+_SHOWN_CYCLES = 15  # of an endless chain
+
+
+class Found(NamedTuple):
+    """Distinct roots, rightmost first."""
+
+    values: Complexes
+    multiplicities: Ints
+    errors: Floats
+    complete: bool
+    evaluations: int
+
+
+def read_region(region: Any) -> Box:
+    """Give (re_min, re_max, im_min, im_max); a half-plane is infinite in the last three."""
+    if type(region) is float and -math.inf < region < math.inf:
+        return region, math.inf, -math.inf, math.inf
+    numbers = real_vector(region, "region").tolist()
+    if len(numbers) == 1:
+        return numbers[0], math.inf, -math.inf, math.inf
+    if len(numbers) != 4:
+        raise ValueError(
+            "region must be one number r, for Re s >= r, or (re_min, re_max, im_min, im_max), "
+            f"but it has {len(numbers)} numbers."
+        )
+    x0, x1, y0, y1 = numbers
+    if x0 > x1 or y0 > y1:
+        raise ValueError(
+            f"region {tuple(numbers)} is reversed: it is (re_min, re_max, im_min, im_max), and "
+            "each minimum must not exceed its maximum."
+        )
+    return x0, x1, y0, y1
+
+
+def upper_box(region: Box, unit: float) -> Box:
+    """The region folded into the upper half-plane, in a block's unit."""
+    x0, x1, y0, y1 = region
+    low, high = max(y0, -y1, 0.0), max(y1, -y0)
+    if x0 == x1 or low == high:  # a line: give it some breadth
+        pad = 1e-9 * max(abs(x0), abs(x1), high, 1e-9 * unit)
+        x0, x1, low, high = x0 - pad, x1 + pad, max(low - pad, 0.0), high + pad
+    return x0 / unit, x1 / unit, low / unit, high / unit
+
+
+def half_plane_height(block: Block, r: float) -> float:
+    """Bound the height of the roots with Re s >= r: inf where the walk needs none, NaN if endless."""
+    if not block.H.any():
+        return math.inf
+    ch = next(forms_of(block))
+    limit, scale = ch.chain_limit, ch.chain_scale
+    if r > (beside_chain(limit, scale, 1e-9) if scale else limit + 0.02 / ch.longest) or limit == -math.inf:
+        return math.inf
+    delays, limit = chains_of(block)
+    if limit == -math.inf or r > beside_chain(limit, 1.0 / ch.longest, 1e-9):
+        return strong_height(block, r)
+    chain, bound = exact_chains(block, delays, limit)
+    return bound(r) if r > chain.root.real + max(chain.error, 1e-9 * abs(r)) + 1e-12 else math.nan
+
+
+def shown_box(block: Block, r: float) -> Box:
+    """The part of an endless half-plane to return: the rightmost root, and some of each chain."""
+    edge, cycle = block_edge(block, True).root, 2 * math.pi / float(block.h[-1])
+    height = _SHOWN_CYCLES * cycle
+    if edge.imag < 20 * height:
+        height = max(height, edge.imag + cycle)
+    return r, max(edge.real, r) + cycle / 6, 0.0, 1.0137 * height
+
+
+def warn_endless(r: float, what: str = "roots") -> None:
+    warn(
+        f"The half-plane Re s >= {r:g} holds infinitely many {what}, and only those of low frequency "
+        "are taken. Give a rectangle (re_min, re_max, im_min, im_max), or an r right of the chains "
+        "(for roots, right of difference_abscissa(sys)).",
+        InfiniteRootsWarning,
+    )
+
+
+def search_block(block: Block, region: Box, counting: bool = False) -> tuple[Search, bool]:
+    """Give the search of one block, and whether the region holds infinitely many of its roots."""
+    box = upper_box(region, block.unit)
+    height = half_plane_height(block, box[0]) if box[1] == math.inf else math.inf
+    if height != height:
+        return search(block, shown_box(block, box[0]), counting=counting), True
+    return search(block, box, height=height, counting=counting), False
+
+
+def warn_unless_confirmed(block: Block, found: Search) -> bool:
+    if found.status == SPENT_OUT:
+        warn(
+            "The root count did not finish within its work limit, so roots may be missing. Give a "
+            "smaller region, or a rectangle that leaves out the highest frequencies."
+        )
+    elif found.status != DONE:
+        warn(
+            "Rounding blurs the characteristic function in this region, so the roots found could "
+            "not be matched with a count. Move the region's left edge to the right, or use a better "
+            "conditioned model (state space with fast and slow states apart, not a long polynomial)."
+        )
+    elif worst_error(found.table, block.small)[0] > 1e-7 and doubt(block, found.table) > 1:
+        warn(
+            f"Some roots are ill-conditioned, and may be off by {found.table[:, ERROR].max() * block.unit:.1e}; "
+            "see spectrum(...).errors. Use a better conditioned model (state space with fast and "
+            "slow states apart, not a long polynomial)."
+        )
+    else:
+        return True
+    return False
+
+
+def gather(blocks: list[Block], tables: list[Floats], region: Box) -> tuple[Complexes, Ints, Floats]:
+    """Join the blocks' tables into the distinct roots of the region."""
+    for block, table in zip(blocks, tables, strict=True):
+        if block.unit != 1.0 and len(table):
+            table[:, [RE, IM, ERROR, MARGIN]] *= block.unit
+    table = tables[0] if len(tables) == 1 else np.concatenate([NO_ROOTS, *tables])
+    return arrange(table, (-table[:, RE]).argsort(kind="stable"), region)
+
+
+def find(blocks: list[Block], region: Box) -> Found:
+    """All roots in the region, with a warning for whatever is not confirmed."""
+    tables, complete, endless, evaluations = [], True, False, 0
+    for block in blocks:
+        found, infinite = search_block(block, region)
+        complete &= warn_unless_confirmed(block, found)
+        endless, evaluations = endless or infinite, evaluations + found.evaluations
+        tables.append(found.table)
+    values, multiplicities, errors = gather(blocks, tables, region)
+    if len(values) > MOST_ROOTS:
+        raise too_many()
+    if endless:
+        warn_endless(region[0])
+    return Found(values, multiplicities, errors, complete and not endless, evaluations)
