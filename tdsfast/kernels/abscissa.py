@@ -1,18 +1,16 @@
 """The strong spectral abscissa of a whole system in one compiled call."""
 
 import math
-from typing import Any
 
 import numpy as np
 from numba import types
-from numba.extending import overload
 
-from .partition import Block, extract_block, split_system
-from .determinant import expand
-from .jit import Complexes, Floats, kernel, leaf
+from .determinant import Expansion, expand
+from .jit import Complexes, Floats, by_first_argument, inner, kernel, leaf
 from .linalg import norm1
-from .matrix import prepare_inversion
+from .matrix import Inversion, prepare_inversion
 from .node import BUDGET, DONE, IMPRECISE, NEAR_CHAIN, UNSUITED
+from .partition import Block, extract_block, split_system
 from .rightmost import rightmost
 
 # The type of `form` picks the form of the characteristic function when numba compiles.
@@ -21,15 +19,17 @@ PRECISION = 1e-8  # a less precise root is worth a second look
 CHAIN_HEIGHT = 4e6  # over the longest delay: where the line beside a chain steps to the right
 
 
-def _characteristic(block: Block, form: bool | None) -> Any:
-    return expand(block) if form is None else prepare_inversion(block)
+@inner
+def _expanded(form: None, block: Block) -> Expansion:
+    return expand(block)
 
 
-@overload(_characteristic, strict=False)
-def _choose_characteristic(block: Any, form: Any) -> Any:
-    if isinstance(form, types.NoneType):
-        return lambda block, form: expand(block)
-    return lambda block, form: prepare_inversion(block)
+@inner
+def _inverted(form: bool, block: Block) -> Inversion:
+    return prepare_inversion(block)
+
+
+_characteristic = by_first_argument(lambda kind: kind == types.none, _expanded, _inverted)
 
 
 @kernel
@@ -74,7 +74,7 @@ def strong_abscissa(
             if block.order[0] and block.L[0, 0, 0] * block.unit > best.real:
                 best, error = complex(block.L[0, 0, 0] * block.unit, 0.0), 0.0
             continue
-        ch = _characteristic(block, form)
+        ch = _characteristic(form, block)
         if ch.tally[BUDGET] == 0:
             return UNSUITED, best, math.inf
         limit, floor, far = ch.chain_limit, best.real / block.unit, -math.inf
@@ -90,7 +90,9 @@ def strong_abscissa(
             continue
         for k in range(len(guesses)):
             starts[k] = complex(guesses[k].real / block.unit, guesses[k].imag / block.unit)
-        status, root = rightmost(ch, floor, CHAIN_HEIGHT / ch.longest, far, form is not None, starts)
+        status, root = rightmost(
+            ch, floor, CHAIN_HEIGHT / ch.longest, far, form is not None, starts
+        )
         if status != DONE:
             return status, best, math.inf
         if root.value.real + root.margin > floor:

@@ -30,7 +30,9 @@ def arrange(
         order[j] = own
     for k in range(len(order) - 1):  # blocks may share a root
         own, following = order[k], order[k + 1]
-        apart = abs(table[own, RE] - table[following, RE]) + abs(table[own, IM] - table[following, IM])
+        apart = abs(table[own, RE] - table[following, RE]) + abs(
+            table[own, IM] - table[following, IM]
+        )
         if apart <= 2.0 * min(table[own, MARGIN], table[following, MARGIN]):
             table[following, MULTIPLICITY] += table[own, MULTIPLICITY]
             table[following, ERROR] = max(table[following, ERROR], table[own, ERROR])
@@ -41,7 +43,11 @@ def arrange(
         for side in range(2 if table[k, IM] > 0.0 else 1):
             x, y, slack = table[k, RE], (1 - 2 * side) * table[k, IM], table[k, MARGIN]
             inside = region[0] - slack <= x <= region[1] + slack
-            if table[k, MULTIPLICITY] > 0 and inside and region[2] - slack <= y <= region[3] + slack:
+            if (
+                table[k, MULTIPLICITY] > 0
+                and inside
+                and region[2] - slack <= y <= region[3] + slack
+            ):
                 values[size], errors[size] = complex(x, y), table[k, ERROR]
                 multiplicities[size] = int(table[k, MULTIPLICITY])
                 size += 1

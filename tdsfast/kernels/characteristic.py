@@ -7,25 +7,18 @@ compiles the other.
 from collections.abc import Callable
 from typing import Any
 
-from numba.extending import overload
-
 from . import dominance, matrix, scalar
 from .determinant import Expansion
-from .jit import LEAF_OPTIONS
+from .jit import by_first_argument, leaf
 from .matrix import Inversion
 
 Characteristic = Expansion | Inversion
 
 
 def _either(for_expansion: Callable[..., Any], for_inversion: Callable[..., Any]) -> Any:
-    def operation(ch: Characteristic, *arguments: Any) -> Any:
-        return (for_expansion if isinstance(ch, Expansion) else for_inversion)(ch, *arguments)
-
-    @overload(operation, jit_options=LEAF_OPTIONS, strict=False)
-    def choose(*arguments: Any) -> Callable[..., Any]:
-        return for_expansion if arguments[0].instance_class is Expansion else for_inversion
-
-    return operation
+    return by_first_argument(
+        lambda kind: kind.instance_class is Expansion, leaf(for_expansion), leaf(for_inversion)
+    )
 
 
 probe = _either(scalar.probe, matrix.probe)  # (ch, s): a Node

@@ -8,7 +8,17 @@ from .linalg import norm1, reciprocal, squared
 from .lowering import EPS
 from .newton import IM, RE, Root, correction, newton, square_root
 from .node import (
-    BETTER, BLIND, BUDGET, DONE, RESOLUTION, SPENT, SPENT_OUT, TOO_MANY, TURN, Node, is_clear,
+    BETTER,
+    BLIND,
+    BUDGET,
+    DONE,
+    RESOLUTION,
+    SPENT,
+    SPENT_OUT,
+    TOO_MANY,
+    TURN,
+    Node,
+    is_clear,
     phase_change,
 )  # fmt: skip
 
@@ -48,7 +58,9 @@ def _way_to_root(g: complex, curvature: complex) -> complex:
 
 
 @kernel
-def walk(ch: Characteristic, start: complex, end: complex, seeds: Floats) -> tuple[int, float, Root]:
+def walk(
+    ch: Characteristic, start: complex, end: complex, seeds: Floats
+) -> tuple[int, float, Root]:
     """Give (status, phase change, place) from `start` up, or right, to `end`.
 
     An infinite height leads round to the far end of the real axis. With room for `seeds`, the

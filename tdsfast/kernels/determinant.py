@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .partition import Block
 from .jit import Floats, Ints, inner, kernel, leaf
 from .lowering import EPS, SAME_DELAY
 from .node import BUDGET
+from .partition import Block
 
 VALUE, SIZE, FOURTH = range(3)  # last axis of Expansion.table
 _MASK, _MONOMIAL, _FACTORS = range(3)  # columns of a partial product's keys

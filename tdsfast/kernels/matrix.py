@@ -9,12 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .partition import Block
 from .dense import invert_any_size, multiply
 from .jit import Complexes, Floats, Ints, kernel, leaf
 from .linalg import modulus, norm1, reciprocal, scaled, squared
 from .lowering import EPS, is_zero
 from .node import BUDGET, SPENT, TURN, Node, is_clear, phase_change, pseudo_angle
+from .partition import Block
 from .perron import is_beyond_roots, perron_chain_limit, phase_beyond_roots
 
 _REACH = 0.95
@@ -237,7 +237,9 @@ def sample(ch: Inversion, s: complex, slot: int) -> Node:
     n, slope = len(ch.order), ch.planes[_SLOPE]
     value, level, noise = _invert(ch, s)
     if value == 0 or not noise < 1e100:
-        return Node(s, scaled(value, 0.0), 0j, 0j, 1.0 if value == 0 else np.nan, 0.0, 0.0, 0.0, slot)
+        return Node(
+            s, scaled(value, 0.0), 0j, 0j, 1.0 if value == 0 else np.nan, 0.0, 0.0, 0.0, slot
+        )
     g = second = complex(0.0, 0.0)
     radius = 0.0
     for _ in range(8):

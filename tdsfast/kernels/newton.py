@@ -29,7 +29,11 @@ def no_root() -> Root:
 
 @leaf
 def record(table: Floats, k: int, root: Root, multiplicity: int) -> None:
-    table[k, RE], table[k, IM], table[k, MULTIPLICITY] = root.value.real, root.value.imag, multiplicity
+    table[k, RE], table[k, IM], table[k, MULTIPLICITY] = (
+        root.value.real,
+        root.value.imag,
+        multiplicity,
+    )
     table[k, ERROR], table[k, MARGIN] = root.error, root.margin
 
 
@@ -37,7 +41,9 @@ def record(table: Floats, k: int, root: Root, multiplicity: int) -> None:
 def square_root(z: complex) -> complex:
     large = math.sqrt(0.5 * (modulus(z) + abs(z.real)))
     small = 0.5 * z.imag / large
-    return complex(large, small) if z.real >= 0.0 else complex(abs(small), math.copysign(large, small))
+    return (
+        complex(large, small) if z.real >= 0.0 else complex(abs(small), math.copysign(large, small))
+    )
 
 
 @leaf
@@ -49,7 +55,9 @@ def correction(g: complex, curvature: complex) -> complex:
     """
     inverse = reciprocal(g)
     share = curvature * inverse * inverse
-    return scaled(inverse, 2.0) if squared(share) < 0.01 else inverse * reciprocal(square_root(share))
+    return (
+        scaled(inverse, 2.0) if squared(share) < 0.01 else inverse * reciprocal(square_root(share))
+    )
 
 
 @leaf

@@ -52,7 +52,9 @@ def perron_chain_limit(H: Floats, h: Floats, sizes: Floats) -> float:
 
 
 @leaf
-def is_beyond_roots(H: Floats, L: Floats, h: Floats, order: Ints, s: complex, sizes: Floats) -> bool:
+def is_beyond_roots(
+    H: Floats, L: Floats, h: Floats, order: Ints, s: complex, sizes: Floats
+) -> bool:
     """Whether Delta = D (I + M) with |M| contractive everywhere right of and above s.
 
     D holds s - a, with a the undelayed diagonal, so a stiff diagonal does no harm.

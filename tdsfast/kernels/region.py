@@ -59,7 +59,9 @@ def _is_known(root: Root, table: Floats) -> bool:
     same = min(root.margin + min(1e-9 * norm1(root.value), 0.1 * root.room), 1e300)
     for k in range(len(table)):
         apart = root.value - complex(table[k, RE], table[k, IM])
-        if max(abs(apart.real), abs(apart.imag)) <= max(same if root.room else 0.0, table[k, MARGIN]):
+        if max(abs(apart.real), abs(apart.imag)) <= max(
+            same if root.room else 0.0, table[k, MARGIN]
+        ):
             return True
     return False
 
@@ -81,11 +83,15 @@ def _record_cluster(table: Floats, first: int, size: int, box: Box, count: int) 
 
 
 @leaf
-def _hunt(ch: Characteristic, box: Box, count: int, wide: Box, table: Floats, first: int, size: int) -> int:
+def _hunt(
+    ch: Characteristic, box: Box, count: int, wide: Box, table: Floats, first: int, size: int
+) -> int:
     """Look for the `count` roots of a box, keeping all new ones in `wide`; give the new size."""
     x0, x1, y0, y1 = box
     misses, attempt, nothing = 0, 0, table[:0]
-    while misses < 3 + count // 4 and size < len(table) and _found_in(box, table[first:size]) < count:
+    while (
+        misses < 3 + count // 4 and size < len(table) and _found_in(box, table[first:size]) < count
+    ):
         attempt += 1
         across, up = (attempt * 0.7548776662 + 0.6) % 1.0, (attempt * _GOLDEN + 0.7) % 1.0
         x = x0 + across * (x1 - x0)
@@ -123,7 +129,10 @@ def _resolve(
     stack[0, 4], depth = count, 1
     while 0 < depth < len(stack) - 1 and size < len(table) and ch.tally[SPENT] <= ch.tally[BUDGET]:
         depth -= 1
-        box, count = (stack[depth, 0], stack[depth, 1], stack[depth, 2], stack[depth, 3]), int(stack[depth, 4])
+        box, count = (
+            (stack[depth, 0], stack[depth, 1], stack[depth, 2], stack[depth, 3]),
+            int(stack[depth, 4]),
+        )
         size = _hunt(ch, box, count, wide, table, first, size)
         if _found_in(box, table[first:size]) == count or size == len(table):
             continue
@@ -133,7 +142,10 @@ def _resolve(
             if attempt == 8:  # every cut meets a root: rounding cannot tell them apart
                 size = _record_cluster(table, first, size, box, count)
                 break
-            share, vertical = 0.2 + 0.6 * ((0.43 + attempt * _GOLDEN) % 1.0), upright == (attempt < 5)
+            share, vertical = (
+                0.2 + 0.6 * ((0.43 + attempt * _GOLDEN) % 1.0),
+                upright == (attempt < 5),
+            )
             x, y = x0 + share * (x1 - x0), y0 + share * (y1 - y0)
             part = (x0, x, y0, y1) if vertical else (x0, x1, y0, y)
             if not (x0 < x < x1 and y0 < y < y1):

@@ -135,7 +135,9 @@ def step(ch: Expansion, a: Node, s: complex) -> tuple[bool, Node, float, float]:
         bound = a.bound
         if abs(s.real) > abs(a.s.real):
             growth = (modulus(s) / modulus(a.s)) ** float(ch.table.shape[1] - 1)
-            bound = min(b.bound * rescale * math.exp(min(ch.longest * length, 600.0)), bound * growth)
+            bound = min(
+                b.bound * rescale * math.exp(min(ch.longest * length, 600.0)), bound * growth
+            )
     if not is_clear(b):
         return False, b, 0.0, 0.6 * length
     unit = 1.0 / (norm1(a.f) + norm1(b.f) * rescale)

@@ -11,10 +11,10 @@ from ..kernels.jit import Complexes
 from ..kernels.lowering import CANCELLED, SAME_DELAY
 from ..kernels.partition import Block, extract_block, label_blocks
 from ..kernels.region import Box
-from ..model.construct import system
-from ..model.quasipolynomial import from_quasipolynomial
 from ..model.checks import require_system
+from ..model.construct import system
 from ..model.lowering import lower
+from ..model.quasipolynomial import from_quasipolynomial
 from ..model.records import System
 from ..stability.forms import blocks_of, forms_of, slopes
 from ..stability.region import Found, find, read_region, warn_endless
@@ -72,7 +72,9 @@ def _as_characteristic(block: Block) -> list[Block] | None:
         else:
             lead, order = block.H.copy(), block.order[:, None]
             lead[0] += np.eye(len(order))
-            sys = system(block.L - lead * (1 - order), block.h, E=0 * lead[0], H=lead * order, hH=block.h)
+            sys = system(
+                block.L - lead * (1 - order), block.h, E=0 * lead[0], H=lead * order, hH=block.h
+            )
     except ValueError:
         return None
     return [part._replace(unit=part.unit * block.unit) for part in blocks_of(sys)]
@@ -81,7 +83,9 @@ def _as_characteristic(block: Block) -> list[Block] | None:
 def _without_poles(sys: System, found: Found) -> Complexes:
     """Take out what det Delta shares with the pencil: modes that the channel does not see."""
     counts, blocks = found.multiplicities.copy(), blocks_of(sys)
-    for k, (value, error) in enumerate(zip(found.values.tolist(), found.errors.tolist(), strict=True)):
+    for k, (value, error) in enumerate(
+        zip(found.values.tolist(), found.errors.tolist(), strict=True)
+    ):
         half = 30 * error + 1e-13 * abs(value)
         around = value.real - half, value.real + half, value.imag - half, value.imag + half
         counts[k] -= min(find(blocks, around).multiplicities.sum(), counts[k])

@@ -1,8 +1,8 @@
 """Characteristic roots, abscissae and the difference equation."""
 
 from .abscissa import is_stable, spectral_abscissa, strong_spectral_abscissa
-from .difference import difference_abscissa, gamma
 from .characteristic_roots import Spectrum, count_roots, roots, spectrum
+from .difference import difference_abscissa, gamma
 
 __all__ = [
     "Spectrum",

@@ -16,13 +16,19 @@ def right_edge(sys: System, *, strong: bool = True, guesses: Complexes = NO_GUES
     """The rightmost root or chain, without any warning; `guesses` only make it faster."""
     status, root, error = strong_abscissa(sys.E, sys.H, sys.hH, sys.A, sys.hA, guesses, EXPANDED)
     if status == UNSUITED:
-        status, root, error = strong_abscissa(sys.E, sys.H, sys.hH, sys.A, sys.hA, guesses, INVERTED)
+        status, root, error = strong_abscissa(
+            sys.E, sys.H, sys.hH, sys.A, sys.hA, guesses, INVERTED
+        )
     if status == DONE and (strong or root.imag < math.inf):
         return Edge(root, error)
     edges = [Edge(complex(-math.inf))]
     for block in blocks_of(sys):
         root, error, trouble = block_edge(block, strong)
-        edges.append(Edge(complex(root.real * block.unit, root.imag * block.unit), error * block.unit, trouble))
+        edges.append(
+            Edge(
+                complex(root.real * block.unit, root.imag * block.unit), error * block.unit, trouble
+            )
+        )
     best = max(edges, key=lambda edge: edge.root.real)
     for edge in edges:
         if edge.trouble and not edge.root.real + edge.error < best.root.real:
@@ -33,7 +39,9 @@ def right_edge(sys: System, *, strong: bool = True, guesses: Complexes = NO_GUES
 def report(edge: Edge) -> float:
     """Give the abscissa, with a warning if it is not confirmed."""
     if edge.trouble:
-        doubt = "is only a lower bound" if edge.error == math.inf else f"may be off by {edge.error:.1e}"
+        doubt = (
+            "is only a lower bound" if edge.error == math.inf else f"may be off by {edge.error:.1e}"
+        )
         warn(
             f"The abscissa {edge.root.real:.10g} {doubt}: {edge.trouble}. Check it with spectrum() "
             "in a rectangle, or simplify the model: remove dynamics far faster than the delays, "
@@ -129,7 +137,11 @@ def is_stable(sys: System) -> bool:
     edge = right_edge(require_system(sys))
     value = edge.root.real
     if -edge.error < value < 0 or (value == 0 and edge.trouble):
-        report(edge._replace(trouble=edge.trouble or "rounding can move a multiple root across the axis"))
+        report(
+            edge._replace(
+                trouble=edge.trouble or "rounding can move a multiple root across the axis"
+            )
+        )
     elif edge.trouble and 0 < value < edge.error < math.inf:
         report(edge)
     return value < 0

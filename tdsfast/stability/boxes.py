@@ -8,12 +8,13 @@ import numpy as np
 from ..kernels.characteristic import Characteristic
 from ..kernels.contour import MOST_ROOTS
 from ..kernels.jit import Floats
+from ..kernels.matrix import Inversion
 from ..kernels.newton import newton
 from ..kernels.node import BLIND, BUDGET, DONE, IMPRECISE, SPENT, TOO_MANY
 from ..kernels.partition import Block
 from ..kernels.region import Box, count_in_box, locate, worst_error
 from ..kernels.rightmost import count_right_of
-from .forms import NO_ROOTS, centre_clusters, forms_of, slopes
+from .forms import NO_ROOTS, centre_clusters, forms_of
 
 _PRECISE = 1e-9  # relative error below which the slower form is not tried
 _NO_SEEDS = np.zeros((0, 3))
@@ -35,27 +36,28 @@ def too_many() -> ValueError:
     )
 
 
-def _refuse_crowded(ch: Characteristic, box: Box) -> None:
-    """Refuse a region with far too many roots before walking it, from the phase's mean slope."""
+def _refuse_crowded(ch: Characteristic, box: Box, size: int) -> None:
+    """Refuse a region with far too many roots before walking it, by counting in low windows."""
     x0, x1, y0, y1 = box
-    crowded = MOST_ROOTS * math.pi / ch.longest if ch.longest else math.inf
-    if y1 - y0 < crowded or (y1 == math.inf and x0 * ch.longest > -6.0):
+    if not ch.longest or (y1 == math.inf and x0 * ch.longest > -4.0):
         return
-    count = 0.0
-    for octave in range(12):
-        low = y0 + crowded * 4.0**octave / 4
-        high = min(y0 + 4 * (low - y0), y1)
-        heights = 1j * np.linspace(low, high, 9)
-        rates = [np.median(slopes(ch, x + heights)[0].real) if x < math.inf else 0.0 for x in (x0, x1)]
-        if not rates[1] - rates[0] < math.inf and x0 * ch.longest < -30.0:
-            raise too_many()  # the delayed terms drown the rest
-        if not rates[1] - rates[0] > 0.01 * ch.longest:
-            return
-        count += (rates[1] - rates[0]) * (high - low) / (math.pi if y0 == 0 else 2 * math.pi)
+    low, window, count = MOST_ROOTS / (size * ch.longest), 4 * math.pi / ch.longest, 0.0
+    left, right = max(x0, -200.0 / ch.longest), min(x1, max(x0, 0.0) + 10.0 / ch.longest)
+    while low < y1 - y0 and left < right:
+        high, fewest = min(4 * low, y1 - y0), math.inf
+        for y in (y0 + 0.6 * high, y0 + 0.95 * high):
+            status, inside, _, _ = count_in_box(
+                ch, (left, right, y, y + window), math.nan, NO_ROOTS
+            )
+            if status == BLIND and y1 == math.inf and left * ch.longest < -30.0:
+                raise too_many()  # the delayed terms drown the rest in rounding
+            if inside <= 0:
+                return
+            fewest = min(fewest, inside)
+        count += fewest / window * (high - low) * (2 if y0 == 0 else 1)
         if count > 3 * MOST_ROOTS:
             raise too_many()
-        if high == y1:
-            return
+        low = high
 
 
 def _count(ch: Characteristic, box: Box, height: float, far: float) -> tuple[int, int, complex]:
@@ -78,7 +80,6 @@ def _right_edge(ch: Characteristic, x: float, height: float, far: float) -> floa
 
 def _search_form(ch: Characteristic, box: Box, height: float, far: float, counting: bool) -> Search:
     """Search with one form. A root on the border widens the box until it is inside."""
-    _refuse_crowded(ch, box)
     x0, x1, y0, y1 = box
     pad, stretch, found = 0.0, 1.0, Search(BLIND, NO_ROOTS, 0)
     for _ in range(14):
@@ -93,7 +94,9 @@ def _search_form(ch: Characteristic, box: Box, height: float, far: float, counti
         if status == DONE:
             if x1 == math.inf:
                 wide = wide[0], _right_edge(ch, x0, height, far), 0.0, math.inf
-            status, table, place = locate(ch, wide, total if x1 == math.inf else 4 * MOST_ROOTS, stretch)
+            status, table, place = locate(
+                ch, wide, total if x1 == math.inf else 4 * MOST_ROOTS, stretch
+            )
             found = Search(status, table, -1)
         if status == TOO_MANY:
             raise too_many()
@@ -109,7 +112,12 @@ def _search_form(ch: Characteristic, box: Box, height: float, far: float, counti
 
 
 def search(
-    block: Block, box: Box, *, height: float = math.inf, far: float = -math.inf, counting: bool = False
+    block: Block,
+    box: Box,
+    *,
+    height: float = math.inf,
+    far: float = -math.inf,
+    counting: bool = False,
 ) -> Search:
     """Find the roots in a box, or in a half-plane if it is infinitely wide and high.
 
@@ -118,9 +126,17 @@ def search(
     """
     best, least, spent = Search(BLIND, NO_ROOTS, 0), math.inf, 0
     for ch in forms_of(block):
+        if spent == 0:
+            _refuse_crowded(ch, box, len(block.order) if isinstance(ch, Inversion) else 1)
         if best.status == DONE:  # only more digits are at stake
             ch.tally[BUDGET] = min(ch.tally[BUDGET], 3000 + 20 * spent)
-        found = _search_form(ch, box, height, max(far, ch.chain_limit + 0.5 / ch.longest) if height < math.inf else far, counting)
+        found = _search_form(
+            ch,
+            box,
+            height,
+            max(far, ch.chain_limit + 0.5 / ch.longest) if height < math.inf else far,
+            counting,
+        )
         error, multiple = worst_error(found.table, block.small)
         if multiple:
             centre_clusters(ch, found.table)

@@ -45,7 +45,11 @@ def are_related(delays: Floats) -> bool:
     multiples = (np.arange(1, 13)[:, None] * delays).ravel()
     few = multiples[: 3 * len(delays)]
     owner = np.arange(len(few)) % len(delays)
-    sums = [few[i] + few[j] for i, j in itertools.combinations(range(len(few)), 2) if owner[i] != owner[j]]
+    sums = [
+        few[i] + few[j]
+        for i, j in itertools.combinations(range(len(few)), 2)
+        if owner[i] != owner[j]
+    ]
     multiples.sort()
     if (np.diff(multiples) <= 1e-13 * multiples[1:]).any():
         return True
@@ -92,8 +96,12 @@ def strong_height(block: Block, r: float) -> float:
     phases = np.exp(1j * theta)
     values = np.linalg.eigvals(np.tensordot(phases * weights, block.H, 1))
     leading = np.take_along_axis(values, np.argsort(-np.abs(values), axis=1)[:, :3], axis=1)
-    turns = np.hstack([-np.exp(-1j * np.angle(leading)), np.tile([1, 1j, -1, -1j], (len(theta), 1))])
-    return _largest_modulus(block, r, (turns[:, :, None] * phases[:, None]).reshape(-1, len(block.h)))
+    turns = np.hstack(
+        [-np.exp(-1j * np.angle(leading)), np.tile([1, 1j, -1, -1j], (len(theta), 1))]
+    )
+    return _largest_modulus(
+        block, r, (turns[:, :, None] * phases[:, None]).reshape(-1, len(block.h))
+    )
 
 
 def periodic_height(block: Block, r: float, period: float, peaks: Floats) -> float:

@@ -61,15 +61,23 @@ class Spectrum:
 
 def backward_errors(sys: System, values: Complexes) -> Floats:
     """1 / sum |Delta^-1|' * |terms of Delta| at each value, which no scaling changes."""
-    stack, delays = np.concatenate([sys.E[None], sys.H, sys.A]), np.concatenate([[0], sys.hH, sys.hA])
+    stack, delays = (
+        np.concatenate([sys.E[None], sys.H, sys.A]),
+        np.concatenate([[0], sys.hH, sys.hA]),
+    )
     errors = np.zeros(len(values))
     for part in np.array_split(np.arange(len(values)), 1 + len(values) * sys.E.size // 2_000_000):
         s = values[part, None]
         exponents = np.where(stack.any(axis=(1, 2)), -s * delays, -np.inf)
         with np.errstate(all="ignore"):
-            factors = np.exp(exponents - np.maximum(exponents.real.max(axis=1, keepdims=True) - 300, 0))
+            factors = np.exp(
+                exponents - np.maximum(exponents.real.max(axis=1, keepdims=True) - 300, 0)
+            )
             factors *= np.where(np.arange(len(delays)) <= len(sys.hH), s, -1.0)
-            delta, sizes = np.tensordot(factors, stack, 1), np.tensordot(abs(factors), abs(stack), 1)
+            delta, sizes = (
+                np.tensordot(factors, stack, 1),
+                np.tensordot(abs(factors), abs(stack), 1),
+            )
             rows = sizes.max(axis=2, keepdims=True, initial=1e-300)
             regular = np.linalg.slogdet(delta / rows)[0] != 0
             inverse = abs(np.linalg.inv((delta / rows)[regular]))
@@ -110,7 +118,9 @@ def roots(sys: System, region: Any) -> Complexes:
     return found.values.repeat(found.multiplicities)
 
 
-def spectrum(sys: System, region: Any, *, method: str = "auto", degree: int | None = None) -> Spectrum:
+def spectrum(
+    sys: System, region: Any, *, method: str = "auto", degree: int | None = None
+) -> Spectrum:
     """Compute the distinct roots in a region, with multiplicities and diagnostics.
 
     Parameters
@@ -145,14 +155,18 @@ def spectrum(sys: System, region: Any, *, method: str = "auto", degree: int | No
     if degree is not None:
         if method == "contour":
             raise ValueError('degree belongs to method="spectral"; the contour method needs none.')
-        degree = integer(degree, "degree", minimum=1, maximum=MOST_EIGENVALUES // max(len(sys.E), 1) - 1)
+        degree = integer(
+            degree, "degree", minimum=1, maximum=MOST_EIGENVALUES // max(len(sys.E), 1) - 1
+        )
     if method == "spectral" or degree is not None:
         method, (found, degree) = "spectral", find_by_discretisation(blocks_of(sys), box, degree)
     else:
         method, found = "contour", find(blocks_of(sys), box)
     values, multiplicities, errors, complete, evaluations = found
     residuals = backward_errors(sys, values)
-    return Spectrum(values, multiplicities, residuals, errors, complete, method, degree, evaluations)
+    return Spectrum(
+        values, multiplicities, residuals, errors, complete, method, degree, evaluations
+    )
 
 
 def count_roots(sys: System, region: Any) -> int:
@@ -182,7 +196,9 @@ def count_roots(sys: System, region: Any) -> int:
     for block in blocks:
         found, infinite = search_block(block, box, counting=plain)
         warn_unless_confirmed(block, found)
-        total += found.count if found.count >= 0 else int(gather([block], [found.table], box)[1].sum())
+        total += (
+            found.count if found.count >= 0 else int(gather([block], [found.table], box)[1].sum())
+        )
         endless |= infinite
     if endless:
         warn_endless(box[0])

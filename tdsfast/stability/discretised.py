@@ -31,9 +31,15 @@ def _corrected(block: Block, ch: Characteristic, starts: Complexes) -> Floats:
             continue
         rows = np.array([[x, y, 1, root.error, half]])
         if root.room == 0 or root.error > 1e-9 * max(abs(root.value), block.small):
-            rows = search(block, (x - 2 * half, x + 2 * half, y - 2 * half if y > 4 * half else 0.0, y + 2 * half)).table
+            rows = search(
+                block,
+                (x - 2 * half, x + 2 * half, y - 2 * half if y > 4 * half else 0.0, y + 2 * half),
+            ).table
         for row in rows:
-            if not (np.hypot(table[:, RE] - row[RE], table[:, IM] - row[IM]) <= table[:, MARGIN] + row[MARGIN]).any():
+            if not (
+                np.hypot(table[:, RE] - row[RE], table[:, IM] - row[IM])
+                <= table[:, MARGIN] + row[MARGIN]
+            ).any():
                 table = np.vstack([table, row])
     return table
 
@@ -51,18 +57,26 @@ def _starts(block: Block, box: Box, degree: int) -> Complexes:
     return values[inside & (values.imag >= max(y0, 0) - pad) & (values.imag <= y1 + pad)]
 
 
-def find_by_discretisation(blocks: list[Block], region: Box, degree: int | None) -> tuple[Found, int]:
+def find_by_discretisation(
+    blocks: list[Block], region: Box, degree: int | None
+) -> tuple[Found, int]:
     """Give the roots and the highest degree used. Without a degree, it rises to meet the count."""
     tables, complete, endless, evaluations, highest = [], True, False, 0, degree or 0
     for block in blocks:
         counted, infinite = search_block(block, region, counting=region[2] == -region[3])
-        wanted = counted.count if counted.count >= 0 else gather([block], [counted.table.copy()], region)[1].sum()
+        wanted = (
+            counted.count
+            if counted.count >= 0
+            else gather([block], [counted.table.copy()], region)[1].sum()
+        )
         box, ch = upper_box(region, block.unit), next(forms_of(block))
         most = max(MOST_EIGENVALUES // len(block.order) - 1, 1)
         reach = 0.5 * (box[3] - box[2]) if box[2] > 0 else box[3]
         if reach == math.inf:
             reach = wanted * math.pi / (len(block.order) * (ch.longest or 1.0))
-        own = degree or (_ENDLESS_DEGREE if infinite else min(choose_degree(ch.longest, reach), most))
+        own = degree or (
+            _ENDLESS_DEGREE if infinite else min(choose_degree(ch.longest, reach), most)
+        )
         while True:
             table = _corrected(block, ch, _starts(block, box, max(own, 1)))
             got = gather([block], [table.copy()], region)[1].sum()

@@ -70,7 +70,10 @@ def half_plane_height(block: Block, r: float) -> float:
         return math.inf
     ch = next(forms_of(block))
     limit, scale = ch.chain_limit, ch.chain_scale
-    if r > (beside_chain(limit, scale, 1e-9) if scale else limit + 0.02 / ch.longest) or limit == -math.inf:
+    if (
+        r > (beside_chain(limit, scale, 1e-9) if scale else limit + 0.02 / ch.longest)
+        or limit == -math.inf
+    ):
         return math.inf
     delays, limit = chains_of(block)
     if limit == -math.inf or r > beside_chain(limit, 1.0 / ch.longest, 1e-9):
@@ -129,7 +132,9 @@ def warn_unless_confirmed(block: Block, found: Search) -> bool:
     return False
 
 
-def gather(blocks: list[Block], tables: list[Floats], region: Box) -> tuple[Complexes, Ints, Floats]:
+def gather(
+    blocks: list[Block], tables: list[Floats], region: Box
+) -> tuple[Complexes, Ints, Floats]:
     """Join the blocks' tables into the distinct roots of the region."""
     for block, table in zip(blocks, tables, strict=True):
         if block.unit != 1.0 and len(table):

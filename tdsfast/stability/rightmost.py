@@ -16,11 +16,20 @@ from ..kernels.partition import Block
 from ..kernels.region import count_in_box
 from ..kernels.rightmost import rightmost
 from .boxes import search
-from .chains import MOST_CYCLES, are_related, chains_of, common_period, periodic_height, strong_height
+from .chains import (
+    MOST_CYCLES,
+    are_related,
+    chains_of,
+    common_period,
+    periodic_height,
+    strong_height,
+)
 from .forms import NO_GUESSES, NO_ROOTS, doubt, forms_of
 from .spectral import discretised_roots
 
-_CHAIN_TOLERANCE = 1e-3  # relative; what the count itself confirms beside a chain with no closed form
+_CHAIN_TOLERANCE = (
+    1e-3  # relative; what the count itself confirms beside a chain with no closed form
+)
 _UNFINISHED = (
     "the root count did not finish within its work limit, which happens when very many roots lie "
     "near the abscissa, as with long delays beside fast, lightly damped dynamics"
@@ -35,7 +44,9 @@ class Edge(NamedTuple):
     trouble: str = ""  # why it is not confirmed
 
 
-def _run(ch: Characteristic, floor: float, height: float, far: float, guesses: Complexes) -> tuple[int, Root]:
+def _run(
+    ch: Characteristic, floor: float, height: float, far: float, guesses: Complexes
+) -> tuple[int, Root]:
     return rightmost(ch, floor, height, far, isinstance(ch, Inversion), guesses)
 
 
@@ -63,7 +74,10 @@ def _discretised_guesses(block: Block) -> Complexes:
 def _rival_clusters(block: Block, edge: Edge, root: Root, floor: float) -> Edge:
     """A cluster's mean can lie well left of its rim, and so be overtaken by another root."""
     line = edge.root.real
-    if root.value.real + root.margin - line <= PRECISION * abs(edge.root) or line - 2 * root.margin <= floor:
+    if (
+        root.value.real + root.margin - line <= PRECISION * abs(edge.root)
+        or line - 2 * root.margin <= floor
+    ):
         return edge
     found = search(block, (line, math.inf, 0.0, math.inf))
     if found.status != DONE:
@@ -92,7 +106,11 @@ def finite_edge(
             best = root
         if best is not None and best.value.real > -math.inf:
             guesses = np.array([best.value])
-        if confirmed and best is not None and best.error <= PRECISION * max(abs(best.value), block.small):
+        if (
+            confirmed
+            and best is not None
+            and best.error <= PRECISION * max(abs(best.value), block.small)
+        ):
             break
     if best is None or not confirmed:
         ch.tally[SPENT], ch.tally[BUDGET] = 0, ch.tally[BUDGET] // 10
@@ -114,7 +132,9 @@ def _crossing_beyond(block: Block, line: float, height: float, end: float) -> fl
     window, far = 40.0 / ch.longest, max(ch.chain_limit, line) + 0.5 / ch.longest
     while height < end:
         height *= 2.3
-        status, count, _, _ = count_in_box(ch, (line, far, height, height + window), math.nan, NO_ROOTS)
+        status, count, _, _ = count_in_box(
+            ch, (line, far, height, height + window), math.nan, NO_ROOTS
+        )
         if status == DONE and count > 0:
             return height + window
     return 0.0
@@ -150,7 +170,9 @@ def _edge_beside_chains(block: Block, limit: float, bound: Callable[[float], flo
             height = min(needed, enough, 30.0 * height)
 
 
-def exact_chains(block: Block, delays: np.ndarray, limit: float) -> tuple[Edge, Callable[[float], float]]:
+def exact_chains(
+    block: Block, delays: np.ndarray, limit: float
+) -> tuple[Edge, Callable[[float], float]]:
     """The edge of the chains for the exact delays, and the bound of |s| right of it."""
     period = common_period(delays) if len(delays) > 1 else math.inf
     if period == math.inf and not (len(delays) > 2 and are_related(delays)):
@@ -170,7 +192,9 @@ def exact_chains(block: Block, delays: np.ndarray, limit: float) -> tuple[Edge, 
             trouble="only some of the neutral delays are commensurate, so the chains' supremum is "
             "only known to lie between this value and difference_abscissa(sys)",
         )
-    return edge._replace(root=complex(x, math.inf)), lambda r: periodic_height(block, r, span, peaks)
+    return edge._replace(root=complex(x, math.inf)), lambda r: periodic_height(
+        block, r, span, peaks
+    )
 
 
 def block_edge(block: Block, strong: bool) -> Edge:
@@ -199,7 +223,9 @@ def block_edge(block: Block, strong: bool) -> Edge:
         return chain._replace(trouble=edge.trouble or chain.trouble)
     edge = _edge_beside_chains(block, chain.root.real, bound)
     if edge.root.real < chain.root.real + chain.error or edge.root.imag == math.inf:
-        return edge._replace(error=max(edge.error, chain.error), trouble=edge.trouble or chain.trouble)
+        return edge._replace(
+            error=max(edge.error, chain.error), trouble=edge.trouble or chain.trouble
+        )
     return edge
 
 
