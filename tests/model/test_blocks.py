@@ -141,6 +141,19 @@ def test_smith_predictor(tau, mismatch):
     assert reference.gamma(loop) == pytest.approx(2 / 3 if mismatch else 0)
 
 
+@pytest.mark.parametrize(("tau", "mismatch"), [(1, 0.5), (4, -0.2), (1, -1), (1, 0)])
+def test_smith_predictor_with_its_own_model(tau, mismatch):
+    predictor = tds.feedback(1, LEAD * (1 - tds.delay(tau + mismatch)))
+    loop = tds.feedback(tds.delay(tau) * LEAD * predictor)
+    by_hand = tds.from_quasipolynomial([[1.5, 3], [0.5, 2], [-0.5, -2]], [0, tau, tau + mismatch])
+    region = (-3, 1, -20, 20)
+    found, wanted = tds.roots(loop, region), np.append(tds.roots(by_hand, region), -1)
+    assert len(found) == len(wanted)
+    assert abs(found[:, None] - wanted).min(axis=0).max() < 1e-8
+    wanted = max(tds.strong_spectral_abscissa(by_hand), -1)
+    assert tds.strong_spectral_abscissa(loop) == pytest.approx(wanted, abs=1e-6)
+
+
 WIDE = tds.system(-1, Bu=[[1, 1]], Cy=1)
 
 
