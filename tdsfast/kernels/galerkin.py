@@ -42,6 +42,7 @@ class Problem(NamedTuple):
     input_mesh: Floats
     input_series: Floats
     input_size: Floats
+    longest_step: float
 
 
 class Work(NamedTuple):
@@ -270,7 +271,8 @@ def advance(
             return DONE, count, attempts
         attempts += 1
         shortest = 8 * BLUR * t + 1e-40 * end
-        mesh[count + 1] = t + max(min(clock[0], end - t), shortest)
+        longest = min(end - t, problem.longest_step if tolerance > 0 else np.inf)
+        mesh[count + 1] = t + max(min(clock[0], longest), shortest)
         step = mesh[count + 1] - t
         forced = tolerance == 0.0 or step < 2 * shortest
         for i in range(n):

@@ -63,9 +63,12 @@ def _untranspose(form: Lowered, history: Signal, now: Floats) -> tuple[Lowered, 
 
 
 def equations(
-    form: Lowered, B: Floats, hB: Floats, inputs: Signal, history: Signal, now: Floats
+    form: Lowered, B: Floats, hB: Floats, inputs: Signal, history: Signal, now: Floats, step: float
 ) -> Equations:
-    """Set up the run of `form` with the input terms B, from `history` and the state `now`."""
+    """Set up the run of `form` with the input terms B, from `history` and the state `now`.
+
+    No step will be longer than `step`.
+    """
     if form.transposed:
         form, series, now = _untranspose(form, history, now)
     else:
@@ -82,5 +85,6 @@ def equations(
         if H.any():
             v += H @ history.at(np.zeros(1), h)[0]
     delays = np.concatenate([form.h, hB])
-    problem = Problem(direct, rate, delays, terms, form.order, *inputs, inputs.peaks().max(axis=0))
+    size = inputs.peaks().max(axis=0)
+    problem = Problem(direct, rate, delays, terms, form.order, *inputs, size, step)
     return Equations(problem, history, v * form.order, form.right)

@@ -9,6 +9,7 @@ from ..kernels.galerkin import DONE, OVERFLOW, RUNNING, advance, new_work
 from ..kernels.jit import Floats
 from ..kernels.pieces import TERMS
 from .equations import Equations
+from .growth import Growth, hidden_gain
 from .signals import Signal
 
 MAX_STEPS = 1_000_000
@@ -94,17 +95,6 @@ def _read(eq: Equations, readout: Readout, states: Signal, t: Floats) -> Floats:
     return values
 
 
-def _warn_if_cut_short(run: Run) -> None:
-    reached = f"t = {run.signal.mesh[-1]:g}; later values are NaN."
-    if run.status == OVERFLOW:
-        warn(f"The response overflows at {reached} The system is unstable: end t earlier.")
-    elif run.status != DONE:
-        warn(
-            f"The simulation used up its budget of steps at {reached} The response has too many "
-            "jumps or oscillations: raise tolerance, or end t earlier."
-        )
-
-
 def _disagreement(
     eq: Equations, readout: Readout, run: Run, change: Floats, t: Floats, tolerance: float
 ) -> float:
@@ -112,7 +102,7 @@ def _disagreement(
     mesh = run.signal.mesh
     # Sizes also come from times between the requested ones, which may all lie in a tail.
     between = mesh[len(eq.history.series) : -1 : 1 + len(mesh) // 64]
-    times = np.sort(np.append(t[: len(change) : 1 + len(t) // 1024], between))
+    times = np.sort(np.append(t[:: 1 + len(t) // 1024], between))
     size = abs(_read(eq, readout, run.signal, times)).max(axis=0, initial=0.0)
     noise = _noise(eq, run.signal.peaks().max(axis=0), mesh[-1], tolerance)
     floor = abs(readout.C).sum(axis=0) @ noise
@@ -120,7 +110,9 @@ def _disagreement(
     return float((change / (np.maximum(tolerance * size, floor) + 1e-300)).max(initial=0.0))
 
 
-def integrate(eq: Equations, readout: Readout, t: Floats, tolerance: float) -> Floats:
+def integrate(
+    eq: Equations, growth: Growth, readout: Readout, t: Floats, tolerance: float
+) -> Floats:
     """Give the signals of `readout` at the times t, confirmed to `tolerance` or with a warning."""
     if not len(eq.v):
         return _read(eq, readout, eq.history, t)
@@ -130,18 +122,29 @@ def integrate(eq: Equations, readout: Readout, t: Floats, tolerance: float) -> F
     local, step, error = min(tolerance, 1e-3) / 2, 0.03 * end, np.inf
     run = _run(eq, end, local, np.maximum(start, noise / local), step)
     values = _read(eq, readout, run.signal, t)
-    while run.status != RUNNING and error > 1 and local > FINEST:
+    while run.status == DONE and error > 1 and local > FINEST:
         local = max(local / (16 if error == np.inf else min(max(error, 16), 1e3)), FINEST)
         step *= 0.77  # so that runs do not agree merely by sharing a mesh
         finer = _run(eq, end, local, np.maximum(start, noise / local), step)
         if finer.status == RUNNING:
             break
         run, previous, values = finer, values, _read(eq, readout, finer.signal, t)
-        change = abs(values[: len(previous)] - previous[: len(values)])
-        error = _disagreement(eq, readout, run, change, t, tolerance)
-    _warn_if_cut_short(run)
-    if not error <= 1 and run.status != RUNNING:
-        found = f"may be {error * tolerance:.1g}" if error < np.inf else "is unknown"
+        if run.status == DONE:
+            error = _disagreement(eq, readout, run, abs(values - previous), t, tolerance)
+            error = max(error, 0.1 * local / tolerance * hidden_gain(growth, run.signal, start))
+    reached = f"t = {run.signal.mesh[-1]:g}; later values are NaN."
+    if run.status == OVERFLOW:
+        warn(f"The response overflows at {reached} End t earlier: is the system unstable?")
+        # Judge the times before that by their own sizes.
+        earlier = t[: min(len(values), len(t) - 1)]
+        values = integrate(eq, growth, readout, earlier, tolerance) if len(earlier) else values[:0]
+    elif run.status == RUNNING:
+        warn(
+            f"The simulation used up its budget of steps at {reached} The response has too many "
+            "jumps or oscillations: raise tolerance, or end t earlier."
+        )
+    elif not error <= 1:
+        found = f"may be {error * tolerance:.1g} or more" if error < np.inf else "is unknown"
         warn(
             f"The response could not be confirmed to tolerance {tolerance:g}: its relative error "
             f"{found}. Raise tolerance, or end t earlier."

@@ -10,6 +10,7 @@ from ..model.lowering import lower
 from ..model.records import Record, System, frozen, new_record, sizes
 from ..response.channel import Channel, select_channel
 from .equations import equations
+from .growth import growth_of
 from .integrate import Readout, integrate
 from .signals import read_history, read_inputs
 
@@ -131,13 +132,14 @@ def simulate(
     form = lower(sys)
     signal = read_inputs(inputs, times, width, tolerance)
     past, now = read_history(history, float(max([form.h[-1], *hC])), n, tolerance)
-    eq = equations(form, B, hB, signal, past, now)
+    growth = growth_of(sys, form, float(times[-1]))
+    eq = equations(form, B, hB, signal, past, now, growth.longest_step)
     # The states are read out like outputs, so that both are held to the tolerance.
     all_C, all_D = np.zeros((len(C) + 1, n + outputs, n)), np.zeros((len(D), n + outputs, width))
     all_C[0, :n], all_C[1:, n:], all_D[:, n:] = np.eye(n), C, D
     readout = Readout(all_C @ eq.to_state, np.append(0.0, hC), all_D, hD)
     with np.errstate(over="ignore", invalid="ignore"):
-        values = integrate(eq, readout, times, tolerance)
+        values = integrate(eq, growth, readout, times, tolerance)
     fields = {"t": times, "states": values[:, :n], "outputs": values[:, n:]}
     return new_record(Response, {name: frozen(array) for name, array in fields.items()})
 

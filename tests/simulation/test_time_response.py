@@ -8,6 +8,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.linalg import expm
+from scipy.signal import lfilter
 from scipy.special import gammainc, lambertw
 
 import tdsfast as tds
@@ -193,6 +194,14 @@ def test_decay_rate_is_the_abscissa(gain):
     assert math.log(x[1] / x[0]) / period == pytest.approx(root.real, rel=1e-4)
 
 
+def test_decay_rate_of_a_neutral_system():
+    sys = tds.system([-0.1, -1.2], [0, 1], H=0.2, hH=0.7)
+    root = tds.roots(sys, tds.spectral_abscissa(sys) - 0.01)[0]
+    period = 2 * math.pi / abs(root.imag)
+    x = tds.simulate(sys, [20, 20 + period], history=1.0).states[:, 0]
+    assert math.log(x[1] / x[0]) / period == pytest.approx(root.real, rel=1e-4)
+
+
 LAG = tds.system(-1.0, Bu=1.0, hBu=0.5, Cy=2.0, hCy=0.25, Dyu=3.0, hDyu=1.0)
 
 
@@ -282,6 +291,31 @@ def test_overflow_warns():
         found = tds.simulate(tds.system([1.0, 0.0], [0, 1]), [1, 600, 1e6], history=1.0)
     assert found.states[:2, 0] == pytest.approx(np.exp([1, 600]), rel=1e-6)
     assert np.isnan(found.states[2, 0])
+
+
+def test_fast_instability_with_a_faint_start_is_not_damped():
+    sys = tds.system([[-1, 0], [100, 100]])
+    found = tds.simulate(sys, [3.0], history=[1, 1e-9 - 100 / 101], tolerance=1e-4)
+    assert found.states[0, 1] == pytest.approx(1e-9 * math.exp(300), rel=1e-4)
+    for fragile in (
+        tds.system(-1.0, H=1.5, hH=1e-9, Bu=1),
+        tds.system(-1e6, 2e-6, Bu=1),
+    ):
+        with pytest.warns(UnconfirmedWarning, match="overflows"):
+            tds.simulate(fragile, [0, 10], inputs=lambda s: s**3)
+
+
+def test_unstable_chain_under_a_smooth_input():
+    sys, grid = tds.system([-1, 0.75, -0.5], [0, 1, 2.05], E=0, Bu=1), np.arange(3001) * 0.05
+    echoes = np.zeros(42)
+    echoes[[0, 20, 41]] = 1, -0.75, 0.5
+    found = tds.simulate(sys, grid, inputs=lambda s: s**4)
+    assert_close(found.states, lfilter([1], echoes, grid**4))
+    with pytest.warns(UnconfirmedWarning, match="could not be confirmed"):
+        tds.simulate(sys, [400], inputs=lambda s: math.exp(-((s - 9) ** 2)))
+    # With commensurate delays the same chain is stable.
+    settled = tds.step_response(tds.replace(sys, hA=[0, 1, 2]), [400])
+    assert settled.states[0, 0] == pytest.approx(4 / 3, rel=1e-6)
 
 
 def test_budgets(monkeypatch):
