@@ -208,7 +208,11 @@ def torus_maximum(
     # Visit -1 climbs from `best`. Then come the grid, its summits, and the dips of det Delta.
     for visit in range(-1, 3 * cells if points else 2 + 3000 // (axes * axes)):
         task, rest = (visit // cells, visit % cells) if points and visit >= 0 else (-1, 0)
-        if task > 0 and _prominence(grid[task - 1], rest, axes, points) < (task - 1) * _SHARP:
+        height = _prominence(grid[task - 1], rest, axes, points) if task > 0 else 0.0
+        target = limit if band.order > 1 and limit < np.inf else top  # a lower peak is of no use
+        if task == 1 and (height < 0.0 or grid[0, rest] + 2 * axes * height < target):
+            continue
+        if task == 2 and height < _SHARP:
             continue
         offset = grid[1, rest] if task == 2 else 0.0
         for i in range(axes):
@@ -232,6 +236,7 @@ def torus_maximum(
                 samples[point] = value
                 if point == 0:
                     done = abs(value - gain) <= 1e-12 * value or task == 0 or axes == 0
+                    done = done or (task != 2 and 0 < 100 * (value - gain) < min(value, target - value))
                     done = done or not value < np.inf or (value > limit and task != 2)
                     if done or value < gain:
                         break

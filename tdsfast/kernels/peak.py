@@ -98,8 +98,8 @@ def _weigh_delays(work: Expansion, weight: Ints) -> None:
 
 
 @inlined
-def _asymptotic_norm(work: Expansion, tables: Tables, ceiling: float) -> tuple[float, bool]:
-    """The peak of ||T(inf)|| over all phases, and whether a grid or a bound supports it."""
+def _asymptotic_norm(work: Expansion, tables: Tables, ceiling: float) -> tuple[float, float]:
+    """The peak of ||T(inf)|| over all phases, and a bound on it where there is no grid."""
     plan, angle = tables.plan, tables.angles[_ATTEMPTS]
     _weigh_delays(work, plan[2])
     axes = make_plan(work.h, plan[2], _ASYMPTOTIC, False, np.inf, plan)[0]
@@ -117,7 +117,7 @@ def _asymptotic_norm(work: Expansion, tables: Tables, ceiling: float) -> tuple[f
         )[0]
     for k in range(1, len(work.h)):
         tables.angles[PHASES, k] = angle[plan[0, k]] % (2 * math.pi) if plan[0, k] >= 0 else 0.0
-    return value, axes <= MOST_GRID_AXES or value >= enough
+    return value, 0.0 if axes <= MOST_GRID_AXES else enough
 
 
 @inlined
@@ -232,7 +232,7 @@ def search(
     found, queue, pieces, longest = tables.found, tables.queue, tables.pieces, 0.0
     for k in range(len(work.h)):
         longest = max(longest, work.h[k])
-    asymptote, supported = _asymptotic_norm(work, tables, ceiling)
+    asymptote, doubt = _asymptotic_norm(work, tables, ceiling)
     note(found, asymptote, np.inf)
     noise = 0.0
     for guess in range(-1, len(guesses)):
@@ -298,17 +298,12 @@ def search(
             ends = _push(queue, ends, low, high, known)
 
     value, frequency = found[0, VALUE], found[0, FREQUENCY]
-    limit, status = value * (1 + tolerance) + noise, CLOSED if supported else TOO_MANY_DELAYS
+    limit = value * (1 + tolerance) + noise
     if value > ceiling or value == np.inf:
         return ABOVE_CEILING if value > ceiling else CLOSED, value, frequency, np.inf, spent
     if frequency < np.inf:
         value, frequency = _refine(work, tables, frequency)
     if value < asymptote:
         value, frequency = asymptote, np.inf
-    return (
-        OUT_OF_BUDGET if bound > limit else status,
-        value,
-        frequency,
-        max(bound, limit, value),
-        spent,
-    )
+    status = TOO_MANY_DELAYS if doubt > limit else OUT_OF_BUDGET if bound > limit else CLOSED
+    return status, value, frequency, max(bound, doubt, limit, value), spent

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from .jit import Complexes, Floats, Ints, kernel, leaf
 from .linalg import lu_factor, lu_solve, norm1, scaled
-from .lowering import CANCELLED, EPS, SAME_DELAY
+from .lowering import EPS, SAME_DELAY
 from .singular_values import singular_values
 
 Indices = NDArray[np.uint32]  # unsigned, which saves the test for a negative index
@@ -68,13 +68,12 @@ def system_matrix(
     hC: Floats,
     D: Floats,
     hD: Floats,
-    left: Floats,
     order: Ints,
     gains_only: bool,
 ) -> tuple[Indices, Floats, Floats]:
     """Give (where, values, h), with h[0] = 0, for the terms of `merge_terms`.
 
-    Where ``order[i]`` is 0, row i is the algebraic equation ``left[i] @ [Delta, -B]``. With
+    Where ``order[i]`` is 0, row i of Es is not multiplied by s, as in the standard form. With
     `gains_only`, only the singular values on the imaginary axis are kept.
     """
     n, most = Es.shape[1], len(hA) + len(hB) + len(hC) + len(hD)
@@ -96,14 +95,11 @@ def system_matrix(
         for i in range(rows if h[k] >= 0 else 0):
             differential = i < n and order[i] == 1
             for j in range(columns):
-                constant = M[k, i, j]
-                slope = Es[k, i, j] if differential and j < n and k < len(hA) else 0.0
-                if i < n and not differential:
-                    constant, size = 0.0, 0.0
-                    for other in range(n):
-                        constant += left[i, other] * M[k, other, j]
-                        size += abs(left[i, other] * M[k, other, j])
-                    constant = constant if abs(constant) > CANCELLED * size else 0.0
+                constant, slope = M[k, i, j], 0.0
+                if i < n and j < n and k < len(hA):
+                    slope = Es[k, i, j]
+                if not differential:
+                    constant, slope = constant + slope, 0.0
                 if constant != 0.0 or slope != 0.0:
                     where[count, ROW], where[count, COLUMN], where[count, TERM] = i, j, terms
                     where[count, DIFFERENTIAL] = 1 if differential else 0

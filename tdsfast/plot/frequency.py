@@ -1,3 +1,244 @@
-"""frequency."""
+"""Plots of the frequency response."""
 
-__all__: list[str] = []
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..diagnostics import warn
+from ..kernels.jit import Floats
+from ..model.checks import real_vector, require_system
+from ..model.records import System
+from ..response import frequency
+from ..response.channel import select_channel
+from ..response.curve import default_grid, trace
+from ..response.norm import hinf_norm
+from .axes import axes_or_new
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+__all__ = ["bode", "nyquist", "sigma"]
+
+_FREQUENCY = "Frequency (rad per unit of time)"
+
+
+def _frequencies(omega: ArrayLike) -> Floats:
+    """The positive ones of `omega`, rising: a logarithmic axis has no place for 0."""
+    values = np.unique(real_vector(omega, "omega"))
+    if not len(values) or values[0] < 0 or values[-1] == 0:
+        raise ValueError("omega must hold a positive frequency, and no negative one.")
+    return values[values > 0]
+
+
+def _with_run_up(grid: Floats, omega: Floats) -> Floats:
+    """`omega` within a grid that starts low enough to count the turns of the phase from 0."""
+    start = min(grid[0], omega[0]) / 100
+    decades = np.log10(omega[-1] / start)
+    run_up = np.geomspace(start, omega[-1], int(30 * decades) + 2)[:-1]
+    return np.unique(np.concatenate([run_up, grid[grid < omega[-1]], omega]))
+
+
+def sigma(
+    sys: System,
+    omega: ArrayLike | None = None,
+    *,
+    channel: str | None = None,
+    ax: "Axes | None" = None,
+) -> "Axes":
+    """Plot the singular values of the frequency response, and mark the strong H-infinity norm.
+
+    The norm is a dashed line, with a cross at its frequency if that is in view. A system that is
+    not strongly stable gets neither.
+
+    Parameters
+    ----------
+    sys : System
+        A system with an input and an output.
+    omega : array_like, optional
+        The angular frequencies. By default they cover the poles, the delays and the peak.
+    channel : {"zw", "yu", "yw", "zu"}, optional
+        The output and the input. The default is "zw" where the system has it, else "yu".
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on; by default a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> import tdsfast as tds
+    >>> ax = tds.plot.sigma(tds.system([-1, -0.9], [0, 2], Bw=1, Cz=1))
+    >>> ax.get_xscale()
+    'log'
+    """
+    points = None if omega is None else _frequencies(omega)
+    norm, peak = hinf_norm(sys, channel=channel)
+    if points is None:
+        points = trace(sys, default_grid(sys, channel, peak), channel)[0]
+    values = frequency.sigma(sys, points, channel=channel)
+    ax = axes_or_new(ax)
+    color = ax.plot(points, values[:, 0])[0].get_color()
+    for lower in values.T[1:]:
+        ax.plot(points, lower, color=color, linewidth=0.8, alpha=0.6)
+    if 0 < norm < np.inf:
+        place = "as $\\omega \\to \\infty$" if peak == np.inf else f"at $\\omega$ = {peak:.5g}"
+        label = f"strong $H_\\infty$ norm {norm:.5g} {place}"
+        ax.axhline(norm, color=color, linestyle="--", linewidth=0.8, label=label)
+        if points[0] <= peak <= points[-1]:
+            ax.plot([peak], [norm], "x", color="tab:red")
+        ax.legend(loc="lower left")
+    scale = "log" if ((values > 0) & (values < np.inf)).any() else "linear"
+    ax.set(xscale="log", yscale=scale, xlabel=_FREQUENCY, ylabel="Singular values")
+    ax.grid(True, alpha=0.3)
+    return ax
+
+
+def _axes_pair(ax: Any) -> "tuple[Axes, Axes]":
+    if ax is None:
+        import matplotlib.pyplot as plt
+
+        ax = plt.subplots(2, sharex=True, layout="constrained")[1]
+    pair = np.ravel(np.array(ax, object))
+    if len(pair) != 2 or any(item is None for item in pair):
+        raise TypeError("ax must be two matplotlib Axes, for the gain and the phase, or None.")
+    return axes_or_new(pair[0]), axes_or_new(pair[1])
+
+
+def bode(
+    sys: System,
+    omega: ArrayLike | None = None,
+    *,
+    channel: str | None = None,
+    ax: "tuple[Axes, Axes] | None" = None,
+) -> "tuple[Axes, Axes]":
+    """Plot the gain in decibels and the phase in degrees, with a curve per input and output.
+
+    The phase is followed continuously from frequency 0, however coarse `omega` is.
+
+    Parameters
+    ----------
+    sys : System
+        A system with an input and an output. It need not be stable.
+    omega : array_like, optional
+        The angular frequencies. By default they cover the poles and the delays.
+    channel : {"zw", "yu", "yw", "zu"}, optional
+        The output and the input. The default is "zw" where the system has it, else "yu".
+    ax : pair of matplotlib.axes.Axes, optional
+        The axes for the gain and for the phase; by default a new figure.
+
+    Returns
+    -------
+    tuple of matplotlib.axes.Axes
+        The axes of the gain and of the phase.
+
+    Warns
+    -----
+    UnconfirmedWarning
+        If the response has too many ripples for the turns of the phase to be counted.
+
+    Examples
+    --------
+    >>> import tdsfast as tds
+    >>> gain, phase = tds.plot.bode(tds.system(-1, Bu=1, hBu=10, Cy=1), [0.1, 1, 10])
+    >>> phase.lines[0].get_ydata().round().tolist()
+    [-63.0, -618.0, -5814.0]
+    """
+    grid = default_grid(require_system(sys), channel)
+    wanted = grid if omega is None else _frequencies(omega)
+    points, T, phase, resolved = trace(sys, _with_run_up(grid, wanted), channel)
+    if not resolved:
+        warn(
+            "The response has too many ripples to follow, so the phase may be off by whole turns "
+            "at high frequencies. Pass an omega that ends lower."
+        )
+    shown = points >= wanted[0] if omega is None else np.searchsorted(points, wanted)
+    upper, lower = _axes_pair(ax)
+    inputs = select_channel(sys, channel).D.shape[2]
+    for entry in range(T.shape[1]):
+        label = f"input {entry % inputs} to output {entry // inputs}" if T.shape[1] > 1 else None
+        with np.errstate(divide="ignore"):
+            decibels = 20 * np.log10(abs(T[shown, entry]))
+        color = upper.plot(points[shown], decibels, label=label)[0].get_color()
+        lower.plot(points[shown], np.degrees(phase[shown, entry]), color=color)
+    if 1 < T.shape[1] <= 10:
+        upper.legend(fontsize="small")
+    upper.set(xscale="log", ylabel="Gain (dB)")
+    lower.set(xscale="log", xlabel=_FREQUENCY, ylabel="Phase (degrees)")
+    upper.grid(True, alpha=0.3)
+    lower.grid(True, alpha=0.3)
+    return upper, lower
+
+
+def nyquist(
+    sys: System,
+    omega: ArrayLike | None = None,
+    *,
+    channel: str | None = None,
+    ax: "Axes | None" = None,
+) -> "Axes":
+    """Plot the frequency response in the complex plane, with the point -1 marked.
+
+    Negative frequencies are dashed. If a pole on the axis sends the curve far out, the view stays
+    near the origin; the arc around that pole is not drawn.
+
+    Parameters
+    ----------
+    sys : System
+        A system with one input and one output. It need not be stable.
+    omega : array_like, optional
+        The angular frequencies. By default they cover the poles and resolve each turn.
+    channel : {"zw", "yu", "yw", "zu"}, optional
+        The output and the input. The default is "zw" where the system has it, else "yu".
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on; by default a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> import tdsfast as tds
+    >>> tds.plot.nyquist(tds.system(-1, Bu=2, hBu=1, Cy=1)).get_xlabel()
+    'Real part'
+    """
+    _, outputs, inputs = select_channel(require_system(sys), channel).D.shape
+    if (outputs, inputs) != (1, 1):
+        raise ValueError(
+            f"sys has {inputs} input(s) and {outputs} output(s), but a Nyquist plot needs one of "
+            "each: keep one column of B and one row of C, or use plot.sigma."
+        )
+    if omega is None:
+        grid = default_grid(sys, channel)
+        points, T, _, _ = trace(sys, _with_run_up(grid, grid), channel, turn=0.1)
+    else:
+        points = _frequencies(omega)
+        T = frequency.transfer(sys, 1j * points, channel=channel)
+    curve = np.where(np.isfinite(T), T, np.nan).ravel()
+    # The two sides of a pole on the axis are not joined.
+    opposite = (curve[1:] * curve[:-1].conj()).real < 0
+    breaks = np.flatnonzero(opposite & (np.diff(points) < 1e-7 * points[1:])) + 1
+    sizes = np.nan_to_num(abs(curve))
+    unbounded = (sizes[breaks] > 1e3).any() or (omega is None and sizes[0] > 1.05 * sizes[1] > 10)
+    curve = np.insert(curve, breaks, np.nan)
+    ax = axes_or_new(ax)
+    color = ax.plot(curve.real, curve.imag)[0].get_color()
+    ax.plot(curve.real, -curve.imag, color=color, linestyle="--", linewidth=0.8, alpha=0.6)
+    ax.plot([-1], [0], "+", color="tab:red", markersize=10)
+    reach = sizes.max()
+    if unbounded:
+        crossings = abs(curve[1:][curve.imag[1:] * curve.imag[:-1] < 0])
+        reach = 1.5 * max(2.0, crossings.max(initial=0))
+        ax.set(xlim=(-reach, reach), ylim=(-reach, reach))
+    lengths = np.nan_to_num(abs(np.diff(curve))) * (abs(curve[1:]) < 0.7 * reach if unbounded else 1)
+    if lengths.any():
+        i = np.searchsorted(np.cumsum(lengths), 0.1 * min(lengths.sum(), 8 * reach))
+        tail, head = [(z.real, z.imag) for z in curve[i : i + 2]]
+        style = {"arrowstyle": "-|>", "color": color, "shrinkA": 0, "shrinkB": 0}
+        ax.annotate("", head, tail, arrowprops=style | {"mutation_scale": 15})
+    ax.set(xlabel="Real part", ylabel="Imaginary part")
+    ax.set_aspect("equal", "box" if unbounded else "datalim")
+    ax.grid(True, alpha=0.3)
+    return ax

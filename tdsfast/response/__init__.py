@@ -1,5 +1,6 @@
 """The frequency response and the strong H-infinity norm."""
 
 from .frequency import sigma, transfer
+from .norm import Peak, hinf_norm
 
-__all__ = ["sigma", "transfer"]
+__all__ = ["Peak", "hinf_norm", "sigma", "transfer"]

@@ -38,8 +38,8 @@ def _evaluate(sys: System, s: Complexes, channel: str | None, singular: bool) ->
     n, (_, q, p) = len(sys.E), terms.D.shape
     Es, As, h = merge_terms(sys.E, sys.H, sys.hH, sys.A, sys.hA)
     B, hB, C, hC, D, hD = (array.copy() for array in terms)
-    left, order = np.empty((n, n)), np.ones(n, np.int64)  # every row stays as it is
-    where, values, h = system_matrix(Es, As, h, B, hB, C, hC, D, hD, left, order, singular)
+    order = np.ones(n, np.int64)
+    where, values, h = system_matrix(Es, As, h, B, hB, C, hC, D, hD, order, singular)
     T = np.empty((1, min(p, q), max(p, q)) if singular else (len(s), q, p), complex)
     sv = np.empty((len(s), min(p, q) if singular else 0))
     chunk, overflows = 1 + _CHUNK_WORK // (n + p + q) ** 3, 0

@@ -85,16 +85,18 @@ def strong_norm(
     ceiling
         Stop as soon as a gain exceeds this. The value is then only a lower bound above it.
     """
-    Es, As = Es.copy(), As.copy()
-    status, _, _, order, left, _ = standard_form(Es, As)
+    status, H, L, order, left, right = standard_form(Es.copy(), As.copy())
     if status == ADVANCED:
         return PeakSearch(np.inf, np.nan, np.inf, CLOSED, 0, np.zeros(1), np.zeros(1), np.zeros(0))
     if status == TRANSPOSED:
         B, hB, C, hC, D = C.swapaxes(1, 2), hC, B.swapaxes(1, 2), hB, D.swapaxes(1, 2)
-    # Copies are writable and C-ordered, so the kernel is compiled once.
-    channels = B.copy(), hB.copy(), C.copy(), hC.copy(), D.copy(), hD.copy()
-    where, values, delays = system_matrix(Es, As, h.copy(), *channels, left, order, True)
     n, (_, q, p) = len(order), D.shape
+    H[0].flat[:: n + 1] = 1.0
+    # New arrays are writable and C-ordered, so the kernel is compiled once.
+    B, C = np.matmul(left, B, order="C"), np.matmul(C, right, order="C")
+    where, values, delays = system_matrix(
+        H, L, h.copy(), B, hB.copy(), C, hC.copy(), D.copy(), hD.copy(), order, True
+    )
     work, tables = new_expansion(where, values, delays, n, p, q), new_tables(len(delays), n, p, q)
     status, value, frequency, bound, spent = search(
         work, tables, np.array(guesses, float), float(tolerance), int(budget), float(ceiling)

@@ -1,0 +1,99 @@
+"""The strong H-infinity norm of a system."""
+
+import math
+from typing import NamedTuple
+
+from ..diagnostics import warn
+from ..kernels.envelope import MOST_GRID_AXES
+from ..kernels.lowering import merge_terms
+from ..kernels.peak import OUT_OF_BUDGET, TOO_MANY_DELAYS
+from ..model.checks import real_scalar, require_system
+from ..model.records import System
+from ..stability import is_stable
+from .channel import select_channel
+from .peak import strong_norm
+
+_FINEST_TOLERANCE = 1e-12
+_WORK = 4e9  # operations that the search may spend: a few seconds
+
+
+class Peak(NamedTuple):
+    """The strong H-infinity norm, and where it is attained.
+
+    Attributes
+    ----------
+    value : float
+        The norm; inf if the system is not strongly stable.
+    frequency : float
+        The angular frequency of the peak; inf if the asymptotic transfer function decides the
+        norm, and NaN if the system is not strongly stable.
+
+    Examples
+    --------
+    >>> import tdsfast as tds
+    >>> tds.hinf_norm(tds.system(-2, Bw=1, Cz=1))
+    Peak(value=0.5, frequency=0.0)
+    """
+
+    value: float
+    frequency: float
+
+
+def hinf_norm(sys: System, *, channel: str | None = None, tolerance: float = 1e-6) -> Peak:
+    """Give the strong H-infinity norm: the peak gain, allowing for infinitesimal delay changes.
+
+    It is the larger of the peak of the largest singular value over all frequencies, and the peak
+    of the asymptotic transfer function over all phases of the distinct delays.
+
+    Parameters
+    ----------
+    sys : System
+        A system with an input and an output.
+    channel : {"zw", "yu", "yw", "zu"}, optional
+        The output and the input. The default is "zw" where the system has it, else "yu".
+    tolerance : float, optional
+        No frequency has a gain above ``value * (1 + tolerance)``. At least 1e-12.
+
+    Returns
+    -------
+    Peak
+        ``(value, frequency)``, which is ``(inf, nan)`` if `sys` is not strongly stable.
+
+    Warns
+    -----
+    UnconfirmedWarning
+        If a higher peak could not be excluded. The message says how much higher it may be.
+
+    Examples
+    --------
+    >>> import tdsfast as tds
+    >>> A = [[[-4, 2], [-3, -3]], [[-2, -1], [3, -2]]]
+    >>> peak = tds.hinf_norm(tds.system(A, [0, 1], Bw=[1, -1], hBw=2, Cz=[-2, 1]))
+    >>> round(peak.value, 4), round(peak.frequency, 4)
+    (1.5388, 3.5571)
+    """
+    terms = select_channel(require_system(sys), channel)
+    tolerance = real_scalar(tolerance, "tolerance", minimum=_FINEST_TOLERANCE)
+    if not is_stable(sys):
+        return Peak(math.inf, math.nan)
+    Es, As, h = merge_terms(sys.E, sys.H, sys.hH, sys.A, sys.hA)
+    size = len(sys.E) + max(terms.D.shape[1:])
+    cost = 3000 + size**2 * (size + 16 * terms.D.shape[2])
+    budget = max(5000, int(_WORK / cost))
+    found = strong_norm(Es, As, h, *terms, tolerance=tolerance, budget=budget)
+    if found.status == OUT_OF_BUDGET:
+        gap = "no upper bound was found."
+        if found.bound < math.inf and found.value > 0:
+            excess = found.bound / found.value - 1
+            gap = f"it may be larger by a relative {excess:.1e}. Pass a tolerance above that."
+        warn(
+            f"The strong H-infinity norm is at least {found.value:.9g}, but {gap} The gain stays "
+            "close to its peak over too many turns of the delays, or the model is ill-conditioned."
+        )
+    elif found.status == TOO_MANY_DELAYS:
+        warn(
+            f"More than {MOST_GRID_AXES} distinct delays act at infinite frequency, too many for a "
+            f"grid of their phases. The norm is at least {found.value:.9g}, the best of many local "
+            "maxima. Merge delays that are equal by construction, or filter the input."
+        )
+    return Peak(found.value, found.frequency)
