@@ -11,7 +11,6 @@ import math
 import numpy as np
 
 from .expansion import Band, Expansion, bulge, eliminate, expand, polynomial_gain, remainder
-from .flatten import inlined
 from .jit import Floats, Ints, leaf
 from .linalg import lu_factor, squared
 
@@ -25,7 +24,7 @@ _SEGMENTS = 8
 _SHARP = math.log(2.0)
 
 
-@inlined
+@leaf
 def _band_gain(work: Expansion, band: Band, plan: Ints, angle: Floats) -> float:
     """Bound ||T|| on the band at one point of the torus. `plan` is (axis, multiple)."""
     for k in range(1, len(work.h)):
@@ -47,7 +46,7 @@ def _band_gain(work: Expansion, band: Band, plan: Ints, angle: Floats) -> float:
     return gain
 
 
-@inlined
+@leaf
 def _log_nearness(work: Expansion) -> float:
     """-log |det Delta| of the last expansion, whose inverse is lost."""
     total = 0.0
@@ -236,7 +235,9 @@ def torus_maximum(
                 samples[point] = value
                 if point == 0:
                     done = abs(value - gain) <= 1e-12 * value or task == 0 or axes == 0
-                    done = done or (task != 2 and 0 < 100 * (value - gain) < min(value, target - value))
+                    done = done or (
+                        task != 2 and 0 < 100 * (value - gain) < min(value, target - value)
+                    )
                     done = done or not value < np.inf or (value > limit and task != 2)
                     if done or value < gain:
                         break

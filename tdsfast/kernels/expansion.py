@@ -18,7 +18,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .jit import Complexes, Floats, Ints, leaf
+from .jit import Complexes, Floats, Ints, inner, leaf
 from .linalg import invert, modulus, scaled, squared
 from .singular_values import spectral_norm
 from .transfer import COLUMN, CONSTANT, DIFFERENTIAL, ROW, SLOPE, TERM, Indices
@@ -53,19 +53,20 @@ class Band(NamedTuple):
     order: int
 
 
+@inner
 def new_expansion(where: Indices, values: Floats, h: Floats, n: int, p: int, q: int) -> Expansion:
-    """Allocate for n states, p inputs and q outputs. This is plain Python."""
+    """Allocate for n states, p inputs and q outputs."""
     m, long = len(h), max(p, q)
     return Expansion(
         where,
         values,
         h,
-        np.empty(m, complex),
+        np.empty(m, np.complex128),
         np.zeros(m),
-        np.empty((n, n), complex),
+        np.empty((n, n), np.complex128),
         np.empty(n, np.int64),
-        np.zeros((m + 1, ORDER + 1, n + long), complex),
-        np.empty((ORDER + 1, min(p, q), long), complex),
+        np.zeros((m + 1, ORDER + 1, n + long), np.complex128),
+        np.empty((ORDER + 1, min(p, q), long), np.complex128),
         np.empty((p + n, n + long, ORDER + 2)),
         np.empty((3, n + q, n + p)),
     )

@@ -11,23 +11,23 @@ from typing import NamedTuple
 import numpy as np
 
 from .envelope import AT_ZERO, MOST_CELLS, MOST_GRID_AXES, make_plan, torus_maximum
-from .expansion import ORDER, Band, Expansion, expand, frobenius, remainder
-from .flatten import borrowing_kernel, inlined
-from .jit import Complexes, Floats, Ints, leaf
+from .expansion import ORDER, Band, Expansion, expand, frobenius, new_expansion, remainder
+from .jit import Complexes, Floats, Ints, inner, kernel, leaf
 from .linalg import norm1
 from .lowering import EPS
 from .scan import DEPTH, FREQUENCY, VALUE, climb, note, scan
 from .singular_values import spectral_norm
-from .transfer import COLUMN, CONSTANT, DIFFERENTIAL, ROW, SLOPE, TERM, respond
+from .transfer import COLUMN, CONSTANT, DIFFERENTIAL, ROW, SLOPE, TERM, Indices, respond
 
 CLOSED, OUT_OF_BUDGET, ABOVE_CEILING, TOO_MANY_DELAYS = 0, 1, 2, 3
 _NEUTRAL, _ASYMPTOTIC, _NONE = 1, 2, 3  # weights: what a delay changes at infinite frequency
 _SUMMITS = 6  # local peaks that are kept
 _TURN = 3.0  # radians of the longest delay that one polynomial follows to each side
 _GROWTH = 3.0  # by this factor the last band moves out
+_TIE = 1e-9  # a peak this close to the asymptotic norm counts as that norm
 _QUEUE = 2**13
 _ATTEMPTS = 5
-PHASES = _ATTEMPTS + 1  # the row of `angles` that gets the maximising phase of each delay
+_PHASES = _ATTEMPTS + 1  # the row of `angles` that gets the maximising phase of each delay
 
 
 class Tables(NamedTuple):
@@ -44,18 +44,19 @@ class Tables(NamedTuple):
     X: Complexes
 
 
-def new_tables(m: int, n: int, p: int, q: int) -> Tables:
-    """Allocate for m delays, n states, p inputs and q outputs. This is plain Python."""
+@inner
+def _new_tables(m: int, n: int, p: int, q: int) -> Tables:
+    """Allocate for m delays, n states, p inputs and q outputs."""
     return Tables(
         np.zeros((1 + _SUMMITS, 3)),
-        np.zeros((PHASES + 1, m)),
+        np.zeros((_PHASES + 1, m)),
         np.zeros((3, m), np.int64),
         np.empty((_QUEUE, 3)),
         np.empty((DEPTH + 2, 4)),
         np.empty((3, max(MOST_CELLS, m * m) if m > 2 else 16)),
         np.empty((3, m + 3, m + 1)),
-        np.empty((n + q, n + p), complex),
-        np.empty((2, n, p), complex),
+        np.empty((n + q, n + p), np.complex128),
+        np.empty((2, n, p), np.complex128),
     )
 
 
@@ -67,7 +68,7 @@ def _tie(z: Complexes, rate: Floats, h: Floats, centre: float, radius: float) ->
     return Band(centre, radius, False, ORDER)
 
 
-@inlined
+@leaf
 def _gain(work: Expansion, tables: Tables, frequency: float) -> tuple[float, float]:
     """||T|| at one frequency, and its rounding error where the terms of T cancel."""
     T, s = work.P[ORDER], complex(0.0, frequency)
@@ -75,7 +76,7 @@ def _gain(work: Expansion, tables: Tables, frequency: float) -> tuple[float, flo
     return spectral_norm(T) if size < np.inf else np.inf, 32 * EPS * size
 
 
-@inlined
+@leaf
 def _weigh_delays(work: Expansion, weight: Ints) -> None:
     """Find what each delay changes at infinite frequency, by turning it from a generic phase."""
     where, values, P, needed, reference = work.where, work.values, work.P, False, 0j
@@ -97,7 +98,7 @@ def _weigh_delays(work: Expansion, weight: Ints) -> None:
                     weight[turned] = _ASYMPTOTIC
 
 
-@inlined
+@leaf
 def _asymptotic_norm(work: Expansion, tables: Tables, ceiling: float) -> tuple[float, float]:
     """The peak of ||T(inf)|| over all phases, and a bound on it where there is no grid."""
     plan, angle = tables.plan, tables.angles[_ATTEMPTS]
@@ -116,11 +117,11 @@ def _asymptotic_norm(work: Expansion, tables: Tables, ceiling: float) -> tuple[f
             work, band, plan, axes, points, ceiling, enough, angle, tables.grid, tables.scratch
         )[0]
     for k in range(1, len(work.h)):
-        tables.angles[PHASES, k] = angle[plan[0, k]] % (2 * math.pi) if plan[0, k] >= 0 else 0.0
+        tables.angles[_PHASES, k] = angle[plan[0, k]] % (2 * math.pi) if plan[0, k] >= 0 else 0.0
     return value, 0.0 if axes <= MOST_GRID_AXES else enough
 
 
-@inlined
+@leaf
 def _envelope(
     work: Expansion, tables: Tables, start: float, stop: float, steps: float, limit: float
 ) -> tuple[float, int]:
@@ -152,7 +153,7 @@ def _envelope(
     return known, spent
 
 
-@inlined
+@leaf
 def _first_radius(work: Expansion, longest: float) -> float:
     """About the slowest frequency of the system, from the trace of Delta(0)^-1 E."""
     expand(work, Band(_tie(work.z, work.rate, work.h, 0.0, 0.0).centre, 0.0, False, 0), False)
@@ -164,7 +165,7 @@ def _first_radius(work: Expansion, longest: float) -> float:
     return _TURN / rate if 0.0 < rate < np.inf else 1.0
 
 
-@inlined
+@leaf
 def _reach(work: Expansion, band: Band, level: float) -> tuple[float, float, int]:
     """Give how far P is a fair model of T, the remainder there, and the evaluations spent."""
     n, P = len(work.R), work.P
@@ -202,7 +203,7 @@ def _push(
     return (head - 1, end) if crowded else (head, end + 1)
 
 
-@inlined
+@leaf
 def _refine(work: Expansion, tables: Tables, frequency: float) -> tuple[float, float]:
     """Move to the top of the local peak, and evaluate the gain there."""
     value, trial, settled = 0.0, frequency, False
@@ -224,8 +225,8 @@ def _refine(work: Expansion, tables: Tables, frequency: float) -> tuple[float, f
     return value, frequency
 
 
-@borrowing_kernel
-def search(
+@leaf
+def _search(
     work: Expansion, tables: Tables, guesses: Floats, tolerance: float, budget: int, ceiling: float
 ) -> tuple[int, float, float, float, int]:
     """Give (status, strong norm, frequency, upper bound, evaluations)."""
@@ -303,7 +304,26 @@ def search(
         return ABOVE_CEILING if value > ceiling else CLOSED, value, frequency, np.inf, spent
     if frequency < np.inf:
         value, frequency = _refine(work, tables, frequency)
-    if value < asymptote:
-        value, frequency = asymptote, np.inf
+    if 0.0 < asymptote >= value * (1 - min(tolerance, _TIE)):
+        value, frequency = max(value, asymptote), np.inf
     status = TOO_MANY_DELAYS if doubt > limit else OUT_OF_BUDGET if bound > limit else CLOSED
     return status, value, frequency, max(bound, doubt, limit, value), spent
+
+
+@kernel
+def search(
+    where: Indices,
+    values: Floats,
+    h: Floats,
+    n: int,
+    p: int,
+    q: int,
+    guesses: Floats,
+    tolerance: float,
+    budget: int,
+    ceiling: float,
+) -> tuple[tuple[int, float, float, float, int], Floats, Floats]:
+    """Give the results of `_search`, the phases of the asymptotic peak, and the table `found`."""
+    work, tables = new_expansion(where, values, h, n, p, q), _new_tables(len(h), n, p, q)
+    results = _search(work, tables, guesses, tolerance, budget, ceiling)
+    return results, tables.angles[_PHASES], tables.found

@@ -6,7 +6,6 @@ The table `found` has the best gain in row 0 and the leading local peaks in the 
 import numpy as np
 
 from .expansion import ORDER, Band, bulge, polynomial_gain
-from .flatten import inlined
 from .jit import Complexes, Floats, leaf
 
 VALUE, FREQUENCY, WIDTH = 0, 1, 2  # the columns of `found`
@@ -57,7 +56,7 @@ def _stack(pieces: Floats, row: int, start: float, stop: float, first: float, la
     pieces[row, 0], pieces[row, 1], pieces[row, 2], pieces[row, 3] = start, stop, first, last
 
 
-@inlined
+@leaf
 def scan(
     P: Complexes,
     band: Band,

@@ -232,7 +232,9 @@ def nyquist(
         crossings = abs(curve[1:][curve.imag[1:] * curve.imag[:-1] < 0])
         reach = 1.5 * max(2.0, crossings.max(initial=0))
         ax.set(xlim=(-reach, reach), ylim=(-reach, reach))
-    lengths = np.nan_to_num(abs(np.diff(curve))) * (abs(curve[1:]) < 0.7 * reach if unbounded else 1)
+    lengths = np.nan_to_num(abs(np.diff(curve))) * (
+        abs(curve[1:]) < 0.7 * reach if unbounded else 1
+    )
     if lengths.any():
         i = np.searchsorted(np.cumsum(lengths), 0.1 * min(lengths.sum(), 8 * reach))
         tail, head = [(z.real, z.imag) for z in curve[i : i + 2]]

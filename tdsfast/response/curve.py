@@ -83,7 +83,8 @@ def trace(
     changes = np.where(across, expected.imag + surprise.imag, np.diff(np.angle(T), axis=0))
     # A pole on the axis counts as just stable, and such a zero as just minimum-phase.
     wrapped = (changes + np.pi) % (2 * np.pi) - np.pi
-    jumps = np.where(abs(wrapped) > 3, -np.copysign(np.pi, slope[:-1].real), wrapped)
+    rising = abs(T[:-1]) > abs(np.roll(T, 1, axis=0)[:-1])
+    jumps = np.where(abs(wrapped) > 3, np.where(rising, -np.pi, np.pi), wrapped)
     changes = np.where(across, changes, jumps)
     first = start + np.angle(np.exp(1j * (np.angle(T[:1]) - start)))
     guide = np.cumsum(np.concatenate([first, changes]), axis=0)

@@ -5,10 +5,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..kernels.expansion import new_expansion
 from ..kernels.jit import Floats
 from ..kernels.lowering import ADVANCED, TRANSPOSED, standard_form
-from ..kernels.peak import CLOSED, PHASES, new_tables, search
+from ..kernels.peak import CLOSED, search
 from ..kernels.transfer import system_matrix
 
 
@@ -97,13 +96,11 @@ def strong_norm(
     where, values, delays = system_matrix(
         H, L, h.copy(), B, hB.copy(), C, hC.copy(), D.copy(), hD.copy(), order, True
     )
-    work, tables = new_expansion(where, values, delays, n, p, q), new_tables(len(delays), n, p, q)
-    status, value, frequency, bound, spent = search(
-        work, tables, np.array(guesses, float), float(tolerance), int(budget), float(ceiling)
-    )
+    options = np.array(guesses, float), float(tolerance), int(budget), float(ceiling)
+    results, phases, found = search(where, values, delays, n, p, q, *options)
+    status, value, frequency, bound, spent = results
     summits = [frequency] if frequency < np.inf else []
-    for gain, place, width in sorted(tables.found.tolist()[1:], reverse=True):
+    for gain, place, width in sorted(found.tolist()[1:], reverse=True):
         if gain > 0.5 * value and abs(place - frequency) >= width:
             summits.append(place)
-    phases = tables.angles[PHASES]
     return PeakSearch(value, frequency, bound, status, spent, delays, phases, np.array(summits))
