@@ -6,9 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ..diagnostics import warn
-from ..kernels.blocks import compress, drop_inert, label_blocks, take_block, weigh
+from ..kernels.compress import compress, drop_inert, take_block, weigh
 from ..kernels.jit import Floats, Ints
 from ..kernels.lowering import EPS
+from ..kernels.partition import label_blocks
 from ..kernels.torus import HARMLESS, SAME_HEIGHT, climb, grid_peaks, scalar_radius
 from ..model.checks import integer, real_scalar, require_system
 from ..model.lowering import lower
@@ -61,9 +62,11 @@ def reduce(H: Floats, h: Floats) -> list[Chain]:
     pending = [(np.array(H, float, order="C"), np.arange(len(h), dtype=np.int64))]
     while pending:
         stack, places = pending.pop()
-        labels, count = label_blocks(stack)
+        count, labels = label_blocks(stack, stack)
         for label in range(count):
             block, terms = take_block(stack, places, labels, label)
+            if not len(terms):  # a state on no cycle
+                continue
             delays, d = h[terms], block.shape[1]
             if d > 1:
                 block, exponent = weigh(block, delays, 0.0)

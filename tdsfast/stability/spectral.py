@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..kernels.blocks import label_blocks
 from ..kernels.jit import Complexes, Floats, Ints
 from ..kernels.lowering import EPS
+from ..kernels.partition import label_blocks
 
 Numbers = NDArray[Any]  # real if the centre is, else complex
 
@@ -42,7 +42,7 @@ def discretised_roots(
 
     E = np.array(H)
     E[0] = np.eye(len(order))
-    labels, count = label_blocks(np.concatenate([E, L]))
+    count, labels = label_blocks(E, np.array(L))
     found = [np.empty(0, complex)]
     for label in range(count):
         states = np.flatnonzero(labels == label)
