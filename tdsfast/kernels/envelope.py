@@ -21,7 +21,7 @@ _POINTS = np.array([1, 16, 12, 8, 6, 5, 4, 4])  # per axis, by the number of axe
 _POINTS_PER_TURN = 8
 _MOST_MULTIPLE = MOST_CELLS // _POINTS_PER_TURN
 _SEGMENTS = 8
-_SHARP = math.log(2.0)
+_SHARP = math.log(2.0)  # the second difference of log |det| that a pole one cell away gives
 
 
 @leaf
@@ -103,21 +103,21 @@ def make_plan(
 
 
 @leaf
-def _prominence(grid: Floats, index: int, axes: int, points: int) -> float:
-    """The height of a local maximum above its lowest neighbour; -1 for any other point.
+def _shape(grid: Floats, index: int, axes: int, points: int) -> tuple[bool, float]:
+    """Whether a grid point is a local maximum, and its sharpest downward second difference.
 
-    Of a level stretch, only the start counts.
+    Of a level stretch, only the start counts as a maximum.
     """
-    stride, own, height = 1, grid[index], 0.0
+    stride, own, summit, sharpness = 1, grid[index], True, 0.0
     for _ in range(axes):
         digit = index // stride % points
         below = grid[index + stride * (points - 1 if digit == 0 else -1)]
         above = grid[index + stride * (1 - points if digit == points - 1 else 1)]
         margin = 1e-13 * abs(own)
         if max(above, below) > own + margin or (digit > 0 and below >= own - margin):
-            return -1.0
-        stride, height = stride * points, max(height, own - min(above, below))
-    return height
+            summit = False
+        stride, sharpness = stride * points, max(sharpness, 2 * own - above - below)
+    return summit, sharpness
 
 
 @leaf
@@ -207,11 +207,11 @@ def torus_maximum(
     # Visit -1 climbs from `best`. Then come the grid, its summits, and the dips of det Delta.
     for visit in range(-1, 3 * cells if points else 2 + 3000 // (axes * axes)):
         task, rest = (visit // cells, visit % cells) if points and visit >= 0 else (-1, 0)
-        height = _prominence(grid[task - 1], rest, axes, points) if task > 0 else 0.0
+        summit, sharpness = _shape(grid[task - 1], rest, axes, points) if task > 0 else (True, 0.0)
         target = limit if band.order > 1 and limit < np.inf else top  # a lower peak is of no use
-        if task == 1 and (height < 0.0 or grid[0, rest] + 2 * axes * height < target):
+        if task == 1 and (not summit or grid[0, rest] + 2 * axes * sharpness < target):
             continue
-        if task == 2 and height < _SHARP:
+        if task == 2 and sharpness < _SHARP:
             continue
         offset = grid[1, rest] if task == 2 else 0.0
         for i in range(axes):
