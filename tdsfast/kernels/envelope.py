@@ -10,7 +10,16 @@ import math
 
 import numpy as np
 
-from .expansion import Band, Expansion, bulge, eliminate, expand, polynomial_gain, remainder
+from .expansion import (
+    Band,
+    Expansion,
+    bulge,
+    eliminate,
+    expand,
+    majorant,
+    polynomial_gain,
+    remainder,
+)
 from .jit import Floats, Ints, leaf
 from .linalg import lu_factor, squared
 
@@ -25,8 +34,11 @@ _SHARP = math.log(2.0)  # the second difference of log |det| that a pole one cel
 
 
 @leaf
-def _band_gain(work: Expansion, band: Band, plan: Ints, angle: Floats) -> float:
-    """Bound ||T|| on the band at one point of the torus. `plan` is (axis, multiple)."""
+def _band_gain(work: Expansion, band: Band, plan: Ints, angle: Floats, verdict: float) -> float:
+    """Bound ||T|| on the band at one point of the torus. `plan` is (axis, multiple).
+
+    If `verdict` is positive, all that matters is on which side of it the bound lies.
+    """
     for k in range(1, len(work.h)):
         axis, phase = plan[0, k], 0.0
         work.rate[k] = work.h[k] * band.radius if axis == TIED else 0.0
@@ -38,6 +50,10 @@ def _band_gain(work: Expansion, band: Band, plan: Ints, angle: Floats) -> float:
     gain = np.inf
     if expand(work, band, False) != 0:
         gain = remainder(work, band, 1.0, False) if band.radius != 0.0 else 0.0
+    if gain < np.inf and verdict > 0.0:
+        rough = gain + majorant(work.P, 1.0, band.order)
+        if rough <= verdict or gain > verdict:
+            return rough
     if gain < np.inf:
         largest = 0.0
         for point in range(_SEGMENTS + 1 if band.order > 1 else 1):
@@ -204,6 +220,7 @@ def torus_maximum(
     angle, goal, trial, step = scratch[0, 0], scratch[0, 1], scratch[0, 2], scratch[0, 3]
     samples, spacing = grid[2], 2 * math.pi / (points if points else 4)
     top, spent = 0.0, 0
+    verdict = limit if axes == 0 and band.order > 1 and limit < np.inf else 0.0
     # Visit -1 climbs from `best`. Then come the grid, its summits, and the dips of det Delta.
     for visit in range(-1, 3 * cells if points else 2 + 3000 // (axes * axes)):
         task, rest = (visit // cells, visit % cells) if points and visit >= 0 else (-1, 0)
@@ -225,7 +242,7 @@ def torus_maximum(
             value, point, done = 0.0, 0, False
             while point <= axes * (axes + 1):
                 _stencil(goal, axes, point, probe, trial)
-                value, spent = _band_gain(work, band, plan, trial), spent + 1
+                value, spent = _band_gain(work, band, plan, trial, verdict), spent + 1
                 if value < np.inf and (task == 0 or task == 2):
                     nearness = _log_nearness(work)
                     if task == 0:

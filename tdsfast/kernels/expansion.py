@@ -175,7 +175,7 @@ def expand(work: Expansion, band: Band, deep: bool) -> complex:
 
 
 @leaf
-def _majorant(sizes: Floats, c: int, i: int, t: float, order: int) -> float:
+def _series_size(sizes: Floats, c: int, i: int, t: float, order: int) -> float:
     total = 0.0
     for j in range(order):
         total = total * t + sizes[c, i, order - 1 - j]
@@ -213,12 +213,12 @@ def remainder(work: Expansion, band: Band, reach: float, deep: bool) -> float:
         if column < n:
             moves[row, column] += moved
         for c in range(p if released else 0):
-            G[row, n + c] -= moved * _majorant(sizes, c, column, reach, band.order)
+            G[row, n + c] -= moved * _series_size(sizes, c, column, reach, band.order)
     # G becomes [[I - G, -r_state], [-|C| |R|, -r_output]], whose Schur complement is the bound.
     for other in range(n):
         for j in range(n):
             if deep:
-                inverse_row[j] = _majorant(sizes, p + j, other, reach, DEEP_ORDER)
+                inverse_row[j] = _series_size(sizes, p + j, other, reach, DEEP_ORDER)
             else:
                 inverse_row[j] = modulus(R[other, j])
         for i in range(n if deep else 0, rows):
@@ -259,6 +259,15 @@ def frobenius(P: Complexes, power: int) -> float:
         for j in range(P.shape[2]):
             total += squared(P[power, i, j])
     return math.sqrt(total)
+
+
+@leaf
+def majorant(P: Complexes, reach: float, order: int) -> float:
+    """A quick bound on ||P(t)|| for |t| <= reach."""
+    total = 0.0
+    for power in range(order):
+        total = total * reach + frobenius(P, order - 1 - power)
+    return total
 
 
 @leaf

@@ -5,11 +5,12 @@ The table `found` has the best gain in row 0 and the leading local peaks in the 
 
 import numpy as np
 
-from .expansion import ORDER, Band, bulge, polynomial_gain
+from .expansion import ORDER, Band, bulge, majorant, polynomial_gain
 from .jit import Complexes, Floats, leaf
 
 VALUE, FREQUENCY, WIDTH = 0, 1, 2  # the columns of `found`
 DEPTH = 64
+_NOTABLE = 0.7  # a local peak below this part of the level is not recorded
 
 
 @leaf
@@ -72,9 +73,13 @@ def scan(
     ||T - P|| is at most ``error (t / reach)^ORDER``. For each side of t = 0, ``pieces[DEPTH +
     side]`` gets the start, stop and bound of the part that may still exceed the level.
     """
-    curve, symmetric = bulge(P, reach, ORDER), band.centre == 0.0
+    for side in range(2):
+        _stack(pieces, DEPTH + side, np.inf, -np.inf, 0.0, 0.0)
+    if majorant(P, reach, ORDER) + error <= _NOTABLE * found[0, VALUE]:
+        return
+    curve = bulge(P, reach, ORDER)
     top, place, previous, count = -1.0, 0.0, 0.0, -1
-    for node in range(2 if symmetric else 0, 5):
+    for node in range(2 if band.centre == 0.0 else 0, 5):
         t = reach * (node - 2) / 2
         gain = polynomial_gain(P, t, ORDER)
         note(found, gain - error * (t / reach) ** ORDER, band.centre + band.radius * t)
@@ -83,14 +88,12 @@ def scan(
         if count >= 0:
             _stack(pieces, count, t - reach / 2, t, previous, gain)
         previous, count = gain, count + 1
-    if top > 0.6 * found[0, VALUE]:
+    if top > _NOTABLE * found[0, VALUE]:
         t, gain = climb(P, place, reach)
         if gain > 0.0:
             frequency = abs(band.centre + band.radius * t)
             note(found, gain - error * (t / reach) ** ORDER, frequency)
             _note_summit(found, gain, frequency, band.radius * reach / 4)
-    for side in range(2):
-        _stack(pieces, DEPTH + side, np.inf, -np.inf, 0.0, 0.0)
     while count > 0:
         count -= 1
         start, stop = pieces[count, 0], pieces[count, 1]

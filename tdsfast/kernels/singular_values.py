@@ -3,7 +3,7 @@
 import math
 
 from .jit import Complexes, Floats, leaf
-from .linalg import modulus, scaled, squared
+from .linalg import modulus, norm1, scaled, squared
 
 _ORTHOGONAL = 1e-16
 _MOST_SWEEPS = 40
@@ -52,6 +52,18 @@ def spectral_norm(M: Complexes) -> float:
         first, second, product = _gram(M, 0, 1)
         half = (first - second) / 2
         return math.sqrt(second + half + math.sqrt(half * half + squared(product)))
+    if len(M) == 3:
+        a, b, ab = _gram(M, 0, 1)
+        c, ac, bc = _gram(M, 0, 2)[1], _gram(M, 0, 2)[2], _gram(M, 1, 2)[2]
+        mean = (a + b + c) / 3
+        a, b, c = a - mean, b - mean, c - mean
+        spread = (a * a + b * b + c * c + 2 * (squared(ab) + squared(ac) + squared(bc))) / 6
+        determinant = a * b * c + 2 * (ab * bc * ac.conjugate()).real
+        determinant -= a * squared(bc) + b * squared(ac) + c * squared(ab)
+        cosine = determinant / (2 * spread * math.sqrt(spread))
+        if -0.99 < cosine < 2.0:  # Viete's formula is accurate unless the top two nearly meet
+            angle = math.acos(min(cosine, 1.0)) / 3
+            return math.sqrt(mean + 2 * math.sqrt(spread) * math.cos(angle))
     if len(M) > 2:
         orthogonalize_rows(M)
     largest = 0.0
@@ -70,17 +82,18 @@ def singular_values(M: Complexes, values: Floats) -> None:
     largest = 0.0
     for i in range(len(M)):
         for k in range(M.shape[1]):
-            largest = max(largest, abs(M[i, k].real), abs(M[i, k].imag))
-    for i in range(len(M)):
+            largest = max(largest, norm1(M[i, k]))
+    unit = largest if 1e-300 < largest < 1e-30 or largest > 1e30 else 1.0  # squares stay finite
+    for i in range(len(M) if unit != 1.0 else 0):
         for k in range(M.shape[1]):
-            M[i, k] = scaled(M[i, k], 1 / largest) if largest > 1e-300 else M[i, k]
+            M[i, k] = scaled(M[i, k], 1 / unit)
     if len(M) > 1:
         orthogonalize_rows(M)
     for i in range(len(M)):
         total = 0.0
         for k in range(M.shape[1]):
             total += squared(M[i, k])
-        value, place = math.sqrt(total) * largest, i
+        value, place = math.sqrt(total) * unit, i
         while place > 0 and values[place - 1] < value:
             values[place] = values[place - 1]
             place -= 1

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .jit import Complexes, Floats, Ints, kernel, leaf
-from .linalg import lu_factor, lu_solve, norm1, scaled
+from .linalg import lu_factor, lu_solve, norm1, reciprocal, scaled
 from .lowering import EPS, SAME_DELAY
 from .singular_values import singular_values
 
@@ -112,6 +112,38 @@ def system_matrix(
 
 
 @leaf
+def _solve(M: Complexes, factors: Complexes, pivots: Ints, X: Complexes) -> bool:
+    """X[0] = Delta^-1 B; False if Delta is singular.
+
+    A step of iterative refinement, where needed, makes the accuracy independent of the scaling.
+    """
+    n, p = len(factors), X.shape[2]
+    for i in range(n):
+        for j in range(n):
+            factors[i, j] = M[i, j]
+        for j in range(p):
+            X[0, i, j] = -M[i, n + j]
+    if not lu_factor(factors, pivots):
+        return False
+    lu_solve(factors, pivots, X[0])
+    accurate = True
+    for i in range(n):
+        for j in range(p):
+            residual, size = M[i, n + j], norm1(M[i, n + j])
+            for k in range(n):
+                product = M[i, k] * X[0, k, j]
+                residual, size = residual + product, size + norm1(product)
+            accurate = accurate and norm1(residual) <= 16 * EPS * size
+            X[1, i, j] = residual
+    if not accurate:
+        lu_solve(factors, pivots, X[1])
+        for i in range(n):
+            for j in range(p):
+                X[0, i, j] -= X[1, i, j]
+    return True
+
+
+@leaf
 def respond(
     where: Indices,
     values: Floats,
@@ -125,8 +157,7 @@ def respond(
 ) -> float:
     """Fill T(s), transposed if the shape of T says so. Gives the size of the terms summed.
 
-    That is inf at a pole. M is (n + q, n + p), `factors` is (n, n) and X is (2, n, p). One step
-    of iterative refinement makes the accuracy independent of the scaling of the states.
+    That is inf at a pole. M is (n + q, n + p), `factors` is (n, n) and X is (2, n, p).
     """
     n, p = len(factors), X.shape[2]
     for i in range(M.shape[0]):
@@ -142,37 +173,55 @@ def respond(
         M[where[e, ROW], where[e, COLUMN]] += (
             values[e, CONSTANT] + scaled(s, values[e, SLOPE])
         ) * z
-    for i in range(n):
-        for j in range(n):
-            factors[i, j] = M[i, j]
+    determinant = M[0, 0] * M[1, 1] - M[0, 1] * M[1, 0] if n == 2 else 0j
+    if 1e-250 < norm1(determinant) < 1e250:  # Cramer's rule is stable at this size, and quick
+        inverse = reciprocal(determinant)
         for j in range(p):
-            X[0, i, j] = -M[i, n + j]
-    if not lu_factor(factors, pivots):
+            X[0, 0, j] = (M[0, 1] * M[1, n + j] - M[1, 1] * M[0, n + j]) * inverse
+            X[0, 1, j] = (M[1, 0] * M[0, n + j] - M[0, 0] * M[1, n + j]) * inverse
+    elif not _solve(M, factors, pivots, X):
         return np.inf
-    for step in range(2):
-        lu_solve(factors, pivots, X[step])
-        accurate = True
-        for i in range(n if step == 0 else 0):
-            for j in range(p):
-                residual, size = M[i, n + j], norm1(M[i, n + j])
-                for k in range(n):
-                    product = M[i, k] * X[0, k, j]
-                    residual, size = residual + product, size + norm1(product)
-                accurate = accurate and norm1(residual) <= 16 * EPS * size
-                X[1, i, j] = -residual
-        if accurate:
-            break
     largest, upright = 0.0, T.shape[1] == p
     for i in range(len(M) - n):
         for j in range(p):
             value, size = M[n + i, n + j], norm1(M[n + i, n + j])
             for k in range(n):
-                product = M[n + i, k] * (X[0, k, j] + X[1, k, j] if step else X[0, k, j])
+                product = M[n + i, k] * X[0, k, j]
                 value, size = value + product, size + norm1(product)
             T[i if upright else j, j if upright else i] = value
             if not size <= largest:
                 largest = size
     return largest
+
+
+@leaf
+def _sweep(
+    where: Indices,
+    values: Floats,
+    h: Floats,
+    s: Complexes,
+    M: Complexes,
+    factors: Complexes,
+    pivots: Ints,
+    X: Complexes,
+    T: Complexes,
+    sv: Floats,
+) -> int:
+    overflows = 0
+    for point in range(len(s)):
+        value = T[0 if sv.shape[1] else point]
+        size = respond(where, values, h, s[point], M, factors, pivots, X, value)
+        if size < np.inf:
+            if sv.shape[1]:
+                singular_values(value, sv[point])
+            continue
+        overflows += size != np.inf
+        for i in range(value.shape[0]):
+            for j in range(value.shape[1]):
+                value[i, j] = size
+        for i in range(sv.shape[1]):
+            sv[point, i] = size
+    return overflows
 
 
 @kernel
@@ -193,18 +242,4 @@ def sweep(
     q = T.shape[1] * T.shape[2] // p
     M, factors = np.empty((n + q, n + p), np.complex128), np.empty((n, n), np.complex128)
     pivots, X = np.empty(n, np.int64), np.empty((2, n, p), np.complex128)
-    overflows = 0
-    for point in range(len(s)):
-        value = T[0 if sv.shape[1] else point]
-        size = respond(where, values, h, s[point], M, factors, pivots, X, value)
-        if size < np.inf:
-            if sv.shape[1]:
-                singular_values(value, sv[point])
-            continue
-        overflows += size != np.inf
-        for i in range(value.shape[0]):
-            for j in range(value.shape[1]):
-                value[i, j] = size
-        for i in range(sv.shape[1]):
-            sv[point, i] = size
-    return overflows
+    return _sweep(where, values, h, s, M, factors, pivots, X, T, sv)
