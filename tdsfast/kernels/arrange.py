@@ -6,6 +6,21 @@ from .jit import Complexes, Floats, Ints, kernel
 from .newton import ERROR, IM, MARGIN, MULTIPLICITY, RE
 
 
+ACCURACY = 5e-6  # of an error estimate, which is some ten times the usual error
+
+
+@kernel
+def worst_errors(table: Floats, small: float) -> tuple[float, float, bool]:
+    """The largest relative error of any root, and of any cluster's mean; whether one is multiple."""
+    scatter, position, multiple = 0.0, 0.0, False
+    for k in range(len(table)):
+        size = max(abs(table[k, RE]) + table[k, IM], small, 1e-20)
+        several = table[k, MULTIPLICITY] > 1
+        scatter, multiple = max(scatter, table[k, ERROR] / size), multiple or several
+        position = max(position, table[k, MARGIN if several else ERROR] / size)
+    return scatter, position, multiple
+
+
 @kernel
 def arrange(
     table: Floats, order: Ints, region: tuple[float, float, float, float]
@@ -16,6 +31,7 @@ def arrange(
     Real parts that agree within it are made equal, and such roots go by rising frequency.
     """
     for k in range(len(order)):
+        table[k, MARGIN] = min(table[k, MARGIN], 2.0 * table[k, ERROR])
         if abs(table[k, RE]) <= table[k, MARGIN]:
             table[k, RE] = 0.0
     start = 0

@@ -211,13 +211,3 @@ def log_derivative(ch: Characteristic, points: Complexes, values: Complexes, noi
     for k in range(len(points)):
         node = probe(ch, points[k])
         values[k], noise[k] = node.df * reciprocal(node.f), node.noise / norm1(node.f)
-
-
-@kernel
-def worst_error(table: Floats, small: float) -> tuple[float, bool]:
-    """The largest relative error in a table of roots, and whether any root is multiple."""
-    worst, multiple = 0.0, False
-    for k in range(len(table)):
-        size = max(abs(table[k, RE]) + table[k, IM], small, 1e-20)
-        worst, multiple = max(worst, table[k, ERROR] / size), multiple or table[k, MULTIPLICITY] > 1
-    return worst, multiple

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..kernels.arrange import worst_errors
 from ..kernels.characteristic import Characteristic
 from ..kernels.contour import MOST_ROOTS
 from ..kernels.jit import Floats
@@ -12,9 +13,10 @@ from ..kernels.matrix import Inversion
 from ..kernels.newton import newton
 from ..kernels.node import BLIND, BUDGET, DONE, IMPRECISE, SPENT, TOO_MANY
 from ..kernels.partition import Block
-from ..kernels.region import Box, count_in_box, locate, worst_error
+from ..kernels.region import Box, count_in_box, locate
 from ..kernels.rightmost import count_right_of
-from .forms import NO_ROOTS, centre_clusters, forms_of
+from .clusters import resolve_clusters
+from .forms import NO_ROOTS, forms_of
 
 _PRECISE = 1e-9  # relative error below which the slower form is not tried
 _NO_SEEDS = np.zeros((0, 3))
@@ -25,7 +27,7 @@ class Search(NamedTuple):
 
     status: int
     table: Floats
-    count: int
+    total: int
     evaluations: int = 0
 
 
@@ -122,7 +124,7 @@ def search(
     """Find the roots in a box, or in a half-plane if it is infinitely wide and high.
 
     `height` and `far` are as for `count_right_of`. With `counting`, the roots are not located
-    unless one is on the border; only then is Search.count negative.
+    unless one is on the border; only then is Search.total negative.
     """
     best, least, spent = Search(BLIND, NO_ROOTS, 0), math.inf, 0
     for ch in forms_of(block):
@@ -137,9 +139,9 @@ def search(
             max(far, ch.chain_limit + 0.5 / ch.longest) if height < math.inf else far,
             counting,
         )
-        error, multiple = worst_error(found.table, block.small)
+        error, _, multiple = worst_errors(found.table, block.small)
         if multiple:
-            centre_clusters(ch, found.table)
+            found = found._replace(table=resolve_clusters(ch, found.table))
         spent += int(ch.tally[SPENT])
         if (found.status != DONE, error) < (best.status != DONE, least) and (
             found.status == DONE or len(found.table) >= len(best.table)
@@ -147,4 +149,4 @@ def search(
             best, least = found, error
         if best.status == DONE and least <= _PRECISE:
             break
-    return Search(best.status, best.table, best.count, spent)
+    return Search(best.status, best.table, best.total, spent)

@@ -197,7 +197,7 @@ def count_roots(sys: System, region: Any) -> int:
         found, infinite = search_block(block, box, counting=plain)
         warn_unless_confirmed(block, found)
         total += (
-            found.count if found.count >= 0 else int(gather([block], [found.table], box)[1].sum())
+            found.total if found.total >= 0 else int(gather([block], [found.table], box)[1].sum())
         )
         endless |= infinite
     if endless:

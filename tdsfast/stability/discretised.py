@@ -65,8 +65,8 @@ def find_by_discretisation(
     for block in blocks:
         counted, infinite = search_block(block, region, counting=region[2] == -region[3])
         wanted = (
-            counted.count
-            if counted.count >= 0
+            counted.total
+            if counted.total >= 0
             else gather([block], [counted.table.copy()], region)[1].sum()
         )
         box, ch = upper_box(region, block.unit), next(forms_of(block))

@@ -7,17 +7,17 @@ import numpy as np
 
 from ..diagnostics import InfiniteRootsWarning, warn
 from ..kernels.abscissa import beside_chain
-from ..kernels.arrange import arrange
+from ..kernels.arrange import ACCURACY, arrange, worst_errors
 from ..kernels.contour import MOST_ROOTS
 from ..kernels.jit import Complexes, Floats, Ints
 from ..kernels.newton import ERROR, IM, MARGIN, RE
 from ..kernels.node import DONE, SPENT_OUT
 from ..kernels.partition import Block
-from ..kernels.region import Box, worst_error
+from ..kernels.region import Box
 from ..model.checks import real_vector
 from .boxes import Search, search, too_many
 from .chains import chains_of, strong_height
-from .forms import NO_ROOTS, doubt, forms_of
+from .forms import NO_ROOTS, forms_of
 from .rightmost import block_edge, exact_chains
 
 _SHOWN_CYCLES = 15  # of an endless chain
@@ -121,7 +121,7 @@ def warn_unless_confirmed(block: Block, found: Search) -> bool:
             "not be matched with a count. Move the region's left edge to the right, or use a better "
             "conditioned model (state space with fast and slow states apart, not a long polynomial)."
         )
-    elif worst_error(found.table, block.small)[0] > 1e-7 and doubt(block, found.table) > 1:
+    elif worst_errors(found.table, block.small)[1] > ACCURACY:
         warn(
             f"Some roots are ill-conditioned, and may be off by {found.table[:, ERROR].max() * block.unit:.1e}; "
             "see spectrum(...).errors. Use a better conditioned model (state space with fast and "

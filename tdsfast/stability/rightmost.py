@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..kernels.abscissa import CHAIN_HEIGHT, PRECISION, beside_chain
+from ..kernels.arrange import ACCURACY, worst_errors
 from ..kernels.characteristic import Characteristic
 from ..kernels.jit import Complexes
 from ..kernels.matrix import Inversion
@@ -24,7 +25,7 @@ from .chains import (
     periodic_height,
     strong_height,
 )
-from .forms import NO_GUESSES, NO_ROOTS, doubt, forms_of
+from .forms import NO_GUESSES, NO_ROOTS, forms_of
 from .spectral import discretised_roots
 
 _CHAIN_TOLERANCE = (
@@ -50,16 +51,23 @@ def _run(
     return rightmost(ch, floor, height, far, isinstance(ch, Inversion), guesses)
 
 
-def _sharpened(block: Block, root: Root) -> Edge:
-    """Look closely at a multiple or ill-conditioned rightmost root."""
+def _sharpened(block: Block, root: Root, floor: float) -> Edge:
+    """Look closely at a multiple or ill-conditioned rightmost root, and at its rivals.
+
+    A cluster's mean can lie well left of its rim, and so be overtaken by another root.
+    """
     x, y, half = root.value.real, root.value.imag, 3.0 * root.margin
-    found = search(block, (x - half, x + half, y - half if y > 2 * half else 0.0, y + half))
+    box = x - half, x + half, y - half if y > 2 * half else 0.0, y + half
+    if half > 1e-6 * abs(root.value) and x - 3.0 * half > floor:
+        box = x - half, math.inf, 0.0, math.inf
+    found = search(block, box)
     if found.status != DONE or not len(found.table):
         return Edge(root.value, root.margin, "rounding blurs the rightmost roots")
     row = found.table[np.argmax(found.table[:, RE])]
-    value = complex(row[RE] if abs(row[RE]) > row[MARGIN] else 0.0, row[IM])
-    trouble = "the rightmost root is ill-conditioned" if doubt(block, row[None]) > 1 else ""
-    return Edge(value, float(row[ERROR]), trouble)
+    value = complex(row[RE] if abs(row[RE]) > min(row[MARGIN], 2 * row[ERROR]) else 0.0, row[IM])
+    rivals = found.table[found.table[:, RE] + found.table[:, ERROR] >= row[RE]]
+    poor = worst_errors(rivals, block.small)[1] > ACCURACY
+    return Edge(value, float(row[ERROR]), "the rightmost root is ill-conditioned" if poor else "")
 
 
 def _discretised_guesses(block: Block) -> Complexes:
@@ -69,23 +77,6 @@ def _discretised_guesses(block: Block) -> Complexes:
     values = discretised_roots(block.H, block.L, block.h, block.order, max(degree, 1))
     values = values[values.imag >= 0]
     return np.ascontiguousarray(values[np.argsort(-values.real)[:8]], complex)
-
-
-def _rival_clusters(block: Block, edge: Edge, root: Root, floor: float) -> Edge:
-    """A cluster's mean can lie well left of its rim, and so be overtaken by another root."""
-    line = edge.root.real
-    if (
-        root.value.real + root.margin - line <= PRECISION * abs(edge.root)
-        or line - 2 * root.margin <= floor
-    ):
-        return edge
-    found = search(block, (line, math.inf, 0.0, math.inf))
-    if found.status != DONE:
-        return edge._replace(trouble=edge.trouble or "rounding blurs the rightmost roots")
-    for row in found.table:
-        if row[RE] > edge.root.real + row[MARGIN]:
-            edge = Edge(complex(row[RE], row[IM]), float(row[ERROR]), edge.trouble)
-    return edge
 
 
 def finite_edge(
@@ -123,7 +114,7 @@ def finite_edge(
     if best.room > 0 and best.margin <= 24 * PRECISION * max(abs(best.value), block.small):
         x = best.value.real
         return Edge(complex(x if abs(x) > 4 * best.error else 0.0, best.value.imag), best.error)
-    return _rival_clusters(block, _sharpened(block, best), best, max(floor, chain))
+    return _sharpened(block, best, chain + 0.02 / (ch.longest or 1.0))
 
 
 def _crossing_beyond(block: Block, line: float, height: float, end: float) -> float:
