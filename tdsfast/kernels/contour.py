@@ -69,7 +69,7 @@ def walk(
     upward = start.real == end.real
     a = begin(ch, start)
     length, phase, highest, tried = first_step(ch, a), 0.0, 0.0, start
-    (g, curvature), falling = _log_derivatives(a), True
+    (g, curvature), falling = _log_derivatives(a), start.imag == 0.0
     again = start.imag if upward and not (end.imag - start.imag) * ch.longest < 40.0 else math.inf
     status, accepted = DONE if is_clear(a) else BLIND, True
     while status == DONE and a.s != end:
@@ -116,8 +116,6 @@ def walk(
                 root = newton(ch, tried, seeds[:0], 25)
                 if root.value.real - root.margin > start.real:
                     return BETTER, phase, root
-    if falling and len(seeds) > 0:
-        _keep_seed(seeds, a.s, curvature)
     if status == DONE and a.s == end and a.mode != 0:
         b = probe(ch, end) if a.slack > 0.0 or a.mode < 0 else a
         phase += phase_change(a, b, 0.0)

@@ -11,8 +11,8 @@ from numba.extending import get_cython_function_address, intrinsic
 from .jit import Complexes, Floats, Ints, leaf
 from .linalg import invert, modulus, norm1, scaled
 
-_LAPACK_FROM = 48
-_BLAS_FROM = 12
+_LAPACK_FROM = 128
+_BLAS_FROM = 8
 
 
 def _external(library: str, name: str, arguments: int) -> Any:

@@ -148,6 +148,12 @@ def leaf(function: Function) -> Function:
     return function if numba.config.DISABLE_JIT else _callee(function, _LEAF)
 
 
+def summing_leaf(function: Function) -> Function:
+    """A `leaf` whose sums may be reordered, so that they run in vector instructions."""
+    options = _LEAF | {"fastmath": {"contract", "reassoc"}}
+    return function if numba.config.DISABLE_JIT else _callee(function, options)
+
+
 def by_first_argument(test: Callable[[Any], bool], if_true: Any, if_false: Any) -> Any:
     """A callee that is one of two, by a test of the numba type of its first argument."""
 

@@ -3,6 +3,7 @@
 import math
 
 from .jit import Complexes, Ints, leaf
+from .simd import subtract_multiple
 
 
 @leaf
@@ -99,15 +100,14 @@ def invert(M: Complexes, pivots: Ints) -> complex:
         if not 1e-200 < size < 1e200:
             determinant = scaled(determinant, min(max(size, 1e-200), 1e200) / size)
         inverse = reciprocal(M[k, k])
-        M[k, k] = 1.0
         for j in range(n):
             M[k, j] *= inverse
         for i in range(n):
             factor = M[i, k]
             if i != k and factor != 0:
-                M[i, k] = 0.0
-                for j in range(n):
-                    M[i, j] -= factor * M[k, j]
+                subtract_multiple(M[i], M[k], factor)
+                M[i, k] = -factor * inverse
+        M[k, k] = inverse
     for k in range(n - 1, -1, -1):
         p = pivots[k]
         if p != k:

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .dense import invert_any_size, multiply
-from .jit import Complexes, Floats, Ints, kernel, leaf
+from .jit import Complexes, Floats, Ints, kernel, leaf, summing_leaf
 from .linalg import modulus, norm1, reciprocal, scaled, squared
 from .lowering import EPS, is_zero
 from .node import BUDGET, SPENT, TURN, Node, is_clear, phase_change, pseudo_angle
@@ -92,7 +92,7 @@ def assemble(ch: Inversion, s: complex) -> None:
                         sizes[i, j] += size * abs(matrix[i, j])
 
 
-@leaf
+@summing_leaf
 def _invert(ch: Inversion, s: complex) -> tuple[complex, float, float]:
     """Invert Delta(s): give det as (direction, log modulus), and its relative rounding error."""
     ch.tally[SPENT] += 1
@@ -117,7 +117,7 @@ def _invert(ch: Inversion, s: complex) -> tuple[complex, float, float]:
     return direction, logarithm + math.log(product) + own, 4 * EPS * condition
 
 
-@leaf
+@summing_leaf
 def _differentiate(ch: Inversion, s: complex, slot: int) -> complex:
     """Form Delta' X and the norms and traces of each term; give trace(Delta'' X)."""
     n, vectors, planes = len(ch.order), ch.vectors, ch.planes
@@ -164,6 +164,23 @@ def _differentiate(ch: Inversion, s: complex, slot: int) -> complex:
         vectors[_NORM_DELTA, k] = math.sqrt(norm_delta) / h if k > 0 else 0.0
         curvature += scaled(trace_delta, h * h) - scaled(trace_E, 2.0 * h)
     return curvature
+
+
+@summing_leaf
+def _slope_sums(ch: Inversion) -> tuple[complex, complex, float]:
+    """The trace of M' = Delta' X, that of its square, and its balanced Frobenius norm."""
+    slope, unscale = ch.planes[_SLOPE], ch.vectors[_UNSCALE]
+    trace = square = complex(0.0, 0.0)
+    norm = 0.0
+    for i in range(len(slope)):
+        row, below = 0.0, complex(0.0, 0.0)
+        for j in range(i):
+            below += slope[i, j] * slope[j, i]
+        for j in range(len(slope)):
+            row += squared(slope[i, j]) * unscale[j]
+        trace, square = trace + slope[i, i], square + below + below + slope[i, i] * slope[i, i]
+        norm += row * ch.vectors[_SCALE, i]
+    return trace, square, math.sqrt(norm)
 
 
 @leaf
@@ -234,7 +251,6 @@ def _series_radius(ch: Inversion, s: complex, value: complex, level: float, gues
 @leaf
 def sample(ch: Inversion, s: complex, slot: int) -> Node:
     """The node at s; Node.bound is its safe radius. Slots 1 and 2 alternate along a walk."""
-    n, slope = len(ch.order), ch.planes[_SLOPE]
     value, level, noise = _invert(ch, s)
     if value == 0 or not noise < 1e100:
         return Node(
@@ -243,18 +259,14 @@ def sample(ch: Inversion, s: complex, slot: int) -> Node:
     g = second = complex(0.0, 0.0)
     radius = 0.0
     for _ in range(8):
-        second, g, norm = _differentiate(ch, s, slot), complex(0.0, 0.0), 0.0
-        for i in range(n):
-            g, row = g + slope[i, i], 0.0
-            for j in range(n):
-                second -= slope[i, j] * slope[j, i]
-                row += squared(slope[i, j]) * ch.vectors[_UNSCALE, j]
-            norm += row * ch.vectors[_SCALE, i]
-        radius = _safe_radius(ch, math.sqrt(norm))
+        second = _differentiate(ch, s, slot)
+        g, square, norm = _slope_sums(ch)
+        second, radius = second - square, _safe_radius(ch, norm)
         if not _rebalance(ch) > 30.0 or slot == 0:
             break
     distance = 1.0 / max(modulus(g), math.sqrt(modulus(second)), ch.longest, 0.1 / (1 + norm1(s)))
     if slot > 0 and radius < 0.01 * distance and noise < 0.1:
+        wider = 0.0
         for _ in range(3):
             wider = _series_radius(ch, s, value, level, distance)
             if wider > radius:
@@ -264,6 +276,8 @@ def sample(ch: Inversion, s: complex, slot: int) -> Node:
             if wider > 0.0:
                 break
             distance *= 0.3
+        if wider == 0.0 and noise > 1e-4:  # at the rim of a blurred root: do not crawl along it
+            noise = 1.0
     return Node(
         s, value, g * value, (second + g * g) * value, noise, pseudo_angle(value), radius, 0.0, slot
     )

@@ -6,7 +6,7 @@ import numpy as np
 
 from .characteristic import Characteristic
 from .contour import STRENGTH, turns_of, walk
-from .jit import Complexes, Floats, kernel
+from .jit import Complexes, Floats, kernel, leaf
 from .linalg import norm1
 from .newton import IM, RE, Root, newton, no_root, record
 from .node import BETTER, BLIND, BUDGET, DONE, SPENT, SPENT_OUT, TOO_MANY
@@ -55,6 +55,13 @@ def count_right_of(
     return DONE, turns_of(-phase, True), place
 
 
+@leaf
+def _line_between(root: Root, clear: float) -> float:
+    """A line halfway to `clear` if the root lies deep in a crowd, where walking is slow; or -inf."""
+    gap = clear - root.value.real
+    return root.value.real + 0.5 * gap if 0.0 < 12.0 * root.room < gap < math.inf else -math.inf
+
+
 @kernel
 def rightmost(
     ch: Characteristic, floor: float, height: float, far: float, notched: bool, guesses: Complexes
@@ -76,6 +83,8 @@ def rightmost(
     crowded, clear, trial, widening = -math.inf, math.inf, -math.inf, 1.0
     if best.value.real == -math.inf or best.value.real * ch.longest < -4.0:
         trial = -2.0 / max(ch.longest, 1.0)
+    elif notched and len(guesses) == 0:
+        trial = _line_between(best, max(floor, 0.0) + 0.1)
     while ch.tally[SPENT] <= ch.tally[BUDGET] and widening < 1e15:
         x, y = best.value.real, best.value.imag
         margin = widening * max(best.margin, 1e-11 * abs(x)) if x > -math.inf else 0.0
@@ -83,7 +92,7 @@ def rightmost(
         line = max(final, trial)
         split, notch = y if line == x + margin else 0.0, 0.0
         if not plain and line == x + margin:
-            notch = min(0.15 * best.room, 0.1 * max(norm1(best.value), 1.0), 0.1 / ch.longest)
+            notch = min(0.5 * best.room, 0.1 * max(norm1(best.value), 1.0), 0.1 / ch.longest)
             notch = min(notch, 0.5 * y) if y > 0.0 else notch
             notch = notch if notch > 100.0 * margin and x - notch > floor else 0.0
         status, count, root = count_right_of(ch, line, split, notch, height, far, seeds)
@@ -95,27 +104,33 @@ def rightmost(
                 return DONE, Root(best.value, best.error, margin, best.room)
             clear = line
             trial = 0.5 * (crowded + clear) if crowded > -math.inf else line - 1.0 - abs(line)
+            if notched and crowded == -math.inf:
+                trial = max(trial, _line_between(best, clear))
             continue
         if status != BETTER:
             place, root, size = root.value, best, 0
             for k in range(1 if status == BLIND else _SEEDS):
-                if status != BLIND and root.room > 0.0:
-                    record(known, size, root, 1)
-                    size += 1
-                if status == BLIND or seeds[k, STRENGTH] > 0.0:
-                    start = place if status == BLIND else complex(seeds[k, RE], seeds[k, IM])
-                    root = newton(ch, start, known[:size], 30)
+                start = place if status == BLIND else complex(seeds[k, RE], seeds[k, IM])
+                if status == BLIND or seeds[k, STRENGTH] > 1e-6 * seeds[0, STRENGTH]:
+                    if status != BLIND and root.room > 0.0:
+                        record(known, size, root, 1)
+                        size += 1
+                    root = newton(ch, start, known[:size], 20)
                     if root.value.real > line + root.margin:
                         break
         if root.value.real > max(x + margin, line - 2.0 * root.margin):
             best, widening, crowded, trial = root, 1.0, -math.inf, -math.inf
             plain = not notched
-        elif notch > 0.0:
+            if notched and count > 2:
+                trial = _line_between(best, min(clear, max(best.value.real, 0.0) + 0.1))
+        elif notch > 0.0 and count <= 2:
             plain = True
         elif status == BLIND or (count < 0 and status != TOO_MANY):
             widening *= 4.0
             nudge = widening * 1e-13 * (abs(line) + 1e-3)
             trial, floor = trial + nudge, floor + (nudge if line == floor else 0.0)
+        elif notch > 0.0:  # the roots may all be inside the notch
+            plain, trial = True, 0.5 * (line + min(clear, line + 0.4 + abs(line)))
         else:
             crowded = line
             if clear - crowded <= 1e-11 * abs(crowded):
