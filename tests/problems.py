@@ -230,8 +230,8 @@ def mismatch(problem, found):
     depth = np.min([known.real - x0, x1 - known.real, known.imag - y0, y1 - known.imag], axis=0)
     size = np.maximum(abs(known), problem.scale)
     # A root on the border belongs to the region; one a hair outside may go either way.
-    needed, allowed = depth >= -1e-16 * size, depth >= -problem.tolerance * size
-    needed &= (depth > problem.tolerance * size) | (depth <= 1e-16 * size) & (problem.region.ndim == 0) & (x0 == 0)
+    needed = (depth > problem.tolerance * size) | (abs(depth) <= 2e-16 * size)
+    allowed = depth >= -problem.tolerance * size
     if not needed.sum() <= len(found) <= allowed.sum():
         return f"{len(found)} roots, not {needed.sum()} to {allowed.sum()}"
     distance = abs(found[:, None] - known[allowed]) / size[allowed]
@@ -255,12 +255,20 @@ def judge(problem):
     def abscissa_fault(value):
         error = abs(value - problem.abscissa) / max(abs(problem.abscissa), problem.scale)
         exact = problem.abscissa != 0 or value == 0
-        return "" if error <= problem.tolerance and exact else f"abscissa {value} for {problem.abscissa}"
+        return (
+            ""
+            if error <= problem.tolerance and exact
+            else f"abscissa {value} for {problem.abscissa}"
+        )
 
     def roots_fault(both):
         found, count = both
         return mismatch(problem, found) or ("" if count == len(found) else f"count {count}")
 
     check(lambda: tds.strong_spectral_abscissa(sys), abscissa_fault)
-    check(lambda: (tds.roots(sys, problem.region), tds.count_roots(sys, problem.region)), roots_fault)
-    return ("wrong", faults[0]) if faults else ("unconfirmed", doubts[0]) if doubts else ("right", "")
+    check(
+        lambda: (tds.roots(sys, problem.region), tds.count_roots(sys, problem.region)), roots_fault
+    )
+    return (
+        ("wrong", faults[0]) if faults else ("unconfirmed", doubts[0]) if doubts else ("right", "")
+    )

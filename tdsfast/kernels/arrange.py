@@ -5,13 +5,12 @@ import numpy as np
 from .jit import Complexes, Floats, Ints, kernel
 from .newton import ERROR, IM, MARGIN, MULTIPLICITY, RE
 
-
 ACCURACY = 5e-6  # of an error estimate, which is some ten times the usual error
 
 
 @kernel
 def worst_errors(table: Floats, small: float) -> tuple[float, float, bool]:
-    """The largest relative error of any root, and of any cluster's mean; whether one is multiple."""
+    """The largest relative error of a root, and of a cluster's mean; whether any is multiple."""
     scatter, position, multiple = 0.0, 0.0, False
     for k in range(len(table)):
         size = max(abs(table[k, RE]) + table[k, IM], small, 1e-20)

@@ -3,7 +3,7 @@
 import math
 
 from .characteristic import Characteristic, begin, first_step, leap, probe, step
-from .jit import Floats, kernel, leaf
+from .jit import Floats, leaf
 from .linalg import norm1, reciprocal, squared
 from .lowering import EPS
 from .newton import IM, RE, Root, correction, newton, square_root
@@ -57,7 +57,7 @@ def _way_to_root(g: complex, curvature: complex) -> complex:
     return complex(0.0, 0.0)
 
 
-@kernel
+@leaf
 def walk(
     ch: Characteristic, start: complex, end: complex, seeds: Floats
 ) -> tuple[int, float, Root]:

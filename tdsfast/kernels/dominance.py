@@ -144,7 +144,7 @@ def _slow_terms(ch: Expansion, s: complex) -> int:
     for count in range(1, len(ch.tau)):
         if ch.tau[count] > 30.0 * ch.tau[count - 1]:
             node = sample(ch, s, count)
-            if node.slack < 0.6 * modulus(node.f):
+            if node.slack < (1.0 - 1e-13) * modulus(node.f):
                 return count
     return FULL
 

@@ -14,7 +14,8 @@ from typing import Any, TypeVar, cast
 import numba
 import numpy as np
 from llvmlite.binding import Linkage
-from numba.core import caching, codegen, compiler, serialize, types
+from numba.core import caching, codegen, compiler, serialize
+from numba.core.types.misc import unliteral
 from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
@@ -123,7 +124,7 @@ def _callee(function: Function, options: dict[str, Any]) -> Any:
     resolve = dispatcher.get_call_template
     # Numba would compile a callee once more for every integer constant passed to it.
     dispatcher.get_call_template = lambda args, kws: resolve(
-        tuple(types.unliteral(arg) for arg in args), kws
+        tuple(unliteral(arg) for arg in args), kws
     )
     return dispatcher
 

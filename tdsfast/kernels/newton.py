@@ -102,8 +102,10 @@ def newton(ch: Characteristic, s: complex, known: Floats, iterations: int) -> Ro
             break
         curvature = g * g - second
         for k in range(len(known)):
-            for side in range(2 if known[k, IM] > 0.0 else 1):
-                pull = reciprocal(s - complex(known[k, RE], (1 - 2 * side) * known[k, IM]))
+            mirrored = 0.0 < known[k, IM] and (s.imag + known[k, IM]) * ch.longest < 20.0
+            for side in range(2 if mirrored else 1):
+                apart = complex(s.real - known[k, RE], (1 - 2 * side) * known[k, IM] - s.imag)
+                pull = scaled(apart, 1.0 / squared(apart))
                 g -= scaled(pull, known[k, MULTIPLICITY])
                 curvature -= scaled(pull * pull, known[k, MULTIPLICITY])
         multiplicity = g * g * reciprocal(curvature)

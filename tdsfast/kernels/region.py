@@ -9,9 +9,9 @@ import numpy as np
 
 from .characteristic import Characteristic, probe
 from .contour import MOST_ROOTS, turns_of, walk
-from .jit import Complexes, Floats, kernel, leaf
+from .jit import Complexes, Floats, inner, kernel, leaf
 from .linalg import norm1, reciprocal
-from .newton import ERROR, IM, MARGIN, MULTIPLICITY, RE, Root, newton, record
+from .newton import IM, MARGIN, MULTIPLICITY, RE, Root, newton, record
 from .node import BLIND, BUDGET, DONE, IMPRECISE, SPENT, SPENT_OUT, TOO_MANY
 
 Box = tuple[float, float, float, float]
@@ -164,7 +164,17 @@ def _resolve(
     return size
 
 
-@kernel
+@inner
+def extended(table: Floats, size: int, rows: int) -> Floats:
+    """A table of so many rows that starts with the first `size` of this one."""
+    larger = np.zeros((rows, table.shape[1]))
+    for k in range(size):
+        for column in range(table.shape[1]):
+            larger[k, column] = table[k, column]
+    return larger
+
+
+@inner
 def locate(ch: Characteristic, box: Box, total: int, stretch: float) -> tuple[int, Floats, complex]:
     """Give (status, table of roots, place of a failure), stopping once `total` are counted.
 
@@ -187,11 +197,7 @@ def locate(ch: Characteristic, box: Box, total: int, stretch: float) -> tuple[in
         if status != DONE or counted > MOST_ROOTS or top > 1e200:
             return (status if status != DONE else TOO_MANY), table[:size], place
         if size + 2 * count + 8 > len(table):
-            larger = np.zeros((2 * (size + count) + 8, 5))
-            for k in range(size):
-                for column in range(5):
-                    larger[k, column] = table[k, column]
-            table = larger
+            table = extended(table, size, 2 * (size + count) + 8)
         ch.tally[BUDGET] += 100 * max(count, 0)
         while first < size and table[first, IM] < y - 0.3 * min(height, top - y):
             first += 1

@@ -14,7 +14,7 @@ from .node import BETTER, BLIND, BUDGET, DONE, SPENT, SPENT_OUT, TOO_MANY
 _SEEDS = 4
 
 
-@kernel
+@leaf
 def count_right_of(
     ch: Characteristic, line: float, split: float, notch: float, height: float, far: float,
     seeds: Floats,
@@ -57,9 +57,26 @@ def count_right_of(
 
 @leaf
 def _line_between(root: Root, clear: float) -> float:
-    """A line halfway to `clear` if the root lies deep in a crowd, where walking is slow; or -inf."""
+    """A line halfway to `clear` if the root lies in a crowd, where walking is slow; or -inf."""
     gap = clear - root.value.real
     return root.value.real + 0.5 * gap if 0.0 < 12.0 * root.room < gap < math.inf else -math.inf
+
+
+@leaf
+def _up_the_chain(ch: Characteristic, best: Root, nothing: Floats) -> Root:
+    """Follow a slanted chain to its rightmost root, in strides that grow and then shrink."""
+    spacing = 2 * math.pi / ch.longest
+    stride, growing = 2.0 * spacing, True
+    while stride > 0.7 * spacing:
+        before = best.value
+        for side in range(2):
+            root = newton(ch, before + complex(0.0, (1 - 2 * side) * stride), nothing, 12)
+            if root.value.real > best.value.real + root.margin:
+                best = root
+                break
+        growing = growing and best.value != before
+        stride *= 2.0 if growing else 0.6
+    return best
 
 
 @kernel
@@ -72,7 +89,7 @@ def rightmost(
     second root could hide. `notched` pays where passing close to a root is costly.
     """
     seeds, known = np.zeros((_SEEDS, 3)), np.zeros((_SEEDS + 1, 5))
-    best, plain = no_root(), not notched
+    best, plain, improvements = no_root(), not notched, 0
     for k in range(len(guesses) + 1):
         start = guesses[k] if k < len(guesses) else complex(max(floor, 0.0) + 0.1, 0.6)
         if norm1(start) < math.inf and (k < len(guesses) or best.value.real == -math.inf):
@@ -120,7 +137,9 @@ def rightmost(
                         break
         if root.value.real > max(x + margin, line - 2.0 * root.margin):
             best, widening, crowded, trial = root, 1.0, -math.inf, -math.inf
-            plain = not notched
+            plain, improvements = not notched, improvements + 1
+            if improvements > 4 and ch.longest > 0.0 and ch.chain_limit < root.value.real - 1.0:
+                best = _up_the_chain(ch, best, known[:0])
             if notched and count > 2:
                 trial = _line_between(best, min(clear, max(best.value.real, 0.0) + 0.1))
         elif notch > 0.0 and count <= 2:
@@ -128,6 +147,7 @@ def rightmost(
         elif status == BLIND or (count < 0 and status != TOO_MANY):
             widening *= 4.0
             nudge = widening * 1e-13 * (abs(line) + 1e-3)
+            nudge += root.margin if abs(root.value.real - line) < 2.0 * root.margin else 0.0
             trial, floor = trial + nudge, floor + (nudge if line == floor else 0.0)
         elif notch > 0.0:  # the roots may all be inside the notch
             plain, trial = True, 0.5 * (line + min(clear, line + 0.4 + abs(line)))

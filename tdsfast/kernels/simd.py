@@ -15,7 +15,9 @@ def _subtract_multiple(row: Any, source: Any, factor: complex) -> None:
     row -= factor * source
 
 
-def _emit(builder: Any, row: Any, source: Any, factor: Any, start: Any, stop: Any, lanes: int) -> None:
+def _emit(
+    builder: Any, row: Any, source: Any, factor: Any, start: Any, stop: Any, lanes: int
+) -> None:
     vector, index = ir.VectorType(ir.DoubleType(), lanes), ir.IntType(32)
 
     def shuffled(value: Any, order: list[int]) -> Any:
@@ -34,7 +36,9 @@ def _emit(builder: Any, row: Any, source: Any, factor: Any, start: Any, stop: An
         values, result = builder.load(origin, align=8), builder.load(target, align=8)
         swapped = shuffled(values, [k ^ 1 for k in range(lanes)])
         for a, b in ((values, real), (swapped, imaginary)):
-            result = builder.fsub(result, builder.fmul(a, b, flags=("contract",)), flags=("contract",))
+            result = builder.fsub(
+                result, builder.fmul(a, b, flags=("contract",)), flags=("contract",)
+            )
         builder.store(result, target, align=8)
 
 
@@ -47,7 +51,9 @@ def _typed(_: Any, row: Any, source: Any, factor: Any) -> Any:
         number = context.make_complex(builder, types.complex128, arguments[2])
         length = target.nitems
         whole = builder.and_(length, length.type(-_LANES[0] // 2))
-        for lanes, (start, stop) in zip(_LANES, ((length.type(0), whole), (whole, length)), strict=True):
+        for lanes, (start, stop) in zip(
+            _LANES, ((length.type(0), whole), (whole, length)), strict=True
+        ):
             _emit(builder, target.data, origin.data, number, start, stop, lanes)
         return context.get_dummy_value()
 

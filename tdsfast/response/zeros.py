@@ -140,7 +140,7 @@ def _half_plane(blocks: list[Block], box: Box) -> tuple[list[Block], Box]:
         warn_endless(box[0], "zeros")
     else:
         warn(
-            f"The zeros of this large system are only searched up to the modulus {reach:g}, because "
-            "no bound is known for a half-plane. Give a rectangle (re_min, re_max, im_min, im_max)."
+            f"The zeros of this large system are only searched up to the modulus {reach:g}, "
+            "because no bound is known for a half-plane. Give a rectangle as region."
         )
     return blocks, (box[0], max(box[0], 0.0) + reach, -reach, reach)

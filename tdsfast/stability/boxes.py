@@ -13,13 +13,10 @@ from ..kernels.matrix import Inversion
 from ..kernels.newton import newton
 from ..kernels.node import BLIND, BUDGET, DONE, IMPRECISE, SPENT, TOO_MANY
 from ..kernels.partition import Block
-from ..kernels.region import Box, count_in_box, locate
-from ..kernels.rightmost import count_right_of
+from ..kernels.region import Box, count_in_box
+from ..kernels.search import PRECISE, search_box
 from .clusters import resolve_clusters
 from .forms import NO_ROOTS, forms_of
-
-_PRECISE = 1e-9  # relative error below which the slower form is not tried
-_NO_SEEDS = np.zeros((0, 3))
 
 
 class Search(NamedTuple):
@@ -62,46 +59,34 @@ def _refuse_crowded(ch: Characteristic, box: Box, size: int) -> None:
         low = high
 
 
-def _count(ch: Characteristic, box: Box, height: float, far: float) -> tuple[int, int, complex]:
-    if box[1] == math.inf:
-        status, count, place = count_right_of(ch, box[0], 0.0, 0.0, height, far, _NO_SEEDS)
-        return status, count, place.value
-    status, count, _, where = count_in_box(ch, box, math.nan, NO_ROOTS)
-    return status, count, where
+def _trimmed(block: Block, box: Box) -> Box:
+    """Cut a huge box down to where roots can be, by the norms of the matrices."""
+    x0, x1, y0, y1 = box
+    if max(x0 if x1 == math.inf else max(x1, y1), 0.0) < 1e3 or block.H[0].any():
+        return box
+    chain, rest = (np.abs(stack).sum(axis=2).max(axis=1) for stack in (block.H, block.L))
+    right = 2.0 * float(rest.sum()) + 1.0
+    if chain.any():
+        right = max(right, math.log(2.0 * chain.sum()) / float(block.h[1]))
+    with np.errstate(all="ignore"):
+        weights = np.exp(-x0 * block.h)
+        top = 1.0 + 2.0 * float(rest @ weights) if chain @ weights <= 0.5 else math.inf
+    return x0, min(x1, 1.01 * right), y0, min(y1, 1.01 * top)
 
 
-def _right_edge(ch: Characteristic, x: float, height: float, far: float) -> float:
-    """A real part that no root reaches."""
-    edge = max(x, 0.0) + 1.37
-    while edge < 1e300 and ch.tally[SPENT] <= ch.tally[BUDGET]:
-        if count_right_of(ch, edge, 0.0, 0.0, height, far, _NO_SEEDS)[:2] == (DONE, 0):
-            break
-        edge *= 3.0
-    return edge
-
-
-def _search_form(ch: Characteristic, box: Box, height: float, far: float, counting: bool) -> Search:
+def _search_form(ch: Characteristic, box: Box, height: float, counting: bool) -> Search:
     """Search with one form. A root on the border widens the box until it is inside."""
     x0, x1, y0, y1 = box
+    far = ch.chain_limit + 0.5 / ch.longest if height < math.inf else -math.inf
     pad, stretch, found = 0.0, 1.0, Search(BLIND, NO_ROOTS, 0)
     for _ in range(14):
         wide = x0 - pad, x1 + pad, y0 - pad if y0 > 2 * pad else 0.0, y1 + pad
-        status, total, place = DONE, 4 * MOST_ROOTS, 0j
-        if counting or x1 == math.inf or (y1 - y0) * ch.longest > MOST_ROOTS:
-            status, total, place = _count(ch, wide, height, far)
-            if status == TOO_MANY or total > MOST_ROOTS:
-                raise too_many()
-            if status == DONE and (total == 0 or (counting and pad == 0.0)):
-                return Search(DONE, NO_ROOTS, total)
-        if status == DONE:
-            if x1 == math.inf:
-                wide = wide[0], _right_edge(ch, x0, height, far), 0.0, math.inf
-            status, table, place = locate(
-                ch, wide, total if x1 == math.inf else 4 * MOST_ROOTS, stretch
-            )
-            found = Search(status, table, -1)
-        if status == TOO_MANY:
+        status, total, table, place = search_box(
+            ch, wide, height, far, stretch, counting and not pad
+        )
+        if status == TOO_MANY or (status == DONE and total > MOST_ROOTS):
             raise too_many()
+        found = Search(status, table if len(table) else found.table, total)
         if status == IMPRECISE and stretch > 0.5:
             stretch *= 0.73
         elif status == BLIND:
@@ -109,44 +94,36 @@ def _search_form(ch: Characteristic, box: Box, height: float, far: float, counti
             near = abs(root.value - place) <= 10 * root.margin + 1e-9 * abs(place)
             pad = max(4.0 * pad, 2.0 * root.margin if near else 0.0, 1e-14 * abs(place), 1e-28)
         else:
-            return found._replace(status=status)
+            break
     return found
 
 
-def search(
-    block: Block,
-    box: Box,
-    *,
-    height: float = math.inf,
-    far: float = -math.inf,
-    counting: bool = False,
-) -> Search:
+def search(block: Block, box: Box, *, height: float = math.inf, counting: bool = False) -> Search:
     """Find the roots in a box, or in a half-plane if it is infinitely wide and high.
 
-    `height` and `far` are as for `count_right_of`. With `counting`, the roots are not located
-    unless one is on the border; only then is Search.total negative.
+    `height` bounds the roots of a half-plane beside neutral chains. With `counting`, the roots are
+    not located unless one is on the border; only then is Search.total negative.
     """
+    box = _trimmed(block, box)
+    if box[0] >= box[1] or box[2] >= box[3]:
+        return Search(DONE, NO_ROOTS, 0)
     best, least, spent = Search(BLIND, NO_ROOTS, 0), math.inf, 0
     for ch in forms_of(block):
         if spent == 0:
             _refuse_crowded(ch, box, len(block.order) if isinstance(ch, Inversion) else 1)
         if best.status == DONE:  # only more digits are at stake
             ch.tally[BUDGET] = min(ch.tally[BUDGET], 3000 + 20 * spent)
-        found = _search_form(
-            ch,
-            box,
-            height,
-            max(far, ch.chain_limit + 0.5 / ch.longest) if height < math.inf else far,
-            counting,
-        )
+        found = _search_form(ch, box, height, counting)
         error, _, multiple = worst_errors(found.table, block.small)
         if multiple:
             found = found._replace(table=resolve_clusters(ch, found.table))
         spent += int(ch.tally[SPENT])
-        if (found.status != DONE, error) < (best.status != DONE, least) and (
-            found.status == DONE or len(found.table) >= len(best.table)
-        ):
+        if found.status == DONE:
+            better = best.status != DONE or error < least
+        else:
+            better = best.status != DONE and len(found.table) >= len(best.table)
+        if better:
             best, least = found, error
-        if best.status == DONE and least <= _PRECISE:
+        if best.status == DONE and least <= PRECISE:
             break
     return Search(best.status, best.table, best.total, spent)

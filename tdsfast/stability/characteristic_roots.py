@@ -10,7 +10,14 @@ from ..model.checks import integer, require_system
 from ..model.records import System
 from .discretised import MOST_EIGENVALUES, find_by_discretisation
 from .forms import blocks_of
-from .region import find, gather, read_region, search_block, warn_endless, warn_unless_confirmed
+from .region import (
+    find_in_system,
+    gather,
+    read_region,
+    search_block,
+    warn_endless,
+    warn_unless_confirmed,
+)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -24,7 +31,7 @@ class Spectrum:
     multiplicities : ndarray
         How often each counts.
     residuals : ndarray
-        Each root's backward error: the relative change of the matrices' entries that makes it exact.
+        Each root's backward error: about the relative change of entries that makes it exact.
     errors : ndarray
         How far rounding may have moved each root; for a multiple root, its cluster's radius.
     complete : bool
@@ -114,7 +121,7 @@ def roots(sys: System, region: Any) -> Complexes:
     >>> tds.roots(tds.system(-1.0, 1.0), -2.1).round(4)
     array([-0.3181+1.3372j, -0.3181-1.3372j, -2.0623+7.5886j, -2.0623-7.5886j])
     """
-    found = find(blocks_of(require_system(sys)), read_region(region))
+    found = find_in_system(require_system(sys), read_region(region))
     return found.values.repeat(found.multiplicities)
 
 
@@ -161,7 +168,7 @@ def spectrum(
     if method == "spectral" or degree is not None:
         method, (found, degree) = "spectral", find_by_discretisation(blocks_of(sys), box, degree)
     else:
-        method, found = "contour", find(blocks_of(sys), box)
+        method, found = "contour", find_in_system(sys, box)
     values, multiplicities, errors, complete, evaluations = found
     residuals = backward_errors(sys, values)
     return Spectrum(

@@ -23,7 +23,7 @@ def _power_sums(
     """
     points = 64 + 2 * count
     circle = np.exp(2j * np.pi * (np.arange(points) + 0.5) / points)
-    values, noise = slopes(ch, centre + radius * circle)
+    values, noise = slopes(ch, np.asarray(centre + radius * circle, complex))
     with np.errstate(all="ignore"):
         terms = values * radius * circle
         sums = terms @ circle[:, None] ** np.arange(count + 1) / points
@@ -36,7 +36,7 @@ def _power_sums(
 def _rows(centre: complex, radius: float, sums: Complexes, rounding: float, blur: float) -> Floats:
     """One multiple root if the sums fit one, else the separate roots that they give."""
     count = len(sums) - 1
-    sums = sums if centre.imag else sums.real + 0j
+    sums = sums if centre.imag else sums.real.astype(complex)
     mean = sums[1] / count
     central = [
         sum(math.comb(k, i) * sums[i] * (-mean) ** (k - i) for i in range(k + 1))
@@ -68,13 +68,17 @@ def resolve_clusters(ch: Characteristic, table: Floats) -> Floats:
         centre, blur, rows = complex(row[RE], row[IM]), row[ERROR], row[None].copy()
         rows[0, MARGIN] = blur
         distances = np.abs(places - centre)
-        radius = 0.5 * np.min(distances[distances > 0], initial=math.inf)
-        radius = min(radius, 1e5 * blur, 2.0 / ch.longest if ch.longest else math.inf)
-        while radius > 0.3 * blur:
-            found = _power_sums(ch, centre, radius, int(row[MULTIPLICITY]))
-            if found is not None:
-                rows = _rows(centre, radius, *found, blur)
+        room = 0.5 * np.min(distances[distances > 0], initial=math.inf)
+        room = min(room, 2.0 / ch.longest if ch.longest else math.inf)
+        # A narrow circle shows the highest power sums best, and a wide one the mean and the lowest.
+        for radius in (min(room, 5.0 * blur), min(room, 1e5 * blur)):
+            while radius > 0.3 * blur:
+                found = _power_sums(ch, centre, radius, int(row[MULTIPLICITY]))
+                if found is not None:
+                    rows = _rows(centre, radius, *found, blur)
+                    break
+                radius *= 0.6
+            if rows[0, MULTIPLICITY] == 1:
                 break
-            radius *= 0.6
         parts.append(rows)
     return np.concatenate(parts)

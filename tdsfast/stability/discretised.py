@@ -86,8 +86,8 @@ def find_by_discretisation(
         if not infinite and counted.status == DONE and got != wanted:
             complete = False
             warn(
-                f"The discretisation of degree {own} gave {got} of the {wanted} roots that the count "
-                'shows. Raise degree, or use method="contour", which needs none.'
+                f"The discretisation of degree {own} gave {got} of the {wanted} roots that the "
+                'count shows. Raise degree, or use method="contour", which needs none.'
             )
         complete &= warn_unless_confirmed(block, counted._replace(table=table))
         tables.append(table)

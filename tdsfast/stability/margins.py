@@ -5,8 +5,9 @@ import math
 import numpy as np
 
 from ..diagnostics import warn
-from ..kernels.blocks import label_blocks, weigh
+from ..kernels.compress import weigh
 from ..kernels.jit import Floats
+from ..kernels.partition import label_blocks
 from ..model.checks import integer, real_scalar, require_system
 from ..model.construct import replace, system
 from ..model.lowering import lower
@@ -81,7 +82,7 @@ def _all_crossings(sys: System, term: int) -> list[Crossing] | None:
         return [] if is_stable(sys) else None
     whole = np.concatenate([np.eye(len(order))[None], H[1:]])
     E, A = order[:, None] * whole, L - (1 - order[:, None]) * whole
-    labels, count = label_blocks(abs(E) + abs(A))
+    count, labels = label_blocks(E, A)
     blocks = [np.flatnonzero(labels == label) for label in range(count)]
     blocks = [block for block in blocks if A[-1][np.ix_(block, block)].any()]
     rest = np.flatnonzero(~np.isin(labels, [labels[block[0]] for block in blocks]))

@@ -14,10 +14,12 @@ from ..kernels.newton import ERROR, IM, MARGIN, RE
 from ..kernels.node import DONE, SPENT_OUT
 from ..kernels.partition import Block
 from ..kernels.region import Box
+from ..kernels.search import plain_roots
 from ..model.checks import real_vector
+from ..model.records import System
 from .boxes import Search, search, too_many
 from .chains import chains_of, strong_height
-from .forms import NO_ROOTS, forms_of
+from .forms import NO_ROOTS, blocks_of, forms_of
 from .rightmost import block_edge, exact_chains
 
 _SHOWN_CYCLES = 15  # of an endless chain
@@ -65,7 +67,7 @@ def upper_box(region: Box, unit: float) -> Box:
 
 
 def half_plane_height(block: Block, r: float) -> float:
-    """Bound the height of the roots with Re s >= r: inf where the walk needs none, NaN if endless."""
+    """Bound the height of the roots with Re s >= r: inf if no bound is needed, NaN if endless."""
     if not block.H.any():
         return math.inf
     ch = next(forms_of(block))
@@ -93,9 +95,9 @@ def shown_box(block: Block, r: float) -> Box:
 
 def warn_endless(r: float, what: str = "roots") -> None:
     warn(
-        f"The half-plane Re s >= {r:g} holds infinitely many {what}, and only those of low frequency "
-        "are taken. Give a rectangle (re_min, re_max, im_min, im_max), or an r right of the chains "
-        "(for roots, right of difference_abscissa(sys)).",
+        f"The half-plane Re s >= {r:g} reaches a chain of infinitely many {what}, and only those "
+        "of low frequency are taken. Give a rectangle (re_min, re_max, im_min, im_max), or an r "
+        "right of the chains (for roots, right of difference_abscissa(sys)).",
         InfiniteRootsWarning,
     )
 
@@ -104,28 +106,35 @@ def search_block(block: Block, region: Box, counting: bool = False) -> tuple[Sea
     """Give the search of one block, and whether the region holds infinitely many of its roots."""
     box = upper_box(region, block.unit)
     height = half_plane_height(block, box[0]) if box[1] == math.inf else math.inf
-    if height != height:
+    if math.isnan(height):
         return search(block, shown_box(block, box[0]), counting=counting), True
-    return search(block, box, height=height, counting=counting), False
+    found = search(block, box, height=height, counting=counting)
+    for depth in (25.0, 6.0):  # far to the left the exponentials overflow, or drown the rest
+        left = -depth / (float(block.h[-1]) or math.nan)
+        if found.status != DONE and box[0] < left < box[1] < math.inf:
+            nearer = search(block, (left, *box[1:]), counting=counting)
+            if nearer.status == DONE:
+                return nearer._replace(status=found.status), False
+    return found, False
 
 
 def warn_unless_confirmed(block: Block, found: Search) -> bool:
+    remedy = "a better conditioned model (fast and slow states apart, no long polynomials)"
     if found.status == SPENT_OUT:
         warn(
-            "The root count did not finish within its work limit, so roots may be missing. Give a "
-            "smaller region, or a rectangle that leaves out the highest frequencies."
+            "The root count did not finish within its work limit, so roots may be missing. Move "
+            "the region's left edge to the right, or give a lower rectangle."
         )
     elif found.status != DONE:
         warn(
-            "Rounding blurs the characteristic function in this region, so the roots found could "
-            "not be matched with a count. Move the region's left edge to the right, or use a better "
-            "conditioned model (state space with fast and slow states apart, not a long polynomial)."
+            "Rounding blurs the characteristic function in part of the region, so roots may be "
+            f"missing. Move the region's left edge to the right, or use {remedy}."
         )
     elif worst_errors(found.table, block.small)[1] > ACCURACY:
+        error = found.table[:, ERROR].max() * block.unit
         warn(
-            f"Some roots are ill-conditioned, and may be off by {found.table[:, ERROR].max() * block.unit:.1e}; "
-            "see spectrum(...).errors. Use a better conditioned model (state space with fast and "
-            "slow states apart, not a long polynomial)."
+            f"Some roots are ill-conditioned, and may be off by {error:.1e}; see "
+            f"spectrum(...).errors. Use {remedy}."
         )
     else:
         return True
@@ -139,8 +148,20 @@ def gather(
     for block, table in zip(blocks, tables, strict=True):
         if block.unit != 1.0 and len(table):
             table[:, [RE, IM, ERROR, MARGIN]] *= block.unit
-    table = tables[0] if len(tables) == 1 else np.concatenate([NO_ROOTS, *tables])
+    return _in_order(np.concatenate([NO_ROOTS, *tables]), region)
+
+
+def _in_order(table: Floats, region: Box) -> tuple[Complexes, Ints, Floats]:
     return arrange(table, (-table[:, RE]).argsort(kind="stable"), region)
+
+
+def find_in_system(sys: System, region: Box) -> Found:
+    """`find` for all blocks, in one compiled call where that settles it."""
+    if region[0] < region[1] and region[2] < region[3]:
+        spent, table = plain_roots(sys.E, sys.H, sys.hH, sys.A, sys.hA, upper_box(region, 1.0))
+        if spent >= 0 and 2 * len(table) <= MOST_ROOTS:
+            return Found(*_in_order(table, region), True, spent)
+    return find(blocks_of(sys), region)
 
 
 def find(blocks: list[Block], region: Box) -> Found:

@@ -28,9 +28,10 @@ from .chains import (
 from .forms import NO_GUESSES, NO_ROOTS, forms_of
 from .spectral import discretised_roots
 
-_CHAIN_TOLERANCE = (
-    1e-3  # relative; what the count itself confirms beside a chain with no closed form
-)
+# What the count itself confirms beside a chain with no closed form, relative: the first unless
+# that takes more than _AFFORDABLE radians of the longest delay, and at least the second.
+_CHAIN_TOLERANCES = 1e-3, 3e-2
+_AFFORDABLE = 5e4
 _UNFINISHED = (
     "the root count did not finish within its work limit, which happens when very many roots lie "
     "near the abscissa, as with long delays beside fast, lightly damped dynamics"
@@ -135,11 +136,12 @@ def _edge_beside_chains(block: Block, limit: float, bound: Callable[[float], flo
     """The edge of a neutral block whose chains end at `limit`, given a bound of |s| right of it.
 
     The bound grows without end towards the chains. So the count stops at the height that confirms
-    _CHAIN_TOLERANCE, and above it the chains are only followed.
+    _CHAIN_TOLERANCES, and above it the chains are only followed.
     """
     scale = 1.0 / float(block.h[-1])
     floor = beside_chain(limit, scale, 1e-7)
-    enough = bound(limit + _CHAIN_TOLERANCE * max(abs(limit), scale))
+    tight, loose = (bound(limit + part * max(abs(limit), scale)) for part in _CHAIN_TOLERANCES)
+    enough = max(min(tight, _AFFORDABLE * scale), loose)
     height, edge = min(bound(limit + scale), 1e3 * scale), Edge(complex(limit, math.inf))
     while True:
         guesses = np.array([edge.root])
