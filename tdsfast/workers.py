@@ -1,0 +1,179 @@
+"""How many workers a job gets, how its tasks run on them, and when progress is shown."""
+
+import contextlib
+import contextvars
+import itertools
+import numbers
+import sys
+import threading
+from collections.abc import Callable, Generator, Iterable, Iterator
+from typing import Any, TypeVar
+
+Task = TypeVar("Task")
+Result = TypeVar("Result")
+
+# Seconds of work from which workers repay their start.
+WORTH_THREADS, WORTH_PROCESSES = 0.1, 2.5
+PROGRESS_DELAY = 1.0
+
+_IN_TASK = contextvars.ContextVar("in_task", default=False)
+
+
+class SharedContext:
+    """Hold a process-wide setting from the first thread that enters until the last one leaves."""
+
+    def __init__(self, make: Callable[[], contextlib.AbstractContextManager[Any]]) -> None:
+        self._make, self._users = make, 0
+        self._lock, self._stack = threading.Lock(), contextlib.ExitStack()
+
+    def __enter__(self) -> None:
+        with self._lock:
+            if not self._users:
+                self._stack.enter_context(self._make())
+            self._users += 1
+
+    def __exit__(self, *error: object) -> None:
+        with self._lock:
+            self._users -= 1
+            if not self._users:
+                self._stack.close()
+
+
+def _limit_blas() -> contextlib.AbstractContextManager[Any]:
+    try:
+        from threadpoolctl import threadpool_limits
+    except ImportError:
+        return contextlib.nullcontext()
+    return threadpool_limits(1, "blas")
+
+
+_ONE_BLAS_THREAD = SharedContext(_limit_blas)
+
+
+def check_n_jobs(n_jobs: Any) -> int | None:
+    """Give None, or a count in joblib's sense: -1 is all cores, -2 all but one."""
+    if n_jobs is None:
+        return None
+    if isinstance(n_jobs, bool) or not isinstance(n_jobs, numbers.Integral):
+        raise TypeError(f"n_jobs must be an integer or None, not {type(n_jobs).__name__}.")
+    if n_jobs == 0:
+        raise ValueError("n_jobs must not be 0: use 1 for one core, or -1 for all.")
+    return int(n_jobs)
+
+
+def check_progress(progress: Any) -> bool | None:
+    """Give None (decide by the output device), True or False."""
+    if progress is None:
+        return None
+    if type(progress).__name__ not in ("bool", "bool_"):
+        raise TypeError(f"progress must be True, False or None, not {type(progress).__name__}.")
+    return bool(progress)
+
+
+def worker_count(n_jobs: int | None, seconds: float, *, threads: bool = False) -> int:
+    """The number of workers for a job that would take about `seconds` on one core.
+
+    `n_jobs` decides, else an enclosing ``joblib.parallel_config``, else the size of the job.
+    Inside a task of `run_tasks` the answer is always 1.
+    """
+    if n_jobs == 1 or _IN_TASK.get():
+        return 1
+    small = seconds < (WORTH_THREADS if threads else WORTH_PROCESSES)
+    if n_jobs is None and small and "joblib" not in sys.modules:
+        return 1
+    from joblib.parallel import get_active_backend
+
+    backend, configured = get_active_backend()
+    if n_jobs is None:
+        n_jobs = configured
+    if n_jobs is None:
+        # Only a backend that the user chose is deaf to both hints.
+        chosen = get_active_backend(prefer="threads")[0] is backend
+        if backend.nesting_level or (small and not chosen):
+            return 1
+        n_jobs = -1
+    return max(1, backend.effective_n_jobs(n_jobs))
+
+
+@contextlib.contextmanager
+def one_core() -> Iterator[None]:
+    """Keep whatever this thread calls from starting workers."""
+    token = _IN_TASK.set(True)
+    try:
+        yield
+    finally:
+        _IN_TASK.reset(token)
+
+
+def _run(function: Callable[[Task], Result], index: int, task: Task) -> tuple[int, Result]:
+    with one_core():
+        return index, function(task)
+
+
+class _Stop(Exception):
+    """Ends joblib's generator without its warning about unused results."""
+
+
+def run_tasks(
+    function: Callable[[Task], Result],
+    tasks: Iterable[Task],
+    workers: int,
+    *,
+    threads: bool = False,
+) -> Generator[tuple[int, Result], None, None]:
+    """Yield ``(index, function(task))`` in the order in which the tasks finish.
+
+    Tasks are drawn as workers come free, possibly by another thread. Use `threads` if they spend
+    their time in kernels. Closing the generator cancels the rest: use ``contextlib.closing``.
+    """
+    if workers == 1:
+        for index, task in enumerate(tasks):
+            yield _run(function, index, task)
+        return
+    import joblib
+
+    hint = {"prefer": "threads"} if threads else {}
+    backend = joblib.parallel.get_active_backend(**hint)[0]
+    options = {"n_jobs": workers, "batch_size": 1, "max_nbytes": None, **hint}
+    calls = (joblib.delayed(_run)(function, index, task) for index, task in enumerate(tasks))
+    # joblib limits BLAS in the processes that it starts, but not in threads.
+    shared = getattr(backend, "uses_threads", False)
+    with _ONE_BLAS_THREAD if shared else contextlib.nullcontext():
+        if not backend.supports_return_generator:
+            with joblib.Parallel(**options) as pool:
+                while batch := list(itertools.islice(calls, 4 * workers)):
+                    yield from pool(batch)
+            return
+        results = joblib.Parallel(return_as="generator_unordered", **options)(calls)
+        try:
+            for result in results:  # noqa: UP028 (`yield from` would close it, and joblib warn)
+                yield result
+        finally:
+            with contextlib.suppress(_Stop):
+                results.throw(_Stop())
+
+
+def _is_watched() -> bool:
+    """Whether standard error is a terminal or a notebook's cell."""
+    try:
+        return type(sys.stderr).__module__.startswith("ipykernel") or sys.stderr.isatty()
+    except (AttributeError, ValueError):  # there is none, or it is closed
+        return False
+
+
+@contextlib.contextmanager
+def progress_bar(
+    progress: bool | None, total: int, unit: str, *, done: int = 0
+) -> Iterator[Callable[[int], Any]]:
+    """Give a function that advances a bar on standard error by some units.
+
+    With None the bar appears after `PROGRESS_DELAY`, and only on a terminal or in a notebook.
+    """
+    if not (_is_watched() and not _IN_TASK.get() if progress is None else progress):
+        yield lambda count: None
+        return
+    from tqdm import tqdm
+
+    delay = 0.0 if progress else PROGRESS_DELAY
+    with tqdm(total=total, initial=done, unit=unit, unit_scale=total > 9999, delay=delay) as bar:
+        yield bar.update
