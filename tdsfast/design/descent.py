@@ -1,0 +1,190 @@
+"""Minimise from one start: BFGS, restarts from perturbed optima, and gradient sampling."""
+
+import math
+import time
+from typing import NamedTuple
+
+import numpy as np
+
+from ..kernels import bfgs
+from ..kernels.jit import Floats
+from .objectives import Objective
+
+CONVERGED, TARGET, ITERATIONS, TIME = "converged", "target", "max_iterations", "max_time"
+RUNAWAY, INADMISSIBLE = "unbounded", "inadmissible"
+
+_LONGEST_STRIDE = 31
+_STALL = 1e-6  # a relative gain that is not worth more iterations
+_WORTHWHILE = 1e-4  # a restart that gains less has failed
+_JUMPS = (0.03, 0.3, 1.0)  # the relative sizes of the perturbations, in turn
+_SAMPLING_RADII = (1e-2, 1e-3, 1e-4, 1e-5, 1e-6)
+_SAMPLING_STEPS = 30
+
+
+class Goal(NamedTuple):
+    """What to minimise. Differences far below `unit` do not matter.
+
+    The search ends at `target`. It has run away at `floor`, or at parameters beyond `largest`.
+    """
+
+    objective: Objective
+    unit: float
+    largest: float
+    target: float = -math.inf
+    floor: float = -math.inf
+
+
+class Point(NamedTuple):
+    x: Floats
+    value: float
+    stop: str
+
+
+class Descent:
+    """The budget and the record of one start, through all its phases."""
+
+    def __init__(self, iterations: int, deadline: float, generator: np.random.Generator) -> None:
+        self.most, self.deadline, self.generator = iterations, deadline, generator
+        self.iterations = self.evaluations = 0
+        self.history: list[float] = []
+
+    def _stop(self, goal: Goal, x: Floats, value: float) -> str:
+        if value <= goal.target:
+            return TARGET
+        if value <= goal.floor or x.dot(x) > goal.largest**2:
+            return RUNAWAY
+        if self.iterations >= self.most:
+            return ITERATIONS
+        return TIME if time.time() >= self.deadline else ""
+
+    def _stride(
+        self, goal: Goal, work: tuple[Floats, Floats, Floats], value: float, steps: int
+    ) -> tuple[list[float], bool]:
+        """Take so many steps without a root count, or for 0 one step with it.
+
+        Gives their values, and whether the line search is stuck.
+        """
+        objective, (state, vectors, inverse) = goal.objective, work
+        trial, gradient, values = vectors[bfgs.TRIAL], vectors[bfgs.TRIAL_GRADIENT], []
+        state[bfgs.STEP], last = 0.0, value
+        status = bfgs.advance(state, vectors, inverse, value)
+        while status != bfgs.STUCK and time.time() < self.deadline:
+            self.evaluations += 1
+            value = objective(trial, gradient, state.item(bfgs.CEILING), not steps)
+            status = bfgs.advance(state, vectors, inverse, value)
+            if status != bfgs.SEARCHING and state.item(bfgs.VALUE) < last:
+                values.append(last := state.item(bfgs.VALUE))
+                self.iterations += 1
+                if len(values) >= steps or self._stop(goal, vectors[bfgs.POINT], last):
+                    break
+        return values, status == bfgs.STUCK
+
+    def bfgs(self, goal: Goal, x: Floats, rival: float = math.inf) -> Point:
+        """Descend until nothing more is gained, or `rival` is out of reach.
+
+        The roots are counted after each stride. Strides grow while no new root turns up, and one
+        that a new root has made worse is taken back.
+        """
+        n, gradient = len(x), np.zeros(len(x))
+        work = _, vectors, inverse = np.zeros(bfgs.STATE), np.zeros((bfgs.VECTORS, n)), np.eye(n)
+        value = goal.objective(x, gradient)
+        self.evaluations += 1
+        if not value < math.inf:
+            return Point(x, math.inf, INADMISSIBLE)
+        values, steps, window, stop = [value], 1, 12 + 2 * n, self._stop(goal, x, value)
+        # The gradient vanishes, for one, at a root that no gain can move.
+        while not stop and abs(gradient).max() > 1e-11 * goal.unit:
+            vectors[bfgs.TRIAL], vectors[bfgs.TRIAL_GRADIENT], kept = x, gradient, inverse.copy()
+            taken, stuck = self._stride(goal, work, value, steps)
+            end, slope = vectors[bfgs.POINT].copy(), np.empty(n)
+            counted = goal.objective(end, slope, value) if taken else value
+            self.evaluations += bool(taken)
+            agreed = not taken or counted - taken[-1] <= 0.05 * (value - taken[-1])
+            stuck = stuck and agreed if steps else stuck or not counted < value
+            steps = min(2 * steps + 1, _LONGEST_STRIDE) if agreed else steps // 3
+            if counted < value:
+                x, value, gradient = end, counted, slope
+                values += [max(each, value) for each in taken[:-1]] + [value]
+            else:
+                inverse[:] = kept
+            stop = self._stop(goal, x, value)
+            gain = values[-window] - value if len(values) >= window else math.inf
+            if stuck or gain < _STALL * max(abs(value), goal.unit) or 10 * gain < value - rival:
+                break
+        self.history += [min(each, rival) for each in values]
+        return Point(x, value, stop or CONVERGED)
+
+    def _perturbed(self, goal: Goal, x: Floats, jump: float) -> Floats:
+        """A random admissible point near x."""
+        size = 0.5 * (abs(x) + max(np.linalg.norm(x) / math.sqrt(len(x)), 0.3))
+        move, gradient = jump * size * self.generator.standard_normal(len(x)), np.empty(len(x))
+        for _ in range(8):
+            self.evaluations += 1
+            if goal.objective(x + move, gradient, math.inf) < math.inf:
+                return x + move
+            move *= -0.4
+        return x
+
+    def restarted(self, goal: Goal, x: Floats, patience: int) -> Point:
+        """Run BFGS, then again from perturbed optima until `patience` in a row gain nothing."""
+        best, failures = self.bfgs(goal, x), 0
+        while best.stop == CONVERGED and failures < patience:
+            start = self._perturbed(goal, best.x, _JUMPS[failures % len(_JUMPS)])
+            found = self.bfgs(goal, start, best.value)
+            gain = (best.value - found.value) / max(abs(best.value), goal.unit)
+            failures = 0 if gain > _WORTHWHILE else failures + 1
+            if gain > 1e-9:
+                best = found
+            elif found.stop in (ITERATIONS, TIME):
+                best = best._replace(stop=found.stop)
+        return best
+
+    def sampled(self, goal: Goal, start: Point) -> Point:
+        """Gradient sampling, after Burke, Lewis and Overton (2005).
+
+        It steps against the shortest convex combination of the gradients at random points in a
+        ball, and shrinks the ball when that no longer descends.
+        """
+        x, value, _ = start
+        n, objective = len(x), goal.objective
+        for radius in _SAMPLING_RADII:
+            radius *= 1 + float(np.linalg.norm(x))
+            for _ in range(_SAMPLING_STEPS):
+                moves = self.generator.standard_normal((2 * n + 1, n + 2))
+                moves = radius * moves[:, :n] / np.linalg.norm(moves, axis=1, keepdims=True)
+                moves[0], gradients = 0.0, np.zeros((2 * n + 1, n))
+                admissible = [
+                    time.time() < self.deadline and objective(x + move, row, math.inf) < math.inf
+                    for move, row in zip(moves, gradients, strict=True)
+                ]
+                self.evaluations += len(moves)
+                direction = shortest_combination(gradients[admissible])
+                slope, step = float(np.linalg.norm(direction)), 64 * radius
+                while slope > 0 and step > radius / 64:
+                    trial, ceiling = x - step / slope * direction, value - 1e-8 * step * slope
+                    self.evaluations += 1
+                    if (lower := objective(trial, gradients[0], ceiling)) < ceiling:
+                        break
+                    step /= 2
+                else:
+                    break
+                x, value = trial, lower
+                self.history.append(value)
+                if (stop := self._stop(goal, x, value)) not in ("", ITERATIONS):
+                    return Point(x, value, stop)
+        return Point(x, value, TIME if time.time() >= self.deadline else start.stop)
+
+
+def shortest_combination(vectors: Floats) -> Floats:
+    """The point nearest to 0 in the convex hull of the rows.
+
+    With weights w >= 0, ``|V' w|**2 + (sum w - 1)**2`` is least along that point's weights.
+    """
+    from scipy.optimize import nnls
+
+    size = abs(vectors).max(initial=0.0)
+    if not 0 < size < math.inf:
+        return np.zeros(vectors.shape[1])
+    matrix = np.vstack([vectors.T / size, np.ones(len(vectors))])
+    weights = nnls(matrix, np.eye(len(matrix))[-1], maxiter=100 * len(vectors))[0]
+    return np.asarray(weights @ vectors / weights.sum())

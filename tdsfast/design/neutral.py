@@ -1,0 +1,112 @@
+"""The difference equation of the loop, in which the feedback has a vanishing delay of its own."""
+
+import math
+
+import numpy as np
+
+from ..kernels.feedback import COLUMN, PARAMETER, ROW, assemble
+from ..kernels.jit import Complexes, Floats
+from ..kernels.partition import Block, label_blocks
+from ..model.lowering import lower
+from ..model.records import frozen, new_system
+from ..stability.chains import common_period
+from ..stability.difference import chain_abscissa, peak_radius, reduce
+from ..stability.rightmost import finite_edge
+from .affine import AffineLoop
+
+_BESIDE = 1 + 1e-12  # keeps the matrix at an eigenvalue invertible
+
+
+class Difference:
+    """``x(t) + sum_k H[k] x(t - h[k]) = 0``, where only ``H[0]``, the controller's D, varies.
+
+    It is built from the structure, so it is empty only if the loop is essentially retarded for
+    all gains. ``h[0]`` stands for the vanishing delay. Each quantity comes with its gradient.
+    """
+
+    def __init__(self, loop: AffineLoop, delay: float, count: int) -> None:
+        loop, own = loop.dynamics(), int(np.flatnonzero(loop.h == delay)[0])
+        # Gains without any relation between them show what the structure allows.
+        generic, A = np.random.default_rng(0).uniform(0.5, 1.5, count), loop.base.copy()
+        assemble(loop.base, loop.where, loop.values, generic, A)
+        fields = {"E": loop.E, "H": loop.H, "hH": loop.hH, "A": A, "hA": loop.h}
+        form = lower(new_system({name: frozen(a) for name, a in fields.items()}, len(loop.E)))
+        parts = np.zeros((count + 1, *loop.E.shape))
+        parts[count] = loop.base[own]
+        parts[loop.where[:, PARAMETER], loop.where[:, ROW], loop.where[:, COLUMN]] = loop.values
+        parts = parts.swapaxes(1, 2) if form.transposed else parts
+        parts = -(form.left * (form.order == 0)[:, None]) @ parts @ form.right
+        base, slopes = np.concatenate([parts[count:], form.H[2:]]), parts[:count]
+        pattern = abs(base)
+        pattern[0] += abs(slopes).sum(axis=0)
+        labels = label_blocks(pattern, pattern)[1]
+        coupled = labels[:, None] == labels
+        on_cycle = np.flatnonzero((pattern * coupled).any(axis=(0, 1)))
+        block = np.s_[:, on_cycle[:, None], on_cycle]
+        kept = (pattern * coupled).any(axis=(1, 2))
+        kept[0] = True
+        self.base = np.ascontiguousarray((base * coupled)[kept][block])
+        self.slopes = (slopes * coupled)[block].reshape(count, -1)
+        self.h = form.h[1:][kept]
+        H = self._terms(generic)
+        self.neutral = bool(reduce(H, self.h))
+        self.instant = bool(reduce(H[:1], self.h[:1]))  # a loop with no delay but its own
+        self.delays = len(self.h) - 1 if self.neutral else 0
+
+    def _terms(self, x: Floats) -> Floats:
+        H = self.base.copy()
+        H[0] += (x @ self.slopes).reshape(H[0].shape)
+        return H
+
+    def _resolvent(self, H: Floats, z: Complexes, radius: float) -> Complexes:
+        """The transposed inverse of ``radius I + sum H[k] z[k]``, which is all but singular."""
+        d = H.shape[1]
+        M = (z @ H.reshape(len(z), -1)).reshape(d, d) + radius * _BESIDE * np.eye(d)
+        return np.asarray(np.linalg.inv(M.T).ravel(), complex)
+
+    def radius(self, x: Floats, *, instant: bool = False) -> tuple[float, Floats]:
+        """gamma(0), or with `instant` its limit far to the right, where only H[0] is left."""
+        H = self._terms(x)[: 1 if instant else None]
+        value, theta = peak_radius(reduce(H, self.h[: len(H)]), 0.0)
+        if not 0 < value < math.inf:
+            return value, np.zeros(len(x))
+        z = np.exp(1j * theta)
+        X = self._resolvent(H, z, value)
+        return value, -(self.slopes @ X * z[0] / X[:: H.shape[1] + 1].sum()).real
+
+    def _root_gradient(self, H: Floats, z: Complexes) -> Floats:
+        """The gradient of Re s on ``det(I + sum H[k] z[k]) = 0``, with z ~ exp(-s h)."""
+        X = self._resolvent(H, z, 1.0)
+        return np.asarray(
+            (self.slopes @ X * z[0] / (H.reshape(len(z), -1) @ X @ (z * self.h))).real
+        )
+
+    def abscissa(
+        self, x: Floats, floor: float = -math.inf, ceiling: float = math.inf
+    ) -> tuple[float, Floats]:
+        """C_D; -inf below `floor` and inf above `ceiling`. The `instant` radius must be below 1."""
+        H = self._terms(x)
+        chains = reduce(H, self.h) if self.delays else []
+        if not chains or (floor > -math.inf and peak_radius(chains, floor)[0] < 1):
+            return -math.inf, np.zeros(len(x))
+        if ceiling < math.inf and peak_radius(chains, ceiling)[0] > 1:
+            return math.inf, np.zeros(len(x))
+        value, theta = chain_abscissa(chains)
+        if value * self.h[-1] < -600:  # only the vanishing delay has a chain
+            return -math.inf, np.zeros(len(x))
+        return value, self._root_gradient(H, np.exp(1j * theta - value * self.h))
+
+    def exact_gradient(self, x: Floats, position: float) -> Floats:
+        """The gradient of the rightmost chain, at `position`, if no delay is perturbed."""
+        H, h = self._terms(x), np.concatenate([[0.0], self.h[1:]])
+        closed = np.linalg.solve(np.eye(H.shape[1]) + H[0], H)
+        closed[0] = 0.0
+        period = common_period(h[1:]) if len(h) > 2 else math.inf
+        theta = chain_abscissa(reduce(closed, h))[1]
+        if period < math.inf:
+            unit, order = 1 / h[-1], np.zeros(H.shape[1], np.int64)
+            block = Block(closed, 0 * closed, h * unit, order, unit, 1.0)
+            root = finite_edge(block, position / unit - 0.01, 0.5063 * period / unit).root
+            theta = -root.imag * unit * h
+        theta[0] = 0.0
+        return self._root_gradient(H, np.exp(1j * theta - position * h))

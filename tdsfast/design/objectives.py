@@ -1,0 +1,144 @@
+"""The functions that a design minimises, with their gradients.
+
+Each is called as ``f(x, gradient, ceiling, count)``. It fills `gradient` and gives the value, or
+any number from `ceiling` up if that is where the value lies. It is inf where the loop is not
+admissible. Without `count`, only the roots met so far are followed, so the value may be too low.
+An objective keeps work space and warm starts, so every start has its own.
+"""
+
+import math
+from typing import Protocol
+
+import numpy as np
+
+from ..kernels.abscissa import EXPANDED, INVERTED, strong_abscissa
+from ..kernels.feedback import assemble, root_gradient
+from ..kernels.jit import Floats
+from ..kernels.node import DONE, IMPRECISE, SPENT_OUT, UNSUITED
+from ..kernels.tracking import adopt, follow
+from ..model.records import frozen, new_system
+from ..stability.abscissa import right_edge
+from .problem import Problem
+
+_LEFTMOST = -1e6  # times the rate: the abscissa of a loop that has no roots
+
+
+class Objective(Protocol):
+    def __call__(
+        self, x: Floats, gradient: Floats, ceiling: float = math.inf, count: bool = True
+    ) -> float: ...
+
+
+class Abscissa:
+    """The strong spectral abscissa, or that of the exact delays."""
+
+    def __init__(self, problem: Problem, strong: bool = True) -> None:
+        self.difference, self.rate, self.strong = problem.difference, problem.rate, strong
+        self.loop = loop = problem.loop.dynamics()
+        self.terms = loop.base.copy()
+        A = self.terms.view()
+        A.flags.writeable = False  # the engine is compiled for read-only arrays
+        self.system = frozen(loop.E), frozen(loop.H), frozen(loop.hH), A, frozen(loop.h)
+        # At an optimum, about one root or pair for each parameter shares the abscissa.
+        self.roots = np.full(2 * int(problem.structure.free.sum()) + 8, complex(math.nan))
+        self.z = np.zeros(len(loop.h), complex)
+        self.form: bool | None = EXPANDED
+
+    def _counted(self, guess: complex) -> tuple[complex, float]:
+        """The rightmost root or chain and its error; at inf if it cannot be found."""
+        guesses, tried = np.array([guess]), self.form
+        status, root, error = strong_abscissa(*self.system, guesses, self.form)
+        if status in (UNSUITED, SPENT_OUT) and self.form is EXPANDED:
+            status, root, error = strong_abscissa(*self.system, guesses, INVERTED)
+            self.form = INVERTED if status == DONE else EXPANDED
+        if status in (DONE, IMPRECISE) and (self.strong or root.imag < math.inf):
+            return root, error
+        if status == SPENT_OUT and tried is INVERTED:  # other gains were easy, so these are wild
+            return complex(math.inf), 0.0
+        fields = dict(zip(("E", "H", "hH", "A", "hA"), self.system, strict=True))
+        try:
+            loop = new_system(fields, len(self.loop.E))
+            root, error, _ = right_edge(loop, strong=self.strong, guesses=guesses)
+        except ValueError:  # these gains make the loop ill-posed
+            return complex(math.inf), 0.0
+        return (root, error) if error < math.inf else (complex(math.inf), 0.0)
+
+    def __call__(
+        self, x: Floats, gradient: Floats, ceiling: float = math.inf, count: bool = True
+    ) -> float:
+        loop, difference = self.loop, self.difference
+        assemble(loop.base, loop.where, loop.values, x, self.terms)
+        root, complete = follow(*self.system, self.roots, self.rate, ceiling)
+        if root.real >= ceiling:
+            return math.inf
+        chain, slope = -math.inf, gradient
+        if self.strong and difference.delays:
+            chain, slope = difference.abscissa(x, root.real, ceiling)
+            if chain >= ceiling:
+                return math.inf
+        if count or not complete or max(root.real, chain) == -math.inf:
+            found, error = self._counted(root)
+            if found.real >= ceiling and not abs(found) < math.inf:
+                return math.inf
+            if found.real > root.real + 8 * error + 1e-12 * (abs(found.real) + self.rate):
+                if found.imag < math.inf:
+                    adopt(self.roots, found)
+                if found.imag < math.inf or chain == -math.inf:
+                    root = found
+        if chain > root.real:
+            gradient[:] = slope
+            return chain
+        if root.real == -math.inf:
+            gradient[:] = 0.0
+            return _LEFTMOST * self.rate
+        if root.imag < math.inf:
+            root_gradient(*self.system, loop.where, loop.values, root, self.z, gradient)
+        else:
+            gradient[:] = difference.exact_gradient(x, root.real)
+        return root.real
+
+
+class Radius:
+    """gamma(0), or the part of it that has no delay but the vanishing one."""
+
+    def __init__(self, problem: Problem, instant: bool) -> None:
+        self.difference, self.instant = problem.difference, instant
+
+    def __call__(
+        self, x: Floats, gradient: Floats, ceiling: float = math.inf, count: bool = True
+    ) -> float:
+        value, gradient[:] = self.difference.radius(x, instant=self.instant)
+        return value
+
+
+class Barrier:
+    """``objective - weight log(limit - radius)``."""
+
+    def __init__(self, objective: Objective, radius: Radius, limit: float, weight: float) -> None:
+        self.objective, self.radius, self.limit, self.weight = objective, radius, limit, weight
+
+    def __call__(
+        self, x: Floats, gradient: Floats, ceiling: float = math.inf, count: bool = True
+    ) -> float:
+        slope = np.empty(len(x))
+        room = self.limit - self.radius(x, slope)
+        if not room > 0:
+            return math.inf
+        penalty = -self.weight * math.log(room)
+        value = self.objective(x, gradient, ceiling - penalty, count) + penalty
+        if value < ceiling:
+            gradient += self.weight / room * slope
+        return value
+
+
+def guarded(objective: Objective, problem: Problem, unit: float) -> Objective:
+    """Add a barrier where only it keeps gamma(0) clear of 1. `unit` is the objective's."""
+    if not problem.difference.instant:
+        return objective
+    return Barrier(objective, Radius(problem, True), 1 - problem.w1, 0.1 * problem.w2 * unit)
+
+
+def stability_objective(problem: Problem) -> Objective:
+    if problem.method == "barrier":
+        return Barrier(Abscissa(problem, False), Radius(problem, False), 1 - problem.w1, problem.w2)
+    return guarded(Abscissa(problem), problem, problem.rate)
