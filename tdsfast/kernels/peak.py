@@ -17,7 +17,17 @@ from .linalg import norm1
 from .lowering import EPS
 from .scan import DEPTH, FREQUENCY, VALUE, climb, note, scan
 from .singular_values import spectral_norm
-from .transfer import COLUMN, CONSTANT, DIFFERENTIAL, ROW, SLOPE, TERM, Indices, respond
+from .transfer import (
+    COLUMN,
+    CONSTANT,
+    DIFFERENTIAL,
+    ROW,
+    SLOPE,
+    TERM,
+    Indices,
+    normalize_gain,
+    respond,
+)
 
 CLOSED, OUT_OF_BUDGET, ABOVE_CEILING, TOO_MANY_DELAYS = 0, 1, 2, 3
 _NEUTRAL, _ASYMPTOTIC, _NONE = 1, 2, 3  # weights: what a delay changes at infinite frequency
@@ -325,5 +335,14 @@ def search(
 ) -> tuple[tuple[int, float, float, float, int], Floats, Floats]:
     """Give the results of `_search`, the phases of the asymptotic peak, and the table `found`."""
     work, tables = new_expansion(where, values, h, n, p, q), _new_tables(len(h), n, p, q)
-    results = _search(work, tables, guesses, tolerance, budget, ceiling)
-    return results, tables.angles[_PHASES], tables.found
+    unit = normalize_gain(where, values, n)
+    status, value, frequency, bound, spent = _search(
+        work, tables, guesses, tolerance, budget, ceiling / unit
+    )
+    for row in range(len(tables.found)):
+        tables.found[row, VALUE] *= unit
+    return (
+        (status, value * unit, frequency, bound * unit, spent),
+        tables.angles[_PHASES],
+        tables.found,
+    )

@@ -61,7 +61,8 @@ def spectral_norm(M: Complexes) -> float:
         determinant = a * b * c + 2 * (ab * bc * ac.conjugate()).real
         determinant -= a * squared(bc) + b * squared(ac) + c * squared(ab)
         cosine = determinant / (2 * spread * math.sqrt(spread))
-        if -0.99 < cosine < 2.0:  # Viete's formula is accurate unless the top two nearly meet
+        # Viete's formula is accurate unless the top two nearly meet.
+        if -0.99 < cosine < 2.0 and 1e-150 < spread < 1e150:
             angle = math.acos(min(cosine, 1.0)) / 3
             return math.sqrt(mean + 2 * math.sqrt(spread) * math.cos(angle))
     if len(M) > 2:

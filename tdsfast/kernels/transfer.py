@@ -112,6 +112,28 @@ def system_matrix(
 
 
 @leaf
+def normalize_gain(where: Indices, values: Floats, n: int) -> float:
+    """Scale B, C and D to entries near 1, so that squares of T stay finite. Gives old T / new T."""
+    B = C = D = 0.0
+    for e in range(len(where)):
+        size, is_input, is_output = (
+            abs(values[e, CONSTANT]),
+            where[e, COLUMN] >= n,
+            where[e, ROW] >= n,
+        )
+        B = max(B, size) if is_input and not is_output else B
+        C = max(C, size) if is_output and not is_input else C
+        D = max(D, size) if is_input and is_output else D
+    inputs = B if B > 1e30 or 0.0 < B < 1e-30 else 1.0
+    C = max(C, D / inputs)
+    outputs = C if C > 1e30 or 0.0 < C < 1e-30 else 1.0
+    for e in range(len(where)):
+        values[e, CONSTANT] /= inputs if where[e, COLUMN] >= n else 1.0
+        values[e, CONSTANT] /= outputs if where[e, ROW] >= n else 1.0
+    return inputs * outputs
+
+
+@leaf
 def _solve(M: Complexes, factors: Complexes, pivots: Ints, X: Complexes) -> bool:
     """X[0] = Delta^-1 B; False if Delta is singular.
 

@@ -14,6 +14,7 @@ from .channel import select_channel
 from .peak import strong_norm
 
 _FINEST_TOLERANCE = 1e-12
+_ROUNDING = 1e-5  # a larger rounding error gets a warning, unless T is zero to rounding
 _WORK = 4e9  # operations that the search may spend: a few seconds
 
 
@@ -95,5 +96,11 @@ def hinf_norm(sys: System, *, channel: str | None = None, tolerance: float = 1e-
             f"More than {MOST_GRID_AXES} distinct delays act at infinite frequency, too many for a "
             f"grid of their phases. The norm is at least {found.value:.9g}, the best of many local "
             "maxima. Merge delays that are equal by construction, or filter the input."
+        )
+    elif found.value * (1 + tolerance + _ROUNDING) < found.bound < 2 * found.value:
+        warn(
+            f"The strong H-infinity norm {found.value:.6g} is uncertain by a relative "
+            f"{found.bound / found.value - 1:.0e}: it is what remains of much larger terms that "
+            "cancel. Remove the cancelling modes from the model."
         )
     return Peak(found.value, found.frequency)

@@ -209,6 +209,22 @@ def test_an_open_bound_warns_with_the_gap(monkeypatch):
     assert tds.hinf_norm(sys, tolerance=1e-2).value == pytest.approx(9, rel=1e-2)
 
 
+def test_a_norm_near_rounding_warns():
+    sys = tds.system(np.diag([-1, -1 - 1e-11]), Bw=[1, 1], Cz=[1, -1])
+    with pytest.warns(UnconfirmedWarning, match=r"uncertain by a relative \de-03"):
+        assert tds.hinf_norm(sys).value == pytest.approx(1e-11, rel=1e-3)
+
+
+@pytest.mark.parametrize("scale", [1e-200, 1e-28, 1e28, 1e200])
+@pytest.mark.parametrize("seed", range(4))
+def test_extreme_gains(seed, scale):
+    sys = random_system("retarded", seed)
+    for name in ("Bw", "Cz"):
+        fields = {name: scale * getattr(sys, name), "Dzw": scale * sys.Dzw}
+        value = tds.hinf_norm(tds.replace(sys, **fields)).value
+        assert value / scale == pytest.approx(tds.hinf_norm(sys).value, rel=1e-6)
+
+
 def test_too_many_phases_warn():
     D = np.random.default_rng(0).standard_normal((10, 2, 2))
     with pytest.warns(UnconfirmedWarning, match="More than 7 distinct delays"):
