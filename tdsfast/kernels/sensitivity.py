@@ -1,17 +1,38 @@
 """The null vectors of Delta at a root, and the root's derivatives by the system's terms."""
 
 import math
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .dense import invert_any_size
-from .jit import Complexes, Floats, kernel, leaf
+from .jit import Complexes, Floats, Ints, inner, kernel, leaf
 from .linalg import norm1, reciprocal, scaled
 from .lowering import EPS
 
 _DELTA, _SLOPE, _SPARE = range(3)  # complex planes
 _SIZE, _SLOPE_SIZE = range(2)  # real planes: the sums of the moduli of each entry's terms
 _ROWS, _COLUMNS = range(2)
+
+
+class Linearisation(NamedTuple):
+    """Room for `linearise`, which leaves the null vectors in `left` and `right`."""
+
+    left: Complexes
+    right: Complexes
+    planes: Complexes
+    sizes: Floats
+    scales: Floats
+    pivots: Ints
+
+
+@inner
+def new_linearisation(n: int) -> Linearisation:
+    return Linearisation(
+        np.zeros(n, np.complex128), np.zeros(n, np.complex128), np.zeros((3, n, n), np.complex128),
+        np.zeros((2, n, n)), np.zeros((2, n)), np.zeros(n, np.int64),
+    )  # fmt: skip
 
 
 @leaf
@@ -23,7 +44,7 @@ def delay_factor(s: complex, h: float) -> complex:
 
 @leaf
 def _assemble(
-    E: Floats, H: Floats, hH: Floats, A: Floats, hA: Floats, s: complex,
+    E: Floats, H: Floats, hH: Floats, A: NDArray[Any], hA: Floats, s: complex,
     planes: Complexes, sizes: Floats,
 ) -> None:  # fmt: skip
     n = len(E)
@@ -40,10 +61,12 @@ def _assemble(
         for i in range(n):
             for j in range(n):
                 entry = H[k, i, j] if neutral else A[k - len(hH), i, j]
-                planes[_DELTA, i, j] += scaled(factor, entry)
-                planes[_SLOPE, i, j] += scaled(slope, entry)
-                sizes[_SIZE, i, j] += norm1(factor) * abs(entry)
-                sizes[_SLOPE_SIZE, i, j] += norm1(slope) * abs(entry)
+                size = abs(entry.real) + abs(entry.imag)
+                if size != 0.0:
+                    planes[_DELTA, i, j] += factor * entry
+                    planes[_SLOPE, i, j] += slope * entry
+                    sizes[_SIZE, i, j] += norm1(factor) * size
+                    sizes[_SLOPE_SIZE, i, j] += norm1(slope) * size
 
 
 @leaf
@@ -65,25 +88,53 @@ def _equilibrate(delta: Complexes, size: Floats, scales: Floats) -> None:
 
 
 @leaf
-def _take_vectors(planes: Complexes, weights: Floats, scales: Floats, vectors: Complexes) -> bool:
-    """Read both vectors off the scaled inverse, through the entry that weighs most in f'/f."""
-    n, inverse = len(weights), planes[_DELTA]
+def _take_vectors(work: Linearisation) -> tuple[complex, float]:
+    """Read both vectors off the scaled inverse X, through the entry that weighs most in f'/f.
+
+    Gives Newton's step for 1 / X[i, j], and its rounding error.
+    """
+    left, right, planes, sizes, scales, _ = work
+    n, inverse = len(left), planes[_DELTA]
     row, column, largest = 0, 0, 0.0
     for i in range(n):
         for j in range(n):
-            share = norm1(inverse[i, j]) * scales[_COLUMNS, i] * scales[_ROWS, j] * weights[j, i]
-            if share > largest:
-                row, column, largest = i, j, share
-    unit, product = reciprocal(inverse[row, column]), complex(0.0, 0.0)
+            weight = scales[_COLUMNS, i] * scales[_ROWS, j] * sizes[_SLOPE_SIZE, j, i]
+            if norm1(inverse[i, j]) * weight > largest:
+                row, column, largest = i, j, norm1(inverse[i, j]) * weight
+    unit, product, size = reciprocal(inverse[row, column]), complex(0.0, 0.0), 0.0
     for i in range(n):
-        vectors[0, i] = scaled(inverse[row, i] * unit, scales[_ROWS, i])
-        vectors[1, i] = scaled(inverse[i, column] * unit, scales[_COLUMNS, i])
+        left[i] = scaled(inverse[row, i] * unit, scales[_ROWS, i])
+        right[i] = scaled(inverse[i, column] * unit, scales[_COLUMNS, i])
     for i in range(n):
         for j in range(n):
-            product += vectors[0, i] * planes[_SLOPE, i, j] * vectors[1, j]
+            product += left[i] * planes[_SLOPE, i, j] * right[j]
+            size += norm1(left[i]) * sizes[_SIZE, i, j] * norm1(right[j])
+    product = reciprocal(product)
     for i in range(n):
-        vectors[0, i] *= reciprocal(product)
-    return 1e-280 < norm1(product) < math.inf
+        left[i] *= product
+    return product * unit, EPS * size * norm1(product)
+
+
+@leaf
+def linearise(
+    E: Floats, H: Floats, hH: Floats, A: NDArray[Any], hA: Floats, s: complex, work: Linearisation
+) -> tuple[complex, float]:
+    """Find `null_vectors` beside s, for a real or complex A. Gives (next s, its rounding error).
+
+    The iteration converges quadratically to a simple or semisimple root. Failure gives inf as
+    the error.
+    """
+    nudge = 0.0
+    for _ in range(50 if len(E) > 0 and norm1(s) < math.inf else 0):
+        _assemble(E, H, hH, A, hA, s + nudge, work.planes, work.sizes)
+        _equilibrate(work.planes[_DELTA], work.sizes[_SIZE], work.scales)
+        determinant, _level = invert_any_size(work.planes[_DELTA], work.pivots, work.planes[_SPARE])
+        if norm1(determinant) > 0.0:
+            step, error = _take_vectors(work)
+            if norm1(step) < math.inf and error < math.inf:
+                return s + nudge - step, error
+        nudge = max(16.0 * nudge, EPS * norm1(s), 1e-40)
+    return s, math.inf
 
 
 @kernel
@@ -98,20 +149,21 @@ def null_vectors(
     A multiple root gets one finite pair, which is large if the root is defective. Both vectors
     are zero if `root` is not finite.
     """
-    n = len(E)
-    planes, vectors = np.zeros((3, n, n), np.complex128), np.zeros((2, n), np.complex128)
-    sizes, scales, pivots = np.zeros((2, n, n)), np.zeros((2, n)), np.zeros(n, np.int64)
-    nudge = 0.0
-    for _ in range(50 if n > 0 and norm1(root) < math.inf else 0):
-        _assemble(E, H, hH, A, hA, complex(root.real + nudge, root.imag), planes, sizes)
-        _equilibrate(planes[_DELTA], sizes[_SIZE], scales)
-        determinant, _level = invert_any_size(planes[_DELTA], pivots, planes[_SPARE])
-        if norm1(determinant) > 0.0 and _take_vectors(planes, sizes[_SLOPE_SIZE], scales, vectors):
-            return vectors[0], vectors[1]
-        nudge = max(16.0 * nudge, EPS * norm1(root), 1e-40)
-    for i in range(n):
-        vectors[0, i] = vectors[1, i] = 0.0
-    return vectors[0], vectors[1]
+    work = new_linearisation(len(E))
+    if linearise(E, H, hH, A, hA, root, work)[1] == math.inf:
+        for i in range(len(E)):
+            work.left[i] = work.right[i] = 0.0
+    return work.left, work.right
+
+
+@leaf
+def by_delay(term: NDArray[Any], h: float, root: complex, left: Complexes, right: Complexes) -> complex:
+    """The root's derivative by the delay h of one term: -root exp(-root h) left term right."""
+    total = complex(0.0, 0.0)
+    for i in range(len(left)):
+        for j in range(len(left)):
+            total += left[i] * term[i, j] * right[j]
+    return -root * total * delay_factor(root, h)
 
 
 @kernel
@@ -124,11 +176,11 @@ def root_derivatives(
     gradient of the root's real part.
     """
     m, n = len(hA), len(left)
-    by_entry, by_delay = np.zeros((m, n, n), np.complex128), np.zeros(m, np.complex128)
+    by_entry, by_delays = np.zeros((m, n, n), np.complex128), np.zeros(m, np.complex128)
     for k in range(m if norm1(root) < math.inf else 0):
         z = delay_factor(root, hA[k])
         for i in range(n):
             for j in range(n):
                 by_entry[k, i, j] = left[i] * right[j] * z
-                by_delay[k] -= scaled(root * by_entry[k, i, j], A[k, i, j])
-    return by_entry, by_delay
+        by_delays[k] = by_delay(A[k], hA[k], root, left, right)
+    return by_entry, by_delays

@@ -1,3 +1,14 @@
-"""robust."""
+"""Uncertain systems: the pseudospectral abscissa and the distance to instability."""
 
-__all__: list[str] = []
+from .analysis import distance_to_instability, pseudospectral_abscissa
+from .uncertain import Block, UncertainSystem, uncertain_system
+from .witness import WorstCase
+
+__all__ = [
+    "Block",
+    "UncertainSystem",
+    "WorstCase",
+    "distance_to_instability",
+    "pseudospectral_abscissa",
+    "uncertain_system",
+]

@@ -1,0 +1,155 @@
+"""The pseudospectral abscissa and the distance to instability."""
+
+import math
+from typing import Any
+
+from ..diagnostics import warn
+from ..model.checks import integer, real_scalar, real_vector
+from ..stability.abscissa import report
+from .crossing import first_crossing
+from .search import Problem, highest, new_problem
+from .uncertain import UncertainSystem, family_of
+from .witness import WorstCase, worst_case
+
+_MOST_STARTS = 100_000
+
+
+def _problem(usys: Any, starts: Any, seed: Any, n_jobs: Any) -> Problem:
+    if starts is not None:
+        starts = integer(starts, "starts", minimum=1, maximum=_MOST_STARTS)
+    return new_problem(family_of(usys), starts, integer(seed, "seed"), n_jobs)
+
+
+def pseudospectral_abscissa(
+    usys: UncertainSystem,
+    epsilon: float,
+    *,
+    starts: int | None = None,
+    seed: int = 0,
+    n_jobs: int | None = None,
+) -> WorstCase:
+    """Find the largest spectral abscissa over all perturbations of size at most epsilon.
+
+    The value is a lower bound that is attained: it is the counted abscissa of the returned
+    system, and the best of many local searches, which cannot prove that nothing is worse.
+
+    Parameters
+    ----------
+    usys : UncertainSystem
+        From `uncertain_system`.
+    epsilon : float
+        The bound on each block's norm and each delay parameter's modulus.
+    starts : int, optional
+        How many random perturbations to start from, up to 100,000, besides corners and nominal
+        roots. The default grows with the number of uncertainties and the delays' intervals.
+    seed : int
+        Seeds those perturbations. The result does not depend on `n_jobs`.
+    n_jobs : int, optional
+        The number of joblib workers; -1 uses every core.
+
+    Returns
+    -------
+    WorstCase
+        The abscissa as `value`, with the perturbation, the perturbed system and its root.
+
+    Warns
+    -----
+    UnconfirmedWarning
+        If the root count does not confirm the abscissa of the returned system.
+
+    Examples
+    --------
+    >>> import tdsfast as tds
+    >>> usys = tds.uncertain_system(tds.system(-1.0, 1.0), delay_terms=[(0, 0, 1.0)])
+    >>> worst = tds.pseudospectral_abscissa(usys, 0.25)
+    >>> round(worst.value, 6), worst.system.hA.tolist()
+    (-0.129388, [1.25])
+    """
+    epsilon = real_scalar(epsilon, "epsilon", minimum=0.0)
+    problem = _problem(usys, starts, seed, n_jobs)
+    summit, edge = highest(problem, epsilon)
+    return worst_case(usys, problem.family, report(edge), summit, edge.root)
+
+
+def _read_interval(interval: Any) -> tuple[float, float | None]:
+    if interval is None:
+        return 0.0, None
+    ends = real_vector(interval, "interval").tolist()
+    if len(ends) != 2 or not 0 <= ends[0] < ends[1]:
+        raise ValueError(f"interval must be (low, high) with 0 <= low < high, not {ends}.")
+    return ends[0], ends[1]
+
+
+def distance_to_instability(
+    usys: UncertainSystem,
+    interval: tuple[float, float] | None = None,
+    *,
+    starts: int | None = None,
+    seed: int = 0,
+    n_jobs: int | None = None,
+) -> WorstCase:
+    """Find the smallest epsilon at which some perturbation makes the system unstable.
+
+    The value is an upper bound that is attained: the returned system has a root on the imaginary
+    axis, and the search of `pseudospectral_abscissa` finds nothing worse of that size.
+
+    Parameters
+    ----------
+    usys : UncertainSystem
+        From `uncertain_system`.
+    interval : (low, high), optional
+        Where the distance must lie. Without it, epsilon grows until the matrices are 1e6 times
+        as fast as the nominal ones, or a delay is 1000 times the slowest nominal time scale.
+    starts, seed, n_jobs
+        As for `pseudospectral_abscissa`.
+
+    Returns
+    -------
+    WorstCase
+        Its `value` is 0 if the nominal system is not stable, and inf if nothing in the range
+        searched, its `interval`, destabilises it.
+
+    Raises
+    ------
+    ValueError
+        If `interval` is given and does not hold the distance.
+
+    Warns
+    -----
+    UnconfirmedWarning
+        If the value is inf though the uncertainty can move roots, since only a finite range was
+        searched; or if the witness is not confirmed.
+
+    Examples
+    --------
+    >>> import tdsfast as tds
+    >>> usys = tds.uncertain_system(tds.system(-1.0, 1.0), delay_terms=[(0, 0, 1.0)])
+    >>> worst = tds.distance_to_instability(usys)  # the delay reaches pi / 2
+    >>> round(worst.value, 8), round(worst.root.imag, 8)
+    (0.57079633, 1.0)
+    """
+    low, high = _read_interval(interval)
+    problem = _problem(usys, starts, seed, n_jobs)
+    found, (summit, edge) = True, highest(problem, 0.0)
+    if report(edge) < 0:
+        found, summit, edge = first_crossing(problem, high)
+        report(edge)
+    if high is not None and not found:
+        raise ValueError(
+            f"interval holds no crossing: up to epsilon = {high:g} the worst abscissa found is "
+            f"{edge.root.real:.6g}. Raise its upper end, or leave it out."
+        )
+    if summit.epsilon < low * (1 - 1e-9):
+        raise ValueError(
+            f"interval holds no crossing: stability is lost before it, at epsilon = "
+            f"{summit.epsilon:.10g}. Start it at 0, or leave it out."
+        )
+    if not found and summit.epsilon:
+        warn(
+            f"The distance to instability is given as inf, but only epsilon up to "
+            f"{summit.epsilon:.6g} was searched, where the worst abscissa is {edge.root.real:.6g}. "
+            "Give an interval to search further."
+        )
+    value = summit.epsilon if found else math.inf
+    searched = 0.0, summit.epsilon if found or summit.epsilon else math.inf
+    return worst_case(usys, problem.family, value, summit, edge.root, searched)

@@ -1,0 +1,127 @@
+"""The search for the rightmost root over all perturbations of one size."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ..kernels.ascent import climb
+from ..kernels.jit import Complexes, Floats
+from ..kernels.perturbation import Family
+from ..stability.rightmost import Edge
+from .instances import Summit, edges_at, is_complex, origin, polish, summit_at
+from .starts import count_lobes, distinct, neighbours, nominal_roots, samples
+
+_ROUGH = 40, 1e-6, -1  # iterations, tolerance and held delay of a first climb
+_LEADERS = 3  # summits that are polished, and whose neighbours are tried
+_MOST_ROUNDS = 30
+_MOST_SAMPLES = 400
+
+
+class Problem(NamedTuple):
+    """What all searches in one family share."""
+
+    family: Family
+    nominal: Edge
+    roots: Complexes  # of the nominal system, rightmost first
+    speeds: Floats  # how far each moves for each unit of epsilon
+    starts: int | None
+    seed: int
+    n_jobs: int | None
+
+    @property
+    def is_certain(self) -> bool:
+        return not (self.family.weights.any() or (self.family.G.any() and self.family.H.any()))
+
+
+def new_problem(family: Family, starts: int | None, seed: int, n_jobs: int | None) -> Problem:
+    (edge,) = edges_at(family, 0.0, origin(family)[None])
+    roots, speeds = np.zeros(0, complex), np.zeros(0)
+    if edge.root.real > -math.inf:
+        roots, speeds = nominal_roots(family, edge.root)
+    if not len(roots):
+        roots, speeds = np.array([edge.root]), np.zeros(1)
+    return Problem(family, edge, roots, speeds, starts, seed, n_jobs)
+
+
+def _climb_batch(
+    family: Family, epsilon: float, points: Complexes, roots: Complexes
+) -> tuple[Complexes, Complexes, Floats]:
+    """Climb roughly from each start. A guess of NaN stands for the point's rightmost root."""
+    points, roots, unknown = np.array(points), np.array(roots), np.isnan(roots)
+    if unknown.any():
+        found = np.array([edge.root for edge in edges_at(family, epsilon, points[unknown])])
+        roots[unknown] = found
+        if is_complex(family):
+            points = np.vstack([points, points[unknown]])
+            roots = np.concatenate([roots, found.conj()])
+    return points, roots, climb(family, epsilon, points, roots, *_ROUGH)
+
+
+def _leaders(problem: Problem, epsilon: float, points: Complexes, guesses: Complexes) -> list[Summit]:
+    """Climb from all starts, and polish the highest summits that differ."""
+    family = problem.family
+    points, roots, measures = _climb_batch(family, epsilon, points, guesses)
+    rough = [
+        summit_at(epsilon, points, roots, measures, i) for i in distinct(roots, 1e-4)[:_LEADERS]
+    ]
+    return [polish(family, epsilon, summit.point, [summit.root]) for summit in rough]
+
+
+def _first_starts(problem: Problem, epsilon: float) -> tuple[Complexes, Complexes]:
+    """The promising nominal roots; then each sample with its rightmost root and one of those."""
+    family, roots = problem.family, problem.roots
+    promise = roots.real + np.minimum(epsilon * problem.speeds, 1e300)
+    chosen = np.argsort(-promise, kind="stable")[: 8 + (problem.starts or 0) // 8]
+    roots = roots[sorted({*range(min(len(roots), 4)), *chosen.tolist()})]
+    count = problem.starts
+    if count is None:
+        lobes = count_lobes(family, epsilon, np.abs(roots.imag).max())
+        count = int(min(6 + 2 * len(family.groups) + 2 * lobes, _MOST_SAMPLES))
+    points = samples(family, count, problem.seed)
+    return (
+        np.vstack([np.zeros((len(roots), points.shape[1])), points, points]),
+        np.concatenate([roots, np.full(len(points), math.nan), np.resize(roots, len(points))]),
+    )
+
+
+def confirm(family: Family, summit: Summit) -> tuple[Summit, Edge]:
+    """Count the roots at a summit, and climb on for as long as another lies further right."""
+    for attempt in range(_MOST_ROUNDS + 1):
+        guesses = np.array([complex(summit.root.real, abs(summit.root.imag))])
+        (edge,) = edges_at(family, summit.epsilon, summit.point[None], guesses)
+        if attempt == _MOST_ROUNDS or edge.root.real <= summit.root.real + summit.noise:
+            break
+        higher = polish(family, summit.epsilon, summit.point, [edge.root, edge.root.conjugate()])
+        if not higher.root.real > max(summit.root.real + summit.noise, edge.root.real - higher.noise):
+            break
+        summit = higher
+    return summit, edge
+
+
+def highest(problem: Problem, epsilon: float, known: Summit | None = None) -> tuple[Summit, Edge]:
+    """Give the worst perturbation found, and its counted rightmost root."""
+    family = problem.family
+    best = Summit(epsilon, origin(family), problem.nominal.root), problem.nominal
+    if epsilon == 0 or problem.is_certain:
+        return best
+    points, guesses = _first_starts(problem, epsilon)
+    if known is not None:
+        points = np.vstack([points, known.point, known.point * (known.epsilon / epsilon)])
+        guesses = np.concatenate([guesses, [known.root] * 2])
+    for round_ in range(_MOST_ROUNDS):
+        leaders = _leaders(problem, epsilon, points, guesses)
+        leaders.sort(key=lambda summit: -summit.root.real)
+        record, fresh = best[1].root.real, []
+        for summit in leaders:
+            if round_ == 0 or summit.root.real > record + summit.noise:
+                summit, edge = confirm(family, summit)
+                fresh.append(summit)
+                if edge.root.real > best[1].root.real:
+                    best = summit, edge
+        if not fresh or (round_ > 0 and best[1].root.real <= record + best[0].noise):
+            break
+        starts = [neighbours(family, summit) for summit in fresh]
+        points = np.array([point for some, _ in starts for point in some])
+        guesses = np.array([guess for _, some in starts for guess in some])
+    return best

@@ -1,0 +1,108 @@
+"""The result of a robust analysis, with the perturbation that attains it."""
+
+from dataclasses import dataclass, fields
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..kernels.ascent import climb
+from ..kernels.jit import Complexes, Floats
+from ..kernels.perturbation import Family, realise
+from ..model.records import SUMS, System, frozen, new_record
+from .instances import Summit, is_complex, parts, real_form
+from .uncertain import UncertainSystem
+
+
+@dataclass(frozen=True, eq=False)
+class WorstCase:
+    """The worst case found, with a witness that can be checked.
+
+    Attributes
+    ----------
+    value : float
+        The pseudospectral abscissa, or the distance to instability.
+    blocks : tuple of ndarray
+        The perturbation of each block; complex for a complex block.
+    delays : ndarray
+        The value of each delay parameter.
+    system : System
+        The perturbed system. If any block is complex, its real form, in which the real parts of
+        the states, inputs and outputs are followed by their imaginary parts.
+    root : complex
+        The rightmost root of `system`, in the upper half-plane. It is also a root of the complex
+        system that `blocks` gives.
+    interval : tuple of float, or None
+        For a distance, the range of epsilon that was searched. Where the distance is inf, the
+        witness is the worst case at its end.
+
+    Examples
+    --------
+    >>> import tdsfast as tds
+    >>> usys = tds.uncertain_system(
+    ...     tds.system(-2.0), blocks=[tds.Block(1, 1)], matrix_terms=[(0, 0, 1, 1)]
+    ... )
+    >>> tds.pseudospectral_abscissa(usys, 0.5)
+    <WorstCase: value=-1.5, root=-1.5+0j, blocks=[[[0.5]]], delays=[]>
+    """
+
+    value: float
+    blocks: tuple[NDArray[Any], ...]
+    delays: Floats
+    system: System
+    root: complex
+    interval: tuple[float, float] | None = None
+
+    def __post_init__(self) -> None:
+        blocks = tuple(np.ndarray(b.shape, b.dtype, b.tobytes()) for b in self.blocks)
+        vars(self).update(blocks=blocks, delays=frozen(self.delays))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return WorstCase, tuple(getattr(self, field.name) for field in fields(self))
+
+    def __repr__(self) -> str:
+        blocks = ", ".join(
+            _digits(b.tolist()) if b.size <= 4 else f"{len(b)}x{b.shape[1]}" for b in self.blocks
+        )
+        searched = f", interval={_digits(list(self.interval))}" if self.interval else ""
+        return (
+            f"<WorstCase: value={self.value:.8g}, root={self.root:.6g}, blocks=[{blocks}], "
+            f"delays={_digits(self.delays.tolist())}{searched}>"
+        )
+
+
+def _digits(item: Any) -> str:
+    return f"[{', '.join(map(_digits, item))}]" if isinstance(item, list) else f"{item:.6g}"
+
+
+def _facing_up(family: Family, epsilon: float, point: Complexes, root: complex) -> Complexes:
+    """Of a point and its conjugate, the one whose complex system has this root."""
+    points, found = np.array([point, point.conj()]), np.array([root, root])
+    climb(family, epsilon, points, found, 0, 0.0, -1)
+    return point.conj() if abs(found[1] - root) < abs(found[0] - root) else point
+
+
+def worst_case(
+    usys: UncertainSystem, family: Family, value: float, summit: Summit, root: complex,
+    interval: tuple[float, float] | None = None,
+) -> WorstCase:  # fmt: skip
+    """Put a summit and its counted root in the user's terms."""
+    point, epsilon, system = summit.point.copy(), summit.epsilon, dict(vars(usys.system))
+    places, blocks = parts(family), usys.blocks
+    used = {which for _, which, _, _ in usys.matrix_terms}
+    used |= {len(blocks) + which for _, which, _ in usys.delay_terms}
+    for unused in set(range(len(places))) - used:
+        point[places[unused]] = 0.0
+    doubled = is_complex(family)
+    if doubled:
+        point = _facing_up(family, epsilon, point, root)
+        system |= {name: frozen(real_form(system[name])) for name in ("E", *SUMS)}
+    A, hA = realise(family, epsilon, point[None])
+    system |= {"A": frozen(real_form(A[0]) if doubled else A[0].real), "hA": frozen(hA[0])}
+    point *= epsilon
+    matrices = tuple(
+        (point if block.field == "complex" else point.real)[place].reshape(block.rows, -1)
+        for block, place in zip(blocks, places, strict=False)
+    )
+    delays = point.real[len(point) - family.weights.shape[1] :]
+    return WorstCase(value, matrices, delays, new_record(System, system), root, interval)
