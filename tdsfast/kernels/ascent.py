@@ -101,7 +101,7 @@ def _hold_at_zero(family: Family, epsilon: float, k: int, room: _Room) -> None:
 
 @leaf
 def _aim(family: Family, epsilon: float, step: float, held: int, room: _Room) -> complex:
-    """Put the projected step in the row _MOVE; give the root's change along it, to first order."""
+    """Fill the rows _TRIAL and _MOVE by a projected step; give the root's predicted change."""
     vectors, change = room.vectors, complex(0.0, 0.0)
     for e in range(len(room.metric)):
         vectors[_TRIAL, e] = vectors[_POINT, e] + scaled(vectors[_GRADIENT, e], step / room.metric[e])
@@ -155,8 +155,6 @@ def _climb(
             floor = min(floor, room.recent[k])
         error = math.inf
         while change.real > least and error == math.inf:
-            for e in range(len(best)):
-                trial[e] = point[e] + move[e]
             perturb(family, epsilon, trial, room.A, room.hA)
             guess = root + change if norm1(change) < 4.0 * norm1(root) else root + 0.3j * root
             found, error = _settle(family, room, work, guess, 12)
@@ -164,6 +162,7 @@ def _climb(
                 error, change = math.inf, scaled(change, 0.25)
                 for e in range(len(best)):
                     move[e] = scaled(move[e], 0.25)
+                    trial[e] = point[e] + move[e]
         root = found
         for e in range(len(best)):
             point[e] = trial[e]

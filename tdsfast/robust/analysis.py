@@ -5,6 +5,7 @@ from typing import Any
 
 from ..diagnostics import warn
 from ..model.checks import integer, real_scalar, real_vector
+from ..parallel import check_n_jobs
 from ..stability.abscissa import report
 from .crossing import first_crossing
 from .search import Problem, highest, new_problem
@@ -17,7 +18,7 @@ _MOST_STARTS = 100_000
 def _problem(usys: Any, starts: Any, seed: Any, n_jobs: Any) -> Problem:
     if starts is not None:
         starts = integer(starts, "starts", minimum=1, maximum=_MOST_STARTS)
-    return new_problem(family_of(usys), starts, integer(seed, "seed"), n_jobs)
+    return new_problem(family_of(usys), starts, integer(seed, "seed"), check_n_jobs(n_jobs))
 
 
 def pseudospectral_abscissa(
@@ -45,7 +46,7 @@ def pseudospectral_abscissa(
     seed : int
         Seeds those perturbations. The result does not depend on `n_jobs`.
     n_jobs : int, optional
-        The number of joblib workers; -1 uses every core.
+        The number of joblib workers; -1 uses every core, as the default does for a long search.
 
     Returns
     -------

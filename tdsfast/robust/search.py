@@ -1,5 +1,7 @@
 """The search for the rightmost root over all perturbations of one size."""
 
+import contextlib
+import functools
 import math
 from typing import NamedTuple
 
@@ -8,6 +10,7 @@ import numpy as np
 from ..kernels.ascent import climb
 from ..kernels.jit import Complexes, Floats
 from ..kernels.perturbation import Family
+from ..parallel import run_tasks, worker_count
 from ..stability.rightmost import Edge
 from .instances import Summit, edges_at, is_complex, origin, polish, summit_at
 from .starts import count_lobes, distinct, neighbours, nominal_roots, samples
@@ -16,6 +19,7 @@ _ROUGH = 40, 1e-6, -1  # iterations, tolerance and held delay of a first climb
 _LEADERS = 3  # summits that are polished, and whose neighbours are tried
 _MOST_ROUNDS = 30
 _MOST_SAMPLES = 400
+_BATCH_SECONDS = 0.01
 
 
 class Problem(NamedTuple):
@@ -45,10 +49,10 @@ def new_problem(family: Family, starts: int | None, seed: int, n_jobs: int | Non
 
 
 def _climb_batch(
-    family: Family, epsilon: float, points: Complexes, roots: Complexes
+    family: Family, epsilon: float, starts: tuple[Complexes, Complexes]
 ) -> tuple[Complexes, Complexes, Floats]:
     """Climb roughly from each start. A guess of NaN stands for the point's rightmost root."""
-    points, roots, unknown = np.array(points), np.array(roots), np.isnan(roots)
+    points, roots, unknown = np.array(starts[0]), np.array(starts[1]), np.isnan(starts[1])
     if unknown.any():
         found = np.array([edge.root for edge in edges_at(family, epsilon, points[unknown])])
         roots[unknown] = found
@@ -58,10 +62,27 @@ def _climb_batch(
     return points, roots, climb(family, epsilon, points, roots, *_ROUGH)
 
 
+def _climb_all(
+    problem: Problem, epsilon: float, points: Complexes, guesses: Complexes
+) -> tuple[Complexes, Complexes, Floats]:
+    """Deal the starts into batches that do not depend on the number of workers."""
+    seconds = len(points) * (4e-5 + 2e-7 * len(problem.family.E) ** 3)
+    count = min(len(points), math.ceil(seconds / _BATCH_SECONDS))
+    task = functools.partial(_climb_batch, problem.family, epsilon)
+    if count == 1:
+        return task((points, guesses))
+    batches = ((points[i::count], guesses[i::count]) for i in range(count))
+    workers = worker_count(problem.n_jobs, seconds, threads=True)
+    with contextlib.closing(run_tasks(task, batches, workers, threads=True)) as running:
+        done = dict(running)
+    points, roots, measures = (np.concatenate([done[i][j] for i in range(count)]) for j in range(3))
+    return points, roots, measures
+
+
 def _leaders(problem: Problem, epsilon: float, points: Complexes, guesses: Complexes) -> list[Summit]:
     """Climb from all starts, and polish the highest summits that differ."""
     family = problem.family
-    points, roots, measures = _climb_batch(family, epsilon, points, guesses)
+    points, roots, measures = _climb_all(problem, epsilon, points, guesses)
     rough = [
         summit_at(epsilon, points, roots, measures, i) for i in distinct(roots, 1e-4)[:_LEADERS]
     ]
