@@ -104,7 +104,9 @@ def _aim(family: Family, epsilon: float, step: float, held: int, room: _Room) ->
     """Fill the rows _TRIAL and _MOVE by a projected step; give the root's predicted change."""
     vectors, change = room.vectors, complex(0.0, 0.0)
     for e in range(len(room.metric)):
-        vectors[_TRIAL, e] = vectors[_POINT, e] + scaled(vectors[_GRADIENT, e], step / room.metric[e])
+        vectors[_TRIAL, e] = vectors[_POINT, e] + scaled(
+            vectors[_GRADIENT, e], step / room.metric[e]
+        )
     if held >= 0:
         _hold_at_zero(family, epsilon, held, room)
     project(family, vectors[_TRIAL], room.spare)

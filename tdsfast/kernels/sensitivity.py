@@ -157,7 +157,9 @@ def null_vectors(
 
 
 @leaf
-def by_delay(term: NDArray[Any], h: float, root: complex, left: Complexes, right: Complexes) -> complex:
+def by_delay(
+    term: NDArray[Any], h: float, root: complex, left: Complexes, right: Complexes
+) -> complex:
     """The root's derivative by the delay h of one term: -root exp(-root h) left term right."""
     total = complex(0.0, 0.0)
     for i in range(len(left)):

@@ -5,8 +5,8 @@ from typing import Any
 
 from ..diagnostics import warn
 from ..model.checks import integer, real_scalar, real_vector
-from ..parallel import check_n_jobs
 from ..stability.abscissa import report
+from ..workers import check_n_jobs
 from .crossing import first_crossing
 from .search import Problem, highest, new_problem
 from .uncertain import UncertainSystem, family_of

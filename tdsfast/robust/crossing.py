@@ -47,7 +47,7 @@ def _sizes_to_try(problem: Problem, end: float | None) -> Iterator[float]:
     last = end or (_DELAY_RANGE * slowest / span if span else 1e100)
     # Start where a root could first arrive, but before a delay has turned it far.
     with np.errstate(divide="ignore"):
-        epsilon = 1.5 * np.min(np.maximum(-problem.roots.real, margin) / problem.speeds)
+        epsilon = 1.5 * float(np.min(np.maximum(-problem.roots.real, margin) / problem.speeds))
     if span:
         epsilon = min(epsilon, max(1 / abs(problem.nominal.root), family.hA.max()) / span)
     if change.any():

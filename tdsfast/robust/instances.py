@@ -29,7 +29,9 @@ class Summit(NamedTuple):
         return 16 * self.error + 1e-11 * min(self.reach, abs(self.root))
 
 
-def summit_at(epsilon: float, points: Complexes, roots: Complexes, measures: Floats, i: int) -> Summit:
+def summit_at(
+    epsilon: float, points: Complexes, roots: Complexes, measures: Floats, i: int
+) -> Summit:
     error, reach, growth = (measures.item(i, column) for column in (ERROR, REACH, GROWTH))
     return Summit(epsilon, points[i], complex(roots[i]), error, reach, growth)
 
@@ -79,9 +81,14 @@ def polish(family: Family, epsilon: float, point: Complexes, guesses: list[compl
         return summit_at(epsilon, points, roots, measures, int(roots.real.argmax()))
 
     best = ascend(point, guesses, -1)
+    if 0 < abs(best.root.imag) < 1e-5 * best.reach:  # on the real axis, to the climb's accuracy
+        real = ascend(best.point.real.astype(complex), [best.root.real], -1)
+        best = real if real.root.real >= best.root.real - 0.01 * best.noise else best
     spans = epsilon * np.abs(family.weights).sum(axis=1)
     for k in np.flatnonzero(spans > family.hA).tolist():
-        delay = family.hA[k] + epsilon * family.weights[k] @ best.point[-len(family.weights[k]) :].real
+        delay = (
+            family.hA[k] + epsilon * family.weights[k] @ best.point[-len(family.weights[k]) :].real
+        )
         if abs(delay) < 1e-3 * spans[k]:  # the ascent may have jammed on the ridge
             along = ascend(best.point, [best.root], k)
             if along.root.real > best.root.real + best.noise:

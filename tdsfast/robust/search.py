@@ -10,8 +10,8 @@ import numpy as np
 from ..kernels.ascent import climb
 from ..kernels.jit import Complexes, Floats
 from ..kernels.perturbation import Family
-from ..parallel import run_tasks, worker_count
 from ..stability.rightmost import Edge
+from ..workers import run_tasks, worker_count
 from .instances import Summit, edges_at, is_complex, origin, polish, summit_at
 from .starts import count_lobes, distinct, neighbours, nominal_roots, samples
 
@@ -75,11 +75,13 @@ def _climb_all(
     workers = worker_count(problem.n_jobs, seconds, threads=True)
     with contextlib.closing(run_tasks(task, batches, workers, threads=True)) as running:
         done = dict(running)
-    points, roots, measures = (np.concatenate([done[i][j] for i in range(count)]) for j in range(3))
-    return points, roots, measures
+    ends, roots, measures = zip(*(done[i] for i in range(count)), strict=True)
+    return np.concatenate(ends), np.concatenate(roots), np.concatenate(measures)
 
 
-def _leaders(problem: Problem, epsilon: float, points: Complexes, guesses: Complexes) -> list[Summit]:
+def _leaders(
+    problem: Problem, epsilon: float, points: Complexes, guesses: Complexes
+) -> list[Summit]:
     """Climb from all starts, and polish the highest summits that differ."""
     family = problem.family
     points, roots, measures = _climb_all(problem, epsilon, points, guesses)
@@ -114,7 +116,9 @@ def confirm(family: Family, summit: Summit) -> tuple[Summit, Edge]:
         if attempt == _MOST_ROUNDS or edge.root.real <= summit.root.real + summit.noise:
             break
         higher = polish(family, summit.epsilon, summit.point, [edge.root, edge.root.conjugate()])
-        if not higher.root.real > max(summit.root.real + summit.noise, edge.root.real - higher.noise):
+        if not higher.root.real > max(
+            summit.root.real + summit.noise, edge.root.real - higher.noise
+        ):
             break
         summit = higher
     return summit, edge

@@ -45,7 +45,9 @@ def nominal_roots(family: Family, rightmost: complex) -> tuple[Complexes, Floats
 
 def count_lobes(family: Family, epsilon: float, frequency: float) -> float:
     """About how many times the delays' intervals turn a root's phase full circle."""
-    return epsilon * abs(frequency) * np.abs(family.weights).max(axis=0, initial=0.0).sum() / math.pi
+    return (
+        epsilon * abs(frequency) * np.abs(family.weights).max(axis=0, initial=0.0).sum() / math.pi
+    )
 
 
 def samples(family: Family, count: int, seed: int) -> Complexes:
@@ -55,7 +57,9 @@ def samples(family: Family, count: int, seed: int) -> Complexes:
     noise = rng.random((2, count, len(places)))
     sizes = 2 * (noise[0].argsort(axis=0) + noise[1]) / count - 1  # a Latin hypercube
     if corners == 2 ** len(places):
-        sizes = np.vstack([2.0 * (np.arange(corners)[:, None] >> np.arange(len(places)) & 1) - 1, sizes])
+        sizes = np.vstack(
+            [2.0 * (np.arange(corners)[:, None] >> np.arange(len(places)) & 1) - 1, sizes]
+        )
     else:
         sizes = np.vstack([np.sign(noise[1, :corners] - 0.5), sizes])
     points = np.zeros((len(sizes), places[-1].stop), complex)
@@ -78,7 +82,15 @@ def _spread(first: int, last: int) -> list[int]:
     """Whole numbers from first to last but 0: all, or the near, the far and some between."""
     if last - first <= 2 * _MOST_HOPS:
         return [hop for hop in range(first, last + 1) if hop]
-    some = {-2, -1, 1, 2, first + 1, last - 1, *np.linspace(first, last, _MOST_HOPS).round().tolist()}
+    some = {
+        -2,
+        -1,
+        1,
+        2,
+        first + 1,
+        last - 1,
+        *np.linspace(first, last, _MOST_HOPS).round().tolist(),
+    }
     return sorted(int(hop) for hop in some if hop and first <= hop <= last)
 
 

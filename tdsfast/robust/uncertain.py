@@ -78,7 +78,9 @@ class UncertainSystem:
     delay_terms: tuple[tuple[int, int, float], ...]
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:
-        raise TypeError("UncertainSystem is not called directly: use tdsfast.uncertain_system(...).")
+        raise TypeError(
+            "UncertainSystem is not called directly: use tdsfast.uncertain_system(...)."
+        )
 
     def __reduce__(self) -> tuple[Any, ...]:
         options = dict(vars(self))

@@ -35,7 +35,9 @@ def perturbed_terms(usys, blocks, delays):
 def perturbed(usys, blocks, delays):
     (A, hA), E = perturbed_terms(usys, blocks, delays), usys.system.E
     if any(block.field == "complex" for block in usys.blocks):
-        return tds.system(np.block([[A.real, -A.imag], [A.imag, A.real]]), hA, E=np.kron(np.eye(2), E))
+        return tds.system(
+            np.block([[A.real, -A.imag], [A.imag, A.real]]), hA, E=np.kron(np.eye(2), E)
+        )
     return tds.system(A.real, hA, E=E)
 
 
@@ -60,7 +62,9 @@ def brute_force(usys, epsilon, count=600, polish=300):
     points = np.random.default_rng(1).uniform(-1.2, 1.2, (count, sum(widths) + parameters))
     start = max(points, key=abscissa)
     options = {"maxfev": polish, "xatol": 1e-9, "fatol": 1e-13}
-    return -optimize.minimize(lambda x: -abscissa(x), start, method="Nelder-Mead", options=options).fun
+    return -optimize.minimize(
+        lambda x: -abscissa(x), start, method="Nelder-Mead", options=options
+    ).fun
 
 
 def random_problem(seed, kind):
@@ -110,7 +114,9 @@ def in_other_units(usys, rate, size):
     return tds.uncertain_system(
         tds.system(rate * rows * sys.A * columns, sys.hA / rate, E=rows * sys.E * columns),
         blocks=usys.blocks,
-        matrix_terms=[(k, b, rate * rows * G, H * columns / size) for k, b, G, H in usys.matrix_terms],
+        matrix_terms=[
+            (k, b, rate * rows * G, H * columns / size) for k, b, G, H in usys.matrix_terms
+        ],
         delay_terms=[(k, p, weight / rate / size) for k, p, weight in usys.delay_terms],
     )
 

@@ -113,7 +113,7 @@ def test_delay_clipped_at_zero():
 
 
 def test_optimum_on_the_ridge_where_a_delay_is_clipped():
-    """Both delays should be short. The first is 0 from p + q = -0.5, and the second likes p - q/2."""
+    """Short delays are worst. The first is 0 from p + q = -0.5, and the second is 2 - p - q/2."""
     usys = tds.uncertain_system(
         tds.system([3.0, 0.5], [0.5, 2]),
         delay_terms=[(0, 0, 1), (0, 1, 1), (1, 0, -1), (1, 1, -0.5)],

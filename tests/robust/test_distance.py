@@ -84,7 +84,9 @@ def test_window_of_a_matrix_parameter():
 @pytest.mark.parametrize("field", ["real", "complex"])
 def test_closed_forms(field):
     scalar = tds.Block(1, 1, field)
-    assert distance(one_block(tds.system([-3, 1], [0, 2]), scalar, 4, 1)).value == pytest.approx(0.5)
+    assert distance(one_block(tds.system([-3, 1], [0, 2]), scalar, 4, 1)).value == pytest.approx(
+        0.5
+    )
     jordan = tds.system(np.eye(3, k=1) - 0.1 * np.eye(3))
     assert distance(one_block(jordan, scalar, [0, 0, 1], [1, 0, 0])).value == pytest.approx(1e-3)
     stiff = tds.system(np.diag([-1e-4, -1e6]))

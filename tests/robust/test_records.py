@@ -78,7 +78,12 @@ def test_records_pickle_and_stay_read_only():
     usys_again, worst_again = pickle.loads(pickle.dumps((usys, worst)))
     assert repr(usys_again) == repr(usys) and repr(worst_again) == repr(worst)
     assert tds.pseudospectral_abscissa(usys_again, 0.1).value == worst.value
-    for array in (*worst.blocks, *worst_again.blocks, worst_again.delays, usys_again.matrix_terms[0][2]):
+    for array in (
+        *worst.blocks,
+        *worst_again.blocks,
+        worst_again.delays,
+        usys_again.matrix_terms[0][2],
+    ):
         assert not array.flags.writeable
     for record, name in ((usys, "blocks"), (worst, "value"), (ONE[0], "rows")):
         with pytest.raises(AttributeError):
