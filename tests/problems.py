@@ -14,16 +14,19 @@ from scipy.optimize import linear_sum_assignment
 from scipy.special import lambertw
 
 import tdsfast as tds
+from tdsfast.stability.abscissa import right_edge
 from tests import reference
+
+TOLERANCE = 1e-6
 
 
 class Problem(NamedTuple):
     sys: tds.System
     region: object
-    roots: np.ndarray  # at least those in and near the region; None if they are not known
+    roots: np.ndarray  # at least those in and near the region
     abscissa: float  # the strong one
     scale: float = 1.0  # of s, below which errors are absolute
-    tolerance: float = 1e-6
+    exact: bool = True  # if not, roots near the border may go either way, and others be higher
 
 
 def lambert(a, b, h, r):
@@ -49,7 +52,7 @@ def some_region(rng, roots, h):
 
 def modes(rng, count, repeats=1, defective=False):
     """Block-triangular A0, A1 whose modes are scalar delay equations, and those equations."""
-    parts, scalars = [], []
+    parts, scalars, first = [], [], None
     for _ in range(count):
         a, b = rng.uniform(-2, 1), rng.choice([-1, 1]) * 10 ** rng.uniform(-1, 0.5)
         if rng.random() < 0.4 and repeats < 4:
@@ -59,20 +62,18 @@ def modes(rng, count, repeats=1, defective=False):
         else:
             parts += [([[a]], [[b]])] * repeats
             scalars += [(a, b)] * repeats
-        size, step, repeats = sum(len(p[0]) for p in parts), len(parts[-1][0]), 1
-        if len(scalars) == size and "first" not in locals():
-            first = size, step
+        first, repeats = first or (len(scalars), len(parts[-1][0])), 1
     A0, A1 = (scipy.linalg.block_diag(*[part[k] for part in parts]) for k in (0, 1))
     if defective:
         A0[: first[0], : first[0]] += np.eye(first[0], k=first[1])
     return A0, A1, scalars
 
 
-def from_modes(rng, A0, A1, scalars, h, **options):
+def from_modes(rng, A0, A1, scalars, h):
     edge = max(lambert(a, b, h, 0).real.max() for a, b in scalars)
     roots = np.concatenate([lambert(a, b, h, edge - 1.5 / h) for a, b in scalars])
     region = some_region(rng, roots, h)
-    return Problem(tds.system([A0, A1], [0, h]), region, roots, roots.real.max(), 1 / h, **options)
+    return Problem(tds.system([A0, A1], [0, h]), region, roots, roots.real.max(), 1 / h)
 
 
 def small(rng):
@@ -119,7 +120,7 @@ def stiff(rng):
     lag = [1 / fast, 1] if rng.random() < 0.5 else [fast**-2, rng.uniform(0.1, 2) / fast, 1]
     rows = [np.polymul(lag, [1, -a]), [0] * len(lag) + [-b]]
     problem = from_modes(rng, a, b, [(a, b)], 1.0)
-    return problem._replace(sys=tds.from_quasipolynomial(rows, [0, 1]))
+    return problem._replace(sys=tds.from_quasipolynomial(rows, [0, 1]), exact=False)
 
 
 def high_degree(rng):
@@ -179,7 +180,7 @@ def generic(rng):
     abscissa = reference.strong_spectral_abscissa(sys)
     region = abscissa - 1, abscissa + 1, -12, 12
     wider = abscissa - 1.1, abscissa + 1, -13, 13
-    return Problem(sys, region, reference.roots(sys, wider), abscissa)
+    return Problem(sys, region, reference.roots(sys, wider), abscissa, exact=False)
 
 
 def disguised(rng, problem, basis):
@@ -203,7 +204,7 @@ def disguised(rng, problem, basis):
     region = np.divide(problem.region, unit)
     return Problem(
         sys, region, problem.roots / unit, problem.abscissa / unit, problem.scale / unit,
-        problem.tolerance,
+        problem.exact,
     )  # fmt: skip
 
 
@@ -230,13 +231,24 @@ def mismatch(problem, found):
     depth = np.min([known.real - x0, x1 - known.real, known.imag - y0, y1 - known.imag], axis=0)
     size = np.maximum(abs(known), problem.scale)
     # A root on the border belongs to the region; one a hair outside may go either way.
-    needed = (depth > problem.tolerance * size) | (abs(depth) <= 2e-16 * size)
-    allowed = depth >= -problem.tolerance * size
+    needed = (depth > TOLERANCE * size) | (problem.exact & (abs(depth) <= 2e-16 * size))
+    allowed = depth >= -TOLERANCE * size
     if not needed.sum() <= len(found) <= allowed.sum():
         return f"{len(found)} roots, not {needed.sum()} to {allowed.sum()}"
     distance = abs(found[:, None] - known[allowed]) / size[allowed]
     worst = distance[linear_sum_assignment(distance)].max(initial=0)
-    return f"a root is off by {worst:.1e}" if worst > problem.tolerance else ""
+    return f"a root is off by {worst:.1e}" if worst > TOLERANCE else ""
+
+
+def _is_attained(sys):
+    """Whether the abscissa's own root is one by the reference, which misses very high ones."""
+    root = right_edge(sys).root
+    if not np.isfinite(root):
+        return False
+    logs = np.linalg.slogdet(
+        reference.characteristic_matrix(sys, root + np.array([0, 1e-6]) * root.real)
+    )[1]
+    return logs[0] < logs[1] - 3
 
 
 def judge(problem):
@@ -253,13 +265,11 @@ def judge(problem):
             faults.append(why)
 
     def abscissa_fault(value):
+        if not problem.exact and value > problem.abscissa and _is_attained(sys):
+            return ""
         error = abs(value - problem.abscissa) / max(abs(problem.abscissa), problem.scale)
         exact = problem.abscissa != 0 or value == 0
-        return (
-            ""
-            if error <= problem.tolerance and exact
-            else f"abscissa {value} for {problem.abscissa}"
-        )
+        return "" if error <= TOLERANCE and exact else f"abscissa {value} for {problem.abscissa}"
 
     def roots_fault(both):
         found, count = both

@@ -9,6 +9,7 @@ from .determinant import Expansion, expand
 from .jit import Complexes, Floats, by_first_argument, inner, kernel, leaf
 from .linalg import norm1
 from .matrix import Inversion, prepare_inversion
+from .newton import Root
 from .node import BUDGET, DONE, IMPRECISE, NEAR_CHAIN, UNSUITED
 from .partition import Block, extract_block, split_system
 from .rightmost import rightmost
@@ -37,6 +38,13 @@ def beside_chain(limit: float, scale: float, tolerance: float) -> float:
     """A line just right of a chain at `limit`, and on the same side of the imaginary axis."""
     line = limit + tolerance * max(abs(limit), 0.1 * scale)
     return min(line, 0.5 * limit) if limit < 0.0 else line
+
+
+@kernel
+def is_too_high(root: Root, longest: float) -> bool:
+    """Whether a root's frequency leaves too few digits of exp(-s h) to place its real part."""
+    high = root.value.imag * longest > 1e6
+    return high and root.margin * longest > 1e-5 * max(abs(root.value.real) * longest, 1.0)
 
 
 @leaf
@@ -97,9 +105,9 @@ def strong_abscissa(
             return status, best, math.inf
         if root.value.real + root.margin > floor:
             value = on_axis_if_close(root.value, root.error if root.room > 0.0 else 0.0)
-            if root.margin > 24 * PRECISION * max(norm1(value), block.small) or (
-                root.room == 0.0 and abs(value.real) < root.margin
-            ):
+            blurred = root.margin > 24 * PRECISION * max(norm1(value), block.small)
+            astride = root.room == 0.0 and abs(value.real) < root.margin
+            if blurred or astride or is_too_high(root, ch.longest):
                 doubtful = max(doubtful, (value.real + root.margin) * block.unit)
             if value.real * block.unit > best.real:
                 best = complex(value.real * block.unit, value.imag * block.unit)

@@ -101,7 +101,7 @@ def walk(
                 phase, a, length = phase + phase_change(a, b, 0.0), b, first_step(ch, b)
             elif not length > 2 * EPS * abs(here.imag if upward else here.real) + RESOLUTION:
                 status = BLIND
-            elif b.s == end and not is_clear(b) and a.mode <= 0:
+            elif not is_clear(b) and (b.s == end or norm1(a.f) < 30.0 * a.noise) and a.slack == 0.0:
                 status, a = BLIND, b
             continue
         a, phase = b, phase + change

@@ -265,7 +265,7 @@ def sample(ch: Inversion, s: complex, slot: int) -> Node:
         if not _rebalance(ch) > 30.0 or slot == 0:
             break
     distance = 1.0 / max(modulus(g), math.sqrt(modulus(second)), ch.longest, 0.1 / (1 + norm1(s)))
-    if slot > 0 and radius < 0.01 * distance and noise < 0.1:
+    if slot > 0 and radius < 0.01 * distance and noise < 0.2:
         wider = 0.0
         for _ in range(3):
             wider = _series_radius(ch, s, value, level, distance)

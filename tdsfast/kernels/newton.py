@@ -85,7 +85,7 @@ def newton(ch: Characteristic, s: complex, known: Floats, iterations: int) -> Ro
             break
         inverse = reciprocal(node.f)
         g, second = node.df * inverse, node.ddf * inverse
-        arrived = size <= 2.0 * node.noise or norm1(g) * (EPS * norm1(s) + RESOLUTION) > 1.0
+        arrived = size <= 8.0 * node.noise or norm1(g) * (EPS * norm1(s) + RESOLUTION) > 1.0
         closing = norm1(second) < 1e-5 * squared(g) and norm1(g) * min(norm1(s), 1.0) > 1e5
         if arrived or (closing and norm1(last - 1.0) < 0.5):
             root = _simple_root(node)

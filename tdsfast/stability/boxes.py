@@ -79,7 +79,7 @@ def _search_form(ch: Characteristic, box: Box, height: float, counting: bool) ->
     x0, x1, y0, y1 = box
     far = ch.chain_limit + 0.5 / ch.longest if height < math.inf else -math.inf
     pad, stretch, found = 0.0, 1.0, Search(BLIND, NO_ROOTS, 0)
-    for _ in range(14):
+    for _ in range(20):
         wide = x0 - pad, x1 + pad, y0 - pad if y0 > 2 * pad else 0.0, y1 + pad
         status, total, table, place = search_box(
             ch, wide, height, far, stretch, counting and not pad
@@ -90,9 +90,9 @@ def _search_form(ch: Characteristic, box: Box, height: float, counting: bool) ->
         if status == IMPRECISE and stretch > 0.5:
             stretch *= 0.73
         elif status == BLIND:
-            root = newton(ch, place, NO_ROOTS, 10)
+            root = newton(ch, place, NO_ROOTS, 30)
             near = abs(root.value - place) <= 10 * root.margin + 1e-9 * abs(place)
-            pad = max(4.0 * pad, 2.0 * root.margin if near else 0.0, 1e-14 * abs(place), 1e-28)
+            pad = max(6.0 * pad, 2.0 * root.margin if near else 0.0, 1e-14 * abs(place), 1e-28)
         else:
             break
     return found

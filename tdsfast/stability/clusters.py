@@ -15,19 +15,23 @@ from .forms import slopes
 
 
 def _power_sums(
-    ch: Characteristic, centre: complex, radius: float, count: int
+    ch: Characteristic, centre: complex, radius: float, count: int, sharp: Complexes
 ) -> tuple[Complexes, float] | None:
     """Sums of ((root - centre) / radius)**k up to k = count, and their error.
 
-    None if the circle does not hold just `count` roots, well clear of it.
+    The `sharp` roots are divided out. None if the circle does not then hold just `count` roots,
+    well clear of it.
     """
     points = 64 + 2 * count
     circle = np.exp(2j * np.pi * (np.arange(points) + 0.5) / points)
-    values, noise = slopes(ch, np.asarray(centre + radius * circle, complex))
+    places = np.asarray(centre + radius * circle, complex)
+    values, noise = slopes(ch, places)
     with np.errstate(all="ignore"):
-        terms = values * radius * circle
+        pulls = 1 / (places[:, None] - sharp[np.abs(sharp - centre) < 3 * radius])
+        terms = (values - pulls.sum(axis=1)) * radius * circle
         sums = terms @ circle[:, None] ** np.arange(count + 1) / points
-        rounding = noise.max() * np.abs(terms).max() + 1e-15 * count * (1 + abs(centre) / radius)
+        rounding = noise.max() * radius * np.abs(values).max()
+        rounding += 1e-15 * count * (1 + abs(centre) / radius)
     if not abs(sums[0] - count) <= min(2 * rounding, 0.01):
         return None
     return sums, rounding
@@ -64,16 +68,21 @@ def resolve_clusters(ch: Characteristic, table: Floats) -> Floats:
     """
     places = table[:, RE] + 1j * table[:, IM]
     places, parts = np.concatenate([places, places.conj()]), [table[table[:, MULTIPLICITY] == 1]]
+    errors = np.where(table[:, MULTIPLICITY] == 1, table[:, ERROR], math.inf)
+    errors = np.concatenate([errors, np.where(table[:, IM] > 0, errors, math.nan)])
     for row in table[table[:, MULTIPLICITY] > 1]:
         centre, blur, rows = complex(row[RE], row[IM]), row[ERROR], row[None].copy()
         rows[0, MARGIN] = blur
-        distances = np.abs(places - centre)
+        sharp, distances = (
+            places[errors <= 1e-9 * blur],
+            np.abs(places[errors > 1e-9 * blur] - centre),
+        )
         room = 0.5 * np.min(distances[distances > 0], initial=math.inf)
         room = min(room, 2.0 / ch.longest if ch.longest else math.inf)
         # A narrow circle shows the highest power sums best, and a wide one the mean and the lowest.
         for radius in (min(room, 5.0 * blur), min(room, 1e5 * blur)):
             while radius > 0.3 * blur:
-                found = _power_sums(ch, centre, radius, int(row[MULTIPLICITY]))
+                found = _power_sums(ch, centre, radius, int(row[MULTIPLICITY]), sharp)
                 if found is not None:
                     rows = _rows(centre, radius, *found, blur)
                     break

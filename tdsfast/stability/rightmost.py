@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..kernels.abscissa import CHAIN_HEIGHT, PRECISION, beside_chain
+from ..kernels.abscissa import CHAIN_HEIGHT, PRECISION, beside_chain, is_too_high
 from ..kernels.arrange import ACCURACY, worst_errors
 from ..kernels.characteristic import Characteristic
 from ..kernels.jit import Complexes
@@ -112,6 +112,8 @@ def finite_edge(
             return Edge(best.value, math.inf, _UNFINISHED)
     if best.value.real + best.margin <= floor:
         return Edge(complex(-math.inf))
+    if is_too_high(best, ch.longest):
+        return Edge(best.value, 2 * best.margin, "rounding blurs the delays at this frequency")
     if best.room > 0 and best.margin <= 24 * PRECISION * max(abs(best.value), block.small):
         x = best.value.real
         return Edge(complex(x if abs(x) > 4 * best.error else 0.0, best.value.imag), best.error)
