@@ -69,7 +69,7 @@ def _simple_root(node: Node) -> Root:
     if not (max(error, norm1(move)) < 0.02 * room and error < 1e-8 * (1.0 + norm1(node.s))):
         return no_root()
     s = node.s - move - scaled(move * move * bend, 0.5)
-    error += norm1(move) * (norm1(move) / room) ** 2 + EPS * norm1(s) + RESOLUTION
+    error += norm1(move) * (norm1(move) / room) ** 2 + 2 * EPS * norm1(s) + RESOLUTION
     real = abs(s.imag) <= 16.0 * error + min(1e-9 * abs(s.real), 0.1 * room)
     return Root(complex(s.real, 0.0 if real else abs(s.imag)), error, 24.0 * error, room)
 
@@ -77,7 +77,7 @@ def _simple_root(node: Node) -> Root:
 @kernel
 def newton(ch: Characteristic, s: complex, known: Floats, iterations: int) -> Root:
     """Converge from s to a root, with the `known` roots and their conjugates divided out."""
-    last = complex(0.0, 0.0)
+    last, last_s, last_bend = complex(0.0, 0.0), s, complex(0.0, 0.0)
     for _ in range(iterations):
         node = probe(ch, s)
         size = norm1(node.f)
@@ -86,7 +86,11 @@ def newton(ch: Characteristic, s: complex, known: Floats, iterations: int) -> Ro
         inverse = reciprocal(node.f)
         g, second = node.df * inverse, node.ddf * inverse
         arrived = size <= 8.0 * node.noise or norm1(g) * (EPS * norm1(s) + RESOLUTION) > 1.0
-        closing = norm1(second) < 1e-5 * squared(g) and norm1(g) * min(norm1(s), 1.0) > 1e5
+        # Halley's step leaves about move**3 (bend**2 + bend'), with bend = f'' / f'.
+        move, bend = 1.0 / norm1(g), node.ddf * reciprocal(node.df)
+        left = 3.0 * move**3 * (squared(bend) + norm1(bend - last_bend) / norm1(s - last_s))
+        closing = left < EPS * norm1(s) and move < 0.01 * norm1(s - last_s)
+        last_s, last_bend = s, bend
         if arrived or (closing and norm1(last - 1.0) < 0.5):
             root = _simple_root(node)
             if root.room > 0.0:

@@ -13,51 +13,80 @@ from ..kernels.jit import Complexes, Floats
 from ..kernels.newton import ERROR, IM, MARGIN, MULTIPLICITY, RE
 from .forms import slopes
 
+_NEGLIGIBLE = 3e-7  # a cluster this narrow for its modulus is one root
+
 
 def _power_sums(
     ch: Characteristic, centre: complex, radius: float, count: int, sharp: Complexes
-) -> tuple[Complexes, float] | None:
+) -> tuple[Complexes, float]:
     """Sums of ((root - centre) / radius)**k up to k = count, and their error.
 
-    The `sharp` roots are divided out. None if the circle does not then hold just `count` roots,
-    well clear of it.
+    The `sharp` roots are divided out. The error is inf if the circle does not then hold just
+    `count` roots, well clear of it.
     """
-    points = 64 + 2 * count
-    circle = np.exp(2j * np.pi * (np.arange(points) + 0.5) / points)
+    points = 80 + 2 * count
+    circle = np.exp(2j * np.pi * np.arange(points) / points)
     places = np.asarray(centre + radius * circle, complex)
     values, noise = slopes(ch, places)
     with np.errstate(all="ignore"):
         pulls = 1 / (places[:, None] - sharp[np.abs(sharp - centre) < 3 * radius])
-        terms = (values - pulls.sum(axis=1)) * radius * circle
-        sums = terms @ circle[:, None] ** np.arange(count + 1) / points
-        rounding = noise.max() * radius * np.abs(values).max()
-        rounding += 1e-15 * count * (1 + abs(centre) / radius)
-    if not abs(sums[0] - count) <= min(2 * rounding, 0.01):
-        return None
-    return sums, rounding
+        sums = np.fft.ifft((values - pulls.sum(axis=1)) * radius * circle)
+        error = noise.max() * radius * np.abs(values).max()
+        # f'/f can be far noisier than f. Its highest harmonics show by how much.
+        error += 3 * np.abs(sums[points // 2 - 6 : points // 2 + 6]).max()
+        error += 1e-15 * count * (1 + abs(centre) / radius)
+    return sums[: count + 1], error if abs(sums[0] - count) <= 2 * error < 0.1 else math.inf
 
 
-def _rows(centre: complex, radius: float, sums: Complexes, rounding: float, blur: float) -> Floats:
+def _best_sums(
+    ch: Characteristic, centre: complex, blur: float, room: float, count: int, sharp: Complexes
+) -> tuple[Complexes, Floats]:
+    """Sums of ((root - centre) / blur)**k and their errors, each from the circle that suits it.
+
+    A wide circle shows the lowest powers best, and a narrow one the highest.
+    """
+    sums, errors = np.zeros(count + 1, complex), np.full(count + 1, math.inf)
+    ratio, narrow, useful = min(room / blur, 1e4), blur <= _NEGLIGIBLE * abs(centre), 0
+    while ratio > 0.3 and not (narrow and useful):
+        own, error = _power_sums(ch, centre, ratio * blur, count, sharp)
+        with np.errstate(over="ignore", invalid="ignore"):
+            scales = ratio ** np.arange(count + 1.0)
+            better = error * scales < errors
+            sums[better], errors[better] = (own * scales)[better], error * scales[better]
+        useful += error < 1e-3
+        if ratio < 4 and useful:
+            break
+        ratio = min(0.55 * ratio, 3.9 if useful > 2 else math.inf)
+    return (sums if centre.imag else sums.real.astype(complex)), errors
+
+
+def _rows(centre: complex, blur: float, sums: Complexes, errors: Floats) -> Floats:
     """One multiple root if the sums fit one, else the separate roots that they give."""
     count = len(sums) - 1
-    sums = sums if centre.imag else sums.real.astype(complex)
-    mean = sums[1] / count
-    central = [
-        sum(math.comb(k, i) * sums[i] * (-mean) ** (k - i) for i in range(k + 1))
-        for k in range(count + 1)
-    ]
-    centre += radius * mean
-    if np.abs(central[2:]).max() <= 4 * rounding or blur <= 1e-7 * abs(centre):
-        return np.array([[centre.real, centre.imag, count, blur, radius * rounding]])
+    if errors[1] == math.inf:
+        return np.array([[centre.real, centre.imag, count, blur, blur]])
+    mean, sums[0], errors[0] = sums[1] / count, count, 0.0
+    shift = np.array(
+        [
+            [math.comb(k, i) * (-mean) ** max(k - i, 0) for i in range(count + 1)]
+            for k in range(count + 1)
+        ]
+    )
+    central, doubts = shift @ sums, np.abs(shift) @ errors
+    centre += blur * mean
+    if blur <= _NEGLIGIBLE * abs(centre):
+        return np.array([[centre.real, centre.imag, count, blur, 0.2 * blur]])
+    if (np.abs(central[2:]) <= 4 * doubts[2:]).all():
+        return np.array([[centre.real, centre.imag, count, blur, blur * errors[1]]])
     polynomial = [1.0 + 0j]
     for k in range(1, count + 1):  # Newton's identities
         polynomial.append(-np.dot(polynomial[::-1], central[1 : k + 1]) / k)
     offsets = np.roots(polynomial if centre.imag else np.real(polynomial))
-    with np.errstate(divide="ignore"):
+    with np.errstate(all="ignore"):
         slope = np.abs(np.polyval(np.polyder(polynomial), offsets))
-        errors = np.minimum(radius * rounding / count / slope, blur)
-    values = centre + radius * offsets
-    rows = np.column_stack([values.real, values.imag, np.ones(count), errors, 0.1 * errors])
+        moved = blur * np.fmin(np.polyval(doubts, np.abs(offsets)) / slope, 1.0)
+    values = centre + blur * offsets
+    rows = np.column_stack([values.real, values.imag, np.ones(count), moved, 0.1 * moved])
     return rows[rows[:, IM] >= 0]
 
 
@@ -67,27 +96,15 @@ def resolve_clusters(ch: Characteristic, table: Floats) -> Floats:
     For a multiple root, MARGIN becomes the error of the mean.
     """
     places = table[:, RE] + 1j * table[:, IM]
-    places, parts = np.concatenate([places, places.conj()]), [table[table[:, MULTIPLICITY] == 1]]
     errors = np.where(table[:, MULTIPLICITY] == 1, table[:, ERROR], math.inf)
-    errors = np.concatenate([errors, np.where(table[:, IM] > 0, errors, math.nan)])
+    mirrored = table[:, IM] > 0
+    places, errors = np.append(places, places[mirrored].conj()), np.append(errors, errors[mirrored])
+    parts = [table[table[:, MULTIPLICITY] == 1]]
     for row in table[table[:, MULTIPLICITY] > 1]:
-        centre, blur, rows = complex(row[RE], row[IM]), row[ERROR], row[None].copy()
-        rows[0, MARGIN] = blur
-        sharp, distances = (
-            places[errors <= 1e-9 * blur],
-            np.abs(places[errors > 1e-9 * blur] - centre),
-        )
-        room = 0.5 * np.min(distances[distances > 0], initial=math.inf)
-        room = min(room, 2.0 / ch.longest if ch.longest else math.inf)
-        # A narrow circle shows the highest power sums best, and a wide one the mean and the lowest.
-        for radius in (min(room, 5.0 * blur), min(room, 1e5 * blur)):
-            while radius > 0.3 * blur:
-                found = _power_sums(ch, centre, radius, int(row[MULTIPLICITY]), sharp)
-                if found is not None:
-                    rows = _rows(centre, radius, *found, blur)
-                    break
-                radius *= 0.6
-            if rows[0, MULTIPLICITY] == 1:
-                break
-        parts.append(rows)
+        centre, blur = complex(row[RE], row[IM]), float(row[ERROR])
+        sharp = errors <= 1e-9 * blur
+        distances = np.abs(places[~sharp] - centre)
+        room = 0.5 * np.min(distances[distances > 0], initial=4.0 / (ch.longest or 1e-300))
+        sums = _best_sums(ch, centre, blur, room, int(row[MULTIPLICITY]), places[sharp])
+        parts.append(_rows(centre, blur, *sums))
     return np.concatenate(parts)
