@@ -1,0 +1,228 @@
+"""The strong spectral abscissae of arrays of systems."""
+
+import functools
+import math
+import time
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from ..diagnostics import warn
+from ..kernels.abscissa import EXPANDED, INVERTED
+from ..kernels.batch import abscissae
+from ..kernels.jit import Floats
+from ..kernels.node import DONE, UNSUITED
+from ..model.checks import real_array
+from ..model.lowering import lower
+from ..model.records import System, new_system
+from ..workers import check_n_jobs
+from .points import Unconfirmed, WarmAbscissa, cause_of
+from .schedule import LONGEST_CHUNK, Causes, Job, check_size, run_chunks, sample_order
+
+# The axes of one system's part of each argument, in the order that the kernel takes them.
+_CORES = {"E": "nn", "H": "knn", "hH": "k", "A": "mnn", "hA": "m"}
+_CHUNK_ENTRIES = 2**19  # 4 MB
+_SLICE_SECONDS, _LONGEST_SLICE = 0.01, 512  # Ctrl-C waits for a slice
+
+Stacks = dict[str, Floats]
+
+
+def _checked(value: Any, name: str) -> NDArray[Any]:
+    """Like `real_array`, but an array is neither copied nor read along axes that repeat."""
+    plain = isinstance(value, np.ndarray) and not hasattr(value, "_mask")
+    array = np.asarray(value) if plain and value.dtype.kind in "fiub" else real_array(value, name)
+    core = _CORES[name]
+    if array.ndim < len(core):
+        raise ValueError(f"{name} must have shape (..., {', '.join(core)}), not {array.shape}.")
+    if array.size:
+        distinct = array[tuple(slice(None if step else 1) for step in array.strides)]
+        least = float(distinct.min())
+        if not (math.isfinite(least) and math.isfinite(distinct.max())):
+            raise ValueError(f"{name} must be finite, but it holds NaN or inf.")
+        if name[0] == "h" and least < 0:
+            raise ValueError(f"{name} must not be negative, but it holds the delay {least:g}.")
+    return array
+
+
+def _arguments(A: Any, hA: Any, E: Any, H: Any, hH: Any) -> dict[str, NDArray[Any]]:
+    """All five arrays, with the trailing axes checked against each other."""
+    if (H is None) != (hH is None):
+        raise ValueError("hH is given without H." if H is None else "H is given without hH.")
+    A = _checked(A, "A")
+    m, n = A.shape[-3], A.shape[-1]
+    H = np.zeros((0, n, n)) if H is None else _checked(H, "H")
+    arrays = {
+        "A": A,
+        "hA": _checked(hA, "hA"),
+        "E": np.eye(n) if E is None else _checked(E, "E"),
+        "H": H,
+        "hH": np.zeros(0) if hH is None else _checked(hH, "hH"),
+    }
+    lengths = {"n": n, "m": m, "k": H.shape[-3]}
+    for name, array in arrays.items():
+        core = tuple(lengths[letter] for letter in _CORES[name])
+        if array.shape[-len(core) :] != core:
+            raise ValueError(
+                f"{name} must have shape (..., {', '.join(map(str, core))}), not {array.shape}: "
+                "matrices are square and of one size, and each term has one delay."
+            )
+    return {name: arrays[name] for name in _CORES}
+
+
+def _leading(name: str, array: NDArray[Any]) -> tuple[int, ...]:
+    return array.shape[: -len(_CORES[name])]
+
+
+def _common_shape(arrays: dict[str, NDArray[Any]]) -> tuple[int, ...]:
+    shapes = {name: _leading(name, array) for name, array in arrays.items()}
+    try:
+        return np.broadcast_shapes(*shapes.values())
+    except ValueError:
+        listed = ", ".join(f"{name} {shape}" for name, shape in shapes.items() if shape)
+        raise ValueError(f"The leading axes do not broadcast: {listed}.") from None
+
+
+def _varies(name: str, array: NDArray[Any]) -> bool:
+    axes = zip(_leading(name, array), array.strides, strict=False)
+    return any(length > 1 and step for length, step in axes)
+
+
+def _gather(
+    arrays: dict[str, NDArray[Any]], shape: tuple[int, ...], start: int, stop: int
+) -> tuple[int, Stacks]:
+    """The number of systems and their arrays; one that they all share has length 1."""
+    places = np.unravel_index(np.arange(start, stop), shape) if shape else ()
+    stacks = {}
+    for name, array in arrays.items():
+        lead = _leading(name, array)
+        if _varies(name, array):
+            stacks[name] = np.broadcast_to(array, shape + array.shape[len(lead) :])[places]
+        else:
+            stacks[name] = array[(0,) * len(lead)][None]
+    return stop - start, stacks
+
+
+def _for_kernels(stacks: Stacks) -> Stacks:
+    """Read-only C arrays, whatever they were before or became on the way to a worker."""
+    views = {name: np.require(stack, float, ["C", "A"]).view() for name, stack in stacks.items()}
+    for view in views.values():
+        view.flags.writeable = False
+    return views
+
+
+def _system(stacks: Stacks, i: int) -> System:
+    fields = {name: stack[min(i, len(stack) - 1)] for name, stack in stacks.items()}
+    return new_system(fields, len(fields["E"]))
+
+
+def _work(data: tuple[int, Stacks], deadline: float) -> tuple[Floats, Causes]:
+    count, stacks = data[0], _for_kernels(data[1])
+    E, H, hH, A, hA = stacks.values()
+    values, causes, guess = np.empty(count), {}, np.full(1, math.nan, complex)
+    done, length, now = 0, 1, time.perf_counter()
+    while done < count and (not done or now < deadline):
+        stop, began = min(count, done + length), now
+        for form in (EXPANDED, INVERTED):
+            done, status = abscissae(E, H, hH, A, hA, done, stop, values, guess, form)
+            if status != UNSUITED:
+                break
+        if status != DONE:
+            try:
+                values[done] = WarmAbscissa()(_system(stacks, done))
+            except (Unconfirmed, ValueError) as error:
+                values[done], causes[done] = math.nan, cause_of(error)
+            done += 1
+        now = time.perf_counter()
+        length = min(4 * length, _LONGEST_SLICE) if now - began < _SLICE_SECONDS else length // 2
+        length = max(length, 1)
+    return values[:done], causes
+
+
+def _require_one_well_posed(job: Job, size: int) -> None:
+    errors = []
+    for index in sample_order(size):
+        try:
+            lower(_system(_for_kernels(job.gather(index, index + 1)[1]), 0))
+        except ValueError as error:
+            errors.append(error)
+        else:
+            return
+    raise errors[0]
+
+
+def batch_abscissa(
+    A: ArrayLike,
+    hA: ArrayLike,
+    *,
+    E: ArrayLike | None = None,
+    H: ArrayLike | None = None,
+    hH: ArrayLike | None = None,
+    n_jobs: int | None = None,
+) -> Floats:
+    """Compute the strong spectral abscissa of every system in an array of systems.
+
+    Each is ``E x'(t) + sum H[k] x'(t - hH[k]) = sum A[k] x(t - hA[k])``. The leading axes of the
+    arguments broadcast against each other, without being expanded in memory.
+
+    Parameters
+    ----------
+    A, hA : array_like
+        The state matrices, of shape ``(..., m, n, n)``, and their delays, ``(..., m)``.
+    E : array_like, optional
+        Shape ``(..., n, n)``; it may be singular. The default is the identity.
+    H, hH : array_like, optional
+        The matrices of the delayed derivatives, ``(..., k, n, n)``, and their delays, ``(..., k)``.
+    n_jobs : int, optional
+        The number of threads; -1 is all cores. By default an enclosing
+        ``joblib.parallel_config`` decides, or else a large batch uses all cores.
+
+    Returns
+    -------
+    ndarray
+        What `strong_spectral_abscissa` gives, in the shape of the leading axes. It is NaN for a
+        system that is advanced or singular, or whose abscissa cannot be confirmed.
+
+    Raises
+    ------
+    ValueError
+        If an entry is not finite, a delay is negative, shapes do not match, there are more than
+        ``2**31`` systems, or all are advanced or singular.
+
+    Warns
+    -----
+    UnconfirmedWarning
+        Once, if any value is NaN.
+
+    Examples
+    --------
+    >>> import tdsfast as tds
+    >>> tds.batch_abscissa([[[-1.0]]], [[0.5], [1.0], [2.0]]).round(4)  # x' = -x(t - h)
+    array([-1.588 , -0.3181,  0.0864])
+    """
+    n_jobs = check_n_jobs(n_jobs)
+    arrays = _arguments(A, hA, E, H, hH)
+    shape = _common_shape(arrays)
+    size = check_size(shape, "The leading axes of A, hA, E, H and hH")
+    values = np.empty(size)
+    entries = sum(
+        math.prod(array.shape[-len(_CORES[name]) :])
+        for name, array in arrays.items()
+        if _varies(name, array)
+    )
+    longest = min(LONGEST_CHUNK, _CHUNK_ENTRIES // max(entries, 1))
+    job = Job(functools.partial(_gather, arrays, shape), _work, True, longest)
+    if size and (E is not None or H is not None):
+        _require_one_well_posed(job, size)
+    failed, first = 0, (size, "")
+    for chunk in run_chunks(job, [(0, size)], n_jobs, compiled=False):
+        values[chunk.start : chunk.stop] = chunk.values
+        failed, first = failed + len(chunk.causes), min([first, *chunk.causes.items()])
+    if failed:
+        place = tuple(map(int, np.unravel_index(first[0], shape)))
+        warn(
+            f"{failed:,} of {size:,} systems failed and are NaN. The first is at {place}: "
+            f"{first[1]} Find the others with numpy.isnan, and examine them one by one with "
+            "strong_spectral_abscissa."
+        )
+    return values.reshape(shape)

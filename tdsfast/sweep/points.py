@@ -1,0 +1,149 @@
+"""Evaluate the points of a map one by one, turning what goes wrong into a cause."""
+
+import contextlib
+import contextvars
+import math
+import numbers
+import sys
+import time
+import warnings
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..diagnostics import UnconfirmedWarning
+from ..kernels.jit import Floats
+from ..model.checks import require_system
+from ..stability.abscissa import right_edge
+from ..workers import SharedContext
+from .schedule import Causes
+
+_LONGEST_CAUSE = 500
+_STRICT = contextvars.ContextVar("strict", default=False)
+
+
+class Unconfirmed(UnconfirmedWarning):
+    """Raised in place of an abscissa that is not confirmed."""
+
+
+class _WhenStrict(type):
+    def __subclasscheck__(cls, category: type) -> bool:
+        return _STRICT.get() and issubclass(category, UnconfirmedWarning)
+
+
+class _UnconfirmedInMap(Warning, metaclass=_WhenStrict):
+    """In a filter, this matches UnconfirmedWarning only in a thread that evaluates a map.
+
+    Filters belong to the whole process, so ``catch_warnings`` would disturb other threads.
+    """
+
+
+@contextlib.contextmanager
+def _filter_installed() -> Iterator[None]:
+    try:
+        yield
+    finally:
+        with contextlib.suppress(ValueError):
+            warnings.filters.remove(_RULE)  # type: ignore[attr-defined]
+
+
+_RULE = ("error", None, _UnconfirmedInMap, None, 0)
+_FILTER = SharedContext(_filter_installed)
+
+
+@contextlib.contextmanager
+def _unconfirmed_raises() -> Iterator[None]:
+    token = _STRICT.set(True)
+    try:
+        with _FILTER:
+            yield
+    finally:
+        _STRICT.reset(token)
+
+
+def _put_filter_first() -> None:
+    if not warnings.filters or warnings.filters[0] != _RULE:
+        warnings.simplefilter("error", _UnconfirmedInMap)
+
+
+class WarmAbscissa:
+    """The strong spectral abscissa, started from the previous system's root and still counted."""
+
+    def __init__(self) -> None:
+        self._guess = np.full(1, math.nan, complex)
+
+    def __call__(self, system: Any) -> float:
+        edge = right_edge(require_system(system, "What build returns"), guesses=self._guess)
+        if edge.trouble:
+            raise Unconfirmed(f"The abscissa {edge.root.real:.10g} is in doubt: {edge.trouble}.")
+        self._guess[0] = edge.root
+        return edge.root.real
+
+
+def cause_of(error: BaseException) -> str:
+    """The kind and text of an error. Equal causes share their memory."""
+    kind = UnconfirmedWarning if type(error) is Unconfirmed else type(error)
+    return sys.intern(f"{kind.__name__}: {error}"[:_LONGEST_CAUSE])
+
+
+def _number(result: Any) -> float:
+    """A quantity's result as a float; a record such as `Peak` stands for its `value`."""
+    value = getattr(result, "value", result)
+    if isinstance(value, np.ndarray | np.generic) and value.size == 1:
+        value = math.nan if np.ma.is_masked(value) else value.item()
+    if not isinstance(value, numbers.Real):
+        raise TypeError(
+            "quantity must return one real number, a bool or a record with a value, "
+            f"not {type(result).__name__}."
+        )
+    return float(value)
+
+
+class Sample(NamedTuple):
+    """All that one point gave. `system` is None if `build` gave none."""
+
+    number: int
+    system: Any
+    value: float
+    error: Exception | None
+
+
+class Model(NamedTuple):
+    """What a worker needs to evaluate points. A `quantity` of None is the strong abscissa."""
+
+    build: Callable[..., Any]
+    quantity: Callable[[Any], Any] | None
+    names: tuple[str, ...]
+
+    def _outcomes(self, columns: list[Any]) -> Iterator[tuple[Any, float, Exception | None]]:
+        build, names = self.build, self.names
+        quantity = WarmAbscissa() if self.quantity is None else self.quantity
+        for row in zip(*(column.tolist() for column in columns), strict=True):
+            _put_filter_first()  # the user's code, or another thread, may have added filters
+            system, value, failure = None, math.nan, None
+            try:
+                system = build(**dict(zip(names, row, strict=False)))
+                if system is not None:
+                    result = quantity(system)
+                    value = result if type(result) is float else _number(result)
+            except Exception as error:
+                failure = error
+            yield system, value, failure
+
+    def sample(self, number: int, columns: list[Any]) -> Sample:
+        with _unconfirmed_raises():
+            return Sample(number, *next(self._outcomes(columns)))
+
+    def work(self, columns: list[Any], deadline: float) -> tuple[Floats, Causes]:
+        """Evaluate points, given as one array for each parameter, as `Job` describes."""
+        values: list[float] = []
+        causes = {}
+        with _unconfirmed_raises():
+            for _, value, error in self._outcomes(columns):
+                if error is not None:
+                    causes[len(values)] = cause_of(error)
+                values.append(value)
+                if time.perf_counter() > deadline:
+                    break
+        return np.array(values), causes

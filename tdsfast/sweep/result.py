@@ -1,0 +1,106 @@
+"""The record that `stability_map` gives."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple, NoReturn
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..kernels.jit import Floats, Ints
+from ..model.records import Record
+
+Grids = Mapping[str, NDArray[Any]]
+
+
+def columns_of(axes: Grids, start: int, stop: int) -> list[NDArray[Any]]:
+    """Each parameter's values at these points, which are numbered in C order."""
+    places = np.unravel_index(np.arange(start, stop), [len(grid) for grid in axes.values()])
+    return [grid[place] for grid, place in zip(axes.values(), places, strict=True)]
+
+
+def point_of(axes: Grids, number: int) -> dict[str, float]:
+    columns = columns_of(axes, number, number + 1)
+    return {name: column.item() for name, column in zip(axes, columns, strict=True)}
+
+
+class Failure(NamedTuple):
+    """A point without a value: the arguments of `build`, and the error or warning as text."""
+
+    parameters: dict[str, float]
+    cause: str
+
+
+class Failures(Sequence[Failure]):
+    """Like a tuple of `Failure`, but made on demand, as there may be millions."""
+
+    def __init__(self, axes: Grids, numbers: Ints, causes: NDArray[np.object_]) -> None:
+        self._axes, self._numbers, self._causes = axes, numbers, causes
+
+    def __len__(self) -> int:
+        return len(self._numbers)
+
+    def __getitem__(self, k: Any) -> Any:
+        if isinstance(k, slice):
+            return Failures(self._axes, self._numbers[k], self._causes[k])
+        return Failure(point_of(self._axes, int(self._numbers[k])), self._causes[k])
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, Failures | tuple | list):
+            return NotImplemented
+        return len(self) == len(other) and all(a == b for a, b in zip(self, other, strict=True))
+
+    def __repr__(self) -> str:
+        rest = [f"... {len(self) - 10:,} more"] * (len(self) > 10)
+        return "[" + ",\n ".join([*map(repr, self[:10]), *rest]) + "]"
+
+
+class StabilityMap(Record):
+    """The result of `stability_map`. Its arrays are read-only.
+
+    Attributes
+    ----------
+    axes : dict
+        The grid of each parameter, in the order given.
+    values : ndarray
+        One axis for each parameter. NaN where `build` gave None and where a point failed.
+    failures : sequence
+        For each failed point, in the order of `values`, the named pair ``(parameters, cause)``:
+        the dict that `build` was called with, and the error or warning as text.
+
+    Examples
+    --------
+    >>> import tdsfast as tds
+    >>> tds.stability_map(lambda k, h: tds.system(-k, h), {"k": [1, 2], "h": [0.5, 1, 2]})
+    <StabilityMap of the strong spectral abscissa: k: 2, h: 3, failures: 0>
+    """
+
+    values: Floats
+    failures: Failures
+    _axes: Grids
+    _label: str
+
+    def __init__(self, *args: Any, **kwargs: Any) -> None:
+        raise TypeError("StabilityMap is not called directly: use tdsfast.stability_map(...).")
+
+    def __setattr__(self, name: str, value: Any = None) -> NoReturn:
+        raise AttributeError("A StabilityMap is immutable.")
+
+    @property
+    def axes(self) -> dict[str, NDArray[Any]]:
+        return dict(self._axes)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return new_map, (self._axes, self.values, self.failures, self._label)
+
+    def __repr__(self) -> str:
+        sizes = "".join(f"{name}: {len(grid)}, " for name, grid in self._axes.items())
+        return f"<StabilityMap of the {self._label}: {sizes}failures: {len(self.failures)}>"
+
+
+def new_map(axes: Grids, values: Floats, failures: Failures, label: str) -> StabilityMap:
+    """Wrap the arrays without a copy, and make them read-only."""
+    for array in (values, *axes.values()):
+        array.flags.writeable = False
+    record = object.__new__(StabilityMap)
+    vars(record).update(_axes=axes, values=values, failures=failures, _label=label)
+    return record

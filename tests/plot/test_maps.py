@@ -1,0 +1,54 @@
+import math
+
+import numpy as np
+import pytest
+from matplotlib.figure import Figure
+from scipy.special import lambertw
+
+import tdsfast as tds
+
+
+def drawn(axes, quantity=None, build=lambda k, h=1.0, **_: tds.system(-k, h), **options):
+    result = tds.stability_map(build, axes, quantity=quantity)
+    ax = tds.plot.stability_map(result, ax=Figure().subplots(), **options)
+    ax.figure.draw_without_rendering()
+    return ax
+
+
+@pytest.mark.parametrize("quantity", [None, tds.is_stable])
+def test_the_boundary_is_the_known_curve_and_stable_is_blue(quantity):
+    ax = drawn({"k": np.linspace(3, 1, 41), "c": [1], "h": np.linspace(0.3, 2, 171)}, quantity)
+    mesh, boundary = ax.collections
+    k, h = boundary.get_paths()[0].vertices.T
+    np.testing.assert_allclose(k * h, math.pi / 2, rtol=0.04 if quantity else 1e-3)
+    colours = mesh.to_rgba(mesh.get_array())
+    assert colours[0, 0, 2] > colours[0, 0, 0] and colours[-1, -1, 0] > colours[-1, -1, 2]
+    assert (ax.get_xlabel(), ax.get_ylabel(), ax.get_xlim()) == ("k", "h", (1, 3))
+    assert mesh.norm(0.5 if quantity else 0) == 0.5
+    assert mesh.colorbar.ax.get_ylabel() == (
+        "is_stable" if quantity else "strong spectral abscissa"
+    )
+
+
+def test_one_parameter_gives_a_curve():
+    ax = drawn({"k": np.logspace(-2, 1, 9)}, color="green")
+    assert ax.lines[0].get_ydata()[-1] == pytest.approx(lambertw(-10).real)
+    assert (ax.get_xscale(), ax.lines[0].get_color()) == ("log", "green")
+
+
+@pytest.mark.parametrize("value", [-1.0, 0.0, 2.0, math.inf, math.nan])
+def test_a_uniform_map_has_no_boundary(value):
+    (mesh,) = drawn({"k": [1, 2], "h": [1, 2]}, lambda sys: value, level=0).collections
+    assert np.ma.is_masked(mesh.get_array()) == math.isnan(value)
+
+
+def test_a_level_moves_the_boundary():
+    ax = drawn({"k": [1, 2, 3], "h": [1, 2]}, lambda sys: -sys.A.item(), level=2.5)
+    np.testing.assert_allclose(ax.collections[1].get_paths()[0].vertices[:, 0], 2.5)
+
+
+def test_bad_input_is_refused():
+    with pytest.raises(TypeError, match="result must be a StabilityMap"):
+        tds.plot.stability_map(np.eye(2))
+    with pytest.raises(ValueError, match="varies 3 parameters"):
+        drawn(dict.fromkeys("khc", (1, 2)))
