@@ -37,6 +37,14 @@ def _reach(distances: Floats) -> float:
     return float(np.percentile(distances, _SHOWN, method="higher")) if len(distances) else 0.0
 
 
+def _colours(verdicts: bool) -> Any:
+    """Blue to red without the white between, so that the smallest value still shows its sign."""
+    from matplotlib import colormaps, colors
+
+    places = [0.15, 0.85] if verdicts else np.r_[np.linspace(1, 0.6, 128), np.linspace(0.4, 0, 128)]
+    return colors.ListedColormap(colormaps["RdBu"](places))
+
+
 def _draw_curve(
     ax: "Axes", x: Floats, values: Floats, level: float, good: Any, style: dict[str, Any]
 ) -> None:
@@ -151,6 +159,9 @@ def stability_map(
         _draw_curve(ax, grids[0], values, level, (values < level) != verdicts, style)
         ax.set_ylabel(label)
     else:
-        style.setdefault("cmap", "RdBu" if verdicts else "RdBu_r")
-        _draw_plane(ax, grids[0], grids[1], values, level, style).set_label(label)
+        style.setdefault("cmap", _colours(verdicts))
+        bar = _draw_plane(ax, grids[0], grids[1], values, level, style)
+        bar.set_label(label)
+        if verdicts:
+            bar.set_ticks([0.25, 0.75], labels=["false", "true"])
     return ax
