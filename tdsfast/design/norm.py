@@ -8,13 +8,14 @@ import numpy as np
 from ..kernels.feedback import assemble, contract
 from ..kernels.jit import Complexes, Floats
 from ..kernels.lowering import SAME_DELAY
+from ..kernels.summits import BEND, FREQUENCY, HEIGHT, highest_peak
 from ..model.lowering import lower
 from ..model.records import has_identity
 from ..response.peak import PeakSearch, strong_norm
 from .objectives import Abscissa
 from .problem import Problem
 
-_TOLERANCE = 1e-4  # of the search for a higher peak; the peak that is found is exact
+_TOLERANCE = 1e-5  # of the search for a higher peak; the peak that is found is exact
 _FAR = 1e9  # times the rate: a frequency at which only the asymptotic part is left
 
 
@@ -36,9 +37,8 @@ class Norm:
 
     def __init__(self, problem: Problem) -> None:
         self.loop = loop = problem.delayed if has_direct_path(problem) else problem.loop
-        self.far, self.terms, n = _FAR * problem.rate, loop.base.copy(), len(loop.E)
-        self.h = np.array(loop.h)
-        leading = [loop.E.copy(), *np.zeros((len(loop.h) - 1, n, n))]
+        self.far, self.h = _FAR * problem.rate * problem.reach, np.array(loop.h)
+        leading = [loop.E.copy(), *np.zeros((len(loop.h) - 1, *loop.E.shape))]
         for H, delay in zip(loop.H, loop.hH, strict=True):
             same = np.flatnonzero(abs(self.h - delay) <= SAME_DELAY * delay)
             if len(same):
@@ -46,41 +46,62 @@ class Norm:
             else:
                 self.h, leading = np.append(self.h, delay), [*leading, H.copy()]
         self.leading = np.array(leading)
-        padding = (0, len(self.h) - len(loop.h)), (0, 0), (0, 0)
-        self.base = np.pad(loop.base, padding)
-        self.terms, self.summits = self.base.copy(), np.zeros(0)
+        self.base = np.pad(loop.base, ((0, len(self.h) - len(loop.h)), (0, 0), (0, 0)))
+        self.terms = self.base.copy()
+        # At an optimum, about one peak for each parameter shares the norm.
+        self.peaks = np.full((int(problem.structure.free.sum()) + 4, 3), -1.0)
+        self.peaks[0, FREQUENCY] = 0.0
+        self.limit, self.z, self.left, self.right = (
+            np.ones(size, complex) for size in (len(self.h), *self.terms.shape)
+        )
 
     def search(self, x: Floats, **options: Any) -> PeakSearch:
+        """Look at all frequencies."""
         loop, M, h, n = self.loop, self.terms, self.h, len(self.loop.E)
         assemble(self.base, loop.where, loop.values, x, M)
         A, B, C, D = M[:, :n, :n], M[:, :n, n:], M[:, n:, :n], M[:, n:, n:]
-        return strong_norm(self.leading, A, h, B, h, C, h, D, h, self.summits, **options)
+        guesses = self.peaks[self.peaks[:, FREQUENCY] > 0, FREQUENCY]
+        return strong_norm(self.leading, A, h, B, h, C, h, D, h, guesses, **options)
 
-    def _delay_factors(self, peak: PeakSearch) -> Complexes:
-        if peak.frequency < math.inf:
-            return np.exp(-1j * peak.frequency * self.h)
-        nearest = abs(self.h[:, None] - peak.delays).argmin(axis=1)
-        listed = abs(peak.delays[nearest] - self.h) <= SAME_DELAY * self.h
-        return np.exp(-1j * peak.phases[nearest] * listed)
+    def _follow(self, ceiling: float) -> float:
+        vectors = self.limit, self.z, self.left, self.right
+        return highest_peak(
+            self.leading, self.terms, self.h, self.peaks, self.far, ceiling, *vectors
+        )
+
+    def _adopt(self, found: PeakSearch) -> None:
+        """Follow what a search found too, in place of twins and of the lowest peaks."""
+        nearest = abs(self.h[:, None] - found.delays).argmin(axis=1)
+        listed = abs(found.delays[nearest] - self.h) <= SAME_DELAY * self.h
+        self.limit = np.exp(-1j * found.phases[nearest] * listed)
+        kept = [[0.0, math.inf, 0.0]]
+        known = sorted(self.peaks.tolist(), key=lambda peak: -peak[HEIGHT])
+        new = [[frequency, 0.0, found.value] for frequency in found.summits.tolist()]
+        for peak in new[:1] + known + new[1:]:
+            place = peak[FREQUENCY]
+            twin = next((each for each in kept if abs(each[FREQUENCY] - place) <= 1e-3 * place), None)
+            if twin is not None:
+                twin[BEND] = twin[BEND] or peak[BEND]
+            elif place > 0 and len(kept) < len(self.peaks):
+                kept.append(peak)
+        self.peaks[:] = -1.0
+        self.peaks[: len(kept)] = kept
 
     def __call__(
         self, x: Floats, gradient: Floats, ceiling: float = math.inf, count: bool = True
     ) -> float:
-        peak = self.search(x, tolerance=_TOLERANCE, ceiling=ceiling)
-        if not peak.value < ceiling:
+        loop = self.loop
+        assemble(self.base, loop.where, loop.values, x, self.terms)
+        value = self._follow(ceiling)
+        if count and value < ceiling:
+            found = self.search(x, tolerance=_TOLERANCE, ceiling=ceiling)
+            self._adopt(found)
+            if found.value > value * (1 + 1e-9):
+                value = max(found.value, self._follow(math.inf))
+        if not value < ceiling:
             return math.inf
-        self.summits = peak.summits
-        n, z = len(self.loop.E), self._delay_factors(peak)
-        M = (z @ self.terms.reshape(len(z), -1)).reshape(self.terms.shape[1:])
-        leading = (z @ self.leading.reshape(len(z), -1)).reshape(n, n)
-        inverse = np.linalg.inv(1j * min(peak.frequency, self.far) * leading - M[:n, :n])
-        states = inverse @ M[:n, n:]
-        U, _, V = np.linalg.svd(M[n:, :n] @ states + M[n:, n:])
-        output, source = U[:, 0].conj(), V[0].conj()
-        left = np.concatenate([output @ M[n:, :n] @ inverse, output])
-        right = np.concatenate([states @ source, source])
-        contract(self.loop.where, self.loop.values, left, z, right, gradient)
-        return peak.value
+        contract(loop.where, loop.values, self.left, self.z, self.right, gradient)
+        return value
 
 
 class Performance:
@@ -97,7 +118,7 @@ class Performance:
         abscissa = self.abscissa(x, slope, self.limit, count)
         if not abscissa < self.limit:
             return math.inf
-        norm = self.norm(x, gradient, (ceiling - alpha * abscissa) / (1 - alpha))
+        norm = self.norm(x, gradient, (ceiling - alpha * abscissa) / (1 - alpha), count)
         if alpha and norm < math.inf:
             gradient += alpha * (slope - gradient)
         return alpha * abscissa + (1 - alpha) * norm

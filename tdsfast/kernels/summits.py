@@ -1,0 +1,172 @@
+"""Follow the local peaks of a gain while the system changes a little.
+
+The system is ``[[A, B], [C, D]] = sum_k terms[k] z_k`` with ``Delta = s sum_k leading[k] z_k - A``
+and ``z_k = exp(-s h[k])``. No other peak is looked for, so the result is a lower bound of the norm.
+"""
+
+import math
+
+import numpy as np
+
+from .dense import invert_any_size
+from .jit import Complexes, Floats, Ints, kernel, leaf
+from .linalg import scaled, squared
+from .sensitivity import delay_factor
+from .singular_values import orthogonalize_rows
+
+FREQUENCY, BEND, HEIGHT = range(3)  # columns of a table of peaks; BEND is -gain'' / gain
+Work = tuple[Complexes, Complexes, Complexes, Ints]
+_CLIMBS = 30
+
+
+@leaf
+def _solve(leading: Floats, terms: Floats, s: complex, z: Complexes, work: Work) -> bool:
+    """Leave Delta^-1 in planes[0], and [[., Delta^-1 B], [C, T]] in M[0]. False at a pole."""
+    planes, M, _, pivots = work
+    n, rows, columns = len(pivots), terms.shape[1], terms.shape[2]
+    for i in range(rows):
+        for j in range(columns):
+            total = complex(0.0, 0.0)
+            for k in range(len(z)):
+                total += scaled(z[k], terms[k, i, j])
+            M[0, i, j] = M[1, i, j] = total
+    for i in range(n):
+        for j in range(n):
+            total = complex(0.0, 0.0)
+            for k in range(len(z)):
+                total += scaled(z[k], leading[k, i, j])
+            planes[0, i, j] = s * total - M[0, i, j]
+    if invert_any_size(planes[0], pivots, planes[1])[0] == 0:
+        return False
+    for i in range(rows):
+        for j in range(n, columns):
+            total = complex(0.0, 0.0) if i < n else M[1, i, j]
+            for k in range(n):
+                total += planes[0, i, k] * M[1, k, j] if i < n else M[1, i, k] * M[0, k, j]
+            M[0, i, j] = total
+    return True
+
+
+@leaf
+def _gain(
+    leading: Floats, terms: Floats, s: complex, z: Complexes, work: Work,
+    left: Complexes, right: Complexes,
+) -> float:  # fmt: skip
+    """The largest singular value u' T v, with left = u' [C Delta^-1, I], right = [Delta^-1 B; I] v.
+
+    A change of the terms moves it by ``Re left @ change @ right``.
+    """
+    if not _solve(leading, terms, s, z, work):
+        return math.inf
+    planes, M, W, pivots = work
+    n, (short, long) = len(pivots), W.shape
+    wide = short == len(left) - n
+    for i in range(short):
+        for j in range(long):
+            W[i, j] = M[0, n + i, n + j] if wide else M[0, n + j, n + i]
+    orthogonalize_rows(W)
+    gain, top = 0.0, 0
+    for i in range(short):
+        size = 0.0
+        for j in range(long):
+            size += squared(W[i, j])
+        if not math.sqrt(size) <= gain:
+            gain, top = math.sqrt(size), i
+    known, other = (right, left) if wide else (left, right)
+    shrink = 1.0 / gain if gain > 0.0 else 0.0
+    for j in range(long):
+        known[n + j] = scaled(W[top, j].conjugate(), shrink)
+    for i in range(short):
+        total = complex(0.0, 0.0)
+        for j in range(long):
+            total += known[n + j] * (M[0, n + i, n + j] if wide else M[0, n + j, n + i])
+        other[n + i] = scaled(total.conjugate(), shrink)
+    for i in range(n):
+        right[i] = planes[1, 0, i] = 0.0
+        for j in range(n, len(right)):
+            right[i] += M[0, i, j] * right[j]
+        for j in range(n, len(left)):
+            planes[1, 0, i] += left[j] * M[0, j, i]
+    for i in range(n):
+        left[i] = 0.0
+        for j in range(n):
+            left[i] += planes[1, 0, j] * planes[0, j, i]
+    return gain
+
+
+@leaf
+def _slope(
+    leading: Floats, terms: Floats, h: Floats, s: complex, z: Complexes,
+    left: Complexes, right: Complexes,
+) -> float:  # fmt: skip
+    """The derivative of the gain by the frequency."""
+    n, total = leading.shape[1], complex(0.0, 0.0)
+    for k in range(len(h)):
+        for i in range(len(left)):
+            for j in range(len(right)):
+                lead = leading[k, i, j] if max(i, j) < n else 0.0
+                if lead != 0.0 or terms[k, i, j] * h[k] != 0.0:
+                    entry = scaled(s, h[k] * lead) - (h[k] * terms[k, i, j] + lead)
+                    total += z[k] * left[i] * entry * right[j]
+    return -total.imag
+
+
+@leaf
+def _climb(
+    leading: Floats, terms: Floats, h: Floats, peak: Floats, level: float, ceiling: float,
+    z: Complexes, work: Work, left: Complexes, right: Complexes,
+) -> None:  # fmt: skip
+    """Newton's method with secant curvature, cut short if the peak stays well below `level`."""
+    here, height, slope, trial = peak[FREQUENCY], -1.0, 0.0, peak[FREQUENCY]
+    bend = peak[BEND] if peak[BEND] > 0.0 else 1.0 / (1e-3 * here) ** 2
+    for _ in range(_CLIMBS):
+        s = complex(0.0, trial)
+        for k in range(len(h)):
+            z[k] = delay_factor(s, h[k])
+        gain = _gain(leading, terms, s, z, work, left, right)
+        rise = _slope(leading, terms, h, s, z, left, right) / gain
+        if height >= 0.0:
+            secant = (slope - rise) / (trial - here)
+            bend = max(secant, 0.1 * bend if gain >= height else 2.0 * bend)
+        if not gain < height:
+            here, height, slope = trial, gain, rise
+        hope = slope * slope / bend
+        if not hope > 1e-12 or height > ceiling or height * (1 + 5 * hope) < level - 0.01 * level:
+            break
+        trial = min(max(here + slope / bend, 0.5 * here), 2.0 * here)
+    peak[FREQUENCY], peak[BEND], peak[HEIGHT] = here, bend, height
+
+
+@kernel
+def highest_peak(
+    leading: Floats, terms: Floats, h: Floats, peaks: Floats, far: float, ceiling: float,
+    limit: Complexes, z: Complexes, left: Complexes, right: Complexes,
+) -> float:  # fmt: skip
+    """Move `peaks` to their summits, and give the highest gain with its z, `left` and `right`.
+
+    The gain at the frequency `far`, with the delay factors `limit`, competes with them. Unused
+    rows of `peaks` have a negative frequency. Above `ceiling` it stops, and changes no peak.
+    """
+    n, (q, p) = leading.shape[1], (len(left) - leading.shape[1], len(right) - leading.shape[1])
+    work = (
+        np.zeros((2, n, n), np.complex128), np.zeros((2, n + q, n + p), np.complex128),
+        np.zeros((min(p, q), max(p, q)), np.complex128), np.zeros(n, np.int64),
+    )  # fmt: skip
+    moved, best = np.zeros((len(peaks), 3)), -1
+    level = _gain(leading, terms, complex(0.0, far), limit, work, left, right)
+    for k in range(len(peaks)):
+        for column in range(3):
+            moved[k, column] = peaks[k, column]
+        if peaks[k, FREQUENCY] >= 0.0:
+            _climb(leading, terms, h, moved[k], level, ceiling, z, work, left, right)
+            if not moved[k, HEIGHT] <= level:
+                level, best = moved[k, HEIGHT], k
+            if not level <= ceiling:
+                return level
+    for k in range(len(peaks)):
+        for column in range(3):
+            peaks[k, column] = moved[k, column]
+    s = complex(0.0, far if best < 0 else peaks[best, FREQUENCY])
+    for k in range(len(h)):
+        z[k] = limit[k] if best < 0 else delay_factor(s, h[k])
+    return _gain(leading, terms, s, z, work, left, right)
