@@ -16,7 +16,7 @@ RUNAWAY, INADMISSIBLE = "unbounded", "inadmissible"
 _LONGEST_STRIDE = 31
 _STALL = 1e-6  # a relative gain that is not worth more iterations
 _WORTHWHILE = 1e-4  # a restart that gains less has failed
-_JUMPS = (0.03, 0.3, 1.0)  # the relative sizes of the perturbations, in turn
+_JUMPS = (0.1, 0.03, 0.3, 1.0)  # the relative sizes of the perturbations, in turn
 _SAMPLING_RADII = (1e-2, 1e-3, 1e-4, 1e-5, 1e-6)
 _SAMPLING_STEPS = 30
 
@@ -47,6 +47,10 @@ class Descent:
         self.most, self.deadline, self.generator = iterations, deadline, generator
         self.iterations = self.evaluations = 0
         self.history: list[float] = []
+        self.trail: list[tuple[float, Floats]] = []  # the points at which roots were counted
+
+    def next_phase(self) -> None:
+        self.history, self.trail = [], []
 
     def _stop(self, goal: Goal, x: Floats, value: float) -> str:
         if value <= goal.target:
@@ -105,6 +109,7 @@ class Descent:
             if counted < value:
                 x, value, gradient = end, counted, slope
                 values += [max(each, value) for each in taken[:-1]] + [value]
+                self.trail.append((value, x))
             else:
                 inverse[:] = kept
             stop = self._stop(goal, x, value)
@@ -125,11 +130,11 @@ class Descent:
             move *= -0.4
         return x
 
-    def restarted(self, goal: Goal, x: Floats, patience: int) -> Point:
-        """Run BFGS, then again from perturbed optima until `patience` in a row gain nothing."""
+    def restarted(self, goal: Goal, x: Floats) -> Point:
+        """Run BFGS, then again from perturbed optima until no size of jump gains anything."""
         best, failures = self.bfgs(goal, x), 0
-        while best.stop == CONVERGED and failures < patience:
-            start = self._perturbed(goal, best.x, _JUMPS[failures % len(_JUMPS)])
+        while best.stop == CONVERGED and failures < len(_JUMPS):
+            start = self._perturbed(goal, best.x, _JUMPS[failures])
             found = self.bfgs(goal, start, best.value)
             gain = (best.value - found.value) / max(abs(best.value), goal.unit)
             failures = 0 if gain > _WORTHWHILE else failures + 1
@@ -170,6 +175,7 @@ class Descent:
                     break
                 x, value = trial, lower
                 self.history.append(value)
+                self.trail.append((value, x))
                 if (stop := self._stop(goal, x, value)) not in ("", ITERATIONS):
                     return Point(x, value, stop)
         return Point(x, value, TIME if time.time() >= self.deadline else start.stop)

@@ -1,8 +1,9 @@
 """Check the options of a design, run its starts and pick the best."""
 
+import contextlib
+import functools
 import math
 import time
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from ..diagnostics import TdsWarning, warn
 from ..model.checks import integer, real_scalar, require_system
 from ..model.loop import closed_loop, matching_controller
 from ..model.records import System
+from ..workers import check_n_jobs, check_progress, progress_bar, run_tasks, worker_count
 from .descent import ITERATIONS, TARGET, TIME
 from .phases import Task, run_start
 from .problem import pose
@@ -18,6 +20,7 @@ from .records import Design, Run
 from .structure import read_initial
 from .verdict import Verdict
 
+Outcome = tuple[Run, Verdict]
 MOST_ENTRIES = 2500  # of the controller's matrices: BFGS keeps a square matrix of this size
 MOST_STARTS = 100_000
 _METHODS = ("auto", "strong", "barrier")
@@ -41,12 +44,31 @@ def _checked_order(plant: System, order: Any) -> int:
     return order
 
 
-def _outcomes(jobs: list[tuple[Any, ...]], n_jobs: Any, progress: bool) -> Iterator[Any]:
-    from joblib import Parallel, delayed
-    from tqdm.auto import tqdm
-
-    results = Parallel(n_jobs, return_as="generator")(delayed(run_start)(*job) for job in jobs)
-    return iter(tqdm(results, total=len(jobs), disable=not progress))
+def _run_starts(
+    task: Task, jobs: list[Any], n_jobs: int | None, progress: bool | None
+) -> list[Outcome]:
+    """Give the outcomes in order, up to the first that reaches the target."""
+    run, done = functools.partial(run_start, task), dict[int, Outcome]()
+    workers, needed = worker_count(n_jobs, 0.0), len(jobs)
+    # Unless the caller has chosen, the first start shows whether the rest repay workers.
+    ends = [1, needed] if n_jobs is None and workers == 1 else [needed]
+    with progress_bar(progress, len(jobs), "start") as advance:
+        for end in ends:
+            first, began = len(done), time.time()
+            batch = jobs[first : min(end, needed)]
+            with contextlib.closing(
+                run_tasks(run, batch, min(workers, len(batch)) or 1)
+            ) as results:
+                for index, outcome in results:
+                    done[first + index] = outcome
+                    advance(1)
+                    if outcome[0].stop == TARGET and outcome[0].stable:
+                        needed = min(needed, first + index + 1)
+                    if len(done) >= needed and all(k in done for k in range(needed)):
+                        break
+            left = min((time.time() - began) * (needed - 1), task.deadline - time.time())
+            workers = worker_count(n_jobs, left / 2)  # the first start also loads the kernels
+    return [done[k] for k in range(needed)]
 
 
 def design(
@@ -63,26 +85,32 @@ def design(
     if w1 >= 1:
         raise ValueError(f"w1 must be below 1, as gamma(0) stays below 1 - w1, but it is {w1:g}.")
     seeds = np.random.SeedSequence(None if seed is None else integer(seed, "seed"))
+    if max_iterations is not None:
+        max_iterations = integer(max_iterations, "max_iterations")
     limits = (
-        integer(max_iterations, "max_iterations"),
         math.inf if max_time is None else began + real_scalar(max_time, "max_time", positive=True),
         -math.inf if target is None else real_scalar(target, "target"),
         _flag(gradient_sampling, "gradient_sampling"),
     )
-    progress, given = _flag(progress, "progress"), read_initial(plant, order, initial)
+    n_jobs, progress = check_n_jobs(n_jobs), check_progress(progress)
+    given = read_initial(plant, order, initial)
     problem = pose(plant, order, mask, basis, method, w1, w2)
-    task = Task(problem, alpha, *limits)
-    points = [problem.structure.parameters(K) for K in given] + [None] * (starts - len(given))
-    jobs = [(task, *start) for start in zip(points, seeds.spawn(len(points)), strict=True)]
-    outcomes: list[tuple[Run, Verdict]] = []
-    for outcome in _outcomes(jobs, n_jobs, progress):
-        outcomes.append(outcome)
-        if outcome[0].stop == TARGET and outcome[0].stable:
-            break
-    return _best(task, outcomes)
+    structure, jobs = problem.structure, []
+    for k, child in enumerate(seeds.spawn(max(starts, len(given)))):
+        generator, drawn = np.random.default_rng(child), k - len(given)
+        x = (
+            structure.parameters(given[k])
+            if drawn < 0
+            else structure.random_start(generator, drawn)
+        )
+        jobs.append((x, generator))
+    if max_iterations is None:
+        max_iterations = 1000 + 100 * min(int(structure.free.sum()), 100)
+    task = Task(problem, alpha, max_iterations, *limits)
+    return _best(task, _run_starts(task, jobs, n_jobs, progress))
 
 
-def _best(task: Task, outcomes: list[tuple[Run, Verdict]]) -> Design:
+def _best(task: Task, outcomes: list[Outcome]) -> Design:
     runs = tuple(run for run, _ in outcomes)
     errors = [run.stop.removeprefix("failed: ") for run in runs if run.stop.startswith("failed")]
     if len(errors) == len(runs):

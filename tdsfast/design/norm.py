@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..kernels.feedback import assemble, contract
-from ..kernels.jit import Complexes, Floats
+from ..kernels.jit import Floats
 from ..kernels.lowering import SAME_DELAY
 from ..kernels.summits import BEND, FREQUENCY, HEIGHT, highest_peak
 from ..model.lowering import lower
@@ -79,7 +79,9 @@ class Norm:
         new = [[frequency, 0.0, found.value] for frequency in found.summits.tolist()]
         for peak in new[:1] + known + new[1:]:
             place = peak[FREQUENCY]
-            twin = next((each for each in kept if abs(each[FREQUENCY] - place) <= 1e-3 * place), None)
+            twin = next(
+                (each for each in kept if abs(each[FREQUENCY] - place) <= 1e-3 * place), None
+            )
             if twin is not None:
                 twin[BEND] = twin[BEND] or peak[BEND]
             elif place > 0 and len(kept) < len(self.peaks):

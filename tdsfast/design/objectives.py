@@ -43,6 +43,7 @@ class Abscissa:
         self.roots = np.full(2 * int(problem.structure.free.sum()) + 8, complex(math.nan))
         self.z = np.zeros(len(loop.h), complex)
         self.form: bool | None = EXPANDED
+        self.sharp = True  # whether the last count met no multiple or ill-conditioned root
 
     def _counted(self, guess: complex) -> tuple[complex, float]:
         """The rightmost root or chain and its error; at inf if it cannot be found."""
@@ -51,6 +52,7 @@ class Abscissa:
         if status in (UNSUITED, SPENT_OUT) and self.form is EXPANDED:
             status, root, error = strong_abscissa(*self.system, guesses, INVERTED)
             self.form = INVERTED if status == DONE else EXPANDED
+        self.sharp = status != IMPRECISE
         if status in (DONE, IMPRECISE) and (self.strong or root.imag < math.inf):
             return root, error
         if status == SPENT_OUT and tried is INVERTED:  # other gains were easy, so these are wild

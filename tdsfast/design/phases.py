@@ -1,20 +1,21 @@
 """One start of a design: make it admissible, make it stable, then minimise."""
 
 import math
+import time
 from typing import NamedTuple
 
 import numpy as np
 
 from ..kernels.jit import Floats
-from .descent import INADMISSIBLE, Descent, Goal, Point
+from .descent import CONVERGED, INADMISSIBLE, ITERATIONS, TARGET, Descent, Goal, Point
 from .norm import Performance
 from .objectives import Abscissa, Radius, guarded, stability_objective
 from .problem import Problem
 from .records import Run
 from .verdict import Verdict, judge_performance, judge_stability
 
-_PATIENCE = 3  # restarts in a row that may fail
-# The rest is in the plant's own units of rate and gain.
+_LOSSES = (0.0, 1e-6, 1e-5, 1e-4, 3e-4)  # the shares of the objective that are offered, in turn
+# In the plant's own units of rate and gain.
 _FASTEST = 100.0  # an abscissa further left counts as unbounded
 _LARGEST_GAIN = 1e4
 _STABLE_ENOUGH = 0.01  # where an H-infinity design takes over
@@ -43,8 +44,8 @@ def _admissible(problem: Problem, descent: Descent, x: Floats) -> Floats:
         radius, limit = Radius(problem, instant=not barrier), 1 - problem.w1
         if radius(x, np.empty(len(x))) >= limit:
             goal = Goal(radius, 1.0, _largest(problem, x), target=0.9 * limit)
-            x = descent.restarted(goal, x, _PATIENCE).x
-            descent.history.clear()
+            x = descent.restarted(goal, x).x
+            descent.next_phase()
     return x
 
 
@@ -56,10 +57,27 @@ def _stability_goal(problem: Problem, x: Floats, target: float) -> Goal:
 
 
 def _minimise(task: Task, descent: Descent, goal: Goal, x: Floats) -> Point:
-    point = descent.restarted(goal, x, _PATIENCE)
-    if task.gradient_sampling and point.stop in ("converged", "max_iterations"):
+    point = descent.restarted(goal, x)
+    if task.gradient_sampling and point.stop in (CONVERGED, ITERATIONS):
         point = descent.sampled(goal, point)
-    return point
+    return _well_conditioned(task.problem, descent, goal, point)
+
+
+def _well_conditioned(problem: Problem, descent: Descent, goal: Goal, best: Point) -> Point:
+    """Give up a little of an optimum at which rounding blurs the roots, if that clears them."""
+    if best.value == math.inf or time.time() >= descent.deadline:
+        return best
+    tried, gradient = math.nan, np.empty(len(best.x))
+    for loss in _LOSSES:
+        limit = best.value + loss * abs(best.value)
+        limit = min(limit, goal.target) if best.stop == TARGET else limit
+        nearby = [place for place in descent.trail if best.value < place[0] <= limit]
+        value, x = max(nearby, key=lambda place: place[0], default=(best.value, best.x))
+        if value != tried:
+            abscissa, tried = Abscissa(problem), value
+            if abscissa(x, gradient) < math.inf and abscissa.sharp:
+                return Point(x, value, best.stop)
+    return best
 
 
 def _lower_norm(task: Task, alpha: float, descent: Descent, x: Floats) -> Point:
@@ -67,11 +85,11 @@ def _lower_norm(task: Task, alpha: float, descent: Descent, x: Floats) -> Point:
     abscissa = guarded(Abscissa(problem), problem, 0.0)
     if not abscissa(x, gradient, math.inf) < 0:
         goal = _stability_goal(problem, x, -_STABLE_ENOUGH * problem.rate)
-        x = descent.restarted(goal, x, _PATIENCE).x
+        x = descent.restarted(goal, x).x
     decay = -abscissa(x, gradient, math.inf)
     if not decay > 0:
         return Point(x, math.inf, INADMISSIBLE)
-    descent.history.clear()
+    descent.next_phase()
     objective = Performance(problem, alpha, -min(_LEAST_DECAY * problem.rate, 0.5 * decay))
     norm = objective.norm(x, gradient)
     unit = 1e-6 * (1 - alpha) * norm + 0.01 * alpha * problem.rate
@@ -83,12 +101,9 @@ def _lower_norm(task: Task, alpha: float, descent: Descent, x: Floats) -> Point:
     return _minimise(task, descent, goal, x)
 
 
-def run_start(
-    task: Task, start: Floats | None, seed: np.random.SeedSequence
-) -> tuple[Run, Verdict]:
-    """Design from these parameters, or from random ones. An error only ends this start."""
-    problem, alpha, generator = task.problem, task.alpha, np.random.default_rng(seed)
-    x = start = problem.structure.random_start(generator) if start is None else start
+def run_start(task: Task, job: tuple[Floats, np.random.Generator]) -> tuple[Run, Verdict]:
+    """Design from these parameters. An error only ends this start."""
+    problem, alpha, (start, generator), x = task.problem, task.alpha, job, job[0]
     descent = Descent(task.max_iterations, task.deadline, generator)
     try:
         with np.errstate(all="ignore"):

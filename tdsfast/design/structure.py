@@ -14,6 +14,9 @@ from ..model.construct import controller
 from ..model.loop import matching_controller
 from ..model.records import Controller, System, frozen, new_record
 
+# Of random starts. Small gains leave the roots apart, and so more often lead to a good optimum.
+_SIZES = (0.03, 0.3, 0.01, 0.1, 1.0)
+
 
 class Structure(NamedTuple):
     """``K = fixed``, but for ``K[free] = scale[free] * x``. An x of order 1 suits the plant."""
@@ -32,12 +35,12 @@ class Structure(NamedTuple):
         blocks = {"A": K[:n, :n], "B": K[:n, n:], "C": K[n:, :n], "D": K[n:, n:]}
         return new_record(Controller, {name: frozen(block) for name, block in blocks.items()})
 
-    def random_start(self, generator: np.random.Generator) -> Floats:
-        """Gains between a tenth of the plant's scale and all of it, and stable dynamics."""
+    def random_start(self, generator: np.random.Generator, index: int) -> Floats:
+        """Stable dynamics, and gains whose size depends on the number of the start."""
         n, (rows, columns) = self.order, self.free.shape
         x = generator.standard_normal((rows, columns))
         x[:n, :n] = 0.7 * x[:n, :n] / np.sqrt(max(n, 1)) - np.eye(n)
-        size = 10 ** generator.uniform(-1, 0)
+        size = _SIZES[index % len(_SIZES)]
         x[n:, n:] *= size
         x[:n, n:] *= np.sqrt(size)
         x[n:, :n] *= np.sqrt(size / max(n, 1))

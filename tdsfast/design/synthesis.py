@@ -19,8 +19,8 @@ def stabilize(
     method: str = "auto",
     seed: int | None = 0,
     n_jobs: int | None = None,
-    progress: bool = False,
-    max_iterations: int = 2000,
+    progress: bool | None = None,
+    max_iterations: int | None = None,
     max_time: float | None = None,
     target: float | None = None,
     gradient_sampling: bool = False,
@@ -53,11 +53,13 @@ def stabilize(
     seed : int or None, optional
         The same seed gives the same controller, for any `n_jobs`. None takes a fresh one.
     n_jobs : int, optional
-        The number of processes that share the starts, as in joblib; -1 uses all cores.
+        The number of processes that share the starts, as in joblib; -1 uses all cores. By default
+        a long design uses all cores, unless ``joblib.parallel_config`` says otherwise.
     progress : bool, optional
-        Show a bar that counts the starts.
+        Show a bar that counts the starts. By default it appears on a terminal, after a second.
     max_iterations : int, optional
-        The most BFGS steps of each start, over all its phases and restarts.
+        The most BFGS steps of each start, over all its phases and restarts. The default is 1000,
+        plus 100 for each free entry up to the hundredth.
     max_time : float, optional
         Seconds after which all starts stop and give the best that they have.
     target : float, optional
@@ -108,8 +110,8 @@ def minimize_hinf(
     method: str = "auto",
     seed: int | None = 0,
     n_jobs: int | None = None,
-    progress: bool = False,
-    max_iterations: int = 2000,
+    progress: bool | None = None,
+    max_iterations: int | None = None,
     max_time: float | None = None,
     target: float | None = None,
     gradient_sampling: bool = False,
