@@ -100,7 +100,8 @@ def distance_to_instability(
         From `uncertain_system`.
     interval : (low, high), optional
         Where the distance must lie. Without it, epsilon grows until the matrices are 1e6 times
-        as fast as the nominal ones, or a delay is 1000 times the slowest nominal time scale.
+        as fast as the nominal ones, or a delay has moved by 1e6 times the slowest nominal time
+        scale (1000 times if only delays are uncertain).
     starts, seed, n_jobs
         As for `pseudospectral_abscissa`.
 

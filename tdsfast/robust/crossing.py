@@ -44,16 +44,15 @@ def _sizes_to_try(problem: Problem, end: float | None) -> Iterator[float]:
         return np.abs(np.linalg.eigvals(own + epsilon * change)).max()
 
     fastest, slowest = max(rate(0.0), margin), max(family.hA.max(), 1 / margin)
-    last = end or (_DELAY_RANGE * slowest / span if span else 1e100)
-    # Start where a root could first arrive, but before a delay has turned it far.
-    with np.errstate(divide="ignore"):
-        epsilon = 1.5 * float(np.min(np.maximum(-problem.roots.real, margin) / problem.speeds))
-    if span:
-        epsilon = min(epsilon, max(1 / abs(problem.nominal.root), family.hA.max()) / span)
-    if change.any():
-        epsilon = min(epsilon, 1e100)
-        while rate(epsilon) > 4 * fastest:
-            epsilon /= 4 * max(1.0, rate(epsilon) / fastest / 16)
+    longest = slowest * (_MATRIX_RANGE if change.any() else _DELAY_RANGE)  # weak blocks need room
+    last = end or (longest / span if span else 1e100)
+    # Start where a root could first arrive, but before the uncertainty has changed much.
+    large = max(1 / abs(problem.nominal.root), family.hA.max()) / span if span else 1e100
+    while change.any() and rate(large) > 4 * fastest:
+        large /= 4 * max(1.0, rate(large) / fastest / 16)
+    with np.errstate(divide="ignore", over="ignore"):
+        arrival = np.min(np.maximum(-problem.roots.real, margin) / problem.speeds)
+    epsilon = min(large, max(1.5 * float(arrival), 1e-6 * large))
     while epsilon < last:
         yield float(epsilon)
         if end is None and rate(epsilon) > _MATRIX_RANGE * fastest:

@@ -19,6 +19,7 @@ _ROUGH = 40, 1e-6, -1  # iterations, tolerance and held delay of a first climb
 _LEADERS = 3  # summits that are polished, and whose neighbours are tried
 _MOST_ROUNDS = 30
 _MOST_SAMPLES = 400
+_MOST_COUNTED = 48  # of the default samples
 _BATCH_SECONDS = 0.01
 
 
@@ -102,9 +103,11 @@ def _first_starts(problem: Problem, epsilon: float) -> tuple[Complexes, Complexe
         lobes = count_lobes(family, epsilon, np.abs(roots.imag).max())
         count = int(min(6 + 2 * len(family.groups) + 2 * lobes, _MOST_SAMPLES))
     points = samples(family, count, problem.seed)
+    # Many lobes mean many samples, and also many roots near the edge, which make counting slow.
+    counted = points if problem.starts else points[: _MOST_COUNTED + 3 * len(family.groups)]
     return (
-        np.vstack([np.zeros((len(roots), points.shape[1])), points, points]),
-        np.concatenate([roots, np.full(len(points), math.nan), np.resize(roots, len(points))]),
+        np.vstack([np.zeros((len(roots), points.shape[1])), counted, points]),
+        np.concatenate([roots, np.full(len(counted), math.nan), np.resize(roots, len(points))]),
     )
 
 

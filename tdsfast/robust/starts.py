@@ -40,7 +40,7 @@ def nominal_roots(family: Family, rightmost: complex) -> tuple[Complexes, Floats
     roots = np.concatenate(guesses).astype(complex)
     measures = climb(family, 1e-30, np.tile(origin(family), (len(roots), 1)), roots, 0, 0.0, -1)
     kept = distinct(roots, 1e-7)
-    return roots[kept], 1e30 * measures[kept, REACH]
+    return roots[kept], 1e30 * np.fmin(measures[kept, REACH], 1e100)
 
 
 def count_lobes(family: Family, epsilon: float, frequency: float) -> float:
@@ -94,6 +94,20 @@ def _spread(first: int, last: int) -> list[int]:
     return sorted(int(hop) for hop in some if hop and first <= hop <= last)
 
 
+def _directions(weights: Floats) -> list[Floats]:
+    """Changes of the parameters that each lengthen one delay by 1.
+
+    One parameter may do it alone. Shared ones can also do it together and spare the other delays.
+    """
+    axes, acting = np.eye(weights.shape[1]), weights != 0
+    directions = [axes[j] / weights[k, j] for k, j in zip(*acting.nonzero(), strict=True)]
+    if acting.sum(axis=0).max(initial=0) > 1 and len(axes) > 1:
+        uncertain = weights[acting.any(axis=1)]
+        together = zip(uncertain, np.linalg.pinv(uncertain).T, strict=True)
+        directions += [move / (row @ move) for row, move in together if row @ move > 0.1]
+    return directions
+
+
 def neighbours(family: Family, summit: Summit) -> tuple[list[Complexes], list[complex]]:
     """Starts beyond the valleys around a summit.
 
@@ -106,13 +120,14 @@ def neighbours(family: Family, summit: Summit) -> tuple[list[Complexes], list[co
         points.append(point.copy())
         points[-1][place] *= -1
     parameters = family.weights.shape[1]
-    for e, weights in zip(range(-parameters, 0), np.abs(family.weights).T.tolist(), strict=True):
-        for weight in sorted(set(weights)):
-            turns = min(abs(root.imag) * epsilon * weight / (2 * math.pi), 1e15)  # for each unit
-            here = point[e].real * turns
-            for hop in _spread(math.ceil(-turns - here - 0.5), math.floor(turns - here + 0.5)):
-                points.append(point.copy())
-                points[-1][e] += hop / turns
+    for direction in _directions(family.weights):
+        lead = int(np.abs(direction).argmax())
+        pace = direction[lead]  # of the leading parameter, for each unit of delay
+        turns = min(abs(root.imag) * epsilon / abs(pace) / (2 * math.pi), 1e15)
+        here = point[lead - parameters].real * turns
+        for hop in _spread(math.ceil(-turns - here - 0.5), math.floor(turns - here + 0.5)):
+            points.append(point.copy())
+            points[-1][-parameters:] += hop / turns / pace * direction
     guesses = [root] * len(points)
     delays = family.hA + epsilon * family.weights @ point[len(point) - parameters :].real
     for delay in sorted({delay for delay in delays.tolist() if delay > 0}):

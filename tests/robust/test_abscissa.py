@@ -193,3 +193,11 @@ def test_result_does_not_depend_on_n_jobs(kind):
     one, two = (abscissa(usys, 0.4, starts=100, seed=3, n_jobs=n_jobs) for n_jobs in (1, 2))
     assert (one.value, one.root) == (two.value, two.root)
     assert np.array_equal(one.system.A, two.system.A) and np.array_equal(one.delays, two.delays)
+
+
+def test_lobes_that_need_two_parameters_at_once():
+    """The short delay is p + 2 q and must keep its phase, while the long one, p, changes lobe."""
+    sys = tds.system([oscillator(0.5, 150), 0.4 * np.eye(2), 0.3 * np.eye(2)], [0, 0.11, 8])
+    shared = tds.uncertain_system(sys, delay_terms=[(1, 0, 0.2), (1, 1, 0.4), (2, 0, 0.2)])
+    apart = tds.uncertain_system(sys, delay_terms=[(1, 1, 0.2), (2, 0, 0.2)])
+    assert abscissa(shared, 1).value == pytest.approx(abscissa(apart, 1).value, abs=1e-9)

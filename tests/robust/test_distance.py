@@ -145,3 +145,20 @@ def test_result_does_not_depend_on_n_jobs():
     usys = stable_problem(1, "complex")
     one, two = (distance(usys, starts=80, n_jobs=n_jobs) for n_jobs in (1, 2))
     assert (one.value, one.root) == (two.value, two.root)
+
+
+def test_weak_block_beside_a_harmless_delay():
+    usys = tds.uncertain_system(
+        tds.system([-2, 1], [0, 1]),
+        blocks=[tds.Block(1, 1)],
+        matrix_terms=[(0, 0, 1e-5, 1)],
+        delay_terms=[(1, 0, 1)],
+    )
+    assert distance(usys).value == pytest.approx(1e5, rel=1e-8)
+
+
+@pytest.mark.parametrize("rate", [1.0, 1e3, 1e6])
+def test_delayed_term_that_is_nominally_zero(rate):
+    """At the nominal root, exp(-s h) overflows."""
+    usys = one_block(tds.system([-rate, 0], [0, 1]), tds.Block(1, 1), 1, 1, term=1)
+    assert distance(usys).value == pytest.approx(rate, rel=1e-9)
