@@ -11,6 +11,7 @@ import math
 import numpy as np
 
 from .expansion import (
+    ORDER,
     Band,
     Expansion,
     bulge,
@@ -34,7 +35,9 @@ _SHARP = math.log(2.0)  # the second difference of log |det| that a pole one cel
 
 
 @leaf
-def _band_gain(work: Expansion, band: Band, plan: Ints, angle: Floats, verdict: float) -> float:
+def _band_gain(
+    work: Expansion, band: Band, plan: Ints, angle: Floats, verdict: float, deep: bool
+) -> float:
     """Bound ||T|| on the band at one point of the torus. `plan` is (axis, multiple).
 
     If `verdict` is positive, all that matters is on which side of it the bound lies.
@@ -49,7 +52,9 @@ def _band_gain(work: Expansion, band: Band, plan: Ints, angle: Floats, verdict: 
         work.z[k] = 0j if axis == RELEASED else complex(math.cos(phase), -math.sin(phase))
     gain = np.inf
     if expand(work, band, False) != 0:
-        gain = remainder(work, band, 1.0, False) if band.radius != 0.0 else 0.0
+        if deep:
+            expand(work, band, True)
+        gain = remainder(work, band, 1.0, deep) if band.radius != 0.0 else 0.0
     if gain < np.inf and verdict > 0.0:
         rough = gain + majorant(work.P, 1.0, band.order)
         if rough <= verdict or gain > verdict:
@@ -221,6 +226,10 @@ def torus_maximum(
     samples, spacing = grid[2], 2 * math.pi / (points if points else 4)
     top, spent = 0.0, 0
     verdict = limit if axes == 0 and band.order > 1 and limit < np.inf else 0.0
+    deep = axes > 0 and band.order == ORDER
+    for k in range(1, len(work.h)):
+        deep = deep and plan[0, k] != RELEASED
+    deep = deep and not _band_gain(work, band, plan, best, 0.0, False) <= limit < np.inf
     # Visit -1 climbs from `best`. Then come the grid, its summits, and the dips of det Delta.
     for visit in range(-1, 3 * cells if points else 2 + 3000 // (axes * axes)):
         task, rest = (visit // cells, visit % cells) if points and visit >= 0 else (-1, 0)
@@ -242,7 +251,7 @@ def torus_maximum(
             value, point, done = 0.0, 0, False
             while point <= axes * (axes + 1):
                 _stencil(goal, axes, point, probe, trial)
-                value, spent = _band_gain(work, band, plan, trial, verdict), spent + 1
+                value, spent = _band_gain(work, band, plan, trial, verdict, deep), spent + 1
                 if value < np.inf and (task == 0 or task == 2):
                     nearness = _log_nearness(work)
                     if task == 0:
