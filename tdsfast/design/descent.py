@@ -13,7 +13,7 @@ from .objectives import Objective
 CONVERGED, TARGET, ITERATIONS, TIME = "converged", "target", "max_iterations", "max_time"
 RUNAWAY, INADMISSIBLE = "unbounded", "inadmissible"
 
-_LONGEST_STRIDE = 31
+_LONGEST_STRIDE = 127
 _STALL = 1e-6  # a relative gain that is not worth more iterations
 _WORTHWHILE = 1e-4  # a restart that gains less has failed
 _JUMPS = (0.1, 0.03, 0.3, 1.0)  # the relative sizes of the perturbations, in turn
@@ -116,7 +116,7 @@ class Descent:
             gain = values[-window] - value if len(values) >= window else math.inf
             if stuck or gain < _STALL * max(abs(value), goal.unit) or 10 * gain < value - rival:
                 break
-        self.history += [min(each, rival) for each in values]
+        self.history += values
         return Point(x, value, stop or CONVERGED)
 
     def _perturbed(self, goal: Goal, x: Floats, jump: float) -> Floats:

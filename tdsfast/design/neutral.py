@@ -7,6 +7,7 @@ import numpy as np
 from ..kernels.feedback import COLUMN, PARAMETER, ROW, assemble
 from ..kernels.jit import Complexes, Floats
 from ..kernels.partition import Block, label_blocks
+from ..kernels.torus import climb
 from ..model.lowering import lower
 from ..model.records import frozen, new_system
 from ..stability.chains import common_period
@@ -15,6 +16,15 @@ from ..stability.rightmost import finite_edge
 from .affine import AffineLoop
 
 _BESIDE = 1 + 1e-12  # keeps the matrix at an eigenvalue invertible
+_MOST_MET = 4
+
+
+def _note(met: list[Floats] | None, theta: Floats) -> None:
+    """Keep these phases, in place of similar ones or of the oldest."""
+    if met is not None:
+        shape = np.cos(theta - theta[0])
+        others = [each for each in met if abs(np.cos(each - each[0]) - shape).max() > 0.3]
+        met[:] = [theta, *others][:_MOST_MET]
 
 
 class Difference:
@@ -48,6 +58,13 @@ class Difference:
         self.base = np.ascontiguousarray((base * coupled)[kept][block])
         self.slopes = (slopes * coupled)[block].reshape(count, -1)
         self.h = form.h[1:][kept]
+        if len(on_cycle):  # so that the units of u and y do not matter
+            from scipy.linalg import matrix_balance
+
+            size = abs(self._terms(generic)).sum(axis=0)
+            scale = matrix_balance(size, permute=False, separate=True)[1][0]
+            self.base *= scale / scale[:, None]
+            self.slopes *= (scale / scale[:, None]).ravel()
         H = self._terms(generic)
         self.neutral = bool(reduce(H, self.h))
         self.instant = bool(reduce(H[:1], self.h[:1]))  # a loop with no delay but its own
@@ -64,10 +81,29 @@ class Difference:
         M = (z @ H.reshape(len(z), -1)).reshape(d, d) + radius * _BESIDE * np.eye(d)
         return np.asarray(np.linalg.inv(M.T).ravel(), complex)
 
-    def radius(self, x: Floats, *, instant: bool = False) -> tuple[float, Floats]:
-        """gamma(0), or with `instant` its limit far to the right, where only H[0] is left."""
-        H = self._terms(x)[: 1 if instant else None]
-        value, theta = peak_radius(reduce(H, self.h[: len(H)]), 0.0)
+    def _nearby(self, H: Floats, r: float, met: list[Floats]) -> tuple[float, float, Floats]:
+        """log gamma(r) from the phases `met` alone, its slope and its phases; NaN if unclear."""
+        G = H * np.exp(-r * self.h)[:, None, None]
+        size = abs(G).max()
+        if not 0 < size < math.inf:
+            return math.nan, math.nan, met[0]
+        height, error, slope, theta, _ = climb(G / size, self.h, np.array(met), 0.5)
+        return height + math.log(size) if error < 1e-9 else math.nan, slope, theta
+
+    def radius(
+        self, x: Floats, met: list[Floats] | None = None, count: bool = True, instant: bool = False
+    ) -> tuple[float, Floats]:
+        """gamma(0), or with `instant` its limit far to the right, where only H[0] is left.
+
+        A search of all phases notes its result in `met`. Without `count`, only those are tried.
+        """
+        H, value = self._terms(x)[: 1 if instant else None], math.nan
+        if met and not count and not instant:
+            height, _, theta = self._nearby(H, 0.0, met)
+            value = math.exp(height)
+        if math.isnan(value):
+            value, theta = peak_radius(reduce(H, self.h[: len(H)]), 0.0)
+            _note(met, theta)
         if not 0 < value < math.inf:
             return value, np.zeros(len(x))
         z = np.exp(1j * theta)
@@ -81,18 +117,36 @@ class Difference:
             (self.slopes @ X * z[0] / (H.reshape(len(z), -1) @ X @ (z * self.h))).real
         )
 
+    def _crossing(self, H: Floats, floor: float, met: list[Floats]) -> tuple[float, Floats]:
+        """Newton's method on the convex log gamma(r) of `_nearby`; NaN if it fails."""
+        r = floor
+        for _ in range(12):
+            height, slope, theta = self._nearby(H, r, met)
+            if height < 0 and r == floor:
+                return -math.inf, theta
+            if abs(height) < 1e-13:
+                return r, theta
+            if math.isnan(height) or not slope < -1e-6 * self.h[-1]:
+                break
+            r, met = r - height / slope, met if r == floor else [theta]
+        return math.nan, theta
+
     def abscissa(
-        self, x: Floats, floor: float = -math.inf, ceiling: float = math.inf
-    ) -> tuple[float, Floats]:
-        """C_D; -inf below `floor` and inf above `ceiling`. The `instant` radius must be below 1."""
-        H = self._terms(x)
-        chains = reduce(H, self.h) if self.delays else []
-        if not chains or (floor > -math.inf and peak_radius(chains, floor)[0] < 1):
-            return -math.inf, np.zeros(len(x))
-        if ceiling < math.inf and peak_radius(chains, ceiling)[0] > 1:
-            return math.inf, np.zeros(len(x))
-        value, theta = chain_abscissa(chains)
-        if value * self.h[-1] < -600:  # only the vanishing delay has a chain
+        self, x: Floats, floor: float = -math.inf, met: list[Floats] | None = None,
+        count: bool = True,
+    ) -> tuple[float, Floats]:  # fmt: skip
+        """C_D, or -inf if it is below `floor`. The `instant` radius must be below 1."""
+        H, value = self._terms(x), math.nan
+        if met and not count and floor > -math.inf:
+            value, theta = self._crossing(H, floor, met)
+        if math.isnan(value) and self.delays:
+            chains, radius = reduce(H, self.h), math.inf
+            if floor > -math.inf:
+                radius, theta = peak_radius(chains, floor)
+            if radius >= 1:
+                value, theta = chain_abscissa(chains)
+            _note(met, theta)
+        if not value * self.h[-1] > -600:  # beyond that, only the vanishing delay has a chain
             return -math.inf, np.zeros(len(x))
         return value, self._root_gradient(H, np.exp(1j * theta - value * self.h))
 

@@ -42,6 +42,7 @@ class Abscissa:
         # At an optimum, about one root or pair for each parameter shares the abscissa.
         self.roots = np.full(2 * int(problem.structure.free.sum()) + 8, complex(math.nan))
         self.z = np.zeros(len(loop.h), complex)
+        self.phases: list[Floats] = []
         self.form: bool | None = EXPANDED
         self.sharp = True  # whether the last count met no multiple or ill-conditioned root
 
@@ -75,7 +76,7 @@ class Abscissa:
             return math.inf
         chain, slope = -math.inf, gradient
         if self.strong and difference.delays:
-            chain, slope = difference.abscissa(x, root.real, ceiling)
+            chain, slope = difference.abscissa(x, root.real, self.phases, count)
             if chain >= ceiling:
                 return math.inf
         if count or not complete or max(root.real, chain) == -math.inf:
@@ -105,11 +106,12 @@ class Radius:
 
     def __init__(self, problem: Problem, instant: bool) -> None:
         self.difference, self.instant = problem.difference, instant
+        self.phases: list[Floats] = []
 
     def __call__(
         self, x: Floats, gradient: Floats, ceiling: float = math.inf, count: bool = True
     ) -> float:
-        value, gradient[:] = self.difference.radius(x, instant=self.instant)
+        value, gradient[:] = self.difference.radius(x, self.phases, count, self.instant)
         return value
 
 
@@ -123,7 +125,7 @@ class Barrier:
         self, x: Floats, gradient: Floats, ceiling: float = math.inf, count: bool = True
     ) -> float:
         slope = np.empty(len(x))
-        room = self.limit - self.radius(x, slope)
+        room = self.limit - self.radius(x, slope, count=count)
         if not room > 0:
             return math.inf
         penalty = -self.weight * math.log(room)

@@ -121,5 +121,5 @@ def run_start(task: Task, job: tuple[Floats, np.random.Generator]) -> tuple[Run,
         verdict, stop = Verdict(math.inf, False, math.nan), f"failed: {error!r}"
     first, last = problem.structure.controller(start), problem.structure.controller(x)
     counts = descent.iterations, descent.evaluations
-    history = np.array(descent.history)
+    history = np.minimum.accumulate(descent.history)
     return Run(first, last, verdict.objective, verdict.stable, stop, history, *counts), verdict
