@@ -2,6 +2,7 @@
 
 import contextlib
 import contextvars
+import importlib.util
 import itertools
 import numbers
 import sys
@@ -15,6 +16,7 @@ Result = TypeVar("Result")
 # Seconds of work from which workers repay their start.
 WORTH_THREADS, WORTH_PROCESSES = 0.1, 2.5
 PROGRESS_DELAY = 1.0
+_BLAS_THREADS_FROM = 48  # states
 
 _IN_TASK = contextvars.ContextVar("in_task", default=False)
 
@@ -48,6 +50,11 @@ def _limit_blas() -> contextlib.AbstractContextManager[Any]:
 
 
 _ONE_BLAS_THREAD = SharedContext(_limit_blas)
+
+
+def suits_threads(states: int) -> bool:
+    """Whether kernels on matrices of this size can run in threads without crowding BLAS."""
+    return states < _BLAS_THREADS_FROM or importlib.util.find_spec("threadpoolctl") is not None
 
 
 def check_n_jobs(n_jobs: Any) -> int | None:

@@ -16,7 +16,7 @@ from ..kernels.node import DONE, UNSUITED
 from ..model.checks import real_array
 from ..model.lowering import lower
 from ..model.records import System, new_system
-from ..workers import check_n_jobs
+from ..workers import check_n_jobs, suits_threads
 from .points import Unconfirmed, WarmAbscissa, cause_of
 from .schedule import LONGEST_CHUNK, Causes, Job, check_size, run_chunks, sample_order
 
@@ -174,7 +174,7 @@ def batch_abscissa(
     H, hH : array_like, optional
         The matrices of the delayed derivatives, ``(..., k, n, n)``, and their delays, ``(..., k)``.
     n_jobs : int, optional
-        The number of threads; -1 is all cores. By default an enclosing
+        The number of workers; -1 is all cores. By default an enclosing
         ``joblib.parallel_config`` decides, or else a large batch uses all cores.
 
     Returns
@@ -211,7 +211,8 @@ def batch_abscissa(
         if _varies(name, array)
     )
     longest = min(LONGEST_CHUNK, _CHUNK_ENTRIES // max(entries, 1))
-    job = Job(functools.partial(_gather, arrays, shape), _work, True, longest)
+    threads = suits_threads(arrays["A"].shape[-1])
+    job = Job(functools.partial(_gather, arrays, shape), _work, threads, longest)
     if size and (E is not None or H is not None):
         _require_one_well_posed(job, size)
     failed, first = 0, (size, "")

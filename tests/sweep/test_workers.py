@@ -29,6 +29,24 @@ def test_tasks_keep_their_index_and_start_no_workers(backend):
     assert results == {x: (x * x, 1) for x in range(9)}
 
 
+def test_blas_has_one_thread_during_a_run_only():
+    threadpoolctl = pytest.importorskip("threadpoolctl")
+
+    def most(_=None):
+        pools = threadpoolctl.ThreadpoolController().select(user_api="blas").info()
+        return max(pool["num_threads"] for pool in pools)
+
+    with threadpoolctl.threadpool_limits(2, "blas"):
+        before = most()
+        assert set(dict(run_tasks(most, range(4), 2, threads=True)).values()) == {1}
+        assert most() == before
+
+
+def test_large_matrices_avoid_threads_that_cannot_be_limited(monkeypatch):
+    monkeypatch.setitem(sys.modules, "threadpoolctl", None)
+    assert workers.suits_threads(10) and not workers.suits_threads(100)
+
+
 def test_processes_take_lambdas():
     assert os.getpid() not in dict(run_tasks(lambda _: os.getpid(), range(4), 2)).values()
 
