@@ -1,7 +1,8 @@
 """The Smith predictor map beside tdcpy, on two cores, and at 10 million points.
 
-``python -m perf.maps``. tdcpy is timed on a seeded sample of the grid, with the half-plane of the
-manual's example. The memory rows run in processes of their own, on a POSIX system.
+``python -m perf.maps``. tdcpy is timed on a seeded sample of the grid, with a half-plane that ends just
+left of the answer and right of C_D: with the manual's -0.5 it is twice as quick, but nearly always
+wrong. The memory rows run in processes of their own, on a POSIX system.
 """
 
 import functools
@@ -58,11 +59,14 @@ def tdcpy_per_point(delays: np.ndarray, expected: np.ndarray) -> tuple[float, st
     times, wrong = [], 0
     logging.disable()
     for k in np.random.default_rng(0).choice(len(delays), SAMPLE, replace=False):
+        system = tds.replace(terms, hA=delays[k], hH=delays[k, 1:])
+        midway = 0.5 * (expected[k] + tds.difference_abscissa(system))
+        r = float(max(expected[k] - 0.05 / max(delays[k].max(), 1.0), midway))
         try:
             with warnings.catch_warnings(action="ignore"):
                 peer = tdcpy.NDDE(A=A, hA=delays[k].copy(), H=H, hH=delays[k, 1:].copy())
                 start = clock()
-                answer = tdcpy.strong_spectral_abscissa(peer, -0.5)
+                answer = tdcpy.strong_spectral_abscissa(peer, r)
                 times.append(clock() - start)
         except Exception:
             continue
