@@ -1,8 +1,8 @@
 """The Smith predictor map beside tdcpy, on two cores, and at 10 million points.
 
-``python -m perf.maps``. tdcpy is timed on a seeded sample of the grid, with a half-plane that ends just
-left of the answer and right of C_D: with the manual's -0.5 it is twice as quick, but nearly always
-wrong. The memory rows run in processes of their own, on a POSIX system.
+``python -m perf.maps``. tdcpy is timed on a seeded sample of the grid, with a half-plane that ends
+just left of the answer and right of C_D: with the manual's -0.5 it is two or three times quicker,
+but nearly always wrong. The memory rows run in processes of their own, on a POSIX system.
 """
 
 import functools
