@@ -24,5 +24,6 @@ design = tds.stabilize(plant, 1, mask=mask, basis=pid, initial=pid, starts=1)
 print(f"abscissa: {design.objective:.6f}")
 print(f"Kp = {Kp}, Ki = {Ki}, Kd = {Kd}")
 
+# The optimum has a nearly multiple root, so a warning may say that its last digits are uncertain.
 tds.plot.roots(design.closed_loop, (-7, 0.5, -300, 300)).set_title("The loop under PID control")
 plt.savefig("example_3_08.png")

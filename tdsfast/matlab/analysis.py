@@ -24,7 +24,8 @@ def _check_unused(r: Any) -> None:
 
 
 def _points(options: Struct) -> int | None:
-    return None if options.Ntheta == GAMMA["Ntheta"][0] else options.Ntheta
+    """A grid coarser than the manual's default could miss the maximum without a sign."""
+    return options.Ntheta if options.Ntheta > GAMMA["Ntheta"][0] else None
 
 
 def tds_sa(tds: System, r: float | None = None, options: Any = None) -> float:

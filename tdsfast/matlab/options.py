@@ -145,8 +145,8 @@ def tds_gamma_r_options(*pairs: Any, **options: Any) -> Struct:
     Parameters
     ----------
     *pairs, **options
-        ``Ntheta`` is the number of grid points for each phase; its default, 10, leaves the choice
-        to `tdsfast.gamma`. ``quiet`` hides warnings.
+        ``Ntheta`` is the number of grid points for each phase; up to its default, 10, the choice
+        is left to `tdsfast.gamma`. ``quiet`` hides warnings.
 
     Returns
     -------

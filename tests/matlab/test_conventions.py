@@ -236,3 +236,25 @@ SECOND = m.tds_uncertain_matrix([2], [1], [1])
 def test_bad_input_is_named(call, error, message):
     with pytest.raises(error, match=message):
         call()
+
+
+def test_the_loop_of_a_neutral_plant_is_that_of_closed_loop():
+    P = m.tds_create_neutral([0.3], [1], [-2], [0], [1], 0.4, [1], 0, [0.2], 0.7, "B2", 1, "C2", 1)
+    K = m.ss(-1, 1, -0.5, -0.8)
+    ours, exact = m.tds_create_cl(P, K), tds.closed_loop(P, K)
+    assert m.tds_strong_sa(ours) == approx(tds.strong_spectral_abscissa(exact))
+    assert m.tds_hinfnorm(ours) == approx(tds.hinf_norm(exact).value)
+    assert_allclose(m.tds_sigma(ours, [0, 1, 9]).T, tds.sigma(exact, [0, 1, 9]))
+
+
+def test_a_fine_ntheta():
+    sys = plant("strong_abscissa_nominal")
+    assert m.tds_gamma_r(sys, 0, m.tds_gamma_r_options("Ntheta", 40)) == approx(1.25)
+    assert m.tds_CD(sys, m.tds_CD_options("Ntheta", 40)) == approx(0.1616004581)
+
+
+def test_a_coarse_ntheta_loses_no_maximum():
+    for seed in range(40):
+        H = np.random.default_rng(seed).normal(size=(3, 3, 3))
+        sys = tds.system(-np.eye(3), H=H, hH=[1, 2, 3])
+        assert m.tds_gamma_r(sys, 0, {"Ntheta": 2}) == approx(tds.gamma(sys, points=20))
