@@ -1,14 +1,109 @@
-"""Fast, confirmed analysis and design of linear time-delay systems."""
+"""Fast, confirmed analysis and design of linear time-delay systems.
 
-from . import plot as plot
-from .design import *  # noqa: F403
-from .diagnostics import InfiniteRootsWarning as InfiniteRootsWarning
-from .diagnostics import TdsWarning as TdsWarning
-from .diagnostics import UnconfirmedWarning as UnconfirmedWarning
-from .model import *  # noqa: F403
-from .response import *  # noqa: F403
-from .response.zeros import zeros as zeros
-from .robust import *  # noqa: F403
-from .simulation import *  # noqa: F403
-from .stability import *  # noqa: F403
-from .sweep import *  # noqa: F403
+Public is what ``tdsfast``, ``tdsfast.plot`` and ``tdsfast.matlab`` list in ``__all__``.
+"""
+
+from . import plot
+from .design import Design, minimize_hinf, stabilize
+from .diagnostics import InfiniteRootsWarning, TdsWarning, UnconfirmedWarning
+from .model import (
+    Controller,
+    System,
+    asymptotic_transfer,
+    closed_loop,
+    controller,
+    delay,
+    difference_equation,
+    feedback,
+    from_control,
+    from_quasipolynomial,
+    from_transfer_function,
+    pade,
+    parallel,
+    replace,
+    series,
+    system,
+    to_control,
+    to_ddae,
+)
+from .response import Peak, hinf_norm, sigma, transfer
+from .response.zeros import zeros
+from .robust import (
+    Block,
+    UncertainSystem,
+    WorstCase,
+    distance_to_instability,
+    pseudospectral_abscissa,
+    uncertain_system,
+)
+from .simulation import Response, simulate, step_response
+from .stability import (
+    Spectrum,
+    count_roots,
+    delay_margin,
+    difference_abscissa,
+    gamma,
+    is_stable,
+    roots,
+    spectral_abscissa,
+    spectrum,
+    stable_delays,
+    strong_spectral_abscissa,
+)
+from .sweep import StabilityMap, batch_abscissa, stability_map
+
+__all__ = [
+    "Block",
+    "Controller",
+    "Design",
+    "InfiniteRootsWarning",
+    "Peak",
+    "Response",
+    "Spectrum",
+    "StabilityMap",
+    "System",
+    "TdsWarning",
+    "UncertainSystem",
+    "UnconfirmedWarning",
+    "WorstCase",
+    "asymptotic_transfer",
+    "batch_abscissa",
+    "closed_loop",
+    "controller",
+    "count_roots",
+    "delay",
+    "delay_margin",
+    "difference_abscissa",
+    "difference_equation",
+    "distance_to_instability",
+    "feedback",
+    "from_control",
+    "from_quasipolynomial",
+    "from_transfer_function",
+    "gamma",
+    "hinf_norm",
+    "is_stable",
+    "minimize_hinf",
+    "pade",
+    "parallel",
+    "plot",
+    "pseudospectral_abscissa",
+    "replace",
+    "roots",
+    "series",
+    "sigma",
+    "simulate",
+    "spectral_abscissa",
+    "spectrum",
+    "stability_map",
+    "stabilize",
+    "stable_delays",
+    "step_response",
+    "strong_spectral_abscissa",
+    "system",
+    "to_control",
+    "to_ddae",
+    "transfer",
+    "uncertain_system",
+    "zeros",
+]

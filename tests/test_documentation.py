@@ -1,0 +1,76 @@
+"""The examples in the README and docs/ run, and the public interface is documented and kept."""
+
+import inspect
+import re
+from pathlib import Path
+
+import pytest
+
+import tdsfast as tds
+import tdsfast.matlab
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+MODULES = [tds, tds.plot, tdsfast.matlab]
+PUBLIC = {
+    f"{module.__name__}.{name}": getattr(module, name)
+    for module in MODULES
+    for name in module.__all__
+}
+FUNCTIONS = {name: item for name, item in PUBLIC.items() if inspect.isfunction(item)}
+
+
+def examples(page):
+    return re.findall(r"^```python\n(.*?)^```", page.read_text(encoding="utf-8"), re.S | re.M)
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if examples(page)], ids=lambda p: p.name)
+def test_examples_run_without_warnings(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    names = {"__name__": "__main__"}
+    for example in examples(page):
+        exec(compile(example, str(page), "exec"), names)
+    assert any(getattr(item, "__name__", "").startswith("tdsfast") for item in names.values())
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
+        path = page.parent / target if target else page
+        assert path.exists()
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", path.read_text("utf-8"), re.M)
+            assert anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings]
+
+
+def test_the_readme_lists_every_page():
+    readme = PAGES[0].read_text("utf-8")
+    assert [page.name for page in PAGES[1:] if f"docs/{page.name}" not in readme] == []
+
+
+def test_ci_calls_the_readmes_test_command():
+    (command,) = re.findall(r"^.*bin/pytest$", PAGES[0].read_text("utf-8"), re.M)
+    assert command in (ROOT / ".ci" / "run").read_text()
+
+
+@pytest.mark.parametrize("name", FUNCTIONS)
+def test_docstring_has_every_argument_and_an_example(name):
+    text = inspect.getdoc(FUNCTIONS[name])
+    assert "Examples\n--------\n" in text and ">>>" in text
+    documented = " ".join(re.findall(r"^(\S.*?)(?: : .*)?$", text.partition("Parameters")[2], re.M))
+    for argument in inspect.signature(FUNCTIONS[name]).parameters:
+        assert re.search(rf"\b{argument}\b", documented), argument
+
+
+def describe(name):
+    if name not in FUNCTIONS:
+        return name
+    parameters = inspect.signature(FUNCTIONS[name]).parameters.values()
+    bare = [parameter.replace(annotation=parameter.empty) for parameter in parameters]
+    return f"{name}{inspect.Signature(bare)}"
+
+
+def test_the_public_interface_is_the_promised_one():
+    """A line of public_interface.txt may gain an optional argument, but never change or go."""
+    promised = Path(__file__).with_name("public_interface.txt").read_text().splitlines()
+    assert [describe(name) for name in sorted(PUBLIC)] == promised
