@@ -3,10 +3,10 @@
 import json
 import os
 import subprocess
-import sys
 import tempfile
 import time
 from pathlib import Path
+from sys import executable
 
 import numpy as np
 from scipy.special import lambertw
@@ -25,7 +25,8 @@ import resource, sys
 import tdsfast as tds
 from perf.harness import dense
 tds.spectral_abscissa(dense(200))
-print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024))
+unit = 1 if sys.platform == "darwin" else 1024
+print(unit * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)
 """
 
 
@@ -33,7 +34,7 @@ def python(program: str, **variables: str) -> tuple[float, str]:
     """Seconds that a fresh interpreter takes, and what it prints."""
     start = time.perf_counter()
     done = subprocess.run(
-        [sys.executable, "-c", program],
+        [executable, "-c", program],
         cwd=ROOT, env=os.environ | variables, check=True, capture_output=True, text=True,
     )  # fmt: skip
     return time.perf_counter() - start, done.stdout

@@ -3,6 +3,8 @@
 Public is what ``tdsfast``, ``tdsfast.plot`` and ``tdsfast.matlab`` list in ``__all__``.
 """
 
+import importlib
+
 from . import plot
 from .design import Design, minimize_hinf, stabilize
 from .diagnostics import InfiniteRootsWarning, TdsWarning, UnconfirmedWarning
@@ -107,3 +109,9 @@ __all__ = [
     "uncertain_system",
     "zeros",
 ]
+
+
+def __getattr__(name: str) -> object:
+    if name == "matlab":  # loaded on use, to keep the import quick
+        return importlib.import_module(".matlab", __name__)
+    raise AttributeError(f"module 'tdsfast' has no attribute {name!r}")

@@ -65,6 +65,8 @@ def check_n_jobs(n_jobs: Any) -> int | None:
         raise TypeError(f"n_jobs must be an integer or None, not {type(n_jobs).__name__}.")
     if n_jobs == 0:
         raise ValueError("n_jobs must not be 0: use 1 for one core, or -1 for all.")
+    if abs(int(n_jobs)) > 10**6:
+        raise ValueError("n_jobs must be at most a million in size: use -1 for all cores.")
     return int(n_jobs)
 
 

@@ -3,7 +3,6 @@
 import re
 import runpy
 import sys
-import warnings
 from pathlib import Path
 
 import numpy as np
@@ -179,10 +178,7 @@ def test_every_example_of_the_manual_has_a_script():
 def test_example(number, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(sys, "argv", [str(SCRIPTS[number]), *ARGUMENTS.get(number, [])])
-    with warnings.catch_warnings():
-        if number.startswith("3"):  # an optimum has a nearly multiple root, and analysis says so
-            warnings.filterwarnings("ignore", ".*ill-conditioned")
-        runpy.run_path(str(SCRIPTS[number]), run_name="__main__")
+    runpy.run_path(str(SCRIPTS[number]), run_name="__main__")
     printed = dict(re.findall(r"^(.+?): (-?[\d.]+|inf)", capsys.readouterr().out, re.MULTILINE))
     for label, holds in FIGURES[number].items():
         assert holds(float(printed[label])), f"{label}: {printed[label]}"

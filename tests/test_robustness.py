@@ -149,6 +149,9 @@ def test_bad_input_is_refused_by_name(function, tmp_path, monkeypatch):
                 except (ValueError, TypeError) as error:
                     if name not in str(error) and value is not len:  # a callback's own error
                         faults.append((name, value, str(error)[:80]))
+                except RuntimeError as error:
+                    if "start" not in str(error):  # no design from such a start
+                        faults.append((name, value, repr(error)[:80]))
                 except Exception as error:
                     faults.append((name, value, repr(error)[:80]))
     assert not faults, "\n".join(map(str, faults))

@@ -9,7 +9,7 @@ from .determinant import Expansion, expand
 from .jit import Complexes, Floats, by_first_argument, inner, kernel, leaf
 from .linalg import norm1
 from .matrix import Inversion, prepare_inversion
-from .newton import Root
+from .newton import Root, repeatable
 from .node import BUDGET, DONE, IMPRECISE, NEAR_CHAIN, UNSUITED
 from .partition import Block, extract_block, split_system
 from .rightmost import rightmost
@@ -22,7 +22,7 @@ CHAIN_HEIGHT = 4e6  # over the longest delay: where the line beside a chain step
 
 @inner
 def _expanded(form: None, block: Block) -> Expansion:
-    return expand(block)
+    return expand(block, False)
 
 
 @inner
@@ -104,7 +104,7 @@ def strong_abscissa(
         if status != DONE:
             return status, best, math.inf
         if root.value.real + root.margin > floor:
-            value = on_axis_if_close(root.value, root.error if root.room > 0.0 else 0.0)
+            value = on_axis_if_close(repeatable(ch, root), root.error if root.room > 0.0 else 0.0)
             blurred = root.margin > 24 * PRECISION * max(norm1(value), block.small)
             astride = root.room == 0.0 and abs(value.real) < root.margin
             if blurred or astride or is_too_high(root, ch.longest):

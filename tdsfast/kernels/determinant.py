@@ -167,20 +167,28 @@ def _collect(values: Floats, tau: Floats, table: Floats) -> int:
 
 
 @inner
-def _products(block: Block, degree: int) -> tuple[Ints, Floats]:
+def _products(block: Block, degree: int, thorough: bool) -> tuple[Ints, Floats]:
     """All products of the determinant; none if that costs more than factoring would."""
     n, m = len(block.order), len(block.h)
     keys, values = np.zeros((1, 3), np.int64), np.zeros((1, 2 * degree + 3))
     values[0, 1] = values[0, 2] = 1.0
-    last_row, filled = np.zeros(n, np.int64), 0
+    last_row, in_column, filled, long_rows = np.zeros(n, np.int64), np.zeros(n, np.int64), 0, 0
     for i in range(n):
+        before = filled
         for j in range(n):
             present = i == j
             for k in range(m):
                 present |= block.H[k, i, j] != 0.0 or block.L[k, i, j] != 0.0
             if present:
-                last_row[j], filled = i, filled + 1
-    allowance = 4000 + 30 * m * n * n if n <= 24 and filled <= max(49, 4 * n) else 0
+                last_row[j], in_column[j], filled = i, in_column[j] + 1, filled + 1
+        long_rows += filled - before > 2
+    long_columns = 0
+    for j in range(n):
+        long_columns += in_column[j] > 2
+    # A long polynomial loses its digits, unless the block is about a companion form already.
+    allowance = 0
+    if n <= 10 or (n <= 16 and min(long_rows, long_columns) <= 2):
+        allowance = 300_000 if thorough else (4000 + 30 * m * n * n) * (filled <= max(49, 4 * n))
     for i in range(n):
         most = len(keys) * _row_entries(block, i)
         allowance -= most
@@ -200,11 +208,12 @@ def _products(block: Block, degree: int) -> tuple[Ints, Floats]:
 
 
 @kernel
-def expand(block: Block) -> Expansion:
+def expand(block: Block, thorough: bool) -> Expansion:
+    """Expand a block; if `thorough`, even where that takes milliseconds."""
     degree = 0
     for order in block.order:
         degree += order
-    keys, values = _products(block, degree)
+    keys, values = _products(block, degree, thorough)
     _drop_cancelled(values, len(block.order))
     limit, scale = _chain_limit(keys, values)
     tau, table = np.zeros(len(keys) + 1), np.zeros((len(keys) + 1, degree + 1, 3))

@@ -5,9 +5,10 @@ import functools
 import hashlib
 import pickle
 import re
+import time
 import uuid
 import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
@@ -40,6 +41,24 @@ def _source_digest(module: str) -> str:
     return hashlib.sha256("".join(parts).encode()).hexdigest()[:16]
 
 
+@contextlib.contextmanager
+def _lock(path: Path) -> Iterator[None]:
+    import fcntl
+
+    with path.open("a") as file:
+        give_up = time.monotonic() + 180  # on a holder that was suspended
+        while time.monotonic() < give_up:
+            try:
+                fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+                break
+            except BlockingIOError:
+                time.sleep(0.05)
+        try:
+            yield
+        finally:
+            fcntl.flock(file, fcntl.LOCK_UN)  # a forked child would keep it past the close
+
+
 class _SourceKeyedCache(caching.FunctionCache):
     """Numba keys on the function's own file, so it misses an edit to a callee."""
 
@@ -52,6 +71,15 @@ class _SourceKeyedCache(caching.FunctionCache):
         self._cache_file = _AtomicCacheFile(
             Path(self.cache_path), f"{self._stem}{self._digest}.{python}"
         )
+
+    def compile_in_turn(self, dispatcher: Any, compile: Callable[[Any], Any], sig: Any) -> Any:
+        """Let one process compile a missing kernel while the others wait to load it."""
+        path = self._cache_file.path(self._index_key(sig, dispatcher.targetctx.codegen()))
+        with contextlib.ExitStack() as held:
+            with contextlib.suppress(OSError, ImportError):  # no locks here: compile at once
+                if not path.exists():
+                    held.enter_context(_lock(path.with_suffix(".lock")))
+            return compile(sig)
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         try:
@@ -74,18 +102,18 @@ class _AtomicCacheFile:
     def __init__(self, folder: Path, name: str) -> None:
         self._folder, self._name = folder, name
 
-    def _path(self, key: Any) -> Path:
+    def path(self, key: Any) -> Path:
         signature, machine = [str(part) for part in key[0]], key[1]
         label = hashlib.sha256(repr((signature, machine)).encode()).hexdigest()[:12]
         return self._folder / f"{self._name}.{label}.nbc"
 
     def load(self, key: Any) -> Any:
-        return pickle.loads(zlib.decompress(self._path(key).read_bytes()))  # zlib has a checksum
+        return pickle.loads(zlib.decompress(self.path(key).read_bytes()))  # zlib has a checksum
 
     def save(self, key: Any, data: Any) -> None:
-        draft = self._path(key).with_suffix(f".{uuid.uuid4().hex}.tmp")
+        draft = self.path(key).with_suffix(f".{uuid.uuid4().hex}.tmp")
         draft.write_bytes(zlib.compress(serialize.dumps(data), 0))
-        draft.replace(self._path(key))
+        draft.replace(self.path(key))
 
 
 class _LinkOnlyLibrary(codegen.JITCodeLibrary):
@@ -135,6 +163,8 @@ def kernel(function: Function) -> Function:
         return function
     entry = _dispatcher(function, "entry", _COMMON | {"no_cfunc_wrapper": True})
     callee = _callee(function, _COMMON | _NO_WRAPPERS)
+    if isinstance(entry._cache, _SourceKeyedCache):
+        entry.compile = functools.partial(entry._cache.compile_in_turn, entry, entry.compile)
     entry.get_call_template, entry.get_overload = callee.get_call_template, callee.get_overload
     return cast(Function, entry)
 

@@ -74,6 +74,18 @@ def _simple_root(node: Node) -> Root:
     return Root(complex(s.real, 0.0 if real else abs(s.imag)), error, 24.0 * error, room)
 
 
+@leaf
+def repeatable(ch: Characteristic, root: Root) -> complex:
+    """A simple root once more, from a point of a coarse grid: the same bits from any guess."""
+    reach = 1e-6 * min(norm1(root.value), root.room)
+    if not 1e3 * root.error < reach < 1e300:
+        return root.value
+    grid = 2.0 ** float(math.floor(math.log2(reach)))
+    x, y = math.floor(root.value.real / grid + 0.5), math.floor(root.value.imag / grid + 0.5)
+    again = _simple_root(probe(ch, complex(x * grid, y * grid)))
+    return again.value if norm1(again.value - root.value) <= root.margin else root.value
+
+
 @kernel
 def newton(ch: Characteristic, s: complex, known: Floats, iterations: int) -> Root:
     """Converge from s to a root, with the `known` roots and their conjugates divided out."""

@@ -63,7 +63,7 @@ def plain_roots(
     table, size, spent = np.zeros((0, 5)), 0, min(count, 0)
     for label in range(count):
         block = extract_block(lead, L, h, order, labels, label)
-        ch, unit = expand(block), block.unit
+        ch, unit = expand(block, False), block.unit
         own = box[0] / unit, box[1] / unit, box[2] / unit, box[3] / unit
         reach = max(own[3], own[1]) if own[1] < math.inf else 0.0
         if ch.tally[BUDGET] == 0 or max(reach, -1e3 * own[0] * ch.longest) > 3e4:

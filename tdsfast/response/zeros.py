@@ -62,7 +62,7 @@ def _as_characteristic(block: Block) -> list[Block] | None:
     """Blocks in standard form with the same roots; None if they form an advanced chain."""
     if not block.H[0].any():
         return [block]
-    expansion = expand(block)
+    expansion = expand(block, True)
     table = expansion.table[:, ::-1]
     rows = np.where(abs(table[..., VALUE]) > CANCELLED * table[..., SIZE], table[..., VALUE], 0.0)
     kept = rows.any(axis=1)
@@ -136,7 +136,7 @@ def _half_plane(blocks: list[Block], box: Box) -> tuple[list[Block], Box]:
     if not odd:
         return [part for parts in standard for part in parts or []], box
     reach = max(_SHOWN * block.unit / (float(block.h[-1]) or 1e-2) for block in odd)
-    if any(len(expand(block).tau) for block in odd):
+    if any(len(expand(block, True).tau) for block in odd):
         warn_endless(box[0], "zeros")
     else:
         warn(

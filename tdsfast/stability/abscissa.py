@@ -9,10 +9,12 @@ from ..kernels.node import DONE, UNSUITED
 from ..model.checks import require_system
 from ..model.records import System
 from .forms import NO_GUESSES, blocks_of
-from .rightmost import Edge, block_edge
+from .rightmost import BETTER_MODEL, ILL_CONDITIONED, Edge, block_edge, close_look
 
 
-def right_edge(sys: System, *, strong: bool = True, guesses: Complexes = NO_GUESSES) -> Edge:
+def right_edge(
+    sys: System, *, strong: bool = True, guesses: Complexes = NO_GUESSES, sign_only: bool = False
+) -> Edge:
     """The rightmost root or chain, without any warning; `guesses` only make it faster."""
     status, root, error = strong_abscissa(sys.E, sys.H, sys.hH, sys.A, sys.hA, guesses, EXPANDED)
     if status == UNSUITED:
@@ -23,7 +25,9 @@ def right_edge(sys: System, *, strong: bool = True, guesses: Complexes = NO_GUES
         return Edge(root, error)
     edges = [Edge(complex(-math.inf))]
     for block in blocks_of(sys):
-        root, error, trouble = block_edge(block, strong)
+        root, error, trouble = block_edge(block, strong, sign_only)
+        if trouble == ILL_CONDITIONED:
+            root, error, trouble = close_look(block, root, error, sys)
         edges.append(
             Edge(
                 complex(root.real * block.unit, root.imag * block.unit), error * block.unit, trouble
@@ -44,8 +48,7 @@ def report(edge: Edge) -> float:
         )
         warn(
             f"The abscissa {edge.root.real:.10g} {doubt}: {edge.trouble}. Check it with spectrum() "
-            "in a rectangle, or simplify the model: remove dynamics far faster than the delays, "
-            "and keep fast and slow states apart."
+            f"in a rectangle, or use {BETTER_MODEL}."
         )
     return edge.root.real
 
@@ -134,7 +137,7 @@ def is_stable(sys: System) -> bool:
     >>> tds.is_stable(tds.system(-1.0, 1.5)), tds.is_stable(tds.system(-1.0, 1.6))
     (True, False)
     """
-    edge = right_edge(require_system(sys))
+    edge = right_edge(require_system(sys), sign_only=True)
     value = edge.root.real
     if -edge.error < value < 0 or (value == 0 and edge.trouble):
         report(

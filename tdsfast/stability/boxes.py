@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..kernels.arrange import worst_errors
+from ..kernels.arrange import ACCURACY, worst_errors
 from ..kernels.characteristic import Characteristic
 from ..kernels.contour import MOST_ROOTS
 from ..kernels.jit import Floats
@@ -28,18 +28,11 @@ class Search(NamedTuple):
     evaluations: int = 0
 
 
-def too_many() -> ValueError:
-    return ValueError(
-        f"region holds more than {MOST_ROOTS:,} roots, which is the limit. Move its left edge to "
-        "the right, or give a lower rectangle (re_min, re_max, im_min, im_max)."
-    )
-
-
-def _refuse_crowded(ch: Characteristic, box: Box, size: int) -> None:
-    """Refuse a region with far too many roots before walking it, by counting in low windows."""
+def _is_crowded(ch: Characteristic, box: Box, size: int) -> bool:
+    """Whether a region has far too many roots, by counting in low windows and not walking it."""
     x0, x1, y0, y1 = box
     if not ch.longest or (y1 == math.inf and x0 * ch.longest > -4.0):
-        return
+        return False
     low, window, count = MOST_ROOTS / (size * ch.longest), 4 * math.pi / ch.longest, 0.0
     left, right = max(x0, -200.0 / ch.longest), min(x1, max(x0, 0.0) + 10.0 / ch.longest)
     while low < y1 - y0 and left < right:
@@ -49,14 +42,15 @@ def _refuse_crowded(ch: Characteristic, box: Box, size: int) -> None:
                 ch, (left, right, y, y + window), math.nan, NO_ROOTS
             )
             if status == BLIND and y1 == math.inf and left * ch.longest < -30.0:
-                raise too_many()  # the delayed terms drown the rest in rounding
+                return True  # the delayed terms drown the rest in rounding
             if inside <= 0:
-                return
+                return False
             fewest = min(fewest, inside)
         count += fewest / window * (high - low) * (2 if y0 == 0 else 1)
         if count > 3 * MOST_ROOTS:
-            raise too_many()
+            return True
         low = high
+    return False
 
 
 def _trimmed(block: Block, box: Box) -> Box:
@@ -85,7 +79,7 @@ def _search_form(ch: Characteristic, box: Box, height: float, counting: bool) ->
             ch, wide, height, far, stretch, counting and not pad
         )
         if status == TOO_MANY or (status == DONE and total > MOST_ROOTS):
-            raise too_many()
+            return found if pad else Search(TOO_MANY, NO_ROOTS, 0)
         found = Search(status, table if len(table) else found.table, total)
         if status == IMPRECISE and stretch > 0.5:
             stretch *= 0.73
@@ -93,6 +87,8 @@ def _search_form(ch: Characteristic, box: Box, height: float, counting: bool) ->
             root = newton(ch, place, NO_ROOTS, 30)
             near = abs(root.value - place) <= 10 * root.margin + 1e-9 * abs(place)
             pad = max(6.0 * pad, 2.0 * root.margin if near else 0.0, 1e-14 * abs(place), 1e-28)
+            if pad * ch.longest > 1.0:
+                break
         else:
             break
     return found
@@ -107,13 +103,17 @@ def search(block: Block, box: Box, *, height: float = math.inf, counting: bool =
     box = _trimmed(block, box)
     if box[0] >= box[1] or box[2] >= box[3]:
         return Search(DONE, NO_ROOTS, 0)
-    best, least, spent = Search(BLIND, NO_ROOTS, 0), math.inf, 0
-    for ch in forms_of(block):
-        if spent == 0:
-            _refuse_crowded(ch, box, len(block.order) if isinstance(ch, Inversion) else 1)
+    best, least, spent, poor = Search(BLIND, NO_ROOTS, 0), math.inf, 0, True
+    # Far to the left, only the expansion is rid of delayed terms that cancel in the determinant.
+    for ch in forms_of(block, thorough=bool(box[0] * block.h[-1] < -3.0)):
+        size = len(block.order) if isinstance(ch, Inversion) else 1
+        if spent == 0 and _is_crowded(ch, box, size):
+            return Search(TOO_MANY, NO_ROOTS, 0)
         if best.status == DONE:  # only more digits are at stake
-            ch.tally[BUDGET] = min(ch.tally[BUDGET], 3000 + 20 * spent)
+            ch.tally[BUDGET] = min(ch.tally[BUDGET], (100_000 if poor else 3000) + 20 * spent)
         found = _search_form(ch, box, height, counting)
+        if found.status == TOO_MANY:
+            return found
         error, _, multiple = worst_errors(found.table, block.small)
         if multiple:
             found = found._replace(table=resolve_clusters(ch, found.table))
@@ -124,6 +124,7 @@ def search(block: Block, box: Box, *, height: float = math.inf, counting: bool =
             better = best.status != DONE and len(found.table) >= len(best.table)
         if better:
             best, least = found, error
+            poor = worst_errors(found.table, block.small)[1] > 1e3 * ACCURACY
         if best.status == DONE and least <= PRECISE:
             break
     return Search(best.status, best.table, best.total, spent)

@@ -15,8 +15,8 @@ from .region import (
     gather,
     read_region,
     search_block,
+    vet,
     warn_endless,
-    warn_unless_confirmed,
 )
 
 
@@ -166,7 +166,7 @@ def spectrum(
             degree, "degree", minimum=1, maximum=MOST_EIGENVALUES // max(len(sys.E), 1) - 1
         )
     if method == "spectral" or degree is not None:
-        method, (found, degree) = "spectral", find_by_discretisation(blocks_of(sys), box, degree)
+        method, (found, degree) = "spectral", find_by_discretisation(sys, box, degree)
     else:
         method, found = "contour", find_in_system(sys, box)
     values, multiplicities, errors, complete, evaluations = found
@@ -202,10 +202,8 @@ def count_roots(sys: System, region: Any) -> int:
     total, endless = 0, False
     for block in blocks:
         found, infinite = search_block(block, box, counting=plain)
-        warn_unless_confirmed(block, found)
-        total += (
-            found.total if found.total >= 0 else int(gather([block], [found.table], box)[1].sum())
-        )
+        table = vet(sys, block, found)[0]
+        total += found.total if found.total >= 0 else int(gather([block], [table], box)[1].sum())
         endless |= infinite
     if endless:
         warn_endless(box[0])

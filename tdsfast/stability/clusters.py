@@ -10,7 +10,7 @@ import numpy as np
 
 from ..kernels.characteristic import Characteristic
 from ..kernels.jit import Complexes, Floats
-from ..kernels.newton import ERROR, IM, MARGIN, MULTIPLICITY, RE
+from ..kernels.newton import ERROR, IM, MULTIPLICITY, RE
 from .forms import slopes
 
 _NEGLIGIBLE = 3e-7  # a cluster this narrow for its modulus is one root

@@ -90,15 +90,13 @@ def _search(G: Floats, h: Floats, points: int | None) -> _Summit:
     if m == 1:
         return _Summit(*climb(G, h, np.zeros((1, 1)), 0.0))
     found = []
-    grid = points or _GRID_POINTS.get(m)
-    if grid:
+    usual = _GRID_POINTS.get(m, 0) * (2 if m == 2 and d > 4 else 1)
+    for grid in sorted({usual, points or 0} - {0}):
         if grid ** (m - 1) > MAX_GRID:
             raise ValueError(
                 f"points={grid} with {m} coupled delays makes a grid of more than {MAX_GRID:.0e} "
                 "phases. Lower points, or leave it out for a search that needs no grid."
             )
-        if points is None and m == 2 and d > 4:
-            grid *= 2
         found.append(_Summit(*climb(G, h, grid_peaks(G, grid, _GRID_ASCENTS), math.pi / grid)))
     if m not in _GRID_POINTS:
         found.append(_scatter(G, h))
@@ -258,7 +256,7 @@ def gamma(sys: System, r: float = 0.0, *, points: int | None = None) -> float:
     r : float, optional
         The real part at which the terms are weighed.
     points : int, optional
-        Grid points for each phase. By default the search chooses.
+        Points for each phase of a grid that is searched as well as the default one.
 
     Returns
     -------

@@ -11,9 +11,10 @@ from ..kernels.newton import IM, MARGIN, RE, newton
 from ..kernels.node import DONE, SPENT
 from ..kernels.partition import Block
 from ..kernels.region import Box
+from ..model.records import System
 from .boxes import search
-from .forms import NO_ROOTS, forms_of
-from .region import Found, gather, search_block, upper_box, warn_endless, warn_unless_confirmed
+from .forms import NO_ROOTS, blocks_of, forms_of
+from .region import Found, gather, search_block, upper_box, vet, warn_endless
 from .spectral import choose_degree, discretised_roots
 
 MOST_EIGENVALUES = 4000
@@ -101,12 +102,10 @@ def newton_trail(
     return np.array(everything, complex), np.array(starts, complex), np.array(ends, complex)
 
 
-def find_by_discretisation(
-    blocks: list[Block], region: Box, degree: int | None
-) -> tuple[Found, int]:
+def find_by_discretisation(sys: System, region: Box, degree: int | None) -> tuple[Found, int]:
     """Give the roots and the highest degree used. Without a degree, it rises to meet the count."""
     tables, complete, endless, evaluations, highest = [], True, False, 0, degree or 0
-    shortfalls = []
+    blocks, shortfalls = blocks_of(sys), []
     for block in blocks:
         counted, infinite = search_block(block, region, counting=region[2] == -region[3])
         wanted = (
@@ -130,7 +129,8 @@ def find_by_discretisation(
             own = min(int(1.5 * own) + 2, most)
         if not infinite and counted.status == DONE and got != wanted:
             shortfalls.append(wanted - got)
-        complete &= warn_unless_confirmed(block, counted._replace(table=table))
+        table, confirmed = vet(sys, block, counted._replace(table=table))
+        complete &= confirmed
         tables.append(table)
         endless, highest = endless or infinite, max(highest, own)
         evaluations += counted.evaluations + int(ch.tally[SPENT])

@@ -27,9 +27,9 @@ def blocks_of(sys: System) -> list[Block]:
     return [block for block in blocks if len(block.h) > 1 or block.order.any()]
 
 
-def forms_of(block: Block) -> Iterator[Characteristic]:
+def forms_of(block: Block, thorough: bool = False) -> Iterator[Characteristic]:
     """The fast form where the block has it, then the one that keeps more digits."""
-    expansion = expand(block)
+    expansion = expand(block, thorough)
     if expansion.tally[BUDGET] > 0:
         yield expansion
         if len(block.order) == 1:

@@ -11,16 +11,17 @@ from ..kernels.arrange import ACCURACY, arrange, worst_errors
 from ..kernels.contour import MOST_ROOTS
 from ..kernels.jit import Complexes, Floats, Ints
 from ..kernels.newton import ERROR, IM, MARGIN, RE
-from ..kernels.node import DONE, SPENT_OUT
+from ..kernels.node import DONE, SPENT_OUT, TOO_MANY
 from ..kernels.partition import Block
 from ..kernels.region import Box
 from ..kernels.search import plain_roots
 from ..model.checks import real_vector
 from ..model.records import System
-from .boxes import Search, search, too_many
+from .boxes import Search, search
 from .chains import chains_of, strong_height
 from .forms import NO_ROOTS, blocks_of, forms_of
-from .rightmost import block_edge, exact_chains
+from .precise import sharpen
+from .rightmost import BETTER_MODEL, block_edge, exact_chains
 
 _SHOWN_CYCLES = 15  # of an endless chain
 
@@ -39,7 +40,12 @@ def read_region(region: Any) -> Box:
     """Give (re_min, re_max, im_min, im_max); a half-plane is infinite in the last three."""
     if type(region) is float and -math.inf < region < math.inf:
         return region, math.inf, -math.inf, math.inf
-    numbers = real_vector(region, "region").tolist()
+    try:
+        numbers = real_vector(region, "region").tolist()
+    except ValueError as error:
+        raise ValueError(
+            f"{error} Give a number r for the half-plane Re s >= r, or a rectangle."
+        ) from None
     if len(numbers) == 1:
         return numbers[0], math.inf, -math.inf, math.inf
     if len(numbers) != 4:
@@ -93,6 +99,13 @@ def shown_box(block: Block, r: float) -> Box:
     return r, max(edge.real, r) + cycle / 6, 0.0, 1.0137 * height
 
 
+def _too_many() -> ValueError:
+    return ValueError(
+        f"region holds more than {MOST_ROOTS:,} roots, which is the limit. Move its left edge to "
+        "the right, or give a lower rectangle (re_min, re_max, im_min, im_max)."
+    )
+
+
 def warn_endless(r: float, what: str = "roots") -> None:
     warn(
         f"The half-plane Re s >= {r:g} reaches a chain of infinitely many {what}, and only those "
@@ -106,20 +119,26 @@ def search_block(block: Block, region: Box, counting: bool = False) -> tuple[Sea
     """Give the search of one block, and whether the region holds infinitely many of its roots."""
     box = upper_box(region, block.unit)
     height = half_plane_height(block, box[0]) if box[1] == math.inf else math.inf
-    if math.isnan(height):
-        return search(block, shown_box(block, box[0]), counting=counting), True
+    endless = math.isnan(height)
+    if endless:
+        box, height = shown_box(block, box[0]), math.inf
     found = search(block, box, height=height, counting=counting)
-    for depth in (25.0, 6.0):  # far to the left the exponentials overflow, or drown the rest
+    if found.status == TOO_MANY:
+        raise _too_many()
+    for depth in (25.0, 5.0, 0.5):  # far to the left the exponentials overflow, or drown the rest
         left = -depth / (float(block.h[-1]) or math.nan)
-        if found.status != DONE and box[0] < left < box[1] < math.inf:
-            nearer = search(block, (left, *box[1:]), counting=counting)
+        if found.status != DONE and box[0] < 1.5 * left and left < box[1]:
+            nearer = search(block, (left, *box[1:]), height=height, counting=counting)
             if nearer.status == DONE:
-                return nearer._replace(status=found.status), False
-    return found, False
+                return nearer._replace(status=found.status), endless
+    return found, endless
 
 
-def warn_unless_confirmed(block: Block, found: Search) -> bool:
-    remedy = "a better conditioned model (fast and slow states apart, no long polynomials)"
+def vet(sys: System | None, block: Block, found: Search) -> tuple[Floats, bool]:
+    """Give the final table of a search and whether it is confirmed; warn if it is not."""
+    table, error = found.table, 0.0
+    if found.status == DONE and worst_errors(table, block.small)[1] > ACCURACY:
+        table, error = sharpen(sys, block, table)
     if found.status == SPENT_OUT:
         warn(
             "The root count did not finish within its work limit, so roots may be missing. Move "
@@ -128,17 +147,14 @@ def warn_unless_confirmed(block: Block, found: Search) -> bool:
     elif found.status != DONE:
         warn(
             "Rounding blurs the characteristic function in part of the region, so roots may be "
-            f"missing. Move the region's left edge to the right, or use {remedy}."
+            f"missing. Move the region's left edge to the right, or use {BETTER_MODEL}."
         )
-    elif worst_errors(found.table, block.small)[1] > ACCURACY:
-        error = found.table[:, ERROR].max() * block.unit
+    elif error:
         warn(
-            f"Some roots are ill-conditioned, and may be off by {error:.1e}; see "
-            f"spectrum(...).errors. Use {remedy}."
+            "Some roots are nearly multiple or ill-conditioned, and may be off by "
+            f"{error * block.unit:.1e}; see spectrum(...).errors. Use {BETTER_MODEL}."
         )
-    else:
-        return True
-    return False
+    return table, found.status == DONE and not error
 
 
 def gather(
@@ -161,20 +177,21 @@ def find_in_system(sys: System, region: Box) -> Found:
         spent, table = plain_roots(sys.E, sys.H, sys.hH, sys.A, sys.hA, upper_box(region, 1.0))
         if spent >= 0 and 2 * len(table) <= MOST_ROOTS:
             return Found(*_in_order(table, region), True, spent)
-    return find(blocks_of(sys), region)
+    return find(blocks_of(sys), region, sys)
 
 
-def find(blocks: list[Block], region: Box) -> Found:
+def find(blocks: list[Block], region: Box, sys: System | None = None) -> Found:
     """All roots in the region, with a warning for whatever is not confirmed."""
     tables, complete, endless, evaluations = [], True, False, 0
     for block in blocks:
         found, infinite = search_block(block, region)
-        complete &= warn_unless_confirmed(block, found)
+        table, confirmed = vet(sys, block, found)
+        complete &= confirmed
         endless, evaluations = endless or infinite, evaluations + found.evaluations
-        tables.append(found.table)
+        tables.append(table)
     values, multiplicities, errors = gather(blocks, tables, region)
     if len(values) > MOST_ROOTS:
-        raise too_many()
+        raise _too_many()
     if endless:
         warn_endless(region[0])
     return Found(values, multiplicities, errors, complete and not endless, evaluations)

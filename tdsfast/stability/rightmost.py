@@ -7,7 +7,6 @@ from typing import NamedTuple
 import numpy as np
 
 from ..kernels.abscissa import CHAIN_HEIGHT, PRECISION, beside_chain, is_too_high
-from ..kernels.arrange import ACCURACY, worst_errors
 from ..kernels.characteristic import Characteristic
 from ..kernels.jit import Complexes
 from ..kernels.matrix import Inversion
@@ -16,6 +15,7 @@ from ..kernels.node import BUDGET, DONE, SPENT
 from ..kernels.partition import Block
 from ..kernels.region import count_in_box
 from ..kernels.rightmost import rightmost
+from ..model.lowering import Dynamics
 from .boxes import search
 from .chains import (
     MOST_CYCLES,
@@ -26,12 +26,15 @@ from .chains import (
     strong_height,
 )
 from .forms import NO_GUESSES, NO_ROOTS, forms_of
+from .precise import sharpen
 from .spectral import discretised_roots
 
 # What the count itself confirms beside a chain with no closed form, relative: the first unless
 # that takes more than _AFFORDABLE radians of the longest delay, and at least the second.
 _CHAIN_TOLERANCES = 1e-3, 3e-2
 _AFFORDABLE = 5e4
+BETTER_MODEL = "a better conditioned model (fast and slow states apart, no long polynomials)"
+ILL_CONDITIONED = "the rightmost root is nearly multiple or ill-conditioned"
 _UNFINISHED = (
     "the root count did not finish within its work limit, which happens when very many roots lie "
     "near the abscissa, as with long delays beside fast, lightly damped dynamics"
@@ -52,23 +55,24 @@ def _run(
     return rightmost(ch, floor, height, far, isinstance(ch, Inversion), guesses)
 
 
-def _sharpened(block: Block, root: Root, floor: float) -> Edge:
-    """Look closely at a multiple or ill-conditioned rightmost root, and at its rivals.
+def close_look(block: Block, root: complex, margin: float, sys: Dynamics | None = None) -> Edge:
+    """Look at a multiple or ill-conditioned rightmost root and its rivals; precisely, given `sys`.
 
     A cluster's mean can lie well left of its rim, and so be overtaken by another root.
     """
-    x, y, half = root.value.real, root.value.imag, 3.0 * root.margin
+    x, y, half = root.real, root.imag, 3.0 * margin
     box = x - half, x + half, y - half if y > 2 * half else 0.0, y + half
-    if half > 1e-6 * abs(root.value) and x - 3.0 * half > floor:
+    chain = next(forms_of(block)).chain_limit + 0.02 / (float(block.h[-1]) or 1.0)
+    if half > 1e-6 * abs(root) and x - 3.0 * half > chain:
         box = x - half, math.inf, 0.0, math.inf
     found = search(block, box)
     if found.status != DONE or not len(found.table):
-        return Edge(root.value, root.margin, "rounding blurs the rightmost roots")
-    row = found.table[np.argmax(found.table[:, RE])]
+        return Edge(root, margin, "rounding blurs the rightmost roots")
+    leader = found.table[np.argmax(found.table[:, RE])]
+    table, error = sharpen(sys, block, found.table, leader[RE] - leader[ERROR])
+    row = table[np.argmax(table[:, RE])]
     value = complex(row[RE] if abs(row[RE]) > min(row[MARGIN], 2 * row[ERROR]) else 0.0, row[IM])
-    rivals = found.table[found.table[:, RE] + found.table[:, ERROR] >= row[RE]]
-    poor = worst_errors(rivals, block.small)[1] > ACCURACY
-    return Edge(value, float(row[ERROR]), "the rightmost root is ill-conditioned" if poor else "")
+    return Edge(value, max(float(row[ERROR]), error), ILL_CONDITIONED if error else "")
 
 
 def _discretised_guesses(block: Block) -> Complexes:
@@ -85,10 +89,9 @@ def finite_edge(
     guesses: Complexes = NO_GUESSES,
 ) -> Edge:  # fmt: skip
     """The rightmost root right of `floor`, at -inf if there is none; see `count_right_of`."""
-    best, confirmed, chain = None, False, -math.inf
+    best, confirmed = None, False
     for ch in forms_of(block):
-        chain = ch.chain_limit
-        line = far if far > -math.inf or height == math.inf else chain + 0.5 / ch.longest
+        line = far if far > -math.inf or height == math.inf else ch.chain_limit + 0.5 / ch.longest
         if confirmed:
             ch.tally[BUDGET] = min(ch.tally[BUDGET], 5000)
         status, root = _run(ch, floor, height, line, guesses)
@@ -117,7 +120,7 @@ def finite_edge(
     if best.room > 0 and best.margin <= 24 * PRECISION * max(abs(best.value), block.small):
         x = best.value.real
         return Edge(complex(x if abs(x) > 4 * best.error else 0.0, best.value.imag), best.error)
-    return _sharpened(block, best, chain + 0.02 / (ch.longest or 1.0))
+    return close_look(block, best.value, best.margin)
 
 
 def _crossing_beyond(block: Block, line: float, height: float, end: float) -> float:
@@ -177,10 +180,13 @@ def exact_chains(
         H=block.H[kept], L=np.zeros_like(block.L[kept]), h=block.h[kept], order=0 * block.order
     )
     span = min(period, 2 * math.pi * MOST_CYCLES / float(delays[-1]))
-    edge = finite_edge(alone, limit - 40.0 / float(delays[0]), 0.5063 * span)
-    x, peaks = edge.root.real, np.array([edge.root.imag])
-    if x >= limit - 1e-9 * max(abs(limit), 1.0 / float(delays[-1])):
-        return Edge(complex(min(x, limit), math.inf), edge.error), lambda r: strong_height(block, r)
+    # No chain passes C_D, so one that reaches it early on spares the rest of the period.
+    for height in sorted({min(span, 100.0 / float(delays[-1])), span}):
+        edge = finite_edge(alone, limit - 40.0 / float(delays[0]), 0.5063 * height)
+        x, peaks = edge.root.real, np.array([edge.root.imag])
+        if x >= limit - 1e-9 * max(abs(limit), 1.0 / float(delays[-1])):
+            chain = Edge(complex(min(x, limit), math.inf), min(edge.error, abs(x - limit)))
+            return chain, lambda r: strong_height(block, r)
     if period == math.inf:
         edge = edge._replace(
             error=limit - x,
@@ -192,8 +198,11 @@ def exact_chains(
     )
 
 
-def block_edge(block: Block, strong: bool) -> Edge:
-    """The abscissa of any block: the strong one, or that of the exact delays."""
+def block_edge(block: Block, strong: bool, sign_only: bool = False) -> Edge:
+    """The abscissa of any block: the strong one, or that of the exact delays.
+
+    With `sign_only`, the costly strip beside the chains may be left out: it cannot change the sign.
+    """
     ch = next(forms_of(block))
     limit, scale = ch.chain_limit, ch.chain_scale
     if limit == -math.inf:
@@ -216,6 +225,11 @@ def block_edge(block: Block, strong: bool) -> Edge:
         return _edge_without_chains(block, floor)
     if not block.order.any() or (scale > 0.0 and chain.root.real >= limit - 1e-7 * scale):
         return chain._replace(trouble=edge.trouble or chain.trouble)
+    if sign_only and limit >= 0.0:
+        return chain
+    if sign_only and bound(0.5 * limit) < 10 * _AFFORDABLE / ch.longest:
+        edge = finite_edge(block, 0.5 * limit, bound(0.5 * limit))
+        return edge if edge.root.real > limit else edge._replace(root=chain.root)
     edge = _edge_beside_chains(block, chain.root.real, bound)
     if edge.root.real < chain.root.real + chain.error or edge.root.imag == math.inf:
         return edge._replace(

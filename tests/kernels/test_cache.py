@@ -4,6 +4,7 @@ import os
 import shutil
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import pytest
@@ -49,6 +50,11 @@ def test_an_edit_to_a_callee_is_never_stale(toy):
     os.utime(callee, ns=(before.st_atime_ns, before.st_mtime_ns))  # as some installers leave it
     assert [run(toy), run(toy)] == [(3, False), (3, True)]
     assert len(list(toy.rglob("*.nbc"))) == files
+
+
+def test_processes_do_not_all_compile_at_once(toy):
+    with ThreadPoolExecutor(3) as pool:
+        assert sorted(pool.map(run, [toy] * 3)) == [(2, False), (2, True), (2, True)]
 
 
 def test_a_damaged_entry_is_compiled_again(toy):

@@ -11,9 +11,6 @@ import tdsfast as tds
 from tdsfast import matlab as m
 from tests.cases import CASES, figures, gains, plant
 
-# An optimum has a nearly multiple root, whose last digits rounding blurs.
-at_an_optimum = pytest.mark.filterwarnings("ignore:.*ill-conditioned")
-
 
 def cell(name, field):
     """The matrices of a case, as a list of arrays."""
@@ -149,7 +146,6 @@ def test_heating_static_then_dynamic():
     assert m.tds_strong_sa(cl, -0.1) <= -0.03
 
 
-@at_an_optimum
 def test_neutral_loop_by_both_methods():
     name = "neutral_loop_open_loop"
     A, B, D = cell(name, "A"), cell(name, "Bu"), cell(name, "Dyu")
@@ -183,7 +179,6 @@ def test_the_published_gamma_counts_the_feedback_as_a_delayed_term():
     assert m.tds_gamma_r(m.replace(cl, f"hA({len(cl.hA)})", 1e-9), 0) == approx(0.955405673)
 
 
-@at_an_optimum
 def test_a_feedback_delay_is_put_into_a_designed_loop():
     A, B, C, D = cell("fragile_feedback_gain", "A")[0], [2, 0, -2], [-7, 25, -11], 1
     sys = m.tds_create([A], [0], [B], [0], [C], [0], [D], [0])
@@ -198,7 +193,6 @@ def test_a_feedback_delay_is_put_into_a_designed_loop():
     assert_same(fragile, "fragile_feedback_gain_delayed")
 
 
-@at_an_optimum
 def test_pyragas_feedback_with_a_cell_of_starts():
     A, B, C = [array([[-3.5, -6.5], [4.5, 5.5]])], [array([[1], [-1]])], [eye(2), -eye(2)]
     sys, o = m.tds_create(A, 0, B, 0, C, [0, 1]), m.tds_stabopt_options("nstart", 1)
@@ -298,7 +292,6 @@ def test_flags_in_any_order_and_matrices_without_a_cell():
         assert_same(sys, name)
 
 
-@at_an_optimum
 def test_mixed_performance():
     sys = plant("mixed_performance_alpha_1")
     options = m.tds_hiopt_options("nstart", 1, "alpha", 1)

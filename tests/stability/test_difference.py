@@ -241,3 +241,11 @@ def test_eigenvalues_that_rounding_hides_give_a_warning():
         gamma(sys, -23)
     with pytest.warns(UnconfirmedWarning, match="sensitive"):
         assert -23 < difference_abscissa(sys) < -5
+
+
+@pytest.mark.parametrize("points", [2, 3])
+def test_a_coarse_grid_never_lowers_gamma(points):
+    for seed in range(40):
+        H = np.random.default_rng(seed).normal(size=(3, 3, 3))
+        sys = tds.system(np.eye(3), H=H, hH=[1, 2, 3])
+        assert tds.gamma(sys, points=points) >= tds.gamma(sys)

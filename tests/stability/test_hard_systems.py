@@ -2,6 +2,7 @@
 
 import math
 
+import mpmath
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -64,12 +65,61 @@ def test_tight_cluster_is_resolved():
     assert_same_roots(found.roots, shifts + lambertw(np.exp(-shifts)), 1e-13)
 
 
-def test_cluster_too_tight_for_a_polynomial_warns():
-    sys = tds.from_quasipolynomial([np.poly(-1 - 1e-3 * np.arange(6))], [0])
+@pytest.mark.parametrize("h", [0.0, 0.25])
+def test_ill_conditioned_roots_are_exact_for_the_given_numbers(h):
+    row = np.poly(-1 - 1e-3 * np.arange(6))
+    # With a delay, a factor 1 + exp(-s h) / 8 is multiplied in, which rounds nothing.
+    sys = (
+        tds.from_quasipolynomial([row, row / 8], [0, h])
+        if h
+        else tds.from_quasipolynomial([row], [0])
+    )
+    with mpmath.workdps(60):
+        companion = mpmath.matrix([(-row[1:]).tolist(), *np.eye(5, 6).tolist()])
+        expected = np.array(mpmath.eig(companion, right=False), complex)
+    found = tds.spectrum(sys, -2)
+    assert found.complete and found.errors.min() > 1e-4
+    assert_same_roots(found.roots, expected)
+    assert tds.spectral_abscissa(sys) == pytest.approx(expected.real.max(), rel=1e-9)
+
+
+def test_roots_that_rounding_could_move_across_the_axis_warn():
+    sys = tds.from_quasipolynomial(
+        [np.poly(np.add.outer(1e-4 * np.arange(5), [1j, -1j]).ravel()).real], [0]
+    )
     with pytest.warns(tds.UnconfirmedWarning, match="ill-conditioned"):
         assert not tds.spectrum(sys, -2).complete
     with pytest.warns(tds.UnconfirmedWarning, match="may be off by"):
-        assert tds.spectral_abscissa(sys) == pytest.approx(-1, abs=0.02)
+        assert tds.spectral_abscissa(sys) == pytest.approx(0, abs=0.02)
+
+
+@pytest.mark.parametrize(
+    ("agents", "gain", "r"), [(10, 0.3, -2), (20, 0.3, -2), (21, 5, 0), (24, 0.3, -1)]
+)
+def test_consensus_on_a_ring(agents, gain, r):
+    shift = np.roll(np.eye(agents), 1, 1)
+    coupling = gain * (shift + shift.T - 2 * np.eye(agents))
+    rates = gain * (2 * np.cos(2 * np.pi * np.arange(agents) / agents) - 2)
+    known, sys = np.concatenate([lambert(0, b, 1, r) for b in rates]), tds.system(coupling, 1)
+    assert_same_roots(tds.roots(sys, r), known[known.real >= r])
+    assert tds.count_roots(sys, r) == (known.real >= r).sum()
+    assert tds.spectral_abscissa(sys) == pytest.approx(known.real.max(), rel=1e-9, abs=0)
+
+
+def test_delayed_term_of_low_rank_far_to_the_left():
+    known = np.append(np.tile(lambertw(-8, np.arange(-3, 3)), 7), 0)
+    assert_same_roots(tds.roots(tds.system(1 - 8 * np.eye(8), 1), (-50, 10, -20, 20)), known)
+
+
+def test_verdict_beside_matrix_chains():
+    H = np.array([[[0.3, 0.5], [-0.4, 0.2]], [[0.1, 0], [0.2, -0.3]]])
+    for scale, A in [(1, -5), (1, 0.1), (2, -5)]:
+        sys = tds.system(A * np.eye(2), H=scale * H, hH=[1, 2**0.5])
+        assert (
+            tds.is_stable(sys)
+            == (reference.strong_spectral_abscissa(sys) < 0)
+            == ((scale, A) == (1, -5))
+        )
 
 
 @pytest.mark.parametrize(
@@ -245,8 +295,8 @@ def test_tall_rectangle_off_the_axis():
 
 
 def test_left_edge_that_overflows_still_gives_the_nearer_roots():
-    A = np.random.default_rng(0).normal(size=(10, 10)) / 3
-    sys = tds.system([-np.eye(10), A], [0, 1])
+    A = np.random.default_rng(0).normal(size=(12, 12)) / 3
+    sys = tds.system([-np.eye(12), A], [0, 1])
     with pytest.warns(tds.UnconfirmedWarning, match="left edge"):
         found = tds.roots(sys, (-1000, 5, -4, 4))
     assert_same_roots(found, tds.roots(sys, (-20, 5, -4, 4)))
