@@ -127,14 +127,19 @@ def _best(task: Task, outcomes: list[Outcome]) -> Design:
         )
     if errors:
         warn(f"{len(errors)} of {len(runs)} starts failed, the first with {errors[0]}.", TdsWarning)
-    if not best.stable:
+    if best.objective == math.inf and verdict.gamma < 1:
+        warn(
+            "The best controller is not known to be stabilising: no start had a loop whose roots "
+            "could be counted. Give smaller initial gains, or simplify the plant."
+        )
+    elif not best.stable:
         chains = f" and gamma(0) = {verdict.gamma:.4g}" * (verdict.gamma >= 1)
         warn(
             f"The best controller is not stabilising: it has the abscissa {best.objective:.6g}"
             f"{chains}. That does not prove that none exists. {remedy}",
             TdsWarning,
         )
-    if verdict.doubt:
+    if verdict.doubt and best.objective < math.inf:
         warn(f"The design is not confirmed: {verdict.doubt}. Try other starts, or set a target.")
     loop = closed_loop(task.problem.plant, best.controller)
     return Design(best.controller, loop, best.objective, best.stable, verdict.gamma, runs)

@@ -16,7 +16,8 @@ from .objectives import Abscissa
 from .problem import Problem
 
 _TOLERANCE = 1e-5  # of the search for a higher peak; the peak that is found is exact
-_FAR = 1e9  # times the rate: a frequency at which only the asymptotic part is left
+_REPULSION = 0.01  # the share by which the norm is raised at the limit of stability
+_FAR = 1e-2  # over the vanishing delay: a frequency at which only the asymptotic part is left
 
 
 def has_direct_path(problem: Problem) -> bool:
@@ -37,7 +38,7 @@ class Norm:
 
     def __init__(self, problem: Problem) -> None:
         self.loop = loop = problem.delayed if has_direct_path(problem) else problem.loop
-        self.far, self.h = _FAR * problem.rate * problem.reach, np.array(loop.h)
+        self.far, self.h = _FAR / problem.delay, np.array(loop.h)
         leading = [loop.E.copy(), *np.zeros((len(loop.h) - 1, *loop.E.shape))]
         for H, delay in zip(loop.H, loop.hH, strict=True):
             same = np.flatnonzero(abs(self.h - delay) <= SAME_DELAY * delay)
@@ -121,6 +122,10 @@ class Performance:
         if not abscissa < self.limit:
             return math.inf
         norm = self.norm(x, gradient, (ceiling - alpha * abscissa) / (1 - alpha), count)
-        if alpha and norm < math.inf:
-            gradient += alpha * (slope - gradient)
-        return alpha * abscissa + (1 - alpha) * norm
+        if norm == math.inf:
+            return math.inf
+        # A pole that w and z do not see would leave the search stuck at the limit.
+        push = _REPULSION * self.limit / abscissa
+        gradient *= (1 - alpha) * (1 + push)
+        gradient += (alpha - (1 - alpha) * norm * push / abscissa) * slope
+        return alpha * abscissa + (1 - alpha) * norm * (1 + push)

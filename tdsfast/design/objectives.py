@@ -44,19 +44,19 @@ class Abscissa:
         self.z = np.zeros(len(loop.h), complex)
         self.phases: list[Floats] = []
         self.form: bool | None = EXPANDED
-        self.sharp = True  # whether the last count met no multiple or ill-conditioned root
+        self.blur = 0.0  # the error of the last count, if its root was ill-conditioned
 
     def _counted(self, guess: complex) -> tuple[complex, float]:
         """The rightmost root or chain and its error; at inf if it cannot be found."""
-        guesses, tried = np.array([guess]), self.form
+        guesses = np.array([guess])
         status, root, error = strong_abscissa(*self.system, guesses, self.form)
         if status in (UNSUITED, SPENT_OUT) and self.form is EXPANDED:
             status, root, error = strong_abscissa(*self.system, guesses, INVERTED)
             self.form = INVERTED if status == DONE else EXPANDED
-        self.sharp = status != IMPRECISE
+        self.blur = error if status == IMPRECISE else 0.0
         if status in (DONE, IMPRECISE) and (self.strong or root.imag < math.inf):
             return root, error
-        if status == SPENT_OUT and tried is INVERTED:  # other gains were easy, so these are wild
+        if status == SPENT_OUT:  # these gains are too wild to be worth more work
             return complex(math.inf), 0.0
         fields = dict(zip(("E", "H", "hH", "A", "hA"), self.system, strict=True))
         try:

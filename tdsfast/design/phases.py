@@ -14,11 +14,11 @@ from .problem import Problem
 from .records import Run
 from .verdict import Verdict, judge_performance, judge_stability
 
-_LOSSES = (0.0, 1e-6, 1e-5, 1e-4, 3e-4)  # the shares of the objective that are offered, in turn
+_LOSSES = (0.0, 1e-6, 1e-5, 1e-4, 3e-4, 6e-4)  # shares of the objective, offered in turn
 # In the plant's own units of rate and gain.
 _FASTEST = 100.0  # an abscissa further left counts as unbounded
 _LARGEST_GAIN = 1e4
-_STABLE_ENOUGH = 0.01  # where an H-infinity design takes over
+_STABLE_ENOUGH = 1e-4  # where an H-infinity design takes over
 _LEAST_DECAY = 1e-6  # keeps a pole that w and z do not see off the axis
 
 
@@ -67,7 +67,7 @@ def _well_conditioned(problem: Problem, descent: Descent, goal: Goal, best: Poin
     """Give up a little of an optimum at which rounding blurs the roots, if that clears them."""
     if best.value == math.inf or time.time() >= descent.deadline:
         return best
-    tried, gradient = math.nan, np.empty(len(best.x))
+    tried, gradient, safest = math.nan, np.empty(len(best.x)), (math.inf, best)
     for loss in _LOSSES:
         limit = best.value + loss * abs(best.value)
         limit = min(limit, goal.target) if best.stop == TARGET else limit
@@ -75,9 +75,12 @@ def _well_conditioned(problem: Problem, descent: Descent, goal: Goal, best: Poin
         value, x = max(nearby, key=lambda place: place[0], default=(best.value, best.x))
         if value != tried:
             abscissa, tried = Abscissa(problem), value
-            if abscissa(x, gradient) < math.inf and abscissa.sharp:
-                return Point(x, value, best.stop)
-    return best
+            point, counted = Point(x, value, best.stop), abscissa(x, gradient) < math.inf
+            if counted and not abscissa.blur:
+                return point
+            if counted and value + 10 * abscissa.blur < safest[0]:
+                safest = value + 10 * abscissa.blur, point
+    return safest[1]
 
 
 def _lower_norm(task: Task, alpha: float, descent: Descent, x: Floats) -> Point:
@@ -93,7 +96,6 @@ def _lower_norm(task: Task, alpha: float, descent: Descent, x: Floats) -> Point:
     objective = Performance(problem, alpha, -min(_LEAST_DECAY * problem.rate, 0.5 * decay))
     norm = objective.norm(x, gradient)
     unit = 1e-6 * (1 - alpha) * norm + 0.01 * alpha * problem.rate
-    # Without the abscissa in it, the objective only comes near 0 if the norm can vanish.
     floor = -_FASTEST * problem.rate * problem.reach * alpha if alpha else -math.inf
     goal = Goal(
         guarded(objective, problem, 0.1 * norm), unit, _largest(problem, x), task.target, floor
@@ -113,7 +115,9 @@ def run_start(task: Task, job: tuple[Floats, np.random.Generator]) -> tuple[Run,
                 x, _, stop = _minimise(task, descent, _stability_goal(posed, x, task.target), x)
             else:
                 x, _, stop = _lower_norm(task, alpha, descent, x)
-            if alpha is None:
+            if stop == INADMISSIBLE and not problem.difference.neutral:
+                verdict = Verdict(math.inf, False, 0.0)
+            elif alpha is None:
                 verdict = judge_stability(problem, x, problem.method == "strong")
             else:
                 verdict = judge_performance(problem, x, alpha)

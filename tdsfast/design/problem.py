@@ -20,7 +20,7 @@ class Problem(NamedTuple):
     Attributes
     ----------
     rate
-        The plant's own unit of abscissae and frequencies.
+        The plant's own unit of abscissae.
     reach
         At least 1: how much faster than `rate` the delay in the loop lets feedback act.
     loop, delayed
@@ -45,10 +45,11 @@ def pose(
     w1: float = 1e-3, w2: float = 1e-3,
 ) -> Problem:  # fmt: skip
     free, fixed = read_structure(plant, order, mask, basis)
-    rate, abscissa = time_scale(plant)
-    structure = Structure(order, free, fixed, gain_scale(plant, rate, abscissa, fixed, order))
+    frequency, rate, abscissa = time_scale(plant)
+    scale = gain_scale(plant, frequency, max(abscissa, 0.0) + 0.5 * rate, fixed, order)
+    structure = Structure(order, free, fixed, scale)
     delays = np.concatenate([vars(plant)["h" + name] for name in SUMS])
-    delay = _VANISHING * float(delays[delays > 0].min(initial=1 / rate))
+    delay = _VANISHING * float(delays[delays > 0].min(initial=1 / frequency))
     delayed = affine_loop(plant, structure, delay)
     difference = Difference(delayed, delay, int(free.sum()))
     if method == "auto" or not difference.neutral:

@@ -22,8 +22,8 @@ class Run:
     stop : str
         Why it ended: ``"converged"``, ``"target"``, ``"max_iterations"``, ``"max_time"``,
         ``"unbounded"`` (the objective kept falling as the gains grew), ``"inadmissible"`` (it
-        found no gain with a small enough gamma(0), or no stable loop to begin an H-infinity
-        design from) or ``"failed: ..."`` with the error.
+        found no gain with a small enough gamma(0), no loop whose roots could be counted, or no
+        stable loop to begin an H-infinity design from) or ``"failed: ..."`` with the error.
     history : ndarray
         The lowest value so far at each iteration of the last phase, barrier term included.
     iterations, evaluations : int

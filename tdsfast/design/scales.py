@@ -7,7 +7,7 @@ from ..model.lowering import lower
 from ..model.records import System, nonzero_terms
 from ..stability.abscissa import right_edge
 
-_PROBES = np.array([0.5 + 0.1j, 0.5 + 1.0j, 0.5 + 2.7j])  # in units of the rate
+_PROBES = np.array([0.1j, 1.0j, 2.7j])  # in units of the rate
 _CANCELLED = 1e-10
 
 
@@ -15,8 +15,8 @@ def _delays(plant: System, name: str) -> Floats:
     return np.asarray(getattr(plant, "h" + name)[nonzero_terms(getattr(plant, name))])
 
 
-def time_scale(plant: System) -> tuple[float, float]:
-    """Give the rate at which feedback has to act, and the real part of the rightmost root."""
+def time_scale(plant: System) -> tuple[float, float, float]:
+    """Give the frequency at which feedback has to act, the unit of decay, and the abscissa."""
     lowered = lower(plant)
     through = sum(_delays(plant, name).max(initial=0.0) for name in ("Bu", "Cy"))
     longest = max(lowered.h[-1], through, _delays(plant, "Dyu").max(initial=0.0))
@@ -24,9 +24,10 @@ def time_scale(plant: System) -> tuple[float, float]:
     root = right_edge(plant).root
     size = abs(root) if np.isfinite(root) else 0.0
     rates = [rate for rate in (undelayed, 1 / longest if longest else 0.0) if rate > 0]
-    if not longest and size > 1e-6 * undelayed:  # fast poles do not set the pace
+    if not longest and size > 1e-9 * undelayed:  # fast poles do not set the pace
         rates.append(10 * size)
-    return float(max(size, min(rates, default=1.0))), root.real
+    rate = float(max(size, min(rates, default=1.0)))
+    return rate, float(min(rate, 1 / longest)) if longest else rate, root.real
 
 
 def shortest_loop_delay(plant: System) -> float:
@@ -66,9 +67,9 @@ def _equilibrated(G: Floats) -> tuple[Floats, Floats]:
     return left / (np.linalg.norm(left[:, None] * G * right, 2) or 1.0), right
 
 
-def gain_scale(plant: System, rate: float, abscissa: float, fixed: Floats, order: int) -> Floats:
-    """Give the size at which each entry of K starts to matter."""
-    s = max(abscissa, 0.0) + rate * _PROBES
+def gain_scale(plant: System, rate: float, line: float, fixed: Floats, order: int) -> Floats:
+    """Give the size at which each entry of K starts to matter, seen from Re s = line."""
+    s = line + rate * _PROBES
     yu, yw, zu, zw = _gains(plant, s, "yu", "yw", "zu", "zw")
     y, u = _equilibrated(yu) if yu.any() else (np.zeros(len(yu)), np.zeros(yu.shape[1]))
     # A signal outside the loop is measured by what it does between w and z.

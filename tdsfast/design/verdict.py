@@ -26,6 +26,8 @@ def judge_stability(problem: Problem, x: Floats, strong: bool = True) -> Verdict
         return Verdict(math.inf, False, gamma)
     loop = closed_loop(problem.plant, problem.structure.controller(x))
     root, error, trouble = right_edge(loop, strong=strong)
+    if error == math.inf:
+        return Verdict(math.inf, False, gamma, trouble)
     value = max(root.real, difference.abscissa(x)[0]) if strong else root.real
     doubt = ""
     if error > _BLURRED * abs(value) and (trouble or value < 0):

@@ -109,6 +109,20 @@ def test_automatic_method_turns_to_the_barrier_with_many_delays():
     assert reference.strong_spectral_abscissa(design.closed_loop) < 0
 
 
+def test_a_resonance_far_faster_than_the_delay():
+    sys = tds.system([[0, 1], [-1e4, -0.2]], Bu=[0, 1], hBu=3, Cy=np.eye(2))
+    design = tds.stabilize(sys, starts=2)
+    # Near the resonance the loop is a scalar one, whose optimum is the double root a - 1 / h.
+    assert design.objective == pytest.approx(-0.1 - 1 / 3, rel=1e-3)
+
+
+@pytest.mark.filterwarnings("ignore:The design is not confirmed")
+@pytest.mark.parametrize(("n", "optimum"), [(2, math.sqrt(2) - 2), (3, -0.41577456)])
+def test_chains_of_integrators_reach_their_multiple_root(n, optimum):
+    sys = tds.system(np.eye(n, k=1), Bu=np.eye(n)[-1], hBu=1, Cy=np.eye(n))
+    assert tds.stabilize(sys).objective == pytest.approx(optimum, rel=1e-3)
+
+
 def test_neutral_plant():
     sys = tds.system(0.3, H=0.4, hH=0.7, Bu=1, hBu=0.2, Cy=1)
     design = tds.stabilize(sys, starts=2)
