@@ -1,7 +1,7 @@
 """Controller design beside tdcpy, and on two cores: ``python -m perf.design``.
 
 Both libraries start from the zero gain on the plant of the manual's example 4.8. The worker
-processes of the second row are started before the clock runs.
+processes of the other rows are started before the clock runs.
 """
 
 import contextlib
@@ -46,18 +46,26 @@ def reaches(design: tds.Design) -> bool:
     return reference.spectral_abscissa(design.closed_loop) <= PUBLISHED
 
 
+def on_two_cores(work: str, sys: tds.System, order: int, enough: float) -> Row:
+    def check(design: tds.Design) -> bool:
+        return reference.spectral_abscissa(design.closed_loop) <= enough
+
+    one, two = (
+        best_time(lambda jobs=jobs: tds.stabilize(sys, order, starts=8, n_jobs=jobs), check)
+        for jobs in (1, 2)
+    )
+    return speedup(work, two, one, 1.7, "itself on one")
+
+
 def rows() -> list[Row]:
     sys, zero = plant("mixed_performance_alpha_1"), np.zeros((2, 2))
     ours = best_time(lambda: tds.stabilize(sys, initial=zero, starts=1), reaches)
     theirs, reached = tdcpy_design(sys)
-    one, two = (
-        best_time(lambda jobs=jobs: tds.stabilize(sys, starts=8, n_jobs=jobs), reaches)
-        for jobs in (1, 2)
-    )
     note = f"tdcpy stops at {reached:.3f}; tdsfast reaches {PUBLISHED}"
     return [
         speedup("`stabilize`, one start from zero", ours, theirs, 50, note),
-        speedup("`stabilize`, 8 starts on two cores", two, one, 1.7, "itself on one"),
+        on_two_cores("`stabilize`, 8 starts on two cores", sys, 0, PUBLISHED),
+        on_two_cores("the same for order 2 on example 3.7", plant("fixed_entries"), 2, -0.1786),
     ]
 
 

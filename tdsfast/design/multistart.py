@@ -105,7 +105,7 @@ def design(
         )
         jobs.append((x, generator))
     if max_iterations is None:
-        max_iterations = 1000 + 100 * min(int(structure.free.sum()), 100)
+        max_iterations = 1000 + 150 * min(int(structure.free.sum()), 100)
     task = Task(problem, alpha, max_iterations, *limits)
     return _best(task, _run_starts(task, jobs, n_jobs, progress))
 

@@ -1,5 +1,6 @@
 """The difference equation of the loop, in which the feedback has a vanishing delay of its own."""
 
+import contextlib
 import math
 
 import numpy as np
@@ -15,7 +16,7 @@ from ..stability.difference import chain_abscissa, peak_radius, reduce
 from ..stability.rightmost import finite_edge
 from .affine import AffineLoop
 
-_BESIDE = 1 + 1e-12  # keeps the matrix at an eigenvalue invertible
+_OFFSETS = (1e-12, 1e-8, 1e-4)  # from an eigenvalue; a multiple one needs more to be invertible
 _MOST_MET = 4
 
 
@@ -78,8 +79,12 @@ class Difference:
     def _resolvent(self, H: Floats, z: Complexes, radius: float) -> Complexes:
         """The transposed inverse of ``radius I + sum H[k] z[k]``, which is all but singular."""
         d = H.shape[1]
-        M = (z @ H.reshape(len(z), -1)).reshape(d, d) + radius * _BESIDE * np.eye(d)
-        return np.asarray(np.linalg.inv(M.T).ravel(), complex)
+        M = (z @ H.reshape(len(z), -1)).reshape(d, d).T
+        for offset in _OFFSETS:
+            with contextlib.suppress(np.linalg.LinAlgError):
+                inverse = np.linalg.inv(M + radius * (1 + offset) * np.eye(d))
+                return np.asarray(inverse.ravel(), complex)
+        return np.full(d * d, complex(math.nan))  # no gradient, so the descent ends here
 
     def _nearby(self, H: Floats, r: float, met: list[Floats]) -> tuple[float, float, Floats]:
         """log gamma(r) from the phases `met` alone, its slope and its phases; NaN if unclear."""

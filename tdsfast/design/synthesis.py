@@ -59,7 +59,7 @@ def stabilize(
         Show a bar that counts the starts. By default it appears on a terminal, after a second.
     max_iterations : int, optional
         The most BFGS steps of each start, over all its phases and restarts. The default is 1000,
-        plus 100 for each free entry up to the hundredth.
+        plus 150 for each free entry up to the hundredth.
     max_time : float, optional
         Seconds after which all starts stop and give the best that they have.
     target : float, optional
