@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .checks import delay_vector, real_scalar
-from .forms import as_block, to_ddae
+from .checks import delay_vector, real_array, real_scalar
+from .derivative import Improper, with_derivatives
+from .forms import as_block, dual, to_ddae
 from .lowering import lower
-from .lti import as_controller, is_foreign
+from .lti import as_controller, as_improper, is_foreign
 from .network import Network, closed, spans
 from .records import System, frozen, has_identity, new_system, sizes
 
@@ -68,6 +69,47 @@ def _chain(first: System, second: System) -> System:
     return network.system()
 
 
+def _factor(value: Any, name: str) -> System | Improper:
+    return as_improper(value, name) or _block(value, name)
+
+
+def _then(block: System, model: Improper) -> System | None:
+    """The block whose transfer function is model(s) @ block(s); None if it is improper."""
+    model = model.widened(_shape(block)[0])
+    block = _chain(block, _block(np.eye(model.powers.shape[2]), model.name))  # fits the shapes
+    both = with_derivatives(block, model.powers)
+    return both and _chain(both, _block(model.reader(), model.name))
+
+
+def _after(model: Improper, block: System) -> System | None:
+    """The block whose transfer function is block(s) @ model(s); None if it is improper."""
+    model = model.widened(_shape(block)[1])
+    block = _chain(_block(np.eye(model.powers.shape[1]), model.name), block)
+    both = with_derivatives(_block(dual(block), model.name), model.transposed().powers)
+    reader = dual(_block(model.transposed().reader(), model.name))
+    return both and _chain(reader, _block(dual(both), model.name))
+
+
+def _product(factors: list[Any]) -> System:
+    """Chain the factors, the first at the input. An improper one joins all those on one side."""
+    at = next((k for k, factor in enumerate(factors) if isinstance(factor, Improper)), None)
+    if at is None:
+        return functools.reduce(_chain, factors)
+    before, model, behind = factors[:at], factors[at], factors[at + 1 :]
+    if len(factors) == 1:
+        raise model.refusal()
+    if model.proper.D.size == 1:  # it commutes with every block
+        rest = _product(before + behind)
+        joined = (None if before else _after(model, rest)) or _then(rest, model)
+        if joined := joined or _after(model, rest):
+            return joined
+    elif before and (joined := _then(_product(before), model)):
+        return _product([joined, *behind])
+    elif behind and (joined := _after(model, _product(behind))):
+        return _product([*before, joined])
+    raise model.refusal()
+
+
 def _is_zero_gain(block: System) -> bool:
     return _shape(block) == (1, 1) and not (len(block.E) or block.Dyu.any())
 
@@ -89,14 +131,10 @@ def _sum(a: System, b: System) -> System:
 
 def operate(symbol: str, left: Any, right: Any) -> System:
     """Carry out ``left * right``, ``left + right`` or ``left - right``."""
-    a, b = _block(left, "The left operand"), _block(right, "The right operand")
     if symbol == "*":
-        return _chain(b, a)
+        return _product([_factor(right, "The right operand"), _factor(left, "The left operand")])
+    a, b = _block(left, "The left operand"), _block(right, "The right operand")
     return _sum(a, b if symbol == "+" else _negated(b))
-
-
-def _blocks(a: Any, others: tuple[Any, ...]) -> list[System]:
-    return [_block(value, f"Block {k + 1}") for k, value in enumerate((a, *others))]
 
 
 def _delays(value: Any, name: str) -> System:
@@ -133,7 +171,8 @@ def delay(tau: ArrayLike) -> System:
 def series(a: Any, *others: Any) -> System:
     """Pass a signal through blocks in turn: ``series(a, b)`` is ``b * a``.
 
-    A block with one input and one output, next to a wider one, acts on each signal.
+    A block with one input and one output, next to a wider one, acts on each signal. A transfer
+    function may be improper, as an ideal PID is, if the other blocks make up for it.
 
     Parameters
     ----------
@@ -152,7 +191,7 @@ def series(a: Any, *others: Any) -> System:
     >>> tds.series(tds.system(-1, Bu=1, Cy=1), tds.delay(2), 3)
     <System: retarded, x: 1, u: 1, y: 1, hA=[0], hBu=[0], hCy=[2]>
     """
-    return functools.reduce(_chain, _blocks(a, others))
+    return _product([_factor(value, f"Block {k}") for k, value in enumerate((a, *others), 1)])
 
 
 def parallel(a: Any, *others: Any) -> System:
@@ -174,7 +213,8 @@ def parallel(a: Any, *others: Any) -> System:
     >>> tds.parallel(1, -tds.delay(2)).Dyu.ravel().tolist()
     [1.0, -1.0]
     """
-    return functools.reduce(_sum, _blocks(a, others))
+    blocks = [_block(value, f"Block {k}") for k, value in enumerate((a, *others), 1)]
+    return functools.reduce(_sum, blocks)
 
 
 def feedback(a: Any, b: Any = 1, *, sign: int = -1) -> System:
@@ -187,7 +227,8 @@ def feedback(a: Any, b: Any = 1, *, sign: int = -1) -> System:
     a : System, Controller, array_like or LTI model
         The forward path, as for `series`.
     b : System, Controller, array_like or LTI model, optional
-        The return path. If it has one input and one output, it acts on each signal.
+        The return path. If it has one input and one output, it acts on each signal. It may be
+        improper if ``b * a`` is proper.
     sign : {-1, 1}, optional
         Negative or positive feedback.
 
@@ -213,12 +254,19 @@ def feedback(a: Any, b: Any = 1, *, sign: int = -1) -> System:
         raise ValueError(f"sign must be -1 or 1, not {sign}.")
     forward = _block(a, "a")
     y, u = _shape(forward)
-    back = _widened(_block(b, "b"), y if u == y else 1)
+    model = as_improper(b, "b")
+    back = _widened(_block(model.proper if model else b, "b"), y if u == y else 1)
     if _shape(back) != (u, y):
         raise ValueError(
             f"b has shape {_shape(back)} (outputs, inputs), but a has shape {(y, u)}, "
             f"so b needs shape {(u, y)}."
         )
+    if model:
+        model = model.widened(y)
+        if both := with_derivatives(forward, model.powers):
+            loop = feedback(both, model.reader(), sign=sign)
+            return _chain(loop, _block(np.eye(y, y + u), "a"))
+        raise model.refusal()
     signals = {"error": u, "output": y} if y >= u else {"output": y, "error": u}
     at = spans({"a": len(forward.E), "b": len(back.E)} | signals)  # the wider goes first
     error, output = at["error"], at["output"]
@@ -266,6 +314,11 @@ def from_control(
     for side, value, count in zip(
         ("output", "input"), (output_delay, input_delay), _shape(block), strict=True
     ):
+        if sum(size > 1 for size in real_array(value, side + "_delay").shape) > 1:
+            raise ValueError(
+                f"{side}_delay must be one delay, or one for each {side}. For a delay in each "
+                "entry of a transfer matrix, add up the entries: column * delay(h) * entry * row."
+            )
         lags.append(_delays(value, side + "_delay"))
         if _shape(lags[-1])[0] not in (1, count):
             raise ValueError(f"{side}_delay must be one delay, or one for each of {count} {side}s.")

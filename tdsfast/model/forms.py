@@ -13,13 +13,13 @@ from .records import SUMS, System, frozen, has_identity, new_system, nonzero_ter
 _DUAL = str.maketrans("BCuwyz", "CByzuw")
 
 
-def _product(a: Floats, b: Floats) -> Floats:
+def exact_product(a: Floats, b: Floats) -> Floats:
     """a @ b, where entries that cancel become exactly zero."""
     value = a @ b
     return np.where(abs(value) > CANCELLED * (abs(a) @ abs(b)), value, 0.0)
 
 
-def _dual(sys: System) -> System:
+def dual(sys: System) -> System:
     """The system of the transposed transfer function."""
     fields = {"E": frozen(sys.E.T)}
     for name in SUMS:
@@ -35,7 +35,9 @@ def _with_state(sys: System, rows: Floats, columns: Floats, **state: Any) -> Sys
     for name in list(SUMS)[2:]:
         stack = getattr(sys, name)
         if name[0] != "D":
-            stack = frozen(_product(rows, stack) if name[0] == "B" else _product(stack, columns))
+            stack = frozen(
+                exact_product(rows, stack) if name[0] == "B" else exact_product(stack, columns)
+            )
         fields[name], fields["h" + name] = stack, getattr(sys, "h" + name)
     return new_system(fields, len(rows))
 
@@ -68,14 +70,14 @@ def to_ddae(sys: System) -> System:
     if not has_identity(sys):
         lowered = lower(sys)
         if lowered.transposed:
-            return _dual(to_ddae(_dual(sys)))
+            return dual(to_ddae(dual(sys)))
         left, differential = lowered.left, np.flatnonzero(lowered.order)
     size = n + len(differential)
     delays = sys.hA.tolist()
     delays += [h for h in dict.fromkeys([0.0, *sys.hH.tolist()]) if h not in delays]
     E, A = np.zeros((size, size)), np.zeros((len(delays), size, size))
     E[differential, np.arange(n, size)] = 1.0
-    A[: len(sys.hA), :n, :n] = _product(left, sys.A)
+    A[: len(sys.hA), :n, :n] = exact_product(left, sys.A)
     A[delays.index(0.0), n:, n:] -= np.eye(size - n)
     for values, h in zip([sys.E, *sys.H], [0.0, *sys.hH], strict=True):
         A[delays.index(h), n:, :n] += values[differential]
@@ -119,7 +121,7 @@ def difference_equation(sys: System) -> System:
     if not kept.any() or lowered.H[:, ~kept].any():
         kept[:] = True
     part = new_system(_difference_part(lowered, kept), int(kept.sum()))
-    return _dual(part) if lowered.transposed else part
+    return dual(part) if lowered.transposed else part
 
 
 def asymptotic_transfer(sys: System) -> System:
@@ -146,7 +148,7 @@ def asymptotic_transfer(sys: System) -> System:
     """
     lowered = lower(require_system(sys))
     if lowered.transposed:
-        return _dual(asymptotic_transfer(_dual(sys)))
+        return dual(asymptotic_transfer(dual(sys)))
     algebraic = lowered.order == 0
     # A delayed derivative of an algebraic variable passes its jumps on to the states.
     kept, coupled = algebraic.copy(), abs(lowered.H).sum(axis=0)
@@ -168,14 +170,14 @@ def explicit(sys: System) -> System:
     if not has_identity(sys):
         lowered = lower(sys)
         L, free, fixed = lowered.L[0], lowered.order == 1, lowered.order == 0
-        B = {signal: _product(lowered.left, total["B" + signal]) for signal in "uw"}
-        C = {signal: _product(total["C" + signal], lowered.right) for signal in "yz"}
+        B = {signal: exact_product(lowered.left, total["B" + signal]) for signal in "uw"}
+        C = {signal: exact_product(total["C" + signal], lowered.right) for signal in "yz"}
         size["x"], total["A"] = int(free.sum()), L[free][:, free]
         for source, driven in B.items():
             total["B" + source] = driven[free] + L[free][:, fixed] @ driven[fixed]
             for output, seen in C.items():
                 total["C" + output] = seen[:, free]
-                total["D" + output + source] += _product(seen[:, fixed], driven[fixed])
+                total["D" + output + source] += exact_product(seen[:, fixed], driven[fixed])
     fields = {}
     for name, values in total.items():
         if values.any() if name[0] == "D" else all(size[s] for s in SUMS[name] if s != "x"):

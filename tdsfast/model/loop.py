@@ -6,7 +6,8 @@ import numpy as np
 
 from ..kernels.jit import Floats
 from .checks import real_scalar, require_system
-from .lti import as_controller
+from .derivative import with_derivatives
+from .lti import as_controller, as_improper
 from .network import Network, closed, spans
 from .records import Controller, System, frozen, has_identity, new_system, sizes
 
@@ -70,7 +71,8 @@ def closed_loop(plant: System, controller: Any, *, delay: float = 0.0) -> System
     plant : System
         It needs an input u and an output y.
     controller : Controller, array_like or LTI model
-        A controller, a gain matrix, or a python-control or ``scipy.signal`` model.
+        A controller, a gain matrix, or a python-control or ``scipy.signal`` model. It may be
+        improper, as an ideal PID is, if y has the derivatives that it takes.
     delay : float, optional
         A delay in the feedback path: ``u(s) = exp(-s delay) K(s) y(s)``.
 
@@ -90,6 +92,11 @@ def closed_loop(plant: System, controller: Any, *, delay: float = 0.0) -> System
     >>> loop.A.ravel().tolist(), loop.hA.tolist()
     ([1.0, -2.0], [0.0, 0.3])
     """
+    if model := as_improper(controller, "controller"):
+        matching_controller(plant, model.proper)
+        if not (extended := with_derivatives(plant, model.powers, pin=True)):
+            raise model.refusal()
+        plant, controller = extended, model.reader()
     gains = matching_controller(plant, controller)
     delay = real_scalar(delay, "delay", minimum=0.0)
     if not (len(plant.hDyu) or any(plant.Dzw.shape[1:])) and has_identity(plant):

@@ -4,11 +4,14 @@ from typing import Any
 
 import numpy as np
 
-from .checks import real_array
+from .checks import real_array, real_vector
 from .construct import controller, static_gain
+from .derivative import Improper
 from .forms import as_block, explicit, has_delays
-from .realization import realize
+from .realization import cascade, realize
 from .records import Controller, System, frozen, new_record
+
+_NATIVE = System, Controller, np.ndarray, list, float, int
 
 
 def is_foreign(value: Any) -> bool:
@@ -17,26 +20,59 @@ def is_foreign(value: Any) -> bool:
     return any(f"{kind.__module__}.".startswith(packages) for kind in type(value).__mro__)
 
 
-def _from_foreign(lti: Any, name: str) -> Controller:
+def _fractions(lti: Any, name: str) -> list[list[tuple[Any, Any]]] | None:
+    """Give a foreign model as rows of (numerator, denominator); None for a state-space model."""
     if getattr(lti, "dt", None):
         raise ValueError(
             f"{name} is a discrete-time model (dt={lti.dt}), and tdsfast works in continuous "
             "time: give the model from before sampling."
         )
     if all(hasattr(lti, field) for field in "ABCD"):
+        return None
+    if _has_factors(lti):
+        return [[(lti.gain * np.poly(lti.zeros), np.poly(lti.poles))]]
+    if hasattr(lti, "to_zpk"):
+        return [[(row, lti.den)] for row in np.atleast_2d(lti.num)]
+    if hasattr(lti, "num") and hasattr(lti, "den"):
+        return [list(zip(*row, strict=True)) for row in zip(lti.num, lti.den, strict=True)]
+    raise TypeError(
+        f"{name} must be a linear state-space, transfer function or zero-pole-gain model, "
+        f"not {type(lti).__name__}."
+    )
+
+
+def _has_factors(lti: Any) -> bool:
+    return hasattr(lti, "gain") and hasattr(lti, "to_zpk")
+
+
+def as_improper(value: Any, name: str) -> Improper | None:
+    """Split an improper foreign model into its proper part and its powers of s; else give None."""
+    if type(value) in _NATIVE or not is_foreign(value) or not (rows := _fractions(value, name)):
+        return None
+    pairs = [[np.trim_zeros(real_vector(p, name), "f") for p in pair] for r in rows for pair in r]
+    degree = max(len(above) - len(below) for above, below in pairs)
+    if degree <= 0:
+        return None
+    powers = np.zeros((degree, len(rows), len(rows[0])))
+    for (i, j), (above, below) in zip(np.ndindex(powers.shape[1:]), pairs, strict=True):
+        for k in range(len(above) - len(below) - 1, -1, -1):  # long division
+            powers[k, i, j] = above[0] / below[0]
+            above = above[1:] - powers[k, i, j] * np.append(below[1:], np.zeros(k + 1))
+        rows[i][j] = above, below
+    A, B, C, D = realize(rows, name)
+    return Improper(controller(A=A, B=B, C=C, D=D), powers, name)
+
+
+def _from_foreign(lti: Any, name: str) -> Controller:
+    rows = _fractions(lti, name)
+    if rows is None:
         matrices = tuple(real_array(getattr(lti, field), f"{name}.{field}") for field in "ABCD")
-    elif hasattr(lti, "gain") and hasattr(lti, "to_zpk"):
-        matrices = realize([[(lti.gain * np.poly(lti.zeros), np.poly(lti.poles))]], name)
-    elif hasattr(lti, "to_zpk"):
-        matrices = realize([[(row, lti.den)] for row in np.atleast_2d(lti.num)], name)
-    elif hasattr(lti, "num") and hasattr(lti, "den"):
-        rows = zip(lti.num, lti.den, strict=True)
-        matrices = realize([list(zip(*row, strict=True)) for row in rows], name)
+    elif _has_factors(lti) and max(2, len(lti.zeros) - 1) < len(lti.poles):
+        for polynomial in rows[0][0]:
+            real_vector(polynomial, name)  # refuses roots that lack their conjugates
+        matrices = cascade(lti.zeros, lti.poles, float(np.real(lti.gain)), name)
     else:
-        raise TypeError(
-            f"{name} must be a linear state-space, transfer function or zero-pole-gain model, "
-            f"not {type(lti).__name__}."
-        )
+        matrices = realize(rows, name)
     A, B, C, D = matrices
     if not D.size:
         raise ValueError(f"{name} must have at least one input and one output.")
@@ -60,7 +96,7 @@ def as_controller(value: Any, name: str = "controller") -> Controller:
                 "plant or to delay=, or close the loop with tdsfast.feedback."
             )
         return _delay_free(value, "yu")
-    if type(value) not in (np.ndarray, list, float, int) and is_foreign(value):
+    if type(value) not in _NATIVE and is_foreign(value):
         return _from_foreign(value, name)
     return static_gain(value, name)
 

@@ -33,7 +33,7 @@ def realize(entries: Sequence[Sequence[tuple[Any, Any]]], name: str) -> tuple[Fl
         if len(above) > len(below):
             raise ValueError(
                 f"{name} is improper: a numerator has a higher degree than its denominator. "
-                "Give the derivative a filter, or multiply by the plant before converting."
+                "Give the derivative a filter, or multiply it by a strictly proper plant first."
             )
         if len(above):
             entry = from_transfer_function(above, below, 0.0)
@@ -42,6 +42,26 @@ def realize(entries: Sequence[Sequence[tuple[Any, Any]]], name: str) -> tuple[Fl
     if not dynamic:
         return np.zeros((0, 0)), D[:0], D[:, :0], D
     return *(_minimal(dynamic, D.shape, name) if D.size > 1 else _joined(dynamic, D.shape)), D
+
+
+def cascade(zeros: Complexes, poles: Complexes, gain: float, name: str) -> tuple[Floats, ...]:
+    """Give (A, B, C, D) as a chain of sections of order 2, so that every pole keeps its digits.
+
+    The coefficients of the whole denominator do not determine clustered poles.
+    """
+    from scipy.signal import zpk2sos
+
+    A, B, C, D = np.zeros((0, 0)), np.zeros((0, 1)), np.zeros((1, 0)), np.ones((1, 1))
+    for above, below in zpk2sos(zeros, poles, 1.0, pairing="minimal", analog=True).reshape(
+        -1, 2, 3
+    ):
+        point = (0.6 + 0.8j) * (abs(np.roots(below)).max(initial=0.0) or 1.0)
+        size = abs(np.polyval(above, point) / np.polyval(below, point))
+        unit = 2.0 ** np.round(np.log2(size)) if 0 < size < np.inf else 1.0
+        a, b, c, d = realize([[(above / unit, below)]], name)
+        A = np.block([[A, np.zeros((len(A), len(a)))], [b @ C, a]])
+        B, C, D, gain = np.vstack([B, b @ D]), np.hstack([d @ C, c]), d @ D, gain * unit
+    return A, B, gain * C, gain * D
 
 
 def _side_by_side(parts: Iterable[Matrices]) -> Matrices:

@@ -1,0 +1,108 @@
+"""Join an improper model, such as an ideal PID, to a system that is smooth enough for it.
+
+The derivatives are read off the system's own equations, so they add no state and no root.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..kernels.jit import Floats
+from .forms import exact_product
+from .network import Network
+from .records import Controller, System, frozen, new_record, new_system, sizes
+
+
+class Improper(NamedTuple):
+    """The transfer function ``proper(s) + sum_k powers[k] s**(k + 1)``."""
+
+    proper: Controller
+    powers: Floats
+    name: str
+
+    def transposed(self) -> "Improper":
+        A, B, C, D = (frozen(getattr(self.proper, field).T) for field in "ACBD")
+        gains = new_record(Controller, {"A": A, "B": B, "C": C, "D": D})
+        return Improper(gains, self.powers.transpose(0, 2, 1), self.name)
+
+    def widened(self, count: int) -> "Improper":
+        """Apply a model with one input and output to each of `count` signals."""
+        if self.proper.D.size > 1:
+            return self
+        unit = np.eye(count)
+        fields = {name: frozen(np.kron(unit, part)) for name, part in vars(self.proper).items()}
+        return Improper(new_record(Controller, fields), unit * self.powers, self.name)
+
+    def reader(self) -> Controller:
+        """The proper model that makes the whole output from the y of `with_derivatives`."""
+        B, D = self.proper.B, self.proper.D
+        fields = {"B": np.hstack([B, np.zeros((len(B), len(D)))])}
+        fields["D"] = np.hstack([D, np.eye(len(D))])
+        return new_record(Controller, vars(self.proper) | {k: frozen(v) for k, v in fields.items()})
+
+    def refusal(self) -> ValueError:
+        return ValueError(
+            f"{self.name} is improper, and what it is joined to has no lag that makes up for it. "
+            "Multiply it by a strictly proper plant first, as in pid * (plant * delay(h)) or "
+            "series(pid, delay(h), plant), or give the derivative a filter."
+        )
+
+
+def _mixed(sys: System, gain: Floats) -> System:
+    """Replace the output y by gain @ y."""
+    fields = {name: frozen(exact_product(gain, vars(sys)[name])) for name in ("Cy", "Dyu", "Dyw")}
+    return new_system(vars(sys) | fields, len(sys.E))
+
+
+def _differentiated(sys: System, first: int, pin: bool) -> System | None:
+    """Differentiate y from entry `first` on; None if such an entry is not a sum of true states."""
+    if sys.Dyu[:, first:].any() or sys.Dyw[:, first:].any():
+        return None
+    # The states that y reads, and those whose derivatives are tied to theirs.
+    tied = (sys.E != 0) | sys.H.any(axis=0)
+    needed: Any = sys.Cy[:, first:].any(axis=(0, 1))
+    while (more := (tied | tied.T)[needed].any(axis=0) & ~needed).any():
+        needed |= more
+    states, ports = np.flatnonzero(needed), sizes(sys)
+    n, block = ports.pop("x"), np.ix_(states, states)
+    mass = (sys.E + sys.H[sys.hH == 0].sum(axis=0))[block]
+    scaled = mass / (abs(mass).max(axis=1, keepdims=True, initial=0.0) + 1e-300)
+    if len(mass) and np.linalg.cond(scaled / (abs(scaled).max(axis=0) + 1e-300)) > 1e12:
+        return None
+    inverse, rates = np.linalg.inv(mass), n + np.arange(len(states))
+    network = Network(n + len(states), **ports)
+    network.place(sys, network.ports | {"x": slice(0, n)}, pin=pin)
+    outputs = np.arange(network.size)[network.ports["y"]][first:, None]
+    # The equations of these states now define their rates, as slack variables.
+    for values in network.terms.values():
+        values[rates], values[states] = exact_product(inverse, values[states]), 0.0
+        values[outputs, rates], values[outputs, states] = values[outputs, states], 0.0
+    for h, values in network.H.items():
+        if h:
+            network.term(h)[np.ix_(rates, rates)] -= inverse @ values[block]
+        values[block] = 0.0
+    network.H = {h: values for h, values in network.H.items() if values.any()}
+    network.E[block] = np.eye(len(states))
+    network.fast_rows[states] = network.fast_columns[states] = False
+    network.term()[states, rates], network.term()[rates, rates] = 1.0, -1.0
+    # Substituting a rate would copy a pinned term, and the copy would not follow its delay.
+    held = [values for (_, label), values in network.terms.items() if label]
+    network.eliminate(i for i in rates.tolist() if not any(values[i].any() for values in held))
+    return network.system()
+
+
+def with_derivatives(sys: System, powers: Floats, *, pin: bool = False) -> System | None:
+    """Append ``sum_k powers[k] s**(k + 1) y`` to the output y; None if that is improper.
+
+    With `pin`, the terms of A keep their indices.
+    """
+    _, count, y = powers.shape
+    both = _mixed(sys, np.eye(y + count, y))
+    for power in powers[::-1]:  # Horner's rule
+        gain = np.eye(y + count)
+        gain[y:, :y] = power
+        step = _differentiated(_mixed(both, gain), y, pin)
+        if step is None:
+            return None
+        both = step
+    return both
