@@ -16,6 +16,7 @@ from .abscissa import is_stable
 from .characteristic_roots import count_roots
 from .crossings import Crossing, crossings
 from .difference import peak_radius, reduce
+from .modes import decoupled
 from .pencil import FixedRoot, Pencil, low_rank
 
 __all__ = ["delay_margin", "stable_delays"]
@@ -23,6 +24,7 @@ __all__ = ["delay_margin", "stable_delays"]
 MAX_CROSSINGS = 2_000_000
 SAME = 1e-7  # crossing delays this close, relatively, are one
 NARROW = 1e-4  # between closer crossings the roots stay too near the axis to be counted
+MANY_TURNS = 1e3  # radians of a fixed delay, over the frequencies that are searched
 FIRST_CHECKS, MOST_CHECKS = 32, 256  # past the first, only intervals in or by a stable one count
 
 
@@ -59,8 +61,30 @@ def _frequency_bound(H: Floats, L: Floats) -> float:
     return bound
 
 
+def _delays_apart(E: Floats, A: Floats) -> tuple[Floats, Floats]:
+    """Give each fixed delayed term ``U V`` variables of its own, before and after its delay.
+
+    Where a delay turns too fast to follow, it is bounded by moduli. That bound then sees the gain
+    from U to V, and not the much larger entries that cancel in it, as with a derivative filter.
+    """
+    n = E.shape[1]
+    factors = {k: low_rank(A[k]) for k in range(1, len(A) - 1) if A[k].any()}
+    extra = 2 * sum(len(V) for _, V in factors.values())
+    if extra > 2 * n + 8:
+        return E, A
+    E, A = (np.pad(stack, ((0, 0), (0, extra), (0, extra))) for stack in (E, A))
+    A[0, n:, n:], start = -np.eye(extra), n
+    for k, (U, V) in factors.items():
+        before, after = start + np.arange(2 * len(V)).reshape(2, -1)
+        A[0][before, :n], A[0][:n, after], A[k] = V, U, 0.0
+        A[k][after, before], start = 1.0, start + 2 * len(V)
+    return E, A
+
+
 def _balanced(E: Floats, A: Floats, h: Floats, bound: float) -> Pencil:
     """The pencil of an irreducible block in its last term, scaled so that pivoting works."""
+    if bound * h[-2] > MANY_TURNS:
+        E, A = _delays_apart(E, A)
     unit = 2.0 ** round(math.log2(bound))
     rows = np.where(E[0].any(axis=1), 1 / unit, 1.0)[:, None]
     stack = np.concatenate([E * unit, A]) * rows
@@ -69,7 +93,7 @@ def _balanced(E: Floats, A: Floats, h: Floats, bound: float) -> Pencil:
     return Pencil(stack[: len(h) - 1] / unit, stack[len(h) : -1], h[:-1], *low_rank(stack[-1]))
 
 
-def _all_crossings(sys: System, term: int) -> list[Crossing] | None:
+def all_crossings(sys: System, term: int) -> list[Crossing] | None:
     """Give the crossings, or None if no positive delay can be stable."""
     apart = 1.37 * max([*sys.hA, *sys.hH]) or 1.0
     try:
@@ -80,6 +104,8 @@ def _all_crossings(sys: System, term: int) -> list[Crossing] | None:
         return None
     if h[-1] != apart:
         return [] if is_stable(sys) else None
+    if order.all() and not H.any():
+        L = decoupled(L)
     whole = np.concatenate([np.eye(len(order))[None], H[1:]])
     E, A = order[:, None] * whole, L - (1 - order[:, None]) * whole
     count, labels = label_blocks(E, A)
@@ -205,7 +231,7 @@ def delay_margin(sys: System, term: int) -> float:
         lower(undelayed)
     except ValueError:  # ill-posed without the delay
         return 0.0
-    if not is_stable(undelayed) or (found := _all_crossings(sys, term)) is None:
+    if not is_stable(undelayed) or (found := all_crossings(sys, term)) is None:
         return 0.0
     margin = min((phase / w for w, phase, *_ in found), default=math.inf)
     if margin > 0 and (limit := _second_round(found) if found else 2 * sys.hA[term]) > 0:
@@ -253,7 +279,7 @@ def stable_delays(sys: System, term: int, max_delay: float) -> Floats:
     """
     term = _checked_term(sys, term)
     limit = real_scalar(max_delay, "max_delay", positive=True)
-    found = _all_crossings(sys, term)
+    found = all_crossings(sys, term)
     if found is None:
         return np.empty((0, 2))
     # The count is taken at a short delay, where it is cheap, whatever the range.

@@ -295,3 +295,40 @@ def test_a_margin_that_rounding_blurs_is_reported():
     with pytest.warns(UnconfirmedWarning, match="sensitive to rounding"):
         found = delay_margin(tds.system([-1, -1 - 1e-10], [0, 1]), 1)
     assert found == pytest.approx(scalar_margin(1, 1 + 1e-10), rel=1e-4)
+
+
+@pytest.mark.parametrize("directed", [False, True])
+def test_a_ring_of_agents_splits_into_its_modes(directed):
+    ring = np.roll(np.eye(30), 1, axis=1)
+    coupling = 1.5 * np.eye(30) - (ring if directed else 0.5 * (ring + ring.T))
+    modes = np.linalg.eigvals(coupling)
+    wanted = ((np.pi / 2 - abs(np.angle(modes))) / abs(modes)).min()
+    assert np.count_nonzero(margins.decoupled(-coupling[None])) <= 60
+    assert delay_margin(tds.system(-coupling, 1.0), 0) == pytest.approx(wanted, rel=1e-10)
+
+
+def test_terms_without_common_modes_stay_as_they_are():
+    terms = np.random.default_rng(0).normal(size=(2, 9, 9))
+    terms += terms.transpose(0, 2, 1)
+    assert margins.decoupled(terms) is terms
+
+
+def test_smith_predictor_with_a_fast_derivative_filter():
+    import control
+
+    s = control.tf("s")
+    model, pid = 1 / (10 * s + 1), 2 * (1 + 1 / (10 * s) + s / (1e-5 * s + 1))
+    predictor = tds.feedback(pid, model * (1 - tds.delay(20)))
+    found = stable_delays(tds.feedback(tds.series(predictor, tds.delay(21), model)), 2, 60)
+
+    def loop(w):
+        direct = pid(1j * w) * model(1j * w)
+        return direct / (1 + direct * (1 - np.exp(-20j * w)))
+
+    grid = np.linspace(1e-3, 5, 5000)
+    ends = []
+    for i in np.flatnonzero(np.diff(abs(loop(grid)) > 1)):
+        w = brentq(lambda w: abs(loop(w)) - 1, grid[i], grid[i + 1], xtol=1e-15)
+        ends += list((np.angle(-loop(w)) % (2 * np.pi) + 2 * np.pi * np.arange(5)) / w)
+    assert found.shape == (3, 2) and found[1, 0] < 20 < found[1, 1]
+    assert abs(found.ravel()[1:, None] / ends - 1).min(axis=1).max() < 1e-7
