@@ -7,7 +7,7 @@ from ..diagnostics import warn
 from ..model.checks import integer, real_scalar, real_vector
 from ..stability.abscissa import report
 from ..workers import check_n_jobs
-from .crossing import first_crossing
+from .crossing import first_crossing, is_immune
 from .search import Problem, highest, new_problem
 from .uncertain import UncertainSystem, family_of
 from .witness import WorstCase, worst_case
@@ -99,9 +99,9 @@ def distance_to_instability(
     usys : UncertainSystem
         From `uncertain_system`.
     interval : (low, high), optional
-        Where the distance must lie. Without it, epsilon grows until the matrices are 1e6 times
-        as fast as the nominal ones, or a delay has moved by 1e6 times the slowest nominal time
-        scale (1000 times if only delays are uncertain).
+        Where the distance must lie. Without it, epsilon grows until the speed of the matrices
+        times the change of the delays is 1e6 times its nominal scale (1000 times if only delays
+        are uncertain).
     starts, seed, n_jobs
         As for `pseudospectral_abscissa`.
 
@@ -119,8 +119,8 @@ def distance_to_instability(
     Warns
     -----
     UnconfirmedWarning
-        If the value is inf though the uncertainty can move roots, since only a finite range was
-        searched; or if the witness is not confirmed.
+        If the value is inf but stability could not be shown beyond the range searched, or if the
+        witness is not confirmed.
 
     Examples
     --------
@@ -146,12 +146,13 @@ def distance_to_instability(
             f"interval holds no crossing: stability is lost before it, at epsilon = "
             f"{summit.epsilon:.10g}. Start it at 0, or leave it out."
         )
-    if not found and summit.epsilon:
+    immune = not found and (edge.root.real == -math.inf or is_immune(problem))
+    if not (found or immune):
         warn(
             f"The distance to instability is given as inf, but only epsilon up to "
             f"{summit.epsilon:.6g} was searched, where the worst abscissa is {edge.root.real:.6g}. "
             "Give an interval to search further."
         )
     value = summit.epsilon if found else math.inf
-    searched = 0.0, summit.epsilon if found or summit.epsilon else math.inf
+    searched = 0.0, math.inf if immune else summit.epsilon
     return worst_case(usys, problem.family, value, summit, edge.root, searched)

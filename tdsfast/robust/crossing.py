@@ -10,6 +10,7 @@ from ..kernels.jit import Floats
 from ..kernels.partition import label_blocks
 from ..kernels.perturbation import Family
 from ..stability.rightmost import Edge
+from .immunity import blocks_close_no_loop, stable_for_all_delays
 from .instances import Summit, polish
 from .search import Problem, confirm, highest
 
@@ -19,23 +20,30 @@ _DELAY_RANGE = 1e3  # times its slowest time
 _MOST_ROUNDS = 200
 
 
-def _moduli(family: Family) -> tuple[Floats, Floats]:
+def _moduli(problem: Problem) -> tuple[Floats, Floats]:
     """Entrywise bounds of the system's matrices, and of their change for each unit of epsilon.
 
     A change that lies in no loop of the system cannot move a root, and counts as 0.
     """
+    family = problem.family
     own = np.abs(np.linalg.solve(family.E, family.A)).sum(axis=0)
     G = np.abs(np.linalg.solve(family.E, family.G))
     change = G.sum(axis=2).T @ np.abs(family.H).sum(axis=1)
     coupled = (own + change)[None]
     labels = label_blocks(coupled, coupled)[1]
-    return own, change * (labels[:, None] == labels)
+    change *= labels[:, None] == labels
+    return own, change * (change.any() and not blocks_close_no_loop(family, problem.roots))
+
+
+def is_immune(problem: Problem) -> bool:
+    """Whether the stable nominal system is shown to be stable for every epsilon."""
+    return not _moduli(problem)[1].any() and stable_for_all_delays(problem.family)
 
 
 def _sizes_to_try(problem: Problem, end: float | None) -> Iterator[float]:
     """Rising values of epsilon, up to `end` or to where the uncertainty dwarfs the system."""
     family, margin = problem.family, -problem.nominal.root.real
-    own, change = _moduli(family)
+    own, change = _moduli(problem)
     span = np.abs(family.weights).sum(axis=1).max(initial=0.0)
     if not (span or change.any()):
         return
@@ -55,7 +63,9 @@ def _sizes_to_try(problem: Problem, end: float | None) -> Iterator[float]:
     epsilon = min(large, max(1.5 * float(arrival), 1e-6 * large))
     while epsilon < last:
         yield float(epsilon)
-        if end is None and rate(epsilon) > _MATRIX_RANGE * fastest:
+        # The turns of a delay's phase, which set the cost and the rounding, grow with both.
+        stretch = max(1.0, epsilon * span / slowest)
+        if end is None and change.any() and rate(epsilon) * stretch > _MATRIX_RANGE * fastest:
             return
         epsilon *= _GROWTH
     yield float(last)
@@ -99,16 +109,18 @@ def _shrink(family: Family, unstable: Summit, margin: float) -> Summit:
 def first_crossing(problem: Problem, end: float | None) -> tuple[bool, Summit, Edge]:
     """Tell whether anything destabilises a stable system; give the smallest such perturbation.
 
-    If nothing does, give the worst one at the end of the range.
+    If nothing does, give the worst one at the end of the range that could be judged.
     """
     family, margin = problem.family, -problem.nominal.root.real
-    summit, edge = highest(problem, 0.0)
+    summit, edge = stable = highest(problem, 0.0)
     for epsilon in _sizes_to_try(problem, end) if margin < math.inf else ():
         summit, edge = highest(problem, epsilon, summit if summit.epsilon else None)
         if edge.root.real >= 0:
             break
+        if end is not None or edge.root.real + edge.error < 0:  # else rounding hides the sign
+            stable = summit, edge
     else:
-        return False, summit, edge
+        return False, *stable
     for _ in range(_MOST_ROUNDS):
         before = summit.epsilon
         root = summit.root if summit.root.real > -math.inf else edge.root

@@ -33,8 +33,8 @@ class WorstCase:
         The rightmost root of `system`, in the upper half-plane. It is also a root of the complex
         system that `blocks` gives.
     interval : tuple of float, or None
-        For a distance, the range of epsilon that was searched. Where the distance is inf, the
-        witness is the worst case at its end.
+        For a distance, the range of epsilon that was searched. It ends at inf if no epsilon can
+        destabilise. Where the distance is inf, the witness is the last worst case found.
 
     Examples
     --------

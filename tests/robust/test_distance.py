@@ -4,6 +4,8 @@ import numpy as np
 import pytest
 
 import tdsfast as tds
+from tdsfast.robust.immunity import stable_for_all_delays
+from tdsfast.robust.uncertain import family_of
 from tests.cases import figures
 from tests.robust.problems import (
     KINDS,
@@ -115,17 +117,40 @@ def test_unstable_system(a):
 
 
 def test_inf_names_the_range_searched():
-    any_delay = tds.uncertain_system(tds.system([-2, 1], [0, 1]), delay_terms=[(1, 0, 1)])
-    rotation = tds.uncertain_system(
-        tds.system(-np.eye(2)),
-        blocks=[tds.Block(1, 1)],
-        matrix_terms=[(0, 0, [1, 0], [0, 1]), (0, 0, [0, -1], [1, 0])],
-    )
-    for usys in (any_delay, rotation):
+    for delay_terms in ([], [(1, 0, 1)]):
+        usys = tds.uncertain_system(
+            tds.system([-2 * np.eye(2), 0.5 * np.eye(2)], [0, 1]),
+            blocks=[tds.Block(1, 1)],
+            matrix_terms=[(0, 0, [1, 0], [0, 1]), (0, 0, [0, -1], [1, 0])],
+            delay_terms=delay_terms,
+        )
         with pytest.warns(tds.UnconfirmedWarning, match="only epsilon up to"):
             worst = tds.distance_to_instability(usys)
         assert worst.value == np.inf and worst.root.real < 0
         assert worst.interval[0] == 0 and 1000 <= worst.interval[1] < np.inf
+
+
+@pytest.mark.parametrize("gains", [[1.0], [-2.9], [1.0, -1.5]])
+def test_inf_is_certain_where_stability_is_independent_of_the_delays(gains):
+    sys = tds.system([-3, *gains], np.arange(len(gains) + 1))
+    usys = tds.uncertain_system(sys, delay_terms=[(k + 1, k, 1) for k in range(len(gains))])
+    worst = tds.distance_to_instability(usys)
+    assert (worst.value, worst.interval) == (np.inf, (0, np.inf))
+
+
+@pytest.mark.parametrize("gains", [[-3.001], [-1.5, -1.501]])
+def test_a_gain_just_over_1_is_not_taken_for_immunity(gains):
+    sys = tds.system([-3, *gains], np.arange(len(gains) + 1))
+    usys = tds.uncertain_system(sys, delay_terms=[(k + 1, k, 1) for k in range(len(gains))])
+    assert not stable_for_all_delays(family_of(usys))
+
+
+@pytest.mark.parametrize(("coupling", "wanted"), [(0.0, np.inf), (1e-2, 375.0)])
+def test_a_one_way_block_in_any_coordinates(coupling, wanted):
+    turn = np.array([[0.8, 0.6], [-0.6, 0.8]])
+    sys = tds.system([turn @ [[-2, 0], [coupling, -3]] @ turn.T, 0.5 * np.eye(2)], [0, 1])
+    worst = tds.distance_to_instability(one_block(sys, tds.Block(1, 1), turn[:, 0], turn[:, 1]))
+    assert worst.value == pytest.approx(wanted, rel=1e-6)
 
 
 def test_inf_is_certain_where_no_root_can_move():
