@@ -50,7 +50,7 @@ class Work(NamedTuple):
 
     v: Floats
     size: Floats
-    clock: Floats  # the step to try, the step wished for, and the step that `matrix` is for
+    clock: Floats  # the steps to try, wished for and that `matrix` is for; the uses of `matrix`
     matrix: Floats
     indices: Ints  # pivots, and the end of each row
     reach: Ints
@@ -70,7 +70,7 @@ def new_work(problem: Problem, v: Floats, size: Floats, step: float) -> Work:
     return Work(
         v.copy(),
         size.copy(),
-        np.array([step, step, 0.0]),
+        np.array([step, step, 0.0, 0.0]),
         np.empty((n * TERMS, n * TERMS)),
         np.empty((2, n * TERMS), np.int64),
         np.empty((n, n), np.int64),
@@ -144,7 +144,7 @@ def _factor(M: Floats, indices: Ints, reach: Ints, size: Floats) -> None:
                     if weight > largest:
                         p, largest = i, weight
         indices[0, k], end = p, indices[1, p]
-        for j in range(k, max(end, indices[1, k])):
+        for j in range(max(end, indices[1, k])):
             M[k, j], M[p, j] = M[p, j], M[k, j]
         indices[1, p], indices[1, k] = indices[1, k], end
         M[k, k] = inverse = 1.0 / M[k, k]
@@ -157,17 +157,26 @@ def _factor(M: Floats, indices: Ints, reach: Ints, size: Floats) -> None:
 
 
 @leaf
+def _dot(M: Floats, row: int, x: Floats, start: int, stop: int) -> float:
+    """M[row, start:stop] @ x[start:stop], in four sums that do not wait for each other."""
+    a = b = c = d = 0.0
+    split = stop - (stop - start) % 4
+    for j in range(start, split, 4):
+        a, b = a + M[row, j] * x[j], b + M[row, j + 1] * x[j + 1]
+        c, d = c + M[row, j + 2] * x[j + 2], d + M[row, j + 3] * x[j + 3]
+    for j in range(split, stop):
+        a += M[row, j] * x[j]
+    return (a + b) + (c + d)
+
+
+@leaf
 def _solve(M: Floats, indices: Ints, x: Floats) -> None:
     for k in range(len(x)):
         p = indices[0, k]
         x[k], x[p] = x[p], x[k]
-        for i in range(k + 1, len(x)):
-            x[i] -= M[i, k] * x[k]
+        x[k] -= _dot(M, k, x, 0, k)
     for k in range(len(x) - 1, -1, -1):
-        value = x[k]
-        for j in range(k + 1, indices[1, k]):
-            value -= M[k, j] * x[j]
-        x[k] = value * M[k, k]
+        x[k] = (x[k] - _dot(M, k, x, k + 1, max(indices[1, k], k + 1))) * M[k, k]
 
 
 @leaf
@@ -302,7 +311,7 @@ def advance(
                 if abs(step - clock[2]) > 1e-4 * tolerance * step:
                     _assemble(problem, work, t, step)
                     _factor(work.matrix, work.indices, work.reach, work.size)
-                    clock[2] = step
+                    clock[2], clock[3] = step, 0.0
                     budget -= 100 * n**3
                 finite = _solve_step(problem, work, series, count, step)
         budget -= 500 * (n + 1) ** 2
@@ -338,5 +347,8 @@ def advance(
             wish = step * min(factor, max(0.9 * (rough + 1e-30) ** -0.125, 1.0))
             if step < clock[1] and factor > 2:  # a breakpoint ended this step early
                 wish = max(wish, 0.5 * clock[1])
+            clock[3] += 1
+            if n > 8 and clock[3] < 2 * n and step < wish < 2 * step:  # an LU costs some n solves
+                wish = clock[1] if abs(step - clock[1]) < 0.01 * step else wish
             clock[0] = clock[1] = _round_down(2 * wish if forced else wish)
     return RUNNING, count, attempts

@@ -1,7 +1,7 @@
 """The strong H-infinity norm of a system."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from ..diagnostics import warn
 from ..kernels.envelope import MOST_GRID_AXES
@@ -81,7 +81,13 @@ def hinf_norm(sys: System, *, channel: str | None = None, tolerance: float = 1e-
     size = len(sys.E) + max(terms.D.shape[1:])
     cost = 3000 + size**2 * (size + 16 * terms.D.shape[2])
     budget = max(5000, int(_WORK / cost))
-    found = strong_norm(Es, As, h, *terms, tolerance=tolerance, budget=budget)
+    # Bands are split in vain until the peak is known, so a long search starts again from it.
+    guesses: Any = ()
+    for share in (budget // 16, budget) if budget > 80_000 else (budget,):
+        found = strong_norm(Es, As, h, *terms, guesses, tolerance=tolerance, budget=share)
+        if found.status != OUT_OF_BUDGET:
+            break
+        guesses = found.summits
     if found.status == OUT_OF_BUDGET:
         gap = "no upper bound was found."
         if found.bound < math.inf and found.value > 0:

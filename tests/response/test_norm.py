@@ -241,3 +241,9 @@ def test_the_finest_tolerance():
     peak = tds.hinf_norm(model("hinf_strictly_proper"), tolerance=1e-12)
     assert peak.value == pytest.approx(1.538788447, rel=1e-9)
     assert pickle.loads(pickle.dumps(peak)) == peak
+
+
+def test_a_peak_just_above_the_asymptote_of_three_delays():
+    sys = random_system("descriptor", 107)
+    wanted = swept_peak(sys, np.linspace(0, 600, 15_000))
+    assert tds.hinf_norm(sys).value == pytest.approx(wanted, rel=1e-9)
