@@ -13,12 +13,21 @@ from .uncertain import UncertainSystem, family_of
 from .witness import WorstCase, worst_case
 
 _MOST_STARTS = 100_000
+_LARGEST_CHANGE = 1e100
 
 
 def _problem(usys: Any, starts: Any, seed: Any, n_jobs: Any) -> Problem:
     if starts is not None:
         starts = integer(starts, "starts", minimum=1, maximum=_MOST_STARTS)
     return new_problem(family_of(usys), starts, integer(seed, "seed"), check_n_jobs(n_jobs))
+
+
+def _require_room(problem: Problem, epsilon: float, name: str) -> None:
+    """Refuse a size at which the products of the perturbed matrices and delays overflow."""
+    family = problem.family
+    G, H, weight = (float(abs(a).max(initial=0.0)) for a in (family.G, family.H, family.weights))
+    if epsilon * max(G * H, weight) > _LARGEST_CHANGE:
+        raise ValueError(f"{name} is too large: at {epsilon:g} the perturbed system overflows.")
 
 
 def pseudospectral_abscissa(
@@ -68,6 +77,7 @@ def pseudospectral_abscissa(
     """
     epsilon = real_scalar(epsilon, "epsilon", minimum=0.0)
     problem = _problem(usys, starts, seed, n_jobs)
+    _require_room(problem, epsilon, "epsilon")
     summit, edge = highest(problem, epsilon)
     return worst_case(usys, problem.family, report(edge), summit, edge.root)
 

@@ -33,14 +33,26 @@ class _Path(NamedTuple):
     noise: float
 
 
+def _on_sphere(values: Complexes) -> Floats:
+    """Put the results of `eigenvalues` on the Riemann sphere, where z = inf is a single point.
+
+    In the plane, rounding scatters it over a whole circle.
+    """
+    near, far = abs(values), 2 - abs(values)
+    point = np.array([2 * far * values.real, 2 * far * values.imag, near**2 - far**2])
+    return (point / (near**2 + far**2)).T
+
+
 def _branches(before: Complexes, middle: Complexes, after: Complexes) -> tuple[Ints, Ints]:
     """For each eigenvalue before, its index in the middle and after: paths are nearly straight."""
     if len(before) == 1:
         return np.zeros(1, np.int64), np.zeros(1, np.int64)
     from scipy.optimize import linear_sum_assignment
 
-    bend = abs(0.5 * (before[:, None] + after)[:, :, None] - middle)
-    last = linear_sum_assignment(bend.min(axis=2) + 0.01 * abs(before[:, None] - after))[1]
+    a, m, b = (_on_sphere(values) for values in (before, middle, after))
+    bend = np.linalg.norm(0.5 * (a[:, None] + b)[:, :, None] - m, axis=3)
+    length = np.linalg.norm(a[:, None] - b, axis=2)
+    last = linear_sum_assignment(bend.min(axis=2) + 0.01 * length)[1]
     return bend[np.arange(len(last)), last].argmin(axis=1), last
 
 

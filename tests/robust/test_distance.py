@@ -187,3 +187,10 @@ def test_delayed_term_that_is_nominally_zero(rate):
     """At the nominal root, exp(-s h) overflows."""
     usys = one_block(tds.system([-rate, 0], [0, 1]), tds.Block(1, 1), 1, 1, term=1)
     assert distance(usys).value == pytest.approx(rate, rel=1e-9)
+
+
+def test_an_overflowing_size_is_refused_but_a_wide_interval_is_not():
+    usys = one_block(tds.system(-1.0, 1.0), tds.Block(1, 1), 1, 1)
+    with pytest.raises(ValueError, match="epsilon is too large"):
+        tds.pseudospectral_abscissa(usys, 1e300)
+    assert tds.distance_to_instability(usys, (0, 1e300)).value == pytest.approx(np.pi / 2 - 1)

@@ -332,3 +332,14 @@ def test_smith_predictor_with_a_fast_derivative_filter():
         ends += list((np.angle(-loop(w)) % (2 * np.pi) + 2 * np.pi * np.arange(5)) / w)
     assert found.shape == (3, 2) and found[1, 0] < 20 < found[1, 1]
     assert abs(found.ravel()[1:, None] / ends - 1).min(axis=1).max() < 1e-7
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_a_term_of_higher_rank_than_its_degree_in_the_determinant(seed):
+    """Such a term has infinite eigenvalues, whose phases are noise."""
+    rng = np.random.default_rng(seed)
+    turn, gain = rng.normal(size=(3, 3)), rng.uniform(1.5, 4)
+    A = np.array([-np.diag([1.0, 2, 3]), [[-gain, 1, 0], [0, 0, 1], [0, 0, 0]]])
+    sys = tds.system(turn @ A @ np.linalg.inv(turn), [0, 1])
+    wanted = math.acos(-1 / gain) / math.sqrt(gain**2 - 1)
+    assert delay_margin(sys, 1) == pytest.approx(wanted, rel=1e-9)
