@@ -9,7 +9,7 @@ from ..stability.abscissa import right_edge
 from .norm import Norm
 from .problem import Problem
 
-_BLURRED = 1e-4  # an abscissa with a larger relative error is reported
+_BLURRED = 1e-4  # an unconfirmed abscissa with a larger relative error is reported
 
 
 class Verdict(NamedTuple):
@@ -30,8 +30,8 @@ def judge_stability(problem: Problem, x: Floats, strong: bool = True) -> Verdict
         return Verdict(math.inf, False, gamma, trouble)
     value = max(root.real, difference.abscissa(x)[0]) if strong else root.real
     doubt = ""
-    if error > _BLURRED * abs(value) and (trouble or value < 0):
-        cause = trouble or "the rightmost root is multiple"
+    if error > _BLURRED * abs(value) if trouble else -error < value < 0:
+        cause = trouble or "rounding can move a multiple root across the axis"
         doubt = f"its abscissa {value:.6g} may be off by {error:.1e}, as {cause}"
     return Verdict(value, bool(value < 0 and gamma < 1), gamma, doubt)
 

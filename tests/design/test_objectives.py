@@ -116,7 +116,7 @@ def test_following_phases_agrees_with_searching_them(kind):
 
 def test_gradient_of_a_chain_of_commensurate_delays():
     sys = tds.system(-9.0, Bu=1, Cy=[[1], [0], [0]], Dyu=np.eye(3)[1:, :, None], hDyu=[1, 2])
-    problem = pose(sys, 0, method="barrier")
+    problem = pose(sys, 0, [0, 1, 1], method="barrier")  # the first gain would slant the chains
     x = parameters(problem, [[0, 0.4, -0.5]])
     # The chains of 1 - 0.4 z + 0.5 z**2 lie at log(0.5) / 2, well left of C_D.
     assert check_gradient(Abscissa(problem, False), x) == pytest.approx(math.log(0.5) / 2)
