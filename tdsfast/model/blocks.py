@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .checks import delay_vector, real_array, real_scalar
-from .derivative import Improper, with_derivatives
-from .forms import as_block, dual, to_ddae
+from .derivative import Improper, with_derivatives, with_output
+from .forms import as_block, dual, has_delays, to_ddae
 from .lowering import lower
 from .lti import as_controller, as_improper, is_foreign
 from .network import Network, closed, spans
@@ -265,7 +265,7 @@ def feedback(a: Any, b: Any = 1, *, sign: int = -1) -> System:
         model = model.widened(y)
         if both := with_derivatives(forward, model.powers):
             loop = feedback(both, model.reader(), sign=sign)
-            return _chain(loop, _block(np.eye(y, y + u), "a"))
+            return with_output(loop, np.eye(y, y + u))
         raise model.refusal()
     signals = {"error": u, "output": y} if y >= u else {"output": y, "error": u}
     at = spans({"a": len(forward.E), "b": len(back.E)} | signals)  # the wider goes first
@@ -277,7 +277,8 @@ def feedback(a: Any, b: Any = 1, *, sign: int = -1) -> System:
     network.connect(output, output, -1.0)
     network.connect(error, network.ports["u"])
     network.connect(network.ports["y"], output)
-    network.eliminate(network.slack(at["b"].stop))
+    one_sided = not (has_delays(forward) and has_delays(back))
+    network.eliminate(network.slack(at["b"].stop), one_pass=one_sided)
     return closed(network)
 
 

@@ -12,6 +12,8 @@ from .forms import exact_product
 from .network import Network
 from .records import Controller, System, frozen, new_record, new_system, sizes
 
+_NO_FEEDTHROUGH = 1e-12  # of the terms that sum to it
+
 
 class Improper(NamedTuple):
     """The transfer function ``proper(s) + sum_k powers[k] s**(k + 1)``."""
@@ -48,7 +50,7 @@ class Improper(NamedTuple):
         )
 
 
-def _mixed(sys: System, gain: Floats) -> System:
+def with_output(sys: System, gain: Floats) -> System:
     """Replace the output y by gain @ y."""
     fields = {name: frozen(exact_product(gain, vars(sys)[name])) for name in ("Cy", "Dyu", "Dyw")}
     return new_system(vars(sys) | fields, len(sys.E))
@@ -88,7 +90,14 @@ def _differentiated(sys: System, first: int, pin: bool) -> System | None:
     # Substituting a rate would copy a pinned term, and the copy would not follow its delay.
     held = [values for (_, label), values in network.terms.items() if label]
     network.eliminate(i for i in rates.tolist() if not any(values[i].any() for values in held))
-    return network.system()
+    result = network.system()
+    # A realisation leaves rounding in C B where the relative degree makes it zero.
+    seen, fields = abs(sys.Cy[:, :, states]).sum(axis=0) @ abs(inverse), {}
+    for name in ("Dyu", "Dyw"):
+        noise = _NO_FEEDTHROUGH * seen @ abs(vars(sys)["B" + name[2]][:, states]).sum(axis=0)
+        noise[:first] = 0.0
+        fields[name] = frozen(np.where(abs(vars(result)[name]) > noise, vars(result)[name], 0.0))
+    return new_system(vars(result) | fields, len(result.E))
 
 
 def with_derivatives(sys: System, powers: Floats, *, pin: bool = False) -> System | None:
@@ -97,11 +106,11 @@ def with_derivatives(sys: System, powers: Floats, *, pin: bool = False) -> Syste
     With `pin`, the terms of A keep their indices.
     """
     _, count, y = powers.shape
-    both = _mixed(sys, np.eye(y + count, y))
+    both = with_output(sys, np.eye(y + count, y))
     for power in powers[::-1]:  # Horner's rule
         gain = np.eye(y + count)
         gain[y:, :y] = power
-        step = _differentiated(_mixed(both, gain), y, pin)
+        step = _differentiated(with_output(both, gain), y, pin)
         if step is None:
             return None
         both = step

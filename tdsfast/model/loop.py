@@ -110,7 +110,7 @@ def closed_loop(plant: System, controller: Any, *, delay: float = 0.0) -> System
     action[u, xc], action[u, y] = gains.C, gains.D
     signals = [range(y.start, y.stop), range(u.start, u.stop)]
     wider, narrower = sorted(signals, key=len, reverse=True)
-    network.eliminate([*wider, *narrower])
+    network.eliminate([*wider, *narrower], one_pass=True)
     return closed(network)
 
 

@@ -97,14 +97,18 @@ class Network:
             reach |= reach @ reach
         return new + old[~reach.diagonal()].tolist()
 
-    def eliminate(self, variables: Iterable[int]) -> None:
-        """Remove as many of these slack variables as can go, trying them in this order."""
+    def eliminate(self, variables: Iterable[int], *, one_pass: bool = False) -> None:
+        """Remove as many of these slack variables as can go, trying them in this order.
+
+        With `one_pass`, keep those through which a delayed feedthrough meets its own delay again,
+        so that a loop with one dead time h has one delayed term, and none with the delay 2 h.
+        """
         left, count = list(variables), -1
         with np.errstate(over="ignore", invalid="ignore"):
             while len(left) != count:
-                count, left = len(left), [i for i in left if not self._eliminate(i)]
+                count, left = len(left), [i for i in left if not self._eliminate(i, one_pass)]
 
-    def _eliminate(self, i: int) -> bool:
+    def _eliminate(self, i: int, one_pass: bool) -> bool:
         pivot = self.term()[i, i]
         if abs(pivot) < _SMALLEST_PIVOT:
             return False
@@ -118,9 +122,11 @@ class Network:
             sources += [(key, row)] if np.count_nonzero(row) else []
         if (len(users) - 1) * (len(sources) - 1) > _MOST_PRODUCTS:
             return False
-        if any(h and column[self.fast_rows].any() for (h, _), column in users) and any(
-            h and row[self.fast_columns].any() for (h, _), row in sources
-        ):
+        fast_users = {key for key, column in users if key[0] and column[self.fast_rows].any()}
+        fast_sources = {key for key, row in sources if key[0] and row[self.fast_columns].any()}
+        if fast_users and fast_sources:
+            return False
+        if one_pass and (fast_users & dict(sources).keys() or fast_sources & dict(users).keys()):
             return False
         for values in self.terms.values():
             values[i] = values[:, i] = 0.0

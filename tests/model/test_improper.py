@@ -123,3 +123,21 @@ def test_zeros_and_poles_keep_their_digits(factors):
     assert len(sys.E) == len(factors[1])
     wanted = signal.freqs_zpk(*factors, omega)[1]
     np.testing.assert_allclose(tds.transfer(sys, 1j * omega).ravel(), wanted, rtol=1e-8)
+
+
+@pytest.mark.parametrize("side", ["input_delay", "output_delay"])
+@pytest.mark.parametrize("second_lag", [0.0, 0.7])
+def test_one_dead_time_stays_one_term_in_a_loop_with_a_pi_and_a_pid(side, second_lag):
+    lags = [[np.polymul([lag, 1], [second_lag, 1]) for lag in row] for row in [[5, 7], [3, 4]]]
+    G = control.tf([[[1.0], [0.3]], [[-0.4], [1.2]]], lags)
+    K = control.tf([[[0.4, 1, 0.2], [0]], [[0], [1, 0.25]]], [[[1, 0], [1]], [[1], [1, 0]]])
+
+    def loop(h):
+        return tds.feedback(tds.from_control(G, **{side: h}) * K)
+
+    assert loop(1.0).hA.tolist() == [0, 1]
+    assert np.linalg.det(loop(1.0).E) == (1 if second_lag else 0)
+    measured = tds.feedback(tds.from_control(G, **{side: 1.0}), K)
+    for sys in (loop(1.0), measured, tds.closed_loop(tds.from_control(G), -K, delay=1.0)):
+        margin = tds.delay_margin(sys, -1)
+        assert abs(tds.spectral_abscissa(loop(margin))) < 1e-9
