@@ -128,10 +128,8 @@ def sharpen(
         real, count = bool(abs(centre.imag) < radius), int(table[rows[inside], MULTIPLICITY].sum())
         centre, points = complex(centre.real) if real else centre, count + 20
         operations += points * ((len(sys.hA) + len(sys.hH) + 1) * (n * n + 200) + n**3)
-        # A root that the entries' rounding could move across the axis stays in doubt.
-        astride = (abs(places.real) <= table[rows, ERROR])[inside].any()
         found = None
-        if operations < _MOST_OPERATIONS and kept[rows[inside]].all() and not astride:
+        if operations < _MOST_OPERATIONS and kept[rows[inside]].all():
             sample = sample or _sampler(sys)
             circle = radius * block.unit * np.exp(2j * np.pi * np.arange(points) / points)
             found = _local_roots(
@@ -141,6 +139,10 @@ def sharpen(
             left = max(left, float(doubts[k]))
             continue
         values, spread = centre + radius * found[0], table[rows[inside], ERROR].max()
+        if (
+            abs(values.real) <= spread
+        ).any():  # the entries' rounding could move it across the axis
+            left = max(left, float(spread))
         new = [values.real, values.imag, np.ones(count), np.full(count, spread), radius * found[1]]
         parts.append(np.column_stack(new)[values.imag >= 0])
         kept[rows[inside]] = False

@@ -1,0 +1,34 @@
+"""Every benchmark, target beside result: ``python -m perf [roots maps ...]``. Allow 15 minutes."""
+
+import argparse
+import importlib
+import os
+import platform
+from importlib.metadata import version
+
+from .harness import print_table
+
+GROUPS = ("roots", "maps", "response", "design", "robust", "growth", "profile")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(prog="python -m perf", description=__doc__)
+    parser.add_argument("groups", nargs="*", metavar="group", help=", ".join(GROUPS))
+    groups = parser.parse_args().groups or GROUPS
+    if set(groups) - set(GROUPS):
+        parser.error(f"a group is one of {', '.join(GROUPS)}")
+    packages = ", ".join(f"{name} {version(name)}" for name in ("numba", "numpy", "scipy"))
+    print(
+        f"{os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}, {packages}"
+    )
+    for group in groups:
+        print(f"\n## {group}\n", flush=True)
+        module = importlib.import_module(f"perf.{group}")
+        if group == "profile":
+            module.main()
+        else:
+            print_table(module.rows())
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,51 @@
+"""Evaluations of the characteristic function for each result, and the time outside the kernels.
+
+Run as ``python -m perf.profile``.
+"""
+
+import functools
+import math
+
+import tdsfast as tds
+from tdsfast.kernels.abscissa import EXPANDED, INVERTED, strong_abscissa
+from tdsfast.kernels.matrix import Inversion
+from tdsfast.kernels.node import SPENT
+from tdsfast.kernels.rightmost import rightmost
+from tdsfast.kernels.search import plain_roots
+from tdsfast.stability.forms import NO_GUESSES, blocks_of, forms_of
+from tdsfast.stability.region import read_region, upper_box
+
+from .harness import best_time, duration
+from .roots import Work, works
+
+
+def line(work: Work) -> str:
+    sys = work.sys
+    terms = sys.E, sys.H, sys.hH, sys.A, sys.hA
+    if work.region is None:
+        forms = [next(forms_of(block)) for block in blocks_of(sys)]
+        inverted = any(isinstance(ch, Inversion) for ch in forms)
+        for ch in forms:
+            rightmost(ch, -math.inf, math.inf, -math.inf, inverted, NO_GUESSES)
+        evaluations = sum(ch.tally[SPENT] for ch in forms)
+        whole = functools.partial(tds.spectral_abscissa, sys)
+        core = functools.partial(
+            strong_abscissa, *terms, NO_GUESSES, INVERTED if inverted else EXPANDED
+        )
+    else:
+        evaluations = tds.spectrum(sys, work.region).evaluations
+        whole = functools.partial(tds.roots, sys, work.region)
+        core = functools.partial(plain_roots, *terms, upper_box(read_region(work.region), 1.0))
+    total, inside = best_time(whole), best_time(core)
+    outside = max(1 - inside / total, 0)
+    return f"| {work.name} | {duration(total)} | {evaluations} | {outside:.0%} |"
+
+
+def main() -> None:
+    print("| Work | Time | Evaluations | Outside the main kernel |\n|---|--:|--:|--:|")
+    for work in works():
+        print(line(work), flush=True)
+
+
+if __name__ == "__main__":
+    main()
