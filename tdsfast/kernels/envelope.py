@@ -10,7 +10,9 @@ import math
 
 import numpy as np
 
-from .expansion import (
+from .jit import Floats, Ints, leaf
+from .linalg import lu_factor, squared
+from .taylor import (
     ORDER,
     Band,
     Expansion,
@@ -21,8 +23,6 @@ from .expansion import (
     polynomial_gain,
     remainder,
 )
-from .jit import Floats, Ints, leaf
-from .linalg import lu_factor, squared
 
 TIED, RELEASED, AT_ZERO = -1, -2, -3  # values of `axis`
 MOST_GRID_AXES = 7

@@ -11,12 +11,12 @@ from typing import NamedTuple
 import numpy as np
 
 from .envelope import AT_ZERO, MOST_CELLS, MOST_GRID_AXES, make_plan, torus_maximum
-from .expansion import ORDER, Band, Expansion, expand, frobenius, new_expansion, remainder
 from .jit import Complexes, Floats, Ints, inner, kernel, leaf
 from .linalg import norm1
 from .lowering import EPS
 from .scan import DEPTH, FREQUENCY, VALUE, climb, note, scan
 from .singular_values import spectral_norm
+from .taylor import ORDER, Band, Expansion, expand, frobenius, new_expansion, remainder
 from .transfer import (
     COLUMN,
     CONSTANT,

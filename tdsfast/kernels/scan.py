@@ -5,8 +5,8 @@ The table `found` has the best gain in row 0 and the leading local peaks in the 
 
 import numpy as np
 
-from .expansion import ORDER, Band, bulge, majorant, polynomial_gain
 from .jit import Complexes, Floats, leaf
+from .taylor import ORDER, Band, bulge, majorant, polynomial_gain
 
 VALUE, FREQUENCY, WIDTH = 0, 1, 2  # the columns of `found`
 DEPTH = 64

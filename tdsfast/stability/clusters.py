@@ -46,7 +46,7 @@ def _best_sums(
     A wide circle shows the lowest powers best, and a narrow one the highest.
     """
     sums, errors = np.zeros(count + 1, complex), np.full(count + 1, math.inf)
-    ratio, narrow, useful = min(room / blur, 1e4), blur <= _NEGLIGIBLE * abs(centre), 0
+    ratio, narrow, useful = min(room, 1e4 * blur) / blur, blur <= _NEGLIGIBLE * abs(centre), 0
     while ratio > 0.3 and not (narrow and useful):
         own, error = _power_sums(ch, centre, ratio * blur, count, sharp)
         with np.errstate(over="ignore", invalid="ignore"):
