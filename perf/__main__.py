@@ -18,9 +18,8 @@ def main() -> None:
     if set(groups) - set(GROUPS):
         parser.error(f"a group is one of {', '.join(GROUPS)}")
     packages = ", ".join(f"{name} {version(name)}" for name in ("numba", "numpy", "scipy"))
-    print(
-        f"{os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}, {packages}"
-    )
+    machine = f"{os.cpu_count()} cores, {platform.machine()}"
+    print(f"{machine}, Python {platform.python_version()}, {packages}")
     for group in groups:
         print(f"\n## {group}\n", flush=True)
         module = importlib.import_module(f"perf.{group}")

@@ -14,7 +14,7 @@ import tdsfast as tds
 from tests import reference
 from tests.cases import plant
 
-from .harness import Row, best_time, clock, print_table, speedup
+from .harness import Row, best_time, best_times, clock, print_table, speedup
 
 PUBLISHED = -0.875
 
@@ -50,10 +50,8 @@ def on_two_cores(work: str, sys: tds.System, order: int, enough: float) -> Row:
     def check(design: tds.Design) -> bool:
         return reference.spectral_abscissa(design.closed_loop) <= enough
 
-    one, two = (
-        best_time(lambda jobs=jobs: tds.stabilize(sys, order, starts=8, n_jobs=jobs), check)
-        for jobs in (1, 2)
-    )
+    calls = [lambda jobs=jobs: tds.stabilize(sys, order, starts=8, n_jobs=jobs) for jobs in (1, 2)]
+    one, two = best_times(calls, check)
     return speedup(work, two, one, 1.7, "itself on one")
 
 

@@ -21,12 +21,9 @@ ROOT = Path(__file__).parents[1]
 FIRST_ABSCISSA = "import tdsfast as tds; tds.spectral_abscissa(tds.system([-1, -2], [0, 1]))"
 EVERY_KERNEL = "from perf.every_kernel import run; run()"
 DENSE_MEMORY = """
-import resource, sys
-import tdsfast as tds
-from perf.harness import dense
+from perf.harness import dense, peak_bytes, tds
 tds.spectral_abscissa(dense(200))
-unit = 1 if sys.platform == "darwin" else 1024
-print(unit * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)
+print(peak_bytes())
 """
 
 

@@ -6,8 +6,10 @@ which is meaningless for rows that use several cores.
 
 import os
 import statistics
+import sys
 import time
 from collections.abc import Callable, Iterable
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -73,6 +75,26 @@ def best_time(
             raise RuntimeError(f"A benchmark gave a wrong answer: {answer!r}")
 
     return measure(call, require, **options)[0]
+
+
+def best_times(
+    calls: Iterable[Callable[[], Any]], check: Callable[[Any], Any] | None = None, rounds: int = 9
+) -> list[float]:
+    """`best_time` of calls that are compared. They take turns, since a machine's speed drifts."""
+    calls = list(calls)
+    times = [[best_time(call, check, repeats=1) for call in calls] for _ in range(rounds)]
+    return np.min(times, axis=0).tolist()
+
+
+def peak_bytes() -> int:
+    """The most memory that this process has held."""
+    import resource
+
+    if (status := Path("/proc/self/status")).exists():  # there ru_maxrss includes the parent's
+        return 1024 * int(status.read_text().partition("VmHWM:")[2].split()[0])
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (
+        1 if sys.platform == "darwin" else 1024
+    )
 
 
 def dense(n: int) -> tds.System:

@@ -19,7 +19,7 @@ import tdsfast as tds
 from scripts.smith_map import AXES, smith_predictor
 from tests.cases import CASES
 
-from .harness import Row, best_time, clock, print_table, speedup
+from .harness import Row, best_times, clock, peak_bytes, print_table, speedup
 
 SAMPLE = 100
 SPARE_MEGABYTES = 300
@@ -88,7 +88,7 @@ def speed_rows() -> list[Row]:
     }
     measured = []
     for (name, call), target in zip(calls.items(), (500, 250), strict=True):
-        one, two = (best_time(functools.partial(call, k), right, budget=10) for k in (1, 2))
+        one, two = best_times([functools.partial(call, k) for k in (1, 2)], right)
         kind = "threads" if name == "batch_abscissa" else "processes, already started"
         measured += [
             speedup(f"Smith map, `{name}`, per point", one / len(delays), peer, target, note),
@@ -113,21 +113,17 @@ def lambert_map(name: str, rows: int, columns: int) -> np.ndarray:
 
 
 def growth_row(name: str) -> Row:
-    few, many = (best_time(functools.partial(lambert_map, name, k, 200)) for k in (100, 1000))
+    few, many = best_times(
+        [functools.partial(lambert_map, name, k, 200) for k in (100, 1000)], rounds=4
+    )
     return Row(f"`{name}` at 10x the points", many, few, many / few, 12, at_most=True)
 
 
 def report_memory(name: str, rows: int, columns: int) -> None:
     """Print the seconds of a map, and this process's peak megabytes beyond the result."""
-    import resource
-
     start = clock()
     values = lambert_map(name, rows, columns)
-    unit = 1 if sys.platform == "darwin" else 1024
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit
-    if (status := Path("/proc/self/status")).exists():  # there ru_maxrss includes the parent's
-        peak = 1024 * int(status.read_text().partition("VmHWM:")[2].split()[0])
-    print(clock() - start, (peak - values.nbytes) / 1e6)
+    print(clock() - start, (peak_bytes() - values.nbytes) / 1e6)
 
 
 def memory_row(name: str, rows: int = 2500, columns: int = 4000) -> Row:

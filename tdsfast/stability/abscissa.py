@@ -9,7 +9,8 @@ from ..kernels.node import DONE, UNSUITED
 from ..model.checks import require_system
 from ..model.records import System
 from .forms import NO_GUESSES, blocks_of
-from .rightmost import BETTER_MODEL, ILL_CONDITIONED, Edge, block_edge, close_look
+from .neutral import block_edge
+from .rightmost import BETTER_MODEL, Edge
 
 
 def right_edge(
@@ -25,9 +26,7 @@ def right_edge(
         return Edge(root, error)
     edges = [Edge(complex(-math.inf))]
     for block in blocks_of(sys):
-        root, error, trouble = block_edge(block, strong, sign_only)
-        if trouble == ILL_CONDITIONED:
-            root, error, trouble = close_look(block, root, error, sys)
+        root, error, trouble = block_edge(sys, block, strong, sign_only)
         edges.append(
             Edge(
                 complex(root.real * block.unit, root.imag * block.unit), error * block.unit, trouble

@@ -57,6 +57,7 @@ def are_related(delays: Floats) -> bool:
     return bool((above < np.searchsorted(multiples, np.array(sums) * (1 + 1e-13))).any())
 
 
+@np.errstate(all="ignore")
 def _largest_modulus(block: Block, r: float, phases: Complexes) -> float:
     """Bound |s| from s v = (I + H(z))^-1 L(z) v, over the given values of z exp(r h)."""
     n, weights = len(block.order), np.exp(-r * block.h)
@@ -75,7 +76,7 @@ def _largest_modulus(block: Block, r: float, phases: Complexes) -> float:
             vector = image + 1e-3 * perron[:, None, None] * vector + 1e-300
             vector /= vector.max(axis=1, keepdims=True)
         norms = np.sqrt((np.abs(terms) ** 2).sum(axis=(2, 3))).sum(axis=1)
-        largest = max(largest, float(np.minimum(perron, norms).max()))
+        largest = max(largest, float(np.fmin(np.fmin(perron, norms), np.inf).max()))
     return _SAFETY * largest + 1.0 / float(block.h[-1])
 
 

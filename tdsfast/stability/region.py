@@ -20,8 +20,9 @@ from ..model.records import System
 from .boxes import Search, search
 from .chains import chains_of, strong_height
 from .forms import NO_ROOTS, blocks_of, forms_of
+from .neutral import block_edge, exact_chains
 from .precise import sharpen
-from .rightmost import BETTER_MODEL, block_edge, exact_chains
+from .rightmost import BETTER_MODEL
 
 _SHOWN_CYCLES = 15  # of an endless chain
 
@@ -92,7 +93,7 @@ def half_plane_height(block: Block, r: float) -> float:
 
 def shown_box(block: Block, r: float) -> Box:
     """The part of an endless half-plane to return: the rightmost root, and some of each chain."""
-    edge, cycle = block_edge(block, True).root, 2 * math.pi / float(block.h[-1])
+    edge, cycle = block_edge(None, block, True).root, 2 * math.pi / float(block.h[-1])
     height = _SHOWN_CYCLES * cycle
     if edge.imag < 20 * height:
         height = max(height, edge.imag + cycle)

@@ -300,3 +300,14 @@ def test_left_edge_that_overflows_still_gives_the_nearer_roots():
     with pytest.warns(tds.UnconfirmedWarning, match="left edge"):
         found = tds.roots(sys, (-1000, 5, -4, 4))
     assert_same_roots(found, tds.roots(sys, (-20, 5, -4, 4)))
+
+
+@pytest.mark.parametrize("shift", [-3e-5, 0, 3e-5])
+def test_nearly_multiple_root_beside_a_chain(shift):
+    row = np.poly(-1 + 1e-5 * np.arange(4))
+    with mpmath.workdps(60):
+        companion = mpmath.matrix([(-row[1:]).tolist(), *np.eye(3, 4).tolist()])
+        edge = float(max(value.real for value in mpmath.eig(companion, right=False)))
+    h = math.log(0.5) / (edge + shift)  # times 1 + exp(-s h) / 2, whose chain is at edge + shift
+    sys = tds.from_quasipolynomial([row, row / 2], [0, h])
+    assert tds.strong_spectral_abscissa(sys) == pytest.approx(edge + max(shift, 0), rel=1e-7)
