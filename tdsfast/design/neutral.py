@@ -165,7 +165,7 @@ class Difference:
         if period < math.inf:
             unit, order = 1 / h[-1], np.zeros(H.shape[1], np.int64)
             block = Block(closed, 0 * closed, h * unit, order, unit, 1.0)
-            root = finite_edge(block, position / unit - 0.01, 0.5063 * period / unit).root
+            root = finite_edge(None, block, position / unit - 0.01, 0.5063 * period / unit).root
             theta = -root.imag * unit * h
         theta[0] = 0.0
         return self._root_gradient(H, np.exp(1j * theta - position * h))
