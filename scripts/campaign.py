@@ -35,7 +35,7 @@ def main():
         counts = collections.Counter(verdict for _, verdict, _, _ in results)
         seed, _, _, longest = max(results, key=lambda result: result[3])
         print(f"{family}: {dict(counts)}; slowest is seed {seed}, {longest:.2f} s", flush=True)
-        for kind in ("wrong", "raised", "unconfirmed"):
+        for kind in ("wrong", "raised", "unconfirmed", "overruled"):
             for seed, verdict, why, _ in [result for result in results if result[1] == kind][:4]:
                 print(f"    seed {seed} {verdict}: {why[:110]}", flush=True)
         total += counts

@@ -8,6 +8,7 @@ import math
 import warnings
 from typing import NamedTuple
 
+import mpmath
 import numpy as np
 import scipy.linalg
 from scipy.optimize import linear_sum_assignment
@@ -26,7 +27,7 @@ class Problem(NamedTuple):
     roots: np.ndarray  # at least those in and near the region
     abscissa: float  # the strong one
     scale: float = 1.0  # of s, below which errors are absolute
-    exact: bool = True  # if not, roots near the border may go either way, and others be higher
+    exact: bool = True  # if not, roots on the border may go either way
 
 
 def lambert(a, b, h, r):
@@ -234,25 +235,34 @@ def mismatch(problem, found):
     needed = (depth > TOLERANCE * size) | (problem.exact & (abs(depth) <= 2e-16 * size))
     allowed = depth >= -TOLERANCE * size
     if not needed.sum() <= len(found) <= allowed.sum():
-        return f"{len(found)} roots, not {needed.sum()} to {allowed.sum()}"
+        return f"{len(found)} roots, with {needed.sum()} to {allowed.sum()} expected"
     distance = abs(found[:, None] - known[allowed]) / size[allowed]
     worst = distance[linear_sum_assignment(distance)].max(initial=0)
     return f"a root is off by {worst:.1e}" if worst > TOLERANCE else ""
 
 
-def _is_attained(sys):
-    """Whether the abscissa's own root is one by the reference, which misses very high ones."""
-    root = right_edge(sys).root
-    if not np.isfinite(root):
+def is_root(sys, value):
+    """Whether Newton's method, in 60 digits on the system's own numbers, stays at the value."""
+    terms = [(sys.E, 0, 1), *((M, h, 1) for M, h in zip(sys.H, sys.hH, strict=True))]
+    terms += [(-M, h, 0) for M, h in zip(sys.A, sys.hA, strict=True)]
+
+    def f(s):
+        parts = [mpmath.matrix(M.tolist()) * s**k * mpmath.exp(-s * float(h)) for M, h, k in terms]
+        return mpmath.det(sum(parts[1:], parts[0]))
+
+    if not np.isfinite(value):
         return False
-    logs = np.linalg.slogdet(
-        reference.characteristic_matrix(sys, root + np.array([0, 1e-6]) * root.real)
-    )[1]
-    return logs[0] < logs[1] - 3
+    with mpmath.workdps(60):
+        s, shift = mpmath.mpc(value), 1e-20 * abs(value)
+        return abs(f(s) * shift) <= 1e-8 * abs(value.real * (f(s + shift) - f(s)))
 
 
 def judge(problem):
-    """Give ("right" | "unconfirmed" | "wrong", why). Wrong means wrong without a warning."""
+    """Give ("right" | "unconfirmed" | "overruled" | "wrong", why); wrong is without a warning.
+
+    The known answer is overruled if the roots that differ from it hold in 60 digits. The reference
+    misses very high roots, and rounding a system's entries can scatter a defective root.
+    """
     sys, faults, doubts = problem.sys, [], []
 
     def check(compute, fault):
@@ -265,8 +275,6 @@ def judge(problem):
             faults.append(why)
 
     def abscissa_fault(value):
-        if not problem.exact and value > problem.abscissa and _is_attained(sys):
-            return ""
         error = abs(value - problem.abscissa) / max(abs(problem.abscissa), problem.scale)
         exact = problem.abscissa != 0 or value == 0
         return "" if error <= TOLERANCE and exact else f"abscissa {value} for {problem.abscissa}"
@@ -279,6 +287,17 @@ def judge(problem):
     check(
         lambda: (tds.roots(sys, problem.region), tds.count_roots(sys, problem.region)), roots_fault
     )
+    if faults:
+        return "overruled" if _holds_in_60_digits(problem) else "wrong", faults[0]
+    return ("unconfirmed", doubts[0]) if doubts else ("right", "")
+
+
+def _holds_in_60_digits(problem):
+    sys, edge = problem.sys, right_edge(problem.sys).root
+    found = tds.roots(sys, problem.region)
     return (
-        ("wrong", faults[0]) if faults else ("unconfirmed", doubts[0]) if doubts else ("right", "")
+        edge.real > problem.abscissa
+        and not mismatch(problem, found).endswith("expected")
+        and len(set(found)) == len(found) == tds.count_roots(sys, problem.region)
+        and all(is_root(sys, value) for value in [edge, *found])
     )
