@@ -8,7 +8,7 @@ import decimal
 import math
 from collections.abc import Callable
 from decimal import Decimal
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -78,16 +78,40 @@ def _sampler(sys: Dynamics) -> Callable[[complex, Complexes], Complexes]:
     return sample
 
 
-def _disc(places: Complexes, errors: Floats, first: int) -> tuple[complex, float, np.ndarray]:
-    """A disc that holds one root and all that rounding could mix up with it, with a clear rim."""
-    inside = np.arange(len(places)) == first
+class _Disc(NamedTuple):
+    centre: complex
+    radius: float
+    inside: np.ndarray
+
+
+def _disc(places: Complexes, errors: Floats, inside: np.ndarray) -> _Disc:
+    """A disc that holds these roots and all that rounding could mix up with them, with a clear rim.
+
+    One that reaches the real axis is centred on it.
+    """
     while True:
         centre = complex(places[inside].mean())
+        if abs(centre.imag) < 1.5 * (np.abs(places - centre) + errors)[inside].max():
+            centre = complex(centre.real)
         radius = 1.5 * float((np.abs(places - centre) + errors)[inside].max())
         reached = np.abs(places - centre) < radius + errors
         if not (reached & ~inside).any():
-            return centre, radius, inside
-        inside |= reached
+            return _Disc(centre, radius, inside)
+        inside = inside | reached
+
+
+def _discs(places: Complexes, errors: Floats, wanted: np.ndarray) -> list[_Disc]:
+    """Discs around the wanted roots, of which no two share a root."""
+    discs: list[_Disc] = []
+    for k in np.flatnonzero(wanted):
+        if any(other.inside[k] for other in discs):
+            continue
+        disc = _disc(places, errors, np.arange(len(places)) == k)
+        while shared := [other.inside for other in discs if (other.inside & disc.inside).any()]:
+            discs = [other for other in discs if not (other.inside & disc.inside).any()]
+            disc = _disc(places, errors, np.any([disc.inside, *shared], axis=0))
+        discs.append(disc)
+    return discs
 
 
 def _local_roots(values: Complexes, count: int, real: bool) -> tuple[Complexes, Floats] | None:
@@ -121,27 +145,21 @@ def sharpen(
     places = table[rows, RE] + 1j * np.append(table[:, IM], -table[mirrored, IM])
     kept, parts, left, operations = np.ones(len(table), bool), [], 0.0, 0.0
     n, sample = len(sys.E), None
-    for k in np.flatnonzero(poor).tolist():
-        if not kept[k]:
-            continue
-        centre, radius, inside = _disc(places, table[rows, ERROR], k)
-        real, count = bool(abs(centre.imag) < radius), int(table[rows[inside], MULTIPLICITY].sum())
-        centre, points = complex(centre.real) if real else centre, count + 20
+    for centre, radius, inside in _discs(places, table[rows, ERROR], poor):
+        own, count = poor & inside[: len(table)], int(table[rows[inside], MULTIPLICITY].sum())
+        points = count + 20
         operations += points * ((len(sys.hA) + len(sys.hH) + 1) * (n * n + 200) + n**3)
         found = None
-        if operations < _MOST_OPERATIONS and kept[rows[inside]].all():
+        if operations < _MOST_OPERATIONS:
             sample = sample or _sampler(sys)
             circle = radius * block.unit * np.exp(2j * np.pi * np.arange(points) / points)
-            found = _local_roots(
-                sample(centre * block.unit, np.asarray(circle, complex)), count, real
-            )
-        if found is None or radius * found[1].max() > 0.1 * limits[k]:
-            left = max(left, float(doubts[k]))
+            samples = sample(centre * block.unit, np.asarray(circle, complex))
+            found = _local_roots(samples, count, not centre.imag)
+        if found is None or radius * found[1].max() > 0.1 * limits[own].min():
+            left = max(left, float(doubts[own].max()))
             continue
         values, spread = centre + radius * found[0], table[rows[inside], ERROR].max()
-        if (
-            abs(values.real) <= spread
-        ).any():  # the entries' rounding could move it across the axis
+        if (abs(values.real) <= spread).any():  # the entries' rounding could cross the axis
             left = max(left, float(spread))
         new = [values.real, values.imag, np.ones(count), np.full(count, spread), radius * found[1]]
         parts.append(np.column_stack(new)[values.imag >= 0])

@@ -11,7 +11,7 @@ from scipy.special import lambertw
 
 import tdsfast as tds
 from tests import reference
-from tests.cases import model
+from tests.cases import model, plant
 from tests.problems import lambert
 
 quick = settings(derandomize=True, deadline=None, max_examples=150, database=None)
@@ -81,6 +81,25 @@ def test_ill_conditioned_roots_are_exact_for_the_given_numbers(h):
     assert found.complete and found.errors.min() > 1e-4
     assert_same_roots(found.roots, expected)
     assert tds.spectral_abscissa(sys) == pytest.approx(expected.real.max(), rel=1e-9)
+
+
+def test_ill_conditioned_roots_of_unequal_errors_are_recomputed_together():
+    designed = tds.controller(
+        A=[[-1.2397532713372117, -0.1895951034757768], [-0.33302926598882776, -1.2153408622131874]],
+        B=np.diag([0.17954504240290106, 0.8576134640642515]),
+        C=[[1.0437617408956057, 0.1382781601127517], [-3.1158739066435808, -0.12812324363017907]],
+        D=np.diag([-0.04092871092975011, -0.3938724981116786]),
+    )
+    loop = tds.closed_loop(plant("fixed_entries"), designed)
+
+    def determinant(s):
+        terms = zip(loop.A.tolist(), loop.hA.tolist(), strict=True)
+        delayed = sum(mpmath.matrix(A) * mpmath.exp(-s * h) for A, h in terms)
+        return mpmath.det(s * mpmath.matrix(loop.E.tolist()) - delayed)
+
+    with mpmath.workdps(60):
+        expected = mpmath.findroot(determinant, (-0.3, -0.31), solver="anderson")
+    assert tds.spectral_abscissa(loop) == pytest.approx(float(expected), rel=1e-9)
 
 
 def test_roots_that_rounding_could_move_across_the_axis_warn():
