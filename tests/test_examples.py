@@ -91,7 +91,7 @@ FIGURES = {
     "2_12": {"abscissa at tau 1, delta 0.5": value("smith_predictor_map", STRONG, tau=1)},
     "3_01": {
         "from zero": published("heating_static_from_zero", 1e-6),
-        "second start": published("heating_static_second_start", 1e-5),
+        "best of five starts": published("heating_static_second_start", 1e-5),
         "far start": published("heating_static_bad_start", 1e-8),
         "gradient sampling": published("heating_gradient_sampling", 1e-5),
         "order 1": published("heating_dynamic_order_1", 1e-7),

@@ -24,14 +24,14 @@ plant = tds.system(A, delays, Bu=[0.39 / 14, 0, 0, 0, 0], hBu=13.2, Cy=np.eye(5)
 
 # The search is local, so the result can depend on the start.
 first = tds.stabilize(plant, initial=np.zeros(5), starts=1)
-second = tds.stabilize(plant, initial=[-1, -1, -1, -1, 1], starts=1)
+second = tds.stabilize(plant, initial=[-1, -1, -1, -1, 1])  # with four random starts
 far = tds.stabilize(plant, initial=[10, 10, 10, 10, 13], starts=1)
 sampled = tds.stabilize(plant, initial=np.zeros(5), starts=1, gradient_sampling=True)
 start = tds.controller(A=-1, B=np.ones(5), C=1, D=first.controller.D)
 dynamic = tds.stabilize(plant, 1, initial=start, starts=1)
 
 print(f"from zero: {first.objective:.6f}")
-print(f"second start: {second.objective:.6f}")
+print(f"best of five starts: {second.objective:.6f}")
 print(f"far start: {far.objective:.6f}")
 print(f"gradient sampling: {sampled.objective:.6f}, gains {sampled.controller.D.round(4)}")
 print(f"order 1: {dynamic.objective:.6f}")

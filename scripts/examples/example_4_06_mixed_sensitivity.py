@@ -38,7 +38,7 @@ plant = tds.system(
 start = tds.controller(
     A=[[-0.2, 0.5], [-5, -8]], B=np.diag([0, -2]), C=[[-0.2, -0.5], [-6, -5]], D=np.diag([0.01, -3])
 )
-design = tds.minimize_hinf(plant, 2, mask=mask, initial=start, starts=1)
+design = tds.minimize_hinf(plant, 2, mask=mask, initial=start)
 print(f"norm: {design.objective:.6f}")
 
 tds.plot.sigma(design.closed_loop).set_title("The weighted sensitivities")
