@@ -14,6 +14,7 @@ from .jit import Complexes, Floats, Ints, kernel, leaf, summing_leaf
 from .linalg import modulus, norm1, reciprocal, scaled, squared
 from .lowering import EPS, is_zero
 from .node import BUDGET, SPENT, TURN, Node, is_clear, phase_change, pseudo_angle
+from .numerical_range import definite_height, range_norms
 from .partition import Block
 from .perron import is_beyond_roots, perron_chain_limit, phase_beyond_roots
 
@@ -38,6 +39,7 @@ class Inversion(NamedTuple):
     sizes: Floats
     vectors: Floats
     traces: Complexes  # [Node.mode, k]: of E_k X z_k and of Delta_k X; then the Taylor samples
+    norms: Floats  # for `definite_height`
     pivots: Ints
     tally: Ints
     longest: float
@@ -58,7 +60,7 @@ def prepare_inversion(block: Block) -> Inversion:
     return Inversion(
         block.H, block.L, block.h, block.order, present, planes.view(np.complex128), planes,
         sizes, vectors, np.zeros((4, max(m, _CIRCLE), 4)).view(np.complex128),
-        np.zeros(n, np.int64), tally, block.h[m - 1],
+        range_norms(block), np.zeros(n, np.int64), tally, block.h[m - 1],
         perron_chain_limit(block.H, block.h, sizes), 0.0,
     )  # fmt: skip
 
@@ -331,7 +333,8 @@ def leap(ch: Inversion, a: Node, top: float) -> tuple[bool, Node, float, float]:
     """Go from a straight to infinity if no root can lie beyond it; see `dominance.leap`."""
     if top < math.inf:
         return False, a, 0.0, math.inf
-    if not is_beyond_roots(ch.H, ch.L, ch.h, ch.order, a.s, ch.sizes):
-        return False, a, 0.0, 1.2 * a.s.imag
+    height = definite_height(ch.norms, ch.h, a.s.real)
+    if not (a.s.imag > height or is_beyond_roots(ch.H, ch.L, ch.h, ch.order, a.s, ch.sizes)):
+        return False, a, 0.0, height if height < 1.2 * a.s.imag else 1.2 * a.s.imag
     assemble(ch, a.s)
     return True, a, -phase_beyond_roots(ch.planes[INVERSE], ch.L, ch.order, a.s), math.inf

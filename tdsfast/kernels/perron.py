@@ -77,8 +77,9 @@ def is_beyond_roots(
 def phase_beyond_roots(delta: Complexes, L: Floats, order: Ints, s: complex) -> float:
     """The phase of det Delta(s), followed from the far end of the real axis. Destroys `delta`.
 
-    Where `is_beyond_roots` holds, every pivot of I + M has a positive real part. Their phases add
-    up without wrapping, however large the matrix.
+    Where `is_beyond_roots` holds, every pivot of I + M has a positive real part. Above
+    `definite_height`, every pivot of Delta has a positive imaginary part. Either way their phases
+    add up without wrapping, however large the matrix.
     """
     n, phase = len(order), 0.0
     for k in range(n):
