@@ -2,12 +2,15 @@
 
 import math
 
+import numpy as np
+
 from ..diagnostics import warn
 from ..kernels.abscissa import EXPANDED, INVERTED, strong_abscissa
 from ..kernels.jit import Complexes
 from ..kernels.node import DONE, UNSUITED
 from ..model.checks import require_system
 from ..model.records import System
+from .arnoldi import FEWEST_STATES, rightmost_guesses
 from .forms import NO_GUESSES, blocks_of
 from .neutral import block_edge
 from .rightmost import BETTER_MODEL, Edge
@@ -17,6 +20,8 @@ def right_edge(
     sys: System, *, strong: bool = True, guesses: Complexes = NO_GUESSES, sign_only: bool = False
 ) -> Edge:
     """The rightmost root or chain, without any warning; `guesses` only make it faster."""
+    if len(sys.E) >= FEWEST_STATES and not np.isfinite(guesses).any():
+        guesses = rightmost_guesses(blocks_of(sys))
     status, root, error = strong_abscissa(sys.E, sys.H, sys.hH, sys.A, sys.hA, guesses, EXPANDED)
     if status == UNSUITED:
         status, root, error = strong_abscissa(

@@ -92,17 +92,22 @@ def _block_roots(
     return centre + (pole * speed + 1 / inverses) / unit
 
 
-def _pencil(rates: Numbers, values: Numbers, nodes: Floats, degree: int) -> tuple[Numbers, Numbers]:
-    """Sigma and Pi of sum_k (s rates[k] - values[k]) x(nodes[k]) = 0, on the interval [-1, 1]."""
-    n = rates.shape[1]
-    chebyshev = np.polynomial.chebyshev.chebvander(nodes, degree)
+def integration_matrix(degree: int) -> Floats:
+    """From the Chebyshev coefficients of a function to those of its integral, but the constant."""
     integral = np.zeros((degree + 1, degree + 1))
     for j in range(1, degree + 1):
         integral[j, j - 1] = 1.0 if j == 1 else 0.5 / j
         if j + 1 < degree:
             integral[j, j + 1] = -0.5 / j
+    return integral
+
+
+def _pencil(rates: Numbers, values: Numbers, nodes: Floats, degree: int) -> tuple[Numbers, Numbers]:
+    """Sigma and Pi of sum_k (s rates[k] - values[k]) x(nodes[k]) = 0, on the interval [-1, 1]."""
+    n = rates.shape[1]
+    chebyshev = np.polynomial.chebyshev.chebvander(nodes, degree)
     Sigma = np.eye((degree + 1) * n, dtype=values.dtype)
-    Pi = np.kron(integral, np.eye(n, dtype=values.dtype))
+    Pi = np.kron(integration_matrix(degree), np.eye(n, dtype=values.dtype))
     Sigma[:n] = np.einsum("kj,kab->ajb", chebyshev, values).reshape(n, -1)
     Pi[:n] = np.einsum("kj,kab->ajb", chebyshev, rates).reshape(n, -1)
     return Sigma, Pi

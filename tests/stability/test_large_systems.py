@@ -1,0 +1,82 @@
+"""Large systems, whose guesses and root-free heights come from other means than small ones'."""
+
+import numpy as np
+import pytest
+
+import tdsfast as tds
+from tdsfast.kernels.matrix import prepare_inversion
+from tdsfast.kernels.numerical_range import definite_height
+from tdsfast.stability.arnoldi import rightmost_guesses
+from tdsfast.stability.forms import blocks_of
+from tests import reference
+from tests.problems import lambert
+
+
+def rotation(n):
+    return np.linalg.qr(np.random.default_rng(n).normal(size=(n, n)))[0]
+
+
+def crowd(n, unit=1.0):
+    """A system with n roots in a disc, and the rightmost of them."""
+    A = np.random.default_rng(n).normal(size=(n, n)) / np.sqrt(n)
+    known = np.concatenate([lambert(-1, b, 1, -0.3) for b in np.linalg.eigvals(0.8 * A)])
+    sys = tds.system([-np.eye(n) / unit, 0.8 * A / unit], [0, unit])
+    return sys, known[np.argmax(known.real)] / unit
+
+
+@pytest.mark.parametrize("unit", [1e-7, 1.0, 300.0])
+@pytest.mark.parametrize("form", ["retarded", "neutral", "descriptor"])
+def test_arnoldi_finds_the_rightmost_of_a_crowd(form, unit):
+    sys, root = crowd(60, unit)
+    if form == "neutral":  # multiplied by 1 + 0.01 exp(-s h)
+        A = [sys.A[0], sys.A[1] + 0.01 * sys.A[0], 0.01 * sys.A[1]]
+        sys = tds.system(A, [0, unit, 2 * unit], H=0.01 * np.eye(60), hH=unit)
+    if form == "descriptor":  # with y = x
+        Z, eye = np.zeros((60, 60)), np.eye(60)
+        A = [np.block([[sys.A[0], Z], [eye, -eye]]), np.block([[Z, sys.A[1]], [Z, Z]])]
+        sys = tds.system(A, [0, unit], E=np.block([[eye, Z], [Z, Z]]))
+    (guess,) = rightmost_guesses(blocks_of(sys))
+    assert min(abs(guess - root), abs(guess - root.conjugate())) < 5e-3 / unit
+    assert tds.strong_spectral_abscissa(sys) == pytest.approx(root.real, rel=1e-9)
+
+
+def test_rightmost_root_too_high_for_arnoldi():
+    n, Q = 50, rotation(50)
+    A = np.diag(np.linspace(-3, -1, n))
+    A[:2, :2] = [[-0.5, 90], [-90, -0.5]]
+    known = np.concatenate([lambert(a, 0.3, 1, -1) for a in np.linalg.eigvals(A)])
+    assert abs(known[np.argmax(known.real)].imag) > 80
+    sys = tds.system([Q @ A @ Q.T, 0.3 * np.eye(n)], [0, 1])
+    assert tds.spectral_abscissa(sys) == pytest.approx(known.real.max(), rel=1e-9)
+
+
+def test_arnoldi_may_break_down():
+    n = 50  # the complete graph has two distinct eigenvalues
+    sys = tds.system([-np.eye(n), np.full((n, n), 2 / n)], [0, 1])
+    assert tds.spectral_abscissa(sys) == pytest.approx(lambert(-1, 2, 1, 0).real.max(), rel=1e-9)
+
+
+@pytest.mark.parametrize("stiffness", [1e2, 1e5, 1e7])
+@pytest.mark.parametrize("sign", [-1, 1])
+def test_stiff_symmetric_system_in_a_dense_basis(stiffness, sign):
+    rates, Q = -np.geomspace(0.5, stiffness, 30), rotation(30)
+    rates[-1] *= -sign
+    slow = np.concatenate([lambert(a, -20, 1, 0) for a in rates if abs(a) < 21])
+    sys = tds.system([Q @ np.diag(rates) @ Q.T, -20 * np.eye(30)], [0, 1])
+    assert tds.count_roots(sys, 0) == (slow.real >= 0).sum() + (rates[-1] > 0)
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_imaginary_part_is_definite_above_its_height(seed):
+    rng = np.random.default_rng(seed)
+    n, x = rng.integers(2, 30), rng.uniform(-1, 1)
+    A = rng.normal(size=(3, n, n)) * rng.uniform(0, 2, (3, 1, 1))
+    A[1] = np.outer(A[1, 0], A[1, 0]) if seed % 2 else A[1]
+    (block,) = blocks_of(tds.system(A, [0, 0.4, 1.3]))
+    exact = np.linalg.norm([(block.L[0] - block.L[0].T) / 2, *block.L[1:]], 2, axis=(1, 2))
+    norms = prepare_inversion(block).norms
+    assert (exact * (1 - 1e-12) <= norms).all() and (norms <= 1.25 * exact).all()
+    balanced, height = tds.system(block.L, block.h), definite_height.py_func(norms, block.h, x)
+    for s in x + 1j * height + rng.exponential(0.1, 20) + 1j * rng.exponential(1, 20):
+        delta = reference.characteristic_matrix(balanced, s)
+        assert np.linalg.eigvalsh((delta - delta.conj().T) / 2j).min() > 0
