@@ -26,6 +26,7 @@ class Search(NamedTuple):
     table: Floats
     total: int
     evaluations: int = 0
+    box: Box = (-math.inf, math.inf, 0.0, math.inf)  # the table has all roots in it
 
 
 def _is_crowded(ch: Characteristic, box: Box, size: int) -> bool:
@@ -127,4 +128,4 @@ def search(block: Block, box: Box, *, height: float = math.inf, counting: bool =
             poor = worst_errors(found.table, block.small)[1] > 1e3 * ACCURACY
         if best.status == DONE and least <= PRECISE:
             break
-    return Search(best.status, best.table, best.total, spent)
+    return Search(best.status, best.table, best.total, spent, box)

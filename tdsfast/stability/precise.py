@@ -16,7 +16,9 @@ from ..kernels.arrange import ACCURACY
 from ..kernels.jit import Complexes, Floats
 from ..kernels.newton import ERROR, IM, MARGIN, MULTIPLICITY, RE
 from ..kernels.partition import Block
+from ..kernels.region import Box
 from ..model.lowering import Dynamics
+from .boxes import Search
 
 Pair = tuple[Any, Any]  # real and imaginary part: decimals, or arrays of them
 
@@ -114,27 +116,35 @@ def _discs(places: Complexes, errors: Floats, wanted: np.ndarray) -> list[_Disc]
     return discs
 
 
-def _local_roots(values: Complexes, count: int, real: bool) -> tuple[Complexes, Floats] | None:
-    """The `count` roots in the unit disc, and their errors, from samples on its rim."""
+def _local_roots(values: Complexes, disc: _Disc) -> tuple[Complexes, Floats]:
+    """The roots in a disc, and their errors, from samples on its rim."""
     polynomial = np.fft.fft(values)[::-1] / len(values)
     noise = 1e-15 + 10 * np.abs(polynomial[:3]).max()
     polynomial = polynomial[np.argmax(np.abs(polynomial) > noise) :]
-    roots = np.roots(polynomial.real if real else polynomial)
+    roots = np.roots(polynomial if disc.centre.imag else polynomial.real)
     roots = roots[np.abs(roots) < 1].astype(complex)
-    if len(roots) != count:
-        return None
     with np.errstate(divide="ignore"):
-        return roots, noise / np.abs(np.polyval(np.polyder(polynomial), roots))
+        errors = noise / np.abs(np.polyval(np.polyder(polynomial), roots))
+    return disc.centre + disc.radius * roots, disc.radius * errors
+
+
+def _counted(roots: Complexes, count: int, box: Box) -> np.ndarray | None:
+    """Pick the `count` roots that a search of the box met; None unless the rest lie outside it."""
+    x, y = roots.real, abs(roots.imag)
+    outside = np.max([box[0] - x, x - box[1], (box[2] or -math.inf) - y, y - box[3]], axis=0)
+    order = np.argsort(outside)
+    return order[:count] if len(roots) >= count and (outside[order[count:]] > 0).all() else None
 
 
 def sharpen(
-    sys: Dynamics | None, block: Block, table: Floats, right_of: float = -math.inf
+    sys: Dynamics | None, block: Block, found: Search, right_of: float = -math.inf
 ) -> tuple[Floats, float]:
     """Give a block's table with poor roots recomputed, and the largest error of those left poor.
 
     Only roots that may lie right of `right_of` count. Recomputed roots keep their ERROR, which is
     then how far a rounding of the system's entries could move them.
     """
+    table = found.table
     doubts = np.where(table[:, MULTIPLICITY] > 1, table[:, MARGIN], table[:, ERROR])
     limits = ACCURACY * np.maximum(np.hypot(table[:, RE], table[:, IM]), max(block.small, 1e-20))
     poor = (doubts > limits) & (table[:, RE] + table[:, ERROR] >= right_of)
@@ -145,23 +155,24 @@ def sharpen(
     places = table[rows, RE] + 1j * np.append(table[:, IM], -table[mirrored, IM])
     kept, parts, left, operations = np.ones(len(table), bool), [], 0.0, 0.0
     n, sample = len(sys.E), None
-    for centre, radius, inside in _discs(places, table[rows, ERROR], poor):
-        own, count = poor & inside[: len(table)], int(table[rows[inside], MULTIPLICITY].sum())
+    for disc in _discs(places, table[rows, ERROR], poor):
+        own, members = poor & disc.inside[: len(table)], rows[disc.inside]
+        count, chosen = int(table[members, MULTIPLICITY].sum()), None
         points = count + 20
         operations += points * ((len(sys.hA) + len(sys.hH) + 1) * (n * n + 200) + n**3)
-        found = None
         if operations < _MOST_OPERATIONS:
             sample = sample or _sampler(sys)
-            circle = radius * block.unit * np.exp(2j * np.pi * np.arange(points) / points)
-            samples = sample(centre * block.unit, np.asarray(circle, complex))
-            found = _local_roots(samples, count, not centre.imag)
-        if found is None or radius * found[1].max() > 0.1 * limits[own].min():
+            circle = disc.radius * block.unit * np.exp(2j * np.pi * np.arange(points) / points)
+            samples = sample(disc.centre * block.unit, np.asarray(circle, complex))
+            values, errors = _local_roots(samples, disc)
+            chosen = _counted(values, count, found.box)
+        if chosen is None or errors[chosen].max() > 0.1 * limits[own].min():
             left = max(left, float(doubts[own].max()))
             continue
-        values, spread = centre + radius * found[0], table[rows[inside], ERROR].max()
+        values, spread = values[chosen], table[members, ERROR].max()
         if (abs(values.real) <= spread).any():  # the entries' rounding could cross the axis
             left = max(left, float(spread))
-        new = [values.real, values.imag, np.ones(count), np.full(count, spread), radius * found[1]]
+        new = [values.real, values.imag, np.ones(count), np.full(count, spread), errors[chosen]]
         parts.append(np.column_stack(new)[values.imag >= 0])
-        kept[rows[inside]] = False
+        kept[members] = False
     return np.concatenate([table[kept], *parts]), left

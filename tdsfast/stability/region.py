@@ -139,7 +139,7 @@ def vet(sys: System | None, block: Block, found: Search) -> tuple[Floats, bool]:
     """Give the final table of a search and whether it is confirmed; warn if it is not."""
     table, error = found.table, 0.0
     if found.status == DONE and worst_errors(table, block.small)[1] > ACCURACY:
-        table, error = sharpen(sys, block, table)
+        table, error = sharpen(sys, block, found)
     if found.status == SPENT_OUT:
         warn(
             "The root count did not finish within its work limit, so roots may be missing. Move "

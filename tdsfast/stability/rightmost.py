@@ -58,7 +58,7 @@ def _close_look(sys: Dynamics | None, block: Block, root: complex, margin: float
     if found.status != DONE or not len(found.table):
         return Edge(root, margin, "rounding blurs the rightmost roots")
     leader = found.table[np.argmax(found.table[:, RE])]
-    table, error = sharpen(sys, block, found.table, leader[RE] - leader[ERROR])
+    table, error = sharpen(sys, block, found, leader[RE] - leader[ERROR])
     row = table[np.argmax(table[:, RE])]
     value = complex(row[RE] if abs(row[RE]) > min(row[MARGIN], 2 * row[ERROR]) else 0.0, row[IM])
     return Edge(value, max(float(row[ERROR]), error), _ILL_CONDITIONED if error else "")

@@ -83,14 +83,27 @@ def test_ill_conditioned_roots_are_exact_for_the_given_numbers(h):
     assert tds.spectral_abscissa(sys) == pytest.approx(expected.real.max(), rel=1e-9)
 
 
-def test_ill_conditioned_roots_of_unequal_errors_are_recomputed_together():
-    designed = tds.controller(
-        A=[[-1.2397532713372117, -0.1895951034757768], [-0.33302926598882776, -1.2153408622131874]],
-        B=np.diag([0.17954504240290106, 0.8576134640642515]),
-        C=[[1.0437617408956057, 0.1382781601127517], [-3.1158739066435808, -0.12812324363017907]],
-        D=np.diag([-0.04092871092975011, -0.3938724981116786]),
-    )
-    loop = tds.closed_loop(plant("fixed_entries"), designed)
+OVERLAPPING_ERRORS = {
+    "A": [[-1.2397532713372117, -0.1895951034757768], [-0.33302926598882776, -1.2153408622131874]],
+    "B": np.diag([0.17954504240290106, 0.8576134640642515]),
+    "C": [[1.0437617408956057, 0.1382781601127517], [-3.1158739066435808, -0.12812324363017907]],
+    "D": np.diag([-0.04092871092975011, -0.3938724981116786]),
+}
+NEIGHBOUR_WITHIN_THE_ERROR = {
+    "A": [[-0.39572437455399595, -0.3426581189217332], [1.3593490290860757, -0.3753505298184182]],
+    "B": np.diag([-1.8026723989059834, 0.07853302724025844]),
+    "C": [[-0.019329055579566837, 0.0014159464138929726],
+          [0.32466286052287385, -0.14988289049572132]],
+    "D": np.diag([0.03285906058002053, -0.5730620568415686]),
+}  # fmt: skip
+
+
+@pytest.mark.parametrize(
+    ("designed", "bracket"),
+    [(OVERLAPPING_ERRORS, (-0.3, -0.31)), (NEIGHBOUR_WITHIN_THE_ERROR, (-0.4075, -0.408))],
+)
+def test_crowded_roots_of_a_designed_loop_are_recomputed(designed, bracket):
+    loop = tds.closed_loop(plant("fixed_entries"), tds.controller(**designed))
 
     def determinant(s):
         terms = zip(loop.A.tolist(), loop.hA.tolist(), strict=True)
@@ -98,8 +111,10 @@ def test_ill_conditioned_roots_of_unequal_errors_are_recomputed_together():
         return mpmath.det(s * mpmath.matrix(loop.E.tolist()) - delayed)
 
     with mpmath.workdps(60):
-        expected = mpmath.findroot(determinant, (-0.3, -0.31), solver="anderson")
+        expected = mpmath.findroot(determinant, bracket, solver="anderson")
     assert tds.spectral_abscissa(loop) == pytest.approx(float(expected), rel=1e-9)
+    found = tds.spectrum(loop, (bracket[1], 0, -1e-4, 1e-4))
+    assert found.complete and found.roots[0] == pytest.approx(float(expected), rel=1e-9)
 
 
 def test_roots_that_rounding_could_move_across_the_axis_warn():
