@@ -15,7 +15,7 @@ from tdsfast.kernels.search import plain_roots
 from tdsfast.stability.forms import NO_GUESSES, blocks_of, forms_of
 from tdsfast.stability.region import read_region, upper_box
 
-from .harness import best_time, duration
+from .harness import best_times, duration
 from .roots import Work, works
 
 
@@ -36,7 +36,7 @@ def line(work: Work) -> str:
         evaluations = tds.spectrum(sys, work.region).evaluations
         whole = functools.partial(tds.roots, sys, work.region)
         core = functools.partial(plain_roots, *terms, upper_box(read_region(work.region), 1.0))
-    total, inside = best_time(whole), best_time(core)
+    total, inside = best_times([whole, core], rounds=25)
     outside = max(1 - inside / total, 0)
     return f"| {work.name} | {duration(total)} | {evaluations} | {outside:.0%} |"
 

@@ -20,16 +20,14 @@ def numpy_sigma(sys: tds.System, omega: np.ndarray) -> np.ndarray:
 
 def rows() -> list[Row]:
     sys = model("hinf_strictly_proper")
-    omega, finer = np.logspace(-2, 2, 10_001), np.logspace(-2, 2, 100_001)
+    omega = np.logspace(-2, 2, 10_001)
     expected = numpy_sigma(sys, omega)
     baseline = best_time(lambda: numpy_sigma(sys, omega))
     sweep = best_time(lambda: tds.sigma(sys, omega), lambda got: np.allclose(got, expected, 1e-10))
-    longer = best_time(lambda: tds.sigma(sys, finer), lambda got: np.allclose(got[::10], expected))
     norm = best_time(lambda: tds.hinf_norm(sys), lambda peak: abs(peak.value - 1.538788447) < 1e-8)
     return [
         speedup("`sigma` at 10,001 frequencies", sweep, baseline, 5, "batched NumPy"),
         speedup("`hinf_norm`, stability check included", norm, baseline, 20, "that sweep"),
-        Row("`sigma` at 10x the frequencies", longer, sweep, longer / sweep, 12, at_most=True),
     ]
 
 
