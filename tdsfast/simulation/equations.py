@@ -8,6 +8,7 @@ from ..kernels.galerkin import Problem
 from ..kernels.jit import Floats
 from ..kernels.pieces import TERMS
 from ..model.lowering import Lowered
+from .scales import own_rates
 from .signals import Signal
 
 
@@ -18,6 +19,7 @@ class Equations(NamedTuple):
     history: Signal
     v: Floats
     to_state: Floats
+    rates: Floats  # of each state's own motion
 
 
 def _derivative(history: Signal, now: Floats, rows: Floats) -> Floats:
@@ -87,4 +89,4 @@ def equations(
     delays = np.concatenate([form.h, hB])
     size = inputs.peaks().max(axis=0)
     problem = Problem(direct, rate, delays, terms, form.order, *inputs, size, step)
-    return Equations(problem, history, v * form.order, form.right)
+    return Equations(problem, history, v * form.order, form.right, own_rates(abs(form.L[0])))

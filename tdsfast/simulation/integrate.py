@@ -10,6 +10,7 @@ from ..kernels.jit import Floats
 from ..kernels.pieces import TERMS
 from .equations import Equations
 from .growth import Growth, hidden_gain
+from .scales import balanced_sizes
 from .signals import Signal
 
 MAX_STEPS = 1_000_000
@@ -57,7 +58,9 @@ def _starting_sizes(eq: Equations, end: float) -> Floats:
 
     A state that is still at rest needs a size, and errors grow along with an unstable state.
     """
-    pilot = _run(eq, end, 0.0, np.ones(len(eq.v)), end / PILOT_STEPS)
+    terms = (abs(eq.problem.direct) + abs(eq.problem.rate))[: eq.problem.state_terms]
+    pivoting = balanced_sizes(terms.sum(axis=0)[:, : len(eq.v)])  # a run pivots by its sizes
+    pilot = _run(eq, end, 0.0, pivoting, end / PILOT_STEPS)
     past, peaks = len(eq.history.series), pilot.signal.peaks()
     so_far = np.maximum.accumulate(peaks, axis=0)[past - 1 :]
     if len(so_far) < 8:
@@ -70,8 +73,7 @@ def _starting_sizes(eq: Equations, end: float) -> Floats:
 def _noise(eq: Equations, size: Floats, end: float, tolerance: float) -> Floats:
     """How much of each state is rounding, which matters where large terms cancel."""
     problem, n = eq.problem, len(size)
-    root = np.sqrt(abs(problem.rate[0, :, :n]))
-    memory = end / (1 + end * (root * root.T).max(axis=1))
+    memory = end / (1 + end * eq.rates)
     gains = abs(problem.direct) + memory[:, None] * abs(problem.rate)
     own = gains[: problem.state_terms, :, :n].sum(axis=0)
     fed = gains[problem.state_terms :, :, : len(problem.input_size)].sum(axis=0)
@@ -118,20 +120,28 @@ def integrate(
         return _read(eq, readout, eq.history, t)
     end = float(t[-1]) * (1 + 2**-20) or 1e-100  # a little further, for the last right limit
     start = _starting_sizes(eq, end)
-    noise = _noise(eq, start, end, tolerance)
     local, step, error = min(tolerance, 1e-3) / 2, 0.03 * end, np.inf
-    run = _run(eq, end, local, np.maximum(start, noise / local), step)
+
+    def sizes(seen: Floats) -> Floats:
+        size = np.fmin(start, seen)  # the pilot may have been far off
+        return np.maximum(size, _noise(eq, size, end, tolerance) / local)
+
+    run = _run(eq, end, local, sizes(start), step)
     values = _read(eq, readout, run.signal, t)
     while run.status == DONE and error > 1 and local > FINEST:
         local = max(local / (16 if error == np.inf else min(max(error, 16), 1e3)), FINEST)
         step *= 0.77  # so that runs do not agree merely by sharing a mesh
-        finer = _run(eq, end, local, np.maximum(start, noise / local), step)
+        assumed = sizes(run.signal.peaks().max(axis=0))
+        finer = _run(eq, end, local, assumed, step)
         if finer.status == RUNNING:
             break
         run, previous, values = finer, values, _read(eq, readout, finer.signal, t)
         if run.status == DONE:
             error = _disagreement(eq, readout, run, abs(values - previous), t, tolerance)
             error = max(error, 0.1 * local / tolerance * hidden_gain(growth, run.signal, start))
+            # Runs that both took the states for far larger than they are can agree and be wrong.
+            shown = sizes(run.signal.peaks().max(axis=0))
+            error = max(error, 0.01 * (assumed / shown)[shown > 0].max(initial=0.0))
     reached = f"t = {run.signal.mesh[-1]:g}; later values are NaN."
     if run.status == OVERFLOW:
         warn(f"The response overflows at {reached} End t earlier: is the system unstable?")
@@ -147,6 +157,7 @@ def integrate(
         found = f"may be {error * tolerance:.1g} or more" if error < np.inf else "is unknown"
         warn(
             f"The response could not be confirmed to tolerance {tolerance:g}: its relative error "
-            f"{found}. Raise tolerance, or end t earlier."
+            f"{found}. Raise tolerance, or end t earlier. If the model is one transfer function of "
+            "high order, build it from blocks of low order instead."
         )
     return np.vstack([values, np.full((len(t) - len(values), values.shape[1]), np.nan)])

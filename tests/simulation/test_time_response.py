@@ -3,6 +3,7 @@
 import math
 import pickle
 
+import control
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -160,6 +161,26 @@ def test_long_chain_of_lags_that_starts_late():
     found = tds.step_response(sys, t).states
     assert_close(found, gammainc(np.arange(1, n + 1), np.maximum(t - 70, 0)[:, None]))
     assert not found[:70].any()
+
+
+@pytest.mark.parametrize("canonical", ["observer", "controller"])
+@pytest.mark.parametrize(
+    ("frequencies", "h", "end"),
+    [
+        ([10, 20, 530, 600, 820, 860, 880, 920], 5e-4, 10),
+        ([10, 20, 530, 600, 820, 860, 880, 920], 2e-4, 20),
+        (6 * np.pi * np.arange(1, 14) ** 2, 1e-4, 2),
+    ],
+)
+def test_many_modes_in_one_transfer_function(frequencies, h, end, canonical):
+    modes = [control.tf([3, 0], [1, 0.02 * w, w * w]) for w in frequencies]
+    whole, t = tds.from_control(sum(modes)), np.linspace(0, end, 201)
+    if canonical == "controller":
+        whole = tds.system(whole.A[0].T, Bu=whole.Cy[0].T, Cy=whole.Bu[0].T)
+    lag = control.ss(control.tf(*control.pade(h, 4)))
+    expected = control.step_response(control.feedback(sum(map(control.ss, modes)) * lag), t).outputs
+    found = tds.step_response(tds.feedback(tds.delay(h) * whole), t).outputs[:, 0]
+    assert abs(found - expected).max() <= 1e-6 * abs(expected).max()
 
 
 def test_many_oscillations_keep_the_global_error():

@@ -1,0 +1,75 @@
+"""The roots of one block from estimates of them, where correcting these is the cheaper way."""
+
+import math
+
+import numpy as np
+
+from ..kernels.characteristic import Characteristic
+from ..kernels.jit import Complexes, Floats
+from ..kernels.newton import IM, MARGIN, MULTIPLICITY, RE, newton
+from ..kernels.node import DONE, SPENT, SPENT_OUT, TOO_MANY
+from ..kernels.partition import Block
+from ..kernels.region import Box
+from .arnoldi import SETTLED, is_large, ritz_values
+from .boxes import Search, search
+from .forms import NO_GUESSES, NO_ROOTS, forms_of
+
+_DEGREE = 16
+_MOST_GUIDED = 80  # Arnoldi's method does not settle more roots
+
+
+def corrected(block: Block, ch: Characteristic, starts: Complexes) -> Floats:
+    """The table of the distinct roots that Newton's method reaches from the starts."""
+    table = NO_ROOTS
+    for start in starts.tolist():
+        root = newton(ch, start, NO_ROOTS, 30)
+        x, y, half = root.value.real, root.value.imag, root.margin
+        apart = np.hypot(table[:, RE] - x, table[:, IM] - y)
+        if x == -math.inf or (apart <= half + min(1e-9 * abs(root.value), 0.1 * root.room)).any():
+            continue
+        rows = np.array([[x, y, 1, root.error, half]])
+        if root.room == 0 or root.error > 1e-9 * max(abs(root.value), block.small):
+            rows = search(
+                block,
+                (x - 2 * half, x + 2 * half, y - 2 * half if y > 4 * half else 0.0, y + 2 * half),
+            ).table
+        for row in rows:
+            if not (
+                np.hypot(table[:, RE] - row[RE], table[:, IM] - row[IM])
+                <= table[:, MARGIN] + row[MARGIN]
+            ).any():
+                table = np.vstack([table, row])
+    return table
+
+
+def _inside(box: Box, x: Floats, y: Floats, pad: float = 0.0) -> np.ndarray:
+    return (box[0] - pad <= x) & (x <= box[1] + pad) & (abs(y) <= box[3] + pad)
+
+
+@np.errstate(all="ignore")
+def _estimates(block: Block, box: Box, wanted: float) -> Complexes:
+    starts = NO_GUESSES
+    for roots, errors in ritz_values(block, degree=_DEGREE):
+        roots = roots[errors < 10 * SETTLED]
+        near = _inside(box, roots.real, roots.imag, SETTLED / float(block.h[-1]))
+        starts = roots[near & (roots.imag >= 0)]
+        if _inside(box, roots.real, roots.imag).sum() >= wanted:
+            break
+    return starts
+
+
+def guided_search(block: Block, box: Box, height: float, counting: bool) -> Search:
+    """Do as `search` does. A large block is first counted, and tried with Arnoldi's estimates."""
+    if counting or box[2] > 0 or not is_large(block):
+        return search(block, box, height=height, counting=counting)
+    counted = search(block, box, height=height, counting=True)
+    if counted.status == TOO_MANY or (counted.status == DONE and counted.total <= 0):
+        return counted
+    if counted.status == SPENT_OUT or (counted.status == DONE and counted.total <= _MOST_GUIDED):
+        ch, wanted = next(forms_of(block)), counted.total if counted.status == DONE else math.inf
+        table = corrected(block, ch, _estimates(block, box, wanted))
+        table = table[_inside(box, table[:, RE], table[:, IM])]
+        spent = counted.evaluations + int(ch.tally[SPENT])
+        if wanted in (math.inf, table[:, MULTIPLICITY] @ (1 + (table[:, IM] > 0))):
+            return counted._replace(table=table, total=-1, evaluations=spent)
+    return search(block, box, height=height)
