@@ -1,6 +1,7 @@
 """The spectral abscissa, its strong form, and the verdict on stability."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -8,17 +9,18 @@ from ..diagnostics import warn
 from ..kernels.abscissa import EXPANDED, INVERTED, strong_abscissa
 from ..kernels.jit import Complexes
 from ..kernels.node import DONE, UNSUITED
+from ..kernels.partition import Block
 from ..model.checks import require_system
 from ..model.records import System
 from .arnoldi import FEWEST_STATES, rightmost_guesses
 from .forms import NO_GUESSES, blocks_of
-from .neutral import block_edge
+from .neutral import block_edge, edge_by_sign
 from .rightmost import BETTER_MODEL, Edge
 
+_SIGN_FROM = 12  # states: a smaller system's whole abscissa costs less than the way through Python
 
-def right_edge(
-    sys: System, *, strong: bool = True, guesses: Complexes = NO_GUESSES, sign_only: bool = False
-) -> Edge:
+
+def right_edge(sys: System, *, strong: bool = True, guesses: Complexes = NO_GUESSES) -> Edge:
     """The rightmost root or chain, without any warning; `guesses` only make it faster."""
     if len(sys.E) >= FEWEST_STATES and not np.isfinite(guesses).any():
         guesses = rightmost_guesses(blocks_of(sys))
@@ -29,14 +31,24 @@ def right_edge(
         )
     if status == DONE and (strong or root.imag < math.inf):
         return Edge(root, error)
+    return _joined(sys, lambda block: block_edge(sys, block, strong))
+
+
+def _deciding_edge(sys: System) -> Edge:
+    """An edge with the sign of the strong abscissa."""
+    if len(sys.E) < _SIGN_FROM:
+        terms = sys.E, sys.H, sys.hH, sys.A, sys.hA
+        status, root, error = strong_abscissa(*terms, NO_GUESSES, EXPANDED)
+        if status == DONE:
+            return Edge(root, error)
+    return _joined(sys, lambda block: edge_by_sign(sys, block))
+
+
+def _joined(sys: System, edge_of: Callable[[Block], Edge]) -> Edge:
     edges = [Edge(complex(-math.inf))]
     for block in blocks_of(sys):
-        root, error, trouble = block_edge(sys, block, strong, sign_only)
-        edges.append(
-            Edge(
-                complex(root.real * block.unit, root.imag * block.unit), error * block.unit, trouble
-            )
-        )
+        (root, error, trouble), unit = edge_of(block), block.unit
+        edges.append(Edge(complex(root.real * unit, root.imag * unit), error * unit, trouble))
     best = max(edges, key=lambda edge: edge.root.real)
     for edge in edges:
         if edge.trouble and not edge.root.real + edge.error < best.root.real:
@@ -141,7 +153,7 @@ def is_stable(sys: System) -> bool:
     >>> tds.is_stable(tds.system(-1.0, 1.5)), tds.is_stable(tds.system(-1.0, 1.6))
     (True, False)
     """
-    edge = right_edge(require_system(sys), sign_only=True)
+    edge = _deciding_edge(require_system(sys))
     value = edge.root.real
     if -edge.error < value < 0 or (value == 0 and edge.trouble):
         report(

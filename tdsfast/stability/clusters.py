@@ -72,7 +72,8 @@ def _rows(centre: complex, blur: float, sums: Complexes, errors: Floats) -> Floa
             for k in range(count + 1)
         ]
     )
-    central, doubts = shift @ sums, np.abs(shift) @ errors
+    with np.errstate(invalid="ignore", over="ignore"):  # the highest powers may be unknown
+        central, doubts = shift @ sums, np.abs(shift) @ errors
     centre += blur * mean
     if blur <= _NEGLIGIBLE * abs(centre):
         return np.array([[centre.real, centre.imag, count, blur, 0.2 * blur]])

@@ -5,44 +5,19 @@ import math
 import numpy as np
 
 from ..diagnostics import warn
-from ..kernels.characteristic import Characteristic
-from ..kernels.jit import Complexes, Floats
-from ..kernels.newton import IM, MARGIN, RE, newton
+from ..kernels.jit import Complexes
+from ..kernels.newton import newton
 from ..kernels.node import DONE, SPENT
 from ..kernels.partition import Block
 from ..kernels.region import Box
 from ..model.records import System
-from .boxes import search
 from .forms import NO_ROOTS, blocks_of, forms_of
+from .guided import corrected
 from .region import Found, gather, search_block, upper_box, vet, warn_endless
 from .spectral import choose_degree, discretised_roots
 
 MOST_EIGENVALUES = 4000
 ENDLESS_DEGREE = 30  # as in TDS-CONTROL
-
-
-def _corrected(block: Block, ch: Characteristic, starts: Complexes) -> Floats:
-    """The table of the distinct roots that Newton's method reaches from the starts."""
-    table = NO_ROOTS
-    for start in starts.tolist():
-        root = newton(ch, start, NO_ROOTS, 30)
-        x, y, half = root.value.real, root.value.imag, root.margin
-        apart = np.hypot(table[:, RE] - x, table[:, IM] - y)
-        if x == -math.inf or (apart <= half + min(1e-9 * abs(root.value), 0.1 * root.room)).any():
-            continue
-        rows = np.array([[x, y, 1, root.error, half]])
-        if root.room == 0 or root.error > 1e-9 * max(abs(root.value), block.small):
-            rows = search(
-                block,
-                (x - 2 * half, x + 2 * half, y - 2 * half if y > 4 * half else 0.0, y + 2 * half),
-            ).table
-        for row in rows:
-            if not (
-                np.hypot(table[:, RE] - row[RE], table[:, IM] - row[IM])
-                <= table[:, MARGIN] + row[MARGIN]
-            ).any():
-                table = np.vstack([table, row])
-    return table
 
 
 def _centre(block: Block, box: Box) -> complex:
@@ -122,7 +97,7 @@ def find_by_discretisation(sys: System, region: Box, degree: int | None) -> tupl
             ENDLESS_DEGREE if infinite else min(choose_degree(ch.longest, reach), most)
         )
         while True:
-            table = _corrected(block, ch, _starts(block, box, max(own, 1)))
+            table = corrected(block, ch, _starts(block, box, max(own, 1)))
             got = gather([block], [table.copy()], region)[1].sum()
             if got >= wanted or infinite or degree or own >= most or not ch.longest:
                 break

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..kernels.characteristic import Characteristic
 from ..kernels.jit import Complexes, Floats
-from ..kernels.newton import IM, MARGIN, MULTIPLICITY, RE, newton
+from ..kernels.newton import ERROR, IM, MARGIN, MULTIPLICITY, RE, newton
 from ..kernels.node import DONE, SPENT, SPENT_OUT, TOO_MANY
 from ..kernels.partition import Block
 from ..kernels.region import Box
@@ -46,6 +46,14 @@ def _inside(box: Box, x: Floats, y: Floats, pad: float = 0.0) -> np.ndarray:
     return (box[0] - pad <= x) & (x <= box[1] + pad) & (abs(y) <= box[3] + pad)
 
 
+def _distinct_count(table: Floats) -> float:
+    """The number of roots with their mirror images; NaN if two rows could be the same root."""
+    places, reach = table[:, RE] + 1j * table[:, IM], 10 * (table[:, ERROR] + table[:, MARGIN])
+    if np.count_nonzero(abs(places - places[:, None]) <= reach + reach[:, None]) > len(table):
+        return math.nan
+    return float(table[:, MULTIPLICITY] @ (1 + (table[:, IM] > 0)))
+
+
 @np.errstate(all="ignore")
 def _estimates(block: Block, box: Box, wanted: float) -> Complexes:
     starts = NO_GUESSES
@@ -70,6 +78,6 @@ def guided_search(block: Block, box: Box, height: float, counting: bool) -> Sear
         table = corrected(block, ch, _estimates(block, box, wanted))
         table = table[_inside(box, table[:, RE], table[:, IM])]
         spent = counted.evaluations + int(ch.tally[SPENT])
-        if wanted in (math.inf, table[:, MULTIPLICITY] @ (1 + (table[:, IM] > 0))):
+        if wanted in (math.inf, _distinct_count(table)):
             return counted._replace(table=table, total=-1, evaluations=spent)
     return search(block, box, height=height)

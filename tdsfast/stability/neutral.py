@@ -10,6 +10,7 @@ from ..kernels.node import DONE
 from ..kernels.partition import Block
 from ..kernels.region import count_in_box
 from ..model.lowering import Dynamics
+from .boxes import search
 from .chains import (
     MOST_CYCLES,
     are_related,
@@ -103,11 +104,8 @@ def exact_chains(
     return chain, lambda r: periodic_height(block, r, span, peaks)
 
 
-def block_edge(sys: Dynamics | None, block: Block, strong: bool, sign_only: bool = False) -> Edge:
-    """The abscissa of any block: the strong one, or that of the exact delays.
-
-    With `sign_only`, the costly strip beside the chains may be left out: it cannot change the sign.
-    """
+def block_edge(sys: Dynamics | None, block: Block, strong: bool) -> Edge:
+    """The abscissa of any block: the strong one, or that of the exact delays."""
     ch = next(forms_of(block))
     limit, scale = ch.chain_limit, ch.chain_scale
     if limit == -math.inf:
@@ -130,17 +128,33 @@ def block_edge(sys: Dynamics | None, block: Block, strong: bool, sign_only: bool
         return _edge_without_chains(sys, block, floor)
     if not block.order.any() or (scale > 0.0 and chain.root.real >= limit - 1e-7 * scale):
         return chain._replace(error=edge.error, trouble=edge.trouble) if edge.trouble else chain
-    if sign_only and limit >= 0.0:
-        return chain
-    if sign_only and bound(0.5 * limit) < 10 * _AFFORDABLE / ch.longest:
-        edge = finite_edge(sys, block, 0.5 * limit, bound(0.5 * limit))
-        return edge if edge.root.real > limit else edge._replace(root=chain.root)
     edge = _edge_beside_chains(sys, block, chain.root.real, bound)
     if edge.root.real < chain.root.real + chain.error or edge.root.imag == math.inf:
         return edge._replace(
             error=max(edge.error, chain.error), trouble=edge.trouble or chain.trouble
         )
     return edge
+
+
+def edge_by_sign(sys: Dynamics, block: Block) -> Edge:
+    """An edge with the sign of the strong abscissa: infinite if a count on the axis settles it."""
+    ch, height = next(forms_of(block)), math.inf
+    if ch.chain_scale > 0.0 or not ch.longest:
+        return block_edge(sys, block, True)
+    if ch.chain_limit * ch.longest > -0.02:
+        limit = chains_of(block).limit
+        if limit >= 0.0 or not block.order.any():
+            return Edge(complex(limit, math.inf))
+        height = strong_height(block, 0.0)
+        if not height < 10 * _AFFORDABLE / ch.longest:
+            return block_edge(sys, block, True)
+    found = search(block, (0.0, math.inf, 0.0, math.inf), height=height, counting=True)
+    if found.status == DONE and found.total >= 0:
+        return Edge(complex(math.inf if found.total else -math.inf))
+    if height < math.inf:  # the strip beside the chains cannot change the sign
+        floor = max(0.5 * limit, -0.02 / ch.longest)
+        return finite_edge(sys, block, floor, strong_height(block, floor))
+    return block_edge(sys, block, True)
 
 
 def _edge_without_chains(sys: Dynamics | None, block: Block, floor: float) -> Edge:

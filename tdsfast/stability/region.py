@@ -20,6 +20,7 @@ from ..model.records import System
 from .boxes import Search, search
 from .chains import chains_of, strong_height
 from .forms import NO_ROOTS, blocks_of, forms_of
+from .guided import guided_search
 from .neutral import block_edge, exact_chains
 from .precise import sharpen
 from .rightmost import BETTER_MODEL
@@ -123,7 +124,7 @@ def search_block(block: Block, region: Box, counting: bool = False) -> tuple[Sea
     endless = math.isnan(height)
     if endless:
         box, height = shown_box(block, box[0]), math.inf
-    found = search(block, box, height=height, counting=counting)
+    found = guided_search(block, box, height, counting)
     if found.status == TOO_MANY:
         raise _too_many()
     for depth in (25.0, 5.0, 0.5):  # far to the left the exponentials overflow, or drown the rest

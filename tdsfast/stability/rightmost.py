@@ -24,7 +24,7 @@ BETTER_MODEL = "a better conditioned model (fast and slow states apart, no long 
 _ILL_CONDITIONED = "the rightmost root is nearly multiple or ill-conditioned"
 UNFINISHED = (
     "the root count did not finish within its work limit, which happens when very many roots lie "
-    "near the abscissa, as with long delays beside fast, lightly damped dynamics"
+    "near the abscissa, as with long delays beside fast dynamics, or many states beside a chain"
 )
 
 

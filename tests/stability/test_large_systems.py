@@ -80,3 +80,57 @@ def test_imaginary_part_is_definite_above_its_height(seed):
     for s in x + 1j * height + rng.exponential(0.1, 20) + 1j * rng.exponential(1, 20):
         delta = reference.characteristic_matrix(balanced, s)
         assert np.linalg.eigvalsh((delta - delta.conj().T) / 2j).min() > 0
+
+
+def second_difference(n):
+    return (2 * np.eye(n) - np.eye(n, k=1) - np.eye(n, k=-1)) * (n + 1) ** 2
+
+
+@pytest.mark.parametrize("region", [-0.25, (-0.3, 1.0, -0.4, 0.7), (-0.3, 1.0, 0.1, 0.7), 0.0])
+def test_regions_of_a_crowd(region):
+    sys, _ = crowd(60)
+    known = np.concatenate([lambert(-1, b, 1, -0.3) for b in np.linalg.eigvals(sys.A[1])])
+    x0, x1, y0, y1 = region if np.ndim(region) else (region, np.inf, -np.inf, np.inf)
+    known = known[(x0 <= known.real) & (known.real <= x1) & (y0 <= known.imag) & (known.imag <= y1)]
+    found = tds.spectrum(sys, region)
+    assert found.complete and len(found.roots) == len(known)
+    assert all(abs(found.roots - root).min() < 1e-10 for root in known)
+
+
+def test_estimates_spare_most_evaluations():
+    sys, root = crowd(100)
+    found = tds.spectrum(sys, root.real - 0.05)
+    assert found.complete and found.roots[0].real == pytest.approx(root.real, rel=1e-10)
+    assert found.evaluations < 600
+
+
+def test_ring_of_200_agents_just_past_its_margin():
+    shift, h = np.roll(np.eye(200), 1, 0), 1.05 * np.pi / 8
+    sys = tds.system(shift + shift.T - 2 * np.eye(200), h)
+    assert tds.spectral_abscissa(sys) == pytest.approx(lambert(0, -4, h, 0).real.max(), rel=1e-9)
+
+
+def test_complete_graph_has_two_99_fold_roots():
+    h = 0.999 * np.pi / 202
+    found = tds.spectrum(tds.system(1 - 101 * np.eye(100), h), -0.53)
+    assert found.multiplicities.tolist() == [99, 99]
+    assert found.roots[0].real == pytest.approx(lambert(0, -101, h, -1).real.max(), rel=1e-6)
+
+
+@pytest.mark.parametrize(("gain", "stable"), [(-2, True), (-30, False), (np.pi**2 + 0.1, False)])
+def test_verdict_needs_no_abscissa_beside_stiff_chains(gain, stable):
+    eye = np.eye(25)
+    sys = tds.system([-second_difference(25), gain * eye], [0, 1], H=0.4 * eye, hH=1)
+    slowest = np.linalg.eigvalsh(second_difference(25))[0]
+    mode = tds.system([-slowest, gain], [0, 1], H=0.4, hH=1)
+    assert tds.is_stable(sys) == stable == (reference.strong_spectral_abscissa(mode) < 0)
+
+
+@pytest.mark.parametrize("shift", [-1e-9, 0.0, 1e-9])
+@pytest.mark.parametrize("neutral", [0.0, 0.3, 0.995, 1.2])
+def test_verdict_of_a_large_system_at_the_axis(shift, neutral):
+    """Each mode is (s - a)(1 + neutral exp(-s)), and the slowest has a = shift."""
+    Q = rotation(14)
+    A = Q @ np.diag(np.append(shift, np.linspace(-3, -1, 13))) @ Q.T
+    sys = tds.system([A, neutral * A], [0, 1], H=neutral * np.eye(14), hH=1)
+    assert tds.is_stable(sys) == (shift < 0 and neutral < 1)
