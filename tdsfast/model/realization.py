@@ -8,6 +8,7 @@ import numpy as np
 
 from ..diagnostics import warn
 from ..kernels.jit import Complexes, Floats
+from .balancing import balanced_sizes
 from .checks import real_vector
 from .quasipolynomial import from_transfer_function
 
@@ -106,14 +107,11 @@ def _partial_fractions(entries: list[_Entry]) -> list[list[_Entry]]:
 
 def _balanced(A: Floats, B: Floats, C: Floats) -> Matrices:
     """Scale the states so that rank decisions do not depend on their units."""
-    from scipy.linalg import matrix_balance
-
     n, rate = len(A), abs(np.linalg.eigvals(A)).max() or 1.0
     graph = np.zeros((n + 1, n + 1))
-    graph[:n, :n] = abs(A) / rate * (1 - np.eye(n))
+    graph[:n, :n] = abs(A) / rate
     graph[:n, n], graph[n, :n] = abs(_unit_columns(B)).sum(1), abs(_unit_columns(C.T)).sum(1)
-    with np.errstate(invalid="ignore"):  # SciPy casts large factors to integers that go unused
-        scale = matrix_balance(graph, permute=False, separate=True)[1][0][:n]
+    scale = balanced_sizes(graph)[:n]
     return A * scale / scale[:, None], B / scale[:, None], C * scale
 
 

@@ -8,9 +8,9 @@ from ..diagnostics import warn
 from ..kernels.galerkin import DONE, OVERFLOW, RUNNING, advance, new_work
 from ..kernels.jit import Floats
 from ..kernels.pieces import TERMS
+from ..model.balancing import balanced_sizes
 from .equations import Equations
 from .growth import Growth, hidden_gain
-from .scales import balanced_sizes
 from .signals import Signal
 
 MAX_STEPS = 1_000_000

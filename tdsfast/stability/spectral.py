@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from ..kernels.jit import Complexes, Floats, Ints
 from ..kernels.lowering import EPS
 from ..kernels.partition import label_blocks
+from ..model.balancing import balanced_sizes
 
 Numbers = NDArray[Any]  # real if the centre is, else complex
 
@@ -65,14 +66,14 @@ def _block_roots(
     That is a standard eigenvalue problem, several times faster than the QZ algorithm, and it is
     most accurate next to the centre.
     """
-    from scipy.linalg import eigvals, matrix_balance
+    from scipy.linalg import eigvals
 
     shift, unit = centre if centre.imag else centre.real, 0.5 * h[-1]
     weights = np.exp(-shift * h + min(centre.real * h[-1], 0.0))[:, None, None]
     rows = differential[:, None]
     rates, values = weights * E * rows, weights * np.where(rows, unit * (L - shift * E), E)
     size = (abs(rates) + abs(values)).sum(axis=0)
-    scale = matrix_balance(size - np.diag(size.diagonal()), permute=False, separate=True)[1][0]
+    scale = balanced_sizes(size)
     factors = scale / (size @ scale)[:, None]
     rates, values = rates * factors, values * factors
     Sigma, Pi = _pencil(rates, values, 1 - h / unit, degree)
