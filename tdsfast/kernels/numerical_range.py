@@ -20,8 +20,9 @@ def _spectral_bound(work: Floats) -> float:
     for i in range(n):
         for j in range(n):
             work[0, i, j] = work[1, j, i] = work[0, i, j] / largest
-    for k in range(3):
-        multiply(work[2 * k % 3], work[1 if k == 0 else 2 * k % 3], work[(2 * k + 2) % 3])
+    multiply(work[0], work[1], work[2])  # M M', then its square and fourth power
+    multiply(work[2], work[2], work[1])
+    multiply(work[1], work[1], work[0])
     for i in range(n):
         for j in range(n):
             total += work[0, i, j] * work[0, i, j]
