@@ -4,12 +4,15 @@ from typing import Any
 
 import numpy as np
 
+from ..kernels.jit import Complexes
+from ..kernels.lowering import CANCELLED
 from .checks import real_array, real_vector
 from .construct import controller, static_gain
 from .derivative import Improper
 from .forms import as_block, explicit, has_delays
-from .realization import cascade, realize
+from .realization import realize
 from .records import Controller, System, frozen, new_record
+from .sections import cascade
 
 _NATIVE = System, Controller, np.ndarray, list, float, int
 
@@ -63,6 +66,12 @@ def as_improper(value: Any, name: str) -> Improper | None:
     return Improper(controller(A=A, B=B, C=C, D=D), powers, name)
 
 
+def _real_or_paired(roots: Any) -> Complexes:
+    """The roots of a real polynomial, without the rounding that breaks their symmetry."""
+    roots = np.asarray(roots, complex)
+    return np.where(abs(roots.imag) <= CANCELLED * abs(roots), roots.real, roots)
+
+
 def _from_foreign(lti: Any, name: str) -> Controller:
     rows = _fractions(lti, name)
     if rows is None:
@@ -70,7 +79,9 @@ def _from_foreign(lti: Any, name: str) -> Controller:
     elif _has_factors(lti) and max(2, len(lti.zeros) - 1) < len(lti.poles):
         for polynomial in rows[0][0]:
             real_vector(polynomial, name)  # refuses roots that lack their conjugates
-        matrices = cascade(lti.zeros, lti.poles, float(np.real(lti.gain)), name)
+        zeros, poles = _real_or_paired(lti.zeros), _real_or_paired(lti.poles)
+        A, b, c, d = cascade(zeros, poles, float(np.real(lti.gain)))
+        matrices = A, b.T, c[None], d[None]
     else:
         matrices = realize(rows, name)
     A, B, C, D = matrices

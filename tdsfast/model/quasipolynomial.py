@@ -1,4 +1,4 @@
-"""Realise quasi-polynomials and their ratios in companion form."""
+"""Realise quasi-polynomials and their ratios: in companion form, or if long as sections."""
 
 import math
 import struct
@@ -7,12 +7,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..diagnostics import TdsWarning, warn
 from ..kernels.jit import Floats
 from ..kernels.lowering import EPS, SAME_DELAY
 from .checks import delay_vector, is_cell, real_array, real_vector
 from .construct import system
 from .network import network_of
 from .records import System, frozen, new_system, nonzero_terms
+from .sections import SHORT, needs_sections, over_one_denominator
 
 Rows = list[list[float]]
 
@@ -111,6 +113,39 @@ def _companion(rows: Rows, delays: Floats, lead: float, name: str) -> dict[str, 
     return fields
 
 
+def _principal(rows: Rows, delays: Floats) -> int:
+    """The undelayed row with the largest leading coefficient."""
+    return max(np.flatnonzero(delays == 0).tolist(), key=lambda k: abs(rows[k][0]))
+
+
+def _is_long(rows: Rows, delays: Floats) -> bool:
+    return len(rows[0]) > SHORT + 1 and needs_sections(rows[_principal(rows, delays)])
+
+
+def _in_sections(above: Rows, below: Rows, delays: Floats, name: str) -> tuple[Floats, Floats]:
+    """Give A and B of ``y = (P u - (Q - q) y) / q``, where q is the principal row of Q.
+
+    The last variable is y, and its equation is algebraic.
+    """
+    m, n, own = len(below), len(below[0]) - 1, _principal(below, delays)
+    with np.errstate(all="ignore"):
+        chain = over_one_denominator(below + above, below[own], name)
+    columns = np.column_stack([chain.b, chain.d])
+    A = np.zeros((m, n + 1, n + 1))
+    A[:, :, n], A[own, :n, :n], A[own, n, :n] = 0.0 - columns[:m], chain.A, chain.c
+    if not (np.isfinite(A).all() and np.isfinite(columns).all()):
+        raise ValueError(f"{name} overflows when divided by its leading entry: rescale time.")
+    return A, columns[m:, :, None]
+
+
+def _long_characteristic(rows: Rows, delays: Floats) -> System:
+    A, own = _in_sections([], rows, delays, "coefficients")[0], _principal(rows, delays)
+    n = A.shape[1] - 1
+    if np.count_nonzero(A[:, n, n]) > 1:
+        return system(A, delays, E=np.diag(np.arange(n + 1) < n))
+    return system(A[:, :n, :n] + A[:, :n, n:] * A[own, n, :n], delays)
+
+
 def from_quasipolynomial(coefficients: Any, delays: ArrayLike) -> System:
     """Make a system whose roots are the zeros of ``sum p_k(s) exp(-s delays[k])``.
 
@@ -126,7 +161,8 @@ def from_quasipolynomial(coefficients: Any, delays: ArrayLike) -> System:
     Returns
     -------
     System
-        In companion form: retarded, neutral, or for degree 0 a difference equation.
+        Retarded, neutral, or for degree 0 a difference equation. It is in companion form, unless
+        that would be ill-conditioned; a neutral one then gets an algebraic variable.
 
     Raises
     ------
@@ -145,6 +181,8 @@ def from_quasipolynomial(coefficients: Any, delays: ArrayLike) -> System:
     rows, shift, lead = _normalised(rows, h.tolist(), "coefficients")
     if shift:
         h = frozen(_shifted(h.tolist(), shift))
+    if _is_long(rows, h):
+        return _long_characteristic(rows, h)
     return new_system(_companion(rows, h, lead, "coefficients"), len(rows[0]) - 1 or 1)
 
 
@@ -180,6 +218,11 @@ def from_transfer_function(P: Any, Q: Any, delays: ArrayLike, *, D: Any = None) 
     ValueError
         If the ratio is improper, advanced or not causal.
 
+    Warns
+    -----
+    TdsWarning
+        If the only delay is common to `P` and `Q`, and so cancels.
+
     Examples
     --------
     >>> import tdsfast as tds
@@ -195,14 +238,23 @@ def from_transfer_function(P: Any, Q: Any, delays: ArrayLike, *, D: Any = None) 
         raise ValueError(f"P / Q is improper: P has degree {degree}, and Q only {n}.")
     if any(any(row) and d < shift * (1 - SAME_DELAY) for row, d in zip(above, listed, strict=True)):
         raise ValueError("P / Q is not causal: P has a smaller delay than any in Q.")
-    biproper = degree == n or n == 0
-    size = n + biproper
-    B = np.zeros((m, size, 1))
-    B[:, : degree + 1, 0] = [[p / lead for p in reversed(row)] for row in above]
-    # Observer form. If biproper, y is one more variable, fixed by the highest power.
-    companion = _companion([[0.0] * biproper + row for row in below], h, lead, "Q")
-    fields = _nonzero("A", companion["A"].transpose(0, 2, 1), h) | _nonzero("Bu", B, h)
-    fields |= {name: companion[name] for name in ("H", "hH") if name in companion}
+    if shift and not any(d and any(p + q) for d, p, q in zip(h, above, below, strict=True)):
+        warn(
+            f"P and Q both have the delay {shift:g}, so it cancels: the system has no dead time. "
+            f"To delay P alone, write from_transfer_function([0, P], [Q, 0], [0, {shift:g}]), or "
+            f"multiply the undelayed system by delay({shift:g}).",
+            TdsWarning,
+        )
+    with_output = degree == n or n == 0  # y is one more variable
+    if _is_long(below, h):
+        A, B = _in_sections(above, below, h, "Q")
+        fields, with_output = _nonzero("A", A, h) | _nonzero("Bu", B, h), True
+    else:  # observer form, in which the highest power fixes y
+        B = np.zeros((m, n + with_output, 1))
+        B[:, : degree + 1, 0] = [[p / lead for p in reversed(row)] for row in above]
+        companion = _companion([[0.0] * with_output + row for row in below], h, lead, "Q")
+        fields = _nonzero("A", companion["A"].transpose(0, 2, 1), h) | _nonzero("Bu", B, h)
+        fields |= {name: companion[name] for name in ("H", "hH") if name in companion}
     if D is not None:
         gains = real_vector(D, "D")
         if len(gains) != m:
@@ -210,8 +262,8 @@ def from_transfer_function(P: Any, Q: Any, delays: ArrayLike, *, D: Any = None) 
         fields |= _nonzero("Dyu", gains[:, None, None], given) if gains.any() else {}
     if not np.isfinite(B).all():
         raise ValueError("P overflows when divided by the leading entry of Q: rescale time.")
-    sys = system(**fields, Cy=np.eye(size)[-1])
-    if not biproper:
+    sys = system(**fields, Cy=np.eye(n + with_output)[-1])
+    if not with_output:
         return sys
     network = network_of(sys)
     network.E[n, n], network.fast_rows[n], network.fast_columns[n] = 0.0, True, True

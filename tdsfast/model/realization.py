@@ -8,22 +8,25 @@ import numpy as np
 
 from ..diagnostics import warn
 from ..kernels.jit import Complexes, Floats
+from ..kernels.lowering import CANCELLED
 from .balancing import balanced_sizes
 from .checks import real_vector
 from .quasipolynomial import from_transfer_function
+from .sections import needs_sections, over_one_denominator
 
 Matrices = tuple[Floats, Floats, Floats]
 _SAME_RESPONSE, _ROUNDING = 1e-9, 1e-14
+_FAIR_PIVOT = 0.01  # of the best, which costs at most two digits
 _NEARBY = 0.3  # poles this close, against their size, stay in one partial fraction
 
 
 class _Entry(NamedTuple):
-    """A strictly proper entry in observer form: A multiplies by s modulo the denominator."""
+    """One entry of the matrix, highest power first."""
 
     row: int
     column: int
-    A: Floats
-    numerator: Floats  # lowest power first
+    above: Floats
+    below: Floats
 
 
 def realize(entries: Sequence[Sequence[tuple[Any, Any]]], name: str) -> tuple[Floats, ...]:
@@ -36,33 +39,12 @@ def realize(entries: Sequence[Sequence[tuple[Any, Any]]], name: str) -> tuple[Fl
                 f"{name} is improper: a numerator has a higher degree than its denominator. "
                 "Give the derivative a filter, or multiply it by a strictly proper plant first."
             )
-        if len(above):
-            entry = from_transfer_function(above, below, 0.0)
-            D[i, j] = entry.Dyu.sum()
-            dynamic += [_Entry(i, j, entry.A[0], entry.Bu[0, :, 0])] if len(entry.E) else []
+        D[i, j] = above[0] / below[0] if len(above) == len(below) else 0.0
+        dynamic += [_Entry(i, j, above, below)] if len(above) and len(below) > 1 else []
     if not dynamic:
         return np.zeros((0, 0)), D[:0], D[:, :0], D
-    return *(_minimal(dynamic, D.shape, name) if D.size > 1 else _joined(dynamic, D.shape)), D
-
-
-def cascade(zeros: Complexes, poles: Complexes, gain: float, name: str) -> tuple[Floats, ...]:
-    """Give (A, B, C, D) as a chain of sections of order 2, so that every pole keeps its digits.
-
-    The coefficients of the whole denominator do not determine clustered poles.
-    """
-    from scipy.signal import zpk2sos
-
-    A, B, C, D = np.zeros((0, 0)), np.zeros((0, 1)), np.zeros((1, 0)), np.ones((1, 1))
-    for above, below in zpk2sos(zeros, poles, 1.0, pairing="minimal", analog=True).reshape(
-        -1, 2, 3
-    ):
-        point = (0.6 + 0.8j) * (abs(np.roots(below)).max(initial=0.0) or 1.0)
-        size = abs(np.polyval(above, point) / np.polyval(below, point))
-        unit = 2.0 ** np.round(np.log2(size)) if 0 < size < np.inf else 1.0
-        a, b, c, d = realize([[(above / unit, below)]], name)
-        A = np.block([[A, np.zeros((len(A), len(a)))], [b @ C, a]])
-        B, C, D, gain = np.vstack([B, b @ D]), np.hstack([d @ C, c]), d @ D, gain * unit
-    return A, B, gain * C, gain * D
+    whole = _joined(dynamic, D.shape, name)
+    return *(_minimal(dynamic, whole, name) if D.size > 1 else whole), D
 
 
 def _side_by_side(parts: Iterable[Matrices]) -> Matrices:
@@ -72,36 +54,66 @@ def _side_by_side(parts: Iterable[Matrices]) -> Matrices:
     return block_diag(*As), np.vstack(Bs), np.hstack(Cs)
 
 
-def _joined(entries: list[_Entry], shape: tuple[int, ...]) -> Matrices:
+def _observer_form(numerators: list[Floats], below: Floats, name: str) -> Matrices:
+    """One output, and an input for each numerator. The feedthrough is left out."""
+    if needs_sections(below.tolist()):
+        A, b, c, _ = over_one_denominator(numerators, below, name)
+        return A, b.T, c
+    parts = [from_transfer_function(above, below, 0.0) for above in numerators]
+    return parts[0].A[0], np.hstack([part.Bu[0] for part in parts]), parts[0].Cy[0, 0]
+
+
+def _joined(entries: list[_Entry], shape: tuple[int, ...], name: str) -> Matrices:
     """One model of all entries, in which a row needs each denominator once."""
-    parts: dict[tuple[int, bytes], Matrices] = {}
-    for i, j, A, numerator in entries:
+    groups: dict[tuple[int, bytes], list[_Entry]] = {}
+    for entry in entries:
+        monic = entry.below / entry.below[0] + 0.0
+        groups.setdefault((entry.row, monic.tobytes()), []).append(entry)
+    parts = []
+    for (i, _), group in groups.items():
+        below = group[0].below
+        numerators = [entry.above * (below[0] / entry.below[0]) for entry in group]
+        A, inputs, output = _observer_form(numerators, below, name)
         B, C = np.zeros((len(A), shape[1])), np.zeros((shape[0], len(A)))
-        C[i, -1] = 1.0
-        parts.setdefault((i, A.tobytes()), (A, B, C))[1][:, j] = numerator
-    return _side_by_side(parts.values())
+        B[:, [entry.column for entry in group]], C[i] = inputs, output
+        parts.append((A, B, C))
+    return _side_by_side(parts) if len(parts) > 1 else parts[0]
 
 
-def _partial_fractions(entries: list[_Entry]) -> list[list[_Entry]]:
+def _blur_of_origin(entries: list[_Entry]) -> float:
+    """The modulus up to which poles are a multiple pole at 0, scattered by rounding."""
+    poles = [np.array(sorted(np.roots(entry.below), key=abs)) for entry in entries]
+    fastest, blur = max(abs(own[-1]) for own in poles) or 1.0, 0.0
+    for own in poles:
+        for count in range(1, len(own) + 1):
+            if (abs(np.poly(own[:count] / fastest)[1:]) <= CANCELLED).all():
+                blur = max(blur, abs(own[count - 1]))
+    return (1 + _NEARBY) * blur
+
+
+def _partial_fractions(entries: list[_Entry], origin: float) -> list[list[_Entry]]:
     """Split the entries by clusters of poles, so that each cluster has one time scale."""
     from scipy.sparse.csgraph import connected_components
 
-    poles = [np.roots([1.0, *-entry.A[::-1, -1]]) for entry in entries]
+    poles = [np.roots(entry.below) for entry in entries]
     upper = np.concatenate([own.real + 1j * abs(own.imag) for own in poles])
-    count, labels = connected_components(abs(upper - upper[:, None]) <= _NEARBY * abs(upper))
+    slow = abs(upper) <= origin
+    near = (abs(upper - upper[:, None]) <= _NEARBY * abs(upper)) | (slow & slow[:, None])
+    count, labels = connected_components(near)
     clusters: list[list[_Entry]] = [[] for _ in range(count)]
     for entry, own in zip(entries, poles, strict=True):
         mine, labels = labels[: len(own)], labels[len(own) :]
         for label in np.unique(mine):
             inside = mine == label
+            below = np.poly(own[inside]).real
             unit, A = np.eye(inside.sum()), np.eye(inside.sum(), k=-1)
-            A[:, -1] = 0.0 - np.poly(own[inside]).real[:0:-1]
+            A[:, -1] = 0.0 - below[:0:-1]  # A multiplies by s modulo `below`
             numerator = 0 * unit[0]
-            for coefficient in entry.numerator[::-1]:
+            for coefficient in entry.above / entry.below[0]:
                 numerator = A @ numerator + coefficient * unit[0]
             for pole in own[~inside]:
                 numerator = np.linalg.solve(A - pole * unit, numerator)
-            clusters[label].append(entry._replace(A=A, numerator=numerator.real))
+            clusters[label].append(entry._replace(above=numerator.real[::-1], below=below))
     return clusters
 
 
@@ -120,8 +132,21 @@ def _unit_columns(B: Floats) -> Floats:
     return B / abs(B).max(axis=0, initial=0.0)
 
 
+def _spanning_states(basis: Floats) -> list[int]:
+    """States that determine a vector of this space, the earliest that do so well.
+
+    Unlike a rotation, keeping states keeps the digits of their poles, even of tiny ones.
+    """
+    rest, kept = basis.copy(), []
+    for _ in range(basis.shape[1]):
+        sizes = np.linalg.norm(rest, axis=1)
+        kept.append(k := int(np.argmax(sizes >= _FAIR_PIVOT * sizes.max())))
+        rest -= np.outer(rest @ rest[k], rest[k]) / sizes[k] ** 2
+    return sorted(kept)
+
+
 def _reachable(A: Floats, B: Floats, C: Floats, tolerance: float) -> Matrices:
-    """Project on the Krylov space of A and B, and give the transposed system."""
+    """Restrict to the Krylov space of A and B, and give the transposed system."""
     basis, waiting = np.zeros((len(A), 0)), [(b, 1.0) for b in _unit_columns(B).T]
     while waiting and basis.shape[1] < len(A):
         vector, size = waiting.pop(0)
@@ -133,7 +158,10 @@ def _reachable(A: Floats, B: Floats, C: Floats, tolerance: float) -> Matrices:
             waiting.append((A @ vector, abs(A).max()))
     if basis.shape[1] == len(A):
         return A.T, C.T, B.T
-    return (basis.T @ A @ basis).T, (C @ basis).T, B.T @ basis
+    kept = _spanning_states(basis)
+    lift = np.linalg.solve(basis[kept].T, basis.T).T
+    lift[kept] = np.eye(len(kept))
+    return (A[kept] @ lift).T, (C @ lift).T, B[kept].T
 
 
 def _response(matrices: Matrices, points: Complexes) -> Complexes:
@@ -141,13 +169,14 @@ def _response(matrices: Matrices, points: Complexes) -> Complexes:
     return C @ np.linalg.solve(points[:, None, None] * np.eye(len(A)) - A, B[None])
 
 
-def _minimal(entries: list[_Entry], shape: tuple[int, ...], name: str) -> Matrices:
+def _minimal(entries: list[_Entry], whole: Matrices, name: str) -> Matrices:
     """Join the entries, and drop the copies of poles that several have in common.
 
     No feedback could move such a copy, so an unstable one would spoil every closed loop.
     A smaller model is taken only if its response agrees at the frequency of every pole.
     """
-    best = whole = _balanced(*_joined(entries, shape))
+    best = whole = _balanced(*whole)
+    shape = len(whole[2]), whole[1].shape[1]
     poles = np.linalg.eigvals(whole[0])
     rates = np.unique(abs(poles[poles != 0])) if poles.any() else np.ones(1)
     # A pole that is zero but for rounding has no frequency at which to compare.
@@ -156,9 +185,12 @@ def _minimal(entries: list[_Entry], shape: tuple[int, ...], name: str) -> Matric
     wanted = _response(whole, points)
     # Each entry is held against its row and its column, as those may have any unit.
     size = np.minimum(*(abs(wanted).max(axis=axis, keepdims=True) for axis in (1, 2)))
-    allowed = _SAME_RESPONSE * size + _ROUNDING * size.max(axis=0)
-    fractions = [_balanced(*_joined(cluster, shape)) for cluster in _partial_fractions(entries)]
-    for parts, tolerance in itertools.product((fractions, [whole]), (1e-6, 1e-9, 1e-12)):
+    origin = _blur_of_origin(entries)  # the gain of integrators is no measure of the rest
+    floor = size[np.tile(rates > origin, 3)].max(axis=0, initial=0.0)
+    allowed = _SAME_RESPONSE * size + _ROUNDING * floor
+    clusters = _partial_fractions(entries, origin)
+    fractions = [_balanced(*_joined(cluster, shape, name)) for cluster in clusters]
+    for parts, tolerance in itertools.product(([whole], fractions), (1e-6, 1e-9, 1e-12)):
         smaller = _side_by_side(
             _reachable(*_reachable(*part, tolerance), tolerance) for part in parts
         )
