@@ -2,11 +2,14 @@
 
 import contextlib
 import contextvars
+import functools
 import importlib.util
 import itertools
 import numbers
+import os
 import sys
 import threading
+import time
 from collections.abc import Callable, Generator, Iterable, Iterator
 from typing import Any, TypeVar
 
@@ -18,6 +21,7 @@ WORTH_THREADS, WORTH_PROCESSES = 0.1, 2.5
 PROGRESS_DELAY = 1.0
 _BLAS_THREADS_FROM = 48  # states
 
+_ORPHAN_SECONDS = 0.5  # between a worker's looks at its parent
 _IN_TASK = contextvars.ContextVar("in_task", default=False)
 
 
@@ -114,7 +118,30 @@ def one_core() -> Iterator[None]:
         _IN_TASK.reset(token)
 
 
-def _run(function: Callable[[Task], Result], index: int, task: Task) -> tuple[int, Result]:
+@functools.cache
+def _end_with(caller: int) -> None:
+    """If this is a worker that the process `caller` started, exit as soon as that one is gone."""
+    import multiprocessing
+
+    parent: Any = multiprocessing.parent_process()
+    if parent is None or parent.pid != caller:
+        return
+
+    def watch() -> None:
+        if parent.sentinel is not None:
+            parent.join()
+        while parent.sentinel is None and os.getppid() == caller:  # loky gives no sentinel
+            time.sleep(_ORPHAN_SECONDS)
+        os._exit(1)
+
+    threading.Thread(target=watch, name="tdsfast", daemon=True).start()
+
+
+def _run(
+    function: Callable[[Task], Result], index: int, task: Task, caller: int
+) -> tuple[int, Result]:
+    if caller != os.getpid():
+        _end_with(caller)
     with one_core():
         return index, function(task)
 
@@ -135,16 +162,17 @@ def run_tasks(
     Tasks are drawn as workers come free, possibly by another thread. Use `threads` if they spend
     their time in kernels. Closing the generator cancels the rest: use ``contextlib.closing``.
     """
+    caller = os.getpid()
     if workers == 1:
         for index, task in enumerate(tasks):
-            yield _run(function, index, task)
+            yield _run(function, index, task, caller)
         return
     import joblib
 
     hint = {"prefer": "threads"} if threads else {}
     backend = joblib.parallel.get_active_backend(**hint)[0]
     options = {"n_jobs": workers, "batch_size": 1, "max_nbytes": None, **hint}
-    calls = (joblib.delayed(_run)(function, index, task) for index, task in enumerate(tasks))
+    calls = (joblib.delayed(_run)(function, k, task, caller) for k, task in enumerate(tasks))
     # joblib limits BLAS in the processes that it starts, but not in threads.
     shared = getattr(backend, "uses_threads", False)
     with _ONE_BLAS_THREAD if shared else contextlib.nullcontext():

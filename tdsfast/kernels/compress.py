@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from .interrupts import spend
 from .jit import Floats, Ints, kernel
 from .lowering import CANCELLED, _multiply
 
@@ -51,6 +52,7 @@ def weigh(H: Floats, h: Floats, r: float) -> tuple[Floats, float]:
                 if H[k, i, j] != 0.0:
                     size[i, j] = max(size[i, j], math.frexp(H[k, i, j])[1] + shift[1, k])
     for k in range(d):
+        spend(2 * d * d)
         for j in range(d):
             walk[k + 1, j] = -np.inf
             for i in range(d):
@@ -105,6 +107,7 @@ def compress(H: Floats) -> Floats:
             for j in range(n):
                 work[i, k * n + j] = H[k, i, j]
     while rank < n:
+        spend(8 * work.size)
         largest, p, q = 0.0, 0, 0
         for i in range(n):
             for j in range(width):

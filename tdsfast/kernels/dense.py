@@ -8,6 +8,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import get_cython_function_address, intrinsic
 
+from .interrupts import spend
 from .jit import Complexes, Floats, Ints, leaf
 from .linalg import invert, modulus, norm1, scaled
 
@@ -57,6 +58,7 @@ def invert_any_size(M: Complexes, pivots: Ints, spare: Complexes) -> tuple[compl
         determinant = invert(M, pivots)
         largest = max(norm1(determinant), 1e-300)
         return scaled(determinant, 1.0 / largest), math.log(largest)
+    spend(n * n * n)
     size, info = _reference(n), _reference(0)
     _zgetrf(size, size, _address(M), size, _address(pivots), info)
     direction, logarithm = complex(1.0, 0.0), 0.0
@@ -78,6 +80,7 @@ def multiply(a: Floats, b: Floats, product: Floats) -> None:
     for i in range(n):
         for k in range(n):
             filled += a[i, k] != 0.0
+    spend(n * width + filled * width // 8)
     if n >= _BLAS_FROM and 6 * filled > n * n:
         plain, rows, columns = _reference(78), _reference(n), _reference(width)  # 78 is "N"
         _dgemm(

@@ -14,6 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .interrupts import spend
 from .jit import Floats, Ints, kernel, leaf
 from .pieces import BLUR, TERMS, first_break, project
 
@@ -103,6 +104,7 @@ def _assemble(problem: Problem, work: Work, t: float, step: float) -> None:
             delay = problem.delays[k]
             project(work.unit_mesh, work.unit_series, 2, t, step, delay, work.basis, shift)
         for a in range(TERMS):
+            spend(TERMS * 4 * n * n)
             for b in range(TERMS):
                 plain, integral = 0.0, _J[a, b]
                 if k > 0:
@@ -144,6 +146,7 @@ def _factor(M: Floats, indices: Ints, reach: Ints, size: Floats) -> None:
                     if weight > largest:
                         p, largest = i, weight
         indices[0, k], end = p, indices[1, p]
+        spend(2 * n * (end - k) + total)
         for j in range(max(end, indices[1, k])):
             M[k, j], M[p, j] = M[p, j], M[k, j]
         indices[1, p], indices[1, k] = indices[1, k], end

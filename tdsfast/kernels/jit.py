@@ -3,6 +3,7 @@
 import contextlib
 import functools
 import hashlib
+import inspect
 import pickle
 import re
 import time
@@ -18,6 +19,8 @@ from llvmlite.binding import Linkage
 from numba.core import caching, codegen, compiler, serialize
 from numba.core.types.misc import unliteral
 from numpy.typing import NDArray
+
+from .interrupts import aside, hand_over
 
 Floats = NDArray[np.float64]
 Complexes = NDArray[np.complex128]
@@ -143,7 +146,7 @@ class _LinkOnlyCompiler(compiler.Compiler):
 def _dispatcher(function: Function, role: str, options: dict[str, Any]) -> Any:
     dispatcher: Any = numba.jit(**options)(function)
     with contextlib.suppress(RuntimeError, OSError):  # no writable folder, or no source
-        dispatcher._cache = _SourceKeyedCache(function, role)
+        dispatcher._cache = _SourceKeyedCache(inspect.unwrap(function), role)
     return dispatcher
 
 
@@ -157,14 +160,26 @@ def _callee(function: Function, options: dict[str, Any]) -> Any:
     return dispatcher
 
 
+def _doorway(function: Function, callee: Any) -> Any:
+    """A function with the same arguments that hands the callee's result over to Python."""
+    names = ", ".join(function.__code__.co_varnames[: function.__code__.co_argcount])
+    scope = {"callee": callee, "hand_over": hand_over}
+    exec(f"def doorway({names}): return hand_over(callee({names}))", scope)
+    doorway = functools.wraps(function)(scope["doorway"])
+    doorway.__qualname__ += "_from_python"  # numba names the machine code after it
+    return doorway
+
+
 def kernel(function: Function) -> Function:
     """Compile a function that Python calls. Other kernels may call it too."""
     if numba.config.DISABLE_JIT:
         return function
-    entry = _dispatcher(function, "entry", _COMMON | {"no_cfunc_wrapper": True})
     callee = _callee(function, _COMMON | _NO_WRAPPERS)
+    entry = _dispatcher(_doorway(function, callee), "entry", _COMMON | {"no_cfunc_wrapper": True})
+    compile = entry.compile
     if isinstance(entry._cache, _SourceKeyedCache):
-        entry.compile = functools.partial(entry._cache.compile_in_turn, entry, entry.compile)
+        compile = functools.partial(entry._cache.compile_in_turn, entry, compile)
+    entry.compile = lambda signature: aside(lambda: compile(signature))
     entry.get_call_template, entry.get_overload = callee.get_call_template, callee.get_overload
     return cast(Function, entry)
 

@@ -2,8 +2,11 @@
 
 import math
 
+from .interrupts import spend
 from .jit import Complexes, Ints, leaf
 from .simd import subtract_multiple
+
+_OVERHEAD = 8  # states: what callers do around an inversion costs about as much as so many more
 
 
 @leaf
@@ -54,6 +57,7 @@ def _bring_pivot_up(M: Complexes, pivots: Ints, k: int) -> None:
 def lu_factor(M: Complexes, pivots: Ints) -> bool:
     """P M = L U in place; the diagonal holds 1 / U[k, k]. False if M is singular."""
     n = len(M)
+    spend(n * n * n)
     for k in range(n):
         _bring_pivot_up(M, pivots, k)
         if M[k, k] == 0:
@@ -91,6 +95,7 @@ def invert(M: Complexes, pivots: Ints) -> complex:
     """Invert M in place. Gives det M, its modulus held within 1e+-200; 0 if M is singular."""
     n = len(M)
     determinant = complex(1.0, 0.0)
+    spend((n + _OVERHEAD) ** 3)
     for k in range(n):
         _bring_pivot_up(M, pivots, k)
         if M[k, k] == 0:

@@ -10,6 +10,7 @@ The standard form has delays ``0 = h[0] < h[1] < ...`` and the characteristic ma
 
 import numpy as np
 
+from .interrupts import spend
 from .jit import Floats, Ints, inner, kernel, leaf
 
 EPS = 2.0**-52
@@ -51,6 +52,7 @@ def merge_terms(
     count, delay, done = 0, 0.0, -1.0
     while delay < np.inf:
         same, following = delay * (1 + SAME_DELAY), np.inf
+        spend(4 * n * n + most)
         for k in range(most - 1):
             neutral = k < len(hH)
             own = hH[k] if neutral else hA[k - len(hH)]
@@ -120,6 +122,7 @@ def _eliminate(matrix: Floats) -> tuple[Floats, Ints]:
         if largest == 0.0:
             break
         pivot[p] = q
+        spend(8 * n * n)
         for i in range(n):
             factor = work[i, q] / work[p, q]
             if i != p and factor != 0.0:
@@ -138,6 +141,7 @@ def _eliminate(matrix: Floats) -> tuple[Floats, Ints]:
 def _multiply(a: Floats, b: Floats, product: Floats) -> None:
     """product = a @ b, where entries that cancel become exactly zero."""
     for i in range(len(a)):
+        spend(4 * a.size)
         for j in range(len(a)):
             value, size = 0.0, 0.0
             for k in range(len(a)):

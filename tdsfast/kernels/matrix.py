@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .dense import invert_any_size, multiply
+from .interrupts import spend
 from .jit import Complexes, Floats, Ints, kernel, leaf, summing_leaf
 from .linalg import modulus, norm1, reciprocal, scaled, squared
 from .lowering import EPS, is_zero
@@ -99,6 +100,7 @@ def _invert(ch: Inversion, s: complex) -> tuple[complex, float, float]:
     """Invert Delta(s): give det as (direction, log modulus), and its relative rounding error."""
     ch.tally[SPENT] += 1
     n, X, weights = len(ch.order), ch.planes[INVERSE], ch.vectors[_EQUILIBRIUM]
+    spend(16 * ch.L.size)
     assemble(ch, s)
     product, logarithm = 1.0, 0.0
     for i in range(n):  # rows of one size keep the pivoting sound in a stiff system

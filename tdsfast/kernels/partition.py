@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .interrupts import spend
 from .jit import Floats, Ints, kernel, leaf
 from .lowering import ADVANCED, is_identity, merge_terms, standard_form
 
@@ -100,6 +101,7 @@ def balance(size: Floats, scale: Floats) -> None:
         scale[i] = 1.0
     for _ in range(200):
         changed = False
+        spend(4 * n * n)
         for i in range(n):
             row, column = 0.0, 0.0
             for j in range(n):

@@ -2,6 +2,7 @@
 
 import math
 
+from .interrupts import spend
 from .jit import Complexes, Floats, Ints, leaf
 from .linalg import reciprocal
 
@@ -11,6 +12,7 @@ def is_contractive(sizes: Floats) -> bool:
     """Whether a nonnegative matrix has Perron root below 1. Destroys the matrix."""
     n = len(sizes)
     for k in range(n):
+        spend((n - k) * (n - k))
         pivot = 1.0 - sizes[k, k]
         if not pivot > 1e-14:
             return False

@@ -3,6 +3,7 @@
 import math
 
 from .determinant import FOURTH, SIZE, VALUE, Expansion
+from .interrupts import spend
 from .jit import leaf
 from .linalg import modulus, norm1, scaled
 from .lowering import EPS
@@ -12,6 +13,7 @@ from .node import SPENT, TURN, Node, is_clear, pseudo_angle
 # many terms, with a bound of the others as slack.
 FULL, DOMINANT = 0, -1
 WEIGHT = 0  # column of Expansion.work: exp(-tau Re s), for the Re s kept in the row below them
+_REPORT_EVERY = 32  # evaluations; to report each to `spend` would cost 2% of the time
 
 
 @leaf
@@ -34,6 +36,8 @@ def set_weights(ch: Expansion, x: float) -> None:
 def sample(ch: Expansion, s: complex, mode: int) -> Node:
     """f, f' and f'' at s. Node.bound limits |f''''| for real parts >= Re s and moduli <= |s|."""
     ch.tally[SPENT] += 1
+    if ch.tally[SPENT] % _REPORT_EVERY == 0:
+        spend(_REPORT_EVERY * 30 * ch.table.size)
     set_weights(ch, s.real)
     table, radius, degree = ch.table, modulus(s), ch.table.shape[1] - 1
     f = df = ddf = complex(0.0, 0.0)

@@ -3,6 +3,7 @@
 import cmath
 import math
 
+from .interrupts import spend
 from .jit import Complexes, Floats, leaf
 from .lowering import EPS
 
@@ -52,6 +53,7 @@ def triangularise(T: Complexes, Z: Complexes) -> float:
             if i < len(Z):
                 Z[i, j] = 1.0 if i == j else 0.0
     for j in range(d - 2):
+        spend(40 * d * d)
         for i in range(d - 2, j, -1):
             if square(T[i + 1, j]) > 0.0:
                 _rotate(T, Z, i, T[i, j], T[i + 1, j], j, d)
@@ -64,6 +66,7 @@ def triangularise(T: Complexes, Z: Complexes) -> float:
             last, sweeps = last - 1, 0
             continue
         sweeps += 1
+        spend(40 * d * d)
         if sweeps > 500:
             return math.nan
         half = 0.5 * (T[last - 1, last - 1] - T[last, last])
@@ -89,6 +92,7 @@ def _project(T: Complexes, P: Complexes) -> float:
     """
     norm = 0.0
     for j in range(len(T)):
+        spend(4 * j * j)
         own = P[j, j].real
         norm += own
         for i in range(j - 1, -1, -1):

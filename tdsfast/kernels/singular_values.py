@@ -2,6 +2,7 @@
 
 import math
 
+from .interrupts import spend
 from .jit import Complexes, Floats, leaf
 from .linalg import modulus, norm1, scaled, squared
 
@@ -26,6 +27,7 @@ def orthogonalize_rows(M: Complexes) -> None:
     for _ in range(_MOST_SWEEPS):
         settled = True
         for i in range(len(M)):
+            spend(16 * i * M.shape[1])
             for j in range(i):
                 first, second, product = _gram(M, i, j)
                 coupling, size = modulus(product), math.sqrt(first * second)

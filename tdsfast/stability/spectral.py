@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ..kernels.interrupts import aside
 from ..kernels.jit import Complexes, Floats, Ints
 from ..kernels.lowering import EPS
 from ..kernels.partition import label_blocks
@@ -18,6 +19,7 @@ from ..model.balancing import balanced_sizes
 
 Numbers = NDArray[Any]  # real if the centre is, else complex
 
+_DEAF_FROM = 500  # rows from which LAPACK keeps Ctrl-C waiting for a second
 _POLES = (0.3719, -0.6173, 0.8941)  # of the shift and invert; the next if one is on a root
 
 
@@ -58,6 +60,13 @@ def discretised_roots(
     return roots[np.lexsort((-roots.imag, -roots.real))]
 
 
+def _inverse_eigenvalues(shifted: Numbers, Pi: Numbers) -> Complexes:
+    def compute() -> Complexes:
+        return np.linalg.eigvals(np.linalg.solve(shifted, Pi)).astype(complex)
+
+    return aside(compute) if len(Pi) > _DEAF_FROM else compute()
+
+
 def _block_roots(
     E: Floats, L: Floats, h: Floats, differential: NDArray[np.bool_], degree: int, centre: complex
 ) -> Complexes:
@@ -66,8 +75,6 @@ def _block_roots(
     That is a standard eigenvalue problem, several times faster than the QZ algorithm, and it is
     most accurate next to the centre.
     """
-    from scipy.linalg import eigvals
-
     shift, unit = centre if centre.imag else centre.real, 0.5 * h[-1]
     weights = np.exp(-shift * h + min(centre.real * h[-1], 0.0))[:, None, None]
     rows = differential[:, None]
@@ -81,7 +88,7 @@ def _block_roots(
     speed = speed or 1.0
     for pole in _POLES:
         try:
-            inverses = eigvals(np.linalg.solve(Sigma - pole * speed * Pi, Pi), overwrite_a=True)
+            inverses = _inverse_eigenvalues(Sigma - pole * speed * Pi, Pi)
         except np.linalg.LinAlgError:
             if pole == _POLES[-1]:
                 raise

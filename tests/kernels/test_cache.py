@@ -9,7 +9,7 @@ from pathlib import Path
 
 import pytest
 
-from tdsfast.kernels import jit
+from tdsfast.kernels import interrupts, jit
 
 CALLEE = "from .jit import leaf\n\n@leaf\ndef factor():\n    return {}\n"
 CALLER = """from .callee import factor
@@ -27,6 +27,7 @@ def toy(tmp_path):
     folder = tmp_path / "toy"
     folder.mkdir()
     shutil.copy(jit.__file__, folder)
+    shutil.copy(interrupts.__file__, folder)
     (folder / "callee.py").write_text(CALLEE.format(2))
     (folder / "caller.py").write_text(CALLER)
     return folder

@@ -1,0 +1,172 @@
+"""Where Python meets the kernels, so that Ctrl-C is neither lost, late nor fatal.
+
+Python runs a signal's handler between two bytecodes of the main thread. So the handler's
+exception can start in any Python code that numba calls, and in none of the machine code.
+
+- Numba unpickles a class for each array or record that a kernel returns, and crashes if that
+  raises. `hand_over` builds the result without running any bytecode.
+- A kernel may run for minutes. Its loops report their work to `spend`, which runs the handlers
+  now and then, and unwinds the kernel if one raises.
+- Compiling runs callbacks from C, which swallow exceptions, and LLVM is deaf for seconds.
+  `aside` moves such work to a thread, and keeps the main thread listening.
+"""
+
+import copy
+import ctypes
+import functools
+import os
+import threading
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import llvmlite.binding
+import numba
+from llvmlite import ir
+from numba.core import cgutils, event, types
+from numba.extending import box, intrinsic, models, register_model
+
+Result = TypeVar("Result")
+
+# Operations between two looks at the signals: 10 to 100 ms. A look needs the interpreter's lock,
+# which a busy thread keeps for 5 ms.
+_BETWEEN_LOOKS = 50_000_000
+_WAIT = 0.1  # seconds; on Windows no signal ends a wait
+
+# The main thread's identity, and its operations since the last look. No other thread writes here.
+_LISTENER = (ctypes.c_uint64 * 2)(threading.main_thread().ident or 0, 0)
+_SYMBOL = "tdsfast_listener"
+llvmlite.binding.add_symbol(_SYMBOL, ctypes.addressof(_LISTENER))
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=lambda: _LISTENER.__setitem__(0, threading.get_ident()))
+
+
+def _call(builder: Any, name: str, result: Any) -> Any:
+    signature = ir.FunctionType(result, [])
+    return builder.call(cgutils.get_or_insert_function(builder.module, signature, name), [])
+
+
+def _spend(_: Any, operations: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        word, module = ir.IntType(64), builder.module
+        listener = module.globals.get(_SYMBOL) or ir.GlobalVariable(
+            module, ir.ArrayType(word, 2), _SYMBOL
+        )
+        main, total = (cgutils.gep_inbounds(builder, listener, 0, k) for k in range(2))
+        unsigned_long = ir.IntType(8 * ctypes.sizeof(ctypes.c_ulong))
+        thread = builder.zext(_call(builder, "PyThread_get_thread_ident", unsigned_long), word)
+        with builder.if_then(builder.icmp_unsigned("==", thread, builder.load(main))):
+            spent = builder.add(builder.load(total), arguments[0])
+            builder.store(spent, total)
+            with cgutils.if_unlikely(
+                builder, builder.icmp_signed(">", spent, word(_BETWEEN_LOOKS))
+            ):
+                builder.store(word(0), total)
+                python = context.get_python_api(builder)
+                lock = python.gil_ensure()
+                raised = _call(builder, "PyErr_CheckSignals", ir.IntType(32))
+                python.gil_release(lock)
+                with builder.if_then(cgutils.is_not_null(builder, raised)):
+                    context.call_conv.return_exc(builder)
+        return context.get_dummy_value()
+
+    return types.void(types.int64), generate
+
+
+# spend(operations): call it in every loop that can last, with a rough count of its arithmetic.
+spend: Any = (lambda operations: None) if numba.config.DISABLE_JIT else intrinsic(_spend)
+
+
+class _Outgoing(types.Type):
+    """A kernel's result on its way to Python."""
+
+    def __init__(self, content: Any) -> None:
+        self.content = content
+        super().__init__(f"Outgoing({content})")
+
+
+@register_model(_Outgoing)
+class _OutgoingModel(models.StructModel):
+    def __init__(self, manager: Any, kind: _Outgoing) -> None:
+        super().__init__(manager, kind, [("content", kind.content)])
+
+
+@intrinsic
+def hand_over(_: Any, result: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        context.nrt.incref(builder, result, arguments[0])
+        return cgutils.make_anonymous_struct(builder, arguments)
+
+    return _Outgoing(result)(result), generate
+
+
+@box(_Outgoing)
+def _box_outgoing(kind: _Outgoing, value: Any, c: Any) -> Any:
+    def constant(item: Any) -> Any:
+        return c.env_manager.read_const(c.env_manager.add_const(item))
+
+    python = copy.copy(c.pyapi)  # one that takes classes from the kernel's constants
+    python.serialize_object, python.unserialize = constant, lambda item: item
+
+    def boxed(kind: Any, value: Any) -> Any:
+        if not isinstance(kind, types.BaseTuple):
+            return python.from_native_value(kind, value, c.env_manager)
+        items = python.tuple_new(len(kind))
+        for k, member in enumerate(kind):
+            python.tuple_setitem(items, k, boxed(member, c.builder.extract_value(value, k)))
+        if not isinstance(kind, types.BaseNamedTuple):
+            return items
+        make = constant(functools.partial(tuple.__new__, kind.instance_class))
+        record = python.call_function_objargs(make, [items])
+        python.decref(items)
+        return record
+
+    return boxed(kind.content, c.builder.extract_value(value, 0))
+
+
+class _Aside(threading.Thread):
+    def __init__(self, work: Callable[[], Any]) -> None:
+        super().__init__(name="tdsfast", daemon=False)  # to exit inside LLVM or BLAS can crash
+        self.work, self.abandoned, self.finished = work, False, threading.Lock()
+        self.result: Any = None
+        self.error: BaseException | None = None
+        self.finished.acquire()
+
+    def run(self) -> None:
+        try:
+            self.result = self.work()
+        except BaseException as error:
+            self.error = error
+        self.finished.release()
+
+
+class _GiveUp(event.Listener):
+    """End a compilation that nobody waits for, between two of numba's passes."""
+
+    def on_start(self, _: Any) -> None:
+        if getattr(threading.current_thread(), "abandoned", False):
+            raise KeyboardInterrupt
+
+    def on_end(self, _: Any) -> None:
+        pass
+
+
+event.register("numba:run_pass", _GiveUp())
+
+
+def aside(work: Callable[[], Result]) -> Result:
+    """Give ``work()``, computed in another thread if this is the one that hears signals."""
+    if threading.current_thread() is not threading.main_thread():
+        return work()
+    thread = _Aside(work)
+    try:
+        try:
+            thread.start()
+        except RuntimeError:  # no more threads, or Python is shutting down
+            return work()
+        while not thread.finished.acquire(timeout=_WAIT):
+            pass
+    finally:
+        thread.abandoned = True
+    if thread.error is not None:
+        raise thread.error
+    return thread.result
