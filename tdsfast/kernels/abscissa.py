@@ -10,13 +10,14 @@ from .jit import Complexes, Floats, by_first_argument, inner, kernel, leaf
 from .linalg import norm1
 from .matrix import Inversion, prepare_inversion
 from .newton import Root, repeatable
-from .node import BUDGET, DONE, IMPRECISE, NEAR_CHAIN, UNSUITED
+from .node import BUDGET, CROWDED, DONE, IMPRECISE, NEAR_CHAIN, SPENT_OUT, UNSUITED
 from .partition import Block, extract_block, split_system
 from .rightmost import rightmost
 
 # The type of `form` picks the form of the characteristic function when numba compiles.
 EXPANDED, INVERTED = None, True
 PRECISION = 1e-8  # a less precise root is worth a second look
+FIRST_TRY = 4000  # inversions: about what it costs to find the bands that can hold roots
 CHAIN_HEIGHT = 4e6  # over the longest delay: where the line beside a chain steps to the right
 
 
@@ -68,7 +69,7 @@ def strong_abscissa(
 
     Any status but DONE leaves the answer to `stability.abscissa`. UNSUITED: try the INVERTED
     form. IMPRECISE: the root is rightmost, but multiple or ill-conditioned. NEAR_CHAIN: the
-    answer is near a C_D that has no closed form.
+    answer is near a C_D that has no closed form. CROWDED: the count needs more than FIRST_TRY.
     """
     count, labels, lead, L, h, order = split_system(E, H, hH, A, hA)
     best = complex(-math.inf, 0.0)
@@ -98,11 +99,13 @@ def strong_abscissa(
             continue
         for k in range(len(guesses)):
             starts[k] = complex(guesses[k].real / block.unit, guesses[k].imag / block.unit)
+        if form is not None:
+            ch.tally[BUDGET] = min(ch.tally[BUDGET], FIRST_TRY)
         status, root = rightmost(
             ch, floor, CHAIN_HEIGHT / ch.longest, far, form is not None, starts
         )
         if status != DONE:
-            return status, best, math.inf
+            return CROWDED if status == SPENT_OUT and form is not None else status, best, math.inf
         if root.value.real + root.margin > floor:
             value = on_axis_if_close(repeatable(ch, root), root.error if root.room > 0.0 else 0.0)
             blurred = root.margin > 24 * PRECISION * max(norm1(value), block.small)

@@ -11,7 +11,7 @@ RESOLUTION = 1e-30  # of s, in a block's own time unit
 SPENT, BUDGET = 0, 1  # the entries of a tally: evaluations of f so far, and at most
 
 # Statuses. BLIND: f cannot be told from 0 on the path. SPENT_OUT: the budget is used up.
-DONE, BLIND, SPENT_OUT, BETTER, TOO_MANY, UNSUITED, IMPRECISE, NEAR_CHAIN = range(8)
+DONE, BLIND, SPENT_OUT, BETTER, TOO_MANY, UNSUITED, IMPRECISE, NEAR_CHAIN, CROWDED = range(9)
 
 
 class Node(NamedTuple):

@@ -43,14 +43,13 @@ def scalar_radius(H: Floats, h: Floats, r: float, solve: bool) -> tuple[float, f
 
 
 @leaf
-def _assemble(G: Floats, phases: Complexes, M: Complexes) -> None:
+def _assemble(G: Floats | Complexes, phases: Complexes, M: Complexes) -> None:
     for i in range(len(M)):
         for j in range(len(M)):
-            real, imag = 0.0, 0.0
+            total = 0j
             for k in range(len(G)):
-                real += G[k, i, j] * phases[k].real
-                imag += G[k, i, j] * phases[k].imag
-            M[i, j] = complex(real, imag)
+                total += G[k, i, j] * phases[k]
+            M[i, j] = total
 
 
 @kernel
@@ -99,19 +98,18 @@ def grid_peaks(G: Floats, points: int, most: int) -> Floats:
 
 
 @leaf
-def _shares(G: Floats, P: Complexes, shares: Complexes) -> None:
+def _shares(G: Floats | Complexes, P: Complexes, shares: Complexes) -> None:
     """Turn the phase factors in `shares` into d log(eigenvalue) / d log(weight of term k).
 
     The eigenvalue is homogeneous of degree 1 in the weights, so the shares add up to 1.
     """
     total = 0j
     for k in range(len(G)):
-        real, imag = 0.0, 0.0
+        part = 0j
         for i in range(len(P)):
             for j in range(len(P)):
-                real += G[k, i, j] * P[i, j].real
-                imag += G[k, i, j] * P[i, j].imag
-        shares[k] *= complex(real, imag)
+                part += G[k, i, j] * P[i, j]
+        shares[k] *= part
         total += shares[k]
     total = total.conjugate() * (1.0 / square(total))
     for k in range(len(G)):
@@ -159,7 +157,7 @@ def _direction(
 
 @kernel
 def climb(
-    G: Floats, h: Floats, starts: Floats, reach: float
+    G: Floats | Complexes, h: Floats, starts: Floats, reach: float
 ) -> tuple[float, float, float, Floats, int]:
     """Ascend from each row of `starts`, by steps of at most `reach` in each phase.
 

@@ -5,18 +5,20 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..kernels.abscissa import FIRST_TRY
 from ..kernels.arrange import ACCURACY, worst_errors
 from ..kernels.characteristic import Characteristic
 from ..kernels.contour import MOST_ROOTS
 from ..kernels.jit import Floats
 from ..kernels.matrix import Inversion
 from ..kernels.newton import newton
-from ..kernels.node import BLIND, BUDGET, DONE, IMPRECISE, SPENT, TOO_MANY
+from ..kernels.node import BLIND, BUDGET, DONE, IMPRECISE, SPENT, SPENT_OUT, TOO_MANY
 from ..kernels.partition import Block
 from ..kernels.region import Box, count_in_box
 from ..kernels.search import PRECISE, search_box
+from .bands import LoopGain, loud_boxes
 from .clusters import resolve_clusters
-from .forms import NO_ROOTS, forms_of
+from .forms import NO_ROOTS, forms_of, has_bands
 
 
 class Search(NamedTuple):
@@ -101,12 +103,45 @@ def search(block: Block, box: Box, *, height: float = math.inf, counting: bool =
     `height` bounds the roots of a half-plane beside neutral chains. With `counting`, the roots are
     not located unless one is on the border; only then is Search.total negative.
     """
+    if box[1] < math.inf or not has_bands(next(forms_of(block, _is_far_left(block, box)))):
+        return _search_box(block, box, height, counting)
+    found = _search_box(block, box, height, counting, FIRST_TRY)
+    if found.status != SPENT_OUT:
+        return found
+    gain = LoopGain(block)
+    boxes = loud_boxes(gain, gain.up_the_line(box[0])) if box[0] * block.h[-1] > -300 else None
+    if boxes is None:
+        return _search_box(block, box, height, counting)
+    parts = [_search_box(block, own, math.inf, counting) for own in boxes]
+    if counting and any(len(part.table) for part in parts):  # a root on the border: locate all
+        parts = [_search_box(block, own, math.inf, False) for own in boxes]
+    return _joined(parts, box)
+
+
+def _joined(parts: list[Search], half_plane: Box) -> Search:
+    """One search of a half-plane from those of the boxes that hold its roots."""
+    status = next((part.status for part in parts if part.status != DONE), DONE)
+    table = np.concatenate([NO_ROOTS, *(part.table for part in parts)])
+    total = -1
+    if not len(table):  # a box off the real axis has a mirror image
+        total = sum(max(part.total, 0) * (2 if part.box[2] > 0 else 1) for part in parts)
+    return Search(status, table, total, sum(part.evaluations for part in parts), half_plane)
+
+
+def _is_far_left(block: Block, box: Box) -> bool:
+    """There only the expansion is rid of delayed terms that cancel in the determinant."""
+    return bool(box[0] * block.h[-1] < -3.0)
+
+
+def _search_box(
+    block: Block, box: Box, height: float, counting: bool, budget: float = math.inf
+) -> Search:
     box = _trimmed(block, box)
     if box[0] >= box[1] or box[2] >= box[3]:
         return Search(DONE, NO_ROOTS, 0)
     best, least, spent, poor = Search(BLIND, NO_ROOTS, 0), math.inf, 0, True
-    # Far to the left, only the expansion is rid of delayed terms that cancel in the determinant.
-    for ch in forms_of(block, thorough=bool(box[0] * block.h[-1] < -3.0)):
+    for ch in forms_of(block, _is_far_left(block, box)):
+        ch.tally[BUDGET] = min(ch.tally[BUDGET], budget)
         size = len(block.order) if isinstance(ch, Inversion) else 1
         if spent == 0 and _is_crowded(ch, box, size):
             return Search(TOO_MANY, NO_ROOTS, 0)

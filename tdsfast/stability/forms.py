@@ -1,13 +1,14 @@
 """A system's irreducible blocks, and the two forms of a block's characteristic function."""
 
 from collections.abc import Iterator
+from typing import TypeGuard
 
 import numpy as np
 
 from ..kernels.characteristic import Characteristic
 from ..kernels.determinant import expand
 from ..kernels.jit import Complexes, Floats
-from ..kernels.matrix import prepare_inversion
+from ..kernels.matrix import Inversion, prepare_inversion
 from ..kernels.node import BUDGET
 from ..kernels.partition import Block, extract_block, split_system
 from ..kernels.region import log_derivative
@@ -35,6 +36,11 @@ def forms_of(block: Block, thorough: bool = False) -> Iterator[Characteristic]:
         if len(block.order) == 1:
             return
     yield prepare_inversion(block)
+
+
+def has_bands(ch: Characteristic) -> TypeGuard[Inversion]:
+    """Whether a block's first form is so slow that finding its loud bands can pay."""
+    return isinstance(ch, Inversion) and ch.longest > 0 and ch.order.any() and not ch.H[0].any()
 
 
 def slopes(ch: Characteristic, points: Complexes) -> tuple[Complexes, Floats]:

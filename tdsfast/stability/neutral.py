@@ -5,7 +5,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..kernels.abscissa import CHAIN_HEIGHT, beside_chain
+from ..kernels.abscissa import CHAIN_HEIGHT, FIRST_TRY, beside_chain
+from ..kernels.matrix import Inversion
 from ..kernels.node import DONE
 from ..kernels.partition import Block
 from ..kernels.region import count_in_box
@@ -19,7 +20,8 @@ from .chains import (
     periodic_height,
     strong_height,
 )
-from .forms import NO_ROOTS, forms_of
+from .crowded import edge_in_bands
+from .forms import NO_ROOTS, forms_of, has_bands
 from .rightmost import UNFINISHED, Edge, finite_edge
 
 # What the count itself confirms beside a chain with no closed form, relative: the first unless
@@ -104,9 +106,28 @@ def exact_chains(
     return chain, lambda r: periodic_height(block, r, span, peaks)
 
 
+def _edge_of_large_block(
+    sys: Dynamics | None, block: Block, ch: Inversion, strong: bool
+) -> Edge | None:
+    """The abscissa by a short count, or else in the loud bands; None if neither settles it."""
+    floor = ch.chain_limit + 0.02 / ch.longest
+    edge = finite_edge(sys, block, floor, budget=FIRST_TRY)
+    if edge.trouble != UNFINISHED and (edge.root.real > floor or floor == -math.inf):
+        return edge
+    delays, limit = chains_of(block)
+    floor = beside_chain(limit, 1.0 / ch.longest, 1e-7) if limit > -math.inf else limit
+    guess = edge.root if edge.root.real > -math.inf else complex(max(floor, 0.0), 0.6)
+    found = edge_in_bands(sys, block, floor, guess)
+    if found is None or found.root.real > floor:
+        return found
+    return Edge(complex(limit, math.inf)) if strong or len(delays) == 1 else None
+
+
 def block_edge(sys: Dynamics | None, block: Block, strong: bool) -> Edge:
     """The abscissa of any block: the strong one, or that of the exact delays."""
     ch = next(forms_of(block))
+    if has_bands(ch) and (settled := _edge_of_large_block(sys, block, ch, strong)):
+        return settled
     limit, scale = ch.chain_limit, ch.chain_scale
     if limit == -math.inf:
         return finite_edge(sys, block)

@@ -75,7 +75,7 @@ def _discretised_guesses(block: Block) -> Complexes:
 
 def finite_edge(
     sys: Dynamics | None, block: Block, floor: float = -math.inf, height: float = math.inf,
-    far: float = -math.inf, guesses: Complexes = NO_GUESSES,
+    far: float = -math.inf, guesses: Complexes = NO_GUESSES, budget: float = math.inf,
 ) -> Edge:  # fmt: skip
     """The rightmost root right of `floor`, at -inf if there is none; see `count_right_of`.
 
@@ -84,8 +84,7 @@ def finite_edge(
     best, confirmed = None, False
     for ch in forms_of(block):
         line = far if far > -math.inf or height == math.inf else ch.chain_limit + 0.5 / ch.longest
-        if confirmed:
-            ch.tally[BUDGET] = min(ch.tally[BUDGET], 5000)
+        ch.tally[BUDGET] = min(ch.tally[BUDGET], 5000 if confirmed else budget)
         status, root = _run(ch, floor, height, line, guesses)
         if status == DONE and (not confirmed or best is None or root.margin < best.margin):
             best, confirmed = root, True
@@ -105,9 +104,14 @@ def finite_edge(
         status, best = _run(ch, floor, height, line, guesses)
         if status != DONE:
             return Edge(best.value, math.inf, UNFINISHED)
+    return vetted_edge(sys, block, best, floor)
+
+
+def vetted_edge(sys: Dynamics | None, block: Block, best: Root, floor: float) -> Edge:
+    """The edge for a root that a count has shown to be the rightmost, if it is right of `floor`."""
     if best.value.real + best.margin <= floor:
         return Edge(complex(-math.inf))
-    if is_too_high(best, ch.longest):
+    if is_too_high(best, float(block.h[-1])):
         return Edge(best.value, 2 * best.margin, "rounding blurs the delays at this frequency")
     if best.room > 0 and best.margin <= 24 * PRECISION * max(abs(best.value), block.small):
         x = best.value.real

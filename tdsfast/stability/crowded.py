@@ -1,0 +1,52 @@
+"""The abscissa of a large block whose roots crowd along a line: beside a chain, or a stiff delay."""
+
+import math
+
+from ..kernels.newton import IM, MARGIN, RE, Root, newton
+from ..kernels.node import DONE
+from ..kernels.partition import Block
+from ..model.lowering import Dynamics
+from .bands import LoopGain, likely_roots, loud_boxes
+from .boxes import search
+from .forms import NO_ROOTS, forms_of
+from .rightmost import Edge, vetted_edge
+
+_MOST_ROUNDS = 6
+_GAP = 1e-11  # of the abscissa: the least distance of the line from the root, as in the kernel
+
+
+def edge_in_bands(sys: Dynamics | None, block: Block, floor: float, guess: complex) -> Edge | None:
+    """Do as `finite_edge` does, with counts only in the loud bands; None if that fails."""
+    ch, gain = next(forms_of(block)), LoopGain(block)
+
+    def rightmost_from(starts: list[complex], best: Root) -> Root:
+        found = [newton(ch, start, NO_ROOTS, 30) for start in starts if abs(start) < math.inf]
+        return max([best, *found], key=lambda root: root.value.real)
+
+    def line_beside(root: Root) -> float:
+        x = root.value.real
+        return floor if x == -math.inf else max(x + max(root.margin, _GAP * abs(x)), floor)
+
+    best = rightmost_from([guess], Root(complex(-math.inf), 0.0, 0.0, 0.0))
+    for _ in range(_MOST_ROUNDS):
+        line = line_beside(best)
+        if not line * block.h[-1] > -300:  # no root to start from, or the weights overflow
+            return None
+        samples = gain.up_the_line(line)
+        best = rightmost_from(likely_roots(gain, samples).tolist(), best)
+        if best.value.real <= line:
+            break
+    if (boxes := loud_boxes(gain, samples)) is None:
+        return None
+    for _, right, low, high in boxes:
+        found = search(block, (line_beside(best), right, low, high))
+        if found.status != DONE:
+            return None
+        if len(found.table):
+            row = found.table[found.table[:, RE].argmax()]
+            place = complex(row[RE], row[IM])
+            root = newton(ch, place, NO_ROOTS, 30)
+            if not abs(root.value - place) <= row[MARGIN] + root.margin:
+                root = Root(place, row[MARGIN], row[MARGIN], 0.0)
+            best = max(best, root, key=lambda root: root.value.real)
+    return vetted_edge(sys, block, best, floor)
