@@ -19,7 +19,6 @@ Number = tuple[Decimal, Decimal]  # real and imaginary part
 _CONTEXT = decimal.Context(prec=50, Emax=decimal.MAX_EMAX, Emin=decimal.MIN_EMIN)
 _ZERO = Decimal("1e-36")  # of its terms: far below the square of a double's rounding
 _MOST_STEPS = 2000
-_BLURRED = 64  # error estimates; the roots of a scattered multiple root are 2 pi of them apart
 _SAME_PRODUCT = 8 * EPS  # for each factor: what multiplying them out may have lost
 _HOPELESS = 1e9  # times that: the means of true clusters fit better
 _OFF_AXIS = 1e-3  # gives the odd coefficients of an even polynomial a size
@@ -125,6 +124,12 @@ def sensitivity(roots: Complexes, points: Complexes) -> Floats:
     return np.asarray(terms / abs((points[:, None] - roots) / unit).prod(axis=1))
 
 
+def root_errors(roots: Complexes) -> Floats:
+    """How far rounding a polynomial's coefficients may move each of its roots, to first order."""
+    slopes = (abs(roots[:, None] - roots) + np.eye(len(roots))).prod(axis=1)
+    return np.asarray(EPS * np.polyval(abs(np.poly(roots)), abs(roots)) / slopes)
+
+
 def _fitted(z: Complexes, labels: Ints) -> Complexes | None:
     """One root for each label, by Gauss-Newton; None unless they fit z's product, and firmly."""
     counts = np.bincount(labels)
@@ -153,10 +158,9 @@ def _with_multiple_roots(roots: Complexes) -> Complexes:
 
     unit = 2.0 ** np.round(np.log2(abs(roots)).mean())
     z = roots / unit
-    apart = abs(z[:, None] - z)
-    slopes = (apart + np.eye(len(z))).prod(axis=1)
-    errors = EPS * np.polyval(abs(np.poly(z)), abs(z)) / slopes
-    blurred = apart <= _BLURRED * np.minimum(errors, errors[:, None])
+    apart, errors = abs(z[:, None] - z), root_errors(z)
+    # The roots of a scattered multiple root are 2 pi times their errors apart.
+    blurred = apart <= 2 * np.pi * len(z) * _SAME_PRODUCT / EPS * np.minimum(errors, errors[:, None])
     gaps = apart / np.maximum(abs(z), abs(z[:, None]))
     for reach in 2.0 ** np.unique(np.ceil(2 * np.log2(gaps[blurred & (gaps > 0)])) / 2)[::-1]:
         labels = connected_components(blurred & (gaps <= reach))[1]

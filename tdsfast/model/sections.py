@@ -15,13 +15,14 @@ import numpy as np
 from ..diagnostics import warn
 from ..kernels.jit import Complexes, Floats
 from ..kernels.lowering import EPS
-from .factors import factor, sensitivity
+from .factors import factor, root_errors, sensitivity
 
 # Up to the first degree a companion form always serves, and past the second it is never faster.
 # Between them it serves while its terms are at most so many times their sum.
 SHORT, _LONG, _CANCELLATION = 8, 16, 300.0
 _LEAST_DAMPING = 0.01  # a pole nearer to the axis is judged and mirrored as if it had this
 _UNDETERMINED = 1.0  # the worst relative change of the response by rounding the coefficients
+_BLURRED = 1e-6  # a relative error above that of an undamped simple pole
 _OFF_MIRROR = 1.0317  # keeps the mirror image of a pole a off a pole -a
 _CONTEXT = decimal.Context(prec=120, Emax=decimal.MAX_EMAX, Emin=decimal.MIN_EMIN)
 
@@ -57,7 +58,12 @@ def needs_sections(denominator: Sequence[float]) -> bool:
         return degree > _LONG
     with np.errstate(all="ignore"):
         monic = np.divide(denominator, denominator[0])
-    return bool(np.isfinite(monic).all() and _cancellation(np.roots(monic)) > _CANCELLATION)
+        if not np.isfinite(monic).all():
+            return False
+        poles = np.roots(monic)
+        # Only in a companion form can the root engine see that rounding decides the verdict.
+        astride = root_errors(poles) > np.maximum(abs(poles.real), _BLURRED * abs(poles))
+    return bool(_cancellation(poles) > _CANCELLATION and not astride.any())
 
 
 def _chained(sections: list[Section]) -> Fractions:

@@ -6,51 +6,33 @@ from typing import Any
 import numpy as np
 
 from ..diagnostics import warn
+from ..kernels.arrange import ACCURACY
 from ..kernels.determinant import SIZE, VALUE, expand
-from ..kernels.jit import Complexes
-from ..kernels.lowering import CANCELLED, SAME_DELAY
-from ..kernels.partition import Block, extract_block, label_blocks
+from ..kernels.jit import Complexes, Floats
+from ..kernels.lowering import CANCELLED, EPS
+from ..kernels.newton import ERROR, IM, MARGIN, MULTIPLICITY, RE, newton
+from ..kernels.partition import Block
 from ..kernels.region import Box
 from ..model.checks import require_system
 from ..model.construct import system
-from ..model.lowering import lower
 from ..model.quasipolynomial import from_quasipolynomial
 from ..model.records import System
-from ..stability.forms import blocks_of, forms_of, slopes
-from ..stability.region import Found, find, read_region, warn_endless
-from .channel import select_channel
+from ..stability.forms import NO_ROOTS, blocks_of, forms_of, slopes
+from ..stability.region import in_order, in_system_unit, read_region, search_block, vet, warn_endless
+from .cancellation import cancel
+from .zero_dynamics import (
+    Terms,
+    as_block,
+    differentiated,
+    factors_of,
+    is_regular,
+    pole_blocks,
+    system_matrix,
+    vanishing,
+)
 
 _SHOWN = 100.0  # the half-height, times the longest delay, searched for an endless chain
-
-
-def _pencil(sys: System, channel: str | None) -> list[Block]:
-    """The blocks of [[Delta, -B], [C, D]], whose determinant is T det Delta."""
-    B, hB, C, hC, D, hD = select_channel(sys, channel)
-    if B.shape[2] != 1 or C.shape[1] != 1:
-        raise ValueError(
-            f"sys must have one input and one output for zeros, not {B.shape[2]} and {C.shape[1]}."
-        )
-    own = lower(sys)
-    if own.transposed:
-        B, hB, C, hC = C.transpose(0, 2, 1), hC, B.transpose(0, 2, 1), hB
-    h, n = np.unique(np.concatenate([own.h, hB, hC, hD])), len(own.order)
-    h = h[np.diff(h, prepend=-1.0) > SAME_DELAY * h]
-    lead, rest = np.zeros((2, len(h), n + 1, n + 1))
-
-    def place(delays: Any) -> Any:
-        return np.searchsorted(h, delays, side="right") - 1
-
-    lead[place(own.h), :n, :n], rest[place(own.h), :n, :n] = own.H, own.L
-    inputs = (own.left @ B)[:, :, 0]
-    np.add.at(rest[:, :n, n], place(hB), inputs * own.order)
-    np.add.at(lead[:, :n, n], place(hB), inputs * (own.order - 1))
-    np.add.at(lead[:, n, :n], place(hC), (C @ own.right)[:, 0])
-    np.add.at(lead[:, n, n], place(hD), D[:, 0, 0])
-    if lead[0, n, n]:
-        lead[:, n] /= lead[0, n, n]
-    lead[0, n, n] -= 1.0  # the standard form adds an identity
-    count, labels = label_blocks(lead, rest)
-    return [extract_block(lead, rest, h, np.append(own.order, 0), labels, k) for k in range(count)]
+_DRIFTS = 100.0  # one trial of rounding shows a zero's error to within so many times
 
 
 def _vanishes(block: Block) -> bool:
@@ -58,45 +40,87 @@ def _vanishes(block: Block) -> bool:
     return all(not (slopes(ch, points)[1] < 0.01).any() for ch in forms_of(block))
 
 
-def _as_characteristic(block: Block) -> list[Block] | None:
-    """Blocks in standard form with the same roots; None if they form an advanced chain."""
-    if not block.H[0].any():
-        return [block]
+def _expanded(block: Block) -> list[Block] | None:
+    """Blocks of a small one's determinant; none if it is large, and None if it is advanced."""
     expansion = expand(block, True)
     table = expansion.table[:, ::-1]
     rows = np.where(abs(table[..., VALUE]) > CANCELLED * table[..., SIZE], table[..., VALUE], 0.0)
-    kept = rows.any(axis=1)
+    if not (kept := rows.any(axis=1)).any():
+        return []
     try:
-        if kept.any():
-            sys = from_quasipolynomial(rows[kept], expansion.tau[kept] - expansion.tau[kept][0])
-        else:
-            lead, order = block.H.copy(), block.order[:, None]
-            lead[0] += np.eye(len(order))
-            sys = system(
-                block.L - lead * (1 - order), block.h, E=0 * lead[0], H=lead * order, hH=block.h
-            )
+        sys = from_quasipolynomial(rows[kept], expansion.tau[kept] - expansion.tau[kept][0])
     except ValueError:
         return None
     return [part._replace(unit=part.unit * block.unit) for part in blocks_of(sys)]
 
 
-def _without_poles(sys: System, found: Found) -> Complexes:
-    """Take out what det Delta shares with the pencil: modes that the channel does not see."""
-    counts, blocks = found.multiplicities.copy(), blocks_of(sys)
-    for k, (value, error) in enumerate(
-        zip(found.values.tolist(), found.errors.tolist(), strict=True)
-    ):
-        half = 30 * error + 1e-13 * abs(value)
-        around = value.real - half, value.real + half, value.imag - half, value.imag + half
-        counts[k] -= min(find(blocks, around).multiplicities.sum(), counts[k])
-    return found.values.repeat(counts)
+def _regularised(terms: Terms, left_of: float) -> list[Block] | None:
+    """Blocks in standard form with the same roots, and some more at `left_of`; or None."""
+    for _ in range(len(terms.E[0])):
+        if is_regular(terms):
+            E, A, h, _ = terms
+            return blocks_of(system(A, h, E=E[0], H=E[1:], hH=h[1:]))
+        step = differentiated(terms, left_of) or differentiated(terms.transposed(), left_of)
+        if step is None:
+            break
+        terms = step
+    return None
+
+
+def _half_plane(terms: Terms, block: Block, r: float) -> tuple[list[Block], Box]:
+    """Give blocks whose half-plane can be counted, or else a rectangle and a warning."""
+    small = len(expand(block, True).tau) > 0
+    rate = abs(block.L).sum(axis=(0, 2)).max() * block.unit
+    parts = _expanded(block) if small else _regularised(terms, min(2 * r, 0.0) - rate)
+    if parts is not None:
+        return parts, (r, math.inf, -math.inf, math.inf)
+    reach = _SHOWN * block.unit / (float(block.h[-1]) or 1e-2)
+    if small:
+        warn_endless(r, "zeros")
+    else:
+        warn(
+            f"The zeros are only searched up to the modulus {reach:g}: they may form a chain whose "
+            "real parts grow without end. Give a rectangle as region."
+        )
+    return [block], (r, max(r, 0.0) + reach, -reach, reach)
+
+
+def _roots_of(terms: Terms, region: Box) -> Floats:
+    """The table of the roots of one factor, with a warning if it is not confirmed."""
+    blocks, tables = [as_block(terms)], [NO_ROOTS]
+    if blocks[0].H[0].any():
+        if _vanishes(blocks[0]):
+            raise vanishing()
+        if region[1] == math.inf:
+            blocks, region = _half_plane(terms, blocks[0], region[0])
+    for block in blocks:
+        if len(block.h) > 1 or block.order.any():
+            found, endless = search_block(block, region)
+            tables.append(in_system_unit(block, vet(None, block, found)[0]))
+            if endless:
+                warn_endless(region[0], "zeros")
+    return np.concatenate(tables)
+
+
+def _drifts(matrix: Terms, table: Floats) -> Floats:
+    """How far each simple zero moves when the system matrix is rounded anew, and then reduced."""
+    jitter = np.random.default_rng(0).choice([-4 * EPS, -2 * EPS, 2 * EPS, 4 * EPS], matrix.A.shape)
+    drifts = np.where(table[:, MULTIPLICITY] == 1, math.inf, 0.0)
+    for block in map(as_block, factors_of(matrix._replace(A=matrix.A * (1 + jitter)))):
+        ch = next(forms_of(block))
+        for k in np.flatnonzero(drifts):
+            place = complex(table[k, RE], table[k, IM]) / block.unit
+            root = newton(ch, place, NO_ROOTS, 10)
+            blur = 0.0 if root.room else root.error  # of a multiple root, whose mean stays
+            drifts[k] = min(drifts[k], max(abs(root.value - place) - blur, 0.0) * block.unit)
+    return drifts
 
 
 def zeros(sys: System, region: Any, *, channel: str | None = None) -> Complexes:
     """Compute the points of a region where a scalar transfer function is zero.
 
-    A zero that a pole cancels is left out. The zeros may form an advanced chain, whose real parts
-    grow without end; a rectangle is the region for those.
+    A mode that the input or the output does not reach is no zero. The zeros may form an
+    advanced chain, whose real parts grow without end; a rectangle is the region for those.
 
     Parameters
     ----------
@@ -120,27 +144,27 @@ def zeros(sys: System, region: Any, *, channel: str | None = None) -> Complexes:
     array([ 1.5339+4.3752j,  1.5339-4.3752j, -0.5671+0.j    ])
     """
     sys, box = require_system(sys), read_region(region)
-    blocks = _pencil(sys, channel)
-    if any(_vanishes(block) for block in blocks):
-        raise ValueError("sys has the transfer function 0, so every point is a zero.")
-    blocks = [block for block in blocks if len(block.h) > 1 or block.order.any()]
-    if box[1] == math.inf:
-        blocks, box = _half_plane(blocks, box)
-    return _without_poles(sys, find(blocks, box))
+    matrix = system_matrix(sys, channel)
+    factors = factors_of(matrix)
+    tables = [_roots_of(factor, box) for factor in factors]
+    table = np.concatenate([NO_ROOTS, *tables])
+    if len(table):
+        spans = np.repeat([factor.h[-1] for factor in factors], [len(each) for each in tables])
+        drifts = _drifts(matrix, table)
+        _warn_if_sensitive([*pole_blocks(matrix), *map(as_block, factors)], table, drifts)
+        drifts[drifts == math.inf] = 0.0
+        table[:, ERROR] += 4 * drifts
+        table[:, MARGIN] += _DRIFTS * drifts
+        table = cancel(matrix, table, spans)
+    values, multiplicities, _ = in_order(table, box)
+    return values.repeat(multiplicities)
 
 
-def _half_plane(blocks: list[Block], box: Box) -> tuple[list[Block], Box]:
-    """Give blocks whose half-plane can be counted, or else a rectangle and a warning."""
-    standard = [_as_characteristic(block) for block in blocks]
-    odd = [block for block, parts in zip(blocks, standard, strict=True) if parts is None]
-    if not odd:
-        return [part for parts in standard for part in parts or []], box
-    reach = max(_SHOWN * block.unit / (float(block.h[-1]) or 1e-2) for block in odd)
-    if any(len(expand(block, True).tau) for block in odd):
-        warn_endless(box[0], "zeros")
-    else:
+def _warn_if_sensitive(blocks: list[Block], table: Floats, drifts: Floats) -> None:
+    small = max(block.small * block.unit for block in blocks)
+    poor = drifts > 0.1 * ACCURACY * np.maximum(np.hypot(table[:, RE], table[:, IM]), small)
+    if poor.any():
         warn(
-            f"The zeros of this large system are only searched up to the modulus {reach:g}, "
-            "because no bound is known for a half-plane. Give a rectangle as region."
+            f"Some zeros are so sensitive to rounding that they may be off by {drifts[poor].max():.1e}"
+            ". Use states that keep the zeros of the matrices exact, such as a chain of blocks."
         )
-    return blocks, (box[0], max(box[0], 0.0) + reach, -reach, reach)

@@ -10,9 +10,10 @@ from ..kernels.arrange import ACCURACY, worst_errors
 from ..kernels.characteristic import Characteristic
 from ..kernels.contour import MOST_ROOTS
 from ..kernels.jit import Floats
+from ..kernels.lowering import EPS
 from ..kernels.matrix import Inversion
 from ..kernels.newton import newton
-from ..kernels.node import BLIND, BUDGET, DONE, IMPRECISE, SPENT, SPENT_OUT, TOO_MANY
+from ..kernels.node import BLIND, BUDGET, DONE, IMPRECISE, RESOLUTION, SPENT, SPENT_OUT, TOO_MANY
 from ..kernels.partition import Block
 from ..kernels.region import Box, count_in_box
 from ..kernels.search import PRECISE, search_box
@@ -103,6 +104,12 @@ def search(block: Block, box: Box, *, height: float = math.inf, counting: bool =
     `height` bounds the roots of a half-plane beside neutral chains. With `counting`, the roots are
     not located unless one is on the border; only then is Search.total negative.
     """
+    if block.L.size == 1 and block.order[0]:  # x' = a x; iterating never quite reaches a = 0
+        a = float(block.L[0, 0, 0])
+        error = 2 * EPS * abs(a) + RESOLUTION
+        if box[2] > 0 or not box[0] - 24 * error <= a <= box[1] + 24 * error:
+            return Search(DONE, NO_ROOTS, 0)
+        return Search(DONE, np.array([[a, 0.0, 1.0, error, 24 * error]]), -1)
     if box[1] < math.inf or not has_bands(next(forms_of(block, _is_far_left(block, box)))):
         return _search_box(block, box, height, counting)
     found = _search_box(block, box, height, counting, FIRST_TRY)

@@ -86,7 +86,7 @@ def find_by_discretisation(sys: System, region: Box, degree: int | None) -> tupl
         wanted = (
             counted.total
             if counted.total >= 0
-            else gather([block], [counted.table.copy()], region)[1].sum()
+            else gather([block], [counted.table], region)[1].sum()
         )
         box, ch = upper_box(region, block.unit), next(forms_of(block))
         most = max(MOST_EIGENVALUES // len(block.order) - 1, 1)
@@ -98,7 +98,7 @@ def find_by_discretisation(sys: System, region: Box, degree: int | None) -> tupl
         )
         while True:
             table = corrected(block, ch, _starts(block, box, max(own, 1)))
-            got = gather([block], [table.copy()], region)[1].sum()
+            got = gather([block], [table], region)[1].sum()
             if got >= wanted or infinite or degree or own >= most or not ch.longest:
                 break
             own = min(int(1.5 * own) + 2, most)

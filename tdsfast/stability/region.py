@@ -10,7 +10,7 @@ from ..kernels.abscissa import beside_chain
 from ..kernels.arrange import ACCURACY, arrange, worst_errors
 from ..kernels.contour import MOST_ROOTS
 from ..kernels.jit import Complexes, Floats, Ints
-from ..kernels.newton import ERROR, IM, MARGIN, RE
+from ..kernels.newton import MULTIPLICITY, RE
 from ..kernels.node import DONE, SPENT_OUT, TOO_MANY
 from ..kernels.partition import Block
 from ..kernels.region import Box
@@ -163,14 +163,21 @@ def gather(
     blocks: list[Block], tables: list[Floats], region: Box
 ) -> tuple[Complexes, Ints, Floats]:
     """Join the blocks' tables into the distinct roots of the region."""
-    for block, table in zip(blocks, tables, strict=True):
-        if block.unit != 1.0 and len(table):
-            table[:, [RE, IM, ERROR, MARGIN]] *= block.unit
-    return _in_order(np.concatenate([NO_ROOTS, *tables]), region)
+    return in_order(np.concatenate([NO_ROOTS, *map(in_system_unit, blocks, tables)]), region)
 
 
-def _in_order(table: Floats, region: Box) -> tuple[Complexes, Ints, Floats]:
-    return arrange(table, (-table[:, RE]).argsort(kind="stable"), region)
+def in_system_unit(block: Block, table: Floats) -> Floats:
+    units = np.full(table.shape[1], block.unit)
+    units[MULTIPLICITY] = 1.0
+    return table * units
+
+
+def in_order(table: Floats, region: Box) -> tuple[Complexes, Ints, Floats]:
+    """The distinct roots of a table in the region, with their multiplicities and errors."""
+    found = arrange(table, (-table[:, RE]).argsort(kind="stable"), region)
+    if len(found[0]) > MOST_ROOTS:
+        raise _too_many()
+    return found
 
 
 def find_in_system(sys: System, region: Box) -> Found:
@@ -178,7 +185,7 @@ def find_in_system(sys: System, region: Box) -> Found:
     if region[0] < region[1] and region[2] < region[3]:
         spent, table = plain_roots(sys.E, sys.H, sys.hH, sys.A, sys.hA, upper_box(region, 1.0))
         if spent >= 0 and 2 * len(table) <= MOST_ROOTS:
-            return Found(*_in_order(table, region), True, spent)
+            return Found(*in_order(table, region), True, spent)
     return find(blocks_of(sys), region, sys)
 
 
@@ -192,8 +199,6 @@ def find(blocks: list[Block], region: Box, sys: System | None = None) -> Found:
         endless, evaluations = endless or infinite, evaluations + found.evaluations
         tables.append(table)
     values, multiplicities, errors = gather(blocks, tables, region)
-    if len(values) > MOST_ROOTS:
-        raise _too_many()
     if endless:
         warn_endless(region[0])
     return Found(values, multiplicities, errors, complete and not endless, evaluations)

@@ -1,11 +1,12 @@
 """Transmission zeros, against closed forms and SciPy's pencil solver."""
 
 import math
-from contextlib import nullcontext
 
+import control
 import numpy as np
 import pytest
 import scipy.linalg
+from scipy import signal
 from scipy.special import lambertw
 
 import tdsfast as tds
@@ -33,9 +34,7 @@ def test_delay_free_systems(n, feedthrough, region):
     M[n, n] = feedthrough
     known = scipy.linalg.eigvals(M, np.diag([1.0] * n + [0]))
     sys = tds.system(M[:n, :n], Bu=M[:n, n], Cy=M[n, :n], Dyu=feedthrough)
-    unbounded = region == -1e3 and n > 3 and not feedthrough
-    with pytest.warns(tds.UnconfirmedWarning, match="rectangle") if unbounded else nullcontext():
-        assert_same_roots(tds.zeros(sys, region), known[abs(known) < 1e3], 1e-8)
+    assert_same_roots(tds.zeros(sys, region), known[abs(known) < 1e3], 1e-8)
 
 
 def test_half_plane_of_a_retarded_numerator():
@@ -67,6 +66,56 @@ def test_modes_that_the_channel_does_not_see_are_no_zeros():
         [np.diag([-1.0, -2, 0]), np.diag([0, 0, -1.0])], [0, 1], Bu=[1, 1, 0], Cy=[1, 1, 1]
     )
     assert_same_roots(tds.zeros(sys, (-5, 5, -20, 20)), [-1.5])
+
+
+@pytest.mark.parametrize("order", [2, 7, 12, 30])
+def test_multiple_zero_of_a_high_pass_filter(order):
+    sys = tds.from_transfer_function(*signal.butter(order, 1, "high", analog=True), 0)
+    assert tds.zeros(sys, (-2, 2, -2, 2)).tolist() == [0] * order
+
+
+@pytest.mark.parametrize("dead_time", [1, 30, 1000])
+def test_feedback_through_a_long_delay_keeps_the_zeros(dead_time):
+    s = control.tf("s")
+    L = tds.from_control(0.01 * (s + 2) / (s * (s + 1)), input_delay=dead_time)
+    assert_same_roots(tds.zeros(tds.feedback(L), (-3, 1, -1, 1)), [-2])
+    assert_same_roots(tds.zeros(tds.feedback(1, L), (-3, 1, -1, 1)), [0, -1])
+
+
+@pytest.mark.parametrize("weight", [1e-9, 1e-14, 1e-20])
+def test_a_weak_mode_has_a_zero_beside_its_pole(weight):
+    sys = tds.system(np.diag([-1.0, -2]), Bu=[1, weight], Cy=[1, 1])
+    assert_same_roots(tds.zeros(sys, -5), [-(2 + weight) / (1 + weight)])
+
+
+@pytest.mark.parametrize("dead_time", [0, 100])
+def test_a_delay_common_to_the_input_changes_no_zero(dead_time):
+    A, ones = np.diag(-np.arange(1.0, 11)) + 0.05, np.ones((10, 1))
+    known = scipy.linalg.eigvals(np.block([[A, ones], [ones.T, 0]]), np.diag([1.0] * 10 + [0]))
+    sys = tds.system(A, Bu=ones, hBu=dead_time, Cy=ones.T)
+    assert_same_roots(tds.zeros(sys, (-15, 15, -15, 15)), sorted(known, key=abs)[:9])
+    assert not len(tds.zeros(sys, 0))
+
+
+def test_removable_points_are_no_zeros():
+    hold = (1 - tds.delay(1)) * tds.system(0, Bu=1, Cy=1)
+    assert_same_roots(tds.zeros(hold, (-1, 1, -7, 7)), [2j * math.pi, -2j * math.pi])
+    predictor = (1 - math.exp(0.7) * tds.delay(1)) * tds.system(0.7, Bu=1, Cy=1)
+    assert not len(tds.zeros(predictor, (-1, 1, -3, 3)))
+    L = tds.delay(0.1) * tds.from_control(control.tf([1, 3], [1, 1, 0]))
+    assert_same_roots(tds.zeros(tds.feedback(1, L) * L, (-4, 1, -3, 3)), [-3])
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_half_plane_of_a_large_system_with_delays_on_both_sides(seed):
+    rng, n = np.random.default_rng(seed), 20
+    A = rng.normal(size=(2, n, n)) / n**0.5 * [[[1]], [[0.3]]] - [2 * np.eye(n), np.zeros((n, n))]
+    b, other = rng.normal(size=(2, n))
+    B, C = np.array([b, 0.02 * other])[:, :, None], np.array([b + other, 0.01 * b])[:, None]
+    sys = tds.system(A, [0, 1], Bu=B, hBu=[0, 0.5], Cy=C, hCy=[0, 0.7])
+    found = tds.zeros(sys, -1.1)
+    assert len(found) and abs(tds.transfer(sys, found)).max() < 1e-9
+    assert_same_roots(found, tds.zeros(sys, (-1.1, 30, -60, 60)))
 
 
 def test_delayed_feedthrough_alone():

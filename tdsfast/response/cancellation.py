@@ -1,0 +1,92 @@
+"""Tell the zeros that a hidden mode cancels from those that only lie beside a pole.
+
+Feedback through a long delay, or a weak mode, puts a pole closer to a zero than rounding can show.
+So a zero is cancelled only if the pole is still there when long delays are shortened, and if the
+input or the output then fails to reach that mode because terms cancel.
+"""
+
+import numpy as np
+
+from ..kernels.jit import Complexes, Floats
+from ..kernels.lowering import SAME_DELAY
+from ..kernels.newton import ERROR, IM, MARGIN, MULTIPLICITY, RE
+from ..stability.forms import NO_ROOTS, forms_of, slopes
+from ..stability.region import in_system_unit, search_block
+from .zero_dynamics import Terms, pole_blocks
+
+_MODERATE = 8.0  # the logarithm of a delay's weight, up to which it hides nothing in rounding
+_CLEAR = 1e-8  # of its terms: a pivot above this is no remnant of rounding, however amplified
+_SAME_PLACE = 1e-13  # relative: what realising a common factor may do to it
+
+
+def _shortened(matrix: Terms, x: float, span: float) -> Terms:
+    """Shrink the gaps between delays that are too long to lie within a factor of this `span`."""
+    gaps = np.diff(matrix.h)
+    long = gaps > span + 4 * SAME_DELAY * matrix.h[-1]
+    if (weight := abs(x) * gaps[long].sum()) <= _MODERATE:
+        return matrix
+    return matrix._replace(h=np.append(0.0, np.where(long, gaps / weight, gaps).cumsum()))
+
+
+def _has_full_row_rank(values: Complexes, sizes: Floats) -> bool:
+    """Gaussian elimination with complete pivoting, in which what cancels is zero."""
+    for _ in range(len(values)):
+        values = np.where(abs(values) > _CLEAR * sizes, values, 0.0)
+        i, j = np.unravel_index(abs(values).argmax(), values.shape)
+        if not values[i, j]:
+            return False
+        factors = values[:, j, None] / values[i, j]
+        values, sizes = values - factors * values[i], np.maximum(sizes, abs(factors) * sizes[i])
+        values[i] = values[:, j] = 0.0
+    return True
+
+
+def _is_hidden(matrix: Terms, pole: complex, margin: float) -> bool:
+    """Hautus's test, at a pole that is known to within `margin`."""
+    E, A, h, _ = matrix
+    weights, doubt = np.exp(-pole * h)[:, None, None], 100 * margin / _CLEAR
+    terms = abs(pole * E) + abs(A)
+    values = (weights * (pole * E - A)).sum(axis=0)
+    sizes = (abs(weights) * (terms + doubt * (abs(E) + h[:, None, None] * terms))).sum(axis=0)
+    return not (
+        _has_full_row_rank(values[:-1], sizes[:-1])
+        and _has_full_row_rank(values.T[:-1], sizes.T[:-1])
+    )
+
+
+def _hidden_modes(matrix: Terms, zero: complex, reach: float) -> int:
+    """The number of hidden modes within `reach` of a zero, as far as rounding shows."""
+    around = zero.real - reach, zero.real + reach, zero.imag - reach, zero.imag + reach
+    tables = [in_system_unit(b, search_block(b, around)[0].table) for b in pole_blocks(matrix)]
+    count = 0
+    for row in np.concatenate([NO_ROOTS, *tables]):
+        pole = complex(row[RE], row[IM])
+        if abs(pole - zero) <= reach + 2 * row[MARGIN] and _is_hidden(matrix, pole, row[MARGIN]):
+            count += int(row[MULTIPLICITY]) * (2 if pole.imag and not zero.imag else 1)
+    return count
+
+
+def _beside_poles(matrix: Terms, places: Complexes, reaches: Floats) -> np.ndarray:
+    """Mark the places that may have a pole within their reach."""
+    marks = np.zeros(len(places), bool)
+    for block in pole_blocks(matrix):
+        values, noise = slopes(next(forms_of(block)), places / block.unit)
+        with np.errstate(all="ignore"):
+            marks |= ~((noise < 1e-4) & (abs(values) * reaches < 0.1 * block.unit))
+    return marks
+
+
+def cancel(matrix: Terms, table: Floats, spans: Floats) -> Floats:
+    """Give the table of zeros without those that hidden modes of the system matrix cancel.
+
+    `spans` holds, for each row, the longest delay of the factor that it is a root of.
+    """
+    table, places = table.copy(), table[:, RE] + 1j * table[:, IM]
+    reaches = 2 * np.minimum(table[:, MARGIN], 30 * table[:, ERROR]) + _SAME_PLACE * abs(places)
+    cancelled = np.zeros(len(table))
+    for k in np.flatnonzero(_beside_poles(matrix, places, reaches)):
+        hidden = _hidden_modes(_shortened(matrix, places[k].real, spans[k]), places[k], reaches[k])
+        used = cancelled[abs(places - places[k]) <= 2 * (reaches + reaches[k])].sum()
+        cancelled[k] = np.clip(hidden - used, 0, table[k, MULTIPLICITY])
+    table[:, MULTIPLICITY] -= cancelled
+    return table[table[:, MULTIPLICITY] > 0]

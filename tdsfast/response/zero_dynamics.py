@@ -1,0 +1,243 @@
+"""Turn a scalar transfer function into blocks whose characteristic roots are its zeros.
+
+The determinant of the system matrix ``[[Delta, -B], [C, D]]`` is T det Delta. The matrix is made
+smaller by steps that keep its roots. They work on each delay's coefficients apart, so a dead time
+and a feedback loop drop out exactly, however large their exponentials are.
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from ..kernels.jit import Floats, Ints
+from ..kernels.lowering import ADVANCED, CANCELLED, SAME_DELAY, TRANSPOSED, standard_form
+from ..kernels.partition import Block, extract_block, label_blocks
+from ..model.balancing import balanced_sizes
+from ..model.forms import exact_product
+from ..model.records import System
+from .channel import select_channel
+
+_MOST_TERMS = 200  # that differentiating an output may make
+
+
+class Terms(NamedTuple):
+    """The square matrix ``sum_k (s E[k] - A[k]) exp(-s h[k])``, with h rising from 0."""
+
+    E: Floats
+    A: Floats
+    h: Floats
+    size: Floats  # of the largest term that went into each entry of A, which sets its rounding
+
+    def part(self, rows: Ints, columns: Ints) -> "Terms":
+        E, A, size = (stack[:, rows[:, None], columns] for stack in (self.E, self.A, self.size))
+        used = E.any(axis=(1, 2)) | A.any(axis=(1, 2)) | (self.h == 0)
+        return Terms(E[used], A[used], self.h[used], size[used])
+
+    def states(self) -> "Terms":
+        """Delta, of a system matrix."""
+        return self.part(*[np.arange(self.E.shape[1] - 1)] * 2)
+
+    def transposed(self) -> "Terms":
+        return Terms(self.E.mT, self.A.mT, self.h, self.size.mT)
+
+    def pattern(self) -> np.ndarray:
+        return (self.E != 0) | (self.A != 0)
+
+
+def vanishing() -> ValueError:
+    return ValueError("sys has the transfer function 0, so every point is a zero.")
+
+
+def _collected(E: Floats, A: Floats, delays: Floats, longest: float) -> Terms:
+    """Add up entries by their own delays, which are sums and differences of some up to `longest`."""
+    k, i, j = np.nonzero((E != 0) | (A != 0))
+    own = np.broadcast_to(delays, A.shape)[k, i, j]
+    h = np.unique(np.append(0.0, own.clip(0.0)))
+    h = h[np.diff(h, prepend=-np.inf) > 2 * SAME_DELAY * longest]
+    at = np.searchsorted(h, own.clip(0.0), side="right") - 1, i, j
+    sums = np.zeros((2, 2, len(h), *A.shape[1:]))
+    for (total, size), stack in zip(sums, (E, A), strict=True):
+        np.add.at(total, at, stack[k, i, j])
+        np.maximum.at(size, at, abs(stack[k, i, j]))
+        total[abs(total) <= SAME_DELAY * size] = 0.0
+    return Terms(sums[0, 0], sums[1, 0], h, abs(sums[1, 0]))
+
+
+def _lowered(terms: Terms) -> Terms:
+    """A system matrix with Delta in standard form, so that E[0] is diagonal, of ones and zeros."""
+    n = terms.E.shape[1] - 1
+    if (terms.E[0, :n, :n] == np.eye(n)).all():
+        return terms
+    status, H, L, order, left, right = standard_form(
+        terms.E[:, :n, :n].copy(), terms.A[:, :n, :n].copy()
+    )
+    E, A = np.zeros_like(terms.E), (terms.A.mT if status == TRANSPOSED else terms.A).copy()
+    H[0] = np.eye(n)
+    E[:, :n, :n], A[:, :n, :n] = H * order[:, None], L - H * (1 - order[:, None])
+    A[:, :n, n:], A[:, n:, :n] = exact_product(left, A[:, :n, n:]), exact_product(A[:, n:, :n], right)
+    return Terms(E, A, terms.h, abs(A))
+
+
+def _lags(delays: Floats) -> Floats:
+    """The least delay on the way from the last column to each row, by Bellman and Ford."""
+    lags = np.append(np.full(len(delays) - 1, np.inf), 0.0)
+    while ((sooner := (delays + lags).min(axis=1))[:-1] < lags[:-1]).any():
+        lags[:-1] = np.minimum(lags, sooner)[:-1]
+    return np.append(lags[:-1], sooner[-1])
+
+
+def _without_dead_time(terms: Terms) -> Terms:
+    """Keep the states between input and output, each advanced by the time that u takes to it."""
+    delays = np.where(terms.pattern(), terms.h[:, None, None], np.inf).min(axis=0)
+    lags = _lags(delays)
+    if lags[-1] == np.inf:
+        raise vanishing()
+    kept = np.flatnonzero(lags + _lags(delays.T) < np.inf)
+    E, A, h, _ = terms.part(kept, kept)
+    shifts = np.append(lags[kept[:-1]], 0.0) - lags[kept, None]
+    return _collected(E, A, h[:, None, None] + shifts, h[-1] + lags[kept].max())
+
+
+def system_matrix(sys: System, channel: str | None) -> Terms:
+    """The balanced system matrix, without a common delay and the states off the way from u to y."""
+    B, hB, C, hC, D, hD = select_channel(sys, channel)
+    if B.shape[2] != 1 or C.shape[1] != 1:
+        raise ValueError(
+            f"sys must have one input and one output for zeros, not {B.shape[2]} and {C.shape[1]}."
+        )
+    before, after = (0, 1), (len(sys.E), 0)
+    rates = np.pad(np.concatenate([sys.E[None], sys.H]), ((0, 0), before, before))
+    places = [(sys.A, before, before), (B, before, after), (-C, after, before), (-D, after, after)]
+    values = np.concatenate([np.pad(stack, ((0, 0), *pads)) for stack, *pads in places])
+    h = np.concatenate([[0.0], sys.hH, sys.hA, hB, hC, hD])
+    E, A = np.concatenate([rates, 0 * values]), np.concatenate([0 * rates, values])
+    terms = _collected(E, A, h[:, None, None], h.max())
+    E, A, h, _ = _lowered(_without_dead_time(_lowered(terms)))
+    scale = balanced_sizes(abs(A).sum(axis=0))
+    ratios = scale / scale[:, None]
+    return Terms(E * ratios, A * ratios, h, abs(A * ratios))
+
+
+def _irreducible(terms: Terms) -> Iterator[Terms]:
+    """Split the determinant into factors, by a matching of rows and columns on the diagonal."""
+    from scipy.optimize import linear_sum_assignment
+
+    present = terms.pattern().any(axis=0)
+    rows, columns = linear_sum_assignment(present, maximize=True)
+    if not present[rows, columns].all():
+        raise vanishing()
+    coupled = np.array(present[None, :, columns], float, order="C")
+    count, labels = label_blocks(coupled, coupled)
+    for label in range(count):
+        yield terms.part(rows[labels == label], columns[labels == label])
+
+
+def _add_columns(terms: Terms, source: int, factors: Floats) -> None:
+    """Add multiples of one column to the others, in place. What cancels becomes exactly 0."""
+    E, A, _, size = terms
+    change = E[:, :, source, None] * factors
+    E[:] = np.where(abs(E + change) > CANCELLED * abs(change), E + change, 0.0)
+    np.maximum(size, size[:, :, source, None] * abs(factors), out=size)
+    A += A[:, :, source, None] * factors
+    cancelled = abs(A) <= CANCELLED * size
+    A[cancelled] = size[cancelled] = 0.0
+
+
+def _substituted(terms: Terms) -> Terms | None:
+    """Solve a row ``c x = 0`` with one delay and no derivative for a variable; None if none is."""
+    plain = ~terms.E.any(axis=(0, 2)) & (terms.A.any(axis=2).sum(axis=0) == 1)
+    if not plain.any():
+        return None
+    terms, row = Terms(*(array.copy() for array in terms)), int(plain.argmax())
+    c, everything = terms.A[:, row].sum(axis=0), np.arange(len(plain))
+    algebraic = c * ~terms.E[0].any(axis=0)
+    pivot = int(abs(algebraic if algebraic.any() else c).argmax())
+    factors = np.where(everything == pivot, 0.0, c / c[pivot])
+    _add_columns(terms, pivot, -factors)
+    if not algebraic.any():  # the pivot's own equation now has only the others' derivatives
+        own = int(abs(terms.E[0, :, pivot]).argmax())
+        for column in np.flatnonzero(factors):
+            source = int((abs(terms.E[0, :, column]) * (everything != own)).argmax())
+            _add_columns(terms.transposed(), source, factors[column] * (everything == own))
+    return terms.part(np.delete(everything, row), np.delete(everything, pivot))
+
+
+def is_regular(terms: Terms) -> bool:
+    """Whether the matrix is the characteristic matrix of a system that is not advanced."""
+    return standard_form(terms.E.copy(), terms.A.copy())[0] != ADVANCED
+
+
+def factors_of(terms: Terms, *, trial: bool = False) -> list[Terms]:
+    """Irreducible matrices whose determinants together have the roots of this one's.
+
+    A regular one is only made smaller if it then splits or loses a delay: its pivot may be tiny.
+    """
+    done, waiting = [], list(_irreducible(terms))
+    while waiting:
+        part = waiting.pop()
+        smaller = _substituted(part)
+        if smaller is None and (dual := _substituted(part.transposed())):
+            smaller = dual.transposed()
+        if smaller is None:
+            done.append(part)
+        elif not smaller.A.size:
+            continue
+        elif trial or not is_regular(part):
+            waiting += _irreducible(smaller)
+        else:
+            pieces = factors_of(smaller, trial=True)
+            simpler = len(pieces) > 1 or all(len(piece.h) < len(part.h) for piece in pieces)
+            done += pieces if simpler else [part]
+    return done
+
+
+def differentiated(terms: Terms, root: float) -> Terms | None:
+    """Multiply a row ``c(s) x`` by ``s - root`` and put in the x' of the others; None if none is."""
+    E, A, h, _ = terms
+    plain = ~E.any(axis=(0, 2)) & ~A[:, :, ~E[0].any(axis=0)].any(axis=(0, 2))
+    if E[1:].any() or not plain.any() or len(h) > _MOST_TERMS:
+        return None
+    row = int(plain.argmax())
+    used = np.flatnonzero(A[:, row].any(axis=1))
+    products = exact_product(A[used, row], E[0].T @ A).transpose(1, 0, 2)  # of the terms used, k
+    products[:, 0] -= root * A[used, row]
+    rows = np.zeros((products.size // len(E[0]), *E[0].shape))
+    rows[:, row] = products.reshape(len(rows), -1)
+    delays = (h[used, None] + h).ravel()
+    delays -= delays[rows.any(axis=(1, 2))].min(initial=delays[-1])
+    others = A * (np.arange(len(plain)) != row)[:, None]
+    stacks = np.concatenate([E, 0 * rows]), np.concatenate([others, rows])
+    return _collected(*stacks, np.append(h, delays)[:, None, None], 2 * h[-1])
+
+
+def _with_own_derivatives(terms: Terms) -> Terms:
+    """Make E[0] diagonal, and nonzero in each row that has a derivative, as the kernels assume.
+
+    A row with delayed derivatives alone gets a new variable for their sum.
+    """
+    from scipy.optimize import linear_sum_assignment
+
+    n, late = len(terms.E[0]), np.flatnonzero(terms.E.any(axis=(0, 2)) & ~terms.E[0].any(axis=1))
+    E, A = (np.pad(stack, ((0, 0), (0, len(late)), (0, len(late)))) for stack in terms[:2])
+    new = n + np.arange(len(late))
+    A[:, new], E[:, late] = E[:, late], 0.0
+    E[0, late, new], A[0, new, new] = 1.0, -1.0
+    columns = linear_sum_assignment((len(E[0]) + 1) * (E[0] != 0) + (A[0] != 0), maximize=True)[1]
+    return Terms(E[:, :, columns], A[:, :, columns], terms.h, abs(A[:, :, columns]))
+
+
+def as_block(terms: Terms) -> Block:
+    """The block of an irreducible matrix. Its H[0] is not zero unless it is in standard form."""
+    terms = _with_own_derivatives(terms)
+    order = terms.E.any(axis=(0, 2)).astype(np.int64)
+    lead, rest = np.where(order[:, None], terms.E, -terms.A), terms.A * order[:, None]
+    diagonal = lead[0].diagonal()[:, None]
+    lead, rest = (np.divide(x, np.where(diagonal, diagonal, 1.0), order="C") for x in (lead, rest))
+    lead[0] -= np.eye(len(order))
+    return extract_block(lead, rest, terms.h.copy(), order, np.zeros_like(order), 0)
+
+
+def pole_blocks(matrix: Terms) -> list[Block]:
+    """The blocks of Delta in a system matrix."""
+    return [as_block(part) for part in _irreducible(matrix.states())]

@@ -1,0 +1,44 @@
+"""Random parts of models, and changes of a model that keep its transfer function."""
+
+import numpy as np
+
+import tdsfast as tds
+
+
+def time_unit(rng):
+    """1 for a third of the problems, and else anything from 1e-10 to 1e10."""
+    return 10 ** rng.uniform(-10, 10) if rng.integers(3) else 1.0
+
+
+def random_roots(rng, count, unstable=0.0):
+    """The roots of a real polynomial, of moduli from 0.3 to 8; that share of them is unstable."""
+    roots = []
+    while len(roots) < count:
+        root = 10 ** rng.uniform(-0.5, 0.9) * (1 if rng.random() < unstable else -1)
+        turn = np.exp(1j * rng.uniform(0.2, 1.5))
+        paired = len(roots) + 2 <= count and rng.random() < 0.5
+        roots += [root * turn, root * turn.conjugate()] if paired else [root]
+    return np.array(roots, complex)
+
+
+def disguised(rng, sys):
+    """Give a retarded system states in other units; half of the time, a dense basis too."""
+    n = len(sys.E)
+    couplings = abs(sys.A).sum(axis=0)
+    T = np.eye(n)
+    if rng.random() < 0.5:
+        from scipy.linalg import matrix_balance
+
+        rate = abs(np.linalg.eigvals(sys.A.sum(axis=0))).max()
+        B, C = abs(sys.Bu).sum(axis=(0, 2)), abs(sys.Cy).sum(axis=(0, 1))
+        gain = abs(tds.transfer(sys, 1.01j * rate)).max()
+        graph = np.block([[couplings / rate, B[:, None] / rate / gain], [C, 0]])
+        np.fill_diagonal(graph, 0)
+        with np.errstate(invalid="ignore"):
+            scale = matrix_balance(graph, permute=False, separate=True)[1][0]
+        on_path = (graph.any(axis=0) & graph.any(axis=1))[:n]
+        scale = np.where(on_path, scale[:n], np.median(scale[:n][on_path]))
+        T = np.linalg.qr(rng.normal(size=(n, n)))[0] / scale
+    units = 10 ** rng.uniform(-5, 5, (n, 1))
+    inverse, T = np.linalg.inv(T) / units.T, T * units
+    return tds.replace(sys, A=T @ sys.A @ inverse, Bu=T @ sys.Bu, Cy=sys.Cy @ inverse)
