@@ -2,8 +2,9 @@
 
 Where the exponentials turn much faster than anything else changes, following them is wasteful.
 A *plan* then releases a delay (see `expansion`), or freezes it at the phase
-``multiple[k] * angle[axis[k]]``. The bound is true for each point of that torus, and is maximised
-over it by a grid and Newton ascent from each local maximum of the grid.
+``multiple[k] * angle[axis[k]]``. One that turns with an earlier one, its *leader*, shares that
+axis and keeps their difference tied to the frequency. The bound is true for each point of that
+torus, and is maximised over it by a grid and Newton ascent from each local maximum of the grid.
 """
 
 import math
@@ -38,17 +39,15 @@ _SHARP = math.log(2.0)  # the second difference of log |det| that a pole one cel
 def _band_gain(
     work: Expansion, band: Band, plan: Ints, angle: Floats, verdict: float, deep: bool
 ) -> float:
-    """Bound ||T|| on the band at one point of the torus. `plan` is (axis, multiple).
+    """Bound ||T|| on the band at one point of the torus. `plan` is as in `make_plan`.
 
     If `verdict` is positive, all that matters is on which side of it the bound lies.
     """
     for k in range(1, len(work.h)):
-        axis, phase = plan[0, k], 0.0
-        work.rate[k] = work.h[k] * band.radius if axis == TIED else 0.0
-        if axis == TIED:
-            phase = work.h[k] * band.centre
-        elif axis >= 0:
-            phase = plan[1, k] * angle[axis]
+        axis, tied, phase = plan[0, k], work.h[k] if plan[0, k] == TIED else 0.0, 0.0
+        if axis >= 0:
+            tied, phase = work.h[k] - work.h[plan[3, k]], plan[1, k] * angle[axis]
+        work.rate[k], phase = tied * band.radius, phase + tied * band.centre
         work.z[k] = 0j if axis == RELEASED else complex(math.cos(phase), -math.sin(phase))
     gain = np.inf
     if expand(work, band, False) != 0:
@@ -101,9 +100,14 @@ def make_plan(
     """
     axes, base, longest = 0, 0.0, 0.0
     for k in range(1, len(h)):
-        plan[0, k], plan[1, k] = RELEASED, 1
+        plan[0, k], plan[1, k], plan[3, k] = RELEASED, 1, k
+        for j in range(1, 0 if periodic or weight[k] < least else k):
+            if plan[0, j] >= 0 and plan[3, j] == j and abs(h[k] - h[j]) * radius <= 1.0:
+                plan[3, k] = j
         if h[k] * radius <= 1.0:
             plan[0, k] = TIED
+        elif plan[3, k] != k:
+            plan[0, k] = plan[0, plan[3, k]]
         elif weight[k] >= least:
             plan[0, k], axes, longest = axes, axes + 1, max(longest, h[k])
             if periodic and base > 0.0:

@@ -45,7 +45,7 @@ class Tables(NamedTuple):
 
     found: Floats
     angles: Floats  # the last maximiser of each kind of plan
-    plan: Ints  # axis, multiple and weight of each delay
+    plan: Ints  # axis, multiple, weight and leader of each delay
     queue: Floats  # a ring of (start, stop, bound)
     pieces: Floats
     grid: Floats
@@ -60,7 +60,7 @@ def _new_tables(m: int, n: int, p: int, q: int) -> Tables:
     return Tables(
         np.zeros((1 + _SUMMITS, 3)),
         np.zeros((_PHASES + 1, m)),
-        np.zeros((3, m), np.int64),
+        np.zeros((4, m), np.int64),
         np.empty((_QUEUE, 3)),
         np.empty((DEPTH + 2, 4)),
         np.empty((3, max(MOST_CELLS, m * m) if m > 2 else 16)),

@@ -163,7 +163,7 @@ def expand(work: Expansion, band: Band, deep: bool) -> complex:
             for i in range(n + p):
                 lost = 0.0  # |exp(jx) - its first d terms| <= |x|^d / d! for real x
                 for j in range(order if rate[k] != 0.0 else 0):
-                    lost = (lost + sizes[c, i, j]) * (rate[k] * _RECIPROCAL[order - j])
+                    lost = (lost + sizes[c, i, j]) * (abs(rate[k]) * _RECIPROCAL[order - j])
                 V[k, order, i] = complex(lost, modulus(V[k, order, i]))
         for e in range(len(where) if band.radius != 0.0 else 0):
             lost_and_last, row = V[where[e, TERM], order, where[e, COLUMN]], where[e, ROW]
@@ -209,7 +209,7 @@ def remainder(work: Expansion, band: Band, reach: float, deep: bool) -> float:
         if released or row >= n:
             moved += modulus(alpha)
         elif rate[k] != 0.0:
-            moved += modulus(alpha) * min(2.0, rate[k] * reach)
+            moved += modulus(alpha) * min(2.0, abs(rate[k]) * reach)
         if column < n:
             moves[row, column] += moved
         for c in range(p if released else 0):

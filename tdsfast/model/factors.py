@@ -160,7 +160,9 @@ def _with_multiple_roots(roots: Complexes) -> Complexes:
     z = roots / unit
     apart, errors = abs(z[:, None] - z), root_errors(z)
     # The roots of a scattered multiple root are 2 pi times their errors apart.
-    blurred = apart <= 2 * np.pi * len(z) * _SAME_PRODUCT / EPS * np.minimum(errors, errors[:, None])
+    blurred = apart <= 2 * np.pi * len(z) * _SAME_PRODUCT / EPS * np.minimum(
+        errors, errors[:, None]
+    )
     gaps = apart / np.maximum(abs(z), abs(z[:, None]))
     for reach in 2.0 ** np.unique(np.ceil(2 * np.log2(gaps[blurred & (gaps > 0)])) / 2)[::-1]:
         labels = connected_components(blurred & (gaps <= reach))[1]

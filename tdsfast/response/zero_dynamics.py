@@ -50,7 +50,7 @@ def vanishing() -> ValueError:
 
 
 def _collected(E: Floats, A: Floats, delays: Floats, longest: float) -> Terms:
-    """Add up entries by their own delays, which are sums and differences of some up to `longest`."""
+    """Add up entries by their own delays, which were computed from delays up to `longest`."""
     k, i, j = np.nonzero((E != 0) | (A != 0))
     own = np.broadcast_to(delays, A.shape)[k, i, j]
     h = np.unique(np.append(0.0, own.clip(0.0)))
@@ -75,7 +75,10 @@ def _lowered(terms: Terms) -> Terms:
     E, A = np.zeros_like(terms.E), (terms.A.mT if status == TRANSPOSED else terms.A).copy()
     H[0] = np.eye(n)
     E[:, :n, :n], A[:, :n, :n] = H * order[:, None], L - H * (1 - order[:, None])
-    A[:, :n, n:], A[:, n:, :n] = exact_product(left, A[:, :n, n:]), exact_product(A[:, n:, :n], right)
+    A[:, :n, n:], A[:, n:, :n] = (
+        exact_product(left, A[:, :n, n:]),
+        exact_product(A[:, n:, :n], right),
+    )
     return Terms(E, A, terms.h, abs(A))
 
 
@@ -193,7 +196,7 @@ def factors_of(terms: Terms, *, trial: bool = False) -> list[Terms]:
 
 
 def differentiated(terms: Terms, root: float) -> Terms | None:
-    """Multiply a row ``c(s) x`` by ``s - root`` and put in the x' of the others; None if none is."""
+    """Multiply a row ``c(s) x`` by ``s - root`` and put in x'; None if there is no such row."""
     E, A, h, _ = terms
     plain = ~E.any(axis=(0, 2)) & ~A[:, :, ~E[0].any(axis=0)].any(axis=(0, 2))
     if E[1:].any() or not plain.any() or len(h) > _MOST_TERMS:

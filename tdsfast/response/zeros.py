@@ -18,7 +18,14 @@ from ..model.construct import system
 from ..model.quasipolynomial import from_quasipolynomial
 from ..model.records import System
 from ..stability.forms import NO_ROOTS, blocks_of, forms_of, slopes
-from ..stability.region import in_order, in_system_unit, read_region, search_block, vet, warn_endless
+from ..stability.region import (
+    in_order,
+    in_system_unit,
+    read_region,
+    search_block,
+    vet,
+    warn_endless,
+)
 from .cancellation import cancel
 from .zero_dynamics import (
     Terms,
@@ -165,6 +172,7 @@ def _warn_if_sensitive(blocks: list[Block], table: Floats, drifts: Floats) -> No
     poor = drifts > 0.1 * ACCURACY * np.maximum(np.hypot(table[:, RE], table[:, IM]), small)
     if poor.any():
         warn(
-            f"Some zeros are so sensitive to rounding that they may be off by {drifts[poor].max():.1e}"
-            ". Use states that keep the zeros of the matrices exact, such as a chain of blocks."
+            "Some zeros are so sensitive to rounding that they may be off by "
+            f"{drifts[poor].max():.1e}. Use states that keep the zeros of the matrices exact, such "
+            "as a chain of blocks."
         )

@@ -1,4 +1,4 @@
-"""The abscissa of a large block whose roots crowd along a line: beside a chain, or a stiff delay."""
+"""The abscissa of a large block whose roots crowd along a line, as beside a chain."""
 
 import math
 

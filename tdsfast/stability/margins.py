@@ -14,18 +14,17 @@ from ..model.lowering import lower
 from ..model.records import System
 from .abscissa import is_stable
 from .characteristic_roots import count_roots
-from .crossings import Crossing, crossings
+from .crossings import crossings
 from .difference import peak_radius, reduce
 from .modes import decoupled
 from .pencil import FixedRoot, Pencil, low_rank
+from .switches import SAME, horizon, interval_at, intervals_in, nth_delays, stable_intervals
 
 __all__ = ["delay_margin", "stable_delays"]
 
-MAX_CROSSINGS = 2_000_000
-SAME = 1e-7  # crossing delays this close, relatively, are one
 NARROW = 1e-4  # between closer crossings the roots stay too near the axis to be counted
 MANY_TURNS = 1e3  # radians of a fixed delay, over the frequencies that are searched
-FIRST_CHECKS, MOST_CHECKS = 32, 256  # past the first, only intervals in or by a stable one count
+MOST_CHECKS = 96  # stable intervals that are counted, with their neighbours
 
 
 def _checked_term(sys: System, term: int) -> int:
@@ -93,8 +92,8 @@ def _balanced(E: Floats, A: Floats, h: Floats, bound: float) -> Pencil:
     return Pencil(stack[: len(h) - 1] / unit, stack[len(h) : -1], h[:-1], *low_rank(stack[-1]))
 
 
-def all_crossings(sys: System, term: int) -> list[Crossing] | None:
-    """Give the crossings, or None if no positive delay can be stable."""
+def all_crossings(sys: System, term: int) -> Floats | None:
+    """Give the crossings as rows, or None if no positive delay can be stable."""
     apart = 1.37 * max([*sys.hA, *sys.hH]) or 1.0
     try:
         H, L, h, order, *_ = lower(_with_delay(sys, term, apart))
@@ -103,7 +102,7 @@ def all_crossings(sys: System, term: int) -> list[Crossing] | None:
     if peak_radius(reduce(H, h), 0.0)[0] >= 1:
         return None
     if h[-1] != apart:
-        return [] if is_stable(sys) else None
+        return np.empty((0, 4)) if is_stable(sys) else None
     if order.all() and not H.any():
         L = decoupled(L)
     whole = np.concatenate([np.eye(len(order))[None], H[1:]])
@@ -128,29 +127,7 @@ def all_crossings(sys: System, term: int) -> list[Crossing] | None:
                 return None
         elif order[block].any():  # an integrator that nothing drives
             return None
-    return found
-
-
-def _events(found: list[Crossing], limit: float) -> tuple[Floats, Floats]:
-    """Give 0, the crossing delays below `limit`, and `limit`; and the net roots gone right.
-
-    The second array has one entry for each interval of the first.
-    """
-    counts = [max(math.ceil((limit * w - phase) / (2 * math.pi)), 0) for w, phase, *_ in found]
-    if sum(counts) > MAX_CROSSINGS:
-        raise ValueError(
-            f"Roots meet the imaginary axis at more than {MAX_CROSSINGS} delays up to {limit:g}: "
-            "lower max_delay."
-        )
-    delays = [np.zeros(1)]
-    for (w, phase, *_), count in zip(found, counts, strict=True):
-        delays.append((phase + 2 * math.pi * np.arange(count)) / w)
-    events = np.concatenate(delays)
-    moves = np.repeat([0.0, *(2 * crossing.direction for crossing in found)], [1, *counts])
-    order = events.argsort()[: np.count_nonzero(events < limit)]
-    events, totals = events[order], moves[order].cumsum()
-    apart = events[1:] > events[:-1] * (1 + SAME)
-    return np.concatenate([[0.0], events[1:][apart], [limit]]), totals[np.append(apart, True)]
+    return np.array(found).reshape(-1, 4)
 
 
 def _count(sys: System, term: int, delay: float) -> int:
@@ -171,7 +148,7 @@ def _confirmed(sys: System, term: int, low: float, high: float, expected: float)
     return True
 
 
-def _warn_if_sensitive(found: list[Crossing], delays: Floats) -> None:
+def _warn_if_sensitive(found: Floats, delays: Floats) -> None:
     """Warn if rounding may have moved one of these crossing delays by more than SAME."""
     for w, phase, _, error in found:
         turns = (delays * w - phase) / (2 * math.pi)
@@ -185,13 +162,14 @@ def _warn_if_sensitive(found: list[Crossing], delays: Floats) -> None:
             return
 
 
-def _wide(edges: Floats) -> list[int]:
-    return np.flatnonzero(np.diff(edges) > NARROW * edges[1:]).tolist()
+def _wide(intervals: Floats) -> Floats:
+    return intervals[intervals[:, 1] - intervals[:, 0] > NARROW * intervals[:, 1]]
 
 
-def _second_round(found: list[Crossing]) -> float:
-    """The delay at which the fastest crossing happens for the second time."""
-    return min((phase + 2 * math.pi) / w for w, phase, *_ in found)
+def _first_intervals(found: Floats, otherwise: float) -> Floats:
+    """Those before any crossing happens again; without crossings, one up to `otherwise`."""
+    limit = nth_delays(found, 1).min() if len(found) else otherwise
+    return intervals_in(found, 0.0, limit, limit)
 
 
 def delay_margin(sys: System, term: int) -> float:
@@ -233,12 +211,12 @@ def delay_margin(sys: System, term: int) -> float:
         return 0.0
     if not is_stable(undelayed) or (found := all_crossings(sys, term)) is None:
         return 0.0
-    margin = min((phase / w for w, phase, *_ in found), default=math.inf)
-    if margin > 0 and (limit := _second_round(found) if found else 2 * sys.hA[term]) > 0:
-        edges, totals = _events(found, limit)
-        for k in _wide(edges)[:2]:
-            if not _confirmed(sys, term, edges[k], edges[k + 1], totals[k]):
-                break
+    margin = float(nth_delays(found, 0).min(initial=math.inf))
+    if margin > 0:
+        all(
+            _confirmed(sys, term, *row)
+            for row in _wide(_first_intervals(found, 2 * sys.hA[term]))[:2]
+        )
     if margin < math.inf:
         _warn_if_sensitive(found, np.array([margin]))
     return margin
@@ -283,24 +261,28 @@ def stable_delays(sys: System, term: int, max_delay: float) -> Floats:
     if found is None:
         return np.empty((0, 2))
     # The count is taken at a short delay, where it is cheap, whatever the range.
-    edges, totals = _events(
-        found, _second_round(found) if found else min(limit, sys.hA[term] or limit)
+    early = _first_intervals(found, min(limit, sys.hA[term] or limit))
+    low, high, gone = early[(early[:, 1] - early[:, 0]).argmax()]
+    base = _count(sys, term, 0.5 * (low + high)) - gone
+    limit = min(limit, horizon(found, base))
+    stable = stable_intervals(found, base, limit)
+    if len(found) and not _agree_with_counts(sys, term, found, stable[:MOST_CHECKS], base, limit):
+        wrong = [
+            k for k, row in enumerate(stable[:MOST_CHECKS]) if _count(sys, term, row[:2].mean())
+        ]
+        stable = np.delete(stable, wrong, axis=0)
+    _warn_if_sensitive(found, stable[:, :2].ravel())
+    return stable[:, :2].copy()
+
+
+def _agree_with_counts(
+    sys: System, term: int, found: Floats, stable: Floats, base: float, limit: float
+) -> bool:
+    """Count in and beside the stable intervals, and at the end, which any miss would change."""
+    places = [*(stable[:, :2] * [1 - 2 * SAME, 1 + 2 * SAME]).flat, limit]
+    beside = [interval_at(found, min(delay, limit), limit) for delay in places if delay > 0]
+    rows = np.unique(np.concatenate([stable, beside]), axis=0)
+    counted = (
+        rows[:, 1] - rows[:, 0] > np.where(base + rows[:, 2] > 0, NARROW, 10 * SAME) * rows[:, 1]
     )
-    k = int(np.diff(edges).argmax())
-    base = _count(sys, term, 0.5 * (edges[k] + edges[k + 1])) - totals[k]
-    # Each crossing happens within 1 of w h / 2 pi times, so roots pile up on the right for good.
-    drift = sum(w * direction for w, _, direction, _ in found) / math.pi
-    slack = 2 * sum(abs(crossing.direction) for crossing in found) - base
-    if drift > 0:
-        limit = min(limit, (max(slack, 0) + 1) / drift)
-    edges, totals = _events(found, limit)
-    counts = base + totals
-    stable = counts <= 0
-    near = np.convolve(stable, np.ones(3))[1:-1] > 0
-    near[:FIRST_CHECKS] = True
-    for k in [k for k in _wide(edges) if near[k] and found][:MOST_CHECKS]:
-        if not _confirmed(sys, term, edges[k], edges[k + 1], counts[k]):
-            stable[k] = _count(sys, term, 0.5 * (edges[k] + edges[k + 1])) == 0
-    intervals = np.column_stack([edges[:-1], edges[1:]])[stable]
-    _warn_if_sensitive(found, intervals.ravel())
-    return intervals
+    return all(_confirmed(sys, term, low, high, base + gone) for low, high, gone in rows[counted])

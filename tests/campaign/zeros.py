@@ -123,7 +123,9 @@ def zeros_of_neutral_plants(rng):
     unit, a = time_unit(rng), rng.uniform(-3, 3)
     rows = np.array([np.poly(random_roots(rng, 3)).real, rng.uniform(-0.5, 0.5, 4), np.zeros(4)])
     more = random_roots(rng, rng.integers(3), 0.3)
-    above = [np.convolve(np.atleast_1d(np.poly(more).real), row) for row in ([1, 0], [0, 0], [0, a])]
+    above = [
+        np.convolve(np.atleast_1d(np.poly(more).real), row) for row in ([1, 0], [0, 0], [0, a])
+    ]
     P, Q = (np.array(p) * unit ** np.arange(len(p[0]))[::-1] for p in (above, rows))
     sys = tds.from_transfer_function(P, Q, np.array([0, rng.uniform(0.2, 3), 1]) * unit)
     sys = tds.feedback(0.2 * sys * tds.delay(unit * 7)) if rng.random() < 0.5 else sys
