@@ -11,6 +11,8 @@ from .boxes import search
 from .forms import NO_ROOTS, forms_of
 from .rightmost import Edge, vetted_edge
 
+CHAIN_TOLERANCE = 1e-3  # relative: what a count confirms beside chains that have no closed form
+_CHEAP = 2e3  # radians of the longest delay: a count up to here takes about as long as the samples
 _MOST_ROUNDS = 6
 _GAP = 1e-11  # of the abscissa: the least distance of the line from the root, as in the kernel
 
@@ -36,7 +38,11 @@ def edge_in_bands(sys: Dynamics | None, block: Block, floor: float, guess: compl
         best = rightmost_from(likely_roots(gain, samples).tolist(), best)
         if best.value.real <= line:
             break
-    if (boxes := loud_boxes(gain, samples)) is None:
+    boxes, longest = loud_boxes(gain, samples), float(block.h[-1])
+    coarse = floor + CHAIN_TOLERANCE * max(abs(floor), 1 / longest) if floor > -math.inf else floor
+    if line < coarse and (boxes is None or sum(box[3] - box[2] for box in boxes) * longest > _CHEAP):
+        boxes = loud_boxes(gain, gain.up_the_line(coarse))  # above these, only the guesses look
+    if boxes is None:
         return None
     for _, right, low, high in boxes:
         found = search(block, (line_beside(best), right, low, high))

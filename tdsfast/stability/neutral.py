@@ -20,13 +20,13 @@ from .chains import (
     periodic_height,
     strong_height,
 )
-from .crowded import edge_in_bands
+from .crowded import CHAIN_TOLERANCE, edge_in_bands
 from .forms import NO_ROOTS, forms_of, has_bands
 from .rightmost import UNFINISHED, Edge, finite_edge
 
 # What the count itself confirms beside a chain with no closed form, relative: the first unless
 # that takes more than _AFFORDABLE radians of the longest delay, and at least the second.
-_CHAIN_TOLERANCES = 1e-3, 3e-2
+_CHAIN_TOLERANCES = CHAIN_TOLERANCE, 3e-2
 _AFFORDABLE = 5e4
 
 

@@ -64,7 +64,7 @@ def _delays(rng, count):
 
 
 def large_neutral(rng):
-    count, stiffness = rng.integers(1, 3), 10 ** rng.uniform(0, 4)
+    count, stiffness = rng.integers(1, 4), 10 ** rng.uniform(0, 4)
     hH = _delays(rng, count)
     hA = np.array([0.0, hH[0] if rng.random() < 0.7 else rng.uniform(0.3, 1.5)])
     rates = 2 * np.geomspace(1, stiffness, rng.integers(9, 22))
