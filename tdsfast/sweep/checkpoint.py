@@ -5,7 +5,6 @@ import json
 import math
 import os
 import re
-import sys
 import uuid
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -13,13 +12,15 @@ from typing import IO, Any
 
 import numpy as np
 
+from .digests import OPEN, UNCHECKED, Digests
 from .fingerprint import axes_difference, describe_axes, describe_sample, samples_difference
-from .points import Sample
+from .points import Sample, Stored
 from .result import Grids
 from .schedule import Chunk
 
-FORMAT, VERSION = "tdsfast stability map", 1
+FORMAT, VERSION = "tdsfast stability map", 2
 MANIFEST = "manifest.json"
+_RUN_DIGITS = 6
 _DRAFT = re.compile(r"\.tdsfast-[0-9a-f]{32}\.tmp")
 
 
@@ -33,7 +34,8 @@ class Checkpoint:
             raise ValueError("checkpoint must name a folder, but it is empty.")
         self._folder, self._axes = Path(path).expanduser().absolute(), axes
         self._size = math.prod(len(grid) for grid in axes.values())
-        self._id = ""
+        self._id, self._version, self._prefix = "", VERSION, ""
+        self._stored = Stored(np.zeros(self._size), np.full(self._size, OPEN, np.uint64))
         self._samples: list[dict[str, Any]] = []
         if os.path.lexists(self._folder):
             self._open()
@@ -49,9 +51,10 @@ class Checkpoint:
         if all(_DRAFT.fullmatch(name) for name in os.listdir(self._folder)):
             return
         manifest = self._manifest()
-        if manifest.get("version") != VERSION:
+        self._version = manifest.get("version", 0)
+        if self._version not in range(1, VERSION + 1):
             raise self._refusal(
-                f"has format version {manifest.get('version')}, and this tdsfast reads {VERSION}"
+                f"has format version {self._version}, and this tdsfast reads 1 to {VERSION}"
             )
         with self._trusting_manifest():
             difference = axes_difference(manifest["axes"], self._axes)
@@ -115,30 +118,69 @@ class Checkpoint:
         finally:
             draft.unlink(missing_ok=True)
 
-    def _name(self, chunk: Chunk) -> str:
-        return f"chunk-{self._id}-{chunk.start:010d}-{chunk.stop:010d}.npz"
+    def load(self, quantity: str) -> list[tuple[int, int]]:
+        """Read the intact chunks of the quantity with this digest; give their ranges of points."""
+        stem = f"chunk-{self._id}_{quantity}_"
+        paths = sorted(self._folder.glob(f"{stem}{'[0-9]' * _RUN_DIGITS}-*.npz"))
+        last_run = int(paths[-1].name[len(stem) :][:_RUN_DIGITS]) if paths else 0
+        self._prefix = f"{stem}{last_run + 1:0{_RUN_DIGITS}d}"  # so that no file is replaced
+        if self._version == 1:
+            paths = sorted(self._folder.glob(f"chunk-{self._id}-*.npz")) + paths
+        ranges = []
+        for start, (values, digests) in filter(None, map(self._read, paths)):
+            places = np.flatnonzero(digests != OPEN)
+            self._stored.values[start + places] = values[places]
+            self._stored.digests[start + places] = digests[places]
+            ranges.append((start, start + len(values)))
+        return ranges
 
-    def save(self, chunk: Chunk) -> None:
-        causes = json.dumps(list(chunk.causes.items())).encode()
-        arrays: dict[str, Any] = {"id": self._id, "start": chunk.start, "values": chunk.values}
-        arrays["failures"] = np.frombuffer(causes, np.uint8)
-        self._publish(self._name(chunk), lambda file: np.savez(file, **arrays))
-
-    def _read(self, path: Path) -> Chunk | None:
+    def _read(self, path: Path) -> tuple[int, Stored] | None:
+        """The start and the contents of a chunk, unless it is damaged or not of this map."""
         try:
             with path.open("rb") as file, np.load(file, allow_pickle=False) as data:
-                failures = json.loads(data["failures"].tobytes())
-                causes = {int(number): sys.intern(cause) for number, cause in failures}
-                chunk = Chunk(int(data["start"]), data["values"].astype(float), causes)
+                start, values = int(data["start"]), data["values"].astype(float)
+                stop = start + len(values)
+                if path.name.startswith(f"chunk-{self._id}-"):
+                    digests = _format_1_digests(data["failures"].tobytes(), start, stop)
+                else:
+                    digests = data["digests"].astype(np.uint64)
                 own = data["id"].item() == self._id and data.zip.testzip() is None
         except Exception:  # damage shows as any of a dozen errors of zipfile and NumPy
             return None
-        fits = chunk.values.ndim == 1 and 0 <= chunk.start < chunk.stop <= self._size
-        inside = fits and all(chunk.start <= number < chunk.stop for number in causes)
-        return chunk if own and inside and path.name == self._name(chunk) else None
+        fits = values.shape == digests.shape == (stop - start,) and 0 <= start < stop <= self._size
+        named = path.name.endswith(_ending(start, stop))
+        return (start, Stored(values, digests)) if own and fits and named else None
 
-    def chunks(self) -> Iterator[Chunk]:
-        """The finished chunks that are intact."""
-        for path in sorted(self._folder.glob(f"chunk-{self._id}-*.npz")):
-            if (chunk := self._read(path)) is not None:
-                yield chunk
+    def stored(self, start: int, stop: int) -> Stored:
+        return Stored(self._stored.values[start:stop], self._stored.digests[start:stop])
+
+    def save(self, chunk: Chunk) -> None:
+        """Write a chunk, unless it has no value that is new."""
+        old = self.stored(chunk.start, chunk.stop).digests
+        if np.any((chunk.digests != old) & (chunk.digests != OPEN)):
+            arrays: dict[str, Any] = {"id": self._id, "start": chunk.start}
+            arrays |= {"values": chunk.values, "digests": chunk.digests}
+            name = self._prefix + _ending(chunk.start, chunk.stop)
+            self._publish(name, lambda file: np.savez(file, **arrays))
+
+    def doubt(self) -> str:
+        """What must be said about the values that have no digest; empty if there are none."""
+        unchecked = self._stored.digests == UNCHECKED
+        unchecked[self.sample_numbers] = False
+        if not unchecked.any():
+            return ""
+        return (
+            f"{unchecked.sum():,} values come from checkpoint '{self._folder}' of format version "
+            f"1, which shows a change of build or quantity only at {len(self._samples)} sample "
+            "points. If either has changed since, give a new folder."
+        )
+
+
+def _ending(start: int, stop: int) -> str:
+    return f"-{start:010d}-{stop:010d}.npz"
+
+
+def _format_1_digests(failures: bytes, start: int, stop: int) -> Digests:
+    """Such a chunk has no digests, but lists its failed points."""
+    failed = [number for number, _ in json.loads(failures)]
+    return np.where(np.isin(np.arange(start, stop), failed), OPEN, UNCHECKED).astype(np.uint64)

@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..model.records import SUMS, System
+from ..model.records import System
+from .digests import FIELDS
 from .points import Sample, cause_of
 from .result import Grids, point_of
 
 _LONGEST_AXIS = 2**16
 _SAME_MODEL, _SAME_VALUE = 1e-11, 1e-6
-_FIELDS = ("E", *SUMS, *("h" + name for name in SUMS))
 
 
 def _condensed(grid: NDArray[Any]) -> NDArray[Any]:
@@ -47,7 +47,7 @@ def axes_difference(stored: list[dict[str, Any]], axes: Grids) -> str:
 def _summary(system: Any) -> dict[str, list[float]]:
     """For each array with entries a[k]: their number, mean |a[k]| and mean a[k] cos(k)."""
     summary = {}
-    for name in _FIELDS if isinstance(system, System) else ():
+    for name in FIELDS if isinstance(system, System) else ():
         if count := getattr(system, name).size:
             shares = getattr(system, name).ravel() / count
             weighted = shares @ np.cos(np.arange(count))

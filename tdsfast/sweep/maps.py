@@ -19,7 +19,8 @@ from ..model.records import System
 from ..stability.abscissa import strong_spectral_abscissa
 from ..workers import check_n_jobs, check_progress, one_core, progress_bar
 from .checkpoint import Checkpoint
-from .points import Model, Sample, cause_of
+from .digests import outline, quantity_digest
+from .points import Model, Points, Sample, cause_of
 from .result import Failures, Grids, StabilityMap, columns_of, new_map
 from .schedule import Chunk, Job, check_size, gaps, run_chunks, sample_order
 
@@ -85,17 +86,31 @@ def _explore(model: Model, axes: Grids, size: int, wanted: int) -> list[Sample]:
     return samples
 
 
-def _first_samples(model: Model, axes: Grids, size: int, store: Checkpoint | None) -> list[Sample]:
-    """Show that the model works, and that the checkpoint is its own."""
-    if store is None:
-        return _explore(model, axes, size, 1)
+def _open_checkpoint(
+    store: Checkpoint, model: Model, axes: Grids, size: int
+) -> tuple[list[Sample], list[tuple[int, int]]]:
+    """Show that the model works and the checkpoint is its own; give the ranges that it holds."""
+    before = outline(model.quantity)
     if store.sample_numbers:
         samples = [_sample(model, axes, number) for number in store.sample_numbers]
         store.verify(samples)
     else:
         samples = _explore(model, axes, size, min(max(size // 8, _FEWEST_SAMPLES), _MOST_SAMPLES))
         store.create(samples)
-    return samples
+    return samples, store.load(quantity_digest(before, outline(model.quantity)))
+
+
+def _ranges_to_visit(
+    size: int, samples: list[Sample], stored: list[tuple[int, int]]
+) -> list[tuple[int, int]]:
+    """New points come before stored ones, so that a run that is stopped again has gained."""
+    sampled = [(sample.number, sample.number + 1) for sample in samples]
+    new = gaps(size, sampled + stored)
+    return new + gaps(size, sampled + new)
+
+
+def _gather(axes: Grids, store: Checkpoint | None, start: int, stop: int) -> Points:
+    return Points(columns_of(axes, start, stop), store.stored(start, stop) if store else None)
 
 
 class _Collected:
@@ -103,27 +118,32 @@ class _Collected:
 
     def __init__(self, size: int) -> None:
         self.values = np.empty(size)
-        self.ranges: list[tuple[int, int]] = []
         self._numbers: list[Ints] = [np.zeros(0, np.int64)]
         self._causes: list[str] = []
         self._distinct: dict[str, str] = {}
 
     def add(self, chunk: Chunk) -> None:
         self.values[chunk.start : chunk.stop] = chunk.values
-        self.ranges.append((chunk.start, chunk.stop))
         if chunk.causes:
             self._numbers.append(np.fromiter(chunk.causes, np.int64))
             self._causes += [self._distinct.setdefault(c, c) for c in chunk.causes.values()]
 
     def failures(self, axes: Grids) -> Failures:
-        """Two runs on one checkpoint may overlap: list a point once, and only if it is NaN."""
-        numbers, places = np.unique(np.concatenate(self._numbers), return_index=True)
-        still = np.isnan(self.values[numbers])
-        return Failures(axes, numbers[still], np.array(self._causes, object)[places[still]])
+        numbers = np.concatenate(self._numbers)
+        order = numbers.argsort()
+        return Failures(axes, numbers[order], np.array(self._causes, object)[order])
 
-    def kinds(self) -> str:
+    def doubt(self, failures: Failures) -> str:
+        """What must be said about the failures; empty if there are none."""
+        if not failures:
+            return ""
         counts = collections.Counter(cause.partition(":")[0] for cause in self._causes)
-        return ", ".join(kind for kind, _ in counts.most_common(5))
+        kinds = ", ".join(kind for kind, _ in counts.most_common(5))
+        return (
+            f"{len(failures):,} of {len(self.values):,} points failed and are NaN ({kinds}); the "
+            f"result's failures lists them. The first is at {failures[0].parameters}: "
+            f"{failures[0].cause}"
+        )
 
 
 def _label(quantity: Any) -> str:
@@ -164,7 +184,8 @@ def stability_map(
         Whether to show a progress bar. By default a long run shows one on a terminal or in a
         notebook.
     checkpoint : path, optional
-        A folder for finished chunks, from which the same call resumes.
+        A folder for finished chunks, from which the same call resumes. It builds each stored
+        point again, and keeps the value if the system and the quantity are still the same.
 
     Returns
     -------
@@ -179,7 +200,7 @@ def stability_map(
     Warns
     -----
     UnconfirmedWarning
-        Once, if any point failed.
+        Once, if any point failed, or if values come unchecked from a checkpoint of format 1.
 
     Examples
     --------
@@ -198,17 +219,18 @@ def stability_map(
     size = check_size(shape, "The grids of axes")
     model = Model(build, None if quantity is strong_spectral_abscissa else quantity, tuple(grids))
     store = None if checkpoint is None else Checkpoint(checkpoint, grids)
+    if store:
+        samples, stored = _open_checkpoint(store, model, grids, size)
+    else:
+        samples, stored = _explore(model, grids, size, 1), []
     collected = _Collected(size)
-    for number, _, value, error in _first_samples(model, grids, size, store):
+    for number, _, value, error in samples:
         causes = {} if error is None else {number: cause_of(error)}
         collected.add(Chunk(number, np.array([value]), causes))
-    for chunk in store.chunks() if store else ():
-        collected.add(chunk)
-    ranges = gaps(size, collected.ranges)
-    done = size - sum(stop - start for start, stop in ranges)
-    job = Job(functools.partial(columns_of, grids), model.work, threads=False)
+    ranges = _ranges_to_visit(size, samples, stored)
+    job = Job(functools.partial(_gather, grids, store), model.work, threads=False)
     with (
-        progress_bar(progress, size, "point", done=done) as advance,
+        progress_bar(progress, size, "point", done=len(samples)) as advance,
         contextlib.closing(run_chunks(job, ranges, n_jobs, compiled=True)) as chunks,
     ):
         for chunk in chunks:
@@ -216,10 +238,7 @@ def stability_map(
                 store.save(chunk)
             collected.add(chunk)
             advance(len(chunk.values))
-    if failures := collected.failures(grids):
-        warn(
-            f"{len(failures):,} of {size:,} points failed and are NaN ({collected.kinds()}); the "
-            f"result's failures lists them. The first is at {failures[0].parameters}: "
-            f"{failures[0].cause}"
-        )
+    failures = collected.failures(grids)
+    if doubts := list(filter(None, [store.doubt() if store else "", collected.doubt(failures)])):
+        warn(" ".join(doubts))
     return new_map(grids, collected.values.reshape(shape), failures, _label(model.quantity))

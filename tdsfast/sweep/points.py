@@ -2,12 +2,13 @@
 
 import contextlib
 import contextvars
+import itertools
 import math
 import numbers
 import sys
 import time
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,6 +18,7 @@ from ..kernels.jit import Floats
 from ..model.checks import require_system
 from ..stability.abscissa import right_edge
 from ..workers import SharedContext
+from .digests import OPEN, UNCHECKED, Digests, system_digest
 from .schedule import Causes
 
 _LONGEST_CAUSE = 500
@@ -109,6 +111,20 @@ class Sample(NamedTuple):
     error: Exception | None
 
 
+class Stored(NamedTuple):
+    """What a checkpoint holds of consecutive points."""
+
+    values: Floats
+    digests: Digests
+
+
+class Points(NamedTuple):
+    """Consecutive points, as one array for each parameter. Without a checkpoint none is stored."""
+
+    columns: list[Any]
+    stored: Stored | None
+
+
 class Model(NamedTuple):
     """What a worker needs to evaluate points. A `quantity` of None is the strong abscissa."""
 
@@ -116,34 +132,47 @@ class Model(NamedTuple):
     quantity: Callable[[Any], Any] | None
     names: tuple[str, ...]
 
-    def _outcomes(self, columns: list[Any]) -> Iterator[tuple[Any, float, Exception | None]]:
+    def _outcomes(
+        self, columns: list[Any], stored: Iterable[tuple[float, int] | None] | None = None
+    ) -> Iterator[tuple[Any, float, Exception | None, int]]:
+        """Each point's system, value, error and, if values and digests are `stored`, its digest."""
         build, names = self.build, self.names
         quantity = WarmAbscissa() if self.quantity is None else self.quantity
-        for row in zip(*(column.tolist() for column in columns), strict=True):
+        rows = zip(*(column.tolist() for column in columns), strict=True)
+        for row, old in zip(rows, stored or itertools.repeat(None), strict=False):
+            if old and old[1] == UNCHECKED:
+                yield None, old[0], None, UNCHECKED
+                continue
             _put_filter_first()  # the user's code, or another thread, may have added filters
-            system, value, failure = None, math.nan, None
+            system, value, failure, digest = None, math.nan, None, OPEN
             try:
                 system = build(**dict(zip(names, row, strict=False)))
-                if system is not None:
+                if old and (digest := system_digest(system)) == old[1]:
+                    value = old[0]
+                elif system is not None:
                     result = quantity(system)
                     value = result if type(result) is float else _number(result)
             except Exception as error:
-                failure = error
-            yield system, value, failure
+                failure, digest = error, OPEN
+            yield system, value, failure, digest
 
     def sample(self, number: int, columns: list[Any]) -> Sample:
         with _unconfirmed_raises():
-            return Sample(number, *next(self._outcomes(columns)))
+            return Sample(number, *next(self._outcomes(columns))[:3])
 
-    def work(self, columns: list[Any], deadline: float) -> tuple[Floats, Causes]:
-        """Evaluate points, given as one array for each parameter, as `Job` describes."""
+    def work(self, points: Points, deadline: float) -> tuple[Floats, Causes, Digests]:
+        """Evaluate points as `Job` describes. A stored value stands if its system is the same."""
+        columns, stored = points
+        pairs = stored and zip(stored.values.tolist(), stored.digests.tolist(), strict=True)
         values: list[float] = []
-        causes = {}
+        causes, digests = {}, []
         with _unconfirmed_raises():
-            for _, value, error in self._outcomes(columns):
+            for _, value, error, digest in self._outcomes(columns, pairs):
                 if error is not None:
                     causes[len(values)] = cause_of(error)
                 values.append(value)
+                if stored:
+                    digests.append(digest)
                 if time.perf_counter() > deadline:
                     break
-        return np.array(values), causes
+        return np.array(values), causes, np.array(digests, np.uint64)

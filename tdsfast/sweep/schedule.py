@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 
 from ..kernels.jit import Floats
 from ..workers import one_core, run_tasks, worker_count
+from .digests import Digests
 
 MOST_POINTS = 2**31
 LONGEST_CHUNK = 2**16  # points
@@ -20,14 +21,19 @@ _OVERRUN = 3.0  # a chunk that takes this many times its share hands the rest ba
 _MOST_SAMPLES = 4096
 
 Causes = dict[int, str]
+Work = Callable[[Any, float], tuple[Floats, Causes] | tuple[Floats, Causes, Digests]]
 
 
 class Chunk(NamedTuple):
-    """The values of consecutive points, and by point number why some of them failed."""
+    """The values of consecutive points, and by point number why some of them failed.
+
+    A map with a checkpoint also has the digest of each point's system.
+    """
 
     start: int
     values: Floats
     causes: Causes
+    digests: Digests | None = None
 
     @property
     def stop(self) -> int:
@@ -35,14 +41,14 @@ class Chunk(NamedTuple):
 
 
 class Job(NamedTuple):
-    """``work(gather(start, stop), deadline)`` gives values, and causes by place among them.
+    """``work(gather(start, stop), deadline)`` gives a `Chunk`'s fields, causes by place in it.
 
     `work` does at least one point, and ends early once ``time.perf_counter()`` passes the deadline.
     Only it and what `gather` gives travel to a worker.
     """
 
     gather: Callable[[int, int], Any]
-    work: Callable[[Any, float], tuple[Floats, Causes]]
+    work: Work
     threads: bool
     longest: int = LONGEST_CHUNK
 
@@ -85,10 +91,11 @@ def gaps(size: int, finished: Iterable[tuple[int, int]]) -> list[tuple[int, int]
     return found
 
 
-def _perform(work: Callable[[Any, float], tuple[Floats, Causes]], task: _Task) -> _Outcome:
+def _perform(work: Work, task: _Task) -> _Outcome:
     began = time.perf_counter()
-    values, causes = work(task.data, began + task.allowance)
-    chunk = Chunk(task.start, values, {task.start + k: cause for k, cause in causes.items()})
+    values, causes, *digests = work(task.data, began + task.allowance)
+    causes = {task.start + k: cause for k, cause in causes.items()}
+    chunk = Chunk(task.start, values, causes, *digests)
     return _Outcome(chunk, task.stop, time.perf_counter() - began)
 
 

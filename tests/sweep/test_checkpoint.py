@@ -1,3 +1,4 @@
+import functools
 import json
 import math
 import os
@@ -5,13 +6,18 @@ import shutil
 import signal
 import subprocess
 import sys
+import threading
 import time
+import types
 from pathlib import Path
+from unittest import mock
 
+import joblib
 import numpy as np
 import pytest
 
 import tdsfast as tds
+from tdsfast.sweep import maps, points
 
 from .models import hayes, hayes_abscissa, hayes_axes
 
@@ -30,14 +36,10 @@ tds.stability_map(build, hayes_axes(100, 100), checkpoint=sys.argv[1], n_jobs=in
 
 
 def run(folder, axes=AXES, model=hayes, **options):
-    """The result, and how many points were built for it."""
-    calls = []
-
-    def build(**point):
-        calls.append(point)
-        return model(**point)
-
-    return tds.stability_map(build, axes, checkpoint=folder, n_jobs=1, **options), len(calls)
+    """The result, and at how many points the abscissa was computed for it."""
+    with mock.patch.object(points, "right_edge", wraps=points.right_edge) as search:
+        result = tds.stability_map(model, axes, checkpoint=folder, n_jobs=1, **options)
+    return result, search.call_count
 
 
 def contents(folder):
@@ -49,16 +51,20 @@ def saved_points(folder):
     return sum(int(stop) - int(start) for start, stop in ends)
 
 
+def manifest(folder):
+    return json.loads((folder / "manifest.json").read_text())
+
+
 def samples(folder):
-    return len(json.loads((folder / "manifest.json").read_text())["samples"])
+    return len(manifest(folder)["samples"])
 
 
 def test_a_finished_run_only_checks_its_samples(tmp_path):
     folder = tmp_path / "new" / "map"
-    first, built = run(folder)
+    first, computed = run(folder)
     before = contents(folder)
-    again, rebuilt = run(str(folder))
-    assert (built, rebuilt) == (600, samples(folder)) and rebuilt <= 32
+    again, recomputed = run(str(folder))
+    assert (computed, recomputed) == (600, samples(folder)) and recomputed <= 32
     assert (again.values == first.values).all() and contents(folder) == before
 
 
@@ -79,8 +85,8 @@ def test_a_stopped_run_resumes(tmp_path, name, n_jobs):
             child.kill()
     assert (b"KeyboardInterrupt" in errors) == (name == "SIGINT")
     saved, axes = saved_points(tmp_path), hayes_axes(100, 100)
-    result, built = run(tmp_path, axes)
-    assert 20 <= saved < 5000 and built == 10_000 - saved
+    result, computed = run(tmp_path, axes)
+    assert 20 <= saved < 5000 and computed == 10_000 - saved
     np.testing.assert_allclose(result.values, hayes_abscissa(**axes), rtol=1e-10, atol=1e-12)
 
 
@@ -98,8 +104,8 @@ def test_a_damaged_chunk_is_computed_again(tmp_path, damage):
         path.unlink()
     if damage == "foreign":
         np.savez(path, **arrays | {"id": "0" * 32, "values": 0 * arrays["values"]})
-    again, built = run(tmp_path)
-    assert built == samples(tmp_path) + len(arrays["values"])
+    again, computed = run(tmp_path)
+    assert computed == samples(tmp_path) + len(arrays["values"])
     np.testing.assert_allclose(again.values, first.values, rtol=1e-10)
     assert run(tmp_path)[1] == samples(tmp_path)
 
@@ -124,11 +130,163 @@ def test_another_map_is_refused_and_left_alone(tmp_path, change, message):
     assert contents(tmp_path) == before
 
 
-def test_other_code_and_last_digits_do_not_matter(tmp_path):
-    run(tmp_path)
+def test_other_code_and_last_digits_are_not_refused(tmp_path):
+    first, _ = run(tmp_path)
+    assert run(tmp_path, model=lambda a, b: hayes(a, b))[1] == samples(tmp_path)
     axes = {name: np.nextafter(grid, 9) for name, grid in AXES.items()}
-    _, built = run(tmp_path, axes, quantity=lambda sys: tds.spectral_abscissa(sys) * (1 + 1e-12))
-    assert built == samples(tmp_path)
+    again, _ = run(tmp_path, axes, quantity=lambda sys: tds.spectral_abscissa(sys) * (1 + 1e-12))
+    np.testing.assert_allclose(again.values, first.values, rtol=1e-9)
+
+
+@pytest.mark.parametrize("entry", range(11))
+def test_an_edited_table_never_gives_old_values(tmp_path, monkeypatch, entry):
+    monkeypatch.setattr(maps, "_SAMPLING_SECONDS", 0.0)  # as few samples as a slow model gets
+    table, axes = np.linspace(0.2, 1.2, 11), {"p": np.linspace(0, 10, 41)}
+
+    def gain(p):
+        return np.interp(p, range(11), table)
+
+    def model(p):
+        return hayes(0, -gain(p))
+
+    run(tmp_path, axes, model)
+    before, old = contents(tmp_path), gain(axes["p"])
+    table[entry] = 3.0
+    edited = np.flatnonzero(gain(axes["p"]) != old)
+    if set(edited) & {sample["point"] for sample in manifest(tmp_path)["samples"]}:
+        with pytest.raises(ValueError, match="another model"):
+            run(tmp_path, axes, model)
+    else:
+        result, computed = run(tmp_path, axes, model)
+        np.testing.assert_allclose(result.values, hayes_abscissa(0, -gain(axes["p"]))[0])
+        assert computed == 3 + len(edited) and run(tmp_path, axes, model)[1] == 3
+    assert before.items() <= contents(tmp_path).items()
+
+
+def test_workers_check_the_stored_points(tmp_path):
+    run(tmp_path)
+    a, b = AXES["a"][7], AXES["b"][7]
+
+    def model(**point):
+        return None if point == {"a": a, "b": b} else hayes(**point)
+
+    expected = hayes_abscissa(**AXES)
+    expected[7, 7] = math.nan
+    with joblib.parallel_config(backend="threading"):
+        result = tds.stability_map(model, AXES, checkpoint=tmp_path, n_jobs=3)
+    np.testing.assert_allclose(result.values, expected, rtol=1e-10)
+
+
+def test_failed_points_are_tried_again(tmp_path):
+    with pytest.warns(tds.UnconfirmedWarning, match="30 of 600"):
+        run(tmp_path, model=lambda a, b: hayes(a, b) if a != AXES["a"][5] else 1 / 0)
+    result, computed = run(tmp_path)
+    assert not result.failures and computed <= 30 + samples(tmp_path)
+    np.testing.assert_allclose(result.values, hayes_abscissa(**AXES), rtol=1e-10)
+
+
+def test_new_points_come_before_stored_ones(tmp_path):
+    axes, order = {"b": np.linspace(-1, 1, 200)}, []
+
+    def model(b):
+        order.append(b)
+        if len(order) == 150:
+            raise KeyboardInterrupt
+        return hayes(0, b)
+
+    with pytest.raises(KeyboardInterrupt):
+        run(tmp_path, axes, model)
+    saved = saved_points(tmp_path)
+    run(tmp_path, axes, model)
+    assert saved and max(order[-saved:]) < min(order[150 + samples(tmp_path) : -saved])
+
+
+class Spike:
+    def __init__(self, at):
+        self.at, self.lock = at, threading.Lock()
+
+    def __call__(self, system):
+        return spike(system, self.at)
+
+    def method(self, system):
+        return self(system)
+
+
+def spike(system, at):
+    return system.A.item() == at
+
+
+def defined(source, **names):
+    """The function `quantity` of a script."""
+    namespace = {"__name__": "__main__", "spike": spike, **names}
+    exec(source, namespace)
+    return namespace["quantity"]
+
+
+def module_with(at):
+    module = types.ModuleType("settings")
+    module.at = at
+    return module
+
+
+QUANTITIES = {
+    "constant": lambda k: defined(f"quantity = lambda s: spike(s, {k})"),
+    "global": lambda k: defined("quantity = lambda s: spike(s, at)", at=k),
+    "helper": lambda k: defined(f"f = lambda: {k}\nquantity = lambda s: spike(s, f())"),
+    "module": lambda k: defined("quantity = lambda s: spike(s, m.at)", m=module_with(k)),
+    "table": lambda k: defined("quantity = lambda s: spike(s, t['a'][0])", t={"a": np.array([k])}),
+    "set": lambda k: defined("quantity = lambda s: s.A.item() in t", t={k, "a", "b"}),
+    "closure": lambda k: lambda s: spike(s, k),
+    "default": lambda k: lambda s, at=k: spike(s, at),
+    "partial": lambda k: functools.partial(spike, at=k),
+    "cached": lambda k: functools.cache(lambda s: spike(s, k)),
+    "object": Spike,
+    "method": lambda k: Spike(k).method,
+}
+
+
+@pytest.mark.parametrize("form", QUANTITIES)
+def test_a_quantity_that_differs_at_no_sample_is_computed_again(tmp_path, form):
+    def spikes(at):
+        result, _ = run(tmp_path, {"A": range(500)}, tds.system, quantity=QUANTITIES[form](at))
+        return np.flatnonzero(result.values).tolist()
+
+    assert spikes(7) == [7] and spikes(8) == [8]
+    before = contents(tmp_path)
+    assert spikes(7) == [7] and contents(tmp_path) == before
+
+
+def test_a_quantity_may_count_its_calls(tmp_path):
+    calls = []
+
+    def quantity(system):
+        calls.append(system)
+        return tds.is_stable(system)
+
+    run(tmp_path, quantity=quantity)
+    run(tmp_path, quantity=quantity)
+    assert len(calls) == 600 + samples(tmp_path)
+
+
+def test_a_quantity_too_deep_to_know_is_computed_again(tmp_path):
+    for at in 7, 8:
+        nest = functools.reduce(lambda inner, _: [inner], range(5000), at)
+
+        def quantity(system, nest=nest):
+            while isinstance(nest, list):
+                nest = nest[0]
+            return spike(system, nest)
+
+        result, _ = run(tmp_path, {"A": range(100)}, tds.system, quantity=quantity)
+        assert np.flatnonzero(result.values).tolist() == [at]
+
+
+def test_build_may_give_other_things_than_systems(tmp_path):
+    for odd in 1, 2:
+        result, _ = run(
+            tmp_path, {"k": range(500)}, lambda k, odd=odd: [k, odd * (k == 7)], quantity=sum
+        )
+        assert result.values[6:9].tolist() == [6, 7 + odd, 8]
 
 
 @pytest.mark.parametrize(
@@ -137,7 +295,7 @@ def test_other_code_and_last_digits_do_not_matter(tmp_path):
         ("notes.txt", "mine", "no readable manifest"),
         ("manifest.json", '{"name": "an app"}', "no readable manifest"),
         ("manifest.json", '{"format": "tdsfast stab', "no readable manifest"),
-        ("manifest.json", '{"format": "tdsfast stability map", "version": 2}', "version 2"),
+        ("manifest.json", '{"format": "tdsfast stability map", "version": 3}', "version 3"),
         ("manifest.json", '{"format": "tdsfast stability map", "version": 1}', "damaged"),
     ],
 )
@@ -163,13 +321,33 @@ def format_1_model(n, b):
     return None if n == 3 else tds.system([-n, b + 0 / b], [0, 1])
 
 
-def test_format_1_still_opens(tmp_path):
-    """The folder format_1 stands for users' checkpoints: never write it again."""
-    folder = shutil.copytree(Path(__file__).with_name("format_1"), tmp_path / "map")
-    with pytest.warns(tds.UnconfirmedWarning, match="3 of 24"):
-        result, built = run(folder, FORMAT_1_AXES, format_1_model)
+def resume_fixture(tmp_path, version, warning, model=format_1_model):
+    """The folders format_* stand for users' checkpoints: never write them again."""
+    folder = shutil.copytree(Path(__file__).with_name(f"format_{version}"), tmp_path / "map")
+    before = contents(folder)
+    with pytest.warns(tds.UnconfirmedWarning, match=warning):
+        result, computed = run(folder, FORMAT_1_AXES, model)
+    assert before.items() <= contents(folder).items()
+    return result, computed
+
+
+@pytest.mark.parametrize(
+    ("version", "warning"), [(1, "format version 1.* 3 of 24"), (2, "^3 of 24")]
+)
+def test_old_checkpoints_still_open(tmp_path, version, warning):
+    result, computed = resume_fixture(tmp_path, version, warning)
     expected = hayes_abscissa(-np.arange(4), FORMAT_1_AXES["b"])
     expected[3], expected[:, 4] = math.nan, math.nan
     np.testing.assert_allclose(result.values, expected, rtol=1e-10)
-    assert built == samples(folder) < 12
+    assert computed == 3  # the samples that have a system
     assert result.failures[2] == ({"n": 2, "b": 0.0}, "ZeroDivisionError: float division by zero")
+
+
+def test_format_1_takes_mended_points(tmp_path):
+    def mended(n, b):
+        return None if n == 3 else hayes(-n, b)
+
+    result, computed = resume_fixture(tmp_path, 1, "^17 values .* give a new folder.$", mended)
+    assert computed == 6 and result.values[:3, 4] == pytest.approx([0, -1, -2])
+    with pytest.warns(tds.UnconfirmedWarning, match="^17 values"):
+        assert run(tmp_path / "map", FORMAT_1_AXES, mended)[1] == 3

@@ -1,0 +1,187 @@
+"""Digests that tell whether a stored value still belongs to a point's system and to the quantity.
+
+A digest that changes costs time, never a wrong value: the points are computed again.
+"""
+
+import contextlib
+import functools
+import hashlib
+import site
+import struct
+import sys
+import sysconfig
+import types
+import uuid
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..model.records import SUMS, System
+
+Digests = NDArray[np.uint64]
+
+# In place of a digest: no value is stored; a value of format 1, whose system is not known.
+OPEN, UNCHECKED = 0, 1
+FIELDS = ("E", *SUMS, *("h" + name for name in SUMS))
+
+_PLAIN = (type(None), bool, int, float, complex, str, bytes, type(...))
+
+
+class Outline(NamedTuple):
+    """An object as a tree: what it is, and by name what it holds or refers to."""
+
+    label: str
+    parts: Mapping[str, "Outline"] = {}
+
+
+def _hash(data: bytes | memoryview) -> bytes:
+    return hashlib.blake2b(data, digest_size=16).digest()
+
+
+@functools.cache
+def _library_folders() -> tuple[str, ...]:
+    return sysconfig.get_path("stdlib"), site.getusersitepackages(), *site.getsitepackages()
+
+
+def _is_users(namespace: Mapping[str, Any]) -> bool:
+    """Whether a module is a script, a notebook or other code that is not installed."""
+    name, file = str(namespace.get("__name__")), namespace.get("__file__")
+    if name.partition(".")[0] == "tdsfast":
+        return False
+    if file is None:
+        return getattr(namespace.get("__spec__"), "origin", None) not in ("built-in", "frozen")
+    return not file.startswith(_library_folders())
+
+
+def _names_in(code: types.CodeType) -> set[str]:
+    inner = (_names_in(item) for item in code.co_consts if isinstance(item, types.CodeType))
+    return set(code.co_names).union(*inner)
+
+
+class _Survey:
+    """Outlines all that an object leads to, each thing once."""
+
+    def __init__(self) -> None:
+        self._seen: dict[Any, tuple[Any, Outline]] = {}  # holds the objects, so ids stay unique
+
+    def outline(self, item: Any, names: frozenset[str] = frozenset()) -> Outline:
+        """`names` are those in the code that uses `item`; they choose among a module's contents."""
+        if type(item) in _PLAIN:
+            return Outline(repr(item))
+        key = id(item), names if isinstance(item, types.ModuleType) else None
+        if key not in self._seen:
+            self._seen[key] = item, Outline("a cycle")
+            label, parts = self._open(item, names)
+            if isinstance(item, types.FunctionType):
+                names = frozenset(_names_in(item.__code__))
+            outlines = {name: self.outline(parts[name], names) for name in parts}
+            self._seen[key] = item, Outline(label, outlines)
+        return self._seen[key][1]
+
+    def _open(self, item: Any, names: frozenset[str]) -> tuple[str, Mapping[str, Any]]:
+        """The label of an object, and its parts."""
+        if isinstance(item, types.FunctionType):
+            return _open_function(item)
+        if isinstance(item, types.CodeType):
+            return item.co_code.hex(), {"names": item.co_names, "constants": item.co_consts}
+        if isinstance(item, types.ModuleType):
+            used = sorted(names & vars(item).keys()) if _is_users(vars(item)) else ()
+            return item.__name__, {name: vars(item)[name] for name in used}
+        if isinstance(item, type):
+            return _open_class(item)
+        if type(item) in (np.ndarray, np.memmap) and not item.dtype.hasobject:
+            entries = item.ravel().view(np.uint8).data
+            return f"{item.dtype} {item.shape} {_hash(entries).hex()}", {}
+        if type(item) in (list, tuple):
+            return f"{len(item)} items", {str(k): part for k, part in enumerate(item)}
+        if type(item) in (set, frozenset):  # their order differs between processes
+            return str(sorted(_digest(self.outline(part)) for part in item)), {}
+        if isinstance(item, dict | types.MappingProxyType):
+            return "dict", {_digest(self.outline(k)).hex(): v for k, v in list(item.items())}
+        return _open_instance(item)
+
+
+def _open_function(function: types.FunctionType) -> tuple[str, Mapping[str, Any]]:
+    code, namespace = function.__code__, function.__globals__
+    if str(namespace.get("__name__")).startswith("tdsfast."):
+        return f"tdsfast.{function.__qualname__}", {}  # the same in every release
+    parts = {"code": code, "defaults": (function.__defaults__, function.__kwdefaults__)}
+    parts |= {"attributes": vars(function), "cells": function.__closure__}
+    if _is_users(namespace):
+        parts["globals"] = {name: namespace[name] for name in _names_in(code) & namespace.keys()}
+    return "function", parts
+
+
+def _open_class(kind: type) -> tuple[str, Mapping[str, Any]]:
+    if not _is_users(getattr(sys.modules.get(kind.__module__), "__dict__", {})):
+        return kind.__qualname__, {}
+    parts = {
+        name: part
+        for name, part in vars(kind).items()
+        if not name.startswith("__") or isinstance(part, types.FunctionType)
+    }
+    return kind.__qualname__, parts | {"__bases__": kind.__bases__}
+
+
+def _open_instance(item: Any) -> tuple[str, Mapping[str, Any]]:
+    """Go by what pickle would store. Of a lock or an open file, only the type is known."""
+    if isinstance(item, types.CellType):
+        with contextlib.suppress(ValueError):  # it is empty
+            return "cell", {"contents": item.cell_contents}
+    if isinstance(item, types.MethodType):
+        return "method", {"function": item.__func__, "of": item.__self__}
+    if isinstance(item, property):
+        return "property", {"function": item.fget}
+    parts: dict[str, Any] = {"type": type(item)}
+    try:
+        if hasattr(item, "__wrapped__"):  # a cached or compiled function
+            return "wrapper", parts | {"function": item.__wrapped__}
+        recipe = item.__reduce_ex__(4)
+        if isinstance(recipe, str):
+            return recipe, parts
+        return "object", parts | {"state": (*recipe[1:3], *(list(i or ()) for i in recipe[3:5]))}
+    except Exception:
+        return "opaque", parts | {"state": getattr(item, "__dict__", None)}
+
+
+def outline(item: Any) -> Outline:
+    """The code and data that `item` holds or refers to, as they are now."""
+    try:
+        return _Survey().outline(item)
+    except RecursionError:  # too deep to know, so it equals nothing else
+        return Outline(uuid.uuid4().hex)
+
+
+def _common_digest(old: Outline, new: Outline, known: dict[tuple[int, int], bytes]) -> bytes:
+    """Of the parts that both have under one label. Branches are shared, so `known` keeps them."""
+    key = id(old), id(new)
+    if key not in known:
+        digests = [old.label.encode(errors="replace")]
+        for name in sorted(old.parts.keys() & new.parts.keys()):
+            if old.parts[name].label == new.parts[name].label:
+                digests += [name.encode(), _common_digest(old.parts[name], new.parts[name], known)]
+        known[key] = _hash(b"\0".join(digests))
+    return known[key]
+
+
+def _digest(tree: Outline) -> bytes:
+    return _common_digest(tree, tree, {})
+
+
+def quantity_digest(before: Outline, after: Outline) -> str:
+    """From outlines before and after some calls: what those change is a counter or a cache."""
+    return _common_digest(before, after, {}).hex()
+
+
+def system_digest(system: Any) -> int:
+    """64 bits for whatever `build` gave, which are neither OPEN nor UNCHECKED."""
+    if isinstance(system, System):
+        arrays = [getattr(system, name) for name in FIELDS]
+        shapes = [length for array in arrays for length in array.shape]
+        layout = struct.pack(f"<{len(shapes)}q", *shapes)
+        digest = _hash(layout + b"".join([array.tobytes() for array in arrays]))
+    else:
+        digest = _digest(outline(system))
+    return max(int.from_bytes(digest[:8], "little"), UNCHECKED + 1)
