@@ -1,10 +1,14 @@
 """The warnings of tdsfast, and the one function that raises them."""
 
+import contextlib
+import contextvars
 import os
 import sys
 import warnings
+from collections.abc import Iterator
 
 _PACKAGE = os.path.dirname(__file__) + os.sep
+_HIDDEN = contextvars.ContextVar[tuple[type, ...]]("hidden", default=())
 
 
 class TdsWarning(RuntimeWarning):
@@ -21,7 +25,19 @@ class InfiniteRootsWarning(UnconfirmedWarning):
 
 def warn(message: str, category: type[TdsWarning] = UnconfirmedWarning) -> None:
     """Warn from the first line outside this package."""
+    if issubclass(category, _HIDDEN.get()):
+        return
     frame, level = sys._getframe(), 1
     while frame.f_back is not None and frame.f_code.co_filename.startswith(_PACKAGE):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)
+
+
+@contextlib.contextmanager
+def silence(quiet: bool, category: type[TdsWarning] = TdsWarning) -> Iterator[None]:
+    """If `quiet`, make `warn` drop the warnings of `category`, in this thread only."""
+    token = _HIDDEN.set(_HIDDEN.get() + (category,) * quiet)
+    try:
+        yield
+    finally:
+        _HIDDEN.reset(token)

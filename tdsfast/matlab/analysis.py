@@ -3,18 +3,18 @@
 from typing import TYPE_CHECKING, Any
 
 from .. import plot, response, stability
+from ..diagnostics import silence
 from ..kernels.jit import Complexes, Floats
 from ..model.checks import real_scalar, require_system
 from ..model.records import System
 from ..response.zeros import zeros
-from .conventions import Struct, count_outputs, read_pairs, require_known
+from .conventions import Struct, count_outputs
 from .fields import manual_names
-from .options import CD, GAMMA, HINFNORM, ROOTS, STRONG, read_options, silence
+from .lines import read_line_style
+from .options import CD, GAMMA, HINFNORM, ROOTS, STRONG, read_options
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-_STYLES = "Color LineStyle LineWidth Marker MarkerSize MarkerEdgeColor MarkerFaceColor DisplayName"
 
 
 def _check_unused(r: Any) -> None:
@@ -229,8 +229,9 @@ def tds_eigenplot(L: Any, *pairs: Any, ax: "Axes | None" = None, **style: Any) -
     L : array_like
         The roots.
     *pairs, **style
-        MATLAB's line properties, in any case: ``Color``, ``LineStyle``, ``LineWidth``, ``Marker``,
-        ``MarkerSize``, ``MarkerEdgeColor``, ``MarkerFaceColor`` and ``DisplayName``.
+        A line spec such as ``'r*'``, if any, and then MATLAB's line properties, in any case:
+        ``Color``, ``LineStyle``, ``LineWidth``, ``Marker``, ``MarkerSize``, ``MarkerEdgeColor``,
+        ``MarkerFaceColor`` and ``DisplayName``.
     ax : matplotlib.axes.Axes, optional
         Where to draw, in place of ``hold on``. By default a new figure.
 
@@ -241,11 +242,7 @@ def tds_eigenplot(L: Any, *pairs: Any, ax: "Axes | None" = None, **style: Any) -
     Examples
     --------
     >>> from tdsfast.matlab import tds_eigenplot
-    >>> tds_eigenplot([-1 + 2j, -1 - 2j], "Markersize", 4).lines[0].get_markersize()
+    >>> tds_eigenplot([-1 + 2j, -1 - 2j], "bo", "Markersize", 4).lines[0].get_markersize()
     4.0
     """
-    given = {name.lower(): value for name, value in read_pairs(pairs, style).items()}
-    require_known(given, _STYLES.lower().split(), "line property")
-    if "displayname" in given:
-        given["label"] = given.pop("displayname")
-    return plot.roots(L, ax=ax, **given)
+    return plot.roots(L, ax=ax, **read_line_style(pairs, style))

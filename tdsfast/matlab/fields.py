@@ -12,9 +12,15 @@ from .conventions import Struct, is_empty, read_pairs, require_known
 
 # In the order of the arguments of tds_create.
 CHANNELS = {
-    "B1": "Bu", "C1": "Cy", "D11": "Dyu", "B2": "Bw", "C2": "Cz",
-    "D12": "Dyw", "D21": "Dzu", "D22": "Dzw",
-}  # fmt: skip
+    "B1": "Bu",
+    "C1": "Cy",
+    "D11": "Dyu",
+    "B2": "Bw",
+    "C2": "Cz",
+    "D12": "Dyw",
+    "D21": "Dzu",
+    "D22": "Dzw",
+}
 SUMS = {"H": "H", "A": "A", **CHANNELS}
 FIELDS = {"E": "E"} | {h + old: h + new for old, new in SUMS.items() for h in ("", "h")}
 

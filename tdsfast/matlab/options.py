@@ -1,16 +1,13 @@
 """The option structures of TDS-CONTROL: their names, defaults and checks."""
 
-import contextlib
 import functools
 import math
-import warnings
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Mapping
 from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
 
-from ..diagnostics import TdsWarning
 from ..model.checks import integer, real_scalar, real_vector
 from .conventions import Struct, is_empty, read_pairs, require_known
 
@@ -103,16 +100,6 @@ def read_options(options: Any, table: Table, name: str = "options") -> Struct:
     return Struct(
         {key: check(given.get(key, default), key) for key, (default, check) in table.items()}
     )
-
-
-@contextlib.contextmanager
-def silence(quiet: bool) -> Iterator[None]:
-    """Hide the warnings of tdsfast if `quiet`."""
-    if quiet:
-        with warnings.catch_warnings(action="ignore", category=TdsWarning):
-            yield
-    else:
-        yield
 
 
 def tds_roots_options(*pairs: Any, **options: Any) -> Struct:

@@ -6,7 +6,9 @@ from typing import Any
 import numpy as np
 
 from .. import stability
+from ..diagnostics import InfiniteRootsWarning, silence, warn
 from ..kernels.jit import Complexes
+from ..kernels.region import Box
 from ..model.checks import require_system
 from ..model.records import System
 from ..stability.characteristic_roots import backward_errors
@@ -14,7 +16,7 @@ from ..stability.discretised import ENDLESS_DEGREE, MOST_EIGENVALUES, degree_for
 from ..stability.forms import blocks_of
 from ..stability.region import read_region
 from .conventions import Struct, count_outputs
-from .options import ROOTS, read_options, silence, whole
+from .options import ROOTS, read_options, whole
 
 _LARGE_CORRECTION = 1e-2  # of the root's modulus, or of 1 / (longest delay) if that is more
 
@@ -46,6 +48,13 @@ def tds_roots(tds: System, region: Any, options: Any = None, *, nargout: int = 1
         Newton's method failed), ``newton_residuals`` (backward errors), and the indices, from 1,
         ``newton_unconverged_initial_guesses`` and ``newton_large_corrections``.
 
+    Warns
+    -----
+    InfiniteRootsWarning
+        If `region` is a half-plane with gamma(r) >= 1.
+    UnconfirmedWarning
+        If ``fix_N`` loses roots, or ``max_size_evp`` lowers the degree of `LD` without `info`.
+
     Examples
     --------
     >>> from tdsfast.matlab import tds_create, tds_roots
@@ -55,16 +64,37 @@ def tds_roots(tds: System, region: Any, options: Any = None, *, nargout: int = 1
     """
     tds, options = require_system(tds, "tds"), read_options(options, ROOTS)
     nargout = count_outputs(nargout, 3)
+    box = read_region(region)
     with silence(options.quiet):
-        if options.fix_N is None:
-            roots = stability.roots(tds, region)
-        else:
-            degree = whole(options.fix_N, "fix_N", 1, _highest_degree(tds, MOST_EIGENVALUES))
-            found = stability.spectrum(tds, region, degree=degree)
-            roots = found.roots.repeat(found.multiplicities)
+        endless = box[1] == math.inf and bool(stability.gamma(tds, box[0]) >= 1)
+        with silence(endless, InfiniteRootsWarning):  # the manual's warning covers it
+            roots = _roots(tds, region, options)
+        if endless:
+            warn(
+                f"Case: gamma(r) >= 1 (i.e., CD>r). The half-plane Re s >= {box[0]:g} holds "
+                "infinitely many roots, or does after an arbitrarily small change of the delays. "
+                "Of a chain only the roots of low frequency are returned. Give a rectangle or an r "
+                "right of tds_CD(tds), and judge stability by tds_strong_sa.",
+                InfiniteRootsWarning,
+            )
         if nargout == 1:
             return roots
-        return (roots, *_discretisation(tds, region, roots, options))[:nargout]
+        eigenvalues, info = _discretisation(tds, box, roots, endless, options)
+        if nargout == 2 and info.max_size_evp_enforced:  # else info says so
+            warn(
+                "Size of the generalized EVP would exceed its maximum value, so LD is of degree "
+                f"{info.N}, not {info.N_original}, and may lack roots. L does not depend on it. "
+                "Raise max_size_evp, or give a smaller region."
+            )
+        return (roots, eigenvalues, info)[:nargout]
+
+
+def _roots(tds: System, region: Any, options: Struct) -> Complexes:
+    if options.fix_N is None:
+        return stability.roots(tds, region)
+    degree = whole(options.fix_N, "fix_N", 1, _highest_degree(tds, MOST_EIGENVALUES))
+    found = stability.spectrum(tds, region, degree=degree)
+    return found.roots.repeat(found.multiplicities)
 
 
 def _highest_degree(tds: System, size: float) -> int:
@@ -72,10 +102,9 @@ def _highest_degree(tds: System, size: float) -> int:
 
 
 def _discretisation(
-    tds: System, region: Any, roots: Complexes, options: Struct
+    tds: System, box: Box, roots: Complexes, endless: bool, options: Struct
 ) -> tuple[Complexes, Struct]:
-    box, blocks = read_region(region), blocks_of(tds)
-    endless = box[1] == math.inf and stability.gamma(tds, box[0]) >= 1
+    blocks = blocks_of(tds)
     wanted = options.fix_N or (ENDLESS_DEGREE if endless else degree_for(blocks, box, roots))
     degree = options.fix_N or min(wanted, _highest_degree(tds, options.max_size_evp))
     eigenvalues, starts, ends = newton_trail(blocks, box, degree, options.newton_max_iter)
@@ -87,7 +116,7 @@ def _discretisation(
         N=degree,
         N_original=wanted,
         max_size_evp_enforced=degree < wanted,
-        gamma_r_exceeds_one=bool(endless),
+        gamma_r_exceeds_one=endless,
         newton_initial_guesses=starts,
         newton_final_values=ends,
         newton_residuals=residuals,

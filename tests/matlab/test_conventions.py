@@ -2,6 +2,8 @@
 
 import io
 import pickle
+import threading
+import warnings
 
 import numpy as np
 import pytest
@@ -181,6 +183,64 @@ def test_a_fixed_degree_that_loses_roots_warns_unless_quiet():
     assert len(L) < 25 and info.N == 3
 
 
+def test_a_lowered_degree_warns_if_no_info_shows_it():
+    with pytest.warns(tds.UnconfirmedWarning, match="LD is of degree 5"):
+        m.tds_roots(plant("retarded_four_states"), -1.5, {"max_size_evp": 24}, nargout=2)
+
+
+@pytest.mark.parametrize("options", [{}, {"fix_N": 20}])
+@pytest.mark.parametrize("r", [0, 0.16, -0.6])
+def test_a_half_plane_with_gamma_of_one_warns_once(r, options):
+    """Example 2.6 has no root right of -0.17, but C_D = 0.1616."""
+    ndde = m.tds_create_neutral([-3 / 4, 1 / 2], [1, 2], [1 / 4, -1 / 3], [0, 1])
+    with pytest.warns(tds.InfiniteRootsWarning, match=r"gamma\(r\) >= 1") as caught:
+        found = m.tds_roots(ndde, r, options)
+    assert len(caught) == 1 and (len(found) > 0) == (r < 0)
+    assert not len(m.tds_roots(ndde, 0.17, options)) + len(
+        m.tds_roots(ndde, [0, 1, -9, 9], options)
+    )
+
+
+def test_quiet_leaves_other_threads_their_warnings(monkeypatch):
+    ndde, filters = plant("half_plane_with_root_chain"), []
+
+    def abscissa(sys):
+        filters.extend(warnings.filters)
+        m.tds_roots(ndde, -0.6)
+        other = threading.Thread(target=m.tds_roots, args=(ndde, -0.5))
+        other.start()
+        other.join()
+
+    monkeypatch.setattr(tds.stability, "spectral_abscissa", abscissa)
+    with pytest.warns(tds.InfiniteRootsWarning, match="-0.5") as caught:
+        m.tds_sa(ndde, 0, {"quiet": True})
+        assert filters == warnings.filters
+    assert len(caught) == 1
+
+
+@pytest.mark.parametrize(
+    ("arguments", "expected"),
+    [
+        (["r*"], ("r", "*", "None")),
+        (["ob", "MarkerSize", 3], ("b", "o", "None")),
+        (["k-.."], ("k", ".", "-.")),
+        (["--gs", "Color", "m"], ("m", "s", "--")),
+        (["blackdiamond"], ("k", "d", "None")),
+        (["red", "Marker", "square"], ("r", "s", "None")),
+    ],
+)
+def test_line_specs(arguments, expected):
+    line = m.tds_eigenplot([1j, -1j], *arguments).lines[0]
+    assert (line.get_color(), line.get_marker(), line.get_linestyle()) == expected
+
+
+def test_a_mask_without_a_basis_fixes_entries_at_zero():
+    sys = m.tds_create([0.5], 0, [1], 1, [[[1], [1]]], 0)
+    options = {"print_level": 0, "nstart": 1}
+    K = m.tds_stabopt_static(sys, mask=[[1, 0]], initial=[[-0.7, 0.1]], options=options)
+    assert K[0] == approx([-np.exp(-0.5), 0], abs=1e-3)
+
+
 def test_info_of_an_endless_half_plane_and_of_an_ode():
     info = m.tds_roots(plant("half_plane_with_root_chain"), -0.6, {"quiet": True}, nargout=3)[2]
     assert info.gamma_r_exceeds_one and info.N == 30
@@ -226,6 +286,8 @@ SECOND = m.tds_uncertain_matrix([2], [1], [1])
         (lambda: m.tds_stabopt_static(SCALAR, "intial", 0), ValueError, "Did you mean 'initial'"),
         (lambda: m.tds_stabopt_dynamic(SCALAR, "options", {}), TypeError, "nc must"),
         (lambda: m.tds_eigenplot([1], "Markersise", 2), ValueError, "Did you mean 'markersize'"),
+        (lambda: m.tds_eigenplot([1], "rb"), ValueError, "'rb' is neither"),
+        (lambda: m.tds_eigenplot([1], "r*", "MarkerSize"), TypeError, "no value"),
         (lambda: m.tds_create_delta([1], [1, 1], ["r"], ["f"]), ValueError, "one length"),
         (lambda: m.tds_uncertain_delay([0], [1]), ValueError, "ind must be at least 1"),
         (lambda: m.add_uncertainty(SCALAR, DELTA, 0, [SECOND]), ValueError, r"uA\{1\}.*at most 1"),
