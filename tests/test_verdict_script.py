@@ -7,6 +7,8 @@ import numpy as np
 import pytest
 import scipy.io
 
+from tdsfast.model.records import SUMS
+
 SCRIPT = str(Path(__file__).parents[1] / "scripts" / "stability_verdict.py")
 NEUTRAL = {"A": [[[0.25]], [[-1 / 3]]], "hA": [0, 1], "H": [[[-0.75]], [[0.5]]], "hH": [1, 2]}
 
@@ -38,9 +40,68 @@ def test_files(run, name):
     assert "C_D = 0.16160046" in run(name)
 
 
-@pytest.mark.parametrize("text", ['{"A": [[1, 2]]}', '{"A": 1, "delay": 2}', "[1]", "A = 1"])
+@pytest.mark.parametrize(
+    "text", ['{"A": [[1, 2]]}', '{"A": 1, "delay": 2}', "[1]", "A = 1", '{"A": 1, "A": -1}']
+)
 def test_bad_file(run, capsys, text):
     Path("bad.json").write_text(text)
     with pytest.raises(SystemExit):
         run("bad.json")
     assert "bad.json: " in capsys.readouterr().err
+
+
+def test_a_comment_in_json_is_named(run, capsys):
+    Path("bad.json").write_text('// mine\n{"A": -1}')
+    with pytest.raises(SystemExit):
+        run("bad.json")
+    assert "not plain JSON" in capsys.readouterr().err
+
+
+def stacked_last(fields):
+    return {k: np.moveaxis(v, 0, 2) if np.ndim(v) == 3 else v for k, v in fields.items()}
+
+
+OSCILLATOR = {"A": np.array([[[0, 1], [-2, -1]], [[0, 0], [-0.5, 0]]]), "hA": [0, 1]}
+
+
+@pytest.mark.parametrize("axis", ["first", "last"])
+def test_ambiguous_axes_are_not_guessed(run, capsys, axis):
+    scipy.io.savemat("model.mat", stacked_last(OSCILLATOR) if axis == "last" else OSCILLATOR)
+    with pytest.raises(SystemExit):
+        run("model.mat")
+    assert "axes of A are ambiguous" in capsys.readouterr().err
+    assert "abscissa: -0.268" in run("model.mat", "--stacked", axis)
+
+
+@pytest.mark.parametrize("save", [scipy.io.savemat, lambda path, fields: np.savez(path, **fields)])
+@pytest.mark.parametrize("arrange", [dict, stacked_last])
+@pytest.mark.parametrize(("n", "terms"), [(1, 2), (2, 2), (2, 3), (3, 2), (2, 1)])
+def test_shapes_tell_the_axis_of_every_stack(tmp_path, save, arrange, n, terms):
+    rng, fields = np.random.default_rng(0), {}
+    sizes = {"x": n, "u": 1, "w": 2, "y": 2, "z": 3}
+    for name, (rows, columns) in SUMS.items():
+        fields[name] = rng.normal(size=(terms, sizes[rows], sizes[columns]))
+        fields["h" + name] = 1.0 + np.arange(terms)
+    path = tmp_path / ("model.mat" if save is scipy.io.savemat else "model.npz")
+    save(path, arrange(fields))
+    found = runpy.run_path(SCRIPT)["read"](path)
+    assert all(np.array_equal(getattr(found, name), fields[name]) for name in fields)
+
+
+def test_an_ill_posed_system_is_not_read_along_the_other_axis(run, capsys):
+    A = np.array([[[-1, 1], [1, 0]], [[0, 0], [1, 1]]])
+    scipy.io.savemat("model.mat", stacked_last({"A": A, "hA": [0, 1], "E": np.diag([1, 0])}))
+    with pytest.raises(SystemExit):
+        run("model.mat")
+    assert "ambiguous" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("name", ["cut.npz", "cut.mat"])
+@pytest.mark.parametrize("length", [0, 150])
+def test_damaged_binary_file(run, capsys, name, length):
+    np.savez("cut.npz", **NEUTRAL)
+    scipy.io.savemat("cut.mat", NEUTRAL, do_compression=True)
+    Path(name).write_bytes(Path(name).read_bytes()[:length])
+    with pytest.raises(SystemExit):
+        run(name)
+    assert f"{name}: " in capsys.readouterr().err
