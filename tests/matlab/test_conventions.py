@@ -21,24 +21,44 @@ ORDER = "B1 C1 D11 B2 C2 D12 D21 D22".split()
 MAIN = "Bu Cy Dyu Bw Cz Dyw Dzu Dzw".split()
 DOCUMENTED = {
     m.tds_roots_options: {
-        "fix_N": 9, "max_size_evp": 2e3, "newton_tol": 1e-8, "newton_max_iter": 5,
-        "commensurate_basic_delay": 0.5, "quiet": True,
+        "fix_N": 9,
+        "max_size_evp": 2e3,
+        "newton_tol": 1e-8,
+        "newton_max_iter": 5,
+        "commensurate_basic_delay": 0.5,
+        "quiet": True,
     },
     m.tds_gamma_r_options: {"quiet": 1, "Ntheta": 20},
     m.tds_CD_options: {"tol": 1e-6, "quiet": True, "Ntheta": 20, "CD0": -1},
     m.tds_hinfnorm_options: {
-        "Ntheta": 5, "fix_N": 40, "omega_init": [2], "pred_tol": 0.1, "newton_tol": 1e-9,
+        "Ntheta": 5,
+        "fix_N": 40,
+        "omega_init": [2],
+        "pred_tol": 0.1,
+        "newton_tol": 1e-9,
     },
     m.tds_stabopt_options: {
-        "nstart": 2, "roots": m.tds_roots_options(fix_N=3), "Ntheta": 5, "cpumax": 60,
-        "fvalquit": -1, "gradient_sampling": True, "method": "CD", "w1": 0.1, "w2": 0.2,
+        "nstart": 2,
+        "roots": m.tds_roots_options(fix_N=3),
+        "Ntheta": 5,
+        "cpumax": 60,
+        "fvalquit": -1,
+        "gradient_sampling": True,
+        "method": "CD",
+        "w1": 0.1,
+        "w2": 0.2,
         "print_level": 0,
     },
     m.tds_hiopt_options: {
-        "nstart": 2, "cpumax": 60, "fvalquit": 1, "gradient_sampling": True, "print_level": 1,
-        "alpha": 0.5, "roots": m.tds_roots_options(quiet=True),
+        "nstart": 2,
+        "cpumax": 60,
+        "fvalquit": 1,
+        "gradient_sampling": True,
+        "print_level": 1,
+        "alpha": 0.5,
+        "roots": m.tds_roots_options(quiet=True),
     },
-}  # fmt: skip
+}
 SCALAR = tds.system(0.5, Bu=1, hBu=1, Cy=1)
 
 

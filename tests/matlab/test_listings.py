@@ -226,9 +226,17 @@ def test_static_mask_and_basis():
     Kinit, mask = CASES[name]["design"]["initial"]["D"], np.kron(eye(5), [1, 1])
     o = m.tds_stabopt_options("nstart", 1, "fvalquit", -1)
     K, cl = m.tds_stabopt_static(
-        plant(name), "options", o, "initial", Kinit, "mask", mask, "basis", zeros((5, 10)),
+        plant(name),
+        "options",
+        o,
+        "initial",
+        Kinit,
+        "mask",
+        mask,
+        "basis",
+        zeros((5, 10)),
         nargout=2,
-    )  # fmt: skip
+    )
     assert not K[mask == 0].any()
     assert m.tds_strong_sa(cl, -6) <= -1
 
