@@ -8,8 +8,8 @@ from ..kernels.galerkin import Problem
 from ..kernels.jit import Floats
 from ..kernels.pieces import TERMS
 from ..model.lowering import Lowered
+from .piecewise import Signal
 from .scales import own_rates
-from .signals import Signal
 
 
 class Equations(NamedTuple):

@@ -13,7 +13,7 @@ from ..model.lowering import Lowered
 from ..model.records import System
 from ..stability.abscissa import right_edge
 from ..stability.difference import peak_radius, reduce
-from .signals import Signal
+from .piecewise import Signal
 
 _HARMLESS = 2.0  # growth by exp(2) over the whole run
 

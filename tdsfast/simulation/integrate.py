@@ -11,7 +11,7 @@ from ..kernels.pieces import TERMS
 from ..model.balancing import balanced_sizes
 from .equations import Equations
 from .growth import Growth, hidden_gain
-from .signals import Signal
+from .piecewise import Signal
 
 MAX_STEPS = 1_000_000
 MAX_BYTES = 2**28
@@ -157,7 +157,6 @@ def integrate(
         found = f"may be {error * tolerance:.1g} or more" if error < np.inf else "is unknown"
         warn(
             f"The response could not be confirmed to tolerance {tolerance:g}: its relative error "
-            f"{found}. Raise tolerance, or end t earlier. If the model is one transfer function of "
-            "high order, build it from blocks of low order instead."
+            f"{found}. Raise tolerance, or end t earlier."
         )
     return np.vstack([values, np.full((len(t) - len(values), values.shape[1]), np.nan)])

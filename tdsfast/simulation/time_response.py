@@ -113,7 +113,8 @@ def simulate(
     -----
     UnconfirmedWarning
         If the tolerance could not be confirmed, or if the run overflowed or used up its budget of
-        steps; the values after that are NaN.
+        steps; the values after that are NaN. Also if a function has pulses so narrow that some
+        may have been missed.
 
     Examples
     --------

@@ -16,6 +16,7 @@ import tdsfast as tds
 from tdsfast.diagnostics import UnconfirmedWarning
 from tdsfast.simulation import integrate, signals
 from tests import cases
+from tests.campaign.time_response import in_units
 
 
 def assert_close(found, exact, tolerance=1e-6):
@@ -243,6 +244,56 @@ def test_function_with_jumps_and_a_pulse():
     found = tds.simulate(LAG, t, inputs=u)
     assert_close(found.states, x(t))
     assert_close(found.outputs, 2 * x(t - 0.25) + 3 * u(t - 1))
+
+
+def test_pulse_train_in_step_with_the_times():
+    sys, t = tds.system(-1, Bu=1, hBu=0.5, Cy=1), np.linspace(0, 10, 101)
+    found = tds.simulate(sys, t, inputs=lambda s: float(s / 0.01 % 1 < 0.5)).outputs
+    assert_close(found, lag(t) / (1 + math.exp(0.005)))
+    assert found[-1, 0] == pytest.approx(0.4987, abs=5e-5)
+
+
+@pytest.mark.parametrize(
+    ("first", "period", "width"), [(0, 0.7391, 2e-4), (0.123456, 0.7391, 1e-4), (5.03, 99, 2e-4)]
+)
+def test_sparse_narrow_pulses(first, period, width):
+    t = np.linspace(0, 10, 11)
+    found = tds.simulate(LAG, t, inputs=lambda s: 0 < (s - first) % period < width)
+    starts = np.arange(first, 10, period)
+    assert_close(found.states, sum(lag(t - at) - lag(t - at - width) for at in starts))
+
+
+@pytest.mark.parametrize("name", ["inputs", "history"])
+def test_pulses_too_narrow_to_search_for_warn(name, monkeypatch):
+    monkeypatch.setattr(signals, "MAX_CALLS", 20_000)
+    with pytest.warns(UnconfirmedWarning, match=f"{name} has pulses narrower"):
+        tds.simulate(tds.system(-1, 1, Bu=1), [0, 1], **{name: lambda s: s % 0.25 < 1e-7})
+
+
+@pytest.mark.parametrize(
+    ("function", "area"),
+    [
+        (lambda s: abs(s - 0.3), 0.29),
+        (lambda s: abs(s - 0.36) ** 0.5, (0.216 + 0.512) / 1.5),
+        (lambda s: s % 0.3, 0.14),
+        (lambda s: 1 - math.exp(-1e7 * s), 1 - 1e-7),
+        (lambda s: s == 0.5 or s > 0.9, 0.1),
+    ],
+)
+def test_kinks_and_edges_are_not_taken_for_pulses(function, area, monkeypatch):
+    monkeypatch.setattr(signals, "MAX_CALLS", 20_000)
+    found = tds.simulate(tds.system(0, Bu=1), [0, 0.5, 1], inputs=function)
+    assert found.states[-1, 0] == pytest.approx(area, rel=1e-6)
+
+
+@pytest.mark.parametrize(("count", "unit"), [(15, 1e-9), (15, 1e10), (30, 1.0)])
+def test_one_transfer_function_of_high_order_in_any_unit(count, unit):
+    w, t = np.arange(1.0, count + 1) ** 2 / count, np.linspace(0, 20, 21)
+    whole = sum(control.tf(a * a, [1, 0.04 * a, a * a]) for a in w)
+    poles = w * (-0.02 + 1j * math.sqrt(1 - 0.02**2))
+    exact = (np.expm1(t[:, None] * poles) / poles).imag @ (w * w / poles.imag)
+    found = tds.step_response(tds.from_control(in_units(whole, unit, 1)), t * unit)
+    assert_close(found.outputs, exact)
 
 
 def test_fast_sine():
