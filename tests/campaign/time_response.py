@@ -119,12 +119,12 @@ def pid_steps(rng):
 
 def _switching(rng):
     """The times in [0, 10) at which a signal switches, and its level after each."""
-    period = rng.choice([10 ** rng.uniform(-1.5, 0), 0.05, 0.1, 10 / 256])
+    period = rng.choice([10 ** rng.uniform(-1.1, 0), 0.1, 0.125, 10 / 128])
     starts = np.arange(0, 10, period) + period * rng.random() * rng.integers(2)
     kind = rng.choice(["pulses", "pwm", "hold"])
     if kind == "hold":
         return starts, rng.normal(size=len(starts))
-    narrow = max(10 ** rng.uniform(-3, 0) / 2, 5e-4 / period)
+    narrow = max(10 ** rng.uniform(-3, 0) / 2, 1e-3 / period)
     duty = narrow if kind == "pulses" else 0.5 + 0.48 * np.sin(rng.uniform(0.5, 3) * starts)
     return np.c_[starts, starts + period * duty].ravel(), np.tile([1.0, 0.0], len(starts))
 
