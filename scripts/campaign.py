@@ -1,6 +1,7 @@
 """Compare tdsfast with known answers on many generated hard systems.
 
-Run from the checkout: ``python -m scripts.campaign``. The families are in tests/problems.py.
+Run from the checkout: ``python -m scripts.campaign``. The families for roots are in
+tests/problems.py, and those for the other analyses in tests/campaign/.
 """
 
 import argparse
@@ -9,13 +10,20 @@ import time
 
 import joblib
 
+from tests.campaign import ANALYSES, RUNS
+from tests.campaign.judge import judge as judge_analysis
 from tests.problems import FAMILIES, judge, problem
+
+ROOT_SEEDS = 1600
 
 
 def trial(family, seed):
-    case, start = problem(family, seed), time.process_time()
+    start = time.process_time()
     try:
-        verdict, why = judge(case)
+        if family in ANALYSES:
+            verdict, why = judge_analysis(ANALYSES[family], seed)
+        else:
+            verdict, why = judge(problem(family, seed))
     except Exception as error:
         verdict, why = "raised", repr(error)
     return seed, verdict, why, time.process_time() - start
@@ -23,14 +31,14 @@ def trial(family, seed):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("families", nargs="*", default=list(FAMILIES))
-    parser.add_argument("--each", type=int, default=1600, help="systems in each family")
+    parser.add_argument("families", nargs="*", default=[*FAMILIES, *ANALYSES])
+    parser.add_argument("--each", type=int, help="systems in each family")
     parser.add_argument("--first", type=int, default=0, help="the first seed")
     parser.add_argument("--jobs", type=int, default=-1)
     options = parser.parse_args()
     total = collections.Counter()
     for family in options.families:
-        seeds = range(options.first, options.first + options.each)
+        seeds = range(options.first, options.first + (options.each or RUNS.get(family, ROOT_SEEDS)))
         results = joblib.Parallel(options.jobs)(joblib.delayed(trial)(family, s) for s in seeds)
         counts = collections.Counter(verdict for _, verdict, _, _ in results)
         seed, _, _, longest = max(results, key=lambda result: result[3])

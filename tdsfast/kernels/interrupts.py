@@ -23,6 +23,7 @@ import llvmlite.binding
 import numba
 from llvmlite import ir
 from numba.core import cgutils, event, types
+from numba.core.types.containers import BaseNamedTuple, BaseTuple
 from numba.extending import box, intrinsic, models, register_model
 
 Result = TypeVar("Result")
@@ -108,12 +109,12 @@ def _box_outgoing(kind: _Outgoing, value: Any, c: Any) -> Any:
     python.serialize_object, python.unserialize = constant, lambda item: item
 
     def boxed(kind: Any, value: Any) -> Any:
-        if not isinstance(kind, types.BaseTuple):
+        if not isinstance(kind, BaseTuple):
             return python.from_native_value(kind, value, c.env_manager)
         items = python.tuple_new(len(kind))
         for k, member in enumerate(kind):
             python.tuple_setitem(items, k, boxed(member, c.builder.extract_value(value, k)))
-        if not isinstance(kind, types.BaseNamedTuple):
+        if not isinstance(kind, BaseNamedTuple):
             return items
         make = constant(functools.partial(tuple.__new__, kind.instance_class))
         record = python.call_function_objargs(make, [items])

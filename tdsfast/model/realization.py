@@ -67,7 +67,9 @@ def _joined(entries: list[_Entry], shape: tuple[int, ...], name: str) -> Matrice
     """One model of all entries, in which a row needs each denominator once."""
     groups: dict[tuple[int, bytes], list[_Entry]] = {}
     for entry in entries:
-        monic = entry.below / entry.below[0] + 0.0
+        digits, powers = np.frexp(entry.below)  # apart, since the monic polynomial may overflow
+        digits, carry = np.frexp(digits / digits[0] + 0.0)
+        monic = np.append(digits, (powers + carry - powers[0]) * (digits != 0))
         groups.setdefault((entry.row, monic.tobytes()), []).append(entry)
     parts = []
     for (i, _), group in groups.items():
@@ -105,7 +107,7 @@ def _partial_fractions(entries: list[_Entry], origin: float) -> list[list[_Entry
         mine, labels = labels[: len(own)], labels[len(own) :]
         for label in np.unique(mine):
             inside = mine == label
-            below = np.poly(own[inside]).real
+            below = np.asarray(np.poly(own[inside]).real, float)
             unit, A = np.eye(inside.sum()), np.eye(inside.sum(), k=-1)
             A[:, -1] = 0.0 - below[:0:-1]  # A multiplies by s modulo `below`
             numerator = 0 * unit[0]

@@ -60,7 +60,7 @@ def needs_sections(denominator: Sequence[float]) -> bool:
         monic = np.divide(denominator, denominator[0])
         if not np.isfinite(monic).all():
             return False
-        poles = np.roots(monic)
+        poles = np.roots(monic).astype(complex)
         # Only in a companion form can the root engine see that rounding decides the verdict.
         astride = root_errors(poles) > np.maximum(abs(poles.real), _BLURRED * abs(poles))
     return bool(_cancellation(poles) > _CANCELLATION and not astride.any())

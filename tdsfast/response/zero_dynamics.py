@@ -6,7 +6,7 @@ and a feedback loop drop out exactly, however large their exponentials are.
 """
 
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -126,7 +126,7 @@ def _irreducible(terms: Terms) -> Iterator[Terms]:
     """Split the determinant into factors, by a matching of rows and columns on the diagonal."""
     from scipy.optimize import linear_sum_assignment
 
-    present = terms.pattern().any(axis=0)
+    present: Any = terms.pattern().any(axis=0)
     rows, columns = linear_sum_assignment(present, maximize=True)
     if not present[rows, columns].all():
         raise vanishing()
@@ -198,7 +198,7 @@ def factors_of(terms: Terms, *, trial: bool = False) -> list[Terms]:
 def differentiated(terms: Terms, root: float) -> Terms | None:
     """Multiply a row ``c(s) x`` by ``s - root`` and put in x'; None if there is no such row."""
     E, A, h, _ = terms
-    plain = ~E.any(axis=(0, 2)) & ~A[:, :, ~E[0].any(axis=0)].any(axis=(0, 2))
+    plain: Any = ~E.any(axis=(0, 2)) & ~A[:, :, ~E[0].any(axis=0)].any(axis=(0, 2))
     if E[1:].any() or not plain.any() or len(h) > _MOST_TERMS:
         return None
     row = int(plain.argmax())
@@ -233,7 +233,7 @@ def _with_own_derivatives(terms: Terms) -> Terms:
 def as_block(terms: Terms) -> Block:
     """The block of an irreducible matrix. Its H[0] is not zero unless it is in standard form."""
     terms = _with_own_derivatives(terms)
-    order = terms.E.any(axis=(0, 2)).astype(np.int64)
+    order = np.array(terms.E.any(axis=(0, 2)), np.int64)
     lead, rest = np.where(order[:, None], terms.E, -terms.A), terms.A * order[:, None]
     diagonal = lead[0].diagonal()[:, None]
     lead, rest = (np.divide(x, np.where(diagonal, diagonal, 1.0), order="C") for x in (lead, rest))

@@ -174,8 +174,8 @@ def likely_roots(gain: LoopGain, samples: list[Sample]) -> Complexes:
         turns = np.arange(math.floor(ends[0]), min(ends[1] + 1, ends[0] + _MOST_TURNS))
         heights = (2 * np.pi * turns - sample.phases[lead]) / h[lead]
         aligned = abs(np.exp(1j * (heights[:, None] * h + sample.phases)) @ sample.shares)
-        known = [(each.s.imag, each.level) for each in (below, sample, above)]
-        levels = np.interp(heights, *zip(*known, strict=True)) + np.log(aligned)
+        known = np.array([(each.s.imag, each.level) for each in (below, sample, above)])
+        levels = np.interp(heights, known[:, 0], known[:, 1]) + np.log(aligned)
         best = np.argsort(-levels)[:_GUESSES]
         shifts = np.minimum(levels[best], 1.0) / (sample.shares @ h)
         guesses.append(sample.s.real + shifts + 1j * abs(heights[best]))

@@ -40,7 +40,9 @@ def edge_in_bands(sys: Dynamics | None, block: Block, floor: float, guess: compl
             break
     boxes, longest = loud_boxes(gain, samples), float(block.h[-1])
     coarse = floor + CHAIN_TOLERANCE * max(abs(floor), 1 / longest) if floor > -math.inf else floor
-    if line < coarse and (boxes is None or sum(box[3] - box[2] for box in boxes) * longest > _CHEAP):
+    if line < coarse and (
+        boxes is None or sum(box[3] - box[2] for box in boxes) * longest > _CHEAP
+    ):
         boxes = loud_boxes(gain, gain.up_the_line(coarse))  # above these, only the guesses look
     if boxes is None:
         return None

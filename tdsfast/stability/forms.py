@@ -40,7 +40,7 @@ def forms_of(block: Block, thorough: bool = False) -> Iterator[Characteristic]:
 
 def has_bands(ch: Characteristic) -> TypeGuard[Inversion]:
     """Whether a block's first form is so slow that finding its loud bands can pay."""
-    return isinstance(ch, Inversion) and ch.longest > 0 and ch.order.any() and not ch.H[0].any()
+    return isinstance(ch, Inversion) and ch.longest > 0 and 1 in ch.order and not ch.H[0].any()
 
 
 def slopes(ch: Characteristic, points: Complexes) -> tuple[Complexes, Floats]:

@@ -152,9 +152,8 @@ def suspects(pencil: Pencil, bound: float) -> tuple[Floats, Floats]:
         if (work := work + weight * len(low)) > MAX_WORK:
             raise RuntimeError(
                 f"The search for crossings ran out of work near the frequency {low[0]:g}: the "
-                "loop gain stays next to 1 over a very wide band, the fixed delays are very long "
-                "for the system's bandwidth, or a transfer function has a very high order. Remove "
-                "the fastest modes, build it from blocks of low order, or use stability_map."
+                "loop gain stays next to 1 over a very wide band, or the fixed delays are very "
+                "long for the system's bandwidth. Remove the fastest modes, or use stability_map."
             )
         clear, short = _classify(pencil, 0.5 * (low + high), 0.5 * (high - low))
         tight = ~clear & ~short & (high - low < 32 * EPS * high + 1e-60 * bound)

@@ -52,7 +52,7 @@ def horizon(found: Floats, base: float) -> float:
     """
     drift = found[:, _FREQUENCY] @ found[:, _DIRECTION] / math.pi
     slack = 2 * abs(found[:, _DIRECTION]).sum() - base
-    return (max(slack, 0) + 1) / drift if drift > 0 else math.inf
+    return float((max(slack, 0) + 1) / drift) if drift > 0 else math.inf
 
 
 def stable_intervals(found: Floats, base: float, limit: float) -> Floats:

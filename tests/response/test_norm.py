@@ -247,3 +247,12 @@ def test_a_peak_just_above_the_asymptote_of_three_delays():
     sys = random_system("descriptor", 107)
     wanted = swept_peak(sys, np.linspace(0, 600, 15_000))
     assert tds.hinf_norm(sys).value == pytest.approx(wanted, rel=1e-9)
+
+
+@pytest.mark.parametrize("shift", [1e-3, 1e-6])
+def test_difference_of_nearly_equal_dead_times(shift):
+    lag = tds.system(-1, Bu=1, Cy=1)
+    w = np.geomspace(1, 1e5, 100_000)
+    known = (2 * np.sin(w * shift / 2) / np.hypot(1, w)).max()
+    error = tds.delay(1) * lag - tds.delay(1 + shift) * lag
+    assert tds.hinf_norm(error).value == pytest.approx(known, rel=1e-6)

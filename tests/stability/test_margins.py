@@ -2,6 +2,7 @@
 
 import math
 
+import control
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -314,7 +315,6 @@ def test_terms_without_common_modes_stay_as_they_are():
 
 
 def test_smith_predictor_with_a_fast_derivative_filter():
-    import control
 
     s = control.tf("s")
     model, pid = 1 / (10 * s + 1), 2 * (1 + 1 / (10 * s) + s / (1e-5 * s + 1))
@@ -343,3 +343,25 @@ def test_a_term_of_higher_rank_than_its_degree_in_the_determinant(seed):
     sys = tds.system(turn @ A @ np.linalg.inv(turn), [0, 1])
     wanted = math.acos(-1 / gain) / math.sqrt(gain**2 - 1)
     assert delay_margin(sys, 1) == pytest.approx(wanted, rel=1e-9)
+
+
+def test_smith_predictor_with_a_long_dead_time():
+    # 1 + 5 / s (1 - exp(-1000 s) + exp(-h s)) has a root on the axis for some phase of the two
+    # delays once 2 sin(w (h - 1000) / 2) >= |1 + j w / 5|, and 1000 turns give nearly every phase.
+    sys = tds.system([-5.0, 5.0, -5.0], [0, 1000, 1000])
+    w = np.linspace(5, 8.66, 100_000)
+    mismatch = (2 * np.arcsin(np.hypot(1, w / 5) / 2) / w).min()
+    found = stable_delays(sys, 2, 2000)
+    assert found[-1] - 1000 == pytest.approx([-mismatch, mismatch], rel=1e-3)
+    assert len(found) == 2 and found[0, 0] == 0
+
+
+def test_crossings_that_cannot_matter_are_not_counted(monkeypatch):
+    s, counted = control.tf("s"), []
+    modes = [0.2 * w / (s * s + 0.04 * w * s + w * w) for w in (8, 11, 14, 17, 20)]
+    pid = -1 + 1 / s + 2 * s / (1.5e-5 * s + 1)
+    loop = tds.feedback(tds.parallel(1 / (s + 1), *modes) * pid * tds.delay(0.1))
+    monkeypatch.setattr(
+        margins, "count_roots", lambda *args: counted.append(args) or tds.count_roots(*args)
+    )
+    assert not stable_delays(loop, 1, 1.8)[:, 0].any() and len(counted) <= 6
