@@ -105,8 +105,6 @@ def affine_loop(plant: System, structure: Structure, delay: float = 0.0) -> Affi
     E, H = np.zeros((n, n)), np.zeros((len(plant.hH), n, n))
     E[at["x"], at["x"]], H[:, at["x"], at["x"]] = plant.E, plant.H
     E[at["xc"], at["xc"]] = np.eye(order)
-    stack = np.array(list(base.values()))
-    return AffineLoop(
-        frozen(E), frozen(H), frozen(plant.hH), stack, frozen(list(base)),
-        np.concatenate(where).astype(np.int64), np.concatenate(weights),
-    )  # fmt: skip
+    terms = np.array(list(base.values())), frozen(list(base))
+    changes = np.concatenate(where).astype(np.int64), np.concatenate(weights)
+    return AffineLoop(frozen(E), frozen(H), frozen(plant.hH), *terms, *changes)

@@ -12,11 +12,13 @@ from .objectives import Objective
 
 CONVERGED, TARGET, ITERATIONS, TIME = "converged", "target", "max_iterations", "max_time"
 RUNAWAY, INADMISSIBLE = "unbounded", "inadmissible"
+BUDGETS = ITERATIONS, TIME
 
 _LONGEST_STRIDE = 127
 _STALL = 1e-6  # a relative gain that is not worth more iterations
 _WORTHWHILE = 1e-4  # a restart that gains less has failed
-_JUMPS = (0.1, 0.03, 0.3, 1.0)  # the relative sizes of the perturbations, in turn
+# The restarts, in turn: the size of the perturbation, and whether it is in the gains' own units.
+_JUMPS = ((0.01, True), (0.1, False), (0.3, False), (1.0, False))
 _SAMPLING_RADII = (1e-2, 1e-3, 1e-4, 1e-5, 1e-6)
 _SAMPLING_STEPS = 30
 
@@ -32,6 +34,27 @@ class Goal(NamedTuple):
     largest: float
     target: float = -math.inf
     floor: float = -math.inf
+    units: Floats | float = 1.0  # of the parameters that `objective` takes, in those of `largest`
+
+
+def own_units(x: Floats) -> Floats:
+    """Powers of two near the parameters. In these, no parameter is too small to be tuned.
+
+    The plant's units can be wrong by many decades for a loop that is far slower than its delay
+    allows. BFGS then takes no step, although the gradient is far from zero.
+    """
+    exponents = np.frexp(x)[1]
+    typical = min(round(exponents[x != 0].mean()), 0) if x.any() else 0
+    return np.ldexp(1.0, np.where(x != 0, exponents, typical))
+
+
+def _in_units(objective: Objective, units: Floats) -> Objective:
+    def scaled(x: Floats, gradient: Floats, ceiling: float = math.inf, count: bool = True) -> float:
+        value = objective(x * units, gradient, ceiling, count)
+        gradient *= units
+        return value
+
+    return scaled
 
 
 class Point(NamedTuple):
@@ -55,6 +78,7 @@ class Descent:
     def _stop(self, goal: Goal, x: Floats, value: float) -> str:
         if value <= goal.target:
             return TARGET
+        x = x * goal.units
         if value <= goal.floor or x.dot(x) > goal.largest**2:
             return RUNAWAY
         if self.iterations >= self.most:
@@ -119,6 +143,16 @@ class Descent:
         self.history += values
         return Point(x, value, stop or CONVERGED)
 
+    def _relative(self, goal: Goal, x: Floats, jump: float, rival: float = math.inf) -> Point:
+        """Perturb and descend in the `own_units` of x."""
+        units, known = own_units(x), len(self.trail)
+        inner = goal._replace(objective=_in_units(goal.objective, units), units=units)
+        found = self.bfgs(
+            inner, self._perturbed(inner, x / units, jump) if jump else x / units, rival
+        )
+        self.trail[known:] = [(value, place * units) for value, place in self.trail[known:]]
+        return found._replace(x=found.x * units)
+
     def _perturbed(self, goal: Goal, x: Floats, jump: float) -> Floats:
         """A random admissible point near x."""
         size = 0.5 * (abs(x) + max(np.linalg.norm(x) / math.sqrt(len(x)), 0.3))
@@ -130,17 +164,23 @@ class Descent:
             move *= -0.4
         return x
 
-    def restarted(self, goal: Goal, x: Floats) -> Point:
-        """Run BFGS, then again from perturbed optima until no size of jump gains anything."""
-        best, failures = self.bfgs(goal, x), 0
+    def restarted(self, goal: Goal, x: Floats, tuned: bool = False) -> Point:
+        """Run BFGS, then again from perturbed optima until no kind of jump gains anything.
+
+        An x that is already `tuned` to the plant is a better guide to units than the plant is.
+        """
+        best, failures = self._relative(goal, x, 0.0) if tuned else self.bfgs(goal, x), 0
         while best.stop == CONVERGED and failures < len(_JUMPS):
-            start = self._perturbed(goal, best.x, _JUMPS[failures])
-            found = self.bfgs(goal, start, best.value)
+            jump, relative = _JUMPS[failures]
+            if relative:
+                found = self._relative(goal, best.x, jump, best.value)
+            else:
+                found = self.bfgs(goal, self._perturbed(goal, best.x, jump), best.value)
             gain = (best.value - found.value) / max(abs(best.value), goal.unit)
             failures = 0 if gain > _WORTHWHILE else failures + 1
             if gain > 1e-9:
                 best = found
-            elif found.stop in (ITERATIONS, TIME):
+            elif found.stop in BUDGETS:
                 best = best._replace(stop=found.stop)
         return best
 

@@ -137,9 +137,12 @@ class Difference:
         return math.nan, theta
 
     def abscissa(
-        self, x: Floats, floor: float = -math.inf, met: list[Floats] | None = None,
+        self,
+        x: Floats,
+        floor: float = -math.inf,
+        met: list[Floats] | None = None,
         count: bool = True,
-    ) -> tuple[float, Floats]:  # fmt: skip
+    ) -> tuple[float, Floats]:
         """C_D, or -inf if it is below `floor`. The `instant` radius must be below 1."""
         H, value = self._terms(x), math.nan
         if met and not count and floor > -math.inf:

@@ -65,10 +65,8 @@ class Norm:
         return strong_norm(self.leading, A, h, B, h, C, h, D, h, guesses, **options)
 
     def _follow(self, ceiling: float) -> float:
-        vectors = self.limit, self.z, self.left, self.right
-        return highest_peak(
-            self.leading, self.terms, self.h, self.peaks, self.far, ceiling, *vectors
-        )
+        loop, sides = (self.leading, self.terms, self.h), (self.left, self.right)
+        return highest_peak(loop, self.peaks, (self.far, self.limit), ceiling, self.z, sides)
 
     def _adopt(self, found: PeakSearch) -> None:
         """Follow what a search found too, in place of twins and of the lowest peaks."""

@@ -71,7 +71,7 @@ class Abscissa:
     ) -> float:
         loop, difference = self.loop, self.difference
         assemble(loop.base, loop.where, loop.values, x, self.terms)
-        root, complete = follow(*self.system, self.roots, self.rate, ceiling)
+        root, complete = follow(self.system, self.roots, self.rate, ceiling)
         if root.real >= ceiling:
             return math.inf
         chain, slope = -math.inf, gradient
@@ -95,7 +95,7 @@ class Abscissa:
             gradient[:] = 0.0
             return _LEFTMOST * self.rate
         if root.imag < math.inf:
-            root_gradient(*self.system, loop.where, loop.values, root, self.z, gradient)
+            root_gradient(self.system, loop.where, loop.values, root, self.z, gradient)
         else:
             gradient[:] = difference.exact_gradient(x, root.real)
         return root.real
@@ -139,10 +139,12 @@ def guarded(objective: Objective, problem: Problem, unit: float) -> Objective:
     """Add a barrier where only it keeps gamma(0) clear of 1. `unit` is the objective's."""
     if not problem.difference.instant:
         return objective
-    return Barrier(objective, Radius(problem, True), 1 - problem.w1, 0.1 * problem.w2 * unit)
+    w1, w2 = problem.options.w1, problem.options.w2
+    return Barrier(objective, Radius(problem, True), 1 - w1, 0.1 * w2 * unit)
 
 
 def stability_objective(problem: Problem) -> Objective:
-    if problem.method == "barrier":
-        return Barrier(Abscissa(problem, False), Radius(problem, False), 1 - problem.w1, problem.w2)
+    options = problem.options
+    if options.method == "barrier":
+        return Barrier(Abscissa(problem, False), Radius(problem, False), 1 - options.w1, options.w2)
     return guarded(Abscissa(problem), problem, problem.rate)

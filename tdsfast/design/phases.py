@@ -7,10 +7,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ..kernels.jit import Floats
-from .descent import CONVERGED, INADMISSIBLE, ITERATIONS, TARGET, Descent, Goal, Point
+from .descent import BUDGETS, CONVERGED, INADMISSIBLE, ITERATIONS, TARGET, Descent, Goal, Point
+from .model_start import model_start
 from .norm import Performance
 from .objectives import Abscissa, Radius, guarded, stability_objective
-from .problem import Problem
+from .problem import Problem, pose
+from .realisation import well_scaled
 from .records import Run
 from .verdict import Verdict, judge_performance, judge_stability
 
@@ -20,6 +22,7 @@ _FASTEST = 100.0  # an abscissa further left counts as unbounded
 _LARGEST_GAIN = 1e4
 _STABLE_ENOUGH = 1e-4  # where an H-infinity design takes over
 _LEAST_DECAY = 1e-6  # keeps a pole that w and z do not see off the axis
+_STAGE = 0.01  # the tolerances follow the norm, so they are set again when it has fallen this far
 
 
 class Task(NamedTuple):
@@ -29,8 +32,19 @@ class Task(NamedTuple):
     alpha: float | None
     max_iterations: int
     deadline: float
-    target: float
-    gradient_sampling: bool
+
+    @property
+    def target(self) -> float:
+        target = self.problem.options.target
+        return -math.inf if target is None else target
+
+
+class Start(NamedTuple):
+    """Parameters to begin from. If it is `modelled`, they serve only if the model gives none."""
+
+    x: Floats
+    generator: np.random.Generator
+    modelled: bool = False
 
 
 def _largest(problem: Problem, x: Floats) -> float:
@@ -39,9 +53,9 @@ def _largest(problem: Problem, x: Floats) -> float:
 
 def _admissible(problem: Problem, descent: Descent, x: Floats) -> Floats:
     """Lower gamma(0) until it is inside the barrier, if there is one."""
-    barrier = problem.method == "barrier"
+    barrier = problem.options.method == "barrier"
     if barrier or problem.difference.instant:
-        radius, limit = Radius(problem, instant=not barrier), 1 - problem.w1
+        radius, limit = Radius(problem, instant=not barrier), 1 - problem.options.w1
         if radius(x, np.empty(len(x))) >= limit:
             goal = Goal(radius, 1.0, _largest(problem, x), target=0.9 * limit)
             x = descent.restarted(goal, x).x
@@ -56,9 +70,8 @@ def _stability_goal(problem: Problem, x: Floats, target: float) -> Goal:
     return Goal(stability_objective(problem), unit, _largest(problem, x), target, floor)
 
 
-def _minimise(task: Task, descent: Descent, goal: Goal, x: Floats) -> Point:
-    point = descent.restarted(goal, x)
-    if task.gradient_sampling and point.stop in (CONVERGED, ITERATIONS):
+def _polished(task: Task, descent: Descent, goal: Goal, point: Point) -> Point:
+    if task.problem.options.gradient_sampling and point.stop in (CONVERGED, ITERATIONS):
         point = descent.sampled(goal, point)
     return _well_conditioned(task.problem, descent, goal, point)
 
@@ -83,47 +96,94 @@ def _well_conditioned(problem: Problem, descent: Descent, goal: Goal, best: Poin
     return safest[1]
 
 
-def _lower_norm(task: Task, alpha: float, descent: Descent, x: Floats) -> Point:
-    problem, gradient = task.problem, np.empty(len(x))
-    abscissa = guarded(Abscissa(problem), problem, 0.0)
-    if not abscissa(x, gradient, math.inf) < 0:
-        goal = _stability_goal(problem, x, -_STABLE_ENOUGH * problem.rate)
-        x = descent.restarted(goal, x).x
-    decay = -abscissa(x, gradient, math.inf)
-    if not decay > 0:
-        return Point(x, math.inf, INADMISSIBLE)
-    descent.next_phase()
-    objective = Performance(problem, alpha, -min(_LEAST_DECAY * problem.rate, 0.5 * decay))
-    norm = objective.norm(x, gradient)
-    unit = 1e-6 * (1 - alpha) * norm + 0.01 * alpha * problem.rate
+def _lower_abscissa(task: Task, descent: Descent, x: Floats, tuned: bool) -> Point:
+    problem = task.problem
+    if task.alpha is not None:
+        problem = problem._replace(options=problem.options._replace(method="strong"))
+    goal = _stability_goal(problem, x, task.target)
+    return _polished(task, descent, goal, descent.restarted(goal, x, tuned))
+
+
+def _decay(problem: Problem, x: Floats) -> float:
+    return -guarded(Abscissa(problem), problem, 0.0)(x, np.empty(len(x)))
+
+
+def _norm_goal(task: Task, alpha: float, x: Floats, largest: float) -> tuple[Goal, float]:
+    """The goal, with tolerances that suit x, and the value at which they no longer do."""
+    problem, decay = task.problem, _decay(task.problem, x)
+    objective = Performance(problem, alpha, -min(_LEAST_DECAY * problem.rate, 0.01 * decay))
+    norm = objective.norm(x, np.empty(len(x)))
+    share, rest = (1 - alpha) * norm, 0.01 * alpha * problem.rate
     floor = -_FASTEST * problem.rate * problem.reach * alpha if alpha else -math.inf
-    goal = Goal(
-        guarded(objective, problem, 0.1 * norm), unit, _largest(problem, x), task.target, floor
-    )
-    return _minimise(task, descent, goal, x)
+    stale = _STAGE * share - alpha * decay if _STAGE * share > rest else -math.inf
+    objective = guarded(objective, problem, 0.1 * norm)
+    return Goal(objective, 1e-6 * share + rest, largest, task.target, floor), stale
 
 
-def run_start(task: Task, job: tuple[Floats, np.random.Generator]) -> tuple[Run, Verdict]:
-    """Design from these parameters. An error only ends this start."""
-    problem, alpha, (start, generator), x = task.problem, task.alpha, job, job[0]
-    descent = Descent(task.max_iterations, task.deadline, generator)
+def _lower_norm(task: Task, alpha: float, descent: Descent, x: Floats, tuned: bool) -> Point:
+    problem = task.problem
+    if not _decay(problem, x) > 0:
+        goal = _stability_goal(problem, x, -_STABLE_ENOUGH * problem.rate)
+        x, _, stop = descent.restarted(goal, x, tuned)
+        if not _decay(problem, x) > 0:
+            return Point(x, math.inf, stop if stop in BUDGETS else INADMISSIBLE)
+    descent.next_phase()
+    largest = _largest(problem, x)
+    while True:
+        goal, stale = _norm_goal(task, alpha, x, largest)
+        point = descent.restarted(goal._replace(target=max(goal.target, stale)), x, tuned)
+        if point.stop != TARGET or point.value <= goal.target:
+            return _polished(task, descent, goal, point)
+        x, tuned = point.x, True
+
+
+def _from_model(task: Task, x: Floats) -> tuple[Task, Floats, bool]:
+    """The model's start and the task in its units, or else these; and whether it is the model's."""
+    problem, alpha = task.problem, 1.0 if task.alpha is None else task.alpha
+    _, bandwidth, K = model_start(problem, alpha, task.deadline)
+    if K is None:
+        return task, x, False
+    posed = pose(problem.plant, problem.options, bandwidth)
+    if alpha == 1:  # the plant alone says when an abscissa has run away
+        posed = posed._replace(rate=problem.rate, reach=problem.reach)
+    return task._replace(problem=posed), posed.structure.parameters(K), True
+
+
+def _search(task: Task, descent: Descent, start: Floats, tuned: bool) -> Point:
+    x, structure = _admissible(task.problem, descent, start), task.problem.structure
+    if task.alpha is None or task.alpha == 1:
+        point = _lower_abscissa(task, descent, x, tuned)
+    else:
+        point = _lower_norm(task, task.alpha, descent, x, tuned)
+    if structure.order and descent.iterations:
+        K = well_scaled(structure.matrix(point.x), structure)
+        point = point._replace(x=structure.parameters(K))
+    return point
+
+
+def _judged(task: Task, point: Point) -> Verdict:
+    problem = task.problem
+    if point.stop == INADMISSIBLE and not problem.difference.neutral:
+        return Verdict(math.inf, False, 0.0)
+    if task.alpha is None:
+        return judge_stability(problem, point.x, problem.options.method == "strong")
+    return judge_performance(problem, point.x, task.alpha)
+
+
+def run_start(task: Task, start: Start) -> tuple[Run, Verdict]:
+    """Design from this start. An error only ends this start."""
+    descent, x, tuned = Descent(task.max_iterations, task.deadline, start.generator), start.x, False
     try:
         with np.errstate(all="ignore"):
-            x = _admissible(problem, descent, x)
-            if alpha is None or alpha == 1:
-                posed = problem if alpha is None else problem._replace(method="strong")
-                x, _, stop = _minimise(task, descent, _stability_goal(posed, x, task.target), x)
-            else:
-                x, _, stop = _lower_norm(task, alpha, descent, x)
-            if stop == INADMISSIBLE and not problem.difference.neutral:
-                verdict = Verdict(math.inf, False, 0.0)
-            elif alpha is None:
-                verdict = judge_stability(problem, x, problem.method == "strong")
-            else:
-                verdict = judge_performance(problem, x, alpha)
+            if start.modelled:
+                task, x, tuned = _from_model(task, x)
+            point = _search(task, descent, x, tuned)
+            verdict = _judged(task, point)
     except (ArithmeticError, ValueError, RuntimeError) as error:
-        verdict, stop = Verdict(math.inf, False, math.nan), f"failed: {error!r}"
-    first, last = problem.structure.controller(start), problem.structure.controller(x)
-    counts = descent.iterations, descent.evaluations
-    history = np.minimum.accumulate(descent.history)
-    return Run(first, last, verdict.objective, verdict.stable, stop, history, *counts), verdict
+        point, verdict = (
+            Point(x, math.inf, f"failed: {error!r}"),
+            Verdict(math.inf, False, math.nan),
+        )
+    first, last = map(task.problem.structure.controller, (x, point.x))
+    record = np.minimum.accumulate(descent.history), descent.iterations, descent.evaluations
+    return Run(first, last, verdict.objective, verdict.stable, point.stop, *record), verdict

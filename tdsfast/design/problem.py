@@ -1,12 +1,14 @@
 """All that the starts of one design share."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from ..model.records import SUMS, System
 from .affine import AffineLoop, affine_loop
+from .coordinates import with_inputs_on_axes
 from .neutral import Difference
+from .options import Options
 from .scales import gain_scale, shortest_loop_delay, time_scale
 from .structure import Structure, read_structure
 
@@ -19,42 +21,49 @@ class Problem(NamedTuple):
 
     Attributes
     ----------
-    rate
-        The plant's own unit of abscissae.
+    turned
+        The plant in the states that the loops below have.
+    frequency, rate
+        Where feedback is expected to act, and the unit of abscissae.
     reach
         At least 1: how much faster than `rate` the delay in the loop lets feedback act.
     loop, delayed
         The exact loop, and the loop with the vanishing feedback `delay`.
+    options
+        The caller's, with the method that "auto" stands for.
     """
 
     plant: System
+    turned: System
     structure: Structure
+    frequency: float
     rate: float
     reach: float
     loop: AffineLoop
     delayed: AffineLoop
     delay: float
     difference: Difference
-    method: str
-    w1: float
-    w2: float
+    options: Options
 
 
-def pose(
-    plant: System, order: int, mask: Any = None, basis: Any = None, method: str = "auto",
-    w1: float = 1e-3, w2: float = 1e-3,
-) -> Problem:  # fmt: skip
-    free, fixed = read_structure(plant, order, mask, basis)
+def pose(plant: System, options: Options, bandwidth: float | None = None) -> Problem:
+    """Scale the problem to the plant, or to a loop that is known to have this `bandwidth`."""
+    order = options.order
+    free, fixed = read_structure(plant, order, options.mask, options.basis)
     frequency, rate, abscissa = time_scale(plant)
+    if bandwidth:
+        frequency, rate = bandwidth, bandwidth
     scale = gain_scale(plant, frequency, max(abscissa, 0.0) + 0.5 * rate, fixed, order)
     structure = Structure(order, free, fixed, scale)
     delays = np.concatenate([vars(plant)["h" + name] for name in SUMS])
     delay = _VANISHING * float(delays[delays > 0].min(initial=1 / frequency))
-    delayed = affine_loop(plant, structure, delay)
+    turned = with_inputs_on_axes(plant)
+    delayed = affine_loop(turned, structure, delay)
     difference = Difference(delayed, delay, int(free.sum()))
-    if method == "auto" or not difference.neutral:
+    if options.method == "auto" or not difference.neutral:
         method = "strong" if difference.delays <= _MOST_STRONG_DELAYS else "barrier"
+        options = options._replace(method=method)
     shortest = shortest_loop_delay(plant)
     reach = max(1.0, 1 / (rate * shortest)) if shortest else 1.0
-    loop = affine_loop(plant, structure)
-    return Problem(plant, structure, rate, reach, loop, delayed, delay, difference, method, w1, w2)
+    loops = affine_loop(turned, structure), delayed, delay
+    return Problem(plant, turned, structure, frequency, rate, reach, *loops, difference, options)

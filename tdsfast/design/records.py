@@ -74,7 +74,7 @@ class Design:
         gamma(0) of the loop, with the feedback as a delayed term of its own; 0 if the loop is
         essentially retarded.
     runs : tuple of Run
-        One for each start, in order: the given ones, then the random ones.
+        One for each start, in order: the given ones, the model's, then the random ones.
 
     Examples
     --------

@@ -53,7 +53,7 @@ def _gains(plant: System, s: Complexes, *channels: str) -> list[Floats]:
     return gains
 
 
-def _equilibrated(G: Floats) -> tuple[Floats, Floats]:
+def equilibrated(G: Floats) -> tuple[Floats, Floats]:
     """Give (rows, columns) that scale G to norm 1, with lines of like size; 0 for a zero line."""
     rows, columns = np.nonzero(G)
     incidence = np.hstack([np.eye(len(G))[rows], np.eye(G.shape[1])[columns]])
@@ -71,7 +71,7 @@ def gain_scale(plant: System, rate: float, line: float, fixed: Floats, order: in
     """Give the size at which each entry of K starts to matter, seen from Re s = line."""
     s = line + rate * _PROBES
     yu, yw, zu, zw = _gains(plant, s, "yu", "yw", "zu", "zw")
-    y, u = _equilibrated(yu) if yu.any() else (np.zeros(len(yu)), np.zeros(yu.shape[1]))
+    y, u = equilibrated(yu) if yu.any() else (np.zeros(len(yu)), np.zeros(yu.shape[1]))
     # A signal outside the loop is measured by what it does between w and z.
     measured, acting = np.linalg.norm(yw, axis=1), np.linalg.norm(zu, axis=0)
     level = (y * measured).max() or 1.0

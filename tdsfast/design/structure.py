@@ -29,9 +29,13 @@ class Structure(NamedTuple):
     def parameters(self, K: Floats) -> Floats:
         return np.asarray((K / self.scale)[self.free])
 
-    def controller(self, x: Floats) -> Controller:
-        K, n = self.fixed.copy(), self.order
+    def matrix(self, x: Floats) -> Floats:
+        K = self.fixed.copy()
         K[self.free] = self.scale[self.free] * x
+        return K
+
+    def controller(self, x: Floats) -> Controller:
+        K, n = self.matrix(x), self.order
         blocks = {"A": K[:n, :n], "B": K[:n, n:], "C": K[n:, :n], "D": K[n:, n:]}
         return new_record(Controller, {name: frozen(block) for name, block in blocks.items()})
 

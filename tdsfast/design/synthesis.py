@@ -5,6 +5,7 @@ from typing import Any
 from ..model.checks import real_scalar, require_system
 from ..model.records import System, sizes
 from .multistart import design
+from .options import read_options
 from .records import Design
 
 
@@ -91,11 +92,7 @@ def stabilize(
     >>> design.stable, round(design.objective, 3), design.controller.D.round(3).tolist()
     (True, -0.5, [[-0.607]])
     """
-    return design(
-        plant, order, None, initial=initial, mask=mask, basis=basis, starts=starts, method=method,
-        seed=seed, n_jobs=n_jobs, progress=progress, max_iterations=max_iterations,
-        max_time=max_time, target=target, gradient_sampling=gradient_sampling, w1=w1, w2=w2,
-    )  # fmt: skip
+    return design(plant, None, read_options(locals()))
 
 
 def minimize_hinf(
@@ -166,8 +163,4 @@ def minimize_hinf(
     if not (size["w"] and size["z"]):
         missing = "output z: give it Cz or Dzu" if size["w"] else "input w: give it Bw or Dyw"
         raise ValueError(f"plant has no {missing}, so that there is a norm to minimise.")
-    return design(
-        plant, order, alpha, initial=initial, mask=mask, basis=basis, starts=starts, method=method,
-        seed=seed, n_jobs=n_jobs, progress=progress, max_iterations=max_iterations,
-        max_time=max_time, target=target, gradient_sampling=gradient_sampling, w1=w1, w2=w2,
-    )  # fmt: skip
+    return design(plant, alpha, read_options(locals()))

@@ -3,13 +3,23 @@
 import math
 from typing import NamedTuple
 
+import numpy as np
+
+from ..kernels.abscissa import EXPANDED, strong_abscissa
 from ..kernels.jit import Floats
+from ..kernels.node import IMPRECISE, SPENT_OUT
 from ..model.loop import closed_loop
+from ..model.records import Controller, System
 from ..stability.abscissa import right_edge
+from ..stability.forms import NO_GUESSES
+from ..stability.rightmost import Edge
 from .norm import Norm
 from .problem import Problem
+from .structure import as_matrix
 
 _BLURRED = 1e-4  # an unconfirmed abscissa with a larger relative error is reported
+PRINTED_DIGITS = 4  # what a report or a data sheet keeps of a gain
+_ALL_DIGITS = 17
 
 
 class Verdict(NamedTuple):
@@ -19,13 +29,28 @@ class Verdict(NamedTuple):
     doubt: str = ""  # why the objective is not confirmed
 
 
+def _is_lost_in_rounding(loop: System) -> bool:
+    """Whether the rightmost root has no digit left. A closer look could take minutes."""
+    terms = loop.E, loop.H, loop.hH, loop.A, loop.hA
+    status, root, error = strong_abscissa(*terms, NO_GUESSES, EXPANDED)
+    return status == SPENT_OUT or (status == IMPRECISE and error > abs(root))
+
+
+def _edge(problem: Problem, x: Floats, strong: bool) -> tuple[Edge, bool]:
+    """The edge of the caller's loop, or of the same in better states; and whether it took those."""
+    controller = problem.structure.controller(x)
+    loop = closed_loop(problem.plant, controller)
+    if problem.turned is problem.plant or not _is_lost_in_rounding(loop):
+        return right_edge(loop, strong=strong), False
+    return right_edge(closed_loop(problem.turned, controller), strong=strong), True
+
+
 def judge_stability(problem: Problem, x: Floats, strong: bool = True) -> Verdict:
     difference = problem.difference
     gamma = difference.radius(x)[0] if difference.neutral else 0.0
     if difference.instant and difference.radius(x, instant=True)[0] >= 1:
         return Verdict(math.inf, False, gamma)
-    loop = closed_loop(problem.plant, problem.structure.controller(x))
-    root, error, trouble = right_edge(loop, strong=strong)
+    (root, error, trouble), turned = _edge(problem, x, strong)
     if error == math.inf:
         return Verdict(math.inf, False, gamma, trouble)
     value = max(root.real, difference.abscissa(x)[0]) if strong else root.real
@@ -33,6 +58,8 @@ def judge_stability(problem: Problem, x: Floats, strong: bool = True) -> Verdict
     if error > _BLURRED * abs(value) if trouble else -error < value < 0:
         cause = trouble or "rounding can move a multiple root across the axis"
         doubt = f"its abscissa {value:.6g} may be off by {error:.1e}, as {cause}"
+    elif turned:
+        doubt = "its gains nearly cancel, so rounding in closed_loop may move the roots"
     return Verdict(value, bool(value < 0 and gamma < 1), gamma, doubt)
 
 
@@ -46,3 +73,22 @@ def judge_performance(problem: Problem, x: Floats, alpha: float) -> Verdict:
         verdict = verdict._replace(doubt=doubt)
     mixed = alpha * verdict.objective + (1 - alpha) * peak.value if alpha else peak.value
     return verdict._replace(objective=mixed)
+
+
+def _survives(problem: Problem, K: Floats, digits: int) -> bool:
+    """Whether K stabilises when its free entries are rounded."""
+    rounded = np.reshape([float(f"{entry:.{digits - 1}e}") for entry in K.flat], K.shape)
+    try:
+        return judge_stability(problem, problem.structure.parameters(rounded)).stable
+    except ValueError:  # the loop is no longer well-posed
+        return False
+
+
+def digits_needed(problem: Problem, controller: Controller) -> int:
+    """The printed digits if they stabilise; else the fewest from which on all roundings do."""
+    K = as_matrix(problem.plant, problem.structure.order, controller, "controller")
+    problem = problem._replace(plant=problem.turned)
+    if _survives(problem, K, PRINTED_DIGITS):
+        return PRINTED_DIGITS
+    fewer = range(_ALL_DIGITS - 1, PRINTED_DIGITS, -1)
+    return 1 + next((k for k in fewer if not _survives(problem, K, k)), PRINTED_DIGITS)

@@ -7,6 +7,7 @@ from .jit import Complexes, Floats, Ints, kernel
 from .sensitivity import delay_factor, null_vectors
 
 TERM, ROW, COLUMN, PARAMETER = range(4)
+Dynamics = tuple[Floats, Floats, Floats, Floats, Floats]  # E, H, hH, A, hA
 
 
 @kernel
@@ -33,10 +34,10 @@ def contract(
 
 @kernel
 def root_gradient(
-    E: Floats, H: Floats, hH: Floats, A: Floats, hA: Floats, where: Ints, values: Floats,
-    root: complex, z: Complexes, gradient: Floats,
-) -> None:  # fmt: skip
+    system: Dynamics, where: Ints, values: Floats, root: complex, z: Complexes, gradient: Floats
+) -> None:
     """The gradient of a root's real part: `contract` with its null vectors. z is work space."""
+    E, H, hH, A, hA = system
     left, right = null_vectors(E, H, hH, A, hA, root)
     for k in range(len(hA)):
         z[k] = delay_factor(root, hA[k])

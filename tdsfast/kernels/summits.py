@@ -15,6 +15,9 @@ from .sensitivity import delay_factor
 from .singular_values import orthogonalize_rows
 
 FREQUENCY, BEND, HEIGHT = range(3)  # columns of a table of peaks; BEND is -gain'' / gain
+Loop = tuple[Floats, Floats, Floats]  # the terms that s multiplies, the others, and their delays
+Sides = tuple[Complexes, Complexes]  # left and right, as `_gain` fills them
+Asymptote = tuple[float, Complexes]  # a far frequency, and the delay factors to take there
 Work = tuple[Complexes, Complexes, Complexes, Ints]
 _CLIMBS = 30
 
@@ -48,14 +51,12 @@ def _solve(leading: Floats, terms: Floats, s: complex, z: Complexes, work: Work)
 
 
 @leaf
-def _gain(
-    leading: Floats, terms: Floats, s: complex, z: Complexes, work: Work,
-    left: Complexes, right: Complexes,
-) -> float:  # fmt: skip
+def _gain(loop: Loop, s: complex, z: Complexes, work: Work, sides: Sides) -> float:
     """The largest singular value u' T v, with left = u' [C Delta^-1, I], right = [Delta^-1 B; I] v.
 
     A change of the terms moves it by ``Re left @ change @ right``.
     """
+    (leading, terms, _), (left, right) = loop, sides
     if not _solve(leading, terms, s, z, work):
         return math.inf
     planes, M, W, pivots = work
@@ -95,11 +96,9 @@ def _gain(
 
 
 @leaf
-def _slope(
-    leading: Floats, terms: Floats, h: Floats, s: complex, z: Complexes,
-    left: Complexes, right: Complexes,
-) -> float:  # fmt: skip
+def _slope(loop: Loop, s: complex, z: Complexes, sides: Sides) -> float:
     """The derivative of the gain by the frequency."""
+    (leading, terms, h), (left, right) = loop, sides
     n, total = leading.shape[1], complex(0.0, 0.0)
     for k in range(len(h)):
         for i in range(len(left)):
@@ -113,18 +112,18 @@ def _slope(
 
 @leaf
 def _climb(
-    leading: Floats, terms: Floats, h: Floats, peak: Floats, level: float, ceiling: float,
-    z: Complexes, work: Work, left: Complexes, right: Complexes,
-) -> None:  # fmt: skip
+    loop: Loop, peak: Floats, level: float, ceiling: float, z: Complexes, work: Work, sides: Sides
+) -> None:
     """Newton's method with secant curvature, cut short if the peak stays well below `level`."""
+    h = loop[2]
     here, height, slope, trial = peak[FREQUENCY], -1.0, 0.0, peak[FREQUENCY]
     bend = peak[BEND] if peak[BEND] > 0.0 else 1.0 / (1e-3 * here) ** 2
     for _ in range(_CLIMBS):
         s = complex(0.0, trial)
         for k in range(len(h)):
             z[k] = delay_factor(s, h[k])
-        gain = _gain(leading, terms, s, z, work, left, right)
-        rise = _slope(leading, terms, h, s, z, left, right) / gain
+        gain = _gain(loop, s, z, work, sides)
+        rise = _slope(loop, s, z, sides) / gain
         if height >= 0.0:
             secant = (slope - rise) / (trial - here)
             bend = max(secant, 0.1 * bend if gain >= height else 2.0 * bend)
@@ -139,26 +138,28 @@ def _climb(
 
 @kernel
 def highest_peak(
-    leading: Floats, terms: Floats, h: Floats, peaks: Floats, far: float, ceiling: float,
-    limit: Complexes, z: Complexes, left: Complexes, right: Complexes,
-) -> float:  # fmt: skip
-    """Move `peaks` to their summits, and give the highest gain with its z, `left` and `right`.
+    loop: Loop, peaks: Floats, asymptote: Asymptote, ceiling: float, z: Complexes, sides: Sides
+) -> float:
+    """Move `peaks` to their summits, and give the highest gain with its z and `sides`.
 
-    The gain at the frequency `far`, with the delay factors `limit`, competes with them. Unused
-    rows of `peaks` have a negative frequency. Above `ceiling` it stops, and changes no peak.
+    The gain of the `asymptote` competes with them. Unused rows of `peaks` have a negative
+    frequency. Above `ceiling` it stops, and changes no peak.
     """
+    (leading, _, h), (far, limit), (left, right) = loop, asymptote, sides
     n, (q, p) = leading.shape[1], (len(left) - leading.shape[1], len(right) - leading.shape[1])
     work = (
-        np.zeros((2, n, n), np.complex128), np.zeros((2, n + q, n + p), np.complex128),
-        np.zeros((min(p, q), max(p, q)), np.complex128), np.zeros(n, np.int64),
-    )  # fmt: skip
+        np.zeros((2, n, n), np.complex128),
+        np.zeros((2, n + q, n + p), np.complex128),
+        np.zeros((min(p, q), max(p, q)), np.complex128),
+        np.zeros(n, np.int64),
+    )
     moved, best = np.zeros((len(peaks), 3)), -1
-    level = _gain(leading, terms, complex(0.0, far), limit, work, left, right)
+    level = _gain(loop, complex(0.0, far), limit, work, sides)
     for k in range(len(peaks)):
         for column in range(3):
             moved[k, column] = peaks[k, column]
         if peaks[k, FREQUENCY] >= 0.0:
-            _climb(leading, terms, h, moved[k], level, ceiling, z, work, left, right)
+            _climb(loop, moved[k], level, ceiling, z, work, sides)
             if not moved[k, HEIGHT] <= level:
                 level, best = moved[k, HEIGHT], k
             if not level <= ceiling:
@@ -169,4 +170,4 @@ def highest_peak(
     s = complex(0.0, far if best < 0 else peaks[best, FREQUENCY])
     for k in range(len(h)):
         z[k] = limit[k] if best < 0 else delay_factor(s, h[k])
-    return _gain(leading, terms, s, z, work, left, right)
+    return _gain(loop, s, z, work, sides)

@@ -10,6 +10,7 @@ import math
 import numpy as np
 
 from .dense import invert_any_size
+from .feedback import Dynamics
 from .jit import Complexes, Floats, Ints, kernel, leaf
 from .linalg import norm1, reciprocal, scaled
 from .sensitivity import delay_factor
@@ -28,11 +29,9 @@ def _add_term(planes: Complexes, term: Floats, factor: complex, slope: complex) 
 
 
 @leaf
-def _logarithmic_derivative(
-    E: Floats, H: Floats, hH: Floats, A: Floats, hA: Floats, s: complex,
-    planes: Complexes, pivots: Ints,
-) -> complex:  # fmt: skip
+def _log_derivative(system: Dynamics, s: complex, planes: Complexes, pivots: Ints) -> complex:
     """trace(Delta^-1 Delta'); huge where Delta is exactly singular."""
+    E, H, hH, A, hA = system
     n = len(E)
     for i in range(n):
         for j in range(n):
@@ -64,16 +63,13 @@ def _pair_up(roots: Complexes, twins: Ints) -> None:
 
 
 @kernel
-def follow(
-    E: Floats, H: Floats, hH: Floats, A: Floats, hA: Floats, roots: Complexes, rate: float,
-    ceiling: float,
-) -> tuple[complex, bool]:  # fmt: skip
+def follow(system: Dynamics, roots: Complexes, rate: float, ceiling: float) -> tuple[complex, bool]:
     """Correct `roots`; give the rightmost, and whether all were found. Lost ones become NaN.
 
     Only the rightmost is made exact. If one lies right of `ceiling` it is given at once, and
     `roots` are left as they were. `rate` is a distance over which the delays matter.
     """
-    count, n = len(roots), len(E)
+    count, n = len(roots), len(system[0])
     planes, pivots = np.zeros((3, n, n), np.complex128), np.zeros(n, np.int64)
     moved, twins, steps = np.zeros(count, np.complex128), np.zeros(count, np.int64), np.zeros(count)
     for k in range(count):
@@ -88,7 +84,7 @@ def follow(
                 continue
             if steps[k] == 0.0:
                 continue
-            busy, pull = True, _logarithmic_derivative(E, H, hH, A, hA, s, planes, pivots)
+            busy, pull = True, _log_derivative(system, s, planes, pivots)
             for j in range(count):
                 if steps[j] >= 0.0 and moved[j] != s:
                     pull -= reciprocal(s - moved[j])

@@ -8,6 +8,7 @@ import pytest
 import tdsfast as tds
 from tdsfast.design.norm import Norm, Performance
 from tdsfast.design.objectives import Abscissa, Radius, stability_objective
+from tdsfast.design.options import Options
 from tdsfast.design.problem import pose
 from tdsfast.design.structure import read_initial
 from tdsfast.model.loop import slack_form
@@ -17,15 +18,26 @@ from tests.cases import CASES, figures, gains, plant
 KINDS = ["retarded", "neutral", "descriptor", "feedthrough", "undelayed", "direct", "wide"]
 
 
+def posed(sys, order, mask=None, **options):
+    return pose(sys, Options(order, mask=mask, **options))
+
+
 def random_plant(kind, seed=0):
     """A stable plant of three states with delays in every channel."""
     draw = np.random.default_rng(seed).standard_normal
     u, y = (3, 2) if kind == "wide" else (2, 2)
     fields = {
-        "A": [0.4 * draw((3, 3)) - 2 * np.eye(3), 0.3 * draw((3, 3))], "hA": [0, 0.9],
-        "Bu": draw((2, 3, u)), "hBu": [0, 0.37], "Cy": draw((y, 3)), "hCy": 0.21,
-        "Bw": draw((3, 2)), "Cz": draw((3, 3)), "hCz": 0.5, "Dzu": draw((3, u)),
-    }  # fmt: skip
+        "A": [0.4 * draw((3, 3)) - 2 * np.eye(3), 0.3 * draw((3, 3))],
+        "hA": [0, 0.9],
+        "Bu": draw((2, 3, u)),
+        "hBu": [0, 0.37],
+        "Cy": draw((y, 3)),
+        "hCy": 0.21,
+        "Bw": draw((3, 2)),
+        "Cz": draw((3, 3)),
+        "hCz": 0.5,
+        "Dzu": draw((3, u)),
+    }
     if kind == "neutral":
         fields |= {"H": 0.15 * draw((3, 3)), "hH": 0.63}
     if kind == "descriptor":
@@ -66,7 +78,7 @@ def check_gradient(objective, x, step=1e-6):
 @pytest.mark.parametrize("order", [0, 1])
 @pytest.mark.parametrize("kind", KINDS)
 def test_abscissa_and_its_gradient(kind, order):
-    problem = pose(random_plant(kind), order)
+    problem = posed(random_plant(kind), order)
     x = random_point(problem)
     loop = slack_form(problem.plant, problem.structure.controller(x), 1e-10)
     value = check_gradient(Abscissa(problem), x)
@@ -78,7 +90,7 @@ def test_abscissa_and_its_gradient(kind, order):
 @pytest.mark.parametrize("order", [0, 1])
 @pytest.mark.parametrize("kind", KINDS)
 def test_norm_and_its_gradient(kind, order):
-    problem = pose(random_plant(kind), order)
+    problem = posed(random_plant(kind), order)
     x = random_point(problem, 0.1)
     value = check_gradient(Norm(problem), x)
     loop = tds.closed_loop(problem.plant, problem.structure.controller(x))
@@ -89,7 +101,7 @@ def test_norm_and_its_gradient(kind, order):
 
 @pytest.mark.parametrize("kind", ["descriptor", "feedthrough", "undelayed", "wide"])
 def test_gamma_and_chain_gradients(kind):
-    problem = pose(random_plant(kind), 1)
+    problem = posed(random_plant(kind), 1)
     x = random_point(problem)
     loop = slack_form(problem.plant, problem.structure.controller(x), 1e-10)
 
@@ -103,7 +115,7 @@ def test_gamma_and_chain_gradients(kind):
 
 @pytest.mark.parametrize("kind", ["descriptor", "undelayed"])
 def test_following_phases_agrees_with_searching_them(kind):
-    problem, met, at_zero = pose(random_plant(kind), 0), [], []
+    problem, met, at_zero = posed(random_plant(kind), 0), [], []
     x, difference = random_point(problem), problem.difference
     chain = difference.abscissa(x, met=met)[0]
     difference.radius(x, at_zero)
@@ -116,21 +128,21 @@ def test_following_phases_agrees_with_searching_them(kind):
 
 def test_gradient_of_a_chain_of_commensurate_delays():
     sys = tds.system(-9.0, Bu=1, Cy=[[1], [0], [0]], Dyu=np.eye(3)[1:, :, None], hDyu=[1, 2])
-    problem = pose(sys, 0, [0, 1, 1], method="barrier")  # the first gain would slant the chains
+    problem = posed(sys, 0, [0, 1, 1], method="barrier")  # the first gain would slant the chains
     x = parameters(problem, [[0, 0.4, -0.5]])
     # The chains of 1 - 0.4 z + 0.5 z**2 lie at log(0.5) / 2, well left of C_D.
     assert check_gradient(Abscissa(problem, False), x) == pytest.approx(math.log(0.5) / 2)
 
 
 def test_gradient_of_the_asymptotic_norm():
-    problem = pose(plant("hinf_design_descriptor"), 0)
+    problem = posed(plant("hinf_design_descriptor"), 0)
     assert check_gradient(Norm(problem), parameters(problem, [[0.25, -0.5]])) == pytest.approx(4)
 
 
 def test_gradients_of_the_barrier_and_the_mixed_objective():
-    problem = pose(plant("neutral_loop_cd"), 0, method="barrier", w2=0.05)
+    problem = posed(plant("neutral_loop_cd"), 0, method="barrier", w2=0.05)
     check_gradient(stability_objective(problem), parameters(problem, [[0.02, 0.05, 0.1]]))
-    problem = pose(plant("mixed_performance_alpha_half"), 0)
+    problem = posed(plant("mixed_performance_alpha_half"), 0)
     x = parameters(problem, gains("mixed_performance_alpha_half"))
     assert check_gradient(Performance(problem, 0.5, 0.0), x, 1e-7) == pytest.approx(0.3306495862)
 
@@ -140,7 +152,7 @@ def test_gradients_of_the_barrier_and_the_mixed_objective():
 )
 def test_gamma_allows_for_a_feedback_delay(name, item):
     controller = gains(name)
-    problem = pose(plant(name), len(controller.A))
+    problem = posed(plant(name), len(controller.A))
     value = problem.difference.radius(parameters(problem, controller))[0]
     assert value == pytest.approx(item["value"], rel=1e-8)
 
@@ -157,18 +169,18 @@ def test_gamma_allows_for_a_feedback_delay(name, item):
     ],
 )
 def test_the_loop_is_small_and_classified_by_its_structure(name, variables, neutral):
-    problem = pose(plant(name), CASES[name]["design"]["order"])
+    problem = posed(plant(name), CASES[name]["design"]["order"])
     assert (len(problem.loop.E), problem.difference.neutral) == (variables, neutral)
 
 
 def test_a_mask_can_make_the_loop_retarded():
     mask = tds.controller(A=1, B=[1, 1, 1], C=1, D=[0, 0, 0])
-    assert not pose(plant("neutral_loop_cd"), 1, mask).difference.neutral
+    assert not posed(plant("neutral_loop_cd"), 1, mask).difference.neutral
 
 
 def test_following_roots_agrees_with_counting_through_a_collision():
     # x' = -k x(t - 1) has two real roots that meet at k = 1 / e, and then form a pair.
-    problem = pose(tds.system(0.0, Bu=1, hBu=1, Cy=1), 0)
+    problem = posed(tds.system(0.0, Bu=1, hBu=1, Cy=1), 0)
     objective, gradient = Abscissa(problem), np.zeros(1)
     objective(parameters(problem, -1.0), gradient)
     for k in [*np.linspace(1, 0.2, 15), *np.linspace(0.2, 1, 15)]:

@@ -1,0 +1,101 @@
+"""The start that uses the model: the best LQR or LQG controller, judged on the true loop."""
+
+import contextlib
+import math
+import time
+from typing import NamedTuple
+
+import numpy as np
+
+from ..kernels.jit import Floats
+from .norm import Norm
+from .objectives import Abscissa, guarded
+from .problem import Problem
+from .realisation import well_scaled
+from .riccati import Tuning, controllers
+from .surrogate import Model, loop_only, surrogates
+
+_STEP = 2.5  # between the bandwidths that are tried; the descent bridges the rest
+_PATIENCE = 3  # steps without a gain that end the walk in one direction
+_MOST_STEPS = 40  # in one direction, which covers sixteen decades
+_SHARES = (0.0, 1e-8, 1e-5, 1e-2)  # of generic weights; z alone may leave a cost singular
+
+
+class Proposal(NamedTuple):
+    """A controller K and its merit: the abscissa until it is stable, then the objective."""
+
+    merit: tuple[bool, float]
+    bandwidth: float
+    K: Floats | None
+
+
+_NOTHING = Proposal((True, math.inf), math.nan, None)
+
+
+class _Contest:
+    """Judges the controllers of each tuning, and keeps the best."""
+
+    def __init__(self, problem: Problem, alpha: float, deadline: float) -> None:
+        self.problem, self.alpha, self.deadline = problem, alpha, deadline
+        self.norm = Norm(problem) if alpha < 1 else None
+        self.best = _NOTHING
+
+    def _merit(self, K: Floats) -> tuple[bool, float]:
+        x = self.problem.structure.parameters(K)
+        gradient = np.empty(len(x))
+        roots = Abscissa(self.problem)
+        abscissa = guarded(roots, self.problem, 0.0)(x, gradient)
+        if not abscissa < 0 or self.norm is None:
+            return not abscissa < 0, abscissa + roots.blur  # blurred roots promise less
+        return False, self.alpha * abscissa + (1 - self.alpha) * self.norm(x, gradient)
+
+    def enter(self, model: Model, tuning: Tuning) -> tuple[bool, float]:
+        """Give the best merit of this tuning."""
+        structure, merits = self.problem.structure, [_NOTHING.merit]
+        if time.time() < self.deadline:
+            with contextlib.suppress(ValueError):  # the model has no controller for these weights
+                for K in controllers(model, structure, tuning):
+                    K = well_scaled(np.where(structure.free, K, structure.fixed), structure)
+                    merits.append(self._merit(K))
+                    if merits[-1] < self.best.merit:
+                        self.best = Proposal(merits[-1], tuning.bandwidth, K)
+        return min(merits)
+
+    def walk(self, model: Model, step: float, bounds: tuple[float, float]) -> None:
+        """Move the bandwidth by this factor while it pays, or while no loop has been stable."""
+        best, idle, (sure, highest) = _NOTHING.merit, 0, bounds
+        for k in range(step > 1, _MOST_STEPS):
+            bandwidth = self.problem.frequency * step**k
+            if bandwidth > highest or idle >= _PATIENCE:
+                break
+            merit = self.enter(model, Tuning(bandwidth))
+            gained = merit[0] < best[0] or merit[1] < best[1] - 0.01 * abs(merit[1])
+            hopeful = merit[0] and best[0] and step < 1 and bandwidth > sure
+            idle = 0 if hopeful or (gained and merit < best) else idle + 1
+            best = min(best, merit)
+
+
+def _slowest(model: Model, problem: Problem) -> float:
+    """The modulus of the slowest pole that is not an integrator."""
+    poles = abs(np.linalg.eigvals(model.A))
+    return float(poles[poles > 1e-8 * poles.max()].min(initial=problem.frequency))
+
+
+def model_start(problem: Problem, alpha: float, deadline: float) -> Proposal:
+    """Try a ladder of bandwidths on each rational model, then the weights that w and z give."""
+    contest = _Contest(problem, alpha, deadline)
+    plant = problem.plant if alpha < 1 else loop_only(problem.plant)
+    models = surrogates(plant, problem.structure)
+    # The abscissa can fall without end, but no delay lets feedback act faster than this.
+    highest = (
+        math.inf if alpha < 1 else _STEP * max(problem.frequency, problem.rate * problem.reach)
+    )
+    for model in models:
+        bounds = _slowest(model, problem), highest
+        contest.walk(model, 1 / _STEP, bounds)
+        contest.walk(model, _STEP, bounds)
+    bandwidth = problem.frequency if contest.best.K is None else contest.best.bandwidth
+    for model in models if alpha < 1 else ():
+        for share in _SHARES:
+            contest.enter(model, Tuning(bandwidth, share))
+    return contest.best

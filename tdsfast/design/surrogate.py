@@ -1,0 +1,84 @@
+"""Rational models of a plant, on which Riccati equations can propose a controller."""
+
+import contextlib
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ..kernels.jit import Floats
+from ..model.forms import has_delays
+from ..model.rational import pade
+from ..model.records import SUMS, System, frozen, new_system, sizes
+from .structure import Structure
+
+_MOST_STATES = 150  # beyond this, the Riccati equations cost more than a whole start
+_PADE_ORDERS = 2, 8  # the least and the most; a controller of high order can use the most
+_LOOP = "A", "H", "Bu", "Cy", "Dyu"
+
+
+class Model(NamedTuple):
+    """A plant with E = I and no delays."""
+
+    A: Floats
+    Bu: Floats
+    Bw: Floats
+    Cy: Floats
+    Cz: Floats
+    Dyu: Floats
+    Dyw: Floats
+    Dzu: Floats
+
+    def dual(self) -> "Model":
+        """The model whose state feedback is the transposed gain of this one's observer."""
+        A, Bu, Bw, Cy, Cz, Dyu, Dyw, Dzu = (matrix.T for matrix in self)
+        return Model(A, Cy, Cz, Bu, Bw, Dyu, Dzu, Dyw)
+
+    def rescaled(self, units: Floats) -> "Model":
+        """The same model with its states in these units."""
+        rows = units[:, None]
+        inputs, outputs = (self.Bu / rows, self.Bw / rows), (self.Cy * units, self.Cz * units)
+        return Model(self.A * units / rows, *inputs, *outputs, self.Dyu, self.Dyw, self.Dzu)
+
+    def with_filter(self, A: Floats, B: Floats) -> "Model":
+        """Add the states ``xc' = A xc + B y``, and measure them before y."""
+        k, n = len(A), len(self.A)
+        return Model(
+            A=np.block([[A, B @ self.Cy], [np.zeros((n, k)), self.A]]),
+            Bu=np.vstack([B @ self.Dyu, self.Bu]),
+            Bw=np.vstack([B @ self.Dyw, self.Bw]),
+            Cy=np.vstack([np.eye(k, k + n), np.pad(self.Cy, ((0, 0), (k, 0)))]),
+            Cz=np.pad(self.Cz, ((0, 0), (k, 0))),
+            Dyu=np.pad(self.Dyu, ((k, 0), (0, 0))),
+            Dyw=np.pad(self.Dyw, ((k, 0), (0, 0))),
+            Dzu=self.Dzu,
+        )
+
+
+def loop_only(plant: System) -> System:
+    """The plant without w and z, whose delays would only add states."""
+    names = "E", *_LOOP, *("h" + name for name in _LOOP)
+    return new_system({name: vars(plant)[name] for name in names}, **sizes(plant) | dict(w=0, z=0))
+
+
+def _approximation(plant: System, order: int) -> Model:
+    """Replace the delays by Pade filters of this order; 0 leaves them out."""
+    if not order:
+        none = {"h" + name: frozen(0 * vars(plant)["h" + name]) for name in SUMS}
+        plant = new_system(vars(plant) | none, **sizes(plant))
+    rational = pade(plant, max(order, 1))
+    return Model(*(getattr(rational, name).sum(axis=0) for name in Model._fields))
+
+
+def surrogates(plant: System, structure: Structure) -> list[Model]:
+    """The plant without its delays, and with as good a filter for them as the order can use."""
+    models, (least, most) = [], _PADE_ORDERS
+    with contextlib.suppress(ValueError):  # without its delays, a neutral plant can be singular
+        models.append(_approximation(plant, 0))
+    if has_delays(plant) and len(plant.E) < _MOST_STATES:
+        with contextlib.suppress(ValueError):
+            model, known = _approximation(plant, least), structure.free.shape[1]
+            each = max(len(model.A) - len(plant.E), 1) / least
+            order = min(math.floor((known - len(plant.E)) / each), most)
+            models.append(_approximation(plant, order) if order > least else model)
+    return [model for model in models if 0 < len(model.A) <= _MOST_STATES]
