@@ -18,7 +18,7 @@ _LONGEST_STRIDE = 127
 _STALL = 1e-6  # a relative gain that is not worth more iterations
 _WORTHWHILE = 1e-4  # a restart that gains less has failed
 # The restarts, in turn: the size of the perturbation, and whether it is in the gains' own units.
-_JUMPS = ((0.01, True), (0.1, False), (0.3, False), (1.0, False))
+_JUMPS = ((0.1, False), (0.03, True), (0.3, False), (1.0, False))
 _SAMPLING_RADII = (1e-2, 1e-3, 1e-4, 1e-5, 1e-6)
 _SAMPLING_STEPS = 30
 
@@ -176,7 +176,7 @@ class Descent:
                 found = self._relative(goal, best.x, jump, best.value)
             else:
                 found = self.bfgs(goal, self._perturbed(goal, best.x, jump), best.value)
-            gain = (best.value - found.value) / max(abs(best.value), goal.unit)
+            gain = (best.value - found.value) / (max(abs(best.value), goal.unit) or 1.0)
             failures = 0 if gain > _WORTHWHILE else failures + 1
             if gain > 1e-9:
                 best = found

@@ -27,7 +27,7 @@ def require_result(runs: tuple[Run, ...], best: Run, needs_stability: bool) -> N
     if needs_stability and not best.stable:
         raise RuntimeError(
             f"None of the {len(runs)} start(s) led to a strongly stabilising controller, so the "
-            f"H-infinity norm is infinite. {_remedy(runs)} stabilize() shows how near a design gets."
+            f"H-infinity norm is infinite. {_remedy(runs)} stabilize() shows how near it gets."
         )
 
 
@@ -62,8 +62,8 @@ def _report_rounding(problem: Problem, best: Run) -> None:
     if digits > PRINTED_DIGITS:
         warn(
             f"The controller is fragile: rounded to {PRINTED_DIGITS} significant digits, it no "
-            f"longer stabilises the plant. Keep at least {digits} digits, or set a target above "
-            f"{best.objective:.4g} for a less extreme design.",
+            f"longer stabilises the plant. That takes {digits} digits. Keep all digits, or set a "
+            f"target above {best.objective:.4g} for a less extreme design.",
             TdsWarning,
         )
 

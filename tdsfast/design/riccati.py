@@ -112,9 +112,9 @@ def _fitted(F: Floats, known: Floats, spread: Floats, structure: Structure) -> F
 
 def _spread(A: Floats) -> Floats:
     """A square root of the covariance of a stable loop in which noise drives every state."""
-    from scipy.linalg import solve_continuous_lyapunov
+    from scipy.linalg import solve_sylvester
 
-    values, vectors = np.linalg.eigh(solve_continuous_lyapunov(A, -np.eye(len(A))))
+    values, vectors = np.linalg.eigh(solve_sylvester(A, A.T, -np.eye(len(A))))
     return np.asarray(vectors * np.sqrt(abs(values)))
 
 

@@ -41,9 +41,13 @@ def _at(plant: System, name: str, s: Complexes) -> Complexes:
     return np.tensordot(np.exp(-np.outer(s, getattr(plant, "h" + name))), getattr(plant, name), 1)
 
 
+def characteristic_matrices(sys: System, s: Complexes) -> Complexes:
+    return np.asarray(s[:, None, None] * (sys.E + _at(sys, "H", s)) - _at(sys, "A", s))
+
+
 def _gains(plant: System, s: Complexes, *channels: str) -> list[Floats]:
     """The mean modulus of each entry of these channels; 0 where it has cancelled."""
-    inverse = np.linalg.inv(s[:, None, None] * (plant.E + _at(plant, "H", s)) - _at(plant, "A", s))
+    inverse = np.linalg.inv(characteristic_matrices(plant, s))
     gains = []
     for name in channels:
         C, B, D = (_at(plant, part, s) for part in ("C" + name[0], "B" + name[1], "D" + name))

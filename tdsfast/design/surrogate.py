@@ -81,4 +81,5 @@ def surrogates(plant: System, structure: Structure) -> list[Model]:
             each = max(len(model.A) - len(plant.E), 1) / least
             order = min(math.floor((known - len(plant.E)) / each), most)
             models.append(_approximation(plant, order) if order > least else model)
-    return [model for model in models if 0 < len(model.A) <= _MOST_STATES]
+    # Without a path from u through the states to y, there is nothing to regulate.
+    return [m for m in models if m.Bu.any() and m.Cy.any() and len(m.A) <= _MOST_STATES]

@@ -15,6 +15,7 @@ from ..stability.forms import NO_GUESSES
 from ..stability.rightmost import Edge
 from .norm import Norm
 from .problem import Problem
+from .scales import characteristic_matrices
 from .structure import as_matrix
 
 _BLURRED = 1e-4  # an unconfirmed abscissa with a larger relative error is reported
@@ -36,13 +37,21 @@ def _is_lost_in_rounding(loop: System) -> bool:
     return status == SPENT_OUT or (status == IMPRECISE and error > abs(root))
 
 
+def _has_root(loop: System, root: complex) -> bool:
+    """Whether the determinant is clearly smaller at `root` than a blur to its right."""
+    places = np.array([root, root + _BLURRED * abs(root.real)])
+    here, beside = np.linalg.slogdet(characteristic_matrices(loop, places))[1]
+    return bool(here < beside - math.log(2))
+
+
 def _edge(problem: Problem, x: Floats, strong: bool) -> tuple[Edge, bool]:
-    """The edge of the caller's loop, or of the same in better states; and whether it took those."""
+    """The edge of the loop, and whether it is also that of `closed_loop` in the caller's states."""
     controller = problem.structure.controller(x)
     loop = closed_loop(problem.plant, controller)
     if problem.turned is problem.plant or not _is_lost_in_rounding(loop):
-        return right_edge(loop, strong=strong), False
-    return right_edge(closed_loop(problem.turned, controller), strong=strong), True
+        return right_edge(loop, strong=strong), True
+    edge = right_edge(closed_loop(problem.turned, controller), strong=strong)
+    return edge, not abs(edge.root) < math.inf or _has_root(loop, edge.root)
 
 
 def judge_stability(problem: Problem, x: Floats, strong: bool = True) -> Verdict:
@@ -50,7 +59,7 @@ def judge_stability(problem: Problem, x: Floats, strong: bool = True) -> Verdict
     gamma = difference.radius(x)[0] if difference.neutral else 0.0
     if difference.instant and difference.radius(x, instant=True)[0] >= 1:
         return Verdict(math.inf, False, gamma)
-    (root, error, trouble), turned = _edge(problem, x, strong)
+    (root, error, trouble), shared = _edge(problem, x, strong)
     if error == math.inf:
         return Verdict(math.inf, False, gamma, trouble)
     value = max(root.real, difference.abscissa(x)[0]) if strong else root.real
@@ -58,8 +67,8 @@ def judge_stability(problem: Problem, x: Floats, strong: bool = True) -> Verdict
     if error > _BLURRED * abs(value) if trouble else -error < value < 0:
         cause = trouble or "rounding can move a multiple root across the axis"
         doubt = f"its abscissa {value:.6g} may be off by {error:.1e}, as {cause}"
-    elif turned:
-        doubt = "its gains nearly cancel, so rounding in closed_loop may move the roots"
+    elif not shared:
+        doubt = "its gains nearly cancel, so rounding in closed_loop moves the roots"
     return Verdict(value, bool(value < 0 and gamma < 1), gamma, doubt)
 
 
@@ -85,10 +94,7 @@ def _survives(problem: Problem, K: Floats, digits: int) -> bool:
 
 
 def digits_needed(problem: Problem, controller: Controller) -> int:
-    """The printed digits if they stabilise; else the fewest from which on all roundings do."""
+    """The fewest significant digits, from the printed ones up, with which it stabilises."""
     K = as_matrix(problem.plant, problem.structure.order, controller, "controller")
-    problem = problem._replace(plant=problem.turned)
-    if _survives(problem, K, PRINTED_DIGITS):
-        return PRINTED_DIGITS
-    fewer = range(_ALL_DIGITS - 1, PRINTED_DIGITS, -1)
-    return 1 + next((k for k in fewer if not _survives(problem, K, k)), PRINTED_DIGITS)
+    problem, counts = problem._replace(plant=problem.turned), range(PRINTED_DIGITS, _ALL_DIGITS)
+    return next((digits for digits in counts if _survives(problem, K, digits)), _ALL_DIGITS)

@@ -127,21 +127,39 @@ def draw_units(rng, matrices):
     return Units(time, x, u, y, w, z)
 
 
+def swept_norm(loop):
+    """The peak of a refined sweep; the reference's own is slow behind so short a delay."""
+    if reference.spectral_abscissa(loop) >= 0:
+        return np.inf
+
+    def gain(omega):
+        return np.linalg.norm(reference.transfer(loop, 1j * omega.ravel()), 2, axis=(1, 2))
+
+    resonances = np.linalg.eigvals(loop.A.sum(axis=0)).imag
+    omega = np.unique([0, *np.geomspace(1e-3, 1e5, 800), *abs(resonances)])
+    gains = gain(omega)
+    summits = np.flatnonzero((gains[1:-1] >= gains[:-2]) & (gains[1:-1] >= gains[2:])) + 1
+    summits = summits[np.argsort(-gains[summits])[:10]]
+    near = np.linspace(omega[summits - 1], omega[summits + 1], 60)
+    return gain(np.append(near, omega[gains.argmax()])).max()
+
+
 def _check(rng, order_of, most, norm):
     plant = _draw(rng, most)
     order = order_of(plant)
     C = plant.sensors if order else np.eye(len(plant.A))
     matrices = channels(plant, C, *10 ** rng.uniform(-1.5, 0, 2))
     plain, units = tds.system(**matrices, hBu=plant.delay), draw_units(rng, matrices)
-    objective = reference.hinf_norm if norm else reference.spectral_abscissa
+    objective = swept_norm if norm else reference.spectral_abscissa
     bound = objective(tds.closed_loop(plain, riccati_controller(matrices, order)))
+    posed = units.system(matrices, plant.delay)
     factor = (units.w / units.z).item() if norm else units.time
 
     def design():
         search = tds.minimize_hinf if norm else tds.stabilize
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", ADVICE)
-            return search(units.system(matrices, plant.delay), order, starts=1, max_iterations=150)
+            return search(posed, order, starts=1, max_iterations=15 if norm else 100)
 
     def fault(design):
         found = design.objective * factor

@@ -1,7 +1,10 @@
 """The manual's designs: how to repeat each, and the figure to reach."""
 
+import warnings
+
 import tdsfast as tds
 from tests import reference
+from tests.campaign.design import ADVICE
 from tests.cases import CASES, plant
 
 DESIGNS = {name: case["design"] for name, case in CASES.items() if "design" in case}
@@ -14,9 +17,11 @@ def repeat(name, **changes):
     options = {key: fields[key] for key in ("order", "initial", "mask", "basis")}
     options["method"] = _METHODS[fields["method"]]
     options["gradient_sampling"] = fields.get("gradient_sampling", False)
-    if fields["goal"] == "hinf":
-        return tds.minimize_hinf(plant(name), alpha=fields["alpha"], **options | changes)
-    return tds.stabilize(plant(name), **options | changes)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ADVICE)
+        if fields["goal"] == "hinf":
+            return tds.minimize_hinf(plant(name), alpha=fields["alpha"], **options | changes)
+        return tds.stabilize(plant(name), **options | changes)
 
 
 def goal(name):

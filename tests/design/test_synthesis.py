@@ -232,10 +232,13 @@ def test_a_failing_start_loses_no_other_but_ctrl_c_ends_all(monkeypatch, error):
 def test_initial_takes_one_controller_or_several():
     sys, options = plant("pyragas_feedback"), {"starts": 1, "max_iterations": 0}
     for initial, expected in [
-        ([1, 2], [[1, 2]]), ([[1, 2]], [[1, 2]]), ({"D": [1, 2]}, [[1, 2]]),
-        ([[1, 2], [3, 4]], [[1, 2], [3, 4]]), (np.array([[[1, 2]], [[3, 4]]]), [[1, 2], [3, 4]]),
+        ([1, 2], [[1, 2]]),
+        ([[1, 2]], [[1, 2]]),
+        ({"D": [1, 2]}, [[1, 2]]),
+        ([[1, 2], [3, 4]], [[1, 2], [3, 4]]),
+        (np.array([[[1, 2]], [[3, 4]]]), [[1, 2], [3, 4]]),
         ((tds.controller(D=[1, 2]), [[3, 4]]), [[1, 2], [3, 4]]),
-    ]:  # fmt: skip
+    ]:
         runs = tds.stabilize(sys, initial=initial, **options).runs
         np.testing.assert_allclose([run.initial.D[0] for run in runs], expected)
     assert len(tds.stabilize(SCALAR, initial=[0, -1, -2], starts=2).runs) == 3
