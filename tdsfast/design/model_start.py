@@ -9,7 +9,7 @@ import numpy as np
 
 from ..kernels.jit import Floats
 from .norm import Norm
-from .objectives import Abscissa, guarded
+from .objectives import DISTRUST, Abscissa, guarded
 from .problem import Problem
 from .realisation import well_scaled
 from .riccati import Tuning, controllers
@@ -46,7 +46,7 @@ class _Contest:
         roots = Abscissa(self.problem)
         abscissa = guarded(roots, self.problem, 0.0)(x, gradient)
         if not abscissa < 0 or self.norm is None:
-            return not abscissa < 0, abscissa + roots.blur  # blurred roots promise less
+            return not abscissa < 0, abscissa + DISTRUST * roots.blur
         return False, self.alpha * abscissa + (1 - self.alpha) * self.norm(x, gradient)
 
     def enter(self, model: Model, tuning: Tuning) -> tuple[bool, float]:

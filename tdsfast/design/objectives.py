@@ -21,6 +21,7 @@ from ..stability.abscissa import right_edge
 from .problem import Problem
 
 _LEFTMOST = -1e6  # times the rate: the abscissa of a loop that has no roots
+DISTRUST = 10.0  # times its blur: what an abscissa is marked up by when loops are compared
 
 
 class Objective(Protocol):
@@ -61,9 +62,10 @@ class Abscissa:
         fields = dict(zip(("E", "H", "hH", "A", "hA"), self.system, strict=True))
         try:
             loop = new_system(fields, len(self.loop.E))
-            root, error, _ = right_edge(loop, strong=self.strong, guesses=guesses)
+            root, error, trouble = right_edge(loop, strong=self.strong, guesses=guesses)
         except ValueError:  # these gains make the loop ill-posed
             return complex(math.inf), 0.0
+        self.blur = error if trouble else 0.0
         return (root, error) if error < math.inf else (complex(math.inf), 0.0)
 
     def __call__(

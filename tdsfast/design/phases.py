@@ -10,13 +10,14 @@ from ..kernels.jit import Floats
 from .descent import BUDGETS, CONVERGED, INADMISSIBLE, ITERATIONS, TARGET, Descent, Goal, Point
 from .model_start import model_start
 from .norm import Performance
-from .objectives import Abscissa, Radius, guarded, stability_objective
+from .objectives import DISTRUST, Abscissa, Radius, guarded, stability_objective
 from .problem import Problem, pose
 from .realisation import well_scaled
 from .records import Run
 from .verdict import Verdict, judge_performance, judge_stability
 
 _LOSSES = (0.0, 1e-6, 1e-5, 1e-4, 3e-4, 6e-4)  # shares of the objective, offered in turn
+_LARGE_LOSSES = (0.01, 0.1, 0.3, 0.6)  # offered only while the blur leaves stability in doubt
 # In the plant's own units of rate and gain.
 _FASTEST = 100.0  # an abscissa further left counts as unbounded
 _LARGEST_GAIN = 1e4
@@ -81,7 +82,9 @@ def _well_conditioned(problem: Problem, descent: Descent, goal: Goal, best: Poin
     if best.value == math.inf or time.time() >= descent.deadline:
         return best
     tried, gradient, safest = math.nan, np.empty(len(best.x)), (math.inf, best)
-    for loss in _LOSSES:
+    for loss in _LOSSES + _LARGE_LOSSES:
+        if loss in _LARGE_LOSSES and not best.value < 0 <= safest[0]:
+            break
         limit = best.value + loss * abs(best.value)
         limit = min(limit, goal.target) if best.stop == TARGET else limit
         nearby = [place for place in descent.trail if best.value < place[0] <= limit]
@@ -91,8 +94,8 @@ def _well_conditioned(problem: Problem, descent: Descent, goal: Goal, best: Poin
             point, counted = Point(x, value, best.stop), abscissa(x, gradient) < math.inf
             if counted and not abscissa.blur:
                 return point
-            if counted and value + 10 * abscissa.blur < safest[0]:
-                safest = value + 10 * abscissa.blur, point
+            if counted and value + DISTRUST * abscissa.blur < safest[0]:
+                safest = value + DISTRUST * abscissa.blur, point
     return safest[1]
 
 

@@ -80,10 +80,13 @@ def _slow_modes(A: Floats, most: int) -> Floats:
     return np.asarray(schur(A.T, sort=lambda real, _: real > border)[1][:, :most].T)
 
 
-def _observer(model: Model, L: Floats, modes: int, order: int, rate: float) -> tuple[Floats, ...]:
+def _observer(
+    model: Model, L: Floats, modes: int, scale: Floats, rate: float
+) -> tuple[Floats, ...]:
     """(A, B, T), with which ``xc' = A xc + B y + T Bu u`` follows ``T x``.
 
     It has up to `modes` slow modes of the observer with the gain L, then lags faster than `rate`.
+    `scale` has the shape of B, and gives the lags their gains.
     """
     from scipy.linalg import block_diag
 
@@ -91,9 +94,10 @@ def _observer(model: Model, L: Floats, modes: int, order: int, rate: float) -> t
     T = _slow_modes(error, modes) if modes else np.zeros((0, len(error)))
     A, B = T @ error @ T.T, -T @ L
     gains = np.linalg.norm(model.Cy, axis=1)
-    for k in range(order - len(T)):
+    for k in range(len(scale) - len(T)):
         pole = -rate * (2 + k)
-        row = rate * np.cos(k + np.arange(len(gains))) / np.where(gains, gains, np.inf)
+        row = np.cos(k + np.arange(len(gains))) / np.where(gains, gains, np.inf)
+        row /= abs(row / scale[len(T)]).max()
         seen = np.linalg.solve(model.A.T - pole * np.eye(len(error)), row @ model.Cy)
         A, B, T = block_diag(A, pole), np.vstack([B, row]), np.vstack([T, seen])
     return A, B, T
@@ -137,12 +141,13 @@ def controllers(model: Model, structure: Structure, tuning: Tuning) -> Iterator[
     spread, rate = _spread(loop / tuning.bandwidth), abs(np.linalg.eigvals(loop)).max()
     for modes in sorted({0, order}):
         L = state_feedback(model.dual(), tuning).T if modes else np.zeros(model.Cy.T.shape)
-        A, B, T = _observer(model, L, modes, order, rate)
+        A, B, T = _observer(model, L, modes, structure.scale[:order, order:], rate)
         # Where the observer alone, or y alone, gives the whole state, the rest only adds noise.
-        enough = modes >= len(loop) or (not modes and free[order:, order:].any())
         used = np.ones(free.shape[1], bool)
-        if enough:
-            used = np.arange(len(used)) < len(loop) if modes else np.arange(len(used)) >= order
+        if modes >= len(loop):
+            used[len(loop) :] = False
+        elif not modes and free[order:, order:].any():
+            used[:order] = False
         gain = _fitted(F, np.vstack([T, model.Cy]), spread, structure._replace(free=free & used))
         K = np.vstack([np.hstack([A, B]) + T @ model.Bu @ gain, gain])
         yield _around_feedthrough(K, model.Dyu, order)

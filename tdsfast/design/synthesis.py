@@ -46,7 +46,7 @@ def stabilize(
     basis : Controller or array_like, optional
         The values of the fixed entries; zeros by default.
     starts : int, optional
-        Random starts, scaled to the plant, fill `initial` up to this number.
+        A start from LQR or LQG, then random ones, fill `initial` up to this number.
     method : {"auto", "strong", "barrier"}, optional
         For an essentially neutral loop. "strong" minimises the strong spectral abscissa.
         "barrier" minimises the spectral abscissa plus ``-w2 log(1 - w1 - gamma(0))``. "auto" is
@@ -80,7 +80,8 @@ def stabilize(
     Warns
     -----
     TdsWarning
-        If the best controller is not stabilising; it is returned with ``stable=False``.
+        If the best controller is not stabilising; it is returned with ``stable=False``. Also if
+        a budget ended its search, or if it does not stabilise when rounded to four digits.
     UnconfirmedWarning
         If the objective of the controller could not be confirmed.
 
@@ -147,6 +148,9 @@ def minimize_hinf(
 
     Warns
     -----
+    TdsWarning
+        If a budget ended the search for the best controller, or if that does not stabilise when
+        rounded to four digits.
     UnconfirmedWarning
         If the objective of the controller could not be confirmed.
 

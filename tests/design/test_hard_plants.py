@@ -1,5 +1,7 @@
 """Plants on which a search can stall, starts from the model, and what a finished design says."""
 
+import warnings
+
 import numpy as np
 import pytest
 
@@ -91,12 +93,21 @@ def test_the_model_alone_stabilises_with_enough_measurements_or_order(order, eve
     assert design.stable and reference.spectral_abscissa(design.closed_loop) < -0.5
 
 
-def test_a_controller_that_needs_its_digits_is_balanced_and_says_so():
-    with pytest.warns(tds.TdsWarning, match="rounded to 4 significant digits.*takes . digits"):
+def test_a_dynamic_controller_is_balanced_and_warns_exactly_if_four_digits_fail():
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
         design = tds.stabilize(SCALAR, 1, n_jobs=1)
     assert design.objective < -1.49
     assert 0.25 < abs(design.controller.B / design.controller.C).item() < 4
-    assert reference.spectral_abscissa(tds.closed_loop(SCALAR, rounded(design.controller))) > 0
+    lost = reference.spectral_abscissa(tds.closed_loop(SCALAR, rounded(design.controller))) > 0
+    assert lost == any("fragile" in str(warning.message) for warning in caught)
+
+
+def test_a_controller_that_needs_more_digits_says_how_many():
+    fine = tds.controller(A=-9842.53775, B=9222.63994, C=2343.34422, D=-2196.53782)
+    assert reference.spectral_abscissa(tds.closed_loop(SCALAR, rounded(fine))) > 0
+    with pytest.warns(tds.TdsWarning, match="rounded to 4 significant digits.*takes 5 digits"):
+        assert tds.stabilize(SCALAR, 1, initial=fine, starts=1, target=-1).stable
 
 
 def test_a_modest_target_survives_rounding():
