@@ -174,6 +174,7 @@ def test_every_example_of_the_manual_has_a_script():
     assert {f"{chapter}_{k:02}" for chapter, k in numbers} == SCRIPTS.keys() == FIGURES.keys()
 
 
+@pytest.mark.filterwarnings("ignore:The search ended on its budget")  # the figures are still met
 @pytest.mark.parametrize("number", FIGURES)
 def test_example(number, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)

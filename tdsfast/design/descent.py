@@ -71,6 +71,7 @@ class Descent:
         self.iterations = self.evaluations = 0
         self.history: list[float] = []
         self.trail: list[tuple[float, Floats]] = []  # the points at which roots were counted
+        self.settled = False  # whether a whole restart has failed to better the best point
 
     def next_phase(self) -> None:
         self.history, self.trail = [], []
@@ -170,6 +171,7 @@ class Descent:
         An x that is already `tuned` to the plant is a better guide to units than the plant is.
         """
         best, failures = self._relative(goal, x, 0.0) if tuned else self.bfgs(goal, x), 0
+        self.settled = False
         while best.stop == CONVERGED and failures < len(_JUMPS):
             jump, relative = _JUMPS[failures]
             if relative:
@@ -178,6 +180,7 @@ class Descent:
                 found = self.bfgs(goal, self._perturbed(goal, best.x, jump), best.value)
             gain = (best.value - found.value) / (max(abs(best.value), goal.unit) or 1.0)
             failures = 0 if gain > _WORTHWHILE else failures + 1
+            self.settled = failures > (found.stop in BUDGETS)
             if gain > 1e-9:
                 best = found
             elif found.stop in BUDGETS:

@@ -181,7 +181,7 @@ def run_start(task: Task, start: Start) -> tuple[Run, Verdict]:
             if start.modelled:
                 task, x, tuned = _from_model(task, x)
             point = _search(task, descent, x, tuned)
-            verdict = _judged(task, point)
+            verdict = _judged(task, point)._replace(settled=descent.settled)
     except (ArithmeticError, ValueError, RuntimeError) as error:
         point, verdict = (
             Point(x, math.inf, f"failed: {error!r}"),

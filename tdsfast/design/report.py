@@ -73,7 +73,8 @@ def report(problem: Problem, runs: tuple[Run, ...], best: Run, verdict: Verdict)
     if errors := _errors(runs):
         warn(f"{len(errors)} of {len(runs)} starts failed, the first with {errors[0]}.", TdsWarning)
     if best.stable:
-        _report_budget(runs, best)
+        if not verdict.settled:
+            _report_budget(runs, best)
         _report_rounding(problem, best)
     else:
         _report_instability(runs, verdict)

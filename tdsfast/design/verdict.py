@@ -28,6 +28,7 @@ class Verdict(NamedTuple):
     stable: bool
     gamma: float
     doubt: str = ""  # why the objective is not confirmed
+    settled: bool = False  # whether the search had found a minimum when it ended
 
 
 def _is_lost_in_rounding(loop: System) -> bool:
