@@ -114,12 +114,12 @@ def _decay(problem: Problem, x: Floats) -> float:
 def _norm_goal(task: Task, alpha: float, x: Floats, largest: float) -> tuple[Goal, float]:
     """The goal, with tolerances that suit x, and the value at which they no longer do."""
     problem, decay = task.problem, _decay(task.problem, x)
-    objective = Performance(problem, alpha, -min(_LEAST_DECAY * problem.rate, 0.01 * decay))
-    norm = objective.norm(x, np.empty(len(x)))
+    performance = Performance(problem, alpha, -min(_LEAST_DECAY * problem.rate, 0.01 * decay))
+    norm = performance.norm(x, np.empty(len(x)))
     share, rest = (1 - alpha) * norm, 0.01 * alpha * problem.rate
     floor = -_FASTEST * problem.rate * problem.reach * alpha if alpha else -math.inf
     stale = _STAGE * share - alpha * decay if _STAGE * share > rest else -math.inf
-    objective = guarded(objective, problem, 0.1 * norm)
+    objective = guarded(performance, problem, 0.1 * norm)
     return Goal(objective, 1e-6 * share + rest, largest, task.target, floor), stale
 
 

@@ -124,7 +124,8 @@ def _spread(A: Floats) -> Floats:
 
 def _around_feedthrough(K: Floats, Dyu: Floats, order: int) -> Floats:
     """The controller that reads y, from one that reads ``y - Dyu u``."""
-    return np.linalg.solve(np.eye(len(K)) + K @ np.pad(Dyu, ((order, 0), (order, 0))), K)
+    through = np.pad(Dyu, ((order, 0), (order, 0)))
+    return np.asarray(np.linalg.solve(np.eye(len(K)) + K @ through, K), float)
 
 
 def controllers(model: Model, structure: Structure, tuning: Tuning) -> Iterator[Floats]:

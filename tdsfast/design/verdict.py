@@ -21,6 +21,7 @@ from .structure import as_matrix
 _BLURRED = 1e-4  # an unconfirmed abscissa with a larger relative error is reported
 PRINTED_DIGITS = 4  # what a report or a data sheet keeps of a gain
 _ALL_DIGITS = 17
+_EDGE_FREQUENCIES = np.linspace(0, 4, 200)  # times the modulus of the rightmost root
 
 
 class Verdict(NamedTuple):
@@ -38,11 +39,16 @@ def _is_lost_in_rounding(loop: System) -> bool:
     return status == SPENT_OUT or (status == IMPRECISE and error > abs(root))
 
 
-def _has_root(loop: System, root: complex) -> bool:
-    """Whether the determinant is clearly smaller at `root` than a blur to its right."""
-    places = np.array([root, root + _BLURRED * abs(root.real)])
-    here, beside = np.linalg.slogdet(characteristic_matrices(loop, places))[1]
-    return bool(here < beside - math.log(2))
+def _same_edge(loop: System, twin: System, root: complex) -> bool:
+    """Whether the two determinants agree a blur to the right of the edge, as in Rouche's theorem.
+
+    At an optimum other roots share the edge, so a range of frequencies is compared.
+    """
+    frequencies = np.append(root.imag, abs(root) * _EDGE_FREQUENCIES)
+    line = root.real + _BLURRED * abs(root.real) + 1j * frequencies
+    first, second = (np.linalg.slogdet(characteristic_matrices(sys, line)) for sys in (loop, twin))
+    ratios = first.sign / second.sign * np.exp(first.logabsdet - second.logabsdet)
+    return bool(abs(ratios - 1).max() < 0.5)
 
 
 def _edge(problem: Problem, x: Floats, strong: bool) -> tuple[Edge, bool]:
@@ -51,8 +57,9 @@ def _edge(problem: Problem, x: Floats, strong: bool) -> tuple[Edge, bool]:
     loop = closed_loop(problem.plant, controller)
     if problem.turned is problem.plant or not _is_lost_in_rounding(loop):
         return right_edge(loop, strong=strong), True
-    edge = right_edge(closed_loop(problem.turned, controller), strong=strong)
-    return edge, not abs(edge.root) < math.inf or _has_root(loop, edge.root)
+    twin = closed_loop(problem.turned, controller)
+    edge = right_edge(twin, strong=strong)
+    return edge, not abs(edge.root) < math.inf or _same_edge(loop, twin, edge.root)
 
 
 def judge_stability(problem: Problem, x: Floats, strong: bool = True) -> Verdict:
