@@ -41,9 +41,13 @@ def _at(plant: System, name: str, s: Complexes) -> Complexes:
     return np.tensordot(np.exp(-np.outer(s, getattr(plant, "h" + name))), getattr(plant, name), 1)
 
 
+def characteristic_matrices(sys: System, s: Complexes) -> Complexes:
+    return np.asarray(s[:, None, None] * (sys.E + _at(sys, "H", s)) - _at(sys, "A", s))
+
+
 def _gains(plant: System, s: Complexes, *channels: str) -> list[Floats]:
     """The mean modulus of each entry of these channels; 0 where it has cancelled."""
-    inverse = np.linalg.inv(s[:, None, None] * (plant.E + _at(plant, "H", s)) - _at(plant, "A", s))
+    inverse = np.linalg.inv(characteristic_matrices(plant, s))
     gains = []
     for name in channels:
         C, B, D = (_at(plant, part, s) for part in ("C" + name[0], "B" + name[1], "D" + name))
@@ -53,7 +57,7 @@ def _gains(plant: System, s: Complexes, *channels: str) -> list[Floats]:
     return gains
 
 
-def _equilibrated(G: Floats) -> tuple[Floats, Floats]:
+def equilibrated(G: Floats) -> tuple[Floats, Floats]:
     """Give (rows, columns) that scale G to norm 1, with lines of like size; 0 for a zero line."""
     rows, columns = np.nonzero(G)
     incidence = np.hstack([np.eye(len(G))[rows], np.eye(G.shape[1])[columns]])
@@ -71,7 +75,7 @@ def gain_scale(plant: System, rate: float, line: float, fixed: Floats, order: in
     """Give the size at which each entry of K starts to matter, seen from Re s = line."""
     s = line + rate * _PROBES
     yu, yw, zu, zw = _gains(plant, s, "yu", "yw", "zu", "zw")
-    y, u = _equilibrated(yu) if yu.any() else (np.zeros(len(yu)), np.zeros(yu.shape[1]))
+    y, u = equilibrated(yu) if yu.any() else (np.zeros(len(yu)), np.zeros(yu.shape[1]))
     # A signal outside the loop is measured by what it does between w and z.
     measured, acting = np.linalg.norm(yw, axis=1), np.linalg.norm(zu, axis=0)
     level = (y * measured).max() or 1.0

@@ -5,6 +5,7 @@ from typing import Any
 from ..model.checks import real_scalar, require_system
 from ..model.records import System, sizes
 from .multistart import design
+from .options import read_options
 from .records import Design
 
 
@@ -45,7 +46,7 @@ def stabilize(
     basis : Controller or array_like, optional
         The values of the fixed entries; zeros by default.
     starts : int, optional
-        Random starts, scaled to the plant, fill `initial` up to this number.
+        A start from LQR or LQG, then random ones, fill `initial` up to this number.
     method : {"auto", "strong", "barrier"}, optional
         For an essentially neutral loop. "strong" minimises the strong spectral abscissa.
         "barrier" minimises the spectral abscissa plus ``-w2 log(1 - w1 - gamma(0))``. "auto" is
@@ -79,7 +80,8 @@ def stabilize(
     Warns
     -----
     TdsWarning
-        If the best controller is not stabilising; it is returned with ``stable=False``.
+        If the best controller is not stabilising; it is returned with ``stable=False``. Also if
+        a budget ended its search, or if it does not stabilise when rounded to four digits.
     UnconfirmedWarning
         If the objective of the controller could not be confirmed.
 
@@ -91,11 +93,7 @@ def stabilize(
     >>> design.stable, round(design.objective, 3), design.controller.D.round(3).tolist()
     (True, -0.5, [[-0.607]])
     """
-    return design(
-        plant, order, None, initial=initial, mask=mask, basis=basis, starts=starts, method=method,
-        seed=seed, n_jobs=n_jobs, progress=progress, max_iterations=max_iterations,
-        max_time=max_time, target=target, gradient_sampling=gradient_sampling, w1=w1, w2=w2,
-    )  # fmt: skip
+    return design(plant, None, read_options(locals()))
 
 
 def minimize_hinf(
@@ -150,6 +148,9 @@ def minimize_hinf(
 
     Warns
     -----
+    TdsWarning
+        If a budget ended the search for the best controller, or if that does not stabilise when
+        rounded to four digits.
     UnconfirmedWarning
         If the objective of the controller could not be confirmed.
 
@@ -166,8 +167,4 @@ def minimize_hinf(
     if not (size["w"] and size["z"]):
         missing = "output z: give it Cz or Dzu" if size["w"] else "input w: give it Bw or Dyw"
         raise ValueError(f"plant has no {missing}, so that there is a norm to minimise.")
-    return design(
-        plant, order, alpha, initial=initial, mask=mask, basis=basis, starts=starts, method=method,
-        seed=seed, n_jobs=n_jobs, progress=progress, max_iterations=max_iterations,
-        max_time=max_time, target=target, gradient_sampling=gradient_sampling, w1=w1, w2=w2,
-    )  # fmt: skip
+    return design(plant, alpha, read_options(locals()))

@@ -3,13 +3,25 @@
 import math
 from typing import NamedTuple
 
+import numpy as np
+
+from ..kernels.abscissa import EXPANDED, strong_abscissa
 from ..kernels.jit import Floats
+from ..kernels.node import IMPRECISE, SPENT_OUT
 from ..model.loop import closed_loop
+from ..model.records import Controller, System
 from ..stability.abscissa import right_edge
+from ..stability.forms import NO_GUESSES
+from ..stability.rightmost import Edge
 from .norm import Norm
 from .problem import Problem
+from .scales import characteristic_matrices
+from .structure import as_matrix
 
 _BLURRED = 1e-4  # an unconfirmed abscissa with a larger relative error is reported
+PRINTED_DIGITS = 4  # what a report or a data sheet keeps of a gain
+_ALL_DIGITS = 17
+_EDGE_FREQUENCIES = np.linspace(0, 4, 200)  # times the modulus of the rightmost root
 
 
 class Verdict(NamedTuple):
@@ -17,6 +29,37 @@ class Verdict(NamedTuple):
     stable: bool
     gamma: float
     doubt: str = ""  # why the objective is not confirmed
+    settled: bool = False  # whether the search had found a minimum when it ended
+
+
+def _is_lost_in_rounding(loop: System) -> bool:
+    """Whether the rightmost root has no digit left. A closer look could take minutes."""
+    terms = loop.E, loop.H, loop.hH, loop.A, loop.hA
+    status, root, error = strong_abscissa(*terms, NO_GUESSES, EXPANDED)
+    return status == SPENT_OUT or (status == IMPRECISE and error > abs(root))
+
+
+def _same_edge(loop: System, twin: System, root: complex) -> bool:
+    """Whether the two determinants agree a blur to the right of the edge, as in Rouche's theorem.
+
+    At an optimum other roots share the edge, so a range of frequencies is compared.
+    """
+    frequencies = np.append(root.imag, abs(root) * _EDGE_FREQUENCIES)
+    line = root.real + _BLURRED * abs(root.real) + 1j * frequencies
+    first, second = (np.linalg.slogdet(characteristic_matrices(sys, line)) for sys in (loop, twin))
+    ratios = first.sign / second.sign * np.exp(first.logabsdet - second.logabsdet)
+    return bool(abs(ratios - 1).max() < 0.5)
+
+
+def _edge(problem: Problem, x: Floats, strong: bool) -> tuple[Edge, bool]:
+    """The edge of the loop, and whether it is also that of `closed_loop` in the caller's states."""
+    controller = problem.structure.controller(x)
+    loop = closed_loop(problem.plant, controller)
+    if problem.turned is problem.plant or not _is_lost_in_rounding(loop):
+        return right_edge(loop, strong=strong), True
+    twin = closed_loop(problem.turned, controller)
+    edge = right_edge(twin, strong=strong)
+    return edge, not abs(edge.root) < math.inf or _same_edge(loop, twin, edge.root)
 
 
 def judge_stability(problem: Problem, x: Floats, strong: bool = True) -> Verdict:
@@ -24,8 +67,7 @@ def judge_stability(problem: Problem, x: Floats, strong: bool = True) -> Verdict
     gamma = difference.radius(x)[0] if difference.neutral else 0.0
     if difference.instant and difference.radius(x, instant=True)[0] >= 1:
         return Verdict(math.inf, False, gamma)
-    loop = closed_loop(problem.plant, problem.structure.controller(x))
-    root, error, trouble = right_edge(loop, strong=strong)
+    (root, error, trouble), shared = _edge(problem, x, strong)
     if error == math.inf:
         return Verdict(math.inf, False, gamma, trouble)
     value = max(root.real, difference.abscissa(x)[0]) if strong else root.real
@@ -33,6 +75,8 @@ def judge_stability(problem: Problem, x: Floats, strong: bool = True) -> Verdict
     if error > _BLURRED * abs(value) if trouble else -error < value < 0:
         cause = trouble or "rounding can move a multiple root across the axis"
         doubt = f"its abscissa {value:.6g} may be off by {error:.1e}, as {cause}"
+    elif not shared:
+        doubt = "its gains nearly cancel, so rounding in closed_loop moves the roots"
     return Verdict(value, bool(value < 0 and gamma < 1), gamma, doubt)
 
 
@@ -46,3 +90,19 @@ def judge_performance(problem: Problem, x: Floats, alpha: float) -> Verdict:
         verdict = verdict._replace(doubt=doubt)
     mixed = alpha * verdict.objective + (1 - alpha) * peak.value if alpha else peak.value
     return verdict._replace(objective=mixed)
+
+
+def _survives(problem: Problem, K: Floats, digits: int) -> bool:
+    """Whether K stabilises when its free entries are rounded."""
+    rounded = np.reshape([float(f"{entry:.{digits - 1}e}") for entry in K.flat], K.shape)
+    try:
+        return judge_stability(problem, problem.structure.parameters(rounded)).stable
+    except ValueError:  # the loop is no longer well-posed
+        return False
+
+
+def digits_needed(problem: Problem, controller: Controller) -> int:
+    """The fewest significant digits, from the printed ones up, with which it stabilises."""
+    K = as_matrix(problem.plant, problem.structure.order, controller, "controller")
+    problem, counts = problem._replace(plant=problem.turned), range(PRINTED_DIGITS, _ALL_DIGITS)
+    return next((digits for digits in counts if _survives(problem, K, digits)), _ALL_DIGITS)
