@@ -122,6 +122,7 @@ def call(function, arguments):
     return function(**arguments)
 
 
+@pytest.mark.filterwarnings("ignore:The search ended on its budget")  # the calls are cut short
 @each_function
 def test_threads_get_the_same_result(function):
     arguments = calls()[function]

@@ -4,9 +4,9 @@ Each module here is one analysis. Its FAMILIES maps a name to a function of a ra
 which makes a problem and yields one `Check` for each thing that is known about it.
 """
 
-from . import blocks, large, loops, time_response, zeros
+from . import blocks, design, large, loops, time_response, zeros
 
 # The seeds that a full run gives to each family of a module.
-SEEDS = {large: 30, zeros: 400, loops: 200, blocks: 400, time_response: 100}
+SEEDS = {large: 30, zeros: 400, loops: 200, blocks: 400, time_response: 100, design: 20}
 ANALYSES = {name: family for module in SEEDS for name, family in module.FAMILIES.items()}
 RUNS = {name: count for module, count in SEEDS.items() for name in module.FAMILIES}
