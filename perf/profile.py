@@ -7,13 +7,14 @@ import functools
 import math
 
 import tdsfast as tds
-from tdsfast.kernels.abscissa import EXPANDED, INVERTED, strong_abscissa
-from tdsfast.kernels.matrix import Inversion
-from tdsfast.kernels.node import SPENT
-from tdsfast.kernels.rightmost import rightmost
-from tdsfast.kernels.search import plain_roots
-from tdsfast.stability.forms import NO_GUESSES, blocks_of, forms_of
-from tdsfast.stability.region import read_region, upper_box
+from tdsfast.kernels.roots.inversion import Inversion
+from tdsfast.kernels.roots.rightmost import rightmost
+from tdsfast.kernels.roots.samples import SPENT
+from tdsfast.kernels.roots.system_abscissa import EXPANDED, INVERTED, strong_abscissa
+from tdsfast.kernels.roots.system_roots import plain_roots
+from tdsfast.stability.abscissa.finite_edge import half_plane
+from tdsfast.stability.blocks import NO_GUESSES, blocks_of, forms_of
+from tdsfast.stability.roots.regions import read_region, upper_box
 
 from .harness import best_times, duration
 from .roots import Work, works
@@ -26,7 +27,7 @@ def line(work: Work) -> str:
         forms = [next(forms_of(block)) for block in blocks_of(sys)]
         inverted = any(isinstance(ch, Inversion) for ch in forms)
         for ch in forms:
-            rightmost(ch, -math.inf, math.inf, -math.inf, inverted, NO_GUESSES)
+            rightmost(ch, half_plane(-math.inf), inverted, NO_GUESSES)
         evaluations = sum(ch.tally[SPENT] for ch in forms)
         whole = functools.partial(tds.spectral_abscissa, sys)
         core = functools.partial(

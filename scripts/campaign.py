@@ -1,7 +1,6 @@
 """Compare tdsfast with known answers on many generated hard systems.
 
-Run from the checkout: ``python -m scripts.campaign``. The families for roots are in
-tests/problems.py, and those for the other analyses in tests/campaign/.
+Run from the checkout: ``python -m scripts.campaign``. The families are in tests/campaign/.
 """
 
 import argparse
@@ -12,7 +11,7 @@ import joblib
 
 from tests.campaign import ANALYSES, RUNS
 from tests.campaign.judge import judge as judge_analysis
-from tests.problems import FAMILIES, judge, problem
+from tests.campaign.roots import FAMILIES, judge, problem
 
 ROOT_SEEDS = 1600
 

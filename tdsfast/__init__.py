@@ -6,53 +6,31 @@ Public is what ``tdsfast``, ``tdsfast.plot`` and ``tdsfast.matlab`` list in ``__
 import importlib
 
 from . import plot
-from .design import Design, minimize_hinf, stabilize
+from .design.records import Design
+from .design.synthesis import minimize_hinf, stabilize
 from .diagnostics import InfiniteRootsWarning, TdsWarning, UnconfirmedWarning
-from .model import (
-    Controller,
-    System,
-    asymptotic_transfer,
-    closed_loop,
-    controller,
-    delay,
-    difference_equation,
-    feedback,
-    from_control,
-    from_quasipolynomial,
-    from_transfer_function,
-    pade,
-    parallel,
-    replace,
-    series,
-    system,
-    to_control,
-    to_ddae,
-)
-from .response import Peak, hinf_norm, sigma, transfer
+from .model.blocks.algebra import delay, feedback, from_control, parallel, series
+from .model.blocks.closed_loop import closed_loop
+from .model.construct import controller, replace, system
+from .model.conversion.lti import to_control
+from .model.conversion.pade import pade
+from .model.conversion.quasipolynomial import from_quasipolynomial, from_transfer_function
+from .model.forms import asymptotic_transfer, difference_equation, to_ddae
+from .model.records import Controller, System
+from .response.frequency import sigma, transfer
+from .response.norm import Peak, hinf_norm
 from .response.zeros import zeros
-from .robust import (
-    Block,
-    UncertainSystem,
-    WorstCase,
-    distance_to_instability,
-    pseudospectral_abscissa,
-    uncertain_system,
-)
-from .simulation import Response, simulate, step_response
-from .stability import (
-    Spectrum,
-    count_roots,
-    delay_margin,
-    difference_abscissa,
-    gamma,
-    is_stable,
-    roots,
-    spectral_abscissa,
-    spectrum,
-    stable_delays,
-    strong_spectral_abscissa,
-)
-from .sweep import StabilityMap, batch_abscissa, stability_map
+from .robust.analysis import distance_to_instability, pseudospectral_abscissa
+from .robust.uncertain import Block, UncertainSystem, uncertain_system
+from .robust.witness import WorstCase
+from .simulation.time_response import Response, simulate, step_response
+from .stability.characteristic_roots import Spectrum, count_roots, roots, spectrum
+from .stability.delays.margins import delay_margin, stable_delays
+from .stability.difference.gamma import difference_abscissa, gamma
+from .stability.verdict import is_stable, spectral_abscissa, strong_spectral_abscissa
+from .sweep.batch import batch_abscissa
+from .sweep.maps import stability_map
+from .sweep.result import StabilityMap
 
 __all__ = [
     "Block",

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..kernels.feedback import COLUMN, ROW
-from ..kernels.jit import Floats, Ints
-from ..kernels.lowering import SAME_DELAY
+from ..kernels.arrays import Floats, Ints
+from ..kernels.design.affine_loop import COLUMN, ROW
+from ..kernels.rounding import SAME_DELAY
 from ..model.lowering import lower
 from ..model.network import spans
 from ..model.records import SUMS, System, frozen, has_identity, sizes

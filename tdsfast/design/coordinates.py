@@ -6,7 +6,7 @@ and enter its determinant linearly. Spread over many rows, their products would 
 
 import numpy as np
 
-from ..kernels.jit import Floats
+from ..kernels.arrays import Floats
 from ..model.balancing import balanced_sizes
 from ..model.forms import exact_product
 from ..model.records import SUMS, System, frozen, has_identity, new_system, sizes

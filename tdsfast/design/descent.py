@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..kernels import bfgs
-from ..kernels.jit import Floats
+from ..kernels.arrays import Floats
+from ..kernels.design import bfgs
 from .objectives import Objective
 
 CONVERGED, TARGET, ITERATIONS, TIME = "converged", "target", "max_iterations", "max_time"
@@ -148,9 +148,8 @@ class Descent:
         """Perturb and descend in the `own_units` of x."""
         units, known = own_units(x), len(self.trail)
         inner = goal._replace(objective=_in_units(goal.objective, units), units=units)
-        found = self.bfgs(
-            inner, self._perturbed(inner, x / units, jump) if jump else x / units, rival
-        )
+        start = self._perturbed(inner, x / units, jump) if jump else x / units
+        found = self.bfgs(inner, start, rival)
         self.trail[known:] = [(value, place * units) for value, place in self.trail[known:]]
         return found._replace(x=found.x * units)
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..kernels.jit import Floats
+from ..kernels.arrays import Floats
 from .norm import Norm
 from .objectives import DISTRUST, Abscissa, guarded
 from .problem import Problem
@@ -87,9 +87,8 @@ def model_start(problem: Problem, alpha: float, deadline: float) -> Proposal:
     plant = problem.plant if alpha < 1 else loop_only(problem.plant)
     models = surrogates(plant, problem.structure)
     # The abscissa can fall without end, but no delay lets feedback act faster than this.
-    highest = (
-        math.inf if alpha < 1 else _STEP * max(problem.frequency, problem.rate * problem.reach)
-    )
+    fastest = _STEP * max(problem.frequency, problem.rate * problem.reach)
+    highest = math.inf if alpha < 1 else fastest
     for model in models:
         bounds = _slowest(model, problem), highest
         contest.walk(model, 1 / _STEP, bounds)

@@ -7,7 +7,7 @@ import time
 
 import numpy as np
 
-from ..model.loop import closed_loop
+from ..model.blocks.closed_loop import closed_loop
 from ..model.records import System
 from ..workers import progress_bar, run_tasks, worker_count
 from .descent import TARGET

@@ -5,15 +5,16 @@ import math
 
 import numpy as np
 
-from ..kernels.feedback import COLUMN, PARAMETER, ROW, assemble
-from ..kernels.jit import Complexes, Floats
-from ..kernels.partition import Block, label_blocks
-from ..kernels.torus import climb
+from ..kernels.arrays import Complexes, Floats
+from ..kernels.design.affine_loop import COLUMN, PARAMETER, ROW, assemble
+from ..kernels.difference.spectral_radius import ascend_radius
+from ..kernels.form.partition import Block, label_blocks
 from ..model.lowering import lower
 from ..model.records import frozen, new_system
-from ..stability.chains import common_period
-from ..stability.difference import chain_abscissa, peak_radius, reduce
-from ..stability.rightmost import finite_edge
+from ..stability.abscissa.chain_edge import HALF
+from ..stability.abscissa.finite_edge import Question, finite_edge, half_plane
+from ..stability.difference.chains import common_period
+from ..stability.difference.gamma import chain_abscissa, peak_radius, reduce
 from .affine import AffineLoop
 
 _OFFSETS = (1e-12, 1e-8, 1e-4)  # from an eigenvalue; a multiple one needs more to be invertible
@@ -92,7 +93,7 @@ class Difference:
         size = abs(G).max()
         if not 0 < size < math.inf:
             return math.nan, math.nan, met[0]
-        height, error, slope, theta, _ = climb(G / size, self.h, np.array(met), 0.5)
+        height, error, slope, theta, _ = ascend_radius(G / size, self.h, np.array(met), 0.5)
         return height + math.log(size) if error < 1e-9 else math.nan, slope, theta
 
     def radius(
@@ -118,9 +119,8 @@ class Difference:
     def _root_gradient(self, H: Floats, z: Complexes) -> Floats:
         """The gradient of Re s on ``det(I + sum H[k] z[k]) = 0``, with z ~ exp(-s h)."""
         X = self._resolvent(H, z, 1.0)
-        return np.asarray(
-            (self.slopes @ X * z[0] / (H.reshape(len(z), -1) @ X @ (z * self.h))).real
-        )
+        by_root = H.reshape(len(z), -1) @ X @ (z * self.h)
+        return np.asarray((self.slopes @ X * z[0] / by_root).real)
 
     def _crossing(self, H: Floats, floor: float, met: list[Floats]) -> tuple[float, Floats]:
         """Newton's method on the convex log gamma(r) of `_nearby`; NaN if it fails."""
@@ -168,7 +168,8 @@ class Difference:
         if period < math.inf:
             unit, order = 1 / h[-1], np.zeros(H.shape[1], np.int64)
             block = Block(closed, 0 * closed, h * unit, order, unit, 1.0)
-            root = finite_edge(None, block, position / unit - 0.01, 0.5063 * period / unit).root
+            plane = half_plane(position / unit - 0.01, HALF * period / unit)
+            root = finite_edge(Question(block), plane).root
             theta = -root.imag * unit * h
         theta[0] = 0.0
         return self._root_gradient(H, np.exp(1j * theta - position * h))

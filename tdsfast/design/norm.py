@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from ..kernels.feedback import assemble, contract
-from ..kernels.jit import Floats
-from ..kernels.lowering import SAME_DELAY
-from ..kernels.summits import BEND, FREQUENCY, HEIGHT, highest_peak
+from ..kernels.arrays import Floats
+from ..kernels.design.affine_loop import assemble, contract
+from ..kernels.design.peak_tracking import BEND, FREQUENCY, HEIGHT, highest_peak
+from ..kernels.rounding import SAME_DELAY
 from ..model.lowering import lower
 from ..model.records import has_identity
-from ..response.peak import PeakSearch, strong_norm
+from ..response.peak_search import PeakSearch, strong_norm
 from .objectives import Abscissa
 from .problem import Problem
 
@@ -62,7 +62,7 @@ class Norm:
         assemble(self.base, loop.where, loop.values, x, M)
         A, B, C, D = M[:, :n, :n], M[:, :n, n:], M[:, n:, :n], M[:, n:, n:]
         guesses = self.peaks[self.peaks[:, FREQUENCY] > 0, FREQUENCY]
-        return strong_norm(self.leading, A, h, B, h, C, h, D, h, guesses, **options)
+        return strong_norm((self.leading, A, h), (B, h, C, h, D, h), guesses, **options)
 
     def _follow(self, ceiling: float) -> float:
         loop, sides = (self.leading, self.terms, self.h), (self.left, self.right)
@@ -78,9 +78,8 @@ class Norm:
         new = [[frequency, 0.0, found.value] for frequency in found.summits.tolist()]
         for peak in new[:1] + known + new[1:]:
             place = peak[FREQUENCY]
-            twin = next(
-                (each for each in kept if abs(each[FREQUENCY] - place) <= 1e-3 * place), None
-            )
+            twins = (each for each in kept if abs(each[FREQUENCY] - place) <= 1e-3 * place)
+            twin = next(twins, None)
             if twin is not None:
                 twin[BEND] = twin[BEND] or peak[BEND]
             elif place > 0 and len(kept) < len(self.peaks):

@@ -11,13 +11,13 @@ from typing import Protocol
 
 import numpy as np
 
-from ..kernels.abscissa import EXPANDED, INVERTED, strong_abscissa
-from ..kernels.feedback import assemble, root_gradient
-from ..kernels.jit import Floats
-from ..kernels.node import DONE, IMPRECISE, SPENT_OUT, UNSUITED
-from ..kernels.tracking import adopt, follow
+from ..kernels.arrays import Floats
+from ..kernels.design.affine_loop import assemble, root_gradient
+from ..kernels.design.root_tracking import adopt, follow
+from ..kernels.roots.status import DONE, IMPRECISE, SPENT_OUT, UNSUITED
+from ..kernels.roots.system_abscissa import EXPANDED, INVERTED, strong_abscissa
 from ..model.records import frozen, new_system
-from ..stability.abscissa import right_edge
+from ..stability.fallbacks import right_edge
 from .problem import Problem
 
 _LEFTMOST = -1e6  # times the rate: the abscissa of a loop that has no roots
@@ -51,13 +51,14 @@ class Abscissa:
         """The rightmost root or chain and its error; at inf if it cannot be found."""
         guesses = np.array([guess])
         status, root, error = strong_abscissa(*self.system, guesses, self.form)
+        wild = status == SPENT_OUT and self.form is EXPANDED
         if status in (UNSUITED, SPENT_OUT) and self.form is EXPANDED:
             status, root, error = strong_abscissa(*self.system, guesses, INVERTED)
             self.form = INVERTED if status == DONE else EXPANDED
         self.blur = error if status == IMPRECISE else 0.0
         if status in (DONE, IMPRECISE) and (self.strong or root.imag < math.inf):
             return root, error
-        if status == SPENT_OUT:  # these gains are too wild to be worth more work
+        if wild and status == SPENT_OUT:  # these gains are too wild to be worth more work
             return complex(math.inf), 0.0
         fields = dict(zip(("E", "H", "hH", "A", "hA"), self.system, strict=True))
         try:

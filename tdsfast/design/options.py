@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..model.blocks.closed_loop import matching_controller
 from ..model.checks import integer, real_scalar, require_system
-from ..model.loop import matching_controller
 from ..model.records import System
 from ..workers import check_n_jobs, check_progress
 

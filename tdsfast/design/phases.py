@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..kernels.jit import Floats
+from ..kernels.arrays import Floats
 from .descent import BUDGETS, CONVERGED, INADMISSIBLE, ITERATIONS, TARGET, Descent, Goal, Point
 from .model_start import model_start
 from .norm import Performance
@@ -183,10 +183,8 @@ def run_start(task: Task, start: Start) -> tuple[Run, Verdict]:
             point = _search(task, descent, x, tuned)
             verdict = _judged(task, point)._replace(settled=descent.settled)
     except (ArithmeticError, ValueError, RuntimeError) as error:
-        point, verdict = (
-            Point(x, math.inf, f"failed: {error!r}"),
-            Verdict(math.inf, False, math.nan),
-        )
+        point = Point(x, math.inf, f"failed: {error!r}")
+        verdict = Verdict(math.inf, False, math.nan)
     first, last = map(task.problem.structure.controller, (x, point.x))
     record = np.minimum.accumulate(descent.history), descent.iterations, descent.evaluations
     return Run(first, last, verdict.objective, verdict.stable, point.stop, *record), verdict

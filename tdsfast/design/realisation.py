@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..kernels.jit import Floats
+from ..kernels.arrays import Floats
 from ..model.balancing import balanced_sizes
 from .structure import Structure
 

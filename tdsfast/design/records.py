@@ -1,14 +1,11 @@
 """The results of a design."""
 
-from dataclasses import dataclass
-from typing import Any
-
-from ..kernels.jit import Floats
-from ..model.records import Controller, System, frozen
+from ..kernels.arrays import Floats
+from ..model.record import Record
+from ..model.records import Controller, System
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class Run:
+class Run(Record):
     """What became of one start of a `Design`.
 
     Attributes
@@ -46,18 +43,11 @@ class Run:
     iterations: int
     evaluations: int
 
-    def __post_init__(self) -> None:
-        object.__setattr__(self, "history", frozen(self.history))
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return Run, tuple(vars(self).values())
-
     def __repr__(self) -> str:
         return f"<Run: objective {self.objective:.6g}, {self.iterations} iterations, {self.stop}>"
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class Design:
+class Design(Record):
     """The best controller that `stabilize` or `minimize_hinf` found.
 
     Attributes

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from ..kernels.jit import Complexes, Floats
+from ..kernels.arrays import Complexes, Floats
 from ..model.lowering import lower
 from ..model.records import System, nonzero_terms
-from ..stability.abscissa import right_edge
+from ..stability.fallbacks import right_edge
 
 _PROBES = np.array([0.1j, 1.0j, 2.7j])  # in units of the rate
 _CANCELLED = 1e-10

@@ -9,10 +9,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..kernels.jit import Floats
+from ..kernels.arrays import Floats
+from ..model.blocks.closed_loop import matching_controller
 from ..model.construct import controller
-from ..model.loop import matching_controller
-from ..model.records import Controller, System, frozen, new_record
+from ..model.record import new_record
+from ..model.records import Controller, System, frozen
 
 # Of random starts. Small gains leave the roots apart, and so more often lead to a good optimum.
 _SIZES = (0.03, 0.3, 0.01, 0.1, 1.0)

@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..kernels.jit import Floats
+from ..kernels.arrays import Floats
+from ..model.conversion.pade import pade
 from ..model.forms import has_delays
-from ..model.rational import pade
 from ..model.records import SUMS, System, frozen, new_system, sizes
 from .structure import Structure
 

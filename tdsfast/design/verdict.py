@@ -5,14 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..kernels.abscissa import EXPANDED, strong_abscissa
-from ..kernels.jit import Floats
-from ..kernels.node import IMPRECISE, SPENT_OUT
-from ..model.loop import closed_loop
+from ..kernels.arrays import Floats
+from ..kernels.roots.status import IMPRECISE, SPENT_OUT
+from ..kernels.roots.system_abscissa import EXPANDED, strong_abscissa
+from ..model.blocks.closed_loop import closed_loop
 from ..model.records import Controller, System
-from ..stability.abscissa import right_edge
-from ..stability.forms import NO_GUESSES
-from ..stability.rightmost import Edge
+from ..stability.abscissa.finite_edge import Edge
+from ..stability.blocks import NO_GUESSES
+from ..stability.fallbacks import right_edge
 from .norm import Norm
 from .problem import Problem
 from .scales import characteristic_matrices

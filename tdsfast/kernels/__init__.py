@@ -1,1 +1,1 @@
-"""All numba code: arrays in, arrays and a status out. Imports nothing above it."""
+"""All numba code: arrays in, arrays and a status out. It imports nothing above it."""

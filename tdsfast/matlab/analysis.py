@@ -2,9 +2,10 @@
 
 from typing import TYPE_CHECKING, Any
 
-from .. import plot, response, stability
+import tdsfast
+
 from ..diagnostics import silence
-from ..kernels.jit import Complexes, Floats
+from ..kernels.arrays import Complexes, Floats
 from ..model.checks import real_scalar, require_system
 from ..model.records import System
 from ..response.zeros import zeros
@@ -52,7 +53,7 @@ def tds_sa(tds: System, r: float | None = None, options: Any = None) -> float:
     """
     _check_unused(r)
     with silence(options is not None and read_options(options, ROOTS).quiet):
-        return stability.spectral_abscissa(require_system(tds, "tds"))
+        return tdsfast.spectral_abscissa(require_system(tds, "tds"))
 
 
 def tds_strong_sa(tds: System, r: float | None = None, options: Any = None) -> float:
@@ -82,7 +83,7 @@ def tds_strong_sa(tds: System, r: float | None = None, options: Any = None) -> f
     _check_unused(r)
     parts = () if options is None else read_options(options, STRONG).values()
     with silence(any(part.quiet for part in parts)):
-        return stability.strong_spectral_abscissa(require_system(tds, "tds"))
+        return tdsfast.strong_spectral_abscissa(require_system(tds, "tds"))
 
 
 def tds_gamma_r(tds: System, r: float, options: Any = None) -> float:
@@ -109,7 +110,7 @@ def tds_gamma_r(tds: System, r: float, options: Any = None) -> float:
     """
     options = read_options(options, GAMMA)
     with silence(options.quiet):
-        return stability.gamma(require_system(tds, "tds"), r, points=_points(options))
+        return tdsfast.gamma(require_system(tds, "tds"), r, points=_points(options))
 
 
 def tds_CD(tds: System, options: Any = None) -> float:
@@ -134,7 +135,7 @@ def tds_CD(tds: System, options: Any = None) -> float:
     """
     options = read_options(options, CD)
     with silence(options.quiet):
-        return stability.difference_abscissa(require_system(tds, "tds"), points=_points(options))
+        return tdsfast.difference_abscissa(require_system(tds, "tds"), points=_points(options))
 
 
 def tds_tzeros(tds: System, rect: Any, options: Any = None) -> Complexes:
@@ -186,7 +187,7 @@ def tds_sigma(tds: System, W: Any) -> Floats:
     array([[1.    , 0.7071]])
     """
     with manual_names():
-        return response.sigma(require_system(tds, "tds"), W).T
+        return tdsfast.sigma(require_system(tds, "tds"), W).T
 
 
 def tds_hinfnorm(tds: System, options: Any = None, *, nargout: int = 1) -> Any:
@@ -217,7 +218,7 @@ def tds_hinfnorm(tds: System, options: Any = None, *, nargout: int = 1) -> Any:
     read_options(options, HINFNORM)
     nargout = count_outputs(nargout, 2)
     with manual_names():
-        peak = response.hinf_norm(require_system(tds, "tds"))
+        peak = tdsfast.hinf_norm(require_system(tds, "tds"))
     return peak.value if nargout == 1 else (peak.value, peak.frequency)
 
 
@@ -245,4 +246,4 @@ def tds_eigenplot(L: Any, *pairs: Any, ax: "Axes | None" = None, **style: Any) -
     >>> tds_eigenplot([-1 + 2j, -1 - 2j], "bo", "Markersize", 4).lines[0].get_markersize()
     4.0
     """
-    return plot.roots(L, ax=ax, **read_line_style(pairs, style))
+    return tdsfast.plot.roots(L, ax=ax, **read_line_style(pairs, style))

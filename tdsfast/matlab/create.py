@@ -6,10 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from .. import model
+import tdsfast
+
+from ..model.blocks.closed_loop import slack_form
 from ..model.checks import is_cell, require_system, terms
 from ..model.construct import well_posed
-from ..model.loop import slack_form
 from ..model.records import Controller, System
 from .conventions import is_empty, put_once, require_known
 from .fields import CHANNELS, FIELDS, manual_names
@@ -78,7 +79,7 @@ def _create(
         for name in given.keys() & names:
             one_row = n == 1 and name[0] == "B"
             given[name], given["h" + name] = _one_term(given[name], given.get("h" + name), one_row)
-        return model.system(**{FIELDS[name]: value for name, value in given.items()}, **E)
+        return tdsfast.system(**{FIELDS[name]: value for name, value in given.items()}, **E)
 
 
 def tds_create(A: Any, hA: Any = None, *arguments: Any, **fields: Any) -> System:
@@ -179,7 +180,7 @@ def tds_create_qp(P: Any, D: Any) -> System:
     >>> tds_create_qp([[1, 0, 4], [0, 0, -3]], [0, 0.1])
     <System: retarded, x: 2, hA=[0, 0.1]>
     """
-    return model.from_quasipolynomial(P, D)
+    return tdsfast.from_quasipolynomial(P, D)
 
 
 def tds_create_tf(P: Any, Q: Any, D: Any = None, TAU: Any = None) -> System:
@@ -210,7 +211,7 @@ def tds_create_tf(P: Any, Q: Any, D: Any = None, TAU: Any = None) -> System:
         D, TAU = None, D
     if TAU is None:
         raise TypeError("TAU, the list of delays, is missing.")
-    return model.from_transfer_function(P, Q, TAU, D=None if is_empty(D) else D)
+    return tdsfast.from_transfer_function(P, Q, TAU, D=None if is_empty(D) else D)
 
 
 def tds_create_cl(P: System, K: Any) -> System:
@@ -241,7 +242,7 @@ def tds_create_cl(P: System, K: Any) -> System:
     try:
         return well_posed(loop)
     except ValueError:
-        model.closed_loop(P, K)  # its error says why the loop is ill-posed
+        tdsfast.closed_loop(P, K)  # its error says why the loop is ill-posed
         raise
 
 
@@ -264,9 +265,9 @@ def ss(A: Any, B: Any = None, C: Any = None, D: Any = None) -> Controller:
     array([[0., 0.]])
     """
     if B is None and C is None and D is None:
-        return model.controller(D=A)
+        return tdsfast.controller(D=A)
     any_size = isinstance(D, numbers.Number) and D == 0 and not is_empty(A)
-    return model.controller(A=A, B=B, C=C, D=None if any_size else D)
+    return tdsfast.controller(A=A, B=B, C=C, D=None if any_size else D)
 
 
 def to_ddae(tds: System) -> System:
@@ -287,7 +288,7 @@ def to_ddae(tds: System) -> System:
     >>> to_ddae(tds_create_neutral([0.5], [2], [-1], [0]))
     <System: descriptor, x: 2, hA=[0, 2]>
     """
-    return model.to_ddae(require_system(tds, "tds"))
+    return tdsfast.to_ddae(require_system(tds, "tds"))
 
 
 def get_delay_difference_equation(tds: System) -> System:
@@ -308,7 +309,7 @@ def get_delay_difference_equation(tds: System) -> System:
     >>> get_delay_difference_equation(tds_create_neutral([0.5], [2], [-1], [0])).A.ravel()
     array([1. , 0.5])
     """
-    return model.difference_equation(require_system(tds, "tds"))
+    return tdsfast.difference_equation(require_system(tds, "tds"))
 
 
 def get_asymptotic_transfer_function(tds: System) -> System:
@@ -330,4 +331,4 @@ def get_asymptotic_transfer_function(tds: System) -> System:
     >>> get_asymptotic_transfer_function(tds).Dzw.ravel()
     array([ 1., -2.])
     """
-    return model.asymptotic_transfer(require_system(tds, "tds"))
+    return tdsfast.asymptotic_transfer(require_system(tds, "tds"))

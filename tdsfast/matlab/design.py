@@ -4,7 +4,8 @@ import math
 from collections.abc import Callable
 from typing import Any
 
-from ..design import Design, minimize_hinf, stabilize
+from ..design.records import Design
+from ..design.synthesis import minimize_hinf, stabilize
 from ..model.checks import is_cell, require_system
 from ..model.records import System
 from .conventions import cells, count_outputs, is_empty, read_pairs, require_known

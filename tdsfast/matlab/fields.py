@@ -5,7 +5,8 @@ import re
 from collections.abc import Iterator
 from typing import Any
 
-from .. import model
+import tdsfast
+
 from ..model.checks import real_scalar, require_system
 from ..model.records import Controller, System, sizes
 from .conventions import Struct, is_empty, read_pairs, require_known
@@ -101,7 +102,7 @@ def replace(tds: Any, *pairs: Any, **fields: Any) -> Any:
     given = read_pairs(pairs, fields)
     if isinstance(tds, Controller):
         require_known(given, "A B C D".split(), "field")
-        return model.replace(tds, **given)
+        return tdsfast.replace(tds, **given)
     old, changed = vars(require_system(tds, "tds")), dict[str, Any]()
     for key, value in given.items():
         element = _ELEMENT.fullmatch(key)
@@ -119,4 +120,4 @@ def replace(tds: Any, *pairs: Any, **fields: Any) -> Any:
         items[int(element[2]) - 1] = real_scalar(value, key) if field[0] == "h" else value
         changed[field] = items
     with manual_names():
-        return model.replace(tds, **changed)
+        return tdsfast.replace(tds, **changed)

@@ -97,9 +97,8 @@ def read_options(options: Any, table: Table, name: str = "options") -> Struct:
             f"{type(options).__name__}."
         )
     require_known(given, table, "option")
-    return Struct(
-        {key: check(given.get(key, default), key) for key, (default, check) in table.items()}
-    )
+    checked = {key: check(given.get(key, default), key) for key, (default, check) in table.items()}
+    return Struct(checked)
 
 
 def tds_roots_options(*pairs: Any, **options: Any) -> Struct:

@@ -5,16 +5,17 @@ from typing import Any
 
 import numpy as np
 
-from .. import stability
+import tdsfast
+
 from ..diagnostics import InfiniteRootsWarning, silence, warn
-from ..kernels.jit import Complexes
-from ..kernels.region import Box
+from ..kernels.arrays import Complexes
+from ..kernels.roots.region import Box
 from ..model.checks import require_system
 from ..model.records import System
+from ..stability.blocks import blocks_of
 from ..stability.characteristic_roots import backward_errors
-from ..stability.discretised import ENDLESS_DEGREE, MOST_EIGENVALUES, degree_for, newton_trail
-from ..stability.forms import blocks_of
-from ..stability.region import read_region
+from ..stability.roots.regions import read_region
+from ..stability.spectral_method import ENDLESS_DEGREE, MOST_EIGENVALUES, degree_for, newton_trail
 from .conventions import Struct, count_outputs
 from .options import ROOTS, read_options, whole
 
@@ -66,7 +67,7 @@ def tds_roots(tds: System, region: Any, options: Any = None, *, nargout: int = 1
     nargout = count_outputs(nargout, 3)
     box = read_region(region)
     with silence(options.quiet):
-        endless = box[1] == math.inf and bool(stability.gamma(tds, box[0]) >= 1)
+        endless = box[1] == math.inf and bool(tdsfast.gamma(tds, box[0]) >= 1)
         with silence(endless, InfiniteRootsWarning):  # the manual's warning covers it
             roots = _roots(tds, region, options)
         if endless:
@@ -91,9 +92,9 @@ def tds_roots(tds: System, region: Any, options: Any = None, *, nargout: int = 1
 
 def _roots(tds: System, region: Any, options: Struct) -> Complexes:
     if options.fix_N is None:
-        return stability.roots(tds, region)
+        return tdsfast.roots(tds, region)
     degree = whole(options.fix_N, "fix_N", 1, _highest_degree(tds, MOST_EIGENVALUES))
-    found = stability.spectrum(tds, region, degree=degree)
+    found = tdsfast.spectrum(tds, region, degree=degree)
     return found.roots.repeat(found.multiplicities)
 
 

@@ -2,7 +2,8 @@
 
 from typing import Any, NamedTuple
 
-from .. import robust
+import tdsfast
+
 from ..model.checks import real_array, real_scalar, require_system
 from ..model.records import System
 from ..robust.uncertain import Block, UncertainSystem
@@ -169,7 +170,7 @@ def add_uncertainty(
     """
     terms = len(require_system(tds, "tds").hA)
     blocks = [] if is_empty(delta) else cells(delta, "delta")
-    return robust.uncertain_system(
+    return tdsfast.uncertain_system(
         tds,
         blocks=blocks,
         matrix_terms=_terms(uA, "uA", UncertainMatrix, terms, len(blocks)),
@@ -198,7 +199,7 @@ def tds_psa(utds: UncertainSystem, epsilon: float) -> float:
     >>> round(tds_psa(utds, 0.25), 4)
     -0.1294
     """
-    return robust.pseudospectral_abscissa(utds, epsilon).value
+    return tdsfast.pseudospectral_abscissa(utds, epsilon).value
 
 
 def tds_dins(utds: UncertainSystem, interval: Any = None) -> float:
@@ -224,7 +225,7 @@ def tds_dins(utds: UncertainSystem, interval: Any = None) -> float:
     >>> round(tds_dins(utds, [0, 1]), 4)
     0.5708
     """
-    return robust.distance_to_instability(utds, interval).value
+    return tdsfast.distance_to_instability(utds, interval).value
 
 
 tds_dist_ins = tds_dins

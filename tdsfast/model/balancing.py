@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..kernels.jit import Floats
+from ..kernels.arrays import Floats
 
 
 def balanced_sizes(couplings: Floats) -> Floats:

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ..kernels.jit import Floats
+from ..kernels.arrays import Floats
 from .records import System, frozen
 
 _PLAIN = frozenset({np.ndarray, list, tuple, float, int, np.float64})

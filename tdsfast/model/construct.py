@@ -5,10 +5,11 @@ from typing import Any, overload
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..kernels.jit import Floats
+from ..kernels.arrays import Floats
 from .checks import matrix, real_array, require_system, terms
 from .lowering import lower
-from .records import SUMS, Controller, System, frozen, has_identity, new_record, new_system
+from .record import new_record
+from .records import SUMS, Controller, System, frozen, has_identity, new_system
 
 _SIGNALS = {"x": "states", "u": "inputs u", "w": "inputs w", "y": "outputs y", "z": "outputs z"}
 _OPTIONAL = tuple(SUMS)[1:]

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from ..kernels.jit import Floats
-from ..kernels.lowering import CANCELLED
+from ..kernels.arrays import Floats
+from ..kernels.rounding import CANCELLED, EPS
 from .checks import require_system
 from .lowering import Lowered, lower
 from .records import SUMS, System, frozen, has_identity, new_system, nonzero_terms, sizes
@@ -35,9 +35,8 @@ def _with_state(sys: System, rows: Floats, columns: Floats, **state: Any) -> Sys
     for name in list(SUMS)[2:]:
         stack = getattr(sys, name)
         if name[0] != "D":
-            stack = frozen(
-                exact_product(rows, stack) if name[0] == "B" else exact_product(stack, columns)
-            )
+            factors = (rows, stack) if name[0] == "B" else (stack, columns)
+            stack = frozen(exact_product(*factors))
         fields[name], fields["h" + name] = stack, getattr(sys, "h" + name)
     return new_system(fields, len(rows))
 
@@ -192,3 +191,17 @@ def as_block(sys: System, channel: str) -> System:
         fields[new], fields["h" + new] = getattr(sys, old), getattr(sys, "h" + old)
     _, y, u = fields["Dyu"].shape
     return new_system(fields, len(sys.E), u=u, y=y)
+
+
+def low_rank(term: Floats, tolerance: float = 8 * EPS) -> tuple[Floats, Floats]:
+    """Give U and V with term = U @ V. The rank does not depend on the units."""
+    rest, size, columns, rows = term.copy(), abs(term), [], []
+    while rest.any():
+        i, j = np.unravel_index(abs(rest).argmax(), rest.shape)
+        columns.append(rest[:, j] / rest[i, j])
+        rows.append(rest[i].copy())
+        part = np.outer(columns[-1], rows[-1])
+        size += np.outer(size[:, j] / abs(rest[i, j]), abs(rows[-1])) * (part != 0)
+        rest -= part
+        rest[abs(rest) <= tolerance * size] = 0.0
+    return np.reshape(columns, (-1, len(term))).T, np.reshape(rows, (-1, len(term)))

@@ -1,24 +1,10 @@
 """Lower a system to the standard form of `tdsfast.kernels.lowering`."""
 
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
-from ..kernels.jit import Floats, Ints
-from ..kernels.lowering import ADVANCED, TRANSPOSED, merge_terms, standard_form
-
-
-class Dynamics(Protocol):
-    """The state equation of a system: read-only, C-ordered float arrays."""
-
-    @property
-    def E(self) -> Floats: ...
-    @property
-    def H(self) -> Floats: ...
-    @property
-    def hH(self) -> Floats: ...
-    @property
-    def A(self) -> Floats: ...
-    @property
-    def hA(self) -> Floats: ...
+from ..kernels.arrays import Floats, Ints
+from ..kernels.form.lowering import ADVANCED, TRANSPOSED, merge_terms, standard_form
+from .records import System
 
 
 class Lowered(NamedTuple):
@@ -36,7 +22,7 @@ class Lowered(NamedTuple):
     transposed: bool
 
 
-def lower(sys: Dynamics) -> Lowered:
+def lower(sys: System) -> Lowered:
     """Give the standard form of `sys`, or raise ValueError if it is advanced or singular."""
     Es, As, h = merge_terms(sys.E, sys.H, sys.hH, sys.A, sys.hA)
     status, H, L, order, left, right = standard_form(Es, As)

@@ -12,8 +12,8 @@ from typing import Any
 
 import numpy as np
 
-from ..kernels.jit import Floats
-from ..kernels.lowering import CANCELLED, SAME_DELAY
+from ..kernels.arrays import Floats
+from ..kernels.rounding import CANCELLED, SAME_DELAY
 from .lowering import lower
 from .records import SUMS, System, frozen, has_identity, new_system, nonzero_terms, sizes
 

@@ -1,13 +1,14 @@
 """The immutable records: `System` and `Controller`."""
 
 import functools
-from collections.abc import Mapping
-from typing import Any, NoReturn, TypeVar
+from collections.abc import Callable, Mapping
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ..kernels.jit import Floats
+from ..kernels.arrays import Floats
+from .record import Record, new_record, restore
 
 # The signals along the rows and the columns of each sum of delayed terms.
 SUMS = {
@@ -23,7 +24,9 @@ SUMS = {
     "Dzw": ("z", "w"),
 }
 
-Kind = TypeVar("Kind", bound="Record")
+_restore = restore  # pickles of version 0.1.0 name it
+_REPLACE = ": use tdsfast.replace to get a changed copy"
+_Operator = Callable[["System", Any], "System"]
 
 
 def frozen(array: Any) -> Floats:
@@ -48,13 +51,6 @@ def _blank(x: int, u: int, w: int, y: int, z: int) -> Mapping[str, Floats]:
     return fields
 
 
-def new_record(kind: type[Kind], fields: dict[str, Floats]) -> Kind:
-    """Wrap `frozen` arrays without any check; the record takes over the dict."""
-    record = object.__new__(kind)
-    object.__setattr__(record, "__dict__", fields)
-    return record
-
-
 def new_system(
     fields: Mapping[str, Floats], x: int, u: int = 0, w: int = 0, y: int = 0, z: int = 0
 ) -> "System":
@@ -62,29 +58,7 @@ def new_system(
     return new_record(System, {**_blank(x, u, w, y, z), **fields})
 
 
-def _restore(kind: type[Kind], fields: Mapping[str, Floats]) -> Kind:
-    return new_record(kind, {name: frozen(array) for name, array in fields.items()})
-
-
-class Record:
-    """Read-only arrays under fixed names."""
-
-    def __init__(self, *args: Any, **kwargs: Any) -> None:
-        kind = type(self).__name__
-        raise TypeError(f"{kind} is not called directly: use tdsfast.{kind.lower()}(...).")
-
-    def __setattr__(self, name: str, value: Any = None) -> NoReturn:
-        raise AttributeError(
-            f"A {type(self).__name__} is immutable: use tdsfast.replace to get a changed copy."
-        )
-
-    __delattr__ = __setattr__
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return _restore, (type(self), dict(self.__dict__))
-
-
-class System(Record):
+class System(Record, maker="system", remedy=_REPLACE):
     """A linear time-delay system: retarded, neutral or descriptor.
 
     ::
@@ -148,35 +122,17 @@ class System(Record):
 
     __array_ufunc__ = None  # so that array * system comes here, not entry by entry
 
-    def __mul__(self, other: Any) -> "System":
-        return _operate("*", self, other)
-
-    def __rmul__(self, other: Any) -> "System":
-        return _operate("*", other, self)
-
-    def __add__(self, other: Any) -> "System":
-        return _operate("+", self, other)
-
-    def __radd__(self, other: Any) -> "System":
-        return _operate("+", other, self)
-
-    def __sub__(self, other: Any) -> "System":
-        return _operate("-", self, other)
-
-    def __rsub__(self, other: Any) -> "System":
-        return _operate("-", other, self)
-
-    def __neg__(self) -> "System":
-        return _operate("*", -1.0, self)
+    # The operators are set by `tdsfast.model.blocks.algebra`, which is built on the records.
+    __mul__: ClassVar[_Operator]
+    __rmul__: ClassVar[_Operator]
+    __add__: ClassVar[_Operator]
+    __radd__: ClassVar[_Operator]
+    __sub__: ClassVar[_Operator]
+    __rsub__: ClassVar[_Operator]
+    __neg__: ClassVar[Callable[["System"], "System"]]
 
 
-def _operate(symbol: str, left: Any, right: Any) -> System:
-    from .blocks import operate  # on use, as the blocks are built on these records
-
-    return operate(symbol, left, right)
-
-
-class Controller(Record):
+class Controller(Record, maker="controller", remedy=_REPLACE):
     """The output feedback ``xc' = A xc + B y``, ``u = C xc + D y``.
 
     Make one with `controller`. All arrays are read-only.

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..diagnostics import warn
-from ..kernels.jit import Floats
+from ..kernels.arrays import Floats
 from ..model.checks import real_vector, require_system
 from ..model.records import System
 from ..response import frequency
@@ -17,8 +17,6 @@ from .axes import axes_or_new
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-__all__ = ["bode", "nyquist", "sigma"]
 
 _FREQUENCY = "Frequency (rad per unit of time)"
 
@@ -232,9 +230,8 @@ def nyquist(
         crossings = abs(curve[1:][curve.imag[1:] * curve.imag[:-1] < 0])
         reach = 1.5 * max(2.0, crossings.max(initial=0))
         ax.set(xlim=(-reach, reach), ylim=(-reach, reach))
-    lengths = np.nan_to_num(abs(np.diff(curve))) * (
-        abs(curve[1:]) < 0.7 * reach if unbounded else 1
-    )
+    in_view = abs(curve[1:]) < 0.7 * reach if unbounded else 1
+    lengths = np.nan_to_num(abs(np.diff(curve))) * in_view
     if lengths.any():
         i = np.searchsorted(np.cumsum(lengths), 0.1 * min(lengths.sum(), 8 * reach))
         tail, head = [(z.real, z.imag) for z in curve[i : i + 2]]

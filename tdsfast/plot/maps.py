@@ -4,16 +4,14 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..kernels.jit import Floats
+from ..kernels.arrays import Floats
 from ..model.checks import real_scalar
-from ..sweep import StabilityMap
 from ..sweep.maps import ABSCISSA_LABEL
+from ..sweep.result import StabilityMap
 from .axes import axes_or_new
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-__all__ = ["stability_map"]
 
 _SHOWN = 98  # percent of each side's values that its colours span, so that outliers do not pale it
 
@@ -69,12 +67,8 @@ def _draw_plane(
     low, high = level - (below or spare), level + (above or spare)
     finite = values[np.isfinite(values)]
     # Matplotlib would leave an infinite value blank, like NaN.
-    shown = np.nan_to_num(
-        values.T,
-        nan=np.nan,
-        neginf=finite.min(initial=low),
-        posinf=finite.max(initial=high),
-    )
+    least, most = finite.min(initial=low), finite.max(initial=high)
+    shown = np.nan_to_num(values.T, nan=np.nan, neginf=least, posinf=most)
     if not {"norm", "vmin", "vmax"} & style.keys():
         style["norm"] = TwoSlopeNorm(level, low, high)
     style.setdefault("rasterized", True)

@@ -5,18 +5,17 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..kernels.jit import Complexes
+from ..kernels.arrays import Complexes
 from ..model.lowering import lower
 from ..model.records import System
-from ..stability import Spectrum, count_roots, spectrum, strong_spectral_abscissa
-from ..stability.difference import chain_abscissa, reduce
-from ..stability.spectral import discretised_roots
+from ..stability.characteristic_roots import Spectrum, count_roots, spectrum
+from ..stability.difference.gamma import chain_abscissa, reduce
+from ..stability.roots.discretisation import discretised_roots
+from ..stability.verdict import strong_spectral_abscissa
 from .axes import axes_or_new
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-__all__ = ["roots"]
 
 _ENOUGH, _TOO_MANY = 20, 400  # roots in the default region
 _MOST_ANNOTATIONS = 50

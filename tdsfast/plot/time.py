@@ -2,13 +2,11 @@
 
 from typing import TYPE_CHECKING, Any
 
-from ..simulation import Response
+from ..simulation.time_response import Response
 from .axes import axes_or_new
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-__all__ = ["response"]
 
 _MOST_LEGEND_ENTRIES = 10
 

@@ -7,11 +7,12 @@ input or the output then fails to reach that mode because terms cancel.
 
 import numpy as np
 
-from ..kernels.jit import Complexes, Floats
-from ..kernels.lowering import SAME_DELAY
-from ..kernels.newton import ERROR, IM, MARGIN, MULTIPLICITY, RE
-from ..stability.forms import NO_ROOTS, forms_of, slopes
-from ..stability.region import in_system_unit, search_block
+from ..kernels.arrays import Complexes, Floats
+from ..kernels.roots.root_table import ERROR, IM, MARGIN, MULTIPLICITY, RE
+from ..kernels.rounding import SAME_DELAY
+from ..stability.blocks import NO_ROOTS, forms_of, slopes
+from ..stability.fallbacks import search_block
+from ..stability.roots.regions import in_system_unit
 from .zero_dynamics import Terms, pole_blocks
 
 _MODERATE = 8.0  # the logarithm of a delay's weight, up to which it hides nothing in rounding
@@ -48,10 +49,8 @@ def _is_hidden(matrix: Terms, pole: complex, margin: float) -> bool:
     terms = abs(pole * E) + abs(A)
     values = (weights * (pole * E - A)).sum(axis=0)
     sizes = (abs(weights) * (terms + doubt * (abs(E) + h[:, None, None] * terms))).sum(axis=0)
-    return not (
-        _has_full_row_rank(values[:-1], sizes[:-1])
-        and _has_full_row_rank(values.T[:-1], sizes.T[:-1])
-    )
+    reached = _has_full_row_rank(values[:-1], sizes[:-1])
+    return not (reached and _has_full_row_rank(values.T[:-1], sizes.T[:-1]))
 
 
 def _hidden_modes(matrix: Terms, zero: complex, reach: float) -> int:

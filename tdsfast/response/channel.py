@@ -2,7 +2,7 @@
 
 from typing import Any, NamedTuple
 
-from ..kernels.jit import Floats
+from ..kernels.arrays import Floats
 from ..model.records import System
 
 _CHANNELS = ("zw", "yu", "yw", "zu")

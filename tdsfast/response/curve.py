@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ..kernels.jit import Complexes, Floats
-from ..kernels.lowering import merge_terms
+from ..kernels.arrays import Complexes, Floats
+from ..kernels.form.lowering import merge_terms
 from ..model.records import System
 from .channel import select_channel
 from .frequency import transfer

@@ -6,14 +6,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..diagnostics import warn
-from ..kernels.jit import Complexes, Floats
-from ..kernels.lowering import merge_terms
-from ..kernels.transfer import sweep, system_matrix
+from ..kernels.arrays import Complexes, Floats
+from ..kernels.form.lowering import merge_terms
+from ..kernels.response.transfer import sweep, system_matrix
 from ..model.checks import real_vector, require_system
 from ..model.records import System
 from .channel import select_channel
-
-_CHUNK_WORK = 2**25  # operations between two chances for Ctrl-C
 
 
 def _points(real: ArrayLike, imaginary: ArrayLike) -> Complexes:
@@ -34,18 +32,13 @@ def _complex_vector(value: Any, name: str) -> Complexes:
 
 def _evaluate(sys: System, s: Complexes, channel: str | None, singular: bool) -> Any:
     """Give the transfer matrices at the points `s`, or their singular values."""
-    terms = select_channel(sys, channel)
-    n, (_, q, p) = len(sys.E), terms.D.shape
-    Es, As, h = merge_terms(sys.E, sys.H, sys.hH, sys.A, sys.hA)
-    B, hB, C, hC, D, hD = (array.copy() for array in terms)
-    order = np.ones(n, np.int64)
-    where, values, h = system_matrix(Es, As, h, B, hB, C, hC, D, hD, order, singular)
-    T = np.empty((1, min(p, q), max(p, q)) if singular else (len(s), q, p), complex)
-    sv = np.empty((len(s), min(p, q) if singular else 0))
-    chunk, overflows = 1 + _CHUNK_WORK // (n + p + q) ** 3, 0
-    for start in range(0, len(s), chunk):
-        part = slice(start, start + chunk)
-        overflows += sweep(where, values, h, n, p, s[part], T if singular else T[part], sv[part])
+    ports = tuple(array.copy() for array in select_channel(sys, channel))
+    state = merge_terms(sys.E, sys.H, sys.hH, sys.A, sys.hA)
+    matrix = system_matrix(state, ports, np.ones(len(sys.E), np.int64), singular)
+    short, long = sorted((matrix.p, matrix.q))
+    T = np.empty((1, short, long) if singular else (len(s), matrix.q, matrix.p), complex)
+    sv = np.empty((len(s), short if singular else 0))
+    overflows = sweep(matrix, s, T, sv)
     if overflows:
         warn(
             f"The transfer function overflowed at {overflows} of {len(s)} points, which hold NaN. "

@@ -4,14 +4,14 @@ import math
 from typing import Any, NamedTuple
 
 from ..diagnostics import warn
-from ..kernels.envelope import MOST_GRID_AXES
-from ..kernels.lowering import merge_terms
-from ..kernels.peak import OUT_OF_BUDGET, TOO_MANY_DELAYS
+from ..kernels.form.lowering import merge_terms
+from ..kernels.response.branch_and_bound import OUT_OF_BUDGET, TOO_MANY_DELAYS
+from ..kernels.response.envelope import MOST_GRID_AXES
 from ..model.checks import real_scalar, require_system
 from ..model.records import System
-from ..stability import is_stable
+from ..stability.verdict import is_stable
 from .channel import select_channel
-from .peak import strong_norm
+from .peak_search import strong_norm
 
 _FINEST_TOLERANCE = 1e-12
 _ROUNDING = 1e-5  # a larger rounding error gets a warning, unless T is zero to rounding
@@ -77,14 +77,14 @@ def hinf_norm(sys: System, *, channel: str | None = None, tolerance: float = 1e-
     tolerance = real_scalar(tolerance, "tolerance", minimum=_FINEST_TOLERANCE)
     if not is_stable(sys):
         return Peak(math.inf, math.nan)
-    Es, As, h = merge_terms(sys.E, sys.H, sys.hH, sys.A, sys.hA)
+    state = merge_terms(sys.E, sys.H, sys.hH, sys.A, sys.hA)
     size = len(sys.E) + max(terms.D.shape[1:])
     cost = 3000 + size**2 * (size + 16 * terms.D.shape[2])
     budget = max(5000, int(_WORK / cost))
     # Bands are split in vain until the peak is known, so a long search starts again from it.
     guesses: Any = ()
     for share in (budget // 16, budget) if budget > 80_000 else (budget,):
-        found = strong_norm(Es, As, h, *terms, guesses, tolerance=tolerance, budget=share)
+        found = strong_norm(state, terms, guesses, tolerance=tolerance, budget=share)
         if found.status != OUT_OF_BUDGET:
             break
         guesses = found.summits

@@ -10,9 +10,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..kernels.jit import Floats, Ints
-from ..kernels.lowering import ADVANCED, CANCELLED, SAME_DELAY, TRANSPOSED, standard_form
-from ..kernels.partition import Block, extract_block, label_blocks
+from ..kernels.arrays import Floats, Ints
+from ..kernels.form.lowering import ADVANCED, TRANSPOSED, standard_form
+from ..kernels.form.partition import Block, extract_block, label_blocks
+from ..kernels.rounding import CANCELLED, SAME_DELAY
 from ..model.balancing import balanced_sizes
 from ..model.forms import exact_product
 from ..model.records import System
@@ -69,16 +70,13 @@ def _lowered(terms: Terms) -> Terms:
     n = terms.E.shape[1] - 1
     if (terms.E[0, :n, :n] == np.eye(n)).all():
         return terms
-    status, H, L, order, left, right = standard_form(
-        terms.E[:, :n, :n].copy(), terms.A[:, :n, :n].copy()
-    )
+    delta = terms.E[:, :n, :n].copy(), terms.A[:, :n, :n].copy()
+    status, H, L, order, left, right = standard_form(*delta)
     E, A = np.zeros_like(terms.E), (terms.A.mT if status == TRANSPOSED else terms.A).copy()
     H[0] = np.eye(n)
     E[:, :n, :n], A[:, :n, :n] = H * order[:, None], L - H * (1 - order[:, None])
-    A[:, :n, n:], A[:, n:, :n] = (
-        exact_product(left, A[:, :n, n:]),
-        exact_product(A[:, n:, :n], right),
-    )
+    A[:, :n, n:] = exact_product(left, A[:, :n, n:])
+    A[:, n:, :n] = exact_product(A[:, n:, :n], right)
     return Terms(E, A, terms.h, abs(A))
 
 

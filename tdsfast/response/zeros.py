@@ -6,37 +6,23 @@ from typing import Any
 import numpy as np
 
 from ..diagnostics import warn
-from ..kernels.arrange import ACCURACY
-from ..kernels.determinant import SIZE, VALUE, expand
-from ..kernels.jit import Complexes, Floats
-from ..kernels.lowering import CANCELLED, EPS
-from ..kernels.newton import ERROR, IM, MARGIN, MULTIPLICITY, RE, newton
-from ..kernels.partition import Block
-from ..kernels.region import Box
+from ..kernels.arrays import Complexes, Floats
+from ..kernels.form.partition import Block
+from ..kernels.roots.expansion import SIZE, VALUE, expand
+from ..kernels.roots.newton import newton
+from ..kernels.roots.region import Box
+from ..kernels.roots.root_table import ACCURACY, ERROR, IM, MARGIN, MULTIPLICITY, RE
+from ..kernels.rounding import CANCELLED, EPS
 from ..model.checks import require_system
 from ..model.construct import system
-from ..model.quasipolynomial import from_quasipolynomial
+from ..model.conversion.quasipolynomial import from_quasipolynomial
 from ..model.records import System
-from ..stability.forms import NO_ROOTS, blocks_of, forms_of, slopes
-from ..stability.region import (
-    in_order,
-    in_system_unit,
-    read_region,
-    search_block,
-    vet,
-    warn_endless,
-)
+from ..stability.blocks import NO_ROOTS, blocks_of, forms_of, slopes
+from ..stability.fallbacks import search_block
+from ..stability.roots.regions import in_order, in_system_unit, read_region, vet, warn_endless
+from . import zero_dynamics
 from .cancellation import cancel
-from .zero_dynamics import (
-    Terms,
-    as_block,
-    differentiated,
-    factors_of,
-    is_regular,
-    pole_blocks,
-    system_matrix,
-    vanishing,
-)
+from .zero_dynamics import Terms, as_block, differentiated, factors_of, is_regular, pole_blocks
 
 _SHOWN = 100.0  # the half-height, times the longest delay, searched for an endless chain
 _DRIFTS = 100.0  # one trial of rounding shows a zero's error to within so many times
@@ -97,7 +83,7 @@ def _roots_of(terms: Terms, region: Box) -> Floats:
     blocks, tables = [as_block(terms)], [NO_ROOTS]
     if blocks[0].H[0].any():
         if _vanishes(blocks[0]):
-            raise vanishing()
+            raise zero_dynamics.vanishing()
         if region[1] == math.inf:
             blocks, region = _half_plane(terms, blocks[0], region[0])
     for block in blocks:
@@ -151,7 +137,7 @@ def zeros(sys: System, region: Any, *, channel: str | None = None) -> Complexes:
     array([ 1.5339+4.3752j,  1.5339-4.3752j, -0.5671+0.j    ])
     """
     sys, box = require_system(sys), read_region(region)
-    matrix = system_matrix(sys, channel)
+    matrix = zero_dynamics.system_matrix(sys, channel)
     factors = factors_of(matrix)
     tables = [_roots_of(factor, box) for factor in factors]
     table = np.concatenate([NO_ROOTS, *tables])

@@ -5,7 +5,7 @@ from typing import Any
 
 from ..diagnostics import warn
 from ..model.checks import integer, real_scalar, real_vector
-from ..stability.abscissa import report
+from ..stability.verdict import report
 from ..workers import check_n_jobs
 from .crossing import first_crossing, is_immune
 from .search import Problem, highest, new_problem
@@ -79,7 +79,7 @@ def pseudospectral_abscissa(
     problem = _problem(usys, starts, seed, n_jobs)
     _require_room(problem, epsilon, "epsilon")
     summit, edge = highest(problem, epsilon)
-    return worst_case(usys, problem.family, report(edge), summit, edge.root)
+    return worst_case(usys, report(edge), summit, edge.root)
 
 
 def _read_interval(interval: Any) -> tuple[float, float | None]:
@@ -165,4 +165,4 @@ def distance_to_instability(
         )
     value = summit.epsilon if found else math.inf
     searched = 0.0, math.inf if immune else summit.epsilon
-    return worst_case(usys, problem.family, value, summit, edge.root, searched)
+    return worst_case(usys, value, summit, edge.root, searched)

@@ -6,10 +6,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..diagnostics import warn
-from ..kernels.jit import Floats
-from ..kernels.partition import label_blocks
-from ..kernels.perturbation import Family
-from ..stability.rightmost import Edge
+from ..kernels.arrays import Floats
+from ..kernels.form.partition import label_blocks
+from ..kernels.robust.perturbation import Family
+from ..stability.abscissa.finite_edge import Edge
 from .immunity import blocks_close_no_loop, stable_for_all_delays
 from .instances import Summit, polish
 from .search import Problem, confirm, highest

@@ -4,16 +4,17 @@ import itertools
 
 import numpy as np
 
-from ..kernels.jit import Complexes
-from ..kernels.lowering import EPS, merge_terms
-from ..kernels.partition import label_blocks
-from ..kernels.perturbation import Family
+from ..kernels.arrays import Complexes
+from ..kernels.form.lowering import merge_terms
+from ..kernels.form.partition import label_blocks
+from ..kernels.robust.perturbation import Family
+from ..kernels.rounding import EPS
 from ..model.construct import system
+from ..model.forms import low_rank
 from ..model.records import frozen, nonzero_terms
-from ..response.peak import strong_norm
-from ..stability.abscissa import right_edge
-from ..stability.margins import all_crossings
-from ..stability.pencil import low_rank
+from ..response.peak_search import strong_norm
+from ..stability.delays.margins import all_crossings
+from ..stability.fallbacks import right_edge
 
 _ANGLES = 0.4, 1.3  # of the points at which transfer functions are tested for zero
 _MOST_POINTS = 8
@@ -36,9 +37,8 @@ def blocks_close_no_loop(family: Family, roots: Complexes) -> bool:
         terms = size * abs(family.E) + abs(family.A).sum(axis=0)
         inverse = np.linalg.inv(delta)
         left, right = (family.H @ inverse)[:, None], inverse @ family.G
-        noise = abs(left) @ terms @ abs(right) + abs(family.H)[:, None] @ abs(inverse) @ abs(
-            family.G
-        )
+        noise = abs(left) @ terms @ abs(right)
+        noise += abs(family.H)[:, None] @ abs(inverse) @ abs(family.G)
         linked[0] += (abs(left @ family.G) > 8 * EPS * noise).any(axis=(2, 3))
     return not linked[0].diagonal().any() and label_blocks(linked, linked)[0] == len(family.G)
 
@@ -52,7 +52,8 @@ def stable_for_all_delays(family: Family) -> bool:
     if varied.sum() == 1:
         try:
             nominal = system(family.A, family.hA, E=family.E)
-            return all_crossings(nominal, int(varied.argmax())) == []
+            found = all_crossings(nominal, int(varied.argmax()))
+            return found is not None and not len(found)
         except RuntimeError:  # out of work
             return False
     if not varied.any():
@@ -66,5 +67,5 @@ def stable_for_all_delays(family: Family) -> bool:
     gains = np.empty((len(factors), len(factors)))
     for (i, (_, V)), (j, (U, _)) in itertools.product(enumerate(factors), repeat=2):
         none = np.zeros((0, len(V), U.shape[1]))
-        gains[i, j] = strong_norm(*merged, U[None], now, V[None], now, none, now[:0]).bound
+        gains[i, j] = strong_norm(merged, (U[None], now, V[None], now, none, now[:0])).bound
     return bool(np.isfinite(gains).all() and abs(np.linalg.eigvals(gains)).max() < 1)

@@ -4,17 +4,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..kernels.ascent import ERROR, GROWTH, REACH, climb
-from ..kernels.jit import Complexes, Floats
-from ..kernels.perturbation import COLUMNS, COMPLEX, ROWS, START, Family, realise
+from ..kernels.arrays import Complexes, Floats
+from ..kernels.robust.perturbation import COLUMNS, COMPLEX, ROWS, START, Family, realise
+from ..kernels.robust.projected_gradient import ERROR, GROWTH, REACH, Effort, climb
 from ..model.records import frozen, new_system
-from ..stability.abscissa import right_edge
-from ..stability.forms import NO_GUESSES
-from ..stability.rightmost import Edge
+from ..stability.abscissa.finite_edge import Edge
+from ..stability.blocks import NO_GUESSES
+from ..stability.fallbacks import right_edge
 
 
 class Summit(NamedTuple):
-    """A root of the system at ``epsilon * point``, with the measures of `kernels.ascent`."""
+    """A root of the system at ``epsilon * point``, with the measures of `projected_gradient`."""
 
     epsilon: float
     point: Complexes
@@ -66,10 +66,8 @@ def edges_at(
     doubled = A.imag.any()
     E = frozen(real_form(family.E) if doubled else family.E)
     stacks, hA = frozen(real_form(A) if doubled else A.real), frozen(hA)
-    return [
-        right_edge(new_system({"E": E, "A": stack, "hA": delays}, len(E)), guesses=guesses)
-        for stack, delays in zip(stacks, hA, strict=True)
-    ]
+    fields = [{"E": E, "A": stack, "hA": delays} for stack, delays in zip(stacks, hA, strict=True)]
+    return [right_edge(new_system(each, len(E)), guesses=guesses) for each in fields]
 
 
 def polish(family: Family, epsilon: float, point: Complexes, guesses: list[complex]) -> Summit:
@@ -77,7 +75,7 @@ def polish(family: Family, epsilon: float, point: Complexes, guesses: list[compl
 
     def ascend(point: Complexes, guesses: list[complex], held: int) -> Summit:
         points, roots = np.array([point] * len(guesses)), np.array(guesses, complex)
-        measures = climb(family, epsilon, points, roots, 600, 1e-14, held)
+        measures = climb(family, epsilon, points, roots, Effort(600, 1e-14, held))
         return summit_at(epsilon, points, roots, measures, int(roots.real.argmax()))
 
     best = ascend(point, guesses, -1)
@@ -86,9 +84,8 @@ def polish(family: Family, epsilon: float, point: Complexes, guesses: list[compl
         best = real if real.root.real >= best.root.real - 0.01 * best.noise else best
     spans = epsilon * np.abs(family.weights).sum(axis=1)
     for k in np.flatnonzero(spans > family.hA).tolist():
-        delay = (
-            family.hA[k] + epsilon * family.weights[k] @ best.point[-len(family.weights[k]) :].real
-        )
+        parameters = best.point[-len(family.weights[k]) :].real
+        delay = family.hA[k] + epsilon * family.weights[k] @ parameters
         if abs(delay) < 1e-3 * spans[k]:  # the ascent may have jammed on the ridge
             along = ascend(best.point, [best.root], k)
             if along.root.real > best.root.real + best.noise:

@@ -7,15 +7,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..kernels.ascent import climb
-from ..kernels.jit import Complexes, Floats
-from ..kernels.perturbation import Family
-from ..stability.rightmost import Edge
+from ..kernels.arrays import Complexes, Floats
+from ..kernels.robust.perturbation import Family
+from ..kernels.robust.projected_gradient import Effort, climb
+from ..stability.abscissa.finite_edge import Edge
 from ..workers import run_tasks, worker_count
 from .instances import Summit, edges_at, is_complex, origin, polish, summit_at
 from .starts import count_lobes, distinct, neighbours, nominal_roots, samples
 
-_ROUGH = 40, 1e-6, -1  # iterations, tolerance and held delay of a first climb
+_ROUGH = Effort(40, 1e-6)  # of a first climb
 _LEADERS = 3  # summits that are polished, and whose neighbours are tried
 _MOST_ROUNDS = 30
 _MOST_SAMPLES = 400
@@ -60,7 +60,7 @@ def _climb_batch(
         if is_complex(family):
             points = np.vstack([points, points[unknown]])
             roots = np.concatenate([roots, found.conj()])
-    return points, roots, climb(family, epsilon, points, roots, *_ROUGH)
+    return points, roots, climb(family, epsilon, points, roots, _ROUGH)
 
 
 def _climb_all(
@@ -86,9 +86,8 @@ def _leaders(
     """Climb from all starts, and polish the highest summits that differ."""
     family = problem.family
     points, roots, measures = _climb_all(problem, epsilon, points, guesses)
-    rough = [
-        summit_at(epsilon, points, roots, measures, i) for i in distinct(roots, 1e-4)[:_LEADERS]
-    ]
+    leading = distinct(roots, 1e-4)[:_LEADERS]
+    rough = [summit_at(epsilon, points, roots, measures, i) for i in leading]
     return [polish(family, epsilon, summit.point, [summit.root]) for summit in rough]
 
 
@@ -105,10 +104,10 @@ def _first_starts(problem: Problem, epsilon: float) -> tuple[Complexes, Complexe
     points = samples(family, count, problem.seed)
     # Many lobes mean many samples, and also many roots near the edge, which make counting slow.
     counted = points if problem.starts else points[: _MOST_COUNTED + 3 * len(family.groups)]
-    return (
-        np.vstack([np.zeros((len(roots), points.shape[1])), counted, points]),
-        np.concatenate([roots, np.full(len(counted), math.nan), np.resize(roots, len(points))]),
+    guesses = np.concatenate(
+        [roots, np.full(len(counted), math.nan), np.resize(roots, len(points))]
     )
+    return np.vstack([np.zeros((len(roots), points.shape[1])), counted, points]), guesses
 
 
 def confirm(family: Family, summit: Summit) -> tuple[Summit, Edge]:

@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from ..kernels.ascent import REACH, climb
-from ..kernels.jit import Complexes, Floats, Ints
-from ..kernels.perturbation import COMPLEX, SPECTRAL, Family
+from ..kernels.arrays import Complexes, Floats, Ints
+from ..kernels.robust.perturbation import COMPLEX, SPECTRAL, Family
+from ..kernels.robust.projected_gradient import REACH, Effort, climb
 from .instances import Summit, origin, parts
 
 _MOST_GUESSES = 64  # of each kind
@@ -38,16 +38,15 @@ def nominal_roots(family: Family, rightmost: complex) -> tuple[Complexes, Floats
         count = min(modes.imag.max() * longest / math.pi + 5, _MOST_GUESSES)
         guesses.append(rightmost.real + 1j * math.pi / longest * np.arange(0.5, count))
     roots = np.concatenate(guesses).astype(complex)
-    measures = climb(family, 1e-30, np.tile(origin(family), (len(roots), 1)), roots, 0, 0.0, -1)
+    measures = climb(family, 1e-30, np.tile(origin(family), (len(roots), 1)), roots, Effort(0))
     kept = distinct(roots, 1e-7)
     return roots[kept], 1e30 * np.fmin(measures[kept, REACH], 1e100)
 
 
 def count_lobes(family: Family, epsilon: float, frequency: float) -> float:
     """About how many times the delays' intervals turn a root's phase full circle."""
-    return (
-        epsilon * abs(frequency) * np.abs(family.weights).max(axis=0, initial=0.0).sum() / math.pi
-    )
+    spans = np.abs(family.weights).max(axis=0, initial=0.0)
+    return epsilon * abs(frequency) * spans.sum() / math.pi
 
 
 def samples(family: Family, count: int, seed: int) -> Complexes:
@@ -57,9 +56,8 @@ def samples(family: Family, count: int, seed: int) -> Complexes:
     noise = rng.random((2, count, len(places)))
     sizes = 2 * (noise[0].argsort(axis=0) + noise[1]) / count - 1  # a Latin hypercube
     if corners == 2 ** len(places):
-        sizes = np.vstack(
-            [2.0 * (np.arange(corners)[:, None] >> np.arange(len(places)) & 1) - 1, sizes]
-        )
+        bits = np.arange(corners)[:, None] >> np.arange(len(places)) & 1
+        sizes = np.vstack([2.0 * bits - 1, sizes])
     else:
         sizes = np.vstack([np.sign(noise[1, :corners] - 0.5), sizes])
     points = np.zeros((len(sizes), places[-1].stop), complex)
@@ -82,15 +80,8 @@ def _spread(first: int, last: int) -> list[int]:
     """Whole numbers from first to last but 0: all, or the near, the far and some between."""
     if last - first <= 2 * _MOST_HOPS:
         return [hop for hop in range(first, last + 1) if hop]
-    some = {
-        -2,
-        -1,
-        1,
-        2,
-        first + 1,
-        last - 1,
-        *np.linspace(first, last, _MOST_HOPS).round().tolist(),
-    }
+    some = {-2, -1, 1, 2, first + 1, last - 1}
+    some |= set(np.linspace(first, last, _MOST_HOPS).round().tolist())
     return sorted(int(hop) for hop in some if hop and first <= hop <= last)
 
 

@@ -1,16 +1,15 @@
 """Describe a retarded system whose matrices and delays are uncertain."""
 
-import functools
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from ..kernels.jit import Floats
-from ..kernels.perturbation import Family
+from ..kernels.arrays import Floats
+from ..kernels.robust.perturbation import Family
 from ..model.checks import integer, matrix, real_scalar, require_system
 from ..model.lowering import lower
+from ..model.record import Record, new_record
 from ..model.records import System, has_identity
 
 _LONGEST_SIDE = 500
@@ -18,8 +17,7 @@ _MOST_PARAMETERS = 500
 _CHOICES = {"field": ("real", "complex"), "norm": ("frobenius", "spectral")}
 
 
-@dataclass(frozen=True)
-class Block:
+class Block(Record, eq=True):
     """One unknown matrix, whose norm is at most epsilon.
 
     Parameters
@@ -53,8 +51,7 @@ class Block:
                 raise ValueError(f"{name} must be {one!r} or {other!r}, not {value!r}.")
 
 
-@dataclass(frozen=True, eq=False, init=False)
-class UncertainSystem:
+class UncertainSystem(Record, maker="uncertain_system"):
     """A retarded system with uncertain matrices and delays. Make one with `uncertain_system`.
 
     Attributes
@@ -76,16 +73,6 @@ class UncertainSystem:
     blocks: tuple[Block, ...]
     matrix_terms: tuple[tuple[int, int, Floats, Floats], ...]
     delay_terms: tuple[tuple[int, int, float], ...]
-
-    def __init__(self, *args: Any, **kwargs: Any) -> None:
-        raise TypeError(
-            "UncertainSystem is not called directly: use tdsfast.uncertain_system(...)."
-        )
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        options = dict(vars(self))
-        system = options.pop("system")
-        return functools.partial(uncertain_system, **options), (system,)
 
     def __repr__(self) -> str:
         shapes = ", ".join(f"{b.rows}x{b.columns} {b.field} {b.norm}" for b in self.blocks)
@@ -201,11 +188,8 @@ def uncertain_system(
         k = _index(k, f"k in {name}", terms, "terms in A")
         which = integer(which, f"parameter in {name}", maximum=_MOST_PARAMETERS - 1)
         shifts.append((k, which, real_scalar(weight, f"weight in {name}")))
-    usys = object.__new__(UncertainSystem)
-    vars(usys).update(
-        system=sys, blocks=blocks, matrix_terms=tuple(products), delay_terms=tuple(shifts)
-    )
-    return usys
+    terms_of = {"matrix_terms": tuple(products), "delay_terms": tuple(shifts)}
+    return new_record(UncertainSystem, {"system": sys, "blocks": blocks} | terms_of)
 
 
 def family_of(usys: Any) -> Family:
@@ -229,8 +213,6 @@ def family_of(usys: Any) -> Family:
     weights = np.zeros((len(sys.hA), parameters))
     for k, parameter, weight in usys.delay_terms:
         weights[k, parameter] += weight
-    return Family(
-        sys.E + sys.H[sys.hH == 0].sum(axis=0), sys.A.copy(), sys.hA.copy(),
-        np.array(groups, np.int64).reshape(-1, 5),
-        np.array([term[:2] for term in terms], np.int64).reshape(-1, 2), G, H, weights,
-    )  # fmt: skip
+    E, places = sys.E + sys.H[sys.hH == 0].sum(axis=0), [term[:2] for term in terms]
+    layout = np.array(groups, np.int64).reshape(-1, 5), np.array(places, np.int64).reshape(-1, 2)
+    return Family(E, sys.A.copy(), sys.hA.copy(), *layout, G, H, weights)

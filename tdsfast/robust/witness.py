@@ -1,21 +1,20 @@
 """The result of a robust analysis, with the perturbation that attains it."""
 
-from dataclasses import dataclass, fields
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ..kernels.ascent import climb
-from ..kernels.jit import Complexes, Floats
-from ..kernels.perturbation import Family, realise
-from ..model.records import SUMS, System, frozen, new_record
+from ..kernels.arrays import Complexes, Floats
+from ..kernels.robust.perturbation import Family, realise
+from ..kernels.robust.projected_gradient import Effort, climb
+from ..model.record import Record, new_record
+from ..model.records import SUMS, System, frozen
 from .instances import Summit, is_complex, parts, real_form
-from .uncertain import UncertainSystem
+from .uncertain import UncertainSystem, family_of
 
 
-@dataclass(frozen=True, eq=False)
-class WorstCase:
+class WorstCase(Record):
     """The worst case found, with a witness that can be checked.
 
     Attributes
@@ -53,13 +52,6 @@ class WorstCase:
     root: complex
     interval: tuple[float, float] | None = None
 
-    def __post_init__(self) -> None:
-        blocks = tuple(np.ndarray(b.shape, b.dtype, b.tobytes()) for b in self.blocks)
-        vars(self).update(blocks=blocks, delays=frozen(self.delays))
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return WorstCase, tuple(getattr(self, field.name) for field in fields(self))
-
     def __repr__(self) -> str:
         blocks = ", ".join(
             _digits(b.tolist()) if b.size <= 4 else f"{len(b)}x{b.shape[1]}" for b in self.blocks
@@ -78,16 +70,16 @@ def _digits(item: Any) -> str:
 def _facing_up(family: Family, epsilon: float, point: Complexes, root: complex) -> Complexes:
     """Of a point and its conjugate, the one whose complex system has this root."""
     points, found = np.array([point, point.conj()]), np.array([root, root])
-    climb(family, epsilon, points, found, 0, 0.0, -1)
+    climb(family, epsilon, points, found, Effort(0))
     return point.conj() if abs(found[1] - root) < abs(found[0] - root) else point
 
 
 def worst_case(
-    usys: UncertainSystem, family: Family, value: float, summit: Summit, root: complex,
-    interval: tuple[float, float] | None = None,
-) -> WorstCase:  # fmt: skip
+    usys: UncertainSystem, value: float, summit: Summit, root: complex, interval: Any = None
+) -> WorstCase:
     """Put a summit and its counted root in the user's terms."""
     point, epsilon, system = summit.point.copy(), summit.epsilon, dict(vars(usys.system))
+    family = family_of(usys)
     places, blocks = parts(family), usys.blocks
     used = {which for _, which, _, _ in usys.matrix_terms}
     used |= {len(blocks) + which for _, which, _ in usys.delay_terms}

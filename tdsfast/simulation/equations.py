@@ -4,12 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..kernels.galerkin import Problem
-from ..kernels.jit import Floats
-from ..kernels.pieces import TERMS
+from ..kernels.arrays import Floats
+from ..kernels.form.partition import label_blocks
+from ..kernels.simulation.galerkin import Problem
+from ..kernels.simulation.piecewise_legendre import TERMS
+from ..model.balancing import balanced_sizes
 from ..model.lowering import Lowered
 from .piecewise import Signal
-from .scales import own_rates
 
 
 class Equations(NamedTuple):
@@ -57,11 +58,23 @@ def _untranspose(form: Lowered, history: Signal, now: Floats) -> tuple[Lowered, 
     inverse = np.linalg.inv(form.left.T)
     past, now = inverse @ history.series, inverse @ now
     rest = _derivative(Signal(history.mesh, past), now, moving) - L[0] @ past
-    return (
-        Lowered(new_H, new_L, form.h, order, left, form.left.T @ p, False),
-        np.concatenate([past[:, moving], rest], axis=1),
-        np.append(now[moving], np.zeros(n)),
-    )
+    own = Lowered(new_H, new_L, form.h, order, left, form.left.T @ p, False)
+    series = np.concatenate([past[:, moving], rest], axis=1)
+    return own, series, np.append(now[moving], np.zeros(n))
+
+
+def _own_rates(couplings: Floats) -> Floats:
+    """How fast the loops through each state turn, however many states they have."""
+    root = np.sqrt(couplings)
+    rates = (root * root.T).max(axis=1, initial=0.0)
+    if len(couplings) < 3:
+        return rates
+    stack = np.ascontiguousarray(couplings[None])
+    labels = label_blocks(stack, stack)[1]
+    loops = couplings * (labels == labels[:, None])
+    sizes = balanced_sizes(loops)
+    loops = loops * sizes / sizes[:, None]
+    return np.maximum(rates, np.sqrt(loops.max(axis=0) * loops.max(axis=1)))
 
 
 def equations(
@@ -88,5 +101,6 @@ def equations(
             v += H @ history.at(np.zeros(1), h)[0]
     delays = np.concatenate([form.h, hB])
     size = inputs.peaks().max(axis=0)
-    problem = Problem(direct, rate, delays, terms, form.order, *inputs, size, step)
-    return Equations(problem, history, v * form.order, form.right, own_rates(abs(form.L[0])))
+    pieces = inputs.mesh, inputs.series
+    problem = Problem(direct, rate, delays, terms, form.order, pieces, size, step)
+    return Equations(problem, history, v * form.order, form.right, _own_rates(abs(form.L[0])))

@@ -14,8 +14,8 @@ from numpy.polynomial.legendre import legvander
 from numpy.typing import NDArray
 
 from ..diagnostics import warn
-from ..kernels.jit import Floats
-from ..kernels.pieces import BLUR, TERMS
+from ..kernels.arrays import Floats
+from ..kernels.simulation.piecewise_legendre import BLUR, TERMS
 from .piecewise import Signal
 
 _POINTS = -np.cos(np.linspace(0, np.pi, TERMS + 2))
@@ -119,9 +119,8 @@ class _Fit:
     def _aim(self) -> Floats:
         """Far below the tolerance, unless the function is itself noisy."""
         patient = self._calls < _PATIENCE
-        return self._size * (
-            max(1e-4 * self._tolerance, 1e-14) if patient else 0.1 * self._tolerance
-        )
+        share = max(1e-4 * self._tolerance, 1e-14) if patient else 0.1 * self._tolerance
+        return self._size * share
 
     def _split(self, times: Floats, values: Floats) -> Floats:
         """Where to split each row of `times`: at a jump, or else in the middle.

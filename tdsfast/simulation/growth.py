@@ -8,11 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..kernels.jit import Floats
+from ..kernels.arrays import Floats
 from ..model.lowering import Lowered
 from ..model.records import System
-from ..stability.abscissa import right_edge
-from ..stability.difference import peak_radius, reduce
+from ..stability.difference.gamma import peak_radius, reduce
+from ..stability.fallbacks import right_edge
 from .piecewise import Signal
 
 _HARMLESS = 2.0  # growth by exp(2) over the whole run

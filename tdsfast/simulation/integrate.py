@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ..diagnostics import warn
-from ..kernels.galerkin import DONE, OVERFLOW, RUNNING, advance, new_work
-from ..kernels.jit import Floats
-from ..kernels.pieces import TERMS
+from ..kernels.arrays import Floats
+from ..kernels.simulation.galerkin import DONE, OVERFLOW, RUNNING, advance, new_work
+from ..kernels.simulation.piecewise_legendre import TERMS
 from ..model.balancing import balanced_sizes
 from .equations import Equations
 from .growth import Growth, hidden_gain
@@ -15,7 +15,6 @@ from .piecewise import Signal
 
 MAX_STEPS = 1_000_000
 MAX_BYTES = 2**28
-CHUNK = 200_000_000  # flops between returns to Python, where Ctrl-C is seen
 NOISE = 1e-13  # of the terms that make a signal
 FINEST = 1e-15
 PILOT_STEPS = 32
@@ -41,15 +40,12 @@ def _run(eq: Equations, end: float, tolerance: float, size: Floats, step: float)
     (mesh, series), n = eq.history, len(eq.v)
     work, count = new_work(eq.problem, eq.v, size, step), len(series)
     limit = count + min(MAX_STEPS, MAX_BYTES // (8 * TERMS * n))
-    status, attempts = RUNNING, 0
-    while status == RUNNING and count < limit and attempts < 4 * MAX_STEPS:
-        if count == len(series):
-            room = min(limit, 2 * count + 256)
-            old = Signal(mesh, series)
-            mesh, series = np.empty(room + 1), np.empty((room, n, TERMS))
-            mesh[: count + 1], series[:count] = old
-        status, count, tried = advance(eq.problem, work, mesh, series, count, end, tolerance, CHUNK)
-        attempts += tried
+    status = RUNNING
+    while status == RUNNING and count < limit:
+        room, old = min(limit, 2 * count + 256), (mesh, series)
+        mesh, series = np.empty(room + 1), np.empty((room, n, TERMS))
+        mesh[: count + 1], series[:count] = old
+        status, count = advance(eq.problem, work, (mesh, series), count, end, tolerance)
     return Run(Signal(mesh[: count + 1], series[:count]), status)
 
 
@@ -88,7 +84,7 @@ def _noise(eq: Equations, size: Floats, end: float, tolerance: float) -> Floats:
 
 def _read(eq: Equations, readout: Readout, states: Signal, t: Floats) -> Floats:
     """Give the signals of `readout` at those times t that `states` reaches."""
-    inputs = Signal(eq.problem.input_mesh, eq.problem.input_series)
+    inputs = Signal(*eq.problem.inputs)
     t = t[: np.searchsorted(t, states.mesh[-1])] if len(eq.v) else t
     values = np.zeros((len(t), readout.C.shape[1]))
     for signal, terms, delays in ((states, *readout[:2]), (inputs, *readout[2:])):

@@ -4,12 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..kernels.jit import Floats
-from ..kernels.pieces import TERMS, evaluate
+from ..kernels.arrays import Floats
+from ..kernels.simulation.piecewise_legendre import TERMS, evaluate
 
 
 class Signal(NamedTuple):
-    """A vector of piecewise polynomials, laid out as in `tdsfast.kernels.pieces`."""
+    """A vector of piecewise polynomials, laid out as in `piecewise_legendre`."""
 
     mesh: Floats
     series: Floats

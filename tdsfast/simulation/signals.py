@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from ..kernels.jit import Floats
-from ..kernels.pieces import BLUR
+from ..kernels.arrays import Floats
+from ..kernels.simulation.piecewise_legendre import BLUR
 from ..model.checks import real_array, real_vector
 from .fit import Sampler, fit
 from .piecewise import Signal, constant, join, linear

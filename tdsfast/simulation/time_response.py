@@ -1,13 +1,14 @@
 """Responses in time: `simulate`, `step_response` and their record."""
 
-from typing import Any, NoReturn
+from typing import Any
 
 import numpy as np
 
-from ..kernels.jit import Floats
+from ..kernels.arrays import Floats
 from ..model.checks import integer, real_scalar, real_vector, require_system
 from ..model.lowering import lower
-from ..model.records import Record, System, frozen, new_record, sizes
+from ..model.record import Record, new_record
+from ..model.records import System, frozen, sizes
 from ..response.channel import Channel, select_channel
 from .equations import equations
 from .growth import growth_of
@@ -18,7 +19,7 @@ TOLERANCES = 1e-11, 1e-1
 MAX_STATES = 500
 
 
-class Response(Record):
+class Response(Record, maker="simulate"):
     """The result of `simulate` or `step_response`. Time is the first axis; arrays are read-only.
 
     Attributes
@@ -40,12 +41,6 @@ class Response(Record):
     t: Floats
     states: Floats
     outputs: Floats
-
-    def __init__(self, *args: Any, **kwargs: Any) -> None:
-        raise TypeError("Response is not called directly: use tdsfast.simulate(...).")
-
-    def __setattr__(self, name: str, value: Any = None) -> NoReturn:
-        raise AttributeError("A Response is immutable.")
 
     def __repr__(self) -> str:
         return (

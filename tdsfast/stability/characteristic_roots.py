@@ -1,27 +1,20 @@
 """Characteristic roots in a half-plane or rectangle."""
 
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from ..kernels.jit import Complexes, Floats, Ints
+from ..kernels.arrays import Complexes, Floats, Ints
 from ..model.checks import integer, require_system
+from ..model.record import Record
 from ..model.records import System
-from .discretised import MOST_EIGENVALUES, find_by_discretisation
-from .forms import blocks_of
-from .region import (
-    find_in_system,
-    gather,
-    read_region,
-    search_block,
-    vet,
-    warn_endless,
-)
+from .blocks import blocks_of
+from .fallbacks import find_in_system, search_block
+from .roots.regions import gather, read_region, vet, warn_endless
+from .spectral_method import MOST_EIGENVALUES, find_by_discretisation
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class Spectrum:
+class Spectrum(Record):
     """The distinct roots in a region, as `spectrum` gives them.
 
     Attributes
@@ -53,13 +46,6 @@ class Spectrum:
     degree: int | None
     evaluations: int
 
-    def __post_init__(self) -> None:
-        for array in (self.roots, self.multiplicities, self.residuals, self.errors):
-            array.setflags(write=False)
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return Spectrum, tuple(vars(self).values())
-
     def __repr__(self) -> str:
         state = "complete" if self.complete else "NOT complete"
         first = f", rightmost {self.roots[0]:.6g}" if len(self.roots) else ""
@@ -68,23 +54,18 @@ class Spectrum:
 
 def backward_errors(sys: System, values: Complexes) -> Floats:
     """1 / sum |Delta^-1|' * |terms of Delta| at each value, which no scaling changes."""
-    stack, delays = (
-        np.concatenate([sys.E[None], sys.H, sys.A]),
-        np.concatenate([[0], sys.hH, sys.hA]),
-    )
+    stack = np.concatenate([sys.E[None], sys.H, sys.A])
+    delays = np.concatenate([[0], sys.hH, sys.hA])
     errors = np.zeros(len(values))
     for part in np.array_split(np.arange(len(values)), 1 + len(values) * sys.E.size // 2_000_000):
         s = values[part, None]
         exponents = np.where(stack.any(axis=(1, 2)), -s * delays, -np.inf)
         with np.errstate(all="ignore"):
-            factors = np.exp(
-                exponents - np.maximum(exponents.real.max(axis=1, keepdims=True) - 300, 0)
-            )
+            overflow = np.maximum(exponents.real.max(axis=1, keepdims=True) - 300, 0)
+            factors = np.exp(exponents - overflow)
             factors *= np.where(np.arange(len(delays)) <= len(sys.hH), s, -1.0)
-            delta, sizes = (
-                np.tensordot(factors, stack, 1),
-                np.tensordot(abs(factors), abs(stack), 1),
-            )
+            delta = np.tensordot(factors, stack, 1)
+            sizes = np.tensordot(abs(factors), abs(stack), 1)
             rows = sizes.max(axis=2, keepdims=True, initial=1e-300)
             regular = np.linalg.slogdet(delta / rows)[0] != 0
             inverse = abs(np.linalg.inv((delta / rows)[regular]))
@@ -162,18 +143,16 @@ def spectrum(
     if degree is not None:
         if method == "contour":
             raise ValueError('degree belongs to method="spectral"; the contour method needs none.')
-        degree = integer(
-            degree, "degree", minimum=1, maximum=MOST_EIGENVALUES // max(len(sys.E), 1) - 1
-        )
+        highest = MOST_EIGENVALUES // max(len(sys.E), 1) - 1
+        degree = integer(degree, "degree", minimum=1, maximum=highest)
     if method == "spectral" or degree is not None:
         method, (found, degree) = "spectral", find_by_discretisation(sys, box, degree)
     else:
         method, found = "contour", find_in_system(sys, box)
     values, multiplicities, errors, complete, evaluations = found
     residuals = backward_errors(sys, values)
-    return Spectrum(
-        values, multiplicities, residuals, errors, complete, method, degree, evaluations
-    )
+    diagnostics = complete, method, degree, evaluations
+    return Spectrum(values, multiplicities, residuals, errors, *diagnostics)
 
 
 def count_roots(sys: System, region: Any) -> int:

@@ -9,10 +9,9 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ..diagnostics import warn
-from ..kernels.abscissa import EXPANDED, INVERTED
-from ..kernels.batch import abscissae
-from ..kernels.jit import Floats
-from ..kernels.node import DONE, UNSUITED
+from ..kernels.arrays import Floats
+from ..kernels.roots.status import DONE, UNSUITED
+from ..kernels.roots.system_abscissa import EXPANDED, INVERTED, abscissae
 from ..model.checks import real_array
 from ..model.lowering import lower
 from ..model.records import System, new_system
@@ -23,7 +22,7 @@ from .schedule import LONGEST_CHUNK, Causes, Job, check_size, run_chunks, sample
 # The axes of one system's part of each argument, in the order that the kernel takes them.
 _CORES = {"E": "nn", "H": "knn", "hH": "k", "A": "mnn", "hA": "m"}
 _CHUNK_ENTRIES = 2**19  # 4 MB
-_SLICE_SECONDS, _LONGEST_SLICE = 0.01, 512  # Ctrl-C waits for a slice
+_SLICE_SECONDS, _LONGEST_SLICE = 0.01, 512  # a deadline waits for a slice
 
 Stacks = dict[str, Floats]
 
@@ -124,7 +123,7 @@ def _work(data: tuple[int, Stacks], deadline: float) -> tuple[Floats, Causes]:
     while done < count and (not done or now < deadline):
         stop, began = min(count, done + length), now
         for form in (EXPANDED, INVERTED):
-            done, status = abscissae(E, H, hH, A, hA, done, stop, values, guess, form)
+            done, status = abscissae((E, H, hH, A, hA), done, values[:stop], guess, form)
             if status != UNSUITED:
                 break
         if status != DONE:
@@ -205,11 +204,8 @@ def batch_abscissa(
     shape = _common_shape(arrays)
     size = check_size(shape, "The leading axes of A, hA, E, H and hH")
     values = np.empty(size)
-    entries = sum(
-        math.prod(array.shape[-len(_CORES[name]) :])
-        for name, array in arrays.items()
-        if _varies(name, array)
-    )
+    varying = [name for name, array in arrays.items() if _varies(name, array)]
+    entries = sum(math.prod(arrays[name].shape[-len(_CORES[name]) :]) for name in varying)
     longest = min(LONGEST_CHUNK, _CHUNK_ENTRIES // max(entries, 1))
     threads = suits_threads(arrays["A"].shape[-1])
     job = Job(functools.partial(_gather, arrays, shape), _work, threads, longest)

@@ -13,10 +13,10 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ..diagnostics import UnconfirmedWarning, warn
-from ..kernels.jit import Ints
+from ..kernels.arrays import Ints
 from ..model.checks import real_array
 from ..model.records import System
-from ..stability.abscissa import strong_spectral_abscissa
+from ..stability.verdict import strong_spectral_abscissa
 from ..workers import check_n_jobs, check_progress, one_core, progress_bar
 from .checkpoint import Checkpoint
 from .digests import outline, quantity_digest

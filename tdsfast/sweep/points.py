@@ -14,9 +14,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..diagnostics import UnconfirmedWarning
-from ..kernels.jit import Floats
+from ..kernels.arrays import Floats
 from ..model.checks import require_system
-from ..stability.abscissa import right_edge
+from ..stability.fallbacks import right_edge
 from ..workers import SharedContext
 from .digests import OPEN, UNCHECKED, Digests, system_digest
 from .schedule import Causes

@@ -1,13 +1,13 @@
 """The record that `stability_map` gives."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple, NoReturn
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ..kernels.jit import Floats, Ints
-from ..model.records import Record
+from ..kernels.arrays import Floats, Ints
+from ..model.record import Record, new_record
 
 Grids = Mapping[str, NDArray[Any]]
 
@@ -54,7 +54,7 @@ class Failures(Sequence[Failure]):
         return "[" + ",\n ".join([*map(repr, self[:10]), *rest]) + "]"
 
 
-class StabilityMap(Record):
+class StabilityMap(Record, maker="stability_map"):
     """The result of `stability_map`. Its arrays are read-only.
 
     Attributes
@@ -79,12 +79,6 @@ class StabilityMap(Record):
     _axes: Grids
     _label: str
 
-    def __init__(self, *args: Any, **kwargs: Any) -> None:
-        raise TypeError("StabilityMap is not called directly: use tdsfast.stability_map(...).")
-
-    def __setattr__(self, name: str, value: Any = None) -> NoReturn:
-        raise AttributeError("A StabilityMap is immutable.")
-
     @property
     def axes(self) -> dict[str, NDArray[Any]]:
         return dict(self._axes)
@@ -101,6 +95,5 @@ def new_map(axes: Grids, values: Floats, failures: Failures, label: str) -> Stab
     """Wrap the arrays without a copy, and make them read-only."""
     for array in (values, *axes.values()):
         array.flags.writeable = False
-    record = object.__new__(StabilityMap)
-    vars(record).update(_axes=axes, values=values, failures=failures, _label=label)
-    return record
+    fields = {"_axes": axes, "values": values, "failures": failures, "_label": label}
+    return new_record(StabilityMap, fields)

@@ -10,7 +10,7 @@ import time
 from collections.abc import Callable, Generator, Iterable, Iterator
 from typing import Any, NamedTuple
 
-from ..kernels.jit import Floats
+from ..kernels.arrays import Floats
 from ..workers import one_core, run_tasks, worker_count
 from .digests import Digests
 

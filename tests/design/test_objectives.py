@@ -11,7 +11,7 @@ from tdsfast.design.objectives import Abscissa, Radius, stability_objective
 from tdsfast.design.options import Options
 from tdsfast.design.problem import pose
 from tdsfast.design.structure import read_initial
-from tdsfast.model.loop import slack_form
+from tdsfast.model.blocks.closed_loop import slack_form
 from tests import reference
 from tests.cases import CASES, figures, gains, plant
 

@@ -11,7 +11,7 @@ from scipy.special import lambertw
 
 import tdsfast as tds
 from tests.cases import model
-from tests.stability.test_hard_systems import assert_same_roots
+from tests.stability.roots.test_hard_systems import assert_same_roots
 
 
 @pytest.mark.parametrize("unit", [1e-9, 1.0, 1e3])

@@ -7,8 +7,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import tdsfast as tds
-from tdsfast.kernels.batch import abscissae
-from tdsfast.stability.rightmost import Edge
+from tdsfast.kernels.roots.system_abscissa import abscissae
+from tdsfast.stability.abscissa.finite_edge import Edge
 from tdsfast.sweep import points
 from tests.cases import CASES
 

@@ -12,7 +12,7 @@ import tdsfast as tds
 from scripts.smith_map import smith_predictor
 from scripts.turning_lobes import MASS, OMEGA, XI, turning
 from tdsfast import workers
-from tdsfast.stability.rightmost import Edge
+from tdsfast.stability.abscissa.finite_edge import Edge
 from tdsfast.sweep import points
 from tests.cases import CASES
 

@@ -1,0 +1,62 @@
+"""The decorators that compile kernels, and the few operations that need the compiler's help."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numba
+
+from . import plain
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+_KNOWN_VERSIONS = [f"0.{minor}" for minor in range(61, 69)]  # whose internals the tests have passed
+_OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
+
+try:
+    if (
+        numba.config.DISABLE_JIT
+        or ".".join(numba.__version__.split(".")[:2]) not in _KNOWN_VERSIONS
+    ):
+        raise ImportError
+    from . import internals
+    from .intrinsics import address, reference, subtract_multiple
+    from .signals import spend
+
+    _compiler: Any = internals
+except (ImportError, AttributeError, TypeError):
+    _compiler, address, reference = plain, None, None
+    spend = plain.callee(lambda operations: None, {})
+
+    @numba.njit(fastmath={"contract"})
+    def subtract_multiple(row: Any, source: Any, factor: complex) -> None:
+        for j in range(len(row)):
+            row[j] -= factor * source[j]
+
+
+HAS_POINTERS = _compiler is not plain  # whether `address` and `reference` can call LAPACK
+
+
+def kernel(function: Function) -> Function:
+    """Compile a function that Python calls. Other kernels may call it too."""
+    return cast(Function, _compiler.entry(function, _OPTIONS))
+
+
+def inner(function: Function) -> Function:
+    """Compile a function that only kernels call."""
+    return cast(Function, _compiler.callee(function, _OPTIONS, True))
+
+
+def leaf(function: Function) -> Function:
+    """Like `inner`, without reference counting: it may not allocate or return arrays."""
+    return cast(Function, _compiler.callee(function, _OPTIONS, False))
+
+
+def summing_leaf(function: Function) -> Function:
+    """A `leaf` whose sums may be reordered, so that they run in vector instructions."""
+    options = _OPTIONS | {"fastmath": {"contract", "reassoc"}}
+    return cast(Function, _compiler.callee(function, options, False))
+
+
+def by_first_argument(test: Callable[[Any], bool], if_true: Any, if_false: Any) -> Any:
+    """A callee that is one of two, by a test of the numba type of its first argument."""
+    return _compiler.chooser(lambda kind: if_true if test(kind) else if_false)

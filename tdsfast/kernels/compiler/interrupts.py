@@ -1,0 +1,64 @@
+"""Keep Ctrl-C working while a kernel compiles or LAPACK runs.
+
+Compiling runs callbacks from C, which swallow exceptions, and LLVM is deaf for seconds. So such
+work moves to a thread, and the main thread keeps listening.
+"""
+
+import threading
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+from numba.core import event
+
+Result = TypeVar("Result")
+
+_WAIT = 0.1  # seconds; on Windows no signal ends a wait
+
+
+class _Aside(threading.Thread):
+    def __init__(self, work: Callable[[], Any]) -> None:
+        super().__init__(name="tdsfast", daemon=False)  # to exit inside LLVM or BLAS can crash
+        self.work, self.abandoned, self.finished = work, False, threading.Lock()
+        self.result: Any = None
+        self.error: BaseException | None = None
+        self.finished.acquire()
+
+    def run(self) -> None:
+        try:
+            self.result = self.work()
+        except BaseException as error:
+            self.error = error
+        self.finished.release()
+
+
+class _GiveUp(event.Listener):
+    """End a compilation that nobody waits for, between two of numba's passes."""
+
+    def on_start(self, _: Any) -> None:
+        if getattr(threading.current_thread(), "abandoned", False):
+            raise KeyboardInterrupt
+
+    def on_end(self, _: Any) -> None:
+        pass
+
+
+event.register("numba:run_pass", _GiveUp())
+
+
+def aside(work: Callable[[], Result]) -> Result:
+    """Give ``work()``, computed in another thread if this is the one that hears signals."""
+    if threading.current_thread() is not threading.main_thread():
+        return work()
+    thread = _Aside(work)
+    try:
+        try:
+            thread.start()
+        except RuntimeError:  # no more threads, or Python is shutting down
+            return work()
+        while not thread.finished.acquire(timeout=_WAIT):
+            pass
+    finally:
+        thread.abandoned = True
+    if thread.error is not None:
+        raise thread.error
+    return thread.result

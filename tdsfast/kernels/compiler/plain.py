@@ -1,0 +1,70 @@
+"""Compile with numba's public interface alone: slower, but for any version of numba."""
+
+import functools
+import signal
+import threading
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numba
+from numba.extending import overload
+
+from .cache_key import in_turn, source_digest
+from .interrupts import aside
+
+
+def callee(function: Any, options: dict[str, Any], allocates: bool = True) -> Any:
+    try:  # numba names its cache files after the function, so other sources get other files
+        function.__qualname__ += "_" + source_digest(Path(function.__code__.co_filename))
+        return numba.njit(**options, cache=True)(function)
+    except (RuntimeError, OSError):  # no writable folder, or no source
+        return numba.njit(**options)(function)
+
+
+@functools.cache
+def _lock_file() -> Path:
+    """One for all kernels, since processes that write numba's index at once can mix it up."""
+    return Path(callee(lambda: None, {}).stats.cache_path or __file__, "kernels.lock")
+
+
+def chooser(pick: Callable[[Any], Any]) -> Any:
+    def either(*arguments: Any) -> Any:
+        return pick(numba.typeof(arguments[0]))(*arguments)
+
+    @overload(either)
+    def _(*arguments: Any) -> Any:
+        chosen = pick(arguments[0])
+        return lambda *arguments: chosen(*arguments)
+
+    return either
+
+
+def entry(function: Any, options: dict[str, Any]) -> Any:
+    """Ctrl-C waits for the kernel, since numba can crash if it arrives while that returns."""
+    if numba.config.DISABLE_JIT:
+        return function
+    body = callee(function, options)
+    compile = body.compile
+    body.compile = lambda signature: aside(lambda: in_turn(_lock_file())(compile)(signature))
+
+    @functools.wraps(function)
+    def door(*arguments: Any) -> Any:
+        handler, held = signal.getsignal(signal.SIGINT), []
+        if threading.current_thread() is not threading.main_thread() or not callable(handler):
+            return body(*arguments)
+
+        def hold(number: int, frame: Any) -> None:
+            handler(number, frame) if frame.f_code is aside.__code__ else held.append(frame)
+
+        signal.signal(signal.SIGINT, hold)
+        try:
+            return body(*arguments)
+        finally:
+            signal.signal(signal.SIGINT, handler)
+            if held:
+                handler(signal.SIGINT, held[0])
+
+    inside = callee(function, options)
+    overload(door)(lambda *arguments: lambda *arguments: inside(*arguments))
+    return door

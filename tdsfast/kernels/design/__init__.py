@@ -1,0 +1,1 @@
+"""The optimiser of a design, and the roots and peaks that it follows."""

@@ -1,0 +1,1 @@
+"""The standard form of a system, and its irreducible blocks."""

@@ -1,0 +1,162 @@
+"""Split the standard form into irreducible blocks, each balanced and in its own time unit.
+
+det Delta is the product of the blocks' determinants, so their roots can be found one by one.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Floats, Ints
+from ..compiler.decorators import kernel, leaf, spend
+from .lowering import ADVANCED, is_identity, merge_terms, standard_form
+
+
+class Block(NamedTuple):
+    """One diagonal block in standard form. Its roots times `unit` are roots of the system."""
+
+    H: Floats
+    L: Floats
+    h: Floats
+    order: Ints
+    unit: float
+    small: float  # below this modulus, the accuracy of a root is measured in absolute terms
+
+
+@leaf
+def _spread(coupled: Floats, marks: Ints, queue: Ints, start: int, forward: bool) -> None:
+    """Mark what `start` reaches with 2 start + 1, then what reaches back with 2 start + 2."""
+    mark = 2 * start + (1 if forward else 2)
+    marks[start], queue[0], waiting = mark, start, 1
+    while waiting > 0:
+        waiting -= 1
+        i = queue[waiting]
+        for j in range(len(marks)):
+            if forward:
+                joins = coupled[i, j] != 0.0 and marks[j] != mark and marks[j] >= 0
+            else:
+                joins = coupled[j, i] != 0.0 and marks[j] == mark - 1
+            if joins:
+                marks[j], queue[waiting] = mark, j
+                waiting += 1
+
+
+@kernel
+def label_blocks(H: Floats, L: Floats) -> tuple[int, Ints]:
+    """Give the number of strongly connected components, and each variable's component."""
+    n = L.shape[1]
+    coupled, marks, queue = np.zeros((n, n)), np.zeros(n, np.int64), np.zeros(n, np.int64)
+    for k in range(len(L)):
+        for i in range(n):
+            for j in range(n):
+                coupled[i, j] += abs(H[k, i, j]) + abs(L[k, i, j])
+    count = 0
+    for start in range(n):
+        if marks[start] >= 0:
+            for direction in range(2):
+                _spread(coupled, marks, queue, start, direction == 0)
+            count += 1
+            for j in range(n):
+                if marks[j] == 2 * start + 2:
+                    marks[j] = -count
+    for j in range(n):
+        marks[j] = -marks[j] - 1
+    return count, marks
+
+
+@kernel
+def split_system(
+    E: Floats, H: Floats, hH: Floats, A: Floats, hA: Floats
+) -> tuple[int, Ints, Floats, Floats, Floats, Ints]:
+    """Give `label_blocks` of the standard form, then its H, L, h and order; -1 if advanced."""
+    lead, L, h = merge_terms(E, H, hH, A, hA)
+    order = np.zeros(len(E), np.int64)
+    if is_identity(lead[0]):
+        for i in range(len(E)):
+            lead[0, i, i], order[i] = 0.0, 1
+    else:
+        status, lead, L, order, _, _ = standard_form(lead, L)
+        if status == ADVANCED:
+            return -1, order, lead, L, h, order
+    count, labels = label_blocks(lead, L)
+    return count, labels, lead, L, h, order
+
+
+@leaf
+def _power_of_two(value: float) -> float:
+    """The power of two within a factor 1.5 of `value`; scaling by it is exact."""
+    power = 1.0
+    while power > 1.5 * value and power > 1e-300:
+        power *= 0.5
+    while power < 0.7 * value and power < 1e300:
+        power *= 2.0
+    return power
+
+
+@leaf
+def balance(size: Floats, scale: Floats) -> None:
+    """Osborne's iteration: replace size[i, j] by size[i, j] scale[j] / scale[i], balanced."""
+    n = len(size)
+    for i in range(n):
+        scale[i] = 1.0
+    for _ in range(200):
+        changed = False
+        spend(4 * n * n)
+        for i in range(n):
+            row, column = 0.0, 0.0
+            for j in range(n):
+                if j != i:
+                    row += size[i, j]
+                    column += size[j, i]
+            if row > 0.0 and column > 0.0 and not 0.33 * row < column < 3.0 * row:
+                factor, changed = _power_of_two(np.sqrt(row) / np.sqrt(column)), True
+                scale[i] *= factor
+                for j in range(n):
+                    size[i, j] /= factor
+                    size[j, i] *= factor
+        if not changed:
+            break
+
+
+@kernel
+def extract_block(H: Floats, L: Floats, h: Floats, order: Ints, labels: Ints, label: int) -> Block:
+    """Give the block of the variables with this label, with only the delays that it has."""
+    own, terms, n, m = np.zeros(len(labels), np.int64), np.zeros(len(h), np.int64), 0, 0
+    for i in range(len(labels)):
+        if labels[i] == label:
+            own[n] = i
+            n += 1
+    for k in range(len(h)):
+        present = k == 0
+        for i in range(n):
+            for j in range(n):
+                present |= H[k, own[i], own[j]] != 0.0 or L[k, own[i], own[j]] != 0.0
+        if present:
+            terms[m] = k
+            m += 1
+    rate = 1.0 / h[terms[m - 1]] if m > 1 else 0.0
+    size, scale = np.zeros((n, n)), np.zeros(n)
+    for k in range(m):
+        for i in range(n):
+            for j in range(n):
+                at = terms[k], own[i], own[j]
+                size[i, j] += abs(H[at]) * rate + abs(L[at])
+    balance(size, scale)
+    norm = 0.0
+    for i in range(n):
+        for j in range(n):
+            norm = max(norm, size[i, j])
+    slowest = min(rate, norm) if m > 1 else norm
+    unit = _power_of_two(slowest) if norm > 0.0 else 1.0
+    small = min(rate, 1e-4 * norm) if m > 1 else 1e-4 * norm
+    lead, rest = np.zeros((m, n, n)), np.zeros((m, n, n))
+    block = Block(lead, rest, np.zeros(m), np.zeros(n, np.int64), unit, small / unit)
+    for k in range(m):
+        block.h[k] = h[terms[k]] * unit
+        for i in range(n):
+            block.order[i] = order[own[i]]
+            for j in range(n):
+                at = terms[k], own[i], own[j]
+                block.H[k, i, j] = H[at] * (scale[j] / scale[i])
+                block.L[k, i, j] = L[at] * (scale[j] / scale[i]) / unit
+    return block

@@ -1,0 +1,1 @@
+"""The transfer function, and bounds that find its peak gain."""

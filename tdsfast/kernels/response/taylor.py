@@ -1,0 +1,256 @@
+"""The Taylor polynomial P of the transfer function on the imaginary axis, with a true remainder.
+
+Each entry of the system matrix of `transfer` is written ``(alpha + beta t) z_k exp(-j rate_k t)``.
+The variable t is the offset in omega, or in 1 / omega after dividing the differential rows by s.
+A delay is *tied* to omega, *frozen* at a phase (rate = 0), or *released* (z = 0): left out of P,
+and counted in the remainder with every phase at once.
+
+The truncated series of X = Delta^-1 B leaves a residual r(t), and the remainder is at most
+
+    |C| |R| (I - G)^-1 |r_state| + |r_output|,      G >= |Delta(t) R - I|,
+
+where R is Delta(0)^-1 or, in a *deep* expansion, a few terms of the series of Delta(t)^-1. The
+bounds hold entry by entry, so the scaling of the states and equations has no effect on them.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Complexes, Floats, Ints
+from ..compiler.decorators import inner, leaf
+from ..linalg.complex_numbers import modulus, scaled, squared
+from ..linalg.lu import invert
+from ..linalg.nonnegative import is_contractive
+from ..linalg.singular_values import spectral_norm
+from .transfer import COLUMN, CONSTANT, DIFFERENTIAL, ROW, SLOPE, TERM, Indices, SystemMatrix
+
+ORDER = 8  # Taylor coefficients of the transfer function
+DEEP_ORDER = 5  # and of the inverse, in a deep expansion
+_RECIPROCAL = 1 / np.maximum(np.arange(ORDER + 1), 1)
+
+
+class Series(NamedTuple):
+    """A system matrix, and the arrays that hold its expansion about one point."""
+
+    where: Indices
+    values: Floats
+    h: Floats
+    z: Complexes
+    rate: Floats
+    R: Complexes
+    pivots: Ints
+    series: Complexes  # of [X; I] times each exponential; the last block holds a sum
+    P: Complexes  # wide; the last matrix is scratch
+    sizes: Floats  # per column of [B, I]: see `expand`
+    G: Floats
+
+
+class Band(NamedTuple):
+    """The frequencies ``centre + radius t`` for |t| <= 1, or their reciprocals if `inverse`."""
+
+    centre: float
+    radius: float
+    inverse: bool
+    order: int
+
+
+@inner
+def new_series(matrix: SystemMatrix) -> Series:
+    where, values, h, n, p, q = matrix
+    m, long, pivots = len(h), max(p, q), np.empty(n, np.int64)
+    z, R = np.empty(m, np.complex128), np.empty((n, n), np.complex128)
+    series = np.zeros((m + 1, ORDER + 1, n + long), np.complex128)
+    P = np.empty((ORDER + 1, min(p, q), long), np.complex128)
+    sizes, G = np.empty((p + n, n + long, ORDER + 2)), np.empty((3, n + q, n + p))
+    return Series(where, values, h, z, np.zeros(m), R, pivots, series, P, sizes, G)
+
+
+@leaf
+def _entry(where: Indices, values: Floats, e: int, band: Band) -> tuple[complex, float]:
+    """Give alpha and beta / j of entry e."""
+    constant, slope = values[e, CONSTANT], values[e, SLOPE]
+    if band.inverse and where[e, DIFFERENTIAL]:
+        constant, slope = slope, -constant
+    return complex(constant, band.centre * slope), band.radius * slope
+
+
+@leaf
+def expand(work: Series, band: Band, deep: bool) -> complex:
+    """Fill P[:order]. Gives the direction of det Delta, which is 0 at a pole.
+
+    For input c, ``sizes[c, i, :order]`` gets the series of |[X; I]|, and the residual in row i is
+    at most ``|t|^order (sizes[c, i, ORDER] + |t| sizes[c, i, ORDER + 1])`` apart from released
+    delays. A second call with `deep` does the same for the columns of Delta^-1.
+    """
+    where, values, z, rate, R = work.where, work.values, work.z, work.rate, work.R
+    V, sizes, P = work.series, work.sizes, work.P
+    n, m = len(R), len(z)
+    p, q = work.G.shape[2] - n, work.G.shape[1] - n
+    direction, order, upright = 1 + 0j, DEEP_ORDER if deep else band.order, P.shape[2] == p
+    if not deep:
+        z[0] = 1.0
+        for i in range(n):
+            for j in range(n):
+                R[i, j] = 0.0
+        for e in range(len(where)):
+            if where[e, ROW] < n and where[e, COLUMN] < n:
+                alpha = _entry(where, values, e, band)[0]
+                R[where[e, ROW], where[e, COLUMN]] += alpha * z[where[e, TERM]]
+        direction = invert(R, work.pivots)
+    for c in range(p if deep else 0, p + n if deep else p):
+        # V[k, j + 1] is coefficient j of z_k exp(-j rate_k t) [X; I].
+        for j in range(order):
+            for k in range(m):
+                for i in range(n + p):
+                    V[k, j + 1, i] = z[k] if j == 0 and i == n + c else 0j
+                weight = z[k]
+                for back in range(j if rate[k] != 0.0 else 0):
+                    turn = rate[k] * _RECIPROCAL[back + 1]
+                    weight = complex(weight.imag * turn, -weight.real * turn)
+                    for i in range(n + p):
+                        V[k, j + 1, i] += weight * V[0, j - back, i]
+            for i in range(n + q):
+                V[m, 0, i] = -1.0 if j == 0 and i == c - p else 0.0
+            for e in range(len(where)):
+                k, column = where[e, TERM], where[e, COLUMN]
+                alpha, beta = _entry(where, values, e, band)
+                before = V[k, j, column]
+                turned = complex(-beta * before.imag, beta * before.real)
+                V[m, 0, where[e, ROW]] += alpha * V[k, j + 1, column] + turned
+            for i in range(n):
+                x = 0j
+                for other in range(n):
+                    x -= R[i, other] * V[m, 0, other]
+                for k in range(m):
+                    V[k, j + 1, i] += z[k] * x
+            if deep:
+                continue
+            for e in range(len(where)):
+                if where[e, ROW] >= n and where[e, COLUMN] < n:
+                    x = scaled(V[0, j + 1, where[e, COLUMN]], values[e, CONSTANT])
+                    V[m, 0, where[e, ROW]] += z[where[e, TERM]] * x
+            for i in range(q):
+                P[j, i if upright else c, c if upright else i] = V[m, 0, n + i]
+        for i in range(sizes.shape[1]):
+            sizes[c, i, ORDER] = sizes[c, i, ORDER + 1] = 0.0
+            for j in range(order):
+                sizes[c, i, j] = modulus(V[0, j + 1, i])
+        for k in range(m if band.radius != 0.0 else 0):
+            for i in range(n + p):
+                lost = 0.0  # |exp(jx) - its first d terms| <= |x|^d / d! for real x
+                for j in range(order if rate[k] != 0.0 else 0):
+                    lost = (lost + sizes[c, i, j]) * (abs(rate[k]) * _RECIPROCAL[order - j])
+                V[k, order, i] = complex(lost, modulus(V[k, order, i]))
+        for e in range(len(where) if band.radius != 0.0 else 0):
+            lost_and_last, row = V[where[e, TERM], order, where[e, COLUMN]], where[e, ROW]
+            alpha, beta = _entry(where, values, e, band)
+            sizes[c, row, ORDER] += modulus(alpha) * lost_and_last.real
+            sizes[c, row, ORDER] += abs(beta) * lost_and_last.imag
+            sizes[c, row, ORDER + 1] += abs(beta) * lost_and_last.real
+    return direction
+
+
+@leaf
+def _series_size(sizes: Floats, c: int, i: int, t: float, order: int) -> float:
+    total = 0.0
+    for j in range(order):
+        total = total * t + sizes[c, i, order - 1 - j]
+    return total
+
+
+@leaf
+def _residual(sizes: Floats, c: int, i: int, t: float) -> float:
+    return sizes[c, i, ORDER] + t * sizes[c, i, ORDER + 1]
+
+
+@leaf
+def remainder(work: Series, band: Band, reach: float, deep: bool) -> float:
+    """Bound ||T - P|| on |t| <= reach; inf if a pole cannot be excluded there.
+
+    Without released delays the bound falls at least like |t|^order. `deep` allows none.
+    """
+    where, z, rate, R, sizes = work.where, work.z, work.rate, work.R, work.sizes
+    moves, G, inverse_row = work.G[0], work.G[1], work.G[2, 0]
+    n, rows = len(R), len(G)
+    p, power = G.shape[1] - n, reach**band.order
+    for i in range(rows):
+        for j in range(n):
+            moves[i, j] = G[i, j] = 0.0
+        for c in range(p):
+            G[i, n + c] = _residual(sizes, c, i, reach) * power
+    for e in range(len(where)):
+        k, column, row = where[e, TERM], where[e, COLUMN], where[e, ROW]
+        alpha, beta = _entry(where, work.values, e, band)
+        released, moved = z[k] == 0, reach * abs(beta)
+        if released or row >= n:
+            moved += modulus(alpha)
+        elif rate[k] != 0.0:
+            moved += modulus(alpha) * min(2.0, abs(rate[k]) * reach)
+        if column < n:
+            moves[row, column] += moved
+        for c in range(p if released else 0):
+            G[row, n + c] += moved * _series_size(sizes, c, column, reach, band.order)
+    # G becomes [[G, r_state], [|C| |R|, r_output]], whose last block then gets the bound.
+    for other in range(n):
+        for j in range(n):
+            if deep:
+                inverse_row[j] = _series_size(sizes, p + j, other, reach, DEEP_ORDER)
+            else:
+                inverse_row[j] = modulus(R[other, j])
+        for i in range(n if deep else 0, rows):
+            moved = moves[i, other]
+            for j in range(n if moved != 0.0 else 0):
+                G[i, j] += moved * inverse_row[j]
+    for i in range(n if deep else 0):
+        for j in range(n):
+            G[i, j] = _residual(sizes, p + j, i, reach) * reach**DEEP_ORDER
+    if not is_contractive(G, n):
+        return np.inf
+    total = 0.0
+    for i in range(n, rows):
+        for j in range(n, n + p):
+            total += G[i, j] * G[i, j]
+    return math.sqrt(total) if total < np.inf else np.inf
+
+
+@leaf
+def polynomial_gain(P: Complexes, t: float, order: int) -> float:
+    """||P(t)||."""
+    total = 0.0
+    for i in range(P.shape[1]):
+        for j in range(P.shape[2]):
+            value = 0j
+            for power in range(order):
+                value = scaled(value, t) + P[order - 1 - power, i, j]
+            P[ORDER, i, j] = value
+            total += squared(value)
+    return math.sqrt(total) if P.shape[1] == 1 else spectral_norm(P[ORDER])
+
+
+@leaf
+def frobenius(P: Complexes, power: int) -> float:
+    total = 0.0
+    for i in range(P.shape[1]):
+        for j in range(P.shape[2]):
+            total += squared(P[power, i, j])
+    return math.sqrt(total)
+
+
+@leaf
+def majorant(P: Complexes, reach: float, order: int) -> float:
+    """A quick bound on ||P(t)|| for |t| <= reach."""
+    total = 0.0
+    for power in range(order):
+        total = total * reach + frobenius(P, order - 1 - power)
+    return total
+
+
+@leaf
+def bulge(P: Complexes, reach: float, order: int) -> float:
+    """A bound on ||P''|| / 8: between two points ||P|| exceeds both by at most this gap^2."""
+    total = 0.0
+    for power in range(order - 1, 1, -1):
+        total = total * reach + power * (power - 1) * frobenius(P, power)
+    return total / 8

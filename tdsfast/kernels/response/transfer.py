@@ -1,0 +1,247 @@
+"""The transfer function T = C Delta^-1 B + D, from the sparse system matrix
+
+    M(s) = [[Delta(s), -B(s)], [C(s), D(s)]],     M [X; I] = [0; T].
+
+Entry e adds ``(values[e, CONSTANT] + s values[e, SLOPE]) exp(-s h[where[e, TERM]])`` to
+``M[where[e, ROW], where[e, COLUMN]]``. There are n states, p inputs and q outputs.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..arrays import Complexes, Floats, Ints
+from ..compiler.decorators import inner, kernel, leaf, spend
+from ..linalg.complex_numbers import norm1, reciprocal, scaled
+from ..linalg.lu import lu_factor, lu_solve
+from ..linalg.singular_values import singular_values
+from ..rounding import EPS, SAME_DELAY
+
+Indices = NDArray[np.uint32]  # unsigned, which saves the test for a negative index
+ROW, COLUMN, TERM, DIFFERENTIAL = 0, 1, 2, 3
+CONSTANT, SLOPE = 0, 1
+_REPORT_EVERY = 64  # points; to report each to `spend` would slow small systems
+
+
+class SystemMatrix(NamedTuple):
+    where: Indices
+    values: Floats
+    h: Floats  # distinct, with h[0] = 0
+    n: int
+    p: int
+    q: int
+
+
+class Solver(NamedTuple):
+    """Room for `respond`."""
+
+    M: Complexes
+    factors: Complexes
+    pivots: Ints
+    X: Complexes
+
+
+@inner
+def new_solver(n: int, p: int, q: int) -> Solver:
+    M, factors = np.empty((n + q, n + p), np.complex128), np.empty((n, n), np.complex128)
+    return Solver(M, factors, np.empty(n, np.int64), np.empty((2, n, p), np.complex128))
+
+
+@leaf
+def _place(
+    M: Floats, h: Floats, terms: Floats, delays: Floats, row: int, column: int, sign: float
+) -> None:
+    """Add the terms to the block of M at (row, column). A free slot of h holds -1."""
+    for term in range(len(delays)):
+        k = 0
+        while h[k] >= 0 and abs(h[k] - delays[term]) > SAME_DELAY * h[k]:
+            k += 1
+        if h[k] < 0:
+            h[k] = delays[term]
+        for i in range(terms.shape[1]):
+            for j in range(terms.shape[2]):
+                value = M[k, row + i, column + j] + sign * terms[term, i, j]
+                kept = abs(value) > 2 * EPS * abs(terms[term, i, j])
+                M[k, row + i, column + j] = value if kept else 0.0
+
+
+@leaf
+def _drop_common_delays(M: Floats, n: int) -> None:
+    """An input or output with one delay throughout has the same gains without it."""
+    for side in range(2):
+        length = M.shape[1 + side]
+        for line in range(n, M.shape[2 - side]):
+            only, count = 0, 0
+            for k in range(len(M)):
+                for other in range(length):
+                    if (M[k, line, other] if side else M[k, other, line]) != 0.0:
+                        only, count = k, count + 1
+                        break
+            if count == 1 and only > 0:
+                for other in range(length):
+                    i, j = (line, other) if side else (other, line)
+                    M[0, i, j], M[only, i, j] = M[only, i, j], 0.0
+
+
+@kernel
+def system_matrix(state: Any, ports: Any, order: Ints, gains_only: bool) -> SystemMatrix:
+    """Join the (Es, As, h) of `merge_terms` with the ports (B, hB, C, hC, D, hD).
+
+    Where ``order[i]`` is 0, row i of Es is not multiplied by s, as in the standard form. With
+    `gains_only`, only the singular values on the imaginary axis are kept.
+    """
+    (Es, As, hA), (B, hB, C, hC, D, hD) = state, ports
+    n, most = Es.shape[1], len(hA) + len(hB) + len(hC) + len(hD)
+    rows, columns = n + D.shape[1], n + D.shape[2]
+    M, h = np.zeros((most, rows, columns)), np.empty(most)
+    for k in range(most):
+        h[k] = -1.0
+    _place(M, h, As, hA, 0, 0, -1.0)
+    _place(M, h, B, hB, 0, n, -1.0)
+    _place(M, h, C, hC, n, 0, 1.0)
+    _place(M, h, D, hD, n, n, 1.0)
+    if gains_only:
+        _drop_common_delays(M, n)
+    where = np.empty((most * rows * columns, 4), np.uint32)
+    values = np.empty((len(where), 2))
+    count, terms = 0, 0
+    for k in range(most):
+        before = count
+        for i in range(rows if h[k] >= 0 else 0):
+            differential = i < n and order[i] == 1
+            for j in range(columns):
+                constant, slope = M[k, i, j], 0.0
+                if i < n and j < n and k < len(hA):
+                    slope = Es[k, i, j]
+                if not differential:
+                    constant, slope = constant + slope, 0.0
+                if constant != 0.0 or slope != 0.0:
+                    where[count, ROW], where[count, COLUMN], where[count, TERM] = i, j, terms
+                    where[count, DIFFERENTIAL] = 1 if differential else 0
+                    values[count, CONSTANT], values[count, SLOPE] = constant, slope
+                    count += 1
+        if k == 0 or count > before:
+            h[terms] = h[k]
+            terms += 1
+    return SystemMatrix(where[:count], values[:count], h[:terms], n, columns - n, rows - n)
+
+
+@leaf
+def normalize_gain(where: Indices, values: Floats, n: int) -> float:
+    """Scale B, C and D to entries near 1, so that squares of T stay finite. Gives old T / new T."""
+    B = C = D = 0.0
+    for e in range(len(where)):
+        size = abs(values[e, CONSTANT])
+        is_input, is_output = where[e, COLUMN] >= n, where[e, ROW] >= n
+        B = max(B, size) if is_input and not is_output else B
+        C = max(C, size) if is_output and not is_input else C
+        D = max(D, size) if is_input and is_output else D
+    inputs = B if B > 1e30 or 0.0 < B < 1e-30 else 1.0
+    C = max(C, D / inputs)
+    outputs = C if C > 1e30 or 0.0 < C < 1e-30 else 1.0
+    for e in range(len(where)):
+        values[e, CONSTANT] /= inputs if where[e, COLUMN] >= n else 1.0
+        values[e, CONSTANT] /= outputs if where[e, ROW] >= n else 1.0
+    return inputs * outputs
+
+
+@leaf
+def _solve(room: Solver) -> bool:
+    """X[0] = Delta^-1 B; False if Delta is singular.
+
+    A step of iterative refinement, where needed, makes the accuracy independent of the scaling.
+    """
+    M, factors, pivots, X = room
+    n, p = len(factors), X.shape[2]
+    for i in range(n):
+        for j in range(n):
+            factors[i, j] = M[i, j]
+        for j in range(p):
+            X[0, i, j] = -M[i, n + j]
+    if not lu_factor(factors, pivots):
+        return False
+    lu_solve(factors, pivots, X[0])
+    accurate = True
+    for i in range(n):
+        for j in range(p):
+            residual, size = M[i, n + j], norm1(M[i, n + j])
+            for k in range(n):
+                product = M[i, k] * X[0, k, j]
+                residual, size = residual + product, size + norm1(product)
+            accurate = accurate and norm1(residual) <= 16 * EPS * size
+            X[1, i, j] = residual
+    if not accurate:
+        lu_solve(factors, pivots, X[1])
+        for i in range(n):
+            for j in range(p):
+                X[0, i, j] -= X[1, i, j]
+    return True
+
+
+@leaf
+def respond(matrix: SystemMatrix, s: complex, room: Solver, T: Complexes) -> float:
+    """Fill T(s), transposed if its shape says so. Gives the size of its terms; inf at a pole."""
+    (where, values, h, n, p, _), M, X = matrix, room.M, room.X
+    for i in range(M.shape[0]):
+        for j in range(M.shape[1]):
+            M[i, j] = 0.0
+    term, z = 0, 1 + 0j
+    for e in range(len(where)):
+        if where[e, TERM] != term:
+            term = where[e, TERM]
+            z = complex(math.cos(s.imag * h[term]), -math.sin(s.imag * h[term]))
+            if s.real != 0.0:
+                z = scaled(z, math.exp(-s.real * h[term]))
+        entry = values[e, CONSTANT] + scaled(s, values[e, SLOPE])
+        M[where[e, ROW], where[e, COLUMN]] += entry * z
+    determinant = M[0, 0] * M[1, 1] - M[0, 1] * M[1, 0] if n == 2 else 0j
+    if 1e-250 < norm1(determinant) < 1e250:  # Cramer's rule is stable at this size, and quick
+        inverse = reciprocal(determinant)
+        for j in range(p):
+            X[0, 0, j] = (M[0, 1] * M[1, n + j] - M[1, 1] * M[0, n + j]) * inverse
+            X[0, 1, j] = (M[1, 0] * M[0, n + j] - M[0, 0] * M[1, n + j]) * inverse
+    elif not _solve(room):
+        return np.inf
+    largest, upright = 0.0, T.shape[1] == p
+    for i in range(len(M) - n):
+        for j in range(p):
+            value, size = M[n + i, n + j], norm1(M[n + i, n + j])
+            for k in range(n):
+                product = M[n + i, k] * X[0, k, j]
+                value, size = value + product, size + norm1(product)
+            T[i if upright else j, j if upright else i] = value
+            if not size <= largest:
+                largest = size
+    return largest
+
+
+@leaf
+def _sweep(matrix: SystemMatrix, s: Complexes, room: Solver, T: Complexes, sv: Floats) -> int:
+    overflows = 0
+    for point in range(len(s)):
+        if point % _REPORT_EVERY == 0:
+            spend(_REPORT_EVERY * 30 * len(matrix.where))
+        value = T[0 if sv.shape[1] else point]
+        size = respond(matrix, s[point], room, value)
+        if size < np.inf:
+            if sv.shape[1]:
+                singular_values(value, sv[point])
+            continue
+        overflows += size != np.inf
+        for i in range(value.shape[0]):
+            for j in range(value.shape[1]):
+                value[i, j] = size
+        for i in range(sv.shape[1]):
+            sv[point, i] = size
+    return overflows
+
+
+@kernel
+def sweep(matrix: SystemMatrix, s: Complexes, T: Complexes, sv: Floats) -> int:
+    """Fill T[i] = T(s[i]), or, if `sv` has columns, sv[i], with a wide T[0] as scratch.
+
+    A pole gives inf. Gives the number of points that overflowed, which hold NaN.
+    """
+    return _sweep(matrix, s, new_solver(matrix.n, matrix.p, matrix.q), T, sv)

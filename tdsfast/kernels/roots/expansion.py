@@ -1,0 +1,229 @@
+"""Expand the determinant of a small or sparse block into a scalar quasi-polynomial."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Floats, Ints
+from ..compiler.decorators import inner, kernel, leaf
+from ..form.partition import Block
+from ..rounding import EPS, SAME_DELAY
+from .samples import BUDGET
+
+VALUE, SIZE, FOURTH = range(3)  # last axis of Expansion.table
+_MASK, _MONOMIAL, _FACTORS = range(3)  # columns of a partial product's keys
+Products = tuple[Ints, Floats]  # the keys and the values of partial products
+_MOST_EVALUATIONS = 20_000_000
+_MOST_STATES, _MOST_COMPANION_STATES = 10, 16  # a longer polynomial loses its digits
+
+
+class Expansion(NamedTuple):
+    """f(s) = sum_j p_j(s) exp(-s tau[j]), with tau rising from 0 and p_0 monic.
+
+    ``table[j, i]`` describes the coefficient of s**i in p_j: its VALUE, the SIZE of the terms
+    that were summed to give it, and its FOURTH, that of ``(tau[j] + d/ds)**4 |p_j|``.
+    No terms at all means that the block was not worth expanding.
+    """
+
+    tau: Floats
+    table: Floats
+    work: Floats
+    tally: Ints
+    longest: float
+    chain_limit: float  # an upper bound of C_D
+    chain_scale: float  # 1 / (mean delay of the chain); 0 if the bound is not C_D itself
+
+
+@leaf
+def _hash(k: int) -> int:
+    """A 56-bit label of delay k; sums of labels tell products of exponentials apart."""
+    x = k * 0x1E3779B97F4A7C15
+    x = (x ^ (x >> 29)) * 0x3F58476D1CE4E5B9
+    return (x ^ (x >> 32)) & (2**56 - 1)
+
+
+@leaf
+def _row_entries(block: Block, i: int) -> int:
+    count = 0
+    for k in range(len(block.h)):
+        for j in range(len(block.order)):
+            count += block.H[k, i, j] != 0.0 or block.L[k, i, j] != 0.0 or (k == 0 and i == j)
+    return count
+
+
+@leaf
+def _multiply_row(
+    block: Block, i: int, needed: int, old: Products, new: Products, slots: Ints
+) -> int:
+    """One step of Laplace's expansion: extend every partial product by each entry of row i.
+
+    A product is keyed by its columns and its exponentials. ``values[p]`` holds its delay, then
+    pairs (coefficient, size) in rising powers. Products without the `needed` columns are dead.
+    """
+    (keys, values), (new_keys, new_values) = old, new
+    count, last = 0, min(2 * i + 2, values.shape[1] - 1)
+    for k in range(len(block.h)):
+        label = _hash(k)
+        for j in range(len(block.order)):
+            leading = block.H[k, i, j] + (1.0 if k == 0 and i == j else 0.0)
+            high, low = (leading, -block.L[k, i, j]) if block.order[i] else (0.0, leading)
+            if high == 0.0 and low == 0.0:
+                continue
+            for p in range(len(keys)):
+                mask, monomial = keys[p, _MASK] | (1 << j), keys[p, _MONOMIAL] + label
+                if mask == keys[p, _MASK] or mask & needed != needed:
+                    continue
+                slot = ((monomial ^ mask) * 0x1E3779B97F4A7C15 >> 40) & (len(slots) - 1)
+                q = slots[slot] - 1
+                while q >= 0 and (new_keys[q, _MASK] != mask or new_keys[q, _MONOMIAL] != monomial):
+                    slot = (slot + 1) & (len(slots) - 1)
+                    q = slots[slot] - 1
+                if q < 0:
+                    q, count = count, count + 1
+                    slots[slot] = count
+                    new_keys[q, _MASK], new_keys[q, _MONOMIAL] = mask, monomial
+                    new_keys[q, _FACTORS] = keys[p, _FACTORS] + (k > 0)
+                    new_values[q, 0] = values[p, 0] + block.h[k]
+                sign, later = 1.0, keys[p, _MASK] >> j
+                while later:
+                    sign, later = -sign, later & (later - 1)
+                for c in range(1, last, 2):
+                    new_values[q, c] += sign * low * values[p, c]
+                    new_values[q, c + 1] += abs(low) * values[p, c + 1]
+                    if high != 0.0 and c + 3 < values.shape[1]:
+                        new_values[q, c + 2] += sign * high * values[p, c]
+                        new_values[q, c + 3] += abs(high) * values[p, c + 1]
+    return count
+
+
+@leaf
+def _drop_cancelled(values: Floats, n: int) -> None:
+    """Zero the delayed coefficients that are only rounding, as a low-rank term leaves them.
+
+    Far to the left their exponentials would make roots out of nothing. Their size goes to the
+    undelayed product, so that the rounding estimate still knows of them.
+    """
+    undelayed = 0
+    for p in range(len(values)):
+        if values[p, 0] < values[undelayed, 0]:
+            undelayed = p
+    for p in range(len(values)):
+        for c in range(1, values.shape[1], 2):
+            if p != undelayed and abs(values[p, c]) <= 8 * n * EPS * values[p, c + 1]:
+                values[undelayed, c + 1] += values[p, c + 1]
+                values[p, c] = values[p, c + 1] = 0.0
+
+
+@leaf
+def _chain_limit(keys: Ints, values: Floats) -> tuple[float, float]:
+    """Solve sum |c_p| exp(-r tau_p) = 1 over the delayed products of the highest power.
+
+    The solution is C_D itself when the products' phases are independent.
+    """
+    top, r, count, linear = values.shape[1] - 2, -np.inf, 0, True
+    for p in range(len(values)):
+        if values[p, 0] > 0.0 and values[p, top] != 0.0:
+            r = max(r, np.log(abs(values[p, top])) / values[p, 0])
+            count, linear = count + 1, linear and keys[p, _FACTORS] == 1
+    if count == 0:
+        return r, 1.0
+    delay = 1.0
+    for _ in range(100):  # Newton on a convex function, from the left
+        total, moment = 0.0, 0.0
+        for p in range(len(values)):
+            if values[p, 0] > 0.0 and values[p, top] != 0.0:
+                term = abs(values[p, top]) * np.exp(-r * values[p, 0])
+                total, moment = total + term, moment + term * values[p, 0]
+        delay = moment / total
+        r += np.log(total) / delay
+        if total < 1.0 + 1e-13:
+            break
+    return (r if abs(r) * delay > 8 * EPS else 0.0), (1.0 / delay if linear or count == 1 else 0.0)
+
+
+@leaf
+def _collect(values: Floats, tau: Floats, table: Floats) -> int:
+    """Sum the products with equal delays into the table, by rising delay."""
+    count, delay, first, done, width = 0, 0.0, 0.0, -1.0, table.shape[1]
+    while delay < np.inf:
+        same, following, present = delay * (1 + SAME_DELAY), np.inf, False
+        for p in range(len(values)):
+            if values[p, 0] > same:
+                following = min(following, values[p, 0])
+            elif values[p, 0] > done:
+                for i in range(width):
+                    table[count, i, VALUE] += values[p, 1 + 2 * i]
+                    table[count, i, SIZE] += values[p, 2 + 2 * i]
+                    present |= values[p, 2 + 2 * i] != 0.0
+        if present:
+            first = delay if count == 0 else first  # a common delay has no roots
+            tau[count] = delay = delay - first
+            for i in range(width):
+                table[count, i, FOURTH] = abs(table[count, i, VALUE])
+            for _ in range(4):
+                for i in range(width):
+                    higher = table[count, i + 1, FOURTH] if i + 1 < width else 0.0
+                    table[count, i, FOURTH] = delay * table[count, i, FOURTH] + (i + 1) * higher
+            count += 1
+        delay, done = following, same
+    return count
+
+
+@inner
+def _products(block: Block, degree: int, thorough: bool) -> Products:
+    """All products of the determinant; none if that costs more than factoring would."""
+    n, m = len(block.order), len(block.h)
+    keys, values = np.zeros((1, 3), np.int64), np.zeros((1, 2 * degree + 3))
+    values[0, 1] = values[0, 2] = 1.0
+    last_row, in_column, filled, long_rows = np.zeros(n, np.int64), np.zeros(n, np.int64), 0, 0
+    for i in range(n):
+        before = filled
+        for j in range(n):
+            present = i == j
+            for k in range(m):
+                present |= block.H[k, i, j] != 0.0 or block.L[k, i, j] != 0.0
+            if present:
+                last_row[j], in_column[j], filled = i, in_column[j] + 1, filled + 1
+        long_rows += filled - before > 2
+    long_columns = 0
+    for j in range(n):
+        long_columns += in_column[j] > 2
+    allowance = 0
+    if n <= _MOST_STATES or (n <= _MOST_COMPANION_STATES and min(long_rows, long_columns) <= 2):
+        allowance = 300_000 if thorough else (4000 + 30 * m * n * n) * (filled <= max(49, 4 * n))
+    for i in range(n):
+        most = len(keys) * _row_entries(block, i)
+        allowance -= most
+        if allowance < 0:
+            return keys[:0], values[:0]
+        needed, slots = 0, 4
+        for j in range(n):
+            needed |= (last_row[j] <= i) << j
+        while slots < most + most // 2:
+            slots *= 2
+        new = np.zeros((most, 3), np.int64), np.zeros((most, 2 * degree + 3))
+        count = _multiply_row(block, i, needed, (keys, values), new, np.zeros(slots, np.int64))
+        keys, values = new[0][:count], new[1][:count]
+    return keys, values
+
+
+@kernel
+def expand(block: Block, thorough: bool) -> Expansion:
+    """Expand a block; if `thorough`, even where that takes milliseconds."""
+    degree = 0
+    for order in block.order:
+        degree += order
+    keys, values = _products(block, degree, thorough)
+    _drop_cancelled(values, len(block.order))
+    limit, scale = _chain_limit(keys, values)
+    tau, table = np.zeros(len(keys) + 1), np.zeros((len(keys) + 1, degree + 1, 3))
+    count = _collect(values, tau, table)
+    for j in range(count):
+        for i in range(degree + 1):
+            if table[j, i, SIZE] != 0.0 and not 1e-120 < table[j, i, SIZE] < 1e120:
+                count = 0  # the squares would leave the range of floats
+    tally = np.zeros(2, np.int64)
+    tally[BUDGET] = _MOST_EVALUATIONS * 4 // (count + 2) if count else 0
+    work = np.zeros((count + 3, 4 * degree + 8))
+    work[count, 0] = work[count, 1] = np.nan
+    return Expansion(tau[:count], table[:count], work, tally, tau[max(count - 1, 0)], limit, scale)

@@ -1,0 +1,189 @@
+"""Shortcuts up a vertical line, where moduli alone rule out roots of an expanded function.
+
+Write f = p_0 (1 + sum_j u_j exp(-i w tau_j)) on s = x + i w. Where sum |u_j| < 1, f turns as p_0
+does. Where the sum is just above 1, as beside a neutral chain, f can only vanish when all the
+terms point against p_0 at once, and the frequencies in between can be skipped.
+"""
+
+import math
+
+from ..arrays import Floats
+from ..compiler.decorators import leaf
+from ..linalg.complex_numbers import modulus, norm1
+from ..rounding import EPS
+from .expansion import VALUE, Expansion
+from .expansion_steps import DOMINANT, FULL, WEIGHT, sample, set_weights
+from .samples import SPENT, TURN, Node, is_clear, phase_change
+
+# Columns of Expansion.work, one row a term; then the squared moduli of p_j and of p_j/c_j - p_0.
+_SUP, _WINDOW, _SQUARES = 1, 2, 3
+# The row below the terms: the x of the squares, and up to which w the windows are fresh.
+_SQUARED_AT, _FRESH_UNTIL = 1, 2
+
+
+@leaf
+def _taylor_shift(coefficients: Floats, degree: int, x: float) -> None:
+    for start in range(degree):
+        for i in range(degree - 1, start - 1, -1):
+            coefficients[i] += x * coefficients[i + 1]
+
+
+@leaf
+def _set_squares(ch: Expansion, x: float) -> None:
+    """Store |p(x + i w)|**2 as a polynomial in w**2, for p = p_j and p = p_j / c_j - p_0."""
+    terms, degree = len(ch.tau), ch.table.shape[1] - 1
+    ch.work[terms, _SQUARED_AT], ch.work[terms, _FRESH_UNTIL] = x, -1.0
+    p = ch.work[terms + 1]
+    for j in range(terms):
+        leading = ch.table[j, degree, VALUE]
+        for kind in range(2 if j > 0 and leading != 0.0 else 1):
+            for i in range(degree + 1):
+                p[i] = ch.table[j, i, VALUE]
+                if kind == 1:
+                    p[i] = p[i] / leading - ch.table[0, i, VALUE]
+            _taylor_shift(p, degree, x)
+            for i in range(degree + 1):
+                total, sign = p[i] * p[i], -2.0
+                for k in range(1, min(i, degree - i) + 1):
+                    total, sign = total + sign * p[i - k] * p[i + k], -sign
+                ch.work[j, _SQUARES + kind * (degree + 1) + i] = total
+
+
+@leaf
+def _majorant(ch: Expansion, j: int, radius: float) -> float:
+    total = 0.0
+    for i in range(ch.table.shape[1] - 1, -1, -1):
+        total = total * radius + abs(ch.table[j, i, VALUE])
+    return total
+
+
+@leaf
+def _sup_ratio(ch: Expansion, j: int, kind: int, s: complex) -> float:
+    """Bound |p| / |p_0| above s by the largest ratio of Taylor coefficients of their squares."""
+    terms, degree = len(ch.tau), ch.table.shape[1] - 1
+    top, bottom = ch.work[terms + 1], ch.work[terms + 2]
+    for i in range(degree + 1):
+        top[i] = ch.work[j, _SQUARES + kind * (degree + 1) + i]
+    _taylor_shift(top, degree, s.imag * s.imag)
+    if kind == 0:
+        top[0] += 8 * EPS * _majorant(ch, j, modulus(s)) ** 2
+    ratio = 0.0
+    for i in range(degree + 1):
+        ratio = max(ratio, top[i] / bottom[i])
+    return math.sqrt(ratio)
+
+
+@leaf
+def _excess(ch: Expansion, s: complex) -> float:
+    """Bound sum |u_j| - 1 on the line above s, keeping each term's bound; inf if above 1."""
+    terms, degree = len(ch.tau), ch.table.shape[1] - 1
+    bottom = ch.work[terms + 2]
+    for i in range(degree + 1):
+        bottom[i] = ch.work[0, _SQUARES + i]
+    _taylor_shift(bottom, degree, s.imag * s.imag)
+    bottom[0] -= 8 * EPS * _majorant(ch, 0, modulus(s)) ** 2
+    for i in range(degree + 1):
+        if not 0.0 < bottom[i] < math.inf:
+            return math.inf
+    set_weights(ch, s.real)
+    total = 0.0
+    for j in range(1, terms):
+        ch.work[j, _SUP] = _sup_ratio(ch, j, 0, s) * ch.work[j, WEIGHT] / ch.work[0, WEIGHT]
+        total += ch.work[j, _SUP]
+        if not total < 2.0:
+            return math.inf
+    return total - 1.0 + 4 * EPS
+
+
+@leaf
+def _lower_powers(ch: Expansion, s: complex) -> float:
+    """Bound |p_0 / s**degree - 1| for moduli from |s| up."""
+    total, inverse = 0.0, 1.0 / modulus(s)
+    for i in range(ch.table.shape[1] - 1):
+        total = (total + abs(ch.table[0, i, VALUE])) * inverse
+    return total
+
+
+@leaf
+def _set_windows(ch: Expansion, s: complex, excess: float) -> bool:
+    """Give each term the half-width, in turns, of the phases at which Re(f / p_0) may be <= 0."""
+    degree, narrow = ch.table.shape[1] - 1, False
+    turning = 2.0 * _lower_powers(ch, s) + degree * abs(s.real) / s.imag  # of p_0, from here on
+    if not turning < 0.9 or ch.table[0, degree, VALUE] != 1.0:
+        return False
+    for j in range(1, len(ch.tau)):
+        width = math.inf
+        if ch.table[j, degree, VALUE] != 0.0 and excess < 0.7 * ch.work[j, _SUP]:
+            drift = _sup_ratio(ch, j, 1, s)
+            if drift < 0.7:  # upper bounds of asin(drift) and acos(1 - excess / sup)
+                width = 1.11 * drift + 1.52 * math.sqrt(excess / ch.work[j, _SUP])
+        ch.work[j, _WINDOW] = width / TURN + 64 * EPS * s.imag * ch.tau[j]
+        narrow |= width < 1.2
+    return narrow
+
+
+@leaf
+def _next_alignment(ch: Expansion, w: float, limit: float) -> float:
+    """The first frequency from w, up to `limit`, at which every term is within its window."""
+    terms, degree = len(ch.tau), ch.table.shape[1] - 1
+    j, aligned, hops = 0, 0, 0
+    while aligned < terms - 1 and w < limit:
+        j, aligned = (j + 1 if j + 1 < terms else 1), aligned + 1
+        window = ch.work[j, _WINDOW]
+        turns = w * (ch.tau[j] / TURN) + (window + (0.5 if ch.table[j, degree, VALUE] > 0 else 0.0))
+        part = turns - float(math.floor(turns)) if window < 0.5 else 0.0
+        if part > 2.0 * window:
+            w += (1.0 - part + 4 * EPS * turns) * (TURN / ch.tau[j])
+            aligned, hops = 1, hops + 1
+    ch.tally[SPENT] += hops // 16
+    return min(w, limit)
+
+
+@leaf
+def _slow_terms(ch: Expansion, s: complex) -> int:
+    """How many terms with much shorter delays outweigh all the others at s; FULL if none do."""
+    for count in range(1, len(ch.tau)):
+        if ch.tau[count] > 30.0 * ch.tau[count - 1]:
+            node = sample(ch, s, count)
+            if node.slack < (1.0 - 1e-13) * modulus(node.f):
+                return count
+    return FULL
+
+
+def leap(ch: Expansion, a: Node, top: float) -> tuple[bool, Node, float, float]:
+    """Take a shortcut from a towards the height `top`, if there is one.
+
+    Gives (at infinity, node, phase change, the height at which to ask again). At infinity the
+    phase change leads to the far end of the real axis, where the phase is 0.
+    """
+    s, terms = a.s, len(ch.tau)
+    w, again = s.imag, 1.25 * s.imag
+    mode, estimate = a.mode, 0.0
+    if mode != DOMINANT:
+        if ch.work[terms, _SQUARED_AT] != s.real:
+            _set_squares(ch, s.real)
+        fresh = ch.work[terms, _FRESH_UNTIL]
+        if not (mode == FULL and w < fresh < 1.5 * w + 1e-9 * fresh):
+            excess, fresh = _excess(ch, s) if terms > 1 else -1.0, -1.0
+            if excess < 0.0:
+                mode = DOMINANT
+            elif mode == FULL and excess < 0.5 and _set_windows(ch, s, excess):
+                fresh = 1.5 * w
+            elif w * ch.longest > 60.0:
+                mode, again = _slow_terms(ch, s), min(again, w + 300.0 / ch.longest)
+            ch.work[terms, _FRESH_UNTIL] = fresh
+        if fresh > w:
+            landing = _next_alignment(ch, w, min(fresh, top, w + 1e6))
+            if landing == w:
+                return False, a, 0.0, w
+            own = a.f * sample(ch, s, DOMINANT).f.conjugate()
+            estimate, s = -math.atan2(own.imag, own.real), complex(s.real, landing)
+            again = landing
+    b = a if mode == a.mode and s == a.s else sample(ch, s, mode)
+    change = phase_change(a, b, estimate)
+    if mode == DOMINANT and top == math.inf and is_clear(b) and norm1(s) > 0.0:
+        if _lower_powers(ch, s) < 1.0:
+            angle = (ch.table.shape[1] - 1) * math.atan2(s.imag, s.real)
+            turns = math.floor((angle - b.angle) / TURN + 0.5)
+            return True, b, change - b.angle - TURN * turns, again
+    return False, b, change, again

@@ -1,0 +1,113 @@
+"""Correct a guess to a characteristic root."""
+
+import math
+
+from ..arrays import Floats
+from ..compiler.decorators import kernel, leaf
+from ..linalg.complex_numbers import norm1, reciprocal, scaled, square_root, squared
+from ..rounding import EPS
+from .characteristic import Characteristic, probe
+from .root_table import IM, MARGINS, MULTIPLICITY, RE, Root, no_root
+from .samples import CLEAR, RESOLUTION, WELL_CLEAR, Node
+
+_NEARBY = 20.0  # radians of the longest delay: a root further off no longer attracts
+
+
+@leaf
+def correction(g: complex, curvature: complex) -> complex:
+    """Ostrowski's step 1 / sqrt(-g'), for g = f'/f and curvature = -g'.
+
+    It converges cubically, and a factor exp(-s h) in f does not disturb it. Where such a factor is
+    all there is, twice Newton's step is taken.
+    """
+    inverse = reciprocal(g)
+    share = curvature * inverse * inverse
+    return (
+        scaled(inverse, 2.0) if squared(share) < 0.01 else inverse * reciprocal(square_root(share))
+    )
+
+
+@leaf
+def _simple_root(node: Node) -> Root:
+    """The root beside a node, by one step of Halley's method; none unless it is clearly simple."""
+    inverse = reciprocal(node.df)
+    move, bend = node.f * inverse, node.ddf * inverse
+    error, room = node.noise * norm1(inverse), 1.0 / norm1(bend)
+    if not (max(error, norm1(move)) < 0.02 * room and error < 1e-8 * (1.0 + norm1(node.s))):
+        return no_root()
+    s = node.s - move - scaled(move * move * bend, 0.5)
+    error += norm1(move) * (norm1(move) / room) ** 2 + 2 * EPS * norm1(s) + RESOLUTION
+    real = abs(s.imag) <= 16.0 * error + min(1e-9 * abs(s.real), 0.1 * room)
+    return Root(complex(s.real, 0.0 if real else abs(s.imag)), error, MARGINS * error, room)
+
+
+@leaf
+def repeatable(ch: Characteristic, root: Root) -> complex:
+    """A simple root once more, from a point of a coarse grid: the same bits from any guess."""
+    reach = 1e-6 * min(norm1(root.value), root.room)
+    if not 1e3 * root.error < reach < 1e300:
+        return root.value
+    grid = 2.0 ** float(math.floor(math.log2(reach)))
+    x, y = math.floor(root.value.real / grid + 0.5), math.floor(root.value.imag / grid + 0.5)
+    again = _simple_root(probe(ch, complex(x * grid, y * grid)))
+    return again.value if norm1(again.value - root.value) <= root.margin else root.value
+
+
+@leaf
+def _blurred_root(ch: Characteristic, s: complex) -> Root:
+    """The multiple or ill-conditioned root at s, with the radius in which f is only rounding."""
+    radius = 4 * EPS * norm1(s) + RESOLUTION
+    while radius < 1.0 + norm1(s):
+        node = probe(ch, s + radius)
+        if norm1(node.f) > WELL_CLEAR * node.noise:
+            height = abs(s.imag) if abs(s.imag) > 2.0 * radius else 0.0
+            return Root(complex(s.real, height), radius, 2.0 * radius, 0.0)
+        radius *= 3.0
+    return no_root()
+
+
+@leaf
+def _divided_out(
+    g: complex, curvature: complex, s: complex, known: Floats, longest: float
+) -> tuple[complex, complex]:
+    """g = f'/f and -g' at s, for f without the known roots and their nearby conjugates."""
+    for k in range(len(known)):
+        mirrored = 0.0 < known[k, IM] and (s.imag + known[k, IM]) * longest < _NEARBY
+        for side in range(2 if mirrored else 1):
+            apart = complex(s.real - known[k, RE], (1 - 2 * side) * known[k, IM] - s.imag)
+            pull = scaled(apart, 1.0 / squared(apart))
+            g -= scaled(pull, known[k, MULTIPLICITY])
+            curvature -= scaled(pull * pull, known[k, MULTIPLICITY])
+    return g, curvature
+
+
+@kernel
+def newton(ch: Characteristic, s: complex, known: Floats, iterations: int) -> Root:
+    """Converge from s to a root, with the `known` roots and their conjugates divided out."""
+    last, last_s, last_bend = complex(0.0, 0.0), s, complex(0.0, 0.0)
+    for _ in range(iterations):
+        node = probe(ch, s)
+        size = norm1(node.f)
+        if not (size < 1e300 and node.noise < 1e300):
+            break
+        inverse = reciprocal(node.f)
+        g, second = node.df * inverse, node.ddf * inverse
+        arrived = size <= CLEAR * node.noise or norm1(g) * (EPS * norm1(s) + RESOLUTION) > 1.0
+        # Halley's step leaves about move**3 (bend**2 + bend'), with bend = f'' / f'.
+        move, bend = 1.0 / norm1(g), node.ddf * reciprocal(node.df)
+        left = 3.0 * move**3 * (squared(bend) + norm1(bend - last_bend) / norm1(s - last_s))
+        closing = left < EPS * norm1(s) and move < 0.01 * norm1(s - last_s)
+        last_s, last_bend = s, bend
+        if arrived or (closing and norm1(last - 1.0) < 0.5):
+            root = _simple_root(node)
+            if root.room > 0.0:
+                return root
+        if arrived:
+            return _blurred_root(ch, s)
+        g, curvature = _divided_out(g, g * g - second, s, known, ch.longest)
+        multiplicity = g * g * reciprocal(curvature)
+        whole = float(math.floor(min(max(multiplicity.real, 0.0), 1e3) + 0.5))
+        steady = whole > 1.0 and max(norm1(multiplicity - whole), norm1(last - whole)) < 0.2
+        s -= multiplicity * reciprocal(g) if steady else correction(g, curvature)
+        last = multiplicity
+    return no_root()

@@ -1,0 +1,102 @@
+"""Roots in the upper half-plane, tables of them, and how a table becomes what users get."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Complexes, Floats, Ints
+from ..compiler.decorators import inner, kernel, leaf
+
+MARGINS = 24.0  # errors from a simple root, f stands clear of its own rounding
+ACCURACY = 5e-6  # of an error estimate, which is some ten times the usual error
+
+# Columns of a table of roots in the closed upper half-plane.
+RE, IM, MULTIPLICITY, ERROR, MARGIN = range(5)
+
+
+class Root(NamedTuple):
+    """A root in the closed upper half-plane; its real part is -inf if none was found."""
+
+    value: complex
+    error: float  # what rounding may have moved it by
+    margin: float  # the distance at which f stands clear of rounding again
+    room: float  # about the distance to the next root; 0 unless the root is known to be simple
+
+
+@leaf
+def no_root() -> Root:
+    return Root(complex(-math.inf, 0.0), 0.0, 0.0, 0.0)
+
+
+@leaf
+def record(table: Floats, k: int, root: Root, multiplicity: int) -> None:
+    table[k, RE], table[k, IM] = root.value.real, root.value.imag
+    table[k, MULTIPLICITY] = multiplicity
+    table[k, ERROR], table[k, MARGIN] = root.error, root.margin
+
+
+@inner
+def extended(table: Floats, size: int, rows: int) -> Floats:
+    """A table of so many rows that starts with the first `size` of this one."""
+    larger = np.zeros((rows, table.shape[1]))
+    for k in range(size):
+        for column in range(table.shape[1]):
+            larger[k, column] = table[k, column]
+    return larger
+
+
+@kernel
+def worst_errors(table: Floats, small: float) -> tuple[float, float, bool]:
+    """The largest relative error of a root, and of a cluster's mean; whether any is multiple."""
+    scatter, position, multiple = 0.0, 0.0, False
+    for k in range(len(table)):
+        size = max(abs(table[k, RE]) + table[k, IM], small, 1e-20)
+        several = table[k, MULTIPLICITY] > 1
+        scatter, multiple = max(scatter, table[k, ERROR] / size), multiple or several
+        position = max(position, table[k, MARGIN if several else ERROR] / size)
+    return scatter, position, multiple
+
+
+@kernel
+def arrange(
+    table: Floats, order: Ints, region: tuple[float, float, float, float]
+) -> tuple[Complexes, Ints, Floats]:
+    """Give the distinct roots in the closed region, their multiplicities and errors.
+
+    `order` sorts the table by falling real part; MARGIN holds how well each position is known.
+    Real parts that agree within it are made equal, and such roots go by rising frequency.
+    """
+    for k in range(len(order)):
+        table[k, MARGIN] = min(table[k, MARGIN], 2.0 * table[k, ERROR])
+        if abs(table[k, RE]) <= table[k, MARGIN]:
+            table[k, RE] = 0.0
+    start = 0
+    for k in range(1, len(order)):
+        own, first = order[k], order[start]
+        if table[first, RE] - table[own, RE] > min(table[first, MARGIN], table[own, MARGIN]):
+            start = k
+            continue
+        table[own, RE], j = table[first, RE], k
+        while j > start and table[order[j - 1], IM] > table[own, IM]:
+            order[j], j = order[j - 1], j - 1
+        order[j] = own
+    for k in range(len(order) - 1):  # blocks may share a root
+        own, following = order[k], order[k + 1]
+        apart = abs(table[own, RE] - table[following, RE])
+        apart += abs(table[own, IM] - table[following, IM])
+        if apart <= 2.0 * min(table[own, MARGIN], table[following, MARGIN]):
+            table[following, MULTIPLICITY] += table[own, MULTIPLICITY]
+            table[following, ERROR] = max(table[following, ERROR], table[own, ERROR])
+            table[own, MULTIPLICITY] = 0.0
+    values, errors = np.zeros(2 * len(order), np.complex128), np.zeros(2 * len(order))
+    multiplicities, size = np.zeros(2 * len(order), np.int64), 0
+    for k in order:
+        for side in range(2 if table[k, IM] > 0.0 else 1):
+            x, y, slack = table[k, RE], (1 - 2 * side) * table[k, IM], table[k, MARGIN]
+            inside = region[0] - slack <= x <= region[1] + slack and table[k, MULTIPLICITY] > 0
+            if inside and region[2] - slack <= y <= region[3] + slack:
+                values[size], errors[size] = complex(x, y), table[k, ERROR]
+                multiplicities[size] = int(table[k, MULTIPLICITY])
+                size += 1
+    return values[:size], multiplicities[:size], errors[:size]

@@ -1,0 +1,46 @@
+"""A sample of the characteristic function f = det Delta, and how its phase is kept."""
+
+import math
+from typing import NamedTuple
+
+from ..compiler.decorators import leaf
+from ..linalg.complex_numbers import norm1
+
+TURN = 2 * math.pi
+RESOLUTION = 1e-30  # of s, in a block's own time unit
+CLEAR, WELL_CLEAR = 8.0, 30.0  # times its rounding error: f can be trusted; and walked away from
+SPENT, BUDGET = 0, 1  # the entries of a tally: evaluations of f so far, and at most
+
+
+class Node(NamedTuple):
+    """f and two derivatives at s, all divided by the same positive number."""
+
+    s: complex
+    f: complex
+    df: complex
+    ddf: complex
+    noise: float  # the rounding error of f
+    angle: float  # `pseudo_angle(f)`
+    bound: float  # these three belong to the step rule
+    slack: float
+    mode: int
+
+
+@leaf
+def pseudo_angle(z: complex) -> float:
+    """arg z to within 0.08, exact on the axes. Differences telescope, so errors do not add up."""
+    angle = 0.5 * math.pi * (1.0 - z.real / norm1(z))
+    return angle if z.imag >= 0.0 else -angle
+
+
+@leaf
+def phase_change(a: Node, b: Node, estimate: float) -> float:
+    """The change of phase from a to b, given an estimate that is off by less than 2.9."""
+    change = b.angle - a.angle
+    return change + TURN * math.floor((estimate - change) / TURN + 0.5)
+
+
+@leaf
+def is_clear(node: Node) -> bool:
+    """Whether f stands clear of its rounding error (False for NaN and overflow)."""
+    return CLEAR * node.noise < norm1(node.f) < 1e300

@@ -1,0 +1,90 @@
+"""Count the roots of a rectangle or half-plane, then find them."""
+
+import math
+
+import numpy as np
+
+from ..arrays import Floats
+from ..compiler.decorators import kernel, leaf
+from ..form.partition import extract_block, split_system
+from .chain_lines import CHAIN_GAP
+from .characteristic import Characteristic
+from .contour import MOST_ROOTS
+from .expansion import expand
+from .region import Box, count_in_box, locate
+from .rightmost import HalfPlane, count_right_of
+from .root_table import ERROR, IM, MARGIN, MULTIPLICITY, RE, extended, worst_errors
+from .samples import BUDGET, SPENT
+from .status import DONE, TOO_MANY, Status
+
+PRECISE = 1e-9  # a relative error below which the slower form is not tried
+ONLY_COUNT, UNCOUNTED = -1, 2**60
+
+
+@leaf
+def _further_right(x: float) -> float:
+    return 3.0 * max(x, 0.0) + 1.37  # no round number, which a root could have
+
+
+@kernel
+def search_box(
+    ch: Characteristic, box: Box, height: float, far: float, stretch: float, total: int
+) -> tuple[Status, int, Floats, complex]:
+    """Give (status, count, table, place of a failure). A half-plane is infinitely wide and high.
+
+    `height` and `far` are as in `HalfPlane`, and `stretch` as for `locate`. `total` is the count
+    of a half-plane or UNCOUNTED; with ONLY_COUNT the roots are not located.
+    """
+    x0, x1, y0, y1 = box
+    nothing, status, counting, place = np.zeros((0, 5)), DONE, total == ONLY_COUNT, 0j
+    if x1 == math.inf:
+        x1 = x0 if counting or total == UNCOUNTED else _further_right(x0)
+        while x1 < 1e300 and ch.tally[SPENT] <= ch.tally[BUDGET]:  # on to a line beyond all roots
+            outcome, count, root = count_right_of(ch, HalfPlane(x1, height, far), 0.0, 0.0, nothing)
+            if x1 == x0:
+                status, total, place = outcome, count, root.value
+            if status != DONE or counting or (outcome == DONE and count == 0):
+                break
+            x1 = _further_right(x1)
+    elif counting or (y1 - y0) * ch.longest > MOST_ROOTS:
+        status, count, _, place = count_in_box(ch, box, math.nan, nothing)
+        total = count if counting or y0 == 0.0 else 2 * count  # `locate` counts mirror images
+    if status != DONE or counting or total == 0:
+        return status, total, nothing, place
+    if MOST_ROOTS < total != UNCOUNTED:
+        return TOO_MANY, total, nothing, place
+    status, table, place = locate(ch, (x0, x1, y0, y1), total, stretch)
+    return status, -1, table, place
+
+
+@kernel
+def plain_roots(
+    E: Floats, H: Floats, hH: Floats, A: Floats, hA: Floats, box: Box
+) -> tuple[int, Floats]:
+    """The table of a small system's roots in one call, and the evaluations that it took.
+
+    That is -1 unless every root is simple, precise and off the border; `stability.fallbacks` has
+    the general way.
+    """
+    count, labels, lead, L, h, order = split_system(E, H, hH, A, hA)
+    table, size, spent = np.zeros((0, 5)), 0, min(count, 0)
+    for label in range(count):
+        block = extract_block(lead, L, h, order, labels, label)
+        ch, unit = expand(block, False), block.unit
+        own = box[0] / unit, box[1] / unit, box[2] / unit, box[3] / unit
+        reach = max(own[3], own[1]) if own[1] < math.inf else 0.0
+        if ch.tally[BUDGET] == 0 or max(reach, -1e3 * own[0] * ch.longest) > 3e4:
+            return -1, table
+        if own[1] == math.inf and own[0] < ch.chain_limit + CHAIN_GAP / ch.longest:
+            return -1, table
+        status, _, found, _ = search_box(ch, own, math.inf, -math.inf, 1.0, UNCOUNTED)
+        error, _, multiple = worst_errors(found, block.small)
+        if status != DONE or multiple or error > PRECISE:
+            return -1, table
+        table, spent = extended(table, size, size + len(found)), spent + ch.tally[SPENT]
+        for k in range(len(found)):
+            table[size + k, MULTIPLICITY] = 1.0
+            for column in (RE, IM, ERROR, MARGIN):
+                table[size + k, column] = found[k, column] * unit
+        size += len(found)
+    return spent, table

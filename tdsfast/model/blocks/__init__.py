@@ -1,0 +1,1 @@
+"""Block diagrams and closed loops."""

@@ -1,0 +1,1 @@
+"""From and to polynomials, python-control and SciPy models."""

@@ -1,0 +1,162 @@
+"""Read delay-free models of any origin, and hand models to python-control."""
+
+from typing import Any
+
+import numpy as np
+
+from ...kernels.arrays import Complexes
+from ...kernels.rounding import CANCELLED
+from ..checks import real_array, real_vector
+from ..construct import controller, static_gain
+from ..forms import as_block, explicit, has_delays
+from ..record import new_record
+from ..records import Controller, System, frozen
+from .improper import Improper
+from .sections import cascade
+from .transfer_matrix import realize
+
+_NATIVE = System, Controller, np.ndarray, list, float, int
+
+
+def is_foreign(value: Any) -> bool:
+    """Tell whether `value` comes from python-control or scipy.signal, without importing them."""
+    packages = ("control.", "scipy.signal.")
+    return any(f"{kind.__module__}.".startswith(packages) for kind in type(value).__mro__)
+
+
+def _fractions(lti: Any, name: str) -> list[list[tuple[Any, Any]]] | None:
+    """Give a foreign model as rows of (numerator, denominator); None for a state-space model."""
+    if getattr(lti, "dt", None):
+        raise ValueError(
+            f"{name} is a discrete-time model (dt={lti.dt}), and tdsfast works in continuous "
+            "time: give the model from before sampling."
+        )
+    if all(hasattr(lti, field) for field in "ABCD"):
+        return None
+    if _has_factors(lti):
+        return [[(lti.gain * np.poly(lti.zeros), np.poly(lti.poles))]]
+    if hasattr(lti, "to_zpk"):
+        return [[(row, lti.den)] for row in np.atleast_2d(lti.num)]
+    if hasattr(lti, "num") and hasattr(lti, "den"):
+        return [list(zip(*row, strict=True)) for row in zip(lti.num, lti.den, strict=True)]
+    raise TypeError(
+        f"{name} must be a linear state-space, transfer function or zero-pole-gain model, "
+        f"not {type(lti).__name__}."
+    )
+
+
+def _has_factors(lti: Any) -> bool:
+    return hasattr(lti, "gain") and hasattr(lti, "to_zpk")
+
+
+def as_improper(value: Any, name: str) -> Improper | None:
+    """Split an improper foreign model into its proper part and its powers of s; else give None."""
+    if type(value) in _NATIVE or not is_foreign(value) or not (rows := _fractions(value, name)):
+        return None
+    pairs = [[np.trim_zeros(real_vector(p, name), "f") for p in pair] for r in rows for pair in r]
+    degree = max(len(above) - len(below) for above, below in pairs)
+    if degree <= 0:
+        return None
+    powers = np.zeros((degree, len(rows), len(rows[0])))
+    for (i, j), (above, below) in zip(np.ndindex(powers.shape[1:]), pairs, strict=True):
+        for k in range(len(above) - len(below) - 1, -1, -1):  # long division
+            powers[k, i, j] = above[0] / below[0]
+            above = above[1:] - powers[k, i, j] * np.append(below[1:], np.zeros(k + 1))
+        rows[i][j] = above, below
+    A, B, C, D = realize(rows, name)
+    return Improper(controller(A=A, B=B, C=C, D=D), powers, name)
+
+
+def _real_or_paired(roots: Any) -> Complexes:
+    """The roots of a real polynomial, without the rounding that breaks their symmetry."""
+    roots = np.asarray(roots, complex)
+    return np.where(abs(roots.imag) <= CANCELLED * abs(roots), roots.real, roots)
+
+
+def _from_foreign(lti: Any, name: str) -> Controller:
+    rows = _fractions(lti, name)
+    if rows is None:
+        matrices = tuple(real_array(getattr(lti, field), f"{name}.{field}") for field in "ABCD")
+    elif _has_factors(lti) and max(2, len(lti.zeros) - 1) < len(lti.poles):
+        for polynomial in rows[0][0]:
+            real_vector(polynomial, name)  # refuses roots that lack their conjugates
+        zeros, poles = _real_or_paired(lti.zeros), _real_or_paired(lti.poles)
+        A, b, c, d = cascade(zeros, poles, float(np.real(lti.gain)))
+        matrices = A, b.T, c[None], d[None]
+    else:
+        matrices = realize(rows, name)
+    A, B, C, D = matrices
+    if not D.size:
+        raise ValueError(f"{name} must have at least one input and one output.")
+    return controller(A=A, B=B, C=C, D=D)
+
+
+def _delay_free(sys: System, channel: str) -> Controller:
+    block = explicit(as_block(sys, channel))
+    names = zip("ABCD", ("A", "Bu", "Cy", "Dyu"), strict=True)
+    return new_record(Controller, {new: frozen(vars(block)[old].sum(axis=0)) for new, old in names})
+
+
+def as_controller(value: Any, name: str = "controller") -> Controller:
+    """Give a Controller from one, a gain, a delay-free System or a foreign model."""
+    if isinstance(value, Controller):
+        return value
+    if isinstance(value, System):
+        if has_delays(value) or not all(value.Dyu.shape[1:]):
+            raise ValueError(
+                f"{name} must be free of delays and lead from u to y. Move its delays to the "
+                "plant or to delay=, or close the loop with tdsfast.feedback."
+            )
+        return _delay_free(value, "yu")
+    if type(value) not in _NATIVE and is_foreign(value):
+        return _from_foreign(value, name)
+    return static_gain(value, name)
+
+
+def to_control(x: Any) -> Any:
+    """Give a controller or a delay-free system as a python-control ``StateSpace``.
+
+    A controller keeps its sign, ``u = +K y``, so close its loop with
+    ``control.feedback(plant, K, sign=1)``.
+
+    Parameters
+    ----------
+    x : Controller, System or array_like
+        Of a system, the channel from w to z is taken if it has one, else that from u to y.
+        Algebraic variables are eliminated. Apply `pade` first if there are delays.
+
+    Returns
+    -------
+    control.StateSpace
+
+    Raises
+    ------
+    ImportError
+        If python-control is not installed.
+
+    Examples
+    --------
+    >>> import tdsfast as tds
+    >>> tds.to_control(tds.controller(A=-2, B=1, C=3)).poles()
+    array([-2.+0.j])
+    """
+    if isinstance(x, System):
+        channel = "zw" if all(x.Dzw.shape[1:]) else "yu"
+        if has_delays(as_block(x, channel)):
+            raise ValueError(
+                "x has delays, which python-control cannot hold: approximate them first with "
+                "tdsfast.pade(x, order)."
+            )
+        gains = _delay_free(x, channel)
+    else:
+        gains = as_controller(x, "x")
+    try:
+        import control
+    except ImportError as error:
+        raise ImportError("to_control needs python-control: pip install control") from error
+    A, B, C, D = (np.array(getattr(gains, field)) for field in "ABCD")
+    if not D.size:  # python-control has no autonomous models, so the signals are dummies
+        B = B if B.size else np.zeros((len(A), 1))
+        C = C if C.size else np.eye(len(A))
+        D = np.zeros((len(C), B.shape[1]))
+    return control.ss(A, B, C, D, 0, remove_useless_states=False)

@@ -1,0 +1,53 @@
+"""The base of the public records: named fields that never change, and that pickle."""
+
+import dataclasses
+from collections.abc import Mapping
+from typing import Any, NoReturn, TypeVar, dataclass_transform
+
+import numpy as np
+
+Kind = TypeVar("Kind", bound="Record")
+
+
+def _read_only(value: Any) -> Any:
+    """Copy arrays to memory that nobody can make writable."""
+    if type(value) is tuple:
+        return tuple(map(_read_only, value))
+    is_array = isinstance(value, np.ndarray)
+    return np.ndarray(value.shape, value.dtype, value.tobytes()) if is_array else value
+
+
+def new_record(kind: type[Kind], fields: dict[str, Any]) -> Kind:
+    """Wrap read-only values without any check; the record takes over the dict."""
+    record = object.__new__(kind)
+    object.__setattr__(record, "__dict__", fields)
+    return record
+
+
+def restore(kind: type[Kind], fields: Mapping[str, Any]) -> Kind:
+    return new_record(kind, {name: _read_only(value) for name, value in fields.items()})
+
+
+@dataclass_transform()
+class Record:
+    """Annotate the fields. Only the function `maker` makes one; without that, it is a dataclass."""
+
+    def __init_subclass__(cls, maker: str = "", remedy: str = "", eq: bool = False) -> None:
+        def refuse(self: Record, *_: Any) -> NoReturn:
+            raise dataclasses.FrozenInstanceError(f"A {cls.__name__} is immutable{remedy}.")
+
+        def redirect(self: Record, *_: Any, **__: Any) -> NoReturn:
+            raise TypeError(f"{cls.__name__} is not called directly: use tdsfast.{maker}(...).")
+
+        if maker:
+            setattr(cls, "__init__", redirect)  # noqa: B010
+        elif Record in cls.__bases__:
+            dataclasses.dataclass(cls, frozen=True, eq=eq)
+        for name in ("__setattr__", "__delattr__"):
+            setattr(cls, name, refuse)
+
+    def __post_init__(self) -> None:
+        vars(self).update({name: _read_only(value) for name, value in vars(self).items()})
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return restore, (type(self), dict(vars(self)))

@@ -1,0 +1,1 @@
+"""The rightmost root or chain of one block."""

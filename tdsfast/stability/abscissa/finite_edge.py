@@ -1,0 +1,111 @@
+"""The rightmost root of a block in a half-plane that is clear of its chains, in its own unit."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ...kernels.arrays import Complexes
+from ...kernels.form.partition import Block
+from ...kernels.roots.chain_lines import CHAIN_GAP
+from ...kernels.roots.inversion import Inversion
+from ...kernels.roots.rightmost import HalfPlane, rightmost
+from ...kernels.roots.root_table import ERROR, IM, MARGIN, MARGINS, RE, Root
+from ...kernels.roots.samples import BUDGET
+from ...kernels.roots.status import DONE
+from ...kernels.roots.system_abscissa import PRECISION, is_too_high
+from ...model.records import System
+from ..blocks import NO_GUESSES, beyond_chains, forms_of
+from ..roots.counted_search import Query, search
+from ..roots.extended_precision import sharpen
+
+_SECOND_LOOK = 5000  # evaluations that more digits of a confirmed root are worth
+_RIVALS_HEIGHT = 2e3  # in radians of the longest delay
+BETTER_MODEL = "a better conditioned model (fast and slow states apart, no long polynomials)"
+_ILL_CONDITIONED = "the rightmost root is nearly multiple or ill-conditioned"
+UNFINISHED = (
+    "the root count did not finish within its work limit, which happens when very many roots lie "
+    "near the abscissa, as with long delays beside fast dynamics, or many states beside a chain"
+)
+
+
+class Question(NamedTuple):
+    """A block whose edge is wanted."""
+
+    block: Block
+    sys: System | None = None  # that the block is part of, for roots that need more digits
+    strong: bool = True  # for delays that may change slightly, or else for the exact ones
+    guesses: Complexes = NO_GUESSES
+
+
+def half_plane(line: float, height: float = math.inf) -> HalfPlane:
+    """Re s > line, for a block that has no root in it above this height."""
+    return HalfPlane(float(line), float(height), -math.inf)
+
+
+class Edge(NamedTuple):
+    """The right edge of a spectrum: a root, or a chain if its height is infinite."""
+
+    root: complex
+    error: float = 0.0
+    trouble: str = ""  # why it is not confirmed
+
+
+def _close_look(question: Question, root: complex, margin: float) -> Edge:
+    """Look at a multiple or ill-conditioned rightmost root and its rivals.
+
+    A cluster's mean can lie well left of its rim, and so be overtaken by another root.
+    """
+    sys, block = question.sys, question.block
+    x, y, half = root.real, root.imag, 3.0 * margin
+    box = x - half, x + half, y - half if y > 2 * half else 0.0, y + half
+    chain = next(forms_of(block)).chain_limit + CHAIN_GAP / (float(block.h[-1]) or 1.0)
+    if half > 1e-6 * abs(root) and x - 3.0 * half > chain:
+        box = x - half, math.inf, 0.0, math.inf
+    elif half > 1e-6 * abs(root):  # the half-plane would reach the chains
+        box = x - half, x + half, 0.0, y + half + _RIVALS_HEIGHT / float(block.h[-1])
+    found = search(block, Query(box))
+    if found.status != DONE or not len(found.table):
+        return Edge(root, margin, "rounding blurs the rightmost roots")
+    leader = found.table[np.argmax(found.table[:, RE])]
+    table, error = sharpen(sys, block, found, leader[RE] - leader[ERROR])
+    row = table[np.argmax(table[:, RE])]
+    value = complex(row[RE] if abs(row[RE]) > min(row[MARGIN], 2 * row[ERROR]) else 0.0, row[IM])
+    return Edge(value, max(float(row[ERROR]), error), _ILL_CONDITIONED if error else "")
+
+
+def finite_edge(question: Question, plane: HalfPlane, budget: float = math.inf) -> Edge:
+    """The rightmost root in a half-plane, at -inf if there is none.
+
+    The second form takes over where the first does not finish, or leaves the root imprecise.
+    """
+    block, guesses = question.block, question.guesses
+    best, confirmed = Root(complex(-math.inf), 0.0, 0.0, 0.0), False
+    for ch in forms_of(block):
+        bounded = plane.far == -math.inf and plane.height < math.inf
+        own = plane._replace(far=beyond_chains(ch)) if bounded else plane
+        ch.tally[BUDGET] = min(ch.tally[BUDGET], _SECOND_LOOK if confirmed else budget)
+        status, root = rightmost(ch, own, isinstance(ch, Inversion), guesses)
+        if status == DONE and (not confirmed or root.margin < best.margin):
+            best, confirmed = root, True
+        elif not confirmed and root.value.real > best.value.real:
+            best = root
+        if confirmed and best.error <= PRECISION * max(abs(best.value), block.small):
+            break
+        guesses = np.array([best.value]) if best.value.real > -math.inf else guesses
+    if not confirmed:
+        return Edge(best.value, math.inf, UNFINISHED)
+    return vetted_edge(question, best, plane.line)
+
+
+def vetted_edge(question: Question, best: Root, floor: float) -> Edge:
+    """The edge for a root that a count has shown to be the rightmost, if it is right of `floor`."""
+    block = question.block
+    if best.value.real + best.margin <= floor:
+        return Edge(complex(-math.inf))
+    if is_too_high(best, float(block.h[-1])):
+        return Edge(best.value, 2 * best.margin, "rounding blurs the delays at this frequency")
+    if best.room > 0 and best.margin <= MARGINS * PRECISION * max(abs(best.value), block.small):
+        x = best.value.real
+        return Edge(complex(x if abs(x) > 4 * best.error else 0.0, best.value.imag), best.error)
+    return _close_look(question, best.value, best.margin)

@@ -1,0 +1,55 @@
+"""A system's irreducible blocks, and the two forms of a block's characteristic function."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ..kernels.arrays import Complexes, Floats
+from ..kernels.form.partition import Block, extract_block, split_system
+from ..kernels.roots.characteristic import Characteristic
+from ..kernels.roots.expansion import expand
+from ..kernels.roots.inversion import Inversion, prepare_inversion
+from ..kernels.roots.region import log_derivative
+from ..kernels.roots.samples import BUDGET
+from ..model.lowering import lower
+from ..model.records import System
+
+NO_ROOTS = np.zeros((0, 5))
+NO_GUESSES = np.zeros(0, complex)
+
+
+def blocks_of(sys: System) -> list[Block]:
+    """The blocks that have roots."""
+    count, labels, H, L, h, order = split_system(sys.E, sys.H, sys.hH, sys.A, sys.hA)
+    if count < 0:
+        lower(sys)  # raises
+    blocks = [extract_block(H, L, h, order, labels, label) for label in range(count)]
+    return [block for block in blocks if len(block.h) > 1 or block.order.any()]
+
+
+def forms_of(block: Block, thorough: bool = False) -> Iterator[Characteristic]:
+    """The fast form where the block has it, then the one that keeps more digits."""
+    expansion = expand(block, thorough)
+    if expansion.tally[BUDGET] > 0:
+        yield expansion
+        if len(block.order) == 1:
+            return
+    yield prepare_inversion(block)
+
+
+def has_bands(block: Block, ch: Characteristic) -> bool:
+    """Whether a block's first form is so slow that finding its loud bands can pay."""
+    slow = isinstance(ch, Inversion) and ch.longest > 0
+    return slow and 1 in block.order and not block.H[0].any()
+
+
+def slopes(ch: Characteristic, points: Complexes) -> tuple[Complexes, Floats]:
+    """f'/f at the points, and the relative rounding error of f."""
+    values, noise = np.empty(len(points), complex), np.empty(len(points))
+    log_derivative(ch, points, values, noise)
+    return values, noise
+
+
+def beyond_chains(ch: Characteristic) -> float:
+    """A line so far right of the chains that a count goes up it in long steps."""
+    return ch.chain_limit + 0.5 / ch.longest

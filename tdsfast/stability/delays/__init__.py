@@ -1,0 +1,1 @@
+"""The values of one delay for which a system is stable."""

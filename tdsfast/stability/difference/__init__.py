@@ -1,0 +1,1 @@
+"""The difference equation of a neutral system, and its chains of roots."""

@@ -1,0 +1,196 @@
+"""The order in which the methods are tried, and the case that each is for.
+
+A method is reached only if those above it did not confirm the answer.
+
+The abscissa, in `right_edge`
+    1. `strong_abscissa`, expanded     small systems whose rightmost root is simple
+    2. `strong_abscissa`, inverted     the same for larger ones, with a short budget
+    Then for each block, in `block_edge`:
+    3. `finite_edge`                   the other form; a multiple or ill-conditioned root gets
+                                       a close look, with `resolve_clusters` and `sharpen`
+    4. `edge_in_bands`                 large blocks whose roots crowd along a line
+    5. `finite_edge`, full budget      large blocks whose loop gain stays above 1
+    6. `edge_at_chains`                neutral blocks with no root well right of the chains
+
+The sign alone, in `deciding_edge`
+    Method 1 for small systems; else one count on the axis; else `block_edge`.
+
+The roots of a region, in `find_in_system`
+    1. `plain_roots`                   small systems whose roots are simple and off the border
+    Then for each block, in `search_block`:
+    2. `guided_search`                 blocks from 48 states on, where Arnoldi's method is cheaper
+    3. `search`                        both forms; a root on the border widens the region, clusters
+                                       are resolved, and a large block's half-plane that outlasts
+                                       the short budget is cut into its loud bands
+    4. `search`, further right         regions so far left that the exponentials drown the rest
+    5. `vet`                           60 digits for ill-conditioned roots, or a warning
+"""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from ..kernels.arrays import Complexes
+from ..kernels.form.partition import Block
+from ..kernels.roots.chain_lines import CHAIN_GAP, beside_chain, clear_of_chains
+from ..kernels.roots.region import Box
+from ..kernels.roots.status import DONE, SPENT_OUT, TOO_MANY, UNSUITED
+from ..kernels.roots.system_abscissa import EXPANDED, FIRST_TRY, INVERTED, strong_abscissa
+from ..kernels.roots.system_roots import ONLY_COUNT, UNCOUNTED, plain_roots
+from ..model.records import System
+from .abscissa.banded_edge import edge_in_bands
+from .abscissa.chain_edge import AFFORDABLE, UNROUND, edge_at_chains, exact_chains
+from .abscissa.finite_edge import UNFINISHED, Edge, Question, finite_edge, half_plane
+from .blocks import NO_GUESSES, blocks_of, forms_of, has_bands
+from .difference.chains import chains_of, strong_height
+from .roots.arnoldi import FEWEST_STATES, is_large, rightmost_guesses
+from .roots.counted_search import Query, Search, search
+from .roots.guided_search import guided_search
+from .roots.regions import Found, gather, in_order, too_many, upper_box, vet, warn_endless
+
+_SIGN_FROM = 12  # states: a smaller system's whole abscissa costs less than the way through Python
+_DEPTHS = (25.0, 5.0, 0.5)  # over the longest delay: left edges to retreat to
+_SHOWN_CYCLES = 15  # of an endless chain
+
+
+def right_edge(sys: System, *, strong: bool = True, guesses: Complexes = NO_GUESSES) -> Edge:
+    """The rightmost root or chain, without any warning; `guesses` only make it faster."""
+    if len(sys.E) >= FEWEST_STATES and not np.isfinite(guesses).any():
+        guesses = rightmost_guesses(blocks_of(sys))
+    for form in (EXPANDED, INVERTED):
+        status, root, error = strong_abscissa(sys.E, sys.H, sys.hH, sys.A, sys.hA, guesses, form)
+        if status != UNSUITED:
+            break
+    if status == DONE and (strong or root.imag < math.inf):
+        return Edge(root, error)
+    guesses = np.append(guesses, root)
+    guesses, crowded = guesses[np.isfinite(guesses)], status == SPENT_OUT and form is INVERTED
+
+    def edge_of(block: Block) -> Edge:
+        return block_edge(Question(block, sys, strong, guesses / block.unit), crowded)
+
+    return _rightmost_of(sys, edge_of)
+
+
+def block_edge(question: Question, crowded: bool = False) -> Edge:
+    """The edge of one block. If it is known to be `crowded`, the short count is not repeated."""
+    ch = next(forms_of(question.block))
+    plane = clear_of_chains(ch.chain_limit, ch.chain_scale, ch.longest)
+    large = has_bands(question.block, ch)
+    if large and crowded:
+        edge = Edge(max([*question.guesses, complex(-math.inf)], key=np.real), math.inf, UNFINISHED)
+    else:
+        edge = finite_edge(question, plane, FIRST_TRY if large else math.inf)
+    if large and (edge.trouble == UNFINISHED or edge.root.real <= plane.line > -math.inf):
+        if banded := edge_in_bands(question, edge.root):
+            return banded
+        edge = finite_edge(question, plane) if edge.trouble == UNFINISHED else edge
+    if edge.root.real > plane.line or plane.line == -math.inf:
+        return edge
+    return edge_at_chains(question, ch, edge, plane.line)
+
+
+def _rightmost_of(sys: System, edge_of: Callable[[Block], Edge]) -> Edge:
+    edges = [Edge(complex(-math.inf))]
+    for block in blocks_of(sys):
+        (root, error, trouble), unit = edge_of(block), block.unit
+        edges.append(Edge(complex(root.real * unit, root.imag * unit), error * unit, trouble))
+    best = max(edges, key=lambda edge: edge.root.real)
+    for edge in edges:
+        if edge.trouble and not edge.root.real + edge.error < best.root.real:
+            return Edge(best.root, max(best.error, edge.error), edge.trouble)
+    return best
+
+
+def deciding_edge(sys: System) -> Edge:
+    """An edge with the sign of the strong abscissa: infinite if a count on the axis settles it."""
+    if len(sys.E) < _SIGN_FROM:
+        terms = sys.E, sys.H, sys.hH, sys.A, sys.hA
+        status, root, error = strong_abscissa(*terms, NO_GUESSES, EXPANDED)
+        if status == DONE:
+            return Edge(root, error)
+    return _rightmost_of(sys, lambda b: _by_sign(Question(b, sys)) or block_edge(Question(b, sys)))
+
+
+def _by_sign(question: Question) -> Edge | None:
+    block, ch, height = question.block, next(forms_of(question.block)), math.inf
+    if ch.chain_scale > 0.0 or not ch.longest:
+        return None
+    if ch.chain_limit * ch.longest > -CHAIN_GAP:
+        limit = chains_of(block).limit
+        if limit >= 0.0 or not block.order.any():
+            return Edge(complex(limit, math.inf))
+        if not (height := strong_height(block, 0.0)) < 10 * AFFORDABLE / ch.longest:
+            return None
+    found = search(block, Query((0.0, math.inf, 0.0, math.inf), height, ONLY_COUNT))
+    if found.status == DONE and found.total >= 0:
+        return Edge(complex(math.inf if found.total else -math.inf))
+    if height == math.inf:
+        return None
+    floor = max(0.5 * limit, -CHAIN_GAP / ch.longest)  # the strip by the chains keeps the sign
+    return finite_edge(question, half_plane(floor, strong_height(block, floor)))
+
+
+def find_in_system(sys: System, region: Box) -> Found:
+    """All roots in the region, with a warning for whatever is not confirmed."""
+    if region[0] < region[1] and region[2] < region[3]:
+        spent, table = plain_roots(sys.E, sys.H, sys.hH, sys.A, sys.hA, upper_box(region, 1.0))
+        if spent >= 0:
+            return Found(*in_order(table, region), True, spent)
+    blocks, tables, complete, endless, spent = blocks_of(sys), [], True, False, 0
+    for block in blocks:
+        found, infinite = search_block(block, region)
+        table, confirmed = vet(sys, block, found)
+        complete, endless = complete and confirmed, endless or infinite
+        spent += found.evaluations
+        tables.append(table)
+    roots = gather(blocks, tables, region)
+    if endless:
+        warn_endless(region[0])
+    return Found(*roots, complete and not endless, spent)
+
+
+def search_block(block: Block, region: Box, counting: bool = False) -> tuple[Search, bool]:
+    """Give the search of one block, and whether the region holds infinitely many of its roots."""
+    box = upper_box(region, block.unit)
+    height = _half_plane_height(block, box[0]) if box[1] == math.inf else math.inf
+    if endless := math.isnan(height):
+        box, height = _shown_box(block, box[0]), math.inf
+    query = Query(box, height, ONLY_COUNT if counting else UNCOUNTED)
+    guided = is_large(block) and box[2] == 0 and not counting
+    found = guided_search(block, query) if guided else search(block, query)
+    if found.status == TOO_MANY:
+        raise too_many()
+    for depth in _DEPTHS if found.status != DONE else ():
+        left = -depth / (float(block.h[-1]) or math.nan)
+        if box[0] < 1.5 * left and left < box[1]:
+            nearer = search(block, query._replace(box=(left, *box[1:])))
+            if nearer.status == DONE:
+                return nearer._replace(status=found.status), endless
+    return found, endless
+
+
+def _half_plane_height(block: Block, r: float) -> float:
+    """Bound the height of the roots with Re s >= r: inf if no bound is needed, NaN if endless."""
+    if not block.H.any():
+        return math.inf
+    ch = next(forms_of(block))
+    limit, scale = ch.chain_limit, ch.chain_scale
+    clear = beside_chain(limit, scale, 1e-9) if scale else limit + CHAIN_GAP / ch.longest
+    if r > clear or limit == -math.inf:
+        return math.inf
+    delays, limit = chains_of(block)
+    if limit == -math.inf or r > beside_chain(limit, 1.0 / ch.longest, 1e-9):
+        return strong_height(block, r)
+    chain, bound = exact_chains(block, delays, limit)
+    return bound(r) if r > chain.root.real + max(chain.error, 1e-9 * abs(r)) + 1e-12 else math.nan
+
+
+def _shown_box(block: Block, r: float) -> Box:
+    """The part of an endless half-plane to return: the rightmost root, and some of each chain."""
+    edge, cycle = block_edge(Question(block)).root, 2 * math.pi / float(block.h[-1])
+    height = _SHOWN_CYCLES * cycle
+    if edge.imag < 20 * height:
+        height = max(height, edge.imag + cycle)
+    return r, max(edge.real, r) + cycle / 6, 0.0, UNROUND * height

@@ -1,0 +1,1 @@
+"""The roots of one block in a region."""

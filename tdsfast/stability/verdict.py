@@ -1,0 +1,116 @@
+"""The spectral abscissa, its strong form, and the verdict on stability."""
+
+import math
+
+from ..diagnostics import warn
+from ..model.checks import require_system
+from ..model.records import System
+from .abscissa.finite_edge import BETTER_MODEL, Edge
+from .fallbacks import deciding_edge, right_edge
+
+
+def report(edge: Edge) -> float:
+    """Give the abscissa, with a warning if it is not confirmed."""
+    if edge.trouble:
+        doubt = (
+            "is only a lower bound" if edge.error == math.inf else f"may be off by {edge.error:.1e}"
+        )
+        warn(
+            f"The abscissa {edge.root.real:.10g} {doubt}: {edge.trouble}. Check it with spectrum() "
+            f"in a rectangle, or use {BETTER_MODEL}."
+        )
+    return edge.root.real
+
+
+def spectral_abscissa(sys: System) -> float:
+    """Compute the supremum of the real parts of the roots, for the exact delays.
+
+    For a neutral system it can jump when the delays change slightly, and no root need attain it.
+    Use `strong_spectral_abscissa` to judge stability.
+
+    Parameters
+    ----------
+    sys : System
+        A retarded, neutral or descriptor system.
+
+    Returns
+    -------
+    float
+        The abscissa; ``-inf`` without roots, and exactly 0 if rounding cannot tell it from 0.
+
+    Warns
+    -----
+    UnconfirmedWarning
+        If the root count does not confirm the value.
+
+    Examples
+    --------
+    >>> import tdsfast as tds
+    >>> round(tds.spectral_abscissa(tds.system(-1.0, 1.0)), 8)  # x' = -x(t - 1)
+    -0.31813151
+    """
+    return report(right_edge(require_system(sys), strong=False))
+
+
+def strong_spectral_abscissa(sys: System) -> float:
+    """Compute the abscissa that arbitrarily small changes of the delays can reach.
+
+    It is the larger of `spectral_abscissa` and `difference_abscissa`.
+
+    Parameters
+    ----------
+    sys : System
+        A retarded, neutral or descriptor system.
+
+    Returns
+    -------
+    float
+        The abscissa; ``-inf`` without roots, and exactly 0 if rounding cannot tell it from 0.
+
+    Warns
+    -----
+    UnconfirmedWarning
+        If the root count does not confirm the value.
+
+    Examples
+    --------
+    >>> import tdsfast as tds
+    >>> sys = tds.system([0.25, -1 / 3], [0, 1], H=[-0.75, 0.5], hH=[1, 2])
+    >>> round(tds.spectral_abscissa(sys), 6), round(tds.strong_spectral_abscissa(sys), 6)
+    (-0.170118, 0.1616)
+    """
+    return report(right_edge(require_system(sys)))
+
+
+def is_stable(sys: System) -> bool:
+    """Tell whether the system is strongly stable. A root on the imaginary axis is not stable.
+
+    Parameters
+    ----------
+    sys : System
+        A retarded, neutral or descriptor system.
+
+    Returns
+    -------
+    bool
+        Whether `strong_spectral_abscissa` is negative.
+
+    Warns
+    -----
+    UnconfirmedWarning
+        If the sign of the abscissa is in doubt.
+
+    Examples
+    --------
+    >>> import tdsfast as tds
+    >>> tds.is_stable(tds.system(-1.0, 1.5)), tds.is_stable(tds.system(-1.0, 1.6))
+    (True, False)
+    """
+    edge = deciding_edge(require_system(sys))
+    value = edge.root.real
+    if -edge.error < value < 0 or (value == 0 and edge.trouble):
+        cause = edge.trouble or "rounding can move a multiple root across the axis"
+        report(edge._replace(trouble=cause))
+    elif edge.trouble and 0 < value < edge.error < math.inf:
+        report(edge)
+    return value < 0

@@ -1,0 +1,130 @@
+"""The kernel cache, on a small package built around the real decorators."""
+
+import os
+import shutil
+import subprocess
+import sys
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+import pytest
+from scipy.special import lambertw
+
+from tdsfast.kernels.compiler import cache_key
+
+KERNELS = Path(cache_key.__file__).parents[1]
+CALLEE = "from ..compiler.decorators import leaf\n\n@leaf\ndef factor():\n    return {}\n"
+MIDDLE = "from . import callee\n\nfactor = callee.factor\n"
+CALLER = """from ...compiler.decorators import kernel
+from ...inner.middle import factor
+
+@kernel
+def times(x):
+    return factor() * x
+"""
+PROGRAM = """from numba.core import event
+with event.install_recorder("numba:run_pass") as passes:
+    from toy.outer.deep.caller import times
+    print(times(1.0), int(not passes.buffer))
+"""
+# A version that tdsfast does not know, and a known one that has lost something.
+OTHER_NUMBAS = {
+    "later": "import numba; numba.__version__ = '0.99.0'\n",
+    "changed": "import numba; del numba.core.types.misc.unliteral\n",
+}
+
+
+@pytest.fixture
+def toy(tmp_path):
+    folder = tmp_path / "toy"
+    shutil.copytree(KERNELS / "compiler", folder / "compiler", ignore=lambda *_: ["__pycache__"])
+    files = {"inner/callee": CALLEE.format(2), "inner/middle": MIDDLE, "outer/deep/caller": CALLER}
+    for name, text in files.items():
+        (folder / name).parent.mkdir(parents=True, exist_ok=True)
+        (folder / f"{name}.py").write_text(text)
+    return folder
+
+
+def block_caches_beside_the_sources(toy):
+    """A file in a folder's place stops root too, as permissions would not."""
+    for folder in {path.parent for path in toy.rglob("*.py")}:
+        (folder / "__pycache__").write_text("")
+
+
+def run(toy, numba="", **variables):
+    """Give the kernel's result, and whether it came from the cache."""
+    environment = {k: v for k, v in os.environ.items() if not k.startswith("NUMBA_")} | variables
+    command = [sys.executable, "-B", "-W", "error::UserWarning", "-c", numba + PROGRAM]
+    done = subprocess.run(command, cwd=toy.parent, env=environment, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    value, hits = done.stdout.split()
+    return float(value), hits == "1"
+
+
+def test_an_edit_to_a_callee_is_never_stale(toy):
+    assert [run(toy), run(toy)] == [(2, False), (2, True)]
+    callee, files = toy / "inner" / "callee.py", len(list(toy.rglob("*.nbc")))
+    before = callee.stat()
+    callee.write_text(CALLEE.format(3))
+    os.utime(callee, ns=(before.st_atime_ns, before.st_mtime_ns))  # as some installers leave it
+    assert [run(toy), run(toy)] == [(3, False), (3, True)]
+    assert len(list(toy.rglob("*.nbc"))) == files
+
+
+def test_processes_do_not_all_compile_at_once(toy):
+    with ThreadPoolExecutor(3) as pool:
+        assert sorted(pool.map(run, [toy] * 3)) == [(2, False), (2, True), (2, True)]
+
+
+def test_a_damaged_entry_is_compiled_again(toy):
+    run(toy)
+    for path in toy.rglob("*.nbc"):
+        data = bytearray(path.read_bytes())
+        data[len(data) // 2] ^= 1
+        path.write_bytes(data)
+    assert [run(toy), run(toy)] == [(2, False), (2, True)]
+
+
+def test_no_writable_folder_at_all(toy):
+    block_caches_beside_the_sources(toy)
+    blocked = str(toy / "inner" / "__pycache__" / "cache")
+    places = dict.fromkeys(["HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"], blocked)
+    assert [run(toy, **places), run(toy, **places)] == [(2, False), (2, False)]
+    assert run(toy, OTHER_NUMBAS["later"], **places) == (2, False)
+
+
+def test_a_read_only_install_caches_in_the_users_folder(toy, tmp_path):
+    block_caches_beside_the_sources(toy)
+    places = dict.fromkeys(["HOME", "XDG_CACHE_HOME"], str(tmp_path / "home"))
+    assert [run(toy, **places), run(toy, **places)] == [(2, False), (2, True)]
+
+
+@pytest.mark.parametrize("numba", OTHER_NUMBAS.values(), ids=OTHER_NUMBAS)
+def test_plain_compilation_is_cached_and_never_stale(toy, numba):
+    with ThreadPoolExecutor(2) as pool:
+        assert sorted(pool.map(run, [toy] * 2, [numba] * 2)) == [(2, False), (2, True)]
+    assert list(toy.rglob("*.nbi"))  # numba's own index
+    (toy / "inner" / "callee.py").write_text(CALLEE.format(3))
+    assert [run(toy, numba), run(toy, numba)] == [(3, False), (3, True)]
+
+
+def test_plain_compilation_runs_the_real_kernels():
+    program = """import numpy as np, tdsfast as tds
+from tdsfast.kernels.compiler import decorators
+from tdsfast.kernels.roots import inversion, newton
+from tdsfast.stability.blocks import NO_ROOTS, blocks_of
+assert not decorators.HAS_POINTERS
+(block,) = blocks_of(tds.system(np.eye(9) - 0.25, 1))
+print(newton.newton(inversion.prepare_inversion(block), 1.4j, NO_ROOTS, 30).value * block.unit)"""
+    command = [sys.executable, "-c", OTHER_NUMBAS["later"] + program]
+    done = subprocess.run(command, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    assert complex(done.stdout) == pytest.approx(lambertw(-1.25), rel=1e-12)
+
+
+def test_kernels_import_only_what_the_cache_key_follows():
+    for path in KERNELS.rglob("*.py"):
+        assert cache_key.source_digest(path)
+        for line in path.read_text().splitlines():
+            if line.lstrip().startswith(("from .", "from tdsfast", "import tdsfast")):
+                assert cache_key.RELATIVE_IMPORT.match(line), path
