@@ -18,7 +18,7 @@ Terms = dict[float, Floats]
 class AffineLoop(NamedTuple):
     """``[[A, Bw], [Cz, Dzw]] = sum_k (base[k] + changes) exp(-s h[k])``, with h[0] = 0.
 
-    The changes are listed as in `tdsfast.kernels.feedback`.
+    The changes are listed as in `tdsfast.kernels.design.affine_loop`.
     """
 
     E: Floats

@@ -1,4 +1,4 @@
-"""Lower a system to the standard form of `tdsfast.kernels.lowering`."""
+"""Lower a system to the standard form of `tdsfast.kernels.form.lowering`."""
 
 from typing import NamedTuple
 

@@ -1,8 +1,8 @@
 """Tell the zeros that a hidden mode cancels from those that only lie beside a pole.
 
-Feedback through a long delay, or a weak mode, puts a pole closer to a zero than rounding can show.
-So a zero is cancelled only if the pole is still there when long delays are shortened, and if the
-input or the output then fails to reach that mode because terms cancel.
+Feedback, or a weak mode, puts a pole closer to a zero than rounding can show. So a zero is only
+cancelled if the input or the output fails to reach that mode because terms cancel, and if it is not
+the gain of a delayed loop that has drawn the pole there.
 """
 
 import numpy as np
@@ -18,15 +18,6 @@ from .zero_dynamics import Terms, pole_blocks
 _MODERATE = 8.0  # the logarithm of a delay's weight, up to which it hides nothing in rounding
 _CLEAR = 1e-8  # of its terms: a pivot above this is no remnant of rounding, however amplified
 _SAME_PLACE = 1e-13  # relative: what realising a common factor may do to it
-
-
-def _shortened(matrix: Terms, x: float, span: float) -> Terms:
-    """Shrink the gaps between delays that are too long to lie within a factor of this `span`."""
-    gaps = np.diff(matrix.h)
-    long = gaps > span + 4 * SAME_DELAY * matrix.h[-1]
-    if (weight := abs(x) * gaps[long].sum()) <= _MODERATE:
-        return matrix
-    return matrix._replace(h=np.append(0.0, np.where(long, gaps / weight, gaps).cumsum()))
 
 
 def _has_full_row_rank(values: Complexes, sizes: Floats) -> bool:
@@ -65,6 +56,25 @@ def _hidden_modes(matrix: Terms, zero: complex, reach: float) -> int:
     return count
 
 
+def _cancelling(matrix: Terms, zero: complex, reach: float, span: float) -> int:
+    """The hidden modes at a zero, less those that stay at twice the gain, but not in open loop.
+
+    The loop is the terms beyond a gap between delays that the zero's factor does not `span`.
+    """
+    gaps = np.diff(matrix.h)
+    long = gaps > span + 4 * SAME_DELAY * matrix.h[-1]
+    if (weight := abs(zero.real) * gaps[long].sum()) > _MODERATE:
+        matrix = matrix._replace(h=np.append(0.0, np.where(long, gaps / weight, gaps).cumsum()))
+
+    def hidden(gain: float) -> int:
+        factors = np.append(1.0, gain ** long.cumsum())[:, None, None]
+        E, A, size = (stack * factors for stack in (matrix.E, matrix.A, matrix.size))
+        return _hidden_modes(Terms(E, A, matrix.h, size), zero, reach)
+
+    count = hidden(1.0)
+    return count - max(hidden(2.0) - hidden(0.0), 0) if count and long.any() else count
+
+
 def _beside_poles(matrix: Terms, places: Complexes, reaches: Floats) -> np.ndarray:
     """Mark the places that may have a pole within their reach."""
     marks = np.zeros(len(places), bool)
@@ -84,7 +94,13 @@ def cancel(matrix: Terms, table: Floats, spans: Floats) -> Floats:
     reaches = 2 * np.minimum(table[:, MARGIN], 30 * table[:, ERROR]) + _SAME_PLACE * abs(places)
     cancelled = np.zeros(len(table))
     for k in np.flatnonzero(_beside_poles(matrix, places, reaches)):
-        hidden = _hidden_modes(_shortened(matrix, places[k].real, spans[k]), places[k], reaches[k])
+        place, reach = places[k], reaches[k]
+        split = 0 < place.imag <= 2 * reach  # a real zero that rounding has made a pair
+        if split:
+            place, reach = complex(place.real), reach + place.imag
+        hidden = _cancelling(matrix, place, reach, spans[k])
+        if split and hidden > 0:
+            table[k, IM], table[k, MULTIPLICITY] = 0.0, 2 * table[k, MULTIPLICITY]
         used = cancelled[abs(places - places[k]) <= 2 * (reaches + reaches[k])].sum()
         cancelled[k] = np.clip(hidden - used, 0, table[k, MULTIPLICITY])
     table[:, MULTIPLICITY] -= cancelled

@@ -135,3 +135,18 @@ def test_delayed_feedthrough_alone():
 def test_refusals(sys, message):
     with pytest.raises(ValueError, match=message):
         tds.zeros(sys, (-1, 1, -1, 1))
+
+
+@pytest.mark.parametrize(("zero", "order"), [(1.01, 6), (1.03, 8), (1.001, 4)])
+def test_feedback_that_draws_a_pole_onto_a_zero_does_not_cancel_it(zero, order):
+    s = control.tf("s")
+    whole = tds.from_control((s + zero) / (s + 1) ** order)
+    chain = tds.series(tds.from_control((s + zero) / (s + 1)), *[1 / (s + 1)] * (order - 1))
+    for plant in (whole, chain):
+        assert_same_roots(tds.zeros(tds.feedback(plant * tds.delay(1)), (-6, 6, -6, 6)), [-zero])
+
+
+def test_one_pole_cancels_one_copy_of_a_double_zero_that_rounding_has_split():
+    above = [0.9999999999999929, 0.19999999999998863, 0.009999999999999787]
+    below = [1.0, 9.100000000000005, 20.900000000000013, 2.000000000000001]
+    assert_same_roots(tds.zeros(tds.from_control(control.tf(above, below)), -6), [-0.1])

@@ -28,15 +28,15 @@ def _lock_file() -> Path:
     return Path(callee(lambda: None, {}).stats.cache_path or __file__, "kernels.lock")
 
 
+def _call_of(compiled: Any) -> Any:
+    return lambda *arguments: compiled(*arguments)
+
+
 def chooser(pick: Callable[[Any], Any]) -> Any:
     def either(*arguments: Any) -> Any:
         return pick(numba.typeof(arguments[0]))(*arguments)
 
-    @overload(either)
-    def _(*arguments: Any) -> Any:
-        chosen = pick(arguments[0])
-        return lambda *arguments: chosen(*arguments)
-
+    overload(either)(lambda *arguments: _call_of(pick(arguments[0])))
     return either
 
 
@@ -66,5 +66,5 @@ def entry(function: Any, options: dict[str, Any]) -> Any:
                 handler(signal.SIGINT, held[0])
 
     inside = callee(function, options)
-    overload(door)(lambda *arguments: lambda *arguments: inside(*arguments))
+    overload(door)(lambda *arguments: _call_of(inside))
     return door

@@ -22,6 +22,7 @@ from .polynomial_roots import factor, root_errors, sensitivity
 SHORT, _LONG, _CANCELLATION = 8, 16, 300.0
 _LEAST_DAMPING = 0.01  # a pole nearer to the axis is judged and mirrored as if it had this
 _UNDETERMINED = 1.0  # the worst relative change of the response by rounding the coefficients
+_SUSPECT = 1e-7  # the same if it is unstable: multiplying out a filter can lose half the digits
 _BLURRED = 1e-6  # a relative error above that of an undamped simple pole
 _OFF_MIRROR = 1.0317  # keeps the mirror image of a pole a off a pole -a
 _CONTEXT = decimal.Context(prec=120, Emax=decimal.MAX_EMAX, Emin=decimal.MIN_EMIN)
@@ -205,7 +206,9 @@ def over_one_denominator(numerators: Any, denominator: Any, name: str) -> Fracti
     below = np.array(denominator, float)
     above = [np.trim_zeros(np.array(each, float), "f") for each in numerators]
     poles = factor(below)
-    if len(set(poles.tolist())) > len(poles) / 2 and EPS * _cancellation(poles) > _UNDETERMINED:
+    destabilised = (np.sign(below) == np.sign(below[0])).all() and (poles.real > 0).any()
+    most = _SUSPECT if destabilised else _UNDETERMINED
+    if len(set(poles.tolist())) > len(poles) / 2 and EPS * _cancellation(poles) > most:
         warn(
             f"{name} has order {len(poles)}, and rounding its coefficients may already have moved "
             "its poles by more than their damping. Results hold for the rounded numbers. Give its "

@@ -13,8 +13,10 @@ from ...model.construct import replace, system
 from ...model.forms import low_rank
 from ...model.lowering import lower
 from ...model.records import System
+from ..blocks import blocks_of, forms_of, has_bands
 from ..characteristic_roots import count_roots
 from ..difference.gamma import peak_radius, reduce
+from ..roots.loop_gain import LoopGain, loud_boxes
 from ..verdict import is_stable
 from .common_modes import decoupled
 from .crossings import crossings
@@ -57,6 +59,17 @@ def _frequency_bound(H: Floats, L: Floats) -> float:
             break
         bound *= 2
     return bound
+
+
+def _highest_band(E: Floats, A: Floats, h: Floats) -> float:
+    """Bound the roots on the axis, for any delays, by the loop gain; inf for a small block."""
+    tops = [0.0]
+    for block in blocks_of(system(A, h, E=E[0], H=E[1:], hH=h[1:])):
+        large = has_bands(block, next(forms_of(block)))
+        if not large or (boxes := loud_boxes(gain := LoopGain(block), gain.up_the_line(0))) is None:
+            return math.inf
+        tops += [block.unit * top for top in (gain.cycle, *(box[3] for box in boxes))]
+    return max(tops)
 
 
 def _delays_apart(E: Floats, A: Floats) -> tuple[Floats, Floats]:
@@ -118,6 +131,8 @@ def all_crossings(sys: System, term: int) -> Floats | None:
     for block in blocks:
         at = slice(None), block[:, None], block
         bound = _frequency_bound(H[at], L[at])
+        if bound * h[-2] > MANY_TURNS:  # moduli see a dense block's fastest rate in every entry
+            bound = min(bound, _highest_band(E[at], A[at], h))
         if bound > 0:
             pencil = _balanced(E[at], A[at], h, bound)
             try:

@@ -27,10 +27,11 @@ with event.install_recorder("numba:run_pass") as passes:
     from toy.outer.deep.caller import times
     print(times(1.0), int(not passes.buffer))
 """
-# A version that tdsfast does not know, and a known one that has lost something.
+# A version that tdsfast does not know, and a known one that lacks a name at import.
 OTHER_NUMBAS = {
     "later": "import numba; numba.__version__ = '0.99.0'\n",
-    "changed": "import numba; del numba.core.types.misc.unliteral\n",
+    "changed": "from numba.core.types import misc; kept = vars(misc).pop('unliteral')\n"
+    "import toy.compiler.decorators; misc.unliteral = kept\n",
 }
 
 

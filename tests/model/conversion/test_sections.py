@@ -59,3 +59,11 @@ def test_a_double_integrator_in_every_entry_needs_two_states():
     model = control.ss([[0.3, 0.9], [-0.1, -0.3]], np.eye(2), np.eye(2), 0)
     sys = tds.from_control(control.tf(model))
     assert len(sys.E) == 2 and tds.transfer(sys, 1j)[0] == pytest.approx(model(1j))
+
+
+@pytest.mark.parametrize(
+    "coefficients", [signal.cheby1(34, 1, 1, analog=True), signal.butter(70, 1, analog=True)]
+)
+def test_a_filter_that_its_coefficients_no_longer_describe_warns(coefficients):
+    with pytest.warns(tds.UnconfirmedWarning, match="rounding its coefficients"):
+        tds.from_control(control.tf(*coefficients))

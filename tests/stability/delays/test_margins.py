@@ -365,3 +365,19 @@ def test_crossings_that_cannot_matter_are_not_counted(monkeypatch):
         margins, "count_roots", lambda *args: counted.append(args) or tds.count_roots(*args)
     )
     assert not stable_delays(loop, 1, 1.8)[:, 0].any() and len(counted) <= 6
+
+
+def test_a_dense_stiff_neutral_system_has_the_margin_of_its_worst_mode():
+    rng, n = np.random.default_rng(3), 10
+    a, c = np.logspace(-1, 6, n), rng.uniform(-0.5, 0.5, n)
+    b = a * np.append(-1.5, rng.uniform(-0.4, 0.4, n - 1))  # only the slowest mode can cross
+    basis = np.linalg.qr(rng.normal(size=(n, n)))[0]
+    A, B, H = (basis * each @ basis.T for each in (-a, b, c))
+
+    def undelayed(w):
+        return 1j * w * (1 + c[0] * np.exp(-1j * w)) + a[0]
+
+    w = brentq(lambda w: abs(undelayed(w)) - abs(b[0]), 0, 0.5, xtol=1e-15)
+    expected = np.angle(b[0] / undelayed(w)) % (2 * math.pi) / w
+    sys = tds.system([A, B], [0, 1], H=H, hH=1)
+    assert delay_margin(sys, 1) == pytest.approx(expected, rel=1e-7)
