@@ -7,6 +7,7 @@ import sys
 import warnings
 from collections.abc import Iterator
 
+BETTER_MODEL = "a better conditioned model (fast and slow states apart, no long polynomials)"
 _PACKAGE = os.path.dirname(__file__) + os.sep
 _HIDDEN = contextvars.ContextVar[tuple[type, ...]]("hidden", default=())
 

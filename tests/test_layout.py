@@ -17,8 +17,9 @@ MODULES = {
     for path in PACKAGE.rglob("*.py")
     if path.name != "__init__.py"
 }
-LAYERS = """kernels diagnostics workers model stability response
-    simulation sweep robust design plot matlab"""
+LAYERS = """kernels diagnostics workers model model.conversion model.blocks stability.blocks
+    stability.difference stability.roots stability.abscissa stability stability.delays response
+    simulation sweep robust design plot matlab""".split()
 # Made by version 0.1.0, with the repr of each. Never rewrite it.
 OLD_RECORDS = pickle.loads(Path(__file__).with_name("records_0.1.0.pickle").read_bytes())
 
@@ -43,9 +44,12 @@ def test_no_import_runs_in_a_circle():
     assert set(graphlib.TopologicalSorter(GRAPH).static_order()) >= MODULES.keys()
 
 
-def test_a_layer_imports_only_from_those_below():
+def test_a_layer_imports_only_from_earlier_ones():
     def rank(module):
-        return LAYERS.split().index(module.split(".")[1])
+        _, *parts = module.split(".")
+        return LAYERS.index(
+            next(name for name in (".".join(parts[:2]), parts[0]) if name in LAYERS)
+        )
 
     upward = [(a, b) for a in GRAPH for b in GRAPH[a] & MODULES.keys() if rank(b) > rank(a)]
     assert upward == []

@@ -12,7 +12,7 @@ from ..kernels.roots.root_table import ERROR, IM, MARGIN, MULTIPLICITY, RE
 from ..kernels.rounding import SAME_DELAY
 from ..stability.blocks import NO_ROOTS, forms_of, slopes
 from ..stability.fallbacks import search_block
-from ..stability.roots.regions import in_system_unit
+from ..stability.roots.results import in_system_unit
 from .zero_dynamics import Terms, pole_blocks
 
 _MODERATE = 8.0  # the logarithm of a delay's weight, up to which it hides nothing in rounding

@@ -19,7 +19,8 @@ from ..model.conversion.quasipolynomial import from_quasipolynomial
 from ..model.records import System
 from ..stability.blocks import NO_ROOTS, blocks_of, forms_of, slopes
 from ..stability.fallbacks import search_block
-from ..stability.roots.regions import in_order, in_system_unit, read_region, vet, warn_endless
+from ..stability.roots.regions import read_region
+from ..stability.roots.results import in_order, in_system_unit, vet, warn_endless
 from . import zero_dynamics
 from .cancellation import cancel
 from .zero_dynamics import Terms, as_block, differentiated, factors_of, is_regular, pole_blocks

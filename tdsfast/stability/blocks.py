@@ -10,11 +10,12 @@ from ..kernels.roots.characteristic import Characteristic
 from ..kernels.roots.expansion import expand
 from ..kernels.roots.inversion import Inversion, prepare_inversion
 from ..kernels.roots.region import log_derivative
+from ..kernels.roots.root_table import COLUMNS
 from ..kernels.roots.samples import BUDGET
 from ..model.lowering import lower
 from ..model.records import System
 
-NO_ROOTS = np.zeros((0, 5))
+NO_ROOTS = np.zeros((0, COLUMNS))
 NO_GUESSES = np.zeros(0, complex)
 
 

@@ -10,7 +10,8 @@ from ..model.record import Record
 from ..model.records import System
 from .blocks import blocks_of
 from .fallbacks import find_in_system, search_block
-from .roots.regions import gather, read_region, vet, warn_endless
+from .roots.regions import read_region
+from .roots.results import gather, vet, warn_endless
 from .spectral_method import MOST_EIGENVALUES, find_by_discretisation
 
 

@@ -4,10 +4,10 @@ A method is reached only if those above it did not confirm the answer.
 
 The abscissa, in `right_edge`
     1. `strong_abscissa`, expanded     small systems whose rightmost root is simple
-    2. `strong_abscissa`, inverted     the same for larger ones, with a short budget
+    2. `strong_abscissa`, inverted     if a block is too large to expand; a short budget, FIRST_TRY
     Then for each block, in `block_edge`:
     3. `finite_edge`                   the other form; a multiple or ill-conditioned root gets
-                                       a close look, with `resolve_clusters` and `sharpen`
+                                       `_close_look`: a search around it, and more digits
     4. `edge_in_bands`                 large blocks whose roots crowd along a line
     5. `finite_edge`, full budget      large blocks whose loop gain stays above 1
     6. `edge_at_chains`                neutral blocks with no root well right of the chains
@@ -47,7 +47,8 @@ from .difference.chains import chains_of, strong_height
 from .roots.arnoldi import FEWEST_STATES, is_large, rightmost_guesses
 from .roots.counted_search import Query, Search, search
 from .roots.guided_search import guided_search
-from .roots.regions import Found, gather, in_order, too_many, upper_box, vet, warn_endless
+from .roots.regions import upper_box
+from .roots.results import Found, gather, in_order, too_many, vet, warn_endless
 
 _SIGN_FROM = 12  # states: a smaller system's whole abscissa costs less than the way through Python
 _DEPTHS = (25.0, 5.0, 0.5)  # over the longest delay: left edges to retreat to

@@ -16,7 +16,8 @@ from .blocks import NO_ROOTS, blocks_of, forms_of
 from .fallbacks import search_block
 from .roots.discretisation import choose_degree, discretised_roots
 from .roots.guided_search import corrected
-from .roots.regions import Found, gather, upper_box, vet, warn_endless
+from .roots.regions import upper_box
+from .roots.results import Found, gather, vet, warn_endless
 
 MOST_EIGENVALUES = 4000
 ENDLESS_DEGREE = 30  # as in TDS-CONTROL

@@ -2,10 +2,10 @@
 
 import math
 
-from ..diagnostics import warn
+from ..diagnostics import BETTER_MODEL, warn
 from ..model.checks import require_system
 from ..model.records import System
-from .abscissa.finite_edge import BETTER_MODEL, Edge
+from .abscissa.finite_edge import Edge
 from .fallbacks import deciding_edge, right_edge
 
 

@@ -231,7 +231,7 @@ def test_quiet_leaves_other_threads_their_warnings(monkeypatch):
         other.start()
         other.join()
 
-    monkeypatch.setattr(tds.stability, "spectral_abscissa", abscissa)
+    monkeypatch.setattr(tds, "spectral_abscissa", abscissa)
     with pytest.warns(tds.InfiniteRootsWarning, match="-0.5") as caught:
         m.tds_sa(ndde, 0, {"quiet": True})
         assert filters == warnings.filters

@@ -35,9 +35,9 @@ class Ending(enum.IntEnum):
 CLOSED, OUT_OF_BUDGET, ABOVE_CEILING, TOO_MANY_DELAYS = Ending
 _NEUTRAL, _ASYMPTOTIC, _NONE = 1, 2, 3  # weights: what a delay changes at infinite frequency
 _SUMMITS = 6  # local peaks that are kept
-_TURN = 3.0  # radians of the longest delay that one polynomial follows to each side
+_HALF_WIDTH = 3.0  # radians of the longest delay that one polynomial follows to each side
 _GROWTH = 3.0  # by this factor the last band moves out
-_TIE = 1e-9  # a peak this close to the asymptotic norm counts as that norm
+_AS_ASYMPTOTE = 1e-9  # a peak this close to the asymptotic norm counts as that norm
 _QUEUE = 2**13
 _HEAD, _END = range(2)
 Piece = tuple[float, float, float]  # a band's start and stop, and a bound of the gain on it
@@ -167,7 +167,7 @@ def _first_radius(work: Series, longest: float) -> float:
         if work.values[e, SLOPE] != 0.0:
             inverse = work.R[work.where[e, COLUMN], work.where[e, ROW]]
             rate += abs(work.values[e, SLOPE]) * norm1(inverse)
-    return _TURN / rate if 0.0 < rate < np.inf else 1.0
+    return _HALF_WIDTH / rate if 0.0 < rate < np.inf else 1.0
 
 
 @leaf
@@ -233,7 +233,7 @@ def _bound_long_band(
 ) -> int:
     """Bound a band for all phases, or else queue its two parts. Gives the evaluations spent."""
     start, stop, known = piece
-    steps = (start if stop == np.inf else (stop - start) / 2) * longest / _TURN
+    steps = (start if stop == np.inf else (stop - start) / 2) * longest / _HALF_WIDTH
     middle = _GROWTH * start if stop == np.inf else (start + stop) / 2
     if steps > 8 or stop == np.inf:
         note(tables.found, _gain(work, tables, middle), middle)
@@ -294,7 +294,7 @@ def _branch_and_bound(work: Series, tables: Tables, request: Request) -> tuple[f
             return min(known, gain), spent + cost
         whole = start == 0.0 and stop == np.inf
         centre, radius = (0.0, first_radius) if whole else ((start + stop) / 2, (stop - start) / 2)
-        if not whole and (stop == np.inf or radius * longest > 1.01 * _TURN):
+        if not whole and (stop == np.inf or radius * longest > 1.01 * _HALF_WIDTH):
             spent += _bound_long_band(work, tables, piece, longest, limit)
         else:
             band = _tie(work.z, work.rate, work.h, centre, radius)
@@ -326,7 +326,7 @@ def search(
     else:
         if frequency < np.inf:
             value, frequency = _refine(work, tables, frequency)
-        if 0.0 < asymptote >= value * (1 - min(tolerance, _TIE)):
+        if 0.0 < asymptote >= value * (1 - min(tolerance, _AS_ASYMPTOTE)):
             value, frequency = max(value, asymptote), np.inf
     for row in range(len(found)):
         found[row, VALUE] *= unit

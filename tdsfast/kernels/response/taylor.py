@@ -77,6 +77,28 @@ def _entry(where: Indices, values: Floats, e: int, band: Band) -> tuple[complex,
 
 
 @leaf
+def _remainder_sizes(work: Series, band: Band, c: int, order: int) -> None:
+    """Fill sizes[c]. V[k, order] gets two reals: the tail that term k loses, and its last size."""
+    where, values, rate, V, sizes = work.where, work.values, work.rate, work.series, work.sizes
+    for i in range(sizes.shape[1]):
+        sizes[c, i, ORDER] = sizes[c, i, ORDER + 1] = 0.0
+        for j in range(order):
+            sizes[c, i, j] = modulus(V[0, j + 1, i])
+    for k in range(len(rate) if band.radius != 0.0 else 0):
+        for i in range(work.G.shape[2]):
+            lost = 0.0  # |exp(jx) - its first d terms| <= |x|^d / d! for real x
+            for j in range(order if rate[k] != 0.0 else 0):
+                lost = (lost + sizes[c, i, j]) * (abs(rate[k]) * _RECIPROCAL[order - j])
+            V[k, order, i] = complex(lost, modulus(V[k, order, i]))
+    for e in range(len(where) if band.radius != 0.0 else 0):
+        lost_and_last, row = V[where[e, TERM], order, where[e, COLUMN]], where[e, ROW]
+        alpha, beta = _entry(where, values, e, band)
+        sizes[c, row, ORDER] += modulus(alpha) * lost_and_last.real
+        sizes[c, row, ORDER] += abs(beta) * lost_and_last.imag
+        sizes[c, row, ORDER + 1] += abs(beta) * lost_and_last.real
+
+
+@leaf
 def expand(work: Series, band: Band, deep: bool) -> complex:
     """Fill P[:order]. Gives the direction of det Delta, which is 0 at a pole.
 
@@ -85,7 +107,7 @@ def expand(work: Series, band: Band, deep: bool) -> complex:
     delays. A second call with `deep` does the same for the columns of Delta^-1.
     """
     where, values, z, rate, R = work.where, work.values, work.z, work.rate, work.R
-    V, sizes, P = work.series, work.sizes, work.P
+    V, P = work.series, work.P
     n, m = len(R), len(z)
     p, q = work.G.shape[2] - n, work.G.shape[1] - n
     direction, order, upright = 1 + 0j, DEEP_ORDER if deep else band.order, P.shape[2] == p
@@ -133,22 +155,7 @@ def expand(work: Series, band: Band, deep: bool) -> complex:
                     V[m, 0, where[e, ROW]] += z[where[e, TERM]] * x
             for i in range(q):
                 P[j, i if upright else c, c if upright else i] = V[m, 0, n + i]
-        for i in range(sizes.shape[1]):
-            sizes[c, i, ORDER] = sizes[c, i, ORDER + 1] = 0.0
-            for j in range(order):
-                sizes[c, i, j] = modulus(V[0, j + 1, i])
-        for k in range(m if band.radius != 0.0 else 0):
-            for i in range(n + p):
-                lost = 0.0  # |exp(jx) - its first d terms| <= |x|^d / d! for real x
-                for j in range(order if rate[k] != 0.0 else 0):
-                    lost = (lost + sizes[c, i, j]) * (abs(rate[k]) * _RECIPROCAL[order - j])
-                V[k, order, i] = complex(lost, modulus(V[k, order, i]))
-        for e in range(len(where) if band.radius != 0.0 else 0):
-            lost_and_last, row = V[where[e, TERM], order, where[e, COLUMN]], where[e, ROW]
-            alpha, beta = _entry(where, values, e, band)
-            sizes[c, row, ORDER] += modulus(alpha) * lost_and_last.real
-            sizes[c, row, ORDER] += abs(beta) * lost_and_last.imag
-            sizes[c, row, ORDER + 1] += abs(beta) * lost_and_last.real
+        _remainder_sizes(work, band, c, order)
     return direction
 
 

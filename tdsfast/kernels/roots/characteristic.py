@@ -1,14 +1,14 @@
 """The operations that the root finders ask of a characteristic function, in either form.
 
 Numba picks the form's own code when it compiles, so a system that only needs one form never
-compiles the other.
+compiles the other. A form also has the fields `tally`, `longest`, `chain_limit` and `chain_scale`.
 """
 
 from collections.abc import Callable
 from typing import Any
 
 from ..compiler.decorators import by_first_argument, leaf
-from . import expansion_leaps, expansion_steps, inversion
+from . import expansion_leaps, expansion_steps, inversion_leaps, inversion_steps
 from .expansion import Expansion
 from .inversion import Inversion
 
@@ -21,8 +21,10 @@ def _either(for_expansion: Callable[..., Any], for_inversion: Callable[..., Any]
     )
 
 
-probe = _either(expansion_steps.probe, inversion.probe)  # (ch, s): a Node
-begin = _either(expansion_steps.probe, inversion.begin)  # the same, to start a walk from
-first_step = _either(expansion_steps.first_step, inversion.first_step)
-step = _either(expansion_steps.step, inversion.step)
-leap = _either(expansion_leaps.leap, inversion.leap)
+probe = _either(expansion_steps.probe, inversion_steps.probe)  # (ch, s): a Node
+begin = _either(expansion_steps.probe, inversion_steps.begin)  # the same, to start a walk from
+first_step = _either(expansion_steps.first_step, inversion_steps.first_step)  # (ch, node): a length
+# (ch, node, s): (accepted, the node at s, phase change, next length)
+step = _either(expansion_steps.step, inversion_steps.step)
+# (ch, node, top): (at infinity, the node reached, phase change, the height at which to ask again)
+leap = _either(expansion_leaps.leap, inversion_leaps.leap)

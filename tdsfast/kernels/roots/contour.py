@@ -10,13 +10,33 @@ from ..rounding import EPS
 from .characteristic import Characteristic, begin, first_step, leap, probe, step
 from .newton import correction, newton
 from .root_table import IM, RE, Root
-from .samples import BUDGET, RESOLUTION, SPENT, TURN, WELL_CLEAR, Node, is_clear, phase_change
+from .samples import (
+    BUDGET,
+    RESOLUTION,
+    SPENT,
+    TURN,
+    WELL_CLEAR,
+    Node,
+    is_clear,
+    is_partial,
+    phase_change,
+)
 from .status import BETTER, BLIND, DONE, SPENT_OUT, TOO_MANY, Status
 
 MOST_ROOTS = 100_000
 STRENGTH = 2  # the column of a table of seeds after RE and IM
 _WORTH_A_LEAP = 40.0  # radians of the longest delay: a shorter walk does not look for shortcuts
+_STRETCH = 1.1  # of a step, to reach the end without a tiny last one
+_FOLLOWABLE = 3.0  # radians of the longest delay: a step this short may as well follow every term
+_MOST_FALL = 1.1 * math.pi * MOST_ROOTS  # of the phase, which also falls a little without roots
 _LOST_TURN = 4.5  # the phase falls by pi past a root on the right, so it fell past more than one
+
+
+class Walker(NamedTuple):
+    status: Status
+    node: Node
+    phase: float  # the change so far
+    length: float  # of the next step
 
 
 class Lookout(NamedTuple):
@@ -76,6 +96,29 @@ def _look(
 
 
 @leaf
+def _shortcut(ch: Characteristic, at: Walker, top: float) -> tuple[bool, Walker, float]:
+    """Leap towards `top`: give (at infinity, the new place, the height at which to ask again)."""
+    finished, node, change, again = leap(ch, at.node, top)
+    length = at.length if finished or node.mode == at.node.mode else first_step(ch, node)
+    status = DONE if finished or is_clear(node) else BLIND
+    return finished, Walker(status, node, at.phase + change, length), again
+
+
+@leaf
+def _after_refusal(ch: Characteristic, at: Walker, b: Node, end: complex, upward: bool) -> Walker:
+    """After a step to b is refused: take all terms in again, give up at a root, or try shorter."""
+    _, a, phase, length = at
+    if a.slack > 0.0 and length * ch.longest < _FOLLOWABLE:
+        whole = begin(ch, a.s)
+        return Walker(DONE, whole, phase + phase_change(a, whole, 0.0), first_step(ch, whole))
+    if not length > 2 * EPS * abs(a.s.imag if upward else a.s.real) + RESOLUTION:
+        return Walker(BLIND, a, phase, length)
+    if a.slack == 0.0 and not is_clear(b) and (b.s == end or norm1(a.f) < WELL_CLEAR * a.noise):
+        return Walker(BLIND, b, phase, length)
+    return at
+
+
+@leaf
 def walk(
     ch: Characteristic, start: complex, end: complex, seeds: Floats
 ) -> tuple[Status, float, Root]:
@@ -93,36 +136,22 @@ def walk(
     status, accepted = DONE if is_clear(a) else BLIND, True
     while status == DONE and a.s != end:
         here = a.s
-        if ch.tally[SPENT] > ch.tally[BUDGET]:
-            status = SPENT_OUT
-        elif phase < -1.1 * math.pi * MOST_ROOTS:
-            status = TOO_MANY
-        elif here.imag >= again:
-            mode = a.mode
-            finished, a, change, again = leap(ch, a, end.imag)
-            phase += change
+        if ch.tally[SPENT] > ch.tally[BUDGET] or phase < -_MOST_FALL:
+            status = SPENT_OUT if ch.tally[SPENT] > ch.tally[BUDGET] else TOO_MANY
+            break
+        if here.imag >= again:
+            finished, landed, again = _shortcut(ch, Walker(status, a, phase, length), end.imag)
+            status, a, phase, length = landed
             if finished:
                 break
-            if a.mode != mode:
-                length = first_step(ch, a)
-            if not is_clear(a):
-                status = BLIND
-            if a.s != here:
+            if a.s != here or status != DONE:
                 continue
-        if status != DONE:
-            break
-        last = norm1(end - here) <= (1.1 if accepted else 1.0) * length
+        last = norm1(end - here) <= (_STRETCH if accepted else 1.0) * length
         s = end if last else here + (complex(0.0, length) if upward else complex(length, 0.0))
         accepted, b, change, length = step(ch, a, s)
         if not accepted:
-            if a.slack > 0.0 and length * ch.longest < 3.0:  # the long delays matter again
-                b = begin(ch, here)
-                phase, a, length = phase + phase_change(a, b, 0.0), b, first_step(ch, b)
-            elif not length > 2 * EPS * abs(here.imag if upward else here.real) + RESOLUTION:
-                status = BLIND
-            elif not is_clear(b) and (b.s == end or norm1(a.f) < WELL_CLEAR * a.noise):
-                if a.slack == 0.0:
-                    status, a = BLIND, b
+            stuck = Walker(status, a, phase, length)
+            status, a, phase, length = _after_refusal(ch, stuck, b, end, upward)
             continue
         a, phase = b, phase + change
         if len(seeds) > 0 and upward:
@@ -131,9 +160,8 @@ def walk(
                 root = newton(ch, seen.guess, seeds[:0], 25)
                 if root.value.real - root.margin > start.real:
                     return BETTER, phase, root
-    if status == DONE and a.s == end and a.mode != 0:
-        b = probe(ch, end) if a.slack > 0.0 or a.mode < 0 else a
-        phase += phase_change(a, b, 0.0)
+    if status == DONE and a.s == end and is_partial(a):
+        phase += phase_change(a, probe(ch, end), 0.0)
     return status, phase, Root(a.s, 0.0, 0.0, 0.0)
 
 

@@ -13,6 +13,8 @@ from .samples import BUDGET
 VALUE, SIZE, FOURTH = range(3)  # last axis of Expansion.table
 _MASK, _MONOMIAL, _FACTORS = range(3)  # columns of a partial product's keys
 Products = tuple[Ints, Floats]  # the keys and the values of partial products
+_DENSE = 7 * 7  # entries: a fuller block is quicker to invert, unless it is sparse
+_THOROUGH = 300_000  # products, or some milliseconds; else about the cost of the inversions saved
 _MOST_EVALUATIONS = 20_000_000
 _MOST_STATES, _MOST_COMPANION_STATES = 10, 16  # a longer polynomial loses its digits
 
@@ -27,7 +29,7 @@ class Expansion(NamedTuple):
 
     tau: Floats
     table: Floats
-    work: Floats
+    work: Floats  # scratch, laid out in `expansion_steps` and `expansion_leaps`
     tally: Ints
     longest: float
     chain_limit: float  # an upper bound of C_D
@@ -190,7 +192,9 @@ def _products(block: Block, degree: int, thorough: bool) -> Products:
         long_columns += in_column[j] > 2
     allowance = 0
     if n <= _MOST_STATES or (n <= _MOST_COMPANION_STATES and min(long_rows, long_columns) <= 2):
-        allowance = 300_000 if thorough else (4000 + 30 * m * n * n) * (filled <= max(49, 4 * n))
+        allowance = (
+            _THOROUGH if thorough else (4000 + 30 * m * n * n) * (filled <= max(_DENSE, 4 * n))
+        )
     for i in range(n):
         most = len(keys) * _row_entries(block, i)
         allowance -= most

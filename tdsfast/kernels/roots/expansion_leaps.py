@@ -17,6 +17,10 @@ from .samples import SPENT, TURN, Node, is_clear, phase_change
 
 # Columns of Expansion.work, one row a term; then the squared moduli of p_j and of p_j/c_j - p_0.
 _SUP, _WINDOW, _SQUARES = 1, 2, 3
+# Of the proof: up to _SMALL, asin(x) <= _ASIN x and acos(1 - x) <= _ACOS sqrt(x).
+_SMALL, _ASIN, _ACOS = 0.7, 1.11, 1.52
+_MUCH_LONGER = 30.0  # times the delay before it: such a term may be bounded and not followed
+_MANY_TURNS = 60.0  # radians of the longest delay, from which that is tried
 # The row below the terms: the x of the squares, and up to which w the windows are fresh.
 _SQUARED_AT, _FRESH_UNTIL = 1, 2
 
@@ -113,10 +117,10 @@ def _set_windows(ch: Expansion, s: complex, excess: float) -> bool:
         return False
     for j in range(1, len(ch.tau)):
         width = math.inf
-        if ch.table[j, degree, VALUE] != 0.0 and excess < 0.7 * ch.work[j, _SUP]:
+        if ch.table[j, degree, VALUE] != 0.0 and excess < _SMALL * ch.work[j, _SUP]:
             drift = _sup_ratio(ch, j, 1, s)
-            if drift < 0.7:  # upper bounds of asin(drift) and acos(1 - excess / sup)
-                width = 1.11 * drift + 1.52 * math.sqrt(excess / ch.work[j, _SUP])
+            if drift < _SMALL:  # asin(drift) + acos(1 - excess / sup)
+                width = _ASIN * drift + _ACOS * math.sqrt(excess / ch.work[j, _SUP])
         ch.work[j, _WINDOW] = width / TURN + 64 * EPS * s.imag * ch.tau[j]
         narrow |= width < 1.2
     return narrow
@@ -143,7 +147,7 @@ def _next_alignment(ch: Expansion, w: float, limit: float) -> float:
 def _slow_terms(ch: Expansion, s: complex) -> int:
     """How many terms with much shorter delays outweigh all the others at s; FULL if none do."""
     for count in range(1, len(ch.tau)):
-        if ch.tau[count] > 30.0 * ch.tau[count - 1]:
+        if ch.tau[count] > _MUCH_LONGER * ch.tau[count - 1]:
             node = sample(ch, s, count)
             if node.slack < (1.0 - 1e-13) * modulus(node.f):
                 return count
@@ -169,7 +173,7 @@ def leap(ch: Expansion, a: Node, top: float) -> tuple[bool, Node, float, float]:
                 mode = DOMINANT
             elif mode == FULL and excess < 0.5 and _set_windows(ch, s, excess):
                 fresh = 1.5 * w
-            elif w * ch.longest > 60.0:
+            elif w * ch.longest > _MANY_TURNS:
                 mode, again = _slow_terms(ch, s), min(again, w + 300.0 / ch.longest)
             ch.work[terms, _FRESH_UNTIL] = fresh
         if fresh > w:

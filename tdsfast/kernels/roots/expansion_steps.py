@@ -13,6 +13,10 @@ from .samples import SPENT, TURN, Node, is_clear, pseudo_angle
 # many terms, with a bound of the others as slack.
 FULL, DOMINANT = 0, -1
 WEIGHT = 0  # column of Expansion.work: exp(-tau Re s), for the Re s kept in the row below them
+# Of the proof: 24 * 4 * 3, as x**2 (1-x)**2 <= x (1-x) / 4, and a tube's radius is 3 r x (1-x).
+_REMAINDER = 288.0
+# Tuning only: the remainder that a step aims at, against f; and the same for a walk's first step.
+_AIM, _FIRST_BY_VALUE, _FIRST_BY_SLOPE = 0.08, 60.0, 15.0
 _REPORT_EVERY = 32  # evaluations; to report each to `spend` would cost 2% of the time
 
 
@@ -68,10 +72,10 @@ def probe(ch: Expansion, s: complex) -> Node:
 
 
 def first_step(ch: Expansion, node: Node) -> float:
-    by_value = math.sqrt(math.sqrt(60.0 * norm1(node.f) / node.bound))
+    by_value = math.sqrt(math.sqrt(_FIRST_BY_VALUE * norm1(node.f) / node.bound))
     length = min(by_value, max(2.0, norm1(node.s)))
     for _ in range(3):  # beside a root the slope sets the scale
-        by_slope = math.sqrt(math.sqrt(15.0 * norm1(node.df) * length / node.bound))
+        by_slope = math.sqrt(math.sqrt(_FIRST_BY_SLOPE * norm1(node.df) * length / node.bound))
         length = min(max(length, by_slope), max(2.0, norm1(node.s)))
     return length
 
@@ -153,9 +157,9 @@ def step(ch: Expansion, a: Node, s: complex) -> tuple[bool, Node, float, float]:
     other, slack = unit * rescale, max(a.slack, b.slack) * unit
     first = End(scaled(a.f, unit), scaled(a.df * move, unit), 4.0 * a.noise * unit + slack)
     last = End(scaled(b.f, other), scaled(b.df * move, other), 4.0 * b.noise * other + slack)
-    remainder = bound * unit * (length * length) ** 2 / 288.0
+    remainder = bound * unit * (length * length) ** 2 / _REMAINDER
     reached, turns = _follow_cubic(first, last, max(first.error, last.error) + remainder)
-    factor = math.sqrt(math.sqrt(0.08 / remainder))
+    factor = math.sqrt(math.sqrt(_AIM / remainder))
     if reached < 1.0:  # end the next try where the curve came close to 0
         return False, b, 0.0, length * max(0.1, min(reached if reached < 0.98 else 0.7, factor))
     return True, b, b.angle - a.angle + TURN * turns, length * min(max(factor, 0.5), 4.0)

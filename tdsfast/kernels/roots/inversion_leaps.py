@@ -5,44 +5,14 @@ Perron roots of entrywise moduli ignore the scaling. Spectral norms see signs an
 
 import math
 
-import numpy as np
-
 from ..arrays import Complexes, Floats, Ints
-from ..compiler.decorators import inner, leaf
-from ..form.lowering import is_zero
+from ..compiler.decorators import leaf
 from ..form.partition import Block
 from ..linalg.complex_numbers import reciprocal
-from ..linalg.lapack import multiply
 from ..linalg.nonnegative import is_contractive
-
-
-@leaf
-def _chain_is_left_of(H: Floats, h: Floats, r: float, sizes: Floats) -> bool:
-    for k in range(len(h)):
-        weight = math.exp(-r * h[k])
-        for i in range(len(sizes)):
-            for j in range(len(sizes)):
-                sizes[i, j] = (sizes[i, j] if k > 0 else 0.0) + weight * abs(H[k, i, j])
-    return is_contractive(sizes, len(sizes))
-
-
-@leaf
-def perron_chain_limit(H: Floats, h: Floats, sizes: Floats) -> float:
-    """The r at which sum |H[k]| exp(-r h[k]) has Perron root 1: an upper bound of C_D.
-
-    It is -inf where the exponentials would overflow first.
-    """
-    if len(h) == 1:
-        return -math.inf
-    low, high = -300.0 / h[-1], 1.0 / h[-1]
-    if _chain_is_left_of(H, h, low, sizes):
-        return -math.inf
-    while high < 1e300 and not _chain_is_left_of(H, h, high, sizes):
-        low, high = high, 4.0 * high
-    for _ in range(20):
-        middle = 0.5 * (low + high)
-        low, high = (low, middle) if _chain_is_left_of(H, h, middle, sizes) else (middle, high)
-    return high
+from .inversion import INVERSE, Inversion
+from .inversion_steps import assemble
+from .samples import Node
 
 
 @leaf
@@ -87,51 +57,21 @@ def phase_beyond_roots(delta: Complexes, L: Floats, order: Ints, s: complex) -> 
 
 
 @leaf
-def _spectral_bound(work: Floats) -> float:
-    """(sum sigma**16)**(1 / 16) of the matrix work[0], which bounds its spectral norm."""
-    n, largest, total = work.shape[1], 1e-300, 0.0
-    for i in range(n):
-        for j in range(n):
-            largest = max(largest, abs(work[0, i, j]))
-    for i in range(n):
-        for j in range(n):
-            work[0, i, j] = work[1, j, i] = work[0, i, j] / largest
-    multiply(work[0], work[1], work[2])  # M M', then its square and fourth power
-    multiply(work[2], work[2], work[1])
-    multiply(work[1], work[1], work[0])
-    for i in range(n):
-        for j in range(n):
-            total += work[0, i, j] * work[0, i, j]
-    return largest * total**0.0625
-
-
-@inner
-def range_norms(block: Block) -> Floats:
-    """Bound the skew part of L[0], and each other L[k]; inf unless the block is retarded.
-
-    The first has a little of all L[0] added, since `phase_beyond_roots` does not pivot.
-    """
-    m, n = len(block.h), len(block.order)
-    norms, work, total = np.zeros(m), np.zeros((3, n, n)), 0.0
-    for k in range(max(m, n)):
-        if (k < m and not is_zero(block.H[k])) or (k < n and block.order[k] == 0):
-            norms[0] = math.inf
-            return norms
-    for k in range(m):
-        for i in range(n):
-            for j in range(n):
-                entry = block.L[k, i, j]
-                work[0, i, j] = entry if k > 0 else 0.5 * (entry - block.L[0, j, i])
-                total += 0.0 if k > 0 else entry * entry
-        norms[k] = _spectral_bound(work)
-    norms[0] += 1e-6 * math.sqrt(total)
-    return norms
-
-
-@leaf
 def definite_height(norms: Floats, h: Floats, x: float) -> float:
     """A height above which (Delta - Delta*) / 2i is positive definite, for all Re s >= x."""
     height = 1e-6 * abs(x)
     for k in range(len(h)):
         height += norms[k] * math.exp(-x * h[k])
     return 1.02 * height
+
+
+def leap(ch: Inversion, a: Node, top: float) -> tuple[bool, Node, float, float]:
+    """Go from a straight to infinity if no root can lie beyond it; see `expansion_leaps.leap`."""
+    if top < math.inf:
+        return False, a, 0.0, math.inf
+    height = definite_height(ch.room.norms, ch.block.h, a.s.real)
+    if not (a.s.imag > height or is_beyond_roots(ch.block, a.s, ch.room.sizes)):
+        return False, a, 0.0, height if height < 1.2 * a.s.imag else 1.2 * a.s.imag
+    assemble(ch, a.s)
+    phase = phase_beyond_roots(ch.room.planes[INVERSE], ch.block.L, ch.block.order, a.s)
+    return True, a, -phase, math.inf

@@ -14,7 +14,7 @@ from ..linalg.complex_numbers import norm1, reciprocal
 from .characteristic import Characteristic, probe
 from .contour import MOST_ROOTS, turns_of, walk
 from .newton import newton
-from .root_table import IM, MARGIN, MULTIPLICITY, RE, Root, extended, record
+from .root_table import COLUMNS, IM, MARGIN, MULTIPLICITY, RE, Root, extended, record
 from .samples import BUDGET, SPENT
 from .status import BLIND, DONE, IMPRECISE, SPENT_OUT, TOO_MANY, Status
 
@@ -189,7 +189,7 @@ def locate(
     roots found do not match the counts; another `stretch` moves the cuts.
     """
     x0, x1, y, y1 = box
-    table, stack = np.zeros((32, 5)), np.zeros((_DEEPEST, 5))
+    table, stack = np.zeros((32, COLUMNS)), np.zeros((_DEEPEST, 5))
     size = first = counted = retries = 0
     bottom, outcome = math.nan, DONE
     height = stretch * min(_ROOTS_PER_STRIP * 2 * math.pi / ch.longest, 1e3 * max(1.0, x1 - x0))

@@ -11,10 +11,12 @@ from ..linalg.complex_numbers import norm1
 from .characteristic import Characteristic
 from .contour import STRENGTH, turns_of, walk
 from .newton import newton
-from .root_table import IM, RE, Root, no_root, record
+from .root_table import COLUMNS, IM, RE, Root, no_root, record
 from .samples import BUDGET, SPENT
 from .status import BETTER, BLIND, DONE, SPENT_OUT, TOO_MANY, Status
 
+_LEGS = 4, 0, 1, 2, 3, 5, 6  # of a count: above the notch, below it, round it, then to the far line
+_BEHIND = 2  # the leg that passes left of the known root
 _SEEDS = 4  # guesses that a count keeps
 _FAINT_SEED = 1e-6  # of the strongest: such a dip is noise
 LEAST_GAP = 1e-11  # of the abscissa: how near to the best root a count has to pass
@@ -79,11 +81,11 @@ def count_right_of(
     phase, place = 0.0, no_root()
     for k in range(len(seeds)):
         seeds[k, STRENGTH] = 0.0
-    for k in (4, 0, 1, 2, 3, 5, 6):
+    for k in _LEGS:
         start, end = complex(xs[k], ys[k]), complex(xs[k + 1], ys[k + 1])
         if start == end or start.imag == math.inf or end.imag == 0.0:
             continue
-        backward, watched = end.real < start.real, start.real == end.real and k != 2
+        backward, watched = end.real < start.real, start.real == end.real and k != _BEHIND
         start, end = (end, start) if backward else (start, end)
         status, change, place = walk(ch, start, end, seeds[: len(seeds) if watched else 0])
         if status != DONE:
@@ -212,7 +214,7 @@ def rightmost(
     Root.margin is the distance within which a second root could hide. `notched` pays where passing
     close to a root is costly.
     """
-    seeds, known = np.zeros((_SEEDS, 3)), np.zeros((_SEEDS + 1, 5))
+    seeds, known = np.zeros((_SEEDS, 3)), np.zeros((_SEEDS + 1, COLUMNS))
     state = _find(ch, plane.line, notched, guesses, known[:0])
     while ch.tally[SPENT] <= ch.tally[BUDGET] and state.widening < _MOST_WIDENING:
         best, count, clear = state.best, _count(ch, state, plane, seeds), state.bracket.clear

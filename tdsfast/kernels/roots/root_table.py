@@ -12,7 +12,8 @@ MARGINS = 24.0  # errors from a simple root, f stands clear of its own rounding
 ACCURACY = 5e-6  # of an error estimate, which is some ten times the usual error
 
 # Columns of a table of roots in the closed upper half-plane.
-RE, IM, MULTIPLICITY, ERROR, MARGIN = range(5)
+COLUMNS = 5
+RE, IM, MULTIPLICITY, ERROR, MARGIN = range(COLUMNS)
 
 
 class Root(NamedTuple):

@@ -21,9 +21,9 @@ class Node(NamedTuple):
     ddf: complex
     noise: float  # the rounding error of f
     angle: float  # `pseudo_angle(f)`
-    bound: float  # these three belong to the step rule
-    slack: float
-    mode: int
+    bound: float  # expanded: of |f''''|. Inverted: the radius that is free of roots.
+    slack: float  # expanded: a bound of the terms that are left out. Inverted: 0.
+    mode: int  # expanded: which terms are in f. Inverted: the slot of its traces, never negative.
 
 
 @leaf
@@ -44,3 +44,9 @@ def phase_change(a: Node, b: Node, estimate: float) -> float:
 def is_clear(node: Node) -> bool:
     """Whether f stands clear of its rounding error (False for NaN and overflow)."""
     return CLEAR * node.noise < norm1(node.f) < 1e300
+
+
+@leaf
+def is_partial(node: Node) -> bool:
+    """Whether f lacks some of its terms, which were shown not to matter."""
+    return node.slack > 0.0 or node.mode < 0

@@ -21,6 +21,7 @@ from .status import DONE, IMPRECISE, NEAR_CHAIN, UNSUITED, Status
 # The type of `form` picks the form of the characteristic function when numba compiles.
 EXPANDED, INVERTED = None, True
 PRECISION = 1e-8  # a less precise root is worth a second look
+_HIGH, _CHAIN_TOLERANCE = 1e6, 1e-5  # radians from which only this is promised beside a chain
 FIRST_TRY = 4000  # inversions: about what it costs to find the bands that can hold roots
 
 
@@ -40,8 +41,16 @@ _characteristic = by_first_argument(lambda kind: kind == types.none, _expanded, 
 @kernel
 def is_too_high(root: Root, longest: float) -> bool:
     """Whether a root's frequency leaves too few digits of exp(-s h) to place its real part."""
-    high = root.value.imag * longest > 1e6
-    return high and root.margin * longest > 1e-5 * max(abs(root.value.real) * longest, 1.0)
+    high = root.value.imag * longest > _HIGH
+    return high and root.margin * longest > _CHAIN_TOLERANCE * max(
+        abs(root.value.real) * longest, 1.0
+    )
+
+
+@kernel
+def is_blurred(root: Root, small: float) -> bool:
+    """Whether rounding leaves a root fewer digits than PRECISION."""
+    return root.margin > MARGINS * PRECISION * max(norm1(root.value), small)
 
 
 @leaf
@@ -52,7 +61,7 @@ def has_roots(block: Block) -> bool:
     return False
 
 
-@leaf
+@kernel
 def on_axis_if_close(root: complex, error: float) -> complex:
     return complex(0.0, root.imag) if abs(root.real) <= 4.0 * error else root
 
@@ -98,9 +107,8 @@ def strong_abscissa(
             return status, scaled(root.value, block.unit), math.inf
         if root.value.real + root.margin > floor:
             value = on_axis_if_close(repeatable(ch, root), root.error if root.room > 0.0 else 0.0)
-            blurred = root.margin > MARGINS * PRECISION * max(norm1(value), block.small)
             astride = root.room == 0.0 and abs(value.real) < root.margin
-            if blurred or astride or is_too_high(root, ch.longest):
+            if is_blurred(root, block.small) or astride or is_too_high(root, ch.longest):
                 doubtful = max(doubtful, (value.real + root.margin) * block.unit)
             if value.real * block.unit > best.real:
                 best, error = scaled(value, block.unit), root.error * block.unit

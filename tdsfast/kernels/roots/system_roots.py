@@ -1,4 +1,4 @@
-"""Count the roots of a rectangle or half-plane, then find them."""
+"""Count and find the roots of a region: of one block, or of a small system in one call."""
 
 import math
 
@@ -13,11 +13,13 @@ from .contour import MOST_ROOTS
 from .expansion import expand
 from .region import Box, count_in_box, locate
 from .rightmost import HalfPlane, count_right_of
-from .root_table import ERROR, IM, MARGIN, MULTIPLICITY, RE, extended, worst_errors
+from .root_table import COLUMNS, ERROR, IM, MARGIN, MULTIPLICITY, RE, extended, worst_errors
 from .samples import BUDGET, SPENT
 from .status import DONE, TOO_MANY, Status
 
 PRECISE = 1e-9  # a relative error below which the slower form is not tried
+_FARTHEST = 3e4  # in a block's own unit: a larger region is worth the checks of the general way
+_DEEPEST = 30.0  # over the longest delay: further left the exponentials may drown the other terms
 ONLY_COUNT, UNCOUNTED = -1, 2**60
 
 
@@ -36,7 +38,7 @@ def search_box(
     of a half-plane or UNCOUNTED; with ONLY_COUNT the roots are not located.
     """
     x0, x1, y0, y1 = box
-    nothing, status, counting, place = np.zeros((0, 5)), DONE, total == ONLY_COUNT, 0j
+    nothing, status, counting, place = np.zeros((0, COLUMNS)), DONE, total == ONLY_COUNT, 0j
     if x1 == math.inf:
         x1 = x0 if counting or total == UNCOUNTED else _further_right(x0)
         while x1 < 1e300 and ch.tally[SPENT] <= ch.tally[BUDGET]:  # on to a line beyond all roots
@@ -67,13 +69,13 @@ def plain_roots(
     the general way.
     """
     count, labels, lead, L, h, order = split_system(E, H, hH, A, hA)
-    table, size, spent = np.zeros((0, 5)), 0, min(count, 0)
+    table, size, spent = np.zeros((0, COLUMNS)), 0, min(count, 0)
     for label in range(count):
         block = extract_block(lead, L, h, order, labels, label)
         ch, unit = expand(block, False), block.unit
         own = box[0] / unit, box[1] / unit, box[2] / unit, box[3] / unit
         reach = max(own[3], own[1]) if own[1] < math.inf else 0.0
-        if ch.tally[BUDGET] == 0 or max(reach, -1e3 * own[0] * ch.longest) > 3e4:
+        if ch.tally[BUDGET] == 0 or reach > _FARTHEST or -own[0] * ch.longest > _DEEPEST:
             return -1, table
         if own[1] == math.inf and own[0] < ch.chain_limit + CHAIN_GAP / ch.longest:
             return -1, table

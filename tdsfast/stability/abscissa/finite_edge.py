@@ -10,10 +10,10 @@ from ...kernels.form.partition import Block
 from ...kernels.roots.chain_lines import CHAIN_GAP
 from ...kernels.roots.inversion import Inversion
 from ...kernels.roots.rightmost import HalfPlane, rightmost
-from ...kernels.roots.root_table import ERROR, IM, MARGIN, MARGINS, RE, Root
+from ...kernels.roots.root_table import ERROR, IM, MARGIN, RE, Root
 from ...kernels.roots.samples import BUDGET
 from ...kernels.roots.status import DONE
-from ...kernels.roots.system_abscissa import PRECISION, is_too_high
+from ...kernels.roots.system_abscissa import PRECISION, is_blurred, is_too_high, on_axis_if_close
 from ...model.records import System
 from ..blocks import NO_GUESSES, beyond_chains, forms_of
 from ..roots.counted_search import Query, search
@@ -21,7 +21,6 @@ from ..roots.extended_precision import sharpen
 
 _SECOND_LOOK = 5000  # evaluations that more digits of a confirmed root are worth
 _RIVALS_HEIGHT = 2e3  # in radians of the longest delay
-BETTER_MODEL = "a better conditioned model (fast and slow states apart, no long polynomials)"
 _ILL_CONDITIONED = "the rightmost root is nearly multiple or ill-conditioned"
 UNFINISHED = (
     "the root count did not finish within its work limit, which happens when very many roots lie "
@@ -105,7 +104,6 @@ def vetted_edge(question: Question, best: Root, floor: float) -> Edge:
         return Edge(complex(-math.inf))
     if is_too_high(best, float(block.h[-1])):
         return Edge(best.value, 2 * best.margin, "rounding blurs the delays at this frequency")
-    if best.room > 0 and best.margin <= MARGINS * PRECISION * max(abs(best.value), block.small):
-        x = best.value.real
-        return Edge(complex(x if abs(x) > 4 * best.error else 0.0, best.value.imag), best.error)
+    if best.room > 0 and not is_blurred(best, block.small):
+        return Edge(on_axis_if_close(best.value, best.error), best.error)
     return _close_look(question, best.value, best.margin)

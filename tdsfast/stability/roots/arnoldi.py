@@ -22,7 +22,7 @@ SETTLED = 1e-3
 
 
 def _shift_and_invert(block: Block, pole: complex, degree: int) -> Callable[[Numbers], Numbers]:
-    """The map c -> (Sigma - pole Pi)^-1 Pi c of `spectral`, with one inverse of size n."""
+    """The map c -> (Sigma - pole Pi)^-1 Pi c of the discretisation, by one n x n inverse."""
     n, half = len(block.order), 0.5 * block.h[-1]
     E, rows = np.array(block.H), block.order.astype(bool)[:, None]
     E[0] += np.eye(n)

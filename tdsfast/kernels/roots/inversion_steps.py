@@ -1,0 +1,302 @@
+"""Sample the characteristic function by inverting Delta, and step without missing a root.
+
+With X = Delta(s)^-1 and M(t) = (Delta(s + t) - Delta(s)) X, f(s + t) = f(s) det(I + M). While
+``|M|_F <= 0.95`` no root is reached, and arg det(I + M) is Im trace M to within 1.04.
+"""
+
+import math
+
+import numpy as np
+
+from ..compiler.decorators import leaf, spend, summing_leaf
+from ..linalg.complex_numbers import modulus, norm1, reciprocal, scaled, squared
+from ..linalg.lapack import invert_any_size, multiply
+from ..rounding import EPS
+from .inversion import (
+    CIRCLE,
+    COLUMN_SUMS,
+    EQUILIBRIUM,
+    FROM_H,
+    FROM_L,
+    INVERSE,
+    NORM_DELTA,
+    NORM_E,
+    ROW_SUMS,
+    SCALE,
+    SLOPE,
+    UNSCALE,
+    Inversion,
+)
+from .samples import SPENT, TURN, Node, is_clear, phase_change, pseudo_angle
+
+# Two bounds of the proof. The phase errors of a step's two ends must add up to less than the 2.9
+# that `phase_change` allows; these give 1.04 and 0.93 for each.
+_REACH, _SERIES_REACH = 0.95, 0.8
+_UNBALANCED = 30.0  # a balancing that promises so much smaller norms is worth forming them again
+_CRAWLING = 0.01  # of the distance to the next root: with such a radius the series is cheaper
+_BLURRED, _RIM = 0.2, 1e-4  # relative noise: too much for a series; and a sign of a root's blur
+_PROBE, _WALK, _SERIES = 0, 1, 3  # slots of Room.traces; a walk alternates between 1 and 2
+
+
+@leaf
+def _delayed(s: complex, h: float) -> complex:
+    weight = math.exp(-h * s.real)
+    return complex(weight * math.cos(h * s.imag), -weight * math.sin(h * s.imag))
+
+
+@leaf
+def assemble(ch: Inversion, s: complex) -> None:
+    """Put Delta(s) in the plane INVERSE, and the size of each entry's terms in `sizes`."""
+    n, delta, sizes = len(ch.block.order), ch.room.planes[INVERSE], ch.room.sizes
+    for i in range(n):
+        for j in range(n):
+            delta[i, j], sizes[i, j] = 0.0, 0.0
+        delta[i, i] = s if ch.block.order[i] else 1.0
+        # The pencil of transmission zeros cancels one unit entry exactly, by H[0, i, i] = -1.
+        sizes[i, i] = norm1(delta[i, i]) * (1.0 + 2.0 * ch.block.H[0, i, i])
+    for k in range(len(ch.block.h)):
+        z = _delayed(s, ch.block.h[k])
+        for kind in range(2):
+            if ch.present[k, kind]:
+                matrix = ch.block.L[k] if kind else ch.block.H[k]
+                for i in range(n):
+                    factor = -z if kind else (s * z if ch.block.order[i] else z)
+                    size = norm1(factor) * (1.0 + 0.5 * ch.block.h[k] * norm1(s))
+                    for j in range(n):
+                        delta[i, j] += scaled(factor, matrix[i, j])
+                        sizes[i, j] += size * abs(matrix[i, j])
+
+
+@summing_leaf
+def _invert(ch: Inversion, s: complex) -> tuple[complex, float, float]:
+    """Invert Delta(s): give det as (direction, log modulus), and its relative rounding error."""
+    ch.tally[SPENT] += 1
+    n, X, weights = len(ch.block.order), ch.room.planes[INVERSE], ch.room.vectors[EQUILIBRIUM]
+    spend(16 * ch.block.L.size)
+    assemble(ch, s)
+    product, logarithm = 1.0, 0.0
+    for i in range(n):  # rows of one size keep the pivoting sound in a stiff system
+        total = 1e-300
+        for j in range(n):
+            total += ch.room.sizes[i, j]
+        weights[i], product = 1.0 / total, product * total
+        if not 1e-100 < product < 1e100:
+            product, logarithm = 1.0, logarithm + math.log(product)
+        for j in range(n):
+            X[i, j] = scaled(X[i, j], weights[i])
+    direction, own = invert_any_size(X, ch.room.pivots, ch.room.planes[SLOPE])
+    condition = 0.0
+    for i in range(n):
+        for j in range(n):
+            X[i, j] = scaled(X[i, j], weights[j])
+            condition += norm1(X[i, j]) * ch.room.sizes[j, i]
+    return direction, logarithm + math.log(product) + own, 4 * EPS * condition
+
+
+@summing_leaf
+def _differentiate(ch: Inversion, s: complex, slot: int) -> complex:
+    """Form Delta' X and the norms and traces of each term; give trace(Delta'' X)."""
+    n, vectors, planes = len(ch.block.order), ch.room.vectors, ch.room.planes
+    X, slope, curvature = planes[INVERSE], planes[SLOPE], complex(0.0, 0.0)
+    unscale, columns = vectors[UNSCALE], vectors[COLUMN_SUMS]
+    for j in range(n):
+        columns[j] = vectors[ROW_SUMS, j] = 0.0
+    for k in range(len(ch.block.h)):
+        h, neutral, z = ch.block.h[k], k > 0 and ch.present[k, 0] != 0, _delayed(s, ch.block.h[k])
+        if k > 0:
+            multiply(ch.block.L[k], ch.room.real_planes[INVERSE], ch.room.real_planes[FROM_L])
+        if neutral:
+            multiply(ch.block.H[k], ch.room.real_planes[INVERSE], ch.room.real_planes[FROM_H])
+        trace_E = trace_delta = complex(0.0, 0.0)
+        norm_E = norm_delta = 0.0
+        for i in range(n):
+            row_E = row_delta = 0.0
+            scale, term, own = vectors[SCALE, i], planes[FROM_L, i], float(ch.block.order[i])
+            if k == 0:
+                trace_E += scaled(X[i, i], own)
+                for j in range(n):
+                    slope[i, j] = scaled(X[i, j], own)
+                    size = squared(slope[i, j]) * unscale[j] * scale
+                    row_E, columns[j] = row_E + size, columns[j] + size
+            else:
+                if neutral:
+                    lead, power = planes[FROM_H, i], s if ch.block.order[i] else complex(1.0, 0.0)
+                    trace_E += scaled(lead[i] * z, own)
+                    for j in range(n):
+                        term[j] -= power * lead[j]
+                        entry = scaled(lead[j] * z, own)
+                        slope[i, j] += entry
+                        row_E += squared(entry) * unscale[j] * scale
+                trace_delta -= term[i] * z
+                factor, weight = scaled(z, h), squared(z) * h * h * scale
+                for j in range(n):
+                    slope[i, j] += factor * term[j]
+                    size = squared(term[j]) * unscale[j] * weight
+                    row_delta, columns[j] = row_delta + size, columns[j] + size
+            vectors[ROW_SUMS, i] += row_delta if k > 0 else row_E
+            norm_E, norm_delta = norm_E + row_E, norm_delta + row_delta
+        ch.room.traces[slot, k, 0], ch.room.traces[slot, k, 1] = trace_E, trace_delta
+        vectors[NORM_E, k] = math.sqrt(norm_E)
+        vectors[NORM_DELTA, k] = math.sqrt(norm_delta) / h if k > 0 else 0.0
+        curvature += scaled(trace_delta, h * h) - scaled(trace_E, 2.0 * h)
+    return curvature
+
+
+@summing_leaf
+def _slope_sums(ch: Inversion) -> tuple[complex, complex, float]:
+    """The trace of M' = Delta' X, that of its square, and its balanced Frobenius norm."""
+    slope, unscale = ch.room.planes[SLOPE], ch.room.vectors[UNSCALE]
+    trace = square = complex(0.0, 0.0)
+    norm = 0.0
+    for i in range(len(slope)):
+        row, below = 0.0, complex(0.0, 0.0)
+        for j in range(i):
+            below += slope[i, j] * slope[j, i]
+        for j in range(len(slope)):
+            row += squared(slope[i, j]) * unscale[j]
+        trace, square = trace + slope[i, i], square + below + below + slope[i, i] * slope[i, i]
+        norm += row * ch.room.vectors[SCALE, i]
+    return trace, square, math.sqrt(norm)
+
+
+@leaf
+def _rebalance(ch: Inversion) -> float:
+    """Improve the similarity under which norms are taken; give about how much they may fall."""
+    vectors, now, then = ch.room.vectors, 0.0, 0.0
+    for i in range(len(ch.block.order)):
+        row, column = vectors[ROW_SUMS, i], vectors[COLUMN_SUMS, i]
+        now, then = now + row, then + math.sqrt(row * column)
+        if 0.0 < row < math.inf and 0.0 < column < math.inf:
+            scale = vectors[SCALE, i] * math.sqrt(math.sqrt(column / row))
+            vectors[SCALE, i] = min(max(scale, 1e-60), 1e60)
+            vectors[UNSCALE, i] = 1.0 / vectors[SCALE, i]
+    return now / then
+
+
+@leaf
+def _safe_radius(ch: Inversion, slope: float) -> float:
+    """How far s may move up, down or right while |M|_F <= 0.95, by the better of two bounds.
+
+    One is ``t |M'| + t**2 sum(h**2 |Delta_k X| / 2 + h |E_k X|)``. The other counts long delays by
+    their amplitude, ``t sum |E_k X| + sum min(2, h t) |Delta_k X|``, and lets stiff steps grow.
+    """
+    second, rate, room = 0.0, 0.0, _REACH
+    for k in range(len(ch.block.h)):
+        h, lead, term = ch.block.h[k], ch.room.vectors[NORM_E, k], ch.room.vectors[NORM_DELTA, k]
+        second, rate = second + h * (0.5 * h * term + lead), rate + lead + h * term
+    radius, whole = 2 * _REACH / (slope + math.sqrt(slope * slope + 4 * _REACH * second)), rate
+    for k in range(len(ch.block.h) - 1, 0, -1):
+        rate -= ch.block.h[k] * ch.room.vectors[NORM_DELTA, k]
+        room -= 2.0 * ch.room.vectors[NORM_DELTA, k]
+        radius = max(radius, room / (abs(rate) + 4 * EPS * whole))
+    return radius
+
+
+@leaf
+def _series_radius(ch: Inversion, s: complex, value: complex, level: float, guess: float) -> float:
+    """A radius within which |f / f(s) - 1| < 0.8, from f's Taylor series; 0 if that is unclear.
+
+    Beside a defective root the norms allow only tiny steps. The series comes from samples on a
+    circle, and counts only if it has died out and its mean is f(s).
+    """
+    samples, largest, noise = ch.room.traces[_SERIES], 0.0, 0.0
+    for k in range(CIRCLE):
+        turn = _delayed(complex(0.0, -TURN / CIRCLE), float(k))
+        direction, logarithm, error = _invert(ch, s + scaled(turn, guess))
+        size = math.exp(logarithm - level)
+        samples[k, 0] = scaled(direction * reciprocal(value), size)
+        largest, noise = max(largest, size), noise + size * error / CIRCLE
+    for power in range(CIRCLE):
+        total = complex(-CIRCLE if power == 0 else 0.0, 0.0)
+        for k in range(CIRCLE):
+            total += samples[k, 0] * _delayed(complex(0.0, TURN / CIRCLE), float(k * power))
+        samples[power, 1] = size = modulus(total) / CIRCLE
+        if (power == 0 or power >= CIRCLE - 3) and not size < min(1e-5 * largest + noise, 0.1):
+            return 0.0
+    fraction = 0.8
+    while fraction > 0.01:
+        change = 0.0
+        for power in range(CIRCLE - 1, -1, -1):
+            change = change * fraction + samples[power, 1].real
+        if change < _SERIES_REACH:
+            return fraction * guess
+        fraction *= 0.8
+    return 0.0
+
+
+@leaf
+def sample(ch: Inversion, s: complex, slot: int) -> Node:
+    """The node at s; Node.bound is its safe radius."""
+    value, level, noise = _invert(ch, s)
+    if value == 0 or not noise < 1e100:
+        noise = 1.0 if value == 0 else np.nan
+        return Node(s, scaled(value, 0.0), 0j, 0j, noise, 0.0, 0.0, 0.0, slot)
+    g = second = complex(0.0, 0.0)
+    radius = 0.0
+    for _ in range(8):
+        second = _differentiate(ch, s, slot)
+        g, square, norm = _slope_sums(ch)
+        second, radius = second - square, _safe_radius(ch, norm)
+        if not _rebalance(ch) > _UNBALANCED or slot == _PROBE:
+            break
+    distance = 1.0 / max(modulus(g), math.sqrt(modulus(second)), ch.longest, 0.1 / (1 + norm1(s)))
+    if slot != _PROBE and radius < _CRAWLING * distance and noise < _BLURRED:
+        wider = 0.0
+        for _ in range(3):
+            wider = _series_radius(ch, s, value, level, distance)
+            if wider > radius:
+                radius = wider
+                for k in range(len(ch.block.h)):  # the phase now simply stays within 0.93
+                    ch.room.traces[slot, k, 0] = ch.room.traces[slot, k, 1] = 0.0
+            if wider > 0.0:
+                break
+            distance *= 0.3
+        if wider == 0.0 and noise > _RIM:  # do not crawl along it
+            noise = 1.0
+    df, ddf = g * value, (second + g * g) * value
+    return Node(s, value, df, ddf, noise, pseudo_angle(value), radius, 0.0, slot)
+
+
+def probe(ch: Inversion, s: complex) -> Node:
+    return sample(ch, s, _PROBE)
+
+
+def begin(ch: Inversion, s: complex) -> Node:
+    return sample(ch, s, _WALK)
+
+
+def first_step(ch: Inversion, node: Node) -> float:
+    return 1.6 * node.bound
+
+
+@leaf
+def _turning(ch: Inversion, node: Node, move: complex) -> float:
+    """Im trace M(move) for a node."""
+    total = complex(0.0, 0.0)
+    for k in range(len(ch.block.h)):
+        z = _delayed(move, ch.block.h[k]) if k > 0 else complex(1.0, 0.0)
+        of_E, of_delta = ch.room.traces[node.mode, k, 0], ch.room.traces[node.mode, k, 1]
+        total += move * z * of_E + (z - 1.0) * of_delta
+    return total.imag
+
+
+def step(ch: Inversion, a: Node, s: complex) -> tuple[bool, Node, float, float]:
+    """Try to go from a, up or to the right, to s: (accepted, node, phase change, next length).
+
+    The safe radii of the two ends must cover the step. To the left the exponentials grow, so a
+    level step rests on its left end alone.
+    """
+    move = s - a.s
+    length, level = norm1(move), move.real != 0.0
+    if level and length > a.bound:
+        return False, a, 0.0, 0.9 * a.bound
+    b = sample(ch, s, 3 - a.mode)
+    if not is_clear(b):
+        return False, b, 0.0, 0.6 * length
+    trend = min(max((b.bound - a.bound) / length, -1.0), 0.6)
+    if length > a.bound + b.bound:
+        return False, b, 0.0, max(0.9 * a.bound, min(1.7 * a.bound / (1 - trend), 0.8 * length))
+    share = 1.0 if level else a.bound / (a.bound + b.bound)
+    estimate = _turning(ch, a, scaled(move, share)) - _turning(ch, b, scaled(move, share - 1.0))
+    following = 0.9 * b.bound if level else 1.8 * b.bound / (1 - min(trend, 0.8 * trend))
+    return True, b, phase_change(a, b, estimate), following

@@ -1,0 +1,87 @@
+"""Turn the searches of a system's blocks into a result and warnings."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ...diagnostics import BETTER_MODEL, InfiniteRootsWarning, warn
+from ...kernels.arrays import Complexes, Floats, Ints
+from ...kernels.form.partition import Block
+from ...kernels.roots.contour import MOST_ROOTS
+from ...kernels.roots.region import Box
+from ...kernels.roots.root_table import ACCURACY, MULTIPLICITY, RE, arrange, worst_errors
+from ...kernels.roots.status import DONE, SPENT_OUT
+from ...model.records import System
+from ..blocks import NO_ROOTS
+from .counted_search import Search
+from .extended_precision import sharpen
+
+
+class Found(NamedTuple):
+    """Distinct roots, rightmost first."""
+
+    values: Complexes
+    multiplicities: Ints
+    errors: Floats
+    complete: bool
+    evaluations: int
+
+
+def too_many() -> ValueError:
+    return ValueError(
+        f"region holds more than {MOST_ROOTS:,} roots, which is the limit. Move its left edge to "
+        "the right, or give a lower rectangle (re_min, re_max, im_min, im_max)."
+    )
+
+
+def warn_endless(r: float, what: str = "roots") -> None:
+    warn(
+        f"The half-plane Re s >= {r:g} reaches a chain of infinitely many {what}, and only those "
+        "of low frequency are taken. Give a rectangle (re_min, re_max, im_min, im_max), or an r "
+        "right of the chains (for roots, right of difference_abscissa(sys)).",
+        InfiniteRootsWarning,
+    )
+
+
+def vet(sys: System | None, block: Block, found: Search) -> tuple[Floats, bool]:
+    """Give the final table of a search and whether it is confirmed; warn if it is not."""
+    table, error = found.table, 0.0
+    if found.status == DONE and worst_errors(table, block.small)[1] > ACCURACY:
+        table, error = sharpen(sys, block, found)
+    if found.status == SPENT_OUT:
+        warn(
+            "The root count did not finish within its work limit, so roots may be missing. Move "
+            "the region's left edge to the right, or give a lower rectangle."
+        )
+    elif found.status != DONE:
+        warn(
+            "Rounding blurs the characteristic function in part of the region, so roots may be "
+            f"missing. Move the region's left edge to the right, or use {BETTER_MODEL}."
+        )
+    elif error:
+        warn(
+            "Some roots are nearly multiple or ill-conditioned, and may be off by "
+            f"{error * block.unit:.1e}; see spectrum(...).errors. Use {BETTER_MODEL}."
+        )
+    return table, found.status == DONE and not error
+
+
+def gather(
+    blocks: list[Block], tables: list[Floats], region: Box
+) -> tuple[Complexes, Ints, Floats]:
+    """Join the blocks' tables into the distinct roots of the region."""
+    return in_order(np.concatenate([NO_ROOTS, *map(in_system_unit, blocks, tables)]), region)
+
+
+def in_system_unit(block: Block, table: Floats) -> Floats:
+    units = np.full(table.shape[1], block.unit)
+    units[MULTIPLICITY] = 1.0
+    return table * units
+
+
+def in_order(table: Floats, region: Box) -> tuple[Complexes, Ints, Floats]:
+    """The distinct roots of a table in the region, with their multiplicities and errors."""
+    found = arrange(table, (-table[:, RE]).argsort(kind="stable"), region)
+    if len(found[0]) > MOST_ROOTS:
+        raise too_many()
+    return found
