@@ -8,14 +8,18 @@ import importlib
 from . import plot
 from .design.records import Design
 from .design.synthesis import minimize_hinf, stabilize
-from .diagnostics import InfiniteRootsWarning, TdsWarning, UnconfirmedWarning
-from .model.blocks.algebra import delay, feedback, from_control, parallel, series
+from .diagnostics import HiddenModeWarning, InfiniteRootsWarning, TdsWarning, UnconfirmedWarning
+from .model.blocks import operators as _operators  # noqa: F401 (it sets those of System)
+from .model.blocks.algebra import feedback, parallel, series
 from .model.blocks.closed_loop import closed_loop
+from .model.blocks.diagram import append, connect, generalized_plant, stack
+from .model.blocks.elements import delay, from_control, pid, tf
 from .model.construct import controller, replace, system
 from .model.conversion.lti import to_control
 from .model.conversion.pade import pade
 from .model.conversion.quasipolynomial import from_quasipolynomial, from_transfer_function
 from .model.forms import asymptotic_transfer, difference_equation, to_ddae
+from .model.minimal import minimal
 from .model.records import Controller, System
 from .response.frequency import sigma, transfer
 from .response.norm import Peak, hinf_norm
@@ -36,6 +40,7 @@ __all__ = [
     "Block",
     "Controller",
     "Design",
+    "HiddenModeWarning",
     "InfiniteRootsWarning",
     "Peak",
     "Response",
@@ -46,9 +51,11 @@ __all__ = [
     "UncertainSystem",
     "UnconfirmedWarning",
     "WorstCase",
+    "append",
     "asymptotic_transfer",
     "batch_abscissa",
     "closed_loop",
+    "connect",
     "controller",
     "count_roots",
     "delay",
@@ -61,11 +68,14 @@ __all__ = [
     "from_quasipolynomial",
     "from_transfer_function",
     "gamma",
+    "generalized_plant",
     "hinf_norm",
     "is_stable",
+    "minimal",
     "minimize_hinf",
     "pade",
     "parallel",
+    "pid",
     "plot",
     "pseudospectral_abscissa",
     "replace",
@@ -78,9 +88,11 @@ __all__ = [
     "stability_map",
     "stabilize",
     "stable_delays",
+    "stack",
     "step_response",
     "strong_spectral_abscissa",
     "system",
+    "tf",
     "to_control",
     "to_ddae",
     "transfer",

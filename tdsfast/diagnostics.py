@@ -24,6 +24,10 @@ class InfiniteRootsWarning(UnconfirmedWarning):
     """A half-plane holds infinitely many roots, so only some of them are returned."""
 
 
+class HiddenModeWarning(TdsWarning):
+    """A system is unstable only in modes that cancel out of its transfer function."""
+
+
 def warn(message: str, category: type[TdsWarning] = UnconfirmedWarning) -> None:
     """Warn from the first line outside this package."""
     if issubclass(category, _HIDDEN.get()):

@@ -108,7 +108,8 @@ def tds_stabopt_dynamic(
     --------
     >>> from tdsfast.matlab import tds_create, tds_stabopt_dynamic
     >>> tds = tds_create([0.5], 0, [1], 1, [1], 0)
-    >>> K, CL = tds_stabopt_dynamic(tds, 1, "options", {"print_level": 0}, nargout=2)
+    >>> options = {"print_level": 0, "fvalquit": -0.6}
+    >>> K, CL = tds_stabopt_dynamic(tds, 1, "options", options, nargout=2)
     >>> K.A.shape, CL.E.shape
     ((1, 1), (4, 4))
     """

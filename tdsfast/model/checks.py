@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..kernels.arrays import Floats
+from .record import Record
 from .records import System, frozen
 
 _PLAIN = frozenset({np.ndarray, list, tuple, float, int, np.float64})
@@ -20,6 +21,10 @@ def require_system(sys: Any, name: str = "sys") -> System:
     """Give `sys` back if it is a System."""
     if isinstance(sys, System):
         return sys
+    if isinstance(sys, Record) and hasattr(
+        sys, "refusal"
+    ):  # an ideal PID, or another improper block
+        raise TypeError(f"{name} is improper: join it to a plant, or give its derivative a filter.")
     raise TypeError(
         f"{name} must be a System, not {type(sys).__name__}: make one with tdsfast.system, "
         "from_quasipolynomial, from_transfer_function or from_control."
@@ -30,6 +35,8 @@ def real_scalar(
     value: Any, name: str, *, minimum: float = -math.inf, positive: bool = False
 ) -> float:
     """Give one finite number that is at least `minimum`, and above 0 if `positive`."""
+    if type(value) is np.float64 or (type(value) is int and abs(value) < 1e300):
+        value = float(value)
     if type(value) is not float or not math.isfinite(value):
         if isinstance(value, bool | np.bool_):
             raise TypeError(f"{name} must be a real number, not a bool.")

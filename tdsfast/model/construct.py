@@ -9,7 +9,7 @@ from ..kernels.arrays import Floats
 from .checks import matrix, real_array, require_system, terms
 from .lowering import lower
 from .record import new_record
-from .records import SUMS, Controller, System, frozen, has_identity, new_system
+from .records import SUMS, Controller, System, frozen, has_identity, inheriting, new_system
 
 _SIGNALS = {"x": "states", "u": "inputs u", "w": "inputs w", "y": "outputs y", "z": "outputs z"}
 _OPTIONAL = tuple(SUMS)[1:]
@@ -171,13 +171,13 @@ def replace(sys: System | Controller, **fields: Any) -> System | Controller:
         return controller(**{name: old[name] for name in old if old[name].size} | fields)
     changed = _same_shapes(old, fields)
     if changed is not None:
-        return well_posed(new_record(System, old | changed))
+        return well_posed(inheriting(new_record(System, old | changed), sys))
     arguments: dict[str, Any] = {"A": [], "E": None if has_identity(sys) and len(sys.hA) else sys.E}
     for name in SUMS:
         h = old["h" + name]
         if len(h) and fields.get(name, old[name]) is not None:
             arguments[name], arguments["h" + name] = old[name], h if len(h) > 1 else h[0]
-    return system(**arguments | fields)
+    return inheriting(system(**arguments | fields), sys)
 
 
 def _same_shapes(old: dict[str, Floats], fields: dict[str, Any]) -> dict[str, Floats] | None:

@@ -8,8 +8,18 @@ from ..kernels.arrays import Floats
 from ..kernels.rounding import CANCELLED, EPS
 from .checks import require_system
 from .lowering import Lowered, lower
-from .records import SUMS, System, frozen, has_identity, new_system, nonzero_terms, sizes
+from .records import (
+    SUMS,
+    System,
+    frozen,
+    has_identity,
+    inheriting,
+    new_system,
+    nonzero_terms,
+    sizes,
+)
 
+_FAIR_PIVOT = 0.01  # of the best, which costs at most two digits
 _DUAL = str.maketrans("BCuwyz", "CByzuw")
 
 
@@ -26,10 +36,10 @@ def dual(sys: System) -> System:
         other = (name[0] + name[:0:-1]).translate(_DUAL)
         fields[other] = frozen(getattr(sys, name).transpose(0, 2, 1))
         fields["h" + other] = getattr(sys, "h" + name)
-    return new_system(fields, len(sys.E))
+    return inheriting(new_system(fields, len(sys.E)), sys)
 
 
-def _with_state(sys: System, rows: Floats, columns: Floats, **state: Any) -> System:
+def with_state(sys: System, rows: Floats, columns: Floats, **state: Any) -> System:
     """The channels of `sys`, with B as rows @ B and C as C @ columns, on a new state equation."""
     fields = {name: frozen(array) for name, array in state.items()}
     for name in list(SUMS)[2:]:
@@ -38,7 +48,7 @@ def _with_state(sys: System, rows: Floats, columns: Floats, **state: Any) -> Sys
             factors = (rows, stack) if name[0] == "B" else (stack, columns)
             stack = frozen(exact_product(*factors))
         fields[name], fields["h" + name] = stack, getattr(sys, "h" + name)
-    return new_system(fields, len(rows))
+    return inheriting(new_system(fields, len(rows)), sys)
 
 
 def to_ddae(sys: System) -> System:
@@ -80,7 +90,19 @@ def to_ddae(sys: System) -> System:
     A[delays.index(0.0), n:, n:] -= np.eye(size - n)
     for values, h in zip([sys.E, *sys.H], [0.0, *sys.hH], strict=True):
         A[delays.index(h), n:, :n] += values[differential]
-    return _with_state(sys, np.eye(size, n) @ left, np.eye(n, size), E=E, A=A, hA=delays)
+    return with_state(sys, np.eye(size, n) @ left, np.eye(n, size), E=E, A=A, hA=delays)
+
+
+def in_standard_form(sys: System) -> System:
+    """The same system with a diagonal E of ones and zeros, and no derivative in the other rows."""
+    H, L, h, order, left, right, transposed = lower(sys)
+    if transposed:
+        return in_standard_form(to_ddae(sys))
+    moving, H = order[:, None], H.copy()
+    H[0] = np.eye(len(order))
+    lead, A = H[1:] * moving, L - H * (1 - moving)
+    neutral = {"H": lead[nonzero_terms(lead)], "hH": h[1:][nonzero_terms(lead)]}
+    return with_state(sys, left, right, E=np.diag(order), A=A, hA=h, **neutral)
 
 
 def _difference_part(lowered: Lowered, kept: Any) -> dict[str, Any]:
@@ -154,7 +176,7 @@ def asymptotic_transfer(sys: System) -> System:
     while (reached := coupled[:, kept].any(axis=1) & ~kept).any():
         kept |= reached
     rows = -(lowered.left * algebraic[:, None])[kept]
-    return _with_state(sys, rows, lowered.right[:, kept], **_difference_part(lowered, kept))
+    return with_state(sys, rows, lowered.right[:, kept], **_difference_part(lowered, kept))
 
 
 def has_delays(sys: System) -> bool:
@@ -190,7 +212,7 @@ def as_block(sys: System, channel: str) -> System:
     for new, old in (("Bu", "B" + channel[1]), ("Cy", "C" + channel[0]), ("Dyu", "D" + channel)):
         fields[new], fields["h" + new] = getattr(sys, old), getattr(sys, "h" + old)
     _, y, u = fields["Dyu"].shape
-    return new_system(fields, len(sys.E), u=u, y=y)
+    return inheriting(new_system(fields, len(sys.E), u=u, y=y), sys)
 
 
 def low_rank(term: Floats, tolerance: float = 8 * EPS) -> tuple[Floats, Floats]:
@@ -205,3 +227,17 @@ def low_rank(term: Floats, tolerance: float = 8 * EPS) -> tuple[Floats, Floats]:
         rest -= part
         rest[abs(rest) <= tolerance * size] = 0.0
     return np.reshape(columns, (-1, len(term))).T, np.reshape(rows, (-1, len(term)))
+
+
+def spanning_rows(matrix: Floats, tolerance: float = 0.0) -> list[int]:
+    """Rows that give all others to within `tolerance` in each entry, the earliest that do so well.
+
+    Unlike a rotation, keeping states keeps the digits of their poles, even of tiny ones.
+    """
+    rest, kept = matrix.copy(), list[int]()
+    while len(kept) < min(matrix.shape) and abs(rest).max() > tolerance:
+        sizes = np.linalg.norm(rest, axis=1)
+        kept.append(k := int(np.argmax(sizes >= _FAIR_PIVOT * sizes.max())))
+        rest -= np.outer(rest @ rest[k], rest[k]) / sizes[k] ** 2
+        rest[k] = 0.0
+    return sorted(kept)

@@ -12,15 +12,25 @@ from typing import Any
 
 import numpy as np
 
-from ..kernels.arrays import Floats
-from ..kernels.rounding import CANCELLED, SAME_DELAY
+from ..kernels.arrays import Floats, Ints
+from ..kernels.form.network import FIRST, NOTHING, SHAPE, STATE, Terms, eliminate, pack
+from ..kernels.rounding import SAME_DELAY
 from .lowering import lower
-from .records import SUMS, System, frozen, has_identity, new_system, nonzero_terms, sizes
+from .records import (
+    SUMS,
+    System,
+    added_delays,
+    frozen,
+    has_identity,
+    inheriting,
+    new_system,
+    nonzero_terms,
+    sizes,
+)
 
 Key = tuple[float, int]  # a delay, and a label that keeps terms of equal delay apart
 UNDELAYED: Key = (0.0, 0)
-_SMALLEST_PIVOT = 1e-3  # against the 1 that a slack variable has before any loop is closed
-_MOST_PRODUCTS = 500  # so many new terms cost more than the variable that they would replace
+_FLOAT = np.dtype(float)
 
 
 def spans(lengths: Mapping[str, int], start: int = 0) -> dict[str, slice]:
@@ -47,7 +57,9 @@ class Network:
         self.pinned: list[Key] = []  # the first terms of A, in order, even if they are zero
         # The rows and columns that may take part in the behaviour at high frequency.
         self.fast_rows, self.fast_columns = np.ones((2, self.size), bool)
-        self.alive = np.ones(n, bool)
+        self.signals = np.repeat(np.arange(len(ports) + 1, dtype=np.int64), [n, *ports.values()])
+        self.parts: list[System] = []
+        self.sums: list[list[float]] = []  # the pairs of delays that have been added up
 
     def term(self, delay: float = 0.0, label: int = 0) -> Floats:
         """Give the matrix of a term, to add to."""
@@ -66,6 +78,7 @@ class Network:
     def place(self, sys: System, at: Mapping[str, slice], *, pin: bool = False) -> None:
         """Add the equations of `sys` for the signals in `at`; `pin` keeps its A terms apart."""
         x = at["x"]
+        self.parts.append(sys)
         self.E[x, x] = sys.E
         self.fast_rows[x], self.fast_columns[x] = _algebraic_part(sys)
         for name, (rows, columns) in SUMS.items():
@@ -92,10 +105,15 @@ class Network:
             return new
         used = sum((abs(values) for values in self.H.values()), abs(self.E))
         old = np.flatnonzero((used.sum(axis=0) + used.sum(axis=1))[:start] == 0)
-        reach = (self.term()[old[:, None], old] != 0) & ~np.eye(len(old), dtype=bool)
-        for _ in range(len(old).bit_length()):
+        return new + old[~self.on_direct_loop(old)].tolist()
+
+    def on_direct_loop(self, variables: Ints) -> Any:
+        """Mark those of these variables that feed themselves through the others, undelayed."""
+        reach = self.term()[variables[:, None], variables] != 0
+        np.fill_diagonal(reach, False)
+        for _ in range(len(variables).bit_length()):
             reach |= reach @ reach
-        return new + old[~reach.diagonal()].tolist()
+        return reach.diagonal()
 
     def eliminate(self, variables: Iterable[int], *, one_pass: bool = False) -> None:
         """Remove as many of these slack variables as can go, trying them in this order.
@@ -103,68 +121,55 @@ class Network:
         With `one_pass`, keep those through which a delayed feedthrough meets its own delay again,
         so that a loop with one dead time h has one delayed term, and none with the delay 2 h.
         """
-        left, count = list(variables), -1
-        with np.errstate(over="ignore", invalid="ignore"):
-            while len(left) != count:
-                count, left = len(left), [i for i in left if not self._eliminate(i, one_pass)]
+        fast = np.array([self.fast_rows, self.fast_columns], np.int64)
+        listed = np.array(list(variables), np.int64)
+        values, keys, used, sums = eliminate(
+            self._stacked()[0], listed, fast, one_pass, self.signals
+        )
+        self.terms = {
+            (h, int(label)): values[k] for k, (h, label) in enumerate(keys[:used].tolist())
+        }
+        self.sums += sums.tolist()
 
-    def _eliminate(self, i: int, one_pass: bool) -> bool:
-        pivot = self.term()[i, i]
-        if abs(pivot) < _SMALLEST_PIVOT:
-            return False
-        users, sources = [], []
-        for key, values in self.terms.items():
-            if key != UNDELAYED and values[i, i]:
-                return False
-            column, row = values[:, i].copy(), values[i] / -pivot
-            column[i] = row[i] = 0.0
-            users += [(key, column)] if np.count_nonzero(column) else []
-            sources += [(key, row)] if np.count_nonzero(row) else []
-        if (len(users) - 1) * (len(sources) - 1) > _MOST_PRODUCTS:
-            return False
-        fast_users = {key for key, column in users if key[0] and column[self.fast_rows].any()}
-        fast_sources = {key for key, row in sources if key[0] and row[self.fast_columns].any()}
-        if fast_users and fast_sources:
-            return False
-        if one_pass and (fast_users & dict(sources).keys() or fast_sources & dict(users).keys()):
-            return False
-        for values in self.terms.values():
-            values[i] = values[:, i] = 0.0
-        for (first, first_label), column in users:
-            for (second, second_label), row in sources:
-                total = self.term(first + second, max(first_label, second_label))
-                change = column[:, None] * row
-                total += change
-                total[abs(total) < CANCELLED * abs(change)] = 0.0
-        self.alive[i] = False
-        return True
+    def _stacked(self) -> tuple[Terms, list[Key]]:
+        self.term()
+        keys = sorted(self.terms, key=lambda key: key != UNDELAYED)
+        values = np.array([self.terms[key] for key in keys])
+        return Terms(values, np.array(keys, float), len(keys), np.zeros((0, 2))), keys
 
     def system(self) -> System:
         """Give the system of the variables that are left. It may be ill-posed."""
-        self.term()
-        x = np.flatnonzero(self.alive)
-        at = {"x": x} | {name: np.arange(s.start, s.stop) for name, s in self.ports.items()}
+        (terms, keys), x = self._stacked(), np.flatnonzero(self.signals == STATE)
+        size = {"x": len(x)} | {name: part.stop - part.start for name, part in self.ports.items()}
         others = sorted(self.terms.keys() - self.pinned, key=lambda key: key[::-1])
-        keys = self.pinned + others
-        stack, delays = np.array([self.terms[key] for key in keys]), np.array(keys)[:, 0]
-        if not (np.isfinite(stack).all() and np.isfinite(delays).all()):
-            raise ValueError("The products of the connected matrices overflow: rescale them.")
-        fields = {"E": frozen(self.E[x[:, None], x])}
+        places = {key: k for k, key in enumerate(keys)}
+        order = np.array([places[key] for key in self.pinned + others], np.int64)
+        shapes, sums = [], []
+        for name, signals in SUMS.items():
+            if name != "H" and all(signal == "x" or size.get(signal) for signal in signals):
+                pinned = len(self.pinned) if name == "A" else 0
+                least = NOTHING if name[0] == "D" or pinned else FIRST if name == "A" else SHAPE
+                sums.append([*map(list(size).index, signals), pinned, least])
+                shapes.append((name, size[signals[0]], size[signals[1]]))
+        fields = unpacked(*pack(terms, order, self.signals, np.array(sums, np.int64)), shapes)
+        fields["E"] = frozen(self.E[x[:, None], x])
         if self.H:
             fields["H"] = frozen([values[x[:, None], x] for values in self.H.values()])
             fields["hH"] = frozen(list(self.H))
-        for name, (rows, columns) in SUMS.items():
-            if name == "H" or not all(s == "x" or len(at.get(s, ())) for s in (rows, columns)):
-                continue
-            block = stack[:, at[rows][:, None], at[columns]]
-            keep = nonzero_terms(block)
-            if name == "A":
-                keep[: len(self.pinned)] = True
-            # One term stays to show the shape, and A always has an undelayed term to count from.
-            if name[0] != "D" and (not keep.any() or (name == "A" and not self.pinned)):
-                keep[keys.index(UNDELAYED)] = True
-            fields[name], fields["h" + name] = frozen(block[keep]), frozen(delays[keep])
-        return new_system(fields, **{name: len(index) for name, index in at.items()})
+        return inheriting(new_system(fields, **size), *self.parts, sums=self.sums)
+
+
+def unpacked(packed: Floats, counts: Ints, shapes: Iterable[tuple[str, int, int]]) -> Any:
+    """The fields in a result of `pack`, for the name, the rows and the columns of each sum."""
+    data, at, fields = packed.tobytes(), 0, {}
+    for (name, rows, columns), count in zip(shapes, counts.tolist(), strict=True):
+        if count < 0:
+            raise ValueError("The products of the connected matrices overflow: rescale them.")
+        if count:
+            delays = at + 8 * count * rows * columns
+            fields[name] = np.ndarray((count, rows, columns), _FLOAT, data, at)
+            fields["h" + name], at = np.ndarray(count, _FLOAT, data, delays), delays + 8 * count
+    return fields
 
 
 def _algebraic_part(sys: System) -> tuple[Any, Any]:
@@ -191,16 +196,35 @@ def network_of(sys: System, extra: int = 0) -> Network:
     return network
 
 
-def closed(network: Network) -> System:
-    """Give the system of a network with feedback, or raise ValueError if it is ill-posed."""
-    sys = network.system()
+def closed(sys: System, loop: str = "The loop") -> System:
+    """Give a system with feedback back, or raise ValueError if it is ill-posed."""
     try:
         if not has_identity(sys):
             lower(sys)
     except ValueError:
         raise ValueError(
-            "The loop is ill-posed: its undelayed gain at infinite frequency has the eigenvalue "
+            f"{loop} is ill-posed: its undelayed gain at infinite frequency has the eigenvalue "
             "1, so the signals in it are not determined. Change the feedthrough of the "
             "controller, or put a delay or a filter in the loop."
         ) from None
     return sys
+
+
+def terms_sharing(sys: System, term: int) -> list[float]:
+    """The delays of the other terms of A and H that share a block's delay with this one."""
+    pairs = added_delays(sys)
+
+    def parts(delay: float) -> set[float]:
+        found, count = {delay}, 0
+        while len(found) > count:
+            count, known = len(found), np.array(list(found))
+            for pair in pairs:
+                found |= (
+                    set(pair) if (abs(known - sum(pair)) <= SAME_DELAY * known).any() else set()
+                )
+        return found
+
+    present = nonzero_terms(np.concatenate([sys.A, sys.H]))
+    present[term], own = False, parts(float(sys.hA[term]))
+    others = {h: parts(h) for h in np.append(sys.hA, sys.hH)[present].tolist()} if pairs else {}
+    return sorted(h for h, its in others.items() if its & own and len(its | own) > 1)

@@ -1,8 +1,9 @@
 """The immutable records: `System` and `Controller`."""
 
 import functools
-from collections.abc import Callable, Mapping
-from typing import Any, ClassVar
+import struct
+from collections.abc import Callable, Collection, Iterable, Mapping
+from typing import Any, ClassVar, NoReturn
 
 import numpy as np
 from numpy.typing import NDArray
@@ -25,6 +26,7 @@ SUMS = {
 }
 
 _restore = restore  # pickles of version 0.1.0 name it
+_NO_SUMS = frozenset[tuple[float, ...]]()
 _REPLACE = ": use tdsfast.replace to get a changed copy"
 _Operator = Callable[["System", Any], "System"]
 
@@ -33,6 +35,11 @@ def frozen(array: Any) -> Floats:
     """Give a C-ordered float copy that nobody can make writable, so that it can be reused."""
     array = np.asarray(array, float)
     return np.ndarray(array.shape, float, array.tobytes())
+
+
+def packed(values: list[float], *shape: int) -> Floats:
+    """Like `frozen`, for a flat list."""
+    return np.ndarray(shape, float, struct.pack(f"{len(values)}d", *values))
 
 
 @functools.lru_cache(maxsize=16)
@@ -67,8 +74,8 @@ class System(Record, maker="system", remedy=_REPLACE):
         y = Cy x + Dyu u + Dyw w          z = Cz x + Dzu u + Dzw w
 
     Make one with `system`, and a changed copy with `replace`. All arrays are read-only. The
-    operators ``*``, ``+`` and ``-`` act on the transfer function from u to y: ``a * b`` is the
-    matrix product, ``series(b, a)``.
+    operators ``*``, ``+``, ``-``, ``/`` and ``**`` act on the transfer function from u to y:
+    ``a * b`` is the matrix product, ``series(b, a)``. ``a[i, j]`` picks outputs and inputs.
 
     Attributes
     ----------
@@ -86,6 +93,8 @@ class System(Record, maker="system", remedy=_REPLACE):
     >>> sys.A.shape, sys.hA.tolist()
     ((2, 1, 1), [0.0, 1.5])
     """
+
+    __slots__ = ("_sums",)  # see `added_delays`; no field, so that vars(sys) stays the fields
 
     E: Floats
     A: Floats
@@ -120,16 +129,55 @@ class System(Record, maker="system", remedy=_REPLACE):
                 parts.append(f"h{name}=[{', '.join(shown)}]")
         return f"<System: {', '.join(parts)}>"
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        sums = added_delays(self)
+        return (_with_sums, (dict(vars(self)), sums)) if sums else super().__reduce__()
+
+    __iter__ = None  # it can be indexed, but is no sequence
     __array_ufunc__ = None  # so that array * system comes here, not entry by entry
 
-    # The operators are set by `tdsfast.model.blocks.algebra`, which is built on the records.
+    # The operators are set by `tdsfast.model.blocks.operators`, which is built on the records.
     __mul__: ClassVar[_Operator]
     __rmul__: ClassVar[_Operator]
     __add__: ClassVar[_Operator]
     __radd__: ClassVar[_Operator]
     __sub__: ClassVar[_Operator]
     __rsub__: ClassVar[_Operator]
+    __truediv__: ClassVar[_Operator]
+    __rtruediv__: ClassVar[_Operator]
+    __pow__: ClassVar[_Operator]
+    __getitem__: ClassVar[_Operator]
     __neg__: ClassVar[Callable[["System"], "System"]]
+
+
+def _in_matlab_only(name: str) -> property:
+    def refuse(sys: System) -> NoReturn:
+        raise AttributeError(f"A System has no {name}: use tdsfast.matlab.get(sys, {name!r}).")
+
+    return property(refuse)
+
+
+for _name in (
+    "A",
+    "H",
+    "B1",
+    "B2",
+    "C1",
+    "C2",
+    "D11",
+    "D12",
+    "D21",
+    "D22",
+    "n",
+    "p1",
+    "p2",
+    "q1",
+    "q2",
+):
+    for _own in {_name, *(prefix + _name for prefix in "hm" if _name[0].isupper())} - _blank(
+        0, 0, 0, 0, 0
+    ).keys():
+        setattr(System, _own, _in_matlab_only(_own))
 
 
 class Controller(Record, maker="controller", remedy=_REPLACE):
@@ -157,6 +205,25 @@ class Controller(Record, maker="controller", remedy=_REPLACE):
     def __repr__(self) -> str:
         names = "ABCD" if len(self.A) else "D"
         return f"Controller({', '.join(f'{k}={getattr(self, k).tolist()}' for k in names)})"
+
+
+def added_delays(sys: System) -> frozenset[tuple[float, ...]]:
+    """The pairs of delays that were added up when the system was joined from blocks."""
+    return getattr(sys, "_sums", _NO_SUMS)
+
+
+def inheriting(sys: System, *parts: System, sums: Collection[Iterable[float]] = ()) -> System:
+    """Note on a system that nobody has seen yet the `added_delays` of its parts, and these."""
+    pairs = frozenset(map(tuple, sums)) if sums else _NO_SUMS
+    for part in parts:
+        pairs = pairs | more if (more := getattr(part, "_sums", None)) else pairs
+    if pairs and sys not in parts:
+        object.__setattr__(sys, "_sums", pairs)
+    return sys
+
+
+def _with_sums(fields: Mapping[str, Any], sums: Collection[Iterable[float]]) -> System:
+    return inheriting(restore(System, fields), sums=sums)
 
 
 def sizes(sys: System) -> dict[str, int]:

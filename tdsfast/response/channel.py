@@ -19,16 +19,15 @@ class Channel(NamedTuple):
     hD: Floats
 
 
-def select_channel(sys: System, channel: Any) -> Channel:
-    """Give the named channel; by default w to z where the system has it, else u to y."""
+def channel_name(sys: System, channel: Any) -> str:
+    """Check the name of a channel; by default w to z where the system has it, else u to y."""
     if channel is not None and not (isinstance(channel, str) and channel in _CHANNELS):
         raise ValueError(
             f"channel must be 'zw', 'yu', 'yw' or 'zu' (output, then input), not {channel!r}."
         )
     for name in _CHANNELS[:2] if channel is None else (channel,):
         if 0 not in getattr(sys, "D" + name).shape[1:]:
-            fields = "B" + name[1], "C" + name[0], "D" + name
-            return Channel(*[getattr(sys, h + field) for field in fields for h in ("", "h")])
+            return name
     present = [name for name in _CHANNELS if 0 not in getattr(sys, "D" + name).shape[1:]]
     needs = []
     for name in _CHANNELS[:2] if channel is None else (channel,):
@@ -37,3 +36,9 @@ def select_channel(sys: System, channel: Any) -> Channel:
         needs.append(f"from {name[1]} to {name[0]} (add {' and '.join(missing)})")
     hint = f" It does have channel={present[0]!r}." if present else ""
     raise ValueError(f"sys has no channel {' or '.join(needs)}.{hint}")
+
+
+def select_channel(sys: System, channel: Any) -> Channel:
+    name = channel_name(sys, channel)
+    fields = "B" + name[1], "C" + name[0], "D" + name
+    return Channel(*[getattr(sys, h + field) for field in fields for h in ("", "h")])

@@ -9,8 +9,8 @@ from ..kernels.response.branch_and_bound import OUT_OF_BUDGET, TOO_MANY_DELAYS
 from ..kernels.response.envelope import MOST_GRID_AXES
 from ..model.checks import real_scalar, require_system
 from ..model.records import System
-from ..stability.verdict import is_stable
-from .channel import select_channel
+from ..stability.verdict import judge_stability
+from .channel import channel_name, select_channel
 from .peak_search import strong_norm
 
 _FINEST_TOLERANCE = 1e-12
@@ -64,6 +64,8 @@ def hinf_norm(sys: System, *, channel: str | None = None, tolerance: float = 1e-
     -----
     UnconfirmedWarning
         If a higher peak could not be excluded. The message says how much higher it may be.
+    HiddenModeWarning
+        If the norm is infinite only by roots that cancel out of the channel's transfer function.
 
     Examples
     --------
@@ -75,7 +77,7 @@ def hinf_norm(sys: System, *, channel: str | None = None, tolerance: float = 1e-
     """
     terms = select_channel(require_system(sys), channel)
     tolerance = real_scalar(tolerance, "tolerance", minimum=_FINEST_TOLERANCE)
-    if not is_stable(sys):
+    if not judge_stability(sys, channel_name(sys, channel)):
         return Peak(math.inf, math.nan)
     state = merge_terms(sys.E, sys.H, sys.hH, sys.A, sys.hA)
     size = len(sys.E) + max(terms.D.shape[1:])

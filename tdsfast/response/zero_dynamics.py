@@ -17,6 +17,7 @@ from ..kernels.rounding import CANCELLED, SAME_DELAY
 from ..model.balancing import balanced_sizes
 from ..model.forms import exact_product
 from ..model.records import System
+from ..model.time_shift import least_lags
 from .channel import select_channel
 
 _MOST_TERMS = 200  # that differentiating an output may make
@@ -81,11 +82,9 @@ def _lowered(terms: Terms) -> Terms:
 
 
 def _lags(delays: Floats) -> Floats:
-    """The least delay on the way from the last column to each row, by Bellman and Ford."""
-    lags = np.append(np.full(len(delays) - 1, np.inf), 0.0)
-    while ((sooner := (delays + lags).min(axis=1))[:-1] < lags[:-1]).any():
-        lags[:-1] = np.minimum(lags, sooner)[:-1]
-    return np.append(lags[:-1], sooner[-1])
+    """The least delay on the way from the last column to each row."""
+    lags = least_lags(delays[:-1, :-1], delays[:-1, -1])
+    return np.append(lags, (delays[-1] + np.append(lags, 0.0)).min())
 
 
 def _without_dead_time(terms: Terms) -> Terms:

@@ -7,6 +7,7 @@ from ..model.checks import require_system
 from ..model.records import System
 from .abscissa.finite_edge import Edge
 from .fallbacks import deciding_edge, right_edge
+from .hidden_modes import warn_of_hidden_modes
 
 
 def report(edge: Edge) -> float:
@@ -99,6 +100,8 @@ def is_stable(sys: System) -> bool:
     -----
     UnconfirmedWarning
         If the sign of the abscissa is in doubt.
+    HiddenModeWarning
+        If all unstable roots cancel out of the system's transfer functions.
 
     Examples
     --------
@@ -106,11 +109,18 @@ def is_stable(sys: System) -> bool:
     >>> tds.is_stable(tds.system(-1.0, 1.5)), tds.is_stable(tds.system(-1.0, 1.6))
     (True, False)
     """
-    edge = deciding_edge(require_system(sys))
+    return judge_stability(require_system(sys))
+
+
+def judge_stability(sys: System, channel: str | None = None) -> bool:
+    """`is_stable`, for which a mode is hidden if it does not show in this channel."""
+    edge = deciding_edge(sys)
     value = edge.root.real
     if -edge.error < value < 0 or (value == 0 and edge.trouble):
         cause = edge.trouble or "rounding can move a multiple root across the axis"
         report(edge._replace(trouble=cause))
     elif edge.trouble and 0 < value < edge.error < math.inf:
         report(edge)
+    if value >= 0:
+        warn_of_hidden_modes(sys, edge, channel)
     return value < 0

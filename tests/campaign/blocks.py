@@ -77,4 +77,53 @@ def block_diagrams(rng):
     yield Check("norm", lambda: tds.hinf_norm(sys * inputs[0]), peak_fault)
 
 
-FAMILIES = {"block_diagrams": block_diagrams}
+def hidden_states(rng):
+    """Kalman's form with delays, rotated or not, in any units of time, states and signals."""
+    seen, unreached, unseen = rng.integers(1, 6), *rng.integers(0, 4, 2)
+    n, (y, u), unit = seen + unreached + unseen, rng.integers(1, 3, 2), time_unit(rng)
+    A, B, C = rng.normal(size=(2, n, n)), rng.normal(size=(2, n, u)), rng.normal(size=(y, n))
+    core, middle, last = slice(seen), slice(seen, seen + unreached), slice(seen + unreached, n)
+    A[:, middle, core] = A[:, : last.start, last] = B[:, middle] = C[:, last] = 0
+    A[:, middle, middle] *= rng.integers(2)  # integrators
+    A[1] *= rng.integers(2)
+    basis = np.linalg.qr(rng.normal(size=(n, n)))[0] if rng.integers(2) else np.eye(n)
+    scale, h = 10 ** rng.uniform(-6, 6, n), np.array([0, 0.8])
+    left, right = scale[:, None] * basis, basis.T / scale
+    inputs, outputs = 10 ** rng.uniform(-8, 8, u), 10 ** rng.uniform(-8, 8, (y, 1))
+    signals = {"Bu": left @ B * inputs / unit, "hBu": h * unit, "Cy": outputs * C @ right}
+    sys = tds.system(left @ A @ right / unit, h * unit, **signals)
+    s = 0.3 + 1.1j
+    z = np.exp(-s * h)[:, None, None]
+    wanted = C @ np.linalg.solve(s * np.eye(n) - (z * A).sum(axis=0), (z * B).sum(axis=0))
+    yield Check("states", lambda: len(tds.minimal(sys).E), close_to(seen, 0))
+    yield Check(
+        "response",
+        lambda: tds.transfer(tds.minimal(sys), s / unit).reshape(y, u) / inputs / outputs,
+        close_to(wanted, 1e-8),
+    )
+
+
+def loop_formulas(rng):
+    """Quotients of a plant and a PI controller, either of them unstable, in any unit of time."""
+    unit, h, s = time_unit(rng), rng.choice([0, 0.4]), 0.3 + 1.1j
+    poles = np.append(random_roots(rng, rng.integers(1, 8), 0.3), [0] * rng.integers(3))
+    above = np.atleast_1d(np.poly(random_roots(rng, rng.integers(len(poles)), 0.3)).real)
+    below, (kp, ki) = np.poly(poles).real, rng.uniform(0.2, 2, 2)
+    above = above / abs(np.polyval(above, s) / np.polyval(below, s))
+    g, k = np.polyval(above, s) / np.polyval(below, s) * np.exp(-s * h), kp + ki / s
+    scaled = (each * unit ** np.arange(len(each))[::-1] for each in (above, below))
+    G, K = tds.tf(*scaled, delay=h * unit), tds.pid(kp, ki / unit)
+    for name, formula in {
+        "T": lambda G, K: G * K / (1 + G * K),
+        "load": lambda G, K: G / (1 + K * G),
+        "mixed": lambda G, K: (K * G + 0.5) / (1 + K * G),
+    }.items():
+
+        def result(formula=formula):
+            loop = formula(G, K)
+            return [len(loop.E), tds.transfer(loop, s / unit).item() / formula(g, k)]
+
+        yield Check(name, result, close_to([len(poles) + 1, 1], 1e-7, 1.0))
+
+
+FAMILIES = {each.__name__: each for each in (block_diagrams, hidden_states, loop_formulas)}

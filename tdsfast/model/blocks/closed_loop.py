@@ -8,7 +8,7 @@ from ...kernels.arrays import Floats
 from ..checks import real_scalar, require_system
 from ..conversion.lti import as_controller, as_improper
 from ..network import Network, closed, spans
-from ..records import Controller, System, frozen, has_identity, new_system, sizes
+from ..records import Controller, System, frozen, has_identity, inheriting, new_system, sizes
 from .derivatives import with_derivatives
 
 _FEEDBACK = 1  # the label of the terms that pass through the delayed controller
@@ -110,7 +110,7 @@ def closed_loop(plant: System, controller: Any, *, delay: float = 0.0) -> System
     signals = [range(y.start, y.stop), range(u.start, u.stop)]
     wider, narrower = sorted(signals, key=len, reverse=True)
     network.eliminate([*wider, *narrower], one_pass=True)
-    return closed(network)
+    return closed(network.system())
 
 
 def _state_loop(plant: System, gains: Controller, delay: float) -> System | None:
@@ -146,4 +146,5 @@ def _state_loop(plant: System, gains: Controller, delay: float) -> System | None
         H = np.zeros((len(plant.hH), size, size))
         H[:, x, x] = plant.H
         fields["H"], fields["hH"] = frozen(H), plant.hH
-    return new_system(fields, size)
+    sums = [(h, delay) for h in hBu] + [(h + delay, other) for h in hBu for other in hCy]
+    return inheriting(new_system(fields, size), plant, sums=[pair for pair in sums if all(pair)])

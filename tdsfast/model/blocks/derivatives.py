@@ -10,7 +10,7 @@ import numpy as np
 from ...kernels.arrays import Floats
 from ..forms import exact_product
 from ..network import Network
-from ..records import System, frozen, new_system, sizes
+from ..records import System, frozen, inheriting, new_system, sizes
 
 _NO_FEEDTHROUGH = 1e-12  # of the terms that sum to it
 
@@ -18,7 +18,7 @@ _NO_FEEDTHROUGH = 1e-12  # of the terms that sum to it
 def with_output(sys: System, gain: Floats) -> System:
     """Replace the output y by gain @ y."""
     fields = {name: frozen(exact_product(gain, vars(sys)[name])) for name in ("Cy", "Dyu", "Dyw")}
-    return new_system(vars(sys) | fields, len(sys.E))
+    return inheriting(new_system(vars(sys) | fields, len(sys.E)), sys)
 
 
 def _differentiated(sys: System, first: int, pin: bool) -> System | None:
@@ -62,7 +62,7 @@ def _differentiated(sys: System, first: int, pin: bool) -> System | None:
         noise = _NO_FEEDTHROUGH * seen @ abs(vars(sys)["B" + name[2]][:, states]).sum(axis=0)
         noise[:first] = 0.0
         fields[name] = frozen(np.where(abs(vars(result)[name]) > noise, vars(result)[name], 0.0))
-    return new_system(vars(result) | fields, len(result.E))
+    return inheriting(new_system(vars(result) | fields, len(result.E)), result)
 
 
 def with_derivatives(sys: System, powers: Floats, *, pin: bool = False) -> System | None:

@@ -49,14 +49,10 @@ def _has_factors(lti: Any) -> bool:
     return hasattr(lti, "gain") and hasattr(lti, "to_zpk")
 
 
-def as_improper(value: Any, name: str) -> Improper | None:
-    """Split an improper foreign model into its proper part and its powers of s; else give None."""
-    if type(value) in _NATIVE or not is_foreign(value) or not (rows := _fractions(value, name)):
-        return None
+def split(rows: list[list[tuple[Any, Any]]], name: str) -> Improper:
+    """Split rows of (numerator, denominator) into their proper part and their powers of s."""
     pairs = [[np.trim_zeros(real_vector(p, name), "f") for p in pair] for r in rows for pair in r]
-    degree = max(len(above) - len(below) for above, below in pairs)
-    if degree <= 0:
-        return None
+    degree = max(0, *(len(above) - len(below) for above, below in pairs))
     powers = np.zeros((degree, len(rows), len(rows[0])))
     for (i, j), (above, below) in zip(np.ndindex(powers.shape[1:]), pairs, strict=True):
         for k in range(len(above) - len(below) - 1, -1, -1):  # long division
@@ -65,6 +61,16 @@ def as_improper(value: Any, name: str) -> Improper | None:
         rows[i][j] = above, below
     A, B, C, D = realize(rows, name)
     return Improper(controller(A=A, B=B, C=C, D=D), powers, name)
+
+
+def as_improper(value: Any, name: str) -> Improper | None:
+    """Give an improper model of any origin under this name, and None for anything else."""
+    if isinstance(value, Improper):
+        return value.named(name)
+    if type(value) in _NATIVE or not is_foreign(value) or not (rows := _fractions(value, name)):
+        return None
+    pairs = [[np.trim_zeros(real_vector(p, name), "f") for p in pair] for r in rows for pair in r]
+    return split(rows, name) if any(len(above) > len(below) for above, below in pairs) else None
 
 
 def _real_or_paired(roots: Any) -> Complexes:
@@ -101,6 +107,8 @@ def as_controller(value: Any, name: str = "controller") -> Controller:
     """Give a Controller from one, a gain, a delay-free System or a foreign model."""
     if isinstance(value, Controller):
         return value
+    if isinstance(value, Improper):
+        raise value.named(name).refusal()
     if isinstance(value, System):
         if has_delays(value) or not all(value.Dyu.shape[1:]):
             raise ValueError(

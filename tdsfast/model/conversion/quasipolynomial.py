@@ -1,7 +1,6 @@
 """Realise quasi-polynomials and their ratios: in companion form, or if long as sections."""
 
 import math
-import struct
 from typing import Any
 
 import numpy as np
@@ -13,7 +12,7 @@ from ...kernels.rounding import EPS, SAME_DELAY
 from ..checks import delay_vector, is_cell, real_array, real_vector
 from ..construct import system
 from ..network import network_of
-from ..records import System, frozen, new_system, nonzero_terms
+from ..records import System, frozen, new_system, nonzero_terms, packed
 from .sections import SHORT, needs_sections, over_one_denominator
 
 Rows = list[list[float]]
@@ -81,11 +80,6 @@ def _normalised(rows: Rows, delays: list[float], name: str) -> tuple[Rows, float
     return rows, shift, lead
 
 
-def _packed(values: list[float], *shape: int) -> Floats:
-    """Like `frozen`, for a flat list."""
-    return np.ndarray(shape, float, struct.pack(f"{len(values)}d", *values))
-
-
 def _companion(rows: Rows, delays: Floats, lead: float, name: str) -> dict[str, Floats]:
     """The fields of the state equation whose last row holds the coefficients."""
     n, h = len(rows[0]) - 1, delays.tolist()
@@ -107,9 +101,9 @@ def _companion(rows: Rows, delays: Floats, lead: float, name: str) -> dict[str, 
         A[start + 1 : start + n * n - n : n + 1] = [1.0] * (n - 1)
     if not math.isfinite(sum(A) + sum(H)):
         raise ValueError(f"{name} overflows when divided by its leading entry: rescale time.")
-    fields = {"A": _packed(A, len(h), n, n), "hA": delays}
+    fields = {"A": packed(A, len(h), n, n), "hA": delays}
     if hH:
-        fields["H"], fields["hH"] = _packed(H, len(hH), n, n), _packed(hH, len(hH))
+        fields["H"], fields["hH"] = packed(H, len(hH), n, n), packed(hH, len(hH))
     return fields
 
 

@@ -11,12 +11,12 @@ from ...kernels.arrays import Complexes, Floats
 from ...kernels.rounding import CANCELLED
 from ..balancing import balanced_sizes
 from ..checks import real_vector
+from ..forms import spanning_rows
 from .quasipolynomial import from_transfer_function
 from .sections import needs_sections, over_one_denominator
 
 Matrices = tuple[Floats, Floats, Floats]
 _SAME_RESPONSE, _ROUNDING = 1e-9, 1e-14
-_FAIR_PIVOT = 0.01  # of the best, which costs at most two digits
 _NEARBY = 0.3  # poles this close, against their size, stay in one partial fraction
 
 
@@ -134,19 +134,6 @@ def _unit_columns(B: Floats) -> Floats:
     return B / abs(B).max(axis=0, initial=0.0)
 
 
-def _spanning_states(basis: Floats) -> list[int]:
-    """States that determine a vector of this space, the earliest that do so well.
-
-    Unlike a rotation, keeping states keeps the digits of their poles, even of tiny ones.
-    """
-    rest, kept = basis.copy(), []
-    for _ in range(basis.shape[1]):
-        sizes = np.linalg.norm(rest, axis=1)
-        kept.append(k := int(np.argmax(sizes >= _FAIR_PIVOT * sizes.max())))
-        rest -= np.outer(rest @ rest[k], rest[k]) / sizes[k] ** 2
-    return sorted(kept)
-
-
 def _reachable(A: Floats, B: Floats, C: Floats, tolerance: float) -> Matrices:
     """Restrict to the Krylov space of A and B, and give the transposed system."""
     basis, waiting = np.zeros((len(A), 0)), [(b, 1.0) for b in _unit_columns(B).T]
@@ -160,7 +147,7 @@ def _reachable(A: Floats, B: Floats, C: Floats, tolerance: float) -> Matrices:
             waiting.append((A @ vector, abs(A).max()))
     if basis.shape[1] == len(A):
         return A.T, C.T, B.T
-    kept = _spanning_states(basis)
+    kept = spanning_rows(basis)
     lift = np.linalg.solve(basis[kept].T, basis.T).T
     lift[kept] = np.eye(len(kept))
     return (A[kept] @ lift).T, (C @ lift).T, B[kept].T

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ...diagnostics import warn
+from ...diagnostics import TdsWarning, warn
 from ...kernels.arrays import Floats
 from ...kernels.form.compress import weigh
 from ...kernels.form.partition import label_blocks
@@ -12,6 +12,7 @@ from ...model.checks import integer, real_scalar, require_system
 from ...model.construct import replace, system
 from ...model.forms import low_rank
 from ...model.lowering import lower
+from ...model.network import terms_sharing
 from ...model.records import System
 from ..blocks import blocks_of, forms_of, has_bands
 from ..characteristic_roots import count_roots
@@ -33,6 +34,14 @@ def _checked_term(sys: System, term: int) -> int:
     index = integer(term, "term", minimum=-math.inf)
     if not -count <= index < count:
         raise ValueError(f"term must be an index into hA = {sys.hA.tolist()}, not {index}.")
+    if others := terms_sharing(sys, index % count):
+        warn(
+            f"The delay {sys.hA[index]:g} of term {index} has a part in common with "
+            f"the terms at {', '.join(f'{h:g}' for h in others)}. Those stay fixed, so the result "
+            "is not for the delay of a block. Vary it in a function that builds the loop, with "
+            "stability_map.",
+            TdsWarning,
+        )
     return index % count
 
 

@@ -1,0 +1,73 @@
+"""The quotient ``a b^-1`` of two blocks: the input of both is found from the output of b."""
+
+import numpy as np
+
+from ...kernels.arrays import Floats
+from ...kernels.rounding import SAME_DELAY
+from ..forms import explicit
+from ..minimal import minimal
+from ..records import SUMS, System, new_system
+from ..time_shift import arrivals, first_delays, shifted
+from .algebra import added, chain, feedback
+from .derivatives import with_derivatives, with_output
+from .diagram import stack
+from .operands import block_of, shape, widened
+
+_SINGULAR = 1e12  # the condition number of a gain, with rows and columns of one size
+
+
+def _without_dead_time(both: System, rows: int) -> System:
+    """Take the least delay of the outputs from `rows` on out of all outputs."""
+    lags = arrivals(both)
+    paths = np.hstack([first_delays(both, "Cy") + lags, first_delays(both, "Dyu")])
+    above, below = paths[:rows].min(), paths[rows:].min()
+    if below == np.inf:
+        raise ValueError("The divisor has the transfer function 0.")
+    if above < below * (1 - 2 * SAME_DELAY):
+        raise ValueError(
+            f"The quotient is not causal: the divisor has the dead time {below:g}, and the "
+            f"dividend only {above:g}. Divide by the part without delay."
+        )
+    return shifted(both, lags, below) if below else both
+
+
+def _direct_gain(both: System) -> Floats:
+    """The undelayed gain at infinite frequency."""
+    fields = {"E": both.E}
+    for name in SUMS:
+        now = vars(both)["h" + name] == 0
+        fields[name], fields["h" + name] = vars(both)[name][now], vars(both)["h" + name][now]
+        fields[name].flags.writeable = fields["h" + name].flags.writeable = False
+    return explicit(new_system(fields, len(both.E))).Dyu.sum(axis=0)
+
+
+def _is_invertible(gain: Floats) -> bool:
+    for axis in (1, 0):
+        gain = gain / abs(gain).max(axis=axis, keepdims=True).clip(1e-300)
+    return bool(np.linalg.cond(gain) < _SINGULAR)
+
+
+def quotient(a: System, b: System) -> System:
+    """``a b^-1`` without hidden modes. A block with one input and output acts on each signal."""
+    a, b = widened(a, shape(b)[1]), widened(b, shape(a)[1])
+    y, u = shape(a)
+    if shape(b) != (u, u):
+        raise ValueError(
+            f"A block of shape {(y, u)} (outputs, inputs) cannot be divided by one of shape "
+            f"{shape(b)}: the divisor must have shape {(u, u)}."
+        )
+    both = minimal(stack([[a], [b]]))  # a copy of the same states in a and b merges here
+    both, unit = _without_dead_time(both, y), np.eye(y + u)
+    for _ in range(len(both.E)):  # multiply both by s, until b passes its input on at once
+        if _direct_gain(both)[y:].any() or not (rates := with_derivatives(both, unit[None])):
+            break
+        both = with_output(rates, np.hstack([0 * unit, unit]))
+    gain = _direct_gain(both)[y:]
+    if not _is_invertible(gain):
+        raise ValueError(
+            "The quotient is improper or not causal: at high frequency the divisor's undelayed "
+            "gain is singular, or falls faster than the dividend's. Give the dividend more lag."
+        )
+    rest = added(both, block_of(-unit[:, y:] @ gain, "gain"))
+    loop = feedback(chain(block_of(np.linalg.inv(gain), "gain"), rest), unit[y:])
+    return minimal(with_output(loop, unit[:y]))
