@@ -59,19 +59,20 @@ def right_edge(sys: System, *, strong: bool = True, guesses: Complexes = NO_GUES
     """The rightmost root or chain, without any warning; `guesses` only make it faster."""
     if len(sys.E) >= FEWEST_STATES and not np.isfinite(guesses).any():
         guesses = rightmost_guesses(blocks_of(sys))
-    for form in (EXPANDED, INVERTED):
-        status, root, error = strong_abscissa(sys.E, sys.H, sys.hH, sys.A, sys.hA, guesses, form)
-        if status != UNSUITED:
-            break
+    status, root, error = strong_abscissa(sys.E, sys.H, sys.hH, sys.A, sys.hA, guesses, EXPANDED)
+    if inverted := status == UNSUITED:
+        terms = sys.E, sys.H, sys.hH, sys.A, sys.hA
+        status, root, error = strong_abscissa(*terms, guesses, INVERTED)
     if status == DONE and (strong or root.imag < math.inf):
         return Edge(root, error)
-    guesses = np.append(guesses, root)
-    guesses, crowded = guesses[np.isfinite(guesses)], status == SPENT_OUT and form is INVERTED
+    return _by_blocks(sys, strong, np.append(guesses, root), inverted and status == SPENT_OUT)
 
-    def edge_of(block: Block) -> Edge:
-        return block_edge(Question(block, sys, strong, guesses / block.unit), crowded)
 
-    return _rightmost_of(sys, edge_of)
+def _by_blocks(sys: System, strong: bool, guesses: Complexes, crowded: bool) -> Edge:
+    known = guesses[np.isfinite(guesses)]
+    return _rightmost_of(
+        sys, lambda b: block_edge(Question(b, sys, strong, known / b.unit), crowded)
+    )
 
 
 def block_edge(question: Question, crowded: bool = False) -> Edge:

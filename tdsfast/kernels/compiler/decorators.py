@@ -51,6 +51,11 @@ def leaf(function: Function) -> Function:
     return cast(Function, _compiler.callee(function, _OPTIONS, False))
 
 
+def stage(function: Function) -> Function:
+    """A `leaf` that is one named step of its caller, and is merged into it, so the call is free."""
+    return cast(Function, _compiler.callee(function, _OPTIONS | {"forceinline": True}, False))
+
+
 def summing_leaf(function: Function) -> Function:
     """A `leaf` whose sums may be reordered, so that they run in vector instructions."""
     options = _OPTIONS | {"fastmath": {"contract", "reassoc"}}

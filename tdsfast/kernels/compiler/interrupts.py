@@ -4,6 +4,7 @@ Compiling runs callbacks from C, which swallow exceptions, and LLVM is deaf for 
 work moves to a thread, and the main thread keeps listening.
 """
 
+import gc
 import threading
 from collections.abc import Callable
 from typing import Any, TypeVar
@@ -12,6 +13,7 @@ from numba.core import event
 
 Result = TypeVar("Result")
 
+_SELDOM = 10**6  # full collections find little while numba compiles, and cost 3% of its time
 _WAIT = 0.1  # seconds; on Windows no signal ends a wait
 
 
@@ -49,8 +51,9 @@ def aside(work: Callable[[], Result]) -> Result:
     """Give ``work()``, computed in another thread if this is the one that hears signals."""
     if threading.current_thread() is not threading.main_thread():
         return work()
-    thread = _Aside(work)
+    thread, thresholds = _Aside(work), gc.get_threshold()
     try:
+        gc.set_threshold(*thresholds[:2], _SELDOM)
         try:
             thread.start()
         except RuntimeError:  # no more threads, or Python is shutting down
@@ -59,6 +62,7 @@ def aside(work: Callable[[], Result]) -> Result:
             pass
     finally:
         thread.abandoned = True
+        gc.set_threshold(*thresholds)
     if thread.error is not None:
         raise thread.error
     return thread.result

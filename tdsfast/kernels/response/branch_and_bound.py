@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Complexes, Floats, Ints
-from ..compiler.decorators import inner, kernel, leaf
+from ..compiler.decorators import inner, kernel, leaf, stage
 from ..linalg.complex_numbers import norm1
 from ..linalg.singular_values import spectral_norm
 from ..rounding import EPS
@@ -227,7 +227,7 @@ def _refine(work: Series, tables: Tables, frequency: float) -> tuple[float, floa
     return value, frequency
 
 
-@leaf
+@stage
 def _bound_long_band(
     work: Series, tables: Tables, piece: Piece, longest: float, limit: float
 ) -> int:
@@ -244,7 +244,7 @@ def _bound_long_band(
     return cost
 
 
-@leaf
+@stage
 def _scan_short_band(
     work: Series, tables: Tables, piece: Piece, band: Band, tolerance: float
 ) -> int:

@@ -19,7 +19,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Complexes, Floats, Ints
-from ..compiler.decorators import inner, leaf
+from ..compiler.decorators import inner, leaf, stage
 from ..linalg.complex_numbers import modulus, scaled, squared
 from ..linalg.lu import invert
 from ..linalg.nonnegative import is_contractive
@@ -76,7 +76,7 @@ def _entry(where: Indices, values: Floats, e: int, band: Band) -> tuple[complex,
     return complex(constant, band.centre * slope), band.radius * slope
 
 
-@leaf
+@stage
 def _remainder_sizes(work: Series, band: Band, c: int, order: int) -> None:
     """Fill sizes[c]. V[k, order] gets two reals: the tail that term k loses, and its last size."""
     where, values, rate, V, sizes = work.where, work.values, work.rate, work.series, work.sizes

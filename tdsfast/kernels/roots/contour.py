@@ -4,7 +4,7 @@ import math
 from typing import NamedTuple
 
 from ..arrays import Floats
-from ..compiler.decorators import leaf
+from ..compiler.decorators import leaf, stage
 from ..linalg.complex_numbers import norm1, reciprocal, square_root, squared
 from ..rounding import EPS
 from .characteristic import Characteristic, begin, first_step, leap, probe, step
@@ -80,7 +80,7 @@ def _way_to_root(g: complex, curvature: complex) -> complex:
     return complex(0.0, 0.0)
 
 
-@leaf
+@stage
 def _look(
     seen: Lookout, here: complex, b: Node, phase: float, seeds: Floats
 ) -> tuple[Lookout, bool]:
@@ -95,7 +95,7 @@ def _look(
     return Lookout(g, curvature, falling, highest, seen.guess), False
 
 
-@leaf
+@stage
 def _shortcut(ch: Characteristic, at: Walker, top: float) -> tuple[bool, Walker, float]:
     """Leap towards `top`: give (at infinity, the new place, the height at which to ask again)."""
     finished, node, change, again = leap(ch, at.node, top)
@@ -104,7 +104,7 @@ def _shortcut(ch: Characteristic, at: Walker, top: float) -> tuple[bool, Walker,
     return finished, Walker(status, node, at.phase + change, length), again
 
 
-@leaf
+@stage
 def _after_refusal(ch: Characteristic, at: Walker, b: Node, end: complex, upward: bool) -> Walker:
     """After a step to b is refused: take all terms in again, give up at a root, or try shorter."""
     _, a, phase, length = at

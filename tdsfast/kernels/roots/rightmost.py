@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Complexes, Floats
-from ..compiler.decorators import kernel, leaf
+from ..compiler.decorators import kernel, leaf, stage
 from ..linalg.complex_numbers import norm1
 from .characteristic import Characteristic
 from .contour import STRENGTH, turns_of, walk
@@ -119,7 +119,7 @@ def _up_the_chain(ch: Characteristic, best: Root, nothing: Floats) -> Root:
     return best
 
 
-@leaf
+@stage
 def _find(
     ch: Characteristic, floor: float, notched: bool, guesses: Complexes, none: Floats
 ) -> State:
@@ -137,7 +137,7 @@ def _find(
     return State(best, Bracket(-math.inf, math.inf, trial), floor, 1.0, notched, 0)
 
 
-@leaf
+@stage
 def _count(ch: Characteristic, state: State, plane: HalfPlane, seeds: Floats) -> Count:
     """Count the roots right of the trial line, or else right of the best root."""
     best, split, notch = state.best, 0.0, 0.0
@@ -157,7 +157,7 @@ def _count(ch: Characteristic, state: State, plane: HalfPlane, seeds: Floats) ->
     return Count(status, roots, place, line, notch, margin)
 
 
-@leaf
+@stage
 def _improve(ch: Characteristic, best: Root, count: Count, seeds: Floats, known: Floats) -> Root:
     """Look for a root that a count has shown: where it was blind, or from the dips that it saw."""
     if count.status == BETTER:
@@ -176,7 +176,7 @@ def _improve(ch: Characteristic, best: Root, count: Count, seeds: Floats, known:
     return root
 
 
-@leaf
+@stage
 def _after_clear_line(state: State, line: float, notched: bool) -> State:
     """Move the trial line to the left: halfway to the crowded one, or ever further."""
     best, (crowded, _, _), floor, widening, behind, improvements = state
@@ -186,7 +186,7 @@ def _after_clear_line(state: State, line: float, notched: bool) -> State:
     return State(best, Bracket(crowded, line, trial), floor, widening, behind, improvements)
 
 
-@leaf
+@stage
 def _after_miss(state: State, count: Count, root: Root) -> State:
     """Change the path where no better root was found: drop the notch, evade rounding, or bisect."""
     best, (crowded, clear, trial), floor, widening, notched, improvements = state
