@@ -18,7 +18,7 @@ from .forms import dual, exact_product, in_standard_form, spanning_rows, with_st
 from .records import System, has_identity, nonzero_terms
 from .time_shift import arrivals, shifted
 
-_DEPENDENT = 1e-11  # of the terms of a response: so small a rest is rounding
+_DEPENDENT = 1e-13  # of the terms of a response: so small a rest is rounding
 _INVARIANT = 1e-10  # the change of the entries, relative, that a removal may amount to
 _SUPPORTS = 1e-1, 1e-4, 1e-7, 1e-10, 0.0  # of a combination's largest weight: the sparsest is taken
 _SAME_POLE = 1e-4  # relative: samples need not tell closer poles apart, since they differ anyway

@@ -2,35 +2,43 @@
 
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
 from ..diagnostics import HiddenModeWarning, silence, warn
-from ..kernels.arrays import Complexes, Floats
+from ..kernels.arrays import Complexes
 from ..model.records import System
 from .abscissa.finite_edge import Edge
 from .fallbacks import find_in_system, right_edge
 
-_RADII = 1e-1, 1e-3, 1e-5  # of a root's scale: the largest circle without another pole decides
+_RADII = (
+    1e-7,
+    1e-5,
+    1e-3,
+    1e-1,
+)  # of a root's scale: the smallest that rounding leaves clear decides
 _CIRCLE = np.exp(2j * np.pi * (np.arange(32) + 0.5) / 32)
-_NO_POLE = 1e-9  # of the response's terms: such a principal part is rounding
+_ROUNDING, _CLEAR = 1e-13, 1e-4  # of each term of the system; and of the response's terms
 _NEARER, _AS_A_POLE = np.array([1e-4, 1e-6]) * (0.6 + 0.8j), 30.0  # and the growth between them
 _NAMED = 3  # roots in the message
 
 
-def _response(sys: System, channels: Sequence[str], s: complex) -> tuple[Complexes, Floats]:
-    """All entries of these channels at s, and the sizes of their terms."""
+def _response(sys: System, channels: Sequence[str], s: complex) -> Complexes:
+    """Three rows: the entries of these channels at s, their terms' sizes, and their errors."""
 
-    def total(name: str) -> Complexes:
-        return np.einsum("k,kij->ij", np.exp(-s * vars(sys)["h" + name]), vars(sys)[name])
+    def total(name: str, of: Any = np.asarray) -> Complexes:
+        return np.einsum("k,kij->ij", of(np.exp(-s * vars(sys)["h" + name])), of(vars(sys)[name]))
 
-    delta, values, sizes = s * (sys.E + total("H")) - total("A"), [], []
+    inverse, parts = np.linalg.inv(s * (sys.E + total("H")) - total("A")), []
+    terms = abs(s) * (abs(sys.E) + total("H", abs)) + total("A", abs)
     for channel in channels:
-        C, D = total("C" + channel[0]), total("D" + channel)
-        x = np.linalg.solve(delta, total("B" + channel[1]))
-        values.append((C @ x + D).ravel())
-        sizes.append((abs(C) @ abs(x) + abs(D)).ravel())
-    return np.concatenate(values), np.concatenate(sizes)
+        B, C, D = "B" + channel[1], "C" + channel[0], "D" + channel
+        x, seen = inverse @ total(B), total(C)
+        size = total(C, abs) @ abs(x) + total(D, abs)
+        error = _ROUNDING * (size + abs(seen @ inverse) @ (terms @ abs(x) + total(B, abs)))
+        parts.append(np.reshape([seen @ x + total(D), size, error], (3, -1)))
+    return np.hstack(parts)
 
 
 def _cancels(sys: System, channels: Sequence[str], root: complex) -> bool:
@@ -38,16 +46,16 @@ def _cancels(sys: System, channels: Sequence[str], root: complex) -> bool:
     longest = max(vars(sys)[name].max(initial=0.0) for name in vars(sys) if name[0] == "h")
     rate = 1 / longest if longest else abs(sys.A).max(initial=0.0) or 1.0
     scale = min(abs(root) or rate, rate if longest else math.inf)
-    (far, _), (near, terms) = (_response(sys, channels, root + scale * way) for way in _NEARER)
-    if ((abs(near) > _AS_A_POLE * abs(far)) & (abs(near) > 1e-3 * terms)).any():
+    far, near = (abs(_response(sys, channels, root + scale * way)) for way in _NEARER)
+    if (near[0] > _AS_A_POLE * far[0] + near[2]).any():
         return False  # the usual case, after two evaluations
+    powers = _CIRCLE ** np.arange(1, len(_CIRCLE) // 2 + 1)[:, None] / len(_CIRCLE)
     for radius in _RADII:
-        points = root + scale * radius * _CIRCLE
-        values, sizes = map(
-            np.array, zip(*(_response(sys, channels, s) for s in points), strict=True)
-        )
-        principal = _CIRCLE ** np.arange(1, len(_CIRCLE) // 2 + 1)[:, None] @ values / len(_CIRCLE)
-        if (abs(principal) <= _NO_POLE * sizes.max(axis=0)).all():
+        found = np.array([_response(sys, channels, s) for s in root + scale * radius * _CIRCLE])
+        _, size, error = abs(found).max(axis=0)
+        if not (abs(powers @ found[:, 0]) <= error).all():
+            return False
+        if (error <= _CLEAR * size).all():
             return True
     return False
 

@@ -84,7 +84,8 @@ def hidden_states(rng):
     A, B, C = rng.normal(size=(2, n, n)), rng.normal(size=(2, n, u)), rng.normal(size=(y, n))
     core, middle, last = slice(seen), slice(seen, seen + unreached), slice(seen + unreached, n)
     A[:, middle, core] = A[:, : last.start, last] = B[:, middle] = C[:, last] = 0
-    A[:, middle, middle] *= rng.integers(2)  # integrators
+    for hidden in (middle, last) if rng.integers(2) else ():  # integrators, or a chain of them
+        A[:, hidden, hidden] = np.triu(A[:, hidden, hidden], 1) * rng.integers(2)
     A[1] *= rng.integers(2)
     basis = np.linalg.qr(rng.normal(size=(n, n)))[0] if rng.integers(2) else np.eye(n)
     scale, h = 10 ** rng.uniform(-6, 6, n), np.array([0, 0.8])
@@ -126,4 +127,20 @@ def loop_formulas(rng):
         yield Check(name, result, close_to([len(poles) + 1, 1], 1e-7, 1.0))
 
 
-FAMILIES = {each.__name__: each for each in (block_diagrams, hidden_states, loop_formulas)}
+def feedforward(rng):
+    """One lag with dead time over another, with simple or repeated poles, in any unit of time."""
+    unit, lag, s = time_unit(rng), rng.integers(1, 5), 10 ** rng.uniform(-2, 1) * 1j
+    counts = lag + rng.integers(2), lag
+    a, b = (np.poly(-np.resize(10 ** rng.uniform(-1, 1, rng.integers(1, 5)), k)) for k in counts)
+    above, below = (
+        tds.tf([1], each * unit ** np.arange(len(each))[::-1], delay=h * unit)
+        for each, h in ((a, 3), (b, 1))
+    )
+    wanted = np.polyval(b, s) / np.polyval(a, s) * np.exp(-2 * s)
+    yield Check("states", lambda: len((above / below).E), close_to(counts[0], 0))
+    yield Check("response", lambda: tds.transfer(above / below, s / unit).item(), close_to(wanted))
+
+
+FAMILIES = {
+    each.__name__: each for each in (block_diagrams, hidden_states, loop_formulas, feedforward)
+}

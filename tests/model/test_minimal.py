@@ -82,3 +82,15 @@ def test_states_that_remain(sys, states):
 def test_a_long_plant_merges_with_its_copy():
     G = sum(1 / (s**2 + 0.02 * w * s + w * w) for w in range(20)) * D(0.1)
     assert len((G / (1 + G)).E) == len(tds.minimal(tds.feedback(1, G) * G).E) == 40
+
+
+@pytest.mark.parametrize(
+    "formula",
+    [
+        lambda s: (100 * s + 1) ** 2 / (s * (1e-3 * s + 1) ** 2),
+        lambda s: (s + 0.01) ** 2 / (s**2 * (0.001 * s + 1)),
+        lambda s: (s - 1e-7) * (s + 1) / ((s - 2e-7) * (1e-4 * s + 1) * (s + 2)),
+    ],
+)
+def test_a_weak_unstable_pole_neither_goes_nor_counts_as_hidden(formula):
+    assert len(formula(s).E) == 3 and not tds.is_stable(formula(s))

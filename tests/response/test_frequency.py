@@ -107,3 +107,10 @@ def test_bad_points(points):
         tds.transfer(LAG, points)
     with pytest.raises((TypeError, ValueError), match=r"^omega "):
         tds.sigma(LAG, points)
+
+
+def test_a_chain_whose_states_differ_by_many_orders_keeps_its_digits():
+    from tests.campaign.blocks import block_diagrams
+
+    check = next(block_diagrams(np.random.default_rng([373, sum(b"block_diagrams")])))
+    assert check.fault(check.compute()) == ""

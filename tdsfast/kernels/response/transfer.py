@@ -22,6 +22,7 @@ from ..rounding import EPS, SAME_DELAY
 Indices = NDArray[np.uint32]  # unsigned, which saves the test for a negative index
 ROW, COLUMN, TERM, DIFFERENTIAL = 0, 1, 2, 3
 CONSTANT, SLOPE = 0, 1
+_ONE_STEP, _MOST_REFINEMENTS = 1e-12, 4  # a relative residual that needs no second look
 _REPORT_EVERY = 64  # points; to report each to `spend` would slow small systems
 
 
@@ -148,10 +149,43 @@ def normalize_gain(where: Indices, values: Floats, n: int) -> float:
 
 
 @leaf
+def _residuals(M: Complexes, X: Complexes) -> tuple[float, int]:
+    """Put the residuals of X[0] in X[1]; give the worst against its own terms, and its column."""
+    n, worst, column = X.shape[1], 0.0, 0
+    for i in range(n):
+        for j in range(X.shape[2]):
+            residual, size = M[i, n + j], norm1(M[i, n + j])
+            for k in range(n):
+                product = M[i, k] * X[0, k, j]
+                residual, size = residual + product, size + norm1(product)
+            if norm1(residual) > worst * size:
+                worst, column = norm1(residual) / size, j
+            X[1, i, j] = residual
+    return worst, column
+
+
+@leaf
+def _weigh_rows(room: Solver, column: int) -> None:
+    """Scale each equation, and its residuals, by the size of its terms for one input (Skeel)."""
+    M, factors, _, X = room
+    n = len(factors)
+    for i in range(n):
+        size, largest = norm1(M[i, n + column]), 0.0
+        for k in range(n):
+            size, largest = size + norm1(M[i, k] * X[0, k, column]), max(largest, norm1(M[i, k]))
+        weight = 1.0 / max(size, 1e-100 * largest)
+        for k in range(n):
+            factors[i, k] = scaled(M[i, k], weight)
+        for j in range(X.shape[2]):
+            X[1, i, j] = scaled(X[1, i, j], weight)
+
+
+@leaf
 def _solve(room: Solver) -> bool:
     """X[0] = Delta^-1 B; False if Delta is singular.
 
-    A step of iterative refinement, where needed, makes the accuracy independent of the scaling.
+    Iterative refinement, where needed, makes the accuracy independent of the scaling. If the
+    pivots were so poor that one step does not suffice, they are chosen again on weighted rows.
     """
     M, factors, pivots, X = room
     n, p = len(factors), X.shape[2]
@@ -163,20 +197,20 @@ def _solve(room: Solver) -> bool:
     if not lu_factor(factors, pivots):
         return False
     lu_solve(factors, pivots, X[0])
-    accurate = True
-    for i in range(n):
-        for j in range(p):
-            residual, size = M[i, n + j], norm1(M[i, n + j])
-            for k in range(n):
-                product = M[i, k] * X[0, k, j]
-                residual, size = residual + product, size + norm1(product)
-            accurate = accurate and norm1(residual) <= 16 * EPS * size
-            X[1, i, j] = residual
-    if not accurate:
+    for step in range(_MOST_REFINEMENTS):
+        worst, column = _residuals(M, X)
+        if worst <= (_ONE_STEP if step else 16 * EPS):
+            break
+        if step:
+            _weigh_rows(room, column)
+            if not lu_factor(factors, pivots):
+                break
         lu_solve(factors, pivots, X[1])
         for i in range(n):
             for j in range(p):
                 X[0, i, j] -= X[1, i, j]
+        if worst <= _ONE_STEP:
+            break
     return True
 
 

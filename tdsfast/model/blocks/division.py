@@ -13,6 +13,8 @@ from .derivatives import with_derivatives, with_output
 from .diagram import stack
 from .operands import block_of, shape, widened
 
+_APART = 1.2345  # between the factors, and from round multiples of a pole
+_NO_RATE = 1e-7  # of the fastest: what rounding makes of a double integrator
 _SINGULAR = 1e12  # the condition number of a gain, with rows and columns of one size
 
 
@@ -41,6 +43,12 @@ def _direct_gain(both: System) -> Floats:
     return explicit(new_system(fields, len(both.E))).Dyu.sum(axis=0)
 
 
+def _typical_rate(sys: System) -> float:
+    rates = abs(np.linalg.eigvals(sys.A.sum(axis=0)))
+    rates = rates[rates > _NO_RATE * rates.max()]
+    return float(np.exp(np.log(rates).mean())) if len(rates) else 1.0
+
+
 def _is_invertible(gain: Floats) -> bool:
     for axis in (1, 0):
         gain = gain / abs(gain).max(axis=axis, keepdims=True).clip(1e-300)
@@ -58,10 +66,12 @@ def quotient(a: System, b: System) -> System:
         )
     both = minimal(stack([[a], [b]]))  # a copy of the same states in a and b merges here
     both, unit = _without_dead_time(both, y), np.eye(y + u)
-    for _ in range(len(both.E)):  # multiply both by s, until b passes its input on at once
+    # Multiply both by s + a, until b passes its input on at once. Each a leaves a hidden mode,
+    # which is stable and simple so that it is easy to remove.
+    for k in range(len(both.E)):
         if _direct_gain(both)[y:].any() or not (rates := with_derivatives(both, unit[None])):
             break
-        both = with_output(rates, np.hstack([0 * unit, unit]))
+        both = with_output(rates, np.hstack([_typical_rate(both) * _APART ** (k + 1) * unit, unit]))
     gain = _direct_gain(both)[y:]
     if not _is_invertible(gain):
         raise ValueError(

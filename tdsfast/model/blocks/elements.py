@@ -164,7 +164,9 @@ def tf(num: Any, den: Any, *, delay: ArrayLike = 0.0) -> Any:
     if len(model.powers) and each.any():
         raise ValueError("num / den is improper, so it takes no delay: multiply by a lag first.")
     if len(model.powers):
-        return model
+        return Improper(
+            model.proper, model.powers, model.name, (above, below) if size == (1, 1) else None
+        )
     return _with_entry_delays(block_of(model.proper, "num / den"), np.resize(each, size))
 
 
@@ -193,7 +195,8 @@ def pid(kp: float, ki: float = 0, kd: float = 0, *, filter: float = 0) -> Any:
     kp, ki, kd = real_scalar(kp, "kp"), real_scalar(ki, "ki"), real_scalar(kd, "kd")
     lag = real_scalar(filter, "filter", minimum=0.0)
     if kd and not lag:
-        return Improper(as_controller(pid(kp, ki)), frozen([[[kd]]]), "The ideal PID")
+        fraction = ([kd, kp, ki], [1.0, 0.0]) if ki else ([kd, kp], [1.0])
+        return Improper(as_controller(pid(kp, ki)), frozen([[[kd]]]), "The ideal PID", fraction)
     C, fields = [ki] if ki else [], dict(_INTEGRATOR if ki else _STATIC)
     if kd:  # the state is the filtered input
         n, kp, C = len(C) + 1, kp + kd / lag, [*C, -kd / lag]

@@ -2,78 +2,91 @@
 
 import functools
 from collections.abc import Callable
+from fractions import Fraction
 from typing import Any
 
 import numpy as np
 
+from ...kernels.arrays import Floats
+from ...kernels.rounding import EPS
 from ..checks import integer
-from ..conversion.improper import Improper, improper_product, improper_sum
+from ..conversion.improper import Improper
 from ..conversion.lti import as_controller
 from ..forms import has_delays
 from ..minimal import minimal
 from ..records import Controller, System
-from .algebra import added, chain, factor_of, feedback, product
+from .algebra import added, chain, factor_of, product
 from .diagram import entries
 from .division import quotient
 from .elements import tf
-from .operands import block_of, is_zero_gain, negated
+from .operands import block_of, negated, shape
 
 _LEFT, _RIGHT = "The left operand", "The right operand"
 _HIGHEST_POWER = 1000
+_MOST_STATES = 12  # exact arithmetic on more takes seconds
 
 
-def _rational(combine: Callable[..., Improper], a: Any, b: Any) -> System | Improper:
-    """Combine two factors, of which one is improper; the other may then have no delay."""
-    if any(isinstance(each, System) and has_delays(each) for each in (a, b)):
-        raise (a if isinstance(a, Improper) else b).refusal()
-    result = combine(
-        *(x if isinstance(x, Improper) else Improper.of(as_controller(x)) for x in (a, b))
-    )
-    return result if len(result.powers) else block_of(result.proper, _LEFT)
+def _polynomials(gains: Controller) -> tuple[Floats, Floats]:
+    """The fraction of a small model, by the recursion of Faddeev and LeVerrier without rounding."""
+    A, B, C, D = (np.vectorize(Fraction, [object])(vars(gains)[name]) for name in "ABCD")
+    above, below = [D.item()], [Fraction(1)]
+    adjugate = unit = np.eye(len(A), dtype=int).astype(object)
+    for k in range(1, len(A) + 1):
+        below.append(-(A @ adjugate).trace() / k)
+        above.append((C @ adjugate @ B).item() + D.item() * below[-1])
+        adjugate = A @ adjugate + below[-1] * unit
+    return np.array(above, float), np.array(below, float)
+
+
+def _fractions(left: Any, right: Any) -> list[Any] | None:
+    """The numerators and denominators of a formula in s; None if an operand is no short fraction.
+
+    Polynomials keep the digits that derivatives of states would lose.
+    """
+    if not (isinstance(left, Improper) or isinstance(right, Improper)):
+        return None
+    found: list[Any] = []
+    for each in (factor_of(left, _LEFT), factor_of(right, _RIGHT)):
+        if isinstance(each, Improper):
+            found += each.fraction or ()
+        elif shape(each) == (1, 1) and len(each.E) <= _MOST_STATES and not has_delays(each):
+            found += _polynomials(as_controller(each))
+    return found if len(found) == 4 else None
 
 
 def _times(left: Any, right: Any) -> System | Improper:
     if type(left) is System and type(right) is System:
         return chain(block_of(right, _RIGHT), block_of(left, _LEFT))
-    a, b = factor_of(left, _LEFT), factor_of(right, _RIGHT)
-    native = any(isinstance(each, Improper) for each in (left, right))
-    if native and not any(isinstance(each, System) and has_delays(each) for each in (a, b)):
-        return _rational(improper_product, a, b)
-    return product([b, a])
+    if fractions := _fractions(left, right):
+        p, q, r, t = fractions
+        return tf(np.convolve(p, r), np.convolve(q, t))
+    return product([factor_of(right, _RIGHT), factor_of(left, _LEFT)])
 
 
-def _plus(left: Any, right: Any) -> System | Improper:
-    if not (isinstance(left, Improper) or isinstance(right, Improper)):
-        return added(block_of(left, _LEFT), block_of(right, _RIGHT))
-    a, b = factor_of(left, _LEFT), factor_of(right, _RIGHT)
-    for zero, other in ((a, b), (b, a)):
-        if isinstance(zero, System) and is_zero_gain(zero):
-            return other
-    return _rational(improper_sum, a, b)
+def _plus(left: Any, right: Any, sign: int = 1) -> System | Improper:
+    if fractions := _fractions(left, right):
+        p, q, r, t = fractions
+        terms = np.convolve(p, t), sign * np.convolve(r, q)
+        total, size = np.polyadd(*terms), np.polyadd(*map(abs, terms))
+        return tf(np.where(abs(total) > 4 * EPS * size, total, 0.0), np.convolve(q, t))
+    a, b = block_of(left, _LEFT), block_of(right, _RIGHT)
+    return added(a, b if sign == 1 else negated(b))
 
 
 def _minus(left: Any, right: Any) -> System | Improper:
-    if isinstance(right, Improper):
-        return _plus(left, _times(-1.0, right))
-    return _plus(left, negated(block_of(right, _RIGHT)))
-
-
-def _reciprocal(model: Improper) -> System:
-    """1 / (polynomial + rest) is the loop of 1 / polynomial through the rest."""
-    if model.proper.D.size > 1:
-        raise ValueError("The divisor is improper, so it must have one input and one output.")
-    lag = tf([1.0], np.append(model.powers[::-1], model.proper.D))
-    gains: Controller = model.proper
-    if not len(gains.A):
-        return block_of(lag, _RIGHT)
-    return feedback(lag, added(block_of(gains, _RIGHT), block_of(-gains.D, _RIGHT)))
+    return _plus(left, right, -1)
 
 
 def _over(left: Any, right: Any) -> System | Improper:
-    a, b = factor_of(left, _LEFT), factor_of(right, _RIGHT)
-    if isinstance(a, System) and isinstance(b, System):
-        return quotient(a, b)
-    result = _times(a, _reciprocal(b) if isinstance(b, Improper) else _over(1, b))
+    if fractions := _fractions(left, right):
+        p, q, r, t = fractions
+        if not np.any(r):
+            raise ValueError("The divisor has the transfer function 0.")
+        result = tf(np.convolve(p, t), np.convolve(q, r))
+    elif isinstance(right, Improper) and right.fraction:
+        result = _times(left, _over(1, right))
+    else:
+        return quotient(block_of(left, _LEFT), block_of(right, _RIGHT))
     return minimal(result) if isinstance(result, System) else result
 
 
