@@ -13,7 +13,7 @@ from .derivatives import with_derivatives, with_output
 from .diagram import stack
 from .operands import block_of, shape, widened
 
-_APART = 1.2345  # between the factors, and from round multiples of a pole
+_OFFERS = np.linspace(-2.03, 1.97, 41)  # logarithms of a rate over the mean one
 _NO_RATE = 1e-7  # of the fastest: what rounding makes of a double integrator
 _SINGULAR = 1e12  # the condition number of a gain, with rows and columns of one size
 
@@ -43,10 +43,13 @@ def _direct_gain(both: System) -> Floats:
     return explicit(new_system(fields, len(both.E))).Dyu.sum(axis=0)
 
 
-def _typical_rate(sys: System) -> float:
+def _spare_rate(sys: System, taken: list[float]) -> float:
+    """A rate of the system's time scale, as far as can be from its poles and from those `taken`."""
     rates = abs(np.linalg.eigvals(sys.A.sum(axis=0)))
-    rates = rates[rates > _NO_RATE * rates.max()]
-    return float(np.exp(np.log(rates).mean())) if len(rates) else 1.0
+    known = np.log(rates[rates > _NO_RATE * rates.max()])
+    offers = (known.mean() if len(known) else 0.0) + _OFFERS
+    gaps = abs(offers[:, None] - np.append(known, np.log(taken))).min(axis=1, initial=np.inf)
+    return float(np.exp(offers[gaps.argmax()]))
 
 
 def _is_invertible(gain: Floats) -> bool:
@@ -68,10 +71,12 @@ def quotient(a: System, b: System) -> System:
     both, unit = _without_dead_time(both, y), np.eye(y + u)
     # Multiply both by s + a, until b passes its input on at once. Each a leaves a hidden mode,
     # which is stable and simple so that it is easy to remove.
-    for k in range(len(both.E)):
+    taken: list[float] = []
+    for _ in range(len(both.E)):
         if _direct_gain(both)[y:].any() or not (rates := with_derivatives(both, unit[None])):
             break
-        both = with_output(rates, np.hstack([_typical_rate(both) * _APART ** (k + 1) * unit, unit]))
+        taken.append(_spare_rate(both, taken))
+        both = with_output(rates, np.hstack([taken[-1] * unit, unit]))
     gain = _direct_gain(both)[y:]
     if not _is_invertible(gain):
         raise ValueError(
