@@ -164,9 +164,7 @@ def tf(num: Any, den: Any, *, delay: ArrayLike = 0.0) -> Any:
     if len(model.powers) and each.any():
         raise ValueError("num / den is improper, so it takes no delay: multiply by a lag first.")
     if len(model.powers):
-        return Improper(
-            model.proper, model.powers, model.name, (above, below) if size == (1, 1) else None
-        )
+        return model
     return _with_entry_delays(block_of(model.proper, "num / den"), np.resize(each, size))
 
 

@@ -78,6 +78,7 @@ def _minus(left: Any, right: Any) -> System | Improper:
 
 
 def _over(left: Any, right: Any) -> System | Improper:
+    left, right = factor_of(left, _LEFT), factor_of(right, _RIGHT)
     if fractions := _fractions(left, right):
         p, q, r, t = fractions
         if not np.any(r):

@@ -60,7 +60,8 @@ def split(rows: list[list[tuple[Any, Any]]], name: str) -> Improper:
             above = above[1:] - powers[k, i, j] * np.append(below[1:], np.zeros(k + 1))
         rows[i][j] = above, below
     A, B, C, D = realize(rows, name)
-    return Improper(controller(A=A, B=B, C=C, D=D), powers, name)
+    fraction = tuple(pairs[0]) if len(pairs) == 1 else None
+    return Improper(controller(A=A, B=B, C=C, D=D), powers, name, fraction)
 
 
 def as_improper(value: Any, name: str) -> Improper | None:

@@ -111,6 +111,11 @@ def test_refusals(call, message):
         call()
 
 
+def test_an_improper_model_of_python_control_divides_too():
+    quotient = tds.tf([2], [5, 1], delay=3) / control.tf([1, 1], [1])
+    assert_response(quotient, lambda z: 2 * np.exp(-3 * z) / (5 * z + 1) / (z + 1))
+
+
 def test_a_name_of_tds_control_points_to_the_getter():
     with pytest.raises(AttributeError, match=r"matlab\.get\(sys, 'mA'\)"):
         _ = tds.delay(1).mA
