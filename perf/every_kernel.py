@@ -30,6 +30,7 @@ def run() -> None:
     tds.hinf_norm(tds.replace(loop, H=neutral.H, hH=neutral.hH, Dzw=[1, 1], hDzw=[0, 1]))
     tds.step_response(loop, [0, 1])
     tds.delay_margin(loop, 1)
+    tds.feedback(loop, tds.pid(1, 1, 1))
     tds.stabilize(loop, starts=1, max_iterations=5)
     tds.minimize_hinf(loop, starts=1, max_iterations=5)
     uncertain = tds.uncertain_system(loop, delay_terms=[(1, 0, 0.5)])

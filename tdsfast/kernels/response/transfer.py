@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..arrays import Complexes, Floats, Ints
-from ..compiler.decorators import inner, kernel, leaf, spend
+from ..compiler.decorators import inner, kernel, leaf, spend, stage
 from ..linalg.complex_numbers import norm1, reciprocal, scaled
 from ..linalg.lu import lu_factor, lu_solve
 from ..linalg.singular_values import singular_values
@@ -148,7 +148,7 @@ def normalize_gain(where: Indices, values: Floats, n: int) -> float:
     return inputs * outputs
 
 
-@leaf
+@stage
 def _residuals(M: Complexes, X: Complexes) -> tuple[float, int]:
     """Put the residuals of X[0] in X[1]; give the worst against its own terms, and its column."""
     n, worst, column = X.shape[1], 0.0, 0
