@@ -157,27 +157,10 @@ def _in_matlab_only(name: str) -> property:
     return property(refuse)
 
 
-for _name in (
-    "A",
-    "H",
-    "B1",
-    "B2",
-    "C1",
-    "C2",
-    "D11",
-    "D12",
-    "D21",
-    "D22",
-    "n",
-    "p1",
-    "p2",
-    "q1",
-    "q2",
-):
-    for _own in {_name, *(prefix + _name for prefix in "hm" if _name[0].isupper())} - _blank(
-        0, 0, 0, 0, 0
-    ).keys():
-        setattr(System, _own, _in_matlab_only(_own))
+_MATLAB_SUMS = ["B1", "B2", "C1", "C2", "D11", "D12", "D21", "D22"]
+_MATLAB_SIZES = ["mA", "mH", "n", "p1", "p2", "q1", "q2"]
+for _name in _MATLAB_SIZES + [prefix + name for name in _MATLAB_SUMS for prefix in ("", "h", "m")]:
+    setattr(System, _name, _in_matlab_only(_name))
 
 
 class Controller(Record, maker="controller", remedy=_REPLACE):
@@ -216,7 +199,7 @@ def inheriting(sys: System, *parts: System, sums: Collection[Iterable[float]] = 
     """Note on a system that nobody has seen yet the `added_delays` of its parts, and these."""
     pairs = frozenset(map(tuple, sums)) if sums else _NO_SUMS
     for part in parts:
-        pairs = pairs | more if (more := getattr(part, "_sums", None)) else pairs
+        pairs |= added_delays(part)
     if pairs and sys not in parts:
         object.__setattr__(sys, "_sums", pairs)
     return sys

@@ -39,6 +39,9 @@ def channel_name(sys: System, channel: Any) -> str:
 
 
 def select_channel(sys: System, channel: Any) -> Channel:
-    name = channel_name(sys, channel)
+    return channel_terms(sys, channel_name(sys, channel))
+
+
+def channel_terms(sys: System, name: str) -> Channel:
     fields = "B" + name[1], "C" + name[0], "D" + name
     return Channel(*[getattr(sys, h + field) for field in fields for h in ("", "h")])

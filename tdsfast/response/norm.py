@@ -10,7 +10,7 @@ from ..kernels.response.envelope import MOST_GRID_AXES
 from ..model.checks import real_scalar, require_system
 from ..model.records import System
 from ..stability.verdict import judge_stability
-from .channel import channel_name, select_channel
+from .channel import channel_name, channel_terms
 from .peak_search import strong_norm
 
 _FINEST_TOLERANCE = 1e-12
@@ -75,9 +75,10 @@ def hinf_norm(sys: System, *, channel: str | None = None, tolerance: float = 1e-
     >>> round(peak.value, 4), round(peak.frequency, 4)
     (1.5388, 3.5571)
     """
-    terms = select_channel(require_system(sys), channel)
+    channel = channel_name(require_system(sys), channel)
+    terms = channel_terms(sys, channel)
     tolerance = real_scalar(tolerance, "tolerance", minimum=_FINEST_TOLERANCE)
-    if not judge_stability(sys, channel_name(sys, channel)):
+    if not judge_stability(sys, channel):
         return Peak(math.inf, math.nan)
     state = merge_terms(sys.E, sys.H, sys.hH, sys.A, sys.hA)
     size = len(sys.E) + max(terms.D.shape[1:])

@@ -12,12 +12,8 @@ from ..model.records import System
 from .abscissa.finite_edge import Edge
 from .fallbacks import find_in_system, right_edge
 
-_RADII = (
-    1e-7,
-    1e-5,
-    1e-3,
-    1e-1,
-)  # of a root's scale: the smallest that rounding leaves clear decides
+# Of a root's scale: the smallest that rounding leaves clear decides.
+_RADII = 1e-7, 1e-5, 1e-3, 1e-1
 _CIRCLE = np.exp(2j * np.pi * (np.arange(32) + 0.5) / 32)
 _ROUNDING, _CLEAR = 1e-13, 1e-4  # of each term of the system; and of the response's terms
 _NEARER, _AS_A_POLE = np.array([1e-4, 1e-6]) * (0.6 + 0.8j), 30.0  # and the growth between them

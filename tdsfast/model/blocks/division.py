@@ -6,7 +6,7 @@ from ...kernels.arrays import Floats
 from ...kernels.rounding import SAME_DELAY
 from ..forms import explicit
 from ..minimal import minimal
-from ..records import SUMS, System, new_system
+from ..records import SUMS, System, frozen, new_system
 from ..time_shift import arrivals, first_delays, shifted
 from .algebra import added, chain, feedback
 from .derivatives import with_derivatives, with_output
@@ -38,8 +38,7 @@ def _direct_gain(both: System) -> Floats:
     fields = {"E": both.E}
     for name in SUMS:
         now = vars(both)["h" + name] == 0
-        fields[name], fields["h" + name] = vars(both)[name][now], vars(both)["h" + name][now]
-        fields[name].flags.writeable = fields["h" + name].flags.writeable = False
+        fields |= {field: frozen(vars(both)[field][now]) for field in (name, "h" + name)}
     return explicit(new_system(fields, len(both.E))).Dyu.sum(axis=0)
 
 
@@ -72,12 +71,13 @@ def quotient(a: System, b: System) -> System:
     # Multiply both by s + a, until b passes its input on at once. Each a leaves a hidden mode,
     # which is stable and simple so that it is easy to remove.
     taken: list[float] = []
+    gain = _direct_gain(both)[y:]
     for _ in range(len(both.E)):
-        if _direct_gain(both)[y:].any() or not (rates := with_derivatives(both, unit[None])):
+        if gain.any() or not (rates := with_derivatives(both, unit[None])):
             break
         taken.append(_spare_rate(both, taken))
         both = with_output(rates, np.hstack([taken[-1] * unit, unit]))
-    gain = _direct_gain(both)[y:]
+        gain = _direct_gain(both)[y:]
     if not _is_invertible(gain):
         raise ValueError(
             "The quotient is improper or not causal: at high frequency the divisor's undelayed "
