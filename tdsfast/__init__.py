@@ -13,6 +13,7 @@ from .model.blocks import operators as _operators  # noqa: F401 (it sets those o
 from .model.blocks.algebra import feedback, parallel, series
 from .model.blocks.closed_loop import closed_loop
 from .model.blocks.diagram import append, connect, generalized_plant, stack
+from .model.blocks.distributed import distributed_delay
 from .model.blocks.elements import delay, from_control, pid, tf
 from .model.construct import controller, replace, system
 from .model.conversion.lti import to_control
@@ -63,6 +64,7 @@ __all__ = [
     "difference_abscissa",
     "difference_equation",
     "distance_to_instability",
+    "distributed_delay",
     "feedback",
     "from_control",
     "from_quasipolynomial",

@@ -13,6 +13,8 @@ import time
 from collections.abc import Callable, Generator, Iterable, Iterator
 from typing import Any, TypeVar
 
+from .kernels.compiler.notices import is_watched
+
 Task = TypeVar("Task")
 Result = TypeVar("Result")
 
@@ -190,14 +192,6 @@ def run_tasks(
                 results.throw(_Stop())
 
 
-def _is_watched() -> bool:
-    """Whether standard error is a terminal or a notebook's cell."""
-    try:
-        return type(sys.stderr).__module__.startswith("ipykernel") or sys.stderr.isatty()
-    except (AttributeError, ValueError):  # there is none, or it is closed
-        return False
-
-
 @contextlib.contextmanager
 def progress_bar(
     progress: bool | None, total: int, unit: str, *, done: int = 0
@@ -206,7 +200,7 @@ def progress_bar(
 
     With None the bar appears after `PROGRESS_DELAY`, and only on a terminal or in a notebook.
     """
-    if not (_is_watched() and not _IN_TASK.get() if progress is None else progress):
+    if not (is_watched() and not _IN_TASK.get() if progress is None else progress):
         yield lambda count: None
         return
     from tqdm import tqdm

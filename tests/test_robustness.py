@@ -47,6 +47,7 @@ def calls():
         tds.difference_equation: {"sys": NEUTRAL},
         tds.asymptotic_transfer: {"sys": LOOP},
         tds.delay: {"tau": 1},
+        tds.distributed_delay: {"kernel": math.exp, "start": 0, "stop": 1},
         tds.series: {"a": LOOP},
         tds.parallel: {"a": LOOP},
         tds.feedback: {"a": LOOP},

@@ -28,6 +28,7 @@ class AffineLoop(NamedTuple):
     h: Floats
     where: Ints
     values: Floats
+    memories: Floats
 
     def dynamics(self) -> "AffineLoop":
         """The same loop without w and z."""
@@ -107,4 +108,6 @@ def affine_loop(plant: System, structure: Structure, delay: float = 0.0) -> Affi
     E[at["xc"], at["xc"]] = np.eye(order)
     terms = np.array(list(base.values())), frozen(list(base))
     changes = np.concatenate(where).astype(np.int64), np.concatenate(weights)
-    return AffineLoop(frozen(E), frozen(H), frozen(plant.hH), *terms, *changes)
+    memories = plant._memories
+    memories = frozen(np.pad(memories, ((0, n - size["x"] if len(memories) else 0), (0, 0))))
+    return AffineLoop(frozen(E), frozen(H), frozen(plant.hH), *terms, *changes, memories)

@@ -28,8 +28,8 @@ def _elimination(B: Floats, units: Floats) -> tuple[Floats, Floats]:
 
 
 def with_inputs_on_axes(plant: System) -> System:
-    """The same transfer functions and roots. A descriptor plant keeps its variables."""
-    if not (has_identity(plant) and plant.Bu.any()):
+    """The same transfer functions and roots. A descriptor or distributed plant stays as it is."""
+    if not (has_identity(plant) and plant.Bu.any()) or len(plant._memories):
         return plant
     B = np.hstack(list(plant.Bu))
     T, inverse = _elimination(B, balanced_sizes(abs(plant.A).sum(axis=0)))

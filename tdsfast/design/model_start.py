@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..kernels.arrays import Floats
+from ..model.memory import without_memory
 from .norm import Norm
 from .objectives import DISTRUST, Abscissa, guarded
 from .problem import Problem
@@ -84,8 +85,8 @@ def _slowest(model: Model, problem: Problem) -> float:
 def model_start(problem: Problem, alpha: float, deadline: float) -> Proposal:
     """Try a ladder of bandwidths on each rational model, then the weights that w and z give."""
     contest = _Contest(problem, alpha, deadline)
-    plant = problem.plant if alpha < 1 else loop_only(problem.plant)
-    models = surrogates(plant, problem.structure)
+    plant = without_memory(problem.plant)
+    models = surrogates(plant if alpha < 1 else loop_only(plant), problem.structure)
     # The abscissa can fall without end, but no delay lets feedback act faster than this.
     fastest = _STEP * max(problem.frequency, problem.rate * problem.reach)
     highest = math.inf if alpha < 1 else fastest

@@ -167,7 +167,7 @@ class Difference:
         theta = chain_abscissa(reduce(closed, h))[1]
         if period < math.inf:
             unit, order = 1 / h[-1], np.zeros(H.shape[1], np.int64)
-            block = Block(closed, 0 * closed, h * unit, order, unit, 1.0)
+            block = Block(closed, 0 * closed, h * unit, order, unit, 1.0, np.zeros((0, 0)))
             plane = half_plane(position / unit - 0.01, HALF * period / unit)
             root = finite_edge(Question(block), plane).root
             theta = -root.imag * unit * h

@@ -10,8 +10,10 @@ from ..kernels.design.affine_loop import assemble, contract
 from ..kernels.design.peak_tracking import BEND, FREQUENCY, HEIGHT, highest_peak
 from ..kernels.rounding import SAME_DELAY
 from ..model.lowering import lower
+from ..model.memory import without_memory
 from ..model.records import has_identity
 from ..response.peak_search import PeakSearch, strong_norm
+from .affine import AffineLoop, affine_loop
 from .objectives import Abscissa
 from .problem import Problem
 
@@ -33,11 +35,18 @@ def _has_feedthrough(problem: Problem) -> bool:
     return bool(structure.free[n:, n:].any() or structure.fixed[n:, n:].any())
 
 
+def _norm_loop(problem: Problem) -> AffineLoop:
+    delay = problem.delay if has_direct_path(problem) else 0.0
+    if len(problem.plant._memories):
+        return affine_loop(without_memory(problem.plant), problem.structure, delay)
+    return problem.delayed if delay else problem.loop
+
+
 class Norm:
     """The largest gain from w to z. It does not check stability."""
 
     def __init__(self, problem: Problem) -> None:
-        self.loop = loop = problem.delayed if has_direct_path(problem) else problem.loop
+        self.loop = loop = _norm_loop(problem)
         self.far, self.h = _FAR / problem.delay, np.array(loop.h)
         leading = [loop.E.copy(), *np.zeros((len(loop.h) - 1, *loop.E.shape))]
         for H, delay in zip(loop.H, loop.hH, strict=True):

@@ -39,7 +39,14 @@ class Abscissa:
         self.terms = loop.base.copy()
         A = self.terms.view()
         A.flags.writeable = False  # the engine is compiled for read-only arrays
-        self.system = frozen(loop.E), frozen(loop.H), frozen(loop.hH), A, frozen(loop.h)
+        self.system = (
+            frozen(loop.E),
+            frozen(loop.H),
+            frozen(loop.hH),
+            A,
+            frozen(loop.h),
+            frozen(loop.memories),
+        )
         # At an optimum, about one root or pair for each parameter shares the abscissa.
         self.roots = np.full(2 * int(problem.structure.free.sum()) + 8, complex(math.nan))
         self.z = np.zeros(len(loop.h), complex)
@@ -60,7 +67,7 @@ class Abscissa:
             return root, error
         if wild and status == SPENT_OUT:  # these gains are too wild to be worth more work
             return complex(math.inf), 0.0
-        fields = dict(zip(("E", "H", "hH", "A", "hA"), self.system, strict=True))
+        fields = dict(zip(("E", "H", "hH", "A", "hA", "_memories"), self.system, strict=True))
         try:
             loop = new_system(fields, len(self.loop.E))
             root, error, trouble = right_edge(loop, strong=self.strong, guesses=guesses)

@@ -4,6 +4,7 @@ import numpy as np
 
 from ..kernels.arrays import Complexes, Floats
 from ..model.lowering import lower
+from ..model.memory import leading, longest_memory
 from ..model.records import System, nonzero_terms
 from ..stability.fallbacks import right_edge
 
@@ -20,6 +21,7 @@ def time_scale(plant: System) -> tuple[float, float, float]:
     lowered = lower(plant)
     through = sum(_delays(plant, name).max(initial=0.0) for name in ("Bu", "Cy"))
     longest = max(lowered.h[-1], through, _delays(plant, "Dyu").max(initial=0.0))
+    longest += longest_memory(plant)
     undelayed = np.abs(np.linalg.eigvals(np.abs(lowered.L).sum(axis=0))).max(initial=0.0)
     root = right_edge(plant).root
     size = abs(root) if np.isfinite(root) else 0.0
@@ -42,7 +44,7 @@ def _at(plant: System, name: str, s: Complexes) -> Complexes:
 
 
 def characteristic_matrices(sys: System, s: Complexes) -> Complexes:
-    return np.asarray(s[:, None, None] * (sys.E + _at(sys, "H", s)) - _at(sys, "A", s))
+    return np.asarray(leading(sys, s) + s[:, None, None] * _at(sys, "H", s) - _at(sys, "A", s))
 
 
 def _gains(plant: System, s: Complexes, *channels: str) -> list[Floats]:

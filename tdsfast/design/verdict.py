@@ -9,7 +9,7 @@ from ..kernels.arrays import Floats
 from ..kernels.roots.status import IMPRECISE, SPENT_OUT
 from ..kernels.roots.system_abscissa import EXPANDED, strong_abscissa
 from ..model.blocks.closed_loop import closed_loop
-from ..model.records import Controller, System
+from ..model.records import Controller, System, dynamics
 from ..stability.abscissa.finite_edge import Edge
 from ..stability.blocks import NO_GUESSES
 from ..stability.fallbacks import right_edge
@@ -34,8 +34,7 @@ class Verdict(NamedTuple):
 
 def _is_lost_in_rounding(loop: System) -> bool:
     """Whether the rightmost root has no digit left. A closer look could take minutes."""
-    terms = loop.E, loop.H, loop.hH, loop.A, loop.hA
-    status, root, error = strong_abscissa(*terms, NO_GUESSES, EXPANDED)
+    status, root, error = strong_abscissa(*dynamics(loop), NO_GUESSES, EXPANDED)
     return status == SPENT_OUT or (status == IMPRECISE and error > abs(root))
 
 

@@ -9,7 +9,7 @@ import numpy as np
 import tdsfast
 
 from ..model.blocks.closed_loop import slack_form
-from ..model.checks import is_cell, require_system, terms
+from ..model.checks import is_cell, require_point_delays, terms
 from ..model.construct import well_posed
 from ..model.records import Controller, System
 from .conventions import is_empty, put_once, require_known
@@ -238,7 +238,7 @@ def tds_create_cl(P: System, K: Any) -> System:
     <System: descriptor, x: 3, hA=[0, 0.3, 0]>
     """
     with manual_names():
-        loop = slack_form(require_system(P, "P"), K)
+        loop = slack_form(require_point_delays(P, "P"), K)
     try:
         return well_posed(loop)
     except ValueError:
@@ -288,7 +288,7 @@ def to_ddae(tds: System) -> System:
     >>> to_ddae(tds_create_neutral([0.5], [2], [-1], [0]))
     <System: descriptor, x: 2, hA=[0, 2]>
     """
-    return tdsfast.to_ddae(require_system(tds, "tds"))
+    return tdsfast.to_ddae(require_point_delays(tds, "tds"))
 
 
 def get_delay_difference_equation(tds: System) -> System:
@@ -309,7 +309,7 @@ def get_delay_difference_equation(tds: System) -> System:
     >>> get_delay_difference_equation(tds_create_neutral([0.5], [2], [-1], [0])).A.ravel()
     array([1. , 0.5])
     """
-    return tdsfast.difference_equation(require_system(tds, "tds"))
+    return tdsfast.difference_equation(require_point_delays(tds, "tds"))
 
 
 def get_asymptotic_transfer_function(tds: System) -> System:
@@ -331,4 +331,4 @@ def get_asymptotic_transfer_function(tds: System) -> System:
     >>> get_asymptotic_transfer_function(tds).Dzw.ravel()
     array([ 1., -2.])
     """
-    return tdsfast.asymptotic_transfer(require_system(tds, "tds"))
+    return tdsfast.asymptotic_transfer(require_point_delays(tds, "tds"))

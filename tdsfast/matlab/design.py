@@ -6,7 +6,7 @@ from typing import Any
 
 from ..design.records import Design
 from ..design.synthesis import minimize_hinf, stabilize
-from ..model.checks import is_cell, require_system
+from ..model.checks import is_cell, require_point_delays
 from ..model.records import System
 from .conventions import cells, count_outputs, is_empty, read_pairs, require_known
 from .create import tds_create_cl
@@ -27,7 +27,7 @@ def _design(
     search: Callable[..., Design], tds: System, nc: Any, given: dict[str, Any], nargout: Any
 ) -> Any:
     """Run a design of order `nc`. With None for it, give the gain as a plain matrix."""
-    tds, nargout = require_system(tds, "tds"), count_outputs(nargout, 2)
+    tds, nargout = require_point_delays(tds, "tds"), count_outputs(nargout, 2)
     require_known(given, ("options", "initial", "mask", "basis"), "argument")
     options = read_options(given.pop("options", None), STABOPT if search is stabilize else HIOPT)
     given = {name: value for name, value in given.items() if not is_empty(value)}

@@ -7,7 +7,7 @@ from typing import Any
 
 import tdsfast
 
-from ..model.checks import real_scalar, require_system
+from ..model.checks import real_scalar, require_point_delays
 from ..model.records import Controller, System, sizes
 from .conventions import Struct, is_empty, read_pairs, require_known
 
@@ -67,7 +67,7 @@ def get(tds: System | Controller, name: str | None = None) -> Any:
     if isinstance(tds, Controller):
         found = Struct(vars(tds))
     else:
-        found = Struct(E=require_system(tds, "tds").E)
+        found = Struct(E=require_point_delays(tds, "tds").E)
         for old, new in SUMS.items():
             h = getattr(tds, "h" + new)
             found.update({old: list(getattr(tds, new)), "h" + old: h, "m" + old: len(h)})
@@ -103,7 +103,7 @@ def replace(tds: Any, *pairs: Any, **fields: Any) -> Any:
     if isinstance(tds, Controller):
         require_known(given, "A B C D".split(), "field")
         return tdsfast.replace(tds, **given)
-    old, changed = vars(require_system(tds, "tds")), dict[str, Any]()
+    old, changed = vars(require_point_delays(tds, "tds")), dict[str, Any]()
     for key, value in given.items():
         element = _ELEMENT.fullmatch(key)
         name = element[1] if element else key

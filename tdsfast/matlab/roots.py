@@ -10,7 +10,7 @@ import tdsfast
 from ..diagnostics import InfiniteRootsWarning, silence, warn
 from ..kernels.arrays import Complexes
 from ..kernels.roots.region import Box
-from ..model.checks import require_system
+from ..model.checks import require_point_delays
 from ..model.records import System
 from ..stability.blocks import blocks_of
 from ..stability.characteristic_roots import backward_errors
@@ -63,7 +63,7 @@ def tds_roots(tds: System, region: Any, options: Any = None, *, nargout: int = 1
     >>> L.round(4), len(LD) == info.N + 1
     (array([-0.3181+1.3372j, -0.3181-1.3372j]), True)
     """
-    tds, options = require_system(tds, "tds"), read_options(options, ROOTS)
+    tds, options = require_point_delays(tds, "tds"), read_options(options, ROOTS)
     nargout = count_outputs(nargout, 3)
     box = read_region(region)
     with silence(options.quiet):

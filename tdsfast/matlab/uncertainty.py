@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import tdsfast
 
-from ..model.checks import real_array, real_scalar, require_system
+from ..model.checks import real_array, real_scalar, require_point_delays
 from ..model.records import System
 from ..robust.uncertain import Block, UncertainSystem
 from .conventions import cells, is_empty, require_known
@@ -168,7 +168,7 @@ def add_uncertainty(
     >>> add_uncertainty(tds_create([-1], [1]), [], 1, [[]], [tds_uncertain_delay([1], [1])])
     <UncertainSystem: x: 1, blocks: [], delay parameters: 1>
     """
-    terms = len(require_system(tds, "tds").hA)
+    terms = len(require_point_delays(tds, "tds").hA)
     blocks = [] if is_empty(delta) else cells(delta, "delta")
     return tdsfast.uncertain_system(
         tds,

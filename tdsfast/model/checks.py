@@ -17,6 +17,16 @@ _PLAIN = frozenset({np.ndarray, list, tuple, float, int, np.float64})
 _FLOAT = np.dtype(float)
 
 
+def require_point_delays(sys: Any, name: str = "sys") -> System:
+    """Give `sys` back if it is a System whose matrices say all about it."""
+    if len(require_system(sys, name)._memories):
+        raise TypeError(
+            f"{name} has a distributed delay, which this function does not take. Roots, norms, "
+            "responses and designs do; to vary a delay or a parameter, use stable_intervals."
+        )
+    return sys
+
+
 def require_system(sys: Any, name: str = "sys") -> System:
     """Give `sys` back if it is a System."""
     if isinstance(sys, System):

@@ -161,7 +161,8 @@ def replace(sys: System | Controller, **fields: Any) -> System | Controller:
     >>> tds.replace(tds.system([-1, -2], [0, 1]), hA=[0, 3])
     <System: retarded, x: 1, hA=[0, 3]>
     """
-    old = vars(sys if isinstance(sys, Controller) else require_system(sys))
+    old = dict(vars(sys if isinstance(sys, Controller) else require_system(sys)))
+    old.pop("_memories", None)
     if not fields.keys() <= old.keys():
         raise TypeError(
             f"A {type(sys).__name__} has no field {min(fields.keys() - old.keys())!r}: "
@@ -169,6 +170,8 @@ def replace(sys: System | Controller, **fields: Any) -> System | Controller:
         )
     if isinstance(sys, Controller):
         return controller(**{name: old[name] for name in old if old[name].size} | fields)
+    if len(sys._memories) and fields.keys() & {"E", "H"}:
+        raise ValueError("sys has a distributed delay, so E and H stay: join its blocks anew.")
     changed = _same_shapes(old, fields)
     if changed is not None:
         return well_posed(inheriting(new_record(System, old | changed), sys))
@@ -177,7 +180,10 @@ def replace(sys: System | Controller, **fields: Any) -> System | Controller:
         h = old["h" + name]
         if len(h) and fields.get(name, old[name]) is not None:
             arguments[name], arguments["h" + name] = old[name], h if len(h) > 1 else h[0]
-    return inheriting(system(**arguments | fields), sys)
+    made = system(**arguments | fields)
+    if len(sys._memories) and len(made.E) != len(sys.E):
+        raise ValueError("sys has a distributed delay, so A must keep its size.")
+    return inheriting(made, sys)
 
 
 def _same_shapes(old: dict[str, Floats], fields: dict[str, Any]) -> dict[str, Floats] | None:

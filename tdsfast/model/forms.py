@@ -6,7 +6,7 @@ import numpy as np
 
 from ..kernels.arrays import Floats
 from ..kernels.rounding import CANCELLED, EPS
-from .checks import require_system
+from .checks import require_point_delays, require_system
 from .lowering import Lowered, lower
 from .records import (
     SUMS,
@@ -14,6 +14,7 @@ from .records import (
     frozen,
     has_identity,
     inheriting,
+    memories_of,
     new_system,
     nonzero_terms,
     sizes,
@@ -48,7 +49,9 @@ def with_state(sys: System, rows: Floats, columns: Floats, **state: Any) -> Syst
             factors = (rows, stack) if name[0] == "B" else (stack, columns)
             stack = frozen(exact_product(*factors))
         fields[name], fields["h" + name] = stack, getattr(sys, "h" + name)
-    return inheriting(new_system(fields, len(rows)), sys)
+    places = {i: np.flatnonzero(rows[:, i]) for i in memories_of(sys)}  # such rows are never mixed
+    memories = {int(at[0]): sys._memories[i] for i, at in places.items() if len(at)}
+    return inheriting(new_system(fields, len(rows)), sys, memories=memories)
 
 
 def to_ddae(sys: System) -> System:
@@ -74,7 +77,7 @@ def to_ddae(sys: System) -> System:
     """
     if not len(require_system(sys).hH):
         return sys
-    n = len(sys.E)
+    n = len(require_point_delays(sys).E)
     left, differential = np.eye(n), np.arange(n)
     if not has_identity(sys):
         lowered = lower(sys)
@@ -181,7 +184,8 @@ def asymptotic_transfer(sys: System) -> System:
 
 def has_delays(sys: System) -> bool:
     """Tell whether any term that is not zero is delayed."""
-    return any(getattr(sys, name)[getattr(sys, "h" + name) > 0].any() for name in SUMS)
+    delayed = (getattr(sys, name)[getattr(sys, "h" + name) > 0].any() for name in SUMS)
+    return bool(len(sys._memories)) or any(delayed)
 
 
 def explicit(sys: System) -> System:

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from ..kernels.arrays import Complexes, Floats
+from ..kernels.arrays import Complexes, Floats, Ints
 from ..kernels.rounding import EPS
 from .balancing import balanced_sizes
 from .checks import require_system
@@ -49,6 +49,14 @@ def _sample_points(poles: Complexes, rate: float) -> tuple[Complexes, Complexes]
     return near, np.append(poles + 0.7j * sizes * turns, rate * (0.6 + 0.8j))
 
 
+def _kinds(sys: System) -> Ints:
+    """0 for an algebraic variable, 1 for a state, and further numbers for distinct memories."""
+    kinds = (sys.E.diagonal() != 0).astype(np.int64)
+    if len(sys._memories):
+        kinds += kinds * np.unique(sys._memories, axis=0, return_inverse=True)[1].ravel()
+    return kinds
+
+
 def _responses(sys: System, inputs: Floats) -> tuple[Floats, Floats]:
     """Columns that span the variables' responses for any delays, and the sizes of their terms."""
     from scipy.linalg import eigvals
@@ -60,8 +68,10 @@ def _responses(sys: System, inputs: Floats) -> tuple[Floats, Floats]:
 
     def pencil() -> tuple[Floats, Floats]:
         """With a random number in the place of each delay."""
+        kinds = _kinds(sys)
+        factors = generator.uniform(0.5, 1.5, kinds.max() + 1)[kinds] if kinds.max() > 1 else 1.0
         lead, rest = (1 - generator.uniform(0, 0.5, len(h)) * (h > 0) for h in (sys.hH, sys.hA))
-        return sys.E + (H.T @ lead).T, (A.T @ rest).T
+        return sys.E * factors + (H.T @ lead).T, (A.T @ rest).T
 
     first = pencil()
     poles = eigvals(first[1], first[0])
@@ -126,16 +136,16 @@ def _violated(sys: System, inputs: Floats, kept: Any, lift: Floats) -> Any:
 def _reached_part(sys: System) -> System:
     """The part of a connected system in standard form that the inputs reach."""
     n, inputs = len(sys.E), np.hstack([*sys.Bu, *sys.Bw])
-    inputs, moving = inputs[:, inputs.any(axis=0)], sys.E.diagonal() != 0
+    inputs, kinds = inputs[:, inputs.any(axis=0)], _kinds(sys)
     with np.errstate(all="ignore"):
         responses, units = _equilibrated(*_responses(sys, inputs))
     kept = np.zeros(n, bool)
-    for kind in (np.flatnonzero(moving), np.flatnonzero(~moving)):
+    for kind in (np.flatnonzero(kinds == each) for each in set(kinds.tolist())):
         kept[kind[spanning_rows(responses[kind], _DEPENDENT)]] = True
     while not kept.all():
         lift = np.eye(n)
         for i in np.flatnonzero(~kept):
-            others = kept & (moving == moving[i])
+            others = kept & (kinds == kinds[i])
             weights = _combination(responses[others], responses[i])
             lift[i, others] = weights * units[i] / units[others]
         wrong = _violated(sys, inputs, kept, lift[:, kept])

@@ -23,6 +23,7 @@ from .records import (
     frozen,
     has_identity,
     inheriting,
+    memories_of,
     new_system,
     nonzero_terms,
     sizes,
@@ -59,6 +60,7 @@ class Network:
         self.fast_rows, self.fast_columns = np.ones((2, self.size), bool)
         self.signals = np.repeat(np.arange(len(ports) + 1, dtype=np.int64), [n, *ports.values()])
         self.parts: list[System] = []
+        self.memories: dict[int, Floats] = {}
         self.sums: list[list[float]] = []  # the pairs of delays that have been added up
 
     def term(self, delay: float = 0.0, label: int = 0) -> Floats:
@@ -79,6 +81,7 @@ class Network:
         """Add the equations of `sys` for the signals in `at`; `pin` keeps its A terms apart."""
         x = at["x"]
         self.parts.append(sys)
+        self.memories |= memories_of(sys, x.start)
         self.E[x, x] = sys.E
         self.fast_rows[x], self.fast_columns[x] = _algebraic_part(sys)
         for name, (rows, columns) in SUMS.items():
@@ -156,7 +159,10 @@ class Network:
         if self.H:
             fields["H"] = frozen([values[x[:, None], x] for values in self.H.values()])
             fields["hH"] = frozen(list(self.H))
-        return inheriting(new_system(fields, **size), *self.parts, sums=self.sums)
+        memories = {int(x.searchsorted(i)): row for i, row in self.memories.items()}
+        return inheriting(
+            new_system(fields, **size), *self.parts, sums=self.sums, memories=memories
+        )
 
 
 def unpacked(packed: Floats, counts: Ints, shapes: Iterable[tuple[str, int, int]]) -> Any:

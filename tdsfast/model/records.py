@@ -8,7 +8,7 @@ from typing import Any, ClassVar, NoReturn
 import numpy as np
 from numpy.typing import NDArray
 
-from ..kernels.arrays import Floats
+from ..kernels.arrays import Dynamics, Floats
 from .record import Record, new_record, restore
 
 # The signals along the rows and the columns of each sum of delayed terms.
@@ -96,6 +96,9 @@ class System(Record, maker="system", remedy=_REPLACE):
 
     __slots__ = ("_sums",)  # see `added_delays`; no field, so that vars(sys) stays the fields
 
+    # Only a system with distributed delays has this in its dict; see `tdsfast.model.memory`.
+    _memories = frozen(np.zeros((0, 0)))
+
     E: Floats
     A: Floats
     hA: Floats
@@ -122,6 +125,7 @@ class System(Record, maker="system", remedy=_REPLACE):
         kind = "neutral" if self.hH.any() else "retarded"
         parts = [kind if has_identity(self) else "descriptor"]
         parts += [f"{signal}: {size}" for signal, size in sizes(self).items() if size]
+        parts += [f"distributed: {len(memories_of(self))}"] * bool(len(self._memories))
         for name in SUMS:
             delays = getattr(self, "h" + name)
             if len(delays):
@@ -195,8 +199,33 @@ def added_delays(sys: System) -> frozenset[tuple[float, ...]]:
     return getattr(sys, "_sums", _NO_SUMS)
 
 
-def inheriting(sys: System, *parts: System, sums: Collection[Iterable[float]] = ()) -> System:
-    """Note on a system that nobody has seen yet the `added_delays` of its parts, and these."""
+def memories_of(sys: System, start: int = 0) -> dict[int, Floats]:
+    """The row of each state that is a distributed delay, by its place plus `start`."""
+    return {start + i: row for i, row in enumerate(sys._memories) if row[0]}
+
+
+def dynamics(sys: System) -> Dynamics:
+    """All that the roots depend on."""
+    return sys.E, sys.H, sys.hH, sys.A, sys.hA, sys._memories
+
+
+def inheriting(
+    sys: System,
+    *parts: System,
+    sums: Collection[Iterable[float]] = (),
+    memories: Mapping[int, Floats] | None = None,
+) -> System:
+    """Note on a system that nobody has seen yet the `added_delays` of its parts, and these.
+
+    By default its distributed delays are those of the first part, in the same places.
+    """
+    if memories is None and parts and len(parts[0]._memories):
+        memories = memories_of(parts[0])
+    if memories:
+        table = np.zeros((len(sys.E), max(map(len, memories.values()))))
+        for i, row in memories.items():
+            table[i, : len(row)] = row
+        vars(sys)["_memories"] = frozen(table)
     pairs = frozenset(map(tuple, sums)) if sums else _NO_SUMS
     for part in parts:
         pairs |= added_delays(part)

@@ -7,6 +7,7 @@ import numpy as np
 
 from ..kernels.arrays import Complexes
 from ..model.lowering import lower
+from ..model.memory import longest_memory
 from ..model.records import System
 from ..stability.characteristic_roots import Spectrum, count_roots, spectrum
 from ..stability.difference.gamma import chain_abscissa, reduce
@@ -34,10 +35,10 @@ def _default_region(sys: System, chain: float) -> Any:
     right = strong_spectral_abscissa(sys)
     if right == -math.inf:
         return 0.0
-    if len(h) == 1:
+    if len(h) == 1 and not len(sys._memories):
         poles = discretised_roots(H, L, h, order, 0)
         return poles.real.min() - (abs(poles).max() or 1.0)
-    unit = 1 / h[-1]
+    unit = 1 / (h[-1] + longest_memory(sys))
     width, height = 0.25 * unit, 30 * math.pi * unit
     while right - width > chain + 0.1 * unit:
         if _is_crowded(sys, right - width):

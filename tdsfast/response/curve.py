@@ -4,6 +4,7 @@ import numpy as np
 
 from ..kernels.arrays import Complexes, Floats
 from ..kernels.form.lowering import merge_terms
+from ..model.memory import longest_memory
 from ..model.records import System
 from .channel import select_channel
 from .frequency import transfer
@@ -29,7 +30,7 @@ def _modes(sys: System) -> Complexes:
 def default_grid(sys: System, channel: str | None, peak: float = 0.0) -> Floats:
     """Logarithmic frequencies around the poles, the delays and the frequency `peak`."""
     terms, modes = select_channel(sys, channel), _modes(sys)
-    delays = np.concatenate([sys.hA, sys.hH, terms.hB, terms.hC, terms.hD])
+    delays = np.concatenate([sys.hA, sys.hH, terms.hB, terms.hC, terms.hD, [longest_memory(sys)]])
     marks = [peak] if 0 < peak < np.inf else []
     corners = np.concatenate([abs(modes), 1 / delays[delays > 0], marks])
     low, high = np.log10([corners.min(), corners.max()]) if len(corners) else (0, 0)

@@ -10,7 +10,7 @@ from ..kernels.arrays import Complexes, Floats
 from ..kernels.form.lowering import merge_terms
 from ..kernels.response.transfer import sweep, system_matrix
 from ..model.checks import real_vector, require_system
-from ..model.records import System
+from ..model.records import System, memories_of
 from .channel import select_channel
 
 
@@ -34,7 +34,11 @@ def _evaluate(sys: System, s: Complexes, channel: str | None, singular: bool) ->
     """Give the transfer matrices at the points `s`, or their singular values."""
     ports = tuple(array.copy() for array in select_channel(sys, channel))
     state = merge_terms(sys.E, sys.H, sys.hH, sys.A, sys.hA)
+    for i in memories_of(sys):
+        state[0][0, i, i] = 0.0
     matrix = system_matrix(state, ports, np.ones(len(sys.E), np.int64), singular)
+    if len(sys._memories):
+        matrix = matrix._replace(memories=sys._memories.copy())
     short, long = sorted((matrix.p, matrix.q))
     T = np.empty((1, short, long) if singular else (len(s), matrix.q, matrix.p), complex)
     sv = np.empty((len(s), short if singular else 0))

@@ -8,6 +8,7 @@ from ..kernels.form.lowering import merge_terms
 from ..kernels.response.branch_and_bound import OUT_OF_BUDGET, TOO_MANY_DELAYS
 from ..kernels.response.envelope import MOST_GRID_AXES
 from ..model.checks import real_scalar, require_system
+from ..model.memory import without_memory
 from ..model.records import System
 from ..stability.verdict import judge_stability
 from .channel import channel_name, channel_terms
@@ -76,10 +77,15 @@ def hinf_norm(sys: System, *, channel: str | None = None, tolerance: float = 1e-
     (1.5388, 3.5571)
     """
     channel = channel_name(require_system(sys), channel)
-    terms = channel_terms(sys, channel)
     tolerance = real_scalar(tolerance, "tolerance", minimum=_FINEST_TOLERANCE)
     if not judge_stability(sys, channel):
         return Peak(math.inf, math.nan)
+    return peak_gain(without_memory(sys), channel, tolerance)
+
+
+def peak_gain(sys: System, channel: str, tolerance: float) -> Peak:
+    """The strong norm of a system with point delays that is known to be stable."""
+    terms = channel_terms(sys, channel)
     state = merge_terms(sys.E, sys.H, sys.hH, sys.A, sys.hA)
     size = len(sys.E) + max(terms.D.shape[1:])
     cost = 3000 + size**2 * (size + 16 * terms.D.shape[2])

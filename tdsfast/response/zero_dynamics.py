@@ -235,7 +235,9 @@ def as_block(terms: Terms) -> Block:
     diagonal = lead[0].diagonal()[:, None]
     lead, rest = (np.divide(x, np.where(diagonal, diagonal, 1.0), order="C") for x in (lead, rest))
     lead[0] -= np.eye(len(order))
-    return extract_block(lead, rest, terms.h.copy(), order, np.zeros_like(order), 0)
+    return extract_block(
+        lead, rest, terms.h.copy(), order, System._memories, np.zeros_like(order), 0
+    )
 
 
 def pole_blocks(matrix: Terms) -> list[Block]:

@@ -13,7 +13,7 @@ from ..kernels.roots.newton import newton
 from ..kernels.roots.region import Box
 from ..kernels.roots.root_table import ACCURACY, ERROR, IM, MARGIN, MULTIPLICITY, RE
 from ..kernels.rounding import CANCELLED, EPS
-from ..model.checks import require_system
+from ..model.checks import require_point_delays
 from ..model.construct import system
 from ..model.conversion.quasipolynomial import from_quasipolynomial
 from ..model.records import System
@@ -137,7 +137,7 @@ def zeros(sys: System, region: Any, *, channel: str | None = None) -> Complexes:
     >>> tds.zeros(sys, (-2, 2, -5, 5)).round(4)  # of 1 + s exp(-s)
     array([ 1.5339+4.3752j,  1.5339-4.3752j, -0.5671+0.j    ])
     """
-    sys, box = require_system(sys), read_region(region)
+    sys, box = require_point_delays(sys), read_region(region)
     matrix = zero_dynamics.system_matrix(sys, channel)
     factors = factors_of(matrix)
     tables = [_roots_of(factor, box) for factor in factors]

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..kernels.arrays import Floats
 from ..kernels.robust.perturbation import Family
-from ..model.checks import integer, matrix, real_scalar, require_system
+from ..model.checks import integer, matrix, real_scalar, require_point_delays
 from ..model.lowering import lower
 from ..model.record import Record, new_record
 from ..model.records import System, has_identity
@@ -172,7 +172,7 @@ def uncertain_system(
     ... )
     <UncertainSystem: x: 1, blocks: [1x1 real frobenius], delay parameters: 1>
     """
-    _require_retarded(require_system(sys))
+    _require_retarded(require_point_delays(sys))
     blocks, n, terms = _listed(blocks, "blocks", "Block"), len(sys.E), len(sys.hA)
     for number, block in enumerate(blocks):
         if not isinstance(block, Block):

@@ -6,8 +6,10 @@ from typing import Any
 import numpy as np
 
 from ..kernels.arrays import Floats
-from ..kernels.simulation.piecewise_legendre import BLUR
+from ..kernels.simulation.piecewise_legendre import BLUR, TERMS
 from ..model.checks import real_array, real_vector
+from ..model.memory import modes_of
+from ..model.records import System
 from .fit import Sampler, fit
 from .piecewise import Signal, constant, join, linear
 
@@ -96,3 +98,22 @@ def read_history(
     else:
         now = _vector(0.0 if history is None else history, width, "history")
     return constant(now, -memory or -1.0, 0.0), now
+
+
+def with_modes(sys: System, past: Signal, now: Floats) -> tuple[Signal, Floats]:
+    """Add the modes of `without_memory`. Each starts at ``integral of exp(p h) w(-h) dh``."""
+    nodes, weights = np.polynomial.legendre.leggauss(2 * TERMS)
+    starts = [now]
+    for i, (length, poles, _) in modes_of(sys).items():
+        modes = np.zeros(len(poles), complex)
+        for term, delay in zip(sys.A, sys.hA.tolist(), strict=True):
+            breaks = np.clip(past.mesh + delay, -length, 0.0)
+            edges = np.union1d(breaks, np.linspace(-length, 0.0, len(poles)))
+            halves = np.diff(edges)[:, None] / 2
+            times = (edges[1:, None] + halves * (nodes - 1)).ravel()
+            drive = (past.at(times, delay) @ term[i]) * (halves * weights).ravel()
+            modes += [drive @ np.exp(-pole * times) for pole in poles]
+        starts.append(modes.view(float))
+    start = np.concatenate(starts)
+    series = np.pad(past.series, ((0, 0), (0, len(start) - len(now)), (0, 0)))
+    return Signal(past.mesh, series), start

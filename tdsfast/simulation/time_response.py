@@ -7,13 +7,14 @@ import numpy as np
 from ..kernels.arrays import Floats
 from ..model.checks import integer, real_scalar, real_vector, require_system
 from ..model.lowering import lower
+from ..model.memory import without_memory
 from ..model.record import Record, new_record
 from ..model.records import System, frozen, sizes
 from ..response.channel import Channel, select_channel
 from .equations import equations
 from .growth import growth_of
 from .integrate import Readout, integrate
-from .signals import read_history, read_inputs
+from .signals import read_history, read_inputs, with_modes
 
 TOLERANCES = 1e-11, 1e-1
 MAX_STATES = 500
@@ -118,21 +119,25 @@ def simulate(
     >>> tds.simulate(sys, [0, 0.5, 2], history=1.0).states.round(6).tolist()
     [[1.0], [0.5], [-0.5]]
     """
-    B, hB, C, hC, D, hD = _channel(require_system(sys), channel)
+    plain = without_memory(require_system(sys))
+    B, hB, C, hC, D, hD = _channel(plain, channel)
     times, n, (_, outputs, width) = _times(t), len(sys.E), D.shape
     tolerance = real_scalar(tolerance, "tolerance")
     if not TOLERANCES[0] <= tolerance <= TOLERANCES[1]:
         raise ValueError(f"tolerance must be from 1e-11 to 0.1, not {tolerance:g}.")
-    if n > MAX_STATES:
-        raise ValueError(f"sys has {n} states, but simulate takes at most {MAX_STATES}.")
-    form = lower(sys)
+    if len(plain.E) > MAX_STATES:
+        raise ValueError(f"sys has {len(plain.E)} states, but simulate takes at most {MAX_STATES}.")
+    form = lower(plain)
     signal = read_inputs(inputs, times, width, tolerance)
     past, now = read_history(history, float(max([form.h[-1], *hC])), n, tolerance)
+    if plain is not sys:
+        past, now = with_modes(sys, past, now)
     growth = growth_of(sys, form, float(times[-1]))
     eq = equations(form, B, hB, signal, past, now, growth.longest_step)
     # The states are read out like outputs, so that both are held to the tolerance.
-    all_C, all_D = np.zeros((len(C) + 1, n + outputs, n)), np.zeros((len(D), n + outputs, width))
-    all_C[0, :n], all_C[1:, n:], all_D[:, n:] = np.eye(n), C, D
+    all_C = np.zeros((len(C) + 1, n + outputs, len(now)))
+    all_D = np.zeros((len(D), n + outputs, width))
+    all_C[0, :n], all_C[1:, n:], all_D[:, n:] = np.eye(n, len(now)), C, D
     readout = Readout(all_C @ eq.to_state, np.append(0.0, hC), all_D, hD)
     with np.errstate(over="ignore", invalid="ignore"):
         values = integrate(eq, growth, readout, times, tolerance)

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..kernels.arrays import Complexes, Floats
+from ..kernels.form.memory import fill_decays
 from ..kernels.form.partition import Block, extract_block, split_system
 from ..kernels.roots.characteristic import Characteristic
 from ..kernels.roots.expansion import expand
@@ -24,7 +25,7 @@ def blocks_of(sys: System) -> list[Block]:
     count, labels, H, L, h, order = split_system(sys.E, sys.H, sys.hH, sys.A, sys.hA)
     if count < 0:
         lower(sys)  # raises
-    blocks = [extract_block(H, L, h, order, labels, label) for label in range(count)]
+    blocks = [extract_block(H, L, h, order, sys._memories, labels, label) for label in range(count)]
     return [block for block in blocks if len(block.h) > 1 or block.order.any()]
 
 
@@ -40,8 +41,17 @@ def forms_of(block: Block, thorough: bool = False) -> Iterator[Characteristic]:
 
 def has_bands(block: Block, ch: Characteristic) -> bool:
     """Whether a block's first form is so slow that finding its loud bands can pay."""
-    slow = isinstance(ch, Inversion) and ch.longest > 0
+    slow = isinstance(ch, Inversion) and ch.longest > 0 and not len(block.memories)
     return slow and 1 in block.order and not block.H[0].any()
+
+
+@np.errstate(all="ignore")
+def bounding_rates(block: Block, r: float) -> Floats:
+    """L, with each memory's row scaled so that an integrator bounds it for Re s >= r."""
+    decays = np.ones(len(block.order))
+    if len(block.memories):
+        fill_decays(block.memories, r, decays)
+    return block.L * decays.clip(max=1e150)[:, None]
 
 
 def slopes(ch: Characteristic, points: Complexes) -> tuple[Complexes, Floats]:

@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 
 from ..kernels.arrays import Complexes, Floats, Ints
-from ..model.checks import integer, require_system
+from ..model.checks import integer, require_point_delays, require_system
+from ..model.memory import leading
 from ..model.record import Record
 from ..model.records import System
 from .blocks import blocks_of
@@ -65,8 +66,9 @@ def backward_errors(sys: System, values: Complexes) -> Floats:
             overflow = np.maximum(exponents.real.max(axis=1, keepdims=True) - 300, 0)
             factors = np.exp(exponents - overflow)
             factors *= np.where(np.arange(len(delays)) <= len(sys.hH), s, -1.0)
-            delta = np.tensordot(factors, stack, 1)
-            sizes = np.tensordot(abs(factors), abs(stack), 1)
+            lead = leading(sys, values[part]) * np.exp(-overflow)[:, None]
+            delta = lead + np.tensordot(factors[:, 1:], stack[1:], 1)
+            sizes = abs(lead) + np.tensordot(abs(factors[:, 1:]), abs(stack[1:]), 1)
             rows = sizes.max(axis=2, keepdims=True, initial=1e-300)
             regular = np.linalg.slogdet(delta / rows)[0] != 0
             inverse = abs(np.linalg.inv((delta / rows)[regular]))
@@ -147,6 +149,7 @@ def spectrum(
         highest = MOST_EIGENVALUES // max(len(sys.E), 1) - 1
         degree = integer(degree, "degree", minimum=1, maximum=highest)
     if method == "spectral" or degree is not None:
+        sys = require_point_delays(sys, 'With method="spectral", sys')
         method, (found, degree) = "spectral", find_by_discretisation(sys, box, degree)
     else:
         method, found = "contour", find_in_system(sys, box)

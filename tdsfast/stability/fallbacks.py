@@ -38,7 +38,7 @@ from ..kernels.roots.region import Box
 from ..kernels.roots.status import DONE, SPENT_OUT, TOO_MANY, UNSUITED
 from ..kernels.roots.system_abscissa import EXPANDED, FIRST_TRY, INVERTED, strong_abscissa
 from ..kernels.roots.system_roots import ONLY_COUNT, UNCOUNTED, plain_roots
-from ..model.records import System
+from ..model.records import System, dynamics
 from .abscissa.banded_edge import edge_in_bands
 from .abscissa.chain_edge import AFFORDABLE, UNROUND, edge_at_chains, exact_chains
 from .abscissa.finite_edge import UNFINISHED, Edge, Question, finite_edge, half_plane
@@ -59,10 +59,9 @@ def right_edge(sys: System, *, strong: bool = True, guesses: Complexes = NO_GUES
     """The rightmost root or chain, without any warning; `guesses` only make it faster."""
     if len(sys.E) >= FEWEST_STATES and not np.isfinite(guesses).any():
         guesses = rightmost_guesses(blocks_of(sys))
-    status, root, error = strong_abscissa(sys.E, sys.H, sys.hH, sys.A, sys.hA, guesses, EXPANDED)
+    status, root, error = strong_abscissa(*dynamics(sys), guesses, EXPANDED)
     if inverted := status == UNSUITED:
-        terms = sys.E, sys.H, sys.hH, sys.A, sys.hA
-        status, root, error = strong_abscissa(*terms, guesses, INVERTED)
+        status, root, error = strong_abscissa(*dynamics(sys), guesses, INVERTED)
     if status == DONE and (strong or root.imag < math.inf):
         return Edge(root, error)
     return _by_blocks(sys, strong, np.append(guesses, root), inverted and status == SPENT_OUT)
@@ -108,8 +107,7 @@ def _rightmost_of(sys: System, edge_of: Callable[[Block], Edge]) -> Edge:
 def deciding_edge(sys: System) -> Edge:
     """An edge with the sign of the strong abscissa: infinite if a count on the axis settles it."""
     if len(sys.E) < _SIGN_FROM:
-        terms = sys.E, sys.H, sys.hH, sys.A, sys.hA
-        status, root, error = strong_abscissa(*terms, NO_GUESSES, EXPANDED)
+        status, root, error = strong_abscissa(*dynamics(sys), NO_GUESSES, EXPANDED)
         if status == DONE:
             return Edge(root, error)
     return _rightmost_of(sys, lambda b: _by_sign(Question(b, sys)) or block_edge(Question(b, sys)))
@@ -137,7 +135,7 @@ def _by_sign(question: Question) -> Edge | None:
 def find_in_system(sys: System, region: Box) -> Found:
     """All roots in the region, with a warning for whatever is not confirmed."""
     if region[0] < region[1] and region[2] < region[3]:
-        spent, table = plain_roots(sys.E, sys.H, sys.hH, sys.A, sys.hA, upper_box(region, 1.0))
+        spent, table = plain_roots(*dynamics(sys), upper_box(region, 1.0))
         if spent >= 0:
             return Found(*in_order(table, region), True, spent)
     blocks, tables, complete, endless, spent = blocks_of(sys), [], True, False, 0

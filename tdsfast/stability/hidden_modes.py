@@ -8,6 +8,7 @@ import numpy as np
 
 from ..diagnostics import HiddenModeWarning, silence, warn
 from ..kernels.arrays import Complexes
+from ..model.memory import leading, longest_memory
 from ..model.records import System
 from .abscissa.finite_edge import Edge
 from .fallbacks import find_in_system, right_edge
@@ -26,8 +27,9 @@ def _response(sys: System, channels: Sequence[str], s: complex) -> Complexes:
     def total(name: str, of: Any = np.asarray) -> Complexes:
         return np.einsum("k,kij->ij", of(np.exp(-s * vars(sys)["h" + name])), of(vars(sys)[name]))
 
-    inverse, parts = np.linalg.inv(s * (sys.E + total("H")) - total("A")), []
-    terms = abs(s) * (abs(sys.E) + total("H", abs)) + total("A", abs)
+    lead = leading(sys, np.array([s]))[0]
+    inverse, parts = np.linalg.inv(lead + s * total("H") - total("A")), []
+    terms = abs(lead) + abs(s) * total("H", abs) + total("A", abs)
     for channel in channels:
         B, C, D = "B" + channel[1], "C" + channel[0], "D" + channel
         x, seen = inverse @ total(B), total(C)
@@ -40,6 +42,7 @@ def _response(sys: System, channels: Sequence[str], s: complex) -> Complexes:
 def _cancels(sys: System, channels: Sequence[str], root: complex) -> bool:
     """Whether the Laurent series of the transfer function at a root has no negative power."""
     longest = max(vars(sys)[name].max(initial=0.0) for name in vars(sys) if name[0] == "h")
+    longest += longest_memory(sys)
     rate = 1 / longest if longest else abs(sys.A).max(initial=0.0) or 1.0
     scale = min(abs(root) or rate, rate if longest else math.inf)
     far, near = (abs(_response(sys, channels, root + scale * way)) for way in _NEARER)
@@ -85,6 +88,7 @@ def warn_of_hidden_modes(sys: System, edge: Edge, channel: str | None = None) ->
             f"The system is unstable only by the root(s) {', '.join(names)}"
             f"{', ...' * (len(roots) > _NAMED)}, which cancel out of its transfer function. If "
             "they come from a block that is used twice, apply tdsfast.minimal, or write the loop "
-            "with / or connect. If they are physical, the system is unstable inside.",
+            "with / or connect. Write a hold or a predictor with distributed_delay. If "
+            "they are physical, the system is unstable inside.",
             HiddenModeWarning,
         )

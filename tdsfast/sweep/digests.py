@@ -179,6 +179,7 @@ def system_digest(system: Any) -> int:
     """64 bits for whatever `build` gave, which are neither OPEN nor UNCHECKED."""
     if isinstance(system, System):
         arrays = [getattr(system, name) for name in FIELDS]
+        arrays += [system._memories] if len(system._memories) else []
         shapes = [length for array in arrays for length in array.shape]
         layout = struct.pack(f"<{len(shapes)}q", *shapes)
         digest = _hash(layout + b"".join([array.tobytes() for array in arrays]))

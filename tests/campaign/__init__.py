@@ -5,9 +5,17 @@ which makes a problem and yields one `Check` for each thing that is known about 
 judge of its own, which settles a dispute in 60 digits.
 """
 
-from . import blocks, design, large, loops, time_response, zeros
+from . import blocks, design, distributed, large, loops, time_response, zeros
 
 # The seeds that a full run gives to each family of a module.
-SEEDS = {large: 30, zeros: 400, loops: 200, blocks: 400, time_response: 100, design: 20}
+SEEDS = {
+    large: 30,
+    zeros: 400,
+    loops: 200,
+    blocks: 400,
+    time_response: 100,
+    design: 20,
+    distributed: 200,
+}
 ANALYSES = {name: family for module in SEEDS for name, family in module.FAMILIES.items()}
 RUNS = {name: count for module, count in SEEDS.items() for name in module.FAMILIES}

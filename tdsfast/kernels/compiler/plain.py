@@ -12,6 +12,7 @@ from numba.extending import overload
 
 from .cache_key import in_turn, source_digest
 from .interrupts import aside
+from .notices import say_uncached
 
 
 def callee(function: Any, options: dict[str, Any], allocates: bool = True) -> Any:
@@ -19,6 +20,7 @@ def callee(function: Any, options: dict[str, Any], allocates: bool = True) -> An
         function.__qualname__ += "_" + source_digest(Path(function.__code__.co_filename))
         return numba.njit(**options, cache=True)(function)
     except (RuntimeError, OSError):  # no writable folder, or no source
+        say_uncached()
         return numba.njit(**options)(function)
 
 

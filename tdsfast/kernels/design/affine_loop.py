@@ -38,8 +38,7 @@ def root_gradient(
     system: Dynamics, where: Ints, values: Floats, root: complex, z: Complexes, gradient: Floats
 ) -> None:
     """The gradient of a root's real part: `contract` with its null vectors. z is work space."""
-    E, H, hH, A, hA = system
-    left, right = null_vectors(E, H, hH, A, hA, root)
+    (left, right), hA = null_vectors(system, root), system[4]
     for k in range(len(hA)):
         z[k] = delay_factor(root, hA[k])
     contract(where, values, left, z, right, gradient)

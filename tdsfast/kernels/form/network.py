@@ -7,6 +7,7 @@ import numpy as np
 
 from ..arrays import Floats, Ints
 from ..compiler.decorators import inner, kernel, spend
+from ..linalg.tables import extended
 from ..rounding import CANCELLED, SAME_DELAY
 
 DELAY, LABEL = range(2)  # columns of Terms.keys
@@ -30,15 +31,6 @@ class Terms(NamedTuple):
 
 
 @inner
-def _longer(table: Floats, rows: int) -> Floats:
-    larger = np.zeros((rows, table.shape[1]))
-    for k in range(len(table)):
-        for j in range(table.shape[1]):
-            larger[k, j] = table[k, j]
-    return larger
-
-
-@inner
 def _term(terms: Terms, delay: float, label: float) -> tuple[Terms, int]:
     """Find a term, or add it."""
     values, keys, used, sums = terms
@@ -47,8 +39,8 @@ def _term(terms: Terms, delay: float, label: float) -> tuple[Terms, int]:
             return terms, k
     if used == len(keys):
         size = values.shape[1]
-        values = _longer(values.reshape(used, size * size), 2 * used).reshape(2 * used, size, size)
-        keys = _longer(keys, 2 * used)
+        values = extended(values.reshape(used, size * size), 2 * used).reshape(2 * used, size, size)
+        keys = extended(keys, 2 * used)
     keys[used, DELAY], keys[used, LABEL] = delay, label
     return Terms(values, keys, used + 1, sums), used
 
@@ -90,7 +82,7 @@ def _substituted(terms: Terms, i: int, roles: Ints) -> Terms:
             terms, k = _term(terms, first + second, max(terms.keys[a, LABEL], terms.keys[b, LABEL]))
             values = terms.values
             if first > 0.0 and second > 0.0:
-                sums = _longer(terms.sums, len(terms.sums) + 1)
+                sums = extended(terms.sums, len(terms.sums) + 1)
                 sums[-1, 0], sums[-1, 1] = first, second
                 terms = Terms(values, terms.keys, terms.used, sums)
             for row in range(size):

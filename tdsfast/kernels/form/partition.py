@@ -8,8 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Floats, Ints
-from ..compiler.decorators import kernel, leaf, spend
+from ..compiler.decorators import inner, kernel, leaf, spend
 from .lowering import ADVANCED, is_identity, merge_terms, standard_form
+from .memory import LENGTH, has_memory
 
 
 class Block(NamedTuple):
@@ -21,6 +22,9 @@ class Block(NamedTuple):
     order: Ints
     unit: float
     small: float  # below this modulus, the accuracy of a root is measured in absolute terms
+    memories: (
+        Floats  # see `memory`. With any, the last term may be zero, to show the longest delay.
+    )
 
 
 @leaf
@@ -118,8 +122,31 @@ def balance(size: Floats, scale: Floats) -> None:
             break
 
 
+@leaf
+def _farthest_memory(L: Floats, h: Floats, memories: Floats, own: Ints) -> float:
+    """The longest delay that passes through a memory between these variables; 0 without one."""
+    farthest = 0.0
+    for i in own:
+        for k in range(len(h) if has_memory(memories, i) else 0):
+            for j in own:
+                if L[k, i, j] != 0.0:
+                    farthest = max(farthest, h[k] + memories[i, LENGTH])
+    return farthest
+
+
+@inner
+def _own_memories(memories: Floats, own: Ints, unit: float) -> Floats:
+    rows = np.zeros((len(own), memories.shape[1]))
+    for i in range(len(own)):
+        for column in range(rows.shape[1]):
+            rows[i, column] = memories[own[i], column] * (unit if column == LENGTH else 1.0)
+    return rows
+
+
 @kernel
-def extract_block(H: Floats, L: Floats, h: Floats, order: Ints, labels: Ints, label: int) -> Block:
+def extract_block(
+    H: Floats, L: Floats, h: Floats, order: Ints, memories: Floats, labels: Ints, label: int
+) -> Block:
     """Give the block of the variables with this label, with only the delays that it has."""
     own, terms, n, m = np.zeros(len(labels), np.int64), np.zeros(len(h), np.int64), 0, 0
     for i in range(len(labels)):
@@ -134,7 +161,9 @@ def extract_block(H: Floats, L: Floats, h: Floats, order: Ints, labels: Ints, la
         if present:
             terms[m] = k
             m += 1
-    rate = 1.0 / h[terms[m - 1]] if m > 1 else 0.0
+    farthest = _farthest_memory(L, h, memories, own[:n])
+    longest = max(h[terms[m - 1]], farthest)
+    rate, count = 1.0 / longest if longest else 0.0, m + (longest > h[terms[m - 1]])
     size, scale = np.zeros((n, n)), np.zeros(n)
     for k in range(m):
         for i in range(n):
@@ -146,15 +175,17 @@ def extract_block(H: Floats, L: Floats, h: Floats, order: Ints, labels: Ints, la
     for i in range(n):
         for j in range(n):
             norm = max(norm, size[i, j])
-    slowest = min(rate, norm) if m > 1 else norm
+    slowest = min(rate, norm) if longest else norm
     unit = _power_of_two(slowest) if norm > 0.0 else 1.0
-    small = min(rate, 1e-4 * norm) if m > 1 else 1e-4 * norm
-    lead, rest = np.zeros((m, n, n)), np.zeros((m, n, n))
-    block = Block(lead, rest, np.zeros(m), np.zeros(n, np.int64), unit, small / unit)
+    small = min(rate, 1e-4 * norm) if longest else 1e-4 * norm
+    lead, rest = np.zeros((count, n, n)), np.zeros((count, n, n))
+    kept = _own_memories(memories, own[:n], unit) if farthest else size[:0]
+    block = Block(lead, rest, np.zeros(count), np.zeros(n, np.int64), unit, small / unit, kept)
+    block.h[-1] = longest * unit
     for k in range(m):
         block.h[k] = h[terms[k]] * unit
         for i in range(n):
-            block.order[i] = order[own[i]]
+            block.order[i] = order[own[i]] if farthest or not has_memory(memories, own[i]) else 0
             for j in range(n):
                 at = terms[k], own[i], own[j]
                 block.H[k, i, j] = H[at] * (scale[j] / scale[i])

@@ -58,7 +58,7 @@ class Band(NamedTuple):
 
 @inner
 def new_series(matrix: SystemMatrix) -> Series:
-    where, values, h, n, p, q = matrix
+    where, values, h, n, p, q, _ = matrix
     m, long, pivots = len(h), max(p, q), np.empty(n, np.int64)
     z, R = np.empty(m, np.complex128), np.empty((n, n), np.complex128)
     series = np.zeros((m + 1, ORDER + 1, n + long), np.complex128)

@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 
 from ..arrays import Complexes, Floats, Ints
 from ..compiler.decorators import inner, kernel, leaf, spend, stage
+from ..form.memory import has_memory, in_place_of_s
 from ..linalg.complex_numbers import norm1, reciprocal, scaled
 from ..linalg.lu import lu_factor, lu_solve
 from ..linalg.singular_values import singular_values
@@ -33,6 +34,7 @@ class SystemMatrix(NamedTuple):
     n: int
     p: int
     q: int
+    memories: Floats  # for a variable with one, `respond` adds 1 / K(s) to the diagonal
 
 
 class Solver(NamedTuple):
@@ -126,7 +128,8 @@ def system_matrix(state: Any, ports: Any, order: Ints, gains_only: bool) -> Syst
         if k == 0 or count > before:
             h[terms] = h[k]
             terms += 1
-    return SystemMatrix(where[:count], values[:count], h[:terms], n, columns - n, rows - n)
+    p, q = columns - n, rows - n
+    return SystemMatrix(where[:count], values[:count], h[:terms], n, p, q, values[:0])
 
 
 @leaf
@@ -217,7 +220,7 @@ def _solve(room: Solver) -> bool:
 @leaf
 def respond(matrix: SystemMatrix, s: complex, room: Solver, T: Complexes) -> float:
     """Fill T(s), transposed if its shape says so. Gives the size of its terms; inf at a pole."""
-    (where, values, h, n, p, _), M, X = matrix, room.M, room.X
+    (where, values, h, n, p, _, memories), M, X = matrix, room.M, room.X
     for i in range(M.shape[0]):
         for j in range(M.shape[1]):
             M[i, j] = 0.0
@@ -230,6 +233,9 @@ def respond(matrix: SystemMatrix, s: complex, room: Solver, T: Complexes) -> flo
                 z = scaled(z, math.exp(-s.real * h[term]))
         entry = values[e, CONSTANT] + scaled(s, values[e, SLOPE])
         M[where[e, ROW], where[e, COLUMN]] += entry * z
+    for i in range(len(memories)):
+        if has_memory(memories, i):
+            M[i, i] += in_place_of_s(memories[i], s)[0]
     determinant = M[0, 0] * M[1, 1] - M[0, 1] * M[1, 0] if n == 2 else 0j
     if 1e-250 < norm1(determinant) < 1e250:  # Cramer's rule is stable at this size, and quick
         inverse = reciprocal(determinant)

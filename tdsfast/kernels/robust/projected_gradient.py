@@ -50,7 +50,8 @@ class _Room(NamedTuple):
 def _settle(family: Family, room: _Room, s: complex, iterations: int) -> tuple[complex, float]:
     """Converge to a root of the system in `room`; give it and its error, which is inf if none."""
     for _ in range(iterations):
-        root, error = linearise(family.E, family.A[:0], room.hA[:0], room.A, room.hA, s, room.work)
+        system = family.E, family.A[:0], room.hA[:0], room.A, room.hA, family.E[:0]
+        root, error = linearise(system, s, room.work)
         if error == math.inf or norm1(root - s) <= 1e-9 * norm1(root) + 8.0 * error:
             return root, error
         s = root

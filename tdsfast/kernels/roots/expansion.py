@@ -6,15 +6,18 @@ import numpy as np
 
 from ..arrays import Floats, Ints
 from ..compiler.decorators import inner, kernel, leaf
+from ..form.memory import LENGTH, has_memory
 from ..form.partition import Block
 from ..rounding import EPS, SAME_DELAY
 from .samples import BUDGET
 
 VALUE, SIZE, FOURTH = range(3)  # last axis of Expansion.table
-_MASK, _MONOMIAL, _FACTORS = range(3)  # columns of a partial product's keys
+MEMORIES = -1  # column of Expansion.work: as bits, the rows whose transforms are factors of a term
+_MASK, _MONOMIAL, _FACTORS, _MEMORIES = range(4)  # columns of a partial product's keys
 Products = tuple[Ints, Floats]  # the keys and the values of partial products
 _DENSE = 7 * 7  # entries: a fuller block is quicker to invert, unless it is sparse
 _THOROUGH = 300_000  # products, or some milliseconds; else about the cost of the inversions saved
+_NO_MORE = 2**62
 _MOST_EVALUATIONS = 20_000_000
 _MOST_STATES, _MOST_COMPANION_STATES = 10, 16  # a longer polynomial loses its digits
 
@@ -24,7 +27,8 @@ class Expansion(NamedTuple):
 
     ``table[j, i]`` describes the coefficient of s**i in p_j: its VALUE, the SIZE of the terms
     that were summed to give it, and its FOURTH, that of ``(tau[j] + d/ds)**4 |p_j|``.
-    No terms at all means that the block was not worth expanding.
+    No terms at all means that the block was not worth expanding. The terms from `points` on have
+    further factors; see `expansion_memory`.
     """
 
     tau: Floats
@@ -34,6 +38,8 @@ class Expansion(NamedTuple):
     longest: float
     chain_limit: float  # an upper bound of C_D
     chain_scale: float  # 1 / (mean delay of the chain); 0 if the bound is not C_D itself
+    points: int
+    memories: Floats
 
 
 @leaf
@@ -46,7 +52,7 @@ def _hash(k: int) -> int:
 
 @leaf
 def _row_entries(block: Block, i: int) -> int:
-    count = 0
+    count = int(has_memory(block.memories, i))
     for k in range(len(block.h)):
         for j in range(len(block.order)):
             count += block.H[k, i, j] != 0.0 or block.L[k, i, j] != 0.0 or (k == 0 and i == j)
@@ -64,11 +70,16 @@ def _multiply_row(
     """
     (keys, values), (new_keys, new_values) = old, new
     count, last = 0, min(2 * i + 2, values.shape[1] - 1)
-    for k in range(len(block.h)):
-        label = _hash(k)
+    remembers = has_memory(block.memories, i)
+    for term in range(-1 if remembers else 0, len(block.h)):  # such a row has its 1 as term -1
+        k, through = max(term, 0), remembers and term >= 0
+        label = _hash(k) + (_hash(len(block.h) + i) if through else 0)
+        delay = block.h[k] + (block.memories[i, LENGTH] if through else 0.0)
         for j in range(len(block.order)):
             leading = block.H[k, i, j] + (1.0 if k == 0 and i == j else 0.0)
             high, low = (leading, -block.L[k, i, j]) if block.order[i] else (0.0, leading)
+            if remembers:
+                high, low = 0.0, low if through else leading
             if high == 0.0 and low == 0.0:
                 continue
             for p in range(len(keys)):
@@ -85,7 +96,8 @@ def _multiply_row(
                     slots[slot] = count
                     new_keys[q, _MASK], new_keys[q, _MONOMIAL] = mask, monomial
                     new_keys[q, _FACTORS] = keys[p, _FACTORS] + (k > 0)
-                    new_values[q, 0] = values[p, 0] + block.h[k]
+                    new_keys[q, _MEMORIES] = keys[p, _MEMORIES] | int(through) << i
+                    new_values[q, 0] = values[p, 0] + delay
                 sign, later = 1.0, keys[p, _MASK] >> j
                 while later:
                     sign, later = -sign, later & (later - 1)
@@ -124,7 +136,7 @@ def _chain_limit(keys: Ints, values: Floats) -> tuple[float, float]:
     """
     top, r, count, linear = values.shape[1] - 2, -np.inf, 0, True
     for p in range(len(values)):
-        if values[p, 0] > 0.0 and values[p, top] != 0.0:
+        if values[p, 0] > 0.0 and values[p, top] != 0.0 and not keys[p, _MEMORIES]:
             r = max(r, np.log(abs(values[p, top])) / values[p, 0])
             count, linear = count + 1, linear and keys[p, _FACTORS] == 1
     if count == 0:
@@ -133,7 +145,7 @@ def _chain_limit(keys: Ints, values: Floats) -> tuple[float, float]:
     for _ in range(100):  # Newton on a convex function, from the left
         total, moment = 0.0, 0.0
         for p in range(len(values)):
-            if values[p, 0] > 0.0 and values[p, top] != 0.0:
+            if values[p, 0] > 0.0 and values[p, top] != 0.0 and not keys[p, _MEMORIES]:
                 term = abs(values[p, top]) * np.exp(-r * values[p, 0])
                 total, moment = total + term, moment + term * values[p, 0]
         delay = moment / total
@@ -144,12 +156,15 @@ def _chain_limit(keys: Ints, values: Floats) -> tuple[float, float]:
 
 
 @leaf
-def _collect(values: Floats, tau: Floats, table: Floats) -> int:
-    """Sum the products with equal delays into the table, by rising delay."""
+def _collect(products: Products, memories: int, tau: Floats, table: Floats) -> int:
+    """Sum the products with these memories and equal delays into the table, by rising delay."""
+    keys, values = products
     count, delay, first, done, width = 0, 0.0, 0.0, -1.0, table.shape[1]
     while delay < np.inf:
         same, following, present = delay * (1 + SAME_DELAY), np.inf, False
         for p in range(len(values)):
+            if keys[p, _MEMORIES] != memories:
+                continue
             if values[p, 0] > same:
                 following = min(following, values[p, 0])
             elif values[p, 0] > done:
@@ -158,7 +173,7 @@ def _collect(values: Floats, tau: Floats, table: Floats) -> int:
                     table[count, i, SIZE] += values[p, 2 + 2 * i]
                     present |= values[p, 2 + 2 * i] != 0.0
         if present:
-            first = delay if count == 0 else first  # a common delay has no roots
+            first = delay if count == 0 and not memories else first  # a common delay has no roots
             tau[count] = delay = delay - first
             for i in range(width):
                 table[count, i, FOURTH] = abs(table[count, i, VALUE])
@@ -171,11 +186,20 @@ def _collect(values: Floats, tau: Floats, table: Floats) -> int:
     return count
 
 
+@leaf
+def _next_memories(keys: Ints, done: int) -> int:
+    following = _NO_MORE
+    for p in range(len(keys)):
+        if keys[p, _MEMORIES] > done:
+            following = min(following, keys[p, _MEMORIES])
+    return following
+
+
 @inner
 def _products(block: Block, degree: int, thorough: bool) -> Products:
     """All products of the determinant; none if that costs more than factoring would."""
     n, m = len(block.order), len(block.h)
-    keys, values = np.zeros((1, 3), np.int64), np.zeros((1, 2 * degree + 3))
+    keys, values = np.zeros((1, 4), np.int64), np.zeros((1, 2 * degree + 3))
     values[0, 1] = values[0, 2] = 1.0
     last_row, in_column, filled, long_rows = np.zeros(n, np.int64), np.zeros(n, np.int64), 0, 0
     for i in range(n):
@@ -205,7 +229,7 @@ def _products(block: Block, degree: int, thorough: bool) -> Products:
             needed |= (last_row[j] <= i) << j
         while slots < most + most // 2:
             slots *= 2
-        new = np.zeros((most, 3), np.int64), np.zeros((most, 2 * degree + 3))
+        new = np.zeros((most, 4), np.int64), np.zeros((most, 2 * degree + 3))
         count = _multiply_row(block, i, needed, (keys, values), new, np.zeros(slots, np.int64))
         keys, values = new[0][:count], new[1][:count]
     return keys, values
@@ -215,19 +239,28 @@ def _products(block: Block, degree: int, thorough: bool) -> Products:
 def expand(block: Block, thorough: bool) -> Expansion:
     """Expand a block; if `thorough`, even where that takes milliseconds."""
     degree = 0
-    for order in block.order:
-        degree += order
+    for i in range(len(block.order)):
+        degree += 0 if has_memory(block.memories, i) else block.order[i]
     keys, values = _products(block, degree, thorough)
     _drop_cancelled(values, len(block.order))
     limit, scale = _chain_limit(keys, values)
     tau, table = np.zeros(len(keys) + 1), np.zeros((len(keys) + 1, degree + 1, 3))
-    count = _collect(values, tau, table)
+    work = np.zeros((len(keys) + 3, 4 * degree + 8))
+    memories = count = points = 0
+    while memories < _NO_MORE:
+        added = _collect((keys, values), memories, tau[count:], table[count:])
+        for j in range(count, count + added):
+            work[j, MEMORIES] = memories
+        count, points = count + added, points if memories else added
+        memories = _next_memories(keys, memories)
+    longest = 0.0
     for j in range(count):
+        longest = max(longest, tau[j])
         for i in range(degree + 1):
             if table[j, i, SIZE] != 0.0 and not 1e-120 < table[j, i, SIZE] < 1e120:
                 count = 0  # the squares would leave the range of floats
     tally = np.zeros(2, np.int64)
     tally[BUDGET] = _MOST_EVALUATIONS * 4 // (count + 2) if count else 0
-    work = np.zeros((count + 3, 4 * degree + 8))
     work[count, 0] = work[count, 1] = np.nan
-    return Expansion(tau[:count], table[:count], work, tally, tau[max(count - 1, 0)], limit, scale)
+    tau, table, points = tau[:count], table[:count], min(points, count)
+    return Expansion(tau, table, work, tally, longest, limit, scale, points, block.memories)

@@ -12,6 +12,7 @@ from ..compiler.decorators import leaf
 from ..linalg.complex_numbers import modulus, norm1
 from ..rounding import EPS
 from .expansion import VALUE, Expansion
+from .expansion_memory import memory_decay
 from .expansion_steps import DOMINANT, FULL, WEIGHT, sample, set_weights
 from .samples import SPENT, TURN, Node, is_clear, phase_change
 
@@ -21,6 +22,10 @@ _SUP, _WINDOW, _SQUARES = 1, 2, 3
 _SMALL, _ASIN, _ACOS = 0.7, 1.11, 1.52
 _MUCH_LONGER = 30.0  # times the delay before it: such a term may be bounded and not followed
 _MANY_TURNS = 60.0  # radians of the longest delay, from which that is tried
+_RETRY_TURNS, _RETRY = 300.0, 1.25  # ask again after so many radians, or times the height
+# Tuning only. Windows are tried below this excess, pay if one is narrower than so many turns, and
+# serve up to so many times their height. One leap covers at most _LONGEST_LEAP, to report its work.
+_WORTH_WINDOWS, _NARROW, _FRESH, _LONGEST_LEAP = 0.5, 1.2, 1.5, 1e6
 # The row below the terms: the x of the squares, and up to which w the windows are fresh.
 _SQUARED_AT, _FRESH_UNTIL = 1, 2
 
@@ -93,6 +98,8 @@ def _excess(ch: Expansion, s: complex) -> float:
     total = 0.0
     for j in range(1, terms):
         ch.work[j, _SUP] = _sup_ratio(ch, j, 0, s) * ch.work[j, WEIGHT] / ch.work[0, WEIGHT]
+        if j >= ch.points:
+            ch.work[j, _SUP] *= memory_decay(ch, j, s)
         total += ch.work[j, _SUP]
         if not total < 2.0:
             return math.inf
@@ -117,12 +124,16 @@ def _set_windows(ch: Expansion, s: complex, excess: float) -> bool:
         return False
     for j in range(1, len(ch.tau)):
         width = math.inf
-        if ch.table[j, degree, VALUE] != 0.0 and excess < _SMALL * ch.work[j, _SUP]:
+        if (
+            j < ch.points
+            and ch.table[j, degree, VALUE] != 0.0
+            and excess < _SMALL * ch.work[j, _SUP]
+        ):
             drift = _sup_ratio(ch, j, 1, s)
             if drift < _SMALL:  # asin(drift) + acos(1 - excess / sup)
                 width = _ASIN * drift + _ACOS * math.sqrt(excess / ch.work[j, _SUP])
         ch.work[j, _WINDOW] = width / TURN + 64 * EPS * s.imag * ch.tau[j]
-        narrow |= width < 1.2
+        narrow |= width < _NARROW
     return narrow
 
 
@@ -161,23 +172,23 @@ def leap(ch: Expansion, a: Node, top: float) -> tuple[bool, Node, float, float]:
     phase change leads to the far end of the real axis, where the phase is 0.
     """
     s, terms = a.s, len(ch.tau)
-    w, again = s.imag, 1.25 * s.imag
+    w, again = s.imag, _RETRY * s.imag
     mode, estimate = a.mode, 0.0
     if mode != DOMINANT:
         if ch.work[terms, _SQUARED_AT] != s.real:
             _set_squares(ch, s.real)
         fresh = ch.work[terms, _FRESH_UNTIL]
-        if not (mode == FULL and w < fresh < 1.5 * w + 1e-9 * fresh):
+        if not (mode == FULL and w < fresh < _FRESH * w + 1e-9 * fresh):
             excess, fresh = _excess(ch, s) if terms > 1 else -1.0, -1.0
             if excess < 0.0:
                 mode = DOMINANT
-            elif mode == FULL and excess < 0.5 and _set_windows(ch, s, excess):
-                fresh = 1.5 * w
+            elif mode == FULL and excess < _WORTH_WINDOWS and _set_windows(ch, s, excess):
+                fresh = _FRESH * w
             elif w * ch.longest > _MANY_TURNS:
-                mode, again = _slow_terms(ch, s), min(again, w + 300.0 / ch.longest)
+                mode, again = _slow_terms(ch, s), min(again, w + _RETRY_TURNS / ch.longest)
             ch.work[terms, _FRESH_UNTIL] = fresh
         if fresh > w:
-            landing = _next_alignment(ch, w, min(fresh, top, w + 1e6))
+            landing = _next_alignment(ch, w, min(fresh, top, w + _LONGEST_LEAP))
             if landing == w:
                 return False, a, 0.0, w
             own = a.f * sample(ch, s, DOMINANT).f.conjugate()

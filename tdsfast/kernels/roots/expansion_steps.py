@@ -7,6 +7,7 @@ from ..compiler.decorators import leaf, spend
 from ..linalg.complex_numbers import modulus, norm1, scaled
 from ..rounding import EPS
 from .expansion import FOURTH, SIZE, VALUE, Expansion
+from .expansion_memory import memory_factor, memory_weight
 from .samples import SPENT, TURN, Node, is_clear, pseudo_angle
 
 # Node.mode: every term; p_0 alone, once it is known to outweigh the rest; or, if positive, that
@@ -31,7 +32,9 @@ def set_weights(ch: Expansion, x: float) -> None:
     terms = len(ch.tau)
     if ch.work[terms, WEIGHT] != x:
         ch.work[terms, WEIGHT], shift = x, _shift(ch, x)
-        for j in range(terms):
+        for j in range(ch.points, terms):
+            ch.work[j, WEIGHT] = memory_weight(ch, j, x, shift)
+        for j in range(ch.points):
             exponent = -ch.tau[j] * x - shift
             ch.work[j, WEIGHT] = math.exp(exponent) if exponent != 0.0 else 1.0
 
@@ -57,17 +60,27 @@ def sample(ch: Expansion, s: complex, mode: int) -> Node:
         if 0 < mode <= j:
             slack += weight * size
             continue
+        bound += weight * fourth
+        if j >= ch.points:
+            K = memory_factor(ch, j, s, _shift(ch, s.real))
+            f, df = f + p * K.value, df + dp * K.value + p * K.slope
+            ddf += scaled(half * K.value + dp * K.slope, 2.0) + p * K.bend
+            noise += K.size * size * (2.0 + tau * radius)
+            continue
         z = complex(weight, 0.0)
         if j > 0:
             z = complex(weight * math.cos(tau * s.imag), -weight * math.sin(tau * s.imag))
         slope = dp - scaled(p, tau)
         f, df, ddf = f + p * z, df + slope * z, ddf + (half + half - scaled(dp + slope, tau)) * z
         noise += weight * size * (2.0 + tau * radius)
-        bound += weight * fourth
     return Node(s, f, df, ddf, EPS * noise + 1e-280, pseudo_angle(f), bound, slack, mode)
 
 
 def probe(ch: Expansion, s: complex) -> Node:
+    return sample(ch, s, FULL)
+
+
+def begin(ch: Expansion, s: complex) -> Node:
     return sample(ch, s, FULL)
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from ..arrays import Complexes, Floats, Ints
 from ..compiler.decorators import inner, kernel, leaf
 from ..form.lowering import is_zero
+from ..form.memory import has_memory
 from ..form.partition import Block
 from ..linalg.lapack import multiply
 from ..linalg.nonnegative import is_contractive
@@ -40,6 +41,7 @@ class Inversion(NamedTuple):
     longest: float
     chain_limit: float  # an upper bound of C_D
     chain_scale: float  # 0, since the bound is not C_D itself
+    drive: Floats  # see `inversion_memory`
 
 
 @leaf
@@ -113,8 +115,22 @@ def range_norms(block: Block) -> Floats:
     return norms
 
 
+@inner
+def _memories_apart(block: Block) -> tuple[Block, Floats]:
+    """The block in which the rows with a memory are algebraic, and the part of L that they had."""
+    H, L, h, order, unit, small, memories = block
+    rest, drive, moving = np.zeros(L.shape), np.zeros(L.shape), np.zeros(len(order), np.int64)
+    for i in range(len(order)):
+        target, moving[i] = (drive, 0) if has_memory(memories, i) else (rest, order[i])
+        for k in range(len(h)):
+            for j in range(len(order)):
+                target[k, i, j] = L[k, i, j]
+    return Block(H, rest, h, moving, unit, small, memories), drive
+
+
 @kernel
-def prepare_inversion(block: Block) -> Inversion:
+def prepare_inversion(whole: Block) -> Inversion:
+    block, drive = _memories_apart(whole) if len(whole.memories) else (whole, whole.L[:0])
     m, n = len(block.h), len(block.order)
     present, tally = np.zeros((m, 2), np.int64), np.zeros(2, np.int64)
     vectors, sizes, planes = np.zeros((7, max(m, n))), np.zeros((n, n)), np.zeros((4, n, 2 * n))
@@ -127,4 +143,4 @@ def prepare_inversion(block: Block) -> Inversion:
     norms = range_norms(block)
     room = Room(planes.view(np.complex128), planes, sizes, vectors, traces, norms, pivots)
     limit = perron_chain_limit(block.H, block.h, sizes)
-    return Inversion(block, present, room, tally, block.h[m - 1], limit, 0.0)
+    return Inversion(block, present, room, tally, block.h[m - 1], limit, 0.0, drive)

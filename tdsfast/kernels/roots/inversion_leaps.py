@@ -7,21 +7,21 @@ import math
 
 from ..arrays import Complexes, Floats, Ints
 from ..compiler.decorators import leaf
-from ..form.partition import Block
 from ..linalg.complex_numbers import reciprocal
 from ..linalg.nonnegative import is_contractive
 from .inversion import INVERSE, Inversion
+from .inversion_memory import add_memory_sizes
 from .inversion_steps import assemble
 from .samples import Node
 
 
 @leaf
-def is_beyond_roots(block: Block, s: complex, sizes: Floats) -> bool:
+def is_beyond_roots(ch: Inversion, s: complex) -> bool:
     """Whether Delta = D (I + M) with |M| contractive everywhere right of and above s.
 
     D holds s - a, with a the undelayed diagonal, so a stiff diagonal does no harm.
     """
-    H, L, h, order, n = block.H, block.L, block.h, block.order, len(block.order)
+    (H, L, h, order, _, _, _), n, sizes = ch.block, len(ch.block.order), ch.room.sizes
     for k in range(len(h)):
         weight = math.exp(-s.real * h[k])
         for i in range(n):
@@ -32,6 +32,7 @@ def is_beyond_roots(block: Block, s: complex, sizes: Floats) -> bool:
             for j in range(n):
                 size = abs(H[k, i, j]) + abs(a * H[k, i, j] - L[k, i, j]) * inverse
                 sizes[i, j] = sizes[i, j] + weight * size if k > 0 else (size if i != j else 0.0)
+    add_memory_sizes(ch, s, sizes)
     return is_contractive(sizes, len(sizes))
 
 
@@ -70,7 +71,7 @@ def leap(ch: Inversion, a: Node, top: float) -> tuple[bool, Node, float, float]:
     if top < math.inf:
         return False, a, 0.0, math.inf
     height = definite_height(ch.room.norms, ch.block.h, a.s.real)
-    if not (a.s.imag > height or is_beyond_roots(ch.block, a.s, ch.room.sizes)):
+    if not (a.s.imag > height or is_beyond_roots(ch, a.s)):
         return False, a, 0.0, height if height < 1.2 * a.s.imag else 1.2 * a.s.imag
     assemble(ch, a.s)
     phase = phase_beyond_roots(ch.room.planes[INVERSE], ch.block.L, ch.block.order, a.s)

@@ -27,6 +27,7 @@ from .inversion import (
     UNSCALE,
     Inversion,
 )
+from .inversion_memory import add_memories, differentiate_memories
 from .samples import SPENT, TURN, Node, is_clear, phase_change, pseudo_angle
 
 # Two bounds of the proof. The phase errors of a step's two ends must add up to less than the 2.9
@@ -65,6 +66,7 @@ def assemble(ch: Inversion, s: complex) -> None:
                     for j in range(n):
                         delta[i, j] += scaled(factor, matrix[i, j])
                         sizes[i, j] += size * abs(matrix[i, j])
+    add_memories(ch, s)
 
 
 @summing_leaf
@@ -174,13 +176,15 @@ def _rebalance(ch: Inversion) -> float:
 
 
 @leaf
-def _safe_radius(ch: Inversion, slope: float) -> float:
+def _safe_radius(ch: Inversion, slope: float, memory_slope: float, memory_bend: float) -> float:
     """How far s may move up, down or right while |M|_F <= 0.95, by the better of two bounds.
 
     One is ``t |M'| + t**2 sum(h**2 |Delta_k X| / 2 + h |E_k X|)``. The other counts long delays by
     their amplitude, ``t sum |E_k X| + sum min(2, h t) |Delta_k X|``, and lets stiff steps grow.
+    The trace of the rows with a memory is taken as linear in t. They count threefold, so that this
+    adds at most 0.32 to the error of the phase.
     """
-    second, rate, room = 0.0, 0.0, _REACH
+    second, rate, room = 3 * 0.5 * memory_bend, 3 * 2.0 * memory_slope, _REACH
     for k in range(len(ch.block.h)):
         h, lead, term = ch.block.h[k], ch.room.vectors[NORM_E, k], ch.room.vectors[NORM_DELTA, k]
         second, rate = second + h * (0.5 * h * term + lead), rate + lead + h * term
@@ -235,8 +239,10 @@ def sample(ch: Inversion, s: complex, slot: int) -> Node:
     radius = 0.0
     for _ in range(8):
         second = _differentiate(ch, s, slot)
+        curvature, memory_slope, memory_bend = differentiate_memories(ch, s, slot)
         g, square, norm = _slope_sums(ch)
-        second, radius = second - square, _safe_radius(ch, norm)
+        second += curvature - square
+        radius = _safe_radius(ch, norm, memory_slope, memory_bend)
         if not _rebalance(ch) > _UNBALANCED or slot == _PROBE:
             break
     distance = 1.0 / max(modulus(g), math.sqrt(modulus(second)), ch.longest, 0.1 / (1 + norm1(s)))

@@ -6,8 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..arrays import Complexes, Floats, Ints
+from ..arrays import Complexes, Dynamics, Floats, Ints
 from ..compiler.decorators import inner, kernel, leaf
+from ..form.memory import has_memory, in_place_of_s
 from ..linalg.complex_numbers import delay_factor, norm1, reciprocal, scaled
 from ..linalg.lapack import invert_any_size
 from ..rounding import EPS
@@ -38,12 +39,17 @@ def new_linearisation(n: int) -> Linearisation:
 @leaf
 def assemble_with_slope(system: Any, s: complex, planes: Complexes, sizes: Any) -> None:
     """Put Delta(s) and Delta'(s) in the first two planes, and fill `sizes` unless it is None."""
-    (E, H, hH, A, hA), n = system, len(system[0])
+    (E, H, hH, A, hA, memories), n = system, len(system[0])
     for i in range(n):
         for j in range(n):
             planes[_DELTA, i, j], planes[_SLOPE, i, j] = scaled(s, E[i, j]), E[i, j]
             if sizes is not None:
                 sizes[_SIZE, i, j], sizes[_SLOPE_SIZE, i, j] = norm1(s) * abs(E[i, j]), abs(E[i, j])
+        if has_memory(memories, i):
+            rate, change = in_place_of_s(memories[i], s)
+            planes[_DELTA, i, i], planes[_SLOPE, i, i] = rate, change
+            if sizes is not None:
+                sizes[_SIZE, i, i], sizes[_SLOPE_SIZE, i, i] = norm1(rate), norm1(change)
     for k in range(len(hH) + len(hA)):
         neutral = k < len(hH)
         h = hH[k] if neutral else hA[k - len(hH)]
@@ -109,17 +115,15 @@ def _take_vectors(work: Linearisation) -> tuple[complex, float]:
 
 
 @leaf
-def linearise(
-    E: Floats, H: Floats, hH: Floats, A: NDArray[Any], hA: Floats, s: complex, work: Linearisation
-) -> tuple[complex, float]:
+def linearise(system: Any, s: complex, work: Linearisation) -> tuple[complex, float]:
     """Find `null_vectors` beside s, for a real or complex A. Gives (next s, its rounding error).
 
     The iteration converges quadratically to a simple or semisimple root. Failure gives inf as
     the error.
     """
     nudge = 0.0
-    for _ in range(50 if len(E) > 0 and norm1(s) < math.inf else 0):
-        assemble_with_slope((E, H, hH, A, hA), s + nudge, work.planes, work.sizes)
+    for _ in range(50 if len(work.left) > 0 and norm1(s) < math.inf else 0):
+        assemble_with_slope(system, s + nudge, work.planes, work.sizes)
         _equilibrate(work.planes[_DELTA], work.sizes[_SIZE], work.scales)
         determinant, _level = invert_any_size(work.planes[_DELTA], work.pivots, work.planes[_SPARE])
         if norm1(determinant) > 0.0:
@@ -131,9 +135,7 @@ def linearise(
 
 
 @kernel
-def null_vectors(
-    E: Floats, H: Floats, hH: Floats, A: Floats, hA: Floats, root: complex
-) -> tuple[Complexes, Complexes]:
+def null_vectors(system: Dynamics, root: complex) -> tuple[Complexes, Complexes]:
     """Give (left, right) with left Delta = 0 = Delta right and left Delta' right = 1 at a root.
 
     Delta(s) = s E + s sum H[k] z_k - sum A[k] z_k with z_k = exp(-s h_k). Nothing is conjugated:
@@ -142,9 +144,9 @@ def null_vectors(
     A multiple root gets one finite pair, which is large if the root is defective. Both vectors
     are zero if `root` is not finite.
     """
-    work = new_linearisation(len(E))
-    if linearise(E, H, hH, A, hA, root, work)[1] == math.inf:
-        for i in range(len(E)):
+    work = new_linearisation(len(system[0]))
+    if linearise(system, root, work)[1] == math.inf:
+        for i in range(len(work.left)):
             work.left[i] = work.right[i] = 0.0
     return work.left, work.right
 

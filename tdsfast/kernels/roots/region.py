@@ -11,10 +11,11 @@ import numpy as np
 from ..arrays import Complexes, Floats
 from ..compiler.decorators import inner, kernel, leaf
 from ..linalg.complex_numbers import norm1, reciprocal
+from ..linalg.tables import extended
 from .characteristic import Characteristic, probe
 from .contour import MOST_ROOTS, turns_of, walk
 from .newton import newton
-from .root_table import COLUMNS, IM, MARGIN, MULTIPLICITY, RE, Root, extended, record
+from .root_table import COLUMNS, IM, MARGIN, MULTIPLICITY, RE, Root, record
 from .samples import BUDGET, SPENT
 from .status import BLIND, DONE, IMPRECISE, SPENT_OUT, TOO_MANY, Status
 
@@ -204,7 +205,7 @@ def locate(
         if status != DONE or counted > MOST_ROOTS or top > 1e200:
             return (status if status != DONE else TOO_MANY), table[:size], place
         if size + 2 * count + 8 > len(table):
-            table = extended(table, size, 2 * (size + count) + 8)
+            table = extended(table[:size], 2 * (size + count) + 8)
         ch.tally[BUDGET] += 100 * max(count, 0)
         while first < size and table[first, IM] < y - 0.3 * min(height, top - y):
             first += 1

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Complexes, Floats, Ints
-from ..compiler.decorators import inner, kernel, leaf
+from ..compiler.decorators import kernel, leaf
 
 MARGINS = 24.0  # errors from a simple root, f stands clear of its own rounding
 ACCURACY = 5e-6  # of an error estimate, which is some ten times the usual error
@@ -35,16 +35,6 @@ def record(table: Floats, k: int, root: Root, multiplicity: int) -> None:
     table[k, RE], table[k, IM] = root.value.real, root.value.imag
     table[k, MULTIPLICITY] = multiplicity
     table[k, ERROR], table[k, MARGIN] = root.error, root.margin
-
-
-@inner
-def extended(table: Floats, size: int, rows: int) -> Floats:
-    """A table of so many rows that starts with the first `size` of this one."""
-    larger = np.zeros((rows, table.shape[1]))
-    for k in range(size):
-        for column in range(table.shape[1]):
-            larger[k, column] = table[k, column]
-    return larger
 
 
 @kernel

@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numba import types
 
-from ..arrays import Complexes, Dynamics, Floats
+from ..arrays import Complexes, Floats
 from ..compiler.decorators import by_first_argument, inner, kernel, leaf
 from ..form.partition import Block, extract_block, split_system
 from ..linalg.complex_numbers import norm1, scaled
@@ -68,7 +68,14 @@ def on_axis_if_close(root: complex, error: float) -> complex:
 
 @kernel
 def strong_abscissa(
-    E: Floats, H: Floats, hH: Floats, A: Floats, hA: Floats, guesses: Complexes, form: bool | None
+    E: Floats,
+    H: Floats,
+    hH: Floats,
+    A: Floats,
+    hA: Floats,
+    memories: Floats,
+    guesses: Complexes,
+    form: bool | None,
 ) -> tuple[Status, complex, float]:
     """Give (status, rightmost root, its error). A chain at C_D is a root of infinite height.
 
@@ -82,7 +89,7 @@ def strong_abscissa(
     error, doubtful, open_below = 0.0, -math.inf, -math.inf
     starts = np.zeros(len(guesses), np.complex128)
     for label in range(count):
-        block = extract_block(lead, L, h, order, labels, label)
+        block = extract_block(lead, L, h, order, memories, labels, label)
         if len(block.order) == 1 and len(block.h) == 1:
             if block.order[0] and block.L[0, 0, 0] * block.unit > best.real:
                 best, error = complex(block.L[0, 0, 0] * block.unit, 0.0), 0.0
@@ -119,7 +126,7 @@ def strong_abscissa(
 
 @kernel
 def abscissae(
-    stacks: Dynamics, start: int, values: Floats, guess: Complexes, form: bool | None
+    stacks: tuple[Floats, ...], start: int, values: Floats, guess: Complexes, form: bool | None
 ) -> tuple[int, Status]:
     """Fill values[start:] up to the first system that is not DONE; give its index and status.
 
@@ -129,7 +136,7 @@ def abscissae(
     for i in range(start, len(values)):
         lead, lags = H[min(i, len(H) - 1)], hH[min(i, len(hH) - 1)]
         mass, terms, delays = E[min(i, len(E) - 1)], A[min(i, len(A) - 1)], hA[min(i, len(hA) - 1)]
-        status, root, _ = strong_abscissa(mass, lead, lags, terms, delays, guess, form)
+        status, root, _ = strong_abscissa(mass, lead, lags, terms, delays, mass[:0], guess, form)
         if status != DONE:
             return i, status
         values[i], guess[0] = root.real, root if root.imag < math.inf else complex(math.nan, 0.0)

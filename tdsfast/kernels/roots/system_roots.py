@@ -7,13 +7,14 @@ import numpy as np
 from ..arrays import Floats
 from ..compiler.decorators import kernel, leaf
 from ..form.partition import extract_block, split_system
+from ..linalg.tables import extended
 from .chain_lines import CHAIN_GAP
 from .characteristic import Characteristic
 from .contour import MOST_ROOTS
 from .expansion import expand
 from .region import Box, count_in_box, locate
 from .rightmost import HalfPlane, count_right_of
-from .root_table import COLUMNS, ERROR, IM, MARGIN, MULTIPLICITY, RE, extended, worst_errors
+from .root_table import COLUMNS, ERROR, IM, MARGIN, MULTIPLICITY, RE, worst_errors
 from .samples import BUDGET, SPENT
 from .status import DONE, TOO_MANY, Status
 
@@ -61,7 +62,7 @@ def search_box(
 
 @kernel
 def plain_roots(
-    E: Floats, H: Floats, hH: Floats, A: Floats, hA: Floats, box: Box
+    E: Floats, H: Floats, hH: Floats, A: Floats, hA: Floats, memories: Floats, box: Box
 ) -> tuple[int, Floats]:
     """The table of a small system's roots in one call, and the evaluations that it took.
 
@@ -71,7 +72,7 @@ def plain_roots(
     count, labels, lead, L, h, order = split_system(E, H, hH, A, hA)
     table, size, spent = np.zeros((0, COLUMNS)), 0, min(count, 0)
     for label in range(count):
-        block = extract_block(lead, L, h, order, labels, label)
+        block = extract_block(lead, L, h, order, memories, labels, label)
         ch, unit = expand(block, False), block.unit
         own = box[0] / unit, box[1] / unit, box[2] / unit, box[3] / unit
         reach = max(own[3], own[1]) if own[1] < math.inf else 0.0
@@ -83,7 +84,7 @@ def plain_roots(
         error, _, multiple = worst_errors(found, block.small)
         if status != DONE or multiple or error > PRECISE:
             return -1, table
-        table, spent = extended(table, size, size + len(found)), spent + ch.tally[SPENT]
+        table, spent = extended(table, size + len(found)), spent + ch.tally[SPENT]
         for k in range(len(found)):
             table[size + k, MULTIPLICITY] = 1.0
             for column in (RE, IM, ERROR, MARGIN):

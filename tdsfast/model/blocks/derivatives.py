@@ -10,7 +10,7 @@ import numpy as np
 from ...kernels.arrays import Floats
 from ..forms import exact_product
 from ..network import Network
-from ..records import System, frozen, inheriting, new_system, sizes
+from ..records import System, frozen, inheriting, memories_of, new_system, sizes
 
 _NO_FEEDTHROUGH = 1e-12  # of the terms that sum to it
 
@@ -31,6 +31,8 @@ def _differentiated(sys: System, first: int, pin: bool) -> System | None:
     while (more := (tied | tied.T)[needed].any(axis=0) & ~needed).any():
         needed |= more
     states, ports = np.flatnonzero(needed), sizes(sys)
+    if needed[list(memories_of(sys))].any():
+        return None
     n, block = ports.pop("x"), np.ix_(states, states)
     mass = (sys.E + sys.H[sys.hH == 0].sum(axis=0))[block]
     scaled = mass / (abs(mass).max(axis=1, keepdims=True, initial=0.0) + 1e-300)

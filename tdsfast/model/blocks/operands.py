@@ -8,7 +8,16 @@ import numpy as np
 from ..conversion.lti import as_controller
 from ..forms import as_block, to_ddae
 from ..lowering import lower
-from ..records import Controller, System, frozen, has_identity, identity, inheriting, new_system
+from ..records import (
+    Controller,
+    System,
+    frozen,
+    has_identity,
+    identity,
+    inheriting,
+    memories_of,
+    new_system,
+)
 
 NO_DELAY = frozen([0.0])
 
@@ -60,7 +69,8 @@ def _repeated(block: System, count: int) -> System:
             fields["h" + name] = vars(block)["h" + name]
     if not has_identity(block):
         fields["E"] = frozen(np.kron(np.eye(count), block.E) + 0.0)
-    return inheriting(new_system(fields, count * n, u=count, y=count), block)
+    memories = {k * n + i: row for i, row in memories_of(block).items() for k in range(count)}
+    return inheriting(new_system(fields, count * n, u=count, y=count), block, memories=memories)
 
 
 _wide_unit = functools.lru_cache(maxsize=16)(functools.partial(_repeated, UNIT))

@@ -10,7 +10,7 @@ from ...kernels.arrays import Ints
 from ...kernels.form.network import join
 from ..forms import has_delays
 from ..network import Network, spans, unpacked
-from ..records import System, frozen, has_identity, inheriting, new_system
+from ..records import System, frozen, has_identity, inheriting, memories_of, new_system
 from .operands import negated
 
 CHAIN, SUM, DIAGONAL, POSITIVE_LOOP, NEGATIVE_LOOP = range(5)
@@ -60,7 +60,10 @@ def wired(kind: int, a: System, b: System) -> System:
         fields = unpacked(packed, counts, shapes)
         if n > states:
             fields["E"] = frozen(np.diag(np.arange(n) < states))
-        return inheriting(new_system(fields, n, u, 0, y), a, b, sums=sums.tolist())
+        plain = not (len(a._memories) or len(b._memories))
+        memories = None if plain else memories_of(a) | memories_of(b, len(a.E))
+        joined = new_system(fields, n, u, 0, y)
+        return inheriting(joined, a, b, sums=sums.tolist(), memories=memories)
     network = Network(n, u=u, y=y)
     network.place(a, wiring.places[0])
     network.place(negated(b) if kind == NEGATIVE_LOOP else b, wiring.places[1])

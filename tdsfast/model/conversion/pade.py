@@ -4,7 +4,7 @@ import numpy as np
 
 from ...kernels.arrays import Floats
 from ...kernels.rounding import CANCELLED
-from ..checks import integer, require_system
+from ..checks import integer, require_point_delays
 from ..forms import explicit, low_rank, to_ddae
 from ..network import network_of
 from ..records import System
@@ -50,7 +50,7 @@ def pade(sys: System, order: int) -> System:
     <System: retarded, x: 5, hA=[0]>
     """
     order = integer(order, "order", minimum=1, maximum=MAX_ORDER)
-    sys = to_ddae(require_system(sys))
+    sys = to_ddae(require_point_delays(sys))
     delayed = [values for (h, _), values in network_of(sys).terms.items() if h]
     ranks = [len(low_rank(values, CANCELLED)[1]) for values in delayed]
     network = network_of(sys, order * sum(ranks))

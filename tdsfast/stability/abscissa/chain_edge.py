@@ -78,6 +78,7 @@ def exact_chains(
     kept = np.concatenate([[0], np.flatnonzero(block.H.any(axis=(1, 2)))])
     H = block.H[kept]
     alone = block._replace(H=H, L=np.zeros_like(H), h=block.h[kept], order=0 * block.order)
+    alone = alone._replace(memories=block.memories[:0])
     span = min(period, 2 * math.pi * chains.MOST_CYCLES / float(delays[-1]))
     # No chain passes C_D, so one that reaches it early on spares the rest of the period.
     for height in sorted({min(span, 100.0 / float(delays[-1])), span}):

@@ -8,7 +8,7 @@ from ...diagnostics import TdsWarning, warn
 from ...kernels.arrays import Floats
 from ...kernels.form.compress import weigh
 from ...kernels.form.partition import label_blocks
-from ...model.checks import integer, real_scalar, require_system
+from ...model.checks import integer, real_scalar, require_point_delays
 from ...model.construct import replace, system
 from ...model.forms import low_rank
 from ...model.lowering import lower
@@ -30,7 +30,7 @@ MOST_CHECKS = 96  # stable intervals that are counted, with their neighbours
 
 
 def _checked_term(sys: System, term: int) -> int:
-    count = len(require_system(sys).hA)
+    count = len(require_point_delays(sys).hA)
     index = integer(term, "term", minimum=-math.inf)
     if not -count <= index < count:
         raise ValueError(f"term must be an index into hA = {sys.hA.tolist()}, not {index}.")

@@ -9,6 +9,7 @@ import numpy as np
 
 from ...kernels.arrays import Complexes, Floats
 from ...kernels.form.partition import Block
+from ..blocks import bounding_rates
 from .gamma import chain_abscissa, peak_radius, reduce
 
 MOST_CYCLES = 20_000  # of the longest delay in one common period; beyond, delays are independent
@@ -58,11 +59,11 @@ def are_related(delays: Floats) -> bool:
 def _largest_modulus(block: Block, r: float, phases: Complexes) -> float:
     """Bound |s| from s v = (I + H(z))^-1 L(z) v, over the given values of z exp(r h)."""
     n, weights = len(block.order), np.exp(-r * block.h)
-    largest = 0.0
+    largest, rates = 0.0, bounding_rates(block, r)
     for chunk in np.array_split(phases, 1 + len(phases) * len(block.h) * n * n // 1_000_000):
         leading = np.eye(n) + np.tensordot(chunk * weights, block.H, 1)
         try:
-            terms = np.linalg.inv(leading)[:, None] @ (block.L * weights[:, None, None])
+            terms = np.linalg.inv(leading)[:, None] @ (rates * weights[:, None, None])
         except np.linalg.LinAlgError:
             return math.inf
         moduli = np.abs(terms).sum(axis=1)

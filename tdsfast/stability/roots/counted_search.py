@@ -18,7 +18,7 @@ from ...kernels.roots.status import BLIND, DONE, IMPRECISE, SPENT_OUT, TOO_MANY,
 from ...kernels.roots.system_abscissa import FIRST_TRY
 from ...kernels.roots.system_roots import ONLY_COUNT, PRECISE, UNCOUNTED, search_box
 from ...kernels.rounding import EPS
-from ..blocks import NO_ROOTS, beyond_chains, forms_of, has_bands
+from ..blocks import NO_ROOTS, beyond_chains, bounding_rates, forms_of, has_bands
 from .clusters import resolve_clusters
 from .loop_gain import OVERFLOWS, LoopGain, loud_boxes
 
@@ -67,7 +67,8 @@ def _trimmed(block: Block, box: Box) -> Box:
     x0, x1, y0, y1 = box
     if max(x0 if x1 == math.inf else max(x1, y1), 0.0) < 1e3 or block.H[0].any():
         return box
-    chain, rest = (np.abs(stack).sum(axis=2).max(axis=1) for stack in (block.H, block.L))
+    rates = bounding_rates(block, min(x0, 0.0))
+    chain, rest = (np.abs(stack).sum(axis=2).max(axis=1) for stack in (block.H, rates))
     right = 2.0 * float(rest.sum()) + 1.0
     if chain.any():
         right = max(right, math.log(2.0 * chain.sum()) / float(block.h[1]))

@@ -145,7 +145,7 @@ def sharpen(
     doubts = np.where(table[:, MULTIPLICITY] > 1, table[:, MARGIN], table[:, ERROR])
     limits = ACCURACY * np.maximum(np.hypot(table[:, RE], table[:, IM]), max(block.small, 1e-20))
     poor = (doubts > limits) & (table[:, RE] + table[:, ERROR] >= right_of)
-    if sys is None or not poor.any():
+    if sys is None or len(sys._memories) or not poor.any():
         return table, float(doubts[poor].max(initial=0.0))
     mirrored = np.flatnonzero(table[:, IM] > 0)
     rows = np.concatenate([np.arange(len(table)), mirrored])

@@ -30,8 +30,8 @@ with event.install_recorder("numba:run_pass") as passes:
 # A version that tdsfast does not know, and a known one that lacks a name at import.
 OTHER_NUMBAS = {
     "later": "import numba; numba.__version__ = '0.99.0'\n",
-    "changed": "from numba.core.types import misc; kept = vars(misc).pop('unliteral')\n"
-    "import toy.compiler.decorators; misc.unliteral = kept\n",
+    "changed": "from numba.core import itanium_mangler as names; kept = vars(names).pop('mangle')\n"
+    "import toy.compiler.decorators; names.mangle = kept\n",
 }
 
 
@@ -48,7 +48,7 @@ def toy(tmp_path):
 
 def block_caches_beside_the_sources(toy):
     """A file in a folder's place stops root too, as permissions would not."""
-    for folder in {path.parent for path in toy.rglob("*.py")}:
+    for folder in {toy.parent, *(path.parent for path in toy.rglob("*.py"))}:
         (folder / "__pycache__").write_text("")
 
 
@@ -64,12 +64,12 @@ def run(toy, numba="", **variables):
 
 def test_an_edit_to_a_callee_is_never_stale(toy):
     assert [run(toy), run(toy)] == [(2, False), (2, True)]
-    callee, files = toy / "inner" / "callee.py", len(list(toy.rglob("*.nbc")))
+    callee, files = toy / "inner" / "callee.py", len(list(toy.parent.rglob("*.nbc")))
     before = callee.stat()
     callee.write_text(CALLEE.format(3))
     os.utime(callee, ns=(before.st_atime_ns, before.st_mtime_ns))  # as some installers leave it
     assert [run(toy), run(toy)] == [(3, False), (3, True)]
-    assert len(list(toy.rglob("*.nbc"))) == files
+    assert len(list(toy.parent.rglob("*.nbc"))) == files
 
 
 def test_processes_do_not_all_compile_at_once(toy):
@@ -79,7 +79,7 @@ def test_processes_do_not_all_compile_at_once(toy):
 
 def test_a_damaged_entry_is_compiled_again(toy):
     run(toy)
-    for path in toy.rglob("*.nbc"):
+    for path in toy.parent.rglob("*.nbc"):
         data = bytearray(path.read_bytes())
         data[len(data) // 2] ^= 1
         path.write_bytes(data)
@@ -92,6 +92,42 @@ def test_no_writable_folder_at_all(toy):
     places = dict.fromkeys(["HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"], blocked)
     assert [run(toy, **places), run(toy, **places)] == [(2, False), (2, False)]
     assert run(toy, OTHER_NUMBAS["later"], **places) == (2, False)
+
+
+def test_a_filled_cache_is_used_where_nothing_can_be_written(toy):
+    run(toy)
+    frozen = "import tempfile; tempfile.TemporaryFile = lambda dir: open(dir)\n"
+    assert run(toy, frozen) == run(toy, frozen, NUMBA_CACHE_DIR=str(toy / "other")) == (2, True)
+
+
+def test_no_file_is_left_inside_the_package(toy):
+    before = set(toy.rglob("*"))
+    assert run(toy) == (2, False) and set(toy.rglob("*")) == before
+
+
+def test_compiling_is_announced_once_and_only_on_a_terminal(toy):
+    def said(program):
+        command = [sys.executable, "-B", "-c", program + PROGRAM + "times(1)"]
+        own = {k: v for k, v in os.environ.items() if not k.startswith("NUMBA_")}
+        done = subprocess.run(command, cwd=toy.parent, env=own, capture_output=True, text=True)
+        return done.stderr.count("compiling"), done.stderr.count("cannot be cached")
+
+    terminal = "import sys; sys.stderr.isatty = lambda: True\n"
+    assert [said(terminal), said(terminal)] == [(1, 0), (0, 0)]
+    shutil.rmtree(toy.parent / "__pycache__")
+    assert said("import pathlib; pathlib.Path.write_bytes = lambda p, _: open(p)\n") == (0, 1)
+
+
+def test_a_large_callee_is_compiled_once_and_found_again(toy):
+    lines = "".join(f"    x = np.sin(x) * {k} + np.zeros({k + 1})[{k}]\n" for k in range(150))
+    source = "import numpy as np\n" + CALLEE.replace("leaf", "inner").format("2.0 + 0 * x")
+    (toy / "inner" / "callee.py").write_text(
+        source.replace("    ret", f"    x = 1.0\n{lines}    ret")
+    )
+    assert [run(toy), run(toy)] == [(2, False), (2, True)]
+    (shared,) = toy.parent.rglob("inner.callee.factor*.nbc")
+    shared.unlink()
+    assert [run(toy), run(toy)] == [(2, False), (2, True)]
 
 
 def test_a_read_only_install_caches_in_the_users_folder(toy, tmp_path):

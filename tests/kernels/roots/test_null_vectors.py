@@ -7,6 +7,7 @@ import pytest
 import tdsfast as tds
 from tdsfast.kernels.roots.null_vectors import by_delay as delay_slope
 from tdsfast.kernels.roots.null_vectors import null_vectors
+from tdsfast.model.records import dynamics
 
 
 def root_derivatives(A, hA, root, left, right):
@@ -22,7 +23,7 @@ def kernel_slopes(A, hA, root, left, right):
 
 
 def derivatives(sys, root):
-    left, right = null_vectors(sys.E, sys.H, sys.hH, sys.A, sys.hA, complex(root))
+    left, right = null_vectors(dynamics(sys), complex(root))
     return root_derivatives(sys.A, sys.hA, complex(root), left, right)
 
 

@@ -1,0 +1,120 @@
+"""The states of a system that stand for distributed delays; see `tdsfast.kernels.form.memory`."""
+
+import functools
+from typing import Any
+
+import numpy as np
+from numpy.polynomial import legendre
+
+from ..kernels.arrays import Complexes, Floats
+from ..kernels.form.memory import CELLS, COUNT, LENGTH, SERIES, fill_rates
+from .records import SUMS, System, frozen, inheriting, memories_of, new_system, sizes
+
+_PER_CELL = 96  # samples for the bounds of a kernel; between them, it gains less than _MARGIN
+_MARGIN = 1.1
+_DAMPING = 0.5  # over the window: how fast the hidden modes of `without_memory` decay
+_FIT, _MOST_CANCELLATION = 3e-13, 300.0  # of those modes, against the kernel's peak
+_PAIRS = 4, 5, 6, 7, 8, 10, 12, 15, 18, 22, 27, 33, 40, 50, 64, 80, 100, 128
+_SPACINGS = 0.25, 0.5, 1.0, 2.0, 3.0, 4.5  # of their frequencies; below 2 pi, or they would repeat
+
+
+@functools.cache
+def _basis(count: int) -> Floats:
+    """Legendre polynomials and their slopes on [0, 1], at Chebyshev points of each cell."""
+    inside = (1 - np.cos(np.linspace(0, np.pi, _PER_CELL))) / 2
+    values = legendre.legvander(2 * (np.arange(CELLS)[:, None] + inside) / CELLS - 1, count - 1)
+    slopes = values[..., :-1] @ legendre.legder(np.eye(count), scl=2)
+    return np.array([values, slopes])
+
+
+def memory_row(series: Floats) -> Floats:
+    """The row for the kernel with these Legendre coefficients on [0, 1], and a length of 1."""
+    moments = np.zeros((len(series) + 2, 3))
+    moments[:-2, 0] = series
+    n = np.arange(len(moments))
+    for power in (1, 2):  # x P_n = (P_n + ((n + 1) P_(n+1) + n P_(n-1)) / (2 n + 1)) / 2
+        before = moments[:, power - 1] / (2 * n + 1)
+        moments[:, power] = (moments[:, power - 1] + np.roll(before * (n + 1), 1)) / 2
+        moments[:, power] += np.roll(before * n, -1) / 2
+    sampled = abs(_basis(len(moments)) @ moments[:, 0])
+    cells = sampled.max(axis=2).ravel() * (_MARGIN if len(series) > 2 else 1.0)
+    header = [1.0, len(moments), abs(series).sum(), sampled[0, 0, 0], sampled[0, -1, -1]]
+    return np.concatenate([header, cells, moments.ravel()])
+
+
+def leading(sys: System, points: Complexes) -> Complexes:
+    """``s E`` at each point, with 1 / K(s) in the place of s for a distributed delay."""
+    rates = np.repeat(np.asarray(points, complex)[:, None], len(sys.E), axis=1)
+    if len(sys._memories):
+        fill_rates(sys._memories, np.array(points, complex), rates)
+    return np.asarray(rates[:, :, None] * sys.E)
+
+
+@functools.lru_cache(maxsize=64)
+def _modes(series: bytes) -> tuple[Complexes, Floats]:
+    """Poles p and weights (a, b), with k(x) = sum a Re exp(p x) + b Im exp(p x) on [0, 1]."""
+    coefficients = np.frombuffer(series)
+    for pairs in _PAIRS:
+        x = np.cos(np.linspace(0, np.pi, 4 * pairs + 2 * len(coefficients)))
+        wanted = legendre.legval(x, coefficients)
+        for spacing in _SPACINGS if 2 * pairs >= len(coefficients) / 2 else ():
+            poles = -_DAMPING + 1j * spacing * (np.arange(pairs) + 0.5)
+            modes = np.exp(np.outer((x + 1) / 2, poles)).view(float)
+            weights, peak = np.linalg.lstsq(modes, wanted, 1e-15)[0], abs(wanted).max()
+            close = abs(modes @ weights - wanted).max() <= _FIT * peak
+            if close and abs(weights).sum() <= _MOST_CANCELLATION * peak:
+                return poles, weights
+    raise ValueError(
+        "The kernel of a distributed delay varies too quickly for norms and time responses: split "
+        "its interval, and add the blocks."
+    )
+
+
+def modes_of(sys: System) -> dict[int, tuple[float, Complexes, Floats]]:
+    """For each state with a memory: its length, and the poles and weights of its kernel."""
+    found = {}
+    for i, row in memories_of(sys).items():
+        poles, weights = _modes(row[SERIES : SERIES + 3 * int(row[COUNT]) - 6 : 3].tobytes())
+        found[i] = float(row[LENGTH]), poles / row[LENGTH], weights
+    return found
+
+
+def without_memory(sys: System) -> System:
+    """A system with point delays and the same transfer functions to 1e-12, at all frequencies.
+
+    Each kernel is written as a sum of damped oscillations. Such a mode is driven by w(t), and the
+    same drive is taken out again a window later. The modes follow the variables of `sys`. They are
+    stable and hidden, so the result serves norms and time responses, but not roots.
+    """
+    if not (memories := modes_of(sys)):
+        return sys
+    n = len(sys.E)
+    size = n + sum(len(weights) for _, _, weights in memories.values())
+    fields: dict[str, Any] = {"E": np.eye(size)}
+    fields["E"][:n, :n] = sys.E
+    for name, signals in SUMS.items():
+        room = [(0, 0), *((0, (size - n) * (signal == "x")) for signal in signals)]
+        fields[name] = list(np.pad(getattr(sys, name), room))
+        fields["h" + name] = getattr(sys, "h" + name).tolist()
+    own, start = np.zeros((size, size)), n
+    for i, (length, poles, weights) in memories.items():
+        modes = start + np.arange(len(weights))
+        real, imaginary, start = modes[::2], modes[1::2], start + len(weights)
+        own[real, real] = own[imaginary, imaginary] = poles.real
+        own[imaginary, real], own[real, imaginary] = poles.imag, -poles.imag
+        own[i, i], own[i, modes], fields["E"][i, i] = -1.0, weights, 0.0
+        for name in ("A", "Bu", "Bw"):
+            for term, h in list(zip(fields[name], fields["h" + name], strict=True)):
+                if term[i].any():
+                    fields[name].append(echo := np.zeros_like(term))
+                    fields["h" + name].append(h + length)
+                    echo[modes] = -np.outer(np.exp(poles * length).view(float), term[i])
+                    term[real], term[i] = term[i], 0.0
+    fields["A"].append(own)
+    fields["hA"].append(0.0)
+    kept = {name: frozen(value) for name, value in fields.items() if len(value)}
+    return inheriting(new_system(kept, **sizes(sys) | {"x": size}), sys, memories={})
+
+
+def longest_memory(sys: System) -> float:
+    return float(sys._memories[:, LENGTH].max()) if len(sys._memories) else 0.0
