@@ -9,6 +9,8 @@ from . import plot
 from .design.records import Design
 from .design.synthesis import minimize_hinf, stabilize
 from .diagnostics import HiddenModeWarning, InfiniteRootsWarning, TdsWarning, UnconfirmedWarning
+from .loops.margins import Margins, margins
+from .loops.pid_tuning import tune_pid
 from .model.blocks import operators as _operators  # noqa: F401 (it sets those of System)
 from .model.blocks.algebra import feedback, parallel, series
 from .model.blocks.closed_loop import closed_loop
@@ -22,33 +24,46 @@ from .model.conversion.quasipolynomial import from_quasipolynomial, from_transfe
 from .model.forms import asymptotic_transfer, difference_equation, to_ddae
 from .model.minimal import minimal
 from .model.records import Controller, System
+from .response.energy import h2_norm
 from .response.frequency import sigma, transfer
 from .response.norm import Peak, hinf_norm
 from .response.zeros import zeros
 from .robust.analysis import distance_to_instability, pseudospectral_abscissa
 from .robust.uncertain import Block, UncertainSystem, uncertain_system
 from .robust.witness import WorstCase
-from .simulation.time_response import Response, simulate, step_response
+from .simulation.settling import StepInfo, step_info
+from .simulation.time_response import Response, impulse_response, simulate, step_response
 from .stability.characteristic_roots import Spectrum, count_roots, roots, spectrum
 from .stability.delays.margins import delay_margin, stable_delays
 from .stability.difference.gamma import difference_abscissa, gamma
+from .stability.leading_roots import eigenvectors, rightmost_roots
 from .stability.verdict import is_stable, spectral_abscissa, strong_spectral_abscissa
+from .study.boundary import Boundary, stability_boundary
+from .study.intervals import stable_intervals
+from .study.locus import Locus, root_locus
+from .study.nonlinear import equilibrium, linearize
+from .study.tuning import Tuning, tune
 from .sweep.batch import batch_abscissa
 from .sweep.maps import stability_map
 from .sweep.result import StabilityMap
 
 __all__ = [
     "Block",
+    "Boundary",
     "Controller",
     "Design",
     "HiddenModeWarning",
     "InfiniteRootsWarning",
+    "Locus",
+    "Margins",
     "Peak",
     "Response",
     "Spectrum",
     "StabilityMap",
+    "StepInfo",
     "System",
     "TdsWarning",
+    "Tuning",
     "UncertainSystem",
     "UnconfirmedWarning",
     "WorstCase",
@@ -65,14 +80,20 @@ __all__ = [
     "difference_equation",
     "distance_to_instability",
     "distributed_delay",
+    "eigenvectors",
+    "equilibrium",
     "feedback",
     "from_control",
     "from_quasipolynomial",
     "from_transfer_function",
     "gamma",
     "generalized_plant",
+    "h2_norm",
     "hinf_norm",
+    "impulse_response",
     "is_stable",
+    "linearize",
+    "margins",
     "minimal",
     "minimize_hinf",
     "pade",
@@ -81,16 +102,21 @@ __all__ = [
     "plot",
     "pseudospectral_abscissa",
     "replace",
+    "rightmost_roots",
+    "root_locus",
     "roots",
     "series",
     "sigma",
     "simulate",
     "spectral_abscissa",
     "spectrum",
+    "stability_boundary",
     "stability_map",
     "stabilize",
     "stable_delays",
+    "stable_intervals",
     "stack",
+    "step_info",
     "step_response",
     "strong_spectral_abscissa",
     "system",
@@ -98,6 +124,8 @@ __all__ = [
     "to_control",
     "to_ddae",
     "transfer",
+    "tune",
+    "tune_pid",
     "uncertain_system",
     "zeros",
 ]

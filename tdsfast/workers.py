@@ -195,16 +195,21 @@ def run_tasks(
 @contextlib.contextmanager
 def progress_bar(
     progress: bool | None, total: int, unit: str, *, done: int = 0
-) -> Iterator[Callable[[int], Any]]:
-    """Give a function that advances a bar on standard error by some units.
+) -> Iterator[Callable[..., Any]]:
+    """Give a function that advances a bar on standard error by some units, and adds more to do.
 
     With None the bar appears after `PROGRESS_DELAY`, and only on a terminal or in a notebook.
     """
     if not (is_watched() and not _IN_TASK.get() if progress is None else progress):
-        yield lambda count: None
+        yield lambda count, more=0: None
         return
     from tqdm import tqdm
 
     delay = 0.0 if progress else PROGRESS_DELAY
     with tqdm(total=total, initial=done, unit=unit, unit_scale=total > 9999, delay=delay) as bar:
-        yield bar.update
+
+        def advance(count: int, more: int = 0) -> None:
+            bar.total += more
+            bar.update(count)
+
+        yield advance

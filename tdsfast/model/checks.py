@@ -60,6 +60,13 @@ def real_scalar(
     return value
 
 
+def complex_scalar(value: Any, name: str) -> complex:
+    """Give one finite number, real or complex."""
+    if isinstance(value, complex | np.complexfloating | np.ndarray) and np.iscomplexobj(value):
+        return complex(real_scalar(value.real, name), real_scalar(value.imag, name))
+    return complex(real_scalar(value, name))
+
+
 def integer(value: Any, name: str, *, minimum: float = 0, maximum: float = math.inf) -> int:
     """Give an int from `minimum` to `maximum`."""
     if isinstance(value, bool) or not isinstance(value, numbers.Integral):

@@ -21,6 +21,7 @@ from .records import (
 )
 
 _FAIR_PIVOT = 0.01  # of the best, which costs at most two digits
+_GENERIC = 0.371 + 77.7319j  # a point at which nothing cancels by chance
 _DUAL = str.maketrans("BCuwyz", "CByzuw")
 
 
@@ -245,3 +246,19 @@ def spanning_rows(matrix: Floats, tolerance: float = 0.0) -> list[int]:
         rest -= np.outer(rest @ rest[k], rest[k]) / sizes[k] ** 2
         rest[k] = 0.0
     return sorted(kept)
+
+
+def is_strictly_proper(sys: System, channel: str) -> bool:
+    """Whether a channel's gain vanishes at infinite frequency, for any phases of the delays."""
+    D, delays = getattr(sys, "D" + channel), getattr(sys, "hD" + channel)
+    if has_identity(sys) and len(delays) < 2:
+        return not D.any()
+    far = asymptotic_transfer(as_block(sys, channel))
+    s = _GENERIC / (max(vars(far)["h" + name].max(initial=0.0) for name in SUMS) or 1.0)
+    A, B, C, D = (
+        np.tensordot(np.exp(-s * vars(far)["h" + name]), vars(far)[name], 1)
+        for name in ("A", "Bu", "Cy", "Dyu")
+    )
+    inverse = np.linalg.inv(A)
+    size = abs(C) @ abs(inverse) @ abs(B) + abs(far.Dyu).sum(axis=0)
+    return bool((abs(D - C @ inverse @ B) <= CANCELLED * size).all())

@@ -50,6 +50,17 @@ def leading(sys: System, points: Complexes) -> Complexes:
     return np.asarray(rates[:, :, None] * sys.E)
 
 
+def characteristic_matrix(sys: System, s: complex) -> tuple[Complexes, Floats]:
+    """Delta(s), and the sum of the moduli of each entry's terms."""
+    delta = leading(sys, np.array([s]))[0] if len(sys._memories) else s * sys.E
+    sizes = abs(delta)
+    for factor, terms, delays in ((s, sys.H, sys.hH), (-1.0, sys.A, sys.hA)):
+        if len(delays):  # a zero term may have any delay, so the weights must stay finite
+            z = factor * np.exp(np.minimum(-s.real * delays, 600.0) - 1j * s.imag * delays)
+            delta, sizes = delta + (terms.T @ z).T, sizes + (abs(terms).T @ abs(z)).T
+    return delta, sizes
+
+
 @functools.lru_cache(maxsize=64)
 def _modes(series: bytes) -> tuple[Complexes, Floats]:
     """Poles p and weights (a, b), with k(x) = sum a Re exp(p x) + b Im exp(p x) on [0, 1]."""
@@ -70,7 +81,7 @@ def _modes(series: bytes) -> tuple[Complexes, Floats]:
     )
 
 
-def modes_of(sys: System) -> dict[int, tuple[float, Complexes, Floats]]:
+def memory_modes(sys: System) -> dict[int, tuple[float, Complexes, Floats]]:
     """For each state with a memory: its length, and the poles and weights of its kernel."""
     found = {}
     for i, row in memories_of(sys).items():
@@ -86,7 +97,7 @@ def without_memory(sys: System) -> System:
     same drive is taken out again a window later. The modes follow the variables of `sys`. They are
     stable and hidden, so the result serves norms and time responses, but not roots.
     """
-    if not (memories := modes_of(sys)):
+    if not (memories := memory_modes(sys)):
         return sys
     n = len(sys.E)
     size = n + sum(len(weights) for _, _, weights in memories.values())

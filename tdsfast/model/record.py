@@ -11,8 +11,10 @@ Kind = TypeVar("Kind", bound="Record")
 
 def _read_only(value: Any) -> Any:
     """Copy arrays to memory that nobody can make writable."""
-    if type(value) is tuple:
-        return tuple(map(_read_only, value))
+    if type(value) in (tuple, list):
+        return type(value)(map(_read_only, value))
+    if type(value) is dict:
+        return {name: _read_only(item) for name, item in value.items()}
     is_array = isinstance(value, np.ndarray)
     return np.ndarray(value.shape, value.dtype, value.tobytes()) if is_array else value
 

@@ -3,6 +3,16 @@
 from .frequency import bode, nyquist, sigma
 from .maps import stability_map
 from .spectrum import roots
+from .studies import boundary, root_locus
 from .time import response
 
-__all__ = ["bode", "nyquist", "response", "roots", "sigma", "stability_map"]
+__all__ = [
+    "bode",
+    "boundary",
+    "nyquist",
+    "response",
+    "root_locus",
+    "roots",
+    "sigma",
+    "stability_map",
+]

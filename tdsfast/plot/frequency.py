@@ -13,11 +13,13 @@ from ..response import frequency
 from ..response.channel import select_channel
 from ..response.curve import default_grid, trace
 from ..response.norm import hinf_norm
-from .axes import axes_or_new
+from .axes import axes_or_new, line_style, show_legend
+from .loop_view import add_arcs, checked_margins, mark_bode, mark_nyquist, readable_band
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+_THIN: dict[str, Any] = {"linestyle": "--", "linewidth": 0.8}
 _FREQUENCY = "Frequency (rad per unit of time)"
 
 
@@ -43,6 +45,7 @@ def sigma(
     *,
     channel: str | None = None,
     ax: "Axes | None" = None,
+    **style: Any,
 ) -> "Axes":
     """Plot the singular values of the frequency response, and mark the strong H-infinity norm.
 
@@ -59,6 +62,8 @@ def sigma(
         The output and the input. The default is "zw" where the system has it, else "yu".
     ax : matplotlib.axes.Axes, optional
         The axes to draw on; by default a new figure.
+    **style
+        Passed to ``Axes.plot``. A ``label`` gives the system one entry in the legend.
 
     Returns
     -------
@@ -77,16 +82,18 @@ def sigma(
         points = trace(sys, default_grid(sys, channel, peak), channel)[0]
     values = frequency.sigma(sys, points, channel=channel)
     ax = axes_or_new(ax)
-    color = ax.plot(points, values[:, 0])[0].get_color()
+    color = ax.plot(points, values[:, 0], **line_style(style))[0].get_color()
     for lower in values.T[1:]:
         ax.plot(points, lower, color=color, linewidth=0.8, alpha=0.6)
     if 0 < norm < np.inf:
         place = "as $\\omega \\to \\infty$" if peak == np.inf else f"at $\\omega$ = {peak:.5g}"
         label = f"strong $H_\\infty$ norm {norm:.5g} {place}"
-        ax.axhline(norm, color=color, linestyle="--", linewidth=0.8, label=label)
+        if "label" in style:
+            ax.lines[-values.shape[1]].set_label(f"{style['label']}: {label}")
+        ax.axhline(norm, color=color, **_THIN, label=None if "label" in style else label)
         if points[0] <= peak <= points[-1]:
             ax.plot([peak], [norm], "x", color="tab:red")
-        ax.legend(loc="lower left")
+    show_legend(ax, loc="lower left")
     scale = "log" if ((values > 0) & (values < np.inf)).any() else "linear"
     ax.set(xscale="log", yscale=scale, xlabel=_FREQUENCY, ylabel="Singular values")
     ax.grid(True, alpha=0.3)
@@ -109,7 +116,9 @@ def bode(
     omega: ArrayLike | None = None,
     *,
     channel: str | None = None,
+    margins: bool = False,
     ax: "tuple[Axes, Axes] | None" = None,
+    **style: Any,
 ) -> "tuple[Axes, Axes]":
     """Plot the gain in decibels and the phase in degrees, with a curve per input and output.
 
@@ -120,11 +129,16 @@ def bode(
     sys : System
         A system with an input and an output. It need not be stable.
     omega : array_like, optional
-        The angular frequencies. By default they cover the poles and the delays.
+        The angular frequencies. By default they cover the poles and the crossovers, and end once
+        dead time has turned the phase well past those.
     channel : {"zw", "yu", "yw", "zu"}, optional
         The output and the input. The default is "zw" where the system has it, else "yu".
+    margins : bool, optional
+        Take `sys` as an open loop, and show its gain and phase margins.
     ax : pair of matplotlib.axes.Axes, optional
         The axes for the gain and for the phase; by default a new figure.
+    **style
+        Passed to ``Axes.plot``. A ``label`` gives the system one entry in the legend.
 
     Returns
     -------
@@ -143,8 +157,8 @@ def bode(
     >>> phase.lines[0].get_ydata().round().tolist()
     [-63.0, -618.0, -5814.0]
     """
-    grid = default_grid(require_system(sys), channel)
-    wanted = grid if omega is None else _frequencies(omega)
+    grid, found = default_grid(require_system(sys), channel), checked_margins(sys, channel, margins)
+    wanted = readable_band(sys, channel, grid, found) if omega is None else _frequencies(omega)
     points, T, phase, resolved = trace(sys, _with_run_up(grid, wanted), channel)
     if not resolved:
         warn(
@@ -156,12 +170,17 @@ def bode(
     inputs = select_channel(sys, channel).D.shape[2]
     for entry in range(T.shape[1]):
         label = f"input {entry % inputs} to output {entry // inputs}" if T.shape[1] > 1 else None
+        own = line_style(style, label=label)
+        if "label" in style and entry:  # one system, one colour and one entry
+            own |= {"label": None, "color": upper.lines[-1].get_color()}
         with np.errstate(divide="ignore"):
             decibels = 20 * np.log10(abs(T[shown, entry]))
-        color = upper.plot(points[shown], decibels, label=label)[0].get_color()
-        lower.plot(points[shown], np.degrees(phase[shown, entry]), color=color)
-    if 1 < T.shape[1] <= 10:
-        upper.legend(fontsize="small")
+        color = upper.plot(points[shown], decibels, **own)[0].get_color()
+        lower.plot(
+            points[shown], np.degrees(phase[shown, entry]), **own | {"color": color, "label": None}
+        )
+    mark_bode(upper, lower, found)
+    show_legend(upper, fontsize="small")
     upper.set(xscale="log", ylabel="Gain (dB)")
     lower.set(xscale="log", xlabel=_FREQUENCY, ylabel="Phase (degrees)")
     upper.grid(True, alpha=0.3)
@@ -174,12 +193,14 @@ def nyquist(
     omega: ArrayLike | None = None,
     *,
     channel: str | None = None,
+    margins: bool = False,
     ax: "Axes | None" = None,
+    **style: Any,
 ) -> "Axes":
     """Plot the frequency response in the complex plane, with the point -1 marked.
 
-    Negative frequencies are dashed. If a pole on the axis sends the curve far out, the view stays
-    near the origin; the arc around that pole is not drawn.
+    Negative frequencies are dashed, and the unit circle is dotted. Where a pole on the axis sends the
+    curve far out, the view stays near the origin, and a dotted arc stands for the way round.
 
     Parameters
     ----------
@@ -189,8 +210,12 @@ def nyquist(
         The angular frequencies. By default they cover the poles and resolve each turn.
     channel : {"zw", "yu", "yw", "zu"}, optional
         The output and the input. The default is "zw" where the system has it, else "yu".
+    margins : bool, optional
+        Show the gain and phase margins, and the circle of the sensitivity peak.
     ax : matplotlib.axes.Axes, optional
         The axes to draw on; by default a new figure.
+    **style
+        Passed to ``Axes.plot``. A ``label`` gives the system one entry in the legend.
 
     Returns
     -------
@@ -208,8 +233,9 @@ def nyquist(
             f"sys has {inputs} input(s) and {outputs} output(s), but a Nyquist plot needs one of "
             "each: keep one column of B and one row of C, or use plot.sigma."
         )
+    found = checked_margins(sys, channel, margins)
     if omega is None:
-        grid = default_grid(sys, channel)
+        grid = readable_band(sys, channel, default_grid(sys, channel), found, turns=4.0)
         points, T, _, _ = trace(sys, _with_run_up(grid, grid), channel, turn=0.1)
     else:
         points = _frequencies(omega)
@@ -220,23 +246,26 @@ def nyquist(
     breaks = np.flatnonzero(opposite & (np.diff(points) < 1e-7 * points[1:])) + 1
     sizes = np.nan_to_num(abs(curve))
     unbounded = (sizes[breaks] > 1e3).any() or (omega is None and sizes[0] > 1.05 * sizes[1] > 10)
-    curve = np.insert(curve, breaks, np.nan)
+    whole, curve = curve, np.insert(curve, breaks, np.nan)
     ax = axes_or_new(ax)
-    color = ax.plot(curve.real, curve.imag)[0].get_color()
-    ax.plot(curve.real, -curve.imag, color=color, linestyle="--", linewidth=0.8, alpha=0.6)
+    color = ax.plot(curve.real, curve.imag, **line_style(style))[0].get_color()
+    ax.plot(curve.real, -curve.imag, color=color, **_THIN, alpha=0.4)
     ax.plot([-1], [0], "+", color="tab:red", markersize=10)
     reach = sizes.max()
     if unbounded:
         crossings = abs(curve[1:][curve.imag[1:] * curve.imag[:-1] < 0])
         reach = 1.5 * max(2.0, crossings.max(initial=0))
         ax.set(xlim=(-reach, reach), ylim=(-reach, reach))
+        add_arcs(ax, points, whole, breaks, reach, color)
+    mark_nyquist(ax, sys, channel, found, color)
+    show_legend(ax, fontsize="small")
     in_view = abs(curve[1:]) < 0.7 * reach if unbounded else 1
     lengths = np.nan_to_num(abs(np.diff(curve))) * in_view
     if lengths.any():
         i = np.searchsorted(np.cumsum(lengths), 0.1 * min(lengths.sum(), 8 * reach))
         tail, head = [(z.real, z.imag) for z in curve[i : i + 2]]
-        style = {"arrowstyle": "-|>", "color": color, "shrinkA": 0, "shrinkB": 0}
-        ax.annotate("", head, tail, arrowprops=style | {"mutation_scale": 15})
+        arrow = {"arrowstyle": "-|>", "color": color, "shrinkA": 0, "shrinkB": 0}
+        ax.annotate("", head, tail, arrowprops=arrow | {"mutation_scale": 15})
     ax.set(xlabel="Real part", ylabel="Imaginary part")
     ax.set_aspect("equal", "box" if unbounded else "datalim")
     ax.grid(True, alpha=0.3)

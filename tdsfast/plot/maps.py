@@ -13,10 +13,11 @@ from .axes import axes_or_new
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+_MOST_TICKS = 12
 _SHOWN = 98  # percent of each side's values that its colours span, so that outliers do not pale it
 
 
-def _is_logarithmic(grid: Floats) -> bool:
+def is_logarithmic(grid: Floats) -> bool:
     if len(grid) < 4 or grid[0] <= 0 or grid[-1] < 20 * grid[0]:
         return False
     steps = np.diff(np.log(grid))
@@ -25,7 +26,7 @@ def _is_logarithmic(grid: Floats) -> bool:
 
 def _edges(grid: Floats) -> Floats:
     """Cell boundaries midway between the points; the outer cells end at the outer points."""
-    middles = np.sqrt(grid[:-1] * grid[1:]) if _is_logarithmic(grid) else (grid[:-1] + grid[1:]) / 2
+    middles = np.sqrt(grid[:-1] * grid[1:]) if is_logarithmic(grid) else (grid[:-1] + grid[1:]) / 2
     return np.concatenate([grid[:1], middles, grid[-1:]])
 
 
@@ -41,6 +42,16 @@ def _colours(verdicts: bool) -> Any:
 
     places = [0.15, 0.85] if verdicts else np.r_[np.linspace(1, 0.6, 128), np.linspace(0.4, 0, 128)]
     return colors.ListedColormap(colormaps["RdBu"](places))
+
+
+def _count_style(most: int) -> dict[str, Any]:
+    """Blue for 0, and a darker red for each further whole number."""
+    from matplotlib import colormaps, colors
+
+    steps = min(most, 255)
+    shades = colors.ListedColormap(colormaps["RdBu"]([0.85, *np.linspace(0.38, 0.02, steps)]))
+    edges = np.append(-0.5, np.linspace(0, most, steps + 1).round() + 0.5)
+    return {"cmap": shades, "norm": colors.BoundaryNorm(edges, steps + 1)}
 
 
 def _draw_curve(
@@ -74,7 +85,8 @@ def _draw_plane(
     style.setdefault("rasterized", True)
     mesh: Any = ax.pcolormesh(_edges(x), _edges(y), shown, **style)
     if (values < level).any() and (values >= level).any():
-        ax.contour(x, y, shown, [level], colors="black", linewidths=1.0, linestyles="solid")
+        line = ax.contour(x, y, shown, [level], colors="black", linewidths=1.0, linestyles="solid")
+        line.set_gid("boundary")
     ax.set_facecolor("0.75")
     beyond = (values < mesh.norm.vmin).any() + 2 * (values > mesh.norm.vmax).any()
     bar = ax.figure.colorbar(mesh, ax=ax, extend=("neither", "min", "max", "both")[beyond])
@@ -107,8 +119,8 @@ def stability_map(
     result : StabilityMap
         From `tdsfast.stability_map`.
     level : float, optional
-        The value at the boundary. By default 0, or 0.5 for a quantity that is only ever true (blue)
-        or false (red).
+        The value at the boundary, by default 0. Without it, a quantity that is true or false is
+        blue where it is true, and a count is blue where it is 0.
     ax : matplotlib.axes.Axes, optional
         Where to draw. By default a new figure.
     **style
@@ -141,21 +153,29 @@ def stability_map(
     values = result.values[np.ix_(*(order for _, order in distinct.values()))]
     values = values.reshape([len(grid) for grid in grids])
     label = result._label.removeprefix("quantity ")
-    verdicts = level is None and label != ABSCISSA_LABEL
-    verdicts = verdicts and bool(((values == 0) | (values == 1) | np.isnan(values)).all())
-    level = 0.5 * verdicts if level is None else real_scalar(level, "level")
+    known = values[~np.isnan(values)]
+    whole = label != ABSCISSA_LABEL and bool(((known >= 0) & (known < 2**31)).all())
+    whole = whole and level is None and bool((known == known.round()).all())
+    verdicts = whole and known.max(initial=0) <= 1 and result._kind != "count"
+    level = 0.5 * whole if level is None else real_scalar(level, "level")
     ax = axes_or_new(ax)
     for name, grid, side in zip(names, grids, "xy", strict=False):
         ax.set(**{f"{side}label": name})
-        if _is_logarithmic(grid):
+        if is_logarithmic(grid):
             ax.set(**{f"{side}scale": "log"})
     if len(names) == 1:
         _draw_curve(ax, grids[0], values, level, (values < level) != verdicts, style)
         ax.set_ylabel(label)
     else:
+        most, counts = int(known.max(initial=1)) if whole else 0, whole and not verdicts
+        if counts and not {"cmap", "norm", "vmin", "vmax"} & style.keys():
+            style |= _count_style(most)
         style.setdefault("cmap", _colours(verdicts))
         bar = _draw_plane(ax, grids[0], grids[1], values, level, style)
         bar.set_label(label)
         if verdicts:
             bar.set_ticks([0.25, 0.75], labels=["false", "true"])
+        elif counts:
+            bar.set_ticks(range(0, most + 1, -(-most // _MOST_TICKS)))
+            bar.minorticks_off()
     return ax

@@ -13,7 +13,7 @@ from ..stability.characteristic_roots import Spectrum, count_roots, spectrum
 from ..stability.difference.gamma import chain_abscissa, reduce
 from ..stability.roots.discretisation import discretised_roots
 from ..stability.verdict import strong_spectral_abscissa
-from .axes import axes_or_new
+from .axes import axes_or_new, line_style
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -95,9 +95,6 @@ def roots(x: Any, region: Any = None, *, ax: "Axes | None" = None, **style: Any)
     >>> len(ax.lines[0].get_xdata())
     6
     """
-    from matplotlib.cbook import normalize_kwargs
-    from matplotlib.lines import Line2D
-
     chain = -math.inf
     if isinstance(x, System):
         lowered = lower(x)
@@ -111,7 +108,7 @@ def roots(x: Any, region: Any = None, *, ax: "Axes | None" = None, **style: Any)
         points, counts = np.unique(_points(x), return_counts=True)
 
     ax = axes_or_new(ax)
-    style = {"marker": "x", "linestyle": "none"} | normalize_kwargs(style, Line2D)
+    style = line_style(style, marker="x", linestyle="none")
     colour = ax.plot(points.real, points.imag, **style)[0].get_color()
     multiple = {point: count for point, count in zip(points, counts, strict=True) if count > 1}
     for point, count in list(multiple.items())[:_MOST_ANNOTATIONS]:

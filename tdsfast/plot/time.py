@@ -3,12 +3,10 @@
 from typing import TYPE_CHECKING, Any
 
 from ..simulation.time_response import Response
-from .axes import axes_or_new
+from .axes import axes_or_new, show_legend
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-_MOST_LEGEND_ENTRIES = 10
 
 
 def response(
@@ -56,6 +54,5 @@ def response(
         ax.plot(result.t, column, label=", ".join(str(x) for x in (label, own) if x), **style)
     ax.set(xlabel="time", ylabel=noun, xmargin=0)
     ax.grid(True, alpha=0.3)
-    if 0 < len(ax.get_legend_handles_labels()[1]) <= _MOST_LEGEND_ENTRIES:
-        ax.legend()
+    show_legend(ax)
     return ax

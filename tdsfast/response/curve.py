@@ -5,8 +5,8 @@ import numpy as np
 from ..kernels.arrays import Complexes, Floats
 from ..kernels.form.lowering import merge_terms
 from ..model.memory import longest_memory
-from ..model.records import System
-from .channel import select_channel
+from ..model.records import System, has_identity
+from .channel import channel_terms, select_channel
 from .frequency import transfer
 
 _PER_DECADE = 60
@@ -14,7 +14,7 @@ _MOST_POINTS = 200_000
 _MOST_PASSES = 40
 
 
-def _modes(sys: System) -> Complexes:
+def modes_of(sys: System) -> Complexes:
     """The finite, nonzero poles of the system without its delayed terms, and without delay."""
     from scipy.linalg import eigvals
 
@@ -22,23 +22,38 @@ def _modes(sys: System) -> Complexes:
     if not len(sys.E):
         return np.empty(0, complex)
     with np.errstate(all="ignore"):
-        modes = np.concatenate([eigvals(As[0], Es[0]), eigvals(As.sum(0), Es.sum(0))])
+        if has_identity(sys) and not len(sys.hH):
+            modes = np.linalg.eigvals(np.array([As[0], As.sum(0)])).astype(complex).ravel()
+        else:
+            modes = np.concatenate([eigvals(As[0], Es[0]), eigvals(As.sum(0), Es.sum(0))])
     modes = modes[np.isfinite(modes) & (modes != 0)]
     return modes[abs(modes) > 1e-14 * abs(modes).max(initial=0)]
 
 
+def total_delay(sys: System, channel: str) -> float:
+    """The longest delays of the input, the state and the output, added up."""
+    terms = channel_terms(sys, channel)
+    through = sum(max(h.tolist(), default=0.0) for h in (terms.hB, terms.hC))
+    inner = max([*sys.hA.tolist(), *sys.hH.tolist()], default=0.0) + longest_memory(sys)
+    return float(max([through + inner, *terms.hD.tolist()]))
+
+
+def corner_frequencies(sys: System, channel: str | None) -> tuple[Floats, Floats]:
+    """Those of the poles and delays; and points to both sides of each resonance, however narrow."""
+    terms, modes = select_channel(sys, channel), modes_of(sys)
+    delays = np.concatenate([sys.hA, sys.hH, terms.hB, terms.hC, terms.hD, [longest_memory(sys)]])
+    widths = np.maximum(abs(modes.real), 1e-6 * abs(modes))
+    flanks = np.concatenate([modes.imag - widths / 2, modes.imag + widths / 2])
+    return np.append(abs(modes), 1 / delays[delays > 0]), flanks
+
+
 def default_grid(sys: System, channel: str | None, peak: float = 0.0) -> Floats:
     """Logarithmic frequencies around the poles, the delays and the frequency `peak`."""
-    terms, modes = select_channel(sys, channel), _modes(sys)
-    delays = np.concatenate([sys.hA, sys.hH, terms.hB, terms.hC, terms.hD, [longest_memory(sys)]])
-    marks = [peak] if 0 < peak < np.inf else []
-    corners = np.concatenate([abs(modes), 1 / delays[delays > 0], marks])
+    (corners, flanks), marks = corner_frequencies(sys, channel), [peak] if 0 < peak < np.inf else []
+    corners = np.append(corners, marks)
     low, high = np.log10([corners.min(), corners.max()]) if len(corners) else (0, 0)
     low, high = np.floor(low - 1), np.ceil(high + 1)
     grid = np.logspace(low, high, int(_PER_DECADE * (high - low)) + 1)
-    # Points to both sides of a resonance, however narrow it is.
-    widths = np.maximum(abs(modes.real), 1e-6 * abs(modes))
-    flanks = np.concatenate([modes.imag - widths / 2, modes.imag + widths / 2])
     return np.unique(np.concatenate([grid, flanks[flanks > grid[0]], marks]))
 
 

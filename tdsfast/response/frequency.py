@@ -1,5 +1,7 @@
 """The transfer function and its singular values at given points."""
 
+import functools
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -8,7 +10,7 @@ from numpy.typing import ArrayLike
 from ..diagnostics import warn
 from ..kernels.arrays import Complexes, Floats
 from ..kernels.form.lowering import merge_terms
-from ..kernels.response.transfer import sweep, system_matrix
+from ..kernels.response.transfer import SystemMatrix, sweep, system_matrix
 from ..model.checks import real_vector, require_system
 from ..model.records import System, memories_of
 from .channel import select_channel
@@ -30,8 +32,10 @@ def _complex_vector(value: Any, name: str) -> Complexes:
     return _points(real_vector(array.real, name), real_vector(array.imag, name))
 
 
-def _evaluate(sys: System, s: Complexes, channel: str | None, singular: bool) -> Any:
-    """Give the transfer matrices at the points `s`, or their singular values."""
+def responder(
+    sys: System, channel: str | None, singular: bool = False
+) -> Callable[[Complexes], Any]:
+    """A function that gives the transfer matrices at points, or their singular values."""
     ports = tuple(array.copy() for array in select_channel(sys, channel))
     state = merge_terms(sys.E, sys.H, sys.hH, sys.A, sys.hA)
     for i in memories_of(sys):
@@ -39,6 +43,10 @@ def _evaluate(sys: System, s: Complexes, channel: str | None, singular: bool) ->
     matrix = system_matrix(state, ports, np.ones(len(sys.E), np.int64), singular)
     if len(sys._memories):
         matrix = matrix._replace(memories=sys._memories.copy())
+    return functools.partial(_evaluate, matrix, singular)
+
+
+def _evaluate(matrix: SystemMatrix, singular: bool, s: Complexes) -> Any:
     short, long = sorted((matrix.p, matrix.q))
     T = np.empty((1, short, long) if singular else (len(s), matrix.q, matrix.p), complex)
     sv = np.empty((len(s), short if singular else 0))
@@ -76,7 +84,7 @@ def transfer(sys: System, s: ArrayLike, *, channel: str | None = None) -> Comple
     >>> tds.transfer(lag, [0, 1j]).round(4).ravel().tolist()
     [(1+0j), (-0.6627-0.2466j)]
     """
-    return _evaluate(require_system(sys), _complex_vector(s, "s"), channel, singular=False)
+    return responder(require_system(sys), channel)(_complex_vector(s, "s"))
 
 
 def sigma(sys: System, omega: ArrayLike, *, channel: str | None = None) -> Floats:
@@ -103,4 +111,4 @@ def sigma(sys: System, omega: ArrayLike, *, channel: str | None = None) -> Float
     [[1.0], [0.7071]]
     """
     s = _points(0.0, real_vector(omega, "omega"))
-    return _evaluate(require_system(sys), s, channel, singular=True)
+    return responder(require_system(sys), channel, singular=True)(s)

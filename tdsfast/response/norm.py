@@ -11,8 +11,8 @@ from ..model.checks import real_scalar, require_system
 from ..model.memory import without_memory
 from ..model.records import System
 from ..stability.verdict import judge_stability
-from .channel import channel_name, channel_terms
-from .peak_search import strong_norm
+from .channel import Channel, channel_name, channel_terms
+from .peak_search import standard_system_matrix, strong_norm
 
 _FINEST_TOLERANCE = 1e-12
 _ROUNDING = 1e-5  # a larger rounding error gets a warning, unless T is zero to rounding
@@ -80,12 +80,17 @@ def hinf_norm(sys: System, *, channel: str | None = None, tolerance: float = 1e-
     tolerance = real_scalar(tolerance, "tolerance", minimum=_FINEST_TOLERANCE)
     if not judge_stability(sys, channel):
         return Peak(math.inf, math.nan)
-    return peak_gain(without_memory(sys), channel, tolerance)
+    plain = without_memory(sys)
+    return peak_gain(plain, channel_terms(plain, channel), tolerance)
 
 
-def peak_gain(sys: System, channel: str, tolerance: float) -> Peak:
+def standard_matrix(sys: System, channel: str, gains_only: bool = False) -> Any:
+    state = merge_terms(sys.E, sys.H, sys.hH, sys.A, sys.hA)
+    return standard_system_matrix(state, channel_terms(sys, channel), gains_only)
+
+
+def peak_gain(sys: System, terms: Channel, tolerance: float) -> Peak:
     """The strong norm of a system with point delays that is known to be stable."""
-    terms = channel_terms(sys, channel)
     state = merge_terms(sys.E, sys.H, sys.hH, sys.A, sys.hA)
     size = len(sys.E) + max(terms.D.shape[1:])
     cost = 3000 + size**2 * (size + 16 * terms.D.shape[2])

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from ..kernels.arrays import Floats
 from ..kernels.form.lowering import ADVANCED, TRANSPOSED, standard_form
 from ..kernels.response.branch_and_bound import CLOSED, Ending, search
-from ..kernels.response.transfer import system_matrix
+from ..kernels.response.transfer import SystemMatrix, system_matrix
 
 
 class PeakSearch(NamedTuple):
@@ -27,6 +27,23 @@ class PeakSearch(NamedTuple):
     def closed(self) -> bool:
         """Whether `value` is the strong norm, to the tolerance."""
         return self.status == CLOSED
+
+
+def standard_system_matrix(
+    state: tuple[Floats, Floats, Floats], ports: tuple[Floats, ...], gains_only: bool
+) -> SystemMatrix | None:
+    """The system matrix in standard form, maybe transposed; None for an advanced system."""
+    (Es, As, h), (B, hB, C, hC, D, hD) = state, ports
+    status, H, L, order, left, right = standard_form(Es.copy(), As.copy())
+    if status == ADVANCED:
+        return None
+    if status == TRANSPOSED:
+        B, hB, C, hC, D = C.swapaxes(1, 2), hC, B.swapaxes(1, 2), hB, D.swapaxes(1, 2)
+    H[0].flat[:: len(order) + 1] = 1.0
+    # New arrays are writable and C-ordered, so the kernel is compiled once.
+    B, C = np.matmul(left, B, order="C"), np.matmul(C, right, order="C")
+    ports = B, hB.copy(), C, hC.copy(), D.copy(), hD.copy()
+    return system_matrix((H, L, h.copy()), ports, order, gains_only)
 
 
 def strong_norm(
@@ -60,17 +77,9 @@ def strong_norm(
     ceiling
         Stop as soon as a gain exceeds this. The value is then only a lower bound above it.
     """
-    (Es, As, h), (B, hB, C, hC, D, hD) = state, ports
-    status, H, L, order, left, right = standard_form(Es.copy(), As.copy())
-    if status == ADVANCED:
+    matrix = standard_system_matrix(state, ports, True)
+    if matrix is None:
         return PeakSearch(np.inf, np.nan, np.inf, CLOSED, 0, np.zeros(1), np.zeros(1), np.zeros(0))
-    if status == TRANSPOSED:
-        B, hB, C, hC, D = C.swapaxes(1, 2), hC, B.swapaxes(1, 2), hB, D.swapaxes(1, 2)
-    H[0].flat[:: len(order) + 1] = 1.0
-    # New arrays are writable and C-ordered, so the kernel is compiled once.
-    B, C = np.matmul(left, B, order="C"), np.matmul(C, right, order="C")
-    ports = B, hB.copy(), C, hC.copy(), D.copy(), hD.copy()
-    matrix = system_matrix((H, L, h.copy()), ports, order, True)
     request = float(tolerance), int(budget), float(ceiling)
     results, phases, found = search(matrix, np.array(guesses, float), request)
     ending, value, frequency, bound, spent = results

@@ -82,7 +82,7 @@ def _noise(eq: Equations, size: Floats, end: float, tolerance: float) -> Floats:
     return noise
 
 
-def _read(eq: Equations, readout: Readout, states: Signal, t: Floats) -> Floats:
+def read(eq: Equations, readout: Readout, states: Signal, t: Floats) -> Floats:
     """Give the signals of `readout` at those times t that `states` reaches."""
     inputs = Signal(*eq.problem.inputs)
     t = t[: np.searchsorted(t, states.mesh[-1])] if len(eq.v) else t
@@ -101,7 +101,7 @@ def _disagreement(
     # Sizes also come from times between the requested ones, which may all lie in a tail.
     between = mesh[len(eq.history.series) : -1 : 1 + len(mesh) // 64]
     times = np.sort(np.append(t[:: 1 + len(t) // 1024], between))
-    size = abs(_read(eq, readout, run.signal, times)).max(axis=0, initial=0.0)
+    size = abs(read(eq, readout, run.signal, times)).max(axis=0, initial=0.0)
     noise = _noise(eq, run.signal.peaks().max(axis=0), mesh[-1], tolerance)
     floor = abs(readout.C).sum(axis=0) @ noise
     floor += NOISE * abs(readout.D).sum(axis=0) @ eq.problem.input_size
@@ -110,10 +110,10 @@ def _disagreement(
 
 def integrate(
     eq: Equations, growth: Growth, readout: Readout, t: Floats, tolerance: float
-) -> Floats:
-    """Give the signals of `readout` at the times t, confirmed to `tolerance` or with a warning."""
+) -> tuple[Floats, Signal]:
+    """Give `readout` at the times t, and the states; confirmed to `tolerance` or with a warning."""
     if not len(eq.v):
-        return _read(eq, readout, eq.history, t)
+        return read(eq, readout, eq.history, t), eq.history
     end = float(t[-1]) * (1 + 2**-20) or 1e-100  # a little further, for the last right limit
     start = _starting_sizes(eq, end)
     local, step, error = min(tolerance, 1e-3) / 2, 0.03 * end, np.inf
@@ -123,7 +123,7 @@ def integrate(
         return np.maximum(size, _noise(eq, size, end, tolerance) / local)
 
     run = _run(eq, end, local, sizes(start), step)
-    values = _read(eq, readout, run.signal, t)
+    values = read(eq, readout, run.signal, t)
     while run.status == DONE and error > 1 and local > FINEST:
         local = max(local / (16 if error == np.inf else min(max(error, 16), 1e3)), FINEST)
         step *= 0.77  # so that runs do not agree merely by sharing a mesh
@@ -131,7 +131,7 @@ def integrate(
         finer = _run(eq, end, local, assumed, step)
         if finer.status == RUNNING:
             break
-        run, previous, values = finer, values, _read(eq, readout, finer.signal, t)
+        run, previous, values = finer, values, read(eq, readout, finer.signal, t)
         if run.status == DONE:
             error = _disagreement(eq, readout, run, abs(values - previous), t, tolerance)
             error = max(error, 0.1 * local / tolerance * hidden_gain(growth, run.signal, start))
@@ -143,7 +143,9 @@ def integrate(
         warn(f"The response overflows at {reached} End t earlier: is the system unstable?")
         # Judge the times before that by their own sizes.
         earlier = t[: min(len(values), len(t) - 1)]
-        values = integrate(eq, growth, readout, earlier, tolerance) if len(earlier) else values[:0]
+        values = (
+            integrate(eq, growth, readout, earlier, tolerance)[0] if len(earlier) else values[:0]
+        )
     elif run.status == RUNNING:
         warn(
             f"The simulation used up its budget of steps at {reached} The response has too many "
@@ -155,4 +157,5 @@ def integrate(
             f"The response could not be confirmed to tolerance {tolerance:g}: its relative error "
             f"{found}. Raise tolerance, or end t earlier."
         )
-    return np.vstack([values, np.full((len(t) - len(values), values.shape[1]), np.nan)])
+    missing = np.full((len(t) - len(values), values.shape[1]), np.nan)
+    return np.vstack([values, missing]), run.signal

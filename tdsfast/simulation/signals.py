@@ -8,7 +8,7 @@ import numpy as np
 from ..kernels.arrays import Floats
 from ..kernels.simulation.piecewise_legendre import BLUR, TERMS
 from ..model.checks import real_array, real_vector
-from ..model.memory import modes_of
+from ..model.memory import memory_modes
 from ..model.records import System
 from .fit import Sampler, fit
 from .piecewise import Signal, constant, join, linear
@@ -104,7 +104,7 @@ def with_modes(sys: System, past: Signal, now: Floats) -> tuple[Signal, Floats]:
     """Add the modes of `without_memory`. Each starts at ``integral of exp(p h) w(-h) dh``."""
     nodes, weights = np.polynomial.legendre.leggauss(2 * TERMS)
     starts = [now]
-    for i, (length, poles, _) in modes_of(sys).items():
+    for i, (length, poles, _) in memory_modes(sys).items():
         modes = np.zeros(len(poles), complex)
         for term, delay in zip(sys.A, sys.hA.tolist(), strict=True):
             breaks = np.clip(past.mesh + delay, -length, 0.0)

@@ -1,23 +1,19 @@
-"""Responses in time: `simulate`, `step_response` and their record."""
+"""Responses in time: `simulate`, `step_response`, `impulse_response` and their record."""
 
 from typing import Any
 
 import numpy as np
 
+from ..diagnostics import TdsWarning, warn
 from ..kernels.arrays import Floats
-from ..model.checks import integer, real_scalar, real_vector, require_system
-from ..model.lowering import lower
-from ..model.memory import without_memory
+from ..model.blocks.diagram import with_signals
+from ..model.checks import integer, real_vector, require_system
+from ..model.forms import as_block, is_strictly_proper
 from ..model.record import Record, new_record
-from ..model.records import System, frozen, sizes
-from ..response.channel import Channel, select_channel
-from .equations import equations
-from .growth import growth_of
-from .integrate import Readout, integrate
-from .signals import read_history, read_inputs, with_modes
-
-TOLERANCES = 1e-11, 1e-1
-MAX_STATES = 500
+from ..model.records import System, frozen
+from .impulses import impulse_system
+from .settling import default_times
+from .solution import ports_of, solve
 
 
 class Response(Record, maker="simulate"):
@@ -59,14 +55,18 @@ def _times(t: Any) -> Floats:
     return times
 
 
-def _channel(sys: System, channel: Any) -> Channel:
-    """Like `select_channel`, but by default the input or the output may be missing."""
-    size = sizes(sys)
-    if channel is not None or (size["w"] and size["z"]) or (size["u"] and size["y"]):
-        return select_channel(sys, channel)
-    source, sink = "w" if size["w"] else "u", "z" if size["z"] else "y"
-    fields = "B" + source, "C" + sink, "D" + sink + source
-    return Channel(*[getattr(sys, h + field) for field in fields for h in ("", "h")])
+def _response(times: Floats, values: Floats, states: int) -> Response:
+    fields = {"t": times, "states": values[:, :states], "outputs": values[:, states:]}
+    return new_record(Response, {name: frozen(array) for name, array in fields.items()})
+
+
+def _unit_input(sys: System, channel: str, index: Any) -> Floats:
+    width = getattr(sys, "D" + channel).shape[2]
+    if width == 0:
+        raise ValueError(
+            "sys has no input to step: give it Bu or Bw, or use simulate with history."
+        )
+    return np.eye(width)[integer(index, "input", maximum=width - 1)]
 
 
 def simulate(
@@ -119,34 +119,17 @@ def simulate(
     >>> tds.simulate(sys, [0, 0.5, 2], history=1.0).states.round(6).tolist()
     [[1.0], [0.5], [-0.5]]
     """
-    plain = without_memory(require_system(sys))
-    B, hB, C, hC, D, hD = _channel(plain, channel)
-    times, n, (_, outputs, width) = _times(t), len(sys.E), D.shape
-    tolerance = real_scalar(tolerance, "tolerance")
-    if not TOLERANCES[0] <= tolerance <= TOLERANCES[1]:
-        raise ValueError(f"tolerance must be from 1e-11 to 0.1, not {tolerance:g}.")
-    if len(plain.E) > MAX_STATES:
-        raise ValueError(f"sys has {len(plain.E)} states, but simulate takes at most {MAX_STATES}.")
-    form = lower(plain)
-    signal = read_inputs(inputs, times, width, tolerance)
-    past, now = read_history(history, float(max([form.h[-1], *hC])), n, tolerance)
-    if plain is not sys:
-        past, now = with_modes(sys, past, now)
-    growth = growth_of(sys, form, float(times[-1]))
-    eq = equations(form, B, hB, signal, past, now, growth.longest_step)
-    # The states are read out like outputs, so that both are held to the tolerance.
-    all_C = np.zeros((len(C) + 1, n + outputs, len(now)))
-    all_D = np.zeros((len(D), n + outputs, width))
-    all_C[0, :n], all_C[1:, n:], all_D[:, n:] = np.eye(n, len(now)), C, D
-    readout = Readout(all_C @ eq.to_state, np.append(0.0, hC), all_D, hD)
-    with np.errstate(over="ignore", invalid="ignore"):
-        values = integrate(eq, growth, readout, times, tolerance)
-    fields = {"t": times, "states": values[:, :n], "outputs": values[:, n:]}
-    return new_record(Response, {name: frozen(array) for name, array in fields.items()})
+    name, times = ports_of(require_system(sys), channel), _times(t)
+    return _response(times, solve(sys, name, times, inputs, history, tolerance).values, len(sys.E))
 
 
 def step_response(
-    sys: System, t: Any, *, input: int = 0, channel: str | None = None, tolerance: float = 1e-6
+    sys: System,
+    t: Any = None,
+    *,
+    input: int = 0,
+    channel: str | None = None,
+    tolerance: float = 1e-6,
 ) -> Response:
     """Compute the response, from rest, to a unit step in one input at time 0.
 
@@ -154,8 +137,9 @@ def step_response(
     ----------
     sys : System
         A retarded, neutral or descriptor system with an input.
-    t : array_like
-        Rising times, none negative, at which to report. They do not set the step size.
+    t : array_like, optional
+        Rising times, none negative, at which to report. They do not set the step size. By default
+        they run until the response has settled, or has clearly grown.
     input : int, optional
         The index of the input that steps. The others stay zero.
     channel : {'zw', 'yu', 'yw', 'zu'}, optional
@@ -174,10 +158,59 @@ def step_response(
     >>> tds.step_response(plant, [1, 3]).outputs.round(5).tolist()
     [[0.0], [0.63212]]
     """
-    width = _channel(require_system(sys), channel).D.shape[2]
-    if width == 0:
-        raise ValueError(
-            "sys has no input to step: give it Bu or Bw, or use simulate with history."
+    name = ports_of(require_system(sys), channel)
+    step = _unit_input(sys, name, input)
+    times = default_times(sys, name, step) if t is None else t
+    return simulate(sys, times, inputs=step, channel=channel, tolerance=tolerance)
+
+
+def impulse_response(
+    sys: System,
+    t: Any = None,
+    *,
+    input: int = 0,
+    channel: str | None = None,
+    tolerance: float = 1e-6,
+) -> Response:
+    """Compute the response, from rest, to a unit impulse in one input at time 0.
+
+    Where the impulse passes on without a lag, the response holds Dirac pulses. They are left out,
+    with a warning, but all that they cause is included.
+
+    Parameters
+    ----------
+    sys : System
+        A retarded, neutral or descriptor system with an input.
+    t, input, channel, tolerance
+        As in `step_response`.
+
+    Returns
+    -------
+    Response
+
+    Warns
+    -----
+    TdsWarning
+        If Dirac pulses are left out of the outputs.
+
+    Examples
+    --------
+    >>> import tdsfast as tds
+    >>> tds.impulse_response(tds.tf([1], [1, 1], delay=2), [1, 2, 3]).outputs.round(5).tolist()
+    [[0.0], [1.0], [0.36788]]
+    """
+    name = ports_of(require_system(sys), channel)
+    step, block = _unit_input(sys, name, input), as_block(sys, name)
+    times = default_times(sys, name, step) if t is None else _times(t)
+    outputs = np.arange(block.Dyu.shape[1])
+    if len(outputs) and not is_strictly_proper(
+        with_signals(block, y=outputs, u=np.flatnonzero(step)), "yu"
+    ):
+        warn(
+            "sys has feedthrough, so its impulse response holds Dirac pulses, which are left out. "
+            "step_response shows them as jumps.",
+            TdsWarning,
         )
-    step = np.eye(width)[integer(input, "input", maximum=width - 1)]
-    return simulate(sys, t, inputs=step, channel=channel, tolerance=tolerance)
+    rates = impulse_system(sys, name, step)
+    values = solve(rates, "yu", times, 1.0, None, tolerance).values
+    return _response(times, values[:, len(rates.E) :], len(sys.E))

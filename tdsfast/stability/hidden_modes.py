@@ -8,7 +8,7 @@ import numpy as np
 
 from ..diagnostics import HiddenModeWarning, silence, warn
 from ..kernels.arrays import Complexes
-from ..model.memory import leading, longest_memory
+from ..model.memory import characteristic_matrix, longest_memory
 from ..model.records import System
 from .abscissa.finite_edge import Edge
 from .fallbacks import find_in_system, right_edge
@@ -27,9 +27,8 @@ def _response(sys: System, channels: Sequence[str], s: complex) -> Complexes:
     def total(name: str, of: Any = np.asarray) -> Complexes:
         return np.einsum("k,kij->ij", of(np.exp(-s * vars(sys)["h" + name])), of(vars(sys)[name]))
 
-    lead = leading(sys, np.array([s]))[0]
-    inverse, parts = np.linalg.inv(lead + s * total("H") - total("A")), []
-    terms = abs(lead) + abs(s) * total("H", abs) + total("A", abs)
+    delta, terms = characteristic_matrix(sys, s)
+    inverse, parts = np.linalg.inv(delta), []
     for channel in channels:
         B, C, D = "B" + channel[1], "C" + channel[0], "D" + channel
         x, seen = inverse @ total(B), total(C)

@@ -20,7 +20,7 @@ from ..stability.verdict import strong_spectral_abscissa
 from ..workers import check_n_jobs, check_progress, one_core, progress_bar
 from .checkpoint import Checkpoint
 from .digests import outline, quantity_digest
-from .points import Model, Points, Sample, cause_of
+from .points import Count, Model, Points, Sample, cause_of
 from .result import Failures, Grids, StabilityMap, columns_of, new_map
 from .schedule import Chunk, Job, check_size, gaps, run_chunks, sample_order
 
@@ -41,7 +41,7 @@ def _grid(name: Any, values: Any) -> NDArray[Any]:
     return given.copy() if given.dtype.kind in "iu" else grid  # a count or an order stays an int
 
 
-def _grids(axes: Any) -> Grids:
+def read_grids(axes: Any) -> Grids:
     if not isinstance(axes, Mapping):
         raise TypeError(f"axes must be a dict of 1-D grids, not {type(axes).__name__}.")
     if not 0 < len(axes) <= _MOST_AXES:
@@ -214,7 +214,7 @@ def stability_map(
         raise TypeError(f"build must be a function of the parameters, not {type(build).__name__}.")
     if quantity is not None and not callable(quantity):
         raise TypeError(f"quantity must be a function of a system, not {type(quantity).__name__}.")
-    n_jobs, progress, grids = check_n_jobs(n_jobs), check_progress(progress), _grids(axes)
+    n_jobs, progress, grids = check_n_jobs(n_jobs), check_progress(progress), read_grids(axes)
     shape = [len(grid) for grid in grids.values()]
     size = check_size(shape, "The grids of axes")
     model = Model(build, None if quantity is strong_spectral_abscissa else quantity, tuple(grids))
@@ -241,4 +241,5 @@ def stability_map(
     failures = collected.failures(grids)
     if doubts := list(filter(None, [store.doubt() if store else "", collected.doubt(failures)])):
         warn(" ".join(doubts))
-    return new_map(grids, collected.values.reshape(shape), failures, _label(model.quantity))
+    kind = "count" if any(isinstance(sample.value, Count) for sample in samples) else ""
+    return new_map(grids, collected.values.reshape(shape), failures, _label(model.quantity), kind)

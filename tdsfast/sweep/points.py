@@ -55,10 +55,11 @@ _FILTER = SharedContext(_filter_installed)
 
 
 @contextlib.contextmanager
-def _unconfirmed_raises() -> Iterator[None]:
+def unconfirmed_raises() -> Iterator[None]:
     token = _STRICT.set(True)
     try:
         with _FILTER:
+            _put_filter_first()
             yield
     finally:
         _STRICT.reset(token)
@@ -89,7 +90,11 @@ def cause_of(error: BaseException) -> str:
     return sys.intern(f"{kind.__name__}: {error}"[:_LONGEST_CAUSE])
 
 
-def _number(result: Any) -> float:
+class Count(float):
+    """A value that was an integer."""
+
+
+def as_number(result: Any) -> float:
     """A quantity's result as a float; a record such as `Peak` stands for its `value`."""
     value = getattr(result, "value", result)
     if isinstance(value, np.ndarray | np.generic) and value.size == 1:
@@ -99,7 +104,7 @@ def _number(result: Any) -> float:
             "quantity must return one real number, a bool or a record with a value, "
             f"not {type(result).__name__}."
         )
-    return float(value)
+    return Count(value) if isinstance(value, int) and type(value) is not bool else float(value)
 
 
 class Sample(NamedTuple):
@@ -151,13 +156,13 @@ class Model(NamedTuple):
                     value = old[0]
                 elif system is not None:
                     result = quantity(system)
-                    value = result if type(result) is float else _number(result)
+                    value = result if type(result) is float else as_number(result)
             except Exception as error:
                 failure, digest = error, OPEN
             yield system, value, failure, digest
 
     def sample(self, number: int, columns: list[Any]) -> Sample:
-        with _unconfirmed_raises():
+        with unconfirmed_raises():
             return Sample(number, *next(self._outcomes(columns))[:3])
 
     def work(self, points: Points, deadline: float) -> tuple[Floats, Causes, Digests]:
@@ -166,7 +171,7 @@ class Model(NamedTuple):
         pairs = stored and zip(stored.values.tolist(), stored.digests.tolist(), strict=True)
         values: list[float] = []
         causes, digests = {}, []
-        with _unconfirmed_raises():
+        with unconfirmed_raises():
             for _, value, error, digest in self._outcomes(columns, pairs):
                 if error is not None:
                     causes[len(values)] = cause_of(error)

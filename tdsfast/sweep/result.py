@@ -78,22 +78,25 @@ class StabilityMap(Record, maker="stability_map"):
     failures: Failures
     _axes: Grids
     _label: str
+    _kind: str  # "count" if the quantity gave integers, which 0 and 1 alone do not show
 
     @property
     def axes(self) -> dict[str, NDArray[Any]]:
         return dict(self._axes)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return new_map, (self._axes, self.values, self.failures, self._label)
+        return new_map, (self._axes, self.values, self.failures, self._label, self._kind)
 
     def __repr__(self) -> str:
         sizes = "".join(f"{name}: {len(grid)}, " for name, grid in self._axes.items())
         return f"<StabilityMap of the {self._label}: {sizes}failures: {len(self.failures)}>"
 
 
-def new_map(axes: Grids, values: Floats, failures: Failures, label: str) -> StabilityMap:
+def new_map(
+    axes: Grids, values: Floats, failures: Failures, label: str, kind: str = ""
+) -> StabilityMap:
     """Wrap the arrays without a copy, and make them read-only."""
     for array in (values, *axes.values()):
         array.flags.writeable = False
-    fields = {"_axes": axes, "values": values, "failures": failures, "_label": label}
+    fields = {"_axes": axes, "values": values, "failures": failures, "_label": label, "_kind": kind}
     return new_record(StabilityMap, fields)

@@ -150,7 +150,7 @@ class _Backlog:
         return self.remaining * self.pace if self._spent > _SHORTEST / 2 else 0.0
 
 
-def _can_travel(work: Any) -> bool:
+def can_travel(work: Any) -> bool:
     from joblib.externals.loky.backend.reduction import dumps
 
     try:
@@ -174,7 +174,7 @@ def run_chunks(
         if compiled and backlog.remaining > 1:
             workers = worker_count(n_jobs, backlog.estimate(), threads=job.threads)
         # Workers that nobody asked for must not make a call fail.
-        if workers > 1 and worker_count(n_jobs, 0.0) == 1 and not _can_travel(job.work):
+        if workers > 1 and worker_count(n_jobs, 0.0) == 1 and not can_travel(job.work):
             workers = n_jobs = 1
         tasks = iter(functools.partial(backlog.take, workers), None)
         if workers == 1:

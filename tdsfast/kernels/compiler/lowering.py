@@ -165,6 +165,8 @@ class Lower(lowering.Lower):
             result = self._complex_product(*operands)
         else:
             function = self.context.typing_context.resolve_value_type(operation)
+            if call.args not in function._impl_keys:
+                function.get_call_type(self.context.typing_context, call.args, {})
             result = self.context.get_function(function, call)(self.builder, operands)
         return self.context.cast(self.builder, result, call.return_type, kind)
 

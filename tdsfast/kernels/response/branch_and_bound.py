@@ -35,8 +35,8 @@ class Ending(enum.IntEnum):
 CLOSED, OUT_OF_BUDGET, ABOVE_CEILING, TOO_MANY_DELAYS = Ending
 _NEUTRAL, _ASYMPTOTIC, _NONE = 1, 2, 3  # weights: what a delay changes at infinite frequency
 _SUMMITS = 6  # local peaks that are kept
-_HALF_WIDTH = 3.0  # radians of the longest delay that one polynomial follows to each side
-_GROWTH = 3.0  # by this factor the last band moves out
+HALF_WIDTH = 3.0  # radians of the longest delay that one polynomial follows to each side
+GROWTH = 3.0  # by this factor the last band moves out
 _AS_ASYMPTOTE = 1e-9  # a peak this close to the asymptotic norm counts as that norm
 _QUEUE = 2**13
 _HEAD, _END = range(2)
@@ -61,7 +61,7 @@ class Tables(NamedTuple):
 
 
 @inner
-def _new_tables(matrix: SystemMatrix) -> Tables:
+def new_tables(matrix: SystemMatrix) -> Tables:
     m, found, ends = len(matrix.h), np.zeros((1 + _SUMMITS, 3)), np.zeros(2, np.int64)
     angles, plan = np.zeros((_PHASES + 1, m)), np.zeros((4, m), np.int64)
     queue, pieces = np.empty((_QUEUE, 3)), np.empty((DEPTH + 2, 4))
@@ -70,7 +70,7 @@ def _new_tables(matrix: SystemMatrix) -> Tables:
 
 
 @leaf
-def _tie(z: Complexes, rate: Floats, h: Floats, centre: float, radius: float) -> Band:
+def tie(z: Complexes, rate: Floats, h: Floats, centre: float, radius: float) -> Band:
     """Let every delay follow the frequency."""
     for k in range(1, len(h)):
         z[k], rate[k] = complex(math.cos(centre * h[k]), -math.sin(centre * h[k])), h[k] * radius
@@ -86,7 +86,7 @@ def _gain(work: Series, tables: Tables, frequency: float) -> float:
 
 
 @leaf
-def _weigh_delays(work: Series, weight: Ints) -> None:
+def weigh_delays(work: Series, weight: Ints) -> None:
     """Find what each delay changes at infinite frequency, by turning it from a generic phase."""
     where, values, P, needed, reference = work.where, work.values, work.P, False, 0j
     for e in range(len(where)):
@@ -111,7 +111,7 @@ def _weigh_delays(work: Series, weight: Ints) -> None:
 def _asymptotic_norm(work: Series, tables: Tables, ceiling: float) -> tuple[float, float]:
     """The peak of ||T(inf)|| over all phases, and a bound on it where there is no grid."""
     plan, angle = tables.plan, tables.angles[_ATTEMPTS]
-    _weigh_delays(work, plan[WEIGHT])
+    weigh_delays(work, plan[WEIGHT])
     axes = make_plan(work.h, plan, _ASYMPTOTIC, False, np.inf)[0]
     value = enough = np.inf
     # With several axes, first release them all: an ascent that meets this bound needs no grid.
@@ -129,7 +129,7 @@ def _asymptotic_norm(work: Series, tables: Tables, ceiling: float) -> tuple[floa
 
 
 @leaf
-def _envelope(
+def envelope_bound(
     work: Series, tables: Tables, start: float, stop: float, steps: float, limit: float
 ) -> tuple[float, int]:
     """Try to bound a band by `limit`, with each plan that costs less than `steps` polynomials.
@@ -159,15 +159,15 @@ def _envelope(
 
 
 @leaf
-def _first_radius(work: Series, longest: float) -> float:
+def first_radius(work: Series, longest: float) -> float:
     """About the slowest frequency of the system, from the trace of Delta(0)^-1 E."""
-    expand(work, Band(_tie(work.z, work.rate, work.h, 0.0, 0.0).centre, 0.0, False, 0), False)
+    expand(work, Band(tie(work.z, work.rate, work.h, 0.0, 0.0).centre, 0.0, False, 0), False)
     rate = longest
     for e in range(len(work.where)):
         if work.values[e, SLOPE] != 0.0:
             inverse = work.R[work.where[e, COLUMN], work.where[e, ROW]]
             rate += abs(work.values[e, SLOPE]) * norm1(inverse)
-    return _HALF_WIDTH / rate if 0.0 < rate < np.inf else 1.0
+    return HALF_WIDTH / rate if 0.0 < rate < np.inf else 1.0
 
 
 @leaf
@@ -216,7 +216,7 @@ def _refine(work: Series, tables: Tables, frequency: float) -> tuple[float, floa
         value, frequency = gain, trial
         if settled or trial == 0.0 or not 0.0 < gain < np.inf:
             break
-        expand(work, _tie(work.z, work.rate, work.h, trial, trial), False)
+        expand(work, tie(work.z, work.rate, work.h, trial, trial), False)
         rate = 0.25
         for power in range(1, 4):
             rate = max(rate, (frobenius(work.P, power) / value) ** (1 / power))
@@ -233,11 +233,11 @@ def _bound_long_band(
 ) -> int:
     """Bound a band for all phases, or else queue its two parts. Gives the evaluations spent."""
     start, stop, known = piece
-    steps = (start if stop == np.inf else (stop - start) / 2) * longest / _HALF_WIDTH
-    middle = _GROWTH * start if stop == np.inf else (start + stop) / 2
+    steps = (start if stop == np.inf else (stop - start) / 2) * longest / HALF_WIDTH
+    middle = GROWTH * start if stop == np.inf else (start + stop) / 2
     if steps > 8 or stop == np.inf:
         note(tables.found, _gain(work, tables, middle), middle)
-    gain, cost = _envelope(work, tables, start, stop, steps, limit)
+    gain, cost = envelope_bound(work, tables, start, stop, steps, limit)
     if gain > limit:
         _push(tables, start, middle, min(known, gain))
         _push(tables, middle, stop, min(known, gain))
@@ -277,7 +277,7 @@ def _branch_and_bound(work: Series, tables: Tables, request: Request) -> tuple[f
     longest, spent = 0.0, 0
     for k in range(len(work.h)):
         longest = max(longest, work.h[k])
-    first_radius = _first_radius(work, longest)
+    opening = first_radius(work, longest)
     _push(tables, 0.0, np.inf, np.inf)
     while ends[_HEAD] < ends[_END] and found[0, VALUE] <= min(ceiling, 1e300):
         limit, row = found[0, VALUE] * (1 + tolerance) + found[0, NOISE], ends[_HEAD] % _QUEUE
@@ -290,14 +290,14 @@ def _branch_and_bound(work: Series, tables: Tables, request: Request) -> tuple[f
                 if queue[place % _QUEUE, 2] > limit:
                     start = min(start, queue[place % _QUEUE, 0])
                     known = max(known, queue[place % _QUEUE, 2])
-            gain, cost = _envelope(work, tables, start, np.inf, budget / 4, np.inf)
+            gain, cost = envelope_bound(work, tables, start, np.inf, budget / 4, np.inf)
             return min(known, gain), spent + cost
         whole = start == 0.0 and stop == np.inf
-        centre, radius = (0.0, first_radius) if whole else ((start + stop) / 2, (stop - start) / 2)
-        if not whole and (stop == np.inf or radius * longest > 1.01 * _HALF_WIDTH):
+        centre, radius = (0.0, opening) if whole else ((start + stop) / 2, (stop - start) / 2)
+        if not whole and (stop == np.inf or radius * longest > 1.01 * HALF_WIDTH):
             spent += _bound_long_band(work, tables, piece, longest, limit)
         else:
-            band = _tie(work.z, work.rate, work.h, centre, radius)
+            band = tie(work.z, work.rate, work.h, centre, radius)
             spent += _scan_short_band(work, tables, piece, band, tolerance)
     return 0.0, spent
 
@@ -308,7 +308,7 @@ def search(
 ) -> tuple[tuple[Ending, float, float, float, int], Floats, Floats]:
     """Give (ending, strong norm, frequency, upper bound, evaluations), the phases of the asymptotic
     peak, and the table `found`."""
-    work, tables = new_series(matrix), _new_tables(matrix)
+    work, tables = new_series(matrix), new_tables(matrix)
     unit, found = transfer.normalize_gain(matrix.where, matrix.values, matrix.n), tables.found
     tolerance, ceiling = request[0], request[2] / unit
     asymptote, doubt = _asymptotic_norm(work, tables, ceiling)

@@ -15,7 +15,7 @@ from .operands import block_of, is_zero_gain, shape, widened
 from .wiring import DIAGONAL, wired
 
 
-def _with_signals(block: System, **picked: Any) -> System:
+def with_signals(block: System, **picked: Any) -> System:
     """The system whose u, w, y and z are these entries of a block's inputs and outputs."""
     fields = {name: vars(block)[name] for name in ("E", "A", "hA", "H", "hH")}
     picked = {signal: index for signal, index in picked.items() if len(index)}
@@ -43,7 +43,7 @@ def entries(sys: System, index: Any) -> System:
             picked.append(np.zeros(0))
         if picked[-1].ndim > 1 or not len(picked[-1]):
             raise IndexError(f"The index {own!r} picks none of the system's {count} {side}(s).")
-    return connected_part(_with_signals(block, y=picked[0], u=picked[1]))
+    return connected_part(with_signals(block, y=picked[0], u=picked[1]))
 
 
 def generalized_plant(sys: Any, *, measurements: int, controls: int) -> System:
@@ -72,7 +72,7 @@ def generalized_plant(sys: Any, *, measurements: int, controls: int) -> System:
     outputs, inputs = map(np.arange, shape(block))
     y = integer(measurements, "measurements", minimum=1, maximum=len(outputs))
     u = integer(controls, "controls", minimum=1, maximum=len(inputs))
-    return _with_signals(block, z=outputs[:-y], y=outputs[-y:], w=inputs[:-u], u=inputs[-u:])
+    return with_signals(block, z=outputs[:-y], y=outputs[-y:], w=inputs[:-u], u=inputs[-u:])
 
 
 def append(a: Any, *others: Any) -> System:

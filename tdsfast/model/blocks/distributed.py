@@ -38,7 +38,7 @@ def _sampled(kernel: Callable[[float], Any], times: Floats) -> Floats:
         except (ArithmeticError, ValueError) as error:
             raise ValueError(
                 f"kernel has no finite real value at {h:g} ({str(error).rstrip('.')}). Split the "
-                "interval so that kernel is smooth on each part, ends included, and add the blocks."
+                "interval from start to stop into parts on which it is smooth, and add the blocks."
             ) from error
     if len({value.shape for value in values}) > 1:
         raise ValueError("kernel must give matrices of one shape.")
@@ -106,7 +106,7 @@ def distributed_delay(kernel: Any, start: float, stop: float) -> System:
     >>> import tdsfast as tds
     >>> average = tds.distributed_delay(1 / 2, 0, 2)  # of the last two time units
     >>> tds.roots(tds.feedback(average * tds.tf([1], [1, 0])), -1).round(4)
-    array([-0.3282+1.1821j, -0.3282-1.1821j])
+    array([-0.3542+1.1215j, -0.3542-1.1215j])
     """
     start, stop = real_scalar(start, "start", minimum=0.0), real_scalar(stop, "stop")
     if not stop > start:

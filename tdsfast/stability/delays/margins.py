@@ -39,7 +39,7 @@ def _checked_term(sys: System, term: int) -> int:
             f"The delay {sys.hA[index]:g} of term {index} has a part in common with "
             f"the terms at {', '.join(f'{h:g}' for h in others)}. Those stay fixed, so the result "
             "is not for the delay of a block. Vary it in a function that builds the loop, with "
-            "stability_map.",
+            "stable_intervals.",
             TdsWarning,
         )
     return index % count

@@ -1,0 +1,217 @@
+"""The frequencies at which a loop L has gain 1, or is real and negative.
+
+With T = L / (1 + L), these are where Re T = 1/2, and where T is real and outside [0, 1]. T has no
+pole at an integrator of L. A short band is searched on T's Taylor polynomial, with its true
+remainder. A long one is dismissed by a bound of L for all phases of the delays, or else is split.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Complexes, Floats
+from ..compiler.decorators import kernel, leaf
+from ..linalg.complex_numbers import modulus, scaled
+from .branch_and_bound import (
+    GROWTH,
+    HALF_WIDTH,
+    Tables,
+    envelope_bound,
+    first_radius,
+    new_tables,
+    tie,
+    weigh_delays,
+)
+from .envelope import WEIGHT
+from .taylor import ORDER, Band, Series, expand, majorant, new_series, remainder
+from .transfer import SystemMatrix
+
+UNIT_GAIN, NEGATIVE = 0, 1  # the kinds of crossover
+KIND, FREQUENCY, REAL, IMAGINARY = range(4)  # the columns of a table of them; the last two are T
+_LOW, _HIGH, _FOUND, _DEPTH = range(4)  # Search.state; a real T from _LOW to _HIGH does not matter
+_PIECES, _OVERLAP = 8, 1.02  # of a band; neighbours overlap, so that no zero falls between them
+_EXACT, _NOISE = 1e-11, 1e-14  # of T: a remainder small enough to solve on; and rounding
+_SLACK = 1e-7  # relative: a crossover must better the gain margin by this, or the search never ends
+_MOST_FOUND, _MOST_WAITING = 2000, 1000
+
+
+class Search(NamedTuple):
+    closed: Series
+    opened: Series
+    tables: Tables  # of the open loop
+    bands: Floats  # a stack, with the lowest band on top
+    found: Floats
+    state: Floats
+    narrowing: bool  # whether only the nearest gain margins are wanted
+
+
+@leaf
+def _push(search: Search, start: float, stop: float) -> None:
+    depth = int(search.state[_DEPTH])
+    search.bands[depth, 0], search.bands[depth, 1], search.state[_DEPTH] = start, stop, depth + 1
+
+
+@leaf
+def _note(search: Search, kind: int, frequency: float, T: complex) -> None:
+    state = search.state
+    if kind == NEGATIVE and state[_LOW] <= T.real <= state[_HIGH]:
+        return
+    if kind == NEGATIVE and search.narrowing:
+        state[_LOW], state[_HIGH] = min(state[_LOW], T.real), max(state[_HIGH], T.real)
+    row = search.found[int(state[_FOUND])]
+    row[KIND], row[FREQUENCY], row[REAL], row[IMAGINARY] = kind, frequency, T.real, T.imag
+    state[_FOUND] += 1
+
+
+@leaf
+def _at(P: Complexes, t: float) -> tuple[complex, complex]:
+    value = slope = complex(0.0, 0.0)
+    for power in range(ORDER - 1, -1, -1):
+        slope, value = scaled(slope, t) + value, scaled(value, t) + P[power, 0, 0]
+    return value, slope
+
+
+@leaf
+def _part(z: complex, kind: int) -> float:
+    return z.real if kind == UNIT_GAIN else z.imag
+
+
+@leaf
+def _bend(P: Complexes, reach: float, kind: int) -> float:
+    """Bound the second derivative of a part of P on |t| <= reach."""
+    total = 0.0
+    for power in range(ORDER - 1, 1, -1):
+        total = total * reach + power * (power - 1) * abs(_part(P[power, 0, 0], kind))
+    return total
+
+
+@leaf
+def _solve(search: Search, band: Band, kind: int, low: float, high: float) -> None:
+    """Note the crossover between two values of t, if there is one; that part of P is monotone."""
+    P, target = search.closed.P, 0.5 if kind == UNIT_GAIN else 0.0
+    first, last = _part(_at(P, low)[0], kind) - target, _part(_at(P, high)[0], kind) - target
+    if first * last <= 0.0:
+        t = low + (high - low) * first / (first - last)
+        for _ in range(6):
+            value, slope = _at(P, t)
+            t = min(max(t - (_part(value, kind) - target) / _part(slope, kind), low), high)
+        frequency = band.centre + band.radius * t
+        _note(search, kind, frequency if frequency > 1e-9 * band.radius else 0.0, _at(P, t)[0])
+
+
+@leaf
+def _is_settled(search: Search, band: Band, t: float, error: float, size: float) -> bool:
+    """Whether the piece around t has no crossover that matters, or none but those now noted."""
+    P, half, state = search.closed.P, _OVERLAP / _PIECES, search.state
+    value, slope = _at(P, t)
+    settled, matters = True, True
+    for kind in range(2):
+        bend = _bend(P, abs(t) + half, kind)
+        change = half * (abs(_part(slope, kind)) + 0.5 * half * bend)
+        distance = abs(_part(value, kind) - (0.5 if kind == UNIT_GAIN else 0.0))
+        if kind == UNIT_GAIN:
+            spread = change + error
+            matters = value.real - spread < state[_LOW] or value.real + spread > state[_HIGH]
+        elif not matters:
+            break
+        if distance > change + error:
+            continue
+        if error > _EXACT * size:
+            return False
+        if abs(_part(slope, kind)) > 2.0 * half * bend and change > _NOISE * size:
+            _solve(search, band, kind, t - half, t + half)
+        elif change > _NOISE * size:  # else it only touches, to rounding
+            settled = False
+    return settled
+
+
+@leaf
+def _search_short(search: Search, start: float, stop: float) -> None:
+    work, radius = search.closed, 0.5 * (stop - start)
+    band, error = tie(work.z, work.rate, work.h, start + radius, radius), math.inf
+    if expand(work, band, False) != 0:
+        error = remainder(work, band, _OVERLAP, False)
+        if error == math.inf:
+            expand(work, band, True)
+            error = remainder(work, band, _OVERLAP, True)
+    size = majorant(work.P, 1.0, ORDER)
+    if radius < 1e-13 * start + 1e-200:  # a pole on the axis; if it shows in T, then L = -1
+        if not modulus(work.P[0, 0, 0]) < 1e6:
+            _note(search, UNIT_GAIN, start, complex(0.5, 1e300))
+    elif not error < 0.3 * size + 1e-300:
+        for k in range(3, 0, -1):
+            _push(
+                search, start + (k - 1) * radius / 1.5, stop if k == 3 else start + k * radius / 1.5
+            )
+    else:
+        for k in range(_PIECES, 0, -1):
+            if not _is_settled(search, band, (2 * k - 1) / _PIECES - 1, error, size):
+                width = 2 * radius / _PIECES
+                _push(search, start + (k - 1) * width, start + k * width)
+
+
+@leaf
+def _is_dismissed(search: Search, start: float, stop: float, longest: float) -> tuple[bool, int]:
+    """Whether L stays clear of all crossovers that matter on a band; and the evaluations spent."""
+    work, low, high = search.opened, search.state[_LOW], search.state[_HIGH]
+    small, large = (1.0 + _SLACK) / (1.0 - 1.0 / low), (1.0 - _SLACK) / (1.0 - 1.0 / high)
+    radius = 0.5 * (stop - start)
+    band = tie(work.z, work.rate, work.h, start + radius, radius)
+    if stop == math.inf:
+        band = Band(0.5 / start, 0.5 / start, True, ORDER)
+    for k in range(1, len(work.h)):
+        if work.h[k] * radius > 1.0:
+            work.z[k], work.rate[k] = 0.0, 0.0
+    if expand(work, band, False) != 0:
+        centre = work.P[0, 0, 0]
+        disc = majorant(work.P, 1.0, ORDER) - modulus(centre) + remainder(work, band, 1.0, False)
+        harmless = abs(centre.imag) > disc or not -large - disc < centre.real < disc - small
+        if harmless and abs(modulus(centre) - 1.0) > disc:
+            return True, 1
+    steps, limit = min(radius, start) * longest / HALF_WIDTH, min(small, 1.0 - 1e-12)
+    if steps < 16:  # the disc was as good a bound as would be tried
+        return False, 1
+    gain, spent = envelope_bound(work, search.tables, start, stop, steps, limit)
+    return gain <= limit, spent + 1
+
+
+@kernel
+def find_crossovers(
+    closed: SystemMatrix,
+    opened: SystemMatrix,
+    ignored: tuple[float, float],
+    narrowing: bool,
+    budget: int,
+) -> tuple[Floats, float]:
+    """Give the table of crossovers, with repeats, and the frequency up to which it is complete.
+
+    Those with a real T in the range `ignored` are left out. With `narrowing` that range grows to
+    each one that is found, so that the search ends once the nearest gain margins are known.
+    """
+    work, bands = new_series(closed), np.empty((_MOST_WAITING + _PIECES, 2))
+    found, state = np.empty((_MOST_FOUND + 2 * _PIECES, 4)), np.zeros(4)
+    search = Search(work, new_series(opened), new_tables(opened), bands, found, state, narrowing)
+    weigh_delays(search.opened, search.tables.plan[WEIGHT])
+    state[_LOW], state[_HIGH], longest = ignored[0], ignored[1], 0.0
+    for delay in closed.h:
+        longest = max(longest, delay)
+    first = first_radius(work, longest) / HALF_WIDTH
+    _push(search, first, math.inf)
+    _push(search, 0.0, first)
+    while state[_DEPTH] > 0:
+        state[_DEPTH] -= 1
+        start, stop = bands[int(state[_DEPTH]), 0], bands[int(state[_DEPTH]), 1]
+        if budget <= 0 or state[_FOUND] >= _MOST_FOUND or state[_DEPTH] >= _MOST_WAITING:
+            return found[: int(state[_FOUND])], start
+        if stop < math.inf and (stop - start) * longest <= 2.0 * HALF_WIDTH:
+            _search_short(search, start, stop)
+            budget -= 1
+            continue
+        dismissed, spent = _is_dismissed(search, start, stop, longest)
+        budget -= spent
+        if not dismissed and start < 1e150:
+            middle = min(GROWTH * start, 0.5 * (start + stop))
+            _push(search, middle, stop)
+            _push(search, start, middle)
+    return found[: int(state[_FOUND])], math.inf

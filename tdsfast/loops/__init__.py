@@ -1,0 +1,1 @@
+"""Single feedback loops: their margins, and PID tuning."""

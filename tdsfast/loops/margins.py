@@ -1,0 +1,161 @@
+"""The gain, phase, delay and disk margins of a loop, with exact delays."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from ..diagnostics import silence
+from ..kernels.arrays import Floats
+from ..model.blocks.algebra import feedback
+from ..model.blocks.diagram import with_signals
+from ..model.blocks.operands import block_of, shape
+from ..model.checks import integer
+from ..model.forms import asymptotic_transfer, is_strictly_proper
+from ..model.memory import without_memory
+from ..model.record import Record
+from ..model.records import System
+from ..response.channel import channel_terms
+from ..response.norm import hinf_norm, peak_gain, standard_matrix
+from ..stability.verdict import judge_stability
+from .gain_range import Crossovers, crossovers, nearest_stable_range, range_at_infinity
+
+_TOLERANCE = 1e-6  # of the peaks
+
+
+class Margins(Record):
+    """How far a loop is from instability, as `margins` gives it.
+
+    Attributes
+    ----------
+    stable : bool
+        Whether the closed loop is strongly stable.
+    gain : (float, float)
+        The factors of the gain, around 1, between which it stays so. For an unstable loop, the
+        nearest such range, or NaN.
+    phase : float
+        The least lag or lead that destabilises, in degrees; 0 if the loop is unstable.
+    delay : float
+        The least extra delay that destabilises; 0 if the loop is unstable.
+    sensitivity : float
+        The peak of ``S = 1 / (1 + L)``; inf if the loop is unstable.
+    disk : float
+        The reciprocal of the peak of ``S - 1/2``; 0 if the loop is unstable.
+    crossovers : ndarray
+        All frequencies at which the gain is 1.
+    gain_frequencies : (float, float)
+        Where each end of `gain` is reached: inf for a limit, and NaN if it never is.
+    phase_frequency, delay_frequency, sensitivity_frequency, disk_frequency : float
+        The same for the other margins.
+
+    Examples
+    --------
+    >>> import tdsfast as tds
+    >>> tds.margins(tds.tf([0.5], [1, 0], delay=1))
+    <Margins: stable, gain 0 to 3.142, phase 61.35 deg, delay 2.142, sensitivity 1.59, disk 0.8832>
+    """
+
+    stable: bool
+    gain: tuple[float, float]
+    phase: float
+    delay: float
+    sensitivity: float
+    disk: float
+    crossovers: Floats
+    gain_frequencies: tuple[float, float]
+    phase_frequency: float = math.nan
+    delay_frequency: float = math.nan
+    sensitivity_frequency: float = math.nan
+    disk_frequency: float = math.nan
+
+    def __repr__(self) -> str:
+        return (
+            f"<Margins: {'stable' if self.stable else 'NOT STABLE'}, gain {self.gain[0]:.4g} to "
+            f"{self.gain[1]:.4g}, phase {self.phase:.4g} deg, delay {self.delay:.4g}, sensitivity "
+            f"{self.sensitivity:.4g}, disk {self.disk:.4g}>"
+        )
+
+
+def _one_loop(value: Any, at: Any) -> System:
+    """The loop gain at one break, with all states, so that its closed loop is the whole one."""
+    L = block_of(value, "L")
+    outputs, inputs = shape(L)
+    if outputs != inputs:
+        raise ValueError(f"L must have as many outputs as inputs, not {outputs} and {inputs}.")
+    if at is None and inputs > 1:
+        raise ValueError(f"L has {inputs} loops: say which to break, as with at=0.")
+    index = np.array([0 if at is None else integer(at, "at", maximum=inputs - 1)])
+    if inputs == 1:
+        return L
+    return with_signals(feedback(L, np.diag(np.arange(inputs) != index) * 1.0), y=index, u=index)
+
+
+def _phase_and_delay(L: System, found: Crossovers) -> list[tuple[float, float]]:
+    """Each of the two margins with its frequency."""
+    phases, delays = [(math.inf, math.nan)], [(math.inf, math.nan)]
+    for frequency, gain in zip(found.frequencies.tolist(), found.gains.tolist(), strict=True):
+        lead = math.atan2(-gain.imag, -gain.real)
+        phases.append((math.degrees(abs(lead)), frequency))
+        delays += [(lead % (2 * math.pi) / frequency, frequency)] if frequency else []
+    if not is_strictly_proper(L, "yu"):
+        with silence(True):
+            if hinf_norm(asymptotic_transfer(L)).value >= 1 - 1e-14:  # any delay starts a chain
+                delays.append((0.0, math.inf))
+    return [min(phases), min(delays)]
+
+
+def margins(L: Any, *, at: int | None = None) -> Margins:
+    """Compute the stability margins of the open loop `L` under negative unit feedback.
+
+    Bounds show that no crossover is missed, however narrow a resonance is.
+
+    Parameters
+    ----------
+    L : System
+        Plant times controller. It may be unstable, and hold integrators and any delays.
+    at : int, optional
+        For a square `L`, the loop to break. The others stay closed.
+
+    Returns
+    -------
+    Margins
+
+    Warns
+    -----
+    UnconfirmedWarning
+        If a crossover or a higher peak could not be excluded.
+
+    Examples
+    --------
+    >>> import tdsfast as tds
+    >>> found = tds.margins(tds.tf([2], [1, -1], delay=0.2))
+    >>> round(found.gain[0], 6), round(found.gain[1], 6), round(found.phase, 4)
+    (0.5, 3.614827, 40.1522)
+    """
+    L = _one_loop(L, at)
+    loop = feedback(L)
+    stable, plain = judge_stability(loop), without_memory(loop)
+    closed = standard_matrix(plain, "yu")
+    if not stable:
+        gain, frequencies = zip(*nearest_stable_range(L), strict=True)
+        found = crossovers(L, closed, None, True)
+        return Margins(False, gain, 0.0, 0.0, math.inf, 0.0, found.frequencies, frequencies)
+    low, high = range_at_infinity(L, 1.0)
+    found = crossovers(L, closed, (low.factor, high.factor), True)
+    for limit in found.limits:
+        low, high = (max(low, limit), high) if limit.factor < 1 else (low, min(high, limit))
+    (phase, phase_at), (delay, delay_at) = _phase_and_delay(L, found)
+    terms = channel_terms(plain, "yu")
+    S, centred = (  # T - 1 and T - 1/2
+        peak_gain(
+            plain,
+            terms._replace(
+                D=np.append(terms.D, -shift)[:, None, None], hD=np.append(terms.hD, 0.0)
+            ),
+            _TOLERANCE,
+        )
+        for shift in (1.0, 0.5)
+    )
+    places = (low.frequency, high.frequency), phase_at, delay_at, S.frequency, centred.frequency
+    gain, disk = (low.factor, high.factor), 1 / centred.value if centred.value else math.inf
+    return Margins(True, gain, phase, delay, S.value, disk, found.frequencies, *places)

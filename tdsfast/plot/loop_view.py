@@ -1,0 +1,135 @@
+"""What makes the Bode and Nyquist plots of a loop readable: their range, guides and margins."""
+
+import math
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ..kernels.arrays import Complexes, Floats, Ints
+from ..loops.margins import Margins, margins
+from ..model.forms import as_block
+from ..model.records import System
+from ..response.channel import channel_name
+from ..response.curve import total_delay, trace
+from ..response.frequency import transfer
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_GUIDE: dict[str, Any] = {"color": "0.35", "linewidth": 0.8, "linestyle": ":", "zorder": 1}
+_MARK: dict[str, Any] = {"color": "tab:red", "linewidth": 1.5}
+_CIRCLE = np.exp(2j * np.pi * np.linspace(0, 1, 181))
+_MOST_TURNS = 12  # of lag that are shown to reach a crossover
+_ARC_PLACE = 0.95  # of the view's half-width
+
+
+def checked_margins(sys: System, channel: str | None, wanted: Any) -> Margins | None:
+    if not isinstance(wanted, bool):
+        raise TypeError(f"margins must be True or False, not {type(wanted).__name__}.")
+    block = as_block(sys, channel_name(sys, channel))
+    if wanted and block.Dyu.shape[1:] != (1, 1):
+        raise ValueError("margins needs a loop with one input and one output: see tdsfast.margins.")
+    return margins(block) if wanted else None
+
+
+def readable_band(
+    sys: System, channel: str | None, grid: Floats, found: Margins | None, turns: float = 1.0
+) -> Floats:
+    """Widen a grid to the gain crossovers; end it when dead time has added some turns after them."""
+    wide = np.union1d(grid, np.geomspace(grid[0] / 1e6, grid[-1] * 1e6, 241))
+    loud = (abs(transfer(sys, 1j * wide, channel=channel)) >= 1).reshape(len(wide), -1)
+    crossing = wide[1:][(loud[1:] != loud[:-1]).any(axis=1)]
+    delay, marked = total_delay(sys, channel_name(sys, channel)), [0.0]
+    crossing = crossing[crossing * delay < 2 * np.pi * _MOST_TURNS]
+    if found:
+        marked += [w for w in (*found.gain_frequencies, found.phase_frequency) if w < math.inf]
+    low = min([grid[0], *crossing[:1] / 10, *(w / 10 for w in marked if w)])
+    last = max([*crossing[-1:], *marked])
+    band = wide[(wide >= low) & (wide <= max(grid[-1], 10 * last))]
+    if delay:
+        band = band[band <= max(100 * _MOST_TURNS / delay, 2 * last, band[1])]
+        points, _, phase, _ = trace(sys, band, channel, turn=0.5)
+        lag = np.nan_to_num(phase[min(points.searchsorted(last), len(points) - 1)] - phase)
+        wound = (lag.max(axis=1) > 2 * np.pi * (turns + 0.25)) & (
+            points * delay > 2 * np.pi * turns
+        )
+        if wound.any():
+            return np.append(band[band < points[wound.argmax()]], points[wound.argmax()])
+    return band
+
+
+def _words(found: Margins) -> tuple[str, str]:
+    if not found.stable:
+        return "closed loop not stable", ""
+    low, high = found.gain
+    gain = f"gain margin {high:.3g}" + (f" and {low:.3g}" if low else "")
+    return gain, f"phase margin {found.phase:.3g}\N{DEGREE SIGN}"
+
+
+def mark_bode(upper: "Axes", lower: "Axes", found: Margins | None) -> None:
+    """Draw 0 dB, the odd multiples of 180 degrees, and the margins of the last curve."""
+    from matplotlib.ticker import MaxNLocator
+
+    (omega, degrees), guides = np.array(lower.lines[-1].get_data()), upper.get_gid() != "guided"
+    if guides:  # as collections, so that `lines` holds the curves alone
+        upper.set_gid("guided")
+        upper.hlines(0, 0, 1, transform=upper.get_yaxis_transform(), **_GUIDE)
+        lower.hlines(-180, 0, 1, transform=lower.get_yaxis_transform(), **_GUIDE)
+        lower.yaxis.set_major_locator(MaxNLocator(6, steps=[1, 1.8, 4.5, 9, 10]))
+    upper.set_xmargin(0)
+    lower.set_xmargin(0)
+    if not found:
+        return
+    for ax, text in zip((upper, lower), _words(found), strict=True):
+        ax.text(
+            0.02,
+            0.05 + 0.1 * len(ax.texts),
+            text,
+            transform=ax.transAxes,
+            color=lower.lines[-1].get_color(),
+        )
+    for factor, frequency in zip(found.gain, found.gain_frequencies, strict=True):
+        if found.stable and omega[0] <= frequency <= omega[-1]:
+            upper.vlines(frequency, -20 * math.log10(factor), 0, **_MARK)
+    if omega[0] <= found.phase_frequency <= omega[-1]:
+        there = np.interp(math.log(found.phase_frequency), np.log(omega), degrees)
+        lower.vlines(found.phase_frequency, 360 * round((there + 180) / 360) - 180, there, **_MARK)
+
+
+def mark_nyquist(
+    ax: "Axes", sys: System, channel: str | None, found: Margins | None, color: Any
+) -> None:
+    ax.plot(_CIRCLE.real, _CIRCLE.imag, **_GUIDE)
+    if not found:
+        return
+    text = "\n".join(_words(found))
+    if found.stable:
+        text += f"\nsensitivity peak {found.sensitivity:.3g}"
+        around = _CIRCLE / found.sensitivity - 1
+        ax.fill(around.real, around.imag, color="tab:red", alpha=0.12, linewidth=0)
+        points = [-1 / factor for factor in found.gain if 0 < factor < math.inf]
+        if found.phase < math.inf:
+            points.append(transfer(sys, 1j * found.phase_frequency, channel=channel).item())
+        ax.plot(np.real(points), np.imag(points), "o", markersize=4, **_MARK)
+    written = sum(item.get_text().count("\n") + 1 for item in ax.texts if item.get_text())
+    ax.text(0.03, 0.97 - 0.05 * written, text, transform=ax.transAxes, color=color, va="top")
+
+
+def add_arcs(
+    ax: "Axes", omega: Floats, curve: Complexes, breaks: Ints, reach: float, color: Any
+) -> None:
+    """Close the curve round its poles on the axis, clockwise, at the edge of the view."""
+    order = round(-math.log(abs(curve[1] / curve[0])) / math.log(omega[1] / omega[0]))
+    radius, size = _ARC_PLACE * reach, np.nan_to_num(abs(curve), nan=math.inf)
+    phase, arcs = np.unwrap(np.angle(np.nan_to_num(curve))), []
+    if order > 0:
+        lag = phase[(size < radius).argmax()] - phase[0]  # on the way in, up to the arc
+        arcs.append((-phase[0] - lag, -order * np.pi + 2 * lag))
+    for k in breaks[size[breaks] > radius]:
+        before = k - 1 - (size[:k][::-1] < radius).argmax()
+        after = k + (size[k:] < radius).argmax()
+        sweep = phase[k - 1] - phase[before] - np.pi + phase[after] - phase[k]
+        arcs += [(phase[before], sweep), (-phase[before], -sweep)]
+    for start, sweep in arcs:
+        path = radius * np.exp(1j * (start + np.linspace(0, sweep, 200)))
+        ax.plot(path.real, path.imag, color=color, linestyle=":", linewidth=1.2)

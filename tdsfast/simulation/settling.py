@@ -1,0 +1,213 @@
+"""The step response as a function of time, up to where it has settled; and its figures."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..diagnostics import silence, warn
+from ..kernels.arrays import Floats
+from ..model.checks import integer, require_system
+from ..model.record import Record
+from ..model.records import System
+from ..response.channel import channel_name
+from ..response.curve import modes_of, total_delay
+from ..response.frequency import transfer
+from ..stability.fallbacks import right_edge
+from ..stability.verdict import judge_stability
+from .solution import Solution, solve
+
+_TOLERANCE = 1e-9  # of the run behind `step_info`
+_SETTLED, _VISIBLE = 1e-7, 5e-3  # of the response's size: for its figures, and for a picture
+_BAND, _RISE = 0.02, (0.1, 0.9)
+_CHECKED = np.linspace(0, 1, 401)
+_MOST_DOUBLINGS = 6
+_POINTS, _PER_CYCLE = (1001, 20_001), 25  # of a default t
+_NODES = (np.polynomial.legendre.leggauss(8)[0] + 1) / 2
+
+
+class StepInfo(Record):
+    """The figures of a step response, as `step_info` gives them.
+
+    Attributes
+    ----------
+    final : float
+        The value that the response settles on.
+    rise_time : float
+        From first reaching 10% of `final` to first reaching 90%. NaN if `final` is 0.
+    settling_time : float
+        From then on it stays within 2% of `final`, or of `peak` if `final` is 0.
+    overshoot : float
+        How far it passes `final`, in percent. NaN if `final` is 0.
+    peak, peak_time : float
+        The largest magnitude, and when it is first reached; inf if it is only approached.
+    iae : float
+        The integral of the absolute difference from `final`.
+
+    Examples
+    --------
+    >>> import tdsfast as tds
+    >>> tds.step_info(tds.tf([2], [1, 1], delay=3))
+    <StepInfo: final 2, rise_time 2.197, settling_time 6.912, overshoot 0, peak 2, peak_time inf, iae 8>
+    """
+
+    final: float
+    rise_time: float
+    settling_time: float
+    overshoot: float
+    peak: float
+    peak_time: float
+    iae: float
+
+    def __repr__(self) -> str:
+        return f"<StepInfo: {', '.join(f'{k} {value:.4g}' for k, value in vars(self).items())}>"
+
+
+class _Settled(NamedTuple):
+    solution: Solution
+    end: float
+    final: Floats
+    values: Floats  # of the outputs at _CHECKED times `end`
+    settled: bool
+
+
+def _run_until_settled(
+    sys: System, channel: str, step: Floats, rest: float, tolerance: float
+) -> _Settled:
+    """Run a stable system until its outputs are within `rest` of their final values."""
+    rate, delay = -right_edge(sys).root.real, total_delay(sys, channel)
+    final = transfer(sys, 0.0, channel=channel)[0].real @ step
+    end = (1.5 * delay + (2 - math.log(rest)) / rate * 1.3) or 1.0
+    for _ in range(_MOST_DOUBLINGS):
+        solution = solve(sys, channel, end * _CHECKED, step, None, tolerance)
+        values = solution.values[:, len(sys.E) :]
+        errors, size = abs(values - final), np.maximum(abs(values).max(axis=0), abs(final))
+        if (settled := bool((errors[-80:] <= rest * size).all())) or np.isnan(values).any():
+            break
+        end *= 2
+    return _Settled(solution, solution.end, final, values, settled)
+
+
+def default_times(sys: System, name: str, step: Floats) -> Floats:
+    """Times that show a response until it has settled, or has clearly grown."""
+    root, delay = right_edge(sys).root, total_delay(sys, name)
+    if root.real < 0 and getattr(sys, "D" + name).shape[1]:
+        with silence(True):
+            run = _run_until_settled(sys, name, step, _VISIBLE / 10, 1e-5)
+            times = run.end * np.union1d(_CHECKED, np.geomspace(1e-9, 1, 600))
+            errors = abs(run.solution.at(times)[:, len(sys.E) :] - run.final)
+        moving = (errors > _VISIBLE * errors.max(axis=0)).any(axis=1)
+        end = max(1.3 * times[moving].max(initial=0.0), 2 * delay) or run.end
+    else:
+        rates = [abs(root.real) / 6, abs(root.imag) / 60] if abs(root) < math.inf else []
+        slow = abs(modes_of(sys)).min(initial=math.inf) / 10
+        end = 2 * delay + 1 / (max(rates, default=0.0) or min(slow, 0.1 / (delay or 1.0)))
+    cycles = end * root.imag / (2 * math.pi) if root.imag < math.inf else 0.0
+    return np.linspace(0, end, int(np.clip(_PER_CYCLE * cycles, *_POINTS)))
+
+
+def _polynomials(solution: Solution, signal: int, final: float) -> Any:
+    """A signal less its final value, exactly as the run holds it. Time runs from 0 to 1."""
+    from scipy.interpolate import PPoly
+
+    breaks = solution.breaks()
+    lengths = np.diff(breaks)
+    times = breaks[:-1, None] + lengths[:, None] * _NODES
+    values = solution.at(times.ravel())[:, signal].reshape(times.shape) - final
+    series = np.polynomial.legendre.legfit(2 * _NODES - 1, values.T, len(_NODES) - 1)
+    # Terms that are only rounding would be taken for a polynomial's degree.
+    series[abs(series) < 1e-13 * (abs(values).max() + abs(final))] = 0.0
+    units = (
+        np.polynomial.Legendre(row, [0, 1]).convert(kind=np.polynomial.Polynomial)
+        for row in np.eye(8)
+    )
+    powers = np.array([np.pad(unit.coef, (0, 8 - len(unit.coef))) for unit in units]).T @ series
+    scaled = powers / (lengths / solution.end) ** np.arange(8)[:, None]
+    return PPoly(scaled[::-1], breaks / solution.end, extrapolate=False)
+
+
+def _times_at(error: Any, level: float) -> Floats:
+    """Where the piecewise polynomial meets a level, or jumps across it."""
+    times = error.solve(level)
+    return np.sort(times[np.isfinite(times)])
+
+
+def _figures(error: Any, final: float, end: float) -> StepInfo:
+    turns = error.derivative().roots(discontinuity=False)
+    times = np.concatenate([error.x, error.x[1:] * (1 - 1e-14), turns[np.isfinite(turns)]])
+    times.sort()
+    values = error(times) + final
+    peak, resting = float(abs(values).max()), abs(final) <= _TOLERANCE * abs(values).max()
+    top = times[(abs(values) >= peak * (1 - 1e-12)).argmax()]
+    if peak <= abs(final) * (1 + 10 * _TOLERANCE):  # unless a jump brings it there, it creeps up
+        k = (abs(values - final) <= _SETTLED * peak).argmax()
+        jumped = k == 0 or (
+            times[k] - times[k - 1] < 1e-12 and abs(values[k - 1] - final) > 1e-4 * peak
+        )
+        peak, top = abs(final), times[k] if jumped else math.inf
+    band = _BAND * (peak if resting else abs(final))
+    settling = np.append(_times_at(error, band), _times_at(error, -band)).max(initial=0.0)
+    areas = np.diff(error.antiderivative()(np.union1d(_times_at(error, 0.0), error.x)))
+    rise = overshoot = math.nan
+    if not resting:
+        first, last = (
+            0.0
+            if values[0] / final >= share
+            else _times_at(error, (share - 1) * final).min(initial=1.0)
+            for share in _RISE
+        )
+        rise, overshoot = end * (last - first), 100 * ((values / final).max() - 1)
+        overshoot = overshoot if overshoot > 1000 * _TOLERANCE else 0.0
+    figures = rise, end * settling * bool(band), overshoot, peak, end * top, end * abs(areas).sum()
+    return StepInfo(0.0 if resting else final, *map(float, figures))
+
+
+def step_info(
+    sys: System, *, input: int = 0, output: int = 0, channel: str | None = None
+) -> StepInfo:
+    """Compute the rise time, settling time, overshoot and other figures of a step response.
+
+    They are found on the solution itself, so they depend on no grid of times.
+
+    Parameters
+    ----------
+    sys : System
+        A stable system with an input and an output.
+    input, output : int, optional
+        The input that steps, and the output that is measured.
+    channel : {"zw", "yu", "yw", "zu"}, optional
+        As in `step_response`.
+
+    Returns
+    -------
+    StepInfo
+
+    Raises
+    ------
+    ValueError
+        If the system is not strongly stable.
+
+    Examples
+    --------
+    >>> import tdsfast as tds
+    >>> round(tds.step_info(tds.feedback(tds.tf([0.5], [1, 0], delay=1))).overshoot, 4)
+    4.052
+    """
+    channel = channel_name(require_system(sys), channel)
+    _, outputs, inputs = getattr(sys, "D" + channel).shape
+    step = np.eye(inputs)[integer(input, "input", maximum=inputs - 1)]
+    output = integer(output, "output", maximum=outputs - 1)
+    if not judge_stability(sys, channel):
+        raise ValueError(
+            "sys is not stable, so its step response never settles: see step_response."
+        )
+    run = _run_until_settled(sys, channel, step, _SETTLED, _TOLERANCE)
+    if np.isnan(run.values).any():  # the run has said why
+        return StepInfo(float(run.final[output]), *[math.nan] * 6)
+    if not run.settled:
+        warn(
+            f"The step response has not settled by t = {run.end:.6g}, so its figures may be off. It "
+            "may be what is left of terms that cancel: look at step_response."
+        )
+    final = float(run.final[output])
+    return _figures(_polynomials(run.solution, len(sys.E) + output, final), final, run.end)

@@ -1,0 +1,193 @@
+"""A given number of the rightmost roots, and the eigenvectors of a root."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from ..diagnostics import InfiniteRootsWarning, warn
+from ..kernels.arrays import Complexes
+from ..kernels.form.partition import Block
+from ..kernels.roots.contour import MOST_ROOTS
+from ..kernels.roots.status import DONE
+from ..model.checks import complex_scalar, integer, require_system
+from ..model.memory import characteristic_matrix
+from ..model.records import System
+from .blocks import blocks_of, forms_of
+from .difference.chains import chains_of
+from .fallbacks import find_in_system, right_edge, search_block
+from .verdict import report
+
+_SURPLUS = 30  # roots that cost less to find than another count would
+_NEAREST_TO_CHAIN = 1e-7, 1e-3  # relative; if C_D has a closed form, and otherwise
+_DEEPEST = 40.0  # over the longest delay: further left, rounding alone makes roots
+_UNROUND = 0.3719  # so that no line meets a round root
+_TYPED = 1e-3  # relative: how far from a root the given one may be
+_NULL = 1e-7  # a singular value of the scaled matrix below this belongs to the null space
+
+
+def _half_plane(line: float) -> tuple[float, float, float, float]:
+    return line, math.inf, -math.inf, math.inf
+
+
+def _count(blocks: list[Block], line: float) -> float:
+    """About the number of roots right of a line; inf if they are too many, NaN if it fails."""
+    try:
+        searches = [search_block(block, _half_plane(line), counting=True) for block in blocks]
+    except ValueError:
+        return math.inf
+    if any(endless or found.status != DONE for found, endless in searches):
+        return math.nan
+    return sum(max(found.total, len(found.table)) for found, _ in searches)
+
+
+def _leftmost_line(blocks: list[Block], edge: float) -> tuple[float, float, bool]:
+    """Give the line to stop at, the longest delay, and whether chains set that line."""
+    longest, poles, chains = 0.0, edge, -math.inf
+    for block in blocks:
+        ch = next(forms_of(block, thorough=True))
+        longest = max(longest, ch.longest / block.unit)
+        poles = min(poles, -2.0 * block.unit * abs(block.L[0]).sum(axis=1).max())
+        if ch.chain_limit > -math.inf and (limit := chains_of(block).limit) > -math.inf:
+            gap = _NEAREST_TO_CHAIN[ch.chain_scale == 0.0] * max(abs(limit), 1 / ch.longest)
+            chains = max(chains, (limit + gap) * block.unit)
+    if not longest:
+        return poles - (abs(poles) or 1.0), 0.0, False
+    deepest = min(edge, 0.0) - _DEEPEST / longest
+    return (chains, longest, True) if chains > -math.inf else (deepest, longest, False)
+
+
+def _line_for(blocks: list[Block], count: int, edge: complex) -> tuple[float, str]:
+    """A line with `count` roots or a few more on its right; else the last one, and why."""
+    floor, longest, chained = _leftmost_line(blocks, edge.real)
+    if not longest:
+        return floor, ""
+    few, many = max(edge.real, floor), -math.inf  # lines with too few roots, and with too many
+    step = _UNROUND * min(abs(edge) or math.inf, 1 / longest)
+    while few > floor and few - many > 1e-12 * max(abs(few), 1 / longest):
+        near_floor = floor if few - floor < 1e-7 / longest else floor + (few - floor) / 4
+        line = (
+            (few + many) / 2
+            if many > -math.inf
+            else max(few - step, near_floor if chained else floor)
+        )
+        found, step = _count(blocks, line), min(2 * step, 2 / longest)
+        if count <= found <= count + _SURPLUS + count // 2:
+            return line, ""
+        if math.isnan(found) and many == -math.inf:
+            return few, "unconfirmed"
+        few, many = (line, many) if found < count else (few, line)
+    return (many, "") if many > -math.inf else (few, "chains" if chained else "unconfirmed")
+
+
+def rightmost_roots(sys: System, count: int) -> Complexes:
+    """Compute so many of the rightmost roots. A count confirms that none between them is missed.
+
+    Parameters
+    ----------
+    sys : System
+        A retarded, neutral or descriptor system.
+    count : int
+        How many. A multiple root counts as often as it is repeated.
+
+    Returns
+    -------
+    ndarray
+        The roots, rightmost first. There is one more if that completes a conjugate pair, and
+        there are fewer if the system has no more.
+
+    Warns
+    -----
+    InfiniteRootsWarning
+        If fewer roots lie right of a neutral chain. Its roots have no order, so they are left out.
+    UnconfirmedWarning
+        If fewer roots could be confirmed.
+
+    Examples
+    --------
+    >>> import tdsfast as tds
+    >>> tds.rightmost_roots(tds.system(-1.0, 1.0), 3).round(4)
+    array([-0.3181+1.3372j, -0.3181-1.3372j, -2.0623+7.5886j, -2.0623-7.5886j])
+    """
+    count = integer(count, "count", minimum=1, maximum=MOST_ROOTS // 2)
+    edge = right_edge(require_system(sys))
+    if report(edge) == -math.inf:
+        return np.zeros(0, complex)
+    line, shortfall = _line_for(blocks_of(sys), count, edge.root)
+    values = np.zeros(0, complex)
+    if line < edge.root.real:
+        found = find_in_system(sys, _half_plane(line))
+        upper = found.values.imag >= 0
+        for root in found.values[upper].repeat(found.multiplicities[upper])[:count].tolist():
+            if len(values) < count:
+                values = np.append(values, [root, root.conjugate()] if root.imag else root)
+    if shortfall == "chains":
+        warn(
+            f"Only {len(values)} root(s) lie right of the neutral chains at Re s = {line:.6g}. "
+            "Infinitely many roots come ever closer to that line, so none of them is the next. "
+            "Use roots with a rectangle.",
+            InfiniteRootsWarning,
+        )
+    elif shortfall:
+        warn(
+            f"Only {len(values)} root(s) lie right of Re s = {line:.6g}, and no count further left "
+            "could be confirmed. There may be no more: use roots with a rectangle."
+        )
+    return values
+
+
+def _nearest_root(sys: System, given: complex) -> tuple[complex, int]:
+    """The root that is meant, to full precision, and its multiplicity."""
+    least = min((block.small * block.unit for block in blocks_of(sys)), default=0.0)
+    for share in (1e-9, _TYPED):
+        half, x, y = share * max(abs(given), least, 1e-20), given.real, given.imag
+        found = find_in_system(sys, (x - half, x + half, y - half, y + half))
+        if len(found.values):
+            k = abs(found.values - given).argmin()
+            return complex(found.values[k]), int(found.multiplicities[k])
+    raise ValueError(f"root {given:.6g} is no characteristic root of sys: take one from roots.")
+
+
+def unit_columns(vectors: Complexes) -> Complexes:
+    """An orthonormal basis, in which the largest entry of each column is positive."""
+    vectors = vectors / abs(vectors).max(axis=0)
+    if vectors.shape[1] > 1:
+        vectors = np.linalg.qr(vectors)[0]
+    largest = vectors[abs(vectors).argmax(axis=0), np.arange(vectors.shape[1])]
+    return np.asarray(vectors * (abs(largest) / largest) / np.linalg.norm(vectors, axis=0), complex)
+
+
+def eigenvectors(sys: System, root: Any) -> tuple[Complexes, Complexes]:
+    """Give the shape of a mode: ``x(t) = right exp(root t)`` solves the system.
+
+    Parameters
+    ----------
+    sys : System
+        A retarded, neutral or descriptor system.
+    root : complex
+        One of its roots, to four digits or more.
+
+    Returns
+    -------
+    right, left : ndarray
+        Orthonormal columns, one for each independent vector, with ``Delta(root) @ right = 0`` and
+        ``left.conj().T @ Delta(root) = 0``. A defective root has fewer than its multiplicity.
+
+    Examples
+    --------
+    >>> import tdsfast as tds
+    >>> right, left = tds.eigenvectors(tds.system([[-1, 1], [0, -2]]), -2)
+    >>> abs(right).round(4).tolist()
+    [[0.7071], [0.7071]]
+    """
+    s, multiplicity = _nearest_root(require_system(sys), complex_scalar(root, "root"))
+    delta, sizes = characteristic_matrix(sys, s)
+    rows, columns = np.ones((2, len(delta)))
+    for _ in range(8):  # so that the units of the states do not matter
+        rows = 1 / np.where((sums := sizes @ columns) > 0, sums, 1.0)
+        columns = 1 / np.where((sums := rows @ sizes) > 0, sums, 1.0)
+    U, values, Vh = np.linalg.svd(rows[:, None] * delta * columns)
+    k = min(max(np.count_nonzero(values <= _NULL), 1), multiplicity)
+    return unit_columns(columns[:, None] * Vh[-k:].conj().T), unit_columns(
+        rows[:, None] * U[:, -k:]
+    )

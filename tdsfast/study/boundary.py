@@ -1,0 +1,176 @@
+"""The curves in a plane of two parameters at which stability is lost."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..diagnostics import warn
+from ..kernels.arrays import Floats
+from ..model.checks import real_scalar
+from ..model.record import Record
+from .cells import MOST_CALLS, Arcs, Cell, Mesh, cells_of
+from .field import GOOD, Field, Sample, along
+from .model import crew_for, rising_grids
+from .segment import Change
+
+_WIDEST = 1 / 16  # of an axis: the grid is made at least this fine
+_TOLERANCES = 1e-7, 0.1
+_MOST_CELLS = 10**6
+_SAME_PLACE = 1e-11
+
+
+class Boundary(Record):
+    """The result of `stability_boundary`.
+
+    Attributes
+    ----------
+    axes : dict
+        The grid of each parameter.
+    curves : list of ndarray
+        Each of shape ``(k, 2)``, with columns in the order of `axes`. The stable side is on a
+        curve's left. A closed curve ends on its first point.
+    frequencies : list of ndarray
+        At each point, the frequency of the root that crosses; inf for a neutral chain. For another
+        quantity it is that of its `Peak`, or else NaN.
+
+    Examples
+    --------
+    >>> import tdsfast as tds
+    >>> axes = {"k": [1, 2], "h": [0.5, 2]}
+    >>> tds.stability_boundary(lambda k, h: tds.system(-k, h), axes)
+    <Boundary over k and h: 1 curve(s), ... points>
+    """
+
+    axes: dict[str, Floats]
+    curves: list[Floats]
+    frequencies: list[Floats]
+    _outlines: list[Floats]  # closed polygons that fill the stable side
+
+    def __repr__(self) -> str:
+        size = f"{len(self.curves)} curve(s), {sum(map(len, self.curves))} points"
+        return f"<Boundary over {' and '.join(self.axes)}: {size}>"
+
+
+def _chained(arcs: Arcs) -> list[list[Sample]]:
+    """Join arcs where one ends on the very sample that starts another."""
+    following = {id(arc[0]): arc for arc in arcs}
+    ends = {id(arc[-1]) for arc in arcs}
+    curves = []
+    for start, *_ in sorted(arcs, key=lambda arc: id(arc[0]) in ends):
+        curve = [start]
+        while arc := following.pop(id(curve[-1]), None):
+            curve += arc[1:]
+        moves = zip(curve[1:], curve, strict=False)
+        kept = [start] + [b for b, a in moves if abs(b.place - a.place) > _SAME_PLACE]
+        if len(kept) > 1:
+            curves.append([*kept[:-1], curve[-1]])
+    return curves
+
+
+def _good_parts(cell: Cell, good: bool, changes: list[Change], arcs: Arcs) -> list[list[complex]]:
+    """Polygons for the good side of a cell. Without changes, all of it is `good` or not."""
+    corners, size = cell.corners, cell.high - cell.low
+    if not any(GOOD in (change.before, change.after) for change in changes):
+        return [corners] if good else []
+
+    def turn(place: complex) -> float:
+        """From 0 to 4 round the border."""
+        x, y = along(place - cell.low, 1 / size.real), along(place - cell.low, 1j / size.imag)
+        return x + y if x >= y else 4 - x - y
+
+    places = {id(change.sample): k for k, change in enumerate(changes)}
+    leaving = {places[id(arc[0])]: arc for arc in arcs}
+    waiting, parts = [k for k, change in enumerate(changes) if change.after == GOOD], []
+    while waiting:
+        k, part = waiting[0], list[complex]()
+        while k in waiting:
+            waiting.remove(k)
+            first, k = changes[k].sample.place, (k + 1) % len(changes)
+            start, stop = turn(first), turn(changes[k].sample.place)
+            stop += 4 * (stop < start or (k == 0 and stop == start))
+            part += [first, *(corners[j % 4] for j in range(8) if start < j < stop)]
+            arc = leaving.get(k, [changes[k].sample])
+            part += [sample.place for sample in arc]
+            k = places[id(arc[-1])] if len(arc) > 1 else min(waiting, default=-1)
+        parts.append(part)
+    return parts
+
+
+def stability_boundary(
+    build: Callable[..., Any],
+    axes: Mapping[str, ArrayLike],
+    *,
+    quantity: Callable[[Any], Any] | None = None,
+    level: float = 0.0,
+    tolerance: float = 1e-4,
+    n_jobs: int | None = None,
+    progress: bool | None = None,
+) -> Boundary:
+    """Find the curves in a plane of two parameters at which stability is lost.
+
+    Slopes lead to islands and slivers between the points of the grid, but one that they give no
+    sign of is missed.
+
+    Parameters
+    ----------
+    build : callable
+        ``build(**point)`` gives the System, or None where there is none. A curve ends there.
+    axes : dict
+        Two grids, which give the ranges and say where to start looking.
+    quantity : callable, optional
+        A function of a system; by default `strong_spectral_abscissa`.
+    level : float, optional
+        The stable side is where a number is below this, a count is at most this, or a bool is True.
+    tolerance : float, optional
+        How far the curves and the true boundary may be apart, as a fraction of the ranges: from
+        1e-7 to 0.1. The points themselves lie on the boundary to about 1e-10.
+    n_jobs, progress
+        As in `stability_map`. The result does not depend on them.
+
+    Returns
+    -------
+    Boundary
+
+    Warns
+    -----
+    UnconfirmedWarning
+        If the quantity was not confirmed at some point, or the tolerance was not reached.
+
+    Examples
+    --------
+    >>> import tdsfast as tds
+    >>> found = tds.stability_boundary(lambda k, h: tds.system(-k, h), {"k": [1, 2], "h": [0.5, 2]})
+    >>> set(found.curves[0].prod(axis=1).round(7).tolist())  # k h = pi / 2
+    {1.5707963}
+    """
+    grids, tolerance = rising_grids(axes, 2), real_scalar(tolerance, "tolerance")
+    if not _TOLERANCES[0] <= tolerance <= _TOLERANCES[1]:
+        raise ValueError(f"tolerance must be from 1e-7 to 0.1, not {tolerance:g}.")
+    field = Field(build, grids, quantity, level)
+    xs, ys = (tuple(field.places(grid, _WIDEST)) for grid in grids.values())
+    if (len(xs) - 1) * (len(ys) - 1) > _MOST_CELLS:
+        raise ValueError(f"axes make more than {_MOST_CELLS:,} cells; some 40 by 40 are enough.")
+    with crew_for(n_jobs, progress) as crew:
+        mesh = Mesh(field, crew, tolerance)
+        mesh.refine(cells_of(xs, ys))
+    crew.log.report("curves may be missing or cut short")
+    if mesh.exhausted:
+        warn(
+            f"The boundary is still rough after {MOST_CALLS:,} calls of build, so it does not keep "
+            "the tolerance. The quantity may be noisy: raise tolerance, or narrow the axes."
+        )
+
+    def points(places: list[complex]) -> Floats:
+        return np.array([list(field.point(place).values()) for place in places])
+
+    curves = _chained([arc for _, arcs in mesh.leaves.values() for arc in arcs])
+    outlines = [
+        points(part)
+        for cell, found in mesh.leaves.items()
+        for part in _good_parts(cell, mesh.nodes[cell.low].side == GOOD, *found)
+    ]
+    frequencies = [np.array([sample.root.imag for sample in curve]) for curve in curves]
+    lines = [points([sample.place for sample in curve]) for curve in curves]
+    return Boundary(grids, lines, frequencies, outlines)

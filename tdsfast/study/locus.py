@@ -1,0 +1,224 @@
+"""The paths of the roots as one parameter varies."""
+
+import functools
+import itertools
+import math
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..diagnostics import InfiniteRootsWarning, UnconfirmedWarning, silence
+from ..kernels.arrays import Complexes, Floats, Ints
+from ..kernels.roots.region import Box
+from ..model.record import Record
+from ..stability.fallbacks import find_in_system
+from ..stability.roots.regions import read_region
+from ..sweep.maps import read_grids
+from .model import Log, built, crew_for, name_point, require_function
+
+_NUDGE = 1e-6  # of a step: the difference quotient of the roots
+_SHORTEST = 1e-9  # of a step of the axis: a collision is passed by the nearest roots
+_CLEAR, _APPROACH = 3.0, 0.1  # paths stay so many errors apart, and this share of their distance
+_BEND = 0.3  # of a root's move: a larger error of its tangents halves the step
+_SAME = 1e-7  # relative: roots this close at both ends are one multiple root
+_MOST_STEPS = 3000  # within one step of the axis
+_MOST_ROOTS = 1000
+
+
+class Locus(Record):
+    """The result of `root_locus`.
+
+    Attributes
+    ----------
+    axes : dict
+        The values of the parameter, as given.
+    branches : ndarray
+        Complex, of shape ``(points, branches)``. Each column follows one root, and is NaN while
+        that is outside the region. A root that comes back gets a new column.
+
+    Examples
+    --------
+    >>> import tdsfast as tds
+    >>> tds.root_locus(lambda k: tds.system(-k, 1), {"k": [0.2, 1, 2]}, -2)
+    <Locus over k: 3 points, 4 branches>
+    """
+
+    axes: dict[str, Floats]
+    branches: Complexes
+    _paths: Complexes  # the same, with the points that were put in between
+
+    def __repr__(self) -> str:
+        points, branches = self.branches.shape
+        return f"<Locus over {next(iter(self.axes))}: {points} points, {branches} branches>"
+
+
+class _Stop(NamedTuple):
+    """The roots at one value, and their derivatives; None where there is no system."""
+
+    value: float
+    roots: Complexes
+    speeds: Complexes | None
+
+
+class _Family(NamedTuple):
+    build: Callable[..., Any]
+    name: str
+    region: Box
+
+    def _roots(self, log: Log, value: float) -> Complexes | None:
+        point = {self.name: value}
+        if (system := built(self.build, point)) is None:
+            return None
+        try:
+            with silence(True, UnconfirmedWarning):
+                found = find_in_system(system, self.region)
+            if found.multiplicities.sum() > _MOST_ROOTS:
+                raise ValueError(f"region holds more than {_MOST_ROOTS:,} roots: make it smaller.")
+        except Exception as error:
+            name_point(error, point)
+            raise
+        if not found.complete:
+            log.doubts.append(f"at {point}: call roots there to see why, or give a rectangle.")
+        return found.values.repeat(found.multiplicities)
+
+    def stop(self, log: Log, request: tuple[float, float]) -> _Stop:
+        """The stop at a value, from which the second number leads to a neighbour."""
+        value, way = request
+        if (roots := self._roots(log, value)) is None:
+            return _Stop(value, np.zeros(0, complex), None)
+        step = (value + math.copysign(max(_NUDGE * abs(way), 1e-13 * abs(value)), way)) - value
+        moved, speeds = self._roots(Log(), value + step) if step else None, np.zeros_like(roots)
+        if moved is not None:
+            own, other = _assignment(abs(roots[:, None] - moved))
+            speeds[own] = (moved[other] - roots[own]) / step
+        return _Stop(value, roots, speeds)
+
+    def depth(self, roots: Complexes) -> Floats:
+        """How far inside the region; negative outside."""
+        x0, x1, y0, y1 = self.region
+        return np.min([roots.real - x0, x1 - roots.real, roots.imag - y0, y1 - roots.imag], axis=0)
+
+
+def _assignment(costs: Floats) -> tuple[Ints, Ints]:
+    from scipy.optimize import linear_sum_assignment
+
+    return linear_sum_assignment(costs)
+
+
+def _stay_apart(starts: Complexes, ends: Complexes, errors: Floats) -> bool:
+    """Whether no two straight paths come so close that their roots could have changed places."""
+    first, last = starts[:, None] - starts, ends[:, None] - ends
+    farthest, change = np.maximum(abs(first), abs(last)), last - first
+    when = (-(first * change.conj()).real / (abs(change) ** 2 + 1e-300)).clip(0, 1)
+    needed = np.maximum(_APPROACH * farthest, _CLEAR * (errors[:, None] + errors))
+    return bool(((abs(first + when * change) >= needed) | (farthest <= _SAME * abs(starts))).all())
+
+
+def _match(family: _Family, a: _Stop, b: _Stop) -> tuple[Ints, bool]:
+    """For each root of b its place in a, or -1 if it is new; and whether that is beyond doubt."""
+    origins, step = np.full(len(b.roots), -1), b.value - a.value
+    if a.speeds is None or b.speeds is None:
+        return origins, True
+    ahead, behind = a.roots + step * a.speeds, b.roots - step * b.speeds
+    errors = np.maximum(abs(ahead[:, None] - b.roots), abs(a.roots[:, None] - behind))
+    # A root may also have no partner. That costs how far its tangent ends from the border.
+    leaving, entering = family.depth(ahead).clip(0), family.depth(behind).clip(0)
+    own, other = _assignment(np.minimum(errors - leaving[:, None] - entering, 0.0))
+    paired = errors[own, other] <= leaving[own] + entering[other]
+    own, other = own[paired], other[paired]
+    origins[other] = own
+    gone, new = np.setdiff1d(np.arange(len(ahead)), own), np.flatnonzero(origins < 0)
+    starts = np.concatenate([a.roots[own], a.roots[gone], behind[new]])
+    ends = np.concatenate([b.roots[other], ahead[gone], b.roots[new]])
+    moves = abs(ends - starts)
+    doubts = np.concatenate([errors[own, other], leaving[gone], entering[new]])
+    straight = doubts <= _BEND * moves + 1e-3 * abs(ends).max(initial=0.0)
+    doubts[len(own) :] += 0.1 * moves[len(own) :]
+    return origins, bool(straight.all()) and _stay_apart(starts, ends, doubts)
+
+
+def _steps(family: _Family, log: Log, ends: tuple[_Stop, _Stop]) -> list[tuple[Complexes, Ints]]:
+    """The roots after each step from one stop to the next, and where each came from."""
+    (here, last), steps = ends, list[tuple[Complexes, Ints]]()
+    shortest, waiting = _SHORTEST * abs(last.value - here.value), [last]
+    while waiting:
+        (origins, sure), way = _match(family, here, waiting[-1]), waiting[-1].value - here.value
+        if len(steps) == _MOST_STEPS:
+            log.doubts.append(f"at {family.name}={here.value!r}: the roots cannot be told apart.")
+        if not (
+            sure or abs(way) <= max(shortest, 1e-12 * abs(here.value)) or len(steps) >= _MOST_STEPS
+        ):
+            waiting.append(family.stop(log, (here.value + way / 2, way / 2)))
+            continue
+        if not sure and len(here.roots) == len(origins):  # a collision, or a jump
+            origins = _assignment(abs(waiting[-1].roots[:, None] - here.roots))[1]
+        here = waiting.pop()
+        steps.append((here.roots, origins))
+    return steps
+
+
+def root_locus(
+    build: Callable[..., Any],
+    axes: Mapping[str, ArrayLike],
+    region: Any,
+    *,
+    n_jobs: int | None = None,
+    progress: bool | None = None,
+) -> Locus:
+    """Follow the roots in a region as one parameter varies.
+
+    The roots are counted at every step. Where two come close, further steps are put in between,
+    so that each branch keeps its own root however coarse the axis is.
+
+    Parameters
+    ----------
+    build : callable
+        ``build(**point)`` gives the System, or None where there is none.
+    axes : dict
+        The values of one parameter, in the order in which they are passed.
+    region : float or (re_min, re_max, im_min, im_max)
+        As for `roots`, with 1,000 roots at most.
+    n_jobs, progress
+        As in `stability_map`. The result does not depend on them.
+
+    Returns
+    -------
+    Locus
+
+    Warns
+    -----
+    UnconfirmedWarning
+        If the roots at some value are not confirmed.
+
+    Examples
+    --------
+    >>> import tdsfast as tds
+    >>> locus = tds.root_locus(lambda k: tds.system(-k, 1), {"k": [0.3, 1]}, -2)
+    >>> locus.branches[0].real.round(4).tolist()  # two real roots, which then meet
+    [-0.4894, -1.7813]
+    """
+    grids = read_grids(axes)
+    if len(grids) != 1:
+        raise ValueError("axes must hold one grid. Fix the other parameters inside build.")
+    ((name, grid),) = grids.items()
+    family = _Family(require_function(build, "build", "the parameter"), name, read_region(region))
+    values = grid.astype(float).tolist()
+    ways = np.diff([*values, values[max(len(values) - 2, 0)]]).tolist()
+    with crew_for(n_jobs, progress) as crew, silence(True, InfiniteRootsWarning):
+        stops = crew.map(family.stop, list(zip(values, ways, strict=True)))
+        legs = crew.map(functools.partial(_steps, family), list(itertools.pairwise(stops)))
+    crew.log.report("branches may be missing or mixed up")
+    count = len(stops[0].roots)
+    rows = [(stops[0].roots, np.arange(count))]
+    for roots, origins in itertools.chain(*legs):
+        columns = np.append(rows[-1][1], -1)[origins]
+        columns[origins < 0] = count + np.arange(new := np.count_nonzero(origins < 0))
+        rows, count = [*rows, (roots, columns)], count + new
+    paths = np.full((len(rows), count), complex(math.nan, math.nan))
+    for path, (roots, columns) in zip(paths, rows, strict=True):
+        path[columns] = roots
+    branches = paths[np.cumsum([0, *map(len, legs)])]
+    seen = ~np.isnan(branches).all(axis=0)
+    return Locus(dict(grids), branches[:, seen], paths[:, seen])
