@@ -23,10 +23,11 @@ def turning(speed: float, k: float) -> tds.System:
 
 def main() -> None:
     result = tds.stability_map(turning, AXES)
-    safe = AXES["k"][(result.values < 0).all(axis=0)].max()
+    boundary = tds.stability_boundary(turning, {name: grid[::5] for name, grid in AXES.items()})
+    safe = min(curve[:, 1].min() for curve in boundary.curves)
     exact = 2e-6 * MASS * OMEGA**2 * XI * (1 + XI)
-    print(f"Stable at every speed up to k = {safe:.1f} MN/m on this grid (exactly: {exact:.3f}).")
-    ax = tds.plot.stability_map(result)
+    print(f"Stable at every speed up to k = {safe:.2f} MN/m (in closed form: {exact:.3f}).")
+    ax = tds.plot.boundary(boundary, ax=tds.plot.stability_map(result))
     ax.set(
         title="Turning: free of chatter in blue",
         xlabel="spindle speed (rpm)",

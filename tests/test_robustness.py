@@ -1,6 +1,7 @@
 """Every public function, from several threads at once and with bad input."""
 
 import dataclasses
+import functools
 import inspect
 import math
 import warnings
@@ -30,6 +31,17 @@ SEARCH = {"plant": LOOP, "order": 0, "starts": 1, "max_iterations": 5}
 
 def build(gain, h):
     return tds.system(-gain, h)
+
+
+def delayed(h):
+    return build(1, h)
+
+
+def logistic(x, *past):
+    return x * (1 - past[0]) if past else 1 - x
+
+
+BOUNDARY = functools.cache(lambda: tds.stability_boundary(build, AXES, tolerance=0.1))
 
 
 def calls():
@@ -78,6 +90,21 @@ def calls():
         tds.step_response: {"sys": LOOP, "t": TIMES},
         tds.simulate: {"sys": LOOP, "t": TIMES, "inputs": math.sin, "history": [1, 0]},
         tds.stability_map: {"build": build, "axes": AXES},
+        tds.rightmost_roots: {"sys": LOOP, "count": 3},
+        tds.eigenvectors: {"sys": tds.system(-np.eye(2)), "root": -1},
+        tds.stable_intervals: {"build": delayed, "axes": {"h": [1, 2]}},
+        tds.stability_boundary: {"build": build, "axes": AXES, "tolerance": 0.1},
+        tds.root_locus: {"build": delayed, "axes": {"h": [1, 2]}, "region": -1},
+        tds.tune: {"build": delayed, "initial": {"h": 1}, "bounds": {"h": (1, 2)}, "starts": 1},
+        tds.equilibrium: {"f": logistic, "guess": 1.1, "delays": [1]},
+        tds.linearize: {"f": logistic, "state": 1, "delays": [1]},
+        tds.margins: {"L": LOOP},
+        tds.tune_pid: {"plant": tds.tf([1], [1, 1], delay=1)},
+        tds.h2_norm: {"sys": LOOP},
+        tds.step_info: {"sys": LOOP},
+        tds.impulse_response: {"sys": LOOP, "t": TIMES},
+        tds.plot.boundary: {"result": BOUNDARY()},
+        tds.plot.root_locus: {"result": tds.root_locus(delayed, {"h": [1, 2]}, -1)},
         tds.batch_abscissa: {"A": -np.arange(1.0, 4).reshape(3, 1, 1, 1), "hA": [1]},
         tds.stabilize: SEARCH,
         tds.minimize_hinf: SEARCH,

@@ -1,5 +1,6 @@
 """The crossovers of a loop, and the factors of its gain that keep it stable."""
 
+import itertools
 import math
 from typing import NamedTuple
 
@@ -98,7 +99,7 @@ def _distinct(values: Floats) -> Floats:
 def crossovers(
     L: System, closed: SystemMatrix, within: tuple[float, float] | None, narrowing: bool
 ) -> Crossovers:
-    """Those of gain 1, and the limits `within` two factors: all, or with `narrowing` the nearest."""
+    """Those of gain 1, and the limits `within` two factors; with `narrowing`, the nearest."""
     ignored = -math.inf, math.inf
     if within:
         low, high = max(within[0], LEAST), min(within[1], MOST)
@@ -107,8 +108,8 @@ def crossovers(
     table, end = find_crossovers(closed, opened, ignored, narrowing, _BUDGET)
     if end < math.inf:
         warn(
-            f"The crossovers are confirmed only up to the frequency {end:.6g}, so the margins may be "
-            "smaller. The loop's gain does not fall off there: give it a filter."
+            f"The crossovers are confirmed only up to the frequency {end:.6g}, so the margins may "
+            "be smaller. The loop's gain does not fall off there: give it a filter."
         )
     unit = table[table[:, KIND] == UNIT_GAIN]
     unit = unit[unit[:, FREQUENCY].argsort()]
@@ -157,9 +158,7 @@ def nearest_stable_range(L: System) -> Range:
         limits = crossovers(scaled, closed, (0.0, highest), False).limits
         limits = sorted([WHOLE[0], top, *(Limit(base * k, frequency) for k, frequency in limits)])
         limits += [] if delayed or top.factor == math.inf else [WHOLE[1]]
-        ranges = [
-            (a, b) for a, b in zip(limits, limits[1:], strict=False) if b[0] > a[0] * (1 + _SAME)
-        ]
+        ranges = [(a, b) for a, b in itertools.pairwise(limits) if b[0] > a[0] * (1 + _SAME)]
         below = _first_stable(L, [each for each in ranges[::-1] if each[0].factor < 1])
         above = _first_stable(L, [each for each in ranges if each[1].factor > 1 + _SAME])
         whole = highest < reach or reach > MOST

@@ -7,6 +7,7 @@ import numpy as np
 
 from ..diagnostics import silence
 from ..kernels.arrays import Floats
+from ..kernels.response.transfer import SystemMatrix
 from ..model.blocks.algebra import feedback
 from ..model.blocks.diagram import with_signals
 from ..model.blocks.operands import block_of, shape
@@ -15,7 +16,6 @@ from ..model.forms import asymptotic_transfer, is_strictly_proper
 from ..model.memory import without_memory
 from ..model.record import Record
 from ..model.records import System
-from ..response.channel import channel_terms
 from ..response.norm import hinf_norm, peak_gain, standard_matrix
 from ..stability.verdict import judge_stability
 from .gain_range import Crossovers, crossovers, nearest_stable_range, range_at_infinity
@@ -104,6 +104,12 @@ def _phase_and_delay(L: System, found: Crossovers) -> list[tuple[float, float]]:
     return [min(phases), min(delays)]
 
 
+def _less(T: SystemMatrix, shift: float) -> SystemMatrix:
+    """T - shift, by one more entry."""
+    where = np.concatenate([np.array([[T.n, T.n, 0, 0]], T.where.dtype), T.where])
+    return T._replace(where=where, values=np.concatenate([[[-shift, 0.0]], T.values]))
+
+
 def margins(L: Any, *, at: int | None = None) -> Margins:
     """Compute the stability margins of the open loop `L` under negative unit feedback.
 
@@ -134,8 +140,7 @@ def margins(L: Any, *, at: int | None = None) -> Margins:
     """
     L = _one_loop(L, at)
     loop = feedback(L)
-    stable, plain = judge_stability(loop), without_memory(loop)
-    closed = standard_matrix(plain, "yu")
+    stable, closed = judge_stability(loop), standard_matrix(without_memory(loop), "yu")
     if not stable:
         gain, frequencies = zip(*nearest_stable_range(L), strict=True)
         found = crossovers(L, closed, None, True)
@@ -145,17 +150,7 @@ def margins(L: Any, *, at: int | None = None) -> Margins:
     for limit in found.limits:
         low, high = (max(low, limit), high) if limit.factor < 1 else (low, min(high, limit))
     (phase, phase_at), (delay, delay_at) = _phase_and_delay(L, found)
-    terms = channel_terms(plain, "yu")
-    S, centred = (  # T - 1 and T - 1/2
-        peak_gain(
-            plain,
-            terms._replace(
-                D=np.append(terms.D, -shift)[:, None, None], hD=np.append(terms.hD, 0.0)
-            ),
-            _TOLERANCE,
-        )
-        for shift in (1.0, 0.5)
-    )
+    S, centred = (peak_gain(_less(closed, shift), _TOLERANCE) for shift in (1.0, 0.5))
     places = (low.frequency, high.frequency), phase_at, delay_at, S.frequency, centred.frequency
     gain, disk = (low.factor, high.factor), 1 / centred.value if centred.value else math.inf
     return Margins(True, gain, phase, delay, S.value, disk, found.frequencies, *places)

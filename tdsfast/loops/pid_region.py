@@ -62,8 +62,10 @@ def sample_plant(plant: System, demand: Demand) -> Curve:
         even = np.arange(1, turns * _WOUND / step) * step / delay
         omega = np.union1d(grid[grid < even[-1]], even[even > step / delay / 0.08])
         W = inverse_response(plant, omega)
-        if (wound := np.angle(W[1:] / W[:-1]).cumsum() > _WOUND).any():
-            end = omega[wound.argmax()]
+        lags = np.angle(W[1:] / W[:-1])
+        wound = np.where(abs(lags) < 2.5, lags, 0.0).cumsum() > _WOUND  # zeros on the axis flip it
+        end = omega[wound.argmax() if wound.any() else -1]
+        if wound.any():
             break
     omega = np.union1d(grid, omega) if delay else grid
     far = grid[grid > end]

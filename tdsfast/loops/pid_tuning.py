@@ -1,7 +1,7 @@
 """The PI or PID controller of largest integral action under limits on S and T.
 
-A scan of the sampled response gives the start, and for a PI all but the last digits. The exact
-norms confirm it. `tune` takes over for a PID, and wherever the scan falls short.
+A scan of the sampled response finds the best stable region, and closes in on its top. The exact
+norms confirm that. Where they do not, or the scan finds nothing, `tune` takes over.
 """
 
 import functools
@@ -36,6 +36,7 @@ _MOST_TESTS, _PER_WINDING = 60, 8  # stability tests of candidates: in all, and 
 _ZOOM = np.linspace(-1, 1, 13)
 _MARGIN = 2e-5  # of the limits: what the samples keep free for the peaks between them
 _NEARLY_ACTIVE, _DENSER = 0.93, 60  # peaks above this share of their limit get so many samples
+_SAMPLED_WELL = 1.05  # of the limits: a higher peak lies where the samples do not reach
 _ASYMPTOTIC = 30.0  # times the highest corner: a loop without delay that is this fast has no limit
 _LOOSER = 1.0, 1.3, 3.0, 30.0  # times the limits, to find a start where the limits leave little
 
@@ -92,7 +93,7 @@ def _is_unbounded(plant: System, curve: Curve, demand: Demand, best: _Candidate)
 def _best_stable(
     plant: System, curve: Curve, demand: Demand, derivative: bool
 ) -> _Candidate | None:
-    """The stable candidate of largest ki. Those that wind the most are the likeliest to be stable."""
+    """The stable candidate of largest ki. Those that wind the most are tried first."""
     gains = _scanned_gains(curve, derivative)
     rows, inner, outer = gaps(curve, demand, gains)
     turns = windings(curve, demand, gains[rows], (inner + outer) / 2)
@@ -105,23 +106,50 @@ def _best_stable(
             loop = _loop(plant, demand.filter, found.kp, (found.inner + found.ki) / 2, found.kd)
             if loop is None or deciding_edge(loop).root.real >= 0:
                 continue
-            if not _is_unbounded(plant, curve, demand, found) or max(_peaks(loop, demand))[0] <= 1:
+            if max(_peaks(loop, demand)).value <= _SAMPLED_WELL:
                 return found
     return None
 
 
-def _zoomed(curve: Curve, demand: Demand, best: _Candidate, span: float, end: float) -> _Candidate:
-    """Move kp, by at most `span` at first, to where the candidate's interval reaches furthest."""
+def _zoomed(
+    curve: Curve, demand: Demand, best: _Candidate, span: float, end: float
+) -> _Candidate | None:
+    """Move kp to where the candidate's interval reaches furthest; None if it has no interval.
+
+    The steps go from `span` down to `end`, as shares of the controller's size.
+    """
+    found, size = None, max(abs(best.kp), 0.1 * abs(best.ki) / _slow_crossover(curve, best))
     for _ in range(40):
-        gains = np.column_stack([best.kp + span * _ZOOM, np.full(len(_ZOOM), best.kd)])
+        gains = np.column_stack([best.kp + span * size * _ZOOM, np.full(len(_ZOOM), best.kd)])
         rows, inner, outer = gaps(curve, demand, gains)
         middle = (best.inner + best.ki) / 2
         if not (same := (inner - middle) * (outer - middle) < 0).any():
             break
         k = np.flatnonzero(same)[abs(outer[same]).argmax()]
-        best = _Candidate(*gains[rows[k]].tolist(), inner[k], outer[k])
+        best = found = _Candidate(*gains[rows[k]].tolist(), inner[k], outer[k])
         span /= 1.0 if abs(_ZOOM[rows[k]]) == 1 else 5.0
-        if span < end * (abs(best.kp) or span):
+        if span < end:
+            break
+    return found
+
+
+def _slow_crossover(curve: Curve, best: _Candidate) -> float:
+    """Where the integral term alone has a loop gain of 1."""
+    return float(curve.omega[(abs(best.ki) < curve.omega * abs(curve.W)).argmax()])
+
+
+def _climbed(
+    curve: Curve, demand: Demand, best: _Candidate, derivative: bool, span: float, end: float
+) -> _Candidate:
+    """`_zoomed`, with a compass search over kd around it."""
+    best = _zoomed(curve, demand, best, span, end) or best
+    size = abs(best.kd) or abs(best.kp) / (10 * _slow_crossover(curve, best))
+    for _ in range(100 * derivative):
+        tries = (best._replace(kd=best.kd + way * span * size) for way in (1, -1))
+        found = (_zoomed(curve, demand, each, max(span, 30 * end), end) for each in tries)
+        better = next((x for x in found if x and abs(x.ki) > abs(best.ki) * (1 + end / 10)), None)
+        best, span = better or best, span * (1.3 if better else 0.3)
+        if span < end:
             break
     return best
 
@@ -144,16 +172,18 @@ def _near_peaks(curve: Curve, demand: Demand, best: _Candidate) -> Floats:
 
 
 def _polished(
-    plant: System, curve: Curve, demand: Demand, best: _Candidate
+    plant: System, curve: Curve, demand: Demand, best: _Candidate, derivative: bool
 ) -> tuple[_Candidate, bool]:
-    """The best kp and ki for the candidate's kd, and whether the exact norms confirm them."""
-    best, margin = _zoomed(curve, demand, best, 0.6 * abs(best.kp), 3e-3), _MARGIN
+    """The top of the candidate's region, and whether the exact norms confirm it."""
+    best, margin = _climbed(curve, demand, best, derivative, 0.6, 2e-3), _MARGIN
     for _ in range(4):
         curve = with_points(plant, curve, _near_peaks(curve, demand, best))
         inside = demand._replace(
             Ms=demand.Ms * (1 - margin), Mt=max(demand.Mt * (1 - margin), 1 + 1e-9)
         )
-        best = _zoomed(curve, inside, best, 0.03 * abs(best.kp), 2e-5)
+        best = _climbed(
+            curve, inside, best._replace(kd=best.kd * (1 - 1e-3)), derivative, 0.03, 2e-5
+        )
         worst = max(_peaks(_loop(plant, demand.filter, best.kp, best.ki, best.kd), demand))
         if worst.value <= 1 or worst.value == math.inf:
             break
@@ -164,7 +194,7 @@ def _polished(
 
 
 def _result(plant: System, demand: Demand, best: _Candidate, stop: str) -> Tuning:
-    gains = {"kp": best.kp, "ki": float(best.ki), "kd": best.kd}
+    gains = {"kp": best.kp, "ki": float(best.ki), "kd": best.kd + 0.0}
     loop: Any = _loop(plant, demand.filter, **gains)
     size = abs(gains["ki"])
     return Tuning(gains, loop, size, True, (Attempt(gains, gains, size, True, stop),))
@@ -224,7 +254,7 @@ def tune_pid(
     -------
     Tuning
         Its `parameters` are `kp`, `ki` and `kd`, its `system` is the closed loop T, and its
-        `objective` is ``abs(ki)``. If `feasible`, the loop is confirmed stable and within the limits.
+        `objective` is ``abs(ki)``. If `feasible`, it is confirmed stable and within the limits.
 
     Warns
     -----
@@ -247,19 +277,21 @@ def tune_pid(
                 break
     if best is None:
         size, rate = float(np.median(abs(curve.W).clip(1e-100, 1e100))), curve.top
-        return _tuned(plant, demand, _Candidate(size, 0.0, 0.0, 0.01 * size * rate), derivative, 5)
+        return _tuned(plant, demand, _Candidate(size, 0.0, 0.0, 0.01 * size * rate), derivative, 2)
     if factor == 1 and _is_unbounded(plant, curve, demand, best):
         warn(
-            "The gain is unbounded: without dead time, this plant keeps the limits however fast the "
-            "loop is. The result is one such loop. Add the delay or the lags that the model leaves "
-            "out.",
+            "The gain is unbounded: without dead time, this plant keeps the limits however fast "
+            "the loop is. The result is one such loop. Add the delay or the lags that the model "
+            "leaves out.",
             TdsWarning,
         )
         return _result(plant, demand, best._replace(ki=(best.inner + best.ki) / 2), "unbounded")
     with silence(True):
-        best, confirmed = _polished(plant, curve, looser, best)
-    if confirmed and factor == 1 and not derivative:
-        _peaks(_loop(plant, demand.filter, best.kp, best.ki), demand)  # now with their warnings
+        best, confirmed = _polished(plant, curve, looser, best, derivative)
+    if confirmed and factor == 1:
+        _peaks(
+            _loop(plant, demand.filter, best.kp, best.ki, best.kd), demand
+        )  # now with their warnings
         return _result(plant, demand, best, "converged")
     start = best._replace(ki=0.1 * best.inner + 0.9 * best.ki)
     return _tuned(plant, demand, start, derivative, 1)

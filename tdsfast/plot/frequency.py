@@ -199,8 +199,8 @@ def nyquist(
 ) -> "Axes":
     """Plot the frequency response in the complex plane, with the point -1 marked.
 
-    Negative frequencies are dashed, and the unit circle is dotted. Where a pole on the axis sends the
-    curve far out, the view stays near the origin, and a dotted arc stands for the way round.
+    Negative frequencies are dashed, and the unit circle is dotted. Where a pole on the axis sends
+    the curve far out, the view stays near the origin, and a dotted arc stands for the way round.
 
     Parameters
     ----------
@@ -254,7 +254,8 @@ def nyquist(
     reach = sizes.max()
     if unbounded:
         crossings = abs(curve[1:][curve.imag[1:] * curve.imag[:-1] < 0])
-        reach = 1.5 * max(2.0, crossings.max(initial=0))
+        nearest = [np.nanmin(part, initial=1e300) for part in np.split(abs(whole), breaks)]
+        reach = 1.5 * max(2.0, crossings.max(initial=0), *(size for size in nearest if size < 1e3))
         ax.set(xlim=(-reach, reach), ylim=(-reach, reach))
         add_arcs(ax, points, whole, breaks, reach, color)
     mark_nyquist(ax, sys, channel, found, color)

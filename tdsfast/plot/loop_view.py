@@ -35,7 +35,7 @@ def checked_margins(sys: System, channel: str | None, wanted: Any) -> Margins | 
 def readable_band(
     sys: System, channel: str | None, grid: Floats, found: Margins | None, turns: float = 1.0
 ) -> Floats:
-    """Widen a grid to the gain crossovers; end it when dead time has added some turns after them."""
+    """Widen a grid to the gain crossovers, and end it some turns of dead time after them."""
     wide = np.union1d(grid, np.geomspace(grid[0] / 1e6, grid[-1] * 1e6, 241))
     loud = (abs(transfer(sys, 1j * wide, channel=channel)) >= 1).reshape(len(wide), -1)
     crossing = wide[1:][(loud[1:] != loud[:-1]).any(axis=1)]

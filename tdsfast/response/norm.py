@@ -7,12 +7,13 @@ from ..diagnostics import warn
 from ..kernels.form.lowering import merge_terms
 from ..kernels.response.branch_and_bound import OUT_OF_BUDGET, TOO_MANY_DELAYS
 from ..kernels.response.envelope import MOST_GRID_AXES
+from ..kernels.response.transfer import SystemMatrix
 from ..model.checks import real_scalar, require_system
 from ..model.memory import without_memory
 from ..model.records import System
 from ..stability.verdict import judge_stability
-from .channel import Channel, channel_name, channel_terms
-from .peak_search import standard_system_matrix, strong_norm
+from .channel import channel_name, channel_terms
+from .peak_search import search_matrix, standard_system_matrix
 
 _FINEST_TOLERANCE = 1e-12
 _ROUNDING = 1e-5  # a larger rounding error gets a warning, unless T is zero to rounding
@@ -80,8 +81,7 @@ def hinf_norm(sys: System, *, channel: str | None = None, tolerance: float = 1e-
     tolerance = real_scalar(tolerance, "tolerance", minimum=_FINEST_TOLERANCE)
     if not judge_stability(sys, channel):
         return Peak(math.inf, math.nan)
-    plain = without_memory(sys)
-    return peak_gain(plain, channel_terms(plain, channel), tolerance)
+    return peak_gain(standard_matrix(without_memory(sys), channel, gains_only=True), tolerance)
 
 
 def standard_matrix(sys: System, channel: str, gains_only: bool = False) -> Any:
@@ -89,16 +89,16 @@ def standard_matrix(sys: System, channel: str, gains_only: bool = False) -> Any:
     return standard_system_matrix(state, channel_terms(sys, channel), gains_only)
 
 
-def peak_gain(sys: System, terms: Channel, tolerance: float) -> Peak:
-    """The strong norm of a system with point delays that is known to be stable."""
-    state = merge_terms(sys.E, sys.H, sys.hH, sys.A, sys.hA)
-    size = len(sys.E) + max(terms.D.shape[1:])
-    cost = 3000 + size**2 * (size + 16 * terms.D.shape[2])
+def peak_gain(matrix: SystemMatrix, tolerance: float) -> Peak:
+    """The strong norm of a system that is known to be stable."""
+    size = matrix.n + max(matrix.p, matrix.q)
+    cost = 3000 + size**2 * (size + 16 * matrix.p)
     budget = max(5000, int(_WORK / cost))
     # Bands are split in vain until the peak is known, so a long search starts again from it.
     guesses: Any = ()
     for share in (budget // 16, budget) if budget > 80_000 else (budget,):
-        found = strong_norm(state, terms, guesses, tolerance=tolerance, budget=share)
+        own = matrix._replace(values=matrix.values.copy())
+        found = search_matrix(own, guesses, (tolerance, share, math.inf))
         if found.status != OUT_OF_BUDGET:
             break
         guesses = found.summits

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from ..kernels.arrays import Floats
 from ..kernels.form.lowering import ADVANCED, TRANSPOSED, standard_form
-from ..kernels.response.branch_and_bound import CLOSED, Ending, search
+from ..kernels.response.branch_and_bound import CLOSED, Ending, Request, search
 from ..kernels.response.transfer import SystemMatrix, system_matrix
 
 
@@ -80,6 +80,12 @@ def strong_norm(
     matrix = standard_system_matrix(state, ports, True)
     if matrix is None:
         return PeakSearch(np.inf, np.nan, np.inf, CLOSED, 0, np.zeros(1), np.zeros(1), np.zeros(0))
+    return search_matrix(matrix, guesses, (tolerance, budget, ceiling))
+
+
+def search_matrix(matrix: SystemMatrix, guesses: ArrayLike, request: Request) -> PeakSearch:
+    """`strong_norm` of a matrix in standard form, whose scale it may change."""
+    tolerance, budget, ceiling = request
     request = float(tolerance), int(budget), float(ceiling)
     results, phases, found = search(matrix, np.array(guesses, float), request)
     ending, value, frequency, bound, spent = results

@@ -48,7 +48,8 @@ class StepInfo(Record):
     --------
     >>> import tdsfast as tds
     >>> tds.step_info(tds.tf([2], [1, 1], delay=3))
-    <StepInfo: final 2, rise_time 2.197, settling_time 6.912, overshoot 0, peak 2, peak_time inf, iae 8>
+    <StepInfo: final 2, rise_time 2.197, settling_time 6.912, overshoot 0, peak 2, peak_time inf,
+    iae 8>
     """
 
     final: float
@@ -206,8 +207,8 @@ def step_info(
         return StepInfo(float(run.final[output]), *[math.nan] * 6)
     if not run.settled:
         warn(
-            f"The step response has not settled by t = {run.end:.6g}, so its figures may be off. It "
-            "may be what is left of terms that cancel: look at step_response."
+            f"The step response has not settled by t = {run.end:.6g}, so its figures may be off. "
+            "It may be what is left of terms that cancel: look at step_response."
         )
     final = float(run.final[output])
     return _figures(_polynomials(run.solution, len(sys.E) + output, final), final, run.end)

@@ -1,6 +1,7 @@
 """What `tune` minimises, as a function of scaled parameters, with its gradient.
 
-Bounds and limits are exact penalties, which BFGS handles as it does any other kink.
+Bounds are exact penalties, which BFGS handles like any kink. Limits are curved, and BFGS crawls
+along a curved kink. So they enter as an augmented Lagrangian, and as kinks only at the end.
 """
 
 import math
@@ -20,7 +21,7 @@ from ..sweep.points import as_number, unconfirmed_raises
 from .model import built, name_point
 
 _STEP = 3e-8  # of a parameter, for difference quotients
-_INSIDE = 1e-7  # of a limit: the search aims so far below it, and so ends within it
+INSIDE = 1e-6  # of a limit: the search aims so far below it, and so ends within it
 _NO_ROOTS = -1e100
 
 Quantity = Callable[[Any], Any] | str  # of a system, or the name of a parameter
@@ -76,9 +77,19 @@ class Merit:
         self.unit = 1.0  # of the objective
         self.penalty, self.barrier = 1.0, 0.0  # in that unit: on excess, and on -log(-abscissa)
         self.bounds = np.array([bound for _, bound in question.limits])
+        self.multipliers: Floats | None = None  # of the limits; without them the penalty is exact
+        self.over = np.zeros(len(self.bounds))  # at the last point, against the aim inside each
         self.sizes = np.where(self.bounds != 0, abs(self.bounds), 1.0)
         self.best = Trial(math.inf, math.inf, np.zeros(0))
         self.abscissa = math.inf  # at the last point
+
+    def charge(self) -> tuple[float, Floats]:
+        """What the limits add at the last point, and its derivative by each `over`."""
+        weight = self.penalty * self.unit
+        if self.multipliers is None:
+            return weight * float(self.over.clip(0).sum()), weight * (self.over > 0)
+        slopes = (self.multipliers + weight * self.over).clip(0)
+        return float(slopes @ slopes) / (2 * weight), slopes
 
     def _edge(self, system: Any) -> complex:
         guesses = np.array([self.root]) if abs(self.root) < math.inf else NO_GUESSES
@@ -154,8 +165,9 @@ class Merit:
         if (excess, value) < self.best[:2]:
             self.best = Trial(excess, value, inside)
         if not self.stabilising:
-            value += self.penalty * self.unit * (over + _INSIDE).clip(0).sum()
-            weights[1:] = self.penalty * self.unit * (over + _INSIDE > 0) / self.sizes
+            self.over = over + INSIDE
+            cost, slopes = self.charge()
+            value, weights[1:] = value + cost, slopes / self.sizes
             value -= self.barrier * self.unit * math.log(-root.real)
             lean -= self.barrier * self.unit / root.real
         value += self.unit * abs(outside).sum()

@@ -14,12 +14,13 @@ from ..model.checks import integer, real_scalar
 from ..model.record import Record
 from ..model.records import System
 from ..stability.verdict import strong_spectral_abscissa
-from .merit import Merit, Quantity, Question, Trial
+from .merit import INSIDE, Merit, Quantity, Question, Trial
 from .model import Log, built, crew_for, require_function
 
 _ITERATIONS = 400, 100  # of a start, and more for each parameter
 _FARTHEST = 1e9  # times its unit: a parameter beyond this has run away
-_PENALTIES = 1e1, 1e3, 1e5  # in turn, until the limits hold
+_FIRST_PENALTY, _MOST_ROUNDS = 30.0, 12  # of the multipliers
+_PENALTIES = 1e1, 1e3, 1e5  # exact ones in turn, until the limits hold
 _BARRIERS = 1e-2, 1e-4, 1e-6  # in turn, if the optimum is on the border of stability
 _AT_THE_BORDER = 1e-4  # of the start's abscissa
 _MOST_STARTS = 10_000
@@ -131,20 +132,46 @@ def _random_start(question: Question, x: Floats, generator: np.random.Generator)
     return np.where(np.isfinite(between), between, nearby).clip(low, high)
 
 
+def _restarted(descent: Descent, merit: Merit, x: Floats, target: float = -math.inf) -> str:
+    stop = descent.restarted(Goal(merit, merit.unit, _FARTHEST, target), x).stop
+    return CONVERGED if stop == ITERATIONS and descent.settled else stop
+
+
+def _within_limits(descent: Descent, merit: Merit, x: Floats) -> str:
+    """The method of multipliers, and then exact penalties until the limits hold to the letter."""
+    gradient, gap, stop = np.zeros(len(x)), math.inf, CONVERGED
+    merit.multipliers, merit.penalty = 0 * merit.over, _FIRST_PENALTY
+    for _ in range(_MOST_ROUNDS):
+        x, _, stop = descent.bfgs(Goal(merit, merit.unit, _FARTHEST), x)
+        merit(x, gradient, -math.inf)
+        merit.multipliers, last = merit.charge()[1], gap
+        gap = abs(merit.over[merit.multipliers > 0]).max(initial=0.0)
+        if gap < INSIDE or stop != CONVERGED or merit.penalty > _PENALTIES[-1]:
+            break
+        merit.penalty *= 8.0 if gap > 0.1 * last else 1.0
+        merit.unit = max(merit.unit, abs(merit.best.objective))
+    merit.multipliers = None
+    for penalty in _PENALTIES:
+        merit.penalty = penalty
+        end = descent.bfgs(Goal(merit, merit.unit, _FARTHEST), x).x
+        merit(end, gradient, -math.inf)
+        if (merit.over <= INSIDE).all():
+            break
+    return stop
+
+
 def _improved(descent: Descent, merit: Merit, x: Floats) -> str:
-    """Minimise the objective from a stable start. Penalties rise until the limits hold."""
-    gradient, stop = np.zeros(len(x)), CONVERGED
+    """Minimise the objective from a stable start."""
+    gradient = np.zeros(len(x))
     merit.stabilising, merit.best, merit.penalty = False, Trial(math.inf, math.inf, x), 0.0
     if (value := merit(x, gradient)) == math.inf:
         return "inadmissible"
     abscissa, merit.unit = merit.abscissa, abs(value) or float(abs(gradient).max()) or 1.0
-    for penalty in _PENALTIES if merit.question.limits else [0.0]:
-        merit.penalty, goal = penalty, Goal(merit, merit.unit, _FARTHEST)
-        end, _, stop = descent.restarted(goal, merit.best.x, tuned=True)
-        merit(end, gradient, -math.inf)
-        merit.unit = max(merit.unit, abs(merit.best.objective))
-        if merit.best.excess == 0 and np.allclose(end, merit.best.x, 1e-4, 1e-6):
-            break
+    if merit.question.limits:
+        stop = _within_limits(descent, merit, x)
+    else:
+        stop = _restarted(descent, merit, x)
+    merit(merit.best.x, gradient, -math.inf)
     if merit.question.aim is not None and merit.abscissa > _AT_THE_BORDER * abscissa:
         for merit.barrier in _BARRIERS:
             x, _, stop = descent.bfgs(Goal(merit, merit.unit, _FARTHEST), x)
@@ -159,7 +186,7 @@ def _run(question: Question, _: Log, start: tuple[Floats, np.random.Generator]) 
     if merit(x, gradient := np.zeros(len(x))) < math.inf:
         merit.unit = abs(merit.abscissa) or float(abs(gradient).max()) or 1.0
         target = -math.inf if plain else 0.0 if merit.abscissa < 0 else -0.1 * merit.unit
-        stop = descent.restarted(Goal(merit, merit.unit, _FARTHEST, target), x).stop
+        stop = _restarted(descent, merit, x, target)
     stable, objective = merit.best.objective < 0, merit.best.objective
     if stable and not plain:
         stop = _improved(descent, merit, merit.best.x)
