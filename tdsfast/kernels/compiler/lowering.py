@@ -14,7 +14,8 @@ from typing import Any
 
 import numpy as np
 from llvmlite import ir as llvm
-from numba.core import analysis, cgutils, ir, lowering, types
+from numba import types
+from numba.core import analysis, cgutils, ir, lowering
 from numba.core.typeconv import Conversion
 from numba.core.typing import signature
 from numba.extending import lower_cast, models, register_model
