@@ -24,6 +24,8 @@ from .model.conversion.quasipolynomial import from_quasipolynomial, from_transfe
 from .model.forms import asymptotic_transfer, difference_equation, to_ddae
 from .model.minimal import minimal
 from .model.records import Controller, System
+from .model.sparse.construct import sparse_system
+from .model.sparse.record import SparseSystem
 from .response.energy import h2_norm
 from .response.frequency import sigma, transfer
 from .response.norm import Peak, hinf_norm
@@ -58,6 +60,7 @@ __all__ = [
     "Margins",
     "Peak",
     "Response",
+    "SparseSystem",
     "Spectrum",
     "StabilityMap",
     "StepInfo",
@@ -108,6 +111,7 @@ __all__ = [
     "series",
     "sigma",
     "simulate",
+    "sparse_system",
     "spectral_abscissa",
     "spectrum",
     "stability_boundary",

@@ -93,6 +93,7 @@ def stabilize(
     >>> design.stable, round(design.objective, 3), design.controller.D.round(3).tolist()
     (True, -0.5, [[-0.607]])
     """
+    plant = require_system(plant, "plant")
     return design(plant, None, read_options(locals()))
 
 
@@ -161,7 +162,8 @@ def minimize_hinf(
     >>> round(tds.minimize_hinf(plant).objective, 4)
     0.7071
     """
-    alpha, size = real_scalar(alpha, "alpha"), sizes(require_system(plant, "plant"))
+    plant = require_system(plant, "plant")
+    alpha, size = real_scalar(alpha, "alpha"), sizes(plant)
     if not 0 <= alpha <= 1:
         raise ValueError(f"alpha must be from 0 to 1, not {alpha:g}.")
     if not (size["w"] and size["z"]):

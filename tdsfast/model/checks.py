@@ -4,6 +4,7 @@ Every array that these functions return is a read-only, C-ordered float copy.
 """
 
 import math
+import mmap
 import numbers
 from typing import Any
 
@@ -12,14 +13,16 @@ import numpy as np
 from ..kernels.arrays import Floats
 from .record import Record
 from .records import System, frozen
+from .sparse.record import AnySystem, SparseSystem, densified
 
 _PLAIN = frozenset({np.ndarray, list, tuple, float, int, np.float64})
 _FLOAT = np.dtype(float)
+_WORTH_MAPPING = 1_000_000  # numbers
 
 
 def require_point_delays(sys: Any, name: str = "sys") -> System:
     """Give `sys` back if it is a System whose matrices say all about it."""
-    if len(require_system(sys, name)._memories):
+    if len((sys := require_system(sys, name))._memories):
         raise TypeError(
             f"{name} has a distributed delay, which this function does not take. Roots, norms, "
             "responses and designs do; to vary a delay or a parameter, use stable_intervals."
@@ -28,17 +31,22 @@ def require_point_delays(sys: Any, name: str = "sys") -> System:
 
 
 def require_system(sys: Any, name: str = "sys") -> System:
-    """Give `sys` back if it is a System."""
+    """Give `sys` back if it is a System, and a small SparseSystem as one."""
     if isinstance(sys, System):
         return sys
-    if isinstance(sys, Record) and hasattr(
-        sys, "refusal"
-    ):  # an ideal PID, or another improper block
+    if isinstance(sys, SparseSystem):
+        return densified(sys, name)
+    if isinstance(sys, Record) and hasattr(sys, "refusal"):  # such as an ideal PID
         raise TypeError(f"{name} is improper: join it to a plant, or give its derivative a filter.")
     raise TypeError(
         f"{name} must be a System, not {type(sys).__name__}: make one with tdsfast.system, "
         "from_quasipolynomial, from_transfer_function or from_control."
     )
+
+
+def require_any_system(sys: Any, name: str = "sys") -> AnySystem:
+    """Give `sys` back if it is a System or a SparseSystem."""
+    return sys if isinstance(sys, (System, SparseSystem)) else require_system(sys, name)
 
 
 def real_scalar(
@@ -192,11 +200,30 @@ def _stack(items: Any, name: str, column: bool) -> Floats:
     return frozen(matrices)
 
 
+def _sparse_stack(items: Any, name: str) -> Floats:
+    """Stack sparse matrices in memory whose pages cost nothing while they hold only zeros."""
+    shape = len(items), *items[0].shape
+    memory = mmap.mmap(-1, 8 * math.prod(shape), access=mmap.ACCESS_COPY)
+    stack = np.frombuffer(memory).reshape(shape)
+    for term, item in zip(stack, (item.tocoo() for item in items), strict=True):
+        np.add.at(term, item.coords, real_array(item.data, name))
+    return np.frombuffer(memoryview(memory).toreadonly()).reshape(shape)
+
+
+def _are_large_and_sparse(items: Any) -> bool:
+    if not (items and hasattr(items[0], "tocoo") and items[0].ndim == 2):
+        return False
+    alike = all(hasattr(item, "tocoo") and item.shape == items[0].shape for item in items)
+    return alike and len(items) * math.prod(items[0].shape) > _WORTH_MAPPING
+
+
 def _read_terms(value: Any, name: str, column: bool) -> Floats:
     """Give `value` as an array, which is 3-D if its form shows that it lists matrices."""
     if type(value) is list or type(value) is tuple:
         if len(value) == 1 and isinstance(value[0], np.ndarray):
             return _stack(value, name, column)
+        if value and type(value[0]) not in _PLAIN and _are_large_and_sparse(value):
+            return _sparse_stack(value, name)
         try:
             return real_array(value, name)
         except ValueError:

@@ -92,7 +92,7 @@ def system(
         )
     if E is not None:
         fields["E"] = matrix(E, "E")
-        _fit(size, "E", "xx", fields["E"].shape)
+        fit_size(size, "E", "xx", fields["E"].shape)
     for name, value, h in zip(_OPTIONAL, values, delays, strict=True):
         if value is not None or h is not None:
             _add_sum(fields, size, name, value, h)
@@ -104,7 +104,7 @@ def system(
     return well_posed(new_system(fields, **{signal: n for signal, (n, _) in size.items()}))
 
 
-def _fit(size: dict[str, tuple[int, str]], name: str, signals: Any, shape: Any) -> None:
+def fit_size(size: dict[str, tuple[int, str]], name: str, signals: Any, shape: Any) -> None:
     """Note the signal sizes that `name` implies, and check them against those seen before."""
     for signal, length, side in zip(signals, shape, ("row", "column"), strict=True):
         known, source = size.setdefault(signal, (length, name))
@@ -125,7 +125,7 @@ def _add_sum(
     column = name[0] == "B" or (name[0] == "D" and one_input)
     stack, h = terms(value, delays, name, column=column)
     if len(h) and stack.shape[1:] != (0, 0):
-        _fit(size, name, SUMS[name], stack.shape[1:])
+        fit_size(size, name, SUMS[name], stack.shape[1:])
         fields[name], fields["h" + name] = stack, h
 
 
@@ -161,7 +161,8 @@ def replace(sys: System | Controller, **fields: Any) -> System | Controller:
     >>> tds.replace(tds.system([-1, -2], [0, 1]), hA=[0, 3])
     <System: retarded, x: 1, hA=[0, 3]>
     """
-    old = dict(vars(sys if isinstance(sys, Controller) else require_system(sys)))
+    sys = sys if isinstance(sys, Controller) else require_system(sys)
+    old = dict(vars(sys))
     old.pop("_memories", None)
     if not fields.keys() <= old.keys():
         raise TypeError(
@@ -235,7 +236,7 @@ def controller(*, A: Any = None, B: Any = None, C: Any = None, D: Any = None) ->
     D = frozen(np.zeros((len(C), B.shape[1]))) if D is None else matrix(D, "D", column=len(C) > 1)
     fields, size = {"A": A, "B": B, "C": C, "D": D}, dict[str, tuple[int, str]]()
     for name, signals in zip("ABCD", ("xx", "xy", "ux", "uy"), strict=True):
-        _fit(size, name, signals, fields[name].shape)
+        fit_size(size, name, signals, fields[name].shape)
     return new_record(Controller, fields)
 
 

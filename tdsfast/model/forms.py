@@ -76,7 +76,7 @@ def to_ddae(sys: System) -> System:
     >>> tds.to_ddae(tds.system(-1, H=0.5, hH=2))
     <System: descriptor, x: 2, hA=[0, 2]>
     """
-    if not len(require_system(sys).hH):
+    if not len((sys := require_system(sys)).hH):
         return sys
     n = len(require_point_delays(sys).E)
     left, differential = np.eye(n), np.arange(n)
@@ -171,7 +171,7 @@ def asymptotic_transfer(sys: System) -> System:
     >>> tds.asymptotic_transfer(sys).Dzw.ravel().tolist()
     [1.0, -2.0]
     """
-    lowered = lower(require_system(sys))
+    lowered = lower(sys := require_system(sys))
     if lowered.transposed:
         return dual(asymptotic_transfer(dual(sys)))
     algebraic = lowered.order == 0

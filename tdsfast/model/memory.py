@@ -58,7 +58,7 @@ def characteristic_matrix(sys: System, s: complex) -> tuple[Complexes, Floats]:
         if len(delays):  # a zero term may have any delay, so the weights must stay finite
             z = factor * np.exp(np.minimum(-s.real * delays, 600.0) - 1j * s.imag * delays)
             delta, sizes = delta + (terms.T @ z).T, sizes + (abs(terms).T @ abs(z)).T
-    return delta, sizes
+    return np.asarray(delta, complex), np.asarray(sizes, float)
 
 
 @functools.lru_cache(maxsize=64)
@@ -74,7 +74,7 @@ def _modes(series: bytes) -> tuple[Complexes, Floats]:
             weights, peak = np.linalg.lstsq(modes, wanted, 1e-15)[0], abs(wanted).max()
             close = abs(modes @ weights - wanted).max() <= _FIT * peak
             if close and abs(weights).sum() <= _MOST_CANCELLATION * peak:
-                return poles, weights
+                return np.asarray(poles, complex), weights
     raise ValueError(
         "The kernel of a distributed delay varies too quickly for norms and time responses: split "
         "its interval, and add the blocks."

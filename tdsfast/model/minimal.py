@@ -196,7 +196,7 @@ def minimal(sys: System) -> System:
     >>> tds.minimal(G - G * tds.delay(1))
     <System: retarded, x: 1, u: 1, y: 1, hA=[0], hBu=[0], hCy=[0, 1]>
     """
-    require_system(sys)
+    sys = require_system(sys)
     if not (sys.Dyu.shape[2] + sys.Dzw.shape[2] and sys.Dyu.shape[1] + sys.Dzw.shape[1]):
         raise ValueError(
             "sys has no input or no output, so every state is hidden: give it Bu and Cy."

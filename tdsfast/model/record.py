@@ -15,6 +15,9 @@ def _read_only(value: Any) -> Any:
         return type(value)(map(_read_only, value))
     if type(value) is dict:
         return {name: _read_only(item) for name, item in value.items()}
+    if hasattr(value, "coords") and hasattr(value, "nnz"):  # a SciPy array of coordinates
+        parts = _read_only((value.data, tuple(value.coords)))
+        return type(value)(parts, shape=value.shape)
     is_array = isinstance(value, np.ndarray)
     return np.ndarray(value.shape, value.dtype, value.tobytes()) if is_array else value
 

@@ -9,8 +9,10 @@ from ..kernels.arrays import Complexes
 from ..model.lowering import lower
 from ..model.memory import longest_memory
 from ..model.records import System
+from ..model.sparse.record import SparseSystem
 from ..stability.characteristic_roots import Spectrum, count_roots, spectrum
 from ..stability.difference.gamma import chain_abscissa, reduce
+from ..stability.leading_roots import rightmost_roots
 from ..stability.roots.discretisation import discretised_roots
 from ..stability.verdict import strong_spectral_abscissa
 from .axes import axes_or_new, line_style
@@ -74,7 +76,7 @@ def roots(x: Any, region: Any = None, *, ax: "Axes | None" = None, **style: Any)
 
     Parameters
     ----------
-    x : System, Spectrum or array_like
+    x : System, SparseSystem, Spectrum or array_like
         A system, or roots that are already computed.
     region : float or (re_min, re_max, im_min, im_max), optional
         Where to look for the roots of a system. By default a half-plane with some tens of roots,
@@ -100,6 +102,8 @@ def roots(x: Any, region: Any = None, *, ax: "Axes | None" = None, **style: Any)
         lowered = lower(x)
         chain = chain_abscissa(reduce(lowered.H, lowered.h))[0]
         x = spectrum(x, _default_region(x, chain) if region is None else region)
+    elif isinstance(x, SparseSystem):
+        x = rightmost_roots(x, _ENOUGH) if region is None else spectrum(x, region)
     elif region is not None:
         raise ValueError("region is only for a System: these roots are already computed.")
     if isinstance(x, Spectrum):

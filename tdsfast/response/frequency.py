@@ -11,9 +11,10 @@ from ..diagnostics import warn
 from ..kernels.arrays import Complexes, Floats
 from ..kernels.form.lowering import merge_terms
 from ..kernels.response.transfer import SystemMatrix, sweep, system_matrix
-from ..model.checks import real_vector, require_system
+from ..model.checks import real_vector, require_any_system
 from ..model.records import System, memories_of
-from .channel import select_channel
+from ..model.sparse.record import AnySystem, SparseSystem, as_sparse, ports
+from .channel import channel_name, select_channel
 
 
 def _points(real: ArrayLike, imaginary: ArrayLike) -> Complexes:
@@ -36,11 +37,11 @@ def responder(
     sys: System, channel: str | None, singular: bool = False
 ) -> Callable[[Complexes], Any]:
     """A function that gives the transfer matrices at points, or their singular values."""
-    ports = tuple(array.copy() for array in select_channel(sys, channel))
+    terms = tuple(array.copy() for array in select_channel(sys, channel))
     state = merge_terms(sys.E, sys.H, sys.hH, sys.A, sys.hA)
     for i in memories_of(sys):
         state[0][0, i, i] = 0.0
-    matrix = system_matrix(state, ports, np.ones(len(sys.E), np.int64), singular)
+    matrix = system_matrix(state, terms, np.ones(len(sys.E), np.int64), singular)
     if len(sys._memories):
         matrix = matrix._replace(memories=sys._memories.copy())
     return functools.partial(_evaluate, matrix, singular)
@@ -50,21 +51,40 @@ def _evaluate(matrix: SystemMatrix, singular: bool, s: Complexes) -> Any:
     short, long = sorted((matrix.p, matrix.q))
     T = np.empty((1, short, long) if singular else (len(s), matrix.q, matrix.p), complex)
     sv = np.empty((len(s), short if singular else 0))
-    overflows = sweep(matrix, s, T, sv)
+    _warn_of(sweep(matrix, s, T, sv), s)
+    return sv if singular else T
+
+
+def _warn_of(overflows: int, s: Complexes) -> None:
     if overflows:
         warn(
             f"The transfer function overflowed at {overflows} of {len(s)} points, which hold NaN. "
             "Keep -Re(s) times the longest delay below 700."
         )
-    return sv if singular else T
 
 
-def transfer(sys: System, s: ArrayLike, *, channel: str | None = None) -> Complexes:
+def _response(sys: Any, channel: str | None, s: Complexes, singular: bool) -> Any:
+    sys = as_sparse(require_any_system(sys))
+    if not isinstance(sys, SparseSystem):
+        return responder(sys, channel, singular)(s)
+    from .sparse_transfer import sparse_transfer
+
+    T = sparse_transfer(sys, channel_name(ports(sys), channel), s)
+    _warn_of(int(np.isnan(T).any(axis=(1, 2)).sum()), s)
+    if not singular:
+        return T
+    finite = np.isfinite(T).all(axis=(1, 2))
+    values = abs(T).max(axis=(1, 2))[:, None].repeat(min(T.shape[1:]), axis=1)
+    values[finite] = np.linalg.svdvals(T[finite])
+    return values
+
+
+def transfer(sys: AnySystem, s: ArrayLike, *, channel: str | None = None) -> Complexes:
     """Evaluate the transfer function ``T(s) = C(s) Delta(s)^-1 B(s) + D(s)``.
 
     Parameters
     ----------
-    sys : System
+    sys : System or SparseSystem
         Any system with an input and an output. It need not be stable.
     s : array_like
         One complex number or a 1-D array of them; ``1j * omega`` gives the frequency response.
@@ -84,15 +104,15 @@ def transfer(sys: System, s: ArrayLike, *, channel: str | None = None) -> Comple
     >>> tds.transfer(lag, [0, 1j]).round(4).ravel().tolist()
     [(1+0j), (-0.6627-0.2466j)]
     """
-    return responder(require_system(sys), channel)(_complex_vector(s, "s"))
+    return _response(sys, channel, _complex_vector(s, "s"), False)
 
 
-def sigma(sys: System, omega: ArrayLike, *, channel: str | None = None) -> Floats:
+def sigma(sys: AnySystem, omega: ArrayLike, *, channel: str | None = None) -> Floats:
     """Give the singular values of the frequency response ``T(1j * omega)``.
 
     Parameters
     ----------
-    sys : System
+    sys : System or SparseSystem
         Any system with an input and an output. It need not be stable.
     omega : array_like
         One angular frequency or a 1-D array of them, in radians per unit of time.
@@ -110,5 +130,4 @@ def sigma(sys: System, omega: ArrayLike, *, channel: str | None = None) -> Float
     >>> tds.sigma(tds.system(-1, Bu=1, hBu=2, Cy=1), [0, 1]).round(4).tolist()
     [[1.0], [0.7071]]
     """
-    s = _points(0.0, real_vector(omega, "omega"))
-    return responder(require_system(sys), channel, singular=True)(s)
+    return _response(sys, channel, _points(0.0, real_vector(omega, "omega")), True)

@@ -172,7 +172,7 @@ def uncertain_system(
     ... )
     <UncertainSystem: x: 1, blocks: [1x1 real frobenius], delay parameters: 1>
     """
-    _require_retarded(require_point_delays(sys))
+    _require_retarded(sys := require_point_delays(sys))
     blocks, n, terms = _listed(blocks, "blocks", "Block"), len(sys.E), len(sys.hA)
     for number, block in enumerate(blocks):
         if not isinstance(block, Block):

@@ -33,7 +33,7 @@ def _samples(values: Floats, count: int, width: int, name: str) -> Floats:
     return values.reshape(count, width)
 
 
-def _sampler(function: Callable[[float], Any], width: int, name: str) -> Sampler:
+def sampler_of(function: Callable[[float], Any], width: int, name: str) -> Sampler:
     def sample(times: Floats) -> Floats:
         # Each result is copied at once: the function may fill one buffer again and again.
         rows = [r.copy() if isinstance(r, _MUTABLE) else r for r in map(function, times.tolist())]
@@ -56,7 +56,7 @@ def read_inputs(inputs: Any, t: Floats, width: int, tolerance: float) -> Signal:
     if width == 0:
         raise ValueError("inputs was given, but the system has no inputs in this channel.")
     if callable(inputs):
-        sampler = _sampler(inputs, width, "inputs")
+        sampler = sampler_of(inputs, width, "inputs")
         if end > 0:
             parts.append(fit(sampler, np.union1d(t, 0.0), tolerance))
         last = sampler.sample(t[-1:])[0]
@@ -78,7 +78,7 @@ def read_history(
 ) -> tuple[Signal, Floats]:
     """Give the state on ``[-memory, 0)``, and the state at time 0."""
     if callable(history) and width:
-        sampler = _sampler(history, width, "history")
+        sampler = sampler_of(history, width, "history")
         now = sampler.sample(np.zeros(1))[0]
         if memory > 0:
             return fit(sampler, np.array([-memory, 0.0]), tolerance), now

@@ -7,13 +7,14 @@ import numpy as np
 from ..diagnostics import TdsWarning, warn
 from ..kernels.arrays import Floats
 from ..model.blocks.diagram import with_signals
-from ..model.checks import integer, real_vector, require_system
+from ..model.checks import integer, real_scalar, real_vector, require_any_system, require_system
 from ..model.forms import as_block, is_strictly_proper
 from ..model.record import Record, new_record
 from ..model.records import System, frozen
+from ..model.sparse.record import AnySystem, SparseSystem, ports
 from .impulses import impulse_system
 from .settling import default_times
-from .solution import ports_of, solve
+from .solution import TOLERANCES, ports_of, solve
 
 
 class Response(Record, maker="simulate"):
@@ -70,7 +71,7 @@ def _unit_input(sys: System, channel: str, index: Any) -> Floats:
 
 
 def simulate(
-    sys: System,
+    sys: AnySystem,
     t: Any,
     *,
     inputs: Any = None,
@@ -84,8 +85,8 @@ def simulate(
 
     Parameters
     ----------
-    sys : System
-        A retarded, neutral or descriptor system, of up to 500 states.
+    sys : System or SparseSystem
+        A retarded, neutral or descriptor system of up to 500 states, or a sparse one of any size.
     t : array_like
         Rising times, none negative, at which to report. They do not set the step size.
     inputs : callable or array_like, optional
@@ -99,7 +100,7 @@ def simulate(
         The output and the input. By default w to z where the system has it, else u to y.
     tolerance : float, optional
         The error allowed in each state and output, relative to its own largest magnitude, from
-        1e-11 to 0.1.
+        1e-11 to 0.1. The states of a SparseSystem are held to the largest among them.
 
     Returns
     -------
@@ -119,12 +120,19 @@ def simulate(
     >>> tds.simulate(sys, [0, 0.5, 2], history=1.0).states.round(6).tolist()
     [[1.0], [0.5], [-0.5]]
     """
-    name, times = ports_of(require_system(sys), channel), _times(t)
+    if isinstance(sys := require_any_system(sys), SparseSystem):
+        from .sparse.solution import sparse_values  # on use, since SciPy's solvers load slowly
+
+        name, times = ports_of(ports(sys), channel), _times(t)
+        tolerance = real_scalar(tolerance, "tolerance", minimum=TOLERANCES[0])
+        values = sparse_values(sys, name, times, inputs, history, min(tolerance, TOLERANCES[1]))
+        return _response(times, values, sys.E.shape[0])
+    name, times = ports_of(sys, channel), _times(t)
     return _response(times, solve(sys, name, times, inputs, history, tolerance).values, len(sys.E))
 
 
 def step_response(
-    sys: System,
+    sys: AnySystem,
     t: Any = None,
     *,
     input: int = 0,
@@ -135,7 +143,7 @@ def step_response(
 
     Parameters
     ----------
-    sys : System
+    sys : System or SparseSystem
         A retarded, neutral or descriptor system with an input.
     t : array_like, optional
         Rising times, none negative, at which to report. They do not set the step size. By default
@@ -158,9 +166,14 @@ def step_response(
     >>> tds.step_response(plant, [1, 3]).outputs.round(5).tolist()
     [[0.0], [0.63212]]
     """
-    name = ports_of(require_system(sys), channel)
-    step = _unit_input(sys, name, input)
-    times = default_times(sys, name, step) if t is None else t
+    if isinstance(sys := require_any_system(sys), SparseSystem):
+        from .sparse.solution import sparse_default_times
+
+        step = _unit_input(ports(sys), name := ports_of(ports(sys), channel), input)
+        times = sparse_default_times(sys, name) if t is None else t
+    else:
+        step = _unit_input(sys, name := ports_of(sys, channel), input)
+        times = default_times(sys, name, step) if t is None else t
     return simulate(sys, times, inputs=step, channel=channel, tolerance=tolerance)
 
 
@@ -199,7 +212,7 @@ def impulse_response(
     >>> tds.impulse_response(tds.tf([1], [1, 1], delay=2), [1, 2, 3]).outputs.round(5).tolist()
     [[0.0], [1.0], [0.36788]]
     """
-    name = ports_of(require_system(sys), channel)
+    name = ports_of(sys := require_system(sys), channel)
     step, block = _unit_input(sys, name, input), as_block(sys, name)
     times = default_times(sys, name, step) if t is None else _times(t)
     outputs = np.arange(block.Dyu.shape[1])

@@ -5,12 +5,12 @@ from typing import Any
 import numpy as np
 
 from ..kernels.arrays import Complexes, Floats, Ints
-from ..model.checks import integer, require_point_delays, require_system
+from ..model.checks import integer, require_any_system, require_point_delays
 from ..model.memory import leading
 from ..model.record import Record
-from ..model.records import System
+from ..model.sparse.record import AnySystem, SparseSystem, as_sparse
 from .blocks import blocks_of
-from .fallbacks import find_in_system, search_block
+from .fallbacks import find_in_dense, find_in_system, search_block
 from .roots.regions import read_region
 from .roots.results import gather, vet, warn_endless
 from .spectral_method import MOST_EIGENVALUES, find_by_discretisation
@@ -54,8 +54,12 @@ class Spectrum(Record):
         return f"Spectrum({self.multiplicities.sum()} roots, {state}{first})"
 
 
-def backward_errors(sys: System, values: Complexes) -> Floats:
+def backward_errors(sys: AnySystem, values: Complexes) -> Floats:
     """1 / sum |Delta^-1|' * |terms of Delta| at each value, which no scaling changes."""
+    if isinstance(sys := as_sparse(sys), SparseSystem):
+        from .sparse.vectors import sparse_backward_errors
+
+        return sparse_backward_errors(sys, values)
     stack = np.concatenate([sys.E[None], sys.H, sys.A])
     delays = np.concatenate([[0], sys.hH, sys.hA])
     errors = np.zeros(len(values))
@@ -76,12 +80,12 @@ def backward_errors(sys: System, values: Complexes) -> Floats:
     return errors
 
 
-def roots(sys: System, region: Any) -> Complexes:
+def roots(sys: AnySystem, region: Any) -> Complexes:
     """Compute all characteristic roots in a region, confirmed by a root count.
 
     Parameters
     ----------
-    sys : System
+    sys : System or SparseSystem
         A retarded, neutral or descriptor system.
     region : float or (re_min, re_max, im_min, im_max)
         The half-plane ``Re s >= region``, or a rectangle. Its border belongs to it. It may hold
@@ -105,18 +109,18 @@ def roots(sys: System, region: Any) -> Complexes:
     >>> tds.roots(tds.system(-1.0, 1.0), -2.1).round(4)
     array([-0.3181+1.3372j, -0.3181-1.3372j, -2.0623+7.5886j, -2.0623-7.5886j])
     """
-    found = find_in_system(require_system(sys), read_region(region))
+    found = find_in_system(require_any_system(sys), read_region(region))
     return found.values.repeat(found.multiplicities)
 
 
 def spectrum(
-    sys: System, region: Any, *, method: str = "auto", degree: int | None = None
+    sys: AnySystem, region: Any, *, method: str = "auto", degree: int | None = None
 ) -> Spectrum:
     """Compute the distinct roots in a region, with multiplicities and diagnostics.
 
     Parameters
     ----------
-    sys : System
+    sys : System or SparseSystem
         A retarded, neutral or descriptor system.
     region : float or (re_min, re_max, im_min, im_max)
         As for `roots`.
@@ -140,13 +144,13 @@ def spectrum(
     >>> _.multiplicities
     array([2, 2, 2])
     """
-    sys, box = require_system(sys), read_region(region)
+    sys, box = require_any_system(sys), read_region(region)
     if not isinstance(method, str) or method not in ("auto", "contour", "spectral"):
         raise ValueError(f'method must be "auto", "contour" or "spectral", not {method!r}.')
     if degree is not None:
         if method == "contour":
             raise ValueError('degree belongs to method="spectral"; the contour method needs none.')
-        highest = MOST_EIGENVALUES // max(len(sys.E), 1) - 1
+        highest = MOST_EIGENVALUES // max(sys.E.shape[0], 1) - 1
         degree = integer(degree, "degree", minimum=1, maximum=highest)
     if method == "spectral" or degree is not None:
         sys = require_point_delays(sys, 'With method="spectral", sys')
@@ -159,12 +163,12 @@ def spectrum(
     return Spectrum(values, multiplicities, residuals, errors, *diagnostics)
 
 
-def count_roots(sys: System, region: Any) -> int:
+def count_roots(sys: AnySystem, region: Any) -> int:
     """Count the roots in a region, with multiplicity, by the argument principle.
 
     Parameters
     ----------
-    sys : System
+    sys : System or SparseSystem
         A retarded, neutral or descriptor system.
     region : float or (re_min, re_max, im_min, im_max)
         As for `roots`.
@@ -180,10 +184,14 @@ def count_roots(sys: System, region: Any) -> int:
     >>> tds.count_roots(tds.system(-100.0, 1.0), 0)
     32
     """
-    blocks, box = blocks_of(require_system(sys)), read_region(region)
+    sys, box = as_sparse(require_any_system(sys)), read_region(region)
+    if isinstance(sys, SparseSystem):
+        from .sparse.parts import count_in_parts, parts_of
+
+        return count_in_parts(parts_of(sys), box, find_in_dense)
     plain = box[0] < box[1] and box[2] < box[3] and (box[2] == -box[3] or box[2] * box[3] > 0)
     total, endless = 0, False
-    for block in blocks:
+    for block in blocks_of(sys):
         found, infinite = search_block(block, box, counting=plain)
         table = vet(sys, block, found)[0]
         total += found.total if found.total >= 0 else int(gather([block], [table], box)[1].sum())

@@ -2,6 +2,9 @@
 
 A method is reached only if those above it did not confirm the answer.
 
+A sparse system, and a System that is mostly zeros, go first to `sparse/parts.py`. The methods below
+get its small parts, and those that it does not confirm if they fit into dense matrices.
+
 The abscissa, in `right_edge`
     1. `strong_abscissa`, expanded     small systems whose rightmost root is simple
     2. `strong_abscissa`, inverted     if a block is too large to expand; a short budget, FIRST_TRY
@@ -39,9 +42,17 @@ from ..kernels.roots.status import DONE, SPENT_OUT, TOO_MANY, UNSUITED
 from ..kernels.roots.system_abscissa import EXPANDED, FIRST_TRY, INVERTED, strong_abscissa
 from ..kernels.roots.system_roots import ONLY_COUNT, UNCOUNTED, plain_roots
 from ..model.records import System, dynamics
+from ..model.sparse.record import AnySystem, SparseSystem, as_sparse
 from .abscissa.banded_edge import edge_in_bands
 from .abscissa.chain_edge import AFFORDABLE, UNROUND, edge_at_chains, exact_chains
-from .abscissa.finite_edge import UNFINISHED, Edge, Question, finite_edge, half_plane
+from .abscissa.finite_edge import (
+    UNFINISHED,
+    Edge,
+    Question,
+    finite_edge,
+    half_plane,
+    rightmost_edge,
+)
 from .blocks import NO_GUESSES, blocks_of, forms_of, has_bands
 from .difference.chains import chains_of, strong_height
 from .roots.arnoldi import FEWEST_STATES, is_large, rightmost_guesses
@@ -55,8 +66,16 @@ _DEPTHS = (25.0, 5.0, 0.5)  # over the longest delay: left edges to retreat to
 _SHOWN_CYCLES = 15  # of an endless chain
 
 
-def right_edge(sys: System, *, strong: bool = True, guesses: Complexes = NO_GUESSES) -> Edge:
+def right_edge(sys: AnySystem, *, strong: bool = True, guesses: Complexes = NO_GUESSES) -> Edge:
     """The rightmost root or chain, without any warning; `guesses` only make it faster."""
+    if isinstance(sys := as_sparse(sys), SparseSystem):
+        from .sparse.parts import edge_of_parts  # on use, since SciPy's sparse solvers load slowly
+
+        return edge_of_parts(sys, guesses, lambda part: _dense_edge(part, True, guesses))
+    return _dense_edge(sys, strong, guesses)
+
+
+def _dense_edge(sys: System, strong: bool, guesses: Complexes) -> Edge:
     if len(sys.E) >= FEWEST_STATES and not np.isfinite(guesses).any():
         guesses = rightmost_guesses(blocks_of(sys))
     status, root, error = strong_abscissa(*dynamics(sys), guesses, EXPANDED)
@@ -97,15 +116,15 @@ def _rightmost_of(sys: System, edge_of: Callable[[Block], Edge]) -> Edge:
     for block in blocks_of(sys):
         (root, error, trouble), unit = edge_of(block), block.unit
         edges.append(Edge(complex(root.real * unit, root.imag * unit), error * unit, trouble))
-    best = max(edges, key=lambda edge: edge.root.real)
-    for edge in edges:
-        if edge.trouble and not edge.root.real + edge.error < best.root.real:
-            return Edge(best.root, max(best.error, edge.error), edge.trouble)
-    return best
+    return rightmost_edge(edges)
 
 
-def deciding_edge(sys: System) -> Edge:
+def deciding_edge(sys: AnySystem) -> Edge:
     """An edge with the sign of the strong abscissa: infinite if a count on the axis settles it."""
+    if isinstance(sys := as_sparse(sys), SparseSystem):
+        from .sparse.parts import edge_of_parts
+
+        return edge_of_parts(sys, None, lambda part: _dense_edge(part, True, NO_GUESSES))
     if len(sys.E) < _SIGN_FROM:
         status, root, error = strong_abscissa(*dynamics(sys), NO_GUESSES, EXPANDED)
         if status == DONE:
@@ -132,8 +151,16 @@ def _by_sign(question: Question) -> Edge | None:
     return finite_edge(question, half_plane(floor, strong_height(block, floor)))
 
 
-def find_in_system(sys: System, region: Box) -> Found:
+def find_in_system(sys: AnySystem, region: Box) -> Found:
     """All roots in the region, with a warning for whatever is not confirmed."""
+    if isinstance(sys := as_sparse(sys), SparseSystem):
+        from .sparse.parts import found_in_parts, parts_of
+
+        return found_in_parts(parts_of(sys), region, find_in_dense)
+    return find_in_dense(sys, region)
+
+
+def find_in_dense(sys: System, region: Box) -> Found:
     if region[0] < region[1] and region[2] < region[3]:
         spent, table = plain_roots(*dynamics(sys), upper_box(region, 1.0))
         if spent >= 0:

@@ -3,8 +3,9 @@
 import math
 
 from ..diagnostics import BETTER_MODEL, warn
-from ..model.checks import require_system
+from ..model.checks import require_any_system
 from ..model.records import System
+from ..model.sparse.record import AnySystem
 from .abscissa.finite_edge import Edge
 from .fallbacks import deciding_edge, right_edge
 from .hidden_modes import warn_of_hidden_modes
@@ -23,7 +24,7 @@ def report(edge: Edge) -> float:
     return edge.root.real
 
 
-def spectral_abscissa(sys: System) -> float:
+def spectral_abscissa(sys: AnySystem) -> float:
     """Compute the supremum of the real parts of the roots, for the exact delays.
 
     For a neutral system it can jump when the delays change slightly, and no root need attain it.
@@ -31,7 +32,7 @@ def spectral_abscissa(sys: System) -> float:
 
     Parameters
     ----------
-    sys : System
+    sys : System or SparseSystem
         A retarded, neutral or descriptor system.
 
     Returns
@@ -50,17 +51,17 @@ def spectral_abscissa(sys: System) -> float:
     >>> round(tds.spectral_abscissa(tds.system(-1.0, 1.0)), 8)  # x' = -x(t - 1)
     -0.31813151
     """
-    return report(right_edge(require_system(sys), strong=False))
+    return report(right_edge(require_any_system(sys), strong=False))
 
 
-def strong_spectral_abscissa(sys: System) -> float:
+def strong_spectral_abscissa(sys: AnySystem) -> float:
     """Compute the abscissa that arbitrarily small changes of the delays can reach.
 
     It is the larger of `spectral_abscissa` and `difference_abscissa`.
 
     Parameters
     ----------
-    sys : System
+    sys : System or SparseSystem
         A retarded, neutral or descriptor system.
 
     Returns
@@ -80,15 +81,15 @@ def strong_spectral_abscissa(sys: System) -> float:
     >>> round(tds.spectral_abscissa(sys), 6), round(tds.strong_spectral_abscissa(sys), 6)
     (-0.170118, 0.1616)
     """
-    return report(right_edge(require_system(sys)))
+    return report(right_edge(require_any_system(sys)))
 
 
-def is_stable(sys: System) -> bool:
+def is_stable(sys: AnySystem) -> bool:
     """Tell whether the system is strongly stable. A root on the imaginary axis is not stable.
 
     Parameters
     ----------
-    sys : System
+    sys : System or SparseSystem
         A retarded, neutral or descriptor system.
 
     Returns
@@ -109,10 +110,10 @@ def is_stable(sys: System) -> bool:
     >>> tds.is_stable(tds.system(-1.0, 1.5)), tds.is_stable(tds.system(-1.0, 1.6))
     (True, False)
     """
-    return judge_stability(require_system(sys))
+    return judge_stability(require_any_system(sys))
 
 
-def judge_stability(sys: System, channel: str | None = None) -> bool:
+def judge_stability(sys: AnySystem, channel: str | None = None) -> bool:
     """`is_stable`, for which a mode is hidden if it does not show in this channel."""
     edge = deciding_edge(sys)
     value = edge.root.real
@@ -121,6 +122,6 @@ def judge_stability(sys: System, channel: str | None = None) -> bool:
         report(edge._replace(trouble=cause))
     elif edge.trouble and 0 < value < edge.error < math.inf:
         report(edge)
-    if value >= 0:
+    if value >= 0 and isinstance(sys, System):
         warn_of_hidden_modes(sys, edge, channel)
     return value < 0

@@ -1,6 +1,6 @@
 """Close the loop between a plant and a controller."""
 
-from typing import Any
+from typing import Any, overload
 
 import numpy as np
 
@@ -9,6 +9,8 @@ from ..checks import real_scalar, require_system
 from ..conversion.lti import as_controller, as_improper
 from ..network import Network, closed, spans
 from ..records import Controller, System, frozen, has_identity, inheriting, new_system, sizes
+from ..sparse.loop import sparse_loop
+from ..sparse.record import AnySystem, SparseSystem, ports
 from .derivatives import with_derivatives
 
 _FEEDBACK = 1  # the label of the terms that pass through the delayed controller
@@ -58,7 +60,11 @@ def slack_form(plant: System, controller: Any, delay: float = 0.0) -> System:
     return new_system(vars(sys) | fields, **sizes(sys))
 
 
-def closed_loop(plant: System, controller: Any, *, delay: float = 0.0) -> System:
+@overload
+def closed_loop(plant: System, controller: Any, *, delay: float = 0.0) -> System: ...
+@overload
+def closed_loop(plant: SparseSystem, controller: Any, *, delay: float = 0.0) -> SparseSystem: ...
+def closed_loop(plant: AnySystem, controller: Any, *, delay: float = 0.0) -> AnySystem:
     """Close the loop ``u = +K y`` exactly, keeping the input w and the output z.
 
     The state is the plant's, then the controller's. Entries of y and u follow as algebraic
@@ -67,8 +73,9 @@ def closed_loop(plant: System, controller: Any, *, delay: float = 0.0) -> System
 
     Parameters
     ----------
-    plant : System
-        It needs an input u and an output y.
+    plant : System or SparseSystem
+        It needs an input u and an output y. A sparse loop always keeps u among its states, and
+        needs a proper controller.
     controller : Controller, array_like or LTI model
         A controller, a gain matrix, or a python-control or ``scipy.signal`` model. It may be
         improper, as an ideal PID is, if y has the derivatives that it takes.
@@ -77,7 +84,8 @@ def closed_loop(plant: System, controller: Any, *, delay: float = 0.0) -> System
 
     Returns
     -------
-    System
+    System or SparseSystem
+        As the plant is.
 
     Raises
     ------
@@ -91,6 +99,9 @@ def closed_loop(plant: System, controller: Any, *, delay: float = 0.0) -> System
     >>> loop.A.ravel().tolist(), loop.hA.tolist()
     ([1.0, -2.0], [0.0, 0.3])
     """
+    if isinstance(plant, SparseSystem):
+        gains = matching_controller(ports(plant), controller)
+        return sparse_loop(plant, gains, real_scalar(delay, "delay", minimum=0.0))
     if model := as_improper(controller, "controller"):
         matching_controller(plant, model.proper)
         if not (extended := with_derivatives(plant, model.powers, pin=True)):

@@ -26,7 +26,7 @@ def _conversions() -> tuple[Floats, Floats, Floats]:
     x = -np.cos(np.linspace(0, np.pi, _SAMPLES))
     to_terms = np.linalg.inv(chebyshev.chebvander(x, _SAMPLES - 1))
     to_legendre = np.linalg.solve(legendre.legvander(x, _SAMPLES - 1), np.linalg.inv(to_terms))
-    return x, to_terms, np.triu(to_legendre)
+    return x, np.asarray(to_terms, float), np.triu(to_legendre)
 
 
 def _sampled(kernel: Callable[[float], Any], times: Floats) -> Floats:

@@ -18,6 +18,7 @@ from ..records import (
     memories_of,
     new_system,
 )
+from ..sparse.record import SparseSystem, densified
 
 NO_DELAY = frozen([0.0])
 
@@ -42,6 +43,8 @@ def block_of(value: Any, name: str) -> System:
         if 0 not in value.Dzw.shape[1:]:
             return as_block(value, "zw")
         raise ValueError(f"{name} has no input and output to connect: give it Bu and Cy.")
+    if isinstance(value, SparseSystem):
+        return block_of(densified(value, name), name)
     if type(value) is list and any(isinstance(item, System) for item in value):
         raise TypeError(f"{name} is a list of blocks: give them one by one, or use stack.")
     if type(value) is int and value == 1:

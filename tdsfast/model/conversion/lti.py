@@ -6,11 +6,12 @@ import numpy as np
 
 from ...kernels.arrays import Complexes
 from ...kernels.rounding import CANCELLED
-from ..checks import real_array, real_vector
+from ..checks import real_array, real_vector, require_system
 from ..construct import controller, static_gain
 from ..forms import as_block, explicit, has_delays
 from ..record import new_record
 from ..records import Controller, System, frozen
+from ..sparse.record import SparseSystem
 from .improper import Improper
 from .sections import cascade
 from .transfer_matrix import realize
@@ -149,7 +150,8 @@ def to_control(x: Any) -> Any:
     >>> tds.to_control(tds.controller(A=-2, B=1, C=3)).poles()
     array([-2.+0.j])
     """
-    if isinstance(x, System):
+    if isinstance(x, System | SparseSystem):
+        x = require_system(x, "x")
         channel = "zw" if all(x.Dzw.shape[1:]) else "yu"
         if has_delays(as_block(x, channel)):
             raise ValueError(

@@ -50,6 +50,15 @@ class Edge(NamedTuple):
     trouble: str = ""  # why it is not confirmed
 
 
+def rightmost_edge(edges: list[Edge]) -> Edge:
+    """The edge of a system from those of its parts. It is in doubt if one could overtake it."""
+    best = max(edges, key=lambda edge: edge.root.real)
+    for edge in edges:
+        if edge.trouble and not edge.root.real + edge.error < best.root.real:
+            return Edge(best.root, max(best.error, edge.error), edge.trouble)
+    return best
+
+
 def _close_look(question: Question, root: complex, margin: float) -> Edge:
     """Look at a multiple or ill-conditioned rightmost root and its rivals.
 

@@ -30,7 +30,7 @@ MOST_CHECKS = 96  # stable intervals that are counted, with their neighbours
 
 
 def _checked_term(sys: System, term: int) -> int:
-    count = len(require_point_delays(sys).hA)
+    count = len(sys.hA)
     index = integer(term, "term", minimum=-math.inf)
     if not -count <= index < count:
         raise ValueError(f"term must be an index into hA = {sys.hA.tolist()}, not {index}.")
@@ -226,7 +226,7 @@ def delay_margin(sys: System, term: int) -> float:
     >>> round(tds.delay_margin(tds.system(-1.0, 1.0), 0), 7)  # x' = -x(t - h): pi / 2
     1.5707963
     """
-    term = _checked_term(sys, term)
+    term = _checked_term(sys := require_point_delays(sys), term)
     try:
         undelayed = _with_delay(sys, term, 0.0)
         lower(undelayed)
@@ -276,7 +276,7 @@ def stable_delays(sys: System, term: int, max_delay: float) -> Floats:
     >>> tds.stable_delays(sys, 1, 10).round(5).tolist()
     [[0.10017, 1.71786]]
     """
-    term = _checked_term(sys, term)
+    term = _checked_term(sys := require_point_delays(sys), term)
     limit = real_scalar(max_delay, "max_delay", positive=True)
     found = all_crossings(sys, term)
     if found is None:

@@ -1,0 +1,1 @@
+"""Systems that are never stored densely: their record, their making and their loops."""

@@ -1,0 +1,1 @@
+"""Time responses of sparse systems, by an implicit method that keeps the matrices sparse."""

@@ -1,0 +1,133 @@
+"""A run of a sparse system that a second run with smaller steps confirms."""
+
+import itertools
+import math
+from typing import Any
+
+import numpy as np
+from numpy.polynomial.legendre import leggauss, legvander
+
+from ...diagnostics import warn
+from ...kernels.arrays import Floats
+from ...kernels.simulation.piecewise_legendre import BLUR, TERMS
+from ...model.sparse.record import SparseSystem, entries, sparse_sizes
+from ...stability.fallbacks import right_edge
+from ...stability.sparse.parts import can_grow, mass_and_terms
+from ...workers import progress_bar
+from ..fit import fit
+from ..piecewise import Signal
+from ..signals import read_history, read_inputs, sampler_of
+from .radau import MOST_STEPS, Problem, Run, Stepper
+
+_MOST_VALUES = 200_000_000  # in a response: 1.6 GB
+_MOST_ECHOES = 64  # breakpoints from the delays of the states; with more, the steps find them
+_MIXTURES = 4  # of the states, which stand for a history of many in the search for its jumps
+_TIGHTER, _RUNS = 12.0, 5  # the error of a step, from run to run
+_FIRST_LOOK = 0.01  # the error of a step, in the run that only finds the size of the states
+_NEGLIGIBLE = 1e-9  # of its terms: an output below this is held to that size
+_SETTLING, _GROWING, _DEFAULT_TIMES = 6.0, 4.0, 201  # time constants; points
+
+
+def _history(history: Any, memory: float, n: int, tolerance: float) -> tuple[Signal, Floats]:
+    """As `read_history`, but a function's pieces are found from a few mixtures of its entries."""
+    if not (callable(history) and memory):
+        return read_history(history, memory, n, tolerance)
+    whole, mixing = (
+        sampler_of(history, n, "history"),
+        np.random.default_rng(0).normal(size=(n, _MIXTURES)),
+    )
+    mixed = sampler_of(lambda t: whole.sample(np.array([t]))[0] @ mixing, _MIXTURES, "history")
+    mesh, (nodes, _) = fit(mixed, np.array([-memory, 0.0]), tolerance).mesh, leggauss(TERMS)
+    to_series = np.linalg.inv(legvander(nodes, TERMS - 1))
+    series = [
+        (to_series @ whole.sample(low + (high - low) * (nodes + 1) / 2)).T
+        for low, high in itertools.pairwise(mesh)
+    ]
+    return Signal(mesh, np.array(series)), whole.sample(np.zeros(1))[0]
+
+
+def _breaks(end: float, inputs: Floats, hB: Floats, past: Floats, hA: Floats) -> Floats:
+    """Where a piece of the inputs or of the history arrives, and their first echoes if few."""
+    hA, hB = np.unique(hA[hA > 0]), np.unique(hB)
+    few = len(hB) * len(inputs) <= MOST_STEPS // 4
+    arrivals = np.add.outer(inputs[1:-1], hB if few else hB[[0, -1]]).ravel()
+    times = np.concatenate([[0.0, end], arrivals, np.add.outer(past[1:-1], hA[-1:]).ravel()])
+    sources = np.union1d(times, past[1:])
+    if len(sources) * len(hA) <= _MOST_ECHOES:
+        times = np.append(times, np.add.outer(sources, hA))
+    times = np.unique(times.clip(0.0, end))
+    return np.append(0.0, times[1:][np.diff(times, append=np.inf)[1:] > 4 * BLUR * end])
+
+
+def _longest_step(sys: SparseSystem, end: float) -> float:
+    root = right_edge(sys).root if can_grow(sys, 1 / (end or 1.0)) else 0j
+    return 1 / abs(root) if root.real * end > 1 else math.inf
+
+
+def _problem(
+    sys: SparseSystem, channel: str, times: Floats, inputs: Any, history: Any, tolerance: float
+) -> Problem:
+    E, A = mass_and_terms(sys)
+    B, C, D = (entries(sys, name) for name in ("B" + channel[1], "C" + channel[0], "D" + channel))
+    signal = read_inputs(inputs, times, B.shape[1], tolerance)
+    memory = float(np.append(A.delays, C.delays).max(initial=0.0))
+    past, now = _history(history, memory, A.shape[0], tolerance)
+    arriving = np.append(signal.mesh[:1], signal.mesh) if len(signal.mesh) == 2 else signal.mesh
+    breaks = _breaks(float(times[-1]), arriving, B.delays, past.mesh, A.delays)
+    breaks = breaks if times[-1] else breaks[:1]
+    return Problem(E, A, B, C, D, signal, past, now, breaks, _longest_step(sys, float(times[-1])))
+
+
+def _disagreement(problem: Problem, coarse: Run, fine: Run) -> float:
+    """States count against the largest of them all, and each output against its own peak."""
+    n, largest = len(problem.now), float(fine.peaks[-1])
+    errors = np.nan_to_num(abs(coarse.values - fine.values)).max(axis=0)
+    terms = abs(problem.C.matrix()).sum(axis=1) * largest
+    sizes = np.maximum(np.nan_to_num(abs(fine.values[:, n:])).max(axis=0), _NEGLIGIBLE * terms)
+    return float((errors / (np.append(np.full(n, largest), sizes) + 1e-300)).max())
+
+
+def sparse_values(
+    sys: SparseSystem, channel: str, times: Floats, inputs: Any, history: Any, tolerance: float
+) -> Floats:
+    """The states and then the outputs at these times."""
+    if (n := sparse_sizes(sys)["x"]) * len(times) > _MOST_VALUES:
+        raise ValueError(
+            f"t has {len(times):,} times, but a response of {n:,} states may have "
+            f"{_MOST_VALUES // n:,}. Ask for fewer: they do not set the step size."
+        )
+    problem, end = _problem(sys, channel, times, inputs, history, tolerance), float(times[-1])
+    stepper, error = Stepper(problem), math.inf
+    with progress_bar(None, 0, "%") as advance, np.errstate(all="ignore"):
+
+        def run(share: float, before: Run | None) -> Run:
+            advance(0, 100)
+            return stepper.run(times, share, before, lambda h: advance(100 * h / end))
+
+        fine = run(min(_TIGHTER * tolerance, _FIRST_LOOK), run(_FIRST_LOOK, None))
+        for k in range(_RUNS):
+            coarse, fine = (
+                fine,
+                run(max(min(tolerance, _FIRST_LOOK / _TIGHTER) / _TIGHTER**k, 1e-14), fine),
+            )
+            error = _disagreement(problem, coarse, fine)
+            if error <= tolerance or fine.ends[-1] < end:
+                break
+    if fine.ends[-1] < end:
+        warn(
+            f"The run overflowed or used up its {MOST_STEPS:,} steps at t = {fine.ends[-1]:g}, and "
+            "the values after that are NaN. End t earlier, or raise tolerance."
+        )
+    elif error > tolerance:
+        warn(f"The response may be off by {error:.1e} of its size. Raise tolerance, or shorten t.")
+    return fine.values
+
+
+def sparse_default_times(sys: SparseSystem, channel: str) -> Floats:
+    """Until the slowest mode has died out, or has clearly grown."""
+    names = "A", "B" + channel[1], "C" + channel[0], "D" + channel
+    lag = sum(entries(sys, name).delays.max(initial=0.0) for name in names)
+    rate = right_edge(sys).root.real
+    if not 0 < abs(rate) < math.inf:
+        raise ValueError("sys has a root on the imaginary axis, so it never settles: give t.")
+    return np.linspace(0, lag + (_SETTLING if rate < 0 else _GROWING) / abs(rate), _DEFAULT_TIMES)

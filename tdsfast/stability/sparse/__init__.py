@@ -1,0 +1,1 @@
+"""The roots of large sparse systems, by sparse factorisations of the characteristic matrix."""

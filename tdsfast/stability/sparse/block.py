@@ -1,0 +1,174 @@
+"""The rightmost root of one large block, and its roots in a region."""
+
+import contextlib
+import math
+
+import numpy as np
+
+from ...kernels.arrays import Complexes, Floats
+from ...kernels.roots.region import Box
+from ...kernels.roots.root_table import ACCURACY, ERROR, IM, MARGIN, MARGINS, RE
+from ...kernels.roots.status import BLIND, DONE, IMPRECISE, Status
+from ..abscissa.finite_edge import UNFINISHED, Edge
+from ..blocks import NO_GUESSES
+from .bounds import Bounds
+from .count import Count, count, within_bounds
+from .search import Search
+
+_FIRST_LOOK = 4.0  # over the longest delay: the furthest right that a search starts
+_CLIMBS = 8
+_ROUGH = 0.2  # of its distance: an estimate with a smaller error is worth following
+_WIDEST_GAP = 0.7  # over the longest delay: further left, the delayed terms more than double
+_GAP_COST = 4.0  # roots that cost as much to correct as halving the gap beside a line does
+_FEW_MISSING = 16  # roots: with more right of a line, a new line is cheaper than finding them all
+_ROUNDS = 24
+_PAD, _PADS = 1.37e-3, 6  # of a region's unit, and how often it is widened if it meets a root
+_UNMET = "the roots that were found do not meet the count, as happens at defective roots"
+
+
+def _climb(search: Search, centre: complex) -> float:
+    """Follow the rightmost estimate until it settles. Give the real part of the first rough one."""
+    unclear = -math.inf
+    for _ in range(_CLIMBS):
+        best, view = None, None
+        with contextlib.closing(search.views(centre)) as better:  # type: ignore[type-var]
+            for view in better:
+                usable = view.errors < _ROUGH * abs(view.places - centre)
+                if not usable.any():
+                    continue
+                k = np.where(usable, view.places.real, -math.inf).argmax()
+                best, error, settled = complex(view.places[k]), view.errors[k], view.settled[k]
+                unclear = view.places.real[usable & ~view.settled].max(initial=-math.inf)
+                if settled and usable.sum() > 1:
+                    break
+        if view is None:
+            break
+        if best is None:  # all roots are far, and to the left unless the count says otherwise
+            centre -= min(0.7 * view.radius, _FIRST_LOOK / (search.delta.longest or 1e-300))
+            continue
+        if settled and best.real < centre.real + 0.5 * view.radius:
+            break
+        centre = best + max(3 * error, 0.03 * abs(best - centre), 0.5 * (best - centre).real)
+    return unclear
+
+
+def _start(search: Search, guesses: Complexes) -> complex:
+    delta = search.delta
+    if len(known := guesses[np.isfinite(guesses)]):
+        return complex(known[0].real + 0.01 * delta.small, abs(known[0].imag))
+    if not delta.longest:
+        return complex(delta.small)
+    x = _FIRST_LOOK / delta.longest
+    if (right := search.bounds.right(x)) < x:  # the bound grows leftwards, so go only part way
+        x = max(right, 0.0) + min(0.5 / delta.longest, 0.2 * (x - right))
+    return complex(x)
+
+
+def _line(search: Search, unclear: float) -> float:
+    """A line left of the rightmost known root, in a wide gap with few roots on its right."""
+    places, delta = search.known_places(), search.delta
+    best = complex(places[places.real.argmax()])
+    apart = abs(places - best)
+    fallback = float(apart[apart > 1e-3 * delta.scale(best)].min(initial=delta.scale(best)))
+    widest = _WIDEST_GAP / delta.longest if delta.longest else fallback
+    edges = -np.sort(-places.real[places.real > min(unclear, best.real - 1e-9 * fallback)])
+    edges = edges if len(edges) else np.array([best.real])
+    floor = unclear if -math.inf < unclear < edges[-1] else edges[-1] - 0.1 * min(fallback, widest)
+    gaps = -np.diff(edges, append=floor).clip(-widest, 0)
+    worth = np.log2(gaps + 1e-300) - np.arange(len(gaps)) / _GAP_COST - (best.real - edges) / widest
+    return float(edges[worth.argmax()] - 0.4813 * gaps[worth.argmax()])
+
+
+def _half_plane(bounds: Bounds, line: float) -> tuple[Box, Count]:
+    box, angle = within_bounds(bounds, (line, math.inf, 0.0, math.inf))
+    return box, count(bounds, box, angle)
+
+
+def _survey(search: Search, box: Box, counted: Count) -> None:
+    """Look along the line and over the box, for a small part of what the count cost."""
+    for number, s in enumerate(search.places(box, counted)):
+        places = search.known_places()
+        found = (1 + (places.imag > 0)) @ (places.real > box[0])
+        if found > 2 * counted.total or number > len(counted.places) // 4 + 4:
+            break
+        search.look(s)
+
+
+def _edge(search: Search, trouble: str) -> Edge:
+    everywhere = -math.inf, math.inf, 0.0, math.inf
+    if trouble:
+        search.correct_rightmost()
+    if not len(table := search.table(everywhere)):
+        return Edge(complex(-math.inf), math.inf, trouble)
+    row = table[table[:, RE].argmax()]
+    root = complex(row[RE] if abs(row[RE]) > row[MARGIN] else 0.0, row[IM])
+    if not trouble and row[ERROR] > ACCURACY * search.delta.scale(root):
+        return Edge(root, row[ERROR], "the rightmost root is nearly multiple or ill-conditioned")
+    return Edge(root, math.inf if trouble else float(row[ERROR]), trouble)
+
+
+def sparse_edge(bounds: Bounds, guesses: Complexes) -> Edge:
+    """Climb to a rightmost root, count a little left of it, and find all that were counted."""
+    search, delta = Search(bounds), bounds.delta
+    unclear = _climb(search, start := _start(search, guesses))
+    empty, step, surveyed = start.real, delta.small, False  # the last line without roots
+    for attempt in range(_ROUNDS):
+        search.correct_rightmost()
+        known = search.known_places()
+        line = _line(search, unclear) if len(known) else empty - step
+        box, counted = _half_plane(bounds, line - attempt * _PAD * 1e-3 * delta.scale(line))
+        if counted.status == BLIND and attempt < _PADS:
+            search.look(counted.places[0] + _PAD * delta.scale(line), wanted=4)
+        elif counted.status != DONE:
+            return _edge(search, _UNMET if counted.status == BLIND else UNFINISHED)
+        elif not counted.total:
+            search.estimates = [each for each in search.estimates if each[0].real < line]
+            empty, step = line, min(2 * step, 2 / (delta.longest or 1e-300))
+        elif counted.total > _FEW_MISSING + 2 * np.sum(known.real > line) and not surveyed:
+            _survey(search, box, counted)
+            search.correct_rightmost()
+            known, surveyed = search.known_places(), attempt > 2
+            if len(known):
+                unclear = _climb(search, known[known.real.argmax()] + 0.05 * delta.small)
+                search.correct_rightmost()
+            surveyed |= not len(known) or _line(search, unclear) <= line + _PAD * delta.small
+        else:
+            return _edge(search, "" if search.complete(box, counted) else _UNMET)
+    return _edge(search, UNFINISHED)
+
+
+def sparse_count(bounds: Bounds, box: Box) -> int | None:
+    """The roots in a box and its mirror image; None if one lies on the border, or no count ends."""
+    counted = count(bounds, *within_bounds(bounds, box))
+    return counted.total if counted.status == DONE else None
+
+
+def sparse_sign(bounds: Bounds) -> Edge:
+    """An infinite edge if a count on the axis settles the sign, and else the edge itself."""
+    if bounds.right(0.0) >= 0:  # one unstable root spares the count of them all
+        search = Search(bounds)
+        search.look(_start(search, NO_GUESSES), wanted=2)
+        if any(s.real > 0 for s, _ in search.estimates):
+            search.correct_rightmost()
+        if any(root.value.real > MARGINS * root.error for root in search.roots):
+            return Edge(complex(math.inf))
+    if (total := sparse_count(bounds, (0.0, math.inf, 0.0, math.inf))) is None:
+        return sparse_edge(bounds, NO_GUESSES)
+    return Edge(complex(math.inf if total else -math.inf))
+
+
+def sparse_table(bounds: Bounds, box: Box) -> tuple[Floats, Status]:
+    """The roots in a slightly larger box, since the border belongs to a region."""
+    search, (x0, x1, y0, y1) = Search(bounds), box
+    unit = 1 / bounds.delta.longest if bounds.delta.longest else bounds.delta.scale(x0)
+    pad = _PAD * min(unit, max(x1 - x0, y1 - y0, 1e-3 * bounds.delta.scale(complex(x0, y0))))
+    for _ in range(_PADS):
+        wider = x0 - pad, x1 + pad, y0 - pad if y0 > 2 * pad else 0.0, y1 + pad
+        box, angle = within_bounds(bounds, wider)
+        if (counted := count(bounds, box, angle)).status != BLIND:
+            break
+        pad *= 3.1
+    if counted.status != DONE:
+        return search.table(box), counted.status
+    met = search.complete(box, counted)
+    return search.table(box), DONE if met else IMPRECISE

@@ -1,0 +1,90 @@
+"""Where no root can be, and the exact phase of the determinant there.
+
+If the Hermitian part of ``exp(-j angle) Delta(s)`` is positive definite, then Delta(s) is regular.
+So is every Schur complement, so each pivot of an LU without row exchanges lies within 90 degrees
+of the angle. That fixes the phase with all its turns, however many states there are.
+"""
+
+import cmath
+import math
+from typing import Any
+
+import numpy as np
+from scipy.sparse import diags_array
+
+from ...kernels.arrays import Floats
+from ...kernels.rounding import EPS
+from .matrix import SparseDelta
+
+_ANGLES = math.pi / 2, math.pi / 4, math.pi / 12  # lower ones suit convection and fast nodes
+_SWEEPS, _WORTHWHILE = 20, 0.01  # of the power iteration, and the gain that keeps it going
+_SLACK = 1.02
+
+
+class Bounds:
+    """For a matrix in `normal_form`, whose E has no eigenvalue below `least`."""
+
+    def __init__(self, delta: SparseDelta, least: float) -> None:
+        self.delta, self._signals = delta, delta.E.diagonal() == 0
+        self._masses = least, float(abs(delta.E).sum(axis=1).max())
+        self._diagonal = delta.A.diagonal()
+        coupling = delta.A - diags_array(self._diagonal)
+        self._loose = None  # entries that count by their moduli, as the delayed ones do
+        if self._signals.any():
+            states = diags_array((~self._signals).astype(float))
+            inner = states @ coupling @ states
+            self._loose, coupling = abs(coupling - inner), inner
+        self._even, self._odd = abs(coupling + coupling.T) / 2, abs(coupling - coupling.T) / 2
+        self.is_symmetric = not self._odd.nnz
+
+    def _largest(self, diagonal: Floats, coupling: Any) -> float:
+        """The Collatz-Wielandt bound on the eigenvalues of ``diag(diagonal) + coupling``."""
+        weights, best, states = np.ones(self.delta.n), math.inf, ~self._signals
+        for _ in range(_SWEEPS):
+            if self._loose is not None:
+                weights = np.where(states, weights, _SLACK * coupling(weights) + 1e-300)
+            pull = coupling(weights)
+            sums = (pull / weights)[states]
+            bound = (diagonal[states] + sums * (1 + 16 * EPS)).max()
+            gain, best = best - bound, min(best, bound)
+            if not gain > _WORTHWHILE * (abs(bound) + self.delta.small):
+                break
+            weights = weights + pull / (bound - diagonal + 1e-300)
+        return float(best)
+
+    def support(self, x: float, angle: float) -> float:
+        """Each root with ``Re s >= x`` has ``Re(exp(-j angle) s)`` below this."""
+        cos, sin = (math.cos(angle) if angle < math.pi / 2 else 0.0), math.sin(angle)
+        loose = self.delta.moduli(x) if self._loose is None else self.delta.moduli(x) + self._loose
+        firm = self._even * cos if cos else self._odd
+        if cos and sin and not self.is_symmetric:
+            firm = (firm.power(2) + (self._odd * sin).power(2)).sqrt()
+        turned = loose.T
+        bound = self._largest(
+            cos * self._diagonal, lambda v: firm @ v + (loose @ v + turned @ v) / 2
+        )
+        least = self._masses[0] if bound > 0 else self._masses[1]
+        return bound / least if least else math.inf
+
+    def right(self, x: float) -> float:
+        """No root lies right of both this and x."""
+        return self.support(x, 0.0)
+
+    def height(self, x: float) -> tuple[float, float]:
+        """A frequency that the roots with ``Re s >= x`` stay below, and the angle that shows it."""
+        best = math.inf, _ANGLES[0]
+        for angle in _ANGLES:
+            height = (self.support(x, angle) - x * math.cos(angle)) / math.sin(angle)
+            best = min(best, (height, angle))
+            if best[0] < self.delta.small:
+                break
+        return _SLACK * max(best[0], 0.0) + 1e-3 * self.delta.small, best[1]
+
+    def phase(self, s: complex, angle: float) -> float:
+        """The phase of det Delta(s) at that height, continued from 0 at the far right."""
+        delta, turn = self.delta, cmath.exp(-1j * angle)
+        rows = np.where(self._signals, 1.0, turn)[delta.pattern.rows]
+        factors = delta.factor(rows * delta.data(s), pivoting=False)
+        if factors is None or not ((pivots := factors.pivots()).real > 0).all():
+            return math.nan
+        return float(np.angle(pivots).sum() + angle * np.count_nonzero(~self._signals))

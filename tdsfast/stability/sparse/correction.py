@@ -1,0 +1,118 @@
+"""From an estimate to a root, its vectors and its multiplicity."""
+
+import cmath
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...kernels.rounding import EPS
+from .factors import Factors
+from .matrix import SparseDelta, length
+
+_CONVERGED = 1e-9  # of a root's scale: the vectors' residual, whose square is the root's error
+_DIGITS = 1e3  # the last step of the root itself must be so much smaller
+_HOPELESS = 1e-3  # of that scale: a larger error means no root
+_MOST_FACTORS, _MOST_SOLVES = 25, 12  # a defective root gains half a digit with each factorisation
+_SLOW = 0.3  # a residual that falls by less is worth new factors
+_LIKE_A_POWER = 0.1  # the misfit of log det on a circle, with which roots lie within CLUSTER of it
+CLUSTER = 0.2
+
+
+class SparseRoot(NamedTuple):
+    """A root with ``Im s >= 0``."""
+
+    value: complex
+    error: float
+    multiplicity: int = 1  # at least
+    radius: float = 0.0  # of the circle on which that was measured, if it was
+
+
+def _rayleigh(delta: SparseDelta, left: Any, right: Any, s: complex) -> tuple[complex, float]:
+    """The root near s of ``left^H Delta(s) right``, and how far rounding can move it.
+
+    Each term is summed by itself, so that a stiff diagonal does not swallow the digits of s.
+    """
+    rate, gain = ((left.conj() * (term @ right)).sum() for term in (delta.E, delta.A))
+    lagged, slope = delta.between(left, right), rate
+    for _ in range(30):
+        terms = lagged * delta.lags(s)
+        slope = rate + terms @ delta.delays
+        step = (s * rate - gain - terms.sum()) / slope
+        s -= step / max(1.0, abs(step) * delta.longest)
+        if not abs(step) > 1e-13 * delta.scale(s):
+            break
+    sizes = abs(right)
+    terms = delta.sizes[0] @ sizes + abs(s) * (delta.sizes[1] @ sizes)
+    terms += (1 + abs(s) * delta.longest) * (delta.moduli(s.real) @ sizes)
+    roundings = 1 + math.sqrt(len(delta.entries.rows) / delta.n) / 2  # of a row's sum
+    return np.asarray(s).item(), roundings * EPS * (abs(left) @ terms) / abs(slope)
+
+
+def secant(delta: SparseDelta, a: complex, b: complex) -> Any:
+    """The delayed part of ``(Delta(a) - Delta(b)) / (a - b)``."""
+    ratios = np.expm1((a - b) * delta.delays) / (a - b) if a != b else delta.delays
+    return delta.delayed(delta.lags(a) * ratios)
+
+
+def inverse_step(delta: SparseDelta, factors: Factors, lagged: Any, right: Any, left: Any) -> Any:
+    """One step of inverse iteration on both sides, with the `secant` from the factors' point."""
+    right = factors.solve(delta.E @ right + lagged @ right)
+    return right, factors.solve(delta.E.T @ left + (lagged.T @ left.conj()).conj(), "H")
+
+
+def corrected(delta: SparseDelta, s: complex, generator: np.random.Generator) -> SparseRoot | None:
+    """Two-sided residual inverse iteration. A real start stays real."""
+    right, left = generator.standard_normal((2, delta.n))
+    for attempt in range(_MOST_FACTORS):
+        centre, factors = delta.factor_near(s)
+        if factors is None:
+            return None
+        if isinstance(s := centre, complex):
+            right, left = right.astype(complex), left.astype(complex)
+        elif np.iscomplexobj(right):
+            right, left = generator.standard_normal((2, delta.n))
+        residual = math.inf
+        for step in range(_MOST_SOLVES):
+            old, before = right, residual
+            right, left = inverse_step(delta, factors, secant(delta, centre, s), right, left)
+            residual = length(old - (centre - s) * right) / (size := length(right))
+            right, left, last = right / size, left / length(left), s
+            if not step:
+                continue
+            s, error = _rayleigh(delta, left, right, s)
+            if not abs(s) < math.inf:
+                return None
+            aim = _CONVERGED * delta.scale(s)
+            if residual <= max(aim, 4 * error) and abs(s - last) <= max(aim / _DIGITS, 4 * error):
+                return _root(delta, complex(s), error + attempt * abs(s - last))
+            if step > 2 and residual > _SLOW * before:
+                break
+    return None
+
+
+def _root(delta: SparseDelta, s: complex, error: float) -> SparseRoot | None:
+    if not error < _HOPELESS * delta.scale(s):
+        return None
+    real = abs(s.imag) <= max(4 * error, 1e-12 * delta.scale(s))
+    return SparseRoot(complex(s.real, 0.0 if real else abs(s.imag)), float(error))
+
+
+def with_multiplicity(delta: SparseDelta, root: SparseRoot, share: float) -> SparseRoot:
+    """Find a circle, from this share of the scale up, on which det Delta is a plain power."""
+
+    def log_at(offset: complex) -> complex:
+        factors = delta.factor(delta.data(complex(root.value + offset)))
+        return factors.log_determinant() if factors else complex(math.nan)
+
+    least = max(share * delta.scale(root.value), 30 * root.error)
+    for radius in least * 10.0 ** np.arange(4):
+        near, far = log_at(radius), log_at(offset := 2 * radius * cmath.exp(2j))
+        power = (far - near).real / math.log(2)
+        if not power > 0.5:
+            continue
+        misfit = far - near - round(power) * cmath.log(offset / radius)
+        if abs(complex(misfit.real, math.remainder(misfit.imag, 2 * math.pi))) < _LIKE_A_POWER:
+            value = root.value if root.value.imag > radius else complex(root.value.real)
+            return SparseRoot(value, root.error, round(power), radius)
+    return root._replace(radius=max(root.radius, share * delta.scale(root.value)))

@@ -1,0 +1,166 @@
+"""Split a sparse system into irreducible parts, and give each to the engine that suits it."""
+
+import collections
+import contextlib
+import math
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.sparse.csgraph import connected_components
+
+from ...diagnostics import BETTER_MODEL, warn
+from ...kernels.arrays import Complexes, Floats
+from ...kernels.roots.region import Box
+from ...kernels.roots.root_table import ACCURACY, MULTIPLICITY, worst_errors
+from ...kernels.roots.status import DONE, IMPRECISE, TOO_MANY
+from ...model.records import System, frozen, new_system
+from ...model.sparse.record import Entries, SparseSystem, entries, is_small, joined, term_entries
+from ...workers import progress_bar
+from ..abscissa.finite_edge import Edge, rightmost_edge
+from ..blocks import NO_ROOTS
+from ..roots.regions import upper_box
+from ..roots.results import Found, in_order
+from .block import sparse_count, sparse_edge, sparse_sign, sparse_table
+from .bounds import Bounds
+from .count import MOST_STEPS
+from .matrix import SparseDelta
+from .scaling import normal_form
+
+MOST_DENSE = 24  # states: up to here, the compiled dense engine is faster
+
+
+class Part(NamedTuple):
+    """States that all act on each other, and how many such parts are the same."""
+
+    E: Entries
+    A: Entries
+    copies: int
+
+    @property
+    def states(self) -> int:
+        return self.A.shape[0]
+
+    @property
+    def can_be_dense(self) -> bool:
+        return is_small(self.states, len(np.unique(self.A.delays)))
+
+    def dense(self) -> System:
+        A, hA = self.A.stack()
+        fields = {"E": self.E.stack()[0][0], "A": A, "hA": hA}
+        return new_system({name: frozen(array) for name, array in fields.items()}, self.states)
+
+    @contextlib.contextmanager
+    def bounds(self) -> Iterator[Bounds]:
+        E, A, least = normal_form(self.E, self.A)
+        delta = SparseDelta(E, A)
+        with progress_bar(None, 0, " factorisations") as delta.tick, np.errstate(all="ignore"):
+            yield Bounds(delta, least)
+
+
+def mass_and_terms(sys: SparseSystem) -> tuple[Entries, Entries]:
+    E = term_entries(sys.E)
+    return E.where(E.values != 0), entries(sys, "A")
+
+
+def parts_of(sys: SparseSystem) -> list[Part]:
+    E, A = mass_and_terms(sys)
+    both = joined([E, A], A.shape)
+    count, labels = connected_components(both.matrix(np.ones(len(both.rows))), connection="strong")
+    if count == 1:
+        return [Part(E, A, 1)]
+    sizes, order = np.bincount(labels), labels.argsort(kind="stable")
+    local = order.argsort() - (sizes.cumsum() - sizes)[labels]
+
+    def split(whole: Entries) -> Iterator[Entries]:
+        inner = whole.where(labels[whole.rows] == labels[whole.columns])
+        inner = inner.where(labels[inner.rows].argsort(kind="stable"))
+        starts = labels[inner.rows].searchsorted(np.arange(count + 1)).tolist()
+        inner = inner._replace(rows=local[inner.rows], columns=local[inner.columns])
+        for size, start, stop in zip(sizes.tolist(), starts, starts[1:], strict=False):
+            yield inner.where(slice(start, stop))._replace(shape=(size, size))
+
+    alike = collections.defaultdict(list)
+    for mass, terms in zip(split(E), split(A), strict=True):
+        if len(mass.rows):  # a signal outside every loop has no root
+            alike[tuple(array.tobytes() for array in (*mass[:4], *terms[:4]))].append((mass, terms))
+    return [Part(*same[0], len(same)) for same in alike.values()]
+
+
+def can_grow(sys: SparseSystem, rate: float) -> bool:
+    """False if moduli alone show that no root lies right of this rate."""
+    with Part(*mass_and_terms(sys), 1).bounds() as bounds:
+        return bounds.right(rate) >= rate
+
+
+def edge_of_parts(
+    sys: SparseSystem, guesses: Complexes | None, dense: Callable[[System], Edge]
+) -> Edge:
+    """Without `guesses`, only the sign is wanted, and the edge may be infinite."""
+    edges = []
+    for part in parts_of(sys):
+        if part.states > MOST_DENSE:
+            with part.bounds() as bounds:
+                edge = sparse_sign(bounds) if guesses is None else sparse_edge(bounds, guesses)
+        if part.states <= MOST_DENSE or (edge.trouble and part.can_be_dense):
+            edge = dense(part.dense())
+        edges.append(edge)
+    return rightmost_edge(edges)
+
+
+def _table_of(found: Found) -> Floats:
+    s, errors = found.values, found.errors
+    return np.column_stack([s.real, s.imag, found.multiplicities, errors, 2 * errors])[s.imag >= 0]
+
+
+def _report(status: Any, error: float) -> None:
+    if status == TOO_MANY:
+        raise ValueError(
+            f"region holds too many roots to count in {MOST_STEPS:,} steps. Move its left edge to "
+            "the right, or give a lower rectangle (re_min, re_max, im_min, im_max)."
+        )
+    if status == DONE:
+        cause = f"Some roots are nearly multiple or ill-conditioned, to {error:.1e} of their size"
+    elif status == IMPRECISE:
+        cause = "The roots that were found do not meet the count, so some are missing"
+    else:
+        cause = "The root count did not finish, so roots are missing"
+    warn(f"{cause}. Give a smaller region, further right, or use {BETTER_MODEL}.")
+
+
+def _found_in(part: Part, region: Box, dense: Callable[[System, Box], Found]) -> tuple[Any, ...]:
+    """Give the part's table, whether it is confirmed, and the evaluations spent."""
+    box, spent = upper_box(region, 1.0), 0
+    if part.states > MOST_DENSE:
+        with part.bounds() as bounds:
+            table, status = sparse_table(bounds, box)
+        error, spent = worst_errors(table, bounds.delta.small)[0], bounds.delta.spent
+        if status == DONE and error <= ACCURACY:
+            return table, True, spent
+        if not part.can_be_dense:
+            _report(status, error)
+            return table, False, spent
+    found = dense(part.dense(), region if box[1] == math.inf else box)
+    return _table_of(found), found.complete, spent + found.evaluations
+
+
+def found_in_parts(parts: list[Part], region: Box, dense: Callable[[System, Box], Found]) -> Found:
+    tables, complete, spent = zip(*(_found_in(part, region, dense) for part in parts), strict=True)
+    for part, table in zip(parts, tables, strict=True):
+        table[:, MULTIPLICITY] *= part.copies
+    return Found(*in_order(np.concatenate([NO_ROOTS, *tables]), region), all(complete), sum(spent))
+
+
+def count_in_parts(parts: list[Part], region: Box, dense: Callable[[System, Box], Found]) -> int:
+    """Where a root lies on the border, or the region straddles the axis unevenly, find them all."""
+    (x0, x1, y0, y1), total = region, 0
+    for part in parts:
+        counted = None
+        if part.states > MOST_DENSE and x0 < x1 and y0 < y1 and (y0 == -y1 or y0 * y1 > 0):
+            with part.bounds() as bounds:
+                counted = sparse_count(bounds, upper_box(region, 1.0))
+        if counted is None:
+            total += int(found_in_parts([part], region, dense).multiplicities.sum())
+        else:
+            total += part.copies * counted // (1 if y0 == -y1 else 2)
+    return total
