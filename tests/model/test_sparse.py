@@ -132,7 +132,7 @@ def test_every_function_takes_a_small_one_and_takes_or_refuses_a_large_one(
         wanted, found = (every.call(function, arguments | {name: x}) for x in (every.LOOP, SMALL))
         if function.__name__ not in ANY_SIZE:
             np.testing.assert_equal(every.numbers(found), every.numbers(wanted))
-            with pytest.raises(TypeError, match="SparseSystem of 600 states.*dense"):
+            with pytest.raises(TypeError, match=r"SparseSystem of 600 states.*dense"):
                 every.call(function, arguments | {name: LARGE})
         elif isinstance(wanted, float | int | np.ndarray):
             assert found == pytest.approx(wanted)

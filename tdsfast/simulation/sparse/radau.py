@@ -43,7 +43,7 @@ class Problem(NamedTuple):
     past: Signal
     now: Floats
     breaks: Floats
-    longest_step: float  # a longer one would damp a mode that grows
+    growth_time: float  # 1 / |root| of the mode that grows fastest, if one does
 
 
 class Run(NamedTuple):
@@ -131,8 +131,9 @@ class Stepper:
         self._tapes = [self._past, Tape(constant(x, 0.0, 1.0), self._taped)]
         values = np.full((len(times), len(x) + self._C.shape[0]), np.nan)
         ends, peaks, wanted = [0.0], [float(abs(x).max())], breaks[-1] / 16
-        longest = self.problem.longest_step
-        soon = min(_LOOK_AHEAD * breaks[-1], longest)
+        # A mode that grows must be followed even while it is too small to show in the error.
+        longest = 2.5 * share**0.25 * self.problem.growth_time
+        soon = min(_LOOK_AHEAD * breaks[-1], self.problem.growth_time)
         for start, stop in itertools.pairwise(breaks):
             level, k = max(math.ceil(math.log2((stop - start) / wanted) - 1e-9), 0), 0
             while k < 2**level:

@@ -59,7 +59,7 @@ def _breaks(end: float, inputs: Floats, hB: Floats, past: Floats, hA: Floats) ->
     return np.append(0.0, times[1:][np.diff(times, append=np.inf)[1:] > 4 * BLUR * end])
 
 
-def _longest_step(sys: SparseSystem, end: float) -> float:
+def _growth_time(sys: SparseSystem, end: float) -> float:
     root = right_edge(sys).root if can_grow(sys, 1 / (end or 1.0)) else 0j
     return 1 / abs(root) if root.real * end > 1 else math.inf
 
@@ -75,7 +75,7 @@ def _problem(
     arriving = np.append(signal.mesh[:1], signal.mesh) if len(signal.mesh) == 2 else signal.mesh
     breaks = _breaks(float(times[-1]), arriving, B.delays, past.mesh, A.delays)
     breaks = breaks if times[-1] else breaks[:1]
-    return Problem(E, A, B, C, D, signal, past, now, breaks, _longest_step(sys, float(times[-1])))
+    return Problem(E, A, B, C, D, signal, past, now, breaks, _growth_time(sys, float(times[-1])))
 
 
 def _disagreement(problem: Problem, coarse: Run, fine: Run) -> float:
