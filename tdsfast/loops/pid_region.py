@@ -1,23 +1,24 @@
-"""The PID gains that keep the sampled S and T of a loop within their limits.
-
-With W = -1 / G(j w), the controller's C(j w) must stay out of a disc around W for S, and another
-for T. Given kp and kd, that forbids an interval of ki at each frequency. The gaps that they leave
-are the candidates. Whether one is stable is for the root engine to say.
-"""
+"""The samples of a plant's response on which `kernels.response.pid_gaps` looks for PID gains."""
 
 import math
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..kernels.arrays import Complexes, Floats, Ints
+from ..kernels.arrays import Complexes, Floats
+from ..kernels.response.pid_gaps import FLIP, Samples
+from ..model.forms import has_delays
 from ..model.records import System
 from ..response.curve import corner_frequencies, total_delay
-from ..response.frequency import transfer
+from ..response.frequency import responder
+from ..response.zeros import zeros
 
-_PER_DECADE, _BELOW, _ABOVE = 30, 1e-3, 1e3  # of the grid; its ends, against the plant's corners
-_WOUND = 12 * math.pi  # of lag: beyond it, the loop must keep the limits at any phase
-_MOST_POINTS = 8000
+_PER_DECADE, _BEYOND = 25, 1e3  # of the grid; how far it reaches past the plant's corners
+_WOUND = 12 * math.pi  # of lag: beyond it and the resonances, some phase is always the worst
+_MOST_POINTS = 20_000
+_TOUCHING = 1 + 1e-7  # samples so close have a pole or zero on the axis between them
+_HUGE = 1e150  # stands for the inverse of a zero
 
 
 class Demand(NamedTuple):
@@ -27,111 +28,80 @@ class Demand(NamedTuple):
 
 
 class Curve(NamedTuple):
-    """W along the frequencies that are followed, and |W| at those beyond."""
+    """A plant's samples, and what it takes to add more."""
 
-    omega: Floats
-    W: Complexes
-    far_omega: Floats
-    far_size: Floats
+    samples: Samples
+    respond: Callable[[Complexes], Any]
+    filter: float
     top: float  # the plant's highest corner
 
 
-def inverse_response(plant: System, omega: Floats) -> Complexes:
-    G = transfer(plant, 1j * omega).ravel()
-    return np.asarray(-1 / np.where(np.isfinite(G), np.where(abs(G) > 1e-150, G, 1e-150), 1e150))
+def _inverse(respond: Callable[[Complexes], Any], omega: Floats) -> Complexes:
+    G = respond(1j * omega).ravel()
+    G[~np.isfinite(G)] = _HUGE
+    G[abs(G) < 1 / _HUGE] = 1 / _HUGE
+    return np.asarray(-1 / G)
 
 
-def with_points(plant: System, curve: Curve, omega: Floats) -> Curve:
-    """Add samples; those beyond the followed frequencies count at any phase."""
-    W, near = inverse_response(plant, omega), omega <= curve.omega[-1]
-    merged, order = np.unique(np.append(curve.omega, omega[near]), return_index=True)
-    far = np.append(curve.far_omega, omega[~near]), np.append(curve.far_size, abs(W[~near]))
-    return Curve(merged, np.append(curve.W, W[near])[order], *far, curve.top)
+def _phase(W: Complexes) -> Floats:
+    phase = np.angle(W)
+    phase[1:] -= 2 * math.pi * np.rint((phase[1:] - phase[:-1]) / (2 * math.pi)).cumsum()
+    return phase
+
+
+def _samples(omega: Floats, W: Complexes, lag: float, end: float) -> Samples:
+    derivative = 1 / (lag - 1j / omega)
+    return Samples(omega, W, abs(W), _phase(W), derivative, int(omega.searchsorted(end, "right")))
+
+
+def with_points(curve: Curve, omega: Floats) -> Curve:
+    old = curve.samples
+    merged = np.concatenate([old.omega, omega])
+    order = merged.argsort(kind="stable")
+    W = np.concatenate([old.W, _inverse(curve.respond, omega)])[order]
+    end = old.omega[old.followed - 1]
+    return curve._replace(samples=_samples(merged[order], W, curve.filter, end))
+
+
+def geometric(low: float, high: float, per_decade: float) -> Floats:
+    count = int(per_decade * math.log10(high / low)) + 1
+    return np.asarray(low * np.exp(np.arange(count + 1) * (math.log(high / low) / count)))
+
+
+def _corners(plant: System, demand: Demand) -> tuple[Floats, Floats]:
+    corners, flanks = corner_frequencies(plant, "yu")
+    if not has_delays(plant):  # then a far zero may be all that limits the gain
+        try:
+            far = abs(zeros(plant, -_HUGE, channel="yu"))
+        except ValueError:
+            raise ValueError("plant has the transfer function 0, so no gain acts on it.") from None
+        corners = np.append(corners, far[far > 0])
+    corners = np.append(corners, 1 / demand.filter) if demand.filter else corners
+    return corners if len(corners) else np.ones(1), flanks
 
 
 def sample_plant(plant: System, demand: Demand) -> Curve:
-    """Samples so close that the discs of neighbours overlap."""
-    corners, flanks = corner_frequencies(plant, "yu")
-    corners = np.append(corners, [1 / demand.filter] if demand.filter else [])
-    corners = corners if len(corners) else np.ones(1)
-    low, high = _BELOW * corners.min(), _ABOVE * corners.max()
-    grid = np.geomspace(low, high, int(_PER_DECADE * math.log10(high / low)) + 1)
-    grid, step = np.union1d(grid, flanks[flanks > low]), min(0.2, 0.5 / demand.Ms)
-    delay, end = total_delay(plant, "yu"), high
-    for turns in (1.2, 5.0, 20.0) if delay else ():  # an inner delay is longer than the dead time
-        even = np.arange(1, turns * _WOUND / step) * step / delay
-        omega = np.union1d(grid[grid < even[-1]], even[even > step / delay / 0.08])
-        W = inverse_response(plant, omega)
+    """Samples so close that the discs of neighbours overlap, as far as the phase matters."""
+    (corners, flanks), respond = _corners(plant, demand), responder(plant, "yu")
+    low, high = corners.min() / _BEYOND * min(demand.Ms - 1, 1), corners.max() * _BEYOND * demand.Ms
+    # A disc must be several steps wide, and so must the angle by which it clears the origin.
+    clearance = math.acos(1 / min(demand.Ms, demand.Mt))
+    step, delay = min(0.2, 0.5 / demand.Ms, max(0.6 * clearance, 0.005)), total_delay(plant, "yu")
+    parts, resonant = [geometric(low, high, _PER_DECADE), flanks[flanks > low]], 0.0
+    if delay:  # even steps, since a geometric one could skip whole turns unseen
+        resonant = 1.2 * flanks[flanks * delay < _MOST_POINTS * step / 2].max(initial=0.0)
+        count = min(max(1.2 * _WOUND, 1.1 * resonant * delay) / step, _MOST_POINTS / 2)
+        parts.append(np.arange(_PER_DECADE // 2, count) * (step / delay))
+    omega = np.sort(np.concatenate(parts))
+    W = _inverse(respond, omega)
+    while True:
         lags = np.angle(W[1:] / W[:-1])
-        wound = np.where(abs(lags) < 2.5, lags, 0.0).cumsum() > _WOUND  # zeros on the axis flip it
-        end = omega[wound.argmax() if wound.any() else -1]
-        if wound.any():
-            break
-    omega = np.union1d(grid, omega) if delay else grid
-    far = grid[grid > end]
-    curve = Curve(omega[omega <= end], np.zeros(0, complex), far, far, float(corners.max()))
-    curve = curve._replace(W=inverse_response(plant, curve.omega))
-    curve = curve._replace(far_size=abs(inverse_response(plant, far)))
-    for _ in range(30):
-        omega, W = curve[:2]
-        rough = (abs(np.log(W[1:] / W[:-1])) > 1.5 * step) & (omega[1:] > omega[:-1] * (1 + 1e-7))
-        if not rough.any() or len(omega) > _MOST_POINTS:
-            break
-        curve = with_points(plant, curve, np.sqrt(omega[1:] * omega[:-1])[rough])
-    return curve
-
-
-def without_integral(gains: Floats, omega: Floats, demand: Demand) -> Complexes:
-    """C(j w) for ki = 0, with a row for each pair (kp, kd)."""
-    return gains[:, :1] + gains[:, 1:] * (1j * omega / (1 + 1j * omega * demand.filter))
-
-
-def _chords(offsets: Complexes, radii: Floats, omega: Floats) -> tuple[Floats, Floats]:
-    """The ends of the ki that put C in a disc, where C for ki = 0 is `offsets` from its centre."""
-    with np.errstate(invalid="ignore"):
-        half = np.sqrt(radii**2 - offsets.real**2)
-    return omega * (offsets.imag - half), omega * (offsets.imag + half)
-
-
-def _forbidden(curve: Curve, demand: Demand, gains: Floats) -> tuple[Ints, Floats, Floats]:
-    """Intervals (row, low, high), one for each run of frequencies that forbid some ki."""
-    C, count, Mt = without_integral(gains, curve.omega, demand), len(gains), demand.Mt
-    rows, parts = np.arange(count), []
-    discs = [(1.0, 1 / demand.Ms)] + [(Mt**2 / (Mt**2 - 1), Mt / (Mt**2 - 1))] * (Mt < math.inf)
-    for centre, radius in discs:
-        low, high = _chords(C - centre * curve.W, radius * abs(curve.W), curve.omega)
-        starts = ~np.isnan(low)
-        starts[:, 1:] &= np.isnan(low[:, :-1])
-        if len(at := np.flatnonzero(starts)):
-            ends = np.fmin.reduceat(low.ravel(), at), np.fmax.reduceat(high.ravel(), at)
-            parts.append((at // len(curve.omega), *ends))
-    share = min(1 - 1 / demand.Ms, 1 / (1 + 1 / Mt))
-    far = without_integral(gains, curve.far_omega, demand)
-    low, high = _chords(far, share * curve.far_size, curve.far_omega)
-    largest = 10 * curve.omega[-1] * abs(curve.W).max()  # stands for any ki beyond
-    low, high = low.max(axis=1, initial=-largest), high.min(axis=1, initial=largest)
-    edge, zero = np.full(count, math.inf), np.zeros(count)
-    parts += [(rows, -edge, np.where(np.isnan(low), edge, low)), (rows, np.fmin(high, edge), edge)]
-    return tuple(map(np.concatenate, zip(*parts, (rows, zero, zero), strict=True)))  # type: ignore[return-value]
-
-
-def gaps(curve: Curve, demand: Demand, gains: Floats) -> tuple[Ints, Floats, Floats]:
-    """The intervals of ki that are free, as (row of `gains`, end nearer to 0, other end)."""
-    rows, low, high = _forbidden(curve, demand, gains)
-    order = np.lexsort((low, rows))
-    rows, low, high = rows[order], low[order], high[order]
-    values, ranks = np.unique(high, return_inverse=True)
-    covered = values[np.maximum.accumulate(ranks + rows * len(values)) % len(values)]
-    free = (rows[1:] == rows[:-1]) & (low[1:] > covered[:-1])
-    start, stop = covered[:-1][free], low[1:][free]
-    return rows[1:][free], np.where(stop > 0, start, stop), np.where(stop > 0, stop, start)
-
-
-def windings(curve: Curve, demand: Demand, gains: Floats, ki: Floats) -> Floats:
-    """About the turn of 1 + L over the followed frequencies. Each unstable root lowers it by pi."""
-    omega, W = curve.omega[::2], curve.W[::2]
-    turns = np.zeros(len(ki))
-    for part in np.array_split(np.arange(len(ki)), 1 + len(ki) * len(omega) // 200_000):
-        f = W - without_integral(gains[part], omega, demand) + 1j * ki[part, None] / omega
-        turns[part] = np.angle(f[:, 1:] * f[:, :-1].conj()).sum(axis=1)
-    return turns
+        wound = (np.where(abs(lags) < FLIP, lags, 0).cumsum() > _WOUND) & (omega[1:] > resonant)
+        end = int(wound.argmax()) + 1 if delay and wound.any() else len(lags)
+        rough = np.hypot(np.log(abs(W[1 : end + 1] / W[:end])), lags[:end]) > 1.5 * step
+        at = np.flatnonzero(rough & (omega[1 : end + 1] > omega[:end] * _TOUCHING))
+        if not len(at) or len(omega) > _MOST_POINTS:
+            samples = _samples(omega, W, demand.filter, omega[end])
+            return Curve(samples, respond, demand.filter, float(corners.max()))
+        middle = (omega[at] + omega[at + 1]) / 2
+        omega, W = np.insert(omega, at + 1, middle), np.insert(W, at + 1, _inverse(respond, middle))

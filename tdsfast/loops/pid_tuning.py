@@ -1,7 +1,9 @@
 """The PI or PID controller of largest integral action under limits on S and T.
 
-A scan of the sampled response finds the best stable region, and closes in on its top. The exact
-norms confirm that. Where they do not, or the scan finds nothing, `tune` takes over.
+1. A scan of the gains on the sampled response finds the stable region within the limits. If it is
+   too small to be hit, it is found within looser limits, which are then drawn tight.
+2. A climb goes to the top of that region, on samples that are added around the peaks.
+3. The exact norms confirm it. Where they do not, `tune` takes over.
 """
 
 import functools
@@ -11,41 +13,38 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..diagnostics import TdsWarning, silence, warn
-from ..kernels.arrays import Floats
+from ..kernels.arrays import Complexes, Floats
+from ..kernels.response.pid_gaps import KD, KP, OUTER, WINDING, climb, scan
 from ..model.blocks.algebra import feedback
 from ..model.blocks.elements import pid
 from ..model.blocks.operands import block_of, shape
 from ..model.checks import real_scalar
-from ..model.forms import has_delays, is_strictly_proper
+from ..model.forms import is_strictly_proper
 from ..model.records import System
 from ..response.norm import Peak, hinf_norm
 from ..stability.fallbacks import deciding_edge
 from ..study.tuning import Attempt, Tuning, tune
-from .pid_region import (
-    Curve,
-    Demand,
-    gaps,
-    sample_plant,
-    windings,
-    with_points,
-    without_integral,
-)
+from .pid_region import Curve, Demand, geometric, sample_plant, with_points
 
-_PER_DECADE, _DECADES = 5, 7  # of the gains that are scanned
-_MOST_TESTS, _PER_WINDING = 60, 8  # stability tests of candidates: in all, and of those alike
-_ZOOM = np.linspace(-1, 1, 13)
-_MARGIN = 2e-5  # of the limits: what the samples keep free for the peaks between them
-_NEARLY_ACTIVE, _DENSER = 0.93, 60  # peaks above this share of their limit get so many samples
-_SAMPLED_WELL = 1.05  # of the limits: a higher peak lies where the samples do not reach
-_ASYMPTOTIC = 30.0  # times the highest corner: a loop without delay that is this fast has no limit
-_LOOSER = 1.0, 1.3, 3.0, 30.0  # times the limits, to find a start where the limits leave little
+_PER_DECADE = 5  # of the gains in the first scan
+_SIDE = np.linspace(0, 1, 24)  # of a later scan, of a box
+_LOOSER = 1.0, 2.0, 15.0  # times the limits, in turn, until a scan hits the region
+_TIGHT = 1e-3  # of their excess over 1: the least step by which the limits are drawn tighter
+_WINDINGS, _TESTS = 3, 4  # so many windings are tested for stability, each at so many gains
+_COARSE, _FINE = 1e-2, 1e-5  # of the climb's first step: its last one
+_MARGIN = 2e-5  # of Ms - 1: what the samples keep free for the peaks between them
+_NEARLY_ACTIVE, _PEAKS = 0.9, 6  # so many peaks above this share of their limit get ...
+_DENSE = np.linspace(0, 1, 100)  # ... these samples, across the four steps around each
+_ACTIVE = 0.995  # an exact peak below this share of its limit does not hold the gains back
+_ROUNDS = 8  # of more samples
+_ASYMPTOTIC = 30.0  # times Ms and the highest corner: a loop that is this fast has no limit
 
 
-class _Candidate(NamedTuple):
-    kp: float
-    kd: float
-    inner: float  # the ends of a free interval of ki
-    ki: float
+class _Region(NamedTuple):
+    """Stable gains within the limits, as far as the samples show."""
+
+    gaps: Floats  # a table from `scan`, of one winding
+    steps: Floats  # the distances of kp and kd between its rows
 
 
 def _loop(plant: System, lag: float, kp: float, ki: float, kd: float = 0.0) -> System | None:
@@ -55,161 +54,208 @@ def _loop(plant: System, lag: float, kp: float, ki: float, kd: float = 0.0) -> S
         return None
 
 
+def _gains(gap: Floats, share: float = 1.0) -> dict[str, float]:
+    """Those at a share of the way through a gap."""
+    kp, kd, inner, outer, _ = gap.tolist()
+    return {"kp": kp, "ki": inner + share * (outer - inner), "kd": kd + 0.0}
+
+
 def _sensitivity(loop: System) -> Peak:
     return hinf_norm(1 - loop)
 
 
-def _peaks(loop: System | None, demand: Demand) -> list[Peak]:
-    """Those of S and T, each over its limit."""
+def _worst_peak(loop: System | None, demand: Demand) -> Peak:
+    """That of S or T, over its limit."""
     if loop is None:
-        return [Peak(math.inf, math.nan)]
+        return Peak(math.inf, math.nan)
     limits = (_sensitivity, demand.Ms), (hinf_norm, demand.Mt)
     peaks = [(norm(loop), limit) for norm, limit in limits if limit < math.inf]
-    return [Peak(peak.value / limit, peak.frequency) for peak, limit in peaks]
+    return max(Peak(peak.value / limit, peak.frequency) for peak, limit in peaks)
 
 
-def _scanned_gains(curve: Curve, derivative: bool) -> Floats:
-    sizes = abs(curve.W)
-    high = min(sizes.max(), curve.far_size.min(initial=math.inf))
-    low = max(0.02 * min(sizes.min(), high), high / 10**_DECADES)
-    kp = np.geomspace(low, high, int(_PER_DECADE * math.log10(high / low)) + 2)
-    first, last = curve.omega[[0, -1]] * [100, 1]
-    times = np.geomspace(1 / last, 1 / first, int(3 * math.log10(last / first)) + 2)
-    kp, times = np.append(kp, -kp), np.append(0.0, times if derivative else [])
-    return np.column_stack([kp.repeat(len(times)), np.outer(kp, times).ravel()])
+def _limits(demand: Demand, factor: float) -> tuple[float, float]:
+    return max(factor * demand.Ms, 1 + 1e-12), max(factor * demand.Mt, 1 + 1e-12)
 
 
-def _is_unbounded(plant: System, curve: Curve, demand: Demand, best: _Candidate) -> bool:
-    if has_delays(plant):
-        return False
-    k = curve.omega.searchsorted(_ASYMPTOTIC * curve.top)
-    C = (
-        without_integral(np.array([best[:2]]), curve.omega[k], demand)
-        - 1j * best.ki / curve.omega[k]
-    )
-    return bool(abs(C / curve.W[k]).item() > 1)
+def _every_gain(curve: Curve, Ms: float, derivative: bool, per_decade: int) -> tuple[Floats, Floats]:
+    """The kp and kd, of both signs, for a crossover at any of the followed frequencies."""
+    omega, _, size, _, _, followed = curve.samples
+    high = size[followed - 1 :].min()
+    low = min(max(size[:followed].min(), 1e-60 * high), high) * (1 - 1 / Ms) / 50
+    kp = geometric(low, high, per_decade)
+    kp = np.concatenate([-kp, [0.0], kp])
+    if not derivative:
+        return kp, np.zeros(len(kp))
+    times = geometric(1 / omega[followed - 1], 0.01 / omega[0], 0.5 * per_decade)
+    times = np.concatenate([-times, [0.0], times])
+    return kp.repeat(len(times)), np.outer(kp, times).ravel()
 
 
-def _best_stable(
-    plant: System, curve: Curve, demand: Demand, derivative: bool
-) -> _Candidate | None:
-    """The stable candidate of largest ki. Those that wind the most are tried first."""
-    gains = _scanned_gains(curve, derivative)
-    rows, inner, outer = gaps(curve, demand, gains)
-    turns = windings(curve, demand, gains[rows], (inner + outer) / 2)
-    waiting = np.argsort(-abs(outer))
-    for _ in range(_MOST_TESTS // _PER_WINDING):
-        alike = turns[waiting] > turns[waiting].max(initial=-math.inf) - 0.6 * math.pi
-        ranked, waiting = waiting[alike], waiting[~alike]
-        for k in np.unique(np.geomspace(1, len(ranked) + 1, 4 * _PER_WINDING).astype(int))[:-1] - 1:
-            found = _Candidate(*gains[rows[ranked[k]]].tolist(), inner[ranked[k]], outer[ranked[k]])
-            loop = _loop(plant, demand.filter, found.kp, (found.inner + found.ki) / 2, found.kd)
-            if loop is None or deciding_edge(loop).root.real >= 0:
-                continue
-            if max(_peaks(loop, demand)).value <= _SAMPLED_WELL:
-                return found
+def _stable_gaps(plant: System, demand: Demand, gaps: Floats) -> Floats:
+    """The rows of the highest winding at which the loop is stable."""
+    for _ in range(_WINDINGS if len(gaps) else 0):
+        alike = gaps[:, WINDING] == gaps[:, WINDING].max(initial=-math.inf)
+        tested, gaps = gaps[alike], gaps[~alike]
+        for k in abs(tested[:, OUTER]).argsort()[:: -1 - len(tested) // _TESTS]:
+            loop = _loop(plant, demand.filter, **_gains(tested[k], 0.5))
+            if loop is not None and deciding_edge(loop).root.real < 0:
+                return tested
+    return gaps[:0]
+
+
+def _scan_around(curve: Curve, limits: tuple[float, float], region: _Region) -> _Region:
+    """Scan the box that holds a region, and its own gains again."""
+    known, winding = region.gaps[:, : KD + 1], region.gaps[0, WINDING]
+    low, high = known.min(axis=0) - region.steps, known.max(axis=0) + region.steps
+    kp, kd = low[:, None] + (high - low)[:, None] * _SIDE
+    kp, kd = (kp.repeat(len(kd)), np.tile(kd, len(kp))) if region.steps[KD] else (kp, kd)
+    best = known[abs(region.gaps[:, OUTER]).argsort()[-len(_SIDE) :]]
+    gaps = scan(curve.samples, limits, np.append(kp, best[:, KP]), np.append(kd, best[:, KD]), winding)
+    return _Region(gaps[gaps[:, WINDING] == winding], (high - low) * _SIDE[1])
+
+
+def _tightened(
+    curve: Curve, demand: Demand, region: _Region, factor: float
+) -> tuple[_Region, float]:
+    """From `factor` times the limits, draw them as near to the demand as leaves a region."""
+    step = factor - 1
+    while True:
+        trial = max(factor - step, 1.0)
+        smaller = _scan_around(curve, _limits(demand, trial), region)
+        if len(smaller.gaps):
+            region, factor = smaller, trial
+        else:
+            step = (factor - trial) / 2
+        if factor == 1 or step < _TIGHT * (factor - 1 / min(demand.Ms, demand.Mt)):
+            return region, factor
+
+
+def _first_region(
+    plant: System, demand: Demand, derivative: bool
+) -> tuple[Curve, _Region | None, float]:
+    """Give the stable region, and the least factor of the limits that leaves one."""
+    for factor in _LOOSER:
+        curve = sample_plant(plant, demand._replace(Ms=factor * demand.Ms))
+        per_decade = _PER_DECADE * (1 if factor == 1 else 2 if derivative else 8)
+        gains = _every_gain(curve, demand.Ms, derivative, per_decade)
+        gaps = scan(curve.samples, _limits(demand, factor), *gains, math.inf)
+        if len(gaps := _stable_gaps(plant, demand, gaps)):
+            sizes = abs(gaps[:, : KD + 1]).max(axis=0)
+            sizes[KP] = sizes[KP] or gains[0][gains[0] > 0].min()
+            if derivative and not sizes[KD]:
+                sizes[KD] = gains[1][gains[1] > 0].min()
+            region = _Region(gaps, sizes * (10 ** (1 / per_decade) - 1))
+            return curve, *_tightened(curve, demand, region, factor)
+    return curve, None, math.inf
+
+
+def _loop_gain(curve: Curve, gap: Floats) -> Complexes:
+    omega, W, _, _, derivative, _ = curve.samples
+    return np.asarray((1j * gap[OUTER] / omega - gap[KP] - gap[KD] * derivative) / W)
+
+
+def _near_peaks(curve: Curve, demand: Demand, gap: Floats) -> Floats:
+    """Dense frequencies around the peaks of S and T that are near their limits."""
+    omega, L = curve.samples.omega, _loop_gain(curve, gap)
+    level = np.maximum(1 / demand.Ms, abs(L) / demand.Mt) / abs(1 + L)
+    middle = level[2:-2]
+    at = np.flatnonzero((middle >= np.maximum(level[1:-3], level[3:-1])) & (middle > _NEARLY_ACTIVE))
+    at = at[middle[at].argsort()[-_PEAKS:], None]
+    return np.ravel(omega[at] + (omega[at + 4] - omega[at]) * _DENSE)
+
+
+def _top(curve: Curve, limits: tuple[float, float], region: _Region, share: float) -> Floats | None:
+    """Climb from the best gains of a region that still have a gap."""
+    for k in abs(region.gaps[:, OUTER]).argsort()[::-1]:
+        climb(curve.samples, limits, gap := region.gaps[k].copy(), region.steps, share)
+        if gap[OUTER]:
+            return np.asarray(gap)
     return None
 
 
-def _zoomed(
-    curve: Curve, demand: Demand, best: _Candidate, span: float, end: float
-) -> _Candidate | None:
-    """Move kp to where the candidate's interval reaches furthest; None if it has no interval.
-
-    The steps go from `span` down to `end`, as shares of the controller's size.
-    """
-    found, size = None, max(abs(best.kp), 0.1 * abs(best.ki) / _slow_crossover(curve, best))
-    for _ in range(40):
-        gains = np.column_stack([best.kp + span * size * _ZOOM, np.full(len(_ZOOM), best.kd)])
-        rows, inner, outer = gaps(curve, demand, gains)
-        middle = (best.inner + best.ki) / 2
-        if not (same := (inner - middle) * (outer - middle) < 0).any():
-            break
-        k = np.flatnonzero(same)[abs(outer[same]).argmax()]
-        best = found = _Candidate(*gains[rows[k]].tolist(), inner[k], outer[k])
-        span /= 1.0 if abs(_ZOOM[rows[k]]) == 1 else 5.0
-        if span < end:
-            break
-    return found
-
-
-def _slow_crossover(curve: Curve, best: _Candidate) -> float:
-    """Where the integral term alone has a loop gain of 1."""
-    return float(curve.omega[(abs(best.ki) < curve.omega * abs(curve.W)).argmax()])
-
-
-def _climbed(
-    curve: Curve, demand: Demand, best: _Candidate, derivative: bool, span: float, end: float
-) -> _Candidate:
-    """`_zoomed`, with a compass search over kd around it."""
-    best = _zoomed(curve, demand, best, span, end) or best
-    size = abs(best.kd) or abs(best.kp) / (10 * _slow_crossover(curve, best))
-    for _ in range(100 * derivative):
-        tries = (best._replace(kd=best.kd + way * span * size) for way in (1, -1))
-        found = (_zoomed(curve, demand, each, max(span, 30 * end), end) for each in tries)
-        better = next((x for x in found if x and abs(x.ki) > abs(best.ki) * (1 + end / 10)), None)
-        best, span = better or best, span * (1.3 if better else 0.3)
-        if span < end:
-            break
-    return best
-
-
-def _near_peaks(curve: Curve, demand: Demand, best: _Candidate) -> Floats:
-    """Dense frequencies around the peaks of S and T that are near their limits."""
-    omega = curve.omega
-    C = without_integral(np.array([best[:2]]), omega, demand)[0] - 1j * best.ki / omega
-    S = curve.W / (curve.W - C)
-    parts = [np.zeros(0)]
-    for level in (abs(S) / demand.Ms, abs(1 - S) / demand.Mt):
-        middle = level[1:-1]
-        at = np.flatnonzero(
-            (middle >= level[2:]) & (middle >= level[:-2]) & (middle > _NEARLY_ACTIVE)
-        )
-        parts += [
-            np.linspace(omega[k], omega[k + 2], _DENSER) for k in at[np.argsort(-middle[at])[:6]]
-        ]
-    return np.concatenate(parts)
-
-
 def _polished(
-    plant: System, curve: Curve, demand: Demand, best: _Candidate, derivative: bool
-) -> tuple[_Candidate, bool]:
-    """The top of the candidate's region, and whether the exact norms confirm it."""
-    best, margin = _climbed(curve, demand, best, derivative, 0.6, 2e-3), _MARGIN
-    for _ in range(4):
-        curve = with_points(plant, curve, _near_peaks(curve, demand, best))
-        inside = demand._replace(
-            Ms=demand.Ms * (1 - margin), Mt=max(demand.Mt * (1 - margin), 1 + 1e-9)
-        )
-        best = _climbed(
-            curve, inside, best._replace(kd=best.kd * (1 - 1e-3)), derivative, 0.03, 2e-5
-        )
-        worst = max(_peaks(_loop(plant, demand.filter, best.kp, best.ki, best.kd), demand))
-        if worst.value <= 1 or worst.value == math.inf:
+    plant: System, curve: Curve, demand: Demand, region: _Region
+) -> tuple[Floats, System | None]:
+    """The top of the region, and its loop if the exact norms confirm that a limit holds it there."""
+    best, margin, missed = region.gaps[0], _MARGIN * (1 - 1 / demand.Ms), math.nan
+    top = _top(curve, _limits(demand, 1.0), region, _COARSE)
+    for _ in range(_ROUNDS if top is not None else 0):
+        more = _near_peaks(curve, demand, best if top is None else top)
+        if 0 < missed < math.inf:
+            more = np.append(more, missed * (1 + 0.01 * (2 * _DENSE[::3] - 1) ** 3))
+        curve = with_points(curve, more)
+        if (top := _top(curve, _limits(demand, 1 - margin), region, _FINE)) is None:
             break
-        margin *= 3
-        if 0 < worst.frequency < math.inf:
-            curve = with_points(plant, curve, worst.frequency * (1 + 0.01 * _ZOOM**3))
-    return best, worst.value <= 1
+        best, loop = top, _loop(plant, demand.filter, **_gains(top))
+        worst, missed = _worst_peak(loop, demand)
+        if _ACTIVE < worst <= 1 and not _meets_far_resonance(curve, demand, best):
+            return best, loop
+        if not 1 < worst < math.inf:
+            break
+        margin *= 2
+    return best, None
 
 
-def _result(plant: System, demand: Demand, best: _Candidate, stop: str) -> Tuning:
-    gains = {"kp": best.kp, "ki": float(best.ki), "kd": best.kd + 0.0}
-    loop: Any = _loop(plant, demand.filter, **gains)
-    size = abs(gains["ki"])
-    return Tuning(gains, loop, size, True, (Attempt(gains, gains, size, True, stop),))
+def _meets_far_resonance(curve: Curve, demand: Demand, gap: Floats) -> bool:
+    """Whether a peak that is narrow, so that its phase may be harmless, was held at any phase."""
+    omega, far = curve.samples.omega, slice(curve.samples.followed - 1, None)
+    gains = abs(_loop_gain(curve, gap)[far])
+    if gains.max() < _NEARLY_ACTIVE * min(1 - 1 / demand.Ms, 1 / (1 + 1 / demand.Mt)):
+        return False
+    beside = np.interp(omega[far][gains.argmax()] * np.array([0.8, 1.2]), omega[far], gains)
+    return bool(beside.max() < 0.5 * gains.max())
 
 
-def _tuned(
-    plant: System, demand: Demand, start: _Candidate, derivative: bool, starts: int
-) -> Tuning:
-    initial = {"kp": start.kp, "ki": float(start.ki)} | ({"kd": start.kd} if derivative else {})
-    limits = [(_sensitivity, demand.Ms)] + [(hinf_norm, demand.Mt)] * (demand.Mt < math.inf)
-    aim: Any = {"maximize" if start.ki > 0 else "minimize": "ki"}
+def _unbounded(plant: System, curve: Curve, demand: Demand, region: _Region) -> Tuning | None:
+    """Warn of a loop within the limits that is so fast that the plant has no more to show."""
+    gap = region.gaps[abs(region.gaps[:, OUTER]).argmax()]
+    loud = curve.samples.omega[abs(_loop_gain(curve, gap)) > 1]
+    if loud.max(initial=0.0) < _ASYMPTOTIC * demand.Ms * curve.top:
+        return None
+    loop = _loop(plant, demand.filter, **_gains(gap, 0.5))
+    if _worst_peak(loop, demand).value > 1:
+        return None
+    warn(
+        "The gain is unbounded: without dead time, this plant keeps the limits however fast the "
+        "loop is. The result is one such loop. Add the delay or the lags that the model leaves out.",
+        TdsWarning,
+    )
+    return _result(_gains(gap, 0.5), loop, "unbounded")
+
+
+def _result(gains: dict[str, float], loop: Any, stop: str) -> Tuning:
+    size, feasible = abs(gains["ki"]), stop != "inadmissible"
+    return Tuning(gains, loop, size, feasible, (Attempt(gains, gains, size, feasible, stop),))
+
+
+def _tuned(plant: System, demand: Demand, start: dict[str, float], derivative: bool) -> Tuning:
+    initial = {name: value for name, value in start.items() if derivative or name != "kd"}
+    limits = [(_sensitivity, demand.Ms), (hinf_norm, demand.Mt)][: 1 + (demand.Mt < math.inf)]
+    aim: Any = {"maximize" if start["ki"] > 0 else "minimize": "ki"}
     build = functools.partial(_loop, plant, demand.filter)
-    found = tune(build, initial, limits=limits, starts=starts, n_jobs=1, progress=False, **aim)
+    found = tune(build, initial, limits=limits, starts=1, n_jobs=1, progress=False, **aim)
     gains = found.parameters | {"kd": found.parameters.get("kd", 0.0)}
     return Tuning(gains, found.system, abs(gains["ki"]), found.feasible, found.runs)
+
+
+def _none(plant: System, curve: Curve, demand: Demand, region: _Region | None) -> Tuning:
+    """Warn that no controller meets the limits, and give the one that comes nearest."""
+    if region is None:
+        size = 0.01 * float(curve.samples.size.min())
+        gains = {"kp": size, "ki": size * float(curve.samples.omega[0]), "kd": 0.0}
+    else:
+        gains = _gains(region.gaps[abs(region.gaps[:, OUTER]).argmax()], 0.5)
+    loop: Any = _loop(plant, demand.filter, **gains)
+    nearest = f"Nor was a stable loop within {_LOOSER[-1]:g} times the limits. Try"
+    if region is not None:
+        Ms, Mt = _sensitivity(loop).value, hinf_norm(loop).value
+        nearest = f"It comes nearest, with Ms = {Ms:.4g} and Mt = {Mt:.4g}. Allow those, or try"
+    warn(
+        f"No controller was found within the limits, so the result has feasible=False. {nearest} a "
+        "derivative with a short filter, or another structure.",
+        TdsWarning,
+    )
+    return _result(gains, loop, "inadmissible")
 
 
 def _read(plant: Any, derivative: Any, lag: Any, Ms: Any, Mt: Any) -> tuple[System, Demand]:
@@ -270,28 +316,12 @@ def tune_pid(
     """
     plant, demand = _read(plant, derivative, filter, Ms, Mt)
     with silence(True):
-        for factor in _LOOSER:
-            looser = demand._replace(Ms=factor * demand.Ms, Mt=factor * demand.Mt)
-            curve = sample_plant(plant, looser)
-            if best := _best_stable(plant, curve, looser, derivative):
-                break
-    if best is None:
-        size, rate = float(np.median(abs(curve.W).clip(1e-100, 1e100))), curve.top
-        return _tuned(plant, demand, _Candidate(size, 0.0, 0.0, 0.01 * size * rate), derivative, 2)
-    if factor == 1 and _is_unbounded(plant, curve, demand, best):
-        warn(
-            "The gain is unbounded: without dead time, this plant keeps the limits however fast "
-            "the loop is. The result is one such loop. Add the delay or the lags that the model "
-            "leaves out.",
-            TdsWarning,
-        )
-        return _result(plant, demand, best._replace(ki=(best.inner + best.ki) / 2), "unbounded")
-    with silence(True):
-        best, confirmed = _polished(plant, curve, looser, best, derivative)
-    if confirmed and factor == 1:
-        _peaks(
-            _loop(plant, demand.filter, best.kp, best.ki, best.kd), demand
-        )  # now with their warnings
-        return _result(plant, demand, best, "converged")
-    start = best._replace(ki=0.1 * best.inner + 0.9 * best.ki)
-    return _tuned(plant, demand, start, derivative, 1)
+        curve, region, factor = _first_region(plant, demand, derivative)
+    if region is None or factor > 1:
+        return _none(plant, curve, demand, region)
+    if fast := _unbounded(plant, curve, demand, region):
+        return fast
+    best, loop = _polished(plant, curve, demand, region)
+    if loop is None:
+        return _tuned(plant, demand, _gains(best, 0.9), derivative)
+    return _result(_gains(best), loop, "converged")

@@ -1,13 +1,15 @@
-"""The H2 norm, as the integral of the squared frequency response.
+"""The H2 norm, as the integral of the squared frequency response f.
 
-The ripple of the delays never dies out fast enough to follow it to the end. So a smooth step hands
-the integrand f over to its mean in a Gaussian window, which is smooth up to infinite frequency:
+The ripple of the delays never dies out fast enough to follow it to the end. So the axis is divided:
 
-    integral of f = integral of f (1 - step) + integral from W on of the window's mean of f,
-
-where `step` is the integral of that window about W. This is exact for any window.
+1. Bounds for all phases of the delays find the *smooth* bands, in which no resonance can hide.
+2. The other zones are *followed* by Taylor polynomials with true remainders.
+3. On the smooth bands, the mean of f in a Gaussian window is integrated in its place. This is exact
+   for any window, since the same window blurs the edges of the followed zones.
+4. The tail beyond the last frequency is bounded.
 """
 
+import functools
 import itertools
 import math
 from collections.abc import Callable
@@ -15,143 +17,147 @@ from collections.abc import Callable
 import numpy as np
 
 from ..diagnostics import warn
-from ..kernels.arrays import Complexes, Floats
+from ..kernels.arrays import Floats
+from ..kernels.response.energy import followed_energy, in_unit_gain, smooth_bands
+from ..kernels.response.transfer import SystemMatrix, sweep
 from ..model.checks import real_scalar, require_system
 from ..model.forms import is_strictly_proper
-from ..model.memory import longest_memory
+from ..model.memory import without_memory
 from ..model.records import System
-from ..stability.fallbacks import find_in_system, right_edge
 from ..stability.verdict import judge_stability
-from .channel import channel_name, channel_terms
-from .curve import modes_of, total_delay
-from .frequency import responder
+from .channel import channel_name
+from .norm import standard_matrix
 
 Integrand = Callable[[Floats], Floats]
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(12)
 # The two highest Legendre coefficients of the samples on a panel, which estimate its error.
-_TAIL = np.polynomial.legendre.legvander(_NODES, 11)[:, -2:] * _WEIGHTS[:, None] * 11
-_REACH = 5.5  # widths of the window to each side; and its width, in radians of the shortest delay
-_WIDEST = 100.0  # times that of the longest delay; slower beats are left to the panels
-_SHARP = 0.02  # of the ripple's period: a root this near the axis gets panels of its own
-_WORK = 3e9  # operations: a few seconds
+_HIGHEST = np.polynomial.legendre.legvander(_NODES, 11)[:, -2:] * _WEIGHTS[:, None] * 11
+_COARSEST = 1e-4  # tolerance: the estimates need an integrand that is resolved
+_WINDOWS = 6.0, 100.0, 2000.0, 8000.0  # the most ripples in a beat that each window in turn spans
+_MOST_PANELS = 300  # beyond them, a wider window is cheaper
+_TAIL = 0.01  # of the tolerance: the share of the bounded tail
+_EXPANSION = 10  # samples cost as much as one Taylor polynomial
+_STEP = 1.9  # radians of the longest delay; in step with none of its harmonics
+_WORK = 1e10  # operations: a few seconds
+_BATCH = 2**18  # samples at a time, which bounds the memory
 
 
-class _Spent(Exception):
-    pass
+class _Squares:
+    """The integrand, with an account of the work that is left."""
 
+    def __init__(self, matrix: SystemMatrix) -> None:
+        self.matrix, size = matrix, matrix.n + max(matrix.p, matrix.q)
+        self.left = max(_WORK / (300 + size**2 * (size + 8 * matrix.p)), 20_000)  # samples
 
-def _quadrature(f: Integrand, edges: Floats, tolerance: float, rest: float) -> tuple[float, float]:
-    """Give the integral and its likely error, relative to which `rest` is added."""
-    low, high, total, doubt, pending = edges[:-1], edges[1:], 0.0, 0.0, 0.0
-    while len(low):
-        half = (high - low) / 2
-        try:
-            values = f((low[:, None] + half[:, None] * (1 + _NODES)).ravel()).reshape(len(low), -1)
-        except _Spent:
-            return total + pending, math.inf
-        parts, tails = half * (values @ _WEIGHTS), half * abs(values @ _TAIL).sum(axis=1)
-        # Gauss's rule is exact to twice the degree, so a small tail counts about squared.
-        errors = tails * np.minimum(1.0, 30 * tails / (abs(parts) + 1e-300))
-        allowed = 0.3 * tolerance * (rest + total + parts.sum()) - doubt
-        rough = (errors > allowed / (2 * len(low))) & (half > 1e-13 * abs(low))
-        rough &= errors.sum() > allowed
-        total, doubt = total + parts[~rough].sum(), doubt + errors[~rough].sum()
-        low, half, pending = low[rough], half[rough], parts[rough].sum()
-        low, high = np.append(low, low + half), np.append(low + half, high[rough])
-    return total, doubt
+    def __call__(self, omega: Floats) -> Floats:
+        self.left -= omega.size
+        T = np.empty((omega.size, self.matrix.q, self.matrix.p), complex)
+        sweep(self.matrix, 1j * omega.ravel(), T, np.empty((omega.size, 0)))
+        parts = T.reshape(*omega.shape, -1).view(float)
+        return np.asarray(np.einsum("...i,...i", parts, parts))
 
 
 def _window_means(
-    f: Integrand, width: float, step: float, tolerance: float, centres: Floats
+    f: _Squares, width: float, reach: float, step: float, tolerance: float, centres: Floats
 ) -> Floats:
-    """By the trapezoid rule, whose step is halved until the mean stays."""
-    means, open_ = np.zeros(len(centres)), np.ones(len(centres), bool)
-    for level in itertools.count():
-        count = math.ceil(_REACH * width / step)
-        offsets = step * (np.arange(-count, count + 1) + 0.5 * (level > 0))
-        weights = np.exp(-0.5 * (offsets / width) ** 2) * (step / width / math.sqrt(2 * math.pi))
-        new = f((centres[open_, None] + offsets).ravel()).reshape(-1, len(offsets)) @ weights
-        if level:
-            # A mean counts by about its frequency, against the lowest one's.
-            matter = abs(new - means[open_]) * centres[open_] > tolerance * (means * centres).max()
-            means[open_], step = (means[open_] + new) / 2, step / 2
-            open_[open_] = matter
-        else:
-            means[:] = new
-        if not open_.any():
-            break
+    """By the trapezoid rule, whose step is halved until the means stay; NaN if that is too much."""
+    means, moving = np.zeros(len(centres)), np.arange(len(centres))
+    while len(moving):
+        count = math.ceil(reach * width / step)
+        if (samples := (4 * count + 1) * len(moving)) > f.left:
+            return np.full(len(centres), math.nan)
+        offsets = np.arange(-2 * count, 2 * count + 1) * (step / width / 2)
+        weights = np.exp(-0.5 * offsets**2) * (step / width / math.sqrt(2 * math.pi))
+        coarse = np.empty(len(centres))
+        for first in range(0, len(moving), rows := 1 + _BATCH * len(moving) // samples):
+            part = moving[first : first + rows]
+            values = f(centres[part, None] + width * offsets)
+            means[part], coarse[part] = values @ weights / 2, values[:, ::2] @ weights[::2]
+        # A mean counts by about its frequency.
+        errors = abs(means[moving] - coarse[moving]) * centres[moving]
+        moving, step = moving[errors > tolerance * (means * centres).max()], step / 2.3
     return means
 
 
-def _graded(poles: Complexes, least: float) -> Floats:
-    """Frequencies at distances from each pole that grow fourfold."""
-    widths = np.maximum(abs(poles.real), np.maximum(least, 1e-13 * abs(poles)))[:, None]
-    distances = widths * 4.0 ** np.arange(24)
-    distances[distances > np.maximum(widths, abs(poles.imag[:, None]) / 2)] = 0.0
-    return (abs(poles.imag)[:, None] + np.hstack([distances, -distances])).ravel()
+def _quadrature(mean: Integrand, bands: Floats, tolerance: float, rest: float) -> tuple[float, float]:
+    """Integrate over the bands in 1 / frequency. Gives the integral, and its likely error.
+
+    The tolerance is relative to the integral plus `rest`.
+    """
+    middle, half = (1 / bands[:, 0] + 1 / bands[:, 1]) / 2, (1 / bands[:, 0] - 1 / bands[:, 1]) / 2
+    total, doubt, open_total, open_doubt = 0.0, 0.0, 0.0, math.inf
+    left = _MOST_PANELS + 3 * len(bands)
+    while (left := left - len(half)) >= 0:
+        omega = 1 / (middle[:, None] + half[:, None] * _NODES)
+        values = mean(omega.ravel()).reshape(omega.shape) * omega * (omega * half[:, None])
+        parts, errors = values @ _WEIGHTS, abs(values @ _HIGHEST).sum(axis=1)
+        if not errors.sum() < math.inf:
+            break
+        allowed = tolerance * (rest + total + parts.sum()) - doubt
+        if errors.sum() <= allowed:
+            return total + parts.sum(), doubt + errors.sum()
+        rough = errors > allowed / (4 * len(half))
+        total, doubt = total + parts[~rough].sum(), doubt + errors[~rough].sum()
+        open_total, open_doubt = parts[rough].sum(), errors[rough].sum()
+        middle, half = middle[rough], half[rough] / 2
+        middle, half = np.append(middle - half, middle + half), np.append(half, half)
+    return total + open_total, doubt + open_doubt
 
 
-def _edges(marks: Floats, start: float, stop: float) -> Floats:
-    """Panels between the marks, of which none spans more than a factor of 4."""
-    marks = marks[(marks > start) & (marks < stop)]
-    first = start or marks.min(initial=stop)
-    steps = first * 4.0 ** np.arange(math.log(stop / first, 4))
-    return np.unique(np.concatenate([[start, stop], marks, steps]))
+def _divided(smooth: Floats, overhang: float) -> tuple[list[list[float]], list[list[float]]]:
+    """Give the bands of centres whose windows see only smooth bands, and the zones between."""
+    runs: list[list[float]] = []
+    for start, stop in smooth.tolist():
+        if runs and runs[-1][-1] == start:
+            runs[-1].append(stop)
+        else:
+            runs.append([start, stop])
+    bands, zones, reached = [], [], -math.inf
+    for run in runs:
+        if (start := run[0] + overhang) + 2 * overhang < (stop := run[-1] - overhang):
+            edges = [start, *(edge for edge in run if start < edge < stop), stop]
+            bands += [edges[k : k + 2] for k in range(len(edges) - 1)]
+            zones.append([reached, start])
+            reached = stop
+    return bands, zones
 
 
-def _narrow_roots(sys: System, delay: float, top: float) -> Complexes:
-    """The roots whose peaks are so narrow that the samples could pass them by."""
-    edge, line = right_edge(sys).root, -_SHARP * 2 * math.pi / delay
-    if edge.real < line:
-        return np.zeros(0, complex)
-    return find_in_system(sys, (line, 0.0, 0.0, top)).values
+def _with_window(
+    matrix: SystemMatrix, width: float, reach: float, tolerance: float
+) -> tuple[float, float]:
+    """Give the integral and its relative error, for a window of this width, which may be 0."""
+    f, overhang = _Squares(matrix), reach * width
+    smooth, decay = smooth_bands(matrix, overhang, overhang or math.inf)
+    (bands, zones), budget = _divided(smooth, overhang), int(f.left) // _EXPANSION
+    near, doubt, noise, step = 0.0, 0.0, 0.0, _STEP / (matrix.h.max() or 1.0)
+    for zone in zones:
+        part = followed_energy(matrix, np.array([*zone, width, overhang]), tolerance, budget)
+        near, doubt, noise = near + part[0], doubt + part[1], noise + part[2]
+        step = min(step, 3 * part[3])  # the peaks of a chain near the axis must not slip through
+        if doubt == math.inf:
+            return near, doubt
+    if decay < math.inf and near > noise:  # the rest of the axis is left to the bound
+        bands[-1][1] = max(2 * bands[-1][0], overhang + decay**2 / (_TAIL * tolerance * near))
+    doubt += decay**2 / (bands[-1][1] - overhang) if decay < math.inf else math.inf
+    mean = functools.partial(_window_means, f, width, reach, step, tolerance) if width else f
+    far, more = _quadrature(mean, np.array(bands), tolerance, near + noise / tolerance)
+    return near + far, (doubt + more) / (near + far) if near + far > 4 * noise else 0.0
 
 
-def _squared_norm(sys: System, channel: str, tolerance: float) -> tuple[float, float]:
-    """Give pi times the square of the norm, and its likely error."""
-    respond, terms, left = responder(sys, channel), channel_terms(sys, channel), _WORK
-    cost = 100 + len(sys.E) ** 2 * (len(sys.E) + 8 * terms.D.shape[2])
-
-    def f(omega: Floats) -> Floats:
-        nonlocal left
-        if (left := left - cost * len(omega)) < 0 and len(omega) > 5000:
-            raise _Spent
-        T = respond(1j * omega).reshape(len(omega), -1).view(float)
-        return np.asarray(np.einsum("ij,ij->i", T, T))
-
-    poles = modes_of(sys)
-    # A delay that a whole input or output shares makes no ripple.
-    spreads = [h - h.min(initial=math.inf) for h in (terms.hB, terms.hC)]
-    inner = [sys.hA, sys.hH, [longest_memory(sys), 0.0]]
-    lags = np.unique(np.concatenate(inner + ([*terms[1::2]] if len(terms.hD) else spreads)))
-    width, start, near, doubt = 0.0, 4 * abs(poles).max(initial=0.0) or 1.0, 0.0, 0.0
-    if len(lags) > 1:
-        from scipy.special import ndtr
-
-        delay = (
-            total_delay(sys, channel)
-            if len(terms.hD)
-            else sum(max([0, *h]) for h in spreads) + max(lags)
-        )
-        width = _REACH * min(1 / np.diff(lags).min(), _WIDEST / delay)
-        start, top = 2 * _REACH * width, 3 * _REACH * width
-        marks = _graded(np.append(poles, _narrow_roots(sys, delay, top)), 0.0)
-        edges = _edges(np.append(marks, np.arange(0, top, 5 / delay)), 0.0, top)
-        near, doubt = _quadrature(lambda w: f(w) * ndtr((start - w) / width), edges, tolerance, 0.0)
-    else:
-        near, doubt = _quadrature(f, _edges(_graded(poles, 0.0), 0.0, start), tolerance, 0.0)
-
-    def tail(t: Floats) -> Floats:
-        """In t = start / frequency."""
-        means = (
-            _window_means(f, width, 1.9 / delay, tolerance, start / t) if width else f(start / t)
-        )
-        return np.asarray(means * start / t**2)
-
-    last = max(4 * abs(poles).max(initial=0.0), 2 * start)
-    edges = np.append(0.0, start / _edges(_graded(poles, width), start, last)[::-1])
-    far, more = _quadrature(tail, edges, tolerance, near)
-    return near + far, doubt + more
+def _norm(matrix: SystemMatrix, tolerance: float) -> tuple[float, float]:
+    """Give the norm, and its relative error."""
+    unit, reach = in_unit_gain(matrix), math.sqrt(-2 * math.log(tolerance))
+    delays = sorted(matrix.h.tolist())
+    # The window should span the slowest beat between two delays; at first, if that is cheap.
+    beat = min((b - a for a, b in itertools.pairwise(delays)), default=math.inf)
+    outcomes, width = [], 0.0
+    for periods in _WINDOWS if delays[-1] else (1.0,):
+        width = max(reach / max(beat, delays[-1] / periods), 4 * width)
+        outcomes.append(_with_window(matrix, width, reach, tolerance))
+        if not 2 * tolerance < outcomes[-1][1] < math.inf:
+            break
+    integral, doubt = min(outcomes, key=lambda outcome: outcome[1])
+    return unit * math.sqrt(integral / math.pi), doubt / 2
 
 
 def h2_norm(sys: System, *, channel: str | None = None, tolerance: float = 1e-6) -> float:
@@ -188,12 +194,12 @@ def h2_norm(sys: System, *, channel: str | None = None, tolerance: float = 1e-6)
     tolerance = real_scalar(tolerance, "tolerance", minimum=1e-10)
     if not (judge_stability(sys, channel) and is_strictly_proper(sys, channel)):
         return math.inf
-    square, doubt = _squared_norm(sys, channel, min(tolerance, 1e-3))
-    norm = math.sqrt(max(square, 0.0) / math.pi)
-    if doubt > 2 * tolerance * square:
+    matrix = standard_matrix(without_memory(sys), channel, gains_only=True)
+    norm, doubt = _norm(matrix, min(tolerance, _COARSEST))
+    if doubt > tolerance:
+        remedy = f"Pass a tolerance above {doubt:.1g}" if doubt < 1 else "Simplify the model"
         warn(
             f"The H2 norm {norm:.6g} could not be confirmed to the tolerance {tolerance:g}: the "
-            "response has too many sharp ripples, or is what is left of terms that cancel. Raise "
-            "tolerance."
+            f"response has too many sharp ripples, or is what is left of terms that cancel. {remedy}."
         )
     return norm
