@@ -15,8 +15,8 @@ MS, BEST_KI = 1.4, 0.02662395
 
 
 def margins_row() -> Row:
-    L = tds.tf([2], [5, 1], delay=3) * tds.pid(0.4, 0.08)
-    rational = control.tf([0.8, 0.16], [5, 1, 0]) * control.tf(*control.pade(3, 20))
+    L = tds.tf([2], [5, 1], delay=3) * tds.pid(0.5, 0.08)
+    rational = control.tf([1.0, 0.16], [5, 1, 0]) * control.tf(*control.pade(3, 20))
 
     def ours():
         found = tds.margins(L)
@@ -26,8 +26,8 @@ def margins_row() -> Row:
         gain, phase, distance = control.stability_margins(rational)[:3]
         return gain, phase, 1 / distance
 
-    wanted = math.pi / 0.96, 90 - math.degrees(0.48)  # L is 0.16 exp(-3 s) / s
-    times = best_times([ours, theirs], lambda found: np.allclose(found[:2], wanted, 1e-5))
+    wanted = theirs()
+    times = best_times([ours, theirs], lambda found: np.allclose(found, wanted, 1e-5))
     return speedup("`margins` of a PI loop", *times, 20, "`stability_margins` on Padé order 20")
 
 

@@ -4,18 +4,8 @@ import itertools
 import math
 from typing import NamedTuple
 
-import numpy as np
-
 from ..diagnostics import silence, warn
-from ..kernels.arrays import Complexes, Floats
-from ..kernels.response.crossovers import (
-    FREQUENCY,
-    KIND,
-    NEGATIVE,
-    REAL,
-    UNIT_GAIN,
-    find_crossovers,
-)
+from ..kernels.response.crossovers import HIGHEST, NEGATIVE, find_crossovers
 from ..kernels.response.transfer import SystemMatrix
 from ..model.blocks.algebra import feedback
 from ..model.forms import asymptotic_transfer, has_delays, is_strictly_proper
@@ -27,12 +17,14 @@ from ..stability.characteristic_roots import count_roots
 from ..stability.difference.gamma import gamma
 from ..stability.fallbacks import deciding_edge
 
-LEAST, MOST = 1e-9, 1e12  # factors beyond these are 0 and inf, as far as rounding lets T show
+LEAST, MOST = 1e-9, 1e40  # factors; T shows none below LEAST, which take a weaker loop to find
+_WEAKER = 1e-8, 1e-16, 1e-24, 1e-32
 _SAME = 1e-8  # relative: such frequencies or factors are one
 _BUDGET = 200_000  # expansions
 _WIDENING = 30.0  # of the factors, each time that an unstable loop's search finds no stable range
+_STRIDES = 40  # doublings or halvings: beyond them, rounding hides the rest of the loop
 _HOPELESS = 40  # more unstable roots than the open loop has: no higher gain brings them all back
-_UNROUND = 1.0137
+_UNROUND = 1.0137  # since a round factor may leave a root on the axis
 
 
 class Limit(NamedTuple):
@@ -53,21 +45,33 @@ def _is_stable(L: System, factor: float) -> bool:
         return False
 
 
+def _chain_excess(factor: float, far: System) -> float:
+    """Negative if the chains of roots are left of the axis."""
+    try:
+        return min(gamma(feedback(far, factor)), 2.0) - 1
+    except ValueError:  # ill-posed
+        return 1.0
+
+
 def _chain_limit(far: System, factor: float, stride: float) -> float:
-    """Going from a factor in strides, the first at which the chains reach the axis."""
+    """Going from a harmless factor in strides, the first at which the chains reach the axis."""
     from scipy.optimize import brentq
 
-    def excess(factor: float) -> float:
-        try:
-            return min(gamma(feedback(far, factor)), 2.0) - 1
-        except ValueError:
-            return 1.0
-
-    while LEAST < factor * stride < MOST:
-        if excess(factor * stride) >= 0:
-            return float(brentq(excess, factor, factor * stride, xtol=1e-300, rtol=1e-13))
+    for _ in range(_STRIDES):
+        if _chain_excess(factor * stride, far) >= 0:
+            return float(brentq(_chain_excess, factor, factor * stride, (far,), 1e-300, 1e-13))
         factor *= stride
     return math.inf if stride > 1 else 0.0
+
+
+def _chain_range(L: System) -> tuple[float, Range] | None:
+    """A factor near 1 that leaves the chains stable, and its range; None if none is found."""
+    if is_strictly_proper(L, "yu") or not has_delays(far := asymptotic_transfer(L)):
+        return _UNROUND, WHOLE
+    for power in sorted({*range(-24, 24), *range(-4 * _STRIDES, 4 * _STRIDES, 4)}, key=abs):
+        if _chain_excess(factor := _UNROUND * 2 ** (power / 4), far) < 0:
+            return factor, range_at_infinity(L, factor)
+    return None
 
 
 def range_at_infinity(L: System, around: float) -> Range:
@@ -87,13 +91,32 @@ def range_at_infinity(L: System, around: float) -> Range:
 
 
 class Crossovers(NamedTuple):
-    frequencies: Floats  # at which the gain is 1
-    gains: Complexes  # L there
+    unit: list[tuple[float, complex]]  # the rising frequencies at which the gain is 1, and L there
     limits: list[Limit]  # where L is real and negative, by rising factor
+    complete: bool
 
 
-def _distinct(values: Floats) -> Floats:
-    return np.diff(values, prepend=-1.0) > _SAME * values
+def _unit_gains(rows: list[list[float]]) -> list[tuple[float, complex]]:
+    """Join the rows that are one crossover. The frequency is inf if the gain tends to 1."""
+    groups: list[list[list[float]]] = []
+    reached = -1.0
+    for row in rows:
+        if row[1] > reached * (1 + _SAME):
+            groups.append([])
+        groups[-1].append(row)
+        reached = max(reached, row[2])
+    unit = []
+    for group in groups:
+        start, stop = group[0][1], max(row[2] for row in group)
+        frequency = (start + stop) / 2 if start else 0.0
+        real, imaginary = group[len(group) // 2][3:]
+        if stop >= HIGHEST:
+            if not frequency:
+                warn("The loop's gain is 1 at all frequencies, so crossovers lists none.")
+            frequency = math.inf
+        gain = 1 / (1 - complex(real, imaginary)) - 1
+        unit.append((frequency, gain if 0 < frequency < math.inf else math.copysign(1, gain.real)))
+    return unit
 
 
 def crossovers(
@@ -102,21 +125,40 @@ def crossovers(
     """Those of gain 1, and the limits `within` two factors; with `narrowing`, the nearest."""
     ignored = -math.inf, math.inf
     if within:
-        low, high = max(within[0], LEAST), min(within[1], MOST)
-        ignored = 1 / (1 - high), 1 / (1 - low)
+        ignored = 1 / (1 - min(within[1], MOST)), 1 / (1 - max(within[0], LEAST))
     opened = standard_matrix(without_memory(L), "yu", gains_only=not within)
     table, end = find_crossovers(closed, opened, ignored, narrowing, _BUDGET)
     if end < math.inf:
         warn(
             f"The crossovers are confirmed only up to the frequency {end:.6g}, so the margins may "
-            "be smaller. The loop's gain does not fall off there: give it a filter."
+            "be smaller. Beyond it, the loop's gain keeps coming near 1, or its phase near -180 "
+            "degrees. Add the lags and the dead time that the model leaves out, or lower its gain."
         )
-    unit = table[table[:, KIND] == UNIT_GAIN]
-    unit = unit[unit[:, FREQUENCY].argsort()]
-    unit = unit[_distinct(unit[:, FREQUENCY])]
-    T, negative = unit[:, REAL] + 1j * unit[:, REAL + 1], table[table[:, KIND] == NEGATIVE].tolist()
-    limits = sorted(Limit(1 - 1 / row[REAL], row[FREQUENCY]) for row in negative)
-    return Crossovers(unit[:, FREQUENCY], T / (1 - T), limits)
+    rows = sorted(table.tolist())
+    limits = sorted([Limit(1 - 1 / row[3], row[1]) for row in rows if row[0] == NEGATIVE])
+    return Crossovers(_unit_gains(rows[: len(rows) - len(limits)]), limits, end == math.inf)
+
+
+def _limits_between(L: System, base: float, low: float, high: float) -> tuple[list[Limit], bool]:
+    """Those between two factors, on a loop of `base` times the gain; and whether that is all."""
+    scaled = base * L
+    closed = standard_matrix(without_memory(feedback(scaled)), "yu")
+    _, found, complete = crossovers(scaled, closed, (low / base, high / base), False)
+    return [Limit(base * factor, frequency) for factor, frequency in found], complete
+
+
+def _tiny_limits(L: System) -> list[Limit]:
+    with silence(True):  # they only say where to look, and the roots decide
+        bases = [_UNROUND * base for base in _WEAKER]
+        return [limit for base in bases for limit in _limits_between(L, base, 0.0, 2 * base)[0]]
+
+
+def with_lower_end(L: System, stable: Range) -> Range:
+    """An unstable plant needs some gain, even if that is a tiny share of the loop's."""
+    if stable[0].factor or deciding_edge(L).root.real <= 0:
+        return stable
+    tiny = [limit for limit in _tiny_limits(L) if limit.factor < stable[1].factor * (1 - _SAME)]
+    return max(tiny, default=stable[0]), stable[1]
 
 
 def _unstable_roots(L: System, factor: float) -> float:
@@ -132,40 +174,39 @@ def _first_stable(L: System, ranges: list[Range]) -> Range | None:
     k = 0
     while k < len(ranges):
         low, high = ranges[k][0].factor, ranges[k][1].factor
-        inside = (
-            math.sqrt(low * high) if 0 < low * high < math.inf else min(2 * low or high / 2, MOST)
-        )
+        inside = math.sqrt(low * high) if 0 < low * high < math.inf else 2 * low or min(high / 2, 1)
         if _is_stable(L, inside):
             return ranges[k]
         k += max(int(_unstable_roots(L, inside)) // 4, 1)  # two crossovers may share a factor
     return None
 
 
+def _ranges(limits: list[Limit]) -> list[Range]:
+    return [(a, b) for a, b in itertools.pairwise(sorted(limits)) if b[0] > a[0] * (1 + _SAME)]
+
+
 def nearest_stable_range(L: System) -> Range:
     """For a loop that is not stable, the stable range of factors that is nearest to 1 by ratio."""
-    top = range_at_infinity(L, LEAST)[1]
-    delayed = top.factor < math.inf and has_delays(asymptotic_transfer(L))
-    ceiling = top.factor if delayed else math.inf
-    base, reach = (
-        min(_UNROUND, ceiling / (2 * _UNROUND)),
-        1.0,
-    )  # no round factor, which may be marginal
-    scaled = base * L
-    closed = standard_matrix(without_memory(feedback(scaled)), "yu")
+    nowhere = Limit(math.nan), Limit(math.nan)
+    if not (chains := _chain_range(L)):
+        return nowhere
+    (base, (bottom, top)), reach = chains, 1.0
+    ends = [bottom, top, *(range_at_infinity(L, base) if (bottom, top) == WHOLE else ())]
     while True:
         reach *= _WIDENING
-        highest = min(reach, ceiling / base * (1 - 10 * _SAME))
-        limits = crossovers(scaled, closed, (0.0, highest), False).limits
-        limits = sorted([WHOLE[0], top, *(Limit(base * k, frequency) for k, frequency in limits)])
-        limits += [] if delayed or top.factor == math.inf else [WHOLE[1]]
-        ranges = [(a, b) for a, b in itertools.pairwise(limits) if b[0] > a[0] * (1 + _SAME)]
+        seen, ceiling = base * reach, top.factor * (1 - 10 * _SAME)
+        limits, complete = _limits_between(
+            L, base, bottom.factor * (1 + 10 * _SAME), min(seen, ceiling)
+        )
+        ranges, whole = _ranges(ends + limits), seen > min(ceiling, MOST) or not complete
         below = _first_stable(L, [each for each in ranges[::-1] if each[0].factor < 1])
         above = _first_stable(L, [each for each in ranges if each[1].factor > 1 + _SAME])
-        whole = highest < reach or reach > MOST
         if below and (not above or below[1].factor * above[0].factor >= 1):
-            if (whole or below[1].factor < base * reach) and below[1].factor * base * reach >= 1:
+            if (whole or below[1].factor < seen) and below[1].factor * seen >= 1:
                 return below
-        elif above and (whole or above[1].factor < base * reach):
+        elif above and (whole or above[1].factor < seen):
             return above
-        if whole or (not above and _unstable_roots(L, base * reach) > len(L.E) + _HOPELESS):
-            return below or (Limit(math.nan), Limit(math.nan))
+        if whole or (not above and _unstable_roots(L, seen) > len(L.E) + _HOPELESS):
+            if not below and complete and not bottom.factor:
+                below = _first_stable(L, _ranges([*ranges[0], *_tiny_limits(L)])[::-1])
+            return below or nowhere

@@ -16,9 +16,9 @@ from ..model.forms import asymptotic_transfer, is_strictly_proper
 from ..model.memory import without_memory
 from ..model.record import Record
 from ..model.records import System
-from ..response.norm import hinf_norm, peak_gain, standard_matrix
+from ..response.norm import Peak, hinf_norm, peak_gain, standard_matrix
 from ..stability.verdict import judge_stability
-from .gain_range import Crossovers, crossovers, nearest_stable_range, range_at_infinity
+from .gain_range import Crossovers, crossovers, nearest_stable_range, range_at_infinity, with_lower_end
 
 _TOLERANCE = 1e-6  # of the peaks
 
@@ -93,10 +93,10 @@ def _one_loop(value: Any, at: Any) -> System:
 def _phase_and_delay(L: System, found: Crossovers) -> list[tuple[float, float]]:
     """Each of the two margins with its frequency."""
     phases, delays = [(math.inf, math.nan)], [(math.inf, math.nan)]
-    for frequency, gain in zip(found.frequencies.tolist(), found.gains.tolist(), strict=True):
+    for frequency, gain in found.unit:
         lead = math.atan2(-gain.imag, -gain.real)
         phases.append((math.degrees(abs(lead)), frequency))
-        delays += [(lead % (2 * math.pi) / frequency, frequency)] if frequency else []
+        delays += [(lead % (2 * math.pi) / frequency, frequency)] if 0 < frequency < math.inf else []
     if not is_strictly_proper(L, "yu"):
         with silence(True):
             if hinf_norm(asymptotic_transfer(L)).value >= 1 - 1e-14:  # any delay starts a chain
@@ -104,10 +104,18 @@ def _phase_and_delay(L: System, found: Crossovers) -> list[tuple[float, float]]:
     return [min(phases), min(delays)]
 
 
-def _less(T: SystemMatrix, shift: float) -> SystemMatrix:
-    """T - shift, by one more entry."""
-    where = np.concatenate([np.array([[T.n, T.n, 0, 0]], T.where.dtype), T.where])
-    return T._replace(where=where, values=np.concatenate([[[-shift, 0.0]], T.values]))
+def _frequencies(found: Crossovers) -> Floats:
+    return np.array([frequency for frequency, _ in found.unit if frequency < math.inf])
+
+
+def _peaks(T: SystemMatrix) -> list[Peak]:
+    """Those of S and S - 1/2, which are T - 1 and T - 1/2 but for the sign."""
+    where, values = np.zeros((len(T.where) + 1, 4), np.uint32), np.zeros((len(T.where) + 1, 2))
+    where[0, :2], where[1:], values[1:], peaks = T.n, T.where, T.values, []
+    for shift in (1.0, 0.5):
+        values[0, 0] = -shift
+        peaks.append(peak_gain(SystemMatrix(where, values, *T[2:]), _TOLERANCE))
+    return peaks
 
 
 def margins(L: Any, *, at: int | None = None) -> Margins:
@@ -142,15 +150,15 @@ def margins(L: Any, *, at: int | None = None) -> Margins:
     loop = feedback(L)
     stable, closed = judge_stability(loop), standard_matrix(without_memory(loop), "yu")
     if not stable:
-        gain, frequencies = zip(*nearest_stable_range(L), strict=True)
+        gain, frequencies = zip(*with_lower_end(L, nearest_stable_range(L)), strict=True)
         found = crossovers(L, closed, None, True)
-        return Margins(False, gain, 0.0, 0.0, math.inf, 0.0, found.frequencies, frequencies)
+        return Margins(False, gain, 0.0, 0.0, math.inf, 0.0, _frequencies(found), frequencies)
     low, high = range_at_infinity(L, 1.0)
     found = crossovers(L, closed, (low.factor, high.factor), True)
     for limit in found.limits:
         low, high = (max(low, limit), high) if limit.factor < 1 else (low, min(high, limit))
     (phase, phase_at), (delay, delay_at) = _phase_and_delay(L, found)
-    S, centred = (peak_gain(_less(closed, shift), _TOLERANCE) for shift in (1.0, 0.5))
+    (low, high), (S, centred) = with_lower_end(L, (low, high)), _peaks(closed)
     places = (low.frequency, high.frequency), phase_at, delay_at, S.frequency, centred.frequency
     gain, disk = (low.factor, high.factor), 1 / centred.value if centred.value else math.inf
-    return Margins(True, gain, phase, delay, S.value, disk, found.frequencies, *places)
+    return Margins(True, gain, phase, delay, S.value, disk, _frequencies(found), *places)

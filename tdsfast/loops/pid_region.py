@@ -84,9 +84,7 @@ def sample_plant(plant: System, demand: Demand) -> Curve:
     """Samples so close that the discs of neighbours overlap, as far as the phase matters."""
     (corners, flanks), respond = _corners(plant, demand), responder(plant, "yu")
     low, high = corners.min() / _BEYOND * min(demand.Ms - 1, 1), corners.max() * _BEYOND * demand.Ms
-    # A disc must be several steps wide, and so must the angle by which it clears the origin.
-    clearance = math.acos(1 / min(demand.Ms, demand.Mt))
-    step, delay = min(0.2, 0.5 / demand.Ms, max(0.6 * clearance, 0.005)), total_delay(plant, "yu")
+    step, delay = min(0.2, 0.5 / demand.Ms), total_delay(plant, "yu")
     parts, resonant = [geometric(low, high, _PER_DECADE), flanks[flanks > low]], 0.0
     if delay:  # even steps, since a geometric one could skip whole turns unseen
         resonant = 1.2 * flanks[flanks * delay < _MOST_POINTS * step / 2].max(initial=0.0)

@@ -14,7 +14,7 @@ from ..response.channel import select_channel
 from ..response.curve import default_grid, trace
 from ..response.norm import hinf_norm
 from .axes import axes_or_new, line_style, show_legend
-from .loop_view import add_arcs, checked_margins, mark_bode, mark_nyquist, readable_band
+from .loop_view import add_arcs, checked_margins, mark_bode, mark_nyquist, near_view, pole_places, readable_band
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -235,32 +235,28 @@ def nyquist(
         )
     found = checked_margins(sys, channel, margins)
     if omega is None:
-        grid = readable_band(sys, channel, default_grid(sys, channel), found, turns=4.0)
+        grid = readable_band(sys, channel, default_grid(sys, channel), found, turns=3.0)
         points, T, _, _ = trace(sys, _with_run_up(grid, grid), channel, turn=0.1)
     else:
         points = _frequencies(omega)
         T = frequency.transfer(sys, 1j * points, channel=channel)
-    curve = np.where(np.isfinite(T), T, np.nan).ravel()
-    # The two sides of a pole on the axis are not joined.
-    opposite = (curve[1:] * curve[:-1].conj()).real < 0
-    breaks = np.flatnonzero(opposite & (np.diff(points) < 1e-7 * points[1:])) + 1
-    sizes = np.nan_to_num(abs(curve))
-    unbounded = (sizes[breaks] > 1e3).any() or (omega is None and sizes[0] > 1.05 * sizes[1] > 10)
-    whole, curve = curve, np.insert(curve, breaks, np.nan)
+    finite = np.isfinite(T).ravel()
+    points, whole = points[finite], T.ravel()[finite]
+    sizes, breaks = abs(whole), pole_places(points, whole)
+    integrating = omega is None and len(sizes) > 1 and sizes[0] > 1.05 * sizes[1] > 10
+    curve = np.insert(whole, breaks, np.nan)  # the two sides of a pole are not joined
     ax = axes_or_new(ax)
     color = ax.plot(curve.real, curve.imag, **line_style(style))[0].get_color()
     ax.plot(curve.real, -curve.imag, color=color, **_THIN, alpha=0.4)
     ax.plot([-1], [0], "+", color="tab:red", markersize=10)
-    reach = sizes.max()
-    if unbounded:
-        crossings = abs(curve[1:][curve.imag[1:] * curve.imag[:-1] < 0])
-        nearest = [np.nanmin(part, initial=1e300) for part in np.split(abs(whole), breaks)]
-        reach = 1.5 * max(2.0, crossings.max(initial=0), *(size for size in nearest if size < 1e3))
+    reach, near = sizes.max(initial=0.0), near_view(whole, breaks)
+    if zoomed := integrating or len(breaks) > 0 or (found is not None and reach > 3 * near):
+        reach = near
         ax.set(xlim=(-reach, reach), ylim=(-reach, reach))
         add_arcs(ax, points, whole, breaks, reach, color)
     mark_nyquist(ax, sys, channel, found, color)
     show_legend(ax, fontsize="small")
-    in_view = abs(curve[1:]) < 0.7 * reach if unbounded else 1
+    in_view = abs(curve[1:]) < 0.7 * reach if zoomed else 1
     lengths = np.nan_to_num(abs(np.diff(curve))) * in_view
     if lengths.any():
         i = np.searchsorted(np.cumsum(lengths), 0.1 * min(lengths.sum(), 8 * reach))
@@ -268,6 +264,6 @@ def nyquist(
         arrow = {"arrowstyle": "-|>", "color": color, "shrinkA": 0, "shrinkB": 0}
         ax.annotate("", head, tail, arrowprops=arrow | {"mutation_scale": 15})
     ax.set(xlabel="Real part", ylabel="Imaginary part")
-    ax.set_aspect("equal", "box" if unbounded else "datalim")
+    ax.set_aspect("equal", "box" if zoomed else "datalim")
     ax.grid(True, alpha=0.3)
     return ax

@@ -18,8 +18,10 @@ if TYPE_CHECKING:
 
 _GUIDE: dict[str, Any] = {"color": "0.35", "linewidth": 0.8, "linestyle": ":", "zorder": 1}
 _MARK: dict[str, Any] = {"color": "tab:red", "linewidth": 1.5}
+_BACKING = {"facecolor": "white", "edgecolor": "none", "alpha": 0.85, "pad": 1.5}  # of a text
 _CIRCLE = np.exp(2j * np.pi * np.linspace(0, 1, 181))
 _MOST_TURNS = 12  # of lag that are shown to reach a crossover
+_FAR_OUT = 1e3  # a gain that no view near -1 should hold
 _ARC_PLACE = 0.95  # of the view's half-width
 
 
@@ -58,6 +60,10 @@ def readable_band(
     return band
 
 
+def _text_style(ax: "Axes", color: Any) -> dict[str, Any]:
+    return {"transform": ax.transAxes, "color": color, "bbox": _BACKING}
+
+
 def _words(found: Margins) -> tuple[str, str]:
     if not found.stable:
         return "closed loop not stable", ""
@@ -66,28 +72,35 @@ def _words(found: Margins) -> tuple[str, str]:
     return gain, f"phase margin {found.phase:.3g}\N{DEGREE SIGN}"
 
 
-def mark_bode(upper: "Axes", lower: "Axes", found: Margins | None) -> None:
-    """Draw 0 dB, the odd multiples of 180 degrees, and the margins of the last curve."""
-    from matplotlib.ticker import MaxNLocator
+def _degree_locator() -> Any:
+    """Ticks at multiples of 45 degrees."""
+    from matplotlib.ticker import AutoLocator
 
+    class DegreeLocator(AutoLocator):
+        def tick_values(self, vmin: float, vmax: float) -> Any:
+            if not 100 < (span := abs(vmax - vmin)) < math.inf:
+                return super().tick_values(vmin, vmax)
+            step = 45 * 2.0 ** max(math.ceil(math.log2(span / 45 / 7)), 0)
+            return step * np.arange(min(vmin, vmax) // step, max(vmin, vmax) // step + 1)
+
+    return DegreeLocator()
+
+
+def mark_bode(upper: "Axes", lower: "Axes", found: Margins | None) -> None:
+    """Draw 0 dB, -180 degrees, and the margins of the last curve."""
     (omega, degrees), guides = np.array(lower.lines[-1].get_data()), upper.get_gid() != "guided"
     if guides:  # as collections, so that `lines` holds the curves alone
         upper.set_gid("guided")
         upper.hlines(0, 0, 1, transform=upper.get_yaxis_transform(), **_GUIDE)
         lower.hlines(-180, 0, 1, transform=lower.get_yaxis_transform(), **_GUIDE)
-        lower.yaxis.set_major_locator(MaxNLocator(6, steps=[1, 1.8, 4.5, 9, 10]))
+        lower.yaxis.set_major_locator(_degree_locator())
     upper.set_xmargin(0)
     lower.set_xmargin(0)
     if not found:
         return
+    color = lower.lines[-1].get_color()
     for ax, text in zip((upper, lower), _words(found), strict=True):
-        ax.text(
-            0.02,
-            0.05 + 0.1 * len(ax.texts),
-            text,
-            transform=ax.transAxes,
-            color=lower.lines[-1].get_color(),
-        )
+        ax.text(0.02, 0.05 + 0.1 * len(ax.texts), text, **_text_style(ax, color))
     for factor, frequency in zip(found.gain, found.gain_frequencies, strict=True):
         if found.stable and omega[0] <= frequency <= omega[-1]:
             upper.vlines(frequency, -20 * math.log10(factor), 0, **_MARK)
@@ -112,7 +125,25 @@ def mark_nyquist(
             points.append(transfer(sys, 1j * found.phase_frequency, channel=channel).item())
         ax.plot(np.real(points), np.imag(points), "o", markersize=4, **_MARK)
     written = sum(item.get_text().count("\n") + 1 for item in ax.texts if item.get_text())
-    ax.text(0.03, 0.97 - 0.05 * written, text, transform=ax.transAxes, color=color, va="top")
+    ax.text(0.03, 0.97 - 0.05 * written, text, va="top", **_text_style(ax, color))
+
+
+def pole_places(omega: Floats, curve: Complexes) -> Ints:
+    """The samples that come just after a pole on the axis."""
+    opposite = (curve[1:] * curve[:-1].conj()).real < 0
+    close = np.diff(omega) < 1e-5 * omega[1:]
+    return np.flatnonzero(opposite & close & (abs(curve[1:]) > _FAR_OUT)) + 1
+
+
+def near_view(curve: Complexes, breaks: Ints) -> float:
+    """The half-width of a view with -1, a part of each branch, and the crossings left of 0."""
+    shown = [2.0]
+    for branch in np.split(curve, breaks):
+        ahead = branch[1:][branch.imag[1:] * branch.imag[:-1] < 0]
+        shown += [abs(branch).min(initial=_FAR_OUT), *-ahead.real]
+    if len(curve) and -curve[0].real > 10 * abs(curve[0].imag):  # one at frequency 0
+        shown += [-curve[0].real] * bool(abs(curve[:2]).max() < 1.01 * abs(curve[:2]).min())
+    return 1.5 * max(size for size in shown if size < _FAR_OUT)
 
 
 def add_arcs(
@@ -120,9 +151,9 @@ def add_arcs(
 ) -> None:
     """Close the curve round its poles on the axis, clockwise, at the edge of the view."""
     order = round(-math.log(abs(curve[1] / curve[0])) / math.log(omega[1] / omega[0]))
-    radius, size = _ARC_PLACE * reach, np.nan_to_num(abs(curve), nan=math.inf)
-    phase, arcs = np.unwrap(np.angle(np.nan_to_num(curve))), []
-    if order > 0:
+    radius, size = _ARC_PLACE * reach, abs(curve)
+    phase, arcs = np.unwrap(np.angle(curve)), []
+    if order > 0 and size[0] > radius:
         lag = phase[(size < radius).argmax()] - phase[0]  # on the way in, up to the arc
         arcs.append((-phase[0] - lag, -order * np.pi + 2 * lag))
     for k in breaks[size[breaks] > radius]:

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 from ..kernels.arrays import Floats
 from ..kernels.form.lowering import ADVANCED, TRANSPOSED, standard_form
 from ..kernels.response.branch_and_bound import CLOSED, Ending, Request, search
+from ..kernels.response.scaling import balance_states
 from ..kernels.response.transfer import SystemMatrix, system_matrix
 
 
@@ -43,7 +44,9 @@ def standard_system_matrix(
     # New arrays are writable and C-ordered, so the kernel is compiled once.
     B, C = np.matmul(left, B, order="C"), np.matmul(C, right, order="C")
     ports = B, hB.copy(), C, hC.copy(), D.copy(), hD.copy()
-    return system_matrix((H, L, h.copy()), ports, order, gains_only)
+    matrix = system_matrix((H, L, h.copy()), ports, order, gains_only)
+    balance_states(matrix.where, matrix.values, matrix.n)
+    return matrix
 
 
 def strong_norm(

@@ -8,6 +8,7 @@ import numpy as np
 from ..diagnostics import silence, warn
 from ..kernels.arrays import Floats
 from ..model.checks import integer, require_system
+from ..model.forms import is_strictly_proper
 from ..model.record import Record
 from ..model.records import System
 from ..response.channel import channel_name
@@ -19,6 +20,7 @@ from .solution import Solution, solve
 
 _TOLERANCE = 1e-9  # of the run behind `step_info`
 _SETTLED, _VISIBLE = 1e-7, 5e-3  # of the response's size: for its figures, and for a picture
+_NOISE, _CLEAR = 1e-10, 1e-5  # of it too: what the run cannot tell from 0, and what it shows well
 _BAND, _RISE = 0.02, (0.1, 0.9)
 _CHECKED = np.linspace(0, 1, 401)
 _MOST_DOUBLINGS = 6
@@ -89,16 +91,24 @@ def _run_until_settled(
     return _Settled(solution, solution.end, final, values, settled)
 
 
-def default_times(sys: System, name: str, step: Floats) -> Floats:
-    """Times that show a response until it has settled, or has clearly grown."""
+def _last_motion(run: _Settled, states: int, impulse: bool) -> float:
+    """The last time at which a picture shows an output, or its rate, off its final value."""
+    breaks = run.solution.breaks()
+    times = np.union1d(run.end * _CHECKED, breaks[:-1, None] + np.diff(breaks)[:, None] * _NODES[::3])
+    errors = run.solution.at(times)[:, states:] - run.final
+    if impulse:
+        errors = np.hstack([errors, np.gradient(errors, times, axis=0)])
+    moving = (abs(errors) > _VISIBLE * abs(errors).max(axis=0)).any(axis=1)
+    return float(times[moving].max(initial=0.0))
+
+
+def default_times(sys: System, name: str, step: Floats, impulse: bool = False) -> Floats:
+    """Times that show a step or impulse response until it has settled, or has clearly grown."""
     root, delay = right_edge(sys).root, total_delay(sys, name)
     if root.real < 0 and getattr(sys, "D" + name).shape[1]:
         with silence(True):
             run = _run_until_settled(sys, name, step, _VISIBLE / 10, 1e-5)
-            times = run.end * np.union1d(_CHECKED, np.geomspace(1e-9, 1, 600))
-            errors = abs(run.solution.at(times)[:, len(sys.E) :] - run.final)
-        moving = (errors > _VISIBLE * errors.max(axis=0)).any(axis=1)
-        end = max(1.3 * times[moving].max(initial=0.0), 2 * delay) or run.end
+        end = max(1.3 * _last_motion(run, len(sys.E), impulse), 2 * delay) or run.end
     else:
         rates = [abs(root.real) / 6, abs(root.imag) / 60] if abs(root) < math.inf else []
         slow = abs(modes_of(sys)).min(initial=math.inf) / 10
@@ -133,22 +143,29 @@ def _times_at(error: Any, level: float) -> Floats:
     return np.sort(times[np.isfinite(times)])
 
 
-def _figures(error: Any, final: float, end: float) -> StepInfo:
+def _absolute_area(error: Any, last: float, signed: float) -> float:
+    """After `last`, the run's noise would add up; the whole `signed` area tells what is left."""
+    cuts = np.union1d(_times_at(error, 0.0), error.x)
+    areas = np.diff(error.antiderivative()(cuts[: cuts.searchsorted(last) + 1]))
+    return float(abs(areas).sum() + abs(signed - areas.sum()))
+
+
+def _figures(error: Any, final: float, end: float, area: float) -> StepInfo:
     turns = error.derivative().roots(discontinuity=False)
     times = np.concatenate([error.x, error.x[1:] * (1 - 1e-14), turns[np.isfinite(turns)]])
     times.sort()
     values = error(times) + final
+    off = abs(values - final)
     peak, resting = float(abs(values).max()), abs(final) <= _TOLERANCE * abs(values).max()
     top = times[(abs(values) >= peak * (1 - 1e-12)).argmax()]
-    if peak <= abs(final) * (1 + 10 * _TOLERANCE):  # unless a jump brings it there, it creeps up
-        k = (abs(values - final) <= _SETTLED * peak).argmax()
-        jumped = k == 0 or (
-            times[k] - times[k - 1] < 1e-12 and abs(values[k - 1] - final) > 1e-4 * peak
-        )
-        peak, top = abs(final), times[k] if jumped else math.inf
+    if peak <= abs(final) * (1 + 10 * _TOLERANCE):
+        # It gets there if one piece takes it from clearly off to rest. Else it only creeps up.
+        k = error.x.searchsorted(times[off > _NOISE * peak].max(initial=-1.0), "right")
+        arrives = k == 0 or (off[times >= error.x[k - 1]] > _CLEAR * peak).any()
+        peak, top = abs(final), error.x[k] if arrives and k < len(error.x) else math.inf
     band = _BAND * (peak if resting else abs(final))
     settling = np.append(_times_at(error, band), _times_at(error, -band)).max(initial=0.0)
-    areas = np.diff(error.antiderivative()(np.union1d(_times_at(error, 0.0), error.x)))
+    iae = _absolute_area(error, times[off > 0.1 * _SETTLED * peak].max(initial=0.0), area / end)
     rise = overshoot = math.nan
     if not resting:
         first, last = (
@@ -159,7 +176,7 @@ def _figures(error: Any, final: float, end: float) -> StepInfo:
         )
         rise, overshoot = end * (last - first), 100 * ((values / final).max() - 1)
         overshoot = overshoot if overshoot > 1000 * _TOLERANCE else 0.0
-    figures = rise, end * settling * bool(band), overshoot, peak, end * top, end * abs(areas).sum()
+    figures = rise, end * settling * bool(band), overshoot, peak, end * top, end * iae
     return StepInfo(0.0 if resting else final, *map(float, figures))
 
 
@@ -210,5 +227,18 @@ def step_info(
             f"The step response has not settled by t = {run.end:.6g}, so its figures may be off. "
             "It may be what is left of terms that cancel: look at step_response."
         )
-    final = float(run.final[output])
-    return _figures(_polynomials(run.solution, len(sys.E) + output, final), final, run.end)
+    # The area between the response and its final value is T'(0), here by a complex step.
+    final, small = float(run.final[output]), 1e-8 / run.end
+    area = transfer(sys, 1j * small, channel=channel)[0, output].imag @ step / small
+    info = _figures(_polynomials(run.solution, len(sys.E) + output, final), final, run.end, area)
+    if 0 < abs(info.final) < _CLEAR * info.peak:
+        warn(
+            f"The final value {final:.3g} is so small against the peak {info.peak:.3g} that the "
+            "figures relative to it are uncertain. If it should be 0, make it so in the model."
+        )
+    if info.rise_time < _SETTLED * total_delay(sys, channel) and is_strictly_proper(sys, channel):
+        warn(
+            "The rise is too short against the dead time to be measured well. Take the dead time "
+            "out of the model: it only shifts the response."
+        )
+    return info

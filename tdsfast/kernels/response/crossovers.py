@@ -28,11 +28,16 @@ from .taylor import ORDER, Band, Series, expand, majorant, new_series, remainder
 from .transfer import SystemMatrix
 
 UNIT_GAIN, NEGATIVE = 0, 1  # the kinds of crossover
-KIND, FREQUENCY, REAL, IMAGINARY = range(4)  # the columns of a table of them; the last two are T
+# The columns of a table of them. The gain may stay 1, to rounding, up to END; the last two are T.
+KIND, FREQUENCY, END, REAL, IMAGINARY = range(5)
 _LOW, _HIGH, _FOUND, _DEPTH = range(4)  # Search.state; a real T from _LOW to _HIGH does not matter
 _PIECES, _OVERLAP = 8, 1.02  # of a band; neighbours overlap, so that no zero falls between them
 _EXACT, _NOISE = 1e-11, 1e-14  # of T: a remainder small enough to solve on; and rounding
+_FAINT = 1e-12  # of its peak: a smaller L may owe its phase to rounding in the model
+_NARROWEST = 1e-13  # of a frequency, or cubed of the first band: a pole this near is on the axis
+_AT_MINUS_ONE = 1e10  # a larger T has no real part that rounding leaves
 _SLACK = 1e-7  # relative: a crossover must better the gain margin by this, or the search never ends
+HIGHEST = 1e150  # frequency
 _MOST_FOUND, _MOST_WAITING = 2000, 1000
 
 
@@ -43,6 +48,7 @@ class Search(NamedTuple):
     bands: Floats  # a stack, with the lowest band on top
     found: Floats
     state: Floats
+    narrowest: float  # of the bands at frequency 0
     narrowing: bool  # whether only the nearest gain margins are wanted
 
 
@@ -60,8 +66,21 @@ def _note(search: Search, kind: int, frequency: float, T: complex) -> None:
     if kind == NEGATIVE and search.narrowing:
         state[_LOW], state[_HIGH] = min(state[_LOW], T.real), max(state[_HIGH], T.real)
     row = search.found[int(state[_FOUND])]
-    row[KIND], row[FREQUENCY], row[REAL], row[IMAGINARY] = kind, frequency, T.real, T.imag
-    state[_FOUND] += 1
+    row[KIND], row[FREQUENCY], row[END] = kind, frequency, frequency
+    row[REAL], row[IMAGINARY], state[_FOUND] = T.real, T.imag, state[_FOUND] + 1
+
+
+@leaf
+def _note_touch(search: Search, start: float, stop: float, T: complex) -> None:
+    """The gain is 1 on a whole band, to rounding. That may continue the last such band."""
+    last = int(search.state[_FOUND]) - 1
+    if last < 0 or not (
+        search.found[last, KIND] == UNIT_GAIN
+        and search.found[last, FREQUENCY] <= start <= search.found[last, END]
+    ):
+        _note(search, UNIT_GAIN, start, T)
+        last += 1
+    search.found[last, END] = max(search.found[last, END], stop)
 
 
 @leaf
@@ -121,8 +140,11 @@ def _is_settled(search: Search, band: Band, t: float, error: float, size: float)
             return False
         if abs(_part(slope, kind)) > 2.0 * half * bend and change > _NOISE * size:
             _solve(search, band, kind, t - half, t + half)
-        elif change > _NOISE * size:  # else it only touches, to rounding
+        elif change > _NOISE * size:
             settled = False
+        elif kind == UNIT_GAIN:
+            middle, reach = band.centre + band.radius * t, band.radius * half
+            _note_touch(search, max(middle - reach, 0.0), middle + reach, value)
     return settled
 
 
@@ -136,18 +158,24 @@ def _search_short(search: Search, start: float, stop: float) -> None:
             expand(work, band, True)
             error = remainder(work, band, _OVERLAP, True)
     size = majorant(work.P, 1.0, ORDER)
-    if radius < 1e-13 * start + 1e-200:  # a pole on the axis; if it shows in T, then L = -1
+    if radius < _NARROWEST * start + search.narrowest:  # if the pole shows in T, then L = -1
         if not modulus(work.P[0, 0, 0]) < 1e6:
-            _note(search, UNIT_GAIN, start, complex(0.5, 1e300))
+            _note_touch(search, start, stop + radius, complex(0.5, 1e300))
     elif not error < 0.3 * size + 1e-300:
         for k in range(3, 0, -1):
             _push(
                 search, start + (k - 1) * radius / 1.5, stop if k == 3 else start + k * radius / 1.5
             )
+    elif modulus(work.P[0, 0, 0]) > _AT_MINUS_ONE:
+        _note_touch(search, start, stop + radius, work.P[0, 0, 0])
     else:
-        for k in range(_PIECES, 0, -1):
+        search.state[_LOW] = min(search.state[_LOW], -_FAINT * min(size, 1.0))
+        unsettled, width = 0, 2 * radius / _PIECES
+        for k in range(1, _PIECES + 1):  # upward, so that touching pieces join
             if not _is_settled(search, band, (2 * k - 1) / _PIECES - 1, error, size):
-                width = 2 * radius / _PIECES
+                unsettled |= 1 << k
+        for k in range(_PIECES, 0, -1):
+            if unsettled >> k & 1:
                 _push(search, start + (k - 1) * width, start + k * width)
 
 
@@ -190,13 +218,14 @@ def find_crossovers(
     each one that is found, so that the search ends once the nearest gain margins are known.
     """
     work, bands = new_series(closed), np.empty((_MOST_WAITING + _PIECES, 2))
-    found, state = np.empty((_MOST_FOUND + 2 * _PIECES, 4)), np.zeros(4)
-    search = Search(work, new_series(opened), new_tables(opened), bands, found, state, narrowing)
-    weigh_delays(search.opened, search.tables.plan[WEIGHT])
+    found, state = np.empty((_MOST_FOUND + 2 * _PIECES, 5)), np.zeros(4)
     state[_LOW], state[_HIGH], longest = ignored[0], ignored[1], 0.0
     for delay in closed.h:
         longest = max(longest, delay)
-    first = first_radius(work, longest) / HALF_WIDTH
+    first, tables = first_radius(work, longest) / HALF_WIDTH, new_tables(opened)
+    narrowest = first * _NARROWEST**3
+    search = Search(work, new_series(opened), tables, bands, found, state, narrowest, narrowing)
+    weigh_delays(search.opened, tables.plan[WEIGHT])
     _push(search, first, math.inf)
     _push(search, 0.0, first)
     while state[_DEPTH] > 0:
@@ -210,7 +239,7 @@ def find_crossovers(
             continue
         dismissed, spent = _is_dismissed(search, start, stop, longest)
         budget -= spent
-        if not dismissed and start < 1e150:
+        if not dismissed and start < HIGHEST:
             middle = min(GROWTH * start, 0.5 * (start + stop))
             _push(search, middle, stop)
             _push(search, start, middle)

@@ -61,6 +61,24 @@ def _insert(runs: Floats, count: int, low: float, high: float) -> int:
 
 
 @leaf
+def _distance(samples: Samples, k: int, kp: float, kd: float, centre: float) -> float:
+    """From a disc's centre to the line on which ki moves C, in proportion to its radius."""
+    return abs(_rest(samples, k, kp, kd).real - centre * samples.W[k].real) / samples.size[k]
+
+
+@leaf
+def _is_break(samples: Samples, k: int, kp: float, kd: float, centre: float) -> bool:
+    """Whether the disc may leave that line between the samples k - 1 and k, which it is on."""
+    if abs(samples.phase[k] - samples.phase[k - 1]) > FLIP:
+        return True
+    return (
+        1 < k < samples.followed - 1
+        and _distance(samples, k - 1, kp, kd, centre) > _distance(samples, k - 2, kp, kd, centre)
+        and _distance(samples, k, kp, kd, centre) > _distance(samples, k + 1, kp, kd, centre)
+    )
+
+
+@leaf
 def _forbid(samples: Samples, limits: Limits, kp: float, kd: float, runs: Floats) -> int:
     """Fill `runs` with the forbidden intervals of ki, by rising start. Gives their number."""
     (Ms, Mt), least, most = limits, -np.inf, np.inf
@@ -73,18 +91,18 @@ def _forbid(samples: Samples, limits: Limits, kp: float, kd: float, runs: Floats
     count = _insert(runs, _insert(runs, _insert(runs, 0, -np.inf, least), 0.0, 0.0), most, np.inf)
     for disc in range(2 if Mt < np.inf else 1):
         centre, radius = (Mt * Mt / (Mt * Mt - 1), Mt / (Mt * Mt - 1)) if disc else (1.0, 1 / Ms)
-        start, stop = np.inf, -np.inf
-        for k in range(samples.followed):
-            offset = _rest(samples, k, kp, kd) - centre * samples.W[k]
-            low, high = _chord(samples, k, offset, radius * samples.size[k])
-            start, stop = min(start, low), max(stop, high)
-            if start <= stop and (
-                low > high
-                or k + 1 == samples.followed
-                or abs(samples.phase[k + 1] - samples.phase[k]) > FLIP
-            ):
-                count = _insert(runs, count, start, stop) if start < most and stop > least else count
+        start, stop, before = np.inf, -np.inf, (np.inf, -np.inf)
+        for k in range(samples.followed + 1):
+            low, high = np.inf, -np.inf
+            if k < samples.followed:
+                offset = _rest(samples, k, kp, kd) - centre * samples.W[k]
+                low, high = _chord(samples, k, offset, radius * samples.size[k])
+            apart = low > before[1] or high < before[0]
+            if start <= stop and (low > high or (apart and _is_break(samples, k, kp, kd, centre))):
+                if start < most and stop > least:
+                    count = _insert(runs, count, start, stop)
                 start, stop = np.inf, -np.inf
+            start, stop, before = min(start, low), max(stop, high), (low, high)
     return count
 
 
@@ -177,7 +195,7 @@ def climb(samples: Samples, limits: Limits, row: Floats, steps: Floats, share: f
         for column in range(5):
             trial[column] = row[column]
         trial[KD] += way * scale * steps[KD]
-        _along_kp(samples, limits, trial, min(10 * scale, 2.0) * steps[KP], finest, runs)
+        _along_kp(samples, limits, trial, min(30 * scale, 2.0) * steps[KP], finest, runs)
         if abs(trial[OUTER]) > abs(row[OUTER]):
             for column in range(5):
                 row[column] = trial[column]
