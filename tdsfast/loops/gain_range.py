@@ -190,15 +190,14 @@ def nearest_stable_range(L: System) -> Range:
     nowhere = Limit(math.nan), Limit(math.nan)
     if not (chains := _chain_range(L)):
         return nowhere
-    (base, (bottom, top)), reach = chains, 1.0
-    ends = [bottom, top, *(range_at_infinity(L, base) if (bottom, top) == WHOLE else ())]
+    base, (bottom, top) = chains
+    limits = [bottom, top, *(range_at_infinity(L, base) if (bottom, top) == WHOLE else ())]
+    seen, floor, ceiling = base, bottom.factor * (1 + 10 * _SAME), top.factor * (1 - 10 * _SAME)
     while True:
-        reach *= _WIDENING
-        seen, ceiling = base * reach, top.factor * (1 - 10 * _SAME)
-        limits, complete = _limits_between(
-            L, base, bottom.factor * (1 + 10 * _SAME), min(seen, ceiling)
-        )
-        ranges, whole = _ranges(ends + limits), seen > min(ceiling, MOST) or not complete
+        seen *= _WIDENING
+        more, complete = _limits_between(L, base, floor, min(seen, ceiling))
+        limits += more
+        ranges, whole = _ranges(limits), seen > min(ceiling, MOST) or not complete
         below = _first_stable(L, [each for each in ranges[::-1] if each[0].factor < 1])
         above = _first_stable(L, [each for each in ranges if each[1].factor > 1 + _SAME])
         if below and (not above or below[1].factor * above[0].factor >= 1):
@@ -210,3 +209,5 @@ def nearest_stable_range(L: System) -> Range:
             if not below and complete and not bottom.factor:
                 below = _first_stable(L, _ranges([*ranges[0], *_tiny_limits(L)])[::-1])
             return below or nowhere
+        if not above:  # T shows the limits best that are near its own gain
+            base, floor = seen / 2, seen / 3

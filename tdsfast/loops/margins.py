@@ -14,11 +14,17 @@ from ..model.blocks.operands import block_of, shape
 from ..model.checks import integer
 from ..model.forms import asymptotic_transfer, is_strictly_proper
 from ..model.memory import without_memory
-from ..model.record import Record
-from ..model.records import System
+from ..model.record import Record, new_record
+from ..model.records import System, frozen
 from ..response.norm import Peak, hinf_norm, peak_gain, standard_matrix
 from ..stability.verdict import judge_stability
-from .gain_range import Crossovers, crossovers, nearest_stable_range, range_at_infinity, with_lower_end
+from .gain_range import (
+    Crossovers,
+    crossovers,
+    nearest_stable_range,
+    range_at_infinity,
+    with_lower_end,
+)
 
 _TOLERANCE = 1e-6  # of the peaks
 
@@ -96,7 +102,9 @@ def _phase_and_delay(L: System, found: Crossovers) -> list[tuple[float, float]]:
     for frequency, gain in found.unit:
         lead = math.atan2(-gain.imag, -gain.real)
         phases.append((math.degrees(abs(lead)), frequency))
-        delays += [(lead % (2 * math.pi) / frequency, frequency)] if 0 < frequency < math.inf else []
+        delays += (
+            [(lead % (2 * math.pi) / frequency, frequency)] if 0 < frequency < math.inf else []
+        )
     if not is_strictly_proper(L, "yu"):
         with silence(True):
             if hinf_norm(asymptotic_transfer(L)).value >= 1 - 1e-14:  # any delay starts a chain
@@ -105,7 +113,7 @@ def _phase_and_delay(L: System, found: Crossovers) -> list[tuple[float, float]]:
 
 
 def _frequencies(found: Crossovers) -> Floats:
-    return np.array([frequency for frequency, _ in found.unit if frequency < math.inf])
+    return frozen([frequency for frequency, _ in found.unit if frequency < math.inf])
 
 
 def _peaks(T: SystemMatrix) -> list[Peak]:
@@ -159,6 +167,9 @@ def margins(L: Any, *, at: int | None = None) -> Margins:
         low, high = (max(low, limit), high) if limit.factor < 1 else (low, min(high, limit))
     (phase, phase_at), (delay, delay_at) = _phase_and_delay(L, found)
     (low, high), (S, centred) = with_lower_end(L, (low, high)), _peaks(closed)
-    places = (low.frequency, high.frequency), phase_at, delay_at, S.frequency, centred.frequency
-    gain, disk = (low.factor, high.factor), 1 / centred.value if centred.value else math.inf
-    return Margins(True, gain, phase, delay, S.value, disk, _frequencies(found), *places)
+    fields = {"stable": True, "gain": (low.factor, high.factor), "phase": phase, "delay": delay}
+    fields |= {"sensitivity": S.value, "disk": 1 / centred.value if centred.value else math.inf}
+    fields |= {"crossovers": _frequencies(found), "gain_frequencies": (low[1], high[1])}
+    fields |= {"phase_frequency": phase_at, "delay_frequency": delay_at}
+    fields |= {"sensitivity_frequency": S.frequency, "disk_frequency": centred.frequency}
+    return new_record(Margins, fields)

@@ -77,7 +77,9 @@ def _limits(demand: Demand, factor: float) -> tuple[float, float]:
     return max(factor * demand.Ms, 1 + 1e-12), max(factor * demand.Mt, 1 + 1e-12)
 
 
-def _every_gain(curve: Curve, Ms: float, derivative: bool, per_decade: int) -> tuple[Floats, Floats]:
+def _every_gain(
+    curve: Curve, Ms: float, derivative: bool, per_decade: int
+) -> tuple[Floats, Floats]:
     """The kp and kd, of both signs, for a crossover at any of the followed frequencies."""
     omega, _, size, _, _, followed = curve.samples
     high = size[followed - 1 :].min()
@@ -110,7 +112,9 @@ def _scan_around(curve: Curve, limits: tuple[float, float], region: _Region) -> 
     kp, kd = low[:, None] + (high - low)[:, None] * _SIDE
     kp, kd = (kp.repeat(len(kd)), np.tile(kd, len(kp))) if region.steps[KD] else (kp, kd)
     best = known[abs(region.gaps[:, OUTER]).argsort()[-len(_SIDE) :]]
-    gaps = scan(curve.samples, limits, np.append(kp, best[:, KP]), np.append(kd, best[:, KD]), winding)
+    gaps = scan(
+        curve.samples, limits, np.append(kp, best[:, KP]), np.append(kd, best[:, KD]), winding
+    )
     return _Region(gaps[gaps[:, WINDING] == winding], (high - low) * _SIDE[1])
 
 
@@ -159,7 +163,9 @@ def _near_peaks(curve: Curve, demand: Demand, gap: Floats) -> Floats:
     omega, L = curve.samples.omega, _loop_gain(curve, gap)
     level = np.maximum(1 / demand.Ms, abs(L) / demand.Mt) / abs(1 + L)
     middle = level[2:-2]
-    at = np.flatnonzero((middle >= np.maximum(level[1:-3], level[3:-1])) & (middle > _NEARLY_ACTIVE))
+    at = np.flatnonzero(
+        (middle >= np.maximum(level[1:-3], level[3:-1])) & (middle > _NEARLY_ACTIVE)
+    )
     at = at[middle[at].argsort()[-_PEAKS:], None]
     return np.ravel(omega[at] + (omega[at + 4] - omega[at]) * _DENSE)
 

@@ -14,7 +14,15 @@ from ..response.channel import select_channel
 from ..response.curve import default_grid, trace
 from ..response.norm import hinf_norm
 from .axes import axes_or_new, line_style, show_legend
-from .loop_view import add_arcs, checked_margins, mark_bode, mark_nyquist, near_view, pole_places, readable_band
+from .loop_view import (
+    add_arcs,
+    checked_margins,
+    mark_bode,
+    mark_nyquist,
+    near_view,
+    pole_places,
+    readable_band,
+)
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -29,12 +29,12 @@ from .channel import channel_name
 from .norm import standard_matrix
 
 Integrand = Callable[[Floats], Floats]
-_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(12)
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(8)
 # The two highest Legendre coefficients of the samples on a panel, which estimate its error.
-_HIGHEST = np.polynomial.legendre.legvander(_NODES, 11)[:, -2:] * _WEIGHTS[:, None] * 11
+_HIGHEST = np.polynomial.legendre.legvander(_NODES, 7)[:, -2:] * _WEIGHTS[:, None] * 7
 _COARSEST = 1e-4  # tolerance: the estimates need an integrand that is resolved
-_WINDOWS = 6.0, 100.0, 2000.0, 8000.0  # the most ripples in a beat that each window in turn spans
-_MOST_PANELS = 300  # beyond them, a wider window is cheaper
+_FIRST_RIPPLES, _MOST_RIPPLES = 6.0, 8000.0  # in the beat that the first window spans, and the last
+_MOST_PANELS = 40  # beyond them, a wider window is cheaper
 _TAIL = 0.01  # of the tolerance: the share of the bounded tail
 _EXPANSION = 10  # samples cost as much as one Taylor polynomial
 _STEP = 1.9  # radians of the longest delay; in step with none of its harmonics
@@ -58,9 +58,17 @@ class _Squares:
 
 
 def _window_means(
-    f: _Squares, width: float, reach: float, step: float, tolerance: float, centres: Floats
+    f: _Squares,
+    width: float,
+    reach: float,
+    step: float,
+    allowed: tuple[float, float],
+    centres: Floats,
 ) -> Floats:
-    """By the trapezoid rule, whose step is halved until the means stay; NaN if that is too much."""
+    """By the trapezoid rule, whose step is halved until the means stay; NaN if that is too much.
+
+    The `allowed` errors are a relative one, and an absolute one of the integral.
+    """
     means, moving = np.zeros(len(centres)), np.arange(len(centres))
     while len(moving):
         count = math.ceil(reach * width / step)
@@ -75,18 +83,23 @@ def _window_means(
             means[part], coarse[part] = values @ weights / 2, values[:, ::2] @ weights[::2]
         # A mean counts by about its frequency.
         errors = abs(means[moving] - coarse[moving]) * centres[moving]
-        moving, step = moving[errors > tolerance * (means * centres).max()], step / 2.3
+        moving, step = (
+            moving[errors > allowed[0] * (means * centres).max() + allowed[1]],
+            step / 2.3,
+        )
     return means
 
 
-def _quadrature(mean: Integrand, bands: Floats, tolerance: float, rest: float) -> tuple[float, float]:
+def _quadrature(
+    mean: Integrand, bands: Floats, tolerance: float, rest: float
+) -> tuple[float, float]:
     """Integrate over the bands in 1 / frequency. Gives the integral, and its likely error.
 
     The tolerance is relative to the integral plus `rest`.
     """
     middle, half = (1 / bands[:, 0] + 1 / bands[:, 1]) / 2, (1 / bands[:, 0] - 1 / bands[:, 1]) / 2
     total, doubt, open_total, open_doubt = 0.0, 0.0, 0.0, math.inf
-    left = _MOST_PANELS + 3 * len(bands)
+    left = _MOST_PANELS + 7 * len(bands)
     while (left := left - len(half)) >= 0:
         omega = 1 / (middle[:, None] + half[:, None] * _NODES)
         values = mean(omega.ravel()).reshape(omega.shape) * omega * (omega * half[:, None])
@@ -139,7 +152,8 @@ def _with_window(
     if decay < math.inf and near > noise:  # the rest of the axis is left to the bound
         bands[-1][1] = max(2 * bands[-1][0], overhang + decay**2 / (_TAIL * tolerance * near))
     doubt += decay**2 / (bands[-1][1] - overhang) if decay < math.inf else math.inf
-    mean = functools.partial(_window_means, f, width, reach, step, tolerance) if width else f
+    allowed = tolerance, tolerance * near + noise  # for the coarse rule; the fine one is far better
+    mean = functools.partial(_window_means, f, width, reach, step, allowed) if width else f
     far, more = _quadrature(mean, np.array(bands), tolerance, near + noise / tolerance)
     return near + far, (doubt + more) / (near + far) if near + far > 4 * noise else 0.0
 
@@ -150,12 +164,14 @@ def _norm(matrix: SystemMatrix, tolerance: float) -> tuple[float, float]:
     delays = sorted(matrix.h.tolist())
     # The window should span the slowest beat between two delays; at first, if that is cheap.
     beat = min((b - a for a, b in itertools.pairwise(delays)), default=math.inf)
-    outcomes, width = [], 0.0
-    for periods in _WINDOWS if delays[-1] else (1.0,):
-        width = max(reach / max(beat, delays[-1] / periods), 4 * width)
+    width = reach / max(beat, delays[-1] / _FIRST_RIPPLES)
+    outcomes = [_with_window(matrix, width, reach, tolerance)]
+    while (
+        2 * tolerance < outcomes[-1][1] < math.inf
+        and 0 < width * delays[-1] < reach * _MOST_RIPPLES / 4
+    ):
+        width = max(4 * width, reach / max(beat, delays[-1] / _MOST_RIPPLES))
         outcomes.append(_with_window(matrix, width, reach, tolerance))
-        if not 2 * tolerance < outcomes[-1][1] < math.inf:
-            break
     integral, doubt = min(outcomes, key=lambda outcome: outcome[1])
     return unit * math.sqrt(integral / math.pi), doubt / 2
 

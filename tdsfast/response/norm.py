@@ -3,17 +3,20 @@
 import math
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from ..diagnostics import warn
 from ..kernels.form.lowering import merge_terms
-from ..kernels.response.branch_and_bound import OUT_OF_BUDGET, TOO_MANY_DELAYS
+from ..kernels.response.branch_and_bound import OUT_OF_BUDGET, TOO_MANY_DELAYS, search
 from ..kernels.response.envelope import MOST_GRID_AXES
+from ..kernels.response.polynomial_peak import FREQUENCY
 from ..kernels.response.transfer import SystemMatrix
 from ..model.checks import real_scalar, require_system
 from ..model.memory import without_memory
-from ..model.records import System
+from ..model.records import System, has_identity
 from ..stability.verdict import judge_stability
 from .channel import channel_name, channel_terms
-from .peak_search import search_matrix, standard_system_matrix
+from .peak_search import standard_system_matrix
 
 _FINEST_TOLERANCE = 1e-12
 _ROUNDING = 1e-5  # a larger rounding error gets a warning, unless T is zero to rounding
@@ -86,7 +89,8 @@ def hinf_norm(sys: System, *, channel: str | None = None, tolerance: float = 1e-
 
 def standard_matrix(sys: System, channel: str, gains_only: bool = False) -> Any:
     state = merge_terms(sys.E, sys.H, sys.hH, sys.A, sys.hA)
-    return standard_system_matrix(state, channel_terms(sys, channel), gains_only)
+    plain = has_identity(sys) and not len(sys.hH)
+    return standard_system_matrix(state, channel_terms(sys, channel), gains_only, plain)
 
 
 def peak_gain(matrix: SystemMatrix, tolerance: float) -> Peak:
@@ -95,32 +99,33 @@ def peak_gain(matrix: SystemMatrix, tolerance: float) -> Peak:
     cost = 3000 + size**2 * (size + 16 * matrix.p)
     budget = max(5000, int(_WORK / cost))
     # Bands are split in vain until the peak is known, so a long search starts again from it.
-    guesses: Any = ()
+    guesses = np.empty(0)
     for share in (budget // 16, budget) if budget > 80_000 else (budget,):
-        own = matrix._replace(values=matrix.values.copy())
-        found = search_matrix(own, guesses, (tolerance, share, math.inf))
-        if found.status != OUT_OF_BUDGET:
+        own = SystemMatrix(matrix.where, matrix.values.copy(), *matrix[2:])
+        results, _, summits = search(own, guesses, (tolerance, share, math.inf))
+        status, value, frequency, bound, _ = results
+        if status != OUT_OF_BUDGET:
             break
-        guesses = found.summits
-    if found.status == OUT_OF_BUDGET:
+        guesses = np.append(frequency, summits[1:, FREQUENCY])
+    if status == OUT_OF_BUDGET:
         gap = "no upper bound was found."
-        if found.bound < math.inf and found.value > 0:
-            excess = found.bound / found.value - 1
+        if bound < math.inf and value > 0:
+            excess = bound / value - 1
             gap = f"it may be larger by a relative {excess:.1e}. Pass a tolerance above that."
         warn(
-            f"The strong H-infinity norm is at least {found.value:.9g}, but {gap} The gain stays "
+            f"The strong H-infinity norm is at least {value:.9g}, but {gap} The gain stays "
             "close to its peak over too many turns of the delays, or the model is ill-conditioned."
         )
-    elif found.status == TOO_MANY_DELAYS:
+    elif status == TOO_MANY_DELAYS:
         warn(
             f"More than {MOST_GRID_AXES} distinct delays act at infinite frequency, too many for a "
-            f"grid of their phases. The norm is at least {found.value:.9g}, the best of many local "
+            f"grid of their phases. The norm is at least {value:.9g}, the best of many local "
             "maxima. Merge delays that are equal by construction, or filter the input."
         )
-    elif found.value * (1 + tolerance + _ROUNDING) < found.bound < 2 * found.value:
+    elif value * (1 + tolerance + _ROUNDING) < bound < 2 * value:
         warn(
-            f"The strong H-infinity norm {found.value:.6g} is uncertain by a relative "
-            f"{found.bound / found.value - 1:.0e}: it is what remains of much larger terms that "
+            f"The strong H-infinity norm {value:.6g} is uncertain by a relative "
+            f"{bound / value - 1:.0e}: it is what remains of much larger terms that "
             "cancel. Remove the cancelling modes from the model."
         )
-    return Peak(found.value, found.frequency)
+    return Peak(value, frequency)

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from ..kernels.arrays import Floats
 from ..kernels.form.lowering import ADVANCED, TRANSPOSED, standard_form
-from ..kernels.response.branch_and_bound import CLOSED, Ending, Request, search
+from ..kernels.response.branch_and_bound import CLOSED, Ending, search
 from ..kernels.response.scaling import balance_states
 from ..kernels.response.transfer import SystemMatrix, system_matrix
 
@@ -31,18 +31,27 @@ class PeakSearch(NamedTuple):
 
 
 def standard_system_matrix(
-    state: tuple[Floats, Floats, Floats], ports: tuple[Floats, ...], gains_only: bool
+    state: tuple[Floats, Floats, Floats],
+    ports: tuple[Floats, ...],
+    gains_only: bool,
+    plain: bool = False,
 ) -> SystemMatrix | None:
-    """The system matrix in standard form, maybe transposed; None for an advanced system."""
+    """The system matrix in standard form, maybe transposed; None for an advanced system.
+
+    A `plain` state has E = I and no H, so it is in that form already.
+    """
     (Es, As, h), (B, hB, C, hC, D, hD) = state, ports
-    status, H, L, order, left, right = standard_form(Es.copy(), As.copy())
-    if status == ADVANCED:
-        return None
-    if status == TRANSPOSED:
-        B, hB, C, hC, D = C.swapaxes(1, 2), hC, B.swapaxes(1, 2), hB, D.swapaxes(1, 2)
-    H[0].flat[:: len(order) + 1] = 1.0
+    if plain:
+        H, L, order, B, C = Es, As, np.ones(Es.shape[1], np.int64), B.copy(), C.copy()
+    else:
+        status, H, L, order, left, right = standard_form(Es.copy(), As.copy())
+        if status == ADVANCED:
+            return None
+        if status == TRANSPOSED:
+            B, hB, C, hC, D = C.swapaxes(1, 2), hC, B.swapaxes(1, 2), hB, D.swapaxes(1, 2)
+        H[0].flat[:: len(order) + 1] = 1.0
+        B, C = np.matmul(left, B, order="C"), np.matmul(C, right, order="C")
     # New arrays are writable and C-ordered, so the kernel is compiled once.
-    B, C = np.matmul(left, B, order="C"), np.matmul(C, right, order="C")
     ports = B, hB.copy(), C, hC.copy(), D.copy(), hD.copy()
     matrix = system_matrix((H, L, h.copy()), ports, order, gains_only)
     balance_states(matrix.where, matrix.values, matrix.n)
@@ -83,12 +92,6 @@ def strong_norm(
     matrix = standard_system_matrix(state, ports, True)
     if matrix is None:
         return PeakSearch(np.inf, np.nan, np.inf, CLOSED, 0, np.zeros(1), np.zeros(1), np.zeros(0))
-    return search_matrix(matrix, guesses, (tolerance, budget, ceiling))
-
-
-def search_matrix(matrix: SystemMatrix, guesses: ArrayLike, request: Request) -> PeakSearch:
-    """`strong_norm` of a matrix in standard form, whose scale it may change."""
-    tolerance, budget, ceiling = request
     request = float(tolerance), int(budget), float(ceiling)
     results, phases, found = search(matrix, np.array(guesses, float), request)
     ending, value, frequency, bound, spent = results

@@ -94,7 +94,9 @@ def _run_until_settled(
 def _last_motion(run: _Settled, states: int, impulse: bool) -> float:
     """The last time at which a picture shows an output, or its rate, off its final value."""
     breaks = run.solution.breaks()
-    times = np.union1d(run.end * _CHECKED, breaks[:-1, None] + np.diff(breaks)[:, None] * _NODES[::3])
+    times = np.union1d(
+        run.end * _CHECKED, breaks[:-1, None] + np.diff(breaks)[:, None] * _NODES[::3]
+    )
     errors = run.solution.at(times)[:, states:] - run.final
     if impulse:
         errors = np.hstack([errors, np.gradient(errors, times, axis=0)])

@@ -31,12 +31,16 @@ class Loop(NamedTuple):
         return np.divide(*self.parts(omega))
 
     def times(self, above, below=(1.0,)):
-        return self._replace(above=np.polymul(self.above, above), below=np.polymul(self.below, below))
+        return self._replace(
+            above=np.polymul(self.above, above), below=np.polymul(self.below, below)
+        )
 
     def system(self, unit=1.0):
         above, below = (p * unit ** np.arange(len(p))[::-1] for p in self[:2])
         block = tds.tf(above, below, delay=self.h * unit)
-        return block * tds.feedback(1, -self.echo * tds.delay(self.g * unit)) if self.echo else block
+        return (
+            block * tds.feedback(1, -self.echo * tds.delay(self.g * unit)) if self.echo else block
+        )
 
     def far_gain(self):
         biproper = len(self.above) == len(self.below)
@@ -74,7 +78,8 @@ class Loop(NamedTuple):
         at = np.flatnonzero((values[1:-1] >= values[2:]) & (values[1:-1] >= values[:-2]))
         tops = [
             -minimize_scalar(
-                lambda t, k=k: -abs(f(self(omega[k] + t * (omega[k + 2] - omega[k])))), bounds=(0, 1)
+                lambda t, k=k: -abs(f(self(omega[k] + t * (omega[k + 2] - omega[k])))),
+                bounds=(0, 1),
             ).fun
             for k in at[values[at + 1].argsort()[-6:]]
         ]
@@ -90,7 +95,9 @@ def random_plant(rng):
     plant = Loop(above, below, 10 ** rng.uniform(-1, 0.4))
     if rng.random() < 0.3:
         w, damping = rng.uniform(2, 40), 10 ** rng.uniform(-5, -1)
-        plant = plant.times([1, 2 * damping * rng.uniform(-9, 9) * w, w * w], [1, 2 * damping * w, w * w])
+        plant = plant.times(
+            [1, 2 * damping * rng.uniform(-9, 9) * w, w * w], [1, 2 * damping * w, w * w]
+        )
     return plant.times([np.sign(np.prod(-zeros).real) / abs(plant(0.3))])
 
 
@@ -136,7 +143,7 @@ def loop_margins(rng):
     yield Check("margins", lambda: tds.margins(L.system(unit)), fault)
 
 
-def _with_pid(plant, lag, kp, ki, kd):
+def with_pid(plant, lag, kp, ki, kd):
     above = np.polyadd(np.polymul([kp, ki], [lag, 1]), [kd, 0, 0])
     return plant.times(np.trim_zeros(above, "f"), [lag, 1, 0] if lag else [1, 0])
 
@@ -148,7 +155,7 @@ def pid_tunings(rng):
     Ms, Mt = rng.uniform(1.2, 2.5), rng.choice([rng.uniform(1.05, 2), math.inf])
 
     def is_within(gains, slack):
-        L = _with_pid(plant, lag, *gains)
+        L = with_pid(plant, lag, *gains)
         peaks = L.peak(lambda L: 1 / (1 + L)) / Ms, L.peak(lambda L: L / (1 + L)) / Mt
         return max(peaks) <= 1 + slack and L.is_stable()
 
@@ -176,7 +183,13 @@ def echoed_modes(rng):
     above = np.atleast_1d(np.poly(random_roots(rng, rng.integers(len(poles) + 1), 0.3)).real)
     below = np.poly(poles).real
     above *= rng.choice([-1, 1]) * 10 ** rng.uniform(-6, 6)
-    L = Loop(above, below, rng.uniform(0, 5), rng.choice([0, rng.uniform(-0.6, 0.6)]), rng.uniform(0.3, 3))
+    L = Loop(
+        above,
+        below,
+        rng.uniform(0, 5),
+        rng.choice([0, rng.uniform(-0.6, 0.6)]),
+        rng.uniform(0.3, 3),
+    )
     residues = np.polyval(above, poles) / np.polyval(np.polyder(below), poles)
     direct = above[0] * (len(above) == len(below))
     starts = L.h + L.g * np.arange(45 if L.echo else 1)
@@ -210,7 +223,9 @@ def step_figures(rng):
         top = np.clip(found.peak_time / unit * np.array([1 - 1e-11, 1 + 1e-11]), 0, end)
         faults = [
             close_to(final, 1e-9)(found.final),
-            close_to([second - first, settling])(np.array([found.rise_time, found.settling_time]) / unit),
+            close_to([second - first, settling])(
+                np.array([found.rise_time, found.settling_time]) / unit
+            ),
             close_to(abs(y).max(), 1e-4)(found.peak),
             close_to(abs(response(top)).max())(found.peak),
             close_to((y / final).max(), 1e-4)(1 + found.overshoot / 100),
@@ -226,7 +241,9 @@ def step_figures(rng):
             if abs(response(t[t > times[-1]], True)).max(initial=0.0) > 0.05 * size:
                 return "it has not settled"
             clear = abs(times[:, None] - starts).min(axis=1) > 1e-9
-            return close_to(response(times[clear], True), 2e-6, size)(found.outputs[clear, 0] * unit)
+            return close_to(response(times[clear], True), 2e-6, size)(
+                found.outputs[clear, 0] * unit
+            )
 
         yield Check("impulse_response", lambda: tds.impulse_response(L.system(unit)), impulse_fault)
 
@@ -275,6 +292,22 @@ def h2_norms(rng):
         wanted *= np.hypot(1, share)
     sys = tds.to_ddae(sys) if rng.random() < 0.3 else sys
     yield Check("h2_norm", lambda: tds.h2_norm(sys) / np.sqrt(unit), close_to(wanted))
+    yield _echoes_norm(rng)
+
+
+def _echoes_norm(rng):
+    """A lag behind up to five delays and two loops of echoes, all incommensurate."""
+    taps, delays = rng.normal(size=(count := rng.integers(1, 6))), rng.uniform(0, 3, count)
+    gains, periods = rng.uniform(-0.25, 0.25, 2) * (rng.random() < 0.5), rng.uniform(0.3, 2, 2)
+    rate = 10 ** rng.uniform(-1, 2)
+    echoes = tds.feedback(1, -gains[0] * tds.delay(periods[0]) - gains[1] * tds.delay(periods[1]))
+    sys = tds.system(-rate, Bu=taps, hBu=delays, Cy=1) * echoes
+    orders = [(i, j) for i in range(24) for j in range(24 - i)]
+    weights = np.outer(taps, [math.comb(i + j, i) * np.prod(gains ** [i, j]) for i, j in orders])
+    times = np.add.outer(delays, orders @ periods)[weights != 0]
+    weights = weights[weights != 0]
+    square = weights @ np.exp(-rate * abs(times[:, None] - times)) @ weights / (2 * rate)
+    return Check("h2_norm of echoes", lambda: tds.h2_norm(sys), close_to(np.sqrt(square)))
 
 
 FAMILIES = {each.__name__: each for each in (loop_margins, pid_tunings, step_figures, h2_norms)}

@@ -87,3 +87,70 @@ def test_bad_input(plot):
 def test_nyquist_needs_one_loop():
     with pytest.raises(ValueError, match="needs one of each"):
         tds.plot.nyquist(tds.system(-1, Bu=[[1, 2]], Cy=1))
+
+
+PID_LOOP = tds.tf([2], [5, 6, 1], delay=2) * tds.pid(0.7, 0.17, 1, filter=0.1)
+
+
+def points_of(line):
+    return line.get_xydata() @ [1, 1j]
+
+
+def test_bode_of_a_pid_loop_ends_soon_after_its_crossovers():
+    upper, lower = tds.plot.bode(PID_LOOP, ax=Figure().subplots(2))
+    decibels, degrees = upper.lines[0].get_ydata(), lower.lines[0].get_ydata()
+    assert decibels[0] > 19 and decibels[-1] < -10 and -720 < degrees.min() < -360
+    assert [ax.collections[0].get_segments()[0][0, 1] for ax in (upper, lower)] == [0, -180]
+    assert not (lower.get_yticks() % 45).any()
+
+
+def test_bode_shows_the_margins():
+    upper, lower = tds.plot.bode(tds.tf([0.5], [1, 0], delay=1), margins=True)
+    gain, phase = (ax.collections[-1].get_segments()[0].ravel() for ax in (upper, lower))
+    assert gain == pytest.approx([np.pi / 2, -20 * np.log10(np.pi), np.pi / 2, 0])
+    assert phase == pytest.approx([0.5, -180, 0.5, -90 - np.degrees(0.5)], rel=1e-3)
+    assert "3.14" in upper.texts[0].get_text() and "61.4" in lower.texts[0].get_text()
+
+
+def test_nyquist_shows_the_margins_and_few_turns():
+    ax = tds.plot.nyquist(tds.tf([0.5], [1, 0], delay=1), margins=True)
+    assert points_of(ax.lines[-1]) == pytest.approx([-1 / np.pi, -1j * np.exp(-0.5j)])
+    assert abs(points_of(ax.lines[-2])) == pytest.approx(1)
+    assert abs(ax.patches[0].get_xy() @ [1, 1j] + 1) == pytest.approx(1 / 1.590490233)
+    assert np.ptp(np.unwrap(np.angle(points_of(ax.lines[0])))) < 8 * np.pi
+    assert "not stable" in tds.plot.nyquist(2 * LOOP, margins=True).texts[0].get_text()
+
+
+@pytest.mark.parametrize("order", [1, 2])
+def test_nyquist_goes_clockwise_round_integrators(order):
+    ax = tds.plot.nyquist(tds.tf([1], [1] + [0] * order))
+    turn = np.unwrap(np.angle(points_of(ax.lines[3])))
+    assert turn[-1] - turn[0] == pytest.approx(-order * np.pi)
+    assert np.exp(1j * turn[-1]) == pytest.approx((-1j) ** order)
+
+
+@pytest.mark.parametrize("square", [1, 2])
+def test_nyquist_goes_round_an_undamped_pole(square):
+    ax = tds.plot.nyquist(tds.tf([-0.1], [1, 0, square], delay=1))
+    turn = np.unwrap(np.angle(points_of(ax.lines[3])))
+    assert ax.get_xlim() == (-3, 3) and turn[-1] - turn[0] == pytest.approx(-np.pi, abs=0.1)
+
+
+def test_nyquist_with_margins_keeps_minus_one_readable():
+    assert tds.plot.nyquist(tds.tf([50], [100, 1], delay=1), margins=True).get_xlim() == (-3, 3)
+
+
+@pytest.mark.parametrize("plot", [tds.plot.sigma, tds.plot.bode, tds.plot.nyquist])
+def test_one_legend_entry_for_each_system(plot):
+    wide = LOOP if plot is tds.plot.nyquist else tds.append(LOOP, 2 * LOOP)
+    axes = plot(wide, label="first", c="green", lw=3)
+    plot(LOOP, label="second", ax=axes)
+    ax = np.ravel(axes)[0]
+    assert [text.get_text().split(":")[0] for text in ax.get_legend().texts] == ["first", "second"]
+    assert (ax.lines[0].get_color(), ax.lines[0].get_linewidth()) == ("green", 3)
+
+
+@pytest.mark.parametrize("plot", [tds.plot.bode, tds.plot.nyquist])
+def test_margins_is_a_flag(plot):
+    with pytest.raises(TypeError, match="margins must"):
+        plot(LOOP, margins="yes")

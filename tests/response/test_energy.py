@@ -8,7 +8,8 @@ from scipy.linalg import solve_continuous_lyapunov
 
 import tdsfast as tds
 from tdsfast.response import energy
-from tests.campaign.dead_time import lyapunov_norm
+from tests.campaign.dead_time import Loop, h2_norms, lyapunov_norm
+from tests.campaign.judge import judge
 
 LAG = tds.tf([1], [1, 1])
 DELAYED = tds.system(-1, 1, Bu=1, Cy=1)
@@ -128,3 +129,20 @@ def test_as_a_quantity_of_maps_and_of_tune():
     best = tds.tune(build, {"k": 0.2}, minimize=tds.h2_norm, starts=1)
     assert best.parameters["k"] == pytest.approx(0.7390851, abs=2e-3)  # k = cos(k)
     assert best.objective == pytest.approx(wanted(0.7390851), rel=2e-6)
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_random_systems(seed):
+    assert judge(h2_norms, seed) == ("right", "")
+
+
+def test_norms_of_a_loop_in_companion_form_and_tiny_units():
+    def sensitivity(unit):
+        plant = Loop(np.array([0.19, 0.25, 249]), np.array([1, 2.3, 1293, -734, 0]), 0.25)
+        return tds.feedback(
+            1, plant.system(unit) * tds.pid(2, 1.3 / unit, 8.7 * unit, filter=unit / 10)
+        )
+
+    plain, tiny = sensitivity(1.0), sensitivity(1e-10)
+    assert tds.hinf_norm(tiny).value == pytest.approx(tds.hinf_norm(plain).value, rel=1e-6)
+    assert tds.h2_norm(1 - tiny) == pytest.approx(1e5 * tds.h2_norm(1 - plain), rel=2e-6)

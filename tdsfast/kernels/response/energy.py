@@ -43,7 +43,9 @@ def _bound_beyond(work: Series, tables: Tables, start: float) -> float:
         least = 3 >> attempt  # by their weight, freeze no delays, the neutral ones, and all
         axes, points = make_plan(work.h, tables.plan, least, False, np.inf)
         if not gain < _FINITE and points > 0 and axes != tried:
-            torus = Torus(Band(0.0, 1 / start, True, 1), tables.plan, axes, points, tables.angles[0])
+            torus = Torus(
+                Band(0.0, 1 / start, True, 1), tables.plan, axes, points, tables.angles[0]
+            )
             gain, tried = torus_maximum(work, torus, tables.climber, _FINITE, np.inf)[0], axes
     return gain
 

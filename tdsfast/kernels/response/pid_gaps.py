@@ -155,7 +155,9 @@ def scan(samples: Samples, limits: Limits, kp: Floats, kd: Floats, ceiling: floa
     for k in range(len(kp)):
         row = table[count]
         row[KP], row[KD] = kp[k], kd[k]
-        row[INNER], row[OUTER], row[WINDING] = _best_gap(samples, limits, kp[k], kd[k], ceiling, runs)
+        row[INNER], row[OUTER], row[WINDING] = _best_gap(
+            samples, limits, kp[k], kd[k], ceiling, runs
+        )
         count += row[WINDING] > -np.inf
     return table[:count]
 
