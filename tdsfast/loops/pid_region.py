@@ -37,7 +37,7 @@ class Curve(NamedTuple):
 
 
 def _inverse(respond: Callable[[Complexes], Any], omega: Floats) -> Complexes:
-    G = respond(1j * omega).ravel()
+    G = respond(np.asarray(1j * omega, complex)).ravel()
     G[~np.isfinite(G)] = _HUGE
     G[abs(G) < 1 / _HUGE] = 1 / _HUGE
     return np.asarray(-1 / G)
@@ -50,8 +50,10 @@ def _phase(W: Complexes) -> Floats:
 
 
 def _samples(omega: Floats, W: Complexes, lag: float, end: float) -> Samples:
-    derivative = 1 / (lag - 1j / omega)
-    return Samples(omega, W, abs(W), _phase(W), derivative, int(omega.searchsorted(end, "right")))
+    derivative = np.asarray(1 / (lag - 1j / omega), complex)
+    return Samples(
+        omega, W, np.abs(W), _phase(W), derivative, int(omega.searchsorted(end, "right"))
+    )
 
 
 def with_points(curve: Curve, omega: Floats) -> Curve:

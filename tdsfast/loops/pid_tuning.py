@@ -182,7 +182,7 @@ def _top(curve: Curve, limits: tuple[float, float], region: _Region, share: floa
 def _polished(
     plant: System, curve: Curve, demand: Demand, region: _Region
 ) -> tuple[Floats, System | None]:
-    """The top of the region, and its loop if the exact norms confirm that a limit holds it there."""
+    """The top of the region, and its loop if the exact norms confirm that a limit holds it."""
     best, margin, missed = region.gaps[0], _MARGIN * (1 - 1 / demand.Ms), math.nan
     top = _top(curve, _limits(demand, 1.0), region, _COARSE)
     for _ in range(_ROUNDS if top is not None else 0):
@@ -223,7 +223,7 @@ def _unbounded(plant: System, curve: Curve, demand: Demand, region: _Region) -> 
         return None
     warn(
         "The gain is unbounded: without dead time, this plant keeps the limits however fast the "
-        "loop is. The result is one such loop. Add the delay or the lags that the model leaves out.",
+        "loop is. The result is one such loop. Add the delay or lags that the model leaves out.",
         TdsWarning,
     )
     return _result(_gains(gap, 0.5), loop, "unbounded")

@@ -184,9 +184,8 @@ def bode(
         with np.errstate(divide="ignore"):
             decibels = 20 * np.log10(abs(T[shown, entry]))
         color = upper.plot(points[shown], decibels, **own)[0].get_color()
-        lower.plot(
-            points[shown], np.degrees(phase[shown, entry]), **own | {"color": color, "label": None}
-        )
+        own |= {"color": color, "label": None}
+        lower.plot(points[shown], np.degrees(phase[shown, entry]), **own)
     mark_bode(upper, lower, found)
     show_legend(upper, fontsize="small")
     upper.set(xscale="log", ylabel="Gain (dB)")
@@ -219,7 +218,7 @@ def nyquist(
     channel : {"zw", "yu", "yw", "zu"}, optional
         The output and the input. The default is "zw" where the system has it, else "yu".
     margins : bool, optional
-        Show the gain and phase margins, and the circle of the sensitivity peak.
+        Show the gain and phase margins and the circle of the sensitivity peak, in a view near -1.
     ax : matplotlib.axes.Axes, optional
         The axes to draw on; by default a new figure.
     **style

@@ -120,7 +120,7 @@ def mark_nyquist(
         text += f"\nsensitivity peak {found.sensitivity:.3g}"
         around = _CIRCLE / found.sensitivity - 1
         ax.fill(around.real, around.imag, color="tab:red", alpha=0.12, linewidth=0)
-        points = [-1 / factor for factor in found.gain if 0 < factor < math.inf]
+        points: list[complex] = [-1 / factor for factor in found.gain if 0 < factor < math.inf]
         if found.phase < math.inf:
             points.append(transfer(sys, 1j * found.phase_frequency, channel=channel).item())
         ax.plot(np.real(points), np.imag(points), "o", markersize=4, **_MARK)

@@ -52,7 +52,7 @@ class _Squares:
     def __call__(self, omega: Floats) -> Floats:
         self.left -= omega.size
         T = np.empty((omega.size, self.matrix.q, self.matrix.p), complex)
-        sweep(self.matrix, 1j * omega.ravel(), T, np.empty((omega.size, 0)))
+        sweep(self.matrix, np.asarray(1j * omega.ravel(), complex), T, np.empty((omega.size, 0)))
         parts = T.reshape(*omega.shape, -1).view(float)
         return np.asarray(np.einsum("...i,...i", parts, parts))
 
@@ -213,9 +213,10 @@ def h2_norm(sys: System, *, channel: str | None = None, tolerance: float = 1e-6)
     matrix = standard_matrix(without_memory(sys), channel, gains_only=True)
     norm, doubt = _norm(matrix, min(tolerance, _COARSEST))
     if doubt > tolerance:
-        remedy = f"Pass a tolerance above {doubt:.1g}" if doubt < 1 else "Simplify the model"
+        remedy = f"Pass tolerance={2 * doubt:.1g}" if doubt < 0.1 else "Simplify the model"
         warn(
             f"The H2 norm {norm:.6g} could not be confirmed to the tolerance {tolerance:g}: the "
-            f"response has too many sharp ripples, or is what is left of terms that cancel. {remedy}."
+            "response has too many sharp ripples, or is what is left of terms that cancel. "
+            f"{remedy}."
         )
     return norm
