@@ -155,7 +155,10 @@ def margins(L: Any, *, at: int | None = None) -> Margins:
     (0.5, 3.614827, 40.1522)
     """
     L = _one_loop(L, at)
-    loop = feedback(L)
+    try:
+        loop = feedback(L)
+    except ValueError as error:
+        raise ValueError(f"L cannot be closed. {error}") from None
     stable, closed = judge_stability(loop), standard_matrix(without_memory(loop), "yu")
     if not stable:
         gain, frequencies = zip(*with_lower_end(L, nearest_stable_range(L)), strict=True)

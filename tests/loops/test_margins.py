@@ -83,6 +83,7 @@ def test_conditionally_stable_from_inside_and_outside(gain):
         (tds.tf([1e12], [1, 3, 3, 1]), (0, 8e-12)),
         (tds.tf([1e-20], [1, 3, 3, 1]), (0, 8e20)),
         (tds.tf([1e12], [1, -1]), (1e-12, INF)),
+        (LAG * tds.system([-1, -0.2], [0, 1], Bu=1, Cy=1), (0, INF)),  # it only tends to -180
         (1e10 * tds.delay(1), (0, 1e-10)),
         (tds.tf([-0.5, -3], [1, 1]), (2, INF)),
         (tds.tf([1], [1, 0, 0], delay=1), (math.nan, math.nan)),
@@ -155,6 +156,8 @@ def test_bad_input():
         tds.margins(tds.append(LAG, LAG))
     with pytest.raises(ValueError, match="as many outputs as inputs"):
         tds.margins(tds.stack([[LAG, LAG]]))
+    with pytest.raises(ValueError, match="L cannot be closed"):
+        tds.margins(-1.0)
     with pytest.raises(ValueError, match="at must"):
         tds.margins(LAG, at=1)
 

@@ -192,9 +192,11 @@ def _is_dismissed(search: Search, start: float, stop: float, longest: float) -> 
         if work.h[k] * radius > 1.0:
             work.z[k], work.rate[k] = 0.0, 0.0
     if expand(work, band, False) != 0:
-        centre = work.P[0, 0, 0]
-        disc = majorant(work.P, 1.0, ORDER) - modulus(centre) + remainder(work, band, 1.0, False)
-        harmless = abs(centre.imag) > disc or not -large - disc < centre.real < disc - small
+        centre, error = work.P[0, 0, 0], remainder(work, band, 1.0, False)
+        disc, height = majorant(work.P, 1.0, ORDER) - modulus(centre) + error, error
+        for power in range(1, ORDER):  # far less than the disc, where L runs along the real axis
+            height += abs(work.P[power, 0, 0].imag)
+        harmless = abs(centre.imag) > height or not -large - disc < centre.real < disc - small
         if harmless and abs(modulus(centre) - 1.0) > disc:
             return True, 1
     steps, limit = min(radius, start) * longest / HALF_WIDTH, min(small, 1.0 - 1e-12)
