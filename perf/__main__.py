@@ -8,7 +8,7 @@ from importlib.metadata import version
 
 from .harness import print_table
 
-GROUPS = ("roots", "maps", "blocks", "response", "design", "robust", "sparse", "release", "growth", "profile")
+GROUPS = ("roots", "maps", "blocks", "response", "design", "robust", "loops", "sparse", "release", "growth", "profile")
 
 
 def main() -> None:

@@ -165,7 +165,8 @@ def bode(
     >>> phase.lines[0].get_ydata().round().tolist()
     [-63.0, -618.0, -5814.0]
     """
-    grid, found = default_grid(require_system(sys), channel), checked_margins(sys, channel, margins)
+    sys = require_system(sys)
+    grid, found = default_grid(sys, channel), checked_margins(sys, channel, margins)
     wanted = readable_band(sys, channel, grid, found) if omega is None else _frequencies(omega)
     points, T, phase, resolved = trace(sys, _with_run_up(grid, wanted), channel)
     if not resolved:
@@ -234,7 +235,7 @@ def nyquist(
     >>> tds.plot.nyquist(tds.system(-1, Bu=2, hBu=1, Cy=1)).get_xlabel()
     'Real part'
     """
-    _, outputs, inputs = select_channel(require_system(sys), channel).D.shape
+    _, outputs, inputs = select_channel(sys := require_system(sys), channel).D.shape
     if (outputs, inputs) != (1, 1):
         raise ValueError(
             f"sys has {inputs} input(s) and {outputs} output(s), but a Nyquist plot needs one of "

@@ -206,7 +206,7 @@ def h2_norm(sys: System, *, channel: str | None = None, tolerance: float = 1e-6)
     >>> round(tds.h2_norm(tds.system(-1, 1, Bu=1, Cy=1)), 6)  # x' = -x(t - 1) + u
     1.305416
     """
-    channel = channel_name(require_system(sys), channel)
+    channel = channel_name(sys := require_system(sys), channel)
     tolerance = real_scalar(tolerance, "tolerance", minimum=1e-10)
     if not (judge_stability(sys, channel) and is_strictly_proper(sys, channel)):
         return math.inf

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from ..diagnostics import warn
 from ..kernels.arrays import Complexes, Floats
 from ..kernels.form.lowering import merge_terms
+from ..kernels.response.scaling import balance_states
 from ..kernels.response.transfer import SystemMatrix, sweep, system_matrix
 from ..model.checks import real_vector, require_any_system
 from ..model.records import System, memories_of
@@ -42,6 +43,7 @@ def responder(
     for i in memories_of(sys):
         state[0][0, i, i] = 0.0
     matrix = system_matrix(state, terms, np.ones(len(sys.E), np.int64), singular)
+    balance_states(matrix.where, matrix.values, matrix.n)
     if len(sys._memories):
         matrix = matrix._replace(memories=sys._memories.copy())
     return functools.partial(_evaluate, matrix, singular)

@@ -80,7 +80,7 @@ def hinf_norm(sys: System, *, channel: str | None = None, tolerance: float = 1e-
     >>> round(peak.value, 4), round(peak.frequency, 4)
     (1.5388, 3.5571)
     """
-    channel = channel_name(require_system(sys), channel)
+    channel = channel_name(sys := require_system(sys), channel)
     tolerance = real_scalar(tolerance, "tolerance", minimum=_FINEST_TOLERANCE)
     if not judge_stability(sys, channel):
         return Peak(math.inf, math.nan)

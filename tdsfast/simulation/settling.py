@@ -213,7 +213,7 @@ def step_info(
     >>> round(tds.step_info(tds.feedback(tds.tf([0.5], [1, 0], delay=1))).overshoot, 4)
     4.052
     """
-    channel = channel_name(require_system(sys), channel)
+    channel = channel_name(sys := require_system(sys), channel)
     _, outputs, inputs = getattr(sys, "D" + channel).shape
     step = np.eye(inputs)[integer(input, "input", maximum=inputs - 1)]
     output = integer(output, "output", maximum=outputs - 1)

@@ -214,7 +214,7 @@ def impulse_response(
     """
     name = ports_of(sys := require_system(sys), channel)
     step, block = _unit_input(sys, name, input), as_block(sys, name)
-    times = default_times(sys, name, step) if t is None else _times(t)
+    times = default_times(sys, name, step, impulse=True) if t is None else _times(t)
     outputs = np.arange(block.Dyu.shape[1])
     if len(outputs) and not is_strictly_proper(
         with_signals(block, y=outputs, u=np.flatnonzero(step)), "yu"

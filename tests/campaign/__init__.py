@@ -5,7 +5,7 @@ which makes a problem and yields one `Check` for each thing that is known about 
 judge of its own, which settles a dispute in 60 digits.
 """
 
-from . import blocks, design, distributed, large, loops, sparse, time_response, zeros
+from . import blocks, dead_time, design, distributed, large, loops, sparse, time_response, zeros
 
 # The seeds that a full run gives to each family of a module.
 SEEDS = {
@@ -16,6 +16,7 @@ SEEDS = {
     time_response: 100,
     design: 20,
     distributed: 200,
+    dead_time: 200,
     sparse: 300,
 }
 ANALYSES = {name: family for module in SEEDS for name, family in module.FAMILIES.items()}
