@@ -19,7 +19,7 @@ from .harness import Row, best_time, dense, print_table
 
 ROOT = Path(__file__).parents[1]
 FIRST_ABSCISSA = "import tdsfast as tds; tds.spectral_abscissa(tds.system([-1, -2], [0, 1]))"
-EVERY_KERNEL = "from perf.every_kernel import run; run()"
+EVERY_KERNEL = "import tdsfast as tds; tds.precompile()"
 DENSE_MEMORY = """
 from perf.harness import dense, peak_bytes, tds
 tds.spectral_abscissa(dense(200))
@@ -84,7 +84,7 @@ def start_up() -> list[Row]:
     return [
         limited("import and first abscissa, cache warm", warm, numba, 4, "against `import numba`"),
         limited("the same, cache empty", cold, numba, 60),
-        limited("every kernel, cache empty", everything, numba, 250),
+        limited("precompile(), cache empty", everything, numba, 250),
     ]
 
 

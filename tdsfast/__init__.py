@@ -6,9 +6,11 @@ Public is what ``tdsfast``, ``tdsfast.plot`` and ``tdsfast.matlab`` list in ``__
 import importlib
 
 from . import plot
+from .compilation import precompile
 from .design.records import Design
 from .design.synthesis import minimize_hinf, stabilize
 from .diagnostics import HiddenModeWarning, InfiniteRootsWarning, TdsWarning, UnconfirmedWarning
+from .files.storage import load, save
 from .loops.margins import Margins, margins
 from .loops.pid_tuning import tune_pid
 from .model.blocks import operators as _operators  # noqa: F401 (it sets those of System)
@@ -44,8 +46,11 @@ from .study.locus import Locus, root_locus
 from .study.nonlinear import equilibrium, linearize
 from .study.tuning import Tuning, tune
 from .sweep.batch import batch_abscissa
+from .sweep.labelled import to_xarray
 from .sweep.maps import stability_map
 from .sweep.result import StabilityMap
+from .sweep.table import tabulate
+from .version import __version__ as __version__
 
 __all__ = [
     "Block",
@@ -93,6 +98,7 @@ __all__ = [
     "impulse_response",
     "is_stable",
     "linearize",
+    "load",
     "margins",
     "minimal",
     "minimize_hinf",
@@ -100,11 +106,13 @@ __all__ = [
     "parallel",
     "pid",
     "plot",
+    "precompile",
     "pseudospectral_abscissa",
     "replace",
     "rightmost_roots",
     "root_locus",
     "roots",
+    "save",
     "series",
     "sigma",
     "simulate",
@@ -120,9 +128,11 @@ __all__ = [
     "step_response",
     "strong_spectral_abscissa",
     "system",
+    "tabulate",
     "tf",
     "to_control",
     "to_ddae",
+    "to_xarray",
     "transfer",
     "tune",
     "tune_pid",

@@ -17,9 +17,10 @@ MODULES = {
     for path in PACKAGE.rglob("*.py")
     if path.name != "__init__.py"
 }
-LAYERS = """kernels diagnostics workers model model.conversion model.blocks stability.blocks
-    stability.difference stability.roots stability.abscissa stability stability.delays response
-    simulation sweep robust design study loops files plot matlab""".split()
+LAYERS = """kernels version atomic diagnostics workers model model.conversion model.blocks
+    stability.blocks stability.difference stability.roots stability.abscissa stability
+    stability.delays response simulation sweep robust design study loops files plot compilation
+    command __main__ matlab""".split()
 # Made by version 0.1.0, with the repr of each. Never rewrite it.
 OLD_RECORDS = pickle.loads(Path(__file__).with_name("records_0.1.0.pickle").read_bytes())
 

@@ -4,8 +4,10 @@ import dataclasses
 import functools
 import inspect
 import math
+import tempfile
 import warnings
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -26,6 +28,7 @@ UNCERTAIN = {
 USYS = tds.uncertain_system(**UNCERTAIN)
 TIMES, REGION = np.linspace(0, 3, 7), (-3, 1, -9, 9)
 AXES = {"gain": [0.5, 1, 2], "h": [0.5, 1]}
+SCRATCH = tempfile.TemporaryDirectory()
 SEARCH = {"plant": LOOP, "order": 0, "starts": 1, "max_iterations": 5}
 
 
@@ -90,6 +93,11 @@ def calls():
         tds.step_response: {"sys": LOOP, "t": TIMES},
         tds.simulate: {"sys": LOOP, "t": TIMES, "inputs": math.sin, "history": [1, 0]},
         tds.stability_map: {"build": build, "axes": AXES},
+        tds.tabulate: {"build": delayed, "samples": {"h": [1, 2]}, "quantities": {"c": tds.gamma}},
+        tds.to_xarray: {"result": tds.stability_map(build, AXES)},
+        tds.save: {"path": Path(SCRATCH.name, "loop.npz"), "record": LOOP},
+        tds.load: {"path": Path(__file__).parent / "files" / "format_1" / "System.npz"},
+        tds.precompile: {"n_jobs": 1},
         tds.rightmost_roots: {"sys": LOOP, "count": 3},
         tds.eigenvectors: {"sys": tds.system(-np.eye(2)), "root": -1},
         tds.stable_intervals: {"build": delayed, "axes": {"h": [1, 2]}},
@@ -145,6 +153,8 @@ def numbers(result):
         return [numbers(getattr(result, field.name)) for field in dataclasses.fields(result)]
     if isinstance(result, tuple | list) or getattr(result, "dtype", None) == "O":
         return [numbers(item) for item in result]
+    if isinstance(result, dict) or hasattr(result, "to_dict"):
+        return dict(result) if isinstance(result, dict) else result.to_dict()
     if hasattr(result, "__dict__"):
         return [item for item in vars(result).values() if isinstance(item, np.ndarray)]
     return result
@@ -185,6 +195,9 @@ def test_bad_input_is_refused_by_name(function, tmp_path, monkeypatch):
                 except (ValueError, TypeError) as error:
                     if name not in str(error) and value is not len:  # a callback's own error
                         faults.append((name, value, str(error)[:80]))
+                except FileNotFoundError as error:
+                    if error.filename != value:
+                        faults.append((name, value, repr(error)[:80]))
                 except RuntimeError as error:
                     if "start" not in str(error):  # no design from such a start
                         faults.append((name, value, repr(error)[:80]))

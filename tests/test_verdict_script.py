@@ -7,8 +7,6 @@ import numpy as np
 import pytest
 import scipy.io
 
-from tdsfast.model.records import SUMS
-
 SCRIPT = str(Path(__file__).parents[1] / "scripts" / "stability_verdict.py")
 NEUTRAL = {"A": [[[0.25]], [[-1 / 3]]], "hA": [0, 1], "H": [[[-0.75]], [[0.5]]], "hH": [1, 2]}
 
@@ -71,21 +69,6 @@ def test_ambiguous_axes_are_not_guessed(run, capsys, axis):
         run("model.mat")
     assert "axes of A are ambiguous" in capsys.readouterr().err
     assert "abscissa: -0.268" in run("model.mat", "--stacked", axis)
-
-
-@pytest.mark.parametrize("save", [scipy.io.savemat, lambda path, fields: np.savez(path, **fields)])
-@pytest.mark.parametrize("arrange", [dict, stacked_last])
-@pytest.mark.parametrize(("n", "terms"), [(1, 2), (2, 2), (2, 3), (3, 2), (2, 1)])
-def test_shapes_tell_the_axis_of_every_stack(tmp_path, save, arrange, n, terms):
-    rng, fields = np.random.default_rng(0), {}
-    sizes = {"x": n, "u": 1, "w": 2, "y": 2, "z": 3}
-    for name, (rows, columns) in SUMS.items():
-        fields[name] = rng.normal(size=(terms, sizes[rows], sizes[columns]))
-        fields["h" + name] = 1.0 + np.arange(terms)
-    path = tmp_path / ("model.mat" if save is scipy.io.savemat else "model.npz")
-    save(path, arrange(fields))
-    found = runpy.run_path(SCRIPT)["read"](path)
-    assert all(np.array_equal(getattr(found, name), fields[name]) for name in fields)
 
 
 def test_an_ill_posed_system_is_not_read_along_the_other_axis(run, capsys):

@@ -1,31 +1,31 @@
-"""The folder in which a map keeps its finished chunks. docs/maps.md describes the format."""
+"""The folder in which a map or a table keeps its finished chunks; see docs/maps.md."""
 
 import contextlib
 import json
-import math
 import os
-import re
 import uuid
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from pathlib import Path
-from typing import IO, Any
+from typing import Any
 
 import numpy as np
 
+from ..atomic import DRAFT, publishing
 from .digests import OPEN, UNCHECKED, Digests
 from .fingerprint import axes_difference, describe_axes, describe_sample, samples_difference
 from .points import Sample, Stored
-from .result import Grids
+from .result import Grids, Rows, size_of
 from .schedule import Chunk
+from .values import blank, placed
 
-FORMAT, VERSION = "tdsfast stability map", 2
+VERSION = 2
 MANIFEST = "manifest.json"
 _RUN_DIGITS = 6
-_DRAFT = re.compile(r"\.tdsfast-[0-9a-f]{32}\.tmp")
+_LONGEST_HEADER = 2**24  # bytes; that of a table's chunk names all its columns
 
 
 class Checkpoint:
-    """A folder that is absent, empty or holds a map over these axes; any other is refused."""
+    """A folder that is absent, empty or holds a run over these axes; any other is refused."""
 
     def __init__(self, path: Any, axes: Grids) -> None:
         if not isinstance(path, str | os.PathLike):
@@ -33,9 +33,11 @@ class Checkpoint:
         if not os.fspath(path):
             raise ValueError("checkpoint must name a folder, but it is empty.")
         self._folder, self._axes = Path(path).expanduser().absolute(), axes
-        self._size = math.prod(len(grid) for grid in axes.values())
+        self._size, is_table = size_of(axes), isinstance(axes, Rows)
+        self._kind, self._points = ("table", "samples") if is_table else ("stability map", "axes")
         self._id, self._version, self._prefix = "", VERSION, ""
-        self._stored = Stored(np.zeros(self._size), np.full(self._size, OPEN, np.uint64))
+        values = blank(self._size, () if is_table else None)
+        self._stored = Stored(values, np.full(self._size, OPEN, np.uint64))
         self._samples: list[dict[str, Any]] = []
         if os.path.lexists(self._folder):
             self._open()
@@ -48,7 +50,7 @@ class Checkpoint:
     def _open(self) -> None:
         if not self._folder.is_dir():
             raise self._refusal("exists, and is not a folder")
-        if all(_DRAFT.fullmatch(name) for name in os.listdir(self._folder)):
+        if all(DRAFT.fullmatch(name) for name in os.listdir(self._folder)):
             return
         manifest = self._manifest()
         self._version = manifest.get("version", 0)
@@ -61,7 +63,7 @@ class Checkpoint:
             self._id, self._samples = uuid.UUID(manifest["id"]).hex, manifest["samples"]
             numbers = self.sample_numbers
         if difference:
-            raise self._refusal(f"was made with other axes: {difference}")
+            raise self._refusal(f"was made with other {self._points}: {difference}")
         if not numbers or not all(type(k) is int and 0 <= k < self._size for k in numbers):
             raise self._refusal(f"has a damaged {MANIFEST}")
 
@@ -70,8 +72,8 @@ class Checkpoint:
             manifest = json.loads((self._folder / MANIFEST).read_bytes())
         except (FileNotFoundError, IsADirectoryError, ValueError):
             manifest = None
-        if not isinstance(manifest, dict) or manifest.get("format") != FORMAT:
-            raise self._refusal(f"holds files, but no readable {MANIFEST} of a stability map")
+        if not isinstance(manifest, dict) or manifest.get("format") != f"tdsfast {self._kind}":
+            raise self._refusal(f"holds files, but no readable {MANIFEST} of a {self._kind}")
         return manifest
 
     @contextlib.contextmanager
@@ -95,28 +97,15 @@ class Checkpoint:
 
     def create(self, samples: list[Sample]) -> None:
         self._id, self._samples = uuid.uuid4().hex, [describe_sample(one) for one in samples]
-        manifest = {"format": FORMAT, "version": VERSION, "id": self._id}
+        manifest = {"format": f"tdsfast {self._kind}", "version": VERSION, "id": self._id}
         text = json.dumps(manifest | {"axes": describe_axes(self._axes), "samples": self._samples})
         self._folder.mkdir(parents=True, exist_ok=True)
-
-        def write(file: IO[bytes]) -> None:
+        with publishing(self._folder / MANIFEST) as file:
             file.write(text.encode())
             file.flush()
             os.fsync(file.fileno())  # unlike a chunk, it cannot be computed again
             if (self._folder / MANIFEST).exists():
                 raise self._refusal("has just been taken by another run")
-
-        self._publish(MANIFEST, write)
-
-    def _publish(self, name: str, write: Callable[[IO[bytes]], None]) -> None:
-        """Make a file appear whole or not at all."""
-        draft = self._folder / f".tdsfast-{uuid.uuid4().hex}.tmp"
-        try:
-            with draft.open("xb") as file:
-                write(file)
-            draft.replace(self._folder / name)
-        finally:
-            draft.unlink(missing_ok=True)
 
     def load(self, quantity: str) -> list[tuple[int, int]]:
         """Read the intact chunks of the quantity with this digest; give their ranges of points."""
@@ -129,7 +118,8 @@ class Checkpoint:
         ranges = []
         for start, (values, digests) in filter(None, map(self._read, paths)):
             places = np.flatnonzero(digests != OPEN)
-            self._stored.values[start + places] = values[places]
+            merged = placed(self._stored.values, start + places, values[places])
+            self._stored = self._stored._replace(values=merged)
             self._stored.digests[start + places] = digests[places]
             ranges.append((start, start + len(values)))
         return ranges
@@ -137,8 +127,10 @@ class Checkpoint:
     def _read(self, path: Path) -> tuple[int, Stored] | None:
         """The start and the contents of a chunk, unless it is damaged or not of this map."""
         try:
-            with path.open("rb") as file, np.load(file, allow_pickle=False) as data:
-                start, values = int(data["start"]), data["values"].astype(float)
+            with path.open("rb") as file, np.load(file, max_header_size=_LONGEST_HEADER) as data:
+                start, values = int(data["start"]), data["values"]
+                columns = values.dtype.names
+                values = values.astype(blank(0, columns).dtype)
                 stop = start + len(values)
                 if path.name.startswith(f"chunk-{self._id}-"):
                     digests = _format_1_digests(data["failures"].tobytes(), start, stop)
@@ -148,6 +140,7 @@ class Checkpoint:
         except Exception:  # damage shows as any of a dozen errors of zipfile and NumPy
             return None
         fits = values.shape == digests.shape == (stop - start,) and 0 <= start < stop <= self._size
+        fits &= (columns is None) == (self._stored.values.dtype.names is None)
         named = path.name.endswith(_ending(start, stop))
         return (start, Stored(values, digests)) if own and fits and named else None
 
@@ -161,7 +154,8 @@ class Checkpoint:
             arrays: dict[str, Any] = {"id": self._id, "start": chunk.start}
             arrays |= {"values": chunk.values, "digests": chunk.digests}
             name = self._prefix + _ending(chunk.start, chunk.stop)
-            self._publish(name, lambda file: np.savez(file, **arrays))
+            with publishing(self._folder / name) as file:
+                np.savez(file, **arrays)
 
     def doubt(self) -> str:
         """What must be said about the values that have no digest; empty if there are none."""

@@ -1,9 +1,10 @@
-"""Recognise a map by its axes and by what it gives at sample points, allowing for rounding.
+"""Recognise a map or a table by its axes and its values at sample points, allowing for rounding.
 
 These summaries are stored in checkpoints: a change to one of them needs a new format version.
 """
 
 import math
+import zlib
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,7 @@ from numpy.typing import NDArray
 
 from ..model.records import System
 from .digests import FIELDS
-from .points import Sample, cause_of
+from .points import Sample, joint_cause
 from .result import Grids, point_of
 
 _LONGEST_AXIS = 2**16
@@ -20,6 +21,8 @@ _SAME_MODEL, _SAME_VALUE = 1e-11, 1e-6
 
 def _condensed(grid: NDArray[Any]) -> NDArray[Any]:
     """The grid itself, or for a very long one the sums of consecutive values."""
+    if grid.dtype.kind == "U":
+        grid = np.array([zlib.crc32(text.encode(errors="replace")) for text in grid.tolist()])
     return np.add.reduceat(grid, np.arange(0, len(grid), -(-len(grid) // _LONGEST_AXIS)))
 
 
@@ -55,11 +58,23 @@ def _summary(system: Any) -> dict[str, list[float]]:
     return summary
 
 
+def _as_text(value: Any) -> Any:
+    """A map's value or a table's row. JSON has no inf or NaN."""
+    if isinstance(value, dict):
+        return {column: _as_text(cell) for column, cell in value.items()}
+    return repr(float(value))
+
+
+def _by_column(value: Any) -> dict[str, float]:
+    cells = value if isinstance(value, dict) else {"": value}
+    return {column: float(cell) for column, cell in cells.items()}
+
+
 def describe_sample(sample: Sample) -> dict[str, Any]:
     return {
         "point": sample.number,
         "system": None if sample.system is None else _summary(sample.system),
-        "value": None if sample.error is not None else repr(sample.value),  # JSON has no inf or NaN
+        "value": None if sample.errors else _as_text(sample.value),
     }
 
 
@@ -73,23 +88,33 @@ def _same_system(old: dict[str, list[float]] | None, new: dict[str, list[float]]
     )
 
 
+def _same_value(old: Any, column: str, samples: list[Sample], sample: Sample) -> bool:
+    was, now = (_by_column(value).get(column, math.nan) for value in (old, sample.value))
+    if repr(was) == repr(now):
+        return True
+    # A value that is 0 but for rounding is judged against the others.
+    others = (_by_column(other.value).get(column, math.nan) for other in samples)
+    sizes = sorted(map(abs, filter(math.isfinite, others)))
+    noise = 1e-3 * _SAME_VALUE * sizes[len(sizes) // 2] if sizes else 0.0
+    return math.isclose(was, now, rel_tol=_SAME_VALUE, abs_tol=noise)
+
+
 def samples_difference(stored: list[dict[str, Any]], samples: list[Sample], axes: Grids) -> str:
     """How the samples differ from the stored ones; empty if only by rounding.
 
     A point that failed then may work now, as its cause may have passed.
     """
-    sizes = sorted(abs(sample.value) for sample in samples if math.isfinite(sample.value))
-    # A value that is 0 but for rounding is judged against the others.
-    noise = 1e-3 * _SAME_VALUE * sizes[len(sizes) // 2] if sizes else 0.0
     for old, sample in zip(stored, samples, strict=True):
         new, place = describe_sample(sample), f"at {point_of(axes, sample.number)}"
-        if old["value"] is not None and sample.error is not None:
-            return f"another model or quantity: {place} this one fails ({cause_of(sample.error)})"
+        if old["value"] is not None and sample.errors:
+            cause = joint_cause(sample.errors)
+            return f"another model or quantity: {place} this one fails ({cause})"
         built = old["value"] is not None or (old["system"] and new["system"])
         if built and not _same_system(old["system"], new["system"]):
             return f"another model: {place} build gave a different system"
-        if old["value"] not in (None, new["value"]) and not math.isclose(
-            float(old["value"]), sample.value, rel_tol=_SAME_VALUE, abs_tol=noise
+        if old["value"] is not None and not all(
+            _same_value(old["value"], column, samples, sample)
+            for column in _by_column(old["value"]) | _by_column(sample.value)
         ):
             return f"another quantity: {place} it gave {old['value']}, not {new['value']}"
     return ""

@@ -1,4 +1,4 @@
-"""Evaluate the points of a map one by one, turning what goes wrong into a cause."""
+"""Evaluate the points of a map or a table one by one, turning what goes wrong into a cause."""
 
 import contextlib
 import contextvars
@@ -8,19 +8,22 @@ import numbers
 import sys
 import time
 import warnings
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..diagnostics import UnconfirmedWarning
-from ..kernels.arrays import Floats
 from ..model.checks import require_system
 from ..stability.fallbacks import right_edge
 from ..workers import SharedContext
 from .digests import OPEN, UNCHECKED, Digests, system_digest
 from .schedule import Causes
+from .values import Values, listed
 
+Errors = Mapping[str, Exception]  # of one point, by the name of the quantity that failed
+WHOLE = ""  # in place of such a name: the point has no value at all
+_NO_ERRORS: Errors = {}
 _LONGEST_CAUSE = 500
 _STRICT = contextvars.ContextVar("strict", default=False)
 
@@ -84,10 +87,14 @@ class WarmAbscissa:
         return edge.root.real
 
 
-def cause_of(error: BaseException) -> str:
+def cause_of(error: BaseException, part: str = WHOLE) -> str:
     """The kind and text of an error. Equal causes share their memory."""
     kind = UnconfirmedWarning if type(error) is Unconfirmed else type(error)
-    return sys.intern(f"{kind.__name__}: {error}"[:_LONGEST_CAUSE])
+    return sys.intern(f"{kind.__name__}{part and ' in '}{part}: {error}"[:_LONGEST_CAUSE])
+
+
+def joint_cause(errors: Errors) -> str:
+    return sys.intern(" | ".join(cause_of(error, part) for part, error in errors.items()))
 
 
 class Count(float):
@@ -112,14 +119,14 @@ class Sample(NamedTuple):
 
     number: int
     system: Any
-    value: float
-    error: Exception | None
+    value: Any  # a float, or the `Cells` of a table's row if it has a system
+    errors: Errors
 
 
 class Stored(NamedTuple):
     """What a checkpoint holds of consecutive points."""
 
-    values: Floats
+    values: Values
     digests: Digests
 
 
@@ -130,54 +137,80 @@ class Points(NamedTuple):
     stored: Stored | None
 
 
-class Model(NamedTuple):
+class Model:
     """What a worker needs to evaluate points. A `quantity` of None is the strong abscissa."""
 
-    build: Callable[..., Any]
-    quantity: Callable[[Any], Any] | None
-    names: tuple[str, ...]
+    UNIT, FAILED = "point", "points failed and are NaN"
+
+    def __init__(self, build: Callable[..., Any], quantity: Any, names: tuple[str, ...]) -> None:
+        if not callable(build):
+            found = type(build).__name__
+            raise TypeError(f"build must be a function of the parameters, not {found}.")
+        self.build, self.quantity, self.names = build, quantity, names
+
+    @property
+    def parts(self) -> tuple[str, ...]:
+        """The names of the quantities that can fail on their own."""
+        return (WHOLE,)
+
+    def why_stopped(self, part: str, tried: int) -> str:
+        return (
+            f"stability_map stopped: none of the {tried} points that it tried gave a value. "
+            "If only a small part of the grid is valid, let build return None for the rest."
+        )
+
+    def packed(self, values: list[Any]) -> Values:
+        return np.array(values, float)
+
+    def _measurer(self) -> Callable[[Any], tuple[Any, Errors]]:
+        """The function that gives the value of each system in a run of points."""
+        quantity = WarmAbscissa() if self.quantity is None else self.quantity
+
+        def measure(system: Any) -> tuple[float, Errors]:
+            result = quantity(system)
+            return result if type(result) is float else as_number(result), _NO_ERRORS
+
+        return measure
 
     def _outcomes(
-        self, columns: list[Any], stored: Iterable[tuple[float, int] | None] | None = None
-    ) -> Iterator[tuple[Any, float, Exception | None, int]]:
-        """Each point's system, value, error and, if values and digests are `stored`, its digest."""
-        build, names = self.build, self.names
-        quantity = WarmAbscissa() if self.quantity is None else self.quantity
+        self, columns: list[Any], stored: Iterable[tuple[Any, int] | None] | None = None
+    ) -> Iterator[tuple[Any, Any, Errors, int]]:
+        """Each point's system, value and errors, and its digest if those of old are `stored`."""
+        build, names, measure = self.build, self.names, self._measurer()
         rows = zip(*(column.tolist() for column in columns), strict=True)
         for row, old in zip(rows, stored or itertools.repeat(None), strict=False):
             if old and old[1] == UNCHECKED:
-                yield None, old[0], None, UNCHECKED
+                yield None, old[0], _NO_ERRORS, UNCHECKED
                 continue
             _put_filter_first()  # the user's code, or another thread, may have added filters
-            system, value, failure, digest = None, math.nan, None, OPEN
+            system, value, errors, digest = None, math.nan, _NO_ERRORS, OPEN
             try:
                 system = build(**dict(zip(names, row, strict=False)))
                 if old and (digest := system_digest(system)) == old[1]:
                     value = old[0]
                 elif system is not None:
-                    result = quantity(system)
-                    value = result if type(result) is float else as_number(result)
+                    value, errors = measure(system)
             except Exception as error:
-                failure, digest = error, OPEN
-            yield system, value, failure, digest
+                errors = {WHOLE: error}
+            yield system, value, errors, OPEN if errors else digest
 
     def sample(self, number: int, columns: list[Any]) -> Sample:
         with unconfirmed_raises():
             return Sample(number, *next(self._outcomes(columns))[:3])
 
-    def work(self, points: Points, deadline: float) -> tuple[Floats, Causes, Digests]:
+    def work(self, points: Points, deadline: float) -> tuple[Values, Causes, Digests]:
         """Evaluate points as `Job` describes. A stored value stands if its system is the same."""
         columns, stored = points
-        pairs = stored and zip(stored.values.tolist(), stored.digests.tolist(), strict=True)
-        values: list[float] = []
+        pairs = stored and zip(listed(stored.values), stored.digests.tolist(), strict=True)
+        values: list[Any] = []
         causes, digests = {}, []
         with unconfirmed_raises():
-            for _, value, error, digest in self._outcomes(columns, pairs):
-                if error is not None:
-                    causes[len(values)] = cause_of(error)
+            for _, value, errors, digest in self._outcomes(columns, pairs):
+                if errors:
+                    causes[len(values)] = joint_cause(errors)
                 values.append(value)
                 if stored:
                     digests.append(digest)
                 if time.perf_counter() > deadline:
                     break
-        return np.array(values), causes, np.array(digests, np.uint64)
+        return self.packed(values), causes, np.array(digests, np.uint64)

@@ -1,5 +1,6 @@
-"""The record that `stability_map` gives."""
+"""What `stability_map` and `tabulate` give, and how their points are numbered."""
 
+import math
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -12,8 +13,19 @@ from ..model.record import Record, new_record
 Grids = Mapping[str, NDArray[Any]]
 
 
+class Rows(dict[str, NDArray[Any]]):
+    """In place of `Grids`: columns of one length, whose rows are the points."""
+
+
+def size_of(axes: Grids) -> int:
+    lengths = [len(grid) for grid in axes.values()]
+    return lengths[0] if isinstance(axes, Rows) else math.prod(lengths)
+
+
 def columns_of(axes: Grids, start: int, stop: int) -> list[NDArray[Any]]:
-    """Each parameter's values at these points, which are numbered in C order."""
+    """Each parameter's values at these points. Those of grids are numbered in C order."""
+    if isinstance(axes, Rows):
+        return [column[start:stop] for column in axes.values()]
     places = np.unravel_index(np.arange(start, stop), [len(grid) for grid in axes.values()])
     return [grid[place] for grid, place in zip(axes.values(), places, strict=True)]
 
@@ -100,3 +112,22 @@ def new_map(
         array.flags.writeable = False
     fields = {"_axes": axes, "values": values, "failures": failures, "_label": label, "_kind": kind}
     return new_record(StabilityMap, fields)
+
+
+class Table(dict[str, NDArray[Any]]):
+    """The result of `tabulate`: a dict of read-only columns, with the `failures` of its rows."""
+
+    failures: Sequence[Failure] = ()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return new_table, (dict(self), self.failures)
+
+
+def new_table(columns: Mapping[str, NDArray[Any]], failures: Sequence[Failure]) -> Table:
+    """Wrap the columns without a copy, and make them read-only."""
+    table = Table(columns)
+    table.failures = failures
+    for column in table.values():
+        if isinstance(column, np.ndarray):  # a user may have added others
+            column.flags.writeable = False
+    return table

@@ -10,9 +10,9 @@ import time
 from collections.abc import Callable, Generator, Iterable, Iterator
 from typing import Any, NamedTuple
 
-from ..kernels.arrays import Floats
 from ..workers import one_core, run_tasks, worker_count
 from .digests import Digests
+from .values import Values
 
 MOST_POINTS = 2**31
 LONGEST_CHUNK = 2**16  # points
@@ -21,7 +21,7 @@ _OVERRUN = 3.0  # a chunk that takes this many times its share hands the rest ba
 _MOST_SAMPLES = 4096
 
 Causes = dict[int, str]
-Work = Callable[[Any, float], tuple[Floats, Causes] | tuple[Floats, Causes, Digests]]
+Work = Callable[[Any, float], tuple[Values, Causes] | tuple[Values, Causes, Digests]]
 
 
 class Chunk(NamedTuple):
@@ -31,7 +31,7 @@ class Chunk(NamedTuple):
     """
 
     start: int
-    values: Floats
+    values: Values
     causes: Causes
     digests: Digests | None = None
 

@@ -17,7 +17,7 @@ import numpy as np
 import pytest
 
 import tdsfast as tds
-from tdsfast.sweep import maps, points
+from tdsfast.sweep import points
 
 from .models import hayes, hayes_abscissa, hayes_axes
 
@@ -140,7 +140,7 @@ def test_other_code_and_last_digits_are_not_refused(tmp_path):
 
 @pytest.mark.parametrize("entry", range(11))
 def test_an_edited_table_never_gives_old_values(tmp_path, monkeypatch, entry):
-    monkeypatch.setattr(maps, "_SAMPLING_SECONDS", 0.0)  # as few samples as a slow model gets
+    monkeypatch.setattr("tdsfast.sweep.run._SAMPLING_SECONDS", 0.0)  # as for a slow model
     table, axes = np.linspace(0.2, 1.2, 11), {"p": np.linspace(0, 10, 41)}
 
     def gain(p):

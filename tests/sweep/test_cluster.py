@@ -46,3 +46,14 @@ def test_failures_come_back_from_a_cluster(client):
     with joblib.parallel_config(backend="dask"), pytest.warns(tds.UnconfirmedWarning):
         result = tds.stability_map(lambda a: tds.system(1 / a), {"a": range(-5, 5)})
     assert result.failures == [({"a": 0}, "ZeroDivisionError: division by zero")]
+
+
+def test_tables_run_on_a_cluster(client, tmp_path):
+    gains = np.linspace(-4, 2.2, 200)
+    quantities = {"abscissa": tds.spectral_abscissa, "place": lambda sys: {"pid": os.getpid()}}
+    with joblib.parallel_config(backend="dask"):
+        table = tds.tabulate(
+            lambda b: tds.system(b, 1), {"b": gains}, quantities, checkpoint=tmp_path
+        )
+    np.testing.assert_allclose(table["abscissa"], hayes_abscissa(0, gains)[0], rtol=1e-10)
+    assert set(table["place.pid"]) & set(client.run(os.getpid).values())

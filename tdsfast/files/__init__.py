@@ -1,0 +1,1 @@
+"""Save and load records, and read the systems in users' own files."""

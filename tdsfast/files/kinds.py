@@ -1,0 +1,149 @@
+"""The records that a file may hold, and how each is taken apart and put together again."""
+
+import functools
+import inspect
+from typing import Any
+
+import numpy as np
+
+from ..design.records import Design, Run
+from ..kernels.form.memory import COUNT, SERIES
+from ..loops.margins import Margins
+from ..model.conversion.improper import Improper
+from ..model.record import new_record
+from ..model.records import SUMS, Controller, System, added_delays, inheriting, sizes
+from ..response.norm import Peak
+from ..robust.uncertain import Block, UncertainSystem, uncertain_system
+from ..robust.witness import WorstCase
+from ..simulation.settling import StepInfo
+from ..simulation.time_response import Response
+from ..stability.characteristic_roots import Spectrum
+from ..study.boundary import Boundary
+from ..study.locus import Locus
+from ..study.tuning import Attempt, Tuning
+from ..sweep.result import Failures, Rows, StabilityMap, Table, new_table, size_of
+
+Fields = dict[str, Any]
+
+# Files hold these names and those of the fields, so neither may change. A field that a record
+# gains needs a default, which older files then get.
+KINDS: dict[str, type] = {
+    "Attempt": Attempt,
+    "Block": Block,
+    "Boundary": Boundary,
+    "Controller": Controller,
+    "Design": Design,
+    "Failures": Failures,
+    "Improper": Improper,
+    "Locus": Locus,
+    "Margins": Margins,
+    "Peak": Peak,
+    "Response": Response,
+    "Run": Run,
+    "Spectrum": Spectrum,
+    "StabilityMap": StabilityMap,
+    "StepInfo": StepInfo,
+    "System": System,
+    "Table": Table,
+    "Tuning": Tuning,
+    "UncertainSystem": UncertainSystem,
+    "WorstCase": WorstCase,
+}
+
+
+def _require(holds: Any, what: str) -> None:
+    if not holds:
+        raise ValueError(f"{what} does not fit the rest")
+
+
+def _require_floats(fields: Fields, shapes: dict[str, tuple[int, ...]]) -> None:
+    """Kernels do not check bounds, so they must never see arrays that do not fit together."""
+    for name, shape in shapes.items():
+        array = fields[name]
+        _require(array.dtype == float and array.shape == shape and np.isfinite(array).all(), name)
+
+
+def _declared(kind: type, fields: Fields) -> Any:
+    """The record with these fields, if they are those that its class declares."""
+    names = [k for k in inspect.get_annotations(kind) if not k.startswith("__")]
+    defaults = {name: getattr(kind, name) for name in names if hasattr(kind, name)}
+    unknown = [k for k in fields if k not in names and not (k[0] == "_" and k in vars(kind))]
+    if wrong := unknown + [name for name in names if name not in fields | defaults]:
+        raise ValueError(f"a {kind.__name__} has or lacks {', '.join(wrong)}")
+    return new_record(kind, fields | {k: v for k, v in defaults.items() if k not in fields})
+
+
+def _system(fields: Fields) -> System:
+    sums = fields.pop("_sums", ())
+    sys = _declared(System, fields)
+    size = sizes(sys)
+    shapes: dict[str, tuple[int, ...]] = {"E": (size["x"], size["x"])}
+    for name, (rows, columns) in SUMS.items():
+        delays = fields["h" + name]
+        _require((delays >= 0).all(), "h" + name)
+        shapes |= {"h" + name: (len(delays),), name: (len(delays), size[rows], size[columns])}
+    if len(table := sys._memories):
+        shapes["_memories"] = size["x"], table.shape[1]
+        _require(0 <= table[:, COUNT].min(), "_memories")
+        _require(SERIES + 3 * table[:, COUNT].max() <= table.shape[1], "_memories")
+    _require_floats(fields, shapes)
+    return inheriting(sys, sums=sums)
+
+
+def _controller(fields: Fields) -> Controller:
+    x, (u, y) = len(fields["A"]), fields["D"].shape
+    _require_floats(fields, {"A": (x, x), "B": (x, y), "C": (u, x), "D": (u, y)})
+    return _declared(Controller, fields)
+
+
+def _map(fields: Fields) -> StabilityMap:
+    _require(fields["values"].shape == tuple(map(len, fields["_axes"].values())), "values")
+    return _declared(StabilityMap, fields)
+
+
+def _failure_fields(failures: Failures) -> Fields:
+    """Each distinct cause is stored once, and the axes only if they are needed."""
+    places: dict[str, int] = {}
+    which = np.array([places.setdefault(text, len(places)) for text in failures._causes], np.int64)
+    axes = dict(failures._axes) if failures else {}
+    fields = {"axes": axes, "rows": isinstance(failures._axes, Rows), "points": failures._numbers}
+    return fields | {"causes": list(places), "which": which}
+
+
+def _failures(fields: Fields) -> Failures:
+    axes, points = (Rows if fields["rows"] else dict)(fields["axes"]), fields["points"]
+    _require(points.shape == fields["which"].shape, "which")
+    _require(not len(points) or 0 <= points.min() <= points.max() < size_of(axes), "points")
+    return Failures(axes, points, np.array(fields["causes"], object)[fields["which"]])
+
+
+_MAKERS = {
+    System: _system,
+    Controller: _controller,
+    StabilityMap: _map,
+    Failures: _failures,
+    Table: lambda fields: new_table(**fields),
+    Peak: lambda fields: Peak(**fields),
+    Block: lambda fields: Block(**fields),
+    UncertainSystem: lambda fields: uncertain_system(fields.pop("system"), **fields),
+}
+
+
+def fields_of(record: Any) -> Fields:
+    """All that a record holds, private state included."""
+    if isinstance(record, Peak):
+        return record._asdict()
+    if isinstance(record, Failures):
+        return _failure_fields(record)
+    if isinstance(record, Table):
+        return {"columns": dict(record), "failures": record.failures}
+    cached = {k for k, v in vars(type(record)).items() if isinstance(v, functools.cached_property)}
+    fields = {name: value for name, value in vars(record).items() if name not in cached}
+    if isinstance(record, System) and (sums := added_delays(record)):
+        fields["_sums"] = sorted(sums)
+    return fields
+
+
+def record_of(kind: type, fields: Fields) -> Any:
+    """The inverse of `fields_of`, for read-only arrays."""
+    return _MAKERS.get(kind, functools.partial(_declared, kind))(fields)

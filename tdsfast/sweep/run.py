@@ -1,0 +1,160 @@
+"""Run a model over the points of a map or a table: a few samples first, then the rest in chunks."""
+
+import collections
+import contextlib
+import functools
+import math
+import time
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..diagnostics import UnconfirmedWarning, warn
+from ..kernels.arrays import Ints
+from ..workers import check_n_jobs, check_progress, one_core, progress_bar
+from .checkpoint import Checkpoint
+from .digests import outline, quantity_digest
+from .points import WHOLE, Model, Points, Sample, joint_cause
+from .result import Failures, Grids, columns_of, size_of
+from .schedule import Chunk, Job, gaps, run_chunks, sample_order
+from .values import Values, placed
+
+_FEWEST_SAMPLES, _MOST_SAMPLES = 3, 32  # by which a checkpoint is recognised
+_FEWEST_TRIES, _MOST_ERRORS = 16, 200  # before a model counts as broken everywhere
+_SAMPLING_SECONDS = 0.5
+
+
+class Swept(NamedTuple):
+    """All values, in the order of the points. Only the `samples` still show their types."""
+
+    values: Values
+    failures: Failures
+    samples: list[Sample]
+
+
+def _sample(model: Model, axes: Grids, number: int) -> Sample:
+    with one_core():
+        return model.sample(number, columns_of(axes, number, number + 1))
+
+
+def _explore(model: Model, axes: Grids, wanted: int) -> list[Sample]:
+    """Try points from all over until each quantity works at `wanted`, or fewer if they are slow.
+
+    If a quantity works at none and raises at some, raise its first error.
+    """
+    samples: list[Sample] = []
+    successes, first_errors = dict.fromkeys(model.parts, 0), dict[str, Exception]()
+    errors, deadline = 0, math.inf
+    for tried, number in enumerate(sample_order(size_of(axes)), 1):
+        sample, before = _sample(model, axes, number), min(successes.values())
+        raised = {k: e for k, e in sample.errors.items() if not isinstance(e, UnconfirmedWarning)}
+        for part in successes:
+            if (error := raised.get(WHOLE, raised.get(part))) is not None:
+                first_errors.setdefault(part, error)
+            elif sample.system is not None or sample.errors:
+                successes[part] += 1
+        working, errors = min(successes.values()), errors + bool(raised)
+        if working > before or len(samples) < _MOST_SAMPLES:
+            samples.append(sample)
+        if tried == 1 or (before, working) == (0, 1):  # it may have compiled kernels
+            deadline = time.perf_counter() + _SAMPLING_SECONDS
+        enough = working >= _FEWEST_SAMPLES or tried >= _FEWEST_TRIES
+        if working >= wanted or errors >= _MOST_ERRORS:
+            break
+        if enough and time.perf_counter() > deadline:
+            break
+    for part, error in first_errors.items():
+        if not successes[part]:
+            error.add_note(model.why_stopped(part, tried))
+            raise error
+    return samples
+
+
+def _open_checkpoint(
+    store: Checkpoint, model: Model, axes: Grids
+) -> tuple[list[Sample], list[tuple[int, int]]]:
+    """Show that the model works and the checkpoint is its own; give the ranges that it holds."""
+    before = outline(model.quantity)
+    if store.sample_numbers:
+        samples = [_sample(model, axes, number) for number in store.sample_numbers]
+        store.verify(samples)
+    else:
+        wanted = min(max(size_of(axes) // 8, _FEWEST_SAMPLES), _MOST_SAMPLES)
+        samples = _explore(model, axes, wanted)
+        store.create(samples)
+    return samples, store.load(quantity_digest(before, outline(model.quantity)))
+
+
+def _ranges_to_visit(
+    size: int, samples: list[Sample], stored: list[tuple[int, int]]
+) -> list[tuple[int, int]]:
+    """New points come before stored ones, so that a run that is stopped again has gained."""
+    sampled = [(sample.number, sample.number + 1) for sample in samples]
+    new = gaps(size, sampled + stored)
+    return new + gaps(size, sampled + new)
+
+
+def _gather(axes: Grids, store: Checkpoint | None, start: int, stop: int) -> Points:
+    return Points(columns_of(axes, start, stop), store.stored(start, stop) if store else None)
+
+
+class _Collected:
+    """The values and failures so far."""
+
+    def __init__(self, values: Values) -> None:
+        self.values = values
+        self._numbers: list[Ints] = [np.zeros(0, np.int64)]
+        self._causes: list[str] = []
+        self._distinct: dict[str, str] = {}
+
+    def add(self, chunk: Chunk) -> None:
+        self.values = placed(self.values, slice(chunk.start, chunk.stop), chunk.values)
+        if chunk.causes:
+            self._numbers.append(np.fromiter(chunk.causes, np.int64))
+            self._causes += [self._distinct.setdefault(c, c) for c in chunk.causes.values()]
+
+    def failures(self, axes: Grids) -> Failures:
+        numbers = np.concatenate(self._numbers)
+        order = numbers.argsort()
+        return Failures(axes, numbers[order], np.array(self._causes, object)[order])
+
+    def doubt(self, failures: Failures, failed: str) -> str:
+        """What must be said about the failures; empty if there are none."""
+        if not failures:
+            return ""
+        counts = collections.Counter(cause.partition(":")[0] for cause in self._causes)
+        kinds = ", ".join(kind for kind, _ in counts.most_common(5))
+        return (
+            f"{len(failures):,} of {len(self.values):,} {failed} ({kinds}); the result's failures "
+            f"lists them. The first is at {failures[0].parameters}: {failures[0].cause}"
+        )
+
+
+def run_model(model: Model, axes: Grids, n_jobs: Any, progress: Any, checkpoint: Any) -> Swept:
+    """Evaluate every point, and warn once of those that failed. The options are the user's."""
+    n_jobs, progress, size = check_n_jobs(n_jobs), check_progress(progress), size_of(axes)
+    store = None if checkpoint is None else Checkpoint(checkpoint, axes)
+    if store:
+        samples, stored = _open_checkpoint(store, model, axes)
+    else:
+        samples, stored = _explore(model, axes, 1), []
+    collected = _Collected(np.empty(size, model.packed([]).dtype))
+    for number, _, value, errors in samples:
+        causes = {number: joint_cause(errors)} if errors else {}
+        collected.add(Chunk(number, model.packed([value]), causes))
+    ranges = _ranges_to_visit(size, samples, stored)
+    job = Job(functools.partial(_gather, axes, store), model.work, threads=False)
+    with (
+        progress_bar(progress, size, model.UNIT, done=len(samples)) as advance,
+        contextlib.closing(run_chunks(job, ranges, n_jobs, compiled=True)) as chunks,
+    ):
+        for chunk in chunks:
+            if store:
+                store.save(chunk)
+            collected.add(chunk)
+            advance(len(chunk.values))
+    failures = collected.failures(axes)
+    doubts = [store.doubt() if store else "", collected.doubt(failures, model.FAILED)]
+    if any(doubts):
+        warn(" ".join(filter(None, doubts)))
+    return Swept(collected.values, failures, samples)

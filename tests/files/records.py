@@ -1,0 +1,54 @@
+"""One of each record. The folder format_1 was written from these, and must never be again."""
+
+import functools
+import math
+import warnings
+
+import numpy as np
+
+import tdsfast as tds
+
+LOOP = tds.system(
+    [[[-2, 1], [0, -1]], [[0, 0], [-0.5, -0.2]]], [0, 1], Bu=[0, 1], Cy=[1, 0], Bw=[1, 1], Cz=[1, 1]
+)
+
+
+def lag(k=1, h=1):
+    return tds.system(-k, h)
+
+
+@functools.cache
+def examples():
+    uncertain = tds.uncertain_system(
+        LOOP,
+        blocks=[tds.Block(1, 1, "complex")],
+        matrix_terms=[(0, 0, [1, 0], [1, 0])],
+        delay_terms=[(1, 0, 0.5)],
+    )
+    plant = tds.tf([1], [1, 0], delay=0.1)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", tds.TdsWarning)
+        return {
+            "System": tds.replace(LOOP, E=[[1, 0], [0, 2]], H=0.1 * np.eye(2), hH=0.3),
+            "System_distributed": tds.feedback(
+                tds.tf([1], [1, 0]) * tds.distributed_delay(1, 0, 1)
+            ),
+            "System_joined": tds.feedback(plant * tds.delay(0.2) + tds.delay(0.3) * tds.delay(0.4)),
+            "Controller": tds.controller(D=[[1, 2]]),
+            "Improper": tds.pid(1, 2, 3),
+            "Spectrum": tds.spectrum(lag(), -3),
+            "Peak": tds.hinf_norm(tds.system(1, Bw=1, Cz=1)),
+            "Response": tds.step_response(LOOP, [0, 1, 2]),
+            "StabilityMap": tds.stability_map(lag, {"k": [1, 2], "h": [-1, 0.5, 1]}),
+            "Table": tds.tabulate(lag, {"k": [1, 2], "h": [1, -1]}, {"c": tds.spectral_abscissa}),
+            "Design": tds.stabilize(LOOP, 1, starts=1, max_iterations=3),
+            "Block": tds.Block(2, 3, norm="spectral"),
+            "UncertainSystem": uncertain,
+            "WorstCase": tds.pseudospectral_abscissa(uncertain, 0.1),
+            "Boundary": tds.stability_boundary(lag, {"k": [1, 2], "h": [0.5, 2]}, tolerance=0.1),
+            "Locus": tds.root_locus(lag, {"h": [1, 2]}, -1),
+            "Tuning": tds.tune(lag, {"k": 1}, bounds={"k": (0.5, 1)}, starts=1),
+            "Margins": tds.margins(plant),
+            "StepInfo": tds.step_info(LOOP),
+            "dict": {"a/b": np.array([math.nan, -0.0]), "a_b": np.array(["x", "é"])},
+        }
