@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..version import __version__
-from .budget import Refusal
+from .guards import Refusal, sound_sparse
 from .kinds import KINDS, fields_of, record_of
 
 HEADER, FORMAT, VERSION = "__tdsfast__", "tdsfast record", 1
@@ -69,9 +69,7 @@ def _sparse(name: str, fields: dict[str, Any]) -> Any:
     import scipy.sparse
 
     parts = tuple(fields[part] for part in _SPARSE_PARTS)
-    matrix = getattr(scipy.sparse, name)(parts, shape=tuple(fields["shape"]))
-    matrix.check_format(full_check=True)
-    return matrix
+    return sound_sparse(getattr(scipy.sparse, name)(parts, shape=tuple(fields["shape"])))
 
 
 def _value(node: Any, read: Reader) -> Any:
@@ -104,7 +102,14 @@ def encode(record: Any) -> dict[str, NDArray[Any]]:
     encoder = _Encoder()
     header = {"format": FORMAT, "version": VERSION, "written_by": __version__}
     text = json.dumps(header | {"record": encoder.node(record, "")})
-    return {HEADER: np.array(text.encode())} | encoder.arrays
+    arrays = {HEADER: np.array(text.encode())} | encoder.arrays
+    try:  # learn it now, and not when the file is all that is left
+        decode(lambda name: arrays[name].view())
+    except ValueError as error:
+        raise ValueError(
+            f"record is not saved, as it would not load: {error}."
+        ) from None
+    return arrays
 
 
 def decode(read: Reader) -> Any:

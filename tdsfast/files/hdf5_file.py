@@ -5,11 +5,12 @@ from typing import IO, Any
 
 import numpy as np
 
-from .budget import DEEPEST, UNREAD, Budget, Refusal
+from .guards import DEEPEST, UNREAD, Budget, Refusal
 
-MAGIC = b"MATLAB 7.3"
+MARKS = b"\0\2IM", b"\2\0MI"  # the version and byte order that end its header
 _NUMBERS = {"double", "single", "logical", "canonical empty"}
 _NUMBERS |= {f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64)}
+_PER_OBJECT = 1024  # bytes that each counts for, so that a cycle of references ends
 
 
 def _class_of(item: Any) -> str:
@@ -24,6 +25,7 @@ class _Reader:
     def _members(self, group: Any) -> dict[str, Any]:
         """MATLAB writes no links, and they can lead to other files."""
         hard = [k for k in group if isinstance(group.get(k, getlink=True), self._h5py.HardLink)]
+        self._budget.spend(_PER_OBJECT * len(hard))
         if len(hard) < len(group):
             raise ValueError("it holds a link")
         return {name: group[name] for name in hard if not name.startswith("#")}
@@ -31,7 +33,7 @@ class _Reader:
     def _array(self, dataset: Any) -> Any:
         if dataset.is_virtual or dataset.external:
             raise ValueError("it refers to other files")
-        self._budget.spend(dataset.nbytes)
+        self._budget.spend(_PER_OBJECT + dataset.nbytes)
         array = np.asarray(dataset[()]).T
         return array["real"] + 1j * array["imag"] if array.dtype.names else array
 

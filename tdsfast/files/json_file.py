@@ -4,7 +4,7 @@ import collections
 import json
 from typing import Any
 
-from .budget import Refusal
+from .guards import Refusal
 
 
 def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:

@@ -9,7 +9,7 @@ from typing import IO, Any
 
 import numpy as np
 
-from .budget import DEEPEST, UNREAD, Budget, Refusal
+from .guards import DEEPEST, UNREAD, Budget, Refusal
 
 HEADER_BYTES = 128
 _MATRIX, _COMPRESSED = 14, 15  # types of data elements
@@ -41,7 +41,8 @@ def _opening(body: memoryview, order: str) -> tuple[str, list[bytes] | None]:
         return name.decode("latin-1"), None
     if kind == _OBJECT:
         next(parts)  # its class
-    return name.decode("latin-1"), next(parts) and next(parts).split(b"\0")
+    _width, fields = next(parts), next(parts)
+    return name.decode("latin-1"), fields.split(b"\0")
 
 
 def _check(body: memoryview, order: str, depth: int = 0) -> None:

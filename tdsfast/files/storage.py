@@ -11,11 +11,11 @@ import numpy as np
 from ..atomic import publishing
 from ..model.checks import integer
 from . import archive, hdf5_file
-from .budget import EXPANSION, UNREAD, Budget, Refusal, damage_named
 from .encoding import HEADER, decode, encode
+from .guards import EXPANSION, UNREAD, Budget, Refusal, damage_named
 from .json_file import read_json
 from .kinds import KINDS
-from .mat_file import read_mat
+from .mat_file import HEADER_BYTES, read_mat
 from .variables import ARGUMENTS, system_in
 
 
@@ -79,7 +79,7 @@ def _kind_of(start: bytes, suffix: str) -> str:
         return ".mat"
     if suffix in (".npz", ".mat", ".json"):
         return suffix
-    if b"{" in start:
+    if b"{" in start[:8]:  # after a byte-order mark
         return ".json"
     raise Refusal("it is no .json, .npz or .mat file.")
 
@@ -87,7 +87,7 @@ def _kind_of(start: bytes, suffix: str) -> str:
 def _read(
     file: IO[bytes], suffix: str, stacked: str | None, variable: str | None, limit: int | None
 ) -> Any:
-    length, start = os.fstat(file.fileno()).st_size, file.read(len(hdf5_file.MAGIC))
+    length, start = os.fstat(file.fileno()).st_size, file.read(HEADER_BYTES)
     if not start:
         raise Refusal("it is empty. Copy or save it again.")
     kind, budget = _kind_of(start, suffix), Budget(limit or length + EXPANSION)
@@ -99,7 +99,7 @@ def _read(
                 return decode(functools.cache(arrays.read))
             variables = {k: arrays.read(k) if k in ARGUMENTS else UNREAD for k in arrays.names}
         elif kind == ".mat":
-            reader = hdf5_file.read_hdf5 if start == hdf5_file.MAGIC else read_mat
+            reader = hdf5_file.read_hdf5 if start.endswith(hdf5_file.MARKS) else read_mat
             variables = reader(file, ARGUMENTS, budget)
         else:
             budget.spend(length)

@@ -10,7 +10,7 @@ import numpy as np
 from ..model.checks import is_cell
 from ..model.construct import system
 from ..model.records import SUMS, System
-from .budget import DEEPEST, UNREAD, Budget, Refusal, damage_named
+from .guards import DEEPEST, UNREAD, Budget, Refusal, damage_named, sound_sparse
 
 Variables = dict[str, Any]
 
@@ -50,7 +50,7 @@ def _same(a: Any, b: Any) -> bool:
         return a.size == b.size and all(map(_same, a.flat, b.flat))
     if isinstance(a, np.ndarray) and isinstance(b, np.ndarray):
         return a.dtype == b.dtype and np.array_equal(a, b)
-    return type(a) is type(b) and not hasattr(a, "toarray") and a == b
+    return a is b  # both absent; of other things, it is safe to say that they differ
 
 
 def _agree(a: Variables, b: Variables) -> bool:
@@ -126,8 +126,7 @@ def _dense(value: Any, name: str, budget: Budget) -> Any:
     if hasattr(value, "toarray"):
         budget.spend(8 * value.shape[0] * value.shape[1])
         with damage_named("MATLAB file"):
-            (value := value.tocsc()).check_format(full_check=True)
-        return value.toarray()
+            return sound_sparse(value.tocsc()).toarray()
     if isinstance(value, np.ndarray):
         budget.spend(8 * value.size - value.nbytes)
     return value

@@ -15,7 +15,7 @@ from scipy.special import lambertw
 
 import tdsfast as tds
 from tdsfast.files import archive, kinds
-from tdsfast.model.record import Record
+from tdsfast.model.record import Record, new_record
 from tdsfast.model.records import added_delays
 from tdsfast.sweep.result import Failures
 
@@ -210,4 +210,6 @@ def test_bad_paths_and_records(tmp_path):
         tds.save(LOOP, tmp_path / "a.npz")
     with pytest.raises(TypeError, match=r"record\.x is an array of object"):
         tds.save(tmp_path / "a.npz", {"x": np.array([None])})
+    with pytest.raises(ValueError, match="would not load"):
+        tds.save(tmp_path / "a.npz", new_record(tds.System, vars(LOOP) | {"undeclared": 1}))
     assert not os.listdir(tmp_path)

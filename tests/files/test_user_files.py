@@ -220,6 +220,14 @@ def test_damage_never_crashes(tmp_path, version):
     assert refused > len(damaged) / 3
 
 
+def test_sparse_indices_out_of_order(tmp_path):
+    save_v73(path := tmp_path / "model.mat", {"A": scipy.sparse.csc_array(A0)})
+    with h5py.File(path, "r+") as file:
+        file["A/jc"][:] = 0, 10**8, 0
+    with pytest.raises(ValueError, match="out of order"):
+        tds.load(path)
+
+
 def test_other_arrays_in_an_npz_are_not_opened(tmp_path):
     np.savez(path := tmp_path / "model.npz", **PLAIN, notes={"a": 1}, t=np.zeros(10**5))
     assert_equal(tds.load(path, max_bytes=10**5))

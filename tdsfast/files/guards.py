@@ -2,6 +2,7 @@
 
 import contextlib
 from collections.abc import Iterator
+from typing import Any
 
 EXPANSION = 2**28  # bytes past the file's own size: several dense terms of 2,000 states
 UNREAD = ...  # the value of a variable that is of no interest
@@ -25,6 +26,14 @@ class Budget:
                 f"it would unpack to {self._spent:,} bytes or more, and the limit is "
                 f"{self._limit:,}. If you trust the file, raise max_bytes (--max-bytes in a shell)."
             )
+
+
+def sound_sparse(matrix: Any) -> Any:
+    """Give a CSR or CSC matrix back, unless its indices would crash SciPy."""
+    matrix.check_format(full_check=True)
+    if (matrix.indptr[1:] < matrix.indptr[:-1]).any():  # that skips this if the last one is 0
+        raise ValueError("the indices of a sparse matrix are out of order")
+    return matrix
 
 
 @contextlib.contextmanager
