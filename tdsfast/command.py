@@ -12,10 +12,11 @@ from typing import Any
 
 from . import plot
 from .compilation import precompile
-from .diagnostics import TdsWarning, UnconfirmedWarning
+from .diagnostics import InfiniteRootsWarning, TdsWarning, UnconfirmedWarning, silence
 from .files.storage import load
+from .model.lowering import lower
 from .model.records import System
-from .stability.characteristic_roots import count_roots
+from .stability.characteristic_roots import count_roots, roots
 from .stability.difference.gamma import difference_abscissa
 from .stability.leading_roots import rightmost_roots
 from .stability.verdict import is_stable, strong_spectral_abscissa
@@ -39,6 +40,17 @@ def _noting(notes: list[str]) -> Iterator[list[warnings.WarningMessage]]:
             print(f"warning: {text}", file=sys.stderr)
 
 
+def _listed_roots(system: System, chain: float) -> list[list[float]]:
+    """The rightmost ones, or if none is right of the neutral chains, the start of those."""
+    with silence(True, InfiniteRootsWarning):
+        found = rightmost_roots(system, _LISTED_ROOTS)
+    if not len(found) and math.isfinite(chain):
+        unit = 1 / lower(system).h[-1]  # a chain has a root about every 2 pi of these
+        height = _LISTED_ROOTS * math.pi * unit
+        found = roots(system, (chain - 2 * unit, chain + unit, -height, height))
+    return [[root.real, root.imag] for root in found.tolist()]
+
+
 def _findings(system: System, with_roots: bool, notes: list[str]) -> dict[str, Any]:
     with _noting(notes) as caught:
         found: dict[str, Any] = {"stable": bool(is_stable(system))}
@@ -51,8 +63,7 @@ def _findings(system: System, with_roots: bool, notes: list[str]) -> dict[str, A
             if found["difference_abscissa"] < 0:
                 found["unstable_roots"] = int(count_roots(system, 0))
             if with_roots:
-                roots = rightmost_roots(system, _LISTED_ROOTS).tolist()
-                found["roots"] = [[root.real, root.imag] for root in roots]
+                found["roots"] = _listed_roots(system, found["difference_abscissa"])
         except ValueError as error:  # too many to count, which leaves the verdict as it is
             warnings.warn(str(error), TdsWarning, stacklevel=1)
     return found

@@ -56,6 +56,19 @@ def test_json_stays_plain_in_corner_cases(check, fields, code, abscissa):
     assert (status, strict(out)["abscissa"]) == (code, pytest.approx(abscissa, abs=0.01))
 
 
+def test_a_neutral_system_lists_the_start_of_its_chain(check):
+    status, out, err = check({"A": -1, "H": 0.5, "hH": 1, "Bu": 1}, "--json")
+    assert (status, err) == (0, "") and strict(out)["difference_abscissa"] == pytest.approx(
+        -np.log(2)
+    )
+    found = strict(
+        check({"A": [0.25, -1 / 3], "hA": [0, 1], "H": [-0.75, 0.5], "hH": [1, 2]}, "--json")[1]
+    )
+    s = np.array(found["roots"]) @ [1, 1j]
+    residuals = s * (1 - 0.75 * np.exp(-s) + 0.5 * np.exp(-2 * s)) - 0.25 + np.exp(-s) / 3
+    assert len(s) >= 10 and abs(residuals).max() < 1e-10 and not found["warnings"]
+
+
 def test_a_doubtful_verdict_does_not_pass(check, monkeypatch):
     monkeypatch.setattr(verdict, "deciding_edge", lambda _: Edge(-1 + 0j, np.inf, "no count"))
     status, out, err = check({"A": -1}, "--json")

@@ -106,9 +106,7 @@ def encode(record: Any) -> dict[str, NDArray[Any]]:
     try:  # learn it now, and not when the file is all that is left
         decode(lambda name: arrays[name].view())
     except ValueError as error:
-        raise ValueError(
-            f"record is not saved, as it would not load: {error}."
-        ) from None
+        raise ValueError(f"record is not saved, as it would not load: {error}.") from None
     return arrays
 
 
