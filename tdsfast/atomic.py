@@ -1,12 +1,15 @@
-"""Write a file so that it appears whole or not at all."""
+"""Write files so that they appear whole or not at all, and that Ctrl-C stops that cleanly."""
 
 import contextlib
 import re
 import shutil
 import uuid
-from collections.abc import Iterator
+import zipfile
+from collections.abc import Iterator, Mapping
 from pathlib import Path
-from typing import IO
+from typing import IO, Any
+
+import numpy as np
 
 DRAFT = re.compile(r"\.tdsfast-[0-9a-f]{32}\.tmp")  # what a killed process may leave behind
 
@@ -23,3 +26,18 @@ def publishing(path: Path) -> Iterator[IO[bytes]]:
         draft.replace(path)
     finally:
         draft.unlink(missing_ok=True)
+
+
+class Zip(zipfile.ZipFile):
+    """An archive in a file that its caller closes."""
+
+    __del__: Any = object  # runs no Python code, in which Ctrl-C would be lost
+
+
+def write_archive(file: IO[bytes], arrays: Mapping[str, Any]) -> None:
+    """Like ``np.savez``, which reserves some names and can turn Ctrl-C into a ValueError."""
+    archive = Zip(file, "w")
+    for name, array in arrays.items():
+        with archive.open(name + ".npy", "w", force_zip64=True) as member:
+            np.lib.format.write_array(member, np.asarray(array), allow_pickle=False)
+    archive.close()

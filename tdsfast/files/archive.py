@@ -1,33 +1,25 @@
-"""Read and write NumPy's .npz archives, without pickles and within a budget."""
+"""Read NumPy's .npz archives, without pickles and within a budget."""
 
 import math
 import zipfile
-from collections.abc import Mapping
 from typing import IO, Any
 
 import numpy as np
 from numpy.lib import format as npy
 from numpy.typing import NDArray
 
+from ..atomic import Zip
 from .guards import Budget, Refusal
 
 MAGIC = b"PK"
 _HEADERS = {(1, 0): npy.read_array_header_1_0, (2, 0): npy.read_array_header_2_0}
 
 
-def write_archive(file: IO[bytes], arrays: Mapping[str, NDArray[Any]]) -> None:
-    """Unlike ``np.savez``, this takes any name."""
-    with zipfile.ZipFile(file, "w") as archive:
-        for name, array in arrays.items():
-            with archive.open(name + ".npy", "w", force_zip64=True) as member:
-                npy.write_array(member, array, allow_pickle=False)
-
-
 class Archive:
     """The arrays of a file by name. ``np.load`` would allocate whatever a header claims."""
 
     def __init__(self, file: IO[bytes], budget: Budget) -> None:
-        self._zip, self._budget = zipfile.ZipFile(file), budget
+        self._zip, self._budget = Zip(file), budget
         self.names = [name.removesuffix(".npy") for name in self._zip.namelist()]
         if len(set(self.names)) < len(self.names):
             raise ValueError("two arrays have one name")

@@ -8,7 +8,7 @@ from typing import IO, Any
 
 import numpy as np
 
-from ..atomic import publishing
+from ..atomic import publishing, write_archive
 from ..model.checks import integer
 from . import archive, hdf5_file
 from .encoding import HEADER, decode, encode
@@ -64,7 +64,7 @@ def save(path: str | os.PathLike[str], record: Any) -> None:
         if place.exists() and not os.access(place, os.W_OK):  # a rename would not ask
             raise OSError(errno.EACCES, os.strerror(errno.EACCES))
         with publishing(place.resolve()) as file:
-            archive.write_archive(file, arrays)
+            write_archive(file, arrays)
             file.flush()
             os.fsync(file.fileno())
     except OSError as error:  # name the file, not its draft

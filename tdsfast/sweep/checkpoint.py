@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from ..atomic import DRAFT, publishing
+from ..atomic import DRAFT, publishing, write_archive
 from .digests import OPEN, UNCHECKED, Digests
 from .fingerprint import axes_difference, describe_axes, describe_sample, samples_difference
 from .points import Sample, Stored
@@ -155,7 +155,7 @@ class Checkpoint:
             arrays |= {"values": chunk.values, "digests": chunk.digests}
             name = self._prefix + _ending(chunk.start, chunk.stop)
             with publishing(self._folder / name) as file:
-                np.savez(file, **arrays)
+                write_archive(file, arrays)
 
     def doubt(self) -> str:
         """What must be said about the values that have no digest; empty if there are none."""

@@ -14,7 +14,7 @@ from scipy.optimize import newton
 from scipy.special import lambertw
 
 import tdsfast as tds
-from tdsfast.files import archive, kinds
+from tdsfast.files import kinds, storage
 from tdsfast.model.record import Record, new_record
 from tdsfast.model.records import added_delays
 from tdsfast.sweep.result import Failures
@@ -183,7 +183,7 @@ def test_a_failed_save_keeps_the_old_file(error, path, monkeypatch):
         raise error
 
     tds.save(path, LOOP)
-    monkeypatch.setattr(archive, "write_archive", fail)
+    monkeypatch.setattr(storage, "write_archive", fail)
     with pytest.raises(type(error)):
         tds.save(path, tds.Block(1, 1))
     assert os.listdir(path.parent) == [path.name]
