@@ -2,7 +2,8 @@
 
 import contextlib
 import math
-from collections.abc import Callable
+import warnings
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -33,6 +34,7 @@ from .stability.delays.margins import delay_margin
 from .stability.difference.gamma import gamma
 from .stability.fallbacks import block_edge
 from .stability.leading_roots import eigenvectors, rightmost_roots
+from .stability.roots.loop_gain import LoopGain
 from .stability.verdict import strong_spectral_abscissa
 from .study.tuning import tune
 from .sweep.batch import batch_abscissa
@@ -96,6 +98,7 @@ _STEPS: tuple[Callable[[], object], ...] = (
     lambda: margins(pid(1, 1, 0.1) * tf([1], [1, 2, 1], delay=1)),
     lambda: minimize_hinf(_loop(), starts=1, max_iterations=5),
     lambda: (_roots_of(_double_roots()), _roots_of(_neutral()), _roots_of(_distributed())),
+    lambda: LoopGain(blocks_of(_large())[0]).at(1j),  # as for a large system with long delays
     lambda: (delay_margin(_loop(), 1), zeros(_loop(), _REGION)),
     lambda: (step_info(_loop()), h2_norm(_loop())),
     lambda: tune(lambda k: system(-k, 1), {"k": 1}, bounds={"k": (0.5, 1)}, starts=1),
@@ -105,6 +108,14 @@ _STEPS: tuple[Callable[[], object], ...] = (
 def _take_step(number: int) -> None:
     with silence(True):  # searches are cut short, and no result is used
         _STEPS[number]()
+
+
+@contextlib.contextmanager
+def _restarts_unreported() -> Iterator[None]:
+    """Compiling takes so much memory that joblib suspects a leak, and replaces the worker."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "A worker stopped while some jobs", UserWarning)
+        yield
 
 
 def precompile(*, n_jobs: int | None = None, progress: bool | None = None) -> None:
@@ -129,6 +140,7 @@ def precompile(*, n_jobs: int | None = None, progress: bool | None = None) -> No
     workers = min(worker_count(check_n_jobs(n_jobs), math.inf), len(_STEPS))
     shown = is_watched() if progress is None else check_progress(progress)  # before the first wait
     with (
+        _restarts_unreported() if workers > 1 else contextlib.nullcontext(),
         progress_bar(shown, len(_STEPS), "step") as advance,
         contextlib.closing(run_tasks(_take_step, range(len(_STEPS)), workers)) as finished,
     ):

@@ -9,6 +9,8 @@ import sys
 import warnings
 from pathlib import Path
 
+import numpy as np
+
 import tdsfast as tds
 
 PACKAGE = Path(tds.__file__).parent
@@ -39,6 +41,9 @@ def leftovers():
     warnings.simplefilter("ignore", tds.TdsWarning)
     for function, arguments in calls().items():
         call(function, arguments)
+    G = np.random.default_rng(1).normal(size=(3, 12, 12)) / 4
+    crowded = tds.system([G[0] - 1.5 * np.eye(12), G[1], G[2]], [0, 700, 1890])
+    tds.spectral_abscissa(crowded)
     missed = []
     for name, kernel in kernels.items():
         first = next(iter(inspect.signature(kernel.py_func).parameters))
