@@ -97,7 +97,9 @@ _STEPS: tuple[Callable[[], object], ...] = (
     lambda: stabilize(_loop(), starts=1, max_iterations=5),
     lambda: margins(pid(1, 1, 0.1) * tf([1], [1, 2, 1], delay=1)),
     lambda: minimize_hinf(_loop(), starts=1, max_iterations=5),
-    lambda: (_roots_of(_double_roots()), _roots_of(_neutral()), _roots_of(_distributed())),
+    lambda: _roots_of(_double_roots()),
+    lambda: _roots_of(_neutral()),
+    lambda: _roots_of(_distributed()),
     lambda: LoopGain(blocks_of(_large())[0]).at(1j),  # as for a large system with long delays
     lambda: (delay_margin(_loop(), 1), zeros(_loop(), _REGION)),
     lambda: (step_info(_loop()), h2_norm(_loop())),

@@ -14,8 +14,11 @@ from .guards import Refusal, sound_sparse
 from .kinds import KINDS, fields_of, record_of
 
 HEADER, FORMAT, VERSION = "__tdsfast__", "tdsfast record", 1
-_SPARSE = "csr_array", "csc_array", "csr_matrix", "csc_matrix"
-_SPARSE_PARTS = "data", "indices", "indptr"
+_SPARSE = {  # SciPy's classes, and the arrays that make one
+    f"{layout}_{kind}": ("data", "coords") if layout == "coo" else ("data", "indices", "indptr")
+    for layout in ("coo", "csr", "csc")
+    for kind in ("array", "matrix")
+}
 _LONGEST_NAME = 200
 
 Reader = Callable[[str], NDArray[Any]]
@@ -57,7 +60,7 @@ class _Encoder:
         if kind is dict and all(isinstance(name, str) for name in value):
             return {"dict": self._nodes(value, place)}
         if kind.__name__ in _SPARSE:
-            parts = {name: getattr(value, name) for name in _SPARSE_PARTS}
+            parts = {name: getattr(value, name) for name in _SPARSE[kind.__name__]}
             return {kind.__name__: self._nodes(parts | {"shape": [*map(int, value.shape)]}, place)}
         for name in (name for name, listed in KINDS.items() if listed is kind):
             return {name: self._nodes(fields_of(value), place)}
@@ -68,7 +71,7 @@ class _Encoder:
 def _sparse(name: str, fields: dict[str, Any]) -> Any:
     import scipy.sparse
 
-    parts = tuple(fields[part] for part in _SPARSE_PARTS)
+    parts = tuple(fields[part] for part in _SPARSE[name])
     return sound_sparse(getattr(scipy.sparse, name)(parts, shape=tuple(fields["shape"])))
 
 

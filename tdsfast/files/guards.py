@@ -29,7 +29,9 @@ class Budget:
 
 
 def sound_sparse(matrix: Any) -> Any:
-    """Give a CSR or CSC matrix back, unless its indices would crash SciPy."""
+    """Give a sparse matrix back, unless its indices would crash SciPy."""
+    if matrix.format == "coo":  # its constructor has checked them
+        return matrix
     matrix.check_format(full_check=True)
     if (matrix.indptr[1:] < matrix.indptr[:-1]).any():  # that skips this if the last one is 0
         raise ValueError("the indices of a sparse matrix are out of order")

@@ -100,7 +100,7 @@ class Network(Record):
     size: int = 3
 
 
-@pytest.mark.parametrize("kind", ["csr_array", "csc_array", "csr_matrix"])
+@pytest.mark.parametrize("kind", ["csr_array", "csc_array", "csr_matrix", "coo_array"])
 def test_a_listed_record_may_hold_sparse_arrays(kind, path, monkeypatch):
     dense = np.array([[0, 2.0, 0], [1, 0, 3]])
     record = Network((getattr(scipy.sparse, kind)(dense), 0.5))
@@ -113,9 +113,16 @@ def test_a_listed_record_may_hold_sparse_arrays(kind, path, monkeypatch):
     assert not matrix.data.flags.writeable
     rewrite(path, lambda header: header["record"]["Network"].pop("size"))
     assert vars(tds.load(path))["size"] == 3  # as in a file from before the field was added
-    rewrite(path, **{"terms.0.indices": np.array([1, 0, 99], np.int32)})
+    rewrite(path, **dict.fromkeys(["terms.0.indices", "terms.0.coords.0"], np.array([1, 0, 99])))
     with pytest.raises(ValueError, match="damaged"):
         tds.load(path)
+
+
+def test_repeated_and_zero_entries_keep_their_places(path, monkeypatch):
+    monkeypatch.setitem(kinds.KINDS, "Network", Network)
+    tds.save(path, Network((scipy.sparse.coo_array(([2.0, 0, 3], ([1, 0, 1], [0, 0, 0]))),)))
+    (matrix,) = tds.load(path).terms
+    assert (matrix.data.tolist(), matrix.row.tolist()) == ([2, 0, 3], [1, 0, 1])
 
 
 def rewrite(path, change=lambda header: None, **arrays):
