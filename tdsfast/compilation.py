@@ -1,0 +1,150 @@
+"""Calls that between them compile every kernel, and `precompile`, which shares them out."""
+
+import contextlib
+import math
+import warnings
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from .design.synthesis import minimize_hinf, stabilize
+from .diagnostics import silence
+from .kernels.compiler.notices import is_watched
+from .kernels.roots.newton import newton
+from .kernels.roots.region import count_in_box
+from .loops.margins import margins
+from .model.blocks.algebra import feedback
+from .model.blocks.distributed import distributed_delay
+from .model.blocks.elements import pid, tf
+from .model.construct import replace, system
+from .model.conversion.quasipolynomial import from_quasipolynomial
+from .model.records import System
+from .response.energy import h2_norm
+from .response.frequency import sigma
+from .response.norm import hinf_norm
+from .response.zeros import zeros
+from .robust.analysis import pseudospectral_abscissa
+from .robust.uncertain import uncertain_system
+from .simulation.settling import step_info
+from .simulation.time_response import step_response
+from .stability.abscissa.finite_edge import Question
+from .stability.blocks import NO_ROOTS, blocks_of, bounding_rates, forms_of, slopes
+from .stability.characteristic_roots import count_roots, roots
+from .stability.delays.margins import delay_margin
+from .stability.difference.gamma import gamma
+from .stability.fallbacks import block_edge
+from .stability.leading_roots import eigenvectors, rightmost_roots
+from .stability.roots.loop_gain import LoopGain
+from .stability.verdict import strong_spectral_abscissa
+from .study.tuning import tune
+from .sweep.batch import batch_abscissa
+from .workers import check_n_jobs, check_progress, progress_bar, run_tasks, worker_count
+
+_REGION = -1.0, 2.0, -5.0, 5.0
+
+
+def _loop() -> System:
+    A = [[[-2, 1], [0, -1]], [[0, 0], [-0.5, -0.2]]]
+    return system(A, [0, 1], Bu=[0, 1], Cy=[1, 0], Bw=[1, 1], Cz=[1, 1])
+
+
+def _neutral() -> System:
+    H = [[[0.3, 0.2], [-0.1, 0.1]], [[0.1, 0], [0.2, 0.2]]]
+    return replace(_loop(), H=H, hH=[1, 1.7], Dzw=[1, 1], hDzw=[0, 1])
+
+
+def _large() -> System:
+    """Too large for its determinant to be expanded."""
+    G = np.random.default_rng(0).standard_normal((3, 12, 12)) / 12**0.5
+    return system([G[0] - 1.5 * np.eye(12), 0.6 * G[1], 0.4 * G[2]], [0, 0.7, 1.9])
+
+
+def _double_roots() -> System:
+    return from_quasipolynomial([[1, -2, 1], [0, -2, 2], [0, 0, 1]], [0, 1, 2])
+
+
+def _distributed() -> System:
+    return feedback(tf([1], [1, 1]) * distributed_delay(math.exp, 0, 1))
+
+
+def _roots_of(sys: System) -> None:
+    batch_abscissa(np.stack([sys.A, sys.A]), sys.hA)
+    roots(sys, _REGION)
+    count_roots(sys, -1.0)
+    for root in rightmost_roots(sys, 1):
+        eigenvectors(sys, root)
+    for block in blocks_of(sys):  # no small system leads the public functions to all of these
+        block_edge(Question(block))
+        bounding_rates(block, 0.0)
+        for form in forms_of(block):
+            newton(form, 1j, NO_ROOTS, 1)
+            count_in_box(form, (1.0, 2.0, 1.0, 2.0), math.nan, NO_ROOTS)
+            slopes(form, np.array([1j]))
+
+
+# Neighbours share few kernels, so that one process seldom waits for another.
+_STEPS: tuple[Callable[[], object], ...] = (
+    lambda: strong_spectral_abscissa(_loop()),
+    lambda: feedback(_loop(), pid(1, 1, 1)),
+    lambda: sigma(_loop(), [0, 1]),
+    lambda: step_response(_loop(), [0, 1]),
+    lambda: (gamma(_neutral()), gamma(system(-1, H=0.5, hH=1))),
+    lambda: strong_spectral_abscissa(_large()),
+    lambda: hinf_norm(_neutral()),
+    lambda: _roots_of(_loop()),
+    lambda: pseudospectral_abscissa(uncertain_system(_loop(), delay_terms=[(1, 0, 0.5)]), 0.1),
+    lambda: _roots_of(_large()),
+    lambda: stabilize(_loop(), starts=1, max_iterations=5),
+    lambda: margins(pid(1, 1, 0.1) * tf([1], [1, 2, 1], delay=1)),
+    lambda: minimize_hinf(_loop(), starts=1, max_iterations=5),
+    lambda: _roots_of(_double_roots()),
+    lambda: _roots_of(_neutral()),
+    lambda: _roots_of(_distributed()),
+    lambda: LoopGain(blocks_of(_large())[0]).at(1j),  # as for a large system with long delays
+    lambda: (delay_margin(_loop(), 1), zeros(_loop(), _REGION)),
+    lambda: (step_info(_loop()), h2_norm(_loop())),
+    lambda: tune(lambda k: system(-k, 1), {"k": 1}, bounds={"k": (0.5, 1)}, starts=1),
+)
+
+
+def _take_step(number: int) -> None:
+    with silence(True):  # searches are cut short, and no result is used
+        _STEPS[number]()
+
+
+@contextlib.contextmanager
+def _restarts_unreported() -> Iterator[None]:
+    """Compiling takes so much memory that joblib suspects a leak, and replaces the worker."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "A worker stopped while some jobs", UserWarning)
+        yield
+
+
+def precompile(*, n_jobs: int | None = None, progress: bool | None = None) -> None:
+    """Compile all kernels into the cache on disk, so that no later call waits for one.
+
+    It takes a few minutes of processor time, or seconds if the cache is full. Run it once after
+    installing, as when building a container image. ``tdsfast compile`` does the same in a shell.
+
+    Parameters
+    ----------
+    n_jobs : int, optional
+        The number of processes. By default an enclosing ``joblib.parallel_config`` decides, or
+        else all cores are used.
+    progress : bool, optional
+        Whether to show a progress bar. By default one shows on a terminal or in a notebook.
+
+    Examples
+    --------
+    >>> import tdsfast as tds
+    >>> tds.precompile(n_jobs=1)
+    """
+    workers = min(worker_count(check_n_jobs(n_jobs), math.inf), len(_STEPS))
+    shown = is_watched() if progress is None else check_progress(progress)  # before the first wait
+    with (
+        _restarts_unreported() if workers > 1 else contextlib.nullcontext(),
+        progress_bar(shown, len(_STEPS), "step") as advance,
+        contextlib.closing(run_tasks(_take_step, range(len(_STEPS)), workers)) as finished,
+    ):
+        for _ in finished:
+            advance(1)
