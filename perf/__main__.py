@@ -8,7 +8,19 @@ from importlib.metadata import version
 
 from .harness import print_table
 
-GROUPS = ("roots", "maps", "blocks", "response", "design", "robust", "loops", "sparse", "release", "growth", "profile")
+GROUPS = (
+    "roots",
+    "maps",
+    "blocks",
+    "response",
+    "design",
+    "robust",
+    "loops",
+    "sparse",
+    "release",
+    "growth",
+    "profile",
+)
 
 
 def main() -> None:

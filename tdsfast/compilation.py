@@ -13,6 +13,7 @@ from .kernels.compiler.notices import is_watched
 from .kernels.roots.newton import newton
 from .kernels.roots.region import count_in_box
 from .loops.margins import margins
+from .loops.pid_tuning import tune_pid
 from .model.blocks.algebra import feedback
 from .model.blocks.distributed import distributed_delay
 from .model.blocks.elements import pid, tf
@@ -103,6 +104,7 @@ _STEPS: tuple[Callable[[], object], ...] = (
     lambda: LoopGain(blocks_of(_large())[0]).at(1j),  # as for a large system with long delays
     lambda: (delay_margin(_loop(), 1), zeros(_loop(), _REGION)),
     lambda: (step_info(_loop()), h2_norm(_loop())),
+    lambda: tune_pid(tf([1], [1, 1], delay=1)),
     lambda: tune(lambda k: system(-k, 1), {"k": 1}, bounds={"k": (0.5, 1)}, starts=1),
 )
 

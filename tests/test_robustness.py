@@ -53,6 +53,7 @@ def calls():
 
     return {
         tds.system: {"A": [-1, -1], "hA": [0, 1], "Bu": 1, "Cy": 1},
+        tds.sparse_system: {"A": [-1, -1], "hA": [0, 1], "Bu": 1, "Cy": 1},
         tds.from_quasipolynomial: {"coefficients": [[1, 1], [0, 1]], "delays": [0, 1]},
         tds.from_transfer_function: {"P": [[1], [0]], "Q": [[1, 1], [0, 1]], "delays": [0, 1]},
         tds.replace: {"sys": LOOP, "hA": [0, 2]},

@@ -12,6 +12,7 @@ from ..loops.margins import Margins
 from ..model.conversion.improper import Improper
 from ..model.record import new_record
 from ..model.records import SUMS, Controller, System, added_delays, inheriting, sizes
+from ..model.sparse.record import SPARSE_SUMS, SparseSystem, sparse_sizes, term_entries
 from ..response.norm import Peak
 from ..robust.uncertain import Block, UncertainSystem, uncertain_system
 from ..robust.witness import WorstCase
@@ -40,6 +41,7 @@ KINDS: dict[str, type] = {
     "Peak": Peak,
     "Response": Response,
     "Run": Run,
+    "SparseSystem": SparseSystem,
     "Spectrum": Spectrum,
     "StabilityMap": StabilityMap,
     "StepInfo": StepInfo,
@@ -90,6 +92,18 @@ def _system(fields: Fields) -> System:
     return inheriting(sys, sums=sums)
 
 
+def _sparse_system(fields: Fields) -> SparseSystem:
+    size = sparse_sizes(sys := _declared(SparseSystem, fields))
+    sums = {"E": ("xx", [sys.E], [0.0])}
+    sums |= {k: ("".join(of), fields[k], fields["h" + k]) for k, of in SPARSE_SUMS.items()}
+    for name, (signals, terms, delays) in sums.items():
+        for term, delay in zip(terms, delays, strict=True):
+            _, _, values, lags, shape = term_entries(term, delay)
+            _require(shape == tuple(size[signal] for signal in signals) and (lags >= 0).all(), name)
+            _require_floats({name: np.array([values, lags])}, {name: (2, term.nnz)})
+    return sys
+
+
 def _controller(fields: Fields) -> Controller:
     x, (u, y) = len(fields["A"]), fields["D"].shape
     _require_floats(fields, {"A": (x, x), "B": (x, y), "C": (u, x), "D": (u, y)})
@@ -119,6 +133,7 @@ def _failures(fields: Fields) -> Failures:
 
 _MAKERS = {
     System: _system,
+    SparseSystem: _sparse_system,
     Controller: _controller,
     StabilityMap: _map,
     Failures: _failures,

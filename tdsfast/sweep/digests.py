@@ -19,6 +19,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..model.records import SUMS, System
+from ..model.sparse.record import SPARSE_SUMS, SparseSystem, entries, term_entries
 
 Digests = NDArray[np.uint64]
 
@@ -92,8 +93,8 @@ class _Survey:
         if isinstance(item, type):
             return _open_class(item)
         if type(item) in (np.ndarray, np.memmap) and not item.dtype.hasobject:
-            entries = item.ravel().view(np.uint8).data
-            return f"{item.dtype} {item.shape} {_hash(entries).hex()}", {}
+            numbers = item.ravel().view(np.uint8).data
+            return f"{item.dtype} {item.shape} {_hash(numbers).hex()}", {}
         if type(item) in (list, tuple):
             return f"{len(item)} items", {str(k): part for k, part in enumerate(item)}
         if type(item) in (set, frozenset):  # their order differs between processes
@@ -183,6 +184,10 @@ def system_digest(system: Any) -> int:
         shapes = [length for array in arrays for length in array.shape]
         layout = struct.pack(f"<{len(shapes)}q", *shapes)
         digest = _hash(layout + b"".join([array.tobytes() for array in arrays]))
+    elif isinstance(system, SparseSystem):
+        sums = [term_entries(system.E), *(entries(system, name) for name in SPARSE_SUMS)]
+        numbers = [np.concatenate([[len(each.rows)], *each], dtype="<f8") for each in sums]
+        digest = _hash(np.concatenate(numbers).data)
     else:
         digest = _digest(outline(system))
     return max(int.from_bytes(digest[:8], "little"), UNCHECKED + 1)

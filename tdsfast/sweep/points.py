@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..diagnostics import UnconfirmedWarning
-from ..model.checks import require_system
+from ..model.checks import require_any_system
 from ..stability.fallbacks import right_edge
 from ..workers import SharedContext
 from .digests import OPEN, UNCHECKED, Digests, system_digest
@@ -80,7 +80,7 @@ class WarmAbscissa:
         self._guess = np.full(1, math.nan, complex)
 
     def __call__(self, system: Any) -> float:
-        edge = right_edge(require_system(system, "What build returns"), guesses=self._guess)
+        edge = right_edge(require_any_system(system, "What build returns"), guesses=self._guess)
         if edge.trouble:
             raise Unconfirmed(f"The abscissa {edge.root.real:.10g} is in doubt: {edge.trouble}.")
         self._guess[0] = edge.root

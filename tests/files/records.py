@@ -34,6 +34,9 @@ def examples():
                 tds.tf([1], [1, 0]) * tds.distributed_delay(1, 0, 1)
             ),
             "System_joined": tds.feedback(plant * tds.delay(0.2) + tds.delay(0.3) * tds.delay(0.4)),
+            "SparseSystem": tds.sparse_system(
+                [-np.eye(2), [[0, 2], [1, 0]]], [0, [[0, 1], [3, 0]]], Bu=[0, 1]
+            ),
             "Controller": tds.controller(D=[[1, 2]]),
             "Improper": tds.pid(1, 2, 3),
             "Spectrum": tds.spectrum(lag(), -3),

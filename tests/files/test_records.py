@@ -32,6 +32,8 @@ def assert_same(a, b):
         assert (np.shape(a), np.asarray(a).dtype) == (np.shape(b), np.asarray(b).dtype)
         assert np.asarray(a).tobytes() == np.asarray(b).tobytes() or (a != a and b != b)
         assert not (isinstance(b, np.ndarray) and b.flags.writeable)
+    elif hasattr(a, "coords"):
+        assert_same((a.data, a.coords, a.shape), (b.data, b.coords, b.shape))
     elif isinstance(a, Failures):
         assert list(a) == list(b)
     elif isinstance(a, Record) or hasattr(a, "failures"):
@@ -79,6 +81,7 @@ def test_files_of_version_1_mean_what_they_did():
     assert tds.spectral_abscissa(old["System_distributed"]) == pytest.approx(root.real, rel=1e-10)
     assert added_delays(old["System_joined"]) == {(0.1, 0.2)}
     assert old["System"].hH.tolist() == [0.3] and old["System"].E.tolist() == [[1, 0], [0, 2]]
+    assert old["SparseSystem"].hA[1].toarray().tolist() == [[0, 1], [3, 0]]
     assert old["StabilityMap"].values[1, 2] == pytest.approx(lambertw(-2).real)
     assert old["StabilityMap"].failures[1].parameters == {"k": 2, "h": -1}
     assert old["Table"].failures[0].parameters == {"k": 2, "h": -1}

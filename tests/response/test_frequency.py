@@ -114,3 +114,16 @@ def test_a_chain_whose_states_differ_by_many_orders_keeps_its_digits():
 
     check = next(block_diagrams(np.random.default_rng([373, sum(b"block_diagrams")])))
     assert check.fault(check.compute()) == ""
+
+
+def test_a_loop_in_companion_form_and_tiny_units():
+    def loop(unit):
+        powers = unit ** np.arange(4.0, -1, -1)
+        num, den = np.array([0, 0, 0.19, 0.25, 249]), np.array([1, 2.3, 1293, -734, 0])
+        plant = tds.tf(num * powers, den * powers, delay=0.25 * unit)
+        return tds.feedback(1, plant * tds.pid(2, 1.3 / unit, 8.7 * unit, filter=unit / 10))
+
+    s = np.array([0.1j, 2j, 36j])
+    L = np.polyval([0.19, 0.25, 249], s) / np.polyval([1, 2.3, 1293, -734, 0], s) * np.exp(-s / 4)
+    wanted = 1 / (1 + L * (2 + 1.3 / s + 8.7 * s / (s / 10 + 1)))
+    assert tds.transfer(loop(1e-10), s * 1e10).ravel() == pytest.approx(wanted, rel=1e-10)
