@@ -4,6 +4,7 @@ Bounds are exact penalties, which BFGS handles like any kink. Limits are curved,
 along a curved kink. So they enter as an augmented Lagrangian, and as kinks only at the end.
 """
 
+import copy
 import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -75,17 +76,18 @@ class Merit:
     def __init__(self, question: Question) -> None:
         self.question, self.stabilising, self.root = question, True, complex(math.nan)
         self.unit = 1.0  # of the objective
-        self.penalty, self.barrier = 1.0, 0.0  # in that unit: on excess, and on -log(-abscissa)
+        self.penalty, self.barrier = 0.0, 0.0  # the weights of excess, and of -log(-abscissa)
         self.bounds = np.array([bound for _, bound in question.limits])
         self.multipliers: Floats | None = None  # of the limits; without them the penalty is exact
         self.over = np.zeros(len(self.bounds))  # at the last point, against the aim inside each
         self.sizes = np.where(self.bounds != 0, abs(self.bounds), 1.0)
         self.best = Trial(math.inf, math.inf, np.zeros(0))
-        self.abscissa = math.inf  # at the last point
+        self.abscissa = self.objective = math.inf  # at the last point
+        self.lowest_abscissa = math.inf
 
     def charge(self) -> tuple[float, Floats]:
         """What the limits add at the last point, and its derivative by each `over`."""
-        weight = self.penalty * self.unit
+        weight = self.penalty
         if self.multipliers is None:
             return weight * float(self.over.clip(0).sum()), weight * (self.over > 0)
         slopes = (self.multipliers + weight * self.over).clip(0)
@@ -139,6 +141,17 @@ class Merit:
                     break
         return gradient
 
+    def at(self, x: Floats) -> float:
+        """The value alone."""
+        return self(x, np.zeros(len(x)), -math.inf)
+
+    def slope(self, x: Floats) -> float:
+        """How much the objective alone changes with a parameter, for a step of its own size."""
+        plain, gradient = copy.copy(self), np.zeros(len(x))
+        plain.penalty, plain.barrier, plain.multipliers = 0.0, 0.0, None
+        plain(x, gradient)
+        return float(abs(gradient * np.where(x != 0, x, 1.0)).max())
+
     @np.errstate(invalid="ignore", over="ignore")
     def __call__(
         self, x: Floats, gradient: Floats, ceiling: float = math.inf, count: bool = True
@@ -152,6 +165,7 @@ class Merit:
         if root.real == math.inf or not (self.stabilising or root.real < 0):
             return math.inf
         self.root, self.abscissa = root, root.real
+        self.lowest_abscissa = min(self.lowest_abscissa, root.real)
         values, weights = np.zeros((2, len(self.bounds) + 1))
         value, lean, excess = root.real, 1.0, 0.0
         if not self.stabilising:
@@ -162,14 +176,15 @@ class Merit:
                 value, lean, weights[0] = question.sign * values[0], 0.0, question.sign
             over = (values[1:] - self.bounds) / self.sizes
             excess = float(over.clip(0).sum())
+        self.objective = value
         if (excess, value) < self.best[:2]:
             self.best = Trial(excess, value, inside)
         if not self.stabilising:
             self.over = over + INSIDE
             cost, slopes = self.charge()
             value, weights[1:] = value + cost, slopes / self.sizes
-            value -= self.barrier * self.unit * math.log(-root.real)
-            lean -= self.barrier * self.unit / root.real
+            value -= self.barrier * math.log(-root.real)
+            lean -= self.barrier / root.real
         value += self.unit * abs(outside).sum()
         if value < ceiling:
             slopes = self._gradient(inside, system, values, weights, lean)

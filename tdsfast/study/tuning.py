@@ -7,22 +7,17 @@ from typing import Any
 
 import numpy as np
 
-from ..design.descent import CONVERGED, ITERATIONS, RUNAWAY, Descent, Goal
+from ..design.descent import ITERATIONS, RUNAWAY
 from ..diagnostics import TdsWarning, warn
 from ..kernels.arrays import Floats
 from ..model.checks import integer, real_scalar
 from ..model.record import Record
 from ..model.records import System
 from ..stability.verdict import strong_spectral_abscissa
-from .merit import INSIDE, Merit, Quantity, Question, Trial
+from .merit import Quantity, Question
 from .model import Log, built, crew_for, require_function
+from .multipliers import search
 
-_ITERATIONS = 400, 100  # of a start, and more for each parameter
-_FARTHEST = 1e9  # times its unit: a parameter beyond this has run away
-_FIRST_PENALTY, _MOST_ROUNDS = 30.0, 12  # of the multipliers
-_PENALTIES = 1e1, 1e3, 1e5  # exact ones in turn, until the limits hold
-_BARRIERS = 1e-2, 1e-4, 1e-6  # in turn, if the optimum is on the border of stability
-_AT_THE_BORDER = 1e-4  # of the start's abscissa
 _MOST_STARTS = 10_000
 
 
@@ -132,72 +127,13 @@ def _random_start(question: Question, x: Floats, generator: np.random.Generator)
     return np.where(np.isfinite(between), between, nearby).clip(low, high)
 
 
-def _restarted(descent: Descent, merit: Merit, x: Floats, target: float = -math.inf) -> str:
-    stop = descent.restarted(Goal(merit, merit.unit, _FARTHEST, target), x).stop
-    return CONVERGED if stop == ITERATIONS and descent.settled else stop
-
-
-def _within_limits(descent: Descent, merit: Merit, x: Floats) -> str:
-    """The method of multipliers, and then exact penalties until the limits hold to the letter."""
-    gradient, gap, stop = np.zeros(len(x)), math.inf, CONVERGED
-    merit.multipliers, merit.penalty = 0 * merit.over, _FIRST_PENALTY
-    for _ in range(_MOST_ROUNDS):
-        x, _, stop = descent.bfgs(Goal(merit, merit.unit, _FARTHEST), x)
-        merit(x, gradient, -math.inf)
-        merit.multipliers, last = merit.charge()[1], gap
-        gap = abs(merit.over[merit.multipliers > 0]).max(initial=0.0)
-        if gap < INSIDE or stop != CONVERGED or merit.penalty > _PENALTIES[-1]:
-            break
-        merit.penalty *= 8.0 if gap > 0.1 * last else 1.0
-        merit.unit = max(merit.unit, abs(merit.best.objective))
-    merit.multipliers = None
-    for penalty in _PENALTIES:
-        merit.penalty = penalty
-        end = descent.bfgs(Goal(merit, merit.unit, _FARTHEST), x).x
-        merit(end, gradient, -math.inf)
-        if (merit.over <= INSIDE).all():
-            break
-    return stop
-
-
-def _improved(descent: Descent, merit: Merit, x: Floats) -> str:
-    """Minimise the objective from a stable start."""
-    gradient = np.zeros(len(x))
-    merit.stabilising, merit.best, merit.penalty = False, Trial(math.inf, math.inf, x), 0.0
-    if (value := merit(x, gradient)) == math.inf:
-        return "inadmissible"
-    abscissa, merit.unit = merit.abscissa, abs(value) or float(abs(gradient).max()) or 1.0
-    if merit.question.limits:
-        stop = _within_limits(descent, merit, x)
-    else:
-        stop = _restarted(descent, merit, x)
-    merit(merit.best.x, gradient, -math.inf)
-    if merit.question.aim is not None and merit.abscissa > _AT_THE_BORDER * abscissa:
-        for merit.barrier in _BARRIERS:
-            x, _, stop = descent.bfgs(Goal(merit, merit.unit, _FARTHEST), x)
-    return stop
-
-
 def _run(question: Question, _: Log, start: tuple[Floats, np.random.Generator]) -> tuple[Any, ...]:
     """Give (rank, attempt) for one start."""
-    (x, generator), merit = start, Merit(question)
-    descent = Descent(_ITERATIONS[0] + _ITERATIONS[1] * len(x), math.inf, generator)
-    plain, stop = question.aim is None and not question.limits, "inadmissible"
-    if merit(x, gradient := np.zeros(len(x))) < math.inf:
-        merit.unit = abs(merit.abscissa) or float(abs(gradient).max()) or 1.0
-        target = -math.inf if plain else 0.0 if merit.abscissa < 0 else -0.1 * merit.unit
-        stop = _restarted(descent, merit, x, target)
-    stable, objective = merit.best.objective < 0, merit.best.objective
-    if stable and not plain:
-        stop = _improved(descent, merit, merit.best.x)
-        objective = (
-            question.sign * merit.best.objective if merit.best.excess < math.inf else math.nan
-        )
-    elif question.aim is not None or objective == math.inf:
-        objective = math.nan
-    end, feasible = merit.best.x if len(merit.best.x) else x, stable and merit.best.excess == 0
-    attempt = Attempt(question.point(x), question.point(end), float(objective), feasible, stop)
-    return (not stable, *merit.best[:2]), attempt
+    stable, (excess, value, end), stop = search(question, *start)
+    measured = excess < math.inf and (stable or question.aim is None)
+    objective = float(question.sign * value) if measured else math.nan
+    points = question.point(start[0]), question.point(end)
+    return (not stable, excess, value), Attempt(*points, objective, stable and excess == 0, stop)
 
 
 def _judged(question: Question, best: Attempt, runs: tuple[Attempt, ...]) -> Tuning:
