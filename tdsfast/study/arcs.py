@@ -12,9 +12,13 @@ from .model import Log
 from .segment import Change, crossing
 
 _STEEPEST = 0.6  # radians between a chord and a tangent, beyond which the cell is split instead
+_THIN = 1.0  # radians between the sides of a strip: a wider tip cannot hide between nodes
+_HAIR = 0.01  # of the tolerance: the middle of a wider strip cannot be missed
+_LOST = 0.33  # the same, to where its tangents meet: a cusp is up to three times as long
 _SAFETY = 0.8  # of the tolerance
 _PRECISION = 1e-10  # of a cell
 _JUMP_STEP = 1e-4  # of a cell: how far apart two points of a jump are taken for its direction
+_JUMP_BLUR = 1e-3  # radians: how well that gives the direction in the thinnest strips
 
 
 def _in_axes(place: complex) -> complex:
@@ -44,11 +48,8 @@ def with_normal(field: Field, log: Log, change: Change, way: complex, scale: com
     """The sample of a change that was met going `way`, with a gradient across the boundary."""
     if not change.jumps:
         return field.with_gradient(log, change.sample, scale)
-    place, normal, step = (
-        change.sample.place,
-        way / abs(way) * change.after,
-        _JUMP_STEP * abs(scale),
-    )
+    place, normal = change.sample.place, way / abs(way) * change.after
+    step = _JUMP_STEP * abs(scale)
     for side in (1j, -1j):
         beside = place + side * step * normal
         if beside == _in_axes(beside):
@@ -56,6 +57,29 @@ def with_normal(field: Field, log: Log, change: Change, way: complex, scale: com
                 across = (other.sample.place - place) * 1j
                 return change.sample._replace(gradient=across / along(across, normal) * 1e-150)
     return change.sample._replace(gradient=0j)
+
+
+def _opening(a: Sample, b: Sample) -> float:
+    """The angle between the sides of a strip through a and b: 0 if they are parallel."""
+    return cmath.phase(-b.gradient / a.gradient) if a.gradient and b.gradient else math.pi
+
+
+def midlines(changes: list[Change]) -> list[tuple[complex, complex, int]]:
+    """For each thin strip that crosses a cell's border: (its middle, its direction, its side)."""
+    return [
+        ((a.place + b.place) / 2, cmath.rect(1, cmath.phase(1j * a.gradient) + angle / 2), side)
+        for (a, _, side, _), (b, *_) in zip(changes, changes[1:] + changes[:1], strict=True)
+        if side != VOID and abs(angle := _opening(a, b)) < _THIN
+    ]
+
+
+def is_cut_tip(first: Change, second: Change, tolerance: float) -> bool:
+    """Whether a strip that ends at two changes is so thin that it may have been lost, and go on."""
+    a, b = first.sample, second.sample
+    if (angle := abs(_opening(a, b)) - _JUMP_BLUR * first.jumps) >= _THIN:
+        return False
+    width = abs(along(a.gradient / abs(a.gradient), b.place - a.place))
+    return angle * _LOST * tolerance < width < _HAIR * tolerance
 
 
 def _angles(a: Sample, b: Sample) -> tuple[float, float]:

@@ -161,6 +161,12 @@ def stability_boundary(
             f"The boundary is still rough after {MOST_CALLS:,} calls of build, so it does not keep "
             "the tolerance. The quantity may be noisy: raise tolerance, or narrow the axes."
         )
+    elif tips := mesh.cut_tips():
+        warn(
+            f"{len(tips)} tip(s) grow too thin to follow, and may be longer than their curves show. "
+            f"The first is cut at {field.point(tips[0])}. Narrow the axes around it, or give a "
+            "quantity that varies smoothly."
+        )
 
     def points(places: list[complex]) -> Floats:
         return np.array([list(field.point(place).values()) for place in places])

@@ -100,10 +100,9 @@ class Field:
     def with_gradient(self, log: Log, sample: Sample, scale: complex) -> Sample:
         """Add difference quotients; `scale` is the size of a cell there. Jumps give none."""
         slopes = [0.0, 0.0]
-        for k, way in enumerate(
-            [1, 1j][: len(self.ranges)] if abs(sample.value) < math.inf else []
-        ):
-            step = max(self.step * along(scale, way), 1e-13)
+        ways = [1, 1j][: len(self.ranges)] if abs(sample.value) < math.inf else []
+        for k, way in enumerate(ways):
+            step = max(self.step * along(scale, way), 1e-13 * along(sample.place, way), 1e-300)
             step = -step if along(sample.place, way) + step > 1 else step
             beside = self.at(log, sample.place + step * way, sample.root)
             if beside.side == VOID and 0 <= along(sample.place, way) - step <= 1:

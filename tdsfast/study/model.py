@@ -96,11 +96,19 @@ class Crew:
     def __init__(self, n_jobs: int | None, advance: Callable[..., Any]) -> None:
         self.log, self._n_jobs, self._advance = Log(), n_jobs, advance
 
-    def map(self, work: Callable[[Log, Item], Result], items: Sequence[Item]) -> list[Result]:
-        """Give ``work(log, item)`` for each item."""
+    def map(
+        self, work: Callable[[Log, Item], Result], items: Sequence[Item], slow: bool = False
+    ) -> list[Result]:
+        """Give ``work(log, item)`` for each item.
+
+        The first items show whether the rest repay workers. Items that are known to be `slow` go
+        at once to the workers that the caller has chosen.
+        """
         results: list[Result] = []
         self._advance(0, len(items))
         began, workers = time.perf_counter(), 1
+        if slow:
+            workers = min(worker_count(self._n_jobs, 0.0), len(items))
         while len(results) < len(items) and workers == 1:
             with one_core():
                 results.append(work(self.log, items[len(results)]))

@@ -7,6 +7,7 @@ is cut, at the place where the two tangents meet, so that a narrow V is found in
 import math
 from typing import NamedTuple
 
+from ..kernels.rounding import EPS
 from .field import VOID, Field, Sample, along
 from .model import Log
 
@@ -30,6 +31,11 @@ class Change(NamedTuple):
 
 class _Gap(Exception):
     """A sample without a value has turned up between two that have one."""
+
+
+def within(scale: complex, gap: float) -> complex:
+    """The size of a cell, shrunk so that difference quotients stay on one side of a gap."""
+    return scale * min(1.0, 1e3 * max(gap, 1e-100) / abs(scale))
 
 
 def crossing(field: Field, log: Log, a: Sample, b: Sample, precision: float) -> Change | Sample:
@@ -61,14 +67,11 @@ def _doubtful_share(a: Sample, b: Sample, may_bend: bool) -> float:
     way = (b.place - a.place) * a.side  # so that the values start positive
     first, last = a.value * a.side, b.value * a.side
     start, end = along(a.gradient, way), along(b.gradient, way)
-    if not (abs(first) + abs(last) < math.inf and first and last and (start or end)):
+    if not (abs(first) + abs(last) < math.inf and (start or end)):
         return math.nan
     if a.side != b.side:  # three crossings would show in a slope against the trend, or too steep
-        return (
-            0.5
-            if may_bend and not 3 * (last - first) < min(start, end) <= max(start, end) < 0
-            else math.nan
-        )
+        steady = 3 * (last - first) < min(start, end) and max(start, end) < 0
+        return 0.5 if may_bend and not steady else math.nan
     lower = min(first, last)
     if start < 0 < end:
         share = (first - last + end) / (end - start)
@@ -87,7 +90,8 @@ def changes_along(
     So many `bends` are halvings that mere curvature may cause. The end of the values is found to
     within `void`.
     """
-    precision = max(_PRECISION * abs(b.place - a.place), 2e-16)
+    length = abs(b.place - a.place)
+    precision = max(_PRECISION * length, EPS * along(b.place, (b.place - a.place) / length))
     waiting, changes, cuts = [(a, b, bends)], list[Change](), 0
     while waiting:
         a, b, bends = waiting.pop()
@@ -107,7 +111,7 @@ def changes_along(
             middle = crossing(field, log, a, b, precision)
         if isinstance(middle, Change):
             changes.append(middle)
-        else:  # the quotient's step shrinks with the segment, so that it stays on one side of a V
-            middle = field.with_gradient(log, middle, scale * min(1.0, 1e3 * abs(way / scale)))
+        else:
+            middle = field.with_gradient(log, middle, within(scale, abs(way)))
             waiting += [(middle, b, bends - 1), (a, middle, bends - 1)]
     return changes

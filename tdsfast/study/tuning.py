@@ -246,6 +246,6 @@ def tune(
         for k, generator in enumerate(map(np.random.default_rng, seeds))
     ]
     with crew_for(n_jobs, progress) as crew:
-        outcomes = crew.map(functools.partial(_run, question), jobs)
+        outcomes = crew.map(functools.partial(_run, question), jobs, slow=True)
     best = min(outcomes, key=lambda outcome: outcome[0])[1]
     return _judged(question, best, tuple(attempt for _, attempt in outcomes))

@@ -25,7 +25,7 @@ def cut(curve, excess):
     return np.insert(np.where(excess <= 0, curve, np.nan), at + 1, ends)
 
 
-def _joined(curves):
+def joined(curves):
     return np.concatenate([np.append(curve, np.nan) for curve in [[], *curves]])
 
 
@@ -50,7 +50,7 @@ def _filled(curve, spacing):
 def errors(found, border):
     """The distances from the border to the curves, and back, as shares of the ranges."""
     low, high = np.transpose([grid[[0, -1]] for grid in found.axes.values()])
-    lines = _joined(_filled((curve - low) / (high - low) @ [1, 1j], 1e-3) for curve in found.curves)
+    lines = joined(_filled((curve - low) / (high - low) @ [1, 1j], 1e-3) for curve in found.curves)
     border = cut(border, np.maximum(abs(border.real - 0.5), abs(border.imag - 0.5)) - 0.5 - 1e-12)
     steps = np.nan_to_num(abs(np.diff(border, prepend=np.nan, append=np.nan)), nan=1.0)
     kept = (np.diff(steps.cumsum() // 1e-3) != 0) | (steps[:-1] == 1)
@@ -93,11 +93,11 @@ def of_modes(*modes):
     for own, curve in modes:
         others = [other(curve) for other, _ in modes if other is not own]
         curves.append(cut(curve, np.max([-np.ones(DENSE), *others], axis=0)))
-    return Shape(build, _joined(curves))
+    return Shape(build, joined(curves))
 
 
 def _of_ranges(build, curves, xs, ys):
-    (x0, x1), (y0, y1), border = xs, ys, _joined(curves)
+    (x0, x1), (y0, y1), border = xs, ys, joined(curves)
     return Shape(
         lambda x, y: build(x0 + x * (x1 - x0), y0 + y * (y1 - y0)),
         (border.real - x0) / (x1 - x0) + 1j * (border.imag - y0) / (y1 - y0),
