@@ -18,10 +18,12 @@ from ..stability.roots.regions import read_region
 from ..sweep.maps import read_grids
 from .model import Log, built, crew_for, name_point, require_function
 
-_NUDGE = 1e-6  # of a step: the difference quotient of the roots
+_NUDGE = 1e-4  # of a step: the difference quotient of the roots
 _SHORTEST = 1e-9  # of a step of the axis: a collision is passed by the nearest roots
+_LONGEST_BLIND = 1e-3  # the same: a longer step through one gets a warning
 _CLEAR, _APPROACH = 3.0, 0.1  # paths stay so many errors apart, and this share of their distance
 _BEND = 0.3  # of a root's move: a larger error of its tangents halves the step
+_CROSSING = 1e-4  # relative: roots this close, whose paths are straight, pass through each other
 _SAME = 1e-7  # relative: roots this close at both ends are one multiple root
 _MOST_STEPS = 3000  # within one step of the axis
 _MOST_ROOTS = 1000
@@ -91,7 +93,7 @@ class _Family(NamedTuple):
         step = (value + math.copysign(max(_NUDGE * abs(way), 1e-13 * abs(value)), way)) - value
         moved, speeds = self._roots(Log(), value + step) if step else None, np.zeros_like(roots)
         if moved is not None:
-            own, other = _assignment(abs(roots[:, None] - moved))
+            own, other = _assignment(abs(roots[:, None] - moved) ** 2)
             speeds[own] = (moved[other] - roots[own]) / step
         return _Stop(value, roots, speeds)
 
@@ -102,18 +104,20 @@ class _Family(NamedTuple):
 
 
 def _assignment(costs: Floats) -> tuple[Ints, Ints]:
+    """The cheapest pairs. With squared distances, a shift that all share does not change them."""
     from scipy.optimize import linear_sum_assignment
 
     return linear_sum_assignment(costs)
 
 
 def _stay_apart(starts: Complexes, ends: Complexes, errors: Floats) -> bool:
-    """Whether no two straight paths come so close that their roots could have changed places."""
+    """Whether no two straight paths, with these `errors` of each pair, could have changed places."""
     first, last = starts[:, None] - starts, ends[:, None] - ends
     farthest, change = np.maximum(abs(first), abs(last)), last - first
     when = (-(first * change.conj()).real / (abs(change) ** 2 + 1e-300)).clip(0, 1)
-    needed = np.maximum(_APPROACH * farthest, _CLEAR * (errors[:, None] + errors))
-    return bool(((abs(first + when * change) >= needed) | (farthest <= _SAME * abs(starts))).all())
+    apart = abs(first + when * change) >= np.maximum(_APPROACH * farthest, _CLEAR * errors)
+    crossing = (farthest <= _CROSSING * abs(starts)) & (errors <= _APPROACH * abs(change))
+    return bool((apart | crossing | (farthest <= _SAME * abs(starts))).all())
 
 
 def _match(family: _Family, a: _Stop, b: _Stop) -> tuple[Ints, bool]:
@@ -122,38 +126,45 @@ def _match(family: _Family, a: _Stop, b: _Stop) -> tuple[Ints, bool]:
     if a.speeds is None or b.speeds is None:
         return origins, True
     ahead, behind = a.roots + step * a.speeds, b.roots - step * b.speeds
-    errors = np.maximum(abs(ahead[:, None] - b.roots), abs(a.roots[:, None] - behind))
+    misses = np.array([ahead[:, None] - b.roots, a.roots[:, None] - behind])
     # A root may also have no partner. That costs how far its tangent ends from the border.
     leaving, entering = family.depth(ahead).clip(0), family.depth(behind).clip(0)
-    own, other = _assignment(np.minimum(errors - leaving[:, None] - entering, 0.0))
-    paired = errors[own, other] <= leaving[own] + entering[other]
+    costs = (abs(misses) ** 2).mean(axis=0) - leaving[:, None] ** 2 - entering**2
+    own, other = _assignment(np.minimum(costs, 0.0))
+    paired = costs[own, other] <= 0
     own, other = own[paired], other[paired]
-    origins[other] = own
+    origins[other], misses = own, misses[:, own, other]
     gone, new = np.setdiff1d(np.arange(len(ahead)), own), np.flatnonzero(origins < 0)
     starts = np.concatenate([a.roots[own], a.roots[gone], behind[new]])
     ends = np.concatenate([b.roots[other], ahead[gone], b.roots[new]])
     moves = abs(ends - starts)
-    doubts = np.concatenate([errors[own, other], leaving[gone], entering[new]])
+    doubts = np.concatenate([abs(misses).max(axis=0), leaving[gone], entering[new]])
     straight = doubts <= _BEND * moves + 1e-3 * abs(ends).max(initial=0.0)
     doubts[len(own) :] += 0.1 * moves[len(own) :]
-    return origins, bool(straight.all()) and _stay_apart(starts, ends, doubts)
+    errors = doubts[:, None] + doubts
+    # A bend that two paths share does not bring them together.
+    errors[: len(own), : len(own)] = abs(misses[:, :, None] - misses[:, None]).sum(axis=0)
+    return origins, bool(straight.all()) and _stay_apart(starts, ends, errors)
 
 
 def _steps(family: _Family, log: Log, ends: tuple[_Stop, _Stop]) -> list[tuple[Complexes, Ints]]:
     """The roots after each step from one stop to the next, and where each came from."""
     (here, last), steps = ends, list[tuple[Complexes, Ints]]()
-    shortest, waiting = _SHORTEST * abs(last.value - here.value), [last]
+    length, waiting, blind = abs(last.value - here.value), [last], 0.0
+    shortest, lost = max(_SHORTEST * length, 1e-12 * abs(here.value)), False
     while waiting:
         (origins, sure), way = _match(family, here, waiting[-1]), waiting[-1].value - here.value
-        if len(steps) == _MOST_STEPS:
-            log.doubts.append(f"at {family.name}={here.value!r}: the roots cannot be told apart.")
-        if not (
-            sure or abs(way) <= max(shortest, 1e-12 * abs(here.value)) or len(steps) >= _MOST_STEPS
-        ):
+        # Rounding blurs the roots around a collision, so the steps through it grow.
+        if not (sure or abs(way) <= max(shortest, blind) or len(steps) >= _MOST_STEPS):
             waiting.append(family.stop(log, (here.value + way / 2, way / 2)))
             continue
+        blind = blind * 0.9 if sure else blind + abs(way)
+        if not (sure or lost) and (
+            lost := abs(way) > _LONGEST_BLIND * length or len(steps) >= _MOST_STEPS
+        ):
+            log.doubts.append(f"at {family.name}={here.value!r}: the roots cannot be told apart.")
         if not sure and len(here.roots) == len(origins):  # a collision, or a jump
-            origins = _assignment(abs(waiting[-1].roots[:, None] - here.roots))[1]
+            origins = _assignment(abs(waiting[-1].roots[:, None] - here.roots) ** 2)[1]
         here = waiting.pop()
         steps.append((here.roots, origins))
     return steps

@@ -13,16 +13,13 @@ from ..kernels.rounding import EPS
 from ..model.checks import delay_vector, real_vector
 from ..model.construct import system
 from ..model.records import System
+from .derivatives import Function, jacobian
 from .model import require_function
 
-Function = Callable[[Floats], Floats]
-_FIRST_STEP, _SHRINK = (
-    0.0625,
-    2.2,
-)  # of a variable's size; no whole ratio, which a period could share
-_MOST_STEPS, _MOST_ORDERS = 50, 6
-_SETTLED, _ACCURATE = 1e-11, 1e-8  # relative errors of a derivative: to stop at, and to accept
+_ACCURATE = 1e-8  # the relative error of a derivative
 _AT_REST = 1e-6  # of its terms: the most that a rate may be at an equilibrium
+_BESIDE = 1e-4  # of a state: far more than rounding blurs a fold
+_NEWTON_STEPS = 5
 _OUTSIDE = ArithmeticError, ValueError  # what `math` raises outside a function's domain
 
 
@@ -45,52 +42,27 @@ def _flat(f: Any, n: int, delays: int) -> Function:
     return call
 
 
-def _extrapolated(f: Function, x: Floats, j: int, step: float) -> tuple[Floats, Floats]:
-    """Column j of the Jacobian and its relative errors, by Richardson's extrapolation."""
-    here, unit, previous = f(x), np.arange(len(x)) == j, list[Floats]()
-    best, errors = np.zeros(len(here)), np.full(len(here), math.inf)
-    bends: list[Floats] = []
-    for _ in range(_MOST_STEPS):
-        step = (x[j] + step / _SHRINK) - x[j]
-        if step <= 1e3 * EPS * abs(x[j]) or (errors <= _SETTLED).all():
-            break
-        ahead, behind = f(x + step * unit), f(x - step * unit)
-        row = [(ahead - behind) / (2 * step)]
-        size = (abs(ahead - here) + abs(behind - here)) / (2 * step) + 1e-300
-        bends.append((ahead + behind - 2 * here) / step)
-        for order, coarser in enumerate(previous[:_MOST_ORDERS], 1):
-            row.append(row[-1] + (row[-1] - coarser) / (_SHRINK ** (2 * order) - 1))
-            error = np.maximum(abs(row[-1] - row[-2]), abs(row[-1] - coarser)) / size
-            # At a corner, the slopes to the two sides stay apart as the step shrinks.
-            cornered = (abs(bends[-1]) > 1e-6 * size) & (abs(bends[-1]) > 0.9 * abs(bends[-2]))
-            lost = (size < 1e-299) & (best != 0)  # the step has vanished in f's rounding
-            better = (error < errors) & (errors > _SETTLED) & ~cornered & ~lost
-            best, errors = np.where(better, row[-1], best), np.where(better, error, errors)
-        previous = row
-    return best, errors
-
-
-@np.errstate(all="ignore")
-def _jacobian(f: Function, x: Floats) -> tuple[Floats, float]:
-    """The Jacobian, and the largest relative error of an entry."""
-    columns, worst = [], 0.0
-    for j, size in enumerate(abs(x).tolist()):
-        column, errors = _extrapolated(f, x, j, _FIRST_STEP * (size or 1.0))
-        unsure = (errors > _SETTLED) | (column == 0)
-        if (
-            0 < size < _FIRST_STEP and unsure.any()
-        ):  # it may be small by chance, and not by its unit
-            other, others = _extrapolated(f, x, j, _FIRST_STEP)
-            better = unsure & (others <= np.maximum(errors, _SETTLED))
-            column, errors = np.where(better, other, column), np.where(better, others, errors)
-        columns.append(column)
-        worst = max(worst, errors.max())
-    return np.transpose(columns), worst
-
-
-def _is_at_rest(rates: Floats, jacobian: Floats, x: Floats, typical: Floats) -> bool:
+def _is_at_rest(rates: Floats, slopes: Floats, x: Floats, typical: Floats) -> bool:
     """Whether rounding x to six digits explains the rates. `typical` sizes judge a 0 in x."""
-    return bool((abs(rates) <= abs(jacobian) @ (_AT_REST * abs(x) + 1e3 * EPS * typical)).all())
+    return bool((abs(rates) <= abs(slopes) @ (_AT_REST * abs(x) + 1e3 * EPS * typical)).all())
+
+
+def _polished(rates: Function, x: Floats, units: Floats, weights: Floats) -> tuple[Floats, Floats]:
+    """Newton's method with exact slopes, for a state of another size than its guess. Gives both."""
+    for _ in range(_NEWTON_STEPS):
+        slopes, zeroed = jacobian(rates, x)[0], np.where(abs(x) < 1e-12 * units, 0.0, x)
+        rounding = 10 * EPS * abs(slopes) @ abs(zeroed)
+        x = zeroed if (abs(rates(zeroed)) <= abs(rates(x)) + rounding).all() else x
+        residual = rates(x) / weights
+        if not np.isfinite(residual).all():
+            break
+        step = units * np.linalg.lstsq(slopes * units / weights[:, None], residual, rcond=None)[0]
+        if (abs(step) <= 1e3 * EPS * abs(x)).all():
+            break
+        if not abs(rates(x - step) / weights).max() < abs(residual).max():
+            break
+        x = x - step
+    return x, slopes
 
 
 def _read(f: Any, state: Any, name: str, delays: Any) -> tuple[Function, Floats, Floats]:
@@ -156,15 +128,12 @@ def equilibrium(f: Callable[..., Any], guess: ArrayLike, delays: ArrayLike) -> F
             method=method,
             options=options,
         )
-        x = start + units * (found.x - 1)
-        zeroed = np.where(abs(x) < 1e-12 * units, 0.0, x)
-        x = zeroed if (abs(rates(zeroed)) <= abs(rates(x))).all() else x
-        if abs(x).max() < 1e12 * units.max() and _is_at_rest(
-            rates(x) * 1e3, _jacobian(rates, x)[0], x, units
-        ):
-            return np.asarray(x)
-        if (abs(found.fun) <= 10 * EPS).all() and (abs(x) < 10 * units).all():  # as at a fold
-            return np.asarray(x)
+        x, slopes = _polished(rates, start + units * (found.x - 1), units, weights)
+        # At a fold the slopes vanish, so the rates are also judged by their values beside x.
+        beside = [abs(rates(x + move)) for move in np.diag(_BESIDE * x)]
+        at_fold = (abs(rates(x)) <= _AT_REST * np.nansum(beside, axis=0)).all()
+        if at_fold or _is_at_rest(1e3 * rates(x), slopes, x, units):
+            return x
     raise ValueError(
         f"No equilibrium was found from guess = {start.tolist()}: the search ended at "
         f"{x.tolist()}, where f gives {rates(x).tolist()}. Try another guess; there may be none."
@@ -206,9 +175,9 @@ def linearize(f: Callable[..., Any], state: ArrayLike, delays: ArrayLike) -> Sys
     """
     flat, x, h = _read(f, state, "state", delays)
     everywhere = np.tile(x, len(h) + 1)
-    (jacobian, error), rates = _jacobian(flat, everywhere), flat(everywhere)
+    (slopes, error), rates = jacobian(flat, everywhere), flat(everywhere)
     typical = np.full(len(everywhere), abs(x).max() or 1.0)
-    if error < math.inf and not _is_at_rest(rates, jacobian, everywhere, typical):
+    if error < math.inf and not _is_at_rest(rates, slopes, everywhere, typical):
         raise ValueError(
             f"state is no equilibrium: f gives {rates.tolist()} there. Find one with "
             "tdsfast.equilibrium(f, state, delays)."
@@ -219,4 +188,4 @@ def linearize(f: Callable[..., Any], state: ArrayLike, delays: ArrayLike) -> Sys
             f"A derivative of f at {x.tolist()} may be off by {size}: f has a corner there, or is "
             "noisy. Smooth it, or type the matrices with tdsfast.system."
         )
-    return system(jacobian.reshape(len(x), -1, len(x)).transpose(1, 0, 2), [0.0, *h])
+    return system(slopes.reshape(len(x), -1, len(x)).transpose(1, 0, 2), [0.0, *h])

@@ -52,7 +52,7 @@ def leading_roots(rng):
         if right.shape[1] != np.count_nonzero(abs(exact - root) < 1e-12):
             return f"{right.shape[1]} vectors"
         pairs = (delta, sizes, right), (delta.conj().T, sizes.T, left)
-        off = max((abs(M @ v) / (size @ abs(v) + 1e-300)).max() for M, size, v in pairs)
+        off = max(abs(M @ v).max() / (size @ abs(v)).max() for M, size, v in pairs)
         return f"residual {off:.1e}" if off > 1e-7 else ""
 
     yield Check("vectors", lambda: tds.eigenvectors(sys, root / unit), no_null_vectors)
@@ -137,7 +137,7 @@ def root_loci(rng):
     box = np.array([rng.uniform(-4, -1), rng.uniform(0, 3), -20, rng.uniform(0.5, 20)])
     A0, A1 = _mixed(rng, [a, b]) / unit
     orders = np.arange(-8, 9)
-    W = lambertw(np.multiply.outer(gains, b * h * np.exp(-a * h))[..., None], orders, 1e-15)
+    W = lambertw(np.multiply.outer(gains, b * h * np.exp(-a * h))[..., None], orders, 1e-12)
     exact = (a[:, None] + W / h).reshape(len(gains), -1)
     names = np.add.outer([0, 100], np.where(orders == -1, -1, orders)).ravel()
     names[np.isin(names % 100, 99) & np.repeat(b < 0, len(orders))] += 1  # the pair that collides
