@@ -23,7 +23,8 @@ _NEAREST_TO_CHAIN = 1e-7, 1e-3  # relative; if C_D has a closed form, and otherw
 _DEEPEST = 40.0  # over the longest delay: further left, rounding alone makes roots
 _UNROUND = 0.3719  # so that no line meets a round root
 _TYPED = 1e-3  # relative: how far from a root the given one may be
-_NULL = 1e-7  # a singular value of the scaled matrix below this belongs to the null space
+# A singular value of the scaled matrix is null up to this factor of the least, within these limits.
+_LIKE_THE_LEAST, _NULL = 1e4, (1e-11, 1e-7)
 
 
 def _half_plane(line: float) -> tuple[float, float, float, float]:
@@ -187,7 +188,7 @@ def eigenvectors(sys: System, root: Any) -> tuple[Complexes, Complexes]:
         rows = 1 / np.where((sums := sizes @ columns) > 0, sums, 1.0)
         columns = 1 / np.where((sums := rows @ sizes) > 0, sums, 1.0)
     U, values, Vh = np.linalg.svd(rows[:, None] * delta * columns)
-    k = min(max(np.count_nonzero(values <= _NULL), 1), multiplicity)
-    return unit_columns(columns[:, None] * Vh[-k:].conj().T), unit_columns(
-        rows[:, None] * U[:, -k:]
-    )
+    null = values <= np.clip(_LIKE_THE_LEAST * values[-1], *_NULL)
+    k = min(max(int(null.sum()), 1), multiplicity)
+    right, left = columns[:, None] * Vh[-k:].conj().T, rows[:, None] * U[:, -k:]
+    return unit_columns(right), unit_columns(left)

@@ -18,7 +18,7 @@ _LOST = 0.33  # the same, to where its tangents meet: a cusp is up to three time
 _SAFETY = 0.8  # of the tolerance
 _PRECISION = 1e-10  # of a cell
 _JUMP_STEP = 1e-4  # of a cell: how far apart two points of a jump are taken for its direction
-_JUMP_BLUR = 1e-3  # radians: how well that gives the direction in the thinnest strips
+_JUMP_BLUR = 1e-12  # over a strip's width: the radians by which rounding turns that direction
 
 
 def _in_axes(place: complex) -> complex:
@@ -76,9 +76,10 @@ def midlines(changes: list[Change]) -> list[tuple[complex, complex, int]]:
 def is_cut_tip(first: Change, second: Change, tolerance: float) -> bool:
     """Whether a strip that ends at two changes is so thin that it may have been lost, and go on."""
     a, b = first.sample, second.sample
-    if (angle := abs(_opening(a, b)) - _JUMP_BLUR * first.jumps) >= _THIN:
+    if (angle := abs(_opening(a, b))) >= _THIN:
         return False
     width = abs(along(a.gradient / abs(a.gradient), b.place - a.place))
+    angle -= first.jumps * min(_JUMP_BLUR / (width + 1e-300), 1e-3)
     return angle * _LOST * tolerance < width < _HAIR * tolerance
 
 

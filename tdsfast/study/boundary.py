@@ -11,7 +11,7 @@ from ..kernels.arrays import Floats
 from ..model.checks import real_scalar
 from ..model.record import Record
 from .cells import MOST_CALLS, Arcs, Cell, Mesh, cells_of
-from .field import GOOD, Field, Sample, along
+from .field import GOOD, Field, Sample, along, warn_if_void
 from .model import crew_for, rising_grids
 from .segment import Change
 
@@ -156,6 +156,7 @@ def stability_boundary(
         mesh = Mesh(field, crew, tolerance)
         mesh.refine(cells_of(xs, ys))
     crew.log.report("curves may be missing or cut short")
+    warn_if_void(mesh.nodes.values())
     if mesh.exhausted:
         warn(
             f"The boundary is still rough after {MOST_CALLS:,} calls of build, so it does not keep "

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .arcs import arc, is_aligned, is_cut_tip, midlines, with_normal
-from .field import BAD, GOOD, VOID, Field, Sample
+from .field import BAD, GOOD, VOID, Field, Sample, alike
 from .model import Crew, Log
 from .segment import Change, changes_along, within
 
@@ -96,12 +96,12 @@ def _same(first: list[Change], second: list[Change]) -> bool:
 def _may_hide_island(cell: Cell, corners: list[Sample]) -> bool:
     """Whether the corners' tangent planes leave a deep pit between them."""
     side, size = corners[0].side, cell.high - cell.low
-    lowest = min(corner.value * side for corner in corners)
+    lowest = min(corner.guide * side for corner in corners)
     drops = [abs(c.gradient.real) * size.real + abs(c.gradient.imag) * size.imag for c in corners]
-    if not 0 < (1 - _DEEP) * lowest < max(drops) or any(c.side != side for c in corners):
+    if not 0 < (1 - _DEEP) * lowest < max(drops) or not alike(*corners):
         return False
     places = cell.low + _INSIDE.real * size.real + 1j * _INSIDE.imag * size.imag
-    own, values, _, slopes = np.transpose(corners)[..., None]
+    own, values, slopes = np.transpose([(c.place, c.guide, c.gradient) for c in corners])[..., None]
     planes = side * (values + slopes.conj() * (np.append(own, places) - own)).real
     # A plane that passes above another corner belongs to a concave part, and overstates the rest.
     planes -= (planes[:, :4] - side * values.real.T).max(axis=1, keepdims=True)

@@ -82,16 +82,19 @@ def _column(f: Function, x: Floats, j: int, here: Floats, noise: Floats) -> Floa
 
 
 @np.errstate(all="ignore")
-def jacobian(f: Function, x: Floats) -> tuple[Floats, float]:
-    """The Jacobian, and the largest error of an entry: against itself, or the terms of its row."""
+def jacobian(f: Function, x: Floats, copies: int = 1) -> tuple[Floats, float]:
+    """The Jacobian, and the largest error of an entry: against itself, or the terms of its row.
+
+    x holds so many `copies` of a state, which share their scales.
+    """
     here = f(x)
     changes = [f(x + move) - here for move in np.diag(1e-6 * x)]
     terms = 1e6 * np.nan_to_num(np.abs(changes), posinf=0.0).sum(axis=0) + abs(here)
     columns = [_column(f, x, j, here, EPS * terms) for j in range(len(x))]
     slopes, errors, shares = np.transpose(columns, (1, 2, 0))
     # A variable's scale is the change that would outweigh the terms of some row.
-    reaches = np.where(
-        (shares < _TRUSTED) & (terms[:, None] > 0), terms[:, None] / abs(slopes), math.inf
-    )
-    scales = np.where((least := reaches.min(axis=0)) < math.inf, least, np.maximum(abs(x), 1.0))
+    trusted = (shares < _TRUSTED) & (terms[:, None] > 0)
+    reaches = np.where(trusted, terms[:, None] / abs(slopes), math.inf)
+    least = np.tile(reaches.reshape(-1, len(x) // copies).min(axis=0), copies)
+    scales = np.where(least < math.inf, least, np.maximum(abs(x), 1.0))
     return slopes, float(np.fmin(shares, errors * scales / terms[:, None]).max())

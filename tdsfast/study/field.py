@@ -1,12 +1,13 @@
 """A quantity as a function of the parameters, each scaled to run from 0 to 1."""
 
 import math
-from collections.abc import Callable
+import numbers
+from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..diagnostics import HiddenModeWarning, UnconfirmedWarning, silence
+from ..diagnostics import HiddenModeWarning, UnconfirmedWarning, silence, warn
 from ..kernels.arrays import Floats
 from ..model.checks import real_scalar
 from ..stability.blocks import NO_GUESSES
@@ -26,8 +27,18 @@ class Sample(NamedTuple):
 
     place: complex
     value: float
-    root: complex  # the rightmost; for another quantity, only its frequency may be known
-    gradient: complex = 0j  # 0 where it is unknown
+    root: complex  # the rightmost; for another quantity, one of its two parts may be known
+    gradient: complex = 0j  # of the `guide`; 0 where it is unknown
+
+    @property
+    def is_flat(self) -> bool:
+        """Whether the system is unstable, and the value is a count, a bool or inf."""
+        return self.root.real >= 0 and math.isnan(self.root.imag)
+
+    @property
+    def guide(self) -> float:
+        """The value. Where that is flat, the abscissa shows the way out."""
+        return self.root.real if self.is_flat else self.value
 
     @property
     def side(self) -> int:
@@ -36,6 +47,19 @@ class Sample(NamedTuple):
 
 def along(gradient: complex, way: complex) -> float:
     return gradient.real * way.real + gradient.imag * way.imag
+
+
+def alike(*samples: Sample) -> bool:
+    """Whether their guides measure the same thing."""
+    return len({sample.is_flat for sample in samples}) == 1
+
+
+def warn_if_void(nodes: Iterable[Sample]) -> None:
+    if all(node.side == VOID for node in nodes):
+        warn(
+            "No point of the grid has a value, so the result is empty: build gives None, or the "
+            "quantity is NaN or not confirmed. Move the axes, or make the grid finer."
+        )
 
 
 class Field:
@@ -94,20 +118,22 @@ class Field:
             return value, root
         with unconfirmed_raises(), silence(True, HiddenModeWarning):
             result = self.quantity(system)
-        frequency = float(getattr(result, "frequency", math.nan))
-        return excess_over(result, self.level), complex(math.nan, frequency)
+        value = excess_over(result, self.level)
+        if value == math.inf or (value > 0 and isinstance(result, numbers.Integral | np.bool_)):
+            return value, complex(right_edge(system).root.real, math.nan)
+        return value, complex(math.nan, getattr(result, "frequency", math.nan))
 
     def with_gradient(self, log: Log, sample: Sample, scale: complex) -> Sample:
         """Add difference quotients; `scale` is the size of a cell there. Jumps give none."""
         slopes = [0.0, 0.0]
-        ways = [1, 1j][: len(self.ranges)] if abs(sample.value) < math.inf else []
+        ways = [1, 1j][: len(self.ranges)] if abs(sample.guide) < math.inf else []
         for k, way in enumerate(ways):
             step = max(self.step * along(scale, way), 1e-13 * along(sample.place, way), 1e-300)
             step = -step if along(sample.place, way) + step > 1 else step
             beside = self.at(log, sample.place + step * way, sample.root)
             if beside.side == VOID and 0 <= along(sample.place, way) - step <= 1:
                 step, beside = -step, self.at(log, sample.place - step * way, sample.root)
-            slopes[k] = (beside.value - sample.value) / step
+            slopes[k] = (beside.guide - sample.guide) / step if alike(beside, sample) else math.nan
         gradient = complex(*slopes)
         return sample._replace(gradient=gradient) if abs(gradient) < 1e150 else sample
 

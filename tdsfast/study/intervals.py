@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..kernels.arrays import Floats
-from .field import GOOD, Field, Sample
+from .field import GOOD, Field, Sample, warn_if_void
 from .model import Log, crew_for, rising_grids
 from .segment import Change, changes_along
 
@@ -73,6 +73,7 @@ def stable_intervals(
         )
         found = crew.map(functools.partial(_scan, field), list(itertools.pairwise(nodes)))
     crew.log.report("intervals may be missing or cut short")
+    warn_if_void(nodes)
     changes = [each for part in found for each in part if GOOD in (each.before, each.after)]
     ends = [nodes[0]] * (nodes[0].side == GOOD) + [change.sample for change in changes]
     ends += [nodes[-1]] * (nodes[-1].side == GOOD)

@@ -18,11 +18,13 @@ from ..stability.roots.regions import read_region
 from ..sweep.maps import read_grids
 from .model import Log, built, crew_for, name_point, require_function
 
+_WIDEST = 1 / 48  # of the axis: no step is longer, since tangents at far ends may agree by chance
 _NUDGE = 1e-4  # of a step: the difference quotient of the roots
 _SHORTEST = 1e-9  # of a step of the axis: a collision is passed by the nearest roots
 _LONGEST_BLIND = 1e-3  # the same: a longer step through one gets a warning
 _CLEAR, _APPROACH = 3.0, 0.1  # paths stay so many errors apart, and this share of their distance
 _BEND = 0.3  # of a root's move: a larger error of its tangents halves the step
+_STILL = 1e-3  # of the largest root: a smaller error does not
 _CROSSING = 1e-4  # relative: roots this close, whose paths are straight, pass through each other
 _SAME = 1e-7  # relative: roots this close at both ends are one multiple root
 _MOST_STEPS = 3000  # within one step of the axis
@@ -68,6 +70,7 @@ class _Family(NamedTuple):
     build: Callable[..., Any]
     name: str
     region: Box
+    widest: float  # step
 
     def _roots(self, log: Log, value: float) -> Complexes | None:
         point = {self.name: value}
@@ -129,7 +132,9 @@ def _match(family: _Family, a: _Stop, b: _Stop) -> tuple[Ints, bool]:
     misses = np.array([ahead[:, None] - b.roots, a.roots[:, None] - behind])
     # A root may also have no partner. That costs how far its tangent ends from the border.
     leaving, entering = family.depth(ahead).clip(0), family.depth(behind).clip(0)
-    costs = (abs(misses) ** 2).mean(axis=0) - leaving[:, None] ** 2 - entering**2
+    slack = _STILL * abs(np.append(a.roots, b.roots)).max(initial=0.0)
+    alone = leaving + _BEND * abs(ahead - a.roots) + slack  # a path may run along the border
+    costs = (abs(misses) ** 2).mean(axis=0) - alone[:, None] ** 2 - entering**2
     own, other = _assignment(np.minimum(costs, 0.0))
     paired = costs[own, other] <= 0
     own, other = own[paired], other[paired]
@@ -139,7 +144,7 @@ def _match(family: _Family, a: _Stop, b: _Stop) -> tuple[Ints, bool]:
     ends = np.concatenate([b.roots[other], ahead[gone], b.roots[new]])
     moves = abs(ends - starts)
     doubts = np.concatenate([abs(misses).max(axis=0), leaving[gone], entering[new]])
-    straight = doubts <= _BEND * moves + 1e-3 * abs(ends).max(initial=0.0)
+    straight = doubts <= _BEND * moves + slack
     doubts[len(own) :] += 0.1 * moves[len(own) :]
     errors = doubts[:, None] + doubts
     # A bend that two paths share does not bring them together.
@@ -155,7 +160,8 @@ def _steps(family: _Family, log: Log, ends: tuple[_Stop, _Stop]) -> list[tuple[C
     while waiting:
         (origins, sure), way = _match(family, here, waiting[-1]), waiting[-1].value - here.value
         # Rounding blurs the roots around a collision, so the steps through it grow.
-        if not (sure or abs(way) <= max(shortest, blind) or len(steps) >= _MOST_STEPS):
+        short = abs(way) <= max(shortest, family.widest if sure else blind)
+        if not (short or len(steps) >= _MOST_STEPS):
             waiting.append(family.stop(log, (here.value + way / 2, way / 2)))
             continue
         blind = blind * 0.9 if sure else blind + abs(way)
@@ -181,7 +187,7 @@ def root_locus(
     """Follow the roots in a region as one parameter varies.
 
     The roots are counted at every step. Where two come close, further steps are put in between,
-    so that each branch keeps its own root however coarse the axis is.
+    so that each branch keeps its own root on a coarse axis too.
 
     Parameters
     ----------
@@ -214,8 +220,8 @@ def root_locus(
     if len(grids) != 1:
         raise ValueError("axes must hold one grid. Fix the other parameters inside build.")
     ((name, grid),) = grids.items()
-    family = _Family(require_function(build, "build", "the parameter"), name, read_region(region))
-    values = grid.astype(float).tolist()
+    build, values = require_function(build, "build", "the parameter"), grid.astype(float).tolist()
+    family = _Family(build, name, read_region(region), _WIDEST * (max(values) - min(values)))
     ways = np.diff([*values, values[max(len(values) - 2, 0)]]).tolist()
     with crew_for(n_jobs, progress) as crew, silence(True, InfiniteRootsWarning):
         stops = crew.map(family.stop, list(zip(values, ways, strict=True)))

@@ -175,7 +175,7 @@ def linearize(f: Callable[..., Any], state: ArrayLike, delays: ArrayLike) -> Sys
     """
     flat, x, h = _read(f, state, "state", delays)
     everywhere = np.tile(x, len(h) + 1)
-    (slopes, error), rates = jacobian(flat, everywhere), flat(everywhere)
+    (slopes, error), rates = jacobian(flat, everywhere, len(h) + 1), flat(everywhere)
     typical = np.full(len(everywhere), abs(x).max() or 1.0)
     if error < math.inf and not _is_at_rest(rates, slopes, everywhere, typical):
         raise ValueError(

@@ -8,13 +8,14 @@ import math
 from typing import NamedTuple
 
 from ..kernels.rounding import EPS
-from .field import VOID, Field, Sample, along
+from .field import VOID, Field, Sample, alike, along
 from .model import Log
 
 _PRECISION = 1e-10  # of a segment, for a crossing and for the narrowest gap
 _DEEP = 0.6  # tangents that meet below this share of the lower end may hide a crossing
 _SURPRISE = 1.0  # and so may a change that is off from the slopes' by this share of it
 _MOST_CUTS = 200  # of one segment, so that a noisy quantity ends
+_TOO_ROUGH = "the quantity turns too often there. Make the grid finer, or the quantity less noisy."
 
 
 class Change(NamedTuple):
@@ -65,8 +66,11 @@ def crossing(field: Field, log: Log, a: Sample, b: Sample, precision: float) -> 
 def _doubtful_share(a: Sample, b: Sample, may_bend: bool) -> float:
     """Where to cut a segment whose ends have values, as a share of it; NaN if all is plain."""
     way = (b.place - a.place) * a.side  # so that the values start positive
-    first, last = a.value * a.side, b.value * a.side
+    first, last = a.guide * a.side, b.guide * a.side
     start, end = along(a.gradient, way), along(b.gradient, way)
+    if not alike(a, b):  # a quantity that falls towards an infinite end must turn before it
+        falls = start < 0 if b.is_flat else end > 0
+        return 0.5 if a.side == b.side and falls else math.nan
     if not (abs(first) + abs(last) < math.inf and (start or end)):
         return math.nan
     if a.side != b.side:  # three crossings would show in a slope against the trend, or too steep
@@ -103,6 +107,8 @@ def changes_along(
         middle: Change | Sample
         if not math.isnan(share):
             middle, cuts = field.at(log, a.place + share * way, a.root), cuts + 1
+            if cuts == _MOST_CUTS:
+                log.doubts.append(f"at {field.point(a.place)}: {_TOO_ROUGH}")
         elif a.side == b.side:
             continue
         elif VOID in (a.side, b.side):
