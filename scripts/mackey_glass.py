@@ -10,7 +10,7 @@ import numpy as np
 import tdsfast as tds
 
 BETA, GAMMA = 0.2, 0.1
-AXES = {"n": np.linspace(3, 15, 13), "tau": np.linspace(1, 30, 13)}
+AXES = {"n": [3, 15], "tau": [1, 30]}
 
 
 def mackey_glass(n: float, tau: float) -> tds.System:

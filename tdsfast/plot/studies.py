@@ -112,5 +112,5 @@ def root_locus(result: Locus, *, ax: "Axes | None" = None, **style: Any) -> "Axe
     ax.axvline(0, color="black", linewidth=0.8, zorder=1)
     ax.set(xlabel="Re $s$", ylabel="Im $s$")
     ax.grid(True, alpha=0.3)
-    show_legend(ax)
+    show_legend(ax, framealpha=1)
     return ax

@@ -164,7 +164,7 @@ def stability_boundary(
         )
     elif tips := mesh.cut_tips():
         warn(
-            f"{len(tips)} tip(s) grow too thin to follow, and may be longer than their curves show. "
+            f"{len(tips)} tip(s) grow too thin to follow, and may be longer than their curves. "
             f"The first is cut at {field.point(tips[0])}. Narrow the axes around it, or give a "
             "quantity that varies smoothly."
         )

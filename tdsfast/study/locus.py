@@ -106,7 +106,7 @@ class _Family(NamedTuple):
         return np.min([roots.real - x0, x1 - roots.real, roots.imag - y0, y1 - roots.imag], axis=0)
 
 
-def _assignment(costs: Floats) -> tuple[Ints, Ints]:
+def _assignment(costs: ArrayLike) -> tuple[Ints, Ints]:
     """The cheapest pairs. With squared distances, a shift that all share does not change them."""
     from scipy.optimize import linear_sum_assignment
 
@@ -114,7 +114,7 @@ def _assignment(costs: Floats) -> tuple[Ints, Ints]:
 
 
 def _stay_apart(starts: Complexes, ends: Complexes, errors: Floats) -> bool:
-    """Whether no two straight paths, with these `errors` of each pair, could have changed places."""
+    """Whether no two straight paths, with `errors` for each pair, could have changed places."""
     first, last = starts[:, None] - starts, ends[:, None] - ends
     farthest, change = np.maximum(abs(first), abs(last)), last - first
     when = (-(first * change.conj()).real / (abs(change) ** 2 + 1e-300)).clip(0, 1)
@@ -231,7 +231,7 @@ def root_locus(
     rows = [(stops[0].roots, np.arange(count))]
     for roots, origins in itertools.chain(*legs):
         columns = np.append(rows[-1][1], -1)[origins]
-        columns[origins < 0] = count + np.arange(new := np.count_nonzero(origins < 0))
+        columns[origins < 0] = count + np.arange(new := int((origins < 0).sum()))
         rows, count = [*rows, (roots, columns)], count + new
     paths = np.full((len(rows), count), complex(math.nan, math.nan))
     for path, (roots, columns) in zip(paths, rows, strict=True):

@@ -89,7 +89,7 @@ class Merit:
         """What the limits add at the last point, and its derivative by each `over`."""
         weight = self.penalty
         if self.multipliers is None:
-            return weight * float(self.over.clip(0).sum()), weight * (self.over > 0)
+            return weight * float(self.over.clip(0).sum()), np.where(self.over > 0, weight, 0.0)
         slopes = (self.multipliers + weight * self.over).clip(0)
         return float(slopes @ slopes) / (2 * weight), slopes
 
@@ -135,7 +135,7 @@ class Merit:
                     continue
                 change = lean * moved(other)
                 if weights.any() and self.abscissa + moved(other) < 0:
-                    change += weights @ (self._measure(other, beside) - values)
+                    change += float(weights @ (self._measure(other, beside) - values))
                 if abs(change) < math.inf:
                     gradient[k] = change / step
                     break

@@ -19,6 +19,7 @@ from .model import require_function
 _ACCURATE = 1e-8  # the relative error of a derivative
 _AT_REST = 1e-6  # of its terms: the most that a rate may be at an equilibrium
 _BESIDE = 1e-4  # of a state: far more than rounding blurs a fold
+_EXACT = 1e-10  # of the rates there: what rounding leaves at a simple equilibrium
 _NEWTON_STEPS = 5
 _OUTSIDE = ArithmeticError, ValueError  # what `math` raises outside a function's domain
 
@@ -29,15 +30,16 @@ def _flat(f: Any, n: int, delays: int) -> Function:
 
     def call(arguments: Floats, trial: bool = True) -> Floats:
         try:
-            with np.errstate(all="ignore"):
-                rates = np.asarray(f(*arguments.reshape(delays + 1, n).copy()))
+            rates = np.array(f(*arguments.reshape(delays + 1, n).copy()))
         except _OUTSIDE:
             if not trial:
                 raise
             return np.full(n, math.nan)
         if rates.size != n or rates.dtype.kind not in "fiuc":
             raise ValueError(f"f must give {n} real number(s), one for each state, not {rates!r}.")
-        return np.where(rates.imag == 0, rates.real, math.nan).ravel()
+        if rates.dtype.kind == "c":
+            rates = np.where(rates.imag == 0, rates.real, math.nan)
+        return rates.astype(float, copy=False).ravel()
 
     return call
 
@@ -45,6 +47,12 @@ def _flat(f: Any, n: int, delays: int) -> Function:
 def _is_at_rest(rates: Floats, slopes: Floats, x: Floats, typical: Floats) -> bool:
     """Whether rounding x to six digits explains the rates. `typical` sizes judge a 0 in x."""
     return bool((abs(rates) <= abs(slopes) @ (_AT_REST * abs(x) + 1e3 * EPS * typical)).all())
+
+
+def _is_dip(rates: Function, x: Floats, share: float) -> bool:
+    """Whether the rates are this share of those beside x. This holds at a fold too."""
+    beside = [abs(rates(x + move)) for move in np.diag(_BESIDE * x)]
+    return bool((abs(rates(x)) <= share * np.nansum(beside, axis=0)).all())
 
 
 def _polished(rates: Function, x: Floats, units: Floats, weights: Floats) -> tuple[Floats, Floats]:
@@ -82,6 +90,7 @@ def _read(f: Any, state: Any, name: str, delays: Any) -> tuple[Function, Floats,
     return flat, x, h
 
 
+@np.errstate(all="ignore")
 def equilibrium(f: Callable[..., Any], guess: ArrayLike, delays: ArrayLike) -> Floats:
     """Find a constant solution of ``x'(t) = f(x(t), x(t - delays[0]), ...)``.
 
@@ -116,7 +125,7 @@ def equilibrium(f: Callable[..., Any], guess: ArrayLike, delays: ArrayLike) -> F
     units = np.where(start != 0, abs(start), 1.0)
 
     def rates(x: Floats) -> Floats:
-        return flat(np.tile(x, len(h) + 1))
+        return flat(np.concatenate([x] * (len(h) + 1)))
 
     changes = [rates(start + 1e-6 * move) - rates(start) for move in np.diag(units)]
     weights = 1e6 * np.nansum(np.abs(changes), axis=0) + abs(rates(start)) + 1e-300
@@ -128,11 +137,11 @@ def equilibrium(f: Callable[..., Any], guess: ArrayLike, delays: ArrayLike) -> F
             method=method,
             options=options,
         )
-        x, slopes = _polished(rates, start + units * (found.x - 1), units, weights)
-        # At a fold the slopes vanish, so the rates are also judged by their values beside x.
-        beside = [abs(rates(x + move)) for move in np.diag(_BESIDE * x)]
-        at_fold = (abs(rates(x)) <= _AT_REST * np.nansum(beside, axis=0)).all()
-        if at_fold or _is_at_rest(1e3 * rates(x), slopes, x, units):
+        x = start + units * (found.x - 1)
+        if (abs(x) > _BESIDE * units).all() and _is_dip(rates, x, _EXACT):
+            return x
+        x, slopes = _polished(rates, x, units, weights)
+        if _is_at_rest(1e3 * rates(x), slopes, x, units) or _is_dip(rates, x, _AT_REST):
             return x
     raise ValueError(
         f"No equilibrium was found from guess = {start.tolist()}: the search ended at "
@@ -173,9 +182,10 @@ def linearize(f: Callable[..., Any], state: ArrayLike, delays: ArrayLike) -> Sys
     >>> tds.linearize(lambda x, past: x * (1 - past / 3), 3, [1]).A.round(8).ravel().tolist()
     [0.0, -1.0]
     """
-    flat, x, h = _read(f, state, "state", delays)
-    everywhere = np.tile(x, len(h) + 1)
-    (slopes, error), rates = jacobian(flat, everywhere, len(h) + 1), flat(everywhere)
+    with np.errstate(all="ignore"):
+        flat, x, h = _read(f, state, "state", delays)
+        everywhere = np.tile(x, len(h) + 1)
+        (slopes, error), rates = jacobian(flat, everywhere, len(h) + 1), flat(everywhere)
     typical = np.full(len(everywhere), abs(x).max() or 1.0)
     if error < math.inf and not _is_at_rest(rates, slopes, everywhere, typical):
         raise ValueError(

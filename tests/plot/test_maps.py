@@ -30,6 +30,15 @@ def test_the_boundary_is_the_known_curve_and_stable_is_blue(quantity):
     )
 
 
+@pytest.mark.parametrize(("gains", "most"), [([1, 2, 9], 4), ([-1, 0.5], 1), ([0.5, 1], 1)])
+def test_a_count_has_a_colour_for_each_number_and_only_0_is_blue(gains, most):
+    mesh = drawn({"k": gains, "h": [1, 1.1]}, lambda sys: tds.count_roots(sys, 0)).collections[0]
+    colours = mesh.to_rgba(np.arange(most + 1))
+    assert (colours[:, 2] > colours[:, 0]).tolist() == [True] + [False] * most
+    assert len(np.unique(colours, axis=0)) == most + 1
+    assert list(mesh.colorbar.get_ticks()) == list(range(most + 1))
+
+
 def test_one_parameter_gives_a_curve():
     ax = drawn({"k": np.logspace(-2, 1, 9)}, color="green")
     assert ax.lines[0].get_ydata()[-1] == pytest.approx(lambertw(-10).real)

@@ -1,0 +1,173 @@
+import math
+
+import joblib
+import numpy as np
+import pytest
+
+import tdsfast as tds
+from tdsfast.study import cells, model
+
+from . import shapes
+from .shapes import ellipse, graph, of_modes
+
+SQUARE = {"x": [0, 1], "y": [0, 1]}
+
+
+def strip(width):
+    origin = 0.31 + 0.5j
+    lower = graph(lambda t: t * t / 2, origin, 0.4, -1)
+    return of_modes(graph(lambda t: t * t / 2 + width(t), origin, 0.4), lower)
+
+
+def without(shape, depth):
+    """The shape, with no system where `depth` is positive."""
+    return shapes.Shape(
+        lambda x, y: None if depth(complex(x, y)) > 0 else shape.build(x, y),
+        shapes.cut(shape.border, depth(shape.border)),
+    )
+
+
+def unstable_roots(sys):
+    return tds.count_roots(sys, 0)
+
+
+SHAPES = {
+    "lobes from two values": shapes.turning,
+    "corner of a real root and a pair": shapes.hayes,
+    "touching triangles": shapes.triangles,
+    "triangles on the grid's lines": lambda: shapes.triangles(1, (0, 4), (-1, 1)),
+    "neutral": shapes.neutral,
+    "chains": shapes.chains,
+    "island": lambda: of_modes(ellipse(0.41 + 0.53j, 2e-4, 3e-4)),
+    "hole": lambda: of_modes(ellipse(0.41 + 0.53j, 4e-3, 3e-3, sign=-1)),
+    "needle": lambda: of_modes(ellipse(0.41 + 0.53j, 0.05, 5e-4, 0.7)),
+    "sliver": lambda: strip(lambda t: 1e-5),
+    "cusp": lambda: strip(lambda t: t**3),
+    "kissing discs": lambda: of_modes(
+        ellipse(0.3 + 0.52j, 0.2, 0.2, sign=-1), ellipse(0.6 + 0.52j, 0.1, 0.1, sign=-1)
+    ),
+    "cap on an edge": lambda: of_modes(ellipse(0.33 - 0.1999j, 0.2, 0.2)),
+    "cut by None": lambda: without(shapes.hayes(), lambda z: z.real + 0.3 * z.imag - 0.6),
+    "hole of None": lambda: without(
+        of_modes(graph(np.sin, 0.5 + 0.5j)), lambda z: 0.013 - abs(z - 0.5 - 0.5j)
+    ),
+    "channel in None": lambda: without(
+        of_modes(graph(np.sin, 0.53 + 0.51j)), lambda z: abs(z.real - 0.53) - 0.04
+    ),
+}
+
+
+@pytest.mark.parametrize("name", SHAPES)
+def test_curves_keep_the_tolerance_both_ways(name):
+    shape = SHAPES[name]()
+    found = tds.stability_boundary(shape.build, SQUARE, n_jobs=1)
+    assert max(shapes.errors(found, shape.border)) <= 1e-4
+
+
+def test_the_lobes_take_few_calls_and_their_points_are_exact():
+    lobes, points = shapes.turning(), []
+    axes = dict.fromkeys("xy", np.linspace(0, 1, 41))
+    found = tds.stability_boundary(
+        lambda x, y: points.append(x) or lobes.build(x, y), axes, n_jobs=1
+    )
+    assert len(points) <= 20_000 and max(shapes.errors(found, lobes.border)) <= 1e-4
+    (curve,), (w,) = found.curves, found.frequencies
+    tau, k = (np.array([0.002, 2e4]) + curve * [0.048, 5.8e5]).T
+    assert (abs(775**2 - w * w + 77.5j * w + k * (1 - np.exp(-1j * w * tau))) < 1e-8 * k).all()
+    assert curve[0, 0] == 1 and curve[-1, 0] == 0  # the stable side is below, and on the left
+
+
+@pytest.mark.parametrize("tolerance", [1e-2, 1e-6])
+def test_an_island_is_closed_at_any_tolerance(tolerance):
+    shape = of_modes(ellipse(0.4 + 0.5j, 0.1, 0.2))
+    found = tds.stability_boundary(shape.build, SQUARE, tolerance=tolerance)
+    (curve,) = found.curves
+    assert (curve[0] == curve[-1]).all()
+    assert max(shapes.errors(found, shape.border)) <= tolerance
+
+
+@pytest.mark.parametrize("quantity", [unstable_roots, lambda sys: not unstable_roots(sys)])
+def test_counts_and_bools_find_a_region_between_grid_points(quantity):
+    shape = of_modes(ellipse(0.41 + 0.53j, 4e-3, 3e-3))
+    found = tds.stability_boundary(shape.build, SQUARE, quantity=quantity)
+    assert max(shapes.errors(found, shape.border)) <= 1e-4
+
+
+def test_a_tip_without_slopes_is_followed_to_its_end():
+    shape = strip(lambda t: 0.1 * t)
+    found = tds.stability_boundary(
+        lambda x, y: tds.system(-1.0 if shape.build(x, y).A[0].diagonal().max() < 0 else 1.0),
+        SQUARE,
+    )
+    assert max(shapes.errors(found, shape.border)) <= 1e-4
+
+
+def test_a_tip_that_is_lost_gets_a_warning():
+    def build(x, y):
+        return tds.system(-1.0 if 0 < y - 0.3 * x - 0.3 < (x - 0.2) ** 5 else 1.0)
+
+    with pytest.warns(tds.UnconfirmedWarning, match="too thin to follow"):
+        tds.stability_boundary(build, SQUARE)
+
+
+def test_a_level_is_a_rate_of_decay_on_axes_of_any_scale():
+    axes = {"k": [1e-10, 3e-9], "h": [2e7, 2e8]}
+    found = tds.stability_boundary(lambda k, h: tds.system(-k * 1e9, h / 1e8), axes, level=-0.3)
+    (k, h), s = (np.vstack(found.curves) * [1e9, 1e-8]).T, -0.3 + 1j * np.hstack(found.frequencies)
+    np.testing.assert_allclose(s, -k * np.exp(-s * h), atol=1e-8)
+    assert (s.imag == 0).any() and (s.imag > 1).any()
+
+
+def test_a_norm_is_met_on_axes_that_are_far_too_wide():
+    plant = tds.tf([1], [1, 0], delay=1)
+    found = tds.stability_boundary(
+        lambda kp, ki: tds.feedback(1, plant * tds.pid(kp, ki)),
+        {"kp": [-5, 9], "ki": [0.01, 4]},
+        quantity=tds.hinf_norm,
+        level=2,
+    )
+    (kp, ki), s = found.curves[0].T, 1j * found.frequencies[0]
+    np.testing.assert_allclose(abs(1 + (kp + ki / s) * np.exp(-s) / s), 0.5, rtol=1e-6)
+    assert ki.max() == pytest.approx(0.1306552, abs=4e-4)
+
+
+def test_a_chain_crosses_at_infinite_frequency():
+    found = tds.stability_boundary(shapes.chains().build, SQUARE, tolerance=1e-2)
+    assert np.isinf(found.frequencies[0]).all()
+
+
+def test_workers_give_the_same_result(monkeypatch):
+    build = shapes.hayes().build
+    alone = tds.stability_boundary(build, SQUARE, tolerance=1e-2, n_jobs=1)
+    monkeypatch.setattr(model, "_TIMED_SECONDS", 0.0)
+    with joblib.parallel_config("loky"):
+        shared = tds.stability_boundary(build, SQUARE, tolerance=1e-2, n_jobs=2)
+    for field in ("curves", "frequencies", "_outlines"):
+        np.testing.assert_equal(getattr(shared, field), getattr(alone, field))
+
+
+def test_a_boundary_that_is_too_long_gets_a_warning(monkeypatch):
+    monkeypatch.setattr(cells, "MOST_CALLS", 1000)
+    with pytest.warns(tds.UnconfirmedWarning, match="still rough"):
+        tds.stability_boundary(shapes.triangles().build, SQUARE)
+
+
+def test_a_plane_without_a_boundary_is_empty():
+    assert not tds.stability_boundary(lambda x, y: tds.system(0.0), SQUARE).curves
+    with pytest.warns(tds.UnconfirmedWarning, match="No point of the grid has a value"):
+        assert not tds.stability_boundary(lambda x, y: None, SQUARE).curves
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"axes": {"x": [0, 1]}}, "axes must hold 2"),
+        ({"axes": {"x": [0, 1], "y": [1, 1]}}, "two distinct values"),
+        ({"axes": {"x": [0, 1], "y": [-1, 1]}}, r"negative.*at x=0.0, y=-1.0"),
+        ({"tolerance": 0}, "tolerance must be"),
+        ({"level": math.nan}, "level"),
+    ],
+)
+def test_bad_input_is_refused(change, message):
+    with pytest.raises(ValueError, match=message):
+        tds.stability_boundary(lambda x, y: tds.system(-x, y), **({"axes": SQUARE} | change))

@@ -1,0 +1,135 @@
+import math
+
+import numpy as np
+import pytest
+from scipy.optimize import minimize
+
+import tdsfast as tds
+from tests.campaign.studies import PI_OPTIMA
+
+
+def scalar(k, h=1.0):
+    return tds.system(-k, h)
+
+
+def sensitivity(plant):
+    return lambda kp, ki, kd=0.0: tds.feedback(1, plant * tds.pid(kp, ki, kd, filter=0.1))
+
+
+INTEGRATOR = sensitivity(tds.tf([1], [1, 0], delay=1))
+
+
+@pytest.mark.parametrize(("gain", "time"), [(1, 1), (1e9, 1e-7)])
+def test_the_triple_root_is_reached_in_any_units(gain, time):
+    def build(k, h):
+        return tds.from_quasipolynomial([[1, 0, 1], [0, 0, -k / gain]], [0, h / time])
+
+    best = tds.tune(build, {"k": 0.3 * gain, "h": 0.5 * time}, bounds={"h": (0, None)}, starts=1)
+    assert best.feasible and best.objective == pytest.approx(-1, rel=0.02)
+    assert best.parameters == pytest.approx({"k": 2 / math.e * gain, "h": time}, rel=0.02)
+
+
+@pytest.mark.parametrize(("plant", "peak", "kp", "ki"), PI_OPTIMA)
+def test_pi_optima_are_reached_from_an_unstable_start(plant, peak, kp, ki):
+    build, start = sensitivity(tds.tf(*plant[:2], delay=plant[2])), {"kp": 2, "ki": 2}
+    assert not tds.is_stable(build(**start))
+    best = tds.tune(build, start, maximize="ki", limits=[(tds.hinf_norm, peak)], starts=1)
+    assert best.feasible and tds.hinf_norm(best.system).value <= peak
+    assert best.objective == best.parameters["ki"] == pytest.approx(ki, rel=1e-5)
+    assert best.parameters["kp"] == pytest.approx(kp, rel=0.01)
+
+
+def test_two_peaks_of_one_limit_are_both_reached():
+    s, start = 1j * np.geomspace(0.05, 3, 3000), {"kp": 0.1, "ki": 0.03, "kd": 0.55}
+
+    def room(p):
+        return abs(1 + (p[0] + p[1] / s + p[2] * s / (1 + 0.1 * s)) * np.exp(-s) / s**2) - 0.5
+
+    wanted = minimize(
+        lambda p: -p[1], [0.09, 0.02, 0.5], constraints={"type": "ineq", "fun": room}, tol=1e-12
+    )
+    build = sensitivity(tds.tf([1], [1, 0, 0], delay=1))
+    assert 2 < tds.hinf_norm(build(**start)).value < 2.2
+    best = tds.tune(build, start, maximize="ki", limits=[(tds.hinf_norm, 2)], starts=1)
+    assert best.feasible and best.objective == pytest.approx(wanted.x[1], rel=1e-4)
+
+
+def test_an_optimum_on_the_border_of_stability_stays_stable_and_in_bounds():
+    def build(k, h):
+        assert 0.5 <= k <= 2 and h >= 0
+        return scalar(k, h)
+
+    bounds = {"k": (0.5, 2), "h": (0, None)}
+    best = tds.tune(build, {"k": 1, "h": 0.5}, maximize="h", bounds=bounds, starts=2)
+    assert best.feasible and tds.is_stable(best.system)
+    assert best.parameters == pytest.approx({"k": 0.5, "h": math.pi}, rel=1e-5)
+
+
+def test_an_objective_may_fall_by_many_orders():
+    def misfit(sys):
+        a, b = -sys.A[0].diagonal()
+        return 1 + math.expm1(a - 2) ** 2 + (b - a) ** 2
+
+    best = tds.tune(
+        lambda a, b: tds.system(-np.diag([a, b])), {"a": 14, "b": 1}, minimize=misfit, starts=1
+    )
+    assert best.parameters == pytest.approx({"a": 2, "b": 2}, rel=1e-2)
+
+
+def test_a_limit_of_zero_takes_the_scale_of_its_quantity():
+    limits = [(lambda sys: 1e-9 * (sys.A.sum() ** 2 - 1), 0)]
+    best = tds.tune(scalar, {"k": 0.2}, maximize="k", limits=limits, starts=1)
+    assert best.feasible and best.objective == pytest.approx(1, rel=1e-5)
+
+
+def test_none_is_a_wall():
+    best = tds.tune(lambda k: scalar(k) if k <= 0.2 else None, {"k": 0.1})
+    assert best.parameters["k"] == pytest.approx(0.2, rel=1e-6)
+
+
+def test_limits_that_cannot_be_met_are_reported():
+    with pytest.warns(tds.TdsWarning, match="meets the limits"):
+        best = tds.tune(
+            INTEGRATOR,
+            {"kp": 0.3, "ki": 0.03},
+            maximize="ki",
+            limits=[(tds.hinf_norm, 0.9)],
+            starts=1,
+        )
+    assert not best.feasible and not best.runs[0].feasible and "NOT FEASIBLE" in repr(best)
+
+
+def test_a_system_that_cannot_be_stabilised_is_reported():
+    with pytest.warns(tds.TdsWarning, match="makes the system stable"):
+        best = tds.tune(lambda k: tds.system([2, -k], [0, 1]), {"k": 0.1}, starts=1)
+    assert not best.feasible and best.objective == pytest.approx(1, rel=1e-3)
+
+
+def test_an_unbounded_objective_is_reported():
+    with pytest.warns(tds.TdsWarning, match="no optimum"):
+        best = tds.tune(lambda k: tds.system(-k), {"k": 1}, maximize="k", starts=1)
+    assert best.runs[0].stop == "unbounded"
+
+
+def test_workers_give_the_same_result():
+    alone, shared = (
+        tds.tune(lambda k: tds.system(-k, 1), {"k": 1}, starts=3, n_jobs=n_jobs)
+        for n_jobs in (1, 2)
+    )
+    assert [run.parameters for run in alone.runs] == [run.parameters for run in shared.runs]
+    assert len({run.initial["k"] for run in alone.runs}) == 3
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"minimize": "k", "maximize": "h"}, "not both"),
+        ({"maximize": "gain"}, "maximize names 'gain'"),
+        ({"bounds": {"k": (2, 3)}}, r"initial\['k'\] = 1 is not within"),
+        ({"bounds": {"gain": (2, 3)}}, "bounds must be a dict"),
+        ({"minimize": "h"}, r"negative.*at k=.*, h=-"),
+    ],
+)
+def test_bad_input_is_refused(options, message):
+    with pytest.raises(ValueError, match=message):
+        tds.tune(scalar, {"k": 1, "h": 1}, starts=1, **options)
