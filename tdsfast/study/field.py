@@ -133,7 +133,10 @@ class Field:
             beside = self.at(log, sample.place + step * way, sample.root)
             if beside.side == VOID and 0 <= along(sample.place, way) - step <= 1:
                 step, beside = -step, self.at(log, sample.place - step * way, sample.root)
-            slopes[k] = (beside.guide - sample.guide) / step if alike(beside, sample) else math.nan
+            if alike(beside, sample):
+                slopes[k] = (beside.guide - sample.guide) / step
+            elif sample.is_flat and beside.side != VOID:  # it is stable so close by
+                slopes[k] = -sample.guide / step - math.copysign(1.0, step)
         gradient = complex(*slopes)
         return sample._replace(gradient=gradient) if abs(gradient) < 1e150 else sample
 

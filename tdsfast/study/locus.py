@@ -46,7 +46,7 @@ class Locus(Record):
     --------
     >>> import tdsfast as tds
     >>> tds.root_locus(lambda k: tds.system(-k, 1), {"k": [0.2, 1, 2]}, -2)
-    <Locus over k: 3 points, 4 branches>
+    <Locus over k: 3 points, 6 branches>
     """
 
     axes: dict[str, Floats]

@@ -62,8 +62,9 @@ class Tuning(Record):
     Examples
     --------
     >>> import tdsfast as tds
-    >>> tds.tune(lambda k: tds.system(-k, 1), {"k": 1}, starts=1)
-    <Tuning: k=0.367879, objective -0.99...>
+    >>> best = tds.tune(lambda k: tds.system(-k, 1), {"k": 1}, starts=1)
+    >>> round(best.parameters["k"], 4), round(best.objective, 2)  # a double root, at k = 1 / e
+    (0.3679, -1.0)
     """
 
     parameters: dict[str, float]

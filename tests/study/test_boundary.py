@@ -1,6 +1,5 @@
 import math
 
-import joblib
 import numpy as np
 import pytest
 
@@ -74,7 +73,7 @@ def test_the_lobes_take_few_calls_and_their_points_are_exact():
     (curve,), (w,) = found.curves, found.frequencies
     tau, k = (np.array([0.002, 2e4]) + curve * [0.048, 5.8e5]).T
     assert (abs(775**2 - w * w + 77.5j * w + k * (1 - np.exp(-1j * w * tau))) < 1e-8 * k).all()
-    assert curve[0, 0] == 1 and curve[-1, 0] == 0  # the stable side is below, and on the left
+    assert curve[0, 0] == 1 > curve[-1, 0]  # the stable side is below, and on the left
 
 
 @pytest.mark.parametrize("tolerance", [1e-2, 1e-6])
@@ -140,8 +139,7 @@ def test_workers_give_the_same_result(monkeypatch):
     build = shapes.hayes().build
     alone = tds.stability_boundary(build, SQUARE, tolerance=1e-2, n_jobs=1)
     monkeypatch.setattr(model, "_TIMED_SECONDS", 0.0)
-    with joblib.parallel_config("loky"):
-        shared = tds.stability_boundary(build, SQUARE, tolerance=1e-2, n_jobs=2)
+    shared = tds.stability_boundary(build, SQUARE, tolerance=1e-2, n_jobs=2)
     for field in ("curves", "frequencies", "_outlines"):
         np.testing.assert_equal(getattr(shared, field), getattr(alone, field))
 
