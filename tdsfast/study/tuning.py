@@ -101,7 +101,9 @@ def _limits(limits: Any, names: Sequence[str]) -> tuple[tuple[Quantity, float], 
 
 def _bounds(bounds: Any, start: dict[str, float]) -> Floats:
     if not isinstance(bounds, Mapping) or bounds.keys() - start.keys():
-        raise ValueError(f"bounds must be a dict of pairs (low, high) for some of {list(start)}.")
+        raise ValueError(
+            f"bounds must be a dict of pairs (low, high) for names in initial: {list(start)}."
+        )
     table = []
     for name, value in start.items():
         pair, label = bounds.get(name, (None, None)), f"bounds[{name!r}]"

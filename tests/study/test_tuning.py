@@ -82,6 +82,20 @@ def test_a_limit_of_zero_takes_the_scale_of_its_quantity():
     assert best.feasible and best.objective == pytest.approx(1, rel=1e-5)
 
 
+def test_a_chain_is_tuned():
+    def build(c):
+        return tds.system(-3, H=[c - 1, 0.25], hH=[1, 2])
+
+    best = tds.tune(build, {"c": 2.5}, starts=1)
+    assert best.objective == pytest.approx(-math.log(2), rel=1e-3)
+
+
+def test_a_distributed_delay_is_tuned():
+    lag = tds.tf([1], [1, 0]) * tds.distributed_delay(lambda h: 1, 0, 1)
+    best = tds.tune(lambda k: tds.feedback(1, k * lag), {"k": 1}, maximize="k", starts=1)
+    assert best.feasible and best.objective == pytest.approx(math.pi**2 / 2, rel=1e-5)
+
+
 def test_none_is_a_wall():
     best = tds.tune(lambda k: scalar(k) if k <= 0.2 else None, {"k": 0.1})
     assert best.parameters["k"] == pytest.approx(0.2, rel=1e-6)
