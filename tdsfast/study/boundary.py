@@ -11,7 +11,7 @@ from ..kernels.arrays import Floats
 from ..model.checks import real_scalar
 from ..model.record import Record
 from .cells import MOST_CALLS, Arcs, Cell, Mesh, cells_of
-from .field import GOOD, Field, Sample, along
+from .field import GOOD, Field, Sample, along, warn_if_void
 from .model import crew_for, rising_grids
 from .segment import Change
 
@@ -156,10 +156,17 @@ def stability_boundary(
         mesh = Mesh(field, crew, tolerance)
         mesh.refine(cells_of(xs, ys))
     crew.log.report("curves may be missing or cut short")
+    warn_if_void(mesh.nodes.values())
     if mesh.exhausted:
         warn(
             f"The boundary is still rough after {MOST_CALLS:,} calls of build, so it does not keep "
             "the tolerance. The quantity may be noisy: raise tolerance, or narrow the axes."
+        )
+    elif tips := mesh.cut_tips():
+        warn(
+            f"{len(tips)} tip(s) grow too thin to follow, and may be longer than their curves. "
+            f"The first is cut at {field.point(tips[0])}. Narrow the axes around it, or give a "
+            "quantity that varies smoothly."
         )
 
     def points(places: list[complex]) -> Floats:

@@ -18,10 +18,14 @@ from ..stability.roots.regions import read_region
 from ..sweep.maps import read_grids
 from .model import Log, built, crew_for, name_point, require_function
 
-_NUDGE = 1e-6  # of a step: the difference quotient of the roots
+_WIDEST = 1 / 48  # of the axis: no step is longer, since tangents at far ends may agree by chance
+_NUDGE = 1e-4  # of a step: the difference quotient of the roots
 _SHORTEST = 1e-9  # of a step of the axis: a collision is passed by the nearest roots
+_LONGEST_BLIND = 1e-3  # the same: a longer step through one gets a warning
 _CLEAR, _APPROACH = 3.0, 0.1  # paths stay so many errors apart, and this share of their distance
 _BEND = 0.3  # of a root's move: a larger error of its tangents halves the step
+_STILL = 1e-3  # of the largest root: a smaller error does not
+_CROSSING = 1e-4  # relative: roots this close, whose paths are straight, pass through each other
 _SAME = 1e-7  # relative: roots this close at both ends are one multiple root
 _MOST_STEPS = 3000  # within one step of the axis
 _MOST_ROOTS = 1000
@@ -42,7 +46,7 @@ class Locus(Record):
     --------
     >>> import tdsfast as tds
     >>> tds.root_locus(lambda k: tds.system(-k, 1), {"k": [0.2, 1, 2]}, -2)
-    <Locus over k: 3 points, 4 branches>
+    <Locus over k: 3 points, 6 branches>
     """
 
     axes: dict[str, Floats]
@@ -66,6 +70,7 @@ class _Family(NamedTuple):
     build: Callable[..., Any]
     name: str
     region: Box
+    widest: float  # step
 
     def _roots(self, log: Log, value: float) -> Complexes | None:
         point = {self.name: value}
@@ -91,7 +96,7 @@ class _Family(NamedTuple):
         step = (value + math.copysign(max(_NUDGE * abs(way), 1e-13 * abs(value)), way)) - value
         moved, speeds = self._roots(Log(), value + step) if step else None, np.zeros_like(roots)
         if moved is not None:
-            own, other = _assignment(abs(roots[:, None] - moved))
+            own, other = _assignment(abs(roots[:, None] - moved) ** 2)
             speeds[own] = (moved[other] - roots[own]) / step
         return _Stop(value, roots, speeds)
 
@@ -101,19 +106,21 @@ class _Family(NamedTuple):
         return np.min([roots.real - x0, x1 - roots.real, roots.imag - y0, y1 - roots.imag], axis=0)
 
 
-def _assignment(costs: Floats) -> tuple[Ints, Ints]:
+def _assignment(costs: ArrayLike) -> tuple[Ints, Ints]:
+    """The cheapest pairs. With squared distances, a shift that all share does not change them."""
     from scipy.optimize import linear_sum_assignment
 
     return linear_sum_assignment(costs)
 
 
 def _stay_apart(starts: Complexes, ends: Complexes, errors: Floats) -> bool:
-    """Whether no two straight paths come so close that their roots could have changed places."""
+    """Whether no two straight paths, with `errors` for each pair, could have changed places."""
     first, last = starts[:, None] - starts, ends[:, None] - ends
     farthest, change = np.maximum(abs(first), abs(last)), last - first
     when = (-(first * change.conj()).real / (abs(change) ** 2 + 1e-300)).clip(0, 1)
-    needed = np.maximum(_APPROACH * farthest, _CLEAR * (errors[:, None] + errors))
-    return bool(((abs(first + when * change) >= needed) | (farthest <= _SAME * abs(starts))).all())
+    apart = abs(first + when * change) >= np.maximum(_APPROACH * farthest, _CLEAR * errors)
+    crossing = (farthest <= _CROSSING * abs(starts)) & (errors <= _APPROACH * abs(change))
+    return bool((apart | crossing | (farthest <= _SAME * abs(starts))).all())
 
 
 def _match(family: _Family, a: _Stop, b: _Stop) -> tuple[Ints, bool]:
@@ -122,38 +129,48 @@ def _match(family: _Family, a: _Stop, b: _Stop) -> tuple[Ints, bool]:
     if a.speeds is None or b.speeds is None:
         return origins, True
     ahead, behind = a.roots + step * a.speeds, b.roots - step * b.speeds
-    errors = np.maximum(abs(ahead[:, None] - b.roots), abs(a.roots[:, None] - behind))
+    misses = np.array([ahead[:, None] - b.roots, a.roots[:, None] - behind])
     # A root may also have no partner. That costs how far its tangent ends from the border.
     leaving, entering = family.depth(ahead).clip(0), family.depth(behind).clip(0)
-    own, other = _assignment(np.minimum(errors - leaving[:, None] - entering, 0.0))
-    paired = errors[own, other] <= leaving[own] + entering[other]
+    slack = _STILL * abs(np.append(a.roots, b.roots)).max(initial=0.0)
+    alone = leaving + _BEND * abs(ahead - a.roots) + slack  # a path may run along the border
+    costs = (abs(misses) ** 2).mean(axis=0) - alone[:, None] ** 2 - entering**2
+    own, other = _assignment(np.minimum(costs, 0.0))
+    paired = costs[own, other] <= 0
     own, other = own[paired], other[paired]
-    origins[other] = own
+    origins[other], misses = own, misses[:, own, other]
     gone, new = np.setdiff1d(np.arange(len(ahead)), own), np.flatnonzero(origins < 0)
     starts = np.concatenate([a.roots[own], a.roots[gone], behind[new]])
     ends = np.concatenate([b.roots[other], ahead[gone], b.roots[new]])
     moves = abs(ends - starts)
-    doubts = np.concatenate([errors[own, other], leaving[gone], entering[new]])
-    straight = doubts <= _BEND * moves + 1e-3 * abs(ends).max(initial=0.0)
+    doubts = np.concatenate([abs(misses).max(axis=0), leaving[gone], entering[new]])
+    straight = doubts <= _BEND * moves + slack
     doubts[len(own) :] += 0.1 * moves[len(own) :]
-    return origins, bool(straight.all()) and _stay_apart(starts, ends, doubts)
+    errors = doubts[:, None] + doubts
+    # A bend that two paths share does not bring them together.
+    errors[: len(own), : len(own)] = abs(misses[:, :, None] - misses[:, None]).sum(axis=0)
+    return origins, bool(straight.all()) and _stay_apart(starts, ends, errors)
 
 
 def _steps(family: _Family, log: Log, ends: tuple[_Stop, _Stop]) -> list[tuple[Complexes, Ints]]:
     """The roots after each step from one stop to the next, and where each came from."""
     (here, last), steps = ends, list[tuple[Complexes, Ints]]()
-    shortest, waiting = _SHORTEST * abs(last.value - here.value), [last]
+    length, waiting, blind = abs(last.value - here.value), [last], 0.0
+    shortest, lost = max(_SHORTEST * length, 1e-12 * abs(here.value)), False
     while waiting:
         (origins, sure), way = _match(family, here, waiting[-1]), waiting[-1].value - here.value
-        if len(steps) == _MOST_STEPS:
-            log.doubts.append(f"at {family.name}={here.value!r}: the roots cannot be told apart.")
-        if not (
-            sure or abs(way) <= max(shortest, 1e-12 * abs(here.value)) or len(steps) >= _MOST_STEPS
-        ):
+        # Rounding blurs the roots around a collision, so the steps through it grow.
+        short = abs(way) <= max(shortest, family.widest if sure else blind)
+        if not (short or len(steps) >= _MOST_STEPS):
             waiting.append(family.stop(log, (here.value + way / 2, way / 2)))
             continue
+        blind = blind * 0.9 if sure else blind + abs(way)
+        if not (sure or lost) and (
+            lost := abs(way) > _LONGEST_BLIND * length or len(steps) >= _MOST_STEPS
+        ):
+            log.doubts.append(f"at {family.name}={here.value!r}: the roots cannot be told apart.")
         if not sure and len(here.roots) == len(origins):  # a collision, or a jump
-            origins = _assignment(abs(waiting[-1].roots[:, None] - here.roots))[1]
+            origins = _assignment(abs(waiting[-1].roots[:, None] - here.roots) ** 2)[1]
         here = waiting.pop()
         steps.append((here.roots, origins))
     return steps
@@ -170,7 +187,7 @@ def root_locus(
     """Follow the roots in a region as one parameter varies.
 
     The roots are counted at every step. Where two come close, further steps are put in between,
-    so that each branch keeps its own root however coarse the axis is.
+    so that each branch keeps its own root on a coarse axis too.
 
     Parameters
     ----------
@@ -203,8 +220,8 @@ def root_locus(
     if len(grids) != 1:
         raise ValueError("axes must hold one grid. Fix the other parameters inside build.")
     ((name, grid),) = grids.items()
-    family = _Family(require_function(build, "build", "the parameter"), name, read_region(region))
-    values = grid.astype(float).tolist()
+    build, values = require_function(build, "build", "the parameter"), grid.astype(float).tolist()
+    family = _Family(build, name, read_region(region), _WIDEST * (max(values) - min(values)))
     ways = np.diff([*values, values[max(len(values) - 2, 0)]]).tolist()
     with crew_for(n_jobs, progress) as crew, silence(True, InfiniteRootsWarning):
         stops = crew.map(family.stop, list(zip(values, ways, strict=True)))
@@ -214,7 +231,7 @@ def root_locus(
     rows = [(stops[0].roots, np.arange(count))]
     for roots, origins in itertools.chain(*legs):
         columns = np.append(rows[-1][1], -1)[origins]
-        columns[origins < 0] = count + np.arange(new := np.count_nonzero(origins < 0))
+        columns[origins < 0] = count + np.arange(new := int((origins < 0).sum()))
         rows, count = [*rows, (roots, columns)], count + new
     paths = np.full((len(rows), count), complex(math.nan, math.nan))
     for path, (roots, columns) in zip(paths, rows, strict=True):

@@ -7,13 +7,15 @@ is cut, at the place where the two tangents meet, so that a narrow V is found in
 import math
 from typing import NamedTuple
 
-from .field import VOID, Field, Sample, along
+from ..kernels.rounding import EPS
+from .field import VOID, Field, Sample, alike, along
 from .model import Log
 
 _PRECISION = 1e-10  # of a segment, for a crossing and for the narrowest gap
 _DEEP = 0.6  # tangents that meet below this share of the lower end may hide a crossing
 _SURPRISE = 1.0  # and so may a change that is off from the slopes' by this share of it
 _MOST_CUTS = 200  # of one segment, so that a noisy quantity ends
+_TOO_ROUGH = "the quantity turns too often there. Make the grid finer, or the quantity less noisy."
 
 
 class Change(NamedTuple):
@@ -30,6 +32,11 @@ class Change(NamedTuple):
 
 class _Gap(Exception):
     """A sample without a value has turned up between two that have one."""
+
+
+def within(scale: complex, gap: float) -> complex:
+    """The size of a cell, shrunk so that difference quotients stay on one side of a gap."""
+    return scale * min(1.0, 1e3 * max(gap, 1e-100) / abs(scale))
 
 
 def crossing(field: Field, log: Log, a: Sample, b: Sample, precision: float) -> Change | Sample:
@@ -59,16 +66,16 @@ def crossing(field: Field, log: Log, a: Sample, b: Sample, precision: float) -> 
 def _doubtful_share(a: Sample, b: Sample, may_bend: bool) -> float:
     """Where to cut a segment whose ends have values, as a share of it; NaN if all is plain."""
     way = (b.place - a.place) * a.side  # so that the values start positive
-    first, last = a.value * a.side, b.value * a.side
+    first, last = a.guide * a.side, b.guide * a.side
     start, end = along(a.gradient, way), along(b.gradient, way)
-    if not (abs(first) + abs(last) < math.inf and first and last and (start or end)):
+    if not alike(a, b):  # a quantity that falls towards an infinite end must turn before it
+        falls = start < 0 if b.is_flat else end > 0
+        return 0.5 if a.side == b.side and falls else math.nan
+    if not (abs(first) + abs(last) < math.inf and (start or end)):
         return math.nan
     if a.side != b.side:  # three crossings would show in a slope against the trend, or too steep
-        return (
-            0.5
-            if may_bend and not 3 * (last - first) < min(start, end) <= max(start, end) < 0
-            else math.nan
-        )
+        steady = 3 * (last - first) < min(start, end) and max(start, end) < 0
+        return 0.5 if may_bend and not steady else math.nan
     lower = min(first, last)
     if start < 0 < end:
         share = (first - last + end) / (end - start)
@@ -87,7 +94,8 @@ def changes_along(
     So many `bends` are halvings that mere curvature may cause. The end of the values is found to
     within `void`.
     """
-    precision = max(_PRECISION * abs(b.place - a.place), 2e-16)
+    length = abs(b.place - a.place)
+    precision = max(_PRECISION * length, EPS * along(b.place, (b.place - a.place) / length))
     waiting, changes, cuts = [(a, b, bends)], list[Change](), 0
     while waiting:
         a, b, bends = waiting.pop()
@@ -99,6 +107,8 @@ def changes_along(
         middle: Change | Sample
         if not math.isnan(share):
             middle, cuts = field.at(log, a.place + share * way, a.root), cuts + 1
+            if cuts == _MOST_CUTS:
+                log.doubts.append(f"at {field.point(a.place)}: {_TOO_ROUGH}")
         elif a.side == b.side:
             continue
         elif VOID in (a.side, b.side):
@@ -107,7 +117,7 @@ def changes_along(
             middle = crossing(field, log, a, b, precision)
         if isinstance(middle, Change):
             changes.append(middle)
-        else:  # the quotient's step shrinks with the segment, so that it stays on one side of a V
-            middle = field.with_gradient(log, middle, scale * min(1.0, 1e3 * abs(way / scale)))
+        else:
+            middle = field.with_gradient(log, middle, within(scale, abs(way)))
             waiting += [(middle, b, bends - 1), (a, middle, bends - 1)]
     return changes
