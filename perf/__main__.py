@@ -15,6 +15,7 @@ GROUPS = (
     "response",
     "design",
     "robust",
+    "studies",
     "loops",
     "sparse",
     "release",

@@ -188,7 +188,7 @@ def count_roots(sys: AnySystem, region: Any) -> int:
     if isinstance(sys, SparseSystem):
         from .sparse.parts import count_in_parts, parts_of
 
-        return count_in_parts(parts_of(sys), box, find_in_dense)
+        return count_in_parts(parts_of(sys), box, find_in_dense)[0]
     plain = box[0] < box[1] and box[2] < box[3] and (box[2] == -box[3] or box[2] * box[3] > 0)
     total, endless = 0, False
     for block in blocks_of(sys):

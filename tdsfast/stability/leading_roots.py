@@ -1,26 +1,29 @@
 """A given number of the rightmost roots, and the eigenvectors of a root."""
 
+import functools
 import math
-from typing import Any
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..diagnostics import InfiniteRootsWarning, warn
+from ..diagnostics import InfiniteRootsWarning, silence, warn
 from ..kernels.arrays import Complexes
 from ..kernels.form.partition import Block
 from ..kernels.roots.contour import MOST_ROOTS
 from ..kernels.roots.status import DONE
-from ..model.checks import complex_scalar, integer, require_system
+from ..model.checks import complex_scalar, integer, require_any_system
 from ..model.memory import characteristic_matrix
-from ..model.records import System
+from ..model.sparse.record import AnySystem, SparseSystem, as_sparse, entries
 from .blocks import blocks_of, forms_of
 from .difference.chains import chains_of
-from .fallbacks import find_in_system, right_edge, search_block
+from .fallbacks import find_in_dense, find_in_system, right_edge, search_block
 from .verdict import report
 
 _SURPLUS = 30  # roots that cost less to find than another count would
 _NEAREST_TO_CHAIN = 1e-7, 1e-3  # relative; if C_D has a closed form, and otherwise
 _DEEPEST = 40.0  # over the longest delay: further left, rounding alone makes roots
+_CROWDED = 0.1  # over the longest delay: a first step for a large system, whose roots may crowd
 _UNROUND = 0.3719  # so that no line meets a round root
 _TYPED = 1e-3  # relative: how far from a root the given one may be
 # A singular value of the scaled matrix is null up to this factor of the least, within these limits.
@@ -42,9 +45,42 @@ def _count(blocks: list[Block], line: float) -> float:
     return sum(max(found.total, len(found.table)) for found, _ in searches)
 
 
-def _leftmost_line(blocks: list[Block], edge: float) -> tuple[float, float, bool]:
-    """Give the line to stop at, the longest delay, and whether chains set that line."""
-    longest, poles, chains = 0.0, edge, -math.inf
+class _Ladder(NamedTuple):
+    """The lines to count on, from the abscissa to the left."""
+
+    counted: Callable[[float], float]  # as `_count`
+    floor: float  # the line to stop at
+    longest: float  # delay; 0 if all roots lie right of the floor, and are few
+    chained: bool  # whether neutral chains set the floor
+    step: float = math.inf  # the first, at most
+
+
+def _sparse_ladder(sys: SparseSystem, edge: complex) -> tuple[_Ladder, float]:
+    """Also give the number of all roots."""
+    from .sparse.parts import count_in_parts, parts_of
+
+    def counted(line: float) -> float:
+        try:
+            with silence(True):
+                found, confirmed = count_in_parts(parts, _half_plane(line), find_in_dense)
+        except ValueError:
+            return math.inf
+        return found if confirmed else math.nan
+
+    parts, total = parts_of(sys), math.inf
+    longest = max(float(part.A.delays.max(initial=0.0)) for part in parts)
+    step = _CROWDED / longest if longest else 0.0
+    if not longest:  # any time that is short enough serves
+        fastest = max(abs(p.A.values).sum() / abs(p.E.values).min() for p in parts) or 1.0
+        longest, step = 1 / float(fastest), 1e-9 * fastest
+        total = sum(part.copies * len(np.unique(part.E.rows)) for part in parts)
+    floor = min(edge.real, 0.0) - _DEEPEST / longest
+    return _Ladder(counted, floor, longest, False, max(abs(edge.real), step)), total
+
+
+def _ladder(blocks: list[Block], edge: complex) -> _Ladder:
+    counted = functools.partial(_count, blocks)
+    longest, poles, chains = 0.0, edge.real, -math.inf
     for block in blocks:
         ch = next(forms_of(block, thorough=True))
         longest = max(longest, ch.longest / block.unit)
@@ -53,18 +89,18 @@ def _leftmost_line(blocks: list[Block], edge: float) -> tuple[float, float, bool
             gap = _NEAREST_TO_CHAIN[ch.chain_scale == 0.0] * max(abs(limit), 1 / ch.longest)
             chains = max(chains, (limit + gap) * block.unit)
     if not longest:
-        return poles - (abs(poles) or 1.0), 0.0, False
-    deepest = min(edge, 0.0) - _DEEPEST / longest
-    return (chains, longest, True) if chains > -math.inf else (deepest, longest, False)
+        return _Ladder(counted, poles - (abs(poles) or 1.0), 0.0, False)
+    floor = chains if chains > -math.inf else min(edge.real, 0.0) - _DEEPEST / longest
+    return _Ladder(counted, floor, longest, chains > -math.inf, abs(edge) or math.inf)
 
 
-def _line_for(blocks: list[Block], count: int, edge: complex) -> tuple[float, str]:
+def _line_for(ladder: _Ladder, count: int, edge: complex) -> tuple[float, str]:
     """A line with `count` roots or a few more on its right; else the last one, and why."""
-    floor, longest, chained = _leftmost_line(blocks, edge.real)
+    counted, floor, longest, chained, step = ladder
     if not longest:
         return floor, ""
     few, many = max(edge.real, floor), -math.inf  # lines with too few roots, and with too many
-    step = _UNROUND * min(abs(edge) or math.inf, 1 / longest)
+    step = _UNROUND * min(step, 1 / longest)
     while few > floor and few - many > 1e-12 * max(abs(few), 1 / longest):
         near_floor = floor if few - floor < 1e-7 / longest else floor + (few - floor) / 4
         line = (
@@ -72,7 +108,7 @@ def _line_for(blocks: list[Block], count: int, edge: complex) -> tuple[float, st
             if many > -math.inf
             else max(few - step, near_floor if chained else floor)
         )
-        found, step = _count(blocks, line), min(2 * step, 2 / longest)
+        found, step = counted(line), min(2 * step, 2 / longest)
         if count <= found <= count + _SURPLUS + count // 2:
             return line, ""
         if math.isnan(found) and many == -math.inf:
@@ -81,12 +117,12 @@ def _line_for(blocks: list[Block], count: int, edge: complex) -> tuple[float, st
     return (many, "") if many > -math.inf else (few, "chains" if chained else "unconfirmed")
 
 
-def rightmost_roots(sys: System, count: int) -> Complexes:
+def rightmost_roots(sys: AnySystem, count: int) -> Complexes:
     """Compute so many of the rightmost roots. A count confirms that none between them is missed.
 
     Parameters
     ----------
-    sys : System
+    sys : System or SparseSystem
         A retarded, neutral or descriptor system.
     count : int
         How many. A multiple root counts as often as it is repeated.
@@ -111,10 +147,14 @@ def rightmost_roots(sys: System, count: int) -> Complexes:
     array([-0.3181+1.3372j, -0.3181-1.3372j, -2.0623+7.5886j, -2.0623-7.5886j])
     """
     count = integer(count, "count", minimum=1, maximum=MOST_ROOTS // 2)
-    edge = right_edge(require_system(sys))
+    edge = right_edge(sys := as_sparse(require_any_system(sys)))
     if report(edge) == -math.inf:
         return np.zeros(0, complex)
-    line, shortfall = _line_for(blocks_of(sys), count, edge.root)
+    if isinstance(sys, SparseSystem):
+        ladder, total = _sparse_ladder(sys, edge.root)
+    else:
+        ladder, total = _ladder(blocks_of(sys), edge.root), math.inf
+    line, shortfall = _line_for(ladder, int(min(count, total)), edge.root)
     values = np.zeros(0, complex)
     if line < edge.root.real:
         found = find_in_system(sys, _half_plane(line))
@@ -137,10 +177,16 @@ def rightmost_roots(sys: System, count: int) -> Complexes:
     return values
 
 
-def _nearest_root(sys: System, given: complex) -> tuple[complex, int]:
+def _nearest_root(sys: AnySystem, given: complex) -> tuple[complex, int]:
     """The root that is meant, to full precision, and its multiplicity."""
-    least = min((block.small * block.unit for block in blocks_of(sys)), default=0.0)
-    for share in (1e-9, _TYPED):
+    shares: tuple[float, ...] = 1e-9, _TYPED
+    if isinstance(sys, SparseSystem):  # rounding moves the roots of a fine grid by more
+        A = entries(sys, "A")
+        rate = abs(A.values).max(initial=0.0) / abs(sys.E.data).max()
+        least, shares = min(1e-4 * rate, 1 / (A.delays.max(initial=0.0) or 1e-300)), (1e-6, _TYPED)
+    else:
+        least = min((block.small * block.unit for block in blocks_of(sys)), default=0.0)
+    for share in shares:
         half, x, y = share * max(abs(given), least, 1e-20), given.real, given.imag
         found = find_in_system(sys, (x - half, x + half, y - half, y + half))
         if len(found.values):
@@ -158,12 +204,12 @@ def unit_columns(vectors: Complexes) -> Complexes:
     return np.asarray(vectors * (abs(largest) / largest) / np.linalg.norm(vectors, axis=0), complex)
 
 
-def eigenvectors(sys: System, root: Any) -> tuple[Complexes, Complexes]:
+def eigenvectors(sys: AnySystem, root: Any) -> tuple[Complexes, Complexes]:
     """Give the shape of a mode: ``x(t) = right exp(root t)`` solves the system.
 
     Parameters
     ----------
-    sys : System
+    sys : System or SparseSystem
         A retarded, neutral or descriptor system.
     root : complex
         One of its roots, to four digits or more.
@@ -181,7 +227,13 @@ def eigenvectors(sys: System, root: Any) -> tuple[Complexes, Complexes]:
     >>> abs(right).round(4).tolist()
     [[0.7071], [0.7071]]
     """
-    s, multiplicity = _nearest_root(require_system(sys), complex_scalar(root, "root"))
+    sys = as_sparse(require_any_system(sys))
+    s, multiplicity = _nearest_root(sys, complex_scalar(root, "root"))
+    if isinstance(sys, SparseSystem):
+        from .sparse.vectors import sparse_null_spaces
+
+        right, left = sparse_null_spaces(sys, s, multiplicity)
+        return unit_columns(right), unit_columns(left)
     delta, sizes = characteristic_matrix(sys, s)
     rows, columns = np.ones((2, len(delta)))
     for _ in range(8):  # so that the units of the states do not matter

@@ -12,7 +12,7 @@ import numpy as np
 
 from ..diagnostics import warn
 from ..kernels.arrays import Floats
-from ..model.records import System
+from ..model.sparse.record import AnySystem
 from ..sweep.maps import read_grids
 from ..sweep.points import as_number
 from ..sweep.schedule import can_travel
@@ -53,7 +53,7 @@ def built(build: Callable[..., Any], point: Mapping[str, float]) -> Any:
     """The system at a point, or None. An error names the point."""
     try:
         system = build(**point)
-        if not (system is None or isinstance(system, System)):
+        if not (system is None or isinstance(system, AnySystem)):
             raise TypeError(f"build must return a System or None, not {type(system).__name__}.")
     except Exception as error:
         name_point(error, point)

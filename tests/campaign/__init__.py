@@ -5,7 +5,18 @@ which makes a problem and yields one `Check` for each thing that is known about 
 judge of its own, which settles a dispute in 60 digits.
 """
 
-from . import blocks, dead_time, design, distributed, large, loops, sparse, time_response, zeros
+from . import (
+    blocks,
+    dead_time,
+    design,
+    distributed,
+    large,
+    loops,
+    sparse,
+    studies,
+    time_response,
+    zeros,
+)
 
 # The seeds that a full run gives to each family of a module.
 SEEDS = {
@@ -18,6 +29,7 @@ SEEDS = {
     distributed: 200,
     dead_time: 200,
     sparse: 300,
+    studies: 100,
 }
 ANALYSES = {name: family for module in SEEDS for name, family in module.FAMILIES.items()}
 RUNS = {name: count for module, count in SEEDS.items() for name in module.FAMILIES}

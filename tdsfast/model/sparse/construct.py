@@ -100,7 +100,8 @@ def _pairs(value: Any, delays: Any, name: str) -> list[tuple[Any, Any]]:
     is_row = isinstance(delays, np.ndarray) and delays.ndim and delays.size == max(delays.shape)
     if items is not None and is_row:
         lags = list(delays.flat)
-    if items is None or (lags is None and items and not _is_matrix(items[0])):
+    scalars = name == "A" and items and isinstance(items[0], numbers.Number)
+    if items is None or (lags is None and items and not (scalars or _is_matrix(items[0]))):
         return [(value, lags[0] if lags and len(lags) == 1 else delays)]
     lags = [delays] if lags is None else lags
     if len(items) != len(lags) and (items or delays is not None):

@@ -151,16 +151,19 @@ def found_in_parts(parts: list[Part], region: Box, dense: Callable[[System, Box]
     return Found(*in_order(np.concatenate([NO_ROOTS, *tables]), region), all(complete), sum(spent))
 
 
-def count_in_parts(parts: list[Part], region: Box, dense: Callable[[System, Box], Found]) -> int:
-    """Where a root lies on the border, or the region straddles the axis unevenly, find them all."""
-    (x0, x1, y0, y1), total = region, 0
+def count_in_parts(
+    parts: list[Part], region: Box, dense: Callable[[System, Box], Found]
+) -> tuple[int, bool]:
+    """Also tell whether it is confirmed. Where a root is on the border, all roots are found."""
+    (x0, x1, y0, y1), total, confirmed = region, 0, True
     for part in parts:
         counted = None
         if part.states > MOST_DENSE and x0 < x1 and y0 < y1 and (y0 == -y1 or y0 * y1 > 0):
             with part.bounds() as bounds:
                 counted = sparse_count(bounds, upper_box(region, 1.0))
         if counted is None:
-            total += int(found_in_parts([part], region, dense).multiplicities.sum())
+            found = found_in_parts([part], region, dense)
+            total, confirmed = total + int(found.multiplicities.sum()), confirmed and found.complete
         else:
             total += part.copies * counted // (1 if y0 == -y1 else 2)
-    return total
+    return total, confirmed
