@@ -42,7 +42,7 @@ from ..kernels.roots.status import DONE, SPENT_OUT, TOO_MANY, UNSUITED
 from ..kernels.roots.system_abscissa import EXPANDED, FIRST_TRY, INVERTED, strong_abscissa
 from ..kernels.roots.system_roots import ONLY_COUNT, UNCOUNTED, plain_roots
 from ..model.records import System, dynamics
-from ..model.sparse.record import AnySystem, SparseSystem, as_sparse
+from ..model.sparse.record import FEWEST_SPARSE, AnySystem, SparseSystem, as_sparse
 from .abscissa.banded_edge import edge_in_bands
 from .abscissa.chain_edge import AFFORDABLE, UNROUND, edge_at_chains, exact_chains
 from .abscissa.finite_edge import (
@@ -68,6 +68,8 @@ _SHOWN_CYCLES = 15  # of an endless chain
 
 def right_edge(sys: AnySystem, *, strong: bool = True, guesses: Complexes = NO_GUESSES) -> Edge:
     """The rightmost root or chain, without any warning; `guesses` only make it faster."""
+    if isinstance(sys, System) and len(sys.E) < FEWEST_SPARSE:
+        return _dense_edge(sys, strong, guesses)
     if isinstance(sys := as_sparse(sys), SparseSystem):
         from .sparse.parts import edge_of_parts  # on use, since SciPy's sparse solvers load slowly
 

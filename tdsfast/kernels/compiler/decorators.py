@@ -10,7 +10,8 @@ from . import plain
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _KNOWN_VERSIONS = [f"0.{minor}" for minor in range(61, 69)]  # whose internals the tests have passed
-_OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
+# Unless it is set, numba hands `forceinline` down from a stage to all that the stage calls.
+_OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}, "forceinline": False}
 
 try:
     if (
@@ -19,19 +20,13 @@ try:
     ):
         raise ImportError
     from . import internals
-    from .intrinsics import address, reference, subtract_multiple
+    from .intrinsics import address, reference
     from .signals import spend
 
     _compiler: Any = internals
 except (ImportError, AttributeError, TypeError):
     _compiler, address, reference = plain, None, None
     spend = plain.callee(lambda operations: None, {})
-
-    @numba.njit(fastmath={"contract"})
-    def subtract_multiple(row: Any, source: Any, factor: complex) -> None:
-        for j in range(len(row)):
-            row[j] -= factor * source[j]
-
 
 HAS_POINTERS = _compiler is not plain  # whether `address` and `reference` can call LAPACK
 
@@ -54,12 +49,6 @@ def leaf(function: Function) -> Function:
 def stage(function: Function) -> Function:
     """A `leaf` that is one named step of its caller, and is merged into it, so the call is free."""
     return cast(Function, _compiler.callee(function, _OPTIONS | {"forceinline": True}, False))
-
-
-def summing_leaf(function: Function) -> Function:
-    """A `leaf` whose sums may be reordered, so that they run in vector instructions."""
-    options = _OPTIONS | {"fastmath": {"contract", "reassoc"}}
-    return cast(Function, _compiler.callee(function, options, False))
 
 
 def by_first_argument(test: Callable[[Any], bool], if_true: Any, if_false: Any) -> Any:

@@ -150,9 +150,8 @@ class Lower(lowering.Lower):
 
     def _loop_hints(self) -> Any:
         module = self.module
-        hints = [module.add_metadata(["llvm.loop.unroll.runtime.disable"])]
-        if "reassoc" not in self.context.fastmath.flags:  # only sums gain by several accumulators
-            hints.append(module.add_metadata(["llvm.loop.interleave.count", _PLACE(1)]))
+        wishes = ["llvm.loop.unroll.runtime.disable"], ["llvm.loop.interleave.count", _PLACE(1)]
+        hints = list(map(module.add_metadata, wishes))
         loop = llvm.MDValue(module, hints, str(len(module.metadata)))
         loop.operands = (loop, *hints)  # LLVM tells loops apart by this
         return loop

@@ -30,6 +30,7 @@ _IDLE_PASSES = {
     "WithLifting",
 }
 _LARGEST_COPY = 36_000.0  # bytes of bitcode; lower, a warm start would load many more files
+_CACHE_LINE = 64  # bytes; a vector that straddles two lines takes twice as long
 _SIGNATURES: dict[Any, Any] = {}
 _SIZES: dict[str, int] = {}
 
@@ -110,6 +111,7 @@ class EntryCompiler(compiler.Compiler):
     def compile_extra(self, function: Callable[..., Any]) -> Any:
         state, target = self.state, copy.copy(self.state.targetctx)
         target.get_abi_sizeof = _remembered_sizes(state.targetctx.get_abi_sizeof)
+        target.get_preferred_array_alignment = lambda kind: _CACHE_LINE
         state.targetctx, state.typingctx = target, _remembering(state.typingctx)
         arguments = zip(function.__code__.co_varnames, state.args, strict=False)
         state.locals = {name: kind.record for name, kind in arguments if isinstance(kind, Lent)}

@@ -187,7 +187,6 @@ def extract_block(
         for i in range(n):
             block.order[i] = order[own[i]] if farthest or not has_memory(memories, own[i]) else 0
             for j in range(n):
-                at = terms[k], own[i], own[j]
-                block.H[k, i, j] = H[at] * (scale[j] / scale[i])
-                block.L[k, i, j] = L[at] * (scale[j] / scale[i]) / unit
+                at, ratio = (terms[k], own[i], own[j]), scale[j] * (1.0 / scale[i])
+                block.H[k, i, j], block.L[k, i, j] = H[at] * ratio, L[at] * ratio * (1.0 / unit)
     return block

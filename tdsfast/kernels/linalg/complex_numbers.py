@@ -3,6 +3,9 @@
 import math
 
 from ..compiler.decorators import leaf
+from ..compiler.lanes import bits_of, from_bits
+
+_ONE, _EXPONENT = 0x3FF << 52, 0x7FF << 52  # the bits of 1.0, and those of any exponent
 
 
 @leaf
@@ -23,6 +26,19 @@ def modulus(z: complex) -> float:
 
 
 @leaf
+def rough_modulus(z: complex) -> float:
+    """From |z| to 1.09 |z|, without a square root."""
+    x, y = abs(z.real), abs(z.imag)
+    return max(x, y) + 0.4143 * min(x, y)
+
+
+@leaf
+def rough_fourth_root(above: float, below: float) -> float:
+    """(above / below)**0.25 to 8%, since the bits of a positive float grow as its logarithm."""
+    return from_bits(_ONE + ((bits_of(abs(above)) - bits_of(abs(below))) >> 2))
+
+
+@leaf
 def scaled(z: complex, factor: float) -> complex:
     """z * factor, without promoting the factor to a complex number."""
     return complex(z.real * factor, z.imag * factor)
@@ -31,7 +47,7 @@ def scaled(z: complex, factor: float) -> complex:
 @leaf
 def reciprocal(z: complex) -> complex:
     """1 / z. Unlike numba's division it gives NaN at 0 and never raises."""
-    shrink = 1.0 / (abs(z.real) + abs(z.imag))
+    shrink = from_bits(2 * _ONE - (bits_of(abs(z.real) + abs(z.imag)) & _EXPONENT))  # a power of 2
     x, y = z.real * shrink, z.imag * shrink
     shrink /= x * x + y * y
     return complex(x * shrink, -y * shrink)

@@ -8,12 +8,13 @@ from numba import types
 from numba.extending import get_cython_function_address
 
 from ..arrays import Complexes, Floats, Ints
-from ..compiler.decorators import HAS_POINTERS, address, leaf, reference, spend
+from ..compiler.decorators import HAS_POINTERS, address, leaf, reference, spend, stage
+from ..compiler.lanes import WIDTH, load, spread, store
 from .complex_numbers import modulus, norm1, scaled
 from .lu import invert
 
 _LAPACK_FROM = 128
-_BLAS_FROM = 8
+_BLAS_FROM, _LANES_UP_TO = 8, 64  # states; the latter for rows that fill the lanes
 
 
 def _external(library: str, name: str, arguments: int) -> Any:
@@ -33,8 +34,8 @@ _dgemm = _external("blas", "dgemm", 13)
 def _invert_large(M: Complexes, pivots: Ints, spare: Complexes) -> tuple[complex, float]:
     n = len(M)
     spend(n * n * n)
-    size, info = reference(n), reference(0)
-    _zgetrf(size, size, address(M), size, address(pivots), info)
+    size, stride, info = reference(n), reference(M.shape[1]), reference(0)
+    _zgetrf(size, size, address(M), stride, address(pivots), info)
     direction, logarithm = complex(1.0, 0.0), 0.0
     for k in range(n):
         pivot = modulus(M[k, k])
@@ -43,7 +44,7 @@ def _invert_large(M: Complexes, pivots: Ints, spare: Complexes) -> tuple[complex
         swapped = (pivots[k // 2] >> (32 * (k % 2))) & 0xFFFFFFFF != k + 1  # 32-bit entries
         direction = scaled(direction * M[k, k], (-1.0 if swapped else 1.0) / pivot)
         logarithm += math.log(pivot)
-    _zgetri(size, address(M), size, address(pivots), address(spare), reference(n * n), info)
+    _zgetri(size, address(M), stride, address(pivots), address(spare), reference(n * n), info)
     return direction, logarithm
 
 
@@ -57,14 +58,39 @@ def invert_any_size(M: Complexes, pivots: Ints, spare: Complexes) -> tuple[compl
     return scaled(determinant, 1.0 / largest), math.log(largest)
 
 
+@stage
+def _multiply_in_lanes(a: Floats, b: Floats, product: Floats) -> None:
+    """Six rows at a time, which fills the registers; the last row stands in for missing ones."""
+    last = len(a) - 1
+    for j in range(0, b.shape[1], WIDTH):
+        for i in range(0, len(a), 6):
+            rows = (
+                i,
+                min(i + 1, last),
+                min(i + 2, last),
+                min(i + 3, last),
+                min(i + 4, last),
+                min(i + 5, last),
+            )
+            p = q = r = s = t = u = spread(0.0)
+            for k in range(len(a)):
+                column = load(b, k, j)
+                p, q = p + a[rows[0], k] * column, q + a[rows[1], k] * column
+                r, s = r + a[rows[2], k] * column, s + a[rows[3], k] * column
+                t, u = t + a[rows[4], k] * column, u + a[rows[5], k] * column
+            sums = p, q, r, s, t, u
+            for k in range(6):
+                store(product, rows[k], j, sums[k])
+
+
 @leaf
-def multiply(a: Floats, b: Floats, product: Floats) -> None:
-    """product = a @ b, for a square a. Zeros in a are skipped where that pays."""
-    n, width, filled = len(a), b.shape[1], 0
-    for i in range(n):
-        for k in range(n):
-            filled += a[i, k] != 0.0
+def multiply(a: Floats, filled: int, b: Floats, product: Floats) -> None:
+    """product = a @ b, for a square a with so many nonzeros. Zeros are skipped where that pays."""
+    n, width = len(a), b.shape[1]
     spend(n * width + filled * width // 8)
+    if n <= _LANES_UP_TO and width % WIDTH == 0 and 6 * filled > n * n:
+        _multiply_in_lanes(a, b, product)
+        return
     if HAS_POINTERS and n >= _BLAS_FROM and 6 * filled > n * n:
         plain, rows, columns = reference(78), reference(n), reference(width)  # 78 is "N"
         A, B, C = address(b), address(a), address(product)  # Fortran sees their transposes

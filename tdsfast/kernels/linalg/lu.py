@@ -1,7 +1,8 @@
 """Factor and invert a small complex matrix, in loops."""
 
 from ..arrays import Complexes, Ints
-from ..compiler.decorators import leaf, spend, subtract_multiple
+from ..compiler.decorators import leaf, spend, stage
+from ..compiler.lanes import PAIRS, load, spread, store, times
 from .complex_numbers import norm1, reciprocal, scaled
 
 _OVERHEAD = 8  # states: what callers do around an inversion costs about as much as so many more
@@ -56,9 +57,22 @@ def lu_solve(M: Complexes, pivots: Ints, B: Complexes) -> None:
             B[i, j] = value * M[i, i]
 
 
+@stage
+def _add_multiple(M: Complexes, i: int, k: int, factor: complex, kept: bool) -> None:
+    """Add a multiple of row k to row i, or put it in its place."""
+    whole = M.shape[1] & -PAIRS
+    for j in range(0, whole, PAIRS):
+        store(M, i, j, times(load(M, k, j), factor, load(M, i, j) if kept else spread(0.0)))
+    for j in range(whole, M.shape[1]):
+        M[i, j] = factor * M[k, j] + (M[i, j] if kept else 0j)
+
+
 @leaf
 def invert(M: Complexes, pivots: Ints) -> complex:
-    """Invert M in place. Gives det M, its modulus held within 1e+-200; 0 if M is singular."""
+    """Invert M in place. Gives det M, its modulus held within 1e+-200; 0 if M is singular.
+
+    It is faster if zeros pad the rows to fill the lanes.
+    """
     n = len(M)
     determinant = complex(1.0, 0.0)
     spend((n + _OVERHEAD) ** 3)
@@ -71,12 +85,11 @@ def invert(M: Complexes, pivots: Ints) -> complex:
         if not 1e-200 < size < 1e200:
             determinant = scaled(determinant, min(max(size, 1e-200), 1e200) / size)
         inverse = reciprocal(M[k, k])
-        for j in range(n):
-            M[k, j] *= inverse
+        _add_multiple(M, k, k, inverse, False)
         for i in range(n):
             factor = M[i, k]
             if i != k and factor != 0:
-                subtract_multiple(M[i], M[k], factor)
+                _add_multiple(M, i, k, -factor, True)
                 M[i, k] = -factor * inverse
         M[k, k] = inverse
     for k in range(n - 1, -1, -1):

@@ -8,16 +8,19 @@ from ..arrays import Floats, Ints
 from ..compiler.decorators import inner, kernel, leaf
 from ..form.memory import LENGTH, has_memory
 from ..form.partition import Block
+from ..linalg.elementary import padded
 from ..rounding import EPS, SAME_DELAY
 from .samples import BUDGET
 
 VALUE, SIZE, FOURTH = range(3)  # last axis of Expansion.table
+DELAY, DECAY, COEFFICIENTS = range(3)  # rows of Expansion.columns
 MEMORIES = -1  # column of Expansion.work: as bits, the rows whose transforms are factors of a term
 _MASK, _MONOMIAL, _FACTORS, _MEMORIES = range(4)  # columns of a partial product's keys
 Products = tuple[Ints, Floats]  # the keys and the values of partial products
 _DENSE = 7 * 7  # entries: a fuller block is quicker to invert, unless it is sparse
 _THOROUGH = 300_000  # products, or some milliseconds; else about the cost of the inversions saved
 _NO_MORE = 2**62
+_FIRST_ROOM = 48  # products, so that a small block allocates them once
 _MOST_EVALUATIONS = 20_000_000
 _MOST_STATES, _MOST_COMPANION_STATES = 10, 16  # a longer polynomial loses its digits
 
@@ -33,6 +36,7 @@ class Expansion(NamedTuple):
 
     tau: Floats
     table: Floats
+    columns: Floats  # the point terms side by side: rows DELAY and DECAY, then ``table[j]`` in line
     work: Floats  # scratch, laid out in `expansion_steps` and `expansion_leaps`
     tally: Ints
     longest: float
@@ -71,6 +75,8 @@ def _multiply_row(
     (keys, values), (new_keys, new_values) = old, new
     count, last = 0, min(2 * i + 2, values.shape[1] - 1)
     remembers = has_memory(block.memories, i)
+    for slot in range(len(slots)):
+        slots[slot] = 0
     for term in range(-1 if remembers else 0, len(block.h)):  # such a row has its 1 as term -1
         k, through = max(term, 0), remembers and term >= 0
         label = _hash(k) + (_hash(len(block.h) + i) if through else 0)
@@ -97,6 +103,8 @@ def _multiply_row(
                     new_keys[q, _MASK], new_keys[q, _MONOMIAL] = mask, monomial
                     new_keys[q, _FACTORS] = keys[p, _FACTORS] + (k > 0)
                     new_keys[q, _MEMORIES] = keys[p, _MEMORIES] | int(through) << i
+                    for c in range(values.shape[1]):
+                        new_values[q, c] = 0.0
                     new_values[q, 0] = values[p, 0] + delay
                 sign, later = 1.0, keys[p, _MASK] >> j
                 while later:
@@ -219,20 +227,28 @@ def _products(block: Block, degree: int, thorough: bool) -> Products:
         allowance = (
             _THOROUGH if thorough else (4000 + 30 * m * n * n) * (filled <= max(_DENSE, 4 * n))
         )
+    old, new, count = (keys, values), (keys[:0], values[:0]), 1  # they take turns, and only grow
+    slots = keys[0, :0]
     for i in range(n):
-        most = len(keys) * _row_entries(block, i)
+        most = count * _row_entries(block, i)
         allowance -= most
         if allowance < 0:
             return keys[:0], values[:0]
-        needed, slots = 0, 4
+        needed, places = 0, 4
         for j in range(n):
             needed |= (last_row[j] <= i) << j
-        while slots < most + most // 2:
-            slots *= 2
-        new = np.zeros((most, 4), np.int64), np.zeros((most, 2 * degree + 3))
-        count = _multiply_row(block, i, needed, (keys, values), new, np.zeros(slots, np.int64))
-        keys, values = new[0][:count], new[1][:count]
-    return keys, values
+        while places < most + most // 2:
+            places *= 2
+        if len(new[0]) < most:
+            rows = max(2 * most, _FIRST_ROOM)
+            new = np.empty((rows, 4), np.int64), np.empty((rows, 2 * degree + 3))
+        if len(slots) < places:
+            slots = np.empty(max(2 * places, 2 * _FIRST_ROOM), np.int64)
+        count = _multiply_row(
+            block, i, needed, (old[0][:count], old[1][:count]), new, slots[:places]
+        )
+        old, new = new, old
+    return old[0][:count], old[1][:count]
 
 
 @kernel
@@ -263,4 +279,11 @@ def expand(block: Block, thorough: bool) -> Expansion:
     tally[BUDGET] = _MOST_EVALUATIONS * 4 // (count + 2) if count else 0
     work[count, 0] = work[count, 1] = np.nan
     tau, table, points = tau[:count], table[:count], min(points, count)
-    return Expansion(tau, table, work, tally, longest, limit, scale, points, block.memories)
+    columns = np.zeros((COEFFICIENTS + 3 * degree + 3, padded(points)))
+    for j in range(points):
+        columns[DELAY, j] = tau[j]
+        for k in range(3 * degree + 3):
+            columns[COEFFICIENTS + k, j] = table[j, k // 3, k % 3]
+    return Expansion(
+        tau, table, columns, work, tally, longest, limit, scale, points, block.memories
+    )

@@ -3,10 +3,12 @@
 import math
 from typing import NamedTuple
 
-from ..compiler.decorators import leaf, spend
-from ..linalg.complex_numbers import modulus, norm1, scaled
+from ..compiler.decorators import leaf, spend, stage
+from ..compiler.lanes import WIDTH, load, spread, store, total
+from ..linalg.complex_numbers import modulus, norm1, rough_fourth_root, rough_modulus, scaled
+from ..linalg.elementary import cosine_and_sine, exponential
 from ..rounding import EPS
-from .expansion import FOURTH, SIZE, VALUE, Expansion
+from .expansion import COEFFICIENTS, DECAY, DELAY, FOURTH, SIZE, VALUE, Expansion
 from .expansion_memory import memory_factor, memory_weight
 from .samples import SPENT, TURN, Node, is_clear, pseudo_angle
 
@@ -18,6 +20,7 @@ WEIGHT = 0  # column of Expansion.work: exp(-tau Re s), for the Re s kept in the
 _REMAINDER = 288.0
 # Tuning only: the remainder that a step aims at, against f; and the same for a walk's first step.
 _AIM, _FIRST_BY_VALUE, _FIRST_BY_SLOPE = 0.08, 60.0, 15.0
+Sums = tuple[complex, complex, complex, float, float]  # f, f', f'', the noise and the bound
 _REPORT_EVERY = 32  # evaluations; to report each to `spend` would cost 2% of the time
 
 
@@ -34,9 +37,42 @@ def set_weights(ch: Expansion, x: float) -> None:
         ch.work[terms, WEIGHT], shift = x, _shift(ch, x)
         for j in range(ch.points, terms):
             ch.work[j, WEIGHT] = memory_weight(ch, j, x, shift)
+        for j in range(0, ch.points, WIDTH):
+            store(ch.columns, DECAY, j, exponential(load(ch.columns, DELAY, j) * -x - shift))
         for j in range(ch.points):
-            exponent = -ch.tau[j] * x - shift
-            ch.work[j, WEIGHT] = math.exp(exponent) if exponent != 0.0 else 1.0
+            ch.work[j, WEIGHT] = ch.columns[DECAY, j]
+
+
+@stage
+def _point_terms(ch: Expansion, s: complex, radius: float) -> Sums:
+    """The sums of `sample` over all terms without a memory, with one term in each lane."""
+    columns, x, y, none = ch.columns, s.real, s.imag, spread(0.0)
+    f_re = f_im = df_re = df_im = ddf_re = ddf_im = noise = bound = none
+    for j in range(0, ch.points, WIDTH):
+        tau, weight = load(columns, DELAY, j), load(columns, DECAY, j)
+        cosine, sine = cosine_and_sine(tau * -y)
+        p_re = p_im = dp_re = dp_im = half_re = half_im = size = fourth = none
+        for row in range(len(columns) - 3, COEFFICIENTS - 1, -3):
+            half_re, half_im = (
+                half_re * x + (dp_re - half_im * y),
+                half_im * x + (dp_im + half_re * y),
+            )
+            dp_re, dp_im = dp_re * x + (p_re - dp_im * y), dp_im * x + (p_im + dp_re * y)
+            p_re, p_im = p_re * x + (load(columns, row + VALUE, j) - p_im * y), p_im * x + p_re * y
+            size = size * radius + load(columns, row + SIZE, j)
+            fourth = fourth * radius + load(columns, row + FOURTH, j)
+        z_re, z_im = weight * cosine, weight * sine
+        slope_re, slope_im = dp_re - tau * p_re, dp_im - tau * p_im
+        bend_re = half_re + half_re - tau * (dp_re + slope_re)
+        bend_im = half_im + half_im - tau * (dp_im + slope_im)
+        f_re, f_im = f_re + p_re * z_re - p_im * z_im, f_im + p_re * z_im + p_im * z_re
+        df_re += slope_re * z_re - slope_im * z_im
+        df_im += slope_re * z_im + slope_im * z_re
+        ddf_re += bend_re * z_re - bend_im * z_im
+        ddf_im += bend_re * z_im + bend_im * z_re
+        noise, bound = noise + weight * size * (2.0 + tau * radius), bound + weight * fourth
+    f, df = complex(total(f_re), total(f_im)), complex(total(df_re), total(df_im))
+    return f, df, complex(total(ddf_re), total(ddf_im)), total(noise), total(bound)
 
 
 @leaf
@@ -49,7 +85,9 @@ def sample(ch: Expansion, s: complex, mode: int) -> Node:
     table, radius, degree = ch.table, modulus(s), ch.table.shape[1] - 1
     f = df = ddf = complex(0.0, 0.0)
     noise = bound = slack = 0.0
-    for j in range(1 if mode == DOMINANT else len(ch.tau)):
+    if mode == FULL:
+        f, df, ddf, noise, bound = _point_terms(ch, s, radius)
+    for j in range(ch.points if mode == FULL else 0, 1 if mode == DOMINANT else len(ch.tau)):
         p, dp, half = complex(table[j, degree, VALUE], 0.0), complex(0.0, 0.0), complex(0.0, 0.0)
         size, fourth = table[j, degree, SIZE], table[j, degree, FOURTH]
         for i in range(degree - 1, -1, -1):
@@ -106,7 +144,7 @@ class End(NamedTuple):
     error: float
 
 
-@leaf
+@stage
 def _follow_cubic(first: End, last: End, middle_error: float) -> tuple[float, int]:
     """Show that a tube around a cubic avoids 0: give how far along that held, and its turns.
 
@@ -126,8 +164,8 @@ def _follow_cubic(first: End, last: End, middle_error: float) -> tuple[float, in
         dq = start_slope + scaled(c2 + c2 + scaled(c3, 3.0 * y), y)
         g = start_error + y * (e1 * (1.0 - y) + y * y * e3) if y < 1.0 else end_error
         dg = e1 * (1.0 - 2.0 * y) + 3.0 * y * y * e3
-        third = (y - x) / 3.0
-        direction = scaled(p, modulus(q)) + scaled(q, modulus(p))
+        third = (y - x) * (1.0 / 3.0)
+        direction = scaled(p, rough_modulus(q)) + scaled(q, rough_modulus(p))
         length = modulus(direction)
         if (
             _beyond(direction, p + scaled(dp, third), (e + de * third) * length)
@@ -166,13 +204,14 @@ def step(ch: Expansion, a: Node, s: complex) -> tuple[bool, Node, float, float]:
             bound = min(from_the_right, bound * growth)
     if not is_clear(b):
         return False, b, 0.0, 0.6 * length
-    unit = 1.0 / (norm1(a.f) + norm1(b.f) * rescale)
+    size, fourth = norm1(a.f) + norm1(b.f) * rescale, bound * (length * length) ** 2
+    unit = 1.0 / size
     other, slack = unit * rescale, max(a.slack, b.slack) * unit
     first = End(scaled(a.f, unit), scaled(a.df * move, unit), 4.0 * a.noise * unit + slack)
     last = End(scaled(b.f, other), scaled(b.df * move, other), 4.0 * b.noise * other + slack)
-    remainder = bound * unit * (length * length) ** 2 / _REMAINDER
+    remainder = fourth * unit * (1.0 / _REMAINDER)
     reached, turns = _follow_cubic(first, last, max(first.error, last.error) + remainder)
-    factor = math.sqrt(math.sqrt(_AIM / remainder))
+    factor = rough_fourth_root(_AIM * _REMAINDER * size, fourth)
     if reached < 1.0:  # end the next try where the curve came close to 0
         return False, b, 0.0, length * max(0.1, min(reached if reached < 0.98 else 0.7, factor))
     return True, b, b.angle - a.angle + TURN * turns, length * min(max(factor, 0.5), 4.0)

@@ -10,6 +10,7 @@ from ..compiler.decorators import inner, kernel, leaf
 from ..form.lowering import is_zero
 from ..form.memory import has_memory
 from ..form.partition import Block
+from ..linalg.elementary import padded
 from ..linalg.lapack import multiply
 from ..linalg.nonnegative import is_contractive
 from .samples import BUDGET
@@ -19,10 +20,11 @@ CIRCLE = 16  # samples of f for a Taylor series
 # Planes of Inversion.planes, and rows of Inversion.vectors.
 INVERSE, SLOPE, FROM_H, FROM_L = range(4)
 EQUILIBRIUM, SCALE, UNSCALE, ROW_SUMS, COLUMN_SUMS, NORM_E, NORM_DELTA = range(7)
+DELAYS, LAG_RE, LAG_IM, SQUARES = range(7, 11)  # h; exp(-s h); COLUMN_SUMS, with Re and Im apart
 
 
 class Room(NamedTuple):
-    planes: Complexes
+    planes: Complexes  # their rows are padded with zeros to fill the lanes
     real_planes: Floats  # the same memory
     sizes: Floats
     vectors: Floats
@@ -35,7 +37,7 @@ class Inversion(NamedTuple):
     """A block, with room to invert its characteristic matrix."""
 
     block: Block
-    present: Ints  # [k, 0] if H[k] is nonzero, [k, 1] if L[k] is
+    present: Ints  # [k, 0] counts the nonzeros of H[k], and [k, 1] those of L[k]
     room: Room
     tally: Ints
     longest: float
@@ -60,7 +62,10 @@ def perron_chain_limit(H: Floats, h: Floats, sizes: Floats) -> float:
 
     It is -inf where the exponentials would overflow first.
     """
-    if len(h) == 1:
+    delayed = 0
+    for k in range(1, len(h)):
+        delayed += _nonzeros(H[k])
+    if not delayed:
         return -math.inf
     low, high = -300.0 / h[-1], 1.0 / h[-1]
     if _chain_is_left_of(H, h, low, sizes):
@@ -74,18 +79,27 @@ def perron_chain_limit(H: Floats, h: Floats, sizes: Floats) -> float:
 
 
 @leaf
+def _nonzeros(matrix: Floats) -> int:
+    count = 0
+    for i in range(matrix.shape[0]):
+        for j in range(matrix.shape[1]):
+            count += matrix[i, j] != 0.0
+    return count
+
+
+@leaf
 def _spectral_bound(work: Floats) -> float:
     """(sum sigma**16)**(1 / 16) of the matrix work[0], which bounds its spectral norm."""
-    n, largest, total = work.shape[1], 1e-300, 0.0
+    n, largest, total, filled = work.shape[1], 1e-300, 0.0, _nonzeros(work[0])
     for i in range(n):
         for j in range(n):
             largest = max(largest, abs(work[0, i, j]))
     for i in range(n):
         for j in range(n):
-            work[0, i, j] = work[1, j, i] = work[0, i, j] / largest
-    multiply(work[0], work[1], work[2])  # M M', then its square and fourth power
-    multiply(work[2], work[2], work[1])
-    multiply(work[1], work[1], work[0])
+            work[0, i, j] = work[1, j, i] = work[0, i, j] * (1.0 / largest)
+    multiply(work[0], filled, work[1], work[2])  # M M', then its square and fourth power
+    multiply(work[2], n * n, work[2], work[1])
+    multiply(work[1], n * n, work[1], work[0])
     for i in range(n):
         for j in range(n):
             total += work[0, i, j] * work[0, i, j]
@@ -99,7 +113,7 @@ def range_norms(block: Block) -> Floats:
     The first has a little of all L[0] added, since `phase_beyond_roots` does not pivot.
     """
     m, n = len(block.h), len(block.order)
-    norms, work, total = np.zeros(m), np.zeros((3, n, n)), 0.0
+    norms, work, total = np.zeros(m), np.zeros((3, n, padded(n))), 0.0
     for k in range(max(m, n)):
         if (k < m and not is_zero(block.H[k])) or (k < n and block.order[k] == 0):
             norms[0] = math.inf
@@ -133,9 +147,11 @@ def prepare_inversion(whole: Block) -> Inversion:
     block, drive = _memories_apart(whole) if len(whole.memories) else (whole, whole.L[:0])
     m, n = len(block.h), len(block.order)
     present, tally = np.zeros((m, 2), np.int64), np.zeros(2, np.int64)
-    vectors, sizes, planes = np.zeros((7, max(m, n))), np.zeros((n, n)), np.zeros((4, n, 2 * n))
+    vectors, sizes = np.zeros((SQUARES + 1, padded(max(m, 2 * n)))), np.zeros((n, padded(n)))
+    planes = np.zeros((4, n, padded(2 * n)))
     for k in range(m):
-        present[k, 0], present[k, 1] = not is_zero(block.H[k]), not is_zero(block.L[k])
+        present[k, 0], present[k, 1] = _nonzeros(block.H[k]), _nonzeros(block.L[k])
+        vectors[DELAYS, k] = block.h[k]
     for i in range(n):
         vectors[SCALE, i] = vectors[UNSCALE, i] = 1.0
     tally[BUDGET] = 3000 + int(_MOST_OPERATIONS / ((m + 1) * (n + 12.0) ** 3))

@@ -7,7 +7,7 @@ import math
 
 from ..arrays import Complexes, Floats, Ints
 from ..compiler.decorators import leaf
-from ..linalg.complex_numbers import reciprocal
+from ..linalg.complex_numbers import modulus, reciprocal
 from ..linalg.nonnegative import is_contractive
 from .inversion import INVERSE, Inversion
 from .inversion_memory import add_memory_sizes
@@ -26,7 +26,7 @@ def is_beyond_roots(ch: Inversion, s: complex) -> bool:
         weight = math.exp(-s.real * h[k])
         for i in range(n):
             a = L[0, i, i]
-            inverse = 1.0 / math.hypot(max(s.real - a, 0.0), s.imag) if order[i] else 0.0
+            inverse = 1.0 / modulus(complex(max(s.real - a, 0.0), s.imag)) if order[i] else 0.0
             if not inverse < math.inf:
                 return False
             for j in range(n):

@@ -8,24 +8,44 @@ import math
 
 import numpy as np
 
-from ..compiler.decorators import leaf, spend, summing_leaf
-from ..linalg.complex_numbers import modulus, norm1, reciprocal, scaled, squared
+from ..arrays import Floats
+from ..compiler.decorators import leaf, spend, stage
+from ..compiler.lanes import (
+    PAIRS,
+    WIDTH,
+    load,
+    load_doubled,
+    load_rest,
+    magnitude,
+    paired,
+    spread,
+    store,
+    times,
+    total,
+)
+from ..linalg.complex_numbers import delay_factor, modulus, norm1, reciprocal, scaled, squared
+from ..linalg.elementary import cosine_and_sine, exponential
 from ..linalg.lapack import invert_any_size, multiply
 from ..rounding import EPS
 from .inversion import (
     CIRCLE,
     COLUMN_SUMS,
+    DELAYS,
     EQUILIBRIUM,
     FROM_H,
     FROM_L,
     INVERSE,
+    LAG_IM,
+    LAG_RE,
     NORM_DELTA,
     NORM_E,
     ROW_SUMS,
     SCALE,
     SLOPE,
+    SQUARES,
     UNSCALE,
     Inversion,
+    Room,
 )
 from .inversion_memory import add_memories, differentiate_memories
 from .samples import SPENT, TURN, Node, is_clear, phase_change, pseudo_angle
@@ -40,125 +60,165 @@ _PROBE, _WALK, _SERIES = 0, 1, 3  # slots of Room.traces; a walk alternates betw
 
 
 @leaf
-def _delayed(s: complex, h: float) -> complex:
-    weight = math.exp(-h * s.real)
-    return complex(weight * math.cos(h * s.imag), -weight * math.sin(h * s.imag))
+def _set_lags(vectors: Floats, terms: int, s: complex) -> None:
+    """Put exp(-s h) of each delay in the rows LAG_RE and LAG_IM."""
+    for k in range(0, terms, WIDTH):
+        h = load(vectors, DELAYS, k)
+        weight, (cosine, sine) = exponential(h * -s.real), cosine_and_sine(h * -s.imag)
+        store(vectors, LAG_RE, k, weight * cosine)
+        store(vectors, LAG_IM, k, weight * sine)
+
+
+@stage
+def _lag(ch: Inversion, k: int) -> complex:
+    return complex(ch.room.vectors[LAG_RE, k], ch.room.vectors[LAG_IM, k])
 
 
 @leaf
 def assemble(ch: Inversion, s: complex) -> None:
     """Put Delta(s) in the plane INVERSE, and the size of each entry's terms in `sizes`."""
     n, delta, sizes = len(ch.block.order), ch.room.planes[INVERSE], ch.room.sizes
-    for i in range(n):
-        for j in range(n):
-            delta[i, j], sizes[i, j] = 0.0, 0.0
-        delta[i, i] = s if ch.block.order[i] else 1.0
-        # The pencil of transmission zeros cancels one unit entry exactly, by H[0, i, i] = -1.
-        sizes[i, i] = norm1(delta[i, i]) * (1.0 + 2.0 * ch.block.H[0, i, i])
+    _set_lags(ch.room.vectors, len(ch.block.h), s)
+    kept = False  # the first term replaces what the plane holds
     for k in range(len(ch.block.h)):
-        z = _delayed(s, ch.block.h[k])
+        z, rounding = _lag(ch, k), 1.0 + 0.5 * ch.block.h[k] * norm1(s)
         for kind in range(2):
-            if ch.present[k, kind]:
-                matrix = ch.block.L[k] if kind else ch.block.H[k]
-                for i in range(n):
-                    factor = -z if kind else (s * z if ch.block.order[i] else z)
-                    size = norm1(factor) * (1.0 + 0.5 * ch.block.h[k] * norm1(s))
-                    for j in range(n):
-                        delta[i, j] += scaled(factor, matrix[i, j])
-                        sizes[i, j] += size * abs(matrix[i, j])
+            if not (ch.present[k, kind] or (kind and not k)):
+                continue
+            matrix = ch.block.L[k] if kind else ch.block.H[k]
+            for i in range(n):
+                factor = -z if kind else (s * z if ch.block.order[i] else z)
+                pair, size = paired(factor), norm1(factor) * rounding
+                for j in range(0, n, PAIRS):
+                    before = load(delta, i, j) if kept else spread(0.0)
+                    store(delta, i, j, before + pair * load_doubled(matrix, i, j))
+                for j in range(0, n, WIDTH):
+                    before = load(sizes, i, j) if kept else spread(0.0)
+                    store(sizes, i, j, before + size * magnitude(load_rest(matrix, i, j)))
+            kept = True
+    for i in range(n):
+        own = s if ch.block.order[i] else complex(1.0, 0.0)
+        delta[i, i] += own
+        # The pencil of transmission zeros cancels one unit entry exactly, by H[0, i, i] = -1.
+        sizes[i, i] += norm1(own) * (1.0 + 2.0 * ch.block.H[0, i, i])
     add_memories(ch, s)
 
 
-@summing_leaf
+@leaf
 def _invert(ch: Inversion, s: complex) -> tuple[complex, float, float]:
     """Invert Delta(s): give det as (direction, log modulus), and its relative rounding error."""
     ch.tally[SPENT] += 1
-    n, X, weights = len(ch.block.order), ch.room.planes[INVERSE], ch.room.vectors[EQUILIBRIUM]
+    n, X, sizes, vectors = (
+        len(ch.block.order),
+        ch.room.planes[INVERSE],
+        ch.room.sizes,
+        ch.room.vectors,
+    )
     spend(16 * ch.block.L.size)
     assemble(ch, s)
     product, logarithm = 1.0, 0.0
     for i in range(n):  # rows of one size keep the pivoting sound in a stiff system
-        total = 1e-300
-        for j in range(n):
-            total += ch.room.sizes[i, j]
-        weights[i], product = 1.0 / total, product * total
+        parts = spread(0.0)
+        for j in range(0, n, WIDTH):
+            parts += load(sizes, i, j)
+        size = total(parts) + 1e-300
+        vectors[EQUILIBRIUM, i], product = 1.0 / size, product * size
         if not 1e-100 < product < 1e100:
             product, logarithm = 1.0, logarithm + math.log(product)
-        for j in range(n):
-            X[i, j] = scaled(X[i, j], weights[i])
+        for j in range(0, n, PAIRS):
+            store(X, i, j, load(X, i, j) * vectors[EQUILIBRIUM, i])
     direction, own = invert_any_size(X, ch.room.pivots, ch.room.planes[SLOPE])
     condition = 0.0
     for i in range(n):
+        for j in range(0, n, PAIRS):
+            store(X, i, j, load(X, i, j) * load_doubled(vectors, EQUILIBRIUM, j))
+        row = 0.0
         for j in range(n):
-            X[i, j] = scaled(X[i, j], weights[j])
-            condition += norm1(X[i, j]) * ch.room.sizes[j, i]
+            row += norm1(X[i, j]) * sizes[j, i]
+        condition += row
     return direction, logarithm + math.log(product) + own, 4 * EPS * condition
 
 
-@summing_leaf
+@stage
+def _add_to_slope(
+    room: Room, plane: int, i: int, factor: complex, kept: bool, counts: float
+) -> float:
+    """Add a multiple of row i of a plane to Delta' X. Give its squared norm under the similarity.
+
+    `counts` times the squares of its entries go to the sums of the columns.
+    """
+    source, slope, vectors, row = room.planes[plane], room.planes[SLOPE], room.vectors, spread(0.0)
+    weight = squared(factor) * vectors[SCALE, i]
+    for j in range(0, len(slope), PAIRS):
+        entries = load(source, i, j)
+        store(slope, i, j, times(entries, factor, load(slope, i, j) if kept else spread(0.0)))
+        squares = entries * entries * (load_doubled(vectors, UNSCALE, j) * weight)
+        store(vectors, SQUARES, 2 * j, load(vectors, SQUARES, 2 * j) + squares * counts)
+        row += squares
+    return total(row)
+
+
+@leaf
 def _differentiate(ch: Inversion, s: complex, slot: int) -> complex:
     """Form Delta' X and the norms and traces of each term; give trace(Delta'' X)."""
-    n, vectors, planes = len(ch.block.order), ch.room.vectors, ch.room.planes
-    X, slope, curvature = planes[INVERSE], planes[SLOPE], complex(0.0, 0.0)
-    unscale, columns = vectors[UNSCALE], vectors[COLUMN_SUMS]
-    for j in range(n):
-        columns[j] = vectors[ROW_SUMS, j] = 0.0
+    n, room, vectors, planes = len(ch.block.order), ch.room, ch.room.vectors, ch.room.planes
+    curvature = complex(0.0, 0.0)
+    for j in range(0, 2 * n, WIDTH):
+        store(vectors, SQUARES, j, spread(0.0))
     for k in range(len(ch.block.h)):
-        h, neutral, z = ch.block.h[k], k > 0 and ch.present[k, 0] != 0, _delayed(s, ch.block.h[k])
+        h, neutral, z = ch.block.h[k], k > 0 and ch.present[k, 0] != 0, _lag(ch, k)
         if k > 0:
-            multiply(ch.block.L[k], ch.room.real_planes[INVERSE], ch.room.real_planes[FROM_L])
+            multiply(
+                ch.block.L[k], ch.present[k, 1], room.real_planes[INVERSE], room.real_planes[FROM_L]
+            )
         if neutral:
-            multiply(ch.block.H[k], ch.room.real_planes[INVERSE], ch.room.real_planes[FROM_H])
+            multiply(
+                ch.block.H[k], ch.present[k, 0], room.real_planes[INVERSE], room.real_planes[FROM_H]
+            )
         trace_E = trace_delta = complex(0.0, 0.0)
         norm_E = norm_delta = 0.0
         for i in range(n):
-            row_E = row_delta = 0.0
-            scale, term, own = vectors[SCALE, i], planes[FROM_L, i], float(ch.block.order[i])
+            own = float(ch.block.order[i])
             if k == 0:
-                trace_E += scaled(X[i, i], own)
-                for j in range(n):
-                    slope[i, j] = scaled(X[i, j], own)
-                    size = squared(slope[i, j]) * unscale[j] * scale
-                    row_E, columns[j] = row_E + size, columns[j] + size
-            else:
-                if neutral:
-                    lead, power = planes[FROM_H, i], s if ch.block.order[i] else complex(1.0, 0.0)
-                    trace_E += scaled(lead[i] * z, own)
-                    for j in range(n):
-                        term[j] -= power * lead[j]
-                        entry = scaled(lead[j] * z, own)
-                        slope[i, j] += entry
-                        row_E += squared(entry) * unscale[j] * scale
-                trace_delta -= term[i] * z
-                factor, weight = scaled(z, h), squared(z) * h * h * scale
-                for j in range(n):
-                    slope[i, j] += factor * term[j]
-                    size = squared(term[j]) * unscale[j] * weight
-                    row_delta, columns[j] = row_delta + size, columns[j] + size
-            vectors[ROW_SUMS, i] += row_delta if k > 0 else row_E
-            norm_E, norm_delta = norm_E + row_E, norm_delta + row_delta
-        ch.room.traces[slot, k, 0], ch.room.traces[slot, k, 1] = trace_E, trace_delta
+                trace_E += scaled(planes[INVERSE, i, i], own)
+                vectors[ROW_SUMS, i] = _add_to_slope(
+                    room, INVERSE, i, complex(own, 0.0), False, 1.0
+                )
+                norm_E += vectors[ROW_SUMS, i]
+                continue
+            if neutral:
+                power, lead, term = s if own else complex(1.0, 0.0), planes[FROM_H], planes[FROM_L]
+                for j in range(0, n, PAIRS):
+                    store(term, i, j, times(load(lead, i, j), -power, load(term, i, j)))
+                trace_E += scaled(lead[i, i] * z, own)
+                norm_E += _add_to_slope(room, FROM_H, i, scaled(z, own), True, 0.0)
+            trace_delta -= planes[FROM_L, i, i] * z
+            row = _add_to_slope(room, FROM_L, i, scaled(z, h), True, 1.0)
+            vectors[ROW_SUMS, i], norm_delta = vectors[ROW_SUMS, i] + row, norm_delta + row
+        room.traces[slot, k, 0], room.traces[slot, k, 1] = trace_E, trace_delta
         vectors[NORM_E, k] = math.sqrt(norm_E)
         vectors[NORM_DELTA, k] = math.sqrt(norm_delta) / h if k > 0 else 0.0
         curvature += scaled(trace_delta, h * h) - scaled(trace_E, 2.0 * h)
+    for j in range(n):
+        vectors[COLUMN_SUMS, j] = vectors[SQUARES, 2 * j] + vectors[SQUARES, 2 * j + 1]
     return curvature
 
 
-@summing_leaf
+@leaf
 def _slope_sums(ch: Inversion) -> tuple[complex, complex, float]:
     """The trace of M' = Delta' X, that of its square, and its balanced Frobenius norm."""
-    slope, unscale = ch.room.planes[SLOPE], ch.room.vectors[UNSCALE]
+    slope, vectors, norm = ch.room.planes[SLOPE], ch.room.vectors, spread(0.0)
     trace = square = complex(0.0, 0.0)
-    norm = 0.0
     for i in range(len(slope)):
-        row, below = 0.0, complex(0.0, 0.0)
+        row, below = spread(0.0), complex(0.0, 0.0)
         for j in range(i):
             below += slope[i, j] * slope[j, i]
-        for j in range(len(slope)):
-            row += squared(slope[i, j]) * unscale[j]
+        for j in range(0, len(slope), PAIRS):
+            entries = load(slope, i, j)
+            row += entries * entries * load_doubled(vectors, UNSCALE, j)
         trace, square = trace + slope[i, i], square + below + below + slope[i, i] * slope[i, i]
-        norm += row * ch.room.vectors[SCALE, i]
-    return trace, square, math.sqrt(norm)
+        norm += row * vectors[SCALE, i]
+    return trace, square, math.sqrt(total(norm))
 
 
 @leaf
@@ -205,16 +265,16 @@ def _series_radius(ch: Inversion, s: complex, value: complex, level: float, gues
     """
     samples, largest, noise = ch.room.traces[_SERIES], 0.0, 0.0
     for k in range(CIRCLE):
-        turn = _delayed(complex(0.0, -TURN / CIRCLE), float(k))
+        turn = delay_factor(complex(0.0, -TURN / CIRCLE), float(k))
         direction, logarithm, error = _invert(ch, s + scaled(turn, guess))
         size = math.exp(logarithm - level)
         samples[k, 0] = scaled(direction * reciprocal(value), size)
         largest, noise = max(largest, size), noise + size * error / CIRCLE
     for power in range(CIRCLE):
-        total = complex(-CIRCLE if power == 0 else 0.0, 0.0)
+        mean = complex(-CIRCLE if power == 0 else 0.0, 0.0)
         for k in range(CIRCLE):
-            total += samples[k, 0] * _delayed(complex(0.0, TURN / CIRCLE), float(k * power))
-        samples[power, 1] = size = modulus(total) / CIRCLE
+            mean += samples[k, 0] * delay_factor(complex(0.0, TURN / CIRCLE), float(k * power))
+        samples[power, 1] = size = modulus(mean) / CIRCLE
         if (power == 0 or power >= CIRCLE - 3) and not size < min(1e-5 * largest + noise, 0.1):
             return 0.0
     fraction = 0.8
@@ -278,12 +338,13 @@ def first_step(ch: Inversion, node: Node) -> float:
 @leaf
 def _turning(ch: Inversion, node: Node, move: complex) -> float:
     """Im trace M(move) for a node."""
-    total = complex(0.0, 0.0)
+    trace = complex(0.0, 0.0)
+    _set_lags(ch.room.vectors, len(ch.block.h), move)
     for k in range(len(ch.block.h)):
-        z = _delayed(move, ch.block.h[k]) if k > 0 else complex(1.0, 0.0)
+        z = _lag(ch, k)
         of_E, of_delta = ch.room.traces[node.mode, k, 0], ch.room.traces[node.mode, k, 1]
-        total += move * z * of_E + (z - 1.0) * of_delta
-    return total.imag
+        trace += move * z * of_E + (z - 1.0) * of_delta
+    return trace.imag
 
 
 def step(ch: Inversion, a: Node, s: complex) -> tuple[bool, Node, float, float]:

@@ -4,7 +4,7 @@ import math
 
 from ..arrays import Floats
 from ..compiler.decorators import kernel, leaf
-from ..linalg.complex_numbers import norm1, reciprocal, scaled, square_root, squared
+from ..linalg.complex_numbers import modulus, norm1, reciprocal, scaled, square_root, squared
 from ..rounding import EPS
 from .characteristic import Characteristic, probe
 from .root_table import IM, MARGINS, MULTIPLICITY, RE, Root, no_root
@@ -20,11 +20,11 @@ def correction(g: complex, curvature: complex) -> complex:
     It converges cubically, and a factor exp(-s h) in f does not disturb it. Where such a factor is
     all there is, twice Newton's step is taken.
     """
-    inverse = reciprocal(g)
-    share = curvature * inverse * inverse
-    return (
-        scaled(inverse, 2.0) if squared(share) < 0.01 else inverse * reciprocal(square_root(share))
-    )
+    size = modulus(curvature)
+    if not size > 0.1 * squared(g):
+        return scaled(reciprocal(g), 2.0)
+    step = scaled(square_root(curvature).conjugate(), 1.0 / size)
+    return step if step.real * g.real >= step.imag * g.imag else -step
 
 
 @leaf

@@ -24,6 +24,8 @@ _ROOTS_PER_STRIP = 5.0
 _DEEPEST = 400
 _GOLDEN, _PLASTIC = 0.6180339887498949, 0.7548776662  # their multiples spread evenly over a box
 _CUTS = 8  # that are tried before the roots of a box count as one
+ON_THE_WAY = 2**59
+_THINNING = 3  # a strip with fewer roots is likely among the last
 _OVERFULL = 40  # roots in a strip, from which a lower one is cheaper
 
 
@@ -38,21 +40,22 @@ class Catch(NamedTuple):
 @kernel
 def count_in_box(
     ch: Characteristic, box: Box, bottom: float, nothing: Floats
-) -> tuple[Status, int, float, complex]:
-    """Give (status, count, phase change along the top, place of a failure).
+) -> tuple[Status, int, tuple[float, float], complex]:
+    """Give (status, count, phase changes along the top and up the left, place of a failure).
 
     `bottom` is the phase change along the bottom, or NaN if it is not known.
     """
     x0, x1, y0, y1 = box
-    phase, top = 0.0 if y0 == 0.0 or bottom != bottom else bottom, 0.0
+    phase, top, left = 0.0 if y0 == 0.0 or bottom != bottom else bottom, 0.0, 0.0
     for side in range(4 if y0 > 0.0 and bottom != bottom else 3):
         start = complex(x1 if side == 2 else x0, y1 if side == 0 else y0)
         end = complex(x0 if side == 1 else x1, y0 if side == 3 else y1)
         status, change, place = walk(ch, start, end, nothing)
         if status != DONE:
-            return status, 0, 0.0, place.value
-        phase, top = phase + (change if side >= 2 else -change), change if side == 0 else top
-    return DONE, turns_of(phase, y0 == 0.0), top, complex(0.0, 0.0)
+            return status, 0, (0.0, 0.0), place.value
+        phase += change if side >= 2 else -change
+        top, left = change if side == 0 else top, change if side == 1 else left
+    return DONE, turns_of(phase, y0 == 0.0), (top, left), complex(0.0, 0.0)
 
 
 @leaf
@@ -187,17 +190,18 @@ def locate(
     """Give (status, table of roots, place of a failure), stopping once `total` are counted.
 
     The box may be infinitely high. BLIND means a root on its border. IMPRECISE means that the
-    roots found do not match the counts; another `stretch` moves the cuts.
+    roots found do not match the counts; another `stretch` moves the cuts. A half-plane's `total`
+    may be ON_THE_WAY: the strips' left sides then count it, with the rest of their line.
     """
     x0, x1, y, y1 = box
     table, stack = np.zeros((32, COLUMNS)), np.zeros((_DEEPEST, 5))
     size = first = counted = retries = 0
-    bottom, outcome = math.nan, DONE
+    bottom, outcome, risen = math.nan, DONE, 0.0
     height = stretch * min(_ROOTS_PER_STRIP * 2 * math.pi / ch.longest, 1e3 * max(1.0, x1 - x0))
     while y < y1 and counted < total:
         top = y + height if y + 1.3 * height < y1 else y1
         strip = x0, x1, y, top
-        status, count, roof, place = count_in_box(ch, strip, bottom, table[:0])
+        status, count, (roof, rise), place = count_in_box(ch, strip, bottom, table[:0])
         inner_cut = status == BLIND and top < y1 and place.imag == top and retries < 8
         if inner_cut or (count > _OVERFULL and (top - y) * ch.longest > 30.0):
             height, retries = (top - y) * (0.83 if inner_cut else 0.3), retries + inner_cut
@@ -213,7 +217,13 @@ def locate(
         size = _resolve(ch, strip, count, catch, size, stack)
         if _found_in(strip, table[first:size]) != count:
             outcome = IMPRECISE
-        counted += count if y == 0.0 else 2 * count
+        counted, risen = counted + (count if y == 0.0 else 2 * count), risen + rise
+        if total == ON_THE_WAY and count < _THINNING:
+            status, rest, end = walk(ch, complex(x0, top), complex(x0, math.inf), table[:0])
+            if status != DONE:
+                return status, table[:size], end.value
+            total = turns_of(-(risen + rest), True)
+            outcome = IMPRECISE if total < counted else outcome
         height *= min(max(_ROOTS_PER_STRIP / (0.1 + (count if y else 0.5 * count)), 0.5), 2.0)
         y, bottom, retries = top, roof, 0
     return outcome, table[:size], complex(0.0, 0.0)

@@ -12,7 +12,7 @@ from .chain_lines import CHAIN_GAP
 from .characteristic import Characteristic
 from .contour import MOST_ROOTS
 from .expansion import expand
-from .region import Box, count_in_box, locate
+from .region import ON_THE_WAY, Box, count_in_box, locate
 from .rightmost import HalfPlane, count_right_of
 from .root_table import COLUMNS, ERROR, IM, MARGIN, MULTIPLICITY, RE, worst_errors
 from .samples import BUDGET, SPENT
@@ -36,7 +36,7 @@ def search_box(
     """Give (status, count, table, place of a failure). A half-plane is infinitely wide and high.
 
     `height` and `far` are as in `HalfPlane`, and `stretch` as for `locate`. `total` is the count
-    of a half-plane or UNCOUNTED; with ONLY_COUNT the roots are not located.
+    of a half-plane, UNCOUNTED or ON_THE_WAY; with ONLY_COUNT the roots are not located.
     """
     x0, x1, y0, y1 = box
     nothing, status, counting, place = np.zeros((0, COLUMNS)), DONE, total == ONLY_COUNT, 0j
@@ -54,7 +54,7 @@ def search_box(
         total = count if counting or y0 == 0.0 else 2 * count  # `locate` counts mirror images
     if status != DONE or counting or total == 0:
         return status, total, nothing, place
-    if MOST_ROOTS < total != UNCOUNTED:
+    if MOST_ROOTS < total < ON_THE_WAY:
         return TOO_MANY, total, nothing, place
     status, table, place = locate(ch, (x0, x1, y0, y1), total, stretch)
     return status, -1, table, place
@@ -80,7 +80,8 @@ def plain_roots(
             return -1, table
         if own[1] == math.inf and own[0] < ch.chain_limit + CHAIN_GAP / ch.longest:
             return -1, table
-        status, _, found, _ = search_box(ch, own, math.inf, -math.inf, 1.0, UNCOUNTED)
+        total = ON_THE_WAY if own[1] == math.inf and own[0] < 0.0 < ch.longest else UNCOUNTED
+        status, _, found, _ = search_box(ch, own, math.inf, -math.inf, 1.0, total)
         error, _, multiple = worst_errors(found, block.small)
         if status != DONE or multiple or error > PRECISE:
             return -1, table

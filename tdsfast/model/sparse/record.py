@@ -13,7 +13,7 @@ SPARSE_SUMS = {name: signals for name, signals in SUMS.items() if name != "H"}
 MOST_DENSE_STATES, MOST_DENSE_NUMBERS = 500, 20_000_000
 # A System is treated as sparse from so many terms or states on, up to this share of nonzeros.
 _MANY_TERMS, _MANY_STATES, _MOSTLY_ZEROS = 16, 200, 0.03
-_FEWEST_STATES = 40  # below this, compiled dense code is faster for any number of terms
+FEWEST_SPARSE = 40  # below this, compiled dense code is faster for any number of terms
 
 Terms = tuple[Any, ...]  # of `scipy.sparse.coo_array`; for delays, of those and of floats
 
@@ -177,7 +177,7 @@ def densified(sys: SparseSystem, name: str) -> System:
     terms = sum(1 if isinstance(h, float) else len(np.unique(h.data)) for h in sys.hA)
     if not is_small(size["x"], terms):
         raise TypeError(
-            f"{name} is a SparseSystem of {size['x']:,} states and {terms:,} terms, and this "
+            f"{name} is a SparseSystem of {size['x']:,} states and {terms:,} term(s), and this "
             f"function needs dense matrices: {MOST_DENSE_STATES} states and {MOST_DENSE_NUMBERS:,} "
             "numbers at most. Reduce the model, or use roots, the abscissae, transfer, sigma, "
             "simulate, closed_loop, maps and parameter studies, which take any size."
@@ -211,7 +211,7 @@ def stack_entries(stack: Floats, delays: Floats, places: Any = None) -> Entries:
 
 def as_sparse(sys: AnySystem) -> AnySystem:
     """A large retarded System that is mostly zeros as a SparseSystem; any other as it is."""
-    if isinstance(sys, SparseSystem) or (n := len(sys.E)) < _FEWEST_STATES:
+    if isinstance(sys, SparseSystem) or (n := len(sys.E)) < FEWEST_SPARSE:
         return sys
     if len(sys.hH) or len(sys._memories) or (len(sys.hA) < _MANY_TERMS and n < _MANY_STATES):
         return sys
