@@ -8,9 +8,9 @@ import pytest
 
 import tdsfast as tds
 import tdsfast.matlab
+from scripts.draw_pictures import IMAGES, PAGES, SCRIPTS, examples, pictures, run_examples
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 MODULES = [tds, tds.plot, tdsfast.matlab]
 PUBLIC = {
     f"{module.__name__}.{name}": getattr(module, name)
@@ -20,17 +20,16 @@ PUBLIC = {
 FUNCTIONS = {name: item for name, item in PUBLIC.items() if inspect.isfunction(item)}
 
 
-def examples(page):
-    return re.findall(r"^```python\n(.*?)^```", page.read_text(encoding="utf-8"), re.S | re.M)
-
-
 @pytest.mark.parametrize("page", [page for page in PAGES if examples(page)], ids=lambda p: p.name)
 def test_examples_run_without_warnings(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    names = {"__name__": "__main__"}
-    for example in examples(page):
-        exec(compile(example, str(page), "exec"), names)
+    names = run_examples(page)
     assert any(getattr(item, "__name__", "").startswith("tdsfast") for item in names.values())
+    assert pictures(page) - SCRIPTS.keys() <= {path.name for path in tmp_path.iterdir()}
+
+
+def test_every_picture_is_shown():
+    assert {path.name for path in IMAGES.iterdir()} == set().union(*map(pictures, PAGES))
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
@@ -46,6 +45,17 @@ def test_links_lead_somewhere(page):
 def test_the_readme_lists_every_page():
     readme = PAGES[0].read_text("utf-8")
     assert [page.name for page in PAGES[1:] if f"docs/{page.name}" not in readme] == []
+
+
+def test_the_reference_lists_every_public_name_once():
+    text = (ROOT / "docs" / "reference.md").read_text("utf-8")
+    listed = [
+        f"{module}.{name}"
+        for module, part in re.findall(r"^## `(.*?)`\n(.*?)(?=^## |\Z)", text, re.S | re.M)
+        for row in re.findall(r"^\|.*", part, re.M)
+        for name in re.findall(r"`(\w+)`", row)
+    ]
+    assert sorted(listed) == sorted(PUBLIC.keys() - {"tdsfast.plot"})
 
 
 def test_ci_calls_the_readmes_test_command():
