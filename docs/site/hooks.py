@@ -26,7 +26,7 @@ def on_files(files, config):
     files.append(File.generated(config, "index.md", content=readme.replace("](docs/", "](")))
     for title, page, module, names in topics():
         entries = [f"::: {module}.{name}" for name in names]
-        content = "\n\n".join([f"# {title}", f"These names are in `{module}`.", *entries])
+        content = "\n\n".join([f"# Reference: {title}", f"From `{module}`.", *entries])
         files.append(File.generated(config, page, content=content))
 
 

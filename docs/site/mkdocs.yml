@@ -23,6 +23,7 @@ theme:
   features: [navigation.sections, navigation.footer, content.code.copy, toc.follow]
 
 markdown_extensions:
+  - def_list
   - pymdownx.highlight
   - pymdownx.superfences
   - toc: {permalink: true}
@@ -34,10 +35,7 @@ plugins:
         python:
           paths: [../..]
           options:
-            docstring_style: numpy
-            docstring_section_style: list
-            # Shared entries such as "n_jobs, progress" have no type of their own.
-            docstring_options: {warn_missing_types: false}
+            docstring_style: null  # docstrings.py reads them
             extensions: [docstrings.py]
             members: false
             merge_init_into_class: true
