@@ -111,7 +111,7 @@ def _unwrap(value: Any, name: str, depth: int = 0) -> Any:
     return value
 
 
-def _plain_floats(value: Any) -> Floats | None:
+def plain_floats(value: Any) -> Floats | None:
     """The quick way to an array; None if a mask or another special type might be lost."""
     nested = type(value) is list or type(value) is tuple
     if not (_PLAIN.issuperset(map(type, value)) if nested else type(value) in _PLAIN):
@@ -149,7 +149,7 @@ def _as_floats(value: Any, name: str) -> Floats:
 
 def real_array(value: Any, name: str) -> Floats:
     """Give an array of any shape with finite real entries."""
-    array = _plain_floats(value)
+    array = plain_floats(value)
     if array is None:
         array = _as_floats(value, name)
     if 0 in np.isfinite(array).tobytes():

@@ -1,6 +1,5 @@
 """Realise quasi-polynomials and their ratios: in companion form, or if long as sections."""
 
-import math
 from typing import Any
 
 import numpy as np
@@ -8,11 +7,12 @@ from numpy.typing import ArrayLike
 
 from ...diagnostics import TdsWarning, warn
 from ...kernels.arrays import Floats
+from ...kernels.form.companion import fill_companion
 from ...kernels.rounding import EPS, SAME_DELAY
-from ..checks import delay_vector, is_cell, real_array, real_vector
+from ..checks import delay_vector, is_cell, plain_floats, real_array, real_vector
 from ..construct import system
 from ..network import network_of
-from ..records import System, frozen, new_system, nonzero_terms, packed
+from ..records import System, frozen, new_system, nonzero_terms
 from .sections import SHORT, needs_sections, over_one_denominator
 
 Rows = list[list[float]]
@@ -80,30 +80,26 @@ def _normalised(rows: Rows, delays: list[float], name: str) -> tuple[Rows, float
     return rows, shift, lead
 
 
+def _companion_of(rows: Floats, delays: Floats, lead: float) -> dict[str, Floats] | None:
+    """The fields from `fill_companion`, for two writable arrays; None if it fails."""
+    m, n = len(rows), rows.shape[1] - 1
+    numbers, matrices = np.zeros(2 * m * (n * n + 1)), 8 * m * n * n
+    if (neutral := fill_companion(rows, delays, lead, numbers)) < 0:
+        return None
+    fixed = numbers.tobytes()
+    fields = {"A": np.ndarray((m, n, n), float, fixed), "hA": np.ndarray(m, float, fixed, matrices)}
+    if neutral:
+        fields["H"] = np.ndarray((neutral, n, n), float, fixed, matrices + 8 * m)
+        fields["hH"] = np.ndarray(neutral, float, fixed, 2 * matrices + 8 * m)
+    return fields
+
+
 def _companion(rows: Rows, delays: Floats, lead: float, name: str) -> dict[str, Floats]:
     """The fields of the state equation whose last row holds the coefficients."""
-    n, h = len(rows[0]) - 1, delays.tolist()
-    if n == 0:
+    if len(rows[0]) == 1:
         return {"E": frozen([[0.0]]), "A": frozen(-np.array(rows)[:, None]), "hA": delays}
-    A: list[float] = []
-    H: list[float] = []
-    hH, upper = [], [0.0] * (n * n - n)
-    for row, delay in zip(rows, h, strict=True):
-        A += upper
-        for p in row[:0:-1]:
-            A.append(0.0 - p / lead)
-        if delay and row[0]:
-            H += [0.0] * (n * n - 1)
-            H.append(row[0] / lead)
-            hH.append(delay)
-    if n > 1:
-        start = h.index(0.0) * n * n
-        A[start + 1 : start + n * n - n : n + 1] = [1.0] * (n - 1)
-    if not math.isfinite(sum(A) + sum(H)):
+    if (fields := _companion_of(np.array(rows), delays.copy(), lead)) is None:
         raise ValueError(f"{name} overflows when divided by its leading entry: rescale time.")
-    fields = {"A": packed(A, len(h), n, n), "hA": delays}
-    if hH:
-        fields["H"], fields["hH"] = packed(H, len(hH), n, n), packed(hH, len(hH))
     return fields
 
 
@@ -170,6 +166,11 @@ def from_quasipolynomial(coefficients: Any, delays: ArrayLike) -> System:
     >>> tds.from_quasipolynomial([[1, 0, 4], [-3]], [0, 0.1])  # s^2 + 4 - 3 exp(-0.1 s)
     <System: retarded, x: 2, hA=[0, 0.1]>
     """
+    table, lags = plain_floats(coefficients), plain_floats(delays)
+    if table is not None and lags is not None and table.ndim == 2 == lags.ndim + 1:
+        short = len(table) == len(lags) and 1 < table.shape[1] <= SHORT + 1
+        if short and (fields := _companion_of(table.copy(), lags.copy(), 0.0)):
+            return new_system(fields, table.shape[1] - 1)  # as in maps; the kernel has checked it
     h = delay_vector(delays, "delays")
     rows = _rows(coefficients, len(h), "coefficients")
     rows, shift, lead = _normalised(rows, h.tolist(), "coefficients")
