@@ -16,6 +16,7 @@ from .records import System, frozen
 from .sparse.record import AnySystem, SparseSystem, densified
 
 _PLAIN = frozenset({np.ndarray, list, tuple, float, int, np.float64})
+_SIGNALS = {"x": "states", "u": "inputs u", "w": "inputs w", "y": "outputs y", "z": "outputs z"}
 _FLOAT = np.dtype(float)
 _WORTH_MAPPING = 1_000_000  # numbers
 
@@ -263,3 +264,14 @@ def terms(value: Any, delays: Any, name: str, *, column: bool = False) -> tuple[
         )
     length = stack.size // count
     return stack.reshape((count, length, 1) if column else (count, 1, length)), h
+
+
+def fit_size(size: dict[str, tuple[int, str]], name: str, signals: Any, shape: Any) -> None:
+    """Note the signal sizes that `name` implies, and check them against those seen before."""
+    for signal, length, side in zip(signals, shape, ("row", "column"), strict=True):
+        known, source = size.setdefault(signal, (length, name))
+        if known != length:
+            raise ValueError(
+                f"{name} has shape {tuple(shape)}, but it needs {known} {side}(s): by {source}, "
+                f"that is the number of {_SIGNALS[signal]}."
+            )

@@ -6,12 +6,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..kernels.arrays import Floats
-from .checks import matrix, real_array, require_system, terms
+from .checks import fit_size, matrix, real_array, require_system, terms
 from .lowering import lower
 from .record import new_record
 from .records import SUMS, Controller, System, frozen, has_identity, inheriting, new_system
+from .sparse.construct import replace_sparse
+from .sparse.record import SparseSystem
 
-_SIGNALS = {"x": "states", "u": "inputs u", "w": "inputs w", "y": "outputs y", "z": "outputs z"}
 _OPTIONAL = tuple(SUMS)[1:]
 
 
@@ -104,17 +105,6 @@ def system(
     return well_posed(new_system(fields, **{signal: n for signal, (n, _) in size.items()}))
 
 
-def fit_size(size: dict[str, tuple[int, str]], name: str, signals: Any, shape: Any) -> None:
-    """Note the signal sizes that `name` implies, and check them against those seen before."""
-    for signal, length, side in zip(signals, shape, ("row", "column"), strict=True):
-        known, source = size.setdefault(signal, (length, name))
-        if known != length:
-            raise ValueError(
-                f"{name} has shape {tuple(shape)}, but it needs {known} {side}(s): by {source}, "
-                f"that is the number of {_SIGNALS[signal]}."
-            )
-
-
 def _add_sum(
     fields: dict[str, Floats], size: dict[str, tuple[int, str]], name: str, value: Any, delays: Any
 ) -> None:
@@ -140,12 +130,16 @@ def well_posed(sys: System) -> System:
 def replace(sys: System, **fields: Any) -> System: ...
 @overload
 def replace(sys: Controller, **fields: Any) -> Controller: ...
-def replace(sys: System | Controller, **fields: Any) -> System | Controller:
+@overload
+def replace(sys: SparseSystem, **fields: Any) -> SparseSystem: ...
+def replace(
+    sys: System | Controller | SparseSystem, **fields: Any
+) -> System | Controller | SparseSystem:
     """Give a validated copy of a system or controller with some fields changed.
 
     Parameters
     ----------
-    sys : System or Controller
+    sys : System, SparseSystem or Controller
         The original, which stays as it is.
     **fields : array_like or None
         Arguments of `system` or `controller`. New matrices keep the old delays unless those are
@@ -153,7 +147,7 @@ def replace(sys: System | Controller, **fields: Any) -> System | Controller:
 
     Returns
     -------
-    System or Controller
+    System, SparseSystem or Controller
 
     Examples
     --------
@@ -161,7 +155,7 @@ def replace(sys: System | Controller, **fields: Any) -> System | Controller:
     >>> tds.replace(tds.system([-1, -2], [0, 1]), hA=[0, 3])
     <System: retarded, x: 1, hA=[0, 3]>
     """
-    sys = sys if isinstance(sys, Controller) else require_system(sys)
+    sys = sys if isinstance(sys, (Controller, SparseSystem)) else require_system(sys)
     old = dict(vars(sys))
     old.pop("_memories", None)
     if not fields.keys() <= old.keys():
@@ -169,6 +163,8 @@ def replace(sys: System | Controller, **fields: Any) -> System | Controller:
             f"A {type(sys).__name__} has no field {min(fields.keys() - old.keys())!r}: "
             f"its fields are {', '.join(old)}."
         )
+    if isinstance(sys, SparseSystem):
+        return replace_sparse(sys, fields)
     if isinstance(sys, Controller):
         return controller(**{name: old[name] for name in old if old[name].size} | fields)
     if len(sys._memories) and fields.keys() & {"E", "H"}:

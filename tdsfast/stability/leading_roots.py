@@ -55,9 +55,9 @@ class _Ladder(NamedTuple):
     step: float = math.inf  # the first, at most
 
 
-def _sparse_ladder(sys: SparseSystem, edge: complex) -> tuple[_Ladder, float]:
+def _sparse_ladder(sys: SparseSystem, edge: complex, count: int) -> tuple[_Ladder, float]:
     """Also give the number of all roots."""
-    from .sparse.parts import count_in_parts, parts_of
+    from .sparse.parts import count_in_parts, first_stride, parts_of
 
     def counted(line: float) -> float:
         try:
@@ -75,7 +75,9 @@ def _sparse_ladder(sys: SparseSystem, edge: complex) -> tuple[_Ladder, float]:
         longest, step = 1 / float(fastest), 1e-9 * fastest
         total = sum(part.copies * len(np.unique(part.E.rows)) for part in parts)
     floor = min(edge.real, 0.0) - _DEEPEST / longest
-    return _Ladder(counted, floor, longest, False, max(abs(edge.real), step)), total
+    if (stride := first_stride(parts, edge, count)) == math.inf:
+        stride = _UNROUND * max(abs(edge.real), step)
+    return _Ladder(counted, floor, longest, False, stride / _UNROUND), total
 
 
 def _ladder(blocks: list[Block], edge: complex) -> _Ladder:
@@ -151,7 +153,7 @@ def rightmost_roots(sys: AnySystem, count: int) -> Complexes:
     if report(edge) == -math.inf:
         return np.zeros(0, complex)
     if isinstance(sys, SparseSystem):
-        ladder, total = _sparse_ladder(sys, edge.root)
+        ladder, total = _sparse_ladder(sys, edge.root, count)
     else:
         ladder, total = _ladder(blocks_of(sys), edge.root), math.inf
     line, shortfall = _line_for(ladder, int(min(count, total)), edge.root)

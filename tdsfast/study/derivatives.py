@@ -17,6 +17,7 @@ Function = Callable[[Floats], Floats]
 _RATIO = 2.2  # of two steps: no whole number, which a period could share
 _LONGEST, _RUNGS = 1 / 16, 32  # of a variable, or of 1 if it is 0: the steps go down to 1e-12
 _FURTHER_RUNGS, _FARTHEST = 12, 1e9  # at a time, and up to this step, while rounding is in the way
+_SMALL_UNITS = 1e-8, 1e-16, 1e-24  # that a variable of 0 may have
 _ORDERS = 7
 _SETTLED = 1e-10  # the relative error at which a longer step is not needed
 _LUCK = 1e3  # how far rounding may, by chance, exceed its estimate
@@ -57,15 +58,20 @@ def _best(steps: Floats, changes: Floats, noise: Floats, size: float) -> Floats:
     k = len(shares) - 1 - np.maximum(shares, _SETTLED)[::-1].argmin(axis=0)
     first = (moves != 0).argmax(axis=0)
     dead = (steps[0, first, 0] > _DEAD_ZONE * size) & (moves[first, rows] > 1e3 * noise)
-    vanishing = (moves[0] > 0) & (moves[0] < _VANISHING * moves[_ORDERS])
+    vanishing = (moves[0] > 0) & (moves[0] < _VANISHING * np.fmin(*abs(changes))[_ORDERS])
     dead = (dead & (first > 0)) | vanishing | (moves == 0).all(axis=0)
     return np.where(dead, 0.0, [slopes[k, rows], errors[k, rows], shares[k, rows]])
 
 
 def _column(f: Function, x: Floats, j: int, here: Floats, noise: Floats) -> Floats:
-    size = abs(x[j]) or 1.0
-    steps, values = _rungs(f, x, j, _LONGEST * size * _RATIO ** np.arange(1.0 - _RUNGS, 1))
+    size, ladder = abs(x[j]) or 1.0, _LONGEST * _RATIO ** np.arange(1.0 - _RUNGS, 1)
+    steps, values = _rungs(f, x, j, size * ladder)
     best = _best(steps, values - here, noise, size)
+    for unit in () if x[j] else _SMALL_UNITS:
+        if (unsure := best[2] > _SETTLED).any():
+            fine = _rungs(f, x, j, unit * ladder)
+            other = _best(fine[0], fine[1] - here, noise, unit)
+            best = np.where(unsure & (other[2] <= _SETTLED) & (other[0] != 0), other, best)
     while (top := steps[0, -1, 0]) < _FARTHEST:
         # A variable may be small by chance, and not by its unit.
         unseen = (values == here).all(axis=(0, 1)) & (top < _LONGEST)
@@ -78,7 +84,10 @@ def _column(f: Function, x: Floats, j: int, here: Floats, noise: Floats) -> Floa
         best = np.where(better := unseen | (unsure & agrees), other, best)
         if not better.any() and best[2].max() < _TRUSTED:
             break
-    return best
+    # Where terms cancel, every quotient is only rounding, and the least error decides.
+    estimates = _estimates(steps, values - here, noise)
+    least = estimates[:, estimates[1].argmin(axis=0), np.arange(len(here))]
+    return np.where((best[2] >= _TRUSTED) & (least[1] < best[1]), [*least[:2], best[2]], best)
 
 
 @np.errstate(all="ignore")

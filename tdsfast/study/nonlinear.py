@@ -82,7 +82,8 @@ def _read(f: Any, state: Any, name: str, delays: Any) -> tuple[Function, Floats,
         rates = flat(np.tile(x, len(h) + 1), False)
     except Exception as error:
         error.add_note(
-            f"f got {name} {len(h) + 1} times: once for now, and for each of the delays."
+            f"f got {name}, of {len(x)} number(s), {len(h) + 1} times: once for now, and once for "
+            "each of the delays. It gets no time."
         )
         raise
     if not np.isfinite(rates).all():
@@ -196,6 +197,6 @@ def linearize(f: Callable[..., Any], state: ArrayLike, delays: ArrayLike) -> Sys
         size = f"a relative {error:.0e}" if error < 1 else "any amount"
         warn(
             f"A derivative of f at {x.tolist()} may be off by {size}: f has a corner there, or is "
-            "noisy. Smooth it, or type the matrices with tdsfast.system."
+            "noisy, or infinitely steep. Smooth it, or type the matrices with tdsfast.system."
         )
     return system(slopes.reshape(len(x), -1, len(x)).transpose(1, 0, 2), [0.0, *h])

@@ -56,6 +56,13 @@ def test_faults_are_named_with_their_position(arguments, message):
         tds.sparse_system(**{"A": [-sp.eye(2), W], "hA": [0, 1]} | arguments)
 
 
+def test_replace_keeps_a_system_sparse():
+    moved = tds.replace(rod(600, Bu=np.ones(600)), hA=[0, 2], Bu=None, Cy=np.ones(600))
+    assert moved.hA == (0, 2) and moved.Bu == moved.hBu == () and moved.Cy[0].shape == (1, 600)
+    with pytest.raises(ValueError, match="Cy has shape"):
+        tds.replace(moved, Cy=np.ones(5))
+
+
 def test_a_gain_of_zero_keeps_its_delays():
     for term in (0 * W, 0 * W.toarray()):
         assert tds.roots(tds.sparse_system([-sp.eye(2), term], [0, W]), -5).tolist() == [-1, -1]
@@ -117,7 +124,7 @@ def test_more_inputs_than_outputs_and_a_pole():
 
 SMALL = tds.sparse_system(list(every.LOOP.A), [0, 1], Bu=[0, 1], Cy=[1, 0], Bw=[1, 1], Cz=[1, 1])
 LARGE = rod(600, **dict.fromkeys(["Bu", "Bw", "Cy", "Cz"], np.ones(600)))
-ANY_SIZE = """closed_loop count_roots is_stable rightmost_roots roots save sigma simulate
+ANY_SIZE = """closed_loop count_roots replace is_stable rightmost_roots roots save sigma simulate
     spectral_abscissa step_response transfer""".split()
 
 

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 import scipy.sparse as sp
+from scipy.special import gammainc
 
 import tdsfast as tds
 from tests.large_systems import dense_twin, grid, network, second_difference
@@ -71,3 +72,20 @@ def test_a_fast_mode_grows_out_of_almost_nothing():
     sys = tds.sparse_system(sp.diags_array([-1e-3, 40.0]))
     found = tds.simulate(sys, [0, 1], history=[1, 1e-17], tolerance=1e-4)
     assert found.states[1] == pytest.approx([np.exp(-1e-3), 1e-17 * np.exp(40)], abs=2e-4)
+
+
+@pytest.mark.parametrize("unit", [1, 1e-9])
+def test_the_unit_of_the_control_input_does_not_matter(unit):
+    shape = heated(100, 1)[2]
+    ports = {"Bu": unit * shape, "hBu": 0.2, "Bw": shape, "Cy": shape / 50, "Cz": shape / 50}
+    plant = tds.sparse_system(second_difference(100) + 1.2 * sp.eye_array(100), **ports)
+    found = tds.step_response(tds.closed_loop(plant, -1 / unit, delay=0.3), [0.4, 0.9]).outputs
+    rate = (second_difference(100) @ shape / shape)[0] + 1.2
+    mode = tds.system([rate, -1.01], [0, 0.5], Bw=1, Cz=1.01)
+    close(found, tds.step_response(mode, [0.4, 0.9], tolerance=1e-9).outputs)
+
+
+def test_a_tiny_output_at_the_far_end_of_a_chain():
+    first, last = np.eye(60)[[0, -1]]
+    chain = tds.sparse_system(sp.eye_array(60, k=-1) - sp.eye_array(60), Bu=first, Cy=last)
+    close(tds.step_response(chain, [10, 15]).outputs[:, 0], gammainc(60, [10, 15]))

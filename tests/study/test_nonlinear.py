@@ -98,3 +98,18 @@ def test_bad_input_is_refused():
         tds.linearize(lambda x, p: 0.0, [1, 1], [1])
     with pytest.raises(ValueError, match="not finite and real at guess"):
         tds.equilibrium(lambda x, p: np.log(p), -1, [1])
+
+
+@pytest.mark.parametrize("unit", [1e-10, 1e-11, 1e-12, 1e-15, 1e-21])
+def test_a_zero_state_in_tiny_units(unit):
+    for birth in (lambda y: y * np.exp(-y / unit), lambda y: y / (1 + (y / unit) ** 2)):
+        sys = tds.linearize(lambda x, y, birth=birth: -x + 20 * birth(y), 0, [1])
+        assert sys.A.ravel() == pytest.approx([-1, 20], rel=1e-8)
+
+
+def test_a_derivative_whose_terms_cancel():
+    def laser(x, y):
+        pumping = 1e33 - x[0] / 2e-9 - 1e-12 * (x[0] - 1e24) * x[1]
+        return [pumping, 1e-12 * (y[0] - 1e24) * x[1] - x[1] / 2e-12]
+
+    assert abs(tds.linearize(laser, [1.5e24, 5e20], [1e-9]).A[0, 1, 1]) < 1e-8 * 5e11

@@ -6,8 +6,7 @@ from typing import Any
 import numpy as np
 
 from ...kernels.arrays import Floats, Ints
-from ..checks import is_cell, matrix, real_array, real_scalar
-from ..construct import fit_size
+from ..checks import fit_size, is_cell, matrix, real_array, real_scalar
 from .record import SPARSE_SUMS, SparseSystem, Terms, coo, entries, new_sparse_system, unit_mass
 
 _SINGULAR = 1e-13  # the least pivot of E, whose rows and columns are scaled to 1
@@ -237,16 +236,33 @@ def sparse_system(
     >>> round(tds.spectral_abscissa(network), 6)
     -0.314923
     """
-    given, size = dict(locals()), dict[str, tuple[int, str]]()
-    sums = {
-        name: _sum(given[name], given["h" + name], name, size)
-        for name in SPARSE_SUMS
-        if name == "A" or given[name] is not None or given["h" + name] is not None
-    }
+    return _made(dict(locals()), {})
+
+
+def _made(given: dict[str, Any], kept: dict[str, tuple[Terms, Terms]]) -> SparseSystem:
+    """From the arguments of `sparse_system`; the `kept` sums are already checked."""
+    sums, size = {}, dict[str, tuple[int, str]]()
+    for name, signals in SPARSE_SUMS.items():
+        if name in kept:
+            sums[name] = kept[name]
+            for term in kept[name][0][:1]:
+                fit_size(size, name, signals, term.shape)
+        elif name == "A" or given[name] is not None or given["h" + name] is not None:
+            sums[name] = _sum(given[name], given["h" + name], name, size)
     if not (sums["A"][0] and (n := size["x"][0])):
         raise ValueError("A is empty: give at least one matrix.")
-    if E is None:
+    if given["E"] is None:
         return new_sparse_system(unit_mass(n), sums)
-    fit_size(size, "E", "xx", (mass := _term(E, "E")).shape)
+    fit_size(size, "E", "xx", (mass := _term(given["E"], "E")).shape)
     _check_retarded(sys := new_sparse_system(mass, sums))
     return sys
+
+
+def replace_sparse(sys: SparseSystem, fields: dict[str, Any]) -> SparseSystem:
+    given, kept = vars(sys) | fields, {}
+    for name in SPARSE_SUMS:
+        if not fields.keys() & {name, "h" + name}:
+            kept[name] = given[name], given["h" + name]
+        elif "h" + name not in fields and not (given[name] is not None and given["h" + name]):
+            given["h" + name] = None
+    return _made(given, kept)

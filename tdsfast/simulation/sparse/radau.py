@@ -27,6 +27,7 @@ _TO_MODES = np.linalg.inv(_MODES)
 MOST_STEPS = 200_000
 _SWEEPS = 8  # for delays that are shorter than the step
 _FINEST, _FINEST_FROM_REST = 44, 12  # halvings of the whole run; after 44, rounding hides the time
+_ROOM_TO_DOUBLE = 1 / 24  # of the allowed error, which grows as the fourth power of the step
 _LOOK_AHEAD = 0.05  # of the run
 _KEPT_NUMBERS = 10_000_000  # in the factors that are kept for later steps
 
@@ -125,29 +126,46 @@ class Stepper:
             x, self._C @ x + self._seen.at(self._tapes, t) + self._fed.at(self._inputs, t)
         )
 
-    def run(self, times: Floats, share: float, before: Run | None, tick: Any) -> Run:
-        """A step may be off by this share of the largest state so far, or soon in `before`."""
+    def _peak(self, x: Floats) -> float:
+        """Signals have units of their own."""
+        return float(np.delete(abs(x), self._signals).max())
+
+    def run(self, times: Floats, share: float, before: Run | None, halving: bool, tick: Any) -> Run:
+        """A step may be off by this share of the largest state so far, or soon in `before`.
+
+        With `halving`, it is also at most half the step of `before`, so that the two runs differ.
+        """
         x, breaks, reported, steps = self.problem.now, self.problem.breaks.tolist(), 0, 0
         self._tapes = [self._past, Tape(constant(x, 0.0, 1.0), self._taped)]
         values = np.full((len(times), len(x) + self._C.shape[0]), np.nan)
-        ends, peaks, wanted = [0.0], [float(abs(x).max())], breaks[-1] / 16
+        ends, peaks, wanted = [0.0], [self._peak(x)], breaks[-1] / 16
         # A mode that grows must be followed even while it is too small to show in the error.
         longest = 2.5 * share**0.25 * self.problem.growth_time
         soon = min(_LOOK_AHEAD * breaks[-1], self.problem.growth_time)
+
+        def fits(t: float, h: float) -> bool:
+            if not (halving and before and len(before.ends) > 1):
+                return h <= longest
+            k = min(int(before.ends.searchsorted(t + h / 2)), len(before.ends) - 1)
+            return h <= min(longest, 0.51 * (before.ends[k] - before.ends[k - 1]))
+
         for start, stop in itertools.pairwise(breaks):
             level, k = max(math.ceil(math.log2((stop - start) / wanted) - 1e-9), 0), 0
             while k < 2**level:
                 h = (stop - start) / 2**level
                 t = start + k * h
                 size = max(peaks[-1], np.interp(t + soon, *before[1:]) if before else 0.0)
+                # From rest, no step is small against its own result: so the first look is coarse.
+                divisible = h > breaks[-1] / 2 ** (_FINEST if size else _FINEST_FROM_REST)
+                if divisible and not fits(t, h):
+                    level, k = level + 1, 2 * k
+                    continue
                 series, end, error = self._step(t, h, x, share * size)
-                peak, steps = max(peaks[-1], float(abs(end).max())), steps + 1
+                peak, steps = max(peaks[-1], self._peak(end)), steps + 1
                 if steps > MOST_STEPS or not peak < 1e300:
                     return Run(values, np.array(ends), np.array(peaks))
-                # From rest, no step is small against its own result: so the first look is coarse.
-                finest = breaks[-1] / 2 ** (_FINEST if size else _FINEST_FROM_REST)
-                excess = max(error / (share * (size or peak) + 1e-300), (h / longest) ** 4)
-                if not excess <= 1 and h > finest:
+                excess = error / (share * (size or peak) + 1e-300)
+                if divisible and not excess <= 1:
                     finer = math.ceil(min(math.log2(excess) / 3, 4)) if excess < math.inf else 1
                     level, k, wanted = level + finer, k << finer, h / 2**finer
                     continue
@@ -160,7 +178,7 @@ class Stepper:
                 ends.append(last)
                 peaks.append(peak)
                 tick(h)
-                if excess < 1 / 24:
+                if excess < _ROOM_TO_DOUBLE:
                     wanted = max(wanted, 2 * h)
                     level, k = (level - 1, k // 2) if level and k % 2 == 0 else (level, k)
         values[reported:] = self._read(breaks[-1], x)

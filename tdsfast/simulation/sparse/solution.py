@@ -22,9 +22,9 @@ from .radau import MOST_STEPS, Problem, Run, Stepper
 _MOST_VALUES = 200_000_000  # in a response: 1.6 GB
 _MOST_ECHOES = 64  # breakpoints from the delays of the states; with more, the steps find them
 _MIXTURES = 4  # of the states, which stand for a history of many in the search for its jumps
-_TIGHTER, _RUNS = 12.0, 5  # the error of a step, from run to run
+_LOOSER, _RUNS = 12.0, 5  # a step's error estimate is of a lower order than its error; halvings
 _FIRST_LOOK = 0.01  # the error of a step, in the run that only finds the size of the states
-_NEGLIGIBLE = 1e-9  # of its terms: an output below this is held to that size
+_NEGLIGIBLE = 1e-6  # of its terms: an output below this is held to that size
 _SETTLING, _GROWING, _DEFAULT_TIMES = 6.0, 4.0, 201  # time constants; points
 
 
@@ -71,7 +71,12 @@ def _problem(
     B, C, D = (entries(sys, name) for name in ("B" + channel[1], "C" + channel[0], "D" + channel))
     signal = read_inputs(inputs, times, B.shape[1], tolerance)
     memory = float(np.append(A.delays, C.delays).max(initial=0.0))
-    past, now = _history(history, memory, A.shape[0], tolerance)
+    try:
+        past, now = _history(history, memory, A.shape[0], tolerance)
+    except ValueError as error:
+        if len(np.unique(E.rows)) < A.shape[0]:
+            error.args = (f"{error} A closed loop's states end with its controller's and u.",)
+        raise
     arriving = np.append(signal.mesh[:1], signal.mesh) if len(signal.mesh) == 2 else signal.mesh
     breaks = _breaks(float(times[-1]), arriving, B.delays, past.mesh, A.delays)
     breaks = breaks if times[-1] else breaks[:1]
@@ -79,12 +84,13 @@ def _problem(
 
 
 def _disagreement(problem: Problem, coarse: Run, fine: Run) -> float:
-    """States count against the largest of them all, and each output against its own peak."""
+    """States count against the largest of them all, and a signal or output against its own peak."""
     n, largest = len(problem.now), float(fine.peaks[-1])
     errors = np.nan_to_num(abs(coarse.values - fine.values)).max(axis=0)
-    terms = abs(problem.C.matrix()).sum(axis=1) * largest
-    sizes = np.maximum(np.nan_to_num(abs(fine.values[:, n:])).max(axis=0), _NEGLIGIBLE * terms)
-    return float((errors / (np.append(np.full(n, largest), sizes) + 1e-300)).max())
+    peaks = np.nan_to_num(abs(fine.values)).max(axis=0)
+    states = np.where(np.bincount(problem.E.rows, minlength=n), largest, peaks[:n])
+    outputs = np.maximum(peaks[n:], _NEGLIGIBLE * (abs(problem.C.matrix()) @ peaks[:n]))
+    return float((errors / (np.append(states, outputs) + 1e-300)).max())
 
 
 def sparse_values(
@@ -100,16 +106,14 @@ def sparse_values(
     stepper, error = Stepper(problem), math.inf
     with progress_bar(None, 0, "%") as advance, np.errstate(all="ignore"):
 
-        def run(share: float, before: Run | None) -> Run:
+        def run(share: float, before: Run | None, halving: bool = False) -> Run:
             advance(0, 100)
-            return stepper.run(times, share, before, lambda h: advance(100 * h / end))
+            return stepper.run(times, share, before, halving, lambda h: advance(100 * h / end))
 
-        fine = run(min(_TIGHTER * tolerance, _FIRST_LOOK), run(_FIRST_LOOK, None))
-        for k in range(_RUNS):
-            coarse, fine = (
-                fine,
-                run(max(min(tolerance, _FIRST_LOOK / _TIGHTER) / _TIGHTER**k, 1e-14), fine),
-            )
+        share = min(_LOOSER * tolerance, _FIRST_LOOK)
+        fine = run(share, run(_FIRST_LOOK, None))
+        for _ in range(_RUNS):
+            coarse, fine = fine, run(share, fine, halving=True)
             error = _disagreement(problem, coarse, fine)
             if error <= tolerance or fine.ends[-1] < end:
                 break

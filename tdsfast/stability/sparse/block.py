@@ -21,7 +21,12 @@ _ROUGH = 0.2  # of its distance: an estimate with a smaller error is worth follo
 _WIDEST_GAP = 0.7  # over the longest delay: further left, the delayed terms more than double
 _GAP_COST = 4.0  # roots that cost as much to correct as halving the gap beside a line does
 _FEW_MISSING = 16  # roots: with more right of a line, a new line is cheaper than finding them all
-_ROUNDS = 24
+# Over the longest delay. A known root far to the left says little, and a line there can have
+# thousands of roots of high frequency on its right.
+_LONGEST_STRIDE = 1.5137
+_ROUNDS, _SURVEYS = 80, 4
+_BESIDE = 1e-8  # of a root's scale: a view from so near tells a crowd apart
+_NUDGE = 1.37e-6  # of a line that meets a root
 _PAD, _PADS = 1.37e-3, 6  # of a region's unit, and how often it is widened if it meets a root
 _UNMET = "the roots that were found do not meet the count, as happens at defective roots"
 
@@ -111,30 +116,43 @@ def sparse_edge(bounds: Bounds, guesses: Complexes) -> Edge:
     """Climb to a rightmost root, count a little left of it, and find all that were counted."""
     search, delta = Search(bounds), bounds.delta
     unclear = _climb(search, start := _start(search, guesses))
-    empty, step, surveyed = start.real, delta.small, False  # the last line without roots
-    for attempt in range(_ROUNDS):
+    clear, step = start.real, delta.small  # the last line without roots, and the way on from it
+    blocked = surveys = 0
+    for _ in range(_ROUNDS):
         search.correct_rightmost()
         known = search.known_places()
-        line = _line(search, unclear) if len(known) else empty - step
-        box, counted = _half_plane(bounds, line - attempt * _PAD * 1e-3 * delta.scale(line))
-        if counted.status == BLIND and attempt < _PADS:
+        line = _line(search, unclear) if len(known) else clear - step
+        line = max(line, clear - _LONGEST_STRIDE / (delta.longest or 1e-300))
+        box, counted = _half_plane(bounds, line - blocked * _NUDGE * delta.scale(line))
+        if counted.status == BLIND and (blocked := blocked + 1) < _PADS:
             search.look(counted.places[0] + _PAD * delta.scale(line), wanted=4)
         elif counted.status != DONE:
             return _edge(search, _UNMET if counted.status == BLIND else UNFINISHED)
         elif not counted.total:
             search.estimates = [each for each in search.estimates if each[0].real < line]
-            empty, step = line, min(2 * step, 2 / (delta.longest or 1e-300))
-        elif counted.total > _FEW_MISSING + 2 * np.sum(known.real > line) and not surveyed:
+            clear, step = line, 2 * step
+        elif counted.total > _FEW_MISSING + 2 * np.sum(known.real > line) and surveys < _SURVEYS:
             _survey(search, box, counted)
             search.correct_rightmost()
-            known, surveyed = search.known_places(), attempt > 2
-            if len(known):
+            if len(known := search.known_places()):
                 unclear = _climb(search, known[known.real.argmax()] + 0.05 * delta.small)
                 search.correct_rightmost()
-            surveyed |= not len(known) or _line(search, unclear) <= line + _PAD * delta.small
+            gained = len(known) and _line(search, unclear) > line + _PAD * delta.small
+            surveys = surveys + 1 if gained else _SURVEYS
         else:
             return _edge(search, "" if search.complete(box, counted) else _UNMET)
     return _edge(search, UNFINISHED)
+
+
+def leading_line(bounds: Bounds, edge: complex, count: int) -> float:
+    """From the roots nearest to the edge, a line with so many on its right, or else fewer."""
+    search, offset = Search(bounds), _BESIDE * bounds.delta.scale(edge)
+    search.look(edge + offset, wanted=count + 1)
+    near = np.array([s for s, _ in search.estimates if search.is_covered(s, share=1.0)], complex)
+    edges = -np.sort(-near.real.repeat(1 + (near.imag > 0)))
+    last = edges[:count].min(initial=math.inf)
+    beyond = edges[edges < last - 1e-3 * offset]
+    return float(last + beyond[0]) / 2 if len(beyond) else float(last) - 0.01 * offset
 
 
 def sparse_count(bounds: Bounds, box: Box) -> int | None:

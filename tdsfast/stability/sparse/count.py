@@ -181,7 +181,7 @@ def count(bounds: Bounds, box: Box, angle: float | None) -> Count:
             turn = bounds.phase(top := complex(x0, y1), angle) - walk.turn([complex(x0), top])
         else:
             corners = [complex(x1, y0), complex(x1, y1), complex(x0, y1), complex(x0, y0)]
-            turn = walk.turn(corners + corners[:1] * (y0 > 0))
+            turn = walk.turn([*corners, corners[0]] if y0 > 0 else corners)
     except _Blocked as stop:
         return Count(stop.args[0], 0, np.array([stop.args[1]]))
     places = np.array([s for _, s in sorted(walk.seen, key=lambda seen: seen[0])])

@@ -21,7 +21,7 @@ from ..abscissa.finite_edge import Edge, rightmost_edge
 from ..blocks import NO_ROOTS
 from ..roots.regions import upper_box
 from ..roots.results import Found, in_order
-from .block import sparse_count, sparse_edge, sparse_sign, sparse_table
+from .block import leading_line, sparse_count, sparse_edge, sparse_sign, sparse_table
 from .bounds import Bounds
 from .count import MOST_STEPS
 from .matrix import SparseDelta
@@ -106,6 +106,16 @@ def edge_of_parts(
             edge = dense(part.dense())
         edges.append(edge)
     return rightmost_edge(edges)
+
+
+def first_stride(parts: list[Part], edge: complex, count: int) -> float:
+    """About how far left of the edge so many roots lie; inf if the large parts do not show it."""
+    strides = [math.inf]
+    for part in parts:
+        if part.states > MOST_DENSE:
+            with part.bounds() as bounds:
+                strides.append(edge.real - leading_line(bounds, edge, count))
+    return min(stride for stride in strides if stride > 0)
 
 
 def _table_of(found: Found) -> Floats:

@@ -32,11 +32,12 @@ def _coupling(A: Entries) -> float:
 
 
 def _symmetrising(A: Entries) -> Floats:
-    """Logs that give undelayed entries the size of their mirror images, along the strongest tree.
+    """Logs that give entries the size of their mirror images, along the strongest tree.
 
-    That undoes uneven grids, ghost points and convection, however long the chain of states.
+    That undoes uneven grids, ghost points, convection and platoons, however long the chain.
     """
-    n, sizes = A.shape[0], abs(A.where((A.delays == 0) & (A.rows != A.columns)).matrix())
+    n, sizes = A.shape[0], A.matrix(abs(A.values) * (A.rows != A.columns))
+    sizes.eliminate_zeros()
     if not (abs(sizes - sizes.T) > _SYMMETRIC * sizes).nnz:
         return np.zeros(n)
     tree = minimum_spanning_tree(-sizes.multiply(sizes.T)).tocoo()

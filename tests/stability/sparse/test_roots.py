@@ -180,3 +180,30 @@ def test_maps_and_studies_take_sparse_systems():
     axes = {"gain": [2, 2.5], "h": [0.9, 1.1]}
     (curve,) = tds.stability_boundary(build, axes, tolerance=0.02).curves
     assert max(abs(tds.spectral_abscissa(small(*point))) for point in curve) < 1e-7
+
+
+def test_every_mode_oscillates_fast(monkeypatch):
+    """A line beside the roots of low frequency would have 11,000 roots on its right."""
+    monkeypatch.setattr(count, "MOST_STEPS", 3000)
+    turning = sp.kron(EYE, [[-1, 500], [-500, -1]]) + sp.kron(LAPLACE, sp.eye_array(2)) / 3
+    sys = tds.sparse_system([turning, -2 * sp.eye_array(2 * N)], [0, 1])
+    wanted = lambert_roots(MODES / 3 - 1 + 500j, -2, 1, -9).real.max()
+    assert tds.spectral_abscissa(sys) == pytest.approx(wanted, abs=1e-8)
+    right = tds.eigenvectors(sys, root := tds.rightmost_roots(sys, 1)[0])[0]
+    assert abs(characteristic_matrix(sys, root) @ right).max() < 1e-8
+
+
+def test_the_leading_roots_of_a_crowd(monkeypatch):
+    monkeypatch.setattr(count, "MOST_STEPS", 1000)
+    sys = tds.sparse_system([1e-4 * LAPLACE - EYE, -2 * EYE], [0, 1])
+    wanted = lambert_roots(1e-4 * MODES[:2] - 1, -2, 1, -0.5)
+    assert same_roots(wanted, 1)(tds.rightmost_roots(sys, 4)) == ""
+
+
+def test_a_platoon_that_looks_ahead_more_than_behind():
+    n, motion, control = 100, np.array([[0, 1], [0, 0]]), np.array([[0, 0], [-1, -2]])
+    gaps = sp.diags_array([-1.4, 2, -0.6], offsets=[-1, 0, 1], shape=(n, n))
+    sys = tds.sparse_system([sp.kron(sp.eye_array(n), motion), sp.kron(gaps, control)], [0, 0.1])
+    modes = 2 - 2 * np.sqrt(0.84) * np.cos(grid(n)[:3])
+    wanted = [tds.roots(tds.system([motion, mode * control], [0, 0.1]), -1) for mode in modes]
+    assert tds.rightmost_roots(sys, 6) == pytest.approx(np.concatenate(wanted), abs=1e-9)
