@@ -1,5 +1,6 @@
 """Maps of loops that are joined from blocks at every point: ``python -m perf.blocks``."""
 
+import functools
 import itertools
 
 import numpy as np
@@ -45,8 +46,20 @@ def column_row() -> Row:
     return compared("map of the Wood-Berry column, per point", calls, "abscissae of built loops")
 
 
+def distributed_row() -> Row:
+    """x' = -u with u the mean of x over [0, 2], or x at the mean delay."""
+    calls = []
+    for block, wanted in ((tds.distributed_delay(0.5, 0, 2), -0.3542), (tds.delay(1), -0.3181)):
+        loop = tds.feedback(block * tds.tf([1], [1, 0]))
+        assert round(tds.spectral_abscissa(loop), 4) == wanted
+        calls.append(functools.partial(tds.spectral_abscissa, loop))
+    ours, baseline = best_times(calls)
+    work = "abscissa with a uniform distributed delay"
+    return Row(work, ours, baseline, ours / baseline, 5, "with a point delay", at_most=True)
+
+
 def rows() -> list[Row]:
-    return [pi_row(), column_row()]
+    return [pi_row(), column_row(), distributed_row()]
 
 
 if __name__ == "__main__":

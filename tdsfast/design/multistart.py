@@ -76,7 +76,7 @@ def design(plant: System, alpha: float | None, options: Options) -> Design:
         iterations = 1000 + 150 * min(int(problem.structure.free.sum()), 100)
     outcomes = _run_starts(Task(problem, alpha, iterations, deadline), _starts(problem))
     runs, (best, verdict) = tuple(run for run, _ in outcomes), min(outcomes, key=_rank)
-    require_result(runs, best, needs_stability=alpha is not None)
+    require_result(problem, runs, best, needs_stability=alpha is not None)
     report(problem, runs, best, verdict)
     loop = closed_loop(plant, best.controller)
     return Design(best.controller, loop, best.objective, best.stable, verdict.gamma, runs)

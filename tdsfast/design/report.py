@@ -3,6 +3,7 @@
 import math
 
 from ..diagnostics import TdsWarning, warn
+from ..response.fixed_modes import fixed_mode
 from .descent import BUDGETS, CONVERGED
 from .problem import Problem
 from .records import Run
@@ -20,18 +21,21 @@ def _remedy(runs: tuple[Run, ...]) -> str:
     return f"Try {longer}more starts, other initial controllers or a higher order."
 
 
-def require_result(runs: tuple[Run, ...], best: Run, needs_stability: bool) -> None:
+def require_result(
+    problem: Problem, runs: tuple[Run, ...], best: Run, needs_stability: bool
+) -> None:
     """Raise RuntimeError if there is no controller to give."""
     if len(errors := _errors(runs)) == len(runs):
         raise RuntimeError(f"Every start of the design failed, the first with {errors[0]}.")
     if needs_stability and not best.stable:
+        remedy = fixed_mode(problem.plant) or f"{_remedy(runs)} stabilize() shows how near it gets."
         raise RuntimeError(
             f"None of the {len(runs)} start(s) led to a strongly stabilising controller, so the "
-            f"H-infinity norm is infinite. {_remedy(runs)} stabilize() shows how near it gets."
+            f"H-infinity norm is infinite. {remedy}"
         )
 
 
-def _report_instability(runs: tuple[Run, ...], verdict: Verdict) -> None:
+def _report_instability(problem: Problem, runs: tuple[Run, ...], verdict: Verdict) -> None:
     if verdict.objective == math.inf and verdict.gamma < 1:
         warn(
             "The best controller is not known to be stabilising: no start had a loop whose roots "
@@ -39,9 +43,10 @@ def _report_instability(runs: tuple[Run, ...], verdict: Verdict) -> None:
         )
         return
     chains = f" and gamma(0) = {verdict.gamma:.4g}" * (verdict.gamma >= 1)
+    remedy = fixed_mode(problem.plant) or f"That does not prove that none exists. {_remedy(runs)}"
     warn(
         f"The best controller is not stabilising: it has the abscissa {verdict.objective:.6g}"
-        f"{chains}. That does not prove that none exists. {_remedy(runs)}",
+        f"{chains}. {remedy}",
         TdsWarning,
     )
 
@@ -77,6 +82,6 @@ def report(problem: Problem, runs: tuple[Run, ...], best: Run, verdict: Verdict)
             _report_budget(runs, best)
         _report_rounding(problem, best)
     else:
-        _report_instability(runs, verdict)
+        _report_instability(problem, runs, verdict)
     if verdict.doubt and best.objective < math.inf:
         warn(f"The design is not confirmed: {verdict.doubt}. Try other starts, or set a target.")

@@ -4,14 +4,17 @@ import itertools
 import math
 from typing import NamedTuple
 
+import numpy as np
+
 from ..diagnostics import silence, warn
 from ..kernels.response.crossovers import HIGHEST, NEGATIVE, find_crossovers
 from ..kernels.response.transfer import SystemMatrix
 from ..model.blocks.algebra import feedback
 from ..model.forms import asymptotic_transfer, has_delays, is_strictly_proper
-from ..model.memory import without_memory
+from ..model.memory import longest_memory
 from ..model.records import System
-from ..response.frequency import transfer
+from ..response.curve import total_delay
+from ..response.frequency import evaluate, exact_matrix, responder, transfer
 from ..response.norm import standard_matrix
 from ..stability.characteristic_roots import count_roots
 from ..stability.difference.gamma import gamma
@@ -23,7 +26,11 @@ _SAME = 1e-8  # relative: such frequencies or factors are one
 _BUDGET = 200_000  # expansions
 _WIDENING = 30.0  # of the factors, each time that an unstable loop's search finds no stable range
 _STRIDES = 40  # doublings or halvings: beyond them, rounding hides the rest of the loop
-_HOPELESS = 40  # more unstable roots than the open loop has: no higher gain brings them all back
+_ASYMPTOTIC = 1e6  # a loop gain above this, or below its inverse, moves the chains no further
+_HOPELESS = 40  # more unstable roots than the loop has states: the search for higher gains ends
+_RETURNING = 6  # roots for each state: the most that gain brings back, with a single dead time
+_GENERIC = np.array([0.37j, 1.91j, 7.3j])  # over the delays: points at which nothing is special
+_BESIDE = 1e-4  # over a window: well beyond the crossovers that rounding makes at a zero
 _UNROUND = 1.0137  # since a round factor may leave a root on the axis
 
 
@@ -53,6 +60,16 @@ def _chain_excess(factor: float, far: System) -> float:
         return 1.0
 
 
+def _warn_if_cut_short(far: System, factor: float) -> None:
+    """The strides have ended at this factor, the highest or the lowest of them."""
+    gain = factor * abs(transfer(far, _GENERIC / total_delay(far, "yu"))).max()
+    if 0 < gain < _ASYMPTOTIC if factor > 1 else gain > 1 / _ASYMPTOTIC:
+        warn(
+            f"The neutral chains were followed only to the factor {factor:.3g} of the gain, so the "
+            f"stable range may end or lie beyond it. Multiply L by {factor:.0e} to look there."
+        )
+
+
 def _chain_limit(far: System, factor: float, stride: float) -> float:
     """Going from a harmless factor in strides, the first at which the chains reach the axis."""
     from scipy.optimize import brentq
@@ -61,6 +78,7 @@ def _chain_limit(far: System, factor: float, stride: float) -> float:
         if _chain_excess(factor * stride, far) >= 0:
             return float(brentq(_chain_excess, factor, factor * stride, (far,), 1e-300, 1e-13))
         factor *= stride
+    _warn_if_cut_short(far, factor)
     return math.inf if stride > 1 else 0.0
 
 
@@ -71,6 +89,8 @@ def _chain_range(L: System) -> tuple[float, Range] | None:
     for power in sorted({*range(-24, 24), *range(-4 * _STRIDES, 4 * _STRIDES, 4)}, key=abs):
         if _chain_excess(factor := _UNROUND * 2 ** (power / 4), far) < 0:
             return factor, range_at_infinity(L, factor)
+    for power in (-_STRIDES, _STRIDES):
+        _warn_if_cut_short(far, 2.0**power)
     return None
 
 
@@ -119,6 +139,19 @@ def _unit_gains(rows: list[list[float]]) -> list[tuple[float, complex]]:
     return unit
 
 
+def _is_touch(L: System, limit: Limit) -> bool:
+    """Whether L only touches the real axis there, as it passes 0 like the transform of a hold.
+
+    The modes that stand for a kernel miss that zero by their rounding, and so cross the axis.
+    """
+    if not (window := longest_memory(L)) or limit.frequency * window < _BESIDE:
+        return False
+    sides = 1j * (limit.frequency + np.array([-_BESIDE, _BESIDE]) / window)
+    before, after = responder(L, "yu")(sides).ravel()
+    flat = max(abs(before.imag / before), abs(after.imag / after)) < 10 * _BESIDE
+    return bool(flat and before.imag * after.imag > 0 > before.real * after.real)
+
+
 def crossovers(
     L: System, closed: SystemMatrix, within: tuple[float, float] | None, narrowing: bool
 ) -> Crossovers:
@@ -126,23 +159,32 @@ def crossovers(
     ignored = -math.inf, math.inf
     if within:
         ignored = 1 / (1 - min(within[1], MOST)), 1 / (1 - max(within[0], LEAST))
-    opened = standard_matrix(without_memory(L), "yu", gains_only=not within)
+    opened = standard_matrix(L, "yu", gains_only=not within)
     table, end = find_crossovers(closed, opened, ignored, narrowing, _BUDGET)
-    if end < math.inf:
+    rows = sorted(table.tolist())
+    found = sorted([Limit(1 - 1 / row[3], row[1]) for row in rows if row[0] == NEGATIVE])
+    touches = [limit for limit in found if _is_touch(L, limit)]
+    limits = [limit for limit in found if limit not in touches]
+    if touches and not any(1 < limit.factor < touches[0].factor for limit in limits):
+        beyond = f" and the frequency {end:.6g}" * (end < math.inf)
+        warn(
+            f"The gain margin is confirmed only up to the factor {touches[0].factor:.2g}{beyond}. "
+            "The loop's phase touches -180 degrees where its gain is 0, so any further lag sets a "
+            "limit. Add the lags and the dead time that the model leaves out."
+        )
+    elif end < math.inf:
         warn(
             f"The crossovers are confirmed only up to the frequency {end:.6g}, so the margins may "
             "be smaller. Beyond it, the loop's gain keeps coming near 1, or its phase near -180 "
             "degrees. Add the lags and the dead time that the model leaves out, or lower its gain."
         )
-    rows = sorted(table.tolist())
-    limits = sorted([Limit(1 - 1 / row[3], row[1]) for row in rows if row[0] == NEGATIVE])
-    return Crossovers(_unit_gains(rows[: len(rows) - len(limits)]), limits, end == math.inf)
+    return Crossovers(_unit_gains(rows[: len(rows) - len(found)]), limits, end == math.inf)
 
 
 def _limits_between(L: System, base: float, low: float, high: float) -> tuple[list[Limit], bool]:
     """Those between two factors, on a loop of `base` times the gain; and whether that is all."""
     scaled = base * L
-    closed = standard_matrix(without_memory(feedback(scaled)), "yu")
+    closed = standard_matrix(feedback(scaled), "yu")
     _, found, complete = crossovers(scaled, closed, (low / base, high / base), False)
     return [Limit(base * factor, frequency) for factor, frequency in found], complete
 
@@ -185,6 +227,28 @@ def _ranges(limits: list[Limit]) -> list[Range]:
     return [(a, b) for a, b in itertools.pairwise(sorted(limits)) if b[0] > a[0] * (1 + _SAME)]
 
 
+def _has_one_dead_time(L: System) -> bool:
+    """Whether L is a rational function times a dead time: then its gain ignores the delays."""
+    if len(L._memories):
+        return False
+    matrix, s = exact_matrix(L, "yu"), _GENERIC / (total_delay(L, "yu") or 1.0)
+    gains = (abs(evaluate(matrix._replace(h=h), False, s)) for h in (matrix.h, 0 * matrix.h))
+    return np.allclose(*gains, rtol=_SAME, atol=0)
+
+
+def _is_hopeless(L: System, factor: float) -> bool:
+    """Whether to seek no stable range above this factor. It warns if there may be one."""
+    if (count := _unstable_roots(L, factor)) <= len(L.E) + _HOPELESS:
+        return False
+    if _has_one_dead_time(L):  # roots return only where the phase rises, by the rational part
+        return count > _RETURNING * len(L.E)
+    warn(
+        f"No stable range of the gain was sought above the factor {factor:.3g}, at which the loop "
+        f"has {count:g} unstable roots. Multiply L by a larger factor to look there."
+    )
+    return True
+
+
 def nearest_stable_range(L: System) -> Range:
     """For a loop that is not stable, the stable range of factors that is nearest to 1 by ratio."""
     nowhere = Limit(math.nan), Limit(math.nan)
@@ -205,7 +269,7 @@ def nearest_stable_range(L: System) -> Range:
                 return below
         elif above and (whole or above[1].factor < seen):
             return above
-        if whole or (not above and _unstable_roots(L, seen) > len(L.E) + _HOPELESS):
+        if whole or (not above and _is_hopeless(L, seen)):
             if not below and complete and not bottom.factor:
                 below = _first_stable(L, _ranges([*ranges[0], *_tiny_limits(L)])[::-1])
             return below or nowhere

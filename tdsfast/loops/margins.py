@@ -13,10 +13,9 @@ from ..model.blocks.diagram import with_signals
 from ..model.blocks.operands import block_of, shape
 from ..model.checks import integer
 from ..model.forms import asymptotic_transfer, is_strictly_proper
-from ..model.memory import without_memory
 from ..model.record import Record, new_record
 from ..model.records import System, frozen
-from ..response.norm import Peak, hinf_norm, peak_gain, standard_matrix
+from ..response.norm import Peak, hinf_norm, peak_gain, standard_matrix, warn_of_misfit
 from ..stability.verdict import judge_stability
 from .gain_range import (
     Crossovers,
@@ -159,7 +158,8 @@ def margins(L: Any, *, at: int | None = None) -> Margins:
         loop = feedback(L)
     except ValueError as error:
         raise ValueError(f"L cannot be closed. {error}") from None
-    stable, closed = judge_stability(loop), standard_matrix(without_memory(loop), "yu")
+    stable, closed = judge_stability(loop), standard_matrix(loop, "yu")
+    warn_of_misfit(loop, "yu", closed, _TOLERANCE)
     if not stable:
         gain, frequencies = zip(*with_lower_end(L, nearest_stable_range(L)), strict=True)
         found = crossovers(L, closed, None, True)

@@ -21,6 +21,7 @@ from ..model.blocks.operands import block_of, shape
 from ..model.checks import real_scalar
 from ..model.forms import is_strictly_proper
 from ..model.records import System
+from ..response.fixed_modes import fixed_mode
 from ..response.norm import Peak, hinf_norm
 from ..stability.fallbacks import deciding_edge
 from ..study.tuning import Attempt, Tuning, tune
@@ -36,7 +37,9 @@ _MARGIN = 2e-5  # of Ms - 1: what the samples keep free for the peaks between th
 _NEARLY_ACTIVE, _PEAKS = 0.9, 6  # so many peaks above this share of their limit get ...
 _DENSE = np.linspace(0, 1, 100)  # ... these samples, across the four steps around each
 _ACTIVE = 0.995  # an exact peak below this share of its limit does not hold the gains back
+_ROOM = 0.02  # of a peak's excess over 1: above the error of a scan's samples, and above _TIGHT
 _ROUNDS = 8  # of more samples
+_UNROUND = 0.7139  # a gain that makes no loop ill-posed
 _ASYMPTOTIC = 30.0  # times Ms and the highest corner: a loop that is this fast has no limit
 
 
@@ -244,6 +247,11 @@ def _tuned(plant: System, demand: Demand, start: dict[str, float], derivative: b
     return Tuning(gains, found.system, abs(gains["ki"]), found.feasible, found.runs)
 
 
+def _roomy(peak: float, limit: float) -> float:
+    """A limit that leaves a region round a loop with this peak, rounded up to two decimals."""
+    return max(math.ceil(100 * (peak + _ROOM * (peak - 1))) / 100, limit)
+
+
 def _none(plant: System, curve: Curve, demand: Demand, region: _Region | None) -> Tuning:
     """Warn that no controller meets the limits, and give the one that comes nearest."""
     if region is None:
@@ -252,13 +260,18 @@ def _none(plant: System, curve: Curve, demand: Demand, region: _Region | None) -
     else:
         gains = _gains(region.gaps[abs(region.gaps[:, OUTER]).argmax()], 0.5)
     loop: Any = _loop(plant, demand.filter, **gains)
-    nearest = f"Nor was a stable loop within {_LOOSER[-1]:g} times the limits. Try"
-    if region is not None:
+    others = "a derivative with a short filter, or another structure."
+    if region is None:
+        remedy = fixed_mode(plant) or (
+            f"Nor was a stable loop within {_LOOSER[-1]:g} times the limits. Try {others}"
+        )
+    else:
         Ms, Mt = _sensitivity(loop).value, hinf_norm(loop).value
-        nearest = f"It comes nearest, with Ms = {Ms:.4g} and Mt = {Mt:.4g}. Allow those, or try"
+        limits = f"Ms={_roomy(Ms, demand.Ms):g}"
+        limits += f" and Mt={_roomy(Mt, demand.Mt):g}" if demand.Mt < math.inf else ""
+        remedy = f"It comes nearest, with Ms = {Ms:.4g} and Mt = {Mt:.4g}. Pass {limits}, or try {others}"
     warn(
-        f"No controller was found within the limits, so the result has feasible=False. {nearest} a "
-        "derivative with a short filter, or another structure.",
+        f"No controller was found within the limits, so the result has feasible=False. {remedy}",
         TdsWarning,
     )
     return _result(gains, loop, "inadmissible")
@@ -272,6 +285,16 @@ def _read(plant: Any, derivative: Any, lag: Any, Ms: Any, Mt: Any) -> tuple[Syst
         raise TypeError(f"derivative must be True or False, not {type(derivative).__name__}.")
     if derivative and not lag and not is_strictly_proper(block, "yu"):
         raise ValueError("plant passes its input on at once, so a derivative needs a filter.")
+    if (
+        derivative
+        and not lag
+        and len(block._memories)
+        and _loop(block, 0.0, 1, 1, _UNROUND) is None
+    ):
+        raise ValueError(
+            "The output of plant comes straight from a distributed delay, so a derivative needs a "
+            "filter: give its time constant, as in filter=0.1."
+        )
     Ms, Mt = real_scalar(Ms, "Ms"), math.inf if Mt is None else real_scalar(Mt, "Mt")
     for name, limit in (("Ms", Ms), ("Mt", Mt if Mt < math.inf else 2.0)):
         if not 1 < limit <= 1e3:

@@ -10,8 +10,19 @@ from ..kernels.arrays import Complexes, Floats
 from ..kernels.form.memory import CELLS, COUNT, LENGTH, SERIES, fill_rates
 from .records import SUMS, System, frozen, inheriting, memories_of, new_system, sizes
 
+# Causes of lost digits, with their remedies, for warnings.
+LONG_WINDOW = (
+    "The kernel of a distributed delay is known to 16 digits of its peak, and left of the axis "
+    "exp(-s h) magnifies that rounding. Shorten stop, or split the interval into parts over which "
+    "the kernel falls by 1e3 at most and add the blocks, or write a gamma kernel as lags with tf."
+)
+LARGE_KERNEL = (
+    "The response is what is left of much larger terms that cancel round a distributed delay, as "
+    "in the predictor of a very unstable plant. Shorten the window, or cancel those terms by hand."
+)
 _PER_CELL = 96  # samples for the bounds of a kernel; between them, it gains less than _MARGIN
 _MARGIN = 1.1
+_MAGNIFYING = 10.0  # -Re(s) times a window: from there on, its rounding costs digits that count
 _DAMPING = 0.5  # over the window: how fast the hidden modes of `without_memory` decay
 _FIT, _MOST_CANCELLATION = 3e-13, 300.0  # of those modes, against the kernel's peak
 _PAIRS = 4, 5, 6, 7, 8, 10, 12, 15, 18, 22, 27, 33, 40, 50, 64, 80, 100, 128
@@ -125,6 +136,12 @@ def without_memory(sys: System) -> System:
     fields["hA"].append(0.0)
     kept = {name: frozen(value) for name, value in fields.items() if len(value)}
     return inheriting(new_system(kept, **sizes(sys) | {"x": size}), sys, memories={})
+
+
+def memory_remedy(sys: object, real_part: float) -> str:
+    """What to do if a distributed delay may be what blurs the roots this far left; else ""."""
+    far_left = isinstance(sys, System) and -real_part * longest_memory(sys) > _MAGNIFYING
+    return f" {LONG_WINDOW}" if far_left else ""
 
 
 def longest_memory(sys: System) -> float:

@@ -239,7 +239,7 @@ def nyquist(
     if (outputs, inputs) != (1, 1):
         raise ValueError(
             f"sys has {inputs} input(s) and {outputs} output(s), but a Nyquist plot needs one of "
-            "each: keep one column of B and one row of C, or use plot.sigma."
+            "each: pick them, as in sys[0, 0], or use plot.sigma."
         )
     found = checked_margins(sys, channel, margins)
     if omega is None:

@@ -16,14 +16,14 @@ from ..stability.roots.results import in_system_unit
 from .zero_dynamics import Terms, pole_blocks
 
 _MODERATE = 8.0  # the logarithm of a delay's weight, up to which it hides nothing in rounding
-_CLEAR = 1e-8  # of its terms: a pivot above this is no remnant of rounding, however amplified
+CLEAR = 1e-8  # of its terms: a pivot above this is no remnant of rounding, however amplified
 _SAME_PLACE = 1e-13  # relative: what realising a common factor may do to it
 
 
-def _has_full_row_rank(values: Complexes, sizes: Floats) -> bool:
+def has_full_row_rank(values: Complexes, sizes: Floats) -> bool:
     """Gaussian elimination with complete pivoting, in which what cancels is zero."""
     for _ in range(len(values)):
-        values = np.where(abs(values) > _CLEAR * sizes, values, 0.0)
+        values = np.where(abs(values) > CLEAR * sizes, values, 0.0)
         i, j = np.unravel_index(abs(values).argmax(), values.shape)
         if not values[i, j]:
             return False
@@ -36,12 +36,12 @@ def _has_full_row_rank(values: Complexes, sizes: Floats) -> bool:
 def _is_hidden(matrix: Terms, pole: complex, margin: float) -> bool:
     """Hautus's test, at a pole that is known to within `margin`."""
     E, A, h, _ = matrix
-    weights, doubt = np.exp(-pole * h)[:, None, None], 100 * margin / _CLEAR
+    weights, doubt = np.exp(-pole * h)[:, None, None], 100 * margin / CLEAR
     terms = abs(pole * E) + abs(A)
     values = (weights * (pole * E - A)).sum(axis=0)
     sizes = (abs(weights) * (terms + doubt * (abs(E) + h[:, None, None] * terms))).sum(axis=0)
-    reached = _has_full_row_rank(values[:-1], sizes[:-1])
-    return not (reached and _has_full_row_rank(values.T[:-1], sizes.T[:-1]))
+    reached = has_full_row_rank(values[:-1], sizes[:-1])
+    return not (reached and has_full_row_rank(values.T[:-1], sizes.T[:-1]))
 
 
 def _hidden_modes(matrix: Terms, zero: complex, reach: float) -> int:

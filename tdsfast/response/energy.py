@@ -7,12 +7,15 @@ The ripple of the delays never dies out fast enough to follow it to the end. So 
 3. On the smooth bands, the mean of f in a Gaussian window is integrated in its place. This is exact
    for any window, since the same window blurs the edges of the followed zones.
 4. The tail beyond the last frequency is bounded.
+
+A zone that cannot be followed within the budget is sampled, which leaves the norm unconfirmed.
 """
 
 import functools
 import itertools
 import math
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -22,11 +25,10 @@ from ..kernels.response.energy import followed_energy, in_unit_gain, smooth_band
 from ..kernels.response.transfer import SystemMatrix, sweep
 from ..model.checks import real_scalar, require_system
 from ..model.forms import is_strictly_proper
-from ..model.memory import without_memory
 from ..model.records import System
 from ..stability.verdict import judge_stability
 from .channel import channel_name
-from .norm import standard_matrix
+from .norm import standard_matrix, warn_of_misfit
 
 Integrand = Callable[[Floats], Floats]
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(8)
@@ -38,6 +40,7 @@ _MOST_PANELS = 40  # beyond them, a wider window is cheaper
 _TAIL = 0.01  # of the tolerance: the share of the bounded tail
 _EXPANSION = 10  # samples cost as much as one Taylor polynomial
 _STEP = 1.9  # radians of the longest delay; in step with none of its harmonics
+_LOWEST = 1e-12  # of a sampled zone's top: the frequencies below carry no energy that counts
 _WORK = 1e10  # operations: a few seconds
 _BATCH = 2**18  # samples at a time, which bounds the memory
 
@@ -135,31 +138,58 @@ def _divided(smooth: Floats, overhang: float) -> tuple[list[list[float]], list[l
     return bands, zones
 
 
-def _with_window(
-    matrix: SystemMatrix, width: float, reach: float, tolerance: float
+def _sampled_zone(
+    f: _Squares, zone: list[float], width: float, overhang: float, tolerance: float
 ) -> tuple[float, float]:
-    """Give the integral and its relative error, for a window of this width, which may be 0."""
+    """The integral of `followed_energy` from samples, and its likely error; inf if too many."""
+    from scipy.special import ndtr
+
+    def shared(omega: Floats) -> Floats:
+        inside = ndtr((omega - zone[0]) / width) - ndtr((omega - zone[1]) / width) if width else 1
+        return f(omega) * inside
+
+    start, stop = max(zone[0] - overhang, _LOWEST * zone[1]), zone[1] + overhang
+    panels = math.ceil((stop - start) * f.matrix.h.max() / _STEP)
+    if 2 * len(_NODES) * panels > f.left:
+        return 0.0, math.inf
+    octaves = np.geomspace(start, stop, math.ceil(math.log2(stop / start)) + 1)
+    edges = np.union1d(octaves, np.linspace(start, stop, panels + 1))
+    return _quadrature(shared, np.column_stack([edges[:-1], edges[1:]]), tolerance, 0.0)
+
+
+class _Outcome(NamedTuple):
+    value: float
+    doubt: float  # relative
+    sampled: bool = False  # whether the doubt is an estimate where it should be a bound
+
+
+def _with_window(matrix: SystemMatrix, width: float, reach: float, tolerance: float) -> _Outcome:
+    """Give the integral, for a window of this width, which may be 0."""
     f, overhang = _Squares(matrix), reach * width
     smooth, decay = smooth_bands(matrix, overhang, overhang or math.inf)
     (bands, zones), budget = _divided(smooth, overhang), int(f.left) // _EXPANSION
     near, doubt, noise, step = 0.0, 0.0, 0.0, _STEP / (matrix.h.max() or 1.0)
+    sampled = False
     for zone in zones:
         part = followed_energy(matrix, np.array([*zone, width, overhang]), tolerance, budget)
+        if part[1] == math.inf:  # it holds only the top of the zone
+            whole, error = _sampled_zone(f, zone, width, overhang, tolerance)
+            part, sampled = (whole or part[0], error, part[2], part[3]), True
         near, doubt, noise = near + part[0], doubt + part[1], noise + part[2]
         step = min(step, 3 * part[3])  # the peaks of a chain near the axis must not slip through
         if doubt == math.inf:
-            return near, doubt
+            return _Outcome(near, doubt)
     if decay < math.inf and near > noise:  # the rest of the axis is left to the bound
         bands[-1][1] = max(2 * bands[-1][0], overhang + decay**2 / (_TAIL * tolerance * near))
     doubt += decay**2 / (bands[-1][1] - overhang) if decay < math.inf else math.inf
     allowed = tolerance, tolerance * near + noise  # for the coarse rule; the fine one is far better
     mean = functools.partial(_window_means, f, width, reach, step, allowed) if width else f
     far, more = _quadrature(mean, np.array(bands), tolerance, near + noise / tolerance)
-    return near + far, (doubt + more) / (near + far) if near + far > 4 * noise else 0.0
+    doubt = (doubt + more) / (near + far) if near + far > 4 * noise else 0.0
+    return _Outcome(near + far, doubt, sampled)
 
 
-def _norm(matrix: SystemMatrix, tolerance: float) -> tuple[float, float]:
-    """Give the norm, and its relative error."""
+def _norm(matrix: SystemMatrix, tolerance: float) -> _Outcome:
     unit, reach = in_unit_gain(matrix), math.sqrt(-2 * math.log(tolerance))
     delays = sorted(matrix.h.tolist())
     # The window should span the slowest beat between two delays; at first, if that is cheap.
@@ -167,13 +197,14 @@ def _norm(matrix: SystemMatrix, tolerance: float) -> tuple[float, float]:
     width = reach / max(beat, delays[-1] / _FIRST_RIPPLES)
     outcomes = [_with_window(matrix, width, reach, tolerance)]
     while (
-        2 * tolerance < outcomes[-1][1] < math.inf
+        2 * tolerance < outcomes[-1].doubt < math.inf
+        and not outcomes[-1].sampled  # a wider window leaves more to follow
         and 0 < width * delays[-1] < reach * _MOST_RIPPLES / 4
     ):
         width = max(4 * width, reach / max(beat, delays[-1] / _MOST_RIPPLES))
         outcomes.append(_with_window(matrix, width, reach, tolerance))
-    integral, doubt = min(outcomes, key=lambda outcome: outcome[1])
-    return unit * math.sqrt(integral / math.pi), doubt / 2
+    integral, doubt, sampled = min(outcomes, key=lambda outcome: outcome.doubt)
+    return _Outcome(unit * math.sqrt(integral / math.pi), doubt / 2, sampled)
 
 
 def h2_norm(sys: System, *, channel: str | None = None, tolerance: float = 1e-6) -> float:
@@ -210,13 +241,22 @@ def h2_norm(sys: System, *, channel: str | None = None, tolerance: float = 1e-6)
     tolerance = real_scalar(tolerance, "tolerance", minimum=1e-10)
     if not (judge_stability(sys, channel) and is_strictly_proper(sys, channel)):
         return math.inf
-    matrix = standard_matrix(without_memory(sys), channel, gains_only=True)
-    norm, doubt = _norm(matrix, min(tolerance, _COARSEST))
+    matrix = standard_matrix(sys, channel, gains_only=True)
+    warn_of_misfit(sys, channel, matrix, tolerance)
+    norm, doubt, sampled = _norm(matrix, min(tolerance, _COARSEST))
     if doubt > tolerance:
-        remedy = f"Pass tolerance={2 * doubt:.1g}" if doubt < 0.1 else "Simplify the model"
+        remedy = "It may be far off: simplify the model"
+        if doubt < 0.1:
+            remedy = f"It may be off by a relative {doubt:.0e}: pass tolerance={2 * doubt:.1g}"
         warn(
             f"The H2 norm {norm:.6g} could not be confirmed to the tolerance {tolerance:g}: the "
             "response has too many sharp ripples, or is what is left of terms that cancel. "
             f"{remedy}."
+        )
+    elif sampled:
+        warn(
+            f"The H2 norm {norm:.6g} rests on samples. They agree to the tolerance, but could miss "
+            "a narrow resonance: bounds take too much work for so many states and ripples. Pass a "
+            "larger tolerance, or shorten the delays."
         )
     return norm

@@ -15,6 +15,7 @@ from ..kernels.response.transfer import SystemMatrix, sweep, system_matrix
 from ..model.checks import real_vector, require_any_system
 from ..model.records import System, memories_of
 from ..model.sparse.record import AnySystem, SparseSystem, as_sparse, ports
+from .accuracy import warn_of_lost_digits
 from .channel import channel_name, select_channel
 
 
@@ -34,10 +35,8 @@ def _complex_vector(value: Any, name: str) -> Complexes:
     return _points(real_vector(array.real, name), real_vector(array.imag, name))
 
 
-def responder(
-    sys: System, channel: str | None, singular: bool = False
-) -> Callable[[Complexes], Any]:
-    """A function that gives the transfer matrices at points, or their singular values."""
+def exact_matrix(sys: System, channel: str | None, singular: bool = False) -> SystemMatrix:
+    """The system matrix for `sweep`, with the distributed delays as they are."""
     terms = tuple(array.copy() for array in select_channel(sys, channel))
     state = merge_terms(sys.E, sys.H, sys.hH, sys.A, sys.hA)
     for i in memories_of(sys):
@@ -46,10 +45,15 @@ def responder(
     balance_states(matrix.where, matrix.values, matrix.n)
     if len(sys._memories):
         matrix = matrix._replace(memories=sys._memories.copy())
-    return functools.partial(_evaluate, matrix, singular)
+    return matrix
 
 
-def _evaluate(matrix: SystemMatrix, singular: bool, s: Complexes) -> Any:
+def responder(sys: System, channel: str | None) -> Callable[[Complexes], Any]:
+    """A function that gives the transfer matrices at points."""
+    return functools.partial(evaluate, exact_matrix(sys, channel), False)
+
+
+def evaluate(matrix: SystemMatrix, singular: bool, s: Complexes) -> Any:
     short, long = sorted((matrix.p, matrix.q))
     T = np.empty((1, short, long) if singular else (len(s), matrix.q, matrix.p), complex)
     sv = np.empty((len(s), short if singular else 0))
@@ -68,7 +72,10 @@ def _warn_of(overflows: int, s: Complexes) -> None:
 def _response(sys: Any, channel: str | None, s: Complexes, singular: bool) -> Any:
     sys = as_sparse(require_any_system(sys))
     if not isinstance(sys, SparseSystem):
-        return responder(sys, channel, singular)(s)
+        matrix = exact_matrix(sys, channel, singular)
+        if len(sys._memories):
+            warn_of_lost_digits(matrix, s)
+        return evaluate(matrix, singular, s)
     from .sparse_transfer import sparse_transfer
 
     T = sparse_transfer(sys, channel_name(ports(sys), channel), s)
@@ -98,6 +105,11 @@ def transfer(sys: AnySystem, s: ArrayLike, *, channel: str | None = None) -> Com
     ndarray
         Complex, of shape ``(len(s), outputs, inputs)``. At a characteristic root, where
         ``Delta(s)`` is singular, every entry is inf.
+
+    Warns
+    -----
+    UnconfirmedWarning
+        If the rounding of a distributed delay may leave fewer than six digits.
 
     Examples
     --------

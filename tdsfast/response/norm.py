@@ -12,14 +12,17 @@ from ..kernels.response.envelope import MOST_GRID_AXES
 from ..kernels.response.polynomial_peak import FREQUENCY
 from ..kernels.response.transfer import SystemMatrix
 from ..model.checks import real_scalar, require_system
-from ..model.memory import without_memory
+from ..model.memory import LARGE_KERNEL, longest_memory, without_memory
 from ..model.records import System, has_identity
 from ..stability.verdict import judge_stability
 from .channel import channel_name, channel_terms
+from .frequency import evaluate, exact_matrix
 from .peak_search import standard_system_matrix
 
 _FINEST_TOLERANCE = 1e-12
 _ROUNDING = 1e-5  # a larger rounding error gets a warning, unless T is zero to rounding
+_PROBES = np.geomspace(0.11, 37, 8)  # over a window: frequencies at which its kernel acts
+_FITTED = 1e-10  # the misfit that the modes of a kernel leave where nothing cancels
 _WORK = 4e9  # operations that the search may spend: a few seconds
 
 
@@ -84,13 +87,29 @@ def hinf_norm(sys: System, *, channel: str | None = None, tolerance: float = 1e-
     tolerance = real_scalar(tolerance, "tolerance", minimum=_FINEST_TOLERANCE)
     if not judge_stability(sys, channel):
         return Peak(math.inf, math.nan)
-    return peak_gain(standard_matrix(without_memory(sys), channel, gains_only=True), tolerance)
+    matrix = standard_matrix(sys, channel, gains_only=True)
+    warn_of_misfit(sys, channel, matrix, tolerance)
+    return peak_gain(matrix, tolerance)
 
 
 def standard_matrix(sys: System, channel: str, gains_only: bool = False) -> Any:
+    """The system matrix for the kernels that take point delays only."""
+    substitute, sys = not len(sys._memories), without_memory(sys)
     state = merge_terms(sys.E, sys.H, sys.hH, sys.A, sys.hA)
     plain = has_identity(sys) and not len(sys.hH)
-    return standard_system_matrix(state, channel_terms(sys, channel), gains_only, plain)
+    return standard_system_matrix(state, channel_terms(sys, channel), gains_only, plain, substitute)
+
+
+def warn_of_misfit(sys: System, channel: str, matrix: SystemMatrix, tolerance: float) -> None:
+    """Warn if the gains of a `standard_matrix` stray from those of the distributed delays."""
+    if not len(sys._memories):
+        return
+    s = 1j * _PROBES / longest_memory(sys)
+    exact, fitted = (evaluate(m, True, s) for m in (exact_matrix(sys, channel, True), matrix))
+    with np.errstate(all="ignore"):
+        error = abs(fitted - exact).max() / max(exact.max(), fitted.max())
+    if error > max(tolerance, _FITTED):
+        warn(f"The gains may be off by a relative {error:.0e} or more. {LARGE_KERNEL}")
 
 
 def peak_gain(matrix: SystemMatrix, tolerance: float) -> Peak:

@@ -110,10 +110,13 @@ def _disagreement(
 
 def integrate(
     eq: Equations, growth: Growth, readout: Readout, t: Floats, tolerance: float
-) -> tuple[Floats, Signal]:
-    """Give `readout` at the times t, and the states; confirmed to `tolerance` or with a warning."""
+) -> tuple[Floats, Signal, float]:
+    """Give `readout` at the times t, the states, and their relative error.
+
+    That is `tolerance`, or else there is a warning.
+    """
     if not len(eq.v):
-        return read(eq, readout, eq.history, t), eq.history
+        return read(eq, readout, eq.history, t), eq.history, tolerance
     end = float(t[-1]) * (1 + 2**-20) or 1e-100  # a little further, for the last right limit
     start = _starting_sizes(eq, end)
     local, step, error = min(tolerance, 1e-3) / 2, 0.03 * end, np.inf
@@ -158,4 +161,4 @@ def integrate(
             f"{found}. Raise tolerance, or end t earlier."
         )
     missing = np.full((len(t) - len(values), values.shape[1]), np.nan)
-    return np.vstack([values, missing]), run.signal
+    return np.vstack([values, missing]), run.signal, tolerance * max(error, 1.0)

@@ -85,10 +85,38 @@ def _run_until_settled(
         solution = solve(sys, channel, end * _CHECKED, step, None, tolerance)
         values = solution.values[:, len(sys.E) :]
         errors, size = abs(values - final), np.maximum(abs(values).max(axis=0), abs(final))
-        if (settled := bool((errors[-80:] <= rest * size).all())) or np.isnan(values).any():
-            break
+        settled = bool((errors[-80:] <= rest * size).all())
+        if settled or np.isnan(values).any() or rest < solution.error < math.inf:
+            break  # a longer run is no more accurate
         end *= 2
     return _Settled(solution, solution.end, final, values, settled)
+
+
+def _best_run(sys: System, channel: str, step: Floats) -> _Settled:
+    """The run behind `step_info`, with its own warnings: the caller has no `t` or `tolerance`."""
+    with silence(True):
+        run = _run_until_settled(sys, channel, step, _SETTLED, _TOLERANCE)
+        if _SETTLED < run.solution.error < math.inf:  # the rounding of many steps adds up
+            coarser = _run_until_settled(sys, channel, step, _CLEAR, _SETTLED)
+            run = min(run, coarser, key=lambda each: each.solution.error)
+    error = run.solution.error
+    if np.isnan(run.values).any():
+        warn(
+            f"The step response could not be followed to t = {run.end:.6g}, where it settles, so "
+            "its figures are NaN. It has too many jumps or oscillations: look at step_response."
+        )
+    elif error > _TOLERANCE:
+        amount = f"a relative {error:.0e}" if error < math.inf else "an unknown amount"
+        warn(
+            f"The step response behind the figures may be off by {amount}. It is what is left of "
+            "terms that cancel, or has too many oscillations: compare it with step_response."
+        )
+    elif not run.settled:
+        warn(
+            f"The step response has not settled by t = {run.end:.6g}, so its figures may be off. "
+            "It may be what is left of terms that cancel: look at step_response."
+        )
+    return run
 
 
 def _last_motion(run: _Settled, states: int, impulse: bool) -> float:
@@ -221,14 +249,9 @@ def step_info(
         raise ValueError(
             "sys is not stable, so its step response never settles: see step_response."
         )
-    run = _run_until_settled(sys, channel, step, _SETTLED, _TOLERANCE)
-    if np.isnan(run.values).any():  # the run has said why
+    run = _best_run(sys, channel, step)
+    if np.isnan(run.values).any():
         return StepInfo(float(run.final[output]), *[math.nan] * 6)
-    if not run.settled:
-        warn(
-            f"The step response has not settled by t = {run.end:.6g}, so its figures may be off. "
-            "It may be what is left of terms that cancel: look at step_response."
-        )
     # The area between the response and its final value is T'(0), here by a complex step.
     final, small = float(run.final[output]), 1e-8 / run.end
     area = transfer(sys, 1j * small, channel=channel)[0, output].imag @ step / small

@@ -28,6 +28,7 @@ class Solution(NamedTuple):
     equations: Equations
     readout: Readout
     states: Signal
+    error: float  # relative: the tolerance, or more if that was missed
 
     def at(self, times: Floats) -> Floats:
         return read(self.equations, self.readout, self.states, times)
@@ -72,5 +73,5 @@ def solve(
     all_C[0, :n], all_C[1:, n:], all_D[:, n:] = np.eye(n, len(now)), C, D
     readout = Readout(all_C @ eq.to_state, np.append(0.0, hC), all_D, hD)
     with np.errstate(over="ignore", invalid="ignore"):
-        values, states = integrate(eq, growth, readout, times, tolerance)
-    return Solution(values, float(times[-1]), eq, readout, states)
+        values, states, error = integrate(eq, growth, readout, times, tolerance)
+    return Solution(values, float(times[-1]), eq, readout, states, error)

@@ -13,7 +13,7 @@ from ..kernels.form.partition import Block
 from ..kernels.roots.contour import MOST_ROOTS
 from ..kernels.roots.status import DONE
 from ..model.checks import complex_scalar, integer, require_any_system
-from ..model.memory import characteristic_matrix
+from ..model.memory import characteristic_matrix, memory_remedy
 from ..model.sparse.record import AnySystem, SparseSystem, as_sparse, entries
 from .blocks import blocks_of, forms_of
 from .difference.chains import chains_of
@@ -148,7 +148,7 @@ def rightmost_roots(sys: AnySystem, count: int) -> Complexes:
     """
     count = integer(count, "count", minimum=1, maximum=MOST_ROOTS // 2)
     edge = right_edge(sys := as_sparse(require_any_system(sys)))
-    if report(edge) == -math.inf:
+    if report(edge, sys) == -math.inf:
         return np.zeros(0, complex)
     if isinstance(sys, SparseSystem):
         ladder, total = _sparse_ladder(sys, edge.root)
@@ -170,9 +170,10 @@ def rightmost_roots(sys: AnySystem, count: int) -> Complexes:
             InfiniteRootsWarning,
         )
     elif shortfall:
+        remedy = memory_remedy(sys, line) or " There may be no more: use roots with a rectangle."
         warn(
             f"Only {len(values)} root(s) lie right of Re s = {line:.6g}, and no count further left "
-            "could be confirmed. There may be no more: use roots with a rectangle."
+            f"could be confirmed.{remedy}"
         )
     return values
 

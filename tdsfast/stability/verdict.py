@@ -3,24 +3,26 @@
 import math
 
 from ..diagnostics import BETTER_MODEL, warn
+from ..kernels.roots.status import DONE
 from ..model.checks import require_any_system
+from ..model.memory import memory_remedy
 from ..model.records import System
 from ..model.sparse.record import AnySystem
 from .abscissa.finite_edge import Edge
-from .fallbacks import deciding_edge, right_edge
+from .blocks import blocks_of
+from .fallbacks import deciding_edge, right_edge, search_block
 from .hidden_modes import warn_of_hidden_modes
 
 
-def report(edge: Edge) -> float:
+def report(edge: Edge, sys: AnySystem | None = None) -> float:
     """Give the abscissa, with a warning if it is not confirmed."""
     if edge.trouble:
         doubt = (
             "is only a lower bound" if edge.error == math.inf else f"may be off by {edge.error:.1e}"
         )
-        warn(
-            f"The abscissa {edge.root.real:.10g} {doubt}: {edge.trouble}. Check it with spectrum() "
-            f"in a rectangle, or use {BETTER_MODEL}."
-        )
+        remedy = memory_remedy(sys, edge.root.real) if edge.error < math.inf else ""
+        remedy = remedy or f" Check it with spectrum() in a rectangle, or use {BETTER_MODEL}."
+        warn(f"The abscissa {edge.root.real:.10g} {doubt}: {edge.trouble}.{remedy}")
     return edge.root.real
 
 
@@ -51,7 +53,7 @@ def spectral_abscissa(sys: AnySystem) -> float:
     >>> round(tds.spectral_abscissa(tds.system(-1.0, 1.0)), 8)  # x' = -x(t - 1)
     -0.31813151
     """
-    return report(right_edge(require_any_system(sys), strong=False))
+    return report(right_edge(sys := require_any_system(sys), strong=False), sys)
 
 
 def strong_spectral_abscissa(sys: AnySystem) -> float:
@@ -81,7 +83,7 @@ def strong_spectral_abscissa(sys: AnySystem) -> float:
     >>> round(tds.spectral_abscissa(sys), 6), round(tds.strong_spectral_abscissa(sys), 6)
     (-0.170118, 0.1616)
     """
-    return report(right_edge(require_any_system(sys)))
+    return report(right_edge(sys := require_any_system(sys)), sys)
 
 
 def is_stable(sys: AnySystem) -> bool:
@@ -113,13 +115,25 @@ def is_stable(sys: AnySystem) -> bool:
     return judge_stability(require_any_system(sys))
 
 
+def _is_clear_of_roots(sys: AnySystem, edge: Edge) -> bool:
+    """Whether a count finds none in the right half-plane, where no kernel's rounding grows."""
+    if not (isinstance(sys, System) and memory_remedy(sys, edge.root.real)):
+        return False
+    blocks = blocks_of(sys)
+    if any(block.H.any() for block in blocks):  # a count is for the exact delays only
+        return False
+    counts = [search_block(b, (0.0, math.inf, 0.0, math.inf), counting=True)[0] for b in blocks]
+    return all(found.status == DONE and found.total <= 0 == len(found.table) for found in counts)
+
+
 def judge_stability(sys: AnySystem, channel: str | None = None) -> bool:
     """`is_stable`, for which a mode is hidden if it does not show in this channel."""
     edge = deciding_edge(sys)
     value = edge.root.real
-    if -edge.error < value < 0 or (value == 0 and edge.trouble):
+    doubted = -edge.error < value < 0 and not _is_clear_of_roots(sys, edge)
+    if doubted or (value == 0 and edge.trouble):
         cause = edge.trouble or "rounding can move a multiple root across the axis"
-        report(edge._replace(trouble=cause))
+        report(edge._replace(trouble=cause), sys)
     elif edge.trouble and 0 < value < edge.error < math.inf:
         report(edge)
     if value >= 0 and isinstance(sys, System):

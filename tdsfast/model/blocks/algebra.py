@@ -170,9 +170,13 @@ def feedback(a: Any, b: Any = 1, *, sign: int = -1) -> System:
     model = as_improper(b, "b")
     back = widened(block_of(model.proper if model else b, "b"), y if u == y else 1)
     if shape(back) != (u, y):
+        size = shape(back)[0]
+        scalar = (y, u) == (1, 1) and shape(back) == (size, size)
         raise ValueError(
             f"b has shape {shape(back)} (outputs, inputs), but a has shape {(y, u)}, "
             f"so b needs shape {(u, y)}."
+            + f" For the identity, give numpy.eye({size}) as a, or multiply a by it."
+            * scalar
         )
     if model:
         model = model.widened(y)

@@ -12,7 +12,7 @@ from ..minimal import connected_part
 from ..network import Network, closed, spans
 from ..records import SUMS, System, frozen, inheriting, new_system, nonzero_terms
 from .operands import block_of, is_zero_gain, shape, widened
-from .wiring import DIAGONAL, wired
+from .wiring import DIAGONAL, removable, wired
 
 
 def with_signals(block: System, **picked: Any) -> System:
@@ -245,5 +245,5 @@ def connect(signals: Mapping[str, Mapping[str, Any]], *, inputs: Any, outputs: A
     looped = np.zeros(n, bool)
     looped[states[-1].stop :] = network.on_direct_loop(np.arange(states[-1].stop, n))
     direct = [name for name in signals if looped[at[name]].any() or (name, name) in paths]
-    network.eliminate(network.slack(states[-1].stop), one_pass=True)
+    network.eliminate(removable(network, network.slack(states[-1].stop)), one_pass=True)
     return closed(network.system(), f"The loop through the signals {direct}")

@@ -50,6 +50,25 @@ def _wiring(kind: int, n_a: int, n_b: int, y_a: int, u_a: int, y_b: int, u_b: in
     return Wiring((a, b), links, np.array([sizes, *rows], np.int64), sizes)
 
 
+def removable(network: Network, variables: list[int]) -> list[int]:
+    """Leave out those at which a signal branches off the direct loop round a distributed delay.
+
+    A predictor's gain g grows exponentially with its window. Substituted into both branches, it
+    gives the determinant terms in g**2 that cancel, which costs twice the digits.
+    """
+    if not network.memories:
+        return variables
+    uses = np.any(list(network.terms.values()), axis=0) & ~np.eye(network.size, dtype=bool)
+    forks: set[int] = set()
+    for memory in network.memories:
+        nodes = np.array([memory, *variables])
+        reach = uses[nodes[:, None], nodes]
+        for _ in range(len(nodes).bit_length()):
+            reach |= reach @ reach
+        forks.update(nodes[reach[0] & reach[:, 0] & (uses[:, nodes].sum(axis=0) > 1)].tolist())
+    return [i for i in variables if i not in forks]
+
+
 def wired(kind: int, a: System, b: System) -> System:
     """Join blocks whose shapes fit; the signal passes `a` first. A loop may be ill-posed."""
     wiring = _wiring(kind, len(a.E), len(b.E), *a.Dyu.shape[1:], *b.Dyu.shape[1:])
@@ -62,14 +81,15 @@ def wired(kind: int, a: System, b: System) -> System:
             fields["E"] = frozen(np.diag(np.arange(n) < states))
         plain = not (len(a._memories) or len(b._memories))
         memories = None if plain else memories_of(a) | memories_of(b, len(a.E))
-        joined = new_system(fields, n, u, 0, y)
-        return inheriting(joined, a, b, sums=sums.tolist(), memories=memories)
-    network = Network(n, u=u, y=y)
+        if not (memories and any(fields["A"][:, i, i].any() for i in memories)):  # see `removable`
+            joined = new_system(fields, n, u, 0, y)
+            return inheriting(joined, a, b, sums=sums.tolist(), memories=memories)
+    network = Network(wiring.sizes[1], u=u, y=y)
     network.place(a, wiring.places[0])
     network.place(negated(b) if kind == NEGATIVE_LOOP else b, wiring.places[1])
     for link in wiring.links:
         network.connect(*link)
     if wiring.links:
         one_pass = kind != CHAIN and not (has_delays(a) and has_delays(b))
-        network.eliminate(network.slack(states), one_pass=one_pass)
+        network.eliminate(removable(network, network.slack(states)), one_pass=one_pass)
     return network.system()

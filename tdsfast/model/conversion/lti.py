@@ -153,6 +153,12 @@ def to_control(x: Any) -> Any:
     if isinstance(x, System | SparseSystem):
         x = require_system(x, "x")
         channel = "zw" if all(x.Dzw.shape[1:]) else "yu"
+        if len(x._memories):
+            raise ValueError(
+                "x has a distributed delay, which python-control cannot hold. Give it the "
+                "frequency response: control.frd(tdsfast.transfer(x, 1j * omega).transpose(1, 2, "
+                "0), omega)."
+            )
         if has_delays(as_block(x, channel)):
             raise ValueError(
                 "x has delays, which python-control cannot hold: approximate them first with "

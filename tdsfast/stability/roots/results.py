@@ -1,5 +1,6 @@
 """Turn the searches of a system's blocks into a result and warnings."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +12,7 @@ from ...kernels.roots.contour import MOST_ROOTS
 from ...kernels.roots.region import Box
 from ...kernels.roots.root_table import ACCURACY, MULTIPLICITY, RE, arrange, worst_errors
 from ...kernels.roots.status import DONE, SPENT_OUT
+from ...model.memory import memory_remedy
 from ...model.records import System
 from ..blocks import NO_ROOTS
 from .counted_search import Search
@@ -54,14 +56,16 @@ def vet(sys: System | None, block: Block, found: Search) -> tuple[Floats, bool]:
             "the region's left edge to the right, or give a lower rectangle."
         )
     elif found.status != DONE:
+        remedy = memory_remedy(sys, -math.inf)  # the place of the blur is not known
         warn(
             "Rounding blurs the characteristic function in part of the region, so roots may be "
-            f"missing. Move the region's left edge to the right, or use {BETTER_MODEL}."
+            f"missing. Move the region's left edge to the right, or use {BETTER_MODEL}.{remedy}"
         )
     elif error:
+        remedy = memory_remedy(sys, table[:, RE].min() * block.unit) or f" Use {BETTER_MODEL}."
         warn(
             "Some roots are nearly multiple or ill-conditioned, and may be off by "
-            f"{error * block.unit:.1e}; see spectrum(...).errors. Use {BETTER_MODEL}."
+            f"{error * block.unit:.1e}; see spectrum(...).errors.{remedy}"
         )
     return table, found.status == DONE and not error
 
