@@ -232,8 +232,8 @@ def _has_one_dead_time(L: System) -> bool:
     if len(L._memories):
         return False
     matrix, s = exact_matrix(L, "yu"), _GENERIC / (total_delay(L, "yu") or 1.0)
-    gains = (abs(evaluate(matrix._replace(h=h), False, s)) for h in (matrix.h, 0 * matrix.h))
-    return np.allclose(*gains, rtol=_SAME, atol=0)
+    own, plain = (abs(evaluate(matrix._replace(h=h), False, s)) for h in (matrix.h, 0 * matrix.h))
+    return np.allclose(own, plain, rtol=_SAME, atol=0)
 
 
 def _is_hopeless(L: System, factor: float) -> bool:

@@ -269,7 +269,8 @@ def _none(plant: System, curve: Curve, demand: Demand, region: _Region | None) -
         Ms, Mt = _sensitivity(loop).value, hinf_norm(loop).value
         limits = f"Ms={_roomy(Ms, demand.Ms):g}"
         limits += f" and Mt={_roomy(Mt, demand.Mt):g}" if demand.Mt < math.inf else ""
-        remedy = f"It comes nearest, with Ms = {Ms:.4g} and Mt = {Mt:.4g}. Pass {limits}, or try {others}"
+        remedy = f"It comes nearest, with Ms = {Ms:.4g} and Mt = {Mt:.4g}. "
+        remedy += f"Pass {limits}, or try {others}"
     warn(
         f"No controller was found within the limits, so the result has feasible=False. {remedy}",
         TdsWarning,

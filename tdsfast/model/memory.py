@@ -20,6 +20,11 @@ LARGE_KERNEL = (
     "The response is what is left of much larger terms that cancel round a distributed delay, as "
     "in the predictor of a very unstable plant. Shorten the window, or cancel those terms by hand."
 )
+_PREDICTOR = (
+    "The loop round a distributed delay, as in a predictor, has large terms that cancel, and they "
+    "grow to the left. So no count excludes other roots, however accurate those found are. Shorten "
+    "the window, or cancel those terms by hand; is_stable needs only a count on the axis."
+)
 _PER_CELL = 96  # samples for the bounds of a kernel; between them, it gains less than _MARGIN
 _MARGIN = 1.1
 _MAGNIFYING = 10.0  # -Re(s) times a window: from there on, its rounding costs digits that count
@@ -138,10 +143,23 @@ def without_memory(sys: System) -> System:
     return inheriting(new_system(kept, **sizes(sys) | {"x": size}), sys, memories={})
 
 
+def has_predictor(sys: System) -> bool:
+    """Whether a distributed delay is fed by itself and by a state, with no integral in between."""
+    if not len(sys._memories):
+        return False
+    reach, own = np.asarray(sys.A.any(axis=0)), sys._memories[:, LENGTH] > 0
+    for i in np.flatnonzero(~sys.E.any(axis=1)):
+        reach |= np.outer(reach[:, i], reach[i])
+    return bool(reach[own & reach.diagonal()][:, sys.E.any(axis=1) & ~own].any())
+
+
 def memory_remedy(sys: object, real_part: float) -> str:
     """What to do if a distributed delay may be what blurs the roots this far left; else ""."""
-    far_left = isinstance(sys, System) and -real_part * longest_memory(sys) > _MAGNIFYING
-    return f" {LONG_WINDOW}" if far_left else ""
+    if not isinstance(sys, System):
+        return ""
+    if has_predictor(sys):
+        return f" {_PREDICTOR}"
+    return f" {LONG_WINDOW}" if -real_part * longest_memory(sys) > _MAGNIFYING else ""
 
 
 def longest_memory(sys: System) -> float:

@@ -16,10 +16,12 @@ from ..response.norm import hinf_norm
 from .axes import axes_or_new, line_style, show_legend
 from .loop_view import (
     add_arcs,
+    beside_axis_roots,
     checked_margins,
     mark_bode,
     mark_nyquist,
     near_view,
+    plot_gain,
     pole_places,
     readable_band,
 )
@@ -90,9 +92,10 @@ def sigma(
         points = trace(sys, default_grid(sys, channel, peak), channel)[0]
     values = frequency.sigma(sys, points, channel=channel)
     ax = axes_or_new(ax)
-    color = ax.plot(points, values[:, 0], **line_style(style))[0].get_color()
+    beside = beside_axis_roots(points, points)
+    color = plot_gain(ax, points, values[:, 0], beside, **line_style(style))
     for lower in values.T[1:]:
-        ax.plot(points, lower, color=color, linewidth=0.8, alpha=0.6)
+        plot_gain(ax, points, lower, beside, color=color, linewidth=0.8, alpha=0.6)
     if 0 < norm < np.inf:
         place = "as $\\omega \\to \\infty$" if peak == np.inf else f"at $\\omega$ = {peak:.5g}"
         label = f"strong $H_\\infty$ norm {norm:.5g} {place}"
@@ -175,7 +178,7 @@ def bode(
             "at high frequencies. Pass an omega that ends lower."
         )
     shown = points >= wanted[0] if omega is None else np.searchsorted(points, wanted)
-    upper, lower = _axes_pair(ax)
+    (upper, lower), beside = _axes_pair(ax), beside_axis_roots(points, points[shown])
     inputs = select_channel(sys, channel).D.shape[2]
     for entry in range(T.shape[1]):
         label = f"input {entry % inputs} to output {entry // inputs}" if T.shape[1] > 1 else None
@@ -184,7 +187,7 @@ def bode(
             own |= {"label": None, "color": upper.lines[-1].get_color()}
         with np.errstate(divide="ignore"):
             decibels = 20 * np.log10(abs(T[shown, entry]))
-        color = upper.plot(points[shown], decibels, **own)[0].get_color()
+        color = plot_gain(upper, points[shown], decibels, beside, **own)
         own |= {"color": color, "label": None}
         lower.plot(points[shown], np.degrees(phase[shown, entry]), **own)
     mark_bode(upper, lower, found)
@@ -257,7 +260,7 @@ def nyquist(
     color = ax.plot(curve.real, curve.imag, **line_style(style))[0].get_color()
     ax.plot(curve.real, -curve.imag, color=color, **_THIN, alpha=0.4)
     ax.plot([-1], [0], "+", color="tab:red", markersize=10)
-    reach, near = sizes.max(initial=0.0), near_view(whole, breaks)
+    reach, near = sizes.max(initial=0.0), near_view(whole, breaks, found)
     if zoomed := integrating or len(breaks) > 0 or (found is not None and reach > 3 * near):
         reach = near
         ax.set(xlim=(-reach, reach), ylim=(-reach, reach))

@@ -10,7 +10,7 @@ from ..loops.margins import Margins, margins
 from ..model.forms import as_block
 from ..model.records import System
 from ..response.channel import channel_name
-from ..response.curve import total_delay, trace
+from ..response.curve import CLOSEST, total_delay, trace
 from ..response.frequency import transfer
 
 if TYPE_CHECKING:
@@ -22,6 +22,8 @@ _BACKING = {"facecolor": "white", "edgecolor": "none", "alpha": 0.85, "pad": 1.5
 _CIRCLE = np.exp(2j * np.pi * np.linspace(0, 1, 181))
 _MOST_TURNS = 12  # of lag that are shown to reach a crossover
 _FAR_OUT = 1e3  # a gain that no view near -1 should hold
+_NOTCH = 0.005  # relative: so near a root on the axis, the gain is some 40 dB from that around it
+_READABLE = 5.0  # the farthest crossing that a view of the margins holds
 _ARC_PLACE = 0.95  # of the view's half-width
 
 
@@ -135,9 +137,32 @@ def pole_places(omega: Floats, curve: Complexes) -> Ints:
     return np.flatnonzero(opposite & close & (abs(curve[1:]) > _FAR_OUT)) + 1
 
 
-def near_view(curve: Complexes, breaks: Ints) -> float:
-    """The half-width of a view with -1, a part of each branch, and the crossings left of 0."""
+def beside_axis_roots(traced: Floats, omega: Floats) -> Any:
+    """Mark the `omega` next to a zero or pole on the axis, which `trace` has closed in on."""
+    places = traced[1:][np.diff(traced) <= CLOSEST * traced[1:]]
+    first, last = (places.searchsorted(omega * (1 + side * _NOTCH)) for side in (-1, 1))
+    return first < last
+
+
+def plot_gain(ax: "Axes", omega: Floats, gain: Floats, beside: Any, **style: Any) -> Any:
+    """Draw a curve and give its colour. Where it is `beside` a root, it may leave the view."""
+    low, high = ax.dataLim.intervaly
+    color = ax.plot(omega, gain, **style)[0].get_color()
+    if beside.any() and len(rest := gain[~beside & np.isfinite(gain)]):
+        ax.dataLim.intervaly = min(low, rest.min()), max(high, rest.max())
+    return color
+
+
+def near_view(curve: Complexes, breaks: Ints, found: Margins | None) -> float:
+    """The half-width of a view with -1, a part of each branch, and the crossings left of 0.
+
+    A stable loop's margins need only the nearest of those crossings, if that is near at all.
+    """
     shown = [2.0]
+    if found and found.stable:
+        shown += [1 / found.gain[0]] if found.gain[0] > 1 / _READABLE else []
+        shown += [abs(branch).min(initial=_FAR_OUT) for branch in np.split(curve, breaks)]
+        return 1.5 * max(size for size in shown if size < _FAR_OUT)
     for branch in np.split(curve, breaks):
         ahead = branch[1:][branch.imag[1:] * branch.imag[:-1] < 0]
         shown += [abs(branch).min(initial=_FAR_OUT), *-ahead.real]

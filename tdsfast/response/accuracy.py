@@ -4,12 +4,14 @@ A kernel is known to a few roundings of its peak. Left of the axis exp(-s h) mag
 the kernel has died out, and a predictor's loop cancels terms as large as its kernel.
 """
 
+from typing import Any
+
 import numpy as np
 
 from ..diagnostics import warn
 from ..kernels.arrays import Complexes, Floats
 from ..kernels.form.memory import COUNT, LENGTH, TOTAL, fill_rates
-from ..kernels.response.transfer import CONSTANT, SLOPE, TERM, SystemMatrix
+from ..kernels.response.transfer import COLUMN, CONSTANT, ROW, SLOPE, TERM, SystemMatrix
 from ..kernels.rounding import EPS
 from ..model.memory import LARGE_KERNEL, LONG_WINDOW
 
@@ -23,12 +25,12 @@ def _first_order(matrix: SystemMatrix, s: Complexes) -> tuple[Floats, Floats]:
     """|T(s)| and its likely error, from the roundings of each kernel and of each term."""
     where, values, h, n, p, q, memories = matrix
     kept = np.flatnonzero(memories[:, LENGTH])
-    terms = (values[:, CONSTANT] + np.outer(s, values[:, SLOPE])) * np.exp(
-        -np.outer(s, h[where[:, TERM]])
-    )
+    delayed = np.exp(-np.outer(s, h))[:, where[:, TERM]]
+    terms = (values[:, CONSTANT] + np.outer(s, values[:, SLOPE])) * delayed
     M, sizes = np.zeros((len(s), n + q, n + p), complex), np.zeros((len(s), n + q, n + p))
-    np.add.at(M, (slice(None), *where.T[:TERM]), terms)
-    np.add.at(sizes, (slice(None), *where.T[:TERM]), abs(terms))
+    places: Any = slice(None), where[:, ROW], where[:, COLUMN]
+    np.add.at(M, places, terms)
+    np.add.at(sizes, places, abs(terms))
     rates = np.zeros((len(s), n), complex)
     fill_rates(memories, s, rates)  # 1 / K
     delta = M[:, :n, :n] + rates[:, :, None] * np.eye(n)

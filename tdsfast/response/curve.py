@@ -12,6 +12,7 @@ from .frequency import transfer
 _PER_DECADE = 60
 _MOST_POINTS = 200_000
 _MOST_PASSES = 40
+CLOSEST = 1e-8  # relative: a step this short that is still rough has a pole or zero on the axis
 
 
 def modes_of(sys: System) -> Complexes:
@@ -85,7 +86,7 @@ def trace(
         known = np.isfinite(surprise)
         bend = np.where(known, abs(surprise) + gap * abs(slope[1:] - slope[:-1]) / 2, 0)
         rough = ((bend > 0.05) | (abs(expected.imag) > turn)).any(axis=1)
-        rough &= gap[:, 0] > 1e-8 * omega[1:]  # a pole or zero on the axis
+        rough &= gap[:, 0] > CLOSEST * omega[1:]
         where = np.flatnonzero(rough) + 1
         if not len(where) or passes == _MOST_PASSES or len(omega) + len(where) > _MOST_POINTS:
             break
@@ -95,7 +96,7 @@ def trace(
         T, slope = np.insert(T, where, values, axis=0), np.insert(slope, where, slopes, axis=0)
     # T is near K (j omega)^k at first: start at k right angles, and a half turn lower if K < 0.
     start = np.round(omega[0] * slope[0].real) * np.pi / 2 - np.pi / 2
-    across = (gap > 1e-8 * omega[1:, None]) & known
+    across = (gap > CLOSEST * omega[1:, None]) & known
     changes = np.where(across, expected.imag + surprise.imag, np.diff(np.angle(T), axis=0))
     # A pole on the axis counts as just stable, and such a zero as just minimum-phase.
     wrapped = (changes + np.pi) % (2 * np.pi) - np.pi

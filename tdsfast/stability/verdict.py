@@ -5,7 +5,7 @@ import math
 from ..diagnostics import BETTER_MODEL, warn
 from ..kernels.roots.status import DONE
 from ..model.checks import require_any_system
-from ..model.memory import memory_remedy
+from ..model.memory import has_predictor, memory_remedy
 from ..model.records import System
 from ..model.sparse.record import AnySystem
 from .abscissa.finite_edge import Edge
@@ -20,7 +20,7 @@ def report(edge: Edge, sys: AnySystem | None = None) -> float:
         doubt = (
             "is only a lower bound" if edge.error == math.inf else f"may be off by {edge.error:.1e}"
         )
-        remedy = memory_remedy(sys, edge.root.real) if edge.error < math.inf else ""
+        remedy = memory_remedy(sys, edge.root.real)
         remedy = remedy or f" Check it with spectrum() in a rectangle, or use {BETTER_MODEL}."
         warn(f"The abscissa {edge.root.real:.10g} {doubt}: {edge.trouble}.{remedy}")
     return edge.root.real
@@ -115,23 +115,28 @@ def is_stable(sys: AnySystem) -> bool:
     return judge_stability(require_any_system(sys))
 
 
-def _is_clear_of_roots(sys: AnySystem, edge: Edge) -> bool:
+def _is_clear_of_roots(sys: System) -> bool:
     """Whether a count finds none in the right half-plane, where no kernel's rounding grows."""
-    if not (isinstance(sys, System) and memory_remedy(sys, edge.root.real)):
-        return False
     blocks = blocks_of(sys)
     if any(block.H.any() for block in blocks):  # a count is for the exact delays only
         return False
-    counts = [search_block(b, (0.0, math.inf, 0.0, math.inf), counting=True)[0] for b in blocks]
+    try:
+        counts = [search_block(b, (0.0, math.inf, 0.0, math.inf), counting=True)[0] for b in blocks]
+    except ValueError:  # too many
+        return False
     return all(found.status == DONE and found.total <= 0 == len(found.table) for found in counts)
 
 
 def judge_stability(sys: AnySystem, channel: str | None = None) -> bool:
     """`is_stable`, for which a mode is hidden if it does not show in this channel."""
+    if isinstance(sys, System) and has_predictor(sys) and _is_clear_of_roots(sys):
+        return True  # its abscissa would take far longer, and may be out of reach
     edge = deciding_edge(sys)
     value = edge.root.real
-    doubted = -edge.error < value < 0 and not _is_clear_of_roots(sys, edge)
-    if doubted or (value == 0 and edge.trouble):
+    if -edge.error < value < 0 and isinstance(sys, System) and len(sys._memories):
+        if _is_clear_of_roots(sys):
+            return True
+    if -edge.error < value < 0 or (value == 0 and edge.trouble):
         cause = edge.trouble or "rounding can move a multiple root across the axis"
         report(edge._replace(trouble=cause), sys)
     elif edge.trouble and 0 < value < edge.error < math.inf:

@@ -284,3 +284,16 @@ def test_bad_plants_are_named():
         tds.minimize_hinf(NOISY, alpha=1.5)
     with pytest.raises(ValueError, match="advanced or singular"):
         tds.stabilize(tds.system(0.0, E=0, Bu=1, Cy=1))
+
+
+def test_a_weight_that_no_controller_can_stabilise_is_named():
+    def weighted(pole):
+        signals = {"e": {"r": 1, "u": tds.tf([-2], [5, 1], delay=1)}, "z": {"e": tds.tf([1], pole)}}
+        block = tds.connect(signals, inputs=["r", "u"], outputs=["z", "e"])
+        return tds.generalized_plant(block, measurements=1, controls=1)
+
+    with pytest.raises(RuntimeError, match="root 0, a hidden mode that the output y does not show"):
+        tds.minimize_hinf(weighted([1, 0]), starts=1)
+    with pytest.warns(tds.TdsWarning, match=r"root 0 \+- 1j, a hidden mode"):
+        assert not tds.stabilize(weighted([1, 0, 1]), starts=1).stable
+    assert tds.minimize_hinf(weighted([1, 0.001]), starts=1).stable

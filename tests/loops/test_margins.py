@@ -165,3 +165,24 @@ def test_bad_input():
 @pytest.mark.parametrize("seed", range(20))
 def test_random_loops(seed):
     assert judge(loop_margins, seed) == ("right", "")
+
+
+def test_a_phase_that_only_touches_a_half_turn_sets_no_limit():
+    hold = tds.distributed_delay(2, 0, 1)
+    with pytest.warns(tds.UnconfirmedWarning, match="touches -180 degrees"):
+        assert tds.margins(hold).gain == (0, math.inf)
+    assert tds.margins(hold * tds.tf([1], [1e-4, 1])).gain[1] == pytest.approx(2500, rel=1e-3)
+
+
+@pytest.mark.parametrize("size", [1e-15, 1e15])
+def test_chains_beyond_the_followed_factors_warn(size):
+    L = size * tds.feedback(1, 0.5 * tds.delay(1)) * tds.delay(1) * (1 + tds.tf([9], [1, 1]))
+    with pytest.warns(tds.UnconfirmedWarning) as caught:
+        tds.margins(L)
+    assert any("chains were followed only" in str(each.message) for each in caught)
+
+
+def test_a_search_for_higher_gains_that_gives_up_warns():
+    L = tds.tf([1], [1, 0, 0]) * (tds.delay(1) + 0.3 * tds.delay(2))
+    with pytest.warns(tds.UnconfirmedWarning, match="No stable range of the gain was sought"):
+        assert math.isnan(tds.margins(L).gain[1])

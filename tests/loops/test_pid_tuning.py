@@ -1,5 +1,7 @@
 """PID tuning against known optima, scaling laws, and rivals that are judged in NumPy."""
 
+import re
+
 import numpy as np
 import pytest
 from scipy.optimize import minimize
@@ -138,3 +140,27 @@ def test_bad_input(plant, options, words):
 @pytest.mark.parametrize("seed", [*range(8), 70, 117, 277, 288])
 def test_random_plants(seed):
     assert judge(pid_tunings, seed) == ("right", "")
+
+
+@pytest.mark.parametrize("delay", [0.2, 0.3, 0.5])
+@pytest.mark.parametrize("options", [{}, {"Mt": 1.5}, {"derivative": True, "Ms": 1.1}])
+def test_the_limits_that_a_warning_offers_can_be_met(delay, options):
+    plant = tds.tf([1], [1, -1], delay=delay)
+    with pytest.warns(tds.TdsWarning, match="Pass Ms=") as caught:
+        tds.tune_pid(plant, **options)
+    offered = re.findall(r"(M[st])=([\d.]+)", str(caught[0].message))
+    assert tds.tune_pid(plant, **options | {name: float(x) for name, x in offered}).feasible
+
+
+def test_the_derivative_of_a_distributed_delay_needs_a_filter():
+    plant = tds.distributed_delay(0.5, 0, 2)
+    with pytest.raises(ValueError, match="needs a filter"):
+        tds.tune_pid(plant, derivative=True)
+    assert tds.tune_pid(plant, derivative=True, filter=0.1).feasible
+
+
+@pytest.mark.parametrize(("way", "cause"), [(1, "u does not reach"), (-1, "y does not show")])
+def test_a_hidden_mode_is_named(way, cause):
+    blocks = [tds.tf([1], [1, 1]), 1 - tds.delay(1), tds.tf([1], [1, 0])]
+    with pytest.warns(tds.TdsWarning, match=f"root 0, a hidden mode that .*{cause}"):
+        assert not tds.tune_pid(tds.series(*blocks[::way])).feasible

@@ -154,3 +154,23 @@ def test_one_legend_entry_for_each_system(plot):
 def test_margins_is_a_flag(plot):
     with pytest.raises(TypeError, match="margins must"):
         plot(LOOP, margins="yes")
+
+
+def test_zeros_on_the_axis_leave_the_view():
+    hold = tds.distributed_delay(1, 0, 1)
+    gain, phase = tds.plot.bode(hold * tds.tf([2], [1, 0]))
+    assert gain.lines[0].get_ydata().min() < -150 and -90 < gain.get_ylim()[0] < -50
+    tds.plot.bode(tds.tf([1e-6], [1, 1]), ax=(gain, phase))
+    assert gain.get_ylim()[0] < -120
+    assert 1e-4 < tds.plot.sigma(hold).get_ylim()[0] < 1e-2
+
+
+def test_a_far_crossing_does_not_widen_the_view_of_the_margins():
+    predictor = tds.feedback(2, tds.distributed_delay(np.exp, 0, 1)) * np.e
+    ax = tds.plot.nyquist(tds.tf([1], [1, -1], delay=1) * predictor, margins=True)
+    assert ax.get_xlim() == (-3, 3)
+
+
+def test_nyquist_says_how_to_pick_a_loop():
+    with pytest.raises(ValueError, match=r"sys\[0, 0\]"):
+        tds.plot.nyquist(tds.delay([1, 2]))

@@ -23,6 +23,7 @@ _NEGLIGIBLE = 4e-16
 _CHECKS = 2000  # even steps, in the middle of which the series must give the kernel ...
 _FAITHFUL = 1e-10  # ... to this share of its peak, which is well above the sum of their noise
 _NEAR_END = 0.01  # of the interval: a misfit that peaks so near an end comes from that end
+_TINY = np.finfo(float).tiny  # a sample below it stands for the end at 0
 _SPLIT = "Split the interval there, and add the blocks."
 _GRADE = (
     "Split the interval at distances from that end that grow tenfold, leave out the first sliver, "
@@ -44,22 +45,24 @@ def _conversions() -> tuple[Floats, Floats, Floats]:
 def _checks() -> tuple[Floats, Floats]:
     """Even points of [-1, 1], and the Legendre polynomials there."""
     x = (2 * np.arange(_CHECKS) + 1) / _CHECKS - 1
-    return x, legendre.legvander(x, _SAMPLES - 1)
+    return x, np.asarray(legendre.legvander(x, _SAMPLES - 1), float)
 
 
 def _sampled(kernel: Callable[[float], Any], times: Floats) -> Floats:
     """The kernel's matrices at these times. Only a fault is worth checking them one by one."""
     with contextlib.suppress(ArithmeticError, TypeError, ValueError), np.errstate(all="ignore"):
-        given = real_array(list(map(kernel, times.tolist())), "kernel")
+        copies = [np.array(kernel(h)) for h in times.tolist()]  # it may fill one array each time
+        given = real_array(np.array(copies), "kernel")
         return given.reshape(len(times), *matrix(given[0], "kernel", column=True).shape)
     values = []
     for h in times.tolist():
+        place = f"{h:g}" if h > _TINY else "0"
         try:
             with np.errstate(all="ignore"):
-                values.append(matrix(kernel(h), f"kernel({h:g})", column=True))
+                values.append(matrix(kernel(h), f"kernel({place})", column=True))
         except (ArithmeticError, ValueError) as error:
             raise ValueError(
-                f"kernel has no finite real value at {h:g} ({str(error).rstrip('.')}). "
+                f"kernel has no finite real value at {place} ({str(error).rstrip('.')}). "
                 f"{_GRADE if h in times[[0, -1]] else _SPLIT}"
             ) from error
     if len({value.shape for value in values}) > 1:

@@ -1,5 +1,6 @@
 """Distributed delays, against closed forms and quadrature."""
 
+import itertools
 import math
 import pickle
 
@@ -185,3 +186,137 @@ def test_rough_kernels_are_refused(kernel):
 def test_what_reads_only_the_matrices_refuses_it(call):
     with pytest.raises(TypeError, match="distributed delay"):
         call(BOX)
+
+
+def long_predictor(pole, delay, gain):
+    """Exactly exp(-s delay) / (s + gain - pole)."""
+    window = tds.distributed_delay(lambda h: np.exp(pole * h), 0, delay)
+    signals = {
+        "x": {"u": tds.tf([1], [1, -pole], delay=delay)},
+        "p": {"x": np.exp(pole * delay), "u": window},
+        "u": {"r": 1, "p": -gain},
+    }
+    return tds.connect(signals, inputs="r", outputs="x")
+
+
+def in_parts(kernel, edges):
+    return sum(tds.distributed_delay(kernel, a, b) for a, b in itertools.pairwise(edges))
+
+
+def fading(h):
+    return 3 * np.exp(-3 * h)
+
+
+@pytest.mark.parametrize("s", [-1.5, -2, -2.5, -2.9 + 1j])
+@pytest.mark.parametrize("close", [lambda K: K, tds.feedback], ids=["open", "closed"])
+def test_rounding_that_grows_to_the_left_warns_and_splitting_cures_it(s, close):
+    with pytest.warns(tds.UnconfirmedWarning, match="inaccurate at 1 of 2.*split the interval"):
+        tds.transfer(close(tds.distributed_delay(fading, 0, 20)), [1j, s])
+    K = 3 * (1 - np.exp(-20 * (s + 3))) / (s + 3)
+    found = tds.transfer(close(in_parts(fading, range(0, 21, 2))), s).item()
+    assert found == pytest.approx(K / (1 + K) if close is tds.feedback else K, rel=1e-10)
+
+
+def test_zeros_and_poles_are_no_loss_of_digits():
+    assert abs(tds.transfer(BOX, [2j * np.pi, 200j * np.pi])).max() < 1e-15
+    assert tds.transfer(BOX * INTEGRATOR, 0).item() == np.inf
+
+
+@pytest.mark.parametrize(
+    "kernel", [lambda h: 1.0 * (50.1 < h < 51.1), lambda h: 1 + np.exp(-1e3 * (h - 50.7) ** 2)]
+)
+def test_features_between_the_nodes_are_refused(kernel):
+    with pytest.raises(ValueError, match=r"not smooth enough near 5[01]\."):
+        tds.distributed_delay(kernel, 0, 100)
+
+
+def test_a_pulse_that_no_sample_meets_warns_and_its_own_interval_holds_it():
+    def pulse(h):
+        return 1e3 * (50.1 < h < 50.101)
+
+    with pytest.warns(tds.UnconfirmedWarning, match="0 at all"):
+        tds.distributed_delay(pulse, 0, 100)
+    assert tds.transfer(tds.distributed_delay(pulse, 50.1, 50.101), 0).item() == pytest.approx(1)
+
+
+def test_a_singular_end_is_approached_in_tenfold_steps():
+    def kernel(h):
+        return h**1.5 * np.exp(-h)
+
+    with pytest.raises(ValueError, match=r"at the end 0.*tenfold"):
+        tds.distributed_delay(kernel, 0, 30)
+    block = in_parts(kernel, [*np.logspace(-6, 0, 7), 30])
+    assert tds.transfer(block, 1j).item() == pytest.approx(math.gamma(2.5) / (1 + 1j) ** 2.5, 1e-9)
+
+
+def test_a_predictor_with_a_large_gain_keeps_its_digits():
+    inner = tds.feedback(2, tds.distributed_delay(np.exp, 0, 15))
+    by_operators = tds.feedback(tds.tf([1], [1, -1], delay=15) * inner, np.exp(15)) * 0.5
+    for loop in (long_predictor(1, 15, 2), by_operators):
+        assert tds.sigma(loop, 1.0).item() == pytest.approx(math.sqrt(0.5), rel=1e-7)
+    with pytest.warns(tds.UnconfirmedWarning, match="all its digits.*terms that cancel"):
+        tds.transfer(long_predictor(1, 40, 2), 1j)
+
+
+def test_norms_of_long_predictors():
+    assert tds.h2_norm(long_predictor(-1, 20, 1)) == pytest.approx(0.5, rel=1e-6)
+    assert tds.h2_norm(long_predictor(2, 5, 3)) == pytest.approx(math.sqrt(0.5), rel=1e-6)
+    assert tds.hinf_norm(long_predictor(1, 5, 2)).value == pytest.approx(1, rel=1e-9)
+    with pytest.warns(tds.UnconfirmedWarning, match="rests on samples"):
+        assert tds.h2_norm(long_predictor(-1, 40, 1)) == pytest.approx(0.5, rel=1e-6)
+
+
+def test_a_norm_warns_if_the_modes_miss_the_kernel():
+    window = tds.distributed_delay(np.exp, 0, 1)
+    remainder = window - tds.distributed_delay(lambda h: np.exp(h) - 1e-11 * h**9, 0, 1)
+    with pytest.warns(tds.UnconfirmedWarning) as caught:
+        tds.hinf_norm(remainder)
+    assert "gains may be off" in str(caught[0].message)
+
+
+def test_a_predictor_whose_abscissa_is_in_doubt_is_known_to_be_stable():
+    loop = long_predictor(-1, 15, 1)
+    with pytest.warns(tds.UnconfirmedWarning, match="predictor.*is_stable"):
+        assert tds.spectral_abscissa(loop) == pytest.approx(-2, abs=1e-2)
+    assert tds.is_stable(loop) and tds.is_stable(long_predictor(-1, 20, 1))
+    assert not tds.is_stable(long_predictor(1, 2, 0.9))
+    assert not tds.is_stable(tds.feedback(np.pi**2 / 2 * BOX * INTEGRATOR))  # a pair on the axis
+
+
+def test_roots_beside_a_long_window_name_the_remedy():
+    def kernel(h):
+        return np.exp(-h)
+
+    with pytest.warns(tds.UnconfirmedWarning, match="Shorten stop, or split"):
+        tds.rightmost_roots(tds.feedback(INTEGRATOR, tds.distributed_delay(kernel, 0, 60)), 2)
+    for block in (in_parts(kernel, range(0, 61, 6)), tds.tf([1], [1, 1])):
+        found = tds.rightmost_roots(tds.feedback(INTEGRATOR, block), 2)
+        assert found == pytest.approx(pairs(-0.5 + 0.75**0.5 * 1j), abs=1e-9)
+
+
+def test_step_info_of_a_predictor_warns_once_in_its_own_terms():
+    with pytest.warns(tds.UnconfirmedWarning, match="behind the figures") as caught:
+        found = tds.step_info(long_predictor(1, 5, 2))
+    assert len(caught) == 1 and "tolerance" not in str(caught[0].message)
+    assert (found.rise_time, found.iae) == pytest.approx((math.log(9), 6), rel=1e-5)
+    assert found.overshoot == 0
+
+
+def test_errors_say_what_to_type():
+    with pytest.raises(ValueError, match="start=1 and stop=0"):
+        tds.distributed_delay(1, 1, 0)
+    with pytest.raises(ValueError, match=r"numpy\.eye\(2\)"):
+        tds.feedback(1, tds.append(BOX, BOX))
+    with pytest.raises(ValueError, match=r"control\.frd"):
+        tds.to_control(BOX)
+
+
+def test_a_kernel_may_fill_the_same_array_each_time():
+    room = np.zeros(1)
+    block = tds.distributed_delay(lambda h: np.multiply(h, 2, out=room), 0, 1)
+    assert tds.transfer(block, 0).item() == pytest.approx(1)
+
+
+def test_a_long_window_does_not_cloud_the_verdict():
+    window = tds.distributed_delay(lambda h: np.exp(-h), 0, 100)
+    assert tds.is_stable(tds.feedback(INTEGRATOR, window))
