@@ -47,6 +47,7 @@ class Norm:
 
     def __init__(self, problem: Problem) -> None:
         self.loop = loop = _norm_loop(problem)
+        self.substitute = not len(problem.plant._memories)
         self.far, self.h = _FAR / problem.delay, np.array(loop.h)
         leading = [loop.E.copy(), *np.zeros((len(loop.h) - 1, *loop.E.shape))]
         for H, delay in zip(loop.H, loop.hH, strict=True):
@@ -71,7 +72,8 @@ class Norm:
         assemble(self.base, loop.where, loop.values, x, M)
         A, B, C, D = M[:, :n, :n], M[:, :n, n:], M[:, n:, :n], M[:, n:, n:]
         guesses = self.peaks[self.peaks[:, FREQUENCY] > 0, FREQUENCY]
-        return strong_norm((self.leading, A, h), (B, h, C, h, D, h), guesses, **options)
+        state, ports = (self.leading, A, h), (B, h, C, h, D, h)
+        return strong_norm(state, ports, guesses, substitute=self.substitute, **options)
 
     def _follow(self, ceiling: float) -> float:
         loop, sides = (self.leading, self.terms, self.h), (self.left, self.right)

@@ -256,7 +256,7 @@ def h2_norm(sys: System, *, channel: str | None = None, tolerance: float = 1e-6)
     elif sampled:
         warn(
             f"The H2 norm {norm:.6g} rests on samples. They agree to the tolerance, but could miss "
-            "a narrow resonance: bounds take too much work for so many states and ripples. Pass a "
-            "larger tolerance, or shorten the delays."
+            "a narrow resonance: bounds take too much work for so many states and ripples. Shorten "
+            "the delays, or look for a resonance with plot.sigma."
         )
     return norm

@@ -72,6 +72,7 @@ def strong_norm(
     tolerance: float = 1e-6,
     budget: int = 20_000,
     ceiling: float = np.inf,
+    substitute: bool = True,
 ) -> PeakSearch:
     """Give the peak gain of C Delta^-1 B + D, with no validation, stability check or warning.
 
@@ -94,8 +95,10 @@ def strong_norm(
         The most expansions of the transfer function; each costs a few matrix inversions.
     ceiling
         Stop as soon as a gain exceeds this. The value is then only a lower bound above it.
+    substitute
+        As in `standard_system_matrix`.
     """
-    matrix = standard_system_matrix(state, ports, True)
+    matrix = standard_system_matrix(state, ports, True, substitute=substitute)
     if matrix is None:
         return PeakSearch(np.inf, np.nan, np.inf, CLOSED, 0, np.zeros(1), np.zeros(1), np.zeros(0))
     request = float(tolerance), int(budget), float(ceiling)

@@ -320,3 +320,11 @@ def test_a_kernel_may_fill_the_same_array_each_time():
 def test_a_long_window_does_not_cloud_the_verdict():
     window = tds.distributed_delay(lambda h: np.exp(-h), 0, 100)
     assert tds.is_stable(tds.feedback(INTEGRATOR, window))
+
+
+def test_a_design_has_the_norm_of_its_loop_with_a_predictor():
+    signals = {"z": {"w": long_predictor(1, 3, 2), "u": tds.tf([1], [1, 1])}}
+    block = tds.connect(signals, inputs=["w", "u"], outputs=["z", "z"])
+    plant = tds.generalized_plant(block, measurements=1, controls=1)
+    design = tds.minimize_hinf(plant, starts=1, initial=-1.0, target=0.6)
+    assert design.objective == pytest.approx(tds.hinf_norm(design.closed_loop).value, rel=1e-12)
