@@ -24,7 +24,7 @@ _CHECKS = 2000  # even steps, in the middle of which the series must give the ke
 _FAITHFUL = 1e-10  # ... to this share of its peak, which is well above the sum of their noise
 _NEAR_END = 0.01  # of the interval: a misfit that peaks so near an end comes from that end
 _TINY = np.finfo(float).tiny  # a sample below it stands for the end at 0
-_SPLIT = "Split the interval there, and add the blocks."
+_SPLIT = "Split the interval from start to stop there, and add the blocks."
 _GRADE = (
     "Split the interval at distances from that end that grow tenfold, leave out the first sliver, "
     "and add the blocks. For an end at 0: sum(distributed_delay(kernel, a, b) for a, b in "
