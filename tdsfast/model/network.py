@@ -154,7 +154,8 @@ class Network:
                 least = NOTHING if name[0] == "D" or pinned else FIRST if name == "A" else SHAPE
                 sums.append([*map(list(size).index, signals), pinned, least])
                 shapes.append((name, size[signals[0]], size[signals[1]]))
-        fields = unpacked(*pack(terms, order, self.signals, np.array(sums, np.int64)), shapes)
+        numbers, counts = pack(terms, order, self.signals, np.array(sums, np.int64))
+        fields = unpacked(numbers, counts.tolist(), shapes)
         fields["E"] = frozen(self.E[x[:, None], x])
         if self.H:
             fields["H"] = frozen([values[x[:, None], x] for values in self.H.values()])
@@ -165,10 +166,12 @@ class Network:
         )
 
 
-def unpacked(packed: Floats, counts: Ints, shapes: Iterable[tuple[str, int, int]]) -> Any:
+def unpacked(
+    packed: Floats, counts: Iterable[int], shapes: Iterable[tuple[str, int, int]], start: int = 0
+) -> Any:
     """The fields in a result of `pack`, for the name, the rows and the columns of each sum."""
-    data, at, fields = packed.tobytes(), 0, {}
-    for (name, rows, columns), count in zip(shapes, counts.tolist(), strict=True):
+    data, at, fields = packed.tobytes(), 8 * start, {}
+    for (name, rows, columns), count in zip(shapes, counts, strict=False):
         if count < 0:
             raise ValueError("The products of the connected matrices overflow: rescale them.")
         if count:

@@ -48,7 +48,7 @@ def identity(n: int) -> Floats:
 
 
 @functools.lru_cache(maxsize=64)
-def _blank(x: int, u: int, w: int, y: int, z: int) -> Mapping[str, Floats]:
+def _blank(x: int, u: int, w: int, y: int, z: int) -> dict[str, Floats]:
     """The fields of a system of these sizes that has no terms."""
     sizes = {"x": x, "u": u, "w": w, "y": y, "z": z}
     fields = {"E": identity(x)}
@@ -59,10 +59,10 @@ def _blank(x: int, u: int, w: int, y: int, z: int) -> Mapping[str, Floats]:
 
 
 def new_system(
-    fields: Mapping[str, Floats], x: int, u: int = 0, w: int = 0, y: int = 0, z: int = 0
+    fields: dict[str, Floats], x: int, u: int = 0, w: int = 0, y: int = 0, z: int = 0
 ) -> "System":
     """Wrap `frozen` arrays of these signal sizes without any check; absent sums get no terms."""
-    return new_record(System, {**_blank(x, u, w, y, z), **fields})
+    return new_record(System, _blank(x, u, w, y, z) | fields)
 
 
 class System(Record, maker="system", remedy=_REPLACE):
@@ -94,7 +94,8 @@ class System(Record, maker="system", remedy=_REPLACE):
     ((2, 1, 1), [0.0, 1.5])
     """
 
-    __slots__ = ("_sums",)  # see `added_delays`; no field, so that vars(sys) stays the fields
+    # See `added_delays` and `blocks.wiring.flat_of`. As slots, they keep vars(sys) to the fields.
+    __slots__ = ("_flat", "_sums")
 
     # Only a system with distributed delays has this in its dict; see `tdsfast.model.memory`.
     _memories = frozen(np.zeros((0, 0)))
@@ -231,6 +232,8 @@ def inheriting(
         pairs |= added_delays(part)
     if pairs and sys not in parts:
         object.__setattr__(sys, "_sums", pairs)
+    if (pairs or memories) and hasattr(sys, "_flat"):
+        object.__delattr__(sys, "_flat")
     return sys
 
 

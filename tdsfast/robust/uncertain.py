@@ -59,8 +59,11 @@ class UncertainSystem(Record, maker="uncertain_system"):
     system : System
         The nominal system.
     blocks : tuple of Block
+        The uncertain matrices.
     matrix_terms : tuple of (k, block, G, H)
+        Where each block enters ``A[k]``.
     delay_terms : tuple of (k, parameter, weight)
+        Where each uncertain number enters ``hA[k]``.
 
     Examples
     --------

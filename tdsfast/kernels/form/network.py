@@ -18,7 +18,9 @@ _UNUSED, _SLOW, _FAST = range(3)  # how a term meets a variable; _FAST is delaye
 _SMALLEST_PIVOT = 1e-3  # against the 1 that a slack variable has before any loop is closed
 _MOST_PRODUCTS = 500  # so many new terms cost more than the variable that they would replace
 
-Channel = tuple[Floats, Floats, Floats, Floats, Floats, Floats, Floats, Floats]  # A, hA, ..., D, hD
+# A flat block starts with the numbers of terms in A, B, C and D, of variables, inputs and outputs,
+# and of the delays that were added up for it. Then come each sum's terms and delays, then those.
+VARIABLES, INPUTS, OUTPUTS, ADDED, HEAD = range(4, 9)
 
 
 class Terms(NamedTuple):
@@ -152,37 +154,31 @@ def pack(terms: Terms, order: Ints, signals: Ints, sums: Ints) -> tuple[Floats, 
 
 
 @inner
-def _added(terms: Terms, stack: Floats, delays: Floats, row: int, column: int, gain: int) -> Terms:
-    for k in range(len(delays)):
-        terms, at = _term(terms, delays[k], 0.0)
-        for i in range(stack.shape[1]):
-            for j in range(stack.shape[2]):
-                terms.values[at, row + i, column + j] += gain * stack[k, i, j]
-    return terms
+def _placed(terms: Terms, block: Floats, place: Ints) -> tuple[Terms, bool]:
+    """Add a flat block's equations, and tell whether it has a delay.
 
-
-@inner
-def _placed(terms: Terms, block: Channel, place: Ints) -> Terms:
-    """Add a block's equations; `place` is where its x, u and y start, and the sign of y."""
-    A, hA, B, hB, C, hC, D, hD = block
-    x, u, y, sign = place[0], place[1], place[2], place[3]
-    terms = _added(_added(terms, A, hA, x, x, 1), B, hB, x, u, 1)
-    return _added(_added(terms, C, hC, y, x, sign), D, hD, y, u, sign)
-
-
-@inner
-def _is_delayed(block: Channel) -> bool:
-    for stack, delays in (block[0:2], block[2:4], block[4:6], block[6:8]):
-        for k in range(len(delays)):
-            for value in stack[k].flat:
-                if delays[k] > 0.0 and value != 0.0:
-                    return True
-    return False
+    `place` is where its x, u and y start, and the sign of y.
+    """
+    at, delayed = HEAD, False
+    for part in range(4):
+        count, output, driven = int(block[part]), part >= 2, part % 2 == 1
+        row, column, gain = place[2 * output], place[int(driven)], place[3] if output else 1
+        rows = int(block[OUTPUTS if output else VARIABLES])
+        columns = int(block[INPUTS if driven else VARIABLES])
+        delays = at + count * rows * columns
+        for k in range(count):
+            terms, term = _term(terms, block[delays + k], 0.0)
+            for i in range(row, row + rows):
+                for j in range(column, column + columns):
+                    terms.values[term, i, j] += gain * block[at]
+                    delayed, at = delayed or (block[delays + k] > 0.0 and block[at] != 0.0), at + 1
+        at += count
+    return terms, delayed
 
 
 @kernel
-def join(a: Channel, b: Channel, wiring: Ints) -> tuple[Floats, Ints, int, Floats]:
-    """Wire two blocks with E = I in one call: give `pack`'s result, the variables and the sums.
+def join(a: Floats, b: Floats, wiring: Ints) -> Floats:
+    """Wire two flat blocks with E = I into one, in one call. Its first count is as from `pack`.
 
     The rows of `wiring` are (states, variables, inputs, outputs), the two places, and then the
     links (first row, first column, count, gain). Links that feed the input into a slack variable
@@ -191,7 +187,8 @@ def join(a: Channel, b: Channel, wiring: Ints) -> tuple[Floats, Ints, int, Float
     states, n, u, y = wiring[0, 0], wiring[0, 1], wiring[0, 2], wiring[0, 3]
     size, loop = n + u + y, False
     terms = Terms(np.zeros((4, size, size)), np.zeros((4, 2)), 1, np.zeros((0, 2)))
-    terms = _placed(_placed(terms, a, wiring[1]), b, wiring[2])
+    terms, first_delayed = _placed(terms, a, wiring[1])
+    terms, second_delayed = _placed(terms, b, wiring[2])
     for link in range(3, len(wiring)):
         row, column = wiring[link, 0], wiring[link, 1]
         loop = loop or column == n
@@ -204,7 +201,7 @@ def join(a: Channel, b: Channel, wiring: Ints) -> tuple[Floats, Ints, int, Float
         signals[i] = STATE if i < n else (INPUT if i < n + u else OUTPUT)
     for k in range(len(slack)):
         slack[k] = n - 1 - k
-    one_pass = loop and not (_is_delayed(a) and _is_delayed(b))
+    one_pass = loop and not (first_delayed and second_delayed)
     terms = eliminate(terms, slack, fast, one_pass, signals)
     order = np.zeros(terms.used, np.int64)
     for k in range(terms.used):
@@ -217,4 +214,12 @@ def join(a: Channel, b: Channel, wiring: Ints) -> tuple[Floats, Ints, int, Float
     packed, counts = pack(terms, order, signals, sums)
     for i in slack:
         n -= signals[i] == GONE
-    return packed, counts, n, terms.sums
+    flat = np.zeros(HEAD + len(packed) + terms.sums.size)
+    flat[VARIABLES], flat[INPUTS], flat[OUTPUTS], flat[ADDED] = n, u, y, terms.sums.size
+    for k in range(len(counts)):
+        flat[k] = counts[k]
+    for k in range(len(packed)):
+        flat[HEAD + k] = packed[k]
+    for k in range(terms.sums.size):
+        flat[HEAD + len(packed) + k] = terms.sums[k // 2, k % 2]
+    return flat

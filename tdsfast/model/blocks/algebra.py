@@ -12,15 +12,16 @@ from ..forms import dual
 from ..network import closed
 from ..records import System
 from .derivatives import with_derivatives, with_output
-from .operands import block_of, is_zero_gain, shape, widened
+from .operands import block_of, is_zero_gain, shape, unit_gain, widened
 from .wiring import CHAIN, NEGATIVE_LOOP, POSITIVE_LOOP, SUM, wired
 
 
 def chain(first: System, second: System) -> System:
     """The block whose transfer function is second(s) @ first(s)."""
-    if shape(first)[0] != shape(second)[1]:
-        first, second = widened(first, shape(second)[1]), widened(second, shape(first)[0])
-    between, needed = shape(first)[0], shape(second)[1]
+    between, needed = first.Dyu.shape[1], second.Dyu.shape[2]
+    if between != needed:
+        first, second = widened(first, needed), widened(second, between)
+        between, needed = shape(first)[0], shape(second)[1]
     if between != needed:
         raise ValueError(
             f"A block with {between} output(s) cannot feed one with {needed} input(s). "
@@ -165,8 +166,10 @@ def feedback(a: Any, b: Any = 1, *, sign: int = -1) -> System:
     """
     if (sign if type(sign) is int else real_scalar(sign, "sign")) not in (-1, 1):
         raise ValueError(f"sign must be -1 or 1, not {sign}.")
-    forward = block_of(a, "a")
+    forward, kind = block_of(a, "a"), POSITIVE_LOOP if sign == 1 else NEGATIVE_LOOP
     y, u = shape(forward)
+    if type(b) is int and b == 1 and u == y:  # as in maps
+        return closed(wired(kind, forward, unit_gain(y)))
     model = as_improper(b, "b")
     back = widened(block_of(model.proper if model else b, "b"), y if u == y else 1)
     if shape(back) != (u, y):
@@ -184,4 +187,4 @@ def feedback(a: Any, b: Any = 1, *, sign: int = -1) -> System:
             loop = feedback(both, model.reader(), sign=sign)
             return with_output(loop, np.eye(y, y + u))
         raise model.refusal()
-    return closed(wired(POSITIVE_LOOP if sign == 1 else NEGATIVE_LOOP, forward, back))
+    return closed(wired(kind, forward, back))

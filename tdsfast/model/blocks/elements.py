@@ -17,6 +17,7 @@ from ..records import System, frozen, new_system, packed
 from .algebra import chain
 from .diagram import entries, stack
 from .operands import NO_DELAY, block_of, shape
+from .wiring import remember
 
 _STATIC = {"A": frozen(np.zeros((1, 0, 0))), "Bu": frozen(np.zeros((1, 0, 1)))}
 _STATIC |= dict.fromkeys(["hA", "hBu", "hCy"], NO_DELAY)
@@ -195,17 +196,19 @@ def pid(kp: float, ki: float = 0, kd: float = 0, *, filter: float = 0) -> Any:
     if kd and not lag:
         fraction = ([kd, kp, ki], [1.0, 0.0]) if ki else ([kd, kp], [1.0])
         return Improper(as_controller(pid(kp, ki)), frozen([[[kd]]]), "The ideal PID", fraction)
-    C, fields = [ki] if ki else [], dict(_INTEGRATOR if ki else _STATIC)
+    A, B, C, fields = ([0.0], [1.0], [ki], _INTEGRATOR) if ki else ([], [], [], _STATIC)
     if kd:  # the state is the filtered input
-        n, kp, C = len(C) + 1, kp + kd / lag, [*C, -kd / lag]
+        A, B, C, kp = [*A * 3, -1 / lag], [*B, 1 / lag], [*C, -kd / lag], kp + kd / lag
         if not math.isfinite(kp + 1 / lag):
             raise ValueError("kd / filter overflows: use filter=0 for an ideal derivative.")
-        fields["A"] = packed([0.0] * (n * n - 1) + [-1 / lag], 1, n, n)
-        fields["Bu"] = packed([1.0] * (n - 1) + [1 / lag], 1, n, 1)
-    fields["Cy"] = packed(C, 1, 1, len(C))
+        fields = fields | {"A": packed(A, 1, len(B), len(B)), "Bu": packed(B, 1, len(B), 1)}
+    n = len(C)
+    flat = np.array([1.0, 1.0, 1.0, 1.0, n, 1.0, 1.0, 0.0, *A, 0.0, *B, 0.0, *C, 0.0, kp, 0.0])
+    tail = flat[-n - 3 :].tobytes()  # C, its delay, D and its delay
+    fields = fields | {"Cy": np.ndarray((1, 1, n), float, tail)}
     if kp:
-        fields["Dyu"], fields["hDyu"] = packed([kp], 1, 1, 1), NO_DELAY
-    return new_system(fields, len(C), 1, 0, 1)
+        fields["Dyu"], fields["hDyu"] = np.ndarray((1, 1, 1), float, tail, 8 * n + 8), NO_DELAY
+    return remember(new_system(fields, n, 1, 0, 1), flat, (n, 1, 1))
 
 
 def from_control(

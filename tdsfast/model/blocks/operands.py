@@ -36,6 +36,8 @@ UNIT = _of_gains(as_controller(1.0))
 def block_of(value: Any, name: str) -> System:
     """Of a system, the channel from u to y is taken if it has one, else that from w to z."""
     if isinstance(value, System):
+        if hasattr(value, "_flat"):  # it has been a block before
+            return value
         if len(value.hH) and not has_identity(value) and lower(value).transposed:
             value = to_ddae(value)  # all blocks must have algebraic rows free of derivatives
         if 0 not in value.Dyu.shape[1:]:
@@ -76,14 +78,14 @@ def _repeated(block: System, count: int) -> System:
     return inheriting(new_system(fields, count * n, u=count, y=count), block, memories=memories)
 
 
-_wide_unit = functools.lru_cache(maxsize=16)(functools.partial(_repeated, UNIT))
+unit_gain = functools.lru_cache(maxsize=16)(functools.partial(_repeated, UNIT))
 
 
 def widened(block: System, count: int) -> System:
     """Apply a block with one input and output to each of `count` signals."""
     if count == 1 or shape(block) != (1, 1):
         return block
-    return _wide_unit(count) if block is UNIT else _repeated(block, count)
+    return unit_gain(count) if block is UNIT else _repeated(block, count)
 
 
 def is_zero_gain(block: System) -> bool:

@@ -2,15 +2,23 @@
 
 import functools
 import operator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...kernels.arrays import Ints
-from ...kernels.form.network import join
+from ...kernels.arrays import Floats, Ints
+from ...kernels.form.network import HEAD, join
 from ..forms import has_delays
 from ..network import Network, spans, unpacked
-from ..records import System, frozen, has_identity, inheriting, memories_of, new_system
+from ..records import (
+    System,
+    added_delays,
+    frozen,
+    has_identity,
+    inheriting,
+    memories_of,
+    new_system,
+)
 from .operands import negated
 
 CHAIN, SUM, DIAGONAL, POSITIVE_LOOP, NEGATIVE_LOOP = range(5)
@@ -27,8 +35,8 @@ class Wiring(NamedTuple):
 
 
 @functools.lru_cache(maxsize=256)
-def _wiring(kind: int, n_a: int, n_b: int, y_a: int, u_a: int, y_b: int, u_b: int) -> Wiring:
-    loop = kind >= POSITIVE_LOOP
+def _wiring(kind: int, first: tuple[int, ...], second: tuple[int, ...]) -> Wiring:
+    (n_a, y_a, u_a), (n_b, y_b, u_b), loop = first, second, kind >= POSITIVE_LOOP
     slack = {"output": y_a} if kind == CHAIN else {}
     if loop:  # the wider signal is eliminated first
         slack = {"error": u_a, "output": y_a} if y_a >= u_a else {"output": y_a, "error": u_a}
@@ -69,21 +77,59 @@ def removable(network: Network, variables: list[int]) -> list[int]:
     return [i for i in variables if i not in forks]
 
 
+class Flat(NamedTuple):
+    """A block with E = I and no H, as `join` takes it. One array passes to a kernel much faster."""
+
+    numbers: Floats
+    sizes: tuple[int, int, int]  # states, outputs, inputs
+    plain: bool  # it has neither distributed nor added delays to hand on
+
+
+def remember(block: System, numbers: Floats, sizes: Any, plain: bool = True) -> System:
+    """Keep the flat form with its block, for the next join."""
+    object.__setattr__(block, "_flat", tuple.__new__(Flat, (numbers, sizes, plain)))
+    return block
+
+
+def flat_of(block: System) -> Flat | None:
+    if flat := getattr(block, "_flat", None):
+        return flat
+    if len(block.hH) or not has_identity(block):
+        return None
+    arrays, (y, u) = _channel(block), block.Dyu.shape[1:]
+    head = np.array([*map(len, arrays[1::2]), len(block.E), u, y, 0], float)
+    numbers = np.frombuffer(bytearray().join(map(np.ndarray.tobytes, (head, *arrays))))
+    plain = not (len(block._memories) or added_delays(block))
+    return flat_of(remember(block, numbers, (len(block.E), y, u), plain))
+
+
+def _joined(kind: int, a: System, b: System, first: Flat, second: Flat) -> System | None:
+    """The compiled way. It is None where `removable` has to choose."""
+    wiring = _wiring(kind, first.sizes, second.sizes)
+    numbers = join(first.numbers, second.numbers, wiring.table)
+    *counts, n, u, y, added = numbers[:HEAD].astype(np.int64).tolist()
+    fields = unpacked(
+        numbers, counts, (("A", n, n), ("Bu", n, u), ("Cy", y, n), ("Dyu", y, u)), HEAD
+    )
+    if algebraic := n > wiring.sizes[0]:
+        fields["E"] = frozen(np.diag(np.arange(n) < wiring.sizes[0]))
+    joined, plain = new_system(fields, n, u, 0, y), first.plain and second.plain and not added
+    if not plain:
+        memories = memories_of(a) | memories_of(b, len(a.E))
+        if any(fields["A"][:, i, i].any() for i in memories):
+            return None
+        sums = numbers[len(numbers) - added :].reshape(-1, 2).tolist()
+        inheriting(joined, a, b, sums=sums, memories=memories)
+    return joined if algebraic else remember(joined, numbers, (n, y, u), plain)
+
+
 def wired(kind: int, a: System, b: System) -> System:
     """Join blocks whose shapes fit; the signal passes `a` first. A loop may be ill-posed."""
-    wiring = _wiring(kind, len(a.E), len(b.E), *a.Dyu.shape[1:], *b.Dyu.shape[1:])
-    states, n, u, y = wiring.sizes
-    if not (len(a.hH) or len(b.hH)) and has_identity(a) and has_identity(b):
-        packed, counts, n, sums = join(_channel(a), _channel(b), wiring.table)
-        shapes = ("A", n, n), ("Bu", n, u), ("Cy", y, n), ("Dyu", y, u)
-        fields = unpacked(packed, counts, shapes)
-        if n > states:
-            fields["E"] = frozen(np.diag(np.arange(n) < states))
-        plain = not (len(a._memories) or len(b._memories))
-        memories = None if plain else memories_of(a) | memories_of(b, len(a.E))
-        if not (memories and any(fields["A"][:, i, i].any() for i in memories)):  # see `removable`
-            joined = new_system(fields, n, u, 0, y)
-            return inheriting(joined, a, b, sums=sums.tolist(), memories=memories)
+    if (first := flat_of(a)) and (second := flat_of(b)):
+        if (joined := _joined(kind, a, b, first, second)) is not None:
+            return joined
+    wiring = _wiring(kind, (len(a.E), *a.Dyu.shape[1:]), (len(b.E), *b.Dyu.shape[1:]))
+    states, _, u, y = wiring.sizes
     network = Network(wiring.sizes[1], u=u, y=y)
     network.place(a, wiring.places[0])
     network.place(negated(b) if kind == NEGATIVE_LOOP else b, wiring.places[1])
