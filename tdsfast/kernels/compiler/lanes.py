@@ -1,6 +1,6 @@
 """Eight floats as one value, so that a kernel says which of its loops run in vector instructions.
 
-`Lanes` add, subtract and multiply with each other and with floats. LLVM splits them up on a
+`Lanes` do arithmetic with each other and with floats. LLVM splits them up on a
 processor with shorter vectors. This needs only numba's public extension interface; each function's
 own body serves where nothing is compiled.
 """
@@ -184,6 +184,11 @@ def clipped(value: Lanes, limit: float) -> Lanes:
     return value.clip(-limit, limit)
 
 
+@_emits(_LANES, lambda builder, a, b: builder.select(builder.fcmp_ordered(">", b, a), b, a))
+def larger(first: Lanes, second: Lanes) -> Lanes:
+    return np.where(second > first, second, first)
+
+
 @_emits(_LANES, _bits("and_", 2**63 - 1))
 def magnitude(value: Lanes) -> Lanes:
     return abs(value)
@@ -223,3 +228,4 @@ def _define(operations: tuple[Any, Any], instruction: str) -> None:
 _define((operator.add, operator.iadd), "fadd")
 _define((operator.sub, operator.isub), "fsub")
 _define((operator.mul, operator.imul), "fmul")
+_define((operator.truediv, operator.itruediv), "fdiv")

@@ -13,7 +13,7 @@ from ..rounding import EPS, SAME_DELAY
 from .samples import BUDGET
 
 VALUE, SIZE, FOURTH = range(3)  # last axis of Expansion.table
-DELAY, DECAY, COEFFICIENTS = range(3)  # rows of Expansion.columns
+DELAY, DECAY, RATIO, COEFFICIENTS = range(4)  # rows of Expansion.columns
 MEMORIES = -1  # column of Expansion.work: as bits, the rows whose transforms are factors of a term
 _MASK, _MONOMIAL, _FACTORS, _MEMORIES = range(4)  # columns of a partial product's keys
 Products = tuple[Ints, Floats]  # the keys and the values of partial products
@@ -36,7 +36,7 @@ class Expansion(NamedTuple):
 
     tau: Floats
     table: Floats
-    columns: Floats  # the point terms side by side: rows DELAY and DECAY, then ``table[j]`` in line
+    columns: Floats  # the terms side by side: named rows, ``table[j]`` in line, and then scratch
     work: Floats  # scratch, laid out in `expansion_steps` and `expansion_leaps`
     tally: Ints
     longest: float
@@ -261,7 +261,7 @@ def expand(block: Block, thorough: bool) -> Expansion:
     _drop_cancelled(values, len(block.order))
     limit, scale = _chain_limit(keys, values)
     tau, table = np.zeros(len(keys) + 1), np.zeros((len(keys) + 1, degree + 1, 3))
-    work = np.zeros((len(keys) + 3, 4 * degree + 8))
+    work = np.zeros((len(keys) + 2, degree + 4))
     memories = count = points = 0
     while memories < _NO_MORE:
         added = _collect((keys, values), memories, tau[count:], table[count:])
@@ -279,8 +279,8 @@ def expand(block: Block, thorough: bool) -> Expansion:
     tally[BUDGET] = _MOST_EVALUATIONS * 4 // (count + 2) if count else 0
     work[count, 0] = work[count, 1] = np.nan
     tau, table, points = tau[:count], table[:count], min(points, count)
-    columns = np.zeros((COEFFICIENTS + 3 * degree + 3, padded(points)))
-    for j in range(points):
+    columns = np.zeros((COEFFICIENTS + 5 * (degree + 1), padded(count)))
+    for j in range(count):
         columns[DELAY, j] = tau[j]
         for k in range(3 * degree + 3):
             columns[COEFFICIENTS + k, j] = table[j, k // 3, k % 3]

@@ -9,15 +9,15 @@ import math
 
 from ..arrays import Floats
 from ..compiler.decorators import leaf
+from ..compiler.lanes import WIDTH, larger, load, magnitude, spread, store
 from ..linalg.complex_numbers import modulus, norm1
 from ..rounding import EPS
-from .expansion import VALUE, Expansion
+from .expansion import COEFFICIENTS, RATIO, VALUE, Expansion
 from .expansion_memory import memory_decay
 from .expansion_steps import DOMINANT, FULL, WEIGHT, sample, set_weights
 from .samples import SPENT, TURN, Node, is_clear, phase_change
 
-# Columns of Expansion.work, one row a term; then the squared moduli of p_j and of p_j/c_j - p_0.
-_SUP, _WINDOW, _SQUARES = 1, 2, 3
+_SUP, _WINDOW = 1, 2  # columns of Expansion.work, one row a term
 # Of the proof: up to _SMALL, asin(x) <= _ASIN x and acos(1 - x) <= _ACOS sqrt(x).
 _SMALL, _ASIN, _ACOS = 0.7, 1.11, 1.52
 _MUCH_LONGER = 30.0  # times the delay before it: such a term may be bounded and not followed
@@ -26,78 +26,66 @@ _RETRY_TURNS, _RETRY = 300.0, 1.25  # ask again after so many radians, or times 
 # Tuning only. Windows are tried below this excess, pay if one is narrower than so many turns, and
 # serve up to so many times their height. One leap covers at most _LONGEST_LEAP, to report its work.
 _WORTH_WINDOWS, _NARROW, _FRESH, _LONGEST_LEAP = 0.5, 1.2, 1.5, 1e6
-# The row below the terms: the x of the squares, and up to which w the windows are fresh.
-_SQUARED_AT, _FRESH_UNTIL = 1, 2
+# The row below the terms: on which line, and up to which w, the windows are fresh.
+_LINE, _FRESH_UNTIL = 1, 2
 
 
 @leaf
-def _taylor_shift(coefficients: Floats, degree: int, x: float) -> None:
-    for start in range(degree):
-        for i in range(degree - 1, start - 1, -1):
-            coefficients[i] += x * coefficients[i + 1]
+def _taylor_shift(rows: Floats, first: int, j: int, degree: int, x: float) -> None:
+    """Of the polynomials in the lanes from column j, whose coefficients rise from row `first`."""
+    for start in range(first, first + degree):
+        carried = load(rows, first + degree, j)
+        for i in range(first + degree - 1, start - 1, -1):
+            carried = load(rows, i, j) + x * carried
+            store(rows, i, j, carried)
 
 
 @leaf
-def _set_squares(ch: Expansion, x: float) -> None:
-    """Store |p(x + i w)|**2 as a polynomial in w**2, for p = p_j and p = p_j / c_j - p_0."""
-    terms, degree = len(ch.tau), ch.table.shape[1] - 1
-    ch.work[terms, _SQUARED_AT], ch.work[terms, _FRESH_UNTIL] = x, -1.0
-    p = ch.work[terms + 1]
-    for j in range(terms):
-        leading = ch.table[j, degree, VALUE]
-        for kind in range(2 if j > 0 and leading != 0.0 else 1):
-            for i in range(degree + 1):
-                p[i] = ch.table[j, i, VALUE]
-                if kind == 1:
-                    p[i] = p[i] / leading - ch.table[0, i, VALUE]
-            _taylor_shift(p, degree, x)
-            for i in range(degree + 1):
-                total, sign = p[i] * p[i], -2.0
-                for k in range(1, min(i, degree - i) + 1):
-                    total, sign = total + sign * p[i - k] * p[i + k], -sign
-                ch.work[j, _SQUARES + kind * (degree + 1) + i] = total
+def _set_ratios(ch: Expansion, s: complex, drifts: bool) -> bool:
+    """Bound |p / p_0|**2 above s, in the row RATIO, for p = p_j or, if `drifts`, p_j / c_j - p_0.
 
-
-@leaf
-def _majorant(ch: Expansion, j: int, radius: float) -> float:
-    total = 0.0
-    for i in range(ch.table.shape[1] - 1, -1, -1):
-        total = total * radius + abs(ch.table[j, i, VALUE])
-    return total
-
-
-@leaf
-def _sup_ratio(ch: Expansion, j: int, kind: int, s: complex) -> float:
-    """Bound |p| / |p_0| above s by the largest ratio of Taylor coefficients of their squares."""
-    terms, degree = len(ch.tau), ch.table.shape[1] - 1
-    top, bottom = ch.work[terms + 1], ch.work[terms + 2]
-    for i in range(degree + 1):
-        top[i] = ch.work[j, _SQUARES + kind * (degree + 1) + i]
-    _taylor_shift(top, degree, s.imag * s.imag)
-    if kind == 0:
-        top[0] += 8 * EPS * _majorant(ch, j, modulus(s)) ** 2
-    ratio = 0.0
-    for i in range(degree + 1):
-        ratio = max(ratio, top[i] / bottom[i])
-    return math.sqrt(ratio)
+    On the line, |p|**2 is a polynomial in w**2. The bound is the largest ratio of its Taylor
+    coefficients to those of |p_0|**2, which must be positive. `drifts` reuses the latter.
+    """
+    rows, degree, bottom = ch.columns, ch.table.shape[1] - 1, ch.work[len(ch.tau) + 1]
+    plain, radius = COEFFICIENTS + 3 * (degree + 1), modulus(s)
+    squares = plain + degree + 1
+    for j in range(0, len(ch.tau), WIDTH):
+        leading, majorant = load(rows, COEFFICIENTS + 3 * degree + VALUE, j), spread(0.0)
+        for i in range(degree, -1, -1):
+            p = load(rows, COEFFICIENTS + 3 * i + VALUE, j)
+            majorant = majorant * radius + magnitude(p)
+            store(rows, plain + i, j, p / leading - ch.table[0, i, VALUE] if drifts else p)
+        _taylor_shift(rows, plain, j, degree, s.real)
+        for i in range(degree + 1):
+            total, sign = load(rows, plain + i, j) * load(rows, plain + i, j), -2.0
+            for k in range(1, min(i, degree - i) + 1):
+                total += sign * load(rows, plain + i - k, j) * load(rows, plain + i + k, j)
+                sign = -sign
+            store(rows, squares + i, j, total)
+        _taylor_shift(rows, squares, j, degree, s.imag * s.imag)
+        rounding = majorant * majorant * (0.0 if drifts else 8 * EPS)
+        store(rows, RATIO, j, rounding)
+        for i in range(degree + 1 if j == 0 and not drifts else 0):
+            bottom[i] = rows[squares + i, 0] - (rows[RATIO, 0] if i == 0 else 0.0)
+            if not 0.0 < bottom[i] < math.inf:
+                return False
+        ratio = larger(spread(0.0), (load(rows, squares, j) + rounding) / bottom[0])
+        for i in range(1, degree + 1):
+            ratio = larger(ratio, load(rows, squares + i, j) / bottom[i])
+        store(rows, RATIO, j, ratio)
+    return True
 
 
 @leaf
 def _excess(ch: Expansion, s: complex) -> float:
     """Bound sum |u_j| - 1 on the line above s, keeping each term's bound; inf if above 1."""
-    terms, degree = len(ch.tau), ch.table.shape[1] - 1
-    bottom = ch.work[terms + 2]
-    for i in range(degree + 1):
-        bottom[i] = ch.work[0, _SQUARES + i]
-    _taylor_shift(bottom, degree, s.imag * s.imag)
-    bottom[0] -= 8 * EPS * _majorant(ch, 0, modulus(s)) ** 2
-    for i in range(degree + 1):
-        if not 0.0 < bottom[i] < math.inf:
-            return math.inf
+    if not _set_ratios(ch, s, False):
+        return math.inf
     set_weights(ch, s.real)
     total = 0.0
-    for j in range(1, terms):
-        ch.work[j, _SUP] = _sup_ratio(ch, j, 0, s) * ch.work[j, WEIGHT] / ch.work[0, WEIGHT]
+    for j in range(1, len(ch.tau)):
+        ch.work[j, _SUP] = math.sqrt(ch.columns[RATIO, j]) * ch.work[j, WEIGHT] / ch.work[0, WEIGHT]
         if j >= ch.points:
             ch.work[j, _SUP] *= memory_decay(ch, j, s)
         total += ch.work[j, _SUP]
@@ -122,6 +110,7 @@ def _set_windows(ch: Expansion, s: complex, excess: float) -> bool:
     turning = 2.0 * _lower_powers(ch, s) + degree * abs(s.real) / s.imag  # of p_0, from here on
     if not turning < 0.9 or ch.table[0, degree, VALUE] != 1.0:
         return False
+    _set_ratios(ch, s, True)
     for j in range(1, len(ch.tau)):
         width = math.inf
         if (
@@ -129,7 +118,7 @@ def _set_windows(ch: Expansion, s: complex, excess: float) -> bool:
             and ch.table[j, degree, VALUE] != 0.0
             and excess < _SMALL * ch.work[j, _SUP]
         ):
-            drift = _sup_ratio(ch, j, 1, s)
+            drift = math.sqrt(ch.columns[RATIO, j])
             if drift < _SMALL:  # asin(drift) + acos(1 - excess / sup)
                 width = _ASIN * drift + _ACOS * math.sqrt(excess / ch.work[j, _SUP])
         ch.work[j, _WINDOW] = width / TURN + 64 * EPS * s.imag * ch.tau[j]
@@ -175,9 +164,7 @@ def leap(ch: Expansion, a: Node, top: float) -> tuple[bool, Node, float, float]:
     w, again = s.imag, _RETRY * s.imag
     mode, estimate = a.mode, 0.0
     if mode != DOMINANT:
-        if ch.work[terms, _SQUARED_AT] != s.real:
-            _set_squares(ch, s.real)
-        fresh = ch.work[terms, _FRESH_UNTIL]
+        fresh = ch.work[terms, _FRESH_UNTIL] if ch.work[terms, _LINE] == s.real else -1.0
         if not (mode == FULL and w < fresh < _FRESH * w + 1e-9 * fresh):
             excess, fresh = _excess(ch, s) if terms > 1 else -1.0, -1.0
             if excess < 0.0:
@@ -186,7 +173,7 @@ def leap(ch: Expansion, a: Node, top: float) -> tuple[bool, Node, float, float]:
                 fresh = _FRESH * w
             elif w * ch.longest > _MANY_TURNS:
                 mode, again = _slow_terms(ch, s), min(again, w + _RETRY_TURNS / ch.longest)
-            ch.work[terms, _FRESH_UNTIL] = fresh
+            ch.work[terms, _LINE], ch.work[terms, _FRESH_UNTIL] = s.real, fresh
         if fresh > w:
             landing = _next_alignment(ch, w, min(fresh, top, w + _LONGEST_LEAP))
             if landing == w:

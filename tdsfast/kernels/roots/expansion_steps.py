@@ -35,12 +35,12 @@ def set_weights(ch: Expansion, x: float) -> None:
     terms = len(ch.tau)
     if ch.work[terms, WEIGHT] != x:
         ch.work[terms, WEIGHT], shift = x, _shift(ch, x)
-        for j in range(ch.points, terms):
-            ch.work[j, WEIGHT] = memory_weight(ch, j, x, shift)
         for j in range(0, ch.points, WIDTH):
             store(ch.columns, DECAY, j, exponential(load(ch.columns, DELAY, j) * -x - shift))
         for j in range(ch.points):
             ch.work[j, WEIGHT] = ch.columns[DECAY, j]
+        for j in range(ch.points, terms):  # the lanes of `_point_terms` leave these out
+            ch.work[j, WEIGHT], ch.columns[DECAY, j] = memory_weight(ch, j, x, shift), 0.0
 
 
 @stage
@@ -52,7 +52,7 @@ def _point_terms(ch: Expansion, s: complex, radius: float) -> Sums:
         tau, weight = load(columns, DELAY, j), load(columns, DECAY, j)
         cosine, sine = cosine_and_sine(tau * -y)
         p_re = p_im = dp_re = dp_im = half_re = half_im = size = fourth = none
-        for row in range(len(columns) - 3, COEFFICIENTS - 1, -3):
+        for row in range(COEFFICIENTS + 3 * ch.table.shape[1] - 3, COEFFICIENTS - 1, -3):
             half_re, half_im = (
                 half_re * x + (dp_re - half_im * y),
                 half_im * x + (dp_im + half_re * y),

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Complexes, Floats
-from ..compiler.decorators import inner, kernel, leaf
+from ..compiler.decorators import inner, kernel, leaf, stage
 from ..linalg.complex_numbers import norm1, reciprocal
 from ..linalg.tables import extended
 from .characteristic import Characteristic, probe
@@ -24,6 +24,7 @@ _ROOTS_PER_STRIP = 5.0
 _DEEPEST = 400
 _GOLDEN, _PLASTIC = 0.6180339887498949, 0.7548776662  # their multiples spread evenly over a box
 _CUTS = 8  # that are tried before the roots of a box count as one
+_MOST_CHAINS, _PREDICTABLE = 6, 1.5  # that take turns; the miss of a guess, over the longest delay
 ON_THE_WAY = 2**59
 _THINNING = 3  # a strip with fewer roots is likely among the last
 _OVERFULL = 40  # roots in a strip, from which a lower one is cheaper
@@ -101,6 +102,34 @@ def _record_cluster(table: Floats, first: int, size: int, box: Box, count: int) 
 
 
 @leaf
+def _extrapolated(table: Floats, k: int, stride: int) -> complex:
+    """Row k, from the two rows at this stride before it."""
+    last, before = table[k - stride], table[k - 2 * stride]
+    return complex(2.0 * last[RE] - before[RE], 2.0 * last[IM] - before[IM])
+
+
+@stage
+def _next_in_line(table: Floats, size: int, longest: float) -> complex:
+    """Where the next root is, if the last ones take turns along some straight chains; else NaN."""
+    guess, least = complex(math.nan, math.nan), _PREDICTABLE / longest
+    for chains in range(1, min(_MOST_CHAINS, (size - 1) // 2) + 1):
+        newest = complex(table[size - 1, RE], table[size - 1, IM])
+        miss = norm1(_extrapolated(table, size - 1, chains) - newest)
+        if miss < least:
+            guess, least = _extrapolated(table, size, chains), 0.5 * miss
+    return guess
+
+
+@leaf
+def _sort_by_height(table: Floats, first: int, size: int) -> None:
+    for k in range(first + 1, size):
+        while k > first and table[k - 1, IM] > table[k, IM]:
+            for column in range(COLUMNS):
+                table[k - 1, column], table[k, column] = table[k, column], table[k - 1, column]
+            k -= 1
+
+
+@leaf
 def _hunt(ch: Characteristic, box: Box, count: int, catch: Catch, size: int) -> int:
     """Look for the `count` roots of a box; give the new size of the table."""
     (x0, x1, y0, y1), (table, first, wide) = box, catch
@@ -115,7 +144,9 @@ def _hunt(ch: Characteristic, box: Box, count: int, catch: Catch, size: int) -> 
             x = min(max(table[max(size - 1 - attempt % 3, 0), RE], x0), x1)
         elif misses == 0:
             x = min(max(0.0, x0 + 0.05 * min(x1 - x0, 1.0)), x)
-        root = newton(ch, complex(x, y0 + up * (y1 - y0)), table[first:size], 20 + 10 * misses)
+        start = _next_in_line(table, size if misses == 0 else 0, ch.longest)
+        start = start if _holds(box, start.real, start.imag) else complex(x, y0 + up * (y1 - y0))
+        root = newton(ch, start, table[first:size], 20 + 10 * misses)
         x, y = root.value.real, root.value.imag
         if not _holds(wide, x, y) or _is_known(root, table[first:size]):
             misses += 1
@@ -215,6 +246,7 @@ def locate(
             first += 1
         catch = Catch(table, first, (x0, x1, y, min(top + 0.5 * height, y1)))
         size = _resolve(ch, strip, count, catch, size, stack)
+        _sort_by_height(table, first, size)
         if _found_in(strip, table[first:size]) != count:
             outcome = IMPRECISE
         counted, risen = counted + (count if y == 0.0 else 2 * count), risen + rise
