@@ -83,7 +83,7 @@ def start_up() -> list[Row]:
         everything = python(EVERY_KERNEL, NUMBA_CACHE_DIR=second)[0]
     return [
         limited("import and first abscissa, cache warm", warm, numba, 4, "against `import numba`"),
-        limited("the same, cache empty", cold, numba, 60),
+        limited("the same, cache empty", cold, numba, 35),
         limited("precompile(), cache empty", everything, numba, 250),
     ]
 
