@@ -5,7 +5,7 @@ import numpy as np
 from ...kernels.arrays import Floats
 from ...kernels.rounding import EPS
 
-_SMALLEST = 8  # fewer states are quick as they are
+FEWEST_STATES = 8  # fewer states are quick as they are
 _SPREAD = 1e5  # of the modes' rates, beyond which the slow ones would lose too many digits
 
 
@@ -15,7 +15,7 @@ def decoupled(L: Floats) -> Floats:
     There they have diagonal blocks of size 1 or 2. If there is no such basis, give L itself.
     """
     n, sizes = L.shape[1], np.linalg.norm(L, axis=(1, 2))
-    if n < _SMALLEST or not sizes.any():
+    if n < FEWEST_STATES or not sizes.any():
         return L
     from scipy.linalg import schur
 

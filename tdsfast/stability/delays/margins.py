@@ -6,27 +6,21 @@ import numpy as np
 
 from ...diagnostics import TdsWarning, warn
 from ...kernels.arrays import Floats
-from ...kernels.form.compress import weigh
-from ...kernels.form.partition import label_blocks
+from ...kernels.delays.checks import MOST_CHECKS, early_delay, interval_checks, margin_checks
+from ...kernels.delays.counts import UNKNOWN, plain_count, plainly_confirmed
+from ...kernels.delays.pencil import block_terms
+from ...kernels.delays.switches import SAME, stable_intervals
+from ...kernels.form.partition import label_blocks, split_system
 from ...model.checks import integer, real_scalar, require_point_delays
-from ...model.construct import replace, system
-from ...model.forms import low_rank
-from ...model.lowering import lower
+from ...model.construct import well_posed
 from ...model.network import terms_sharing
-from ...model.records import System
-from ..blocks import blocks_of, forms_of, has_bands
+from ...model.record import new_record
+from ...model.records import System, added_delays, frozen, new_system, packed
 from ..characteristic_roots import count_roots
 from ..difference.gamma import peak_radius, reduce
-from ..roots.loop_gain import LoopGain, loud_boxes
 from ..verdict import is_stable
-from .common_modes import decoupled
-from .crossings import crossings
-from .frequency_search import FixedRoot, Pencil
-from .switches import SAME, horizon, interval_at, intervals_in, nth_delays, stable_intervals
-
-NARROW = 1e-4  # between closer crossings the roots stay too near the axis to be counted
-MANY_TURNS = 1e3  # radians of a fixed delay, over the frequencies that are searched
-MOST_CHECKS = 96  # stable intervals that are counted, with their neighbours
+from .common_modes import FEWEST_STATES, decoupled
+from .crossings import FixedRoot, crossings
 
 
 def _checked_term(sys: System, term: int) -> int:
@@ -34,7 +28,7 @@ def _checked_term(sys: System, term: int) -> int:
     index = integer(term, "term", minimum=-math.inf)
     if not -count <= index < count:
         raise ValueError(f"term must be an index into hA = {sys.hA.tolist()}, not {index}.")
-    if others := terms_sharing(sys, index % count):
+    if added_delays(sys) and (others := terms_sharing(sys, index % count)):
         warn(
             f"The delay {sys.hA[index]:g} of term {index} has a part in common with "
             f"the terms at {', '.join(f'{h:g}' for h in others)}. Those stay fixed, so the result "
@@ -46,122 +40,53 @@ def _checked_term(sys: System, term: int) -> int:
 
 
 def _with_delay(sys: System, term: int, delay: float) -> System:
-    hA = sys.hA.copy()
+    hA = sys.hA.tolist()
     hA[term] = delay
-    return replace(sys, hA=hA)
+    return new_record(System, {**vars(sys), "hA": packed(hA, len(hA))})
 
 
-def _radius(matrix: Floats) -> float:
-    return float(abs(np.linalg.eigvals(matrix)).max(initial=0.0))
-
-
-def _frequency_bound(H: Floats, L: Floats) -> float:
-    """Bound the roots on the axis: at a root s, sum (L[k] / s - H[k]) z_k has the eigenvalue 1."""
-    neutral, rates = abs(H).sum(axis=0), abs(L).sum(axis=0)
-    if _radius(neutral) < 0.99:
-        return _radius(rates @ np.linalg.inv(np.eye(len(rates)) - neutral))
-    # Moduli lose the cancellation that keeps gamma below 1, so maximise over the phases.
-    bound = _radius(rates) or float(rates.max())
-    while bound > 0:
-        stack = np.concatenate([H, L / bound])
-        if peak_radius(reduce(stack, np.arange(1.0, len(stack) + 1)), 0.0)[0] < 1:
-            break
-        bound *= 2
-    return bound
-
-
-def _highest_band(E: Floats, A: Floats, h: Floats) -> float:
-    """Bound the roots on the axis, for any delays, by the loop gain; inf for a small block."""
-    tops = [0.0]
-    for block in blocks_of(system(A, h, E=E[0], H=E[1:], hH=h[1:])):
-        large = has_bands(block, next(forms_of(block)))
-        if not large or (boxes := loud_boxes(gain := LoopGain(block), gain.up_the_line(0))) is None:
-            return math.inf
-        tops += [block.unit * top for top in (gain.cycle, *(box[3] for box in boxes))]
-    return max(tops)
-
-
-def _delays_apart(E: Floats, A: Floats) -> tuple[Floats, Floats]:
-    """Give each fixed delayed term ``U V`` variables of its own, before and after its delay.
-
-    Where a delay turns too fast to follow, it is bounded by moduli. That bound then sees the gain
-    from U to V, and not the much larger entries that cancel in it, as with a derivative filter.
-    """
-    n = E.shape[1]
-    factors = {k: low_rank(A[k]) for k in range(1, len(A) - 1) if A[k].any()}
-    extra = 2 * sum(len(V) for _, V in factors.values())
-    if extra > 2 * n + 8:
-        return E, A
-    E, A = (np.pad(stack, ((0, 0), (0, extra), (0, extra))) for stack in (E, A))
-    A[0, n:, n:], start = -np.eye(extra), n
-    for k, (U, V) in factors.items():
-        before, after = start + np.arange(2 * len(V)).reshape(2, -1)
-        A[0][before, :n], A[0][:n, after], A[k] = V, U, 0.0
-        A[k][after, before], start = 1.0, start + 2 * len(V)
-    return E, A
-
-
-def _balanced(E: Floats, A: Floats, h: Floats, bound: float) -> Pencil:
-    """The pencil of an irreducible block in its last term, scaled so that pivoting works."""
-    if bound * h[-2] > MANY_TURNS:
-        E, A = _delays_apart(E, A)
-    unit = 2.0 ** round(math.log2(bound))
-    rows = np.where(E[0].any(axis=1), 1 / unit, 1.0)[:, None]
-    stack = np.concatenate([E * unit, A]) * rows
-    if len(rows) > 1:
-        stack = weigh(stack, np.zeros(len(stack)), 0.0)[0]
-    return Pencil(stack[: len(h) - 1] / unit, stack[len(h) : -1], h[:-1], *low_rank(stack[-1]))
+def _as_system(E: Floats, A: Floats, h: Floats) -> System:
+    E, A, h = frozen(E), frozen(A), frozen(h)
+    return new_system({"E": E[0], "H": E[1:], "hH": h[1:], "A": A, "hA": h}, A.shape[1])
 
 
 def all_crossings(sys: System, term: int) -> Floats | None:
     """Give the crossings as rows, or None if no positive delay can be stable."""
-    apart = 1.37 * max([*sys.hA, *sys.hH]) or 1.0
-    try:
-        H, L, h, order, *_ = lower(_with_delay(sys, term, apart))
-    except ValueError:  # any delay in this term makes the system advanced
+    hA = sys.hA.tolist()
+    hA[term] = apart = 1.37 * max(hA + sys.hH.tolist()) or 1.0
+    count, labels, H, L, h, order = split_system(sys.E, sys.H, sys.hH, sys.A, packed(hA, len(hA)))
+    if count < 0:  # any delay in this term makes the system advanced
         return None
-    if peak_radius(reduce(H, h), 0.0)[0] >= 1:
+    if len(order) >= FEWEST_STATES and order.all() and not H.any():
+        L = decoupled(L)
+        count, labels = label_blocks(H, L)
+    blocks = [block_terms(H, L, order, labels, label) for label in range(count)]
+    if math.inf in [block[3] for block in blocks] and peak_radius(reduce(H, h), 0.0)[0] >= 1:
         return None
     if h[-1] != apart:
         return np.empty((0, 4)) if is_stable(sys) else None
-    if order.all() and not H.any():
-        L = decoupled(L)
-    whole = np.concatenate([np.eye(len(order))[None], H[1:]])
-    E, A = order[:, None] * whole, L - (1 - order[:, None]) * whole
-    count, labels = label_blocks(E, A)
-    blocks = [np.flatnonzero(labels == label) for label in range(count)]
-    blocks = [block for block in blocks if A[-1][np.ix_(block, block)].any()]
-    rest = np.flatnonzero(~np.isin(labels, [labels[block[0]] for block in blocks]))
-    if len(rest):
-        Es, As = E[:, rest[:, None], rest], A[:, rest[:, None], rest]
-        if not is_stable(system(As, h, E=Es[0], H=Es[1:], hH=h[1:])):
+    for E, A, driven, _ in blocks:
+        if not driven and not is_stable(_as_system(E, A, h)):
             return None
     found = []
-    for block in blocks:
-        at = slice(None), block[:, None], block
-        bound = _frequency_bound(H[at], L[at])
-        if bound * h[-2] > MANY_TURNS:  # moduli see a dense block's fastest rate in every entry
-            bound = min(bound, _highest_band(E[at], A[at], h))
-        if bound > 0:
-            pencil = _balanced(E[at], A[at], h, bound)
-            try:
-                found += crossings(pencil, bound)
-            except FixedRoot:
-                return None
-        elif order[block].any():  # an integrator that nothing drives
-            return None
-    return np.array(found).reshape(-1, 4)
+    try:
+        for E, A, driven, bound in blocks:
+            found += crossings(E, A, h, bound) if driven else []
+    except FixedRoot:
+        return None
+    return np.array(found) if found else np.empty((0, 4))
 
 
 def _count(sys: System, term: int, delay: float) -> int:
-    return count_roots(_with_delay(sys, term, delay), 0.0)
+    counted = plain_count(sys.E, sys.H, sys.hH, sys.A, sys.hA, term, delay)
+    return count_roots(_with_delay(sys, term, delay), 0.0) if counted == UNKNOWN else counted
 
 
-def _confirmed(sys: System, term: int, low: float, high: float, expected: float) -> bool:
-    """Count the unstable roots between two crossings, and warn unless there are `expected`."""
-    for fraction in (0.5,) if expected > 0 else (0.5, 0.02, 0.98):
-        delay = low + fraction * (high - low)
-        if (counted := _count(sys, term, delay)) != expected:
+def _confirmed(sys: System, term: int, checks: Floats) -> bool:
+    """Count the unstable roots at each check, and warn at the first that is not as expected."""
+    done = plainly_confirmed(sys.E, sys.H, sys.hH, sys.A, sys.hA, term, checks)
+    for delay, expected in checks.tolist()[done:]:
+        if (counted := count_roots(_with_delay(sys, term, delay), 0.0)) != expected:
             warn(
                 f"The crossings imply {expected:g} unstable roots at the delay {delay:.9g}, but "
                 f"{counted} were counted, so the result is not confirmed. Roots may be too close "
@@ -171,28 +96,21 @@ def _confirmed(sys: System, term: int, low: float, high: float, expected: float)
     return True
 
 
-def _warn_if_sensitive(found: Floats, delays: Floats) -> None:
+def _warn_if_sensitive(found: Floats, ends: Floats | float) -> None:
     """Warn if rounding may have moved one of these crossing delays by more than SAME."""
-    for w, phase, _, error in found:
+    for w, phase, _, error in found.tolist():
+        if not error > SAME:
+            continue
+        delays = np.ravel(ends)
         turns = (delays * w - phase) / (2 * math.pi)
         hit = delays[(abs(turns - turns.round()) <= SAME * abs(turns) + 1e-12) & (delays > 0)]
-        if error > SAME and len(hit):
+        if len(hit):
             warn(
                 f"The delay {hit[0]:.9g} may have a relative error of {error:.0e}: it is that "
                 "sensitive to rounding in the matrices. Keep fast and slow modes in separate "
                 "states, or move the gain away from the border of stability."
             )
             return
-
-
-def _wide(intervals: Floats) -> Floats:
-    return intervals[intervals[:, 1] - intervals[:, 0] > NARROW * intervals[:, 1]]
-
-
-def _first_intervals(found: Floats, otherwise: float) -> Floats:
-    """Those before any crossing happens again; without crossings, one up to `otherwise`."""
-    limit = nth_delays(found, 1).min() if len(found) else otherwise
-    return intervals_in(found, 0.0, limit, limit)
 
 
 def delay_margin(sys: System, term: int) -> float:
@@ -228,18 +146,15 @@ def delay_margin(sys: System, term: int) -> float:
     """
     term = _checked_term(sys := require_point_delays(sys), term)
     try:
-        undelayed = _with_delay(sys, term, 0.0)
-        lower(undelayed)
+        undelayed = well_posed(_with_delay(sys, term, 0.0))
     except ValueError:  # ill-posed without the delay
         return 0.0
     if not is_stable(undelayed) or (found := all_crossings(sys, term)) is None:
         return 0.0
-    margin = float(nth_delays(found, 0).min(initial=math.inf))
-    if margin > 0:
-        around = _wide(_first_intervals(found, 2 * sys.hA[term]))[:2]
-        all(_confirmed(sys, term, *row) for row in around)  # up to the first that warns
+    margin, checks = margin_checks(found, 2 * sys.hA.item(term))
+    _confirmed(sys, term, checks)
     if margin < math.inf:
-        _warn_if_sensitive(found, np.array([margin]))
+        _warn_if_sensitive(found, margin)
     return margin
 
 
@@ -282,26 +197,17 @@ def stable_delays(sys: System, term: int, max_delay: float) -> Floats:
     if found is None:
         return np.empty((0, 2))
     # The count is taken at a short delay, where it is cheap, whatever the range.
-    early = _first_intervals(found, min(limit, sys.hA[term] or limit))
-    low, high, gone = early[(early[:, 1] - early[:, 0]).argmax()]
-    base = _count(sys, term, 0.5 * (low + high)) - gone
-    limit = min(limit, horizon(found, base))
-    stable = stable_intervals(found, base, limit)
-    if len(found) and not _agree_with_counts(sys, term, found, stable[:MOST_CHECKS], base, limit):
+    delay, gone = early_delay(found, min(limit, sys.hA.item(term) or limit))
+    base = _count(sys, term, delay) - gone
+    stable, limit, reached = stable_intervals(found, base, limit)
+    if reached < limit:
+        raise ValueError(
+            f"Roots meet the imaginary axis at too many delays up to {limit:g}, and the system "
+            f"may still be stable beyond {reached:g}: lower max_delay."
+        )
+    if len(found) and not _confirmed(sys, term, interval_checks(found, stable, base, limit)):
         counts = [_count(sys, term, row[:2].mean()) for row in stable[:MOST_CHECKS]]
-        wrong = np.flatnonzero(counts)
-        stable = np.delete(stable, wrong, axis=0)
-    _warn_if_sensitive(found, stable[:, :2].ravel())
-    return stable[:, :2].copy()
-
-
-def _agree_with_counts(
-    sys: System, term: int, found: Floats, stable: Floats, base: float, limit: float
-) -> bool:
-    """Count in and beside the stable intervals, and at the end, which any miss would change."""
-    places = [*(stable[:, :2] * [1 - 2 * SAME, 1 + 2 * SAME]).flat, limit]
-    beside = [interval_at(found, min(delay, limit), limit) for delay in places if delay > 0]
-    rows = np.unique(np.concatenate([stable, beside]), axis=0)
-    narrowest = np.where(base + rows[:, 2] > 0, NARROW, 10 * SAME) * rows[:, 1]
-    counted = rows[:, 1] - rows[:, 0] > narrowest
-    return all(_confirmed(sys, term, low, high, base + gone) for low, high, gone in rows[counted])
+        stable = np.delete(stable, np.flatnonzero(counts), axis=0)
+    ends = stable[:, :2].copy()
+    _warn_if_sensitive(found, ends)
+    return ends

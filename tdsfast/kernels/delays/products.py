@@ -1,0 +1,40 @@
+"""Products of rectangular matrices, which are mostly tiny or sparse."""
+
+from typing import Any
+
+from numpy.typing import NDArray
+
+from ..arrays import Complexes, Floats
+from ..compiler.decorators import leaf, spend
+from ..linalg.complex_numbers import modulus
+
+_WIDE = 8  # columns from which whole rows are added, in vector instructions
+
+
+@leaf
+def product(a: NDArray[Any], b: NDArray[Any], result: NDArray[Any]) -> None:
+    """result = a @ b, all real or all complex."""
+    if b.shape[1] < _WIDE:
+        for i in range(len(a)):
+            for j in range(b.shape[1]):
+                total = a[i, 0] * b[0, j]
+                for k in range(1, len(b)):
+                    total += a[i, k] * b[k, j]
+                result[i, j] = total
+        return
+    for i in range(len(a)):
+        spend(b.size)
+        for j in range(b.shape[1]):
+            result[i, j] = 0.0
+        for k in range(len(b)):
+            factor = a[i, k]
+            if factor != 0.0:
+                for j in range(b.shape[1]):
+                    result[i, j] += factor * b[k, j]
+
+
+@leaf
+def take_moduli(a: Complexes, result: Floats) -> None:
+    for i in range(len(a)):
+        for j in range(a.shape[1]):
+            result[i, j] = modulus(a[i, j])
