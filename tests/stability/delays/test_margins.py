@@ -361,6 +361,7 @@ def test_crossings_that_cannot_matter_are_not_counted(monkeypatch):
     modes = [0.2 * w / (s * s + 0.04 * w * s + w * w) for w in (8, 11, 14, 17, 20)]
     pid = -1 + 1 / s + 2 * s / (1.5e-5 * s + 1)
     loop = tds.feedback(tds.parallel(1 / (s + 1), *modes) * pid * tds.delay(0.1))
+    monkeypatch.setattr(margins, "plainly_confirmed", lambda *args: 0)  # so that all are seen
     monkeypatch.setattr(
         margins, "count_roots", lambda *args: counted.append(args) or tds.count_roots(*args)
     )
