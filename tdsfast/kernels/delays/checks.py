@@ -13,6 +13,7 @@ from .switches import SAME, interval_at, intervals_in, nth_delay
 
 MOST_CHECKS = 96  # stable intervals that are counted, with their neighbours
 _NARROW = 1e-4  # between closer crossings the roots stay too near the axis to be counted
+_LONGEST = 1e308  # a delay that is still finite
 _PLACES = 0.5, 0.02, 0.98  # in a stable interval; an unstable one gets only the first
 
 
@@ -27,7 +28,7 @@ def _earliest(found: Floats, turns: float) -> float:
 @inner
 def _first_intervals(found: Floats, otherwise: float) -> Floats:
     """Those before any crossing happens again; without crossings, one up to `otherwise`."""
-    limit = _earliest(found, 1.0) if len(found) else otherwise
+    limit = min(_earliest(found, 1.0) if len(found) else otherwise, _LONGEST)
     return intervals_in(found, 0.0, limit, limit)
 
 

@@ -23,10 +23,13 @@ from .products import product, take_moduli
 
 _SAFE = 1.0 + 1e-6  # a Perron root that is nearer to 1 leaves too few digits in the pivots
 _NEARLY_STILL = 1e6  # half-widths: a centre that needs so many to pass the line narrows nothing
-_SKEWED, _DEFECTIVE = 8.0, 1e12  # eigenvectors so ill-conditioned need Schur's beside; are no use
+# The condition of the eigenvectors from which Schur vectors are tried too, and tried alone.
+_SKEWED, _DEFECTIVE = 8.0, 1e12
 
 
 class Bounds(NamedTuple):
+    """Room for the bounds over one interval."""
+
     P: Floats
     pushed: Complexes  # first right
     motion: Complexes  # left first right
@@ -100,6 +103,11 @@ def _gap(bounds: Bounds, G: Complexes, i: int) -> float:
 
 
 @leaf
+def _swapped(i: int, a: int, b: int) -> int:
+    return b if i == a else a if i == b else i
+
+
+@leaf
 def _in_basis(
     point: Point, bounds: Bounds, left: Complexes, right: Complexes, G: Complexes, error: Floats
 ) -> tuple[float, float]:
@@ -116,16 +124,14 @@ def _in_basis(
         if room < least:
             nearest, least = i, room
     for row in range(r):
-        i = r - 1 if row == nearest else row
-        i = nearest if row == r - 1 else i
+        i = _swapped(row, nearest, r - 1)
         gap = 1.0 if i == nearest else _gap(bounds, G, i)
         if not gap > 0.0:
             return -1.0, 1.0
         for j in range(r):
             size = bounds.whole[n + i, n + j] + 4.0 * error[i, j]
             size += modulus(G[i, j]) + modulus(bounds.motion[i, j]) if i != j else 0.0
-            column = nearest if j == r - 1 else j
-            discs[row, r - 1 if j == nearest else column] = size * (_SAFE / gap)
+            discs[row, _swapped(j, nearest, r - 1)] = size * (_SAFE / gap)
     if not is_contractive(discs, r - 1):
         return -1.0, 1.0
     radius, speed = discs[r - 1, r - 1], bounds.motion[nearest, nearest].real

@@ -26,6 +26,8 @@ _SHORT_TURN = 100 * _SHORT  # the same in radians of the longest fixed delay
 _AIM = 0.3  # of those, for a narrowed interval: on a much shorter one, rounding hides the slope
 _MAX_WORK = 2e8  # intervals times (n + 10)**2
 _UNROUND = 1.0471975  # keeps the ends of intervals off round frequencies, where roots may touch
+_TIGHT, _LOWEST = 32 * EPS, 1e-60  # of the frequency, and of its bound: no narrower interval splits
+_FIRST_CUT = 0.4  # an interval from 0 spans every scale, so it is cut below its middle
 _DEEPEST = 128  # intervals that wait: one for each halving, down to rounding
 _LEVEL = 1e-8  # a modulus that changes less over a short interval may have been 1 all the way
 _SPARE = 3  # the row of eigenvalues after those at the low end, the middle and the high end
@@ -101,14 +103,10 @@ def _narrow(search: Search, low: float, high: float) -> tuple[int, bool, float, 
     if not half < 1.0:
         return COMPLETE, False, low, high
     middle = min(max(0.5 * (first + last), half - 1.0), 1.0 - half)
-    below, above = omega + (middle - half) * radius, omega + (middle + half) * radius
     # An end that is not excluded stays exactly, since the neighbour reads the same sign there.
-    return (
-        COMPLETE,
-        False,
-        max(below, low) if first > -1 else low,
-        min(above, high) if last < 1 else high,
-    )
+    below = max(omega + (middle - half) * radius, low) if first > -1.0 else low
+    above = min(omega + (middle + half) * radius, high) if last < 1.0 else high
+    return COMPLETE, False, below, above
 
 
 @inner
@@ -161,14 +159,13 @@ def find_crossings(E: Floats, A: Floats, h: Floats, bound: float) -> tuple[int, 
         status, short, below, above = _narrow(search, low, high)
         if work > _MAX_WORK or depth + 2 > _DEEPEST:
             status = OUT_OF_WORK
-        if below > above or status != COMPLETE:
+        if below > above:
             continue
-        if (
-            not short and high - low < 32 * EPS * high + 1e-60 * bound
-        ):  # rounding ends the splitting
+        if status == COMPLETE and not short and high - low < _TIGHT * high + _LOWEST * bound:
             status, short = _sample(search, low, _SPARE), True
-            if status != COMPLETE or is_singular(search.point):
-                return status if status != COMPLETE else FIXED_ROOT, table[:0], low
+            status = FIXED_ROOT if is_singular(search.point) else status
+        if status != COMPLETE:
+            break
         if short:
             if count + 2 * r > len(table):
                 table = extended(table, 2 * len(table))
@@ -176,8 +173,8 @@ def find_crossings(E: Floats, A: Floats, h: Floats, bound: float) -> tuple[int, 
             count += added
             continue
         waiting[depth, 0] = below
-        if above - below > 0.5 * (high - low):
-            middle = 0.5 * (below + above) if below > 0.0 else 0.4 * above
+        if above - below > 0.5 * (high - low):  # else narrowing has done better than a split
+            middle = 0.5 * (below + above) if below > 0.0 else _FIRST_CUT * above
             waiting[depth, 1] = waiting[depth + 1, 0] = middle
             depth += 1
         waiting[depth, 1] = above

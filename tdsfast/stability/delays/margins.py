@@ -40,6 +40,7 @@ def _checked_term(sys: System, term: int) -> int:
 
 
 def _with_delay(sys: System, term: int, delay: float) -> System:
+    """Like `replace`, without its checks."""
     hA = sys.hA.tolist()
     hA[term] = delay
     return new_record(System, {**vars(sys), "hA": packed(hA, len(hA))})
@@ -61,7 +62,8 @@ def all_crossings(sys: System, term: int) -> Floats | None:
         L = decoupled(L)
         count, labels = label_blocks(H, L)
     blocks = [block_terms(H, L, order, labels, label) for label in range(count)]
-    if math.inf in [block[3] for block in blocks] and peak_radius(reduce(H, h), 0.0)[0] >= 1:
+    in_doubt = math.inf in [block[3] for block in blocks]  # a finite bound shows that gamma(0) < 1
+    if in_doubt and peak_radius(reduce(H, h), 0.0)[0] >= 1:
         return None
     if h[-1] != apart:
         return np.empty((0, 4)) if is_stable(sys) else None
