@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Complexes, Floats
-from ..compiler.decorators import inner, leaf, spend, stage
+from ..compiler.decorators import inner, leaf, spend
 from ..linalg.complex_numbers import modulus
 from ..linalg.nonnegative import is_contractive
 from .modes import Modes, change_basis, decompose
@@ -69,7 +69,7 @@ def changes_less(bounds: Bounds, limit: float) -> bool:
     return is_contractive(bounds.square, len(bounds.P))
 
 
-@stage
+@leaf
 def _bound_rest(point: Point, bounds: Bounds, left: Complexes, right: Complexes) -> bool:
     """Fill the motion, and the last rows and columns of `whole`; False if there is no bound."""
     (n, r), whole = right.shape, bounds.whole

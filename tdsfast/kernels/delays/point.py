@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Complexes, Floats, Ints
-from ..compiler.decorators import inner, leaf, stage
+from ..compiler.decorators import inner, leaf
 from ..linalg.complex_numbers import modulus
 from ..linalg.lapack import invert_any_size
 from ..rounding import EPS
@@ -51,7 +51,7 @@ def new_point(n: int, r: int) -> Point:
     )  # fmt: skip
 
 
-@stage
+@leaf
 def _sum_terms(pencil: Pencil, point: Point, omega: float, radius: float) -> None:
     """A term whose phase turns far over the interval is left out, and bounded by its size."""
     n, top = len(point.M), omega + radius
@@ -92,7 +92,7 @@ def _try_anchor(pencil: Pencil, point: Point, anchor: complex) -> float:
     return total / r
 
 
-@stage
+@leaf
 def _bound_rounding(pencil: Pencil, point: Point) -> None:
     """error = 4 EPS (|left| size |right| + |V| |R| |U|)"""
     n, r = point.right.shape

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Complexes, Floats
-from ..compiler.decorators import inner, kernel, leaf, stage
+from ..compiler.decorators import inner, kernel, leaf
 from ..linalg.complex_numbers import modulus
 from ..linalg.tables import extended
 from ..rounding import EPS
@@ -74,7 +74,7 @@ def _lingers(search: Search, omega: float, z: complex) -> bool:
     return True
 
 
-@stage
+@leaf
 def _start(search: Search) -> tuple[int, bool]:
     """Give the status at frequency 0, and whether an eigenvalue is on the circle there."""
     status, marginal = _sample(search, 0.0, _SPARE), False
@@ -85,7 +85,7 @@ def _start(search: Search) -> tuple[int, bool]:
     return FIXED_ROOT if is_singular(search.point) else status, marginal
 
 
-@stage
+@leaf
 def _narrow(search: Search, low: float, high: float) -> tuple[int, bool, float, float]:
     """Give (status, short, the ends of the part that may hold a crossing); reversed if none may."""
     omega, radius = 0.5 * (low + high), 0.5 * (high - low)
