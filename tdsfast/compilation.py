@@ -31,7 +31,7 @@ from .simulation.time_response import step_response
 from .stability.abscissa.finite_edge import Question
 from .stability.blocks import NO_ROOTS, blocks_of, bounding_rates, forms_of, slopes
 from .stability.characteristic_roots import count_roots, roots
-from .stability.delays.margins import delay_margin
+from .stability.delays.margins import delay_margin, stable_delays
 from .stability.difference.gamma import gamma
 from .stability.fallbacks import block_edge
 from .stability.leading_roots import eigenvectors, rightmost_roots
@@ -103,6 +103,7 @@ _STEPS: tuple[Callable[[], object], ...] = (
     lambda: _roots_of(_distributed()),
     lambda: LoopGain(blocks_of(_large())[0]).at(1j),  # as for a large system with long delays
     lambda: (delay_margin(_loop(), 1), zeros(_loop(), _REGION)),
+    lambda: stable_delays(system(-1, 1), 0, 5),
     lambda: (step_info(_loop()), h2_norm(_loop())),
     lambda: tune_pid(tf([1], [1, 1], delay=1)),
     lambda: tune(lambda k: system(-k, 1), {"k": 1}, bounds={"k": (0.5, 1)}, starts=1),

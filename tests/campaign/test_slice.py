@@ -13,3 +13,8 @@ def test_generated_problem_is_right(family, seed):
     verdict, why = judge(ANALYSES[family], seed)
     # A barely controllable plant needs gains that nearly cancel, and its design says so.
     assert verdict == "right" or (verdict == "unconfirmed" and "gains nearly cancel" in why), why
+
+
+@pytest.mark.parametrize("seed", [174, 1504])
+def test_a_quotient_by_a_fourfold_lag_keeps_no_spare_root(seed):
+    assert judge(ANALYSES["feedforward"], seed) == ("right", "")

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ...diagnostics import HiddenModeWarning, warn
 from ...kernels.arrays import Floats
 from ...kernels.rounding import SAME_DELAY
 from ..forms import explicit
@@ -14,6 +15,8 @@ from .diagram import stack
 from .operands import block_of, shape, widened
 
 _OFFERS = np.linspace(-2.03, 1.97, 41)  # logarithms of a rate over the mean one
+_SHIFTS = 0.0, 0.83, -0.71, 1.57  # of those, until the spare rates cancel beside a multiple pole
+_SAME_RATE = 1e-6
 _NO_RATE = 1e-7  # of the fastest: what rounding makes of a double integrator
 _SINGULAR = 1e12  # the condition number of a gain, with rows and columns of one size
 
@@ -42,11 +45,11 @@ def _direct_gain(both: System) -> Floats:
     return explicit(new_system(fields, len(both.E))).Dyu.sum(axis=0)
 
 
-def _spare_rate(sys: System, taken: list[float]) -> float:
+def _spare_rate(sys: System, taken: list[float], shift: float) -> float:
     """A rate of the system's time scale, as far as can be from its poles and from those `taken`."""
     rates = abs(np.linalg.eigvals(sys.A.sum(axis=0)))
     known = np.log(rates[rates > _NO_RATE * rates.max()])
-    offers = (known.mean() if len(known) else 0.0) + _OFFERS
+    offers = (known.mean() if len(known) else 0.0) + _OFFERS + shift
     gaps = abs(offers[:, None] - np.append(known, np.log(taken))).min(axis=1, initial=np.inf)
     return float(np.exp(offers[gaps.argmax()]))
 
@@ -67,15 +70,32 @@ def quotient(a: System, b: System) -> System:
             f"{shape(b)}: the divisor must have shape {(u, u)}."
         )
     both = minimal(stack([[a], [b]]))  # a copy of the same states in a and b merges here
-    both, unit = _without_dead_time(both, y), np.eye(y + u)
-    # Multiply both by s + a, until b passes its input on at once. Each a leaves a hidden mode,
-    # which is stable and simple so that it is easy to remove.
-    taken: list[float] = []
+    both = _without_dead_time(both, y)
+    for shift in _SHIFTS:
+        result, taken = _with_inverse(both, y, shift)
+        poles = np.linalg.eigvals(result.A[result.hA == 0].sum(axis=0)) if taken else np.zeros(0)
+        if not (abs(poles[:, None] / np.array(taken) + 1) < _SAME_RATE).any():
+            return result
+    warn(
+        f"The quotient keeps the spare stable roots {[-rate for rate in taken]}, which rounding "
+        "kept from cancelling. Its transfer function is right. For its roots, type it with tf.",
+        HiddenModeWarning,
+    )
+    return result
+
+
+def _with_inverse(both: System, y: int, shift: float) -> tuple[System, list[float]]:
+    """The first y outputs over the others, and the spare rates that this took.
+
+    Both are multiplied by s + a until the divisor passes its input on at once. Each a leaves a
+    hidden mode, which is stable and simple so that it is easy to remove.
+    """
+    unit, taken = np.eye(shape(both)[0]), list[float]()
     gain = _direct_gain(both)[y:]
     for _ in range(len(both.E)):
         if gain.any() or not (rates := with_derivatives(both, unit[None])):
             break
-        taken.append(_spare_rate(both, taken))
+        taken.append(_spare_rate(both, taken, shift))
         both = with_output(rates, np.hstack([taken[-1] * unit, unit]))
         gain = _direct_gain(both)[y:]
     if not _is_invertible(gain):
@@ -85,4 +105,4 @@ def quotient(a: System, b: System) -> System:
         )
     rest = added(both, block_of(-unit[:, y:] @ gain, "gain"))
     loop = feedback(chain(block_of(np.linalg.inv(gain), "gain"), rest), unit[y:])
-    return minimal(with_output(loop, unit[:y]))
+    return minimal(with_output(loop, unit[:y])), taken

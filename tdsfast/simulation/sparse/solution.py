@@ -24,6 +24,8 @@ _MOST_ECHOES = 64  # breakpoints from the delays of the states; with more, the s
 _MIXTURES = 4  # of the states, which stand for a history of many in the search for its jumps
 _LOOSER, _RUNS = 12.0, 5  # a step's error estimate is of a lower order than its error; halvings
 _FIRST_LOOK = 0.01  # the error of a step, in the run that only finds the size of the states
+_LEAST_SHARE = 1e-13  # that rounding lets a step keep
+_CAUTION = 4.0  # just after a jump, halving a step may gain little
 _NEGLIGIBLE = 1e-6  # of its terms: an output below this is held to that size
 _SETTLING, _GROWING, _DEFAULT_TIMES = 6.0, 4.0, 201  # time constants; points
 
@@ -113,8 +115,9 @@ def sparse_values(
         share = min(_LOOSER * tolerance, _FIRST_LOOK)
         fine = run(share, run(_FIRST_LOOK, None))
         for _ in range(_RUNS):
+            share = max(share / _LOOSER, _LEAST_SHARE)  # around a kink, halving gains too little
             coarse, fine = fine, run(share, fine, halving=True)
-            error = _disagreement(problem, coarse, fine)
+            error = _CAUTION * _disagreement(problem, coarse, fine)
             if error <= tolerance or fine.ends[-1] < end:
                 break
     if fine.ends[-1] < end:

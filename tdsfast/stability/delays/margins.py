@@ -22,6 +22,8 @@ from ..verdict import is_stable
 from .common_modes import FEWEST_STATES, decoupled
 from .crossings import FixedRoot, crossings
 
+_TO_AND_FRO = 1e-4  # relative
+
 
 def _checked_term(sys: System, term: int) -> int:
     count = len(sys.hA)
@@ -98,9 +100,28 @@ def _confirmed(sys: System, term: int, checks: Floats) -> bool:
     return True
 
 
+def _with_blur(rows: list[list[float]]) -> list[list[float]]:
+    """Crossings to and fro at one place are rounding: each is as uncertain as their band is wide."""
+    bands: list[list[list[float]]] = []
+    for row in sorted(rows) if len(rows) > 2 else ():
+        if not bands or math.dist(_place(bands[-1][-1]), _place(row)) > _TO_AND_FRO:
+            bands.append([])
+        bands[-1].append(row)
+    for band in bands:
+        places = {round(_place(row)[0] / (0.01 * SAME)) for row in band}
+        if len(places) > 2 and {row[2] for row in band} not in ({1}, {-1}):
+            for row in band:
+                row[3] = max(row[3], math.dist(_place(band[0]), _place(band[-1])))
+    return rows
+
+
+def _place(crossing: list[float]) -> tuple[float, float]:
+    return math.log(crossing[0]), crossing[1]
+
+
 def _warn_if_sensitive(found: Floats, ends: Floats | float) -> None:
     """Warn if rounding may have moved one of these crossing delays by more than SAME."""
-    for w, phase, _, error in found.tolist():
+    for w, phase, _, error in _with_blur(found.tolist()):
         if not error > SAME:
             continue
         delays = np.ravel(ends)

@@ -1,6 +1,7 @@
 """Delay margins against closed forms, a Kronecker eigenvalue problem and the abscissa."""
 
 import math
+import warnings
 
 import control
 import numpy as np
@@ -382,3 +383,15 @@ def test_a_dense_stiff_neutral_system_has_the_margin_of_its_worst_mode():
     expected = np.angle(b[0] / undelayed(w)) % (2 * math.pi) / w
     sys = tds.system([A, B], [0, 1], H=H, hH=1)
     assert delay_margin(sys, 1) == pytest.approx(expected, rel=1e-7)
+
+
+def test_a_near_touch_that_rounding_blurs_gets_a_warning():
+    rng, d = np.random.default_rng(0), 0.47
+    A = np.array([[[0, 1], [-1, -d]], [[0, 0], [-np.sqrt(d**2 - d**4 / 4) * (1 + 1e-7), 0]]])
+    exact = tds.delay_margin(tds.system(A, [0, 1]), 1)
+    for _ in range(6):
+        T = np.array([[1, 1], [1, 1.002]]) @ rng.normal(size=(2, 2))
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            found = tds.delay_margin(tds.system(T @ A @ np.linalg.inv(T), [0, 1]), 1)
+        assert caught or found == pytest.approx(exact, rel=1e-5)
