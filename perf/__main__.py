@@ -1,4 +1,4 @@
-"""Every benchmark, target beside result: ``python -m perf [roots maps ...]``. Allow 15 minutes."""
+"""Every benchmark, target beside result: ``python -m perf [roots maps ...]``. Allow 12 minutes."""
 
 import argparse
 import importlib

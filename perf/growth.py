@@ -76,6 +76,7 @@ def more_states() -> Row:
 
 
 def start_up() -> list[Row]:
+    python("import tdsfast", PYTHONDONTWRITEBYTECODE="")  # an installed package has its bytecode
     numba = min(python("import numba")[0] for _ in range(7))
     with tempfile.TemporaryDirectory() as first, tempfile.TemporaryDirectory() as second:
         cold = python(FIRST_ABSCISSA, NUMBA_CACHE_DIR=first)[0]

@@ -12,6 +12,7 @@ from tdsfast.kernels.roots.rightmost import rightmost
 from tdsfast.kernels.roots.samples import SPENT
 from tdsfast.kernels.roots.system_abscissa import EXPANDED, INVERTED, strong_abscissa
 from tdsfast.kernels.roots.system_roots import plain_roots
+from tdsfast.model.records import dynamics
 from tdsfast.stability.abscissa.finite_edge import half_plane
 from tdsfast.stability.blocks import NO_GUESSES, blocks_of, forms_of
 from tdsfast.stability.roots.regions import read_region, upper_box
@@ -22,7 +23,7 @@ from .roots import Work, works
 
 def line(work: Work) -> str:
     sys = work.sys
-    terms = sys.E, sys.H, sys.hH, sys.A, sys.hA
+    terms = dynamics(sys)
     if work.region is None:
         forms = [next(forms_of(block)) for block in blocks_of(sys)]
         inverted = any(isinstance(ch, Inversion) for ch in forms)

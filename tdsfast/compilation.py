@@ -126,7 +126,7 @@ def _restarts_unreported() -> Iterator[None]:
 def precompile(*, n_jobs: int | None = None, progress: bool | None = None) -> None:
     """Compile all kernels into the cache on disk, so that no later call waits for one.
 
-    It takes a few minutes of processor time, or seconds if the cache is full. Run it once after
+    It takes about two minutes of processor time, or seconds if the cache is full. Run it once after
     installing, as when building a container image. ``tdsfast compile`` does the same in a shell.
 
     Parameters

@@ -101,7 +101,7 @@ def _confirmed(sys: System, term: int, checks: Floats) -> bool:
 
 
 def _with_blur(rows: list[list[float]]) -> list[list[float]]:
-    """Crossings to and fro at one place are rounding: each is as uncertain as their band is wide."""
+    """Crossings to and fro at one place are rounding: each may be off by the whole band."""
     bands: list[list[list[float]]] = []
     for row in sorted(rows) if len(rows) > 2 else ():
         if not bands or math.dist(_place(bands[-1][-1]), _place(row)) > _TO_AND_FRO:
