@@ -23,7 +23,10 @@ def interrupt(work, after):
         signal.setitimer(signal.ITIMER_REAL, after)
         while True:
             work()
-            assert signal.getitimer(signal.ITIMER_REAL)[0], "the interrupt was swallowed"
+            if not signal.getitimer(signal.ITIMER_REAL)[0]:
+                for _ in range(200):  # another thread may have taken the signal, and be slow
+                    time.sleep(0.01)
+                raise AssertionError(f"the interrupt was swallowed by {work.__defaults__ or work}")
     except KeyboardInterrupt:
         return time.perf_counter() - began - after
 

@@ -57,7 +57,8 @@ def save(path: str | os.PathLike[str], record: Any) -> None:
     if not (is_table or type(record) in KINDS.values()):
         raise TypeError(
             "record must be a record of tdsfast, such as a System or a StabilityMap, or a dict of "
-            f"arrays, not {type(record).__name__}."
+            f"NumPy arrays, not {type(record).__name__} with this content. For a DataFrame, give "
+            "{name: column.to_numpy() for name, column in frame.items()}."
         )
     arrays = encode(record)
     try:

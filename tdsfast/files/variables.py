@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from ..diagnostics import TdsWarning, warn
 from ..model.checks import is_cell
 from ..model.construct import system
 from ..model.records import SUMS, System
@@ -14,6 +15,7 @@ from .guards import DEEPEST, UNREAD, Budget, Refusal, damage_named, sound_sparse
 
 Variables = dict[str, Any]
 
+_LIKE_A_TERM = re.compile(r"A_?(\d+|d\d*|h|tau|delay(ed)?|lag)")
 _TDS_CONTROL = {"B1": "Bu", "C1": "Cy", "B2": "Bw", "C2": "Cz"}
 _TDS_CONTROL |= {"D11": "Dyu", "D12": "Dyw", "D21": "Dzu", "D22": "Dzw"}
 # The argument of `system` for each name that a file may use.
@@ -95,6 +97,13 @@ def _check_others(given: Variables, others: list[str], typed: bool) -> None:
             f"the file names {_some(others)}, but beside text it may name only E, "
             f"{', '.join(SUMS)} and their delays, such as hA."
         )
+    terms = [name for name in others if _LIKE_A_TERM.fullmatch(name)]
+    if terms and "hA" in given and np.size(np.asarray(given["hA"], object)) == 1:
+        warn(
+            f"The system has one term in A, and {_some(terms)} was skipped. If that is a delayed "
+            "term, list them all, as in MATLAB's A = {A0, Ad}; hA = [0 tau].",
+            TdsWarning,
+        )
     spellings = {name.replace("_", "").lower(): name for name in others}
     for name in given:
         if "h" + name not in ARGUMENTS or "h" + name in given:
@@ -104,7 +113,8 @@ def _check_others(given: Variables, others: list[str], typed: bool) -> None:
         if others and name in ("A", "H"):
             raise Refusal(
                 f"{name} has no delays h{name}, and there are other variables ({_some(others)}). "
-                f"Add h{name}, with a 0 for a term without delay, or leave the others out."
+                f"List all its terms in {name} and their delays in h{name}, as in MATLAB's "
+                f"{name} = {{{name}0, {name}d}}; h{name} = [0 tau]. Or leave the others out."
                 + " If H is no part of the system, leave it out."
                 * (name == "H")
             )

@@ -188,7 +188,7 @@ def _figures(error: Any, final: float, end: float, area: float) -> StepInfo:
     off = abs(values - final)
     peak, resting = float(abs(values).max()), abs(final) <= _TOLERANCE * abs(values).max()
     top = times[(abs(values) >= peak * (1 - 1e-12)).argmax()]
-    if peak <= abs(final) * (1 + 10 * _TOLERANCE):
+    if peak <= abs(final) * (1 + _SETTLED):
         # It gets there if one piece takes it from clearly off to rest. Else it only creeps up.
         k = error.x.searchsorted(times[off > _NOISE * peak].max(initial=-1.0), "right")
         arrives = k == 0 or (off[times >= error.x[k - 1]] > _CLEAR * peak).any()
@@ -205,7 +205,7 @@ def _figures(error: Any, final: float, end: float, area: float) -> StepInfo:
             for share in _RISE
         )
         rise, overshoot = end * (last - first), 100 * ((values / final).max() - 1)
-        overshoot = overshoot if overshoot > 1000 * _TOLERANCE else 0.0
+        overshoot = overshoot if overshoot > 100 * _SETTLED else 0.0
     figures = rise, end * settling * bool(band), overshoot, peak, end * top, end * iae
     return StepInfo(0.0 if resting else final, *map(float, figures))
 

@@ -65,7 +65,8 @@ def _unit_input(sys: System, channel: str, index: Any) -> Floats:
     width = getattr(sys, "D" + channel).shape[2]
     if width == 0:
         raise ValueError(
-            "sys has no input to step: give it Bu or Bw, or use simulate with history."
+            "sys has no input to step: give it Bu or Bw, or use simulate with history. A loop "
+            "from closed_loop keeps only w and z, so give its plant Bw and Cz."
         )
     return np.eye(width)[integer(index, "input", maximum=width - 1)]
 

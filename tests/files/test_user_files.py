@@ -273,3 +273,9 @@ def test_bad_text(tmp_path, name, text, message):
     (tmp_path / name).write_text(text)
     with pytest.raises(ValueError, match=f"{name}: .*{message}"):
         tds.load(tmp_path / name)
+
+
+def test_a_skipped_delayed_term_gets_a_warning(tmp_path):
+    scipy.io.savemat(tmp_path / "w.mat", {"A": -1.0, "Ad": -3.0, "tau": 1.0, "hA": 0.0})
+    with pytest.warns(tds.TdsWarning, match="Ad.* was skipped"):
+        assert tds.load(tmp_path / "w.mat").A.ravel().tolist() == [-1]

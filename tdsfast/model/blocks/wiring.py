@@ -83,11 +83,14 @@ class Flat(NamedTuple):
     numbers: Floats
     sizes: tuple[int, int, int]  # states, outputs, inputs
     plain: bool  # it has neither distributed nor added delays to hand on
+    joined: bool  # and not typed, so that its first term is the sum of all undelayed parts
 
 
-def remember(block: System, numbers: Floats, sizes: Any, plain: bool = True) -> System:
+def remember(
+    block: System, numbers: Floats, sizes: Any, plain: bool = True, joined: bool = True
+) -> System:
     """Keep the flat form with its block, for the next join."""
-    object.__setattr__(block, "_flat", tuple.__new__(Flat, (numbers, sizes, plain)))
+    object.__setattr__(block, "_flat", tuple.__new__(Flat, (numbers, sizes, plain, joined)))
     return block
 
 
@@ -100,7 +103,12 @@ def flat_of(block: System) -> Flat | None:
     head = np.array([*map(len, arrays[1::2]), len(block.E), u, y, 0], float)
     numbers = np.frombuffer(bytearray().join(map(np.ndarray.tobytes, (head, *arrays))))
     plain = not (len(block._memories) or added_delays(block))
-    return flat_of(remember(block, numbers, (len(block.E), y, u), plain))
+    return flat_of(remember(block, numbers, (len(block.E), y, u), plain, False))
+
+
+def is_joined(sys: System) -> bool:
+    flat = getattr(sys, "_flat", None)
+    return bool(flat and flat.joined)
 
 
 def _joined(kind: int, a: System, b: System, first: Flat, second: Flat) -> System | None:

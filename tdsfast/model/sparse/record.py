@@ -180,7 +180,7 @@ def densified(sys: SparseSystem, name: str) -> System:
             f"{name} is a SparseSystem of {size['x']:,} states and {terms:,} term(s), and this "
             f"function needs dense matrices: {MOST_DENSE_STATES} states and {MOST_DENSE_NUMBERS:,} "
             "numbers at most. Reduce the model, or use roots, the abscissae, transfer, sigma, "
-            "simulate, closed_loop, maps and parameter studies, which take any size."
+            "step_response, simulate, closed_loop, maps and parameter studies, which take any size."
         )
     E = sys.E.toarray()
     fields = {} if np.array_equal(E, identity(len(E))) else {"E": frozen(E)}

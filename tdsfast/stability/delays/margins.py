@@ -11,6 +11,7 @@ from ...kernels.delays.counts import UNKNOWN, plain_count, plainly_confirmed
 from ...kernels.delays.pencil import block_terms
 from ...kernels.delays.switches import SAME, stable_intervals
 from ...kernels.form.partition import label_blocks, split_system
+from ...model.blocks.wiring import is_joined
 from ...model.checks import integer, real_scalar, require_point_delays
 from ...model.construct import well_posed
 from ...model.network import terms_sharing
@@ -30,6 +31,13 @@ def _checked_term(sys: System, term: int) -> int:
     index = integer(term, "term", minimum=-math.inf)
     if not -count <= index < count:
         raise ValueError(f"term must be an index into hA = {sys.hA.tolist()}, not {index}.")
+    if sys.hA.item(index) == 0 and is_joined(sys):
+        warn(
+            f"Term {index} holds all the undelayed dynamics of these blocks, so the result is for "
+            "delaying them all, and not for a dead time in the loop. Give the plant any dead time "
+            "above 0 and take the last term, or use margins.",
+            TdsWarning,
+        )
     if added_delays(sys) and (others := terms_sharing(sys, index % count)):
         warn(
             f"The delay {sys.hA[index]:g} of term {index} has a part in common with "

@@ -395,3 +395,11 @@ def test_a_near_touch_that_rounding_blurs_gets_a_warning():
             warnings.simplefilter("always")
             found = tds.delay_margin(tds.system(T @ A @ np.linalg.inv(T), [0, 1]), 1)
         assert caught or found == pytest.approx(exact, rel=1e-5)
+
+
+def test_the_undelayed_term_of_blocks_is_no_dead_time():
+    plant = tds.tf([3], [1, 1])
+    with pytest.warns(tds.TdsWarning, match="all the undelayed dynamics"):
+        tds.delay_margin(tds.feedback(plant), -1)
+    wanted = (math.pi - math.atan(math.sqrt(8))) / math.sqrt(8)
+    assert tds.delay_margin(tds.feedback(plant * tds.delay(0.2)), -1) == pytest.approx(wanted)
