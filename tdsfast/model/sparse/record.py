@@ -87,7 +87,8 @@ class Entries(NamedTuple):
         """The sum as a CSR array, with these values in place of its own."""
         from scipy.sparse import csr_array
 
-        return csr_array((self.values if values is None else values, self[:2]), self.shape)
+        places = self.rows.astype(np.int32), self.columns.astype(np.int32)  # for SciPy's graphs
+        return csr_array((self.values if values is None else values, places), self.shape)
 
     def at(self, s: complex) -> Any:
         return self.matrix(self.values * np.exp(-s * self.delays))
