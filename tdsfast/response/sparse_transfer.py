@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..kernels.arrays import Complexes
-from ..model.sparse.record import SparseSystem, entries
+from ..model.sparse.record import SparseSystem, channel_entries
 from ..stability.sparse.matrix import SparseDelta
 from ..stability.sparse.parts import mass_and_terms
 from ..workers import progress_bar
@@ -13,7 +13,7 @@ _MOST_NUMBERS = 100_000_000  # in the result, and in the solves for one point: 1
 
 @np.errstate(all="ignore")
 def sparse_transfer(sys: SparseSystem, channel: str, points: Complexes) -> Complexes:
-    B, C, D = (entries(sys, name) for name in ("B" + channel[1], "C" + channel[0], "D" + channel))
+    B, C, D = channel_entries(sys, channel)
     delta = SparseDelta(*mass_and_terms(sys))
     if max(len(points) * D.shape[0] * D.shape[1], delta.n * min(D.shape)) > _MOST_NUMBERS:
         raise ValueError(

@@ -6,12 +6,12 @@ from typing import NamedTuple
 from ..arrays import Floats
 from ..compiler.decorators import leaf
 from ..linalg.complex_numbers import modulus, scaled
+from ..roots.samples import TURN
 
 # The columns of a table of crossings. A root lies at j FREQUENCY for the delays
 # (PHASE + 2 pi k) / FREQUENCY. As the delay grows it moves right (DIRECTION 1) or left (-1), or
 # only touches the axis (0). ERROR is the likely relative effect of rounding on those delays.
 FREQUENCY, PHASE, DIRECTION, ERROR = range(4)
-TURN = 2 * math.pi
 
 
 class Path(NamedTuple):

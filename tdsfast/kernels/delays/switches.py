@@ -11,7 +11,8 @@ import numpy as np
 from ..arrays import Floats
 from ..compiler.decorators import inner, kernel, leaf, spend
 from ..linalg.tables import extended
-from .parabola import DIRECTION, FREQUENCY, PHASE, TURN
+from ..roots.samples import TURN
+from .parabola import DIRECTION, FREQUENCY, PHASE
 
 SAME = 1e-7  # crossing delays this close, relatively, are one
 _EVENTS_AT_ONCE = 20_000  # going through these costs less than halving their range again

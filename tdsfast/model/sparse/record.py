@@ -149,6 +149,11 @@ def entries(sys: SparseSystem, name: str) -> Entries:
     return whole if whole.values.all() else whole.where(whole.values != 0)
 
 
+def channel_entries(sys: SparseSystem, channel: str) -> tuple[Entries, ...]:
+    """B, C and D of one channel."""
+    return tuple(entries(sys, name) for name in ("B" + channel[1], "C" + channel[0], "D" + channel))
+
+
 def ports(sys: SparseSystem) -> System:
     """A system without states and terms that has the same inputs and outputs."""
     return new_system({}, **sparse_sizes(sys) | {"x": 0})

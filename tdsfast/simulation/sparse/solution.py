@@ -10,7 +10,7 @@ from numpy.polynomial.legendre import leggauss, legvander
 from ...diagnostics import warn
 from ...kernels.arrays import Floats
 from ...kernels.simulation.piecewise_legendre import BLUR, TERMS
-from ...model.sparse.record import SparseSystem, entries, sparse_sizes
+from ...model.sparse.record import SparseSystem, channel_entries, entries, sparse_sizes
 from ...stability.fallbacks import right_edge
 from ...stability.sparse.parts import can_grow, mass_and_terms
 from ...workers import progress_bar
@@ -70,7 +70,7 @@ def _problem(
     sys: SparseSystem, channel: str, times: Floats, inputs: Any, history: Any, tolerance: float
 ) -> Problem:
     E, A = mass_and_terms(sys)
-    B, C, D = (entries(sys, name) for name in ("B" + channel[1], "C" + channel[0], "D" + channel))
+    B, C, D = channel_entries(sys, channel)
     signal = read_inputs(inputs, times, B.shape[1], tolerance)
     memory = float(np.append(A.delays, C.delays).max(initial=0.0))
     try:
@@ -132,8 +132,8 @@ def sparse_values(
 
 def sparse_default_times(sys: SparseSystem, channel: str) -> Floats:
     """Until the slowest mode has died out, or has clearly grown."""
-    names = "A", "B" + channel[1], "C" + channel[0], "D" + channel
-    lag = sum(entries(sys, name).delays.max(initial=0.0) for name in names)
+    sums = entries(sys, "A"), *channel_entries(sys, channel)
+    lag = sum(each.delays.max(initial=0.0) for each in sums)
     rate = right_edge(sys).root.real
     if not 0 < abs(rate) < math.inf:
         raise ValueError("sys has a root on the imaginary axis, so it never settles: give t.")

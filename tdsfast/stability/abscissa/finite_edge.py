@@ -21,7 +21,7 @@ from ..roots.extended_precision import sharpen
 
 _SECOND_LOOK = 5000  # evaluations that more digits of a confirmed root are worth
 _RIVALS_HEIGHT = 2e3  # in radians of the longest delay
-_ILL_CONDITIONED = "the rightmost root is nearly multiple or ill-conditioned"
+ILL_CONDITIONED = "the rightmost root is nearly multiple or ill-conditioned"
 UNFINISHED = (
     "the root count did not finish within its work limit, which happens when very many roots lie "
     "near the abscissa, as with long delays beside fast dynamics, or many states beside a chain"
@@ -79,7 +79,7 @@ def _close_look(question: Question, root: complex, margin: float) -> Edge:
     table, error = sharpen(sys, block, found, leader[RE] - leader[ERROR])
     row = table[np.argmax(table[:, RE])]
     value = complex(row[RE] if abs(row[RE]) > min(row[MARGIN], 2 * row[ERROR]) else 0.0, row[IM])
-    return Edge(value, max(float(row[ERROR]), error), _ILL_CONDITIONED if error else "")
+    return Edge(value, max(float(row[ERROR]), error), ILL_CONDITIONED if error else "")
 
 
 def finite_edge(question: Question, plane: HalfPlane, budget: float = math.inf) -> Edge:

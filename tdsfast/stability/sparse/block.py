@@ -9,7 +9,7 @@ from ...kernels.arrays import Complexes, Floats
 from ...kernels.roots.region import Box
 from ...kernels.roots.root_table import ACCURACY, ERROR, IM, MARGIN, MARGINS, RE
 from ...kernels.roots.status import BLIND, DONE, IMPRECISE, Status
-from ..abscissa.finite_edge import UNFINISHED, Edge
+from ..abscissa.finite_edge import ILL_CONDITIONED, UNFINISHED, Edge
 from ..blocks import NO_GUESSES
 from .bounds import Bounds
 from .count import Count, count, within_bounds
@@ -108,7 +108,7 @@ def _edge(search: Search, trouble: str) -> Edge:
     row = table[table[:, RE].argmax()]
     root = complex(row[RE] if abs(row[RE]) > row[MARGIN] else 0.0, row[IM])
     if not trouble and row[ERROR] > ACCURACY * search.delta.scale(root):
-        return Edge(root, row[ERROR], "the rightmost root is nearly multiple or ill-conditioned")
+        return Edge(root, row[ERROR], ILL_CONDITIONED)
     return Edge(root, math.inf if trouble else float(row[ERROR]), trouble)
 
 

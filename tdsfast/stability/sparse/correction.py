@@ -43,7 +43,7 @@ def _rayleigh(delta: SparseDelta, left: Any, right: Any, s: complex) -> tuple[co
         if not abs(step) > 1e-13 * delta.scale(s):
             break
     sizes = abs(right)
-    terms = delta.sizes[0] @ sizes + abs(s) * (delta.sizes[1] @ sizes)
+    terms = delta.undelayed_moduli(s, sizes)
     terms += (1 + abs(s) * delta.longest) * (delta.moduli(s.real) @ sizes)
     roundings = 1 + math.sqrt(len(delta.entries.rows) / delta.n) / 2  # of a row's sum
     return np.asarray(s).item(), roundings * EPS * (abs(left) @ terms) / abs(slope)

@@ -93,7 +93,7 @@ class _Walk:
         reach = max(reach, (_NORM - loudness) / (length(shares * rates) + 1e-300))
         reach = reach if x == self._left else min(reach, free)
         typical = sizes.mean(axis=1, keepdims=True)
-        terms = delta.sizes[0] @ typical + abs(s) * (delta.sizes[1] @ typical)
+        terms = delta.undelayed_moduli(s, typical)
         noise = EPS * (length(terms / weights) + loudness * (1 + abs(s) * delta.longest))
         self.seen.append((reach, s))
         if not (noise < _NOISE and reach > _NEAREST * delta.scale(s)):

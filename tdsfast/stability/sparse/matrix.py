@@ -22,7 +22,7 @@ class SparseDelta:
         now, past = A.where(A.delays == 0), A.where(A.delays > 0)
         self.past = past = past.where(past.rows.argsort(kind="stable"))
         self.E, self.A = E.matrix(), now.matrix()
-        self.sizes = abs(self.A), abs(self.E)
+        self._sizes = abs(self.A), abs(self.E)
         self.delays, self.which = np.unique(past.delays, return_inverse=True)
         order = self.which.argsort(kind="stable")
         self._by_delay = order, self.which[order].searchsorted(np.arange(len(self.delays)))
@@ -52,6 +52,10 @@ class SparseDelta:
         """D, with this factor in place of each exponential."""
         data = (self.past.values if values is None else values) * factors[self.which]
         return csr_array((data, self.past.columns, self._starts), (self.n, self.n))
+
+    def undelayed_moduli(self, s: complex, sizes: Any) -> Any:
+        """``(|A| + |s| |E|) sizes``"""
+        return self._sizes[0] @ sizes + abs(s) * (self._sizes[1] @ sizes)
 
     def moduli(self, x: float, power: int = 0) -> Any:
         """A bound of each entry of D, or of that derivative, on ``Re s >= x``."""

@@ -16,8 +16,7 @@ _MOST_NUMBERS = 20_000_000
 
 def _terms(delta: SparseDelta, s: complex, sizes: Any) -> Any:
     """The moduli of the terms of Delta(s), times these sizes."""
-    undelayed = delta.sizes[0] @ sizes + abs(s) * (delta.sizes[1] @ sizes)
-    return undelayed + delta.moduli(s.real) @ sizes
+    return delta.undelayed_moduli(s, sizes) + delta.moduli(s.real) @ sizes
 
 
 def _applied(delta: SparseDelta, s: complex, right: Any) -> Any:
