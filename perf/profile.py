@@ -10,7 +10,7 @@ import tdsfast as tds
 from tdsfast.kernels.roots.inversion import Inversion
 from tdsfast.kernels.roots.rightmost import rightmost
 from tdsfast.kernels.roots.samples import SPENT
-from tdsfast.kernels.roots.system_abscissa import EXPANDED, INVERTED, strong_abscissa
+from tdsfast.kernels.roots.system_abscissa import EITHER, strong_abscissa
 from tdsfast.kernels.roots.system_roots import plain_roots
 from tdsfast.model.records import dynamics
 from tdsfast.stability.abscissa.finite_edge import half_plane
@@ -28,12 +28,10 @@ def line(work: Work) -> str:
         forms = [next(forms_of(block)) for block in blocks_of(sys)]
         inverted = any(isinstance(ch, Inversion) for ch in forms)
         for ch in forms:
-            rightmost(ch, half_plane(-math.inf), inverted, NO_GUESSES)
+            rightmost(ch, half_plane(-math.inf), inverted, False, NO_GUESSES)
         evaluations = sum(ch.tally[SPENT] for ch in forms)
         whole = functools.partial(tds.spectral_abscissa, sys)
-        core = functools.partial(
-            strong_abscissa, *terms, NO_GUESSES, INVERTED if inverted else EXPANDED
-        )
+        core = functools.partial(strong_abscissa, *terms, NO_GUESSES, EITHER)
     else:
         evaluations = tds.spectrum(sys, work.region).evaluations
         whole = functools.partial(tds.roots, sys, work.region)

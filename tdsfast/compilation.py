@@ -9,6 +9,7 @@ import numpy as np
 
 from .design.synthesis import minimize_hinf, stabilize
 from .diagnostics import silence
+from .kernels.compiler.decorators import compile_deferred
 from .kernels.compiler.notices import is_watched
 from .kernels.roots.newton import newton
 from .kernels.roots.region import count_in_box
@@ -113,6 +114,7 @@ _STEPS: tuple[Callable[[], object], ...] = (
 def _take_step(number: int) -> None:
     with silence(True):  # searches are cut short, and no result is used
         _STEPS[number]()
+    compile_deferred()
 
 
 @contextlib.contextmanager

@@ -51,15 +51,15 @@ class Abscissa:
         self.roots = np.full(2 * int(problem.structure.free.sum()) + 8, complex(math.nan))
         self.z = np.zeros(len(loop.h), complex)
         self.phases: list[Floats] = []
-        self.form: bool | None = EXPANDED
+        self.form = EXPANDED
         self.blur = 0.0  # the error of the last count, if its root was ill-conditioned
 
     def _counted(self, guess: complex) -> tuple[complex, float]:
         """The rightmost root or chain and its error; at inf if it cannot be found."""
         guesses = np.array([guess])
         status, root, error = strong_abscissa(*self.system, guesses, self.form)
-        wild = status == SPENT_OUT and self.form is EXPANDED
-        if status in (UNSUITED, SPENT_OUT) and self.form is EXPANDED:
+        wild = status == SPENT_OUT and self.form == EXPANDED
+        if status in (UNSUITED, SPENT_OUT) and self.form == EXPANDED:
             status, root, error = strong_abscissa(*self.system, guesses, INVERTED)
             self.form = INVERTED if status == DONE else EXPANDED
         self.blur = error if status == IMPRECISE else 0.0

@@ -155,7 +155,7 @@ class Network:
                 sums.append([*map(list(size).index, signals), pinned, least])
                 shapes.append((name, size[signals[0]], size[signals[1]]))
         numbers, counts = pack(terms, order, self.signals, np.array(sums, np.int64))
-        fields = unpacked(numbers, counts.tolist(), shapes)
+        fields = _unpacked(numbers, counts.tolist(), shapes)
         fields["E"] = frozen(self.E[x[:, None], x])
         if self.H:
             fields["H"] = frozen([values[x[:, None], x] for values in self.H.values()])
@@ -166,14 +166,16 @@ class Network:
         )
 
 
-def unpacked(
-    packed: Floats, counts: Iterable[int], shapes: Iterable[tuple[str, int, int]], start: int = 0
-) -> Any:
+def overflow() -> ValueError:
+    return ValueError("The products of the connected matrices overflow: rescale them.")
+
+
+def _unpacked(packed: Floats, counts: Iterable[int], shapes: Iterable[tuple[str, int, int]]) -> Any:
     """The fields in a result of `pack`, for the name, the rows and the columns of each sum."""
-    data, at, fields = packed.tobytes(), 8 * start, {}
+    data, at, fields = packed.tobytes(), 0, {}
     for (name, rows, columns), count in zip(shapes, counts, strict=False):
         if count < 0:
-            raise ValueError("The products of the connected matrices overflow: rescale them.")
+            raise overflow()
         if count:
             delays = at + 8 * count * rows * columns
             fields[name] = np.ndarray((count, rows, columns), _FLOAT, data, at)

@@ -25,7 +25,7 @@ def _read_only(value: Any) -> Any:
 def new_record(kind: type[Kind], fields: dict[str, Any]) -> Kind:
     """Wrap read-only values without any check; the record takes over the dict."""
     record = object.__new__(kind)
-    object.__setattr__(record, "__dict__", fields)
+    set_fields(record, fields)
     return record
 
 
@@ -56,3 +56,6 @@ class Record:
 
     def __reduce__(self) -> tuple[Any, ...]:
         return restore, (type(self), dict(vars(self)))
+
+
+set_fields = vars(Record)["__dict__"].__set__  # past the refusal, and quicker than by name

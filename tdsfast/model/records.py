@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..kernels.arrays import Dynamics, Floats
-from .record import Record, new_record, restore
+from .record import Record, restore, set_fields
 
 # The signals along the rows and the columns of each sum of delayed terms.
 SUMS = {
@@ -26,6 +26,7 @@ SUMS = {
 }
 
 _restore = restore  # pickles of version 0.1.0 name it
+_new = object.__new__
 _NO_SUMS = frozenset[tuple[float, ...]]()
 _REPLACE = ": use tdsfast.replace to get a changed copy"
 _Operator = Callable[["System", Any], "System"]
@@ -62,7 +63,9 @@ def new_system(
     fields: dict[str, Floats], x: int, u: int = 0, w: int = 0, y: int = 0, z: int = 0
 ) -> "System":
     """Wrap `frozen` arrays of these signal sizes without any check; absent sums get no terms."""
-    return new_record(System, _blank(x, u, w, y, z) | fields)
+    made = _new(System)  # as `new_record` does; maps make one at each point
+    set_fields(made, _blank(x, u, w, y, z) | fields)
+    return made
 
 
 class System(Record, maker="system", remedy=_REPLACE):

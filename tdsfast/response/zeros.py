@@ -8,7 +8,7 @@ import numpy as np
 from ..diagnostics import warn
 from ..kernels.arrays import Complexes, Floats
 from ..kernels.form.partition import Block
-from ..kernels.roots.expansion import SIZE, VALUE, expand
+from ..kernels.roots.expansion import PER_POWER, POWERS, SIZE, VALUE, expand
 from ..kernels.roots.newton import newton
 from ..kernels.roots.region import Box
 from ..kernels.roots.root_table import ACCURACY, ERROR, IM, MARGIN, MULTIPLICITY, RE
@@ -37,8 +37,10 @@ def _vanishes(block: Block) -> bool:
 def _expanded(block: Block) -> list[Block] | None:
     """Blocks of a small one's determinant; none if it is large, and None if it is advanced."""
     expansion = expand(block, True)
-    table = expansion.table[:, ::-1]
-    rows = np.where(abs(table[..., VALUE]) > CANCELLED * table[..., SIZE], table[..., VALUE], 0.0)
+    table = expansion.columns.T[: len(expansion.tau)]
+    powers = POWERS + PER_POWER * np.arange(expansion.degree, -1, -1)
+    values, sizes = table[:, powers + VALUE], table[:, powers + SIZE]
+    rows = np.where(abs(values) > CANCELLED * sizes, values, 0.0)
     if not (kept := rows.any(axis=1)).any():
         return []
     try:

@@ -38,8 +38,8 @@ from ..kernels.arrays import Complexes
 from ..kernels.form.partition import Block
 from ..kernels.roots.chain_lines import CHAIN_GAP, beside_chain, clear_of_chains
 from ..kernels.roots.region import Box
-from ..kernels.roots.status import DONE, SPENT_OUT, TOO_MANY, UNSUITED
-from ..kernels.roots.system_abscissa import EXPANDED, FIRST_TRY, INVERTED, strong_abscissa
+from ..kernels.roots.status import DONE, SPENT_OUT, TOO_MANY
+from ..kernels.roots.system_abscissa import EITHER, EXPANDED, FIRST_TRY, strong_abscissa
 from ..kernels.roots.system_roots import ONLY_COUNT, UNCOUNTED, plain_roots
 from ..model.records import System, dynamics
 from ..model.sparse.record import FEWEST_SPARSE, AnySystem, SparseSystem, as_sparse
@@ -80,12 +80,11 @@ def right_edge(sys: AnySystem, *, strong: bool = True, guesses: Complexes = NO_G
 def _dense_edge(sys: System, strong: bool, guesses: Complexes) -> Edge:
     if len(sys.E) >= FEWEST_STATES and not np.isfinite(guesses).any():
         guesses = rightmost_guesses(blocks_of(sys))
-    status, root, error = strong_abscissa(*dynamics(sys), guesses, EXPANDED)
-    if inverted := status == UNSUITED:
-        status, root, error = strong_abscissa(*dynamics(sys), guesses, INVERTED)
+    E, H, hH, A, hA, memories = dynamics(sys)
+    status, root, error = strong_abscissa(E, H, hH, A, hA, memories, guesses, EITHER)
     if status == DONE and (strong or root.imag < math.inf):
-        return Edge(root, error)
-    return _by_blocks(sys, strong, np.append(guesses, root), inverted and status == SPENT_OUT)
+        return tuple.__new__(Edge, (root, error, ""))  # half the time of Edge(...)
+    return _by_blocks(sys, strong, np.append(guesses, root), status == SPENT_OUT)
 
 
 def _by_blocks(sys: System, strong: bool, guesses: Complexes, crowded: bool) -> Edge:

@@ -10,8 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from ..diagnostics import warn
 from ..kernels.arrays import Floats
-from ..kernels.roots.status import DONE, UNSUITED
-from ..kernels.roots.system_abscissa import EXPANDED, INVERTED, abscissae
+from ..kernels.roots.system_abscissa import abscissae
 from ..model.checks import real_array
 from ..model.lowering import lower
 from ..model.records import System, new_system
@@ -122,11 +121,8 @@ def _work(data: tuple[int, Stacks], deadline: float) -> tuple[Floats, Causes]:
     done, length, now = 0, 1, time.perf_counter()
     while done < count and (not done or now < deadline):
         stop, began = min(count, done + length), now
-        for form in (EXPANDED, INVERTED):
-            done, status = abscissae((E, H, hH, A, hA), done, values[:stop], guess, form)
-            if status != UNSUITED:
-                break
-        if status != DONE:
+        done = abscissae((E, H, hH, A, hA), done, values[:stop], guess)
+        if done < stop:
             try:
                 values[done] = WarmAbscissa()(_system(stacks, done))
             except (Unconfirmed, ValueError) as error:

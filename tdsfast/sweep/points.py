@@ -15,6 +15,7 @@ import numpy as np
 
 from ..diagnostics import UnconfirmedWarning
 from ..model.checks import require_any_system
+from ..model.records import System
 from ..stability.fallbacks import right_edge
 from ..workers import SharedContext
 from .digests import OPEN, UNCHECKED, Digests, system_digest
@@ -80,11 +81,13 @@ class WarmAbscissa:
         self._guess = np.full(1, math.nan, complex)
 
     def __call__(self, system: Any) -> float:
-        edge = right_edge(require_any_system(system, "What build returns"), guesses=self._guess)
-        if edge.trouble:
-            raise Unconfirmed(f"The abscissa {edge.root.real:.10g} is in doubt: {edge.trouble}.")
-        self._guess[0] = edge.root
-        return edge.root.real
+        if type(system) is not System:
+            system = require_any_system(system, "What build returns")
+        root, _, trouble = right_edge(system, guesses=self._guess)
+        if trouble:
+            raise Unconfirmed(f"The abscissa {root.real:.10g} is in doubt: {trouble}.")
+        self._guess[0] = root
+        return root.real
 
 
 def cause_of(error: BaseException, part: str = WHOLE) -> str:
@@ -164,7 +167,7 @@ class Model:
 
     def _measurer(self) -> Callable[[Any], tuple[Any, Errors]]:
         """The function that gives the value of each system in a run of points."""
-        quantity = WarmAbscissa() if self.quantity is None else self.quantity
+        quantity = WarmAbscissa().__call__ if self.quantity is None else self.quantity
 
         def measure(system: Any) -> tuple[float, Errors]:
             result = quantity(system)
@@ -178,14 +181,15 @@ class Model:
         """Each point's system, value and errors, and its digest if those of old are `stored`."""
         build, names, measure = self.build, self.names, self._measurer()
         rows = zip(*(column.tolist() for column in columns), strict=True)
-        for row, old in zip(rows, stored or itertools.repeat(None), strict=False):
+        points = map(dict, map(zip, itertools.repeat(names), rows))
+        for point, old in zip(points, stored or itertools.repeat(None), strict=False):
             if old and old[1] == UNCHECKED:
                 yield None, old[0], _NO_ERRORS, UNCHECKED
                 continue
             _put_filter_first()  # the user's code, or another thread, may have added filters
             system, value, errors, digest = None, math.nan, _NO_ERRORS, OPEN
             try:
-                system = build(**dict(zip(names, row, strict=False)))
+                system = build(**point)
                 if old and (digest := system_digest(system)) == old[1]:
                     value = old[0]
                 elif system is not None:

@@ -21,6 +21,7 @@ from .cache_key import in_turn, source_digest
 from .notices import say_uncached
 
 CALLEES: dict[str, Any] = {}  # by `name_of`, so that a cached caller finds those that it needs
+DEFERRED: set[tuple[str, Any]] = set()  # the `seldom` callees of loaded code, with their arguments
 
 
 def name_of(function: Any) -> str:
@@ -87,14 +88,15 @@ class KernelCache(caching.NullCache):
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         for path in self._paths(sig, target_context):
             try:
-                needs, data = pickle.loads(zlib.decompress(path.read_bytes()))  # it has a checksum
-            except Exception:  # a missing or damaged entry is compiled again
+                needs, defers, data = pickle.loads(zlib.decompress(path.read_bytes()))
+            except Exception:  # a missing entry is compiled again, as is one with a bad checksum
                 continue
             for name, arguments in needs:
                 if name != self._name:
                     CALLEES[name].compile(arguments)
             result = compiler.CompileResult._rebuild(_ready(target_context), *data)
-            result.library.needs = needs
+            result.library.needs, result.library.defers = needs, defers
+            DEFERRED.update(defers)
             return result
         return None
 
@@ -102,9 +104,8 @@ class KernelCache(caching.NullCache):
         path = self._paths(sig, data.target_context)[-1]
         draft = path.with_suffix(f".{uuid.uuid4().hex}.tmp")
         try:
-            draft.write_bytes(
-                zlib.compress(serialize.dumps((data.library.needs, data._reduce())), 0)
-            )
+            entry = data.library.needs, data.library.defers, data._reduce()
+            draft.write_bytes(zlib.compress(serialize.dumps(entry), 0))
             draft.replace(path)
             for old in path.parent.glob(f"{self._stem}*"):
                 if self._digest not in old.name:

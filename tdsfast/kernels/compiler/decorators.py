@@ -20,6 +20,7 @@ try:
     ):
         raise ImportError
     from . import internals
+    from .deferred import compile_deferred
     from .intrinsics import address, reference
     from .signals import spend
 
@@ -27,6 +28,10 @@ try:
 except (ImportError, AttributeError, TypeError):
     _compiler, address, reference = plain, None, None
     spend = plain.callee(lambda operations: None, {})
+
+    def compile_deferred() -> None:
+        """Each callee has been compiled with its caller."""
+
 
 HAS_POINTERS = _compiler is not plain  # whether `address` and `reference` can call LAPACK
 
@@ -49,6 +54,16 @@ def leaf(function: Function) -> Function:
 def stage(function: Function) -> Function:
     """A `leaf` that is one named step of its caller, and is merged into it, so the call is free."""
     return cast(Function, _compiler.callee(function, _OPTIONS | {"forceinline": True}, False))
+
+
+def seldom(function: Function, allocates: bool = False) -> Function:
+    """A `leaf` that most systems never reach, and that is compiled when the first one does."""
+    return cast(Function, _compiler.seldom(function, _OPTIONS, allocates))
+
+
+def seldom_inner(function: Function) -> Function:
+    """The same for an `inner` function. Neither may return arrays."""
+    return seldom(function, True)
 
 
 def by_first_argument(test: Callable[[Any], bool], if_true: Any, if_false: Any) -> Any:

@@ -8,11 +8,12 @@ from typing import Any
 
 import numba
 
+from .boxing import hand_over
 from .cache import CALLEES, KernelCache, name_of
+from .deferred import deferred
 from .interrupts import aside
 from .lowering import as_argument
 from .pipeline import CalleeCompiler, EntryCompiler
-from .signals import hand_over
 
 
 def _dispatcher(function: Any, role: str, options: dict[str, Any]) -> Any:
@@ -41,15 +42,27 @@ def _doorway(function: Any, body: Any) -> Any:
     return doorway
 
 
+def _compile_politely(dispatcher: Any) -> None:
+    """In turn with other processes, and with an ear for Ctrl-C."""
+    compile = dispatcher.compile
+    if isinstance(dispatcher._cache, KernelCache):
+        compile = functools.partial(dispatcher._cache.compile_in_turn, dispatcher, compile)
+    dispatcher.compile = lambda signature: aside(lambda: compile(signature))
+
+
+def seldom(function: Any, options: dict[str, Any], allocates: bool) -> Any:
+    apart = {"pipeline_class": EntryCompiler, "no_cpython_wrapper": True, "_nrt": allocates}
+    CALLEES[name_of(function)] = dispatcher = _dispatcher(function, "apart", options | apart)
+    _compile_politely(dispatcher)
+    return deferred(function)
+
+
 def entry(function: Any, options: dict[str, Any]) -> Any:
     body = callee(function, options, True)
     door = _dispatcher(
         _doorway(function, body), "entry", options | {"pipeline_class": EntryCompiler}
     )
-    compile = door.compile
-    if isinstance(door._cache, KernelCache):
-        compile = functools.partial(door._cache.compile_in_turn, door, compile)
-    door.compile = lambda signature: aside(lambda: compile(signature))
+    _compile_politely(door)
     door.get_call_template, door.get_overload = body.get_call_template, body.get_overload
     return door
 

@@ -22,18 +22,18 @@ _FLOAT, _INDEX = ir.DoubleType(), ir.IntType(32)
 _VECTOR, _FUSED = ir.VectorType(_FLOAT, WIDTH), ("contract",)
 
 
-class _LanesType(types.Type):
+class LanesType(types.Type):
     def __init__(self) -> None:
         super().__init__("Lanes")
 
 
-@register_model(_LanesType)
+@register_model(LanesType)
 class _LanesModel(models.PrimitiveModel):
-    def __init__(self, manager: Any, kind: _LanesType) -> None:
+    def __init__(self, manager: Any, kind: LanesType) -> None:
         super().__init__(manager, kind, _VECTOR)
 
 
-_LANES = _LanesType()
+_LANES = LanesType()
 
 
 def _shuffled(builder: Any, value: Any, order: list[int]) -> Any:
@@ -101,11 +101,33 @@ def _paired(builder: Any, number: Any) -> Any:
     return _shuffled(builder, both, [0, 1] * PAIRS)
 
 
-def _sum(builder: Any, value: Any) -> Any:
-    while (half := value.type.count // 2) > 0:
+def _folded(builder: Any, value: Any, width: int) -> Any:
+    while (half := value.type.count // 2) >= width:
         parts = (_shuffled(builder, value, list(range(k, k + half))) for k in (0, half))
         value = builder.fadd(*parts)
-    return builder.extract_element(value, _INDEX(0))
+    return value
+
+
+def _sum(builder: Any, value: Any) -> Any:
+    return builder.extract_element(_folded(builder, value, 1), _INDEX(0))
+
+
+def _sums(builder: Any, real: Any, imaginary: Any) -> Any:
+    mixes = ([k // 2 * 2 + k % 2 * WIDTH + odd for k in range(WIDTH)] for odd in range(2))
+    places = (ir.Constant(ir.VectorType(_INDEX, WIDTH), mix) for mix in mixes)
+    pair = _folded(
+        builder, builder.fadd(*(builder.shuffle_vector(real, imaginary, p) for p in places)), 2
+    )
+    number = ir.Constant(ir.LiteralStructType([_FLOAT, _FLOAT]), None)
+    for k in range(2):
+        number = builder.insert_value(number, builder.extract_element(pair, _INDEX(k)), k)
+    return number
+
+
+def _root(builder: Any, value: Any) -> Any:
+    kind = ir.FunctionType(_VECTOR, [_VECTOR])
+    root = builder.module.declare_intrinsic(f"llvm.sqrt.v{WIDTH}f64", fnty=kind)
+    return builder.call(root, [value])
 
 
 def _product(builder: Any, value: Any, factor: Any, start: Any) -> Any:
@@ -115,6 +137,26 @@ def _product(builder: Any, value: Any, factor: Any, start: Any) -> Any:
     for pair in ((value, _spread(builder, real)), (swapped, signed)):
         start = builder.fadd(start, builder.fmul(*pair, flags=_FUSED), flags=_FUSED)
     return start
+
+
+def _positive(builder: Any, value: Any) -> Any:
+    return builder.fcmp_ordered(">", value, ir.Constant(_VECTOR, None))
+
+
+def _not_positive(builder: Any, value: Any) -> Any:
+    bits = ir.Constant(_VECTOR, [2.0**k for k in range(WIDTH)])
+    flags = builder.select(_positive(builder, value), ir.Constant(_VECTOR, None), bits)
+    return builder.fptosi(_sum(builder, flags), ir.IntType(64))
+
+
+def _turned(builder: Any, value: Any) -> Any:
+    swapped = _shuffled(builder, value, [k ^ 1 for k in range(WIDTH)])
+    return builder.fmul(swapped, ir.Constant(_VECTOR, [-1.0, 1.0] * PAIRS))
+
+
+def _replaced(builder: Any, value: Any, place: Any, other: Any) -> Any:
+    places = ir.Constant(ir.VectorType(place.type, WIDTH), [k // 2 for k in range(WIDTH)])
+    return builder.select(builder.icmp_signed("==", places, _spread(builder, place)), other, value)
 
 
 def _clipped(builder: Any, value: Any, limit: Any) -> Any:
@@ -168,9 +210,54 @@ def load_doubled(array: Any, i: int, j: int) -> Lanes:
     return load_rest(array, i, j)[:PAIRS].repeat(2)
 
 
+@_emits(types.float64, lambda builder, value, k: builder.extract_element(value, k))
+def lane(value: Lanes, k: int) -> float:
+    return float(value[k])
+
+
+@_emits(_LANES, lambda builder, test, *both: builder.select(_positive(builder, test), *both))
+def if_positive(test: Lanes, value: Lanes, other: Lanes) -> Lanes:
+    return np.where(test > 0, value, other)
+
+
+@_emits(types.int64, _not_positive)
+def not_positive(test: Lanes) -> int:
+    """Bit k is set unless lane k is positive."""
+    return sum(1 << k for k in range(WIDTH) if not test[k] > 0)
+
+
+@_emits(types.int64, lambda builder, bits: builder.cttz(bits, ir.IntType(1)(0)))
+def lowest_bit(bits: int) -> int:
+    """The place of the lowest bit that is set."""
+    return (bits & -bits).bit_length() - 1
+
+
+@_emits(_LANES, _turned)
+def turned(value: Lanes) -> Lanes:
+    """The complex numbers in the lanes, times i."""
+    return (1j * value.view(complex)).view(float)
+
+
+@_emits(_LANES, _replaced)
+def replaced(value: Lanes, place: int, other: Lanes) -> Lanes:
+    """With the complex number at this place taken from `other`."""
+    return np.where(np.arange(WIDTH) // 2 == place, other, value)
+
+
 @_emits(types.float64, _sum)
 def total(value: Lanes) -> float:
     return float(value.sum())
+
+
+@_emits(types.complex128, _sums)
+def totals(real: Lanes, imaginary: Lanes) -> complex:
+    """Two sums for little more than the price of one."""
+    return complex(real.sum(), imaginary.sum())
+
+
+@_emits(_LANES, _root)
+def root_of(value: Lanes) -> Lanes:
+    return np.sqrt(value)
 
 
 @_emits(_LANES, _product)

@@ -2,8 +2,8 @@
 
 - A record of arrays is lent to a callee by its address, and not as a hundred numbers.
 - Arguments and their fields are not reference counted, since the caller holds them.
-- `min`, `max`, ``np.zeros`` and complex products are written out. Numba would compile a function
-  for each.
+- `min`, `max`, ``np.zeros``, arithmetic and indexing are written out; see also `shorthand`.
+- Nor are the arguments from Python, unless the result holds arrays.
 - Loops of unknown length are not unrolled. Most are short, and their copies are slow to compile.
 """
 
@@ -19,9 +19,14 @@ from numba.core import analysis, cgutils, ir, lowering
 from numba.core.typeconv import Conversion
 from numba.core.typing import signature
 from numba.extending import lower_cast, models, register_model
-from numba.np import arrayobj
+
+from .heap import new_array
+from .lanes import LanesType
+from .shorthand import binary, entry_address, is_entry
 
 _NUMBERS = types.float64, types.int64
+_OPERANDS = types.Number, types.Boolean, types.IntEnumMember, LanesType
+_OPERATORS: dict[Any, Any] = {}  # their types, which numba is slow to find
 _PLACE = llvm.IntType(32)
 
 
@@ -143,7 +148,9 @@ class Lower(lowering.Lower):
             model = self.context.data_model_manager[self.typeof(step.value)]
             if not (counted and model.contains_nrt_meminfo()):
                 return
-        if not (isinstance(step, ir.Assign) and step.target.name in self._views):
+        if isinstance(step, ir.StaticSetItem):
+            self.lower_setitem(step.target, step.index_var, step.value, self.fndesc.calltypes[step])
+        elif not (isinstance(step, ir.Assign) and step.target.name in self._views):
             super().lower_inst(step)
         if isinstance(step, ir.Jump | ir.Branch) and step in self._back_edges:
             self.builder.block.terminator.set_metadata("llvm.loop", self._loop_hints())
@@ -158,23 +165,42 @@ class Lower(lowering.Lower):
 
     def lower_binop(self, kind: Any, expression: Any, operation: Any) -> Any:
         call = self.fndesc.calltypes[expression]
-        if operation is operator.pow or not all(isinstance(a, types.Number) for a in call.args):
+        if operation is operator.pow or not all(isinstance(a, _OPERANDS) for a in call.args):
             return super().lower_binop(kind, expression, operation)
         operands = list(map(self._cast_var, (expression.lhs, expression.rhs), call.args))
-        if operation in (operator.mul, operator.imul) and call.return_type == types.complex128:
-            result = self._complex_product(*operands)
-        else:
-            function = self.context.typing_context.resolve_value_type(operation)
-            if call.args not in function._impl_keys:
-                function.get_call_type(self.context.typing_context, call.args, {})
+        result = binary(self.builder, operation, call.args, *operands)
+        if result is None:
+            typing = self.context.typing_context
+            if operation not in _OPERATORS:
+                _OPERATORS[operation] = typing.resolve_value_type(operation)
+            if call.args not in (function := _OPERATORS[operation])._impl_keys:
+                function.get_call_type(typing, call.args, {})
             result = self.context.get_function(function, call)(self.builder, operands)
         return self.context.cast(self.builder, result, call.return_type, kind)
 
-    def _complex_product(self, z: Any, w: Any) -> Any:
-        do = self.builder
-        (a, b), (c, d) = (cgutils.unpack_tuple(do, each, 2) for each in (z, w))
-        parts = do.fsub(do.fmul(a, c), do.fmul(b, d)), do.fadd(do.fmul(a, d), do.fmul(b, c))
-        return cgutils.make_anonymous_struct(do, parts, z.type)
+    def _entry(self, array: Any, index: Any) -> Any:
+        """The address of ``array[index]`` if that is one number, and bounds are not checked."""
+        if index is None or self.context.enable_boundscheck:
+            return None
+        if not is_entry(self.typeof(array.name), self.typeof(index.name)):
+            return None
+        return entry_address(self.builder, self.loadvar(array.name), self.loadvar(index.name))
+
+    def lower_expr(self, kind: Any, expression: Any) -> Any:
+        if expression.op in ("getitem", "static_getitem"):
+            index = expression.index if expression.op == "getitem" else expression.index_var
+            if (address := self._entry(expression.value, index)) is not None:
+                entry = self.typeof(expression.value.name).dtype
+                return self.context.cast(self.builder, self.builder.load(address), entry, kind)
+            if index is not None and isinstance(self.typeof(expression.value.name), types.Array):
+                call = self.fndesc.calltypes[expression]  # numba would first try it as a tuple
+                return self.lower_getitem(kind, expression, expression.value, index, call)
+        return super().lower_expr(kind, expression)
+
+    def lower_setitem(self, array: Any, index: Any, value: Any, call: Any) -> Any:
+        if (address := self._entry(array, index)) is None:
+            return super().lower_setitem(array, index, value, call)
+        return self.builder.store(self._cast_var(value, self.typeof(array.name).dtype), address)
 
     def _lower_call_normal(self, function: Any, expression: Any, call: Any) -> Any:
         if expression.kws or expression.vararg or not short_signature(function, call.args):
@@ -182,12 +208,18 @@ class Lower(lowering.Lower):
         values, called = list(map(self._cast_var, expression.args, call.args)), function.typing_key
         if called is min or called is max:
             return functools.reduce(functools.partial(self._pick, called is max), values)
-        context, builder = self.context, self.builder
-        shape = arrayobj._parse_shape(context, builder, call.args[0], values[0])
-        array = arrayobj._empty_nd_impl(context, builder, call.return_type, shape)
-        if called is np.zeros:
-            cgutils.memset(builder, array.data, builder.mul(array.itemsize, array.nitems), 0)
-        return array._getvalue()
+        given = call.args[0]
+        kinds = list(given) if isinstance(given, types.BaseTuple) else [given]
+        parts = values[:1] if kinds == [given] else cgutils.unpack_tuple(self.builder, values[0])
+        cast = functools.partial(self.context.cast, self.builder, toty=types.intp)
+        shape = list(map(cast, parts, kinds))
+        return new_array(self.context, self.builder, call.return_type, shape, called is np.zeros)
+
+    def create_cpython_wrapper(self, release_gil: bool = False) -> None:
+        """Python holds the arguments, so they need no owner unless the result may be one."""
+        result = getattr(self.fndesc.restype, "content", self.fndesc.restype)
+        self.context.enable_nrt = _holds_arrays(result)
+        super().create_cpython_wrapper(release_gil)
 
     def _pick(self, larger: bool, first: Any, second: Any) -> Any:
         """As in Python, the first stays unless the second beats it, so also if either is NaN."""
@@ -197,4 +229,6 @@ class Lower(lowering.Lower):
 
 
 # These are overridden above, so their absence would go unnoticed. It must fail the import.
-_NEEDED = lowering.Lower._cast_var, lowering.Lower._lower_call_normal, lowering.Lower.lower_binop
+_NEEDED = operator.attrgetter(
+    "_cast_var", "_lower_call_normal", "lower_binop", "lower_setitem", "create_cpython_wrapper"
+)(lowering.Lower)

@@ -5,32 +5,39 @@ import copy
 import math
 from collections.abc import Callable
 from pathlib import Path
+from types import SimpleNamespace
 from typing import Any
 
 from llvmlite.binding import Linkage, parse_assembly
 from numba.core import codegen, compiler, compiler_machinery, typed_passes, types
 from numba.core.itanium_mangler import mangle
+from numba.core.runtime import rtsys
 
-from .cache import name_of
+from .cache import DEFERRED, name_of
 from .cache_key import source_digest
+from .heap import add_routines
 from .lowering import Lent, Lower, short_signature
 from .notices import say_compiling
 
-# These serve closures, `with`, `raise`, array expressions and the like, which no kernel has.
+# These serve closures, `with`, `raise`, array expressions and the like, which no kernel has. Or
+# they write reports, or do what a later pass does again.
 _IDLE_PASSES = {
+    "AnnotateTypes",
+    "DumpParforDiagnostics",
     "FindLiterallyCalls",
+    "IRProcessing",
     "InlineClosureLikes",
     "InlineInlinables",
     "InlineOverloads",
     "LiteralPropagationSubPipelinePass",
     "LiteralUnroll",
     "MakeFunctionToJitFunction",
+    "NoPythonSupportedFeatureValidation",
     "NopythonRewrites",
     "RewriteDynamicRaises",
     "WithLifting",
 }
-_LARGEST_COPY = 36_000.0  # bytes of bitcode; lower, a warm start would load many more files
-_CACHE_LINE = 64  # bytes; a vector that straddles two lines takes twice as long
+_LARGEST_COPY = 20_000.0  # bytes of bitcode; lower, a warm start would load many more files
 _SIGNATURES: dict[Any, Any] = {}
 _SIZES: dict[str, int] = {}
 
@@ -77,10 +84,23 @@ class _Library(codegen.JITCodeLibrary):
 
     identity: tuple[str, Any]  # its name, and the types of its arguments
     copied_up_to: float  # bytes of bitcode
+    defers: list[tuple[str, Any]]  # the identities of the callees that it finds as it runs
+
+    def add_linking_library(self, library: Any) -> None:
+        if library is not rtsys.library:  # `heap` stands in for it
+            super().add_linking_library(library)
+
+    def _optimize_functions(self, module: Any) -> None:
+        """Numba would set up its passes for each function, even one that is only declared."""
+        module.data_layout = self._codegen._data_layout
+        same = {"triple": module.triple, "_as_parameter_": module._as_parameter_}
+        super()._optimize_functions(SimpleNamespace(functions=_defined(module), **same))
 
     def _optimize_final_module(self) -> None:
         module, callees = self._final_module, self._linking_libraries
         self.needs = list(dict.fromkeys(n for each in callees for n in getattr(each, "needs", ())))
+        self.defers += {name for each in callees for name in getattr(each, "defers", ())}
+        DEFERRED.update(self.defers)
         if len(module.as_bitcode()) <= self.copied_up_to:
             self._shared_module = module.clone()
             for function in _defined(self._shared_module):
@@ -92,6 +112,7 @@ class _Library(codegen.JITCodeLibrary):
         for function in _defined(module):  # nothing else calls these copies
             if function.linkage == Linkage.linkonce_odr and function.name.startswith("_ZN"):
                 function.linkage = Linkage.internal
+        add_routines(module)
         super()._optimize_final_module()
         if self.copied_up_to:
             self._shared_module, self.needs = parse_assembly(""), [*self.needs, self.identity]
@@ -111,12 +132,12 @@ class EntryCompiler(compiler.Compiler):
     def compile_extra(self, function: Callable[..., Any]) -> Any:
         state, target = self.state, copy.copy(self.state.targetctx)
         target.get_abi_sizeof = _remembered_sizes(state.targetctx.get_abi_sizeof)
-        target.get_preferred_array_alignment = lambda kind: _CACHE_LINE
         state.targetctx, state.typingctx = target, _remembering(state.typingctx)
         arguments = zip(function.__code__.co_varnames, state.args, strict=False)
         state.locals = {name: kind.record for name, kind in arguments if isinstance(kind, Lent)}
         state.library = library = _Library(target.codegen(), function.__qualname__)
         library.identity, library.copied_up_to = (name_of(function), state.args), self.copied_up_to
+        library.defers = []
         if state.flags.forceinline:
             library.copied_up_to = math.inf
         library.enable_object_caching()
@@ -124,7 +145,9 @@ class EntryCompiler(compiler.Compiler):
             label = int(source_digest(Path(function.__code__.co_filename)), 16)
             target.mangler = lambda *names, uid=None, **tags: mangle(*names, uid=label, **tags)
         say_compiling()
-        return super().compile_extra(function)
+        made = super().compile_extra(function)
+        made.fndesc.typemap = made.fndesc.calltypes = None  # the collector would walk them for ever
+        return made._replace(metadata=None)
 
 
 class CalleeCompiler(EntryCompiler):

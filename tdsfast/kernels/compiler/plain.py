@@ -24,6 +24,9 @@ def callee(function: Any, options: dict[str, Any], allocates: bool = True) -> An
         return numba.njit(**options)(function)
 
 
+seldom = callee
+
+
 @functools.cache
 def _lock_file() -> Path:
     """One for all kernels, since processes that write numba's index at once can mix it up."""

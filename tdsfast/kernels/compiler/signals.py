@@ -1,17 +1,11 @@
-"""Machine code with which a kernel hears Ctrl-C, and survives it.
+"""Machine code with which a kernel hears Ctrl-C.
 
-Python runs a signal's handler between two bytecodes of the main thread. So the handler's
-exception can start in any Python code that numba calls, and in none of the machine code.
-
-- Numba unpickles a class for each array or record that a kernel returns, and crashes if that
-  raises. `hand_over` builds the result without running any bytecode.
-- A kernel may run for minutes. Its loops report their work to `spend`, which runs the handlers
-  now and then, and unwinds the kernel if one raises.
+Python runs a signal's handler between two bytecodes of the main thread, so in none of the machine
+code. A kernel may run for minutes. Its loops report their work to `spend`, which runs the handlers
+now and then, and unwinds the kernel if one raises.
 """
 
-import copy
 import ctypes
-import functools
 import os
 import threading
 from typing import Any
@@ -19,9 +13,7 @@ from typing import Any
 import llvmlite.binding
 from llvmlite import ir
 from numba.core import cgutils, types
-from numba.core.types.containers import BaseNamedTuple, BaseTuple
-from numba.core.types.scalars import IntEnumMember
-from numba.extending import box, intrinsic, models, register_model
+from numba.extending import intrinsic
 
 # Operations between two looks at the signals: 10 to 100 ms. A look needs the interpreter's lock,
 # which a busy thread keeps for 5 ms.
@@ -67,55 +59,3 @@ def spend(_: Any, operations: Any) -> Any:
         return context.get_dummy_value()
 
     return types.void(types.int64), generate
-
-
-class _Outgoing(types.Type):
-    """A kernel's result on its way to Python."""
-
-    def __init__(self, content: Any) -> None:
-        self.content = content
-        super().__init__(f"Outgoing({content})")
-
-
-@register_model(_Outgoing)
-class _OutgoingModel(models.StructModel):
-    def __init__(self, manager: Any, kind: _Outgoing) -> None:
-        super().__init__(manager, kind, [("content", kind.content)])
-
-
-@intrinsic
-def hand_over(_: Any, result: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        context.nrt.incref(builder, result, arguments[0])
-        return cgutils.make_anonymous_struct(builder, arguments)
-
-    return _Outgoing(result)(result), generate
-
-
-@box(_Outgoing)
-def _box_outgoing(kind: _Outgoing, value: Any, c: Any) -> Any:
-    def constant(item: Any) -> Any:
-        return c.env_manager.read_const(c.env_manager.add_const(item))
-
-    python = copy.copy(c.pyapi)  # one that takes classes from the kernel's constants
-    python.serialize_object, python.unserialize = constant, lambda item: item
-
-    def boxed(kind: Any, value: Any) -> Any:
-        if isinstance(kind, IntEnumMember):  # the members are numbered from 0
-            members: Any = kind.instance_class
-            member = python.list_getitem(constant(list(members)), value)
-            python.incref(member)
-            return member
-        if not isinstance(kind, BaseTuple):
-            return python.from_native_value(kind, value, c.env_manager)
-        items = python.tuple_new(len(kind))
-        for k, part in enumerate(kind):
-            python.tuple_setitem(items, k, boxed(part, c.builder.extract_value(value, k)))
-        if not isinstance(kind, BaseNamedTuple):
-            return items
-        make = constant(functools.partial(tuple.__new__, kind.instance_class))
-        record = python.call_function_objargs(make, [items])
-        python.decref(items)
-        return record
-
-    return boxed(kind.content, c.builder.extract_value(value, 0))

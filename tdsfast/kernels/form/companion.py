@@ -2,8 +2,11 @@
 
 import math
 
+import numpy as np
+
 from ..arrays import Floats
 from ..compiler.decorators import kernel, leaf
+from ..compiler.views import frozen_part
 
 
 @leaf
@@ -19,16 +22,14 @@ def _plain_lead(rows: Floats, delays: Floats) -> float:
 
 
 @kernel
-def fill_companion(rows: Floats, delays: Floats, lead: float, numbers: Floats) -> int:
-    """Put A, hA, H and hH into zeroed `numbers`, with room for each row's term in A and in H.
+def companion(rows: Floats, delays: Floats, lead: float) -> tuple[bool, tuple[Floats, ...]]:
+    """Give whether all is finite, and the fields A, hA, H and hH.
 
-    A `lead` of 0 is taken from the rows. Gives the terms of H; -1 if that or a quotient fails.
+    A `lead` of 0 is taken from the rows, which fails unless just one of them is undelayed.
     """
     m, n = len(delays), rows.shape[1] - 1
-    lead = lead or _plain_lead(rows, delays)
-    if not lead:
-        return -1
-    half, neutral, first, finite = m * (n * n + 1), 0, True, True
+    lead, half = lead or _plain_lead(rows, delays), m * (n * n + 1)
+    numbers, neutral, first, finite = np.zeros(2 * half), 0, True, lead != 0.0
     for k in range(m):
         start, numbers[m * n * n + k] = k * n * n, delays[k]
         for j in range(n):
@@ -42,4 +43,6 @@ def fill_companion(rows: Floats, delays: Floats, lead: float, numbers: Floats) -
             numbers[half + (neutral + 1) * n * n - 1] = entry = rows[k, 0] / lead
             numbers[half + m * n * n + neutral] = delays[k]
             neutral, finite = neutral + 1, finite and abs(entry) < math.inf
-    return neutral if finite else -1
+    A, hA = frozen_part(numbers, 0, (m, n, n)), frozen_part(numbers, m * n * n, (m,))
+    H = frozen_part(numbers, half, (neutral, n, n))
+    return finite, (A, hA, H, frozen_part(numbers, half + m * n * n, (neutral,)))

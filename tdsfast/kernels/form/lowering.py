@@ -44,7 +44,8 @@ def merge_terms(
     Equal delays are one term, and delayed terms that are zero are dropped.
     """
     n, most = len(E), len(hH) + len(hA) + 1
-    Es, As, h = np.zeros((most, n, n)), np.zeros((most, n, n)), np.zeros(most)
+    both, h = np.zeros((2, most, n, n)), np.empty(most)
+    Es, As = both[0], both[1]
     _accumulate(Es[0], E)
     count, delay, done = 0, 0.0, -1.0
     while delay < np.inf:

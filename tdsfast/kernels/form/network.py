@@ -7,6 +7,7 @@ import numpy as np
 
 from ..arrays import Floats, Ints
 from ..compiler.decorators import inner, kernel, spend
+from ..compiler.views import frozen_part
 from ..linalg.tables import extended
 from ..rounding import CANCELLED, SAME_DELAY
 
@@ -176,9 +177,21 @@ def _placed(terms: Terms, block: Floats, place: Ints) -> tuple[Terms, bool]:
     return terms, delayed
 
 
+@inner
+def _sum_at(
+    flat: Floats, at: int, count: int, rows: int, columns: int
+) -> tuple[Floats, Floats, int]:
+    """The terms and the delays of a sum, and where the next one starts."""
+    delays = at + count * rows * columns
+    terms = frozen_part(flat, at, (count, rows, columns))
+    return terms, frozen_part(flat, delays, (count,)), delays + count
+
+
 @kernel
-def join(a: Floats, b: Floats, wiring: Ints) -> Floats:
-    """Wire two flat blocks with E = I into one, in one call. Its first count is as from `pack`.
+def join(a: Floats, b: Floats, wiring: Ints) -> tuple[Floats, int, tuple[Floats, ...]]:
+    """Wire two flat blocks with E = I into one, in one call.
+
+    Gives it flat; how many delays were added up, or -1 after an overflow; and its eight fields.
 
     The rows of `wiring` are (states, variables, inputs, outputs), the two places, and then the
     links (first row, first column, count, gain). Links that feed the input into a slack variable
@@ -222,4 +235,8 @@ def join(a: Floats, b: Floats, wiring: Ints) -> Floats:
         flat[HEAD + k] = packed[k]
     for k in range(terms.sums.size):
         flat[HEAD + len(packed) + k] = terms.sums[k // 2, k % 2]
-    return flat
+    A, hA, at = _sum_at(flat, HEAD, max(counts[0], 0), n, n)
+    B, hB, at = _sum_at(flat, at, counts[1], n, u)
+    C, hC, at = _sum_at(flat, at, counts[2], y, n)
+    D, hD, at = _sum_at(flat, at, counts[3], y, u)
+    return flat, terms.sums.size if counts[0] >= 0 else -1, (A, hA, B, hB, C, hC, D, hD)

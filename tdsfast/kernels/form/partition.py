@@ -8,7 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Floats, Ints
-from ..compiler.decorators import inner, kernel, leaf, spend
+from ..compiler.decorators import kernel, leaf, seldom, seldom_inner, spend
+from ..linalg.complex_numbers import power_of_two_below
 from .lowering import ADVANCED, is_identity, merge_terms, standard_form
 from .memory import LENGTH, has_memory
 
@@ -28,7 +29,7 @@ class Block(NamedTuple):
 
 
 @leaf
-def _spread(coupled: Floats, marks: Ints, queue: Ints, start: int, forward: bool) -> None:
+def _spread(coupled: Ints, marks: Ints, queue: Ints, start: int, forward: bool) -> None:
     """Mark what `start` reaches with 2 start + 1, then what reaches back with 2 start + 2."""
     mark = 2 * start + (1 if forward else 2)
     marks[start], queue[0], waiting = mark, start, 1
@@ -37,9 +38,9 @@ def _spread(coupled: Floats, marks: Ints, queue: Ints, start: int, forward: bool
         i = queue[waiting]
         for j in range(len(marks)):
             if forward:
-                joins = coupled[i, j] != 0.0 and marks[j] != mark and marks[j] >= 0
+                joins = coupled[i, j] != 0 and marks[j] != mark and marks[j] >= 0
             else:
-                joins = coupled[j, i] != 0.0 and marks[j] == mark - 1
+                joins = coupled[j, i] != 0 and marks[j] == mark - 1
             if joins:
                 marks[j], queue[waiting] = mark, j
                 waiting += 1
@@ -49,11 +50,12 @@ def _spread(coupled: Floats, marks: Ints, queue: Ints, start: int, forward: bool
 def label_blocks(H: Floats, L: Floats) -> tuple[int, Ints]:
     """Give the number of strongly connected components, and each variable's component."""
     n = L.shape[1]
-    coupled, marks, queue = np.zeros((n, n)), np.zeros(n, np.int64), np.zeros(n, np.int64)
+    rows = np.zeros((n + 2, n), np.int64)
+    coupled, marks, queue = rows[:n], rows[n], rows[n + 1]
     for k in range(len(L)):
         for i in range(n):
             for j in range(n):
-                coupled[i, j] += abs(H[k, i, j]) + abs(L[k, i, j])
+                coupled[i, j] |= (H[k, i, j] != 0.0) | (L[k, i, j] != 0.0)
     count = 0
     for start in range(n):
         if marks[start] >= 0:
@@ -68,6 +70,18 @@ def label_blocks(H: Floats, L: Floats) -> tuple[int, Ints]:
     return count, marks
 
 
+@seldom_inner
+def _make_standard(Es: Floats, As: Floats, order: Ints) -> bool:
+    """Replace the terms by their standard form; False if the system is advanced."""
+    status, H, L, rows, _, _ = standard_form(Es, As)
+    for i in range(len(order)):
+        order[i] = rows[i]
+        for k in range(len(Es)):
+            for j in range(len(order)):
+                Es[k, i, j], As[k, i, j] = H[k, i, j], L[k, i, j]
+    return status != ADVANCED
+
+
 @kernel
 def split_system(
     E: Floats, H: Floats, hH: Floats, A: Floats, hA: Floats
@@ -78,10 +92,8 @@ def split_system(
     if is_identity(lead[0]):
         for i in range(len(E)):
             lead[0, i, i], order[i] = 0.0, 1
-    else:
-        status, lead, L, order, _, _ = standard_form(lead, L)
-        if status == ADVANCED:
-            return -1, order, lead, L, h, order
+    elif not _make_standard(lead, L, order):
+        return -1, order, lead, L, h, order
     count, labels = label_blocks(lead, L)
     return count, labels, lead, L, h, order
 
@@ -89,12 +101,8 @@ def split_system(
 @leaf
 def _power_of_two(value: float) -> float:
     """The power of two within a factor 1.5 of `value`; scaling by it is exact."""
-    power = 1.0
-    while power > 1.5 * value and power > 1e-300:
-        power *= 0.5
-    while power < 0.7 * value and power < 1e300:
-        power *= 2.0
-    return power
+    near = min(max(value * (1.0 / 0.7), 1e-300), 1e300)
+    return power_of_two_below(near) if near == near else 1.0
 
 
 @leaf
@@ -122,7 +130,7 @@ def balance(size: Floats, scale: Floats) -> None:
             break
 
 
-@leaf
+@seldom
 def _farthest_memory(L: Floats, h: Floats, memories: Floats, own: Ints) -> float:
     """The longest delay that passes through a memory between these variables; 0 without one."""
     farthest = 0.0
@@ -134,13 +142,11 @@ def _farthest_memory(L: Floats, h: Floats, memories: Floats, own: Ints) -> float
     return farthest
 
 
-@inner
-def _own_memories(memories: Floats, own: Ints, unit: float) -> Floats:
-    rows = np.zeros((len(own), memories.shape[1]))
-    for i in range(len(own)):
+@seldom
+def _take_memories(memories: Floats, own: Ints, unit: float, rows: Floats) -> None:
+    for i in range(len(rows)):
         for column in range(rows.shape[1]):
             rows[i, column] = memories[own[i], column] * (unit if column == LENGTH else 1.0)
-    return rows
 
 
 @kernel
@@ -148,7 +154,8 @@ def extract_block(
     H: Floats, L: Floats, h: Floats, order: Ints, memories: Floats, labels: Ints, label: int
 ) -> Block:
     """Give the block of the variables with this label, with only the delays that it has."""
-    own, terms, n, m = np.zeros(len(labels), np.int64), np.zeros(len(h), np.int64), 0, 0
+    places = np.empty((3, max(len(labels), len(h))), np.int64)
+    own, terms, n, m = places[0], places[1], 0, 0
     for i in range(len(labels)):
         if labels[i] == label:
             own[n] = i
@@ -156,15 +163,16 @@ def extract_block(
     for k in range(len(h)):
         present = k == 0
         for i in range(n):
-            for j in range(n):
+            for j in range(0 if present else n):
                 present |= H[k, own[i], own[j]] != 0.0 or L[k, own[i], own[j]] != 0.0
         if present:
             terms[m] = k
             m += 1
-    farthest = _farthest_memory(L, h, memories, own[:n])
+    farthest = _farthest_memory(L, h, memories, own[:n]) if len(memories) else 0.0
     longest = max(h[terms[m - 1]], farthest)
     rate, count = 1.0 / longest if longest else 0.0, m + (longest > h[terms[m - 1]])
-    size, scale = np.zeros((n, n)), np.zeros(n)
+    rows = np.zeros((n + 1, n))
+    size, scale = rows[:n], rows[n]
     for k in range(m):
         for i in range(n):
             for j in range(n):
@@ -178,9 +186,12 @@ def extract_block(
     slowest = min(rate, norm) if longest else norm
     unit = _power_of_two(slowest) if norm > 0.0 else 1.0
     small = min(rate, 1e-4 * norm) if longest else 1e-4 * norm
-    lead, rest = np.zeros((count, n, n)), np.zeros((count, n, n))
-    kept = _own_memories(memories, own[:n], unit) if farthest else size[:0]
-    block = Block(lead, rest, np.zeros(count), np.zeros(n, np.int64), unit, small / unit, kept)
+    both = np.zeros((2, count, n, n))
+    kept = size[:0]
+    if farthest:
+        kept = np.zeros((n, memories.shape[1]))
+        _take_memories(memories, own, unit, kept)
+    block = Block(both[0], both[1], np.zeros(count), places[2][:n], unit, small / unit, kept)
     block.h[-1] = longest * unit
     for k in range(m):
         block.h[k] = h[terms[k]] * unit

@@ -26,16 +26,14 @@ def modulus(z: complex) -> float:
 
 
 @leaf
-def rough_modulus(z: complex) -> float:
-    """From |z| to 1.09 |z|, without a square root."""
-    x, y = abs(z.real), abs(z.imag)
-    return max(x, y) + 0.4143 * min(x, y)
+def rough_root(above: float, below: float, order: int) -> float:
+    """(above / below)**(1 / order) to 8%: the bits of a positive float grow as its logarithm."""
+    return from_bits(_ONE + int(float(bits_of(abs(above)) - bits_of(abs(below))) * (1.0 / order)))
 
 
 @leaf
-def rough_fourth_root(above: float, below: float) -> float:
-    """(above / below)**0.25 to 8%, since the bits of a positive float grow as its logarithm."""
-    return from_bits(_ONE + ((bits_of(abs(above)) - bits_of(abs(below))) >> 2))
+def power_of_two_below(value: float) -> float:
+    return from_bits(bits_of(value) & _EXPONENT)
 
 
 @leaf

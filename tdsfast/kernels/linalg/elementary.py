@@ -3,7 +3,7 @@
 import math
 
 from ..compiler.decorators import stage
-from ..compiler.lanes import WIDTH, Lanes, as_exponent, clipped, spread
+from ..compiler.lanes import WIDTH, Lanes, as_exponent, clipped, if_positive, spread
 
 _ROUND = 1.5 * 2.0**52  # adding it rounds to an integer, which then stands in the last bits
 _PI, _REST_OF_PI = math.pi, 1.2246467991473532e-16
@@ -54,3 +54,10 @@ def cosine_and_sine(x: Lanes) -> tuple[Lanes, Lanes]:
     cosine = 1.0 + square * (_COS[1] + square * _series(_COS, square))
     sine = rest + rest * square * (_SIN[1] + square * _series(_SIN, square))
     return sign * cosine, sign * sine
+
+
+@stage
+def fraction(x: Lanes) -> Lanes:
+    """x - floor(x), for |x| < 2**51."""
+    rest = x - ((x + _ROUND) - _ROUND)
+    return if_positive(0.0 - rest, rest + 1.0, rest)

@@ -2,13 +2,13 @@
 
 from ..arrays import Complexes, Ints
 from ..compiler.decorators import leaf, spend, stage
-from ..compiler.lanes import PAIRS, load, spread, store, times
+from ..compiler.lanes import PAIRS, load, paired, replaced, spread, store, times, turned
 from .complex_numbers import norm1, reciprocal, scaled
 
 _OVERHEAD = 8  # states: what callers do around an inversion costs about as much as so many more
 
 
-@leaf
+@stage
 def _bring_pivot_up(M: Complexes, pivots: Ints, k: int) -> None:
     p, largest = k, -1.0
     for i in range(k, len(M)):
@@ -16,7 +16,12 @@ def _bring_pivot_up(M: Complexes, pivots: Ints, k: int) -> None:
             p, largest = i, norm1(M[i, k])
     pivots[k] = p
     if p != k:
-        for j in range(len(M)):
+        whole = M.shape[1] & -PAIRS
+        for j in range(0, whole, PAIRS):
+            upper = load(M, k, j)
+            store(M, k, j, load(M, p, j))
+            store(M, p, j, upper)
+        for j in range(whole, M.shape[1]):
             M[k, j], M[p, j] = M[p, j], M[k, j]
 
 
@@ -58,13 +63,46 @@ def lu_solve(M: Complexes, pivots: Ints, B: Complexes) -> None:
 
 
 @stage
-def _add_multiple(M: Complexes, i: int, k: int, factor: complex, kept: bool) -> None:
-    """Add a multiple of row k to row i, or put it in its place."""
+def _clear_in_panel(M: Complexes, k: int, start: int, inverse: complex) -> None:
+    """The Gauss-Jordan step of pivot k, in the PAIRS columns from `start` alone."""
+    none, place = spread(0.0), k - start
+    row = replaced(times(load(M, k, start), inverse, none), place, paired(inverse))
+    across = turned(row)
+    for i in range(len(M)):
+        rest, factor = replaced(load(M, i, start), place, none), M[i, k]
+        store(M, i, start, rest - row * factor.real - across * factor.imag)
+    store(M, k, start, row)
+
+
+@stage
+def _apply_panel(M: Complexes, start: int, j: int) -> None:
+    """Take the panel's four steps at once in the PAIRS columns from j. It holds their product."""
+    last, none = len(M) - 1, spread(0.0)  # the last row stands in for those of padded columns
+    a, b = load(M, start, j), load(M, min(start + 1, last), j)
+    c, d = load(M, min(start + 2, last), j), load(M, min(start + 3, last), j)
+    ia, ib, ic, id = turned(a), turned(b), turned(c), turned(d)
+    for i in range(len(M)):
+        p, q, r, s = M[i, start], M[i, start + 1], M[i, start + 2], M[i, start + 3]
+        kept = none if start <= i < start + PAIRS else load(M, i, j)
+        one = kept + a * p.real + ia * p.imag + b * q.real + ib * q.imag
+        store(M, i, j, one + c * r.real + ic * r.imag + d * s.real + id * s.imag)
+
+
+@stage
+def _clear_everywhere(M: Complexes, k: int, inverse: complex) -> None:
+    """The same step in all columns, for rows that do not fill the lanes."""
     whole = M.shape[1] & -PAIRS
-    for j in range(0, whole, PAIRS):
-        store(M, i, j, times(load(M, k, j), factor, load(M, i, j) if kept else spread(0.0)))
-    for j in range(whole, M.shape[1]):
-        M[i, j] = factor * M[k, j] + (M[i, j] if kept else 0j)
+    for j in range(M.shape[1]):
+        M[k, j] *= inverse
+    for i in range(len(M)):
+        factor = -M[i, k]
+        if i != k and factor != 0:
+            for j in range(0, whole, PAIRS):
+                store(M, i, j, times(load(M, k, j), factor, load(M, i, j)))
+            for j in range(whole, M.shape[1]):
+                M[i, j] += factor * M[k, j]
+            M[i, k] = factor * inverse
+    M[k, k] = inverse
 
 
 @leaf
@@ -73,7 +111,7 @@ def invert(M: Complexes, pivots: Ints) -> complex:
 
     It is faster if zeros pad the rows to fill the lanes.
     """
-    n = len(M)
+    n, in_panels = len(M), M.shape[1] % PAIRS == 0
     determinant = complex(1.0, 0.0)
     spend((n + _OVERHEAD) ** 3)
     for k in range(n):
@@ -81,17 +119,16 @@ def invert(M: Complexes, pivots: Ints) -> complex:
         if M[k, k] == 0:
             return complex(0.0, 0.0)
         determinant *= M[k, k] if pivots[k] == k else -M[k, k]
-        size = norm1(determinant)
+        size, start = norm1(determinant), k & -PAIRS
         if not 1e-200 < size < 1e200:
             determinant = scaled(determinant, min(max(size, 1e-200), 1e200) / size)
-        inverse = reciprocal(M[k, k])
-        _add_multiple(M, k, k, inverse, False)
-        for i in range(n):
-            factor = M[i, k]
-            if i != k and factor != 0:
-                _add_multiple(M, i, k, -factor, True)
-                M[i, k] = -factor * inverse
-        M[k, k] = inverse
+        if not in_panels:
+            _clear_everywhere(M, k, reciprocal(M[k, k]))
+            continue
+        _clear_in_panel(M, k, start, reciprocal(M[k, k]))
+        for j in range(0, n if k == min(start + PAIRS, n) - 1 else 0, PAIRS):
+            if j != start:
+                _apply_panel(M, start, j)
     for k in range(n - 1, -1, -1):
         p = pivots[k]
         if p != k:

@@ -23,7 +23,8 @@ def _either(for_expansion: Callable[..., Any], for_inversion: Callable[..., Any]
 
 probe = _either(expansion_steps.probe, inversion_steps.probe)  # (ch, s): a Node
 begin = _either(expansion_steps.begin, inversion_steps.begin)  # the same, to start a walk from
-first_step = _either(expansion_steps.first_step, inversion_steps.first_step)  # (ch, node): a length
+# (ch, node, upward): a length
+first_step = _either(expansion_steps.first_step, inversion_steps.first_step)
 # (ch, node, s): (accepted, the node at s, phase change, next length)
 step = _either(expansion_steps.step, inversion_steps.step)
 # (ch, node, top): (at infinity, the node reached, phase change, the height at which to ask again)

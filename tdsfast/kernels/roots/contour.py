@@ -26,6 +26,7 @@ from .status import BETTER, BLIND, DONE, SPENT_OUT, TOO_MANY, Status
 MOST_ROOTS = 100_000
 STRENGTH = 2  # the column of a table of seeds after RE and IM
 _WORTH_A_LEAP = 40.0  # radians of the longest delay: a shorter walk does not look for shortcuts
+_BESIDE_A_ROOT = 1e6  # times the distance to a root, for a first step
 _STRETCH = 1.1  # of a step, to reach the end without a tiny last one
 _FOLLOWABLE = 3.0  # radians of the longest delay: a step this short may as well follow every term
 _MOST_FALL = 1.1 * math.pi * MOST_ROOTS  # of the phase, which also falls a little without roots
@@ -99,7 +100,7 @@ def _look(
 def _shortcut(ch: Characteristic, at: Walker, top: float) -> tuple[bool, Walker, float]:
     """Leap towards `top`: give (at infinity, the new place, the height at which to ask again)."""
     finished, node, change, again = leap(ch, at.node, top)
-    length = at.length if finished or node.mode == at.node.mode else first_step(ch, node)
+    length = at.length if finished or node.mode == at.node.mode else first_step(ch, node, True)
     status = DONE if finished or is_clear(node) else BLIND
     return finished, Walker(status, node, at.phase + change, length), again
 
@@ -110,7 +111,9 @@ def _after_refusal(ch: Characteristic, at: Walker, b: Node, end: complex, upward
     _, a, phase, length = at
     if a.slack > 0.0 and length * ch.longest < _FOLLOWABLE:
         whole = begin(ch, a.s)
-        return Walker(DONE, whole, phase + phase_change(a, whole, 0.0), first_step(ch, whole))
+        return Walker(
+            DONE, whole, phase + phase_change(a, whole, 0.0), first_step(ch, whole, upward)
+        )
     if not length > 2 * EPS * abs(a.s.imag if upward else a.s.real) + RESOLUTION:
         return Walker(BLIND, a, phase, length)
     if a.slack == 0.0 and not is_clear(b) and (b.s == end or norm1(a.f) < WELL_CLEAR * a.noise):
@@ -129,10 +132,12 @@ def walk(
     """
     upward = start.real == end.real
     a = begin(ch, start)
-    length, phase, (g, curvature) = first_step(ch, a), 0.0, _log_derivatives(a)
+    length, phase, (g, curvature) = first_step(ch, a, upward), 0.0, _log_derivatives(a)
     seen = Lookout(g, curvature, start.imag == 0.0, 0.0, start)
     long = upward and not (end.imag - start.imag) * ch.longest < _WORTH_A_LEAP
     again = start.imag if long else math.inf  # the height at which to ask for a shortcut
+    if norm1(g) * length > _BESIDE_A_ROOT:  # there is none from here
+        again += 0.01 * length
     status, accepted = DONE if is_clear(a) else BLIND, True
     while status == DONE and a.s != end:
         here = a.s

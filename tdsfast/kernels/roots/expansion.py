@@ -5,22 +5,26 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Floats, Ints
-from ..compiler.decorators import inner, kernel, leaf
+from ..compiler.decorators import inner, kernel, leaf, stage
+from ..compiler.lanes import WIDTH, Lanes, load, magnitude, spread, store
 from ..form.memory import LENGTH, has_memory
 from ..form.partition import Block
 from ..linalg.elementary import padded
 from ..rounding import EPS, SAME_DELAY
 from .samples import BUDGET
 
-VALUE, SIZE, FOURTH = range(3)  # last axis of Expansion.table
-DELAY, DECAY, RATIO, COEFFICIENTS = range(4)  # rows of Expansion.columns
-MEMORIES = -1  # column of Expansion.work: as bits, the rows whose transforms are factors of a term
+# Rows of Expansion.columns. Each term has its DELAY, and as bits the MEMORIES whose transforms are
+# its factors. `expansion_steps` and `expansion_leaps` keep the others.
+DELAY, MEMORIES, WEIGHT, DECAY, LAG_RE, LAG_IM, SUP, WINDOW, NOTES, POWERS = range(10)
+VALUE, SIZE, SIXTH, CENTRED, PER_POWER = range(5)  # from POWERS on, the rows of each power of s
+WEIGHED_AT, FRESH_AT, FRESH_UNTIL = range(3)  # the entries of NOTES
+_SCRATCH = 3  # rows for each power, after all others
 _MASK, _MONOMIAL, _FACTORS, _MEMORIES = range(4)  # columns of a partial product's keys
 Products = tuple[Ints, Floats]  # the keys and the values of partial products
 _DENSE = 7 * 7  # entries: a fuller block is quicker to invert, unless it is sparse
 _THOROUGH = 300_000  # products, or some milliseconds; else about the cost of the inversions saved
 _NO_MORE = 2**62
-_FIRST_ROOM = 48  # products, so that a small block allocates them once
+_FIRST_ROOM = 8  # products: enough for a small block, and small enough to be quick to allocate
 _MOST_EVALUATIONS = 20_000_000
 _MOST_STATES, _MOST_COMPANION_STATES = 10, 16  # a longer polynomial loses its digits
 
@@ -28,22 +32,27 @@ _MOST_STATES, _MOST_COMPANION_STATES = 10, 16  # a longer polynomial loses its d
 class Expansion(NamedTuple):
     """f(s) = sum_j p_j(s) exp(-s tau[j]), with tau rising from 0 and p_0 monic.
 
-    ``table[j, i]`` describes the coefficient of s**i in p_j: its VALUE, the SIZE of the terms
-    that were summed to give it, and its FOURTH, that of ``(tau[j] + d/ds)**4 |p_j|``.
-    No terms at all means that the block was not worth expanding. The terms from `points` on have
-    further factors; see `expansion_memory`.
+    Column j describes p_j. Each coefficient has its VALUE, the SIZE of the terms that were summed
+    to give it, and its SIXTH, that of ``(tau[j] + d/ds)**6 |p_j|``. CENTRED is the same with the
+    distance of tau[j] from ``longest / 2``. No terms at all means that the block was not worth
+    expanding. The terms from `points` on have further factors; see `expansion_memory`.
     """
 
     tau: Floats
-    table: Floats
-    columns: Floats  # the terms side by side: named rows, ``table[j]`` in line, and then scratch
-    work: Floats  # scratch, laid out in `expansion_steps` and `expansion_leaps`
+    columns: Floats
+    degree: int
     tally: Ints
     longest: float
     chain_limit: float  # an upper bound of C_D
     chain_scale: float  # 1 / (mean delay of the chain); 0 if the bound is not C_D itself
     points: int
     memories: Floats
+
+
+@stage
+def row_of(power: int) -> int:
+    """The first row of this power of s. Past the degree, scratch begins."""
+    return POWERS + PER_POWER * power
 
 
 @leaf
@@ -164,10 +173,10 @@ def _chain_limit(keys: Ints, values: Floats) -> tuple[float, float]:
 
 
 @leaf
-def _collect(products: Products, memories: int, tau: Floats, table: Floats) -> int:
-    """Sum the products with these memories and equal delays into the table, by rising delay."""
+def _collect(products: Products, memories: int, columns: Floats, count: int) -> int:
+    """Sum the products with these memories and equal delays into further columns, by delay."""
     keys, values = products
-    count, delay, first, done, width = 0, 0.0, 0.0, -1.0, table.shape[1]
+    delay, first, done = 0.0, 0.0, -1.0
     while delay < np.inf:
         same, following, present = delay * (1 + SAME_DELAY), np.inf, False
         for p in range(len(values)):
@@ -176,22 +185,27 @@ def _collect(products: Products, memories: int, tau: Floats, table: Floats) -> i
             if values[p, 0] > same:
                 following = min(following, values[p, 0])
             elif values[p, 0] > done:
-                for i in range(width):
-                    table[count, i, VALUE] += values[p, 1 + 2 * i]
-                    table[count, i, SIZE] += values[p, 2 + 2 * i]
+                for i in range(values.shape[1] // 2):
+                    columns[row_of(i) + VALUE, count] += values[p, 1 + 2 * i]
+                    columns[row_of(i) + SIZE, count] += values[p, 2 + 2 * i]
                     present |= values[p, 2 + 2 * i] != 0.0
         if present:
             first = delay if count == 0 and not memories else first  # a common delay has no roots
-            tau[count] = delay = delay - first
-            for i in range(width):
-                table[count, i, FOURTH] = abs(table[count, i, VALUE])
-            for _ in range(4):
-                for i in range(width):
-                    higher = table[count, i + 1, FOURTH] if i + 1 < width else 0.0
-                    table[count, i, FOURTH] = delay * table[count, i, FOURTH] + (i + 1) * higher
+            columns[DELAY, count], columns[MEMORIES, count] = delay - first, memories
             count += 1
         delay, done = following, same
     return count
+
+
+@leaf
+def _bound_sixth(columns: Floats, j: int, degree: int, kind: int, rate: Lanes) -> None:
+    """Put the coefficients of ``(rate + d/ds)**6 |p|`` in the rows of this kind, from column j."""
+    a = b = c = d = e = f = spread(0.0)  # the coefficients of s**i in the six derivatives
+    for i in range(degree, -1, -1):
+        p, power = magnitude(load(columns, row_of(i) + VALUE, j)), float(i)
+        high = ((p * rate + 6.0 * a) * rate + 15.0 * b) * rate + 20.0 * c
+        store(columns, row_of(i) + kind, j, ((high * rate + 15.0 * d) * rate + 6.0 * e) * rate + f)
+        a, b, c, d, e, f = p * power, a * power, b * power, c * power, d * power, e * power
 
 
 @leaf
@@ -206,10 +220,9 @@ def _next_memories(keys: Ints, done: int) -> int:
 @inner
 def _products(block: Block, degree: int, thorough: bool) -> Products:
     """All products of the determinant; none if that costs more than factoring would."""
-    n, m = len(block.order), len(block.h)
-    keys, values = np.zeros((1, 4), np.int64), np.zeros((1, 2 * degree + 3))
-    values[0, 1] = values[0, 2] = 1.0
-    last_row, in_column, filled, long_rows = np.zeros(n, np.int64), np.zeros(n, np.int64), 0, 0
+    n, m, width = len(block.order), len(block.h), 2 * degree + 3
+    numbers, filled, long_rows = np.zeros(2 * n + 8 * _FIRST_ROOM, np.int64), 0, 0
+    last_row, in_column, slots = numbers[:n], numbers[n : 2 * n], numbers[2 * n :]
     for i in range(n):
         before = filled
         for j in range(n):
@@ -227,28 +240,28 @@ def _products(block: Block, degree: int, thorough: bool) -> Products:
         allowance = (
             _THOROUGH if thorough else (4000 + 30 * m * n * n) * (filled <= max(_DENSE, 4 * n))
         )
-    old, new, count = (keys, values), (keys[:0], values[:0]), 1  # they take turns, and only grow
-    slots = keys[0, :0]
+    # Each has two halves, which take turns as the old and the new products.
+    keys, values = np.zeros((2, _FIRST_ROOM, 4), np.int64), np.zeros((2, _FIRST_ROOM, width))
+    values[0, 0, 1] = values[0, 0, 2] = 1.0
+    old = keys[0][:1], values[0][:1]
     for i in range(n):
-        most = count * _row_entries(block, i)
+        most = len(old[0]) * _row_entries(block, i)
         allowance -= most
         if allowance < 0:
-            return keys[:0], values[:0]
+            return keys[0][:0], values[0][:0]
         needed, places = 0, 4
         for j in range(n):
             needed |= (last_row[j] <= i) << j
         while places < most + most // 2:
             places *= 2
-        if len(new[0]) < most:
-            rows = max(2 * most, _FIRST_ROOM)
-            new = np.empty((rows, 4), np.int64), np.empty((rows, 2 * degree + 3))
+        if keys.shape[1] < most:
+            keys, values = np.empty((2, 3 * most, 4), np.int64), np.empty((2, 3 * most, width))
         if len(slots) < places:
-            slots = np.empty(max(2 * places, 2 * _FIRST_ROOM), np.int64)
-        count = _multiply_row(
-            block, i, needed, (old[0][:count], old[1][:count]), new, slots[:places]
-        )
-        old, new = new, old
-    return old[0][:count], old[1][:count]
+            slots = np.empty(4 * places, np.int64)
+        new = keys[1 - i % 2], values[1 - i % 2]
+        count = _multiply_row(block, i, needed, old, new, slots[:places])
+        old = new[0][:count], new[1][:count]
+    return old
 
 
 @kernel
@@ -260,30 +273,24 @@ def expand(block: Block, thorough: bool) -> Expansion:
     keys, values = _products(block, degree, thorough)
     _drop_cancelled(values, len(block.order))
     limit, scale = _chain_limit(keys, values)
-    tau, table = np.zeros(len(keys) + 1), np.zeros((len(keys) + 1, degree + 1, 3))
-    work = np.zeros((len(keys) + 2, degree + 4))
+    columns = np.zeros((row_of(degree + 1) + _SCRATCH * (degree + 1), padded(len(keys) + 1)))
     memories = count = points = 0
     while memories < _NO_MORE:
-        added = _collect((keys, values), memories, tau[count:], table[count:])
-        for j in range(count, count + added):
-            work[j, MEMORIES] = memories
-        count, points = count + added, points if memories else added
-        memories = _next_memories(keys, memories)
-    longest = 0.0
+        count = _collect((keys, values), memories, columns, count)
+        memories, points = _next_memories(keys, memories), points if memories else count
+    longest, usable = 0.0, count > 0
     for j in range(count):
-        longest = max(longest, tau[j])
-        for i in range(degree + 1):
-            if table[j, i, SIZE] != 0.0 and not 1e-120 < table[j, i, SIZE] < 1e120:
-                count = 0  # the squares would leave the range of floats
-    tally = np.zeros(2, np.int64)
-    tally[BUDGET] = _MOST_EVALUATIONS * 4 // (count + 2) if count else 0
-    work[count, 0] = work[count, 1] = np.nan
-    tau, table, points = tau[:count], table[:count], min(points, count)
-    columns = np.zeros((COEFFICIENTS + 5 * (degree + 1), padded(count)))
-    for j in range(count):
-        columns[DELAY, j] = tau[j]
-        for k in range(3 * degree + 3):
-            columns[COEFFICIENTS + k, j] = table[j, k // 3, k % 3]
-    return Expansion(
-        tau, table, columns, work, tally, longest, limit, scale, points, block.memories
-    )
+        longest = max(longest, columns[DELAY, j])
+        for i in range(degree + 1):  # or the squares would leave the range of floats
+            size = columns[row_of(i) + SIZE, j]
+            usable &= size == 0.0 or 1e-120 < size < 1e120
+    for j in range(0, count, WIDTH):
+        delays, centre = load(columns, DELAY, j), spread(0.5 * longest)
+        apart = magnitude(delays - centre) if points == count else centre  # a memory spans them
+        _bound_sixth(columns, j, degree, SIXTH, delays)
+        _bound_sixth(columns, j, degree, CENTRED, apart)
+    count, tally = count if usable else 0, np.zeros(2, np.int64)
+    tally[BUDGET] = _MOST_EVALUATIONS * 4 // (count + 2) if usable else 0
+    columns[NOTES, WEIGHED_AT] = columns[NOTES, FRESH_AT] = np.nan
+    tau, points = columns[DELAY][:count], min(points, count)
+    return Expansion(tau, columns, degree, tally, longest, limit, scale, points, block.memories)

@@ -6,7 +6,7 @@ transforms. So all bounds of the point delays hold for it as they stand.
 
 import math
 
-from ..compiler.decorators import leaf
+from ..compiler.decorators import leaf, seldom
 from ..form.memory import LENGTH, Transform, bounds, excess, transform
 from ..linalg.complex_numbers import delay_factor, modulus, norm1, scaled
 from .expansion import MEMORIES, Expansion
@@ -14,10 +14,10 @@ from .expansion import MEMORIES, Expansion
 
 @leaf
 def _has(ch: Expansion, j: int, i: int) -> bool:
-    return int(ch.work[j, MEMORIES]) >> i & 1 == 1
+    return int(ch.columns[MEMORIES, j]) >> i & 1 == 1
 
 
-@leaf
+@seldom
 def memory_weight(ch: Expansion, j: int, x: float, shift: float) -> float:
     """Bound the factor of p_j in term j for Re s >= x, over exp(shift)."""
     exponent, product = -ch.tau[j] * x - shift, 1.0
@@ -28,7 +28,7 @@ def memory_weight(ch: Expansion, j: int, x: float, shift: float) -> float:
     return product * math.exp(exponent)
 
 
-@leaf
+@seldom
 def memory_decay(ch: Expansion, j: int, s: complex) -> float:
     """The share of `memory_weight` that is left on the line above s."""
     share = 1.0
@@ -39,7 +39,7 @@ def memory_decay(ch: Expansion, j: int, s: complex) -> float:
     return share
 
 
-@leaf
+@seldom
 def memory_factor(ch: Expansion, j: int, s: complex, shift: float) -> Transform:
     """The factor of p_j in term j, over exp(shift)."""
     value, slope, bend, size = complex(1.0, 0.0), complex(0.0, 0.0), complex(0.0, 0.0), 0.0

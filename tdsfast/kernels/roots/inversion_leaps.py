@@ -32,7 +32,8 @@ def is_beyond_roots(ch: Inversion, s: complex) -> bool:
             for j in range(n):
                 size = abs(H[k, i, j]) + abs(a * H[k, i, j] - L[k, i, j]) * inverse
                 sizes[i, j] = sizes[i, j] + weight * size if k > 0 else (size if i != j else 0.0)
-    add_memory_sizes(ch, s, sizes)
+    if len(ch.block.memories):
+        add_memory_sizes(ch, s, sizes)
     return is_contractive(sizes, len(sizes))
 
 

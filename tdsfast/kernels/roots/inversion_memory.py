@@ -6,13 +6,13 @@ Row i of Delta is ``e_i - K_i(s) sum_k drive[k, i] exp(-s h[k])``. The block its
 import math
 
 from ..arrays import Floats
-from ..compiler.decorators import leaf
+from ..compiler.decorators import seldom
 from ..form.memory import LENGTH, bounds, excess, has_memory, transform
 from ..linalg.complex_numbers import delay_factor, norm1, scaled, squared
 from .inversion import COLUMN_SUMS, INVERSE, ROW_SUMS, SCALE, SLOPE, UNSCALE, Inversion
 
 
-@leaf
+@seldom
 def add_memories(ch: Inversion, s: complex) -> None:
     """Complete Delta(s) and the sizes of its terms."""
     memories, h = ch.block.memories, ch.block.h
@@ -28,7 +28,7 @@ def add_memories(ch: Inversion, s: complex) -> None:
                         ch.room.sizes[i, j] += size * abs(ch.drive[k, i, j])
 
 
-@leaf
+@seldom
 def differentiate_memories(ch: Inversion, s: complex, slot: int) -> tuple[complex, float, float]:
     """Add these rows to Delta' X and its trace.
 
@@ -63,7 +63,7 @@ def differentiate_memories(ch: Inversion, s: complex, slot: int) -> tuple[comple
     return curvature, first, second
 
 
-@leaf
+@seldom
 def add_memory_sizes(ch: Inversion, s: complex, sizes: Floats) -> None:
     """Add bounds of these rows that hold everywhere right of and above s."""
     memories, h = ch.block.memories, ch.block.h

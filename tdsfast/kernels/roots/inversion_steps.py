@@ -101,7 +101,8 @@ def assemble(ch: Inversion, s: complex) -> None:
         delta[i, i] += own
         # The pencil of transmission zeros cancels one unit entry exactly, by H[0, i, i] = -1.
         sizes[i, i] += norm1(own) * (1.0 + 2.0 * ch.block.H[0, i, i])
-    add_memories(ch, s)
+    if len(ch.block.memories):
+        add_memories(ch, s)
 
 
 @leaf
@@ -294,12 +295,14 @@ def sample(ch: Inversion, s: complex, slot: int) -> Node:
     value, level, noise = _invert(ch, s)
     if value == 0 or not noise < 1e100:
         noise = 1.0 if value == 0 else np.nan
-        return Node(s, scaled(value, 0.0), 0j, 0j, noise, 0.0, 0.0, 0.0, slot)
+        return Node(s, scaled(value, 0.0), 0j, 0j, noise, 0.0, 0.0, math.inf, 0.0, slot)
     g = second = complex(0.0, 0.0)
     radius = 0.0
     for _ in range(8):
         second = _differentiate(ch, s, slot)
-        curvature, memory_slope, memory_bend = differentiate_memories(ch, s, slot)
+        curvature, memory_slope, memory_bend = complex(0.0, 0.0), 0.0, 0.0
+        if len(ch.block.memories):
+            curvature, memory_slope, memory_bend = differentiate_memories(ch, s, slot)
         g, square, norm = _slope_sums(ch)
         second += curvature - square
         radius = _safe_radius(ch, norm, memory_slope, memory_bend)
@@ -320,7 +323,7 @@ def sample(ch: Inversion, s: complex, slot: int) -> Node:
         if wider == 0.0 and noise > _RIM:  # do not crawl along it
             noise = 1.0
     df, ddf = g * value, (second + g * g) * value
-    return Node(s, value, df, ddf, noise, pseudo_angle(value), radius, 0.0, slot)
+    return Node(s, value, df, ddf, noise, pseudo_angle(value), radius, math.inf, 0.0, slot)
 
 
 def probe(ch: Inversion, s: complex) -> Node:
@@ -331,7 +334,7 @@ def begin(ch: Inversion, s: complex) -> Node:
     return sample(ch, s, _WALK)
 
 
-def first_step(ch: Inversion, node: Node) -> float:
+def first_step(ch: Inversion, node: Node, upward: bool) -> float:
     return 1.6 * node.bound
 
 

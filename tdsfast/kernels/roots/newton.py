@@ -4,7 +4,15 @@ import math
 
 from ..arrays import Floats
 from ..compiler.decorators import kernel, leaf
-from ..linalg.complex_numbers import modulus, norm1, reciprocal, scaled, square_root, squared
+from ..linalg.complex_numbers import (
+    modulus,
+    norm1,
+    power_of_two_below,
+    reciprocal,
+    scaled,
+    square_root,
+    squared,
+)
 from ..rounding import EPS
 from .characteristic import Characteristic, probe
 from .root_table import IM, MARGINS, MULTIPLICITY, RE, Root, no_root
@@ -47,7 +55,7 @@ def repeatable(ch: Characteristic, root: Root) -> complex:
     reach = 1e-6 * min(norm1(root.value), root.room)
     if not 1e3 * root.error < reach < 1e300:
         return root.value
-    grid = 2.0 ** float(math.floor(math.log2(reach)))
+    grid = power_of_two_below(reach)
     x, y = math.floor(root.value.real / grid + 0.5), math.floor(root.value.imag / grid + 0.5)
     again = _simple_root(probe(ch, complex(x * grid, y * grid)))
     return again.value if norm1(again.value - root.value) <= root.margin else root.value

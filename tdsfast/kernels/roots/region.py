@@ -12,7 +12,7 @@ from ..arrays import Complexes, Floats
 from ..compiler.decorators import inner, kernel, leaf, stage
 from ..linalg.complex_numbers import norm1, reciprocal
 from ..linalg.tables import extended
-from .characteristic import Characteristic, probe
+from .characteristic import Characteristic, begin, leap, probe
 from .contour import MOST_ROOTS, turns_of, walk
 from .newton import newton
 from .root_table import COLUMNS, IM, MARGIN, MULTIPLICITY, RE, Root, record
@@ -20,7 +20,10 @@ from .samples import BUDGET, SPENT
 from .status import BLIND, DONE, IMPRECISE, SPENT_OUT, TOO_MANY, Status
 
 Box = tuple[float, float, float, float]
-_ROOTS_PER_STRIP = 5.0
+# Roots in a strip. It takes ever more while they are found where they are expected, since each
+# strip costs a cut, and only a long side is worth a leap.
+_FEW_IN_A_STRIP, _MANY_IN_A_STRIP = 5.0, 26.0
+_IN_LINE = 5  # evaluations that it then takes at most to find one
 _DEEPEST = 400
 _GOLDEN, _PLASTIC = 0.6180339887498949, 0.7548776662  # their multiples spread evenly over a box
 _CUTS = 8  # that are tried before the roots of a box count as one
@@ -76,11 +79,10 @@ def _found_in(box: Box, table: Floats) -> int:
 @leaf
 def _is_known(root: Root, table: Floats) -> bool:
     same = min(root.margin + min(1e-9 * norm1(root.value), 0.1 * root.room), 1e300)
+    x, y, same = root.value.real, root.value.imag, same if root.room else 0.0
     for k in range(len(table)):
-        apart = root.value - complex(table[k, RE], table[k, IM])
-        if max(abs(apart.real), abs(apart.imag)) <= max(
-            same if root.room else 0.0, table[k, MARGIN]
-        ):
+        reach = max(same, table[k, MARGIN])
+        if abs(y - table[k, IM]) <= reach and abs(x - table[k, RE]) <= reach:
             return True
     return False
 
@@ -130,13 +132,29 @@ def _sort_by_height(table: Floats, first: int, size: int) -> None:
 
 
 @leaf
+def _follow_chains(ch: Characteristic, box: Box, count: int, catch: Catch, size: int) -> int:
+    """Find the `count` roots of a box as long as each is next in line; give the new size."""
+    table, first, wide = catch
+    found = _found_in(box, table[first:size])
+    while found < count and size < len(table):
+        start = _next_in_line(table, size, ch.longest)
+        if not start.imag < wide[3]:
+            break
+        root = newton(ch, start, table[:0], _IN_LINE)
+        x, y = root.value.real, root.value.imag
+        if not (root.room > 0.0 and _holds(wide, x, y)) or _is_known(root, table[first:size]):
+            break
+        record(table, size, root, 1)
+        found, size = found + _holds(box, x, y), size + 1
+    return size
+
+
+@leaf
 def _hunt(ch: Characteristic, box: Box, count: int, catch: Catch, size: int) -> int:
     """Look for the `count` roots of a box; give the new size of the table."""
     (x0, x1, y0, y1), (table, first, wide) = box, catch
-    misses, attempt, nothing = 0, 0, table[:0]
-    while (
-        misses < 3 + count // 4 and size < len(table) and _found_in(box, table[first:size]) < count
-    ):
+    misses, attempt, nothing, found = 0, 0, table[:0], _found_in(box, table[first:size])
+    while misses < 3 + count // 4 and size < len(table) and found < count:
         attempt += 1
         across, up = (attempt * _PLASTIC + 0.6) % 1.0, (attempt * _GOLDEN + 0.7) % 1.0
         x = x0 + across * (x1 - x0)
@@ -144,15 +162,13 @@ def _hunt(ch: Characteristic, box: Box, count: int, catch: Catch, size: int) -> 
             x = min(max(table[max(size - 1 - attempt % 3, 0), RE], x0), x1)
         elif misses == 0:
             x = min(max(0.0, x0 + 0.05 * min(x1 - x0, 1.0)), x)
-        start = _next_in_line(table, size if misses == 0 else 0, ch.longest)
-        start = start if _holds(box, start.real, start.imag) else complex(x, y0 + up * (y1 - y0))
-        root = newton(ch, start, table[first:size], 20 + 10 * misses)
+        root = newton(ch, complex(x, y0 + up * (y1 - y0)), table[first:size], 20 + 10 * misses)
         x, y = root.value.real, root.value.imag
         if not _holds(wide, x, y) or _is_known(root, table[first:size]):
             misses += 1
         elif root.room > 0.0:
             record(table, size, root, 1)
-            size += 1
+            found, size = found + _found_in(box, table[size : size + 1]), size + 1
         else:
             misses, half = misses + 1, root.margin
             for _ in range(6):
@@ -160,6 +176,7 @@ def _hunt(ch: Characteristic, box: Box, count: int, catch: Catch, size: int) -> 
                 status, inside, _, _ = count_in_box(ch, around, math.nan, nothing)
                 if status == DONE and inside > 0:
                     size, misses = _record_cluster(table, first, size, around, inside), misses - 1
+                    found = _found_in(box, table[first:size])
                     break
                 half *= 2.0
         misses += attempt > 4 * count + 8
@@ -225,10 +242,10 @@ def locate(
     may be ON_THE_WAY: the strips' left sides then count it, with the rest of their line.
     """
     x0, x1, y, y1 = box
-    table, stack = np.zeros((32, COLUMNS)), np.zeros((_DEEPEST, 5))
+    table, stack = np.zeros((32, COLUMNS)), np.empty((_DEEPEST, 5))
     size = first = counted = retries = 0
-    bottom, outcome, risen = math.nan, DONE, 0.0
-    height = stretch * min(_ROOTS_PER_STRIP * 2 * math.pi / ch.longest, 1e3 * max(1.0, x1 - x0))
+    bottom, outcome, risen, pace = math.nan, DONE, 0.0, _FEW_IN_A_STRIP
+    height = stretch * min(pace * 2 * math.pi / ch.longest, 1e3 * max(1.0, x1 - x0))
     while y < y1 and counted < total:
         top = y + height if y + 1.3 * height < y1 else y1
         strip = x0, x1, y, top
@@ -245,18 +262,27 @@ def locate(
         while first < size and table[first, IM] < y - 0.3 * min(height, top - y):
             first += 1
         catch = Catch(table, first, (x0, x1, y, min(top + 0.5 * height, y1)))
-        size = _resolve(ch, strip, count, catch, size, stack)
+        size = _follow_chains(ch, strip, count if y else 0, catch, size)
+        if y and _found_in(strip, table[first:size]) == count:
+            pace = min(2.0 * pace, _MANY_IN_A_STRIP) if count >= _THINNING else _FEW_IN_A_STRIP
+        elif pace > _FEW_IN_A_STRIP and count > 2 * _FEW_IN_A_STRIP:  # too many to hunt among
+            _sort_by_height(table, first, size)
+            pace, height = _FEW_IN_A_STRIP, (top - y) * _FEW_IN_A_STRIP / count
+            continue
+        else:
+            pace, size = _FEW_IN_A_STRIP, _resolve(ch, strip, count, catch, size, stack)
         _sort_by_height(table, first, size)
         if _found_in(strip, table[first:size]) != count:
             outcome = IMPRECISE
         counted, risen = counted + (count if y == 0.0 else 2 * count), risen + rise
-        if total == ON_THE_WAY and count < _THINNING:
-            status, rest, end = walk(ch, complex(x0, top), complex(x0, math.inf), table[:0])
+        corner = complex(x0, top)
+        if total == ON_THE_WAY and (count < _THINNING or leap(ch, begin(ch, corner), math.inf)[0]):
+            status, rest, end = walk(ch, corner, complex(x0, math.inf), table[:0])
             if status != DONE:
                 return status, table[:size], end.value
             total = turns_of(-(risen + rest), True)
             outcome = IMPRECISE if total < counted else outcome
-        height *= min(max(_ROOTS_PER_STRIP / (0.1 + (count if y else 0.5 * count)), 0.5), 2.0)
+        height *= min(max(pace / (0.1 + (count if y else 0.5 * count)), 0.25), 2.0)
         y, bottom, retries = top, roof, 0
     return outcome, table[:size], complex(0.0, 0.0)
 

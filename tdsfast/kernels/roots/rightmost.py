@@ -121,11 +121,11 @@ def _up_the_chain(ch: Characteristic, best: Root, nothing: Floats) -> Root:
 
 @stage
 def _find(
-    ch: Characteristic, floor: float, notched: bool, guesses: Complexes, none: Floats
+    ch: Characteristic, floor: float, notched: bool, outrun: bool, guesses: Complexes, none: Floats
 ) -> State:
     """Start at the rightmost root that the guesses lead to."""
     best, right, trial = no_root(), max(floor, 0.0) + _OFF_AXIS, -math.inf
-    for k in range(len(guesses) + 1):
+    for k in range(len(guesses) + (not outrun)):
         start = guesses[k] if k < len(guesses) else complex(right, 0.6)
         if norm1(start) < math.inf and (k < len(guesses) or best.value.real == -math.inf):
             root = newton(ch, start, none, 25)
@@ -207,15 +207,16 @@ def _after_miss(state: State, count: Count, root: Root) -> State:
 
 @kernel
 def rightmost(
-    ch: Characteristic, plane: HalfPlane, notched: bool, guesses: Complexes
+    ch: Characteristic, plane: HalfPlane, notched: bool, outrun: bool, guesses: Complexes
 ) -> tuple[Status, Root]:
     """Give (status, root), where no other root of the half-plane lies right of the root.
 
     Root.margin is the distance within which a second root could hide. `notched` pays where passing
-    close to a root is costly.
+    close to a root is costly. With `outrun` the half-plane is likely empty, and is counted first.
     """
-    seeds, known = np.zeros((_SEEDS, 3)), np.zeros((_SEEDS + 1, COLUMNS))
-    state = _find(ch, plane.line, notched, guesses, known[:0])
+    rows = np.zeros((2 * _SEEDS + 1, COLUMNS))
+    seeds, known = rows[:_SEEDS], rows[_SEEDS:]
+    state = _find(ch, plane.line, notched, outrun, guesses, known[:0])
     while ch.tally[SPENT] <= ch.tally[BUDGET] and state.widening < _MOST_WIDENING:
         best, count, clear = state.best, _count(ch, state, plane, seeds), state.bracket.clear
         beside, line = best.value.real + count.margin, count.line

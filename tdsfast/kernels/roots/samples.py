@@ -21,7 +21,8 @@ class Node(NamedTuple):
     ddf: complex
     noise: float  # the rounding error of f
     angle: float  # `pseudo_angle(f)`
-    bound: float  # expanded: of |f''''|. Inverted: the radius that is free of roots.
+    bound: float  # expanded: of |f^(6)|. Inverted: the radius that is free of roots.
+    centred: float  # expanded: the same bound for f exp(s longest / 2). Inverted: inf.
     slack: float  # expanded: a bound of the terms that are left out. Inverted: 0.
     mode: int  # expanded: which terms are in f. Inverted: the slot of its traces, never negative.
 

@@ -1,41 +1,38 @@
 """The strong spectral abscissa of a whole system, or of a stack of them, in one compiled call."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
-from numba import types
 
 from ..arrays import Complexes, Floats
-from ..compiler.decorators import by_first_argument, inner, kernel, leaf
+from ..compiler.decorators import inner, kernel, leaf, seldom_inner
 from ..form.partition import Block, extract_block, split_system
 from ..linalg.complex_numbers import norm1, scaled
 from .chain_lines import clear_of_chains
-from .expansion import Expansion, expand
-from .inversion import Inversion, prepare_inversion
+from .characteristic import Characteristic
+from .expansion import expand
+from .inversion import prepare_inversion
 from .newton import repeatable
 from .rightmost import HalfPlane, rightmost
 from .root_table import MARGINS, Root
 from .samples import BUDGET
 from .status import DONE, IMPRECISE, NEAR_CHAIN, UNSUITED, Status
 
-# The type of `form` picks the form of the characteristic function when numba compiles.
-EXPANDED, INVERTED = None, True
+EXPANDED, INVERTED, EITHER = range(3)  # the forms that a call may use; EITHER prefers the first
 PRECISION = 1e-8  # a less precise root is worth a second look
 _HIGH, _CHAIN_TOLERANCE = 1e6, 1e-5  # radians from which only this is promised beside a chain
 FIRST_TRY = 4000  # inversions: about what it costs to find the bands that can hold roots
 
 
-@inner
-def _expanded(form: None, block: Block) -> Expansion:
-    return expand(block, False)
+class Lead(NamedTuple):
+    """The rightmost root or chain of the blocks so far, in the system's time unit."""
 
-
-@inner
-def _inverted(form: bool, block: Block) -> Inversion:
-    return prepare_inversion(block)
-
-
-_characteristic = by_first_argument(lambda kind: kind == types.none, _expanded, _inverted)
+    status: Status
+    root: complex
+    error: float
+    doubtful: float  # how far right an imprecise root may lie
+    open_below: float  # left of it, a chain without a closed form has not been searched
 
 
 @kernel
@@ -66,6 +63,43 @@ def on_axis_if_close(root: complex, error: float) -> complex:
     return complex(0.0, root.imag) if abs(root.real) <= 4.0 * error else root
 
 
+@inner
+def _with_block(
+    lead: Lead, ch: Characteristic, block: Block, guesses: Complexes, inverted: bool
+) -> Lead:
+    (_, best, error, doubtful, open_below), unit = lead, block.unit
+    if ch.longest == 0.0 and not has_roots(block):
+        return lead
+    line, height, far = clear_of_chains(ch.chain_limit, ch.chain_scale, ch.longest)
+    floor = max(line, best.real / unit)
+    if ch.chain_scale == 0.0:
+        open_below = max(open_below, line * unit)
+    elif ch.chain_limit * unit > best.real:
+        best, error = complex(ch.chain_limit * unit, math.inf), 0.0
+    starts = np.empty(len(guesses), np.complex128)
+    for k in range(len(guesses)):
+        starts[k] = complex(guesses[k].real / unit, guesses[k].imag / unit)
+    outrun = floor > line and not inverted  # which crawls if a twin block has a root on the floor
+    status, root = rightmost(ch, HalfPlane(floor, height, far), inverted, outrun, starts)
+    if status != DONE:
+        return Lead(status, scaled(root.value, unit), math.inf, doubtful, open_below)
+    if root.value.real + root.margin > floor:
+        value = on_axis_if_close(repeatable(ch, root), root.error if root.room > 0.0 else 0.0)
+        astride = root.room == 0.0 and abs(value.real) < root.margin
+        if is_blurred(root, block.small) or astride or is_too_high(root, ch.longest):
+            doubtful = max(doubtful, (value.real + root.margin) * unit)
+        if value.real * unit > best.real:
+            best, error = scaled(value, unit), root.error * unit
+    return Lead(DONE, best, error, doubtful, open_below)
+
+
+@seldom_inner
+def _with_inverted_block(lead: Lead, block: Block, guesses: Complexes) -> Lead:
+    ch = prepare_inversion(block)
+    ch.tally[BUDGET] = min(ch.tally[BUDGET], FIRST_TRY)
+    return _with_block(lead, ch, block, guesses, True)
+
+
 @kernel
 def strong_abscissa(
     E: Floats,
@@ -75,60 +109,41 @@ def strong_abscissa(
     hA: Floats,
     memories: Floats,
     guesses: Complexes,
-    form: bool | None,
+    form: int,
 ) -> tuple[Status, complex, float]:
     """Give (status, rightmost root, its error). A chain at C_D is a root of infinite height.
 
-    Any status but DONE leaves the answer to `stability.fallbacks`, with the root as a guess. The
-    INVERTED form is SPENT_OUT after FIRST_TRY.
+    Any status but DONE leaves the answer to `stability.fallbacks`, with the root as a guess. An
+    inverted block is SPENT_OUT after FIRST_TRY.
     """
-    count, labels, lead, L, h, order = split_system(E, H, hH, A, hA)
-    best = complex(-math.inf, 0.0)
+    count, labels, leading, L, h, order = split_system(E, H, hH, A, hA)
+    lead = Lead(DONE, complex(-math.inf, 0.0), 0.0, -math.inf, -math.inf)
     if count < 0:
-        return UNSUITED, best, math.inf
-    error, doubtful, open_below = 0.0, -math.inf, -math.inf
-    starts = np.zeros(len(guesses), np.complex128)
+        return UNSUITED, lead.root, math.inf
     for label in range(count):
-        block = extract_block(lead, L, h, order, memories, labels, label)
+        block = extract_block(leading, L, h, order, memories, labels, label)
         if len(block.order) == 1 and len(block.h) == 1:
-            if block.order[0] and block.L[0, 0, 0] * block.unit > best.real:
-                best, error = complex(block.L[0, 0, 0] * block.unit, 0.0), 0.0
+            root = complex(block.L[0, 0, 0] * block.unit, 0.0)
+            if block.order[0] and root.real > lead.root.real:
+                lead = Lead(DONE, root, 0.0, lead.doubtful, lead.open_below)
             continue
-        ch = _characteristic(form, block)
-        if ch.tally[BUDGET] == 0:
-            return UNSUITED, best, math.inf
-        if ch.longest == 0.0 and not has_roots(block):
-            continue
-        line, height, far = clear_of_chains(ch.chain_limit, ch.chain_scale, ch.longest)
-        floor = max(line, best.real / block.unit)
-        if ch.chain_scale == 0.0:
-            open_below = max(open_below, line * block.unit)
-        elif ch.chain_limit * block.unit > best.real:
-            best, error = complex(ch.chain_limit * block.unit, math.inf), 0.0
-        for k in range(len(guesses)):
-            starts[k] = complex(guesses[k].real / block.unit, guesses[k].imag / block.unit)
-        if form is not None:
-            ch.tally[BUDGET] = min(ch.tally[BUDGET], FIRST_TRY)
-        status, root = rightmost(ch, HalfPlane(floor, height, far), form is not None, starts)
-        if status != DONE:
-            return status, scaled(root.value, block.unit), math.inf
-        if root.value.real + root.margin > floor:
-            value = on_axis_if_close(repeatable(ch, root), root.error if root.room > 0.0 else 0.0)
-            astride = root.room == 0.0 and abs(value.real) < root.margin
-            if is_blurred(root, block.small) or astride or is_too_high(root, ch.longest):
-                doubtful = max(doubtful, (value.real + root.margin) * block.unit)
-            if value.real * block.unit > best.real:
-                best, error = scaled(value, block.unit), root.error * block.unit
-    if open_below > best.real:
-        return NEAR_CHAIN, best, math.inf
-    return (IMPRECISE if doubtful > best.real else DONE), best, error
+        ch = expand(block, False)
+        if form != INVERTED and ch.tally[BUDGET] > 0:
+            lead = _with_block(lead, ch, block, guesses, False)
+        elif form != EXPANDED:
+            lead = _with_inverted_block(lead, block, guesses)
+        else:
+            return UNSUITED, lead.root, math.inf
+        if lead.status != DONE:
+            return lead.status, lead.root, math.inf
+    if lead.open_below > lead.root.real:
+        return NEAR_CHAIN, lead.root, math.inf
+    return (IMPRECISE if lead.doubtful > lead.root.real else DONE), lead.root, lead.error
 
 
 @kernel
-def abscissae(
-    stacks: tuple[Floats, ...], start: int, values: Floats, guess: Complexes, form: bool | None
-) -> tuple[int, Status]:
-    """Fill values[start:] up to the first system that is not DONE; give its index and status.
+def abscissae(stacks: tuple[Floats, ...], start: int, values: Floats, guess: Complexes) -> int:
+    """Fill values[start:] up to the first system that is not DONE, and give its index.
 
     A stack of length 1 serves every system. guess[0] carries each root on to the next system.
     """
@@ -136,8 +151,8 @@ def abscissae(
     for i in range(start, len(values)):
         lead, lags = H[min(i, len(H) - 1)], hH[min(i, len(hH) - 1)]
         mass, terms, delays = E[min(i, len(E) - 1)], A[min(i, len(A) - 1)], hA[min(i, len(hA) - 1)]
-        status, root, _ = strong_abscissa(mass, lead, lags, terms, delays, mass[:0], guess, form)
+        status, root, _ = strong_abscissa(mass, lead, lags, terms, delays, mass[:0], guess, EITHER)
         if status != DONE:
-            return i, status
+            return i
         values[i], guess[0] = root.real, root if root.imag < math.inf else complex(math.nan, 0.0)
-    return len(values), DONE
+    return len(values)

@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...kernels.arrays import Floats, Ints
-from ...kernels.form.network import HEAD, join
+from ...kernels.form.network import join
 from ..forms import has_delays
-from ..network import Network, spans, unpacked
+from ..network import Network, overflow, spans
 from ..records import (
     System,
     added_delays,
@@ -114,17 +114,17 @@ def is_joined(sys: System) -> bool:
 def _joined(kind: int, a: System, b: System, first: Flat, second: Flat) -> System | None:
     """The compiled way. It is None where `removable` has to choose."""
     wiring = _wiring(kind, first.sizes, second.sizes)
-    numbers = join(first.numbers, second.numbers, wiring.table)
-    *counts, n, u, y, added = numbers[:HEAD].astype(np.int64).tolist()
-    fields = unpacked(
-        numbers, counts, (("A", n, n), ("Bu", n, u), ("Cy", y, n), ("Dyu", y, u)), HEAD
-    )
+    numbers, added, (A, hA, B, hB, C, hC, D, hD) = join(first.numbers, second.numbers, wiring.table)
+    if added < 0:
+        raise overflow()
+    fields = {"A": A, "hA": hA, "Bu": B, "hBu": hB, "Cy": C, "hCy": hC, "Dyu": D, "hDyu": hD}
+    n, (_, y, u) = A.shape[1], D.shape
     if algebraic := n > wiring.sizes[0]:
         fields["E"] = frozen(np.diag(np.arange(n) < wiring.sizes[0]))
     joined, plain = new_system(fields, n, u, 0, y), first.plain and second.plain and not added
     if not plain:
         memories = memories_of(a) | memories_of(b, len(a.E))
-        if any(fields["A"][:, i, i].any() for i in memories):
+        if any(A[:, i, i].any() for i in memories):
             return None
         sums = numbers[len(numbers) - added :].reshape(-1, 2).tolist()
         inheriting(joined, a, b, sums=sums, memories=memories)

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from ...diagnostics import TdsWarning, warn
 from ...kernels.arrays import Floats
-from ...kernels.form.companion import fill_companion
+from ...kernels.form.companion import companion
 from ...kernels.rounding import EPS, SAME_DELAY
 from ..checks import delay_vector, is_cell, plain_floats, real_array, real_vector
 from ..construct import system
@@ -80,27 +80,14 @@ def _normalised(rows: Rows, delays: list[float], name: str) -> tuple[Rows, float
     return rows, shift, lead
 
 
-def _companion_of(rows: Floats, delays: Floats, lead: float) -> dict[str, Floats] | None:
-    """The fields from `fill_companion`, for two writable arrays; None if it fails."""
-    m, n = len(rows), rows.shape[1] - 1
-    numbers, matrices = np.zeros(2 * m * (n * n + 1)), 8 * m * n * n
-    if (neutral := fill_companion(rows, delays, lead, numbers)) < 0:
-        return None
-    fixed = numbers.tobytes()
-    fields = {"A": np.ndarray((m, n, n), float, fixed), "hA": np.ndarray(m, float, fixed, matrices)}
-    if neutral:
-        fields["H"] = np.ndarray((neutral, n, n), float, fixed, matrices + 8 * m)
-        fields["hH"] = np.ndarray(neutral, float, fixed, 2 * matrices + 8 * m)
-    return fields
-
-
 def _companion(rows: Rows, delays: Floats, lead: float, name: str) -> dict[str, Floats]:
     """The fields of the state equation whose last row holds the coefficients."""
     if len(rows[0]) == 1:
         return {"E": frozen([[0.0]]), "A": frozen(-np.array(rows)[:, None]), "hA": delays}
-    if (fields := _companion_of(np.array(rows), delays.copy(), lead)) is None:
+    finite, (A, hA, H, hH) = companion(np.array(rows), delays.copy(), lead)
+    if not finite:
         raise ValueError(f"{name} overflows when divided by its leading entry: rescale time.")
-    return fields
+    return {"A": A, "hA": hA} | ({"H": H, "hH": hH} if len(hH) else {})
 
 
 def _principal(rows: Rows, delays: Floats) -> int:
@@ -168,9 +155,14 @@ def from_quasipolynomial(coefficients: Any, delays: ArrayLike) -> System:
     """
     table, lags = plain_floats(coefficients), plain_floats(delays)
     if table is not None and lags is not None and table.ndim == 2 == lags.ndim + 1:
-        short = len(table) == len(lags) and 1 < table.shape[1] <= SHORT + 1
-        if short and (fields := _companion_of(table.copy(), lags.copy(), 0.0)):
-            return new_system(fields, table.shape[1] - 1)  # as in maps; the kernel has checked it
+        count, width = table.shape
+        if count == len(lags) and 1 < width <= SHORT + 1:  # as in maps; the kernel checks the rest
+            table = table if table.flags.carray else table.copy()
+            finite, (A, hA, H, hH) = companion(
+                table, lags if lags.flags.carray else lags.copy(), 0.0
+            )
+            if finite:
+                return new_system({"A": A, "hA": hA, "H": H, "hH": hH}, width - 1)
     h = delay_vector(delays, "delays")
     rows = _rows(coefficients, len(h), "coefficients")
     rows, shift, lead = _normalised(rows, h.tolist(), "coefficients")
@@ -247,9 +239,9 @@ def from_transfer_function(P: Any, Q: Any, delays: ArrayLike, *, D: Any = None) 
     else:  # observer form, in which the highest power fixes y
         B = np.zeros((m, n + with_output, 1))
         B[:, : degree + 1, 0] = [[p / lead for p in reversed(row)] for row in above]
-        companion = _companion([[0.0] * with_output + row for row in below], h, lead, "Q")
-        fields = _nonzero("A", companion["A"].transpose(0, 2, 1), h) | _nonzero("Bu", B, h)
-        fields |= {name: companion[name] for name in ("H", "hH") if name in companion}
+        state = _companion([[0.0] * with_output + row for row in below], h, lead, "Q")
+        fields = _nonzero("A", state["A"].transpose(0, 2, 1), h) | _nonzero("Bu", B, h)
+        fields |= {name: state[name] for name in ("H", "hH") if name in state}
     if D is not None:
         gains = real_vector(D, "D")
         if len(gains) != m:

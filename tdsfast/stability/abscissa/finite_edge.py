@@ -93,7 +93,7 @@ def finite_edge(question: Question, plane: HalfPlane, budget: float = math.inf) 
         bounded = plane.far == -math.inf and plane.height < math.inf
         own = plane._replace(far=beyond_chains(ch)) if bounded else plane
         ch.tally[BUDGET] = min(ch.tally[BUDGET], _SECOND_LOOK if confirmed else budget)
-        status, root = rightmost(ch, own, isinstance(ch, Inversion), guesses)
+        status, root = rightmost(ch, own, isinstance(ch, Inversion), False, guesses)
         if status == DONE and (not confirmed or root.margin < best.margin):
             best, confirmed = root, True
         elif not confirmed and root.value.real > best.value.real:

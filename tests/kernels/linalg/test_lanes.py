@@ -7,7 +7,7 @@ import pytest
 
 from tdsfast.kernels.compiler import lanes
 from tdsfast.kernels.compiler.lanes import load, store
-from tdsfast.kernels.linalg.complex_numbers import reciprocal, rough_fourth_root, rough_modulus
+from tdsfast.kernels.linalg.complex_numbers import reciprocal, rough_root
 from tdsfast.kernels.linalg.elementary import cosine_and_sine, exponential
 
 RNG = np.random.default_rng(0)
@@ -67,11 +67,9 @@ def test_each_operation(run):
 
 
 def test_the_quick_scalar_functions():
-    quick = numba.njit(
-        lambda z: (reciprocal(z), rough_modulus(z), rough_fourth_root(z.real, z.imag))
-    )
+    quick = numba.njit(lambda z: (reciprocal(z), rough_root(z.real, z.imag, 6)))
     for z in RNG.normal(size=400).view(complex) * 10 ** RNG.uniform(-300, 300, 200):
-        inverse, size, root = quick(z)
-        assert inverse * z == pytest.approx(1, abs=1e-15) and 1 <= size / abs(z) <= 1.09
-        assert root == pytest.approx(abs(z.real / z.imag) ** 0.25, rel=0.08)
+        inverse, root = quick(z)
+        assert inverse * z == pytest.approx(1, abs=1e-15)
+        assert root == pytest.approx(abs(z.real / z.imag) ** (1 / 6), rel=0.08)
     assert np.isnan(quick(0j)[0])
