@@ -24,6 +24,7 @@ PROGRESS_DELAY = 1.0
 _BLAS_THREADS_FROM = 48  # states
 
 _ORPHAN_SECONDS = 0.5  # between a worker's looks at its parent
+_UNANNOUNCED_SECONDS = 0.1  # an error is not announced, and is seen so much later
 _IN_TASK = contextvars.ContextVar("in_task", default=False)
 
 
@@ -152,6 +153,30 @@ class _Stop(Exception):
     """Ends joblib's generator without its warning about unused results."""
 
 
+def _as_finished(pool: Any, calls: Iterator[Any]) -> Generator[Any, None, None]:
+    """joblib looks for results every 10 ms, which short jobs feel. But it reports each at once."""
+    news, report = threading.Condition(), pool.print_progress
+
+    def announce() -> None:
+        report()
+        with news:
+            news.notify()
+
+    pool.print_progress = announce
+    results = pool(calls)
+    try:
+        for taken in itertools.count():
+            with news:
+                if taken == pool.n_completed_tasks < pool.n_dispatched_tasks:
+                    news.wait(_UNANNOUNCED_SECONDS)
+            if (result := next(results, None)) is None:
+                return
+            yield result
+    finally:
+        with contextlib.suppress(_Stop):
+            results.throw(_Stop())
+
+
 def run_tasks(
     function: Callable[[Task], Result],
     tasks: Iterable[Task],
@@ -183,13 +208,7 @@ def run_tasks(
                 while batch := list(itertools.islice(calls, 4 * workers)):
                     yield from pool(batch)
             return
-        results = joblib.Parallel(return_as="generator_unordered", **options)(calls)
-        try:
-            for result in results:  # noqa: UP028 (`yield from` would close it, and joblib warn)
-                yield result
-        finally:
-            with contextlib.suppress(_Stop):
-                results.throw(_Stop())
+        yield from _as_finished(joblib.Parallel(return_as="generator_unordered", **options), calls)
 
 
 @contextlib.contextmanager

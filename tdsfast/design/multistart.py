@@ -3,6 +3,7 @@
 import contextlib
 import functools
 import math
+import pickle
 import time
 
 import numpy as np
@@ -37,6 +38,10 @@ def _starts(problem: Problem) -> list[Start]:
     return starts
 
 
+def _run_pickled(task: bytes, start: Start) -> Outcome:
+    return run_start(pickle.loads(task), start)
+
+
 def _run_starts(task: Task, jobs: list[Start]) -> list[Outcome]:
     """Give the outcomes in order, up to the first that reaches the target."""
     n_jobs, progress = task.problem.options.n_jobs, task.problem.options.progress
@@ -47,6 +52,8 @@ def _run_starts(task: Task, jobs: list[Start]) -> list[Outcome]:
     with progress_bar(progress, len(jobs), "start") as advance:
         for end in ends:
             first, began = len(done), time.time()
+            if workers > 1:  # joblib would pickle the task for each start, on a worker's core
+                run = functools.partial(_run_pickled, pickle.dumps(task))
             batch = jobs[first : min(end, needed)]
             with contextlib.closing(
                 run_tasks(run, batch, min(workers, len(batch)) or 1)

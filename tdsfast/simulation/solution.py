@@ -49,15 +49,19 @@ def ports_of(sys: System, channel: Any) -> str:
     return ("z" if size["z"] else "y") + ("w" if size["w"] else "u")
 
 
+def checked_tolerance(value: Any) -> float:
+    if not TOLERANCES[0] <= (tolerance := real_scalar(value, "tolerance")) <= TOLERANCES[1]:
+        raise ValueError(f"tolerance must be from 1e-11 to 0.1, not {tolerance:g}.")
+    return tolerance
+
+
 def solve(
     sys: System, channel: str, times: Floats, inputs: Any, history: Any, tolerance: Any
 ) -> Solution:
     """Do the work of `simulate`."""
-    plain, tolerance = without_memory(sys), real_scalar(tolerance, "tolerance")
+    plain, tolerance = without_memory(sys), checked_tolerance(tolerance)
     B, hB, C, hC, D, hD = channel_terms(plain, channel)
     n, (_, outputs, width) = len(sys.E), D.shape
-    if not TOLERANCES[0] <= tolerance <= TOLERANCES[1]:
-        raise ValueError(f"tolerance must be from 1e-11 to 0.1, not {tolerance:g}.")
     if len(plain.E) > MAX_STATES:
         raise ValueError(f"sys has {len(plain.E)} states, but simulate takes at most {MAX_STATES}.")
     form = lower(plain)

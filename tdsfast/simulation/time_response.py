@@ -7,14 +7,14 @@ import numpy as np
 from ..diagnostics import TdsWarning, warn
 from ..kernels.arrays import Floats
 from ..model.blocks.diagram import with_signals
-from ..model.checks import integer, real_scalar, real_vector, require_any_system, require_system
+from ..model.checks import integer, real_vector, require_any_system, require_system
 from ..model.forms import as_block, is_strictly_proper
 from ..model.record import Record, new_record
 from ..model.records import System, frozen
 from ..model.sparse.record import AnySystem, SparseSystem, ports
 from .impulses import impulse_system
 from .settling import default_times
-from .solution import TOLERANCES, ports_of, solve
+from .solution import checked_tolerance, ports_of, solve
 
 
 class Response(Record, maker="simulate"):
@@ -125,8 +125,7 @@ def simulate(
         from .sparse.solution import sparse_values  # on use, since SciPy's solvers load slowly
 
         name, times = ports_of(ports(sys), channel), _times(t)
-        tolerance = real_scalar(tolerance, "tolerance", minimum=TOLERANCES[0])
-        values = sparse_values(sys, name, times, inputs, history, min(tolerance, TOLERANCES[1]))
+        values = sparse_values(sys, name, times, inputs, history, checked_tolerance(tolerance))
         return _response(times, values, sys.E.shape[0])
     name, times = ports_of(sys, channel), _times(t)
     return _response(times, solve(sys, name, times, inputs, history, tolerance).values, len(sys.E))

@@ -22,6 +22,7 @@ from ..compiler.lanes import (
     lowest_bit,
     magnitude,
     not_positive,
+    root_of,
     spread,
     total,
 )
@@ -85,7 +86,7 @@ def _point(points: Six, i: int) -> Lanes:
 
 
 @stage
-def _at_least_modulus(x: Lanes, y: Lanes) -> Lanes:
+def _rough_modulus(x: Lanes, y: Lanes) -> Lanes:
     """From the modulus to 1.09 times it, without a square root."""
     return 0.5858 * larger(magnitude(x), magnitude(y)) + 0.4143 * (magnitude(x) + magnitude(y))
 
@@ -94,9 +95,9 @@ def _at_least_modulus(x: Lanes, y: Lanes) -> Lanes:
 def _try_pieces(tube: Tube) -> tuple[int, float]:
     """Give as bits the pieces that may hold 0, and about the angle by which the others turn."""
     px, py, qx, qy = _point(tube.x, 0), _point(tube.y, 0), _point(tube.x, 5), _point(tube.y, 5)
-    p, q = _at_least_modulus(px, py), _at_least_modulus(qx, qy)
+    p, q = _rough_modulus(px, py), _rough_modulus(qx, qy)
     x, y = px * q + qx * p, py * q + qy * p  # between the directions of the ends
-    length, clear = _at_least_modulus(x, y), spread(1.0)
+    length, clear = root_of(x * x + y * y + 1e-300), spread(1.0)
     for i in range(6):
         ahead = x * _point(tube.x, i) + y * _point(tube.y, i)
         clear = if_positive(ahead - length * _point(tube.radius, i), clear, spread(0.0))
