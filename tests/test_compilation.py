@@ -12,6 +12,7 @@ from pathlib import Path
 import numpy as np
 
 import tdsfast as tds
+from tdsfast.kernels.compiler.cache import CALLEES, DEFERRED
 
 PACKAGE = Path(tds.__file__).parent
 
@@ -36,6 +37,8 @@ def leftovers():
         warnings.simplefilter("error")
         tds.precompile(n_jobs=1)
     before = {name: len(kernel.signatures) for name, kernel in kernels.items()}
+    missed = [name for name, arguments in DEFERRED if arguments not in CALLEES[name].overloads]
+    reachable = set(DEFERRED)
     from tests.test_robustness import call, calls
 
     warnings.simplefilter("ignore", tds.TdsWarning)
@@ -44,7 +47,7 @@ def leftovers():
     G = np.random.default_rng(1).normal(size=(3, 12, 12)) / 4
     crowded = tds.system([G[0] - 1.5 * np.eye(12), G[1], G[2]], [0, 700, 1890])
     tds.spectral_abscissa(crowded)
-    missed = []
+    missed += [name for name, _ in DEFERRED - reachable]
     for name, kernel in kernels.items():
         first = next(iter(inspect.signature(kernel.py_func).parameters))
         forms = 2 if first == "ch" else 1  # a characteristic function is expanded or inverted

@@ -89,3 +89,9 @@ def test_a_tiny_output_at_the_far_end_of_a_chain():
     first, last = np.eye(60)[[0, -1]]
     chain = tds.sparse_system(sp.eye_array(60, k=-1) - sp.eye_array(60), Bu=first, Cy=last)
     close(tds.step_response(chain, [10, 15]).outputs[:, 0], gammainc(60, [10, 15]))
+
+
+@pytest.mark.parametrize("tolerance", [1e-12, 0.5])
+def test_a_tolerance_out_of_range_is_refused_as_for_a_system(tolerance):
+    with pytest.raises(ValueError, match=r"tolerance must be from 1e-11 to 0\.1"):
+        tds.simulate(tds.sparse_system(-1), [0, 1], history=1, tolerance=tolerance)

@@ -7,6 +7,7 @@ handler raises in there. `hand_over` builds the result without running any bytec
 import copy
 import ctypes
 import functools
+import importlib
 from typing import Any
 
 import llvmlite.binding
@@ -15,7 +16,6 @@ from numba.core import cgutils, types
 from numba.core.types.containers import BaseNamedTuple, BaseTuple
 from numba.core.types.scalars import IntEnumMember
 from numba.extending import box, intrinsic, models, register_model
-from numpy._core._multiarray_umath import _ARRAY_API
 
 # Of NumPy's C interface, which never changes them: places in its table, a type, and two flags.
 _PLACES = {"PyArray_Type": 2, "PyArray_New": 93, "PyArray_SetBaseObject": 282}
@@ -24,7 +24,8 @@ _DOUBLE, _CONTIGUOUS_AND_ALIGNED = 12, 0x101
 
 def _bind_numpy() -> None:
     kind = ctypes.PYFUNCTYPE(ctypes.POINTER(ctypes.c_void_p), ctypes.py_object, ctypes.c_char_p)
-    table = kind(("PyCapsule_GetPointer", ctypes.pythonapi))(_ARRAY_API, None)
+    capsule = importlib.import_module("numpy._core._multiarray_umath")._ARRAY_API
+    table = kind(("PyCapsule_GetPointer", ctypes.pythonapi))(capsule, None)
     for name, place in _PLACES.items():
         llvmlite.binding.add_symbol(f"tdsfast_{name}", table[place])
 

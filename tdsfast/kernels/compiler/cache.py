@@ -74,7 +74,8 @@ class KernelCache(caching.NullCache):
         self._digest = source_digest(self._source)
 
     def _paths(self, signature: Any, context: Any) -> list[Path]:
-        label = _label(([str(kind) for kind in signature], _machine(context.codegen())))
+        arguments = getattr(signature, "args", signature)
+        label = _label(([str(kind) for kind in arguments], _machine(context.codegen())))
         name = f"{self._stem}{self._digest}.{sys.implementation.cache_tag}.{label}.nbc"
         return [folder / name for folder in _folders(self._source.parents[self._depth - 1])]
 

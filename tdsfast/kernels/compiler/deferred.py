@@ -35,10 +35,8 @@ def _type_of(annotation: Any) -> Any:
 
 def _address(name: str, arguments: tuple[Any, ...]) -> int:
     callee = CALLEES[name]
-    callee.compile(arguments)
+    callee.compile(signature(_type_of(callee.py_func.__annotations__["return"]), *arguments))
     made = callee.overloads[arguments]
-    if made.signature.return_type != _type_of(callee.py_func.__annotations__["return"]):
-        raise TypeError(f"{name} gives {made.signature.return_type}, against its annotation.")
     return int(made.library.get_pointer_to_function(made.fndesc.llvm_func_name))
 
 

@@ -4,7 +4,6 @@ The tube's radius is a quintic too. A piece of it avoids 0 when its six Bezier p
 radius, lie in one half-plane. The lanes take eight pieces at once.
 """
 
-import functools
 import math
 from typing import NamedTuple
 
@@ -37,8 +36,10 @@ def _piece_weights() -> Floats:
     """[6 i + j, k]: the weight of the curve's point j in point i of piece k, by blossoming."""
     weights = np.zeros((6, 6, WIDTH))
     for i, k in np.ndindex(6, WIDTH):
-        places = [k / WIDTH] * (5 - i) + [(k + 1) / WIDTH] * i
-        weights[i, :, k] = functools.reduce(np.convolve, ([1 - x, x] for x in places), [1.0])
+        blend = np.ones(1)
+        for x in [k / WIDTH] * (5 - i) + [(k + 1) / WIDTH] * i:
+            blend = np.convolve(blend, [1 - x, x])
+        weights[i, :, k] = blend
     return weights.reshape(36, WIDTH)
 
 

@@ -82,8 +82,9 @@ def crossings(E: Floats, A: Floats, h: Floats, bound: float) -> list[list[float]
     if status == OUT_OF_WORK:
         raise RuntimeError(
             f"The search for crossings ran out of work near the frequency {frequency:g}: the "
-            "loop gain stays next to 1 over a very wide band, or the fixed delays are very "
-            "long for the system's bandwidth. Remove the fastest modes, or use stability_map."
+            "loop gain stays next to 1 over a very wide band, rounding blurs a place where it "
+            "nearly touches 1, or the fixed delays are very long for the system's bandwidth. Use "
+            "better conditioned states, remove the fastest modes, or use stability_map."
         )
     rows: list[list[float]] = table.tolist()
     return rows

@@ -165,3 +165,31 @@ def test_kernels_import_only_what_the_cache_key_follows():
         for line in path.read_text().splitlines():
             if line.lstrip().startswith(("from .", "from tdsfast", "import tdsfast")):
                 assert cache_key.RELATIVE_IMPORT.match(line), path
+
+
+RARE = """import numpy as np
+from .compiler.decorators import kernel, seldom_inner
+
+@seldom_inner
+def rare(x: float, table: np.ndarray) -> tuple[float, bool]:
+    return x * np.zeros(3).size + table[-1], True
+
+@kernel
+def outer(x):
+    return rare(x, np.zeros(2))[0] if x > 1.0 else x
+"""
+
+
+def test_a_seldom_callee_is_compiled_when_it_is_reached_or_asked_for(toy):
+    (toy / "rare.py").write_text(RARE)
+
+    def compiled_after(line):
+        program = f"from toy.rare import outer; from toy.compiler.decorators import *; {line}"
+        environment = {k: v for k, v in os.environ.items() if not k.startswith("NUMBA_")}
+        subprocess.run([sys.executable, "-c", program], cwd=toy.parent, env=environment, check=True)
+        return list(toy.parent.rglob("rare.rare.*.nbc"))
+
+    assert not compiled_after("assert outer(0.5) == 0.5")
+    (file,) = compiled_after("assert outer(2.0) == outer(2.0) == 6")
+    file.unlink()
+    assert compiled_after("outer(0.5); compile_deferred()") == [file]

@@ -73,3 +73,18 @@ def test_the_quick_scalar_functions():
         assert inverse * z == pytest.approx(1, abs=1e-15)
         assert root == pytest.approx(abs(z.real / z.imag) ** (1 / 6), rel=0.08)
     assert np.isnan(quick(0j)[0])
+
+
+def choices(table):
+    first, second = load(table, 0, 0), load(table, 1, 0)
+    store(table, 2, 0, lanes.replaced(lanes.turned(first), 2, second))
+    store(table, 3, 0, lanes.if_positive(first, lanes.root_of(first * first), second))
+    bits = lanes.not_positive(first)
+    return lanes.totals(first, second), lanes.lane(second, 3), bits, lanes.lowest_bit(bits)
+
+
+@pytest.mark.parametrize("run", [choices, numba.njit(choices)], ids=["plain", "compiled"])
+def test_choosing_among_the_lanes(run):
+    table = np.array([[1.0, 2, 0, 4, -5, 6, 7, -8], range(10, 18), [0] * 8, [0] * 8])
+    assert run(table) == (7 + 108j, 13, 0b10010100, 2)
+    assert table[2:].tolist() == [[-2, 1, -4, 0, 14, 15, 8, 7], [1, 2, 12, 4, 14, 6, 7, 17]]
