@@ -8,9 +8,9 @@ import numpy as np
 from ..diagnostics import warn
 from ..kernels.arrays import Complexes, Floats
 from ..kernels.form.partition import Block
+from ..kernels.roots.catch import Box
 from ..kernels.roots.expansion import PER_POWER, POWERS, SIZE, VALUE, expand
 from ..kernels.roots.newton import newton
-from ..kernels.roots.region import Box
 from ..kernels.roots.root_table import ACCURACY, ERROR, IM, MARGIN, MULTIPLICITY, RE
 from ..kernels.rounding import CANCELLED, EPS
 from ..model.checks import require_point_delays

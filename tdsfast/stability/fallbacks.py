@@ -36,8 +36,8 @@ import numpy as np
 
 from ..kernels.arrays import Complexes
 from ..kernels.form.partition import Block
+from ..kernels.roots.catch import Box
 from ..kernels.roots.chain_lines import CHAIN_GAP, beside_chain, clear_of_chains
-from ..kernels.roots.region import Box
 from ..kernels.roots.status import DONE, SPENT_OUT, TOO_MANY
 from ..kernels.roots.system_abscissa import EITHER, EXPANDED, FIRST_TRY, strong_abscissa
 from ..kernels.roots.system_roots import ONLY_COUNT, UNCOUNTED, plain_roots

@@ -7,8 +7,8 @@ import numpy as np
 from ..diagnostics import warn
 from ..kernels.arrays import Complexes
 from ..kernels.form.partition import Block
+from ..kernels.roots.catch import Box
 from ..kernels.roots.newton import newton
-from ..kernels.roots.region import Box
 from ..kernels.roots.samples import SPENT
 from ..kernels.roots.status import DONE
 from ..model.records import System

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from ..diagnostics import InfiniteRootsWarning, UnconfirmedWarning, silence
 from ..kernels.arrays import Complexes, Floats, Ints
-from ..kernels.roots.region import Box
+from ..kernels.roots.catch import Box
 from ..model.record import Record
 from ..stability.fallbacks import find_in_system
 from ..stability.roots.regions import read_region

@@ -1,44 +1,31 @@
-"""All roots of one block in a rectangle: count a strip, find that many, split it if some hide.
-
-Boxes are (x0, x1, y0, y1) in the upper half-plane. One with y0 = 0 includes its mirror image.
-"""
+"""All roots of one block in a rectangle: count a strip, find that many, split it if some hide."""
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
 from ..arrays import Complexes, Floats
-from ..compiler.decorators import inner, kernel, leaf, stage
+from ..compiler.decorators import inner, kernel, leaf
 from ..linalg.complex_numbers import norm1, reciprocal
 from ..linalg.tables import extended
+from .catch import Box, Catch, found_in, holds, is_known, record_cluster, sort_by_height
+from .chain_roots import follow_chains
 from .characteristic import Characteristic, begin, leap, probe
 from .contour import MOST_ROOTS, turns_of, walk
 from .newton import newton
-from .root_table import COLUMNS, IM, MARGIN, MULTIPLICITY, RE, Root, record
+from .root_table import COLUMNS, IM, RE, record
 from .samples import BUDGET, SPENT
 from .status import BLIND, DONE, IMPRECISE, SPENT_OUT, TOO_MANY, Status
 
-Box = tuple[float, float, float, float]
 # Roots in a strip. It takes ever more while they are found where they are expected, since each
 # strip costs a cut, and only a long side is worth a leap.
 _FEW_IN_A_STRIP, _MANY_IN_A_STRIP = 5.0, 26.0
-_IN_LINE = 5  # evaluations that it then takes at most to find one
 _DEEPEST = 400
 _GOLDEN, _PLASTIC = 0.6180339887498949, 0.7548776662  # their multiples spread evenly over a box
 _CUTS = 8  # that are tried before the roots of a box count as one
-_MOST_CHAINS, _PREDICTABLE = 6, 1.5  # that take turns; the miss of a guess, over the longest delay
 ON_THE_WAY = 2**59
 _THINNING = 3  # a strip with fewer roots is likely among the last
 _OVERFULL = 40  # roots in a strip, from which a lower one is cheaper
-
-
-class Catch(NamedTuple):
-    """Where the roots of a strip go."""
-
-    table: Floats
-    first: int  # the rows before it are too far below to matter
-    wide: Box  # roots in it are kept, even if they belong to the next strip
 
 
 @kernel
@@ -63,97 +50,10 @@ def count_in_box(
 
 
 @leaf
-def _holds(box: Box, x: float, y: float) -> bool:
-    return box[0] <= x < box[1] and box[2] <= y < box[3]
-
-
-@leaf
-def _found_in(box: Box, table: Floats) -> int:
-    total = 0.0
-    for k in range(len(table)):
-        if _holds(box, table[k, RE], table[k, IM]):
-            total += table[k, MULTIPLICITY] * (2 if box[2] == 0.0 and table[k, IM] > 0.0 else 1)
-    return int(total)
-
-
-@leaf
-def _is_known(root: Root, table: Floats) -> bool:
-    same = min(root.margin + min(1e-9 * norm1(root.value), 0.1 * root.room), 1e300)
-    x, y, same = root.value.real, root.value.imag, same if root.room else 0.0
-    for k in range(len(table)):
-        reach = max(same, table[k, MARGIN])
-        if abs(y - table[k, IM]) <= reach and abs(x - table[k, RE]) <= reach:
-            return True
-    return False
-
-
-@leaf
-def _record_cluster(table: Floats, first: int, size: int, box: Box, count: int) -> int:
-    """Replace the roots found in a box by one root of that multiplicity; give the new size."""
-    kept = first
-    for k in range(first, size):
-        if not _holds(box, table[k, RE], table[k, IM]):
-            for column in range(table.shape[1]):
-                table[kept, column] = table[k, column]
-            kept += 1
-    x0, x1, y0, y1 = box
-    centre = complex(0.5 * (x0 + x1), 0.5 * (y0 + y1) if y0 > 0.0 else 0.0)
-    radius = max(x1 - centre.real, y1 - centre.imag)
-    record(table, kept, Root(centre, radius, radius, 0.0), count)
-    return kept + 1
-
-
-@leaf
-def _extrapolated(table: Floats, k: int, stride: int) -> complex:
-    """Row k, from the two rows at this stride before it."""
-    last, before = table[k - stride], table[k - 2 * stride]
-    return complex(2.0 * last[RE] - before[RE], 2.0 * last[IM] - before[IM])
-
-
-@stage
-def _next_in_line(table: Floats, size: int, longest: float) -> complex:
-    """Where the next root is, if the last ones take turns along some straight chains; else NaN."""
-    guess, least = complex(math.nan, math.nan), _PREDICTABLE / longest
-    for chains in range(1, min(_MOST_CHAINS, (size - 1) // 2) + 1):
-        newest = complex(table[size - 1, RE], table[size - 1, IM])
-        miss = norm1(_extrapolated(table, size - 1, chains) - newest)
-        if miss < least:
-            guess, least = _extrapolated(table, size, chains), 0.5 * miss
-    return guess
-
-
-@leaf
-def _sort_by_height(table: Floats, first: int, size: int) -> None:
-    for k in range(first + 1, size):
-        while k > first and table[k - 1, IM] > table[k, IM]:
-            for column in range(COLUMNS):
-                table[k - 1, column], table[k, column] = table[k, column], table[k - 1, column]
-            k -= 1
-
-
-@leaf
-def _follow_chains(ch: Characteristic, box: Box, count: int, catch: Catch, size: int) -> int:
-    """Find the `count` roots of a box as long as each is next in line; give the new size."""
-    table, first, wide = catch
-    found = _found_in(box, table[first:size])
-    while found < count and size < len(table):
-        start = _next_in_line(table, size, ch.longest)
-        if not start.imag < wide[3]:
-            break
-        root = newton(ch, start, table[:0], _IN_LINE)
-        x, y = root.value.real, root.value.imag
-        if not (root.room > 0.0 and _holds(wide, x, y)) or _is_known(root, table[first:size]):
-            break
-        record(table, size, root, 1)
-        found, size = found + _holds(box, x, y), size + 1
-    return size
-
-
-@leaf
 def _hunt(ch: Characteristic, box: Box, count: int, catch: Catch, size: int) -> int:
     """Look for the `count` roots of a box; give the new size of the table."""
     (x0, x1, y0, y1), (table, first, wide) = box, catch
-    misses, attempt, nothing, found = 0, 0, table[:0], _found_in(box, table[first:size])
+    misses, attempt, nothing, found = 0, 0, table[:0], found_in(box, table[first:size])
     while misses < 3 + count // 4 and size < len(table) and found < count:
         attempt += 1
         across, up = (attempt * _PLASTIC + 0.6) % 1.0, (attempt * _GOLDEN + 0.7) % 1.0
@@ -164,19 +64,19 @@ def _hunt(ch: Characteristic, box: Box, count: int, catch: Catch, size: int) -> 
             x = min(max(0.0, x0 + 0.05 * min(x1 - x0, 1.0)), x)
         root = newton(ch, complex(x, y0 + up * (y1 - y0)), table[first:size], 20 + 10 * misses)
         x, y = root.value.real, root.value.imag
-        if not _holds(wide, x, y) or _is_known(root, table[first:size]):
+        if not holds(wide, x, y) or is_known(root, table[first:size]):
             misses += 1
         elif root.room > 0.0:
             record(table, size, root, 1)
-            found, size = found + _found_in(box, table[size : size + 1]), size + 1
+            found, size = found + found_in(box, table[size : size + 1]), size + 1
         else:
             misses, half = misses + 1, root.margin
             for _ in range(6):
                 around = x - half, x + half, (y - half if y > 2 * half else 0.0), y + half
                 status, inside, _, _ = count_in_box(ch, around, math.nan, nothing)
                 if status == DONE and inside > 0:
-                    size, misses = _record_cluster(table, first, size, around, inside), misses - 1
-                    found = _found_in(box, table[first:size])
+                    size, misses = record_cluster(table, first, size, around, inside), misses - 1
+                    found = found_in(box, table[first:size])
                     break
                 half *= 2.0
         misses += attempt > 4 * count + 8
@@ -222,11 +122,11 @@ def _resolve(
         depth, top = depth - 1, stack[depth - 1]
         box, count = (top[0], top[1], top[2], top[3]), int(top[4])
         size = _hunt(ch, box, count, catch, size)
-        if _found_in(box, table[first:size]) == count or size == len(table):
+        if found_in(box, table[first:size]) == count or size == len(table):
             continue
         deeper = _halve(ch, box, count, stack, depth)
         if deeper < 0:  # every cut meets a root: rounding cannot tell them apart
-            size = _record_cluster(table, first, size, box, count)
+            size = record_cluster(table, first, size, box, count)
         depth = max(depth, deeper)
     return size
 
@@ -262,17 +162,17 @@ def locate(
         while first < size and table[first, IM] < y - 0.3 * min(height, top - y):
             first += 1
         catch = Catch(table, first, (x0, x1, y, min(top + 0.5 * height, y1)))
-        size = _follow_chains(ch, strip, count if y else 0, catch, size)
-        if y and _found_in(strip, table[first:size]) == count:
+        size = follow_chains(ch, strip, count if y else 0, catch, size)
+        if y and found_in(strip, table[first:size]) == count:
             pace = min(2.0 * pace, _MANY_IN_A_STRIP) if count >= _THINNING else _FEW_IN_A_STRIP
         elif pace > _FEW_IN_A_STRIP and count > 2 * _FEW_IN_A_STRIP:  # too many to hunt among
-            _sort_by_height(table, first, size)
+            sort_by_height(table, first, size)
             pace, height = _FEW_IN_A_STRIP, (top - y) * _FEW_IN_A_STRIP / count
             continue
         else:
             pace, size = _FEW_IN_A_STRIP, _resolve(ch, strip, count, catch, size, stack)
-        _sort_by_height(table, first, size)
-        if _found_in(strip, table[first:size]) != count:
+        sort_by_height(table, first, size)
+        if found_in(strip, table[first:size]) != count:
             outcome = IMPRECISE
         counted, risen = counted + (count if y == 0.0 else 2 * count), risen + rise
         corner = complex(x0, top)

@@ -8,11 +8,12 @@ from ..arrays import Floats
 from ..compiler.decorators import kernel, leaf
 from ..form.partition import extract_block, split_system
 from ..linalg.tables import extended
+from .catch import Box
 from .chain_lines import CHAIN_GAP
 from .characteristic import Characteristic
 from .contour import MOST_ROOTS
 from .expansion import expand
-from .region import ON_THE_WAY, Box, count_in_box, locate
+from .region import ON_THE_WAY, count_in_box, locate
 from .rightmost import HalfPlane, count_right_of
 from .root_table import COLUMNS, ERROR, IM, MARGIN, MULTIPLICITY, RE, worst_errors
 from .samples import BUDGET, SPENT

@@ -7,11 +7,12 @@ import numpy as np
 
 from ...kernels.arrays import Floats
 from ...kernels.form.partition import Block
+from ...kernels.roots.catch import Box
 from ...kernels.roots.characteristic import Characteristic
 from ...kernels.roots.contour import MOST_ROOTS
 from ...kernels.roots.inversion import Inversion
 from ...kernels.roots.newton import newton
-from ...kernels.roots.region import Box, count_in_box
+from ...kernels.roots.region import count_in_box
 from ...kernels.roots.root_table import ACCURACY, MARGINS, worst_errors
 from ...kernels.roots.samples import BUDGET, RESOLUTION, SPENT
 from ...kernels.roots.status import BLIND, DONE, IMPRECISE, SPENT_OUT, TOO_MANY, Status

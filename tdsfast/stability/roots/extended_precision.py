@@ -14,7 +14,7 @@ import numpy as np
 
 from ...kernels.arrays import Complexes, Floats
 from ...kernels.form.partition import Block
-from ...kernels.roots.region import Box
+from ...kernels.roots.catch import Box
 from ...kernels.roots.root_table import ACCURACY, ERROR, IM, MARGIN, MULTIPLICITY, RE
 from ...model.records import System
 from .counted_search import Search

@@ -6,9 +6,9 @@ import numpy as np
 
 from ...kernels.arrays import Complexes, Floats
 from ...kernels.form.partition import Block
+from ...kernels.roots.catch import Box
 from ...kernels.roots.characteristic import Characteristic
 from ...kernels.roots.newton import newton
-from ...kernels.roots.region import Box
 from ...kernels.roots.root_table import ERROR, IM, MARGIN, MULTIPLICITY, RE
 from ...kernels.roots.samples import SPENT
 from ...kernels.roots.status import DONE, SPENT_OUT, TOO_MANY

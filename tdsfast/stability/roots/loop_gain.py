@@ -16,7 +16,7 @@ import numpy as np
 from ...kernels.arrays import Complexes, Floats
 from ...kernels.difference.spectral_radius import ascend_radius
 from ...kernels.form.partition import Block
-from ...kernels.roots.region import Box
+from ...kernels.roots.catch import Box
 
 OVERFLOWS = -300.0  # over the longest delay: on a line left of it, the gain is no float
 _STRIDE = 0.3  # of the distance to the nearest pole

@@ -8,8 +8,8 @@ import numpy as np
 from ...diagnostics import BETTER_MODEL, InfiniteRootsWarning, warn
 from ...kernels.arrays import Complexes, Floats, Ints
 from ...kernels.form.partition import Block
+from ...kernels.roots.catch import Box
 from ...kernels.roots.contour import MOST_ROOTS
-from ...kernels.roots.region import Box
 from ...kernels.roots.root_table import ACCURACY, MULTIPLICITY, RE, arrange, worst_errors
 from ...kernels.roots.status import DONE, SPENT_OUT
 from ...model.memory import memory_remedy

@@ -6,7 +6,7 @@ import math
 import numpy as np
 
 from ...kernels.arrays import Complexes, Floats
-from ...kernels.roots.region import Box
+from ...kernels.roots.catch import Box
 from ...kernels.roots.root_table import ACCURACY, ERROR, IM, MARGIN, MARGINS, RE
 from ...kernels.roots.status import BLIND, DONE, IMPRECISE, Status
 from ..abscissa.finite_edge import ILL_CONDITIONED, UNFINISHED, Edge

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...kernels.arrays import Complexes
-from ...kernels.roots.region import Box
+from ...kernels.roots.catch import Box
 from ...kernels.roots.status import BLIND, DONE, SPENT_OUT, TOO_MANY, Status
 from ...kernels.rounding import EPS
 from .bounds import Bounds

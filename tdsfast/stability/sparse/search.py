@@ -9,7 +9,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ...kernels.arrays import Complexes, Floats
-from ...kernels.roots.region import Box
+from ...kernels.roots.catch import Box
 from ...kernels.roots.root_table import COLUMNS
 from .bounds import Bounds
 from .correction import CLUSTER, SparseRoot, corrected, with_multiplicity

@@ -1,0 +1,94 @@
+"""Bound the delayed terms of an expanded function against the undelayed one, up a vertical line.
+
+Write f = p_0 (1 + sum_j u_j exp(-i w tau_j)) on s = x + i w. These are bounds of the |u_j|.
+"""
+
+import math
+
+from ..arrays import Floats
+from ..compiler.decorators import leaf, stage
+from ..compiler.lanes import WIDTH, larger, load, magnitude, root_of, spread, store
+from ..linalg.complex_numbers import modulus
+from ..rounding import EPS
+from .expansion import LAG_RE, SUP, VALUE, WEIGHT, Expansion, row_of
+from .expansion_memory import memory_decay
+from .expansion_steps import set_weights
+
+RATIO = LAG_RE  # a row that `sample` needs only while it runs
+
+
+@stage
+def coefficient(ch: Expansion, j: int, power: int) -> float:
+    return ch.columns[row_of(power) + VALUE, j]
+
+
+@leaf
+def _taylor_shift(rows: Floats, first: int, j: int, degree: int, x: float) -> None:
+    """Of the polynomials in the lanes from column j, whose coefficients rise from row `first`."""
+    for start in range(first, first + degree):
+        carried = load(rows, first + degree, j)
+        for i in range(first + degree - 1, start - 1, -1):
+            carried = load(rows, i, j) + x * carried
+            store(rows, i, j, carried)
+
+
+@leaf
+def set_ratios(ch: Expansion, s: complex, drifts: bool) -> bool:
+    """Bound |p / p_0|**2 above s, in the row RATIO, for p = p_j or, if `drifts`, p_j / c_j - p_0.
+
+    On the line, |p|**2 is a polynomial in w**2. The bound is the largest ratio of its Taylor
+    coefficients to those of |p_0|**2, which must be positive. `drifts` reuses the latter.
+    """
+    rows, degree, plain, radius = ch.columns, ch.degree, row_of(ch.degree + 1), modulus(s)
+    squares, bottom = plain + degree + 1, plain + 2 * (degree + 1)
+    for j in range(0, len(ch.tau), WIDTH):
+        leading, majorant = load(rows, row_of(degree) + VALUE, j), spread(0.0)
+        for i in range(degree, -1, -1):
+            p = load(rows, row_of(i) + VALUE, j)
+            majorant = majorant * radius + magnitude(p)
+            store(rows, plain + i, j, p / leading - coefficient(ch, 0, i) if drifts else p)
+        _taylor_shift(rows, plain, j, degree, s.real)
+        for i in range(degree + 1):
+            total, sign = load(rows, plain + i, j) * load(rows, plain + i, j), -2.0
+            for k in range(1, min(i, degree - i) + 1):
+                total += sign * load(rows, plain + i - k, j) * load(rows, plain + i + k, j)
+                sign = -sign
+            store(rows, squares + i, j, total)
+        _taylor_shift(rows, squares, j, degree, s.imag * s.imag)
+        rounding = majorant * majorant * (0.0 if drifts else 8 * EPS)
+        store(rows, RATIO, j, rounding)
+        for i in range(degree + 1 if j == 0 and not drifts else 0):
+            rows[bottom + i, 0] = rows[squares + i, 0] - (rows[RATIO, 0] if i == 0 else 0.0)
+            if not 0.0 < rows[bottom + i, 0] < math.inf:
+                return False
+        ratio = larger(spread(0.0), (load(rows, squares, j) + rounding) / rows[bottom, 0])
+        for i in range(1, degree + 1):
+            ratio = larger(ratio, load(rows, squares + i, j) / rows[bottom + i, 0])
+        store(rows, RATIO, j, ratio + 0.0 * rounding)  # an overflow must not pass for 0
+    return True
+
+
+@leaf
+def excess_above(ch: Expansion, s: complex) -> float:
+    """Bound sum |u_j| - 1 on the line above s, keeping each term's bound in SUP; inf if above 1."""
+    if not set_ratios(ch, s, False):
+        return math.inf
+    set_weights(ch, s.real)
+    rows, total = ch.columns, 0.0
+    for j in range(0, len(ch.tau), WIDTH):
+        weight = load(rows, WEIGHT, j) / rows[WEIGHT, 0]
+        store(rows, SUP, j, root_of(load(rows, RATIO, j)) * weight)
+    for j in range(1, len(ch.tau)):
+        if j >= ch.points:
+            rows[SUP, j] *= memory_decay(ch, j, s)
+        total += rows[SUP, j]
+    return total - 1.0 + 4 * EPS if total < 2.0 else math.inf
+
+
+@leaf
+def lower_powers(ch: Expansion, s: complex) -> float:
+    """Bound |p_0 / s**degree - 1| for moduli from |s| up."""
+    total, inverse = 0.0, 1.0 / modulus(s)
+    for i in range(ch.degree):
+        total = (total + abs(coefficient(ch, 0, i))) * inverse
+    return total
