@@ -14,6 +14,7 @@ from . import (
     loops,
     sparse,
     studies,
+    symmetric,
     time_response,
     zeros,
 )
@@ -30,6 +31,7 @@ SEEDS = {
     dead_time: 200,
     sparse: 300,
     studies: 100,
+    symmetric: 100,
 }
 ANALYSES = {name: family for module in SEEDS for name, family in module.FAMILIES.items()}
 RUNS = {name: count for module, count in SEEDS.items() for name in module.FAMILIES}

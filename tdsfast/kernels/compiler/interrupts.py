@@ -5,11 +5,13 @@ work moves to a thread, and the main thread keeps listening.
 """
 
 import gc
+import os
 import threading
 from collections.abc import Callable
 from typing import Any, TypeVar
 
 from numba.core import event
+from numba.core.compiler_lock import global_compiler_lock
 
 Result = TypeVar("Result")
 
@@ -45,6 +47,14 @@ class _GiveUp(event.Listener):
 
 
 event.register("numba:run_pass", _GiveUp())
+if hasattr(
+    os, "register_at_fork"
+):  # a child would inherit the lock, but not the thread that has it
+    os.register_at_fork(
+        before=global_compiler_lock.acquire,
+        after_in_parent=global_compiler_lock.release,
+        after_in_child=global_compiler_lock.release,
+    )
 
 
 def aside(work: Callable[[], Result]) -> Result:

@@ -9,12 +9,12 @@ from numba.extending import get_cython_function_address
 
 from ..arrays import Complexes, Floats, Ints
 from ..compiler.decorators import HAS_POINTERS, address, leaf, reference, spend, stage
-from ..compiler.lanes import WIDTH, load, spread, store
+from ..compiler.lanes import PAIRS, WIDTH, load, spread, store
 from .complex_numbers import modulus, norm1, scaled
 from .lu import invert
 
-_LAPACK_FROM = 128
-_BLAS_FROM, _LANES_UP_TO = 8, 64  # states; the latter for rows that fill the lanes
+_LAPACK_FROM, _BLAS_FROM = 128, 8  # states
+_LANES_UP_TO = 224  # for rows that fill the lanes, which are the quickest while the cache holds all
 
 
 def _external(library: str, name: str, arguments: int) -> Any:
@@ -51,11 +51,12 @@ def _invert_large(M: Complexes, pivots: Ints, spare: Complexes) -> tuple[complex
 @leaf
 def invert_any_size(M: Complexes, pivots: Ints, spare: Complexes) -> tuple[complex, float]:
     """Invert M in place. Gives (d, l) with det M = d exp(l), where |d| is about 1, or 0."""
-    if HAS_POINTERS and len(M) >= _LAPACK_FROM:
+    in_lanes = len(M) <= _LANES_UP_TO and M.shape[1] % PAIRS == 0
+    if HAS_POINTERS and len(M) >= _LAPACK_FROM and not in_lanes:
         return _invert_large(M, pivots, spare)
-    determinant = invert(M, pivots)
+    determinant, logarithm = invert(M, pivots)
     largest = max(norm1(determinant), 1e-300)
-    return scaled(determinant, 1.0 / largest), math.log(largest)
+    return scaled(determinant, 1.0 / largest), logarithm + math.log(largest)
 
 
 @stage
@@ -85,7 +86,7 @@ def _multiply_in_lanes(a: Floats, b: Floats, product: Floats) -> None:
 
 @leaf
 def multiply(a: Floats, filled: int, b: Floats, product: Floats) -> None:
-    """product = a @ b, for a square a with so many nonzeros. Zeros are skipped where that pays."""
+    """product = a @ b, for a square a with so many nonzeros, whose rows may be padded."""
     n, width = len(a), b.shape[1]
     spend(n * width + filled * width // 8)
     if n <= _LANES_UP_TO and width % WIDTH == 0 and 6 * filled > n * n:
@@ -94,8 +95,8 @@ def multiply(a: Floats, filled: int, b: Floats, product: Floats) -> None:
     if HAS_POINTERS and n >= _BLAS_FROM and 6 * filled > n * n:
         plain, rows, columns = reference(78), reference(n), reference(width)  # 78 is "N"
         A, B, C = address(b), address(a), address(product)  # Fortran sees their transposes
-        one, zero = reference(1.0), reference(0.0)
-        _dgemm(plain, plain, columns, rows, rows, one, A, columns, B, rows, zero, C, columns)
+        one, zero, stride = reference(1.0), reference(0.0), reference(a.shape[1])
+        _dgemm(plain, plain, columns, rows, rows, one, A, columns, B, stride, zero, C, columns)
         return
     for i in range(n):
         for j in range(width):

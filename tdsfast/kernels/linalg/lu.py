@@ -1,5 +1,7 @@
 """Factor and invert a small complex matrix, in loops."""
 
+import math
+
 from ..arrays import Complexes, Ints
 from ..compiler.decorators import leaf, spend, stage
 from ..compiler.lanes import PAIRS, load, paired, replaced, spread, store, times, turned
@@ -106,22 +108,22 @@ def _clear_everywhere(M: Complexes, k: int, inverse: complex) -> None:
 
 
 @leaf
-def invert(M: Complexes, pivots: Ints) -> complex:
-    """Invert M in place. Gives det M, its modulus held within 1e+-200; 0 if M is singular.
+def invert(M: Complexes, pivots: Ints) -> tuple[complex, float]:
+    """Invert M in place. Gives (d, l) with det M = d exp(l) and |d| within 1e+-100, or d = 0.
 
     It is faster if zeros pad the rows to fill the lanes.
     """
     n, in_panels = len(M), M.shape[1] % PAIRS == 0
-    determinant = complex(1.0, 0.0)
+    determinant, logarithm = complex(1.0, 0.0), 0.0
     spend((n + _OVERHEAD) ** 3)
     for k in range(n):
         _bring_pivot_up(M, pivots, k)
         if M[k, k] == 0:
-            return complex(0.0, 0.0)
+            return complex(0.0, 0.0), 0.0
         determinant *= M[k, k] if pivots[k] == k else -M[k, k]
         size, start = norm1(determinant), k & -PAIRS
-        if not 1e-200 < size < 1e200:
-            determinant = scaled(determinant, min(max(size, 1e-200), 1e200) / size)
+        if not 1e-100 < size < 1e100:
+            determinant, logarithm = scaled(determinant, 1.0 / size), logarithm + math.log(size)
         if not in_panels:
             _clear_everywhere(M, k, reciprocal(M[k, k]))
             continue
@@ -134,4 +136,4 @@ def invert(M: Complexes, pivots: Ints) -> complex:
         if p != k:
             for i in range(n):
                 M[i, k], M[i, p] = M[i, p], M[i, k]
-    return determinant
+    return determinant, logarithm

@@ -120,7 +120,7 @@ def expand(work: Series, band: Band, deep: bool) -> complex:
             if where[e, ROW] < n and where[e, COLUMN] < n:
                 alpha = _entry(where, values, e, band)[0]
                 R[where[e, ROW], where[e, COLUMN]] += alpha * z[where[e, TERM]]
-        direction = invert(R, work.pivots)
+        direction = invert(R, work.pivots)[0]
     for c in range(p if deep else 0, p + n if deep else p):
         # V[k, j + 1] is coefficient j of z_k exp(-j rate_k t) [X; I].
         for j in range(order):

@@ -47,6 +47,19 @@ def is_known(root: Root, table: Floats) -> bool:
 
 
 @leaf
+def square_around(centre: complex, half: float, table: Floats) -> Box:
+    """A square at least so wide that cuts no known root's margin, so that none counts twice."""
+    x, y, growing = centre.real, centre.imag, True
+    while growing:
+        y, half, growing = (y, half, False) if y > 2 * half else (0.0, y + half, False)
+        for k in range(len(table)):
+            apart = max(abs(table[k, RE] - x), abs(table[k, IM] - y))
+            if apart - table[k, MARGIN] < half < apart + table[k, MARGIN]:
+                half, growing = apart + table[k, MARGIN], True
+    return x - half, x + half, y - half if y else 0.0, y + half
+
+
+@leaf
 def record_cluster(table: Floats, first: int, size: int, box: Box, count: int) -> int:
     """Replace the roots found in a box by one root of that multiplicity; give the new size."""
     kept = first

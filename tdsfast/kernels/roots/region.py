@@ -8,7 +8,16 @@ from ..arrays import Complexes, Floats
 from ..compiler.decorators import inner, kernel, leaf
 from ..linalg.complex_numbers import norm1, reciprocal
 from ..linalg.tables import extended
-from .catch import Box, Catch, found_in, holds, is_known, record_cluster, sort_by_height
+from .catch import (
+    Box,
+    Catch,
+    found_in,
+    holds,
+    is_known,
+    record_cluster,
+    sort_by_height,
+    square_around,
+)
 from .chain_roots import follow_chains
 from .characteristic import Characteristic, begin, leap, probe
 from .contour import MOST_ROOTS, turns_of, walk
@@ -72,13 +81,13 @@ def _hunt(ch: Characteristic, box: Box, count: int, catch: Catch, size: int) -> 
         else:
             misses, half = misses + 1, root.margin
             for _ in range(6):
-                around = x - half, x + half, (y - half if y > 2 * half else 0.0), y + half
+                around = square_around(root.value, half, table[first:size])
                 status, inside, _, _ = count_in_box(ch, around, math.nan, nothing)
                 if status == DONE and inside > 0:
                     size, misses = record_cluster(table, first, size, around, inside), misses - 1
                     found = found_in(box, table[first:size])
                     break
-                half *= 2.0
+                half = around[1] - around[0]
         misses += attempt > 4 * count + 8
     return size
 

@@ -65,8 +65,9 @@ def on_axis_if_close(root: complex, error: float) -> complex:
 
 @inner
 def _with_block(
-    lead: Lead, ch: Characteristic, block: Block, guesses: Complexes, inverted: bool
+    lead: Lead, ch: Characteristic, block: Block, guesses: Complexes, inverted: bool, fine: bool
 ) -> Lead:
+    """With `fine`, a blur that is small but may hide a second root is a doubt too."""
     (_, best, error, doubtful, open_below), unit = lead, block.unit
     if ch.longest == 0.0 and not has_roots(block):
         return lead
@@ -86,7 +87,8 @@ def _with_block(
     if root.value.real + root.margin > floor:
         value = on_axis_if_close(repeatable(ch, root), root.error if root.room > 0.0 else 0.0)
         astride = root.room == 0.0 and abs(value.real) < root.margin
-        if is_blurred(root, block.small) or astride or is_too_high(root, ch.longest):
+        coarse = fine and root.error > PRECISION * max(norm1(root.value), block.small)
+        if coarse or is_blurred(root, block.small) or astride or is_too_high(root, ch.longest):
             doubtful = max(doubtful, (value.real + root.margin) * unit)
         if value.real * unit > best.real:
             best, error = scaled(value, unit), root.error * unit
@@ -94,10 +96,10 @@ def _with_block(
 
 
 @seldom_inner
-def _with_inverted_block(lead: Lead, block: Block, guesses: Complexes) -> Lead:
+def _with_inverted_block(lead: Lead, block: Block, guesses: Complexes, fine: bool) -> Lead:
     ch = prepare_inversion(block)
     ch.tally[BUDGET] = min(ch.tally[BUDGET], FIRST_TRY)
-    return _with_block(lead, ch, block, guesses, True)
+    return _with_block(lead, ch, block, guesses, True, fine)
 
 
 @kernel
@@ -114,7 +116,7 @@ def strong_abscissa(
     """Give (status, rightmost root, its error). A chain at C_D is a root of infinite height.
 
     Any status but DONE leaves the answer to `stability.fallbacks`, with the root as a guess. An
-    inverted block is SPENT_OUT after FIRST_TRY.
+    inverted block is SPENT_OUT after FIRST_TRY. With EITHER form, a root is held to PRECISION.
     """
     count, labels, leading, L, h, order = split_system(E, H, hH, A, hA)
     lead = Lead(DONE, complex(-math.inf, 0.0), 0.0, -math.inf, -math.inf)
@@ -129,9 +131,9 @@ def strong_abscissa(
             continue
         ch = expand(block, False)
         if form != INVERTED and ch.tally[BUDGET] > 0:
-            lead = _with_block(lead, ch, block, guesses, False)
+            lead = _with_block(lead, ch, block, guesses, False, form == EITHER)
         elif form != EXPANDED:
-            lead = _with_inverted_block(lead, block, guesses)
+            lead = _with_inverted_block(lead, block, guesses, form == EITHER)
         else:
             return UNSUITED, lead.root, math.inf
         if lead.status != DONE:

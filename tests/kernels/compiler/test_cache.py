@@ -193,3 +193,19 @@ def test_a_seldom_callee_is_compiled_when_it_is_reached_or_asked_for(toy):
     (file,) = compiled_after("assert outer(2.0) == outer(2.0) == 6")
     file.unlink()
     assert compiled_after("outer(0.5); compile_deferred()") == [file]
+
+
+@pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
+def test_a_child_that_is_forked_during_compiling_can_compile(toy):
+    forks = """import os, signal, threading, time
+from numba.core.compiler_lock import global_compiler_lock
+from toy.outer.deep.caller import times
+busy = threading.Event()
+threading.Thread(target=global_compiler_lock(lambda: (busy.set(), time.sleep(1)))).start()
+busy.wait()
+if not os.fork():
+    signal.alarm(60)
+    os._exit(int(times(1.0)))
+assert os.waitstatus_to_exitcode(os.wait()[1]) == 2
+"""
+    assert run(toy, forks)[0] == 2

@@ -345,3 +345,28 @@ def test_nearly_multiple_root_beside_a_chain(shift):
     h = math.log(0.5) / (edge + shift)  # times 1 + exp(-s h) / 2, whose chain is at edge + shift
     sys = tds.from_quasipolynomial([row, row / 2], [0, h])
     assert tds.strong_spectral_abscissa(sys) == pytest.approx(edge + max(shift, 0), rel=1e-7)
+
+
+@pytest.mark.parametrize("n", [65, 70, 127, 227])
+def test_dense_blocks_whose_rows_do_not_fill_the_lanes(n):
+    Q = np.linalg.qr(np.random.default_rng(0).normal(size=(n, n)))[0]
+    A = [(Q * -np.linspace(2, 3, n)) @ Q.T, -4 * np.outer(Q[:, 0], Q[:, 0])]
+    assert tds.count_roots(tds.system(A, [0, 1]), 0) == 2
+    assert tds.batch_abscissa(A, [0, 1]) == pytest.approx(lambert(-2, -4, 1, 0).real.max())
+
+
+def test_neighbouring_clusters_do_not_share_a_root():
+    rng = np.random.default_rng(0)
+    for _ in range(300):
+        n, a, b = rng.integers(3, 6), rng.normal(), rng.uniform(1, 4)
+        coupling = 10 ** rng.uniform(-12, -10) * (np.eye(n, k=1) + np.eye(n, k=-1))
+        sys = tds.system([a * np.eye(n) + coupling, b * np.eye(n)], [0, 1])
+        found, single = tds.roots(sys, (-6, 5, -20, 20)), lambert(a, b, 1, -6)
+        assert set((abs(found[:, None] - single) < 1e-6).sum(axis=0)) == {0, n}
+
+
+@pytest.mark.parametrize(("a", "b", "h"), [(-0.7, -3.4, 0.5), (0.6, -3.4, 0.5), (-1.2, -1.9, 1)])
+def test_the_abscissa_is_the_right_one_of_two_close_roots(a, b, h):
+    A, wanted = [[[a, 1e-6], [1e-6, a]], b * np.eye(2)], lambert(a + 1e-6, b, h, 0).real.max()
+    assert tds.spectral_abscissa(tds.system(A, [0, h])) == pytest.approx(wanted, abs=1e-12)
+    assert tds.batch_abscissa(A, [0, h]) == pytest.approx(wanted, abs=1e-12)
