@@ -77,11 +77,16 @@ def more_states() -> Row:
 
 def start_up() -> list[Row]:
     python("import tdsfast", PYTHONDONTWRITEBYTECODE="")  # an installed package has its bytecode
-    numba = min(python("import numba")[0] for _ in range(7))
-    with tempfile.TemporaryDirectory() as first, tempfile.TemporaryDirectory() as second:
-        cold = python(FIRST_ABSCISSA, NUMBA_CACHE_DIR=first)[0]
-        warm = min(python(FIRST_ABSCISSA, NUMBA_CACHE_DIR=first)[0] for _ in range(7))
-        everything = python(EVERY_KERNEL, NUMBA_CACHE_DIR=second)[0]
+    times: list[list[float]] = []
+    for _ in range(3):  # in turns, since a machine's speed drifts
+        with tempfile.TemporaryDirectory() as cache:
+            cold = python(FIRST_ABSCISSA, NUMBA_CACHE_DIR=cache)[0]
+            for _ in range(3):
+                warm = python(FIRST_ABSCISSA, NUMBA_CACHE_DIR=cache)[0]
+                times.append([python("import numba")[0], cold, warm])
+    numba, cold, warm = np.min(times, axis=0)
+    with tempfile.TemporaryDirectory() as cache:
+        everything = python(EVERY_KERNEL, NUMBA_CACHE_DIR=cache)[0]
     return [
         limited("import and first abscissa, cache warm", warm, numba, 4, "against `import numba`"),
         limited("the same, cache empty", cold, numba, 35),

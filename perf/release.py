@@ -22,7 +22,7 @@ from .harness import Row, best_time, geometric_mean, print_table, speedup
 from .maps import smith_batch, smith_delays
 from .roots import works
 
-RELEASE, ROUNDS = "71cceab", 7
+RELEASE, ROUNDS = "71cceab", 15
 ROOT = Path(__file__).parents[1]
 
 
