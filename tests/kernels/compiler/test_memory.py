@@ -1,5 +1,7 @@
 """The arrays that kernels make: they are freed, fail cleanly, and reach Python whole."""
 
+import gc
+import sys as interpreter
 import tracemalloc
 
 import numpy as np
@@ -7,6 +9,13 @@ import pytest
 
 import tdsfast as tds
 from tdsfast.kernels.form.lowering import merge_terms
+
+
+def held():
+    """Bytes in use, without the names that Python keeps from numba's attribute look-ups."""
+    getattr(interpreter, "_clear_internal_caches", interpreter._clear_type_cache)()
+    gc.collect()
+    return tracemalloc.get_traced_memory()[0]
 
 
 def test_calls_leave_no_memory_behind():
@@ -24,10 +33,10 @@ def test_calls_leave_no_memory_behind():
     tracemalloc.start()
     try:
         work()
-        before = tracemalloc.get_traced_memory()[0]
+        before = held()
         for _ in range(300):
             work()
-        assert tracemalloc.get_traced_memory()[0] - before < 300 * 32  # under one object a round
+        assert held() - before < 300 * 32  # under one object a round
     finally:
         tracemalloc.stop()
 
