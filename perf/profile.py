@@ -27,11 +27,14 @@ def line(work: Work) -> str:
     if work.region is None:
         forms = [next(forms_of(block)) for block in blocks_of(sys)]
         inverted = any(isinstance(ch, Inversion) for ch in forms)
-        for ch in forms:
-            rightmost(ch, half_plane(-math.inf), inverted, False, NO_GUESSES)
+        best = -math.inf
+        for block, ch in zip(blocks_of(sys), forms, strict=True):
+            plane, outrun = half_plane(best / block.unit), best > -math.inf and not inverted
+            root = rightmost(ch, plane, inverted, outrun, NO_GUESSES)[1]
+            best = max(best, root.value.real * block.unit)
         evaluations = sum(ch.tally[SPENT] for ch in forms)
         whole = functools.partial(tds.spectral_abscissa, sys)
-        core = functools.partial(strong_abscissa, *terms, NO_GUESSES, EITHER)
+        core = functools.partial(strong_abscissa, *terms, NO_GUESSES, EITHER, True)
     else:
         evaluations = tds.spectrum(sys, work.region).evaluations
         whole = functools.partial(tds.roots, sys, work.region)

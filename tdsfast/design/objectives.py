@@ -57,10 +57,10 @@ class Abscissa:
     def _counted(self, guess: complex) -> tuple[complex, float]:
         """The rightmost root or chain and its error; at inf if it cannot be found."""
         guesses = np.array([guess])
-        status, root, error = strong_abscissa(*self.system, guesses, self.form)
+        status, root, error = strong_abscissa(*self.system, guesses, self.form, False)
         wild = status == SPENT_OUT and self.form == EXPANDED
         if status in (UNSUITED, SPENT_OUT) and self.form == EXPANDED:
-            status, root, error = strong_abscissa(*self.system, guesses, INVERTED)
+            status, root, error = strong_abscissa(*self.system, guesses, INVERTED, False)
             self.form = INVERTED if status == DONE else EXPANDED
         self.blur = error if status == IMPRECISE else 0.0
         if status in (DONE, IMPRECISE) and (self.strong or root.imag < math.inf):

@@ -34,7 +34,7 @@ class Verdict(NamedTuple):
 
 def _is_lost_in_rounding(loop: System) -> bool:
     """Whether the rightmost root has no digit left. A closer look could take minutes."""
-    status, root, error = strong_abscissa(*dynamics(loop), NO_GUESSES, EXPANDED)
+    status, root, error = strong_abscissa(*dynamics(loop), NO_GUESSES, EXPANDED, False)
     return status == SPENT_OUT or (status == IMPRECISE and error > abs(root))
 
 

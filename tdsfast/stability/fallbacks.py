@@ -81,7 +81,7 @@ def _dense_edge(sys: System, strong: bool, guesses: Complexes) -> Edge:
     if len(sys.E) >= FEWEST_STATES and not np.isfinite(guesses).any():
         guesses = rightmost_guesses(blocks_of(sys))
     E, H, hH, A, hA, memories = dynamics(sys)
-    status, root, error = strong_abscissa(E, H, hH, A, hA, memories, guesses, EITHER)
+    status, root, error = strong_abscissa(E, H, hH, A, hA, memories, guesses, EITHER, True)
     if status == DONE and (strong or root.imag < math.inf):
         return tuple.__new__(Edge, (root, error, ""))  # half the time of Edge(...)
     return _by_blocks(sys, strong, np.append(guesses, root), status == SPENT_OUT)
@@ -127,7 +127,7 @@ def deciding_edge(sys: AnySystem) -> Edge:
 
         return edge_of_parts(sys, None, lambda part: _dense_edge(part, True, NO_GUESSES))
     if len(sys.E) < _SIGN_FROM:
-        status, root, error = strong_abscissa(*dynamics(sys), NO_GUESSES, EXPANDED)
+        status, root, error = strong_abscissa(*dynamics(sys), NO_GUESSES, EXPANDED, False)
         if status == DONE:
             return Edge(root, error)
     return _rightmost_of(sys, lambda b: _by_sign(Question(b, sys)) or block_edge(Question(b, sys)))

@@ -34,6 +34,7 @@ except (ImportError, AttributeError, TypeError):
 
 
 HAS_POINTERS = _compiler is not plain  # whether `address` and `reference` can call LAPACK
+DEFERS = _compiler is not plain  # whether `seldom` callees are compiled only when they are reached
 
 
 def kernel(function: Function) -> Function:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Complexes, Floats
-from ..compiler.decorators import inner, kernel, leaf, seldom_inner
+from ..compiler.decorators import DEFERS, inner, kernel, leaf, seldom_inner
 from ..form.partition import Block, extract_block, split_system
 from ..linalg.complex_numbers import norm1, scaled
 from .chain_lines import clear_of_chains
@@ -19,7 +19,10 @@ from .root_table import MARGINS, Root
 from .samples import BUDGET
 from .status import DONE, IMPRECISE, NEAR_CHAIN, UNSUITED, Status
 
-EXPANDED, INVERTED, EITHER = range(3)  # the forms that a call may use; EITHER prefers the first
+# The forms that a call may use. Unless the compiler DEFERS, None spares it the inverted form's
+# code, and leaves large blocks to `stability.fallbacks`.
+INVERTED, _BOTH = 1, 2
+EXPANDED, EITHER = (0, _BOTH) if DEFERS else (None, None)
 PRECISION = 1e-8  # a less precise root is worth a second look
 _HIGH, _CHAIN_TOLERANCE = 1e6, 1e-5  # radians from which only this is promised beside a chain
 FIRST_TRY = 4000  # inversions: about what it costs to find the bands that can hold roots
@@ -67,7 +70,6 @@ def on_axis_if_close(root: complex, error: float) -> complex:
 def _with_block(
     lead: Lead, ch: Characteristic, block: Block, guesses: Complexes, inverted: bool, fine: bool
 ) -> Lead:
-    """With `fine`, a blur that is small but may hide a second root is a doubt too."""
     (_, best, error, doubtful, open_below), unit = lead, block.unit
     if ch.longest == 0.0 and not has_roots(block):
         return lead
@@ -111,12 +113,14 @@ def strong_abscissa(
     hA: Floats,
     memories: Floats,
     guesses: Complexes,
-    form: int,
+    form: int | None,
+    fine: bool,
 ) -> tuple[Status, complex, float]:
     """Give (status, rightmost root, its error). A chain at C_D is a root of infinite height.
 
     Any status but DONE leaves the answer to `stability.fallbacks`, with the root as a guess. An
-    inverted block is SPENT_OUT after FIRST_TRY. With EITHER form, a root is held to PRECISION.
+    inverted block is SPENT_OUT after FIRST_TRY. With `fine`, a small blur that may hide a second
+    root is IMPRECISE too.
     """
     count, labels, leading, L, h, order = split_system(E, H, hH, A, hA)
     lead = Lead(DONE, complex(-math.inf, 0.0), 0.0, -math.inf, -math.inf)
@@ -130,10 +134,11 @@ def strong_abscissa(
                 lead = Lead(DONE, root, 0.0, lead.doubtful, lead.open_below)
             continue
         ch = expand(block, False)
-        if form != INVERTED and ch.tally[BUDGET] > 0:
-            lead = _with_block(lead, ch, block, guesses, False, form == EITHER)
-        elif form != EXPANDED:
-            lead = _with_inverted_block(lead, block, guesses, form == EITHER)
+        usable = ch.tally[BUDGET] > 0
+        if form is not None and (form == INVERTED or (form == _BOTH and not usable)):
+            lead = _with_inverted_block(lead, block, guesses, fine)
+        elif usable:
+            lead = _with_block(lead, ch, block, guesses, False, fine)
         else:
             return UNSUITED, lead.root, math.inf
         if lead.status != DONE:
@@ -153,7 +158,9 @@ def abscissae(stacks: tuple[Floats, ...], start: int, values: Floats, guess: Com
     for i in range(start, len(values)):
         lead, lags = H[min(i, len(H) - 1)], hH[min(i, len(hH) - 1)]
         mass, terms, delays = E[min(i, len(E) - 1)], A[min(i, len(A) - 1)], hA[min(i, len(hA) - 1)]
-        status, root, _ = strong_abscissa(mass, lead, lags, terms, delays, mass[:0], guess, EITHER)
+        status, root, _ = strong_abscissa(
+            mass, lead, lags, terms, delays, mass[:0], guess, EITHER, True
+        )
         if status != DONE:
             return i
         values[i], guess[0] = root.real, root if root.imag < math.inf else complex(math.nan, 0.0)
