@@ -228,7 +228,8 @@ def low_rank(term: Floats, tolerance: float = 8 * EPS) -> tuple[Floats, Floats]:
         columns.append(rest[:, j] / rest[i, j])
         rows.append(rest[i].copy())
         part = np.outer(columns[-1], rows[-1])
-        size += np.outer(size[:, j] / abs(rest[i, j]), abs(rows[-1])) * (part != 0)
+        handed_on = np.outer(size[:, j] / abs(rest[i, j]), abs(rows[-1])) * (part != 0)
+        size = np.maximum(size, handed_on) + abs(part)  # their sum would grow exponentially
         rest -= part
         rest[abs(rest) <= tolerance * size] = 0.0
     return np.reshape(columns, (-1, len(term))).T, np.reshape(rows, (-1, len(term)))

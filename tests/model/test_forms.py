@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 import tdsfast as tds
+from tdsfast.model.forms import low_rank
 from tests.cases import model
 from tests.model import reference
 from tests.model.reference import transfer
@@ -70,3 +71,10 @@ def test_parts_do_not_depend_on_units():
     )
     found, wanted = (transfer(tds.asymptotic_transfer(x), 1j, "z", "w") for x in (scaled, sys))
     np.testing.assert_allclose(found, wanted)
+
+
+@pytest.mark.parametrize("rank", [3, 40, 150])
+def test_low_rank_factors_give_the_term_back(rank):
+    left, right = np.random.default_rng(rank).normal(size=(2, 150, rank))
+    U, V = low_rank(left @ right.T, 1e-12)
+    assert len(V) == rank and abs(U @ V - left @ right.T).max() < 1e-10

@@ -109,7 +109,8 @@ def _factors(term: Floats) -> tuple[Complexes, Complexes]:
             share = size[i, q] / abs(rows[rank, q])
             for j in range(n):
                 part = columns[rank, i] * rows[rank, j]
-                size[i, j] += share * abs(rows[rank, j]) if part != 0.0 else 0.0
+                if part != 0.0:  # a sum of the sizes would grow exponentially with the rank
+                    size[i, j] = max(size[i, j], share * abs(rows[rank, j])) + abs(part)
                 value = rest[i, j] - part
                 rest[i, j] = value if abs(value) > _RANK_TOLERANCE * size[i, j] else 0.0
         rank += 1

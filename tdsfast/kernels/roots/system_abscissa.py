@@ -24,6 +24,7 @@ from .status import DONE, IMPRECISE, NEAR_CHAIN, UNSUITED, Status
 INVERTED, _BOTH = 1, 2
 EXPANDED, EITHER = (0, _BOTH) if DEFERS else (None, None)
 PRECISION = 1e-8  # a less precise root is worth a second look
+_OF_THE_ROOM, _OF_THE_ROOT = 1e-6, 1e-10  # a margin below either hides nothing of note
 _HIGH, _CHAIN_TOLERANCE = 1e6, 1e-5  # radians from which only this is promised beside a chain
 FIRST_TRY = 4000  # inversions: about what it costs to find the bands that can hold roots
 
@@ -51,6 +52,12 @@ def is_too_high(root: Root, longest: float) -> bool:
 def is_blurred(root: Root, small: float) -> bool:
     """Whether rounding leaves a root fewer digits than PRECISION."""
     return root.margin > MARGINS * PRECISION * max(norm1(root.value), small)
+
+
+@kernel
+def may_hide_a_neighbour(root: Root, small: float) -> bool:
+    """Whether a root is in a cluster, and a count has passed it at a distance that matters."""
+    return root.margin > max(_OF_THE_ROOM * root.room, _OF_THE_ROOT * max(norm1(root.value), small))
 
 
 @leaf
@@ -88,9 +95,10 @@ def _with_block(
         return Lead(status, scaled(root.value, unit), math.inf, doubtful, open_below)
     if root.value.real + root.margin > floor:
         value = on_axis_if_close(repeatable(ch, root), root.error if root.room > 0.0 else 0.0)
-        astride = root.room == 0.0 and abs(value.real) < root.margin
-        coarse = fine and root.error > PRECISION * max(norm1(root.value), block.small)
-        if coarse or is_blurred(root, block.small) or astride or is_too_high(root, ch.longest):
+        rival = may_hide_a_neighbour(root, block.small)
+        astride = abs(value.real) < root.margin and (rival or root.room == 0.0 or value.real < 0.0)
+        imprecise = is_blurred(root, block.small) or is_too_high(root, ch.longest)
+        if imprecise or astride or (fine and rival):
             doubtful = max(doubtful, (value.real + root.margin) * unit)
         if value.real * unit > best.real:
             best, error = scaled(value, unit), root.error * unit
@@ -119,8 +127,8 @@ def strong_abscissa(
     """Give (status, rightmost root, its error). A chain at C_D is a root of infinite height.
 
     Any status but DONE leaves the answer to `stability.fallbacks`, with the root as a guess. An
-    inverted block is SPENT_OUT after FIRST_TRY. With `fine`, a small blur that may hide a second
-    root is IMPRECISE too.
+    inverted block is SPENT_OUT after FIRST_TRY. With `fine`, a root that `may_hide_a_neighbour`
+    is IMPRECISE too.
     """
     count, labels, leading, L, h, order = split_system(E, H, hH, A, hA)
     lead = Lead(DONE, complex(-math.inf, 0.0), 0.0, -math.inf, -math.inf)

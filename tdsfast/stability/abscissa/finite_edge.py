@@ -13,7 +13,13 @@ from ...kernels.roots.rightmost import HalfPlane, rightmost
 from ...kernels.roots.root_table import ERROR, IM, MARGIN, RE, Root
 from ...kernels.roots.samples import BUDGET
 from ...kernels.roots.status import DONE
-from ...kernels.roots.system_abscissa import PRECISION, is_blurred, is_too_high, on_axis_if_close
+from ...kernels.roots.system_abscissa import (
+    PRECISION,
+    is_blurred,
+    is_too_high,
+    may_hide_a_neighbour,
+    on_axis_if_close,
+)
 from ...model.records import System
 from ..blocks import NO_GUESSES, beyond_chains, forms_of
 from ..roots.counted_search import Query, search
@@ -98,7 +104,8 @@ def finite_edge(question: Question, plane: HalfPlane, budget: float = math.inf) 
             best, confirmed = root, True
         elif not confirmed and root.value.real > best.value.real:
             best = root
-        if confirmed and best.error <= PRECISION * max(abs(best.value), block.small):
+        precise = best.error <= PRECISION * max(abs(best.value), block.small)
+        if confirmed and precise and not may_hide_a_neighbour(best, block.small):
             break
         guesses = np.array([best.value]) if best.value.real > -math.inf else guesses
     if not confirmed:

@@ -403,3 +403,12 @@ def test_the_undelayed_term_of_blocks_is_no_dead_time():
         tds.delay_margin(tds.feedback(plant), -1)
     wanted = (math.pi - math.atan(math.sqrt(8))) / math.sqrt(8)
     assert tds.delay_margin(tds.feedback(plant * tds.delay(0.2)), -1) == pytest.approx(wanted)
+
+
+def test_a_delayed_term_of_high_rank_is_kept_whole():
+    rng, n = np.random.default_rng(0), 120
+    Q = np.linalg.qr(rng.normal(size=(n, n)))[0]
+    a, b = rng.uniform(1, 3, n), rng.choice([-1, 1], n) * rng.uniform(0.2, 0.6, n)
+    a[0], b[0] = 1, 1.3
+    sys = tds.system([-(Q * a) @ Q.T, -(Q * b) @ Q.T], [0, 1])
+    assert delay_margin(sys, 1) == pytest.approx(scalar_margin(1, 1.3), rel=1e-8)

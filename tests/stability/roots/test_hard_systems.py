@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy.linalg import block_diag
 from scipy.special import lambertw
 
 import tdsfast as tds
@@ -370,3 +371,15 @@ def test_the_abscissa_is_the_right_one_of_two_close_roots(a, b, h):
     A, wanted = [[[a, 1e-6], [1e-6, a]], b * np.eye(2)], lambert(a + 1e-6, b, h, 0).real.max()
     assert tds.spectral_abscissa(tds.system(A, [0, h])) == pytest.approx(wanted, abs=1e-12)
     assert tds.batch_abscissa(A, [0, h]) == pytest.approx(wanted, abs=1e-12)
+
+
+def test_a_close_neighbour_across_the_axis_decides_the_verdict():
+    rng = np.random.default_rng(0)
+    for _ in range(400):
+        gap, frequency, b = 10 ** rng.uniform(-7, -5), rng.uniform(3, 60), rng.uniform(0.1, 0.3)
+        roots = gap * np.array([0.07, -0.05 + 1j]) + 1j * frequency
+        terms = [[[z.real, z.imag], [-z.imag, z.real]] for z in roots - b * np.exp(-roots)]
+        T = np.linalg.qr(rng.normal(size=(4, 4)))[0]
+        sys = tds.system([T @ block_diag(*terms) @ T.T, b * np.eye(4)], [0, 1])
+        assert not tds.is_stable(sys)
+        assert tds.spectral_abscissa(sys) == pytest.approx(0.07 * gap, abs=1e-11)
