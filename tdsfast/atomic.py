@@ -41,3 +41,13 @@ def write_archive(file: IO[bytes], arrays: Mapping[str, Any]) -> None:
         with archive.open(name + ".npy", "w", force_zip64=True) as member:
             np.lib.format.write_array(member, np.asarray(array), allow_pickle=False)
     archive.close()
+
+
+def read_archive(file: IO[bytes], longest_header: int) -> dict[str, Any]:
+    """Like ``np.load``, whose finaliser can swallow Ctrl-C."""
+    archive, arrays = Zip(file), {}
+    for name in archive.namelist():
+        with archive.open(name) as member:
+            array = np.lib.format.read_array(member, max_header_size=longest_header)
+        arrays[name.removesuffix(".npy")] = array
+    return arrays

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from ..atomic import DRAFT, publishing, write_archive
+from ..atomic import DRAFT, publishing, read_archive, write_archive
 from .digests import OPEN, UNCHECKED, Digests
 from .fingerprint import axes_difference, describe_axes, describe_sample, samples_difference
 from .points import Sample, Stored
@@ -127,7 +127,8 @@ class Checkpoint:
     def _read(self, path: Path) -> tuple[int, Stored] | None:
         """The start and the contents of a chunk, unless it is damaged or not of this map."""
         try:
-            with path.open("rb") as file, np.load(file, max_header_size=_LONGEST_HEADER) as data:
+            with path.open("rb") as file:
+                data = read_archive(file, _LONGEST_HEADER)
                 start, values = int(data["start"]), data["values"]
                 columns = values.dtype.names
                 values = values.astype(blank(0, columns).dtype)

@@ -85,7 +85,7 @@ def deferred(function: Any) -> Any:
     def generate(context: Any, builder: Any, call: Any, values: Any) -> Any:
         context.active_code_library.defers.append((name, call.args))
         slot = cgutils.add_global_variable(builder.module, cgutils.voidptr_t, "slot")
-        slot.linkage, slot.initializer = "internal", ir.Constant(cgutils.voidptr_t, None)
+        slot.linkage, slot.initializer = "private", ir.Constant(cgutils.voidptr_t, None)
         with cgutils.if_unlikely(builder, cgutils.is_null(builder, builder.load(slot))):
             _fill(context, builder, slot, functools.partial(_address, name, call.args))
         kind = context.call_conv.get_function_type(result, call.args)

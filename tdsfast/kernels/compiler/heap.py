@@ -78,7 +78,7 @@ def add_routines(module: Any) -> None:
         routines.triple = module.triple
         module.link_in(routines)
         for name in _OWN:
-            module.get_function(name).linkage = Linkage.internal
+            module.get_function(name).linkage = Linkage.private  # so other code keeps numba's own
 
 
 def new_array(context: Any, builder: Any, kind: Any, shape: list[Any], zeroed: bool) -> Any:

@@ -109,9 +109,10 @@ class _Library(codegen.JITCodeLibrary):
             for function in _defined(module):
                 function.linkage = Linkage.available_externally
             return
-        for function in _defined(module):  # nothing else calls these copies
+        # Nothing else may call these copies. LLVM's loader would offer "internal" ones to all.
+        for function in _defined(module):
             if function.linkage == Linkage.linkonce_odr and function.name.startswith("_ZN"):
-                function.linkage = Linkage.internal
+                function.linkage = Linkage.private
         add_routines(module)
         super()._optimize_final_module()
         if self.copied_up_to:

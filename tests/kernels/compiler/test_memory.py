@@ -1,6 +1,7 @@
 """The arrays that kernels make: they are freed, fail cleanly, and reach Python whole."""
 
 import gc
+import subprocess
 import sys as interpreter
 import tracemalloc
 
@@ -60,3 +61,14 @@ def test_fields_from_a_kernel_cannot_be_made_writable():
         for field in vars(sys).values():
             with pytest.raises(ValueError, match="WRITEABLE"):
                 field.flags.writeable = True
+
+
+def test_other_compiled_code_keeps_numbas_atomic_counting():
+    program = """import numba, tdsfast as tds
+from numba.core.registry import cpu_target
+numba.njit(lambda: 1)()
+find = cpu_target.target_context.codegen()._engine.get_function_address
+before = find("NRT_decref")
+tds.spectral_abscissa(tds.system(-1, 1))
+assert find("NRT_decref") == before != 0"""
+    subprocess.run([interpreter.executable, "-c", program], check=True)
