@@ -46,6 +46,8 @@ def write_archive(file: IO[bytes], arrays: Mapping[str, Any]) -> None:
 def read_archive(file: IO[bytes], longest_header: int) -> dict[str, Any]:
     """Like ``np.load``, whose finaliser can swallow Ctrl-C."""
     archive, arrays = Zip(file), {}
+    if (damaged := archive.testzip()) is not None:
+        raise zipfile.BadZipFile(f"{damaged} fails its checksum.")
     for name in archive.namelist():
         with archive.open(name) as member:
             array = np.lib.format.read_array(member, max_header_size=longest_header)

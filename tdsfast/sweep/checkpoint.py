@@ -137,7 +137,7 @@ class Checkpoint:
                     digests = _format_1_digests(data["failures"].tobytes(), start, stop)
                 else:
                     digests = data["digests"].astype(np.uint64)
-                own = data["id"].item() == self._id and data.zip.testzip() is None
+                own = data["id"].item() == self._id
         except Exception:  # damage shows as any of a dozen errors of zipfile and NumPy
             return None
         fits = values.shape == digests.shape == (stop - start,) and 0 <= start < stop <= self._size
