@@ -83,7 +83,7 @@ def _dense_edge(sys: System, strong: bool, guesses: Complexes) -> Edge:
     E, H, hH, A, hA, memories = dynamics(sys)
     status, root, error = strong_abscissa(E, H, hH, A, hA, memories, guesses, EITHER, True)
     if status == DONE and (strong or root.imag < math.inf):
-        return tuple.__new__(Edge, (root, error, ""))  # half the time of Edge(...)
+        return tuple.__new__(Edge, (root, error, ""))  # quicker than Edge(...)
     return _by_blocks(sys, strong, np.append(guesses, root), status == SPENT_OUT)
 
 

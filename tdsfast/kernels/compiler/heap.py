@@ -1,4 +1,4 @@
-"""Make and free a kernel's arrays in a third of numba's time.
+"""Make and free a kernel's arrays with less work than numba does.
 
 The memory is laid out as numba's, which frees the arrays that reach Python. Their references are
 counted without atomic instructions: each call wraps its arguments anew, so no two threads share a

@@ -47,9 +47,8 @@ class _GiveUp(event.Listener):
 
 
 event.register("numba:run_pass", _GiveUp())
-if hasattr(
-    os, "register_at_fork"
-):  # a child would inherit the lock, but not the thread that has it
+# A child would inherit the lock, but not the thread that has it.
+if hasattr(os, "register_at_fork"):
     os.register_at_fork(
         before=global_compiler_lock.acquire,
         after_in_parent=global_compiler_lock.release,

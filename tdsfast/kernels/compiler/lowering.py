@@ -2,8 +2,8 @@
 
 - A record of arrays is lent to a callee by its address, and not as a hundred numbers.
 - Arguments and their fields are not reference counted, since the caller holds them.
-- `min`, `max`, ``np.zeros``, arithmetic and indexing are written out; see also `shorthand`.
 - Nor are the arguments from Python, unless the result holds arrays.
+- `min`, `max`, ``np.zeros``, arithmetic and indexing are written out; see also `shorthand`.
 - Loops of unknown length are not unrolled. Most are short, and their copies are slow to compile.
 """
 

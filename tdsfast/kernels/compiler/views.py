@@ -1,7 +1,7 @@
 """Read-only parts of an array, for a kernel that makes the fields of a record.
 
 This needs only numba's public extension interface. With its internals, such a part reaches Python
-as a frozen copy, three times as fast as Python could make one; see `boxing`.
+as a frozen copy, quicker than Python could make one; see `boxing`.
 """
 
 import math
