@@ -53,6 +53,7 @@ nav:
   - Model:
       - interconnection.md
       - models.md
+      - nonlinear.md
       - large-systems.md
       - files.md
   - Analyse:
