@@ -12,6 +12,7 @@ from . import (
     distributed,
     large,
     loops,
+    nonlinear,
     sparse,
     studies,
     symmetric,
@@ -31,6 +32,7 @@ SEEDS = {
     dead_time: 200,
     sparse: 300,
     studies: 100,
+    nonlinear: 100,
     symmetric: 100,
 }
 ANALYSES = {name: family for module in SEEDS for name, family in module.FAMILIES.items()}
