@@ -3,13 +3,12 @@
 import contextlib
 import functools
 import hashlib
+import itertools
 import os
 import pickle
 import sys
-import tempfile
 import uuid
 import zlib
-from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -17,7 +16,7 @@ import numba
 from numba.core import caching, compiler, serialize
 from numba.misc.appdirs import AppDirs
 
-from .cache_key import in_turn, source_digest
+from .cache_key import source_digest, variant
 from .notices import say_uncached
 
 CALLEES: dict[str, Any] = {}  # by `name_of`, so that a cached caller finds those that it needs
@@ -34,9 +33,11 @@ def _label(item: object) -> str:
 
 @functools.cache
 def _is_writable(folder: Path) -> bool:
+    """On Windows `os.access` ignores access lists, and `tempfile` may try for ever."""
     with contextlib.suppress(OSError):
         folder.mkdir(parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=folder).close()
+        (probe := folder / f"{uuid.uuid4().hex}.tmp").open("xb").close()
+        probe.unlink()
         return True
     return False
 
@@ -75,16 +76,14 @@ class KernelCache(caching.NullCache):
 
     def _paths(self, signature: Any, context: Any) -> list[Path]:
         arguments = getattr(signature, "args", signature)
-        label = _label(([str(kind) for kind in arguments], _machine(context.codegen())))
+        label = _label((list(map(str, arguments)), _machine(context.codegen()), variant()))
         name = f"{self._stem}{self._digest}.{sys.implementation.cache_tag}.{label}.nbc"
         return [folder / name for folder in _folders(self._source.parents[self._depth - 1])]
 
-    def compile_in_turn(self, dispatcher: Any, compile: Callable[[Any], Any], sig: Any) -> Any:
-        """Let one process compile a missing kernel while the others wait to load it."""
-        paths = self._paths(sig, dispatcher.targetctx)
-        present = any(map(os.path.exists, paths))
-        with contextlib.nullcontext() if present else in_turn(paths[-1].with_suffix(".lock")):
-            return compile(sig)
+    def lock_file(self, sig: Any, target_context: Any) -> Path | None:
+        """For a missing kernel: one process compiles it while the others wait to load it."""
+        paths = self._paths(sig, target_context)
+        return None if any(map(os.path.exists, paths)) else paths[-1].with_suffix(".lock")
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         for path in self._paths(sig, target_context):
@@ -108,11 +107,15 @@ class KernelCache(caching.NullCache):
             entry = data.library.needs, data.library.defers, data._reduce()
             draft.write_bytes(zlib.compress(serialize.dumps(entry), 0))
             draft.replace(path)
-            for old in path.parent.glob(f"{self._stem}*"):
-                if self._digest not in old.name:
-                    old.unlink(missing_ok=True)
         except OSError:  # a full or read-only disk only costs time
             say_uncached()
+        finally:
+            older = (
+                old for old in path.parent.glob(f"{self._stem}*") if self._digest not in old.name
+            )
+            with contextlib.suppress(OSError):  # Windows keeps a file that another process has open
+                for unwanted in itertools.chain([draft], older):
+                    unwanted.unlink(missing_ok=True)
 
 
 @functools.cache

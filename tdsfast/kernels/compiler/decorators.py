@@ -6,18 +6,17 @@ from typing import Any, TypeVar, cast
 import numba
 
 from . import plain
+from .notices import say_slow
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-_KNOWN_VERSIONS = [f"0.{minor}" for minor in range(61, 69)]  # whose internals the tests have passed
+# The tests have passed with the internals of these, and pyproject.toml requires one of them.
+KNOWN_VERSIONS = [f"0.{minor}" for minor in range(61, 69)]
 # Unless it is set, numba hands `forceinline` down from a stage to all that the stage calls.
 _OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}, "forceinline": False}
 
 try:
-    if (
-        numba.config.DISABLE_JIT
-        or ".".join(numba.__version__.split(".")[:2]) not in _KNOWN_VERSIONS
-    ):
+    if ".".join(numba.__version__.split(".")[:2]) not in KNOWN_VERSIONS:
         raise ImportError
     from . import internals
     from .deferred import compile_deferred
@@ -26,6 +25,7 @@ try:
 
     _compiler: Any = internals
 except (ImportError, AttributeError, TypeError):
+    say_slow(numba.__version__, KNOWN_VERSIONS)
     _compiler, address, reference = plain, None, None
     spend = plain.callee(lambda operations: None, {})
 

@@ -14,10 +14,12 @@ from .deferred import deferred
 from .interrupts import aside
 from .lowering import as_argument
 from .pipeline import CalleeCompiler, EntryCompiler
+from .turns import in_turn, jit_enabled
 
 
 def _dispatcher(function: Any, role: str, options: dict[str, Any]) -> Any:
-    dispatcher: Any = numba.jit(**options, no_cfunc_wrapper=True)(function)
+    with jit_enabled():
+        dispatcher: Any = numba.jit(**options, no_cfunc_wrapper=True)(function)
     with contextlib.suppress(OSError):  # no source
         dispatcher._cache = KernelCache(inspect.unwrap(function), role)
     return dispatcher
@@ -44,10 +46,14 @@ def _doorway(function: Any, body: Any) -> Any:
 
 def _compile_politely(dispatcher: Any) -> None:
     """In turn with other processes, and with an ear for Ctrl-C."""
-    compile = dispatcher.compile
-    if isinstance(dispatcher._cache, KernelCache):
-        compile = functools.partial(dispatcher._cache.compile_in_turn, dispatcher, compile)
-    dispatcher.compile = lambda signature: aside(lambda: compile(signature))
+    compile, cache = dispatcher.compile, dispatcher._cache
+
+    def compile_in_turn(signature: Any) -> Any:
+        cached = isinstance(cache, KernelCache)
+        with in_turn(cache.lock_file(signature, dispatcher.targetctx) if cached else None):
+            return compile(signature)
+
+    dispatcher.compile = lambda signature: aside(lambda: compile_in_turn(signature))
 
 
 def seldom(function: Any, options: dict[str, Any], allocates: bool) -> Any:
@@ -59,16 +65,16 @@ def seldom(function: Any, options: dict[str, Any], allocates: bool) -> Any:
 
 def entry(function: Any, options: dict[str, Any]) -> Any:
     body = callee(function, options, True)
-    door = _dispatcher(
-        _doorway(function, body), "entry", options | {"pipeline_class": EntryCompiler}
-    )
+    from_python = {"pipeline_class": EntryCompiler, "_nrt": True}
+    door = _dispatcher(_doorway(function, body), "entry", options | from_python)
     _compile_politely(door)
     door.get_call_template, door.get_overload = body.get_call_template, body.get_overload
     return door
 
 
 def chooser(pick: Callable[[Any], Any]) -> Any:
-    either: Any = numba.jit(lambda: None)
+    with jit_enabled():
+        either: Any = numba.jit(lambda: None)
     either.get_call_template = lambda args, kws: pick(args[0]).get_call_template(args, kws)
     either.get_overload = lambda args: pick(getattr(args[0], "record", args[0])).get_overload(args)
     return either

@@ -13,6 +13,8 @@ from typing import Any, TypeVar
 from numba.core import event
 from numba.core.compiler_lock import global_compiler_lock
 
+from .turns import inside_numba
+
 Result = TypeVar("Result")
 
 _SELDOM = 10**6  # full collections find little while numba compiles, and cost 3% of its time
@@ -58,7 +60,7 @@ if hasattr(os, "register_at_fork"):
 
 def aside(work: Callable[[], Result]) -> Result:
     """Give ``work()``, computed in another thread if this is the one that hears signals."""
-    if threading.current_thread() is not threading.main_thread():
+    if threading.current_thread() is not threading.main_thread() or inside_numba():
         return work()
     thread, thresholds = _Aside(work), gc.get_threshold()
     try:

@@ -3,7 +3,7 @@
 - A record of arrays is lent to a callee by its address, and not as a hundred numbers.
 - Arguments and their fields are not reference counted, since the caller holds them.
 - Nor are the arguments from Python, unless the result holds arrays.
-- `min`, `max`, ``np.zeros``, arithmetic and indexing are written out; see also `shorthand`.
+- `min`, `max` and ``np.zeros`` are written out.
 - Loops of unknown length are not unrolled. Most are short, and their copies are slow to compile.
 """
 
@@ -22,7 +22,6 @@ from numba.extending import lower_cast, models, register_model
 
 from .heap import new_array
 from .lanes import LanesType
-from .shorthand import binary, entry_address, is_entry
 
 _NUMBERS = types.float64, types.int64
 _OPERANDS = types.Number, types.Boolean, types.IntEnumMember, LanesType
@@ -168,39 +167,20 @@ class Lower(lowering.Lower):
         if operation is operator.pow or not all(isinstance(a, _OPERANDS) for a in call.args):
             return super().lower_binop(kind, expression, operation)
         operands = list(map(self._cast_var, (expression.lhs, expression.rhs), call.args))
-        result = binary(self.builder, operation, call.args, *operands)
-        if result is None:
-            typing = self.context.typing_context
-            if operation not in _OPERATORS:
-                _OPERATORS[operation] = typing.resolve_value_type(operation)
-            if call.args not in (function := _OPERATORS[operation])._impl_keys:
-                function.get_call_type(typing, call.args, {})
-            result = self.context.get_function(function, call)(self.builder, operands)
+        typing = self.context.typing_context
+        if operation not in _OPERATORS:
+            _OPERATORS[operation] = typing.resolve_value_type(operation)
+        if call.args not in (function := _OPERATORS[operation])._impl_keys:
+            function.get_call_type(typing, call.args, {})
+        result = self.context.get_function(function, call)(self.builder, operands)
         return self.context.cast(self.builder, result, call.return_type, kind)
 
-    def _entry(self, array: Any, index: Any) -> Any:
-        """The address of ``array[index]`` if that is one number, and bounds are not checked."""
-        if index is None or self.context.enable_boundscheck:
-            return None
-        if not is_entry(self.typeof(array.name), self.typeof(index.name)):
-            return None
-        return entry_address(self.builder, self.loadvar(array.name), self.loadvar(index.name))
-
     def lower_expr(self, kind: Any, expression: Any) -> Any:
-        if expression.op in ("getitem", "static_getitem"):
-            index = expression.index if expression.op == "getitem" else expression.index_var
-            if (address := self._entry(expression.value, index)) is not None:
-                entry = self.typeof(expression.value.name).dtype
-                return self.context.cast(self.builder, self.builder.load(address), entry, kind)
-            if index is not None and isinstance(self.typeof(expression.value.name), types.Array):
+        if expression.op == "static_getitem" and (index := expression.index_var) is not None:
+            if isinstance(self.typeof(expression.value.name), types.Array):
                 call = self.fndesc.calltypes[expression]  # numba would first try it as a tuple
                 return self.lower_getitem(kind, expression, expression.value, index, call)
         return super().lower_expr(kind, expression)
-
-    def lower_setitem(self, array: Any, index: Any, value: Any, call: Any) -> Any:
-        if (address := self._entry(array, index)) is None:
-            return super().lower_setitem(array, index, value, call)
-        return self.builder.store(self._cast_var(value, self.typeof(array.name).dtype), address)
 
     def _lower_call_normal(self, function: Any, expression: Any, call: Any) -> Any:
         if expression.kws or expression.vararg or not short_signature(function, call.args):
@@ -230,5 +210,5 @@ class Lower(lowering.Lower):
 
 # These are overridden above, so their absence would go unnoticed. It must fail the import.
 _NEEDED = operator.attrgetter(
-    "_cast_var", "_lower_call_normal", "lower_binop", "lower_setitem", "create_cpython_wrapper"
+    "_cast_var", "_lower_call_normal", "lower_binop", "create_cpython_wrapper"
 )(lowering.Lower)

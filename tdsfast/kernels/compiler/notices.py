@@ -24,6 +24,18 @@ def say_compiling() -> None:
         _say("compiling kernels. They are cached, so only the first use of a feature waits.")
 
 
+def say_slow(version: str, known: list[str]) -> None:
+    """Workers import tdsfast too, and their parent has said it."""
+    import multiprocessing
+
+    if multiprocessing.current_process().name == "MainProcess":
+        _say(
+            f"with numba {version}, kernels are several times slower to compile and to run. "
+            f"Results are the same. For full speed, install numba {known[0]} to {known[-1]}, or "
+            "a newer tdsfast."
+        )
+
+
 @functools.cache
 def say_uncached() -> None:
     _say(

@@ -1,5 +1,6 @@
 """Compile with numba's public interface alone: slower, but for any version of numba."""
 
+import contextlib
 import functools
 import signal
 import threading
@@ -10,18 +11,31 @@ from typing import Any
 import numba
 from numba.extending import overload
 
-from .cache_key import in_turn, source_digest
+from .cache_key import source_digest, variant
 from .interrupts import aside
 from .notices import say_uncached
+from .turns import in_turn, jit_enabled
 
 
+def _save_if_possible(save: Callable[..., None], *entry: Any) -> None:
+    try:
+        save(*entry)
+    except OSError:  # a full disk only costs time
+        say_uncached()
+
+
+@jit_enabled()
 def callee(function: Any, options: dict[str, Any], allocates: bool = True) -> Any:
     try:  # numba names its cache files after the function, so other sources get other files
-        function.__qualname__ += "_" + source_digest(Path(function.__code__.co_filename))
-        return numba.njit(**options, cache=True)(function)
+        function.__qualname__ += f"_{source_digest(Path(function.__code__.co_filename))}{variant()}"
+        compiled = numba.njit(**options, cache=True)(function)
     except (RuntimeError, OSError):  # no writable folder, or no source
         say_uncached()
         return numba.njit(**options)(function)
+    with contextlib.suppress(AttributeError):  # the cache is not of the public interface
+        cache = compiled._cache
+        cache.save_overload = functools.partial(_save_if_possible, cache.save_overload)
+    return compiled
 
 
 seldom = callee
@@ -47,8 +61,6 @@ def chooser(pick: Callable[[Any], Any]) -> Any:
 
 def entry(function: Any, options: dict[str, Any]) -> Any:
     """Ctrl-C waits for the kernel, since numba can crash if it arrives while that returns."""
-    if numba.config.DISABLE_JIT:
-        return function
     body = callee(function, options)
     compile = body.compile
     body.compile = lambda signature: aside(lambda: in_turn(_lock_file())(compile)(signature))

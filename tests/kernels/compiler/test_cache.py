@@ -4,6 +4,7 @@ import os
 import shutil
 import subprocess
 import sys
+import tomllib
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
@@ -11,6 +12,7 @@ import pytest
 from scipy.special import lambertw
 
 from tdsfast.kernels.compiler import cache_key
+from tdsfast.kernels.compiler.decorators import KNOWN_VERSIONS
 
 KERNELS = Path(cache_key.__file__).parents[1]
 CALLEE = "from ..compiler.decorators import leaf\n\n@leaf\ndef factor():\n    return {}\n"
@@ -33,6 +35,15 @@ OTHER_NUMBAS = {
     "changed": "from numba.core import itanium_mangler as names; kept = vars(names).pop('mangle')\n"
     "import toy.compiler.decorators; names.mangle = kept\n",
 }
+PATHS = {"known": "", "later": OTHER_NUMBAS["later"]}
+# A folder that an access list protects on Windows: it looks writable, and `tempfile` never ends.
+PROTECTED = """import numba, pathlib, tempfile
+def refuse(path, mode="r", *rest, real=pathlib.Path.open, **options):
+    if mode[0] != "r":
+        raise PermissionError(13, "Access is denied")
+    return real(path, mode, *rest, **options)
+pathlib.Path.open, tempfile._mkstemp_inner, tempfile.TemporaryFile = refuse, None, None
+"""
 
 
 @pytest.fixture
@@ -96,8 +107,63 @@ def test_no_writable_folder_at_all(toy):
 
 def test_a_filled_cache_is_used_where_nothing_can_be_written(toy):
     run(toy)
-    frozen = "import tempfile; tempfile.TemporaryFile = lambda dir: open(dir)\n"
-    assert run(toy, frozen) == run(toy, frozen, NUMBA_CACHE_DIR=str(toy / "other")) == (2, True)
+    other = str(toy / "other")
+    assert run(toy, PROTECTED) == run(toy, PROTECTED, NUMBA_CACHE_DIR=other) == (2, True)
+
+
+def test_the_cache_needs_no_fcntl(toy):
+    windows = "import numba, sys, warnings; sys.modules['fcntl'] = None\n"
+    windows += "warnings.filterwarnings('ignore', 'only soft file lock')\n"  # nor is msvcrt here
+    with ThreadPoolExecutor(2) as pool:
+        assert sorted(pool.map(run, [toy] * 2, [windows] * 2)) == [(2, False), (2, True)]
+
+
+@pytest.mark.parametrize("numba", PATHS.values(), ids=PATHS)
+def test_a_full_disk_leaves_no_draft(toy, numba):
+    full = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (100, 100))\n"
+    pytest.importorskip("resource")
+    assert run(toy, full + numba) == (2, False)
+    assert not list(toy.parent.rglob("*.tmp*"))
+
+
+@pytest.mark.parametrize("numba", PATHS.values(), ids=PATHS)
+def test_a_run_with_checked_bounds_has_a_cache_of_its_own(toy, numba):
+    runs = [run(toy, numba, NUMBA_BOUNDSCHECK=checked) for checked in "010"]
+    assert runs == [(2, False), (2, False), (2, True)]
+
+
+@pytest.mark.parametrize("numba", PATHS.values(), ids=PATHS)
+def test_disabling_the_jit_reaches_only_the_users_code(toy, numba):
+    (toy / "inner" / "callee.py").write_text(CALLEE.format("min(2.0, 1.0 / abs(0.0))"))
+    own = "import numba, toy.outer.deep.caller as caller; caller.times(1.0)\n"
+    own += "assert numba.njit(function := lambda: 1) is function\n"
+    assert run(toy, numba + own, NUMBA_DISABLE_JIT="1")[0] == 2
+
+
+@pytest.mark.parametrize("numba", PATHS.values(), ids=PATHS)
+def test_a_first_call_inside_the_users_overload(toy, numba):
+    overloaded = """import faulthandler, numba.extending
+from toy.outer.deep.caller import times
+faulthandler.dump_traceback_later(60, exit=True)
+def two(): ...
+numba.extending.overload(two)(lambda: (lambda value: lambda: value)(times(1.0)))
+assert numba.njit(lambda: two(), _nrt=False)() == 2
+"""
+    assert run(toy, numba + overloaded)[0] == 2
+
+
+def test_an_unknown_numba_is_announced_once(toy):
+    worker = "import multiprocessing as m; m.current_process().name = 'Worker'\n"
+    for start, count in (("", 1), (worker, 0)):
+        command = [sys.executable, "-B", "-c", start + OTHER_NUMBAS["later"] + PROGRAM]
+        done = subprocess.run(command, cwd=toy.parent, capture_output=True, text=True, check=True)
+        assert done.stderr.count("with numba 0.99.0, kernels are several times slower") == count
+
+
+def test_pip_picks_a_known_numba():
+    project = tomllib.loads((KERNELS.parents[1] / "pyproject.toml").read_text())["project"]
+    first, last = KNOWN_VERSIONS[0], int(KNOWN_VERSIONS[-1].removeprefix("0."))
+    assert f"numba>={first},<0.{last + 1}" in project["dependencies"]
 
 
 def test_no_file_is_left_inside_the_package(toy):
