@@ -3,9 +3,11 @@
 Every array that these functions return is a read-only, C-ordered float copy.
 """
 
+import datetime
 import math
 import mmap
 import numbers
+import reprlib
 from typing import Any
 
 import numpy as np
@@ -19,6 +21,8 @@ _PLAIN = frozenset({np.ndarray, list, tuple, float, int, np.float64})
 _SIGNALS = {"x": "states", "u": "inputs u", "w": "inputs w", "y": "outputs y", "z": "outputs z"}
 _FLOAT = np.dtype(float)
 _WORTH_MAPPING = 1_000_000  # numbers
+_MOST_DENSE = 10_000**2  # entries of a sparse matrix that is made dense: 800 MB
+_TIMES = np.timedelta64, np.datetime64, datetime.timedelta, datetime.date
 
 
 def require_point_delays(sys: Any, name: str = "sys") -> System:
@@ -59,7 +63,12 @@ def real_scalar(
     if type(value) is not float or not math.isfinite(value):
         if isinstance(value, bool | np.bool_):
             raise TypeError(f"{name} must be a real number, not a bool.")
-        array = real_array(value, name)
+        try:
+            array = real_array(value, name)
+        except TypeError:
+            if isinstance(value, list | tuple) and len(value) > 1:
+                raise TypeError(f"{name} must be one number, not {reprlib.repr(value)}.") from None
+            raise
         if array.size != 1:
             raise ValueError(f"{name} must be one number, not an array of shape {array.shape}.")
         value = array.item()
@@ -78,7 +87,7 @@ def complex_scalar(value: Any, name: str) -> complex:
 
 def integer(value: Any, name: str, *, minimum: float = 0, maximum: float = math.inf) -> int:
     """Give an int from `minimum` to `maximum`."""
-    if isinstance(value, bool) or not isinstance(value, numbers.Integral):
+    if isinstance(value, bool | np.timedelta64) or not isinstance(value, numbers.Integral):
         raise TypeError(f"{name} must be an integer, not {type(value).__name__}.")
     number = int(value)
     if not minimum <= number <= maximum:
@@ -92,12 +101,46 @@ def is_cell(value: Any) -> bool:
     return isinstance(value, np.ndarray) and value.dtype.kind == "O"
 
 
+def _no_number(item: Any, name: str) -> TypeError:
+    """The error for an item that stands where a real number should."""
+    found, remedy = "None" if item is None else type(item).__name__.rstrip("_"), ""
+    if isinstance(item, _TIMES):
+        remedy = ": divide a duration by the model's unit of time, as numpy.timedelta64(1, 's')"
+    elif _has_unit(item):
+        remedy = ": convert it to the model's units, and give its magnitude"
+    elif callable(item):
+        remedy = ": give a constant"
+    elif hasattr(item, "__float__") and not isinstance(item, np.generic):
+        remedy = f": convert {reprlib.repr(item)} with float()"
+    return TypeError(f"{name} must hold real numbers, not {found}{remedy}.")
+
+
+def _has_unit(value: Any) -> bool:
+    """As the quantities of astropy and pint have. NumPy would drop it, and read 5 ms as 5."""
+    return hasattr(type(value), "unit") or hasattr(type(value), "units")
+
+
+def _require_room(sparse: Any, name: str) -> None:
+    if math.prod(sparse.shape) > _MOST_DENSE:
+        raise ValueError(
+            f"{name} is sparse and of shape {sparse.shape}, but it would be stored dense, which is "
+            f"limited to {_MOST_DENSE:,} entries. For a large system use tdsfast.sparse_system."
+        )
+
+
 def _unwrap(value: Any, name: str, depth: int = 0) -> Any:
     """Replace sparse, masked and object arrays by what `np.asarray` reads faithfully."""
     if depth > 32:
         raise ValueError(f"{name} is nested too deeply to be an array.")
+    if type(value) is float:
+        return value
     if hasattr(value, "toarray"):
+        _require_room(value, name)
         return value.toarray()
+    if isinstance(value, _TIMES) or _has_unit(value):  # a timedelta64 counts as an integer
+        raise _no_number(value, name)
+    if isinstance(value, np.ndarray) and value.dtype.kind in "mM" and value.size:
+        raise _no_number(value.flat[0], name)
     if hasattr(value, "_mask") and np.ma.is_masked(value):
         raise ValueError(f"{name} has masked entries: fill them in first.")
     if is_cell(value):
@@ -142,8 +185,8 @@ def _as_floats(value: Any, name: str) -> Floats:
             raise ValueError(f"{name} must be real, but it has complex entries.")
         array = array.real
     if array.dtype.kind not in "fiub":
-        found = type(array.flat[0] if array.size else value).__name__.rstrip("_")
-        raise TypeError(f"{name} must hold real numbers, not {found}.")
+        others = (item for item in array.flat if not isinstance(item, float | int))
+        raise _no_number(next(others, value), name)
     with np.errstate(over="ignore"):
         return array.astype(float)
 
@@ -204,7 +247,11 @@ def _stack(items: Any, name: str, column: bool) -> Floats:
 def _sparse_stack(items: Any, name: str) -> Floats:
     """Stack sparse matrices in memory whose pages cost nothing while they hold only zeros."""
     shape = len(items), *items[0].shape
-    memory = mmap.mmap(-1, 8 * math.prod(shape), access=mmap.ACCESS_COPY)
+    _require_room(items[0], name)
+    try:
+        memory = mmap.mmap(-1, 8 * math.prod(shape), access=mmap.ACCESS_COPY)
+    except OSError as error:
+        raise MemoryError(f"{name} does not fit into memory with shape {shape}.") from error
     stack = np.frombuffer(memory).reshape(shape)
     for term, item in zip(stack, (item.tocoo() for item in items), strict=True):
         np.add.at(term, item.coords, real_array(item.data, name))
@@ -232,7 +279,14 @@ def _read_terms(value: Any, name: str, column: bool) -> Floats:
     if is_cell(value) and not all(isinstance(item, numbers.Number) for item in value.flat):
         if value.size != max(value.shape, default=1):
             raise ValueError(f"{name} must be a row or column of cells, not {value.shape}.")
-        return _stack(value.flat, name, column)
+        cells = list(value.flat)
+        return (
+            _sparse_stack(cells, name)
+            if _are_large_and_sparse(cells)
+            else _stack(cells, name, column)
+        )
+    if type(value) not in _PLAIN and _are_large_and_sparse([value]):
+        return _sparse_stack([value], name).reshape(value.shape)
     return real_array(value, name)
 
 
@@ -253,7 +307,7 @@ def terms(value: Any, delays: Any, name: str, *, column: bool = False) -> tuple[
         return frozen(np.zeros((0, 0, 0))), h[:0]
     # A .mat file holds a number as 1x1, and a list of numbers as a row.
     if count == 1 and given.ndim != 1 and stack.ndim < 3:
-        return matrix(stack, name, column=column)[None], h
+        return (stack if stack.ndim == 2 else matrix(stack, name, column=column))[None], h
     if stack.ndim == 0 or (given.ndim == 2 and stack.shape == (1, count)):
         stack = stack.reshape(-1)
     if len(stack) != count:

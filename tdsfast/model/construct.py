@@ -74,7 +74,7 @@ def system(
     ------
     ValueError
         If an entry is not real and finite, a delay is negative, shapes do not match, or the
-        system is advanced or singular.
+        system is advanced or singular; or if a sparse matrix is larger than 10,000 x 10,000.
 
     Examples
     --------
@@ -82,9 +82,19 @@ def system(
     >>> tds.system([[[0, 1], [-2, 0]], [[0, 0], [1, 0]]], [0, 0.5], Bu=[0, 1], Cy=[1, 0])
     <System: retarded, x: 2, u: 1, y: 1, hA=[0, 0.5], hBu=[0], hCy=[0]>
     """
-    A, hA = terms(A, hA, "A")
     values = (H, Bu, Bw, Cy, Cz, Dyu, Dyw, Dzu, Dzw)
     delays = (hH, hBu, hBw, hCy, hCz, hDyu, hDyw, hDzu, hDzw)
+    try:
+        return _system(A, hA, E, values, delays)
+    except MemoryError as error:
+        raise MemoryError(
+            "The system does not fit into memory, since each term is stored as a dense matrix. "
+            "If most entries are zero, use tdsfast.sparse_system."
+        ) from error
+
+
+def _system(A: Any, hA: Any, E: Any, values: tuple[Any, ...], delays: tuple[Any, ...]) -> System:
+    A, hA = terms(A, hA, "A")
     fields = {"A": A, "hA": hA} if len(hA) else {}
     size = {"x": (A.shape[1], "A")} if len(hA) else {}
     if A.shape[1] != A.shape[2]:

@@ -47,7 +47,7 @@ def block_of(value: Any, name: str) -> System:
         raise ValueError(f"{name} has no input and output to connect: give it Bu and Cy.")
     if isinstance(value, SparseSystem):
         return block_of(densified(value, name), name)
-    if type(value) is list and any(isinstance(item, System) for item in value):
+    if isinstance(value, list | tuple) and any(isinstance(item, System) for item in value):
         raise TypeError(f"{name} is a list of blocks: give them one by one, or use stack.")
     if type(value) is int and value == 1:
         return UNIT

@@ -1,6 +1,7 @@
 """The operators of `System`, and of improper models such as ``s`` or an ideal PID."""
 
 import functools
+import sys
 from collections.abc import Callable
 from fractions import Fraction
 from typing import Any
@@ -24,6 +25,7 @@ from .operands import block_of, negated, shape
 _LEFT, _RIGHT = "The left operand", "The right operand"
 _HIGHEST_POWER = 1000
 _MOST_STATES = 12  # exact arithmetic on more takes seconds
+_TWO_INPUTS = np.full((1, 2), np.nan)
 
 
 def _polynomials(gains: Controller) -> tuple[Floats, Floats]:
@@ -105,11 +107,24 @@ def _reflected(operation: Callable[[Any, Any], Any]) -> Callable[[Any, Any], Any
     return lambda right, left: operation(left, right)
 
 
+def _as_divisor(block: Any) -> Any:
+    """Make ``control.tf(...) / block`` come to our operator. Nobody else sees this attribute.
+
+    python-control converts a divisor as an array, and raises if it cannot. It leaves the division
+    to the divisor only if that has several inputs.
+    """
+    caller = sys._getframe(1).f_back
+    if caller is None or caller.f_code.co_qualname != "TransferFunction.__truediv__":
+        raise AttributeError("__array_interface__")
+    return _TWO_INPUTS.__array_interface__
+
+
 _BINARY = {"mul": _times, "add": _plus, "sub": _minus, "truediv": _over}
 for _kind in (System, Improper):
     for _name, _operation in _BINARY.items():
         setattr(_kind, f"__{_name}__", _operation)
         setattr(_kind, f"__r{_name}__", _reflected(_operation))
+    setattr(_kind, "__array_interface__", property(_as_divisor))  # noqa: B010
     setattr(_kind, "__pow__", _power)  # noqa: B010
     setattr(_kind, "__neg__", lambda block: _times(-1.0, block))  # noqa: B010
 System.__getitem__ = entries

@@ -120,6 +120,11 @@ def as_controller(value: Any, name: str = "controller") -> Controller:
         return _delay_free(value, "yu")
     if type(value) not in _NATIVE and is_foreign(value):
         return _from_foreign(value, name)
+    if isinstance(value, tuple) and len(value) == 2 and not all(map(np.isscalar, value)):
+        raise TypeError(
+            f"{name} is a pair, which could be (num, den) or the rows of a gain: give "
+            "tdsfast.tf(num, den), or the gain as a list or an array."
+        )
     return static_gain(value, name)
 
 
