@@ -2,6 +2,7 @@
 
 import difflib
 from collections.abc import Collection, Iterable, Mapping, Sequence
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -56,11 +57,25 @@ def read_pairs(pairs: Sequence[Any], keywords: Mapping[str, Any]) -> dict[str, A
     return values
 
 
+def fields_of(value: Any) -> Any:
+    """Give a structure from loadmat or a namespace as a dict, and anything else as it is."""
+    if isinstance(value, np.ndarray | np.void) and value.dtype.names and value.size == 1:
+        return dict(zip(value.dtype.names, value.item(), strict=True))
+    return vars(value) if isinstance(value, SimpleNamespace) else value
+
+
 def is_empty(value: Any) -> bool:
     """Tell whether `value` stands for MATLAB's [] or {}."""
     if isinstance(value, np.ndarray):
         return value.size == 0
     return value is None or (isinstance(value, list | tuple) and not value)
+
+
+def single(value: Any) -> Any:
+    """Give the number or text in an array of one, which is how loadmat gives each."""
+    while isinstance(value, np.ndarray) and value.size == 1 and not value.dtype.names:
+        value = value.item()
+    return value
 
 
 def cells(value: Any, name: str) -> list[Any]:

@@ -3,13 +3,12 @@
 import functools
 import math
 from collections.abc import Callable, Mapping
-from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
 
 from ..model.checks import integer, real_scalar, real_vector
-from .conventions import Struct, is_empty, read_pairs, require_known
+from .conventions import Struct, fields_of, is_empty, read_pairs, require_known, single
 
 Check = Callable[[Any, str], Any]
 Table = Mapping[str, tuple[Any, Check]]
@@ -19,7 +18,7 @@ METHODS = {"automatic": "auto", "CD": "strong", "barrier": "barrier"}
 
 def whole(value: Any, name: str, minimum: int = 1, maximum: float = math.inf) -> int:
     """Give an int. In MATLAB a count is a float, so 2e3 is one too."""
-    if isinstance(value, float) and value.is_integer():
+    if isinstance(value := single(value), float) and value.is_integer():
         value = int(value)
     return integer(value, name, minimum=minimum, maximum=maximum)
 
@@ -88,14 +87,18 @@ HIOPT: Table = {**STABOPT, "alpha": (0.0, _non_negative)}
 
 def read_options(options: Any, table: Table, name: str = "options") -> Struct:
     """Give every option of `table`, checked. A structure may have changed since it was made."""
-    if isinstance(options, SimpleNamespace):
-        options = vars(options)
-    given = {} if is_empty(options) else options
+    given = {} if is_empty(options) else fields_of(options)
     if not isinstance(given, Mapping):
         raise TypeError(
             f"{name} must be a dict, or come from a tds_..._options function, not "
             f"{type(options).__name__}."
         )
+    given = {key: single(value) for key, value in given.items()}
+    if table is HINFNORM and "fixN" in given:  # the manual has both spellings there
+        degree, default = given.pop("fixN"), table["fix_N"][0]
+        if given.get("fix_N", default) not in (default, degree):
+            raise TypeError("fix_N is given twice, once as fixN.")
+        given["fix_N"] = degree
     require_known(given, table, "option")
     checked = {key: check(given.get(key, default), key) for key, (default, check) in table.items()}
     return Struct(checked)
@@ -190,10 +193,7 @@ def tds_hinfnorm_options(*pairs: Any, **options: Any) -> Struct:
     >>> tds_hinfnorm_options("fix_N", 40).fix_N
     40
     """
-    given = read_pairs(pairs, options)
-    if "fixN" in given:  # the manual has both spellings
-        given = read_pairs(("fix_N", given.pop("fixN")), given)
-    return read_options(given, HINFNORM)
+    return read_options(read_pairs(pairs, options), HINFNORM)
 
 
 def tds_stabopt_options(*pairs: Any, **options: Any) -> Struct:

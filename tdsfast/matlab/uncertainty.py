@@ -2,12 +2,14 @@
 
 from typing import Any, NamedTuple
 
+import numpy as np
+
 import tdsfast
 
 from ..model.checks import real_array, real_scalar, require_point_delays
 from ..model.records import System
 from ..robust.uncertain import Block, UncertainSystem
-from .conventions import cells, is_empty, require_known
+from .conventions import cells, is_empty, require_known, single
 from .options import whole
 
 _FIELDS, _NORMS = {"r": "real", "c": "complex"}, {"f": "frobenius", "s": "spectral"}
@@ -28,8 +30,15 @@ class UncertainDelay(NamedTuple):
     w: tuple[float, ...]
 
 
+def _singles(value: Any, name: str) -> list[Any]:
+    """Numbers or letters: a list, cells, or a row as loadmat gives it."""
+    is_row = isinstance(value, np.ndarray) and value.size == max(value.shape, default=1)
+    return [single(item) for item in cells(value.ravel() if is_row else value, name)]
+
+
 def _side_by_side(**arguments: Any) -> list[list[Any]]:
-    lists = [cells(value, name) for name, value in arguments.items()]
+    read = {"G": cells, "H": cells}
+    lists = [read.get(name, _singles)(value, name) for name, value in arguments.items()]
     if len({len(items) for items in lists}) > 1:
         raise ValueError(
             f"{', '.join(arguments)} must have one length, not {[len(items) for items in lists]}."

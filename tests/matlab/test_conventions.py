@@ -15,6 +15,7 @@ from scipy.special import lambertw
 import tdsfast as tds
 from tdsfast import matlab as m
 from tdsfast.matlab import design
+from tdsfast.matlab.options import STABOPT, read_options
 from tests.cases import plant
 
 ORDER = "B1 C1 D11 B2 C2 D12 D21 D22".split()
@@ -340,3 +341,35 @@ def test_a_coarse_ntheta_loses_no_maximum():
         H = np.random.default_rng(seed).normal(size=(3, 3, 3))
         sys = tds.system(-np.eye(3), H=H, hH=[1, 2, 3])
         assert m.tds_gamma_r(sys, 0, {"Ntheta": 2}) == approx(tds.gamma(sys, points=20))
+
+
+def from_file(**variables):
+    savemat(file := io.BytesIO(), variables)
+    return loadmat(file)
+
+
+def test_both_spellings_of_the_degree_can_be_assigned():
+    options = m.tds_hinfnorm_options()
+    options.fixN = 30
+    assert m.tds_hinfnorm(SCALAR, options) == m.tds_hinfnorm(SCALAR)
+    assert m.tds_hinfnorm_options(**options).fix_N == 30
+    options.fix_N = 40
+    with pytest.raises(TypeError, match="twice"):
+        m.tds_hinfnorm(SCALAR, options)
+
+
+@pytest.mark.parametrize("numbers", [object, float])
+def test_uncertainty_from_loadmat(numbers):
+    rows = {"dim1": [1.0, 2.0], "dim2": [3.0, 1.0], "ind": [2.0, 1.0], "w": [0.5, 2.0]}
+    texts = {"type": np.array(["r", "c"], object), "norm": np.array(["f", "s"], object)}
+    data = from_file(**{k: np.array(row, numbers) for k, row in rows.items()}, **texts)
+    delta = m.tds_create_delta(data["dim1"], data["dim2"], data["type"], data["norm"])
+    assert delta == m.tds_create_delta([1, 2], [3, 1], ["r", "c"], ["f", "s"])
+    assert m.tds_uncertain_delay(data["ind"], data["w"]) == ((2, 1), (0.5, 2))
+    assert m.tds_uncertain_matrix(data["ind"], [1, 1], [1, 1]).ind == (2, 1)
+
+
+def test_options_from_loadmat():
+    given = {"nstart": 2.0, "method": "CD", "cpumax": np.inf, "roots": {"quiet": True, "fix_N": []}}
+    loaded = from_file(options=given)["options"]
+    assert read_options(loaded, STABOPT) == m.tds_stabopt_options(**given)
