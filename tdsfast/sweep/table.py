@@ -15,6 +15,7 @@ from .points import Count, Sample
 from .result import Rows, Table, new_table
 from .run import run_model
 from .schedule import check_size
+from .values import as_text
 
 _EXACT_INTEGERS = 2**53  # that a float holds
 
@@ -26,9 +27,10 @@ def _column(name: Any, values: Any) -> NDArray[Any]:
     if hasattr(values, "to_numpy"):
         values = values.to_numpy()
     if isinstance(values, list | tuple) or (type(values) is np.ndarray and values.ndim == 1):
-        for kind in (str, bool | np.bool_):
-            if len(values) and all(isinstance(item, kind) for item in values):
-                return np.array(list(values))
+        if (text := as_text(values)) is not None:
+            return text
+        if len(values) and all(isinstance(item, bool | np.bool_) for item in values):
+            return np.array(list(values))
     return read_numbers(values, f"samples[{name!r}]")
 
 
@@ -110,6 +112,7 @@ def tabulate(
         all quantities, in no fixed order, and possibly in other processes.
     samples : dict or pandas.DataFrame
         A column for each parameter of `build`, all of one length: finite numbers, bools or text.
+        A blank among text arrives as ``""``.
     quantities : dict
         Functions of a system, by the name of their column. A number, a bool, or a record with a
         ``value`` such as `Peak` fills one column, and None leaves it NaN. Any other record, or a

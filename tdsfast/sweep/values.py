@@ -10,6 +10,19 @@ from numpy.typing import NDArray
 Values = NDArray[Any]
 Cells = dict[str, float]  # one row of a table, by column
 
+_BLANKS = {"None", "nan", "np.float64(nan)", "<NA>"}
+
+
+def as_text(items: Any) -> NDArray[np.str_] | None:
+    """A column of text, with "" for the blanks of pandas; None for any other."""
+    if isinstance(items, np.ndarray):
+        items = items.tolist() if items.dtype.kind in "OTU" and items.ndim == 1 else []
+    if not any(isinstance(item, str) for item in items):
+        return None
+    if not all(isinstance(item, str) or repr(item) in _BLANKS for item in items):
+        return None
+    return np.array([item if isinstance(item, str) else "" for item in items])
+
 
 def blank(size: int, columns: Iterable[str] | None) -> Values:
     """All NaN. A map has no `columns`."""

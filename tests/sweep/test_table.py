@@ -1,3 +1,4 @@
+import io
 import math
 import pickle
 import sys
@@ -51,6 +52,21 @@ def test_a_frame_is_read_by_place_and_keeps_its_types():
     assert build.call_count == 2
     assert repr(build.call_args_list[0].kwargs) == "{'n': 1, 'kind': 'p', 'on': False, 'x': 2.0}"
     assert "".join(column.dtype.kind for column in table.values()) == "iUbffi"
+
+
+@pytest.mark.parametrize("dtype", [None, object, "string", "category"])
+def test_text_may_have_blanks_and_is_saved_as_advised(dtype, tmp_path):
+    frame = pd.read_csv(
+        io.StringIO("k,note,day\n1,pi,2020-01-02\n2,,2020-01-03"),
+        dtype={"note": dtype} if dtype else None,
+        parse_dates=["day"],
+    )
+    table = tds.tabulate(lambda k, note: note, frame[["k", "note"]], {"letters": len})
+    assert table["note"].tolist() == ["pi", ""] and table["letters"].tolist() == [2, 0]
+    with pytest.raises(TypeError, match="For a DataFrame") as refusal:
+        tds.save(path := tmp_path / "frame.npz", frame)
+    tds.save(path, eval(str(refusal.value).rpartition("give ")[2].rstrip(".")))
+    assert pd.DataFrame(tds.load(path)).to_dict() == frame.to_dict() | {"note": {0: "pi", 1: ""}}
 
 
 def test_records_fill_their_value_or_all_their_numbers():
