@@ -1,17 +1,21 @@
 """Write files so that they appear whole or not at all, and that Ctrl-C stops that cleanly."""
 
 import contextlib
+import os
 import re
 import shutil
 import uuid
-import zipfile
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from pathlib import Path
-from typing import IO, Any
-
-import numpy as np
+from typing import IO
 
 DRAFT = re.compile(r"\.tdsfast-[0-9a-f]{32}\.tmp")  # what a killed process may leave behind
+
+
+def users_path(path: str | os.PathLike[str]) -> Path:
+    """With the home folder for a leading ``~/`` or ``~name/``; ``~model.json`` is a plain name."""
+    place = Path(os.fsdecode(path))
+    return Path(os.path.expanduser(place)) if len(place.parts) > 1 or place.name == "~" else place
 
 
 @contextlib.contextmanager
@@ -26,30 +30,3 @@ def publishing(path: Path) -> Iterator[IO[bytes]]:
         draft.replace(path)
     finally:
         draft.unlink(missing_ok=True)
-
-
-class Zip(zipfile.ZipFile):
-    """An archive in a file that its caller closes."""
-
-    __del__: Any = object  # runs no Python code, in which Ctrl-C would be lost
-
-
-def write_archive(file: IO[bytes], arrays: Mapping[str, Any]) -> None:
-    """Like ``np.savez``, which reserves some names and can turn Ctrl-C into a ValueError."""
-    archive = Zip(file, "w")
-    for name, array in arrays.items():
-        with archive.open(name + ".npy", "w", force_zip64=True) as member:
-            np.lib.format.write_array(member, np.asarray(array), allow_pickle=False)
-    archive.close()
-
-
-def read_archive(file: IO[bytes], longest_header: int) -> dict[str, Any]:
-    """Like ``np.load``, whose finaliser can swallow Ctrl-C."""
-    archive, arrays = Zip(file), {}
-    if (damaged := archive.testzip()) is not None:
-        raise zipfile.BadZipFile(f"{damaged} fails its checksum.")
-    for name in archive.namelist():
-        with archive.open(name) as member:
-            array = np.lib.format.read_array(member, max_header_size=longest_header)
-        arrays[name.removesuffix(".npy")] = array
-    return arrays

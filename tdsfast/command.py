@@ -89,7 +89,7 @@ def check(system: AnySystem, picture: str | None = None, as_json: bool = False) 
         finite = {
             k: None if isinstance(v, float) and math.isinf(v) else v for k, v in found.items()
         }
-        print(json.dumps(finite | {"warnings": notes}))
+        print(json.dumps(finite | {"system": repr(system), "warnings": notes}))
     else:
         print(f"The system is {verdict}{'' if found['confirmed'] else ', unconfirmed'}.")
         print(f"Strong spectral abscissa: {found['abscissa']:.8g}")
@@ -97,6 +97,7 @@ def check(system: AnySystem, picture: str | None = None, as_json: bool = False) 
             print(f"Neutral chains reach C_D = {found['difference_abscissa']:.8g}")
         if found["unstable_roots"] is not None:
             print(f"Roots with Re s >= 0: {found['unstable_roots']}")
+        print(f"Read as {system!r}")
     if picture is not None:
         with _noting(notes):
             _draw(system, verdict.capitalize(), picture)
@@ -115,13 +116,20 @@ def add_file_options(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--variable", metavar="NAME", help="the struct to read, if there are several"
     )
+    parser.add_argument(
+        "--ignore",
+        action="append",
+        default=[],
+        metavar="NAME",
+        help="a variable that is no part of the system; repeat it for several",
+    )
     parser.add_argument("--max-bytes", type=int, metavar="N", help="how far the file may unpack")
 
 
 def system_of(options: argparse.Namespace) -> AnySystem:
     """The system in ``options.file``, read as `add_file_options` allows."""
-    keywords = {name: getattr(options, name) for name in ("stacked", "variable", "max_bytes")}
-    record = load(options.file, **keywords)
+    keywords = "stacked", "variable", "ignore", "max_bytes"
+    record = load(options.file, **{name: getattr(options, name) for name in keywords})
     if not isinstance(record, AnySystem):
         raise ValueError(f"{options.file}: it holds a {type(record).__name__}, not a System.")
     return record

@@ -76,6 +76,17 @@ def test_a_doubtful_verdict_does_not_pass(check, monkeypatch):
     assert "no count" in strict(out)["warnings"][0]
 
 
+def test_the_system_that_was_read_is_shown(check):
+    fields, shown = {"A": [-1, -2], "hA": [0, 1], "B1": 1}, "x: 1, u: 1, hA=[0, 1], hBu=[0]"
+    assert shown in check(fields)[1] and shown in strict(check(fields, "--json")[1])["system"]
+
+
+def test_a_delay_that_would_be_lost_gives_no_verdict(check):
+    status, out, err = check(fields := {"plant": {"A": -1}, "hA": 2})
+    assert (status, out) == (2, "") and "'hA'" in err
+    assert check(fields, "--ignore", "hA")[0] == 0
+
+
 def test_no_error_reads_as_a_verdict(check, monkeypatch, capsys):
     status, out, err = check({"A": [[1, 2]]})
     assert (status, out) == (2, "") and err.startswith("tdsfast: error: model.json: A must")

@@ -17,7 +17,7 @@ MODULES = {
     for path in PACKAGE.rglob("*.py")
     if path.name != "__init__.py"
 }
-LAYERS = """kernels version atomic diagnostics workers model model.conversion model.blocks
+LAYERS = """kernels version atomic archive diagnostics workers model model.conversion model.blocks
     stability.blocks stability.difference stability.roots stability.abscissa stability
     stability.delays response simulation sweep robust design study loops files plot compilation
     command __main__ matlab""".split()

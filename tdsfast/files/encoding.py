@@ -9,8 +9,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ..archive import Refusal
+from ..sweep.values import as_text
 from ..version import __version__
-from .guards import Refusal, sound_sparse
+from .guards import sound_sparse
 from .kinds import KINDS, fields_of, record_of
 
 HEADER, FORMAT, VERSION = "__tdsfast__", "tdsfast record", 1
@@ -52,8 +54,10 @@ class _Encoder:
             return {"complex": self.node([value.real, value.imag], place)}
         if isinstance(value, np.generic) and value.dtype.kind in "biufcU":
             return {"scalar": self._array(np.asarray(value), place)}
-        if kind in (np.ndarray, np.memmap) and value.dtype.kind in "biufcU":
+        if kind in (np.ndarray, np.memmap) and value.dtype.kind in "biufcUmM":
             return {"array": self._array(value, place)}
+        if kind is np.ndarray and (text := as_text(value)) is not None:
+            return {"array": self._array(text, place)}
         if kind in (list, tuple):
             items = list(self._nodes(dict(enumerate(value)), place).values())
             return items if kind is list else {"tuple": items}

@@ -1,10 +1,16 @@
-"""The variables in a JSON file."""
+"""The contents of a JSON file."""
 
 import collections
 import json
+import re
 from typing import Any
 
-from .guards import Refusal
+from ..archive import Refusal
+from .contents import Entry, Kind
+
+_NUMBERS_IN_QUOTES = re.compile(
+    r"[][\s,;]*+(?:[-+]?+\d*+\.?+\d*+(?<=\d)(?:[eE][-+]?\d+)?+(?:[][\s,;]++|$))++"
+)
 
 
 def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
@@ -14,15 +20,34 @@ def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     return dict(pairs)
 
 
-def read_json(data: bytes) -> dict[str, Any]:
+def _has_object(items: list[Any]) -> bool:
+    types = set(map(type, items))
+    inner = (item for item in items if type(item) is list)
+    return dict in types or (list in types and any(map(_has_object, inner)))
+
+
+def _entry(value: Any) -> Entry:
+    if isinstance(value, dict):
+        return Entry(Kind.STRUCT, (), lambda: ((k, _entry(part)) for k, part in value.items()))
+    if isinstance(value, list) and _has_object(value):
+        return Entry(Kind.CELLS, (len(value),), lambda: (("", _entry(part)) for part in value))
+    shape, first = [0] * (value is None), value
+    while isinstance(first, list):
+        shape.append(len(first))
+        first = first[0] if first else None
+    if isinstance(first, str) and not _NUMBERS_IN_QUOTES.fullmatch(first):
+        return Entry(Kind.TEXT)
+    return Entry(Kind.OTHER if isinstance(value, bool) else Kind.NUMBERS, (*shape,), lambda: value)
+
+
+def read_json(data: bytes) -> Entry:
+    import charset_normalizer
+
+    text = str(charset_normalizer.from_bytes(data).best())
     try:
-        text = data.decode(json.detect_encoding(data))
-    except UnicodeDecodeError:  # a code page; names and numbers are ASCII in all of them
-        text = data.decode("latin-1")
-    try:
-        variables = json.loads(text.lstrip("\ufeff"), object_pairs_hook=_without_repeats)
+        return _entry(json.loads(text, object_pairs_hook=_without_repeats))
     except (json.JSONDecodeError, RecursionError) as error:
         raise Refusal(
-            f"the file is not plain JSON, which has no comments or trailing commas ({error})."
+            "the file is not plain JSON, which has no comments or trailing commas and is best "
+            f"saved as UTF-8 ({error})."
         ) from None
-    return variables if isinstance(variables, dict) else {"": variables}

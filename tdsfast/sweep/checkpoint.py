@@ -1,27 +1,29 @@
 """The folder in which a map or a table keeps its finished chunks; see docs/maps.md."""
 
 import contextlib
+import itertools
 import json
 import os
 import uuid
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
 
-from ..atomic import DRAFT, publishing, read_archive, write_archive
-from .digests import OPEN, UNCHECKED, Digests
+from ..archive import EXPANSION, Archive, Budget, write_archive
+from ..atomic import DRAFT, publishing, users_path
+from .digests import OPEN
 from .fingerprint import axes_difference, describe_axes, describe_sample, samples_difference
 from .points import Sample, Stored
 from .result import Grids, Rows, size_of
 from .schedule import Chunk
+from .sources import Sources, are_current, merge
 from .values import blank, placed
 
 VERSION = 2
 MANIFEST = "manifest.json"
 _RUN_DIGITS = 6
-_LONGEST_HEADER = 2**24  # bytes; that of a table's chunk names all its columns
 
 
 class Checkpoint:
@@ -32,10 +34,12 @@ class Checkpoint:
             raise TypeError(f"checkpoint must be a path or None, not {type(path).__name__}.")
         if not os.fspath(path):
             raise ValueError("checkpoint must name a folder, but it is empty.")
-        self._folder, self._axes = Path(path).expanduser().absolute(), axes
+        self._folder, self._axes = users_path(path).absolute(), axes
         self._size, is_table = size_of(axes), isinstance(axes, Rows)
         self._kind, self._points = ("table", "samples") if is_table else ("stability map", "axes")
-        self._id, self._version, self._prefix = "", VERSION, ""
+        self._id, self._prefix = "", ""
+        self._sampled: Sources = {}  # those of the samples, which every chunk repeats
+        self._unsaved: Sources = {}
         values = blank(self._size, () if is_table else None)
         self._stored = Stored(values, np.full(self._size, OPEN, np.uint64))
         self._samples: list[dict[str, Any]] = []
@@ -53,10 +57,9 @@ class Checkpoint:
         if all(DRAFT.fullmatch(name) for name in os.listdir(self._folder)):
             return
         manifest = self._manifest()
-        self._version = manifest.get("version", 0)
-        if self._version not in range(1, VERSION + 1):
+        if (version := manifest.get("version", 0)) not in range(1, VERSION + 1):
             raise self._refusal(
-                f"has format version {self._version}, and this tdsfast reads 1 to {VERSION}"
+                f"has format version {version}, and this tdsfast reads 1 to {VERSION}"
             )
         with self._trusting_manifest():
             difference = axes_difference(manifest["axes"], self._axes)
@@ -95,87 +98,94 @@ class Checkpoint:
         if difference:
             raise self._refusal(f"was made with {difference}")
 
+    @contextlib.contextmanager
+    def _writing(self, name: str) -> Iterator[IO[bytes]]:
+        try:
+            if name == MANIFEST:
+                self._folder.mkdir(parents=True, exist_ok=True)
+            with publishing(self._folder / name) as file:
+                yield file
+        except OSError as error:  # it names a draft, or for a full disk nothing
+            advice = "Once that is mended, the same call resumes the checkpoint"
+            message = f"{error.strerror or error}. {advice}"
+            raise OSError(error.errno, message, str(self._folder)) from None
+
     def create(self, samples: list[Sample]) -> None:
         self._id, self._samples = uuid.uuid4().hex, [describe_sample(one) for one in samples]
         manifest = {"format": f"tdsfast {self._kind}", "version": VERSION, "id": self._id}
         text = json.dumps(manifest | {"axes": describe_axes(self._axes), "samples": self._samples})
-        self._folder.mkdir(parents=True, exist_ok=True)
-        with publishing(self._folder / MANIFEST) as file:
+        with self._writing(MANIFEST) as file:
             file.write(text.encode())
             file.flush()
             os.fsync(file.fileno())  # unlike a chunk, it cannot be computed again
             if (self._folder / MANIFEST).exists():
                 raise self._refusal("has just been taken by another run")
 
-    def load(self, quantity: str) -> list[tuple[int, int]]:
-        """Read the intact chunks of the quantity with this digest; give their ranges of points."""
+    def load(self, quantity: str, sampled: Sources) -> list[tuple[int, int]]:
+        """Read the intact chunks of the quantity with this digest; give their ranges of points.
+
+        A run counts only if it knew the sources that the samples have now, and none has changed:
+        the quantity may have kept what it read for one chunk, and used it in later ones. Chunks of
+        format 1 have no digests, so only computing their points can check them.
+        """
         stem = f"chunk-{self._id}_{quantity}_"
         paths = sorted(self._folder.glob(f"{stem}{'[0-9]' * _RUN_DIGITS}-*.npz"))
         last_run = int(paths[-1].name[len(stem) :][:_RUN_DIGITS]) if paths else 0
         self._prefix = f"{stem}{last_run + 1:0{_RUN_DIGITS}d}"  # so that no file is replaced
-        if self._version == 1:
-            paths = sorted(self._folder.glob(f"chunk-{self._id}-*.npz")) + paths
-        ranges = []
-        for start, (values, digests) in filter(None, map(self._read, paths)):
-            places = np.flatnonzero(digests != OPEN)
-            merged = placed(self._stored.values, start + places, values[places])
-            self._stored = self._stored._replace(values=merged)
-            self._stored.digests[start + places] = digests[places]
-            ranges.append((start, start + len(values)))
+        self._sampled, ranges = sampled, list[tuple[int, int]]()
+        for _, group in itertools.groupby(paths, lambda path: path.name[: len(stem) + _RUN_DIGITS]):
+            chunks, sources = list(filter(None, map(self._read, group))), Sources()
+            for chunk in chunks:
+                merge(sources, chunk.sources or {})
+            if sampled.keys() <= sources.keys() and are_current(sources):
+                merge(self._unsaved, sources)  # this process may still hold what that run read
+                ranges += map(self._keep, chunks)
         return ranges
 
-    def _read(self, path: Path) -> tuple[int, Stored] | None:
-        """The start and the contents of a chunk, unless it is damaged or not of this map."""
+    def _keep(self, chunk: Chunk) -> tuple[int, int]:
+        places = np.flatnonzero(chunk.digests != OPEN)
+        merged = placed(self._stored.values, chunk.start + places, chunk.values[places])
+        self._stored = self._stored._replace(values=merged)
+        self._stored.digests[chunk.start + places] = np.asarray(chunk.digests)[places]
+        return chunk.start, chunk.stop
+
+    def _read(self, path: Path) -> Chunk | None:
+        """None if it is damaged or not of this map."""
         try:
             with path.open("rb") as file:
-                data = read_archive(file, _LONGEST_HEADER)
-                start, values = int(data["start"]), data["values"]
-                columns = values.dtype.names
-                values = values.astype(blank(0, columns).dtype)
-                stop = start + len(values)
-                if path.name.startswith(f"chunk-{self._id}-"):
-                    digests = _format_1_digests(data["failures"].tobytes(), start, stop)
-                else:
-                    digests = data["digests"].astype(np.uint64)
-                own = data["id"].item() == self._id
+                data = Archive(file, Budget(path.stat().st_size + EXPANSION))
+                start, values = int(data.read("start")), data.read("values")
+                columns, stop = values.dtype.names, start + len(values)
+                values = values.astype(blank(0, columns).dtype, copy=False)
+                digests = data.read("digests").astype(np.uint64, copy=False)
+                text = data.read("sources").item() if "sources" in data.names else "{}"
+                sources, own = dict(json.loads(text)), data.read("id").item() == self._id
+        except MemoryError:
+            raise
         except Exception:  # damage shows as any of a dozen errors of zipfile and NumPy
             return None
         fits = values.shape == digests.shape == (stop - start,) and 0 <= start < stop <= self._size
         fits &= (columns is None) == (self._stored.values.dtype.names is None)
         named = path.name.endswith(_ending(start, stop))
-        return (start, Stored(values, digests)) if own and fits and named else None
+        return Chunk(start, values, {}, digests, sources) if own and fits and named else None
 
     def stored(self, start: int, stop: int) -> Stored:
         return Stored(self._stored.values[start:stop], self._stored.digests[start:stop])
 
     def save(self, chunk: Chunk) -> None:
-        """Write a chunk, unless it has no value that is new."""
+        """Write the new values of a chunk, if it has any. Kept ones stay with their own run."""
+        merge(self._unsaved, chunk.sources or {})
         old = self.stored(chunk.start, chunk.stop).digests
-        if np.any((chunk.digests != old) & (chunk.digests != OPEN)):
+        digests = np.where(chunk.digests == old, OPEN, np.asarray(chunk.digests))
+        if np.any(digests != OPEN):
+            merge(self._unsaved, self._sampled)
             arrays: dict[str, Any] = {"id": self._id, "start": chunk.start}
-            arrays |= {"values": chunk.values, "digests": chunk.digests}
-            name = self._prefix + _ending(chunk.start, chunk.stop)
-            with publishing(self._folder / name) as file:
+            arrays |= {"values": chunk.values, "digests": digests}
+            arrays["sources"] = json.dumps(self._unsaved).encode()
+            with self._writing(self._prefix + _ending(chunk.start, chunk.stop)) as file:
                 write_archive(file, arrays)
-
-    def doubt(self) -> str:
-        """What must be said about the values that have no digest; empty if there are none."""
-        unchecked = self._stored.digests == UNCHECKED
-        unchecked[self.sample_numbers] = False
-        if not unchecked.any():
-            return ""
-        return (
-            f"{unchecked.sum():,} values come from checkpoint '{self._folder}' of format version "
-            f"1, which shows a change of build or quantity only at {len(self._samples)} sample "
-            "points. If either has changed since, give a new folder."
-        )
+            self._unsaved = {}
 
 
 def _ending(start: int, stop: int) -> str:
     return f"-{start:010d}-{stop:010d}.npz"
-
-
-def _format_1_digests(failures: bytes, start: int, stop: int) -> Digests:
-    """Such a chunk has no digests, but lists its failed points."""
-    failed = [number for number, _ in json.loads(failures)]
-    return np.where(np.isin(np.arange(start, stop), failed), OPEN, UNCHECKED).astype(np.uint64)

@@ -4,8 +4,12 @@ A digest that changes costs time, never a wrong value: the points are computed a
 """
 
 import contextlib
+import dis
 import functools
 import hashlib
+import io
+import os
+import pathlib
 import site
 import struct
 import sys
@@ -23,8 +27,8 @@ from ..model.sparse.record import SPARSE_SUMS, SparseSystem, entries, term_entri
 
 Digests = NDArray[np.uint64]
 
-# In place of a digest: no value is stored; a value of format 1, whose system is not known.
-OPEN, UNCHECKED = 0, 1
+OPEN = 0  # in place of a digest: no value is stored
+_LEAST_DIGEST = 2  # older chunks have 1 for a value of format 1, whose system is not known
 FIELDS = ("E", *SUMS, *("h" + name for name in SUMS))
 
 _PLAIN = (type(None), bool, int, float, complex, str, bytes, type(...))
@@ -37,13 +41,30 @@ class Outline(NamedTuple):
     parts: Mapping[str, "Outline"] = {}
 
 
+class Surveyed(NamedTuple):
+    """With the outline, the texts in it and the modules that its functions import when called."""
+
+    outline: Outline
+    texts: set[str]
+    imports: set[str]
+
+
 def _hash(data: bytes | memoryview) -> bytes:
     return hashlib.blake2b(data, digest_size=16).digest()
 
 
 @functools.cache
 def _library_folders() -> tuple[str, ...]:
-    return sysconfig.get_path("stdlib"), site.getusersitepackages(), *site.getsitepackages()
+    """On Windows `site` also lists the prefix itself, which may hold the user's scripts."""
+    folders = {sysconfig.get_path("stdlib"), site.getusersitepackages(), *site.getsitepackages()}
+    folders -= {sys.prefix, sys.exec_prefix, sys.base_prefix, sys.base_exec_prefix}
+    folders.add(os.path.dirname(os.path.dirname(__file__)))
+    return tuple(os.path.normcase(os.path.join(folder, "")) for folder in folders)
+
+
+def is_installed(path: str) -> bool:
+    """Whether a file belongs to Python, to an installed package or to tdsfast."""
+    return os.path.normcase(os.path.abspath(path)).startswith(_library_folders())
 
 
 def _is_users(namespace: Mapping[str, Any]) -> bool:
@@ -53,12 +74,29 @@ def _is_users(namespace: Mapping[str, Any]) -> bool:
         return False
     if file is None:
         return getattr(namespace.get("__spec__"), "origin", None) not in ("built-in", "frozen")
-    return not file.startswith(_library_folders())
+    return not is_installed(file)
+
+
+def _is_users_class(kind: type) -> bool:
+    return _is_users(getattr(sys.modules.get(kind.__module__), "__dict__", {}))
+
+
+def _codes_in(code: types.CodeType) -> list[types.CodeType]:
+    inner = (item for item in code.co_consts if isinstance(item, types.CodeType))
+    return [code, *(each for item in inner for each in _codes_in(item))]
 
 
 def _names_in(code: types.CodeType) -> set[str]:
-    inner = (_names_in(item) for item in code.co_consts if isinstance(item, types.CodeType))
-    return set(code.co_names).union(*inner)
+    return {name for each in _codes_in(code) for name in each.co_names}
+
+
+def _texts_in(code: types.CodeType) -> set[str]:
+    return {text for each in _codes_in(code) for text in each.co_consts if type(text) is str}
+
+
+def _imports_in(code: types.CodeType) -> set[str]:
+    steps = (step for each in _codes_in(code) for step in dis.get_instructions(each))
+    return {step.argval for step in steps if step.opname == "IMPORT_NAME"}
 
 
 class _Survey:
@@ -66,17 +104,23 @@ class _Survey:
 
     def __init__(self) -> None:
         self._seen: dict[Any, tuple[Any, Outline]] = {}  # holds the objects, so ids stay unique
+        self.texts: set[str] = set()
+        self.imports: set[str] = set()
 
     def outline(self, item: Any, names: frozenset[str] = frozenset()) -> Outline:
         """`names` are those in the code that uses `item`; they choose among a module's contents."""
         if type(item) in _PLAIN:
+            if type(item) is str:
+                self.texts.add(item)
             return Outline(repr(item))
         key = id(item), names if isinstance(item, types.ModuleType) else None
         if key not in self._seen:
             self._seen[key] = item, Outline("a cycle")
             label, parts = self._open(item, names)
             if isinstance(item, types.FunctionType):
-                names = frozenset(_names_in(item.__code__))
+                code = item.__code__
+                names = frozenset(_names_in(code) | _texts_in(code))  # texts, for `getattr`
+                self.imports |= _imports_in(code) if _is_users(item.__globals__) else set()
             outlines = {name: self.outline(parts[name], names) for name in parts}
             self._seen[key] = item, Outline(label, outlines)
         return self._seen[key][1]
@@ -101,6 +145,10 @@ class _Survey:
             return str(sorted(_digest(self.outline(part)) for part in item)), {}
         if isinstance(item, dict | types.MappingProxyType):
             return "dict", {_digest(self.outline(k)).hex(): v for k, v in list(item.items())}
+        if isinstance(item, pathlib.PurePath):
+            self.texts.add(str(item))
+        elif isinstance(item, io.IOBase) and type(name := getattr(item, "name", 0)) is str:
+            self.texts |= {name} if "r" in str(getattr(item, "mode", "")) else set()
         return _open_instance(item)
 
 
@@ -116,7 +164,7 @@ def _open_function(function: types.FunctionType) -> tuple[str, Mapping[str, Any]
 
 
 def _open_class(kind: type) -> tuple[str, Mapping[str, Any]]:
-    if not _is_users(getattr(sys.modules.get(kind.__module__), "__dict__", {})):
+    if not _is_users_class(kind):
         return kind.__qualname__, {}
     parts = {
         name: part
@@ -138,7 +186,8 @@ def _open_instance(item: Any) -> tuple[str, Mapping[str, Any]]:
     parts: dict[str, Any] = {"type": type(item)}
     try:
         if hasattr(item, "__wrapped__"):  # a cached or compiled function
-            return "wrapper", parts | {"function": item.__wrapped__}
+            own = {"state": vars(item)} if _is_users_class(type(item)) else {}
+            return "wrapper", parts | own | {"function": item.__wrapped__}
         recipe = item.__reduce_ex__(4)
         if isinstance(recipe, str):
             return recipe, parts
@@ -147,12 +196,14 @@ def _open_instance(item: Any) -> tuple[str, Mapping[str, Any]]:
         return "opaque", parts | {"state": getattr(item, "__dict__", None)}
 
 
-def outline(item: Any) -> Outline:
+def survey(item: Any) -> Surveyed:
     """The code and data that `item` holds or refers to, as they are now."""
+    found = _Survey()
     try:
-        return _Survey().outline(item)
+        tree = found.outline(item)
     except RecursionError:  # too deep to know, so it equals nothing else
-        return Outline(uuid.uuid4().hex)
+        tree = Outline(uuid.uuid4().hex)
+    return Surveyed(tree, found.texts, found.imports)
 
 
 def _common_digest(old: Outline, new: Outline, known: dict[tuple[int, int], bytes]) -> bytes:
@@ -177,7 +228,7 @@ def quantity_digest(before: Outline, after: Outline) -> str:
 
 
 def system_digest(system: Any) -> int:
-    """64 bits for whatever `build` gave, which are neither OPEN nor UNCHECKED."""
+    """64 bits for whatever `build` gave, which are never OPEN."""
     if isinstance(system, System):
         arrays = [getattr(system, name) for name in FIELDS]
         arrays += [system._memories] if len(system._memories) else []
@@ -189,5 +240,5 @@ def system_digest(system: Any) -> int:
         numbers = [np.concatenate([[len(each.rows)], *each], dtype="<f8") for each in sums]
         digest = _hash(np.concatenate(numbers).data)
     else:
-        digest = _digest(outline(system))
-    return max(int.from_bytes(digest[:8], "little"), UNCHECKED + 1)
+        digest = _digest(survey(system).outline)
+    return max(int.from_bytes(digest[:8], "little"), _LEAST_DIGEST)

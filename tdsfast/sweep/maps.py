@@ -96,7 +96,7 @@ def stability_map(
     Warns
     -----
     UnconfirmedWarning
-        Once, if any point failed, or if values come unchecked from a checkpoint of format 1.
+        Once, if any point failed.
 
     Examples
     --------

@@ -18,7 +18,7 @@ from ..model.checks import require_any_system
 from ..model.records import System
 from ..stability.fallbacks import right_edge
 from ..workers import SharedContext
-from .digests import OPEN, UNCHECKED, Digests, system_digest
+from .digests import OPEN, Digests, system_digest
 from .schedule import Causes
 from .values import Values, listed
 
@@ -183,9 +183,6 @@ class Model:
         rows = zip(*(column.tolist() for column in columns), strict=True)
         points = map(dict, map(zip, itertools.repeat(names), rows))
         for point, old in zip(points, stored or itertools.repeat(None), strict=False):
-            if old and old[1] == UNCHECKED:
-                yield None, old[0], _NO_ERRORS, UNCHECKED
-                continue
             _put_filter_first()  # the user's code, or another thread, may have added filters
             system, value, errors, digest = None, math.nan, _NO_ERRORS, OPEN
             try:

@@ -2,6 +2,7 @@
 
 import collections
 import contextlib
+import copy
 import functools
 import math
 import time
@@ -13,10 +14,11 @@ from ..diagnostics import UnconfirmedWarning, warn
 from ..kernels.arrays import Ints
 from ..workers import check_n_jobs, check_progress, one_core, progress_bar
 from .checkpoint import Checkpoint
-from .digests import outline, quantity_digest
+from .digests import Digests, quantity_digest, survey
 from .points import WHOLE, Model, Points, Sample, joint_cause
 from .result import Failures, Grids, columns_of, size_of
-from .schedule import Chunk, Job, gaps, run_chunks, sample_order
+from .schedule import Causes, Chunk, Job, gaps, run_chunks, sample_order
+from .sources import Sources, Watch, forget_states
 from .values import Values, placed
 
 _FEWEST_SAMPLES, _MOST_SAMPLES = 3, 32  # by which a checkpoint is recognised
@@ -70,19 +72,35 @@ def _explore(model: Model, axes: Grids, wanted: int) -> list[Sample]:
     return samples
 
 
+def _watched(model: Model, watch: Watch) -> Model:
+    """Only the quantity is watched: what `build` reads shows in the digest of its system."""
+    model = copy.copy(model)
+    model.quantity = watch.around(model.quantity)
+    return model
+
+
+def _watched_work(
+    model: Model, points: Points, deadline: float
+) -> tuple[Values, Causes, Digests, Sources]:
+    return *_watched(model, watch := Watch()).work(points, deadline), watch.sources
+
+
 def _open_checkpoint(
     store: Checkpoint, model: Model, axes: Grids
 ) -> tuple[list[Sample], list[tuple[int, int]]]:
     """Show that the model works and the checkpoint is its own; give the ranges that it holds."""
-    before = outline(model.quantity)
+    forget_states()
+    before, watched = survey(model.quantity), _watched(model, watch := Watch())
     if store.sample_numbers:
-        samples = [_sample(model, axes, number) for number in store.sample_numbers]
+        samples = [_sample(watched, axes, number) for number in store.sample_numbers]
         store.verify(samples)
     else:
         wanted = min(max(size_of(axes) // 8, _FEWEST_SAMPLES), _MOST_SAMPLES)
-        samples = _explore(model, axes, wanted)
+        samples = _explore(watched, axes, wanted)
         store.create(samples)
-    return samples, store.load(quantity_digest(before, outline(model.quantity)))
+    watch.add_named(before)
+    digest = quantity_digest(before.outline, survey(model.quantity).outline)
+    return samples, store.load(digest, watch.sources)
 
 
 def _ranges_to_visit(
@@ -143,7 +161,8 @@ def run_model(model: Model, axes: Grids, n_jobs: Any, progress: Any, checkpoint:
         causes = {number: joint_cause(errors)} if errors else {}
         collected.add(Chunk(number, model.packed([value]), causes))
     ranges = _ranges_to_visit(size, samples, stored)
-    job = Job(functools.partial(_gather, axes, store), model.work, threads=False)
+    work = functools.partial(_watched_work, model) if store else model.work
+    job = Job(functools.partial(_gather, axes, store), work, threads=False)
     with (
         progress_bar(progress, size, model.UNIT, done=len(samples)) as advance,
         contextlib.closing(run_chunks(job, ranges, n_jobs, compiled=True)) as chunks,
@@ -154,7 +173,6 @@ def run_model(model: Model, axes: Grids, n_jobs: Any, progress: Any, checkpoint:
             collected.add(chunk)
             advance(len(chunk.values))
     failures = collected.failures(axes)
-    doubts = [store.doubt() if store else "", collected.doubt(failures, model.FAILED)]
-    if any(doubts):
-        warn(" ".join(filter(None, doubts)))
+    if doubt := collected.doubt(failures, model.FAILED):
+        warn(doubt)
     return Swept(collected.values, failures, samples)

@@ -21,19 +21,20 @@ _OVERRUN = 3.0  # a chunk that takes this many times its share hands the rest ba
 _MOST_SAMPLES = 4096
 
 Causes = dict[int, str]
-Work = Callable[[Any, float], tuple[Values, Causes] | tuple[Values, Causes, Digests]]
+Work = Callable[[Any, float], tuple[Values, Causes, *tuple[Any, ...]]]
 
 
 class Chunk(NamedTuple):
     """The values of consecutive points, and by point number why some of them failed.
 
-    A map with a checkpoint also has the digest of each point's system.
+    A map with a checkpoint also has the digest of each point's system, and what its quantity read.
     """
 
     start: int
     values: Values
     causes: Causes
     digests: Digests | None = None
+    sources: dict[str, str] | None = None
 
     @property
     def stop(self) -> int:

@@ -1,6 +1,10 @@
+import functools
 import json
+import re
 import sys
+import zipfile
 from pathlib import Path
+from unittest import mock
 
 import h5py
 import numpy as np
@@ -9,11 +13,15 @@ import scipy.io
 import scipy.sparse
 
 import tdsfast as tds
+from tdsfast.archive import Budget
+from tdsfast.files.contents import Kind
+from tdsfast.files.mat_file import read_mat
 from tdsfast.model.records import SUMS
 
 A0, A1 = np.array([[0, 1.0], [-2, -1]]), np.array([[0, 0], [-0.5, 0]])
 EXPECTED = tds.system([A0, A1], [0, 1.5])
 PLAIN = {"A": EXPECTED.A.tolist(), "hA": [0, 1.5]}
+OCTAVE = Path(__file__).with_name("octave")
 FROM_MATLAB = Path(scipy.io.__file__).parent / "matlab" / "tests" / "data"
 
 
@@ -35,6 +43,11 @@ def write_hdf5(group, name, value):
         item.attrs["MATLAB_sparse"], item["jc"] = value.shape[0], value.indptr.astype("u8")
         if value.nnz:
             item["data"], item["ir"] = value.data, value.indices.astype("u8")
+    elif getattr(value, "dtype", np.dtype(float)).names:
+        item, kind, store = group.create_group(name), "struct", group.file.require_group("#refs#")
+        for field in value.dtype.names:
+            links = [write_hdf5(store, str(len(store)), part).ref for part in value[field].flat]
+            item.create_dataset(field, data=np.c_[links], dtype=h5py.ref_dtype)
     elif isinstance(value, str):
         item, kind = group.create_dataset(name, data=[[ord(c)] for c in value], dtype="u2"), "char"
     elif not (value := np.atleast_2d(value)).size:
@@ -94,6 +107,10 @@ NOTHING = {"E": np.zeros((0, 0)), "H": cell(), "hH": [], "B1": np.zeros((0, 0))}
         {"sys": CELLS, "A": A0},
         CELLS | {"A": cell(scipy.sparse.csc_array(A0), A1), "E": scipy.sparse.eye_array(2)},
         CELLS | {"hA": cell(0, 1.5)},
+        {"models": cell("a name", CELLS)} | OTHERS,
+        CELLS | {"deep": functools.reduce(lambda inner, _: {"inner": inner}, range(20), 1)},
+        CELLS | {"B": [[0], [1]], "C": [[1, 0]], "D": 0, "Q": np.eye(2), "A1": A1, "ha": 173.0},
+        CELLS | {"K": {"A": -1, "B": 1, "C": 1, "D": 2}, "steel": {"E": 2e11}, "c1": 0.3},
     ],
 )
 def test_a_workspace(mat, variables):
@@ -147,24 +164,25 @@ def test_one_of_several_systems(mat):
     assert_equal(mat(variables, variable=""))
 
 
-def test_an_array_of_structs(tmp_path):
+def test_an_array_of_structs(mat):
     structs = np.array([[(-1, 1), (-2, 3)]], [("A", object), ("hA", object)])
-    scipy.io.savemat(tmp_path / "model.mat", {"s": structs})
-    assert_equal(tds.load(tmp_path / "model.mat", variable="s(2)"), tds.system(-2, 3))
+    assert_equal(mat({"s": structs}, variable="s(2)"), tds.system(-2, 3))
+    runs = np.array([[("a", CELLS | {"hA": [0, 9]}), ("b", CELLS)]], [("k", "O"), ("plant", "O")])
+    assert_equal(mat({"runs": runs}, variable="runs(2).plant"))
+    assert_equal(mat({"models": cell({"A": -1}, CELLS)}, variable="models{2}"))
 
 
 @pytest.mark.parametrize(
     ("variables", "message"),
     [
-        ({"A": A0, "Ad": A1, "tau": 1.5}, "A has no delays hA.*'Ad'"),
+        ({"A": A0, "Ad": A1, "tau": 1.5}, "'Ad'.*A has no delays hA"),
         (CELLS | {"H": A1, "tau": 1}, "H has no delays hH"),
-        (CELLS | {"Bu": [[0], [1]], "h_bu": 2}, "there is 'h_bu'"),
         (CELLS | {"B1": [[0], [1]], "Bu": [[1], [1]]}, "two names"),
         (CELLS | {"B1": cell(np.ones((3, 1)))}, "B1 has shape"),
         (CELLS | {"H": A1, "hH": []}, "hH holds 0"),
         (CELLS | {"E": "identity"}, "E must hold real numbers"),
         ({"A0": A0, "A1": A1}, r"must name A, but it has 'A0', 'A1'.*struct\(object\)"),
-        ({"A": scipy.sparse.eye_array(10**5)}, "would unpack to 80,00"),
+        (dict.fromkeys("AH", scipy.sparse.eye_array(10**5)), "has no H.* unpack to 80,00"),
     ],
 )
 def test_what_might_be_misread_is_refused(mat, variables, message):
@@ -201,6 +219,24 @@ def test_any_variable_that_matlab_wrote_may_stand_beside_the_system(tmp_path):
     assert len(others) > 30
 
 
+@pytest.mark.skipif(not FROM_MATLAB.is_dir(), reason="SciPy's sample files are not installed")
+def test_numbers_that_matlab_wrote_are_read_as_scipy_does():
+    paths, compared = (
+        [*FROM_MATLAB.glob("test*_[467].*.mat"), FROM_MATLAB / "logical_sparse.mat"],
+        0,
+    )
+    for path in (path for path in paths if "hdf5" not in path.name):
+        with path.open("rb") as file:
+            for name, entry in read_mat(file, Budget(10**7)).contents():
+                if entry.kind is Kind.NUMBERS:
+                    expected = scipy.io.loadmat(path, spmatrix=False)[name]
+                    assert (
+                        entry.shape == expected.shape and not (entry.contents() != expected).sum()
+                    )
+                    compared += 1
+    assert compared > 40
+
+
 @pytest.mark.parametrize("version", ["v6", "v7"])
 def test_damage_never_crashes(tmp_path, version):
     """Without compression there is no checksum, so a changed number cannot be noticed."""
@@ -230,7 +266,9 @@ def test_sparse_indices_out_of_order(tmp_path):
 
 def test_other_arrays_in_an_npz_are_not_opened(tmp_path):
     np.savez(path := tmp_path / "model.npz", **PLAIN, notes={"a": 1}, t=np.zeros(10**5))
-    assert_equal(tds.load(path, max_bytes=10**5))
+    with zipfile.ZipFile(path, "a") as file:
+        file.writestr("broken.npy", "no array")
+    assert_equal(tds.load(path, stacked="first", max_bytes=10**5))
     np.savez(path, **PLAIN, E=None)
     with pytest.raises(ValueError, match="E is stored as a pickle"):
         tds.load(path)
@@ -241,7 +279,10 @@ def test_other_arrays_in_an_npz_are_not_opened(tmp_path):
 )
 @pytest.mark.parametrize("name", ["model.JSON", "model.txt"])
 def test_json_in_any_encoding(tmp_path, encoding, name):
-    text = json.dumps(PLAIN | {"note": "±5°", "E": None, "H": [], "mA": 2}, ensure_ascii=False)
+    text = json.dumps(
+        PLAIN | {"note": "±5°", "date": "2020-01-02", "E": None, "H": [], "mA": 2},
+        ensure_ascii=False,
+    )
     (tmp_path / name).write_text(text, encoding)
     assert_equal(tds.load(tmp_path / name))
 
@@ -257,6 +298,10 @@ def test_json_may_wrap_the_system(tmp_path, wrapped):
     [
         ("a.json", '{"A": -1, "hA": 0, "Ad": [2]}', "names 'Ad'"),
         ("a.json", '{"A": -1, "tau": "2"}', "'tau'"),
+        ("a.json", '{"A": -1, "tau": "2 s"}', "'tau'"),
+        ("a.json", '{"A": [-1, -2], "ha": "0, 2"}', "'ha'.*is hA"),
+        ("a.json", '{"A": [-1, -2], "hA": [0, 1], "M": "[0 1; 2 3]"}', "'M'"),
+        ("a.json", '{"plant": {"A": [-1, -2], "hA": [0, 1]}, "Ad": 3}', "'Ad'"),
         ("a.json", '{"A": [-1, 2], "hA": [0, "one"]}', "hA must hold real numbers"),
         ("a.json", '{"A": 1, "A": -1}', "A more than once"),
         ("a.json", '{"A": NaN}', "A must be finite"),
@@ -275,7 +320,105 @@ def test_bad_text(tmp_path, name, text, message):
         tds.load(tmp_path / name)
 
 
-def test_a_skipped_delayed_term_gets_a_warning(tmp_path):
-    scipy.io.savemat(tmp_path / "w.mat", {"A": -1.0, "Ad": -3.0, "tau": 1.0, "hA": 0.0})
-    with pytest.warns(tds.TdsWarning, match="Ad.* was skipped"):
-        assert tds.load(tmp_path / "w.mat").A.ravel().tolist() == [-1]
+@pytest.mark.parametrize("note", ["制御対象の伝達関数を表す", "むだ時間系の性能"])
+def test_a_code_page_whose_characters_hold_a_backslash(tmp_path, note):
+    text = json.dumps(PLAIN | {"description": note}, ensure_ascii=False)
+    (tmp_path / "model.json").write_text(text, "cp932")
+    assert_equal(tds.load(tmp_path / "model.json"))
+
+
+def test_a_name_may_start_with_a_tilde(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    for name in "HOME", "USERPROFILE":
+        monkeypatch.setenv(name, str(tmp_path))
+    Path("~model.json").write_text(json.dumps(PLAIN))
+    tds.save("~/copy.npz", tds.load("~model.json"))
+    assert_equal(tds.load("copy.npz"))
+
+
+@pytest.mark.parametrize(
+    ("arrays", "last"),
+    [({"A": np.dstack([A0, A1])}, {}), ({"Bu": A0, "hBu": [0, 1]}, {"Bu": A0.T, "hBu": [0, 1]})],
+)
+def test_an_npz_does_not_tell_its_axes_either(tmp_path, arrays, last):
+    np.savez(path := tmp_path / "model.npz", **PLAIN | {"A": np.dstack([A0, A1])} | arrays)
+    with pytest.raises(ValueError, match=f"{next(iter(arrays))} are ambiguous"):
+        tds.load(path)
+    assert_equal(tds.load(path, stacked="last"), tds.replace(EXPECTED, **last))
+
+
+@pytest.mark.parametrize("oned_as", ["row", "column"])
+@pytest.mark.parametrize(
+    "vectors",
+    [
+        {"Bu": [0, 1], "Cy": [1, 0]},
+        {"Bu": [0, 1], "Cy": np.eye(2), "Dyu": [3, 4]},
+        {"Bw": np.eye(2), "Cz": [1, 0], "Dzw": [3, 4]},
+        {"Bu": cell(np.array([0, 1]), np.array([2, 3])), "hBu": [0, 1]},
+    ],
+)
+def test_vectors_from_savemat(tmp_path, oned_as, vectors):
+    scipy.io.savemat(tmp_path / "model.mat", CELLS | vectors, oned_as=oned_as)
+    assert_equal(tds.load(tmp_path / "model.mat"), tds.replace(EXPECTED, **vectors))
+
+
+@pytest.mark.parametrize(("n", "kind"), [(500, tds.System), (5000, tds.SparseSystem)])
+def test_large_terms_stay_sparse(mat, n, kind):
+    rod = scipy.sparse.diags_array([1.0, -2, 1], offsets=[-1, 0, 1], shape=(n, n))
+    variables = {"A": cell(rod, -scipy.sparse.eye_array(n)), "hA": [0, 1.5], "Bu": np.ones(n)}
+    found = mat(variables | {"L": rod, "E": 2 * scipy.sparse.eye_array(n)}, max_bytes=10**7)
+    assert type(found) is kind and list(found.hA) == [0, 1.5] and found.Bu[0].shape == (n, 1)
+    assert abs(found.A[0] - rod).sum() == 0 and found.E.diagonal().sum() == 2 * n
+
+
+def test_a_large_descriptor_system_is_made_dense(mat):
+    E = scipy.sparse.diags_array(np.arange(501.0) > 0, dtype=float)
+    delayed = scipy.sparse.eye_array(501) / 2  # in the algebraic equation too: it is neutral
+    found = mat({"A": cell(-scipy.sparse.eye_array(501), delayed), "hA": [0, 1], "E": E})
+    assert type(found) is tds.System and (found.E == E.toarray()).all()
+
+
+def test_other_names_get_two_lines_that_work(tmp_path):
+    scipy.io.savemat(path := tmp_path / "model.mat", {"N": 9, "M0": A0, "Md": A1, "delay": 1.5})
+    with pytest.raises(ValueError, match="loadmat") as refusal:
+        tds.load(path)
+    names = {"scipy": scipy, "tdsfast": tds, "path": path}
+    exec("\n".join(re.findall(r"\n +(.*)", str(refusal.value))), names)
+    assert_equal(names["sys"])
+
+
+@pytest.mark.parametrize("version", ["v6", "v7"])
+def test_damage_to_a_variable_that_is_not_needed_does_no_harm(tmp_path, version):
+    noise = np.random.default_rng(0).random(1000)
+    WRITERS[version](path := tmp_path / "model.mat", {"log": noise} | CELLS)
+    data, start = bytearray(path.read_bytes()), {"v6": 176, "v7": 2000}[version]
+    data[start : start + 99] = bytes([255] * 99)
+    path.write_bytes(data)
+    assert_equal(tds.load(path))
+
+
+def test_a_large_struct_is_searched_but_not_held(mat):
+    run = {"log": np.zeros((1500, 1500)), "plant": CELLS}
+    assert_equal(mat({"run": run}, max_bytes=10**5))
+
+
+def test_running_out_of_memory_is_no_damage(mat, monkeypatch):
+    monkeypatch.setattr("tdsfast.archive.Budget.spend", mock.Mock(side_effect=MemoryError))
+    with pytest.raises(MemoryError):
+        mat(CELLS)
+
+
+@pytest.mark.parametrize("version", ["v6", "v7"])
+def test_a_workspace_of_octave(version):
+    found = tds.load(OCTAVE / f"workspace_{version}.mat")
+    assert_equal(found, tds.replace(EXPECTED, Bu=[0, 1]))
+
+
+def test_structs_of_octave():
+    assert_equal(tds.load(OCTAVE / "runs.mat", variable="runs(2).plant"))
+
+
+@pytest.mark.parametrize("name", ["text", "binary", "hdf5", "zip"])
+def test_octaves_own_formats_name_the_remedy(name):
+    with pytest.raises(ValueError, match=rf"Octave's -?{name}.*save\('-v7'"):
+        tds.load(OCTAVE / f"{name}.mat")

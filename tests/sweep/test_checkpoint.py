@@ -1,3 +1,4 @@
+import errno
 import functools
 import json
 import math
@@ -17,7 +18,7 @@ import numpy as np
 import pytest
 
 import tdsfast as tds
-from tdsfast.sweep import points
+from tdsfast.sweep import checkpoint, digests, points
 
 from .models import hayes, hayes_abscissa, hayes_axes
 
@@ -234,6 +235,10 @@ QUANTITIES = {
     "global": lambda k: defined("quantity = lambda s: spike(s, at)", at=k),
     "helper": lambda k: defined(f"f = lambda: {k}\nquantity = lambda s: spike(s, f())"),
     "module": lambda k: defined("quantity = lambda s: spike(s, m.at)", m=module_with(k)),
+    "getattr": lambda k: defined(
+        "quantity = lambda s: spike(s, getattr(m, 'at'))", m=module_with(k)
+    ),
+    "decorated": lambda k: functools.update_wrapper(Spike(k), spike),
     "table": lambda k: defined("quantity = lambda s: spike(s, t['a'][0])", t={"a": np.array([k])}),
     "set": lambda k: defined("quantity = lambda s: s.A.item() in t", t={k, "a", "b"}),
     "closure": lambda k: lambda s: spike(s, k),
@@ -331,23 +336,75 @@ def resume_fixture(tmp_path, version, warning, model=format_1_model):
     return result, computed
 
 
-@pytest.mark.parametrize(
-    ("version", "warning"), [(1, "format version 1.* 3 of 24"), (2, "^3 of 24")]
-)
-def test_old_checkpoints_still_open(tmp_path, version, warning):
-    result, computed = resume_fixture(tmp_path, version, warning)
+@pytest.mark.parametrize(("version", "searches"), [(1, 15), (2, 3)])
+def test_old_checkpoints_still_open(tmp_path, version, searches):
+    """Format 2 computes only the samples that have a system; format 1 has no digests."""
+    result, computed = resume_fixture(tmp_path, version, "^3 of 24")
     expected = hayes_abscissa(-np.arange(4), FORMAT_1_AXES["b"])
     expected[3], expected[:, 4] = math.nan, math.nan
     np.testing.assert_allclose(result.values, expected, rtol=1e-10)
-    assert computed == 3  # the samples that have a system
-    assert result.failures[2] == ({"n": 2, "b": 0.0}, "ZeroDivisionError: float division by zero")
+    assert computed == searches
+    assert result.failures[2].parameters == {"n": 2, "b": 0.0}
+    assert result.failures[2].cause.startswith("ZeroDivisionError")
 
 
-def test_format_1_takes_mended_points(tmp_path):
-    def mended(n, b):
-        return None if n == 3 else hayes(-n, b)
+def test_format_1_gives_no_value_of_another_build(tmp_path):
+    def changed(n, b):
+        return hayes(-9, b) if (n, b) == (1, -1.0) else format_1_model(n, b)
 
-    result, computed = resume_fixture(tmp_path, 1, "^17 values .* give a new folder.$", mended)
-    assert computed == 6 and result.values[:3, 4] == pytest.approx([0, -1, -2])
-    with pytest.warns(tds.UnconfirmedWarning, match="^17 values"):
-        assert run(tmp_path / "map", FORMAT_1_AXES, mended)[1] == 3
+    result, _ = resume_fixture(tmp_path, 1, "^3 of 24", changed)
+    assert result.values[1, 2] == pytest.approx(hayes_abscissa(-9, -1.0).item())
+    with pytest.warns(tds.UnconfirmedWarning, match="^3 of 24"):
+        assert run(tmp_path / "map", FORMAT_1_AXES, changed)[1] == 3
+
+
+@pytest.mark.parametrize("chunks", [0, 2])
+def test_a_full_disk_names_the_folder_and_leaves_no_draft(tmp_path, chunks):
+    def fill(*arguments):
+        if len(list(tmp_path.glob("chunk-*"))) == chunks:
+            raise OSError(errno.ENOSPC, "No space left on device")
+        return mock.DEFAULT
+
+    writer = (checkpoint, "write_archive") if chunks else (os, "fsync")
+    with (
+        mock.patch.object(*writer, wraps=getattr(*writer), side_effect=fill),
+        pytest.raises(OSError, match="No space") as failure,
+    ):
+        run(tmp_path)
+    assert (failure.value.errno, failure.value.filename) == (errno.ENOSPC, str(tmp_path))
+    assert not list(tmp_path.glob("*.tmp"))
+    saved = saved_points(tmp_path)
+    assert run(tmp_path)[1] == 600 - saved
+
+
+def test_a_protected_folder_fails_at_the_first_try(tmp_path):
+    """On Windows `tempfile` would try other names for ever."""
+    denied = PermissionError(errno.EACCES, "Access is denied")
+    with (
+        mock.patch.object(Path, "open", side_effect=denied) as opening,
+        pytest.raises(PermissionError, match=tmp_path.name),
+    ):
+        checkpoint.Checkpoint(tmp_path, AXES).create([])
+    assert opening.call_count == 1
+
+
+def test_a_script_beside_its_venv_is_the_users(tmp_path, monkeypatch):
+    """On Windows `site.getsitepackages()` has the prefix too."""
+    venv = tmp_path / "project"
+    monkeypatch.setattr(sys, "prefix", str(venv))
+    monkeypatch.setattr("site.getsitepackages", lambda: [str(venv), str(venv / "Lib")])
+    monkeypatch.setattr(digests, "_library_folders", digests._library_folders.__wrapped__)
+    assert digests.is_installed(str(venv / "Lib" / "numpy.py"))
+    for at in 7, 8:
+        script = str(venv / "Library.py")
+        quantity = defined("quantity = lambda s: spike(s, at)", at=at, __file__=script)
+        result, _ = run(tmp_path / "map", {"A": range(500)}, tds.system, quantity=quantity)
+        assert np.flatnonzero(result.values).tolist() == [at]
+
+
+def test_columns_may_have_any_letters(tmp_path):
+    calls = []
+    for _ in range(2):
+        quantities = {"φ…": lambda k: calls.append(k) or k}
+        table = tds.tabulate(lambda k: k, {"k": range(99)}, quantities, checkpoint=tmp_path)
+    assert table["φ…"].tolist() == list(range(99)) and len(calls) == 99 + samples(tmp_path)

@@ -1,0 +1,110 @@
+"""What could be part of the system is read or named, in every format."""
+
+import json
+import re
+
+import numpy as np
+import pytest
+
+import tdsfast as tds
+
+from .test_user_files import A0, A1, WRITERS, cell
+
+B, C = np.array([[0.0], [1]]), np.array([[1.0, 0]])
+LISTED = {"A": [A0, A1], "hA": [0, 1.5]}
+PLANT = LISTED | {"Bu": B, "Cy": C}
+
+
+def with_cells(value):
+    if isinstance(value, dict):
+        return {name: with_cells(part) for name, part in value.items()}
+    return cell(*value) if isinstance(value, list) and np.ndim(value[0]) else value
+
+
+@pytest.fixture(params=[*WRITERS, "json"])
+def load(request, tmp_path):
+    def load(variables, **options):
+        if request.param == "json":
+            path.write_text(json.dumps(variables, default=np.ndarray.tolist))
+        else:
+            WRITERS[request.param](path, with_cells(variables))
+        return tds.load(path, **options)
+
+    path = tmp_path / "model"
+    return load
+
+
+@pytest.mark.parametrize(
+    ("variables", "places"),
+    [
+        ({"plant": {"A": -1}, "hA": 2}, ["hA"]),
+        ({"plant": {"A": -1}, "settings": {"tau": 2}}, ["settings.tau"]),
+        ({"plant": {"A": -1, "hA": 1}, "hA": 2}, ["hA"]),
+        ({"plant": LISTED, "H": A1, "hH": 1.5}, ["H", "hH"]),
+        ({"plant": LISTED, "E": 2 * np.eye(2)}, ["E"]),
+        ({"plant": LISTED, "A": A0 + A1}, ["A"]),
+        ({"plant": PLANT, "hBu": 1.5}, ["hBu"]),
+        (LISTED | {"neutral": {"H": A1, "hH": 1}}, ["neutral.H", "neutral.hH"]),
+        ({"A": A0, "B": A1, "hA": 1.5}, ["B"]),
+        ({"A": A0, "hA": 1.5, "feedback": {"M": A1}}, ["feedback.M"]),
+        ({"A": -1, "b": -1, "hA": 1.5}, ["b"]),
+        ({"A": A0, "Ad": A0, "hA": 0}, ["Ad"]),
+        ({"A": A0, "hA": 0, "tau": 2}, ["tau"]),
+        (PLANT | {"hB": 1.5}, ["hB"]),
+        (PLANT | {"h_bu": 2}, ["h_bu"]),
+        (PLANT | {"InputDelay": 1.5}, ["InputDelay"]),
+        (PLANT | {"output_delay": 0.2}, ["output_delay"]),
+        (PLANT | {"tau_u": 0.2}, ["tau_u"]),
+        (PLANT | {"dead_time": 0.2}, ["dead_time"]),
+        (PLANT | {"hBu": 1, "InputDelay": 2}, ["InputDelay"]),
+        (PLANT | {"Bd": 2 * B}, ["Bd"]),
+        (PLANT | {"D": 3}, ["D"]),
+        (LISTED | {"BU": B}, ["BU"]),
+    ],
+)
+def test_it_is_named_and_can_be_ignored(load, variables, places):
+    with pytest.raises(ValueError, match="would not be read") as refusal:
+        load(variables)
+    assert all(re.search(f"names .*'{place}'.*, which", str(refusal.value)) for place in places)
+    assert isinstance(load(variables, ignore=places), tds.System)
+
+
+@pytest.mark.parametrize(
+    "variables",
+    [
+        PLANT | {"A0": A0, "A1": A1, "B": B, "C": C, "D": 0, "tau": 1.5, "InputDelay": 0},
+        PLANT | {"x0": 3 * B, "h": 0.01, "K": 2 * C, "Q": np.eye(2), "delay_margin": 2.3},
+        PLANT | {"delay": 1.5, "taus": np.arange(9.0), "hAx": 1.0, "e": np.ones((2, 2))},
+        PLANT | {"hBu": 0.3, "input_delay": 0.3},
+        {"A": A0, "hA": 0, "Bu": B, "hBu": 0.3, "B": B, "tau": 0.3, "Q": np.eye(2)},
+        {"A": -1, "hA": 1, "a": -1, "tau": 1, "dt": 0.01, "t": np.arange(9.0)},
+    ],
+)
+def test_an_ordinary_workspace_loads(tmp_path, variables):
+    own = {name: variables[name] for name in ("A", "hA", "Bu", "hBu", "Cy") if name in variables}
+    for workspace in variables, variables | {"sys": own}:
+        WRITERS["v7"](tmp_path / "model.mat", with_cells(workspace))
+        assert repr(tds.load(tmp_path / "model.mat")) == repr(tds.system(**own))
+
+
+def test_the_two_sets_of_names_may_be_mixed(load):
+    assert load(PLANT | {"hB1": 2}).hBu.tolist() == [2]
+
+
+def test_a_system_without_delays_is_a_rival_too(load):
+    variables = {"fast": {"A": -1}, "slow": {"A": -1, "hA": 2}}
+    with pytest.raises(ValueError, match="Choose one"):
+        load(variables)
+    assert load(variables, variable="fast").hA.tolist() == [0]
+
+
+def test_a_chosen_struct_is_checked_inside_only(load):
+    assert load({"plant": {"A": -1}, "hA": 2}, variable="plant").hA.tolist() == [0]
+    with pytest.raises(ValueError, match=r"'plant\.tau'"):
+        load({"plant": {"A": -1, "tau": 2}}, variable="plant")
+
+
+def test_a_name_that_would_be_read_can_be_ignored(load):
+    assert load({"A": -1, "hA": 1, "E": 2e11}, ignore="E").E.item() == 1
+    with pytest.raises(TypeError, match="ignore must"):
+        load(LISTED, ignore=3)
