@@ -2,8 +2,10 @@
 
 import contextlib
 import math
-import warnings
-from collections.abc import Callable, Iterator
+import queue
+import sys
+from collections.abc import Callable, Generator
+from typing import Any
 
 import numpy as np
 
@@ -43,6 +45,13 @@ from .sweep.batch import batch_abscissa
 from .workers import check_n_jobs, check_progress, progress_bar, run_tasks, worker_count
 
 _REGION = -1.0, 2.0, -5.0, 5.0
+_SERVER = """import signal, sys
+signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent hears it
+sys.path[:] = sys.argv[1:]
+import multiprocessing
+multiprocessing.current_process().name = "tdsfast"  # so it does not repeat the parent's notices
+from tdsfast.compilation import _serve
+_serve()"""
 
 
 def _loop() -> System:
@@ -117,12 +126,39 @@ def _take_step(number: int) -> None:
     compile_deferred()
 
 
-@contextlib.contextmanager
-def _restarts_unreported() -> Iterator[None]:
-    """Compiling takes so much memory that joblib suspects a leak, and replaces the worker."""
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "A worker stopped while some jobs", UserWarning)
-        yield
+def _serve() -> None:
+    """In a process of its own: take each step whose number comes in, and report it."""
+    for line in sys.stdin:
+        _take_step(int(line))
+        print(flush=True)
+
+
+def _steps_in_processes(workers: int) -> Generator[None, None, None]:
+    """Not in joblib's: compiling takes so much memory that it would suspect a leak, and warn."""
+    import subprocess
+    from concurrent.futures import ThreadPoolExecutor, as_completed
+
+    idle = queue.SimpleQueue[Any]()
+
+    def take(number: int) -> None:
+        process = idle.get()
+        try:
+            process.stdin.write(b"%d\n" % number)
+            if not process.stdout.readline():
+                raise RuntimeError(f"A process that compiles ended with status {process.wait()}.")
+        finally:
+            idle.put(process)
+
+    command, pipe = [sys.executable, "-c", _SERVER, *map(str, sys.path)], subprocess.PIPE
+    with contextlib.ExitStack() as stack:
+        pool = ThreadPoolExecutor(workers)
+        for _ in range(workers):
+            process = subprocess.Popen(command, bufsize=0, stdin=pipe, stdout=pipe)
+            idle.put(stack.enter_context(process))
+            stack.callback(process.kill)
+        stack.callback(pool.shutdown, wait=False, cancel_futures=True)
+        for step in as_completed([pool.submit(take, k) for k in range(len(_STEPS))]):
+            yield step.result()
 
 
 def precompile(*, n_jobs: int | None = None, progress: bool | None = None) -> None:
@@ -146,10 +182,11 @@ def precompile(*, n_jobs: int | None = None, progress: bool | None = None) -> No
     """
     workers = min(worker_count(check_n_jobs(n_jobs), math.inf), len(_STEPS))
     shown = is_watched() if progress is None else check_progress(progress)  # before the first wait
-    with (
-        _restarts_unreported() if workers > 1 else contextlib.nullcontext(),
-        progress_bar(shown, len(_STEPS), "step") as advance,
-        contextlib.closing(run_tasks(_take_step, range(len(_STEPS)), workers)) as finished,
-    ):
-        for _ in finished:
+    steps = (
+        _steps_in_processes(workers)
+        if workers > 1
+        else run_tasks(_take_step, range(len(_STEPS)), 1)
+    )
+    with progress_bar(shown, len(_STEPS), "step") as advance, contextlib.closing(steps):
+        for _ in steps:
             advance(1)

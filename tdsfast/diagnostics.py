@@ -1,4 +1,8 @@
-"""The warnings of tdsfast, and the one function that raises them."""
+"""The warnings of tdsfast, and the one function that raises them.
+
+Python's warning filters belong to the whole process, so tdsfast never edits them. What becomes of
+its own warnings inside a search or a map is set by context variables, for one thread.
+"""
 
 import contextlib
 import contextvars
@@ -6,10 +10,12 @@ import os
 import sys
 import warnings
 from collections.abc import Iterator
+from typing import Any
 
 BETTER_MODEL = "a better conditioned model (fast and slow states apart, no long polynomials)"
 _PACKAGE = os.path.dirname(__file__) + os.sep
 _HIDDEN = contextvars.ContextVar[tuple[type, ...]]("hidden", default=())
+_STRICT = contextvars.ContextVar[Any]("strict", default=None)  # the filters when it began
 
 
 class TdsWarning(RuntimeWarning):
@@ -19,6 +25,12 @@ class TdsWarning(RuntimeWarning):
 class UnconfirmedWarning(TdsWarning):
     """A result could not be confirmed: it may be incomplete or inaccurate."""
 
+    def __init__(self, *args: object) -> None:
+        """``warnings.warn`` comes here first, so a user's own warning fails a point too."""
+        super().__init__(*args)
+        if (outer := _STRICT.get()) is not None and not _is_filtered_inside(self, outer):
+            raise self
+
 
 class InfiniteRootsWarning(UnconfirmedWarning):
     """A half-plane holds infinitely many roots, so only some of them are returned."""
@@ -26,6 +38,15 @@ class InfiniteRootsWarning(UnconfirmedWarning):
 
 class HiddenModeWarning(TdsWarning):
     """A system is unstable only in modes that cancel out of its transfer function."""
+
+
+def _is_filtered_inside(warning: Warning, outer: Any) -> bool:
+    """Whether a ``catch_warnings`` block, opened since the filters were `outer`, has its rule."""
+    added = [rule for rule in warnings.filters if not any(rule is old for old in outer)]
+    return any(
+        isinstance(warning, category) and (not text or text.match(str(warning))) and not module
+        for _, text, category, module, _ in added
+    )
 
 
 def warn(message: str, category: type[TdsWarning] = UnconfirmedWarning) -> None:
@@ -46,3 +67,13 @@ def silence(quiet: bool, category: type[TdsWarning] = TdsWarning) -> Iterator[No
         yield
     finally:
         _HIDDEN.reset(token)
+
+
+@contextlib.contextmanager
+def unconfirmed_raises() -> Iterator[None]:
+    """Make each UnconfirmedWarning of this thread an error, whatever the filters are by now."""
+    token = _STRICT.set(warnings.filters)
+    try:
+        yield
+    finally:
+        _STRICT.reset(token)

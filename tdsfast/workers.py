@@ -3,17 +3,18 @@
 import contextlib
 import contextvars
 import functools
-import importlib.util
 import itertools
+import multiprocessing
 import numbers
 import os
 import sys
 import threading
 import time
 from collections.abc import Callable, Generator, Iterable, Iterator
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 from .kernels.compiler.notices import is_watched
+from .kernels.compiler.turns import inside_numba
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")
@@ -21,47 +22,11 @@ Result = TypeVar("Result")
 # Seconds of work from which workers repay their start.
 WORTH_THREADS, WORTH_PROCESSES = 0.1, 2.5
 PROGRESS_DELAY = 1.0
-_BLAS_THREADS_FROM = 48  # states
 
 _ORPHAN_SECONDS = 0.5  # between a worker's looks at its parent
-_UNANNOUNCED_SECONDS = 0.1  # an error is not announced, and is seen so much later
+_WAIT = 0.1  # seconds; on Windows no signal ends a wait
+_BLAS_LOCK = threading.Lock()
 _IN_TASK = contextvars.ContextVar("in_task", default=False)
-
-
-class SharedContext:
-    """Hold a process-wide setting from the first thread that enters until the last one leaves."""
-
-    def __init__(self, make: Callable[[], contextlib.AbstractContextManager[Any]]) -> None:
-        self._make, self._users = make, 0
-        self._lock, self._stack = threading.Lock(), contextlib.ExitStack()
-
-    def __enter__(self) -> None:
-        with self._lock:
-            if not self._users:
-                self._stack.enter_context(self._make())
-            self._users += 1
-
-    def __exit__(self, *error: object) -> None:
-        with self._lock:
-            self._users -= 1
-            if not self._users:
-                self._stack.close()
-
-
-def _limit_blas() -> contextlib.AbstractContextManager[Any]:
-    try:
-        from threadpoolctl import threadpool_limits
-    except ImportError:
-        return contextlib.nullcontext()
-    return threadpool_limits(1, "blas")
-
-
-_ONE_BLAS_THREAD = SharedContext(_limit_blas)
-
-
-def suits_threads(states: int) -> bool:
-    """Whether kernels on matrices of this size can run in threads without crowding BLAS."""
-    return states < _BLAS_THREADS_FROM or importlib.util.find_spec("threadpoolctl") is not None
 
 
 def check_n_jobs(n_jobs: Any) -> int | None:
@@ -86,29 +51,59 @@ def check_progress(progress: Any) -> bool | None:
     return bool(progress)
 
 
+class _Configured(NamedTuple):
+    """What an enclosing ``joblib.parallel_config`` has chosen; None for what it has not."""
+
+    backend: Any
+    n_jobs: int | None
+    uses_threads: bool
+
+
+def _configured(threads: bool) -> _Configured:
+    """`threads` is the job's own preference, which a chosen backend overrides."""
+    if "joblib" not in sys.modules:  # it is slow to load
+        return _Configured(None, None, threads)
+    import joblib
+
+    with joblib.parallel_config() as config:
+        backend, n_jobs = config["backend"], config["n_jobs"]
+    backend = backend if isinstance(backend, joblib.ParallelBackendBase) else None
+    threads = getattr(backend, "uses_threads", False) if backend else threads
+    threads |= config["require"] == "sharedmem" or (not backend and config["prefer"] == "threads")
+    n_jobs = int(n_jobs) if isinstance(n_jobs, numbers.Integral) else None
+    return _Configured(backend, n_jobs, threads)
+
+
+def _in_dask_task() -> bool:
+    if "distributed.worker" in sys.modules:
+        with contextlib.suppress(ValueError):
+            return sys.modules["distributed.worker"].get_worker() is not None
+    return False
+
+
 def worker_count(n_jobs: int | None, seconds: float, *, threads: bool = False) -> int:
     """The number of workers for a job that would take about `seconds` on one core.
 
-    `n_jobs` decides, else an enclosing ``joblib.parallel_config``, else the size of the job.
-    Inside a task of `run_tasks` the answer is always 1.
+    `n_jobs` decides, else an enclosing ``joblib.parallel_config``, else the size of the job. Pools
+    are not nested: in a task of `run_tasks`, joblib or Dask the answer is always 1, and another
+    child process starts workers only if it is asked to.
     """
-    if n_jobs == 1 or _IN_TASK.get():
+    if n_jobs == 1 or _IN_TASK.get() or inside_numba() or _in_dask_task():
         return 1
+    backend, configured, uses_threads = _configured(threads)
+    if backend and backend.nesting_level:
+        return 1
+    if multiprocessing.current_process().daemon and not uses_threads:  # it may have no children
+        return 1
+    n_jobs = n_jobs or configured
+    if backend:
+        return max(1, backend.effective_n_jobs(n_jobs or -1))
     small = seconds < (WORTH_THREADS if threads else WORTH_PROCESSES)
-    if n_jobs is None and small and "joblib" not in sys.modules:
+    if n_jobs is None and (small or multiprocessing.parent_process()):
         return 1
-    from joblib.parallel import get_active_backend
+    from joblib import cpu_count
 
-    backend, configured = get_active_backend()
-    if n_jobs is None:
-        n_jobs = configured
-    if n_jobs is None:
-        # Only a backend that the user chose is deaf to both hints.
-        chosen = get_active_backend(prefer="threads")[0] is backend
-        if backend.nesting_level or (small and not chosen):
-            return 1
-        n_jobs = -1
-    return max(1, backend.effective_n_jobs(n_jobs))
+    return n_jobs if n_jobs and n_jobs > 0 else max(1, cpu_count() + 1 + (n_jobs or -1))
 
 
 @contextlib.contextmanager
@@ -124,8 +119,6 @@ def one_core() -> Iterator[None]:
 @functools.cache
 def _end_with(caller: int) -> None:
     """If this is a worker that the process `caller` started, exit as soon as that one is gone."""
-    import multiprocessing
-
     parent: Any = multiprocessing.parent_process()
     if parent is None or parent.pid != caller:
         return
@@ -149,28 +142,60 @@ def _run(
         return index, function(task)
 
 
+@contextlib.contextmanager
+def _one_blas_thread(blas: Any) -> Iterator[None]:
+    """Limit the libraries that have more threads here, and restore them in this same thread.
+
+    A limit may hold for one thread or for the process. One that is in force is left alone, so
+    nobody takes another's limit for the original, in whatever order threads come and go.
+    """
+    limit = contextlib.ExitStack()
+    try:
+        with _BLAS_LOCK:
+            crowded = [each.filepath for each in blas.lib_controllers if each.num_threads != 1]
+            limit.enter_context(blas.select(filepath=crowded).limit(limits=1))
+        yield
+    finally:
+        with _BLAS_LOCK:
+            limit.close()
+
+
+def _in_threads(calls: Iterator[Any], workers: int) -> Generator[Any, None, None]:
+    """joblib looks for results only every 10 ms, which jobs of a tenth of a second would feel."""
+    from concurrent.futures import FIRST_COMPLETED, ThreadPoolExecutor, wait
+
+    pool, running = ThreadPoolExecutor(workers, "tdsfast"), set[Any]()
+    try:
+        while True:
+            running.update(map(pool.submit, itertools.islice(calls, 2 * workers - len(running))))
+            if not running:
+                return
+            done, running = wait(running, _WAIT, FIRST_COMPLETED)
+            yield from (future.result() for future in done)
+    finally:
+        pool.shutdown(wait=False, cancel_futures=True)
+
+
 class _Stop(Exception):
     """Ends joblib's generator without its warning about unused results."""
 
 
-def _as_finished(pool: Any, calls: Iterator[Any]) -> Generator[Any, None, None]:
-    """joblib looks for results every 10 ms, which short jobs feel. But it reports each at once."""
-    news, report = threading.Condition(), pool.print_progress
+def _in_joblib(calls: Iterator[Any], workers: int, backend: Any) -> Generator[Any, None, None]:
+    """joblib shares its processes with the user, and restarts them if its options change.
 
-    def announce() -> None:
-        report()
-        with news:
-            news.notify()
+    So it gets none. The wrapper keeps large arrays from becoming read-only memory maps.
+    """
+    from joblib import Parallel, delayed, wrap_non_picklable_objects
 
-    pool.print_progress = announce
-    results = pool(calls)
+    jobs = (delayed(wrap_non_picklable_objects(call, keep_wrapper=False))() for call in calls)
+    if backend and not backend.supports_return_generator:
+        with Parallel(workers, batch_size=1) as pool:
+            while batch := list(itertools.islice(jobs, 4 * workers)):
+                yield from pool(batch)
+        return
+    results = Parallel(workers, batch_size=1, return_as="generator_unordered")(jobs)
     try:
-        for taken in itertools.count():
-            with news:
-                if taken == pool.n_completed_tasks < pool.n_dispatched_tasks:
-                    news.wait(_UNANNOUNCED_SECONDS)
-            if (result := next(results, None)) is None:
-                return
+        for result in results:  # noqa: UP028 (`yield from` would close it, and joblib would warn)
             yield result
     finally:
         with contextlib.suppress(_Stop):
@@ -190,25 +215,22 @@ def run_tasks(
     their time in kernels. Closing the generator cancels the rest: use ``contextlib.closing``.
     """
     caller = os.getpid()
+    calls = (functools.partial(_run, function, k, task, caller) for k, task in enumerate(tasks))
     if workers == 1:
-        for index, task in enumerate(tasks):
-            yield _run(function, index, task, caller)
+        yield from (call() for call in calls)
         return
-    import joblib
+    backend, _, uses_threads = _configured(threads)
+    if not uses_threads:  # joblib limits BLAS in the processes that it starts
+        yield from _in_joblib(calls, workers, backend)
+        return
+    from threadpoolctl import ThreadpoolController
 
-    hint = {"prefer": "threads"} if threads else {}
-    backend = joblib.parallel.get_active_backend(**hint)[0]
-    options = {"n_jobs": workers, "batch_size": 1, "max_nbytes": None, **hint}
-    calls = (joblib.delayed(_run)(function, k, task, caller) for k, task in enumerate(tasks))
-    # joblib limits BLAS in the processes that it starts, but not in threads.
-    shared = getattr(backend, "uses_threads", False)
-    with _ONE_BLAS_THREAD if shared else contextlib.nullcontext():
-        if not backend.supports_return_generator:
-            with joblib.Parallel(**options) as pool:
-                while batch := list(itertools.islice(calls, 4 * workers)):
-                    yield from pool(batch)
-            return
-        yield from _as_finished(joblib.Parallel(return_as="generator_unordered", **options), calls)
+    blas = ThreadpoolController().select(user_api="blas")
+    limited = map(_one_blas_thread(blas), calls)
+    with _one_blas_thread(blas):
+        yield from (
+            _in_joblib(limited, workers, backend) if backend else _in_threads(limited, workers)
+        )
 
 
 @contextlib.contextmanager

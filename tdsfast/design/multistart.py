@@ -63,8 +63,8 @@ def _run_starts(task: Task, jobs: list[Start]) -> list[Outcome]:
                     advance(1)
                     if outcome[0].stop == TARGET and outcome[0].stable:
                         needed = min(needed, first + index + 1)
-                    if len(done) >= needed and all(k in done for k in range(needed)):
-                        break
+                    if needed < len(jobs) and all(k in done for k in range(needed)):
+                        break  # which kills joblib's processes, so only if starts are left
             left = min((time.time() - began) * (needed - 1), task.deadline - time.time())
             workers = worker_count(n_jobs, left / 2)  # the first start also loads the kernels
     return [done[k] for k in range(needed)]

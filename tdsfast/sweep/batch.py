@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ..diagnostics import warn
+from ..diagnostics import UnconfirmedWarning, warn
 from ..kernels.arrays import Floats
 from ..kernels.roots.system_abscissa import abscissae
 from ..model.checks import real_array
 from ..model.lowering import lower
 from ..model.records import System, new_system
-from ..workers import check_n_jobs, suits_threads
-from .points import Unconfirmed, WarmAbscissa, cause_of
+from ..workers import check_n_jobs
+from .points import WarmAbscissa, cause_of
 from .schedule import LONGEST_CHUNK, Causes, Job, check_size, run_chunks, sample_order
 
 # The axes of one system's part of each argument, in the order that the kernel takes them.
@@ -125,7 +125,7 @@ def _work(data: tuple[int, Stacks], deadline: float) -> tuple[Floats, Causes]:
         if done < stop:
             try:
                 values[done] = WarmAbscissa()(_system(stacks, done))
-            except (Unconfirmed, ValueError) as error:
+            except (UnconfirmedWarning, ValueError) as error:
                 values[done], causes[done] = math.nan, cause_of(error)
             done += 1
         now = time.perf_counter()
@@ -203,8 +203,7 @@ def batch_abscissa(
     varying = [name for name, array in arrays.items() if _varies(name, array)]
     entries = sum(math.prod(arrays[name].shape[-len(_CORES[name]) :]) for name in varying)
     longest = min(LONGEST_CHUNK, _CHUNK_ENTRIES // max(entries, 1))
-    threads = suits_threads(arrays["A"].shape[-1])
-    job = Job(functools.partial(_gather, arrays, shape), _work, threads, longest)
+    job = Job(functools.partial(_gather, arrays, shape), _work, threads=True, longest=longest)
     if size and (E is not None or H is not None):
         _require_one_well_posed(job, size)
     failed, first = 0, (size, "")

@@ -1,23 +1,19 @@
 """Evaluate the points of a map or a table one by one, turning what goes wrong into a cause."""
 
-import contextlib
-import contextvars
 import itertools
 import math
 import numbers
 import sys
 import time
-import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..diagnostics import UnconfirmedWarning
+from ..diagnostics import UnconfirmedWarning, unconfirmed_raises
 from ..model.checks import require_any_system
 from ..model.records import System
 from ..stability.fallbacks import right_edge
-from ..workers import SharedContext
 from .digests import OPEN, Digests, system_digest
 from .schedule import Causes
 from .values import Values, listed
@@ -26,52 +22,6 @@ Errors = Mapping[str, Exception]  # of one point, by the name of the quantity th
 WHOLE = ""  # in place of such a name: the point has no value at all
 _NO_ERRORS: Errors = {}
 _LONGEST_CAUSE = 500
-_STRICT = contextvars.ContextVar("strict", default=False)
-
-
-class Unconfirmed(UnconfirmedWarning):
-    """Raised in place of an abscissa that is not confirmed."""
-
-
-class _WhenStrict(type):
-    def __subclasscheck__(cls, category: type) -> bool:
-        return _STRICT.get() and issubclass(category, UnconfirmedWarning)
-
-
-class _UnconfirmedInMap(Warning, metaclass=_WhenStrict):
-    """In a filter, this matches UnconfirmedWarning only in a thread that evaluates a map.
-
-    Filters belong to the whole process, so ``catch_warnings`` would disturb other threads.
-    """
-
-
-@contextlib.contextmanager
-def _filter_installed() -> Iterator[None]:
-    try:
-        yield
-    finally:
-        with contextlib.suppress(ValueError):
-            warnings.filters.remove(_RULE)  # type: ignore[attr-defined]
-
-
-_RULE = ("error", None, _UnconfirmedInMap, None, 0)
-_FILTER = SharedContext(_filter_installed)
-
-
-@contextlib.contextmanager
-def unconfirmed_raises() -> Iterator[None]:
-    token = _STRICT.set(True)
-    try:
-        with _FILTER:
-            _put_filter_first()
-            yield
-    finally:
-        _STRICT.reset(token)
-
-
-def _put_filter_first() -> None:
-    if not warnings.filters or warnings.filters[0] != _RULE:
-        warnings.simplefilter("error", _UnconfirmedInMap)
 
 
 class WarmAbscissa:
@@ -85,15 +35,14 @@ class WarmAbscissa:
             system = require_any_system(system, "What build returns")
         root, _, trouble = right_edge(system, guesses=self._guess)
         if trouble:
-            raise Unconfirmed(f"The abscissa {root.real:.10g} is in doubt: {trouble}.")
+            raise UnconfirmedWarning(f"The abscissa {root.real:.10g} is in doubt: {trouble}.")
         self._guess[0] = root
         return root.real
 
 
 def cause_of(error: BaseException, part: str = WHOLE) -> str:
     """The kind and text of an error. Equal causes share their memory."""
-    kind = UnconfirmedWarning if type(error) is Unconfirmed else type(error)
-    return sys.intern(f"{kind.__name__}{part and ' in '}{part}: {error}"[:_LONGEST_CAUSE])
+    return sys.intern(f"{type(error).__name__}{part and ' in '}{part}: {error}"[:_LONGEST_CAUSE])
 
 
 def joint_cause(errors: Errors) -> str:
@@ -183,7 +132,6 @@ class Model:
         rows = zip(*(column.tolist() for column in columns), strict=True)
         points = map(dict, map(zip, itertools.repeat(names), rows))
         for point, old in zip(points, stored or itertools.repeat(None), strict=False):
-            _put_filter_first()  # the user's code, or another thread, may have added filters
             system, value, errors, digest = None, math.nan, _NO_ERRORS, OPEN
             try:
                 system = build(**point)

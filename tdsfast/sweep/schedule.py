@@ -4,6 +4,7 @@ import collections
 import contextlib
 import functools
 import math
+import pickle
 import random
 import threading
 import time
@@ -152,10 +153,10 @@ class _Backlog:
 
 
 def can_travel(work: Any) -> bool:
-    from joblib.externals.loky.backend.reduction import dumps
+    from joblib import wrap_non_picklable_objects
 
     try:
-        dumps(work)
+        pickle.dumps(wrap_non_picklable_objects(work))
     except Exception:
         return False
     return True
@@ -175,7 +176,8 @@ def run_chunks(
         if compiled and backlog.remaining > 1:
             workers = worker_count(n_jobs, backlog.estimate(), threads=job.threads)
         # Workers that nobody asked for must not make a call fail.
-        if workers > 1 and worker_count(n_jobs, 0.0) == 1 and not can_travel(job.work):
+        unasked = workers > 1 and not job.threads and worker_count(n_jobs, 0.0) == 1
+        if unasked and not can_travel(job.work):
             workers = n_jobs = 1
         tasks = iter(functools.partial(backlog.take, workers), None)
         if workers == 1:

@@ -1,4 +1,5 @@
 import os
+import warnings
 
 import joblib
 import numpy as np
@@ -46,6 +47,19 @@ def test_failures_come_back_from_a_cluster(client):
     with joblib.parallel_config(backend="dask"), pytest.warns(tds.UnconfirmedWarning):
         result = tds.stability_map(lambda a: tds.system(1 / a), {"a": range(-5, 5)})
     assert result.failures == [({"a": 0}, "ZeroDivisionError: division by zero")]
+
+
+def test_a_map_inside_a_task_stays_there_quietly(client):
+    def task():
+        with warnings.catch_warnings(action="error"):
+            places = tds.stability_map(
+                lambda a: tds.system(a), {"a": range(50)}, quantity=lambda _: os.getpid(), n_jobs=2
+            )
+        return set(places.values) == {os.getpid()}
+
+    assert client.submit(task).result()
+    with joblib.parallel_config(backend="dask"):
+        assert joblib.Parallel(2)([joblib.delayed(task)()]) == [True]
 
 
 def test_tables_run_on_a_cluster(client, tmp_path):

@@ -111,6 +111,21 @@ def test_warnings_of_other_threads_stay_warnings():
         assert tds.stability_map(lag, {"a": [1]}, quantity=quantity).values == 1
 
 
+def test_the_filters_are_untouched_while_a_map_runs():
+    before = list(warnings.filters)
+    assert tds.stability_map(lag, {"a": [1]}, quantity=lambda _: warnings.filters == before).values
+
+
+@pytest.mark.parametrize(("ignored", "failures"), [(tds.TdsWarning, 0), (DeprecationWarning, 1)])
+def test_a_quantity_may_ignore_a_warning_itself(ignored, failures):
+    def quantity(sys):
+        with warnings.catch_warnings(action="ignore", category=ignored):
+            return len(tds.roots(tds.system(-1, H=0.5, hH=1), -2))
+
+    with warnings.catch_warnings(action="ignore"):
+        assert len(tds.stability_map(lag, {"a": [1]}, quantity=quantity).failures) == failures
+
+
 def test_unconfirmed_abscissae_fail_even_if_warnings_are_ignored(monkeypatch):
     monkeypatch.setattr(points, "right_edge", lambda *_, **__: Edge(-1 + 0j, 1.0, "no count"))
     with warnings.catch_warnings(action="ignore"):

@@ -1,12 +1,19 @@
 import contextlib
 import io
+import multiprocessing
 import os
 import sys
+import threading
 import warnings
+from concurrent.futures import ThreadPoolExecutor
 
 import joblib
+import numpy as np
 import pytest
+import threadpoolctl
+from numba.core.compiler_lock import global_compiler_lock
 
+import tdsfast as tds
 from tdsfast import workers
 from tdsfast.workers import check_n_jobs, check_progress, progress_bar, run_tasks, worker_count
 
@@ -29,31 +36,91 @@ def test_tasks_keep_their_index_and_start_no_workers(backend):
     assert results == {x: (x * x, 1) for x in range(9)}
 
 
-def test_blas_has_one_thread_during_a_run_only():
-    threadpoolctl = pytest.importorskip("threadpoolctl")
-
-    def most(_=None):
-        pools = threadpoolctl.ThreadpoolController().select(user_api="blas").info()
-        return max(pool["num_threads"] for pool in pools)
-
-    with threadpoolctl.threadpool_limits(2, "blas"):
-        before = most()
-        assert set(dict(run_tasks(most, range(4), 2, threads=True)).values()) == {1}
-        assert most() == before
+def most_threads(_=None):
+    pools = threadpoolctl.ThreadpoolController().select(user_api="blas").info()
+    return max(pool["num_threads"] for pool in pools)
 
 
-def test_large_matrices_avoid_threads_that_cannot_be_limited(monkeypatch):
-    monkeypatch.setitem(sys.modules, "threadpoolctl", None)
-    assert workers.suits_threads(10) and not workers.suits_threads(100)
+@pytest.mark.parametrize("config", [{}, {"backend": "threading"}])
+def test_blas_has_one_thread_during_a_run_only(config):
+    with threadpoolctl.threadpool_limits(2, "blas"), joblib.parallel_config(**config):
+        before = most_threads()
+        assert set(dict(run_tasks(most_threads, range(4), 2, threads=True)).values()) == {1}
+        assert most_threads() == before
+
+
+def test_runs_that_overlap_restore_blas():
+    """The first to start is the first to end, and each caller outlives both runs."""
+    with ThreadPoolExecutor(1) as first, ThreadPoolExecutor(1) as second:
+        with ThreadPoolExecutor(1) as passing:  # a limit that no living thread controls
+            limit = passing.submit(threadpoolctl.threadpool_limits, 2, "blas").result()
+        before = most_threads()
+        runs = [(c, run_tasks(most_threads, range(9), 2, threads=True)) for c in (first, second)]
+        for step in (next, list):
+            for caller, run in runs:
+                caller.submit(step, run).result()
+        after = most_threads()
+    with ThreadPoolExecutor(1) as passing:
+        passing.submit(limit.restore_original_limits).result()
+    assert after == before
+
+
+def test_a_limit_that_holds_for_one_thread_is_set_in_each_worker(monkeypatch):
+    class Library(threading.local):
+        filepath, num_threads = "blas", 8
+
+    class Controller:
+        lib_controllers = (library := Library(),)
+
+        def select(self, **_):
+            return self
+
+        @contextlib.contextmanager
+        def limit(self, limits):
+            before, self.library.num_threads = self.library.num_threads, limits
+            yield
+            self.library.num_threads = before
+
+    monkeypatch.setattr(threadpoolctl, "ThreadpoolController", Controller)
+    seen = dict(run_tasks(lambda _: Controller.library.num_threads, range(4), 2, threads=True))
+    assert set(seen.values()) == {1} and Controller.library.num_threads == 8
+
+
+def test_the_users_processes_live_on():
+    def children():
+        return {child.pid for child in multiprocessing.active_children()}
+
+    joblib.Parallel(2)(joblib.delayed(abs)(k) for k in range(4))
+    before, large = children(), np.zeros(500_000)
+    tasks = dict(run_tasks(lambda a: (os.getpid(), a.flags.writeable), [large] * 4, 2))
+    assert all(pid in before and writable for pid, writable in tasks.values())
+    tds.stabilize(tds.system([1, -0.1], [0, 1], Bu=1, Cy=1), starts=3, n_jobs=2)
+    joblib.Parallel(2)(joblib.delayed(abs)(k) for k in range(4))
+    assert children() == before
+
+
+def counts_inside():
+    with warnings.catch_warnings(action="error"):
+        return worker_count(None, 100.0), worker_count(2, 100.0), worker_count(2, 1.0, threads=True)
+
+
+def test_no_pool_is_started_inside_another():
+    assert joblib.Parallel(2)([joblib.delayed(counts_inside)()]) == [(1, 1, 1)]
+    assert joblib.Parallel(2, "threading")([joblib.delayed(counts_inside)()]) == [(1, 1, 1)]
+    with multiprocessing.get_context("spawn").Pool(1) as pool:
+        assert pool.apply(counts_inside) == (1, 1, 2)
+    with global_compiler_lock:  # other threads could not compile
+        assert counts_inside() == (1, 1, 1)
 
 
 def test_processes_take_lambdas():
     assert os.getpid() not in dict(run_tasks(lambda _: os.getpid(), range(4), 2)).values()
 
 
-def test_closing_cancels_the_rest_quietly():
+@pytest.mark.parametrize("config", [{}, {"backend": "threading"}])
+def test_closing_cancels_the_rest_quietly(config):
     seen = []
-    with warnings.catch_warnings(action="error"):
+    with warnings.catch_warnings(action="error"), joblib.parallel_config(**config):
         with contextlib.closing(run_tasks(seen.append, range(10**9), 2, threads=True)) as results:
             next(results)
     assert 0 < len(seen) < 10**6
