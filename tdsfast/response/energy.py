@@ -41,7 +41,7 @@ _TAIL = 0.01  # of the tolerance: the share of the bounded tail
 _EXPANSION = 10  # samples cost as much as one Taylor polynomial
 _STEP = 1.9  # radians of the longest delay; in step with none of its harmonics
 _LOWEST = 1e-12  # of a sampled zone's top: the frequencies below carry no energy that counts
-_WORK = 1e10  # operations: a few seconds
+_WORK = 2e10  # operations: a few seconds
 _BATCH = 2**18  # samples at a time, which bounds the memory
 
 

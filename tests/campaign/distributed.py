@@ -1,6 +1,7 @@
 """Loops with distributed delays, against quadrature and a count of the phase on a fine contour."""
 
 import numpy as np
+from scipy import stats
 
 import tdsfast as tds
 
@@ -73,4 +74,51 @@ def distributed_loops(rng):
         yield Check("norm", lambda: tds.hinf_norm(loop).value, close_to(wanted))
 
 
-FAMILIES = {"distributed_loops": distributed_loops}
+def _density(rng):
+    """A distribution of scipy.stats with most of its mass in [0, 80]."""
+    shape, shift = 10 ** rng.uniform(-0.7, 1), rng.choice([0, rng.uniform(0, 3)])
+    width = 10 ** rng.uniform(-3.5, 0)
+    return [
+        stats.gamma(shape, shift),
+        stats.weibull_min(0.4 + shape / 2, shift),
+        stats.lognorm(rng.uniform(0.05, 1.2), shift),
+        stats.norm(rng.uniform(9, 20), width),
+        stats.triang(rng.uniform(), shift, 1 + shape),
+        stats.uniform(rng.uniform(0, 20), 10 * width),
+        stats.beta(0.3 + shape, rng.uniform(0.3, 3), shift, rng.uniform(1, 5)),
+        stats.laplace(rng.uniform(1, 9), width),
+    ][rng.integers(8)]
+
+
+def _by_parts(density, stop, s):
+    """The transform on [0, stop], from the cumulative distribution, which has no pole."""
+    marks = density.ppf([0, 1e-15, 1e-6, 0.01, 0.5, 0.99, 1 - 1e-6, 1 - 1e-15, 1]).clip(0, stop)
+    corner = density.ppf(density.args[0]) if density.dist.name == "triang" else 0.0
+    steps = np.append(0, np.outer([-1, 1], np.geomspace(1e-14, 9, 60)))
+    graded = np.add.outer([*marks, corner], steps).clip(0, stop)
+    edges = np.union1d(graded, np.linspace(0, stop, 200))
+    half = np.diff(edges)[:, None] / 2
+    h, weights = (edges[1:, None] + half * (NODES - 1)).ravel(), (half * WEIGHTS).ravel()
+    ends = density.cdf(stop) * np.exp(-s * stop) - density.cdf(0)
+    return ends + s * (np.exp(-np.outer(s, h)) @ (weights * density.cdf(h)))
+
+
+def densities(rng):
+    """One usual density or a mixture of two, in any unit of time, alone and in a loop."""
+    parts, unit = [_density(rng) for _ in range(rng.integers(1, 3))], time_unit(rng)
+
+    def kernel(h):
+        return sum(part.pdf(h / unit) for part in parts) / unit
+
+    def K(s):
+        return sum(_by_parts(part, 80, np.atleast_1d(s)) for part in parts)
+
+    block, s = tds.distributed_delay(kernel, 0, 80 * unit), np.array([0, 0.1j, 1j, 1 + 5j, 30j])
+    yield Check("transfer", lambda: tds.transfer(block, s / unit).ravel(), close_to(K(s), 1e-7))
+    # Positive feedback through a positive kernel: the rightmost root is real, here at `rate`.
+    rate = rng.uniform(-0.02, 0.1)
+    loop = tds.feedback(-(1 + rate) / K(rate).item() * block * tds.tf([1], [unit, 1]))
+    yield Check("abscissa", lambda: tds.spectral_abscissa(loop) * unit, close_to(rate, 1e-7, 1.0))
+
+
+FAMILIES = {"distributed_loops": distributed_loops, "densities": densities}

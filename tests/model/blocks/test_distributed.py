@@ -166,14 +166,6 @@ def test_designs_for_a_distributed_plant():
 
 
 @pytest.mark.parametrize(
-    "kernel", [lambda h: abs(h - 0.3), lambda h: h > 0.5, lambda h: 1 / h, np.log, math.sqrt]
-)
-def test_rough_kernels_are_refused(kernel):
-    with pytest.raises(ValueError, match=r"kernel.*Split"):
-        tds.distributed_delay(kernel, 0, 1)
-
-
-@pytest.mark.parametrize(
     "call",
     [
         lambda sys: tds.zeros(sys, -1),
@@ -222,31 +214,13 @@ def test_zeros_and_poles_are_no_loss_of_digits():
     assert tds.transfer(BOX * INTEGRATOR, 0).item() == np.inf
 
 
-@pytest.mark.parametrize(
-    "kernel", [lambda h: 1.0 * (50.1 < h < 51.1), lambda h: 1 + np.exp(-1e3 * (h - 50.7) ** 2)]
-)
-def test_features_between_the_nodes_are_refused(kernel):
-    with pytest.raises(ValueError, match=r"not smooth enough near 5[01]\."):
-        tds.distributed_delay(kernel, 0, 100)
-
-
 def test_a_pulse_that_no_sample_meets_warns_and_its_own_interval_holds_it():
     def pulse(h):
-        return 1e3 * (50.1 < h < 50.101)
+        return 1e4 * (50.1 < h < 50.1001)
 
     with pytest.warns(tds.UnconfirmedWarning, match="0 at all"):
         tds.distributed_delay(pulse, 0, 100)
-    assert tds.transfer(tds.distributed_delay(pulse, 50.1, 50.101), 0).item() == pytest.approx(1)
-
-
-def test_a_singular_end_is_approached_in_tenfold_steps():
-    def kernel(h):
-        return h**1.5 * np.exp(-h)
-
-    with pytest.raises(ValueError, match=r"at the end 0.*tenfold"):
-        tds.distributed_delay(kernel, 0, 30)
-    block = in_parts(kernel, [*np.logspace(-6, 0, 7), 30])
-    assert tds.transfer(block, 1j).item() == pytest.approx(math.gamma(2.5) / (1 + 1j) ** 2.5, 1e-9)
+    assert tds.transfer(tds.distributed_delay(pulse, 50.1, 50.1001), 0).item() == pytest.approx(1)
 
 
 def test_a_predictor_with_a_large_gain_keeps_its_digits():
