@@ -24,11 +24,11 @@ def _each_term(value: Any, change: Any) -> Any:
 
 def _oriented(arguments: Arguments, n: int) -> Arguments:
     """A .mat file has no 1-D arrays, so SciPy writes each as a row, or each as a column."""
-    letters = {name[0] for name in arguments}
     turned = {"B": (1, n), "C": (n, 1)}
 
     def oriented(term: Any, name: str) -> Any:
-        if name[0] == "D" and {"B", "C"} <= letters and isinstance(term, np.ndarray):
+        sized = name[0] == "D" and {"C" + name[1], "B" + name[2]} <= arguments.keys()
+        if sized and isinstance(term, np.ndarray):  # `system` then knows which way it goes
             one_term = is_cell(arguments[name]) or np.size(arguments.get("h" + name, 0)) == 1
             return term.ravel() if one_term and term.ndim == 2 and 1 in term.shape else term
         return term.T if n > 1 and term.shape == turned.get(name[0]) else term
@@ -118,7 +118,9 @@ def system_from(
                 return sparse_system(
                     **arguments | {k: np.moveaxis(stacks[k], 2, 0) for k in stacks}
                 )
-            except ValueError as error:  # `system` takes more, such as any singular E
+            except ValueError as error:
+                if "E" not in arguments:  # `system` takes any singular one
+                    raise
                 obstacle = str(error)
     try:
         arguments = _densified(arguments, budget)

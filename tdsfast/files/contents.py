@@ -95,9 +95,15 @@ def variables_in(
                 shape = item.shape if shape is None else shape
             return shape
         if entry.kind is Kind.STRUCT:
-            fields = list(members(entry, place, depth))
+            fields = []
+            for field in members(entry, place, depth):
+                fields.append(field)
+                if matters(field):  # in the order of the file, since a step back may be slow
+                    found.append(field)
             is_model = any(field.name == "A" for field in fields)
-            found.extend(fields if is_model or not place else filter(matters, fields))
+            found.extend(
+                field for field in fields if (is_model or not place) and not matters(field)
+            )
             has_numbers = any(field.shape is not None for field in fields)
             return NO_MATRIX if has_numbers and not is_model else None
         return entry.shape if entry.kind is Kind.NUMBERS and 0 not in entry.shape else None

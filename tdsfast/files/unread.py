@@ -56,7 +56,7 @@ def _numbers(value: Any) -> set[float]:
     return set(np.unique(array).tolist()) if array.dtype.kind in "biuf" else {math.nan}
 
 
-def _value(variable: Variable) -> Any:
+def _value_or_nan(variable: Variable) -> Any:
     """NaN if it cannot be read: it then stops `load` by its name, and not as damage."""
     try:
         return variable.value()
@@ -93,6 +93,7 @@ class Reading:
     def __init__(self, read: dict[str, Variable], values: dict[str, Any], typed: bool) -> None:
         self._values, self._typed, self._owner = values, typed, read["A"].owner
         self._names = {argument: variable.name for argument, variable in read.items()}
+        self._value = functools.lru_cache(maxsize=1)(_value_or_nan)
         self._n = states_of(read["A"].shape or ())
         self._sums = [name for name in SUMS if name in values]
         self._delays = {k: _numbers(values.get("h" + k, 0)) for k in self._sums}
@@ -107,7 +108,7 @@ class Reading:
 
     def _repeats(self, variable: Variable, arguments: Iterable[str]) -> bool:
         """Whether it equals one of these arguments, or one of their terms."""
-        value = _value(variable)
+        value = self._value(variable)
         for read in (self._values[name] for name in arguments if name in self._values):
             terms = list(read.flat) if is_cell(read) else read if isinstance(read, list) else []
             if isinstance(read, np.ndarray) and read.ndim == 3:
@@ -155,7 +156,7 @@ class Reading:
         if not (lacking or is_open or self._typed) or math.prod(variable.shape) > _MOST_DELAYS:
             return ""
         sums = [name for name in self._sums if name[0] in letters] or self._sums
-        if _numbers(_value(variable)) <= {0.0}.union(*(self._delays[name] for name in sums)):
+        if _numbers(self._value(variable)) <= {0.0}.union(*(self._delays[name] for name in sums)):
             return ""
         return lacking or "The delays of A are read from hA, those of Bu from hBu, and so on"
 
@@ -187,7 +188,7 @@ class Reading:
         present = {name[0] for name in self._sums}
         sums = [self._names[k] for k in self._sums if k[0] == letter and self._is_open(k)]
         feedthrough = letter == "D" and {"B", "C"} <= present and "D" not in present
-        if not (sums or feedthrough) or _numbers(_value(variable)) <= {0}:
+        if not (sums or feedthrough) or _numbers(self._value(variable)) <= {0}:
             return ""
         if self._repeats(variable, [name for name in self._sums if name[0] == letter]):
             return ""

@@ -40,19 +40,22 @@ def _without_a(top: Struct, kind: str) -> Refusal:
     )
 
 
-def _is_empty(variable: Variable) -> bool:
-    return 0 in variable.entry.shape
+def _is_empty(variable: Variable | None) -> bool:
+    return variable is None or 0 in variable.entry.shape
 
 
 def _parts(struct: Struct) -> Struct:
     """By the arguments of `system`. MATLAB writes [] for what is absent."""
     parts: Struct = {}
-    for name, argument in ARGUMENTS.items():  # sums come before their delays
-        needed = name == "A" or (name[0] == "h" and name[1:] in [v.name for v in parts.values()])
-        if name in struct and (needed or not _is_empty(struct[name])):
-            if argument in parts:
-                raise Refusal(f"{name} and {argument} are two names for one thing: keep only one.")
-            parts[argument] = struct[name]
+    for name, variable in struct.items():
+        if name not in ARGUMENTS:
+            continue
+        needed = name == "A" or (name[0] == "h" and not _is_empty(struct.get(name[1:])))
+        if needed or not _is_empty(variable):
+            if (other := parts.setdefault(ARGUMENTS[name], variable)) is not variable:
+                raise Refusal(
+                    f"{other.name} and {name} are two names for one thing: keep only one."
+                )
     return parts
 
 
@@ -74,19 +77,19 @@ def _is_state_space(struct: Struct) -> bool:
     return {"A", "B", "C"} <= struct.keys() and "hA" not in struct
 
 
-def _sole_system(found: dict[str, Struct], value: Callable[[Variable], Any]) -> str:
-    """The place of the one system, which may have copies."""
+def _copies_of_one_system(found: dict[str, Struct], value: Callable[[Variable], Any]) -> list[str]:
+    """Their places, unless the file has several different systems."""
     rivals = found
     if any("hA" in struct for struct in found.values()):
         # A workspace often keeps a matrix A of its own; `refuse_unread` looks at that.
         rivals = {k: v for k, v in found.items() if "hA" in v or (k and not _is_state_space(v))}
-    first, *others = (_parts(struct) for struct in rivals.values())
+    first, *others = map(_parts, rivals.values())
     for other in others:
         if other.keys() != first.keys() or not all(
-            same(value(first[name]), other[name].value()) for name in first
+            same(value(first[name]), variable.value()) for name, variable in other.items()
         ):
             raise _choice(found)
-    return first["A"].owner
+    return list(rivals)
 
 
 def _inside(owner: str, place: str) -> bool:
@@ -103,13 +106,14 @@ def system_in(
     if not (found := _candidates(structs)):
         raise _without_a(structs[""], kind)
     value = functools.cache(Variable.value)
-    if (place := _sole_system(found, value) if chosen is None else chosen) not in found:
+    place, *copies = _copies_of_one_system(found, value) if chosen is None else [chosen]
+    if place not in found:
         raise _choice(found)
-    parts = _parts(found[place])
+    parts, owners = _parts(found[place]), {place, *copies}
     arguments = {argument: value(variable) for argument, variable in parts.items()}
 
     def is_unread(variable: Variable) -> bool:
-        if variable.owner == place:
+        if variable.owner in owners:
             return variable.name not in ARGUMENTS
         if chosen is not None:  # the user has ruled out all that is outside, and other systems
             return _inside(variable.owner, place) and variable.owner not in found

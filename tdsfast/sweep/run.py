@@ -82,7 +82,7 @@ def _watched(model: Model, watch: Watch) -> Model:
 def _watched_work(
     model: Model, points: Points, deadline: float
 ) -> tuple[Values, Causes, Digests, Sources]:
-    return *_watched(model, watch := Watch()).work(points, deadline), watch.sources
+    return *_watched(model, watch := Watch()).work(points, deadline), watch.sources.copy()
 
 
 def _open_checkpoint(

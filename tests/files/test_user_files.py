@@ -3,6 +3,7 @@ import json
 import re
 import sys
 import zipfile
+import zlib
 from pathlib import Path
 from unittest import mock
 
@@ -354,6 +355,7 @@ def test_an_npz_does_not_tell_its_axes_either(tmp_path, arrays, last):
         {"Bu": [0, 1], "Cy": [1, 0]},
         {"Bu": [0, 1], "Cy": np.eye(2), "Dyu": [3, 4]},
         {"Bw": np.eye(2), "Cz": [1, 0], "Dzw": [3, 4]},
+        {"Bu": [0, 1], "Cz": [1, 0], "Dyw": [[3], [4]]},
         {"Bu": cell(np.array([0, 1]), np.array([2, 3])), "hBu": [0, 1]},
     ],
 )
@@ -400,6 +402,19 @@ def test_damage_to_a_variable_that_is_not_needed_does_no_harm(tmp_path, version)
 def test_a_large_struct_is_searched_but_not_held(mat):
     run = {"log": np.zeros((1500, 1500)), "plant": CELLS}
     assert_equal(mat({"run": run}, max_bytes=10**5))
+
+
+def test_many_copies_of_a_system_take_few_passes(tmp_path):
+    run = (
+        1.5,
+        {"hA": [0, 1.5], "tau": 1.5, "A": CELLS["A"], "E": np.eye(2), "Bu": [0, 1]},
+        np.zeros(99),
+    )
+    runs = np.array([[run] * 50], [("delay", "O"), ("plant", "O"), ("log", "O")])
+    WRITERS["v7"](tmp_path / "model.mat", {"runs": runs})
+    with mock.patch("zlib.decompressobj", wraps=zlib.decompressobj) as passes:
+        assert_equal(tds.load(tmp_path / "model.mat"), tds.replace(EXPECTED, Bu=[0, 1]))
+    assert passes.call_count < 10
 
 
 def test_running_out_of_memory_is_no_damage(mat, monkeypatch):
