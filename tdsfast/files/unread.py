@@ -133,7 +133,7 @@ class Reading:
         else:
             fits = (exact or absent) and variable.shape is not None
             fits = fits and self._fits(variable.shape or (), argument[0])
-        if not fits or self._repeats(variable, [argument] if exact else self._values):
+        if not fits or (exact and self._repeats(variable, [argument])):
             return ""
         if not exact:
             return f"The name that is read is {argument}"
@@ -171,22 +171,25 @@ class Reading:
         lone = self._terms["A"] == 1
         delayed = lone and ("hA" not in self._values or self._delays["A"] != {0})
         telling = self._n > 1 and variable.shape != NO_MATRIX
-        alike = telling or term_like(variable.name.capitalize()) in ("A", "B")
+        letter = term_like(variable.name.capitalize())
+        alike = telling or letter in ("A", "B")
         if not (term_like(variable.name) == "A" or (delayed and alike)):
             return ""
         # A delayed term may well equal the undelayed one, so only its name shows a copy of that.
         copies_a = not lone or variable.name.upper() in ("A", "A0")
-        if self._repeats(variable, [k for k in self._values if copies_a or k not in ("A", "hA")]):
+        originals = [k for k in self._values if letter in (None, k[0]) and (copies_a or k != "A")]
+        if self._repeats(variable, originals):
             return ""
         return "A has no delays hA. " * ("hA" not in self._values) + _how_to_list("A")
 
     def _as_other_term(self, variable: Variable) -> str:
-        """It is named like a further term of another sum, or like a feedthrough that is absent."""
+        """It is named like a further term of another sum, or like an H or a D that is absent."""
         letter = term_like(variable.name) or "A"
         if letter == "A" or variable.shape is None or not self._fits(variable.shape, letter):
             return ""
         present = {name[0] for name in self._sums}
         sums = [self._names[k] for k in self._sums if k[0] == letter and self._is_open(k)]
+        sums += ["H"] * (letter == "H" and "H" not in present)
         feedthrough = letter == "D" and {"B", "C"} <= present and "D" not in present
         if not (sums or feedthrough) or _numbers(self._value(variable)) <= {0}:
             return ""
