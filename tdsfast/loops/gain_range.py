@@ -19,6 +19,7 @@ from ..response.norm import standard_matrix
 from ..stability.characteristic_roots import count_roots
 from ..stability.difference.gamma import gamma
 from ..stability.fallbacks import deciding_edge
+from ..stability.verdict import is_left_of_axis
 
 LEAST, MOST = 1e-9, 1e40  # factors; T shows none below LEAST, which take a weaker loop to find
 _WEAKER = 1e-8, 1e-16, 1e-24, 1e-32
@@ -47,17 +48,19 @@ WHOLE: Range = Limit(0.0), Limit(math.inf)
 
 def _is_stable(L: System, factor: float) -> bool:
     try:
-        return deciding_edge(feedback(L, factor)).root.real < 0
+        loop = feedback(L, factor)
     except ValueError:  # ill-posed
         return False
+    return is_left_of_axis(deciding_edge(loop), loop)
 
 
 def _chain_excess(factor: float, far: System) -> float:
     """Negative if the chains of roots are left of the axis."""
     try:
-        return min(gamma(feedback(far, factor)), 2.0) - 1
+        loop = feedback(far, factor)
     except ValueError:  # ill-posed
         return 1.0
+    return min(gamma(loop), 2.0) - 1
 
 
 def _warn_if_cut_short(far: System, factor: float) -> None:
@@ -197,7 +200,7 @@ def _tiny_limits(L: System) -> list[Limit]:
 
 def with_lower_end(L: System, stable: Range) -> Range:
     """An unstable plant needs some gain, even if that is a tiny share of the loop's."""
-    if stable[0].factor or deciding_edge(L).root.real <= 0:
+    if stable[0].factor or ((edge := deciding_edge(L)).root.real <= 0 and not edge.trouble):
         return stable
     tiny = [limit for limit in _tiny_limits(L) if limit.factor < stable[1].factor * (1 - _SAME)]
     return max(tiny, default=stable[0]), stable[1]

@@ -127,20 +127,34 @@ def _is_clear_of_roots(sys: System) -> bool:
     return all(found.status == DONE and found.total <= 0 == len(found.table) for found in counts)
 
 
+def _is_sign_in_doubt(edge: Edge) -> bool:
+    """With an infinite error, the edge is a root that was found, so it is a lower bound."""
+    value, error = edge.root.real, edge.error
+    if edge.trouble and error == math.inf:
+        return not value > 0
+    if value >= 0:
+        return bool(edge.trouble) and not (0 < value and error <= value)
+    return not value + error <= 0  # NaN is in doubt too
+
+
+def is_left_of_axis(edge: Edge, sys: AnySystem | None = None) -> bool:
+    """The verdict that an edge gives, with a warning if its sign is in doubt."""
+    if not _is_sign_in_doubt(edge):
+        return edge.root.real < 0
+    cause = edge.trouble or "rounding can move a multiple root across the axis"
+    # A search that failed before it found a root is no sign of stability.
+    return -math.inf < report(edge._replace(trouble=cause), sys) < 0
+
+
 def judge_stability(sys: AnySystem, channel: str | None = None) -> bool:
     """`is_stable`, for which a mode is hidden if it does not show in this channel."""
     if isinstance(sys, System) and has_predictor(sys) and _is_clear_of_roots(sys):
         return True  # its abscissa would take far longer, and may be out of reach
     edge = deciding_edge(sys)
-    value = edge.root.real
-    if -edge.error < value < 0 and isinstance(sys, System) and len(sys._memories):
-        if _is_clear_of_roots(sys):
+    if isinstance(sys, System) and len(sys._memories) and edge.root.real < 0:
+        if _is_sign_in_doubt(edge) and _is_clear_of_roots(sys):
             return True
-    if -edge.error < value < 0 or (value == 0 and edge.trouble):
-        cause = edge.trouble or "rounding can move a multiple root across the axis"
-        report(edge._replace(trouble=cause), sys)
-    elif edge.trouble and 0 < value < edge.error < math.inf:
-        report(edge)
-    if value >= 0 and isinstance(sys, System):
+    stable = is_left_of_axis(edge, sys)
+    if edge.root.real >= 0 and isinstance(sys, System):
         warn_of_hidden_modes(sys, edge, channel)
-    return value < 0
+    return stable

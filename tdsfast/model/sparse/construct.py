@@ -7,6 +7,7 @@ import numpy as np
 
 from ...kernels.arrays import Floats, Ints
 from ..checks import fit_size, is_cell, matrix, real_array, real_scalar
+from .factorisation import LASTS_FROM, Factorisation, superlu
 from .record import SPARSE_SUMS, SparseSystem, Terms, coo, entries, new_sparse_system, unit_mass
 
 _SINGULAR = 1e-13  # the least pivot of E, whose rows and columns are scaled to 1
@@ -145,10 +146,8 @@ def _is_regular(E: Any) -> bool:
         return True
     for axis in (1, 0):
         E = E / np.expand_dims(abs(E).sum(axis=axis), axis)
-    try:
-        return bool(abs(splu(E.tocsc()).U.diagonal()).min() > _SINGULAR)
-    except RuntimeError:
-        return False
+    factors = Factorisation(lambda: superlu(splu, E.tocsc()), E.shape[0] >= LASTS_FROM)
+    return factors.result is not None and bool(abs(factors.result.U.diagonal()).min() > _SINGULAR)
 
 
 def _check_retarded(sys: SparseSystem) -> None:

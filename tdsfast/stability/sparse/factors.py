@@ -1,6 +1,8 @@
 """LU factors of matrices that share one pattern: by SuperLU, or by LAPACK where they fill in."""
 
+import functools
 import math
+import time
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -11,10 +13,12 @@ from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import splu
 
 from ...kernels.arrays import Ints
+from ...model.sparse.factorisation import LASTS_FROM, Factorisation, superlu
 
 _DENSE_FILL = 0.2  # of n**2: from here on, dense LAPACK is faster than SuperLU
 _ALWAYS_DENSE = 64  # states
 _PIVOT_SHARE = 0.1  # a diagonal pivot of this share of its column keeps the ordering
+_BRIEF = 0.05  # seconds: after a factorisation as quick as this, the next one is not worth a thread
 
 
 class Factors(NamedTuple):
@@ -38,7 +42,8 @@ def _is_odd(permutation: Ints) -> bool:
 
 def _dense_factors(matrix: Any) -> Factors | None:
     factorise, substitute = get_lapack_funcs(("getrf", "getrs"), (matrix,))
-    lu, swaps, singular = factorise(matrix, overwrite_a=True)
+    work = functools.partial(factorise, matrix, overwrite_a=True)
+    lu, swaps, singular = Factorisation(work, len(matrix) >= LASTS_FROM).result
     signs = np.where(swaps == np.arange(len(swaps)), 1, -1)
 
     def solve(b: Any, side: str = "N") -> Any:
@@ -57,6 +62,7 @@ class Pattern:
         self.dense = n <= _ALWAYS_DENSE or len(keys) > _DENSE_FILL * n * n
         self._layout = self._laid_out(self.rows, self.columns)
         self._order: tuple[Ints, Ints] | None = None  # new places of the states; its inverse
+        self._seconds = math.inf  # that SuperLU took the last time
 
     def _laid_out(self, rows: Ints, columns: Ints) -> Any:
         """A CSC array that holds, for each of its entries, the slot to take it from."""
@@ -71,28 +77,36 @@ class Pattern:
             matrix[self.rows, self.columns] = data
             return _dense_factors(matrix)
         layout, order = self._layout, self._order
-        try:
-            lu = splu(
-                csc_array((data[layout.data], layout.indices, layout.indptr), layout.shape),
-                permc_spec="NATURAL" if order else "MMD_AT_PLUS_A",
-                diag_pivot_thresh=_PIVOT_SHARE * pivoting,
-                options={"SymmetricMode": True},
-            )
-        except RuntimeError:
+        work = functools.partial(
+            superlu,
+            splu,
+            csc_array((data[layout.data], layout.indices, layout.indptr), layout.shape),
+            permc_spec="NATURAL" if order else "MMD_AT_PLUS_A",
+            diag_pivot_thresh=_PIVOT_SHARE * pivoting,
+            options={"SymmetricMode": True},
+        )
+        began = time.perf_counter()
+        factors = Factorisation(work, self.n >= LASTS_FROM and self._seconds > _BRIEF)
+        self._seconds = time.perf_counter() - began
+        if factors.result is None:
             return None
+        # Copies, since SuperLU's own arrays would hold on to the factors.
+        rows, columns = factors.result.perm_r.copy(), factors.result.perm_c.copy()
+        size = factors.result.nnz
         if not order:
-            self.dense |= lu.nnz > _DENSE_FILL * self.n**2
-            self._order = lu.perm_c.copy(), lu.perm_c.argsort()
-            self._layout = self._laid_out(lu.perm_c[self.rows], lu.perm_c[self.columns])
-        if not pivoting and (lu.perm_r != lu.perm_c).any():
+            self.dense |= size > _DENSE_FILL * self.n**2
+            self._order = columns, columns.argsort()
+            self._layout = self._laid_out(columns[self.rows], columns[self.columns])
+        if not pivoting and (rows != columns).any():
             return None
 
         def solve(b: Any, side: str = "N") -> Any:
-            return lu.solve(b[order[1]], side)[order[0]] if order else lu.solve(b, side)
+            x = superlu(factors.result.solve, b[order[1]] if order else b, side)
+            return x[order[0]] if order else x
 
         def pivots() -> Any:
-            diagonal = lu.U.diagonal()
-            diagonal[0] *= -1 if _is_odd(lu.perm_r[lu.perm_c.argsort()]) else 1
-            return diagonal[lu.perm_c][order[0]] if order else diagonal[lu.perm_c]
+            diagonal = factors.result.U.diagonal()
+            diagonal[0] *= -1 if _is_odd(rows[columns.argsort()]) else 1
+            return diagonal[columns][order[0]] if order else diagonal[columns]
 
-        return Factors(solve, pivots, lu.nnz)
+        return Factors(solve, pivots, size)
