@@ -1,7 +1,7 @@
 """Equilibria of a nonlinear delay equation, and its linear model about one."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -12,87 +12,63 @@ from ..kernels.arrays import Floats
 from ..kernels.rounding import EPS
 from ..model.checks import delay_vector, real_vector
 from ..model.construct import system
-from ..model.records import System
-from .derivatives import Function, jacobian
-from .model import require_function
+from ..model.sparse.construct import sparse_system
+from .differences import ACCURATE
+from .newton import is_at_rest, is_straight, newton, only_underflows, sensitivity
+from .vector_field import Slopes, VectorField
+from .zero_root import NEARLY_SINGULAR, with_zero_roots
 
-_ACCURATE = 1e-8  # the relative error of a derivative
-_AT_REST = 1e-6  # of its terms: the most that a rate may be at an equilibrium
-_BESIDE = 1e-4  # of a state: far more than rounding blurs a fold
-_EXACT = 1e-10  # of the rates there: what rounding leaves at a simple equilibrium
-_NEWTON_STEPS = 5
-_OUTSIDE = ArithmeticError, ValueError  # what `math` raises outside a function's domain
-
-
-def _flat(f: Any, n: int, delays: int) -> Function:
-    """f as a function of all its arguments in one vector; NaN outside its domain."""
-    require_function(f, "f", "the state and the delayed states")
-
-    def call(arguments: Floats, trial: bool = True) -> Floats:
-        try:
-            rates = np.array(f(*arguments.reshape(delays + 1, n).copy()))
-        except _OUTSIDE:
-            if not trial:
-                raise
-            return np.full(n, math.nan)
-        if rates.size != n or rates.dtype.kind not in "fiuc":
-            raise ValueError(f"f must give {n} real number(s), one for each state, not {rates!r}.")
-        if rates.dtype.kind == "c":
-            rates = np.where(rates.imag == 0, rates.real, math.nan)
-        return rates.astype(float, copy=False).ravel()
-
-    return call
+_SIX_DIGITS = 5e-6  # of a state: how far it may be from rest
+_LEFT_OF_0 = 1e-8  # what another solver may leave of a state that is 0
+_UNDERFLOW = "only because it is too small for floating point"
 
 
-def _is_at_rest(rates: Floats, slopes: Floats, x: Floats, typical: Floats) -> bool:
-    """Whether rounding x to six digits explains the rates. `typical` sizes judge a 0 in x."""
-    return bool((abs(rates) <= abs(slopes) @ (_AT_REST * abs(x) + 1e3 * EPS * typical)).all())
-
-
-def _is_dip(rates: Function, x: Floats, share: float) -> bool:
-    """Whether the rates are this share of those beside x. This holds at a fold too."""
-    beside = [abs(rates(x + move)) for move in np.diag(_BESIDE * x)]
-    return bool((abs(rates(x)) <= share * np.nansum(beside, axis=0)).all())
-
-
-def _polished(rates: Function, x: Floats, units: Floats, weights: Floats) -> tuple[Floats, Floats]:
-    """Newton's method with exact slopes, for a state of another size than its guess. Gives both."""
-    for _ in range(_NEWTON_STEPS):
-        slopes, zeroed = jacobian(rates, x)[0], np.where(abs(x) < 1e-12 * units, 0.0, x)
-        rounding = 10 * EPS * abs(slopes) @ abs(zeroed)
-        x = zeroed if (abs(rates(zeroed)) <= abs(rates(x)) + rounding).all() else x
-        residual = rates(x) / weights
-        if not np.isfinite(residual).all():
-            break
-        step = units * np.linalg.lstsq(slopes * units / weights[:, None], residual, rcond=None)[0]
-        if (abs(step) <= 1e3 * EPS * abs(x)).all():
-            break
-        if not abs(rates(x - step) / weights).max() < abs(residual).max():
-            break
-        x = x - step
-    return x, slopes
-
-
-def _read(f: Any, state: Any, name: str, delays: Any) -> tuple[Function, Floats, Floats]:
+def _read(
+    f: Any, jacobian: Any, state: Any, name: str, delays: Any
+) -> tuple[VectorField, Floats, Floats, Floats]:
     x, h = real_vector(state, name), delay_vector(delays, "delays")
     if not len(x):
         raise ValueError(f"{name} is empty: give one number for each state.")
-    flat: Any = _flat(f, len(x), len(h))
-    try:
-        rates = flat(np.tile(x, len(h) + 1), False)
-    except Exception as error:
-        error.add_note(
-            f"f got {name}, of {len(x)} number(s), {len(h) + 1} times: once for now, and once for "
-            "each of the delays. It gets no time."
-        )
-        raise
-    if not np.isfinite(rates).all():
-        raise ValueError(f"f is not finite and real at {name}, where it gives {rates}.")
-    return flat, x, h
+    field = VectorField(f, jacobian, len(x), len(h) + 1)
+    return field, x, field.first_rates(x, name), h
+
+
+def _shown(vector: Floats) -> str:
+    return str(vector.tolist()) if len(vector) <= 10 else np.array2string(vector, threshold=10)
+
+
+def _starts(
+    field: VectorField, guess: Floats, rates: Floats, units: Floats
+) -> Iterator[tuple[Floats, Floats]]:
+    """States from which to try Newton's method, with their rates.
+
+    Powell's hybrid method (1970) gets further from a poor guess, but its matrices are dense.
+    """
+    from scipy.optimize import root
+
+    if rates.any() and field.jacobian is None:
+        changes = np.array([field.rates(guess + move) for move in np.diag(1e-6 * units)]) - rates
+        weights = 1e6 * np.fmax(abs(changes), 0).sum(axis=0) + abs(rates) + 1e-300
+
+        def scaled(y: Floats) -> Floats:
+            return np.fmin(field.rates(guess + units * (y - 1)) / weights, 1e100)
+
+        options = {"factor": 0.5, "xtol": 1e-13}  # a short first step keeps to the nearest one
+        found = root(scaled, np.ones(len(guess)), method="hybr", options=options)
+        x = guess + units * (found.x - 1)
+        if np.isfinite(there := field.rates(x)).all():
+            yield x, there
+    yield guess, rates
 
 
 @np.errstate(all="ignore")
-def equilibrium(f: Callable[..., Any], guess: ArrayLike, delays: ArrayLike) -> Floats:
+def equilibrium(
+    f: Callable[..., Any],
+    guess: ArrayLike,
+    delays: ArrayLike,
+    *,
+    jacobian: Callable[..., Any] | None = None,
+) -> Floats:
     """Find a constant solution of ``x'(t) = f(x(t), x(t - delays[0]), ...)``.
 
     Parameters
@@ -103,16 +79,18 @@ def equilibrium(f: Callable[..., Any], guess: ArrayLike, delays: ArrayLike) -> F
         Where to start. If there are several equilibria, it decides which is found.
     delays : array_like
         The delays; only their number matters here.
+    jacobian : callable, optional
+        As for `linearize`. With sparse matrices, the search forms no dense one.
 
     Returns
     -------
     ndarray
-        The state.
+        The state, which `linearize` accepts.
 
     Raises
     ------
     ValueError
-        If no equilibrium is found from `guess`.
+        If no equilibrium is found from `guess`, or `f` is complex.
 
     Examples
     --------
@@ -120,38 +98,67 @@ def equilibrium(f: Callable[..., Any], guess: ArrayLike, delays: ArrayLike) -> F
     >>> tds.equilibrium(lambda x, past: x * (1 - past / 3), 2, [1]).round(10)
     array([3.])
     """
-    from scipy.optimize import root
-
-    flat, start, h = _read(f, guess, "guess", delays)
+    field, start, rates, _ = _read(f, jacobian, guess, "guess", delays)
     units = np.where(start != 0, abs(start), 1.0)
-
-    def rates(x: Floats) -> Floats:
-        return flat(np.concatenate([x] * (len(h) + 1)))
-
-    changes = [rates(start + 1e-6 * move) - rates(start) for move in np.diag(units)]
-    weights = 1e6 * np.nansum(np.abs(changes), axis=0) + abs(rates(start)) + 1e-300
-    for method in ("hybr", "lm"):
-        options = {"factor": 0.5, "xtol": 1e-13}  # a short first step keeps to the nearest one
-        found = root(
-            lambda y: np.nan_to_num(rates(start + units * (y - 1)) / weights, nan=1e6),
-            np.ones(len(start)),
-            method=method,
-            options=options,
-        )
-        x = start + units * (found.x - 1)
-        if (abs(x) > _BESIDE * units).all() and _is_dip(rates, x, _EXACT):
-            return x
-        x, slopes = _polished(rates, x, units, weights)
-        if _is_at_rest(1e3 * rates(x), slopes, x, units) or _is_dip(rates, x, _AT_REST):
-            return x
+    for each in _starts(field, start, rates, units):
+        x, slopes, solved = newton(field, *each, units)
+        if solved and not only_underflows(field, x, slopes.rates):
+            return np.array(x)
     raise ValueError(
-        f"No equilibrium was found from guess = {start.tolist()}: the search ended at "
-        f"{x.tolist()}, where f gives {rates(x).tolist()}. Try another guess; there may be none."
+        f"No equilibrium was found from guess = {_shown(start)}: the search ended at {_shown(x)}, "
+        f"where f gives {_shown(slopes.rates)}{f' {_UNDERFLOW}' * solved}. Try another guess; "
+        "there may be none."
     )
 
 
-def linearize(f: Callable[..., Any], state: ArrayLike, delays: ArrayLike) -> System:
+def _no_equilibrium(rates: Floats, why: str = "there") -> ValueError:
+    return ValueError(
+        f"state is no equilibrium: f gives {_shown(rates)} {why}. Find one with "
+        "tdsfast.equilibrium(f, guess, delays)."
+    )
+
+
+def _refined(field: VectorField, x: Floats, slopes: Slopes) -> tuple[Floats, Slopes] | None:
+    """The equilibrium for which x stands, if there is one so near."""
+    size = max(abs(x).max(), 1.0)
+    end, there, solved = newton(field, x, slopes.rates, np.where(x != 0, size, 1.0))
+    # Digits say nothing of an entry that is 0, or should be. Its slopes must be the same instead.
+    move = np.where(abs(end - x) > _SIX_DIGITS * abs(x), end - x, 0.0)
+    allowed = _LEFT_OF_0 * (end == 0) + 1e3 * EPS * size * ((x == 0) | (end == 0))
+    near = solved and (abs(move) <= allowed).all()
+    return (end, there) if near and is_straight(slopes, there, move, 10 * _SIX_DIGITS) else None
+
+
+def linear_terms(field: VectorField, x: Floats, rates: Floats, longest: float) -> tuple[Any, float]:
+    """The matrices at an equilibrium, and their relative error. `longest` is the longest delay."""
+    slopes = field.slopes(x, rates)
+    if any(rates.tolist()) and not is_at_rest(field, x, slopes, _SIX_DIGITS):
+        if (refined := _refined(field, x, slopes)) is None:
+            raise _no_equilibrium(rates)
+        x, slopes = refined
+    # Only a delay can tell that a lone slope is small.
+    if sensitivity(slopes, 1 / longest if longest else math.inf) < 1 / NEARLY_SINGULAR:
+        return slopes.matrices, slopes.doubt
+    if only_underflows(field, x, slopes.rates):
+        raise _no_equilibrium(slopes.rates, _UNDERFLOW)
+    if slopes.doubt > ACCURATE:
+        return slopes.matrices, slopes.doubt
+    if slopes.rates.any():  # a small root needs all digits of the state
+        x, slopes = _refined(field, x, slopes) or (x, slopes)
+    return with_zero_roots(field, x, slopes), slopes.doubt
+
+
+def linearize(
+    f: Callable[..., Any],
+    state: ArrayLike,
+    delays: ArrayLike,
+    *,
+    jacobian: Callable[..., Any] | None = None,
+) -> Any:
     """Make the linear model of ``x'(t) = f(x(t), x(t - delays[0]), ...)`` about an equilibrium.
+
+    The derivatives are exact if `f` is written with NumPy, and else come from differences. A root
+    that is 0 within their error, as from a symmetry, is exactly 0.
 
     Parameters
     ----------
@@ -161,16 +168,19 @@ def linearize(f: Callable[..., Any], state: ArrayLike, delays: ArrayLike) -> Sys
         The equilibrium, as from `equilibrium`.
     delays : array_like
         The delays.
+    jacobian : callable, optional
+        It takes the arguments of `f`, and gives the matrix of the derivatives by each of them.
 
     Returns
     -------
-    System
-        For small deviations from `state`, with ``hA = [0, *delays]``.
+    System or SparseSystem
+        For small deviations from `state`, with ``hA = [0, *delays]``. It is sparse if `jacobian`
+        gives a sparse matrix.
 
     Raises
     ------
     ValueError
-        If `state` is no equilibrium.
+        If `state` is no equilibrium, or `f` is complex.
 
     Warns
     -----
@@ -184,19 +194,12 @@ def linearize(f: Callable[..., Any], state: ArrayLike, delays: ArrayLike) -> Sys
     [0.0, -1.0]
     """
     with np.errstate(all="ignore"):
-        flat, x, h = _read(f, state, "state", delays)
-        everywhere = np.tile(x, len(h) + 1)
-        (slopes, error), rates = jacobian(flat, everywhere, len(h) + 1), flat(everywhere)
-    typical = np.full(len(everywhere), abs(x).max() or 1.0)
-    if error < math.inf and not _is_at_rest(rates, slopes, everywhere, typical):
-        raise ValueError(
-            f"state is no equilibrium: f gives {rates.tolist()} there. Find one with "
-            "tdsfast.equilibrium(f, state, delays)."
-        )
-    if error > _ACCURATE:
-        size = f"a relative {error:.0e}" if error < 1 else "any amount"
+        field, x, rates, h = _read(f, jacobian, state, "state", delays)
+        matrices, doubt = linear_terms(field, x, rates, max(hA := [0.0, *h.tolist()]))
+    if doubt > ACCURATE:
+        size = f"a relative {doubt:.0e}" if doubt < 0.1 else "any amount"
         warn(
-            f"A derivative of f at {x.tolist()} may be off by {size}: f has a corner there, or is "
-            "noisy, or infinitely steep. Smooth it, or type the matrices with tdsfast.system."
+            f"A derivative of f at {_shown(x)} may be off by {size}: f has a corner there, or is "
+            "noisy, or infinitely steep. Smooth it, or give its jacobian."
         )
-    return system(slopes.reshape(len(x), -1, len(x)).transpose(1, 0, 2), [0.0, *h])
+    return system(matrices, hA) if isinstance(matrices, np.ndarray) else sparse_system(matrices, hA)

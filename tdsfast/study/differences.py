@@ -1,0 +1,190 @@
+"""The Jacobian of a function whose variables have unknown scales, by differences, with its error.
+
+Central differences are taken if a few more calls confirm them. Any other column comes from a
+ladder of steps, whose quotients are extrapolated to a step of 0 (Ridders, 1982).
+"""
+
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from ..kernels.arrays import Floats, Ints
+from ..kernels.rounding import EPS
+
+Function = Callable[[Floats], Floats]  # NaN outside its domain; it may overwrite its argument
+ACCURATE = 1e-8  # the relative error that a derivative may have
+_STEP = 4e-6  # of a variable, or of 1 if it is 0: it balances rounding against the third derivative
+_SOON, _FAR = 1e3, 1e18  # steps, at which a column must have begun to bend, or still be straight
+_CLEAR = 1e3  # how many times a change must exceed the noise to be none
+_RATIO = 2.2  # of two rungs: no whole number, which a period could share
+_SHORTEST, _SHORTEST_AT_0 = 1e-14, 1e-32  # the first rung, as a share of the variable or of 1
+_LONGEST = 1e24  # and the last, of a column that never bends
+_TINY = 1e-250  # a variable below this counts as 0, since its steps would underflow
+_BLOCK = 16  # rungs that are added at a time
+_WINDOW = 5  # rungs in a median: a single corner shows in two
+_ORDERS = 7
+_START = 3  # the first rung with enough others below it for an extrapolation
+
+
+class Estimate(NamedTuple):
+    """Slopes, their errors, and the errors as a share of the slopes nearby."""
+
+    slopes: Floats
+    errors: Floats
+    shares: Floats
+
+
+def irregular(count: int, salt: int = 0) -> Floats:
+    """Numbers of both signs and of sizes from 0.5 to 1, which no symmetry of a model shares."""
+    turns = (np.arange(1.0, count + 1) + 0.37 * salt) ** 2 * 0.6180339887498949 % 1
+    return turns - (turns < 0.5)
+
+
+def _moved(f: Function, x: Floats, columns: Ints, steps: Floats) -> tuple[Floats, Floats]:
+    """The steps as they are after rounding, and f after each, as rows."""
+    places, values = x[columns] + steps, []
+    for j, place in zip(columns.tolist(), places.tolist(), strict=True):
+        point = x.copy()
+        point[j] = place
+        values.append(f(point))
+    return (places - x[columns])[:, None], np.array(values)
+
+
+def _misfits(
+    f: Function, x: Floats, here: Floats, slopes: Floats, steps: Floats, size: Floats
+) -> tuple[Floats, Floats] | None:
+    """The error of central differences and the noise, for each row of f, if both are small.
+
+    All variables move at once, by shorter steps. That shows corners and narrow features too.
+    """
+    direction = 0.8 * irregular(len(x)) * steps[:, 0]
+
+    def misfit(share: float) -> Floats:
+        point = x + share * direction
+        return (x - point) @ slopes + f(point) - here
+
+    rounding = EPS * (abs(x) @ abs(slopes) + abs(here))
+    error, noise = abs(misfit(1) - misfit(-1)) / 2, abs(misfit(1e-3))
+    noise = rounding + np.where(noise > ACCURATE * 1e-3 * size, np.maximum(noise, error), 0)
+    small = np.maximum(error, noise) <= 0.1 * ACCURATE * size + 4 * rounding
+    for share in (1e-6, 1e-30):
+        small &= abs(misfit(share)) <= ACCURATE * share * size + 30 * noise
+    return (error, noise) if small.all() else None
+
+
+def _central(f: Function, x: Floats, here: Floats) -> tuple[Floats, Floats, Any]:
+    """Central differences as rows, their errors, and which of them are confirmed."""
+    columns, sizes = np.arange(len(x)), np.where(abs(x) > _TINY, abs(x), 1.0)
+    steps, ahead = _moved(f, x, columns, _STEP * sizes)
+    behind = _moved(f, x, columns, -steps[:, 0])[1]
+    slopes, bends = (ahead - behind) / (2 * steps), abs(ahead + behind - 2 * here)
+    size = abs(slopes * steps).max(axis=0)  # of the change of each row
+    if (misfits := _misfits(f, x, here, slopes, steps, size)) is None:
+        return slopes, slopes, np.zeros(len(x), bool)
+    error, noise = misfits
+    # The error of a row is shared among its entries, as far as their size or their bend allows.
+    own = np.minimum(
+        4 * error + 0.01 * ACCURATE * size, ACCURATE * abs(slopes * steps) + 1e-4 * bends
+    )
+    errors = np.where(slopes != 0, (own + 4 * noise) / steps, 0.0)
+
+    # Rounding may swallow a step that is short for its variable. It has not if the column bends,
+    # at this step or soon after, or if it is the same line very far out.
+    clear = _CLEAR * (noise + EPS * size)
+    confirmed = (bends > clear).any(axis=1)
+    if len(left := columns[~confirmed]):
+        long, values = _moved(f, x, left, _FAR * steps[left, 0])
+        far = (values - here) / long
+        allowed = np.minimum(errors[left], 100 * ACCURATE * abs(slopes[left]))
+        lines = confirmed[left] = (abs(far - slopes[left]) <= allowed).all(axis=1)
+        slopes[left[lines]] = far[lines]
+    if len(left := columns[~confirmed]):
+        long, values = _moved(f, x, left, _SOON * steps[left, 0])
+        bend = abs(values - here - long * slopes[left])
+        gentle = bend <= 0.1 * abs(values - here) + _SOON * noise
+        confirmed[left] = gentle.all(axis=1) & (bend > _SOON * clear).any(axis=1)
+    return slopes, errors, confirmed
+
+
+def _noise(steps: Floats, changes: Floats, rounding: Floats) -> tuple[Floats, Any]:
+    """For each row of f: the noise in its values, and whether the ladder has reached its bend.
+
+    What a line through two rungs misses at the next is noise if it keeps its size over many rungs.
+    A bend makes it grow, and a corner shows in two rungs only.
+    """
+    quotients = np.diff(changes, axis=1) / np.diff(steps, axis=1)
+    missed = abs(np.diff(quotients, axis=1) * steps[:, :-2]) - 8 * EPS * abs(changes[:, 2:])
+    missed = np.nan_to_num(missed, posinf=0.0).clip(0)
+
+    def windows(values: Any) -> Any:
+        return sliding_window_view(values, _WINDOW, axis=1)
+
+    growing = (missed[:, 1:] > 3 * missed[:, :-1]) & (missed[:, :-1] > 0)
+    bent = np.maximum.accumulate(windows(growing).all(axis=-1), axis=1)
+    levels = windows(np.sort(windows(missed))[..., _WINDOW // 2])
+    steady = (levels.max(axis=-1) < 4 * levels.min(axis=-1)) & ~bent[:, : levels.shape[1]]
+    noise = 4 * np.where(steady, levels.min(axis=-1), 0).max(axis=(0, 1))
+    return np.maximum(noise, rounding), bent[:, -1].any(axis=0)
+
+
+def _extrapolated(steps: Floats, changes: Floats, noise: Floats) -> tuple[Floats, Floats]:
+    """For each of the rising steps: the best slope from it and shorter ones, and its error."""
+    row = changes / steps
+    found = np.full((2, *row.shape[1:]), math.inf)
+    one_sided = np.isnan(changes[:, :1])  # at the edge of f's domain
+    for order in range(1, _ORDERS + 1):
+        short, long, finer = steps[:, :-order], steps[:, order:], row[:, :-1]
+        row = finer + (finer - row[:, 1:]) * short / (long - short)
+        ahead, behind = np.where(one_sided, row[::-1], row)
+        error = np.maximum(np.fmax(*abs(row - finer)), abs(ahead - behind)) + noise / short[0]
+        new = np.array([(ahead + behind) / 2, error + 4 * EPS * abs(ahead)])
+        found[:, order:] = np.where(new[1] < found[1, order:], new, found[:, order:])
+    slopes, errors = np.nan_to_num(found[0, _START:], posinf=0.0), found[1, _START:]
+    # What noise cannot explain counts against all longer steps, which would only overlook it.
+    unexplained = np.maximum.accumulate(errors - 100 * noise / steps[0, _START:])
+    return slopes, np.maximum(errors, unexplained)
+
+
+def _column(f: Function, x: Floats, j: int, here: Floats, rounding: Floats) -> Estimate:
+    first = _SHORTEST * abs(x[j]) if abs(x[j]) > _TINY else _SHORTEST_AT_0
+    steps, changes = np.empty((2, 0, 1)), np.empty((2, 0, len(here)))
+    rows, count = np.arange(len(here)), 2 * _BLOCK
+    while True:
+        rungs = first * _RATIO ** (steps.shape[1] + np.arange(count))
+        more = _moved(f, x, np.full(2 * count, j), np.append(rungs, -rungs))
+        steps = np.hstack([steps, more[0].reshape(2, count, 1)])
+        changes = np.hstack([changes, more[1].reshape(2, count, -1) - here])
+        noise, bent = _noise(steps, changes, rounding)
+        last = rungs[-1] > min(_LONGEST * max(abs(x[j]), 1.0), 1 / _TINY)
+        last, count = last or np.isnan(changes[:, -1]).all(), _BLOCK
+        if not (last or bent.any()):
+            continue
+        slopes, errors = _extrapolated(steps, changes, noise)
+        best, flat = errors.argmin(axis=0), (changes == 0).all(axis=(0, 1))
+        slope, error = slopes[best, rows], errors[best, rows]
+        passed = best < len(errors) - _ORDERS
+        if last or (passed | flat | (error < 1e-4 * ACCURATE * abs(slope))).all():
+            break
+    nearby = np.arange(steps.shape[1])[:, None] <= best + _START
+    quotients = np.nan_to_num(np.fmax(*abs(changes / steps)), posinf=0.0)
+    size = quotients.max(axis=0, where=nearby, initial=0)
+    # An error does no harm if the row's own rounding is nearly as large.
+    size = np.maximum(size, rounding / EPS / np.maximum(abs(x[j]), steps[0, best + _START, 0]))
+    # A power above the first has quotients that fall to 0 with the step, and no size to judge by.
+    vanishing = flat | ((best == 0) & (quotients[_BLOCK] > 30 * quotients[_START]))
+    slope, error = np.where(vanishing, 0.0, [slope, error])
+    return Estimate(slope, error, np.where(error > 0, error / size, 0.0))
+
+
+def difference_jacobian(f: Function, x: Floats, here: Floats) -> Estimate:
+    """The Jacobian of f at x, where it has the values `here`."""
+    slopes, errors, confirmed = _central(f, x, here)
+    found = np.array([slopes, errors, np.zeros(slopes.shape)])
+    if not confirmed.all():
+        rounding = EPS * (abs(x) @ np.nan_to_num(abs(slopes), posinf=0.0) + abs(here))
+        for j in np.flatnonzero(~confirmed).tolist():
+            found[:, j] = _column(f, x, j, here, rounding)
+    return Estimate(*found.transpose(0, 2, 1))
