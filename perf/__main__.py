@@ -16,6 +16,7 @@ GROUPS = (
     "design",
     "robust",
     "studies",
+    "nonlinear",
     "loops",
     "sparse",
     "release",

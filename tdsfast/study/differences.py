@@ -4,6 +4,7 @@ Central differences are taken if a few more calls confirm them. Any other column
 ladder of steps, whose quotients are extrapolated to a step of 0 (Ridders, 1982).
 """
 
+import functools
 import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -25,6 +26,7 @@ _LONGEST = 1e24  # and the last, of a column that never bends
 _TINY = 1e-250  # a variable below this counts as 0, since its steps would underflow
 _BLOCK = 16  # rungs that are added at a time
 _WINDOW = 5  # rungs in a median: a single corner shows in two
+_CLOSE = 1 + np.arange(12) ** 1.1 / 70  # steps about a fiftieth apart, but not evenly
 _ORDERS = 7
 _START = 3  # the first rung with enough others below it for an extrapolation
 
@@ -109,11 +111,13 @@ def _central(f: Function, x: Floats, here: Floats) -> tuple[Floats, Floats, Any]
     return slopes, errors, confirmed
 
 
-def _noise(steps: Floats, changes: Floats, rounding: Floats) -> tuple[Floats, Any]:
+def _noise(
+    steps: Floats, changes: Floats, raggedness: Callable[[float], Floats]
+) -> tuple[Floats, Any]:
     """For each row of f: the noise in its values, and whether the ladder has reached its bend.
 
-    What a line through two rungs misses at the next is noise if it keeps its size over many rungs.
-    A bend makes it grow, and a corner shows in two rungs only.
+    What a line through two rungs misses at the next may be noise if it keeps its size over many
+    rungs: a bend makes it grow. It is noise, and no row of corners, if f is as ragged up close.
     """
     quotients = np.diff(changes, axis=1) / np.diff(steps, axis=1)
     missed = abs(np.diff(quotients, axis=1) * steps[:, :-2]) - 8 * EPS * abs(changes[:, 2:])
@@ -124,10 +128,18 @@ def _noise(steps: Floats, changes: Floats, rounding: Floats) -> tuple[Floats, An
 
     growing = (missed[:, 1:] > 3 * missed[:, :-1]) & (missed[:, :-1] > 0)
     bent = np.maximum.accumulate(windows(growing).all(axis=-1), axis=1)
-    levels = windows(np.sort(windows(missed))[..., _WINDOW // 2])
-    steady = (levels.max(axis=-1) < 4 * levels.min(axis=-1)) & ~bent[:, : levels.shape[1]]
-    noise = 4 * np.where(steady, levels.min(axis=-1), 0).max(axis=(0, 1))
-    return np.maximum(noise, rounding), bent[:, -1].any(axis=0)
+    medians = windows(np.sort(windows(missed))[..., _WINDOW // 2])
+    levels = medians.min(axis=-1)
+    levels *= (medians.max(axis=-1) < 4 * levels) & ~bent[:, : levels.shape[1]]
+    noise = np.zeros(changes.shape[2])
+    while (higher := np.where(levels > noise, levels, 0)).any():
+        side, rung, _ = np.unravel_index(higher.argmax(), levels.shape)
+        seen = raggedness(steps[side, rung + 2 * _WINDOW - 2, 0])
+        noise = np.where(
+            30 * seen > levels[side, rung], np.maximum(noise, 4 * levels[side, rung]), noise
+        )
+        levels[side, rung] = 0
+    return noise, bent[:, -1].any(axis=0)
 
 
 def _extrapolated(steps: Floats, changes: Floats, noise: Floats) -> tuple[Floats, Floats]:
@@ -152,12 +164,22 @@ def _column(f: Function, x: Floats, j: int, here: Floats, rounding: Floats) -> E
     first = _SHORTEST * abs(x[j]) if abs(x[j]) > _TINY else _SHORTEST_AT_0
     steps, changes = np.empty((2, 0, 1)), np.empty((2, 0, len(here)))
     rows, count = np.arange(len(here)), 2 * _BLOCK
+
+    @functools.cache
+    def raggedness(step: float) -> Floats:
+        """The median of what a parabola through three points near this step misses at the next."""
+        places, values = _moved(f, x, np.full(len(_CLOSE), j), step * _CLOSE)
+        for order in (1, 2, 3):
+            values = np.diff(values, axis=0) / (places[order:] - places[:-order]) * (step / 50)
+        return np.median(6 * abs(values), axis=0)
+
     while True:
         rungs = first * _RATIO ** (steps.shape[1] + np.arange(count))
         more = _moved(f, x, np.full(2 * count, j), np.append(rungs, -rungs))
         steps = np.hstack([steps, more[0].reshape(2, count, 1)])
         changes = np.hstack([changes, more[1].reshape(2, count, -1) - here])
-        noise, bent = _noise(steps, changes, rounding)
+        noise, bent = _noise(steps, changes, raggedness)
+        noise = np.maximum(noise, rounding)
         last = rungs[-1] > min(_LONGEST * max(abs(x[j]), 1.0), 1 / _TINY)
         last, count = last or np.isnan(changes[:, -1]).all(), _BLOCK
         if not (last or bent.any()):

@@ -20,6 +20,7 @@ from .zero_root import NEARLY_SINGULAR, with_zero_roots
 
 _SIX_DIGITS = 5e-6  # of a state: how far it may be from rest
 _LEFT_OF_0 = 1e-8  # what another solver may leave of a state that is 0
+_PROMISING = 1e-6  # of the rates near the guess: a search that leaves more is stuck
 _UNDERFLOW = "only because it is too small for floating point"
 
 
@@ -40,12 +41,13 @@ def _shown(vector: Floats) -> str:
 def _starts(
     field: VectorField, guess: Floats, rates: Floats, units: Floats
 ) -> Iterator[tuple[Floats, Floats]]:
-    """States from which to try Newton's method, with their rates.
+    """States from which to try Newton's method, with their rates, the most promising first.
 
-    Powell's hybrid method (1970) gets further from a poor guess, but its matrices are dense.
+    MINPACK's methods (Powell, 1970; Moré, 1978) get further from a poor guess, but they are dense.
     """
-    from scipy.optimize import root
+    from scipy.optimize import fsolve, leastsq
 
+    stuck = []
     if rates.any() and field.jacobian is None:
         changes = np.array([field.rates(guess + move) for move in np.diag(1e-6 * units)]) - rates
         weights = 1e6 * np.fmax(abs(changes), 0).sum(axis=0) + abs(rates) + 1e-300
@@ -53,12 +55,15 @@ def _starts(
         def scaled(y: Floats) -> Floats:
             return np.fmin(field.rates(guess + units * (y - 1)) / weights, 1e100)
 
-        options = {"factor": 0.5, "xtol": 1e-13}  # a short first step keeps to the nearest one
-        found = root(scaled, np.ones(len(guess)), method="hybr", options=options)
-        x = guess + units * (found.x - 1)
-        if np.isfinite(there := field.rates(x)).all():
-            yield x, there
-    yield guess, rates
+        for search in (fsolve, leastsq):
+            # A short first step keeps to the nearest equilibrium.
+            y = search(scaled, np.ones(len(guess)), factor=0.5, xtol=1e-13, full_output=True)[0]
+            there = field.rates(x := guess + units * (y - 1))
+            if (abs(there) <= _PROMISING * weights).all():
+                yield x, there
+            elif np.isfinite(there).all():
+                stuck.append((x, there))
+    yield from [*stuck[:1], (guess, rates)]
 
 
 @np.errstate(all="ignore")
