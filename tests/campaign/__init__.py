@@ -13,6 +13,7 @@ from . import (
     large,
     loops,
     nonlinear,
+    response,
     sparse,
     studies,
     symmetric,
@@ -24,6 +25,7 @@ from . import (
 SEEDS = {
     large: 30,
     zeros: 400,
+    response: 200,
     loops: 200,
     blocks: 400,
     time_response: 100,

@@ -1,8 +1,13 @@
+from pathlib import Path
+
 import numpy as np
 import pytest
 
 import tdsfast as tds
 from tdsfast.diagnostics import UnconfirmedWarning
+from tests import reference
+from tests.campaign.judge import judge
+from tests.campaign.response import graded_chains
 from tests.cases import figures, model
 
 from .samples import KINDS, in_other_units, random_system, response
@@ -127,3 +132,21 @@ def test_a_loop_in_companion_form_and_tiny_units():
     L = np.polyval([0.19, 0.25, 249], s) / np.polyval([1, 2.3, 1293, -734, 0], s) * np.exp(-s / 4)
     wanted = 1 / (1 + L * (2 + 1.3 / s + 8.7 * s / (s / 10 + 1)))
     assert tds.transfer(loop(1e-10), s * 1e10).ravel() == pytest.approx(wanted, rel=1e-10)
+
+
+@pytest.mark.parametrize("seed", [20, 34, 46, 50])
+def test_states_at_rest_do_not_mislead_the_refinement(seed):
+    assert judge(graded_chains, seed) == ("right", "")
+
+
+def test_a_transfer_matrix_with_the_residue_of_a_reduction():
+    """These are the matrices that `tf` gave in version 0.1.0 for a 3 x 3 plant."""
+    with np.load(Path(__file__).with_name("plant_with_residue.npz")) as fields:
+        sys = tds.system(**fields)
+    s = 1j * np.linspace(0.001, 2, 2000)
+    wanted = 0.27 * np.exp(-2.5 * s) / (1.1 * s + 1) ** 2
+    assert tds.transfer(sys, s)[:, 2, 2] == pytest.approx(wanted, rel=1e-9)
+    assert tds.transfer(sys, 0.594j)[0, 2, 2] == pytest.approx(-0.1661 - 0.0906j, abs=1e-4)
+    gains = np.linalg.svdvals([reference.transfer(sys, point) for point in s])
+    assert tds.sigma(sys, s.imag) == pytest.approx(gains, abs=1e-9)
+    assert tds.hinf_norm(sys).value == pytest.approx(gains.max(), rel=1e-4)

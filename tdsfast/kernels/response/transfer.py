@@ -23,7 +23,9 @@ from ..rounding import EPS, SAME_DELAY
 Indices = NDArray[np.uint32]  # unsigned, which saves the test for a negative index
 ROW, COLUMN, TERM, DIFFERENTIAL = 0, 1, 2, 3
 CONSTANT, SLOPE = 0, 1
-_ONE_STEP, _MOST_REFINEMENTS = 1e-12, 4  # a relative residual that needs no second look
+_ACCURATE = 1e-12  # a residual, against its equation's terms, that needs no second look
+_REMNANT = 1e-8  # of a value: a correction that leaves less shows that it was only rounding
+_MOST_REFACTORINGS = 4
 _REPORT_EVERY = 64  # points; to report each to `spend` would slow small systems
 
 
@@ -43,13 +45,15 @@ class Solver(NamedTuple):
     M: Complexes
     factors: Complexes
     pivots: Ints
-    X: Complexes
+    X: Complexes  # the solution and its residuals
+    trial: Complexes  # the same for one input
 
 
 @inner
 def new_solver(n: int, p: int, q: int) -> Solver:
     M, factors = np.empty((n + q, n + p), np.complex128), np.empty((n, n), np.complex128)
-    return Solver(M, factors, np.empty(n, np.int64), np.empty((2, n, p), np.complex128))
+    X, trial = np.empty((2, n, p), np.complex128), np.empty((2, n, 1), np.complex128)
+    return Solver(M, factors, np.empty(n, np.int64), X, trial)
 
 
 @leaf
@@ -151,36 +155,68 @@ def normalize_gain(where: Indices, values: Floats, n: int) -> float:
     return inputs * outputs
 
 
-@stage
-def _residuals(M: Complexes, X: Complexes) -> tuple[float, int]:
-    """Put the residuals of X[0] in X[1]; give the worst against its own terms, and its column."""
-    n, worst, column = X.shape[1], 0.0, 0
+@leaf
+def _residuals(M: Complexes, X: Complexes, first: int) -> float:
+    """Put the residuals of X[0], for the inputs from `first` on, in X[1].
+
+    Gives the worst against its own terms: the backward error of Oettli and Prager (1964).
+    """
+    n, worst = X.shape[1], 0.0
     for i in range(n):
         for j in range(X.shape[2]):
-            residual, size = M[i, n + j], norm1(M[i, n + j])
+            residual = M[i, n + first + j]
+            size = norm1(residual)
             for k in range(n):
                 product = M[i, k] * X[0, k, j]
                 residual, size = residual + product, size + norm1(product)
+            if not size < np.inf:
+                return np.inf
             if norm1(residual) > worst * size:
-                worst, column = norm1(residual) / size, j
+                worst = norm1(residual) / size
             X[1, i, j] = residual
-    return worst, column
+    return worst
 
 
 @leaf
+def _correct(room: Solver, X: Complexes) -> None:
+    """One step of iterative refinement, from the residuals in X[1]."""
+    lu_solve(room.factors, room.pivots, X[1])
+    for i in range(X.shape[1]):
+        for j in range(X.shape[2]):
+            value = X[0, i, j] - X[1, i, j]
+            X[0, i, j] = 0.0 if norm1(value) < _REMNANT * norm1(X[0, i, j]) else value
+
+
+@stage
 def _weigh_rows(room: Solver, column: int) -> None:
-    """Scale each equation, and its residuals, by the size of its terms for one input (Skeel)."""
-    M, factors, _, X = room
+    """Scale each equation, and its residual, by its terms in the trial (Skeel, 1979)."""
+    M, factors, _, _, trial = room
     n = len(factors)
     for i in range(n):
         size, largest = norm1(M[i, n + column]), 0.0
         for k in range(n):
-            size, largest = size + norm1(M[i, k] * X[0, k, column]), max(largest, norm1(M[i, k]))
+            size, largest = size + norm1(M[i, k] * trial[0, k, 0]), max(largest, norm1(M[i, k]))
         weight = 1.0 / max(size, 1e-100 * largest)
         for k in range(n):
             factors[i, k] = scaled(M[i, k], weight)
-        for j in range(X.shape[2]):
-            X[1, i, j] = scaled(X[1, i, j], weight)
+        trial[1, i, 0] = scaled(trial[1, i, 0], weight)
+
+
+@stage
+def _refine_with_new_pivots(room: Solver, column: int) -> None:
+    """Weights suit one input only, and may mislead. So a result counts only if it is accurate."""
+    M, factors, pivots, X, trial = room
+    for i in range(len(factors)):
+        trial[0, i, 0] = X[0, i, column]
+    for step in range(_MOST_REFACTORINGS + 1):
+        if _residuals(M, trial, column) <= _ACCURATE:
+            for i in range(len(factors)):
+                X[0, i, column] = trial[0, i, 0]
+            return
+        _weigh_rows(room, column)
+        if step == _MOST_REFACTORINGS or not lu_factor(factors, pivots):
+            return
+        _correct(room, trial)
 
 
 @leaf
@@ -190,7 +226,7 @@ def _solve(room: Solver) -> bool:
     Iterative refinement, where needed, makes the accuracy independent of the scaling. If the
     pivots were so poor that one step does not suffice, they are chosen again on weighted rows.
     """
-    M, factors, pivots, X = room
+    M, factors, pivots, X, _ = room
     n, p = len(factors), X.shape[2]
     for i in range(n):
         for j in range(n):
@@ -200,20 +236,11 @@ def _solve(room: Solver) -> bool:
     if not lu_factor(factors, pivots):
         return False
     lu_solve(factors, pivots, X[0])
-    for step in range(_MOST_REFINEMENTS):
-        worst, column = _residuals(M, X)
-        if worst <= (_ONE_STEP if step else 16 * EPS):
-            break
-        if step:
-            _weigh_rows(room, column)
-            if not lu_factor(factors, pivots):
-                break
-        lu_solve(factors, pivots, X[1])
-        for i in range(n):
-            for j in range(p):
-                X[0, i, j] -= X[1, i, j]
-        if worst <= _ONE_STEP:
-            break
+    worst = _residuals(M, X, 0)
+    if 16 * EPS < worst < np.inf:
+        _correct(room, X)
+        for column in range(p if worst > _ACCURATE else 0):
+            _refine_with_new_pivots(room, column)
     return True
 
 
