@@ -5,7 +5,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ...diagnostics import TdsWarning, warn
 from ...kernels.arrays import Floats
 from ...kernels.form.companion import companion
 from ...kernels.rounding import EPS, SAME_DELAY
@@ -203,12 +202,8 @@ def from_transfer_function(P: Any, Q: Any, delays: ArrayLike, *, D: Any = None) 
     Raises
     ------
     ValueError
-        If the ratio is improper, advanced or not causal.
-
-    Warns
-    -----
-    TdsWarning
-        If the only delay is common to `P` and `Q`, and so cancels.
+        If the ratio is improper, advanced or not causal; or if its only delay is common to `P`
+        and `Q`, and so would cancel. `tf` takes a dead time.
 
     Examples
     --------
@@ -226,11 +221,9 @@ def from_transfer_function(P: Any, Q: Any, delays: ArrayLike, *, D: Any = None) 
     if any(any(row) and d < shift * (1 - SAME_DELAY) for row, d in zip(above, listed, strict=True)):
         raise ValueError("P / Q is not causal: P has a smaller delay than any in Q.")
     if shift and not any(d and any(p + q) for d, p, q in zip(h, above, below, strict=True)):
-        warn(
-            f"P and Q both have the delay {shift:g}, so it cancels: the system has no dead time. "
-            f"To delay P alone, write from_transfer_function([0, P], [Q, 0], [0, {shift:g}]), or "
-            f"multiply the undelayed system by delay({shift:g}).",
-            TdsWarning,
+        raise ValueError(
+            f"P and Q both have the delay {shift:g}, so it would cancel. For a dead time, write "
+            f"tf(P, Q, delay={shift:g}); for none, give the delay 0."
         )
     with_output = degree == n or n == 0  # y is one more variable
     if _is_long(below, h):

@@ -48,8 +48,8 @@ def test_long_ratio_of_quasipolynomials_keeps_its_response(neutral):
     assert found == pytest.approx(above / below, rel=1e-8)
 
 
-def test_a_dead_time_that_cancels_warns():
-    with pytest.warns(tds.TdsWarning, match=r"cancels.*\[0, P\], \[Q, 0\], \[0, 3\]"):
+def test_a_dead_time_that_would_cancel_is_refused():
+    with pytest.raises(ValueError, match=r"cancel.*tf\(P, Q, delay=3\)"):
         tds.from_transfer_function([2], [10, 1], 3)
     meant = tds.from_transfer_function([0, [2]], [[10, 1], 0], [0, 3])
     assert tds.transfer(meant, 1j).item() == pytest.approx(2 * np.exp(-3j) / (10j + 1))
