@@ -26,6 +26,9 @@ EXPANDED, EITHER = (0, _BOTH) if DEFERS else (None, None)
 PRECISION = 1e-8  # a less precise root is worth a second look
 _OF_THE_ROOM, _OF_THE_ROOT = 1e-6, 1e-10  # a margin below either hides nothing of note
 _HIGH, _CHAIN_TOLERANCE = 1e6, 1e-5  # radians from which only this is promised beside a chain
+# In the block's unit of time: a real part this small is 0, and an error this large is no mere
+# rounding, but magnified by neighbouring roots.
+ON_AXIS, MAGNIFIED = 1e-13, 1e-11
 FIRST_TRY = 4000  # inversions: about what it costs to find the bands that can hold roots
 
 
@@ -58,6 +61,13 @@ def is_blurred(root: Root, small: float) -> bool:
 def may_hide_a_neighbour(root: Root, small: float) -> bool:
     """Whether a root is in a cluster, and a count has passed it at a distance that matters."""
     return root.margin > max(_OF_THE_ROOM * root.room, _OF_THE_ROOT * max(norm1(root.value), small))
+
+
+@kernel
+def has_unsure_sign(root: Root) -> bool:
+    """Whether a real part that may well have a sign is lost in a magnified error."""
+    real, size = abs(root.value.real), max(root.value.imag, 1.0)
+    return ON_AXIS * size < real <= 4.0 * root.error and root.error > MAGNIFIED * size
 
 
 @leaf
@@ -98,7 +108,7 @@ def _with_block(
         rival = may_hide_a_neighbour(root, block.small)
         astride = abs(value.real) < root.margin and (rival or root.room == 0.0 or value.real < 0.0)
         imprecise = is_blurred(root, block.small) or is_too_high(root, ch.longest)
-        if imprecise or astride or (fine and rival):
+        if imprecise or astride or has_unsure_sign(root) or (fine and rival):
             doubtful = max(doubtful, (value.real + root.margin) * unit)
         if value.real * unit > best.real:
             best, error = scaled(value, unit), root.error * unit

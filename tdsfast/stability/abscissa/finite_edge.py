@@ -15,6 +15,7 @@ from ...kernels.roots.samples import BUDGET
 from ...kernels.roots.status import DONE
 from ...kernels.roots.system_abscissa import (
     PRECISION,
+    has_unsure_sign,
     is_blurred,
     is_too_high,
     may_hide_a_neighbour,
@@ -23,7 +24,7 @@ from ...kernels.roots.system_abscissa import (
 from ...model.records import System
 from ..blocks import NO_GUESSES, beyond_chains, forms_of
 from ..roots.counted_search import Query, search
-from ..roots.extended_precision import sharpen
+from ..roots.extended_precision import settle_signs, sharpen
 
 _SECOND_LOOK = 5000  # evaluations that more digits of a confirmed root are worth
 _RIVALS_HEIGHT = 2e3  # in radians of the longest delay
@@ -74,15 +75,18 @@ def _close_look(question: Question, root: complex, margin: float) -> Edge:
     x, y, half = root.real, root.imag, 3.0 * margin
     box = x - half, x + half, y - half if y > 2 * half else 0.0, y + half
     chain = next(forms_of(block)).chain_limit + CHAIN_GAP / (float(block.h[-1]) or 1.0)
-    if half > 1e-6 * abs(root) and x - 3.0 * half > chain:
+    rivals = half > 1e-6 * abs(root) or abs(x) < half  # that could change its digits, or its sign
+    if rivals and x - 3.0 * half > chain:
         box = x - half, math.inf, 0.0, math.inf
-    elif half > 1e-6 * abs(root):  # the half-plane would reach the chains
+    elif rivals:  # the half-plane would reach the chains
         box = x - half, x + half, 0.0, y + half + _RIVALS_HEIGHT / float(block.h[-1])
     found = search(block, Query(box))
     if found.status != DONE or not len(found.table):
         return Edge(root, margin, "rounding blurs the rightmost roots")
     leader = found.table[np.argmax(found.table[:, RE])]
     table, error = sharpen(sys, block, found, leader[RE] - leader[ERROR])
+    if not error:
+        table, error = settle_signs(sys, block, table)
     row = table[np.argmax(table[:, RE])]
     value = complex(row[RE] if abs(row[RE]) > min(row[MARGIN], 2 * row[ERROR]) else 0.0, row[IM])
     return Edge(value, max(float(row[ERROR]), error), ILL_CONDITIONED if error else "")
@@ -120,6 +124,6 @@ def vetted_edge(question: Question, best: Root, floor: float) -> Edge:
         return Edge(complex(-math.inf))
     if is_too_high(best, float(block.h[-1])):
         return Edge(best.value, 2 * best.margin, "rounding blurs the delays at this frequency")
-    if best.room > 0 and not is_blurred(best, block.small):
+    if best.room > 0 and not is_blurred(best, block.small) and not has_unsure_sign(best):
         return Edge(on_axis_if_close(best.value, best.error), best.error)
     return _close_look(question, best.value, best.margin)

@@ -16,6 +16,8 @@ from ...kernels.arrays import Complexes, Floats
 from ...kernels.form.partition import Block
 from ...kernels.roots.catch import Box
 from ...kernels.roots.root_table import ACCURACY, ERROR, IM, MARGIN, MULTIPLICITY, RE
+from ...kernels.roots.system_abscissa import MAGNIFIED, ON_AXIS
+from ...kernels.rounding import EPS
 from ...model.records import System
 from .counted_search import Search
 
@@ -23,6 +25,8 @@ Pair = tuple[Any, Any]  # real and imaginary part: decimals, or arrays of them
 
 _CONTEXT = decimal.Context(prec=60, Emax=decimal.MAX_EMAX, Emin=decimal.MIN_EMIN)
 _MOST_OPERATIONS = 3e6  # about two seconds
+_SPARE_POINTS = 20  # on a circle, beyond one for each root
+_DRIFTS = 20.0  # two trials of rounding show an error to within so many times
 _decimals = np.frompyfunc(Decimal, 1, 1)
 
 
@@ -57,10 +61,17 @@ def _determinant(real: np.ndarray, imaginary: np.ndarray) -> Pair:
     return total
 
 
-def _sampler(sys: System) -> Callable[[complex, Complexes], Complexes]:
-    """A function that gives det Delta(centre + offsets), up to a common positive factor."""
+def _sampler(sys: System, seed: int = 0) -> Callable[[complex, Complexes], Complexes]:
+    """A function that gives det Delta(centre + offsets), up to a common positive factor.
+
+    With a seed, each entry and delay gets a random error of the size of its rounding.
+    """
     stack = _decimals(np.concatenate([sys.E[None], sys.H, -sys.A]))
     delays, leading = _decimals(np.concatenate([[0.0], sys.hH, sys.hA])), 1 + len(sys.hH)
+    for numbers in (stack, delays) if seed else ():
+        errors = np.random.default_rng([seed, numbers.size]).normal(0, EPS, numbers.shape)
+        with decimal.localcontext(_CONTEXT):
+            numbers *= 1 + _decimals(errors)
 
     def at(s: Pair) -> Pair:
         factors = [_exp((-s[0] * h, -s[1] * h)) for h in delays]
@@ -125,6 +136,21 @@ def _local_roots(values: Complexes, disc: _Disc) -> tuple[Complexes, Floats]:
     return disc.centre + disc.radius * roots, disc.radius * errors
 
 
+def _roots_in(
+    sample: Callable[[complex, Complexes], Complexes], disc: _Disc, unit: float, count: int
+) -> tuple[Complexes, Floats]:
+    """The roots in a disc that holds about `count`, and their errors."""
+    points = count + _SPARE_POINTS
+    circle = disc.radius * unit * np.exp(2j * np.pi * np.arange(points) / points)
+    return _local_roots(sample(disc.centre * unit, np.asarray(circle, complex)), disc)
+
+
+def _operations(sys: System, count: int) -> float:
+    """The work of `_roots_in`."""
+    n = len(sys.E)
+    return (count + _SPARE_POINTS) * ((len(sys.hA) + len(sys.hH) + 1) * (n * n + 200) + n**3)
+
+
 def _counted(roots: Complexes, count: int, box: Box) -> np.ndarray | None:
     """Pick the `count` roots that a search of the box met; None unless the rest lie outside it."""
     x, y = roots.real, abs(roots.imag)
@@ -151,17 +177,14 @@ def sharpen(
     rows = np.concatenate([np.arange(len(table)), mirrored])
     places = table[rows, RE] + 1j * np.append(table[:, IM], -table[mirrored, IM])
     kept, parts, left, operations = np.ones(len(table), bool), [], 0.0, 0.0
-    n, sample = len(sys.E), None
+    sample = None
     for disc in _discs(places, table[rows, ERROR], poor):
         own, members = poor & disc.inside[: len(table)], rows[disc.inside]
         count, chosen = int(table[members, MULTIPLICITY].sum()), None
-        points = count + 20
-        operations += points * ((len(sys.hA) + len(sys.hH) + 1) * (n * n + 200) + n**3)
+        operations += _operations(sys, count)
         if operations < _MOST_OPERATIONS:
             sample = sample or _sampler(sys)
-            circle = disc.radius * block.unit * np.exp(2j * np.pi * np.arange(points) / points)
-            samples = sample(disc.centre * block.unit, np.asarray(circle, complex))
-            values, errors = _local_roots(samples, disc)
+            values, errors = _roots_in(sample, disc, block.unit, count)
             chosen = _counted(values, count, found.box)
         if chosen is None or errors[chosen].max() > 0.1 * limits[own].min():
             left = max(left, float(doubts[own].max()))
@@ -173,3 +196,30 @@ def sharpen(
         parts.append(np.column_stack(new)[values.imag >= 0])
         kept[members] = False
     return np.concatenate([table[kept], *parts]), left
+
+
+def settle_signs(sys: System | None, block: Block, table: Floats) -> tuple[Floats, float]:
+    """Give a table in which clusters beside the axis are on the side that the entries put them.
+
+    Their errors reach across the axis, yet the real part of a cluster's mean is often far better
+    known. Also gives the radius of a cluster whose mean is stable, while some of its roots are not.
+    """
+    real, sizes = abs(table[:, RE]), np.maximum(table[:, IM], 1.0)
+    wanted = (real > ON_AXIS * sizes) & (table[:, ERROR] > np.maximum(real / 4, MAGNIFIED * sizes))
+    if sys is None or len(sys._memories) or not wanted.any():
+        return table, 0.0
+    table, doubt, operations = table.copy(), 0.0, 0.0
+    for k in np.flatnonzero(wanted):
+        row, count = table[k], int(table[k, MULTIPLICITY])
+        if (operations := operations + 3 * _operations(sys, count)) > _MOST_OPERATIONS:
+            break
+        disc = _Disc(complex(row[RE], row[IM]), 1.5 * row[ERROR], wanted)
+        trials = [_roots_in(_sampler(sys, seed), disc, block.unit, count) for seed in range(3)]
+        if any(len(roots) != count for roots, _ in trials):
+            continue
+        mean, *others = (roots.real.mean() for roots, _ in trials)
+        if abs(mean) > (drift := _DRIFTS * abs(others - mean).max()) + ON_AXIS * sizes[k]:
+            row[RE], row[MARGIN] = mean, min(row[MARGIN], drift)
+            if mean < 0 <= trials[0][0].real.max():
+                doubt = max(doubt, float(row[ERROR]))
+    return table, doubt

@@ -16,7 +16,7 @@ from ...model.memory import memory_remedy
 from ...model.records import System
 from ..blocks import NO_ROOTS
 from .counted_search import Search
-from .extended_precision import sharpen
+from .extended_precision import settle_signs, sharpen
 
 
 class Found(NamedTuple):
@@ -50,6 +50,8 @@ def vet(sys: System | None, block: Block, found: Search) -> tuple[Floats, bool]:
     table, error = found.table, 0.0
     if found.status == DONE and worst_errors(table, block.small)[1] > ACCURACY:
         table, error = sharpen(sys, block, found)
+    if found.status == DONE and not error:
+        table, error = settle_signs(sys, block, table)
     if found.status == SPENT_OUT:
         warn(
             "The root count did not finish within its work limit, so roots may be missing. Move "

@@ -383,3 +383,31 @@ def test_a_close_neighbour_across_the_axis_decides_the_verdict():
         sys = tds.system([T @ block_diag(*terms) @ T.T, b * np.eye(4)], [0, 1])
         assert not tds.is_stable(sys)
         assert tds.spectral_abscissa(sys) == pytest.approx(0.07 * gap, abs=1e-11)
+
+
+def beside_the_axis(real, heights):
+    roots = real + 1j * np.outer([1, -1], heights).ravel()
+    return tds.from_quasipolynomial([np.poly(roots).real], [0])
+
+
+@pytest.mark.parametrize(
+    ("real", "heights"),
+    [(-1e-8, [1, 1]), (1e-8, [1, 1]), (-3e-11, [0.999, 1, 1.001]), (3e-11, [0.999, 1, 1.001])],
+)
+def test_a_cluster_beside_the_axis_keeps_its_side(real, heights):
+    sys = beside_the_axis(real, heights)
+    assert tds.spectral_abscissa(sys) == pytest.approx(real, rel=1e-3, abs=0)
+    assert tds.count_roots(sys, 0) == 2 * len(heights) * (real > 0)
+
+
+@pytest.mark.parametrize("heights", [[1, 1], [1, 1, 1], [0.999, 1, 1.001]])
+def test_a_cluster_on_the_axis_stays_there_in_any_basis(heights):
+    sys = beside_the_axis(0, heights)
+    for each in (sys, tds.system(*rotated(sys.A[0]))):
+        assert tds.spectral_abscissa(each) == 0 and not tds.is_stable(each)
+
+
+def test_a_stable_mean_of_roots_that_are_not_all_stable_warns():
+    """For these rounded coefficients, 80 digits give the abscissa 3.3e-6."""
+    with pytest.warns(tds.UnconfirmedWarning, match="nearly multiple"):
+        tds.spectral_abscissa(beside_the_axis(-1e-8, [1, 1, 1]))
