@@ -14,7 +14,8 @@ from typing import Any
 
 BETTER_MODEL = "a better conditioned model (fast and slow states apart, no long polynomials)"
 _PACKAGE = os.path.dirname(__file__) + os.sep
-_HIDDEN = contextvars.ContextVar[tuple[type, ...]]("hidden", default=())
+_SILENCED = contextvars.ContextVar[tuple[type, ...]]("silenced", default=())
+_HELD = contextvars.ContextVar[list[str] | None]("held", default=None)
 _STRICT = contextvars.ContextVar[Any]("strict", default=None)  # the filters when it began
 
 
@@ -49,9 +50,19 @@ def _is_filtered_inside(warning: Warning, outer: Any) -> bool:
     )
 
 
+def is_heard(category: type[TdsWarning]) -> bool:
+    """False if `warn` would drop this warning, so that nobody need look for its cause."""
+    return not (
+        issubclass(category, _SILENCED.get()) or (category is HiddenModeWarning and _HELD.get())
+    )
+
+
 def warn(message: str, category: type[TdsWarning] = UnconfirmedWarning) -> None:
     """Warn from the first line outside this package."""
-    if issubclass(category, _HIDDEN.get()):
+    if not is_heard(category):
+        return
+    if category is HiddenModeWarning and (held := _HELD.get()) is not None:
+        held.append(message)
         return
     frame, level = sys._getframe(), 1
     while frame.f_back is not None and frame.f_code.co_filename.startswith(_PACKAGE):
@@ -62,11 +73,11 @@ def warn(message: str, category: type[TdsWarning] = UnconfirmedWarning) -> None:
 @contextlib.contextmanager
 def silence(quiet: bool, category: type[TdsWarning] = TdsWarning) -> Iterator[None]:
     """If `quiet`, make `warn` drop the warnings of `category`, in this thread only."""
-    token = _HIDDEN.set(_HIDDEN.get() + (category,) * quiet)
+    token = _SILENCED.set(_SILENCED.get() + (category,) * quiet)
     try:
         yield
     finally:
-        _HIDDEN.reset(token)
+        _SILENCED.reset(token)
 
 
 @contextlib.contextmanager
@@ -77,3 +88,13 @@ def unconfirmed_raises() -> Iterator[None]:
         yield
     finally:
         _STRICT.reset(token)
+
+
+@contextlib.contextmanager
+def hidden_modes_held(held: list[str]) -> Iterator[list[str]]:
+    """Put the first HiddenModeWarning of this thread into `held`, so that a map gives only one."""
+    token = _HELD.set(held)
+    try:
+        yield held
+    finally:
+        _HELD.reset(token)

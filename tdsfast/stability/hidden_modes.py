@@ -1,13 +1,14 @@
 """Notice where a system is unstable only in modes that cancel out of its transfer function."""
 
 import math
-from collections.abc import Sequence
+import random
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
-from ..diagnostics import HiddenModeWarning, silence, warn
-from ..kernels.arrays import Complexes
+from ..diagnostics import HiddenModeWarning, is_heard, silence, warn
+from ..kernels.arrays import Complexes, Floats
 from ..model.memory import characteristic_matrix, longest_memory
 from ..model.records import System
 from .abscissa.finite_edge import Edge
@@ -19,6 +20,9 @@ _CIRCLE = np.exp(2j * np.pi * (np.arange(32) + 0.5) / 32)
 _ROUNDING, _CLEAR = 1e-13, 1e-4  # of each term of the system; and of the response's terms
 _NEARER, _AS_A_POLE = np.array([1e-4, 1e-6]) * (0.6 + 0.8j), 30.0  # and the growth between them
 _NAMED = 3  # roots in the message
+_UNSTABLE = Edge(complex(math.inf))  # by a root that is not known yet
+_SAME = 1e-9  # relative: such abscissae come from one root
+_LOOKS = 32  # at points that share an abscissa, for one without a zero
 
 
 def _response(sys: System, channels: Sequence[str], s: complex) -> Complexes:
@@ -31,9 +35,11 @@ def _response(sys: System, channels: Sequence[str], s: complex) -> Complexes:
     inverse, parts = np.linalg.inv(delta), []
     for channel in channels:
         B, C, D = "B" + channel[1], "C" + channel[0], "D" + channel
-        x, seen = inverse @ total(B), total(C)
+        x, seen = inverse @ (driven := total(B)), total(C)
+        x += inverse @ (driven - delta @ x)  # near a root, the inverse alone loses digits
         size = total(C, abs) @ abs(x) + total(D, abs)
         error = _ROUNDING * (size + abs(seen @ inverse) @ (terms @ abs(x) + total(B, abs)))
+        error += abs(seen @ inverse) @ abs(driven - delta @ x)
         parts.append(np.reshape([seen @ x + total(D), size, error], (3, -1)))
     return np.hstack(parts)
 
@@ -62,19 +68,22 @@ def _hidden_roots(sys: System, channels: Sequence[str], edge: Edge) -> Complexes
     """The unstable roots with Im s >= 0, if all of them cancel; else none."""
     none = np.zeros(0, complex)
     root = edge.root if edge.root.real < math.inf else right_edge(sys).root
-    if not abs(root) < math.inf or not _cancels(sys, channels, root):
+    if not (root.real >= 0 and abs(root) < math.inf) or not _cancels(sys, channels, root):
         return none
     found = find_in_system(sys, (0.0, math.inf, -math.inf, math.inf))
     upper = found[0][found[0].imag >= 0]
     return upper if found.complete and all(_cancels(sys, channels, s) for s in upper) else none
 
 
-def warn_of_hidden_modes(sys: System, edge: Edge, channel: str | None = None) -> None:
+def channels_of(sys: Any) -> list[str]:
+    """Those in which a mode could be hidden. A sparse system is not examined."""
+    names = ("yu", "yw", "zu", "zw") if isinstance(sys, System) else ()
+    return [name for name in names if 0 not in getattr(sys, "D" + name).shape[1:]]
+
+
+def warn_of_hidden_modes(sys: Any, edge: Edge = _UNSTABLE, channel: str | None = None) -> None:
     """Warn if the `edge` is unstable only by roots that cancel, in a channel or else in all."""
-    channels = [
-        name for name in ("yu", "yw", "zu", "zw") if 0 not in vars(sys)["D" + name].shape[1:]
-    ]
-    if not channels:
+    if not (is_heard(HiddenModeWarning) and (channels := channels_of(sys))):
         return
     try:
         with silence(True), np.errstate(all="ignore"):
@@ -91,3 +100,26 @@ def warn_of_hidden_modes(sys: System, edge: Edge, channel: str | None = None) ->
             "they are physical, the system is unstable inside.",
             HiddenModeWarning,
         )
+
+
+def warn_of_hidden_modes_among(
+    build: Callable[..., Any], point_of: Callable[[int], Mapping[str, Any]], abscissae: Floats
+) -> None:
+    """Examine one of many systems, if their abscissae look as with a hidden mode.
+
+    Such a mode keeps them all unstable, or puts a floor under many. It shows where the other roots
+    are stable, so at the least abscissa. A gain of 0 hides modes too, but that is no news.
+    """
+    least = abscissae.min(where=abscissae >= 0, initial=math.inf)
+    (floor,) = np.nonzero((abscissae >= 0) & (abscissae <= least * (1 + _SAME)))
+    if least == math.inf or (len(floor) == 1 and (abscissae < 0).any()):
+        return
+    picks = random.Random(0).sample(range(len(floor)), min(len(floor), _LOOKS))
+    points = [point_of(k) for k in (*floor[picks].tolist(), 0, len(abscissae) - 1)]
+    not_always_zero = [name for name in points[0] if any(each[name] != 0 for each in points)]
+    for point in points[:-2]:
+        if all(point[name] != 0 for name in not_always_zero):
+            with silence(True):  # the caller has built it before
+                system = build(**point)
+            warn_of_hidden_modes(system)
+            return

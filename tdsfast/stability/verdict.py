@@ -155,6 +155,6 @@ def judge_stability(sys: AnySystem, channel: str | None = None) -> bool:
         if _is_sign_in_doubt(edge) and _is_clear_of_roots(sys):
             return True
     stable = is_left_of_axis(edge, sys)
-    if edge.root.real >= 0 and isinstance(sys, System):
+    if edge.root.real >= 0:
         warn_of_hidden_modes(sys, edge, channel)
     return stable

@@ -7,8 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from ..kernels.arrays import Floats
 from ..model.record import Record
 from ..model.records import Controller, System
+from ..stability.verdict import spectral_abscissa, strong_spectral_abscissa
 from .points import Errors, Model, as_number
 from .values import Cells, Values, packed_rows
 
@@ -66,6 +68,12 @@ class TableModel(Model):
 
     def packed(self, values: list[Any]) -> Values:
         return packed_rows([row if isinstance(row, dict) else {} for row in values])
+
+    def abscissae(self, values: Values) -> Floats | None:
+        for name in values.dtype.names or ():
+            if self.quantity.get(name) in (spectral_abscissa, strong_spectral_abscissa):
+                return values[name]
+        return None
 
     def _measurer(self) -> Callable[[Any], tuple[Any, Errors]]:
         return self._measure

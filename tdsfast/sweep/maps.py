@@ -97,6 +97,8 @@ def stability_map(
     -----
     UnconfirmedWarning
         Once, if any point failed.
+    HiddenModeWarning
+        Once, if systems are unstable only in modes that cancel out of their transfer functions.
 
     Examples
     --------

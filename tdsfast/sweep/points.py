@@ -11,9 +11,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..diagnostics import UnconfirmedWarning, unconfirmed_raises
+from ..kernels.arrays import Floats
 from ..model.checks import require_any_system
 from ..model.records import System
 from ..stability.fallbacks import right_edge
+from ..stability.verdict import spectral_abscissa
 from .digests import OPEN, Digests, system_digest
 from .schedule import Causes
 from .values import Values, listed
@@ -113,6 +115,10 @@ class Model:
 
     def packed(self, values: list[Any]) -> Values:
         return np.array(values, float)
+
+    def abscissae(self, values: Values) -> Floats | None:
+        """The values that are abscissae, if there are any."""
+        return values if self.quantity is None or self.quantity is spectral_abscissa else None
 
     def _measurer(self) -> Callable[[Any], tuple[Any, Errors]]:
         """The function that gives the value of each system in a run of points."""

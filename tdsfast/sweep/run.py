@@ -10,8 +10,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..diagnostics import UnconfirmedWarning, warn
+from ..diagnostics import HiddenModeWarning, UnconfirmedWarning, hidden_modes_held, warn
 from ..kernels.arrays import Ints
+from ..stability.hidden_modes import channels_of, warn_of_hidden_modes_among
 from ..workers import check_n_jobs, check_progress, one_core, progress_bar
 from .checkpoint import Checkpoint
 from .digests import Digests, quantity_digest, survey
@@ -148,14 +149,31 @@ class _Collected:
         )
 
 
+def _report_hidden_modes(
+    model: Model, axes: Grids, values: Values, samples: list[Sample], held: list[str]
+) -> None:
+    """Give the warning that was `held`. An abscissa gives none, so there a system is examined."""
+
+    def point_of(number: int) -> dict[str, Any]:
+        columns = columns_of(axes, number, number + 1)
+        return {name: column.tolist()[0] for name, column in zip(axes, columns, strict=True)}
+
+    if held:
+        warn(held[0], HiddenModeWarning)
+    elif (abscissae := model.abscissae(values)) is not None:
+        if any(channels_of(sample.system) for sample in samples):
+            warn_of_hidden_modes_among(model.build, point_of, abscissae)
+
+
 def run_model(model: Model, axes: Grids, n_jobs: Any, progress: Any, checkpoint: Any) -> Swept:
     """Evaluate every point, and warn once of those that failed. The options are the user's."""
     n_jobs, progress, size = check_n_jobs(n_jobs), check_progress(progress), size_of(axes)
     store = None if checkpoint is None else Checkpoint(checkpoint, axes)
-    if store:
-        samples, stored = _open_checkpoint(store, model, axes)
-    else:
-        samples, stored = _explore(model, axes, 1), []
+    with hidden_modes_held([]) as hidden:
+        if store:
+            samples, stored = _open_checkpoint(store, model, axes)
+        else:
+            samples, stored = _explore(model, axes, 1), []
     collected = _Collected(np.empty(size, model.packed([]).dtype))
     for number, _, value, errors in samples:
         causes = {number: joint_cause(errors)} if errors else {}
@@ -171,8 +189,10 @@ def run_model(model: Model, axes: Grids, n_jobs: Any, progress: Any, checkpoint:
             if store:
                 store.save(chunk)
             collected.add(chunk)
+            hidden = hidden or list(chunk.hidden)
             advance(len(chunk.values))
     failures = collected.failures(axes)
     if doubt := collected.doubt(failures, model.FAILED):
         warn(doubt)
+    _report_hidden_modes(model, axes, collected.values, samples, hidden)
     return Swept(collected.values, failures, samples)

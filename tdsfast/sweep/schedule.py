@@ -11,6 +11,7 @@ import time
 from collections.abc import Callable, Generator, Iterable, Iterator
 from typing import Any, NamedTuple
 
+from ..diagnostics import hidden_modes_held
 from ..workers import one_core, run_tasks, worker_count
 from .digests import Digests
 from .values import Values
@@ -36,6 +37,7 @@ class Chunk(NamedTuple):
     causes: Causes
     digests: Digests | None = None
     sources: dict[str, str] | None = None
+    hidden: tuple[str, ...] = ()  # the first HiddenModeWarning
 
     @property
     def stop(self) -> int:
@@ -95,9 +97,10 @@ def gaps(size: int, finished: Iterable[tuple[int, int]]) -> list[tuple[int, int]
 
 def _perform(work: Work, task: _Task) -> _Outcome:
     began = time.perf_counter()
-    values, causes, *digests = work(task.data, began + task.allowance)
+    with hidden_modes_held([]) as held:
+        values, causes, *digests = work(task.data, began + task.allowance)
     causes = {task.start + k: cause for k, cause in causes.items()}
-    chunk = Chunk(task.start, values, causes, *digests)
+    chunk = Chunk(task.start, values, causes, *digests)._replace(hidden=tuple(held))
     return _Outcome(chunk, task.stop, time.perf_counter() - began)
 
 
