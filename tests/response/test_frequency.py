@@ -147,6 +147,6 @@ def test_a_transfer_matrix_with_the_residue_of_a_reduction():
     wanted = 0.27 * np.exp(-2.5 * s) / (1.1 * s + 1) ** 2
     assert tds.transfer(sys, s)[:, 2, 2] == pytest.approx(wanted, rel=1e-9)
     assert tds.transfer(sys, 0.594j)[0, 2, 2] == pytest.approx(-0.1661 - 0.0906j, abs=1e-4)
-    gains = np.linalg.svdvals([reference.transfer(sys, point) for point in s])
+    gains = np.linalg.svdvals(reference.transfer(sys, s))
     assert tds.sigma(sys, s.imag) == pytest.approx(gains, abs=1e-9)
     assert tds.hinf_norm(sys).value == pytest.approx(gains.max(), rel=1e-4)
