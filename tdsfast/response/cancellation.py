@@ -68,8 +68,8 @@ def _cancelling(matrix: Terms, zero: complex, reach: float, span: float) -> int:
 
     def hidden(gain: float) -> int:
         factors = np.append(1.0, gain ** long.cumsum())[:, None, None]
-        E, A, size = (stack * factors for stack in (matrix.E, matrix.A, matrix.size))
-        return _hidden_modes(Terms(E, A, matrix.h, size), zero, reach)
+        scaled = matrix._replace(E=matrix.E * factors, A=matrix.A * factors)
+        return _hidden_modes(scaled, zero, reach)
 
     count = hidden(1.0)
     return count - max(hidden(2.0) - hidden(0.0), 0) if count and long.any() else count

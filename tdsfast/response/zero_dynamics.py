@@ -5,12 +5,13 @@ smaller by steps that keep its roots. They work on each delay's coefficients apa
 and a feedback loop drop out exactly, however large their exponentials are.
 """
 
+import functools
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..kernels.arrays import Floats, Ints
+from ..kernels.arrays import Complexes, Floats, Ints
 from ..kernels.form.lowering import ADVANCED, TRANSPOSED, standard_form
 from ..kernels.form.partition import Block, extract_block, label_blocks
 from ..kernels.rounding import CANCELLED, SAME_DELAY
@@ -20,6 +21,7 @@ from ..model.records import System
 from ..model.time_shift import least_lags
 from .channel import select_channel
 
+_PHASES = 1009  # of random roundings; a prime, so that no two rows get the same
 _MOST_TERMS = 200  # that differentiating an output may make
 
 
@@ -29,22 +31,37 @@ class Terms(NamedTuple):
     E: Floats
     A: Floats
     h: Floats
-    size: Floats  # of the largest term that went into each entry of A, which sets its rounding
+    error: Complexes  # of A, in roundings: two random trials, as the real and the imaginary part
 
     def part(self, rows: Ints, columns: Ints) -> "Terms":
-        E, A, size = (stack[:, rows[:, None], columns] for stack in (self.E, self.A, self.size))
+        at = slice(None), rows[:, None], columns
+        E, A, error = self.E[at], self.A[at], self.error[at]
         used = E.any(axis=(1, 2)) | A.any(axis=(1, 2)) | (self.h == 0)
-        return Terms(E[used], A[used], self.h[used], size[used])
+        return Terms(E[used], A[used], self.h[used], error[used])
 
     def states(self) -> "Terms":
         """Delta, of a system matrix."""
         return self.part(*[np.arange(self.E.shape[1] - 1)] * 2)
 
     def transposed(self) -> "Terms":
-        return Terms(self.E.mT, self.A.mT, self.h, self.size.mT)
+        return Terms(self.E.mT, self.A.mT, self.h, self.error.mT)
 
     def pattern(self) -> np.ndarray:
         return (self.E != 0) | (self.A != 0)
+
+
+@functools.cache
+def _phases() -> Complexes:
+    return np.exp(2j * np.pi * np.random.default_rng(0).random(_PHASES))
+
+
+def _rounding(values: Floats) -> Complexes:
+    """One rounding of each value, in both trials."""
+    return np.asarray(abs(values) * np.resize(_phases(), values.shape))
+
+
+def _as_given(E: Floats, A: Floats, h: Floats) -> Terms:
+    return Terms(E, A, h, _rounding(A))
 
 
 def vanishing() -> ValueError:
@@ -63,7 +80,7 @@ def _collected(E: Floats, A: Floats, delays: Floats, longest: float) -> Terms:
         np.add.at(total, at, stack[k, i, j])
         np.maximum.at(size, at, abs(stack[k, i, j]))
         total[abs(total) <= SAME_DELAY * size] = 0.0
-    return Terms(sums[0, 0], sums[1, 0], h, abs(sums[1, 0]))
+    return _as_given(sums[0, 0], sums[1, 0], h)
 
 
 def _lowered(terms: Terms) -> Terms:
@@ -78,7 +95,7 @@ def _lowered(terms: Terms) -> Terms:
     E[:, :n, :n], A[:, :n, :n] = H * order[:, None], L - H * (1 - order[:, None])
     A[:, :n, n:] = exact_product(left, A[:, :n, n:])
     A[:, n:, :n] = exact_product(A[:, n:, :n], right)
-    return Terms(E, A, terms.h, abs(A))
+    return _as_given(E, A, terms.h)
 
 
 def _lags(delays: Floats) -> Floats:
@@ -116,7 +133,7 @@ def system_matrix(sys: System, channel: str | None) -> Terms:
     E, A, h, _ = _lowered(_without_dead_time(_lowered(terms)))
     scale = balanced_sizes(abs(A).sum(axis=0))
     ratios = scale / scale[:, None]
-    return Terms(E * ratios, A * ratios, h, abs(A * ratios))
+    return _as_given(E * ratios, A * ratios, h)
 
 
 def _irreducible(terms: Terms) -> Iterator[Terms]:
@@ -133,15 +150,22 @@ def _irreducible(terms: Terms) -> Iterator[Terms]:
         yield terms.part(rows[labels == label], columns[labels == label])
 
 
-def _add_columns(terms: Terms, source: int, factors: Floats) -> None:
-    """Add multiples of one column to the others, in place. What cancels becomes exactly 0."""
-    E, A, _, size = terms
-    change = E[:, :, source, None] * factors
-    E[:] = np.where(abs(E + change) > CANCELLED * abs(change), E + change, 0.0)
-    np.maximum(size, size[:, :, source, None] * abs(factors), out=size)
-    A += A[:, :, source, None] * factors
-    cancelled = abs(A) <= CANCELLED * size
-    A[cancelled] = size[cancelled] = 0.0
+def _add_columns(terms: Terms, sources: Ints, factors: Floats, errors: Complexes) -> None:
+    """Add ``columns[sources] @ factors`` in place, where the factors have these errors.
+
+    What is 0 within its error becomes exactly 0. Errors are carried along with their signs, as in
+    stochastic arithmetic (Vignes, 1993): a bound would soon swamp the entries of a full matrix.
+    """
+    E, A, _, error = terms
+    rates, values = E[:, :, sources], A[:, :, sources]
+    E += rates @ factors
+    E[abs(E) <= CANCELLED * (abs(rates) @ abs(factors))] = 0.0
+    error += (
+        error[:, :, sources] @ factors + values @ errors + _rounding(abs(values) @ abs(factors))
+    )
+    A += values @ factors
+    cancelled = abs(A) <= CANCELLED * abs(error)
+    A[cancelled] = error[cancelled] = 0.0
 
 
 def _substituted(terms: Terms) -> Terms | None:
@@ -149,18 +173,27 @@ def _substituted(terms: Terms) -> Terms | None:
     plain = ~terms.E.any(axis=(0, 2)) & (terms.A.any(axis=2).sum(axis=0) == 1)
     if not plain.any():
         return None
-    terms, row = Terms(*(array.copy() for array in terms)), int(plain.argmax())
+    terms = Terms(terms.E.copy(), terms.A.copy(), terms.h, terms.error.copy())
+    row = int(plain.argmax())
     c, everything = terms.A[:, row].sum(axis=0), np.arange(len(plain))
     algebraic = c * ~terms.E[0].any(axis=0)
     pivot = int(abs(algebraic if algebraic.any() else c).argmax())
-    factors = np.where(everything == pivot, 0.0, c / c[pivot])
-    _add_columns(terms, pivot, -factors)
+    factors, error = np.where(everything == pivot, 0.0, c / c[pivot]), terms.error[:, row].sum(0)
+    errors = np.where(everything == pivot, 0.0, (error - factors * error[pivot]) / c[pivot])
+    _add_columns(terms, everything[[pivot]], -factors[None], -errors[None])
     if not algebraic.any():  # the pivot's own equation now has only the others' derivatives
-        own = int(abs(terms.E[0, :, pivot]).argmax())
-        for column in np.flatnonzero(factors):
-            source = int((abs(terms.E[0, :, column]) * (everything != own)).argmax())
-            _add_columns(terms.transposed(), source, factors[column] * (everything == own))
+        own = everything == abs(terms.E[0, :, pivot]).argmax()
+        sources = (abs(terms.E[0]) * ~own[:, None]).argmax(axis=0)
+        _add_columns(terms.transposed(), sources, np.outer(factors, own), np.outer(errors, own))
     return terms.part(np.delete(everything, row), np.delete(everything, pivot))
+
+
+def _smaller(terms: Terms) -> Terms | None:
+    """Solve a row or a column. They take turns, since feedback drops out only from both sides."""
+    for by_column in (odd := len(terms.E[0]) % 2 == 1, not odd):
+        if smaller := _substituted(terms.transposed() if by_column else terms):
+            return smaller.transposed() if by_column else smaller
+    return None
 
 
 def is_regular(terms: Terms) -> bool:
@@ -176,10 +209,7 @@ def factors_of(terms: Terms, *, trial: bool = False) -> list[Terms]:
     done, waiting = [], list(_irreducible(terms))
     while waiting:
         part = waiting.pop()
-        smaller = _substituted(part)
-        if smaller is None and (dual := _substituted(part.transposed())):
-            smaller = dual.transposed()
-        if smaller is None:
+        if (smaller := _smaller(part)) is None:
             done.append(part)
         elif not smaller.A.size:
             continue
@@ -224,7 +254,7 @@ def _with_own_derivatives(terms: Terms) -> Terms:
     A[:, new], E[:, late] = E[:, late], 0.0
     E[0, late, new], A[0, new, new] = 1.0, -1.0
     columns = linear_sum_assignment((len(E[0]) + 1) * (E[0] != 0) + (A[0] != 0), maximize=True)[1]
-    return Terms(E[:, :, columns], A[:, :, columns], terms.h, abs(A[:, :, columns]))
+    return _as_given(E[:, :, columns], A[:, :, columns], terms.h)
 
 
 def as_block(terms: Terms) -> Block:

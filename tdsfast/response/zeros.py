@@ -10,9 +10,9 @@ from ..kernels.arrays import Complexes, Floats
 from ..kernels.form.partition import Block
 from ..kernels.roots.catch import Box
 from ..kernels.roots.expansion import PER_POWER, POWERS, SIZE, VALUE, expand
-from ..kernels.roots.newton import newton
 from ..kernels.roots.root_table import ACCURACY, ERROR, IM, MARGIN, MULTIPLICITY, RE
-from ..kernels.rounding import CANCELLED, EPS
+from ..kernels.roots.status import DONE
+from ..kernels.rounding import CANCELLED
 from ..model.checks import require_point_delays
 from ..model.construct import system
 from ..model.conversion.quasipolynomial import from_quasipolynomial
@@ -23,10 +23,11 @@ from ..stability.roots.regions import read_region
 from ..stability.roots.results import in_order, in_system_unit, vet, warn_endless
 from . import zero_dynamics
 from .cancellation import cancel
-from .zero_dynamics import Terms, as_block, differentiated, factors_of, is_regular, pole_blocks
+from .curve import modes_of
+from .zero_dynamics import Terms, as_block, differentiated, factors_of, is_regular
+from .zero_errors import DRIFTS, drifts_of, rounded_anew, with_multiple_zeros
 
 _SHOWN = 100.0  # the half-height, times the longest delay, searched for an endless chain
-_DRIFTS = 100.0  # one trial of rounding shows a zero's error to within so many times
 
 
 def _vanishes(block: Block) -> bool:
@@ -82,7 +83,7 @@ def _half_plane(terms: Terms, block: Block, r: float) -> tuple[list[Block], Box]
 
 
 def _roots_of(terms: Terms, region: Box) -> Floats:
-    """The table of the roots of one factor, with a warning if it is not confirmed."""
+    """The table of the roots of one factor, with a warning if some may be missing."""
     blocks, tables = [as_block(terms)], [NO_ROOTS]
     if blocks[0].H[0].any():
         if _vanishes(blocks[0]):
@@ -92,24 +93,12 @@ def _roots_of(terms: Terms, region: Box) -> Floats:
     for block in blocks:
         if len(block.h) > 1 or block.order.any():
             found, endless = search_block(block, region)
-            tables.append(in_system_unit(block, vet(None, block, found)[0]))
+            if found.status != DONE:
+                vet(None, block, found)
+            tables.append(in_system_unit(block, found.table))
             if endless:
                 warn_endless(region[0], "zeros")
     return np.concatenate(tables)
-
-
-def _drifts(matrix: Terms, table: Floats) -> Floats:
-    """How far each simple zero moves when the system matrix is rounded anew, and then reduced."""
-    jitter = np.random.default_rng(0).choice([-4 * EPS, -2 * EPS, 2 * EPS, 4 * EPS], matrix.A.shape)
-    drifts = np.where(table[:, MULTIPLICITY] == 1, math.inf, 0.0)
-    for block in map(as_block, factors_of(matrix._replace(A=matrix.A * (1 + jitter)))):
-        ch = next(forms_of(block))
-        for k in np.flatnonzero(drifts):
-            place = complex(table[k, RE], table[k, IM]) / block.unit
-            root = newton(ch, place, NO_ROOTS, 10)
-            blur = 0.0 if root.room else root.error  # of a multiple root, whose mean stays
-            drifts[k] = min(drifts[k], max(abs(root.value - place) - blur, 0.0) * block.unit)
-    return drifts
 
 
 def zeros(sys: System, region: Any, *, channel: str | None = None) -> Complexes:
@@ -146,22 +135,27 @@ def zeros(sys: System, region: Any, *, channel: str | None = None) -> Complexes:
     table = np.concatenate([NO_ROOTS, *tables])
     if len(table):
         spans = np.repeat([factor.h[-1] for factor in factors], [len(each) for each in tables])
-        drifts = _drifts(matrix, table)
-        _warn_if_sensitive([*pole_blocks(matrix), *map(as_block, factors)], table, drifts)
+        blocks, trial = list(map(as_block, factors)), rounded_anew(matrix)
+        table, drifts, kept = with_multiple_zeros(table, drifts_of(table, trial), blocks, trial)
+        _warn_if_sensitive(sys, blocks, table, drifts)
         drifts[drifts == math.inf] = 0.0
         table[:, ERROR] += 4 * drifts
-        table[:, MARGIN] += _DRIFTS * drifts
-        table = cancel(matrix, table, spans)
+        table[:, MARGIN] += DRIFTS * drifts
+        table = cancel(matrix, table, spans[kept])
     values, multiplicities, _ = in_order(table, box)
     return values.repeat(multiplicities)
 
 
-def _warn_if_sensitive(blocks: list[Block], table: Floats, drifts: Floats) -> None:
-    small = max(block.small * block.unit for block in blocks)
-    poor = drifts > 0.1 * ACCURACY * np.maximum(np.hypot(table[:, RE], table[:, IM]), small)
+def _warn_if_sensitive(sys: System, blocks: list[Block], table: Floats, drifts: Floats) -> None:
+    own = np.where(table[:, MULTIPLICITY] > 1, table[:, MARGIN], table[:, ERROR])
+    errors = np.maximum(10 * drifts, own)  # `own` is a bound, and a drift only a sample
+    small = max(max(block.small, 1e-20) * block.unit for block in blocks)
+    poor = errors > ACCURACY * np.maximum(np.hypot(table[:, RE], table[:, IM]), small)
+    if poor.any() and len(poles := abs(modes_of(sys))):  # a zero by 0 has no scale of its own
+        poor &= errors > ACCURACY * poles.min()
     if poor.any():
         warn(
             "Some zeros are so sensitive to rounding that they may be off by "
-            f"{drifts[poor].max():.1e}. Use states that keep the zeros of the matrices exact, such "
+            f"{errors[poor].max():.1e}. Use states that keep the zeros of the matrices exact, such "
             "as a chain of blocks."
         )

@@ -132,6 +132,44 @@ def zeros_of_neutral_plants(rng):
     yield from _checks(sys, np.append(lambertw(-a, np.arange(-5, 6)), more), unit, 12.0)
 
 
+def in_any_basis(rng, sys):
+    """The same retarded system in a random orthogonal basis, which may then be skewed or scaled."""
+    n = len(sys.E)
+    first, second = np.linalg.qr(rng.normal(size=(2, n, n)))[0]
+    skew, units = np.geomspace(1, 30, n), 10 ** rng.uniform(-4, 4, (n, 1))
+    T = [first, first * skew @ second, units * first][rng.integers(3)]
+    inverse = np.linalg.inv(T)
+    return tds.replace(sys, A=T @ sys.A @ inverse, Bu=T @ sys.Bu, Cy=sys.Cy @ inverse)
+
+
+def _companion(rng, zeros, poles):
+    A, B, C, _ = signal.tf2ss(np.poly(zeros).real, np.poly(poles).real)
+    return tds.system(A, Bu=B, Cy=C) if rng.random() < 0.5 else tds.system(A.T, Bu=C.T, Cy=B.T)
+
+
+def zeros_in_any_basis(rng):
+    """A high relative degree in full matrices that nobody has balanced, with delays or not."""
+    count, kind = rng.integers(3, 9), rng.integers(5)
+    zeros, poles = random_roots(rng, rng.integers(3), 0.3), random_roots(rng, count)
+    if kind == 0:
+        G = _companion(rng, zeros, -np.arange(1.0, count + 1))
+    elif kind == 1:
+        G = _companion(rng, zeros, poles) * _companion(rng, [], random_roots(rng, 2))
+    elif kind == 2:
+        G = tds.series(_companion(rng, zeros, random_roots(rng, 3)), *[tds.tf(1, [1, 1])] * count)
+    elif kind == 3:
+        a = rng.uniform(-3, 3)
+        G = tds.from_transfer_function([[1, 0], [a]], [np.poly(poles).real, [0]], [0, 1])
+        zeros = lambertw(-a, np.arange(-5, 6))
+    else:
+        G = _companion(rng, zeros, poles)
+    G = G * tds.delay(rng.choice([0, 0.7]))
+    G = tds.feedback(G, 0.3) if rng.random() < 0.4 else G
+    inputs = rng.integers(1, 3)
+    G = in_any_basis(rng, G * np.ones((1, inputs)))
+    yield from _checks(G[0, inputs - 1], zeros, 1.0, 12.0)
+
+
 FAMILIES = {
     family.__name__: family
     for family in (
@@ -141,5 +179,6 @@ FAMILIES = {
         zeros_of_modes,
         zeros_with_delays,
         zeros_of_neutral_plants,
+        zeros_in_any_basis,
     )
 }

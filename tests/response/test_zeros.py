@@ -10,6 +10,7 @@ from scipy import signal
 from scipy.special import lambertw
 
 import tdsfast as tds
+from tests.campaign.zeros import in_any_basis
 from tests.cases import model
 from tests.stability.roots.test_hard_systems import assert_same_roots
 
@@ -150,3 +151,13 @@ def test_one_pole_cancels_one_copy_of_a_double_zero_that_rounding_has_split():
     above = [0.9999999999999929, 0.19999999999998863, 0.009999999999999787]
     below = [1.0, 9.100000000000005, 20.900000000000013, 2.000000000000001]
     assert_same_roots(tds.zeros(tds.from_control(control.tf(above, below)), -6), [-0.1])
+
+
+@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("zeros", [[-0.5], [], [-0.7] * 3, [0, 0]])
+def test_a_high_relative_degree_in_any_basis(seed, zeros):
+    A, B, C, _ = signal.tf2ss(np.poly(zeros), np.poly(-np.arange(1.0, 9)))
+    plant = tds.system(A, Bu=B, hBu=0.4, Cy=C)
+    for sys in (plant, tds.feedback(plant)):
+        found = tds.zeros(in_any_basis(np.random.default_rng(seed), sys), -1)
+        assert found == pytest.approx(zeros, abs=1e-6)
