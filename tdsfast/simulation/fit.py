@@ -1,7 +1,8 @@
 """Approximate a function of time by piecewise polynomials, and search it for hidden pulses.
 
 A function is only known where it is called. So the fit is tested at probes, which grow denser
-until new ones show nothing and none of its pulses could have slipped between them.
+until new ones show nothing and none of its pulses could have slipped between them. One dense scan
+looks for pulses of which those show no trace.
 """
 
 import functools
@@ -21,7 +22,7 @@ from .piecewise import Signal
 _POINTS = -np.cos(np.linspace(0, np.pi, TERMS + 2))
 _CENTRED = 1 + 1e-3 * np.diff(_POINTS)[:, None]  # of equal jumps, the middle one halves the work
 _FIRST_PROBES = 4096
-_BLANK_PROBES = 2**18  # a function that shows only zeros was likely written for a pulse
+_SCAN_BATCH = 2**15  # numbers that are compared at a time
 _GOLDEN = (math.sqrt(5) - 1) / 2  # its multiples spread evenly, and keep step with no period
 _WIDEST_GAP = 1.9  # between those multiples, over their mean gap
 _LEVELLED = 0.9  # a pulse stands as high over twice the distance; a kink or a cusp does not
@@ -29,12 +30,18 @@ _PATIENCE = 100_000  # calls, after which the function is taken to be noisy itse
 
 
 class Sampler(NamedTuple):
-    """``sample(times)`` gives a row for each time. Fitting may use `budget` calls."""
+    """``sample(times)`` gives a row for each time. Fitting may use `budget` calls.
+
+    `glance` gives the same, maybe by one call with all times. It serves only to scan for pulses, at
+    `scanned` times.
+    """
 
     sample: Callable[[Floats], Floats]
+    glance: Callable[[Floats], Floats]
     name: str
     budget: int
     most_probes: int
+    scanned: int
 
 
 class _Pieces(NamedTuple):
@@ -71,10 +78,6 @@ class _Fit:
     @property
     def signal(self) -> Signal:
         return Signal(np.append(self._pieces.low, self._stop), self._pieces.series)
-
-    @property
-    def is_blank(self) -> bool:
-        return not self._known.any()
 
     def _sample(self, times: Floats) -> Floats:
         values = self._sampler.sample(times)
@@ -144,16 +147,21 @@ class _Fit:
             rows, ends, levels = rows[sharp], ends[:, sharp], levels[:, sharp]
         return splits
 
+    def _misses(self, times: Floats, values: Floats) -> tuple[NDArray[np.bool_], NDArray[np.intp]]:
+        """Mark the values that the fit misses, and give the piece of each."""
+        signal, q = self.signal, np.searchsorted(self._pieces.low, times, "right") - 1
+        missed = (abs(signal.at(times) - values) > 8 * (self._pieces.allowed + self._aim())[q]).any(
+            1
+        )
+        inside = np.minimum(times - signal.mesh[q], signal.mesh[q + 1] - times)
+        return missed & (inside > 2 * BLUR * abs(times) + self._gap), q
+
     def _mend(self, suspects: NDArray[np.intp]) -> bool:
         """Split pieces at those of these probes that they miss; tell whether there were any."""
         suspects, mended = suspects[self._probes[suspects].argsort()], False
         while True:
             times, signal = self._probes[suspects], self.signal
-            q = np.searchsorted(self._pieces.low, times, "right") - 1
-            low, high = signal.mesh[q], signal.mesh[q + 1]
-            error = abs(signal.at(times) - self._known[suspects])
-            missed = (error > 8 * (self._pieces.allowed[q] + self._aim())).any(axis=1)
-            missed &= np.minimum(times - low, high - times) > 2 * BLUR * abs(times) + self._gap
+            missed, q = self._misses(times, self._known[suspects])
             if not missed.any():
                 return mended
             # One probe of each run of misses is enough to show its pulse.
@@ -175,6 +183,14 @@ class _Fit:
         if surprised:
             self._mend(np.arange(len(self._probes)))  # new pieces must pass the old probes too
         return surprised
+
+    def scan(self) -> bool:
+        """Probe wherever a dense scan differs from the fit; tell whether that showed anything."""
+        count = self._sampler.scanned
+        even = self._start + (self._stop - self._start) / count * (np.arange(count) + _GOLDEN)
+        parts = np.array_split(even, 1 + count * min(len(self._size), 32) // _SCAN_BATCH)
+        missed = np.concatenate([self._misses(t, self._sampler.glance(t))[0] for t in parts])
+        return bool(missed.any()) and self.probe(even[missed])
 
     def has_pulse(self, width: float) -> bool:
         """Whether the fit leaves its course and comes back within about this time."""
@@ -209,15 +225,16 @@ def fit(sampler: Sampler, times: Floats, tolerance: float) -> Signal:
     count = _FIRST_PROBES // 2
     probes = np.concatenate([times, _round_times(start, stop), scattered(0, count)])
     so_far = _Fit(sampler, probes, tolerance)
+    scanned_gap = math.inf
     while True:
         surprised = so_far.probe(scattered(count, 2 * count))
         count *= 2
-        gap = _WIDEST_GAP * (stop - start) / count
-        spent = 2 * count > sampler.most_probes
+        if not surprised and scanned_gap == math.inf:
+            surprised, scanned_gap = so_far.scan(), (stop - start) / sampler.scanned
+        gap = min(_WIDEST_GAP * (stop - start) / count, scanned_gap)
         if not (surprised or so_far.has_pulse(gap)):
-            if spent or count >= _BLANK_PROBES or not so_far.is_blank:
-                return so_far.signal
-        elif spent:
+            return so_far.signal
+        if 2 * count > sampler.most_probes:
             warn(
                 f"{sampler.name} has pulses narrower than {gap:.1g}, and {count:,} calls cannot "
                 "show that all were found. Pass samples instead of a function: a repeated time is "

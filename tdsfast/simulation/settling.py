@@ -12,19 +12,18 @@ from ..model.forms import is_strictly_proper
 from ..model.record import Record
 from ..model.records import System
 from ..response.channel import channel_name
-from ..response.curve import modes_of, total_delay
+from ..response.curve import total_delay
 from ..response.frequency import transfer
 from ..stability.fallbacks import right_edge
 from ..stability.verdict import judge_stability
 from .solution import Solution, solve
 
 _TOLERANCE = 1e-9  # of the run behind `step_info`
-_SETTLED, _VISIBLE = 1e-7, 5e-3  # of the response's size: for its figures, and for a picture
+_SETTLED = 1e-7  # of the response's size
 _NOISE, _CLEAR = 1e-10, 1e-5  # of it too: what the run cannot tell from 0, and what it shows well
 _BAND, _RISE = 0.02, (0.1, 0.9)
 _CHECKED = np.linspace(0, 1, 401)
 _MOST_DOUBLINGS = 6
-_POINTS, _PER_CYCLE = (1001, 20_001), 25  # of a default t
 _NODES = (np.polynomial.legendre.leggauss(8)[0] + 1) / 2
 
 
@@ -66,7 +65,9 @@ class StepInfo(Record):
         return f"<StepInfo: {', '.join(f'{k} {value:.4g}' for k, value in vars(self).items())}>"
 
 
-class _Settled(NamedTuple):
+class Settled(NamedTuple):
+    """A run up to where the step response has settled, unless `settled` says otherwise."""
+
     solution: Solution
     end: float
     final: Floats
@@ -74,9 +75,9 @@ class _Settled(NamedTuple):
     settled: bool
 
 
-def _run_until_settled(
+def run_until_settled(
     sys: System, channel: str, step: Floats, rest: float, tolerance: float
-) -> _Settled:
+) -> Settled:
     """Run a stable system until its outputs are within `rest` of their final values."""
     rate, delay = -right_edge(sys).root.real, total_delay(sys, channel)
     final = transfer(sys, 0.0, channel=channel)[0].real @ step
@@ -89,15 +90,15 @@ def _run_until_settled(
         if settled or np.isnan(values).any() or rest < solution.error < math.inf:
             break  # a longer run is no more accurate
         end *= 2
-    return _Settled(solution, solution.end, final, values, settled)
+    return Settled(solution, solution.end, final, values, settled)
 
 
-def _best_run(sys: System, channel: str, step: Floats) -> _Settled:
+def _best_run(sys: System, channel: str, step: Floats) -> Settled:
     """The run behind `step_info`, with its own warnings: the caller has no `t` or `tolerance`."""
     with silence(True):
-        run = _run_until_settled(sys, channel, step, _SETTLED, _TOLERANCE)
+        run = run_until_settled(sys, channel, step, _SETTLED, _TOLERANCE)
         if _SETTLED < run.solution.error < math.inf:  # the rounding of many steps adds up
-            coarser = _run_until_settled(sys, channel, step, _CLEAR, _SETTLED)
+            coarser = run_until_settled(sys, channel, step, _CLEAR, _SETTLED)
             run = min(run, coarser, key=lambda each: each.solution.error)
     error = run.solution.error
     if np.isnan(run.values).any():
@@ -117,34 +118,6 @@ def _best_run(sys: System, channel: str, step: Floats) -> _Settled:
             "It may be what is left of terms that cancel: look at step_response."
         )
     return run
-
-
-def _last_motion(run: _Settled, states: int, impulse: bool) -> float:
-    """The last time at which a picture shows an output, or its rate, off its final value."""
-    breaks = run.solution.breaks()
-    times = np.union1d(
-        run.end * _CHECKED, breaks[:-1, None] + np.diff(breaks)[:, None] * _NODES[::3]
-    )
-    errors = run.solution.at(times)[:, states:] - run.final
-    if impulse:
-        errors = np.hstack([errors, np.gradient(errors, times, axis=0)])
-    moving = (abs(errors) > _VISIBLE * abs(errors).max(axis=0)).any(axis=1)
-    return float(times[moving].max(initial=0.0))
-
-
-def default_times(sys: System, name: str, step: Floats, impulse: bool = False) -> Floats:
-    """Times that show a step or impulse response until it has settled, or has clearly grown."""
-    root, delay = right_edge(sys).root, total_delay(sys, name)
-    if root.real < 0 and getattr(sys, "D" + name).shape[1]:
-        with silence(True):
-            run = _run_until_settled(sys, name, step, _VISIBLE / 10, 1e-5)
-        end = max(1.3 * _last_motion(run, len(sys.E), impulse), 2 * delay) or run.end
-    else:
-        rates = [abs(root.real) / 6, abs(root.imag) / 60] if abs(root) < math.inf else []
-        slow = abs(modes_of(sys)).min(initial=math.inf) / 10
-        end = 2 * delay + 1 / (max(rates, default=0.0) or min(slow, 0.1 / (delay or 1.0)))
-    cycles = end * root.imag / (2 * math.pi) if root.imag < math.inf else 0.0
-    return np.linspace(0, end, int(np.clip(_PER_CYCLE * cycles, *_POINTS)))
 
 
 def _polynomials(solution: Solution, signal: int, final: float) -> Any:
@@ -193,6 +166,9 @@ def _figures(error: Any, final: float, end: float, area: float) -> StepInfo:
         k = error.x.searchsorted(times[off > _NOISE * peak].max(initial=-1.0), "right")
         arrives = k == 0 or (off[times >= error.x[k - 1]] > _CLEAR * peak).any()
         peak, top = abs(final), error.x[k] if arrives and k < len(error.x) else math.inf
+        # It may also be as large before it last strays, as an all-pass is at the start.
+        early = times <= times[off > _CLEAR * peak].max(initial=-1.0)
+        top = times[early & (abs(values) >= peak * (1 - _TOLERANCE))].min(initial=top)
     band = _BAND * (peak if resting else abs(final))
     settling = np.append(_times_at(error, band), _times_at(error, -band)).max(initial=0.0)
     iae = _absolute_area(error, times[off > 0.1 * _SETTLED * peak].max(initial=0.0), area / end)

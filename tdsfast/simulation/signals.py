@@ -1,5 +1,6 @@
 """Turn the caller's inputs and history into piecewise polynomials."""
 
+import contextlib
 from collections.abc import Callable
 from typing import Any
 
@@ -15,6 +16,8 @@ from .piecewise import Signal, constant, join, linear
 
 MAX_CALLS = 4_000_000
 _MOST_NUMBERS = 2**25  # kept from the calls of a function with many signals: 256 MB
+_SCANNED, _MOST_SCANNED = 2**18, 2**26  # even times in the scan for pulses; numbers at all of them
+_SPOT_CHECKS, _SAME = 9, 1e-9  # a call with an array must agree with so many single calls, so well
 _MUTABLE, _SCALARS = (np.ndarray, list), (float, int, np.generic)
 
 
@@ -33,7 +36,7 @@ def _samples(values: Floats, count: int, width: int, name: str) -> Floats:
     return values.reshape(count, width)
 
 
-def sampler_of(function: Callable[[float], Any], width: int, name: str) -> Sampler:
+def sampler_of(function: Callable[[Any], Any], width: int, name: str) -> Sampler:
     def sample(times: Floats) -> Floats:
         # Each result is copied at once: the function may fill one buffer again and again.
         rows = [r.copy() if isinstance(r, _MUTABLE) else r for r in map(function, times.tolist())]
@@ -44,7 +47,16 @@ def sampler_of(function: Callable[[float], Any], width: int, name: str) -> Sampl
             named = zip(rows, times, strict=True)
             return np.array([_vector(r, width, f"{name}({t:g})") for r, t in named])
 
-    return Sampler(sample, name, MAX_CALLS, min(MAX_CALLS, _MOST_NUMBERS // width))
+    def glance(times: Floats) -> Floats:
+        spots = np.linspace(0, len(times) - 1, _SPOT_CHECKS).astype(int)
+        with contextlib.suppress(Exception), np.errstate(all="ignore"):  # it owes only one time
+            values = real_array(function(times.copy()), name).reshape(width, len(times)).T
+            if np.allclose(values[spots], sample(times[spots]), rtol=_SAME, atol=0):
+                return values
+        return sample(times)
+
+    most, scanned = min(MAX_CALLS, _MOST_NUMBERS // width), min(_SCANNED, _MOST_SCANNED // width)
+    return Sampler(sample, glance, name, MAX_CALLS, most, min(scanned, MAX_CALLS))
 
 
 def read_inputs(inputs: Any, t: Floats, width: int, tolerance: float) -> Signal:

@@ -12,8 +12,8 @@ from ..model.forms import as_block, is_strictly_proper
 from ..model.record import Record, new_record
 from ..model.records import System, frozen
 from ..model.sparse.record import AnySystem, SparseSystem, ports
+from .default_times import even_times, solve_at_default_times
 from .impulses import impulse_system
-from .settling import default_times
 from .solution import checked_tolerance, ports_of, solve
 
 
@@ -147,7 +147,8 @@ def step_response(
         A retarded, neutral or descriptor system with an input.
     t : array_like, optional
         Rising times, none negative, at which to report. They do not set the step size. By default
-        they run until the response has settled, or has clearly grown.
+        they run until the response has settled, or has clearly grown, and are denser where it
+        is quick.
     input : int, optional
         The index of the input that steps. The others stay zero.
     channel : {'zw', 'yu', 'yw', 'zu'}, optional
@@ -170,11 +171,14 @@ def step_response(
         from .sparse.solution import sparse_default_times
 
         step = _unit_input(ports(sys), name := ports_of(ports(sys), channel), input)
-        times = sparse_default_times(sys, name) if t is None else t
+        t = sparse_default_times(sys, name, step) if t is None else t
     else:
         step = _unit_input(sys, name := ports_of(sys, channel), input)
-        times = default_times(sys, name, step) if t is None else t
-    return simulate(sys, times, inputs=step, channel=channel, tolerance=tolerance)
+        if t is None:
+            even, outputs = even_times(sys, name, step), getattr(sys, "D" + name).shape[1]
+            run = solve_at_default_times(sys, name, step, even, outputs, tolerance)
+            return _response(*run, len(sys.E))
+    return simulate(sys, t, inputs=step, channel=channel, tolerance=tolerance)
 
 
 def impulse_response(
@@ -214,7 +218,7 @@ def impulse_response(
     """
     name = ports_of(sys := require_system(sys), channel)
     step, block = _unit_input(sys, name, input), as_block(sys, name)
-    times = default_times(sys, name, step, impulse=True) if t is None else _times(t)
+    times = even_times(sys, name, step, impulse=True) if t is None else _times(t)
     outputs = np.arange(block.Dyu.shape[1])
     if len(outputs) and not is_strictly_proper(
         with_signals(block, y=outputs, u=np.flatnonzero(step)), "yu"
@@ -225,5 +229,9 @@ def impulse_response(
             TdsWarning,
         )
     rates = impulse_system(sys, name, step)
-    values = solve(rates, "yu", times, 1.0, None, tolerance).values
+    if t is None:
+        shown = len(outputs) or len(sys.E)
+        times, values = solve_at_default_times(rates, "yu", np.ones(1), times, shown, tolerance)
+    else:
+        values = solve(rates, "yu", times, 1.0, None, tolerance).values
     return _response(times, values[:, len(rates.E) :], len(sys.E))

@@ -189,7 +189,55 @@ def smooth_inputs(rng):
     yield from _through_a_lag(function, rate, t, exact, _unit(rng), _unit(rng))
 
 
+def hidden_pulses(rng):
+    """One pulse, down to 1e-5 of the range, on a constant, a ramp, a sine or a step."""
+    rate, t = 10 ** rng.uniform(-1, 0.5), np.linspace(0, 10, 101)
+    start, width, kind = rng.uniform(0, 9), 10 ** rng.uniform(-4, -2), rng.integers(4)
+
+    def step(at):
+        return -np.expm1(-rate * np.maximum(t - at, 0))
+
+    base, exact = [
+        (lambda s: 0.1, 0.1 * step(0)),
+        (lambda s: s, t - step(0) / rate),
+        (math.sin, (rate * (np.exp(1j * t) - np.exp(-rate * t)) / (rate + 1j)).imag),
+        (lambda s: s > 3, step(3)),
+    ][kind]
+    exact = exact + (step(start) - step(start + width)) / width
+
+    def function(s):
+        return base(s) + (start <= s < start + width) / width
+
+    yield from _through_a_lag(function, rate, t, exact, _unit(rng), _unit(rng))
+
+
+def default_pictures(rng):
+    """Straight lines between the default times show a ringing mode and a lag up to 1e5 slower."""
+    unit, dead_time, slow = _unit(rng), rng.choice([0, 1, 300]), 10 ** rng.uniform(0, 5)
+    damping, share = rng.uniform(0.05, 0.8), rng.uniform(0.05, 1) * rng.choice([-1, 1])
+    quick = tds.tf([1], [unit**2, 2 * damping * unit, 1])
+    sys = (quick + tds.tf([share], [slow * unit, 1])) * tds.delay(dead_time * unit)
+    pole, since = -damping + 1j * math.sqrt(1 - damping**2), np.geomspace(1e-3, 4 * slow + 30, 9000)
+    step = (np.expm1(pole * since) / pole).imag / pole.imag - share * np.expm1(-since / slow)
+    impulse = np.exp(pole * since).imag / pole.imag + share / slow * np.exp(-since / slow)
+    for respond, exact in (tds.step_response, step), (tds.impulse_response, impulse / unit):
+
+        def lines(respond=respond):
+            found = respond(sys)
+            return np.interp(since + dead_time, found.t / unit, found.outputs[:, 0])
+
+        yield Check(respond.__name__, lines, close_to(exact, 1e-2))
+
+
 FAMILIES = {
     family.__name__: family
-    for family in (filter_steps, flexible_steps, pid_steps, switched_inputs, smooth_inputs)
+    for family in (
+        filter_steps,
+        flexible_steps,
+        pid_steps,
+        switched_inputs,
+        smooth_inputs,
+        hidden_pulses,
+        default_pictures,
+    )
 }

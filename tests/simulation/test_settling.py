@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import tdsfast as tds
-from tdsfast.simulation.settling import default_times
+from tdsfast.simulation.default_times import even_times
 from tests.campaign.dead_time import step_figures
 from tests.campaign.judge import judge
 
@@ -22,6 +22,8 @@ RISE, SETTLING = math.log(9), math.log(50)
         (LAG * tds.tf([1], [1e-9, 1]), [1, RISE, SETTLING, 0, 1, INF, 1]),
         (tds.append(LAG, tds.tf([1], [1e9, 1])), [1, RISE, SETTLING, 0, 1, INF, 1]),
         (tds.tf([2], [1]), [2, 0, 0, 0, 2, 0, 0]),
+        (tds.tf([-1, 1], [1, 1]), [1, RISE, math.log(100), 0, 1, 0, 2]),
+        (tds.tf([-1, 1], [1, 1], delay=3), [1, RISE, 3 + math.log(100), 0, 1, 3, 5]),
         (tds.delay(2), [1, 0, 2, 0, 1, 2, 2]),
         (1 + tds.delay(1) - 1.5 * tds.delay(3), [0.5, 0, 3, 300, 2, 1, 3.5]),
         (tds.feedback(1, -0.5 * tds.delay(1)), [2, 3, 5, 0, 2, INF, 2]),
@@ -29,7 +31,7 @@ RISE, SETTLING = math.log(9), math.log(50)
         (tds.distributed_delay(1, 1, 3), [2, 1.6, 2.96, 0, 2, 3, 4]),
         (tds.tf([1, 0], [1, 1], delay=1), [0, NAN, 1 + SETTLING, NAN, 1, 1, 1]),
     ],
-    ids="lag long stiff hidden static delay taps echo alternating window load".split(),
+    ids="lag long stiff hidden static flip late delay taps echo alternating window load".split(),
 )
 def test_closed_forms(sys, wanted):
     assert list(vars(tds.step_info(sys)).values()) == pytest.approx(wanted, 1e-6, 1e-9, nan_ok=True)
@@ -78,7 +80,7 @@ def test_default_times_end_soon_after_what_shows():
 
 def test_default_times_of_an_impulse_show_ringing_that_a_step_hides():
     sys, step = LAG + tds.tf([1], [1, 0.2, 900]), np.ones(1)
-    assert default_times(sys, "yu", step)[-1] < 10 < default_times(sys, "yu", step, True)[-1]
+    assert even_times(sys, "yu", step)[-1] < 10 < even_times(sys, "yu", step, True)[-1]
 
 
 def test_impulse_response_by_the_method_of_steps():
@@ -105,3 +107,22 @@ def test_dirac_pulses_are_left_out_but_not_what_they_cause():
 @pytest.mark.parametrize("seed", range(12))
 def test_random_modes_with_echoes(seed):
     assert judge(step_figures, seed) == ("right", "")
+
+
+def test_a_response_that_starts_at_its_final_value_peaks_at_once():
+    assert tds.step_info(tds.tf([1, 1, 1], [1, 2, 1])).peak_time == 0
+
+
+@pytest.mark.parametrize("respond", [tds.step_response, tds.impulse_response])
+def test_default_times_show_a_quick_transient_and_a_slow_tail(respond):
+    loop = tds.feedback(tds.tf([10], [1, 1], delay=0.1) * tds.pid(1.2, 0.01))
+    found, early = respond(loop), respond(loop, np.linspace(0, 5, 50_001))
+    peak = early.outputs.max()
+    assert found.outputs.max() == pytest.approx(peak, rel=2e-4) and found.t[-1] > 300
+    assert respond is tds.impulse_response or peak == pytest.approx(1.543, abs=1e-3)
+    lines = np.interp(early.t, found.t, found.outputs[:, 0])
+    assert abs(lines - early.outputs[:, 0]).max() < 5e-3 * peak and len(found.t) < 1500
+
+
+def test_default_times_stay_even_where_that_shows_all():
+    assert np.ptp(np.diff(tds.step_response(LAG).t)) < 1e-12

@@ -56,6 +56,14 @@ def test_the_default_times_reach_the_final_value():
     assert tds.step_response(rod).outputs[-1, 0] == pytest.approx(final, rel=0.01)
 
 
+def test_the_default_times_show_a_quick_transient():
+    A = [[0, 1, 0], [-1, -1, 0], [0, 0, -1e-4]]
+    sys = tds.sparse_system(sp.csr_array(A), Bu=[0, 1, 1e-5], Cy=[1, 0, 1])
+    found = tds.step_response(sys, tolerance=1e-3)
+    assert found.outputs.max() == pytest.approx(1 + np.exp(-np.pi / 3**0.5), abs=2e-3)
+    assert found.t[-1] > 4e4
+
+
 def test_time_zero_alone_and_a_system_at_rest():
     rod = heated(30, 1)[0]
     assert tds.step_response(rod, [0]).outputs.tolist() == [[0.1]]

@@ -263,6 +263,22 @@ def test_sparse_narrow_pulses(first, period, width):
     assert_close(found.states, sum(lag(t - at) - lag(t - at - width) for at in starts))
 
 
+@pytest.mark.parametrize(
+    "dose",
+    [
+        lambda s: 0.1 + 600 * (100.37 <= s < 100.37 + 1 / 60),
+        lambda s: 0.1 + 600 * ((s >= 100.37) & (s < 100.37 + 1 / 60)),
+        lambda s: 0.1 + 0 * s + 600 * np.any((s >= 100.37) & (s < 100.37 + 1 / 60)),
+    ],
+    ids=["one time", "arrays", "not by element"],
+)
+def test_a_dose_on_a_steady_input(dose):
+    t = np.arange(721)
+    found = tds.simulate(tds.tf([1], [6, 1], delay=0.5), t, inputs=dose).outputs
+    steps = -np.expm1(-(t[:, None] - [0.5, 100.87, 100.87 + 1 / 60]).clip(0) / 6)
+    assert_close(found, steps @ [0.1, 600, -600])
+
+
 @pytest.mark.parametrize("name", ["inputs", "history"])
 def test_pulses_too_narrow_to_search_for_warn(name, monkeypatch):
     monkeypatch.setattr(signals, "MAX_CALLS", 20_000)

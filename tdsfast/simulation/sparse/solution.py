@@ -14,20 +14,23 @@ from ...model.sparse.record import SparseSystem, channel_entries, entries, spars
 from ...stability.fallbacks import right_edge
 from ...stability.sparse.parts import can_grow, mass_and_terms
 from ...workers import progress_bar
-from ..fit import fit
+from ..fit import Sampler, fit
 from ..piecewise import Signal
-from ..signals import read_history, read_inputs, sampler_of
+from ..signals import MAX_CALLS, read_history, read_inputs, sampler_of
 from .radau import MOST_STEPS, Problem, Run, Stepper
 
 _MOST_VALUES = 200_000_000  # in a response: 1.6 GB
 _MOST_ECHOES = 64  # breakpoints from the delays of the states; with more, the steps find them
 _MIXTURES = 4  # of the states, which stand for a history of many in the search for its jumps
+_AT_A_TIME = 2**20  # numbers of a history that are held
 _LOOSER, _RUNS = 12.0, 5  # a step's error estimate is of a lower order than its error; halvings
 _FIRST_LOOK = 0.01  # the error of a step, in the run that only finds the size of the states
 _LEAST_SHARE = 1e-13  # that rounding lets a step keep
 _CAUTION = 4.0  # just after a jump, halving a step may gain little
 _NEGLIGIBLE = 1e-6  # of its terms: an output below this is held to that size
 _SETTLING, _GROWING, _DEFAULT_TIMES = 6.0, 4.0, 201  # time constants; points
+_PICTURE = 1e-3  # the error of a step, in the run whose steps show where the response is quick
+_PER_STEP, _MOST_ADDED = 4, 2000  # default times for each of those, and in all
 
 
 def _history(history: Any, memory: float, n: int, tolerance: float) -> tuple[Signal, Floats]:
@@ -38,7 +41,12 @@ def _history(history: Any, memory: float, n: int, tolerance: float) -> tuple[Sig
         sampler_of(history, n, "history"),
         np.random.default_rng(0).normal(size=(n, _MIXTURES)),
     )
-    mixed = sampler_of(lambda t: whole.sample(np.array([t]))[0] @ mixing, _MIXTURES, "history")
+
+    def mixtures(times: Floats) -> Floats:
+        parts = np.array_split(times, min(1 + len(times) * n // _AT_A_TIME, len(times)))
+        return np.concatenate([whole.sample(part) @ mixing for part in parts])
+
+    mixed = Sampler(mixtures, mixtures, "history", MAX_CALLS, MAX_CALLS, whole.scanned)
     mesh, (nodes, _) = fit(mixed, np.array([-memory, 0.0]), tolerance).mesh, leggauss(TERMS)
     to_series = np.linalg.inv(legvander(nodes, TERMS - 1))
     series = [
@@ -130,11 +138,19 @@ def sparse_values(
     return fine.values
 
 
-def sparse_default_times(sys: SparseSystem, channel: str) -> Floats:
-    """Until the slowest mode has died out, or has clearly grown."""
+def sparse_default_times(sys: SparseSystem, channel: str, step: Floats) -> Floats:
+    """Until the slowest mode has died out, or has clearly grown; denser where steps are short."""
     sums = entries(sys, "A"), *channel_entries(sys, channel)
     lag = sum(each.delays.max(initial=0.0) for each in sums)
     rate = right_edge(sys).root.real
     if not 0 < abs(rate) < math.inf:
         raise ValueError("sys has a root on the imaginary axis, so it never settles: give t.")
-    return np.linspace(0, lag + (_SETTLING if rate < 0 else _GROWING) / abs(rate), _DEFAULT_TIMES)
+    even = np.linspace(0, lag + (_SETTLING if rate < 0 else _GROWING) / abs(rate), _DEFAULT_TIMES)
+    stepper, before = Stepper(_problem(sys, channel, even, step, None, _PICTURE)), None
+    with np.errstate(all="ignore"):
+        for share in (_FIRST_LOOK, _PICTURE):
+            before = run = stepper.run(even[-1:], share, before, False, lambda h: None)
+    lengths = np.diff(run.ends) / _PER_STEP
+    most = np.clip(_MOST_VALUES // sys.E.shape[0] - len(even), 0, _MOST_ADDED) // _PER_STEP
+    short = lengths.argsort(kind="stable")[: min(most, np.count_nonzero(lengths < even[1]))]
+    return np.union1d(even, run.ends[short, None] + lengths[short, None] * np.arange(_PER_STEP))
