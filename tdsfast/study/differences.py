@@ -18,7 +18,9 @@ from ..kernels.rounding import EPS
 Function = Callable[[Floats], Floats]  # NaN outside its domain; it may overwrite its argument
 ACCURATE = 1e-8  # the relative error that a derivative may have
 _STEP = 4e-6  # of a variable, or of 1 if it is 0: it balances rounding against the third derivative
-_SOON, _FAR = 1e3, 1e18  # steps, at which a column must have begun to bend, or still be straight
+_SOON, _FAR = 1e3, 1e20  # steps, at which a column must have begun to bend, or still be straight
+_NOISE_STEPS = tuple(1e-3 * 0.8**k for k in range(8))  # of a step: one may miss the noise by chance
+_ATTEMPTS, _LONGER = 3, 30.0  # at central differences, and the ratio of their steps
 _CLEAR = 1e3  # how many times a change must exceed the noise to be none
 _RATIO = 2.2  # of two rungs: no whole number, which a period could share
 _SHORTEST, _SHORTEST_AT_0 = 1e-14, 1e-32  # the first rung, as a share of the variable or of 1
@@ -62,53 +64,91 @@ def _misfits(
 
     All variables move at once, by shorter steps. That shows corners and narrow features too.
     """
-    direction = 0.8 * irregular(len(x)) * steps[:, 0]
+    direction = 0.8 * irregular(len(x)) * steps
 
     def misfit(share: float) -> Floats:
         point = x + share * direction
         return (x - point) @ slopes + f(point) - here
 
+    def excess(share: float) -> Floats:
+        missed = abs(misfit(share))
+        return np.where(missed <= ACCURATE * share * size, 0.0, missed)
+
     rounding = EPS * (abs(x) @ abs(slopes) + abs(here))
-    error, noise = abs(misfit(1) - misfit(-1)) / 2, abs(misfit(1e-3))
-    noise = rounding + np.where(noise > ACCURATE * 1e-3 * size, np.maximum(noise, error), 0)
-    small = np.maximum(error, noise) <= 0.1 * ACCURATE * size + 4 * rounding
-    for share in (1e-6, 1e-30):
-        small &= abs(misfit(share)) <= ACCURATE * share * size + 30 * noise
-    return (error, noise) if small.all() else None
+    error, noise = abs(misfit(1) - misfit(-1)) / 2, rounding
+    # What short steps miss is noise only if longer ones miss as much.
+    shortest = np.maximum(excess(1e-6), excess(1e-30))
+    for share in _NOISE_STEPS:
+        noise = np.maximum(noise, excess(share))
+        if (shortest <= 10 * noise).all():
+            small = np.maximum(error, noise) <= 0.1 * ACCURATE * size + 4 * rounding
+            return (error, np.maximum(noise, shortest)) if small.all() else None
+    return None
+
+
+def _further_out(
+    f: Function,
+    x: Floats,
+    here: Floats,
+    columns: Ints,
+    steps: Floats,
+    slopes: Floats,
+    errors: Floats,
+    clear: Floats,
+) -> tuple[Any, Floats]:
+    """Which of these straight columns soon bend smoothly or never bend, and their best slopes.
+
+    `clear` is the least change of each row that is no noise.
+    """
+    step, values = _moved(f, x, columns, _SOON * steps)
+    bend = abs(values - here - step * slopes)
+    gentle = (bend <= 1e-3 * abs(values - here) + _SOON * clear / _CLEAR).all(axis=1)
+    bends = (rows := bend > _SOON * clear).any(axis=1)
+    step, values = _moved(f, x, columns, np.where(bends, 0.4 * _SOON, _FAR) * steps)
+    # A square or a cube falls to 0.16 or 0.064 of itself, which a step of rounding does not.
+    fall = abs(values - here - step * slopes) / bend
+    smooth = bends & gentle & (~rows | (abs(fall - 0.11) < 0.07)).all(axis=1)
+    far = (values - here) / step
+    allowed = np.minimum(errors, 100 * ACCURATE * abs(slopes))
+    lines: Any = ~bends & (abs(far - slopes) <= allowed).all(axis=1)
+    return smooth | lines, np.where(lines[:, None], far, slopes)
 
 
 def _central(f: Function, x: Floats, here: Floats) -> tuple[Floats, Floats, Any]:
-    """Central differences as rows, their errors, and which of them are confirmed."""
-    columns, sizes = np.arange(len(x)), np.where(abs(x) > _TINY, abs(x), 1.0)
-    steps, ahead = _moved(f, x, columns, _STEP * sizes)
-    behind = _moved(f, x, columns, -steps[:, 0])[1]
-    slopes, bends = (ahead - behind) / (2 * steps), abs(ahead + behind - 2 * here)
-    size = abs(slopes * steps).max(axis=0)  # of the change of each row
-    if (misfits := _misfits(f, x, here, slopes, steps, size)) is None:
-        return slopes, slopes, np.zeros(len(x), bool)
-    error, noise = misfits
-    # The error of a row is shared among its entries, as far as their size or their bend allows.
-    own = np.minimum(
-        4 * error + 0.01 * ACCURATE * size, ACCURATE * abs(slopes * steps) + 1e-4 * bends
-    )
-    errors = np.where(slopes != 0, (own + 4 * noise) / steps, 0.0)
+    """Central differences as rows, their errors, and which of them are confirmed.
 
-    # Rounding may swallow a step that is short for its variable. It has not if the column bends,
-    # at this step or soon after, or if it is the same line very far out.
-    clear = _CLEAR * (noise + EPS * size)
-    confirmed = (bends > clear).any(axis=1)
-    if len(left := columns[~confirmed]):
-        long, values = _moved(f, x, left, _FAR * steps[left, 0])
-        far = (values - here) / long
-        allowed = np.minimum(errors[left], 100 * ACCURATE * abs(slopes[left]))
-        lines = confirmed[left] = (abs(far - slopes[left]) <= allowed).all(axis=1)
-        slopes[left[lines]] = far[lines]
-    if len(left := columns[~confirmed]):
-        long, values = _moved(f, x, left, _SOON * steps[left, 0])
-        bend = abs(values - here - long * slopes[left])
-        gentle = bend <= 0.1 * abs(values - here) + _SOON * noise
-        confirmed[left] = gentle.all(axis=1) & (bend > _SOON * clear).any(axis=1)
-    return slopes, errors, confirmed
+    Rounding may swallow a step that is short for its variable. It has not if the column bends, at
+    this step or soon after, or if it is the same line very far out. Else the step is lengthened.
+    """
+    steps, left = _STEP * np.where(abs(x) > _TINY, abs(x), 1.0), np.arange(len(x))
+    slopes, errors = np.zeros((2, len(x), len(here)))
+    confirmed = np.zeros(len(x), bool)
+    for attempt in range(_ATTEMPTS):
+        step, ahead = _moved(f, x, left, steps[left])
+        behind = _moved(f, x, left, -step[:, 0])[1]
+        slope, bends = (ahead - behind) / (2 * step), abs(ahead + behind - 2 * here)
+        if attempt and not (abs(slope - slopes[left]) <= errors[left]).all():
+            break
+        slopes[left] = slope
+        size = abs(slopes * steps[:, None]).max(axis=0)  # of the change of each row
+        if (misfits := _misfits(f, x, here, slopes, steps, size)) is None:
+            break
+        error, noise = misfits
+        # The error of a row is shared among its entries, as far as their size or bend allows.
+        own = np.minimum(
+            4 * error + 0.01 * ACCURATE * size, ACCURATE * abs(slope * step) + 1e-4 * bends
+        )
+        errors[left] = (own + 4 * noise) / step
+        clear = _CLEAR * (noise + EPS * size)
+        confirmed[left] = (bends > clear).any(axis=1)
+        if len(left := left[~confirmed[left]]):
+            confirmed[left], slopes[left] = _further_out(
+                f, x, here, left, steps[left], slopes[left], errors[left], clear
+            )
+        if not len(left := left[~confirmed[left]]):
+            break
+        steps[left] *= _LONGER
+    return slopes, np.where(slopes != 0, errors, 0.0), confirmed
 
 
 def _noise(
@@ -131,6 +171,7 @@ def _noise(
     medians = windows(np.sort(windows(missed))[..., _WINDOW // 2])
     levels = medians.min(axis=-1)
     levels *= (medians.max(axis=-1) < 4 * levels) & ~bent[:, : levels.shape[1]]
+    levels *= levels > 1e-3 * ACCURATE * np.fmax(*abs(changes[:, : levels.shape[1]]))  # or harmless
     noise = np.zeros(changes.shape[2])
     while (higher := np.where(levels > noise, levels, 0)).any():
         side, rung, _ = np.unravel_index(higher.argmax(), levels.shape)

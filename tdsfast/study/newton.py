@@ -74,8 +74,11 @@ def sensitivity(slopes: Slopes, rate: float = 0.0) -> float:
     if isinstance(total, np.ndarray):
         if len(total) == 1:
             return (sizes.item() + rate) / abs(total.item()) if total.item() else math.inf
-        inverse, singular = _inverse(total)
-        return math.inf if singular else float(np.vdot(inverse, sizes) + rate * inverse.trace())
+        factors, pivots, singular = _lapack().dgetrf(total)
+        if singular:
+            return math.inf
+        inverse = abs(_lapack().dgetri(factors, pivots, 64 * len(total), True)[0].T)
+        return float(np.vdot(inverse, sizes) + rate * math.sqrt(np.vdot(inverse, inverse.T)))
     if (solve := solver(total)) is None:
         return math.inf
     vector, weights = irregular(total.shape[0]), abs(irregular(total.shape[0], 1))
@@ -85,14 +88,9 @@ def sensitivity(slopes: Slopes, rate: float = 0.0) -> float:
     return float(abs(vector).max())
 
 
-def _inverse(matrix: Floats) -> tuple[Floats, int]:
-    """The absolute values of the transposed inverse, and whether there is none."""
-    factors, pivots, singular = _lapack().dgetrf(matrix)
-    return abs(_lapack().dgetri(factors, pivots, 64 * len(matrix), True)[0].T), singular
-
-
 @functools.cache
 def _lapack() -> Any:
+    """SciPy is imported at its first use, and an import statement costs as much as a small LU."""
     from scipy.linalg import lapack
 
     return lapack
@@ -152,20 +150,21 @@ def is_at_rest(equations: Equations, x: Floats, slopes: Slopes, share: float) ->
     return not rows.any() or _is_noise(equations, x, slopes, rows)
 
 
-def only_underflows(equations: Equations, x: Floats, rates: Floats) -> bool:
+def only_underflows(equations: Equations, x: Floats, slopes: Slopes) -> bool:
     """Whether a rate is 0 all round x only because it is too small for floating point.
 
     Where such a flat stretch ends, the rate steps to the least value that it can have. At the end
     of a dead zone it rises from 0, and a relay steps to its full size.
     """
-    if rates.all():
+    if slopes.rates.all():
         return False
     direction = np.where(x != 0, x, 1.0) * abs(irregular(len(x)))
 
     def along(distance: float) -> Floats:
         return abs(equations.rates(x + distance * direction))
 
-    flat = (rates == 0) & ((along(1e-6) == 0) | (along(-1e-6) == 0))
+    cancelling = slopes.sizes @ abs(direction) > 10 * abs(slopes.total) @ abs(direction)
+    flat = (slopes.rates == 0) & ~cancelling & ((along(1e-6) == 0) | (along(-1e-6) == 0))
     for sign in (1, -1) if flat.any() else ():
         left, inside = flat.copy(), 0.0
         for outside in sign * 2.0 ** np.arange(-20, 20, 0.5):

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator
-from typing import Any
+from typing import Any, overload
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,7 +12,9 @@ from ..kernels.arrays import Floats
 from ..kernels.rounding import EPS
 from ..model.checks import delay_vector, real_vector
 from ..model.construct import system
+from ..model.records import System
 from ..model.sparse.construct import sparse_system
+from ..model.sparse.record import AnySystem
 from .differences import ACCURATE
 from .newton import is_at_rest, is_straight, newton, only_underflows, sensitivity
 from .vector_field import Slopes, VectorField
@@ -107,7 +109,7 @@ def equilibrium(
     units = np.where(start != 0, abs(start), 1.0)
     for each in _starts(field, start, rates, units):
         x, slopes, solved = newton(field, *each, units)
-        if solved and not only_underflows(field, x, slopes.rates):
+        if solved and not only_underflows(field, x, slopes):
             return np.array(x)
     raise ValueError(
         f"No equilibrium was found from guess = {_shown(start)}: the search ended at {_shown(x)}, "
@@ -144,7 +146,7 @@ def linear_terms(field: VectorField, x: Floats, rates: Floats, longest: float) -
     # Only a delay can tell that a lone slope is small.
     if sensitivity(slopes, 1 / longest if longest else math.inf) < 1 / NEARLY_SINGULAR:
         return slopes.matrices, slopes.doubt
-    if only_underflows(field, x, slopes.rates):
+    if only_underflows(field, x, slopes):
         raise _no_equilibrium(slopes.rates, _UNDERFLOW)
     if slopes.doubt > ACCURATE:
         return slopes.matrices, slopes.doubt
@@ -153,13 +155,21 @@ def linear_terms(field: VectorField, x: Floats, rates: Floats, longest: float) -
     return with_zero_roots(field, x, slopes), slopes.doubt
 
 
+@overload
+def linearize(
+    f: Callable[..., Any], state: ArrayLike, delays: ArrayLike, *, jacobian: None = None
+) -> System: ...
+@overload
+def linearize(
+    f: Callable[..., Any], state: ArrayLike, delays: ArrayLike, *, jacobian: Callable[..., Any]
+) -> AnySystem: ...
 def linearize(
     f: Callable[..., Any],
     state: ArrayLike,
     delays: ArrayLike,
     *,
     jacobian: Callable[..., Any] | None = None,
-) -> Any:
+) -> AnySystem:
     """Make the linear model of ``x'(t) = f(x(t), x(t - delays[0]), ...)`` about an equilibrium.
 
     The derivatives are exact if `f` is written with NumPy, and else come from differences. A root

@@ -30,6 +30,9 @@ SMOOTH = {
     "narrow ripple": (lambda x, p: -x + p + 1e-12 * np.sin(p / 1e-12), 0, [-1, 2]),
     "swallowed step": (lambda x, p: -p + 3e20 * (1 - np.exp(-p / 1e20)), 0, [0, 2]),
     "root of a cube": (lambda x, p: -x - p * np.sqrt(abs(p)), 0, [-1, 0]),
+    "table": (lambda x, p: np.interp(p, [-3, -1, 0.5, 1, 2, 4], [0, -2, 1, 0, 2, 7]), 0, [0, 2]),
+    "before a corner": (lambda x, p: 1.8 * p - 1.7 * np.maximum(p - 1, 0), 1e-17, [0, 1.8]),
+    "small swallowed term": (lambda x, p: p + 0.04 * (1 - np.exp(-p)), -1.5e-16, [0, 1.04]),
     "offset": (lambda x, p: np.sin(1e5 - p), 1e5, [0, -1]),
 }
 
