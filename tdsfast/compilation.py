@@ -40,6 +40,7 @@ from .stability.fallbacks import block_edge
 from .stability.leading_roots import eigenvectors, rightmost_roots
 from .stability.roots.loop_gain import LoopGain
 from .stability.verdict import strong_spectral_abscissa
+from .study.intervals import stable_intervals
 from .study.tuning import tune
 from .sweep.batch import batch_abscissa
 from .workers import check_n_jobs, check_progress, progress_bar, run_tasks, worker_count
@@ -115,6 +116,7 @@ _STEPS: tuple[Callable[[], object], ...] = (
     lambda: (delay_margin(_loop(), 1), zeros(_loop(), _REGION)),
     lambda: stable_delays(system(-1, 1), 0, 5),
     lambda: (step_info(_loop()), h2_norm(_loop())),
+    lambda: stable_intervals(lambda k: system(-k, 1), {"k": [1, 2]}),
     lambda: tune_pid(tf([1], [1, 1], delay=1)),
     lambda: tune(lambda k: system(-k, 1), {"k": 1}, bounds={"k": (0.5, 1)}, starts=1),
 )

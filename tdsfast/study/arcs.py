@@ -5,24 +5,32 @@ tangents, whether it is smooth or has a corner, so the angles at the ends bound 
 """
 
 import cmath
+import itertools
 import math
 
 from .field import BAD, GOOD, VOID, Field, Sample, along
 from .model import Log
-from .segment import Change, crossing
+from .segment import Change, crossing, secant
 
 _STEEPEST = 0.6  # radians between a chord and a tangent, beyond which the cell is split instead
 _THIN = 1.0  # radians between the sides of a strip: a wider tip cannot hide between nodes
 _HAIR = 0.01  # of the tolerance: the middle of a wider strip cannot be missed
 _LOST = 0.33  # the same, to where its tangents meet: a cusp is up to three times as long
 _SAFETY = 0.8  # of the tolerance
-_PRECISION = 1e-10  # of a cell
+PRECISION = 1e-9  # of a cell
+_BULGE = 0.25  # of a cell: an arc that leaves it by more has strayed to another curve
 _JUMP_STEP = 1e-4  # of a cell: how far apart two points of a jump are taken for its direction
+_SHRINKS = 1.0, 1e-2, 1e-4  # of that, for a strip that is thinner
+_PLATEAU_STEP = 1e-3  # of the axes: the same beside a plateau, whose edge rounding frays
 _JUMP_BLUR = 1e-12  # over a strip's width: the radians by which rounding turns that direction
 
 
 def _in_axes(place: complex) -> complex:
     return complex(min(max(place.real, 0.0), 1.0), min(max(place.imag, 0.0), 1.0))
+
+
+def _precision(field: Field, sample: Sample, scale: complex) -> float:
+    return max(PRECISION * abs(scale), field.blur(sample.place))
 
 
 def _near(
@@ -37,8 +45,8 @@ def _near(
     (step, reach), here = span, start
     while here.side != VOID and step <= 4 * reach:
         there = field.at(log, _in_axes(start.place - start.side * step * normal), here.root)
-        if there.side == -start.side:
-            found = crossing(field, log, here, there, _PRECISION * abs(scale))
+        if there.side == -start.side and there.place != here.place:
+            found = crossing(field, log, here, there, _precision(field, start, scale))
             return found if isinstance(found, Change) else None
         here, step = there, 4 * step
     return None
@@ -49,13 +57,20 @@ def with_normal(field: Field, log: Log, change: Change, way: complex, scale: com
     if not change.jumps:
         return field.with_gradient(log, change.sample, scale)
     place, normal = change.sample.place, way / abs(way) * change.after
-    step = _JUMP_STEP * abs(scale)
-    for side in (1j, -1j):
+    step = max(_JUMP_STEP * abs(scale), 100 * field.blur(place))
+    if abs(change.sample.value) <= 2 * field.slack:
+        step = max(step, _PLATEAU_STEP)
+    longest = step
+    for shrink, side in itertools.product(_SHRINKS, (1j, -1j)):
+        step = shrink * longest
         beside = place + side * step * normal
         if beside == _in_axes(beside):
-            if other := _near(field, log, field.at(log, beside), normal, (step, 100 * step), scale):
+            if other := _near(
+                field, log, field.at(log, beside), normal, (step, 100 * step), shrink * scale
+            ):
                 across = (other.sample.place - place) * 1j
-                return change.sample._replace(gradient=across / along(across, normal) * 1e-150)
+                if size := along(across, normal):
+                    return change.sample._replace(gradient=across / size * 1e-150)
     return change.sample._replace(gradient=0j)
 
 
@@ -68,7 +83,7 @@ def midlines(changes: list[Change]) -> list[tuple[complex, complex, int]]:
     """For each thin strip that crosses a cell's border: (its middle, its direction, its side)."""
     return [
         ((a.place + b.place) / 2, cmath.rect(1, cmath.phase(1j * a.gradient) + angle / 2), side)
-        for (a, _, side, _), (b, *_) in zip(changes, changes[1:] + changes[:1], strict=True)
+        for (a, _, side, *_), (b, *_) in zip(changes, changes[1:] + changes[:1], strict=True)
         if side != VOID and abs(angle := _opening(a, b)) < _THIN
     ]
 
@@ -99,10 +114,20 @@ def is_aligned(a: Sample, b: Sample, tolerance: float) -> bool:
     return max(map(abs, _angles(a, b))) < _STEEPEST
 
 
+def _is_inside(place: complex, low: complex, size: complex, margin: float) -> bool:
+    offset = place - low - size / 2
+    return all(
+        abs(along(offset, way)) <= (0.5 + _BULGE) * along(size, way) + margin for way in (1, 1j)
+    )
+
+
 def arc(
-    field: Field, log: Log, a: Sample, b: Sample, tolerance: float, scale: complex
+    field: Field, log: Log, a: Sample, b: Sample, tolerance: float, low: complex, scale: complex
 ) -> list[Sample] | None:
-    """The points between a and b; None unless the boundary simply leads from one to the other."""
+    """The points between a and b, in the cell from `low` to ``low + scale``.
+
+    None unless the boundary simply leads from one to the other.
+    """
     chord = b.place - a.place
     if abs(chord) < tolerance / 2:
         return []
@@ -115,11 +140,22 @@ def arc(
     start = field.at(log, _in_axes(a.place + chord * (0.5 + 1j * (first - last) / 8)), a.root)
     slope, reach = min(abs(a.gradient), abs(b.gradient)), abs(chord) / 4
     step = min(max(1.3 * abs(start.value) / slope, 1e-9 * reach), reach / 16)
-    if not (change := _near(field, log, start, normal, (step, reach), scale)):
+    rise = along(a.gradient + b.gradient, normal) / 2
+    precision, span = _precision(field, start, scale), (-reach, reach)
+    found = (
+        secant(field, log, start, normal, rise, span, precision)
+        if min(slope, rise) > 1e-100
+        else None
+    )
+    if found and found.place == _in_axes(found.place):
+        change: Change | None = Change(found, GOOD, BAD)
+    else:
+        change = _near(field, log, start, normal, (step, reach), scale)
+    if not (change and _is_inside(change.sample.place, low, scale, tolerance)):
         return None
     middle = with_normal(field, log, change._replace(before=GOOD, after=BAD), normal, scale)
     if max(abs(middle.place - end.place) for end in (a, b)) > 0.8 * abs(chord):
         return None
-    before = arc(field, log, a, middle, tolerance, scale)
-    after = None if before is None else arc(field, log, middle, b, tolerance, scale)
+    before = arc(field, log, a, middle, tolerance, low, scale)
+    after = None if before is None else arc(field, log, middle, b, tolerance, low, scale)
     return None if before is None or after is None else [*before, middle, *after]

@@ -10,14 +10,17 @@ from ..diagnostics import warn
 from ..kernels.arrays import Floats
 from ..model.checks import real_scalar
 from ..model.record import Record
-from .cells import MOST_CALLS, Arcs, Cell, Mesh, cells_of
+from .cells import Arcs, Cell, Mesh, cells_of
 from .field import GOOD, Field, Sample, along, warn_if_void
 from .model import crew_for, rising_grids
+from .roughness import measure, warn_of_jumps
 from .segment import Change
 
-_WIDEST = 1 / 16  # of an axis: the grid is made at least this fine
+# Of an axis: the grid is made at least this fine. Roots show more of a cell than other values do.
+_WIDEST, _WIDEST_FOR_ROOTS = 1 / 16, 1 / 12
 _TOLERANCES = 1e-7, 0.1
 _MOST_CELLS = 10**6
+_BLURS = 3.0  # no tolerance is finer than so many times the noise in the boundary's place
 _SAME_PLACE = 1e-11
 
 
@@ -148,19 +151,28 @@ def stability_boundary(
     grids, tolerance = rising_grids(axes, 2), real_scalar(tolerance, "tolerance")
     if not _TOLERANCES[0] <= tolerance <= _TOLERANCES[1]:
         raise ValueError(f"tolerance must be from 1e-7 to 0.1, not {tolerance:g}.")
-    field = Field(build, grids, quantity, level)
-    xs, ys = (tuple(field.places(grid, _WIDEST)) for grid in grids.values())
+    field = Field(
+        build, grids, quantity, level, _WIDEST if quantity is not None else _WIDEST_FOR_ROOTS
+    )
+    xs, ys = map(tuple, field.grids)
     if (len(xs) - 1) * (len(ys) - 1) > _MOST_CELLS:
         raise ValueError(f"axes make more than {_MOST_CELLS:,} cells; some 40 by 40 are enough.")
     with crew_for(n_jobs, progress) as crew:
-        mesh = Mesh(field, crew, tolerance)
+        measure(field, crew)
+        blur = field.roughness * max(np.diff(xs).max(), np.diff(ys).max())
+        mesh = Mesh(field, crew, max(tolerance, _BLURS * blur))
         mesh.refine(cells_of(xs, ys))
     crew.log.report("curves may be missing or cut short")
     warn_if_void(mesh.nodes.values())
     if mesh.exhausted:
         warn(
-            f"The boundary is still rough after {MOST_CALLS:,} calls of build, so it does not keep "
-            "the tolerance. The quantity may be noisy: raise tolerance, or narrow the axes."
+            f"The search has spent its budget after {crew.log.calls:,} calls of build, so curves "
+            "are still rough or missing. Raise tolerance, or narrow the axes."
+        )
+    elif mesh.tolerance > tolerance:
+        warn(
+            f"The values are noisy, so the curves keep only a tolerance of {mesh.tolerance:.1e}. "
+            "Raise tolerance, or make build and the quantity more precise."
         )
     elif tips := mesh.cut_tips():
         warn(
@@ -172,7 +184,9 @@ def stability_boundary(
     def points(places: list[complex]) -> Floats:
         return np.array([list(field.point(place).values()) for place in places])
 
-    curves = _chained([arc for _, arcs in mesh.leaves.values() for arc in arcs])
+    arcs = [arc for _, own in mesh.leaves.values() for arc in own]
+    warn_of_jumps(field, [arc[0] for arc in arcs], "the curves leave it out")
+    curves = _chained([arc for arc in arcs if not (arc[0].at_jump or arc[-1].at_jump)])
     outlines = [
         points(part)
         for cell, found in mesh.leaves.items()

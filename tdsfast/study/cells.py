@@ -1,7 +1,8 @@
 """Split the cells of a grid until the boundary in each is a few plain arcs.
 
 Neighbours share the changes along their common edge, so their arcs join exactly. A cell is split
-if its changes do not pair up into arcs, as at corners and tips, or if it may hide an island.
+if roots turn too far in it, if its changes do not pair up into arcs, as at corners and tips, or if
+it may hide an island. It is split only along the axis that is to blame.
 """
 
 import functools
@@ -11,18 +12,25 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .arcs import arc, is_aligned, is_cut_tip, midlines, with_normal
-from .field import BAD, GOOD, VOID, Field, Sample, alike
+from ..kernels.roots.motion import PLACE, SHARE, VELOCITY, approach
+from .arcs import PRECISION, arc, is_aligned, is_cut_tip, midlines, with_normal
+from .field import BAD, GOOD, VOID, Field, Sample
 from .model import Crew, Log
-from .segment import Change, changes_along, within
+from .nodes import Request, node, unresolved
+from .segment import Change, Limits, changes_along, is_plain, within
 
 Edge = tuple[complex, complex]  # it leads up or to the right
 Arcs = list[list[Sample]]
 Links = list[tuple[int, list[Sample], int]]  # arcs by the numbers of their ends, which workers copy
-MOST_CALLS = 3_000_000
+MOST_CALLS = 1_000_000  # beyond those for the grid
+_CALLS_PER_CELL = 8
 _ISLAND_DEPTH = 7  # halvings of a cell of the grid, on suspicion alone
 _BLIND_DEPTH = 3  # the same where no slope can end the suspicion
-_BENDS = 2
+_CROSSED_DEPTH = 2  # and in a cell that the boundary crosses, whose arcs are looked at as well
+_CURVED_DEPTH = 2  # from there on, turns have been resolved and slopes are enough
+_BENDS, _CALLS_PER_EDGE = 2, 2000
+_TO_BLAME = 0.3  # of the other axis's part in a doubt, from which an axis is halved too
+_BOTH = 1 + 1j
 _DEEP = 0.5  # tangent planes that meet below this share of the lowest corner may hide an island
 _SMALLEST = 0.3  # of the tolerance: the diagonal of a cell that is not split
 _INSIDE = np.add.outer(np.linspace(0, 1, 9), 1j * np.linspace(0, 1, 9)).ravel()
@@ -31,7 +39,7 @@ _INSIDE = np.add.outer(np.linspace(0, 1, 9), 1j * np.linspace(0, 1, 9)).ravel()
 class Cell(NamedTuple):
     low: complex
     high: complex
-    depth: int = 0
+    depth: float = 0  # the quarterings that led to it, without those that turning roots asked for
 
     @property
     def corners(self) -> list[complex]:
@@ -44,16 +52,21 @@ class Cell(NamedTuple):
         a, b, c, d = self.corners
         return [(a, b), (b, c), (d, c), (a, d)]
 
-    def quarters(self) -> list["Cell"]:
-        middle = (self.low + self.high) / 2
-        xs, ys = (
-            (self.low.real, middle.real, self.high.real),
-            (self.low.imag, middle.imag, self.high.imag),
-        )
-        return cells_of(xs, ys, self.depth + 1)
+    @property
+    def ways(self) -> list[complex]:
+        """From each corner to the opposite one."""
+        size = self.high - self.low
+        return [size, -size.conjugate(), -size, size.conjugate()]
+
+    def parts(self, blame: complex, deeper: bool) -> list["Cell"]:
+        """Halves or quarters, by how much x and y are to `blame`."""
+        (low, high, depth), middle = self, (self.low + self.high) / 2
+        xs = low.real, *[middle.real] * (blame.real > _TO_BLAME * blame.imag), high.real
+        ys = low.imag, *[middle.imag] * (blame.imag > _TO_BLAME * blame.real), high.imag
+        return cells_of(xs, ys, depth + deeper * (len(xs) + len(ys) - 4) / 2)
 
 
-def cells_of(xs: tuple[float, ...], ys: tuple[float, ...], depth: int = 0) -> list[Cell]:
+def cells_of(xs: tuple[float, ...], ys: tuple[float, ...], depth: float = 0) -> list[Cell]:
     sides = itertools.product(itertools.pairwise(xs), itertools.pairwise(ys))
     return [Cell(complex(x0, y0), complex(x1, y1), depth) for (x0, x1), (y0, y1) in sides]
 
@@ -67,12 +80,17 @@ def _scan(
 ) -> list[Change]:
     """The changes along an edge, for (its ends, the size of a cell, places to look at)."""
     a, b, scale, places = request
-    stops = [a, *(field.node(log, (place, scale)) for place in places), b]
+    limits = Limits(
+        PRECISION / (10 if field.quantity else 1), _BENDS, _CALLS_PER_EDGE, False, tolerance / 8
+    )
+    stops = [a, *(node(field, log, Request(place, scale, False)) for place in places), b]
     changes = [
         change
         for ends in itertools.pairwise(stops)
-        for change in changes_along(field, log, *ends, scale, _BENDS, tolerance / 8)
+        for change in changes_along(field, log, *ends, scale, limits)
     ]
+    if not changes:
+        return changes
     spots = [change.sample.place for change in changes]
     gaps = [math.inf, *abs(np.diff(spots)).tolist(), math.inf]
     for k, change in enumerate(changes):
@@ -95,27 +113,53 @@ def _same(first: list[Change], second: list[Change]) -> bool:
 
 def _may_hide_island(cell: Cell, corners: list[Sample]) -> bool:
     """Whether the corners' tangent planes leave a deep pit between them."""
+    if not all(corner.gradient for corner in corners):
+        return False
     side, size = corners[0].side, cell.high - cell.low
-    lowest = min(corner.guide * side for corner in corners)
+    lowest = min(corner.value * side for corner in corners)
     drops = [abs(c.gradient.real) * size.real + abs(c.gradient.imag) * size.imag for c in corners]
-    if not 0 < (1 - _DEEP) * lowest < max(drops) or not alike(*corners):
+    if not 0 < (1 - _DEEP) * lowest < max(drops):
         return False
     places = cell.low + _INSIDE.real * size.real + 1j * _INSIDE.imag * size.imag
-    own, values, slopes = np.transpose([(c.place, c.guide, c.gradient) for c in corners])[..., None]
+    own, values, slopes = np.transpose([(c.place, c.value, c.gradient) for c in corners])[..., None]
     planes = side * (values + slopes.conj() * (np.append(own, places) - own)).real
     # A plane that passes above another corner belongs to a concave part, and overstates the rest.
     planes -= (planes[:, :4] - side * values.real.T).max(axis=1, keepdims=True)
     return bool(planes.max(axis=0).min() < _DEEP * lowest)
 
 
-def _is_suspect(cell: Cell, corners: list[Sample], changes: list[Change]) -> bool:
-    """Whether a cell may hold more of the boundary than its border shows."""
-    if not changes and cell.depth < _ISLAND_DEPTH and _may_hide_island(cell, corners):
-        return True
+def _is_unexplained(corner: Sample, way: complex, changes: list[Change]) -> bool:
+    """Whether an unstable corner's root comes to the level, and is none of those that cross."""
+    if not (corner.side == BAD and abs(corner.root) < math.inf and len(corner.roots)):
+        return False
+    if not approach(corner.roots, way, 1.0, SHARE)[0]:
+        return False
+    motion = corner.roots[0].tolist()
+    for change in changes:
+        step = change.sample.place - corner.place
+        moves = motion[VELOCITY] * step.real, motion[VELOCITY + 2] * step.imag
+        miss = motion[PLACE] + sum(moves) - 1j * change.sample.root.imag
+        if not abs(miss) > 0.7 * sum(map(abs, moves)) or change.jumps:
+            return False
+    return True
+
+
+def _suspicion(field: Field, cell: Cell, corners: list[Sample], changes: list[Change]) -> complex:
+    """0, unless a cell may hold more of the boundary than its border shows: then the blame."""
+    deepest = _CROSSED_DEPTH if changes else _ISLAND_DEPTH
+    if cell.depth < deepest and not any(VOID in (x.before, x.after) for x in changes):
+        if hiding := unresolved(field, corners, cell.ways, crossed=bool(changes))[1]:
+            return hiding
+        if not changes:
+            # The abscissa is least where roots collide, in a funnel that is steeper than its sides.
+            if (field.quantity or corners[0].side == BAD) and _may_hide_island(cell, corners):
+                return _BOTH
+        elif not field.quantity and any(map(_is_unexplained, corners, cell.ways, [changes] * 4)):
+            return _BOTH
     sizes, sides = [abs(c.value) for c in corners], {x.after for x in changes}
     touched = not changes and min(sizes) == 0 < max(sizes)  # slopes say little on the level itself
     parted = len(sides) == 3 and all(VOID in (x.before, x.after) for x in changes)
-    return cell.depth < _BLIND_DEPTH and (touched or parted)
+    return _BOTH * (cell.depth < _BLIND_DEPTH and (touched or parted))
 
 
 def _join(
@@ -135,7 +179,8 @@ def _join(
         if whole and all(is_aligned(samples[k], samples[j], tolerance) for k, j in pairs):
             links: Links = []
             for k, j in pairs:
-                inner = [] if smallest else arc(field, log, samples[k], samples[j], tolerance, size)
+                a, b = samples[k], samples[j]
+                inner = [] if smallest else arc(field, log, a, b, tolerance, cell.low, size)
                 if inner is None:
                     return None
                 links.append((k, inner, j))
@@ -152,12 +197,17 @@ class Mesh:
         self.changes: dict[Edge, list[Change]] = {}
         self.halves: dict[Edge, tuple[Edge, Edge]] = {}
         self.leaves: dict[Cell, tuple[list[Change], Arcs]] = {}
-        self.exhausted = False
+        self.budget, self.exhausted = MOST_CALLS, False
+
+    def _pieces(self, edge: Edge) -> list[Edge]:
+        if edge not in self.halves:
+            return [edge]
+        return [piece for half in self.halves[edge] for piece in self._pieces(half)]
 
     def _along(self, edge: Edge) -> list[Change]:
         if edge not in self.halves:
             return self.changes[edge]
-        return [change for half in self.halves[edge] for change in self._along(half)]
+        return [change for piece in self._pieces(edge) for change in self.changes[piece]]
 
     def around(self, cell: Cell) -> list[Change]:
         """The changes on a cell's border, anticlockwise."""
@@ -175,27 +225,51 @@ class Mesh:
         scan = functools.partial(_scan, self.field, self.tolerance)
         self.changes.update(zip(edges, self.crew.map(scan, requests), strict=True))
 
+    def _sample(self, cells: list[Cell]) -> None:
+        """Make nodes of the new corners, each for the largest cell that it belongs to."""
+        wanted: dict[complex, Request] = {}
+        for cell in cells:
+            size, curved = cell.high - cell.low, cell.depth < _CURVED_DEPTH
+            for place in cell.corners:
+                if place not in self.nodes:
+                    _, known, needed = wanted.get(place, (place, size, curved))
+                    scale = complex(max(known.real, size.real), max(known.imag, size.imag))
+                    wanted[place] = Request(place, scale, curved or needed)
+        found = self.crew.map(functools.partial(node, self.field), list(wanted.values()))
+        self.nodes.update(zip(wanted, found, strict=True))
+
     def _survey(self, cells: list[Cell], halved: list[Edge]) -> bool:
-        """Sample the new corners and scan the new edges. Tell whether an old edge has changed."""
-        wanted = {p: c.high - c.low for c in cells for p in c.corners if p not in self.nodes}
-        self.nodes.update(
-            zip(wanted, self.crew.map(self.field.node, list(wanted.items())), strict=True)
-        )
-        new = {e: c.high - c.low for c in cells for e in c.edges if e not in self.changes}
+        """Scan the new edges. Tell whether an old edge has changed."""
+        new = {
+            piece: cell.high - cell.low
+            for cell in cells
+            for edge in cell.edges
+            for piece in self._pieces(edge)
+            if piece not in self.changes
+        }
+        halved = [edge for edge in halved if edge in self.changes]
         for edge in halved:  # a half keeps its crossings if they fit the new corner
-            for half in self.halves[edge]:
+            for half in self._pieces(edge):
                 own = [x for x in self.changes[edge] if 0 <= _share(x.sample.place, half) < 1]
                 self.changes[half], sides = own, tuple(self.nodes[place].side for place in half)
                 if own and (own[0].before, own[-1].after) == sides:
                     del new[half]
-        self._scan_all({edge: (size, []) for edge, size in new.items()})
+        scanned = {}
+        for (a, b), size in new.items():
+            if self.changes.get((a, b)) or not is_plain(self.field, self.nodes[a], self.nodes[b]):
+                scanned[a, b] = size, list[complex]()
+            else:
+                self.changes[a, b] = []
+        self._scan_all(scanned)
         return not all(_same(self._along(edge), self.changes[edge]) for edge in halved)
 
     def _follow_strips(self, borders: dict[Cell, list[Change]]) -> bool:
         """Look where the thin strips in these cells point at an edge. Tell whether one goes on."""
         doubts: dict[complex, tuple[Edge, complex, int]] = {}
         for cell, on in borders.items():
-            for (start, way, side), edge in itertools.product(midlines(on), cell.edges):
+            for (start, way, side), edge in (
+                itertools.product(midlines(on), cell.edges) if on else ()
+            ):
                 slant = (way.conjugate() * (edge[1] - edge[0])).imag
                 share = (way.conjugate() * (start - edge[0])).imag / (slant or math.nan)
                 if not 0 < share < 1:
@@ -212,24 +286,68 @@ class Mesh:
         self._scan_all(hits)
         return bool(hits)
 
-    def _settle(self, borders: dict[Cell, list[Change]]) -> list[Cell]:
-        """Make leaves of the cells that are plain, and give the others."""
-        unsettled = []
-        crossed = [(c, on) for c, on in borders.items() if any(x.before == -x.after for x in on)]
+    def _settle(self, borders: dict[Cell, list[Change]]) -> dict[Cell, complex]:
+        """Make leaves of the cells that are plain, and give the others with the blame."""
+        unsettled = {}
+        for cell, on in borders.items():
+            corners = [self.nodes[place] for place in cell.corners]
+            if blame := self._possible(cell, _suspicion(self.field, cell, corners, on), 0.7):
+                unsettled[cell] = blame
+        plain = [(cell, on) for cell, on in borders.items() if cell not in unsettled]
+        crossed = [(cell, on) for cell, on in plain if any(x.before == -x.after for x in on)]
         join = functools.partial(_join, self.field, self.tolerance)
         links = dict(zip((cell for cell, _ in crossed), self.crew.map(join, crossed), strict=True))
-        for cell, on in borders.items():
-            large = abs(cell.high - cell.low) > self.tolerance
-            corners, found = [self.nodes[place] for place in cell.corners], links.get(cell, [])
-            if found is None or (large and _is_suspect(cell, corners, on)):
-                unsettled.append(cell)
+        for cell, on in plain:
+            if (found := links.get(cell, [])) is None:
+                unsettled[cell] = cell.high - cell.low  # a long cell is only made shorter
             else:
                 self.leaves[cell] = on, [[on[k].sample, *mid, on[j].sample] for k, mid, j in found]
         return unsettled
 
+    def _possible(self, cell: Cell, blame: complex, share: float) -> complex:
+        """The blame of the axes along which a cell is longer than this share of the tolerance."""
+        size, least = cell.high - cell.low, share * self.tolerance
+        return complex(blame.real * (size.real > least), blame.imag * (size.imag > least))
+
+    def _split(self, blames: dict[Cell, complex], deeper: bool, halved: list[Edge]) -> list[Cell]:
+        """Give the parts, and add the edges that are halved for the first time to `halved`."""
+        parts = []
+        for cell, blame in blames.items():
+            parts += (own := cell.parts(blame, deeper))
+            corners = {place for part in own for place in part.corners}
+            for a, b in cell.edges:
+                if (middle := (a + b) / 2) in corners and (a, b) not in self.halves:
+                    self.halves[a, b] = (a, middle), (middle, b)
+                    halved.append((a, b))
+        return parts
+
+    def _spend(self, cells: list[Cell]) -> None:
+        """Stop all splitting if these cells would go beyond the budget."""
+        if self.crew.log.calls + _CALLS_PER_CELL * len(cells) > self.budget:
+            self.exhausted, self.tolerance = True, math.inf
+
+    def _resolve(self, cells: list[Cell], halved: list[Edge]) -> list[Cell]:
+        """Sample the cells, and split them until no root that matters turns far in one."""
+        resolved = []
+        while cells:
+            self._sample(cells)
+            self._spend(cells)
+            blames = {}
+            for cell in cells:
+                corners = [self.nodes[place] for place in cell.corners]
+                turning = unresolved(self.field, corners, cell.ways, crossed=False)[0]
+                if blame := self._possible(cell, turning, 0.1):
+                    blames[cell] = blame
+                else:
+                    resolved.append(cell)
+            cells = self._split(blames, False, halved)
+        return resolved
+
     def refine(self, cells: list[Cell]) -> None:
         halved: list[Edge] = []
+        self.budget += 2 * _CALLS_PER_CELL * len(cells)
         while cells:
+            cells = self._resolve(cells, halved)
             changed = self._survey(cells, halved)
             borders, stale = {cell: self.around(cell) for cell in cells}, []
             if self._follow_strips(borders) or changed:  # neighbours have gained changes too
@@ -238,13 +356,9 @@ class Mesh:
             for cell in stale:
                 self.leaves.pop(cell, None)
                 borders.pop(cell, None)
-            if self.crew.log.calls > MOST_CALLS:
-                self.exhausted, self.tolerance = True, math.inf
-            split = self._settle(borders)
-            halved = list({e: None for cell in split for e in cell.edges if e not in self.halves})
-            for a, b in halved:
-                self.halves[a, b] = (a, (a + b) / 2), ((a + b) / 2, b)
-            cells = stale + [quarter for cell in split for quarter in cell.quarters()]
+            self._spend([])
+            halved = []
+            cells = stale + self._split(self._settle(borders), True, halved)
 
     def cut_tips(self) -> list[complex]:
         """Where a strip was lost before its end."""

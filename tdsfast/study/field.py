@@ -1,5 +1,6 @@
 """A quantity as a function of the parameters, each scaled to run from 0 to 1."""
 
+import bisect
 import math
 import numbers
 from collections.abc import Callable, Iterable
@@ -8,18 +9,27 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..diagnostics import HiddenModeWarning, UnconfirmedWarning, silence, warn
-from ..kernels.arrays import Floats
+from ..kernels.arrays import Complexes, Floats
 from ..model.checks import real_scalar
+from ..model.records import System
 from ..stability.blocks import NO_GUESSES
 from ..stability.fallbacks import right_edge
+from ..stability.nearby_roots import dense_form, followed
 from ..stability.verdict import is_stable, spectral_abscissa, strong_spectral_abscissa
 from ..sweep.points import unconfirmed_raises
 from .model import Log, built, excess_over, name_point, require_function
 
-GOOD, VOID, BAD = -1, 0, 1  # below the level; without a value; at or above it
+GOOD, VOID, BAD = -1, 0, 1  # below the level; without a value; above it
+NO_ROOT = complex(math.nan, math.nan)
 # Of a cell: the step of a difference quotient, for an abscissa and for a less precise quantity.
 _EXACT_STEP, _ROUGH_STEP = 4e-6, 2e-4
 _HARMLESS_ERROR = 1e-6  # of an unconfirmed abscissa, against its root
+_CHAIN = 1e6  # radians of a neutral delay: a root so high cannot be told from its chain
+_AT_LEVEL = 1e-11  # of the level: a value that is closer differs only by rounding
+# Of a cell: inner nodes keep off round values, at which a model may be special. A PI with ki = 0
+# has no integrator, and may be stable though it is not on either side.
+_OFF_ROUND = 3.719e-9
+_STILL = np.zeros((0, 5), complex)
 
 
 class Sample(NamedTuple):
@@ -27,18 +37,13 @@ class Sample(NamedTuple):
 
     place: complex
     value: float
-    root: complex  # the rightmost; for another quantity, one of its two parts may be known
-    gradient: complex = 0j  # of the `guide`; 0 where it is unknown
-
-    @property
-    def is_flat(self) -> bool:
-        """Whether the system is unstable, and the value is a count, a bool or inf."""
-        return self.root.real >= 0 and math.isnan(self.root.imag)
-
-    @property
-    def guide(self) -> float:
-        """The value. Where that is flat, the abscissa shows the way out."""
-        return self.root.real if self.is_flat else self.value
+    root: complex  # the rightmost; for another quantity, its frequency may be known
+    gradient: complex = 0j  # of the value; 0 where it is unknown
+    # Only a node has the next three; see nodes.py.
+    roots: Complexes = _STILL  # the motion of the roots that may change the side
+    own: Complexes = _STILL  # that of another quantity, if it is smooth
+    unstable: int = 0  # how many of those roots are right of their line
+    at_jump: bool = False  # whether the model itself jumps there
 
     @property
     def side(self) -> int:
@@ -49,11 +54,6 @@ def along(gradient: complex, way: complex) -> float:
     return gradient.real * way.real + gradient.imag * way.imag
 
 
-def alike(*samples: Sample) -> bool:
-    """Whether their guides measure the same thing."""
-    return len({sample.is_flat for sample in samples}) == 1
-
-
 def warn_if_void(nodes: Iterable[Sample]) -> None:
     if all(node.side == VOID for node in nodes):
         warn(
@@ -62,84 +62,131 @@ def warn_if_void(nodes: Iterable[Sample]) -> None:
         )
 
 
+def _refined(grid: Floats, widest: float) -> list[float]:
+    """A grid from 0 to 1, with further points where it is too coarse."""
+    shares = (grid - grid[0]) / (grid[-1] - grid[0])
+    counts = np.ceil(np.diff(shares) / widest - 1e-9).astype(int).clip(1)
+    parts = map(np.linspace, shares, shares[1:], counts + 1)
+    places = np.unique(np.concatenate(list(parts)))
+    places[1:-1] += _OFF_ROUND * np.diff(places)[1:]
+    return places.tolist()
+
+
+def _spacing(grid: list[float], share: float) -> float:
+    k = bisect.bisect(grid, share, 1, len(grid) - 1)
+    return grid[k] - grid[k - 1]
+
+
 class Field:
-    def __init__(self, build: Any, grids: dict[str, Floats], quantity: Any, level: Any) -> None:
+    def __init__(
+        self, build: Any, grids: dict[str, Floats], quantity: Any, level: Any, widest: float
+    ) -> None:
         self.build = require_function(build, "build", "the parameters")
         self.level = real_scalar(level, "level")
         self.ranges = {name: (float(grid[0]), float(grid[-1])) for name, grid in grids.items()}
         if not all(high - low < math.inf for low, high in self.ranges.values()):
             raise ValueError("axes span more than a float can hold.")
+        self.grids = [_refined(grid, widest) for grid in grids.values()]
+        self.ways = [1, 1j][: len(grids)]
         self.strong = quantity is not spectral_abscissa
         self.quantity: Callable[[Any], Any] | None = None  # the abscissa
         if quantity is is_stable:
             self.level = 0.0
         elif not (quantity is None or quantity is strong_spectral_abscissa or not self.strong):
             self.quantity = require_function(quantity, "quantity", "a system")
-        self.step = _ROUGH_STEP if self.quantity else _EXACT_STEP
+        self.slack = _AT_LEVEL * abs(self.level)  # so that a value at the level is on the good side
+        # `roughness.measure` may raise these two.
+        self.roughness = 0.0  # of a cell of the grid: how far noise moves a crossing
+        self.plateau = 0.0  # the noise of values that stay at the level
+
+    @property
+    def line(self) -> float:
+        """The real part against which roots are watched."""
+        return 0.0 if self.quantity else self.level + self.slack
 
     def point(self, place: complex) -> dict[str, float]:
         """The parameters at a place. They never leave the axes."""
-        shares = zip(self.ranges.items(), (place.real, place.imag), strict=False)
-        return {
-            name: high if share >= 1 else min(low + max(share, 0.0) * (high - low), high)
-            for (name, (low, high)), share in shares
-        }
+        point, share = {}, place.real
+        for name, (low, high) in self.ranges.items():
+            value = low + share * (high - low)
+            point[name] = high if share >= 1 or value > high else value if share > 0 else low
+            share = place.imag
+        return point
 
-    def places(self, grid: Floats, widest: float) -> list[float]:
-        """A grid from 0 to 1, with further points where it is too coarse."""
-        shares = (grid - grid[0]) / (grid[-1] - grid[0])
-        counts = np.ceil(np.diff(shares) / widest - 1e-9).astype(int).clip(1)
-        parts = map(np.linspace, shares, shares[1:], counts + 1)
-        return np.unique(np.concatenate(list(parts))).tolist()
+    def cell_at(self, place: complex) -> complex:
+        """The size of the grid's cell."""
+        return complex(*map(_spacing, self.grids, (place.real, place.imag)))
 
-    def at(self, log: Log, place: complex, guess: complex = complex(math.nan)) -> Sample:
+    def blur(self, place: complex) -> float:
+        """How far noise moves a crossing there."""
+        return self.roughness and self.roughness * abs(self.cell_at(place))
+
+    def system(self, log: Log, place: complex) -> Any:
+        log.calls += 1
+        return built(self.build, self.point(place))
+
+    def at(self, log: Log, place: complex, guess: complex = NO_ROOT) -> Sample:
         """`guess` is the rightmost root of a place nearby, which only saves time."""
-        point, log.calls = self.point(place), log.calls + 1
-        system = built(self.build, point)
-        if system is None:
-            return Sample(place, math.nan, complex(math.nan, math.nan))
-        try:
-            return Sample(place, *self._evaluate(log, system, point, guess))
-        except UnconfirmedWarning as warning:
-            log.doubts.append(f"at {point}: {warning}")
-            return Sample(place, math.nan, complex(math.nan, math.nan))
-        except Exception as error:
-            name_point(error, point)
-            raise
+        return self.judge(log, place, self.system(log, place), guess)[0]
 
-    def _evaluate(self, log: Log, system: Any, point: Any, guess: complex) -> tuple[float, complex]:
-        if self.quantity is None:
-            guesses = np.array([guess]) if abs(guess) < math.inf else NO_GUESSES
-            root, error, trouble = right_edge(system, strong=self.strong, guesses=guesses)
-            value = root.real - self.level
+    def near(self, log: Log, place: complex, root: complex) -> Sample:
+        """Like `at`, if `root` stays the rightmost. No count confirms that."""
+        system = self.system(log, place)
+        if system is not None and not self.quantity and abs(root) < math.inf:
+            if (dense := dense_form(system)) is not None:
+                moved = followed(dense, np.array([root]))[0].item()
+                if moved.real < math.inf:
+                    return Sample(place, self._excess(moved.real - self.level), moved)
+        return self.judge(log, place, system, root)[0]
+
+    def judge(self, log: Log, place: complex, system: Any, guess: complex) -> tuple[Sample, type]:
+        """The sample of a system, and whether the quantity gave a float, an int or a bool."""
+        if system is None:
+            return Sample(place, math.nan, NO_ROOT), float
+        try:
+            if self.quantity is None:
+                return self._abscissa(log, place, system, guess), float
+            with unconfirmed_raises(), silence(True, HiddenModeWarning):
+                result = self.quantity(system)
+            value = excess_over(result, self.level)
+        except UnconfirmedWarning as warning:
+            log.doubts.append(f"at {self.point(place)}: {warning}")
+            return Sample(place, math.nan, NO_ROOT), float
+        except Exception as error:
+            name_point(error, self.point(place))
+            raise
+        root = complex(math.nan, getattr(result, "frequency", math.nan))
+        if isinstance(result, numbers.Integral | np.bool_):
+            return Sample(place, value, root), bool if isinstance(result, bool | np.bool_) else int
+        return Sample(place, self._excess(value), root), float
+
+    def _excess(self, value: float) -> float:
+        return (0.0 if abs(value) <= self.plateau else value) - self.slack
+
+    def _abscissa(self, log: Log, place: complex, system: Any, guess: complex) -> Sample:
+        guesses = np.array([guess]) if abs(guess) < math.inf else NO_GUESSES
+        root, error, trouble = right_edge(system, strong=self.strong, guesses=guesses)
+        value = self._excess(root.real - self.level)
+        if isinstance(system, System) and len(system.hH) and root.imag * system.hH.max() > _CHAIN:
+            root = complex(root.real, math.inf)
+        if trouble:
             settled = value > 0 if error == math.inf else abs(value) > error
-            if trouble and not (settled or error <= _HARMLESS_ERROR * abs(root) < math.inf):
-                log.doubts.append(f"at {point}: {trouble}.")
-            return value, root
-        with unconfirmed_raises(), silence(True, HiddenModeWarning):
-            result = self.quantity(system)
-        value = excess_over(result, self.level)
-        if value == math.inf or (value > 0 and isinstance(result, numbers.Integral | np.bool_)):
-            return value, complex(right_edge(system).root.real, math.nan)
-        return value, complex(math.nan, getattr(result, "frequency", math.nan))
+            if not (settled or error <= _HARMLESS_ERROR * abs(root) < math.inf):
+                log.doubts.append(f"at {self.point(place)}: {trouble}.")
+        return Sample(place, value, root)
 
     def with_gradient(self, log: Log, sample: Sample, scale: complex) -> Sample:
         """Add difference quotients; `scale` is the size of a cell there. Jumps give none."""
-        slopes = [0.0, 0.0]
-        ways = [1, 1j][: len(self.ranges)] if abs(sample.guide) < math.inf else []
-        for k, way in enumerate(ways):
-            step = max(self.step * along(scale, way), 1e-13 * along(sample.place, way), 1e-300)
-            step = -step if along(sample.place, way) + step > 1 else step
-            beside = self.at(log, sample.place + step * way, sample.root)
-            if beside.side == VOID and 0 <= along(sample.place, way) - step <= 1:
-                step, beside = -step, self.at(log, sample.place - step * way, sample.root)
-            if alike(beside, sample):
-                slopes[k] = (beside.guide - sample.guide) / step
-            elif sample.is_flat and beside.side != VOID:  # it is stable so close by
-                slopes[k] = -sample.guide / step - math.copysign(1.0, step)
-        gradient = complex(*slopes)
-        return sample._replace(gradient=gradient) if abs(gradient) < 1e150 else sample
-
-    def node(self, log: Log, request: tuple[complex, complex]) -> Sample:
-        """The sample at (place, size of a cell there), with its gradient."""
-        return self.with_gradient(log, self.at(log, request[0]), request[1])
+        gradient, share = 0j, _ROUGH_STEP if self.quantity else _EXACT_STEP
+        least = min(300 * self.roughness, 0.25) * self.cell_at(sample.place)
+        for way in self.ways if abs(sample.value) < math.inf else []:
+            at = along(sample.place, way)
+            step = max(share * along(scale, way), along(least, way), 1e-13 * at, 1e-300)
+            step = -step if at + step > 1 else step
+            beside = self.near(log, sample.place + step * way, sample.root)
+            no_slope = beside.side == VOID or abs(beside.value + self.slack) <= self.slack / 2
+            if no_slope and 0 <= at - step <= 1:  # beyond the end of the values, or on a plateau
+                other = self.near(log, sample.place - step * way, sample.root)
+                step, beside = (step, beside) if other.side == VOID else (-step, other)
+            gradient += way * ((beside.value - sample.value) / step)
+        return Sample(*sample[:3], gradient) if abs(gradient) < 1e150 else sample

@@ -11,14 +11,16 @@ from numpy.typing import ArrayLike
 from ..kernels.arrays import Floats
 from .field import GOOD, Field, Sample, warn_if_void
 from .model import Log, crew_for, rising_grids
-from .segment import Change, changes_along
+from .nodes import Request, node
+from .roughness import measure, warn_of_jumps
+from .segment import Change, Limits, changes_along
 
 _WIDEST = 1 / 64  # of the axis: the grid is made at least this fine
-_BENDS = 12
+_LIMITS = Limits(precision=1e-10, bends=12, calls=20_000)  # some 300 lobes in each cell
 
 
 def _scan(field: Field, log: Log, ends: tuple[Sample, Sample]) -> list[Change]:
-    return changes_along(field, log, *ends, ends[1].place - ends[0].place, _BENDS)
+    return changes_along(field, log, *ends, ends[1].place - ends[0].place, _LIMITS)
 
 
 def stable_intervals(
@@ -65,11 +67,14 @@ def stable_intervals(
     [[0.1, 1.5707963]]
     """
     grids = rising_grids(axes, 1)
-    field, ((name, grid),) = Field(build, grids, quantity, level), grids.items()
-    places = np.array(field.places(grid, _WIDEST), complex)
+    field, (name,) = Field(build, grids, quantity, level, _WIDEST), grids
+    places = np.array(field.grids[0], complex)
+    gaps = np.diff(places.real, prepend=0.0, append=1.0)
+    sizes = np.maximum(gaps[:-1], gaps[1:]).astype(complex)
     with crew_for(n_jobs, progress) as crew:
+        measure(field, crew)
         nodes = crew.map(
-            field.node, list(zip(places.tolist(), np.gradient(places).tolist(), strict=True))
+            functools.partial(node, field), list(map(Request, places.tolist(), sizes.tolist()))
         )
         found = crew.map(functools.partial(_scan, field), list(itertools.pairwise(nodes)))
     crew.log.report("intervals may be missing or cut short")
@@ -77,4 +82,5 @@ def stable_intervals(
     changes = [each for part in found for each in part if GOOD in (each.before, each.after)]
     ends = [nodes[0]] * (nodes[0].side == GOOD) + [change.sample for change in changes]
     ends += [nodes[-1]] * (nodes[-1].side == GOOD)
+    warn_of_jumps(field, ends, "an interval is only cut short")
     return np.reshape([field.point(sample.place)[name] for sample in ends], (-1, 2))

@@ -111,17 +111,20 @@ class Crew:
             workers = min(worker_count(self._n_jobs, 0.0), len(items))
         while len(results) < len(items) and workers == 1:
             with one_core():
-                results.append(work(self.log, items[len(results)]))
-            self._advance(1)
+                for item in items[len(results) : 2 * len(results) or 1]:
+                    results.append(work(self.log, item))
+                    self._advance(1)
             now, done = time.perf_counter(), len(results)
             if done == 1:  # it may have compiled kernels
                 began = now
-            elif now - began > _TIMED_SECONDS * done.bit_length() and done & (done - 1) == 0:
+            elif now - began > _TIMED_SECONDS * done.bit_length():
                 rest = (now - began) / (done - 1) * (len(items) - done)
                 workers = worker_count(self._n_jobs, rest)
                 if workers > 1 and worker_count(self._n_jobs, 0.0) == 1 and not can_travel(work):
                     workers = self._n_jobs = 1
-        size = -(-(len(items) - len(results)) // (_CHUNKS_PER_WORKER * workers)) or 1
+        if len(results) == len(items):
+            return results
+        size = -(-(len(items) - len(results)) // (_CHUNKS_PER_WORKER * workers))
         chunks = [items[k : k + size] for k in range(len(results), len(items), size)]
         finished = {}
         with contextlib.closing(

@@ -1,21 +1,24 @@
 """Find where a quantity passes its level along a straight segment.
 
-Values and slopes at the ends tell whether the quantity may turn back in between. There the segment
-is cut, at the place where the two tangents meet, so that a narrow V is found in a few samples.
+The motion of the roots at the ends tells whether one may cross and come back in between, and the
+quantity's own slopes whether it may. There the segment is cut: where two tangents meet, so that a
+narrow V is found in a few samples.
 """
 
 import math
 from typing import NamedTuple
 
 from ..kernels.rounding import EPS
-from .field import VOID, Field, Sample, alike, along
+from .field import BAD, VOID, Field, Sample, along
 from .model import Log
+from .nodes import Request, node, unresolved
+from .roughness import model_jumps, require_repeatable
 
-_PRECISION = 1e-10  # of a segment, for a crossing and for the narrowest gap
 _DEEP = 0.6  # tangents that meet below this share of the lower end may hide a crossing
 _SURPRISE = 1.0  # and so may a change that is off from the slopes' by this share of it
-_MOST_CUTS = 200  # of one segment, so that a noisy quantity ends
-_TOO_ROUGH = "the quantity turns too often there. Make the grid finer, or the quantity less noisy."
+_SECANT_STEPS = 7
+_REPEATS = 6  # a random bool may agree with itself by chance
+_SPENT = "the search has spent its budget there. Make the grid finer, or narrow the axes."
 
 
 class Change(NamedTuple):
@@ -25,9 +28,20 @@ class Change(NamedTuple):
     before: int
     after: int
     jumps: bool = False  # whether the quantity has no slope there
+    beyond: complex = 0j  # if so, the nearest place on the other side
 
     def reversed(self) -> "Change":
         return self._replace(before=self.after, after=self.before)
+
+
+class Limits(NamedTuple):
+    """How closely a segment is searched."""
+
+    precision: float  # of the segment, for a crossing and for the narrowest gap
+    bends: int  # halvings that the mere curvature of the values may cause
+    calls: int  # of build, after which it is cut no further
+    curved: bool = True  # whether new nodes need second derivatives
+    void: float = 0.0  # the distance within which the end of the values is found
 
 
 class _Gap(Exception):
@@ -39,11 +53,68 @@ def within(scale: complex, gap: float) -> complex:
     return scale * min(1.0, 1e3 * max(gap, 1e-100) / abs(scale))
 
 
+def secant(
+    field: Field,
+    log: Log,
+    start: Sample,
+    way: complex,
+    slope: float,
+    span: tuple[float, float],
+    precision: float,
+) -> Sample | None:
+    """The crossing at ``start.place + t way``, for t within `span`; None unless all goes smoothly.
+
+    `slope` is about that of the value. The rightmost root is followed, and only the end is counted.
+    """
+    here, t, counted, length = start, 0.0, True, span[1] - span[0]
+    last = 0.03 * length
+    for _ in range(_SECANT_STEPS):
+        step = -here.value / slope
+        if counted and abs(step) <= precision:
+            return here if t else None  # a start on the level may lie on a plateau
+        if not span[0] < (t := t + step) < span[1]:
+            return None
+        counted = abs(step * last) < precision * length or abs(step) <= precision
+        there = (field.at if counted else field.near)(log, start.place + t * way, here.root)
+        if abs(step) > 10 * precision:
+            slope, ratio = (new := (there.value - here.value) / step), new / slope
+            if (
+                not 0.2 < ratio < 5
+                or abs(there.value + field.slack) <= 0 < abs(step) / length - 1e-3
+            ):
+                return None
+        here, last = there, step
+    return None
+
+
+def _smooth_crossing(
+    field: Field, log: Log, a: Sample, b: Sample, precision: float
+) -> Sample | None:
+    """The crossing between two nodes, from where their slopes put it."""
+    good, bad = (b, a) if a.side == BAD else (a, b)
+    way, rise = good.place - bad.place, good.value - bad.value
+    first, last = along(bad.gradient, way), along(good.gradient, way)
+    if not (first < 0 and abs(rise) < math.inf):
+        return None
+    t, slope = -bad.value / first, first
+    if all(0.5 < each / rise < 2 for each in (first, last)):  # Hermite's cubic, inverted
+        u = -bad.value / rise
+        t, slope = u + u * (1 - u) * ((rise / first - 1) * (1 - u) - (rise / last - 1) * u), rise
+    if not 0 < t < 1:
+        return None
+    start = field.at(log, bad.place + t * way, bad.root)
+    if abs(start.value) <= abs(slope) * precision / abs(way) and not field.quantity:
+        return start
+    return secant(field, log, start, way, slope, (-t, 1 - t), precision / abs(way))
+
+
 def crossing(field: Field, log: Log, a: Sample, b: Sample, precision: float) -> Change | Sample:
     """The change between samples on opposite sides; or a sample between them that is VOID."""
     from scipy.optimize import brentq
 
-    seen, nearest = {0.0: a, 1.0: b}, {a.side: a, b.side: b}
+    if found := _smooth_crossing(field, log, a, b, precision):
+        return Change(found, a.side, b.side)
+    seen, nearest, length = {0.0: a, 1.0: b}, {a.side: a, b.side: b}, abs(b.place - a.place)
 
     def value(t: float) -> float:
         if t not in seen:
@@ -55,27 +126,35 @@ def crossing(field: Field, log: Log, a: Sample, b: Sample, precision: float) -> 
         return min(max(seen[t].value, -1e150), 1e150) or 1e-300
 
     try:
-        brentq(value, 0.0, 1.0, xtol=min(precision / abs(b.place - a.place), 0.1), maxiter=400)
+        brentq(value, 0.0, 1.0, xtol=min(precision / length, 0.1), maxiter=400, disp=False)
     except _Gap as gap:
         return gap.args[0]
     best, other = sorted(nearest.values(), key=lambda sample: abs(sample.value))
     rise = min(abs(a.value - b.value), 1e150)
-    return Change(best, a.side, b.side, not abs(best.value - other.value) < 0.1 * rise)
+    jumps = not abs(best.value - other.value) < 0.1 * rise and length > 100 * field.blur(a.place)
+    plateau = any(
+        abs(end.value + field.slack) <= field.slack and abs(end.place - best.place) > 1e-3 * length
+        for end in (a, b)
+    )
+    return Change(Sample(*best[:3]), a.side, b.side, jumps or plateau, other.place)
 
 
-def _doubtful_share(a: Sample, b: Sample, may_bend: bool) -> float:
+def _doubtful_share(field: Field, a: Sample, b: Sample, may_bend: bool) -> float:
     """Where to cut a segment whose ends have values, as a share of it; NaN if all is plain."""
-    way = (b.place - a.place) * a.side  # so that the values start positive
-    first, last = a.guide * a.side, b.guide * a.side
-    start, end = along(a.gradient, way), along(b.gradient, way)
-    if not alike(a, b):  # a quantity that falls towards an infinite end must turn before it
-        falls = start < 0 if b.is_flat else end > 0
-        return 0.5 if a.side == b.side and falls else math.nan
-    if not (abs(first) + abs(last) < math.inf and (start or end)):
-        return math.nan
+    step = b.place - a.place
+    turning, hiding = unresolved(field, [a, b], [step, -step], crossed=a.side != b.side)
+    if turning:
+        return 0.5
+    plain = 0.5 if hiding else math.nan
+    first, last = a.value * a.side, b.value * a.side  # so that the values start positive
+    start, end = along(a.gradient, step) * a.side, along(b.gradient, step) * a.side
+    if not abs(first) + abs(last) < math.inf:  # falling towards an infinite end, it must turn
+        return 0.5 if a.side == b.side and (start < 0 or end > 0) and field.quantity else plain
+    if not (start or end) or not min(abs(first), abs(last)) > field.slack:
+        return plain
     if a.side != b.side:  # three crossings would show in a slope against the trend, or too steep
         steady = 3 * (last - first) < min(start, end) and max(start, end) < 0
-        return 0.5 if may_bend and not steady else math.nan
+        return 0.5 if may_bend and field.quantity and not steady else plain
     lower = min(first, last)
     if start < 0 < end:
         share = (first - last + end) / (end - start)
@@ -83,41 +162,83 @@ def _doubtful_share(a: Sample, b: Sample, may_bend: bool) -> float:
             return min(max(share, 0.05), 0.95)
     surprising = abs(last - first - (start + end) / 2) > _SURPRISE * lower
     reaching = first + start < 0 or last - end < 0
-    return 0.5 if may_bend and surprising and reaching else math.nan
+    return 0.5 if may_bend and surprising and reaching else plain
+
+
+def is_plain(field: Field, a: Sample, b: Sample) -> bool:
+    """Whether there is surely no change between two nodes."""
+    if a.side != b.side:
+        return False
+    watched = len(a.roots) + len(b.roots) + len(a.own) + len(b.own)
+    return not watched or math.isnan(_doubtful_share(field, a, b, True))
+
+
+def _last_with_value(field: Field, log: Log, known: Sample, void: complex, gap: float) -> Sample:
+    while abs(void - known.place) > gap:
+        middle = field.at(log, (known.place + void) / 2, known.root)
+        known, void = (known, middle.place) if middle.side == VOID else (middle, void)
+    return known
+
+
+def _named(field: Field, log: Log, change: Change) -> Change:
+    """Mark a change at which the model itself jumps. A random quantity seems to jump too."""
+    if not change.jumps:
+        return change
+    place = change.sample.place
+    if field.quantity:
+        system = field.system(log, place)
+        require_repeatable(field, place, system, _REPEATS)
+    return change._replace(
+        sample=change.sample._replace(at_jump=model_jumps(field, log, place, change.beyond))
+    )
 
 
 def changes_along(
-    field: Field, log: Log, a: Sample, b: Sample, scale: complex, bends: int, void: float = 0.0
+    field: Field, log: Log, a: Sample, b: Sample, scale: complex, limits: Limits
 ) -> list[Change]:
-    """All changes from a to b, in order. `scale` is the size of a cell there.
+    """All changes between two nodes, in order. `scale` is the size of a cell there."""
+    length, blur = abs(b.place - a.place), field.blur(a.place)
+    direction = (b.place - a.place) / length
+    precision = max(limits.precision * length, EPS * along(b.place, direction), blur)
+    waiting: list[tuple[Sample, Sample, int] | Change] = [(a, b, limits.bends)]
+    changes, budget = list[Change](), log.calls + limits.calls
 
-    So many `bends` are halvings that mere curvature may cause. The end of the values is found to
-    within `void`.
-    """
-    length = abs(b.place - a.place)
-    precision = max(_PRECISION * length, EPS * along(b.place, (b.place - a.place) / length))
-    waiting, changes, cuts = [(a, b, bends)], list[Change](), 0
+    def node_at(place: complex, gap: float) -> Sample:
+        return node(field, log, Request(place, scale * min(1.0, gap / length), limits.curved))
+
     while waiting:
-        a, b, bends = waiting.pop()
+        if isinstance(task := waiting.pop(), Change):
+            changes.append(task)
+            continue
+        a, b, bends = task
         way, share = b.place - a.place, math.nan
         if VOID in (a.side, b.side):
-            share = 0.5 if a.side != b.side and abs(way) > max(void, precision) else math.nan
-        elif abs(way) > precision and cuts < _MOST_CUTS:
-            share = _doubtful_share(a, b, bends > 0)
-        middle: Change | Sample
+            if a.side != b.side:
+                known, void = (b, a) if a.side == VOID else (a, b)
+                last = _last_with_value(field, log, known, void.place, max(limits.void, precision))
+                last = known if last is known else node_at(last.place, abs(way))
+                last = known if last.side == VOID else last
+                end, rest = Sample(*last[:3]), last is not known
+                if void is a:
+                    changes.append(Change(end, VOID, last.side))
+                    waiting += [(last, b, bends)] * rest
+                else:
+                    waiting.append(Change(end, last.side, VOID))
+                    waiting += [(a, last, bends)] * rest
+            continue
+        if abs(way) > max(precision, 10 * blur):
+            share = _doubtful_share(field, a, b, bends > 0)
+        if log.calls > budget and not math.isnan(share):
+            log.doubts.append(f"at {field.point(a.place)}: {_SPENT}")
+            share = math.nan
         if not math.isnan(share):
-            middle, cuts = field.at(log, a.place + share * way, a.root), cuts + 1
-            if cuts == _MOST_CUTS:
-                log.doubts.append(f"at {field.point(a.place)}: {_TOO_ROUGH}")
+            middle = node_at(a.place + share * way, abs(way) * max(share, 1 - share))
         elif a.side == b.side:
             continue
-        elif VOID in (a.side, b.side):
-            middle = Change(b if a.side == VOID else a, a.side, b.side)
+        elif isinstance(found := crossing(field, log, a, b, precision), Change):
+            changes.append(_named(field, log, found))
+            continue
         else:
-            middle = crossing(field, log, a, b, precision)
-        if isinstance(middle, Change):
-            changes.append(middle)
-        else:
-            middle = field.with_gradient(log, middle, within(scale, abs(way)))
-            waiting += [(middle, b, bends - 1), (a, middle, bends - 1)]
+            middle = found
+        waiting += [(middle, b, bends - 1), (a, middle, bends - 1)]
     return changes

@@ -11,6 +11,7 @@ from . import (
     design,
     distributed,
     large,
+    lobes,
     loops,
     nonlinear,
     response,
@@ -34,6 +35,7 @@ SEEDS = {
     dead_time: 200,
     sparse: 300,
     studies: 100,
+    lobes: 100,
     nonlinear: 100,
     symmetric: 100,
 }

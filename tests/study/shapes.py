@@ -29,7 +29,7 @@ def joined(curves):
     return np.concatenate([np.append(curve, np.nan) for curve in [[], *curves]])
 
 
-def _distances(points, line):
+def distances(points, line):
     """From each point to a polyline, by the segments at its nearest vertices."""
     known = np.flatnonzero(~np.isnan(line))
     if not (len(points) and len(known)):
@@ -47,15 +47,20 @@ def _filled(curve, spacing):
     return np.interp(np.union1d(lengths, np.arange(0, lengths[-1], spacing)), lengths, curve)
 
 
+def lines_of(found):
+    """The curves on the unit square, as points ``x + 1j y`` that NaN parts."""
+    low, high = np.transpose([grid[[0, -1]] for grid in found.axes.values()])
+    return joined(_filled((curve - low) / (high - low) @ [1, 1j], 1e-3) for curve in found.curves)
+
+
 def errors(found, border):
     """The distances from the border to the curves, and back, as shares of the ranges."""
-    low, high = np.transpose([grid[[0, -1]] for grid in found.axes.values()])
-    lines = joined(_filled((curve - low) / (high - low) @ [1, 1j], 1e-3) for curve in found.curves)
+    lines = lines_of(found)
     border = cut(border, np.maximum(abs(border.real - 0.5), abs(border.imag - 0.5)) - 0.5 - 1e-12)
     steps = np.nan_to_num(abs(np.diff(border, prepend=np.nan, append=np.nan)), nan=1.0)
     kept = (np.diff(steps.cumsum() // 1e-3) != 0) | (steps[:-1] == 1)
-    missed = _distances(border[kept & ~np.isnan(border)], lines)
-    stray = _distances(lines[~np.isnan(lines)], border)
+    missed = distances(border[kept & ~np.isnan(border)], lines)
+    stray = distances(lines[~np.isnan(lines)], border)
     return missed.max(initial=0.0), stray.max(initial=0.0)
 
 

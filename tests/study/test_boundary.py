@@ -6,7 +6,7 @@ import pytest
 import tdsfast as tds
 from tdsfast.study import cells, model
 
-from . import shapes
+from . import shapes, switches
 from .shapes import ellipse, graph, of_modes
 
 SQUARE = {"x": [0, 1], "y": [0, 1]}
@@ -24,6 +24,15 @@ def without(shape, depth):
         lambda x, y: None if depth(complex(x, y)) > 0 else shape.build(x, y),
         shapes.cut(shape.border, depth(shape.border)),
     )
+
+
+def point(x, y):
+    """A system whose root never moves, and which only carries the parameters."""
+    return tds.system(-1.0, Bu=x, Cy=y)
+
+
+def coordinates(sys):
+    return sys.Bu.sum(), sys.Cy.sum()
 
 
 def unstable_roots(sys):
@@ -94,19 +103,21 @@ def test_counts_and_bools_find_a_region_between_grid_points(quantity):
 
 def test_a_tip_without_slopes_is_followed_to_its_end():
     shape = strip(lambda t: 0.1 * t)
-    found = tds.stability_boundary(
-        lambda x, y: tds.system(-1.0 if shape.build(x, y).A[0].diagonal().max() < 0 else 1.0),
-        SQUARE,
-    )
+
+    def inside(sys):
+        return shape.build(*coordinates(sys)).A[0].diagonal().max() < 0
+
+    found = tds.stability_boundary(point, SQUARE, quantity=inside)
     assert max(shapes.errors(found, shape.border)) <= 1e-4
 
 
 def test_a_tip_that_is_lost_gets_a_warning():
-    def build(x, y):
-        return tds.system(-1.0 if 0 < y - 0.3 * x - 0.3 < (x - 0.2) ** 5 else 1.0)
+    def inside(sys):
+        x, y = coordinates(sys)
+        return 0 < y - 0.3 * x - 0.3 < (x - 0.2) ** 5
 
     with pytest.warns(tds.UnconfirmedWarning, match="too thin to follow"):
-        tds.stability_boundary(build, SQUARE)
+        tds.stability_boundary(point, SQUARE, quantity=inside)
 
 
 def test_a_level_is_a_rate_of_decay_on_axes_of_any_scale():
@@ -145,7 +156,7 @@ def test_workers_give_the_same_result(monkeypatch):
 
 
 def test_a_boundary_that_is_too_long_gets_a_warning(monkeypatch):
-    monkeypatch.setattr(cells, "MOST_CALLS", 1000)
+    monkeypatch.setattr(cells, "MOST_CALLS", 0)
     with pytest.warns(tds.UnconfirmedWarning, match="still rough"):
         tds.stability_boundary(shapes.triangles().build, SQUARE)
 
@@ -169,3 +180,96 @@ def test_a_plane_without_a_boundary_is_empty():
 def test_bad_input_is_refused(change, message):
     with pytest.raises(ValueError, match=message):
         tds.stability_boundary(lambda x, y: tds.system(-x, y), **({"axes": SQUARE} | change))
+
+
+def test_two_values_find_all_islands_of_a_delay():
+    found = tds.stability_boundary(
+        lambda h, k: tds.from_quasipolynomial([[1, -0.04, 1], [0, 0, k]], [0, h]),
+        {"h": [0, 60], "k": [-1, 1]},
+    )
+    ends = [
+        switches.of_polynomials([1, -0.04, 1], [0, 0, k], 0, 60).ravel() / 60 + 0.5j * (k + 1)
+        for k in (-0.5, -0.1, -0.045, -0.0405, 0.0405, 0.045, 0.1, 0.5)
+    ]
+    assert len(found.curves) == 16
+    assert shapes.distances(np.concatenate(ends), shapes.lines_of(found)).max() <= 1e-4
+
+
+def limited(build, most=5000):
+    points = []
+
+    def counted(x, y):
+        points.append(x)
+        assert len(points) < most
+        return build(x, y)
+
+    return counted
+
+
+@pytest.mark.parametrize("quantity", [None, lambda sys: tds.is_stable(sys)])
+@pytest.mark.parametrize(
+    "rough", [lambda v: round(v, 6), lambda v: v + 1e-6 * math.sin(1e9 * v)], ids=["steps", "noise"]
+)
+def test_a_rough_build_gives_the_curve_to_its_roughness(rough, quantity):
+    build = limited(lambda x, y: tds.system(-rough(x * y) / y, y))
+    found = tds.stability_boundary(build, {"x": [1, 2], "y": [0.5, 2]}, quantity=quantity, n_jobs=1)
+    (curve,) = found.curves
+    np.testing.assert_allclose(curve.prod(axis=1), math.pi / 2, atol=1e-5)
+    assert set(curve[[0, -1], 0]) == {1, 2}
+
+
+@pytest.mark.parametrize("quantity", [None, lambda sys: tds.is_stable(sys)])
+@pytest.mark.parametrize("low", [0, 0.5])
+def test_a_boundary_may_lie_on_a_grid_line(low, quantity):
+    build = limited(lambda x, y: tds.system(0.5 - ((x + y) - y)))
+    axes = {"x": [low, 1], "y": [0.1, 1.3]}
+    curves = tds.stability_boundary(build, axes, quantity=quantity, n_jobs=1).curves
+    if low and quantity:  # only the border itself is not stable, and that within rounding
+        assert not curves
+    else:
+        np.testing.assert_allclose(curves[0][:, 0], 0.5, atol=1e-9)
+        assert len(curves) == 1 and np.ptp(curves[0][:, 1]) == pytest.approx(1.2)
+
+
+@pytest.mark.parametrize("power", [1, 2])
+def test_the_edge_of_a_plateau_at_the_level_is_followed(power):
+    def quantity(sys):
+        x, y = coordinates(sys)
+        return (1 + max(math.hypot(x - 0.4, y - 0.5) - 0.3, 0) ** power + x) - x
+
+    build = limited(point, 20_000)
+    found = tds.stability_boundary(build, SQUARE, quantity=quantity, level=1, n_jobs=1)
+    assert max(shapes.errors(found, ellipse(0.4 + 0.5j, 0.3, 0.3)[1])) <= 1e-4
+
+
+def test_a_jump_of_the_model_is_no_curve():
+    def build(x, y):
+        return tds.system(y - 0.6 if x < 0.45 + y / 10 else 1.0)
+
+    with pytest.warns(tds.UnconfirmedWarning, match="model jumps"):
+        (curve,) = tds.stability_boundary(build, SQUARE).curves
+    np.testing.assert_allclose(curve[:, 1], 0.6)
+    assert np.ptp(curve[:, 0]) == pytest.approx(0.51, abs=1e-4)
+
+
+def test_a_chart_that_ends_at_a_fold_takes_few_calls():
+    def build(x, y):
+        return (
+            None
+            if x > 0.25
+            else tds.system(0.5 - np.array([1, 1]) * (0.25 - x) ** 0.5 - [0, 1], [0, y])
+        )
+
+    found = tds.stability_boundary(limited(build, 3000), {"x": [0, 0.5], "y": [0.1, 4]}, n_jobs=1)
+    (x, y), root = found.curves[0].T, 1j * found.frequencies[0]
+    a = 0.5 - np.sqrt(0.25 - x)
+    np.testing.assert_allclose(root, a + (a - 1) * np.exp(-root * y), atol=1e-8)
+    assert len(found.curves) == 1 and x.max() > 0.2499
+
+
+def test_what_is_random_is_asked_for_a_seed():
+    rng = np.random.default_rng(0)
+    with pytest.raises(ValueError, match=r"quantity gave two.*seed"):
+        tds.stability_boundary(point, SQUARE, quantity=lambda sys: rng.normal())
+    with pytest.raises(ValueError, match=r"build gave two.*seed"):
+        tds.stability_boundary(lambda x, y: tds.system(rng.normal()), SQUARE)

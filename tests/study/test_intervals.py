@@ -4,7 +4,9 @@ import numpy as np
 import pytest
 
 import tdsfast as tds
-from tdsfast.study import segment
+from tdsfast.study import intervals
+
+from . import switches
 
 
 def scalar(k):
@@ -78,9 +80,8 @@ def test_an_unconfirmed_quantity_gets_one_warning():
     assert len(caught) == 1
 
 
-def test_a_noisy_quantity_gets_a_warning(monkeypatch):
-    monkeypatch.setattr(segment, "_MOST_CUTS", 5)
-    with pytest.warns(tds.UnconfirmedWarning, match="turns too often"):
+def test_a_noisy_quantity_gets_a_warning():
+    with pytest.warns(tds.UnconfirmedWarning, match="only by noise"):
         tds.stable_intervals(
             scalar, {"k": [0, 3]}, quantity=lambda sys: math.sin(1e12 * sys.A.sum())
         )
@@ -93,3 +94,90 @@ def test_errors_name_their_point():
         tds.stable_intervals(scalar, {"k": [0, 1]}, quantity=repr)
     with pytest.raises(TypeError, match="build must return a System"):
         tds.stable_intervals(lambda k: k, {"k": [0, 1]})
+
+
+@pytest.mark.parametrize(("rpms", "count"), [((2000, 20_000), 25), ((100, 200_000), 30)])
+def test_two_values_find_all_lobes_of_turning(rpms, count):
+    w = 1800 * math.pi
+    p, q = [1, 0.06 * w, 1.0692 * w * w], [0, 0, -0.0692 * w * w]
+    found = tds.stable_intervals(
+        lambda rpm: tds.from_quasipolynomial([p, q], [0, 60 / rpm]), {"rpm": rpms}
+    )
+    wanted = 60 / switches.of_polynomials(p, q, 60 / rpms[1], 60 / rpms[0])[::-1, ::-1]
+    assert len(found) == count
+    np.testing.assert_allclose(found, wanted, rtol=1e-8)
+
+
+@pytest.mark.parametrize("make", [tds.system, tds.sparse_system])
+def test_a_mode_is_watched_behind_a_slow_root(make):
+    now, past = [[0, 1, 0], [-100, -0.1, 0], [1, 0, -1e-4]], np.zeros((3, 3))
+    past[1, 0] = -1.02
+    found = tds.stable_intervals(lambda h: make([now, past], [0, h]), {"h": [0, 40]})
+    wanted = switches.of_polynomials([1, 0.1, 100], [0, 0, 1.02], 0, 40)
+    np.testing.assert_allclose(found, wanted, atol=1e-8)
+
+
+def test_a_late_window_is_found_on_a_wide_axis():
+    found = tds.stable_intervals(
+        lambda h: tds.from_quasipolynomial([[1, 0.1, 100], [0, 0, 20]], [0, h]), {"h": [0, 50]}
+    )
+    np.testing.assert_allclose(found[2:], [[1.0485888, 1.1522934]], atol=1e-7)
+
+
+def test_a_frequency_makes_lobes_as_a_delay_does():
+    def build(w):
+        return tds.from_quasipolynomial([[1, 0.02 * w, w * w], [0, 0, 0.021 * w * w]], [0, 1])
+
+    wanted = switches.of_polynomials([1, 0.02, 1], [0, 0, 0.021], 1, 900)
+    np.testing.assert_allclose(tds.stable_intervals(build, {"w": [1, 900]}), wanted, atol=1e-7)
+
+
+def test_a_norm_that_stays_at_its_level_is_on_the_good_side():
+    loop = tds.tf([0.7, 0.2], [0.1, 1, 0, 0], delay=0.2)
+
+    def build(h):
+        signals = {"e": {"r": 1, "y": -1}, "y": {"e": loop, "r": tds.delay(0.15)}}
+        signals["z"] = {"y": tds.tf([1], [h, 1])}
+        return tds.connect(signals, inputs=["r"], outputs=["z"])
+
+    found = tds.stable_intervals(build, {"h": [0.1, 2]}, quantity=tds.hinf_norm, level=1)
+    np.testing.assert_allclose(found, [[0.699081, 2]], atol=1e-6)
+
+
+@pytest.mark.parametrize("noise", [0, 1e-10])
+def test_a_root_that_stays_at_zero_is_not_stable(noise):
+    points = []
+
+    def build(k):
+        points.append(k)
+        return tds.system([-k, k + noise * math.sin(1e9 * k)], [0, 1])
+
+    assert tds.stable_intervals(build, {"k": [1, 2]}).size == 0 and len(points) < 500
+
+
+def test_a_value_at_which_a_state_drops_out_is_no_interval():
+    plant = tds.tf([[[1], [0]], [[0], [-1]]], [[[1, 1]] * 2] * 2)
+
+    def build(ki):
+        return tds.feedback(plant * tds.append(*[tds.pid(0.5, ki)] * 2))
+
+    assert tds.stable_intervals(build, {"ki": [-1, 1]}).size == 0
+
+
+@pytest.mark.parametrize("quantity", [None, lambda sys: tds.is_stable(sys)])
+def test_a_jump_of_the_model_is_named(quantity):
+    def build(k):
+        return scalar(1 if k < 1.2 else -1)
+
+    with pytest.warns(tds.UnconfirmedWarning, match=r"model jumps at \{'k': 1\.(2|19999)"):
+        found = tds.stable_intervals(build, {"k": [1, 2]}, quantity=quantity)
+    np.testing.assert_allclose(found, [[1, 1.2]])
+
+
+def test_a_spent_budget_gets_a_warning(monkeypatch):
+    monkeypatch.setattr(intervals, "_LIMITS", intervals._LIMITS._replace(calls=10))
+    with pytest.warns(tds.UnconfirmedWarning, match="spent its budget"):
+        tds.stable_intervals(
+            lambda h: tds.from_quasipolynomial([[1, 0.02, 1], [0, 0, 0.0201]], [0, h]),
+            {"h": [0, 2000]},
+        )

@@ -1,0 +1,84 @@
+"""The roots that a change of a system may bring to a line, and where they go."""
+
+import math
+
+import numpy as np
+
+from ..kernels.arrays import Complexes, Floats
+from ..kernels.roots.continuation import continue_roots
+from ..kernels.roots.root_table import IM, RE
+from ..model.records import System, dynamics, has_identity
+from ..model.sparse.record import FEWEST_SPARSE, AnySystem, SparseSystem, as_sparse, densified
+from .blocks import blocks_of, forms_of
+from .roots.counted_search import Query, search
+
+# Over the longest delay. A root of s = -a + b exp(i phase - s h) that touches the axis at one phase
+# is at most 1.28 / h left of it at any other.
+_DEPTH = 1.4713
+_CYCLES = 6.2871  # of the longest delay: how far above and below a frequency roots are looked for
+_UNDERDAMPED = 0.5  # decay over frequency: a mode with less makes a peak in the loop gain
+_MOST_MODES = 12
+_MOST_SEARCHED = 48  # states of a block: beyond, a search costs many abscissae
+
+
+def dense_form(sys: AnySystem) -> System | None:
+    """The system in the form whose roots can be followed; None if it is large and sparse."""
+    if isinstance(sys, SparseSystem):
+        few = sys.E.shape[0] < FEWEST_SPARSE and all(isinstance(h, float) for h in sys.hA)
+        return densified(sys, "sys") if few else None
+    return sys if len(sys.E) < FEWEST_SPARSE or isinstance(as_sparse(sys), System) else None
+
+
+def followed(sys: System, starts: Complexes) -> tuple[Complexes, Floats]:
+    """The root that each start leads to, or inf, and its error."""
+    return continue_roots(*dynamics(sys), starts)
+
+
+def _modes(sys: System) -> Complexes:
+    """The eigenvalues of the undelayed terms in the upper half-plane, the slowest first."""
+    undelayed = sys.A[sys.hA == 0].sum(axis=0)
+    if has_identity(sys):
+        values = np.linalg.eigvals(undelayed).astype(complex)
+    else:
+        from scipy.linalg import eigvals
+
+        values = eigvals(undelayed, sys.E + sys.H[sys.hH == 0].sum(axis=0))
+    values = values[np.isfinite(values) & (values.imag >= 0)]
+    return np.asarray(values[np.argsort(-values.real)])
+
+
+def _bands(frequencies: list[float], half: float) -> list[list[float]]:
+    """Intervals around rising frequencies, joined where they overlap."""
+    bands = [[0.0, half]]
+    for frequency in frequencies:
+        if frequency - half > bands[-1][1]:
+            bands.append([frequency - half, 0.0])
+        bands[-1][1] = frequency + half
+    return bands
+
+
+def roots_near(sys: System, line: float, rightmost: complex) -> list[complex]:
+    """Starts for `followed`: the roots beside a line, and right of it, where the loop gain peaks.
+
+    That is at low frequencies, at lightly damped modes and around the rightmost root. So their
+    number does not grow with the delays.
+    """
+    modes = _modes(sys)
+    peaks = [s for s in modes.tolist() if abs(s.real) < _UNDERDAMPED * s.imag][:_MOST_MODES]
+    frequencies = sorted(s.imag for s in [*peaks, rightmost] if s.imag < math.inf)
+    found, skipped = [], False
+    for block in blocks_of(sys):
+        longest = next(forms_of(block)).longest if len(block.h) > 1 else 0.0
+        if not longest or len(block.order) > _MOST_SEARCHED:
+            skipped = True
+            continue
+        unit, depth = block.unit, _DEPTH / longest
+        left, right = line / unit - depth, max(line, rightmost.real) / unit + 0.3 * depth
+        for low, high in _bands([w / unit for w in frequencies], _CYCLES * 2 * math.pi / longest):
+            table = search(block, Query((left, right, low, high))).table
+            found += (unit * (table[:, RE] + 1j * table[:, IM])).tolist()
+    if skipped:  # a block that was not searched has roots at the modes, or near them
+        found += modes[:_MOST_MODES].tolist() + peaks
+    elif np.count_nonzero(sys.hA) + len(sys.hH) > 1:  # a short delay moves a mode from further left
+        found += peaks
+    return list(dict.fromkeys(found))

@@ -1,0 +1,162 @@
+"""Samples that know how the roots move, and what they tell of the space between them.
+
+Where a system is unstable, one root that stays so is enough. Where it is stable, any root beside
+the line may cross. Their derivatives come from Newton's method on systems nearby, without a count.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..kernels.arrays import Complexes, Floats
+from ..kernels.roots.motion import PLACE, SHARE, VELOCITY, approach, fit_motion, may_come_close
+from ..stability.fallbacks import right_edge
+from ..stability.nearby_roots import dense_form, followed, roots_near
+from .field import GOOD, NO_ROOT, VOID, Field, Sample
+from .model import Log
+
+_STEP = 1e-3  # of a cell: that of the differences
+_QUIET_STEP = 10.0  # times the root of the roughness: noise then bends a path by a few per cent
+_CLOSENESS = 0.1  # of its distance from the axis: a root that moves so far changes a norm as much
+_FEW_UNSTABLE = 8  # roots over a count's level, up to which each of them is watched
+_OWN_SHARE = 0.5  # as SHARE, for a quantity: its slopes are judged elsewhere too
+_ROUNDING = 1e-13  # of a cell: the roughness of any build
+_BESIDE = 30.0  # times the noise in a crossing's place: so far from it, the side is certain
+
+
+class Request(NamedTuple):
+    place: complex
+    scale: complex  # the size of the largest cell that the node belongs to
+    curved: bool = True  # whether it needs second derivatives
+
+
+class Watched(NamedTuple):
+    """What is followed from a node to the places beside it: first `lead`, if any, then roots."""
+
+    values: Complexes
+    errors: Floats
+    lead: str = ""  # "quantity"; or "edge", a rightmost root or chain that only a count follows
+
+
+def _finite(root: complex) -> complex:
+    """A chain counts as a real root."""
+    return root if root.imag < math.inf else complex(root.real)
+
+
+def watch(field: Field, system: Any, sample: Sample, kind: type) -> Watched:
+    """`kind` is what the quantity gave: a float, an int or a bool."""
+    edge = right_edge(system).root if field.quantity else sample.root
+    dense, starts = dense_form(system), [edge] if abs(edge) < math.inf else []
+    if dense is None or edge.real == -math.inf:
+        values, errors = np.zeros(0, complex), np.zeros(0)
+    elif edge.real < field.line or (kind is int and sample.value < _FEW_UNSTABLE):
+        others = roots_near(dense, field.line, edge)
+        starts += [root for root in others if not abs(root - edge) <= 1e-7 * abs(root)]
+        values, errors = followed(dense, np.array(starts, complex))
+        values[values.real == math.inf] = NO_ROOT
+    else:
+        values, errors = followed(dense, np.array(starts, complex))
+    if field.quantity and kind is float and abs(sample.value) < math.inf:
+        return Watched(np.append(sample.value, values), np.append(field.slack, errors), "quantity")
+    if (dense is None or edge.imag == math.inf) and edge.real > -math.inf:
+        return Watched(np.append(_finite(edge), values), np.append(0.0, errors), "edge")
+    return Watched(values, errors)
+
+
+def moved(field: Field, log: Log, place: complex, watched: Watched) -> Complexes | None:
+    """What has become of the watched values at a place nearby; None without a system."""
+    if (system := field.system(log, place)) is None:
+        return None
+    starts, _, lead = watched
+    dense, roots = dense_form(system), starts[1:] if lead else starts
+    roots = roots * math.nan if dense is None else followed(dense, roots)[0]
+    if lead == "quantity":
+        return np.append(field.judge(Log(), place, system, NO_ROOT)[0].value, roots)
+    if lead == "edge":
+        edge = right_edge(system, guesses=starts[:1].copy()).root
+        return np.append(_finite(edge) if starts[0].imag else edge.real, roots)
+    return roots
+
+
+def _differences(
+    field: Field, log: Log, request: Request, watched: Watched, cell: complex
+) -> tuple[list[Complexes], complex, bool]:
+    """The rows and the steps for `fit_motion`, and whether anything may come close to its line."""
+    (place, scale, curved), here = request, watched.values
+    rows, steps, close = [here] + [here * math.nan] * 4, 0j, False
+    axes = (1, 1, place.real, scale.real, cell.real), (3, 1j, place.imag, scale.imag, cell.imag)
+    for row, way, at, size, spacing in axes[: len(field.ways)]:
+        quiet = min(_QUIET_STEP * math.sqrt(field.roughness * spacing * size), size / 3)
+        length = max(_STEP * size, quiet, 1e-13 * at)
+        for step in ((at + length) - at, (at - length) - at):
+            if not (step and 0 <= at + 2 * step <= 1):
+                continue
+            if (first := moved(field, log, place + step * way, watched)) is None:
+                continue
+            rows[row], steps = first, steps + step * way
+            factor = size / length / (_CLOSENESS if field.quantity else 1.0)
+            if may_come_close(here, first, field.line, factor):
+                second = moved(field, log, place + 2 * step * way, watched) if curved else None
+                rows[row + 1], close = rows[row + 1] if second is None else second, True
+            break
+    return rows, steps, close
+
+
+def node(field: Field, log: Log, request: Request) -> Sample:
+    """The sample at a place, with the motion of all that is watched."""
+    place, system = request.place, field.system(log, request.place)
+    sample, kind = field.judge(log, place, system, NO_ROOT)
+    if sample.side == VOID or not len((watched := watch(field, system, sample, kind)).values):
+        return sample
+    value, gradient, cell = sample.value, 0j, field.cell_at(place)
+    rows, steps, close = _differences(field, log, request, watched, cell)
+    if not (close or field.quantity or abs(value + field.slack) <= watched.errors[0]):
+        return Sample(place, value, sample.root, unstable=value >= 0)
+    errors = watched.errors + field.plateau if field.plateau else watched.errors
+    roughness = field.roughness + _ROUNDING
+    motion, noise = fit_motion(np.array(rows), errors, steps, cell, roughness, field.line)
+    own = int(watched.lead == "quantity")
+    # On the boundary itself noise must not pick the side, as where it lies on a grid line.
+    if own or not field.quantity:
+        first = motion[0].tolist()
+        gradient = complex(first[VELOCITY].real, first[VELOCITY + 2].real)
+        value = -field.slack if abs(value + field.slack) <= noise[0] else value
+        motion[0, PLACE] = complex(value, first[PLACE].imag)
+    elif steps and (abs(motion[:, PLACE].real) < noise).any():
+        value = field.at(log, place + _BESIDE * roughness * abs(cell) * steps / abs(steps)).value
+    if not field.quantity:
+        return Sample(place, value, sample.root, gradient, motion, unstable=value >= 0)
+    unstable = int(np.count_nonzero(motion[own:, PLACE].real >= 0))
+    return Sample(place, value, sample.root, gradient, motion[own:], motion[:own], unstable)
+
+
+def unresolved(
+    field: Field, nodes: list[Sample], ways: list[complex], crossed: bool
+) -> tuple[complex, complex]:
+    """Whether roots turn too far between nodes, and whether a change may hide there.
+
+    `ways` lead from each node across the cell or the segment. Both answers are 0, or tell by their
+    parts how much x and y are to blame. If the cell is `crossed` or the nodes differ, a change is
+    expected, and only a root that may come back hides one.
+    """
+    turning, hiding, closeness = 0j, 0j, _CLOSENESS if field.quantity else 1.0
+    counts, segment = [each.unstable for each in nodes], len(nodes) == 2
+    same = not crossed and min(counts) == max(counts)
+    for each, way in zip(nodes, ways, strict=True):
+        if len(each.roots):
+            # Of the ends of a crossed segment, the good one alone knows the roots that are behind.
+            share = 1.0 if segment and crossed and each.side == GOOD else SHARE
+            reaching, bending, turns = approach(each.roots, way, closeness, share)
+            # A monotone root makes no island in a stable cell, whose edges show the rest.
+            hiding += reaching if same and (each.unstable or segment) else bending
+            turning += turns
+            if reaching and field.quantity and not (same or crossed):  # a root against the trend
+                right = each.roots[:, PLACE].real >= 0
+                against = right if each.unstable == min(counts) else ~right
+                hiding += approach(each.roots[against], way, 1.0, share)[0]
+        # A plateau is met with a slope of 0, which would look like a turn at every scale.
+        if len(each.own) and all(other.value != -field.slack for other in nodes):
+            reaching, bending, _ = approach(each.own, way, 1.0, _OWN_SHARE)
+            hiding += bending if crossed else reaching
+    return turning, hiding
