@@ -63,7 +63,12 @@ def solve(
     B, hB, C, hC, D, hD = channel_terms(plain, channel)
     n, (_, outputs, width) = len(sys.E), D.shape
     if len(plain.E) > MAX_STATES:
-        raise ValueError(f"sys has {len(plain.E)} states, but simulate takes at most {MAX_STATES}.")
+        cause = "" if plain is sys else " with those that stand for its distributed delays"
+        remedy = "" if plain is sys else " Use a kernel with fewer corners and poles."
+        raise ValueError(
+            f"sys has {len(plain.E)} states{cause}, but simulate takes at most "
+            f"{MAX_STATES}.{remedy}"
+        )
     form = lower(plain)
     signal = read_inputs(inputs, times, width, tolerance)
     past, now = read_history(history, float(max([form.h[-1], *hC])), n, tolerance)
