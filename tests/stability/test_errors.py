@@ -19,7 +19,7 @@ from tests.large_systems import rod, second_difference
 LAG = tds.tf([1], [1, 1], delay=0.5)
 
 
-@pytest.mark.parametrize("states", [100, 1000])
+@pytest.mark.parametrize("in_thread", [False, True])
 @pytest.mark.parametrize(
     "error",
     [
@@ -28,10 +28,12 @@ LAG = tds.tf([1], [1, 1], delay=0.5)
         MemoryError(),
     ],
 )
-def test_a_factorisation_without_memory_is_a_memory_error(error, states, monkeypatch):
+def test_a_factorisation_without_memory_is_a_memory_error(error, in_thread, monkeypatch):
     def fail(*_, **__):
         raise error
 
+    states = 1000
+    monkeypatch.setattr(factors, "_BRIEF", 0.0 if in_thread else math.inf)
     sys = rod(states, Bu=np.ones(states), Cy=np.ones(states))
     monkeypatch.setattr(factors, "splu", fail)
     monkeypatch.setattr("scipy.sparse.linalg.splu", fail)
@@ -87,7 +89,7 @@ def test_ctrl_c_is_heard_while_a_factorisation_lasts(name, monkeypatch):
         ended.append(heard.wait(60))
 
     monkeypatch.setattr(factors, name, deaf if name == "splu" else lambda *_: (deaf, None))
-    pattern = factors.Pattern(np.arange(1000), np.arange(1000), 1000)
+    pattern = factors.Pattern(np.arange(1000), np.arange(1000)[::-1], 1000)
     pattern.dense = name != "splu"
     before = signal.signal(signal.SIGINT, signal.default_int_handler)
     try:

@@ -18,6 +18,7 @@ from ...model.sparse.factorisation import LASTS_FROM, Factorisation, superlu
 _DENSE_FILL = 0.2  # of n**2: from here on, dense LAPACK is faster than SuperLU
 _ALWAYS_DENSE = 64  # states
 _PIVOT_SHARE = 0.1  # a diagonal pivot of this share of its column keeps the ordering
+_OPERATIONS_PER_STATE, _OPERATIONS_PER_SECOND = 500, 1e9  # of SuperLU, roughly
 _BRIEF = 0.05  # seconds: after a factorisation as quick as this, the next one is not worth a thread
 
 
@@ -62,7 +63,9 @@ class Pattern:
         self.dense = n <= _ALWAYS_DENSE or len(keys) > _DENSE_FILL * n * n
         self._layout = self._laid_out(self.rows, self.columns)
         self._order: tuple[Ints, Ints] | None = None  # new places of the states; its inverse
-        self._seconds = math.inf  # that SuperLU took the last time
+        # What SuperLU took the last time. Until then, what elimination within the band would take.
+        band = float(abs(self.rows - self.columns).max(initial=0))
+        self._seconds = n * (band**2 + _OPERATIONS_PER_STATE) / _OPERATIONS_PER_SECOND
 
     def _laid_out(self, rows: Ints, columns: Ints) -> Any:
         """A CSC array that holds, for each of its entries, the slot to take it from."""
