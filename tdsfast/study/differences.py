@@ -20,6 +20,7 @@ ACCURATE = 1e-8  # the relative error that a derivative may have
 _STEP = 4e-6  # of a variable, or of 1 if it is 0: it balances rounding against the third derivative
 _SOON, _FAR = 1e3, 1e20  # steps, at which a column must have begun to bend, or still be straight
 _NOISE_STEPS = tuple(1e-3 * 0.8**k for k in range(8))  # of a step: one may miss the noise by chance
+_SHORT_STEPS = 1e-6, 1e-17, 1e-28  # a hump stands out of rounding for more than the gap of two
 _ATTEMPTS, _LONGER = 3, 30.0  # at central differences, and the ratio of their steps
 _CLEAR = 1e3  # how many times a change must exceed the noise to be none
 _RATIO = 2.2  # of two rungs: no whole number, which a period could share
@@ -77,7 +78,7 @@ def _misfits(
     rounding = EPS * (abs(x) @ abs(slopes) + abs(here))
     error, noise = abs(misfit(1) - misfit(-1)) / 2, rounding
     # What short steps miss is noise only if longer ones miss as much.
-    shortest = np.maximum(excess(1e-6), excess(1e-30))
+    shortest = np.max([excess(share) for share in _SHORT_STEPS], axis=0)
     for share in _NOISE_STEPS:
         noise = np.maximum(noise, excess(share))
         if (shortest <= 10 * noise).all():
@@ -102,7 +103,7 @@ def _further_out(
     """
     step, values = _moved(f, x, columns, _SOON * steps)
     bend = abs(values - here - step * slopes)
-    gentle = (bend <= 1e-3 * abs(values - here) + _SOON * clear / _CLEAR).all(axis=1)
+    gentle = (bend <= 0.03 * abs(values - here) + _SOON * clear / _CLEAR).all(axis=1)
     bends = (rows := bend > _SOON * clear).any(axis=1)
     step, values = _moved(f, x, columns, np.where(bends, 0.4 * _SOON, _FAR) * steps)
     # A square or a cube falls to 0.16 or 0.064 of itself, which a step of rounding does not.
@@ -111,6 +112,10 @@ def _further_out(
     far = (values - here) / step
     allowed = np.minimum(errors, 100 * ACCURATE * abs(slopes))
     lines: Any = ~bends & (abs(far - slopes) <= allowed).all(axis=1)
+    if lines.any():  # a hump may lie between the two
+        step, values = _moved(f, x, columns[lines], math.sqrt(_SOON * _FAR) * steps[lines])
+        missed = abs(values - here - step * far[lines])
+        lines[lines] = (missed <= ACCURATE * abs(values - here) + clear).all(axis=1)
     return smooth | lines, np.where(lines[:, None], far, slopes)
 
 

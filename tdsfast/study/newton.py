@@ -195,14 +195,17 @@ def _slopes_at(equations: Equations, x: Floats) -> Slopes | None:
 
 
 def _zeroed(
-    equations: Equations, x: Floats, slopes: Slopes, small: Any, solved: bool
+    equations: Equations, x: Floats, slopes: Slopes, small: Any, distinct: bool
 ) -> tuple[Floats, Slopes] | None:
-    """x with 0 for its `small` entries, if that is at rest, and is the root that x stands for."""
+    """x with 0 for its `small` entries, if that is at rest, and is the root that x stands for.
+
+    If x may be a `distinct` root, the slopes must be the same all the way.
+    """
     zeroed = np.where(small, 0.0, x)
     there = _slopes_at(equations, zeroed)
     if there is None or not is_at_rest(equations, zeroed, there, SOLVED):
         return None
-    if solved:
+    if distinct:
         if not is_straight(slopes, there, x - zeroed, _SAME_SLOPE):
             return None
         between = _slopes_at(equations, zeroed + 0.382 * (x - zeroed))
@@ -256,11 +259,13 @@ def newton(
         x, slopes = moved[0], equations.slopes(*moved)
     solved = exact or is_at_rest(equations, x, slopes, SOLVED)
     # Where f is ragged, x is no more than rounding, and the guess may have been so too.
-    ragged = solved and _is_ragged(equations, x, slopes)
+    ragged = _is_ragged(equations, x, slopes)
     shares, counts = abs(x) / typical, {np.count_nonzero(x == 0)}
     for limit in (math.inf, *_COLLAPSED) if ragged else _COLLAPSED:
         if (count := np.count_nonzero(small := shares < limit)) not in counts:
             counts.add(count)
-            if found := _zeroed(equations, x, slopes, small, solved and not cut_short):
+            if found := _zeroed(
+                equations, x, slopes, small, limit > 1 or (solved and not cut_short)
+            ):
                 return *found, True
     return x, slopes, solved

@@ -33,6 +33,8 @@ SMOOTH = {
     "table": (lambda x, p: np.interp(p, [-3, -1, 0.5, 1, 2, 4], [0, -2, 1, 0, 2, 7]), 0, [0, 2]),
     "before a corner": (lambda x, p: 1.8 * p - 1.7 * np.maximum(p - 1, 0), 1e-17, [0, 1.8]),
     "small swallowed term": (lambda x, p: p + 0.04 * (1 - np.exp(-p)), -1.5e-16, [0, 1.04]),
+    "swallowed hump": (lambda x, p: (1 + p * np.exp(-(p**4))) - 1, 5e-17, [0, 1]),
+    "tiny hump": (lambda x, p: (1e-14 + p * np.exp(-((p / 1e-14) ** 2))) - 1e-14, 0, [0, 1]),
     "offset": (lambda x, p: np.sin(1e5 - p), 1e5, [0, -1]),
 }
 
