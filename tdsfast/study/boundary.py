@@ -140,6 +140,8 @@ def stability_boundary(
     -----
     UnconfirmedWarning
         If the quantity was not confirmed at some point, or the tolerance was not reached.
+    HiddenModeWarning
+        Once, if systems are unstable only in modes that cancel out of their transfer functions.
 
     Examples
     --------
@@ -162,6 +164,7 @@ def stability_boundary(
         blur = field.roughness * max(np.diff(xs).max(), np.diff(ys).max())
         mesh = Mesh(field, crew, max(tolerance, _BLURS * blur))
         mesh.refine(cells_of(xs, ys))
+        field.look_for_hidden_modes(list(mesh.nodes.values()))
     crew.log.report("curves may be missing or cut short")
     warn_if_void(mesh.nodes.values())
     if mesh.exhausted:

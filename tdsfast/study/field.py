@@ -8,15 +8,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..diagnostics import HiddenModeWarning, UnconfirmedWarning, silence, warn
+from ..diagnostics import HiddenModeWarning, UnconfirmedWarning, silence, unconfirmed_raises, warn
 from ..kernels.arrays import Complexes, Floats
 from ..model.checks import real_scalar
 from ..model.records import System
 from ..stability.blocks import NO_GUESSES
 from ..stability.fallbacks import right_edge
+from ..stability.hidden_modes import warn_of_hidden_modes_among
 from ..stability.nearby_roots import dense_form, followed
 from ..stability.verdict import is_stable, spectral_abscissa, strong_spectral_abscissa
-from ..sweep.points import unconfirmed_raises
 from .model import Log, built, excess_over, name_point, require_function
 
 GOOD, VOID, BAD = -1, 0, 1  # below the level; without a value; above it
@@ -104,6 +104,12 @@ class Field:
         """The real part against which roots are watched."""
         return 0.0 if self.quantity else self.level + self.slack
 
+    def look_for_hidden_modes(self, nodes: list[Sample]) -> None:
+        """The abscissa does not tell of them itself, as other quantities do."""
+        if self.quantity is None:
+            abscissae = np.array([node.root.real for node in nodes])
+            warn_of_hidden_modes_among(self.build, lambda k: self.point(nodes[k].place), abscissae)
+
     def point(self, place: complex) -> dict[str, float]:
         """The parameters at a place. They never leave the axes."""
         point, share = {}, place.real
@@ -146,7 +152,8 @@ class Field:
         try:
             if self.quantity is None:
                 return self._abscissa(log, place, system, guess), float
-            with unconfirmed_raises(), silence(True, HiddenModeWarning):
+            at_zero = 0 in self.point(place).values()  # that a gain of 0 hides modes is no news
+            with unconfirmed_raises(), silence(at_zero, HiddenModeWarning):
                 result = self.quantity(system)
             value = excess_over(result, self.level)
         except UnconfirmedWarning as warning:

@@ -59,6 +59,8 @@ def stable_intervals(
     -----
     UnconfirmedWarning
         If the quantity was not confirmed at some point.
+    HiddenModeWarning
+        Once, if systems are unstable only in modes that cancel out of their transfer functions.
 
     Examples
     --------
@@ -77,6 +79,7 @@ def stable_intervals(
             functools.partial(node, field), list(map(Request, places.tolist(), sizes.tolist()))
         )
         found = crew.map(functools.partial(_scan, field), list(itertools.pairwise(nodes)))
+        field.look_for_hidden_modes(nodes)
     crew.log.report("intervals may be missing or cut short")
     warn_if_void(nodes)
     changes = [each for part in found for each in part if GOOD in (each.before, each.after)]

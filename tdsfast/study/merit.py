@@ -11,14 +11,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..diagnostics import TdsWarning, UnconfirmedWarning, silence
+from ..diagnostics import TdsWarning, UnconfirmedWarning, silence, unconfirmed_raises
 from ..kernels.arrays import Floats
 from ..kernels.roots.null_vectors import null_vectors
 from ..model.memory import characteristic_matrix
 from ..model.records import System, dynamics
 from ..stability.blocks import NO_GUESSES
 from ..stability.fallbacks import right_edge
-from ..sweep.points import as_number, unconfirmed_raises
+from ..sweep.points import as_number
 from .model import built, name_point
 
 _STEP = 3e-8  # of a parameter, for difference quotients

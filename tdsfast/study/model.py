@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from ..diagnostics import warn
+from ..diagnostics import HiddenModeWarning, hidden_modes_held, warn
 from ..kernels.arrays import Floats
 from ..model.sparse.record import AnySystem
 from ..sweep.maps import read_grids
@@ -76,8 +76,11 @@ class Log:
     def __init__(self) -> None:
         self.calls = 0
         self.doubts: list[str] = []
+        self.hidden: list[str] = []  # the first HiddenModeWarning
 
     def report(self, consequence: str) -> None:
+        if self.hidden:
+            warn(self.hidden[0], HiddenModeWarning)
         if self.doubts:
             warn(
                 f"The result at {len(self.doubts):,} point(s) is not confirmed, so {consequence}. "
@@ -87,7 +90,8 @@ class Log:
 
 def _run_chunk(work: Callable[[Log, Any], Any], items: Sequence[Any]) -> tuple[list[Any], Log]:
     log = Log()
-    return [work(log, item) for item in items], log
+    with hidden_modes_held(log.hidden):
+        return [work(log, item) for item in items], log
 
 
 class Crew:
@@ -137,6 +141,7 @@ class Crew:
             results += part
             self.log.calls += log.calls
             self.log.doubts += log.doubts
+            self.log.hidden += log.hidden
         return results
 
 
@@ -144,4 +149,5 @@ class Crew:
 def crew_for(n_jobs: Any, progress: Any) -> Iterator[Crew]:
     n_jobs = check_n_jobs(n_jobs)
     with progress_bar(check_progress(progress), 0, "step") as advance:
-        yield Crew(n_jobs, advance)
+        with hidden_modes_held((crew := Crew(n_jobs, advance)).log.hidden):
+            yield crew

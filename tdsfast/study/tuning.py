@@ -13,6 +13,7 @@ from ..kernels.arrays import Floats
 from ..model.checks import integer, real_scalar
 from ..model.record import Record
 from ..model.records import System
+from ..stability.hidden_modes import warn_of_hidden_modes
 from ..stability.verdict import strong_spectral_abscissa
 from .merit import Quantity, Question
 from .model import Log, built, crew_for, require_function
@@ -145,6 +146,8 @@ def _judged(question: Question, best: Attempt, runs: tuple[Attempt, ...]) -> Tun
         raise ValueError("build gives None at initial and at every other start: move initial.")
     abscissa = strong_spectral_abscissa(system)
     objective, fault = abscissa if question.aim is None else math.nan, "makes the system stable"
+    if abscissa >= 0:
+        warn_of_hidden_modes(system)
     if abscissa < 0:
         aim, *values = question.measure(system, best.parameters).tolist()
         objective, bounds = (

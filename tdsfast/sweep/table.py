@@ -136,6 +136,8 @@ def tabulate(
     -----
     UnconfirmedWarning
         Once, if any row failed.
+    HiddenModeWarning
+        Once, if systems are unstable only in modes that cancel out of their transfer functions.
 
     Examples
     --------

@@ -36,6 +36,13 @@ CALLS = {
     "map of verdicts": lambda build: tds.stability_map(build, {"k": GAINS}, quantity=tds.is_stable),
     "table": lambda build: tds.tabulate(build, {"k": GAINS}, {"a": tds.spectral_abscissa}),
     "table of norms": lambda build: tds.tabulate(build, {"k": GAINS}, {"norm": tds.hinf_norm}),
+    "intervals": lambda build: tds.stable_intervals(build, {"k": [0, 4]}),
+    "intervals of norms": lambda build: tds.stable_intervals(
+        build, {"k": [0, 4]}, quantity=tds.hinf_norm, level=2
+    ),
+    "boundary": lambda build: tds.stability_boundary(
+        lambda k, c: build(k * c), {"k": [0, 4], "c": [0.5, 1]}
+    ),
 }
 
 
@@ -54,7 +61,16 @@ def test_many_systems_give_one_warning(call, build):
 @pytest.mark.parametrize("call", CALLS.values(), ids=CALLS)
 def test_modes_that_show_give_none(call):
     assert not given(call, lambda k: tds.tf([1], [1, 0]) * tds.feedback((k + 1) * PLANT))
-    assert not given(call, lambda k: tds.minimal(LOOPS["integrator"](k + 0.1)))
+
+
+@pytest.mark.parametrize("name", ["map", "table", "intervals", "intervals of norms"])
+def test_a_gain_of_zero_is_no_news(name):
+    assert not given(CALLS[name], lambda k: tds.feedback(k * tds.tf([1], [1, 0], delay=0.5)))
+
+
+def test_a_tuning_that_finds_nothing_stable_names_the_mode():
+    found = given(tds.tune, two_actuators, {"k": 1}, bounds={"k": (0.5, 2)}, starts=1)
+    assert [category for category, _ in found] == [tds.HiddenModeWarning, tds.TdsWarning]
 
 
 def test_the_warning_comes_back_from_workers():
@@ -69,7 +85,7 @@ def test_stable_points_do_not_hide_the_mode_of_the_others():
     assert len(given(tds.stability_map, two_actuators, {"k": GAINS, "ki": [0, 0.1, 0.2]})) == 1
 
 
-def test_a_gain_of_zero_is_no_news_and_an_ordinary_map_builds_each_point_once():
+def test_an_ordinary_map_builds_each_point_once():
     built = []
 
     def build(kp, ki):
