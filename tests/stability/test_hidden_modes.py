@@ -41,7 +41,7 @@ CALLS = {
         build, {"k": [0, 4]}, quantity=tds.hinf_norm, level=2
     ),
     "boundary": lambda build: tds.stability_boundary(
-        lambda k, c: build(k * c), {"k": [0, 4], "c": [0.5, 1]}
+        lambda k, c: build(k * c), {"k": [0, 4], "c": [0.5, 1]}, tolerance=0.01
     ),
 }
 
