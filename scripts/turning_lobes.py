@@ -23,7 +23,7 @@ def turning(speed: float, k: float) -> tds.System:
 
 def main() -> None:
     result = tds.stability_map(turning, AXES)
-    boundary = tds.stability_boundary(turning, {name: grid[::5] for name, grid in AXES.items()})
+    boundary = tds.stability_boundary(turning, {name: grid[[0, -1]] for name, grid in AXES.items()})
     safe = min(curve[:, 1].min() for curve in boundary.curves)
     exact = 2e-6 * MASS * OMEGA**2 * XI * (1 + XI)
     print(f"Stable at every speed up to k = {safe:.2f} MN/m (in closed form: {exact:.3f}).")

@@ -113,8 +113,7 @@ def stability_boundary(
 ) -> Boundary:
     """Find the curves in a plane of two parameters at which stability is lost.
 
-    Slopes lead to islands and slivers between the points of the grid, but one that they give no
-    sign of is missed.
+    Two values are enough for each axis: the size of the cells follows from how fast the roots move.
 
     Parameters
     ----------
@@ -126,6 +125,7 @@ def stability_boundary(
         A function of a system; by default `strong_spectral_abscissa`.
     level : float, optional
         The stable side is where a number is below this, a count is at most this, or a bool is True.
+        A number may also equal a level that is not 0.
     tolerance : float, optional
         How far the curves and the true boundary may be apart, as a fraction of the ranges: from
         1e-7 to 0.1. The points themselves lie on the boundary to about 1e-10.
@@ -136,10 +136,16 @@ def stability_boundary(
     -------
     Boundary
 
+    Raises
+    ------
+    ValueError
+        If `build` or `quantity` is random.
+
     Warns
     -----
     UnconfirmedWarning
-        If the quantity was not confirmed at some point, or the tolerance was not reached.
+        If the quantity was not confirmed at some point, the tolerance was not reached, or the
+        model jumps. A jump is no boundary, so the curves leave it out.
     HiddenModeWarning
         Once, if systems are unstable only in modes that cancel out of their transfer functions.
 

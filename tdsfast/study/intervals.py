@@ -34,8 +34,8 @@ def stable_intervals(
 ) -> Floats:
     """Find the intervals of one parameter on which a system is stable, or a quantity is low.
 
-    The parameter may be a gain, or a delay that occurs in many places. Slopes lead to intervals
-    between the points of the grid, but one that they give no sign of is missed.
+    The parameter may be a gain, or a delay that occurs in many places. Two values are enough for the
+    axis: the steps follow from how fast the roots move.
 
     Parameters
     ----------
@@ -47,6 +47,7 @@ def stable_intervals(
         A function of a system; by default `strong_spectral_abscissa`.
     level : float, optional
         The intervals are where a number is below this, a count is at most this, or a bool is True.
+        A number may also equal a level that is not 0.
     n_jobs, progress
         As in `stability_map`. The result does not depend on them.
 
@@ -55,10 +56,16 @@ def stable_intervals(
     ndarray
         Shape ``(k, 2)``: the rising ends, cut at the ends of the axis.
 
+    Raises
+    ------
+    ValueError
+        If `build` or `quantity` is random.
+
     Warns
     -----
     UnconfirmedWarning
-        If the quantity was not confirmed at some point.
+        If the quantity was not confirmed at some point, the model jumps at the end of an
+        interval, or the search has spent its budget.
     HiddenModeWarning
         Once, if systems are unstable only in modes that cancel out of their transfer functions.
 

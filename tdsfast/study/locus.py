@@ -16,7 +16,9 @@ from ..model.record import Record
 from ..stability.fallbacks import find_in_system
 from ..stability.roots.regions import read_region
 from ..sweep.maps import read_grids
-from .model import Log, built, crew_for, name_point, require_function
+from .field import Field
+from .model import Crew, Log, built, crew_for, name_point, require_function
+from .roughness import measure, model_jumps
 
 _WIDEST = 1 / 48  # of the axis: no step is longer, since tangents at far ends may agree by chance
 _NUDGE = 1e-4  # of a step: the difference quotient of the roots
@@ -24,10 +26,14 @@ _SHORTEST = 1e-9  # of a step of the axis: a collision is passed by the nearest 
 _LONGEST_BLIND = 1e-3  # the same: a longer step through one gets a warning
 _CLEAR, _APPROACH = 3.0, 0.1  # paths stay so many errors apart, and this share of their distance
 _BEND = 0.3  # of a root's move: a larger error of its tangents halves the step
-_STILL = 1e-3  # of the largest root: a smaller error does not
+_STILL = 1e-3  # of the largest root, or of a smaller region: a smaller error does not
 _CROSSING = 1e-4  # relative: roots this close, whose paths are straight, pass through each other
 _SAME = 1e-7  # relative: roots this close at both ends are one multiple root
 _MOST_STEPS = 3000  # within one step of the axis
+_MANY_STEPS = 150  # from which noise in the model may be their cause, and is measured
+_QUIET = 100.0  # times the noise in the parameter: the shortest difference quotient, or step
+_ROUGHEST = 0.01  # of the widest step: whatever the noise, a longer one may be halved
+_ABRUPT = 1e-4  # of the widest step: a model that changes much in less has jumped
 _MOST_ROOTS = 1000
 
 
@@ -71,6 +77,22 @@ class _Family(NamedTuple):
     name: str
     region: Box
     widest: float  # step
+    span: tuple[float, float]  # the least value and the largest
+    shortest: float = 0.0  # step that noise allows
+
+    def _field(self) -> Field:
+        return Field(self.build, {self.name: np.array(self.span)}, None, 0.0, _WIDEST)
+
+    def with_noise(self) -> "_Family":
+        measure(field := self._field(), Crew(1, lambda *_: None))
+        return self._replace(shortest=min(_QUIET * field.roughness, _ROUGHEST) * self.widest)
+
+    def jumps(self, log: Log, first: float, last: float) -> bool:
+        low, high = self.span
+        if not 0 < abs(last - first) < _ABRUPT * self.widest:
+            return False
+        places = (complex((value - low) / (high - low)) for value in (first, last))
+        return model_jumps(self._field(), log, *places)
 
     def _roots(self, log: Log, value: float) -> Complexes | None:
         point = {self.name: value}
@@ -93,7 +115,12 @@ class _Family(NamedTuple):
         value, way = request
         if (roots := self._roots(log, value)) is None:
             return _Stop(value, np.zeros(0, complex), None)
-        step = (value + math.copysign(max(_NUDGE * abs(way), 1e-13 * abs(value)), way)) - value
+        step = (
+            value
+            + math.copysign(
+                max(_NUDGE * abs(way), min(self.shortest, abs(way)), 1e-13 * abs(value)), way
+            )
+        ) - value
         moved, speeds = self._roots(Log(), value + step) if step else None, np.zeros_like(roots)
         if moved is not None:
             own, other = _assignment(abs(roots[:, None] - moved) ** 2)
@@ -132,7 +159,9 @@ def _match(family: _Family, a: _Stop, b: _Stop) -> tuple[Ints, bool]:
     misses = np.array([ahead[:, None] - b.roots, a.roots[:, None] - behind])
     # A root may also have no partner. That costs how far its tangent ends from the border.
     leaving, entering = family.depth(ahead).clip(0), family.depth(behind).clip(0)
-    slack = _STILL * abs(np.append(a.roots, b.roots)).max(initial=0.0)
+    x0, x1, y0, y1 = family.region
+    size = abs(np.append(a.roots, b.roots)).max(initial=0.0)
+    slack = _STILL * min(size, math.hypot(x1 - x0, y1 - y0))
     alone = leaving + _BEND * abs(ahead - a.roots) + slack  # a path may run along the border
     costs = (abs(misses) ** 2).mean(axis=0) - alone[:, None] ** 2 - entering**2
     own, other = _assignment(np.minimum(costs, 0.0))
@@ -157,18 +186,35 @@ def _steps(family: _Family, log: Log, ends: tuple[_Stop, _Stop]) -> list[tuple[C
     (here, last), steps = ends, list[tuple[Complexes, Ints]]()
     length, waiting, blind = abs(last.value - here.value), [last], 0.0
     shortest, lost = max(_SHORTEST * length, 1e-12 * abs(here.value)), False
+    measured = False
     while waiting:
         (origins, sure), way = _match(family, here, waiting[-1]), waiting[-1].value - here.value
         # Rounding blurs the roots around a collision, so the steps through it grow.
-        short = abs(way) <= max(shortest, family.widest if sure else blind)
+        short = abs(way) <= max(shortest, family.shortest, family.widest if sure else blind)
         if not (short or len(steps) >= _MOST_STEPS):
             waiting.append(family.stop(log, (here.value + way / 2, way / 2)))
             continue
         blind = blind * 0.9 if sure else blind + abs(way)
-        if not (sure or lost) and (
-            lost := abs(way) > _LONGEST_BLIND * length or len(steps) >= _MOST_STEPS
-        ):
-            log.doubts.append(f"at {family.name}={here.value!r}: the roots cannot be told apart.")
+        cause = ""
+        if len(steps) >= _MOST_STEPS:
+            cause = "the search has spent its budget there. Give more values, or a smaller region."
+        elif not sure and abs(way) > max(_LONGEST_BLIND * length, 10 * family.shortest):
+            cause = "the roots cannot be told apart."
+        elif not sure and family.jumps(log, here.value, waiting[-1].value):
+            cause = "the model jumps there, so its roots start new branches."
+            origins, sure = np.full(len(origins), -1), True
+        if (cause or len(steps) == _MANY_STEPS) and not measured:
+            family, measured = family.with_noise(), True
+            if family.shortest:  # start again, with slopes that the noise does not spoil
+                ways = last.value - ends[0].value, ends[0].value - last.value
+                here, end = (
+                    family.stop(Log(), (e.value, w)) for e, w in zip(ends, ways, strict=True)
+                )
+                steps, waiting, blind = [], [end], 0.0
+                continue
+        if cause and not lost:
+            log.doubts.append(f"at {family.name}={here.value!r}: {cause}")
+            lost = True
         if not sure and len(here.roots) == len(origins):  # a collision, or a jump
             origins = _assignment(abs(waiting[-1].roots[:, None] - here.roots) ** 2)[1]
         here = waiting.pop()
@@ -207,7 +253,7 @@ def root_locus(
     Warns
     -----
     UnconfirmedWarning
-        If the roots at some value are not confirmed.
+        If the roots at some value are not confirmed, or the model jumps.
 
     Examples
     --------
@@ -221,7 +267,8 @@ def root_locus(
         raise ValueError("axes must hold one grid. Fix the other parameters inside build.")
     ((name, grid),) = grids.items()
     build, values = require_function(build, "build", "the parameter"), grid.astype(float).tolist()
-    family = _Family(build, name, read_region(region), _WIDEST * (max(values) - min(values)))
+    span = min(values), max(values)
+    family = _Family(build, name, read_region(region), _WIDEST * (span[1] - span[0]), span)
     ways = np.diff([*values, values[max(len(values) - 2, 0)]]).tolist()
     with crew_for(n_jobs, progress) as crew, silence(True, InfiniteRootsWarning):
         stops = crew.map(family.stop, list(zip(values, ways, strict=True)))

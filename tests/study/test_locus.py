@@ -96,3 +96,22 @@ def test_bad_input_is_refused():
         branches(scalar, [1, 2], -9)
     with pytest.raises(ValueError, match="axes must hold one grid"):
         tds.root_locus(scalar, {"k": [1, 2], "h": [1, 2]}, -1)
+
+
+def test_a_rough_build_passes_a_collision():
+    found = branches(lambda k: scalar(k + 1e-6 * math.sin(1e9 * k)), [0.3, 1], -2)
+    np.testing.assert_allclose(np.sort_complex(found[1]), lambertw(-1, [-1, 0]), atol=1e-5)
+
+
+def test_a_jump_of_the_model_is_named_and_starts_new_branches():
+    with pytest.warns(tds.UnconfirmedWarning, match="model jumps"):
+        found = branches(lambda k: tds.system(-k if k < 1.2 else -2 * k), [1, 2], -9)
+    np.testing.assert_allclose(found, [[-1, math.nan], [math.nan, -4]])
+
+
+def test_a_mode_that_circles_out_of_a_small_region_comes_back_in_a_new_column():
+    def build(k):
+        return tds.from_quasipolynomial([[1, 2e-5, 1], [0, 0, 2e-5]], [0, k])
+
+    found = branches(build, [0, 128 * math.pi], (-1.9e-5, 1e-5, 0.9999, 1.0001))
+    assert np.isnan(found).tolist() == [[False, True], [True, False]]
