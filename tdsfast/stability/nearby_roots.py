@@ -17,6 +17,7 @@ from .roots.counted_search import Query, search
 _DEPTH = 1.4713
 _CYCLES = 6.2871  # of the longest delay: how far above and below a frequency roots are looked for
 _UNDERDAMPED = 0.5  # decay over frequency: a mode with less makes a peak in the loop gain
+_ABOVE_ALL = 17.39  # times the fastest rate of a block
 _MOST_MODES = 12
 _MOST_SEARCHED = 48  # states of a block: beyond, a search costs many abscissae
 
@@ -74,8 +75,11 @@ def roots_near(sys: System, line: float, rightmost: complex) -> list[complex]:
             continue
         unit, depth = block.unit, _DEPTH / longest
         left, right = line / unit - depth, max(line, rightmost.real) / unit + 0.3 * depth
+        # As a neutral delay shrinks, its chain moves far above all else, and crosses only as a whole.
+        top = _ABOVE_ALL * abs(block.L).sum(axis=(0, 2)).max() if block.H.any() else math.inf
+        left = max(left, min(line / unit, 0.0) - top)
         for low, high in _bands([w / unit for w in frequencies], _CYCLES * 2 * math.pi / longest):
-            table = search(block, Query((left, right, low, high))).table
+            table = search(block, Query((left, right, low, min(high, low + top)))).table
             found += (unit * (table[:, RE] + 1j * table[:, IM])).tolist()
     if skipped:  # a block that was not searched has roots at the modes, or near them
         found += modes[:_MOST_MODES].tolist() + peaks

@@ -1,7 +1,8 @@
 """Follow the boundary between two of its points, until straight lines keep the tolerance.
 
 A curve has the good side on its left. Between two points it stays in the triangle of their
-tangents, whether it is smooth or has a corner, so the angles at the ends bound its distance.
+tangents, if it is smooth or has a corner between straight sides, so the angles at the ends bound its
+distance. Where the crossing root changes, the corner is closed in on.
 """
 
 import cmath
@@ -18,6 +19,7 @@ _HAIR = 0.01  # of the tolerance: the middle of a wider strip cannot be missed
 _LOST = 0.33  # the same, to where its tangents meet: a cusp is up to three times as long
 _SAFETY = 0.8  # of the tolerance
 PRECISION = 1e-9  # of a cell
+_SAME_FREQUENCY = 1e-3  # relative
 _BULGE = 0.25  # of a cell: an arc that leaves it by more has strayed to another curve
 _JUMP_STEP = 1e-4  # of a cell: how far apart two points of a jump are taken for its direction
 _SHRINKS = 1.0, 1e-2, 1e-4  # of that, for a strip that is thinner
@@ -114,6 +116,14 @@ def is_aligned(a: Sample, b: Sample, tolerance: float) -> bool:
     return max(map(abs, _angles(a, b))) < _STEEPEST
 
 
+def _are_two_roots(a: Sample, b: Sample) -> bool:
+    """Whether the frequency jumps between two points, so that a corner lies between two bends."""
+    chord, (first, last) = b.place - a.place, (a.root.imag, b.root.imag)
+    changes = along(a.drift, chord), along(b.drift, chord)
+    miss = abs(last - first - sum(changes) / 2)
+    return miss > 0.5 * sum(map(abs, changes)) + _SAME_FREQUENCY * (first + last)
+
+
 def _is_inside(place: complex, low: complex, size: complex, margin: float) -> bool:
     offset = place - low - size / 2
     return all(
@@ -132,7 +142,9 @@ def arc(
     if abs(chord) < tolerance / 2:
         return []
     first, last = _angles(a, b)
-    if abs(chord) * (abs(first) + abs(last)) / 4 <= _SAFETY * tolerance:
+    if abs(chord) * (abs(first) + abs(last)) / 4 <= _SAFETY * tolerance and (
+        abs(chord) < 2 * tolerance or not _are_two_roots(a, b)
+    ):
         return []
     if max(abs(first), abs(last)) > 2 * _STEEPEST:
         return None

@@ -43,6 +43,8 @@ class Sample(NamedTuple):
     roots: Complexes = _STILL  # the motion of the roots that may change the side
     own: Complexes = _STILL  # that of another quantity, if it is smooth
     unstable: int = 0  # how many of those roots are right of their line
+    # Only a point of the boundary has these two.
+    drift: complex = 0j  # the gradient of the root's frequency
     at_jump: bool = False  # whether the model itself jumps there
 
     @property
@@ -184,7 +186,7 @@ class Field:
 
     def with_gradient(self, log: Log, sample: Sample, scale: complex) -> Sample:
         """Add difference quotients; `scale` is the size of a cell there. Jumps give none."""
-        gradient, share = 0j, _ROUGH_STEP if self.quantity else _EXACT_STEP
+        gradient, drift, share = 0j, 0j, _ROUGH_STEP if self.quantity else _EXACT_STEP
         least = min(300 * self.roughness, 0.25) * self.cell_at(sample.place)
         for way in self.ways if abs(sample.value) < math.inf else []:
             at = along(sample.place, way)
@@ -196,4 +198,5 @@ class Field:
                 other = self.near(log, sample.place - step * way, sample.root)
                 step, beside = (step, beside) if other.side == VOID else (-step, other)
             gradient += way * ((beside.value - sample.value) / step)
-        return Sample(*sample[:3], gradient) if abs(gradient) < 1e150 else sample
+            drift += way * ((beside.root.imag - sample.root.imag) / step)
+        return Sample(*sample[:3], gradient, drift=drift) if abs(gradient) < 1e150 else sample
