@@ -75,7 +75,7 @@ def roots_near(sys: System, line: float, rightmost: complex) -> list[complex]:
             continue
         unit, depth = block.unit, _DEPTH / longest
         left, right = line / unit - depth, max(line, rightmost.real) / unit + 0.3 * depth
-        # As a neutral delay shrinks, its chain moves far above all else, and crosses only as a whole.
+        # As a neutral delay shrinks, its chain moves far above all else, and crosses as a whole.
         top = _ABOVE_ALL * abs(block.L).sum(axis=(0, 2)).max() if block.H.any() else math.inf
         left = max(left, min(line / unit, 0.0) - top)
         for low, high in _bands([w / unit for w in frequencies], _CYCLES * 2 * math.pi / longest):

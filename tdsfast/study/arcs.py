@@ -1,8 +1,8 @@
 """Follow the boundary between two of its points, until straight lines keep the tolerance.
 
 A curve has the good side on its left. Between two points it stays in the triangle of their
-tangents, if it is smooth or has a corner between straight sides, so the angles at the ends bound its
-distance. Where the crossing root changes, the corner is closed in on.
+tangents, if it is smooth or has a corner between straight sides, so the angles at the ends bound
+its distance. Where the crossing root changes, the corner is closed in on.
 """
 
 import cmath

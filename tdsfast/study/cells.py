@@ -14,7 +14,7 @@ import numpy as np
 
 from ..kernels.roots.motion import PLACE, SHARE, VELOCITY, approach
 from .arcs import PRECISION, arc, is_aligned, is_cut_tip, midlines, with_normal
-from .field import BAD, GOOD, VOID, Field, Sample
+from .field import BAD, GOOD, VOID, Field, Sample, along
 from .model import Crew, Log
 from .nodes import Request, node, unresolved
 from .segment import Change, Limits, changes_along, is_plain, within
@@ -33,6 +33,7 @@ _TO_BLAME = 0.3  # of the other axis's part in a doubt, from which an axis is ha
 _BOTH = 1 + 1j
 _DEEP = 0.5  # tangent planes that meet below this share of the lowest corner may hide an island
 _SMALLEST = 0.3  # of the tolerance: the diagonal of a cell that is not split
+_SMALLEST_SUSPECT, _SMALLEST_TURN = 0.7, 0.1  # the same for a side, on suspicion and for turning
 _INSIDE = np.add.outer(np.linspace(0, 1, 9), 1j * np.linspace(0, 1, 9)).ravel()
 
 
@@ -87,7 +88,7 @@ def _scan(
     changes = [
         change
         for ends in itertools.pairwise(stops)
-        for change in changes_along(field, log, *ends, scale, limits)
+        for change in changes_along(field, log, *ends, limits)
     ]
     if not changes:
         return changes
@@ -120,6 +121,10 @@ def _may_hide_island(cell: Cell, corners: list[Sample]) -> bool:
     drops = [abs(c.gradient.real) * size.real + abs(c.gradient.imag) * size.imag for c in corners]
     if not 0 < (1 - _DEEP) * lowest < max(drops):
         return False
+    if any(
+        abs(sum(math.copysign(1, along(c.gradient, way)) for c in corners)) == 4 for way in (1, 1j)
+    ):
+        return False  # all planes fall towards one edge, whose own search is enough
     places = cell.low + _INSIDE.real * size.real + 1j * _INSIDE.imag * size.imag
     own, values, slopes = np.transpose([(c.place, c.value, c.gradient) for c in corners])[..., None]
     planes = side * (values + slopes.conj() * (np.append(own, places) - own)).real
@@ -144,11 +149,13 @@ def _is_unexplained(corner: Sample, way: complex, changes: list[Change]) -> bool
     return True
 
 
-def _suspicion(field: Field, cell: Cell, corners: list[Sample], changes: list[Change]) -> complex:
+def _suspicion(
+    field: Field, cell: Cell, corners: list[Sample], changes: list[Change], hiding: complex
+) -> complex:
     """0, unless a cell may hold more of the boundary than its border shows: then the blame."""
     deepest = _CROSSED_DEPTH if changes else _ISLAND_DEPTH
     if cell.depth < deepest and not any(VOID in (x.before, x.after) for x in changes):
-        if hiding := unresolved(field, corners, cell.ways, crossed=bool(changes))[1]:
+        if hiding:
             return hiding
         if not changes:
             # The abscissa is least where roots collide, in a funnel that is steeper than its sides.
@@ -197,6 +204,7 @@ class Mesh:
         self.changes: dict[Edge, list[Change]] = {}
         self.halves: dict[Edge, tuple[Edge, Edge]] = {}
         self.leaves: dict[Cell, tuple[list[Change], Arcs]] = {}
+        self.hiding: dict[Cell, complex] = {}  # what `unresolved` says, if no change crosses it
         self.budget, self.exhausted = MOST_CALLS, False
 
     def _pieces(self, edge: Edge) -> list[Edge]:
@@ -212,6 +220,8 @@ class Mesh:
     def around(self, cell: Cell) -> list[Change]:
         """The changes on a cell's border, anticlockwise."""
         bottom, right, top, left = map(self._along, cell.edges)
+        if not (left or top):
+            return bottom + right
         return bottom + right + [change.reversed() for change in reversed(left + top)]
 
     def _scan_all(self, edges: dict[Edge, tuple[complex, list[complex]]]) -> None:
@@ -230,11 +240,13 @@ class Mesh:
         wanted: dict[complex, Request] = {}
         for cell in cells:
             size, curved = cell.high - cell.low, cell.depth < _CURVED_DEPTH
-            for place in cell.corners:
+            corners = cell.corners
+            old = () if curved else tuple(self.nodes[at] for at in corners if at in self.nodes)
+            for place in corners:
                 if place not in self.nodes:
-                    _, known, needed = wanted.get(place, (place, size, curved))
+                    _, known, needed, others = wanted.get(place, (place, size, curved, ()))
                     scale = complex(max(known.real, size.real), max(known.imag, size.imag))
-                    wanted[place] = Request(place, scale, curved or needed)
+                    wanted[place] = Request(place, scale, curved or needed, others + old)
         found = self.crew.map(functools.partial(node, self.field), list(wanted.values()))
         self.nodes.update(zip(wanted, found, strict=True))
 
@@ -244,7 +256,7 @@ class Mesh:
             piece: cell.high - cell.low
             for cell in cells
             for edge in cell.edges
-            for piece in self._pieces(edge)
+            for piece in (self._pieces(edge) if edge in self.halves else (edge,))
             if piece not in self.changes
         }
         halved = [edge for edge in halved if edge in self.changes]
@@ -267,9 +279,7 @@ class Mesh:
         """Look where the thin strips in these cells point at an edge. Tell whether one goes on."""
         doubts: dict[complex, tuple[Edge, complex, int]] = {}
         for cell, on in borders.items():
-            for (start, way, side), edge in (
-                itertools.product(midlines(on), cell.edges) if on else ()
-            ):
+            for (start, way, side), edge in itertools.product(midlines(on), cell.edges):
                 slant = (way.conjugate() * (edge[1] - edge[0])).imag
                 share = (way.conjugate() * (start - edge[0])).imag / (slant or math.nan)
                 if not 0 < share < 1:
@@ -290,8 +300,14 @@ class Mesh:
         """Make leaves of the cells that are plain, and give the others with the blame."""
         unsettled = {}
         for cell, on in borders.items():
+            if not (on or cell in self.hiding):  # nothing moves near the level
+                continue
             corners = [self.nodes[place] for place in cell.corners]
-            if blame := self._possible(cell, _suspicion(self.field, cell, corners, on), 0.7):
+            hiding = (
+                unresolved(self.field, corners, cell.ways, True)[1] if on else self.hiding[cell]
+            )
+            doubt = _suspicion(self.field, cell, corners, on, hiding)
+            if doubt and (blame := self._possible(cell, doubt, _SMALLEST_SUSPECT)):
                 unsettled[cell] = blame
         plain = [(cell, on) for cell, on in borders.items() if cell not in unsettled]
         crossed = [(cell, on) for cell, on in plain if any(x.before == -x.after for x in on)]
@@ -335,8 +351,11 @@ class Mesh:
             blames = {}
             for cell in cells:
                 corners = [self.nodes[place] for place in cell.corners]
-                turning = unresolved(self.field, corners, cell.ways, crossed=False)[0]
-                if blame := self._possible(cell, turning, 0.1):
+                if not any(len(corner.roots) + len(corner.own) for corner in corners):
+                    resolved.append(cell)
+                    continue
+                turning, self.hiding[cell] = unresolved(self.field, corners, cell.ways, False)
+                if turning and (blame := self._possible(cell, turning, _SMALLEST_TURN)):
                     blames[cell] = blame
                 else:
                     resolved.append(cell)
@@ -350,7 +369,8 @@ class Mesh:
             cells = self._resolve(cells, halved)
             changed = self._survey(cells, halved)
             borders, stale = {cell: self.around(cell) for cell in cells}, []
-            if self._follow_strips(borders) or changed:  # neighbours have gained changes too
+            crossed = {cell: on for cell, on in borders.items() if on}
+            if self._follow_strips(crossed) or changed:  # neighbours have gained changes too
                 known = {cell: on for cell, (on, _) in self.leaves.items()} | borders
                 stale = [cell for cell, on in known.items() if not _same(on, self.around(cell))]
             for cell in stale:

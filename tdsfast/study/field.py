@@ -74,6 +74,10 @@ def _refined(grid: Floats, widest: float) -> list[float]:
     return places.tolist()
 
 
+def _is_inside(place: complex) -> bool:
+    return 0 <= place.real <= 1 and 0 <= place.imag <= 1
+
+
 def _spacing(grid: list[float], share: float) -> float:
     k = bisect.bisect(grid, share, 1, len(grid) - 1)
     return grid[k] - grid[k - 1]
@@ -185,18 +189,33 @@ class Field:
         return Sample(place, value, root)
 
     def with_gradient(self, log: Log, sample: Sample, scale: complex) -> Sample:
-        """Add difference quotients; `scale` is the size of a cell there. Jumps give none."""
-        gradient, drift, share = 0j, 0j, _ROUGH_STEP if self.quantity else _EXACT_STEP
-        least = min(300 * self.roughness, 0.25) * self.cell_at(sample.place)
-        for way in self.ways if abs(sample.value) < math.inf else []:
-            at = along(sample.place, way)
-            step = max(share * along(scale, way), along(least, way), 1e-13 * at, 1e-300)
-            step = -step if at + step > 1 else step
-            beside = self.near(log, sample.place + step * way, sample.root)
-            no_slope = beside.side == VOID or abs(beside.value + self.slack) <= self.slack / 2
-            if no_slope and 0 <= at - step <= 1:  # beyond the end of the values, or on a plateau
-                other = self.near(log, sample.place - step * way, sample.root)
+        """Add difference quotients; `scale` is the size of a cell there. Jumps give none.
+
+        A gradient that the sample has already is the part along one direction.
+        """
+        gradient, drift, place = sample.gradient, sample.drift, sample.place
+        share = _ROUGH_STEP if self.quantity else _EXACT_STEP
+        least = self.roughness and min(300 * self.roughness, 0.25) * self.cell_at(place)
+        ways = [1j * gradient / abs(gradient)] if gradient else self.ways
+        for way in ways if abs(sample.value) < math.inf else []:
+            size = complex(abs(way.real), abs(way.imag))
+            step = max(share * along(scale, size), along(least, size), 1e-13 * along(place, size))
+            step = step if _is_inside(place + step * way) else -step
+            if not (step and _is_inside(place + step * way)):  # a slant in a corner of the axes
+                return (
+                    self.with_gradient(log, Sample(*sample[:3]), scale)
+                    if sample.gradient
+                    else sample
+                )
+            beside = self.near(log, place + step * way, sample.root)
+            no_slope = beside.side == VOID or abs(beside.value + self.slack) < self.slack / 2
+            if no_slope and _is_inside(place - step * way):  # beyond the values, or on a plateau
+                other = self.near(log, place - step * way, sample.root)
                 step, beside = (step, beside) if other.side == VOID else (-step, other)
             gradient += way * ((beside.value - sample.value) / step)
             drift += way * ((beside.root.imag - sample.root.imag) / step)
-        return Sample(*sample[:3], gradient, drift=drift) if abs(gradient) < 1e150 else sample
+        return (
+            Sample(*sample[:3], gradient, drift=drift)
+            if abs(gradient) < 1e150
+            else Sample(*sample[:3])
+        )

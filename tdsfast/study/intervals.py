@@ -20,7 +20,7 @@ _LIMITS = Limits(precision=1e-10, bends=12, calls=20_000)  # some 300 lobes in e
 
 
 def _scan(field: Field, log: Log, ends: tuple[Sample, Sample]) -> list[Change]:
-    return changes_along(field, log, *ends, ends[1].place - ends[0].place, _LIMITS)
+    return changes_along(field, log, *ends, _LIMITS)
 
 
 def stable_intervals(
@@ -34,8 +34,8 @@ def stable_intervals(
 ) -> Floats:
     """Find the intervals of one parameter on which a system is stable, or a quantity is low.
 
-    The parameter may be a gain, or a delay that occurs in many places. Two values are enough for the
-    axis: the steps follow from how fast the roots move.
+    The parameter may be a gain, or a delay that occurs in many places. Two values are enough for
+    the axis: the steps follow from how fast the roots move.
 
     Parameters
     ----------

@@ -4,6 +4,7 @@ Where a system is unstable, one root that stays so is enough. Where it is stable
 the line may cross. Their derivatives come from Newton's method on systems nearby, without a count.
 """
 
+import functools
 import math
 from typing import Any, NamedTuple
 
@@ -27,8 +28,9 @@ _BESIDE = 30.0  # times the noise in a crossing's place: so far from it, the sid
 
 class Request(NamedTuple):
     place: complex
-    scale: complex  # the size of the largest cell that the node belongs to
-    curved: bool = True  # whether it needs second derivatives
+    scale: complex  # the size of the largest cell that the node belongs to; 0 skips an axis
+    curved: bool = True  # whether it needs second derivatives, and a search for its roots
+    neighbours: tuple[Sample, ...] = ()  # nodes whose roots it can take over instead
 
 
 class Watched(NamedTuple):
@@ -44,14 +46,16 @@ def _finite(root: complex) -> complex:
     return root if root.imag < math.inf else complex(root.real)
 
 
-def watch(field: Field, system: Any, sample: Sample, kind: type) -> Watched:
-    """`kind` is what the quantity gave: a float, an int or a bool."""
+def watch(
+    field: Field, system: Any, sample: Sample, kind: type, known: list[complex] | None = None
+) -> Watched:
+    """`kind` is what the quantity gave: a float, an int or a bool. `known` roots spare a search."""
     edge = right_edge(system).root if field.quantity else sample.root
     dense, starts = dense_form(system), [edge] if abs(edge) < math.inf else []
     if dense is None or edge.real == -math.inf:
         values, errors = np.zeros(0, complex), np.zeros(0)
     elif edge.real < field.line or (kind is int and sample.value < _FEW_UNSTABLE):
-        others = roots_near(dense, field.line, edge)
+        others = known or roots_near(dense, field.line, edge)
         starts += [root for root in others if not abs(root - edge) <= 1e-7 * abs(root)]
         values, errors = followed(dense, np.array(starts, complex))
         values[values.real == math.inf] = NO_ROOT
@@ -79,14 +83,21 @@ def moved(field: Field, log: Log, place: complex, watched: Watched) -> Complexes
     return roots
 
 
+@functools.cache
+def _unknown(count: int) -> Complexes:
+    return np.full(count, NO_ROOT)
+
+
 def _differences(
     field: Field, log: Log, request: Request, watched: Watched, cell: complex
 ) -> tuple[list[Complexes], complex, bool]:
     """The rows and the steps for `fit_motion`, and whether anything may come close to its line."""
-    (place, scale, curved), here = request, watched.values
-    rows, steps, close = [here] + [here * math.nan] * 4, 0j, False
+    (place, scale, curved, _), here = request, watched.values
+    rows, steps, close = [here] + [_unknown(len(here))] * 4, 0j, False
     axes = (1, 1, place.real, scale.real, cell.real), (3, 1j, place.imag, scale.imag, cell.imag)
-    for row, way, at, size, spacing in axes[: len(field.ways)]:
+    for row, way, at, size, spacing in axes:
+        if not size:
+            continue
         quiet = min(_QUIET_STEP * math.sqrt(field.roughness * spacing * size), size / 3)
         length = max(_STEP * size, quiet, 1e-13 * at)
         for step in ((at + length) - at, (at - length) - at):
@@ -107,7 +118,13 @@ def node(field: Field, log: Log, request: Request) -> Sample:
     """The sample at a place, with the motion of all that is watched."""
     place, system = request.place, field.system(log, request.place)
     sample, kind = field.judge(log, place, system, NO_ROOT)
-    if sample.side == VOID or not len((watched := watch(field, system, sample, kind)).values):
+    if sample.side == VOID:
+        return sample
+    known = None
+    for other in () if request.curved or field.quantity else request.neighbours:
+        if len(other.roots) and not other.unstable:
+            known = (other.roots[:, PLACE] + field.line).tolist()
+    if not len((watched := watch(field, system, sample, kind, known)).values):
         return sample
     value, gradient, cell = sample.value, 0j, field.cell_at(place)
     rows, steps, close = _differences(field, log, request, watched, cell)

@@ -17,6 +17,7 @@ from .roughness import model_jumps, require_repeatable
 _DEEP = 0.6  # tangents that meet below this share of the lower end may hide a crossing
 _SURPRISE = 1.0  # and so may a change that is off from the slopes' by this share of it
 _SECANT_STEPS = 7
+_SHORT = 1e-3  # of the span: the secant over such a step serves as the slope
 _REPEATS = 6  # a random bool may agree with itself by chance
 _SPENT = "the search has spent its budget there. Make the grid finer, or narrow the axes."
 
@@ -65,13 +66,16 @@ def secant(
     """The crossing at ``start.place + t way``, for t within `span`; None unless all goes smoothly.
 
     `slope` is about that of the value. The rightmost root is followed, and only the end is counted.
+    The result may have the part of its gradient that lies along `way`.
     """
     here, t, counted, length = start, 0.0, True, span[1] - span[0]
+    gradient, drift = 0j, 0j
     last = 0.03 * length
     for _ in range(_SECANT_STEPS):
         step = -here.value / slope
         if counted and abs(step) <= precision:
-            return here if t else None  # a start on the level may lie on a plateau
+            # A start on the level may lie on a plateau.
+            return Sample(*here[:3], gradient, drift=drift) if t else None
         if not span[0] < (t := t + step) < span[1]:
             return None
         counted = abs(step * last) < precision * length or abs(step) <= precision
@@ -80,9 +84,13 @@ def secant(
             slope, ratio = (new := (there.value - here.value) / step), new / slope
             if (
                 not 0.2 < ratio < 5
-                or abs(there.value + field.slack) <= 0 < abs(step) / length - 1e-3
+                or abs(there.value + field.slack) <= 0 < abs(step) / length - _SHORT
             ):
                 return None
+            if abs(step) < _SHORT * length and not field.quantity:
+                per_step = way / abs(way) ** 2 / step
+                gradient = (there.value - here.value) * per_step
+                drift = (there.root.imag - here.root.imag) * per_step
         here, last = there, step
     return None
 
@@ -193,10 +201,8 @@ def _named(field: Field, log: Log, change: Change) -> Change:
     )
 
 
-def changes_along(
-    field: Field, log: Log, a: Sample, b: Sample, scale: complex, limits: Limits
-) -> list[Change]:
-    """All changes between two nodes, in order. `scale` is the size of a cell there."""
+def changes_along(field: Field, log: Log, a: Sample, b: Sample, limits: Limits) -> list[Change]:
+    """All changes between two nodes, in order."""
     length, blur = abs(b.place - a.place), field.blur(a.place)
     direction = (b.place - a.place) / length
     precision = max(limits.precision * length, EPS * along(b.place, direction), blur)
@@ -204,7 +210,7 @@ def changes_along(
     changes, budget = list[Change](), log.calls + limits.calls
 
     def node_at(place: complex, gap: float) -> Sample:
-        return node(field, log, Request(place, scale * min(1.0, gap / length), limits.curved))
+        return node(field, log, Request(place, direction * gap, limits.curved, (a, b)))
 
     while waiting:
         if isinstance(task := waiting.pop(), Change):
