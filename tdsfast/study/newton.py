@@ -9,6 +9,7 @@ import numpy as np
 
 from ..kernels.arrays import Floats
 from ..kernels.rounding import EPS
+from ..model.sparse.factorisation import LASTS_FROM, Factorisation, superlu
 from .differences import irregular
 from .vector_field import Slopes
 
@@ -36,12 +37,8 @@ def solver(matrix: Any) -> Callable[[Floats], Floats] | None:
         return None if singular else lambda right: _lapack().dgetrs(factors, pivots, right)[0]
     from scipy.sparse.linalg import splu
 
-    try:
-        return splu(matrix.tocsc()).solve
-    except RuntimeError as error:
-        if "singular" not in str(error):
-            raise MemoryError(str(error)) from error
-        return None
+    factors = Factorisation(lambda: superlu(splu, matrix.tocsc()), matrix.shape[0] >= LASTS_FROM)
+    return None if factors.result is None else lambda right: superlu(factors.result.solve, right)
 
 
 def _least_squares_solver(slopes: Slopes, x: Floats) -> Callable[[Floats], Floats] | None:

@@ -11,6 +11,7 @@ import numpy as np
 
 from ..kernels.arrays import Floats, Ints
 from ..kernels.rounding import EPS
+from ..model.sparse.factorisation import LASTS_FROM, Factorisation, superlu
 from .differences import irregular
 from .newton import rounding_of, solver
 from .vector_field import Slopes, VectorField
@@ -45,11 +46,12 @@ def _small_directions(total: Any) -> tuple[Floats, Floats]:
     from scipy.sparse.linalg import splu
 
     n = total.shape[0]
-    factors = splu((total + 1e3 * EPS * eye_array(n)).tocsc())
+    shifted = (total + 1e3 * EPS * eye_array(n)).tocsc()
+    factors = Factorisation(lambda: superlu(splu, shifted), n >= LASTS_FROM)
     right = np.column_stack([irregular(n, salt) for salt in range(_SEARCHED)])
     for _ in range(4):  # inverse iteration
-        left = np.linalg.qr(factors.solve(right, "T"))[0]
-        right = np.linalg.qr(factors.solve(left))[0]
+        left = np.linalg.qr(factors.result.solve(right, "T"))[0]
+        right = np.linalg.qr(factors.result.solve(left))[0]
     turn_left, _, turn_right = np.linalg.svd(left.T @ (total @ right))
     return left @ turn_left, right @ turn_right.T
 

@@ -178,7 +178,8 @@ def test_many_modes_in_one_transfer_function(frequencies, h, end, canonical):
     whole, t = tds.from_control(sum(modes)), np.linspace(0, end, 201)
     if canonical == "controller":
         whole = tds.system(whole.A[0].T, Bu=whole.Cy[0].T, Cy=whole.Bu[0].T)
-    lag = control.ss(control.tf(*control.pade(h, 4)))
+    unit = control.ss(control.tf(*control.pade(1, 4)))  # that of h would be badly scaled
+    lag = control.ss(unit.A / h, unit.B / h, unit.C, unit.D)
     expected = control.step_response(control.feedback(sum(map(control.ss, modes)) * lag), t).outputs
     found = tds.step_response(tds.feedback(tds.delay(h) * whole), t).outputs[:, 0]
     assert abs(found - expected).max() <= 1e-6 * abs(expected).max()
