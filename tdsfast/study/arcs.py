@@ -22,6 +22,7 @@ PRECISION = 1e-9  # of a cell
 _SAME_FREQUENCY = 1e-3  # relative
 _BULGE = 0.25  # of a cell: an arc that leaves it by more has strayed to another curve
 _JUMP_STEP = 1e-4  # of a cell: how far apart two points of a jump are taken for its direction
+_NO_SLOPE = 1e-100  # the gradient of a jump is smaller, and only gives its direction
 _SHRINKS = 1.0, 1e-2, 1e-4  # of that, for a strip that is thinner
 _PLATEAU_STEP = 1e-3  # of the axes: the same beside a plateau, whose edge rounding frays
 _JUMP_BLUR = 1e-12  # over a strip's width: the radians by which rounding turns that direction
@@ -118,6 +119,8 @@ def is_aligned(a: Sample, b: Sample, tolerance: float) -> bool:
 
 def _are_two_roots(a: Sample, b: Sample) -> bool:
     """Whether the frequency jumps between two points, so that a corner lies between two bends."""
+    if min(abs(a.gradient), abs(b.gradient)) < _NO_SLOPE:  # the drift is not known either
+        return False
     chord, (first, last) = b.place - a.place, (a.root.imag, b.root.imag)
     changes = along(a.drift, chord), along(b.drift, chord)
     miss = abs(last - first - sum(changes) / 2)
@@ -156,7 +159,7 @@ def arc(
     precision, span = _precision(field, start, scale), (-reach, reach)
     found = (
         secant(field, log, start, normal, rise, span, precision)
-        if min(slope, rise) > 1e-100
+        if min(slope, rise) > _NO_SLOPE
         else None
     )
     if found and found.place == _in_axes(found.place):

@@ -242,6 +242,15 @@ def test_the_edge_of_a_plateau_at_the_level_is_followed(power):
     assert max(shapes.errors(found, ellipse(0.4 + 0.5j, 0.3, 0.3)[1])) <= 1e-4
 
 
+def test_a_peak_that_rises_from_a_plateau_takes_few_calls():
+    """|1 / (s^2 + 2 z s + 1)| is greatest at s = 0 for z^2 >= 1 / 2."""
+    build = limited(lambda x, y: tds.tf([y * y], [1, 2 * x * y * y, y * y]), 10_000)
+    axes = {"x": [0.3, 1], "y": [1, 2]}
+    found = tds.stability_boundary(build, axes, quantity=tds.hinf_norm, level=1, n_jobs=1)
+    np.testing.assert_allclose(np.vstack(found.curves).prod(axis=1), 0.5**0.5, atol=1e-4)
+    assert len(found.curves) == 1
+
+
 def test_a_jump_of_the_model_is_no_curve():
     def build(x, y):
         return tds.system(y - 0.6 if x < 0.45 + y / 10 else 1.0)
