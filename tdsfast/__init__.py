@@ -16,7 +16,8 @@ from .loops.pid_tuning import tune_pid
 from .model.blocks import operators as _operators  # noqa: F401 (it sets those of System)
 from .model.blocks.algebra import feedback, parallel, series
 from .model.blocks.closed_loop import closed_loop
-from .model.blocks.diagram import append, connect, generalized_plant, stack
+from .model.blocks.connect import connect
+from .model.blocks.diagram import append, generalized_plant, stack
 from .model.blocks.distributed import distributed_delay
 from .model.blocks.elements import delay, from_control, pid, tf
 from .model.construct import controller, replace, system

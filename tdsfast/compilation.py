@@ -22,6 +22,7 @@ from .model.blocks.distributed import distributed_delay
 from .model.blocks.elements import pid, tf
 from .model.construct import replace, system
 from .model.conversion.quasipolynomial import from_quasipolynomial
+from .model.minimal import minimal
 from .model.records import System
 from .response.energy import h2_norm
 from .response.frequency import sigma
@@ -99,6 +100,7 @@ _STEPS: tuple[Callable[[], object], ...] = (
     lambda: strong_spectral_abscissa(_loop()),
     lambda: feedback(_loop(), pid(1, 1, 1)),
     lambda: sigma(_loop(), [0, 1]),
+    lambda: minimal(tf([1, 1], [1, 1, 0]) * feedback(tf([1], [1, 0], delay=1))),
     lambda: step_response(_loop(), [0, 1]),
     lambda: (gamma(_neutral()), gamma(system(-1, H=0.5, hH=1))),
     lambda: strong_spectral_abscissa(_large()),

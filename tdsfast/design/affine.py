@@ -1,5 +1,6 @@
 """The closed loop as an affine function of the parameters, with as few variables as possible."""
 
+import itertools
 from typing import NamedTuple
 
 import numpy as np
@@ -8,8 +9,9 @@ from ..kernels.arrays import Floats, Ints
 from ..kernels.design.affine_loop import COLUMN, ROW
 from ..kernels.rounding import SAME_DELAY
 from ..model.lowering import lower
-from ..model.network import spans
-from ..model.records import SUMS, System, frozen, has_identity, sizes
+from ..model.record import frozen
+from ..model.records import System, has_identity, sizes
+from ..model.terms import SUMS
 from .structure import Structure
 
 Terms = dict[float, Floats]
@@ -39,6 +41,12 @@ class AffineLoop(NamedTuple):
         )
 
 
+def _spans(lengths: dict[str, int]) -> dict[str, slice]:
+    """Consecutive slices of these lengths."""
+    ends = list(itertools.accumulate([0, *lengths.values()]))
+    return dict(zip(lengths, map(slice, ends, ends[1:]), strict=True))
+
+
 def _term(terms: Terms, delay: float, shape: tuple[int, int]) -> Floats:
     for known, values in terms.items():
         if abs(known - delay) <= SAME_DELAY * delay:
@@ -64,7 +72,7 @@ def affine_loop(plant: System, structure: Structure, delay: float = 0.0) -> Affi
     """
     size, order = sizes(plant), structure.order
     slack = "yu" if delay else _slack_signals(plant)
-    at = spans({"x": size["x"], "xc": order} | {name: size[name] for name in slack})
+    at = _spans({"x": size["x"], "xc": order} | {name: size[name] for name in slack})
     n = max(span.stop for span in at.values())
     at |= {"z": slice(n, n + size["z"]), "w": slice(n, n + size["w"])}
     shape, (outputs, inputs) = (at["z"].stop, at["w"].stop), structure.free.shape
@@ -80,7 +88,9 @@ def affine_loop(plant: System, structure: Structure, delay: float = 0.0) -> Affi
     if "y" in slack:
         reads[0.0][order:, at["y"]] = np.eye(size["y"])
     for name, (rows, columns) in SUMS.items():
-        for values, h in zip(getattr(plant, name), vars(plant)["h" + name].tolist(), strict=True):
+        for values, h in zip(
+            getattr(plant, name), getattr(plant, "h" + name).tolist(), strict=True
+        ):
             if name == "H" or not values.any():
                 continue
             if rows not in at:
@@ -108,6 +118,6 @@ def affine_loop(plant: System, structure: Structure, delay: float = 0.0) -> Affi
     E[at["xc"], at["xc"]] = np.eye(order)
     terms = np.array(list(base.values())), frozen(list(base))
     changes = np.concatenate(where).astype(np.int64), np.concatenate(weights)
-    memories = plant._memories
+    memories = plant.distributed
     memories = frozen(np.pad(memories, ((0, n - size["x"] if len(memories) else 0), (0, 0))))
     return AffineLoop(frozen(E), frozen(H), frozen(plant.hH), *terms, *changes, memories)

@@ -9,7 +9,9 @@ import numpy as np
 from ..kernels.arrays import Floats
 from ..model.balancing import balanced_sizes
 from ..model.forms import exact_product
-from ..model.records import SUMS, System, frozen, has_identity, new_system, sizes
+from ..model.record import frozen
+from ..model.records import System, has_identity, new_system, sizes, terms_of
+from ..model.terms import SUMS
 
 
 def _elimination(B: Floats, units: Floats) -> tuple[Floats, Floats]:
@@ -29,13 +31,13 @@ def _elimination(B: Floats, units: Floats) -> tuple[Floats, Floats]:
 
 def with_inputs_on_axes(plant: System) -> System:
     """The same transfer functions and roots. A descriptor or distributed plant stays as it is."""
-    if not (has_identity(plant) and plant.Bu.any()) or len(plant._memories):
+    if not (has_identity(plant) and plant.Bu.any()) or len(plant.distributed):
         return plant
     B = np.hstack(list(plant.Bu))
     T, inverse = _elimination(B, balanced_sizes(abs(plant.A).sum(axis=0)))
     if exact_product(T, B).any(axis=1).sum() == B.any(axis=1).sum():
         return plant
-    fields = dict(vars(plant))
+    fields = terms_of(plant)
     for name, (rows, columns) in SUMS.items():
         terms = [exact_product(T, term) if rows == "x" else term for term in fields[name]]
         terms = [exact_product(term, inverse) if columns == "x" else term for term in terms]

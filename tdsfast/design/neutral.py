@@ -10,7 +10,8 @@ from ..kernels.design.affine_loop import COLUMN, PARAMETER, ROW, assemble
 from ..kernels.difference.spectral_radius import ascend_radius
 from ..kernels.form.partition import Block, label_blocks
 from ..model.lowering import lower
-from ..model.records import frozen, new_system
+from ..model.record import frozen
+from ..model.records import new_system
 from ..stability.abscissa.chain_edge import HALF
 from ..stability.abscissa.finite_edge import Question, finite_edge, half_plane
 from ..stability.difference.chains import common_period

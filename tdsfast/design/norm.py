@@ -37,7 +37,7 @@ def _has_feedthrough(problem: Problem) -> bool:
 
 def _norm_loop(problem: Problem) -> AffineLoop:
     delay = problem.delay if has_direct_path(problem) else 0.0
-    if len(problem.plant._memories):
+    if len(problem.plant.distributed):
         return affine_loop(without_memory(problem.plant), problem.structure, delay)
     return problem.delayed if delay else problem.loop
 
@@ -47,7 +47,7 @@ class Norm:
 
     def __init__(self, problem: Problem) -> None:
         self.loop = loop = _norm_loop(problem)
-        self.substitute = not len(problem.plant._memories)
+        self.substitute = not len(problem.plant.distributed)
         self.far, self.h = _FAR / problem.delay, np.array(loop.h)
         leading = [loop.E.copy(), *np.zeros((len(loop.h) - 1, *loop.E.shape))]
         for H, delay in zip(loop.H, loop.hH, strict=True):

@@ -16,7 +16,8 @@ from ..kernels.design.affine_loop import assemble, root_gradient
 from ..kernels.design.root_tracking import adopt, follow
 from ..kernels.roots.status import DONE, IMPRECISE, SPENT_OUT, UNSUITED
 from ..kernels.roots.system_abscissa import EXPANDED, INVERTED, strong_abscissa
-from ..model.records import frozen, new_system
+from ..model.record import frozen
+from ..model.records import new_system
 from ..stability.fallbacks import right_edge
 from .problem import Problem
 
@@ -67,7 +68,7 @@ class Abscissa:
             return root, error
         if wild and status == SPENT_OUT:  # these gains are too wild to be worth more work
             return complex(math.inf), 0.0
-        fields = dict(zip(("E", "H", "hH", "A", "hA", "_memories"), self.system, strict=True))
+        fields = dict(zip(("E", "H", "hH", "A", "hA", "distributed"), self.system, strict=True))
         try:
             loop = new_system(fields, len(self.loop.E))
             root, error, trouble = right_edge(loop, strong=self.strong, guesses=guesses)

@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..model.records import SUMS, System
+from ..model.records import System
+from ..model.terms import SUMS
 from .affine import AffineLoop, affine_loop
 from .coordinates import with_inputs_on_axes
 from .neutral import Difference
@@ -55,7 +56,7 @@ def pose(plant: System, options: Options, bandwidth: float | None = None) -> Pro
         frequency, rate = bandwidth, bandwidth
     scale = gain_scale(plant, frequency, max(abscissa, 0.0) + 0.5 * rate, fixed, order)
     structure = Structure(order, free, fixed, scale)
-    delays = np.concatenate([vars(plant)["h" + name] for name in SUMS])
+    delays = np.concatenate([getattr(plant, "h" + name) for name in SUMS])
     delay = _VANISHING * float(delays[delays > 0].min(initial=1 / frequency))
     turned = with_inputs_on_axes(plant)
     delayed = affine_loop(turned, structure, delay)

@@ -3,8 +3,9 @@
 import numpy as np
 
 from ..kernels.arrays import Complexes, Floats
+from ..model.evaluation import leading
 from ..model.lowering import lower
-from ..model.memory import leading, longest_memory
+from ..model.memory import longest_memory
 from ..model.records import System, nonzero_terms
 from ..stability.fallbacks import right_edge
 

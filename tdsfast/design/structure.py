@@ -12,8 +12,8 @@ from numpy.typing import NDArray
 from ..kernels.arrays import Floats
 from ..model.blocks.closed_loop import matching_controller
 from ..model.construct import controller
-from ..model.record import new_record
-from ..model.records import Controller, System, frozen
+from ..model.record import frozen, new_record
+from ..model.records import Controller, System
 
 # Of random starts. Small gains leave the roots apart, and so more often lead to a good optimum.
 _SIZES = (0.03, 0.3, 0.01, 0.1, 1.0)

@@ -9,7 +9,9 @@ import numpy as np
 from ..kernels.arrays import Floats
 from ..model.conversion.pade import pade
 from ..model.forms import has_delays
-from ..model.records import SUMS, System, frozen, new_system, sizes
+from ..model.record import frozen
+from ..model.records import System, new_system, sizes, with_terms
+from ..model.terms import SUMS
 from .structure import Structure
 
 _MOST_STATES = 150  # beyond this, the Riccati equations cost more than a whole start
@@ -58,14 +60,16 @@ class Model(NamedTuple):
 def loop_only(plant: System) -> System:
     """The plant without w and z, whose delays would only add states."""
     names = "E", *_LOOP, *("h" + name for name in _LOOP)
-    return new_system({name: vars(plant)[name] for name in names}, **sizes(plant) | dict(w=0, z=0))
+    return new_system(
+        {name: getattr(plant, name) for name in names}, **sizes(plant) | dict(w=0, z=0)
+    )
 
 
 def _approximation(plant: System, order: int) -> Model:
     """Replace the delays by Pade filters of this order; 0 leaves them out."""
     if not order:
-        none = {"h" + name: frozen(0 * vars(plant)["h" + name]) for name in SUMS}
-        plant = new_system(vars(plant) | none, **sizes(plant))
+        none = {"h" + name: frozen(0 * getattr(plant, "h" + name)) for name in SUMS}
+        plant = with_terms(plant, **none)
     rational = pade(plant, max(order, 1))
     return Model(*(getattr(rational, name).sum(axis=0) for name in Model._fields))
 

@@ -9,9 +9,9 @@ import numpy as np
 from ..archive import Budget, Refusal
 from ..model.checks import is_cell
 from ..model.construct import system
-from ..model.records import SUMS
 from ..model.sparse.construct import sparse_system
 from ..model.sparse.record import MOST_DENSE_NUMBERS, MOST_DENSE_STATES, AnySystem
+from ..model.terms import SUMS
 
 Arguments = dict[str, Any]
 

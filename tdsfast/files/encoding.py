@@ -15,7 +15,7 @@ from ..version import __version__
 from .guards import sound_sparse
 from .kinds import KINDS, fields_of, record_of
 
-HEADER, FORMAT, VERSION = "__tdsfast__", "tdsfast record", 1
+HEADER, FORMAT, VERSION = "__tdsfast__", "tdsfast record", 2
 _SPARSE = {  # SciPy's classes, and the arrays that make one
     f"{layout}_{kind}": ("data", "coords") if layout == "coo" else ("data", "indices", "indptr")
     for layout in ("coo", "csr", "csc")

@@ -2,17 +2,22 @@
 
 import functools
 import inspect
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from ..design.records import Design, Run
+from ..kernels.arrays import Floats
+from ..kernels.form import channels
 from ..kernels.form.memory import COUNT, SERIES
 from ..loops.margins import Margins
 from ..model.conversion.improper import Improper
-from ..model.record import new_record
-from ..model.records import SUMS, Controller, System, added_delays, inheriting, sizes
+from ..model.lft import LFT
+from ..model.record import Record, new_record, restore
+from ..model.records import Controller, System, sizes, terms_of
 from ..model.sparse.record import SPARSE_SUMS, SparseSystem, sparse_sizes, term_entries
+from ..model.terms import SUMS
 from ..response.norm import Peak
 from ..robust.uncertain import Block, UncertainSystem, uncertain_system
 from ..robust.witness import WorstCase
@@ -36,6 +41,7 @@ KINDS: dict[str, type] = {
     "Design": Design,
     "Failures": Failures,
     "Improper": Improper,
+    "LFT": LFT,
     "Locus": Locus,
     "Margins": Margins,
     "Peak": Peak,
@@ -58,25 +64,55 @@ def _require(holds: Any, what: str) -> None:
         raise ValueError(f"{what} does not fit the rest")
 
 
-def _require_floats(fields: Fields, shapes: dict[str, tuple[int, ...]]) -> None:
+def _require_floats(fields: Fields, shapes: Mapping[str, tuple[int, ...]]) -> None:
     """Kernels do not check bounds, so they must never see arrays that do not fit together."""
     for name, shape in shapes.items():
         array = fields[name]
         _require(array.dtype == float and array.shape == shape and np.isfinite(array).all(), name)
 
 
-def _declared(kind: type, fields: Fields) -> Any:
+def _declared(kind: type[Record], fields: Fields) -> Any:
     """The record with these fields, if they are those that its class declares."""
-    names = [k for k in inspect.get_annotations(kind) if not k.startswith("__")]
+    fields, names = kind._migrated(fields), list(inspect.get_annotations(kind))
+    names = [name for name in names if not name.startswith("__")]
     defaults = {name: getattr(kind, name) for name in names if hasattr(kind, name)}
-    unknown = [k for k in fields if k not in names and not (k[0] == "_" and k in vars(kind))]
-    if wrong := unknown + [name for name in names if name not in fields | defaults]:
+    if wrong := [k for k in fields if k not in names] + [
+        k for k in names if k not in fields | defaults
+    ]:
         raise ValueError(f"a {kind.__name__} has or lacks {', '.join(wrong)}")
     return new_record(kind, fields | {k: v for k, v in defaults.items() if k not in fields})
 
 
+def _require_kernels(table: Floats, name: str) -> None:
+    _require(
+        0 <= table[:, COUNT].min() and SERIES + 3 * table[:, COUNT].max() <= table.shape[1], name
+    )
+
+
+def _lft(fields: Fields) -> LFT:
+    lft = LFT(**fields)
+    (n, r, y, u), (z, w), table = lft.sizes, lft.performance, lft.channels
+    shapes = {"core": (n + r + y, n + r + u), "channels": (r, channels.COLUMNS)}
+    shapes |= {"slots": (len(lft.slots), 2)} | ({} if lft.E is None else {"E": (n, n)})
+    _require_floats(fields, shapes)
+    _require(
+        min(n, r, z, w, y - z, u - w) >= 0 and {*map(type, (n, r, y, u, z, w))} == {int}, "sizes"
+    )
+    _require(len(lft.outputs) in (0, y) and len(lft.inputs) in (0, u), "a list of names")
+    operators = table[:, channels.OPERATOR]
+    _require(
+        np.isin(operators, range(4)).all() and (table[:, channels.DELAY] >= 0).all(), "channels"
+    )
+    _require(lft.improper == (channels.DERIVATIVE in operators), "improper")
+    used = table[operators == channels.DISTRIBUTED, channels.KERNEL]
+    _require(np.isin(used, range(len(lft.kernels))).all(), "kernels")
+    for row in lft.kernels:
+        _require_kernels(row[None], "kernels")
+    return lft
+
+
 def _system(fields: Fields) -> System:
-    sums = fields.pop("_sums", ())
+    pairs = {"_sums": fields.pop("_sums")} if "_sums" in fields else {}
     sys = _declared(System, fields)
     size = sizes(sys)
     shapes: dict[str, tuple[int, ...]] = {"E": (size["x"], size["x"])}
@@ -84,12 +120,12 @@ def _system(fields: Fields) -> System:
         delays = fields["h" + name]
         _require((delays >= 0).all(), "h" + name)
         shapes |= {"h" + name: (len(delays),), name: (len(delays), size[rows], size[columns])}
-    if len(table := sys._memories):
-        shapes["_memories"] = size["x"], table.shape[1]
-        _require(0 <= table[:, COUNT].min(), "_memories")
-        _require(SERIES + 3 * table[:, COUNT].max() <= table.shape[1], "_memories")
-    _require_floats(fields, shapes)
-    return inheriting(sys, sums=sums)
+    if len(table := sys.distributed):
+        shapes["distributed"] = size["x"], table.shape[1]
+        _require_kernels(table, "distributed")
+    _require_floats(vars(sys), shapes)
+    _require(sys.lft is None or (isinstance(sys.lft, LFT) and not sys.lft.improper), "lft")
+    return restore(System, fields | pairs) if pairs else new_record(System, fields)
 
 
 def _sparse_system(fields: Fields) -> SparseSystem:
@@ -134,6 +170,7 @@ def _failures(fields: Fields) -> Failures:
 _MAKERS = {
     System: _system,
     SparseSystem: _sparse_system,
+    LFT: _lft,
     Controller: _controller,
     StabilityMap: _map,
     Failures: _failures,
@@ -145,18 +182,17 @@ _MAKERS = {
 
 
 def fields_of(record: Any) -> Fields:
-    """All that a record holds, private state included."""
-    if isinstance(record, Peak):
+    """All that a record holds."""
+    if isinstance(record, System):
+        return terms_of(record) | vars(record)
+    if isinstance(record, Peak | LFT):
         return record._asdict()
     if isinstance(record, Failures):
         return _failure_fields(record)
     if isinstance(record, Table):
         return {"columns": dict(record), "failures": record.failures}
     cached = {k for k, v in vars(type(record)).items() if isinstance(v, functools.cached_property)}
-    fields = {name: value for name, value in vars(record).items() if name not in cached}
-    if isinstance(record, System) and (sums := added_delays(record)):
-        fields["_sums"] = sorted(sums)
-    return fields
+    return {name: value for name, value in vars(record).items() if name not in cached}
 
 
 def record_of(kind: type, fields: Fields) -> Any:

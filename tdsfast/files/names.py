@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterable
 
-from ..model.records import SUMS
+from ..model.terms import SUMS
 
 _TDS_CONTROL = {"B1": "Bu", "C1": "Cy", "B2": "Bw", "C2": "Cz"}
 _TDS_CONTROL |= {"D11": "Dyu", "D12": "Dyw", "D21": "Dzu", "D22": "Dzw"}

@@ -14,7 +14,7 @@ import numpy as np
 
 from ..archive import Refusal
 from ..model.checks import is_cell
-from ..model.records import SUMS
+from ..model.terms import SUMS
 from .contents import NO_MATRIX, Kind, Shape, Variable, how_to_ignore
 from .names import (
     ANY_SUM,

@@ -232,7 +232,7 @@ def _ranges(limits: list[Limit]) -> list[Range]:
 
 def _has_one_dead_time(L: System) -> bool:
     """Whether L is a rational function times a dead time: then its gain ignores the delays."""
-    if len(L._memories):
+    if len(L.distributed):
         return False
     matrix, s = exact_matrix(L, "yu"), _GENERIC / (total_delay(L, "yu") or 1.0)
     own, plain = (abs(evaluate(matrix._replace(h=h), False, s)) for h in (matrix.h, 0 * matrix.h))

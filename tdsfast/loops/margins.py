@@ -9,12 +9,12 @@ from ..diagnostics import silence
 from ..kernels.arrays import Floats
 from ..kernels.response.transfer import SystemMatrix
 from ..model.blocks.algebra import feedback
-from ..model.blocks.diagram import with_signals
-from ..model.blocks.operands import block_of, shape
+from ..model.blocks.operands import block_of
 from ..model.checks import integer
 from ..model.forms import asymptotic_transfer, is_strictly_proper
-from ..model.record import Record, new_record
-from ..model.records import System, frozen
+from ..model.lft import with_ports
+from ..model.record import Record, frozen, new_record
+from ..model.records import System, joined_system, lft_of
 from ..response.norm import Peak, hinf_norm, peak_gain, standard_matrix, warn_of_misfit
 from ..stability.verdict import judge_stability
 from .gain_range import (
@@ -84,7 +84,7 @@ class Margins(Record):
 def _one_loop(value: Any, at: Any) -> System:
     """The loop gain at one break, with all states, so that its closed loop is the whole one."""
     L = block_of(value, "L")
-    outputs, inputs = shape(L)
+    outputs, inputs = L.Dyu.shape[1:]
     if outputs != inputs:
         raise ValueError(f"L must have as many outputs as inputs, not {outputs} and {inputs}.")
     if at is None and inputs > 1:
@@ -92,7 +92,8 @@ def _one_loop(value: Any, at: Any) -> System:
     index = np.array([0 if at is None else integer(at, "at", maximum=inputs - 1)])
     if inputs == 1:
         return L
-    return with_signals(feedback(L, np.diag(np.arange(inputs) != index) * 1.0), y=index, u=index)
+    others = feedback(L, np.diag(np.arange(inputs) != index) * 1.0)
+    return joined_system(with_ports(lft_of(others), index, index))
 
 
 def _phase_and_delay(L: System, found: Crossovers) -> list[tuple[float, float]]:

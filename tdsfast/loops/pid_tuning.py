@@ -17,7 +17,7 @@ from ..kernels.arrays import Complexes, Floats
 from ..kernels.response.pid_gaps import KD, KP, OUTER, WINDING, climb, scan
 from ..model.blocks.algebra import feedback
 from ..model.blocks.elements import pid
-from ..model.blocks.operands import block_of, shape
+from ..model.blocks.operands import block_of
 from ..model.checks import real_scalar
 from ..model.forms import is_strictly_proper
 from ..model.records import System
@@ -280,7 +280,7 @@ def _none(plant: System, curve: Curve, demand: Demand, region: _Region | None) -
 
 def _read(plant: Any, derivative: Any, lag: Any, Ms: Any, Mt: Any) -> tuple[System, Demand]:
     block, lag = block_of(plant, "plant"), real_scalar(lag, "filter", minimum=0.0)
-    if shape(block) != (1, 1):
+    if block.Dyu.shape[1:] != (1, 1):
         raise ValueError("plant must have one input and one output: pick them, as in plant[0, 0].")
     if not isinstance(derivative, bool | np.bool_):
         raise TypeError(f"derivative must be True or False, not {type(derivative).__name__}.")
@@ -289,7 +289,7 @@ def _read(plant: Any, derivative: Any, lag: Any, Ms: Any, Mt: Any) -> tuple[Syst
     if (
         derivative
         and not lag
-        and len(block._memories)
+        and len(block.distributed)
         and _loop(block, 0.0, 1, 1, _UNROUND) is None
     ):
         raise ValueError(

@@ -13,8 +13,8 @@ from typing import Any
 import numpy as np
 
 from ..kernels.arrays import Floats
-from .record import Record
-from .records import System, frozen
+from .record import Record, frozen
+from .records import System
 from .sparse.record import AnySystem, SparseSystem, densified
 
 _PLAIN = frozenset({np.ndarray, list, tuple, float, int, np.float64})
@@ -27,7 +27,7 @@ _TIMES = np.timedelta64, np.datetime64, datetime.timedelta, datetime.date
 
 def require_point_delays(sys: Any, name: str = "sys") -> System:
     """Give `sys` back if it is a System whose matrices say all about it."""
-    if len((sys := require_system(sys, name))._memories):
+    if len((sys := require_system(sys, name)).distributed):
         raise TypeError(
             f"{name} has a distributed delay, which this function does not take. Roots, norms, "
             "responses and designs do; to vary a delay or a parameter, use stable_intervals."
@@ -41,7 +41,7 @@ def require_system(sys: Any, name: str = "sys") -> System:
         return sys
     if isinstance(sys, SparseSystem):
         return densified(sys, name)
-    if isinstance(sys, Record) and hasattr(sys, "refusal"):  # such as an ideal PID
+    if isinstance(sys, Record) and hasattr(sys, "fraction"):  # such as an ideal PID
         raise TypeError(f"{name} is improper: join it to a plant, or give its derivative a filter.")
     raise TypeError(
         f"{name} must be a System, not {type(sys).__name__}: make one with tdsfast.system, "

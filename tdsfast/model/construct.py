@@ -7,11 +7,14 @@ from numpy.typing import ArrayLike
 
 from ..kernels.arrays import Floats
 from .checks import fit_size, matrix, real_array, require_system, terms
+from .forms import with_channels_apart, with_dead_times
+from .lft import LFT, delays_apart
 from .lowering import lower
-from .record import new_record
-from .records import SUMS, Controller, System, frozen, has_identity, inheriting, new_system
+from .record import frozen, new_record
+from .records import Controller, System, has_identity, new_system, with_terms
 from .sparse.construct import replace_sparse
 from .sparse.record import SparseSystem
+from .terms import FIELDS, SUMS
 
 _OPTIONAL = tuple(SUMS)[1:]
 
@@ -166,8 +169,7 @@ def replace(
     <System: retarded, x: 1, hA=[0, 3]>
     """
     sys = sys if isinstance(sys, (Controller, SparseSystem)) else require_system(sys)
-    old = dict(vars(sys))
-    old.pop("_memories", None)
+    old = {k: getattr(sys, k) for k in FIELDS} if isinstance(sys, System) else dict(vars(sys))
     if not fields.keys() <= old.keys():
         raise TypeError(
             f"A {type(sys).__name__} has no field {min(fields.keys() - old.keys())!r}: "
@@ -177,20 +179,42 @@ def replace(
         return replace_sparse(sys, fields)
     if isinstance(sys, Controller):
         return controller(**{name: old[name] for name in old if old[name].size} | fields)
-    if len(sys._memories) and fields.keys() & {"E", "H"}:
+    made = _replaced(sys, old, fields)
+    if sys.lft is None:
+        return made
+    changed = [k for k in FIELDS if not np.array_equal(old[k], getattr(made, k))]
+    if not changed:
+        return sys
+    return new_record(System, vars(made) | {"lft": _form_after(sys, sys.lft, made, changed)})
+
+
+def _form_after(sys: System, lft: LFT, made: System, changed: list[str]) -> LFT | None:
+    """Equal delays of different blocks stay apart, unless the state matrices are typed anew."""
+    if {"E", "H", "hH", "A"}.intersection(changed) or not (apart := with_channels_apart(sys)):
+        return with_dead_times(made, lft, more=np.setdiff1d(made.hA, sys.hA)).lft
+    terms = abs(apart.hA[:, None] - sys.hA).argmin(axis=1)
+    terms = np.arange(len(terms)) if len(terms) == len(sys.hA) else terms
+    stretch = np.divide(made.hA, sys.hA, out=np.ones(len(sys.hA)), where=sys.hA > 0)[terms]
+    hA = np.where(apart.hA > 0, apart.hA * stretch, made.hA[terms])
+    ports = {k: getattr(made, k) for k in FIELDS[5:] if {k, "h" + k, k[1:]}.intersection(changed)}
+    typed = with_terms(apart, hA=frozen(hA), **ports)
+    return with_dead_times(typed, lft, delays_apart(lft).tolist(), hA[stretch != 1]).lft
+
+
+def _replaced(sys: System, old: dict[str, Floats], fields: dict[str, Any]) -> System:
+    if len(sys.distributed) and fields.keys() & {"E", "H"}:
         raise ValueError("sys has a distributed delay, so E and H stay: join its blocks anew.")
-    changed = _same_shapes(old, fields)
-    if changed is not None:
-        return well_posed(inheriting(new_record(System, old | changed), sys))
+    if (changed := _same_shapes(old, fields)) is not None:
+        return well_posed(with_terms(sys, **changed))
     arguments: dict[str, Any] = {"A": [], "E": None if has_identity(sys) and len(sys.hA) else sys.E}
     for name in SUMS:
         h = old["h" + name]
         if len(h) and fields.get(name, old[name]) is not None:
             arguments[name], arguments["h" + name] = old[name], h if len(h) > 1 else h[0]
     made = system(**arguments | fields)
-    if len(sys._memories) and len(made.E) != len(sys.E):
+    if len(sys.distributed) and len(made.E) != len(sys.E):
         raise ValueError("sys has a distributed delay, so A must keep its size.")
-    return inheriting(made, sys)
+    return with_terms(made, distributed=sys.distributed)
 
 
 def _same_shapes(old: dict[str, Floats], fields: dict[str, Any]) -> dict[str, Floats] | None:

@@ -1,24 +1,29 @@
 """Other forms and parts of a system: descriptor, explicit, difference and asymptotic."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from ..kernels.arrays import Floats
+from ..kernels.form.channels import CHANNEL, DELAY, has_equal_delays
 from ..kernels.rounding import CANCELLED, EPS
 from .checks import require_point_delays, require_system
+from .evaluation import longest_delay, response
+from .lft import LFT, delays_apart, with_delays, with_ports
 from .lowering import Lowered, lower
+from .record import frozen
 from .records import (
-    SUMS,
     System,
-    frozen,
     has_identity,
-    inheriting,
+    joined_system,
     memories_of,
     new_system,
     nonzero_terms,
     sizes,
+    terms_of,
 )
+from .terms import SUMS, split_terms, state_table, with_sums_of
 
 _FAIR_PIVOT = 0.01  # of the best, which costs at most two digits
 _GENERIC = 0.371 + 77.7319j  # a point at which nothing cancels by chance
@@ -31,14 +36,50 @@ def exact_product(a: Floats, b: Floats) -> Floats:
     return np.where(abs(value) > CANCELLED * (abs(a) @ abs(b)), value, 0.0)
 
 
+def with_channels_apart(sys: System) -> System | None:
+    """The system with equal delays of different blocks a little apart; None if there are none.
+
+    Strong quantities let each delay vary by itself, and the terms tell delays apart by value.
+    """
+    if sys.lft and has_equal_delays(sys.lft.channels):
+        return joined_system(with_delays(sys.lft, delays_apart(sys.lft)))
+    return None
+
+
+def with_dead_times(typed: System, lft: LFT, delays: Any = None, more: Any = ()) -> System:
+    """Make typed matrices a joined system, with the dead times and the names of a related one.
+
+    In the terms, these `delays` stand for those of its channels. `more` are further dead times.
+    """
+    true = lft.channels[:, DELAY].tolist()
+    restored = dict(zip(true if delays is None else delays, true, strict=True))
+    new = with_sums_of(split_terms(terms_of(typed)), [*restored, *more])
+    new = with_delays(new, [restored.get(h, h) for h in new.channels[:, DELAY].tolist()])
+    same = new.sizes[2:] == lft.sizes[2:]
+    return joined_system(new._replace(outputs=lft.outputs * same, inputs=lft.inputs * same))
+
+
+def on_terms(function: Callable[[System], System], sys: System, groups: Any = None) -> System:
+    """Apply a function of typed matrices, and give the result the dead times and names of `sys`.
+
+    Equal delays stay separate channels, if they are in the same of these `groups`.
+    """
+    if not (lft := sys.lft):
+        return function(sys)
+    delays = delays_apart(lft, groups).tolist()
+    same = delays == lft.channels[:, DELAY].tolist()
+    given = sys if same else joined_system(with_delays(lft, delays))
+    return sys if (result := function(given)) is given else with_dead_times(result, lft, delays)
+
+
 def dual(sys: System) -> System:
     """The system of the transposed transfer function."""
-    fields = {"E": frozen(sys.E.T)}
+    fields = {"E": frozen(sys.E.T), "distributed": sys.distributed}
     for name in SUMS:
         other = (name[0] + name[:0:-1]).translate(_DUAL)
         fields[other] = frozen(getattr(sys, name).transpose(0, 2, 1))
         fields["h" + other] = getattr(sys, "h" + name)
-    return inheriting(new_system(fields, len(sys.E)), sys)
+    return new_system(fields, len(sys.E))
 
 
 def with_state(sys: System, rows: Floats, columns: Floats, **state: Any) -> System:
@@ -51,8 +92,8 @@ def with_state(sys: System, rows: Floats, columns: Floats, **state: Any) -> Syst
             stack = frozen(exact_product(*factors))
         fields[name], fields["h" + name] = stack, getattr(sys, "h" + name)
     places = {i: np.flatnonzero(rows[:, i]) for i in memories_of(sys)}  # such rows are never mixed
-    memories = {int(at[0]): sys._memories[i] for i, at in places.items() if len(at)}
-    return inheriting(new_system(fields, len(rows)), sys, memories=memories)
+    kernels = {int(at[0]): sys.distributed[i] for i, at in places.items() if len(at)}
+    return new_system(fields | {"distributed": state_table(kernels, len(rows))}, len(rows))
 
 
 def to_ddae(sys: System) -> System:
@@ -78,12 +119,16 @@ def to_ddae(sys: System) -> System:
     """
     if not len((sys := require_system(sys)).hH):
         return sys
-    n = len(require_point_delays(sys).E)
+    return on_terms(_without_h, require_point_delays(sys))
+
+
+def _without_h(sys: System) -> System:
+    n = len(sys.E)
     left, differential = np.eye(n), np.arange(n)
     if not has_identity(sys):
         lowered = lower(sys)
         if lowered.transposed:
-            return dual(to_ddae(dual(sys)))
+            return dual(_without_h(dual(sys)))
         left, differential = lowered.left, np.flatnonzero(lowered.order)
     size = n + len(differential)
     delays = sys.hA.tolist()
@@ -101,7 +146,7 @@ def in_standard_form(sys: System) -> System:
     """The same system with a diagonal E of ones and zeros, and no derivative in the other rows."""
     H, L, h, order, left, right, transposed = lower(sys)
     if transposed:
-        return in_standard_form(to_ddae(sys))
+        return in_standard_form(_without_h(require_point_delays(sys)))
     moving, H = order[:, None], H.copy()
     H[0] = np.eye(len(order))
     lead, A = H[1:] * moving, L - H * (1 - moving)
@@ -141,7 +186,15 @@ def difference_equation(sys: System) -> System:
     >>> tds.difference_equation(tds.system(-1, H=0.5, hH=2)).A.ravel().tolist()
     [1.0, 0.5]
     """
-    lowered = lower(require_system(sys))
+    return _keeping_channels(_difference_equation, require_system(sys))
+
+
+def _keeping_channels(function: Callable[[System], System], sys: System) -> System:
+    return on_terms(function, sys) if with_channels_apart(sys) else function(sys)
+
+
+def _difference_equation(sys: System) -> System:
+    lowered = lower(sys)
     kept = lowered.order == 0
     if not kept.any() or lowered.H[:, ~kept].any():
         kept[:] = True
@@ -171,9 +224,13 @@ def asymptotic_transfer(sys: System) -> System:
     >>> tds.asymptotic_transfer(sys).Dzw.ravel().tolist()
     [1.0, -2.0]
     """
-    lowered = lower(sys := require_system(sys))
+    return _keeping_channels(_asymptotic_transfer, require_system(sys))
+
+
+def _asymptotic_transfer(sys: System) -> System:
+    lowered = lower(sys)
     if lowered.transposed:
-        return dual(asymptotic_transfer(dual(sys)))
+        return dual(_asymptotic_transfer(dual(sys)))
     algebraic = lowered.order == 0
     # A delayed derivative of an algebraic variable passes its jumps on to the states.
     kept, coupled = algebraic.copy(), abs(lowered.H).sum(axis=0)
@@ -186,7 +243,7 @@ def asymptotic_transfer(sys: System) -> System:
 def has_delays(sys: System) -> bool:
     """Tell whether any term that is not zero is delayed."""
     delayed = (getattr(sys, name)[getattr(sys, "h" + name) > 0].any() for name in SUMS)
-    return bool(len(sys._memories)) or any(delayed)
+    return bool(len(sys.distributed)) or any(delayed)
 
 
 def explicit(sys: System) -> System:
@@ -212,12 +269,28 @@ def explicit(sys: System) -> System:
 
 
 def as_block(sys: System, channel: str) -> System:
-    """Keep one channel of `sys`, "yu" or "zw", as the channel from u to y."""
-    fields = {name: getattr(sys, name) for name in ("E", "A", "hA", "H", "hH")}
+    """Keep one channel of `sys`, such as "yu" or "zw", as that from u to y, on the same states."""
+    fields = {name: getattr(sys, name) for name in ("E", "A", "hA", "H", "hH", "distributed")}
     for new, old in (("Bu", "B" + channel[1]), ("Cy", "C" + channel[0]), ("Dyu", "D" + channel)):
         fields[new], fields["h" + new] = getattr(sys, old), getattr(sys, "h" + old)
     _, y, u = fields["Dyu"].shape
-    return inheriting(new_system(fields, len(sys.E), u=u, y=y), sys)
+    if lft := sys.lft:
+        outputs = range(lft.sizes[2] - y, lft.sizes[2]) if channel[0] == "z" else range(y)
+        inputs = range(lft.sizes[3] - u, lft.sizes[3]) if channel[1] == "w" else range(u)
+        fields["lft"] = with_ports(lft, outputs, inputs)
+    return new_system(fields, len(sys.E), u=u, y=y)
+
+
+def independent_asymptote(sys: System, channel: str) -> System | None:
+    """A channel at high frequency, with unrelated delays; None unless blocks have equal ones."""
+    if not (sys.lft and has_equal_delays(sys.lft.channels)) or is_strictly_proper(sys, channel):
+        return None
+    return _asymptotic_transfer(as_block(_with_unrelated_delays(sys.lft), channel))
+
+
+def _with_unrelated_delays(lft: LFT) -> System:
+    delays = np.sqrt(lft.channels[:, CHANNEL] + 1.5) * (lft.channels[:, DELAY] > 0)
+    return joined_system(with_delays(lft, delays))
 
 
 def low_rank(term: Floats, tolerance: float = 8 * EPS) -> tuple[Floats, Floats]:
@@ -232,7 +305,7 @@ def low_rank(term: Floats, tolerance: float = 8 * EPS) -> tuple[Floats, Floats]:
         size = np.maximum(size, handed_on) + abs(part)  # their sum would grow exponentially
         rest -= part
         rest[abs(rest) <= tolerance * size] = 0.0
-    return np.reshape(columns, (-1, len(term))).T, np.reshape(rows, (-1, len(term)))
+    return np.reshape(columns, (-1, len(term))).T, np.reshape(rows, (-1, term.shape[1]))
 
 
 def spanning_rows(matrix: Floats, tolerance: float = 0.0) -> list[int]:
@@ -251,15 +324,11 @@ def spanning_rows(matrix: Floats, tolerance: float = 0.0) -> list[int]:
 
 def is_strictly_proper(sys: System, channel: str) -> bool:
     """Whether a channel's gain vanishes at infinite frequency, for any phases of the delays."""
+    if sys.lft and has_equal_delays(sys.lft.channels):
+        sys = _with_unrelated_delays(sys.lft)
     D, delays = getattr(sys, "D" + channel), getattr(sys, "hD" + channel)
     if has_identity(sys) and len(delays) < 2:
         return not D.any()
-    far = asymptotic_transfer(as_block(sys, channel))
-    s = _GENERIC / (max(vars(far)["h" + name].max(initial=0.0) for name in SUMS) or 1.0)
-    A, B, C, D = (
-        np.tensordot(np.exp(-s * vars(far)["h" + name]), vars(far)[name], 1)
-        for name in ("A", "Bu", "Cy", "Dyu")
-    )
-    inverse = np.linalg.inv(A)
-    size = abs(C) @ abs(inverse) @ abs(B) + abs(far.Dyu).sum(axis=0)
-    return bool((abs(D - C @ inverse @ B) <= CANCELLED * size).all())
+    far = _asymptotic_transfer(as_block(sys, channel))
+    value, size, _ = response(far, ["yu"], _GENERIC / (longest_delay(far) or 1.0))
+    return bool((abs(value) <= CANCELLED * size.real).all())

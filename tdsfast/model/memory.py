@@ -7,8 +7,10 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from ..kernels.arrays import Complexes, Floats
-from ..kernels.form.memory import CELLS, COUNT, LENGTH, SERIES, fill_rates
-from .records import SUMS, System, frozen, inheriting, memories_of, new_system, sizes
+from ..kernels.form.memory import CELLS, COUNT, LENGTH, SERIES
+from .record import frozen
+from .records import System, memories_of, new_system, sizes
+from .terms import SUMS
 
 # Causes of lost digits, with their remedies, for warnings.
 LONG_WINDOW = (
@@ -31,6 +33,7 @@ _MAGNIFYING = 10.0  # -Re(s) times a window: from there on, its rounding costs d
 _DAMPING = 0.5  # over the window: how fast the hidden modes of `without_memory` decay
 _FIT, _MOST_CANCELLATION = 3e-13, 300.0  # of those modes, against the kernel's peak
 _PAIRS = 4, 5, 6, 7, 8, 10, 12, 15, 18, 22, 27, 33, 40, 50, 64, 80, 100, 128
+_DECAYS = 15, 40, 100  # of the fastest mode, for a kernel that is steep at its start
 _SPACINGS = 0.25, 0.5, 1.0, 2.0, 3.0, 4.5  # of their frequencies; below 2 pi, or they would repeat
 
 
@@ -58,23 +61,9 @@ def memory_row(series: Floats) -> Floats:
     return np.concatenate([header, cells, moments.ravel()])
 
 
-def leading(sys: System, points: Complexes) -> Complexes:
-    """``s E`` at each point, with 1 / K(s) in the place of s for a distributed delay."""
-    rates = np.repeat(np.asarray(points, complex)[:, None], len(sys.E), axis=1)
-    if len(sys._memories):
-        fill_rates(sys._memories, np.array(points, complex), rates)
-    return np.asarray(rates[:, :, None] * sys.E)
-
-
-def characteristic_matrix(sys: System, s: complex) -> tuple[Complexes, Floats]:
-    """Delta(s), and the sum of the moduli of each entry's terms."""
-    delta = leading(sys, np.array([s]))[0] if len(sys._memories) else s * sys.E
-    sizes = abs(delta)
-    for factor, terms, delays in ((s, sys.H, sys.hH), (-1.0, sys.A, sys.hA)):
-        if len(delays):  # a zero term may have any delay, so the weights must stay finite
-            z = factor * np.exp(np.minimum(-s.real * delays, 600.0) - 1j * s.imag * delays)
-            delta, sizes = delta + (terms.T @ z).T, sizes + (abs(terms).T @ abs(z)).T
-    return np.asarray(delta, complex), np.asarray(sizes, float)
+def kernel_series(row: Floats) -> Floats:
+    """The inverse of `memory_row`."""
+    return row[SERIES : SERIES + 3 * int(row[COUNT]) - 6 : 3]
 
 
 @functools.lru_cache(maxsize=64)
@@ -84,8 +73,10 @@ def _modes(series: bytes) -> tuple[Complexes, Floats]:
     for pairs in _PAIRS:
         x = np.cos(np.linspace(0, np.pi, 4 * pairs + 2 * len(coefficients)))
         wanted = legendre.legval(x, coefficients)
-        for spacing in _SPACINGS if 2 * pairs >= len(coefficients) / 2 else ():
-            poles = -_DAMPING + 1j * spacing * (np.arange(pairs) + 0.5)
+        k = np.arange(pairs) + 0.5
+        lines = [1j * spacing * k for spacing in _SPACINGS if 2 * pairs >= len(coefficients) / 2]
+        curves = [1j * step * k - top * (k / pairs) ** 2 for step in (1, 2, 3) for top in _DECAYS]
+        for poles in np.array(lines + curves) - _DAMPING:
             modes = np.exp(np.outer((x + 1) / 2, poles)).view(float)
             weights, peak = np.linalg.lstsq(modes, wanted, 1e-15)[0], abs(wanted).max()
             close = abs(modes @ weights - wanted).max() <= _FIT * peak
@@ -101,7 +92,7 @@ def memory_modes(sys: System) -> dict[int, tuple[float, Complexes, Floats]]:
     """For each state with a memory: its length, and the poles and weights of its kernel."""
     found = {}
     for i, row in memories_of(sys).items():
-        poles, weights = _modes(row[SERIES : SERIES + 3 * int(row[COUNT]) - 6 : 3].tobytes())
+        poles, weights = _modes(kernel_series(row).tobytes())
         found[i] = float(row[LENGTH]), poles / row[LENGTH], weights
     return found
 
@@ -140,14 +131,14 @@ def without_memory(sys: System) -> System:
     fields["A"].append(own)
     fields["hA"].append(0.0)
     kept = {name: frozen(value) for name, value in fields.items() if len(value)}
-    return inheriting(new_system(kept, **sizes(sys) | {"x": size}), sys, memories={})
+    return new_system(kept, **sizes(sys) | {"x": size})
 
 
 def has_predictor(sys: System) -> bool:
     """Whether a distributed delay is fed by itself and by a state, with no integral in between."""
-    if not len(sys._memories):
+    if not len(sys.distributed):
         return False
-    reach, own = np.asarray(sys.A.any(axis=0)), sys._memories[:, LENGTH] > 0
+    reach, own = np.asarray(sys.A.any(axis=0)), sys.distributed[:, LENGTH] > 0
     for i in np.flatnonzero(~sys.E.any(axis=1)):
         reach |= np.outer(reach[:, i], reach[i])
     return bool(reach[own & reach.diagonal()][:, sys.E.any(axis=1) & ~own].any())
@@ -163,4 +154,4 @@ def memory_remedy(sys: object, real_part: float) -> str:
 
 
 def longest_memory(sys: System) -> float:
-    return float(sys._memories[:, LENGTH].max()) if len(sys._memories) else 0.0
+    return float(sys.distributed[:, LENGTH].max()) if len(sys.distributed) else 0.0

@@ -11,17 +11,26 @@ from typing import Any
 import numpy as np
 
 from ..kernels.arrays import Complexes, Floats, Ints
+from ..kernels.form.staircase import is_plainly_minimal
 from ..kernels.rounding import EPS
 from .balancing import balanced_sizes
 from .checks import require_system
-from .forms import dual, exact_product, in_standard_form, spanning_rows, with_state
-from .records import System, has_identity, nonzero_terms
+from .evaluation import channels_of, longest_delay, response
+from .forms import dual, exact_product, in_standard_form, on_terms, spanning_rows, with_state
+from .holds import without_holds
+from .lft import couplings, strong_components
+from .records import System, has_identity, joined_system, lft_of, nonzero_terms
 from .time_shift import arrivals, shifted
 
 _DEPENDENT = 1e-13  # of the terms of a response: so small a rest is rounding
 _INVARIANT = 1e-10  # the change of the entries, relative, that a removal may amount to
 _SUPPORTS = 1e-1, 1e-4, 1e-7, 1e-10, 0.0  # of a combination's largest weight: the sparsest is taken
 _SAME_POLE = 1e-4  # relative: samples need not tell closer poles apart, since they differ anyway
+_SAME_RESPONSE = 1e-9  # relative: the most that a reduction may change an entry of the response ...
+_ROUNDING = 1e-13  # ... beyond what this change of the system's own entries would
+_LINEAR = 1e-6  # relative: a larger effect of that change is underestimated, as by hidden poles
+_STEPS, _MOST_WEIGHTS = 3, 300  # of the refinement, whose work grows with the weights' cube
+_SPURIOUS = 1e-6  # a weight that a step shrinks so far was rounding
 _GOLDEN = math.pi * (3 - math.sqrt(5))  # radians; its multiples spread evenly round a circle
 
 
@@ -33,7 +42,7 @@ def _restricted(sys: System, kept: Any, lift: Floats) -> System:
     return with_state(sys, np.eye(len(sys.E))[kept], lift, **state)
 
 
-def connected_part(sys: System) -> System:
+def _connected(sys: System) -> System:
     """Drop the variables that lie on no path from an input to an output."""
     kept = np.flatnonzero(arrivals(sys) + arrivals(dual(sys)) < np.inf)
     return sys if len(kept) == len(sys.E) else _restricted(sys, kept, np.eye(len(sys.E))[:, kept])
@@ -52,8 +61,8 @@ def _sample_points(poles: Complexes, rate: float) -> tuple[Complexes, Complexes]
 def _kinds(sys: System) -> Ints:
     """0 for an algebraic variable, 1 for a state, and further numbers for distinct memories."""
     kinds = (sys.E.diagonal() != 0).astype(np.int64)
-    if len(sys._memories):
-        kinds += kinds * np.unique(sys._memories, axis=0, return_inverse=True)[1].ravel()
+    if len(sys.distributed):
+        kinds += kinds * np.unique(sys.distributed, axis=0, return_inverse=True)[1].ravel()
     return kinds
 
 
@@ -107,50 +116,72 @@ def _equilibrated(values: Floats, sizes: Floats) -> tuple[Floats, Floats]:
     return values / columns / rows[:, None], rows
 
 
-def _combination(rows: Floats, target: Floats) -> Floats:
+def _combination(rows: Floats, target: Floats, tolerance: float) -> Floats:
     """The weights of as few rows as possible that add up to the target."""
     weights = np.zeros(len(rows))
-    if abs(target).max() <= _DEPENDENT or not len(rows):
+    if abs(target).max() <= tolerance or not len(rows):
         return weights
     full = abs(np.linalg.lstsq(rows.T, target)[0])
     alike = abs(rows @ target) / np.linalg.norm(rows, axis=1).clip(1e-300)
     for used in ([alike.argmax()], *(full > least * full.max() for least in _SUPPORTS)):
         weights[:] = 0.0
         weights[used] = np.linalg.lstsq(rows[used].T, target)[0]
-        if abs(weights @ rows - target).max() <= _DEPENDENT * (1 + abs(weights).sum()):
+        if abs(weights @ rows - target).max() <= tolerance * (1 + abs(weights).sum()):
             break
     return weights
 
 
-def _violated(sys: System, inputs: Floats, kept: Any, lift: Floats) -> Any:
-    """Mark the variables whose equations do not follow from those of the kept ones."""
-    terms = np.concatenate([sys.A, sys.H])
-    images, sizes = (
-        np.hstack([inputs, *terms @ lift]),
-        np.hstack([abs(inputs), *abs(terms) @ abs(lift)]),
-    )
-    allowed = _INVARIANT * (sizes + abs(lift) @ sizes[kept])
-    return ~(abs(images - lift @ images[kept]) <= allowed).all(axis=1)
+def _defect(terms: Floats, inputs: Floats, kept: Any, lift: Floats) -> tuple[Floats, Floats]:
+    """By how much the variables' equations differ from those of the kept ones; and their terms."""
+    images = np.hstack([inputs, *terms @ lift])
+    sizes = np.hstack([abs(inputs), *abs(terms) @ abs(lift)])
+    return images - lift @ images[kept], sizes + abs(lift) @ sizes[kept]
 
 
-def _reached_part(sys: System) -> System:
+def _refined(terms: Floats, inputs: Floats, kept: Any, lift: Floats) -> Floats:
+    """A step of Gauss and Newton, since samples give small weights only to the digits of large."""
+    (defect, sizes), places = _defect(terms, inputs, kept, lift), np.argwhere(lift * ~kept[:, None])
+    if not 0 < len(places) <= _MOST_WEIGHTS:
+        return lift
+    images, slopes = np.hstack([inputs, *terms @ lift])[kept], []
+    for i, j in places:
+        change = np.zeros(lift.shape)
+        change[i, j] = lift[i, j]
+        moved = np.hstack([0 * inputs, *terms @ change])
+        slopes.append(
+            ((moved - lift @ moved[kept] - change @ images) / sizes.clip(1e-300))[~kept].ravel()
+        )
+    step = np.linalg.lstsq(np.transpose(slopes), (defect / sizes.clip(1e-300))[~kept].ravel())[0]
+    lift = lift.copy()
+    lift[tuple(places.T)] *= np.where(abs(1 - step) > _SPURIOUS, 1 - step, 0.0)
+    return lift
+
+
+def _reached_part(sys: System, slack: float) -> System:
     """The part of a connected system in standard form that the inputs reach."""
     n, inputs = len(sys.E), np.hstack([*sys.Bu, *sys.Bw])
-    inputs, kinds = inputs[:, inputs.any(axis=0)], _kinds(sys)
+    inputs, kinds, terms = (
+        inputs[:, inputs.any(axis=0)],
+        _kinds(sys),
+        np.concatenate([sys.A, sys.H]),
+    )
     with np.errstate(all="ignore"):
         responses, units = _equilibrated(*_responses(sys, inputs))
     kept = np.zeros(n, bool)
     for kind in (np.flatnonzero(kinds == each) for each in set(kinds.tolist())):
-        kept[kind[spanning_rows(responses[kind], _DEPENDENT)]] = True
+        kept[kind[spanning_rows(responses[kind], _DEPENDENT * slack)]] = True
     while not kept.all():
         lift = np.eye(n)
         for i in np.flatnonzero(~kept):
             others = kept & (kinds == kinds[i])
-            weights = _combination(responses[others], responses[i])
+            weights = _combination(responses[others], responses[i], _DEPENDENT * slack)
             lift[i, others] = weights * units[i] / units[others]
-        wrong = _violated(sys, inputs, kept, lift[:, kept])
-        if not wrong.any():
-            return _restricted(sys, kept, lift[:, kept])
+        lift = lift[:, kept]
+        for _ in range(_STEPS):
+            defect, sizes = _defect(terms, inputs, kept, lift)
+            if not (wrong := ~(abs(defect) <= _INVARIANT * slack * sizes).all(axis=1)).any():
+                return _restricted(sys, kept, lift)
+            lift = _refined(terms, inputs, kept, lift)
         kept[(wrong & ~kept).argmax() if (wrong & ~kept).any() else kept.argmin()] = True
     return sys
 
@@ -165,11 +196,66 @@ def _with_late_delays(sys: System) -> System:
     return shifted(sys, lags) if lags.min() < lags.max() else sys
 
 
-def _reduced(sys: System) -> System:
+def _smaller(sys: System, slack: float) -> System:
     """The part that the inputs reach, now or with late delays; the system itself if that is all."""
-    sys = connected_part(_reached_part(sys))
+    sys = _connected(_reached_part(sys, slack))
     late = _with_late_delays(sys) if len(sys.E) > 1 else sys
-    return smaller if late is not sys and (smaller := _reached_part(late)) is not late else sys
+    return (
+        smaller if late is not sys and (smaller := _reached_part(late, slack)) is not late else sys
+    )
+
+
+def _frequencies(sys: System) -> Floats:
+    """Steady state, one for all poles within a quarter of each other, and each resonance."""
+    from scipy.linalg import eigvals
+
+    sums = sys.A.sum(axis=0), sys.A[sys.hA == 0].sum(axis=0)
+    poles = np.concatenate([*(eigvals(A, sys.E) for A in sums), [1 / (longest_delay(sys) or 1.0)]])
+    poles = poles[np.isfinite(poles) & (poles != 0)]
+    rates = 1.25 ** np.unique(np.round(np.log(abs(poles)) / np.log(1.25)))
+    sharp = poles.imag[poles.imag > 10 * abs(poles.real)]
+    return np.concatenate([[0.0, 0.01 * rates[0]], 1.0137 * rates, sharp * (1 + 1e-6)])
+
+
+@np.errstate(all="ignore")
+def has_same_response(sys: System, other: System) -> bool:
+    """Whether all entries of the transfer functions agree, wherever rounding leaves them known."""
+    omega, channels = _frequencies(sys), channels_of(sys)
+    old, new = (
+        np.array([response(each, channels, 1j * w) for w in omega]) for each in (sys, other)
+    )
+    wanted, turns = abs(old[:, 0]), 1 + omega[:, None] * longest_delay(sys)
+    noise = _ROUNDING * turns * old[:, 2].real
+    peaks = wanted.max(axis=0, where=noise < _SAME_RESPONSE * wanted, initial=0.0)
+    allowed = np.where(noise > _LINEAR * wanted, noise / _LINEAR, noise) + _SAME_RESPONSE * wanted
+    # Far down its slope, the other may lose digits to its own rounding.
+    allowed += np.fmin(_ROUNDING * new[:, 2].real, _SAME_RESPONSE * peaks)
+    return bool(((abs(new[:, 0] - old[:, 0]) <= allowed) | np.isnan(noise)).all())
+
+
+def _reduced_terms(sys: System, slack: float) -> System:
+    best = _connected(sys if has_identity(sys) else in_standard_form(sys))
+    settled, from_outputs = 0, False  # how many sides in a row have left nothing to remove
+    while len(best.E) > 1 and settled < 2:
+        smaller = dual(_smaller(dual(best), slack)) if from_outputs else _smaller(best, slack)
+        settled, from_outputs = settled + 1, not from_outputs
+        if len(smaller.E) < len(best.E) and has_same_response(sys, smaller := _connected(smaller)):
+            best, settled = smaller, 1
+    return best if len(best.E) < len(sys.E) else sys
+
+
+def reduced(sys: System, slack: float = 1.0) -> System:
+    """`minimal`, without new distributed delays, for entries with `slack` times more rounding."""
+    lft = lft_of(sys)
+    n = lft.sizes[0]
+    if lft.E is None and is_plainly_minimal(lft.core, lft.channels, n):
+        return sys
+    # Equal delays on one loop without a lag decide strong stability, so they must not merge.
+    lagless = np.append(
+        np.zeros(n, bool) if lft.E is None else lft.E.diagonal() == 0, [True] * lft.sizes[1]
+    )
+    loops = strong_components(couplings(lft) * np.outer(lagless, lagless))
+    return on_terms(lambda terms: _reduced_terms(terms, slack), sys, loops[n:])
 
 
 def minimal(sys: System) -> System:
@@ -186,13 +272,13 @@ def minimal(sys: System) -> System:
     Returns
     -------
     System
-        `sys` itself if nothing can go. A mode that cancels only because of the value of a delay,
-        as in ``(1 - delay(1)) / s``, stays.
+        `sys` itself if nothing can go. A pole at 0 that only delays cancel, as in a hold, becomes a
+        distributed delay. Any other mode that cancels only for the value of a delay stays.
 
     Examples
     --------
     >>> import tdsfast as tds
-    >>> G = tds.tf([1], [1, 0])
+    >>> G = tds.tf([1], [1, 1])
     >>> tds.minimal(G - G * tds.delay(1))
     <System: retarded, x: 1, u: 1, y: 1, hA=[0], hBu=[0], hCy=[0, 1]>
     """
@@ -201,11 +287,5 @@ def minimal(sys: System) -> System:
         raise ValueError(
             "sys has no input or no output, so every state is hidden: give it Bu and Cy."
         )
-    best = connected_part(sys if has_identity(sys) else in_standard_form(sys))
-    settled, from_outputs = 0, False  # how many sides in a row have left nothing to remove
-    while len(best.E) > 1 and settled < 2:
-        smaller = dual(_reduced(dual(best))) if from_outputs else _reduced(best)
-        settled, from_outputs = settled + 1, not from_outputs
-        if len(smaller.E) < len(best.E):
-            best, settled = connected_part(smaller), 1
-    return best if len(best.E) < len(sys.E) else sys
+    lft = lft_of(smaller := reduced(sys))
+    return smaller if (held := without_holds(lft)) is lft else joined_system(held)

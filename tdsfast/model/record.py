@@ -1,18 +1,40 @@
 """The base of the public records: named fields that never change, and that pickle."""
 
 import dataclasses
+import functools
+import struct
 from collections.abc import Mapping
 from typing import Any, NoReturn, TypeVar, dataclass_transform
 
 import numpy as np
 
+from ..kernels.arrays import Floats
+
 Kind = TypeVar("Kind", bound="Record")
+
+
+def frozen(array: Any) -> Floats:
+    """Give a C-ordered float copy that nobody can make writable, so that it can be reused."""
+    array = np.asarray(array, float)
+    return np.ndarray(array.shape, float, array.tobytes())
+
+
+def packed(values: list[float], *shape: int) -> Floats:
+    """Like `frozen`, for a flat list."""
+    return np.ndarray(shape, float, struct.pack(f"{len(values)}d", *values))
+
+
+@functools.lru_cache(maxsize=16)
+def identity(n: int) -> Floats:
+    return frozen(np.eye(n))
 
 
 def _read_only(value: Any) -> Any:
     """Copy arrays to memory that nobody can make writable."""
     if type(value) in (tuple, list):
         return type(value)(map(_read_only, value))
+    if isinstance(value, tuple) and hasattr(value, "_make"):
+        return value._make(map(_read_only, value))
     if type(value) is dict:
         return {name: _read_only(item) for name, item in value.items()}
     if hasattr(value, "coords") and hasattr(value, "nnz"):  # a SciPy array of coordinates
@@ -30,7 +52,8 @@ def new_record(kind: type[Kind], fields: dict[str, Any]) -> Kind:
 
 
 def restore(kind: type[Kind], fields: Mapping[str, Any]) -> Kind:
-    return new_record(kind, {name: _read_only(value) for name, value in fields.items()})
+    """The record of these stored fields, which may be those of an earlier release."""
+    return new_record(kind, kind._migrated(_read_only(dict(fields))))
 
 
 @dataclass_transform()
@@ -50,6 +73,10 @@ class Record:
             dataclasses.dataclass(cls, frozen=True, eq=eq)
         for name in ("__setattr__", "__delattr__"):
             setattr(cls, name, refuse)
+
+    @staticmethod
+    def _migrated(fields: dict[str, Any]) -> dict[str, Any]:
+        return fields
 
     def __post_init__(self) -> None:
         vars(self).update({name: _read_only(value) for name, value in vars(self).items()})

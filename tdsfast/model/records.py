@@ -1,7 +1,7 @@
 """The immutable records: `System` and `Controller`."""
 
 import functools
-import struct
+import operator
 from collections.abc import Callable, Collection, Iterable, Mapping
 from typing import Any, ClassVar, NoReturn
 
@@ -9,50 +9,22 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..kernels.arrays import Dynamics, Floats
-from .record import Record, restore, set_fields
-
-# The signals along the rows and the columns of each sum of delayed terms.
-SUMS = {
-    "A": ("x", "x"),
-    "H": ("x", "x"),
-    "Bu": ("x", "u"),
-    "Bw": ("x", "w"),
-    "Cy": ("y", "x"),
-    "Cz": ("z", "x"),
-    "Dyu": ("y", "u"),
-    "Dyw": ("y", "w"),
-    "Dzu": ("z", "u"),
-    "Dzw": ("z", "w"),
-}
+from .lft import LFT
+from .record import Record, frozen, identity, new_record, restore, set_fields
+from .terms import FIELDS, NO_DISTRIBUTED, SUMS, split_terms, sum_of, with_sums_of
 
 _restore = restore  # pickles of version 0.1.0 name it
 _new = object.__new__
-_NO_SUMS = frozenset[tuple[float, ...]]()
+_DYNAMICS = *FIELDS[:5], "distributed"
 _REPLACE = ": use tdsfast.replace to get a changed copy"
 _Operator = Callable[["System", Any], "System"]
-
-
-def frozen(array: Any) -> Floats:
-    """Give a C-ordered float copy that nobody can make writable, so that it can be reused."""
-    array = np.asarray(array, float)
-    return np.ndarray(array.shape, float, array.tobytes())
-
-
-def packed(values: list[float], *shape: int) -> Floats:
-    """Like `frozen`, for a flat list."""
-    return np.ndarray(shape, float, struct.pack(f"{len(values)}d", *values))
-
-
-@functools.lru_cache(maxsize=16)
-def identity(n: int) -> Floats:
-    return frozen(np.eye(n))
 
 
 @functools.lru_cache(maxsize=64)
 def _blank(x: int, u: int, w: int, y: int, z: int) -> dict[str, Floats]:
     """The fields of a system of these sizes that has no terms."""
     sizes = {"x": x, "u": u, "w": w, "y": y, "z": z}
-    fields = {"E": identity(x)}
+    fields = {"E": identity(x), "distributed": NO_DISTRIBUTED}
     for name, (rows, columns) in SUMS.items():
         fields[name] = frozen(np.zeros((0, sizes[rows], sizes[columns])))
         fields["h" + name] = frozen(())
@@ -66,6 +38,27 @@ def new_system(
     made = _new(System)  # as `new_record` does; maps make one at each point
     set_fields(made, _blank(x, u, w, y, z) | fields)
     return made
+
+
+def joined_system(lft: LFT) -> "System":
+    """The system of a core and its channels, which hold no derivative."""
+    made = _new(System)
+    set_fields(made, {"lft": lft})
+    return made
+
+
+class _Derived:
+    """A field that a joined system works out from its `lft` when it is first read."""
+
+    def __init__(self, name: str) -> None:
+        self.name, self.sum = name, "A" if name in _DYNAMICS else name.removeprefix("h")
+
+    def __get__(self, sys: Any, _: type) -> Any:
+        if sys is None:
+            raise AttributeError(self.name)
+        fields = sys.__dict__
+        fields.update(sum_of(fields["lft"], self.sum))
+        return fields[self.name]
 
 
 class System(Record, maker="system", remedy=_REPLACE):
@@ -88,6 +81,8 @@ class System(Record, maker="system", remedy=_REPLACE):
         Sums of delayed terms, of shape ``(terms, rows, columns)``. An absent sum has no terms.
     hA, hH, hBu, hBw, hCy, hCz, hDyu, hDyw, hDzu, hDzw : ndarray
         Their delays, of shape ``(terms,)``.
+    input_names, output_names : tuple of str
+        The name of each entry of u and w, and of y and z, if `connect` gave them; else empty.
 
     Examples
     --------
@@ -96,12 +91,6 @@ class System(Record, maker="system", remedy=_REPLACE):
     >>> sys.A.shape, sys.hA.tolist()
     ((2, 1, 1), [0.0, 1.5])
     """
-
-    # See `added_delays` and `blocks.wiring.flat_of`. As slots, they keep vars(sys) to the fields.
-    __slots__ = ("_flat", "_sums")
-
-    # Only a system with distributed delays has this in its dict; see `tdsfast.model.memory`.
-    _memories = frozen(np.zeros((0, 0)))
 
     E: Floats
     A: Floats
@@ -124,12 +113,24 @@ class System(Record, maker="system", remedy=_REPLACE):
     hDzu: Floats
     Dzw: Floats
     hDzw: Floats
+    # A row for each state if any stands for a distributed delay; see `tdsfast.model.memory`.
+    distributed: Floats
+    # Only if it was made from blocks. The fields above then follow from it, unless they are given.
+    lft: LFT | None = None
+
+    @property
+    def input_names(self) -> tuple[str, ...]:
+        return self.lft.inputs if self.lft else ()
+
+    @property
+    def output_names(self) -> tuple[str, ...]:
+        return self.lft.outputs if self.lft else ()
 
     def __repr__(self) -> str:
         kind = "neutral" if self.hH.any() else "retarded"
         parts = [kind if has_identity(self) else "descriptor"]
         parts += [f"{signal}: {size}" for signal, size in sizes(self).items() if size]
-        parts += [f"distributed: {len(memories_of(self))}"] * bool(len(self._memories))
+        parts += [f"distributed: {len(memories_of(self))}"] * bool(len(self.distributed))
         for name in SUMS:
             delays = getattr(self, "h" + name)
             if len(delays):
@@ -137,12 +138,19 @@ class System(Record, maker="system", remedy=_REPLACE):
                 parts.append(f"h{name}=[{', '.join(shown)}]")
         return f"<System: {', '.join(parts)}>"
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        sums = added_delays(self)
-        return (_with_sums, (dict(vars(self)), sums)) if sums else super().__reduce__()
+    @staticmethod
+    def _migrated(fields: dict[str, Any]) -> dict[str, Any]:
+        """Version 0.1.0 kept distributed delays, and the pairs of added delays, in private."""
+        if "lft" not in fields:
+            fields.setdefault("distributed", fields.pop("_memories", NO_DISTRIBUTED))
+        if pairs := fields.pop("_sums", None):
+            totals = [sum(pair) for pair in pairs]
+            parts = [h for pair in pairs for h in pair if not np.isclose(h, totals, 1e-15, 0).any()]
+            fields["lft"] = with_sums_of(split_terms(fields), parts)
+        return fields
 
     __iter__ = None  # it can be indexed, but is no sequence
-    __array_ufunc__ = None  # so that array * system comes here, not entry by entry
+    __array_priority__ = 100.0  # so that array * system comes here, not entry by entry
 
     # The operators are set by `tdsfast.model.blocks.operators`, which is built on the records.
     __mul__: ClassVar[_Operator]
@@ -156,6 +164,10 @@ class System(Record, maker="system", remedy=_REPLACE):
     __pow__: ClassVar[_Operator]
     __getitem__: ClassVar[_Operator]
     __neg__: ClassVar[Callable[["System"], "System"]]
+
+
+for _name in (*FIELDS, "distributed"):
+    setattr(System, _name, _Derived(_name))
 
 
 def _in_matlab_only(name: str) -> property:
@@ -198,50 +210,31 @@ class Controller(Record, maker="controller", remedy=_REPLACE):
         return f"Controller({', '.join(f'{k}={getattr(self, k).tolist()}' for k in names)})"
 
 
-def added_delays(sys: System) -> frozenset[tuple[float, ...]]:
-    """The pairs of delays that were added up when the system was joined from blocks."""
-    return getattr(sys, "_sums", _NO_SUMS)
+def memories_of(sys: System) -> dict[int, Floats]:
+    """The row of each state that is a distributed delay, by its place."""
+    return {i: row for i, row in enumerate(sys.distributed) if row[0]}
 
 
-def memories_of(sys: System, start: int = 0) -> dict[int, Floats]:
-    """The row of each state that is a distributed delay, by its place plus `start`."""
-    return {start + i: row for i, row in enumerate(sys._memories) if row[0]}
+# All that the roots depend on, for the exact delays.
+dynamics: Callable[[System], Dynamics] = operator.attrgetter(*_DYNAMICS)
 
 
-def dynamics(sys: System) -> Dynamics:
-    """All that the roots depend on."""
-    return sys.E, sys.H, sys.hH, sys.A, sys.hA, sys._memories
+def terms_of(sys: System) -> dict[str, Floats]:
+    """The fields of a system as typed matrices, without its `lft`."""
+    return {name: getattr(sys, name) for name in (*FIELDS, "distributed")}
 
 
-def inheriting(
-    sys: System,
-    *parts: System,
-    sums: Collection[Iterable[float]] = (),
-    memories: Mapping[int, Floats] | None = None,
-) -> System:
-    """Note on a system that nobody has seen yet the `added_delays` of its parts, and these.
+def with_terms(sys: System, **changed: Floats) -> System:
+    """The system of typed matrices in which these fields differ, without any check."""
+    return new_record(System, terms_of(sys) | changed)
 
-    By default its distributed delays are those of the first part, in the same places.
-    """
-    if memories is None and parts and len(parts[0]._memories):
-        memories = memories_of(parts[0])
-    if memories:
-        table = np.zeros((len(sys.E), max(map(len, memories.values()))))
-        for i, row in memories.items():
-            table[i, : len(row)] = row
-        vars(sys)["_memories"] = frozen(table)
-    pairs = frozenset(map(tuple, sums)) if sums else _NO_SUMS
-    for part in parts:
-        pairs |= added_delays(part)
-    if pairs and sys not in parts:
-        object.__setattr__(sys, "_sums", pairs)
-    if (pairs or memories) and hasattr(sys, "_flat"):
-        object.__delattr__(sys, "_flat")
-    return sys
+
+def lft_of(sys: System) -> LFT:
+    return sys.lft or split_terms(vars(sys))
 
 
 def _with_sums(fields: Mapping[str, Any], sums: Collection[Iterable[float]]) -> System:
-    return inheriting(restore(System, fields), sums=sums)
+    return restore(System, {**fields, "_sums": sums})  # pickles of version 0.1.0 name it
 
 
 def sizes(sys: System) -> dict[str, int]:

@@ -6,7 +6,9 @@ import numpy as np
 
 from ..kernels.arrays import Floats
 from ..kernels.rounding import SAME_DELAY
-from .records import SUMS, System, frozen, inheriting, new_system
+from .record import frozen
+from .records import System, new_system
+from .terms import SUMS
 
 
 def least_lags(delays: Floats, known: Floats) -> Floats:
@@ -36,7 +38,7 @@ def shifted(sys: System, lags: Floats, outputs: float = 0.0) -> System:
     No delay may become negative.
     """
     longest = lags.max(initial=0.0) + max(getattr(sys, "h" + name).max(initial=0) for name in SUMS)
-    fields, same = {"E": sys.E}, 2 * SAME_DELAY * longest
+    fields, same = {"E": sys.E, "distributed": sys.distributed}, 2 * SAME_DELAY * longest
     known = np.concatenate([[0.0], *(getattr(sys, "h" + name) for name in SUMS)])
     for name, (rows, columns) in SUMS.items():
         stack, h = getattr(sys, name), getattr(sys, "h" + name)
@@ -50,4 +52,4 @@ def shifted(sys: System, lags: Floats, outputs: float = 0.0) -> System:
         terms = np.zeros((len(h), *stack.shape[1:]))
         np.add.at(terms, (np.searchsorted(h, own), i, j), stack[k, i, j])
         fields[name], fields["h" + name] = frozen(terms), frozen(h)
-    return inheriting(new_system(fields, len(sys.E)), sys)
+    return new_system(fields, len(sys.E))

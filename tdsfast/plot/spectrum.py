@@ -37,7 +37,7 @@ def _default_region(sys: System, chain: float) -> Any:
     right = strong_spectral_abscissa(sys)
     if right == -math.inf:
         return 0.0
-    if len(h) == 1 and not len(sys._memories):
+    if len(h) == 1 and not len(sys.distributed):
         poles = discretised_roots(H, L, h, order, 0)
         return poles.real.min() - (abs(poles).max() or 1.0)
     unit = 1 / (h[-1] + longest_memory(sys))

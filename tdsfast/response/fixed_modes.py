@@ -6,7 +6,7 @@ import numpy as np
 
 from ..diagnostics import silence
 from ..kernels.arrays import Complexes, Floats
-from ..model.memory import characteristic_matrix
+from ..model.evaluation import characteristic_matrix
 from ..model.records import System
 from ..stability.fallbacks import find_in_system
 from .cancellation import CLEAR, has_full_row_rank

@@ -43,8 +43,8 @@ def exact_matrix(sys: System, channel: str | None, singular: bool = False) -> Sy
         state[0][0, i, i] = 0.0
     matrix = system_matrix(state, terms, np.ones(len(sys.E), np.int64), singular)
     balance_states(matrix.where, matrix.values, matrix.n)
-    if len(sys._memories):
-        matrix = matrix._replace(memories=sys._memories.copy())
+    if len(sys.distributed):
+        matrix = matrix._replace(memories=sys.distributed.copy())
     return matrix
 
 
@@ -73,7 +73,7 @@ def _response(sys: Any, channel: str | None, s: Complexes, singular: bool) -> An
     sys = as_sparse(require_any_system(sys))
     if not isinstance(sys, SparseSystem):
         matrix = exact_matrix(sys, channel, singular)
-        if len(sys._memories):
+        if len(sys.distributed):
             warn_of_lost_digits(matrix, s)
         return evaluate(matrix, singular, s)
     from .sparse_transfer import sparse_transfer

@@ -12,6 +12,7 @@ from ..kernels.response.envelope import MOST_GRID_AXES
 from ..kernels.response.polynomial_peak import FREQUENCY
 from ..kernels.response.transfer import SystemMatrix
 from ..model.checks import real_scalar, require_system
+from ..model.forms import independent_asymptote
 from ..model.memory import LARGE_KERNEL, longest_memory, without_memory
 from ..model.records import System, has_identity
 from ..stability.verdict import judge_stability
@@ -89,12 +90,16 @@ def hinf_norm(sys: System, *, channel: str | None = None, tolerance: float = 1e-
         return Peak(math.inf, math.nan)
     matrix = standard_matrix(sys, channel, gains_only=True)
     warn_of_misfit(sys, channel, matrix, tolerance)
-    return peak_gain(matrix, tolerance)
+    peak = peak_gain(matrix, tolerance)
+    if far := independent_asymptote(sys, channel):
+        value = peak_gain(standard_matrix(far, "yu", gains_only=True), tolerance).value
+        return Peak(value, math.inf) if value > peak.value * (1 + tolerance) else peak
+    return peak
 
 
 def standard_matrix(sys: System, channel: str, gains_only: bool = False) -> Any:
     """The system matrix for the kernels that take point delays only."""
-    substitute, sys = not len(sys._memories), without_memory(sys)
+    substitute, sys = not len(sys.distributed), without_memory(sys)
     state = merge_terms(sys.E, sys.H, sys.hH, sys.A, sys.hA)
     plain = has_identity(sys) and not len(sys.hH)
     return standard_system_matrix(state, channel_terms(sys, channel), gains_only, plain, substitute)
@@ -102,7 +107,7 @@ def standard_matrix(sys: System, channel: str, gains_only: bool = False) -> Any:
 
 def warn_of_misfit(sys: System, channel: str, matrix: SystemMatrix, tolerance: float) -> None:
     """Warn if the gains of a `standard_matrix` stray from those of the distributed delays."""
-    if not len(sys._memories):
+    if not len(sys.distributed):
         return
     s = 1j * _PROBES / longest_memory(sys)
     exact, fitted = (evaluate(m, True, s) for m in (exact_matrix(sys, channel, True), matrix))

@@ -18,6 +18,7 @@ from ..kernels.rounding import CANCELLED, SAME_DELAY
 from ..model.balancing import balanced_sizes
 from ..model.forms import exact_product
 from ..model.records import System
+from ..model.terms import NO_DISTRIBUTED
 from ..model.time_shift import least_lags
 from .channel import select_channel
 
@@ -265,9 +266,7 @@ def as_block(terms: Terms) -> Block:
     diagonal = lead[0].diagonal()[:, None]
     lead, rest = (np.divide(x, np.where(diagonal, diagonal, 1.0), order="C") for x in (lead, rest))
     lead[0] -= np.eye(len(order))
-    return extract_block(
-        lead, rest, terms.h.copy(), order, System._memories, np.zeros_like(order), 0
-    )
+    return extract_block(lead, rest, terms.h.copy(), order, NO_DISTRIBUTED, np.zeros_like(order), 0)
 
 
 def pole_blocks(matrix: Terms) -> list[Block]:

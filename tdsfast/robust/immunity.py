@@ -11,7 +11,8 @@ from ..kernels.robust.perturbation import Family
 from ..kernels.rounding import EPS
 from ..model.construct import system
 from ..model.forms import low_rank
-from ..model.records import frozen, nonzero_terms
+from ..model.record import frozen
+from ..model.records import nonzero_terms
 from ..response.peak_search import strong_norm
 from ..stability.delays.margins import all_crossings
 from ..stability.fallbacks import right_edge

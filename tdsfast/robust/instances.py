@@ -7,7 +7,8 @@ import numpy as np
 from ..kernels.arrays import Complexes, Floats
 from ..kernels.robust.perturbation import COLUMNS, COMPLEX, ROWS, START, Family, realise
 from ..kernels.robust.projected_gradient import ERROR, GROWTH, REACH, Effort, climb
-from ..model.records import frozen, new_system
+from ..model.record import frozen
+from ..model.records import new_system
 from ..stability.abscissa.finite_edge import Edge
 from ..stability.blocks import NO_GUESSES
 from ..stability.fallbacks import right_edge

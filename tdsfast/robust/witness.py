@@ -8,8 +8,9 @@ from numpy.typing import NDArray
 from ..kernels.arrays import Complexes, Floats
 from ..kernels.robust.perturbation import Family, realise
 from ..kernels.robust.projected_gradient import Effort, climb
-from ..model.record import Record, new_record
-from ..model.records import SUMS, System, frozen
+from ..model.record import Record, frozen, new_record
+from ..model.records import System
+from ..model.terms import SUMS
 from .instances import Summit, is_complex, parts, real_form
 from .uncertain import UncertainSystem, family_of
 

@@ -12,7 +12,8 @@ import numpy as np
 from ..kernels.arrays import Floats
 from ..model.forms import as_block, in_standard_form
 from ..model.memory import without_memory
-from ..model.records import System, frozen, new_system
+from ..model.record import frozen
+from ..model.records import System, new_system
 
 
 def impulse_system(sys: System, channel: str, step: Floats) -> System:
@@ -21,7 +22,7 @@ def impulse_system(sys: System, channel: str, step: Floats) -> System:
     size, outputs = len(block.E), block.Dyu.shape[1]
     C = np.zeros((1 + len(block.hCy), n + outputs, size))
     C[0, :n], C[1:, n:] = np.eye(n, size), block.Cy
-    fields = {name: vars(block)[name] for name in ("E", "A", "hA", "H", "hH", "hBu")}
+    fields = {name: getattr(block, name) for name in ("E", "A", "hA", "H", "hH", "hBu")}
     fields |= {
         "Bu": frozen(block.Bu @ step[:, None]),
         "Cy": frozen(C),

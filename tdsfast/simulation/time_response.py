@@ -6,11 +6,10 @@ import numpy as np
 
 from ..diagnostics import TdsWarning, warn
 from ..kernels.arrays import Floats
-from ..model.blocks.diagram import with_signals
 from ..model.checks import integer, real_vector, require_any_system, require_system
 from ..model.forms import as_block, is_strictly_proper
-from ..model.record import Record, new_record
-from ..model.records import System, frozen
+from ..model.record import Record, frozen, new_record
+from ..model.records import System
 from ..model.sparse.record import AnySystem, SparseSystem, ports
 from .default_times import even_times, solve_at_default_times
 from .impulses import impulse_system
@@ -219,10 +218,8 @@ def impulse_response(
     name = ports_of(sys := require_system(sys), channel)
     step, block = _unit_input(sys, name, input), as_block(sys, name)
     times = even_times(sys, name, step, impulse=True) if t is None else _times(t)
-    outputs = np.arange(block.Dyu.shape[1])
-    if len(outputs) and not is_strictly_proper(
-        with_signals(block, y=outputs, u=np.flatnonzero(step)), "yu"
-    ):
+    outputs = block.Dyu.shape[1]
+    if outputs and not is_strictly_proper(block * step[:, None], "yu"):
         warn(
             "sys has feedthrough, so its impulse response holds Dirac pulses, which are left out. "
             "step_response shows them as jumps.",
@@ -230,7 +227,7 @@ def impulse_response(
         )
     rates = impulse_system(sys, name, step)
     if t is None:
-        shown = len(outputs) or len(sys.E)
+        shown = outputs or len(sys.E)
         times, values = solve_at_default_times(rates, "yu", np.ones(1), times, shown, tolerance)
     else:
         values = solve(rates, "yu", times, 1.0, None, tolerance).values

@@ -25,7 +25,9 @@ def blocks_of(sys: System) -> list[Block]:
     count, labels, H, L, h, order = split_system(sys.E, sys.H, sys.hH, sys.A, sys.hA)
     if count < 0:
         lower(sys)  # raises
-    blocks = [extract_block(H, L, h, order, sys._memories, labels, label) for label in range(count)]
+    blocks = [
+        extract_block(H, L, h, order, sys.distributed, labels, label) for label in range(count)
+    ]
     return [block for block in blocks if len(block.h) > 1 or block.order.any()]
 
 

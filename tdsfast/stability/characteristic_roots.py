@@ -6,7 +6,7 @@ import numpy as np
 
 from ..kernels.arrays import Complexes, Floats, Ints
 from ..model.checks import integer, require_any_system, require_point_delays
-from ..model.memory import leading
+from ..model.evaluation import leading
 from ..model.record import Record
 from ..model.sparse.record import AnySystem, SparseSystem, as_sparse
 from .blocks import blocks_of

@@ -55,6 +55,7 @@ from .abscissa.finite_edge import (
 )
 from .blocks import NO_GUESSES, blocks_of, forms_of, has_bands
 from .difference.chains import chains_of, strong_height
+from .difference.gamma import chain_of_equal_delays
 from .roots.arnoldi import FEWEST_STATES, is_large, rightmost_guesses
 from .roots.counted_search import Query, Search, search
 from .roots.guided_search import guided_search
@@ -68,13 +69,16 @@ _SHOWN_CYCLES = 15  # of an endless chain
 
 def right_edge(sys: AnySystem, *, strong: bool = True, guesses: Complexes = NO_GUESSES) -> Edge:
     """The rightmost root or chain, without any warning; `guesses` only make it faster."""
-    if isinstance(sys, System) and len(sys.E) < FEWEST_SPARSE:
-        return _dense_edge(sys, strong, guesses)
-    if isinstance(sys := as_sparse(sys), SparseSystem):
+    if not isinstance(sys, System) or len(sys.E) >= FEWEST_SPARSE:
+        sys = as_sparse(sys)
+    if not isinstance(sys, System):
         from .sparse.parts import edge_of_parts  # on use, since SciPy's sparse solvers load slowly
 
         return edge_of_parts(sys, guesses, lambda part: _dense_edge(part, True, guesses))
-    return _dense_edge(sys, strong, guesses)
+    edge = _dense_edge(sys, strong, guesses)
+    if strong and sys.lft and (limit := chain_of_equal_delays(sys)) > edge.root.real:
+        return rightmost_edge([edge, Edge(complex(limit, math.inf))])
+    return edge
 
 
 def _dense_edge(sys: System, strong: bool, guesses: Complexes) -> Edge:
@@ -126,6 +130,8 @@ def deciding_edge(sys: AnySystem) -> Edge:
         from .sparse.parts import edge_of_parts
 
         return edge_of_parts(sys, None, lambda part: _dense_edge(part, True, NO_GUESSES))
+    if (limit := chain_of_equal_delays(sys)) >= 0:
+        return Edge(complex(limit, math.inf))
     if len(sys.E) < _SIGN_FROM:
         status, root, error = strong_abscissa(*dynamics(sys), NO_GUESSES, EXPANDED, False)
         if status == DONE:

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..diagnostics import HiddenModeWarning, is_heard, silence, warn
 from ..kernels.arrays import Complexes, Floats
-from ..model.memory import characteristic_matrix, longest_memory
+from ..model.evaluation import channels_of, longest_delay, response
 from ..model.records import System
 from .abscissa.finite_edge import Edge
 from .fallbacks import find_in_system, right_edge
@@ -27,27 +27,12 @@ _LOOKS = 32  # at points that share an abscissa, for one without a zero
 
 def _response(sys: System, channels: Sequence[str], s: complex) -> Complexes:
     """Three rows: the entries of these channels at s, their terms' sizes, and their errors."""
-
-    def total(name: str, of: Any = np.asarray) -> Complexes:
-        return np.einsum("k,kij->ij", of(np.exp(-s * vars(sys)["h" + name])), of(vars(sys)[name]))
-
-    delta, terms = characteristic_matrix(sys, s)
-    inverse, parts = np.linalg.inv(delta), []
-    for channel in channels:
-        B, C, D = "B" + channel[1], "C" + channel[0], "D" + channel
-        x, seen = inverse @ (driven := total(B)), total(C)
-        x += inverse @ (driven - delta @ x)  # near a root, the inverse alone loses digits
-        size = total(C, abs) @ abs(x) + total(D, abs)
-        error = _ROUNDING * (size + abs(seen @ inverse) @ (terms @ abs(x) + total(B, abs)))
-        error += abs(seen @ inverse) @ abs(driven - delta @ x)
-        parts.append(np.reshape([seen @ x + total(D), size, error], (3, -1)))
-    return np.hstack(parts)
+    return response(sys, channels, s) * [[1], [1], [_ROUNDING]]
 
 
 def _cancels(sys: System, channels: Sequence[str], root: complex) -> bool:
     """Whether the Laurent series of the transfer function at a root has no negative power."""
-    longest = max(vars(sys)[name].max(initial=0.0) for name in vars(sys) if name[0] == "h")
-    longest += longest_memory(sys)
+    longest = longest_delay(sys)
     rate = 1 / longest if longest else abs(sys.A).max(initial=0.0) or 1.0
     scale = min(abs(root) or rate, rate if longest else math.inf)
     far, near = (abs(_response(sys, channels, root + scale * way)) for way in _NEARER)
@@ -75,20 +60,16 @@ def _hidden_roots(sys: System, channels: Sequence[str], edge: Edge) -> Complexes
     return upper if found.complete and all(_cancels(sys, channels, s) for s in upper) else none
 
 
-def channels_of(sys: Any) -> list[str]:
-    """Those in which a mode could be hidden. A sparse system is not examined."""
-    names = ("yu", "yw", "zu", "zw") if isinstance(sys, System) else ()
-    return [name for name in names if 0 not in getattr(sys, "D" + name).shape[1:]]
-
-
 def warn_of_hidden_modes(sys: Any, edge: Edge = _UNSTABLE, channel: str | None = None) -> None:
     """Warn if the `edge` is unstable only by roots that cancel, in a channel or else in all."""
-    if not (is_heard(HiddenModeWarning) and (channels := channels_of(sys))):
+    if not (
+        is_heard(HiddenModeWarning) and isinstance(sys, System) and (channels := channels_of(sys))
+    ):
         return
     try:
         with silence(True), np.errstate(all="ignore"):
             roots = _hidden_roots(sys, [channel] if channel else channels, edge)
-    except (ValueError, np.linalg.LinAlgError):  # too many unstable roots, or one on a sample
+    except ValueError:  # too many unstable roots
         return
     if len(roots):
         names = [f"{s.real:.6g}" + (f" +- {s.imag:.6g}j" if s.imag else "") for s in roots[:_NAMED]]

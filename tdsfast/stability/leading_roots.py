@@ -13,7 +13,8 @@ from ..kernels.form.partition import Block
 from ..kernels.roots.contour import MOST_ROOTS
 from ..kernels.roots.status import DONE
 from ..model.checks import complex_scalar, integer, require_any_system
-from ..model.memory import characteristic_matrix, memory_remedy
+from ..model.evaluation import characteristic_matrix
+from ..model.memory import memory_remedy
 from ..model.sparse.record import AnySystem, SparseSystem, as_sparse, entries
 from .blocks import blocks_of, forms_of
 from .difference.chains import chains_of

@@ -10,6 +10,7 @@ from ..model.records import System
 from ..model.sparse.record import AnySystem
 from .abscissa.finite_edge import Edge
 from .blocks import blocks_of
+from .difference.gamma import chain_of_equal_delays
 from .fallbacks import deciding_edge, right_edge, search_block
 from .hidden_modes import warn_of_hidden_modes
 
@@ -118,7 +119,8 @@ def is_stable(sys: AnySystem) -> bool:
 def _is_clear_of_roots(sys: System) -> bool:
     """Whether a count finds none in the right half-plane, where no kernel's rounding grows."""
     blocks = blocks_of(sys)
-    if any(block.H.any() for block in blocks):  # a count is for the exact delays only
+    # A count is for the exact delays only.
+    if any(block.H.any() for block in blocks) or chain_of_equal_delays(sys) >= 0:
         return False
     try:
         counts = [search_block(b, (0.0, math.inf, 0.0, math.inf), counting=True)[0] for b in blocks]
@@ -151,7 +153,7 @@ def judge_stability(sys: AnySystem, channel: str | None = None) -> bool:
     if isinstance(sys, System) and has_predictor(sys) and _is_clear_of_roots(sys):
         return True  # its abscissa would take far longer, and may be out of reach
     edge = deciding_edge(sys)
-    if isinstance(sys, System) and len(sys._memories) and edge.root.real < 0:
+    if isinstance(sys, System) and len(sys.distributed) and edge.root.real < 0:
         if _is_sign_in_doubt(edge) and _is_clear_of_roots(sys):
             return True
     stable = is_left_of_axis(edge, sys)

@@ -14,7 +14,7 @@ import numpy as np
 from ..diagnostics import TdsWarning, UnconfirmedWarning, silence, unconfirmed_raises
 from ..kernels.arrays import Floats
 from ..kernels.roots.null_vectors import null_vectors
-from ..model.memory import characteristic_matrix
+from ..model.evaluation import characteristic_matrix
 from ..model.records import System, dynamics
 from ..stability.blocks import NO_GUESSES
 from ..stability.fallbacks import right_edge

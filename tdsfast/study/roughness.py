@@ -11,8 +11,8 @@ import numpy as np
 from ..diagnostics import warn
 from ..kernels.arrays import Floats
 from ..kernels.roots.motion import DISTANCE_SHARE
-from ..model.records import SUMS
 from ..model.sparse.record import SparseSystem, entries
+from ..model.terms import SUMS
 from .field import NO_ROOT, VOID, Field, Sample
 from .model import Crew, Log
 from .nodes import moved, watch

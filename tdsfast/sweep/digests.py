@@ -22,8 +22,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..model.records import SUMS, System
+from ..kernels.form.channels import has_equal_delays
+from ..model.records import System
 from ..model.sparse.record import SPARSE_SUMS, SparseSystem, entries, term_entries
+from ..model.terms import SUMS
 
 Digests = NDArray[np.uint64]
 
@@ -231,7 +233,9 @@ def system_digest(system: Any) -> int:
     """64 bits for whatever `build` gave, which are never OPEN."""
     if isinstance(system, System):
         arrays = [getattr(system, name) for name in FIELDS]
-        arrays += [system._memories] if len(system._memories) else []
+        arrays += [system.distributed] if len(system.distributed) else []
+        if system.lft and has_equal_delays(system.lft.channels):  # which the terms have merged
+            arrays += system.lft[:2]
         shapes = [length for array in arrays for length in array.shape]
         layout = struct.pack(f"<{len(shapes)}q", *shapes)
         digest = _hash(layout + b"".join([array.tobytes() for array in arrays]))

@@ -74,6 +74,7 @@ def describe_sample(sample: Sample) -> dict[str, Any]:
     return {
         "point": sample.number,
         "system": None if sample.system is None else _summary(sample.system),
+        "joined": getattr(sample.system, "lft", None) is not None,
         "value": None if sample.errors else _as_text(sample.value),
     }
 
@@ -110,7 +111,12 @@ def samples_difference(stored: list[dict[str, Any]], samples: list[Sample], axes
             cause = joint_cause(sample.errors)
             return f"another model or quantity: {place} this one fails ({cause})"
         built = old["value"] is not None or (old["system"] and new["system"])
-        if built and not _same_system(old["system"], new["system"]):
+        # Version 0.1.0 chose other states for some blocks. The values and the digests still tell.
+        if (
+            built
+            and (not new["joined"] or "joined" in old)
+            and not _same_system(old["system"], new["system"])
+        ):
             return f"another model: {place} build gave a different system"
         if old["value"] is not None and not all(
             _same_value(old["value"], column, samples, sample)

@@ -12,7 +12,9 @@ import numpy as np
 
 from ..diagnostics import HiddenModeWarning, UnconfirmedWarning, hidden_modes_held, warn
 from ..kernels.arrays import Ints
-from ..stability.hidden_modes import channels_of, warn_of_hidden_modes_among
+from ..model.evaluation import channels_of
+from ..model.records import System
+from ..stability.hidden_modes import warn_of_hidden_modes_among
 from ..workers import check_n_jobs, check_progress, one_core, progress_bar
 from .checkpoint import Checkpoint
 from .digests import Digests, quantity_digest, survey
@@ -161,7 +163,7 @@ def _report_hidden_modes(
     if held:
         warn(held[0], HiddenModeWarning)
     elif (abscissae := model.abscissae(values)) is not None:
-        if any(channels_of(sample.system) for sample in samples):
+        if any(isinstance(each.system, System) and channels_of(each.system) for each in samples):
             warn_of_hidden_modes_among(model.build, point_of, abscissae)
 
 

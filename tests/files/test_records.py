@@ -16,7 +16,7 @@ from scipy.special import lambertw
 import tdsfast as tds
 from tdsfast.files import kinds, storage
 from tdsfast.model.record import Record, new_record
-from tdsfast.model.records import added_delays
+from tdsfast.model.records import terms_of
 from tdsfast.sweep.result import Failures
 
 from .records import LOOP, examples
@@ -36,6 +36,8 @@ def assert_same(a, b):
         assert_same((a.data, a.coords, a.shape), (b.data, b.coords, b.shape))
     elif isinstance(a, Failures):
         assert list(a) == list(b)
+    elif isinstance(a, tds.System):
+        assert_same((terms_of(a), a.lft), (terms_of(b), b.lft))
     elif isinstance(a, Record) or hasattr(a, "failures"):
         assert_same(a.__reduce__()[1], b.__reduce__()[1])
     elif isinstance(a, dict):
@@ -79,7 +81,7 @@ def test_files_of_version_1_mean_what_they_did():
     old = {name: tds.load(FORMAT_1 / f"{name}.npz") for name in NAMES}
     root = newton(lambda s: s + (1 - np.exp(-s)) / s, -1 + 1j, tol=1e-13)
     assert tds.spectral_abscissa(old["System_distributed"]) == pytest.approx(root.real, rel=1e-10)
-    assert added_delays(old["System_joined"]) == {(0.1, 0.2)}
+    assert {0.1, 0.2} == set(old["System_joined"].lft.channels[:, 1])
     assert old["System"].hH.tolist() == [0.3] and old["System"].E.tolist() == [[1, 0], [0, 2]]
     assert old["SparseSystem"].hA[1].toarray().tolist() == [[0, 1], [3, 0]]
     assert old["StabilityMap"].values[1, 2] == pytest.approx(lambertw(-2).real)
@@ -95,7 +97,7 @@ def test_numpy_alone_reads_the_arrays(path):
     with np.load(path) as arrays:
         header = json.loads(arrays["__tdsfast__"].item())
         assert (arrays["controller.D"] == design.controller.D).all()
-    assert header["version"] == 1 and header["record"]["Design"]["objective"] == design.objective
+    assert header["version"] == 2 and header["record"]["Design"]["objective"] == design.objective
 
 
 class Network(Record):
@@ -138,7 +140,7 @@ def rewrite(path, change=lambda header: None, **arrays):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"change": lambda header: header.update(version=2)}, "version 2.* upgrade"),
+        ({"change": lambda header: header.update(version=3)}, "version 3.* upgrade"),
         ({"change": lambda header: header.update(record={"os.system": {}})}, "does not know"),
         ({"change": lambda header: header["record"]["System"].pop("hA")}, "damaged"),
         ({"change": lambda header: header["record"]["System"].update(x=1)}, "damaged"),

@@ -17,7 +17,7 @@ import tdsfast as tds
 from tdsfast.archive import Budget
 from tdsfast.files.contents import Kind
 from tdsfast.files.mat_file import read_mat
-from tdsfast.model.records import SUMS
+from tdsfast.model.terms import SUMS
 
 A0, A1 = np.array([[0, 1.0], [-2, -1]]), np.array([[0, 0], [-0.5, 0]])
 EXPECTED = tds.system([A0, A1], [0, 1.5])

@@ -7,20 +7,26 @@ import pytest
 from scipy import io, sparse
 
 import tdsfast as tds
+from tdsfast.model.records import terms_of
 from tests.cases import CASES, model
 
 A0, A1 = np.array([[0.0, 1], [-2, -3]]), np.array([[0.0, 0], [4, 0]])
 CLEAN = tds.system([A0, A1], [0, 2])
 
 
+def fields(record):
+    return terms_of(record) if isinstance(record, tds.System) else vars(record)
+
+
 def assert_equal(a, b):
-    assert vars(a).keys() == vars(b).keys()
-    for name, array in vars(a).items():
+    assert fields(a).keys() == fields(b).keys()
+    for name, array in fields(a).items():
         np.testing.assert_array_equal(array, getattr(b, name), strict=True, err_msg=name)
 
 
 def assert_frozen(record):
-    for array in vars(record).values():
+    lft = getattr(record, "lft", None)
+    for array in [*fields(record).values(), *(lft[:2] if lft else ())]:
         assert array.dtype == np.float64 and array.flags.c_contiguous and array.flags.aligned
         with pytest.raises(ValueError):
             array.setflags(write=True)

@@ -3,6 +3,7 @@ import pytest
 
 import tdsfast as tds
 from tdsfast.model.forms import low_rank
+from tdsfast.model.terms import FIELDS
 from tests.cases import model
 from tests.model import reference
 from tests.model.reference import transfer
@@ -11,6 +12,10 @@ from tests.model.test_construct import assert_frozen
 CHANNELS = ("yu", "yw", "zu", "zw")
 # Whole-number delays turn alike at both of these frequencies.
 HIGH = 0.3 + 0.4j + 2j * np.pi * np.array([1e7, 2e7])
+
+
+def typed(sys):
+    return {name: getattr(sys, name) for name in FIELDS}
 
 
 @pytest.fixture(params=reference.KINDS)
@@ -29,7 +34,7 @@ def test_the_manuals_descriptor_form():
 def test_descriptor_form_is_equivalent(sys):
     ddae = tds.to_ddae(sys)
     assert len(ddae.H) == 0
-    assert_frozen(tds.system(**vars(ddae)))
+    assert_frozen(tds.system(**typed(ddae)))
     reference.assert_same_roots(ddae, lambda s: reference.determinant(sys, s))
     for channel in CHANNELS:
         np.testing.assert_allclose(transfer(ddae, 1j, *channel), transfer(sys, 1j, *channel))

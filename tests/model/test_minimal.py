@@ -64,7 +64,7 @@ def test_a_norm_looks_at_its_own_channel():
     [
         (L * D(1) + D(2) * L, 2),
         (L - L, 0),
-        (tds.stack([[L, L], [L, L * D(1)]]), 4),
+        (tds.stack([[L, L], [L, 2 * L * D(1)]]), 4),
         (tds.tf([1, 1], [1, 3, 2]), 1),
         (tds.tf([1, 1 + 1e-7], [1, 3, 2]), 2),
         (1 / (s + 1) ** 6 + D(1) / (s + 1) ** 6, 6),

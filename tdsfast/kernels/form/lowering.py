@@ -94,8 +94,8 @@ def _equilibrate(matrix: Floats) -> tuple[Floats, Floats]:
     return rows, columns
 
 
-@inner
-def _eliminate(matrix: Floats) -> tuple[Floats, Ints]:
+@kernel
+def row_echelon(matrix: Floats) -> tuple[Floats, Ints]:
     """Gauss-Jordan: row i of T @ matrix has its pivot, 1, in column pivot[i], or is zero (-1).
 
     An entry is zero when it has cancelled against the terms that made it, so the rank does not
@@ -154,7 +154,7 @@ def _reduce_rows(
 ) -> bool:
     """Fill the standard form left @ Delta @ right; False if the rows do not allow one."""
     m, n = len(Es), len(order)
-    T, pivot = _eliminate(Es[0])
+    T, pivot = row_echelon(Es[0])
     for i in range(n):
         order[i] = 1 if pivot[i] >= 0 else 0
         for j in range(n):
@@ -170,7 +170,7 @@ def _reduce_rows(
                         return False
                     leading[i, j], rest[i, j] = -rest[i, j], 0.0
         if k == 0:
-            T, pivot = _eliminate(leading)
+            T, pivot = row_echelon(leading)
             for i in range(n):
                 if pivot[i] < 0:
                     return False

@@ -1,85 +1,84 @@
 """Blocks in series, in parallel and in a loop, with exact delays."""
 
 import functools
+from collections.abc import Callable
 from typing import Any
 
-import numpy as np
-
 from ..checks import real_scalar
-from ..conversion.improper import Improper
-from ..conversion.lti import as_improper
-from ..forms import dual
-from ..network import closed
+from ..construct import well_posed
+from ..lft import LFT
 from ..records import System
-from .derivatives import with_derivatives, with_output
-from .operands import block_of, is_zero_gain, shape, unit_gain, widened
-from .wiring import CHAIN, NEGATIVE_LOOP, POSITIVE_LOOP, SUM, wired
+from ..wiring import CHAIN, NEGATIVE_LOOP, POSITIVE_LOOP, SUM, plan_for, wired
+from .operands import (
+    NUMBER,
+    is_zero_gain,
+    model_of,
+    named,
+    operand,
+    shape,
+    system_of,
+    widened,
+)
 
 
-def chain(first: System, second: System) -> System:
+def chain(first: LFT, second: LFT) -> LFT:
     """The block whose transfer function is second(s) @ first(s)."""
-    between, needed = first.Dyu.shape[1], second.Dyu.shape[2]
-    if between != needed:
-        first, second = widened(first, needed), widened(second, between)
-        between, needed = shape(first)[0], shape(second)[1]
-    if between != needed:
+    a, b = first, second
+    if a.sizes[2] != b.sizes[3]:
+        a, b = widened(a, b.sizes[3]), widened(b, a.sizes[2])
+        if a.sizes[2] != b.sizes[3]:
+            raise ValueError(
+                f"A block with {a.sizes[2]} output(s) cannot feed one with {b.sizes[3]} input(s). "
+                "In series(a, b), and in b * a, the signal passes through a first."
+            )
+    lft = wired(plan_for(CHAIN, a.sizes, b.sizes), (a, b))
+    if lft.improper and any(each.improper and shape(each) == (1, 1) for each in (first, second)):
+        # It commutes with every block, whose other side may have the lag.
+        a, b = widened(second, first.sizes[3]), widened(first, second.sizes[2])
+        other = wired(plan_for(CHAIN, a.sizes, b.sizes), (a, b))
+        lft = lft if other.improper else other
+    if not (first.inputs or first.outputs or second.inputs or second.outputs):
+        return lft
+    # A plain gain leaves a signal what it is.
+    last, start = (
+        first if second.sizes == NUMBER else second,
+        second if first.sizes == NUMBER else first,
+    )
+    outputs, inputs = last.outputs or second.outputs, start.inputs or first.inputs
+    return named(
+        lft, outputs * (len(outputs) == lft.sizes[2]), inputs * (len(inputs) == lft.sizes[3])
+    )
+
+
+def added(*blocks: LFT) -> LFT:
+    terms = [block for block in blocks if not is_zero_gain(block)] or [blocks[0]]
+    sizes, outputs, inputs = [], terms[0].outputs, terms[0].inputs
+    for block in terms:
+        if block.sizes[2:] != terms[0].sizes[2:]:
+            raise ValueError(
+                f"Blocks of shape {shape(terms[0])} and {shape(block)} (outputs, inputs) cannot be "
+                "added. For a multiple of the identity, give a matrix such as numpy.eye(n)."
+            )
+        sizes.append(block.sizes)
+        outputs, inputs = outputs or block.outputs, inputs or block.inputs
+    return named(wired(plan_for(SUM, *sizes), terms), outputs, inputs)
+
+
+def closed(lft: LFT, name: str = "The loop", where: Callable[[], str] = str) -> System:
+    """The system of a diagram with feedback, unless that is improper or ill-posed."""
+    sys = system_of(lft, name)
+    try:
+        return sys if lft.E is None else well_posed(sys)
+    except ValueError:
         raise ValueError(
-            f"A block with {between} output(s) cannot feed one with {needed} input(s). "
-            "In series(a, b), and in b * a, the signal passes through a first."
-        )
-    return wired(CHAIN, first, second)
+            f"The loop{where()} is ill-posed: its undelayed gain at infinite frequency has the "
+            "eigenvalue 1, so the signals in it are not determined. Change the feedthrough of the "
+            "controller, or put a delay or a filter in the loop."
+        ) from None
 
 
-def factor_of(value: Any, name: str) -> System | Improper:
-    return as_improper(value, name) or block_of(value, name)
-
-
-def _then(block: System, model: Improper) -> System | None:
-    """The block whose transfer function is model(s) @ block(s); None if it is improper."""
-    model = model.widened(shape(block)[0])
-    block = chain(block, block_of(np.eye(model.powers.shape[2]), model.name))  # fits the shapes
-    both = with_derivatives(block, model.powers)
-    return both and chain(both, block_of(model.reader(), model.name))
-
-
-def _after(model: Improper, block: System) -> System | None:
-    """The block whose transfer function is block(s) @ model(s); None if it is improper."""
-    model = model.widened(shape(block)[1])
-    block = chain(block_of(np.eye(model.powers.shape[1]), model.name), block)
-    both = with_derivatives(block_of(dual(block), model.name), model.transposed().powers)
-    reader = dual(block_of(model.transposed().reader(), model.name))
-    return both and chain(reader, block_of(dual(both), model.name))
-
-
-def product(factors: list[Any]) -> System:
-    """Chain the factors, the first at the input. An improper one joins all those on one side."""
-    at = next((k for k, factor in enumerate(factors) if isinstance(factor, Improper)), None)
-    if at is None:
-        return functools.reduce(chain, factors)
-    before, model, behind = factors[:at], factors[at], factors[at + 1 :]
-    if len(factors) == 1:
-        raise model.refusal()
-    if model.proper.D.size == 1:  # it commutes with every block
-        rest = product(before + behind)
-        joined = (None if before else _after(model, rest)) or _then(rest, model)
-        if joined := joined or _after(model, rest):
-            return joined
-    elif before and (joined := _then(product(before), model)):
-        return product([joined, *behind])
-    elif behind and (joined := _after(model, product(behind))):
-        return product([*before, joined])
-    raise model.refusal()
-
-
-def added(a: System, b: System) -> System:
-    if is_zero_gain(a) or is_zero_gain(b):
-        return b if is_zero_gain(a) else a
-    if shape(a) != shape(b):
-        raise ValueError(
-            f"Blocks of shape {shape(a)} and {shape(b)} (outputs, inputs) cannot be added. "
-            "For a multiple of the identity, give a matrix such as numpy.eye(n)."
-        )
-    return wired(SUM, a, b)
+def operands(values: tuple[Any, ...]) -> list[LFT]:
+    return [operand(value, f"Block {k}") for k, value in enumerate(values, 1)]
 
 
 def series(a: Any, *others: Any) -> System:
@@ -105,7 +104,10 @@ def series(a: Any, *others: Any) -> System:
     >>> tds.series(tds.system(-1, Bu=1, Cy=1), tds.delay(2), 3)
     <System: retarded, x: 1, u: 1, y: 1, hA=[0], hBu=[0], hCy=[2]>
     """
-    return product([factor_of(value, f"Block {k}") for k, value in enumerate((a, *others), 1)])
+    blocks = operands((a, *others))
+    while len(blocks) > 1:  # in pairs, so that a long chain costs what its result needs
+        blocks = [functools.reduce(chain, blocks[k : k + 2]) for k in range(0, len(blocks), 2)]
+    return system_of(blocks[0], "The series")
 
 
 def parallel(a: Any, *others: Any) -> System:
@@ -127,8 +129,7 @@ def parallel(a: Any, *others: Any) -> System:
     >>> tds.parallel(1, -tds.delay(2)).Dyu.ravel().tolist()
     [1.0, -1.0]
     """
-    blocks = [block_of(value, f"Block {k}") for k, value in enumerate((a, *others), 1)]
-    return functools.reduce(added, blocks)
+    return model_of(added(*operands((a, *others))))
 
 
 def feedback(a: Any, b: Any = 1, *, sign: int = -1) -> System:
@@ -166,13 +167,9 @@ def feedback(a: Any, b: Any = 1, *, sign: int = -1) -> System:
     """
     if (sign if type(sign) is int else real_scalar(sign, "sign")) not in (-1, 1):
         raise ValueError(f"sign must be -1 or 1, not {sign}.")
-    forward, kind = block_of(a, "a"), POSITIVE_LOOP if sign == 1 else NEGATIVE_LOOP
-    y, u = shape(forward)
-    if type(b) is int and b == 1 and u == y:  # as in maps
-        return closed(wired(kind, forward, unit_gain(y)))
-    model = as_improper(b, "b")
-    back = widened(block_of(model.proper if model else b, "b"), y if u == y else 1)
-    if shape(back) != (u, y):
+    forward, back = operand(a, "a"), operand(b, "b")
+    _, _, y, u = forward.sizes
+    if back.sizes[2:] != (u, y) and shape(back := widened(back, y if u == y else 1)) != (u, y):
         size = shape(back)[0]
         scalar = (y, u) == (1, 1) and shape(back) == (size, size)
         raise ValueError(
@@ -181,10 +178,5 @@ def feedback(a: Any, b: Any = 1, *, sign: int = -1) -> System:
             + f" For the identity, give numpy.eye({size}) as a, or multiply a by it."
             * scalar
         )
-    if model:
-        model = model.widened(y)
-        if both := with_derivatives(forward, model.powers):
-            loop = feedback(both, model.reader(), sign=sign)
-            return with_output(loop, np.eye(y, y + u))
-        raise model.refusal()
-    return closed(wired(kind, forward, back))
+    plan = plan_for(POSITIVE_LOOP if sign == 1 else NEGATIVE_LOOP, forward.sizes, back.sizes)
+    return closed(named(wired(plan, (forward, back)), forward.outputs, forward.inputs))

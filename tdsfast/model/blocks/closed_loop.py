@@ -1,47 +1,80 @@
 """Close the loop between a plant and a controller."""
 
+import functools
 from typing import Any, overload
 
 import numpy as np
 
-from ...kernels.arrays import Floats
+from ...kernels.form.channels import COLUMNS, FEEDBACK, POINT, TERM
 from ..checks import real_scalar, require_system
-from ..conversion.lti import as_controller, as_improper
-from ..network import Network, closed, spans
-from ..records import Controller, System, frozen, has_identity, inheriting, new_system, sizes
+from ..conversion.lti import as_controller
+from ..forms import with_state
+from ..lft import LFT, new_lft, state_space
+from ..record import frozen, identity, packed
+from ..records import Controller, System, joined_system, terms_of
 from ..sparse.loop import sparse_loop
 from ..sparse.record import AnySystem, SparseSystem, ports
-from .derivatives import with_derivatives
+from ..terms import split_terms
+from ..wiring import Place, Plan, plan_of, wired
+from .algebra import closed
+from .operands import operand, shape
 
-_FEEDBACK = 1  # the label of the terms that pass through the delayed controller
+
+def _require_fit(y: int, u: int, gains: tuple[int, ...] | None, name: str) -> None:
+    if not (u and y):
+        missing = "output y: give it Cy" if u else "input u: give it Bu"
+        raise ValueError(f"plant has no {missing}, so that a controller can be connected.")
+    if gains not in (None, (u, y)):
+        raise ValueError(
+            f"{name} has shape {gains}, but the plant has {u} input(s) u and "
+            f"{y} output(s) y, so it needs shape {(u, y)}."
+        )
 
 
 def matching_controller(plant: System, controller: Any, name: str = "controller") -> Controller:
     """Give `controller` as a Controller, after checking that it fits `plant`."""
     _, y, u = require_system(plant, "plant").Dyu.shape
-    if not (u and y):
-        missing = "output y: give it Cy" if u else "input u: give it Bu"
-        raise ValueError(f"plant has no {missing}, so that a controller can be connected.")
-    gains = as_controller(controller, name)
-    if gains.D.shape != (u, y):
-        raise ValueError(
-            f"{name} has shape {gains.D.shape}, but the plant has {u} input(s) u and "
-            f"{y} output(s) y, so it needs shape {(u, y)}."
-        )
+    _require_fit(y, u, None, name)
+    _require_fit(y, u, (gains := as_controller(controller, name)).D.shape, name)
     return gains
 
 
-def _open_network(plant: System, order: int) -> tuple[Network, dict[str, slice]]:
-    """The equations of (x, y, xc, u) without the controller's matrices."""
-    size = sizes(plant)
-    at = spans({"x": size["x"], "y": size["y"], "xc": order, "u": size["u"]})
-    network = Network(at["u"].stop, w=size["w"], z=size["z"])
-    network.place(plant, at | network.ports, pin=True)
-    network.E[at["xc"], at["xc"]] = np.eye(order)
-    network.fast_rows[at["xc"]] = network.fast_columns[at["xc"]] = False
-    network.connect(at["y"], at["y"], -1.0)
-    network.connect(at["u"], at["u"], -1.0)
-    return network, at
+@functools.lru_cache(maxsize=64)
+def _plan(performance: tuple[int, int], plant: Any, controller: Any, *late: Any) -> Plan:
+    """The signals are y, z, u and w, and then the controller's output before its delay."""
+    (_, _, y, u), (z, w) = plant, performance
+    controls, action = range(y, y + u - w), range(y + u, y + 2 * u - w)
+    places = [Place(plant, range(y, y + u), range(y))]
+    places += [Place(controller, range(y - z), action if late else controls)]
+    places += [Place(sizes, action, controls) for sizes in late]
+    return plan_of(places, range(y + u - w, y + u), range(y - z, y))
+
+
+@functools.lru_cache(maxsize=16)
+def _passing(count: int) -> Any:
+    return frozen(np.roll(identity(2 * count), count, axis=1))
+
+
+def _loop(plant: LFT, gains: LFT, delay: float, keep_signals: bool = False) -> LFT:
+    (_, _, y, u), (z, w), blocks = plant.sizes, plant.performance, [plant, gains]
+    _require_fit(y - z, u - w, shape(gains), "controller")
+    if delay:
+        channels = packed([POINT, delay, 0, FEEDBACK, 0, 0] * (u - w), u - w, COLUMNS)
+        blocks.append(new_lft(_passing(u - w), channels, (0, u - w, u - w, u - w)))
+    kept = [*range(y - z), *range(y, y + u - w)] if keep_signals else ()
+    loop = wired(_plan(plant.performance, *[block.sizes for block in blocks]), blocks, kept)
+    names = plant.outputs[y - z :], plant.inputs[u - w :]
+    return tuple.__new__(LFT, (*loop[:5], *names, loop.improper, (z, w), plant.slots))
+
+
+def _pinned(plant: System) -> LFT:
+    """The plant's form, with the terms of its A as slots."""
+    if plant.lft is None:
+        return split_terms(vars(plant), pinned=True)
+    lft, slots = plant.lft, packed([x for h in plant.hA.tolist() for x in (h, 0)], len(plant.hA), 2)
+    if lft.channels[:, TERM].any():
+        lft = lft._replace(channels=frozen(lft.channels * (np.arange(COLUMNS) != TERM)))
+    return tuple.__new__(LFT, (*lft[:-1], slots))
 
 
 def slack_form(plant: System, controller: Any, delay: float = 0.0) -> System:
@@ -51,13 +84,15 @@ def slack_form(plant: System, controller: Any, delay: float = 0.0) -> System:
     in the rows (xc, u) and the columns (y, xc). The result is not checked for well-posedness.
     """
     gains = matching_controller(plant, controller)
-    network, at = _open_network(plant, len(gains.A))
-    sys = network.system()
-    last = np.zeros((1, network.n, network.n))
-    K = np.block([[gains.B, gains.A], [gains.D, gains.C]])
-    last[0, at["xc"].start :, at["y"].start : at["xc"].stop] = K
-    fields = {"A": frozen(np.concatenate((sys.A, last))), "hA": frozen([*sys.hA, delay])}
-    return new_system(vars(sys) | fields, **sizes(sys))
+    n, order, (u, y) = len(plant.E), len(gains.A), gains.D.shape
+    idle = state_space(0 * gains.A, 0 * gains.B, 0 * gains.C, 0 * gains.D)
+    sys = joined_system(_loop(split_terms(terms_of(plant), pinned=True), idle, 0.0, True))
+    turn = np.eye(len(sys.E))[np.r_[:n, n + order : n + order + y, n : n + order, -u:0]]
+    last = np.zeros((1, *turn.shape))
+    last[0, n + y :, n : n + y + order] = np.block([[gains.B, gains.A], [gains.D, gains.C]])
+    E, H, A = (turn @ stack @ turn.T for stack in (sys.E, sys.H, sys.A))
+    A, hA = np.concatenate([A, last]), [*sys.hA, delay]
+    return with_state(sys, turn, turn.T, E=E, H=H, hH=sys.hH, A=A, hA=hA)
 
 
 @overload
@@ -102,60 +137,7 @@ def closed_loop(plant: AnySystem, controller: Any, *, delay: float = 0.0) -> Any
     if isinstance(plant, SparseSystem):
         gains = matching_controller(ports(plant), controller)
         return sparse_loop(plant, gains, real_scalar(delay, "delay", minimum=0.0))
-    if model := as_improper(controller, "controller"):
-        matching_controller(plant, model.proper)
-        if not (extended := with_derivatives(plant, model.powers, pin=True)):
-            raise model.refusal()
-        plant, controller = extended, model.reader()
-    gains = matching_controller(plant, controller)
-    delay = real_scalar(delay, "delay", minimum=0.0)
-    if not (len(plant.hDyu) or any(plant.Dzw.shape[1:])) and has_identity(plant):
-        loop = _state_loop(plant, gains, delay)
-        if loop is not None:
-            return loop
-    network, at = _open_network(plant, len(gains.A))
-    y, xc, u = at["y"], at["xc"], at["u"]
-    network.term()[xc, xc], network.term()[xc, y] = gains.A, gains.B
-    action = network.term(delay, _FEEDBACK if delay else 0)
-    action[u, xc], action[u, y] = gains.C, gains.D
-    signals = [range(y.start, y.stop), range(u.start, u.stop)]
-    wider, narrower = sorted(signals, key=len, reverse=True)
-    network.eliminate([*wider, *narrower], one_pass=True)
-    return closed(network.system())
-
-
-def _state_loop(plant: System, gains: Controller, delay: float) -> System | None:
-    """A short cut for stability maps, where only A changes. None if it would overflow."""
-    n, size = len(plant.E), len(plant.E) + len(gains.A)
-    hA, hBu, hCy = plant.hA.tolist(), plant.hBu.tolist(), plant.hCy.tolist()
-    x, xc = slice(n), slice(n, size)
-    index = {(0.0, False): hA.index(0.0)} if 0.0 in hA else {}
-    A = np.zeros((len(hA) + (len(hBu) + 1) * (len(hCy) + 1), size, size))
-    A[: len(hA), x, x] = plant.A
-
-    def term(h: float, through_delay: bool) -> Floats:
-        k = index.setdefault((h, through_delay), len(hA))
-        if k == len(hA):
-            hA.append(h)
-        return A[k]
-
-    with np.errstate(over="ignore", invalid="ignore"):
-        if size > n:
-            term(0.0, False)[xc, xc] = gains.A
-            for j, h in enumerate(hCy):
-                term(h, False)[xc, x] += gains.B.dot(plant.Cy[j])
-        for i, h in enumerate(hBu):
-            if size > n:
-                term(h + delay, delay > 0)[x, xc] += plant.Bu[i].dot(gains.C)
-            driven = plant.Bu[i].dot(gains.D)
-            for j, other in enumerate(hCy):
-                term(h + delay + other, delay > 0)[x, x] += driven.dot(plant.Cy[j])
-    if 0 in np.isfinite(A).tobytes() or np.inf in hA:
-        return None
-    fields = {"A": frozen(A[: len(hA)]), "hA": frozen(hA)}
-    if len(plant.hH):
-        H = np.zeros((len(plant.hH), size, size))
-        H[:, x, x] = plant.H
-        fields["H"], fields["hH"] = frozen(H), plant.hH
-    sums = [(h, delay) for h in hBu] + [(h + delay, other) for h in hBu for other in hCy]
-    return inheriting(new_system(fields, size), plant, sums=[pair for pair in sums if all(pair)])
+    plant, delay = require_system(plant, "plant"), real_scalar(delay, "delay", minimum=0.0)
+    if type(controller) is System and not (controller.lft and controller.lft.sizes[1] == 0):
+        controller = as_controller(controller)  # which refuses delays
+    return closed(_loop(_pinned(plant), operand(controller, "controller"), delay))

@@ -1,49 +1,50 @@
-"""Matrices of blocks, their rows and columns, and diagrams of named signals."""
+"""Matrices of blocks, and their rows and columns."""
 
-import functools
 import itertools
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
+from ...kernels.form.channels import DERIVATIVE, OPERATOR
 from ..checks import integer
-from ..minimal import connected_part
-from ..network import Network, closed, spans
-from ..records import SUMS, System, frozen, inheriting, new_system, nonzero_terms
-from .operands import block_of, is_zero_gain, shape, widened
-from .wiring import DIAGONAL, removable, wired
+from ..lft import LFT, connected_part, with_ports
+from ..records import System
+from ..wiring import DIAGONAL, Place, plan_for, plan_of, wired
+from .algebra import operands
+from .operands import is_zero_gain, model_of, named, operand, shape, system_of
 
 
-def with_signals(block: System, **picked: Any) -> System:
-    """The system whose u, w, y and z are these entries of a block's inputs and outputs."""
-    fields = {name: vars(block)[name] for name in ("E", "A", "hA", "H", "hH")}
-    picked = {signal: index for signal, index in picked.items() if len(index)}
-    counts = {signal: len(index) for signal, index in picked.items()}
-    picked["x"] = np.arange(len(block.E))
-    for name, (rows, columns) in list(SUMS.items())[2:]:
-        if rows in picked and columns in picked:
-            source = name.replace("w", "u").replace("z", "y")
-            stack = vars(block)[source][:, picked[rows][:, None], picked[columns]]
-            h, keep = vars(block)["h" + source], nonzero_terms(stack)
-            keep[:1] |= name[0] != "D" and not keep.any()  # one term shows the shape
-            fields[name], fields["h" + name] = frozen(stack[keep]), frozen(h[keep])
-    return inheriting(new_system(fields, len(block.E), **counts), block)
+def picked(index: Any, count: int, names: Sequence[str], side: str) -> list[int]:
+    """The inputs or outputs that a number, a name, a slice or a list of those picks."""
+    if isinstance(index, list | tuple) and any(isinstance(item, str) for item in index):
+        return [k for item in index for k in picked(item, count, names, side)]
+    found: Any
+    if isinstance(index, str):
+        found = np.flatnonzero([name == index for name in names])
+    else:
+        try:
+            found = np.atleast_1d(np.arange(count)[index])
+        except (IndexError, TypeError, ValueError):
+            found = np.zeros(0)
+    if found.ndim > 1 or not len(found):
+        known = f", which are named {list(dict.fromkeys(names))}" if names else ""
+        raise IndexError(
+            f"The index {index!r} picks none of the system's {count} {side}(s){known}."
+        )
+    return list(found.tolist())
 
 
-def entries(sys: System, index: Any) -> System:
+def entries(sys: Any, index: Any) -> Any:
     """``sys[outputs, inputs]``, without the variables that lie on no path between those."""
-    block, picked = block_of(sys, "The system"), []
+    block = operand(sys, "The system")
     if not (isinstance(index, tuple) and len(index) == 2):
         raise IndexError("A system takes two indices, outputs and then inputs, as in G[0, :].")
-    for own, count, side in zip(index, shape(block), ("output", "input"), strict=True):
-        try:
-            picked.append(np.atleast_1d(np.arange(count)[own]))
-        except (IndexError, TypeError, ValueError):
-            picked.append(np.zeros(0))
-        if picked[-1].ndim > 1 or not len(picked[-1]):
-            raise IndexError(f"The index {own!r} picks none of the system's {count} {side}(s).")
-    return connected_part(with_signals(block, y=picked[0], u=picked[1]))
+    outputs = picked(index[0], block.sizes[2], block.outputs, "output")
+    part = connected_part(
+        with_ports(block, outputs, picked(index[1], block.sizes[3], block.inputs, "input"))
+    )
+    return model_of(part._replace(improper=DERIVATIVE in part.channels[:, OPERATOR]))
 
 
 def generalized_plant(sys: Any, *, measurements: int, controls: int) -> System:
@@ -68,14 +69,15 @@ def generalized_plant(sys: Any, *, measurements: int, controls: int) -> System:
     >>> tds.generalized_plant(block, measurements=1, controls=1).Dzw.shape[1:]
     (2, 1)
     """
-    block = block_of(sys, "sys")
+    block = operand(sys, "sys")
     outputs, inputs = map(np.arange, shape(block))
     y = integer(measurements, "measurements", minimum=1, maximum=len(outputs))
     u = integer(controls, "controls", minimum=1, maximum=len(inputs))
-    return with_signals(block, z=outputs[:-y], y=outputs[-y:], w=inputs[:-u], u=inputs[-u:])
+    performance = len(outputs) - y, len(inputs) - u
+    return system_of(with_ports(block, np.roll(outputs, y), np.roll(inputs, u), performance), "sys")
 
 
-def append(a: Any, *others: Any) -> System:
+def append(a: Any, *others: Any) -> Any:
     """Put blocks side by side, each with its own inputs and outputs: a block-diagonal matrix.
 
     Parameters
@@ -86,6 +88,7 @@ def append(a: Any, *others: Any) -> System:
     Returns
     -------
     System
+        If a block is improper, as an ideal PID is, it is no System until it is joined to a plant.
 
     Examples
     --------
@@ -93,15 +96,23 @@ def append(a: Any, *others: Any) -> System:
     >>> tds.append(tds.pid(1, 0.1), tds.pid(-2, -0.3))
     <System: retarded, x: 2, u: 2, y: 2, hA=[0], hBu=[0], hCy=[0], hDyu=[0]>
     """
-    blocks = [block_of(value, f"Block {k}") for k, value in enumerate((a, *others), 1)]
-    return functools.reduce(functools.partial(wired, DIAGONAL), blocks)
+    blocks = operands((a, *others))
+    lft = wired(plan_for(DIAGONAL, *[block.sizes for block in blocks]), blocks)
+    return model_of(
+        _named_by(lft, blocks, blocks) if blocks[0].outputs or blocks[0].inputs else lft
+    )
 
 
-def _runs(lengths: Sequence[int], start: int) -> list[slice]:
-    return list(itertools.starmap(slice, itertools.pairwise(np.cumsum([start, *lengths]).tolist())))
+def _named_by(lft: LFT, rows: Sequence[LFT], columns: Sequence[LFT]) -> LFT:
+    """With the names of these blocks' outputs and of those blocks' inputs, if all have names."""
+    outputs = tuple(name for block in rows for name in block.outputs)
+    inputs = tuple(name for block in columns for name in block.inputs)
+    return named(
+        lft, outputs * (len(outputs) == lft.sizes[2]), inputs * (len(inputs) == lft.sizes[3])
+    )
 
 
-def stack(blocks: Any) -> System:
+def stack(blocks: Any) -> Any:
     """Make a matrix of blocks, as ``numpy.block`` makes one of arrays.
 
     Parameters
@@ -113,7 +124,7 @@ def stack(blocks: Any) -> System:
     Returns
     -------
     System
-        With the states of all blocks, row by row.
+        With the states of all blocks, row by row. It is improper if a block is, as for `append`.
 
     Examples
     --------
@@ -125,125 +136,29 @@ def stack(blocks: Any) -> System:
     lengths = {len(row) if isinstance(row, list | tuple) else 0 for row in rows}
     if len(lengths) != 1 or 0 in lengths:
         raise ValueError("blocks must be a list of equally long lists, such as [[a, b], [c, d]].")
-    places = list(np.ndindex(len(rows), len(rows[0])))
-    parts = {(i, j): block_of(rows[i][j], f"blocks[{i}][{j}]") for i, j in places}
+    parts = [
+        [operand(value, f"blocks[{i}][{j}]") for j, value in enumerate(row)]
+        for i, row in enumerate(rows)
+    ]
+    return model_of(stacked(parts))
+
+
+def stacked(rows: Sequence[Sequence[LFT]]) -> LFT:
+    parts = {(i, j): block for i, row in enumerate(rows) for j, block in enumerate(row)}
     parts = {place: block for place, block in parts.items() if not is_zero_gain(block)}
-    heights: dict[int, int] = {}
-    widths: dict[int, int] = {}
+    parts = parts or {(0, 0): rows[0][0]}
+    in_row, in_column = dict[int, LFT](), dict[int, LFT]()
     for (i, j), block in parts.items():
-        fitting = heights.setdefault(i, shape(block)[0]), widths.setdefault(j, shape(block)[1])
+        fitting = in_row.setdefault(i, block).sizes[2], in_column.setdefault(j, block).sizes[3]
         if shape(block) != fitting:
             raise ValueError(
                 f"blocks[{i}][{j}] has shape {shape(block)} (outputs, inputs), but its row and "
                 f"column need {fitting}."
             )
-    states = _runs([len(block.E) for block in parts.values()], 0)
-    n = sum(len(block.E) for block in parts.values())
-    inputs = _runs([widths.get(j, 1) for j in range(len(rows[0]))], n)
-    outputs = _runs([heights.get(i, 1) for i in range(len(rows))], inputs[-1].stop)
-    network = Network(n, u=inputs[-1].stop - n, y=outputs[-1].stop - inputs[-1].stop)
-    for ((i, j), block), x in zip(parts.items(), states, strict=True):
-        network.place(block, {"x": x, "u": inputs[j], "y": outputs[i]})
-    return network.system()
-
-
-def _names(value: Any, name: str) -> list[str]:
-    names = [value] if isinstance(value, str) else value
-    if not (isinstance(names, list | tuple) and names and all(isinstance(n, str) for n in names)):
-        raise TypeError(f"{name} must be the name of a signal, or a list of names.")
-    return list(names)
-
-
-def _paths(signals: Any, inputs: list[str], outputs: list[str]) -> dict[tuple[str, str], System]:
-    """The block on each path (to, from), after checking the names."""
-    if not (isinstance(signals, Mapping) and signals):
-        raise TypeError("signals must be a dict, such as {'e': {'r': 1, 'y': -1}, 'y': {'e': L}}.")
-    known, paths = [*inputs, *signals], {}
-    hint = f"is neither one of the inputs nor defined in signals. Known are {known}."
-    for to, terms in signals.items():
-        if not (isinstance(to, str) and isinstance(terms, Mapping) and terms):
-            raise TypeError(f"signals[{to!r}] must be a dict from names of signals to blocks.")
-        for source, value in terms.items():
-            if source not in known:
-                raise ValueError(f"signals[{to!r}] uses {source!r}, which {hint}")
-            paths[to, source] = block_of(value, f"signals[{to!r}][{source!r}]")
-    for name in outputs:
-        if name not in known:
-            raise ValueError(f"outputs holds {name!r}, which {hint}")
-    for name in inputs:
-        if known.count(name) > 1:
-            raise ValueError(f"inputs holds {name!r}, which is defined twice.")
-        if name not in outputs and all(source != name for _, source in paths):
-            raise ValueError(f"inputs holds {name!r}, which no signal uses.")
-    return paths
-
-
-def _widths(paths: dict[tuple[str, str], System]) -> dict[str, int]:
-    """The widths that the blocks imply. A block with one input and output passes a width on."""
-    widths: dict[str, int] = {}
-    waiting = dict(paths)
-    while ready := [p for p in waiting if shape(paths[p]) != (1, 1) or widths.keys() & set(p)]:
-        for path in ready:
-            own = shape(waiting.pop(path))
-            own = (max(widths.get(name, 0) for name in path),) * 2 if own == (1, 1) else own
-            for name, width in zip(path, own, strict=True):
-                if widths.setdefault(name, width) != width:
-                    raise ValueError(
-                        f"signals[{path[0]!r}][{path[1]!r}] needs {name!r} to have {width} "
-                        f"entries, but other blocks give it {widths[name]}."
-                    )
-    return widths
-
-
-def connect(signals: Mapping[str, Mapping[str, Any]], *, inputs: Any, outputs: Any) -> System:
-    """Make the system of a block diagram, in which each signal is a sum of blocks times signals.
-
-    Parameters
-    ----------
-    signals : dict
-        ``{"e": {"r": 1, "y": -1}}`` says ``e = r - y``. The blocks are as for `series`, and must be
-        proper. One with a single input and output acts on each entry of a wider signal.
-    inputs : str or list of str
-        The signals that come from outside, in order.
-    outputs : str or list of str
-        Any signals, in order.
-
-    Returns
-    -------
-    System
-        From u to y, with the states of all blocks in their order. Nothing is cancelled.
-
-    Raises
-    ------
-    ValueError
-        If a signal is unknown, the shapes do not fit, or a loop is ill-posed.
-
-    Examples
-    --------
-    >>> import tdsfast as tds
-    >>> G, C = tds.tf([2], [5, 1], delay=3), tds.pid(0.5, 0.1)
-    >>> signals = {"e": {"r": 1, "y": -1}, "u": {"e": C}, "y": {"u": G}}
-    >>> tds.connect(signals, inputs="r", outputs="y")
-    <System: retarded, x: 2, u: 1, y: 1, hA=[0, 3], hBu=[0, 3], hCy=[0]>
-    """
-    inputs, outputs = _names(inputs, "inputs"), _names(outputs, "outputs")
-    paths = _paths(signals, inputs, outputs)
-    found = _widths(paths)
-    widths = {name: found.get(name, 1) for name in [*signals, *inputs]}
-    paths = {path: widened(block, widths[path[0]]) for path, block in paths.items()}
-    states = _runs([len(block.E) for block in paths.values()], 0)
-    at = spans(widths, states[-1].stop)
-    n, end = at[inputs[0]].start, at[inputs[-1]].stop
-    ports = _runs([widths[name] for name in outputs], end)
-    network = Network(n, u=end - n, y=ports[-1].stop - end)
-    for ((to, source), block), x in zip(paths.items(), states, strict=True):
-        network.place(block, {"x": x, "u": at[source], "y": at[to]})
-    for name in signals:
-        network.connect(at[name], at[name], -1.0)
-    for name, port in zip(outputs, ports, strict=True):
-        network.connect(port, at[name])
-    looped = np.zeros(n, bool)
-    looped[states[-1].stop :] = network.on_direct_loop(np.arange(states[-1].stop, n))
-    direct = [name for name in signals if looped[at[name]].any() or (name, name) in paths]
-    network.eliminate(removable(network, network.slack(states[-1].stop)), one_pass=True)
-    return closed(network.system(), f"The loop through the signals {direct}")
+    widths = [in_column[j].sizes[3] if j in in_column else 1 for j in range(len(rows[0]))]
+    heights = [in_row[i].sizes[2] if i in in_row else 1 for i in range(len(rows))]
+    ends = list(itertools.accumulate([0, *widths, *heights]))
+    signals, u = list(map(range, ends, ends[1:])), len(widths)
+    places = [Place(block.sizes, signals[j], signals[u + i]) for (i, j), block in parts.items()]
+    lft = wired(plan_of(places, range(ends[u]), range(ends[u], ends[-1])), list(parts.values()))
+    return _named_by(lft, *([first[k] for k in sorted(first)] for first in (in_row, in_column)))

@@ -7,13 +7,15 @@ import numpy as np
 
 from ...diagnostics import warn
 from ...kernels.arrays import Floats
+from ...kernels.form.channels import COLUMNS, DISTRIBUTED, POINT
 from ...kernels.form.memory import LENGTH
 from ..checks import matrix, real_scalar
 from ..forms import spanning_rows
+from ..lft import LFT, channel_row
 from ..memory import memory_row
-from ..records import System, frozen, inheriting, new_system
+from ..record import frozen
+from ..records import System, joined_system
 from .kernel_fit import SMOOTH, Piece, fit_kernel
-from .operands import NO_DELAY
 
 
 def _states(series: Floats) -> tuple[list[Floats], Floats, Floats]:
@@ -39,8 +41,8 @@ _UNIFORM = functools.cache(lambda: memory_row(np.ones(1)))
 
 
 def _block(pieces: list[Piece], shape: tuple[int, ...]) -> System:
-    """Each piece has its own states, which read the input at the delay where it starts."""
-    rows, parts = list[Floats](), list[tuple[Floats, Floats]]()
+    """Each piece has its own channels, which read the input at the delay where it starts."""
+    (y, u), rows, parts = shape, list[Floats](), list[tuple[float, Floats, Floats]]()
     for start, stop, series in pieces:
         if series.size == 1:
             own, B, C = [_UNIFORM().copy()], np.ones((1, 1)), series[0]
@@ -50,16 +52,19 @@ def _block(pieces: list[Piece], shape: tuple[int, ...]) -> System:
         for row in own:
             row[LENGTH] = stop - start
         rows += own
-        parts.append((B, C))
-    n, first = len(rows), 0
-    Bu, Cy = np.zeros((len(pieces), n, shape[1])), np.zeros((1, shape[0], n))
-    for term, (B, C) in zip(Bu, parts, strict=True):
-        term[first : first + len(B)], Cy[0, :, first : first + len(B)] = B, C
+        parts.append((start, B, C))
+    table = [channel_row(DISTRIBUTED, 0.0, k, k) for k in range(len(rows))]
+    r, first = len(rows) + u * sum(piece.start > 0 for piece in pieces), 0
+    core = np.zeros((r + y, r + u))
+    for start, B, C in parts:
+        late = len(table) if start else r
+        core[first : first + len(B), late : late + u], core[r:, first : first + len(B)] = B, C
+        if start:
+            core[late : late + u, r:] = np.eye(u)
+            table += [channel_row(POINT, start, late)] * u
         first += len(B)
-    fields = {"A": frozen(np.zeros((1, n, n))), "hA": NO_DELAY, "Cy": frozen(Cy), "hCy": NO_DELAY}
-    fields |= {"Bu": frozen(Bu), "hBu": frozen([piece.start for piece in pieces])}
-    block = new_system(fields, n, u=shape[1], y=shape[0])
-    return inheriting(block, memories=dict(enumerate(rows)))
+    channels = frozen(table).reshape(r, COLUMNS)
+    return joined_system(LFT(frozen(core), channels, (0, r, y, u), None, tuple(map(frozen, rows))))
 
 
 def distributed_delay(kernel: Any, start: float, stop: float) -> System:

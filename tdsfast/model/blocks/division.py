@@ -1,24 +1,182 @@
-"""The quotient ``a b^-1`` of two blocks: the input of both is found from the output of b."""
+"""The quotient ``a b^-1`` of two blocks: the input of both is found from the output of b.
+
+What the dividend and the divisor share cancels, and so do spare copies of a block. An unstable
+pole that is cancelled within either of them stays, since a real loop would have it.
+"""
+
+import functools
 
 import numpy as np
 
-from ...diagnostics import HiddenModeWarning, warn
-from ...kernels.arrays import Floats
+from ...kernels.arrays import Complexes, Floats, Ints
+from ...kernels.form.channels import DERIVATIVE, has_equal_delays
+from ...kernels.form.partition import label_blocks
+from ...kernels.form.staircase import is_plainly_minimal
 from ...kernels.rounding import SAME_DELAY
-from ..forms import explicit
-from ..minimal import minimal
-from ..records import SUMS, System, frozen, new_system
+from ..conversion.improper import Fraction
+from ..conversion.transfer_matrix import fraction_lft
+from ..evaluation import characteristic_matrix
+from ..forms import exact_product, explicit, with_dead_times
+from ..holds import without_holds
+from ..lft import (
+    LFT,
+    channel_row,
+    connected_part,
+    couplings,
+    reached,
+    state_space,
+    substituted,
+    with_variables,
+)
+from ..minimal import reduced
+from ..record import frozen
+from ..records import System, joined_system, lft_of, new_system
+from ..terms import SUMS
 from ..time_shift import arrivals, first_delays, shifted
-from .algebra import added, chain, feedback
-from .derivatives import with_derivatives, with_output
-from .diagram import stack
-from .operands import block_of, shape, widened
+from ..wiring import Place, Plan, plan_of, smooth_states, wired, with_explicit_rates
+from .algebra import added, chain, closed
+from .diagram import stacked
+from .operands import NUMBER, named, operand, shape, widened
 
-_OFFERS = np.linspace(-2.03, 1.97, 41)  # logarithms of a rate over the mean one
-_SHIFTS = 0.0, 0.83, -0.71, 1.57  # of those, until the spare rates cancel beside a multiple pole
-_SAME_RATE = 1e-6
+_SAME_POLE = 1e-4  # relative: rounding scatters a fourfold pole this far
 _NO_RATE = 1e-7  # of the fastest: what rounding makes of a double integrator
 _SINGULAR = 1e12  # the condition number of a gain, with rows and columns of one size
+
+
+def _reduced(lft: LFT) -> LFT:
+    return lft_of(reduced(joined_system(lft)))
+
+
+def _poles(lft: LFT) -> tuple[Complexes, Ints]:
+    """The poles of the core, and for each a state of the part of A that has it."""
+    from scipy.linalg import eigvals
+
+    n = lft.sizes[0]
+    A, E = lft.core[:n, :n], np.eye(n) if lft.E is None else lft.E
+    count, labels = label_blocks(E[None].copy(), A[None].copy())
+    parts = [np.flatnonzero(labels == label) for label in range(count)]
+    poles = np.concatenate([[], *(eigvals(A[x[:, None], x], E[x[:, None], x]) for x in parts)])
+    states = np.repeat([x[0] for x in parts], list(map(len, parts))).astype(np.int64)
+    return poles[np.isfinite(poles)], states[np.isfinite(poles)]
+
+
+def _cancelled(lft: LFT, smaller: LFT | None = None) -> list[complex]:
+    """The unstable poles that zeros cancel, in the upper half-plane.
+
+    Copies of a pole that lie side by side merge without a zero. So a pole is cancelled if the
+    `smaller` block has it less often than some path through this one.
+    """
+    poles, states = _poles(lft)
+    floor, lost = _NO_RATE * abs(poles).max(initial=0.0), list[complex]()
+    waiting, acts = (
+        (poles.real >= -np.minimum(floor, _NO_RATE * abs(poles))) | (abs(poles) <= floor),
+        couplings(lft),
+    )
+    left = _poles(smaller or _reduced(lft))[0] if waiting.any() else poles
+    while waiting.any():
+        pole = poles[waiting.argmax()]
+        near = _SAME_POLE * abs(pole) + 2 * floor
+        same = np.flatnonzero(abs(poles - pole) <= near)
+        after = [
+            reached(acts, np.arange(len(acts)) == state)[states[same]] for state in states[same]
+        ]
+        lengths = np.zeros(len(same))
+        for k in np.argsort(np.sum(after, axis=1), kind="stable"):
+            lengths[k] = 1 + lengths[after[k]].max()
+        if pole.imag >= -near and lengths.max() > (abs(left - pole) <= near).sum():
+            lost.append(complex(poles[same].mean()) if abs(pole) > floor else 0j)
+        waiting[same] = False
+    return lost
+
+
+def without_stable_hidden_modes(lft: LFT) -> LFT:
+    if lft.improper or (lft.E is None and is_plainly_minimal(lft.core, lft.channels, lft.sizes[0])):
+        return lft
+    if (held := without_holds(lft)) is not lft and not held.sizes[0]:
+        return held
+    smaller = _reduced(lft)
+    return without_holds(lft if smaller is lft or _cancelled(lft, smaller) else smaller)
+
+
+def over_fraction(a: LFT, b: Fraction) -> LFT:
+    result = chain(fraction_lft(b[1], b[0]), a)
+    return result if len(b[0]) + len(b[1]) == 2 else without_stable_hidden_modes(result)
+
+
+def _has_copies(lft: LFT) -> bool:
+    """Whether two equal parts of A lie side by side."""
+    A = lft.core[None, : lft.sizes[0], : lft.sizes[0]].copy()
+    count, labels = label_blocks(A, A)
+    marks = np.bincount(labels, 1 + np.einsum("ij,ij->i", abs(A[0]), labels[:, None] == labels))
+    if len(set(marks.tolist())) == count:
+        return False
+    acts, equal = couplings(lft), marks[labels] == marks[labels, None]
+    twins = np.flatnonzero((equal & (labels != labels[:, None])).any(axis=1))
+    after = np.array([reached(acts, np.arange(len(acts)) == state)[twins] for state in twins])
+    return bool((equal[twins[:, None], twins] & ~after & ~after.T).any())
+
+
+def _on_shared_states(a: LFT, b: LFT) -> LFT | None:
+    """Both outputs on the states of b, if a is a gain, or b plus a gain as in ``L / (1 + L)``."""
+    (n, r, u, _), rows = b.sizes, a.core[-a.sizes[2] :]
+    if b.E is not None or a.E is not None or shape(a) != (u, u):
+        return None
+    if a.sizes[:2] == (0, 0):
+        rest, rows = rows, np.hstack([np.zeros((u, n + r)), rows])
+    elif a.sizes == b.sizes and (a.core[:, :-u] == b.core[:, :-u]).all():
+        rest = rows[:, -u:] - b.core[-u:, -u:]
+        same = [(a.core[:-u, -u:], b.core[:-u, -u:]), (a.channels, b.channels)]
+        if not all(
+            np.array_equal(*pair) for pair in [*same, *zip(a.kernels, b.kernels, strict=False)]
+        ):
+            return None
+    else:
+        return None
+    if not (_is_invertible(rest) and _is_invertible(b.core[-u:, -u:])) or (
+        n > 1 and _has_copies(b)
+    ):
+        return None
+    core = np.concatenate([b.core[:-u], rows, b.core[-u:]])
+    return LFT(core, b.channels, (n, r, 2 * u, u), None, b.kernels)
+
+
+def _with_residuals(both: LFT) -> LFT:
+    """Give the block further inputs v, and take them from its last outputs, as many as u."""
+    n, r, y, u = both.sizes
+    core = np.hstack([both.core, np.eye(n + r + y, u, u - n - r - y) * -1.0])
+    return LFT(core, both.channels, (n, r, y, 2 * u), both.E, both.kernels)
+
+
+@functools.lru_cache(maxsize=64)
+def _plan(sizes: tuple[int, int, int, int]) -> Plan:
+    y, u = sizes[2] - sizes[3] // 2, sizes[3] // 2
+    return plan_of(
+        [Place(sizes, range(y, y + 2 * u), range(y + u))], range(y + u, y + 2 * u), range(y)
+    )
+
+
+def _solved(lft: LFT, gain: Floats) -> LFT:
+    """The block from v, for the u that makes the residuals 0. They hold this gain times u."""
+    u, core = len(gain), lft.core.copy()
+    core[-u:, -2 * u : -u] -= gain
+    core[-u:] = core[-u:] / -gain if u == 1 else np.linalg.solve(-gain, core[-u:])
+    return wired(_plan(lft.sizes), [LFT(core, *lft[1:])])
+
+
+def _differentiated(lft: LFT, output: int) -> LFT | None:
+    """Use a residual to remove a state, and put its derivative in its place (Silverman, 1969)."""
+    (n, r, y, u), row = lft.sizes, lft.core[output]
+    if not row[:n].any() or row[:n][smooth_states(lft) == 0].any():
+        return None
+    core, state = (
+        np.insert(np.insert(lft.core, n + r, 0.0, 0), n + r, 0.0, 1),
+        abs(row[:n]).argmax(),
+    )
+    row = core[output].copy()
+    core[n + r, n:], core[output] = -row[n:], exact_product(row[:n], core[:n])
+    core[output, n + r], core[state] = -1.0, row
+    channels = np.vstack([lft.channels, channel_row(DERIVATIVE)])
+    return substituted(LFT(core, channels, (n, r + 1, y, u), lft.E, lft.kernels), int(state))
 
 
 def _without_dead_time(both: System, rows: int) -> System:
@@ -33,76 +191,84 @@ def _without_dead_time(both: System, rows: int) -> System:
             f"The quotient is not causal: the divisor has the dead time {below:g}, and the "
             f"dividend only {above:g}. Divide by the part without delay."
         )
-    return shifted(both, lags, below) if below else both
+    if not below:
+        return both
+    sooner = shifted(both, lags, below)
+    new, old = (np.concatenate([getattr(sys, "h" + k) for k in SUMS]) for sys in (sooner, both))
+    return with_dead_times(sooner, lft_of(both), more=np.setdiff1d(new, old))
 
 
-def _direct_gain(both: System) -> Floats:
+def _direct_gain(lft: LFT) -> Floats:
     """The undelayed gain at infinite frequency."""
+    both = joined_system(lft)
     fields = {"E": both.E}
     for name in SUMS:
-        now = vars(both)["h" + name] == 0
-        fields |= {field: frozen(vars(both)[field][now]) for field in (name, "h" + name)}
+        now = getattr(both, "h" + name) == 0
+        fields |= {field: frozen(getattr(both, field)[now]) for field in (name, "h" + name)}
     return explicit(new_system(fields, len(both.E))).Dyu.sum(axis=0)
 
 
-def _spare_rate(sys: System, taken: list[float], shift: float) -> float:
-    """A rate of the system's time scale, as far as can be from its poles and from those `taken`."""
-    rates = abs(np.linalg.eigvals(sys.A.sum(axis=0)))
-    known = np.log(rates[rates > _NO_RATE * rates.max()])
-    offers = (known.mean() if len(known) else 0.0) + _OFFERS + shift
-    gaps = abs(offers[:, None] - np.append(known, np.log(taken))).min(axis=1, initial=np.inf)
-    return float(np.exp(offers[gaps.argmax()]))
-
-
 def _is_invertible(gain: Floats) -> bool:
+    if gain.size == 1:
+        return bool(gain.item())
     for axis in (1, 0):
         gain = gain / abs(gain).max(axis=axis, keepdims=True).clip(1e-300)
     return bool(np.linalg.cond(gain) < _SINGULAR)
 
 
-def quotient(a: System, b: System) -> System:
-    """``a b^-1`` without hidden modes. A block with one input and output acts on each signal."""
+def over_block(a: LFT, b: LFT) -> LFT:
+    """``a b^-1``. A block with one input and output acts on each signal."""
     a, b = widened(a, shape(b)[1]), widened(b, shape(a)[1])
-    y, u = shape(a)
+    (y, u), names = shape(a), (a.outputs, b.outputs)
     if shape(b) != (u, u):
         raise ValueError(
             f"A block of shape {(y, u)} (outputs, inputs) cannot be divided by one of shape "
             f"{shape(b)}: the divisor must have shape {(u, u)}."
         )
-    both = minimal(stack([[a], [b]]))  # a copy of the same states in a and b merges here
-    both = _without_dead_time(both, y)
-    for shift in _SHIFTS:
-        result, taken = _with_inverse(both, y, shift)
-        poles = np.linalg.eigvals(result.A[result.hA == 0].sum(axis=0)) if taken else np.zeros(0)
-        if not (abs(poles[:, None] / np.array(taken) + 1) < _SAME_RATE).any():
-            return result
-    warn(
-        f"The quotient keeps the spare stable roots {[-rate for rate in taken]}, which rounding "
-        "kept from cancelling. Its transfer function is right. For its roots, type it with tf.",
-        HiddenModeWarning,
+    if not (a.improper or b.improper) and (both := _on_shared_states(a, b)):
+        return named(_solved(_with_residuals(both), b.core[-u:, -u:]), *names)
+    if b.sizes[:2] == NUMBER[:2] and _is_invertible(b.core):
+        return chain(operand(np.linalg.inv(b.core), "The divisor's inverse"), a)
+    both = stacked([[a], [b]])
+    for _ in range(a.sizes[1] + b.sizes[1]):  # integrating the input of both changes nothing
+        both = chain(fraction_lft((1.0,), (1.0, 0.0)), both) if both.improper else both
+    hidden = [pole for block in (b, a) if not block.improper for pole in _cancelled(block)]
+    lagless = with_variables(b, np.arange(sum(b.sizes[:2])) >= b.sizes[0])
+    # A copy of the same states in a and b merges here; but so would delays that decide stability.
+    sys = closed(both, "The quotient")
+    sys = sys if has_equal_delays(connected_part(lagless).channels) else reduced(sys)
+    result = without_holds(_quotient(lft_of(_without_dead_time(sys, y))))
+    return named(functools.reduce(_with_root, hidden, result), *names)
+
+
+def _with_root(lft: LFT, root: complex) -> LFT:
+    """Add a hidden mode, unless the block has that root already."""
+    sys, (y, u), rates = joined_system(lft), shape(lft), abs(_poles(lft)[0])
+    step = _SAME_POLE * (abs(root) or rates.min(where=rates > 0, initial=1.0))
+    at, beside = (
+        np.linalg.slogdet(characteristic_matrix(sys, s)[0])[1] for s in (root, root + step)
     )
-    return result
+    if at < beside - 1:
+        return lft
+    A = np.array([[root.real, root.imag], [-root.imag, root.real]] if root.imag else [[root.real]])
+    return added(
+        lft, state_space(A, np.zeros((len(A), u)), np.zeros((y, len(A))), np.zeros((y, u)))
+    )
 
 
-def _with_inverse(both: System, y: int, shift: float) -> tuple[System, list[float]]:
-    """The first y outputs over the others, and the spare rates that this took.
-
-    Both are multiplied by s + a until the divisor passes its input on at once. Each a leaves a
-    hidden mode, which is stable and simple so that it is easy to remove.
-    """
-    unit, taken = np.eye(shape(both)[0]), list[float]()
-    gain = _direct_gain(both)[y:]
-    for _ in range(len(both.E)):
-        if gain.any() or not (rates := with_derivatives(both, unit[None])):
-            break
-        taken.append(_spare_rate(both, taken, shift))
-        both = with_output(rates, np.hstack([taken[-1] * unit, unit]))
-        gain = _direct_gain(both)[y:]
-    if not _is_invertible(gain):
+def _quotient(both: LFT) -> LFT:
+    """The first outputs over the others, which are differentiated until they hold the input."""
+    u = both.sizes[3]
+    gain = _direct_gain(both)[-u:]
+    lft = _with_residuals(
+        both if both.E is None or gain.any(axis=1).all() else with_explicit_rates(both)
+    )
+    for output in range(-u, 0):
+        while not gain[output].any() and (smaller := _differentiated(lft, output)):
+            lft, gain[output] = smaller, smaller.core[output, -2 * u : -u]
+    if not _is_invertible(gain) or (result := _solved(lft, gain)).improper:
         raise ValueError(
             "The quotient is improper or not causal: at high frequency the divisor's undelayed "
             "gain is singular, or falls faster than the dividend's. Give the dividend more lag."
         )
-    rest = added(both, block_of(-unit[:, y:] @ gain, "gain"))
-    loop = feedback(chain(block_of(np.linalg.inv(gain), "gain"), rest), unit[y:])
-    return minimal(with_output(loop, unit[:y])), taken
+    return lft_of(reduced(closed(result)))

@@ -7,30 +7,40 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ...kernels.arrays import Floats
-from ...kernels.rounding import EPS
+from ...kernels.form.channels import COLUMNS, DERIVATIVE, POINT
 from ..checks import delay_vector, real_array, real_scalar, real_vector
-from ..conversion.improper import Improper
-from ..conversion.lti import as_controller, is_foreign, split
-from ..conversion.sections import SHORT
-from ..minimal import minimal
-from ..records import System, frozen, new_system, packed
+from ..conversion.improper import Improper, refusal
+from ..conversion.lti import foreign_lft, is_foreign
+from ..conversion.polynomials import Polynomial, trimmed
+from ..conversion.transfer_matrix import fraction_lft, matrix_lft
+from ..lft import (
+    LFT,
+    NO_CHANNELS,
+    as_one_block,
+    channel_row,
+    connected_part,
+    diagonal_delays,
+    lone_channel,
+    new_lft,
+    with_ports,
+)
+from ..minimal import reduced
+from ..record import new_record, packed
+from ..records import System, joined_system, lft_of
 from .algebra import chain
-from .diagram import entries, stack
-from .operands import NO_DELAY, block_of, shape
-from .wiring import remember
+from .diagram import stacked
+from .operands import model_of, shape
 
-_STATIC = {"A": frozen(np.zeros((1, 0, 0))), "Bu": frozen(np.zeros((1, 0, 1)))}
-_STATIC |= dict.fromkeys(["hA", "hBu", "hCy"], NO_DELAY)
-_INTEGRATOR = _STATIC | {"A": frozen([[[0.0]]]), "Bu": frozen([[[1.0]]])}
+_PLAIN = frozenset({float, int, np.float64})
+_DERIVATIVE = packed(channel_row(DERIVATIVE), 1, COLUMNS)
 
 
-def _delays(value: Any, name: str) -> System:
-    each = delay_vector(value, name)
-    if not len(each):
+def _delays(value: Any, name: str) -> LFT:
+    if type(value) in _PLAIN and 0 < value < 1e308:
+        return lone_channel(POINT, value)
+    if not len(each := delay_vector(value, name)):
         raise ValueError(f"{name} is empty: give at least one delay.")
-    distinct = sorted(set(each.tolist()))
-    fields = {"Dyu": frozen([np.diag(each == h) for h in distinct]), "hDyu": frozen(distinct)}
-    return new_system(fields, 0, u=len(each), y=len(each))
+    return diagonal_delays(each)
 
 
 def delay(tau: ArrayLike) -> System:
@@ -52,40 +62,40 @@ def delay(tau: ArrayLike) -> System:
     >>> tds.system(-1, Bu=1, Cy=1) * tds.delay(2)
     <System: retarded, x: 1, u: 1, y: 1, hA=[0], hBu=[2], hCy=[0]>
     """
-    return _delays(tau, "tau")
+    return joined_system(_delays(tau, "tau"))
 
 
-def _with_entry_delays(block: System, delays: Floats) -> System:
-    """Delay each entry of a block by its own time."""
+def _with_entry_delays(block: LFT, delays: Floats) -> LFT:
+    """Delay each entry of a state-space model by its own time."""
     if (delays == delays[0]).all():
-        return chain(_delays(delays[0], "delay"), block)
+        return chain(diagonal_delays(delays[0]), block)
     rows = [
-        chain(_delays(own, "delay"), entries(block, (i, slice(None))))
+        [chain(diagonal_delays(own), connected_part(with_ports(block, [i], range(len(own)))))]
         for i, own in enumerate(delays)
     ]
-    return minimal(stack([[row] for row in rows]))
+    return lft_of(reduced(joined_system(as_one_block(stacked(rows)))))
 
 
 def _is_list(value: Any) -> bool:
-    return isinstance(value, list | tuple) or getattr(value, "ndim", 0) > 0
+    return isinstance(value, (list, tuple)) or getattr(value, "ndim", 0) > 0
 
 
 def _entries(value: Any, name: str) -> list[list[Any]] | None:
     """The rows of a matrix of polynomials; None for one polynomial."""
-    if not (_is_list(value) and any(map(_is_list, value))):
+    if not _is_list(value) or _PLAIN.issuperset(map(type, value)) or not any(map(_is_list, value)):
         return None
     if not all(_is_list(row) and 0 < len(row) == len(value[0]) for row in value):
         raise ValueError(f"{name} must be one polynomial, or equally long rows of polynomials.")
     return [list(row) for row in value]
 
 
-def _polynomial(value: Any, name: str) -> list[float]:
-    coefficients = real_vector(value, name).tolist()
-    if not coefficients or (name.startswith("den") and not any(coefficients)):
-        raise ValueError(f"{name} must not be {'zero' if coefficients else 'empty'}.")
-    while len(coefficients) > 1 and not coefficients[0]:
-        del coefficients[0]
-    return coefficients
+def _polynomial(value: Any, name: str) -> Polynomial:
+    plain = type(value) is list and _PLAIN.issuperset(map(type, value))
+    if not (plain and sum(map(abs, value)) < 1e308):
+        value = real_vector(value, name).tolist()
+    if not value or (name.startswith("den") and not any(value)):
+        raise ValueError(f"{name} must not be {'zero' if value else 'empty'}.")
+    return trimmed(list(map(float, value)))
 
 
 def _fractions(num: Any, den: Any) -> list[list[tuple[Any, Any]]]:
@@ -107,24 +117,6 @@ def _fractions(num: Any, den: Any) -> list[list[tuple[Any, Any]]]:
         return top, _polynomial(below[i][j], f"den[{i}][{j}]") if below else _polynomial(den, "den")
 
     return [[entry(i, j) for j in range(len(given[0][0]))] for i in range(len(given[0]))]
-
-
-def _short_fraction(above: list[float], below: list[float], delay: float) -> System:
-    """The observer form of a proper fraction of low order, without NumPy's overheads."""
-    n, lead = len(below) - 1, below[0]
-    above, late = [0.0] * (n + 1 - len(above)) + above, packed([delay], 1)
-    gain = above[0] / lead
-    pairs = list(zip(above[:0:-1], below[:0:-1], strict=True))
-    B = [(p - gain * q) / lead if abs(p - gain * q) > 2 * EPS * abs(p) else 0.0 for p, q in pairs]
-    A, C = [0.0] * (n * n), [float(k == n - 1) for k in range(n)]
-    A[n :: n + 1], A[n - 1 :: n or 1] = [1.0] * (n - 1), [0.0 - q / lead for _, q in pairs]
-    if not math.isfinite(sum(A) + sum(B) + gain):
-        raise ValueError("num or den overflows when divided by den's leading entry: rescale time.")
-    fields = {"A": packed(A, 1, n, n), "Bu": packed(B, 1, n, 1), "Cy": packed(C, 1, 1, n)}
-    fields |= {"hA": NO_DELAY, "hBu": late, "hCy": NO_DELAY}
-    if gain:
-        fields["Dyu"], fields["hDyu"] = packed([gain], 1, 1, 1), late
-    return new_system(fields, n, 1, 0, 1)
 
 
 def tf(num: Any, den: Any, *, delay: ArrayLike = 0.0) -> Any:
@@ -150,23 +142,22 @@ def tf(num: Any, den: Any, *, delay: ArrayLike = 0.0) -> Any:
     >>> tds.tf([2], [5, 1], delay=3)
     <System: retarded, x: 1, u: 1, y: 1, hA=[0], hBu=[3], hCy=[0]>
     """
-    rows, delays = _fractions(num, den), real_array(delay, "delay")
+    rows = _fractions(num, den)
     size, (above, below) = (len(rows), len(rows[0])), rows[0][0]
+    if size == (1, 1):
+        delay = real_scalar(delay, "delay", minimum=0.0)
+        if len(above) > len(below) and not delay:
+            return new_record(Improper, {"fraction": (above, below), "lft": None})
+        return model_of(fraction_lft(above, below, delay))
+    delays = real_array(delay, "delay")
     if (
         delays.size != 1
         and delays.shape != size
         and (1 not in size or delays.shape != (max(size),))
     ):
         raise ValueError(f"delay must be one number, or have the shape {size} of num and den.")
-    each = delay_vector(delays.ravel(), "delay")
-    if size == (1, 1) and len(above) <= len(below) <= SHORT + 1:
-        return _short_fraction(above, below, each.item())
-    model = split(rows, "num / den")
-    if len(model.powers) and each.any():
-        raise ValueError("num / den is improper, so it takes no delay: multiply by a lag first.")
-    if len(model.powers):
-        return model
-    return _with_entry_delays(block_of(model.proper, "num / den"), np.resize(each, size))
+    each = np.resize(delay_vector(delays.ravel(), "delay"), size)
+    return model_of(matrix_lft(rows, each.tolist(), "num / den"))
 
 
 def pid(kp: float, ki: float = 0, kd: float = 0, *, filter: float = 0) -> Any:
@@ -182,8 +173,7 @@ def pid(kp: float, ki: float = 0, kd: float = 0, *, filter: float = 0) -> Any:
     Returns
     -------
     System
-        With `kd` but no `filter` it is improper, and no System until it is joined to a plant: as a
-        factor, as the return path of `feedback`, or in `closed_loop`.
+        With `kd` but no `filter` it is improper, and no System until it is joined to a plant.
 
     Examples
     --------
@@ -193,22 +183,19 @@ def pid(kp: float, ki: float = 0, kd: float = 0, *, filter: float = 0) -> Any:
     """
     kp, ki, kd = real_scalar(kp, "kp"), real_scalar(ki, "ki"), real_scalar(kd, "kd")
     lag = real_scalar(filter, "filter", minimum=0.0)
-    if kd and not lag:
-        fraction = ([kd, kp, ki], [1.0, 0.0]) if ki else ([kd, kp], [1.0])
-        return Improper(as_controller(pid(kp, ki)), frozen([[[kd]]]), "The ideal PID", fraction)
-    A, B, C, fields = ([0.0], [1.0], [ki], _INTEGRATOR) if ki else ([], [], [], _STATIC)
-    if kd:  # the state is the filtered input
-        A, B, C, kp = [*A * 3, -1 / lag], [*B, 1 / lag], [*C, -kd / lag], kp + kd / lag
-        if not math.isfinite(kp + 1 / lag):
-            raise ValueError("kd / filter overflows: use filter=0 for an ideal derivative.")
-        fields = fields | {"A": packed(A, 1, len(B), len(B)), "Bu": packed(B, 1, len(B), 1)}
-    n = len(C)
-    flat = np.array([1.0, 1.0, 1.0, 1.0, n, 1.0, 1.0, 0.0, *A, 0.0, *B, 0.0, *C, 0.0, kp, 0.0])
-    tail = flat[-n - 3 :].tobytes()  # C, its delay, D and its delay
-    fields = fields | {"Cy": np.ndarray((1, 1, n), float, tail)}
-    if kp:
-        fields["Dyu"], fields["hDyu"] = np.ndarray((1, 1, 1), float, tail, 8 * n + 8), NO_DELAY
-    return remember(new_system(fields, n, 1, 0, 1), flat, (n, 1, 1))
+    if not kd:
+        core = packed([0.0, 1.0, ki, kp], 2, 2) if ki else packed([kp], 1, 1)
+        return joined_system(new_lft(core, NO_CHANNELS, (1 if ki else 0, 0, 1, 1)))
+    # The second variable is the filtered input, or the derivative.
+    A, B, C, D = (-1 / lag, 1 / lag, -kd / lag, kp + kd / lag) if lag else (0.0, 1.0, kd, kp)
+    if not math.isfinite(B + D):
+        raise ValueError("kd / filter overflows: use filter=0 for an ideal derivative.")
+    core = packed([0.0, 0.0, 1.0, 0.0, A, B, ki, C, D], 3, 3) if ki else packed([A, B, C, D], 2, 2)
+    if lag:
+        return joined_system(new_lft(core, NO_CHANNELS, (len(core) - 1, 0, 1, 1)))
+    lft = LFT(core, _DERIVATIVE, (len(core) - 2, 1, 1, 1), None, (), (), (), True)
+    fraction = ((kd, kp, ki), (1.0, 0.0)) if ki else ((kd, kp), (1.0,))
+    return new_record(Improper, {"fraction": fraction, "lft": lft})
 
 
 def from_control(
@@ -239,18 +226,26 @@ def from_control(
         raise TypeError(
             f"lti must be a python-control or scipy.signal model, not {type(lti).__name__}."
         )
-    block = block_of(lti, "lti")
-    lags = []
+    if (block := foreign_lft(lti, "lti")).improper:
+        raise refusal("lti")
+    lags, entries = [], np.zeros(shape(block))
     for side, value, count in zip(
         ("output", "input"), (output_delay, input_delay), shape(block), strict=True
     ):
         given = real_array(value, side + "_delay")
         if given.shape == shape(block) and given.size != count:
-            delay_vector(given.ravel(), side + "_delay")
-            block, value = _with_entry_delays(block, given), 0.0
+            entries, value = (
+                entries + delay_vector(given.ravel(), side + "_delay").reshape(given.shape),
+                0.0,
+            )
         elif sum(size > 1 for size in given.shape) > 1:
             raise ValueError(f"{side}_delay is a matrix, so it must have the shape {shape(block)}.")
         lags.append(_delays(value, side + "_delay"))
         if shape(lags[-1])[0] not in (1, count):
             raise ValueError(f"{side}_delay must be one delay, or one for each of {count} {side}s.")
-    return chain(chain(lags[1], block), lags[0])
+    if entries.any():
+        of_states = hasattr(lti, "A")
+        block = (
+            _with_entry_delays(block, entries) if of_states else foreign_lft(lti, "lti", entries)
+        )
+    return joined_system(chain(chain(lags[1], block), lags[0]))

@@ -1,92 +1,99 @@
-"""Turn whatever has a transfer function into a block: a system from u to y."""
+"""Turn whatever has a transfer function into a block from u to y, and a block into a record."""
 
 import functools
 from typing import Any
 
 import numpy as np
 
-from ..conversion.lti import as_controller
-from ..forms import as_block, to_ddae
+from ..conversion.improper import Improper, refusal
+from ..conversion.lti import as_controller, foreign_lft, is_foreign
+from ..conversion.transfer_matrix import fraction_lft
+from ..forms import to_ddae
+from ..lft import LFT, NO_CHANNELS, new_lft, state_space, with_ports
 from ..lowering import lower
-from ..records import (
-    Controller,
-    System,
-    frozen,
-    has_identity,
-    identity,
-    inheriting,
-    memories_of,
-    new_system,
-)
+from ..record import identity, new_record, packed
+from ..records import System, has_identity, joined_system, lft_of
 from ..sparse.record import SparseSystem, densified
+from ..wiring import COPIES, plan_for, wired
 
-NO_DELAY = frozen([0.0])
-
-
-def _of_gains(gains: Controller) -> System:
-    fields = {"A": gains.A[None], "Bu": gains.B[None], "Cy": gains.C[None]}
-    fields |= {"Dyu": gains.D[None]} if gains.D.any() else {}
-    fields |= {"h" + field: NO_DELAY for field in fields}
-    return new_system(fields, len(gains.A), u=gains.D.shape[1], y=len(gains.D))
+NUMBER = 0, 0, 1, 1  # the sizes of a plain gain
+_NUMBERS = float, int, np.float64
 
 
-UNIT = _of_gains(as_controller(1.0))
+@functools.lru_cache(maxsize=16)
+def unit_gain(count: int) -> LFT:
+    return new_lft(identity(count), NO_CHANNELS, (0, 0, count, count))
+
+
+def operand(value: Any, name: str) -> LFT:
+    """Of a system, the channel from u to y is taken if it has one, else that from w to z."""
+    kind = type(value)
+    if kind is System:
+        lft = value.lft or _typed(value)
+        if lft.performance == (0, 0) and 0 not in lft.sizes[2:]:
+            return lft
+        (_, _, y, u), (z, w) = lft.sizes, lft.performance
+        for outputs, inputs in ((range(y - z), range(u - w)), (range(y - z, y), range(u - w, u))):
+            if outputs and inputs:
+                return with_ports(lft, outputs, inputs)
+        raise ValueError(f"{name} has no input and output to connect: give it Bu and Cy.")
+    if kind in _NUMBERS and abs(value) < 1e308:
+        return unit_gain(1) if value == 1 else new_lft(packed([value], 1, 1), NO_CHANNELS, NUMBER)
+    if kind is Improper:
+        return value.lft or fraction_lft(*value.fraction)
+    if isinstance(value, SparseSystem):
+        return operand(densified(value, name), name)
+    if isinstance(value, list | tuple) and any(isinstance(v, System | Improper) for v in value):
+        raise TypeError(f"{name} is a list of blocks: give them one by one, or use stack.")
+    if kind is not np.ndarray and is_foreign(value):
+        return foreign_lft(value, name)
+    gains = as_controller(value, name)
+    return state_space(gains.A, gains.B, gains.C, gains.D)
+
+
+def _typed(sys: System) -> LFT:
+    """All blocks must have algebraic rows that are free of derivatives."""
+    transposed = len(sys.hH) and not has_identity(sys) and lower(sys).transposed
+    return lft_of(to_ddae(sys) if transposed else sys)
+
+
+def model_of(lft: LFT) -> Any:
+    """A `System`, or an `Improper` that waits for a lag."""
+    if lft.improper:
+        return new_record(Improper, {"fraction": None, "lft": lft})
+    return joined_system(lft)
+
+
+def system_of(lft: LFT, name: str) -> System:
+    if lft.improper:
+        raise refusal(name)
+    return joined_system(lft)
 
 
 def block_of(value: Any, name: str) -> System:
-    """Of a system, the channel from u to y is taken if it has one, else that from w to z."""
-    if isinstance(value, System):
-        if hasattr(value, "_flat"):  # it has been a block before
-            return value
-        if len(value.hH) and not has_identity(value) and lower(value).transposed:
-            value = to_ddae(value)  # all blocks must have algebraic rows free of derivatives
-        if 0 not in value.Dyu.shape[1:]:
-            return value if value.Dzw.shape[1:] == (0, 0) else as_block(value, "yu")
-        if 0 not in value.Dzw.shape[1:]:
-            return as_block(value, "zw")
-        raise ValueError(f"{name} has no input and output to connect: give it Bu and Cy.")
-    if isinstance(value, SparseSystem):
-        return block_of(densified(value, name), name)
-    if isinstance(value, list | tuple) and any(isinstance(item, System) for item in value):
-        raise TypeError(f"{name} is a list of blocks: give them one by one, or use stack.")
-    if type(value) is int and value == 1:
-        return UNIT
-    return _of_gains(as_controller(value, name))
+    """The system from u to y."""
+    if type(value) is System and value.Dzw.shape[1:] == (0, 0) and 0 not in value.Dyu.shape[1:]:
+        return value
+    return system_of(operand(value, name), name)
 
 
-def shape(block: System) -> tuple[int, ...]:
+def shape(block: LFT) -> tuple[int, ...]:
     """The numbers of outputs and of inputs."""
-    return block.Dyu.shape[1:]
+    return block.sizes[2:]
 
 
-def negated(block: System) -> System:
-    changed = {"Cy": frozen(0.0 - block.Cy), "Dyu": frozen(0.0 - block.Dyu)}
-    return inheriting(new_system(vars(block) | changed, len(block.E)), block)
-
-
-def _repeated(block: System, count: int) -> System:
-    unit, n, fields = identity(count)[:, None, :, None], len(block.E), {}
-    for name in ("A", "H", "Bu", "Cy", "Dyu"):
-        terms, rows, columns = (stack := vars(block)[name]).shape
-        if terms:
-            diagonal = unit * stack[:, None, :, None] + 0.0  # np.kron, which is ten times slower
-            fields[name] = frozen(diagonal.reshape(terms, count * rows, count * columns))
-            fields["h" + name] = vars(block)["h" + name]
-    if not has_identity(block):
-        fields["E"] = frozen(np.kron(np.eye(count), block.E) + 0.0)
-    memories = {k * n + i: row for i, row in memories_of(block).items() for k in range(count)}
-    return inheriting(new_system(fields, count * n, u=count, y=count), block, memories=memories)
-
-
-unit_gain = functools.lru_cache(maxsize=16)(functools.partial(_repeated, UNIT))
-
-
-def widened(block: System, count: int) -> System:
+def widened(block: LFT, count: int) -> LFT:
     """Apply a block with one input and output to each of `count` signals."""
-    if count == 1 or shape(block) != (1, 1):
+    if count == 1 or block.sizes[2:] != (1, 1):
         return block
-    return unit_gain(count) if block is UNIT else _repeated(block, count)
+    if block is unit_gain(1):
+        return unit_gain(count)
+    return wired(plan_for(COPIES, *[block.sizes] * count), [block] * count)
 
 
-def is_zero_gain(block: System) -> bool:
-    return shape(block) == (1, 1) and not (len(block.E) or block.Dyu.any())
+def is_zero_gain(block: LFT) -> bool:
+    return block.sizes == NUMBER and not block.core.item()
+
+
+def named(lft: LFT, outputs: tuple[str, ...], inputs: tuple[str, ...]) -> LFT:
+    return lft._replace(outputs=outputs, inputs=inputs) if outputs or inputs else lft

@@ -3,104 +3,112 @@
 import functools
 import sys
 from collections.abc import Callable
-from fractions import Fraction
 from typing import Any
 
 import numpy as np
 
-from ...kernels.arrays import Floats
-from ...kernels.rounding import EPS
+from ...kernels.form.channels import POINT
 from ..checks import integer
-from ..conversion.improper import Improper
-from ..conversion.lti import as_controller
-from ..forms import has_delays
+from ..conversion.improper import Fraction, Improper
+from ..conversion.polynomials import product, total
+from ..conversion.transfer_matrix import fraction_lft
+from ..lft import lone_channel
 from ..minimal import minimal
-from ..records import Controller, System
-from .algebra import added, chain, factor_of, product
+from ..record import new_record
+from ..records import System, joined_system
+from .algebra import added, chain
 from .diagram import entries
-from .division import quotient
-from .elements import tf
-from .operands import block_of, negated, shape
+from .division import over_block, over_fraction, without_stable_hidden_modes
+from .operands import NUMBER, is_zero_gain, model_of, operand, shape, unit_gain
 
 _LEFT, _RIGHT = "The left operand", "The right operand"
 _HIGHEST_POWER = 1000
-_MOST_STATES = 12  # exact arithmetic on more takes seconds
 _TWO_INPUTS = np.full((1, 2), np.nan)
+_ONE, _NUMBERS = (1.0,), (float, int, np.float64)
 
 
-def _polynomials(gains: Controller) -> tuple[Floats, Floats]:
-    """The fraction of a small model, by the recursion of Faddeev and LeVerrier without rounding."""
-    A, B, C, D = (np.vectorize(Fraction, [object])(vars(gains)[name]) for name in "ABCD")
-    above, below = [D.item()], [Fraction(1)]
-    adjugate = unit = np.eye(len(A), dtype=int).astype(object)
-    for k in range(1, len(A) + 1):
-        below.append(-(A @ adjugate).trace() / k)
-        above.append((C @ adjugate @ B).item() + D.item() * below[-1])
-        adjugate = A @ adjugate + below[-1] * unit
-    return np.array(above, float), np.array(below, float)
+def _fraction(value: Any) -> Fraction | None:
+    """Of a number or a formula in s. Polynomials keep digits that derivatives of states lose."""
+    kind = type(value)
+    if kind is Improper:
+        return value.fraction
+    if kind is System and value.lft and value.lft.sizes == NUMBER:  # such as 0 * s
+        return (value.lft.core.item(),), _ONE
+    return ((float(value),), _ONE) if kind in _NUMBERS and abs(value) < 1e308 else None
 
 
-def _fractions(left: Any, right: Any) -> list[Any] | None:
-    """The numerators and denominators of a formula in s; None if an operand is no short fraction.
-
-    Polynomials keep the digits that derivatives of states would lose.
-    """
-    if not (isinstance(left, Improper) or isinstance(right, Improper)):
-        return None
-    found: list[Any] = []
-    for each in (factor_of(left, _LEFT), factor_of(right, _RIGHT)):
-        if isinstance(each, Improper):
-            found += each.fraction or ()
-        elif shape(each) == (1, 1) and len(each.E) <= _MOST_STATES and not has_delays(each):
-            found += _polynomials(as_controller(each))
-    return found if len(found) == 4 else None
+def _model(above: tuple[float, ...], below: tuple[float, ...]) -> Any:
+    if len(above) > len(below):
+        return new_record(Improper, {"fraction": (above, below), "lft": None})
+    return joined_system(fraction_lft(above, below))
 
 
-def _times(left: Any, right: Any) -> System | Improper:
-    if type(left) is System and type(right) is System:
-        return chain(block_of(right, _RIGHT), block_of(left, _LEFT))
-    if fractions := _fractions(left, right):
-        p, q, r, t = fractions
-        return tf(np.convolve(p, r), np.convolve(q, t))
-    return product([factor_of(right, _RIGHT), factor_of(left, _LEFT)])
+def _times(left: Any, right: Any) -> Any:
+    if (
+        (type(left) is Improper or type(right) is Improper)
+        and (a := _fraction(left))
+        and (b := _fraction(right))
+    ):
+        return _model(product(a[0], b[0]), product(a[1], b[1]))
+    return model_of(chain(operand(right, _RIGHT), operand(left, _LEFT)))
 
 
-def _plus(left: Any, right: Any, sign: int = 1) -> System | Improper:
-    if fractions := _fractions(left, right):
-        p, q, r, t = fractions
-        terms = np.convolve(p, t), sign * np.convolve(r, q)
-        total, size = np.polyadd(*terms), np.polyadd(*map(abs, terms))
-        return tf(np.where(abs(total) > 4 * EPS * size, total, 0.0), np.convolve(q, t))
-    a, b = block_of(left, _LEFT), block_of(right, _RIGHT)
-    return added(a, b if sign == 1 else negated(b))
+def _plus(left: Any, right: Any) -> Any:
+    if (
+        (type(left) is Improper or type(right) is Improper)
+        and (a := _fraction(left))
+        and (b := _fraction(right))
+    ):
+        return _model(total(product(a[0], b[1]), product(b[0], a[1])), product(a[1], b[1]))
+    return model_of(added(operand(left, _LEFT), operand(right, _RIGHT)))
 
 
-def _minus(left: Any, right: Any) -> System | Improper:
-    return _plus(left, right, -1)
+def _minus(left: Any, right: Any) -> Any:
+    return _plus(left, -right if type(right) in _NUMBERS else _negated(right))
 
 
-def _over(left: Any, right: Any) -> System | Improper:
-    left, right = factor_of(left, _LEFT), factor_of(right, _RIGHT)
-    if fractions := _fractions(left, right):
-        p, q, r, t = fractions
-        if not np.any(r):
-            raise ValueError("The divisor has the transfer function 0.")
-        result = tf(np.convolve(p, t), np.convolve(q, r))
-    elif isinstance(right, Improper) and right.fraction:
-        result = _times(left, _over(1, right))
-    else:
-        return quotient(block_of(left, _LEFT), block_of(right, _RIGHT))
-    return minimal(result) if isinstance(result, System) else result
+def _negated(block: Any) -> Any:
+    if type(block) is Improper:
+        return _times(-1.0, block)
+    return model_of(chain(operand(block, _RIGHT), operand(-1.0, _LEFT)))
 
 
-def _power(base: Any, exponent: Any) -> System | Improper:
+def _over(left: Any, right: Any) -> Any:
+    if not (b := _fraction(right)):
+        return model_of(over_block(operand(left, _LEFT), operand(right, _RIGHT)))
+    if not any(b[0]):
+        raise ValueError("The divisor has the transfer function 0.")
+    if a := _fraction(left):
+        above, below = product(a[0], b[1]), product(a[1], b[0])
+        if len(above) > len(below) or len(above) == 1:
+            return _model(above, below)
+        if len(a[1]) == len(b[1]) == 1:  # one fraction, which is algebra and no diagram
+            return minimal(_model(above, below))
+        return model_of(without_stable_hidden_modes(fraction_lft(above, below)))
+    return model_of(over_fraction(operand(left, _LEFT), b))
+
+
+def _power(base: Any, exponent: Any) -> Any:
     count = integer(exponent, "The exponent", minimum=-_HIGHEST_POWER, maximum=_HIGHEST_POWER)
-    base = factor_of(base, "The base")
-    y, u = (base.Dyu if isinstance(base, System) else base.powers).shape[1:]
+    y, u = (1, 1) if _fraction(base) else shape(operand(base, "The base"))
     if y != u:
         raise ValueError(f"Only a square block has powers, not one of shape {(y, u)}.")
-    factors = [base if count > 0 else _over(1, base)] * abs(count) if count else [np.eye(u)]
-    return factor_of(functools.reduce(_times, factors), "The base")
+    if not count:
+        return joined_system(unit_gain(u))
+    return functools.reduce(_times, [base if count > 0 else _over(1, base)] * abs(count))
+
+
+def _exp(argument: Any) -> System:
+    """NumPy calls this method for ``np.exp(-h * s)``."""
+    above, below = _fraction(argument) or ((), ())
+    if len(above) == 2 and len(below) == 1 and not above[1] and (h := -above[0] / below[0]) > 0:
+        return joined_system(lone_channel(POINT, h))
+    if type(argument) is System and is_zero_gain(operand(argument, "The argument of exp")):
+        return joined_system(unit_gain(1))
+    raise ValueError(
+        "The argument of exp must be -h * s with a number h >= 0, which gives tdsfast.delay(h). "
+        "Write any other factor outside of it."
+    )
 
 
 def _reflected(operation: Callable[[Any, Any], Any]) -> Callable[[Any, Any], Any]:
@@ -126,5 +134,6 @@ for _kind in (System, Improper):
         setattr(_kind, f"__r{_name}__", _reflected(_operation))
     setattr(_kind, "__array_interface__", property(_as_divisor))  # noqa: B010
     setattr(_kind, "__pow__", _power)  # noqa: B010
-    setattr(_kind, "__neg__", lambda block: _times(-1.0, block))  # noqa: B010
-System.__getitem__ = entries
+    setattr(_kind, "__neg__", _negated)  # noqa: B010
+    setattr(_kind, "__getitem__", entries)  # noqa: B010
+    setattr(_kind, "exp", _exp)  # noqa: B010

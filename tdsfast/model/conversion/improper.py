@@ -1,58 +1,59 @@
-"""An improper model, such as an ideal PID."""
+"""An improper model, such as s or an ideal PID."""
 
 from typing import Any
 
 import numpy as np
 
 from ...kernels.arrays import Floats
-from ..record import Record, new_record
-from ..records import Controller, frozen
+from ...kernels.form.channels import COLUMNS, DERIVATIVE
+from ..lft import LFT, channel_row, state_space
+from ..record import Record, frozen, identity, packed
+
+Fraction = tuple[tuple[float, ...], tuple[float, ...]]  # numerator and denominator, highest first
 
 
 class Improper(Record):
-    """The transfer function ``proper(s) + sum_k powers[k] s**(k + 1)``.
+    """A block whose gain grows with the frequency, so that it has no state-space form.
 
-    Its operators are set by `tdsfast.model.blocks.operators`.
+    It has a `fraction`, or an `lft` with derivatives among its channels, or both. Its operators are
+    set by `tdsfast.model.blocks.operators`.
     """
 
-    proper: Controller
-    powers: Floats
-    name: str
-    fraction: Any = None  # (numerator, denominator), if it was typed as one
+    fraction: Fraction | None
+    lft: LFT | None
 
-    __array_ufunc__ = None
+    __iter__ = None
+    __array_priority__ = 100.0
 
     def __repr__(self) -> str:
-        (y, u), x = self.proper.D.shape, len(self.proper.A)
-        return f"<Improper block: x: {x}, u: {u}, y: {y}, up to s**{len(self.powers)}>"
+        if self.fraction:
+            return "<Improper block: {} / {}>".format(*map(list, self.fraction))
+        assert self.lft
+        return "<Improper block: x: {0}, u: {3}, y: {2}>".format(*self.lft.sizes)
 
-    def named(self, name: str) -> "Improper":
-        return Improper(self.proper, self.powers, name, self.fraction)
+    @staticmethod
+    def _migrated(fields: dict[str, Any]) -> dict[str, Any]:
+        """Version 0.1.0 kept a proper part and the coefficients of the powers of s."""
+        if "powers" not in fields:
+            return fields
+        gains, fraction = fields["proper"], fields.get("fraction")
+        lft = with_powers(state_space(gains.A, gains.B, gains.C, gains.D), fields["powers"])
+        return {"fraction": fraction and tuple(tuple(map(float, p)) for p in fraction), "lft": lft}
 
-    def transposed(self) -> "Improper":
-        A, B, C, D = (frozen(getattr(self.proper, field).T) for field in "ACBD")
-        gains = new_record(Controller, {"A": A, "B": B, "C": C, "D": D})
-        return Improper(gains, self.powers.transpose(0, 2, 1), self.name)
 
-    def widened(self, count: int) -> "Improper":
-        """Apply a model with one input and output to each of `count` signals."""
-        if self.proper.D.size > 1:
-            return self
-        unit = np.eye(count)
-        fields = {name: frozen(np.kron(unit, part)) for name, part in vars(self.proper).items()}
-        return Improper(new_record(Controller, fields), unit * self.powers, self.name)
+def with_powers(proper: LFT, powers: Floats) -> LFT:
+    """Add ``sum_k powers[k] s**(k + 1)`` to a block without channels, by Horner's rule."""
+    (n, _, y, u), r = proper.sizes, len(powers) * proper.sizes[2]
+    core = np.zeros((n + r + y, n + r + u))
+    core[:n, :n], core[:n, -u:] = proper.core[:n, :n], proper.core[:n, n:]
+    core[-y:, :n], core[-y:, -u:] = proper.core[n:, :n], proper.core[n:, n:]
+    core[n:-y, -u:], core[n + y :, n:-u] = powers[::-1].reshape(r, u), identity(r)
+    channels = packed(channel_row(DERIVATIVE) * r, r, COLUMNS)
+    return LFT(frozen(core), channels, (n, r, y, u), improper=True)
 
-    def reader(self) -> Controller:
-        """The proper model that makes the whole output from the y of `with_derivatives`."""
-        B, D = self.proper.B, self.proper.D
-        fields = {"B": np.hstack([B, np.zeros((len(B), len(D)))])}
-        fields["D"] = np.hstack([D, np.eye(len(D))])
-        return new_record(Controller, vars(self.proper) | {k: frozen(v) for k, v in fields.items()})
 
-    def refusal(self) -> ValueError:
-        return ValueError(
-            f"{self.name} is improper, and what it is joined to has no lag that makes up for it. "
-            "Multiply it by a strictly proper plant first and by a delay last, as in "
-            "pid * plant * delay(h), or give the derivative a filter. It can be no block of "
-            "connect, stack or append. For s plus a delay, use from_transfer_function."
-        )
+def refusal(name: str) -> ValueError:
+    return ValueError(
+        f"{name} is improper: it differentiates a signal, and no lag before or behind makes up "
+        "for that. Join it to a strictly proper plant, or give the derivative a filter."
+    )

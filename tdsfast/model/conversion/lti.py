@@ -9,12 +9,14 @@ from ...kernels.rounding import CANCELLED
 from ..checks import real_array, real_vector, require_system
 from ..construct import controller, static_gain
 from ..forms import as_block, explicit, has_delays
-from ..record import new_record
-from ..records import Controller, System, frozen
+from ..lft import LFT, labels, state_space
+from ..record import frozen, new_record
+from ..records import Controller, System, joined_system
 from ..sparse.record import SparseSystem
-from .improper import Improper
+from .improper import Improper, refusal
+from .polynomials import trimmed
 from .sections import cascade
-from .transfer_matrix import realize
+from .transfer_matrix import matrix_lft
 
 _NATIVE = System, Controller, np.ndarray, list, float, int
 
@@ -50,59 +52,40 @@ def _has_factors(lti: Any) -> bool:
     return hasattr(lti, "gain") and hasattr(lti, "to_zpk")
 
 
-def split(rows: list[list[tuple[Any, Any]]], name: str) -> Improper:
-    """Split rows of (numerator, denominator) into their proper part and their powers of s."""
-    pairs = [[np.trim_zeros(real_vector(p, name), "f") for p in pair] for r in rows for pair in r]
-    degree = max(0, *(len(above) - len(below) for above, below in pairs))
-    powers = np.zeros((degree, len(rows), len(rows[0])))
-    for (i, j), (above, below) in zip(np.ndindex(powers.shape[1:]), pairs, strict=True):
-        for k in range(len(above) - len(below) - 1, -1, -1):  # long division
-            powers[k, i, j] = above[0] / below[0]
-            above = above[1:] - powers[k, i, j] * np.append(below[1:], np.zeros(k + 1))
-        rows[i][j] = above, below
-    A, B, C, D = realize(rows, name)
-    fraction = tuple(pairs[0]) if len(pairs) == 1 else None
-    return Improper(controller(A=A, B=B, C=C, D=D), powers, name, fraction)
-
-
-def as_improper(value: Any, name: str) -> Improper | None:
-    """Give an improper model of any origin under this name, and None for anything else."""
-    if isinstance(value, Improper):
-        return value.named(name)
-    if type(value) in _NATIVE or not is_foreign(value) or not (rows := _fractions(value, name)):
-        return None
-    pairs = [[np.trim_zeros(real_vector(p, name), "f") for p in pair] for r in rows for pair in r]
-    return split(rows, name) if any(len(above) > len(below) for above, below in pairs) else None
-
-
 def _real_or_paired(roots: Any) -> Complexes:
     """The roots of a real polynomial, without the rounding that breaks their symmetry."""
     roots = np.asarray(roots, complex)
     return np.where(abs(roots.imag) <= CANCELLED * abs(roots), roots.real, roots)
 
 
-def _from_foreign(lti: Any, name: str) -> Controller:
+def foreign_lft(lti: Any, name: str, delays: Any = 0.0) -> LFT:
+    """The block of a foreign model. Only one of polynomials takes a delay for each entry."""
     rows = _fractions(lti, name)
     if rows is None:
-        matrices = tuple(real_array(getattr(lti, field), f"{name}.{field}") for field in "ABCD")
+        A, B, C, D = (real_array(getattr(lti, field), f"{name}.{field}") for field in "ABCD")
     elif _has_factors(lti) and max(2, len(lti.zeros) - 1) < len(lti.poles):
         for polynomial in rows[0][0]:
             real_vector(polynomial, name)  # refuses roots that lack their conjugates
         zeros, poles = _real_or_paired(lti.zeros), _real_or_paired(lti.poles)
         A, b, c, d = cascade(zeros, poles, float(np.real(lti.gain)))
-        matrices = A, b.T, c[None], d[None]
+        B, C, D = b.T, c[None], d[None]
     else:
-        matrices = realize(rows, name)
-    A, B, C, D = matrices
+        clean = [
+            [[trimmed(real_vector(p, name).tolist()) for p in pair] for pair in r] for r in rows
+        ]
+        return matrix_lft(clean, np.broadcast_to(delays, (len(rows), len(rows[0]))).tolist(), name)
     if not D.size:
         raise ValueError(f"{name} must have at least one input and one output.")
-    return controller(A=A, B=B, C=C, D=D)
+    gains = controller(A=A, B=B, C=C, D=D)
+    return state_space(gains.A, gains.B, gains.C, gains.D)
 
 
 def _delay_free(sys: System, channel: str) -> Controller:
     block = explicit(as_block(sys, channel))
     names = zip("ABCD", ("A", "Bu", "Cy", "Dyu"), strict=True)
-    return new_record(Controller, {new: frozen(vars(block)[old].sum(axis=0)) for new, old in names})
+    return new_record(
+        Controller, {new: frozen(getattr(block, old).sum(axis=0)) for new, old in names}
+    )
 
 
 def as_controller(value: Any, name: str = "controller") -> Controller:
@@ -110,7 +93,7 @@ def as_controller(value: Any, name: str = "controller") -> Controller:
     if isinstance(value, Controller):
         return value
     if isinstance(value, Improper):
-        raise value.named(name).refusal()
+        raise refusal(name)
     if isinstance(value, System):
         if has_delays(value) or not all(value.Dyu.shape[1:]):
             raise ValueError(
@@ -119,7 +102,9 @@ def as_controller(value: Any, name: str = "controller") -> Controller:
             )
         return _delay_free(value, "yu")
     if type(value) not in _NATIVE and is_foreign(value):
-        return _from_foreign(value, name)
+        if (lft := foreign_lft(value, name)).improper:
+            raise refusal(name)
+        return _delay_free(joined_system(lft), "yu")
     if isinstance(value, tuple) and len(value) == 2 and not all(map(np.isscalar, value)):
         raise TypeError(
             f"{name} is a pair, which could be (num, den) or the rows of a gain: give "
@@ -158,7 +143,7 @@ def to_control(x: Any) -> Any:
     if isinstance(x, System | SparseSystem):
         x = require_system(x, "x")
         channel = "zw" if all(x.Dzw.shape[1:]) else "yu"
-        if len(x._memories):
+        if len(x.distributed):
             raise ValueError(
                 "x has a distributed delay, which python-control cannot hold. Give it the "
                 "frequency response: control.frd(tdsfast.transfer(x, 1j * omega).transpose(1, 2, "
@@ -169,9 +154,10 @@ def to_control(x: Any) -> Any:
                 "x has delays, which python-control cannot hold: approximate them first with "
                 "tdsfast.pade(x, order)."
             )
-        gains = _delay_free(x, channel)
+        gains, block = _delay_free(x, channel), as_block(x, channel)
+        names = {"inputs": labels(block.input_names), "outputs": labels(block.output_names)}
     else:
-        gains = as_controller(x, "x")
+        gains, names = as_controller(x, "x"), {}
     try:
         import control
     except ImportError as error:
@@ -181,4 +167,6 @@ def to_control(x: Any) -> Any:
         B = B if B.size else np.zeros((len(A), 1))
         C = C if C.size else np.eye(len(A))
         D = np.zeros((len(C), B.shape[1]))
-    return control.ss(A, B, C, D, 0, remove_useless_states=False)
+    return control.ss(
+        A, B, C, D, 0, remove_useless_states=False, **{k: v for k, v in names.items() if v}
+    )

@@ -3,11 +3,14 @@
 import numpy as np
 
 from ...kernels.arrays import Floats
+from ...kernels.form.channels import CHANNEL, DELAY
 from ...kernels.rounding import CANCELLED
 from ..checks import integer, require_point_delays
-from ..forms import explicit, low_rank, to_ddae
-from ..network import network_of
-from ..records import System
+from ..forms import explicit, low_rank, to_ddae, with_dead_times
+from ..lft import NO_CHANNELS
+from ..record import frozen
+from ..records import System, joined_system, lft_of, terms_of
+from ..terms import split_terms
 
 MAX_ORDER = 100
 
@@ -50,24 +53,37 @@ def pade(sys: System, order: int) -> System:
     <System: retarded, x: 5, hA=[0]>
     """
     order = integer(order, "order", minimum=1, maximum=MAX_ORDER)
-    sys = to_ddae(require_point_delays(sys))
-    delayed = [values for (h, _), values in network_of(sys).terms.items() if h]
-    ranks = [len(low_rank(values, CANCELLED)[1]) for values in delayed]
-    network = network_of(sys, order * sum(ranks))
-    A, B, C, D = _all_pass(order)
-    total, start = network.term(), len(sys.E)
-    for key in [key for key in network.terms if key[0]]:
-        values = network.terms.pop(key)
-        columns, rows = low_rank(values, CANCELLED)
-        total += D * values
-        total[abs(total) < CANCELLED * abs(values)] = 0.0
-        for column, row in zip(columns.T, rows, strict=True):
-            own, start = slice(start, start + order), start + order
-            network.E[own, own], total[own, own] = np.eye(order), A / key[0]
-            total[own] += B * row / key[0]
-            total[:, own] += column[:, None] * C
+    lft = split_terms(terms_of(to_ddae(sys := require_point_delays(sys))))
+    (n, r, y, u), (A, B, C, D), filters = lft.sizes, _all_pass(order), []
+    rows, columns = np.r_[:n, n + r : n + r + y], np.r_[:n, n + r : n + r + u]
+    total = lft.core[rows[:, None], columns]
+    for number in np.unique(lft.channels[:, CHANNEL]):
+        own = n + np.flatnonzero(lft.channels[:, CHANNEL] == number)
+        term = lft.core[rows[:, None], own] @ lft.core[own[:, None], columns]
+        total += D * term
+        total[abs(total) < CANCELLED * abs(term)] = 0.0
+        acts, reads = low_rank(term, CANCELLED)
+        filters += [
+            (lft.channels[own[0] - n, DELAY], *pair) for pair in zip(acts.T, reads, strict=True)
+        ]
+    size = n + order * len(filters)
+    rows, columns, E = np.r_[:n, size : size + y], np.r_[:n, size : size + u], np.eye(size)
+    core, E[:n, :n] = np.zeros((size + y, size + u)), E[:n, :n] if lft.E is None else lft.E
+    core[rows[:, None], columns] = total
+    for k, (h, column, row) in enumerate(filters):
+        x = slice(n + k * order, n + (k + 1) * order)
+        core[x, x], core[x, columns], core[rows, x] = (
+            A / h,
+            B * row / h,
+            column[:, None] * C,
+        )
+    whole = lft._replace(
+        core=frozen(core), channels=NO_CHANNELS, sizes=(size, 0, y, u), E=frozen(E)
+    )
     try:
-        return explicit(network.system())
+        rational = explicit(joined_system(whole))
+        named = sys.input_names or sys.output_names
+        return with_dead_times(rational, lft_of(sys)) if named else rational
     except ValueError:
         raise ValueError(
             f"With order={order} the approximation is singular, because the filters' gain of "

@@ -6,12 +6,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ...kernels.arrays import Floats
+from ...kernels.form.channels import CHANNEL
 from ...kernels.form.companion import companion
 from ...kernels.rounding import EPS, SAME_DELAY
 from ..checks import delay_vector, is_cell, plain_floats, real_array, real_vector
 from ..construct import system
-from ..network import network_of
-from ..records import System, frozen, new_system, nonzero_terms
+from ..lft import substituted
+from ..record import frozen
+from ..records import System, joined_system, new_system, nonzero_terms, with_terms
+from ..terms import split_terms
 from .sections import SHORT, needs_sections, over_one_denominator
 
 Rows = list[list[float]]
@@ -245,7 +248,11 @@ def from_transfer_function(P: Any, Q: Any, delays: ArrayLike, *, D: Any = None) 
     sys = system(**fields, Cy=np.eye(n + with_output)[-1])
     if not with_output:
         return sys
-    network = network_of(sys)
-    network.E[n, n], network.fast_rows[n], network.fast_columns[n] = 0.0, True, True
-    network.eliminate([n])
-    return network.system()
+    sys = with_terms(sys, E=frozen(np.diag(np.arange(n + 1) < n)))
+    if sys.A[sys.hA > 0, n, n].any():
+        return sys
+    # Each signal as a channel of its own, so that y is substituted along every path.
+    lft = substituted(split_terms(vars(sys)), n)
+    channels = lft.channels.copy()
+    channels[:, CHANNEL] = np.arange(len(channels))
+    return with_terms(joined_system(lft._replace(channels=frozen(channels), E=None)))

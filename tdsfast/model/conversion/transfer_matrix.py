@@ -1,69 +1,195 @@
-"""Realise a matrix of rational functions in state space, without spare states."""
+"""Realise rational functions with dead times, and matrices of them without spare states."""
 
 import itertools
-from collections.abc import Iterable, Sequence
+import math
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ...diagnostics import warn
-from ...kernels.arrays import Complexes, Floats
-from ...kernels.rounding import CANCELLED
+from ...kernels.arrays import Complexes
+from ...kernels.form.channels import COLUMNS, POINT
+from ...kernels.rounding import CANCELLED, EPS
 from ..balancing import balanced_sizes
-from ..checks import real_vector
-from ..forms import spanning_rows
-from .quasipolynomial import from_transfer_function
-from .sections import needs_sections, over_one_denominator
+from ..lft import (
+    LFT,
+    NO_CHANNELS,
+    as_one_block,
+    channel_row,
+    diagonal_delays,
+    lone_channel,
+    new_lft,
+    state_space,
+    strong_components,
+)
+from ..minimal import has_same_response, reduced
+from ..record import packed
+from ..records import System, joined_system, lft_of
+from ..wiring import CHAIN, Place, plan_for, plan_of, wired
+from .improper import with_powers
+from .polynomials import Polynomial, trimmed
+from .sections import SHORT, needs_sections, over_one_denominator
 
-Matrices = tuple[Floats, Floats, Floats]
-_SAME_RESPONSE, _ROUNDING = 1e-9, 1e-14
+_SCATTER, _SAME_POLE = 1e-2, 1e-8  # relative: how far rounding parts multiple and simple poles
+_ORIGIN = 1e-6  # of the fastest root: what rounding makes of a double integrator
+_SLACKS = 1.0, 1e3, 1e6  # how much more rounding a partial fraction may have than a typed number
+_HIDDEN = 1e-9
 _NEARBY = 0.3  # poles this close, against their size, stay in one partial fraction
 
 
 class _Entry(NamedTuple):
-    """One entry of the matrix, highest power first."""
+    """One proper entry of the matrix."""
 
     row: int
     column: int
-    above: Floats
-    below: Floats
+    above: Polynomial
+    below: Polynomial
+    delay: float
 
 
-def realize(entries: Sequence[Sequence[tuple[Any, Any]]], name: str) -> tuple[Floats, ...]:
-    """Give (A, B, C, D) for rows of (numerator, denominator) pairs, highest power first."""
-    D, dynamic = np.zeros((len(entries), len(entries[0]))), []
-    for i, j in np.ndindex(D.shape):
-        above, below = (np.trim_zeros(real_vector(p, name), "f") for p in entries[i][j])
-        if len(above) > len(below):
-            raise ValueError(
-                f"{name} is improper: a numerator has a higher degree than its denominator. "
-                "Give the derivative a filter, or multiply it by a strictly proper plant first."
+class _Part(NamedTuple):
+    """A block that adds to some rows and columns of the matrix."""
+
+    lft: LFT
+    rows: Sequence[int]
+    columns: Sequence[int]
+
+
+def _divided(above: Sequence[float], below: Sequence[float]) -> tuple[list[float], Polynomial]:
+    """The coefficients of s, s**2, ... in a fraction, and the numerator of the proper rest."""
+    rest, powers = list(above), []
+    while len(rest) > len(below):
+        powers.append(rest.pop(0) / below[0])
+        for k, q in enumerate(below[1:]):
+            rest[k] -= powers[-1] * q
+    return powers[::-1], trimmed(rest)
+
+
+def fraction_lft(
+    above: Polynomial, below: Polynomial, delay: float = 0.0, name: str = "num / den"
+) -> LFT:
+    """The block of one fraction. A proper one of low order is in observer form."""
+    n, lead = len(below) - 1, below[0]
+    if len(above) > len(below):
+        powers, rest = _divided(above, below)
+        lft = with_powers(fraction_lft(rest, below, 0.0, name), np.array(powers).reshape(-1, 1, 1))
+    elif n > SHORT and needs_sections(below):
+        A, b, c, d = over_one_denominator([above], below, name)
+        lft = state_space(A, b.T, c[None], d[None])
+    else:  # without NumPy's overheads, since maps come here at every point
+        above, r = (0.0,) * (n + 1 - len(above)) + above, 1 if delay else 0
+        width = n + r + 1
+        core, gain = [0.0] * width**2, above[0] / lead
+        for i in range(n):
+            p, q = above[n - i], below[n - i]
+            core[i * width + n - 1], core[(i + 1 + r * (i == n - 1)) * width + i] = (
+                0.0 - q / lead,
+                1.0,
             )
-        D[i, j] = above[0] / below[0] if len(above) == len(below) else 0.0
-        dynamic += [_Entry(i, j, above, below)] if len(above) and len(below) > 1 else []
-    if not dynamic:
-        return np.zeros((0, 0)), D[:0], D[:, :0], D
-    whole = _joined(dynamic, D.shape, name)
-    return *(_minimal(dynamic, whole, name) if D.size > 1 else whole), D
+            core[i * width + n] = (
+                (p - gain * q) / lead if abs(p - gain * q) > 2 * EPS * abs(p) else 0.0
+            )
+        core[-1 - r] = gain
+        if not math.isfinite(sum(core)):
+            raise ValueError(
+                "num or den overflows when divided by den's leading entry: rescale time."
+            )
+        if delay:
+            core[-1 - width] = 1.0
+        channels = packed(channel_row(POINT, delay), 1, COLUMNS) if delay else NO_CHANNELS
+        return new_lft(packed(core, width, width), channels, (n, r, 1, 1))
+    late = lone_channel(POINT, delay)
+    return wired(plan_for(CHAIN, late.sizes, lft.sizes), (late, lft)) if delay else lft
 
 
-def _side_by_side(parts: Iterable[Matrices]) -> Matrices:
-    from scipy.linalg import block_diag
-
-    As, Bs, Cs = zip(*parts, strict=True)
-    return block_diag(*As), np.vstack(Bs), np.hstack(Cs)
-
-
-def _observer_form(numerators: list[Floats], below: Floats, name: str) -> Matrices:
-    """One output, and an input for each numerator. The feedthrough is left out."""
-    if needs_sections(below.tolist()):
-        A, b, c, _ = over_one_denominator(numerators, below, name)
-        return A, b.T, c
-    parts = [from_transfer_function(above, below, 0.0) for above in numerators]
-    return parts[0].A[0], np.hstack([part.Bu[0] for part in parts]), parts[0].Cy[0, 0]
+def _roots(polynomial: Polynomial) -> Complexes:
+    if len(polynomial) < 3:
+        return np.array([-p / polynomial[0] for p in polynomial[1:]], complex)
+    return np.roots(polynomial).astype(complex)
 
 
-def _joined(entries: list[_Entry], shape: tuple[int, ...], name: str) -> Matrices:
+def _assembled(parts: Sequence[_Part], shape: tuple[int, int]) -> LFT:
+    y, u = shape
+    places = [Place(lft.sizes, columns, [u + i for i in rows]) for lft, rows, columns in parts]
+    plan = plan_of(places, range(u), range(u, u + y))
+    return as_one_block(wired(plan, [part.lft for part in parts]))
+
+
+def matrix_lft(rows: Sequence[Sequence[Any]], delays: Sequence[Sequence[float]], name: str) -> LFT:
+    """The block of rows of (numerator, denominator), each with its dead time."""
+    shape, entries, parts = (len(rows), len(rows[0])), [], []
+    if shape == (1, 1):
+        return fraction_lft(rows[0][0][0], rows[0][0][1], delays[0][0], name)
+    for i, j in np.ndindex(shape):
+        (above, below), delay = rows[i][j], delays[i][j]
+        if len(above) > len(below):
+            powers, above = _divided(above, below)
+            parts.append(_Part(fraction_lft((*powers[::-1], 0.0), (1.0,), delay), [i], [j]))
+        entries += [_Entry(i, j, above, below, delay)] if any(above) else []
+    alone, groups = _by_shared_poles(entries)
+    parts += [_Part(fraction_lft(*entry[2:], name), [entry.row], [entry.column]) for entry in alone]
+    parts += [_Part(_merged(group, shape, name), *map(range, shape)) for group in groups]
+    return _assembled(parts or [_Part(fraction_lft((0.0,), (1.0,)), [0], [0])], shape)
+
+
+def _poles_and_zeros(entries: list[_Entry]) -> tuple[list[Complexes], list[Complexes]]:
+    return [_roots(each.below) for each in entries], [_roots(each.above) for each in entries]
+
+
+def _fastest_rate(*roots: list[Complexes]) -> float:
+    """That of the poles; but that of the zeros if all poles are far slower, as integrators are."""
+    poles, zeros = (abs(np.concatenate([[], *each])) for each in roots)
+    fastest, typical = poles.max(initial=0.0), np.median(zeros[zeros > 0]) if zeros.any() else 0.0
+    return float(typical if fastest < _ORIGIN * typical else fastest)
+
+
+def _by_shared_poles(entries: list[_Entry]) -> tuple[list[_Entry], list[list[_Entry]]]:
+    """The entries that need all their states, and the groups of those that may have spare ones."""
+    poles, zeros = _poles_and_zeros(entries)
+    roots = np.array([*itertools.chain(*poles, *zeros)], complex)
+    owners = np.repeat(np.arange(2 * len(entries)), list(map(len, poles + zeros)))
+    sizes = np.where(abs(roots) > _ORIGIN * _fastest_rate(poles, zeros), abs(roots), 0.0)
+    # Rounding scatters a multiple pole, but not that of a lag.
+    scatter = np.where(np.bincount(owners)[owners] > 1, _SCATTER, _SAME_POLE) * sizes
+    roots, order = np.where(sizes > 0, roots, 0.0), np.argsort(sizes)
+    links = np.zeros((len(entries), len(entries)), bool)
+    for step in range(1, len(roots)):
+        a, b = order[:-step], order[step:]
+        if not (near := sizes[b] - sizes[a] <= _SCATTER * sizes[b]).any():
+            break
+        near &= abs(roots[a] - roots[b]) <= np.maximum(scatter[a], scatter[b])
+        for i, j in np.sort([owners[a[near]], owners[b[near]]], axis=0).T.tolist():
+            if j < len(entries) and i != j:
+                links[i, j] = (
+                    entries[i].row == entries[j].row or entries[i].column == entries[j].column
+                )
+            elif j == i + len(entries):
+                links[i, i] = True
+    if not links.any():
+        return entries, []
+    labels, linked = strong_components(links | links.T), links.any(axis=0) | links.any(axis=1)
+    groups = [[entries[k] for k in np.flatnonzero(labels == g)] for g in np.unique(labels[linked])]
+    return [entries[k] for k in np.flatnonzero(~linked)], groups
+
+
+def _in_one_row(entries: list[_Entry], name: str) -> _Part:
+    """Entries of one row and one denominator, on the same states."""
+    below = entries[0].below
+    if needs_sections(below):
+        numerators = [np.multiply(each.above, below[0] / each.below[0]) for each in entries]
+        A, b, c, d = over_one_denominator(numerators, below, name)
+        lft = state_space(A, b.T, c[None], d[None])
+    else:
+        cores = [fraction_lft(each.above, each.below).core for each in entries]
+        core = np.hstack([cores[0][:, :-1], *(each[:, -1:] for each in cores)])
+        lft = new_lft(core, NO_CHANNELS, (len(below) - 1, 0, 1, len(entries)))
+    late = diagonal_delays(np.array([each.delay for each in entries]))
+    lft = wired(plan_for(CHAIN, late.sizes, lft.sizes), (late, lft))
+    return _Part(lft, [entries[0].row], [each.column for each in entries])
+
+
+def _joined(entries: list[_Entry], shape: tuple[int, int], name: str) -> System:
     """One model of all entries, in which a row needs each denominator once."""
     groups: dict[tuple[int, bytes], list[_Entry]] = {}
     for entry in entries:
@@ -71,137 +197,90 @@ def _joined(entries: list[_Entry], shape: tuple[int, ...], name: str) -> Matrice
         digits, carry = np.frexp(digits / digits[0] + 0.0)
         monic = np.append(digits, (powers + carry - powers[0]) * (digits != 0))
         groups.setdefault((entry.row, monic.tobytes()), []).append(entry)
-    parts = []
-    for (i, _), group in groups.items():
-        below = group[0].below
-        numerators = [entry.above * (below[0] / entry.below[0]) for entry in group]
-        A, inputs, output = _observer_form(numerators, below, name)
-        B, C = np.zeros((len(A), shape[1])), np.zeros((shape[0], len(A)))
-        B[:, [entry.column for entry in group]], C[i] = inputs, output
-        parts.append((A, B, C))
-    return _side_by_side(parts) if len(parts) > 1 else parts[0]
+    return joined_system(_assembled([_in_one_row(each, name) for each in groups.values()], shape))
 
 
-def _blur_of_origin(entries: list[_Entry]) -> float:
-    """The modulus up to which poles are a multiple pole at 0, scattered by rounding."""
-    poles = [np.array(sorted(np.roots(entry.below), key=abs)) for entry in entries]
-    fastest, blur = max(abs(own[-1]) for own in poles) or 1.0, 0.0
-    for own in poles:
-        for count in range(1, len(own) + 1):
-            if (abs(np.poly(own[:count] / fastest)[1:]) <= CANCELLED).all():
-                blur = max(blur, abs(own[count - 1]))
-    return (1 + _NEARBY) * blur
+def _without_residue(entries: list[_Entry]) -> list[_Entry]:
+    """Put exactly at 0 the poles and zeros that rounding has scattered round it."""
+    rate = _fastest_rate(*_poles_and_zeros(entries))
+
+    def cleaned(polynomial: Polynomial) -> Polynomial:
+        roots = np.array(sorted(_roots(polynomial), key=abs)) / (rate or 1.0)
+        near = [
+            k for k in range(1, len(roots) + 1) if (abs(np.poly(roots[:k])[1:]) <= CANCELLED).all()
+        ]
+        return polynomial[: len(polynomial) - max(near, default=0)] + (0.0,) * max(near, default=0)
+
+    return [
+        entry._replace(above=cleaned(entry.above), below=cleaned(entry.below)) for entry in entries
+    ]
 
 
-def _partial_fractions(entries: list[_Entry], origin: float) -> list[list[_Entry]]:
-    """Split the entries by clusters of poles, so that each cluster has one time scale."""
-    from scipy.sparse.csgraph import connected_components
-
+def _partial_fractions(entries: list[_Entry]) -> list[list[_Entry]]:
+    """Split the entries by clusters of poles, each with one time scale. Last come their gains."""
     poles = [np.roots(entry.below) for entry in entries]
     upper = np.concatenate([own.real + 1j * abs(own.imag) for own in poles])
-    slow = abs(upper) <= origin
-    near = (abs(upper - upper[:, None]) <= _NEARBY * abs(upper)) | (slow & slow[:, None])
-    count, labels = connected_components(near)
-    clusters: list[list[_Entry]] = [[] for _ in range(count)]
+    near = abs(upper - upper[:, None]) <= _NEARBY * abs(upper)
+    labels = strong_components(near | near.T)
+    clusters: list[list[_Entry]] = [[] for _ in range(labels.max() + 2)]
     for entry, own in zip(entries, poles, strict=True):
         mine, labels = labels[: len(own)], labels[len(own) :]
+        gain = entry.above[0] / entry.below[0] * (len(entry.above) == len(entry.below))
+        clusters[-1].append(entry._replace(above=(gain,), below=(1.0,)))
         for label in np.unique(mine):
             inside = mine == label
             below = np.asarray(np.poly(own[inside]).real, float)
             unit, A = np.eye(inside.sum()), np.eye(inside.sum(), k=-1)
             A[:, -1] = 0.0 - below[:0:-1]  # A multiplies by s modulo `below`
-            numerator = 0 * unit[0]
-            for coefficient in entry.above / entry.below[0]:
-                numerator = A @ numerator + coefficient * unit[0]
+            numerator, size = 0 * unit[0], 0 * unit[0]
+            for coefficient in np.divide(entry.above, entry.below[0]):
+                numerator, size = (
+                    A @ numerator + coefficient * unit[0],
+                    abs(A) @ size + abs(coefficient) * unit[0],
+                )
+            numerator[abs(numerator) <= CANCELLED * size] = 0.0
             for pole in own[~inside]:
                 numerator = np.linalg.solve(A - pole * unit, numerator)
-            clusters[label].append(entry._replace(above=numerator.real[::-1], below=below))
+            above = trimmed(numerator.real[::-1].tolist())
+            clusters[label].append(entry._replace(above=above, below=tuple(below.tolist())))
     return clusters
 
 
-def _balanced(A: Floats, B: Floats, C: Floats) -> Matrices:
-    """Scale the states so that rank decisions do not depend on their units."""
-    n, rate = len(A), abs(np.linalg.eigvals(A)).max() or 1.0
-    graph = np.zeros((n + 1, n + 1))
-    graph[:n, :n] = abs(A) / rate
-    graph[:n, n], graph[n, :n] = abs(_unit_columns(B)).sum(1), abs(_unit_columns(C.T)).sum(1)
-    scale = balanced_sizes(graph)[:n]
-    return A * scale / scale[:, None], B / scale[:, None], C * scale
-
-
-def _unit_columns(B: Floats) -> Floats:
-    B = B[:, B.any(axis=0)]
-    return B / abs(B).max(axis=0, initial=0.0)
-
-
-def _reachable(A: Floats, B: Floats, C: Floats, tolerance: float) -> Matrices:
-    """Restrict to the Krylov space of A and B, and give the transposed system."""
-    basis, waiting = np.zeros((len(A), 0)), [(b, 1.0) for b in _unit_columns(B).T]
-    while waiting and basis.shape[1] < len(A):
-        vector, size = waiting.pop(0)
-        for _ in range(2):
-            vector = vector - basis @ (basis.T @ vector)
-        if np.linalg.norm(vector) > tolerance * size:
-            vector = vector / np.linalg.norm(vector)
-            basis = np.column_stack((basis, vector))
-            waiting.append((A @ vector, abs(A).max()))
-    if basis.shape[1] == len(A):
-        return A.T, C.T, B.T
-    kept = spanning_rows(basis)
-    lift = np.linalg.solve(basis[kept].T, basis.T).T
-    lift[kept] = np.eye(len(kept))
-    return (A[kept] @ lift).T, (C @ lift).T, B[kept].T
-
-
-def _response(matrices: Matrices, points: Complexes) -> Complexes:
-    A, B, C = matrices
-    return C @ np.linalg.solve(points[:, None, None] * np.eye(len(A)) - A, B[None])
-
-
-def _minimal(entries: list[_Entry], whole: Matrices, name: str) -> Matrices:
+def _merged(entries: list[_Entry], shape: tuple[int, int], name: str) -> LFT:
     """Join the entries, and drop the copies of poles that several have in common.
 
     No feedback could move such a copy, so an unstable one would spoil every closed loop.
-    A smaller model is taken only if its response agrees at the frequency of every pole.
     """
-    best = whole = _balanced(*whole)
-    shape = len(whole[2]), whole[1].shape[1]
-    poles = np.linalg.eigvals(whole[0])
-    rates = np.unique(abs(poles[poles != 0])) if poles.any() else np.ones(1)
-    # A pole that is zero but for rounding has no frequency at which to compare.
-    rates = rates[rates > _ROUNDING * rates[-1]]
-    points = np.outer([0.13 + 1.07j, 0.01 + 0.31j, 0.1 + 2.9j], rates).ravel()
-    wanted = _response(whole, points)
-    # Each entry is held against its row and its column, as those may have any unit.
-    size = np.minimum(*(abs(wanted).max(axis=axis, keepdims=True) for axis in (1, 2)))
-    origin = _blur_of_origin(entries)  # the gain of integrators is no measure of the rest
-    floor = size[np.tile(rates > origin, 3)].max(axis=0, initial=0.0)
-    allowed = _SAME_RESPONSE * size + _ROUNDING * floor
-    clusters = _partial_fractions(entries, origin)
-    fractions = [_balanced(*_joined(cluster, shape, name)) for cluster in clusters]
-    for parts, tolerance in itertools.product(([whole], fractions), (1e-6, 1e-9, 1e-12)):
-        reduced = (_reachable(*_reachable(*part, tolerance), tolerance) for part in parts)
-        smaller = _side_by_side(reduced)
-        if len(smaller[0]) < len(best[0]):
-            if (abs(_response(smaller, points) - wanted) <= allowed).all():
+    best = reduced(whole := _joined(entries := _without_residue(entries), shape, name))
+    if len(_repeated_poles(best)):  # a long denominator blurs its poles; partial fractions do not
+        clusters = [_joined(cluster, shape, name) for cluster in _partial_fractions(entries)]
+        for slack in _SLACKS:
+            parts = [_Part(lft_of(reduced(each, slack)), *map(range, shape)) for each in clusters]
+            smaller = joined_system(_assembled(parts, shape))
+            if len(smaller.E) < len(best.E) and has_same_response(whole, smaller):
                 best = smaller
-    if _hides_unstable_pole(*best, rates.min()):
+    if any(_is_hidden(best, pole) for pole in _repeated_poles(best) if pole.real >= 0):
         warn(
             f"{name} has an unstable pole in several entries, and its copies could not be merged: "
             "they may remain as roots of any closed loop. Give a state-space model instead."
         )
-    return best
+    return lft_of(best)
 
 
-def _hides_unstable_pole(A: Floats, B: Floats, C: Floats, slowest: float) -> bool:
-    """The Hautus test, at each repeated pole that is not stable."""
-    poles = np.linalg.eigvals(A)
-    for pole in poles[poles.real >= -1e-6 * slowest]:
-        size = max(abs(pole), slowest)
-        if (abs(poles - pole) < 1e-4 * size).sum() > 1:
-            shifted = (A - pole * np.eye(len(A))) / size
-            for state, side in ((shifted, B), (shifted.T, C.T)):
-                test = np.hstack((state, _unit_columns(side)))
-                if np.linalg.svd(test, compute_uv=False)[-1] < 1e-9:
-                    return True
+def _repeated_poles(sys: System) -> Complexes:
+    poles = np.linalg.eigvals(sys.A.sum(axis=0))
+    poles = np.where(abs(poles) > _ORIGIN * abs(poles).max(initial=0.0), poles, 0.0)
+    return poles[(abs(poles - poles[:, None]) <= _SCATTER * abs(poles)).sum(axis=0) > 1]
+
+
+def _is_hidden(sys: System, pole: complex) -> bool:
+    """The Hautus test, in balanced units."""
+    A, B, C = sys.A.sum(axis=0), np.hstack([*sys.Bu]), np.vstack([*sys.Cy])
+    scale, rates = balanced_sizes(abs(A)), abs(np.linalg.eigvals(A))
+    rate = abs(pole) or rates.min(where=rates > _ORIGIN * rates.max(), initial=abs(A).max()) or 1.0
+    shifted = (A * scale / scale[:, None] - pole * np.eye(len(A))) / rate
+    for state, side in ((shifted, B / scale[:, None]), (shifted.T, (C * scale).T)):
+        test = np.hstack((state, side / abs(side).max(axis=0).clip(1e-300)))
+        if np.linalg.svd(test, compute_uv=False)[-1] < _HIDDEN:
+            return True
     return False

@@ -5,8 +5,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...kernels.arrays import Floats, Ints
-from ..record import Record, new_record
-from ..records import SUMS, System, frozen, has_identity, identity, new_system
+from ..record import Record, frozen, identity, new_record
+from ..records import System, has_identity, new_system
+from ..terms import SUMS
 
 SPARSE_SUMS = {name: signals for name, signals in SUMS.items() if name != "H"}
 # A system within both limits is converted for the functions that need dense matrices: 160 MB.
@@ -219,7 +220,7 @@ def as_sparse(sys: AnySystem) -> AnySystem:
     """A large retarded System that is mostly zeros as a SparseSystem; any other as it is."""
     if isinstance(sys, SparseSystem) or (n := len(sys.E)) < FEWEST_SPARSE:
         return sys
-    if len(sys.hH) or len(sys._memories) or (len(sys.hA) < _MANY_TERMS and n < _MANY_STATES):
+    if len(sys.hH) or len(sys.distributed) or (len(sys.hA) < _MANY_TERMS and n < _MANY_STATES):
         return sys
     places = _nonzero_places(sys.A, _MOSTLY_ZEROS * sys.A.size) if has_identity(sys) else None
     if places is None or not len(sys.hA):

@@ -11,17 +11,16 @@ from ...kernels.delays.counts import UNKNOWN, plain_count, plainly_confirmed
 from ...kernels.delays.pencil import block_terms
 from ...kernels.delays.switches import SAME, stable_intervals
 from ...kernels.form.partition import label_blocks, split_system
-from ...model.blocks.wiring import is_joined
 from ...model.checks import integer, real_scalar, require_point_delays
 from ...model.construct import well_posed
-from ...model.network import terms_sharing
-from ...model.record import new_record
-from ...model.records import System, added_delays, frozen, new_system, packed
+from ...model.record import frozen, packed
+from ...model.records import System, new_system
 from ..characteristic_roots import count_roots
-from ..difference.gamma import peak_radius, reduce
+from ..difference.gamma import chain_of_equal_delays, peak_radius, reduce
 from ..verdict import is_stable
 from .common_modes import FEWEST_STATES, decoupled
 from .crossings import FixedRoot, crossings
+from .dead_times import Term, ambiguous, moved_terms
 
 _TO_AND_FRO = 1e-4  # relative
 
@@ -31,19 +30,11 @@ def _checked_term(sys: System, term: int) -> int:
     index = integer(term, "term", minimum=-math.inf)
     if not -count <= index < count:
         raise ValueError(f"term must be an index into hA = {sys.hA.tolist()}, not {index}.")
-    if sys.hA.item(index) == 0 and is_joined(sys):
+    if sys.hA.item(index) == 0 and sys.lft and not len(sys.lft.slots):
         warn(
             f"Term {index} holds all the undelayed dynamics of these blocks, so the result is for "
             "delaying them all, and not for a dead time in the loop. Give the plant any dead time "
             "above 0 and take the last term, or use margins.",
-            TdsWarning,
-        )
-    if added_delays(sys) and (others := terms_sharing(sys, index % count)):
-        warn(
-            f"The delay {sys.hA[index]:g} of term {index} has a part in common with "
-            f"the terms at {', '.join(f'{h:g}' for h in others)}. Those stay fixed, so the result "
-            "is not for the delay of a block. Vary it in a function that builds the loop, with "
-            "stable_intervals.",
             TdsWarning,
         )
     return index % count
@@ -53,7 +44,8 @@ def _with_delay(sys: System, term: int, delay: float) -> System:
     """Like `replace`, without its checks."""
     hA = sys.hA.tolist()
     hA[term] = delay
-    return new_record(System, {**vars(sys), "hA": packed(hA, len(hA))})
+    fields = {"E": sys.E, "H": sys.H, "hH": sys.hH, "A": sys.A, "hA": packed(hA, len(hA))}
+    return new_system(fields, len(sys.E))
 
 
 def _as_system(E: Floats, A: Floats, h: Floats) -> System:
@@ -144,10 +136,26 @@ def _warn_if_sensitive(found: Floats, ends: Floats | float) -> None:
             return
 
 
+def _require_for_each(sys: System, term: int, alone: list[Term], low: float, high: float) -> None:
+    """Equal dead times move together only if none of them alone loses stability sooner."""
+    for each in alone if low < sys.hA[term] < high else ():
+        found, limit = all_crossings(*each), high * (1 - 10 * SAME)
+        w, phase = (np.ones(1), np.zeros(1)) if found is None else found[:, :2].T
+        first = (
+            phase + 2 * math.pi * np.ceil((low * (1 + 10 * SAME) * w - phase) / (2 * math.pi))
+        ) / w
+        if found is None or (first < limit).any():
+            cause = (
+                "several blocks have that dead time, and one alone may vary less than all together"
+            )
+            raise ambiguous(sys, term, cause)
+
+
 def delay_margin(sys: System, term: int) -> float:
     """Find where the delay ``hA[term]``, grown from 0, first makes the system lose stability.
 
-    All other delays stay fixed, even those equal to this one. The present value of ``hA[term]``
+    All other delays stay fixed, even those equal to this one. In a system from blocks, the dead
+    time with this value moves in every term that holds it. The present value of ``hA[term]``
     does not matter: subtract it to get the extra delay that the system tolerates.
 
     Parameters
@@ -164,6 +172,11 @@ def delay_margin(sys: System, term: int) -> float:
         every delay is stable, and 0 if the system is not strongly stable at delay 0, or is fragile:
         stable at 0 but at no small positive delay.
 
+    Raises
+    ------
+    ValueError
+        If the term of a system from blocks does not tell which dead time is meant.
+
     Warns
     -----
     UnconfirmedWarning
@@ -176,6 +189,15 @@ def delay_margin(sys: System, term: int) -> float:
     1.5707963
     """
     term = _checked_term(sys := require_point_delays(sys), term)
+    if sys.lft is None:
+        return _margin(sys, term)
+    together, alone = moved_terms(sys, term)
+    margin = _margin(*together) if chain_of_equal_delays(sys) < 0 else 0.0
+    _require_for_each(sys, term, alone, 0.0, margin)
+    return margin
+
+
+def _margin(sys: System, term: int) -> float:
     try:
         undelayed = well_posed(_with_delay(sys, term, 0.0))
     except ValueError:  # ill-posed without the delay
@@ -192,7 +214,7 @@ def delay_margin(sys: System, term: int) -> float:
 def stable_delays(sys: System, term: int, max_delay: float) -> Floats:
     """Find all intervals of the delay ``hA[term]`` on which the system is strongly stable.
 
-    All other delays stay fixed, even those equal to this one.
+    The delay moves as in `delay_margin`, and the same terms are refused.
 
     Parameters
     ----------
@@ -224,6 +246,14 @@ def stable_delays(sys: System, term: int, max_delay: float) -> Floats:
     """
     term = _checked_term(sys := require_point_delays(sys), term)
     limit = real_scalar(max_delay, "max_delay", positive=True)
+    together, alone = moved_terms(sys, term)
+    intervals = _intervals(*together, limit) if chain_of_equal_delays(sys) < 0 else np.empty((0, 2))
+    for low, high in intervals.tolist() if alone else ():
+        _require_for_each(sys, term, alone, low, high)
+    return intervals
+
+
+def _intervals(sys: System, term: int, limit: float) -> Floats:
     found = all_crossings(sys, term)
     if found is None:
         return np.empty((0, 2))

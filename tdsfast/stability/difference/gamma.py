@@ -18,8 +18,9 @@ from ...kernels.form.compress import compress, drop_inert, take_block, weigh
 from ...kernels.form.partition import label_blocks
 from ...kernels.rounding import EPS
 from ...model.checks import integer, real_scalar, require_system
+from ...model.forms import with_channels_apart
 from ...model.lowering import lower
-from ...model.records import System
+from ...model.records import System, has_identity
 
 MAX_GRID = 10**7
 _GRID_POINTS = {2: 32, 3: 16, 4: 10}  # by number of delays
@@ -242,9 +243,17 @@ def chain_abscissa(chains: list[Chain], points: int | None = None) -> tuple[floa
 
 
 def _checked(sys: System, points: int | None) -> tuple[list[Chain], int | None]:
-    lowered = lower(require_system(sys))
+    lowered = lower(with_channels_apart(sys := require_system(sys)) or sys)
     points = None if points is None else integer(points, "points", minimum=2)
     return reduce(lowered.H, lowered.h), points
+
+
+def chain_of_equal_delays(sys: System) -> float:
+    """C_D, if blocks have equal delays, which its terms have merged; else -inf."""
+    if sys.lft is None or has_identity(sys) or not (apart := with_channels_apart(sys)):
+        return -math.inf
+    lowered = lower(apart)
+    return chain_abscissa(reduce(lowered.H, lowered.h))[0]
 
 
 def gamma(sys: System, r: float = 0.0, *, points: int | None = None) -> float:

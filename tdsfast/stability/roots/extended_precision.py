@@ -171,7 +171,7 @@ def sharpen(
     doubts = np.where(table[:, MULTIPLICITY] > 1, table[:, MARGIN], table[:, ERROR])
     limits = ACCURACY * np.maximum(np.hypot(table[:, RE], table[:, IM]), max(block.small, 1e-20))
     poor = (doubts > limits) & (table[:, RE] + table[:, ERROR] >= right_of)
-    if sys is None or len(sys._memories) or not poor.any():
+    if sys is None or len(sys.distributed) or not poor.any():
         return table, float(doubts[poor].max(initial=0.0))
     mirrored = np.flatnonzero(table[:, IM] > 0)
     rows = np.concatenate([np.arange(len(table)), mirrored])
@@ -206,7 +206,7 @@ def settle_signs(sys: System | None, block: Block, table: Floats) -> tuple[Float
     """
     real, sizes = abs(table[:, RE]), np.maximum(table[:, IM], 1.0)
     wanted = (real > ON_AXIS * sizes) & (table[:, ERROR] > np.maximum(real / 4, MAGNIFIED * sizes))
-    if sys is None or len(sys._memories) or not wanted.any():
+    if sys is None or len(sys.distributed) or not wanted.any():
         return table, 0.0
     table, doubt, operations = table.copy(), 0.0, 0.0
     for k in np.flatnonzero(wanted):

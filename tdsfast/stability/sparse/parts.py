@@ -14,7 +14,8 @@ from ...kernels.arrays import Complexes, Floats
 from ...kernels.roots.catch import Box
 from ...kernels.roots.root_table import ACCURACY, MULTIPLICITY, worst_errors
 from ...kernels.roots.status import DONE, IMPRECISE, TOO_MANY
-from ...model.records import System, frozen, new_system
+from ...model.record import frozen
+from ...model.records import System, new_system
 from ...model.sparse.record import Entries, SparseSystem, entries, is_small, joined, term_entries
 from ...workers import progress_bar
 from ..abscissa.finite_edge import Edge, rightmost_edge

@@ -58,7 +58,7 @@ def test_fields_from_a_kernel_cannot_be_made_writable():
         [1.5],
     ]
     for sys in (neutral, tds.feedback(tds.tf([1], [1, 1], delay=1))):
-        for field in vars(sys).values():
+        for field in [sys.A, sys.hA, sys.Bu, sys.hH, *(sys.lft or ())[:2]]:
             with pytest.raises(ValueError, match="WRITEABLE"):
                 field.flags.writeable = True
 

@@ -6,6 +6,7 @@ from hypothesis import strategies as st
 from scipy import signal
 
 import tdsfast as tds
+from tdsfast.model.terms import FIELDS
 from tests.model import reference
 from tests.model.reference import transfer
 from tests.model.test_construct import assert_equal, assert_frozen
@@ -50,7 +51,9 @@ def test_any_diagram_has_the_right_transfer_function(diagram):
     sys, wanted = build(diagram)
     np.testing.assert_allclose(transfer(sys, S), wanted, rtol=1e-7, atol=1e-10)
     assert_frozen(sys)
-    tds.system(**vars(sys))  # refuses what is advanced or inconsistent
+    tds.system(
+        **{name: getattr(sys, name) for name in FIELDS}
+    )  # refuses what is advanced or inconsistent
 
 
 @pytest.mark.parametrize("sign", [-1, 1])
@@ -150,7 +153,8 @@ def test_smith_predictor_with_its_own_model(tau, mismatch):
     found, wanted = tds.roots(loop, region), np.append(tds.roots(by_hand, region), -1)
     assert len(found) == len(wanted)
     assert abs(found[:, None] - wanted).min(axis=0).max() < 1e-8
-    wanted = max(tds.strong_spectral_abscissa(by_hand), -1)
+    chain = np.log(2 / 3) if not mismatch else -1  # the two dead times vary apart
+    wanted = max(tds.strong_spectral_abscissa(by_hand), chain)
     assert tds.strong_spectral_abscissa(loop) == pytest.approx(wanted, abs=1e-6)
 
 

@@ -96,8 +96,8 @@ def test_closed_loop_keeps_channels_and_terms():
 @pytest.mark.parametrize(
     "build",
     [
-        lambda: PID * tds.delay(3),
-        lambda: PLANT * s**2,
+        lambda: tds.series(PID, tds.delay(3)),
+        lambda: tds.feedback(PLANT * s**2),
         lambda: tds.series(PID),
         lambda: tds.feedback(tds.delay(1), PID),
         lambda: tds.closed_loop(PLANT + 1, PID),

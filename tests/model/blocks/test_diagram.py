@@ -1,7 +1,5 @@
 """Matrices of blocks, indices, named signals and quotients, against NumPy."""
 
-import pickle
-
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -115,26 +113,31 @@ def test_mixed_sensitivity_from_blocks():
     assert design.objective == pytest.approx(reference.hinf_norm(by_hand), rel=1e-5)
 
 
-def smith_loop():
+def smith_loop(h=4):
     predictor = tds.feedback(tds.pid(2, 2), (1 - D(3.5)) * tds.tf([1], [1, 1]))
-    return tds.feedback(tds.tf([1], [1, 1], delay=4) * predictor)
+    return tds.feedback(tds.tf([1], [1, 1], delay=h) * predictor)
 
 
 @pytest.mark.parametrize(
-    "build",
+    ("build", "delay"),
     [
-        smith_loop,
-        lambda: pickle.loads(pickle.dumps(smith_loop())),
-        lambda: tds.replace(smith_loop(), Cy=2 * smith_loop().Cy),
-        lambda: tds.closed_loop(tds.system(-1, Bu=[1, 1], hBu=[1, 2], Cy=1), -0.2, delay=0.3),
-        lambda: tds.feedback(G * (0.1 + 0.1 * D(1)), tds.pid(1, 0.1, 0.1)),
+        (smith_loop, 4),
+        (lambda h: tds.closed_loop(tds.system(-1, Bu=[1, 1], hBu=[0, 2], Cy=1), -1, delay=h), 0.3),
+        (
+            lambda h: tds.feedback(
+                tds.tf([2], [5, 1], delay=h) * (1 + D(1)), tds.pid(0.3, 0.05, 0.1)
+            ),
+            3,
+        ),
     ],
 )
-def test_a_delay_that_is_spread_over_terms_is_not_moved_in_silence(build):
-    sys = build()
-    for analysis in (tds.delay_margin, lambda *given: tds.stable_delays(*given, 6)):
-        with pytest.warns(tds.TdsWarning, match="part in common"):
-            analysis(sys, 2)
+def test_a_delay_that_is_spread_over_terms_moves_in_all(build, delay):
+    found = tds.stable_delays(build(delay), build(delay).hA.tolist().index(delay), 12)
+    ends = found[(0 < found) & (found < 12)]
+    assert len(ends) and [tds.spectral_abscissa(build(h)) for h in ends] == pytest.approx(
+        0 * ends, abs=1e-7
+    )
+    assert all(tds.is_stable(build(h)) for h in found.mean(axis=1))
 
 
 def test_the_same_terms_typed_as_matrices_move_alone():
@@ -165,7 +168,7 @@ def joined(signals, inputs="r", outputs="y"):
             lambda: joined({"y": {"r": 1, "e": 1}, "e": {"y": 1}, "v": {"y": G}}),
             r"\['y', 'e'\] is ill-posed",
         ),
-        (lambda: joined({"y": {"r": tds.pid(1, 1, 1)}}), r"\['y'\]\['r'\] is improper"),
+        (lambda: joined({"y": {"r": tds.pid(1, 1, 1)}}), "diagram is improper"),
         (lambda: tds.stack([[G, np.eye(2)]]), r"blocks\[0\]\[1\] has shape \(2, 2\)"),
         (lambda: tds.stack([G, G]), "list of equally long lists"),
         (lambda: tds.generalized_plant(G, measurements=2, controls=1), "measurements"),

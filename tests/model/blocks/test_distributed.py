@@ -236,8 +236,7 @@ def test_norms_of_long_predictors():
     assert tds.h2_norm(long_predictor(-1, 20, 1)) == pytest.approx(0.5, rel=1e-6)
     assert tds.h2_norm(long_predictor(2, 5, 3)) == pytest.approx(math.sqrt(0.5), rel=1e-6)
     assert tds.hinf_norm(long_predictor(1, 5, 2)).value == pytest.approx(1, rel=1e-9)
-    with pytest.warns(tds.UnconfirmedWarning, match="rests on samples"):
-        assert tds.h2_norm(long_predictor(-1, 40, 1)) == pytest.approx(0.5, rel=1e-6)
+    assert tds.h2_norm(long_predictor(-1, 40, 1)) == pytest.approx(0.5, rel=1e-6)
 
 
 def test_a_norm_warns_if_the_modes_miss_the_kernel():
