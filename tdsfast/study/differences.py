@@ -30,6 +30,7 @@ _TINY = 1e-250  # a variable below this counts as 0, since its steps would under
 _BLOCK = 16  # rungs that are added at a time
 _WINDOW = 5  # rungs in a median: a single corner shows in two
 _CLOSE = 1 + np.arange(12) ** 1.1 / 70  # steps about a fiftieth apart, but not evenly
+_STRAIGHT = 1e-4  # of a variable, or of 1: a line so long, in a tooth 100 times longer, is real
 _ORDERS = 7
 _START = 3  # the first rung with enough others below it for an extrapolation
 
@@ -206,6 +207,14 @@ def _extrapolated(steps: Floats, changes: Floats, noise: Floats) -> tuple[Floats
     return slopes, np.maximum(errors, unexplained)
 
 
+def _tooth(steps: Floats, changes: Floats, width: float) -> Floats:
+    """The slope of each row that is a line up to this step, else NaN."""
+    count = max(int((steps[0] <= width).sum()), 1)
+    slope = (changes[:, count - 1] / steps[:, count - 1]).mean(axis=0)
+    missed = abs(changes[:, :count] - slope * steps[:, :count]).max(axis=(0, 1))
+    return np.where(missed <= ACCURATE * abs(slope) * width, slope, math.nan)
+
+
 def _column(f: Function, x: Floats, j: int, here: Floats, rounding: Floats) -> Estimate:
     first = _SHORTEST * abs(x[j]) if abs(x[j]) > _TINY else _SHORTEST_AT_0
     steps, changes = np.empty((2, 0, 1)), np.empty((2, 0, len(here)))
@@ -244,6 +253,13 @@ def _column(f: Function, x: Floats, j: int, here: Floats, rounding: Floats) -> E
     # A power above the first has quotients that fall to 0 with the step, and no size to judge by.
     vanishing = flat | ((best == 0) & (quotients[_BLOCK] > 30 * quotients[_START]))
     slope, error = np.where(vanishing, 0.0, [slope, error])
+    # The jumps of a wrapped angle look like noise from afar. Only on a trend may they be rounding.
+    tooth = _tooth(steps, changes, width := _STRAIGHT * max(abs(x[j]), 1.0))
+    gap, larger = abs(slope - tooth), np.maximum(abs(slope), abs(tooth))
+    wrapped = ~bent & (gap > ACCURATE * larger + 10 * error) & (noise > 100 * width * gap)
+    wrapped &= (tooth != 0) | (x[j] != 0)  # at 0, flat steps of any width may be rounding
+    doubt = np.where(abs(slope) > ACCURATE * larger, gap, 0.1 * ACCURATE * larger)
+    slope, error, size = np.where(wrapped, [tooth, doubt, larger], [slope, error, size])
     return Estimate(slope, error, np.where(error > 0, error / size, 0.0))
 
 

@@ -191,6 +191,22 @@ def _clip(x: Any, min: Any = None, max: Any = None) -> Any:
     return +x if max is None else _extreme(-1, x, max)
 
 
+def _stepped(function: Any, x: "Dual", *rest: Any) -> Any:
+    """A function such as `floor`, which is constant unless x is on a step within rounding."""
+    value, blur = _value(x), CANCELLED * (abs(x.data[..., 1:]) @ abs(_PASS.get().variables))
+    blur = blur + CANCELLED * (abs(value) + 1) * x.data[..., 1:].any(axis=-1)
+    level = function(value - blur, *rest)
+    return level if np.all(level == function(value + blur, *rest)) else _give_up()
+
+
+def _floor_divide(a: Any, b: Any) -> Any:
+    return _stepped(np.floor, _divide(a, b))
+
+
+def _remainder(a: Any, b: Any) -> "Dual":
+    return _subtract(a, _read(b) * _floor_divide(a, b))
+
+
 def _arctan2(a: Any, b: Any) -> "Dual":
     y, x = _value(_read(a)), _value(_read(b))
     return _chain_both(a, b, np.arctan2(y, x), x / (x * x + y * y), -y / (x * x + y * y))
@@ -324,22 +340,9 @@ class Dual:
         return _multiply(self, np.sign(_lead(self)))
 
     dtype = np.dtype(float)
-    __add__ = __radd__ = _add
-    __mul__ = __rmul__ = _multiply
-    __sub__, __truediv__, __pow__, __matmul__ = _subtract, _divide, _power, _matmul
+    __add__, __sub__, __mul__, __truediv__ = _add, _subtract, _multiply, _divide
+    __pow__, __matmul__, __mod__, __floordiv__ = _power, _matmul, _remainder, _floor_divide
     __float__ = __int__ = __complex__ = _give_up
-
-    def __rsub__(self, other: Any) -> "Dual":
-        return _subtract(other, self)
-
-    def __rtruediv__(self, other: Any) -> "Dual":
-        return _divide(other, self)
-
-    def __rpow__(self, other: Any) -> "Dual":
-        return _power(other, self)
-
-    def __rmatmul__(self, other: Any) -> "Dual":
-        return _matmul(other, self)
 
 
 class DualArray(Dual):
@@ -385,8 +388,9 @@ _RELATIONS = {
 }
 for _name, _relation in _RELATIONS.items():
     setattr(Dual, f"__{_name}__", lambda a, b, r=_relation: _compared(r, a, b))
-for _name in ("add", "sub", "mul", "truediv", "pow", "matmul"):
+for _name in ("add", "sub", "mul", "truediv", "pow", "matmul", "mod"):
     _rule = getattr(Dual, f"__{_name}__")
+    setattr(Dual, f"__r{_name}__", lambda a, b, r=_rule: r(b, a))
     setattr(DualArray, f"__i{_name}__", lambda a, b, r=_rule: _in_place(r, a, b))
 
 _SLOPES: dict[Any, Callable[[Any, Any], Any]] = {
@@ -422,6 +426,7 @@ _SPECIAL_SLOPES: dict[str, Callable[[Any, Any], Any]] = {
 _RULES: dict[Any, Callable[..., Any]] = {
     **{function: _smooth(function, slope) for function, slope in _SLOPES.items()},
     **{relation: functools.partial(_compared, relation) for relation in _RELATIONS.values()},
+    **{f: functools.partial(_stepped, f) for f in (np.floor, np.ceil, np.rint, np.round)},
     **{f: functools.partial(_along, f) for f in (np.sum, np.mean)},
     **{
         f: functools.partial(_rearranged, f)
@@ -438,6 +443,8 @@ _RULES: dict[Any, Callable[..., Any]] = {
     np.power: _power,
     np.matmul: _matmul,
     np.dot: _matmul,
+    np.remainder: _remainder,
+    np.floor_divide: _floor_divide,
     np.arctan2: _arctan2,
     np.hypot: lambda a, b: np.sqrt(_read(a) ** 2.0 + _read(b) ** 2.0),
     np.negative: operator.neg,

@@ -136,9 +136,11 @@ def _refined(field: VectorField, x: Floats, slopes: Slopes) -> tuple[Floats, Slo
     return (end, there) if near and is_straight(slopes, there, move, 10 * _SIX_DIGITS) else None
 
 
-def linear_terms(field: VectorField, x: Floats, rates: Floats, longest: float) -> tuple[Any, float]:
-    """The matrices at an equilibrium, and their relative error. `longest` is the longest delay."""
-    slopes = field.slopes(x, rates)
+def linear_terms(
+    field: VectorField, x: Floats, rates: Floats, hA: list[float]
+) -> tuple[Any, float]:
+    """The matrices at an equilibrium, for the delays `hA`, and their relative error."""
+    slopes, longest = field.slopes(x, rates), max(hA)
     if any(rates.tolist()) and not is_at_rest(field, x, slopes, _SIX_DIGITS):
         if (refined := _refined(field, x, slopes)) is None:
             raise _no_equilibrium(rates)
@@ -152,7 +154,7 @@ def linear_terms(field: VectorField, x: Floats, rates: Floats, longest: float) -
         return slopes.matrices, slopes.doubt
     if slopes.rates.any():  # a small root needs all digits of the state
         x, slopes = _refined(field, x, slopes) or (x, slopes)
-    return with_zero_roots(field, x, slopes), slopes.doubt
+    return with_zero_roots(field, x, slopes, hA), slopes.doubt
 
 
 @overload
@@ -210,7 +212,7 @@ def linearize(
     """
     with np.errstate(all="ignore"):
         field, x, rates, h = _read(f, jacobian, state, "state", delays)
-        matrices, doubt = linear_terms(field, x, rates, max(hA := [0.0, *h.tolist()]))
+        matrices, doubt = linear_terms(field, x, rates, hA := [0.0, *h.tolist()])
     if doubt > ACCURATE:
         size = f"a relative {doubt:.0e}" if doubt < 0.1 else "any amount"
         warn(

@@ -5,7 +5,7 @@ moved within their errors until it is so again. The system itself then has the r
 asked of it and however it is stored.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -56,27 +56,54 @@ def _small_directions(total: Any) -> tuple[Floats, Floats]:
     return left @ turn_left, right @ turn_right.T
 
 
-def _correction(
-    rows: Ints, columns: Ints, values: Floats, errors: Floats, shifts: Floats, dense: bool
-) -> Any:
-    """The change of the entries of an irreducible block that gives it its roots at 0.
+class _Entries(NamedTuple):
+    """The entries of the matrices that are not 0."""
 
-    `errors` bound the entries one by one. `shifts` is how they move together with the state.
+    rows: Ints
+    columns: Ints
+    delays: Floats
+    values: Floats
+    errors: Floats  # bound them one by one
+    shifts: Floats  # how they move together with the state
+
+
+def _second_root(
+    entries: _Entries, total: Floats, slope: Floats, left: Floats, right: Floats
+) -> tuple[float, Floats]:
+    """A number that is 0 if the roots at 0 form a Jordan chain, and its slope by each entry.
+
+    That is so if `slope`, the derivative of the characteristic matrix, is singular between the
+    null vectors of `total` (Gohberg, Lancaster and Rodman, 1982).
     """
+    inverse = np.linalg.pinv(total + left @ right.T)
+    # One refinement: `slope` has other scales, and magnifies what rounding left in place of a 0.
+    left, right = left - inverse.T @ (total.T @ left), right - inverse @ (total @ right)
+    turn_left, values, turn_right = np.linalg.svd(left.T @ slope @ right)
+    u, v = left @ turn_left[:, -1], right @ turn_right[-1]
+    next_u, next_v = u @ slope @ inverse, inverse @ (slope @ v)
+    i, j = entries.rows, entries.columns
+    return values[-1], u[i] * (entries.delays * v[j] - next_v[j]) - next_u[i] * v[j]
+
+
+def _correction(entries: _Entries, dense: bool) -> Any:
+    """The change of the entries of an irreducible block that gives it its roots at 0."""
     from scipy.sparse import csr_array
     from scipy.sparse.linalg import LinearOperator, cg
 
+    rows, columns, delays, values, errors, shifts = entries
     n, scales = rows.max() + 1, np.ones(len(values))
     dense = dense or n <= _DENSE
 
-    def summed(entries: Floats) -> Any:
+    def summed(terms: Floats) -> Any:
         if dense:
-            return np.bincount(rows * n + columns, entries * scales, n * n).reshape(n, n)
-        return csr_array((entries * scales, (rows, columns)), (n, n))
+            return np.bincount(rows * n + columns, terms * scales, n * n).reshape(n, n)
+        return csr_array((terms * scales, (rows, columns)), (n, n))
 
-    sizes = abs(values) + errors + abs(shifts)
+    sizes, identity = abs(values) + errors + abs(shifts), np.ones(n)
     for places in (rows, columns) * 8:  # take out the units (Sinkhorn, 1964)
-        scales /= np.bincount(places, sizes * scales)[places]
+        sums = np.bincount(places, sizes * scales)
+        scales /= sums[places]
+        identity /= sums
     total = summed(values)
     left, right = _small_directions(total)
     coupled = np.triu(abs(left.T @ (summed(shifts) @ right))).sum(axis=1)
@@ -84,24 +111,34 @@ def _correction(
     zero = abs((left * (total @ right)).sum(axis=0)) <= allowed
     left, right, count = left[:, zero], right[:, zero], np.count_nonzero(zero)
     excess = left.T @ (total @ right)
-    if (abs(excess) <= EPS / 4 * abs(left).T @ (summed(abs(values)) @ abs(right))).all():
+    second, pull = 0.0, np.zeros(len(values))
+    if count and n <= _DENSE:
+        slope = np.diag(identity) + summed(delays * values)
+        gap, by = _second_root(entries, total, slope, left, right)
+        by *= scales
+        rounding = float(abs(by) @ abs(values))
+        if EPS / 4 * rounding < gap <= abs(by) @ errors + abs(by @ shifts):
+            second, pull = gap / rounding, by / rounding
+    exact = abs(excess) <= EPS / 4 * abs(left).T @ (summed(abs(values)) @ abs(right))
+    if exact.all() and not second:
         return 0.0
     weights = errors + abs(shifts)
 
     def change(multipliers: Floats) -> Floats:
-        mixed = left @ multipliers.reshape(count, count)
-        if dense:
-            return weights * (mixed @ right.T)[rows, columns]
-        return weights * (mixed[rows] * right[columns]).sum(axis=1)
+        mixed = left @ multipliers[:-1].reshape(count, count)
+        own = (mixed @ right.T)[rows, columns] if dense else (mixed[rows] * right[columns]).sum(1)
+        return weights * (own + multipliers[-1] * pull / scales)
+
+    def effect(multipliers: Floats) -> Floats:
+        moved = change(multipliers)
+        return np.append(left.T @ (summed(moved) @ right), pull @ moved)
 
     # The least change, weighted by the errors, after which the block is 0 between those vectors.
-    effect = LinearOperator(
-        (count**2, count**2), lambda m: left.T @ (summed(change(m)) @ right), dtype=float
-    )
-    return -change(cg(effect, excess.ravel(), rtol=1e-12, maxiter=200)[0])
+    operator = LinearOperator((count**2 + 1,) * 2, effect, dtype=float)
+    return -change(cg(operator, np.append(excess, second), rtol=1e-12, maxiter=200)[0])
 
 
-def with_zero_roots(field: VectorField, x: Floats, slopes: Slopes) -> Any:
+def with_zero_roots(field: VectorField, x: Floats, slopes: Slopes, hA: list[float]) -> Any:
     """The matrices of `slopes`, with exact roots at 0 where their errors allow it."""
     from scipy.sparse import csr_array, vstack
     from scipy.sparse.csgraph import connected_components
@@ -116,7 +153,7 @@ def with_zero_roots(field: VectorField, x: Floats, slopes: Slopes) -> Any:
     errors = 4 * EPS * abs(values) + abs(first[places] - values) + abs(second[places] - values)
     if slopes.errors is not None:
         errors += slopes.errors.reshape(-1, n)[places]
-    shifts = shifted[places] - values
+    shifts, delays = shifted[places] - values, np.array(hA)[places[0] // n]
     rows, columns = places[0].astype(np.int64) % n, places[1].astype(np.int64)
     values = np.where(abs(values) > errors, values, 0.0)
 
@@ -135,7 +172,8 @@ def with_zero_roots(field: VectorField, x: Floats, slopes: Slopes) -> Any:
             continue
         states = np.flatnonzero(labels == label)
         local = states.searchsorted(rows[own]), states.searchsorted(columns[own])
-        values[own] += _correction(*local, values[own], errors[own], shifts[own], dense)
+        entries = _Entries(*local, delays[own], values[own], errors[own], shifts[own])
+        values[own] += _correction(entries, dense)
     if dense:
         stack[places] = values
         return stack.reshape(-1, n, n)

@@ -62,6 +62,9 @@ EXACT = {
     "where": lambda x: np.where(x > 0, np.sqrt(x), x**2) + (x <= 0.5) * x,
     "branches": lambda x: [a * a if a < 0.5 else -a for a in x],
     "interp": lambda x: np.interp(x, [0, 0.5, 0.8], [1, 3, -2]) + np.polyval([1, 2, 3], x),
+    "steps": lambda x: (
+        (7 * x + 1.1) % 2 + 5.3 % (x + 2) + x * (x // 0.25 + np.round(x / 3, 2) + np.floor(x))
+    ),
     "moves": lambda x: np.roll(x, 1) * np.flip(x) + x[[0, 0, 3, 1]] * x.reshape(2, 2).T.ravel(),
     "joins": lambda x: np.concatenate([[1.0], np.diff(x)]) * np.append(x[x > 0], x.prod()),
     "stacks": lambda x: np.stack([x, x * x], axis=1)[..., 1] + np.hstack([x[0], x[1:].cumsum()]),
@@ -123,6 +126,7 @@ def test_other_code_gets_the_right_slopes_too(name):
         lambda p: np.where(p > 0.3, p - 0.3, 0),
         lambda p: np.interp(p, [0, 0.3, 1], [1, 0, 0]),
         lambda p: np.linalg.norm(p - 0.3),
+        lambda p: round(float(p[0]), 1) - 0.3,
         lambda p: max(p[0], 0.3) - 0.3,
     ],
 )

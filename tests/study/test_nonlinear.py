@@ -298,3 +298,47 @@ def test_a_complex_equation_is_refused(call, f):
 def test_complex_numbers_may_serve_inside():
     sys = tds.linearize(lambda x, p: np.exp(1j * p).imag - x + 0j, 0, [1])
     assert sys.A.ravel() == pytest.approx([-1, 1], rel=1e-8)
+
+
+@pytest.mark.parametrize("typed", [lambda f: f, of_floats])
+@pytest.mark.parametrize(("half", "state"), [(math.pi, 0), (math.pi, 2), (180, 0), (0.5, 7.3)])
+def test_a_wrapped_angle_keeps_its_slope(typed, half, state):
+    f = typed(lambda x, past: -2 * ((past - state + half) % (2 * half) - half))
+    np.testing.assert_allclose(tds.linearize(f, state, [1]).A.ravel(), [0, -2], atol=1e-8)
+
+
+@pytest.mark.parametrize("typed", [lambda f: f, of_floats])
+@pytest.mark.parametrize("seed", range(6))
+def test_a_jordan_chain_at_zero_is_exact(typed, seed):
+    rng = np.random.default_rng(seed)
+    Q, W, h = (
+        rng.normal(size=(2, 2)) + 3 * np.eye(2),
+        rng.uniform(0.2, 1, (3, 3)),
+        rng.uniform(0.3, 1),
+    )
+    units = 10 ** (rng.uniform(-6, 6, 6) * (seed % 2))
+
+    def takens(x, past):
+        (a, b), late = Q @ x, Q[1] @ past
+        return np.linalg.inv(Q) @ [np.sin(b), a * a + 0.4 * (np.tanh(late) - b)]
+
+    def swinging(x, past):
+        x, speeds = x / units, (past / units)[3:]
+        pulls = np.sin(x[:3] - x[:3, None]) + 0.3 * (speeds - speeds[:, None])
+        return np.concatenate([x[3:], (W * pulls).sum(axis=1)]) * units
+
+    for f, state in [
+        (lambda x, past: (np.sin(x) - np.tanh(past)) / h, 0),
+        (takens, [0, 0]),
+        (swinging, np.repeat([1.3, 0], 3) * units),
+    ]:
+        sys = tds.linearize(typed(f), state, [h])
+        assert tds.roots(sys, (-1e-3, 1e-3, -1e-3, 1e-3)).tolist() == [0, 0]
+        assert not tds.is_stable(sys)
+
+
+@pytest.mark.parametrize("typed", [lambda f: f, of_floats])
+def test_a_small_root_beside_one_at_zero_stays(typed):
+    f = typed(lambda x, past: (1 - 1e-5) * (np.sin(x) - np.tanh(past)))
+    found = tds.roots(tds.linearize(f, 0, [1]), -1)
+    np.testing.assert_allclose(found, [0, -2e-5], rtol=1e-3)
