@@ -150,3 +150,7 @@ def test_a_transfer_matrix_with_the_residue_of_a_reduction():
     gains = np.linalg.svdvals(reference.transfer(sys, s))
     assert tds.sigma(sys, s.imag) == pytest.approx(gains, abs=1e-9)
     assert tds.hinf_norm(sys).value == pytest.approx(gains.max(), rel=1e-4)
+
+
+def test_refinement_does_not_spoil_a_tiny_entry():
+    assert judge(graded_chains, 431) == ("right", "")

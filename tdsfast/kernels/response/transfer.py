@@ -25,6 +25,7 @@ ROW, COLUMN, TERM, DIFFERENTIAL = 0, 1, 2, 3
 CONSTANT, SLOPE = 0, 1
 _ACCURATE = 1e-12  # a residual, against its equation's terms, that needs no second look
 _REMNANT = 1e-8  # of a value: a correction that leaves less shows that it was only rounding
+_SLIGHT = 1e-10  # of a value: a correction that can have done no harm
 _MOST_REFACTORINGS = 4
 _REPORT_EVERY = 64  # points; to report each to `spend` would slow small systems
 
@@ -178,13 +179,16 @@ def _residuals(M: Complexes, X: Complexes, first: int) -> float:
 
 
 @leaf
-def _correct(room: Solver, X: Complexes) -> None:
-    """One step of iterative refinement, from the residuals in X[1]."""
+def _correct(room: Solver, X: Complexes) -> bool:
+    """One step of iterative refinement, from the residuals in X[1]; whether an entry moved much."""
     lu_solve(room.factors, room.pivots, X[1])
+    moved = False
     for i in range(X.shape[1]):
         for j in range(X.shape[2]):
             value = X[0, i, j] - X[1, i, j]
+            moved |= norm1(X[1, i, j]) > _SLIGHT * norm1(value)
             X[0, i, j] = 0.0 if norm1(value) < _REMNANT * norm1(X[0, i, j]) else value
+    return moved
 
 
 @stage
@@ -238,8 +242,8 @@ def _solve(room: Solver) -> bool:
     lu_solve(factors, pivots, X[0])
     worst = _residuals(M, X, 0)
     if 16 * EPS < worst < np.inf:
-        _correct(room, X)
-        for column in range(p if worst > _ACCURATE else 0):
+        moved = _correct(room, X)  # its own rounding may swamp a tiny entry that was right
+        for column in range(p if moved or worst > _ACCURATE else 0):
             _refine_with_new_pivots(room, column)
     return True
 
