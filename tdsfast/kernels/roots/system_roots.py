@@ -15,9 +15,10 @@ from .contour import MOST_ROOTS
 from .expansion import expand
 from .region import ON_THE_WAY, count_in_box, locate
 from .rightmost import HalfPlane, count_right_of
-from .root_table import COLUMNS, ERROR, IM, MARGIN, MULTIPLICITY, RE, worst_errors
+from .root_table import COLUMNS, ERROR, IM, MARGIN, MULTIPLICITY, RE, Root, worst_errors
 from .samples import BUDGET, SPENT
 from .status import DONE, TOO_MANY, Status
+from .system_abscissa import has_unsure_sign
 
 PRECISE = 1e-9  # a relative error below which the slower form is not tried
 _FARTHEST = 3e4  # in a block's own unit: a larger region is worth the checks of the general way
@@ -88,6 +89,10 @@ def plain_roots(
             return -1, table
         table, spent = extended(table, size + len(found)), spent + ch.tally[SPENT]
         for k in range(len(found)):
+            if has_unsure_sign(
+                Root(complex(found[k, RE], found[k, IM]), found[k, ERROR], 0.0, 0.0)
+            ):
+                return -1, table
             table[size + k, MULTIPLICITY] = 1.0
             for column in (RE, IM, ERROR, MARGIN):
                 table[size + k, column] = found[k, column] * unit

@@ -400,6 +400,12 @@ def test_a_cluster_beside_the_axis_keeps_its_side(real, heights):
     assert tds.count_roots(sys, 0) == 2 * len(heights) * (real > 0)
 
 
+@pytest.mark.parametrize("real", [-3e-11, 3e-11])
+@pytest.mark.parametrize("heights", [[1, 1 + 5e-6], [0.999, 1, 1.001]])
+def test_the_roots_of_a_cluster_beside_the_axis_keep_their_side(real, heights):
+    np.testing.assert_allclose(tds.roots(beside_the_axis(real, heights), -1).real, real, 1e-3)
+
+
 @pytest.mark.parametrize("heights", [[1, 1], [1, 1, 1], [0.999, 1, 1.001]])
 def test_a_cluster_on_the_axis_stays_there_in_any_basis(heights):
     sys = beside_the_axis(0, heights)
