@@ -32,8 +32,8 @@ _PATIENCE = 100_000  # calls, after which the function is taken to be noisy itse
 class Sampler(NamedTuple):
     """``sample(times)`` gives a row for each time. Fitting may use `budget` calls.
 
-    `glance` gives the same, maybe by one call with all times. It serves only to scan for pulses, at
-    `scanned` times.
+    `glance` gives the same, maybe by a few calls with many times. It serves only to scan for
+    pulses, at `scanned` times.
     """
 
     sample: Callable[[Floats], Floats]
@@ -187,10 +187,16 @@ class _Fit:
     def scan(self) -> bool:
         """Probe wherever a dense scan differs from the fit; tell whether that showed anything."""
         count = self._sampler.scanned
-        even = self._start + (self._stop - self._start) / count * (np.arange(count) + _GOLDEN)
-        parts = np.array_split(even, 1 + count * min(len(self._size), 32) // _SCAN_BATCH)
-        missed = np.concatenate([self._misses(t, self._sampler.glance(t))[0] for t in parts])
-        return bool(missed.any()) and self.probe(even[missed])
+        signal, least, missed = self.signal, 8 * self._aim(), []
+        batch = _SCAN_BATCH // min(len(self._size), 32)
+        for first in range(0, count, batch):
+            places = np.arange(first + _GOLDEN, min(first + batch, count))
+            times = self._start + (self._stop - self._start) / count * places
+            values = self._sampler.glance(times)
+            if (off := abs(signal.at(times) - values) > least).any():
+                rows = off.any(axis=1)
+                missed += times[rows][self._misses(times[rows], values[rows])[0]].tolist()
+        return bool(missed) and self.probe(np.array(missed))
 
     def has_pulse(self, width: float) -> bool:
         """Whether the fit leaves its course and comes back within about this time."""

@@ -1,6 +1,6 @@
 """Turn the caller's inputs and history into piecewise polynomials."""
 
-import contextlib
+import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -12,12 +12,12 @@ from ..model.checks import real_array, real_vector
 from ..model.memory import memory_modes
 from ..model.records import System
 from .fit import Sampler, fit
+from .many_times import at_many_times
 from .piecewise import Signal, constant, join, linear
 
 MAX_CALLS = 4_000_000
 _MOST_NUMBERS = 2**25  # kept from the calls of a function with many signals: 256 MB
 _SCANNED, _MOST_SCANNED = 2**18, 2**26  # even times in the scan for pulses; numbers at all of them
-_SPOT_CHECKS, _SAME = 9, 1e-9  # a call with an array must agree with so many single calls, so well
 _MUTABLE, _SCALARS = (np.ndarray, list), (float, int, np.generic)
 
 
@@ -47,14 +47,7 @@ def sampler_of(function: Callable[[Any], Any], width: int, name: str) -> Sampler
             named = zip(rows, times, strict=True)
             return np.array([_vector(r, width, f"{name}({t:g})") for r, t in named])
 
-    def glance(times: Floats) -> Floats:
-        spots = np.linspace(0, len(times) - 1, _SPOT_CHECKS).astype(int)
-        with contextlib.suppress(Exception), np.errstate(all="ignore"):  # it owes only one time
-            values = real_array(function(times.copy()), name).reshape(width, len(times)).T
-            if np.allclose(values[spots], sample(times[spots]), rtol=_SAME, atol=0):
-                return values
-        return sample(times)
-
+    glance = functools.partial(at_many_times, function, sample, width)
     most, scanned = min(MAX_CALLS, _MOST_NUMBERS // width), min(_SCANNED, _MOST_SCANNED // width)
     return Sampler(sample, glance, name, MAX_CALLS, most, min(scanned, MAX_CALLS))
 

@@ -448,3 +448,32 @@ def test_bad_step():
         tds.step_response(LAG, [1], input=1)
     with pytest.raises(ValueError, match="no input"):
         tds.step_response(tds.system(-1.0), [1])
+
+
+@pytest.mark.parametrize(
+    ("inputs", "few_calls"),
+    [
+        (lambda s: [0.1, 600 if 100.37 <= s < 100.38 else 0], True),
+        (lambda s: np.array([0.1, 0]) + np.array([0, 600]) * float(0 <= s - 100.37 < 0.01), True),
+        (lambda s: (min(s + 1, 0.1), [0, 600, 0][int(s >= 100.37) + int(s >= 100.38)]), True),
+        (lambda s: [0.1 + 0 * s, 600 * np.all([s >= 100.37, s < 100.38])], True),
+        (lambda s: [0.1 + 0 * s, 600 * ((s >= 0) + (s >= 100.37) * (s < 100.38) - 1)], True),
+        (lambda s: [0.1, 600 * np.sum(abs(s - np.array([100.375, 800])) < 0.005)], True),
+        (
+            lambda s: [
+                0.1 + 0 * s,
+                np.interp(s, [0, 100.37, 100.37, 100.38, 100.38], [0, 0, 600, 600, 0]),
+            ],
+            True,
+        ),
+        (lambda s: [0.1 + 0 * math.sin(s), 600 * (100.37 <= s < 100.38)], False),
+        (lambda s: [0.1, 600 * (int(100 * s) == 10037)], False),
+    ],
+)
+def test_the_scan_follows_the_branches_of_a_function(inputs, few_calls):
+    calls, t = [], np.linspace(0, 720, 37)
+    sys = tds.system(-1 / 6, Bu=[[1 / 6, 1 / 6]])
+    found = tds.simulate(sys, t, inputs=lambda s: calls.append(1) or inputs(s)).states
+    steps = -np.expm1(-(t[:, None] - [0, 100.37, 100.38]).clip(0) / 6)
+    assert_close(found, steps @ [0.1, 600, -600])
+    assert (len(calls) < 30_000) == few_calls
