@@ -126,7 +126,7 @@ def report_memory(name: str, rows: int, columns: int) -> None:
     print(clock() - start, (peak_bytes() - values.nbytes) / 1e6)
 
 
-def memory_row(name: str, rows: int = 2500, columns: int = 4000) -> Row:
+def kernel_row(name: str, rows: int = 2500, columns: int = 4000) -> Row:
     code = f"from perf.maps import report_memory; report_memory({name!r}, {rows}, {columns})"
     output = subprocess.check_output([sys.executable, "-c", code], cwd=Path(__file__).parents[1])
     seconds, spare = map(float, output.split())
@@ -137,7 +137,7 @@ def memory_row(name: str, rows: int = 2500, columns: int = 4000) -> Row:
 
 def rows() -> list[Row]:
     names = ("batch_abscissa", "stability_map")
-    return [*speed_rows(), *map(growth_row, names), *map(memory_row, names)]
+    return [*speed_rows(), *map(growth_row, names), *map(kernel_row, names)]
 
 
 if __name__ == "__main__":

@@ -30,7 +30,7 @@ class AffineLoop(NamedTuple):
     h: Floats
     where: Ints
     values: Floats
-    memories: Floats
+    distributed: Floats
 
     def dynamics(self) -> "AffineLoop":
         """The same loop without w and z."""
@@ -118,6 +118,8 @@ def affine_loop(plant: System, structure: Structure, delay: float = 0.0) -> Affi
     E[at["xc"], at["xc"]] = np.eye(order)
     terms = np.array(list(base.values())), frozen(list(base))
     changes = np.concatenate(where).astype(np.int64), np.concatenate(weights)
-    memories = plant.distributed
-    memories = frozen(np.pad(memories, ((0, n - size["x"] if len(memories) else 0), (0, 0))))
-    return AffineLoop(frozen(E), frozen(H), frozen(plant.hH), *terms, *changes, memories)
+    distributed = plant.distributed
+    distributed = frozen(
+        np.pad(distributed, ((0, n - size["x"] if len(distributed) else 0), (0, 0)))
+    )
+    return AffineLoop(frozen(E), frozen(H), frozen(plant.hH), *terms, *changes, distributed)

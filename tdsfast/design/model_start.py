@@ -8,10 +8,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ..kernels.arrays import Floats
-from ..model.memory import without_memory
+from ..model.distributed import as_point_delays
 from .norm import Norm
 from .objectives import DISTRUST, Abscissa, guarded
-from .problem import Problem
+from .problem import DesignProblem
 from .realisation import well_scaled
 from .riccati import Tuning, controllers
 from .surrogate import Model, loop_only, surrogates
@@ -36,7 +36,7 @@ _NOTHING = Proposal((True, math.inf), math.nan, None)
 class _Contest:
     """Judges the controllers of each tuning, and keeps the best."""
 
-    def __init__(self, problem: Problem, alpha: float, deadline: float) -> None:
+    def __init__(self, problem: DesignProblem, alpha: float, deadline: float) -> None:
         self.problem, self.alpha, self.deadline = problem, alpha, deadline
         self.norm = Norm(problem) if alpha < 1 else None
         self.best = _NOTHING
@@ -76,16 +76,16 @@ class _Contest:
             best = min(best, merit)
 
 
-def _slowest(model: Model, problem: Problem) -> float:
+def _slowest(model: Model, problem: DesignProblem) -> float:
     """The modulus of the slowest pole that is not an integrator."""
     poles = abs(np.linalg.eigvals(model.A))
     return float(poles[poles > 1e-8 * poles.max()].min(initial=problem.frequency))
 
 
-def model_start(problem: Problem, alpha: float, deadline: float) -> Proposal:
+def model_start(problem: DesignProblem, alpha: float, deadline: float) -> Proposal:
     """Try a ladder of bandwidths on each rational model, then the weights that w and z give."""
     contest = _Contest(problem, alpha, deadline)
-    plant = without_memory(problem.plant)
+    plant = as_point_delays(problem.plant)
     models = surrogates(plant if alpha < 1 else loop_only(plant), problem.structure)
     # The abscissa can fall without end, but no delay lets feedback act faster than this.
     fastest = _STEP * max(problem.frequency, problem.rate * problem.reach)

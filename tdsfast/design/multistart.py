@@ -14,7 +14,7 @@ from ..workers import progress_bar, run_tasks, worker_count
 from .descent import TARGET
 from .options import Options
 from .phases import Start, Task, run_start
-from .problem import Problem, pose
+from .problem import DesignProblem, pose
 from .records import Design, Run
 from .report import report, require_result
 from .structure import read_initial
@@ -23,7 +23,7 @@ from .verdict import Verdict
 Outcome = tuple[Run, Verdict]
 
 
-def _starts(problem: Problem) -> list[Start]:
+def _starts(problem: DesignProblem) -> list[Start]:
     """The given controllers, then the model's, then random ones."""
     options, structure, starts = problem.options, problem.structure, []
     given = read_initial(problem.plant, options.order, options.initial)

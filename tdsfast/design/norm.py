@@ -9,20 +9,20 @@ from ..kernels.arrays import Floats
 from ..kernels.design.affine_loop import assemble, contract
 from ..kernels.design.peak_tracking import BEND, FREQUENCY, HEIGHT, highest_peak
 from ..kernels.rounding import SAME_DELAY
+from ..model.distributed import as_point_delays
 from ..model.lowering import lower
-from ..model.memory import without_memory
 from ..model.records import has_identity
 from ..response.peak_search import PeakSearch, strong_norm
 from .affine import AffineLoop, affine_loop
 from .objectives import Abscissa
-from .problem import Problem
+from .problem import DesignProblem
 
 _TOLERANCE = 1e-5  # of the search for a higher peak; the peak that is found is exact
 _REPULSION = 0.01  # the share by which the norm is raised at the limit of stability
 _FAR = 1e-2  # over the vanishing delay: a frequency at which only the asymptotic part is left
 
 
-def has_direct_path(problem: Problem) -> bool:
+def has_direct_path(problem: DesignProblem) -> bool:
     """Whether the controller's D may take part in the gain at infinite frequency."""
     plant = problem.plant
     if not has_identity(plant) and not lower(plant).order.all():
@@ -30,22 +30,22 @@ def has_direct_path(problem: Problem) -> bool:
     return bool(plant.Dyw.any() and plant.Dzu.any() and _has_feedthrough(problem))
 
 
-def _has_feedthrough(problem: Problem) -> bool:
+def _has_feedthrough(problem: DesignProblem) -> bool:
     structure, n = problem.structure, problem.structure.order
     return bool(structure.free[n:, n:].any() or structure.fixed[n:, n:].any())
 
 
-def _norm_loop(problem: Problem) -> AffineLoop:
+def _norm_loop(problem: DesignProblem) -> AffineLoop:
     delay = problem.delay if has_direct_path(problem) else 0.0
     if len(problem.plant.distributed):
-        return affine_loop(without_memory(problem.plant), problem.structure, delay)
+        return affine_loop(as_point_delays(problem.plant), problem.structure, delay)
     return problem.delayed if delay else problem.loop
 
 
 class Norm:
     """The largest gain from w to z. It does not check stability."""
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: DesignProblem) -> None:
         self.loop = loop = _norm_loop(problem)
         self.substitute = not len(problem.plant.distributed)
         self.far, self.h = _FAR / problem.delay, np.array(loop.h)
@@ -118,7 +118,7 @@ class Norm:
 class Performance:
     """``alpha abscissa + (1 - alpha) norm``, and inf unless the abscissa is below `limit`."""
 
-    def __init__(self, problem: Problem, alpha: float, limit: float) -> None:
+    def __init__(self, problem: DesignProblem, alpha: float, limit: float) -> None:
         self.abscissa, self.norm = Abscissa(problem), Norm(problem)
         self.alpha, self.limit = alpha, limit
 

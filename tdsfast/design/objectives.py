@@ -19,7 +19,7 @@ from ..kernels.roots.system_abscissa import EXPANDED, INVERTED, strong_abscissa
 from ..model.record import frozen
 from ..model.records import new_system
 from ..stability.fallbacks import right_edge
-from .problem import Problem
+from .problem import DesignProblem
 
 _LEFTMOST = -1e6  # times the rate: the abscissa of a loop that has no roots
 DISTRUST = 10.0  # times its blur: what an abscissa is marked up by when loops are compared
@@ -34,7 +34,7 @@ class Objective(Protocol):
 class Abscissa:
     """The strong spectral abscissa, or that of the exact delays."""
 
-    def __init__(self, problem: Problem, strong: bool = True) -> None:
+    def __init__(self, problem: DesignProblem, strong: bool = True) -> None:
         self.difference, self.rate, self.strong = problem.difference, problem.rate, strong
         self.loop = loop = problem.loop.dynamics()
         self.terms = loop.base.copy()
@@ -46,7 +46,7 @@ class Abscissa:
             frozen(loop.hH),
             A,
             frozen(loop.h),
-            frozen(loop.memories),
+            frozen(loop.distributed),
         )
         # At an optimum, about one root or pair for each parameter shares the abscissa.
         self.roots = np.full(2 * int(problem.structure.free.sum()) + 8, complex(math.nan))
@@ -115,7 +115,7 @@ class Abscissa:
 class Radius:
     """gamma(0), or the part of it that has no delay but the vanishing one."""
 
-    def __init__(self, problem: Problem, instant: bool) -> None:
+    def __init__(self, problem: DesignProblem, instant: bool) -> None:
         self.difference, self.instant = problem.difference, instant
         self.phases: list[Floats] = []
 
@@ -146,7 +146,7 @@ class Barrier:
         return value
 
 
-def guarded(objective: Objective, problem: Problem, unit: float) -> Objective:
+def guarded(objective: Objective, problem: DesignProblem, unit: float) -> Objective:
     """Add a barrier where only it keeps gamma(0) clear of 1. `unit` is the objective's."""
     if not problem.difference.instant:
         return objective
@@ -154,7 +154,7 @@ def guarded(objective: Objective, problem: Problem, unit: float) -> Objective:
     return Barrier(objective, Radius(problem, True), 1 - w1, 0.1 * w2 * unit)
 
 
-def stability_objective(problem: Problem) -> Objective:
+def stability_objective(problem: DesignProblem) -> Objective:
     options = problem.options
     if options.method == "barrier":
         return Barrier(Abscissa(problem, False), Radius(problem, False), 1 - options.w1, options.w2)

@@ -11,7 +11,7 @@ from .descent import BUDGETS, CONVERGED, INADMISSIBLE, ITERATIONS, TARGET, Desce
 from .model_start import model_start
 from .norm import Performance
 from .objectives import DISTRUST, Abscissa, Radius, guarded, stability_objective
-from .problem import Problem, pose
+from .problem import DesignProblem, pose
 from .realisation import well_scaled
 from .records import Run
 from .verdict import Verdict, judge_performance, judge_stability
@@ -29,7 +29,7 @@ _STAGE = 0.01  # the tolerances follow the norm, so they are set again when it h
 class Task(NamedTuple):
     """What to minimise, and for how long. `alpha` is None for `stabilize`."""
 
-    problem: Problem
+    problem: DesignProblem
     alpha: float | None
     max_iterations: int
     deadline: float
@@ -48,11 +48,11 @@ class Start(NamedTuple):
     modelled: bool = False
 
 
-def _largest(problem: Problem, x: Floats) -> float:
+def _largest(problem: DesignProblem, x: Floats) -> float:
     return _LARGEST_GAIN * max(problem.reach**2, 0.01 * float(np.linalg.norm(x)))
 
 
-def _admissible(problem: Problem, descent: Descent, x: Floats) -> Floats:
+def _admissible(problem: DesignProblem, descent: Descent, x: Floats) -> Floats:
     """Lower gamma(0) until it is inside the barrier, if there is one."""
     barrier = problem.options.method == "barrier"
     if barrier or problem.difference.instant:
@@ -64,7 +64,7 @@ def _admissible(problem: Problem, descent: Descent, x: Floats) -> Floats:
     return x
 
 
-def _stability_goal(problem: Problem, x: Floats, target: float) -> Goal:
+def _stability_goal(problem: DesignProblem, x: Floats, target: float) -> Goal:
     floor = -_FASTEST * problem.rate * problem.reach
     floor = -math.inf if target > -math.inf else floor
     unit = 0.01 * problem.rate
@@ -77,7 +77,7 @@ def _polished(task: Task, descent: Descent, goal: Goal, point: Point) -> Point:
     return _well_conditioned(task.problem, descent, goal, point)
 
 
-def _well_conditioned(problem: Problem, descent: Descent, goal: Goal, best: Point) -> Point:
+def _well_conditioned(problem: DesignProblem, descent: Descent, goal: Goal, best: Point) -> Point:
     """Give up a little of an optimum at which rounding blurs the roots, if that clears them."""
     if best.value == math.inf or time.time() >= descent.deadline:
         return best
@@ -107,7 +107,7 @@ def _lower_abscissa(task: Task, descent: Descent, x: Floats, tuned: bool) -> Poi
     return _polished(task, descent, goal, descent.restarted(goal, x, tuned))
 
 
-def _decay(problem: Problem, x: Floats) -> float:
+def _decay(problem: DesignProblem, x: Floats) -> float:
     return -guarded(Abscissa(problem), problem, 0.0)(x, np.empty(len(x)))
 
 

@@ -17,7 +17,7 @@ _VANISHING = 1e-12  # the feedback delay, against the shortest time scale
 _MOST_STRONG_DELAYS = 3  # with more, C_D costs too much for the automatic choice
 
 
-class Problem(NamedTuple):
+class DesignProblem(NamedTuple):
     """A plant with the structure of its controller.
 
     Attributes
@@ -47,7 +47,7 @@ class Problem(NamedTuple):
     options: Options
 
 
-def pose(plant: System, options: Options, bandwidth: float | None = None) -> Problem:
+def pose(plant: System, options: Options, bandwidth: float | None = None) -> DesignProblem:
     """Scale the problem to the plant, or to a loop that is known to have this `bandwidth`."""
     order = options.order
     free, fixed = read_structure(plant, order, options.mask, options.basis)
@@ -67,4 +67,6 @@ def pose(plant: System, options: Options, bandwidth: float | None = None) -> Pro
     shortest = shortest_loop_delay(plant)
     reach = max(1.0, 1 / (rate * shortest)) if shortest else 1.0
     loops = affine_loop(turned, structure), delayed, delay
-    return Problem(plant, turned, structure, frequency, rate, reach, *loops, difference, options)
+    return DesignProblem(
+        plant, turned, structure, frequency, rate, reach, *loops, difference, options
+    )

@@ -5,7 +5,7 @@ import math
 from ..diagnostics import TdsWarning, warn
 from ..response.fixed_modes import fixed_mode
 from .descent import BUDGETS, CONVERGED
-from .problem import Problem
+from .problem import DesignProblem
 from .records import Run
 from .verdict import PRINTED_DIGITS, Verdict, digits_needed
 
@@ -22,7 +22,7 @@ def _remedy(runs: tuple[Run, ...]) -> str:
 
 
 def require_result(
-    problem: Problem, runs: tuple[Run, ...], best: Run, needs_stability: bool
+    problem: DesignProblem, runs: tuple[Run, ...], best: Run, needs_stability: bool
 ) -> None:
     """Raise RuntimeError if there is no controller to give."""
     if len(errors := _errors(runs)) == len(runs):
@@ -35,7 +35,7 @@ def require_result(
         )
 
 
-def _report_instability(problem: Problem, runs: tuple[Run, ...], verdict: Verdict) -> None:
+def _report_instability(problem: DesignProblem, runs: tuple[Run, ...], verdict: Verdict) -> None:
     if verdict.objective == math.inf and verdict.gamma < 1:
         warn(
             "The best controller is not known to be stabilising: no start had a loop whose roots "
@@ -62,7 +62,7 @@ def _report_budget(runs: tuple[Run, ...], best: Run) -> None:
         )
 
 
-def _report_rounding(problem: Problem, best: Run) -> None:
+def _report_rounding(problem: DesignProblem, best: Run) -> None:
     digits = digits_needed(problem, best.controller)
     if digits > PRINTED_DIGITS:
         warn(
@@ -73,7 +73,7 @@ def _report_rounding(problem: Problem, best: Run) -> None:
         )
 
 
-def report(problem: Problem, runs: tuple[Run, ...], best: Run, verdict: Verdict) -> None:
+def report(problem: DesignProblem, runs: tuple[Run, ...], best: Run, verdict: Verdict) -> None:
     """Give every warning that applies to the best run."""
     if errors := _errors(runs):
         warn(f"{len(errors)} of {len(runs)} starts failed, the first with {errors[0]}.", TdsWarning)

@@ -3,9 +3,9 @@
 import numpy as np
 
 from ..kernels.arrays import Complexes, Floats
+from ..model.distributed import longest_window
 from ..model.evaluation import leading
 from ..model.lowering import lower
-from ..model.memory import longest_memory
 from ..model.records import System, nonzero_terms
 from ..stability.fallbacks import right_edge
 
@@ -22,7 +22,7 @@ def time_scale(plant: System) -> tuple[float, float, float]:
     lowered = lower(plant)
     through = sum(_delays(plant, name).max(initial=0.0) for name in ("Bu", "Cy"))
     longest = max(lowered.h[-1], through, _delays(plant, "Dyu").max(initial=0.0))
-    longest += longest_memory(plant)
+    longest += longest_window(plant)
     undelayed = np.abs(np.linalg.eigvals(np.abs(lowered.L).sum(axis=0))).max(initial=0.0)
     root = right_edge(plant).root
     size = abs(root) if np.isfinite(root) else 0.0

@@ -14,7 +14,7 @@ from ..stability.abscissa.finite_edge import Edge
 from ..stability.blocks import NO_GUESSES
 from ..stability.fallbacks import right_edge
 from .norm import Norm
-from .problem import Problem
+from .problem import DesignProblem
 from .scales import characteristic_matrices
 from .structure import as_matrix
 
@@ -50,7 +50,7 @@ def _same_edge(loop: System, twin: System, root: complex) -> bool:
     return bool(abs(ratios - 1).max() < 0.5)
 
 
-def _edge(problem: Problem, x: Floats, strong: bool) -> tuple[Edge, bool]:
+def _edge(problem: DesignProblem, x: Floats, strong: bool) -> tuple[Edge, bool]:
     """The edge of the loop, and whether it is also that of `closed_loop` in the caller's states."""
     controller = problem.structure.controller(x)
     loop = closed_loop(problem.plant, controller)
@@ -61,7 +61,7 @@ def _edge(problem: Problem, x: Floats, strong: bool) -> tuple[Edge, bool]:
     return edge, not abs(edge.root) < math.inf or _same_edge(loop, twin, edge.root)
 
 
-def judge_stability(problem: Problem, x: Floats, strong: bool = True) -> Verdict:
+def judge_stability(problem: DesignProblem, x: Floats, strong: bool = True) -> Verdict:
     difference = problem.difference
     gamma = difference.radius(x)[0] if difference.neutral else 0.0
     if difference.instant and difference.radius(x, instant=True)[0] >= 1:
@@ -79,7 +79,7 @@ def judge_stability(problem: Problem, x: Floats, strong: bool = True) -> Verdict
     return Verdict(value, bool(value < 0 and gamma < 1), gamma, doubt)
 
 
-def judge_performance(problem: Problem, x: Floats, alpha: float) -> Verdict:
+def judge_performance(problem: DesignProblem, x: Floats, alpha: float) -> Verdict:
     verdict = judge_stability(problem, x)
     if not verdict.stable or alpha == 1:
         return verdict if verdict.stable else verdict._replace(objective=math.inf)
@@ -91,7 +91,7 @@ def judge_performance(problem: Problem, x: Floats, alpha: float) -> Verdict:
     return verdict._replace(objective=mixed)
 
 
-def _survives(problem: Problem, K: Floats, digits: int) -> bool:
+def _survives(problem: DesignProblem, K: Floats, digits: int) -> bool:
     """Whether K stabilises when its free entries are rounded."""
     rounded = np.reshape([float(f"{entry:.{digits - 1}e}") for entry in K.flat], K.shape)
     try:
@@ -100,7 +100,7 @@ def _survives(problem: Problem, K: Floats, digits: int) -> bool:
         return False
 
 
-def digits_needed(problem: Problem, controller: Controller) -> int:
+def digits_needed(problem: DesignProblem, controller: Controller) -> int:
     """The fewest significant digits, from the printed ones up, with which it stabilises."""
     K = as_matrix(problem.plant, problem.structure.order, controller, "controller")
     problem, counts = problem._replace(plant=problem.turned), range(PRINTED_DIGITS, _ALL_DIGITS)

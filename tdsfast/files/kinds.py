@@ -10,7 +10,7 @@ import numpy as np
 from ..design.records import Design, Run
 from ..kernels.arrays import Floats
 from ..kernels.form import channels
-from ..kernels.form.memory import COUNT, SERIES
+from ..kernels.form.distributed import COUNT, SERIES
 from ..loops.margins import Margins
 from ..model.conversion.improper import Improper
 from ..model.lft import LFT

@@ -10,12 +10,13 @@ from ..diagnostics import silence, warn
 from ..kernels.response.crossovers import HIGHEST, NEGATIVE, find_crossovers
 from ..kernels.response.transfer import SystemMatrix
 from ..model.blocks.algebra import feedback
+from ..model.distributed import longest_window
 from ..model.forms import asymptotic_transfer, has_delays, is_strictly_proper
-from ..model.memory import longest_memory
 from ..model.records import System
 from ..response.curve import total_delay
 from ..response.frequency import evaluate, exact_matrix, responder, transfer
 from ..response.norm import standard_matrix
+from ..stability.abscissa.chain_edge import UNROUND
 from ..stability.characteristic_roots import count_roots
 from ..stability.difference.gamma import gamma
 from ..stability.fallbacks import deciding_edge
@@ -32,7 +33,6 @@ _HOPELESS = 40  # more unstable roots than the loop has states: the search for h
 _RETURNING = 6  # roots for each state: the most that gain brings back, with a single dead time
 _GENERIC = np.array([0.37j, 1.91j, 7.3j])  # over the delays: points at which nothing is special
 _BESIDE = 1e-4  # over a window: well beyond the crossovers that rounding makes at a zero
-_UNROUND = 1.0137  # since a round factor may leave a root on the axis
 
 
 class Limit(NamedTuple):
@@ -88,9 +88,9 @@ def _chain_limit(far: System, factor: float, stride: float) -> float:
 def _chain_range(L: System) -> tuple[float, Range] | None:
     """A factor near 1 that leaves the chains stable, and its range; None if none is found."""
     if is_strictly_proper(L, "yu") or not has_delays(far := asymptotic_transfer(L)):
-        return _UNROUND, WHOLE
+        return UNROUND, WHOLE
     for power in sorted({*range(-24, 24), *range(-4 * _STRIDES, 4 * _STRIDES, 4)}, key=abs):
-        if _chain_excess(factor := _UNROUND * 2 ** (power / 4), far) < 0:
+        if _chain_excess(factor := UNROUND * 2 ** (power / 4), far) < 0:
             return factor, range_at_infinity(L, factor)
     for power in (-_STRIDES, _STRIDES):
         _warn_if_cut_short(far, 2.0**power)
@@ -147,7 +147,7 @@ def _is_touch(L: System, limit: Limit) -> bool:
 
     The modes that stand for a kernel miss that zero by their rounding, and so cross the axis.
     """
-    if not (window := longest_memory(L)) or limit.frequency * window < _BESIDE:
+    if not (window := longest_window(L)) or limit.frequency * window < _BESIDE:
         return False
     sides = 1j * (limit.frequency + np.array([-_BESIDE, _BESIDE]) / window)
     before, after = responder(L, "yu")(sides).ravel()
@@ -194,7 +194,7 @@ def _limits_between(L: System, base: float, low: float, high: float) -> tuple[li
 
 def _tiny_limits(L: System) -> list[Limit]:
     with silence(True):  # they only say where to look, and the roots decide
-        bases = [_UNROUND * base for base in _WEAKER]
+        bases = [UNROUND * base for base in _WEAKER]
         return [limit for base in bases for limit in _limits_between(L, base, 0.0, 2 * base)[0]]
 
 

@@ -39,7 +39,7 @@ _DENSE = np.linspace(0, 1, 100)  # ... these samples, across the four steps arou
 _ACTIVE = 0.995  # an exact peak below this share of its limit does not hold the gains back
 _ROOM = 0.02  # of a peak's excess over 1: above the error of a scan's samples, and above _TIGHT
 _ROUNDS = 8  # of more samples
-_UNROUND = 0.7139  # a gain that makes no loop ill-posed
+_GENERIC_GAIN = 0.7139  # a gain that makes no loop ill-posed
 _ASYMPTOTIC = 30.0  # times Ms and the highest corner: a loop that is this fast has no limit
 
 
@@ -218,8 +218,8 @@ def _meets_far_resonance(curve: Curve, demand: Demand, gap: Floats) -> bool:
 def _unbounded(plant: System, curve: Curve, demand: Demand, region: _Region) -> Tuning | None:
     """Warn of a loop within the limits that is so fast that the plant has no more to show."""
     gap = region.gaps[abs(region.gaps[:, OUTER]).argmax()]
-    loud = curve.samples.omega[abs(_loop_gain(curve, gap)) > 1]
-    if loud.max(initial=0.0) < _ASYMPTOTIC * demand.Ms * curve.top:
+    high = curve.samples.omega[abs(_loop_gain(curve, gap)) > 1]
+    if high.max(initial=0.0) < _ASYMPTOTIC * demand.Ms * curve.top:
         return None
     loop = _loop(plant, demand.filter, **_gains(gap, 0.5))
     if _worst_peak(loop, demand).value > 1:
@@ -290,7 +290,7 @@ def _read(plant: Any, derivative: Any, lag: Any, Ms: Any, Mt: Any) -> tuple[Syst
         derivative
         and not lag
         and len(block.distributed)
-        and _loop(block, 0.0, 1, 1, _UNROUND) is None
+        and _loop(block, 0.0, 1, 1, _GENERIC_GAIN) is None
     ):
         raise ValueError(
             "The output of plant comes straight from a distributed delay, so a derivative needs a "

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 
 
 def _check_unused(r: Any) -> None:
-    """Catch options that were passed in the place of r."""
+    """RootStore options that were passed in the place of r."""
     if r is not None and not isinstance(r, float):
         real_scalar(r, "r")
 

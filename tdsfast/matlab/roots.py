@@ -9,7 +9,7 @@ import tdsfast
 
 from ..diagnostics import InfiniteRootsWarning, silence, warn
 from ..kernels.arrays import Complexes
-from ..kernels.roots.catch import Box
+from ..kernels.roots.root_store import Box
 from ..model.checks import require_point_delays
 from ..model.records import System
 from ..stability.blocks import blocks_of

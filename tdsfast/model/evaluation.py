@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..kernels.arrays import Complexes, Floats
-from ..kernels.form.memory import LENGTH, fill_rates
+from ..kernels.form.distributed import LENGTH, fill_rates
 from .records import System
 from .terms import SUMS
 

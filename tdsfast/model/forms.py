@@ -17,7 +17,7 @@ from .records import (
     System,
     has_identity,
     joined_system,
-    memories_of,
+    kernels_of,
     new_system,
     nonzero_terms,
     sizes,
@@ -91,7 +91,7 @@ def with_state(sys: System, rows: Floats, columns: Floats, **state: Any) -> Syst
             factors = (rows, stack) if name[0] == "B" else (stack, columns)
             stack = frozen(exact_product(*factors))
         fields[name], fields["h" + name] = stack, getattr(sys, "h" + name)
-    places = {i: np.flatnonzero(rows[:, i]) for i in memories_of(sys)}  # such rows are never mixed
+    places = {i: np.flatnonzero(rows[:, i]) for i in kernels_of(sys)}  # such rows are never mixed
     kernels = {int(at[0]): sys.distributed[i] for i, at in places.items() if len(at)}
     return new_system(fields | {"distributed": state_table(kernels, len(rows))}, len(rows))
 

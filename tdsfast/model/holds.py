@@ -10,10 +10,10 @@ from numpy.polynomial import legendre
 
 from ..kernels.arrays import Floats
 from ..kernels.form.channels import CHANNEL, DELAY, DISTRIBUTED, KERNEL, NEUTRAL, OPERATOR, PLACE
+from ..kernels.form.distributed import LENGTH
 from ..kernels.form.lowering import row_echelon
-from ..kernels.form.memory import LENGTH
+from .distributed import kernel_row, kernel_series
 from .lft import LFT, channel_row, substituted, transposed, with_variables
-from .memory import kernel_series, memory_row
 from .record import frozen
 
 
@@ -51,7 +51,7 @@ def _without_one(lft: LFT) -> LFT | None:
         same = [n + k for k in own if (tails[k][0], tails[k][1].tobytes()) == key]
         core[place], core[state, place] = w[same] @ core[same], 1.0
         rows.append(channel_row(DISTRIBUTED, 0.0, lft.channels[:, CHANNEL].max() + 1, len(kernels)))
-        rows[-1][PLACE], kernel = state, memory_row(tails[keys[key]][1])
+        rows[-1][PLACE], kernel = state, kernel_row(tails[keys[key]][1])
         kernel[LENGTH] = key[0]
         kernels = (*kernels, frozen(kernel))
     channels = np.vstack([lft.channels, rows])

@@ -27,7 +27,7 @@ class LFT(NamedTuple):
     channels: Floats  # a row for each entry of p and q
     sizes: tuple[int, int, int, int]  # of x, of q, of (y, z) and of (u, w)
     E: Floats | None = None  # None is the identity
-    kernels: tuple[Floats, ...] = ()  # of the distributed delays; see `tdsfast.model.memory`
+    kernels: tuple[Floats, ...] = ()  # of the distributed delays; see `tdsfast.model.distributed`
     outputs: tuple[str, ...] = ()  # the name of each, or none at all
     inputs: tuple[str, ...] = ()
     improper: bool = False  # a channel is a derivative

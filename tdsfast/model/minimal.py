@@ -59,7 +59,7 @@ def _sample_points(poles: Complexes, rate: float) -> tuple[Complexes, Complexes]
 
 
 def _kinds(sys: System) -> Ints:
-    """0 for an algebraic variable, 1 for a state, and further numbers for distinct memories."""
+    """0 for an algebraic variable, 1 for a state, and further numbers for distinct kernels."""
     kinds = (sys.E.diagonal() != 0).astype(np.int64)
     if len(sys.distributed):
         kinds += kinds * np.unique(sys.distributed, axis=0, return_inverse=True)[1].ravel()

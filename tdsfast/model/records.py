@@ -113,7 +113,7 @@ class System(Record, maker="system", remedy=_REPLACE):
     hDzu: Floats
     Dzw: Floats
     hDzw: Floats
-    # A row for each state if any stands for a distributed delay; see `tdsfast.model.memory`.
+    # A row for each state if any stands for a distributed delay; see `tdsfast.model.distributed`.
     distributed: Floats
     # Only if it was made from blocks. The fields above then follow from it, unless they are given.
     lft: LFT | None = None
@@ -130,7 +130,7 @@ class System(Record, maker="system", remedy=_REPLACE):
         kind = "neutral" if self.hH.any() else "retarded"
         parts = [kind if has_identity(self) else "descriptor"]
         parts += [f"{signal}: {size}" for signal, size in sizes(self).items() if size]
-        parts += [f"distributed: {len(memories_of(self))}"] * bool(len(self.distributed))
+        parts += [f"distributed: {len(kernels_of(self))}"] * bool(len(self.distributed))
         for name in SUMS:
             delays = getattr(self, "h" + name)
             if len(delays):
@@ -210,7 +210,7 @@ class Controller(Record, maker="controller", remedy=_REPLACE):
         return f"Controller({', '.join(f'{k}={getattr(self, k).tolist()}' for k in names)})"
 
 
-def memories_of(sys: System) -> dict[int, Floats]:
+def kernels_of(sys: System) -> dict[int, Floats]:
     """The row of each state that is a distributed delay, by its place."""
     return {i: row for i, row in enumerate(sys.distributed) if row[0]}
 

@@ -41,8 +41,8 @@ def readable_band(
 ) -> Floats:
     """Widen a grid to the gain crossovers, and end it some turns of dead time after them."""
     wide = np.union1d(grid, np.geomspace(grid[0] / 1e6, grid[-1] * 1e6, 241))
-    loud = (abs(transfer(sys, 1j * wide, channel=channel)) >= 1).reshape(len(wide), -1)
-    crossing = wide[1:][(loud[1:] != loud[:-1]).any(axis=1)]
+    high = (abs(transfer(sys, 1j * wide, channel=channel)) >= 1).reshape(len(wide), -1)
+    crossing = wide[1:][(high[1:] != high[:-1]).any(axis=1)]
     delay, marked = total_delay(sys, channel_name(sys, channel)), [0.0]
     crossing = crossing[crossing * delay < 2 * np.pi * _MOST_TURNS]
     if found:

@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..kernels.arrays import Complexes
+from ..model.distributed import longest_window
 from ..model.lowering import lower
-from ..model.memory import longest_memory
 from ..model.records import System
 from ..model.sparse.record import SparseSystem
 from ..stability.characteristic_roots import Spectrum, count_roots, spectrum
@@ -40,7 +40,7 @@ def _default_region(sys: System, chain: float) -> Any:
     if len(h) == 1 and not len(sys.distributed):
         poles = discretised_roots(H, L, h, order, 0)
         return poles.real.min() - (abs(poles).max() or 1.0)
-    unit = 1 / (h[-1] + longest_memory(sys))
+    unit = 1 / (h[-1] + longest_window(sys))
     width, height = 0.25 * unit, 30 * math.pi * unit
     while right - width > chain + 0.1 * unit:
         if _is_crowded(sys, right - width):

@@ -8,7 +8,7 @@ the gain of a delayed loop that has drawn the pole there.
 import numpy as np
 
 from ..kernels.arrays import Complexes, Floats
-from ..kernels.roots.root_table import ERROR, IM, MARGIN, MULTIPLICITY, RE
+from ..kernels.roots.root_table import BLUR, ERROR, IM, MULTIPLICITY, RE
 from ..kernels.rounding import SAME_DELAY
 from ..stability.blocks import NO_ROOTS, forms_of, slopes
 from ..stability.fallbacks import search_block
@@ -51,7 +51,7 @@ def _hidden_modes(matrix: Terms, zero: complex, reach: float) -> int:
     count = 0
     for row in np.concatenate([NO_ROOTS, *tables]):
         pole = complex(row[RE], row[IM])
-        if abs(pole - zero) <= reach + 2 * row[MARGIN] and _is_hidden(matrix, pole, row[MARGIN]):
+        if abs(pole - zero) <= reach + 2 * row[BLUR] and _is_hidden(matrix, pole, row[BLUR]):
             count += int(row[MULTIPLICITY]) * (2 if pole.imag and not zero.imag else 1)
     return count
 
@@ -91,7 +91,7 @@ def cancel(matrix: Terms, table: Floats, spans: Floats) -> Floats:
     `spans` holds, for each row, the longest delay of the factor that it is a root of.
     """
     table, places = table.copy(), table[:, RE] + 1j * table[:, IM]
-    reaches = 2 * np.minimum(table[:, MARGIN], 30 * table[:, ERROR]) + _SAME_PLACE * abs(places)
+    reaches = 2 * np.minimum(table[:, BLUR], 30 * table[:, ERROR]) + _SAME_PLACE * abs(places)
     cancelled = np.zeros(len(table))
     for k in np.flatnonzero(_beside_poles(matrix, places, reaches)):
         place, reach = places[k], reaches[k]

@@ -4,7 +4,7 @@ import numpy as np
 
 from ..kernels.arrays import Complexes, Floats
 from ..kernels.form.lowering import merge_terms
-from ..model.memory import longest_memory
+from ..model.distributed import longest_window
 from ..model.records import System, has_identity
 from .channel import channel_terms, select_channel
 from .frequency import transfer
@@ -35,14 +35,14 @@ def total_delay(sys: System, channel: str) -> float:
     """The longest delays of the input, the state and the output, added up."""
     terms = channel_terms(sys, channel)
     through = sum(max(h.tolist(), default=0.0) for h in (terms.hB, terms.hC))
-    inner = max([*sys.hA.tolist(), *sys.hH.tolist()], default=0.0) + longest_memory(sys)
+    inner = max([*sys.hA.tolist(), *sys.hH.tolist()], default=0.0) + longest_window(sys)
     return float(max([through + inner, *terms.hD.tolist()]))
 
 
 def corner_frequencies(sys: System, channel: str | None) -> tuple[Floats, Floats]:
     """Those of the poles and delays; and points to both sides of each resonance, however narrow."""
     terms, modes = select_channel(sys, channel), modes_of(sys)
-    delays = np.concatenate([sys.hA, sys.hH, terms.hB, terms.hC, terms.hD, [longest_memory(sys)]])
+    delays = np.concatenate([sys.hA, sys.hH, terms.hB, terms.hC, terms.hD, [longest_window(sys)]])
     widths = np.maximum(abs(modes.real), 1e-6 * abs(modes))
     flanks = np.concatenate([modes.imag - widths / 2, modes.imag + widths / 2])
     return np.append(abs(modes), 1 / delays[delays > 0]), flanks

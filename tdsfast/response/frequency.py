@@ -13,7 +13,7 @@ from ..kernels.form.lowering import merge_terms
 from ..kernels.response.scaling import balance_states
 from ..kernels.response.transfer import SystemMatrix, sweep, system_matrix
 from ..model.checks import real_vector, require_any_system
-from ..model.records import System, memories_of
+from ..model.records import System, kernels_of
 from ..model.sparse.record import AnySystem, SparseSystem, as_sparse, ports
 from .accuracy import warn_of_lost_digits
 from .channel import channel_name, select_channel
@@ -39,12 +39,12 @@ def exact_matrix(sys: System, channel: str | None, singular: bool = False) -> Sy
     """The system matrix for `sweep`, with the distributed delays as they are."""
     terms = tuple(array.copy() for array in select_channel(sys, channel))
     state = merge_terms(sys.E, sys.H, sys.hH, sys.A, sys.hA)
-    for i in memories_of(sys):
+    for i in kernels_of(sys):
         state[0][0, i, i] = 0.0
     matrix = system_matrix(state, terms, np.ones(len(sys.E), np.int64), singular)
     balance_states(matrix.where, matrix.values, matrix.n)
     if len(sys.distributed):
-        matrix = matrix._replace(memories=sys.distributed.copy())
+        matrix = matrix._replace(distributed=sys.distributed.copy())
     return matrix
 
 

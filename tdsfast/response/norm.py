@@ -12,8 +12,8 @@ from ..kernels.response.envelope import MOST_GRID_AXES
 from ..kernels.response.polynomial_peak import FREQUENCY
 from ..kernels.response.transfer import SystemMatrix
 from ..model.checks import real_scalar, require_system
+from ..model.distributed import LARGE_KERNEL, as_point_delays, longest_window
 from ..model.forms import independent_asymptote
-from ..model.memory import LARGE_KERNEL, longest_memory, without_memory
 from ..model.records import System, has_identity
 from ..stability.verdict import judge_stability
 from .channel import channel_name, channel_terms
@@ -99,7 +99,7 @@ def hinf_norm(sys: System, *, channel: str | None = None, tolerance: float = 1e-
 
 def standard_matrix(sys: System, channel: str, gains_only: bool = False) -> Any:
     """The system matrix for the kernels that take point delays only."""
-    substitute, sys = not len(sys.distributed), without_memory(sys)
+    substitute, sys = not len(sys.distributed), as_point_delays(sys)
     state = merge_terms(sys.E, sys.H, sys.hH, sys.A, sys.hA)
     plain = has_identity(sys) and not len(sys.hH)
     return standard_system_matrix(state, channel_terms(sys, channel), gains_only, plain, substitute)
@@ -109,7 +109,7 @@ def warn_of_misfit(sys: System, channel: str, matrix: SystemMatrix, tolerance: f
     """Warn if the gains of a `standard_matrix` stray from those of the distributed delays."""
     if not len(sys.distributed):
         return
-    s = 1j * _PROBES / longest_memory(sys)
+    s = 1j * _PROBES / longest_window(sys)
     exact, fitted = (evaluate(m, True, s) for m in (exact_matrix(sys, channel, True), matrix))
     with np.errstate(all="ignore"):
         error = abs(fitted - exact).max() / max(exact.max(), fitted.max())

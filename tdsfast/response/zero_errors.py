@@ -10,7 +10,7 @@ import numpy as np
 from ..kernels.arrays import Complexes, Floats
 from ..kernels.form.partition import Block
 from ..kernels.roots.newton import newton
-from ..kernels.roots.root_table import ERROR, IM, MARGIN, MULTIPLICITY, RE
+from ..kernels.roots.root_table import BLUR, ERROR, IM, MULTIPLICITY, RE
 from ..kernels.rounding import EPS
 from ..stability.blocks import NO_ROOTS, forms_of, slopes
 from .zero_dynamics import Terms, as_block, factors_of
@@ -35,7 +35,7 @@ def drifts_of(table: Floats, trial: list[Block]) -> Floats:
         for k in np.flatnonzero(drifts):
             place = complex(table[k, RE], table[k, IM]) / block.unit
             root = newton(ch, place, NO_ROOTS, 10)
-            blur = 0.0 if root.room else root.error  # of a multiple root, whose mean stays
+            blur = 0.0 if root.separation else root.error  # of a multiple root, whose mean stays
             drifts[k] = min(drifts[k], max(abs(root.value - place) - blur, 0.0) * block.unit)
     return drifts
 
@@ -80,7 +80,7 @@ def with_multiple_zeros(
                 mean, count, drifts[k] = found
                 kept &= abs(places - centre) >= radius
                 kept[k], table[k, RE], table[k, IM] = True, mean.real, mean.imag
-                table[k, MULTIPLICITY], table[k, MARGIN] = count, drifts[k]
+                table[k, MULTIPLICITY], table[k, BLUR] = count, drifts[k]
                 table[k, ERROR] = abs(places[k] - mean) + blurs[k]
                 break
     return table[kept], drifts[kept], kept

@@ -8,9 +8,9 @@ import numpy as np
 from ..diagnostics import warn
 from ..kernels.arrays import Complexes, Floats
 from ..kernels.form.partition import Block
-from ..kernels.roots.catch import Box
 from ..kernels.roots.expansion import PER_POWER, POWERS, SIZE, VALUE, expand
-from ..kernels.roots.root_table import ACCURACY, ERROR, IM, MARGIN, MULTIPLICITY, RE
+from ..kernels.roots.root_store import Box
+from ..kernels.roots.root_table import ACCURACY, BLUR, ERROR, IM, MULTIPLICITY, RE
 from ..kernels.roots.status import DONE
 from ..kernels.rounding import CANCELLED
 from ..model.checks import require_point_delays
@@ -20,7 +20,7 @@ from ..model.records import System
 from ..stability.blocks import NO_ROOTS, blocks_of, forms_of, slopes
 from ..stability.fallbacks import search_block
 from ..stability.roots.regions import read_region
-from ..stability.roots.results import in_order, in_system_unit, vet, warn_endless
+from ..stability.roots.results import final_table, in_order, in_system_unit, warn_endless
 from . import zero_dynamics
 from .cancellation import cancel
 from .curve import modes_of
@@ -94,7 +94,7 @@ def _roots_of(terms: Terms, region: Box) -> Floats:
         if len(block.h) > 1 or block.order.any():
             found, endless = search_block(block, region)
             if found.status != DONE:
-                vet(None, block, found)
+                final_table(None, block, found)
             tables.append(in_system_unit(block, found.table))
             if endless:
                 warn_endless(region[0], "zeros")
@@ -140,14 +140,14 @@ def zeros(sys: System, region: Any, *, channel: str | None = None) -> Complexes:
         _warn_if_sensitive(sys, blocks, table, drifts)
         drifts[drifts == math.inf] = 0.0
         table[:, ERROR] += 4 * drifts
-        table[:, MARGIN] += DRIFTS * drifts
+        table[:, BLUR] += DRIFTS * drifts
         table = cancel(matrix, table, spans[kept])
     values, multiplicities, _ = in_order(table, box)
     return values.repeat(multiplicities)
 
 
 def _warn_if_sensitive(sys: System, blocks: list[Block], table: Floats, drifts: Floats) -> None:
-    own = np.where(table[:, MULTIPLICITY] > 1, table[:, MARGIN], table[:, ERROR])
+    own = np.where(table[:, MULTIPLICITY] > 1, table[:, BLUR], table[:, ERROR])
     errors = np.maximum(10 * drifts, own)  # `own` is a bound, and a drift only a sample
     small = max(max(block.small, 1e-20) * block.unit for block in blocks)
     poor = errors > ACCURACY * np.maximum(np.hypot(table[:, RE], table[:, IM]), small)

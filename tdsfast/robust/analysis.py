@@ -8,7 +8,7 @@ from ..model.checks import integer, real_scalar, real_vector
 from ..stability.verdict import report
 from ..workers import check_n_jobs
 from .crossing import first_crossing, is_immune
-from .search import Problem, highest, new_problem
+from .search import RobustProblem, highest, new_problem
 from .uncertain import UncertainSystem, family_of
 from .witness import WorstCase, worst_case
 
@@ -16,13 +16,13 @@ _MOST_STARTS = 100_000
 _LARGEST_CHANGE = 1e100
 
 
-def _problem(usys: Any, starts: Any, seed: Any, n_jobs: Any) -> Problem:
+def _problem(usys: Any, starts: Any, seed: Any, n_jobs: Any) -> RobustProblem:
     if starts is not None:
         starts = integer(starts, "starts", minimum=1, maximum=_MOST_STARTS)
     return new_problem(family_of(usys), starts, integer(seed, "seed"), check_n_jobs(n_jobs))
 
 
-def _require_room(problem: Problem, epsilon: float, name: str) -> None:
+def _require_room(problem: RobustProblem, epsilon: float, name: str) -> None:
     """Refuse a size at which the products of the perturbed matrices and delays overflow."""
     family = problem.family
     G, H, weight = (float(abs(a).max(initial=0.0)) for a in (family.G, family.H, family.weights))

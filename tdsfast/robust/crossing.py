@@ -12,7 +12,7 @@ from ..kernels.robust.perturbation import Family
 from ..stability.abscissa.finite_edge import Edge
 from .immunity import blocks_close_no_loop, stable_for_all_delays
 from .instances import Summit, polish
-from .search import Problem, confirm, highest
+from .search import RobustProblem, confirm, highest
 
 _GROWTH = 3.0
 _MATRIX_RANGE = 1e6  # times the system's fastest rate
@@ -20,7 +20,7 @@ _DELAY_RANGE = 1e3  # times its slowest time
 _MOST_ROUNDS = 200
 
 
-def _moduli(problem: Problem) -> tuple[Floats, Floats]:
+def _moduli(problem: RobustProblem) -> tuple[Floats, Floats]:
     """Entrywise bounds of the system's matrices, and of their change for each unit of epsilon.
 
     A change that lies in no loop of the system cannot move a root, and counts as 0.
@@ -35,12 +35,12 @@ def _moduli(problem: Problem) -> tuple[Floats, Floats]:
     return own, change * (change.any() and not blocks_close_no_loop(family, problem.roots))
 
 
-def is_immune(problem: Problem) -> bool:
+def is_immune(problem: RobustProblem) -> bool:
     """Whether the stable nominal system is shown to be stable for every epsilon."""
     return not _moduli(problem)[1].any() and stable_for_all_delays(problem.family)
 
 
-def _sizes_to_try(problem: Problem, end: float | None) -> Iterator[float]:
+def _sizes_to_try(problem: RobustProblem, end: float | None) -> Iterator[float]:
     """Rising values of epsilon, up to `end` or to where the uncertainty dwarfs the system."""
     family, margin = problem.family, -problem.nominal.root.real
     own, change = _moduli(problem)
@@ -106,7 +106,7 @@ def _shrink(family: Family, unstable: Summit, margin: float) -> Summit:
     return unstable
 
 
-def first_crossing(problem: Problem, end: float | None) -> tuple[bool, Summit, Edge]:
+def first_crossing(problem: RobustProblem, end: float | None) -> tuple[bool, Summit, Edge]:
     """Tell whether anything destabilises a stable system; give the smallest such perturbation.
 
     If nothing does, give the worst one at the end of the range that could be judged.

@@ -23,7 +23,7 @@ _MOST_COUNTED = 48  # of the default samples
 _BATCH_SECONDS = 0.01
 
 
-class Problem(NamedTuple):
+class RobustProblem(NamedTuple):
     """What all searches in one family share."""
 
     family: Family
@@ -39,14 +39,14 @@ class Problem(NamedTuple):
         return not (self.family.weights.any() or (self.family.G.any() and self.family.H.any()))
 
 
-def new_problem(family: Family, starts: int | None, seed: int, n_jobs: int | None) -> Problem:
+def new_problem(family: Family, starts: int | None, seed: int, n_jobs: int | None) -> RobustProblem:
     (edge,) = edges_at(family, 0.0, origin(family)[None])
     roots, speeds = np.zeros(0, complex), np.zeros(0)
     if edge.root.real > -math.inf:
         roots, speeds = nominal_roots(family, edge.root)
     if not len(roots):
         roots, speeds = np.array([edge.root]), np.zeros(1)
-    return Problem(family, edge, roots, speeds, starts, seed, n_jobs)
+    return RobustProblem(family, edge, roots, speeds, starts, seed, n_jobs)
 
 
 def _climb_batch(
@@ -64,7 +64,7 @@ def _climb_batch(
 
 
 def _climb_all(
-    problem: Problem, epsilon: float, points: Complexes, guesses: Complexes
+    problem: RobustProblem, epsilon: float, points: Complexes, guesses: Complexes
 ) -> tuple[Complexes, Complexes, Floats]:
     """Deal the starts into batches that do not depend on the number of workers."""
     seconds = len(points) * (4e-5 + 2e-7 * len(problem.family.E) ** 3)
@@ -81,7 +81,7 @@ def _climb_all(
 
 
 def _leaders(
-    problem: Problem, epsilon: float, points: Complexes, guesses: Complexes
+    problem: RobustProblem, epsilon: float, points: Complexes, guesses: Complexes
 ) -> list[Summit]:
     """Climb from all starts, and polish the highest summits that differ."""
     family = problem.family
@@ -91,7 +91,7 @@ def _leaders(
     return [polish(family, epsilon, summit.point, [summit.root]) for summit in rough]
 
 
-def _first_starts(problem: Problem, epsilon: float) -> tuple[Complexes, Complexes]:
+def _first_starts(problem: RobustProblem, epsilon: float) -> tuple[Complexes, Complexes]:
     """The promising nominal roots; then each sample with its rightmost root and one of those."""
     family, roots = problem.family, problem.roots
     promise = roots.real + np.minimum(epsilon * problem.speeds, 1e300)
@@ -126,7 +126,9 @@ def confirm(family: Family, summit: Summit) -> tuple[Summit, Edge]:
     return summit, edge
 
 
-def highest(problem: Problem, epsilon: float, known: Summit | None = None) -> tuple[Summit, Edge]:
+def highest(
+    problem: RobustProblem, epsilon: float, known: Summit | None = None
+) -> tuple[Summit, Edge]:
     """Give the worst perturbation found, and its counted rightmost root."""
     family = problem.family
     best = Summit(epsilon, origin(family), problem.nominal.root), problem.nominal

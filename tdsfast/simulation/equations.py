@@ -6,7 +6,7 @@ import numpy as np
 
 from ..kernels.arrays import Floats
 from ..kernels.form.partition import label_blocks
-from ..kernels.simulation.galerkin import Problem
+from ..kernels.simulation.galerkin import GalerkinProblem
 from ..kernels.simulation.piecewise_legendre import TERMS
 from ..model.balancing import balanced_sizes
 from ..model.lowering import Lowered
@@ -16,7 +16,7 @@ from .piecewise import Signal
 class Equations(NamedTuple):
     """A problem with its history and its starting v. The system's state is ``to_state @ x``."""
 
-    problem: Problem
+    problem: GalerkinProblem
     history: Signal
     v: Floats
     to_state: Floats
@@ -102,5 +102,5 @@ def equations(
     delays = np.concatenate([form.h, hB])
     size = inputs.peaks().max(axis=0)
     pieces = inputs.mesh, inputs.series
-    problem = Problem(direct, rate, delays, terms, form.order, pieces, size, step)
+    problem = GalerkinProblem(direct, rate, delays, terms, form.order, pieces, size, step)
     return Equations(problem, history, v * form.order, form.right, _own_rates(abs(form.L[0])))

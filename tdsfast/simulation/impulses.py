@@ -10,15 +10,15 @@ J holds the pulses, and r is the rest:
 import numpy as np
 
 from ..kernels.arrays import Floats
+from ..model.distributed import as_point_delays
 from ..model.forms import as_block, in_standard_form
-from ..model.memory import without_memory
 from ..model.record import frozen
 from ..model.records import System, new_system
 
 
 def impulse_system(sys: System, channel: str, step: Floats) -> System:
     """Its one input stands for `step`. Its outputs are the states of `sys`, then the outputs."""
-    block, n = as_block(without_memory(sys), channel), len(sys.E)
+    block, n = as_block(as_point_delays(sys), channel), len(sys.E)
     size, outputs = len(block.E), block.Dyu.shape[1]
     C = np.zeros((1 + len(block.hCy), n + outputs, size))
     C[0, :n], C[1:, n:] = np.eye(n, size), block.Cy

@@ -9,7 +9,7 @@ import numpy as np
 from ..kernels.arrays import Floats
 from ..kernels.simulation.piecewise_legendre import BLUR, TERMS
 from ..model.checks import real_array, real_vector
-from ..model.memory import memory_modes
+from ..model.distributed import kernel_modes
 from ..model.records import System
 from .fit import Sampler, fit
 from .many_times import at_many_times
@@ -78,38 +78,36 @@ def read_inputs(inputs: Any, t: Floats, width: int, tolerance: float) -> Signal:
     return join(*parts, constant(last, end, 2 * end or 1.0))
 
 
-def read_history(
-    history: Any, memory: float, width: int, tolerance: float
-) -> tuple[Signal, Floats]:
-    """Give the state on ``[-memory, 0)``, and the state at time 0."""
+def read_history(history: Any, span: float, width: int, tolerance: float) -> tuple[Signal, Floats]:
+    """Give the state on ``[-span, 0)``, and the state at time 0."""
     if callable(history) and width:
         sampler = sampler_of(history, width, "history")
         now = sampler.sample(np.zeros(1))[0]
-        if memory > 0:
-            return fit(sampler, np.array([-memory, 0.0]), tolerance), now
+        if span > 0:
+            return fit(sampler, np.array([-span, 0.0]), tolerance), now
     elif isinstance(history, tuple) and len(history) == 2 and np.size(history[0]) > 1:
         times = real_vector(history[0], "history times")
         values = real_array(history[1], "history values")
         values = _samples(values, len(times), width, "history values")
         slack = BLUR * abs(times[0])
-        if (np.diff(times) < 0).any() or abs(times[-1]) > slack or times[0] > slack - memory:
+        if (np.diff(times) < 0).any() or abs(times[-1]) > slack or times[0] > slack - span:
             raise ValueError(
-                f"history times must rise from {-memory:g} or earlier to 0, the longest delay of "
+                f"history times must rise from {-span:g} or earlier to 0, the longest delay of "
                 f"the state; they run from {times[0]:g} to {times[-1]:g}."
             )
         now = values[-1]
-        if memory > 0:
+        if span > 0:
             return linear(np.where(times < -slack, times, 0.0), values), now
     else:
         now = _vector(0.0 if history is None else history, width, "history")
-    return constant(now, -memory or -1.0, 0.0), now
+    return constant(now, -span or -1.0, 0.0), now
 
 
 def with_modes(sys: System, past: Signal, now: Floats) -> tuple[Signal, Floats]:
-    """Add the modes of `without_memory`. Each starts at ``integral of exp(p h) w(-h) dh``."""
+    """Add the modes of `as_point_delays`. Each starts at ``integral of exp(p h) w(-h) dh``."""
     nodes, weights = np.polynomial.legendre.leggauss(2 * TERMS)
     starts = [now]
-    for i, (length, poles, _) in memory_modes(sys).items():
+    for i, (length, poles, _) in kernel_modes(sys).items():
         modes = np.zeros(len(poles), complex)
         for term, delay in zip(sys.A, sys.hA.tolist(), strict=True):
             breaks = np.clip(past.mesh + delay, -length, 0.0)

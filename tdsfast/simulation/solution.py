@@ -6,8 +6,8 @@ import numpy as np
 
 from ..kernels.arrays import Floats
 from ..model.checks import real_scalar
+from ..model.distributed import as_point_delays
 from ..model.lowering import lower
-from ..model.memory import without_memory
 from ..model.records import System, sizes
 from ..response.channel import channel_name, channel_terms
 from .equations import Equations, equations
@@ -59,7 +59,7 @@ def solve(
     sys: System, channel: str, times: Floats, inputs: Any, history: Any, tolerance: Any
 ) -> Solution:
     """Do the work of `simulate`."""
-    plain, tolerance = without_memory(sys), checked_tolerance(tolerance)
+    plain, tolerance = as_point_delays(sys), checked_tolerance(tolerance)
     B, hB, C, hC, D, hD = channel_terms(plain, channel)
     n, (_, outputs, width) = len(sys.E), D.shape
     if len(plain.E) > MAX_STATES:

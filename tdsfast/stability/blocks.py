@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..kernels.arrays import Complexes, Floats
-from ..kernels.form.memory import fill_decays
+from ..kernels.form.distributed import fill_decays
 from ..kernels.form.partition import Block, extract_block, split_system
 from ..kernels.roots.characteristic import Characteristic
 from ..kernels.roots.expansion import expand
@@ -42,17 +42,17 @@ def forms_of(block: Block, thorough: bool = False) -> Iterator[Characteristic]:
 
 
 def has_bands(block: Block, ch: Characteristic) -> bool:
-    """Whether a block's first form is so slow that finding its loud bands can pay."""
-    slow = isinstance(ch, Inversion) and ch.longest > 0 and not len(block.memories)
+    """Whether a block's first form is so slow that finding its high-gain bands can pay."""
+    slow = isinstance(ch, Inversion) and ch.longest > 0 and not len(block.distributed)
     return slow and 1 in block.order and not block.H[0].any()
 
 
 @np.errstate(all="ignore")
 def bounding_rates(block: Block, r: float) -> Floats:
-    """L, with each memory's row scaled so that an integrator bounds it for Re s >= r."""
+    """L, with each kernel's row scaled so that an integrator bounds it for Re s >= r."""
     decays = np.ones(len(block.order))
-    if len(block.memories):
-        fill_decays(block.memories, r, decays)
+    if len(block.distributed):
+        fill_decays(block.distributed, r, decays)
     return block.L * decays.clip(max=1e150)[:, None]
 
 

@@ -12,7 +12,7 @@ from ..model.sparse.record import AnySystem, SparseSystem, as_sparse
 from .blocks import blocks_of
 from .fallbacks import find_in_dense, find_in_system, search_block
 from .roots.regions import read_region
-from .roots.results import gather, vet, warn_endless
+from .roots.results import final_table, gather, warn_endless
 from .spectral_method import MOST_EIGENVALUES, find_by_discretisation
 
 
@@ -193,7 +193,7 @@ def count_roots(sys: AnySystem, region: Any) -> int:
     total, endless = 0, False
     for block in blocks_of(sys):
         found, infinite = search_block(block, box, counting=plain)
-        table = vet(sys, block, found)[0]
+        table = final_table(sys, block, found)[0]
         total += found.total if found.total >= 0 else int(gather([block], [table], box)[1].sum())
         endless |= infinite
     if endless:

@@ -24,9 +24,9 @@ The roots of a region, in `find_in_system`
     2. `guided_search`                 blocks from 48 states on, where Arnoldi's method is cheaper
     3. `search`                        both forms; a root on the border widens the region, clusters
                                        are resolved, and a large block's half-plane that outlasts
-                                       the short budget is cut into its loud bands
+                                       the short budget is cut into its high-gain bands
     4. `search`, further right         regions so far left that the exponentials drown the rest
-    5. `vet`                           60 digits for ill-conditioned roots, or a warning
+    5. `final_table`                           60 digits for ill-conditioned roots, or a warning
 """
 
 import math
@@ -36,8 +36,8 @@ import numpy as np
 
 from ..kernels.arrays import Complexes
 from ..kernels.form.partition import Block
-from ..kernels.roots.catch import Box
 from ..kernels.roots.chain_lines import CHAIN_GAP, beside_chain, clear_of_chains
+from ..kernels.roots.root_store import Box
 from ..kernels.roots.status import DONE, SPENT_OUT, TOO_MANY
 from ..kernels.roots.system_abscissa import EITHER, EXPANDED, FIRST_TRY, strong_abscissa
 from ..kernels.roots.system_roots import ONLY_COUNT, UNCOUNTED, plain_roots
@@ -57,10 +57,10 @@ from .blocks import NO_GUESSES, blocks_of, forms_of, has_bands
 from .difference.chains import chains_of, strong_height
 from .difference.gamma import chain_of_equal_delays
 from .roots.arnoldi import FEWEST_STATES, is_large, rightmost_guesses
-from .roots.counted_search import Query, Search, search
+from .roots.counted_search import Query, SearchResult, search
 from .roots.guided_search import guided_search
 from .roots.regions import upper_box
-from .roots.results import Found, gather, in_order, too_many, vet, warn_endless
+from .roots.results import Found, final_table, gather, in_order, too_many, warn_endless
 
 _SIGN_FROM = 12  # states: a smaller system's whole abscissa costs less than the way through Python
 _DEPTHS = (25.0, 5.0, 0.5)  # over the longest delay: left edges to retreat to
@@ -84,8 +84,8 @@ def right_edge(sys: AnySystem, *, strong: bool = True, guesses: Complexes = NO_G
 def _dense_edge(sys: System, strong: bool, guesses: Complexes) -> Edge:
     if len(sys.E) >= FEWEST_STATES and not np.isfinite(guesses).any():
         guesses = rightmost_guesses(blocks_of(sys))
-    E, H, hH, A, hA, memories = dynamics(sys)
-    status, root, error = strong_abscissa(E, H, hH, A, hA, memories, guesses, EITHER, True)
+    E, H, hH, A, hA, distributed = dynamics(sys)
+    status, root, error = strong_abscissa(E, H, hH, A, hA, distributed, guesses, EITHER, True)
     if status == DONE and (strong or root.imag < math.inf):
         return tuple.__new__(Edge, (root, error, ""))  # quicker than Edge(...)
     return _by_blocks(sys, strong, np.append(guesses, root), status == SPENT_OUT)
@@ -175,7 +175,7 @@ def find_in_dense(sys: System, region: Box) -> Found:
     blocks, tables, complete, endless, spent = blocks_of(sys), [], True, False, 0
     for block in blocks:
         found, infinite = search_block(block, region)
-        table, confirmed = vet(sys, block, found)
+        table, confirmed = final_table(sys, block, found)
         complete, endless = complete and confirmed, endless or infinite
         spent += found.evaluations
         tables.append(table)
@@ -185,7 +185,7 @@ def find_in_dense(sys: System, region: Box) -> Found:
     return Found(*roots, complete and not endless, spent)
 
 
-def search_block(block: Block, region: Box, counting: bool = False) -> tuple[Search, bool]:
+def search_block(block: Block, region: Box, counting: bool = False) -> tuple[SearchResult, bool]:
     """Give the search of one block, and whether the region holds infinitely many of its roots."""
     box = upper_box(region, block.unit)
     height = _half_plane_height(block, box[0]) if box[1] == math.inf else math.inf

@@ -13,8 +13,8 @@ from ..kernels.form.partition import Block
 from ..kernels.roots.contour import MOST_ROOTS
 from ..kernels.roots.status import DONE
 from ..model.checks import complex_scalar, integer, require_any_system
+from ..model.distributed import distributed_remedy
 from ..model.evaluation import characteristic_matrix
-from ..model.memory import memory_remedy
 from ..model.sparse.record import AnySystem, SparseSystem, as_sparse, entries
 from .blocks import blocks_of, forms_of
 from .difference.chains import chains_of
@@ -25,7 +25,7 @@ _SURPLUS = 30  # roots that cost less to find than another count would
 _NEAREST_TO_CHAIN = 1e-7, 1e-3  # relative; if C_D has a closed form, and otherwise
 _DEEPEST = 40.0  # over the longest delay: further left, rounding alone makes roots
 _CROWDED = 0.1  # over the longest delay: a first step for a large system, whose roots may crowd
-_UNROUND = 0.3719  # so that no line meets a round root
+_LINE_OFFSET = 0.3719  # so that no line meets a round root
 _TYPED = 1e-3  # relative: how far from a root the given one may be
 # A singular value of the scaled matrix is null up to this factor of the least, within these limits.
 _LIKE_THE_LEAST, _NULL = 1e4, (1e-11, 1e-7)
@@ -77,8 +77,8 @@ def _sparse_ladder(sys: SparseSystem, edge: complex, count: int) -> tuple[_Ladde
         total = sum(part.copies * len(np.unique(part.E.rows)) for part in parts)
     floor = min(edge.real, 0.0) - _DEEPEST / longest
     if (stride := first_stride(parts, edge, count)) == math.inf:
-        stride = _UNROUND * max(abs(edge.real), step)
-    return _Ladder(counted, floor, longest, False, stride / _UNROUND), total
+        stride = _LINE_OFFSET * max(abs(edge.real), step)
+    return _Ladder(counted, floor, longest, False, stride / _LINE_OFFSET), total
 
 
 def _ladder(blocks: list[Block], edge: complex) -> _Ladder:
@@ -103,7 +103,7 @@ def _line_for(ladder: _Ladder, count: int, edge: complex) -> tuple[float, str]:
     if not longest:
         return floor, ""
     few, many = max(edge.real, floor), -math.inf  # lines with too few roots, and with too many
-    step = _UNROUND * min(step, 1 / longest)
+    step = _LINE_OFFSET * min(step, 1 / longest)
     while few > floor and few - many > 1e-12 * max(abs(few), 1 / longest):
         near_floor = floor if few - floor < 1e-7 / longest else floor + (few - floor) / 4
         line = (
@@ -173,7 +173,9 @@ def rightmost_roots(sys: AnySystem, count: int) -> Complexes:
             InfiniteRootsWarning,
         )
     elif shortfall:
-        remedy = memory_remedy(sys, line) or " There may be no more: use roots with a rectangle."
+        remedy = (
+            distributed_remedy(sys, line) or " There may be no more: use roots with a rectangle."
+        )
         warn(
             f"Only {len(values)} root(s) lie right of Re s = {line:.6g}, and no count further left "
             f"could be confirmed.{remedy}"

@@ -7,8 +7,8 @@ import numpy as np
 from ..diagnostics import warn
 from ..kernels.arrays import Complexes
 from ..kernels.form.partition import Block
-from ..kernels.roots.catch import Box
 from ..kernels.roots.newton import newton
+from ..kernels.roots.root_store import Box
 from ..kernels.roots.samples import SPENT
 from ..kernels.roots.status import DONE
 from ..model.records import System
@@ -17,7 +17,7 @@ from .fallbacks import search_block
 from .roots.discretisation import choose_degree, discretised_roots
 from .roots.guided_search import corrected
 from .roots.regions import upper_box
-from .roots.results import Found, gather, vet, warn_endless
+from .roots.results import Found, final_table, gather, warn_endless
 
 MOST_EIGENVALUES = 4000
 ENDLESS_DEGREE = 30  # as in TDS-CONTROL
@@ -103,7 +103,7 @@ def find_by_discretisation(sys: System, region: Box, degree: int | None) -> tupl
             own = min(int(1.5 * own) + 2, most)
         if not infinite and counted.status == DONE and got != wanted:
             shortfalls.append(wanted - got)
-        table, confirmed = vet(sys, block, counted._replace(table=table))
+        table, confirmed = final_table(sys, block, counted._replace(table=table))
         complete &= confirmed
         tables.append(table)
         endless, highest = endless or infinite, max(highest, own)

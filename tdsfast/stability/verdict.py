@@ -5,7 +5,7 @@ import math
 from ..diagnostics import BETTER_MODEL, warn
 from ..kernels.roots.status import DONE
 from ..model.checks import require_any_system
-from ..model.memory import has_predictor, memory_remedy
+from ..model.distributed import distributed_remedy, has_predictor
 from ..model.records import System
 from ..model.sparse.record import AnySystem
 from .abscissa.finite_edge import Edge
@@ -21,7 +21,7 @@ def report(edge: Edge, sys: AnySystem | None = None) -> float:
         doubt = (
             "is only a lower bound" if edge.error == math.inf else f"may be off by {edge.error:.1e}"
         )
-        remedy = memory_remedy(sys, edge.root.real)
+        remedy = distributed_remedy(sys, edge.root.real)
         remedy = remedy or f" Check it with spectrum() in a rectangle, or use {BETTER_MODEL}."
         warn(f"The abscissa {edge.root.real:.10g} {doubt}: {edge.trouble}.{remedy}")
     return edge.root.real

@@ -9,7 +9,7 @@ import cmath
 import itertools
 import math
 
-from .field import BAD, GOOD, VOID, Field, Sample, along
+from .field import BAD, GOOD, VOID, Field, FieldSample, along
 from .model import Log
 from .segment import Change, crossing, secant
 
@@ -32,14 +32,14 @@ def _in_axes(place: complex) -> complex:
     return complex(min(max(place.real, 0.0), 1.0), min(max(place.imag, 0.0), 1.0))
 
 
-def _precision(field: Field, sample: Sample, scale: complex) -> float:
+def _precision(field: Field, sample: FieldSample, scale: complex) -> float:
     return max(PRECISION * abs(scale), field.blur(sample.place))
 
 
 def _near(
     field: Field,
     log: Log,
-    start: Sample,
+    start: FieldSample,
     normal: complex,
     span: tuple[float, float],
     scale: complex,
@@ -55,7 +55,9 @@ def _near(
     return None
 
 
-def with_normal(field: Field, log: Log, change: Change, way: complex, scale: complex) -> Sample:
+def with_normal(
+    field: Field, log: Log, change: Change, way: complex, scale: complex
+) -> FieldSample:
     """The sample of a change that was met going `way`, with a gradient across the boundary."""
     if not change.jumps:
         return field.with_gradient(log, change.sample, scale)
@@ -77,7 +79,7 @@ def with_normal(field: Field, log: Log, change: Change, way: complex, scale: com
     return change.sample._replace(gradient=0j)
 
 
-def _opening(a: Sample, b: Sample) -> float:
+def _opening(a: FieldSample, b: FieldSample) -> float:
     """The angle between the sides of a strip through a and b: 0 if they are parallel."""
     return cmath.phase(-b.gradient / a.gradient) if a.gradient and b.gradient else math.pi
 
@@ -101,7 +103,7 @@ def is_cut_tip(first: Change, second: Change, tolerance: float) -> bool:
     return angle * _LOST * tolerance < width < _HAIR * tolerance
 
 
-def _angles(a: Sample, b: Sample) -> tuple[float, float]:
+def _angles(a: FieldSample, b: FieldSample) -> tuple[float, float]:
     """From the chord to the tangent at each end."""
     chord = b.place - a.place
     first, last = (
@@ -110,14 +112,14 @@ def _angles(a: Sample, b: Sample) -> tuple[float, float]:
     return first, last
 
 
-def is_aligned(a: Sample, b: Sample, tolerance: float) -> bool:
+def is_aligned(a: FieldSample, b: FieldSample, tolerance: float) -> bool:
     """Whether an arc can lead from a to b."""
     if abs(b.place - a.place) < 1e-7 * tolerance:  # the boundary passes through a node
         return along(a.gradient, b.gradient) >= 0
     return max(map(abs, _angles(a, b))) < _STEEPEST
 
 
-def _are_two_roots(a: Sample, b: Sample) -> bool:
+def _are_two_roots(a: FieldSample, b: FieldSample) -> bool:
     """Whether the frequency jumps between two points, so that a corner lies between two bends."""
     if min(abs(a.gradient), abs(b.gradient)) < _NO_SLOPE:  # the drift is not known either
         return False
@@ -135,8 +137,14 @@ def _is_inside(place: complex, low: complex, size: complex, margin: float) -> bo
 
 
 def arc(
-    field: Field, log: Log, a: Sample, b: Sample, tolerance: float, low: complex, scale: complex
-) -> list[Sample] | None:
+    field: Field,
+    log: Log,
+    a: FieldSample,
+    b: FieldSample,
+    tolerance: float,
+    low: complex,
+    scale: complex,
+) -> list[FieldSample] | None:
     """The points between a and b, in the cell from `low` to ``low + scale``.
 
     None unless the boundary simply leads from one to the other.

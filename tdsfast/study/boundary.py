@@ -11,8 +11,8 @@ from ..kernels.arrays import Floats
 from ..model.checks import real_scalar
 from ..model.record import Record
 from .cells import Arcs, Cell, Mesh, cells_of
-from .field import GOOD, Field, Sample, along, warn_if_void
-from .model import crew_for, rising_grids
+from .field import GOOD, Field, FieldSample, along, warn_if_void
+from .model import pool_for, rising_grids
 from .roughness import measure, warn_of_jumps
 from .segment import Change
 
@@ -56,7 +56,7 @@ class Boundary(Record):
         return f"<Boundary over {' and '.join(self.axes)}: {size}>"
 
 
-def _chained(arcs: Arcs) -> list[list[Sample]]:
+def _chained(arcs: Arcs) -> list[list[FieldSample]]:
     """Join arcs where one ends on the very sample that starts another."""
     following = {id(arc[0]): arc for arc in arcs}
     ends = {id(arc[-1]) for arc in arcs}
@@ -165,17 +165,17 @@ def stability_boundary(
     xs, ys = map(tuple, field.grids)
     if (len(xs) - 1) * (len(ys) - 1) > _MOST_CELLS:
         raise ValueError(f"axes make more than {_MOST_CELLS:,} cells; some 40 by 40 are enough.")
-    with crew_for(n_jobs, progress) as crew:
-        measure(field, crew)
+    with pool_for(n_jobs, progress) as pool:
+        measure(field, pool)
         blur = field.roughness * max(np.diff(xs).max(), np.diff(ys).max())
-        mesh = Mesh(field, crew, max(tolerance, _BLURS * blur))
+        mesh = Mesh(field, pool, max(tolerance, _BLURS * blur))
         mesh.refine(cells_of(xs, ys))
         field.look_for_hidden_modes(list(mesh.nodes.values()))
-    crew.log.report("curves may be missing or cut short")
+    pool.log.report("curves may be missing or cut short")
     warn_if_void(mesh.nodes.values())
     if mesh.exhausted:
         warn(
-            f"The search has spent its budget after {crew.log.calls:,} calls of build, so curves "
+            f"The search has spent its budget after {pool.log.calls:,} calls of build, so curves "
             "are still rough or missing. Raise tolerance, or narrow the axes."
         )
     elif mesh.tolerance > tolerance:

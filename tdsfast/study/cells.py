@@ -14,18 +14,20 @@ import numpy as np
 
 from ..kernels.roots.motion import PLACE, SHARE, VELOCITY, approach
 from .arcs import PRECISION, arc, is_aligned, is_cut_tip, midlines, with_normal
-from .field import BAD, GOOD, VOID, Field, Sample, along
-from .model import Crew, Log
+from .field import BAD, GOOD, VOID, Field, FieldSample, along
+from .model import Log, WorkerPool
 from .nodes import Request, node, unresolved
 from .segment import Change, Limits, changes_along, is_plain, within
 
 Edge = tuple[complex, complex]  # it leads up or to the right
-Arcs = list[list[Sample]]
-Links = list[tuple[int, list[Sample], int]]  # arcs by the numbers of their ends, which workers copy
+Arcs = list[list[FieldSample]]
+Links = list[
+    tuple[int, list[FieldSample], int]
+]  # arcs by the numbers of their ends, which workers copy
 MOST_CALLS = 1_000_000  # beyond those for the grid
 _CALLS_PER_CELL = 8
 _ISLAND_DEPTH = 7  # halvings of a cell of the grid, on suspicion alone
-_BLIND_DEPTH = 3  # the same where no slope can end the suspicion
+_DEPTH_WITHOUT_SLOPES = 3  # the same where no slope can end the suspicion
 _CROSSED_DEPTH = 2  # and in a cell that the boundary crosses, whose arcs are looked at as well
 _CURVED_DEPTH = 2  # from there on, turns have been resolved and slopes are enough
 _BENDS, _CALLS_PER_EDGE = 2, 2000
@@ -77,7 +79,10 @@ def _share(place: complex, edge: Edge) -> float:
 
 
 def _scan(
-    field: Field, tolerance: float, log: Log, request: tuple[Sample, Sample, complex, list[complex]]
+    field: Field,
+    tolerance: float,
+    log: Log,
+    request: tuple[FieldSample, FieldSample, complex, list[complex]],
 ) -> list[Change]:
     """The changes along an edge, for (its ends, the size of a cell, places to look at)."""
     a, b, scale, places = request
@@ -112,7 +117,7 @@ def _same(first: list[Change], second: list[Change]) -> bool:
     return [id(x.sample) for x in first] == [id(x.sample) for x in second]
 
 
-def _may_hide_island(cell: Cell, corners: list[Sample]) -> bool:
+def _may_hide_island(cell: Cell, corners: list[FieldSample]) -> bool:
     """Whether the corners' tangent planes leave a deep pit between them."""
     if not all(corner.gradient for corner in corners):
         return False
@@ -133,7 +138,7 @@ def _may_hide_island(cell: Cell, corners: list[Sample]) -> bool:
     return bool(planes.max(axis=0).min() < _DEEP * lowest)
 
 
-def _is_unexplained(corner: Sample, way: complex, changes: list[Change]) -> bool:
+def _is_unexplained(corner: FieldSample, way: complex, changes: list[Change]) -> bool:
     """Whether an unstable corner's root comes to the level, and is none of those that cross."""
     if not (corner.side == BAD and abs(corner.root) < math.inf and len(corner.roots)):
         return False
@@ -150,7 +155,7 @@ def _is_unexplained(corner: Sample, way: complex, changes: list[Change]) -> bool
 
 
 def _suspicion(
-    field: Field, cell: Cell, corners: list[Sample], changes: list[Change], hiding: complex
+    field: Field, cell: Cell, corners: list[FieldSample], changes: list[Change], hiding: complex
 ) -> complex:
     """0, unless a cell may hold more of the boundary than its border shows: then the blame."""
     deepest = _CROSSED_DEPTH if changes else _ISLAND_DEPTH
@@ -166,7 +171,7 @@ def _suspicion(
     sizes, sides = [abs(c.value) for c in corners], {x.after for x in changes}
     touched = not changes and min(sizes) == 0 < max(sizes)  # slopes say little on the level itself
     parted = len(sides) == 3 and all(VOID in (x.before, x.after) for x in changes)
-    return _BOTH * (cell.depth < _BLIND_DEPTH and (touched or parted))
+    return _BOTH * (cell.depth < _DEPTH_WITHOUT_SLOPES and (touched or parted))
 
 
 def _join(
@@ -198,9 +203,9 @@ def _join(
 class Mesh:
     """The cells, with what is known at their corners, along their edges and inside them."""
 
-    def __init__(self, field: Field, crew: Crew, tolerance: float) -> None:
-        self.field, self.crew, self.tolerance = field, crew, tolerance
-        self.nodes: dict[complex, Sample] = {}
+    def __init__(self, field: Field, pool: WorkerPool, tolerance: float) -> None:
+        self.field, self.pool, self.tolerance = field, pool, tolerance
+        self.nodes: dict[complex, FieldSample] = {}
         self.changes: dict[Edge, list[Change]] = {}
         self.halves: dict[Edge, tuple[Edge, Edge]] = {}
         self.leaves: dict[Cell, tuple[list[Change], Arcs]] = {}
@@ -233,7 +238,7 @@ class Mesh:
             stops = sorted(inner, key=lambda place: (place.real, place.imag))
             requests.append((self.nodes[a], self.nodes[b], size, stops))
         scan = functools.partial(_scan, self.field, self.tolerance)
-        self.changes.update(zip(edges, self.crew.map(scan, requests), strict=True))
+        self.changes.update(zip(edges, self.pool.map(scan, requests), strict=True))
 
     def _sample(self, cells: list[Cell]) -> None:
         """Make nodes of the new corners, each for the largest cell that it belongs to."""
@@ -247,7 +252,7 @@ class Mesh:
                     _, known, needed, others = wanted.get(place, (place, size, curved, ()))
                     scale = complex(max(known.real, size.real), max(known.imag, size.imag))
                     wanted[place] = Request(place, scale, curved or needed, others + old)
-        found = self.crew.map(functools.partial(node, self.field), list(wanted.values()))
+        found = self.pool.map(functools.partial(node, self.field), list(wanted.values()))
         self.nodes.update(zip(wanted, found, strict=True))
 
     def _survey(self, cells: list[Cell], halved: list[Edge]) -> bool:
@@ -290,7 +295,7 @@ class Mesh:
                 sides = [x.after for x in self.changes[edge]] + [self.nodes[edge[0]].side]
                 if side not in sides:
                     doubts[place] = edge, cell.high - cell.low, side
-        found = self.crew.map(functools.partial(_side_at, self.field), list(doubts))
+        found = self.pool.map(functools.partial(_side_at, self.field), list(doubts))
         met = zip(doubts.items(), found, strict=True)
         hits = {edge: (size, [place]) for (place, (edge, size, side)), seen in met if seen == side}
         self._scan_all(hits)
@@ -312,7 +317,7 @@ class Mesh:
         plain = [(cell, on) for cell, on in borders.items() if cell not in unsettled]
         crossed = [(cell, on) for cell, on in plain if any(x.before == -x.after for x in on)]
         join = functools.partial(_join, self.field, self.tolerance)
-        links = dict(zip((cell for cell, _ in crossed), self.crew.map(join, crossed), strict=True))
+        links = dict(zip((cell for cell, _ in crossed), self.pool.map(join, crossed), strict=True))
         for cell, on in plain:
             if (found := links.get(cell, [])) is None:
                 unsettled[cell] = cell.high - cell.low  # a long cell is only made shorter
@@ -339,7 +344,7 @@ class Mesh:
 
     def _spend(self, cells: list[Cell]) -> None:
         """Stop all splitting if these cells would go beyond the budget."""
-        if self.crew.log.calls + _CALLS_PER_CELL * len(cells) > self.budget:
+        if self.pool.log.calls + _CALLS_PER_CELL * len(cells) > self.budget:
             self.exhausted, self.tolerance = True, math.inf
 
     def _resolve(self, cells: list[Cell], halved: list[Edge]) -> list[Cell]:

@@ -32,7 +32,7 @@ _OFF_ROUND = 3.719e-9
 _STILL = np.zeros((0, 5), complex)
 
 
-class Sample(NamedTuple):
+class FieldSample(NamedTuple):
     """The quantity less its level, at a place ``x + 1j y``. With one parameter, y is 0."""
 
     place: complex
@@ -56,7 +56,7 @@ def along(gradient: complex, way: complex) -> float:
     return gradient.real * way.real + gradient.imag * way.imag
 
 
-def warn_if_void(nodes: Iterable[Sample]) -> None:
+def warn_if_void(nodes: Iterable[FieldSample]) -> None:
     if all(node.side == VOID for node in nodes):
         warn(
             "No point of the grid has a value, so the result is empty: build gives None, or the "
@@ -110,7 +110,7 @@ class Field:
         """The real part against which roots are watched."""
         return 0.0 if self.quantity else self.level + self.slack
 
-    def look_for_hidden_modes(self, nodes: list[Sample]) -> None:
+    def look_for_hidden_modes(self, nodes: list[FieldSample]) -> None:
         """The abscissa does not tell of them itself, as other quantities do."""
         if self.quantity is None:
             abscissae = np.array([node.root.real for node in nodes])
@@ -137,24 +137,26 @@ class Field:
         log.calls += 1
         return built(self.build, self.point(place))
 
-    def at(self, log: Log, place: complex, guess: complex = NO_ROOT) -> Sample:
+    def at(self, log: Log, place: complex, guess: complex = NO_ROOT) -> FieldSample:
         """`guess` is the rightmost root of a place nearby, which only saves time."""
         return self.judge(log, place, self.system(log, place), guess)[0]
 
-    def near(self, log: Log, place: complex, root: complex) -> Sample:
+    def near(self, log: Log, place: complex, root: complex) -> FieldSample:
         """Like `at`, if `root` stays the rightmost. No count confirms that."""
         system = self.system(log, place)
         if system is not None and not self.quantity and abs(root) < math.inf:
             if (dense := dense_form(system)) is not None:
                 moved = followed(dense, np.array([root]))[0].item()
                 if moved.real < math.inf:
-                    return Sample(place, self._excess(moved.real - self.level), moved)
+                    return FieldSample(place, self._excess(moved.real - self.level), moved)
         return self.judge(log, place, system, root)[0]
 
-    def judge(self, log: Log, place: complex, system: Any, guess: complex) -> tuple[Sample, type]:
+    def judge(
+        self, log: Log, place: complex, system: Any, guess: complex
+    ) -> tuple[FieldSample, type]:
         """The sample of a system, and whether the quantity gave a float, an int or a bool."""
         if system is None:
-            return Sample(place, math.nan, NO_ROOT), float
+            return FieldSample(place, math.nan, NO_ROOT), float
         try:
             if self.quantity is None:
                 return self._abscissa(log, place, system, guess), float
@@ -164,19 +166,21 @@ class Field:
             value = excess_over(result, self.level)
         except UnconfirmedWarning as warning:
             log.doubts.append(f"at {self.point(place)}: {warning}")
-            return Sample(place, math.nan, NO_ROOT), float
+            return FieldSample(place, math.nan, NO_ROOT), float
         except Exception as error:
             name_point(error, self.point(place))
             raise
         root = complex(math.nan, getattr(result, "frequency", math.nan))
         if isinstance(result, numbers.Integral | np.bool_):
-            return Sample(place, value, root), bool if isinstance(result, bool | np.bool_) else int
-        return Sample(place, self._excess(value), root), float
+            return FieldSample(place, value, root), bool if isinstance(
+                result, bool | np.bool_
+            ) else int
+        return FieldSample(place, self._excess(value), root), float
 
     def _excess(self, value: float) -> float:
         return (0.0 if abs(value) <= self.plateau else value) - self.slack
 
-    def _abscissa(self, log: Log, place: complex, system: Any, guess: complex) -> Sample:
+    def _abscissa(self, log: Log, place: complex, system: Any, guess: complex) -> FieldSample:
         guesses = np.array([guess]) if abs(guess) < math.inf else NO_GUESSES
         root, error, trouble = right_edge(system, strong=self.strong, guesses=guesses)
         value = self._excess(root.real - self.level)
@@ -186,9 +190,9 @@ class Field:
             settled = value > 0 if error == math.inf else abs(value) > error
             if not (settled or error <= _HARMLESS_ERROR * abs(root) < math.inf):
                 log.doubts.append(f"at {self.point(place)}: {trouble}.")
-        return Sample(place, value, root)
+        return FieldSample(place, value, root)
 
-    def with_gradient(self, log: Log, sample: Sample, scale: complex) -> Sample:
+    def with_gradient(self, log: Log, sample: FieldSample, scale: complex) -> FieldSample:
         """Add difference quotients; `scale` is the size of a cell there. Jumps give none.
 
         A gradient that the sample has already is the part along one direction.
@@ -203,7 +207,7 @@ class Field:
             step = step if _is_inside(place + step * way) else -step
             if not (step and _is_inside(place + step * way)):  # a slant in a corner of the axes
                 return (
-                    self.with_gradient(log, Sample(*sample[:3]), scale)
+                    self.with_gradient(log, FieldSample(*sample[:3]), scale)
                     if sample.gradient
                     else sample
                 )
@@ -215,7 +219,7 @@ class Field:
             gradient += way * ((beside.value - sample.value) / step)
             drift += way * ((beside.root.imag - sample.root.imag) / step)
         return (
-            Sample(*sample[:3], gradient, drift=drift)
+            FieldSample(*sample[:3], gradient, drift=drift)
             if abs(gradient) < 1e150
-            else Sample(*sample[:3])
+            else FieldSample(*sample[:3])
         )

@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..kernels.arrays import Floats
-from .field import GOOD, Field, Sample, warn_if_void
-from .model import Log, crew_for, rising_grids
+from .field import GOOD, Field, FieldSample, warn_if_void
+from .model import Log, pool_for, rising_grids
 from .nodes import Request, node
 from .roughness import measure, warn_of_jumps
 from .segment import Change, Limits, changes_along
@@ -19,7 +19,7 @@ _WIDEST = 1 / 64  # of the axis: the grid is made at least this fine
 _LIMITS = Limits(precision=1e-10, bends=12, calls=20_000)  # some 300 lobes in each cell
 
 
-def _scan(field: Field, log: Log, ends: tuple[Sample, Sample]) -> list[Change]:
+def _scan(field: Field, log: Log, ends: tuple[FieldSample, FieldSample]) -> list[Change]:
     return changes_along(field, log, *ends, _LIMITS)
 
 
@@ -80,14 +80,14 @@ def stable_intervals(
     places = np.array(field.grids[0], complex)
     gaps = np.diff(places.real, prepend=0.0, append=1.0)
     sizes = np.maximum(gaps[:-1], gaps[1:]).astype(complex)
-    with crew_for(n_jobs, progress) as crew:
-        measure(field, crew)
-        nodes = crew.map(
+    with pool_for(n_jobs, progress) as pool:
+        measure(field, pool)
+        nodes = pool.map(
             functools.partial(node, field), list(map(Request, places.tolist(), sizes.tolist()))
         )
-        found = crew.map(functools.partial(_scan, field), list(itertools.pairwise(nodes)))
+        found = pool.map(functools.partial(_scan, field), list(itertools.pairwise(nodes)))
         field.look_for_hidden_modes(nodes)
-    crew.log.report("intervals may be missing or cut short")
+    pool.log.report("intervals may be missing or cut short")
     warn_if_void(nodes)
     changes = [each for part in found for each in part if GOOD in (each.before, each.after)]
     ends = [nodes[0]] * (nodes[0].side == GOOD) + [change.sample for change in changes]

@@ -11,13 +11,13 @@ from numpy.typing import ArrayLike
 
 from ..diagnostics import InfiniteRootsWarning, UnconfirmedWarning, silence
 from ..kernels.arrays import Complexes, Floats, Ints
-from ..kernels.roots.catch import Box
+from ..kernels.roots.root_store import Box
 from ..model.record import Record
 from ..stability.fallbacks import find_in_system
 from ..stability.roots.regions import read_region
 from ..sweep.maps import read_grids
 from .field import Field
-from .model import Crew, Log, built, crew_for, name_point, require_function
+from .model import Log, WorkerPool, built, name_point, pool_for, require_function
 from .roughness import measure, model_jumps
 
 _WIDEST = 1 / 48  # of the axis: no step is longer, since tangents at far ends may agree by chance
@@ -84,7 +84,7 @@ class _Family(NamedTuple):
         return Field(self.build, {self.name: np.array(self.span)}, None, 0.0, _WIDEST)
 
     def with_noise(self) -> "_Family":
-        measure(field := self._field(), Crew(1, lambda *_: None))
+        measure(field := self._field(), WorkerPool(1, lambda *_: None))
         return self._replace(shortest=min(_QUIET * field.roughness, _ROUGHEST) * self.widest)
 
     def jumps(self, log: Log, first: float, last: float) -> bool:
@@ -270,10 +270,10 @@ def root_locus(
     span = min(values), max(values)
     family = _Family(build, name, read_region(region), _WIDEST * (span[1] - span[0]), span)
     ways = np.diff([*values, values[max(len(values) - 2, 0)]]).tolist()
-    with crew_for(n_jobs, progress) as crew, silence(True, InfiniteRootsWarning):
-        stops = crew.map(family.stop, list(zip(values, ways, strict=True)))
-        legs = crew.map(functools.partial(_steps, family), list(itertools.pairwise(stops)))
-    crew.log.report("branches may be missing or mixed up")
+    with pool_for(n_jobs, progress) as pool, silence(True, InfiniteRootsWarning):
+        stops = pool.map(family.stop, list(zip(values, ways, strict=True)))
+        legs = pool.map(functools.partial(_steps, family), list(itertools.pairwise(stops)))
+    pool.log.report("branches may be missing or mixed up")
     count = len(stops[0].roots)
     rows = [(stops[0].roots, np.arange(count))]
     for roots, origins in itertools.chain(*legs):

@@ -94,7 +94,7 @@ def _run_chunk(work: Callable[[Log, Any], Any], items: Sequence[Any]) -> tuple[l
         return [work(log, item) for item in items], log
 
 
-class Crew:
+class WorkerPool:
     """Runs batches of independent tasks, here or on workers. The results are the same."""
 
     def __init__(self, n_jobs: int | None, advance: Callable[..., Any]) -> None:
@@ -146,8 +146,8 @@ class Crew:
 
 
 @contextlib.contextmanager
-def crew_for(n_jobs: Any, progress: Any) -> Iterator[Crew]:
+def pool_for(n_jobs: Any, progress: Any) -> Iterator[WorkerPool]:
     n_jobs = check_n_jobs(n_jobs)
     with progress_bar(check_progress(progress), 0, "step") as advance:
-        with hidden_modes_held((crew := Crew(n_jobs, advance)).log.hidden):
-            yield crew
+        with hidden_modes_held((pool := WorkerPool(n_jobs, advance)).log.hidden):
+            yield pool

@@ -14,7 +14,7 @@ from ..kernels.arrays import Complexes, Floats
 from ..kernels.roots.motion import PLACE, SHARE, VELOCITY, approach, fit_motion, may_come_close
 from ..stability.fallbacks import right_edge
 from ..stability.nearby_roots import dense_form, followed, roots_near
-from .field import GOOD, NO_ROOT, VOID, Field, Sample
+from .field import GOOD, NO_ROOT, VOID, Field, FieldSample
 from .model import Log
 
 _STEP = 1e-3  # of a cell: that of the differences
@@ -30,7 +30,7 @@ class Request(NamedTuple):
     place: complex
     scale: complex  # the size of the largest cell that the node belongs to; 0 skips an axis
     curved: bool = True  # whether it needs second derivatives, and a search for its roots
-    neighbours: tuple[Sample, ...] = ()  # nodes whose roots it can take over instead
+    neighbours: tuple[FieldSample, ...] = ()  # nodes whose roots it can take over instead
 
 
 class Watched(NamedTuple):
@@ -47,7 +47,7 @@ def _finite(root: complex) -> complex:
 
 
 def watch(
-    field: Field, system: Any, sample: Sample, kind: type, known: list[complex] | None = None
+    field: Field, system: Any, sample: FieldSample, kind: type, known: list[complex] | None = None
 ) -> Watched:
     """`kind` is what the quantity gave: a float, an int or a bool. `known` roots spare a search."""
     edge = right_edge(system).root if field.quantity else sample.root
@@ -114,7 +114,7 @@ def _differences(
     return rows, steps, close
 
 
-def node(field: Field, log: Log, request: Request) -> Sample:
+def node(field: Field, log: Log, request: Request) -> FieldSample:
     """The sample at a place, with the motion of all that is watched."""
     place, system = request.place, field.system(log, request.place)
     sample, kind = field.judge(log, place, system, NO_ROOT)
@@ -129,7 +129,7 @@ def node(field: Field, log: Log, request: Request) -> Sample:
     value, gradient, cell = sample.value, 0j, field.cell_at(place)
     rows, steps, close = _differences(field, log, request, watched, cell)
     if not (close or field.quantity or abs(value + field.slack) <= watched.errors[0]):
-        return Sample(place, value, sample.root, unstable=value >= 0)
+        return FieldSample(place, value, sample.root, unstable=value >= 0)
     errors = watched.errors + field.plateau if field.plateau else watched.errors
     roughness = field.roughness + _ROUNDING
     motion, noise = fit_motion(np.array(rows), errors, steps, cell, roughness, field.line)
@@ -143,13 +143,13 @@ def node(field: Field, log: Log, request: Request) -> Sample:
     elif steps and (abs(motion[:, PLACE].real) < noise).any():
         value = field.at(log, place + _BESIDE * roughness * abs(cell) * steps / abs(steps)).value
     if not field.quantity:
-        return Sample(place, value, sample.root, gradient, motion, unstable=value >= 0)
+        return FieldSample(place, value, sample.root, gradient, motion, unstable=value >= 0)
     unstable = int(np.count_nonzero(motion[own:, PLACE].real >= 0))
-    return Sample(place, value, sample.root, gradient, motion[own:], motion[:own], unstable)
+    return FieldSample(place, value, sample.root, gradient, motion[own:], motion[:own], unstable)
 
 
 def unresolved(
-    field: Field, nodes: list[Sample], ways: list[complex], crossed: bool
+    field: Field, nodes: list[FieldSample], ways: list[complex], crossed: bool
 ) -> tuple[complex, complex]:
     """Whether roots turn too far between nodes, and whether a change may hide there.
 

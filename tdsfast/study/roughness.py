@@ -13,8 +13,8 @@ from ..kernels.arrays import Floats
 from ..kernels.roots.motion import DISTANCE_SHARE
 from ..model.sparse.record import SparseSystem, entries
 from ..model.terms import SUMS
-from .field import NO_ROOT, VOID, Field, Sample
-from .model import Crew, Log
+from .field import NO_ROOT, VOID, Field, FieldSample
+from .model import Log, WorkerPool
 from .nodes import moved, watch
 
 _PROBES = (np.arange(1, 7) * (0.6180339887 + 0.4142135624j)).tolist()  # spread evenly, modulo 1
@@ -88,14 +88,14 @@ def _probe(field: Field, log: Log, spot: complex) -> tuple[float, float, float]:
     return float((noise / (scale + 1e-300)).max(initial=0.0)), float(plateau), abs(sample.value)
 
 
-def measure(field: Field, crew: Crew) -> None:
+def measure(field: Field, pool: WorkerPool) -> None:
     """Tell the field its noise. The largest probe is left out, since it may have met a corner."""
     field.at(Log(), 0j)  # so that a mistake in build is named at the first point
-    shares, plateaus, values = np.transpose(crew.map(functools.partial(_probe, field), _PROBES))
+    shares, plateaus, values = np.transpose(pool.map(functools.partial(_probe, field), _PROBES))
     field.plateau = float(plateaus.max())
     roughness = float(np.sort(shares * (values > field.plateau))[-2])
     if roughness > _ROUGHEST:
-        crew.log.doubts.append(
+        pool.log.doubts.append(
             "everywhere: the values turn too often to be followed. Narrow the axes, or make build "
             "and the quantity less noisy."
         )
@@ -131,7 +131,7 @@ def model_jumps(field: Field, log: Log, place: complex, beyond: complex) -> bool
     return bool((abs(last - first) > _JUMP * beside + _SMALLEST_JUMP * sizes).any())
 
 
-def warn_of_jumps(field: Field, samples: list[Sample], consequence: str) -> None:
+def warn_of_jumps(field: Field, samples: list[FieldSample], consequence: str) -> None:
     if jumps := [sample.place for sample in samples if sample.at_jump]:
         warn(
             f"The model jumps at {field.point(jumps[0])}: build gives quite another system just "

@@ -9,7 +9,7 @@ import math
 from typing import NamedTuple
 
 from ..kernels.rounding import EPS
-from .field import BAD, VOID, Field, Sample, along
+from .field import BAD, VOID, Field, FieldSample, along
 from .model import Log
 from .nodes import Request, node, unresolved
 from .roughness import model_jumps, require_repeatable
@@ -25,7 +25,7 @@ _SPENT = "the search has spent its budget there. Make the grid finer, or narrow 
 class Change(NamedTuple):
     """A place where the side changes. Next to VOID, `sample` is the last with a value."""
 
-    sample: Sample
+    sample: FieldSample
     before: int
     after: int
     jumps: bool = False  # whether the quantity has no slope there
@@ -57,12 +57,12 @@ def within(scale: complex, gap: float) -> complex:
 def secant(
     field: Field,
     log: Log,
-    start: Sample,
+    start: FieldSample,
     way: complex,
     slope: float,
     span: tuple[float, float],
     precision: float,
-) -> Sample | None:
+) -> FieldSample | None:
     """The crossing at ``start.place + t way``, for t within `span`; None unless all goes smoothly.
 
     `slope` is about that of the value. The rightmost root is followed, and only the end is counted.
@@ -75,7 +75,7 @@ def secant(
         step = -here.value / slope
         if counted and abs(step) <= precision:
             # A start on the level may lie on a plateau.
-            return Sample(*here[:3], gradient, drift=drift) if t else None
+            return FieldSample(*here[:3], gradient, drift=drift) if t else None
         if not span[0] < (t := t + step) < span[1]:
             return None
         counted = abs(step * last) < precision * length or abs(step) <= precision
@@ -96,8 +96,8 @@ def secant(
 
 
 def _smooth_crossing(
-    field: Field, log: Log, a: Sample, b: Sample, precision: float
-) -> Sample | None:
+    field: Field, log: Log, a: FieldSample, b: FieldSample, precision: float
+) -> FieldSample | None:
     """The crossing between two nodes, from where their slopes put it."""
     good, bad = (b, a) if a.side == BAD else (a, b)
     way, rise = good.place - bad.place, good.value - bad.value
@@ -116,7 +116,9 @@ def _smooth_crossing(
     return secant(field, log, start, way, slope, (-t, 1 - t), precision / abs(way))
 
 
-def crossing(field: Field, log: Log, a: Sample, b: Sample, precision: float) -> Change | Sample:
+def crossing(
+    field: Field, log: Log, a: FieldSample, b: FieldSample, precision: float
+) -> Change | FieldSample:
     """The change between samples on opposite sides; or a sample between them that is VOID."""
     from scipy.optimize import brentq
 
@@ -144,10 +146,10 @@ def crossing(field: Field, log: Log, a: Sample, b: Sample, precision: float) -> 
         abs(end.value + field.slack) <= field.slack and abs(end.place - best.place) > 1e-3 * length
         for end in (a, b)
     )
-    return Change(Sample(*best[:3]), a.side, b.side, jumps or plateau, other.place)
+    return Change(FieldSample(*best[:3]), a.side, b.side, jumps or plateau, other.place)
 
 
-def _doubtful_share(field: Field, a: Sample, b: Sample, may_bend: bool) -> float:
+def _doubtful_share(field: Field, a: FieldSample, b: FieldSample, may_bend: bool) -> float:
     """Where to cut a segment whose ends have values, as a share of it; NaN if all is plain."""
     step = b.place - a.place
     turning, hiding = unresolved(field, [a, b], [step, -step], crossed=a.side != b.side)
@@ -173,7 +175,7 @@ def _doubtful_share(field: Field, a: Sample, b: Sample, may_bend: bool) -> float
     return 0.5 if may_bend and surprising and reaching else plain
 
 
-def is_plain(field: Field, a: Sample, b: Sample) -> bool:
+def is_plain(field: Field, a: FieldSample, b: FieldSample) -> bool:
     """Whether there is surely no change between two nodes."""
     if a.side != b.side:
         return False
@@ -181,7 +183,9 @@ def is_plain(field: Field, a: Sample, b: Sample) -> bool:
     return not watched or math.isnan(_doubtful_share(field, a, b, True))
 
 
-def _last_with_value(field: Field, log: Log, known: Sample, void: complex, gap: float) -> Sample:
+def _last_with_value(
+    field: Field, log: Log, known: FieldSample, void: complex, gap: float
+) -> FieldSample:
     while abs(void - known.place) > gap:
         middle = field.at(log, (known.place + void) / 2, known.root)
         known, void = (known, middle.place) if middle.side == VOID else (middle, void)
@@ -201,15 +205,17 @@ def _named(field: Field, log: Log, change: Change) -> Change:
     )
 
 
-def changes_along(field: Field, log: Log, a: Sample, b: Sample, limits: Limits) -> list[Change]:
+def changes_along(
+    field: Field, log: Log, a: FieldSample, b: FieldSample, limits: Limits
+) -> list[Change]:
     """All changes between two nodes, in order."""
     length, blur = abs(b.place - a.place), field.blur(a.place)
     direction = (b.place - a.place) / length
     precision = max(limits.precision * length, EPS * along(b.place, direction), blur)
-    waiting: list[tuple[Sample, Sample, int] | Change] = [(a, b, limits.bends)]
+    waiting: list[tuple[FieldSample, FieldSample, int] | Change] = [(a, b, limits.bends)]
     changes, budget = list[Change](), log.calls + limits.calls
 
-    def node_at(place: complex, gap: float) -> Sample:
+    def node_at(place: complex, gap: float) -> FieldSample:
         return node(field, log, Request(place, direction * gap, limits.curved, (a, b)))
 
     while waiting:
@@ -224,7 +230,7 @@ def changes_along(field: Field, log: Log, a: Sample, b: Sample, limits: Limits) 
                 last = _last_with_value(field, log, known, void.place, max(limits.void, precision))
                 last = known if last is known else node_at(last.place, abs(way))
                 last = known if last.side == VOID else last
-                end, rest = Sample(*last[:3]), last is not known
+                end, rest = FieldSample(*last[:3]), last is not known
                 if void is a:
                     changes.append(Change(end, VOID, last.side))
                     waiting += [(last, b, bends)] * rest

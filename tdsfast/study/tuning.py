@@ -16,7 +16,7 @@ from ..model.records import System
 from ..stability.hidden_modes import warn_of_hidden_modes
 from ..stability.verdict import strong_spectral_abscissa
 from .merit import Quantity, Question
-from .model import Log, built, crew_for, require_function
+from .model import Log, built, pool_for, require_function
 from .multipliers import search
 
 _MOST_STARTS = 10_000
@@ -251,7 +251,7 @@ def tune(
         (_random_start(question, x / units, generator) if k else x / units, generator)
         for k, generator in enumerate(map(np.random.default_rng, seeds))
     ]
-    with crew_for(n_jobs, progress) as crew:
-        outcomes = crew.map(functools.partial(_run, question), jobs, slow=True)
+    with pool_for(n_jobs, progress) as pool:
+        outcomes = pool.map(functools.partial(_run, question), jobs, slow=True)
     best = min(outcomes, key=lambda outcome: outcome[0])[1]
     return _judged(question, best, tuple(attempt for _, attempt in outcomes))

@@ -15,7 +15,7 @@ from ..archive import EXPANSION, Archive, Budget, write_archive
 from ..atomic import DRAFT, publishing, users_path
 from .digests import OPEN
 from .fingerprint import axes_difference, describe_axes, describe_sample, samples_difference
-from .points import Sample, Stored
+from .points import PointResult, Stored
 from .result import Grids, Rows, size_of
 from .schedule import Chunk
 from .sources import Sources, are_current, merge
@@ -91,7 +91,7 @@ class Checkpoint:
         """The points by which the map is recognised; none if the checkpoint is new."""
         return [sample["point"] for sample in self._samples]
 
-    def verify(self, samples: list[Sample]) -> None:
+    def verify(self, samples: list[PointResult]) -> None:
         """Refuse a model or quantity that does not give the stored samples."""
         with self._trusting_manifest():
             difference = samples_difference(self._samples, samples, self._axes)
@@ -110,7 +110,7 @@ class Checkpoint:
             message = f"{error.strerror or error}. {advice}"
             raise OSError(error.errno, message, str(self._folder)) from None
 
-    def create(self, samples: list[Sample]) -> None:
+    def create(self, samples: list[PointResult]) -> None:
         self._id, self._samples = uuid.uuid4().hex, [describe_sample(one) for one in samples]
         manifest = {"format": f"tdsfast {self._kind}", "version": VERSION, "id": self._id}
         text = json.dumps(manifest | {"axes": describe_axes(self._axes), "samples": self._samples})

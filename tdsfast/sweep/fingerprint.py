@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from ..model.records import System
 from .digests import FIELDS
-from .points import Sample, joint_cause
+from .points import PointResult, joint_cause
 from .result import Grids, point_of
 
 _LONGEST_AXIS = 2**16
@@ -70,7 +70,7 @@ def _by_column(value: Any) -> dict[str, float]:
     return {column: float(cell) for column, cell in cells.items()}
 
 
-def describe_sample(sample: Sample) -> dict[str, Any]:
+def describe_sample(sample: PointResult) -> dict[str, Any]:
     return {
         "point": sample.number,
         "system": None if sample.system is None else _summary(sample.system),
@@ -89,7 +89,7 @@ def _same_system(old: dict[str, list[float]] | None, new: dict[str, list[float]]
     )
 
 
-def _same_value(old: Any, column: str, samples: list[Sample], sample: Sample) -> bool:
+def _same_value(old: Any, column: str, samples: list[PointResult], sample: PointResult) -> bool:
     was, now = (_by_column(value).get(column, math.nan) for value in (old, sample.value))
     if repr(was) == repr(now):
         return True
@@ -100,7 +100,9 @@ def _same_value(old: Any, column: str, samples: list[Sample], sample: Sample) ->
     return math.isclose(was, now, rel_tol=_SAME_VALUE, abs_tol=noise)
 
 
-def samples_difference(stored: list[dict[str, Any]], samples: list[Sample], axes: Grids) -> str:
+def samples_difference(
+    stored: list[dict[str, Any]], samples: list[PointResult], axes: Grids
+) -> str:
     """How the samples differ from the stored ones; empty if only by rounding.
 
     A point that failed then may work now, as its cause may have passed.

@@ -68,7 +68,7 @@ def as_number(result: Any) -> float:
     return Count(value) if isinstance(value, int) and type(value) is not bool else float(value)
 
 
-class Sample(NamedTuple):
+class PointResult(NamedTuple):
     """All that one point gave. `system` is None if `build` gave none."""
 
     number: int
@@ -149,9 +149,9 @@ class Model:
                 errors = {WHOLE: error}
             yield system, value, errors, OPEN if errors else digest
 
-    def sample(self, number: int, columns: list[Any]) -> Sample:
+    def sample(self, number: int, columns: list[Any]) -> PointResult:
         with unconfirmed_raises():
-            return Sample(number, *next(self._outcomes(columns))[:3])
+            return PointResult(number, *next(self._outcomes(columns))[:3])
 
     def work(self, points: Points, deadline: float) -> tuple[Values, Causes, Digests]:
         """Evaluate points as `Job` describes. A stored value stands if its system is the same."""

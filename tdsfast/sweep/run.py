@@ -18,7 +18,7 @@ from ..stability.hidden_modes import warn_of_hidden_modes_among
 from ..workers import check_n_jobs, check_progress, one_core, progress_bar
 from .checkpoint import Checkpoint
 from .digests import Digests, quantity_digest, survey
-from .points import WHOLE, Model, Points, Sample, joint_cause
+from .points import WHOLE, Model, PointResult, Points, joint_cause
 from .result import Failures, Grids, columns_of, size_of
 from .schedule import Causes, Chunk, Job, gaps, run_chunks, sample_order
 from .sources import Sources, Watch, forget_states
@@ -34,20 +34,20 @@ class Swept(NamedTuple):
 
     values: Values
     failures: Failures
-    samples: list[Sample]
+    samples: list[PointResult]
 
 
-def _sample(model: Model, axes: Grids, number: int) -> Sample:
+def _sample(model: Model, axes: Grids, number: int) -> PointResult:
     with one_core():
         return model.sample(number, columns_of(axes, number, number + 1))
 
 
-def _explore(model: Model, axes: Grids, wanted: int) -> list[Sample]:
+def _explore(model: Model, axes: Grids, wanted: int) -> list[PointResult]:
     """Try points from all over until each quantity works at `wanted`, or fewer if they are slow.
 
     If a quantity works at none and raises at some, raise its first error.
     """
-    samples: list[Sample] = []
+    samples: list[PointResult] = []
     successes, first_errors = dict.fromkeys(model.parts, 0), dict[str, Exception]()
     errors, deadline = 0, math.inf
     for tried, number in enumerate(sample_order(size_of(axes)), 1):
@@ -90,7 +90,7 @@ def _watched_work(
 
 def _open_checkpoint(
     store: Checkpoint, model: Model, axes: Grids
-) -> tuple[list[Sample], list[tuple[int, int]]]:
+) -> tuple[list[PointResult], list[tuple[int, int]]]:
     """Show that the model works and the checkpoint is its own; give the ranges that it holds."""
     forget_states()
     before, watched = survey(model.quantity), _watched(model, watch := Watch())
@@ -107,7 +107,7 @@ def _open_checkpoint(
 
 
 def _ranges_to_visit(
-    size: int, samples: list[Sample], stored: list[tuple[int, int]]
+    size: int, samples: list[PointResult], stored: list[tuple[int, int]]
 ) -> list[tuple[int, int]]:
     """New points come before stored ones, so that a run that is stopped again has gained."""
     sampled = [(sample.number, sample.number + 1) for sample in samples]
@@ -152,7 +152,7 @@ class _Collected:
 
 
 def _report_hidden_modes(
-    model: Model, axes: Grids, values: Values, samples: list[Sample], held: list[str]
+    model: Model, axes: Grids, values: Values, samples: list[PointResult], held: list[str]
 ) -> None:
     """Give the warning that was `held`. An abscissa gives none, so there a system is examined."""
 

@@ -11,7 +11,7 @@ from ..kernels.arrays import Floats
 from ..model.records import System
 from .cells import SEPARATOR, TableModel
 from .maps import read_numbers
-from .points import Count, Sample
+from .points import Count, PointResult
 from .result import Rows, Table, new_table
 from .run import run_model
 from .schedule import check_size
@@ -81,7 +81,7 @@ def _read_quantities(quantities: Any, rows: Rows) -> dict[str, Callable[[Any], A
     return dict(quantities)
 
 
-def _typed(name: str, column: Floats, samples: list[Sample]) -> NDArray[Any]:
+def _typed(name: str, column: Floats, samples: list[PointResult]) -> NDArray[Any]:
     """A column of verdicts or counts gets their type, unless it has gaps."""
     kinds = {type(s.value.get(name)) if isinstance(s.value, dict) else None for s in samples}
     if kinds == {bool} and ((column == 0) | (column == 1)).all():

@@ -28,7 +28,7 @@ _SKEWED, _DEFECTIVE = 8.0, 1e12
 
 
 class Bounds(NamedTuple):
-    """Room for the bounds over one interval."""
+    """Work arrays for the bounds over one interval."""
 
     P: Floats
     pushed: Complexes  # first right

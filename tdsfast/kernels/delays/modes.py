@@ -20,7 +20,7 @@ _MOST_NOISE, _MOST_GROUP_NOISE = 1e-4, 1e-12
 
 
 class Modes(NamedTuple):
-    """Room for G = Z T Z**-1, and for the fields of a `Point` in another basis."""
+    """Work arrays for G = Z T Z**-1, and for the fields of a `Point` in another basis."""
 
     T: Complexes
     Z: Complexes  # unitary but for the scales of its rows

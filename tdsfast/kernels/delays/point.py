@@ -23,7 +23,7 @@ _SINGULAR = 0.003  # the relative effect of rounding on a determinant that may a
 
 
 class Point(NamedTuple):
-    """Room for one evaluation, for the interval omega + x radius with |x| <= 1."""
+    """Work arrays for one evaluation, for the interval omega + x radius with |x| <= 1."""
 
     M: Complexes
     first: Complexes  # the derivative of M / anchor by x

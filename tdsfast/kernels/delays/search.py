@@ -25,7 +25,9 @@ _SHORT = 1e-5  # relative change of the matrix over an interval that needs no mo
 _SHORT_TURN = 100 * _SHORT  # the same in radians of the longest fixed delay
 _AIM = 0.3  # of those, for a narrowed interval: on a much shorter one, rounding hides the slope
 _MAX_WORK = 2e8  # intervals times (n + 10)**2
-_UNROUND = 1.0471975  # keeps the ends of intervals off round frequencies, where roots may touch
+_OFF_ROUND_FREQUENCY = (
+    1.0471975  # keeps the ends of intervals off round frequencies, where roots may touch
+)
 _TIGHT, _LOWEST = 32 * EPS, 1e-60  # of the frequency, and of its bound: no narrower interval splits
 _FIRST_CUT = 0.4  # an interval from 0 spans every scale, so it is cut below its middle
 _DEEPEST = 128  # intervals that wait: one for each halving, down to rounding
@@ -33,7 +35,7 @@ _LEVEL = 1e-8  # a modulus that changes less over a short interval may have been
 _SPARE = 3  # the row of eigenvalues after those at the low end, the middle and the high end
 
 
-class Search(NamedTuple):
+class CrossingSearch(NamedTuple):
     pencil: Pencil
     point: Point
     modes: Modes
@@ -43,7 +45,7 @@ class Search(NamedTuple):
 
 
 @leaf
-def _sample(search: Search, omega: float, row: int) -> int:
+def _sample(search: CrossingSearch, omega: float, row: int) -> int:
     """Fill a row with the eigenvalues at a frequency, and give a status."""
     anchor = evaluate(search.pencil, search.point, omega, 0.0)
     if anchor == 0:
@@ -53,12 +55,12 @@ def _sample(search: Search, omega: float, row: int) -> int:
 
 
 @leaf
-def _is_on_circle(search: Search, i: int) -> bool:
+def _is_on_circle(search: CrossingSearch, i: int) -> bool:
     return abs(modulus(search.values[_SPARE, i]) - 1.0) <= 4 * search.noise[_SPARE, i]
 
 
 @leaf
-def _lingers(search: Search, omega: float, z: complex) -> bool:
+def _lingers(search: CrossingSearch, omega: float, z: complex) -> bool:
     """Whether this eigenvalue stays on the circle all the way down to frequency 0.
 
     Such a point stands for an infinite delay, as for x' = -x - x(t - h).
@@ -75,7 +77,7 @@ def _lingers(search: Search, omega: float, z: complex) -> bool:
 
 
 @leaf
-def _start(search: Search) -> tuple[int, bool]:
+def _start(search: CrossingSearch) -> tuple[int, bool]:
     """Give the status at frequency 0, and whether an eigenvalue is on the circle there."""
     status, marginal = _sample(search, 0.0, _SPARE), False
     for i in range(search.values.shape[1]):
@@ -86,7 +88,7 @@ def _start(search: Search) -> tuple[int, bool]:
 
 
 @leaf
-def _narrow(search: Search, low: float, high: float) -> tuple[int, bool, float, float]:
+def _narrow(search: CrossingSearch, low: float, high: float) -> tuple[int, bool, float, float]:
     """Give (status, short, the ends of the part that may hold a crossing); reversed if none may."""
     omega, radius = 0.5 * (low + high), 0.5 * (high - low)
     if evaluate(search.pencil, search.point, omega, radius) == 0:
@@ -111,7 +113,7 @@ def _narrow(search: Search, low: float, high: float) -> tuple[int, bool, float, 
 
 @inner
 def _follow(
-    search: Search, low: float, high: float, flat: float, rows: Floats
+    search: CrossingSearch, low: float, high: float, flat: float, rows: Floats
 ) -> tuple[int, int, float]:
     """Write the crossings of a short interval into rows; give (status, their number, flat).
 
@@ -148,11 +150,13 @@ def find_crossings(E: Floats, A: Floats, h: Floats, bound: float) -> tuple[int, 
     pencil = balanced_pencil(E, A, h, bound)
     n, r = pencil.U.shape
     values, noise = np.zeros((_SPARE + 1, r), np.complex128), np.zeros((_SPARE + 1, r))
-    search = Search(pencil, new_point(n, r), new_modes(n, r), new_bounds(n, r), values, noise)
+    search = CrossingSearch(
+        pencil, new_point(n, r), new_modes(n, r), new_bounds(n, r), values, noise
+    )
     status, marginal = _start(search)
     table, count, flat = np.zeros((8 * r, ERROR + 1)), 0, 0.0 if marginal else -1.0
     waiting, depth, work, low = np.zeros((_DEEPEST, 2)), 1, 0.0, 0.0
-    waiting[0, 1] = _UNROUND * bound
+    waiting[0, 1] = _OFF_ROUND_FREQUENCY * bound
     while depth > 0 and status == COMPLETE:
         depth, work = depth - 1, work + (n + 10) * (n + 10)
         low, high = waiting[depth, 0], waiting[depth, 1]

@@ -10,8 +10,8 @@ import numpy as np
 from ..arrays import Floats, Ints
 from ..compiler.decorators import kernel, leaf, seldom, seldom_inner, spend
 from ..linalg.complex_numbers import power_of_two_below
+from .distributed import LENGTH, is_distributed
 from .lowering import ADVANCED, is_identity, merge_terms, standard_form
-from .memory import LENGTH, has_memory
 
 
 class Block(NamedTuple):
@@ -23,8 +23,8 @@ class Block(NamedTuple):
     order: Ints
     unit: float
     small: float  # below this modulus, the accuracy of a root is measured in absolute terms
-    memories: (
-        Floats  # see `memory`. With any, the last term may be zero, to show the longest delay.
+    distributed: (
+        Floats  # see `kernel_row`. With any, the last term may be zero, to show the longest delay.
     )
 
 
@@ -131,27 +131,27 @@ def balance(size: Floats, scale: Floats) -> None:
 
 
 @seldom
-def _farthest_memory(L: Floats, h: Floats, memories: Floats, own: Ints) -> float:
-    """The longest delay that passes through a memory between these variables; 0 without one."""
+def _farthest_window(L: Floats, h: Floats, distributed: Floats, own: Ints) -> float:
+    """The longest delay that passes through a kernel between these variables; 0 without one."""
     farthest = 0.0
     for i in own:
-        for k in range(len(h) if has_memory(memories, i) else 0):
+        for k in range(len(h) if is_distributed(distributed, i) else 0):
             for j in own:
                 if L[k, i, j] != 0.0:
-                    farthest = max(farthest, h[k] + memories[i, LENGTH])
+                    farthest = max(farthest, h[k] + distributed[i, LENGTH])
     return farthest
 
 
 @seldom
-def _take_memories(memories: Floats, own: Ints, unit: float, rows: Floats) -> None:
+def _take_kernels(distributed: Floats, own: Ints, unit: float, rows: Floats) -> None:
     for i in range(len(rows)):
         for column in range(rows.shape[1]):
-            rows[i, column] = memories[own[i], column] * (unit if column == LENGTH else 1.0)
+            rows[i, column] = distributed[own[i], column] * (unit if column == LENGTH else 1.0)
 
 
 @kernel
 def extract_block(
-    H: Floats, L: Floats, h: Floats, order: Ints, memories: Floats, labels: Ints, label: int
+    H: Floats, L: Floats, h: Floats, order: Ints, distributed: Floats, labels: Ints, label: int
 ) -> Block:
     """Give the block of the variables with this label, with only the delays that it has."""
     places = np.empty((3, max(len(labels), len(h))), np.int64)
@@ -168,7 +168,7 @@ def extract_block(
         if present:
             terms[m] = k
             m += 1
-    farthest = _farthest_memory(L, h, memories, own[:n]) if len(memories) else 0.0
+    farthest = _farthest_window(L, h, distributed, own[:n]) if len(distributed) else 0.0
     longest = max(h[terms[m - 1]], farthest)
     rate, count = 1.0 / longest if longest else 0.0, m + (longest > h[terms[m - 1]])
     rows = np.zeros((n + 1, n))
@@ -189,14 +189,16 @@ def extract_block(
     both = np.zeros((2, count, n, n))
     kept = size[:0]
     if farthest:
-        kept = np.zeros((n, memories.shape[1]))
-        _take_memories(memories, own, unit, kept)
+        kept = np.zeros((n, distributed.shape[1]))
+        _take_kernels(distributed, own, unit, kept)
     block = Block(both[0], both[1], np.zeros(count), places[2][:n], unit, small / unit, kept)
     block.h[-1] = longest * unit
     for k in range(m):
         block.h[k] = h[terms[k]] * unit
         for i in range(n):
-            block.order[i] = order[own[i]] if farthest or not has_memory(memories, own[i]) else 0
+            block.order[i] = (
+                order[own[i]] if farthest or not is_distributed(distributed, own[i]) else 0
+            )
             for j in range(n):
                 at, ratio = (terms[k], own[i], own[j]), scale[j] * (1.0 / scale[i])
                 block.H[k, i, j], block.L[k, i, j] = H[at] * ratio, L[at] * ratio * (1.0 / unit)

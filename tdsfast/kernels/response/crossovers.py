@@ -41,7 +41,7 @@ HIGHEST = 1e150  # frequency
 _MOST_FOUND, _MOST_WAITING = 2000, 1000
 
 
-class Search(NamedTuple):
+class CrossoverSearch(NamedTuple):
     closed: Series
     opened: Series
     tables: Tables  # of the open loop
@@ -53,13 +53,13 @@ class Search(NamedTuple):
 
 
 @leaf
-def _push(search: Search, start: float, stop: float) -> None:
+def _push(search: CrossoverSearch, start: float, stop: float) -> None:
     depth = int(search.state[_DEPTH])
     search.bands[depth, 0], search.bands[depth, 1], search.state[_DEPTH] = start, stop, depth + 1
 
 
 @leaf
-def _note(search: Search, kind: int, frequency: float, T: complex) -> None:
+def _note(search: CrossoverSearch, kind: int, frequency: float, T: complex) -> None:
     state = search.state
     if kind == NEGATIVE and state[_LOW] <= T.real <= state[_HIGH]:
         return
@@ -71,7 +71,7 @@ def _note(search: Search, kind: int, frequency: float, T: complex) -> None:
 
 
 @leaf
-def _note_touch(search: Search, start: float, stop: float, T: complex) -> None:
+def _note_touch(search: CrossoverSearch, start: float, stop: float, T: complex) -> None:
     """The gain is 1 on a whole band, to rounding. That may continue the last such band."""
     last = int(search.state[_FOUND]) - 1
     if last < 0 or not (
@@ -106,7 +106,7 @@ def _bend(P: Complexes, reach: float, kind: int) -> float:
 
 
 @leaf
-def _solve(search: Search, band: Band, kind: int, low: float, high: float) -> None:
+def _solve(search: CrossoverSearch, band: Band, kind: int, low: float, high: float) -> None:
     """Note the crossover between two values of t, if there is one; that part of P is monotone."""
     P, target = search.closed.P, 0.5 if kind == UNIT_GAIN else 0.0
     first, last = _part(_at(P, low)[0], kind) - target, _part(_at(P, high)[0], kind) - target
@@ -120,7 +120,7 @@ def _solve(search: Search, band: Band, kind: int, low: float, high: float) -> No
 
 
 @leaf
-def _is_settled(search: Search, band: Band, t: float, error: float, size: float) -> bool:
+def _is_settled(search: CrossoverSearch, band: Band, t: float, error: float, size: float) -> bool:
     """Whether the piece around t has no crossover that matters, or none but those now noted."""
     P, half, state = search.closed.P, _OVERLAP / _PIECES, search.state
     value, slope = _at(P, t)
@@ -149,7 +149,7 @@ def _is_settled(search: Search, band: Band, t: float, error: float, size: float)
 
 
 @leaf
-def _search_short(search: Search, start: float, stop: float) -> None:
+def _search_short(search: CrossoverSearch, start: float, stop: float) -> None:
     work, radius = search.closed, 0.5 * (stop - start)
     band, error = tie(work.z, work.rate, work.h, start + radius, radius), math.inf
     if expand(work, band, False) != 0:
@@ -180,7 +180,9 @@ def _search_short(search: Search, start: float, stop: float) -> None:
 
 
 @leaf
-def _is_dismissed(search: Search, start: float, stop: float, longest: float) -> tuple[bool, int]:
+def _is_dismissed(
+    search: CrossoverSearch, start: float, stop: float, longest: float
+) -> tuple[bool, int]:
     """Whether L stays clear of all crossovers that matter on a band; and the evaluations spent."""
     work, low, high = search.opened, search.state[_LOW], search.state[_HIGH]
     small, large = (1.0 + _SLACK) / (1.0 - 1.0 / low), (1.0 - _SLACK) / (1.0 - 1.0 / high)
@@ -226,7 +228,9 @@ def find_crossovers(
         longest = max(longest, delay)
     first, tables = first_radius(work, longest) / HALF_WIDTH, new_tables(opened)
     narrowest = first * _NARROWEST**3
-    search = Search(work, new_series(opened), tables, bands, found, state, narrowest, narrowing)
+    search = CrossoverSearch(
+        work, new_series(opened), tables, bands, found, state, narrowest, narrowing
+    )
     weigh_delays(search.opened, tables.plan[WEIGHT])
     _push(search, first, math.inf)
     _push(search, 0.0, first)

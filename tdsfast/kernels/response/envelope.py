@@ -45,7 +45,7 @@ class Torus(NamedTuple):
 
 
 class Climber(NamedTuple):
-    """Room for `torus_maximum`."""
+    """Work arrays for `torus_maximum`."""
 
     ascent: phase_search.Ascent
     shares: Complexes
@@ -151,14 +151,14 @@ def make_plan(h: Floats, plan: Ints, least: int, periodic: bool, radius: float) 
 
 @leaf
 def _ascend(
-    work: Series, torus: Torus, room: Climber, limit: float, target: float, deep: bool
+    work: Series, torus: Torus, workspace: Climber, limit: float, target: float, deep: bool
 ) -> tuple[float, int]:
-    """Climb from `room.angle` and leave the summit there. Gives its bound and the evaluations.
+    """Climb from `workspace.angle` and leave the summit there. Gives its bound and the evaluations.
 
     It stops above `limit`, or on creeping far below `target`. If that is NaN, it climbs into the
     nearest dip of |det Delta| instead.
     """
-    (ascent, shares, angle, _), axes, dip = room, torus.axes, target != target
+    (ascent, shares, angle, _), axes, dip = workspace, torus.axes, target != target
     spacing = 2 * math.pi / (torus.points if torus.points else 4)
     rule = phase_search.Rule(axes, spacing / 2, _PRECISION)
     progress = phase_search.start_at(ascent, angle, axes)
@@ -195,7 +195,7 @@ def _ascend(
 
 @leaf
 def torus_maximum(
-    work: Series, torus: Torus, room: Climber, limit: float, enough: float
+    work: Series, torus: Torus, workspace: Climber, limit: float, enough: float
 ) -> tuple[float, int]:
     """Maximise the bound on the band over the torus. Also gives the evaluations spent.
 
@@ -203,7 +203,7 @@ def torus_maximum(
     torus can hide a narrow peak from the grid, but not from det Delta: the ascent also starts from
     each sharp dip of that.
     """
-    (band, plan, axes, points, best), angle, grid = torus, room.angle, room.grid
+    (band, plan, axes, points, best), angle, grid = torus, workspace.angle, workspace.grid
     bounding = band.order > 1 and limit < np.inf  # then a peak below the limit is of no use
     if axes == 0:
         return _band_gain(work, torus, best, limit if bounding else 0.0, False), 1
@@ -227,12 +227,12 @@ def torus_maximum(
         else:
             phase_search.grid_point(index, axes, points, 0.0, angle)
         if stage == _DIPS:
-            spent += _ascend(work, torus, room, limit, math.nan, deep)[1]
+            spent += _ascend(work, torus, workspace, limit, math.nan, deep)[1]
         if stage == _GRID:
             gain = grid[0, index] = _band_gain(work, torus, angle, 0.0, deep)
             grid[1, index] = _log_nearness(work)
         else:
-            gain, cost = _ascend(work, torus, room, limit, target, deep)
+            gain, cost = _ascend(work, torus, workspace, limit, target, deep)
         spent += cost
         if gain > top:
             top = gain

@@ -113,21 +113,21 @@ def _winding(samples: Samples, kp: float, kd: float, ki: float) -> float:
     It only changes where |L| >= 1. There W - C is followed, which is smooth at a pole of L.
     """
     sign, turns, wraps = math.copysign(1.0, ki), 0.0, 0.0
-    before, was_loud = complex(1.0, 0.0), True
+    before, was_high = complex(1.0, 0.0), True
     for k in range(samples.followed):
         C = _rest(samples, k, kp, kd) - complex(0.0, ki / samples.omega[k])
-        f, loud = samples.W[k] - C, squared(C) >= samples.size[k] * samples.size[k]
+        f, high = samples.W[k] - C, squared(C) >= samples.size[k] * samples.size[k]
         now = complex(sign * f.imag, -sign * f.real)  # which is positive at frequency 0
-        if loud and not was_loud:
+        if high and not was_high:
             angle = math.atan2(before.imag, before.real) + sign * math.pi / 2
             wraps = turns + np.rint((samples.phase[k - 1] - angle) / (2 * math.pi))
         if (now.imag < 0.0) != (before.imag < 0.0) and k > 0:
             leftward = before.real * now.imag - before.imag * now.real
             wraps += 0.0 if (leftward > 0.0) != (now.imag < 0.0) else math.copysign(1.0, leftward)
-        if was_loud and not loud:
+        if was_high and not high:
             angle = math.atan2(now.imag, now.real) + sign * math.pi / 2
             turns = wraps + np.rint((angle - samples.phase[k]) / (2 * math.pi))
-        before, was_loud = now, loud
+        before, was_high = now, high
     return 4 * turns - sign
 
 

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from ..arrays import Complexes, Floats, Ints
 from ..compiler.decorators import inner, kernel, leaf, spend, stage
-from ..form.memory import has_memory, in_place_of_s
+from ..form.distributed import in_place_of_s, is_distributed
 from ..linalg.complex_numbers import norm1, reciprocal, scaled
 from ..linalg.lu import lu_factor, lu_solve
 from ..linalg.singular_values import singular_values
@@ -37,11 +37,11 @@ class SystemMatrix(NamedTuple):
     n: int
     p: int
     q: int
-    memories: Floats  # for a variable with one, `respond` adds 1 / K(s) to the diagonal
+    distributed: Floats  # for a variable with one, `respond` adds 1 / K(s) to the diagonal
 
 
 class Solver(NamedTuple):
-    """Room for `respond`."""
+    """Work arrays for `respond`."""
 
     M: Complexes
     factors: Complexes
@@ -179,9 +179,9 @@ def _residuals(M: Complexes, X: Complexes, first: int) -> float:
 
 
 @leaf
-def _correct(room: Solver, X: Complexes) -> bool:
+def _correct(workspace: Solver, X: Complexes) -> bool:
     """One step of iterative refinement, from the residuals in X[1]; whether an entry moved much."""
-    lu_solve(room.factors, room.pivots, X[1])
+    lu_solve(workspace.factors, workspace.pivots, X[1])
     moved = False
     for i in range(X.shape[1]):
         for j in range(X.shape[2]):
@@ -192,9 +192,9 @@ def _correct(room: Solver, X: Complexes) -> bool:
 
 
 @stage
-def _weigh_rows(room: Solver, column: int) -> None:
+def _weigh_rows(workspace: Solver, column: int) -> None:
     """Scale each equation, and its residual, by its terms in the trial (Skeel, 1979)."""
-    M, factors, _, _, trial = room
+    M, factors, _, _, trial = workspace
     n = len(factors)
     for i in range(n):
         size, largest = norm1(M[i, n + column]), 0.0
@@ -207,9 +207,9 @@ def _weigh_rows(room: Solver, column: int) -> None:
 
 
 @stage
-def _refine_with_new_pivots(room: Solver, column: int) -> None:
+def _refine_with_new_pivots(workspace: Solver, column: int) -> None:
     """Weights suit one input only, and may mislead. So a result counts only if it is accurate."""
-    M, factors, pivots, X, trial = room
+    M, factors, pivots, X, trial = workspace
     for i in range(len(factors)):
         trial[0, i, 0] = X[0, i, column]
     for step in range(_MOST_REFACTORINGS + 1):
@@ -217,20 +217,20 @@ def _refine_with_new_pivots(room: Solver, column: int) -> None:
             for i in range(len(factors)):
                 X[0, i, column] = trial[0, i, 0]
             return
-        _weigh_rows(room, column)
+        _weigh_rows(workspace, column)
         if step == _MOST_REFACTORINGS or not lu_factor(factors, pivots):
             return
-        _correct(room, trial)
+        _correct(workspace, trial)
 
 
 @leaf
-def _solve(room: Solver) -> bool:
+def _solve(workspace: Solver) -> bool:
     """X[0] = Delta^-1 B; False if Delta is singular.
 
     Iterative refinement, where needed, makes the accuracy independent of the scaling. If the
     pivots were so poor that one step does not suffice, they are chosen again on weighted rows.
     """
-    M, factors, pivots, X, _ = room
+    M, factors, pivots, X, _ = workspace
     n, p = len(factors), X.shape[2]
     for i in range(n):
         for j in range(n):
@@ -242,16 +242,16 @@ def _solve(room: Solver) -> bool:
     lu_solve(factors, pivots, X[0])
     worst = _residuals(M, X, 0)
     if 16 * EPS < worst < np.inf:
-        moved = _correct(room, X)  # its own rounding may swamp a tiny entry that was right
+        moved = _correct(workspace, X)  # its own rounding may swamp a tiny entry that was right
         for column in range(p if moved or worst > _ACCURATE else 0):
-            _refine_with_new_pivots(room, column)
+            _refine_with_new_pivots(workspace, column)
     return True
 
 
 @leaf
-def respond(matrix: SystemMatrix, s: complex, room: Solver, T: Complexes) -> float:
+def respond(matrix: SystemMatrix, s: complex, workspace: Solver, T: Complexes) -> float:
     """Fill T(s), transposed if its shape says so. Gives the size of its terms; inf at a pole."""
-    (where, values, h, n, p, _, memories), M, X = matrix, room.M, room.X
+    (where, values, h, n, p, _, distributed), M, X = matrix, workspace.M, workspace.X
     for i in range(M.shape[0]):
         for j in range(M.shape[1]):
             M[i, j] = 0.0
@@ -264,16 +264,16 @@ def respond(matrix: SystemMatrix, s: complex, room: Solver, T: Complexes) -> flo
                 z = scaled(z, math.exp(-s.real * h[term]))
         entry = values[e, CONSTANT] + scaled(s, values[e, SLOPE])
         M[where[e, ROW], where[e, COLUMN]] += entry * z
-    for i in range(len(memories)):
-        if has_memory(memories, i):
-            M[i, i] += in_place_of_s(memories[i], s)[0]
+    for i in range(len(distributed)):
+        if is_distributed(distributed, i):
+            M[i, i] += in_place_of_s(distributed[i], s)[0]
     determinant = M[0, 0] * M[1, 1] - M[0, 1] * M[1, 0] if n == 2 else 0j
     if 1e-250 < norm1(determinant) < 1e250:  # Cramer's rule is stable at this size, and quick
         inverse = reciprocal(determinant)
         for j in range(p):
             X[0, 0, j] = (M[0, 1] * M[1, n + j] - M[1, 1] * M[0, n + j]) * inverse
             X[0, 1, j] = (M[1, 0] * M[0, n + j] - M[0, 0] * M[1, n + j]) * inverse
-    elif not _solve(room):
+    elif not _solve(workspace):
         return np.inf
     largest, upright = 0.0, T.shape[1] == p
     for i in range(len(M) - n):
@@ -289,13 +289,13 @@ def respond(matrix: SystemMatrix, s: complex, room: Solver, T: Complexes) -> flo
 
 
 @leaf
-def _sweep(matrix: SystemMatrix, s: Complexes, room: Solver, T: Complexes, sv: Floats) -> int:
+def _sweep(matrix: SystemMatrix, s: Complexes, workspace: Solver, T: Complexes, sv: Floats) -> int:
     overflows = 0
     for point in range(len(s)):
         if point % _REPORT_EVERY == 0:
             spend(_REPORT_EVERY * 30 * len(matrix.where))
         value = T[0 if sv.shape[1] else point]
-        size = respond(matrix, s[point], room, value)
+        size = respond(matrix, s[point], workspace, value)
         if size < np.inf:
             if sv.shape[1]:
                 singular_values(value, sv[point])

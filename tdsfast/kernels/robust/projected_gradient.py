@@ -19,7 +19,7 @@ from .perturbation import COLUMNS, COMPLEX, ROWS, SPECTRAL, START, Family, pertu
 # Columns of a climb's measures: the root's rounding error; how far the perturbations move it, to
 # first order; and epsilon times the derivative of its real part as the whole point is scaled.
 ERROR, REACH, GROWTH = range(3)
-_POINT, _TRIAL, _SLOPES, _GRADIENT, _MOVE = range(5)  # rows of _Room.vectors
+_POINT, _TRIAL, _SLOPES, _GRADIENT, _MOVE = range(5)  # rows of _Workspace.vectors
 Start = tuple[Complexes, complex, Floats]  # a point, a guess of a root, and room for measures
 _LONGEST_STEP = 1e3
 _MEMORY = 8  # a step must beat the lowest of this many values
@@ -36,7 +36,7 @@ class Effort(NamedTuple):
     held: int = -1
 
 
-class _Room(NamedTuple):
+class _Workspace(NamedTuple):
     A: Complexes
     hA: Floats
     vectors: Complexes
@@ -47,11 +47,13 @@ class _Room(NamedTuple):
 
 
 @leaf
-def _settle(family: Family, room: _Room, s: complex, iterations: int) -> tuple[complex, float]:
-    """Converge to a root of the system in `room`; give it and its error, which is inf if none."""
+def _settle(
+    family: Family, workspace: _Workspace, s: complex, iterations: int
+) -> tuple[complex, float]:
+    """Converge to a root of the system in `workspace`; give it and its error, or inf if none."""
     for _ in range(iterations):
-        system = family.E, family.A[:0], room.hA[:0], room.A, room.hA, family.E[:0]
-        root, error = linearise(system, s, room.work)
+        system = family.E, family.A[:0], workspace.hA[:0], workspace.A, workspace.hA, family.E[:0]
+        root, error = linearise(system, s, workspace.work)
         if error == math.inf or norm1(root - s) <= 1e-9 * norm1(root) + 8.0 * error:
             return root, error
         s = root
@@ -59,13 +61,19 @@ def _settle(family: Family, room: _Room, s: complex, iterations: int) -> tuple[c
 
 
 @leaf
-def _measure(family: Family, epsilon: float, root: complex, room: _Room) -> tuple[float, float]:
+def _measure(
+    family: Family, epsilon: float, root: complex, workspace: _Workspace
+) -> tuple[float, float]:
     """Take the gradient from the slopes, and give the reach and a new step's length.
 
     The metric is each group's expected curvature: its slope, times the radians through which it
     turns a delay's phase.
     """
-    slopes, gradient, move = room.vectors[_SLOPES], room.vectors[_GRADIENT], room.vectors[_MOVE]
+    slopes, gradient, move = (
+        workspace.vectors[_SLOPES],
+        workspace.vectors[_GRADIENT],
+        workspace.vectors[_MOVE],
+    )
     first, reach = len(family.groups) - family.weights.shape[1], 0.0
     distance = bending = 0.0
     for g in range(len(family.groups)):
@@ -77,18 +85,18 @@ def _measure(family: Family, epsilon: float, root: complex, room: _Room) -> tupl
         for e in range(group[START], group[START] + group[ROWS] * group[COLUMNS]):
             steepest = complex(slopes[e].real, -slopes[e].imag if group[COMPLEX] else 0.0)
             bending += ((gradient[e] - steepest) * move[e].conjugate()).real
-            gradient[e], room.metric[e] = steepest, max(size * radians, 1e-150)
-            distance += room.metric[e] * squared(move[e])
+            gradient[e], workspace.metric[e] = steepest, max(size * radians, 1e-150)
+            distance += workspace.metric[e] * squared(move[e])
     return reach, distance / bending if bending * _LONGEST_STEP > distance else _LONGEST_STEP
 
 
 @leaf
-def _hold_at_zero(family: Family, epsilon: float, k: int, room: _Room) -> None:
+def _hold_at_zero(family: Family, epsilon: float, k: int, workspace: _Workspace) -> None:
     """Project the trial's delay parameters on the part of their box where delay k is just 0."""
-    trial, weights = room.vectors[_TRIAL], family.weights[k]
-    first, normal, largest = len(trial) - len(weights), room.vectors[_MOVE], 1e-300
+    trial, weights = workspace.vectors[_TRIAL], family.weights[k]
+    first, normal, largest = len(trial) - len(weights), workspace.vectors[_MOVE], 1e-300
     for j in range(len(weights)):
-        normal[j] = weights[j] / room.metric[first + j]
+        normal[j] = weights[j] / workspace.metric[first + j]
         largest = max(largest, abs(normal[j].real))
     low, high, pull = -1e8 / largest, 1e8 / largest, 0.0
     for _ in range(80):  # the delay rises with the multiplier
@@ -102,61 +110,67 @@ def _hold_at_zero(family: Family, epsilon: float, k: int, room: _Room) -> None:
 
 
 @leaf
-def _aim(family: Family, epsilon: float, step: float, held: int, room: _Room) -> complex:
+def _aim(family: Family, epsilon: float, step: float, held: int, workspace: _Workspace) -> complex:
     """Fill the rows _TRIAL and _MOVE by a projected step; give the root's predicted change."""
-    vectors, change = room.vectors, complex(0.0, 0.0)
-    for e in range(len(room.metric)):
-        stride = scaled(vectors[_GRADIENT, e], step / room.metric[e])
+    vectors, change = workspace.vectors, complex(0.0, 0.0)
+    for e in range(len(workspace.metric)):
+        stride = scaled(vectors[_GRADIENT, e], step / workspace.metric[e])
         vectors[_TRIAL, e] = vectors[_POINT, e] + stride
     if held >= 0:
-        _hold_at_zero(family, epsilon, held, room)
-    project(family, vectors[_TRIAL], room.spare)
-    for e in range(len(room.metric)):
+        _hold_at_zero(family, epsilon, held, workspace)
+    project(family, vectors[_TRIAL], workspace.spare)
+    for e in range(len(workspace.metric)):
         vectors[_MOVE, e] = vectors[_TRIAL, e] - vectors[_POINT, e]
         change += vectors[_SLOPES, e] * vectors[_MOVE, e]
     return change
 
 
 @leaf
-def _climb(family: Family, epsilon: float, start: Start, effort: Effort, room: _Room) -> complex:
+def _climb(
+    family: Family, epsilon: float, start: Start, effort: Effort, workspace: _Workspace
+) -> complex:
     """Climb from a point and a guess; leave the highest point in its place and give its root."""
-    (best, root, measures), (iterations, tolerance, held), work = start, effort, room.work
-    point, trial, move = room.vectors[_POINT], room.vectors[_TRIAL], room.vectors[_MOVE]
-    project(family, best, room.spare)
+    (best, root, measures), (iterations, tolerance, held), work = start, effort, workspace.work
+    point, trial, move = (
+        workspace.vectors[_POINT],
+        workspace.vectors[_TRIAL],
+        workspace.vectors[_MOVE],
+    )
+    project(family, best, workspace.spare)
     for e in range(len(best)):
         point[e], move[e] = best[e], 0.0
-    perturb(family, epsilon, point, room.A, room.hA)
-    root, error = _settle(family, room, root, 40)
+    perturb(family, epsilon, point, workspace.A, workspace.hA)
+    root, error = _settle(family, workspace, root, 40)
     top = complex(-math.inf, 0.0)
     for k in range(_MEMORY):
-        room.recent[k] = root.real
+        workspace.recent[k] = root.real
     for iteration in range(iterations + 1):
         if error == math.inf:
             break
-        at = perturbation.Instance(point, room.A, room.hA, root, work.left, work.right)
-        perturbation.differentiate(family, epsilon, at, room.vectors[_SLOPES])
-        reach, step = _measure(family, epsilon, root, room)
-        room.recent[iteration % _MEMORY] = root.real
+        at = perturbation.Instance(point, workspace.A, workspace.hA, root, work.left, work.right)
+        perturbation.differentiate(family, epsilon, at, workspace.vectors[_SLOPES])
+        reach, step = _measure(family, epsilon, root, workspace)
+        workspace.recent[iteration % _MEMORY] = root.real
         if root.real > top.real:
             top, measures[ERROR], measures[REACH], measures[GROWTH] = root, error, reach, 0.0
             for e in range(len(best)):
                 best[e] = point[e]
-                measures[GROWTH] += (room.vectors[_SLOPES, e] * point[e]).real
+                measures[GROWTH] += (workspace.vectors[_SLOPES, e] * point[e]).real
         if iteration == iterations or not reach < math.inf:
             break
         # Beside a defective root the reach is huge, and says nothing of what can be gained.
         least = tolerance * min(reach, norm1(root)) + error
-        change = _aim(family, epsilon, step if iteration else 2.0, held, room)
+        change = _aim(family, epsilon, step if iteration else 2.0, held, workspace)
         if not change.real > least:  # a short step or a flat start is not yet a summit
-            change = _aim(family, epsilon, 2.0 if iteration else _LONGEST_STEP, held, room)
+            change = _aim(family, epsilon, 2.0 if iteration else _LONGEST_STEP, held, workspace)
         floor, found = root.real, root
         for k in range(_MEMORY):
-            floor = min(floor, room.recent[k])
+            floor = min(floor, workspace.recent[k])
         error = math.inf
         while change.real > least and error == math.inf:
-            perturb(family, epsilon, trial, room.A, room.hA)
+            perturb(family, epsilon, trial, workspace.A, workspace.hA)
             guess = root + change if norm1(change) < 4.0 * norm1(root) else root + 0.3j * root
-            found, error = _settle(family, room, guess, 12)
+            found, error = _settle(family, workspace, guess, 12)
             if error == math.inf or not found.real > floor + 1e-4 * min(change.real, norm1(root)):
                 error, change = math.inf, scaled(change, 0.25)
                 for e in range(len(best)):
@@ -182,7 +196,7 @@ def climb(
     A, vectors = np.zeros((m, n, n), np.complex128), np.zeros((5, size), np.complex128)
     spare, measures = np.zeros((side, side), np.complex128), np.zeros((len(roots), 3))
     recent, work = np.zeros(_MEMORY), new_linearisation(n)
-    room = _Room(A, np.zeros(m), vectors, np.zeros(size), spare, recent, work)
+    workspace = _Workspace(A, np.zeros(m), vectors, np.zeros(size), spare, recent, work)
     for i in range(len(roots)):
-        roots[i] = _climb(family, epsilon, (points[i], roots[i], measures[i]), effort, room)
+        roots[i] = _climb(family, epsilon, (points[i], roots[i], measures[i]), effort, workspace)
     return measures

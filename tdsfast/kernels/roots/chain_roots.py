@@ -5,9 +5,9 @@ import math
 from ..arrays import Floats
 from ..compiler.decorators import leaf, stage
 from ..linalg.complex_numbers import norm1
-from .catch import Box, Catch, found_in, holds, is_known
 from .characteristic import Characteristic
 from .newton import newton
+from .root_store import Box, RootStore, found_in, holds, is_known
 from .root_table import IM, RE, record
 
 _MOST_CHAINS, _PREDICTABLE = 6, 1.5  # that take turns; the miss of a guess, over the longest delay
@@ -34,9 +34,9 @@ def _next_in_line(table: Floats, size: int, longest: float) -> complex:
 
 
 @leaf
-def follow_chains(ch: Characteristic, box: Box, count: int, catch: Catch, size: int) -> int:
+def follow_chains(ch: Characteristic, box: Box, count: int, store: RootStore, size: int) -> int:
     """Find the `count` roots of a box as long as each is next in line; give the new size."""
-    table, first, wide = catch
+    table, first, wide = store
     found = found_in(box, table[first:size])
     while found < count and size < len(table):
         start = _next_in_line(table, size, ch.longest)
@@ -44,7 +44,7 @@ def follow_chains(ch: Characteristic, box: Box, count: int, catch: Catch, size: 
             break
         root = newton(ch, start, table[:0], _IN_LINE)
         x, y = root.value.real, root.value.imag
-        if not (root.room > 0.0 and holds(wide, x, y)) or is_known(root, table[first:size]):
+        if not (root.separation > 0.0 and holds(wide, x, y)) or is_known(root, table[first:size]):
             break
         record(table, size, root, 1)
         found, size = found + holds(box, x, y), size + 1

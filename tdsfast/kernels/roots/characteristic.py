@@ -8,7 +8,7 @@ from collections.abc import Callable
 from typing import Any
 
 from ..compiler.decorators import by_first_argument, leaf
-from . import expansion_leaps, expansion_steps, inversion_leaps, inversion_steps
+from . import expansion_exclusion, expansion_steps, inversion_exclusion, inversion_steps
 from .expansion import Expansion
 from .inversion import Inversion
 
@@ -28,4 +28,4 @@ first_step = _either(expansion_steps.first_step, inversion_steps.first_step)
 # (ch, node, s): (accepted, the node at s, phase change, next length)
 step = _either(expansion_steps.step, inversion_steps.step)
 # (ch, node, top): (at infinity, the node reached, phase change, the height at which to ask again)
-leap = _either(expansion_leaps.leap, inversion_leaps.leap)
+exclusion_step = _either(expansion_exclusion.exclusion_step, inversion_exclusion.exclusion_step)

@@ -40,7 +40,7 @@ def _keep_nearer_inverted(
 
 @kernel
 def continue_roots(
-    E: Floats, H: Floats, hH: Floats, A: Floats, hA: Floats, memories: Floats, starts: Complexes
+    E: Floats, H: Floats, hH: Floats, A: Floats, hA: Floats, distributed: Floats, starts: Complexes
 ) -> tuple[Complexes, Floats]:
     """The root that each start leads to, or inf, and its error. All are in the upper half-plane."""
     roots, errors = np.empty(len(starts), np.complex128), np.zeros(len(starts))
@@ -48,7 +48,7 @@ def continue_roots(
         roots[k] = math.inf
     count, labels, leading, L, h, order = split_system(E, H, hH, A, hA)
     for label in range(count):
-        block = extract_block(leading, L, h, order, memories, labels, label)
+        block = extract_block(leading, L, h, order, distributed, labels, label)
         if len(block.order) == 1 and len(block.h) == 1:
             value = complex(block.L[0, 0, 0] * block.unit, 0.0)
             for k in range(len(starts) if block.order[0] else 0):

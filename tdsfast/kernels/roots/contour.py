@@ -7,7 +7,7 @@ from ..arrays import Floats
 from ..compiler.decorators import leaf, stage
 from ..linalg.complex_numbers import norm1, reciprocal, square_root, squared
 from ..rounding import EPS
-from .characteristic import Characteristic, begin, first_step, leap, probe, step
+from .characteristic import Characteristic, begin, exclusion_step, first_step, probe, step
 from .newton import correction, newton
 from .root_table import IM, RE, Root
 from .samples import (
@@ -21,11 +21,11 @@ from .samples import (
     is_partial,
     phase_change,
 )
-from .status import BETTER, BLIND, DONE, SPENT_OUT, TOO_MANY, Status
+from .status import BETTER, DONE, ROOT_ON_PATH, SPENT_OUT, TOO_MANY, Status
 
 MOST_ROOTS = 100_000
 STRENGTH = 2  # the column of a table of seeds after RE and IM
-_WORTH_A_LEAP = 40.0  # radians of the longest delay: a shorter walk does not look for shortcuts
+_WORTH_A_SKIP = 40.0  # radians of the longest delay: a shorter walk does not look for shortcuts
 _BESIDE_A_ROOT = 1e6  # times the distance to a root, for a first step
 _STRETCH = 1.1  # of a step, to reach the end without a tiny last one
 _FOLLOWABLE = 3.0  # radians of the longest delay: a step this short may as well follow every term
@@ -98,10 +98,10 @@ def _look(
 
 @stage
 def _shortcut(ch: Characteristic, at: Walker, top: float) -> tuple[bool, Walker, float]:
-    """Leap towards `top`: give (at infinity, the new place, the height at which to ask again)."""
-    finished, node, change, again = leap(ch, at.node, top)
+    """Skip towards `top`: give (at infinity, the new place, the height at which to ask again)."""
+    finished, node, change, again = exclusion_step(ch, at.node, top)
     length = at.length if finished or node.mode == at.node.mode else first_step(ch, node, True)
-    status = DONE if finished or is_clear(node) else BLIND
+    status = DONE if finished or is_clear(node) else ROOT_ON_PATH
     return finished, Walker(status, node, at.phase + change, length), again
 
 
@@ -115,9 +115,9 @@ def _after_refusal(ch: Characteristic, at: Walker, b: Node, end: complex, upward
             DONE, whole, phase + phase_change(a, whole, 0.0), first_step(ch, whole, upward)
         )
     if not length > 2 * EPS * abs(a.s.imag if upward else a.s.real) + RESOLUTION:
-        return Walker(BLIND, a, phase, length)
+        return Walker(ROOT_ON_PATH, a, phase, length)
     if a.slack == 0.0 and not is_clear(b) and (b.s == end or norm1(a.f) < WELL_CLEAR * a.noise):
-        return Walker(BLIND, b, phase, length)
+        return Walker(ROOT_ON_PATH, b, phase, length)
     return at
 
 
@@ -134,11 +134,11 @@ def walk(
     a = begin(ch, start)
     length, phase, (g, curvature) = first_step(ch, a, upward), 0.0, _log_derivatives(a)
     seen = Lookout(g, curvature, start.imag == 0.0, 0.0, start)
-    long = upward and not (end.imag - start.imag) * ch.longest < _WORTH_A_LEAP
+    long = upward and not (end.imag - start.imag) * ch.longest < _WORTH_A_SKIP
     again = start.imag if long else math.inf  # the height at which to ask for a shortcut
     if norm1(g) * length > _BESIDE_A_ROOT:  # there is none from here
         again += 0.01 * length
-    status, accepted = DONE if is_clear(a) else BLIND, True
+    status, accepted = DONE if is_clear(a) else ROOT_ON_PATH, True
     while status == DONE and a.s != end:
         here = a.s
         if ch.tally[SPENT] > ch.tally[BUDGET] or phase < -_MOST_FALL:
@@ -163,7 +163,7 @@ def walk(
             seen, new = _look(seen, here, a, phase, seeds)
             if new:
                 root = newton(ch, seen.guess, seeds[:0], 25)
-                if root.value.real - root.margin > start.real:
+                if root.value.real - root.blur > start.real:
                     return BETTER, phase, root
     if status == DONE and a.s == end and is_partial(a):
         phase += phase_change(a, probe(ch, end), 0.0)

@@ -7,19 +7,19 @@ import numpy as np
 from ..arrays import Floats, Ints
 from ..compiler.decorators import inner, kernel, leaf, stage
 from ..compiler.lanes import WIDTH, Lanes, load, magnitude, spread, store
-from ..form.memory import LENGTH, has_memory
+from ..form.distributed import LENGTH, is_distributed
 from ..form.partition import Block
 from ..linalg.elementary import padded
 from ..rounding import EPS, SAME_DELAY
 from .samples import BUDGET
 
-# Rows of Expansion.columns. Each term has its DELAY, and as bits the MEMORIES whose transforms are
-# its factors. `expansion_steps` and `expansion_leaps` keep the others.
-DELAY, MEMORIES, WEIGHT, DECAY, LAG_RE, LAG_IM, SUP, WINDOW, NOTES, POWERS = range(10)
+# Rows of Expansion.columns. Each term has its DELAY, and as bits the KERNELS whose transforms are
+# its factors. `expansion_steps` and `expansion_exclusion` keep the others.
+DELAY, KERNELS, WEIGHT, DECAY, LAG_RE, LAG_IM, SUP, WINDOW, NOTES, POWERS = range(10)
 VALUE, SIZE, SIXTH, CENTRED, PER_POWER = range(5)  # from POWERS on, the rows of each power of s
 WEIGHED_AT, FRESH_AT, FRESH_UNTIL = range(3)  # the entries of NOTES
 _SCRATCH = 3  # rows for each power, after all others
-_MASK, _MONOMIAL, _FACTORS, _MEMORIES = range(4)  # columns of a partial product's keys
+_MASK, _MONOMIAL, _FACTORS, _KERNELS = range(4)  # columns of a partial product's keys
 Products = tuple[Ints, Floats]  # the keys and the values of partial products
 _DENSE = 7 * 7  # entries: a fuller block is quicker to invert, unless it is sparse
 _THOROUGH = 300_000  # products, or some milliseconds; else about the cost of the inversions saved
@@ -35,7 +35,7 @@ class Expansion(NamedTuple):
     Column j describes p_j. Each coefficient has its VALUE, the SIZE of the terms that were summed
     to give it, and its SIXTH, that of ``(tau[j] + d/ds)**6 |p_j|``. CENTRED is the same with the
     distance of tau[j] from ``longest / 2``. No terms at all means that the block was not worth
-    expanding. The terms from `points` on have further factors; see `expansion_memory`.
+    expanding. The terms from `points` on have further factors; see `expansion_distributed`.
     """
 
     tau: Floats
@@ -46,7 +46,7 @@ class Expansion(NamedTuple):
     chain_limit: float  # an upper bound of C_D
     chain_scale: float  # 1 / (mean delay of the chain); 0 if the bound is not C_D itself
     points: int
-    memories: Floats
+    distributed: Floats
 
 
 @stage
@@ -65,7 +65,7 @@ def _hash(k: int) -> int:
 
 @leaf
 def _row_entries(block: Block, i: int) -> int:
-    count = int(has_memory(block.memories, i))
+    count = int(is_distributed(block.distributed, i))
     for k in range(len(block.h)):
         for j in range(len(block.order)):
             count += block.H[k, i, j] != 0.0 or block.L[k, i, j] != 0.0 or (k == 0 and i == j)
@@ -83,13 +83,13 @@ def _multiply_row(
     """
     (keys, values), (new_keys, new_values) = old, new
     count, last = 0, min(2 * i + 2, values.shape[1] - 1)
-    remembers = has_memory(block.memories, i)
+    remembers = is_distributed(block.distributed, i)
     for slot in range(len(slots)):
         slots[slot] = 0
     for term in range(-1 if remembers else 0, len(block.h)):  # such a row has its 1 as term -1
         k, through = max(term, 0), remembers and term >= 0
         label = _hash(k) + (_hash(len(block.h) + i) if through else 0)
-        delay = block.h[k] + (block.memories[i, LENGTH] if through else 0.0)
+        delay = block.h[k] + (block.distributed[i, LENGTH] if through else 0.0)
         for j in range(len(block.order)):
             leading = block.H[k, i, j] + (1.0 if k == 0 and i == j else 0.0)
             high, low = (leading, -block.L[k, i, j]) if block.order[i] else (0.0, leading)
@@ -111,7 +111,7 @@ def _multiply_row(
                     slots[slot] = count
                     new_keys[q, _MASK], new_keys[q, _MONOMIAL] = mask, monomial
                     new_keys[q, _FACTORS] = keys[p, _FACTORS] + (k > 0)
-                    new_keys[q, _MEMORIES] = keys[p, _MEMORIES] | int(through) << i
+                    new_keys[q, _KERNELS] = keys[p, _KERNELS] | int(through) << i
                     for c in range(values.shape[1]):
                         new_values[q, c] = 0.0
                     new_values[q, 0] = values[p, 0] + delay
@@ -153,7 +153,7 @@ def _chain_limit(keys: Ints, values: Floats) -> tuple[float, float]:
     """
     top, r, count, linear = values.shape[1] - 2, -np.inf, 0, True
     for p in range(len(values)):
-        if values[p, 0] > 0.0 and values[p, top] != 0.0 and not keys[p, _MEMORIES]:
+        if values[p, 0] > 0.0 and values[p, top] != 0.0 and not keys[p, _KERNELS]:
             r = max(r, np.log(abs(values[p, top])) / values[p, 0])
             count, linear = count + 1, linear and keys[p, _FACTORS] == 1
     if count == 0:
@@ -162,7 +162,7 @@ def _chain_limit(keys: Ints, values: Floats) -> tuple[float, float]:
     for _ in range(100):  # Newton on a convex function, from the left
         total, moment = 0.0, 0.0
         for p in range(len(values)):
-            if values[p, 0] > 0.0 and values[p, top] != 0.0 and not keys[p, _MEMORIES]:
+            if values[p, 0] > 0.0 and values[p, top] != 0.0 and not keys[p, _KERNELS]:
                 term = abs(values[p, top]) * np.exp(-r * values[p, 0])
                 total, moment = total + term, moment + term * values[p, 0]
         delay = moment / total
@@ -173,14 +173,14 @@ def _chain_limit(keys: Ints, values: Floats) -> tuple[float, float]:
 
 
 @leaf
-def _collect(products: Products, memories: int, columns: Floats, count: int) -> int:
-    """Sum the products with these memories and equal delays into further columns, by delay."""
+def _collect(products: Products, factors: int, columns: Floats, count: int) -> int:
+    """Sum the products with these kernels and equal delays into further columns, by delay."""
     keys, values = products
     delay, first, done = 0.0, 0.0, -1.0
     while delay < np.inf:
         same, following, present = delay * (1 + SAME_DELAY), np.inf, False
         for p in range(len(values)):
-            if keys[p, _MEMORIES] != memories:
+            if keys[p, _KERNELS] != factors:
                 continue
             if values[p, 0] > same:
                 following = min(following, values[p, 0])
@@ -190,8 +190,8 @@ def _collect(products: Products, memories: int, columns: Floats, count: int) -> 
                     columns[row_of(i) + SIZE, count] += values[p, 2 + 2 * i]
                     present |= values[p, 2 + 2 * i] != 0.0
         if present:
-            first = delay if count == 0 and not memories else first  # a common delay has no roots
-            columns[DELAY, count], columns[MEMORIES, count] = delay - first, memories
+            first = delay if count == 0 and not factors else first  # a common delay has no roots
+            columns[DELAY, count], columns[KERNELS, count] = delay - first, factors
             count += 1
         delay, done = following, same
     return count
@@ -209,11 +209,11 @@ def _bound_sixth(columns: Floats, j: int, degree: int, kind: int, rate: Lanes) -
 
 
 @leaf
-def _next_memories(keys: Ints, done: int) -> int:
+def _next_kernels(keys: Ints, done: int) -> int:
     following = _NO_MORE
     for p in range(len(keys)):
-        if keys[p, _MEMORIES] > done:
-            following = min(following, keys[p, _MEMORIES])
+        if keys[p, _KERNELS] > done:
+            following = min(following, keys[p, _KERNELS])
     return following
 
 
@@ -269,15 +269,15 @@ def expand(block: Block, thorough: bool) -> Expansion:
     """Expand a block; if `thorough`, even where that takes milliseconds."""
     degree = 0
     for i in range(len(block.order)):
-        degree += 0 if has_memory(block.memories, i) else block.order[i]
+        degree += 0 if is_distributed(block.distributed, i) else block.order[i]
     keys, values = _products(block, degree, thorough)
     _drop_cancelled(values, len(block.order))
     limit, scale = _chain_limit(keys, values)
     columns = np.zeros((row_of(degree + 1) + _SCRATCH * (degree + 1), padded(len(keys) + 1)))
-    memories = count = points = 0
-    while memories < _NO_MORE:
-        count = _collect((keys, values), memories, columns, count)
-        memories, points = _next_memories(keys, memories), points if memories else count
+    factors = count = points = 0
+    while factors < _NO_MORE:
+        count = _collect((keys, values), factors, columns, count)
+        factors, points = _next_kernels(keys, factors), points if factors else count
     longest, usable = 0.0, count > 0
     for j in range(count):
         longest = max(longest, columns[DELAY, j])
@@ -286,11 +286,11 @@ def expand(block: Block, thorough: bool) -> Expansion:
             usable &= size == 0.0 or 1e-120 < size < 1e120
     for j in range(0, count, WIDTH):
         delays, centre = load(columns, DELAY, j), spread(0.5 * longest)
-        apart = magnitude(delays - centre) if points == count else centre  # a memory spans them
+        apart = magnitude(delays - centre) if points == count else centre  # a kernel spans them
         _bound_sixth(columns, j, degree, SIXTH, delays)
         _bound_sixth(columns, j, degree, CENTRED, apart)
     count, tally = count if usable else 0, np.zeros(2, np.int64)
     tally[BUDGET] = _MOST_EVALUATIONS * 4 // (count + 2) if usable else 0
     columns[NOTES, WEIGHED_AT] = columns[NOTES, FRESH_AT] = np.nan
     tau, points = columns[DELAY][:count], min(points, count)
-    return Expansion(tau, columns, degree, tally, longest, limit, scale, points, block.memories)
+    return Expansion(tau, columns, degree, tally, longest, limit, scale, points, block.distributed)

@@ -11,7 +11,7 @@ from ..compiler.lanes import WIDTH, larger, load, magnitude, root_of, spread, st
 from ..linalg.complex_numbers import modulus
 from ..rounding import EPS
 from .expansion import LAG_RE, SUP, VALUE, WEIGHT, Expansion, row_of
-from .expansion_memory import memory_decay
+from .expansion_distributed import kernel_decay
 from .expansion_steps import set_weights
 
 RATIO = LAG_RE  # a row that `sample` needs only while it runs
@@ -80,7 +80,7 @@ def excess_above(ch: Expansion, s: complex) -> float:
         store(rows, SUP, j, root_of(load(rows, RATIO, j)) * weight)
     for j in range(1, len(ch.tau)):
         if j >= ch.points:
-            rows[SUP, j] *= memory_decay(ch, j, s)
+            rows[SUP, j] *= kernel_decay(ch, j, s)
         total += rows[SUP, j]
     return total - 1.0 + 4 * EPS if total < 2.0 else math.inf
 

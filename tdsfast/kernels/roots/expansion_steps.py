@@ -4,7 +4,7 @@ import math
 
 from ..compiler.decorators import leaf, seldom, spend, stage
 from ..compiler.lanes import WIDTH, lane, load, spread, store, total, totals
-from ..form.memory import Transform
+from ..form.distributed import Transform
 from ..linalg.complex_numbers import (
     delay_factor,
     modulus,
@@ -29,7 +29,7 @@ from .expansion import (
     Expansion,
     row_of,
 )
-from .expansion_memory import memory_factor, memory_weight
+from .expansion_distributed import kernel_factor, kernel_weight
 from .samples import SPENT, Node, is_clear, phase_change, pseudo_angle
 from .tube import End, follow, tube_between
 
@@ -54,7 +54,7 @@ def _shift(ch: Expansion, x: float) -> float:
 
 @stage
 def set_weights(ch: Expansion, x: float) -> None:
-    """Put exp(-tau x) in the row WEIGHT, and for the terms without a memory in DECAY too."""
+    """Put exp(-tau x) in the row WEIGHT, and for the terms without a kernel in DECAY too."""
     columns = ch.columns
     if columns[NOTES, WEIGHED_AT] != x:
         columns[NOTES, WEIGHED_AT], shift = x, _shift(ch, x)
@@ -63,12 +63,12 @@ def set_weights(ch: Expansion, x: float) -> None:
             store(columns, WEIGHT, j, weight)
             store(columns, DECAY, j, weight)
         for j in range(ch.points, len(ch.tau)):
-            columns[WEIGHT, j], columns[DECAY, j] = memory_weight(ch, j, x, shift), 0.0
+            columns[WEIGHT, j], columns[DECAY, j] = kernel_weight(ch, j, x, shift), 0.0
 
 
 @stage
 def _point_terms(ch: Expansion, s: complex, radius: float) -> Sums:
-    """The sums of `sample` over all terms without a memory, with one term in each lane."""
+    """The sums of `sample` over all terms without a kernel, with one term in each lane."""
     columns, x, y, none, top = ch.columns, s.real, s.imag, spread(0.0), row_of(ch.degree)
     f_re = f_im = df_re = df_im = ddf_re = ddf_im = noise = bound = centred = none
     for j in range(0, ch.points, WIDTH):  # on its own, since its constants fill the registers
@@ -132,7 +132,7 @@ def _term_by_term(ch: Expansion, s: complex, mode: int, sums: Sums) -> tuple[Sum
             continue
         z = scaled(delay_factor(complex(0.0, s.imag), tau) if tau else 1 + 0j, weight)
         K = Transform(z, scaled(z, -tau), scaled(z, tau * tau), weight)
-        K = K if j < ch.points else memory_factor(ch, j, s, _shift(ch, s.real))
+        K = K if j < ch.points else kernel_factor(ch, j, s, _shift(ch, s.real))
         f, df = f + p * K.value, df + dp * K.value + p * K.slope
         ddf += ddp * K.value + scaled(dp * K.slope, 2.0) + p * K.bend
         noise += K.size * size * (2.0 + tau * radius)

@@ -28,8 +28,8 @@ from .samples import SPENT, TURN
 # Of the proof: up to _SMALL, asin(x) <= _ASIN x and acos(1 - x) <= _ACOS sqrt(x).
 _SMALL, _ASIN, _ACOS = 0.7, 1.11, 1.52
 # Tuning only. Windows are tried below this excess, pay if one is narrower than so many turns, and
-# serve up to so many times their height. One leap covers at most _LONGEST_LEAP, to report its work.
-WORTH_WINDOWS, _NARROW, _FRESH, _LONGEST_LEAP = 0.5, 1.2, 1.5, 1e6
+# serve up to so many times their height. One skip covers at most _LONGEST_SKIP, to report its work.
+WORTH_WINDOWS, _NARROW, _FRESH, _LONGEST_SKIP = 0.5, 1.2, 1.5, 1e6
 _IN_TURN = np.arange(float(WIDTH))[None]
 
 
@@ -115,7 +115,7 @@ def skip_windows(ch: Expansion, s: complex, excess: float, top: float) -> float:
 
     `excess` is that of `excess_above` at s, unless `has_windows`. They are renewed on the way.
     """
-    w, top = -math.inf, min(top, s.imag + _LONGEST_LEAP)
+    w, top = -math.inf, min(top, s.imag + _LONGEST_SKIP)
     while has_windows(ch, s) or _set_windows(ch, s, excess):
         until = ch.columns[NOTES, FRESH_UNTIL]
         w = _next_alignment(ch, s.imag, min(until, top))

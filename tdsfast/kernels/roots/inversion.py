@@ -7,8 +7,8 @@ import numpy as np
 
 from ..arrays import Complexes, Floats, Ints
 from ..compiler.decorators import inner, kernel, leaf
+from ..form.distributed import is_distributed
 from ..form.lowering import is_zero
-from ..form.memory import has_memory
 from ..form.partition import Block
 from ..linalg.elementary import padded
 from ..linalg.lapack import multiply
@@ -23,7 +23,7 @@ EQUILIBRIUM, SCALE, UNSCALE, ROW_SUMS, COLUMN_SUMS, NORM_E, NORM_DELTA = range(7
 DELAYS, LAG_RE, LAG_IM, SQUARES = range(7, 11)  # h; exp(-s h); COLUMN_SUMS, with Re and Im apart
 
 
-class Room(NamedTuple):
+class Workspace(NamedTuple):
     planes: Complexes  # their rows are padded with zeros to fill the lanes
     real_planes: Floats  # the same memory
     sizes: Floats
@@ -38,12 +38,12 @@ class Inversion(NamedTuple):
 
     block: Block
     present: Ints  # [k, 0] counts the nonzeros of H[k], and [k, 1] those of L[k]
-    room: Room
+    workspace: Workspace
     tally: Ints
     longest: float
     chain_limit: float  # an upper bound of C_D
     chain_scale: float  # 0, since the bound is not C_D itself
-    drive: Floats  # see `inversion_memory`
+    drive: Floats  # see `inversion_distributed`
 
 
 @leaf
@@ -130,21 +130,21 @@ def range_norms(block: Block) -> Floats:
 
 
 @inner
-def _memories_apart(block: Block) -> tuple[Block, Floats]:
-    """The block in which the rows with a memory are algebraic, and the part of L that they had."""
-    H, L, h, order, unit, small, memories = block
+def _kernels_apart(block: Block) -> tuple[Block, Floats]:
+    """The block in which the rows with a kernel are algebraic, and the part of L that they had."""
+    H, L, h, order, unit, small, distributed = block
     rest, drive, moving = np.zeros(L.shape), np.zeros(L.shape), np.zeros(len(order), np.int64)
     for i in range(len(order)):
-        target, moving[i] = (drive, 0) if has_memory(memories, i) else (rest, order[i])
+        target, moving[i] = (drive, 0) if is_distributed(distributed, i) else (rest, order[i])
         for k in range(len(h)):
             for j in range(len(order)):
                 target[k, i, j] = L[k, i, j]
-    return Block(H, rest, h, moving, unit, small, memories), drive
+    return Block(H, rest, h, moving, unit, small, distributed), drive
 
 
 @kernel
 def prepare_inversion(whole: Block) -> Inversion:
-    block, drive = _memories_apart(whole) if len(whole.memories) else (whole, whole.L[:0])
+    block, drive = _kernels_apart(whole) if len(whole.distributed) else (whole, whole.L[:0])
     m, n = len(block.h), len(block.order)
     present, tally = np.zeros((m, 2), np.int64), np.zeros(2, np.int64)
     vectors, sizes = np.zeros((SQUARES + 1, padded(max(m, 2 * n)))), np.zeros((n, padded(n)))
@@ -157,6 +157,6 @@ def prepare_inversion(whole: Block) -> Inversion:
     tally[BUDGET] = 3000 + int(_MOST_OPERATIONS / ((m + 1) * (n + 12.0) ** 3))
     traces, pivots = np.zeros((4, max(m, CIRCLE), 4)).view(np.complex128), np.zeros(n, np.int64)
     norms = range_norms(block)
-    room = Room(planes.view(np.complex128), planes, sizes, vectors, traces, norms, pivots)
+    workspace = Workspace(planes.view(np.complex128), planes, sizes, vectors, traces, norms, pivots)
     limit = perron_chain_limit(block.H, block.h, sizes)
-    return Inversion(block, present, room, tally, block.h[m - 1], limit, 0.0, drive)
+    return Inversion(block, present, workspace, tally, block.h[m - 1], limit, 0.0, drive)

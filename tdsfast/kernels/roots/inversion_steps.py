@@ -45,9 +45,9 @@ from .inversion import (
     SQUARES,
     UNSCALE,
     Inversion,
-    Room,
+    Workspace,
 )
-from .inversion_memory import add_memories, differentiate_memories
+from .inversion_distributed import add_kernels, differentiate_kernels
 from .samples import SPENT, TURN, Node, is_clear, phase_change, pseudo_angle
 
 # Two bounds of the proof. The phase errors of a step's two ends must add up to less than the 2.9
@@ -56,7 +56,7 @@ _REACH, _SERIES_REACH = 0.95, 0.8
 _UNBALANCED = 30.0  # a balancing that promises so much smaller norms is worth forming them again
 _CRAWLING = 0.01  # of the distance to the next root: with such a radius the series is cheaper
 _BLURRED, _RIM = 0.2, 1e-4  # relative noise: too much for a series; and a sign of a root's blur
-_PROBE, _WALK, _SERIES = 0, 1, 3  # slots of Room.traces; a walk alternates between 1 and 2
+_PROBE, _WALK, _SERIES = 0, 1, 3  # slots of Workspace.traces; a walk alternates between 1 and 2
 
 
 @leaf
@@ -71,14 +71,14 @@ def _set_lags(vectors: Floats, terms: int, s: complex) -> None:
 
 @stage
 def _lag(ch: Inversion, k: int) -> complex:
-    return complex(ch.room.vectors[LAG_RE, k], ch.room.vectors[LAG_IM, k])
+    return complex(ch.workspace.vectors[LAG_RE, k], ch.workspace.vectors[LAG_IM, k])
 
 
 @leaf
 def assemble(ch: Inversion, s: complex) -> None:
     """Put Delta(s) in the plane INVERSE, and the size of each entry's terms in `sizes`."""
-    n, delta, sizes = len(ch.block.order), ch.room.planes[INVERSE], ch.room.sizes
-    _set_lags(ch.room.vectors, len(ch.block.h), s)
+    n, delta, sizes = len(ch.block.order), ch.workspace.planes[INVERSE], ch.workspace.sizes
+    _set_lags(ch.workspace.vectors, len(ch.block.h), s)
     kept = False  # the first term replaces what the plane holds
     for k in range(len(ch.block.h)):
         z, rounding = _lag(ch, k), 1.0 + 0.5 * ch.block.h[k] * norm1(s)
@@ -101,8 +101,8 @@ def assemble(ch: Inversion, s: complex) -> None:
         delta[i, i] += own
         # The pencil of transmission zeros cancels one unit entry exactly, by H[0, i, i] = -1.
         sizes[i, i] += norm1(own) * (1.0 + 2.0 * ch.block.H[0, i, i])
-    if len(ch.block.memories):
-        add_memories(ch, s)
+    if len(ch.block.distributed):
+        add_kernels(ch, s)
 
 
 @leaf
@@ -111,9 +111,9 @@ def _invert(ch: Inversion, s: complex) -> tuple[complex, float, float]:
     ch.tally[SPENT] += 1
     n, X, sizes, vectors = (
         len(ch.block.order),
-        ch.room.planes[INVERSE],
-        ch.room.sizes,
-        ch.room.vectors,
+        ch.workspace.planes[INVERSE],
+        ch.workspace.sizes,
+        ch.workspace.vectors,
     )
     spend(16 * ch.block.L.size)
     assemble(ch, s)
@@ -128,7 +128,7 @@ def _invert(ch: Inversion, s: complex) -> tuple[complex, float, float]:
             product, logarithm = 1.0, logarithm + math.log(product)
         for j in range(0, n, PAIRS):
             store(X, i, j, load(X, i, j) * vectors[EQUILIBRIUM, i])
-    direction, own = invert_any_size(X, ch.room.pivots, ch.room.planes[SLOPE])
+    direction, own = invert_any_size(X, ch.workspace.pivots, ch.workspace.planes[SLOPE])
     condition = 0.0
     for i in range(n):
         for j in range(0, n, PAIRS):
@@ -142,13 +142,18 @@ def _invert(ch: Inversion, s: complex) -> tuple[complex, float, float]:
 
 @stage
 def _add_to_slope(
-    room: Room, plane: int, i: int, factor: complex, kept: bool, counts: float
+    workspace: Workspace, plane: int, i: int, factor: complex, kept: bool, counts: float
 ) -> float:
     """Add a multiple of row i of a plane to Delta' X. Give its squared norm under the similarity.
 
     `counts` times the squares of its entries go to the sums of the columns.
     """
-    source, slope, vectors, row = room.planes[plane], room.planes[SLOPE], room.vectors, spread(0.0)
+    source, slope, vectors, row = (
+        workspace.planes[plane],
+        workspace.planes[SLOPE],
+        workspace.vectors,
+        spread(0.0),
+    )
     weight = squared(factor) * vectors[SCALE, i]
     for j in range(0, len(slope), PAIRS):
         entries = load(source, i, j)
@@ -162,7 +167,12 @@ def _add_to_slope(
 @leaf
 def _differentiate(ch: Inversion, s: complex, slot: int) -> complex:
     """Form Delta' X and the norms and traces of each term; give trace(Delta'' X)."""
-    n, room, vectors, planes = len(ch.block.order), ch.room, ch.room.vectors, ch.room.planes
+    n, workspace, vectors, planes = (
+        len(ch.block.order),
+        ch.workspace,
+        ch.workspace.vectors,
+        ch.workspace.planes,
+    )
     curvature = complex(0.0, 0.0)
     for j in range(0, 2 * n, WIDTH):
         store(vectors, SQUARES, j, spread(0.0))
@@ -170,11 +180,17 @@ def _differentiate(ch: Inversion, s: complex, slot: int) -> complex:
         h, neutral, z = ch.block.h[k], k > 0 and ch.present[k, 0] != 0, _lag(ch, k)
         if k > 0:
             multiply(
-                ch.block.L[k], ch.present[k, 1], room.real_planes[INVERSE], room.real_planes[FROM_L]
+                ch.block.L[k],
+                ch.present[k, 1],
+                workspace.real_planes[INVERSE],
+                workspace.real_planes[FROM_L],
             )
         if neutral:
             multiply(
-                ch.block.H[k], ch.present[k, 0], room.real_planes[INVERSE], room.real_planes[FROM_H]
+                ch.block.H[k],
+                ch.present[k, 0],
+                workspace.real_planes[INVERSE],
+                workspace.real_planes[FROM_H],
             )
         trace_E = trace_delta = complex(0.0, 0.0)
         norm_E = norm_delta = 0.0
@@ -183,7 +199,7 @@ def _differentiate(ch: Inversion, s: complex, slot: int) -> complex:
             if k == 0:
                 trace_E += scaled(planes[INVERSE, i, i], own)
                 vectors[ROW_SUMS, i] = _add_to_slope(
-                    room, INVERSE, i, complex(own, 0.0), False, 1.0
+                    workspace, INVERSE, i, complex(own, 0.0), False, 1.0
                 )
                 norm_E += vectors[ROW_SUMS, i]
                 continue
@@ -192,11 +208,11 @@ def _differentiate(ch: Inversion, s: complex, slot: int) -> complex:
                 for j in range(0, n, PAIRS):
                     store(term, i, j, times(load(lead, i, j), -power, load(term, i, j)))
                 trace_E += scaled(lead[i, i] * z, own)
-                norm_E += _add_to_slope(room, FROM_H, i, scaled(z, own), True, 0.0)
+                norm_E += _add_to_slope(workspace, FROM_H, i, scaled(z, own), True, 0.0)
             trace_delta -= planes[FROM_L, i, i] * z
-            row = _add_to_slope(room, FROM_L, i, scaled(z, h), True, 1.0)
+            row = _add_to_slope(workspace, FROM_L, i, scaled(z, h), True, 1.0)
             vectors[ROW_SUMS, i], norm_delta = vectors[ROW_SUMS, i] + row, norm_delta + row
-        room.traces[slot, k, 0], room.traces[slot, k, 1] = trace_E, trace_delta
+        workspace.traces[slot, k, 0], workspace.traces[slot, k, 1] = trace_E, trace_delta
         vectors[NORM_E, k] = math.sqrt(norm_E)
         vectors[NORM_DELTA, k] = math.sqrt(norm_delta) / h if k > 0 else 0.0
         curvature += scaled(trace_delta, h * h) - scaled(trace_E, 2.0 * h)
@@ -208,7 +224,7 @@ def _differentiate(ch: Inversion, s: complex, slot: int) -> complex:
 @leaf
 def _slope_sums(ch: Inversion) -> tuple[complex, complex, float]:
     """The trace of M' = Delta' X, that of its square, and its balanced Frobenius norm."""
-    slope, vectors, norm = ch.room.planes[SLOPE], ch.room.vectors, spread(0.0)
+    slope, vectors, norm = ch.workspace.planes[SLOPE], ch.workspace.vectors, spread(0.0)
     trace = square = complex(0.0, 0.0)
     for i in range(len(slope)):
         row, below = spread(0.0), complex(0.0, 0.0)
@@ -225,7 +241,7 @@ def _slope_sums(ch: Inversion) -> tuple[complex, complex, float]:
 @leaf
 def _rebalance(ch: Inversion) -> float:
     """Improve the similarity under which norms are taken; give about how much they may fall."""
-    vectors, now, then = ch.room.vectors, 0.0, 0.0
+    vectors, now, then = ch.workspace.vectors, 0.0, 0.0
     for i in range(len(ch.block.order)):
         row, column = vectors[ROW_SUMS, i], vectors[COLUMN_SUMS, i]
         now, then = now + row, then + math.sqrt(row * column)
@@ -237,23 +253,27 @@ def _rebalance(ch: Inversion) -> float:
 
 
 @leaf
-def _safe_radius(ch: Inversion, slope: float, memory_slope: float, memory_bend: float) -> float:
+def _safe_radius(ch: Inversion, slope: float, kernel_slope: float, kernel_bend: float) -> float:
     """How far s may move up, down or right while |M|_F <= 0.95, by the better of two bounds.
 
     One is ``t |M'| + t**2 sum(h**2 |Delta_k X| / 2 + h |E_k X|)``. The other counts long delays by
     their amplitude, ``t sum |E_k X| + sum min(2, h t) |Delta_k X|``, and lets stiff steps grow.
-    The trace of the rows with a memory is taken as linear in t. They count threefold, so that this
+    The trace of the rows with a kernel is taken as linear in t. They count threefold, so that this
     adds at most 0.32 to the error of the phase.
     """
-    second, rate, room = 3 * 0.5 * memory_bend, 3 * 2.0 * memory_slope, _REACH
+    second, rate, spare = 3 * 0.5 * kernel_bend, 3 * 2.0 * kernel_slope, _REACH
     for k in range(len(ch.block.h)):
-        h, lead, term = ch.block.h[k], ch.room.vectors[NORM_E, k], ch.room.vectors[NORM_DELTA, k]
+        h, lead, term = (
+            ch.block.h[k],
+            ch.workspace.vectors[NORM_E, k],
+            ch.workspace.vectors[NORM_DELTA, k],
+        )
         second, rate = second + h * (0.5 * h * term + lead), rate + lead + h * term
     radius, whole = 2 * _REACH / (slope + math.sqrt(slope * slope + 4 * _REACH * second)), rate
     for k in range(len(ch.block.h) - 1, 0, -1):
-        rate -= ch.block.h[k] * ch.room.vectors[NORM_DELTA, k]
-        room -= 2.0 * ch.room.vectors[NORM_DELTA, k]
-        radius = max(radius, room / (abs(rate) + 4 * EPS * whole))
+        rate -= ch.block.h[k] * ch.workspace.vectors[NORM_DELTA, k]
+        spare -= 2.0 * ch.workspace.vectors[NORM_DELTA, k]
+        radius = max(radius, spare / (abs(rate) + 4 * EPS * whole))
     return radius
 
 
@@ -264,7 +284,7 @@ def _series_radius(ch: Inversion, s: complex, value: complex, level: float, gues
     Beside a defective root the norms allow only tiny steps. The series comes from samples on a
     circle, and counts only if it has died out and its mean is f(s).
     """
-    samples, largest, noise = ch.room.traces[_SERIES], 0.0, 0.0
+    samples, largest, noise = ch.workspace.traces[_SERIES], 0.0, 0.0
     for k in range(CIRCLE):
         turn = delay_factor(complex(0.0, -TURN / CIRCLE), float(k))
         direction, logarithm, error = _invert(ch, s + scaled(turn, guess))
@@ -300,12 +320,12 @@ def sample(ch: Inversion, s: complex, slot: int) -> Node:
     radius = 0.0
     for _ in range(8):
         second = _differentiate(ch, s, slot)
-        curvature, memory_slope, memory_bend = complex(0.0, 0.0), 0.0, 0.0
-        if len(ch.block.memories):
-            curvature, memory_slope, memory_bend = differentiate_memories(ch, s, slot)
+        curvature, kernel_slope, kernel_bend = complex(0.0, 0.0), 0.0, 0.0
+        if len(ch.block.distributed):
+            curvature, kernel_slope, kernel_bend = differentiate_kernels(ch, s, slot)
         g, square, norm = _slope_sums(ch)
         second += curvature - square
-        radius = _safe_radius(ch, norm, memory_slope, memory_bend)
+        radius = _safe_radius(ch, norm, kernel_slope, kernel_bend)
         if not _rebalance(ch) > _UNBALANCED or slot == _PROBE:
             break
     distance = 1.0 / max(modulus(g), math.sqrt(modulus(second)), ch.longest, 0.1 / (1 + norm1(s)))
@@ -316,7 +336,7 @@ def sample(ch: Inversion, s: complex, slot: int) -> Node:
             if wider > radius:
                 radius = wider
                 for k in range(len(ch.block.h)):  # the phase now simply stays within 0.93
-                    ch.room.traces[slot, k, 0] = ch.room.traces[slot, k, 1] = 0.0
+                    ch.workspace.traces[slot, k, 0] = ch.workspace.traces[slot, k, 1] = 0.0
             if wider > 0.0:
                 break
             distance *= 0.3
@@ -342,10 +362,10 @@ def first_step(ch: Inversion, node: Node, upward: bool) -> float:
 def _turning(ch: Inversion, node: Node, move: complex) -> float:
     """Im trace M(move) for a node."""
     trace = complex(0.0, 0.0)
-    _set_lags(ch.room.vectors, len(ch.block.h), move)
+    _set_lags(ch.workspace.vectors, len(ch.block.h), move)
     for k in range(len(ch.block.h)):
         z = _lag(ch, k)
-        of_E, of_delta = ch.room.traces[node.mode, k, 0], ch.room.traces[node.mode, k, 1]
+        of_E, of_delta = ch.workspace.traces[node.mode, k, 0], ch.workspace.traces[node.mode, k, 1]
         trace += move * z * of_E + (z - 1.0) * of_delta
     return trace.imag
 

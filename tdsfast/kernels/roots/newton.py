@@ -15,7 +15,7 @@ from ..linalg.complex_numbers import (
 )
 from ..rounding import EPS
 from .characteristic import Characteristic, probe
-from .root_table import IM, MARGINS, MULTIPLICITY, RE, Root, no_root
+from .root_table import BLURS, IM, MULTIPLICITY, RE, Root, no_root
 from .samples import CLEAR, RESOLUTION, WELL_CLEAR, Node
 
 _NEARBY = 20.0  # radians of the longest delay: a root further off no longer attracts
@@ -40,25 +40,25 @@ def _simple_root(node: Node) -> Root:
     """The root beside a node, by one step of Halley's method; none unless it is clearly simple."""
     inverse = reciprocal(node.df)
     move, bend = node.f * inverse, node.ddf * inverse
-    error, room = node.noise * norm1(inverse), 1.0 / norm1(bend)
-    if not (max(error, norm1(move)) < 0.02 * room and error < 1e-8 * (1.0 + norm1(node.s))):
+    error, separation = node.noise * norm1(inverse), 1.0 / norm1(bend)
+    if not (max(error, norm1(move)) < 0.02 * separation and error < 1e-8 * (1.0 + norm1(node.s))):
         return no_root()
     s = node.s - move - scaled(move * move * bend, 0.5)
-    error += norm1(move) * (norm1(move) / room) ** 2 + 2 * EPS * norm1(s) + RESOLUTION
-    real = abs(s.imag) <= 16.0 * error + min(1e-9 * abs(s.real), 0.1 * room)
-    return Root(complex(s.real, 0.0 if real else abs(s.imag)), error, MARGINS * error, room)
+    error += norm1(move) * (norm1(move) / separation) ** 2 + 2 * EPS * norm1(s) + RESOLUTION
+    real = abs(s.imag) <= 16.0 * error + min(1e-9 * abs(s.real), 0.1 * separation)
+    return Root(complex(s.real, 0.0 if real else abs(s.imag)), error, BLURS * error, separation)
 
 
 @leaf
 def repeatable(ch: Characteristic, root: Root) -> complex:
     """A simple root once more, from a point of a coarse grid: the same bits from any guess."""
-    reach = 1e-6 * min(norm1(root.value), root.room)
+    reach = 1e-6 * min(norm1(root.value), root.separation)
     if not 1e3 * root.error < reach < 1e300:
         return root.value
     grid = power_of_two_below(reach)
     x, y = math.floor(root.value.real / grid + 0.5), math.floor(root.value.imag / grid + 0.5)
     again = _simple_root(probe(ch, complex(x * grid, y * grid)))
-    return again.value if norm1(again.value - root.value) <= root.margin else root.value
+    return again.value if norm1(again.value - root.value) <= root.blur else root.value
 
 
 @leaf
@@ -108,7 +108,7 @@ def newton(ch: Characteristic, s: complex, known: Floats, iterations: int) -> Ro
         last_s, last_bend = s, bend
         if arrived or (closing and norm1(last - 1.0) < 0.5):
             root = _simple_root(node)
-            if root.room > 0.0:
+            if root.separation > 0.0:
                 return root
         if arrived:
             return _blurred_root(ch, s)

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from ..arrays import Complexes, Dynamics, Floats, Ints
 from ..compiler.decorators import inner, kernel, leaf
-from ..form.memory import has_memory, in_place_of_s
+from ..form.distributed import in_place_of_s, is_distributed
 from ..linalg.complex_numbers import delay_factor, norm1, reciprocal, scaled
 from ..linalg.lapack import invert_any_size
 from ..rounding import EPS
@@ -19,7 +19,7 @@ _ROWS, _COLUMNS = range(2)
 
 
 class Linearisation(NamedTuple):
-    """Room for `linearise`, which leaves the null vectors in `left` and `right`."""
+    """Work arrays for `linearise`, which leaves the null vectors in `left` and `right`."""
 
     left: Complexes
     right: Complexes
@@ -39,14 +39,14 @@ def new_linearisation(n: int) -> Linearisation:
 @leaf
 def assemble_with_slope(system: Any, s: complex, planes: Complexes, sizes: Any) -> None:
     """Put Delta(s) and Delta'(s) in the first two planes, and fill `sizes` unless it is None."""
-    (E, H, hH, A, hA, memories), n = system, len(system[0])
+    (E, H, hH, A, hA, distributed), n = system, len(system[0])
     for i in range(n):
         for j in range(n):
             planes[_DELTA, i, j], planes[_SLOPE, i, j] = scaled(s, E[i, j]), E[i, j]
             if sizes is not None:
                 sizes[_SIZE, i, j], sizes[_SLOPE_SIZE, i, j] = norm1(s) * abs(E[i, j]), abs(E[i, j])
-        if has_memory(memories, i):
-            rate, change = in_place_of_s(memories[i], s)
+        if is_distributed(distributed, i):
+            rate, change = in_place_of_s(distributed[i], s)
             planes[_DELTA, i, i], planes[_SLOPE, i, i] = rate, change
             if sizes is not None:
                 sizes[_SIZE, i, i], sizes[_SLOPE_SIZE, i, i] = norm1(rate), norm1(change)

@@ -8,9 +8,13 @@ from ..arrays import Complexes, Floats
 from ..compiler.decorators import inner, kernel, leaf
 from ..linalg.complex_numbers import norm1, reciprocal
 from ..linalg.tables import extended
-from .catch import (
+from .chain_roots import follow_chains
+from .characteristic import Characteristic, begin, exclusion_step, probe
+from .contour import MOST_ROOTS, turns_of, walk
+from .newton import newton
+from .root_store import (
     Box,
-    Catch,
+    RootStore,
     found_in,
     holds,
     is_known,
@@ -18,16 +22,12 @@ from .catch import (
     sort_by_height,
     square_around,
 )
-from .chain_roots import follow_chains
-from .characteristic import Characteristic, begin, leap, probe
-from .contour import MOST_ROOTS, turns_of, walk
-from .newton import newton
 from .root_table import COLUMNS, IM, RE, record
 from .samples import BUDGET, SPENT
-from .status import BLIND, DONE, IMPRECISE, SPENT_OUT, TOO_MANY, Status
+from .status import DONE, IMPRECISE, ROOT_ON_PATH, SPENT_OUT, TOO_MANY, Status
 
 # Roots in a strip. It takes ever more while they are found where they are expected, since each
-# strip costs a cut, and only a long side is worth a leap.
+# strip costs a cut, and only a long side is worth a skip.
 _FEW_IN_A_STRIP, _MANY_IN_A_STRIP = 5.0, 26.0
 _DEEPEST = 400
 _GOLDEN, _PLASTIC = 0.6180339887498949, 0.7548776662  # their multiples spread evenly over a box
@@ -59,9 +59,9 @@ def count_in_box(
 
 
 @leaf
-def _hunt(ch: Characteristic, box: Box, count: int, catch: Catch, size: int) -> int:
+def _hunt(ch: Characteristic, box: Box, count: int, store: RootStore, size: int) -> int:
     """Look for the `count` roots of a box; give the new size of the table."""
-    (x0, x1, y0, y1), (table, first, wide) = box, catch
+    (x0, x1, y0, y1), (table, first, wide) = box, store
     misses, attempt, nothing, found = 0, 0, table[:0], found_in(box, table[first:size])
     while misses < 3 + count // 4 and size < len(table) and found < count:
         attempt += 1
@@ -75,11 +75,11 @@ def _hunt(ch: Characteristic, box: Box, count: int, catch: Catch, size: int) -> 
         x, y = root.value.real, root.value.imag
         if not holds(wide, x, y) or is_known(root, table[first:size]):
             misses += 1
-        elif root.room > 0.0:
+        elif root.separation > 0.0:
             record(table, size, root, 1)
             found, size = found + found_in(box, table[size : size + 1]), size + 1
         else:
-            misses, half = misses + 1, root.margin
+            misses, half = misses + 1, root.blur
             for _ in range(6):
                 around = square_around(root.value, half, table[first:size])
                 status, inside, _, _ = count_in_box(ch, around, math.nan, nothing)
@@ -123,14 +123,14 @@ def _halve(ch: Characteristic, box: Box, count: int, stack: Floats, depth: int) 
 
 @leaf
 def _resolve(
-    ch: Characteristic, box: Box, count: int, catch: Catch, size: int, stack: Floats
+    ch: Characteristic, box: Box, count: int, store: RootStore, size: int, stack: Floats
 ) -> int:
     """Find the roots of a box, halving it where they hide; give the new size of the table."""
-    (table, first, _), depth = catch, _push(stack, 0, box, count)
+    (table, first, _), depth = store, _push(stack, 0, box, count)
     while 0 < depth < len(stack) - 1 and size < len(table) and ch.tally[SPENT] <= ch.tally[BUDGET]:
         depth, top = depth - 1, stack[depth - 1]
         box, count = (top[0], top[1], top[2], top[3]), int(top[4])
-        size = _hunt(ch, box, count, catch, size)
+        size = _hunt(ch, box, count, store, size)
         if found_in(box, table[first:size]) == count or size == len(table):
             continue
         deeper = _halve(ch, box, count, stack, depth)
@@ -146,7 +146,7 @@ def locate(
 ) -> tuple[Status, Floats, complex]:
     """Give (status, table of roots, place of a failure), stopping once `total` are counted.
 
-    The box may be infinitely high. BLIND means a root on its border. IMPRECISE means that the
+    The box may be infinitely high. ROOT_ON_PATH is about its border. IMPRECISE means that the
     roots found do not match the counts; another `stretch` moves the cuts. A half-plane's `total`
     may be ON_THE_WAY: the strips' left sides then count it, with the rest of their line.
     """
@@ -159,7 +159,7 @@ def locate(
         top = y + height if y + 1.3 * height < y1 else y1
         strip = x0, x1, y, top
         status, count, (roof, rise), place = count_in_box(ch, strip, bottom, table[:0])
-        inner_cut = status == BLIND and top < y1 and place.imag == top and retries < 8
+        inner_cut = status == ROOT_ON_PATH and top < y1 and place.imag == top and retries < 8
         if inner_cut or (count > _OVERFULL and (top - y) * ch.longest > 30.0):
             height, retries = (top - y) * (0.83 if inner_cut else 0.3), retries + inner_cut
             continue
@@ -170,8 +170,8 @@ def locate(
         ch.tally[BUDGET] += 100 * max(count, 0)
         while first < size and table[first, IM] < y - 0.3 * min(height, top - y):
             first += 1
-        catch = Catch(table, first, (x0, x1, y, min(top + 0.5 * height, y1)))
-        size = follow_chains(ch, strip, count if y else 0, catch, size)
+        store = RootStore(table, first, (x0, x1, y, min(top + 0.5 * height, y1)))
+        size = follow_chains(ch, strip, count if y else 0, store, size)
         if y and found_in(strip, table[first:size]) == count:
             pace = min(2.0 * pace, _MANY_IN_A_STRIP) if count >= _THINNING else _FEW_IN_A_STRIP
         elif pace > _FEW_IN_A_STRIP and count > 2 * _FEW_IN_A_STRIP:  # too many to hunt among
@@ -179,13 +179,15 @@ def locate(
             pace, height = _FEW_IN_A_STRIP, (top - y) * _FEW_IN_A_STRIP / count
             continue
         else:
-            pace, size = _FEW_IN_A_STRIP, _resolve(ch, strip, count, catch, size, stack)
+            pace, size = _FEW_IN_A_STRIP, _resolve(ch, strip, count, store, size, stack)
         sort_by_height(table, first, size)
         if found_in(strip, table[first:size]) != count:
             outcome = IMPRECISE
         counted, risen = counted + (count if y == 0.0 else 2 * count), risen + rise
         corner = complex(x0, top)
-        if total == ON_THE_WAY and (count < _THINNING or leap(ch, begin(ch, corner), math.inf)[0]):
+        if total == ON_THE_WAY and (
+            count < _THINNING or exclusion_step(ch, begin(ch, corner), math.inf)[0]
+        ):
             status, rest, end = walk(ch, corner, complex(x0, math.inf), table[:0])
             if status != DONE:
                 return status, table[:size], end.value

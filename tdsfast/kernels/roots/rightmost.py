@@ -13,7 +13,7 @@ from .contour import STRENGTH, turns_of, walk
 from .newton import newton
 from .root_table import COLUMNS, IM, RE, Root, no_root, record
 from .samples import BUDGET, SPENT
-from .status import BETTER, BLIND, DONE, SPENT_OUT, TOO_MANY, Status
+from .status import BETTER, DONE, ROOT_ON_PATH, SPENT_OUT, TOO_MANY, Status
 
 _LEGS = 4, 0, 1, 2, 3, 5, 6  # of a count: above the notch, below it, round it, then to the far line
 _BEHIND = 2  # the leg that passes left of the known root
@@ -24,8 +24,8 @@ _OFF_AXIS = 0.1  # a first guess lies so far right of the axis, and so does a fi
 _FAR_LEFT = -4.0  # over the longest delay: such a line can have countless roots on its right
 _IN_A_CROWD = 12.0  # a root with so many neighbours before the clear line is slow to walk past
 _ON_A_CHAIN = 4  # improvements in a row, after which they are taken to climb a slanted chain
-_WORTH_A_NOTCH = 100.0  # margins of depth; a shallower one saves no steps
-_MOST_WIDENING = 1e15  # the margin has then lost every digit
+_WORTH_A_NOTCH = 100.0  # blurs of depth; a shallower one saves no steps
+_MOST_WIDENING = 1e15  # the blur has then lost every digit
 
 
 class HalfPlane(NamedTuple):
@@ -48,7 +48,7 @@ class State(NamedTuple):
     best: Root
     bracket: Bracket
     floor: float  # roots left of it do not matter
-    widening: float  # of the best root's margin, where rounding blocks the line beside it
+    widening: float  # of the best root's blur, where rounding blocks the line beside it
     notched: bool  # whether the path may step behind the best root
     improvements: int
 
@@ -58,10 +58,10 @@ class Count(NamedTuple):
 
     status: Status
     roots: int
-    place: Root  # a BETTER root, or where the path was BLIND
+    place: Root  # a BETTER root, or where the path was ROOT_ON_PATH
     line: float
     notch: float
-    margin: float  # of the best root
+    blur: float  # of the best root
 
 
 @leaf
@@ -98,7 +98,7 @@ def count_right_of(
 def _line_between(root: Root, clear: float) -> float:
     """A line halfway to `clear` if the root lies in a crowd; or -inf."""
     gap = clear - root.value.real
-    crowded = 0.0 < _IN_A_CROWD * root.room < gap < math.inf
+    crowded = 0.0 < _IN_A_CROWD * root.separation < gap < math.inf
     return root.value.real + 0.5 * gap if crowded else -math.inf
 
 
@@ -111,7 +111,7 @@ def _up_the_chain(ch: Characteristic, best: Root, nothing: Floats) -> Root:
         before = best.value
         for side in range(2):
             root = newton(ch, before + complex(0.0, (1 - 2 * side) * stride), nothing, 12)
-            if root.value.real > best.value.real + root.margin:
+            if root.value.real > best.value.real + root.blur:
                 best = root
                 break
         growing = growing and best.value != before
@@ -142,19 +142,19 @@ def _count(ch: Characteristic, state: State, plane: HalfPlane, seeds: Floats) ->
     """Count the roots right of the trial line, or else right of the best root."""
     best, split, notch = state.best, 0.0, 0.0
     x, y = best.value.real, best.value.imag
-    margin = state.widening * max(best.margin, LEAST_GAP * abs(x)) if x > -math.inf else 0.0
-    line = max(x + margin, state.floor, state.bracket.trial)
-    if line == x + margin:
+    blur = state.widening * max(best.blur, LEAST_GAP * abs(x)) if x > -math.inf else 0.0
+    line = max(x + blur, state.floor, state.bracket.trial)
+    if line == x + blur:
         split = y
-        depth = min(0.5 * best.room, 0.1 * max(norm1(best.value), 1.0), 0.1 / ch.longest)
+        depth = min(0.5 * best.separation, 0.1 * max(norm1(best.value), 1.0), 0.1 / ch.longest)
         depth = min(depth, 0.5 * y) if y > 0.0 else depth
-        if state.notched and depth > _WORTH_A_NOTCH * margin and x - depth > state.floor:
+        if state.notched and depth > _WORTH_A_NOTCH * blur and x - depth > state.floor:
             notch = depth
     plane = HalfPlane(line, plane.height, plane.far)
     status, roots, place = count_right_of(ch, plane, split, notch, seeds)
     if notch > 0.0 and status == DONE:
         roots -= 2 if y > 0.0 else 1  # the best root itself
-    return Count(status, roots, place, line, notch, margin)
+    return Count(status, roots, place, line, notch, blur)
 
 
 @stage
@@ -162,16 +162,16 @@ def _improve(ch: Characteristic, best: Root, count: Count, seeds: Floats, known:
     """Look for a root that a count has shown: where it was blind, or from the dips that it saw."""
     if count.status == BETTER:
         return count.place
-    if count.status == BLIND:
+    if count.status == ROOT_ON_PATH:
         return newton(ch, count.place.value, known[:0], 20)
     root, size = best, 0
     for k in range(_SEEDS):
         if seeds[k, STRENGTH] > _FAINT_SEED * seeds[0, STRENGTH]:
-            if root.room > 0.0:
+            if root.separation > 0.0:
                 record(known, size, root, 1)
                 size += 1
             root = newton(ch, complex(seeds[k, RE], seeds[k, IM]), known[:size], 20)
-            if root.value.real > count.line + root.margin:
+            if root.value.real > count.line + root.blur:
                 break
     return root
 
@@ -193,10 +193,10 @@ def _after_miss(state: State, count: Count, root: Root) -> State:
     line, stride = count.line, 0.2 + 0.5 * abs(count.line)  # so that lines move out geometrically
     if count.notch > 0.0 and count.roots <= 2:
         notched = False
-    elif count.status == BLIND or (count.roots < 0 and count.status != TOO_MANY):
+    elif count.status == ROOT_ON_PATH or (count.roots < 0 and count.status != TOO_MANY):
         widening *= 4.0
         nudge = widening * 1e-13 * (abs(line) + 1e-3)
-        nudge += root.margin if abs(root.value.real - line) < 2.0 * root.margin else 0.0
+        nudge += root.blur if abs(root.value.real - line) < 2.0 * root.blur else 0.0
         trial, floor = trial + nudge, floor + (nudge if line == floor else 0.0)
     elif count.notch > 0.0:  # the roots may all be inside the notch
         notched, trial = False, min(0.5 * (line + clear), line + stride)
@@ -211,7 +211,7 @@ def rightmost(
 ) -> tuple[Status, Root]:
     """Give (status, root), where no other root of the half-plane lies right of the root.
 
-    Root.margin is the distance within which a second root could hide. `notched` pays where passing
+    Root.blur is the distance within which a second root could hide. `notched` pays where passing
     close to a root is costly. With `outrun` the half-plane is likely empty, and is counted first.
     """
     rows = np.zeros((2 * _SEEDS + 1, COLUMNS))
@@ -219,16 +219,16 @@ def rightmost(
     state = _find(ch, plane.line, notched, outrun, guesses, known[:0])
     while ch.tally[SPENT] <= ch.tally[BUDGET] and state.widening < _MOST_WIDENING:
         best, count, clear = state.best, _count(ch, state, plane, seeds), state.bracket.clear
-        beside, line = best.value.real + count.margin, count.line
+        beside, line = best.value.real + count.blur, count.line
         if count.status == SPENT_OUT:
             break
         if count.status == DONE and count.roots == 0:
             if line == max(beside, state.floor):
-                return DONE, Root(best.value, best.error, count.margin, best.room)
+                return DONE, Root(best.value, best.error, count.blur, best.separation)
             state = _after_clear_line(state, line, notched)
             continue
         root = _improve(ch, best, count, seeds, known)
-        if root.value.real > max(beside, line - 2.0 * root.margin):
+        if root.value.real > max(beside, line - 2.0 * root.blur):
             slanted = ch.longest > 0.0 and ch.chain_limit < root.value.real - 1.0
             if slanted and state.improvements >= _ON_A_CHAIN:
                 root = _up_the_chain(ch, root, known[:0])

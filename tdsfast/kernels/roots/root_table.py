@@ -8,12 +8,12 @@ import numpy as np
 from ..arrays import Complexes, Floats, Ints
 from ..compiler.decorators import kernel, leaf
 
-MARGINS = 24.0  # errors from a simple root, f stands clear of its own rounding
+BLURS = 24.0  # errors from a simple root, f stands clear of its own rounding
 ACCURACY = 5e-6  # of an error estimate, which is some ten times the usual error
 
 # Columns of a table of roots in the closed upper half-plane.
 COLUMNS = 5
-RE, IM, MULTIPLICITY, ERROR, MARGIN = range(COLUMNS)
+RE, IM, MULTIPLICITY, ERROR, BLUR = range(COLUMNS)
 
 
 class Root(NamedTuple):
@@ -21,8 +21,10 @@ class Root(NamedTuple):
 
     value: complex
     error: float  # what rounding may have moved it by
-    margin: float  # the distance at which f stands clear of rounding again
-    room: float  # about the distance to the next root; 0 unless the root is known to be simple
+    blur: float  # the distance at which f stands clear of rounding again
+    separation: (
+        float  # about the distance to the next root; 0 unless the root is known to be simple
+    )
 
 
 @leaf
@@ -34,7 +36,7 @@ def no_root() -> Root:
 def record(table: Floats, k: int, root: Root, multiplicity: int) -> None:
     table[k, RE], table[k, IM] = root.value.real, root.value.imag
     table[k, MULTIPLICITY] = multiplicity
-    table[k, ERROR], table[k, MARGIN] = root.error, root.margin
+    table[k, ERROR], table[k, BLUR] = root.error, root.blur
 
 
 @kernel
@@ -45,7 +47,7 @@ def worst_errors(table: Floats, small: float) -> tuple[float, float, bool]:
         size = max(abs(table[k, RE]) + table[k, IM], small, 1e-20)
         several = table[k, MULTIPLICITY] > 1
         scatter, multiple = max(scatter, table[k, ERROR] / size), multiple or several
-        position = max(position, table[k, MARGIN if several else ERROR] / size)
+        position = max(position, table[k, BLUR if several else ERROR] / size)
     return scatter, position, multiple
 
 
@@ -55,17 +57,17 @@ def arrange(
 ) -> tuple[Complexes, Ints, Floats]:
     """Give the distinct roots in the closed region, their multiplicities and errors.
 
-    `order` sorts the table by falling real part; MARGIN holds how well each position is known.
+    `order` sorts the table by falling real part; BLUR holds how well each position is known.
     Real parts that agree within it are made equal, and such roots go by rising frequency.
     """
     for k in range(len(order)):
-        table[k, MARGIN] = min(table[k, MARGIN], 2.0 * table[k, ERROR])
-        if abs(table[k, RE]) <= table[k, MARGIN]:
+        table[k, BLUR] = min(table[k, BLUR], 2.0 * table[k, ERROR])
+        if abs(table[k, RE]) <= table[k, BLUR]:
             table[k, RE] = 0.0
     start = 0
     for k in range(1, len(order)):
         own, first = order[k], order[start]
-        if table[first, RE] - table[own, RE] > min(table[first, MARGIN], table[own, MARGIN]):
+        if table[first, RE] - table[own, RE] > min(table[first, BLUR], table[own, BLUR]):
             start = k
             continue
         table[own, RE], j = table[first, RE], k
@@ -76,7 +78,7 @@ def arrange(
         own, following = order[k], order[k + 1]
         apart = abs(table[own, RE] - table[following, RE])
         apart += abs(table[own, IM] - table[following, IM])
-        if apart <= 2.0 * min(table[own, MARGIN], table[following, MARGIN]):
+        if apart <= 2.0 * min(table[own, BLUR], table[following, BLUR]):
             table[following, MULTIPLICITY] += table[own, MULTIPLICITY]
             table[following, ERROR] = max(table[following, ERROR], table[own, ERROR])
             table[own, MULTIPLICITY] = 0.0
@@ -84,7 +86,7 @@ def arrange(
     multiplicities, size = np.zeros(2 * len(order), np.int64), 0
     for k in order:
         for side in range(2 if table[k, IM] > 0.0 else 1):
-            x, y, slack = table[k, RE], (1 - 2 * side) * table[k, IM], table[k, MARGIN]
+            x, y, slack = table[k, RE], (1 - 2 * side) * table[k, IM], table[k, BLUR]
             inside = region[0] - slack <= x <= region[1] + slack and table[k, MULTIPLICITY] > 0
             if inside and region[2] - slack <= y <= region[3] + slack:
                 values[size], errors[size] = complex(x, y), table[k, ERROR]

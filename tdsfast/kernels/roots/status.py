@@ -5,7 +5,7 @@ import enum
 
 class Status(enum.IntEnum):
     DONE = 0
-    BLIND = 1  # f cannot be told from 0 on the path
+    ROOT_ON_PATH = 1  # f cannot be told from 0 on the path
     SPENT_OUT = 2  # the budget of evaluations is used up
     BETTER = 3  # the walk met a root on its right
     TOO_MANY = 4  # more roots than a region may hold
@@ -14,4 +14,4 @@ class Status(enum.IntEnum):
     NEAR_CHAIN = 7  # the answer is near a C_D that has no closed form
 
 
-DONE, BLIND, SPENT_OUT, BETTER, TOO_MANY, UNSUITED, IMPRECISE, NEAR_CHAIN = Status
+DONE, ROOT_ON_PATH, SPENT_OUT, BETTER, TOO_MANY, UNSUITED, IMPRECISE, NEAR_CHAIN = Status

@@ -15,7 +15,7 @@ from .expansion import expand
 from .inversion import prepare_inversion
 from .newton import repeatable
 from .rightmost import HalfPlane, rightmost
-from .root_table import MARGINS, Root
+from .root_table import BLURS, Root
 from .samples import BUDGET
 from .status import DONE, IMPRECISE, NEAR_CHAIN, UNSUITED, Status
 
@@ -24,7 +24,7 @@ from .status import DONE, IMPRECISE, NEAR_CHAIN, UNSUITED, Status
 INVERTED, _BOTH = 1, 2
 EXPANDED, EITHER = (0, _BOTH) if DEFERS else (None, None)
 PRECISION = 1e-8  # a less precise root is worth a second look
-_OF_THE_ROOM, _OF_THE_ROOT = 1e-6, 1e-10  # a margin below either hides nothing of note
+_OF_THE_SEPARATION, _OF_THE_ROOT = 1e-6, 1e-10  # a blur below either hides nothing of note
 _HIGH, _CHAIN_TOLERANCE = 1e6, 1e-5  # radians from which only this is promised beside a chain
 # In the block's unit of time: a real part this small is 0, and an error this large is no mere
 # rounding, but magnified by neighbouring roots.
@@ -46,7 +46,7 @@ class Lead(NamedTuple):
 def is_too_high(root: Root, longest: float) -> bool:
     """Whether a root's frequency leaves too few digits of exp(-s h) to place its real part."""
     high = root.value.imag * longest > _HIGH
-    return high and root.margin * longest > _CHAIN_TOLERANCE * max(
+    return high and root.blur * longest > _CHAIN_TOLERANCE * max(
         abs(root.value.real) * longest, 1.0
     )
 
@@ -54,13 +54,15 @@ def is_too_high(root: Root, longest: float) -> bool:
 @kernel
 def is_blurred(root: Root, small: float) -> bool:
     """Whether rounding leaves a root fewer digits than PRECISION."""
-    return root.margin > MARGINS * PRECISION * max(norm1(root.value), small)
+    return root.blur > BLURS * PRECISION * max(norm1(root.value), small)
 
 
 @kernel
 def may_hide_a_neighbour(root: Root, small: float) -> bool:
     """Whether a root is in a cluster, and a count has passed it at a distance that matters."""
-    return root.margin > max(_OF_THE_ROOM * root.room, _OF_THE_ROOT * max(norm1(root.value), small))
+    return root.blur > max(
+        _OF_THE_SEPARATION * root.separation, _OF_THE_ROOT * max(norm1(root.value), small)
+    )
 
 
 @kernel
@@ -103,13 +105,15 @@ def _with_block(
     status, root = rightmost(ch, HalfPlane(floor, height, far), inverted, outrun, starts)
     if status != DONE:
         return Lead(status, scaled(root.value, unit), math.inf, doubtful, open_below)
-    if root.value.real + root.margin > floor:
-        value = on_axis_if_close(repeatable(ch, root), root.error if root.room > 0.0 else 0.0)
+    if root.value.real + root.blur > floor:
+        value = on_axis_if_close(repeatable(ch, root), root.error if root.separation > 0.0 else 0.0)
         rival = may_hide_a_neighbour(root, block.small)
-        astride = abs(value.real) < root.margin and (rival or root.room == 0.0 or value.real < 0.0)
+        astride = abs(value.real) < root.blur and (
+            rival or root.separation == 0.0 or value.real < 0.0
+        )
         imprecise = is_blurred(root, block.small) or is_too_high(root, ch.longest)
         if imprecise or astride or has_unsure_sign(root) or (fine and rival):
-            doubtful = max(doubtful, (value.real + root.margin) * unit)
+            doubtful = max(doubtful, (value.real + root.blur) * unit)
         if value.real * unit > best.real:
             best, error = scaled(value, unit), root.error * unit
     return Lead(DONE, best, error, doubtful, open_below)
@@ -129,7 +133,7 @@ def strong_abscissa(
     hH: Floats,
     A: Floats,
     hA: Floats,
-    memories: Floats,
+    distributed: Floats,
     guesses: Complexes,
     form: int | None,
     fine: bool,
@@ -145,7 +149,7 @@ def strong_abscissa(
     if count < 0:
         return UNSUITED, lead.root, math.inf
     for label in range(count):
-        block = extract_block(leading, L, h, order, memories, labels, label)
+        block = extract_block(leading, L, h, order, distributed, labels, label)
         if len(block.order) == 1 and len(block.h) == 1:
             root = complex(block.L[0, 0, 0] * block.unit, 0.0)
             if block.order[0] and root.real > lead.root.real:

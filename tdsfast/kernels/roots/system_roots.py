@@ -8,14 +8,14 @@ from ..arrays import Floats
 from ..compiler.decorators import kernel, leaf
 from ..form.partition import extract_block, split_system
 from ..linalg.tables import extended
-from .catch import Box
 from .chain_lines import CHAIN_GAP
 from .characteristic import Characteristic
 from .contour import MOST_ROOTS
 from .expansion import expand
 from .region import ON_THE_WAY, count_in_box, locate
 from .rightmost import HalfPlane, count_right_of
-from .root_table import COLUMNS, ERROR, IM, MARGIN, MULTIPLICITY, RE, Root, worst_errors
+from .root_store import Box
+from .root_table import BLUR, COLUMNS, ERROR, IM, MULTIPLICITY, RE, Root, worst_errors
 from .samples import BUDGET, SPENT
 from .status import DONE, TOO_MANY, Status
 from .system_abscissa import has_unsure_sign
@@ -64,7 +64,7 @@ def search_box(
 
 @kernel
 def plain_roots(
-    E: Floats, H: Floats, hH: Floats, A: Floats, hA: Floats, memories: Floats, box: Box
+    E: Floats, H: Floats, hH: Floats, A: Floats, hA: Floats, distributed: Floats, box: Box
 ) -> tuple[int, Floats]:
     """The table of a small system's roots in one call, and the evaluations that it took.
 
@@ -74,7 +74,7 @@ def plain_roots(
     count, labels, lead, L, h, order = split_system(E, H, hH, A, hA)
     table, size, spent = np.zeros((0, COLUMNS)), 0, min(count, 0)
     for label in range(count):
-        block = extract_block(lead, L, h, order, memories, labels, label)
+        block = extract_block(lead, L, h, order, distributed, labels, label)
         ch, unit = expand(block, False), block.unit
         own = box[0] / unit, box[1] / unit, box[2] / unit, box[3] / unit
         reach = max(own[3], own[1]) if own[1] < math.inf else 0.0
@@ -94,7 +94,7 @@ def plain_roots(
             ):
                 return -1, table
             table[size + k, MULTIPLICITY] = 1.0
-            for column in (RE, IM, ERROR, MARGIN):
+            for column in (RE, IM, ERROR, BLUR):
                 table[size + k, column] = found[k, column] * unit
         size += len(found)
     return spent, table

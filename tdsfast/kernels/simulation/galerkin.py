@@ -35,7 +35,7 @@ def _integration_matrix() -> Floats:
 _J = _integration_matrix()
 
 
-class Problem(NamedTuple):
+class GalerkinProblem(NamedTuple):
     """The equations. The first `state_terms` terms read the state, the others the input."""
 
     direct: Floats
@@ -67,7 +67,7 @@ class Work(NamedTuple):
     shift: Floats
 
 
-def new_work(problem: Problem, v: Floats, size: Floats, step: float) -> Work:
+def new_work(problem: GalerkinProblem, v: Floats, size: Floats, step: float) -> Work:
     """Start a run from `v`, with errors judged against at least `size`."""
     terms, n, width = problem.rate.shape
     return Work(
@@ -89,7 +89,7 @@ def new_work(problem: Problem, v: Floats, size: Floats, step: float) -> Work:
 
 
 @leaf
-def _assemble(problem: Problem, work: Work, t: float, step: float) -> None:
+def _assemble(problem: GalerkinProblem, work: Work, t: float, step: float) -> None:
     """matrix = I - sum_k (S_k (x) direct[k] + step J S_k (x) rate[k]), where S_k delays a step."""
     M, reach, shift, n = work.matrix, work.reach, work.shift, len(work.v)
     for i in range(len(M)):
@@ -185,7 +185,7 @@ def _solve(M: Floats, indices: Ints, x: Floats) -> None:
 
 
 @leaf
-def _add_terms(problem: Problem, work: Work) -> None:
+def _add_terms(problem: GalerkinProblem, work: Work) -> None:
     """sums = the series of sum_k direct[k] w_k and sum_k rate[k] w_k, without term 0."""
     sums, delayed = work.sums, work.delayed
     for i in range(len(work.v)):
@@ -202,7 +202,7 @@ def _add_terms(problem: Problem, work: Work) -> None:
 
 @leaf
 def _remainder_error(
-    problem: Problem, work: Work, step: float, tolerance: float
+    problem: GalerkinProblem, work: Work, step: float, tolerance: float
 ) -> tuple[float, int, int]:
     """Fill allowed[0]; give the projections' error against it, and the term and signal at fault."""
     error, largest, term, signal = 0.0, 0.0, 0, 0
@@ -237,7 +237,7 @@ def _ends(series: Floats, q: int, i: int) -> tuple[float, float]:
 
 
 @leaf
-def _solve_step(problem: Problem, work: Work, series: Floats, q: int, step: float) -> bool:
+def _solve_step(problem: GalerkinProblem, work: Work, series: Floats, q: int, step: float) -> bool:
     """Fill series[q], and allowed[1] with its magnitudes. False on overflow."""
     n, x, finite = len(work.v), work.solution, True
     for i in range(n):
@@ -265,7 +265,7 @@ def _round_down(step: float) -> float:
 
 @leaf
 def _attempt(
-    problem: Problem, work: Work, states: Pieces, tolerance: float, forced: bool
+    problem: GalerkinProblem, work: Work, states: Pieces, tolerance: float, forced: bool
 ) -> tuple[float, bool]:
     """Solve for the last piece of `states`. Gives the projections' error and whether it is finite.
 
@@ -317,7 +317,7 @@ def _plan_next(clock: Floats, step: float, factor: float, rough: float, n: int) 
 
 @kernel
 def advance(
-    problem: Problem, work: Work, room: Pieces, count: int, end: float, tolerance: float
+    problem: GalerkinProblem, work: Work, room: Pieces, count: int, end: float, tolerance: float
 ) -> tuple[int, int]:
     """Add pieces to the first `count`, until `end` or the end of the arrays; give (status, count).
 

@@ -8,11 +8,11 @@ import numpy as np
 from ...diagnostics import warn
 from ...kernels.arrays import Floats
 from ...kernels.form.channels import COLUMNS, DISTRIBUTED, POINT
-from ...kernels.form.memory import LENGTH
+from ...kernels.form.distributed import LENGTH
 from ..checks import matrix, real_scalar
+from ..distributed import kernel_row
 from ..forms import spanning_rows
 from ..lft import LFT, channel_row
-from ..memory import memory_row
 from ..record import frozen
 from ..records import System, joined_system
 from .kernel_fit import SMOOTH, Piece, fit_kernel
@@ -37,7 +37,7 @@ def _states(series: Floats) -> tuple[list[Floats], Floats, Floats]:
     return kernels, np.reshape(B, (-1, inputs)), np.reshape(C, (-1, outputs)).T
 
 
-_UNIFORM = functools.cache(lambda: memory_row(np.ones(1)))
+_UNIFORM = functools.cache(lambda: kernel_row(np.ones(1)))
 
 
 def _block(pieces: list[Piece], shape: tuple[int, ...]) -> System:
@@ -48,7 +48,7 @@ def _block(pieces: list[Piece], shape: tuple[int, ...]) -> System:
             own, B, C = [_UNIFORM().copy()], np.ones((1, 1)), series[0]
         else:
             kernels, B, C = _states(series)
-            own = list(map(memory_row, kernels))
+            own = list(map(kernel_row, kernels))
         for row in own:
             row[LENGTH] = stop - start
         rows += own

@@ -32,7 +32,7 @@ _LOOK_AHEAD = 0.05  # of the run
 _KEPT_NUMBERS = 10_000_000  # in the factors that are kept for later steps
 
 
-class Problem(NamedTuple):
+class RadauProblem(NamedTuple):
     """``E x' = A x + B u`` and ``y = C x + D u``. `breaks` holds 0, the end, and jumps between."""
 
     E: Entries
@@ -54,7 +54,7 @@ class Run(NamedTuple):
 
 
 class Stepper:
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: RadauProblem) -> None:
         self.problem, self._delta = (
             problem,
             SparseDelta(problem.E, problem.A.where(problem.A.delays == 0)),

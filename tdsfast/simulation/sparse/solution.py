@@ -17,7 +17,7 @@ from ...workers import progress_bar
 from ..fit import Sampler, fit
 from ..piecewise import Signal
 from ..signals import MAX_CALLS, read_history, read_inputs, sampler_of
-from .radau import MOST_STEPS, Problem, Run, Stepper
+from .radau import MOST_STEPS, RadauProblem, Run, Stepper
 
 _MOST_VALUES = 200_000_000  # in a response: 1.6 GB
 _MOST_ECHOES = 64  # breakpoints from the delays of the states; with more, the steps find them
@@ -33,10 +33,10 @@ _PICTURE = 1e-3  # the error of a step, in the run whose steps show where the re
 _PER_STEP, _MOST_ADDED = 4, 2000  # default times for each of those, and in all
 
 
-def _history(history: Any, memory: float, n: int, tolerance: float) -> tuple[Signal, Floats]:
+def _history(history: Any, span: float, n: int, tolerance: float) -> tuple[Signal, Floats]:
     """As `read_history`, but a function's pieces are found from a few mixtures of its entries."""
-    if not (callable(history) and memory):
-        return read_history(history, memory, n, tolerance)
+    if not (callable(history) and span):
+        return read_history(history, span, n, tolerance)
     whole, mixing = (
         sampler_of(history, n, "history"),
         np.random.default_rng(0).normal(size=(n, _MIXTURES)),
@@ -47,7 +47,7 @@ def _history(history: Any, memory: float, n: int, tolerance: float) -> tuple[Sig
         return np.concatenate([whole.sample(part) @ mixing for part in parts])
 
     mixed = Sampler(mixtures, mixtures, "history", MAX_CALLS, MAX_CALLS, whole.scanned)
-    mesh, (nodes, _) = fit(mixed, np.array([-memory, 0.0]), tolerance).mesh, leggauss(TERMS)
+    mesh, (nodes, _) = fit(mixed, np.array([-span, 0.0]), tolerance).mesh, leggauss(TERMS)
     to_series = np.linalg.inv(legvander(nodes, TERMS - 1))
     series = [
         (to_series @ whole.sample(low + (high - low) * (nodes + 1) / 2)).T
@@ -76,13 +76,13 @@ def _growth_time(sys: SparseSystem, end: float) -> float:
 
 def _problem(
     sys: SparseSystem, channel: str, times: Floats, inputs: Any, history: Any, tolerance: float
-) -> Problem:
+) -> RadauProblem:
     E, A = mass_and_terms(sys)
     B, C, D = channel_entries(sys, channel)
     signal = read_inputs(inputs, times, B.shape[1], tolerance)
-    memory = float(np.append(A.delays, C.delays).max(initial=0.0))
+    span = float(np.append(A.delays, C.delays).max(initial=0.0))
     try:
-        past, now = _history(history, memory, A.shape[0], tolerance)
+        past, now = _history(history, span, A.shape[0], tolerance)
     except ValueError as error:
         if len(np.unique(E.rows)) < A.shape[0]:
             error.args = (f"{error} A closed loop's states end with its controller's and u.",)
@@ -90,10 +90,12 @@ def _problem(
     arriving = np.append(signal.mesh[:1], signal.mesh) if len(signal.mesh) == 2 else signal.mesh
     breaks = _breaks(float(times[-1]), arriving, B.delays, past.mesh, A.delays)
     breaks = breaks if times[-1] else breaks[:1]
-    return Problem(E, A, B, C, D, signal, past, now, breaks, _growth_time(sys, float(times[-1])))
+    return RadauProblem(
+        E, A, B, C, D, signal, past, now, breaks, _growth_time(sys, float(times[-1]))
+    )
 
 
-def _disagreement(problem: Problem, coarse: Run, fine: Run) -> float:
+def _disagreement(problem: RadauProblem, coarse: Run, fine: Run) -> float:
     """States count against the largest of them all, and a signal or output against its own peak."""
     n, largest = len(problem.now), float(fine.peaks[-1])
     errors = np.nan_to_num(abs(coarse.values - fine.values)).max(axis=0)

@@ -24,11 +24,11 @@ class Tape:
     def start(self) -> float:
         return float(self._mesh[0])
 
-    def put(self, start: float, stop: float, series: Floats, memory: float) -> None:
+    def put(self, start: float, stop: float, series: Floats, span: float) -> None:
         """Make this the last piece, in place of one with the same start, and forget the oldest."""
         k = self._count - (self._mesh[self._count - 1] == start)
         if k == len(self._series) or self._series.shape[1] != len(series):
-            first = max(int(self._mesh[:k].searchsorted(start - memory * (1 + 1e-9))) - 1, 0)
+            first = max(int(self._mesh[:k].searchsorted(start - span * (1 + 1e-9))) - 1, 0)
             kept, k = self._series[first:k], k - first
             self._series = np.zeros((k + k // 2 + 4, *series.shape))
             self._series[:k, : kept.shape[1]] = kept

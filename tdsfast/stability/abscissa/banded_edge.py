@@ -5,13 +5,13 @@ import math
 from ...kernels.roots.chain_lines import NEAR, beside_chain
 from ...kernels.roots.newton import newton
 from ...kernels.roots.rightmost import LEAST_GAP
-from ...kernels.roots.root_table import IM, MARGIN, RE, Root
+from ...kernels.roots.root_table import BLUR, IM, RE, Root
 from ...kernels.roots.status import DONE
 from ..blocks import NO_ROOTS, forms_of
 from ..difference.chains import chains_of
 from ..roots.counted_search import Query, search
-from ..roots.loop_gain import OVERFLOWS, LoopGain, likely_roots, loud_boxes
-from .finite_edge import Edge, Question, vetted_edge
+from ..roots.loop_gain import OVERFLOWS, LoopGain, high_gain_boxes, likely_roots
+from .finite_edge import Edge, Question, confirmed_edge
 
 CHAIN_TOLERANCE = 1e-3  # relative: what a count confirms beside chains that have no closed form
 _CHEAP = 2e3  # radians of the longest delay: a count up to here takes about as long as the samples
@@ -19,7 +19,7 @@ _MOST_ROUNDS = 6
 
 
 def _root_in_bands(question: Question, floor: float, guess: complex) -> Edge | None:
-    """Do as `finite_edge` does, with counts only in the loud bands; None if that fails."""
+    """Do as `finite_edge` does, with counts only in the high-gain bands; None if that fails."""
     block = question.block
     ch, gain = next(forms_of(block)), LoopGain(block)
 
@@ -29,7 +29,7 @@ def _root_in_bands(question: Question, floor: float, guess: complex) -> Edge | N
 
     def line_beside(root: Root) -> float:
         x = root.value.real
-        return floor if x == -math.inf else max(x + max(root.margin, LEAST_GAP * abs(x)), floor)
+        return floor if x == -math.inf else max(x + max(root.blur, LEAST_GAP * abs(x)), floor)
 
     best = rightmost_from([guess], Root(complex(-math.inf), 0.0, 0.0, 0.0))
     for _ in range(_MOST_ROUNDS):
@@ -40,12 +40,14 @@ def _root_in_bands(question: Question, floor: float, guess: complex) -> Edge | N
         best = rightmost_from(likely_roots(gain, samples).tolist(), best)
         if best.value.real <= line:
             break
-    boxes, longest = loud_boxes(gain, samples), float(block.h[-1])
+    boxes, longest = high_gain_boxes(gain, samples), float(block.h[-1])
     coarse = floor + CHAIN_TOLERANCE * max(abs(floor), 1 / longest) if floor > -math.inf else floor
     if line < coarse and (
         boxes is None or sum(box[3] - box[2] for box in boxes) * longest > _CHEAP
     ):
-        boxes = loud_boxes(gain, gain.up_the_line(coarse))  # above these, only the guesses look
+        boxes = high_gain_boxes(
+            gain, gain.up_the_line(coarse)
+        )  # above these, only the guesses look
     if boxes is None:
         return None
     for _, right, low, high in boxes:
@@ -56,10 +58,10 @@ def _root_in_bands(question: Question, floor: float, guess: complex) -> Edge | N
             row = found.table[found.table[:, RE].argmax()]
             place = complex(row[RE], row[IM])
             root = newton(ch, place, NO_ROOTS, 30)
-            if not abs(root.value - place) <= row[MARGIN] + root.margin:
-                root = Root(place, row[MARGIN], row[MARGIN], 0.0)
+            if not abs(root.value - place) <= row[BLUR] + root.blur:
+                root = Root(place, row[BLUR], row[BLUR], 0.0)
             best = max(best, root, key=lambda root: root.value.real)
-    return vetted_edge(question, best, floor)
+    return confirmed_edge(question, best, floor)
 
 
 def edge_in_bands(question: Question, guess: complex) -> Edge | None:

@@ -9,7 +9,7 @@ from ...kernels.form.partition import Block
 from ...kernels.roots.chain_lines import NEAR, beside_chain
 from ...kernels.roots.characteristic import Characteristic
 from ...kernels.roots.region import count_in_box
-from ...kernels.roots.root_table import MARGINS
+from ...kernels.roots.root_table import BLURS
 from ...kernels.roots.status import DONE
 from ..blocks import NO_ROOTS, forms_of
 from ..difference import chains
@@ -55,7 +55,7 @@ def _edge_beside_chains(question: Question, limit: float, bound: Callable[[float
             edge = found
         if found.trouble == UNFINISHED:
             return edge._replace(error=math.inf, trouble=UNFINISHED)
-        line = max(edge.root.real + MARGINS * edge.error, beside_chain(edge.root.real, scale, NEAR))
+        line = max(edge.root.real + BLURS * edge.error, beside_chain(edge.root.real, scale, NEAR))
         needed = bound(edge.root.real) if edge.root.real > floor else math.inf
         if needed <= height:
             return edge
@@ -78,7 +78,7 @@ def exact_chains(
     kept = np.concatenate([[0], np.flatnonzero(block.H.any(axis=(1, 2)))])
     H = block.H[kept]
     alone = block._replace(H=H, L=np.zeros_like(H), h=block.h[kept], order=0 * block.order)
-    alone = alone._replace(memories=block.memories[:0])
+    alone = alone._replace(distributed=block.distributed[:0])
     span = min(period, 2 * math.pi * chains.MOST_CYCLES / float(delays[-1]))
     # No chain passes C_D, so one that reaches it early on spares the rest of the period.
     for height in sorted({min(span, 100.0 / float(delays[-1])), span}):

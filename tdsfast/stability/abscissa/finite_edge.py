@@ -10,7 +10,7 @@ from ...kernels.form.partition import Block
 from ...kernels.roots.chain_lines import CHAIN_GAP
 from ...kernels.roots.inversion import Inversion
 from ...kernels.roots.rightmost import HalfPlane, rightmost
-from ...kernels.roots.root_table import ERROR, IM, MARGIN, RE, Root
+from ...kernels.roots.root_table import BLUR, ERROR, IM, RE, Root
 from ...kernels.roots.samples import BUDGET
 from ...kernels.roots.status import DONE
 from ...kernels.roots.system_abscissa import (
@@ -66,13 +66,13 @@ def rightmost_edge(edges: list[Edge]) -> Edge:
     return best
 
 
-def _close_look(question: Question, root: complex, margin: float) -> Edge:
+def _close_look(question: Question, root: complex, blur: float) -> Edge:
     """Look at a multiple or ill-conditioned rightmost root and its rivals.
 
     A cluster's mean can lie well left of its rim, and so be overtaken by another root.
     """
     sys, block = question.sys, question.block
-    x, y, half = root.real, root.imag, 3.0 * margin
+    x, y, half = root.real, root.imag, 3.0 * blur
     box = x - half, x + half, y - half if y > 2 * half else 0.0, y + half
     chain = next(forms_of(block)).chain_limit + CHAIN_GAP / (float(block.h[-1]) or 1.0)
     rivals = half > 1e-6 * abs(root) or abs(x) < half  # that could change its digits, or its sign
@@ -82,13 +82,13 @@ def _close_look(question: Question, root: complex, margin: float) -> Edge:
         box = x - half, x + half, 0.0, y + half + _RIVALS_HEIGHT / float(block.h[-1])
     found = search(block, Query(box))
     if found.status != DONE or not len(found.table):
-        return Edge(root, margin, "rounding blurs the rightmost roots")
+        return Edge(root, blur, "rounding blurs the rightmost roots")
     leader = found.table[np.argmax(found.table[:, RE])]
     table, error = sharpen(sys, block, found, leader[RE] - leader[ERROR])
     if not error:
         table, error = settle_signs(sys, block, table)
     row = table[np.argmax(table[:, RE])]
-    value = complex(row[RE] if abs(row[RE]) > min(row[MARGIN], 2 * row[ERROR]) else 0.0, row[IM])
+    value = complex(row[RE] if abs(row[RE]) > min(row[BLUR], 2 * row[ERROR]) else 0.0, row[IM])
     return Edge(value, max(float(row[ERROR]), error), ILL_CONDITIONED if error else "")
 
 
@@ -104,7 +104,7 @@ def finite_edge(question: Question, plane: HalfPlane, budget: float = math.inf) 
         own = plane._replace(far=beyond_chains(ch)) if bounded else plane
         ch.tally[BUDGET] = min(ch.tally[BUDGET], _SECOND_LOOK if confirmed else budget)
         status, root = rightmost(ch, own, isinstance(ch, Inversion), False, guesses)
-        if status == DONE and (not confirmed or root.margin < best.margin):
+        if status == DONE and (not confirmed or root.blur < best.blur):
             best, confirmed = root, True
         elif not confirmed and root.value.real > best.value.real:
             best = root
@@ -114,16 +114,16 @@ def finite_edge(question: Question, plane: HalfPlane, budget: float = math.inf) 
         guesses = np.array([best.value]) if best.value.real > -math.inf else guesses
     if not confirmed:
         return Edge(best.value, math.inf, UNFINISHED)
-    return vetted_edge(question, best, plane.line)
+    return confirmed_edge(question, best, plane.line)
 
 
-def vetted_edge(question: Question, best: Root, floor: float) -> Edge:
+def confirmed_edge(question: Question, best: Root, floor: float) -> Edge:
     """The edge for a root that a count has shown to be the rightmost, if it is right of `floor`."""
     block = question.block
-    if best.value.real + best.margin <= floor:
+    if best.value.real + best.blur <= floor:
         return Edge(complex(-math.inf))
     if is_too_high(best, float(block.h[-1])):
-        return Edge(best.value, 2 * best.margin, "rounding blurs the delays at this frequency")
-    if best.room > 0 and not is_blurred(best, block.small) and not has_unsure_sign(best):
+        return Edge(best.value, 2 * best.blur, "rounding blurs the delays at this frequency")
+    if best.separation > 0 and not is_blurred(best, block.small) and not has_unsure_sign(best):
         return Edge(on_axis_if_close(best.value, best.error), best.error)
-    return _close_look(question, best.value, best.margin)
+    return _close_look(question, best.value, best.blur)

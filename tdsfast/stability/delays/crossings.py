@@ -10,7 +10,7 @@ from ...model.construct import system
 from ...model.forms import low_rank
 from ..blocks import blocks_of, forms_of, has_bands
 from ..difference.gamma import peak_radius, reduce
-from ..roots.loop_gain import LoopGain, loud_boxes
+from ..roots.loop_gain import LoopGain, high_gain_boxes
 
 MANY_TURNS = 1e3  # radians of a fixed delay, over the frequencies that are searched
 
@@ -38,7 +38,10 @@ def _highest_band(E: Floats, A: Floats, h: Floats) -> float:
     tops = [0.0]
     for block in blocks_of(system(A, h, E=E[0], H=E[1:], hH=h[1:])):
         large = has_bands(block, next(forms_of(block)))
-        if not large or (boxes := loud_boxes(gain := LoopGain(block), gain.up_the_line(0))) is None:
+        if (
+            not large
+            or (boxes := high_gain_boxes(gain := LoopGain(block), gain.up_the_line(0))) is None
+        ):
             return math.inf
         tops += [block.unit * top for top in (gain.cycle, *(box[3] for box in boxes))]
     return max(tops)

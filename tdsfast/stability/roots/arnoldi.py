@@ -93,7 +93,7 @@ def _block_guesses(block: Block) -> Complexes:
 
 
 def is_large(block: Block) -> bool:
-    return len(block.order) >= FEWEST_STATES and len(block.h) > 1 and not len(block.memories)
+    return len(block.order) >= FEWEST_STATES and len(block.h) > 1 and not len(block.distributed)
 
 
 def rightmost_guesses(blocks: list[Block]) -> Complexes:

@@ -39,14 +39,19 @@ def _power_sums(
 
 
 def _best_sums(
-    ch: Characteristic, centre: complex, blur: float, room: float, count: int, sharp: Complexes
+    ch: Characteristic,
+    centre: complex,
+    blur: float,
+    separation: float,
+    count: int,
+    sharp: Complexes,
 ) -> tuple[Complexes, Floats]:
     """Sums of ((root - centre) / blur)**k and their errors, each from the circle that suits it.
 
     A wide circle shows the lowest powers best, and a narrow one the highest.
     """
     sums, errors = np.zeros(count + 1, complex), np.full(count + 1, math.inf)
-    ratio, narrow, useful = min(room, 1e4 * blur) / blur, blur <= _NEGLIGIBLE * abs(centre), 0
+    ratio, narrow, useful = min(separation, 1e4 * blur) / blur, blur <= _NEGLIGIBLE * abs(centre), 0
     while ratio > 0.3 and not (narrow and useful):
         own, error = _power_sums(ch, centre, ratio * blur, count, sharp)
         with np.errstate(over="ignore", invalid="ignore"):
@@ -90,7 +95,7 @@ def _rows(centre: complex, blur: float, sums: Complexes, errors: Floats) -> Floa
 def resolve_clusters(ch: Characteristic, table: Floats) -> Floats:
     """Give the table with each cluster as a multiple root at its mean, or as separate roots.
 
-    For a multiple root, MARGIN becomes the error of the mean.
+    For a multiple root, BLUR becomes the error of the mean.
     """
     places = table[:, RE] + 1j * table[:, IM]
     errors = np.where(table[:, MULTIPLICITY] == 1, table[:, ERROR], math.inf)
@@ -101,7 +106,7 @@ def resolve_clusters(ch: Characteristic, table: Floats) -> Floats:
         centre, blur = complex(row[RE], row[IM]), float(row[ERROR])
         sharp = errors <= 1e-9 * blur
         distances = np.abs(places[~sharp] - centre)
-        room = 0.5 * np.min(distances[distances > 0], initial=4.0 / (ch.longest or 1e-300))
-        sums = _best_sums(ch, centre, blur, room, int(row[MULTIPLICITY]), places[sharp])
+        separation = 0.5 * np.min(distances[distances > 0], initial=4.0 / (ch.longest or 1e-300))
+        sums = _best_sums(ch, centre, blur, separation, int(row[MULTIPLICITY]), places[sharp])
         parts.append(_rows(centre, blur, *sums))
     return np.concatenate(parts)

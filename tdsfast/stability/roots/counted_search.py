@@ -7,21 +7,21 @@ import numpy as np
 
 from ...kernels.arrays import Floats
 from ...kernels.form.partition import Block
-from ...kernels.roots.catch import Box
 from ...kernels.roots.characteristic import Characteristic
 from ...kernels.roots.contour import MOST_ROOTS
 from ...kernels.roots.inversion import Inversion
 from ...kernels.roots.newton import newton
 from ...kernels.roots.region import count_in_box
-from ...kernels.roots.root_table import ACCURACY, MARGINS, worst_errors
+from ...kernels.roots.root_store import Box
+from ...kernels.roots.root_table import ACCURACY, BLURS, worst_errors
 from ...kernels.roots.samples import BUDGET, RESOLUTION, SPENT
-from ...kernels.roots.status import BLIND, DONE, IMPRECISE, SPENT_OUT, TOO_MANY, Status
+from ...kernels.roots.status import DONE, IMPRECISE, ROOT_ON_PATH, SPENT_OUT, TOO_MANY, Status
 from ...kernels.roots.system_abscissa import FIRST_TRY
 from ...kernels.roots.system_roots import ONLY_COUNT, PRECISE, UNCOUNTED, search_box
 from ...kernels.rounding import EPS
 from ..blocks import NO_ROOTS, beyond_chains, bounding_rates, forms_of, has_bands
 from .clusters import resolve_clusters
-from .loop_gain import OVERFLOWS, LoopGain, loud_boxes
+from .loop_gain import OVERFLOWS, LoopGain, high_gain_boxes
 
 
 class Query(NamedTuple):
@@ -32,7 +32,7 @@ class Query(NamedTuple):
     total: int = UNCOUNTED  # or its count; with ONLY_COUNT, roots are only located on the border
 
 
-class Search(NamedTuple):
+class SearchResult(NamedTuple):
     """What a search gave: the table is in the upper half-plane, and may exceed the region."""
 
     status: Status
@@ -79,24 +79,24 @@ def _trimmed(block: Block, box: Box) -> Box:
     return x0, min(x1, 1.01 * right), y0, min(y1, 1.01 * top)
 
 
-def _search_form(ch: Characteristic, query: Query) -> Search:
+def _search_form(ch: Characteristic, query: Query) -> SearchResult:
     """Search with one form. A root on the border widens the box until it is inside."""
     (x0, x1, y0, y1), height, known = query
     far = beyond_chains(ch) if height < math.inf else -math.inf
-    pad, stretch, found = 0.0, 1.0, Search(BLIND, NO_ROOTS, 0)
+    pad, stretch, found = 0.0, 1.0, SearchResult(ROOT_ON_PATH, NO_ROOTS, 0)
     for _ in range(20):
         wide = x0 - pad, x1 + pad, y0 - pad if y0 > 2 * pad else 0.0, y1 + pad
         known = UNCOUNTED if pad else known
         status, total, table, place = search_box(ch, wide, height, far, stretch, known)
         if status == TOO_MANY or (status == DONE and total > MOST_ROOTS):
-            return found if pad else Search(TOO_MANY, NO_ROOTS, 0)
-        found = Search(status, table if len(table) else found.table, total)
+            return found if pad else SearchResult(TOO_MANY, NO_ROOTS, 0)
+        found = SearchResult(status, table if len(table) else found.table, total)
         if status == IMPRECISE and stretch > 0.5:
             stretch *= 0.73
-        elif status == BLIND:
+        elif status == ROOT_ON_PATH:
             root = newton(ch, place, NO_ROOTS, 30)
-            near = abs(root.value - place) <= 10 * root.margin + 1e-9 * abs(place)
-            pad = max(6.0 * pad, 2.0 * root.margin if near else 0.0, 1e-14 * abs(place), 1e-28)
+            near = abs(root.value - place) <= 10 * root.blur + 1e-9 * abs(place)
+            pad = max(6.0 * pad, 2.0 * root.blur if near else 0.0, 1e-14 * abs(place), 1e-28)
             if pad * ch.longest > 1.0:
                 break
         else:
@@ -104,18 +104,20 @@ def _search_form(ch: Characteristic, query: Query) -> Search:
     return found
 
 
-def _search_lag(a: float, box: Box) -> Search:
+def _search_lag(a: float, box: Box) -> SearchResult:
     """The root of x' = a x, which no iteration quite reaches if it is 0."""
     error = 2 * EPS * abs(a) + RESOLUTION
-    if box[2] > 0 or not box[0] - MARGINS * error <= a <= box[1] + MARGINS * error:
-        return Search(DONE, NO_ROOTS, 0)
-    return Search(DONE, np.array([[a, 0.0, 1.0, error, MARGINS * error]]), -1)
+    if box[2] > 0 or not box[0] - BLURS * error <= a <= box[1] + BLURS * error:
+        return SearchResult(DONE, NO_ROOTS, 0)
+    return SearchResult(DONE, np.array([[a, 0.0, 1.0, error, BLURS * error]]), -1)
 
 
-def _search_bands(block: Block, query: Query) -> Search | None:
+def _search_bands(block: Block, query: Query) -> SearchResult | None:
     """Search a half-plane in the boxes that hold its roots; None if they have no top."""
     gain, line = LoopGain(block), query.box[0]
-    boxes = loud_boxes(gain, gain.up_the_line(line)) if line * block.h[-1] > OVERFLOWS else None
+    boxes = (
+        high_gain_boxes(gain, gain.up_the_line(line)) if line * block.h[-1] > OVERFLOWS else None
+    )
     if boxes is None:
         return None
     for total in (ONLY_COUNT, UNCOUNTED)[query.total != ONLY_COUNT :]:
@@ -126,10 +128,10 @@ def _search_bands(block: Block, query: Query) -> Search | None:
     status = next((part.status for part in parts if part.status != DONE), DONE)
     count = sum(max(part.total, 0) * (2 if part.box[2] > 0 else 1) for part in parts)  # mirrored
     spent = sum(part.evaluations for part in parts)
-    return Search(status, table, -1 if len(table) else count, spent, query.box)
+    return SearchResult(status, table, -1 if len(table) else count, spent, query.box)
 
 
-def search(block: Block, query: Query) -> Search:
+def search(block: Block, query: Query) -> SearchResult:
     """Count or find the roots of a block, in the order that `fallbacks` describes."""
     box = query.box
     if block.L.size == 1 and block.order[0]:
@@ -147,19 +149,19 @@ def _is_far_left(block: Block, box: Box) -> bool:
     return bool(box[0] * block.h[-1] < -3.0)
 
 
-def _search_forms(block: Block, query: Query, budget: float = math.inf) -> Search:
+def _search_forms(block: Block, query: Query, budget: float = math.inf) -> SearchResult:
     """The second form takes over where the first does not finish, or leaves roots imprecise."""
     box = _trimmed(block, query.box)
     if box != query.box and query.total != ONLY_COUNT:  # a count of the half-plane is no use
         query = query._replace(total=UNCOUNTED)
     if box[0] >= box[1] or box[2] >= box[3]:
-        return Search(DONE, NO_ROOTS, 0)
-    best, least, spent, poor = Search(BLIND, NO_ROOTS, 0), math.inf, 0, True
+        return SearchResult(DONE, NO_ROOTS, 0)
+    best, least, spent, poor = SearchResult(ROOT_ON_PATH, NO_ROOTS, 0), math.inf, 0, True
     for ch in forms_of(block, _is_far_left(block, box)):
         ch.tally[BUDGET] = min(ch.tally[BUDGET], budget)
         size = len(block.order) if isinstance(ch, Inversion) else 1
         if spent == 0 and _is_crowded(ch, box, size):
-            return Search(TOO_MANY, NO_ROOTS, 0)
+            return SearchResult(TOO_MANY, NO_ROOTS, 0)
         if best.status == DONE:  # only more digits are at stake
             ch.tally[BUDGET] = min(ch.tally[BUDGET], (100_000 if poor else 3000) + 20 * spent)
         found = _search_form(ch, query._replace(box=box))
@@ -178,4 +180,4 @@ def _search_forms(block: Block, query: Query, budget: float = math.inf) -> Searc
             poor = worst_errors(found.table, block.small)[1] > 1e3 * ACCURACY
         if best.status == DONE and least <= PRECISE:
             break
-    return Search(best.status, best.table, best.total, spent, box)
+    return SearchResult(best.status, best.table, best.total, spent, box)

@@ -14,12 +14,12 @@ import numpy as np
 
 from ...kernels.arrays import Complexes, Floats
 from ...kernels.form.partition import Block
-from ...kernels.roots.catch import Box
-from ...kernels.roots.root_table import ACCURACY, ERROR, IM, MARGIN, MULTIPLICITY, RE
+from ...kernels.roots.root_store import Box
+from ...kernels.roots.root_table import ACCURACY, BLUR, ERROR, IM, MULTIPLICITY, RE
 from ...kernels.roots.system_abscissa import MAGNIFIED, ON_AXIS
 from ...kernels.rounding import EPS
 from ...model.records import System
-from .counted_search import Search
+from .counted_search import SearchResult
 
 Pair = tuple[Any, Any]  # real and imaginary part: decimals, or arrays of them
 
@@ -160,7 +160,7 @@ def _counted(roots: Complexes, count: int, box: Box) -> np.ndarray | None:
 
 
 def sharpen(
-    sys: System | None, block: Block, found: Search, right_of: float = -math.inf
+    sys: System | None, block: Block, found: SearchResult, right_of: float = -math.inf
 ) -> tuple[Floats, float]:
     """Give a block's table with poor roots recomputed, and the largest error of those left poor.
 
@@ -168,7 +168,7 @@ def sharpen(
     then how far a rounding of the system's entries could move them.
     """
     table = found.table
-    doubts = np.where(table[:, MULTIPLICITY] > 1, table[:, MARGIN], table[:, ERROR])
+    doubts = np.where(table[:, MULTIPLICITY] > 1, table[:, BLUR], table[:, ERROR])
     limits = ACCURACY * np.maximum(np.hypot(table[:, RE], table[:, IM]), max(block.small, 1e-20))
     poor = (doubts > limits) & (table[:, RE] + table[:, ERROR] >= right_of)
     if sys is None or len(sys.distributed) or not poor.any():
@@ -219,7 +219,7 @@ def settle_signs(sys: System | None, block: Block, table: Floats) -> tuple[Float
             continue
         mean, *others = (roots.real.mean() for roots, _ in trials)
         if abs(mean) > (drift := _DRIFTS * abs(others - mean).max()) + ON_AXIS * sizes[k]:
-            row[RE], row[MARGIN] = mean, min(row[MARGIN], drift)
+            row[RE], row[BLUR] = mean, min(row[BLUR], drift)
             if mean < 0 <= trials[0][0].real.max():
                 doubt = max(doubt, float(row[ERROR]))
     return table, doubt

@@ -6,16 +6,16 @@ import numpy as np
 
 from ...kernels.arrays import Complexes, Floats
 from ...kernels.form.partition import Block
-from ...kernels.roots.catch import Box
 from ...kernels.roots.characteristic import Characteristic
 from ...kernels.roots.newton import newton
-from ...kernels.roots.root_table import ERROR, IM, MARGIN, MULTIPLICITY, RE
+from ...kernels.roots.root_store import Box
+from ...kernels.roots.root_table import BLUR, ERROR, IM, MULTIPLICITY, RE
 from ...kernels.roots.samples import SPENT
 from ...kernels.roots.status import DONE, SPENT_OUT, TOO_MANY
 from ...kernels.roots.system_roots import ONLY_COUNT, UNCOUNTED
 from ..blocks import NO_GUESSES, NO_ROOTS, forms_of
 from .arnoldi import SETTLED, ritz_values
-from .counted_search import Query, Search, search
+from .counted_search import Query, SearchResult, search
 
 _DEGREE = 16
 _MOST_GUIDED = 80  # Arnoldi's method does not settle more roots
@@ -26,17 +26,20 @@ def corrected(block: Block, ch: Characteristic, starts: Complexes) -> Floats:
     table = NO_ROOTS
     for start in starts.tolist():
         root = newton(ch, start, NO_ROOTS, 30)
-        x, y, half = root.value.real, root.value.imag, root.margin
+        x, y, half = root.value.real, root.value.imag, root.blur
         apart = np.hypot(table[:, RE] - x, table[:, IM] - y)
-        if x == -math.inf or (apart <= half + min(1e-9 * abs(root.value), 0.1 * root.room)).any():
+        if (
+            x == -math.inf
+            or (apart <= half + min(1e-9 * abs(root.value), 0.1 * root.separation)).any()
+        ):
             continue
         rows = np.array([[x, y, 1, root.error, half]])
-        if root.room == 0 or root.error > 1e-9 * max(abs(root.value), block.small):
+        if root.separation == 0 or root.error > 1e-9 * max(abs(root.value), block.small):
             box = x - 2 * half, x + 2 * half, y - 2 * half if y > 4 * half else 0.0, y + 2 * half
             rows = search(block, Query(box)).table
         for row in rows:
             apart = np.hypot(table[:, RE] - row[RE], table[:, IM] - row[IM])
-            if not (apart <= table[:, MARGIN] + row[MARGIN]).any():
+            if not (apart <= table[:, BLUR] + row[BLUR]).any():
                 table = np.vstack([table, row])
     return table
 
@@ -47,7 +50,7 @@ def _inside(box: Box, x: Floats, y: Floats, pad: float = 0.0) -> np.ndarray:
 
 def _distinct_count(table: Floats) -> float:
     """The number of roots with their mirror images; NaN if two rows could be the same root."""
-    places, reach = table[:, RE] + 1j * table[:, IM], 10 * (table[:, ERROR] + table[:, MARGIN])
+    places, reach = table[:, RE] + 1j * table[:, IM], 10 * (table[:, ERROR] + table[:, BLUR])
     if np.count_nonzero(abs(places - places[:, None]) <= reach + reach[:, None]) > len(table):
         return math.nan
     return float(table[:, MULTIPLICITY] @ (1 + (table[:, IM] > 0)))
@@ -65,7 +68,7 @@ def _estimates(block: Block, box: Box, wanted: float) -> Complexes:
     return starts
 
 
-def guided_search(block: Block, query: Query) -> Search:
+def guided_search(block: Block, query: Query) -> SearchResult:
     """Do as `search` does, but count first, and see whether Arnoldi's estimates meet the count."""
     box, counted = query.box, search(block, query._replace(total=ONLY_COUNT))
     if counted.status == TOO_MANY or (counted.status == DONE and counted.total <= 0):

@@ -16,7 +16,7 @@ import numpy as np
 from ...kernels.arrays import Complexes, Floats
 from ...kernels.difference.spectral_radius import ascend_radius
 from ...kernels.form.partition import Block
-from ...kernels.roots.catch import Box
+from ...kernels.roots.root_store import Box
 
 OVERFLOWS = -300.0  # over the longest delay: on a line left of it, the gain is no float
 _STRIDE = 0.3  # of the distance to the nearest pole
@@ -30,7 +30,7 @@ _MOST_TURNS = 50_000  # of a delay, among which guesses are picked
 _GUESSES = 8
 
 
-class Sample(NamedTuple):
+class GainSample(NamedTuple):
     """The logarithm of the gain at a point, and how the delayed terms make it up."""
 
     s: complex
@@ -65,7 +65,7 @@ class LoopGain:
                 self._summits = [*self._summits, phases][:_SUMMITS]
         return found[0][0] + math.log(size), found[0][3]
 
-    def at(self, s: complex) -> Sample:
+    def at(self, s: complex) -> GainSample:
         H, L, h, order = self.block[:4]
         powers, weights = np.where(order == 1, s, 1.0), np.exp(-s.real * h[1:])[:, None, None]
         try:
@@ -76,9 +76,9 @@ class LoopGain:
                 level, phases = self._over_phases(G)
         except np.linalg.LinAlgError:  # on a pole, or past overflow
             level, phases, sizes = math.nan, np.zeros(len(weights)), np.ones(len(weights))
-        return Sample(s, level if level < 700 else 700.0, phases, sizes / (sizes.sum() or 1.0))
+        return GainSample(s, level if level < 700 else 700.0, phases, sizes / (sizes.sum() or 1.0))
 
-    def along(self, start: complex, direction: complex, length: float) -> list[Sample]:
+    def along(self, start: complex, direction: complex, length: float) -> list[GainSample]:
         """Samples of a segment, at a spacing that resolves the poles beside it."""
         places, reach = [0.0], 4 * abs(self.poles).max(initial=0.0)
         while places[-1] < length:
@@ -89,7 +89,7 @@ class LoopGain:
             places.append(min(places[-1] + max(stride, self.cycle / 16), length))
         return [self.at(start + direction * place) for place in places[::-1]][::-1]
 
-    def up_the_line(self, x: float) -> list[Sample]:
+    def up_the_line(self, x: float) -> list[GainSample]:
         """Samples of Re s = x, up to where the gain has settled."""
         H, L, h, _ = self.block[:4]
         rate = float(np.linalg.norm(L, axis=(1, 2)) @ np.exp(-x * h)) + abs(x) + self.cycle
@@ -104,16 +104,16 @@ def _upper_bounds(heights: Floats, levels: Floats) -> Floats:
     return np.maximum(levels[1:], levels[:-1]) + _SAFETY * bulges
 
 
-def _loud_intervals(gain: LoopGain, samples: list[Sample]) -> list[tuple[float, float]]:
+def _high_gain_intervals(gain: LoopGain, samples: list[GainSample]) -> list[tuple[float, float]]:
     """Halve the intervals in doubt down to one cycle of the delays; give those not found quiet."""
     while True:
         heights = np.array([sample.s.imag for sample in samples])
         levels = np.array([sample.level for sample in samples])
-        loud = _upper_bounds(heights, levels) >= 0
-        halved = loud & (np.minimum(levels[1:], levels[:-1]) < 0)
+        high = _upper_bounds(heights, levels) >= 0
+        halved = high & (np.minimum(levels[1:], levels[:-1]) < 0)
         halved &= np.diff(heights) > np.maximum(gain.cycle, 1e-9 * heights[1:])
         if not halved.any() or len(samples) > _MOST_SAMPLES:
-            return [(heights[k], heights[k + 1]) for k in np.flatnonzero(loud)]
+            return [(heights[k], heights[k + 1]) for k in np.flatnonzero(high)]
         for k in np.flatnonzero(halved)[::-1]:
             samples.insert(k + 1, gain.at(0.5 * (samples[k].s + samples[k + 1].s)))
 
@@ -137,13 +137,13 @@ def _enclosed(gain: LoopGain, x: float, right: float, low: float, high: float) -
     return x, right, low, high
 
 
-def loud_boxes(gain: LoopGain, samples: list[Sample]) -> list[Box] | None:
+def high_gain_boxes(gain: LoopGain, samples: list[GainSample]) -> list[Box] | None:
     """Disjoint boxes that hold all roots right of the samples' line; None if they have no top."""
     x, cycle = samples[0].s.real, gain.cycle
     if samples[-1].level >= 0:
         return None
     beyond = gain.poles[(gain.poles.real > x - cycle / 16) & (gain.poles.imag >= 0)]
-    bands = _loud_intervals(gain, samples)
+    bands = _high_gain_intervals(gain, samples)
     bands += [(max(pole.imag - cycle / 4, 0.0), pole.imag + cycle / 4) for pole in beyond]
     right = beyond.real.max(initial=x) + cycle / 8
     boxes: list[Box] = []
@@ -161,7 +161,7 @@ def loud_boxes(gain: LoopGain, samples: list[Sample]) -> list[Box] | None:
     return enclosed
 
 
-def likely_roots(gain: LoopGain, samples: list[Sample]) -> Complexes:
+def likely_roots(gain: LoopGain, samples: list[GainSample]) -> Complexes:
     """Guesses of the rightmost root: where the gain is high and the delays have its phases."""
     h, guesses, scores = gain.block.h[1:], [np.zeros(0, complex)], [np.zeros(0)]
     for below, sample, above in zip([samples[0], *samples], samples, samples[1:], strict=False):

@@ -3,7 +3,7 @@
 import math
 from typing import Any
 
-from ...kernels.roots.catch import Box
+from ...kernels.roots.root_store import Box
 from ...model.checks import real_vector
 
 

@@ -8,14 +8,14 @@ import numpy as np
 from ...diagnostics import BETTER_MODEL, InfiniteRootsWarning, warn
 from ...kernels.arrays import Complexes, Floats, Ints
 from ...kernels.form.partition import Block
-from ...kernels.roots.catch import Box
 from ...kernels.roots.contour import MOST_ROOTS
+from ...kernels.roots.root_store import Box
 from ...kernels.roots.root_table import ACCURACY, MULTIPLICITY, RE, arrange, worst_errors
 from ...kernels.roots.status import DONE, SPENT_OUT
-from ...model.memory import memory_remedy
+from ...model.distributed import distributed_remedy
 from ...model.records import System
 from ..blocks import NO_ROOTS
-from .counted_search import Search
+from .counted_search import SearchResult
 from .extended_precision import settle_signs, sharpen
 
 
@@ -45,7 +45,7 @@ def warn_endless(r: float, what: str = "roots") -> None:
     )
 
 
-def vet(sys: System | None, block: Block, found: Search) -> tuple[Floats, bool]:
+def final_table(sys: System | None, block: Block, found: SearchResult) -> tuple[Floats, bool]:
     """Give the final table of a search and whether it is confirmed; warn if it is not."""
     table, error = found.table, 0.0
     if found.status == DONE and worst_errors(table, block.small)[1] > ACCURACY:
@@ -58,13 +58,13 @@ def vet(sys: System | None, block: Block, found: Search) -> tuple[Floats, bool]:
             "the region's left edge to the right, or give a lower rectangle."
         )
     elif found.status != DONE:
-        remedy = memory_remedy(sys, -math.inf)  # the place of the blur is not known
+        remedy = distributed_remedy(sys, -math.inf)  # the place of the blur is not known
         warn(
             "Rounding blurs the characteristic function in part of the region, so roots may be "
             f"missing. Move the region's left edge to the right, or use {BETTER_MODEL}.{remedy}"
         )
     elif error:
-        remedy = memory_remedy(sys, table[:, RE].min() * block.unit) or f" Use {BETTER_MODEL}."
+        remedy = distributed_remedy(sys, table[:, RE].min() * block.unit) or f" Use {BETTER_MODEL}."
         warn(
             "Some roots are nearly multiple or ill-conditioned, and may be off by "
             f"{error * block.unit:.1e}; see spectrum(...).errors.{remedy}"

@@ -6,14 +6,14 @@ import math
 import numpy as np
 
 from ...kernels.arrays import Complexes, Floats
-from ...kernels.roots.catch import Box
-from ...kernels.roots.root_table import ACCURACY, ERROR, IM, MARGIN, MARGINS, RE
-from ...kernels.roots.status import BLIND, DONE, IMPRECISE, Status
+from ...kernels.roots.root_store import Box
+from ...kernels.roots.root_table import ACCURACY, BLUR, BLURS, ERROR, IM, RE
+from ...kernels.roots.status import DONE, IMPRECISE, ROOT_ON_PATH, Status
 from ..abscissa.finite_edge import ILL_CONDITIONED, UNFINISHED, Edge
 from ..blocks import NO_GUESSES
 from .bounds import Bounds
 from .count import Count, count, within_bounds
-from .search import Search
+from .search import SparseSearch
 
 _FIRST_LOOK = 4.0  # over the longest delay: the furthest right that a search starts
 _CLIMBS = 8
@@ -31,7 +31,7 @@ _PAD, _PADS = 1.37e-3, 6  # of a region's unit, and how often it is widened if i
 _UNMET = "the roots that were found do not meet the count, as happens at defective roots"
 
 
-def _climb(search: Search, centre: complex) -> float:
+def _climb(search: SparseSearch, centre: complex) -> float:
     """Follow the rightmost estimate until it settles. Give the real part of the first rough one."""
     unclear = -math.inf
     for _ in range(_CLIMBS):
@@ -57,7 +57,7 @@ def _climb(search: Search, centre: complex) -> float:
     return unclear
 
 
-def _start(search: Search, guesses: Complexes) -> complex:
+def _start(search: SparseSearch, guesses: Complexes) -> complex:
     delta = search.delta
     if len(known := guesses[np.isfinite(guesses)]):
         return complex(known[0].real + 0.01 * delta.small, abs(known[0].imag))
@@ -69,7 +69,7 @@ def _start(search: Search, guesses: Complexes) -> complex:
     return complex(x)
 
 
-def _line(search: Search, unclear: float) -> float:
+def _line(search: SparseSearch, unclear: float) -> float:
     """A line left of the rightmost known root, in a wide gap with few roots on its right."""
     places, delta = search.known_places(), search.delta
     best = complex(places[places.real.argmax()])
@@ -89,7 +89,7 @@ def _half_plane(bounds: Bounds, line: float) -> tuple[Box, Count]:
     return box, count(bounds, box, angle)
 
 
-def _survey(search: Search, box: Box, counted: Count) -> None:
+def _survey(search: SparseSearch, box: Box, counted: Count) -> None:
     """Look along the line and over the box, for a small part of what the count cost."""
     for number, s in enumerate(search.places(box, counted)):
         places = search.known_places()
@@ -99,14 +99,14 @@ def _survey(search: Search, box: Box, counted: Count) -> None:
         search.look(s)
 
 
-def _edge(search: Search, trouble: str) -> Edge:
+def _edge(search: SparseSearch, trouble: str) -> Edge:
     everywhere = -math.inf, math.inf, 0.0, math.inf
     if trouble:
         search.correct_rightmost()
     if not len(table := search.table(everywhere)):
         return Edge(complex(-math.inf), math.inf, trouble)
     row = table[table[:, RE].argmax()]
-    root = complex(row[RE] if abs(row[RE]) > row[MARGIN] else 0.0, row[IM])
+    root = complex(row[RE] if abs(row[RE]) > row[BLUR] else 0.0, row[IM])
     if not trouble and row[ERROR] > ACCURACY * search.delta.scale(root):
         return Edge(root, row[ERROR], ILL_CONDITIONED)
     return Edge(root, math.inf if trouble else float(row[ERROR]), trouble)
@@ -114,7 +114,7 @@ def _edge(search: Search, trouble: str) -> Edge:
 
 def sparse_edge(bounds: Bounds, guesses: Complexes) -> Edge:
     """Climb to a rightmost root, count a little left of it, and find all that were counted."""
-    search, delta = Search(bounds), bounds.delta
+    search, delta = SparseSearch(bounds), bounds.delta
     unclear = _climb(search, start := _start(search, guesses))
     clear, step = start.real, delta.small  # the last line without roots, and the way on from it
     blocked = surveys = 0
@@ -124,10 +124,10 @@ def sparse_edge(bounds: Bounds, guesses: Complexes) -> Edge:
         line = _line(search, unclear) if len(known) else clear - step
         line = max(line, clear - _LONGEST_STRIDE / (delta.longest or 1e-300))
         box, counted = _half_plane(bounds, line - blocked * _NUDGE * delta.scale(line))
-        if counted.status == BLIND and (blocked := blocked + 1) < _PADS:
+        if counted.status == ROOT_ON_PATH and (blocked := blocked + 1) < _PADS:
             search.look(counted.places[0] + _PAD * delta.scale(line), wanted=4)
         elif counted.status != DONE:
-            return _edge(search, _UNMET if counted.status == BLIND else UNFINISHED)
+            return _edge(search, _UNMET if counted.status == ROOT_ON_PATH else UNFINISHED)
         elif not counted.total:
             search.estimates = [each for each in search.estimates if each[0].real < line]
             clear, step = line, 2 * step
@@ -146,7 +146,7 @@ def sparse_edge(bounds: Bounds, guesses: Complexes) -> Edge:
 
 def leading_line(bounds: Bounds, edge: complex, count: int) -> float:
     """From the roots nearest to the edge, a line with so many on its right, or else fewer."""
-    search, offset = Search(bounds), _BESIDE * bounds.delta.scale(edge)
+    search, offset = SparseSearch(bounds), _BESIDE * bounds.delta.scale(edge)
     search.look(edge + offset, wanted=count + 1)
     near = np.array([s for s, _ in search.estimates if search.is_covered(s, share=1.0)], complex)
     edges = -np.sort(-near.real.repeat(1 + (near.imag > 0)))
@@ -164,11 +164,11 @@ def sparse_count(bounds: Bounds, box: Box) -> int | None:
 def sparse_sign(bounds: Bounds) -> Edge:
     """An infinite edge if a count on the axis settles the sign, and else the edge itself."""
     if bounds.right(0.0) >= 0:  # one unstable root spares the count of them all
-        search = Search(bounds)
+        search = SparseSearch(bounds)
         search.look(_start(search, NO_GUESSES), wanted=2)
         if any(s.real > 0 for s, _ in search.estimates):
             search.correct_rightmost()
-        if any(root.value.real > MARGINS * root.error for root in search.roots):
+        if any(root.value.real > BLURS * root.error for root in search.roots):
             return Edge(complex(math.inf))
     if (total := sparse_count(bounds, (0.0, math.inf, 0.0, math.inf))) is None:
         return sparse_edge(bounds, NO_GUESSES)
@@ -177,13 +177,13 @@ def sparse_sign(bounds: Bounds) -> Edge:
 
 def sparse_table(bounds: Bounds, box: Box) -> tuple[Floats, Status]:
     """The roots in a slightly larger box, since the border belongs to a region."""
-    search, (x0, x1, y0, y1) = Search(bounds), box
+    search, (x0, x1, y0, y1) = SparseSearch(bounds), box
     unit = 1 / bounds.delta.longest if bounds.delta.longest else bounds.delta.scale(x0)
     pad = _PAD * min(unit, max(x1 - x0, y1 - y0, 1e-3 * bounds.delta.scale(complex(x0, y0))))
     for _ in range(_PADS):
         wider = x0 - pad, x1 + pad, y0 - pad if y0 > 2 * pad else 0.0, y1 + pad
         box, angle = within_bounds(bounds, wider)
-        if (counted := count(bounds, box, angle)).status != BLIND:
+        if (counted := count(bounds, box, angle)).status != ROOT_ON_PATH:
             break
         pad *= 3.1
     if counted.status != DONE:

@@ -12,8 +12,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...kernels.arrays import Complexes
-from ...kernels.roots.catch import Box
-from ...kernels.roots.status import BLIND, DONE, SPENT_OUT, TOO_MANY, Status
+from ...kernels.roots.root_store import Box
+from ...kernels.roots.status import DONE, ROOT_ON_PATH, SPENT_OUT, TOO_MANY, Status
 from ...kernels.rounding import EPS
 from .bounds import Bounds
 from .factors import Factors
@@ -29,13 +29,13 @@ _BALANCE_EVERY = 6  # samples
 _WORTH_A_PROBE = 500.0  # radians of the longest delay: a shorter path is simply walked
 
 
-class Sample(NamedTuple):
+class DeterminantSample(NamedTuple):
     s: complex
     phase: float
     reach: float  # how far the norm of X stays small
     rate: complex  # trace X = rate t - lagged @ expm1(-t h)
     lagged: Complexes
-    loud: bool  # whether the delayed terms alone could make a root
+    high: bool  # whether the delayed terms alone could make a root
 
 
 class Count(NamedTuple):
@@ -71,10 +71,10 @@ class _Walk:
         floor = 1e-3 * length(rows) / math.sqrt(len(rows))
         self._weights = weights * np.nan_to_num(((rows + floor) / (columns + floor)) ** 0.25, nan=1)
 
-    def sample(self, s: complex, balancings: int = 0) -> Sample:
+    def sample(self, s: complex, balancings: int = 0) -> DeterminantSample:
         delta = self.delta
         if (factors := delta.factor(delta.data(complex(s)))) is None:
-            raise _Blocked(BLIND, s)
+            raise _Blocked(ROOT_ON_PATH, s)
         slope = delta.delayed(delta.delays * (lags := delta.lags(s)))
         for _ in range(balancings + (len(self.seen) % _BALANCE_EVERY == _BALANCE_EVERY - 1)):
             self._rebalance(factors, slope)
@@ -86,29 +86,31 @@ class _Walk:
         if (x := max(self._left, s.real - free)) != self._moduli[0]:
             self._moduli = x, delta.moduli(x), delta.moduli(x, 2)
         first, second = length(shares * (rates + slope @ solved)), 0.0
-        loudness = 2 * length(shares * (self._moduli[1] @ sizes))
-        if loudness:
+        log_gain = 2 * length(shares * (self._moduli[1] @ sizes))
+        if log_gain:
             second = length(shares * (self._moduli[2] @ sizes))
         reach = 2 * _NORM / (first + math.sqrt(first * first + 2 * _NORM * second) + 1e-300)
-        reach = max(reach, (_NORM - loudness) / (length(shares * rates) + 1e-300))
+        reach = max(reach, (_NORM - log_gain) / (length(shares * rates) + 1e-300))
         reach = reach if x == self._left else min(reach, free)
         typical = sizes.mean(axis=1, keepdims=True)
         terms = delta.undelayed_moduli(s, typical)
-        noise = EPS * (length(terms / weights) + loudness * (1 + abs(s) * delta.longest))
+        noise = EPS * (length(terms / weights) + log_gain * (1 + abs(s) * delta.longest))
         self.seen.append((reach, s))
         if not (noise < _NOISE and reach > _NEAREST * delta.scale(s)):
-            raise _Blocked(BLIND, s)
+            raise _Blocked(ROOT_ON_PATH, s)
         if len(self.seen) > MOST_STEPS:
             raise _Blocked(SPENT_OUT, s)
         left = self._probes / (weights * _PROBES)
         traces = complex(np.vdot(left, rates)), delta.between(left, solved) * lags
-        return Sample(s, factors.log_determinant().imag, reach, *traces, loudness > _NORM)
+        return DeterminantSample(
+            s, factors.log_determinant().imag, reach, *traces, log_gain > _NORM
+        )
 
-    def _trace(self, sample: Sample, s: complex) -> float:
+    def _trace(self, sample: DeterminantSample, s: complex) -> float:
         t = s - sample.s
         return float((sample.rate * t - sample.lagged @ np.expm1(-t * self.delta.delays)).imag)
 
-    def _step(self, a: Sample, b: Sample) -> float | None:
+    def _step(self, a: DeterminantSample, b: DeterminantSample) -> float | None:
         """The turn from a to b, if their reaches meet."""
         if a.reach + b.reach < abs(b.s - a.s):
             return None
@@ -121,7 +123,7 @@ class _Walk:
         """The change of the phase along straight lines."""
         here, total, before = self.sample(corners[0]), 0.0, math.nan
         for end in corners[1:]:
-            ahead: list[Sample] = []
+            ahead: list[DeterminantSample] = []
             way = (end - here.s) / abs(end - here.s)
             while here.s != end:
                 if not ahead:
@@ -135,7 +137,7 @@ class _Walk:
                 else:
                     apart = abs(ahead[-1].s - here.s)
                     if apart < _NEAREST * self.delta.scale(here.s):
-                        raise _Blocked(BLIND, here.s)
+                        raise _Blocked(ROOT_ON_PATH, here.s)
                     gap = here.reach + ahead[-1].reach < apart
                     step = (apart + gap * (here.reach - ahead[-1].reach)) / 2
                     ahead.append(self.sample(here.s + step * way))
@@ -147,7 +149,7 @@ class _Walk:
         far = min(height / 4, MOST_STEPS / longest)
         while far * longest > _WORTH_A_PROBE:
             probes = [self.sample(complex(x, far * share), 3) for share in (1.0, 0.93)]
-            if all(probe.loud and far > MOST_STEPS * probe.reach / 2 for probe in probes):
+            if all(probe.high and far > MOST_STEPS * probe.reach / 2 for probe in probes):
                 raise _Blocked(TOO_MANY, probes[0].s)
             far /= 16
         self._weights, self.seen = weights, []
@@ -187,5 +189,5 @@ def count(bounds: Bounds, box: Box, angle: float | None) -> Count:
     places = np.array([s for _, s in sorted(walk.seen, key=lambda seen: seen[0])])
     total = turn / math.pi
     if not (total > -0.2 and abs(total - round(total)) < 0.2):
-        return Count(BLIND, 0, places[:1])
+        return Count(ROOT_ON_PATH, 0, places[:1])
     return Count(DONE, round(total), places)

@@ -11,7 +11,7 @@ from scipy.sparse.csgraph import connected_components
 
 from ...diagnostics import BETTER_MODEL, warn
 from ...kernels.arrays import Complexes, Floats
-from ...kernels.roots.catch import Box
+from ...kernels.roots.root_store import Box
 from ...kernels.roots.root_table import ACCURACY, MULTIPLICITY, worst_errors
 from ...kernels.roots.status import DONE, IMPRECISE, TOO_MANY
 from ...model.record import frozen

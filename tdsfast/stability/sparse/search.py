@@ -9,12 +9,12 @@ from collections.abc import Iterator
 import numpy as np
 
 from ...kernels.arrays import Complexes, Floats
-from ...kernels.roots.catch import Box
+from ...kernels.roots.root_store import Box
 from ...kernels.roots.root_table import COLUMNS
 from .bounds import Bounds
 from .correction import CLUSTER, SparseRoot, corrected, with_multiplicity
 from .count import Count
-from .sightings import View, views
+from .shift_invert import View, views
 
 _SAME = 10.0  # errors, within which an estimate is a root that is known
 _COVERED = 0.7  # of a view's radius
@@ -30,7 +30,7 @@ def is_inside(box: Box, s: complex, pad: float = 0.0) -> bool:
     return box[0] - pad <= s.real <= box[1] + pad and box[2] - pad <= s.imag <= box[3] + pad
 
 
-class Search:
+class SparseSearch:
     """What is known so far: the `roots`, and `estimates` of others, each with its error."""
 
     def __init__(self, bounds: Bounds) -> None:

@@ -5,7 +5,7 @@ import pytest
 
 import tdsfast as tds
 from tdsfast.kernels.roots.inversion import prepare_inversion
-from tdsfast.kernels.roots.inversion_leaps import definite_height
+from tdsfast.kernels.roots.inversion_exclusion import definite_height
 from tdsfast.stability.blocks import blocks_of
 from tdsfast.stability.roots.arnoldi import rightmost_guesses
 from tests import reference
@@ -74,7 +74,7 @@ def test_imaginary_part_is_definite_above_its_height(seed):
     A[1] = np.outer(A[1, 0], A[1, 0]) if seed % 2 else A[1]
     (block,) = blocks_of(tds.system(A, [0, 0.4, 1.3]))
     exact = np.linalg.norm([(block.L[0] - block.L[0].T) / 2, *block.L[1:]], 2, axis=(1, 2))
-    norms = prepare_inversion(block).room.norms
+    norms = prepare_inversion(block).workspace.norms
     assert (exact * (1 - 1e-12) <= norms).all() and (norms <= 1.25 * exact).all()
     balanced, height = tds.system(block.L, block.h), definite_height.py_func(norms, block.h, x)
     for s in x + 1j * height + rng.exponential(0.1, 20) + 1j * rng.exponential(1, 20):

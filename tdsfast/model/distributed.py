@@ -1,4 +1,4 @@
-"""The states of a system that stand for distributed delays; see `tdsfast.kernels.form.memory`."""
+"""The states that stand for distributed delays; see `tdsfast.kernels.form.distributed`."""
 
 import functools
 from typing import Any
@@ -7,9 +7,9 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from ..kernels.arrays import Complexes, Floats
-from ..kernels.form.memory import CELLS, COUNT, LENGTH, SERIES
+from ..kernels.form.distributed import CELLS, COUNT, LENGTH, SERIES
 from .record import frozen
-from .records import System, memories_of, new_system, sizes
+from .records import System, kernels_of, new_system, sizes
 from .terms import SUMS
 
 # Causes of lost digits, with their remedies, for warnings.
@@ -27,10 +27,10 @@ _PREDICTOR = (
     "grow to the left. So no count excludes other roots, however accurate those found are. Shorten "
     "the window, or cancel those terms by hand; is_stable needs only a count on the axis."
 )
-_PER_CELL = 96  # samples for the bounds of a kernel; between them, it gains less than _MARGIN
-_MARGIN = 1.1
+_PER_CELL = 96  # samples for the bounds of a kernel; between them, it gains less than _SAFETY
+_SAFETY = 1.1
 _MAGNIFYING = 10.0  # -Re(s) times a window: from there on, its rounding costs digits that count
-_DAMPING = 0.5  # over the window: how fast the hidden modes of `without_memory` decay
+_DAMPING = 0.5  # over the window: how fast the hidden modes of `as_point_delays` decay
 _FIT, _MOST_CANCELLATION = 3e-13, 300.0  # of those modes, against the kernel's peak
 _PAIRS = 4, 5, 6, 7, 8, 10, 12, 15, 18, 22, 27, 33, 40, 50, 64, 80, 100, 128
 _DECAYS = 15, 40, 100  # of the fastest mode, for a kernel that is steep at its start
@@ -46,7 +46,7 @@ def _basis(count: int) -> Floats:
     return np.array([values, slopes])
 
 
-def memory_row(series: Floats) -> Floats:
+def kernel_row(series: Floats) -> Floats:
     """The row for the kernel with these Legendre coefficients on [0, 1], and a length of 1."""
     moments = np.zeros((len(series) + 2, 3))
     moments[:-2, 0] = series
@@ -56,13 +56,13 @@ def memory_row(series: Floats) -> Floats:
         moments[:, power] = (moments[:, power - 1] + np.roll(before * (n + 1), 1)) / 2
         moments[:, power] += np.roll(before * n, -1) / 2
     sampled = abs(_basis(len(moments)) @ moments[:, 0])
-    cells = sampled.max(axis=2).ravel() * (_MARGIN if len(series) > 2 else 1.0)
+    cells = sampled.max(axis=2).ravel() * (_SAFETY if len(series) > 2 else 1.0)
     header = [1.0, len(moments), abs(series).sum(), sampled[0, 0, 0], sampled[0, -1, -1]]
     return np.concatenate([header, cells, moments.ravel()])
 
 
 def kernel_series(row: Floats) -> Floats:
-    """The inverse of `memory_row`."""
+    """The inverse of `kernel_row`."""
     return row[SERIES : SERIES + 3 * int(row[COUNT]) - 6 : 3]
 
 
@@ -88,26 +88,26 @@ def _modes(series: bytes) -> tuple[Complexes, Floats]:
     )
 
 
-def memory_modes(sys: System) -> dict[int, tuple[float, Complexes, Floats]]:
-    """For each state with a memory: its length, and the poles and weights of its kernel."""
+def kernel_modes(sys: System) -> dict[int, tuple[float, Complexes, Floats]]:
+    """For each state with a kernel: its length, and the poles and weights of its kernel."""
     found = {}
-    for i, row in memories_of(sys).items():
+    for i, row in kernels_of(sys).items():
         poles, weights = _modes(kernel_series(row).tobytes())
         found[i] = float(row[LENGTH]), poles / row[LENGTH], weights
     return found
 
 
-def without_memory(sys: System) -> System:
+def as_point_delays(sys: System) -> System:
     """A system with point delays and the same transfer functions to 1e-12, at all frequencies.
 
     Each kernel is written as a sum of damped oscillations. Such a mode is driven by w(t), and the
     same drive is taken out again a window later. The modes follow the variables of `sys`. They are
     stable and hidden, so the result serves norms and time responses, but not roots.
     """
-    if not (memories := memory_modes(sys)):
+    if not (distributed := kernel_modes(sys)):
         return sys
     n = len(sys.E)
-    size = n + sum(len(weights) for _, _, weights in memories.values())
+    size = n + sum(len(weights) for _, _, weights in distributed.values())
     fields: dict[str, Any] = {"E": np.eye(size)}
     fields["E"][:n, :n] = sys.E
     for name, signals in SUMS.items():
@@ -115,7 +115,7 @@ def without_memory(sys: System) -> System:
         fields[name] = list(np.pad(getattr(sys, name), room))
         fields["h" + name] = getattr(sys, "h" + name).tolist()
     own, start = np.zeros((size, size)), n
-    for i, (length, poles, weights) in memories.items():
+    for i, (length, poles, weights) in distributed.items():
         modes = start + np.arange(len(weights))
         real, imaginary, start = modes[::2], modes[1::2], start + len(weights)
         own[real, real] = own[imaginary, imaginary] = poles.real
@@ -144,14 +144,14 @@ def has_predictor(sys: System) -> bool:
     return bool(reach[own & reach.diagonal()][:, sys.E.any(axis=1) & ~own].any())
 
 
-def memory_remedy(sys: object, real_part: float) -> str:
+def distributed_remedy(sys: object, real_part: float) -> str:
     """What to do if a distributed delay may be what blurs the roots this far left; else ""."""
     if not isinstance(sys, System):
         return ""
     if has_predictor(sys):
         return f" {_PREDICTOR}"
-    return f" {LONG_WINDOW}" if -real_part * longest_memory(sys) > _MAGNIFYING else ""
+    return f" {LONG_WINDOW}" if -real_part * longest_window(sys) > _MAGNIFYING else ""
 
 
-def longest_memory(sys: System) -> float:
+def longest_window(sys: System) -> float:
     return float(sys.distributed[:, LENGTH].max()) if len(sys.distributed) else 0.0

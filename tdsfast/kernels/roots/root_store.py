@@ -8,12 +8,12 @@ from typing import NamedTuple
 from ..arrays import Floats
 from ..compiler.decorators import leaf
 from ..linalg.complex_numbers import norm1
-from .root_table import COLUMNS, IM, MARGIN, MULTIPLICITY, RE, Root, record
+from .root_table import BLUR, COLUMNS, IM, MULTIPLICITY, RE, Root, record
 
 Box = tuple[float, float, float, float]
 
 
-class Catch(NamedTuple):
+class RootStore(NamedTuple):
     """Where the roots of a strip go."""
 
     table: Floats
@@ -37,10 +37,10 @@ def found_in(box: Box, table: Floats) -> int:
 
 @leaf
 def is_known(root: Root, table: Floats) -> bool:
-    same = min(root.margin + min(1e-9 * norm1(root.value), 0.1 * root.room), 1e300)
-    x, y, same = root.value.real, root.value.imag, same if root.room else 0.0
+    same = min(root.blur + min(1e-9 * norm1(root.value), 0.1 * root.separation), 1e300)
+    x, y, same = root.value.real, root.value.imag, same if root.separation else 0.0
     for k in range(len(table)):
-        reach = max(same, table[k, MARGIN])
+        reach = max(same, table[k, BLUR])
         if abs(y - table[k, IM]) <= reach and abs(x - table[k, RE]) <= reach:
             return True
     return False
@@ -48,14 +48,14 @@ def is_known(root: Root, table: Floats) -> bool:
 
 @leaf
 def square_around(centre: complex, half: float, table: Floats) -> Box:
-    """A square at least so wide that cuts no known root's margin, so that none counts twice."""
+    """A square at least so wide that cuts no known root's blur, so that none counts twice."""
     x, y, growing = centre.real, centre.imag, True
     while growing:
         y, half, growing = (y, half, False) if y > 2 * half else (0.0, y + half, False)
         for k in range(len(table)):
             apart = max(abs(table[k, RE] - x), abs(table[k, IM] - y))
-            if apart - table[k, MARGIN] < half < apart + table[k, MARGIN]:
-                half, growing = apart + table[k, MARGIN], True
+            if apart - table[k, BLUR] < half < apart + table[k, BLUR]:
+                half, growing = apart + table[k, BLUR], True
     return x - half, x + half, y - half if y else 0.0, y + half
 
 

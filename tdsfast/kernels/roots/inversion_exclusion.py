@@ -10,7 +10,7 @@ from ..compiler.decorators import leaf
 from ..linalg.complex_numbers import modulus, reciprocal
 from ..linalg.nonnegative import is_contractive
 from .inversion import INVERSE, Inversion
-from .inversion_memory import add_memory_sizes
+from .inversion_distributed import add_kernel_sizes
 from .inversion_steps import assemble
 from .samples import Node
 
@@ -21,7 +21,7 @@ def is_beyond_roots(ch: Inversion, s: complex) -> bool:
 
     D holds s - a, with a the undelayed diagonal, so a stiff diagonal does no harm.
     """
-    (H, L, h, order, _, _, _), n, sizes = ch.block, len(ch.block.order), ch.room.sizes
+    (H, L, h, order, _, _, _), n, sizes = ch.block, len(ch.block.order), ch.workspace.sizes
     for k in range(len(h)):
         weight = math.exp(-s.real * h[k])
         for i in range(n):
@@ -32,8 +32,8 @@ def is_beyond_roots(ch: Inversion, s: complex) -> bool:
             for j in range(n):
                 size = abs(H[k, i, j]) + abs(a * H[k, i, j] - L[k, i, j]) * inverse
                 sizes[i, j] = sizes[i, j] + weight * size if k > 0 else (size if i != j else 0.0)
-    if len(ch.block.memories):
-        add_memory_sizes(ch, s, sizes)
+    if len(ch.block.distributed):
+        add_kernel_sizes(ch, s, sizes)
     return is_contractive(sizes, len(sizes))
 
 
@@ -67,13 +67,13 @@ def definite_height(norms: Floats, h: Floats, x: float) -> float:
     return 1.02 * height
 
 
-def leap(ch: Inversion, a: Node, top: float) -> tuple[bool, Node, float, float]:
-    """Go from a straight to infinity if no root can lie beyond it; see `expansion_leaps.leap`."""
+def exclusion_step(ch: Inversion, a: Node, top: float) -> tuple[bool, Node, float, float]:
+    """Go from a straight to infinity if no root can lie beyond it; see `expansion_exclusion`."""
     if top < math.inf:
         return False, a, 0.0, math.inf
-    height = definite_height(ch.room.norms, ch.block.h, a.s.real)
+    height = definite_height(ch.workspace.norms, ch.block.h, a.s.real)
     if not (a.s.imag > height or is_beyond_roots(ch, a.s)):
         return False, a, 0.0, height if height < 1.2 * a.s.imag else 1.2 * a.s.imag
     assemble(ch, a.s)
-    phase = phase_beyond_roots(ch.room.planes[INVERSE], ch.block.L, ch.block.order, a.s)
+    phase = phase_beyond_roots(ch.workspace.planes[INVERSE], ch.block.L, ch.block.order, a.s)
     return True, a, -phase, math.inf

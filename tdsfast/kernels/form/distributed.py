@@ -1,6 +1,6 @@
 """Distributed delays: their Laplace transforms, and bounds of those.
 
-A state with a *memory* has the equation of an integrator, x' = w, but stands for
+A state with a *kernel* has the equation of an integrator, x' = w, but stands for
 
     x(t) = integral of k(h / L) w(t - h) dh,     K(s) = integral of k(h / L) exp(-s h) dh,
 
@@ -34,42 +34,42 @@ class Transform(NamedTuple):
 
 
 @leaf
-def has_memory(memories: Floats, i: int) -> bool:
-    return len(memories) > 0 and memories[i, LENGTH] > 0.0
+def is_distributed(distributed: Floats, i: int) -> bool:
+    return len(distributed) > 0 and distributed[i, LENGTH] > 0.0
 
 
 @leaf
-def excess(memory: Floats, x: float) -> float:
+def excess(kernel_row: Floats, x: float) -> float:
     """The exponent by which K grows at the real part x. It is kept apart, as it may overflow."""
-    return max(-x, 0.0) * memory[LENGTH]
+    return max(-x, 0.0) * kernel_row[LENGTH]
 
 
 @leaf
-def _summed_upward(memory: Floats, w: complex, sign: float) -> Transform:
+def _summed_upward(kernel_row: Floats, w: complex, sign: float) -> Transform:
     """sum_n c[n] sign**n g_n with g_n = exp(-w) i_n(w), the modified spherical Bessel functions."""
     inverse, echo = reciprocal(w), delay_factor(w, 2.0)
     before, g = scaled((1.0 + echo) * inverse, 0.5 * sign), scaled((1.0 - echo) * inverse, 0.5)
     first = second = third = complex(0.0, 0.0)
-    for n in range(int(memory[COUNT])):
+    for n in range(int(kernel_row[COUNT])):
         at = SERIES + 3 * n
-        first, second = first + scaled(g, memory[at]), second + scaled(g, memory[at + 1])
-        third += scaled(g, memory[at + 2])
+        first, second = first + scaled(g, kernel_row[at]), second + scaled(g, kernel_row[at + 1])
+        third += scaled(g, kernel_row[at + 2])
         before, g = g, before - scaled(g * inverse, sign * (2 * n + 1))
     return Transform(first, second, third, 0.0)
 
 
 @leaf
-def _summed_downward(memory: Floats, w: complex, sign: float) -> Transform:
+def _summed_downward(kernel_row: Floats, w: complex, sign: float) -> Transform:
     """The same by Miller's recurrence for g_n / w**n, normalised by sum_n (2 n + 1) g_n = 1."""
-    count, size, square, turned = int(memory[COUNT]), modulus(w), w * w, scaled(w, sign)
+    count, size, square, turned = int(kernel_row[COUNT]), modulus(w), w * w, scaled(w, sign)
     first = second = third = total = after = complex(0.0, 0.0)
     g = complex(1.0, 0.0)
     for n in range(max(int(size + 7.0 * math.sqrt(size)) + 8, count), -1, -1):
         if n < count:
             at = SERIES + 3 * n
-            first = first * turned + scaled(g, memory[at])
-            second = second * turned + scaled(g, memory[at + 1])
-            third = third * turned + scaled(g, memory[at + 2])
+            first = first * turned + scaled(g, kernel_row[at])
+            second = second * turned + scaled(g, kernel_row[at + 1])
+            third = third * turned + scaled(g, kernel_row[at + 2])
         term = scaled(g, 2.0 * n + 1.0)
         total, after, g = total * w + term, g, term + square * after
         if norm1(g) > _HUGE:
@@ -80,58 +80,64 @@ def _summed_downward(memory: Floats, w: complex, sign: float) -> Transform:
 
 
 @leaf
-def transform(memory: Floats, s: complex) -> Transform:
+def transform(kernel_row: Floats, s: complex) -> Transform:
     """From the integral of P_n(x) exp(-z x) over [-1, 1], which is 2 (-1)**n i_n(z)."""
-    length, count, sign = memory[LENGTH], memory[COUNT] - 1.0, -1.0 if s.real >= 0.0 else 1.0
+    length, count, sign = (
+        kernel_row[LENGTH],
+        kernel_row[COUNT] - 1.0,
+        -1.0 if s.real >= 0.0 else 1.0,
+    )
     w = scaled(s, -0.5 * sign * length)
     size = modulus(w)
     if size < count or count * count * w.real > 2.0 * size * size:  # there rising n loses digits
-        sums = _summed_downward(memory, w, sign)
+        sums = _summed_downward(kernel_row, w, sign)
     else:
-        sums = _summed_upward(memory, w, sign)
+        sums = _summed_upward(kernel_row, w, sign)
     unit = complex(length, 0.0)
     if sign > 0.0:
         unit = scaled(delay_factor(complex(0.0, s.imag), length), length)
     slope, bend = scaled(sums.slope * unit, -length), scaled(sums.bend * unit, length * length)
-    return Transform(sums.value * unit, slope, bend, 4.0 * length * memory[TOTAL] / max(size, 1.0))
+    return Transform(
+        sums.value * unit, slope, bend, 4.0 * length * kernel_row[TOTAL] / max(size, 1.0)
+    )
 
 
 @leaf
-def bounds(memory: Floats, x: float) -> tuple[float, float]:
+def bounds(kernel_row: Floats, x: float) -> tuple[float, float]:
     """Give (m, c), over exp(`excess`): |K^(j)(s)| <= L**j m and |K(s)| <= c / |s| for Re s >= x."""
-    step = abs(x) * memory[LENGTH] / CELLS
+    step = abs(x) * kernel_row[LENGTH] / CELLS
     fall, heights, slopes = math.exp(-step), 0.0, 0.0
     share = (1.0 - fall) / step if step > 1e-6 else 1.0
-    ends = memory[ENDS + (x >= 0.0)]
+    ends = kernel_row[ENDS + (x >= 0.0)]
     for k in range(CELLS):  # from the end at which exp(-x h) is least
         cell = k if x < 0.0 else CELLS - 1 - k
-        heights = heights * fall + memory[HEIGHTS + cell]
-        slopes, ends = slopes * fall + memory[SLOPES + cell], ends * fall
-    ends += memory[ENDS + (x < 0.0)]
-    return memory[LENGTH] * heights * share / CELLS + 1e-300, ends + slopes * share / CELLS
+        heights = heights * fall + kernel_row[HEIGHTS + cell]
+        slopes, ends = slopes * fall + kernel_row[SLOPES + cell], ends * fall
+    ends += kernel_row[ENDS + (x < 0.0)]
+    return kernel_row[LENGTH] * heights * share / CELLS + 1e-300, ends + slopes * share / CELLS
 
 
 @leaf
-def in_place_of_s(memory: Floats, s: complex) -> tuple[complex, complex]:
+def in_place_of_s(kernel_row: Floats, s: complex) -> tuple[complex, complex]:
     """1 / K(s) and its derivative. Where K vanishes, they are merely huge."""
-    K = transform(memory, s)
+    K = transform(kernel_row, s)
     inverse = reciprocal(K.value if norm1(K.value) > K.size / _HUGE else complex(K.size / _HUGE, 0))
-    value = scaled(inverse, math.exp(-excess(memory, s.real)))
+    value = scaled(inverse, math.exp(-excess(kernel_row, s.real)))
     return value, -value * K.slope * inverse
 
 
 @kernel
-def fill_rates(memories: Floats, points: Complexes, rates: Complexes) -> None:
-    """rates[p, i] = `in_place_of_s` at points[p], for each variable i with a memory."""
+def fill_rates(distributed: Floats, points: Complexes, rates: Complexes) -> None:
+    """rates[p, i] = `in_place_of_s` at points[p], for each variable i with a kernel."""
     for p in range(len(points)):
-        for i in range(len(memories)):
-            if has_memory(memories, i):
-                rates[p, i] = in_place_of_s(memories[i], points[p])[0]
+        for i in range(len(distributed)):
+            if is_distributed(distributed, i):
+                rates[p, i] = in_place_of_s(distributed[i], points[p])[0]
 
 
 @kernel
-def fill_decays(memories: Floats, x: float, decays: Floats) -> None:
-    """decays[i] = a bound of |s K(s)| for Re s >= x, for each variable i with a memory."""
-    for i in range(len(memories)):
-        if has_memory(memories, i):
-            decays[i] = bounds(memories[i], x)[1] * math.exp(excess(memories[i], x))
+def fill_decays(distributed: Floats, x: float, decays: Floats) -> None:
+    """decays[i] = a bound of |s K(s)| for Re s >= x, for each variable i with a kernel."""
+    for i in range(len(distributed)):
+        if is_distributed(distributed, i):
+            decays[i] = bounds(distributed[i], x)[1] * math.exp(excess(distributed[i], x))

@@ -16,7 +16,7 @@ from .samples import TURN, Node, is_clear, phase_change, pseudo_angle
 
 _BLUR = 1e-12  # of the terms of a Taylor coefficient: well above its rounding
 _QUARTERS_BACK = 1 + 0j, -1j, -1 + 0j, 1j
-_ONE_STEP = 4.0  # radians of the longest delay: a shorter leap saves nothing
+_ONE_STEP = 4.0  # radians of the longest delay: a shorter skip saves nothing
 _MUCH_LONGER = 30.0  # times the delay before it: such a term may be bounded and not followed
 _MANY_TURNS = 60.0  # radians of the longest delay, from which that is tried
 _RETRY_TURNS, _RETRY = 300.0, 1.25  # ask again after so many radians, or times the height
@@ -60,7 +60,7 @@ def _slow_terms(ch: Expansion, s: complex) -> int:
     return FULL
 
 
-def leap(ch: Expansion, a: Node, top: float) -> tuple[bool, Node, float, float]:
+def exclusion_step(ch: Expansion, a: Node, top: float) -> tuple[bool, Node, float, float]:
     """Take a shortcut from a towards the height `top`, if there is one.
 
     Gives (at infinity, node, phase change, the height at which to ask again). At infinity the
