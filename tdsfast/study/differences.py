@@ -30,7 +30,8 @@ _TINY = 1e-250  # a variable below this counts as 0, since its steps would under
 _BLOCK = 16  # rungs that are added at a time
 _WINDOW = 5  # rungs in a median: a single corner shows in two
 _CLOSE = 1 + np.arange(12) ** 1.1 / 70  # steps about a fiftieth apart, but not evenly
-_STRAIGHT = 1e-4  # of a variable, or of 1: a line so long, in a tooth 100 times longer, is real
+_STRAIGHT = 1e-4  # of a variable, or of 1: the step that gives the slope on a tooth of a sawtooth
+_NARROWEST_TOOTH, _WIDEST_TOOTH = 1e-2, 1e4  # of the same: others come from rounding, or odd units
 _ORDERS = 7
 _START = 3  # the first rung with enough others below it for an extrapolation
 
@@ -253,12 +254,14 @@ def _column(f: Function, x: Floats, j: int, here: Floats, rounding: Floats) -> E
     # A power above the first has quotients that fall to 0 with the step, and no size to judge by.
     vanishing = flat | ((best == 0) & (quotients[_BLOCK] > 30 * quotients[_START]))
     slope, error = np.where(vanishing, 0.0, [slope, error])
-    # The jumps of a wrapped angle look like noise from afar. Only on a trend may they be rounding.
-    tooth = _tooth(steps, changes, width := _STRAIGHT * max(abs(x[j]), 1.0))
+    # From afar the jumps of a wrapped angle look like noise. On a trend they may be rounding.
+    scale = max(abs(x[j]), 1.0)
+    tooth = _tooth(steps, changes, _STRAIGHT * scale)
     gap, larger = abs(slope - tooth), np.maximum(abs(slope), abs(tooth))
-    wrapped = ~bent & (gap > ACCURATE * larger + 10 * error) & (noise > 100 * width * gap)
-    wrapped &= (tooth != 0) | (x[j] != 0)  # at 0, flat steps of any width may be rounding
-    doubt = np.where(abs(slope) > ACCURATE * larger, gap, 0.1 * ACCURATE * larger)
+    width, trend = noise / gap / scale, abs(slope) > ACCURATE * larger
+    wrapped = ~bent & (gap > ACCURATE * larger + 10 * error) & (width > _NARROWEST_TOOTH)
+    wrapped &= ~trend | ((width < _WIDEST_TOOTH) & ((tooth != 0) | (x[j] != 0)))
+    doubt = np.where(trend, gap, 0.1 * ACCURATE * larger)
     slope, error, size = np.where(wrapped, [tooth, doubt, larger], [slope, error, size])
     return Estimate(slope, error, np.where(error > 0, error / size, 0.0))
 

@@ -307,6 +307,12 @@ def test_a_wrapped_angle_keeps_its_slope(typed, half, state):
     np.testing.assert_allclose(tds.linearize(f, state, [1]).A.ravel(), [0, -2], atol=1e-8)
 
 
+@pytest.mark.parametrize("offset", [1e5, 1e12, 1e24])
+def test_the_rounding_of_a_large_offset_is_no_sawtooth(offset):
+    f = of_floats(lambda x, past: 2 * offset - 2 * (offset + past) - 0.5 * past)
+    np.testing.assert_allclose(tds.linearize(f, 0, [1]).A.ravel(), [0, -2.5], atol=1e-8)
+
+
 @pytest.mark.parametrize("typed", [lambda f: f, of_floats])
 @pytest.mark.parametrize("seed", range(6))
 def test_a_jordan_chain_at_zero_is_exact(typed, seed):
