@@ -22,7 +22,8 @@ links = {"centralised": np.ones((5, 5)), "decentralised": own, "overlapping": ow
 
 figure, axes = plt.subplots(1, 3, figsize=(12, 4), sharex=True, sharey=True, layout="constrained")
 for ax, (name, heard) in zip(axes, links.items(), strict=True):
-    design = tds.stabilize(plant, mask=np.kron(heard, [1, 1]), initial=start, starts=1)
+    mask = np.kron(heard, [1, 1])
+    design = tds.stabilize(plant, mask=mask, initial=start, starts=1, max_iterations=10_000)
     print(f"{name}: {design.objective:.6f}")
     tds.plot.roots(design.closed_loop, -10, ax=ax).set_title(name)
 plt.savefig("example_3_09.png")

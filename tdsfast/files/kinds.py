@@ -76,6 +76,7 @@ def _declared(kind: type[Record], fields: Fields) -> Any:
     fields, names = kind._migrated(fields), list(inspect.get_annotations(kind))
     names = [name for name in names if not name.startswith("__")]
     defaults = {name: getattr(kind, name) for name in names if hasattr(kind, name)}
+    defaults = {name: value for name, value in defaults.items() if type(value) is not property}
     if wrong := [k for k in fields if k not in names] + [
         k for k in names if k not in fields | defaults
     ]:

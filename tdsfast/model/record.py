@@ -1,10 +1,12 @@
 """The base of the public records: named fields that never change, and that pickle."""
 
+import copy
 import dataclasses
 import functools
+import inspect
 import struct
 from collections.abc import Mapping
-from typing import Any, NoReturn, TypeVar, dataclass_transform
+from typing import Any, NoReturn, TypeVar, dataclass_transform, get_origin
 
 import numpy as np
 
@@ -29,19 +31,36 @@ def identity(n: int) -> Floats:
     return frozen(np.eye(n))
 
 
-def _read_only(value: Any) -> Any:
+def read_only(value: Any) -> Any:
     """Copy arrays to memory that nobody can make writable."""
     if type(value) in (tuple, list):
-        return type(value)(map(_read_only, value))
+        return type(value)(map(read_only, value))
     if isinstance(value, tuple) and hasattr(value, "_make"):
-        return value._make(map(_read_only, value))
+        return value._make(map(read_only, value))
     if type(value) is dict:
-        return {name: _read_only(item) for name, item in value.items()}
+        return {name: read_only(item) for name, item in value.items()}
     if hasattr(value, "coords") and hasattr(value, "nnz"):  # a SciPy array of coordinates
-        parts = _read_only((value.data, tuple(value.coords)))
+        parts = read_only((value.data, tuple(value.coords)))
         return type(value)(parts, shape=value.shape)
     is_array = isinstance(value, np.ndarray)
     return np.ndarray(value.shape, value.dtype, value.tobytes()) if is_array else value
+
+
+def _handed_out(value: Any) -> Any:
+    """New containers round the same read-only arrays."""
+    if type(value) in (tuple, list):
+        return type(value)(map(_handed_out, value))
+    if type(value) is dict:
+        return {name: _handed_out(item) for name, item in value.items()}
+    return copy.copy(value) if hasattr(value, "nnz") else value
+
+
+def copied_field(name: str) -> property:
+    """A field that holds lists, dicts or sparse matrices, which their reader may change."""
+    return property(
+        lambda record: _handed_out(vars(record)[name]),
+        lambda record, value: vars(record).__setitem__(name, value),  # only a dataclass gets here
+    )
 
 
 def new_record(kind: type[Kind], fields: dict[str, Any]) -> Kind:
@@ -53,7 +72,7 @@ def new_record(kind: type[Kind], fields: dict[str, Any]) -> Kind:
 
 def restore(kind: type[Kind], fields: Mapping[str, Any]) -> Kind:
     """The record of these stored fields, which may be those of an earlier release."""
-    return new_record(kind, kind._migrated(_read_only(dict(fields))))
+    return new_record(kind, kind._migrated(read_only(dict(fields))))
 
 
 @dataclass_transform()
@@ -73,13 +92,16 @@ class Record:
             dataclasses.dataclass(cls, frozen=True, eq=eq)
         for name in ("__setattr__", "__delattr__"):
             setattr(cls, name, refuse)
+        for name, kind in inspect.get_annotations(cls).items():
+            if get_origin(kind) in (list, dict):
+                setattr(cls, name, copied_field(name))
 
     @staticmethod
     def _migrated(fields: dict[str, Any]) -> dict[str, Any]:
         return fields
 
     def __post_init__(self) -> None:
-        vars(self).update({name: _read_only(value) for name, value in vars(self).items()})
+        vars(self).update({name: read_only(value) for name, value in vars(self).items()})
 
     def __reduce__(self) -> tuple[Any, ...]:
         return restore, (type(self), dict(vars(self)))

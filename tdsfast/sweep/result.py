@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..kernels.arrays import Floats, Ints
-from ..model.record import Record, new_record
+from ..model.record import Record, new_record, read_only
 
 Grids = Mapping[str, NDArray[Any]]
 
@@ -107,9 +107,8 @@ class StabilityMap(Record, maker="stability_map"):
 def new_map(
     axes: Grids, values: Floats, failures: Failures, label: str, kind: str = ""
 ) -> StabilityMap:
-    """Wrap the arrays without a copy, and make them read-only."""
-    for array in (values, *axes.values()):
-        array.flags.writeable = False
+    """Take over the values, which may be too many to copy, and make all arrays read-only."""
+    values, axes = np.asarray(values.data.toreadonly()), read_only(dict(axes))
     fields = {"_axes": axes, "values": values, "failures": failures, "_label": label, "_kind": kind}
     return new_record(StabilityMap, fields)
 

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...kernels.arrays import Floats, Ints
-from ..record import Record, frozen, identity, new_record
+from ..record import Record, copied_field, frozen, identity, new_record, read_only
 from ..records import System, has_identity, new_system
 from ..terms import SUMS
 
@@ -71,6 +71,10 @@ class SparseSystem(Record, maker="sparse_system"):
 AnySystem = System | SparseSystem
 
 
+for _name in ("E", *SPARSE_SUMS, *("h" + name for name in SPARSE_SUMS)):
+    setattr(SparseSystem, _name, copied_field(_name))
+
+
 class Entries(NamedTuple):
     """A sum of delayed terms, entry by entry. Several entries may share a place."""
 
@@ -110,10 +114,7 @@ def coo(values: Floats, places: Any) -> Any:
     """A read-only array with these values at the rows and columns of `places`."""
     from scipy.sparse import coo_array
 
-    array = coo_array((values, tuple(places[:2])), shape=places[-1], copy=True)
-    for part in (array.data, *array.coords):
-        part.flags.writeable = False
-    return array
+    return read_only(coo_array((values, tuple(places[:2])), shape=places[-1]))
 
 
 def unit_mass(n: int) -> Any:
