@@ -2,6 +2,7 @@
 
 import functools
 import operator
+import weakref
 from collections.abc import Callable, Collection, Iterable, Mapping
 from typing import Any, ClassVar, NoReturn
 
@@ -230,7 +231,19 @@ def with_terms(sys: System, **changed: Floats) -> System:
 
 
 def lft_of(sys: System) -> LFT:
-    return sys.lft or split_terms(vars(sys))
+    return sys.lft or typed_lft(sys, False)
+
+
+# A map joins one plant at every point. Its forms last as long as it does.
+_FORMS: tuple[weakref.WeakKeyDictionary[System, LFT], ...] = tuple(
+    weakref.WeakKeyDictionary() for _ in range(2)
+)
+
+
+def typed_lft(sys: System, pinned: bool) -> LFT:
+    """`split_terms` of a system that has no `lft`."""
+    forms = _FORMS[pinned]
+    return forms.get(sys) or forms.setdefault(sys, split_terms(vars(sys), pinned=pinned))
 
 
 def _with_sums(fields: Mapping[str, Any], sums: Collection[Iterable[float]]) -> System:

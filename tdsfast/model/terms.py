@@ -1,6 +1,7 @@
 """Go from a core and its channels to the sums of delayed terms that a `System` shows, and back."""
 
 import functools
+import operator
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -39,6 +40,7 @@ SUMS = {
 }
 FIELDS = ("E", "H", "hH", "A", "hA", *(h + name for name in list(SUMS)[2:] for h in ("", "h")))
 NO_DISTRIBUTED, _NO_DELAYS = frozen(np.zeros((0, 0))), frozen(())
+_ARRANGED_BY = operator.itemgetter(OPERATOR, PLACE, KERNEL)
 _MOST_TRIALS, _MOST_SUMMANDS = 2000, 12  # in the search for the dead times that make up a delay
 
 
@@ -84,20 +86,35 @@ def _flattened(lft: LFT, name: str, fast: Ints | None = None) -> dict[str, Float
     return {name: terms, "h" + name: delays}
 
 
+@functools.lru_cache(maxsize=256)
+def _absent(name: str, sizes: tuple[int, ...], performance: tuple[int, int]) -> dict[str, Floats]:
+    """The fields of a feedthrough that lacks its output or its input; else none."""
+    shape = [_ports(*sizes[2:], *performance)[signal][1] for signal in SUMS[name]]
+    return {} if all(shape) else {name: frozen(np.zeros((0, *shape))), "h" + name: _NO_DELAYS}
+
+
 def sum_of(lft: LFT, name: str) -> dict[str, Floats]:
     """The fields of one sum. With A come those of the left side, and of distributed delays."""
-    if lft.E is None and not lft.kernels:
-        fields = _flattened(lft, name)
-        return fields | _retarded(lft.sizes[0], fields["A"].shape[1]) if name == "A" else fields
-    points, left, rows = _with_point_delays(lft)
-    fields = _flattened(points, name, _algebraic(left["E"], left["H"]))
+    if name[0] == "D" and (fields := _absent(name, lft.sizes, lft.performance)):
+        return fields
+    points, fast, kernels = lft, None, None
+    if lft.kernels or lft.E is not None:
+        points, variables, kernels = _with_point_delays(lft)
+    if lft.E is not None:
+        E, H, hH = _left_side(lft, variables)
+        fast = _algebraic(E, H)
+    fields = _flattened(points, name, fast)
     if name != "A":
         return fields
-    more = fields["A"].shape[1] - points.sizes[0]
-    if more:
-        left["E"] = frozen(np.pad(left["E"], (0, more)))
-        left["H"] = frozen(np.pad(left["H"], ((0, 0), (0, more), (0, more))))
-    return fields | left | {"distributed": state_table(rows, more + points.sizes[0])}
+    n, size = points.sizes[0], fields["A"].shape[1]
+    fields |= _retarded(n, size)
+    if lft.E is not None:
+        both = np.zeros((1 + len(H), size, size))
+        both[0, :n, :n], both[1:, :n, :n] = E, H
+        fields |= {"E": frozen(both[0]), "H": frozen(both[1:]), "hH": hH}
+    if kernels:
+        fields["distributed"] = state_table(kernels, size)
+    return fields
 
 
 def state_table(rows: Mapping[int, Floats], n: int) -> Floats:
@@ -108,46 +125,56 @@ def state_table(rows: Mapping[int, Floats], n: int) -> Floats:
     return frozen(table)
 
 
-def _reordered(core: Floats, inside: Any, count: int) -> Floats:
-    """The core with these in the place of its first `count` rows and columns."""
-    rows, columns = (np.append(inside, np.arange(count, end)).astype(int) for end in core.shape)
-    return frozen(core[rows[:, None], columns])
+def _reordered(shape: tuple[int, ...], inside: Any, count: int) -> Ints:
+    """The places in a core of one that has these for its first `count` rows and columns."""
+    rows, columns = (np.append(inside, np.arange(count, end)).astype(np.int64) for end in shape)
+    return rows[:, None] * shape[1] + columns
 
 
-def _with_point_delays(lft: LFT) -> tuple[LFT, dict[str, Floats], dict[int, Floats]]:
-    """Make each distributed delay a state, and each delayed derivative a term of H.
+@functools.lru_cache(maxsize=16)
+def _rearrangement(
+    sizes: tuple[int, ...], signals: tuple[tuple[float, ...], ...]
+) -> tuple[Any, ...]:
+    """For the OPERATOR, PLACE and KERNEL of each signal: what `_with_point_delays` takes where."""
+    n, r, y, u = sizes
+    points = [k for k in range(r) if signals[k][0] == POINT]
+    weighed = {n + k: signals[k][1:] for k in range(r) if signals[k][0] == DISTRIBUTED}
+    order = sorted([*range(n), *weighed], key=lambda i: i if i < n else weighed[i][0] - 0.5)
+    places = _reordered((n + r + y, n + r + u), order + [n + k for k in points], n + r)
+    kernels = {k: int(weighed[i][1]) for k, i in enumerate(order) if i >= n}
+    return places, np.array(points, np.int64), (len(order), len(points), y, u), order, kernels
 
-    Gives the rest, the fields E, H and hH, and the kernels by state.
+
+def _with_point_delays(lft: LFT) -> tuple[LFT, list[int], dict[int, Floats]]:
+    """Make each distributed delay a state, and leave the delayed derivatives out.
+
+    Also gives the row of the core that each state had, and the kernels by state.
     """
-    (n, r, y, u), table = lft.sizes, lft.channels.tolist()
-    kinds: dict[float, list[int]] = {POINT: [], NEUTRAL: [], DISTRIBUTED: []}
-    for k, row in enumerate(table):
-        kinds[row[OPERATOR]].append(n + k)
-    order = sorted(
-        [*range(n), *kinds[DISTRIBUTED]], key=lambda i: i if i < n else table[i - n][PLACE] - 0.5
+    signals = tuple(map(_ARRANGED_BY, lft.channels.tolist()))
+    places, points, sizes, order, kernels = _rearrangement(lft.sizes, signals)
+    core, channels = frozen(lft.core.take(places)), frozen(lft.channels.take(points, 0))
+    return (
+        LFT(core, channels, sizes, *lft[3:]),
+        order,
+        {k: lft.kernels[index] for k, index in kernels.items()},
     )
-    size, x = len(order), np.flatnonzero(np.less(order, n))
-    E, H = identity(size), dict[float, Floats]()
-    if lft.E is not None:
-        E = np.eye(size)
-        E[x[:, None], x] = lft.E
-    for i in kinds[NEUTRAL]:
-        term = H.setdefault(table[i - n][DELAY], np.zeros((size, size)))
-        term -= np.outer(lft.core[order, i], lft.core[i, order])
-    left = {"E": E if lft.E is None else frozen(E), "hH": frozen(list(H))}
-    left["H"] = frozen(np.reshape(list(H.values()), (len(H), size, size)))
-    rows = {k: lft.kernels[int(table[i - n][KERNEL])] for k, i in enumerate(order) if i >= n}
-    points = lft._replace(
-        core=_reordered(lft.core, order + kinds[POINT], n + r),
-        channels=frozen(lft.channels[lft.channels[:, OPERATOR] == POINT]),
-        sizes=(size, len(kinds[POINT]), y, u),
-    )
-    return points, left, rows
+
+
+def _left_side(lft: LFT, variables: Any) -> tuple[Any, Any, Any]:
+    """E, H and hH, for states that have these rows of the core."""
+    n, E, H = lft.sizes[0], np.eye(len(variables)), dict[float, Floats]()
+    x = np.flatnonzero(np.less(variables, n))
+    E[x[:, None], x] = lft.E
+    for i, row in enumerate(lft.channels.tolist(), n):
+        if row[OPERATOR] == NEUTRAL:
+            term = H.setdefault(row[DELAY], np.zeros(E.shape))
+            term -= np.outer(lft.core[variables, i], lft.core[i, variables])
+    return E, np.reshape(list(H.values()), (len(H), *E.shape)), frozen(list(H))
 
 
 def _algebraic(E: Floats, H: Floats) -> Ints | None:
     """Mark the rows and the columns that the null spaces of E may touch."""
-    if E is identity(len(E)) or (rank := (row_echelon(E.copy())[1] >= 0).sum()) == len(E):
+    if (rank := (row_echelon(E.copy())[1] >= 0).sum()) == len(E):
         return None
     used = (E != 0) | H.any(axis=0)
     sides = np.array([used.any(axis=1), used.any(axis=0)])
@@ -198,7 +225,7 @@ def _with_kernels(lft: LFT, table: Floats) -> LFT:
     rows = np.array([channel_row(DISTRIBUTED, 0.0, r + k, k) for k in range(len(own))])
     rows[:, PLACE] = x.searchsorted(own)
     return lft._replace(
-        core=_reordered(lft.core, [*x, *range(n, n + r), *own], n + r),
+        core=frozen(lft.core.take(_reordered(lft.core.shape, [*x, *range(n, n + r), *own], n + r))),
         channels=frozen(np.vstack([lft.channels, rows])),
         sizes=(len(x), r + len(own), y, u),
         E=None if lft.E is None else frozen(lft.E[x[:, None], x]),

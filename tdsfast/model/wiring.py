@@ -1,14 +1,15 @@
 """The one way to join blocks: each input reads a signal, and each output adds to one."""
 
 import functools
+import itertools
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..kernels.arrays import Ints
+from ..kernels.arrays import Floats, Ints
 from ..kernels.form import join as kernel
-from ..kernels.form.channels import COLUMNS, DISTRIBUTED, NEUTRAL, OPERATOR, POINT
+from ..kernels.form.channels import COLUMNS, DISTRIBUTED, NEUTRAL, OPERATOR, POINT, has_direct_loop
 from ..kernels.form.derivatives import without_derivatives
 from ..kernels.form.lowering import row_echelon
 from .lft import LFT, new_lft, reached, strong_components
@@ -97,29 +98,30 @@ def wired(plan: Plan, blocks: Sequence[LFT], kept: Sequence[int] = ()) -> LFT:
 
     The signals in `kept` stay as algebraic variables, after the states.
     """
-    parts, plain, table = list[Any](), not kept, plan.table
+    parts: list[Any]
+    kernels: tuple[Floats, ...]
+    parts, plain, kernels, table = [], True, (), plan.table
     for block in blocks:
         parts += block[:2]
-        plain = plain and block.E is None and not block.kernels
-    if not plain:
+        plain, kernels = plain and block.E is None, kernels + block.kernels
+    if kept or len(kernels) > 1:
         table, counts = table.copy(), [len(block.kernels) for block in blocks]
-        table[2 : 1 + len(blocks), kernel.FIRST_KERNEL] = np.cumsum(counts[:-1])
+        table[2 : 1 + len(blocks), kernel.FIRST_KERNEL] = list(itertools.accumulate(counts[:-1]))
         table[[1 + len(blocks) + signal for signal in kept], kernel.KEPT] = 1
     core, channels, algebraic, derivatives = kernel.join(np.frombuffer(b"".join(parts)), table)
-    if plain and not algebraic:
+    if plain and not (algebraic or kernels):
         lft = new_lft(core, channels, plan.sizes)
         return _proper(lft) if derivatives else lft
     if algebraic == kernel.OVERFLOW:
         raise overflow()
     (n, r, y, u), E = plan.sizes, None
-    if algebraic or any(block.E is not None for block in blocks):
+    if algebraic or not plain:
         E = np.diag(np.arange(n + algebraic) < n).astype(float)
         for block, start in zip(blocks, table[1:, kernel.FIRST_STATE].tolist(), strict=False):
             if block.E is not None:
                 E[start : start + len(block.E), start : start + len(block.E)] = block.E
         E, n = frozen(E), n + algebraic
-    kernels = tuple(row for block in blocks for row in block.kernels)
-    if kernels and not kept and core[n : n + r, n : n + r].any() and (kept := _forks(plan, blocks)):
+    if kernels and not kept and has_direct_loop(core, n, r) and (kept := _forks(plan, blocks)):
         return wired(plan, blocks, kept)
     lft = LFT(core, channels, (n, r, y, u), E, kernels)
     return _proper(lft) if derivatives else lft

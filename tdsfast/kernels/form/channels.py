@@ -1,7 +1,9 @@
 """The table of a system's channels; see `tdsfast.model.lft`. It has a row for each signal."""
 
+import numpy as np
+
 from ..arrays import Floats
-from ..compiler.decorators import kernel
+from ..compiler.decorators import kernel, spend
 from ..rounding import SAME_DELAY
 
 # Its columns: the operator; its delay; the number of the channel, which the signals of one dead
@@ -27,3 +29,19 @@ def has_equal_delays(channels: Floats) -> bool:
             if same and channels[other, CHANNEL] != channels[k, CHANNEL]:
                 return True
     return False
+
+
+@kernel
+def has_direct_loop(core: Floats, n: int, r: int) -> bool:
+    """Whether any of the r delayed signals returns to itself without passing one of n states."""
+    gone, left, before = np.zeros(r, np.int64), r, r + 1
+    while 0 < left < before:  # mark those that no other feeds, until none is left
+        before = left
+        for i in range(r):
+            feeders = gone[i]
+            for j in range(r):
+                feeders += not gone[j] and core[n + i, n + j] != 0.0
+            if not feeders:
+                gone[i], left = 1, left - 1
+        spend(r * r)
+    return left > 0

@@ -11,7 +11,7 @@ from ..conversion.lti import as_controller
 from ..forms import with_state
 from ..lft import LFT, new_lft, state_space
 from ..record import frozen, identity, packed
-from ..records import Controller, System, joined_system, terms_of
+from ..records import Controller, System, joined_system, terms_of, typed_lft
 from ..sparse.loop import sparse_loop
 from ..sparse.record import AnySystem, SparseSystem, ports
 from ..terms import split_terms
@@ -70,7 +70,7 @@ def _loop(plant: LFT, gains: LFT, delay: float, keep_signals: bool = False) -> L
 def _pinned(plant: System) -> LFT:
     """The plant's form, with the terms of its A as slots."""
     if plant.lft is None:
-        return split_terms(vars(plant), pinned=True)
+        return typed_lft(plant, True)
     lft, slots = plant.lft, packed([x for h in plant.hA.tolist() for x in (h, 0)], len(plant.hA), 2)
     if lft.channels[:, TERM].any():
         lft = lft._replace(channels=frozen(lft.channels * (np.arange(COLUMNS) != TERM)))
