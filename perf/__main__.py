@@ -19,6 +19,8 @@ GROUPS = (
     "nonlinear",
     "loops",
     "sparse",
+    "everyday",
+    "sizes",
     "release",
     "growth",
     "profile",
@@ -37,7 +39,7 @@ def main() -> None:
     for group in groups:
         print(f"\n## {group}\n", flush=True)
         module = importlib.import_module(f"perf.{group}")
-        if group == "profile":
+        if group in ("profile", "sizes"):
             module.main()
         else:
             print_table(module.rows())

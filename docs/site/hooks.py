@@ -1,4 +1,4 @@
-"""The pages that MkDocs makes itself: the README as the home page, and the reference."""
+"""The pages that MkDocs makes itself: the README as the home page, the changelog and the reference."""
 
 import re
 from pathlib import Path
@@ -24,6 +24,8 @@ def on_config(config):
 def on_files(files, config):
     readme = (DOCS.parent / "README.md").read_text("utf-8")
     files.append(File.generated(config, "index.md", content=readme.replace("](docs/", "](")))
+    changes = (DOCS.parent / "CHANGELOG.md").read_text("utf-8")
+    files.append(File.generated(config, "CHANGELOG.md", content=changes))
     for title, page, module, names in topics():
         entries = [f"::: {module}.{name}" for name in names]
         content = "\n\n".join([f"# Reference: {title}", f"From `{module}`.", *entries])

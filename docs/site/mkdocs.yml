@@ -75,5 +75,6 @@ nav:
       - method.md
       - performance.md
       - architecture.md
+      - CHANGELOG.md
   - Reference:  # hooks.py adds a page for each row of reference.md
       - All names: reference.md

@@ -89,7 +89,7 @@ def _flattened(lft: LFT, name: str, fast: Ints | None = None) -> dict[str, Float
 @functools.lru_cache(maxsize=256)
 def _absent(name: str, sizes: tuple[int, ...], performance: tuple[int, int]) -> dict[str, Floats]:
     """The fields of a feedthrough that lacks its output or its input; else none."""
-    shape = [_ports(*sizes[2:], *performance)[signal][1] for signal in SUMS[name]]
+    shape = [_ports(sizes[2], sizes[3], *performance)[signal][1] for signal in SUMS[name]]
     return {} if all(shape) else {name: frozen(np.zeros((0, *shape))), "h" + name: _NO_DELAYS}
 
 

@@ -1,5 +1,6 @@
 """Plots of the frequency response."""
 
+import itertools
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -8,9 +9,11 @@ from numpy.typing import ArrayLike
 from ..diagnostics import warn
 from ..kernels.arrays import Floats
 from ..model.checks import real_vector, require_system
+from ..model.forms import as_block
+from ..model.lft import labels
 from ..model.records import System
 from ..response import frequency
-from ..response.channel import select_channel
+from ..response.channel import channel_name, select_channel
 from ..response.curve import default_grid, trace
 from ..response.norm import hinf_norm
 from .axes import axes_or_new, line_style, show_legend
@@ -179,9 +182,13 @@ def bode(
         )
     shown = points >= wanted[0] if omega is None else np.searchsorted(points, wanted)
     (upper, lower), beside = _axes_pair(ax), beside_axis_roots(points, points[shown])
-    inputs = select_channel(sys, channel).D.shape[2]
-    for entry in range(T.shape[1]):
-        label = f"input {entry % inputs} to output {entry // inputs}" if T.shape[1] > 1 else None
+    block = as_block(sys, channel_name(sys, channel))
+    outputs = labels(block.output_names) or [f"output {k}" for k in range(block.Dyu.shape[1])]
+    inputs = labels(block.input_names) or [f"input {k}" for k in range(block.Dyu.shape[2])]
+    for entry, (to, source) in enumerate(itertools.product(outputs, inputs)):
+        # A name is the user's text: "$" would start a formula, and a first "_" hide the label.
+        text = f"{' ' * source.startswith('_')}{source} to {to}".replace("$", r"\$")
+        label = text if T.shape[1] > 1 or block.input_names else None
         own = line_style(style, label=label)
         if "label" in style and entry:  # one system, one colour and one entry
             own |= {"label": None, "color": upper.lines[-1].get_color()}

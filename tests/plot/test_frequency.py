@@ -174,3 +174,12 @@ def test_a_far_crossing_does_not_widen_the_view_of_the_margins():
 def test_nyquist_says_how_to_pick_a_loop():
     with pytest.raises(ValueError, match=r"sys\[0, 0\]"):
         tds.plot.nyquist(tds.delay([1, 2]))
+
+
+def test_bode_labels_curves_by_the_names_of_signals():
+    lag = tds.tf([1], [1, 1], delay=1)
+    block = tds.connect({"$a_$ b": {"_r": lag, "d": 1}}, inputs=["_r", "d"], outputs="$a_$ b")
+    gain, _ = tds.plot.bode(block, [0.1, 1])
+    gain.figure.canvas.draw()
+    texts = [text.get_text().strip() for text in gain.get_legend().get_texts()]
+    assert texts == [r"_r to \$a_\$ b", r"d to \$a_\$ b"]
