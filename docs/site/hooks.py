@@ -1,4 +1,4 @@
-"""The pages that MkDocs makes itself: the README as the home page, the changelog and the reference."""
+"""The pages that MkDocs makes itself: the home page, the changelog and the reference."""
 
 import re
 from pathlib import Path
