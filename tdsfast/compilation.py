@@ -40,7 +40,7 @@ from .stability.difference.gamma import gamma
 from .stability.fallbacks import block_edge
 from .stability.leading_roots import eigenvectors, rightmost_roots
 from .stability.roots.loop_gain import LoopGain
-from .stability.verdict import strong_spectral_abscissa
+from .stability.verdict import is_stable, strong_spectral_abscissa
 from .study.intervals import stable_intervals
 from .study.tuning import tune
 from .sweep.batch import batch_abscissa
@@ -113,6 +113,7 @@ _STEPS: tuple[Callable[[], object], ...] = (
     lambda: minimize_hinf(_loop(), starts=1, max_iterations=5),
     lambda: _roots_of(_double_roots()),
     lambda: _roots_of(_neutral()),
+    lambda: (is_stable(feedback(tf([9], [1, 0], delay=1))), is_stable(system(1, Bu=1, Cy=1))),
     lambda: _roots_of(_distributed()),
     lambda: LoopGain(blocks_of(_large())[0]).at(1j),  # as for a large system with long delays
     lambda: (delay_margin(_loop(), 1), zeros(_loop(), _REGION)),

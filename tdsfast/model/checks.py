@@ -3,6 +3,7 @@
 Every array that these functions return is a read-only, C-ordered float copy.
 """
 
+import cmath
 import datetime
 import math
 import mmap
@@ -80,6 +81,8 @@ def real_scalar(
 
 def complex_scalar(value: Any, name: str) -> complex:
     """Give one finite number, real or complex."""
+    if isinstance(value, complex) and cmath.isfinite(value):
+        return complex(value)
     if isinstance(value, complex | np.complexfloating | np.ndarray) and np.iscomplexobj(value):
         return complex(real_scalar(value.real, name), real_scalar(value.imag, name))
     return complex(real_scalar(value, name))
@@ -87,6 +90,8 @@ def complex_scalar(value: Any, name: str) -> complex:
 
 def integer(value: Any, name: str, *, minimum: float = 0, maximum: float = math.inf) -> int:
     """Give an int from `minimum` to `maximum`."""
+    if type(value) is int and minimum <= value <= maximum:
+        return value
     if isinstance(value, bool | np.timedelta64) or not isinstance(value, numbers.Integral):
         raise TypeError(f"{name} must be an integer, not {type(value).__name__}.")
     number = int(value)

@@ -5,13 +5,15 @@ from typing import Any
 import numpy as np
 
 from ..kernels.arrays import Complexes, Floats, Ints
+from ..kernels.roots.system_roots import plain_count
 from ..model.checks import integer, require_any_system, require_point_delays
 from ..model.evaluation import leading
 from ..model.record import Record
+from ..model.records import dynamics
 from ..model.sparse.record import AnySystem, SparseSystem, as_sparse
 from .blocks import blocks_of
 from .fallbacks import find_in_dense, find_in_system, search_block
-from .roots.regions import read_region
+from .roots.regions import read_region, upper_box
 from .roots.results import final_table, gather, warn_endless
 from .spectral_method import MOST_EIGENVALUES, find_by_discretisation
 
@@ -190,6 +192,8 @@ def count_roots(sys: AnySystem, region: Any) -> int:
 
         return count_in_parts(parts_of(sys), box, find_in_dense)[0]
     plain = box[0] < box[1] and box[2] < box[3] and (box[2] == -box[3] or box[2] * box[3] > 0)
+    if plain and (total := plain_count(*dynamics(sys), upper_box(box, 1.0))) >= 0:
+        return total
     total, endless = 0, False
     for block in blocks_of(sys):
         found, infinite = search_block(block, box, counting=plain)

@@ -9,16 +9,20 @@ import numpy as np
 
 from ..diagnostics import HiddenModeWarning, is_heard, silence, warn
 from ..kernels.arrays import Complexes, Floats
+from ..kernels.roots.newton import newton
+from ..kernels.roots.visibility import ROUNDING, scale_of, shows_in_core, shows_in_terms
 from ..model.evaluation import channels_of, longest_delay, response
-from ..model.records import System
+from ..model.records import System, dynamics
 from .abscissa.finite_edge import Edge
+from .blocks import NO_ROOTS, blocks_of, forms_of
 from .fallbacks import find_in_system, right_edge
+from .roots.arnoldi import rightmost_guesses
 
 # Of a root's scale: the smallest that rounding leaves clear decides.
 _RADII = 1e-7, 1e-5, 1e-3, 1e-1
 _CIRCLE = np.exp(2j * np.pi * (np.arange(32) + 0.5) / 32)
-_ROUNDING, _CLEAR = 1e-13, 1e-4  # of each term of the system; and of the response's terms
-_NEARER, _AS_A_POLE = np.array([1e-4, 1e-6]) * (0.6 + 0.8j), 30.0  # and the growth between them
+_CLEAR = 1e-4  # of the response's terms
+_STARTS, _FEW_STEPS = (0.5 + 0.6j, 1.0 + 2.3j), 15  # of Newton's method, in a block's unit
 _NAMED = 3  # roots in the message
 _UNSTABLE = Edge(complex(math.inf))  # by a root that is not known yet
 _SAME = 1e-9  # relative: such abscissae come from one root
@@ -27,17 +31,18 @@ _LOOKS = 32  # at points that share an abscissa, for one without a zero
 
 def _response(sys: System, channels: Sequence[str], s: complex) -> Complexes:
     """Three rows: the entries of these channels at s, their terms' sizes, and their errors."""
-    return response(sys, channels, s) * [[1], [1], [_ROUNDING]]
+    return response(sys, channels, s) * [[1], [1], [ROUNDING]]
 
 
 def _cancels(sys: System, channels: Sequence[str], root: complex) -> bool:
     """Whether the Laurent series of the transfer function at a root has no negative power."""
-    longest = longest_delay(sys)
-    rate = 1 / longest if longest else abs(sys.A).max(initial=0.0) or 1.0
-    scale = min(abs(root) or rate, rate if longest else math.inf)
-    far, near = (abs(_response(sys, channels, root + scale * way)) for way in _NEARER)
-    if (near[0] > _AS_A_POLE * far[0] + near[2]).any():
-        return False  # the usual case, after two evaluations
+    scale = scale_of(root, longest_delay(sys), float(abs(sys.A).max(initial=0.0)))
+    for output, source in map(tuple, channels):
+        B, hB, C, hC = (
+            getattr(sys, h + k) for k in ("B" + source, "C" + output) for h in ("", "h")
+        )
+        if shows_in_terms(dynamics(sys), B, hB, C, hC, root, scale):
+            return False  # the usual case, after two evaluations
     powers = _CIRCLE ** np.arange(1, len(_CIRCLE) // 2 + 1)[:, None] / len(_CIRCLE)
     for radius in _RADII:
         found = np.array([_response(sys, channels, s) for s in root + scale * radius * _CIRCLE])
@@ -49,10 +54,21 @@ def _cancels(sys: System, channels: Sequence[str], root: complex) -> bool:
     return False
 
 
+def _an_unstable_root(sys: System) -> complex:
+    """The first that Newton's method meets, which spares the abscissa; else the rightmost."""
+    for block in blocks_of(sys):
+        ch = next(forms_of(block))
+        for start in (*rightmost_guesses([block]) / block.unit, *_STARTS):
+            root = newton(ch, start, NO_ROOTS, _FEW_STEPS)
+            if root.separation and root.value.real > root.blur:
+                return root.value * block.unit
+    return right_edge(sys).root
+
+
 def _hidden_roots(sys: System, channels: Sequence[str], edge: Edge) -> Complexes:
     """The unstable roots with Im s >= 0, if all of them cancel; else none."""
     none = np.zeros(0, complex)
-    root = edge.root if edge.root.real < math.inf else right_edge(sys).root
+    root = edge.root if edge.root.real < math.inf else _an_unstable_root(sys)
     if not (root.real >= 0 and abs(root) < math.inf) or not _cancels(sys, channels, root):
         return none
     found = find_in_system(sys, (0.0, math.inf, -math.inf, math.inf))
@@ -62,9 +78,12 @@ def _hidden_roots(sys: System, channels: Sequence[str], edge: Edge) -> Complexes
 
 def warn_of_hidden_modes(sys: Any, edge: Edge = _UNSTABLE, channel: str | None = None) -> None:
     """Warn if the `edge` is unstable only by roots that cancel, in a channel or else in all."""
-    if not (
-        is_heard(HiddenModeWarning) and isinstance(sys, System) and (channels := channels_of(sys))
-    ):
+    if not isinstance(sys, System):
+        return
+    if (lft := sys.lft) and lft.E is None and not channel and edge.root.real < math.inf:
+        if shows_in_core(lft.core, lft.channels, lft.sizes[0], edge.root):
+            return  # without working out the terms of its ports
+    if not (is_heard(HiddenModeWarning) and (channels := channels_of(sys))):
         return
     try:
         with silence(True), np.errstate(all="ignore"):

@@ -11,22 +11,22 @@ from ..diagnostics import InfiniteRootsWarning, silence, warn
 from ..kernels.arrays import Complexes
 from ..kernels.form.partition import Block
 from ..kernels.roots.contour import MOST_ROOTS
+from ..kernels.roots.leading import EXACT, OFF_ROUND, SURPLUS, TYPED, plain_rightmost, plain_vectors
 from ..kernels.roots.status import DONE
 from ..model.checks import complex_scalar, integer, require_any_system
 from ..model.distributed import distributed_remedy
 from ..model.evaluation import characteristic_matrix
+from ..model.records import System, dynamics
 from ..model.sparse.record import AnySystem, SparseSystem, as_sparse, entries
 from .blocks import blocks_of, forms_of
 from .difference.chains import chains_of
+from .difference.gamma import chain_of_equal_delays
 from .fallbacks import find_in_dense, find_in_system, right_edge, search_block
 from .verdict import report
 
-_SURPLUS = 30  # roots that cost less to find than another count would
 _NEAREST_TO_CHAIN = 1e-7, 1e-3  # relative; if C_D has a closed form, and otherwise
 _DEEPEST = 40.0  # over the longest delay: further left, rounding alone makes roots
 _CROWDED = 0.1  # over the longest delay: a first step for a large system, whose roots may crowd
-_LINE_OFFSET = 0.3719  # so that no line meets a round root
-_TYPED = 1e-3  # relative: how far from a root the given one may be
 # A singular value of the scaled matrix is null up to this factor of the least, within these limits.
 _LIKE_THE_LEAST, _NULL = 1e4, (1e-11, 1e-7)
 
@@ -77,8 +77,8 @@ def _sparse_ladder(sys: SparseSystem, edge: complex, count: int) -> tuple[_Ladde
         total = sum(part.copies * len(np.unique(part.E.rows)) for part in parts)
     floor = min(edge.real, 0.0) - _DEEPEST / longest
     if (stride := first_stride(parts, edge, count)) == math.inf:
-        stride = _LINE_OFFSET * max(abs(edge.real), step)
-    return _Ladder(counted, floor, longest, False, stride / _LINE_OFFSET), total
+        stride = OFF_ROUND * max(abs(edge.real), step)
+    return _Ladder(counted, floor, longest, False, stride / OFF_ROUND), total
 
 
 def _ladder(blocks: list[Block], edge: complex) -> _Ladder:
@@ -103,7 +103,7 @@ def _line_for(ladder: _Ladder, count: int, edge: complex) -> tuple[float, str]:
     if not longest:
         return floor, ""
     few, many = max(edge.real, floor), -math.inf  # lines with too few roots, and with too many
-    step = _LINE_OFFSET * min(step, 1 / longest)
+    step = OFF_ROUND * min(step, 1 / longest)
     while few > floor and few - many > 1e-12 * max(abs(few), 1 / longest):
         near_floor = floor if few - floor < 1e-7 / longest else floor + (few - floor) / 4
         line = (
@@ -112,7 +112,7 @@ def _line_for(ladder: _Ladder, count: int, edge: complex) -> tuple[float, str]:
             else max(few - step, near_floor if chained else floor)
         )
         found, step = counted(line), min(2 * step, 2 / longest)
-        if count <= found <= count + _SURPLUS + count // 2:
+        if count <= found <= count + SURPLUS + count // 2:
             return line, ""
         if math.isnan(found) and many == -math.inf:
             return few, "unconfirmed"
@@ -150,7 +150,11 @@ def rightmost_roots(sys: AnySystem, count: int) -> Complexes:
     array([-0.3181+1.3372j, -0.3181-1.3372j, -2.0623+7.5886j, -2.0623-7.5886j])
     """
     count = integer(count, "count", minimum=1, maximum=MOST_ROOTS // 2)
-    edge = right_edge(sys := as_sparse(require_any_system(sys)))
+    sys = as_sparse(require_any_system(sys))
+    if isinstance(sys, System) and chain_of_equal_delays(sys) == -math.inf:
+        if len(values := plain_rightmost(*dynamics(sys), count)):
+            return values
+    edge = right_edge(sys)
     if report(edge, sys) == -math.inf:
         return np.zeros(0, complex)
     if isinstance(sys, SparseSystem):
@@ -185,11 +189,11 @@ def rightmost_roots(sys: AnySystem, count: int) -> Complexes:
 
 def _nearest_root(sys: AnySystem, given: complex) -> tuple[complex, int]:
     """The root that is meant, to full precision, and its multiplicity."""
-    shares: tuple[float, ...] = 1e-9, _TYPED
+    shares: tuple[float, ...] = EXACT, TYPED
     if isinstance(sys, SparseSystem):  # rounding moves the roots of a fine grid by more
         A = entries(sys, "A")
         rate = abs(A.values).max(initial=0.0) / abs(sys.E.data).max()
-        least, shares = min(1e-4 * rate, 1 / (A.delays.max(initial=0.0) or 1e-300)), (1e-6, _TYPED)
+        least, shares = min(1e-4 * rate, 1 / (A.delays.max(initial=0.0) or 1e-300)), (1e-6, TYPED)
     else:
         least = min((block.small * block.unit for block in blocks_of(sys)), default=0.0)
     for share in shares:
@@ -233,8 +237,12 @@ def eigenvectors(sys: AnySystem, root: Any) -> tuple[Complexes, Complexes]:
     >>> abs(right).round(4).tolist()
     [[0.7071], [0.7071]]
     """
-    sys = as_sparse(require_any_system(sys))
-    s, multiplicity = _nearest_root(sys, complex_scalar(root, "root"))
+    sys, given = as_sparse(require_any_system(sys)), complex_scalar(root, "root")
+    if isinstance(sys, System) and given:
+        found, right, left = plain_vectors(*dynamics(sys), given)
+        if found:
+            return right, left
+    s, multiplicity = _nearest_root(sys, given)
     if isinstance(sys, SparseSystem):
         from .sparse.vectors import sparse_null_spaces
 

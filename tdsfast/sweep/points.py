@@ -126,7 +126,8 @@ class Model:
 
         def measure(system: Any) -> tuple[float, Errors]:
             result = quantity(system)
-            return result if type(result) is float else as_number(result), _NO_ERRORS
+            plain = type(result) is float or type(result) is bool
+            return float(result) if plain else as_number(result), _NO_ERRORS
 
         return measure
 

@@ -6,16 +6,9 @@ import numpy as np
 
 from ..arrays import Floats
 from ..compiler.decorators import inner, kernel
-from ..form.partition import extract_block, split_system
-from ..roots.chain_lines import clear_of_chains
-from ..roots.expansion import expand
-from ..roots.rightmost import HalfPlane, count_right_of
-from ..roots.root_table import COLUMNS
-from ..roots.samples import BUDGET
-from ..roots.status import DONE
+from ..roots.system_roots import plain_count
 
 UNKNOWN = -1
-_SHORT_COUNT = 20_000  # evaluations: beside a longer count, the way through Python costs nothing
 
 
 @inner
@@ -28,7 +21,7 @@ def _with_delay(hA: Floats, term: int, delay: float) -> Floats:
 
 
 @kernel
-def plain_count(
+def count_at_delay(
     E: Floats, H: Floats, hH: Floats, A: Floats, hA: Floats, term: int, delay: float
 ) -> int:
     """The number of roots with Re s >= 0 for ``hA[term] = delay``.
@@ -36,31 +29,17 @@ def plain_count(
     It is UNKNOWN for a large block, a root on the axis or chains near it: `count_roots` has the
     general way.
     """
-    count, labels, lead, L, h, order = split_system(E, H, hH, A, _with_delay(hA, term, delay))
-    total, plane, nothing = 0, HalfPlane(0.0, math.inf, -math.inf), np.zeros((0, COLUMNS))
-    for label in range(count):
-        block = extract_block(lead, L, h, order, E[:0], labels, label)
-        if len(block.order) == 1 and len(block.h) == 1 and not block.order[0]:
-            continue
-        ch = expand(block, False)
-        ch.tally[BUDGET] = min(ch.tally[BUDGET], _SHORT_COUNT)
-        clear = clear_of_chains(ch.chain_limit, ch.chain_scale, ch.longest).line < 0.0
-        if ch.tally[BUDGET] == 0 or not clear:
-            return UNKNOWN
-        status, inside, _ = count_right_of(ch, plane, 0.0, 0.0, nothing)
-        if status != DONE:
-            return UNKNOWN
-        total += inside
-    return total if count >= 0 else UNKNOWN
+    moved = _with_delay(hA, term, delay)
+    return plain_count(E, H, hH, A, moved, E[:0], (0.0, math.inf, 0.0, math.inf))
 
 
 @kernel
 def plainly_confirmed(
     E: Floats, H: Floats, hH: Floats, A: Floats, hA: Floats, term: int, checks: Floats
 ) -> int:
-    """How many checks in a row `plain_count` confirms."""
+    """How many checks in a row `count_at_delay` confirms."""
     for i in range(len(checks)):
-        count = plain_count(E, H, hH, A, hA, term, checks[i, 0])
+        count = count_at_delay(E, H, hH, A, hA, term, checks[i, 0])
         if count == UNKNOWN or count != checks[i, 1]:
             return i
     return len(checks)

@@ -11,7 +11,7 @@ from ..linalg.tables import extended
 from .chain_lines import CHAIN_GAP
 from .characteristic import Characteristic
 from .contour import MOST_ROOTS
-from .expansion import expand
+from .expansion import Expansion, expand
 from .region import ON_THE_WAY, count_in_box, locate
 from .rightmost import HalfPlane, count_right_of
 from .root_store import Box
@@ -23,6 +23,7 @@ from .system_abscissa import has_unsure_sign
 PRECISE = 1e-9  # a relative error below which the slower form is not tried
 _FARTHEST = 3e4  # in a block's own unit: a larger region is worth the checks of the general way
 _DEEPEST = 30.0  # over the longest delay: further left the exponentials may drown the other terms
+_SHORT_COUNT = 20_000  # evaluations: beside a longer count, the way through Python costs nothing
 ONLY_COUNT, UNCOUNTED = -1, 2**60
 
 
@@ -62,6 +63,36 @@ def search_box(
     return status, -1, table, place
 
 
+@leaf
+def _is_plain(ch: Expansion, box: Box) -> bool:
+    """Whether the block has been expanded, and the box is not far out or beside a chain."""
+    reach = max(box[3], box[1]) if box[1] < math.inf else 0.0
+    if ch.tally[BUDGET] == 0 or reach > _FARTHEST or -box[0] * ch.longest > _DEEPEST:
+        return False
+    return not (box[1] == math.inf and box[0] < ch.chain_limit + CHAIN_GAP / ch.longest)
+
+
+@kernel
+def plain_count(
+    E: Floats, H: Floats, hH: Floats, A: Floats, hA: Floats, distributed: Floats, box: Box
+) -> int:
+    """The number of a small system's roots in a box, as `search_box` counts them; or -1."""
+    count, labels, lead, L, h, order = split_system(E, H, hH, A, hA)
+    total = min(count, 0)
+    for label in range(count):
+        block = extract_block(lead, L, h, order, distributed, labels, label)
+        ch, unit = expand(block, False), block.unit
+        own = box[0] / unit, box[1] / unit, box[2] / unit, box[3] / unit
+        if not _is_plain(ch, own):
+            return -1
+        ch.tally[BUDGET] = min(ch.tally[BUDGET], _SHORT_COUNT)
+        status, inside, _, _ = search_box(ch, own, math.inf, -math.inf, 1.0, ONLY_COUNT)
+        if status != DONE or not 0 <= inside <= MOST_ROOTS:
+            return -1
+        total += inside
+    return total
+
+
 @kernel
 def plain_roots(
     E: Floats, H: Floats, hH: Floats, A: Floats, hA: Floats, distributed: Floats, box: Box
@@ -77,10 +108,7 @@ def plain_roots(
         block = extract_block(lead, L, h, order, distributed, labels, label)
         ch, unit = expand(block, False), block.unit
         own = box[0] / unit, box[1] / unit, box[2] / unit, box[3] / unit
-        reach = max(own[3], own[1]) if own[1] < math.inf else 0.0
-        if ch.tally[BUDGET] == 0 or reach > _FARTHEST or -own[0] * ch.longest > _DEEPEST:
-            return -1, table
-        if own[1] == math.inf and own[0] < ch.chain_limit + CHAIN_GAP / ch.longest:
+        if not _is_plain(ch, own):
             return -1, table
         total = ON_THE_WAY if own[1] == math.inf and own[0] < 0.0 < ch.longest else UNCOUNTED
         status, _, found, _ = search_box(ch, own, math.inf, -math.inf, 1.0, total)

@@ -7,7 +7,7 @@ import numpy as np
 from ...diagnostics import TdsWarning, warn
 from ...kernels.arrays import Floats
 from ...kernels.delays.checks import MOST_CHECKS, early_delay, interval_checks, margin_checks
-from ...kernels.delays.counts import UNKNOWN, plain_count, plainly_confirmed
+from ...kernels.delays.counts import UNKNOWN, count_at_delay, plainly_confirmed
 from ...kernels.delays.pencil import block_terms
 from ...kernels.delays.switches import SAME, stable_intervals
 from ...kernels.form.partition import label_blocks, split_system
@@ -82,7 +82,7 @@ def all_crossings(sys: System, term: int) -> Floats | None:
 
 
 def _count(sys: System, term: int, delay: float) -> int:
-    counted = plain_count(sys.E, sys.H, sys.hH, sys.A, sys.hA, term, delay)
+    counted = count_at_delay(sys.E, sys.H, sys.hH, sys.A, sys.hA, term, delay)
     return count_roots(_with_delay(sys, term, delay), 0.0) if counted == UNKNOWN else counted
 
 

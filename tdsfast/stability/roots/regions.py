@@ -9,8 +9,8 @@ from ...model.checks import real_vector
 
 def read_region(region: Any) -> Box:
     """Give (re_min, re_max, im_min, im_max); a half-plane is infinite in the last three."""
-    if type(region) is float and -math.inf < region < math.inf:
-        return region, math.inf, -math.inf, math.inf
+    if (type(region) is float or type(region) is int) and -1e300 < region < 1e300:
+        return float(region), math.inf, -math.inf, math.inf
     try:
         numbers = real_vector(region, "region").tolist()
     except ValueError as error:
@@ -36,6 +36,8 @@ def read_region(region: Any) -> Box:
 def upper_box(region: Box, unit: float) -> Box:
     """The region folded into the upper half-plane, in a block's unit."""
     x0, x1, y0, y1 = region
+    if x1 == y1 == -y0 == math.inf:
+        return x0 / unit, x1, 0.0, y1
     low, high = max(y0, -y1, 0.0), max(y1, -y0)
     if x0 == x1 or low == high:  # a line: give it some breadth
         pad = 1e-9 * max(abs(x0), abs(x1), high, 1e-9 * unit)

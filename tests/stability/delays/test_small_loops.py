@@ -9,7 +9,7 @@ from scipy.optimize import linear_sum_assignment
 
 import tdsfast as tds
 from tdsfast.kernels.delays import branches
-from tdsfast.kernels.delays.counts import UNKNOWN, plain_count
+from tdsfast.kernels.delays.counts import UNKNOWN, count_at_delay
 from tdsfast.stability.delays import margins
 
 LIMIT = 12.0
@@ -85,9 +85,9 @@ def test_pid_loops_joined_from_blocks(neutral):
     assert bounded >= 30
 
 
-def test_a_plain_count_is_that_of_count_roots_or_unknown():
+def test_a_count_at_delay_is_that_of_count_roots_or_unknown():
     def count(sys, delay):
-        return plain_count(sys.E, sys.H, sys.hH, sys.A, sys.hA, 1, delay)
+        return count_at_delay(sys.E, sys.H, sys.hH, sys.A, sys.hA, 1, delay)
 
     rng = np.random.default_rng(0)
     for delay in rng.uniform(0, 20, 50):
