@@ -46,19 +46,23 @@ def _basis(count: int) -> Floats:
     return np.array([values, slopes])
 
 
+@functools.cache
+def _moments(count: int) -> Floats:
+    """From a series k of so many terms to those of k, x k and x**2 k, each with two more."""
+    n = np.arange(count + 2)
+    # x P_n = (P_n + ((n + 1) P_(n+1) + n P_(n-1)) / (2 n + 1)) / 2
+    above, below = np.eye(len(n), k=1) * n, np.eye(len(n), k=-1) * (n + 1)
+    times_x = (np.eye(len(n)) + (above + below) / (2 * n + 1)) / 2
+    return np.stack([np.eye(len(n)), times_x, times_x @ times_x], 1)[..., :count].reshape(-1, count)
+
+
 def kernel_row(series: Floats) -> Floats:
     """The row for the kernel with these Legendre coefficients on [0, 1], and a length of 1."""
-    moments = np.zeros((len(series) + 2, 3))
-    moments[:-2, 0] = series
-    n = np.arange(len(moments))
-    for power in (1, 2):  # x P_n = (P_n + ((n + 1) P_(n+1) + n P_(n-1)) / (2 n + 1)) / 2
-        before = moments[:, power - 1] / (2 * n + 1)
-        moments[:, power] = (moments[:, power - 1] + np.roll(before * (n + 1), 1)) / 2
-        moments[:, power] += np.roll(before * n, -1) / 2
-    sampled = abs(_basis(len(moments)) @ moments[:, 0])
+    moments = _moments(len(series)) @ series
+    sampled = abs(_basis(len(series) + 2) @ moments[::3])
     cells = sampled.max(axis=2).ravel() * (_SAFETY if len(series) > 2 else 1.0)
-    header = [1.0, len(moments), abs(series).sum(), sampled[0, 0, 0], sampled[0, -1, -1]]
-    return np.concatenate([header, cells, moments.ravel()])
+    header = [1.0, len(series) + 2, abs(series).sum(), sampled[0, 0, 0], sampled[0, -1, -1]]
+    return np.concatenate([header, cells, moments])
 
 
 def kernel_series(row: Floats) -> Floats:
