@@ -12,7 +12,13 @@ from typing import Any
 
 from . import plot
 from .compilation import precompile
-from .diagnostics import InfiniteRootsWarning, TdsWarning, UnconfirmedWarning, silence
+from .diagnostics import (
+    InfiniteRootsWarning,
+    TdsWarning,
+    TooManyRootsError,
+    UnconfirmedWarning,
+    silence,
+)
 from .files.storage import load
 from .model.lowering import lower
 from .model.records import System
@@ -67,7 +73,7 @@ def _findings(system: AnySystem, with_roots: bool, notes: list[str]) -> dict[str
                 found["unstable_roots"] = int(count_roots(system, 0))
             if with_roots:
                 found["roots"] = _listed_roots(system, found["difference_abscissa"])
-        except ValueError as error:  # too many to count, which leaves the verdict as it is
+        except TooManyRootsError as error:  # which leaves the verdict as it is
             warnings.warn(str(error), TdsWarning, stacklevel=1)
     return found
 

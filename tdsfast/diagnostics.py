@@ -1,4 +1,4 @@
-"""The warnings of tdsfast, and the one function that raises them.
+"""The warnings of tdsfast, the one function that raises them, and the errors that it catches.
 
 Python's warning filters belong to the whole process, so tdsfast never edits them. What becomes of
 its own warnings inside a search or a map is set by context variables, for one thread.
@@ -39,6 +39,14 @@ class InfiniteRootsWarning(UnconfirmedWarning):
 
 class HiddenModeWarning(TdsWarning):
     """A system is unstable only in modes that cancel out of its transfer function."""
+
+
+class IllPosedError(ValueError):
+    """The equations do not determine their solution, or not without derivatives."""
+
+
+class TooManyRootsError(ValueError):
+    """A region holds more roots than can be counted."""
 
 
 def _is_filtered_inside(warning: Warning, outer: Any) -> bool:

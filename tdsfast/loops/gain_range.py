@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..diagnostics import silence, warn
+from ..diagnostics import IllPosedError, TooManyRootsError, silence, warn
 from ..kernels.response.crossovers import HIGHEST, NEGATIVE, find_crossovers
 from ..kernels.response.transfer import SystemMatrix
 from ..model.blocks.algebra import feedback
@@ -49,7 +49,7 @@ WHOLE: Range = Limit(0.0), Limit(math.inf)
 def _is_stable(L: System, factor: float) -> bool:
     try:
         loop = feedback(L, factor)
-    except ValueError:  # ill-posed
+    except IllPosedError:
         return False
     return is_left_of_axis(deciding_edge(loop), loop)
 
@@ -58,7 +58,7 @@ def _chain_excess(factor: float, far: System) -> float:
     """Negative if the chains of roots are left of the axis."""
     try:
         loop = feedback(far, factor)
-    except ValueError:  # ill-posed
+    except IllPosedError:
         return 1.0
     return min(gamma(loop), 2.0) - 1
 
@@ -210,7 +210,7 @@ def _unstable_roots(L: System, factor: float) -> float:
     try:
         with silence(True):
             return count_roots(feedback(L, factor), 0.0)
-    except ValueError:  # ill-posed, or too many
+    except (IllPosedError, TooManyRootsError):
         return 2
 
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..diagnostics import silence
+from ..diagnostics import IllPosedError, silence
 from ..kernels.arrays import Floats
 from ..kernels.response.transfer import SystemMatrix
 from ..model.blocks.algebra import feedback
@@ -157,7 +157,7 @@ def margins(L: Any, *, at: int | None = None) -> Margins:
     L = _one_loop(L, at)
     try:
         loop = feedback(L)
-    except ValueError as error:
+    except IllPosedError as error:
         raise ValueError(f"L cannot be closed. {error}") from None
     stable, closed = judge_stability(loop), standard_matrix(loop, "yu")
     warn_of_misfit(loop, "yu", closed, _TOLERANCE)

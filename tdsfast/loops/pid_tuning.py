@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..diagnostics import TdsWarning, silence, warn
+from ..diagnostics import IllPosedError, TdsWarning, silence, warn
 from ..kernels.arrays import Complexes, Floats
 from ..kernels.response.pid_gaps import KD, KP, OUTER, WINDING, climb, scan
 from ..model.blocks.algebra import feedback
@@ -53,7 +53,7 @@ class _Region(NamedTuple):
 def _loop(plant: System, lag: float, kp: float, ki: float, kd: float = 0.0) -> System | None:
     try:
         return feedback(plant * pid(kp, ki, kd, filter=lag)) if ki else None
-    except ValueError:  # ill-posed
+    except IllPosedError:
         return None
 
 

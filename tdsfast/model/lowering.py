@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+from ..diagnostics import IllPosedError
 from ..kernels.arrays import Floats, Ints
 from ..kernels.form.lowering import ADVANCED, TRANSPOSED, merge_terms, standard_form
 from .records import System
@@ -27,7 +28,7 @@ def lower(sys: System) -> Lowered:
     Es, As, h = merge_terms(sys.E, sys.H, sys.hH, sys.A, sys.hA)
     status, H, L, order, left, right = standard_form(Es, As)
     if status == ADVANCED:
-        raise ValueError(
+        raise IllPosedError(
             "E, H and A describe an advanced or singular system: E is singular, and the "
             "undelayed part of A does not determine the algebraic variables (the index is "
             "above 1). Remove redundant equations, or differentiate the constraints."

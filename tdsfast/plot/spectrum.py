@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from ..diagnostics import TooManyRootsError
 from ..kernels.arrays import Complexes
 from ..model.distributed import longest_window
 from ..model.lowering import lower
@@ -27,7 +28,7 @@ _MOST_ANNOTATIONS = 50
 def _is_crowded(sys: System, r: float) -> bool:
     try:
         return count_roots(sys, r) > _TOO_MANY + len(sys.E)
-    except ValueError:  # more roots than can be counted
+    except TooManyRootsError:
         return True
 
 

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ..diagnostics import silence
+from ..diagnostics import TooManyRootsError, silence
 from ..kernels.arrays import Complexes, Floats
 from ..model.evaluation import characteristic_matrix
 from ..model.records import System
@@ -39,7 +39,7 @@ def fixed_mode(plant: System) -> str:
     try:
         with silence(True):
             found = find_in_system(plant, (0.0, math.inf, -math.inf, math.inf))
-    except ValueError:  # too many
+    except TooManyRootsError:
         return ""
     for root, error in zip(found.values.tolist(), found.errors.tolist(), strict=True):
         if root.imag >= 0 and (obstacle := _obstacle(plant, root, error)):

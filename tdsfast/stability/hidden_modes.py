@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..diagnostics import HiddenModeWarning, is_heard, silence, warn
+from ..diagnostics import HiddenModeWarning, TooManyRootsError, is_heard, silence, warn
 from ..kernels.arrays import Complexes, Floats
 from ..kernels.roots.newton import newton
 from ..kernels.roots.visibility import ROUNDING, scale_of, shows_in_core, shows_in_terms
@@ -88,7 +88,7 @@ def warn_of_hidden_modes(sys: Any, edge: Edge = _UNSTABLE, channel: str | None =
     try:
         with silence(True), np.errstate(all="ignore"):
             roots = _hidden_roots(sys, [channel] if channel else channels, edge)
-    except ValueError:  # too many unstable roots
+    except TooManyRootsError:
         return
     if len(roots):
         names = [f"{s.real:.6g}" + (f" +- {s.imag:.6g}j" if s.imag else "") for s in roots[:_NAMED]]

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..diagnostics import InfiniteRootsWarning, silence, warn
+from ..diagnostics import InfiniteRootsWarning, TooManyRootsError, silence, warn
 from ..kernels.arrays import Complexes
 from ..kernels.form.partition import Block
 from ..kernels.roots.contour import MOST_ROOTS
@@ -39,7 +39,7 @@ def _count(blocks: list[Block], line: float) -> float:
     """About the number of roots right of a line; inf if they are too many, NaN if it fails."""
     try:
         searches = [search_block(block, _half_plane(line), counting=True) for block in blocks]
-    except ValueError:
+    except TooManyRootsError:
         return math.inf
     if any(endless or found.status != DONE for found, endless in searches):
         return math.nan
@@ -64,7 +64,7 @@ def _sparse_ladder(sys: SparseSystem, edge: complex, count: int) -> tuple[_Ladde
         try:
             with silence(True):
                 found, confirmed = count_in_parts(parts, _half_plane(line), find_in_dense)
-        except ValueError:
+        except TooManyRootsError:
             return math.inf
         return found if confirmed else math.nan
 

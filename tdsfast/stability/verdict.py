@@ -2,7 +2,7 @@
 
 import math
 
-from ..diagnostics import BETTER_MODEL, warn
+from ..diagnostics import BETTER_MODEL, TooManyRootsError, warn
 from ..kernels.roots.status import DONE
 from ..model.checks import require_any_system
 from ..model.distributed import distributed_remedy, has_predictor
@@ -124,7 +124,7 @@ def _is_clear_of_roots(sys: System) -> bool:
         return False
     try:
         counts = [search_block(b, (0.0, math.inf, 0.0, math.inf), counting=True)[0] for b in blocks]
-    except ValueError:  # too many
+    except TooManyRootsError:
         return False
     return all(found.status == DONE and found.total <= 0 == len(found.table) for found in counts)
 

@@ -4,6 +4,7 @@ import functools
 from collections.abc import Callable
 from typing import Any
 
+from ...diagnostics import IllPosedError
 from ..checks import real_scalar
 from ..construct import well_posed
 from ..lft import LFT
@@ -69,8 +70,8 @@ def closed(lft: LFT, name: str = "The loop", where: Callable[[], str] = str) -> 
     sys = system_of(lft, name)
     try:
         return sys if lft.E is None else well_posed(sys)
-    except ValueError:
-        raise ValueError(
+    except IllPosedError:
+        raise IllPosedError(
             f"The loop{where()} is ill-posed: its undelayed gain at infinite frequency has the "
             "eigenvalue 1, so the signals in it are not determined. Change the feedthrough of the "
             "controller, or put a delay or a filter in the loop."

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from ...diagnostics import IllPosedError
 from ...kernels.arrays import Floats
 from ...kernels.form.channels import COLUMNS, DERIVATIVE
 from ..lft import LFT, channel_row, state_space
@@ -53,7 +54,7 @@ def with_powers(proper: LFT, powers: Floats) -> LFT:
 
 
 def refusal(name: str) -> ValueError:
-    return ValueError(
+    return IllPosedError(
         f"{name} is improper: it differentiates a signal, and no lag before or behind makes up "
         "for that. Join it to a strictly proper plant, or give the derivative a filter."
     )

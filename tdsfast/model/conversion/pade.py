@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ...diagnostics import IllPosedError
 from ...kernels.arrays import Floats
 from ...kernels.form.channels import CHANNEL, DELAY
 from ...kernels.rounding import CANCELLED
@@ -84,7 +85,7 @@ def pade(sys: System, order: int) -> System:
         rational = explicit(joined_system(whole))
         named = sys.input_names or sys.output_names
         return with_dead_times(rational, lft_of(sys)) if named else rational
-    except ValueError:
+    except IllPosedError:
         raise ValueError(
             f"With order={order} the approximation is singular, because the filters' gain of "
             f"{D:+g} at infinite frequency cancels the undelayed terms. Try order={order + 1}."

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ...diagnostics import TdsWarning, warn
+from ...diagnostics import IllPosedError, TdsWarning, warn
 from ...kernels.arrays import Floats
 from ...kernels.delays.checks import MOST_CHECKS, early_delay, interval_checks, margin_checks
 from ...kernels.delays.counts import UNKNOWN, count_at_delay, plainly_confirmed
@@ -200,7 +200,7 @@ def delay_margin(sys: System, term: int) -> float:
 def _margin(sys: System, term: int) -> float:
     try:
         undelayed = well_posed(_with_delay(sys, term, 0.0))
-    except ValueError:  # ill-posed without the delay
+    except IllPosedError:  # without the delay
         return 0.0
     if not is_stable(undelayed) or (found := all_crossings(sys, term)) is None:
         return 0.0

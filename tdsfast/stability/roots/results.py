@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...diagnostics import BETTER_MODEL, InfiniteRootsWarning, warn
+from ...diagnostics import BETTER_MODEL, InfiniteRootsWarning, TooManyRootsError, warn
 from ...kernels.arrays import Complexes, Floats, Ints
 from ...kernels.form.partition import Block
 from ...kernels.roots.contour import MOST_ROOTS
@@ -30,7 +30,7 @@ class Found(NamedTuple):
 
 
 def too_many() -> ValueError:
-    return ValueError(
+    return TooManyRootsError(
         f"region holds more than {MOST_ROOTS:,} roots, which is the limit. Move its left edge to "
         "the right, or give a lower rectangle (re_min, re_max, im_min, im_max)."
     )

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
-from ...diagnostics import BETTER_MODEL, warn
+from ...diagnostics import BETTER_MODEL, TooManyRootsError, warn
 from ...kernels.arrays import Complexes, Floats
 from ...kernels.roots.root_store import Box
 from ...kernels.roots.root_table import ACCURACY, MULTIPLICITY, worst_errors
@@ -126,7 +126,7 @@ def _table_of(found: Found) -> Floats:
 
 def _report(status: Any, error: float) -> None:
     if status == TOO_MANY:
-        raise ValueError(
+        raise TooManyRootsError(
             f"region holds too many roots to count in {MOST_STEPS:,} steps. Move its left edge to "
             "the right, or give a lower rectangle (re_min, re_max, im_min, im_max)."
         )
