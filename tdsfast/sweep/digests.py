@@ -22,7 +22,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..kernels.form.channels import has_equal_delays
+from ..kernels.arrays import Floats
+from ..kernels.form.channels import DELAY, has_equal_delays
 from ..model.records import System
 from ..model.sparse.record import SPARSE_SUMS, SparseSystem, entries, term_entries
 from ..model.terms import SUMS
@@ -229,13 +230,30 @@ def quantity_digest(before: Outline, after: Outline) -> str:
     return _common_digest(before, after, {}).hex()
 
 
+def merges_dead_times(system: Any) -> bool:
+    """Whether it is made from blocks, of which two have equal delays."""
+    lft = system.lft if isinstance(system, System) else None
+    return lft is not None and has_equal_delays(lft.channels)
+
+
+def _diagram(system: System) -> list[Floats]:
+    """The core and the channels, unless the terms show each dead time by itself.
+
+    Results such as a delay margin tell diagrams apart that have the same terms.
+    """
+    if system.lft is None:
+        return []
+    delays = {h for name in SUMS for h in getattr(system, "h" + name).tolist()}
+    added = delays | {0.0} != {0.0, *system.lft.channels[:, DELAY].tolist()}
+    return [system.lft.core, system.lft.channels] if added or merges_dead_times(system) else []
+
+
 def system_digest(system: Any) -> int:
     """64 bits for whatever `build` gave, which are never OPEN."""
     if isinstance(system, System):
         arrays = [getattr(system, name) for name in FIELDS]
         arrays += [system.distributed] if len(system.distributed) else []
-        if system.lft and has_equal_delays(system.lft.channels):  # which the terms have merged
-            arrays += system.lft[:2]
+        arrays += _diagram(system)
         shapes = [length for array in arrays for length in array.shape]
         layout = struct.pack(f"<{len(shapes)}q", *shapes)
         digest = _hash(layout + b"".join([array.tobytes() for array in arrays]))

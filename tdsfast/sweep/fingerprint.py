@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..model.records import System
-from .digests import FIELDS
+from .digests import FIELDS, merges_dead_times
 from .points import PointResult, joint_cause
 from .result import Grids, point_of
 
@@ -109,6 +109,8 @@ def samples_difference(
     """
     for old, sample in zip(stored, samples, strict=True):
         new, place = describe_sample(sample), f"at {point_of(axes, sample.number)}"
+        if "joined" not in old and merges_dead_times(sample.system):
+            continue  # version 0.1.0 took them for one; no stored digest fits such a system
         if old["value"] is not None and sample.errors:
             cause = joint_cause(sample.errors)
             return f"another model or quantity: {place} this one fails ({cause})"

@@ -1,4 +1,4 @@
-"""One of each record. The folder format_1 was written from these, and must never be again."""
+"""One of each record. The folders format_* were written from these, and must never be again."""
 
 import functools
 import math
@@ -15,6 +15,16 @@ LOOP = tds.system(
 
 def lag(k=1, h=1):
     return tds.system(-k, h)
+
+
+def smith(plant=1, model=1):
+    """A Smith predictor. If the two dead times are equal, its gamma is 4/3."""
+    signals = {
+        "e": {"r": 1, "y": -1, "v": tds.delay(model) - 1},
+        "v": {"e": tds.pid(3, 2, 2) * tds.tf([1], [1, 1])},
+        "y": {"v": tds.delay(plant)},
+    }
+    return tds.connect(signals, inputs="r", outputs="y")
 
 
 @functools.cache
@@ -34,6 +44,16 @@ def examples():
                 tds.tf([1], [1, 0]) * tds.distributed_delay(1, 0, 1)
             ),
             "System_joined": tds.feedback(plant * tds.delay(0.2) + tds.delay(0.3) * tds.delay(0.4)),
+            "System_named": tds.connect(
+                {"e": {"r": 1, "y": -1}, "y": {"e": plant, "d": 1}},
+                inputs=["r", "d"],
+                outputs=["y", "e"],
+            ),
+            "System_closed": tds.closed_loop(
+                tds.system(0, Bu=1, hBu=0.25, Cy=1, Bw=1, Cz=1), -1, delay=0.75
+            ),
+            "System_smith": smith(),
+            "Improper_delayed": tds.pid(1, 2, 3) * tds.delay(0.5),
             "SparseSystem": tds.sparse_system(
                 [-np.eye(2), [[0, 2], [1, 0]]], [0, [[0, 1], [3, 0]]], Bu=[0, 1]
             ),

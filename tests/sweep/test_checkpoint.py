@@ -20,6 +20,7 @@ import pytest
 import tdsfast as tds
 from tdsfast.sweep import checkpoint, digests, points
 
+from ..files.records import smith
 from .models import hayes, hayes_abscissa, hayes_axes
 
 AXES = hayes_axes(20, 30)
@@ -346,6 +347,35 @@ def test_old_checkpoints_still_open(tmp_path, version, searches):
     assert computed == searches
     assert result.failures[2].parameters == {"n": 2, "b": 0.0}
     assert result.failures[2].cause.startswith("ZeroDivisionError")
+
+
+def pid_loop(gain, delay):
+    controller = tds.pid(gain, 0.1, 0.5 if delay > 2 else 0)
+    return tds.feedback(controller * tds.tf([2], [5, 1], delay=delay))
+
+
+@pytest.mark.parametrize(
+    ("name", "model", "axes", "most_searches"),
+    [
+        ("pid", pid_loop, {"gain": [0.2, 0.5, 0.8, 1.1], "delay": [1, 2, 3]}, 3 + 4),
+        ("smith", smith, {"plant": [1, 2, 3], "model": [1, 2, 3]}, 9),
+    ],
+)
+def test_checkpoints_of_blocks_from_the_first_release(tmp_path, name, model, axes, most_searches):
+    """It took the matched predictors for stable, one of the samples among them."""
+    folder = shutil.copytree(Path(__file__).with_name("blocks_0.1.0") / name, tmp_path / "map")
+    result, computed = run(folder, axes, model)
+    np.testing.assert_allclose(result.values, tds.stability_map(model, axes).values, rtol=1e-9)
+    assert computed <= most_searches and run(folder, axes, model)[1] == samples(folder)
+    if name == "smith":
+        assert result.values.diagonal() == pytest.approx(math.log(4 / 3) / np.arange(1, 4))
+
+
+def test_another_diagram_with_the_same_terms_is_another_system():
+    lag = tds.tf([0.2], [5, 1])
+    loop = tds.feedback(lag * tds.delay(4) * (1 + tds.delay(3.5)))
+    typed = tds.system(loop.A, loop.hA, Bu=loop.Bu, hBu=loop.hBu, Cy=loop.Cy, hCy=loop.hCy)
+    assert repr(loop) == repr(typed) and digests.system_digest(loop) != digests.system_digest(typed)
 
 
 def test_format_1_gives_no_value_of_another_build(tmp_path):
