@@ -17,13 +17,14 @@ SIZES = re.compile(r"n|[pq][12]|m[A-DH][12]*")  # what else TDS-CONTROL keeps in
 
 # Without case or underscores. Not `e`, `h` or `c1`, which are common names for other things.
 _LOOSELY = {k.lower(): v for k, v in ARGUMENTS.items() if len(k) > 1 and (k == v or k[0] == "h")}
-_TERM = re.compile(r"([A-DH])_?(\d*|d\d*|h|tau|delay(ed)?|lag)")
+_LOOSELY |= {f"d{k[2]}{k[1]}": k for k in SUMS if k[0] == "D"}  # `Duy` for `Dyu`
+_TERM = re.compile(rf"([A-DH]|{'|'.join(SUMS)})_?(\d*|d\d*|h|tau|delay(ed)?|lag)")
 _DELAY = r"(tau|(time)?delay|(time)?lag|deadtime)s?\d*"
 _PATHS = {  # the first letters of the sums that a delay may be meant for
-    "B": r"b|u|w|in|inputs?|act|actuators?|control",
-    "C": r"c|y|z|out|outputs?|sensors?|meas|measurements?",
+    "B": r"b[uwyz]?|u|w|in|inputs?|act|actuators?|control",
+    "C": r"c[uwyz]?|y|z|out|outputs?|sensors?|meas|measurements?",
     "BC": r"io|transport",
-    "D": r"d",
+    "D": r"d([uwyz]{2})?",
     "AH": r"a|x|states?|internal",
 }
 _DELAYS = {
@@ -46,8 +47,8 @@ def argument_like(name: str) -> str | None:
 
 
 def term_like(name: str) -> str | None:
-    """The letter of a name such as ``B``, ``A1`` or ``Ad``."""
-    return found[1] if (found := _TERM.fullmatch(name)) else None
+    """The letter of a name such as ``B``, ``A1``, ``Ad`` or ``Bu2``."""
+    return found[1][0] if (found := _TERM.fullmatch(name)) else None
 
 
 def delay_like(name: str) -> str | None:

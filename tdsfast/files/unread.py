@@ -155,7 +155,10 @@ class Reading:
             is_open = bool(_PLAINLY_A_DELAY.search(variable.name))
         if not (lacking or is_open or self._typed) or math.prod(variable.shape) > _MOST_DELAYS:
             return ""
-        sums = [name for name in self._sums if name[0] in letters] or self._sums
+        sums = [name for name in self._sums if name[0] in letters]
+        if not (sums or self._is_open("A")):  # it goes with a B or a C that is skipped
+            return ""
+        sums = sums or self._sums
         if _numbers(self._value(variable)) <= {0.0}.union(*(self._delays[name] for name in sums)):
             return ""
         return lacking or "The delays of A are read from hA, those of Bu from hBu, and so on"

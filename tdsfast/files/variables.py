@@ -2,6 +2,7 @@
 
 import collections
 import functools
+import math
 import re
 from collections.abc import Callable
 from typing import Any
@@ -10,7 +11,7 @@ from ..archive import Budget, Refusal
 from ..model.sparse.record import AnySystem
 from .arguments import system_from
 from .contents import NO_MATRIX, Variable
-from .names import ARGUMENTS, delay_like, some
+from .names import ARGUMENTS, SIZES, delay_like, some
 from .unread import Reading, is_square, refuse_unread, same, states_of
 
 Struct = dict[str, Variable]
@@ -67,8 +68,11 @@ def _candidates(structs: dict[str, Struct]) -> dict[str, Struct]:
 
 def _choice(found: dict[str, Struct]) -> Refusal:
     top = " (the empty name is the top level)" * ("" in found)
+    one_array = len(found) > 1 and len({re.sub(r"\(\d+\)$", "", place) for place in found}) == 1
     return Refusal(
         f"it has a system in {some(found)}{top}. Choose one with variable (--variable in a shell)."
+        + " If they are the terms of one system, list them in one A, as in MATLAB's "
+        "struct('A', {{A0, A1}}, 'hA', [0 tau])." * one_array
     )
 
 
@@ -77,12 +81,22 @@ def _is_state_space(struct: Struct) -> bool:
     return {"A", "B", "C"} <= struct.keys() and "hA" not in struct
 
 
+def _is_whole_without_delays(struct: Struct) -> bool:
+    """Whether it would load by itself. An area `A` among other data would not."""
+    shape = struct["A"].shape or ()
+    others = (v for k, v in struct.items() if k not in ARGUMENTS and not SIZES.fullmatch(k))
+    square = is_square(shape, n := states_of(shape)) and (n > 1 or math.prod(shape) == 1)
+    return square and all(variable.shape is None for variable in others)
+
+
 def _copies_of_one_system(found: dict[str, Struct], value: Callable[[Variable], Any]) -> list[str]:
     """Their places, unless the file has several different systems."""
     rivals = found
     if any("hA" in struct for struct in found.values()):
         # A workspace often keeps a matrix A of its own; `refuse_unread` looks at that.
-        rivals = {k: v for k, v in found.items() if "hA" in v or (k and not _is_state_space(v))}
+        rivals = {
+            k: v for k, v in found.items() if "hA" in v or (k and _is_whole_without_delays(v))
+        }
     first, *others = map(_parts, rivals.values())
     for other in others:
         if other.keys() != first.keys() or not all(

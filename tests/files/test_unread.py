@@ -63,6 +63,10 @@ def load(request, tmp_path):
         (PLANT | {"Bd": 2 * B}, ["Bd"]),
         (PLANT | {"D": 3}, ["D"]),
         (LISTED | {"BU": B}, ["BU"]),
+        (PLANT | {"Duy": 3}, ["Duy"]),
+        (PLANT | {"hBu1": 3}, ["hBu1"]),
+        (PLANT | {"hCu": 3}, ["hCu"]),
+        (PLANT | {"Bu2": 2 * B}, ["Bu2"]),
     ],
 )
 def test_it_is_named_and_can_be_ignored(load, variables, places):
@@ -78,6 +82,8 @@ def test_it_is_named_and_can_be_ignored(load, variables, places):
         PLANT | {"A0": A0, "A1": A1, "B": B, "C": C, "D": 0, "tau": 1.5, "InputDelay": 0},
         PLANT | {"x0": 3 * B, "h": 0.01, "K": 2 * C, "Q": np.eye(2), "delay_margin": 2.3},
         PLANT | {"delay": 1.5, "taus": np.arange(9.0), "hAx": 1.0, "e": np.ones((2, 2))},
+        LISTED | {"B": B, "hB": 0.2, "C": C, "hC": 0.1, "D": 1, "hD": 0.3},
+        PLANT | {"pipe": {"A": 0.01, "L": 2}, "fit": {"A": np.arange(3.0)}},
         PLANT | {"hBu": 0.3, "input_delay": 0.3},
         {"A": A0, "hA": 0, "Bu": B, "hBu": 0.3, "B": B, "tau": 0.3, "Q": np.eye(2)},
         {"A": -1, "hA": 1, "a": -1, "tau": 1, "dt": 0.01, "t": np.arange(9.0)},
@@ -90,6 +96,13 @@ def test_an_ordinary_workspace_loads(tmp_path, variables):
         assert repr(tds.load(tmp_path / "model.mat")) == repr(tds.system(**own))
 
 
+def test_what_may_be_a_term_or_another_system_is_not_skipped(load):
+    with pytest.raises(ValueError, match="'hB'"):
+        load({"A": A0, "hA": 0, "B": A1, "hB": 1.5})
+    with pytest.raises(ValueError, match=r"'other\.A'"):
+        load(LISTED | {"other": {"A": A0 + A1, "tau": 2}})
+
+
 def test_the_two_sets_of_names_may_be_mixed(load):
     assert load(PLANT | {"hB1": 2}).hBu.tolist() == [2]
 
@@ -99,6 +112,12 @@ def test_a_system_without_delays_is_a_rival_too(load):
     with pytest.raises(ValueError, match="Choose one"):
         load(variables)
     assert load(variables, variable="fast").hA.tolist() == [0]
+
+
+def test_terms_in_an_array_of_structs_get_their_remedy(tmp_path):
+    (path := tmp_path / "terms.json").write_text('[{"A": -1, "hA": 0}, {"A": -2, "hA": 1}]')
+    with pytest.raises(ValueError, match="terms of one system, list them in one A"):
+        tds.load(path)
 
 
 def test_a_chosen_struct_is_checked_inside_only(load):
