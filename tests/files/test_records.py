@@ -21,8 +21,9 @@ from tdsfast.sweep.result import Failures
 
 from .records import LOOP, examples
 
-FORMAT_1 = Path(__file__).with_name("format_1")
-NAMES = sorted(path.stem for path in FORMAT_1.iterdir())
+HERE = Path(__file__).parent
+FIXTURES = sorted(f"{path.parent.name}/{path.stem}" for path in HERE.glob("format_*/*.npz"))
+NAMES = sorted({Path(name).name for name in FIXTURES})
 
 
 def assert_same(a, b):
@@ -71,17 +72,22 @@ def test_every_public_record_can_be_saved():
     assert all(kinds.KINDS.get(kind.__name__) is kind for kind in records)
 
 
-@pytest.mark.parametrize("name", NAMES)
-def test_files_of_version_1_load(name):
-    record = tds.load(FORMAT_1 / f"{name}.npz")
-    assert type(record).__name__ == name.partition("_")[0] and repr(record)
+@pytest.mark.parametrize("name", FIXTURES)
+def test_files_of_each_version_load(name):
+    record = tds.load(HERE / f"{name}.npz")
+    assert type(record).__name__ == Path(name).name.partition("_")[0] and repr(record)
 
 
-def test_files_of_version_1_mean_what_they_did():
-    old = {name: tds.load(FORMAT_1 / f"{name}.npz") for name in NAMES}
+def stored(version):
+    return {path.stem: tds.load(path) for path in (HERE / f"format_{version}").iterdir()}
+
+
+@pytest.mark.parametrize("version", [1, 2])
+def test_files_of_each_version_mean_what_they_did(version):
+    old = stored(version)
     root = newton(lambda s: s + (1 - np.exp(-s)) / s, -1 + 1j, tol=1e-13)
     assert tds.spectral_abscissa(old["System_distributed"]) == pytest.approx(root.real, rel=1e-10)
-    assert {0.1, 0.2} == set(old["System_joined"].lft.channels[:, 1])
+    assert {0.1, 0.2} <= set(old["System_joined"].lft.channels[:, 1]) <= {0.1, 0.2, 0.3, 0.4}
     assert old["System"].hH.tolist() == [0.3] and old["System"].E.tolist() == [[1, 0], [0, 2]]
     assert old["SparseSystem"].hA[1].toarray().tolist() == [[0, 1], [3, 0]]
     assert old["StabilityMap"].values[1, 2] == pytest.approx(lambertw(-2).real)
@@ -90,6 +96,43 @@ def test_files_of_version_1_mean_what_they_did():
     assert old["Margins"].gain[1] == pytest.approx(5 * math.pi)
     assert tds.transfer(old["Improper"] * tds.tf([1], [1, 0]), [1.0]).item() == pytest.approx(6)
     assert tds.plot.boundary(old["Boundary"]).lines and tds.plot.root_locus(old["Locus"]).lines
+
+
+def test_files_of_version_2_keep_their_diagrams():
+    old, s = stored(2), 0.3 + 2j
+    named, smith = old["System_named"], old["System_smith"]
+    assert (named.input_names, named.output_names) == (("r", "d"), ("y", "e"))
+    assert tds.transfer(named["e", "d"], s).item() == pytest.approx(-s / (s + np.exp(-0.1 * s)))
+    late = tds.transfer(old["Improper_delayed"] * tds.tf([1], [1, 0]), s).item()
+    assert late == pytest.approx((1 + 2 / s + 3 * s) * np.exp(-0.5 * s) / s)
+    assert tds.transfer(old["System_closed"], s).item() == pytest.approx(1 / (s + np.exp(-s)))
+    assert tds.delay_margin(old["System_closed"], -1) == pytest.approx(math.pi / 2)
+    assert tds.gamma(smith) == pytest.approx(4 / 3) and not tds.is_stable(smith)
+
+
+def test_pickles_of_blocks_from_the_first_release():
+    """Version 0.1.0 wrote the file, with G = tf([2], [5, 1], delay=3). Never write it again."""
+    old, s = pickle.loads((HERE / "blocks_0.1.0.pickle").read_bytes()), 0.3 + 2j
+    G, pid = 2 * np.exp(-3 * s) / (5 * s + 1), 0.8 + 0.15 / s + 0.9 * s
+    two_paths, mean = 0.2 * G * (1 + np.exp(-3.5 * s)), (1 - np.exp(-s)) / s
+    expected = {
+        "feedback": two_paths / (1 + two_paths),
+        "matrix": [[G, np.exp(-s) / (s + 1)]],
+        "connect": [[G / (1 + G)], [1 / (1 + G)]],
+        "stack": [[G], [np.exp(-3 * s)]],
+        "ideal": 1 / (1 + pid * G),
+        "distributed": G * mean / (1 + G * mean),
+        "closed_loop": 1 / (s + np.exp(-s)),
+        "quotient": G / (1 + G),
+        "pid": pid * G,
+        "formula": (s**2 + 2) / (s + 1) * G,
+    }
+    assert old.keys() == expected.keys()
+    for name, block in old.items():
+        sys = block if isinstance(block, tds.System) else block * tds.tf([2], [5, 1], delay=3)
+        assert tds.transfer(sys, s).ravel() == pytest.approx(np.ravel(expected[name])), name
+    with pytest.raises(ValueError, match="sum of dead times"):  # they are still known as such
+        tds.delay_margin(old["feedback"], -1)
 
 
 def test_numpy_alone_reads_the_arrays(path):
