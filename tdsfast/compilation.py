@@ -72,6 +72,15 @@ def _large() -> System:
     return system([G[0] - 1.5 * np.eye(12), 0.6 * G[1], 0.4 * G[2]], [0, 0.7, 1.9])
 
 
+def _with_modes() -> None:
+    """A loop whose plant is large enough to be reduced to its modes."""
+    n = 40
+    L = system(-np.diag(np.arange(1.0, n + 1)), Bu=np.ones(n), hBu=1, Cy=np.ones(n) / n)
+    margins(L)
+    h2_norm(feedback(L))
+    sigma(system(L.A, Bu=np.eye(n, 2), Cy=np.eye(2, n)), np.arange(100))
+
+
 def _double_roots() -> System:
     return from_quasipolynomial([[1, -2, 1], [0, -2, 2], [0, 0, 1]], [0, 1, 2])
 
@@ -120,6 +129,7 @@ _STEPS: tuple[Callable[[], object], ...] = (
     lambda: stable_delays(system(-1, 1), 0, 5),
     lambda: (step_info(_loop()), h2_norm(_loop())),
     lambda: stable_intervals(lambda k: system(-k, 1), {"k": [1, 2]}),
+    _with_modes,
     lambda: tune_pid(tf([1], [1, 1], delay=1)),
     lambda: tune(lambda k: system(-k, 1), {"k": 1}, bounds={"k": (0.5, 1)}, starts=1),
 )

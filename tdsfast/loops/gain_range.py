@@ -8,13 +8,15 @@ import numpy as np
 
 from ..diagnostics import IllPosedError, TooManyRootsError, silence, warn
 from ..kernels.response.crossovers import HIGHEST, NEGATIVE, find_crossovers
-from ..kernels.response.transfer import SystemMatrix
+from ..kernels.response.entries import SystemMatrix
 from ..model.blocks.algebra import feedback
 from ..model.distributed import longest_window
 from ..model.forms import asymptotic_transfer, has_delays, is_strictly_proper
+from ..model.modal import Modal
 from ..model.records import System
 from ..response.curve import total_delay
 from ..response.frequency import evaluate, exact_matrix, responder, transfer
+from ..response.modes import closed_modes, modes_for_search, search_matrix
 from ..response.norm import standard_matrix
 from ..stability.abscissa.chain_edge import UNROUND
 from ..stability.characteristic_roots import count_roots
@@ -26,6 +28,7 @@ LEAST, MOST = 1e-9, 1e40  # factors; T shows none below LEAST, which take a weak
 _WEAKER = 1e-8, 1e-16, 1e-24, 1e-32
 _SAME = 1e-8  # relative: such frequencies or factors are one
 _BUDGET = 200_000  # expansions
+_MODES_FROM = 11  # states
 _WIDENING = 30.0  # of the factors, each time that an unstable loop's search finds no stable range
 _STRIDES = 40  # doublings or halvings: beyond them, rounding hides the rest of the loop
 _ASYMPTOTIC = 1e6  # a loop gain above this, or below its inverse, moves the chains no further
@@ -155,15 +158,30 @@ def _is_touch(L: System, limit: Limit) -> bool:
     return bool(flat and before.imag * after.imag > 0 > before.real * after.real)
 
 
-def crossovers(
-    L: System, closed: SystemMatrix, within: tuple[float, float] | None, narrowing: bool
-) -> Crossovers:
+class Loop(NamedTuple):
+    """A loop under negative unit feedback."""
+
+    L: System
+    closed: System
+    modal: Modal | None  # of L
+    T: SystemMatrix  # of the closed loop, with those modes if there are any
+
+
+def new_loop(L: System, closed: System) -> Loop:
+    modal = modes_for_search(L, "yu", _MODES_FROM)
+    T = search_matrix(closed_modes(modal)) if modal else standard_matrix(closed, "yu")
+    return Loop(L, closed, modal, T)
+
+
+def crossovers(loop: Loop, within: tuple[float, float] | None, narrowing: bool) -> Crossovers:
     """Those of gain 1, and the limits `within` two factors; with `narrowing`, the nearest."""
-    ignored = -math.inf, math.inf
+    (L, closed, modal, T), ignored = loop, (-math.inf, math.inf)
     if within:
         ignored = 1 / (1 - min(within[1], MOST)), 1 / (1 - max(within[0], LEAST))
-    opened = standard_matrix(L, "yu", gains_only=not within)
-    table, end = find_crossovers(closed, opened, ignored, narrowing, _BUDGET)
+    opened = search_matrix(modal, not within) if modal else standard_matrix(L, "yu", not within)
+    table, end, accurate = find_crossovers(T, opened, ignored, narrowing, _BUDGET)
+    if modal and not (accurate and end == math.inf):
+        return crossovers(Loop(L, closed, None, standard_matrix(closed, "yu")), within, narrowing)
     rows = sorted(table.tolist())
     found = sorted([Limit(1 - 1 / row[3], row[1]) for row in rows if row[0] == NEGATIVE])
     touches = [limit for limit in found if _is_touch(L, limit)]
@@ -187,8 +205,8 @@ def crossovers(
 def _limits_between(L: System, base: float, low: float, high: float) -> tuple[list[Limit], bool]:
     """Those between two factors, on a loop of `base` times the gain; and whether that is all."""
     scaled = base * L
-    closed = standard_matrix(feedback(scaled), "yu")
-    _, found, complete = crossovers(scaled, closed, (low / base, high / base), False)
+    loop = new_loop(scaled, feedback(scaled))
+    _, found, complete = crossovers(loop, (low / base, high / base), False)
     return [Limit(base * factor, frequency) for factor, frequency in found], complete
 
 

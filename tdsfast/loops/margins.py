@@ -7,20 +7,23 @@ import numpy as np
 
 from ..diagnostics import IllPosedError, silence
 from ..kernels.arrays import Floats
-from ..kernels.response.transfer import SystemMatrix
+from ..kernels.response.entries import SystemMatrix
 from ..model.blocks.algebra import feedback
 from ..model.blocks.operands import block_of
 from ..model.checks import integer
 from ..model.forms import asymptotic_transfer, is_strictly_proper
 from ..model.lft import with_ports
+from ..model.modal import reusing_modes
 from ..model.record import Record, frozen, new_record
 from ..model.records import System, joined_system, lft_of
-from ..response.norm import Peak, hinf_norm, peak_gain, standard_matrix, warn_of_misfit
+from ..response.norm import Peak, hinf_norm, modal_peak, peak_gain, standard_matrix, warn_of_misfit
 from ..stability.verdict import judge_stability
 from .gain_range import (
     Crossovers,
+    Loop,
     crossovers,
     nearest_stable_range,
+    new_loop,
     range_at_infinity,
     with_lower_end,
 )
@@ -116,14 +119,19 @@ def _frequencies(found: Crossovers) -> Floats:
     return frozen([frequency for frequency, _ in found.unit if frequency < math.inf])
 
 
-def _peaks(T: SystemMatrix) -> list[Peak]:
-    """Those of S and S - 1/2, which are T - 1 and T - 1/2 but for the sign."""
+def _less(T: SystemMatrix, shift: float) -> SystemMatrix:
+    """T - shift."""
     where, values = np.zeros((len(T.where) + 1, 4), np.uint32), np.zeros((len(T.where) + 1, 2))
-    where[0, :2], where[1:], values[1:], peaks = T.n, T.where, T.values, []
-    for shift in (1.0, 0.5):
-        values[0, 0] = -shift
-        peaks.append(peak_gain(SystemMatrix(where, values, *T[2:]), _TOLERANCE))
-    return peaks
+    where[0, :2], where[1:], values[0, 0], values[1:] = T.n, T.where, -shift, T.values
+    return SystemMatrix(where, values, *T[2:])
+
+
+def _peak(loop: Loop, shift: float) -> Peak:
+    """That of S or S - 1/2, which are T - 1 and T - 1/2 but for the sign."""
+    if loop.modal and (peak := modal_peak(_less(loop.T, shift), _TOLERANCE)):
+        return peak
+    T = standard_matrix(loop.closed, "yu") if loop.modal else loop.T
+    return peak_gain(_less(T, shift), _TOLERANCE)
 
 
 def margins(L: Any, *, at: int | None = None) -> Margins:
@@ -156,21 +164,26 @@ def margins(L: Any, *, at: int | None = None) -> Margins:
     """
     L = _one_loop(L, at)
     try:
-        loop = feedback(L)
+        closed = feedback(L)
     except IllPosedError as error:
         raise ValueError(f"L cannot be closed. {error}") from None
-    stable, closed = judge_stability(loop), standard_matrix(loop, "yu")
-    warn_of_misfit(loop, "yu", closed, _TOLERANCE)
+    with reusing_modes():
+        return _margins(L, closed)
+
+
+def _margins(L: System, closed: System) -> Margins:
+    stable, loop = judge_stability(closed), new_loop(L, closed)
+    warn_of_misfit(closed, "yu", loop.T, _TOLERANCE)
     if not stable:
         gain, frequencies = zip(*with_lower_end(L, nearest_stable_range(L)), strict=True)
-        found = crossovers(L, closed, None, True)
+        found = crossovers(loop, None, True)
         return Margins(False, gain, 0.0, 0.0, math.inf, 0.0, _frequencies(found), frequencies)
     low, high = range_at_infinity(L, 1.0)
-    found = crossovers(L, closed, (low.factor, high.factor), True)
+    found = crossovers(loop, (low.factor, high.factor), True)
     for limit in found.limits:
         low, high = (max(low, limit), high) if limit.factor < 1 else (low, min(high, limit))
     (phase, phase_at), (delay, delay_at) = _phase_and_delay(L, found)
-    (low, high), (S, centred) = with_lower_end(L, (low, high)), _peaks(closed)
+    (low, high), S, centred = with_lower_end(L, (low, high)), _peak(loop, 1.0), _peak(loop, 0.5)
     fields = {"stable": True, "gain": (low.factor, high.factor), "phase": phase, "delay": delay}
     fields |= {"sensitivity": S.value, "disk": 1 / centred.value if centred.value else math.inf}
     fields |= {"crossovers": _frequencies(found), "gain_frequencies": (low[1], high[1])}

@@ -11,7 +11,7 @@ import numpy as np
 from ..diagnostics import warn
 from ..kernels.arrays import Complexes, Floats
 from ..kernels.form.distributed import COUNT, LENGTH, TOTAL, fill_rates
-from ..kernels.response.transfer import COLUMN, CONSTANT, ROW, SLOPE, TERM, SystemMatrix
+from ..kernels.response.entries import COLUMN, CONSTANT, ROW, SLOPE, TERM, SystemMatrix
 from ..kernels.rounding import EPS
 from ..model.distributed import LARGE_KERNEL, LONG_WINDOW
 
@@ -23,7 +23,7 @@ _ENTRIES = 2**18  # of the system matrices that are held at a time
 
 def _first_order(matrix: SystemMatrix, s: Complexes) -> tuple[Floats, Floats]:
     """|T(s)| and its likely error, from the roundings of each kernel and of each term."""
-    where, values, h, n, p, q, distributed = matrix
+    where, values, h, n, p, q, distributed, _ = matrix
     kept = np.flatnonzero(distributed[:, LENGTH])
     delayed = np.exp(-np.outer(s, h))[:, where[:, TERM]]
     terms = (values[:, CONSTANT] + np.outer(s, values[:, SLOPE])) * delayed

@@ -22,12 +22,15 @@ import numpy as np
 from ..diagnostics import warn
 from ..kernels.arrays import Floats
 from ..kernels.response.energy import followed_energy, in_unit_gain, smooth_bands
-from ..kernels.response.transfer import SystemMatrix, sweep
+from ..kernels.response.entries import SystemMatrix
+from ..kernels.response.transfer import sweep, sweep_with_errors
 from ..model.checks import real_scalar, require_system
 from ..model.forms import is_strictly_proper
+from ..model.modal import reusing_modes
 from ..model.records import System
 from ..stability.verdict import judge_stability
 from .channel import channel_name
+from .modes import modes_for_search, search_matrix
 from .norm import standard_matrix, warn_of_misfit
 
 Integrand = Callable[[Floats], Floats]
@@ -50,7 +53,8 @@ class _Squares:
 
     def __init__(self, matrix: SystemMatrix) -> None:
         self.matrix, size = matrix, matrix.n + max(matrix.p, matrix.q)
-        self.left = max(_WORK / (300 + size**2 * (size + 8 * matrix.p)), 20_000)  # samples
+        cost = 300 + size**2 * (size + 8 * matrix.p) + matrix.modes.size / 2
+        self.left = max(_WORK / cost, 20_000)  # samples
 
     def __call__(self, omega: Floats) -> Floats:
         self.left -= omega.size
@@ -163,6 +167,13 @@ class _Outcome(NamedTuple):
     sampled: bool = False  # whether the doubt is an estimate where it should be a bound
 
 
+def _modal_noise(matrix: SystemMatrix, bands: Floats) -> float:
+    """The energy of the error of the modes on smooth bands. On the last, it falls like T."""
+    errors = sweep_with_errors(matrix, np.asarray(1j * bands[:, 0], complex))[1]
+    lengths = np.minimum(bands[:, 1] - bands[:, 0], 2 * bands[:, 0])
+    return float((errors**2).sum(axis=(1, 2)) @ lengths)
+
+
 def _with_window(matrix: SystemMatrix, width: float, reach: float, tolerance: float) -> _Outcome:
     """Give the integral, for a window of this width, which may be 0."""
     f, overhang = _Squares(matrix), reach * width
@@ -185,6 +196,11 @@ def _with_window(matrix: SystemMatrix, width: float, reach: float, tolerance: fl
     allowed = tolerance, tolerance * near + noise  # for the coarse rule; the fine one is far better
     mean = functools.partial(_window_means, f, width, reach, step, allowed) if width else f
     far, more = _quadrature(mean, np.array(bands), tolerance, near + noise / tolerance)
+    if len(matrix.modes):
+        distant = _modal_noise(matrix, np.array(bands))
+        if not noise + distant < (near + far) * (tolerance / 2) ** 2:
+            return _Outcome(near + far, math.inf)
+        more += 2 * math.sqrt(distant * abs(far))
     doubt = (doubt + more) / (near + far) if near + far > 4 * noise else 0.0
     return _Outcome(near + far, doubt, sampled)
 
@@ -239,8 +255,14 @@ def h2_norm(sys: System, *, channel: str | None = None, tolerance: float = 1e-6)
     """
     channel = channel_name(sys := require_system(sys), channel)
     tolerance = real_scalar(tolerance, "tolerance", minimum=1e-10)
-    if not (judge_stability(sys, channel) and is_strictly_proper(sys, channel)):
-        return math.inf
+    with reusing_modes():
+        if not (judge_stability(sys, channel) and is_strictly_proper(sys, channel)):
+            return math.inf
+        modal = modes_for_search(sys, channel)
+    if modal:
+        norm, doubt, sampled = _norm(search_matrix(modal, True), min(tolerance, _COARSEST))
+        if doubt <= tolerance and not sampled:
+            return norm
     matrix = standard_matrix(sys, channel, gains_only=True)
     warn_of_misfit(sys, channel, matrix, tolerance)
     norm, doubt, sampled = _norm(matrix, min(tolerance, _COARSEST))

@@ -10,13 +10,22 @@ from numpy.typing import ArrayLike
 from ..diagnostics import warn
 from ..kernels.arrays import Complexes, Floats
 from ..kernels.form.lowering import merge_terms
+from ..kernels.response.entries import SystemMatrix
 from ..kernels.response.scaling import balance_states
-from ..kernels.response.transfer import SystemMatrix, sweep, system_matrix
+from ..kernels.response.transfer import fill_singular_values, sweep, system_matrix
 from ..model.checks import real_vector, require_any_system
 from ..model.records import System, kernels_of
-from ..model.sparse.record import AnySystem, SparseSystem, as_sparse, ports
+from ..model.sparse.record import (
+    FEWEST_SPARSE,
+    AnySystem,
+    SparseSystem,
+    as_sparse,
+    densified,
+    ports,
+)
 from .accuracy import warn_of_lost_digits
 from .channel import channel_name, select_channel
+from .modes import modal_transfer
 
 
 def _points(real: ArrayLike, imaginary: ArrayLike) -> Complexes:
@@ -69,9 +78,21 @@ def _warn_of(overflows: int, s: Complexes) -> None:
         )
 
 
-def _response(sys: Any, channel: str | None, s: Complexes, singular: bool) -> Any:
-    sys = as_sparse(require_any_system(sys))
-    if not isinstance(sys, SparseSystem):
+def _singular_values(T: Complexes) -> Floats:
+    """Of a stack of matrices; inf or NaN where one holds that."""
+    largest = abs(T).max(axis=(1, 2))
+    values, finite = largest[:, None].repeat(min(T.shape[1:]), axis=1), np.isfinite(largest)
+    if values.shape[1] > 1:
+        wide, some = T if T.shape[1] <= T.shape[2] else T.swapaxes(1, 2), values[finite]
+        fill_singular_values(np.ascontiguousarray(wide[finite]), some)
+        values[finite] = some
+    elif T.shape[1:] != (1, 1):
+        values[:, 0] = np.hypot.reduce(abs(T).reshape(len(T), T.shape[1] * T.shape[2]), axis=1)
+    return values
+
+
+def _by_factoring(sys: AnySystem, channel: str | None, s: Complexes, singular: bool) -> Any:
+    if not isinstance(sys := as_sparse(sys), SparseSystem):
         matrix = exact_matrix(sys, channel, singular)
         if len(sys.distributed):
             warn_of_lost_digits(matrix, s)
@@ -80,12 +101,19 @@ def _response(sys: Any, channel: str | None, s: Complexes, singular: bool) -> An
 
     T = sparse_transfer(sys, channel_name(ports(sys), channel), s)
     _warn_of(int(np.isnan(T).any(axis=(1, 2)).sum()), s)
-    if not singular:
-        return T
-    finite = np.isfinite(T).all(axis=(1, 2))
-    values = abs(T).max(axis=(1, 2))[:, None].repeat(min(T.shape[1:]), axis=1)
-    values[finite] = np.linalg.svdvals(T[finite])
-    return values
+    return _singular_values(T) if singular else T
+
+
+def _response(sys: Any, channel: str | None, s: Complexes, singular: bool) -> Any:
+    sys = require_any_system(sys)
+    if isinstance(sys, SparseSystem) and sys.E.shape[0] < FEWEST_SPARSE:
+        sys = densified(sys, "sys")
+    if isinstance(sys, SparseSystem) or not (found := modal_transfer(sys, channel, s)):
+        return _by_factoring(sys, channel, s, singular)
+    T, doubted = found
+    if doubted.any():
+        T[doubted] = _by_factoring(sys, channel, s[doubted], False)
+    return _singular_values(T) if singular else T
 
 
 def transfer(sys: AnySystem, s: ArrayLike, *, channel: str | None = None) -> Complexes:

@@ -7,23 +7,27 @@ import numpy as np
 
 from ..diagnostics import warn
 from ..kernels.form.lowering import merge_terms
-from ..kernels.response.branch_and_bound import OUT_OF_BUDGET, TOO_MANY_DELAYS, search
+from ..kernels.response.branch_and_bound import CLOSED, OUT_OF_BUDGET, TOO_MANY_DELAYS, search
+from ..kernels.response.entries import SystemMatrix
 from ..kernels.response.envelope import MOST_GRID_AXES
-from ..kernels.response.polynomial_peak import FREQUENCY
-from ..kernels.response.transfer import SystemMatrix
+from ..kernels.response.polynomial_peak import FREQUENCY, NOISE
 from ..model.checks import real_scalar, require_system
 from ..model.distributed import LARGE_KERNEL, as_point_delays, longest_window
 from ..model.forms import independent_asymptote
+from ..model.modal import reusing_modes
 from ..model.records import System, has_identity
 from ..stability.verdict import judge_stability
 from .channel import channel_name, channel_terms
 from .frequency import evaluate, exact_matrix
+from .modes import modes_for_search, search_matrix
 from .peak_search import standard_system_matrix
 
 _FINEST_TOLERANCE = 1e-12
 _ROUNDING = 1e-5  # a larger rounding error gets a warning, unless T is zero to rounding
 _PROBES = np.geomspace(0.11, 37, 8)  # over a window: frequencies at which its kernel acts
 _FITTED = 1e-10  # the misfit that the modes of a kernel leave where nothing cancels
+_MODAL_ERROR = 1e-6  # relative, at most: the value is accurate whatever the tolerance
+_MODES_FROM = 18  # states
 _WORK = 4e9  # operations that the search may spend: a few seconds
 
 
@@ -86,11 +90,15 @@ def hinf_norm(sys: System, *, channel: str | None = None, tolerance: float = 1e-
     """
     channel = channel_name(sys := require_system(sys), channel)
     tolerance = real_scalar(tolerance, "tolerance", minimum=_FINEST_TOLERANCE)
-    if not judge_stability(sys, channel):
-        return Peak(math.inf, math.nan)
-    matrix = standard_matrix(sys, channel, gains_only=True)
-    warn_of_misfit(sys, channel, matrix, tolerance)
-    peak = peak_gain(matrix, tolerance)
+    with reusing_modes():
+        if not judge_stability(sys, channel):
+            return Peak(math.inf, math.nan)
+        modal = modes_for_search(sys, channel, _MODES_FROM)
+    peak = modal_peak(search_matrix(modal, True), tolerance) if modal else None
+    if not peak:
+        matrix = standard_matrix(sys, channel, gains_only=True)
+        warn_of_misfit(sys, channel, matrix, tolerance)
+        peak = peak_gain(matrix, tolerance)
     if far := independent_asymptote(sys, channel):
         value = peak_gain(standard_matrix(far, "yu", gains_only=True), tolerance).value
         return Peak(value, math.inf) if value > peak.value * (1 + tolerance) else peak
@@ -117,20 +125,34 @@ def warn_of_misfit(sys: System, channel: str, matrix: SystemMatrix, tolerance: f
         warn(f"The gains may be off by a relative {error:.0e} or more. {LARGE_KERNEL}")
 
 
-def peak_gain(matrix: SystemMatrix, tolerance: float) -> Peak:
-    """The strong norm of a system that is known to be stable."""
+def _search(matrix: SystemMatrix, tolerance: float) -> tuple[Any, float]:
+    """The results of `search`, and the largest error of a gain."""
     size = matrix.n + max(matrix.p, matrix.q)
-    cost = 3000 + size**2 * (size + 16 * matrix.p)
+    cost = 3000 + size**2 * (size + 16 * matrix.p) + 4 * matrix.modes.size
     budget = max(5000, int(_WORK / cost))
     # Bands are split in vain until the peak is known, so a long search starts again from it.
     guesses = np.empty(0)
     for share in (budget // 16, budget) if budget > 80_000 else (budget,):
         own = SystemMatrix(matrix.where, matrix.values.copy(), *matrix[2:])
         results, _, summits = search(own, guesses, (tolerance, share, math.inf))
-        status, value, frequency, bound, _ = results
-        if status != OUT_OF_BUDGET:
+        if results[0] != OUT_OF_BUDGET:
             break
-        guesses = np.append(frequency, summits[1:, FREQUENCY])
+        guesses = np.append(results[2], summits[1:, FREQUENCY])
+    return results, summits[0, NOISE]
+
+
+def modal_peak(matrix: SystemMatrix, tolerance: float) -> Peak | None:
+    """`peak_gain` of a matrix with modes; None unless that is confirmed, with their error."""
+    allowed = 0.45 * min(tolerance, _MODAL_ERROR)  # it counts twice: in the level and in a gain
+    (status, value, frequency, _, _), error = _search(matrix, tolerance - 2 * allowed)
+    return (
+        Peak(value, frequency) if status == CLOSED and error <= allowed * value < math.inf else None
+    )
+
+
+def peak_gain(matrix: SystemMatrix, tolerance: float) -> Peak:
+    """The strong norm of a system that is known to be stable."""
+    status, value, frequency, bound, _ = _search(matrix, tolerance)[0]
     if status == OUT_OF_BUDGET:
         gap = "no upper bound was found."
         if bound < math.inf and value > 0:

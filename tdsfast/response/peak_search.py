@@ -8,8 +8,9 @@ from numpy.typing import ArrayLike
 from ..kernels.arrays import Floats
 from ..kernels.form.lowering import ADVANCED, TRANSPOSED, standard_form
 from ..kernels.response.branch_and_bound import CLOSED, Ending, search
+from ..kernels.response.entries import SystemMatrix
 from ..kernels.response.scaling import balance_states
-from ..kernels.response.transfer import SystemMatrix, system_matrix
+from ..kernels.response.transfer import system_matrix
 
 
 class PeakSearch(NamedTuple):

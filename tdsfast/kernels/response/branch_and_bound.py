@@ -17,10 +17,11 @@ from ..linalg.complex_numbers import norm1
 from ..linalg.singular_values import spectral_norm
 from ..rounding import EPS
 from . import envelope, transfer
+from .entries import COLUMN, CONSTANT, DIFFERENTIAL, ROW, SLOPE, TERM, Band, SystemMatrix
 from .envelope import AT_ZERO, AXIS, MOST_GRID_AXES, WEIGHT, Torus, make_plan, torus_maximum
+from .modes import slowest_mode
 from .polynomial_peak import DEPTH, FREQUENCY, NOISE, VALUE, climb_polynomial, note, scan
-from .taylor import ORDER, Band, Series, expand, frobenius, new_series, remainder
-from .transfer import COLUMN, CONSTANT, DIFFERENTIAL, ROW, SLOPE, TERM, SystemMatrix
+from .taylor import ORDER, Series, expand, frobenius, new_series, remainder
 
 
 class Ending(enum.IntEnum):
@@ -65,7 +66,7 @@ def new_tables(matrix: SystemMatrix) -> Tables:
     m, found, ends = len(matrix.h), np.zeros((1 + _SUMMITS, 3)), np.zeros(2, np.int64)
     angles, plan = np.zeros((_PHASES + 1, m)), np.zeros((4, m), np.int64)
     queue, pieces = np.empty((_QUEUE, 3)), np.empty((DEPTH + 2, 4))
-    solver = transfer.new_solver(matrix.n, matrix.p, matrix.q)
+    solver = transfer.new_solver(matrix)
     return Tables(found, angles, plan, queue, ends, pieces, envelope.new_climber(m), matrix, solver)
 
 
@@ -79,9 +80,10 @@ def tie(z: Complexes, rate: Floats, h: Floats, centre: float, radius: float) -> 
 
 @leaf
 def _gain(work: Series, tables: Tables, frequency: float) -> float:
-    """||T|| at one frequency. Its rounding error, where the terms of T cancel, joins the noise."""
+    """||T|| at one frequency. Its rounding error, and that of the modes, join the noise."""
     size = transfer.respond(tables.matrix, complex(0.0, frequency), tables.solver, work.P[ORDER])
-    tables.found[0, NOISE] = max(tables.found[0, NOISE], 32 * EPS * size)
+    error = 32 * EPS * size + transfer.modal_error(tables.matrix, tables.solver)
+    tables.found[0, NOISE] = max(tables.found[0, NOISE], error)
     return spectral_norm(work.P[ORDER]) if size < np.inf else np.inf
 
 
@@ -161,8 +163,8 @@ def envelope_bound(
 @leaf
 def first_radius(work: Series, longest: float) -> float:
     """About the slowest frequency of the system, from the trace of Delta(0)^-1 E."""
-    expand(work, Band(tie(work.z, work.rate, work.h, 0.0, 0.0).centre, 0.0, False, 0), False)
-    rate = longest
+    expand(work, Band(tie(work.z, work.rate, work.h, 0.0, 0.0).centre, 0.0, False, 1), False)
+    rate = longest + HALF_WIDTH / slowest_mode(work.modes)
     for e in range(len(work.where)):
         if work.values[e, SLOPE] != 0.0:
             inverse = work.R[work.where[e, COLUMN], work.where[e, ROW]]
@@ -235,7 +237,7 @@ def _bound_long_band(
     start, stop, known = piece
     steps = (start if stop == np.inf else (stop - start) / 2) * longest / HALF_WIDTH
     middle = GROWTH * start if stop == np.inf else (start + stop) / 2
-    if steps > 8 or stop == np.inf:
+    if steps > 8 or stop == np.inf or len(work.modes):
         note(tables.found, _gain(work, tables, middle), middle)
     gain, cost = envelope_bound(work, tables, start, stop, steps, limit)
     if gain > limit:
@@ -251,6 +253,8 @@ def _scan_short_band(
     """Search a band's polynomial, and queue what it leaves open. Gives the evaluations spent."""
     (start, stop, known), found, pieces = piece, tables.found, tables.pieces
     centre, radius = band.centre, band.radius
+    if len(work.modes):  # for their error
+        note(found, _gain(work, tables, centre), centre)
     if expand(work, band, False) == 0:
         note(found, np.inf, centre)
         return 0
@@ -308,8 +312,8 @@ def search(
 ) -> tuple[tuple[Ending, float, float, float, int], Floats, Floats]:
     """Give (ending, strong norm, frequency, upper bound, evaluations), the phases of the asymptotic
     peak, and the table `found`."""
-    work, tables = new_series(matrix), new_tables(matrix)
-    unit, found = transfer.normalize_gain(matrix.where, matrix.values, matrix.n), tables.found
+    work, tables = new_series(matrix, False), new_tables(matrix)
+    unit, found = transfer.normalize_gain(matrix), tables.found
     tolerance, ceiling = request[0], request[2] / unit
     asymptote, doubt = _asymptotic_norm(work, tables, ceiling)
     note(found, asymptote, np.inf)

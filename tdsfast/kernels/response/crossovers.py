@@ -23,15 +23,19 @@ from .branch_and_bound import (
     tie,
     weigh_delays,
 )
+from .entries import Band, SystemMatrix
 from .envelope import WEIGHT
-from .taylor import ORDER, Band, Series, expand, majorant, new_series, remainder
-from .transfer import SystemMatrix
+from .modes import FARTHEST
+from .taylor import ORDER, Series, expand, majorant, new_series, remainder
+from .transfer import Solver, modal_error, new_solver, respond
 
 UNIT_GAIN, NEGATIVE = 0, 1  # the kinds of crossover
 # The columns of a table of them. The gain may stay 1, to rounding, up to END; the last two are T.
 KIND, FREQUENCY, END, REAL, IMAGINARY = range(5)
-_LOW, _HIGH, _FOUND, _DEPTH = range(4)  # Search.state; a real T from _LOW to _HIGH does not matter
-_PIECES, _OVERLAP = 8, 1.02  # of a band; neighbours overlap, so that no zero falls between them
+# The state of a search. A real T from _LOW to _HIGH does not matter; see also `_note_doubt`.
+_LOW, _HIGH, _FOUND, _DEPTH, _DOUBT = range(5)
+_MODAL_ACCURACY = 1e-6  # relative: what the reduction to modes may change of T
+_PIECES, _OVERLAP = 8, FARTHEST  # of a band; neighbours overlap, so that no zero falls between
 _EXACT, _NOISE = 1e-11, 1e-14  # of T: a remainder small enough to solve on; and rounding
 _FAINT = 1e-12  # of its peak: a smaller L may owe its phase to rounding in the model
 _NARROWEST = 1e-13  # of a frequency, or cubed of the first band: a pole this near is on the axis
@@ -208,6 +212,16 @@ def _is_dismissed(
     return gain <= limit, spent + 1
 
 
+@leaf
+def _note_doubt(search: CrossoverSearch, closed: SystemMatrix, solver: Solver, at: float) -> None:
+    """Keep the largest error of the modes that is not small against T itself."""
+    T = search.closed.P[ORDER]
+    finite = respond(closed, complex(0.0, at), solver, T) < math.inf
+    error = modal_error(closed, solver) if finite else math.inf
+    if not error <= _MODAL_ACCURACY * modulus(T[0, 0]):
+        search.state[_DOUBT] = max(search.state[_DOUBT], error)
+
+
 @kernel
 def find_crossovers(
     closed: SystemMatrix,
@@ -215,21 +229,22 @@ def find_crossovers(
     ignored: tuple[float, float],
     narrowing: bool,
     budget: int,
-) -> tuple[Floats, float]:
+) -> tuple[Floats, float, bool]:
     """Give the table of crossovers, with repeats, and the frequency up to which it is complete.
 
     Those with a real T in the range `ignored` are left out. With `narrowing` that range grows to
-    each one that is found, so that the search ends once the nearest gain margins are known.
+    each one that is found, so that the search ends once the nearest gain margins are known. Last
+    comes whether the error of the modes, if there are any, is small against each T that matters.
     """
-    work, bands = new_series(closed), np.empty((_MOST_WAITING + _PIECES, 2))
-    found, state = np.empty((_MOST_FOUND + 2 * _PIECES, 5)), np.zeros(4)
+    work, bands = new_series(closed, False), np.empty((_MOST_WAITING + _PIECES, 2))
+    found, state = np.empty((_MOST_FOUND + 2 * _PIECES, 5)), np.zeros(5)
     state[_LOW], state[_HIGH], longest = ignored[0], ignored[1], 0.0
     for delay in closed.h:
         longest = max(longest, delay)
     first, tables = first_radius(work, longest) / HALF_WIDTH, new_tables(opened)
-    narrowest = first * _NARROWEST**3
+    narrowest, solver, end = first * _NARROWEST**3, new_solver(closed), math.inf
     search = CrossoverSearch(
-        work, new_series(opened), tables, bands, found, state, narrowest, narrowing
+        work, new_series(opened, False), tables, bands, found, state, narrowest, narrowing
     )
     weigh_delays(search.opened, tables.plan[WEIGHT])
     _push(search, first, math.inf)
@@ -238,7 +253,12 @@ def find_crossovers(
         state[_DEPTH] -= 1
         start, stop = bands[int(state[_DEPTH]), 0], bands[int(state[_DEPTH]), 1]
         if budget <= 0 or state[_FOUND] >= _MOST_FOUND or state[_DEPTH] >= _MOST_WAITING:
-            return found[: int(state[_FOUND])], start
+            end = start
+            break
+        if len(closed.modes):
+            _note_doubt(
+                search, closed, solver, min(0.5 * (start + stop), start + max(start, first))
+            )
         if stop < math.inf and (stop - start) * longest <= 2.0 * HALF_WIDTH:
             _search_short(search, start, stop)
             budget -= 1
@@ -249,4 +269,5 @@ def find_crossovers(
             middle = min(GROWTH * start, 0.5 * (start + stop))
             _push(search, middle, stop)
             _push(search, start, middle)
-    return found[: int(state[_FOUND])], math.inf
+    accurate = state[_DOUBT] <= _MODAL_ACCURACY * min(-state[_LOW], 1.0)
+    return found[: int(state[_FOUND])], end, accurate

@@ -18,9 +18,10 @@ from .branch_and_bound import (
     tie,
     weigh_delays,
 )
+from .entries import Band, SystemMatrix
 from .envelope import WEIGHT, Torus, make_plan, torus_maximum
-from .taylor import ORDER, Band, Series, expand, new_series, remainder
-from .transfer import SystemMatrix, new_solver, normalize_gain, respond
+from .taylor import ORDER, Series, expand, new_series, remainder
+from .transfer import modal_error, new_solver, normalize_gain, respond
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(ORDER + 2)  # exact for |P|^2, and a bit more
 _CLEARANCE = 1.3  # no pole is within so many half-widths of a smooth band's centre
@@ -32,7 +33,7 @@ _MOST_BANDS = 4000
 @kernel
 def in_unit_gain(matrix: SystemMatrix) -> float:
     """Divide the gain of `matrix` so that its square stays finite, and give the divisor."""
-    return normalize_gain(matrix.where, matrix.values, matrix.n)
+    return normalize_gain(matrix)
 
 
 @leaf
@@ -57,7 +58,8 @@ def smooth_bands(matrix: SystemMatrix, start: float, shortest: float) -> tuple[F
     None is split below the length `shortest`. The last reaches infinity. Also gives K, where
     ||T||_F <= K / frequency on it. That is inf if no bound holds, and the band is then a guess.
     """
-    work, tables, bands = new_series(matrix), new_tables(matrix), np.empty((_MOST_BANDS + 1, 2))
+    work, tables = new_series(matrix, True), new_tables(matrix)
+    bands = np.empty((_MOST_BANDS + 1, 2))
     weigh_delays(work, tables.plan[WEIGHT])
     start = start if start > 0.0 else first_radius(work, 0.0) / HALF_WIDTH
     last, gain = start, _bound_beyond(work, tables, start / _CLEARANCE)
@@ -133,7 +135,7 @@ def followed_energy(
     Gives the integral, a bound on its error, the energy of the rounding errors, and the shortest
     step at the upper edge. It goes downward, so that the sum is known when a zero at 0 is met.
     """
-    work, solver = new_series(matrix), new_solver(matrix.n, matrix.p, matrix.q)
+    work, solver = new_series(matrix, False), new_solver(matrix)
     start, stop = max(zone[0] - zone[3], 0.0), zone[1] + zone[3]
     length, widest = stop - start, zone[2] if zone[2] > 0.0 else np.inf
     total, doubt, noise, shortest, radius = 0.0, 0.0, 0.0, np.inf, min(0.1 * widest, stop / 8)
@@ -145,6 +147,7 @@ def followed_energy(
         if error < np.inf:
             plain, part = _weighted(work.P, centre, radius, zone)
             rounding = 4 * EPS * respond(matrix, complex(0.0, centre), solver, work.P[ORDER])
+            rounding += modal_error(matrix, solver)
         # The remainder falls like |t|^ORDER, so this is its root mean square.
         error, size = error / math.sqrt(2 * ORDER + 1), math.sqrt(plain / (2 * radius))
         spare = 0.2 * tolerance * (size * size + total / length)

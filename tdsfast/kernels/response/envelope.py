@@ -17,7 +17,8 @@ from ..compiler.decorators import inner, leaf
 from ..difference import phase_search
 from ..linalg.complex_numbers import modulus, squared
 from ..linalg.lu import lu_factor
-from .taylor import ORDER, Band, Series, bulge, expand, majorant, polynomial_gain, remainder
+from .entries import Band
+from .taylor import ORDER, Series, bulge, expand, majorant, polynomial_gain, remainder
 
 AXIS, MULTIPLE, WEIGHT, LEADER = range(4)  # the rows of a plan, which has a column for each delay
 TIED, RELEASED, AT_ZERO = -1, -2, -3  # in place of an axis

@@ -7,7 +7,8 @@ import numpy as np
 
 from ..arrays import Complexes, Floats
 from ..compiler.decorators import leaf
-from .taylor import ORDER, Band, bulge, majorant, polynomial_gain
+from .entries import Band
+from .taylor import ORDER, bulge, majorant, polynomial_gain
 
 VALUE, FREQUENCY, WIDTH = 0, 1, 2  # the columns of `found`
 NOISE = WIDTH  # in row 0: the largest rounding error of a gain

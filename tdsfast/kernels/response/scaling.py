@@ -7,7 +7,7 @@ import numpy as np
 from ..arrays import Floats
 from ..compiler.decorators import kernel
 from ..form.partition import balance
-from .transfer import COLUMN, CONSTANT, ROW, SLOPE, Indices
+from .entries import COLUMN, CONSTANT, ROW, SLOPE, Indices
 
 _HARMLESS = 1e8  # a ratio of couplings that misleads no pivot
 

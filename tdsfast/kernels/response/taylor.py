@@ -1,9 +1,10 @@
 """The Taylor polynomial P of the transfer function on the imaginary axis, with a true remainder.
 
-Each entry of the system matrix of `transfer` is written ``(alpha + beta t) z_k exp(-j rate_k t)``.
+Each entry of the system matrix of `entries` is written ``(alpha + beta t) z_k exp(-j rate_k t)``.
 The variable t is the offset in omega, or in 1 / omega after dividing the differential rows by s.
 A delay is *tied* to omega, *frozen* at a phase (rate = 0), or *released* (z = 0): left out of P,
-and counted in the remainder with every phase at once.
+and counted in the remainder with every phase at once. The partial fractions of an entry have a
+series and a tail of their own, from `modes`.
 
 The truncated series of X = Delta^-1 B leaves a residual r(t), and the remainder is at most
 
@@ -19,12 +20,13 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Complexes, Floats, Ints
-from ..compiler.decorators import inner, leaf, stage
+from ..compiler.decorators import inner, leaf, seldom, stage
 from ..linalg.complex_numbers import modulus, scaled, squared
 from ..linalg.lu import invert
 from ..linalg.nonnegative import is_contractive
 from ..linalg.singular_values import spectral_norm
-from .transfer import COLUMN, CONSTANT, DIFFERENTIAL, ROW, SLOPE, TERM, Indices, SystemMatrix
+from .entries import COLUMN, CONSTANT, DIFFERENTIAL, ROW, SLOPE, TERM, Band, Indices, SystemMatrix
+from .modes import expand_fractions, fraction_count
 
 ORDER = 8  # Taylor coefficients of the transfer function
 DEEP_ORDER = 5  # and of the inverse, in a deep expansion
@@ -45,26 +47,25 @@ class Series(NamedTuple):
     P: Complexes  # wide; the last matrix is scratch
     sizes: Floats  # per column of [B, I]: see `expand`
     G: Floats
-
-
-class Band(NamedTuple):
-    """The frequencies ``centre + radius t`` for |t| <= 1, or their reciprocals if `inverse`."""
-
-    centre: float
-    radius: float
-    inverse: bool
-    order: int
+    modes: Floats
+    fractions: Complexes  # the series of those of the last entries: see `expand_fractions`
+    powers: Floats  # scratch for them
+    discs: bool  # whether a finite remainder must show that the modes are clear of complex t too
 
 
 @inner
-def new_series(matrix: SystemMatrix) -> Series:
-    where, values, h, n, p, q, _ = matrix
+def new_series(matrix: SystemMatrix, discs: bool) -> Series:
+    where, values, h, n, p, q, _, modes = matrix
     m, long, pivots = len(h), max(p, q), np.empty(n, np.int64)
     z, R = np.empty(m, np.complex128), np.empty((n, n), np.complex128)
     series = np.zeros((m + 1, ORDER + 1, n + long), np.complex128)
     P = np.empty((ORDER + 1, min(p, q), long), np.complex128)
     sizes, G = np.empty((p + n, n + long, ORDER + 2)), np.empty((3, n + q, n + p))
-    return Series(where, values, h, z, np.zeros(m), R, pivots, series, P, sizes, G)
+    F, lags, rate = R[:0], modes, np.zeros(m)
+    if len(modes):
+        F = np.empty((fraction_count(modes, 2 * n + p + q), ORDER + 1), np.complex128)
+        lags = np.empty((2 * ORDER + 1, modes.shape[1]))
+    return Series(where, values, h, z, rate, R, pivots, series, P, sizes, G, modes, F, lags, discs)
 
 
 @leaf
@@ -107,7 +108,8 @@ def expand(work: Series, band: Band, deep: bool) -> complex:
     delays. A second call with `deep` does the same for the columns of Delta^-1.
     """
     where, values, z, rate, R = work.where, work.values, work.z, work.rate, work.R
-    V, P = work.series, work.P
+    V, P, F = work.series, work.P, work.fractions
+    rational = where[len(where) - len(F) :]
     n, m = len(R), len(z)
     p, q = work.G.shape[2] - n, work.G.shape[1] - n
     direction, order, upright = 1 + 0j, DEEP_ORDER if deep else band.order, P.shape[2] == p
@@ -120,6 +122,11 @@ def expand(work: Series, band: Band, deep: bool) -> complex:
             if where[e, ROW] < n and where[e, COLUMN] < n:
                 alpha = _entry(where, values, e, band)[0]
                 R[where[e, ROW], where[e, COLUMN]] += alpha * z[where[e, TERM]]
+        if len(F):
+            expand_fractions(work.modes, rational, rate, band, work.discs, F, work.powers)
+        for e in range(len(F)):
+            if rational[e, ROW] < n and rational[e, COLUMN] < n:
+                R[rational[e, ROW], rational[e, COLUMN]] += F[e, 0] * z[rational[e, TERM]]
         direction = invert(R, work.pivots)[0]
     for c in range(p if deep else 0, p + n if deep else p):
         # V[k, j + 1] is coefficient j of z_k exp(-j rate_k t) [X; I].
@@ -141,6 +148,11 @@ def expand(work: Series, band: Band, deep: bool) -> complex:
                 before = V[k, j, column]
                 turned = complex(-beta * before.imag, beta * before.real)
                 V[m, 0, where[e, ROW]] += alpha * V[k, j + 1, column] + turned
+            for e in range(len(F)):
+                x = 0j
+                for back in range(j + 1):
+                    x += F[e, back] * V[0, j + 1 - back, rational[e, COLUMN]]
+                V[m, 0, rational[e, ROW]] += z[rational[e, TERM]] * x
             for i in range(n):
                 x = 0j
                 for other in range(n):
@@ -153,6 +165,10 @@ def expand(work: Series, band: Band, deep: bool) -> complex:
                 if where[e, ROW] >= n and where[e, COLUMN] < n:
                     x = scaled(V[0, j + 1, where[e, COLUMN]], values[e, CONSTANT])
                     V[m, 0, where[e, ROW]] += z[where[e, TERM]] * x
+            for e in range(len(F)):
+                if rational[e, ROW] >= n and rational[e, COLUMN] < n:
+                    x = F[e, 0] * V[0, j + 1, rational[e, COLUMN]]
+                    V[m, 0, rational[e, ROW]] += z[rational[e, TERM]] * x
             for i in range(q):
                 P[j, i if upright else c, c if upright else i] = V[m, 0, n + i]
         _remainder_sizes(work, band, c, order)
@@ -170,6 +186,29 @@ def _series_size(sizes: Floats, c: int, i: int, t: float, order: int) -> float:
 @leaf
 def _residual(sizes: Floats, c: int, i: int, t: float) -> float:
     return sizes[c, i, ORDER] + t * sizes[c, i, ORDER + 1]
+
+
+@seldom
+def _bound_fractions(work: Series, band: Band, reach: float, deep: bool) -> None:
+    """Add their part to the moves and the residuals of `remainder`."""
+    F, sizes, moves, G, n = work.fractions, work.sizes, work.G[0], work.G[1], len(work.R)
+    p, rests, order = G.shape[1] - n, work.powers[:, 0], band.order
+    for e in range(len(F)):
+        entry = work.where[len(work.where) - len(F) + e]
+        row, column, released = entry[ROW], entry[COLUMN], work.z[entry[TERM]] == 0
+        rests[order] = F[e, order].real  # rests[k] |t|^k bounds the series from its term k on
+        for k in range(order - 1, -1, -1):
+            rests[k] = modulus(F[e, k]) + reach * rests[k + 1]
+        if column < n:
+            moves[row, column] += rests[0] if released or row >= n else reach * rests[1]
+        for c in range(p + n if deep and row < n else p):
+            own, left = order if c < p else DEEP_ORDER, 0.0
+            for j in range(own):
+                left += sizes[c, column, j] * rests[own - j]
+            left *= reach**own
+            if released:
+                left = rests[0] * _series_size(sizes, c, column, reach, own)
+            G[row, n + c if c < p else c - p] += left
 
 
 @leaf
@@ -199,6 +238,8 @@ def remainder(work: Series, band: Band, reach: float, deep: bool) -> float:
             moves[row, column] += moved
         for c in range(p if released else 0):
             G[row, n + c] += moved * _series_size(sizes, c, column, reach, band.order)
+    if len(work.fractions):
+        _bound_fractions(work, band, reach, deep)
     # G becomes [[G, r_state], [|C| |R|, r_output]], whose last block then gets the bound.
     for other in range(n):
         for j in range(n):
@@ -212,7 +253,7 @@ def remainder(work: Series, band: Band, reach: float, deep: bool) -> float:
                 G[i, j] += moved * inverse_row[j]
     for i in range(n if deep else 0):
         for j in range(n):
-            G[i, j] = _residual(sizes, p + j, i, reach) * reach**DEEP_ORDER
+            G[i, j] += _residual(sizes, p + j, i, reach) * reach**DEEP_ORDER
     if not is_contractive(G, n):
         return np.inf
     total = 0.0

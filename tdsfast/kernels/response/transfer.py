@@ -1,16 +1,9 @@
-"""The transfer function T = C Delta^-1 B + D, from the sparse system matrix
-
-    M(s) = [[Delta(s), -B(s)], [C(s), D(s)]],     M [X; I] = [0; T].
-
-Entry e adds ``(values[e, CONSTANT] + s values[e, SLOPE]) exp(-s h[where[e, TERM]])`` to
-``M[where[e, ROW], where[e, COLUMN]]``. There are n states, p inputs and q outputs.
-"""
+"""Make the system matrix of `entries`, and sample T = C Delta^-1 B + D from it."""
 
 import math
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ..arrays import Complexes, Floats, Ints
 from ..compiler.decorators import inner, kernel, leaf, spend, stage
@@ -19,25 +12,14 @@ from ..linalg.complex_numbers import norm1, reciprocal, scaled
 from ..linalg.lu import lu_factor, lu_solve
 from ..linalg.singular_values import singular_values
 from ..rounding import EPS, SAME_DELAY
+from .entries import COLUMN, CONSTANT, DIFFERENTIAL, ROW, SLOPE, TERM, SystemMatrix
+from .modes import fraction_count, reduction_errors, sample_fractions
 
-Indices = NDArray[np.uint32]  # unsigned, which saves the test for a negative index
-ROW, COLUMN, TERM, DIFFERENTIAL = 0, 1, 2, 3
-CONSTANT, SLOPE = 0, 1
 _ACCURATE = 1e-12  # a residual, against its equation's terms, that needs no second look
 _REMNANT = 1e-8  # of a value: a correction that leaves less shows that it was only rounding
 _SLIGHT = 1e-10  # of a value: a correction that can have done no harm
 _MOST_REFACTORINGS = 4
 _REPORT_EVERY = 64  # points; to report each to `spend` would slow small systems
-
-
-class SystemMatrix(NamedTuple):
-    where: Indices
-    values: Floats
-    h: Floats  # distinct, with h[0] = 0
-    n: int
-    p: int
-    q: int
-    distributed: Floats  # for a variable with one, `respond` adds 1 / K(s) to the diagonal
 
 
 class Solver(NamedTuple):
@@ -48,13 +30,21 @@ class Solver(NamedTuple):
     pivots: Ints
     X: Complexes  # the solution and its residuals
     trial: Complexes  # the same for one input
+    sums: Complexes  # the partial fractions of the last entries
+    lags: Floats  # scratch for them
+    errors: Floats  # see `reduction_errors`
 
 
 @inner
-def new_solver(n: int, p: int, q: int) -> Solver:
+def new_solver(matrix: SystemMatrix) -> Solver:
+    n, p, q, modes = matrix.n, matrix.p, matrix.q, matrix.modes
     M, factors = np.empty((n + q, n + p), np.complex128), np.empty((n, n), np.complex128)
     X, trial = np.empty((2, n, p), np.complex128), np.empty((2, n, 1), np.complex128)
-    return Solver(M, factors, np.empty(n, np.int64), X, trial)
+    sums, lags, errors = M[0, :0], modes, modes
+    if len(modes):
+        sums = np.empty(fraction_count(modes, 2 * n + p + q), np.complex128)
+        lags, errors = np.empty((3, modes.shape[1])), np.empty((q + 3, 2 * n + p + q))
+    return Solver(M, factors, np.empty(n, np.int64), X, trial, sums, lags, errors)
 
 
 @leaf
@@ -133,13 +123,16 @@ def system_matrix(state: Any, ports: Any, order: Ints, gains_only: bool) -> Syst
         if k == 0 or count > before:
             h[terms] = h[k]
             terms += 1
-    p, q = columns - n, rows - n
-    return SystemMatrix(where[:count], values[:count], h[:terms], n, p, q, values[:0])
+    p, q, none = columns - n, rows - n, values[:0]
+    return SystemMatrix(where[:count], values[:count], h[:terms], n, p, q, none, none)
 
 
 @leaf
-def normalize_gain(where: Indices, values: Floats, n: int) -> float:
+def normalize_gain(matrix: SystemMatrix) -> float:
     """Scale B, C and D to entries near 1, so that squares of T stay finite. Gives old T / new T."""
+    if len(matrix.modes):  # only models of moderate gain get them
+        return 1.0
+    where, values, n = matrix.where, matrix.values, matrix.n
     B = C = D = 0.0
     for e in range(len(where)):
         size = abs(values[e, CONSTANT])
@@ -194,7 +187,7 @@ def _correct(workspace: Solver, X: Complexes) -> bool:
 @stage
 def _weigh_rows(workspace: Solver, column: int) -> None:
     """Scale each equation, and its residual, by its terms in the trial (Skeel, 1979)."""
-    M, factors, _, _, trial = workspace
+    M, factors, trial = workspace.M, workspace.factors, workspace.trial
     n = len(factors)
     for i in range(n):
         size, largest = norm1(M[i, n + column]), 0.0
@@ -209,7 +202,7 @@ def _weigh_rows(workspace: Solver, column: int) -> None:
 @stage
 def _refine_with_new_pivots(workspace: Solver, column: int) -> None:
     """Weights suit one input only, and may mislead. So a result counts only if it is accurate."""
-    M, factors, pivots, X, trial = workspace
+    M, factors, pivots, X, trial = workspace[:5]
     for i in range(len(factors)):
         trial[0, i, 0] = X[0, i, column]
     for step in range(_MOST_REFACTORINGS + 1):
@@ -230,7 +223,7 @@ def _solve(workspace: Solver) -> bool:
     Iterative refinement, where needed, makes the accuracy independent of the scaling. If the
     pivots were so poor that one step does not suffice, they are chosen again on weighted rows.
     """
-    M, factors, pivots, X, _ = workspace
+    M, factors, pivots, X = workspace[:4]
     n, p = len(factors), X.shape[2]
     for i in range(n):
         for j in range(n):
@@ -251,11 +244,13 @@ def _solve(workspace: Solver) -> bool:
 @leaf
 def respond(matrix: SystemMatrix, s: complex, workspace: Solver, T: Complexes) -> float:
     """Fill T(s), transposed if its shape says so. Gives the size of its terms; inf at a pole."""
-    (where, values, h, n, p, _, distributed), M, X = matrix, workspace.M, workspace.X
+    (where, values, h, n, p, _, distributed, modes), M, X = matrix, workspace.M, workspace.X
+    if len(modes):
+        sample_fractions(modes, s, workspace.lags, workspace.sums)
     for i in range(M.shape[0]):
         for j in range(M.shape[1]):
             M[i, j] = 0.0
-    term, z = 0, 1 + 0j
+    term, z, plain = 0, 1 + 0j, len(where) - len(workspace.sums)
     for e in range(len(where)):
         if where[e, TERM] != term:
             term = where[e, TERM]
@@ -263,6 +258,8 @@ def respond(matrix: SystemMatrix, s: complex, workspace: Solver, T: Complexes) -
             if s.real != 0.0:
                 z = scaled(z, math.exp(-s.real * h[term]))
         entry = values[e, CONSTANT] + scaled(s, values[e, SLOPE])
+        if e >= plain:
+            entry += workspace.sums[e - plain]
         M[where[e, ROW], where[e, COLUMN]] += entry * z
     for i in range(len(distributed)):
         if is_distributed(distributed, i):
@@ -286,6 +283,15 @@ def respond(matrix: SystemMatrix, s: complex, workspace: Solver, T: Complexes) -
             if not size <= largest:
                 largest = size
     return largest
+
+
+@leaf
+def modal_error(matrix: SystemMatrix, workspace: Solver) -> float:
+    """After `respond`: how far the reduction to modes may have moved T; 0 without one."""
+    if not len(matrix.modes):
+        return 0.0
+    M, factors, pivots = workspace[:3]
+    return reduction_errors(matrix.modes, M, workspace.lags, factors, pivots, workspace.errors)
 
 
 @leaf
@@ -315,4 +321,26 @@ def sweep(matrix: SystemMatrix, s: Complexes, T: Complexes, sv: Floats) -> int:
 
     A pole gives inf. Gives the number of points that overflowed, which hold NaN.
     """
-    return _sweep(matrix, s, new_solver(matrix.n, matrix.p, matrix.q), T, sv)
+    return _sweep(matrix, s, new_solver(matrix), T, sv)
+
+
+@kernel
+def sweep_with_errors(matrix: SystemMatrix, s: Complexes) -> tuple[Complexes, Floats]:
+    """T at each point for a matrix with modes, and the `modal_error` of each entry."""
+    workspace, shape = new_solver(matrix), (len(s), matrix.q, matrix.p)
+    T, errors = np.zeros(shape, np.complex128), np.empty(shape)
+    for point in range(len(s)):
+        finite = respond(matrix, s[point], workspace, T[point]) < np.inf
+        modal_error(matrix, workspace)
+        for i in range(matrix.q):
+            for j in range(matrix.p):
+                errors[point, i, j] = workspace.errors[i, j] if finite else np.inf
+    return T, errors
+
+
+@kernel
+def fill_singular_values(T: Complexes, sv: Floats) -> None:
+    """Those of each finite, wide matrix of a stack, which is destroyed."""
+    for point in range(len(T)):
+        spend(T[point].size * len(T[point]))
+        singular_values(T[point], sv[point])

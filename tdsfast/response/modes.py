@@ -1,0 +1,198 @@
+"""The frequency response of a large plant with few channels, from its modal form.
+
+Whatever comes from here carries an estimate of the reduction's error. Where that is too large, the
+callers go back to the system's own matrices.
+"""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..kernels.arrays import Complexes, Floats
+from ..kernels.form.channels import DELAY, POINT
+from ..kernels.response.entries import SystemMatrix
+from ..kernels.response.modes import modal_matrix
+from ..kernels.response.transfer import sweep_with_errors
+from ..kernels.rounding import EPS
+from ..model.lft import channel_row, couplings, reached, with_delays
+from ..model.modal import FEWEST_STATES, Modal, modal_form
+from ..model.records import System, lft_of
+from .channel import channel_name
+
+_MANY_TURNS = 100  # radians of a delay below the fastest rate: then any search is long
+_MOST_VARIABLES = 0.6  # of the states: with more channels and border, nothing is gained
+_ROUNDING = 4 * EPS  # of B and C, for each unit of the poles' condition
+_ACCURATE = 1e-9  # relative: the estimated error of a sample that may pass
+_UNDAMPED = 1e-4  # a damping ratio, or a pole's error against its real part
+_MODERATE = 1e30  # products of two such numbers have squares that neither overflow nor vanish
+
+
+def _states(sys: System) -> int:
+    return sys.lft.sizes[0] if sys.lft else len(sys.E)
+
+
+def _variables(modal: Modal) -> int:
+    return modal.rest.sizes[0] + modal.rest.sizes[1]
+
+
+def _ports(sizes: tuple[int, ...], performance: tuple[int, int], channel: str) -> list[range]:
+    """The outputs and the inputs of a channel, among all."""
+    pairs = zip(sizes[2:], performance, channel, strict=True)
+    return [range(n - own, n) if name in "zw" else range(n - own) for n, own, name in pairs]
+
+
+def _balanced(modal: Modal) -> Modal:
+    """Make B as large as C in each group of states, so that units do not inflate the errors."""
+    if sum(len(part.poles) for part in modal.parts) == 1 or modal.dropped_delay:
+        return modal
+    scales, first = [], 0
+    for part in modal.parts:
+        own, (groups, count) = slice(first, first := first + part.poles.size), part.poles.shape
+        B, C = (abs(M[own]).reshape(groups, -1).max(axis=1) for M in (modal.B, modal.C.T))
+        free = (B > 0) & (C > 0) & (count == part.states.shape[1])  # else the border has the rest
+        scales.append(np.sqrt(np.where(free, C, 1.0) / np.where(free, B, 1.0)).repeat(count))
+    scale = np.concatenate(scales)
+    return modal._replace(B=modal.B * scale[:, None], C=modal.C / scale)
+
+
+def _channel_modes(sys: System, channel: str) -> Modal | None:
+    """The modal form with the ports of one channel alone; None if it is of no use."""
+    if not (modal := modal_form(sys)) or _variables(modal) > _MOST_VARIABLES * _states(sys):
+        return None
+    rest, inside = modal.rest, _variables(modal)
+    if rest.performance != (0, 0):
+        ports = _ports(rest.sizes, rest.performance, channel)
+        rows, columns = ([*range(inside), *(inside + k for k in some)] for some in ports)
+        sizes = *rest.sizes[:2], len(ports[0]), len(ports[1])
+        rest = rest._replace(core=rest.core[rows][:, columns], sizes=sizes, performance=(0, 0))
+        modal = modal._replace(B=modal.B[:, columns], C=modal.C[rows], rest=rest)
+    for numbers in (modal.B, modal.C, modal.poles):
+        if not 1 / _MODERATE < abs(numbers).max() < _MODERATE:
+            return None
+    return _balanced(modal) if abs(rest.core).max() < _MODERATE else None
+
+
+def _matrix(modal: Modal) -> SystemMatrix:
+    # New arrays are writable and C-ordered, so the kernel is compiled once.
+    modes = modal.poles.copy(), modal.B.copy(), modal.C.copy()
+    rest = modal.rest.core.copy(), modal.delays.copy(), modal.errors.copy()
+    return modal_matrix(*modes, *rest, _ROUNDING * modal.condition)
+
+
+def _in_border(modal: Modal, moved: NDArray[np.bool_]) -> Modal:
+    """Make these modes the first states of the border, a pair by its real and imaginary parts."""
+    poles, count, rest = modal.poles[moved], len(modal.poles), modal.rest
+    upper, turn = np.flatnonzero(poles.imag > 0), np.eye(len(poles), dtype=complex)
+    turn[upper, upper] = turn[upper, upper + 1] = math.sqrt(0.5)
+    turn[upper + 1, upper], turn[upper + 1, upper + 1] = -1j * math.sqrt(0.5), 1j * math.sqrt(0.5)
+    back, k = turn.conj().T, len(poles)
+    core = np.block(
+        [[turn * poles @ back, turn @ modal.B[moved]], [modal.C[:, moved] @ back, rest.core]]
+    )
+    errors = modal.errors[:count]
+    return modal._replace(
+        poles=modal.poles[~moved],
+        B=np.pad(modal.B[~moved], ((0, 0), (k, 0))),
+        C=np.pad(modal.C[:, ~moved], ((k, 0), (0, 0))),
+        rest=rest._replace(core=core.real, sizes=(k + rest.sizes[0], *rest.sizes[1:])),
+        errors=np.concatenate([errors[~moved], errors[moved], modal.errors[count:]]),
+    )
+
+
+def _has_many_turns(sys: System) -> bool:
+    core, channels, (n, *_) = lft_of(sys)[:3]
+    return bool(abs(core[:n, :n]).max() * channels[:, DELAY].max(initial=0.0) > _MANY_TURNS)
+
+
+def modes_for_search(sys: System, channel: str, fewest: int = FEWEST_STATES) -> Modal | None:
+    """The modal form of a channel, for `search_matrix`; None if it is of no use.
+
+    On fewer states than `fewest`, a plain search is over before they are reduced.
+
+    A mode on or by the axis goes to the border: there the loop round it may move its pole away,
+    while a partial fraction has no series across it.
+    """
+    if (n := _states(sys)) < FEWEST_STATES or (n < fewest and not _has_many_turns(sys)):
+        return None
+    if not (modal := _channel_modes(sys, channel)):
+        return None
+    poles, errors = modal.poles, modal.errors[: len(modal.poles)]
+    moved = abs(poles.real) <= _UNDAMPED * abs(poles.imag) + errors / _UNDAMPED
+    if not moved.any():
+        return modal
+    upper = np.flatnonzero(poles.imag > 0)
+    moved[upper] = moved[upper + 1] = moved[upper] | moved[upper + 1]
+    if moved.all() or _variables(modal) + moved.sum() > _MOST_VARIABLES * n:
+        return None
+    return _in_border(modal, moved)
+
+
+def closed_modes(modal: Modal) -> Modal:
+    """A single loop under negative unit feedback, whose output becomes a channel without delay."""
+    rest, (border, r, _, _) = modal.rest, modal.rest.sizes
+    core = np.zeros((len(rest.core) + 1,) * 2)
+    core[:-1, :-1], core[:-1, -1], core[-1, -2] = rest.core, rest.core[:, -1], 1.0
+    B, C = (np.concatenate([M, M[-1:]]) for M in (modal.B.T, modal.C))
+    core[:-1, -2], B[-2], C[-1] = -core[:-1, -1], -B[-1], 0.0
+    channels = np.concatenate([rest.channels, [channel_row(POINT)]])
+    rest = rest._replace(core=core, channels=channels, sizes=(border, r + 1, 1, 1))
+    return modal._replace(B=B.T, C=C, rest=rest)
+
+
+def _drop_input_delays(
+    core: Floats, B: Complexes, C: Complexes, border: int, delays: Floats
+) -> None:
+    """Zero the delay of the channels that an input feeds alone, if it feeds nothing else."""
+    inside = border + len(delays)
+    for port in range(inside, core.shape[1]):
+        (fed,) = core[:, port].nonzero()
+        if not len(fed) or fed[0] < border or fed[-1] >= inside or B[:, port].any():
+            continue
+        alone = np.count_nonzero(core[fed]) == len(fed) and not C[fed].any()
+        if alone and not np.ptp(delays[fed - border]):
+            delays[fed - border] = 0.0
+
+
+def search_matrix(modal: Modal, gains_only: bool = False) -> SystemMatrix:
+    """With `gains_only`, a dead time that delays a whole input or output is left out."""
+    if gains_only:
+        rest, delays = modal.rest, modal.delays.copy()
+        _drop_input_delays(rest.core, modal.B, modal.C, rest.sizes[0], delays)
+        _drop_input_delays(rest.core.T, modal.C.T, modal.B.T, rest.sizes[0], delays)
+        modal = modal._replace(rest=with_delays(rest, delays))
+    return _matrix(modal)
+
+
+def _has_path(sys: System, channel: str) -> NDArray[np.bool_]:
+    """Mark the entries of the transfer matrix whose input has a path to their output."""
+    lft = lft_of(sys)
+    inside, acts = lft.sizes[0] + lft.sizes[1], couplings(lft)
+    rows, columns = (inside + np.array(k) for k in _ports(lft.sizes, lft.performance, channel))
+    driven = np.array([reached(acts, lft.core[:inside, j]) for j in columns]).T
+    return np.asarray((lft.core[rows, :inside] != 0) @ driven | (lft.core[rows][:, columns] != 0))
+
+
+def _pays(n: int, points: int) -> bool:
+    """Whether to factor n states at each point takes twice as long as to reduce them."""
+    return points * n * n * (n + 30) > 8 * n**3 + 3e6
+
+
+@np.errstate(all="ignore")
+def modal_transfer(
+    sys: System, channel: str | None, s: Complexes
+) -> tuple[Complexes, NDArray[np.bool_]] | None:
+    """T at the points, and a mark on those at which an entry may have lost digits."""
+    if not _pays(_states(sys), len(s)):
+        return None
+    if not (modal := _channel_modes(sys, channel := channel_name(sys, channel))):
+        return None
+    T, errors = sweep_with_errors(_matrix(modal), s)
+    if (s.real < 0).any():
+        longest = modal.delays.max(initial=0.0) + modal.dropped_delay
+        errors *= np.exp(np.maximum(-s.real, 0.0) * longest)[:, None, None]
+    doubted = ~(errors <= _ACCURATE * abs(T))
+    if T[0].size > 1 and doubted.all(axis=0).any():
+        absent = ~_has_path(sys, channel) & np.isfinite(errors)
+        T[absent], doubted[absent] = 0.0, False
+    return T, np.asarray(doubted.any(axis=(1, 2)))
