@@ -133,4 +133,30 @@ def sparse_loops(rng):
     )
 
 
-FAMILIES = {"sparse_roots": sparse_roots, "sparse_loops": sparse_loops}
+def heated_rod(rng, n):
+    """A rod that is heated at one end, by its temperature or its flux, under a delayed PI."""
+    drift, flux = rng.uniform(0, 6) * rng.integers(2) / n, rng.integers(2)
+    A = sp.diags_array([1 + drift, -2 - drift, 1], offsets=[-1, 0, 1], shape=(n, n)).tolil()
+    A[0, 0] += flux * (1 + drift)
+    B, C = np.zeros(n), np.ones(n) / n if rng.random() < 0.7 else rng.uniform(0, 2, n) / n
+    B[0], mass = n if flux else n * n, None
+    if rng.random() < 0.3:
+        mass = sp.diags_array([1 / 6, 2 / 3, 1 / 6], offsets=[-1, 0, 1], shape=(n, n))
+    plant = tds.sparse_system(A.tocsr() * n * n, E=mass, Bu=B, hBu=rng.uniform(0.05, 0.5), Cy=C)
+    kp, ki = rng.uniform(0.1, 4, 2) * rng.choice([1, 1, -1])
+    return plant, tds.controller(A=0, B=1, C=-ki, D=-kp)
+
+
+def sparse_boundary(rng):
+    """Against the dense engine, on a grid that is just fine enough to need the loop gain."""
+    plant, gains = heated_rod(rng, rng.integers(100, 120))
+    loop, twin = (tds.closed_loop(each, gains) for each in (plant, dense_twin(plant)))
+    edge = tds.spectral_abscissa(twin)
+    yield Check(
+        "abscissa", lambda: tds.spectral_abscissa(loop), close_to(edge, 1e-7, 1 + abs(edge))
+    )
+    line = edge - rng.uniform(0, 3)
+    yield Check("count", lambda: tds.count_roots(loop, line), close_to(tds.count_roots(twin, line)))
+
+
+FAMILIES = {each.__name__: each for each in (sparse_roots, sparse_loops, sparse_boundary)}

@@ -6,6 +6,7 @@ of the angle. That fixes the phase with all its turns, however many states there
 """
 
 import cmath
+import functools
 import math
 from typing import Any
 
@@ -14,11 +15,16 @@ from scipy.sparse import diags_array
 
 from ...kernels.arrays import Floats
 from ...kernels.rounding import EPS
+from .channels import Channels, channels_of, loop_gain
 from .matrix import SparseDelta
 
 _ANGLES = math.pi / 2, math.pi / 4, math.pi / 12  # lower ones suit convection and fast nodes
 _SWEEPS, _WORTHWHILE = 20, 0.01  # of the power iteration, and the gain that keeps it going
 _SLACK = 1.02
+_DIAGONAL, _BY_LOOP_GAIN = math.pi / 4, 0.0  # the angle that `loop_gain` needs; and its mark
+# Of the scale of the roots: a bound between these is worth a few LUs for the loop gain.
+_FAR, _FARTHEST = 1e3, 1e12
+_STRIDE, _SMALL_GAIN = 8.0, 0.97  # from one corner to the next; and the gain at which to stop
 
 
 class Bounds:
@@ -36,6 +42,29 @@ class Bounds:
             self._loose, coupling = abs(coupling - inner), inner
         self._even, self._odd = abs(coupling + coupling.T) / 2, abs(coupling - coupling.T) / 2
         self.is_symmetric = not self._odd.nnz
+        self._distances: dict[tuple[complex, complex], float] = {}  # from `_by_loop_gain`
+
+    @functools.cached_property
+    def _channels(self) -> "tuple[Channels, Bounds] | None":
+        """Also the bounds of the matrix without them."""
+        least, most = self._masses
+        if not (least and (channels := channels_of(self.delta, most / least))):
+            return None
+        channels.inner.tick = self.delta.tick
+        return channels, Bounds(channels.inner, least)
+
+    def _by_loop_gain(self, start: complex, way: complex, limit: float) -> float:
+        """How far from `start` a quadrant without roots begins; inf if that is past `limit`."""
+        if limit < _FAR * self.delta.small or not self._channels:
+            return math.inf
+        if (start, way) in self._distances:
+            return self._distances[start, way]
+        channels, inner = self._channels
+        clear = inner.support(0.0, _DIAGONAL) / math.cos(_DIAGONAL) - start.real - start.imag
+        distance = _SLACK * max(clear, 0.0) + 1.37 * self.delta.small
+        while distance < limit and loop_gain(channels, start + distance * way)[1] > _SMALL_GAIN:
+            distance *= _STRIDE
+        return self._distances.setdefault((start, way), distance if distance < limit else math.inf)
 
     def _largest(self, diagonal: Floats, coupling: Any) -> float:
         """The Collatz-Wielandt bound on the eigenvalues of ``diag(diagonal) + coupling``."""
@@ -68,7 +97,8 @@ class Bounds:
 
     def right(self, x: float) -> float:
         """No root lies right of both this and x."""
-        return self.support(x, 0.0)
+        bound = self.support(x, 0.0)
+        return min(bound, self._by_loop_gain(0j, 1, min(bound, _FARTHEST * self.delta.small)))
 
     def height(self, x: float) -> tuple[float, float]:
         """A frequency that the roots with ``Re s >= x`` stay below, and the angle that shows it."""
@@ -78,10 +108,17 @@ class Bounds:
             best = min(best, (height, angle))
             if best[0] < self.delta.small:
                 break
+        limit = min(best[0], _FARTHEST * self.delta.small)
+        if (height := self._by_loop_gain(complex(x), 1j, limit)) < math.inf:
+            return height, _BY_LOOP_GAIN
         return _SLACK * max(best[0], 0.0) + 1e-3 * self.delta.small, best[1]
 
     def phase(self, s: complex, angle: float) -> float:
         """The phase of det Delta(s) at that height, continued from 0 at the far right."""
+        if angle == _BY_LOOP_GAIN and self._channels:
+            channels, inner = self._channels
+            rest = np.angle(1 - np.linalg.eigvals(loop_gain(channels, s)[0])).sum()
+            return inner.phase(s, _DIAGONAL) + float(rest)
         delta, turn = self.delta, cmath.exp(-1j * angle)
         rows = np.where(self._signals, 1.0, turn)[delta.pattern.rows]
         factors = delta.factor(rows * delta.data(s), pivoting=False)

@@ -25,7 +25,7 @@ _NORM = 0.9  # of X
 _SURPRISE = 2.0  # radians between the trace and the turn, above which a step is halved
 _NOISE = 0.1  # of X, from rounding the entries alone
 _NEAREST = 1e-10  # of a point's scale: a root that is nearer lies on the path
-_BALANCE_EVERY = 6  # samples
+_BALANCE_EVERY, _MOST_BALANCINGS = 6, 12  # samples; and at the first, while they pay
 _WORTH_A_PROBE = 500.0  # radians of the longest delay: a shorter path is simply walked
 
 
@@ -59,8 +59,11 @@ class _Walk:
         self._moduli: tuple[float, Any, Any] = math.nan, None, None
         self.seen: list[tuple[float, complex]] = []
 
-    def _rebalance(self, factors: Factors, slope: Any) -> None:
-        """Even out the rows and columns of X, which lowers its norm and keeps its eigenvalues."""
+    def _rebalance(self, factors: Factors, slope: Any) -> float:
+        """Even out the rows and columns of X, which lowers its norm and keeps its eigenvalues.
+
+        Give the norm as it was.
+        """
         E, weights = self.delta.E, self._weights
         right = factors.solve(weights * self._probes)
         left = self._probes / weights
@@ -70,6 +73,7 @@ class _Walk:
         # A row of zeros would drive its weight to 0; at that share it no longer matters.
         floor = 1e-3 * length(rows) / math.sqrt(len(rows))
         self._weights = weights * np.nan_to_num(((rows + floor) / (columns + floor)) ** 0.25, nan=1)
+        return length(rows)
 
     def sample(self, s: complex, balancings: int = 0) -> DeterminantSample:
         delta = self.delta
@@ -78,6 +82,11 @@ class _Walk:
         slope = delta.delayed(delta.delays * (lags := delta.lags(s)))
         for _ in range(balancings + (len(self.seen) % _BALANCE_EVERY == _BALANCE_EVERY - 1)):
             self._rebalance(factors, slope)
+        norm = math.inf
+        for _ in range(_MOST_BALANCINGS * (not self.seen)):
+            before, norm = norm, self._rebalance(factors, slope)
+            if not norm < 0.8 * before:
+                break
         weights = self._weights
         solved = np.ascontiguousarray(factors.solve(weights * self._probes))
         sizes, rates, shares = abs(solved), delta.E @ solved, 1 / (weights * math.sqrt(_PROBES))
