@@ -13,9 +13,10 @@ from ..model.records import dynamics
 from ..model.sparse.record import AnySystem, SparseSystem, as_sparse
 from .blocks import blocks_of
 from .fallbacks import find_in_dense, find_in_system, search_block
+from .roots.guided_search import MOST_EIGENVALUES
 from .roots.regions import read_region, upper_box
 from .roots.results import final_table, gather, warn_endless
-from .spectral_method import MOST_EIGENVALUES, find_by_discretisation
+from .spectral_method import find_by_discretisation
 
 
 class Spectrum(Record):

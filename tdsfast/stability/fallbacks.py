@@ -21,7 +21,8 @@ The sign alone, in `deciding_edge`
 The roots of a region, in `find_in_system`
     1. `plain_roots`                   small systems whose roots are simple and off the border
     Then for each block, in `search_block`:
-    2. `guided_search`                 blocks from 48 states on, where Arnoldi's method is cheaper
+    2. `guided_search`                 large blocks: Arnoldi's method or one eigenproblem gives
+                                       estimates, whose corrections must meet the count
     3. `search`                        both forms; a root on the border widens the region, clusters
                                        are resolved, and a large block's half-plane that outlasts
                                        the short budget is cut into its high-gain bands
@@ -54,9 +55,9 @@ from .abscissa.finite_edge import (
     rightmost_edge,
 )
 from .blocks import NO_GUESSES, blocks_of, forms_of, has_bands
-from .difference.chains import chains_of, strong_height
+from .difference.chains import chains_of, proven_height, strong_height
 from .difference.gamma import chain_of_equal_delays
-from .roots.arnoldi import FEWEST_STATES, is_large, rightmost_guesses
+from .roots.arnoldi import FEWEST_STATES, rightmost_guesses
 from .roots.counted_search import Query, SearchResult, search
 from .roots.guided_search import guided_search
 from .roots.regions import upper_box
@@ -143,7 +144,10 @@ def _by_sign(question: Question) -> Edge | None:
     block, ch, height = question.block, next(forms_of(question.block)), math.inf
     if ch.chain_scale > 0.0 or not ch.longest:
         return None
-    if ch.chain_limit * ch.longest > -CHAIN_GAP:
+    near_chains = ch.chain_limit * ch.longest > -CHAIN_GAP
+    if near_chains and (height := proven_height(block, 0.0)) < math.inf:
+        near_chains = False
+    if near_chains:
         limit = chains_of(block).limit
         if limit >= 0.0 or not block.order.any():
             return Edge(complex(limit, math.inf))
@@ -152,7 +156,7 @@ def _by_sign(question: Question) -> Edge | None:
     found = search(block, Query((0.0, math.inf, 0.0, math.inf), height, ONLY_COUNT))
     if found.status == DONE and found.total >= 0:
         return Edge(complex(math.inf if found.total else -math.inf))
-    if height == math.inf:
+    if not near_chains:
         return None
     floor = max(0.5 * limit, -CHAIN_GAP / ch.longest)  # the strip by the chains keeps the sign
     return finite_edge(question, half_plane(floor, strong_height(block, floor)))
@@ -192,8 +196,7 @@ def search_block(block: Block, region: Box, counting: bool = False) -> tuple[Sea
     if endless := math.isnan(height):
         box, height = _shown_box(block, box[0]), math.inf
     query = Query(box, height, ONLY_COUNT if counting else UNCOUNTED)
-    guided = is_large(block) and box[2] == 0 and not counting
-    found = guided_search(block, query) if guided else search(block, query)
+    found = search(block, query) if counting else guided_search(block, query)
     if found.status == TOO_MANY:
         raise too_many()
     for depth in _DEPTHS if found.status != DONE else ():
@@ -214,6 +217,8 @@ def _half_plane_height(block: Block, r: float) -> float:
     clear = beside_chain(limit, scale, 1e-9) if scale else limit + CHAIN_GAP / ch.longest
     if r > clear or limit == -math.inf:
         return math.inf
+    if (height := proven_height(block, r)) < math.inf:
+        return height
     delays, limit = chains_of(block)
     if limit == -math.inf or r > beside_chain(limit, 1.0 / ch.longest, 1e-9):
         return strong_height(block, r)

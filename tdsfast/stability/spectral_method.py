@@ -15,11 +15,10 @@ from ..model.records import System
 from .blocks import NO_ROOTS, blocks_of, forms_of
 from .fallbacks import search_block
 from .roots.discretisation import choose_degree, discretised_roots
-from .roots.guided_search import corrected
+from .roots.guided_search import MOST_EIGENVALUES, corrected
 from .roots.regions import upper_box
 from .roots.results import Found, final_table, gather, warn_endless
 
-MOST_EIGENVALUES = 4000
 ENDLESS_DEGREE = 30  # as in TDS-CONTROL
 
 

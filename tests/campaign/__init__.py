@@ -10,6 +10,7 @@ from . import (
     dead_time,
     design,
     distributed,
+    full,
     large,
     lobes,
     loops,
@@ -26,6 +27,7 @@ from . import (
 # The seeds that a full run gives to each family of a module.
 SEEDS = {
     large: 30,
+    full: 100,
     zeros: 400,
     response: 200,
     loops: 200,

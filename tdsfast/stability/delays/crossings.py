@@ -11,6 +11,7 @@ from ...model.forms import low_rank
 from ..blocks import blocks_of, forms_of, has_bands
 from ..difference.gamma import peak_radius, reduce
 from ..roots.loop_gain import LoopGain, high_gain_boxes
+from .small_gain import highest_crossing
 
 MANY_TURNS = 1e3  # radians of a fixed delay, over the frequencies that are searched
 
@@ -76,6 +77,8 @@ def crossings(E: Floats, A: Floats, h: Floats, bound: float) -> list[list[float]
     if bound == 0:
         if E[0].any():  # an integrator that nothing drives
             raise FixedRoot
+        return []
+    if not (bound := highest_crossing(E, A, h, bound)):
         return []
     if bound * h[-2] > MANY_TURNS:
         E, A = _delays_apart(E, A)

@@ -16,6 +16,7 @@ from ...model.construct import well_posed
 from ...model.record import frozen, packed
 from ...model.records import System, new_system
 from ..characteristic_roots import count_roots
+from ..difference.contraction import contracting_height
 from ..difference.gamma import chain_of_equal_delays, peak_radius, reduce
 from ..verdict import is_stable
 from .common_modes import FEWEST_STATES, decoupled
@@ -64,6 +65,9 @@ def all_crossings(sys: System, term: int) -> Floats | None:
         L = decoupled(L)
         count, labels = label_blocks(H, L)
     blocks = [block_terms(H, L, order, labels, label) for label in range(count)]
+    if math.inf in [block[3] for block in blocks]:
+        height = contracting_height(H, L)
+        blocks = [(E, A, driven, min(bound, height)) for E, A, driven, bound in blocks]
     in_doubt = math.inf in [block[3] for block in blocks]  # a finite bound shows that gamma(0) < 1
     if in_doubt and peak_radius(reduce(H, h), 0.0)[0] >= 1:
         return None

@@ -10,11 +10,14 @@ import numpy as np
 from ...kernels.arrays import Complexes, Floats
 from ...kernels.form.partition import Block
 from ..blocks import bounding_rates
+from .contraction import contracting_height
 from .gamma import chain_abscissa, peak_radius, reduce
 
 MOST_CYCLES = 20_000  # of the longest delay in one common period; beyond, delays are independent
 _SAMPLES = 48
 _SAFETY = 2.0
+_LARGEST_EXPONENT = 100.0
+_WALKABLE = 1e3  # radians of the longest delay: a higher bound is worth the sampled one
 
 
 class Chains(NamedTuple):
@@ -76,6 +79,15 @@ def _largest_modulus(block: Block, r: float, phases: Complexes) -> float:
         norms = np.sqrt((np.abs(terms) ** 2).sum(axis=(2, 3))).sum(axis=1)
         largest = max(largest, float(np.fmin(np.fmin(perron, norms), np.inf).max()))
     return _SAFETY * largest + 1.0 / float(block.h[-1])
+
+
+def proven_height(block: Block, r: float) -> float:
+    """Bound |s| for roots with Re s >= r, where norms alone show that r > C_D; else inf."""
+    if len(block.distributed) or block.H[0].any() or -r * block.h[-1] > _LARGEST_EXPONENT:
+        return math.inf
+    weights, rate = np.exp(-r * block.h)[:, None, None], 1.0 / float(block.h[-1])
+    height = contracting_height(block.H * weights, block.L * weights) + 0.1 * rate
+    return height if height < _WALKABLE * rate else math.inf
 
 
 def strong_height(block: Block, r: float) -> float:

@@ -34,17 +34,24 @@ def choose_degree(h_max: float, radius: float) -> int:
 
 
 def discretised_roots(
-    H: Floats, L: Floats, h: Floats, order: Ints, degree: int, centre: complex = 0j
+    H: Floats,
+    L: Floats,
+    h: Floats,
+    order: Ints,
+    degree: int,
+    centre: complex = 0j,
+    rough: bool = False,
 ) -> Complexes:
     """Give the finite eigenvalues of the discretisation around `centre`, rightmost first.
 
     Those near the centre approximate roots; see `choose_degree`. Each irreducible block of size n
     is a problem of its own, of size (degree + 1) n. Without delays it gives its exact eigenvalues.
+    If `rough` ones will do, single precision saves a third of the time.
     """
     from scipy.linalg import eigvals
 
     E = np.array(H)
-    E[0] = np.eye(len(order))
+    E[0] += np.eye(len(order))
     count, labels = label_blocks(E, np.array(L))
     found = [np.empty(0, complex)]
     for label in range(count):
@@ -53,22 +60,35 @@ def discretised_roots(
         used = np.flatnonzero((abs(Eb) + abs(Lb)).max(axis=(1, 2)))
         differential = order[states].astype(bool)
         if len(used) > 1:
-            found.append(_block_roots(Eb[used], Lb[used], h[used], differential, degree, centre))
+            found.append(
+                _block_roots(Eb[used], Lb[used], h[used], differential, degree, centre, rough)
+            )
         elif differential.any():
             found.append(eigvals(Lb[0][differential][:, differential]))
     roots = np.concatenate(found)
     return roots[np.lexsort((-roots.imag, -roots.real))]
 
 
-def _inverse_eigenvalues(shifted: Numbers, Pi: Numbers) -> Complexes:
+def _inverse_eigenvalues(shifted: Numbers, Pi: Numbers, rough: bool) -> Complexes:
+    from scipy.linalg import eigvals
+
     def compute() -> Complexes:
-        return np.linalg.eigvals(np.linalg.solve(shifted, Pi)).astype(complex)
+        matrix = np.linalg.solve(shifted, Pi)
+        if rough:
+            matrix = matrix.astype(np.complex64 if np.iscomplexobj(matrix) else np.float32)
+        return np.asarray(eigvals(matrix.T, overwrite_a=True, check_finite=False), complex)
 
     return aside(compute) if len(Pi) > _DEAF_FROM else compute()
 
 
 def _block_roots(
-    E: Floats, L: Floats, h: Floats, differential: NDArray[np.bool_], degree: int, centre: complex
+    E: Floats,
+    L: Floats,
+    h: Floats,
+    differential: NDArray[np.bool_],
+    degree: int,
+    centre: complex,
+    rough: bool,
 ) -> Complexes:
     """The eigenvalues of one block, found as the reciprocals of their distances from a pole.
 
@@ -88,7 +108,7 @@ def _block_roots(
     speed = speed or 1.0
     for pole in _POLES:
         try:
-            inverses = _inverse_eigenvalues(Sigma - pole * speed * Pi, Pi)
+            inverses = _inverse_eigenvalues(Sigma - pole * speed * Pi, Pi, rough)
         except np.linalg.LinAlgError:
             if pole == _POLES[-1]:
                 raise

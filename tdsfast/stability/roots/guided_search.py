@@ -1,6 +1,8 @@
 """The roots of one block from estimates of them, where correcting these is the cheaper way."""
 
+import contextlib
 import math
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -9,77 +11,146 @@ from ...kernels.form.partition import Block
 from ...kernels.roots.characteristic import Characteristic
 from ...kernels.roots.newton import newton
 from ...kernels.roots.root_store import Box
-from ...kernels.roots.root_table import BLUR, ERROR, IM, MULTIPLICITY, RE
+from ...kernels.roots.root_table import BLUR, ERROR, IM, MULTIPLICITY, RE, Root
 from ...kernels.roots.samples import SPENT
 from ...kernels.roots.status import DONE, SPENT_OUT, TOO_MANY
 from ...kernels.roots.system_roots import ONLY_COUNT, UNCOUNTED
 from ..blocks import NO_GUESSES, NO_ROOTS, forms_of
-from .arnoldi import SETTLED, ritz_values
+from .arnoldi import SETTLED, is_large, ritz_values
 from .counted_search import Query, SearchResult, search
+from .discretisation import discretised_roots
 
-_DEGREE = 16
-_MOST_GUIDED = 80  # Arnoldi's method does not settle more roots
+_DEGREE = 16  # for Arnoldi's method
+_MOST_SETTLED = 80  # roots, by that method
+_FEWEST_STATES = 24  # a smaller block is sampled so quickly that `search` is as good
+MOST_EIGENVALUES = 4000
+_EVALUATIONS_PER_ROOT = 20  # of a search at least, where an eigenproblem costs (degree + 1)**3
+_MOST_OF = 0.85  # the share of the roots that shows that estimates have resolved the crowd
+_PAD = 0.15  # over the longest delay: an estimate so far outside a box may stand for a root in it
+
+
+def _with_root(block: Block, table: Floats, root: Root) -> Floats:
+    """Add a root, or those of its cluster, unless the table has them."""
+    x, y, half = root.value.real, root.value.imag, root.blur
+    same = half + min(1e-9 * abs(root.value), 0.1 * root.separation)
+    if x == -math.inf or (np.hypot(table[:, RE] - x, table[:, IM] - y) <= same).any():
+        return table
+    rows = np.array([[x, y, 1, root.error, half]])
+    if root.separation == 0 or root.error > 1e-9 * max(abs(root.value), block.small):
+        box = x - 2 * half, x + 2 * half, y - 2 * half if y > 4 * half else 0.0, y + 2 * half
+        rows = search(block, Query(box)).table
+    for row in rows:
+        apart = np.hypot(table[:, RE] - row[RE], table[:, IM] - row[IM])
+        if not (apart <= table[:, BLUR] + row[BLUR]).any():
+            table = np.vstack([table, row])
+    return table
 
 
 def corrected(block: Block, ch: Characteristic, starts: Complexes) -> Floats:
     """The table of the distinct roots that Newton's method reaches from the starts."""
     table = NO_ROOTS
     for start in starts.tolist():
-        root = newton(ch, start, NO_ROOTS, 30)
-        x, y, half = root.value.real, root.value.imag, root.blur
-        apart = np.hypot(table[:, RE] - x, table[:, IM] - y)
-        if (
-            x == -math.inf
-            or (apart <= half + min(1e-9 * abs(root.value), 0.1 * root.separation)).any()
-        ):
-            continue
-        rows = np.array([[x, y, 1, root.error, half]])
-        if root.separation == 0 or root.error > 1e-9 * max(abs(root.value), block.small):
-            box = x - 2 * half, x + 2 * half, y - 2 * half if y > 4 * half else 0.0, y + 2 * half
-            rows = search(block, Query(box)).table
-        for row in rows:
-            apart = np.hypot(table[:, RE] - row[RE], table[:, IM] - row[IM])
-            if not (apart <= table[:, BLUR] + row[BLUR]).any():
-                table = np.vstack([table, row])
+        table = _with_root(block, table, newton(ch, start, NO_ROOTS, 30))
     return table
 
 
-def _inside(box: Box, x: Floats, y: Floats, pad: float = 0.0) -> np.ndarray:
-    return (box[0] - pad <= x) & (x <= box[1] + pad) & (abs(y) <= box[3] + pad)
+def _outside(box: Box, x: Floats, y: Floats) -> Floats:
+    """How far points are from a box, or negative for those in it."""
+    below = box[2] - abs(y) if box[2] else -math.inf
+    return np.maximum(np.maximum(box[0] - x, x - box[1]), np.maximum(below, abs(y) - box[3]))
 
 
-def _distinct_count(table: Floats) -> float:
-    """The number of roots with their mirror images; NaN if two rows could be the same root."""
+def _rows_in(box: Box, table: Floats) -> Floats:
+    return table[_outside(box, table[:, RE], table[:, IM]) <= 0]
+
+
+def _total(box: Box, table: Floats) -> float:
+    """The number of roots in a box, as a count gives it."""
+    rows = _rows_in(box, table)
+    return float(rows[:, MULTIPLICITY] @ (1 + (rows[:, IM] > 0) * (box[2] == 0)))
+
+
+def _are_distinct(table: Floats) -> bool:
+    """False if two rows could be the same root."""
     places, reach = table[:, RE] + 1j * table[:, IM], 10 * (table[:, ERROR] + table[:, BLUR])
-    if np.count_nonzero(abs(places - places[:, None]) <= reach + reach[:, None]) > len(table):
-        return math.nan
-    return float(table[:, MULTIPLICITY] @ (1 + (table[:, IM] > 0)))
+    return bool((abs(places - places[:, None]) <= reach + reach[:, None]).sum() == len(table))
 
 
 @np.errstate(all="ignore")
-def _estimates(block: Block, box: Box, wanted: float) -> Complexes:
-    starts = NO_GUESSES
-    for roots, errors in ritz_values(block, degree=_DEGREE):
-        roots = roots[errors < 10 * SETTLED]
-        near = _inside(box, roots.real, roots.imag, SETTLED / float(block.h[-1]))
-        starts = roots[near & (roots.imag >= 0)]
-        if _inside(box, roots.real, roots.imag).sum() >= wanted:
+def _by_arnoldi(block: Block, box: Box, wanted: float) -> Complexes:
+    roots = NO_GUESSES
+    for estimates, errors in ritz_values(block, degree=_DEGREE):
+        roots = estimates[errors < 10 * SETTLED]
+        if (_outside(box, roots.real, roots.imag) <= 0).sum() >= wanted:
             break
-    return starts
+    return roots
+
+
+def _estimates(block: Block, box: Box, wanted: float) -> Iterator[Complexes]:
+    """Ever more costly estimates of the roots, as long as they cost less than a search."""
+    n, longest = len(block.order), float(block.h[-1])
+    if is_large(block) and not box[2] and not min(n / 4, _MOST_SETTLED) < wanted < math.inf:
+        yield _by_arnoldi(block, box, wanted)
+    if wanted == math.inf:
+        return
+    # Each state has a root in every 2 pi / longest of height, which tells how far they reach.
+    degree, rough = math.ceil(1.8 * wanted / n + 1.7), True
+    centre = complex(min(box[0] + 0.3 / longest, box[1]), (box[2] + box[3]) / 2 if box[2] else 0.0)
+    while (degree + 1) ** 3 <= _EVALUATIONS_PER_ROOT * wanted and degree < MOST_EIGENVALUES // n:
+        values = NO_GUESSES
+        with contextlib.suppress(np.linalg.LinAlgError), np.errstate(all="ignore"):
+            values = discretised_roots(*block[:4], degree, centre, rough)
+        yield values
+        degree, rough = math.ceil(1.4 * degree), False
+
+
+def _extended(
+    block: Block, ch: Characteristic, box: Box, wanted: float, table: Floats, estimates: Complexes
+) -> Floats:
+    """Correct the estimates that no known root explains, until the box has the roots `wanted`."""
+    distances = _outside(box, estimates.real, estimates.imag)
+    usable = (distances < _PAD / ch.longest) & (estimates.imag >= 0)
+    starts = estimates[usable][distances[usable].argsort()]
+    for known in table[:, RE] + 1j * table[:, IM]:
+        if len(starts) and (apart := abs(starts - known)).min() < _PAD / ch.longest:
+            starts = np.delete(starts, apart.argmin())
+    # Rough estimates may make a pair of two real roots, so those by the axis get a second turn.
+    twice = starts[(0 < starts.imag) & (starts.imag < _PAD / ch.longest)].real
+    for start in (*starts.tolist(), *twice.astype(complex).tolist()):
+        table = _with_root(block, table, newton(ch, start, table, 30))
+        if _total(box, table) >= wanted:
+            break
+    return table
+
+
+def _with_stragglers(block: Block, box: Box, table: Floats) -> tuple[Floats, int]:
+    """Search above the crowd, where a chain or two may go on. Also give the evaluations."""
+    rows, rate = _rows_in(box, table), 1 / float(block.h[-1])
+    low, right = rows[:, IM].max() + _PAD * rate, rows[:, RE].max() + 3 * rate
+    band = box[0], min(box[1], right), low, min(box[3], 4 * low)
+    found = search(block, Query(band))
+    rest = table[_outside(band, table[:, RE], table[:, IM]) > 0]
+    return np.vstack([rest, _rows_in(band, found.table)]), found.evaluations
 
 
 def guided_search(block: Block, query: Query) -> SearchResult:
-    """Do as `search` does, but count first, and see whether Arnoldi's estimates meet the count."""
-    box, counted = query.box, search(block, query._replace(total=ONLY_COUNT))
+    """Do as `search` does. For a large block count first, and see whether estimates meet that."""
+    box = query.box
+    if len(block.order) < _FEWEST_STATES or len(block.h) == 1 or len(block.distributed):
+        return search(block, query)
+    counted = search(block, query._replace(total=ONLY_COUNT))
     if counted.status == TOO_MANY or (counted.status == DONE and counted.total <= 0):
         return counted
-    if counted.status == SPENT_OUT or (counted.status == DONE and counted.total <= _MOST_GUIDED):
+    if counted.status in (DONE, SPENT_OUT):
         ch, wanted = next(forms_of(block)), counted.total if counted.status == DONE else math.inf
-        table = corrected(block, ch, _estimates(block, box, wanted))
-        table = table[_inside(box, table[:, RE], table[:, IM])]
-        spent = counted.evaluations + int(ch.tally[SPENT])
-        if wanted in (math.inf, _distinct_count(table)):
-            return counted._replace(table=table, total=-1, evaluations=spent)
+        table, more = NO_ROOTS, 0
+        for estimates in _estimates(block, box, wanted):
+            table = _extended(block, ch, box, wanted, table, estimates)
+            if not more and _MOST_OF * wanted < _total(box, table) < wanted:
+                table, more = _with_stragglers(block, box, table)
+            rows, spent = _rows_in(box, table), counted.evaluations + more + int(ch.tally[SPENT])
+            if wanted == math.inf or (wanted == _total(box, rows) and _are_distinct(rows)):
+                return counted._replace(table=rows, total=-1, evaluations=spent)
     known = counted.total if counted.status == DONE and box[1] == math.inf else UNCOUNTED
     found = search(block, query._replace(total=known))
     return found._replace(evaluations=found.evaluations + counted.evaluations)
