@@ -9,7 +9,8 @@ import time
 import numpy as np
 
 from ..model.blocks.closed_loop import closed_loop
-from ..model.records import System
+from ..model.forms import with_channels_apart
+from ..model.records import System, has_identity
 from ..workers import progress_bar, run_tasks, worker_count
 from .descent import TARGET
 from .options import Options
@@ -75,10 +76,18 @@ def _rank(outcome: Outcome) -> tuple[bool, bool, float, float]:
     return run.stop.startswith("failed"), not verdict.stable, verdict.objective, verdict.gamma
 
 
+def _with_independent_delays(plant: System) -> System:
+    """Equal dead times of different blocks vary apart, which matters on paths without a lag."""
+    if not (apart := with_channels_apart(plant)):
+        return plant
+    direct = np.concatenate([apart.hDyu, apart.hDyw, apart.hDzu, apart.hDzw])
+    return apart if direct.any() or not has_identity(apart) else plant
+
+
 def design(plant: System, alpha: float | None, options: Options) -> Design:
     """Do the work of `stabilize`, for which `alpha` is None, and of `minimize_hinf`."""
     deadline = time.time() + (options.max_time or math.inf)
-    problem, iterations = pose(plant, options), options.max_iterations
+    problem, iterations = pose(_with_independent_delays(plant), options), options.max_iterations
     if iterations is None:
         iterations = 1000 + 150 * min(int(problem.structure.free.sum()), 100)
     outcomes = _run_starts(Task(problem, alpha, iterations, deadline), _starts(problem))

@@ -11,7 +11,7 @@ from ..kernels.response.entries import SystemMatrix
 from ..model.blocks.algebra import feedback
 from ..model.blocks.operands import block_of
 from ..model.checks import integer
-from ..model.forms import asymptotic_transfer, is_strictly_proper
+from ..model.forms import asymptotic_transfer, independent_asymptote, is_strictly_proper
 from ..model.lft import with_ports
 from ..model.modal import reusing_modes
 from ..model.record import Record, frozen, new_record
@@ -128,10 +128,13 @@ def _less(T: SystemMatrix, shift: float) -> SystemMatrix:
 
 def _peak(loop: Loop, shift: float) -> Peak:
     """That of S or S - 1/2, which are T - 1 and T - 1/2 but for the sign."""
-    if loop.modal and (peak := modal_peak(_less(loop.T, shift), _TOLERANCE)):
-        return peak
-    T = standard_matrix(loop.closed, "yu") if loop.modal else loop.T
-    return peak_gain(_less(T, shift), _TOLERANCE)
+    if not (loop.modal and (peak := modal_peak(_less(loop.T, shift), _TOLERANCE))):
+        T = standard_matrix(loop.closed, "yu") if loop.modal else loop.T
+        peak = peak_gain(_less(T, shift), _TOLERANCE)
+    if far := independent_asymptote(loop.closed, "yu"):
+        value = peak_gain(_less(standard_matrix(far, "yu"), shift), _TOLERANCE).value
+        return Peak(value, math.inf) if value > peak.value * (1 + _TOLERANCE) else peak
+    return peak
 
 
 def margins(L: Any, *, at: int | None = None) -> Margins:

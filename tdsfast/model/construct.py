@@ -189,15 +189,19 @@ def replace(
 
 
 def _form_after(sys: System, lft: LFT, made: System, changed: list[str]) -> LFT | None:
-    """Equal delays of different blocks stay apart, unless the state matrices are typed anew."""
-    if {"E", "H", "hH", "A"}.intersection(changed) or not (apart := with_channels_apart(sys)):
+    """Equal delays of different blocks stay apart, unless the left side or A's shape is new."""
+    is_new = {"E", "H", "hH"}.intersection(changed) or made.A.shape != sys.A.shape
+    if is_new or not (apart := with_channels_apart(sys)):
         return with_dead_times(made, lft, more=np.setdiff1d(made.hA, sys.hA)).lft
     terms = abs(apart.hA[:, None] - sys.hA).argmin(axis=1)
     terms = np.arange(len(terms)) if len(terms) == len(sys.hA) else terms
     stretch = np.divide(made.hA, sys.hA, out=np.ones(len(sys.hA)), where=sys.hA > 0)[terms]
     hA = np.where(apart.hA > 0, apart.hA * stretch, made.hA[terms])
+    # The blocks keep their shares of an entry, and parts that cancel each other stay as they are.
+    A = apart.A * np.divide(made.A, sys.A, out=np.ones(sys.A.shape), where=sys.A != 0)[terms]
+    np.add.at(A, abs(hA[:, None] - made.hA).argmin(axis=0), made.A * (sys.A == 0))
     ports = {k: getattr(made, k) for k in FIELDS[5:] if {k, "h" + k, k[1:]}.intersection(changed)}
-    typed = with_terms(apart, hA=frozen(hA), **ports)
+    typed = with_terms(apart, A=frozen(A), hA=frozen(hA), **ports)
     return with_dead_times(typed, lft, delays_apart(lft).tolist(), hA[stretch != 1]).lft
 
 

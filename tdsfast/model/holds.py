@@ -13,7 +13,7 @@ from ..kernels.form.channels import CHANNEL, DELAY, DISTRIBUTED, KERNEL, NEUTRAL
 from ..kernels.form.distributed import LENGTH
 from ..kernels.form.lowering import row_echelon
 from .distributed import kernel_row, kernel_series
-from .lft import LFT, channel_row, substituted, transposed, with_variables
+from .lft import LFT, channel_row, substituted, transposed, with_room, with_variables
 from .record import frozen
 
 
@@ -45,7 +45,7 @@ def _without_one(lft: LFT) -> LFT | None:
         return None
     # Signals with the same tail share one new channel.
     keys = {(tails[k][0], tails[k][1].tobytes()): k for k in own}
-    core = np.insert(np.insert(lft.core, [n + r] * len(keys), 0.0, 0), [n + r] * len(keys), 0.0, 1)
+    core = with_room(lft, len(keys))
     core[state], rows, kernels = np.append(held, np.zeros(r + len(keys) + u)), [], lft.kernels
     for place, key in enumerate(keys, n + r):
         same = [n + k for k in own if (tails[k][0], tails[k][1].tobytes()) == key]

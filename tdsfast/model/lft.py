@@ -103,6 +103,12 @@ def with_variables(lft: LFT, kept: NDArray[np.bool_]) -> LFT:
     )
 
 
+def with_room(lft: LFT, count: int) -> Floats:
+    """The core, with rows and columns of zeros for so many further channels."""
+    places = [lft.sizes[0] + lft.sizes[1]] * count
+    return np.insert(np.insert(lft.core, places, 0.0, axis=0), places, 0.0, axis=1)
+
+
 def substituted(lft: LFT, state: int) -> LFT:
     """Remove a state, whose row of the core says that a sum with a multiple of it is zero."""
     change = np.outer(lft.core[:, state], lft.core[state] / -lft.core[state, state])

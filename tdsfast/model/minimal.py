@@ -160,11 +160,8 @@ def _refined(terms: Floats, inputs: Floats, kept: Any, lift: Floats) -> Floats:
 def _reached_part(sys: System, slack: float) -> System:
     """The part of a connected system in standard form that the inputs reach."""
     n, inputs = len(sys.E), np.hstack([*sys.Bu, *sys.Bw])
-    inputs, kinds, terms = (
-        inputs[:, inputs.any(axis=0)],
-        _kinds(sys),
-        np.concatenate([sys.A, sys.H]),
-    )
+    inputs, kinds = inputs[:, inputs.any(axis=0)], _kinds(sys)
+    terms = np.concatenate([sys.A, sys.H])
     with np.errstate(all="ignore"):
         responses, units = _equilibrated(*_responses(sys, inputs))
     kept = np.zeros(n, bool)
@@ -200,9 +197,8 @@ def _smaller(sys: System, slack: float) -> System:
     """The part that the inputs reach, now or with late delays; the system itself if that is all."""
     sys = _connected(_reached_part(sys, slack))
     late = _with_late_delays(sys) if len(sys.E) > 1 else sys
-    return (
-        smaller if late is not sys and (smaller := _reached_part(late, slack)) is not late else sys
-    )
+    smaller = late if late is sys else _reached_part(late, slack)
+    return sys if smaller is late else smaller
 
 
 def _frequencies(sys: System) -> Floats:
@@ -228,7 +224,8 @@ def has_same_response(sys: System, other: System) -> bool:
     noise = _ROUNDING * turns * old[:, 2].real
     peaks = wanted.max(axis=0, where=noise < _SAME_RESPONSE * wanted, initial=0.0)
     allowed = np.where(noise > _LINEAR * wanted, noise / _LINEAR, noise) + _SAME_RESPONSE * wanted
-    # Far down its slope, the other may lose digits to its own rounding.
+    # The other may show its own rounding far down a slope, and in an entry that is always zero.
+    peaks[~(wanted > 0).any(axis=0)] = np.inf
     allowed += np.fmin(_ROUNDING * new[:, 2].real, _SAME_RESPONSE * peaks)
     return bool(((abs(new[:, 0] - old[:, 0]) <= allowed) | np.isnan(noise)).all())
 
@@ -244,18 +241,20 @@ def _reduced_terms(sys: System, slack: float) -> System:
     return best if len(best.E) < len(sys.E) else sys
 
 
-def reduced(sys: System, slack: float = 1.0) -> System:
-    """`minimal`, without new distributed delays, for entries with `slack` times more rounding."""
+def reduced(sys: System, slack: float = 1.0, copies: bool = True) -> System:
+    """`minimal`, without new distributed delays, for entries with `slack` times more rounding.
+
+    With `copies`, blocks with equal dead times may be one block that is used twice, and merge.
+    """
     lft = lft_of(sys)
     n = lft.sizes[0]
     if lft.E is None and is_plainly_minimal(lft.core, lft.channels, n):
         return sys
     # Equal delays on one loop without a lag decide strong stability, so they must not merge.
-    lagless = np.append(
-        np.zeros(n, bool) if lft.E is None else lft.E.diagonal() == 0, [True] * lft.sizes[1]
-    )
+    lagless = np.arange(n + lft.sizes[1]) >= n
+    lagless[:n] = lft.E is not None and lft.E.diagonal() == 0
     loops = strong_components(couplings(lft) * np.outer(lagless, lagless))
-    return on_terms(lambda terms: _reduced_terms(terms, slack), sys, loops[n:])
+    return on_terms(lambda terms: _reduced_terms(terms, slack), sys, loops[n:] * copies)
 
 
 def minimal(sys: System) -> System:

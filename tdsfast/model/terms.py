@@ -22,7 +22,7 @@ from ..kernels.form.channels import (
 )
 from ..kernels.form.lowering import row_echelon
 from ..kernels.rounding import SAME_DELAY
-from .lft import LFT, NO_SLOTS, channel_row, new_lft
+from .lft import LFT, NO_SLOTS, channel_row, new_lft, with_room
 from .record import frozen, identity
 
 # The signals along the rows and the columns of each sum of delayed terms.
@@ -153,11 +153,8 @@ def _with_point_delays(lft: LFT) -> tuple[LFT, list[int], dict[int, Floats]]:
     signals = tuple(map(_ARRANGED_BY, lft.channels.tolist()))
     places, points, sizes, order, kernels = _rearrangement(lft.sizes, signals)
     core, channels = frozen(lft.core.take(places)), frozen(lft.channels.take(points, 0))
-    return (
-        LFT(core, channels, sizes, *lft[3:]),
-        order,
-        {k: lft.kernels[index] for k, index in kernels.items()},
-    )
+    by_state = {k: lft.kernels[index] for k, index in kernels.items()}
+    return LFT(core, channels, sizes, *lft[3:]), order, by_state
 
 
 def _left_side(lft: LFT, variables: Any) -> tuple[Any, Any, Any]:
@@ -238,9 +235,8 @@ def _summands(delay: float, dead_times: Floats) -> list[float]:
     sums = np.zeros((1, 0))
     while 0 < len(sums) <= _MOST_TRIALS and sums.shape[1] < _MOST_SUMMANDS:
         longer = sums.sum(axis=1, keepdims=True) + dead_times
-        if len(
-            hits := np.argwhere(abs(longer - delay) <= SAME_DELAY * (1 + sums.shape[1]) * delay)
-        ):
+        hits = np.argwhere(abs(longer - delay) <= SAME_DELAY * (1 + sums.shape[1]) * delay)
+        if len(hits):
             return [*sums[hits[0, 0]].tolist(), dead_times[hits[0, 1]].item()]
         totals, first = np.unique(longer, return_index=True)
         i, j = np.unravel_index(first[totals < delay], longer.shape)
@@ -250,7 +246,7 @@ def _summands(delay: float, dead_times: Floats) -> list[float]:
 
 def with_sums_of(lft: LFT, dead_times: Iterable[float]) -> LFT:
     """Give typed matrices their dead times back: a sum of these becomes their chain."""
-    (n, r, y, u), known = lft.sizes, np.unique([h for h in dead_times if h])
+    (n, _, y, u), known = lft.sizes, np.unique([h for h in dead_times if h])
     table, links, numbers = lft.channels.tolist(), [], dict[tuple[float, int], int]()
     summands = functools.cache(lambda delay: _summands(delay, known))
     for k, row in enumerate(lft.channels.tolist()):
@@ -261,8 +257,7 @@ def with_sums_of(lft: LFT, dead_times: Iterable[float]) -> LFT:
                 table.append(list(row))
             key = delay, chain[:place].count(delay)
             table[last][DELAY], table[last][CHANNEL] = delay, numbers.setdefault(key, len(numbers))
-    room = [n + r] * len(links)
-    core = np.insert(np.insert(lft.core, room, 0.0, axis=0), room, 0.0, axis=1)
+    core = with_room(lft, len(links))
     for before, after in links:
         core[:, n + after], core[:, n + before] = core[:, n + before], 0.0
         core[n + after, n + before] = 1.0

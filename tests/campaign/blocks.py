@@ -1,5 +1,7 @@
 """Random block diagrams, against the same formula on frequency responses in NumPy."""
 
+import functools
+
 import control
 import numpy as np
 
@@ -141,6 +143,75 @@ def feedforward(rng):
     yield Check("response", lambda: tds.transfer(above / below, s / unit).item(), close_to(wanted))
 
 
-FAMILIES = {
-    each.__name__: each for each in (block_diagrams, hidden_states, loop_formulas, feedforward)
-}
+def transfer_matrices(rng):
+    """Process models with zero entries, shared lags, a shared unstable pole and dead times."""
+    unit, (y, u) = time_unit(rng), rng.integers(1, 4, 2)
+    lags, pole = 10 ** rng.uniform(-1, 1.5, 3), rng.choice([0, 0.3])
+    gains = rng.normal(size=(y, u)) * (rng.random((y, u)) > 0.25)
+    gains[0, 0], unstable = 1.0, rng.random((y, u)) < 0.6
+    times = rng.choice(lags, (y, u, 2)) * (rng.random((y, u, 2)) < [1, 0.5])
+    delays = rng.choice([0, 0.5, 2.0], u) * np.ones((y, 1))
+
+    def below(i, j):
+        lag = np.polymul([times[i, j, 0] * unit, 1], [times[i, j, 1] * unit, 1])
+        return np.polymul(lag, [unit, -pole]) if unstable[i, j] else lag
+
+    def response(s):
+        poles = (times * s + 1).prod(axis=2) * np.where(unstable, s - pole, 1)
+        return gains * np.exp(-s * delays) / poles
+
+    num, den = gains[:, :, None].tolist(), [[below(i, j) for j in range(u)] for i in range(y)]
+    entries = [
+        [tds.tf(num[i][j], den[i][j], delay=delays[i, j] * unit) for j in range(u)]
+        for i in range(y)
+    ]
+    copies = np.linalg.matrix_rank(gains * unstable / (times * pole + 1).prod(axis=2))
+    builds = {
+        "tf": lambda: tds.tf(num, den, delay=delays * unit),
+        "control": lambda: tds.from_control(control.tf(num, den), input_delay=delays * unit),
+        "minimal": lambda: tds.minimal(tds.stack(entries)),
+    }
+    for name, build in builds.items():
+        G = functools.cache(build)
+        yield Check(
+            f"unstable poles of {name}",
+            lambda G=G: (np.linalg.eigvals(G().A.sum(axis=0)).real * unit > -0.01).sum(),
+            close_to(copies, 0),
+        )
+        for s in (0.0 if pole else 1e-3j, 0.1j, 2j):
+            yield Check(
+                f"response of {name}",
+                lambda G=G, s=s: tds.transfer(G(), s / unit).reshape(y, u),
+                close_to(response(s), 1e-8),
+            )
+
+
+def equal_dead_times(rng):
+    """A matched Smith predictor with an ideal PID, typed in several ways.
+
+    At high frequency ``1 + g (1 - z1 + z2)`` decides, where z1 and z2 have any phases.
+    """
+    unit, (gain, lag, h) = time_unit(rng), 10 ** rng.uniform(-0.5, 0.5, 3)
+    g = rng.choice([rng.uniform(0.1, 0.8), rng.uniform(1.2, 3)])
+    s, D = tds.tf([1, 0], [1]), tds.delay(h * unit)
+    G = [tds.tf([gain], [lag * unit, 1]), gain / (lag * unit * s + 1)][rng.integers(2)]
+    C = tds.pid(*rng.uniform(0.5, 2, 2) / gain / [1, unit], g * lag * unit / gain)
+    L = [
+        lambda: D * tds.feedback(C * G, 1 - D),
+        lambda: C * G / (1 + C * G * (1 - D)) * np.exp(-h * unit * s),
+        lambda: tds.connect(
+            {"e": {"r": 1, "m": D - 1}, "m": {"e": G * C}, "y": {"m": D}}, inputs="r", outputs="y"
+        ),
+    ][rng.integers(3)]()
+    loop = [tds.feedback, lambda L: L / (1 + L)][rng.integers(2)](L)
+    yield Check("gamma", lambda: tds.gamma(loop), close_to(2 * g / (1 + g)))
+    yield Check("verdict", lambda: tds.is_stable(loop), close_to(float(g < 1), 0))
+    if g < 1:
+        omega = np.geomspace(1e-3, 1e3, 20_000)
+        T = tds.transfer(tds.feedback(C * G), 1j * omega / unit).ravel()
+        least = max(1 / (1 - g), abs(1 - T * np.exp(-1j * omega * h)).max())
+        yield Check("sensitivity", lambda: tds.margins(L).sensitivity, close_to(least, 1e-3))
+
+
+_ALL = block_diagrams, hidden_states, loop_formulas, feedforward, transfer_matrices
+FAMILIES = {each.__name__: each for each in (*_ALL, equal_dead_times)}

@@ -10,16 +10,7 @@ from ..construct import well_posed
 from ..lft import LFT
 from ..records import System
 from ..wiring import CHAIN, NEGATIVE_LOOP, POSITIVE_LOOP, SUM, plan_for, wired
-from .operands import (
-    NUMBER,
-    is_zero_gain,
-    model_of,
-    named,
-    operand,
-    shape,
-    system_of,
-    widened,
-)
+from .operands import NUMBER, is_zero_gain, model_of, named, operand, shape, system_of, widened
 
 
 def chain(first: LFT, second: LFT) -> LFT:
@@ -41,14 +32,10 @@ def chain(first: LFT, second: LFT) -> LFT:
     if not (first.inputs or first.outputs or second.inputs or second.outputs):
         return lft
     # A plain gain leaves a signal what it is.
-    last, start = (
-        first if second.sizes == NUMBER else second,
-        second if first.sizes == NUMBER else first,
-    )
+    last = first if second.sizes == NUMBER else second
+    start = second if first.sizes == NUMBER else first
     outputs, inputs = last.outputs or second.outputs, start.inputs or first.inputs
-    return named(
-        lft, outputs * (len(outputs) == lft.sizes[2]), inputs * (len(inputs) == lft.sizes[3])
-    )
+    return named(lft, outputs, inputs)
 
 
 def added(*blocks: LFT) -> LFT:

@@ -107,9 +107,7 @@ def _named_by(lft: LFT, rows: Sequence[LFT], columns: Sequence[LFT]) -> LFT:
     """With the names of these blocks' outputs and of those blocks' inputs, if all have names."""
     outputs = tuple(name for block in rows for name in block.outputs)
     inputs = tuple(name for block in columns for name in block.inputs)
-    return named(
-        lft, outputs * (len(outputs) == lft.sizes[2]), inputs * (len(inputs) == lft.sizes[3])
-    )
+    return named(lft, outputs, inputs)
 
 
 def stack(blocks: Any) -> Any:

@@ -7,6 +7,7 @@ pole that is cancelled within either of them stays, since a real loop would have
 import functools
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ...kernels.arrays import Complexes, Floats, Ints
 from ...kernels.form.channels import DERIVATIVE, has_equal_delays
@@ -26,9 +27,11 @@ from ..lft import (
     reached,
     state_space,
     substituted,
+    transposed,
+    with_room,
     with_variables,
 )
-from ..minimal import reduced
+from ..minimal import minimal, reduced
 from ..record import frozen
 from ..records import System, joined_system, lft_of, new_system
 from ..terms import SUMS
@@ -41,10 +44,6 @@ from .operands import NUMBER, named, operand, shape, widened
 _SAME_POLE = 1e-4  # relative: rounding scatters a fourfold pole this far
 _NO_RATE = 1e-7  # of the fastest: what rounding makes of a double integrator
 _SINGULAR = 1e12  # the condition number of a gain, with rows and columns of one size
-
-
-def _reduced(lft: LFT) -> LFT:
-    return lft_of(reduced(joined_system(lft)))
 
 
 def _poles(lft: LFT) -> tuple[Complexes, Ints]:
@@ -60,19 +59,23 @@ def _poles(lft: LFT) -> tuple[Complexes, Ints]:
     return poles[np.isfinite(poles)], states[np.isfinite(poles)]
 
 
+def _is_unstable(poles: Complexes) -> NDArray[np.bool_]:
+    is_zero = abs(poles) <= _NO_RATE * abs(poles).max(initial=0.0)
+    return np.asarray(is_zero | (poles.real >= -_NO_RATE * abs(poles)))
+
+
 def _cancelled(lft: LFT, smaller: LFT | None = None) -> list[complex]:
-    """The unstable poles that zeros cancel, in the upper half-plane.
+    """The unstable poles that zeros cancel, those of ``1 - delay`` too, in the upper half-plane.
 
     Copies of a pole that lie side by side merge without a zero. So a pole is cancelled if the
     `smaller` block has it less often than some path through this one.
     """
     poles, states = _poles(lft)
     floor, lost = _NO_RATE * abs(poles).max(initial=0.0), list[complex]()
-    waiting, acts = (
-        (poles.real >= -np.minimum(floor, _NO_RATE * abs(poles))) | (abs(poles) <= floor),
-        couplings(lft),
-    )
-    left = _poles(smaller or _reduced(lft))[0] if waiting.any() else poles
+    waiting, acts = _is_unstable(poles), couplings(lft)
+    if not waiting.any():
+        return []
+    left = _poles(smaller or lft_of(minimal(joined_system(lft))))[0]
     while waiting.any():
         pole = poles[waiting.argmax()]
         near = _SAME_POLE * abs(pole) + 2 * floor
@@ -89,18 +92,22 @@ def _cancelled(lft: LFT, smaller: LFT | None = None) -> list[complex]:
     return lost
 
 
-def without_stable_hidden_modes(lft: LFT) -> LFT:
+def without_stable_hidden_modes(lft: LFT, holds: bool = False) -> LFT:
+    """With `holds`, a pole at 0 that delays cancel becomes a distributed delay."""
     if lft.improper or (lft.E is None and is_plainly_minimal(lft.core, lft.channels, lft.sizes[0])):
         return lft
-    if (held := without_holds(lft)) is not lft and not held.sizes[0]:
+    if holds and not (held := without_holds(lft)).sizes[0]:
         return held
-    smaller = _reduced(lft)
-    return without_holds(lft if smaller is lft or _cancelled(lft, smaller) else smaller)
+    smaller = lft_of(reduced(joined_system(lft), copies=False))
+    lft = lft if smaller is lft or _cancelled(lft, smaller) else smaller
+    return without_holds(lft) if holds else lft
 
 
 def over_fraction(a: LFT, b: Fraction) -> LFT:
+    """Only a division by s makes a hold. Any other integrator is a real one, as in a PI."""
     result = chain(fraction_lft(b[1], b[0]), a)
-    return result if len(b[0]) + len(b[1]) == 2 else without_stable_hidden_modes(result)
+    is_number = len(b[0]) + len(b[1]) == 2
+    return result if is_number else without_stable_hidden_modes(result, holds=not b[0][-1])
 
 
 def _has_copies(lft: LFT) -> bool:
@@ -132,9 +139,8 @@ def _on_shared_states(a: LFT, b: LFT) -> LFT | None:
             return None
     else:
         return None
-    if not (_is_invertible(rest) and _is_invertible(b.core[-u:, -u:])) or (
-        n > 1 and _has_copies(b)
-    ):
+    invertible = _is_invertible(rest) and _is_invertible(b.core[-u:, -u:])
+    if not invertible or (n > 1 and _has_copies(b)):
         return None
     core = np.concatenate([b.core[:-u], rows, b.core[-u:]])
     return LFT(core, b.channels, (n, r, 2 * u, u), None, b.kernels)
@@ -168,10 +174,7 @@ def _differentiated(lft: LFT, output: int) -> LFT | None:
     (n, r, y, u), row = lft.sizes, lft.core[output]
     if not row[:n].any() or row[:n][smooth_states(lft) == 0].any():
         return None
-    core, state = (
-        np.insert(np.insert(lft.core, n + r, 0.0, 0), n + r, 0.0, 1),
-        abs(row[:n]).argmax(),
-    )
+    core, state = with_room(lft, 1), abs(row[:n]).argmax()
     row = core[output].copy()
     core[n + r, n:], core[output] = -row[n:], exact_product(row[:n], core[:n])
     core[output, n + r], core[state] = -1.0, row
@@ -229,16 +232,27 @@ def over_block(a: LFT, b: LFT) -> LFT:
         return named(_solved(_with_residuals(both), b.core[-u:, -u:]), *names)
     if b.sizes[:2] == NUMBER[:2] and _is_invertible(b.core):
         return chain(operand(np.linalg.inv(b.core), "The divisor's inverse"), a)
+    hidden = [pole for block in (b, a) if not block.improper for pole in _cancelled(block)]
+    forms = [_on_one_input(a, b)]
+    plain = not (a.improper or b.improper) and a.E is None and b.E is None
+    if plain and y == u == 1 and _is_unstable(_poles(a)[0]).any():
+        # Only a factor next to the input merges, and in G / (1 + G * C) it is next to the output.
+        forms.append(transposed(_on_one_input(transposed(a), transposed(b))))
+    forms += [held for form in forms if (held := without_holds(form)) is not form]
+    forms = [functools.reduce(_with_root, hidden, form) for form in forms]
+    return named(min(forms, key=lambda form: len(_poles(form)[0])), *names)
+
+
+def _on_one_input(a: LFT, b: LFT) -> LFT:
+    """The quotient, from a block that gives the outputs of both."""
     both = stacked([[a], [b]])
     for _ in range(a.sizes[1] + b.sizes[1]):  # integrating the input of both changes nothing
         both = chain(fraction_lft((1.0,), (1.0, 0.0)), both) if both.improper else both
-    hidden = [pole for block in (b, a) if not block.improper for pole in _cancelled(block)]
     lagless = with_variables(b, np.arange(sum(b.sizes[:2])) >= b.sizes[0])
     # A copy of the same states in a and b merges here; but so would delays that decide stability.
     sys = closed(both, "The quotient")
     sys = sys if has_equal_delays(connected_part(lagless).channels) else reduced(sys)
-    result = without_holds(_quotient(lft_of(_without_dead_time(sys, y))))
-    return named(functools.reduce(_with_root, hidden, result), *names)
+    return _quotient(lft_of(_without_dead_time(sys, shape(a)[0])))
 
 
 def _with_root(lft: LFT, root: complex) -> LFT:

@@ -96,4 +96,8 @@ def is_zero_gain(block: LFT) -> bool:
 
 
 def named(lft: LFT, outputs: tuple[str, ...], inputs: tuple[str, ...]) -> LFT:
-    return lft._replace(outputs=outputs, inputs=inputs) if outputs or inputs else lft
+    """A side gets its names only if there is one for each signal."""
+    if not (outputs or inputs):
+        return lft
+    y, u = lft.sizes[2:]
+    return lft._replace(outputs=outputs * (len(outputs) == y), inputs=inputs * (len(inputs) == u))

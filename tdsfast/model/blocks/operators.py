@@ -1,6 +1,7 @@
 """The operators of `System`, and of improper models such as ``s`` or an ideal PID."""
 
 import functools
+import math
 import sys
 from collections.abc import Callable
 from typing import Any
@@ -8,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ...kernels.form.channels import POINT
-from ..checks import integer
+from ..checks import integer, real_scalar
 from ..conversion.improper import Fraction, Improper
 from ..conversion.polynomials import product, total
 from ..conversion.transfer_matrix import fraction_lft
@@ -34,7 +35,10 @@ def _fraction(value: Any) -> Fraction | None:
         return value.fraction
     if kind is System and value.lft and value.lft.sizes == NUMBER:  # such as 0 * s
         return (value.lft.core.item(),), _ONE
-    return ((float(value),), _ONE) if kind in _NUMBERS and abs(value) < 1e308 else None
+    if kind in _NUMBERS:
+        return ((float(value),), _ONE) if abs(value) < 1e308 else None
+    is_scalar = isinstance(value, np.generic | np.ndarray) and not value.ndim
+    return _fraction(value.item()) if is_scalar and value.dtype.kind in "iuf" else None
 
 
 def _model(above: tuple[float, ...], below: tuple[float, ...]) -> Any:
@@ -44,21 +48,13 @@ def _model(above: tuple[float, ...], below: tuple[float, ...]) -> Any:
 
 
 def _times(left: Any, right: Any) -> Any:
-    if (
-        (type(left) is Improper or type(right) is Improper)
-        and (a := _fraction(left))
-        and (b := _fraction(right))
-    ):
+    if Improper in (type(left), type(right)) and (a := _fraction(left)) and (b := _fraction(right)):
         return _model(product(a[0], b[0]), product(a[1], b[1]))
     return model_of(chain(operand(right, _RIGHT), operand(left, _LEFT)))
 
 
 def _plus(left: Any, right: Any) -> Any:
-    if (
-        (type(left) is Improper or type(right) is Improper)
-        and (a := _fraction(left))
-        and (b := _fraction(right))
-    ):
+    if Improper in (type(left), type(right)) and (a := _fraction(left)) and (b := _fraction(right)):
         return _model(total(product(a[0], b[1]), product(b[0], a[1])), product(a[1], b[1]))
     return model_of(added(operand(left, _LEFT), operand(right, _RIGHT)))
 
@@ -111,6 +107,11 @@ def _exp(argument: Any) -> System:
     )
 
 
+def _exponential(argument: Any, base: Any) -> System:
+    """``np.e ** (-h * s)``."""
+    return _exp(_times(math.log(real_scalar(base, "The base", minimum=1.0)), argument))
+
+
 def _reflected(operation: Callable[[Any, Any], Any]) -> Callable[[Any, Any], Any]:
     return lambda right, left: operation(left, right)
 
@@ -128,12 +129,16 @@ def _as_divisor(block: Any) -> Any:
 
 
 _BINARY = {"mul": _times, "add": _plus, "sub": _minus, "truediv": _over}
-for _kind in (System, Improper):
-    for _name, _operation in _BINARY.items():
-        setattr(_kind, f"__{_name}__", _operation)
-        setattr(_kind, f"__r{_name}__", _reflected(_operation))
-    setattr(_kind, "__array_interface__", property(_as_divisor))  # noqa: B010
-    setattr(_kind, "__pow__", _power)  # noqa: B010
-    setattr(_kind, "__neg__", _negated)  # noqa: B010
-    setattr(_kind, "__getitem__", entries)  # noqa: B010
-    setattr(_kind, "exp", _exp)  # noqa: B010
+_METHODS = {
+    **{f"__{name}__": operation for name, operation in _BINARY.items()},
+    **{f"__r{name}__": _reflected(operation) for name, operation in _BINARY.items()},
+    "__pow__": _power,
+    "__rpow__": _exponential,
+    "__neg__": _negated,
+    "__getitem__": entries,
+    "__array_interface__": property(_as_divisor),
+    "exp": _exp,
+}
+for _name, _method in _METHODS.items():
+    setattr(System, _name, _method)
+    setattr(Improper, _name, _method)

@@ -83,13 +83,9 @@ def fraction_lft(
         core, gain = [0.0] * width**2, above[0] / lead
         for i in range(n):
             p, q = above[n - i], below[n - i]
-            core[i * width + n - 1], core[(i + 1 + r * (i == n - 1)) * width + i] = (
-                0.0 - q / lead,
-                1.0,
-            )
-            core[i * width + n] = (
-                (p - gain * q) / lead if abs(p - gain * q) > 2 * EPS * abs(p) else 0.0
-            )
+            core[i * width + n - 1], net = 0.0 - q / lead, p - gain * q
+            core[(i + 1 + r * (i == n - 1)) * width + i] = 1.0
+            core[i * width + n] = net / lead if abs(net) > 2 * EPS * abs(p) else 0.0
         core[-1 - r] = gain
         if not math.isfinite(sum(core)):
             raise ValueError(
@@ -161,9 +157,8 @@ def _by_shared_poles(entries: list[_Entry]) -> tuple[list[_Entry], list[list[_En
         near &= abs(roots[a] - roots[b]) <= np.maximum(scatter[a], scatter[b])
         for i, j in np.sort([owners[a[near]], owners[b[near]]], axis=0).T.tolist():
             if j < len(entries) and i != j:
-                links[i, j] = (
-                    entries[i].row == entries[j].row or entries[i].column == entries[j].column
-                )
+                first, second = entries[i], entries[j]
+                links[i, j] = first.row == second.row or first.column == second.column
             elif j == i + len(entries):
                 links[i, i] = True
     if not links.any():
@@ -234,10 +229,8 @@ def _partial_fractions(entries: list[_Entry]) -> list[list[_Entry]]:
             A[:, -1] = 0.0 - below[:0:-1]  # A multiplies by s modulo `below`
             numerator, size = 0 * unit[0], 0 * unit[0]
             for coefficient in np.divide(entry.above, entry.below[0]):
-                numerator, size = (
-                    A @ numerator + coefficient * unit[0],
-                    abs(A) @ size + abs(coefficient) * unit[0],
-                )
+                numerator = A @ numerator + coefficient * unit[0]
+                size = abs(A) @ size + abs(coefficient) * unit[0]
             numerator[abs(numerator) <= CANCELLED * size] = 0.0
             for pole in own[~inside]:
                 numerator = np.linalg.solve(A - pole * unit, numerator)

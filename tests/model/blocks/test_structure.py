@@ -281,3 +281,60 @@ def test_joining_costs_what_its_result_needs():
     assert gain.Dyu.item() == pytest.approx(1 / (1 + 0.9999**9999)) and peak < 50e6
     with pytest.raises(ValueError, match="sparse_system"):
         tds.append(*[lag(1)] * 10_000)
+
+
+@pytest.mark.parametrize("h", [np.int64(2), np.float32(2), np.array(2.0)])
+def test_a_dead_time_may_be_any_numpy_scalar(h):
+    for block in (np.exp(-h * s), np.e ** (-s * h)):
+        assert tds.transfer(block, 1j).item() == pytest.approx(np.exp(-2j))
+
+
+def test_a_predictor_as_a_quotient_has_point_delays_only():
+    C, G = tds.pid(1, 0.3), 2 * lag(5)
+    typed, wired = C / (1 + C * G * (1 - D(3))), tds.feedback(C, G * (1 - D(3)))
+    assert len(typed.E) == 2
+    margins = [tds.delay_margin(tds.feedback(K * G * D(2)), 1) for K in (typed, wired)]
+    assert margins[0] == pytest.approx(margins[1])
+
+
+@pytest.mark.parametrize(
+    "build",
+    [
+        lambda: (1 - D(1)) / (1 + (1 - D(1)) * tds.tf([0.5], [2, 1, 0])),
+        lambda: tds.feedback(tds.pid(1, 0.3) * (1 - D(3)) / (5 * s + 1)),
+    ],
+)
+def test_an_integrator_that_delays_cancel_survives_division(build):
+    with pytest.warns(tds.HiddenModeWarning):
+        assert not tds.is_stable(build())
+
+
+def test_division_by_a_polynomial_keeps_equal_dead_times_apart():
+    mismatch = (2 * D(1) - 2 * D(1)) / (5 * s + 1)
+    assert tds.gamma(tds.feedback(0.4 * (5 * s + 1) * mismatch)) == pytest.approx(1.6)
+
+
+def test_replacing_a_keeps_equal_dead_times_apart():
+    loop = tds.feedback(0.4 * D(1) - 0.1 * D(1))
+    for factor in (1.0, 2.0, 0.0):
+        A = loop.A * np.array([1, factor])[:, None, None]
+        assert tds.gamma(tds.replace(loop, A=A)) == pytest.approx(0.5 * factor)
+
+
+def test_equal_dead_times_vary_apart_in_margins():
+    found = tds.margins(D(1) * tds.feedback(tds.pid(1, 1, 0.5) * lag(1), 1 - D(1)))
+    assert (found.sensitivity, found.disk) == pytest.approx((2, 2 / 3))
+
+
+def test_equal_dead_times_vary_apart_in_a_design():
+    block = tds.stack([[0.3 * D(1) - 0.3 * D(1), 0.1 * lag(2)], [0.1 * lag(1), lag(2)]])
+    design = tds.minimize_hinf(tds.generalized_plant(block, measurements=1, controls=1), starts=1)
+    assert design.objective == pytest.approx(0.6, rel=1e-3)
+
+
+def test_a_zero_entry_does_not_keep_a_spare_integrator():
+    first = [lag(91) * lag(0.7), tds.tf([0.042, 0.12], [63.7, 91.7, 1, 0]), tds.tf([1], [50, 1, 0])]
+    G = tds.stack([first, [3 * lag(91), tds.tf([263.9, 2.9], [50, 1]), 0]])
+    smaller = tds.minimal(G)
+    assert (abs(np.linalg.eigvals(smaller.A[0])) < 1e-6).sum() == 1
+    assert tds.transfer(smaller, 0.01j) == pytest.approx(tds.transfer(G, 0.01j), 1e-9, 1e-9)
