@@ -1,5 +1,7 @@
 """Scale the states of a model so that their units do not matter."""
 
+from typing import Any
+
 import numpy as np
 
 from ..kernels.arrays import Floats
@@ -14,3 +16,15 @@ def balanced_sizes(couplings: Floats) -> Floats:
     between = couplings - np.diag(couplings.diagonal())
     with np.errstate(invalid="ignore"):  # SciPy casts large factors to integers that go unused
         return np.array(matrix_balance(between, permute=False, separate=True)[1][0])
+
+
+def equilibrated(values: Any, sizes: Floats) -> tuple[Any, Floats]:
+    """Scale rows and columns so that each has a largest size of 1; give the rows' units too."""
+    known = sizes > 0
+    logs, rows = np.log(np.where(known, sizes, 1.0)), np.zeros((len(sizes), 1))
+    for _ in range(5):  # the geometric means, which do not depend on the units
+        columns = ((logs - rows) * known).sum(0) / known.sum(0).clip(1)
+        rows = (((logs - columns) * known).sum(1) / known.sum(1).clip(1))[:, None]
+    columns = (sizes / np.exp(rows)).max(axis=0).clip(1e-300)
+    rows = (sizes / columns).max(axis=1).clip(1e-300)
+    return values / columns / rows[:, None], rows

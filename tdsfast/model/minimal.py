@@ -13,7 +13,7 @@ import numpy as np
 from ..kernels.arrays import Complexes, Floats, Ints
 from ..kernels.form.staircase import is_plainly_minimal
 from ..kernels.rounding import EPS
-from .balancing import balanced_sizes
+from .balancing import balanced_sizes, equilibrated
 from .checks import require_system
 from .evaluation import channels_of, longest_delay, response
 from .forms import dual, exact_product, in_standard_form, on_terms, spanning_rows, with_state
@@ -104,18 +104,6 @@ def _responses(sys: System, inputs: Floats) -> tuple[Floats, Floats]:
     return scale[:, None] * np.hstack(values), scale[:, None] * np.hstack(sizes)
 
 
-def _equilibrated(values: Floats, sizes: Floats) -> tuple[Floats, Floats]:
-    """Scale rows and columns so that each has a largest size of 1; give the rows' units too."""
-    known = sizes > 0
-    logs, rows = np.log(np.where(known, sizes, 1.0)), np.zeros((len(sizes), 1))
-    for _ in range(5):  # the geometric means, which do not depend on the units
-        columns = ((logs - rows) * known).sum(0) / known.sum(0).clip(1)
-        rows = (((logs - columns) * known).sum(1) / known.sum(1).clip(1))[:, None]
-    columns = (sizes / np.exp(rows)).max(axis=0).clip(1e-300)
-    rows = (sizes / columns).max(axis=1).clip(1e-300)
-    return values / columns / rows[:, None], rows
-
-
 def _combination(rows: Floats, target: Floats, tolerance: float) -> Floats:
     """The weights of as few rows as possible that add up to the target."""
     weights = np.zeros(len(rows))
@@ -163,7 +151,7 @@ def _reached_part(sys: System, slack: float) -> System:
     inputs, kinds = inputs[:, inputs.any(axis=0)], _kinds(sys)
     terms = np.concatenate([sys.A, sys.H])
     with np.errstate(all="ignore"):
-        responses, units = _equilibrated(*_responses(sys, inputs))
+        responses, units = equilibrated(*_responses(sys, inputs))
     kept = np.zeros(n, bool)
     for kind in (np.flatnonzero(kinds == each) for each in set(kinds.tolist())):
         kept[kind[spanning_rows(responses[kind], _DEPENDENT * slack)]] = True

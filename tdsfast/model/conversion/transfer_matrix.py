@@ -11,7 +11,7 @@ from ...diagnostics import warn
 from ...kernels.arrays import Complexes
 from ...kernels.form.channels import COLUMNS, POINT
 from ...kernels.rounding import CANCELLED, EPS
-from ..balancing import balanced_sizes
+from ..balancing import equilibrated
 from ..lft import (
     LFT,
     NO_CHANNELS,
@@ -267,13 +267,11 @@ def _repeated_poles(sys: System) -> Complexes:
 
 
 def _is_hidden(sys: System, pole: complex) -> bool:
-    """The Hautus test, in balanced units."""
+    """The Hautus test, with rows and columns of one size, so that units do not matter."""
     A, B, C = sys.A.sum(axis=0), np.hstack([*sys.Bu]), np.vstack([*sys.Cy])
-    scale, rates = balanced_sizes(abs(A)), abs(np.linalg.eigvals(A))
-    rate = abs(pole) or rates.min(where=rates > _ORIGIN * rates.max(), initial=abs(A).max()) or 1.0
-    shifted = (A * scale / scale[:, None] - pole * np.eye(len(A))) / rate
-    for state, side in ((shifted, B / scale[:, None]), (shifted.T, (C * scale).T)):
-        test = np.hstack((state, side / abs(side).max(axis=0).clip(1e-300)))
+    for side in (np.hstack([A, B]), np.hstack([A.T, C.T])):
+        shift = pole * np.eye(*side.shape)
+        test = equilibrated(side - shift, abs(side) + abs(shift))[0]
         if np.linalg.svd(test, compute_uv=False)[-1] < _HIDDEN:
             return True
     return False
