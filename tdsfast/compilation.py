@@ -111,6 +111,7 @@ _STEPS: tuple[Callable[[], object], ...] = (
     lambda: sigma(_loop(), [0, 1]),
     lambda: minimal(tf([1, 1], [1, 1, 0]) * feedback(tf([1], [1, 0], delay=1))),
     lambda: step_response(_loop(), [0, 1]),
+    lambda: step_response(feedback(tf([1], [1, 4, 6, 4, 1], delay=1)), [0, 1]),
     lambda: (gamma(_neutral()), gamma(system(-1, H=0.5, hH=1))),
     lambda: strong_spectral_abscissa(_large()),
     lambda: hinf_norm(_neutral()),

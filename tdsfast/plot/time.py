@@ -9,6 +9,11 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
+def _literal(name: str) -> str:
+    """Matplotlib takes text between dollars for a formula, and hides a label that starts with _."""
+    return " " * name.startswith("_") + name.replace("$", r"\$")
+
+
 def response(
     result: Response, *, signals: str | None = None, ax: "Axes | None" = None, **style: Any
 ) -> "Axes":
@@ -49,8 +54,9 @@ def response(
     if not values.size:
         raise ValueError(f"result has no {signals} to draw.")
     ax, label = axes_or_new(ax), style.pop("label", None)
+    names = result.output_names if signals == "outputs" else ()
     for i, column in enumerate(values.T):
-        own = f"{noun} {i}" if values.shape[1] > 1 else None
+        own = _literal(names[i]) if names else f"{noun} {i}" if values.shape[1] > 1 else None
         ax.plot(result.t, column, label=", ".join(str(x) for x in (label, own) if x), **style)
     ax.set(xlabel="time", ylabel=noun, xmargin=0)
     ax.grid(True, alpha=0.3)

@@ -25,12 +25,12 @@ def _inside_pieces(breaks: Floats) -> Floats:
     return np.asarray(breaks[:-1, None] + np.diff(breaks)[:, None] * _INSIDE).ravel()
 
 
-def _last_motion(run: Settled, states: int, impulse: bool) -> float:
+def _last_motion(run: Settled, impulse: bool) -> float:
     """The last time at which a picture shows an output, or its rate, off its final value."""
     times = np.union1d(
         np.linspace(0, run.end, _FEWEST_TIMES), _inside_pieces(run.solution.breaks())
     )
-    errors = run.solution.at(times)[:, states:] - run.final
+    errors = run.solution.at(times) - run.final
     if impulse:
         errors = np.hstack([errors, np.gradient(errors, times, axis=0)])
     moving = (abs(errors) > _VISIBLE * abs(errors).max(axis=0)).any(axis=1)
@@ -42,8 +42,8 @@ def even_times(sys: System, name: str, step: Floats, impulse: bool = False) -> F
     root, delay = right_edge(sys).root, total_delay(sys, name)
     if root.real < 0 and getattr(sys, "D" + name).shape[1]:
         with silence(True):
-            run = run_until_settled(sys, name, step, _VISIBLE / 10, 1e-5)
-        end = max(1.3 * _last_motion(run, len(sys.E), impulse), 2 * delay) or run.end
+            run = run_until_settled(sys, name, step, _VISIBLE / 10, 1e-5, slice(None))
+        end = max(1.3 * _last_motion(run, impulse), 2 * delay) or run.end
     else:
         rates = [abs(root.real) / 6, abs(root.imag) / 60] if abs(root) < math.inf else []
         slow = abs(modes_of(sys)).min(initial=math.inf) / 10
@@ -52,18 +52,17 @@ def even_times(sys: System, name: str, step: Floats, impulse: bool = False) -> F
     return np.linspace(0, end, int(np.clip(_PER_CYCLE * cycles, _FEWEST_TIMES, _MOST_EVEN_TIMES)))
 
 
-def _refined(solution: Solution, times: Floats, shown: slice) -> Floats:
-    """Add times until straight lines show these signals (Douglas and Peucker, 1973)."""
+def _refined(solution: Solution, times: Floats) -> Floats:
+    """Add times until straight lines show its signals (Douglas and Peucker, 1973)."""
     breaks = solution.breaks()
-    known = np.concatenate([breaks, breaks * (1 - _JUMP), _inside_pieces(breaks)])
-    known_values, values = solution.at(np.sort(known))[:, shown], solution.values[:, shown]
-    known.sort()
+    known = np.sort(np.concatenate([breaks, breaks * (1 - _JUMP), _inside_pieces(breaks)]))
+    known_values, values = solution.at(known), solution.at(times)
     low, high = known_values.min(axis=0), known_values.max(axis=0)
     size = np.maximum(high - low, solution.error / _AT_EXTREMES * np.maximum(high, -low)) + 1e-300
     while len(times) < _MOST_TIMES:
         middles = (times[1:] + times[:-1]) / 2
         tried = np.append(known, middles)
-        true = np.vstack([known_values, solution.at(middles)[:, shown]])
+        true = np.vstack([known_values, solution.at(middles)])
         k = np.searchsorted(times, tried, "right").clip(1, len(times) - 1)
         lengths = times[k] - times[k - 1]
         lines = (
@@ -93,9 +92,9 @@ def solve_at_default_times(
     The last `outputs` signals must show, or all if there are none.
     """
     with silence(True):
-        run = solve(sys, name, times, step, None, tolerance)
+        run = solve(sys, name, times, step, None, tolerance, slice(-outputs, None))
     if np.isfinite(run.values).all():
-        times = _refined(run, times, slice(-outputs, None))
+        times = _refined(run, times)
         if len(times) == len(run.values) and run.error <= tolerance:
             return times, run.values
     return times, solve(sys, name, times, step, None, tolerance).values

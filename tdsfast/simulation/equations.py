@@ -22,6 +22,10 @@ class Equations(NamedTuple):
     to_state: Floats
     rates: Floats  # of each state's own motion
 
+    @property
+    def inputs(self) -> Signal:
+        return Signal(*self.problem.inputs)
+
 
 def _derivative(history: Signal, now: Floats, rows: Floats) -> Floats:
     """The series of the history with these rows differentiated; they must not jump."""

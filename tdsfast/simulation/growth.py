@@ -25,12 +25,12 @@ class Growth(NamedTuple):
     jump_rate: float = 0.0
 
 
-def growth_of(sys: System, form: Lowered, end: float) -> Growth:
-    """Look at the rightmost roots of `sys`, for a run up to `end`."""
+def growth_of(sys: System, form: Lowered | None, end: float) -> Growth:
+    """Look at the rightmost roots of `sys`, for a run up to `end`. No `form` means retarded."""
     root = right_edge(sys).root
     if not root.real * end > _HARMLESS:
         return Growth()
-    if form.H.any() and peak_radius(reduce(form.H, form.h), _HARMLESS / end)[0] >= 1:
+    if form and form.H.any() and peak_radius(reduce(form.H, form.h), _HARMLESS / end)[0] >= 1:
         root = right_edge(sys, strong=False).root
         # Resolve the echoes, except those so quick that they die out on their own.
         for k in np.flatnonzero(form.H.any(axis=(1, 2)))[::-1]:

@@ -13,7 +13,14 @@ from ..kernels.arrays import Floats
 from ..model.distributed import as_point_delays
 from ..model.forms import as_block, in_standard_form
 from ..model.record import frozen
-from ..model.records import System, new_system
+from ..model.records import System, has_identity, new_system
+
+
+def _products(terms: Floats, delays: Floats, B: Floats, hB: Floats) -> tuple[Floats, Floats]:
+    """The product of two sums of delayed terms, without those that are zero."""
+    every = terms[:, None] @ B
+    kept = every.any(axis=(2, 3))
+    return frozen(every[kept]), frozen(np.add.outer(delays, hB)[kept])
 
 
 def impulse_system(sys: System, channel: str, step: Floats) -> System:
@@ -28,6 +35,11 @@ def impulse_system(sys: System, channel: str, step: Floats) -> System:
         "Cy": frozen(C),
         "hCy": frozen([0, *block.hCy]),
     }
+    if has_identity(block) and not block.H.any():  # then J = 0, and v is all the state
+        pushes = fields["Bu"], block.hBu
+        fields["Dyu"], fields["hDyu"] = _products(C, fields["hCy"], *pushes)
+        fields["Bu"], fields["hBu"] = _products(block.A, block.hA, *pushes)
+        return new_system(fields, size, u=1, y=n + outputs)
     form = in_standard_form(new_system(fields, size, u=1, y=n + outputs))
     size, moving = len(form.E), form.E.diagonal() != 0
     pulses = size if form.Bu[:, ~moving].any() else 0

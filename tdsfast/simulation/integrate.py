@@ -1,32 +1,24 @@
 """Run the stepping kernel, again and again more finely, until two runs agree."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from ..diagnostics import warn
 from ..kernels.arrays import Floats
-from ..kernels.simulation.galerkin import DONE, OVERFLOW, RUNNING, advance, new_work
-from ..kernels.simulation.piecewise_legendre import TERMS
+from ..kernels.simulation.galerkin import advance, new_work
+from ..kernels.simulation.piecewise_legendre import DONE, OVERFLOW, RUNNING, TERMS, Pieces
 from ..model.balancing import balanced_sizes
 from .equations import Equations
 from .growth import Growth, hidden_gain
-from .piecewise import Signal
+from .piecewise import Readout, Signal, read
 
 MAX_STEPS = 1_000_000
 MAX_BYTES = 2**28
 NOISE = 1e-13  # of the terms that make a signal
 FINEST = 1e-15
 PILOT_STEPS = 32
-
-
-class Readout(NamedTuple):
-    """Signals ``sum_k C[k] x(t - hC[k]) + sum_k D[k] u(t - hD[k])``."""
-
-    C: Floats
-    hC: Floats
-    D: Floats
-    hD: Floats
 
 
 class Run(NamedTuple):
@@ -36,17 +28,23 @@ class Run(NamedTuple):
     status: int
 
 
-def _run(eq: Equations, end: float, tolerance: float, size: Floats, step: float) -> Run:
-    (mesh, series), n = eq.history, len(eq.v)
-    work, count = new_work(eq.problem, eq.v, size, step), len(series)
-    limit = count + min(MAX_STEPS, MAX_BYTES // (8 * TERMS * n))
-    status = RUNNING
+def with_room(past: Signal, extend: Callable[[Pieces, int], tuple[int, int]]) -> Run:
+    """Let a kernel add pieces to `past`, in ever larger arrays, until it is done or too large."""
+    (mesh, series), (count, n, _) = past, past.series.shape
+    limit, status = count + min(MAX_STEPS, MAX_BYTES // (8 * TERMS * n or 1)), RUNNING
     while status == RUNNING and count < limit:
-        room, old = min(limit, 2 * count + 256), (mesh, series)
+        room, old = min(limit, 2 * count + 1024), (mesh, series)
         mesh, series = np.empty(room + 1), np.empty((room, n, TERMS))
         mesh[: count + 1], series[:count] = old
-        status, count = advance(eq.problem, work, (mesh, series), count, end, tolerance)
+        status, count = extend((mesh, series), count)
     return Run(Signal(mesh[: count + 1], series[:count]), status)
+
+
+def _run(eq: Equations, end: float, tolerance: float, size: Floats, step: float) -> Run:
+    work = new_work(eq.problem, eq.v, size, step)
+    return with_room(
+        eq.history, lambda room, count: advance(eq.problem, work, room, count, end, tolerance)
+    )
 
 
 def _starting_sizes(eq: Equations, end: float) -> Floats:
@@ -82,17 +80,6 @@ def _noise(eq: Equations, size: Floats, end: float, tolerance: float) -> Floats:
     return noise
 
 
-def read(eq: Equations, readout: Readout, states: Signal, t: Floats) -> Floats:
-    """Give the signals of `readout` at those times t that `states` reaches."""
-    inputs = Signal(*eq.problem.inputs)
-    t = t[: np.searchsorted(t, states.mesh[-1])] if len(eq.v) else t
-    values = np.zeros((len(t), readout.C.shape[1]))
-    for signal, terms, delays in ((states, *readout[:2]), (inputs, *readout[2:])):
-        for term, delay in zip(terms, delays.tolist(), strict=True):
-            values += signal.at(t, delay) @ term.T
-    return values
-
-
 def _disagreement(
     eq: Equations, readout: Readout, run: Run, change: Floats, t: Floats, tolerance: float
 ) -> float:
@@ -101,7 +88,7 @@ def _disagreement(
     # Sizes also come from times between the requested ones, which may all lie in a tail.
     between = mesh[len(eq.history.series) : -1 : 1 + len(mesh) // 64]
     times = np.sort(np.append(t[:: 1 + len(t) // 1024], between))
-    size = abs(read(eq, readout, run.signal, times)).max(axis=0, initial=0.0)
+    size = abs(read(readout, run.signal, eq.inputs, times)).max(axis=0, initial=0.0)
     noise = _noise(eq, run.signal.peaks().max(axis=0), mesh[-1], tolerance)
     floor = abs(readout.C).sum(axis=0) @ noise
     floor += NOISE * abs(readout.D).sum(axis=0) @ eq.problem.input_size
@@ -116,7 +103,7 @@ def integrate(
     That is `tolerance`, or else there is a warning.
     """
     if not len(eq.v):
-        return read(eq, readout, eq.history, t), eq.history, tolerance
+        return read(readout, eq.history, eq.inputs, t), eq.history, tolerance
     end = float(t[-1]) * (1 + 2**-20) or 1e-100  # a little further, for the last right limit
     start = _starting_sizes(eq, end)
     local, step, error = min(tolerance, 1e-3) / 2, 0.03 * end, np.inf
@@ -126,7 +113,7 @@ def integrate(
         return np.maximum(size, _noise(eq, size, end, tolerance) / local)
 
     run = _run(eq, end, local, sizes(start), step)
-    values = read(eq, readout, run.signal, t)
+    values = read(readout, run.signal, eq.inputs, t)
     while run.status == DONE and error > 1 and local > FINEST:
         local = max(local / (16 if error == np.inf else min(max(error, 16), 1e3)), FINEST)
         step *= 0.77  # so that runs do not agree merely by sharing a mesh
@@ -134,7 +121,7 @@ def integrate(
         finer = _run(eq, end, local, assumed, step)
         if finer.status == RUNNING:
             break
-        run, previous, values = finer, values, read(eq, readout, finer.signal, t)
+        run, previous, values = finer, values, read(readout, finer.signal, eq.inputs, t)
         if run.status == DONE:
             error = _disagreement(eq, readout, run, abs(values - previous), t, tolerance)
             error = max(error, 0.1 * local / tolerance * hidden_gain(growth, run.signal, start))

@@ -25,6 +25,25 @@ class Signal(NamedTuple):
         return np.maximum(abs(self.series[..., 0]), abs(self.series.sum(axis=2)))
 
 
+class Readout(NamedTuple):
+    """Signals ``sum_k C[k] x(t - hC[k]) + sum_k D[k] u(t - hD[k])``."""
+
+    C: Floats
+    hC: Floats
+    D: Floats
+    hD: Floats
+
+
+def read(readout: Readout, states: Signal, inputs: Signal, t: Floats) -> Floats:
+    """Give the signals of `readout` at those times t that `states` reaches."""
+    t = t[: np.searchsorted(t, states.mesh[-1])] if states.series.size else t
+    values = np.zeros((len(t), readout.C.shape[1]))
+    for signal, terms, delays in ((states, *readout[:2]), (inputs, *readout[2:])):
+        for term, delay in zip(terms, delays.tolist(), strict=True):
+            values += signal.at(t, delay) @ term.T
+    return values
+
+
 def constant(value: Floats, start: float, stop: float) -> Signal:
     series = np.zeros((1, len(value), TERMS))
     series[0, :, 0] = value

@@ -1,13 +1,16 @@
 """The step response as a function of time, up to where it has settled; and its figures."""
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from numpy.polynomial import legendre
 
 from ..diagnostics import silence, warn
 from ..kernels.arrays import Floats
-from ..model.checks import integer, require_system
+from ..kernels.simulation.figures import ACCURACY, CLEAR, SETTLED, figures
+from ..kernels.simulation.piecewise_legendre import TERMS
+from ..model.checks import require_system
 from ..model.forms import is_strictly_proper
 from ..model.record import Record
 from ..model.records import System
@@ -16,15 +19,14 @@ from ..response.curve import total_delay
 from ..response.frequency import transfer
 from ..stability.fallbacks import right_edge
 from ..stability.verdict import judge_stability
+from .ports import port_index
 from .solution import Solution, solve
 
-_TOLERANCE = 1e-9  # of the run behind `step_info`
-_SETTLED = 1e-7  # of the response's size
-_NOISE, _CLEAR = 1e-10, 1e-5  # of it too: what the run cannot tell from 0, and what it shows well
-_BAND, _RISE = 0.02, (0.1, 0.9)
 _CHECKED = np.linspace(0, 1, 401)
 _MOST_DOUBLINGS = 6
-_NODES = (np.polynomial.legendre.leggauss(8)[0] + 1) / 2
+_NODES = legendre.leggauss(TERMS)[0]
+_TO_SERIES = np.linalg.inv(legendre.legvander(_NODES, TERMS - 1)).T
+_TO_POWERS = np.array([np.pad(legendre.leg2poly(row), (0, TERMS))[:TERMS] for row in np.eye(TERMS)])
 
 
 class StepInfo(Record):
@@ -76,14 +78,14 @@ class Settled(NamedTuple):
 
 
 def run_until_settled(
-    sys: System, channel: str, step: Floats, rest: float, tolerance: float
+    sys: System, channel: str, step: Floats, rest: float, tolerance: float, shown: slice
 ) -> Settled:
     """Run a stable system until its outputs are within `rest` of their final values."""
     rate, delay = -right_edge(sys).root.real, total_delay(sys, channel)
     final = transfer(sys, 0.0, channel=channel)[0].real @ step
     end = (1.5 * delay + (2 - math.log(rest)) / rate * 1.3) or 1.0
     for _ in range(_MOST_DOUBLINGS):
-        solution = solve(sys, channel, end * _CHECKED, step, None, tolerance)
+        solution = solve(sys, channel, end * _CHECKED, step, None, tolerance, shown)
         values = solution.values[:, len(sys.E) :]
         errors, size = abs(values - final), np.maximum(abs(values).max(axis=0), abs(final))
         settled = bool((errors[-80:] <= rest * size).all())
@@ -93,12 +95,12 @@ def run_until_settled(
     return Settled(solution, solution.end, final, values, settled)
 
 
-def _best_run(sys: System, channel: str, step: Floats) -> Settled:
+def _best_run(sys: System, channel: str, step: Floats, shown: slice) -> Settled:
     """The run behind `step_info`, with its own warnings: the caller has no `t` or `tolerance`."""
     with silence(True):
-        run = run_until_settled(sys, channel, step, _SETTLED, _TOLERANCE)
-        if _SETTLED < run.solution.error < math.inf:  # the rounding of many steps adds up
-            coarser = run_until_settled(sys, channel, step, _CLEAR, _SETTLED)
+        run = run_until_settled(sys, channel, step, SETTLED, ACCURACY, shown)
+        if SETTLED < run.solution.error < math.inf:  # the rounding of many steps adds up
+            coarser = run_until_settled(sys, channel, step, CLEAR, SETTLED, shown)
             run = min(run, coarser, key=lambda each: each.solution.error)
     error = run.solution.error
     if np.isnan(run.values).any():
@@ -106,7 +108,7 @@ def _best_run(sys: System, channel: str, step: Floats) -> Settled:
             f"The step response could not be followed to t = {run.end:.6g}, where it settles, so "
             "its figures are NaN. It has too many jumps or oscillations: look at step_response."
         )
-    elif error > _TOLERANCE:
+    elif error > ACCURACY:
         amount = f"a relative {error:.0e}" if error < math.inf else "an unknown amount"
         warn(
             f"The step response behind the figures may be off by {amount}. It is what is left of "
@@ -120,74 +122,24 @@ def _best_run(sys: System, channel: str, step: Floats) -> Settled:
     return run
 
 
-def _polynomials(solution: Solution, signal: int, final: float) -> Any:
-    """A signal less its final value, exactly as the run holds it. Time runs from 0 to 1."""
-    from scipy.interpolate import PPoly
-
-    breaks = solution.breaks()
-    lengths = np.diff(breaks)
-    times = breaks[:-1, None] + lengths[:, None] * _NODES
-    values = solution.at(times.ravel())[:, signal].reshape(times.shape) - final
-    series = np.polynomial.legendre.legfit(2 * _NODES - 1, values.T, len(_NODES) - 1)
-    # Terms that are only rounding would be taken for a polynomial's degree.
-    series[abs(series) < 1e-13 * (abs(values).max() + abs(final))] = 0.0
-    units = (
-        np.polynomial.Legendre(row, [0, 1]).convert(kind=np.polynomial.Polynomial)
-        for row in np.eye(8)
-    )
-    powers = np.array([np.pad(unit.coef, (0, 8 - len(unit.coef))) for unit in units]).T @ series
-    scaled = powers / (lengths / solution.end) ** np.arange(8)[:, None]
-    return PPoly(scaled[::-1], breaks / solution.end, extrapolate=False)
-
-
-def _times_at(error: Any, level: float) -> Floats:
-    """Where the piecewise polynomial meets a level, or jumps across it."""
-    times = error.solve(level)
-    return np.sort(times[np.isfinite(times)])
-
-
-def _absolute_area(error: Any, last: float, signed: float) -> float:
-    """After `last`, the run's noise would add up; the whole `signed` area tells what is left."""
-    cuts = np.union1d(_times_at(error, 0.0), error.x)
-    areas = np.diff(error.antiderivative()(cuts[: cuts.searchsorted(last) + 1]))
-    return float(abs(areas).sum() + abs(signed - areas.sum()))
-
-
-def _figures(error: Any, final: float, end: float, area: float) -> StepInfo:
-    turns = error.derivative().roots(discontinuity=False)
-    times = np.concatenate([error.x, error.x[1:] * (1 - 1e-14), turns[np.isfinite(turns)]])
-    times.sort()
-    values = error(times) + final
-    off = abs(values - final)
-    peak, resting = float(abs(values).max()), abs(final) <= _TOLERANCE * abs(values).max()
-    top = times[(abs(values) >= peak * (1 - 1e-12)).argmax()]
-    if peak <= abs(final) * (1 + _SETTLED):
-        # It gets there if one piece takes it from clearly off to rest. Else it only creeps up.
-        k = error.x.searchsorted(times[off > _NOISE * peak].max(initial=-1.0), "right")
-        arrives = k == 0 or (off[times >= error.x[k - 1]] > _CLEAR * peak).any()
-        peak, top = abs(final), error.x[k] if arrives and k < len(error.x) else math.inf
-        # It may also be as large before it last strays, as an all-pass is at the start.
-        early = times <= times[off > _CLEAR * peak].max(initial=-1.0)
-        top = times[early & (abs(values) >= peak * (1 - _TOLERANCE))].min(initial=top)
-    band = _BAND * (peak if resting else abs(final))
-    settling = np.append(_times_at(error, band), _times_at(error, -band)).max(initial=0.0)
-    iae = _absolute_area(error, times[off > 0.1 * _SETTLED * peak].max(initial=0.0), area / end)
-    rise = overshoot = math.nan
-    if not resting:
-        first, last = (
-            0.0
-            if values[0] / final >= share
-            else _times_at(error, (share - 1) * final).min(initial=1.0)
-            for share in _RISE
-        )
-        rise, overshoot = end * (last - first), 100 * ((values / final).max() - 1)
-        overshoot = overshoot if overshoot > 100 * _SETTLED else 0.0
-    figures = rise, end * settling * bool(band), overshoot, peak, end * top, end * iae
-    return StepInfo(0.0 if resting else final, *map(float, figures))
+def _polynomials(solution: Solution, final: float) -> tuple[Floats, Floats]:
+    """The breaks of the signal shown, and the powers of each piece less the final value."""
+    (C, hC, D, _), (mesh, series) = solution.readout, solution.kept
+    if hC.any() or D.any():
+        breaks = solution.breaks()
+        times = breaks[:-1, None] + np.diff(breaks)[:, None] * (_NODES + 1) / 2
+        series = solution.at(times.ravel()).reshape(times.shape) @ _TO_SERIES
+    else:
+        first, last = mesh.searchsorted((0.0, solution.end))
+        breaks, series = mesh[first : last + 1], C.sum(axis=0)[0] @ series[first:last]
+    series[:, 0] -= final
+    # Terms that are only rounding would be taken for turns.
+    series[abs(series) < 1e-13 * (abs(series[:, 0]).max() + abs(final))] = 0.0
+    return breaks, series @ _TO_POWERS
 
 
 def step_info(
-    sys: System, *, input: int = 0, output: int = 0, channel: str | None = None
+    sys: System, *, input: int | str = 0, output: int | str = 0, channel: str | None = None
 ) -> StepInfo:
     """Compute the rise time, settling time, overshoot and other figures of a step response.
 
@@ -197,8 +149,8 @@ def step_info(
     ----------
     sys : System
         A stable system with an input and an output.
-    input, output : int, optional
-        The input that steps, and the output that is measured.
+    input, output : int or str, optional
+        The input that steps, and the output that is measured: an index, or a name from `connect`.
     channel : {"zw", "yu", "yw", "zu"}, optional
         As in `step_response`.
 
@@ -218,26 +170,25 @@ def step_info(
     4.052
     """
     channel = channel_name(sys := require_system(sys), channel)
-    _, outputs, inputs = getattr(sys, "D" + channel).shape
-    step = np.eye(inputs)[integer(input, "input", maximum=inputs - 1)]
-    output = integer(output, "output", maximum=outputs - 1)
+    step = np.eye(getattr(sys, "D" + channel).shape[2])[port_index(sys, channel, "input", input)]
+    output = port_index(sys, channel, "output", output)
     if not judge_stability(sys, channel):
         raise ValueError(
             "sys is not stable, so its step response never settles: see step_response."
         )
-    run = _best_run(sys, channel, step)
+    run = _best_run(sys, channel, step, slice(output, output + 1))
     if np.isnan(run.values).any():
         return StepInfo(float(run.final[output]), *[math.nan] * 6)
     # The area between the response and its final value is T'(0), here by a complex step.
     final, small = float(run.final[output]), 1e-8 / run.end
     area = transfer(sys, 1j * small, channel=channel)[0, output].imag @ step / small
-    info = _figures(_polynomials(run.solution, len(sys.E) + output, final), final, run.end, area)
-    if 0 < abs(info.final) < _CLEAR * info.peak:
+    info = StepInfo(*figures(*_polynomials(run.solution, final), final, float(area)))
+    if 0 < abs(info.final) < CLEAR * info.peak:
         warn(
             f"The final value {final:.3g} is so small against the peak {info.peak:.3g} that the "
             "figures relative to it are uncertain. If it should be 0, make it so in the model."
         )
-    if info.rise_time < _SETTLED * total_delay(sys, channel) and is_strictly_proper(sys, channel):
+    if info.rise_time < SETTLED * total_delay(sys, channel) and is_strictly_proper(sys, channel):
         warn(
             "The rise is too short against the dead time to be measured well. Take the dead time "
             "out of the model: it only shifts the response."

@@ -1,5 +1,6 @@
 """One confirmed run of a system, which can be read at any time."""
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,45 +9,45 @@ from ..kernels.arrays import Floats
 from ..model.checks import real_scalar
 from ..model.distributed import as_point_delays
 from ..model.lowering import lower
-from ..model.records import System, sizes
-from ..response.channel import channel_name, channel_terms
-from .equations import Equations, equations
+from ..model.records import System, has_identity
+from ..response.channel import channel_terms
+from .core import core_of
+from .equations import equations
+from .exponential import confirmed_run
 from .growth import growth_of
-from .integrate import Readout, integrate, read
-from .piecewise import Signal
+from .integrate import integrate
+from .piecewise import Readout, Signal, read
 from .signals import read_history, read_inputs, with_modes
 
 TOLERANCES = 1e-11, 1e-1
 MAX_STATES = 500
+_APART = 1e-10  # relative: breaks that are closer count as one
+NO_SIGNALS = slice(0)
+FEWEST_STATES = 4  # for exponential steps, which take longer to set up
+_FEW_PIECES, _FEW_PAIRS = 64, 32  # of inputs and history; of the channels' entries
 
 
 class Solution(NamedTuple):
-    """Its signals are the states, then the outputs."""
+    """A run, which shows some of its signals at any time."""
 
-    values: Floats  # at the times that were asked for
+    values: Floats  # the states and then the outputs, at the times that were asked for
     end: float
-    equations: Equations
-    readout: Readout
-    states: Signal
+    readout: Readout  # of those that it shows
+    kept: Signal  # the states, or the channels
+    inputs: Signal
     error: float  # relative: the tolerance, or more if that was missed
 
     def at(self, times: Floats) -> Floats:
-        return read(self.equations, self.readout, self.states, times)
+        return read(self.readout, self.kept, self.inputs, times)
 
     def breaks(self) -> Floats:
         """The times between which each signal is one polynomial."""
-        own = np.add.outer(self.readout.hC, self.states.mesh).ravel()
-        fed = np.add.outer(self.readout.hD, self.equations.problem.inputs[0]).ravel()
-        times = np.unique(np.concatenate([own, fed, [0.0, self.end]]).clip(0.0, self.end))
-        return times[np.diff(times, append=np.inf) > 1e-10 * times]
-
-
-def ports_of(sys: System, channel: Any) -> str:
-    """Like `channel_name`, but by default the input or the output may be missing."""
-    size = sizes(sys)
-    if channel is not None or (size["w"] and size["z"]) or (size["u"] and size["y"]):
-        return channel_name(sys, channel)
-    return ("z" if size["z"] else "y") + ("w" if size["w"] else "u")
+        own = np.add.outer(self.readout.hC, self.kept.mesh).ravel()
+        fed = np.sort(np.append(np.add.outer(self.readout.hD, self.inputs.mesh), (0.0, self.end)))
+        # An input may jump, so its break stays where another is close.
+        clear = fed.searchsorted(own * (1 - _APART)) == fed.searchsorted(own * (1 + _APART))
+        times = np.unique(np.append(own[clear], fed).clip(0.0, self.end))
+        return times[np.diff(times, append=np.inf) > _APART * times]
 
 
 def checked_tolerance(value: Any) -> float:
@@ -56,11 +57,17 @@ def checked_tolerance(value: Any) -> float:
 
 
 def solve(
-    sys: System, channel: str, times: Floats, inputs: Any, history: Any, tolerance: Any
+    sys: System,
+    channel: str,
+    times: Floats,
+    inputs: Any,
+    history: Any,
+    tolerance: Any,
+    shown: slice = NO_SIGNALS,
 ) -> Solution:
-    """Do the work of `simulate`."""
+    """Do the work of `simulate`. The result shows these outputs; without any, these states."""
     plain, tolerance = as_point_delays(sys), checked_tolerance(tolerance)
-    B, hB, C, hC, D, hD = channel_terms(plain, channel)
+    B, hB, C, hC, D, hD = terms = channel_terms(plain, channel)
     n, (_, outputs, width) = len(sys.E), D.shape
     if len(plain.E) > MAX_STATES:
         cause = "" if plain is sys else " with those that stand for its distributed delays"
@@ -69,13 +76,23 @@ def solve(
             f"sys has {len(plain.E)} states{cause}, but simulate takes at most "
             f"{MAX_STATES}.{remedy}"
         )
-    form = lower(plain)
+    end, retarded = float(times[-1]), has_identity(plain) and not plain.H.any()
+    form = None if retarded else lower(plain)
     signal = read_inputs(inputs, times, width, tolerance)
-    past, now = read_history(history, float(max([form.h[-1], *hC])), n, tolerance)
+    memory = max([0.0, *plain.hA.tolist(), *plain.hH.tolist(), *hC.tolist()])
+    past, now = read_history(history, memory, n, tolerance)
     if plain is not sys:
         past, now = with_modes(sys, past, now)
-    growth = growth_of(sys, form, float(times[-1]))
-    eq = equations(form, B, hB, signal, past, now, growth.longest_step)
+    growth = growth_of(sys, form, end)
+    with np.errstate(all="ignore"):
+        # The other scheme costs the square of the states, and a step for each echo of a kink.
+        rough = len(signal.series) + len(past.series) > _FEW_PIECES
+        most = math.inf if rough else n * n / 2 + _FEW_PAIRS if n >= FEWEST_STATES else -1
+        suited = retarded and plain is sys and n and end and (outputs or shown == NO_SIGNALS)
+        core = core_of(sys, terms, signal, shown, end, most) if suited and most > 0 else None
+        if core and (run := confirmed_run(core, past, now, times, tolerance, growth.longest_step)):
+            return Solution(run[0], end, core.shown, run[1], signal, tolerance)
+    eq = equations(form or lower(plain), B, hB, signal, past, now, growth.longest_step)
     # The states are read out like outputs, so that both are held to the tolerance.
     all_C = np.zeros((len(C) + 1, n + outputs, len(now)))
     all_D = np.zeros((len(D), n + outputs, width))
@@ -83,4 +100,6 @@ def solve(
     readout = Readout(all_C @ eq.to_state, np.append(0.0, hC), all_D, hD)
     with np.errstate(over="ignore", invalid="ignore"):
         values, states, error = integrate(eq, growth, readout, times, tolerance)
-    return Solution(values, float(times[-1]), eq, readout, states, error)
+    rows = (np.arange(n, n + outputs) if outputs else np.arange(n))[shown]
+    readout = readout._replace(C=readout.C[:, rows], D=readout.D[:, rows])
+    return Solution(values, end, readout, states, signal, error)

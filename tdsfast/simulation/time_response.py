@@ -6,14 +6,15 @@ import numpy as np
 
 from ..diagnostics import TdsWarning, warn
 from ..kernels.arrays import Floats
-from ..model.checks import integer, real_vector, require_any_system, require_system
+from ..model.checks import real_vector, require_any_system, require_system
 from ..model.forms import as_block, is_strictly_proper
 from ..model.record import Record, frozen, new_record
 from ..model.records import System
-from ..model.sparse.record import AnySystem, SparseSystem, ports
+from ..model.sparse.record import FEWEST_SPARSE, AnySystem, SparseSystem, ports
 from .default_times import even_times, solve_at_default_times
 from .impulses import impulse_system
-from .solution import checked_tolerance, ports_of, solve
+from .ports import port_index, port_names, ports_of
+from .solution import checked_tolerance, solve
 
 
 class Response(Record, maker="simulate"):
@@ -27,6 +28,8 @@ class Response(Record, maker="simulate"):
         Shape ``(len(t), states)``.
     outputs : ndarray
         Shape ``(len(t), outputs)``.
+    output_names : tuple of str
+        The name of each output, if `connect` gave them; else empty.
 
     Examples
     --------
@@ -38,6 +41,7 @@ class Response(Record, maker="simulate"):
     t: Floats
     states: Floats
     outputs: Floats
+    output_names: tuple[str, ...] = ()
 
     def __repr__(self) -> str:
         return (
@@ -55,9 +59,18 @@ def _times(t: Any) -> Floats:
     return times
 
 
-def _response(times: Floats, values: Floats, states: int) -> Response:
-    fields = {"t": times, "states": values[:, :states], "outputs": values[:, states:]}
-    return new_record(Response, {name: frozen(array) for name, array in fields.items()})
+def _response(times: Floats, values: Floats, sys: AnySystem, channel: str) -> Response:
+    n, names = sys.E.shape[0], port_names(sys, channel, "output") if isinstance(sys, System) else ()
+    fields = {"t": frozen(times), "states": frozen(values[:, :n]), "outputs": frozen(values[:, n:])}
+    return new_record(Response, fields | {"output_names": names})
+
+
+def _simplest(sys: Any) -> AnySystem:
+    """A small sparse system as a dense one, whose compiled steps are quicker."""
+    small = (
+        isinstance(sys := require_any_system(sys), SparseSystem) and sys.E.shape[0] < FEWEST_SPARSE
+    )
+    return require_system(sys) if small else sys
 
 
 def _unit_input(sys: System, channel: str, index: Any) -> Floats:
@@ -67,7 +80,7 @@ def _unit_input(sys: System, channel: str, index: Any) -> Floats:
             "sys has no input to step: give it Bu or Bw, or use simulate with history. A loop "
             "from closed_loop keeps only w and z, so give its plant Bw and Cz."
         )
-    return np.eye(width)[integer(index, "input", maximum=width - 1)]
+    return np.eye(width)[port_index(sys, channel, "input", index)]
 
 
 def simulate(
@@ -120,21 +133,21 @@ def simulate(
     >>> tds.simulate(sys, [0, 0.5, 2], history=1.0).states.round(6).tolist()
     [[1.0], [0.5], [-0.5]]
     """
-    if isinstance(sys := require_any_system(sys), SparseSystem):
+    if isinstance(sys := _simplest(sys), SparseSystem):
         from .sparse.solution import sparse_values  # on use, since SciPy's solvers load slowly
 
         name, times = ports_of(ports(sys), channel), _times(t)
         values = sparse_values(sys, name, times, inputs, history, checked_tolerance(tolerance))
-        return _response(times, values, sys.E.shape[0])
+        return _response(times, values, sys, name)
     name, times = ports_of(sys, channel), _times(t)
-    return _response(times, solve(sys, name, times, inputs, history, tolerance).values, len(sys.E))
+    return _response(times, solve(sys, name, times, inputs, history, tolerance).values, sys, name)
 
 
 def step_response(
     sys: AnySystem,
     t: Any = None,
     *,
-    input: int = 0,
+    input: int | str = 0,
     channel: str | None = None,
     tolerance: float = 1e-6,
 ) -> Response:
@@ -148,8 +161,8 @@ def step_response(
         Rising times, none negative, at which to report. They do not set the step size. By default
         they run until the response has settled, or has clearly grown, and are denser where it
         is quick.
-    input : int, optional
-        The index of the input that steps. The others stay zero.
+    input : int or str, optional
+        The input that steps: its index, or its name from `connect`. The others stay zero.
     channel : {'zw', 'yu', 'yw', 'zu'}, optional
         The output and the input. By default w to z where the system has it, else u to y.
     tolerance : float, optional
@@ -166,7 +179,7 @@ def step_response(
     >>> tds.step_response(plant, [1, 3]).outputs.round(5).tolist()
     [[0.0], [0.63212]]
     """
-    if isinstance(sys := require_any_system(sys), SparseSystem):
+    if isinstance(sys := _simplest(sys), SparseSystem):
         from .sparse.solution import sparse_default_times
 
         step = _unit_input(ports(sys), name := ports_of(ports(sys), channel), input)
@@ -176,7 +189,7 @@ def step_response(
         if t is None:
             even, outputs = even_times(sys, name, step), getattr(sys, "D" + name).shape[1]
             run = solve_at_default_times(sys, name, step, even, outputs, tolerance)
-            return _response(*run, len(sys.E))
+            return _response(*run, sys, name)
     return simulate(sys, t, inputs=step, channel=channel, tolerance=tolerance)
 
 
@@ -184,7 +197,7 @@ def impulse_response(
     sys: System,
     t: Any = None,
     *,
-    input: int = 0,
+    input: int | str = 0,
     channel: str | None = None,
     tolerance: float = 1e-6,
 ) -> Response:
@@ -231,4 +244,4 @@ def impulse_response(
         times, values = solve_at_default_times(rates, "yu", np.ones(1), times, shown, tolerance)
     else:
         values = solve(rates, "yu", times, 1.0, None, tolerance).values
-    return _response(times, values[:, len(rates.E) :], len(sys.E))
+    return _response(times, values[:, len(rates.E) :], sys, name)

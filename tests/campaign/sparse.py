@@ -114,7 +114,7 @@ def sparse_roots(rng):
 def sparse_loops(rng):
     """A plant under a delayed controller: its abscissa, frequency response and step."""
     ports = dict.fromkeys(["Bu", "Bw", "Cy", "Cz"], lambda n: rng.normal(size=n) / np.sqrt(n))
-    terms, delays, mass = [_network, _transport][rng.integers(2)](rng, n := rng.integers(26, 34))
+    terms, delays, mass = [_network, _transport][rng.integers(2)](rng, n := rng.integers(40, 44))
     ports = {name: make(n) for name, make in ports.items()} | {"hBu": rng.choice([0, 0.3])}
     plant = tds.sparse_system(terms, delays, E=mass, Dzu=0.5, Dyw=0.2, **ports)
     A, B, C, D = rng.normal(size=4)

@@ -9,7 +9,7 @@ import math
 import control
 import numpy as np
 from scipy import signal
-from scipy.linalg import expm
+from scipy.linalg import block_diag, expm
 from scipy.special import log_ndtr, wofz
 
 import tdsfast as tds
@@ -229,6 +229,78 @@ def default_pictures(rng):
         yield Check(respond.__name__, lines, close_to(exact, 1e-2))
 
 
+def _plant(rng, n):
+    """A, B and C of modes, lags, a chain of equal lags or convection; maybe in a full basis."""
+    kind, b, c = rng.integers(4), rng.uniform(0.3, 1, n), rng.normal(size=n)
+    if kind == 0:
+        w = 10 ** rng.uniform(-0.5, 2.3, n // 2)
+        A = block_diag(*[[[0, a], [-a, -a * 10 ** rng.uniform(-3, -1)]] for a in w])
+        c *= 10 ** rng.uniform(-4, 0, n)  # some hardly show
+    elif kind == 1:
+        A = np.diag(-np.geomspace(0.2, 10 ** rng.uniform(0, 4), n))
+        b *= -A.diagonal() / n
+    else:
+        A = n / 3 * (np.eye(n, k=-1) - np.eye(n) + (kind - 2) * 0.05 * np.eye(n, k=1))
+        b, c = np.eye(n)[0] * n / 3, np.eye(n)[-1]
+    basis = np.linalg.qr(rng.normal(size=(n, n)))[0] if rng.integers(2) else np.eye(n)
+    return basis @ A @ basis.T, basis @ b, basis @ c
+
+
+def _trips(A, b, c, gain, count):
+    """Copies of a plant, each driven by the one before; then the input, and its slope."""
+    n = len(A)
+    M = np.zeros((n * count + 2, n * count + 2))
+    M[:-2, :-2] = np.kron(np.eye(count), A) - gain * np.kron(np.eye(count, k=-1), np.outer(b, c))
+    M[:n, -2], M[-2, -1] = b, 1
+    return M
+
+
+def loop_states(rng):
+    """Every state of a larger plant in a loop with dead time, as a sum over the round trips."""
+    n, gain, h = 2 * rng.integers(2, 7), rng.uniform(-0.8, 0.8), rng.uniform(1.3, 3)
+    A, b, c = _plant(rng, n)
+    t = np.linspace(0, 7, 21) if rng.integers(2) else np.sort(rng.uniform(0, 7, 21))
+    unit, scale, count = _unit(rng), np.array([_unit(rng, 5) for _ in b]), int(7 / h) + 1
+    M, (step, impulse) = _trips(A, b, c, gain, count), np.zeros((2, len(t), n))
+    for i, k in np.argwhere(t[:, None] >= h * np.arange(1, count + 1)):
+        flow = expm(M * (t[i] - h * (k + 1)))[k * n : k * n + n]
+        step[i], impulse[i] = step[i] + flow[:, -2], impulse[i] + flow[:, :n] @ b
+    A, b, c = scale[:, None] * A / scale / unit, scale * b / unit, c / scale
+    blocks = tds.feedback(tds.system(A, Bu=b, hBu=h * unit, Cy=c), gain)
+    typed = tds.system([A, -gain * np.outer(b, c)], [0, h * unit], Bu=b, hBu=h * unit, Cy=c)
+    for respond, exact in (tds.step_response, step), (tds.impulse_response, impulse / unit):
+        # Between the times a state may be larger than at them.
+        size = np.maximum(abs(exact).max(axis=0), 1e-6 * abs(exact).max())
+        for sys in blocks, typed:
+            yield Check(
+                respond.__name__,
+                lambda f=respond, sys=sys, size=size: f(sys, t * unit).states / scale / size,
+                close_to(exact / size, 2e-6),
+            )
+
+
+def noisy_loops(rng):
+    """Sampled noise in a loop whose delay is no multiple of the samples."""
+    n, gain, h = 2 * rng.integers(1, 4), rng.uniform(-0.8, 0.8), rng.uniform(1, 3)
+    (A, b, c), dt, count = _plant(rng, n), 0.05, int(5 / h) + 1
+    t, u = dt * np.arange(101), rng.normal(size=101)
+    M, exact = _trips(A, b, c, gain, count), np.zeros((len(t), n))
+    bends, flow = np.diff(np.diff(u) / dt, prepend=0, append=0), expm(M * dt)
+    for k in range(count):  # copy k answers u with the delay of k trips
+        first = math.ceil(k * h / dt)
+        rest, x = expm(M * (first * dt - k * h))[k * n : k * n + n], np.eye(len(M))[-2] * u[0]
+        for i in range(len(t) - first):
+            x[-1] += bends[i]
+            exact[first + i], x = exact[first + i] + rest @ x, flow @ x
+    unit, size = _unit(rng), np.maximum(abs(exact).max(axis=0), 1e-6 * abs(exact).max())
+    sys = tds.system([A / unit, -gain / unit * np.outer(b, c)], [0, h * unit], Bu=b / unit, Cy=c)
+    yield Check(
+        "states",
+        lambda: tds.simulate(sys, t * unit, inputs=u).states / size,
+        close_to(exact / size, 2e-6),
+    )
+
+
 FAMILIES = {
     family.__name__: family
     for family in (
@@ -239,5 +311,7 @@ FAMILIES = {
         smooth_inputs,
         hidden_pulses,
         default_pictures,
+        loop_states,
+        noisy_loops,
     )
 }

@@ -6,9 +6,15 @@ import scipy.sparse as sp
 from scipy.special import gammainc
 
 import tdsfast as tds
+from tdsfast.simulation import time_response
 from tests.large_systems import dense_twin, grid, network, second_difference
 
 T = np.linspace(0, 4, 17)
+
+
+@pytest.fixture(autouse=True)
+def sparse_steps_at_any_size(monkeypatch):
+    monkeypatch.setattr(time_response, "FEWEST_SPARSE", 0)
 
 
 def close(found, wanted, tolerance=1e-6):

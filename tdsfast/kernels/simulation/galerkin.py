@@ -16,9 +16,8 @@ import numpy as np
 
 from ..arrays import Floats, Ints
 from ..compiler.decorators import kernel, leaf, spend
-from .piecewise_legendre import BLUR, TERMS, Pieces, first_break, project
+from .piecewise_legendre import BLUR, DONE, OVERFLOW, RUNNING, TERMS, Pieces, first_break, project
 
-RUNNING, DONE, OVERFLOW = 0, 1, 2
 ROUNDING = 2.0**-46
 # Work.clock: the steps to try, wished for and that the matrix is factored for; and its uses so far.
 _NEXT, _WISH, _FACTORED, _USES = range(4)

@@ -12,6 +12,7 @@ from ..arrays import Floats
 from ..compiler.decorators import kernel, leaf, spend
 
 TERMS = 8
+RUNNING, DONE, OVERFLOW = 0, 1, 2  # the status of a run
 BLUR = 2.0**-42  # times this close, relatively, are one: sums of delays carry rounding
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(TERMS)
