@@ -76,6 +76,7 @@ def _with_modes() -> None:
     """A loop whose plant is large enough to be reduced to its modes."""
     n = 40
     L = system(-np.diag(np.arange(1.0, n + 1)), Bu=np.ones(n), hBu=1, Cy=np.ones(n) / n)
+    rightmost_roots(feedback(L), 3)
     margins(L)
     h2_norm(feedback(L))
     sigma(system(L.A, Bu=np.eye(n, 2), Cy=np.eye(2, n)), np.arange(100))

@@ -17,25 +17,25 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..kernels.arrays import Complexes, Floats, Ints
-from ..kernels.form.channels import CHANNEL, DELAY, OPERATOR, POINT
-from ..kernels.rounding import EPS
-from .lft import LFT, NO_SLOTS, strong_components
+from ..kernels.form import modes
+from ..kernels.form.channels import CHANNEL, DELAY, OPERATOR
+from .lft import LFT, NO_SLOTS
+from .record import frozen
 from .records import System, lft_of
 
 FEWEST_STATES = 8  # a smaller system's own matrices are as quick
 WORST_CONDITION = 2e3  # of a pole: residues that cancel cost that factor in accuracy
-_SMALL_BORDER = 8  # states: so few stay out of the plant, whose modes then outlast their changes
-_ROUNDED = 64 * EPS  # of its row and column: what rounding leaves of an entry of a product
+_HIGHEST_RANK = 16  # of typed delayed terms; finding that they have more must cost little
 _MOST_KEPT = 8  # eigenproblems in a study
 
 
 class Part(NamedTuple):
-    """Groups of states of one size, stacked. Each has coordinates of its own."""
+    """Groups of states of one size, stacked; see `tdsfast.kernels.form.modes`."""
 
-    states: Ints  # [group, k]
-    poles: Complexes  # [group, mode]; the columns of `right` that are left go to the border
-    right: Complexes  # [group, k, coordinate]; real if all poles are
-    left: Complexes  # its inverse
+    states: Ints  # [group, state]
+    poles: Complexes  # [group, mode]; any further coordinates go to the border
+    right: Floats
+    left: Floats
     errors: Floats  # [group, coordinate]
     condition: float
 
@@ -62,7 +62,7 @@ class Modal(NamedTuple):
         return self.rest.channels[:, DELAY]
 
 
-_KEPT = contextvars.ContextVar[list[tuple[bytes, Part | None]] | None]("kept", default=None)
+_KEPT = contextvars.ContextVar[list[tuple[Any, Any]] | None]("kept", default=None)
 
 
 @contextlib.contextmanager
@@ -75,23 +75,9 @@ def reusing_modes() -> Iterator[None]:
         _KEPT.reset(token)
 
 
-def _low_rank(M: Floats, most: int) -> tuple[Floats, Floats, Floats] | None:
-    """U, V and the rounding M - U V, by elimination with full pivoting; None above that rank."""
-    rows = abs(M).max(axis=1, keepdims=True) + 1e-300  # so that units do not matter
-    columns = abs(M / rows).max(axis=0) + 1e-300
-    left, U, V = M / rows / columns, list[Floats](), list[Floats]()
-    while True:
-        i, j = divmod(int(abs(left).argmax()), M.shape[1])
-        if abs(left[i, j]) <= _ROUNDED:
-            break
-        if len(U) == most:
-            return None
-        U.append(left[:, j] / left[i, j])
-        V.append(left[i].copy())
-        left -= np.outer(U[-1], V[-1])
-    shape = len(U), -1
-    factors = np.reshape(U, shape).T * rows, np.reshape(V, shape) * columns
-    return *factors, left * rows * columns
+def _read_only(array: Floats) -> Floats:
+    array.setflags(write=False)  # as the kernels are compiled for
+    return array
 
 
 def _with_few_channels(lft: LFT) -> tuple[LFT, Floats | None, float] | None:
@@ -102,118 +88,126 @@ def _with_few_channels(lft: LFT) -> tuple[LFT, Floats | None, float] | None:
     numbers, counts = np.unique(lft.channels[:, CHANNEL], return_counts=True)
     for number in numbers[counts > n // 4]:
         own = np.flatnonzero(lft.channels[:, CHANNEL] == number)
-        at, core = n + own, lft.core.copy()
+        at, core, most = n + own, lft.core, min(n // 4, _HIGHEST_RANK)
         if core[at[:, None], at].any() or np.ptp(lft.channels[own, DELAY]):
             return None
-        if not (product := core[:, at] @ core[at]).any():
-            continue
-        if not (factors := _low_rank(product, min(n // 4, 16))):
+        rank, U, V, rounding = modes.low_rank(_read_only(core[:, at] @ core[at]), most)
+        if rank > most:
             return None
-        U, V, rounding = factors
-        core[:, at[: len(V)]], core[at[: len(V)]] = U, V
-        core = np.delete(np.delete(core, at[len(V) :], 0), at[len(V) :], 1)
+        core = core.copy()
+        core[:, at[:rank]], core[at[:rank]] = U[:rank].T, V[:rank]
+        core = frozen(np.delete(np.delete(core, at[rank:], 0), at[rank:], 1))
         dropped = rounding[:n, :n] + (0.0 if dropped is None else dropped)
         longest = max(longest, float(lft.channels[own[0], DELAY]))
-        channels = np.delete(lft.channels, own[len(V) :], 0)
+        channels = frozen(np.delete(lft.channels, own[rank:], 0))
         lft = lft._replace(core=core, channels=channels, sizes=(n, len(channels), *lft.sizes[2:]))
     return lft, dropped, longest
 
 
-def _groups(A: Floats) -> Ints:
-    """Label groups of states that do not act on each other; -1 marks the border."""
-    acts = A != 0
-    labels = strong_components(acts).astype(np.int64)
-    sizes = np.bincount(labels)
-    touch = np.zeros((len(sizes), len(sizes)), bool)
-    i, j = np.nonzero(acts | acts.T)
-    touch[labels[i], labels[j]] = labels[i] != labels[j]
-    for in_series in (0, 1):  # if the border gets large, blocks in series go together
-        group = np.full(len(sizes), -1)
-        for k in np.lexsort((touch.sum(axis=1), -sizes)):
-            if len(beside := set(group[touch[k]].tolist()) - {-1}) <= in_series:
-                group[k] = beside.pop() if beside else k
-        if sizes[group < 0].sum() <= _SMALL_BORDER:
-            break
-    return np.asarray(group[labels])
+def _real(poles: Complexes, vectors: Any) -> Floats:
+    return np.where(poles.imag[..., None, :] < 0, -vectors.imag, vectors.real)
 
 
-def _errors(F: Any) -> Floats:
-    return np.asarray(np.maximum(F.sum(axis=-1), F.sum(axis=-2)))
+def _eigenvectors(A: Floats) -> tuple[Complexes, Floats]:
+    from scipy.linalg.lapack import dgeev, dsyevd
+
+    if len(A) > 1 or (n := A.shape[1]) == 1:
+        poles, vectors = np.linalg.eig(A)
+        return poles.astype(complex), _real(poles.astype(complex), vectors)
+    if A[0, 0, 1] == A[0, 1, 0] and (A[0] == A[0].T).all():
+        (real, right, failed), imaginary = dsyevd(A[0]), 0.0
+    else:
+        real, imaginary, _, right, failed = dgeev(A[0], compute_vl=0, lwork=130 * n)
+    if failed:
+        raise np.linalg.LinAlgError
+    return (real + 1j * imaginary)[None], right[None]
 
 
-def _conditions(right: Complexes, left: Complexes) -> Floats:
-    return np.asarray(np.linalg.norm(right, axis=-2) * np.linalg.norm(left, axis=-1))
-
-
-def _with_border(A: Floats) -> tuple[Complexes, Complexes]:
-    """The well-conditioned poles; their vectors, and then a real basis for the other modes."""
+def _with_border(A: Floats) -> tuple[Complexes, Floats]:
+    """The well-conditioned poles; their vectors, and then a basis for the other modes."""
     from scipy.linalg import eig
 
-    poles, left, right = eig(A, left=True, check_finite=False)
+    poles, left, right = eig(A[0], left=True, check_finite=False)
     good = abs((left.conj() * right).sum(axis=0)) * WORST_CONDITION > 2
-    spanned = np.where(poles.imag < 0, left.imag, left.real)[:, good]
-    others = np.linalg.qr(spanned, mode="complete")[0][:, good.sum() :]
-    return poles[good][None], np.hstack([right[:, good], others])[None]
+    others = np.linalg.qr(_real(poles, left)[:, good], mode="complete")[0][:, good.sum() :]
+    return poles[good][None], np.hstack([_real(poles, right)[:, good], others])[None]
 
 
-def _diagonalised(A: Floats) -> Part | None:
-    """The coordinates of a stack of groups. Only a single group may keep some for the border."""
-    from scipy.linalg.lapack import dgebal
-
-    scales = np.array([dgebal(a, scale=1)[3] for a in A]) if A.shape[1] > 1 else np.ones((1, 1))
-    A = A * scales[:, None] / scales[:, :, None]
-    right: Any
-    left: Any
-    poles, right = np.linalg.eig(A)
-    for last in (len(A) > 1, True):
-        with contextlib.suppress(np.linalg.LinAlgError):
-            left = np.linalg.inv(right)
-            if (condition := _conditions(right, left).max()) <= WORST_CONDITION:
-                break
-        if last:
-            return None
-        poles, right = _with_border(A[0])
-    m, moved = poles.shape[1], A @ right
-    F = left @ (moved - right * np.pad(poles, ((0, 0), (0, A.shape[1] - m)))[:, None])
-    F[:, m:, m:] = 0.0
-    errors = _errors(abs(F)) + 2 * EPS * (abs(left).swapaxes(1, 2) * (abs(A) @ abs(right))).sum(1)
-    right, left = right * scales[:, :, None], left / scales[:, None]
-    return Part(np.zeros((0, 0), np.int64), poles, right, left, errors, float(condition))
+def _diagonalised(A: Floats) -> tuple[Any, ...] | None:
+    """A `Part` but for its states. Only a single group may keep some coordinates for the border."""
+    scales = modes.balance_blocks(A)
+    for method in (_eigenvectors, _with_border)[: 2 if len(A) == 1 and A.shape[1] > 2 else 1]:
+        try:
+            poles, right = method(A)
+            left = np.linalg.inv(right.swapaxes(1, 2))
+        except np.linalg.LinAlgError:
+            continue
+        right = np.ascontiguousarray(right)
+        with np.errstate(all="ignore"):
+            moved, sizes = left.swapaxes(1, 2) @ (A @ right), abs(A) @ abs(right)
+        errors, condition = modes.judge_basis(poles, right, left, moved, sizes, scales)
+        if condition <= WORST_CONDITION:
+            return (poles, right, left, errors, condition) if poles.size else None
+    return None
 
 
-def _parts(A: Floats, states: Ints) -> Iterator[Part]:
+def _parts(core: Floats, states: Ints) -> list[Part]:
     """The parts of a stack of groups, without those that have no modes."""
-    blocks, kept = A[states[:, :, None], states[:, None]], _KEPT.get()
-    key = bytes(len(states)) + blocks.tobytes() if kept is not None else b""
-    found = [entry for entry in kept or () if entry[0] == key]
-    part = found[0][1] if found else _diagonalised(blocks)
-    if kept is not None:
-        kept[:] = [(key, part), *[entry for entry in kept if entry[0] != key]][:_MOST_KEPT]
-    if part and part.poles.size:
-        yield part._replace(states=states)
-    elif not part and len(states) > 1:
-        for group in states:
-            yield from _parts(A, group[None])
-
-
-def _coordinates(parts: tuple[Part, ...], border: Ints, M: Any, side: str) -> Complexes:
-    """inverse @ M for the side "left", and basis.T @ M for "right"."""
-    modes, others = [], [M[border]]
-    for part in parts:
-        moved = (part.left if side == "left" else part.right.swapaxes(1, 2)) @ M[part.states]
-        modes.append(moved[:, : part.poles.shape[1]].reshape(part.poles.size, M.shape[1]))
-        others.append(moved[0, part.poles.shape[1] :].real)
-    return np.concatenate(modes + others, dtype=complex)
+    blocks, kept = modes.blocks_at(core, states), _KEPT.get()
+    if kept is None:
+        found = _diagonalised(blocks)
+    else:
+        key = len(states), blocks.tobytes()
+        at = next((k for k, entry in enumerate(kept) if entry[0] == key), None)
+        kept.insert(0, (key, _diagonalised(blocks)) if at is None else kept.pop(at))
+        del kept[_MOST_KEPT:]
+        found = kept[0][1]
+    if found or len(states) == 1:
+        return [Part(states, *found)] if found else []
+    return _parts(core, states[: len(states) // 2]) + _parts(core, states[len(states) // 2 :])
 
 
 def basis_of(modal: Modal) -> tuple[Complexes, Complexes]:
     """T and its inverse, where the states of the system's `lft` are x = T @ (modes, border)."""
-    one = np.eye(len(modal.errors))
-    right, left = (_coordinates(modal.parts, modal.border, one, side) for side in ("right", "left"))
-    return right.T, left
+    n, mode, other = len(modal.errors), 0, len(modal.poles) + len(modal.border)
+    right, left = np.zeros((2, n, n), complex)
+    right[modal.border, np.arange(len(modal.poles), other)] = 1.0
+    left += right
+    for part in modal.parts:
+        (groups, size), m = part.states.shape, part.poles.shape[1]
+        own = np.r_[mode : mode + groups * m, other : other + size - m].reshape(groups, 1, size)
+        right[part.states[:, :, None], own], left[part.states[:, :, None], own] = part[2:4]
+        mode, other = mode + groups * m, other + size - m
+    upper = np.flatnonzero(modal.poles.imag > 0)
+    for basis, real, imaginary in (right, 1, 1j), (left, 0.5, -0.5j):
+        basis[:, upper] = real * basis[:, upper] + imaginary * basis[:, upper + 1]
+        basis[:, upper + 1] = basis[:, upper].conj()
+    return right, left.T
 
 
-@np.errstate(all="ignore")
+def _projected(lft: LFT, parts: list[Part], border: Ints, dropped_delay: float) -> Modal:
+    n, core, outer = lft.sizes[0], lft.core, border.tolist()
+    errors, others = list[Floats](), [np.zeros(len(border))]
+    for states, poles, right, left, own, _ in parts:
+        errors.append(own[:, : (m := poles.shape[1])].ravel())
+        if m < states.shape[1]:  # these coordinates become further states, after the first n
+            core = np.insert(core, [n], left[0, :, m:].T @ core[states[0]], axis=0)
+            core = frozen(np.insert(core, [n], core[:, states[0]] @ right[0, :, m:], axis=1))
+            outer += range(n, n := n + states.shape[1] - m)
+            others.append(own[0, m:])
+    k, first = len(outer), 0
+    m, rows, columns = lft.sizes[0] - k, len(core) - n + k, core.shape[1] - n + k
+    B, C = np.empty((m, columns), complex), np.empty((rows, m), complex)
+    D, places = np.empty((rows, columns)), np.array([*outer, *range(n, max(core.shape))], np.int64)
+    for part in parts:
+        modes.project(core, places, *part[:4], first, B, C, D if not first else D[:0])
+        first += part.poles.size
+    rest = LFT(D, lft.channels, (k, *lft.sizes[1:]), *lft[3:])._replace(slots=NO_SLOTS)
+    poles = np.concatenate([part.poles.ravel() for part in parts])
+    accuracy = np.concatenate(errors + others), max([part.condition for part in parts])
+    return Modal(poles, B, C, rest, *accuracy, dropped_delay, tuple(parts), border)
+
+
 def modal_form(sys: System | LFT) -> Modal | None:
     """The modal form; None where it does not pay, or is not safe.
 
@@ -221,45 +215,33 @@ def modal_form(sys: System | LFT) -> Modal | None:
     terms of high rank; and if half of the states or more would be in the border. A diagram keeps
     its channels, however many. The documented terms of a diagram are not read.
     """
+    if isinstance(sys, System) and sys.lft is None:
+        most = min((n := len(sys.E)) // 3, _HIGHEST_RANK)
+        if n < FEWEST_STATES or modes.has_high_rank(sys.A, sys.hA, most):
+            return None
     lft = lft_of(sys) if isinstance(sys, System) else sys
     n = lft.sizes[0]
-    if n < FEWEST_STATES or lft.E is not None or (lft.channels[:, OPERATOR] != POINT).any():
+    if n < FEWEST_STATES or lft.E is not None or any(lft.channels[:, OPERATOR].tolist()):
         return None
     if not (narrow := _with_few_channels(lft)):
         return None
     lft, dropped, dropped_delay = narrow
-    A, labels = lft.core[:n, :n], _groups(lft.core[:n, :n])
-    if 2 * np.count_nonzero(labels < 0) >= n:
+    states, sizes = modes.group_states(lft.core, n)
+    counts, parts = sizes.tolist(), list[Part]()
+    if 2 * (first := counts.count(0)) >= n:
         return None
-    order = np.argsort(labels, kind="stable")[np.count_nonzero(labels < 0) :]
-    sizes = np.bincount(labels[order])[labels[order]]
-    stacks = [order[sizes == size].reshape(-1, size) for size in np.unique(sizes)]
-    parts = tuple(part for states in stacks for part in _parts(A, states))
-    if 2 * (m := sum(part.poles.size for part in parts)) <= n:
+    border = states[:first]
+    while first < n:
+        end = first + counts.count(counts[first])
+        parts += _parts(lft.core, states[first:end].reshape(-1, counts[first]))
+        first = end
+    if 2 * sum([part.poles.size for part in parts]) <= n:
         return None
-    border = np.setdiff1d(np.arange(n), np.concatenate([part.states.ravel() for part in parts]))
-    own = np.eye(n)[:, border]
-    for part in parts:
-        more = np.zeros((n, part.states.shape[1] - part.poles.shape[1]))
-        more[part.states[0]] = part.right[0, :, part.poles.shape[1] :].real
-        own = np.hstack([own, more])
-    # The columns of v, in all rows; then the rows of the border, q and the outputs, at the modes.
-    columns = np.hstack([lft.core[:, :n] @ own, lft.core[:, n:]])
-    B = _coordinates(parts, border, columns[:n], "left")
-    rows = np.vstack([A[border], np.zeros((n - m - len(border), n)), lft.core[n:, :n]])
-    C = _coordinates(parts, border, rows.T, "right")[:m].T
-    B[:m, len(border) : n - m] = 0.0  # rounding, which `errors` has
-    errors = np.concatenate(
-        [part.errors[:, : part.poles.shape[1]].ravel() for part in parts]
-        + [np.zeros(len(border))]
-        + [part.errors[0, part.poles.shape[1] :] for part in parts]
-    )
-    core = np.vstack([B[m:].real, columns[n:]])
-    rest = lft._replace(core=core, sizes=(n - m, *lft.sizes[1:]), slots=NO_SLOTS)
-    poles = np.concatenate([part.poles.ravel() for part in parts], dtype=complex)
-    condition = max(part.condition for part in parts)
-    modal = Modal(poles, B[:m], C.copy(), rest, errors, condition, dropped_delay, parts, border)
-    if dropped is not None:
-        moved = _coordinates(parts, border, dropped, "left")
-        errors += _errors(np.abs(_coordinates(parts, border, moved.T, "right")))
-    return modal if np.isfinite(errors.sum() + abs(B).sum() + abs(C).sum()) else None
+    if len(border) + sum([part.states.size for part in parts]) < n:
+        border = np.setdiff1d(states, np.concatenate([part.states.ravel() for part in parts]))
+    modal = _projected(lft, parts, border, dropped_delay)
+    if dropped is not None and dropped.any():
+        right, left = basis_of(modal)
+        moved = abs(left @ dropped @ right)
+        modal.errors[:] += np.maximum(moved.sum(axis=0), moved.sum(axis=1))
+    return modal

@@ -13,6 +13,7 @@ from ..model.records import dynamics
 from ..model.sparse.record import AnySystem, SparseSystem, as_sparse
 from .blocks import blocks_of
 from .fallbacks import find_in_dense, find_in_system, search_block
+from .modal_roots import modal_count, modal_fields
 from .roots.guided_search import MOST_EIGENVALUES
 from .roots.regions import read_region, upper_box
 from .roots.results import final_table, gather, warn_endless
@@ -187,12 +188,14 @@ def count_roots(sys: AnySystem, region: Any) -> int:
     >>> tds.count_roots(tds.system(-100.0, 1.0), 0)
     32
     """
-    sys, box = as_sparse(require_any_system(sys)), read_region(region)
-    if isinstance(sys, SparseSystem):
+    sys, box = require_any_system(sys), read_region(region)
+    plain = box[0] < box[1] and box[2] < box[3] and (box[2] == -box[3] or box[2] * box[3] > 0)
+    if plain and (fields := modal_fields(sys)) and (count := modal_count(fields, box)) is not None:
+        return count
+    if isinstance(sys := as_sparse(sys), SparseSystem):
         from .sparse.parts import count_in_parts, parts_of
 
         return count_in_parts(parts_of(sys), box, find_in_dense)[0]
-    plain = box[0] < box[1] and box[2] < box[3] and (box[2] == -box[3] or box[2] * box[3] > 0)
     if plain and (total := plain_count(*dynamics(sys), upper_box(box, 1.0))) >= 0:
         return total
     total, endless = 0, False

@@ -2,6 +2,9 @@
 
 A method is reached only if those above it did not confirm the answer.
 
+A System with many states and few channels goes first to `modal_roots.py`, which answers if the
+roots in question are simple and well-conditioned.
+
 A sparse system, and a System that is mostly zeros, go first to `sparse/parts.py`. The methods below
 get its small parts, and those that it does not confirm if they fit into dense matrices.
 
@@ -57,6 +60,7 @@ from .abscissa.finite_edge import (
 from .blocks import NO_GUESSES, blocks_of, forms_of, has_bands
 from .difference.chains import chains_of, proven_height, strong_height
 from .difference.gamma import chain_of_equal_delays
+from .modal_roots import modal_edge, modal_fields, modal_roots, modal_sign
 from .roots.arnoldi import FEWEST_STATES, rightmost_guesses
 from .roots.counted_search import Query, SearchResult, search
 from .roots.guided_search import guided_search
@@ -70,6 +74,8 @@ _SHOWN_CYCLES = 15  # of an endless chain
 
 def right_edge(sys: AnySystem, *, strong: bool = True, guesses: Complexes = NO_GUESSES) -> Edge:
     """The rightmost root or chain, without any warning; `guesses` only make it faster."""
+    if (fields := modal_fields(sys)) and (edge := modal_edge(fields, guesses)):
+        return edge
     if not isinstance(sys, System) or len(sys.E) >= FEWEST_SPARSE:
         sys = as_sparse(sys)
     if not isinstance(sys, System):
@@ -127,6 +133,8 @@ def _rightmost_of(sys: System, edge_of: Callable[[Block], Edge]) -> Edge:
 
 def deciding_edge(sys: AnySystem) -> Edge:
     """An edge with the sign of the strong abscissa: infinite if a count on the axis settles it."""
+    if (fields := modal_fields(sys)) and (edge := modal_sign(fields)):
+        return edge
     if isinstance(sys := as_sparse(sys), SparseSystem):
         from .sparse.parts import edge_of_parts
 
@@ -164,6 +172,8 @@ def _by_sign(question: Question) -> Edge | None:
 
 def find_in_system(sys: AnySystem, region: Box) -> Found:
     """All roots in the region, with a warning for whatever is not confirmed."""
+    if (fields := modal_fields(sys)) and (found := modal_roots(fields, region)):
+        return found
     if isinstance(sys := as_sparse(sys), SparseSystem):
         from .sparse.parts import found_in_parts, parts_of
 

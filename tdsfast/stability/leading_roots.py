@@ -22,6 +22,7 @@ from .blocks import blocks_of, forms_of
 from .difference.chains import chains_of
 from .difference.gamma import chain_of_equal_delays
 from .fallbacks import find_in_dense, find_in_system, right_edge, search_block
+from .modal_roots import modal_fields, modal_rightmost
 from .verdict import report
 
 _NEAREST_TO_CHAIN = 1e-7, 1e-3  # relative; if C_D has a closed form, and otherwise
@@ -150,7 +151,10 @@ def rightmost_roots(sys: AnySystem, count: int) -> Complexes:
     array([-0.3181+1.3372j, -0.3181-1.3372j, -2.0623+7.5886j, -2.0623-7.5886j])
     """
     count = integer(count, "count", minimum=1, maximum=MOST_ROOTS // 2)
-    sys = as_sparse(require_any_system(sys))
+    fields = modal_fields(sys := require_any_system(sys))
+    if fields and (first := modal_rightmost(fields, count)) is not None:
+        return first
+    sys = as_sparse(sys)
     if isinstance(sys, System) and chain_of_equal_delays(sys) == -math.inf:
         if len(values := plain_rightmost(*dynamics(sys), count)):
             return values

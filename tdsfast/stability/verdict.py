@@ -148,12 +148,21 @@ def is_left_of_axis(edge: Edge, sys: AnySystem | None = None) -> bool:
     return -math.inf < report(edge._replace(trouble=cause), sys) < 0
 
 
+def _is_distributed(sys: System) -> bool:
+    return bool(len(sys.lft.kernels if sys.lft else sys.distributed))  # without a diagram's terms
+
+
 def judge_stability(sys: AnySystem, channel: str | None = None) -> bool:
     """`is_stable`, for which a mode is hidden if it does not show in this channel."""
-    if isinstance(sys, System) and has_predictor(sys) and _is_clear_of_roots(sys):
+    if (
+        isinstance(sys, System)
+        and _is_distributed(sys)
+        and has_predictor(sys)
+        and _is_clear_of_roots(sys)
+    ):
         return True  # its abscissa would take far longer, and may be out of reach
     edge = deciding_edge(sys)
-    if isinstance(sys, System) and len(sys.distributed) and edge.root.real < 0:
+    if isinstance(sys, System) and _is_distributed(sys) and edge.root.real < 0:
         if _is_sign_in_doubt(edge) and _is_clear_of_roots(sys):
             return True
     stable = is_left_of_axis(edge, sys)

@@ -13,6 +13,7 @@ import numpy as np
 from ..diagnostics import UnconfirmedWarning, unconfirmed_raises
 from ..kernels.arrays import Floats
 from ..model.checks import require_any_system
+from ..model.modal import reusing_modes
 from ..model.records import System
 from ..stability.fallbacks import right_edge
 from ..stability.verdict import spectral_abscissa
@@ -160,7 +161,7 @@ class Model:
         pairs = stored and zip(listed(stored.values), stored.digests.tolist(), strict=True)
         values: list[Any] = []
         causes, digests = {}, []
-        with unconfirmed_raises():
+        with unconfirmed_raises(), reusing_modes():
             for _, value, errors, digest in self._outcomes(columns, pairs):
                 if errors:
                     causes[len(values)] = joint_cause(errors)

@@ -7,6 +7,7 @@ judge of its own, which settles a dispute in 60 digits.
 
 from . import (
     blocks,
+    channels,
     dead_time,
     design,
     distributed,
@@ -28,6 +29,7 @@ from . import (
 SEEDS = {
     large: 30,
     full: 100,
+    channels: 100,
     zeros: 400,
     response: 200,
     loops: 200,

@@ -86,12 +86,17 @@ def on_axis_if_close(root: complex, error: float) -> complex:
 
 
 @inner
-def _with_block(
-    lead: Lead, ch: Characteristic, block: Block, guesses: Complexes, inverted: bool, fine: bool
+def with_form(
+    lead: Lead,
+    ch: Characteristic,
+    unit: float,
+    small: float,
+    guesses: Complexes,
+    notched: bool,
+    fine: bool,
 ) -> Lead:
-    (_, best, error, doubtful, open_below), unit = lead, block.unit
-    if ch.longest == 0.0 and not has_roots(block):
-        return lead
+    """Take in the roots of one more factor of the determinant."""
+    _, best, error, doubtful, open_below = lead
     line, height, far = clear_of_chains(ch.chain_limit, ch.chain_scale, ch.longest)
     floor = max(line, best.real / unit)
     if ch.chain_scale == 0.0:
@@ -101,17 +106,17 @@ def _with_block(
     starts = np.empty(len(guesses), np.complex128)
     for k in range(len(guesses)):
         starts[k] = complex(guesses[k].real / unit, guesses[k].imag / unit)
-    outrun = floor > line and not inverted  # which crawls if a twin block has a root on the floor
-    status, root = rightmost(ch, HalfPlane(floor, height, far), inverted, outrun, starts)
+    outrun = floor > line and not notched  # which crawls if a twin block has a root on the floor
+    status, root = rightmost(ch, HalfPlane(floor, height, far), notched, outrun, starts)
     if status != DONE:
         return Lead(status, scaled(root.value, unit), math.inf, doubtful, open_below)
     if root.value.real + root.blur > floor:
         value = on_axis_if_close(repeatable(ch, root), root.error if root.separation > 0.0 else 0.0)
-        rival = may_hide_a_neighbour(root, block.small)
+        rival = may_hide_a_neighbour(root, small)
         astride = abs(value.real) < root.blur and (
             rival or root.separation == 0.0 or value.real < 0.0
         )
-        imprecise = is_blurred(root, block.small) or is_too_high(root, ch.longest)
+        imprecise = is_blurred(root, small) or is_too_high(root, ch.longest)
         if imprecise or astride or has_unsure_sign(root) or (fine and rival):
             doubtful = max(doubtful, (value.real + root.blur) * unit)
         if value.real * unit > best.real:
@@ -123,7 +128,9 @@ def _with_block(
 def _with_inverted_block(lead: Lead, block: Block, guesses: Complexes, fine: bool) -> Lead:
     ch = prepare_inversion(block)
     ch.tally[BUDGET] = min(ch.tally[BUDGET], FIRST_TRY)
-    return _with_block(lead, ch, block, guesses, True, fine)
+    if ch.longest == 0.0 and not has_roots(block):
+        return lead
+    return with_form(lead, ch, block.unit, block.small, guesses, True, fine)
 
 
 @kernel
@@ -159,10 +166,10 @@ def strong_abscissa(
         usable = ch.tally[BUDGET] > 0
         if form is not None and (form == INVERTED or (form == _BOTH and not usable)):
             lead = _with_inverted_block(lead, block, guesses, fine)
-        elif usable:
-            lead = _with_block(lead, ch, block, guesses, False, fine)
-        else:
+        elif not usable:
             return UNSUITED, lead.root, math.inf
+        elif ch.longest > 0.0 or has_roots(block):
+            lead = with_form(lead, ch, block.unit, block.small, guesses, False, fine)
         if lead.status != DONE:
             return lead.status, lead.root, math.inf
     if lead.open_below > lead.root.real:

@@ -11,7 +11,7 @@ from ..linalg.tables import extended
 from .chain_lines import CHAIN_GAP
 from .characteristic import Characteristic
 from .contour import MOST_ROOTS
-from .expansion import Expansion, expand
+from .expansion import expand
 from .region import ON_THE_WAY, count_in_box, locate
 from .rightmost import HalfPlane, count_right_of
 from .root_store import Box
@@ -64,8 +64,8 @@ def search_box(
 
 
 @leaf
-def _is_plain(ch: Expansion, box: Box) -> bool:
-    """Whether the block has been expanded, and the box is not far out or beside a chain."""
+def is_plain(ch: Characteristic, box: Box) -> bool:
+    """Whether the form serves, and the box is not far out or beside a chain."""
     reach = max(box[3], box[1]) if box[1] < math.inf else 0.0
     if ch.tally[BUDGET] == 0 or reach > _FARTHEST or -box[0] * ch.longest > _DEEPEST:
         return False
@@ -83,7 +83,7 @@ def plain_count(
         block = extract_block(lead, L, h, order, distributed, labels, label)
         ch, unit = expand(block, False), block.unit
         own = box[0] / unit, box[1] / unit, box[2] / unit, box[3] / unit
-        if not _is_plain(ch, own):
+        if not is_plain(ch, own):
             return -1
         ch.tally[BUDGET] = min(ch.tally[BUDGET], _SHORT_COUNT)
         status, inside, _, _ = search_box(ch, own, math.inf, -math.inf, 1.0, ONLY_COUNT)
@@ -108,7 +108,7 @@ def plain_roots(
         block = extract_block(lead, L, h, order, distributed, labels, label)
         ch, unit = expand(block, False), block.unit
         own = box[0] / unit, box[1] / unit, box[2] / unit, box[3] / unit
-        if not _is_plain(ch, own):
+        if not is_plain(ch, own):
             return -1, table
         total = ON_THE_WAY if own[1] == math.inf and own[0] < 0.0 < ch.longest else UNCOUNTED
         status, _, found, _ = search_box(ch, own, math.inf, -math.inf, 1.0, total)

@@ -1,0 +1,105 @@
+"""Roots in the modal form, for many states with few channels. None leaves a case to `fallbacks`."""
+
+import math
+
+import numpy as np
+
+from ..kernels.arrays import Complexes
+from ..kernels.roots.contour import MOST_ROOTS
+from ..kernels.roots.leading import OFF_ROUND, SURPLUS
+from ..kernels.roots.modal_loop import Fields
+from ..kernels.roots.modal_search import modal_abscissa, modal_search
+from ..kernels.roots.root_store import Box
+from ..kernels.roots.status import DONE
+from ..kernels.roots.system_roots import ONLY_COUNT, UNCOUNTED
+from ..model.modal import modal_form
+from ..model.records import System
+from ..model.sparse.record import AnySystem, as_sparse
+from .abscissa.finite_edge import Edge
+from .blocks import NO_GUESSES
+from .roots.regions import upper_box
+from .roots.results import Found, in_order
+
+FEWEST_MODAL = 12  # states: a smaller determinant is expanded in less time
+_MOST_DENSE = 600  # states: the sparse methods may beat the eigenproblem of a larger plant
+_MOST_LINES = 40
+
+
+def modal_fields(sys: AnySystem) -> Fields | None:
+    """What the kernels need of the system's modal form, if it has one."""
+    if not isinstance(sys, System):
+        return None
+    n, signals = sys.lft.sizes[:2] if sys.lft else (len(sys.E), 0)
+    if n < FEWEST_MODAL or (n > _MOST_DENSE + 4 * signals and as_sparse(sys) is not sys):
+        return None
+    if not (modal := modal_form(sys)):
+        return None
+    loop = modal.rest.core, modal.delays.copy()
+    return modal.poles, modal.B, modal.C, *loop, modal.errors, modal.condition, modal.dropped_delay
+
+
+def modal_edge(fields: Fields, guesses: Complexes = NO_GUESSES) -> Edge | None:
+    status, root, error = modal_abscissa(fields, guesses, True)
+    return Edge(root, error) if status == DONE else None
+
+
+def modal_sign(fields: Fields) -> Edge | None:
+    """As `deciding_edge`."""
+    count, _, spent = modal_search(fields, (0.0, math.inf, 0.0, math.inf), ONLY_COUNT)
+    if spent >= 0 == count:
+        return Edge(complex(-math.inf))
+    return modal_edge(fields) or (Edge(complex(math.inf)) if min(spent, count) > 0 else None)
+
+
+def modal_roots(fields: Fields, region: Box) -> Found | None:
+    if not (region[0] < region[1] and region[2] < region[3]):
+        return None
+    _, table, spent = modal_search(fields, upper_box(region, 1.0), UNCOUNTED)
+    return Found(*in_order(table, region), True, spent) if spent >= 0 else None
+
+
+def modal_count(fields: Fields, region: Box) -> int | None:
+    """For a region that is symmetric about the real axis, or does not touch it."""
+    count, table, spent = modal_search(fields, upper_box(region, 1.0), ONLY_COUNT)
+    if spent < 0 or count > MOST_ROOTS or (count < 0 and not len(table)):
+        return None
+    return int(in_order(table, region)[1].sum()) if len(table) else count
+
+
+def _first(values: Complexes, count: int) -> Complexes:
+    return values[: count + (values[count - 1].imag > 0)]
+
+
+def modal_rightmost(fields: Fields, count: int) -> Complexes | None:
+    """So many of the rightmost roots, and the mirror image of the last.
+
+    With a long delay they are neighbours on a chain, which a line would take many trials to part.
+    So the roots around the rightmost give the first line.
+    """
+    if not (edge := modal_edge(fields)) or not (longest := float(fields[4].max(initial=0.0))):
+        return None
+    (x, y), most = (edge.root.real, edge.root.imag), count + SURPLUS + count // 2
+    step = OFF_ROUND * min(abs(edge.root) or math.inf, 1 / longest)
+    few, many, line = x, -math.inf, x - step
+    half = (count + 2.3) * math.pi / longest
+    if half < abs(fields[0] - edge.root).min():
+        box = line, x + step, max(y - half, -y - half), y + half
+        if (near := modal_roots(fields, box)) and len(near.values) > count:
+            parts = np.unique(near.values.real[count - 1 :])
+            line = parts[-2:].mean() if len(parts) > 1 else line
+            if modal_count(fields, (line, math.inf, -math.inf, math.inf)) == np.count_nonzero(
+                near.values.real > line
+            ):
+                return _first(near.values, count)
+    for _ in range(_MOST_LINES):
+        region = line, math.inf, -math.inf, math.inf
+        if (total := modal_count(fields, region)) is None:
+            return None
+        if count <= total <= most:
+            found = modal_roots(fields, region)
+            simple = found and len(found.values) == total
+            return _first(found.values, count) if found and simple else None
+        few, many = (line, many) if total < count else (few, line)
+        step = min(2 * step, 2 / longest)
+        line = (few + many) / 2 if many > -math.inf else few - step
+    return None
