@@ -139,7 +139,7 @@ def _diagonalised(A: Floats) -> tuple[Any, ...] | None:
     for method in (_eigenvectors, _with_border)[: 2 if len(A) == 1 and A.shape[1] > 2 else 1]:
         try:
             poles, right = method(A)
-            left = np.linalg.inv(right.swapaxes(1, 2))
+            left: Any = np.linalg.inv(right.swapaxes(1, 2))
         except np.linalg.LinAlgError:
             continue
         right = np.ascontiguousarray(right)

@@ -11,21 +11,21 @@ import tdsfast as tds
 
 from .judge import Check, close_to
 
-_POINTS = 44
 
-
-def reference_roots(A, B, C, delays):
+def reference_roots(A, B, C, delays, points=44):
     """The roots of x' = A x + sum B[:, k] C[k] x(t - delays[k]), rightmost first."""
-    x, n = np.cos(np.pi * np.arange(_POINTS + 1) / _POINTS), len(A)
-    c = np.r_[2, np.ones(_POINTS - 1), 2] * (-1.0) ** np.arange(_POINTS + 1)
-    D = np.outer(c, 1 / c) / (x[:, None] - x + np.eye(_POINTS + 1))
+    x, n = np.cos(np.pi * np.arange(points + 1) / points), len(A)
+    c = np.r_[2, np.ones(points - 1), 2] * (-1.0) ** np.arange(points + 1)
+    D = np.outer(c, 1 / c) / (x[:, None] - x + np.eye(points + 1))
     D = 2 * (D - np.diag(D.sum(axis=1)))
     M = block_diag(A, *[D[1:, 1:] / h for h in delays])
     for k, h in enumerate(delays):
-        M[n + k * _POINTS : n + (k + 1) * _POINTS, :n] = np.outer(D[1:, 0] / h, C[k])
-        M[:n, n + (k + 1) * _POINTS - 1] = B[:, k]
+        M[n + k * points : n + (k + 1) * points, :n] = np.outer(D[1:, 0] / h, C[k])
+        M[:n, n + (k + 1) * points - 1] = B[:, k]
     values = np.linalg.eigvals(M)
-    return values[np.argsort(-values.real)]
+    values = values[np.argsort(-values.real)]
+    resolved = abs(values[:13]).max() * max(delays) < points
+    return values if resolved or points > 150 else reference_roots(A, B, C, delays, 2 * points)
 
 
 def _checks(rng, sys, values, unit):

@@ -66,7 +66,7 @@ class Cut(NamedTuple):
     D: Floats
     variables: Ints  # -1 for a path that carries nothing
     gains: Floats
-    count: int
+    width: int  # the number of variables
 
 
 @leaf
@@ -123,7 +123,7 @@ def _narrowest(B: Complexes, C: Complexes, core: Floats, border: int, paths: int
             D[0, i, j] = D[1, j, i] = core[i, j]
     before = _cut(sides[0], sides[1], D[0], border)
     behind = _cut(sides[1], sides[0], D[1], border)
-    return behind if behind.count < before.count else before
+    return behind if behind.width < before.width else before
 
 
 @leaf
@@ -154,8 +154,8 @@ def prepare_loop(fields: Fields) -> ModalLoop:
     border = n - m
     paths = border + len(delays)
     cut = _narrowest(B, C, core, border, paths)
-    suited = cut.count <= max(4, n // 2)
-    w, paths = (cut.count, paths) if suited else (0, 0)
+    suited = cut.width <= max(4, n // 2)
+    w, paths = (cut.width, paths) if suited else (0, 0)
     factors, spans = np.zeros((3 * (w + paths), padded(m))), np.zeros((w + paths, 4), np.int64)
     h, reach, norm, count = np.zeros(paths), np.zeros((w, w), np.int64), 0.0, 0
     for path in range(paths):

@@ -12,15 +12,15 @@ from .root_store import Box
 from .root_table import BLUR, COLUMNS, ERROR, IM, RE, Root, worst_errors
 from .samples import BUDGET, SPENT
 from .status import DONE, IMPRECISE, ROOT_ON_PATH, UNSUITED, Status
-from .system_abscissa import Lead, has_unsure_sign, with_form
-from .system_roots import PRECISE, UNCOUNTED, is_plain, search_box
+from .system_abscissa import PRECISION, Lead, has_unsure_sign, with_form
+from .system_roots import UNCOUNTED, is_plain, search_box
 
 _BESIDE_A_POLE = 0.0137 + 0.0071j  # relative: a first guess, since a weak loop leaves a root there
 _PADS = 0.0, 1.3e-7, 1.7e-5  # relative: how far a border moves out from a root or pole on it
 
 
 @kernel
-def modal_abscissa(fields: Fields, guesses: Complexes, fine: bool) -> tuple[Status, complex, float]:
+def modal_abscissa(fields: Fields, guesses: Complexes) -> tuple[Status, complex, float]:
     """As `strong_abscissa`."""
     ch, starts, size = prepare_loop(fields), np.zeros(len(guesses) + 2, np.complex128), 0
     lead = Lead(DONE, complex(-math.inf, 0.0), 0.0, -math.inf, -math.inf)
@@ -36,7 +36,7 @@ def modal_abscissa(fields: Fields, guesses: Complexes, fine: bool) -> tuple[Stat
                 pole = complex(ch.modes[POLE_RE, j], ch.modes[POLE_IM, j])
         starts[0] = scaled(pole + scaled(_BESIDE_A_POLE, abs(pole.real) + 1e-3), ch.unit)
         starts[1], size = scaled(complex(0.1, 0.6), ch.unit), 2
-    lead = with_form(lead, ch, ch.unit, ch.small, starts[:size], True, fine)
+    lead = with_form(lead, ch, ch.unit, ch.small, starts[:size], True, False)
     if lead.status != DONE:
         return lead.status, lead.root, math.inf
     return (IMPRECISE if lead.doubtful > lead.root.real else DONE), lead.root, lead.error
@@ -60,7 +60,7 @@ def modal_search(fields: Fields, box: Box, total: int) -> tuple[int, Floats, int
             status, count, table, place = search_box(ch, wide, math.inf, -math.inf, 1.0, own)
             scale = norm1(place) + 1.0
     error, _, multiple = worst_errors(table, ch.small)
-    plain = status == DONE and not multiple and error <= PRECISE
+    plain = status == DONE and not multiple and error <= PRECISION
     for k in range(len(table)):
         plain &= not has_unsure_sign(
             Root(complex(table[k, RE], table[k, IM]), table[k, ERROR], 0.0, 0.0)
