@@ -11,6 +11,7 @@ import math
 
 from .field import BAD, GOOD, VOID, Field, FieldSample, along
 from .model import Log
+from .roughness import model_jumps
 from .segment import Change, crossing, secant
 
 _STEEPEST = 0.6  # radians between a chord and a tangent, beyond which the cell is split instead
@@ -154,7 +155,7 @@ def arc(
         return []
     first, last = _angles(a, b)
     if abs(chord) * (abs(first) + abs(last)) / 4 <= _SAFETY * tolerance and (
-        abs(chord) < 2 * tolerance or not _are_two_roots(a, b)
+        a.at_jump == b.at_jump and (abs(chord) < 2 * tolerance or not _are_two_roots(a, b))
     ):
         return []
     if max(abs(first), abs(last)) > 2 * _STEEPEST:
@@ -177,6 +178,8 @@ def arc(
     if not (change and _is_inside(change.sample.place, low, scale, tolerance)):
         return None
     middle = with_normal(field, log, change._replace(before=GOOD, after=BAD), normal, scale)
+    if change.jumps and model_jumps(field, log, middle.place, change.beyond):
+        middle = middle._replace(at_jump=True)
     if max(abs(middle.place - end.place) for end in (a, b)) > 0.8 * abs(chord):
         return None
     before = arc(field, log, a, middle, tolerance, low, scale)

@@ -1,5 +1,6 @@
 """The curves in a plane of two parameters at which stability is lost."""
 
+import itertools
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -194,8 +195,10 @@ def stability_boundary(
         return np.array([list(field.point(place).values()) for place in places])
 
     arcs = [arc for _, own in mesh.leaves.values() for arc in own]
-    warn_of_jumps(field, [arc[0] for arc in arcs], "the curves leave it out")
-    curves = _chained([arc for arc in arcs if not (arc[0].at_jump or arc[-1].at_jump)])
+    warn_of_jumps(field, [sample for arc in arcs for sample in arc], "the curves leave it out")
+    runs = (run for arc in arcs for run in itertools.groupby(arc, lambda sample: sample.at_jump))
+    parts = (list(samples) for at_jump, samples in runs if not at_jump)
+    curves = _chained([part for part in parts if len(part) > 1])
     outlines = [
         points(part)
         for cell, found in mesh.leaves.items()

@@ -94,6 +94,7 @@ class Field:
             raise ValueError("axes span more than a float can hold.")
         self.grids = [_refined(grid, widest) for grid in grids.values()]
         self.ways = [1, 1j][: len(grids)]
+        self.thorough = len(grids) == 1  # on a line, second looks cost little
         self.strong = quantity is not spectral_abscissa
         self.quantity: Callable[[Any], Any] | None = None  # the abscissa
         if quantity is is_stable:

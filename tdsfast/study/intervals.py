@@ -2,6 +2,7 @@
 
 import functools
 import itertools
+import math
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -16,11 +17,28 @@ from .roughness import measure, warn_of_jumps
 from .segment import Change, Limits, changes_along
 
 _WIDEST = 1 / 64  # of the axis: the grid is made at least this fine
+_MANY_DECADES = 3  # with fewer, the first cell spans little more than one
 _LIMITS = Limits(precision=1e-10, bends=12, calls=20_000)  # some 300 lobes in each cell
+
+
+def _with_decades(grid: Floats) -> Floats:
+    """Add a value for each decade between two values that are many decades apart."""
+    parts = [grid]
+    for low, high in itertools.pairwise(grid.tolist()):
+        if low > 0 or high < 0:
+            decades = abs(math.log10(abs(high)) - math.log10(abs(low)))
+            if decades > _MANY_DECADES:
+                parts.append(np.geomspace(low, high, round(decades) + 1))
+    return np.unique(np.concatenate(parts))
 
 
 def _scan(field: Field, log: Log, ends: tuple[FieldSample, FieldSample]) -> list[Change]:
     return changes_along(field, log, *ends, _LIMITS)
+
+
+def _is_alone(end: FieldSample, change: Change) -> bool:
+    """Whether an end of the axis is good at that one value only, as a PI with ki = 0 may be."""
+    return change.jumps and end.place in (change.sample.place, change.beyond)
 
 
 def stable_intervals(
@@ -75,8 +93,8 @@ def stable_intervals(
     >>> tds.stable_intervals(lambda k: tds.system(-k, 1), {"k": [0.1, 3]}).round(7).tolist()
     [[0.1, 1.5707963]]
     """
-    grids = rising_grids(axes, 1)
-    field, (name,) = Field(build, grids, quantity, level, _WIDEST), grids
+    ((name, grid),) = rising_grids(axes, 1).items()
+    field = Field(build, {name: _with_decades(grid)}, quantity, level, _WIDEST)
     places = np.array(field.grids[0], complex)
     gaps = np.diff(places.real, prepend=0.0, append=1.0)
     sizes = np.maximum(gaps[:-1], gaps[1:]).astype(complex)
@@ -90,7 +108,10 @@ def stable_intervals(
     pool.log.report("intervals may be missing or cut short")
     warn_if_void(nodes)
     changes = [each for part in found for each in part if GOOD in (each.before, each.after)]
-    ends = [nodes[0]] * (nodes[0].side == GOOD) + [change.sample for change in changes]
-    ends += [nodes[-1]] * (nodes[-1].side == GOOD)
+    ends = [change.sample for change in changes]
+    if nodes[0].side == GOOD:
+        ends = ends[1:] if changes and _is_alone(nodes[0], changes[0]) else [nodes[0], *ends]
+    if nodes[-1].side == GOOD:
+        ends = ends[:-1] if changes and _is_alone(nodes[-1], changes[-1]) else [*ends, nodes[-1]]
     warn_of_jumps(field, ends, "an interval is only cut short")
     return np.reshape([field.point(sample.place)[name] for sample in ends], (-1, 2))

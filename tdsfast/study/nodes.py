@@ -14,10 +14,14 @@ from ..kernels.arrays import Complexes, Floats
 from ..kernels.roots.motion import PLACE, SHARE, VELOCITY, approach, fit_motion, may_come_close
 from ..stability.fallbacks import right_edge
 from ..stability.nearby_roots import dense_form, followed, roots_near
-from .field import GOOD, NO_ROOT, VOID, Field, FieldSample
+from .field import GOOD, NO_ROOT, VOID, Field, FieldSample, along
 from .model import Log
 
 _STEP = 1e-3  # of a cell: that of the differences
+_SHORTER = 1 / 30  # the factor for a step that is too long
+_SHORTEST = 3e-8  # of a cell: above the offset that keeps nodes off a model's special values
+_FAR = 0.003  # of its distance from the line: a root that moves less cannot reach it in a cell
+_BENT = 0.2  # of a first difference: with a larger second one, neither gives a derivative
 _QUIET_STEP = 10.0  # times the root of the roughness: noise then bends a path by a few per cent
 _CLOSENESS = 0.1  # of its distance from the axis: a root that moves so far changes a norm as much
 _FEW_UNSTABLE = 8  # roots over a count's level, up to which each of them is watched
@@ -88,30 +92,58 @@ def _unknown(count: int) -> Complexes:
     return np.full(count, NO_ROOT)
 
 
+def _is_too_long(field: Field, watched: Watched, near: Complexes, far: Complexes) -> bool:
+    """Whether a step loses the first watched value, or moves it far and not in a straight line."""
+    here, there = watched.values.item(0), near.item(0)
+    if not abs(move := there - here) < math.inf:
+        return abs(here) < math.inf
+    noise = _BESIDE * (watched.errors.item(0) + field.plateau)
+    if not abs(move) > _FAR * abs(here.real - field.line) + noise:
+        return False
+    return far is not _unknown(len(far)) and not abs(far.item(0) - there - move) < _BENT * abs(move)
+
+
+def _steps_along(
+    field: Field, log: Log, request: Request, watched: Watched, way: complex, length: float
+) -> tuple[Complexes, Complexes, float, bool]:
+    """The values one and two steps away, the step, and whether any may come close to its line."""
+    (place, scale, curved, _), here = request, watched.values
+    at, unknown = along(place, way), _unknown(len(here))
+    for step in ((at + length) - at, (at - length) - at):
+        if not (step and 0 <= at + 2 * step <= 1):
+            continue
+        if (near := moved(field, log, place + step * way, watched)) is None:
+            continue
+        factor = along(scale, way) / length / (_CLOSENESS if field.quantity else 1.0)
+        close = field.thorough or may_come_close(here, near, field.line, factor)
+        far = moved(field, log, place + 2 * step * way, watched) if close and curved else None
+        return near, unknown if far is None else far, step, close
+    return unknown, unknown, 0.0, False
+
+
 def _differences(
     field: Field, log: Log, request: Request, watched: Watched, cell: complex
 ) -> tuple[list[Complexes], complex, bool]:
     """The rows and the steps for `fit_motion`, and whether anything may come close to its line."""
-    (place, scale, curved, _), here = request, watched.values
-    rows, steps, close = [here] + [_unknown(len(here))] * 4, 0j, False
+    place, scale, here = request.place, request.scale, watched.values
+    rows, steps, any_close = [here] + [_unknown(len(here))] * 4, 0j, False
     axes = (1, 1, place.real, scale.real, cell.real), (3, 1j, place.imag, scale.imag, cell.imag)
     for row, way, at, size, spacing in axes:
         if not size:
             continue
         quiet = min(_QUIET_STEP * math.sqrt(field.roughness * spacing * size), size / 3)
         length = max(_STEP * size, quiet, 1e-13 * at)
-        for step in ((at + length) - at, (at - length) - at):
-            if not (step and 0 <= at + 2 * step <= 1):
-                continue
-            if (first := moved(field, log, place + step * way, watched)) is None:
-                continue
-            rows[row], steps = first, steps + step * way
-            factor = size / length / (_CLOSENESS if field.quantity else 1.0)
-            if may_come_close(here, first, field.line, factor):
-                second = moved(field, log, place + 2 * step * way, watched) if curved else None
-                rows[row + 1], close = rows[row + 1] if second is None else second, True
-            break
-    return rows, steps, close
+        found = first = _steps_along(field, log, request, watched, way, length)
+        # On an axis of many decades, all may happen within the first step.
+        while found[2] and _is_too_long(field, watched, found[0], found[1]):
+            length *= _SHORTER
+            if length < max(_SHORTEST * size, _BESIDE * field.roughness * spacing, 1e-13 * at):
+                found = first  # no step is short enough where roots collide or the model jumps
+                break
+            found = _steps_along(field, log, request, watched, way, length)
+        rows[row], rows[row + 1], step, close = found
+        steps, any_close = steps + step * way, any_close or close
+    return rows, steps, any_close
 
 
 def node(field: Field, log: Log, request: Request) -> FieldSample:

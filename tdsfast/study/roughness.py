@@ -18,8 +18,12 @@ from .model import Log, WorkerPool
 from .nodes import moved, watch
 
 _PROBES = (np.arange(1, 7) * (0.6180339887 + 0.4142135624j)).tolist()  # spread evenly, modulo 1
-_WINDOW = 4e-3  # of a cell
-_OFFSETS = np.array([0, 0.07, 0.19, 0.34, 0.46, 0.61, 0.78, 0.91, 1])  # uneven, against aliasing
+_WINDOW, _WIDE_WINDOW = 4e-3, 0.1  # of a cell
+_ASIDE = 0.0037 + 0.0029j  # of the axes: from a probe to the one that confirms it
+_VARIES = 4.0  # the factor by which the same noise may differ between those two
+_HARMLESS = 1e-9  # of a cell: less noise costs no precision
+# Irrational, or a build that rounds to decimals would be met at the same point of each stair.
+_OFFSETS = np.sqrt([0, 1, 7, 23, 43, 73, 113, 157, 191]) / np.sqrt(191)
 _POWERS = np.vander(_OFFSETS - 0.5, 6)
 _RESIDUAL = np.eye(len(_OFFSETS)) - _POWERS @ np.linalg.pinv(_POWERS)
 _ROUNDING = 1e-13  # of a value
@@ -46,7 +50,7 @@ def require_repeatable(field: Field, place: complex, system: Any, times: int = 2
         raise _random("quantity gave two different values for the same system", field, place)
 
 
-def _probe(field: Field, log: Log, spot: complex) -> tuple[float, float, float]:
+def _probe(field: Field, window: float, log: Log, spot: complex) -> tuple[float, float, float]:
     """The noise in a cell of the grid: as a share of that cell, and that of a plateau at the level.
 
     Also give how far the value is from the level.
@@ -65,7 +69,7 @@ def _probe(field: Field, log: Log, spot: complex) -> tuple[float, float, float]:
         raise _random("build gave two different systems", field, place)
     if field.quantity:
         require_repeatable(field, place, system)
-    watched, way = watch(field, system, sample, kind), _WINDOW * field.cell_at(place)
+    watched, way = watch(field, system, sample, kind), window * field.cell_at(place)
     rows = [moved(field, log, place + t * way, watched) for t in _OFFSETS[1:].tolist()]
     if any(row is None for row in rows):
         return 0.0, 0.0, 0.0
@@ -83,17 +87,29 @@ def _probe(field: Field, log: Log, spot: complex) -> tuple[float, float, float]:
     noise[~(noise > 4 * watched.errors + _ROUNDING * (abs(watched.values) + abs(field.level)))] = (
         0.0
     )
-    scale = np.where(change > 2 * noise, change / _WINDOW, 0.0)
+    scale = np.where(change > 2 * noise, change / window, 0.0)
     scale += DISTANCE_SHARE * abs(values[0] - field.line)
     return float((noise / (scale + 1e-300)).max(initial=0.0)), float(plateau), abs(sample.value)
 
 
 def measure(field: Field, pool: WorkerPool) -> None:
-    """Tell the field its noise. The largest probe is left out, since it may have met a corner."""
+    """Tell the field its noise. A probe may meet a corner, so the largest is left out."""
+
+    def probes(window: float, shift: complex) -> Floats:
+        spots = [spot + shift for spot in _PROBES]
+        return np.transpose(pool.map(functools.partial(_probe, field, window), spots))
+
+    def noise(shares: Floats, _: Floats, values: Floats) -> float:
+        return float(np.sort(shares * (values > field.plateau))[-2])
+
     field.at(Log(), 0j)  # so that a mistake in build is named at the first point
-    shares, plateaus, values = np.transpose(pool.map(functools.partial(_probe, field), _PROBES))
-    field.plateau = float(plateaus.max())
-    roughness = float(np.sort(shares * (values > field.plateau))[-2])
+    first = probes(_WINDOW, 0j)
+    field.plateau = float(first[1].max())
+    if (roughness := noise(*first)) > _HARMLESS:  # noise is beside a probe too, unlike a corner
+        first[0] = np.minimum(first[0], _VARIES * probes(_WINDOW, _ASIDE)[0])
+        roughness = noise(*first)
+    if roughness > _ROUGHEST:  # it may have drowned the change in so short a window
+        roughness = noise(*probes(_WIDE_WINDOW, 0j))
     if roughness > _ROUGHEST:
         pool.log.doubts.append(
             "everywhere: the values turn too often to be followed. Narrow the axes, or make build "
@@ -118,6 +134,10 @@ def model_jumps(field: Field, log: Log, place: complex, beyond: complex) -> bool
     step = (
         way * max(_BESIDE, 30 * field.roughness) * abs(way.real * cell.real + way.imag * cell.imag)
     )
+    if field.point(place - step) == field.point(place) or (
+        field.point(beyond + step) == field.point(beyond)
+    ):
+        return False  # an end of an axis, such as a delay of 0, is special at one value only
     systems = [field.system(log, at) for at in (place - step, place, beyond, beyond + step)]
     if None in systems:
         return False

@@ -8,6 +8,9 @@ narrow V is found in a few samples.
 import math
 from typing import NamedTuple
 
+import numpy as np
+
+from ..kernels.roots.motion import ACCELERATION, SHARE
 from ..kernels.rounding import EPS
 from .field import BAD, VOID, Field, FieldSample, along
 from .model import Log
@@ -16,6 +19,9 @@ from .roughness import model_jumps, require_repeatable
 
 _DEEP = 0.6  # tangents that meet below this share of the lower end may hide a crossing
 _SURPRISE = 1.0  # and so may a change that is off from the slopes' by this share of it
+_MISS = 0.1  # the same with one parameter, where the slopes need not point at the level
+_FLAT = 0.01  # of the abscissa: a turn that changes it by less is not looked for
+_CLEAR = 1e3  # times the noise in a place: in a shorter segment, a jump could pass for noise
 _SECANT_STEPS = 7
 _SHORT = 1e-3  # of the span: the secant over such a step serves as the slope
 _REPEATS = 6  # a random bool may agree with itself by chance
@@ -149,12 +155,39 @@ def crossing(
     return Change(FieldSample(*best[:3]), a.side, b.side, jumps or plateau, other.place)
 
 
+def _is_unexplained(field: Field, a: FieldSample, b: FieldSample) -> bool:
+    """Whether more may happen between two nodes of one parameter than their slopes tell."""
+    way = (b.place - a.place).real
+    for motion, step in ((a.roots, way), (a.own, way), (b.roots, -way), (b.own, -way)):
+        # At the turn of a fast swing, a value rests and only its acceleration shows the rest.
+        place, velocity, acceleration = motion[:, : ACCELERATION + 1].real.T
+        rise = SHARE * step * (SHARE * step * abs(acceleration) / 2 - np.sign(place) * velocity)
+        if a.side == b.side and (rise > abs(place)).any():
+            return True
+    if not (abs(a.value) + abs(b.value) < math.inf and way > _CLEAR * field.blur(a.place)):
+        return False
+    smooth = len(a.own) and len(b.own)
+    first, last = (a.own, b.own) if smooth else (a.roots, b.roots)
+    if not (len(first) and len(last)):
+        return False
+    (p, v, c), (q, w, d) = (end[0, : ACCELERATION + 1].real.tolist() for end in (first, last))
+    lower = min(abs(p), abs(q))
+    if field.quantity and not smooth:
+        # A count or a bool may test the roots against any line, so look where the abscissa turns.
+        return v * w < 0 and way * max(abs(v), abs(w)) > _FLAT * lower
+    scale = lower if a.side == b.side else abs(q - p)
+    # The trapezoidal rule must give the change of the value, and that of its slope.
+    misses = q - p - way * (v + w) / 2, way * (w - v - way * (c + d) / 2) / 8
+    return max(map(abs, misses)) > _MISS * scale and lower > field.slack
+
+
 def _doubtful_share(field: Field, a: FieldSample, b: FieldSample, may_bend: bool) -> float:
     """Where to cut a segment whose ends have values, as a share of it; NaN if all is plain."""
     step = b.place - a.place
     turning, hiding = unresolved(field, [a, b], [step, -step], crossed=a.side != b.side)
     if turning:
         return 0.5
+    hiding = hiding or (field.thorough and may_bend and _is_unexplained(field, a, b))
     plain = 0.5 if hiding else math.nan
     first, last = a.value * a.side, b.value * a.side  # so that the values start positive
     start, end = along(a.gradient, step) * a.side, along(b.gradient, step) * a.side

@@ -282,3 +282,30 @@ def test_what_is_random_is_asked_for_a_seed():
         tds.stability_boundary(point, SQUARE, quantity=lambda sys: rng.normal())
     with pytest.raises(ValueError, match=r"build gave two.*seed"):
         tds.stability_boundary(lambda x, y: tds.system(rng.normal()), SQUARE)
+
+
+def test_a_build_that_rounds_to_decimals_is_seen_to_be_rough():
+    build = limited(lambda x, y: tds.system(-round(x, 6), y))
+    (curve,) = tds.stability_boundary(build, {"x": [0.5, 2], "y": [0.5, 2]}, n_jobs=1).curves
+    np.testing.assert_allclose(curve.prod(axis=1), math.pi / 2, atol=1e-5)
+
+
+@pytest.mark.parametrize(("at", "jump"), [(1.3, 0.5), (1.715, 0.088), (1.226, 0.053)])
+def test_curves_run_up_to_a_jump_and_leave_it_out(at, jump):
+    with pytest.warns(tds.UnconfirmedWarning, match="model jumps"):
+        found = tds.stability_boundary(
+            lambda k, h: tds.system(-k - jump * (h >= at), h), {"k": [0.1, 3], "h": [0.1, 3]}
+        )
+    below, above = sorted(found.curves, key=lambda curve: curve[0, 1])
+    np.testing.assert_allclose(below.prod(axis=1), math.pi / 2, atol=1e-7)
+    np.testing.assert_allclose((above[:, 0] + jump) * above[:, 1], math.pi / 2, atol=1e-7)
+    np.testing.assert_allclose([below[-1, 1], above[0, 1]], at, atol=3e-4)
+
+
+def test_a_neutral_delay_of_zero_is_no_jump():
+    found = tds.stability_boundary(
+        lambda h, c: tds.system(-1, H=c, hH=h), {"h": [0, 2], "c": [0, 1.7]}
+    )
+    points = np.concatenate(found.curves)
+    np.testing.assert_allclose(points[points[:, 0] > 1e-3, 1], 1, atol=1e-7)
+    assert points[:, 0].max() == 2

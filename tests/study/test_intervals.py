@@ -181,3 +181,74 @@ def test_a_spent_budget_gets_a_warning(monkeypatch):
             lambda h: tds.from_quasipolynomial([[1, 0.02, 1], [0, 0, 0.0201]], [0, h]),
             {"h": [0, 2000]},
         )
+
+
+@pytest.mark.parametrize("gains", [[1e-3, 1e6], [0, 1e6], [-1e5, 3e5], [1e-9, 1e15]])
+def test_a_window_of_gains_is_found_among_many_decades(gains):
+    """x' = x - k x(t - h) is stable from k = 1 to 1 / cos(w h), where w = tan(w h)."""
+    found = tds.stable_intervals(lambda k: tds.system([1, -k], [0, math.pi / 4]), {"k": gains})
+    np.testing.assert_allclose(found, [[1, math.sqrt(2)]], atol=1e-5)
+
+
+def test_a_delay_may_grow_as_a_logarithm():
+    p, q = [1, 0.1, 100], [20]
+    found = tds.stable_intervals(
+        lambda v: tds.from_quasipolynomial([p, q], [0, math.log1p(v)]), {"v": [0, 1e5]}
+    )
+    np.testing.assert_allclose(np.log1p(found), switches.of_polynomials(p, q, 0, 11.5), atol=1e-6)
+
+
+def test_a_gain_that_saturates_on_both_sides_of_its_window():
+    found = tds.stable_intervals(lambda v: scalar(2 * math.tanh(v)), {"v": [-500, 520]})
+    np.testing.assert_allclose(found, [[0, math.atanh(math.pi / 4)]], atol=1e-7)
+
+
+@pytest.mark.parametrize("turns", [64, 150])
+def test_a_gain_that_swings_faster_than_the_grid(turns):
+    found = tds.stable_intervals(
+        lambda angle: scalar(1 - 0.7 * math.cos(angle)), {"angle": [0, 2 * math.pi * turns]}
+    )
+    half = math.acos((1 - math.pi / 2) / 0.7)
+    expected = np.add.outer(2 * math.pi * np.arange(turns + 1), [-half, half])
+    np.testing.assert_allclose(found, expected.clip(0, 2 * math.pi * turns), atol=1e-6)
+
+
+def test_a_quantity_that_swings_while_the_roots_rest():
+    found = tds.stable_intervals(
+        lambda h: 1 - tds.tf([1], [0.01, 1], delay=h),
+        {"h": [0, 30]},
+        quantity=lambda sys: abs(tds.transfer(sys, 50j)).item(),
+        level=0.3,
+    )
+    gain, half = 1.25**-0.5, math.acos((1.8 - 0.09) * 1.25**0.5 / 2)
+    middles = 2 * math.pi * np.arange(1, 239) - math.acos(gain)
+    np.testing.assert_allclose(50 * found, np.add.outer(middles, [-half, half]), atol=1e-6)
+
+
+@pytest.mark.parametrize(
+    "quantity",
+    [lambda sys: tds.count_roots(sys, -0.005), lambda sys: tds.spectral_abscissa(sys) < -0.005],
+    ids=["count", "bool"],
+)
+def test_a_quantity_without_slopes_may_test_the_roots_against_another_line(quantity):
+    found = tds.stable_intervals(
+        lambda h: tds.from_quasipolynomial([[1, 0.1, 1], [0.15]], [0, h]),
+        {"h": [0, 200]},
+        quantity=quantity,
+    )
+    assert len(found) == 5
+    s = -0.005 + 1j * np.linspace(0.8, 1.2, 4001)  # some root lies on that line at each end
+    residuals = abs(s**2 + 0.1 * s + 1 + 0.15 * np.exp(-np.outer(found.ravel()[1:], s)))
+    assert residuals.min(axis=1).max() < 3e-4
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_an_end_of_the_axis_alone_is_no_interval(sign):
+    plant = tds.tf([sign], [1, 1], delay=1)
+    axes = {"ki": [0, -2 * sign]}
+    assert not tds.stable_intervals(lambda ki: tds.feedback(plant * tds.pid(0.5, ki)), axes).size
+
+
+def test_a_coarse_inner_search_needs_no_warning():
+    found = tds.stable_intervals(lambda k: scalar(k + 1e-4 * math.sin(1e12 * k)), {"k": [0.1, 3]})
+    np.testing.assert_allclose(found, [[0.1, math.pi / 2]], atol=3e-4)
