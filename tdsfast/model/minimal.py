@@ -20,7 +20,7 @@ from .forms import dual, exact_product, in_standard_form, on_terms, spanning_row
 from .holds import without_holds
 from .lft import couplings, strong_components
 from .records import System, has_identity, joined_system, lft_of, nonzero_terms
-from .time_shift import arrivals, shifted
+from .time_shift import arrivals, lags_to_ends, lags_to_outputs, shifted
 
 _DEPENDENT = 1e-13  # of the terms of a response: so small a rest is rounding
 _INVARIANT = 1e-10  # the change of the entries, relative, that a removal may amount to
@@ -171,22 +171,17 @@ def _reached_part(sys: System, slack: float) -> System:
     return sys
 
 
-def _with_late_delays(sys: System) -> System:
-    """Move the delays towards the outputs, so that copies which differ by a delay become equal.
-
-    Algebraic and neutral variables stay, since their delays decide the strong quantities.
-    """
-    fixed = (sys.E.diagonal() == 0) | sys.H.any(axis=(0, 1)) | sys.H.any(axis=(0, 2))
-    lags = arrivals(sys, fixed)
-    return shifted(sys, lags) if lags.min() < lags.max() else sys
-
-
 def _smaller(sys: System, slack: float) -> System:
-    """The part that the inputs reach, now or with late delays; the system itself if that is all."""
+    """The part that the inputs reach; the system itself if that is all.
+
+    Copies that differ by a delay become equal when the delays move to the outputs, or to both ends.
+    """
     sys = _connected(_reached_part(sys, slack))
-    late = _with_late_delays(sys) if len(sys.E) > 1 else sys
-    smaller = late if late is sys else _reached_part(late, slack)
-    return sys if smaller is late else smaller
+    for lags_of in (lags_to_outputs, lags_to_ends):
+        if len(sys.E) > 1 and np.ptp(lags := lags_of(sys)):
+            smaller = _reached_part(other := shifted(sys, lags), slack)
+            sys = sys if smaller is other else _connected(smaller)
+    return sys
 
 
 def _frequencies(sys: System) -> Floats:

@@ -32,6 +32,38 @@ def arrivals(sys: System, fixed: Any = False) -> Floats:
     return least_lags(couplings, np.where(fixed, 0.0, inputs))
 
 
+def _is_fixed(sys: System) -> Any:
+    """Algebraic and neutral variables stay, since their delays decide the strong quantities."""
+    return (sys.E.diagonal() == 0) | sys.H.any(axis=(0, 1)) | sys.H.any(axis=(0, 2))
+
+
+def lags_to_outputs(sys: System) -> Floats:
+    return arrivals(sys, _is_fixed(sys))
+
+
+def lags_to_ends(sys: System) -> Floats:
+    """The lags that leave one dead time at each input and output, and none between; else zeros."""
+    B = np.hstack([first_delays(sys, "Bu"), first_delays(sys, "Bw")])
+    C = np.vstack([first_delays(sys, "Cy"), first_delays(sys, "Cz")])
+    n, first_output = len(B), sum(B.shape)
+    delays = np.full((first_output + len(C),) * 2, np.inf)  # of the states, inputs and outputs
+    delays[:n, :n], delays[:n, n:first_output] = first_delays(sys, "A"), B
+    delays[first_output:, :n] = C
+    delays[np.isinf(delays)] = np.nan
+    steps, times = np.where(np.isnan(delays), -delays.T, delays), np.full(len(delays), np.nan)
+    for start in range(n, first_output):
+        part = np.isnan(times)
+        times[start] = np.nan_to_num(times[start])
+        while (new := np.isnan(times) & ~np.isnan(met := np.fmax.reduce(steps + times, 1))).any():
+            times[new] = met[new]
+        part &= ~np.isnan(times)
+        times[part] -= times[n:first_output].max(where=part[n:first_output], initial=0.0)
+    rounding = SAME_DELAY * np.nanmax(abs(times))
+    fits = not (abs(delays + times - times[:, None]) > rounding).any()
+    causal = not (times[first_output:] < -rounding).any()
+    return times[:n] if fits and causal and not _is_fixed(sys).any() else np.zeros(n)
+
+
 def shifted(sys: System, lags: Floats, outputs: float = 0.0) -> System:
     """The system of the variables ``x(t + lags)``, whose outputs come sooner by `outputs`.
 

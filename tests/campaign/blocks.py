@@ -150,7 +150,7 @@ def transfer_matrices(rng):
     gains = rng.normal(size=(y, u)) * (rng.random((y, u)) > 0.25)
     gains[0, 0], unstable = 1.0, rng.random((y, u)) < 0.6
     times = rng.choice(lags, (y, u, 2)) * (rng.random((y, u, 2)) < [1, 0.5])
-    delays = rng.choice([0, 0.5, 2.0], u) * np.ones((y, 1))
+    delays = rng.choice([0, 0.5, 2.0], u) + rng.choice([0, 0, 0.7], (y, 1))
 
     def below(i, j):
         lag = np.polymul([times[i, j, 0] * unit, 1], [times[i, j, 1] * unit, 1])
@@ -178,6 +178,7 @@ def transfer_matrices(rng):
             lambda G=G: (np.linalg.eigvals(G().A.sum(axis=0)).real * unit > -0.01).sum(),
             close_to(copies, 0),
         )
+        yield Check(f"E of {name}", lambda G=G: G().E.diagonal().all(), close_to(1.0, 0))
         for s in (0.0 if pole else 1e-3j, 0.1j, 2j):
             yield Check(
                 f"response of {name}",

@@ -25,7 +25,7 @@ from ..lft import (
 )
 from ..minimal import has_same_response, reduced
 from ..record import packed
-from ..records import System, joined_system, lft_of
+from ..records import System, joined_system, lft_of, with_terms
 from ..wiring import CHAIN, Place, plan_for, plan_of, wired
 from .improper import with_powers
 from .polynomials import Polynomial, trimmed
@@ -192,7 +192,8 @@ def _joined(entries: list[_Entry], shape: tuple[int, int], name: str) -> System:
         digits, carry = np.frexp(digits / digits[0] + 0.0)
         monic = np.append(digits, (powers + carry - powers[0]) * (digits != 0))
         groups.setdefault((entry.row, monic.tobytes()), []).append(entry)
-    return joined_system(_assembled([_in_one_row(each, name) for each in groups.values()], shape))
+    lft = _assembled([_in_one_row(each, name) for each in groups.values()], shape)
+    return with_terms(joined_system(lft))  # typed, so that a reduction makes no chains of delays
 
 
 def _without_residue(entries: list[_Entry]) -> list[_Entry]:

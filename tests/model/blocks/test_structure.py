@@ -338,3 +338,17 @@ def test_a_zero_entry_does_not_keep_a_spare_integrator():
     smaller = tds.minimal(G)
     assert (abs(np.linalg.eigvals(smaller.A[0])) < 1e-6).sum() == 1
     assert tds.transfer(smaller, 0.01j) == pytest.approx(tds.transfer(G, 0.01j), 1e-9, 1e-9)
+
+
+@pytest.mark.parametrize("by_entries", [False, True])
+def test_late_sensors_and_actuators_leave_no_spare_integrator(by_entries):
+    gains, lags = [[1.0, 0.4, -2.0], [0.7, 1.5, 0.3]], [[1, 2, 3], [4, 5, 6]]
+    delays = np.add.outer([0.0, 0.7], [0.5, 0.5, 2.0])
+    den = [[[T, 1, 0] if T > 1 else [T, 1] for T in row] for row in lags]
+    entries = [
+        [tds.tf([gains[i][j]], den[i][j], delay=delays[i, j]) for j in range(3)] for i in range(2)
+    ]
+    whole = tds.tf(np.expand_dims(gains, 2), den, delay=delays)
+    G = tds.minimal(tds.stack(entries)) if by_entries else whole
+    assert len(G.E) == 6 + 2
+    assert tds.transfer(G, 0.3j) == pytest.approx(tds.transfer(tds.stack(entries), 0.3j))
