@@ -23,11 +23,13 @@ from ..diagnostics import warn
 from ..kernels.arrays import Floats
 from ..kernels.response.energy import followed_energy, in_unit_gain, smooth_bands
 from ..kernels.response.entries import SystemMatrix
+from ..kernels.response.phase_mean import blurred_means
 from ..kernels.response.transfer import sweep, sweep_with_errors
-from ..model.checks import real_scalar, require_system
+from ..model.checks import real_scalar, require_any_system, require_system
 from ..model.forms import is_strictly_proper
 from ..model.modal import reusing_modes
 from ..model.records import System
+from ..model.sparse.record import FEWEST_SPARSE, AnySystem, SparseSystem, as_sparse, is_small, ports
 from ..stability.verdict import judge_stability
 from .channel import channel_name
 from .modes import modes_for_search, search_matrix
@@ -43,6 +45,9 @@ _MOST_PANELS = 40  # beyond them, a wider window is cheaper
 _TAIL = 0.01  # of the tolerance: the share of the bounded tail
 _EXPANSION = 10  # samples cost as much as one Taylor polynomial
 _STEP = 1.9  # radians of the longest delay; in step with none of its harmonics
+# Poles stay 0.4 of a smooth band's length from it, and one at the distance d leaves a ripple of
+# exp(-d h) in a window. This many times -log(tolerance) / h makes that far less than the tolerance.
+_CLEAR = 3.5
 _LOWEST = 1e-12  # of a sampled zone's top: the frequencies below carry no energy that counts
 _WORK = 2e10  # operations: a few seconds
 _BATCH = 2**18  # samples at a time, which bounds the memory
@@ -94,6 +99,20 @@ def _window_means(
             moving[errors > allowed[0] * (means * centres).max() + allowed[1]],
             step / 2.3,
         )
+    return means
+
+
+def _means_of_one_delay(
+    f: _Squares, smooth: Floats, width: float, tolerance: float, sampled: Integrand, centres: Floats
+) -> Floats:
+    """Where poles are far, a window leaves only the mean over the delay's phase, which is quicker."""
+    lengths = (smooth[:, 1] - smooth[:, 0])[smooth[:, 1].searchsorted(centres)]
+    means = np.full(len(centres), math.nan)
+    far = lengths * f.matrix.h[1] > -_CLEAR * math.log(tolerance)
+    means[far] = blurred_means(f.matrix, centres[far], width, tolerance)
+    f.left -= _EXPANSION * len(centres)
+    if (left := np.isnan(means)).any():
+        means[left] = sampled(centres[left])
     return means
 
 
@@ -195,6 +214,8 @@ def _with_window(matrix: SystemMatrix, width: float, reach: float, tolerance: fl
     doubt += decay**2 / (bands[-1][1] - overhang) if decay < math.inf else math.inf
     allowed = tolerance, tolerance * near + noise  # for the coarse rule; the fine one is far better
     mean = functools.partial(_window_means, f, width, reach, step, allowed) if width else f
+    if len(matrix.h) == 2:
+        mean = functools.partial(_means_of_one_delay, f, smooth, width, tolerance, mean)
     far, more = _quadrature(mean, np.array(bands), tolerance, near + noise / tolerance)
     if len(matrix.modes):
         distant = _modal_noise(matrix, np.array(bands))
@@ -223,14 +244,40 @@ def _norm(matrix: SystemMatrix, tolerance: float) -> _Outcome:
     return _Outcome(unit * math.sqrt(integral / math.pi), doubt / 2, sampled)
 
 
-def h2_norm(sys: System, *, channel: str | None = None, tolerance: float = 1e-6) -> float:
+def _projected_norm(sys: SparseSystem, channel: str, tolerance: float) -> float | None:
+    """That of a stable system, from two small ones that must agree; None if it is in doubt."""
+    from .projection import projections
+
+    tolerance, norms = min(tolerance, _COARSEST), []
+    for small in projections(sys, channel, tolerance):
+        if not is_strictly_proper(small, "yu"):
+            return math.inf
+        norm, doubt, sampled = _norm(standard_matrix(small, "yu", True), tolerance / 2)
+        if sampled or not doubt <= tolerance / 2:
+            return None
+        norms.append(norm)
+    return norms[-1] if norms and abs(norms[0] - norms[-1]) <= tolerance * norms[-1] / 4 else None
+
+
+def _as_dense(sys: AnySystem) -> System:
+    from .projection import LIMITS
+
+    if isinstance(sys, SparseSystem) and not is_small(sys.E.shape[0], 1):
+        raise ValueError(
+            "The H2 norm of a large sparse system is that of a small projection of it, and none "
+            f"met the tolerance. That takes {LIMITS}. Pass a larger tolerance, or reduce the model."
+        )
+    return require_system(sys)
+
+
+def h2_norm(sys: AnySystem, *, channel: str | None = None, tolerance: float = 1e-6) -> float:
     """Give the H2 norm: the root of the energy in the impulse response.
 
     It is also the RMS output for white noise of unit intensity in each input.
 
     Parameters
     ----------
-    sys : System
+    sys : System or SparseSystem
         A retarded, neutral or descriptor system with an input and an output.
     channel : {"zw", "yu", "yw", "zu"}, optional
         The output and the input. The default is "zw" where the system has it, else "yu".
@@ -253,16 +300,27 @@ def h2_norm(sys: System, *, channel: str | None = None, tolerance: float = 1e-6)
     >>> round(tds.h2_norm(tds.system(-1, 1, Bu=1, Cy=1)), 6)  # x' = -x(t - 1) + u
     1.305416
     """
-    channel = channel_name(sys := require_system(sys), channel)
+    sys = require_any_system(sys)
+    channel = channel_name(ports(sys) if isinstance(sys, SparseSystem) else sys, channel)
     tolerance = real_scalar(tolerance, "tolerance", minimum=1e-10)
+    if isinstance(sys, SparseSystem) and sys.E.shape[0] < FEWEST_SPARSE:
+        sys = require_system(sys)
     with reusing_modes():
-        if not (judge_stability(sys, channel) and is_strictly_proper(sys, channel)):
+        if not judge_stability(sys, channel):
             return math.inf
-        modal = modes_for_search(sys, channel)
+        if isinstance(sys, System) and not is_strictly_proper(sys, channel):
+            return math.inf
+        modal = modes_for_search(sys, channel) if isinstance(sys, System) else None
     if modal:
         norm, doubt, sampled = _norm(search_matrix(modal, True), min(tolerance, _COARSEST))
         if doubt <= tolerance and not sampled:
             return norm
+    if isinstance(large := as_sparse(sys), SparseSystem):
+        if (projected := _projected_norm(large, channel, tolerance)) is not None:
+            return projected
+        if not is_strictly_proper(sys := _as_dense(sys), channel):
+            return math.inf
+    assert isinstance(sys, System)
     matrix = standard_matrix(sys, channel, gains_only=True)
     warn_of_misfit(sys, channel, matrix, tolerance)
     norm, doubt, sampled = _norm(matrix, min(tolerance, _COARSEST))
