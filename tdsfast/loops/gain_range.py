@@ -16,7 +16,7 @@ from ..model.modal import Modal
 from ..model.records import System
 from ..response.curve import total_delay
 from ..response.frequency import evaluate, exact_matrix, responder, transfer
-from ..response.modes import closed_modes, modes_for_search, search_matrix
+from ..response.modes import closed_modes, has_no_unstable_root, modes_for_search, search_matrix
 from ..response.norm import standard_matrix
 from ..stability.abscissa.chain_edge import UNROUND
 from ..stability.characteristic_roots import count_roots
@@ -216,9 +216,11 @@ def _tiny_limits(L: System) -> list[Limit]:
         return [limit for base in bases for limit in _limits_between(L, base, 0.0, 2 * base)[0]]
 
 
-def with_lower_end(L: System, stable: Range) -> Range:
+def with_lower_end(loop: Loop, stable: Range) -> Range:
     """An unstable plant needs some gain, even if that is a tiny share of the loop's."""
-    if stable[0].factor or ((edge := deciding_edge(L)).root.real <= 0 and not edge.trouble):
+    if stable[0].factor or (loop.modal and has_no_unstable_root(loop.modal)):
+        return stable
+    if (edge := deciding_edge(L := loop.L)).root.real <= 0 and not edge.trouble:
         return stable
     tiny = [limit for limit in _tiny_limits(L) if limit.factor < stable[1].factor * (1 - _SAME)]
     return max(tiny, default=stable[0]), stable[1]

@@ -178,7 +178,7 @@ def _margins(L: System, closed: System) -> Margins:
     stable, loop = judge_stability(closed), new_loop(L, closed)
     warn_of_misfit(closed, "yu", loop.T, _TOLERANCE)
     if not stable:
-        gain, frequencies = zip(*with_lower_end(L, nearest_stable_range(L)), strict=True)
+        gain, frequencies = zip(*with_lower_end(loop, nearest_stable_range(L)), strict=True)
         found = crossovers(loop, None, True)
         return Margins(False, gain, 0.0, 0.0, math.inf, 0.0, _frequencies(found), frequencies)
     low, high = range_at_infinity(L, 1.0)
@@ -186,7 +186,7 @@ def _margins(L: System, closed: System) -> Margins:
     for limit in found.limits:
         low, high = (max(low, limit), high) if limit.factor < 1 else (low, min(high, limit))
     (phase, phase_at), (delay, delay_at) = _phase_and_delay(L, found)
-    (low, high), S, centred = with_lower_end(L, (low, high)), _peak(loop, 1.0), _peak(loop, 0.5)
+    (low, high), S, centred = with_lower_end(loop, (low, high)), _peak(loop, 1.0), _peak(loop, 0.5)
     fields = {"stable": True, "gain": (low.factor, high.factor), "phase": phase, "delay": delay}
     fields |= {"sensitivity": S.value, "disk": 1 / centred.value if centred.value else math.inf}
     fields |= {"crossovers": _frequencies(found), "gain_frequencies": (low[1], high[1])}

@@ -29,9 +29,10 @@ from ..model.checks import real_scalar, require_any_system, require_system
 from ..model.forms import is_strictly_proper
 from ..model.modal import reusing_modes
 from ..model.records import System
-from ..model.sparse.record import FEWEST_SPARSE, AnySystem, SparseSystem, as_sparse, is_small, ports
+from ..model.sparse.record import AnySystem, SparseSystem, as_sparse, is_small, ports
 from ..stability.verdict import judge_stability
 from .channel import channel_name
+from .frequency import small_as_dense
 from .modes import modes_for_search, search_matrix
 from .norm import standard_matrix, warn_of_misfit
 
@@ -105,7 +106,7 @@ def _window_means(
 def _means_of_one_delay(
     f: _Squares, smooth: Floats, width: float, tolerance: float, sampled: Integrand, centres: Floats
 ) -> Floats:
-    """Where poles are far, a window leaves only the mean over the delay's phase, which is quicker."""
+    """Where poles are far, a window leaves the mean over the delay's phase, which is quicker."""
     lengths = (smooth[:, 1] - smooth[:, 0])[smooth[:, 1].searchsorted(centres)]
     means = np.full(len(centres), math.nan)
     far = lengths * f.matrix.h[1] > -_CLEAR * math.log(tolerance)
@@ -244,6 +245,11 @@ def _norm(matrix: SystemMatrix, tolerance: float) -> _Outcome:
     return _Outcome(unit * math.sqrt(integral / math.pi), doubt / 2, sampled)
 
 
+def _confirmed_norm(matrix: SystemMatrix, tolerance: float) -> float | None:
+    norm, doubt, sampled = _norm(matrix, min(tolerance, _COARSEST))
+    return norm if doubt <= tolerance and not sampled else None
+
+
 def _projected_norm(sys: SparseSystem, channel: str, tolerance: float) -> float | None:
     """That of a stable system, from two small ones that must agree; None if it is in doubt."""
     from .projection import projections
@@ -252,22 +258,49 @@ def _projected_norm(sys: SparseSystem, channel: str, tolerance: float) -> float 
     for small in projections(sys, channel, tolerance):
         if not is_strictly_proper(small, "yu"):
             return math.inf
-        norm, doubt, sampled = _norm(standard_matrix(small, "yu", True), tolerance / 2)
-        if sampled or not doubt <= tolerance / 2:
+        if (norm := _confirmed_norm(standard_matrix(small, "yu", True), tolerance / 2)) is None:
             return None
         norms.append(norm)
     return norms[-1] if norms and abs(norms[0] - norms[-1]) <= tolerance * norms[-1] / 4 else None
 
 
-def _as_dense(sys: AnySystem) -> System:
+def _sparse_norm(sys: SparseSystem, channel: str, tolerance: float) -> float:
     from .projection import LIMITS
 
-    if isinstance(sys, SparseSystem) and not is_small(sys.E.shape[0], 1):
+    if (norm := _projected_norm(sys, channel, tolerance)) is not None:
+        return norm
+    if not is_small(sys.E.shape[0], 1):
         raise ValueError(
             "The H2 norm of a large sparse system is that of a small projection of it, and none "
             f"met the tolerance. That takes {LIMITS}. Pass a larger tolerance, or reduce the model."
         )
-    return require_system(sys)
+    dense = require_system(sys)
+    return (
+        _dense_norm(dense, channel, tolerance) if is_strictly_proper(dense, channel) else math.inf
+    )
+
+
+def _dense_norm(sys: System, channel: str, tolerance: float) -> float:
+    """That of a stable, strictly proper system from its own matrices. It warns if in doubt."""
+    matrix = standard_matrix(sys, channel, gains_only=True)
+    warn_of_misfit(sys, channel, matrix, tolerance)
+    norm, doubt, sampled = _norm(matrix, min(tolerance, _COARSEST))
+    if doubt > tolerance:
+        remedy = "It may be far off: simplify the model"
+        if doubt < 0.1:
+            remedy = f"It may be off by a relative {doubt:.0e}: pass tolerance={2 * doubt:.1g}"
+        warn(
+            f"The H2 norm {norm:.6g} could not be confirmed to the tolerance {tolerance:g}: the "
+            "response has too many sharp ripples, or is what is left of terms that cancel. "
+            f"{remedy}."
+        )
+    elif sampled:
+        warn(
+            f"The H2 norm {norm:.6g} rests on samples. They agree to the tolerance, but could miss "
+            "a narrow resonance: bounds take too much work for so many states and ripples. Shorten "
+            "the delays, or look for a resonance with plot.sigma."
+        )
+    return norm
 
 
 def h2_norm(sys: AnySystem, *, channel: str | None = None, tolerance: float = 1e-6) -> float:
@@ -300,43 +333,20 @@ def h2_norm(sys: AnySystem, *, channel: str | None = None, tolerance: float = 1e
     >>> round(tds.h2_norm(tds.system(-1, 1, Bu=1, Cy=1)), 6)  # x' = -x(t - 1) + u
     1.305416
     """
-    sys = require_any_system(sys)
+    sys = small_as_dense(require_any_system(sys))
     channel = channel_name(ports(sys) if isinstance(sys, SparseSystem) else sys, channel)
     tolerance = real_scalar(tolerance, "tolerance", minimum=1e-10)
-    if isinstance(sys, SparseSystem) and sys.E.shape[0] < FEWEST_SPARSE:
-        sys = require_system(sys)
     with reusing_modes():
         if not judge_stability(sys, channel):
             return math.inf
-        if isinstance(sys, System) and not is_strictly_proper(sys, channel):
+        if isinstance(sys, SparseSystem):
+            return _sparse_norm(sys, channel, tolerance)
+        if not is_strictly_proper(sys, channel):
             return math.inf
-        modal = modes_for_search(sys, channel) if isinstance(sys, System) else None
-    if modal:
-        norm, doubt, sampled = _norm(search_matrix(modal, True), min(tolerance, _COARSEST))
-        if doubt <= tolerance and not sampled:
+        modal = modes_for_search(sys, channel)
+    if modal and (norm := _confirmed_norm(search_matrix(modal, True), tolerance)):
+        return norm
+    if isinstance(sparse := as_sparse(sys), SparseSystem):
+        if norm := _projected_norm(sparse, channel, tolerance):
             return norm
-    if isinstance(large := as_sparse(sys), SparseSystem):
-        if (projected := _projected_norm(large, channel, tolerance)) is not None:
-            return projected
-        if not is_strictly_proper(sys := _as_dense(sys), channel):
-            return math.inf
-    assert isinstance(sys, System)
-    matrix = standard_matrix(sys, channel, gains_only=True)
-    warn_of_misfit(sys, channel, matrix, tolerance)
-    norm, doubt, sampled = _norm(matrix, min(tolerance, _COARSEST))
-    if doubt > tolerance:
-        remedy = "It may be far off: simplify the model"
-        if doubt < 0.1:
-            remedy = f"It may be off by a relative {doubt:.0e}: pass tolerance={2 * doubt:.1g}"
-        warn(
-            f"The H2 norm {norm:.6g} could not be confirmed to the tolerance {tolerance:g}: the "
-            "response has too many sharp ripples, or is what is left of terms that cancel. "
-            f"{remedy}."
-        )
-    elif sampled:
-        warn(
-            f"The H2 norm {norm:.6g} rests on samples. They agree to the tolerance, but could miss "
-            "a narrow resonance: bounds take too much work for so many states and ripples. Shorten "
-            "the delays, or look for a resonance with plot.sigma."
-        )
-    return norm
+    return _dense_norm(sys, channel, tolerance)

@@ -13,14 +13,13 @@ from ..kernels.form.lowering import merge_terms
 from ..kernels.response.entries import SystemMatrix
 from ..kernels.response.scaling import balance_states
 from ..kernels.response.transfer import fill_singular_values, sweep, system_matrix
-from ..model.checks import real_vector, require_any_system
+from ..model.checks import real_vector, require_any_system, require_system
 from ..model.records import System, kernels_of
 from ..model.sparse.record import (
     FEWEST_SPARSE,
     AnySystem,
     SparseSystem,
     as_sparse,
-    densified,
     ports,
 )
 from .accuracy import warn_of_lost_digits
@@ -104,10 +103,14 @@ def _by_factoring(sys: AnySystem, channel: str | None, s: Complexes, singular: b
     return _singular_values(T) if singular else T
 
 
+def small_as_dense(sys: AnySystem) -> AnySystem:
+    """On few states, the dense kernels are quicker than a sparse factorisation."""
+    small = isinstance(sys, SparseSystem) and sys.E.shape[0] < FEWEST_SPARSE
+    return require_system(sys) if small else sys
+
+
 def _response(sys: Any, channel: str | None, s: Complexes, singular: bool) -> Any:
-    sys = require_any_system(sys)
-    if isinstance(sys, SparseSystem) and sys.E.shape[0] < FEWEST_SPARSE:
-        sys = densified(sys, "sys")
+    sys = small_as_dense(require_any_system(sys))
     if isinstance(sys, SparseSystem) or not (found := modal_transfer(sys, channel, s)):
         return _by_factoring(sys, channel, s, singular)
     T, doubted = found

@@ -24,6 +24,9 @@ _MANY_TURNS = 100  # radians of a delay below the fastest rate: then any search 
 _MOST_VARIABLES = 0.6  # of the states: with more channels and border, nothing is gained
 _ROUNDING = 4 * EPS  # of B and C, for each unit of the poles' condition
 _ACCURATE = 1e-9  # relative: the estimated error of a sample that may pass
+# A full A, nearly all of whose entries are this share of the largest, loses as many digits in an LU
+# as in the reduction. Only the estimate is then larger, by some hundreds.
+_FULL, _ACCURATE_IF_FULL = 1e-4, 1e-7
 _UNDAMPED = 1e-4  # a damping ratio, or a pole's error against its real part
 _MODERATE = 1e30  # products of two such numbers have squares that neither overflow nor vanish
 
@@ -140,6 +143,22 @@ def closed_modes(modal: Modal) -> Modal:
     return modal._replace(B=B.T, C=C, rest=rest)
 
 
+def has_no_unstable_root(modal: Modal) -> bool:
+    """True if that is plain: no loop passes a channel or a mode, and no pole is on the right."""
+    border, inside = modal.rest.sizes[0], _variables(modal)
+    core, by_modes = modal.rest.core[:inside, :inside], (modal.C[:inside] != 0) @ (modal.B != 0)
+    reach = (core != 0) | by_modes[:, :inside]
+    barred = reach.copy()
+    barred[:border, :border] = by_modes[:border, :border]
+    for _ in range(inside.bit_length()):
+        reach |= reach @ reach
+    if (barred & reach.T).any() or modal.poles.real.max() >= 0:
+        return False
+    A, changed = core[:border, :border], modal.errors[len(modal.poles) :].any()
+    poles = np.linalg.eigvals(A) if border > 1 else A
+    return bool(poles.real.max(initial=0.0) <= changed * EPS * abs(modal.poles).max())
+
+
 def _drop_input_delays(
     core: Floats, B: Complexes, C: Complexes, border: int, delays: Floats
 ) -> None:
@@ -173,6 +192,12 @@ def _has_path(sys: System, channel: str) -> NDArray[np.bool_]:
     return np.asarray((lft.core[rows, :inside] != 0) @ driven | (lft.core[rows][:, columns] != 0))
 
 
+def _is_full(sys: System) -> bool:
+    core, _, (n, *_) = lft_of(sys)[:3]
+    squares = abs(core[:n, :n] * core[:n, :n].T)  # which the units of the states do not change
+    return bool(np.count_nonzero(squares > _FULL**2 * squares.max()) > 0.7 * n * n)
+
+
 def _pays(n: int, points: int) -> bool:
     """Whether to factor n states at each point takes twice as long as to reduce them."""
     return points * n * n * (n + 30) > 8 * n**3 + 3e6
@@ -192,6 +217,8 @@ def modal_transfer(
         longest = modal.delays.max(initial=0.0) + modal.dropped_delay
         errors *= np.exp(np.maximum(-s.real, 0.0) * longest)[:, None, None]
     doubted = ~(errors <= _ACCURATE * abs(T))
+    if doubted.any() and _is_full(sys):
+        doubted = ~(errors <= _ACCURATE_IF_FULL * abs(T))
     if T[0].size > 1 and doubted.all(axis=0).any():
         absent = ~_has_path(sys, channel) & np.isfinite(errors)
         T[absent], doubted[absent] = 0.0, False

@@ -42,11 +42,13 @@ class _Solution(NamedTuple):
 
 
 def _frequencies(sys: SparseSystem) -> Floats | None:
-    """From 0 to beyond all poles, in steps that no resonance fits into; None if they are too many."""
+    """From 0 to beyond all poles, in steps that no resonance fits into; None if too many."""
     E, A = mass_and_terms(sys)
     with Part(E, A, 1).bounds() as bounds:
         sides = [(math.sin(angle), bounds.support(0.0, angle)) for angle in _ANGLES]
-        height, longest = bounds.height(0.0)[0], bounds.delta.longest
+        (height, angle), longest = bounds.height(0.0), bounds.delta.longest
+    if not angle:  # it rests on a small loop gain round a part whose poles are below the diagonal
+        sides.append((math.sqrt(0.5), math.sqrt(0.5) * height))
     strip = min(height / 8, 0.7 / longest if longest else math.inf)  # whose roots are few
     if not height < strip * MOST_POINTS:
         return None

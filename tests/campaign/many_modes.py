@@ -70,7 +70,7 @@ def random_modes(rng, outputs=1, inputs=1):
     return Modes(A, B, C, rng.choice([0, 0, 1, 3]), 10 ** rng.uniform(-3, 3))
 
 
-def _energy(T, grid):
+def root_energy(T, grid, count=40):
     """T(s, z) is the response with z for exp(-s). Far out, its mean over the phases of z counts."""
     nodes, weights = np.polynomial.legendre.leggauss(4)
 
@@ -82,7 +82,7 @@ def _energy(T, grid):
         return (abs(T(1j * w, z)) ** 2).sum(axis=(1, 2)) * erfc(side * (w - _TOP / 2) / 20) / 2
 
     near = integral(np.append(0, grid[grid <= _TOP]), lambda w: squares(w, np.exp(-1j * w), 1))
-    phases, far = np.exp(2j * np.pi * np.arange(40) / 40), np.geomspace(_TOP / 6, 1e16, 500)
+    phases, far = np.exp(2j * np.pi * np.arange(count) / count), np.geomspace(_TOP / 6, 1e16, 400)
     mean = np.mean([integral(far, lambda w, z=z: squares(w, z + 0 * w, -1)) for z in phases])
     return np.sqrt((near + mean) / np.pi)
 
@@ -111,7 +111,9 @@ def modal_norms(rng):
     yield Check("transfer", lambda: tds.transfer(sys, s / unit) / sizes, close_to(known / sizes))
     peak = _peak(lambda s: np.linalg.svdvals(T(s))[:, 0].reshape(np.shape(s)), grid)
     yield Check("peak", lambda: tds.hinf_norm(sys).value, close_to(peak, 2e-6))
-    yield Check("energy", lambda: tds.h2_norm(sys) * unit**0.5, close_to(_energy(T, grid), 2e-6))
+    yield Check(
+        "energy", lambda: tds.h2_norm(sys) * unit**0.5, close_to(root_energy(T, grid), 2e-6)
+    )
 
 
 def _zeros(f, grid):

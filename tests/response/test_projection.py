@@ -1,0 +1,40 @@
+"""The H2 norm of sparse systems, against sums of the rod's known modes."""
+
+import numpy as np
+import pytest
+import scipy.sparse as sp
+
+import tdsfast as tds
+from tdsfast.stability.sparse.factors import Pattern
+from tests.campaign.rods import rod_norm, second_difference
+
+
+def _rod(n, gain=1.0, **more):
+    one, heater, sensor = sp.eye_array(n), 1.0 * (np.arange(n) < n / 2), np.ones(n) / n
+    A = [second_difference(n) + one / 2, -gain * one]
+    return tds.sparse_system(A, [0, 1], Bu=heater, Cy=sensor, **more), heater, sensor
+
+
+def test_a_rod_of_ten_thousand_states_takes_few_factorisations(monkeypatch):
+    calls, factor = [], Pattern.factor
+    monkeypatch.setattr(Pattern, "factor", lambda *a, **k: calls.append(1) or factor(*a, **k))
+    rod, heater, sensor = _rod(10_000)
+    known = rod_norm(heater, sensor, lambda z: 0.5 - z, lambda G, s, z: G)
+    assert tds.h2_norm(rod) == pytest.approx(known, rel=1e-6)
+    assert len(calls) < 200
+
+
+def test_an_unstable_rod_and_one_with_feedthrough_have_no_norm():
+    assert tds.h2_norm(_rod(700, gain=3.0)[0]) == np.inf
+    assert tds.h2_norm(_rod(700, Dyu=0.1)[0]) == np.inf
+
+
+def test_too_many_delays_are_refused_unless_the_system_is_small():
+    def lags(n):
+        delays = sp.diags_array(np.arange(n) % 9 + 1.0)
+        A = [-sp.eye_array(n), 1e-9 * sp.eye_array(n)]
+        return tds.sparse_system(A, [0, delays], Bu=np.ones(n), Cy=np.ones(n) / n)
+
+    with pytest.raises(ValueError, match="at most 8 distinct delays"):
+        tds.h2_norm(lags(600))
+    assert tds.h2_norm(lags(40)) == pytest.approx(0.5**0.5)
