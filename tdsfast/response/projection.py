@@ -120,6 +120,7 @@ def _terms(whole: Entries) -> dict[float, Any]:
     }
 
 
+@np.errstate(all="ignore")  # an early projection may have a pole at 0
 def _errors(small: System, solutions: list[_Solution]) -> Floats:
     """What the misfit round each of the rising frequencies adds to the norm's relative error."""
     omega, T = np.array([x.frequency for x in solutions]), np.array([x.T for x in solutions])
@@ -131,7 +132,7 @@ def _errors(small: System, solutions: list[_Solution]) -> Floats:
 
 
 def projections(sys: SparseSystem, channel: str, tolerance: float) -> list[System]:
-    """Two small systems whose H2 norms should be that of the stable `sys`; or none, past a limit."""
+    """Two small systems whose H2 norms should be that of the stable `sys`; none past a limit."""
     sums = mass_and_terms(sys)[1], *channel_entries(sys, channel)
     n, ports = sums[0].shape[0], sum(sums[-1].shape)
     delays = np.unique(np.concatenate([whole.delays for whole in sums]))

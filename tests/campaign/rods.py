@@ -19,7 +19,7 @@ def rod_norm(heater, sensor, reaction, around):
     n = len(heater)
     rates = (2 * (n + 1) / np.pi * np.sin(np.arange(1, n + 1) * np.pi / (2 * n + 2))) ** 2
     residues = dst(heater, 1, norm="ortho") * dst(sensor, 1, norm="ortho")
-    kept = abs(residues) > 1e-10 * abs(residues).max()
+    kept = (norms := abs(residues) / rates**0.5) > 1e-8 * norms.max()
 
     def T(s, z):
         G = (1 / ((s - reaction(z))[:, None] + rates[kept])) @ residues[kept]

@@ -14,7 +14,13 @@ from tdsfast.response.norm import standard_matrix
 from tests.campaign.many_modes import Modes, random_modes
 
 
-@kernel
+def _uncached_kernel(function):
+    """The cache would not notice a change in what a test's kernel calls."""
+    function.__code__ = function.__code__.replace(co_filename="<uncached>")
+    return kernel(function)
+
+
+@_uncached_kernel
 def _expansion(matrix, band, z, rate, reach, deep, discs):
     work = new_series(matrix, discs)
     for k in range(1, len(z)):
@@ -121,7 +127,7 @@ def test_a_narrow_resonance_is_neither_missed_as_a_peak_nor_as_a_crossover(dampi
 @pytest.mark.parametrize("pole", [0.0, 0.02, -1e-9])
 def test_margins_of_a_plant_with_a_pole_by_the_origin_in_a_full_basis(pole):
     plant = _resonance(0.05, 0.1)
-    plant.A[2, 2] = pole
+    plant.A[2, 2], plant.B[2], plant.C[0, 2] = pole, 0.5, 0.5
     found = tds.margins(plant.block(np.random.default_rng(0)) * tds.delay(0.3) * 0.5)
     static = 0.5 * plant(0).real.item() if pole > 0 else -np.inf
     assert found.stable == (static < -1)
@@ -155,7 +161,8 @@ def test_a_norm_that_the_reduction_would_swamp_comes_from_the_matrices():
     terms = {"Bu": np.ones(24), "Cy": np.ones(24)}
     first, second = (tds.system(np.diag(-rates * k), **terms) for k in (1, 1 + 1e-9))
     change = (second.A - first.A)[0].diagonal()
-    peak = tds.hinf_norm(first - second, tolerance=1e-3).value
+    with pytest.warns(tds.UnconfirmedWarning, match="terms that cancel"):
+        peak = tds.hinf_norm(first - second).value
     assert peak == pytest.approx(-(change / rates**2).sum(), rel=1e-5)
 
 
