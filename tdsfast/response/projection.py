@@ -141,14 +141,16 @@ def projections(sys: SparseSystem, channel: str, tolerance: float) -> list[Syste
         return []
     if (omega := _frequencies(sys)) is None:
         return []
-    projector, basis = _Projector(sys, channel), np.zeros((0, n))
+    projector, basis, used = _Projector(sys, channel), np.zeros((0, n)), set[float]()
     known, fitted, new = list[_Solution](), list[System](), omega
     while len(omega) * n * ports <= _MOST_NUMBERS and len(omega) <= 2 * MOST_POINTS:
         known = sorted([*known, *_solutions(sys, channel, new)], key=lambda x: x.frequency)
         errors = _errors(fitted[-1], known) if fitted else np.ones(len(known))
         checked = bool(fitted) and errors.sum() <= _CHECKED * tolerance
         while True:  # once more after the check, so that the two norms can be compared
-            wider = _extended(basis, known[errors.argmax()].vectors * projector.states[:, None])
+            worst = known[np.where([x.frequency in used for x in known], -1, errors).argmax()]
+            used.add(worst.frequency)
+            wider = _extended(basis, worst.vectors * projector.states[:, None])
             if len(wider) == len(basis):  # what is left is rounding
                 break
             if len(basis := wider) > MOST_STATES:

@@ -188,7 +188,8 @@ def densified(sys: SparseSystem, name: str) -> System:
             f"{name} is a SparseSystem of {size['x']:,} states and {terms:,} term(s), and this "
             f"function needs dense matrices: {MOST_DENSE_STATES} states and {MOST_DENSE_NUMBERS:,} "
             "numbers at most. Reduce the model, or use roots, the abscissae, transfer, sigma, "
-            "step_response, simulate, closed_loop, maps and parameter studies, which take any size."
+            "h2_norm, step_response, simulate, closed_loop, maps and parameter studies, which take "
+            "any size."
         )
     E = sys.E.toarray()
     fields = {} if np.array_equal(E, identity(len(E))) else {"E": frozen(E)}
