@@ -96,8 +96,8 @@ def _in_border(modal: Modal, moved: NDArray[np.bool_]) -> Modal:
     errors = modal.errors[:count]
     return modal._replace(
         poles=modal.poles[~moved],
-        B=np.pad(modal.B[~moved], ((0, 0), (k, 0))),
-        C=np.pad(modal.C[:, ~moved], ((k, 0), (0, 0))),
+        B=np.hstack([np.zeros((count - k, k)), modal.B[~moved]]),
+        C=np.vstack([np.zeros((k, count - k)), modal.C[:, ~moved]]),
         rest=rest._replace(core=core.real, sizes=(k + rest.sizes[0], *rest.sizes[1:])),
         errors=np.concatenate([errors[~moved], errors[moved], modal.errors[count:]]),
     )

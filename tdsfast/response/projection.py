@@ -22,7 +22,7 @@ from ..stability.sparse.parts import Part, mass_and_terms
 from ..workers import progress_bar
 from .frequency import responder
 
-MOST_DELAYS, MOST_PORTS, MOST_STATES, MOST_POINTS = 8, 12, 160, 1000
+MOST_DELAYS, MOST_PORTS, MOST_STATES, MOST_POINTS = 8, 12, 160, 2500
 LIMITS = (
     f"at most {MOST_DELAYS} distinct delays, {MOST_PORTS} inputs and outputs in all, and few "
     "lightly damped modes"
