@@ -97,6 +97,18 @@ def speed_rows() -> list[Row]:
     return measured
 
 
+def roots_row() -> Row:
+    """`batch_roots` on x' = -b x(t - h), most of which are unstable, against `batch_abscissa`."""
+    b, h = np.linspace(0.5, 12, 200).reshape(-1, 1), np.linspace(1, 2, 100)
+    arrays = -b[..., None, None, None], h[:, None]
+    found, pairs = tds.batch_roots(*arrays), np.ceil((b * h - np.pi / 2) / (2 * np.pi))
+    if not np.allclose([found.rightmost, found.unstable], [lambertw(-b * h) / h, 2 * pairs]):
+        raise RuntimeError("batch_roots gave a wrong Lambert map.")
+    calls = tds.batch_roots, tds.batch_abscissa
+    own, plain = best_times([functools.partial(call, *arrays, n_jobs=1) for call in calls])
+    return Row("`batch_roots` against `batch_abscissa`", own, plain, own / plain, 3, at_most=True)
+
+
 def lambert_map(name: str, rows: int, columns: int) -> np.ndarray:
     """The abscissae of x' = -b x(t - h) on one core, checked at a sample of the points."""
     b, h = np.linspace(0.5, 3, rows), np.linspace(1, 2, columns)
@@ -137,7 +149,7 @@ def kernel_row(name: str, rows: int = 2500, columns: int = 4000) -> Row:
 
 def rows() -> list[Row]:
     names = ("batch_abscissa", "stability_map")
-    return [*speed_rows(), *map(growth_row, names), *map(kernel_row, names)]
+    return [*speed_rows(), roots_row(), *map(growth_row, names), *map(kernel_row, names)]
 
 
 if __name__ == "__main__":

@@ -48,7 +48,7 @@ from .study.intervals import stable_intervals
 from .study.locus import Locus, root_locus
 from .study.nonlinear import equilibrium, linearize
 from .study.tuning import Tuning, tune
-from .sweep.batch import batch_abscissa
+from .sweep.batch import BatchRoots, batch_abscissa, batch_roots
 from .sweep.labelled import to_xarray
 from .sweep.maps import stability_map
 from .sweep.result import StabilityMap
@@ -56,6 +56,7 @@ from .sweep.table import tabulate
 from .version import __version__ as __version__
 
 __all__ = [
+    "BatchRoots",
     "Block",
     "Boundary",
     "Controller",
@@ -79,6 +80,7 @@ __all__ = [
     "append",
     "asymptotic_transfer",
     "batch_abscissa",
+    "batch_roots",
     "closed_loop",
     "connect",
     "controller",

@@ -43,7 +43,7 @@ from .stability.roots.loop_gain import LoopGain
 from .stability.verdict import is_stable, strong_spectral_abscissa
 from .study.intervals import stable_intervals
 from .study.tuning import tune
-from .sweep.batch import batch_abscissa
+from .sweep.batch import batch_roots
 from .workers import check_n_jobs, check_progress, progress_bar, run_tasks, worker_count
 
 _REGION = -1.0, 2.0, -5.0, 5.0
@@ -91,7 +91,7 @@ def _distributed() -> System:
 
 
 def _roots_of(sys: System) -> None:
-    batch_abscissa(np.stack([sys.A, sys.A]), sys.hA)
+    batch_roots(np.stack([sys.A, sys.A]), sys.hA)
     roots(sys, _REGION)
     count_roots(sys, -1.0)
     for root in rightmost_roots(sys, 1):

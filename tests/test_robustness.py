@@ -115,6 +115,7 @@ def calls():
         tds.plot.boundary: {"result": BOUNDARY()},
         tds.plot.root_locus: {"result": tds.root_locus(delayed, {"h": [1, 2]}, -1)},
         tds.batch_abscissa: {"A": -np.arange(1.0, 4).reshape(3, 1, 1, 1), "hA": [1]},
+        tds.batch_roots: {"A": -np.arange(1.0, 4).reshape(3, 1, 1, 1), "hA": [1]},
         tds.stabilize: SEARCH,
         tds.minimize_hinf: SEARCH,
         tds.uncertain_system: UNCERTAIN,

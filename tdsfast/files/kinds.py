@@ -27,6 +27,7 @@ from ..stability.characteristic_roots import Spectrum
 from ..study.boundary import Boundary
 from ..study.locus import Locus
 from ..study.tuning import Attempt, Tuning
+from ..sweep.batch import BatchRoots
 from ..sweep.result import Failures, Rows, StabilityMap, Table, new_table, size_of
 
 Fields = dict[str, Any]
@@ -35,6 +36,7 @@ Fields = dict[str, Any]
 # gains needs a default, which older files then get.
 KINDS: dict[str, type] = {
     "Attempt": Attempt,
+    "BatchRoots": BatchRoots,
     "Block": Block,
     "Boundary": Boundary,
     "Controller": Controller,

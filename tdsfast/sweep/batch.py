@@ -1,4 +1,4 @@
-"""The strong spectral abscissae of arrays of systems."""
+"""The strong spectral abscissae, rightmost roots and unstable counts of arrays of systems."""
 
 import functools
 import math
@@ -8,12 +8,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ..diagnostics import UnconfirmedWarning, warn
-from ..kernels.arrays import Floats
-from ..kernels.roots.system_abscissa import abscissae
+from ..diagnostics import UnconfirmedWarning, unconfirmed_raises, warn
+from ..kernels.arrays import Complexes, Floats
+from ..kernels.roots.stacks import rightmost_of_stack, unstable_of_stack
 from ..model.checks import real_array
 from ..model.lowering import lower
+from ..model.record import Record
 from ..model.records import System, new_system
+from ..stability.characteristic_roots import count_roots
+from ..stability.difference.gamma import difference_abscissa
 from ..workers import check_n_jobs
 from .points import WarmAbscissa, cause_of
 from .schedule import LONGEST_CHUNK, Causes, Job, check_size, run_chunks, sample_order
@@ -24,6 +27,27 @@ _CHUNK_ENTRIES = 2**19  # 4 MB
 _SLICE_SECONDS, _LONGEST_SLICE = 0.01, 512  # a deadline waits for a slice
 
 Stacks = dict[str, Floats]
+
+
+class BatchRoots(Record):
+    """What `batch_roots` found, in the shape of the leading axes. Both are NaN where it failed.
+
+    Attributes
+    ----------
+    rightmost : ndarray
+        The rightmost root, with ``Im s >= 0``. Its real part is the strong spectral abscissa. Its
+        imaginary part is inf where a neutral chain sets that abscissa.
+    unstable : ndarray
+        The number of roots with ``Re s >= 0``, with multiplicity, as floats. A pair counts as two.
+        It is inf where `difference_abscissa` is not negative.
+    """
+
+    rightmost: Complexes
+    unstable: Floats
+
+    def __repr__(self) -> str:
+        stable = np.count_nonzero(self.unstable == 0)
+        return f"<BatchRoots: shape {self.unstable.shape}, {stable:,} stable>"
 
 
 def _checked(value: Any, name: str) -> NDArray[Any]:
@@ -114,24 +138,38 @@ def _system(stacks: Stacks, i: int) -> System:
     return new_system(fields, len(fields["E"]))
 
 
-def _work(data: tuple[int, Stacks], deadline: float) -> tuple[Floats, Causes]:
+def _unstable(sys: System) -> float:
+    with unconfirmed_raises():
+        return math.inf if difference_abscissa(sys) >= 0 else count_roots(sys, 0.0)
+
+
+def _work(counting: bool, data: tuple[int, Stacks], deadline: float) -> tuple[Floats, Causes]:
+    """Give the abscissae, or if `counting` rows of each root's two parts and the count."""
     count, stacks = data[0], _for_kernels(data[1])
-    E, H, hH, A, hA = stacks.values()
-    values, causes, guess = np.empty(count), {}, np.full(1, math.nan, complex)
+    terms: Any = tuple(stacks.values())
+    roots, counts, causes = np.empty(count, complex), np.empty(count), {}
+    guess, failure = np.full(1, math.nan, complex), complex(math.nan, math.nan)
     done, length, now = 0, 1, time.perf_counter()
     while done < count and (not done or now < deadline):
-        stop, began = min(count, done + length), now
-        done = abscissae((E, H, hH, A, hA), done, values[:stop], guess)
+        start, stop, began = done, min(count, done + length), now
+        done = rightmost_of_stack(terms, start, roots[:stop], guess)
         if done < stop:
             try:
-                values[done] = WarmAbscissa()(_system(stacks, done))
+                roots[done] = WarmAbscissa().root(_system(stacks, done))
             except (UnconfirmedWarning, ValueError) as error:
-                values[done], causes[done] = math.nan, cause_of(error)
+                roots[done], causes[done] = failure, cause_of(error)
             done += 1
+        while counting and (start := unstable_of_stack(terms, start, roots[:done], counts)) < done:
+            try:
+                counts[start] = _unstable(_system(stacks, start))
+            except (UnconfirmedWarning, ValueError) as error:
+                roots[start], counts[start], causes[start] = failure, math.nan, cause_of(error)
+            start += 1
         now = time.perf_counter()
         length = min(4 * length, _LONGEST_SLICE) if now - began < _SLICE_SECONDS else length // 2
         length = max(length, 1)
-    return values[:done], causes
+    rows = np.stack([roots.real, abs(roots.imag), counts], axis=1) if counting else roots.real
+    return rows[:done], causes
 
 
 def _require_one_well_posed(job: Job, size: int) -> None:
@@ -144,6 +182,33 @@ def _require_one_well_posed(job: Job, size: int) -> None:
         else:
             return
     raise errors[0]
+
+
+def _batch(given: tuple[Any, ...], n_jobs: int | None, counting: bool) -> Floats:
+    """What `_work` gives for each system of (A, hA, E, H, hH), and one warning for all failures."""
+    n_jobs, arrays = check_n_jobs(n_jobs), _arguments(*given)
+    shape, row = _common_shape(arrays), (3,) if counting else ()
+    size = check_size(shape, "The leading axes of A, hA, E, H and hH")
+    values = np.empty((size, *row))
+    varying = [name for name, array in arrays.items() if _varies(name, array)]
+    entries = sum(math.prod(arrays[name].shape[-len(_CORES[name]) :]) for name in varying)
+    longest = min(LONGEST_CHUNK, _CHUNK_ENTRIES // max(entries, 1))
+    gather, work = functools.partial(_gather, arrays, shape), functools.partial(_work, counting)
+    job = Job(gather, work, threads=True, longest=longest)
+    if size and any(array is not None for array in given[2:]):
+        _require_one_well_posed(job, size)
+    failed, first = 0, (size, "")
+    for chunk in run_chunks(job, [(0, size)], n_jobs, compiled=False):
+        values[chunk.start : chunk.stop] = chunk.values
+        failed, first = failed + len(chunk.causes), min([first, *chunk.causes.items()])
+    if failed:
+        place = tuple(map(int, np.unravel_index(first[0], shape)))
+        warn(
+            f"{failed:,} of {size:,} systems failed and are NaN. The first is at {place}: "
+            f"{first[1]} Find the others with numpy.isnan, and examine them one by one with "
+            f"strong_spectral_abscissa{' and count_roots' * counting}."
+        )
+    return values.reshape(shape + row)
 
 
 def batch_abscissa(
@@ -195,26 +260,42 @@ def batch_abscissa(
     >>> tds.batch_abscissa([[[-1.0]]], [[0.5], [1.0], [2.0]]).round(4)  # x' = -x(t - h)
     array([-1.588 , -0.3181,  0.0864])
     """
-    n_jobs = check_n_jobs(n_jobs)
-    arrays = _arguments(A, hA, E, H, hH)
-    shape = _common_shape(arrays)
-    size = check_size(shape, "The leading axes of A, hA, E, H and hH")
-    values = np.empty(size)
-    varying = [name for name, array in arrays.items() if _varies(name, array)]
-    entries = sum(math.prod(arrays[name].shape[-len(_CORES[name]) :]) for name in varying)
-    longest = min(LONGEST_CHUNK, _CHUNK_ENTRIES // max(entries, 1))
-    job = Job(functools.partial(_gather, arrays, shape), _work, threads=True, longest=longest)
-    if size and (E is not None or H is not None):
-        _require_one_well_posed(job, size)
-    failed, first = 0, (size, "")
-    for chunk in run_chunks(job, [(0, size)], n_jobs, compiled=False):
-        values[chunk.start : chunk.stop] = chunk.values
-        failed, first = failed + len(chunk.causes), min([first, *chunk.causes.items()])
-    if failed:
-        place = tuple(map(int, np.unravel_index(first[0], shape)))
-        warn(
-            f"{failed:,} of {size:,} systems failed and are NaN. The first is at {place}: "
-            f"{first[1]} Find the others with numpy.isnan, and examine them one by one with "
-            "strong_spectral_abscissa."
-        )
-    return values.reshape(shape)
+    return _batch((A, hA, E, H, hH), n_jobs, counting=False)
+
+
+def batch_roots(
+    A: ArrayLike,
+    hA: ArrayLike,
+    *,
+    E: ArrayLike | None = None,
+    H: ArrayLike | None = None,
+    hH: ArrayLike | None = None,
+    n_jobs: int | None = None,
+) -> BatchRoots:
+    """Compute the rightmost root and the number of unstable roots of every system in an array.
+
+    Parameters
+    ----------
+    A, hA, E, H, hH, n_jobs
+        As in `batch_abscissa`, which also lists the errors.
+
+    Returns
+    -------
+    BatchRoots
+        The arrays `rightmost` and `unstable`. Both are NaN for a system that is advanced or
+        singular, or for which either cannot be confirmed.
+
+    Warns
+    -----
+    UnconfirmedWarning
+        Once, if any value is NaN.
+
+    Examples
+    --------
+    >>> import tdsfast as tds
+    >>> found = tds.batch_roots([[[-1.0]]], [[1.0], [2.0], [9.0]])  # x' = -x(t - h)
+    >>> found.rightmost.round(3), found.unstable
+    (array([-0.318+1.337j,  0.086+0.837j,  0.143+0.235j]), array([0., 2., 4.]))
+    """
+    rows = _batch((A, hA, E, H, hH), n_jobs, counting=True)
+    return BatchRoots(rows[..., :2].view(complex)[..., 0], rows[..., 2])

@@ -34,13 +34,16 @@ class WarmAbscissa:
         self._guess = np.full(1, math.nan, complex)
 
     def __call__(self, system: Any) -> float:
+        return self.root(system).real
+
+    def root(self, system: Any) -> complex:
         if type(system) is not System:
             system = require_any_system(system, "What build returns")
         root, _, trouble = right_edge(system, guesses=self._guess)
         if trouble:
             raise UnconfirmedWarning(f"The abscissa {root.real:.10g} is in doubt: {trouble}.")
         self._guess[0] = root
-        return root.real
+        return root
 
 
 def cause_of(error: BaseException, part: str = WHOLE) -> str:

@@ -2,6 +2,7 @@
 
 import numpy as np
 from scipy.optimize import linear_sum_assignment
+from scipy.special import lambertw
 
 import tdsfast as tds
 
@@ -44,4 +45,24 @@ def weak_coupling(rng):
     yield Check("abscissa", lambda: tds.spectral_abscissa(sys), right)
 
 
-FAMILIES = {family.__name__: family for family in (many_units, weak_coupling)}
+def batch_of_units(rng):
+    """Mixed scalar units in any time unit. In some batches each system has a root at 0."""
+    n, unit = rng.choice([1, 2, 3, 5, 12]), 10 ** rng.uniform(-4, 4)
+    a, b, h = rng.normal(-1, 1, (12, n)), rng.normal(0, 3, (12, n)), rng.uniform(0.2, 3, 12)
+    if rng.random() < 0.3:
+        a[:, 0] = -b[:, 0]
+    Q = np.linalg.qr(rng.normal(size=(n, n)))[0]
+    A, hA = Q * np.stack([a, b], 1)[:, :, None] @ Q.T / unit, np.outer(h, [0, unit])
+    z = (b * h[:, None] * np.exp(-a * h[:, None]))[..., None]
+    roots = (a[..., None] + lambertw(z, np.arange(-30, 31)) / h[:, None, None]).reshape(12, -1)
+    first = roots[np.arange(12), roots.real.argmax(axis=1)]
+    place = close_to(first.real + 1j * abs(first.imag), 1e-8, 1)
+    count = close_to((roots.real >= -1e-11).sum(axis=1))
+
+    def fault(found):
+        return place(found.rightmost * unit) or count(found.unstable)
+
+    yield Check("batch_roots", lambda: tds.batch_roots(A, hA), fault)
+
+
+FAMILIES = {family.__name__: family for family in (many_units, weak_coupling, batch_of_units)}

@@ -64,6 +64,7 @@ def examples():
             "Response": tds.step_response(LOOP, [0, 1, 2]),
             "StabilityMap": tds.stability_map(lag, {"k": [1, 2], "h": [-1, 0.5, 1]}),
             "Table": tds.tabulate(lag, {"k": [1, 2], "h": [1, -1]}, {"c": tds.spectral_abscissa}),
+            "BatchRoots": tds.batch_roots([[[-1.0]]], [[1.0], [2.0]]),
             "Design": tds.stabilize(LOOP, 1, starts=1, max_iterations=3),
             "Block": tds.Block(2, 3, norm="spectral"),
             "UncertainSystem": uncertain,

@@ -5,11 +5,12 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy.special import lambertw
 
 import tdsfast as tds
-from tdsfast.kernels.roots.system_abscissa import abscissae
+from tdsfast.kernels.roots.stacks import rightmost_of_stack
 from tdsfast.stability.abscissa.finite_edge import Edge
-from tdsfast.sweep import points
+from tdsfast.sweep import batch, points
 from tests.cases import CASES
 
 from .models import hayes_abscissa, hayes_axes
@@ -83,7 +84,7 @@ def test_leading_axes_broadcast_in_any_layout_without_compiling_again():
     A = -gains.reshape(3, 1, 1, 1, 1)
     for terms in (A, A.tolist(), np.broadcast_to(A, (3, 4, 1, 1, 1)), A.repeat(8, 1)[:, ::2]):
         np.testing.assert_allclose(tds.batch_abscissa(terms, delays[:, None]), expected)
-    assert len({signature[:-1] for signature in abscissae.signatures}) == 1
+    assert len({signature[:-1] for signature in rightmost_of_stack.signatures}) == 1
 
 
 def test_no_leading_axes_no_systems_and_no_states():
@@ -145,3 +146,51 @@ def test_what_is_not_confirmed_is_nan(monkeypatch):
 def test_bad_input_is_refused_by_name(change, message):
     with pytest.raises(ValueError, match=message):
         tds.batch_abscissa(**{"A": np.ones((1, 2, 2)), "hA": [1.0]} | change)
+
+
+@pytest.mark.parametrize("n_jobs", [1, 2])
+def test_roots_and_counts_of_a_lambert_map(n_jobs):
+    a, b = np.linspace(-3, 2, 31), np.linspace(-30.1, 20, 42)
+    found = tds.batch_roots(hayes_stack(a, b), [0, 1], n_jobs=n_jobs)
+    roots = a[:, None] + lambertw(b * np.exp(-a[:, None]), np.arange(-20, 21)[:, None, None])
+    np.testing.assert_allclose(found.rightmost, roots[20], rtol=1e-9)
+    assert (found.unstable == (roots.real >= 0).sum(axis=0)).all() and found.unstable.max() == 10
+
+
+@pytest.mark.parametrize(
+    ("A", "rightmost", "unstable"),
+    [
+        ([[[1]], [[-1]]], 0, 2),  # a double root at 0
+        ([[[-1]], [[1]]], 0, 1),
+        ([[[0]], [[-np.pi / 2]]], 0.5j * np.pi, 2),
+        ([[[0]], [[-2.5 * np.pi]]], lambertw(-2.5 * np.pi), 4),  # the second pair is on the axis
+        ([np.diag([0, 2, 2]), np.zeros((3, 3))], 2, 3),
+        ([np.zeros((2, 2)), [[-2, 1], [0, -2]]], lambertw(-2), 4),
+    ],
+)
+def test_multiple_roots_and_roots_on_the_axis_count(A, rightmost, unstable):
+    found = tds.batch_roots(A, [0, 1])
+    assert found.rightmost == pytest.approx(rightmost, abs=1e-7) and found.unstable == unstable
+
+
+def test_chains_are_infinitely_high_and_many():
+    H, A = (
+        np.reshape([0.5, 2, 2], (3, 1, 1, 1)),
+        np.reshape([-1, -0.5, -1, -2, 5, 10], (3, 2, 1, 1)),
+    )
+    found = tds.batch_roots(A, [0, 1], H=H, hH=[1])  # (s - a) (1 + H exp(-s))
+    assert found.rightmost.real == pytest.approx([-np.log(2), np.log(2), 5])
+    assert found.rightmost.imag[2] == 0 and found.unstable.tolist() == [0, np.inf, np.inf]
+    # Example 2.6 of TDS-CONTROL has no unstable root for these very delays.
+    fragile = tds.batch_roots([[[0.25]], [[-1 / 3]]], [0, 1], H=[[[-0.75]], [[0.5]]], hH=[1, 2])
+    assert fragile.rightmost.imag == fragile.unstable == np.inf
+
+
+def test_roots_of_no_systems_no_states_and_a_count_in_doubt(monkeypatch):
+    assert tds.batch_roots(np.zeros((0, 5, 1, 2, 2)), [1.0]).rightmost.shape == (0, 5)
+    empty = tds.batch_roots(np.zeros((1, 0, 0)), [1.0])
+    assert empty.rightmost == -np.inf and empty.unstable == 0
+    monkeypatch.setattr(batch, "count_roots", lambda *_: tds.UnconfirmedWarning("In doubt."))
+    with pytest.warns(tds.UnconfirmedWarning, match=r"1 of 2 systems.*\(1,\).*In doubt"):
+        found = tds.batch_roots([[[[-1]], [[0]]], [[[1]], [[-1]]]], [0, 1])
+    np.testing.assert_equal([found.rightmost.real, found.unstable], [[-1, np.nan], [0, np.nan]])

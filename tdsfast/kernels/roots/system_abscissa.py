@@ -1,4 +1,4 @@
-"""The strong spectral abscissa of a whole system, or of a stack of them, in one compiled call."""
+"""The strong spectral abscissa of a whole system in one compiled call."""
 
 import math
 from typing import NamedTuple
@@ -175,22 +175,3 @@ def strong_abscissa(
     if lead.open_below > lead.root.real:
         return NEAR_CHAIN, lead.root, math.inf
     return (IMPRECISE if lead.doubtful > lead.root.real else DONE), lead.root, lead.error
-
-
-@kernel
-def abscissae(stacks: tuple[Floats, ...], start: int, values: Floats, guess: Complexes) -> int:
-    """Fill values[start:] up to the first system that is not DONE, and give its index.
-
-    A stack of length 1 serves every system. guess[0] carries each root on to the next system.
-    """
-    E, H, hH, A, hA = stacks
-    for i in range(start, len(values)):
-        lead, lags = H[min(i, len(H) - 1)], hH[min(i, len(hH) - 1)]
-        mass, terms, delays = E[min(i, len(E) - 1)], A[min(i, len(A) - 1)], hA[min(i, len(hA) - 1)]
-        status, root, _ = strong_abscissa(
-            mass, lead, lags, terms, delays, mass[:0], guess, EITHER, True
-        )
-        if status != DONE:
-            return i
-        values[i], guess[0] = root.real, root if root.imag < math.inf else complex(math.nan, 0.0)
-    return len(values)

@@ -24,7 +24,7 @@ PRECISE = 1e-9  # a relative error below which the slower form is not tried
 _FARTHEST = 3e4  # in a block's own unit: a larger region is worth the checks of the general way
 _DEEPEST = 30.0  # over the longest delay: further left the exponentials may drown the other terms
 _SHORT_COUNT = 20_000  # evaluations: beside a longer count, the way through Python costs nothing
-ONLY_COUNT, UNCOUNTED = -1, 2**60
+ONLY_COUNT, UNCOUNTED, ENDLESS = -1, 2**60, -2
 
 
 @leaf
@@ -76,7 +76,10 @@ def is_plain(ch: Characteristic, box: Box) -> bool:
 def plain_count(
     E: Floats, H: Floats, hH: Floats, A: Floats, hA: Floats, distributed: Floats, box: Box
 ) -> int:
-    """The number of a small system's roots in a box, as `search_box` counts them; or -1."""
+    """The number of a small system's roots in a box, as `search_box` counts them; or -1.
+
+    It is ENDLESS for a half-plane that is known to hold a chain.
+    """
     count, labels, lead, L, h, order = split_system(E, H, hH, A, hA)
     total = min(count, 0)
     for label in range(count):
@@ -84,7 +87,8 @@ def plain_count(
         ch, unit = expand(block, False), block.unit
         own = box[0] / unit, box[1] / unit, box[2] / unit, box[3] / unit
         if not is_plain(ch, own):
-            return -1
+            exact = ch.tally[BUDGET] > 0 and ch.chain_scale > 0.0
+            return ENDLESS if exact and own[1] == math.inf and own[0] < ch.chain_limit else -1
         ch.tally[BUDGET] = min(ch.tally[BUDGET], _SHORT_COUNT)
         status, inside, _, _ = search_box(ch, own, math.inf, -math.inf, 1.0, ONLY_COUNT)
         if status != DONE or not 0 <= inside <= MOST_ROOTS:
