@@ -10,8 +10,8 @@ import numpy as np
 from ..kernels.arrays import Floats
 from ..model.distributed import as_point_delays
 from .norm import Norm
-from .objectives import DISTRUST, Abscissa, guarded
-from .problem import DesignProblem
+from .objectives import blurred_abscissa, worst_of
+from .problem import DesignProblem, Problems
 from .realisation import well_scaled
 from .riccati import Tuning, controllers
 from .surrogate import Model, loop_only, surrogates
@@ -19,6 +19,7 @@ from .surrogate import Model, loop_only, surrogates
 _STEP = 2.5  # between the bandwidths that are tried; the descent bridges the rest
 _PATIENCE = 3  # steps without a gain that end the walk in one direction
 _MOST_STEPS = 40  # in one direction, which covers sixteen decades
+_MOST_PLANTS = 4  # that propose controllers; each proposal is judged on all plants
 _SHARES = (0.0, 1e-8, 1e-5, 1e-2)  # of generic weights; z alone may leave a cost singular
 
 
@@ -36,19 +37,18 @@ _NOTHING = Proposal((True, math.inf), math.nan, None)
 class _Contest:
     """Judges the controllers of each tuning, and keeps the best."""
 
-    def __init__(self, problem: DesignProblem, alpha: float, deadline: float) -> None:
-        self.problem, self.alpha, self.deadline = problem, alpha, deadline
-        self.norm = Norm(problem) if alpha < 1 else None
+    def __init__(self, problems: Problems, alpha: float, deadline: float) -> None:
+        self.problems, self.problem = problems, problems[0]
+        self.alpha, self.deadline = alpha, deadline
+        self.norm = worst_of(map(Norm, problems)) if alpha < 1 else None
         self.best = _NOTHING
 
     def _merit(self, K: Floats) -> tuple[bool, float]:
         x = self.problem.structure.parameters(K)
-        gradient = np.empty(len(x))
-        roots = Abscissa(self.problem)
-        abscissa = guarded(roots, self.problem, 0.0)(x, gradient)
+        abscissa, markup = blurred_abscissa(self.problems, x, guard=True)
         if not abscissa < 0 or self.norm is None:
-            return not abscissa < 0, abscissa + DISTRUST * roots.blur
-        return False, self.alpha * abscissa + (1 - self.alpha) * self.norm(x, gradient)
+            return not abscissa < 0, abscissa + markup
+        return False, self.alpha * abscissa + (1 - self.alpha) * self.norm(x, np.empty(len(x)))
 
     def enter(self, model: Model, tuning: Tuning) -> tuple[bool, float]:
         """Give the best merit of this tuning."""
@@ -82,11 +82,12 @@ def _slowest(model: Model, problem: DesignProblem) -> float:
     return float(poles[poles > 1e-8 * poles.max()].min(initial=problem.frequency))
 
 
-def model_start(problem: DesignProblem, alpha: float, deadline: float) -> Proposal:
+def model_start(problems: Problems, alpha: float, deadline: float) -> Proposal:
     """Try a ladder of bandwidths on each rational model, then the weights that w and z give."""
-    contest = _Contest(problem, alpha, deadline)
-    plant = as_point_delays(problem.plant)
-    models = surrogates(plant if alpha < 1 else loop_only(plant), problem.structure)
+    contest, problem, models = _Contest(problems, alpha, deadline), problems[0], []
+    for k in np.linspace(0, len(problems) - 1, min(len(problems), _MOST_PLANTS), dtype=int):
+        plant = as_point_delays(problems[k].plant)
+        models += surrogates(plant if alpha < 1 else loop_only(plant), problem.structure)
     # The abscissa can fall without end, but no delay lets feedback act faster than this.
     fastest = _STEP * max(problem.frequency, problem.rate * problem.reach)
     highest = math.inf if alpha < 1 else fastest

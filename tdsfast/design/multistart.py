@@ -45,7 +45,7 @@ def _run_pickled(task: bytes, start: Start) -> Outcome:
 
 def _run_starts(task: Task, jobs: list[Start]) -> list[Outcome]:
     """Give the outcomes in order, up to the first that reaches the target."""
-    n_jobs, progress = task.problem.options.n_jobs, task.problem.options.progress
+    n_jobs, progress = task.options.n_jobs, task.options.progress
     run, done = functools.partial(run_start, task), dict[int, Outcome]()
     workers, needed = worker_count(n_jobs, 0.0), len(jobs)
     # Unless the caller has chosen, the first start shows whether the rest repay workers.
@@ -84,15 +84,18 @@ def _with_independent_delays(plant: System) -> System:
     return apart if direct.any() or not has_identity(apart) else plant
 
 
-def design(plant: System, alpha: float | None, options: Options) -> Design:
+def design(plants: tuple[System, ...], alpha: float | None, options: Options) -> Design:
     """Do the work of `stabilize`, for which `alpha` is None, and of `minimize_hinf`."""
     deadline = time.time() + (options.max_time or math.inf)
-    problem, iterations = pose(_with_independent_delays(plant), options), options.max_iterations
+    problems = pose(tuple(map(_with_independent_delays, plants)), options)
+    iterations = options.max_iterations
     if iterations is None:
-        iterations = 1000 + 150 * min(int(problem.structure.free.sum()), 100)
-    outcomes = _run_starts(Task(problem, alpha, iterations, deadline), _starts(problem))
+        iterations = 1000 + 150 * min(int(problems[0].structure.free.sum()), 100)
+    task = Task(problems, options, alpha, iterations, deadline)
+    outcomes = _run_starts(task, _starts(problems[0]))
     runs, (best, verdict) = tuple(run for run, _ in outcomes), min(outcomes, key=_rank)
-    require_result(problem, runs, best, needs_stability=alpha is not None)
-    report(problem, runs, best, verdict)
-    loop = closed_loop(plant, best.controller)
-    return Design(best.controller, loop, best.objective, best.stable, verdict.gamma, runs)
+    require_result(problems, runs, best, needs_stability=alpha is not None)
+    report(problems, runs, best, verdict)
+    loops = tuple(closed_loop(plant, best.controller) for plant in plants)
+    figures = best.objective, best.stable, verdict.gamma
+    return Design(best.controller, loops[verdict.worst], *figures, runs, loops)

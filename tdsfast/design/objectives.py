@@ -7,6 +7,7 @@ An objective keeps work space and warm starts, so every start has its own.
 """
 
 import math
+from collections.abc import Iterable
 from typing import Protocol
 
 import numpy as np
@@ -19,10 +20,10 @@ from ..kernels.roots.system_abscissa import EXPANDED, INVERTED, strong_abscissa
 from ..model.record import frozen
 from ..model.records import new_system
 from ..stability.fallbacks import right_edge
-from .problem import DesignProblem
+from .problem import DesignProblem, Problems
 
 _LEFTMOST = -1e6  # times the rate: the abscissa of a loop that has no roots
-DISTRUST = 10.0  # times its blur: what an abscissa is marked up by when loops are compared
+_DISTRUST = 10.0  # times its blur: what an abscissa is marked up by when loops are compared
 
 
 class Objective(Protocol):
@@ -146,12 +147,41 @@ class Barrier:
         return value
 
 
+def worst_of(objectives: Iterable[Objective]) -> Objective:
+    """The largest of the plants' objectives. BFGS takes its kinks like those of an abscissa."""
+    first, *others = objectives
+
+    def worst(x: Floats, gradient: Floats, ceiling: float = math.inf, count: bool = True) -> float:
+        largest, slope = first(x, gradient, ceiling, count), np.empty(len(x))
+        for objective in others:
+            if not largest < ceiling:
+                break
+            if not (value := objective(x, slope, ceiling, count)) <= largest:
+                largest, gradient[:] = value, slope
+        return largest
+
+    return worst if others else first
+
+
 def guarded(objective: Objective, problem: DesignProblem, unit: float) -> Objective:
     """Add a barrier where only it keeps gamma(0) clear of 1. `unit` is the objective's."""
     if not problem.difference.instant:
         return objective
     w1, w2 = problem.options.w1, problem.options.w2
     return Barrier(objective, Radius(problem, True), 1 - w1, 0.1 * w2 * unit)
+
+
+def blurred_abscissa(problems: Problems, x: Floats, guard: bool = False) -> tuple[float, float]:
+    """The worst abscissa, counted afresh, and its mark-up for the blur of the roots."""
+    values, marked = [], []
+    for problem in problems:
+        roots = Abscissa(problem)
+        values.append((guarded(roots, problem, 0.0) if guard else roots)(x, np.empty(len(x))))
+        marked.append(_DISTRUST * roots.blur)
+    value = max(values)
+    if not all(each < math.inf for each in values):
+        return math.inf, 0.0
+    return value, max(own - value + blur for own, blur in zip(values, marked, strict=True))
 
 
 def stability_objective(problem: DesignProblem) -> Objective:

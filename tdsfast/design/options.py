@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..model.blocks.closed_loop import matching_controller
-from ..model.checks import integer, real_scalar, require_system
+from ..model.checks import integer, named_plants, real_scalar, require_system
 from ..model.records import System
 from ..workers import check_n_jobs, check_progress
 
@@ -35,8 +35,21 @@ class Options(NamedTuple):
     w2: float = 1e-3
 
 
+def read_plants(plant: Any) -> dict[str, System]:
+    """One plant or a list of them, by the names that messages give them."""
+    plants = {name: require_system(each, name) for name, each in named_plants(plant).items()}
+    (_, y, u), *_ = (each.Dyu.shape for each in plants.values())
+    for name, each in plants.items():
+        if each.Dyu.shape[1:] != (y, u):
+            raise ValueError(
+                f"{name} has {each.Dyu.shape[2]} input(s) u and {each.Dyu.shape[1]} output(s) y, "
+                f"but plant[0] has {u} and {y}. One controller needs the same numbers in all."
+            )
+    return plants
+
+
 def _checked_order(plant: System, order: Any) -> int:
-    _, y, u = require_system(plant, "plant").Dyu.shape
+    _, y, u = plant.Dyu.shape
     matching_controller(plant, np.zeros((max(u, 1), max(y, 1))))
     order = integer(order, "order")
     if (order + u) * (order + y) > MOST_ENTRIES:
@@ -66,7 +79,7 @@ def _flag(value: Any, name: str) -> bool:
     return bool(value)
 
 
-def read_options(arguments: Mapping[str, Any]) -> Options:
+def read_options(plant: System, arguments: Mapping[str, Any]) -> Options:
     """Pick the options from the arguments of a design function, and check them."""
     given = Options(*(arguments[name] for name in Options._fields))
 
@@ -74,7 +87,7 @@ def read_options(arguments: Mapping[str, Any]) -> Options:
         return None if arguments[name] is None else check(arguments[name], name, **limits)
 
     return given._replace(
-        order=_checked_order(arguments["plant"], given.order),
+        order=_checked_order(plant, given.order),
         starts=integer(given.starts, "starts", minimum=1, maximum=MOST_STARTS),
         method=_checked_method(given.method),
         seed=optional(integer, "seed"),

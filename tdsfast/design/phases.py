@@ -10,11 +10,12 @@ from ..kernels.arrays import Floats
 from .descent import BUDGETS, CONVERGED, INADMISSIBLE, ITERATIONS, TARGET, Descent, Goal, Point
 from .model_start import model_start
 from .norm import Performance
-from .objectives import DISTRUST, Abscissa, Radius, guarded, stability_objective
-from .problem import DesignProblem, pose
+from .objectives import Radius, blurred_abscissa, guarded, stability_objective, worst_of
+from .options import Options
+from .problem import DesignProblem, Problems, pose
 from .realisation import well_scaled
 from .records import Run
-from .verdict import Verdict, judge_performance, judge_stability
+from .verdict import Verdict, judge_performance, judge_stability, worst_verdict
 
 _LOSSES = (0.0, 1e-6, 1e-5, 1e-4, 3e-4, 6e-4)  # shares of the objective, offered in turn
 _LARGE_LOSSES = (0.01, 0.1, 0.3, 0.6)  # offered only while the blur leaves stability in doubt
@@ -29,14 +30,20 @@ _STAGE = 0.01  # the tolerances follow the norm, so they are set again when it h
 class Task(NamedTuple):
     """What to minimise, and for how long. `alpha` is None for `stabilize`."""
 
-    problem: DesignProblem
+    problems: Problems
+    options: Options  # as the caller gave them
     alpha: float | None
     max_iterations: int
     deadline: float
 
     @property
+    def problem(self) -> DesignProblem:
+        """For the structure and the scales, which all plants share."""
+        return self.problems[0]
+
+    @property
     def target(self) -> float:
-        target = self.problem.options.target
+        target = self.options.target
         return -math.inf if target is None else target
 
 
@@ -52,36 +59,39 @@ def _largest(problem: DesignProblem, x: Floats) -> float:
     return _LARGEST_GAIN * max(problem.reach**2, 0.01 * float(np.linalg.norm(x)))
 
 
-def _admissible(problem: DesignProblem, descent: Descent, x: Floats) -> Floats:
+def _admissible(problems: Problems, descent: Descent, x: Floats) -> Floats:
     """Lower gamma(0) until it is inside the barrier, if there is one."""
-    barrier = problem.options.method == "barrier"
-    if barrier or problem.difference.instant:
-        radius, limit = Radius(problem, instant=not barrier), 1 - problem.options.w1
-        if radius(x, np.empty(len(x))) >= limit:
-            goal = Goal(radius, 1.0, _largest(problem, x), target=0.9 * limit)
-            x = descent.restarted(goal, x).x
-            descent.next_phase()
+    radii = [
+        Radius(problem, instant=problem.options.method != "barrier")
+        for problem in problems
+        if problem.options.method == "barrier" or problem.difference.instant
+    ]
+    limit = 1 - problems[0].options.w1
+    if radii and (radius := worst_of(radii))(x, np.empty(len(x))) >= limit:
+        goal = Goal(radius, 1.0, _largest(problems[0], x), target=0.9 * limit)
+        x = descent.restarted(goal, x).x
+        descent.next_phase()
     return x
 
 
-def _stability_goal(problem: DesignProblem, x: Floats, target: float) -> Goal:
+def _stability_goal(problems: Problems, x: Floats, target: float) -> Goal:
+    problem, objective = problems[0], worst_of(map(stability_objective, problems))
     floor = -_FASTEST * problem.rate * problem.reach
     floor = -math.inf if target > -math.inf else floor
-    unit = 0.01 * problem.rate
-    return Goal(stability_objective(problem), unit, _largest(problem, x), target, floor)
+    return Goal(objective, 0.01 * problem.rate, _largest(problem, x), target, floor)
 
 
 def _polished(task: Task, descent: Descent, goal: Goal, point: Point) -> Point:
-    if task.problem.options.gradient_sampling and point.stop in (CONVERGED, ITERATIONS):
+    if task.options.gradient_sampling and point.stop in (CONVERGED, ITERATIONS):
         point = descent.sampled(goal, point)
-    return _well_conditioned(task.problem, descent, goal, point)
+    return _well_conditioned(task.problems, descent, goal, point)
 
 
-def _well_conditioned(problem: DesignProblem, descent: Descent, goal: Goal, best: Point) -> Point:
+def _well_conditioned(problems: Problems, descent: Descent, goal: Goal, best: Point) -> Point:
     """Give up a little of an optimum at which rounding blurs the roots, if that clears them."""
     if best.value == math.inf or time.time() >= descent.deadline:
         return best
-    tried, gradient, safest = math.nan, np.empty(len(best.x)), (math.inf, best)
+    tried, safest = math.nan, (math.inf, best)
     for loss in _LOSSES + _LARGE_LOSSES:
         if loss in _LARGE_LOSSES and not best.value < 0 <= safest[0]:
             break
@@ -90,45 +100,47 @@ def _well_conditioned(problem: DesignProblem, descent: Descent, goal: Goal, best
         nearby = [place for place in descent.trail if best.value < place[0] <= limit]
         value, x = max(nearby, key=lambda place: place[0], default=(best.value, best.x))
         if value != tried:
-            abscissa, tried = Abscissa(problem), value
-            point, counted = Point(x, value, best.stop), abscissa(x, gradient) < math.inf
-            if counted and not abscissa.blur:
+            (abscissa, markup), tried = blurred_abscissa(problems, x), value
+            point, counted = Point(x, value, best.stop), abscissa < math.inf
+            if counted and not markup:
                 return point
-            if counted and value + DISTRUST * abscissa.blur < safest[0]:
-                safest = value + DISTRUST * abscissa.blur, point
+            if counted and value + markup < safest[0]:
+                safest = value + markup, point
     return safest[1]
 
 
 def _lower_abscissa(task: Task, descent: Descent, x: Floats, tuned: bool) -> Point:
-    problem = task.problem
+    problems = task.problems
     if task.alpha is not None:
-        problem = problem._replace(options=problem.options._replace(method="strong"))
-    goal = _stability_goal(problem, x, task.target)
+        strong = task.options._replace(method="strong")
+        problems = tuple(problem._replace(options=strong) for problem in problems)
+    goal = _stability_goal(problems, x, task.target)
     return _polished(task, descent, goal, descent.restarted(goal, x, tuned))
 
 
-def _decay(problem: DesignProblem, x: Floats) -> float:
-    return -guarded(Abscissa(problem), problem, 0.0)(x, np.empty(len(x)))
+def _decay(problems: Problems, x: Floats) -> float:
+    return -blurred_abscissa(problems, x, guard=True)[0]
 
 
 def _norm_goal(task: Task, alpha: float, x: Floats, largest: float) -> tuple[Goal, float]:
     """The goal, with tolerances that suit x, and the value at which they no longer do."""
-    problem, decay = task.problem, _decay(task.problem, x)
-    performance = Performance(problem, alpha, -min(_LEAST_DECAY * problem.rate, 0.01 * decay))
-    norm = performance.norm(x, np.empty(len(x)))
+    problem, decay = task.problem, _decay(task.problems, x)
+    limit = -min(_LEAST_DECAY * problem.rate, 0.01 * decay)
+    parts = [(Performance(each, alpha, limit), each) for each in task.problems]
+    norm = worst_of(performance.norm for performance, _ in parts)(x, np.empty(len(x)))
     share, rest = (1 - alpha) * norm, 0.01 * alpha * problem.rate
     floor = -_FASTEST * problem.rate * problem.reach * alpha if alpha else -math.inf
     stale = _STAGE * share - alpha * decay if _STAGE * share > rest else -math.inf
-    objective = guarded(performance, problem, 0.1 * norm)
+    objective = worst_of(guarded(*part, 0.1 * norm) for part in parts)
     return Goal(objective, 1e-6 * share + rest, largest, task.target, floor), stale
 
 
 def _lower_norm(task: Task, alpha: float, descent: Descent, x: Floats, tuned: bool) -> Point:
-    problem = task.problem
-    if not _decay(problem, x) > 0:
-        goal = _stability_goal(problem, x, -_STABLE_ENOUGH * problem.rate)
+    problem, problems = task.problem, task.problems
+    if not _decay(problems, x) > 0:
+        goal = _stability_goal(problems, x, -_STABLE_ENOUGH * problem.rate)
         x, _, stop = descent.restarted(goal, x, tuned)
-        if not _decay(problem, x) > 0:
+        if not _decay(problems, x) > 0:
             return Point(x, math.inf, stop if stop in BUDGETS else INADMISSIBLE)
     descent.next_phase()
     largest = _largest(problem, x)
@@ -143,17 +155,17 @@ def _lower_norm(task: Task, alpha: float, descent: Descent, x: Floats, tuned: bo
 def _from_model(task: Task, x: Floats) -> tuple[Task, Floats, bool]:
     """The model's start and the task in its units, or else these; and whether it is the model's."""
     problem, alpha = task.problem, 1.0 if task.alpha is None else task.alpha
-    _, bandwidth, K = model_start(problem, alpha, task.deadline)
+    _, bandwidth, K = model_start(task.problems, alpha, task.deadline)
     if K is None:
         return task, x, False
-    posed = pose(problem.plant, problem.options, bandwidth)
+    posed = pose(tuple(each.plant for each in task.problems), task.options, bandwidth)
     if alpha == 1:  # the plant alone says when an abscissa has run away
-        posed = posed._replace(rate=problem.rate, reach=problem.reach)
-    return task._replace(problem=posed), posed.structure.parameters(K), True
+        posed = tuple(each._replace(rate=problem.rate, reach=problem.reach) for each in posed)
+    return task._replace(problems=posed), posed[0].structure.parameters(K), True
 
 
 def _search(task: Task, descent: Descent, start: Floats, tuned: bool) -> Point:
-    x, structure = _admissible(task.problem, descent, start), task.problem.structure
+    x, structure = _admissible(task.problems, descent, start), task.problem.structure
     if task.alpha is None or task.alpha == 1:
         point = _lower_abscissa(task, descent, x, tuned)
     else:
@@ -165,12 +177,14 @@ def _search(task: Task, descent: Descent, start: Floats, tuned: bool) -> Point:
 
 
 def _judged(task: Task, point: Point) -> Verdict:
-    problem = task.problem
-    if point.stop == INADMISSIBLE and not problem.difference.neutral:
+    def judge(problem: DesignProblem) -> Verdict:
+        if task.alpha is None:
+            return judge_stability(problem, point.x, problem.options.method == "strong")
+        return judge_performance(problem, point.x, task.alpha)
+
+    if point.stop == INADMISSIBLE and not any(each.difference.neutral for each in task.problems):
         return Verdict(math.inf, False, 0.0)
-    if task.alpha is None:
-        return judge_stability(problem, point.x, problem.options.method == "strong")
-    return judge_performance(problem, point.x, task.alpha)
+    return worst_verdict(list(map(judge, task.problems)))
 
 
 def run_start(task: Task, start: Start) -> tuple[Run, Verdict]:

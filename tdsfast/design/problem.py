@@ -1,5 +1,6 @@
 """All that the starts of one design share."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -19,6 +20,8 @@ _MOST_STRONG_DELAYS = 3  # with more, C_D costs too much for the automatic choic
 
 class DesignProblem(NamedTuple):
     """A plant with the structure of its controller.
+
+    The plants of one design have the same `structure`, `frequency`, `rate` and `reach`.
 
     Attributes
     ----------
@@ -47,26 +50,42 @@ class DesignProblem(NamedTuple):
     options: Options
 
 
-def pose(plant: System, options: Options, bandwidth: float | None = None) -> DesignProblem:
-    """Scale the problem to the plant, or to a loop that is known to have this `bandwidth`."""
-    order = options.order
-    free, fixed = read_structure(plant, order, options.mask, options.basis)
-    frequency, rate, abscissa = time_scale(plant)
-    if bandwidth:
-        frequency, rate = bandwidth, bandwidth
-    scale = gain_scale(plant, frequency, max(abscissa, 0.0) + 0.5 * rate, fixed, order)
-    structure = Structure(order, free, fixed, scale)
+Problems = tuple[DesignProblem, ...]  # one for each plant
+
+
+def _posed(
+    plant: System, structure: Structure, scales: tuple[float, float, float], options: Options
+) -> DesignProblem:
     delays = np.concatenate([getattr(plant, "h" + name) for name in SUMS])
-    delay = _VANISHING * float(delays[delays > 0].min(initial=1 / frequency))
+    delay = _VANISHING * float(delays[delays > 0].min(initial=1 / scales[0]))
     turned = with_inputs_on_axes(plant)
     delayed = affine_loop(turned, structure, delay)
-    difference = Difference(delayed, delay, int(free.sum()))
+    difference = Difference(delayed, delay, int(structure.free.sum()))
     if options.method == "auto" or not difference.neutral:
         method = "strong" if difference.delays <= _MOST_STRONG_DELAYS else "barrier"
         options = options._replace(method=method)
-    shortest = shortest_loop_delay(plant)
-    reach = max(1.0, 1 / (rate * shortest)) if shortest else 1.0
     loops = affine_loop(turned, structure), delayed, delay
-    return DesignProblem(
-        plant, turned, structure, frequency, rate, reach, *loops, difference, options
-    )
+    return DesignProblem(plant, turned, structure, *scales, *loops, difference, options)
+
+
+def pose(plants: tuple[System, ...], options: Options, bandwidth: float | None = None) -> Problems:
+    """Scale the problem to the plants, or to a loop that is known to have this `bandwidth`.
+
+    Gains and frequency get the plants' geometric mean. The slowest plant sets the rate.
+    """
+    order, share = options.order, 1 / len(plants)
+    free, fixed = read_structure(plants[0], order, options.mask, options.basis)
+    frequencies, rates, scale = [], [], np.ones(free.shape)
+    for plant in plants:
+        frequency, rate, abscissa = time_scale(plant)
+        if bandwidth:
+            frequency, rate = bandwidth, bandwidth
+        frequencies.append(frequency**share)
+        rates.append(rate)
+        scale *= (
+            gain_scale(plant, frequency, max(abscissa, 0.0) + 0.5 * rate, fixed, order) ** share
+        )
+    shortest = min(filter(None, map(shortest_loop_delay, plants)), default=math.inf)
+    scales = math.prod(frequencies), min(rates), max(1.0, 1 / (min(rates) * shortest))
+    structure = Structure(order, free, fixed, scale)
+    return tuple(_posed(plant, structure, scales, options) for plant in plants)

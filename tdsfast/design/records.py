@@ -1,5 +1,7 @@
 """The results of a design."""
 
+from typing import Any
+
 from ..kernels.arrays import Floats
 from ..model.record import Record
 from ..model.records import Controller, System
@@ -55,7 +57,7 @@ class Design(Record):
     controller : Controller
         The feedback ``u = +K y``.
     closed_loop : System
-        ``closed_loop(plant, controller)``.
+        ``closed_loop(plant, controller)``; of several plants, that which sets `objective`.
     objective : float
         The minimised quantity without any barrier term, computed afresh for `controller`.
     stable : bool
@@ -65,6 +67,8 @@ class Design(Record):
         essentially retarded.
     runs : tuple of Run
         One for each start, in order: the given ones, the model's, then the random ones.
+    closed_loops : tuple of System
+        The loop of each plant, in order. `objective`, `stable` and `gamma` are the worst of them.
 
     Examples
     --------
@@ -80,6 +84,12 @@ class Design(Record):
     stable: bool
     gamma: float
     runs: tuple[Run, ...]
+    closed_loops: tuple[System, ...] = ()
+
+    @staticmethod
+    def _migrated(fields: dict[str, Any]) -> dict[str, Any]:
+        """A stored design without `closed_loops` had one plant."""
+        return fields | {"closed_loops": fields.get("closed_loops", (fields.get("closed_loop"),))}
 
     def __repr__(self) -> str:
         order, gain = len(self.controller.A), self.controller.D
@@ -89,5 +99,6 @@ class Design(Record):
         if not order and gain.size <= 6:
             rows = (", ".join(f"{entry:.6g}" for entry in row) for row in gain)
             kind += f" [[{'], ['.join(rows)}]]"
+        kind += f" for {len(self.closed_loops)} plants" * (len(self.closed_loops) > 1)
         count = f"best of {len(self.runs)} starts" if len(self.runs) > 1 else "1 start"
         return f"<Design: {', '.join([*parts, kind, count])}>"

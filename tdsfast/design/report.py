@@ -3,9 +3,9 @@
 import math
 
 from ..diagnostics import TdsWarning, warn
-from ..response.fixed_modes import fixed_mode
+from ..response.fixed_modes import fixed_mode_of_any
 from .descent import BUDGETS, CONVERGED
-from .problem import DesignProblem
+from .problem import Problems
 from .records import Run
 from .verdict import PRINTED_DIGITS, Verdict, digits_needed
 
@@ -21,21 +21,25 @@ def _remedy(runs: tuple[Run, ...]) -> str:
     return f"Try {longer}more starts, other initial controllers or a higher order."
 
 
+def _fixed_mode(problems: Problems) -> str:
+    return fixed_mode_of_any([problem.plant for problem in problems])
+
+
 def require_result(
-    problem: DesignProblem, runs: tuple[Run, ...], best: Run, needs_stability: bool
+    problems: Problems, runs: tuple[Run, ...], best: Run, needs_stability: bool
 ) -> None:
     """Raise RuntimeError if there is no controller to give."""
     if len(errors := _errors(runs)) == len(runs):
         raise RuntimeError(f"Every start of the design failed, the first with {errors[0]}.")
     if needs_stability and not best.stable:
-        remedy = fixed_mode(problem.plant) or f"{_remedy(runs)} stabilize() shows how near it gets."
+        remedy = _fixed_mode(problems) or f"{_remedy(runs)} stabilize() shows how near it gets."
         raise RuntimeError(
             f"None of the {len(runs)} start(s) led to a strongly stabilising controller, so the "
             f"H-infinity norm is infinite. {remedy}"
         )
 
 
-def _report_instability(problem: DesignProblem, runs: tuple[Run, ...], verdict: Verdict) -> None:
+def _report_instability(problems: Problems, runs: tuple[Run, ...], verdict: Verdict) -> None:
     if verdict.objective == math.inf and verdict.gamma < 1:
         warn(
             "The best controller is not known to be stabilising: no start had a loop whose roots "
@@ -43,7 +47,8 @@ def _report_instability(problem: DesignProblem, runs: tuple[Run, ...], verdict: 
         )
         return
     chains = f" and gamma(0) = {verdict.gamma:.4g}" * (verdict.gamma >= 1)
-    remedy = fixed_mode(problem.plant) or f"That does not prove that none exists. {_remedy(runs)}"
+    chains += f" for plant[{verdict.worst}]" * (len(problems) > 1)
+    remedy = _fixed_mode(problems) or f"That does not prove that none exists. {_remedy(runs)}"
     warn(
         f"The best controller is not stabilising: it has the abscissa {verdict.objective:.6g}"
         f"{chains}. {remedy}",
@@ -62,8 +67,8 @@ def _report_budget(runs: tuple[Run, ...], best: Run) -> None:
         )
 
 
-def _report_rounding(problem: DesignProblem, best: Run) -> None:
-    digits = digits_needed(problem, best.controller)
+def _report_rounding(problems: Problems, best: Run) -> None:
+    digits = max(digits_needed(problem, best.controller) for problem in problems)
     if digits > PRINTED_DIGITS:
         warn(
             f"The controller is fragile: rounded to {PRINTED_DIGITS} significant digits, it no "
@@ -73,15 +78,15 @@ def _report_rounding(problem: DesignProblem, best: Run) -> None:
         )
 
 
-def report(problem: DesignProblem, runs: tuple[Run, ...], best: Run, verdict: Verdict) -> None:
+def report(problems: Problems, runs: tuple[Run, ...], best: Run, verdict: Verdict) -> None:
     """Give every warning that applies to the best run."""
     if errors := _errors(runs):
         warn(f"{len(errors)} of {len(runs)} starts failed, the first with {errors[0]}.", TdsWarning)
     if best.stable:
         if not verdict.settled:
             _report_budget(runs, best)
-        _report_rounding(problem, best)
+        _report_rounding(problems, best)
     else:
-        _report_instability(problem, runs, verdict)
+        _report_instability(problems, runs, verdict)
     if verdict.doubt and best.objective < math.inf:
         warn(f"The design is not confirmed: {verdict.doubt}. Try other starts, or set a target.")

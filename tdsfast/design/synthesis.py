@@ -1,16 +1,17 @@
 """Design a controller of fixed order and structure by direct optimisation."""
 
+from collections.abc import Sequence
 from typing import Any
 
-from ..model.checks import real_scalar, require_system
+from ..model.checks import real_scalar
 from ..model.records import System, sizes
 from .multistart import design
-from .options import read_options
+from .options import read_options, read_plants
 from .records import Design
 
 
 def stabilize(
-    plant: System,
+    plant: System | Sequence[System],
     order: int = 0,
     *,
     initial: Any = None,
@@ -35,8 +36,9 @@ def stabilize(
 
     Parameters
     ----------
-    plant : System
-        A retarded, neutral or descriptor system with an input u and an output y.
+    plant : System or list of System
+        A retarded, neutral or descriptor system with an input u and an output y. A list gets
+        one controller for all its plants, and the objective is that of the worst.
     order : int, optional
         The number of controller states; 0 gives a static gain.
     initial : Controller, array_like or list of them, optional
@@ -93,12 +95,12 @@ def stabilize(
     >>> design.stable, round(design.objective, 3), design.controller.D.round(3).tolist()
     (True, -0.5, [[-0.607]])
     """
-    plant = require_system(plant, "plant")
-    return design(plant, None, read_options(locals()))
+    plants = tuple(read_plants(plant).values())
+    return design(plants, None, read_options(plants[0], locals()))
 
 
 def minimize_hinf(
-    plant: System,
+    plant: System | Sequence[System],
     order: int = 0,
     *,
     alpha: float = 0.0,
@@ -124,8 +126,9 @@ def minimize_hinf(
 
     Parameters
     ----------
-    plant : System
-        A retarded, neutral or descriptor system with inputs u and w, and outputs y and z.
+    plant : System or list of System
+        A retarded, neutral or descriptor system with inputs u and w, and outputs y and z. A list
+        gets one controller for all its plants, and the objective is that of the worst.
     order : int, optional
         The number of controller states; 0 gives a static gain.
     alpha : float, optional
@@ -162,11 +165,12 @@ def minimize_hinf(
     >>> round(tds.minimize_hinf(plant).objective, 4)
     0.7071
     """
-    plant = require_system(plant, "plant")
-    alpha, size = real_scalar(alpha, "alpha"), sizes(plant)
+    named, alpha = read_plants(plant), real_scalar(alpha, "alpha")
     if not 0 <= alpha <= 1:
         raise ValueError(f"alpha must be from 0 to 1, not {alpha:g}.")
-    if not (size["w"] and size["z"]):
-        missing = "output z: give it Cz or Dzu" if size["w"] else "input w: give it Bw or Dyw"
-        raise ValueError(f"plant has no {missing}, so that there is a norm to minimise.")
-    return design(plant, alpha, read_options(locals()))
+    plants = tuple(named.values())
+    for name, size in zip(named, map(sizes, plants), strict=True):
+        if not (size["w"] and size["z"]):
+            missing = "output z: give it Cz or Dzu" if size["w"] else "input w: give it Bw or Dyw"
+            raise ValueError(f"{name} has no {missing}, so that there is a norm to minimise.")
+    return design(plants, alpha, read_options(plants[0], locals()))

@@ -30,6 +30,15 @@ class Verdict(NamedTuple):
     gamma: float
     doubt: str = ""  # why the objective is not confirmed
     settled: bool = False  # whether the search had found a minimum when it ended
+    worst: int = 0  # the plant that sets the objective
+
+
+def worst_verdict(verdicts: list[Verdict]) -> Verdict:
+    """One verdict for all plants, from that of each."""
+    objectives, stable, gammas, doubts, *_ = zip(*verdicts, strict=True)
+    worst = max(range(len(verdicts)), key=lambda k: (objectives[k], not stable[k]))
+    named = (f"for plant[{k}], " * (len(doubts) > 1) + why for k, why in enumerate(doubts) if why)
+    return Verdict(objectives[worst], all(stable), max(gammas), next(named, ""), worst=worst)
 
 
 def _is_lost_in_rounding(loop: System) -> bool:

@@ -50,6 +50,17 @@ def require_system(sys: Any, name: str = "sys") -> System:
     )
 
 
+def named_plants(plant: Any) -> dict[str, Any]:
+    """One plant or each of a list, by the name for messages. A list of numbers is one matrix."""
+    if not isinstance(plant, list | tuple):
+        return {"plant": plant}
+    if not plant:
+        raise ValueError("plant is an empty list: give at least one plant.")
+    if all(np.isscalar(each) or isinstance(each, list | tuple | np.ndarray) for each in plant):
+        return {"plant": plant}
+    return {f"plant[{k}]": each for k, each in enumerate(plant)}
+
+
 def require_any_system(sys: Any, name: str = "sys") -> AnySystem:
     """Give `sys` back if it is a System or a SparseSystem."""
     return sys if isinstance(sys, (System, SparseSystem)) else require_system(sys, name)

@@ -1,6 +1,7 @@
 """The unstable roots of a plant that no feedback from y to u can move."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -51,4 +52,12 @@ def fixed_mode(plant: System) -> str:
                 "in 1 / (s + 0.001). Write a hold with distributed_delay, and apply "
                 "tdsfast.minimal if a block is used twice."
             )
+    return ""
+
+
+def fixed_mode_of_any(plants: Sequence[System]) -> str:
+    """`fixed_mode` for the first of the plants that has one."""
+    for k, plant in enumerate(plants):
+        if found := fixed_mode(plant):
+            return f"See plant[{k}]. " * (len(plants) > 1) + found
     return ""

@@ -1,5 +1,6 @@
 """Margins, PID tuning, step figures and H2 norms of loops with dead time, against plain NumPy."""
 
+import itertools
 import math
 from typing import NamedTuple
 
@@ -149,15 +150,32 @@ def with_pid(plant, lag, kp, ki, kd):
 
 
 def pid_tunings(rng):
+    yield _pid_check(rng, [random_plant(rng)])
+
+
+def pid_tunings_for_several(rng):
+    """Other gains and dead times, and a lag that the first plant leaves out."""
+    plants = [first := random_plant(rng)]
+    for _ in range(rng.integers(1, 4)):
+        lag = [10 ** rng.uniform(-2, 0), 1] if rng.random() < 0.5 else [1]
+        other = first.times([rng.uniform(0.6, 1.5)], lag)
+        plants.append(other._replace(h=first.h * rng.uniform(0.6, 1.5)))
+    yield _pid_check(rng, plants)
+
+
+def _pid_check(rng, plants):
     """The result keeps the limits, and none of many random controllers with a larger ki does."""
-    plant, derivative, unit = random_plant(rng), rng.random() < 0.5, time_unit(rng)
+    derivative, unit = rng.random() < 0.5, time_unit(rng)
     lag, gain = 0.1 * derivative, rng.choice([-1, 1]) * 10 ** rng.uniform(-6, 6)
     Ms, Mt = rng.uniform(1.2, 2.5), rng.choice([rng.uniform(1.05, 2), math.inf])
 
-    def is_within(gains, slack):
+    def keeps(plant, gains, slack):
         L = with_pid(plant, lag, *gains)
         peaks = L.peak(lambda L: 1 / (1 + L)) / Ms, L.peak(lambda L: L / (1 + L)) / Mt
         return max(peaks) <= 1 + slack and L.is_stable()
+
+    def is_within(gains, slack):
+        return all(keeps(plant, gains, slack) for plant in plants)
 
     def fault(found):
         best = np.array(list(found.parameters.values())) * gain * [1, unit, 1 / unit]
@@ -166,15 +184,18 @@ def pid_tunings(rng):
         spreads = 10 ** rng.uniform(-2.5, 0.7, (3000, 1))
         rivals = best + spreads * rng.normal(size=(3000, 3)) * (abs(best) + 0.1 * abs(best[1]))
         rivals[:, 1], rivals[:, 2] = best[1] * 1.002, rivals[:, 2] * derivative
-        for omega in (plant.grid()[::97], plant.grid()[::7]):
-            s = 1j * omega
+        for stride, plant in itertools.product((97, 7), plants):
+            s = 1j * (omega := plant.grid()[::stride])
             L = rivals @ (np.array([s**0, 1 / s, s / (lag * s + 1)]) * plant(omega))
-            rivals = rivals[(abs(1 + L) > np.maximum(1 / Ms, abs(L) / Mt)).all(axis=1)][:300]
+            rivals = rivals[(abs(1 + L) > np.maximum(1 / Ms, abs(L) / Mt)).all(axis=1)]
+            rivals = rivals[:300] if plant is plants[-1] else rivals
         return next((f"{each} beats {best}" for each in rivals[:8] if is_within(each, 0.0)), "")
 
     options = {"derivative": derivative, "filter": lag * unit, "Ms": Ms}
     options["Mt"] = Mt if Mt < math.inf else None
-    yield Check("tune_pid", lambda: tds.tune_pid(gain * plant.system(unit), **options), fault)
+    given = [gain * plant.system(unit) for plant in plants]
+    given = given if len(given) > 1 else given[0]
+    return Check("tune_pid", lambda: tds.tune_pid(given, **options), fault)
 
 
 def echoed_modes(rng):
@@ -310,4 +331,7 @@ def _echoes_norm(rng):
     return Check("h2_norm of echoes", lambda: tds.h2_norm(sys), close_to(np.sqrt(square)))
 
 
-FAMILIES = {each.__name__: each for each in (loop_margins, pid_tunings, step_figures, h2_norms)}
+FAMILIES = {
+    each.__name__: each
+    for each in (loop_margins, pid_tunings, pid_tunings_for_several, step_figures, h2_norms)
+}

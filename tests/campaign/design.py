@@ -187,7 +187,37 @@ def design_norm_observer(rng):
     yield _check(rng, lambda plant: len(plant.A), 4, norm=True)
 
 
+def design_for_several(rng):
+    """One gain for plants of unlike sizes. A scan with the plain reference is the bound."""
+    plants, norm = [], rng.random() < 0.5
+    for _ in range(rng.integers(2, 4)):
+        plant = lags(10 ** rng.uniform(-0.5, 0.7, rng.integers(1, 4)), rng.uniform(0.1, 1))
+        plant = plant._replace(B=plant.B * rng.uniform(0.5, 2))
+        plants.append(tds.system(**channels(plant, plant.sensors), hBu=plant.delay))
+    search = tds.minimize_hinf if norm else tds.stabilize
+    objective = swept_norm if norm else reference.spectral_abscissa
+
+    def worst(gain):
+        return max(objective(tds.closed_loop(plant, gain)) for plant in plants)
+
+    def fault(design):
+        gain = design.controller.D.item()
+        checked = worst(gain)
+        if not abs(design.objective - checked) <= 1e-3 * abs(checked):
+            return f"{design.objective:.6g} is reported for {checked:.6g}"
+        bound = min(map(worst, [0.97 * gain, 1.03 * gain, *-np.geomspace(0.05, 3, 5)]))
+        return "" if checked <= bound + 1e-3 * abs(bound) else f"{checked:.6g} for {bound:.6g}"
+
+    yield Check(f"{len(plants)} plants", lambda: search(plants, starts=2, n_jobs=1), fault)
+
+
 FAMILIES = {
     family.__name__: family
-    for family in (design_state_feedback, design_observer, design_norm, design_norm_observer)
+    for family in (
+        design_state_feedback,
+        design_observer,
+        design_norm,
+        design_norm_observer,
+        design_for_several,
+    )
 }

@@ -19,7 +19,7 @@ KINDS = ["retarded", "neutral", "descriptor", "feedthrough", "undelayed", "direc
 
 
 def posed(sys, order, mask=None, **options):
-    return pose(sys, Options(order, mask=mask, **options))
+    return pose((sys,), Options(order, mask=mask, **options))[0]
 
 
 def random_plant(kind, seed=0):

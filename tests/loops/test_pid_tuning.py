@@ -164,3 +164,38 @@ def test_a_hidden_mode_is_named(way, cause):
     blocks = [tds.tf([1], [1, 1]), 1 - tds.delay(1), tds.tf([1], [1, 0])]
     with pytest.warns(tds.TdsWarning, match=f"root 0, a hidden mode that .*{cause}"):
         assert not tds.tune_pid(tds.series(*blocks[::way])).feasible
+
+
+THREE = [Loop([k], [T, 1], h) for k, T, h in [(2, 5, 3), (2.4, 4, 3.5), (1.5, 7, 2)]]
+
+
+def listed(loops):
+    return [tds.tf(loop.above, loop.below, delay=loop.h) for loop in loops]
+
+
+@pytest.mark.parametrize("rounds", [pid_tuning._ROUNDS, 0])  # with 0, tune takes over
+def test_one_pi_for_three_plants(rounds, monkeypatch):
+    monkeypatch.setattr(pid_tuning, "_ROUNDS", rounds)
+    best = tds.tune_pid(listed(THREE), Ms=1.6)
+    assert best.feasible and best.objective == pytest.approx(0.061075, rel=2e-4)
+    assert best.parameters["kp"] == pytest.approx(0.2134, rel=2e-2)
+    assert tds.hinf_norm(1 - best.system).value == pytest.approx(1.6, rel=1e-3)
+
+
+@pytest.mark.parametrize("order", [1, -1])
+def test_two_plants_hold_the_gains_back_together(order):
+    loops = [Loop([1], [1, 1], 1), Loop([1], [20, 1], 0.1)][::order]
+    best = tds.tune_pid(listed(loops), Ms=1.4)
+    for loop in loops:
+        L = with_pid(loop, 0, **best.parameters)
+        assert L.is_stable() and 1.399 < L.peak(lambda L: 1 / (1 + L)) <= 1.4
+
+
+def test_lists_of_plants_without_a_best_controller():
+    lag = tds.tf([1], [1, 1], delay=1)
+    with pytest.warns(tds.TdsWarning, match="No controller"):
+        assert not tds.tune_pid([lag, -lag]).feasible
+    with pytest.warns(tds.TdsWarning, match="unbounded"):
+        assert tds.tune_pid([tds.tf([1], [1, 1]), tds.tf([3], [50, 1])]).feasible
+    with pytest.raises(ValueError, match=r"plant\[1\] must have one input"):
+        tds.tune_pid([lag, tds.append(lag, lag)])

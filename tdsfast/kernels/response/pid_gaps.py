@@ -3,6 +3,8 @@
 With W = -1 / G(j w), the controller's C(j w) must stay out of a disc around W for S, and another
 for T. Given kp and kd, that forbids an interval of ki at each frequency, and leaves some gaps. Gaps
 in which 1 + L winds alike have the same number of unstable roots, and more winding means fewer.
+For several plants the forbidden intervals are joined and the windings are added, so the sum is
+highest where all loops are stable.
 """
 
 import math
@@ -10,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Complexes, Floats
+from ..arrays import Complexes, Floats, Ints
 from ..compiler.decorators import kernel, leaf, spend
 from ..linalg.complex_numbers import squared
 
@@ -22,17 +24,25 @@ _NO_GAP = 0.0, 0.0, -np.inf
 
 
 class Samples(NamedTuple):
-    """W at rising frequencies. From the last followed one on, the limits must hold at any phase."""
+    """W at rising frequencies, for one plant after another."""
 
     omega: Floats
     W: Complexes
     size: Floats
     phase: Floats  # continuous
     derivative: Complexes  # C for kd = 1
-    followed: int
+    spans: Ints  # a `Span` for each plant
 
 
+# A plant's first sample, and the ends of those that are followed and of all. From the last followed
+# one on, the limits must hold at any phase.
+Span = tuple[int, int, int]
 Limits = tuple[float, float]  # Ms and Mt
+
+
+@leaf
+def _span(samples: Samples, plant: int) -> Span:
+    return samples.spans[plant, 0], samples.spans[plant, 1], samples.spans[plant, 2]
 
 
 @leaf
@@ -67,38 +77,46 @@ def _distance(samples: Samples, k: int, kp: float, kd: float, centre: float) -> 
 
 
 @leaf
-def _is_break(samples: Samples, k: int, kp: float, kd: float, centre: float) -> bool:
+def _is_break(samples: Samples, span: Span, k: int, kp: float, kd: float, centre: float) -> bool:
     """Whether the disc may leave that line between the samples k - 1 and k, which it is on."""
     if abs(samples.phase[k] - samples.phase[k - 1]) > FLIP:
         return True
     return (
-        1 < k < samples.followed - 1
+        span[0] + 1 < k < span[1] - 1
         and _distance(samples, k - 1, kp, kd, centre) > _distance(samples, k - 2, kp, kd, centre)
         and _distance(samples, k, kp, kd, centre) > _distance(samples, k + 1, kp, kd, centre)
     )
 
 
 @leaf
-def _forbid(samples: Samples, limits: Limits, kp: float, kd: float, runs: Floats) -> int:
-    """Fill `runs` with the forbidden intervals of ki, by rising start. Gives their number."""
-    (Ms, Mt), least, most = limits, -np.inf, np.inf
+def _forbid(
+    samples: Samples, span: Span, limits: Limits, kp: float, kd: float, runs: Floats, count: int
+) -> int:
+    """Add a plant's forbidden intervals of ki to the `count` in `runs`, by rising start.
+
+    Gives their new number, or 0 if no ki is left.
+    """
+    (Ms, Mt), (first, followed, end), least, most = limits, span, -np.inf, np.inf
     share = min(1 - 1 / Ms, 1 / (1 + 1 / Mt))
-    for k in range(samples.followed - 1, len(samples.omega)):
+    for k in range(followed - 1, end):
         low, high = _chord(samples, k, _rest(samples, k, kp, kd), share * samples.size[k])
         least, most = max(least, low), min(most, high)
     if least >= most:
         return 0
-    count = _insert(runs, _insert(runs, _insert(runs, 0, -np.inf, least), 0.0, 0.0), most, np.inf)
+    count = _insert(runs, _insert(runs, count, -np.inf, least), 0.0, 0.0)
+    count = _insert(runs, count, most, np.inf)
     for disc in range(2 if Mt < np.inf else 1):
         centre, radius = (Mt * Mt / (Mt * Mt - 1), Mt / (Mt * Mt - 1)) if disc else (1.0, 1 / Ms)
         start, stop, before = np.inf, -np.inf, (np.inf, -np.inf)
-        for k in range(samples.followed + 1):
+        for k in range(first, followed + 1):
             low, high = np.inf, -np.inf
-            if k < samples.followed:
+            if k < followed:
                 offset = _rest(samples, k, kp, kd) - centre * samples.W[k]
                 low, high = _chord(samples, k, offset, radius * samples.size[k])
             apart = low > before[1] or high < before[0]
-            if start <= stop and (low > high or (apart and _is_break(samples, k, kp, kd, centre))):
+            if start <= stop and (
+                low > high or (apart and _is_break(samples, span, k, kp, kd, centre))
+            ):
                 if start < most and stop > least:
                     count = _insert(runs, count, start, stop)
                 start, stop = np.inf, -np.inf
@@ -107,21 +125,21 @@ def _forbid(samples: Samples, limits: Limits, kp: float, kd: float, runs: Floats
 
 
 @leaf
-def _winding(samples: Samples, kp: float, kd: float, ki: float) -> float:
+def _winding(samples: Samples, span: Span, kp: float, kd: float, ki: float) -> float:
     """The turn of 1 + L in right angles, up to a constant. Each unstable root lowers it by 2.
 
     It only changes where |L| >= 1. There W - C is followed, which is smooth at a pole of L.
     """
     sign, turns, wraps = math.copysign(1.0, ki), 0.0, 0.0
     before, was_high = complex(1.0, 0.0), True
-    for k in range(samples.followed):
+    for k in range(span[0], span[1]):
         C = _rest(samples, k, kp, kd) - complex(0.0, ki / samples.omega[k])
         f, high = samples.W[k] - C, squared(C) >= samples.size[k] * samples.size[k]
         now = complex(sign * f.imag, -sign * f.real)  # which is positive at frequency 0
         if high and not was_high:
             angle = math.atan2(before.imag, before.real) + sign * math.pi / 2
             wraps = turns + np.rint((samples.phase[k - 1] - angle) / (2 * math.pi))
-        if (now.imag < 0.0) != (before.imag < 0.0) and k > 0:
+        if (now.imag < 0.0) != (before.imag < 0.0) and k > span[0]:
             leftward = before.real * now.imag - before.imag * now.real
             wraps += 0.0 if (leftward > 0.0) != (now.imag < 0.0) else math.copysign(1.0, leftward)
         if was_high and not high:
@@ -137,21 +155,32 @@ def _best_gap(
 ) -> Gap:
     """Of the gaps that wind most, but not above `ceiling`, the one with the largest ki."""
     spend(20 * len(samples.omega))
-    best, covered = _NO_GAP, -np.inf
-    for row in range(_forbid(samples, limits, kp, kd, runs)):
+    best, covered, count = _NO_GAP, -np.inf, 0
+    for plant in range(len(samples.spans)):
+        count = _forbid(samples, _span(samples, plant), limits, kp, kd, runs, count)
+        if count == 0:
+            break
+    for row in range(count):
         if runs[row, 0] > covered > -np.inf:
             inner, outer = (covered, runs[row, 0]) if covered >= 0.0 else (runs[row, 0], covered)
-            winding = _winding(samples, kp, kd, (inner + outer) / 2)
+            winding = 0.0
+            for plant in range(len(samples.spans)):
+                winding += _winding(samples, _span(samples, plant), kp, kd, (inner + outer) / 2)
             if best[2] < winding <= ceiling or (winding == best[2] and abs(outer) > abs(best[1])):
                 best = inner, outer, winding
         covered = max(covered, runs[row, 1])
     return best
 
 
+@leaf
+def _most_runs(samples: Samples) -> int:
+    return 2 * len(samples.omega) + 3 * len(samples.spans)
+
+
 @kernel
 def scan(samples: Samples, limits: Limits, kp: Floats, kd: Floats, ceiling: float) -> Floats:
     """The table of the best gap of each pair of gains that has one."""
-    table, runs, count = np.empty((len(kp), 5)), np.empty((2 * samples.followed + 3, 2)), 0
+    table, runs, count = np.empty((len(kp), 5)), np.empty((_most_runs(samples), 2)), 0
     for k in range(len(kp)):
         row = table[count]
         row[KP], row[KD] = kp[k], kd[k]
@@ -189,7 +218,7 @@ def climb(samples: Samples, limits: Limits, row: Floats, steps: Floats, share: f
     The `steps` of kp and kd fall to a `share` of their first size. Each kd gets a whole search over
     kp, so that the ridge where two peaks meet their limits does not stop the climb.
     """
-    runs, trial = np.empty((2 * samples.followed + 3, 2)), np.empty(5)
+    runs, trial = np.empty((_most_runs(samples), 2)), np.empty(5)
     finest = steps[KP] * share * (0.01 if steps[KD] > 0.0 else 1.0)
     _along_kp(samples, limits, row, steps[KP], finest, runs)
     scale, way, misses = 1.0, 1.0, 0
