@@ -79,7 +79,9 @@ def _sensitivity(loop: System) -> Peak:
 
 def _norms(demand: Demand) -> list[tuple[Callable[[System], Peak], float]]:
     """The peaks that are limited, as functions of T, and their limits."""
-    return [(_sensitivity, demand.Ms), (hinf_norm, demand.Mt)][: 1 + (demand.Mt < math.inf)]
+    if demand.Mt == math.inf:
+        return [(_sensitivity, demand.Ms)]
+    return [(_sensitivity, demand.Ms), (hinf_norm, demand.Mt)]
 
 
 def _worst_peak(loops: Loops, demand: Demand) -> tuple[float, float, int]:

@@ -155,7 +155,9 @@ def pid_tunings(rng):
 
 def pid_tunings_for_several(rng):
     """Other gains and dead times, and a lag that the first plant leaves out."""
-    plants = [first := random_plant(rng)]
+    while np.roots((first := random_plant(rng)).below).real.max(initial=0) > 0:
+        pass  # so that a slow enough controller keeps the limits
+    plants = [first]
     for _ in range(rng.integers(1, 4)):
         lag = [10 ** rng.uniform(-2, 0), 1] if rng.random() < 0.5 else [1]
         other = first.times([rng.uniform(0.6, 1.5)], lag)
