@@ -30,7 +30,7 @@ def count_at_delay(
     general way.
     """
     moved = _with_delay(hA, term, delay)
-    return plain_count(E, H, hH, A, moved, E[:0], (0.0, math.inf, 0.0, math.inf))
+    return max(plain_count(E, H, hH, A, moved, E[:0], (0.0, math.inf, 0.0, math.inf)), UNKNOWN)
 
 
 @kernel
