@@ -12,10 +12,11 @@ from ..kernels.arrays import Floats
 from ..model.lowering import Lowered
 from ..model.records import System
 from ..stability.difference.gamma import peak_radius, reduce
-from ..stability.fallbacks import right_edge
+from ..stability.fallbacks import deciding_edge, right_edge
 from .piecewise import Signal
 
 _HARMLESS = 2.0  # growth by exp(2) over the whole run
+_SIGN_FROM = 12  # states: then it is quicker to see first whether the system is stable
 
 
 class Growth(NamedTuple):
@@ -27,7 +28,8 @@ class Growth(NamedTuple):
 
 def growth_of(sys: System, form: Lowered | None, end: float) -> Growth:
     """Look at the rightmost roots of `sys`, for a run up to `end`. No `form` means retarded."""
-    root = right_edge(sys).root
+    root = complex(math.inf) if form or len(sys.E) < _SIGN_FROM else deciding_edge(sys).root
+    root = right_edge(sys).root if root.real == math.inf else root
     if not root.real * end > _HARMLESS:
         return Growth()
     if form and form.H.any() and peak_radius(reduce(form.H, form.h), _HARMLESS / end)[0] >= 1:

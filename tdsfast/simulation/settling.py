@@ -85,7 +85,7 @@ def run_until_settled(
     final = transfer(sys, 0.0, channel=channel)[0].real @ step
     end = (1.5 * delay + (2 - math.log(rest)) / rate * 1.3) or 1.0
     for _ in range(_MOST_DOUBLINGS):
-        solution = solve(sys, channel, end * _CHECKED, step, None, tolerance, shown)
+        solution = solve(sys, channel, end * _CHECKED, step, None, tolerance, shown, stable=True)
         values = solution.values[:, len(sys.E) :]
         errors, size = abs(values - final), np.maximum(abs(values).max(axis=0), abs(final))
         settled = bool((errors[-80:] <= rest * size).all())

@@ -14,7 +14,7 @@ from ..response.channel import channel_terms
 from .core import core_of
 from .equations import equations
 from .exponential import confirmed_run
-from .growth import growth_of
+from .growth import Growth, growth_of
 from .integrate import integrate
 from .piecewise import Readout, Signal, read
 from .signals import read_history, read_inputs, with_modes
@@ -64,6 +64,7 @@ def solve(
     history: Any,
     tolerance: Any,
     shown: slice = NO_SIGNALS,
+    stable: bool = False,
 ) -> Solution:
     """Do the work of `simulate`. The result shows these outputs; without any, these states."""
     plain, tolerance = as_point_delays(sys), checked_tolerance(tolerance)
@@ -83,7 +84,7 @@ def solve(
     past, now = read_history(history, memory, n, tolerance)
     if plain is not sys:
         past, now = with_modes(sys, past, now)
-    growth = growth_of(sys, form, end)
+    growth = Growth() if stable else growth_of(sys, form, end)
     with np.errstate(all="ignore"):
         # The other scheme costs the square of the states, and a step for each echo of a kink.
         rough = len(signal.series) + len(past.series) > _FEW_PIECES
