@@ -6,62 +6,33 @@ from typing import NamedTuple
 import numpy as np
 
 from ..kernels.arrays import Floats, Ints
-from ..kernels.form.partition import label_blocks
 from ..kernels.rounding import EPS
-from ..kernels.simulation.exponential import Channels
-from ..kernels.simulation.ladder import SMOOTH, Ladder, fill
-from ..kernels.simulation.piecewise_legendre import TERMS
 from ..model.forms import low_rank
+from ..model.modal import Modal, basis_of
 from ..model.records import System
 from ..response.channel import Channel
 from .piecewise import Readout, Signal
 
 _ROUNDED = 2.0**-43  # of an entry: what a change of basis leaves beside a term of low rank
+_FIRST_SAMPLE = 4  # rows and columns, which are enough to see most low ranks
 _MOST_PAIRS = 2048  # of entries of p and q: each takes 512 bytes on every level
-_POWERS = 4  # of the Taylor series on the shortest step, in which A turns by at most...
-LONGEST_TICK = 2.0**-13  # ...this, so that the next power is rounding
-_INTEGRAL = np.polynomial.legendre.legint(np.eye(2 * TERMS), lbnd=-1, scl=0.5)[:-1].T
-_INTEGRALS = np.array([np.linalg.matrix_power(_INTEGRAL, k) for k in range(_POWERS + 1)])
-_INTEGRALS = _INTEGRALS[:, :TERMS, :TERMS].copy()  # [k, term, term of its k-fold integral]
 
 
 class Core(NamedTuple):
-    """The states are packed as `Ladder` says."""
+    """x' = A x + p @ B and q = C x, as in `kernels.simulation.exponential.Channels`."""
 
-    A: Floats  # [block, column, row]
-    B: Floats  # [entry of p, state]
-    channels: Channels
-    rate: float  # no mode of A is quicker
+    A: Floats
+    B: Floats
+    C: Floats
+    delays: Floats
+    sources: Ints
+    own: int
+    pointwise: Ints
+    inputs: Signal
+    input_size: Floats
     shown: Readout  # from q: the outputs that can be read at any time
     late: Readout  # from q: all outputs, less the states' undelayed part
-    C: Floats  # that part
-
-
-def _places(A: Floats) -> tuple[Ints, int, int]:
-    """Pack groups of coupled states in blocks; give their places, and the count and size."""
-    both = (abs(A) + abs(A.T))[None]
-    labels = label_blocks(both, both)[1]
-    counts = np.bincount(labels)
-    size, starts, end = -(-int(counts.max()) // TERMS) * TERMS, [], 0
-    if 2 * size > len(A):
-        return np.arange(len(A)), 1, len(A) + -len(A) % TERMS
-    for count in counts.tolist():
-        end += -end % size if end % size + count > size else 0
-        starts.append(end)
-        end += count
-    places = np.empty(len(A), np.int64)
-    gaps = np.repeat(starts - (counts.cumsum() - counts), counts)
-    places[labels.argsort(kind="stable")] = np.arange(len(A)) + gaps
-    return places, -(-end // size), size
-
-
-def _fastest_rate(A: Floats, least: float) -> float:
-    """A bound on the spectral radius of |A| (Collatz, 1942), which hardly depends on the units."""
-    M, v = abs(A), np.ones(len(A))
-    for _ in range(6):
-        v = np.sqrt(v * (M @ v / least + v))
-        v /= v.max()
-    return float((M @ v / v).max()) + least
+    undelayed: Floats  # that part
 
 
 class _Signals:
@@ -83,9 +54,13 @@ class _Signals:
         return alike[-1], row[pivot]
 
 
-def core_of(
-    sys: System, terms: Channel, inputs: Signal, shown: slice, end: float, most: float
-) -> Core | None:
+def _has_rank(term: Floats, rank: int) -> bool:
+    """Whether a sample shows it, which spares the factoring of a term with too many channels."""
+    every = len(term) // rank
+    return every > 0 and np.linalg.matrix_rank(term[::every, ::every][:rank, :rank]) == rank
+
+
+def core_of(sys: System, terms: Channel, inputs: Signal, shown: slice, most: float) -> Core | None:
     """For E = I, with the outputs `shown` among the channels; None past `most` pairs of p and q."""
     n, q, most = len(sys.E), _Signals(), min(most, _MOST_PAIRS)
     A, columns, delays, sources = np.zeros((n, n)), [], [], []
@@ -93,9 +68,7 @@ def core_of(
         if not delay:
             A += term
         elif term.any():
-            # A sample that has full rank spares the factoring of a term with too many channels.
-            picks = np.linspace(0, n - 1, math.isqrt(int(most)) + 1).astype(int)
-            if n > len(picks) and np.linalg.matrix_rank(term[picks][:, picks]) == len(picks):
+            if _has_rank(term, _FIRST_SAMPLE) and _has_rank(term, math.isqrt(int(most)) + 1):
                 return None
             U, V = low_rank(term, _ROUNDED)
             for column, (j, factor) in zip(U.T, map(q.add, V), strict=True):
@@ -118,55 +91,65 @@ def core_of(
     mixing, pointwise = np.zeros((*terms.C.shape[:2], len(q.rows))), np.zeros(len(q.rows), np.int64)
     for (k, i), (j, factor) in zip(read, found, strict=True):
         mixing[k, i, j], pointwise[j] = factor, 1
-    places, blocks, width = _places(A)
-    B, C = np.zeros((len(columns), blocks * width)), np.zeros((len(q.rows), blocks * width))
-    B[:, places], C[:, places] = np.reshape(columns, (-1, n)), np.reshape(q.rows, (-1, n))
-    packed, (to, of) = np.zeros((blocks * width, width)), A.nonzero()
-    packed[places[of], places[to] % width] = A[to, of]
-    rate = _fastest_rate(abs(sys.A).sum(axis=0), 1 / end)
-    channels = Channels(
-        C,
+    late = terms.hC > 0
+    return Core(
+        A,
+        np.reshape(columns, (-1, n)),
+        np.reshape(q.rows, (-1, n)),
         np.array(delays, float),
         np.array(sources, np.int64),
         own,
         pointwise,
-        inputs[:],
+        inputs,
         size,
-        rate * end,
-        places,
-    )
-    late = terms.hC > 0
-    return Core(
-        packed.reshape(blocks, width, width),
-        B,
-        channels,
-        rate,
         Readout(mixing[:, shown], terms.hC, terms.D[:, shown], terms.hD),
         Readout(mixing[late], terms.hC[late], terms.D, terms.hD),
         terms.C[~late].sum(axis=0),
     )
 
 
-def ladder_of(core: Core, tick: float, longest: float, end: float) -> Ladder:
-    """Steps from `tick` up to `longest`, for a run up to `end`."""
-    (blocks, size, _), (m, n), r = core.A.shape, core.B.shape, len(core.channels.C)
-    levels = max(math.floor(math.log2(longest / tick)), 0) + 1
-    powers = np.empty((_POWERS, blocks, size, size))
-    powers[0], powers[1] = np.eye(size), core.A * tick
-    for k in range(2, _POWERS):
-        np.matmul(powers[k - 1], powers[1], out=powers[k])
-    integral = 1 / np.cumprod(np.arange(1.0, _POWERS + 1)) @ powers.reshape(_POWERS, -1)
-    change = np.empty((levels, n, size))
-    drive, seen = np.empty((levels, TERMS * m, n)), np.empty((levels, n + TERMS * m, TERMS * r))
-    change[0] = (powers[1] @ integral.reshape(core.A.shape)).reshape(n, size)
-    B = (tick * core.B.reshape(m, blocks, size).transpose(1, 0, 2) @ powers).transpose(2, 0, 1, 3)
-    B, C = B.reshape(m, _POWERS, n), core.channels.C.T
-    free = (powers @ C.reshape(blocks, size, r)).reshape(_POWERS, n * r)
-    forced = (B @ C).transpose(0, 2, 1) @ _INTEGRALS[1:].reshape(_POWERS, -1)
-    drive[0] = (_INTEGRALS[:-1, :, 0].T @ B).reshape(-1, n)
-    seen[0, :n] = (free.T @ _INTEGRALS[:-1, 0]).reshape(n, TERMS * r)
-    seen[0, n:] = forced.reshape(m, r, TERMS, TERMS).swapaxes(1, 2).reshape(TERMS * m, TERMS * r)
-    smoothed = B[:, SMOOTH - 1].reshape(m, blocks, size).swapaxes(0, 1) @ core.A
-    impulses = np.concatenate([core.B, smoothed.swapaxes(0, 1).reshape(m, n)])
-    fill(ladder := Ladder(tick, change, drive, seen, impulses, tick * abs(impulses)), end)
-    return ladder
+class Basis(NamedTuple):
+    """The system's state is ``right @ z``, for the state z of a core."""
+
+    right: Floats
+    left: Floats  # its inverse
+    drift: Floats  # times the sizes of z, about the error that the change of basis leaves in z
+
+
+def in_modes(core: Core, modal: Modal, end: float) -> tuple[Core, Basis] | None:
+    """The core in real modal coordinates. The border's couplings become channels without delay."""
+    (T, inverse), n, m = basis_of(modal), len(core.A), len(modal.poles)
+    second = np.append(modal.poles.imag < 0, np.zeros(n - m, bool))  # of a complex pair
+    paired = np.where(second | np.roll(second, -1), 2.0, 1.0)[:, None]
+    right = np.where(second, T.imag, T.real)
+    left = paired * np.where(second[:, None], -inverse.imag, inverse.real)
+    A, groups = left @ core.A @ right, np.minimum(np.arange(n) - second, m)
+    kept = np.where(groups == groups[:, None], A, 0.0)
+    A -= kept
+    driving, driven = (m + np.flatnonzero(part[m:].any(axis=1)) for part in (A.T, A))
+    more, r, one = len(driving) + len(driven), len(core.C), np.eye(n)
+    if (len(core.B) + more) * (r + more) > _MOST_PAIRS:
+        return None
+    B = np.vstack([A.T[driving], one[driven], core.B @ left.T])
+    C = np.vstack([core.C @ right, one[driving], A[driven]])
+    # What is dropped is rounding, and the entries that are kept have as much.
+    dropped = np.pad(abs(A[:m, :m]), (0, n - m))
+    dropped += np.diag(
+        np.minimum(dropped.max(axis=0), dropped.max(axis=1)) + EPS * abs(kept).max(axis=1)
+    )
+    decay = np.append(abs(modal.poles.real), np.zeros(n - m))[:, None]
+    drift = end / (1 + end * decay) * dropped + EPS * modal.condition * one
+    room = (0, 0), (0, 0), (0, more)
+    core = core._replace(
+        A=kept,
+        B=B,
+        C=C,
+        delays=np.append(np.zeros(more), core.delays),
+        sources=np.append(r + np.arange(more), core.sources),
+        own=core.own + more,
+        pointwise=np.append(core.pointwise, np.zeros(more, np.int64)),
+        shown=core.shown._replace(C=np.pad(core.shown.C, room)),
+        late=core.late._replace(C=np.pad(core.late.C, room)),
+        undelayed=core.undelayed @ right,
+    )
+    return core, Basis(right, left, drift)

@@ -1,98 +1,127 @@
 """Run the exponential steps, and again with every step halved, until two runs agree."""
 
+import functools
 import math
 from typing import NamedTuple
 
 import numpy as np
 
 from ..kernels.arrays import Floats
-from ..kernels.simulation.exponential import advance, new_work
+from ..kernels.simulation.exponential import advance, compare, new_work
 from ..kernels.simulation.piecewise_legendre import DONE
-from .core import LONGEST_TICK, Core, ladder_of
+from ..model.modal import modal_form
+from ..model.records import System
+from .core import Basis, Core, in_modes
 from .integrate import NOISE, with_room
-from .piecewise import Signal, read
+from .ladder import LONGEST_TICK, Packed, ladder_of, pack
+from .piecewise import Readout, Signal, read
 
 _MOST_RUNS = 5
 _FEWEST_STEPS = 16  # in the first run; and times at which the outputs' sizes are seen
 _MOST_TICKS = 2.0**50  # times must be whole numbers of them, exactly
 _TIGHTER = 16  # each run's local tolerance, since halving gains little at a kink
+_MODES_FROM = 48  # coupled states: then the steps save more than the modes cost
+_DRIFT = 0.1  # of the error allowed: the share of the change to modes, which both runs have
 
 
-class _Run(NamedTuple):
+class Task(NamedTuple):
+    history: Signal
+    now: Floats
+    times: Floats
+    tolerance: float
+    longest_step: float
+
+
+class Confirmed(NamedTuple):
     values: Floats  # the states and then the outputs
+    shown: Readout
     signal: Signal  # q
-    size: Floats  # of each state
 
 
-def _run(
-    core: Core,
-    past: Signal,
-    now: Floats,
-    t: Floats,
-    steps: tuple[float, float],
-    guide: Floats,
-    local: float,
-) -> _Run | None:
-    """With these shortest and longest steps. None if it overflows or uses up its budget."""
-    channels, ladder, n = core.channels, ladder_of(core, *steps, t[-1]), len(now)
-    work = new_work(channels, ladder, now, past.peaks().max(axis=0))
-    values = np.empty((len(t), n + len(core.C)))
-    signal, status = with_room(
-        past,
-        lambda room, count: advance(channels, ladder, work, room, count, guide, t, values, local),
-    )
-    if status != DONE:
+def _allowed(
+    core: Core, basis: Basis | None, rate: float, size: Floats, z: Floats, tolerance: float
+) -> Floats | None:
+    """The error that each state and output may have: its share of the tolerance, or rounding.
+
+    `size` holds their peaks, and z those of the core's states.
+    None if the basis costs too much of that.
+    """
+    n = len(z)
+    if not basis:
+        size[:n] = z = np.maximum(size[:n], z)
+
+    def spread(z: Floats, states: Floats) -> Floats:
+        outputs = (abs(core.undelayed) + abs(core.late.C).sum(axis=0) @ abs(core.C)) @ z
+        return np.append(abs(basis.right) @ states if basis else states, outputs)
+
+    own, q = core.own, abs(core.C) @ z
+    p = np.append(q[core.sources[:own]], core.input_size[core.sources[own:]])
+    terms = spread(z, (abs(core.A) @ z + p @ abs(core.B)) / rate)
+    terms[n:] += abs(core.late.D).sum(axis=0) @ core.input_size
+    allowed = np.maximum(tolerance * size, NOISE * terms)
+    if basis and not (spread(drift := basis.drift @ z, drift) <= _DRIFT * allowed).all():
         return None
-    values[:, n:] = values[:, :n] @ core.C.T + read(core.late, signal, Signal(*channels.inputs), t)
-    return _Run(values, signal, work.size[0, channels.places])
+    return allowed
 
 
-def _allowed(core: Core, run: _Run, tolerance: float) -> Floats:
-    """The error that each state and output may have: its share of the tolerance, or rounding."""
-    channels, (blocks, width, _), n = core.channels, core.A.shape, len(run.size)
-    size = np.maximum(run.values.max(axis=0), -run.values.min(axis=0))
-    size[:n] = np.maximum(size[:n], run.size)
-    x = np.zeros(blocks * width)
-    x[channels.places] = size[:n]
-    q, own = abs(channels.C) @ x, channels.own
-    p = np.append(q[channels.sources[:own]], channels.input_size[channels.sources[own:]])
-    terms = (x.reshape(blocks, 1, width) @ abs(core.A)).ravel() + p @ abs(core.B)
-    outputs = abs(core.C) @ size[:n] + abs(core.late.C).sum(axis=0) @ q
-    outputs += abs(core.late.D).sum(axis=0) @ channels.input_size
-    return np.maximum(
-        tolerance * size, NOISE * np.append(terms[channels.places] / core.rate, outputs)
-    )
-
-
-def confirmed_run(
-    core: Core, history: Signal, now: Floats, times: Floats, tolerance: float, longest: float
-) -> tuple[Floats, Signal] | None:
-    """Give the states and outputs at these times, and q; None if no two runs agree."""
-    end, channels = float(times[-1]), core.channels
-    unit = (end - float(times[0])) / max(len(times) - 1, 1) or end  # even times end steps
-    few = len(times) < _FEWEST_STEPS
-    t = np.union1d(times, np.linspace(0, end, _FEWEST_STEPS + 1)) if few else times
+def _tick(packed: Packed, task: Task) -> float:
+    """The shortest step. Even times are multiples of it, so that steps end on them."""
+    times, tolerance, end = task.times, task.tolerance, float(task.times[-1])
+    unit = (end - float(times[0])) / max(len(times) - 1, 1) or end
     # A kink costs the square of a step's length in an integral, but the length itself in a value.
-    turn = min(LONGEST_TICK, tolerance if channels.shown.any() else math.sqrt(tolerance) / 16)
-    shortest = max(turn / core.rate, end / _MOST_TICKS * 2**_MOST_RUNS)
-    tick = unit * 2.0 ** math.floor(math.log2(shortest / unit))
-    if not tick * core.rate <= LONGEST_TICK:
+    turn = tolerance if packed.channels.shown.any() else math.sqrt(tolerance) / 16
+    shortest = max(min(LONGEST_TICK, turn) / packed.rate, end / _MOST_TICKS * 2**_MOST_RUNS)
+    return float(unit * 2.0 ** np.floor(np.log2(shortest / unit)))
+
+
+def _confirmed(core: Core, packed: Packed, basis: Basis | None, task: Task) -> Confirmed | None:
+    (history, now, times, tolerance, longest), channels = task, packed.channels
+    end, n, tick = float(times[-1]), len(now), _tick(packed, task)
+    if not 0 < tick * packed.rate <= LONGEST_TICK:
         return None
-    past = Signal(history.mesh, channels.C[:, channels.places] @ history.series)
-    longest, guide, local = (
-        min(longest, end / _FEWEST_STEPS),
-        np.array([0, np.inf]),
-        2 * min(tolerance, 1e-3),
-    )
-    before = None
+    few, longest = len(times) < _FEWEST_STEPS, min(longest, end / _FEWEST_STEPS)
+    t = np.union1d(times, np.linspace(0, end, _FEWEST_STEPS + 1)) if few else times
+    past = Signal(history.mesh, (core.C @ basis.left if basis else core.C) @ history.series)
+    now, guide = basis.left @ now if basis else now, np.array([0, np.inf])
+    results = [np.empty((len(t), n + len(core.undelayed))) for _ in range(2)]
+    modes = np.empty((len(t), n if basis else 0))
     for k in range(_MOST_RUNS):
         # Another tick also gives other rounding errors, so that the comparison shows those.
-        run = _run(core, past, now, t, (tick / 2**k, longest), guide, local / _TIGHTER**k)
-        if run is None:
+        ladder, local = ladder_of(packed, tick / 2**k, longest, end), min(tolerance, 1e-3) / 2
+        work = new_work(channels, ladder, now, past.peaks().max(axis=0))
+        values = results[k % 2]
+        z = modes if basis else values
+        extend = functools.partial(
+            advance, channels, ladder, work, guide, t, z, local / _TIGHTER**k
+        )
+        signal, status = with_room(past, extend)
+        if status != DONE:
             break
-        if before is not None:
-            change = np.abs(np.subtract(before, run.values, out=before), out=before).max(axis=0)
-            if (change <= _allowed(core, run, tolerance)).all():
-                return run.values[t.searchsorted(times)] if few else run.values, run.signal
-        before, guide = run.values, run.signal.mesh
+        values[:, n:] = z[:, :n] @ core.undelayed.T + read(core.late, signal, core.inputs, t)
+        if basis:
+            np.matmul(z, basis.right.T, out=values[:, :n])
+        if k:
+            (size, change), peaks = (
+                compare(values, results[1 - k % 2]),
+                work.size[0, channels.places],
+            )
+            if (allowed := _allowed(core, basis, packed.rate, size, peaks, tolerance)) is None:
+                break
+            if (change <= allowed).all():
+                values = values[t.searchsorted(times)] if few else values
+                return Confirmed(values, core.shown, signal)
+        guide = signal.mesh
+        del ladder, work, extend  # the next ladder takes their memory
     return None
+
+
+def confirmed_run(sys: System, core: Core, task: Task) -> Confirmed | None:
+    """Run the core of `sys`, in its modes if that pays; None if no two runs agree."""
+    packed = pack(core, end := float(task.times[-1]))
+    modal = modal_form(sys) if packed.A.shape[1] >= _MODES_FROM else None
+    if modal and (changed := in_modes(core, modal, end)):
+        modes, basis = changed
+        hopeful = basis.drift.diagonal().max() < _DRIFT * task.tolerance
+        if hopeful and (run := _confirmed(modes, pack(modes, end), basis, task)):
+            return run
+    return _confirmed(core, packed, None, task)

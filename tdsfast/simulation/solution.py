@@ -9,11 +9,12 @@ from ..kernels.arrays import Floats
 from ..model.checks import real_scalar
 from ..model.distributed import as_point_delays
 from ..model.lowering import lower
+from ..model.modal import reusing_modes
 from ..model.records import System, has_identity
 from ..response.channel import channel_terms
 from .core import core_of
 from .equations import equations
-from .exponential import confirmed_run
+from .exponential import Task, confirmed_run
 from .growth import Growth, growth_of
 from .integrate import integrate
 from .piecewise import Readout, Signal, read
@@ -84,15 +85,16 @@ def solve(
     past, now = read_history(history, memory, n, tolerance)
     if plain is not sys:
         past, now = with_modes(sys, past, now)
-    growth = Growth() if stable else growth_of(sys, form, end)
-    with np.errstate(all="ignore"):
+    with reusing_modes(), np.errstate(all="ignore"):
+        growth = Growth() if stable else growth_of(sys, form, end)
         # The other scheme costs the square of the states, and a step for each echo of a kink.
         rough = len(signal.series) + len(past.series) > _FEW_PIECES
         most = math.inf if rough else n * n / 2 + _FEW_PAIRS if n >= FEWEST_STATES else -1
         suited = retarded and plain is sys and n and end and (outputs or shown == NO_SIGNALS)
-        core = core_of(sys, terms, signal, shown, end, most) if suited and most > 0 else None
-        if core and (run := confirmed_run(core, past, now, times, tolerance, growth.longest_step)):
-            return Solution(run[0], end, core.shown, run[1], signal, tolerance)
+        core = core_of(sys, terms, signal, shown, most) if suited and most > 0 else None
+        task = Task(past, now, times, tolerance, growth.longest_step)
+        if core and (run := confirmed_run(sys, core, task)):
+            return Solution(run.values, end, run.shown, run.signal, signal, tolerance)
     eq = equations(form or lower(plain), B, hB, signal, past, now, growth.longest_step)
     # The states are read out like outputs, so that both are held to the tolerance.
     all_C = np.zeros((len(C) + 1, n + outputs, len(now)))

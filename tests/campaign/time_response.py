@@ -258,7 +258,7 @@ def _trips(A, b, c, gain, count):
 def loop_states(rng):
     """Every state of a larger plant in a loop with dead time, as a sum over the round trips."""
     n, gain, h = 2 * rng.integers(2, 7), rng.uniform(-0.8, 0.8), rng.uniform(1.3, 3)
-    A, b, c = _plant(rng, n)
+    A, b, c = _plant(rng, n := 50 if rng.random() < 0.1 else n)
     t = np.linspace(0, 7, 21) if rng.integers(2) else np.sort(rng.uniform(0, 7, 21))
     unit, scale, count = _unit(rng), np.array([_unit(rng, 5) for _ in b]), int(7 / h) + 1
     M, (step, impulse) = _trips(A, b, c, gain, count), np.zeros((2, len(t), n))

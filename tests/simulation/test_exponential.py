@@ -10,8 +10,9 @@ from scipy.linalg import block_diag, expm
 import tdsfast as tds
 from tdsfast.model.record import restore
 from tdsfast.response.channel import channel_terms
-from tdsfast.simulation import solution
-from tdsfast.simulation.core import core_of, ladder_of
+from tdsfast.simulation import exponential, solution
+from tdsfast.simulation.core import core_of
+from tdsfast.simulation.ladder import ladder_of, pack
 from tdsfast.simulation.piecewise import constant
 from tests.campaign.judge import judge
 from tests.campaign.time_response import loop_states, noisy_loops
@@ -45,7 +46,8 @@ def test_a_long_step_of_the_ladder_is_exact():
     rng = np.random.default_rng(0)
     A, b, c = rng.normal(size=(5, 5)), rng.normal(size=5), rng.normal(size=5)
     sys = tds.system([A, np.outer(b, c)], [0, 1])
-    core = core_of(sys, channel_terms(sys, "yu"), constant(np.zeros(0), 0, 1), slice(0), 1.0, 9)
+    core = core_of(sys, channel_terms(sys, "yu"), constant(np.zeros(0), 0, 1), slice(0), 9)
+    core = pack(core, 1.0)
     ladder, b, c = ladder_of(core, 2.0**-20, 1.0, 1.0), core.B[0, :5], core.channels.C[0, :5]
     nodes, weights = leggauss(30)
     flows, basis = np.array([expm(A * (x + 1) / 2) for x in nodes]), legvander(nodes, 7)
@@ -78,6 +80,35 @@ def test_histories_jumps_and_delayed_outputs(delay, pole, both_ways):
     found, wanted = both_ways(tds.simulate, sys, t, **signals)
     assert_close(found.states, wanted.states)
     assert_close(found.outputs, wanted.outputs)
+
+
+@pytest.mark.parametrize("kind", ["lags", "modes", "double", "chain"])
+def test_many_coupled_states_move_in_their_modes_if_they_have_any(kind, both_ways, monkeypatch):
+    monkeypatch.setattr(exponential, "_MODES_FROM", 8)
+    confirmed, runs = exponential._confirmed, []
+    monkeypatch.setattr(exponential, "_confirmed", lambda *a: runs.append(a[2]) or confirmed(*a))
+    A = {
+        "lags": -np.diag(np.geomspace(0.3, 300, 12)),
+        "modes": block_diag(*[[[0, k * k], [-k * k, -0.1 * k]] for k in range(1, 7)]),
+        "double": block_diag([[-1, 1], [0, -1]], -np.diag(np.arange(2, 12))),
+        "chain": np.eye(12, k=-1) - np.eye(12),
+    }[kind]
+    rng = np.random.default_rng(0)
+    basis, (b, c) = rng.normal(size=(12, 12)) + 4 * np.eye(12), rng.normal(size=(2, 12))
+    plant = tds.system(basis @ A @ np.linalg.inv(basis), Bu=b, hBu=0.37, Cy=c / 10)
+    loop, t = tds.feedback(plant * tds.pid(0.3, 0.1, 0.01, filter=0.05)), np.linspace(0, 5, 41)
+    found, wanted = both_ways(tds.simulate, loop, t, inputs=np.sin(t), history=0.5)
+    assert [basis is not None for basis in runs] == [kind != "chain"]
+    assert_close(found.states, wanted.states)
+    assert_close(found.outputs, wanted.outputs)
+
+
+def test_modes_do_not_serve_a_state_that_is_far_smaller_than_they_are(monkeypatch):
+    monkeypatch.setattr(exponential, "_MODES_FROM", 8)
+    A = 0.1 * np.eye(12, k=-1) + 0.1 * np.eye(12, k=1) - np.diag(np.arange(1.0, 13))
+    t, rest = np.linspace(0, 60, 31), np.linalg.solve(-A, np.eye(12)[0])
+    found = tds.step_response(tds.system(A, Bu=np.eye(12)[0], hBu=1.0), t)
+    assert rest[-1] < 1e-18 and found.states[-1] / rest == pytest.approx(1, rel=1e-6)
 
 
 def test_step_figures_and_default_times(both_ways):

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..arrays import Complexes, Floats, Ints
-from ..compiler.decorators import kernel, leaf, spend
+from ..compiler.decorators import kernel, leaf, spend, stage
 from ..compiler.lanes import (
     Lanes,
     clipped,
@@ -36,7 +36,7 @@ _SIGNS = (-1.0) ** np.arange(TERMS)[None]
 _REACH = 1.001  # how far past its ends, for the rounding of times, a piece is followed
 _NOISE = 1e-13  # of the terms that make a signal
 _SMOOTHING = 1 / 24  # of the step: what an integration leaves of a remainder
-_LENIENT = 0.25  # a remainder of p holds those of q, which have passed and must pass again
+_LENIENT = 0.25  # a delayed q holds its own remainders, which have passed and must pass again
 _NOW, _NEXT, _READ, _SPARE = range(4)  # Work.rows
 # Work.counts: ticks so far, the level to try, times read, the piece of the guide,
 # and the piece at which the gains are out of date.
@@ -98,7 +98,7 @@ def new_work(channels: Channels, ladder: Ladder, now: Floats, signal_size: Float
     )
 
 
-@leaf
+@stage
 def _legendre(x: Lanes) -> tuple[Lanes, ...]:
     """P_1 to P_7."""
     y = x * x
@@ -113,7 +113,7 @@ def _legendre(x: Lanes) -> tuple[Lanes, ...]:
     )
 
 
-@leaf
+@stage
 def _sum_at(series: Floats, q: int, j: int, x: Any) -> Any:
     """A piece's value, at one place or at those in the lanes."""
     P, c = _legendre(x), series[q, j]
@@ -121,7 +121,13 @@ def _sum_at(series: Floats, q: int, j: int, x: Any) -> Any:
     return low + (c[4] * P[3] + c[5] * P[4] + c[6] * P[5] + c[7] * P[6])
 
 
-@leaf
+@stage
+def _is_line(series: Floats, q: int, j: int) -> bool:
+    c = series[q, j]
+    return (c[7] == 0) & (c[6] == 0) & (c[5] == 0) & (c[4] == 0) & (c[3] == 0) & (c[2] == 0)
+
+
+@stage
 def _project(
     signal: Pieces, j: int, window: tuple[float, float, float], q: int, out: Floats
 ) -> tuple[int, float]:
@@ -136,7 +142,15 @@ def _project(
         q -= 1
     while q < last and mesh[q + 1] <= t - delay + blur:
         q += 1
-    first, low, left, scale = q, 0.0, 0.0, 2 / step
+    if (q == last or (mesh[q + 1] - t) + delay >= step - blur) and _is_line(series, q, j):
+        stretch, slope = 1 / (mesh[q + 1] - mesh[q]), series[q, j, 1]
+        for a in range(2, TERMS):
+            out[a] = 0.0
+        middle = (2 * ((t - mesh[q]) - delay) + step) * stretch - 1
+        out[0] = series[q, j, 0] + slope * min(max(middle, -1.0), 1.0)
+        out[1] = slope * min(step * stretch, 1.0)
+        return q, 0.0
+    first, low, scale = q, 0.0, 2 / step
     s0 = s1 = s2 = s3 = s4 = s5 = s6 = s7 = spread(0.0)
     while True:
         start, stop = (mesh[q] - t) + delay, (mesh[q + 1] - t) + delay
@@ -144,11 +158,12 @@ def _project(
         half = 0.5 * ((step if final else stop) - low)
         offsets = (low + half) + half * load(_NODES, 0, 0)
         value = _sum_at(series, q, j, clipped((offsets - start) * stretch - 1.0, _REACH))
-        value, P = value * (half / step * load(_WEIGHTS, 0, 0)), _legendre(offsets * scale - 1.0)
+        value, P = (
+            value * (0.5 * half * scale * load(_WEIGHTS, 0, 0)),
+            _legendre(offsets * scale - 1.0),
+        )
         s0, s1, s2, s3 = s0 + value, s1 + value * P[0], s2 + value * P[1], s3 + value * P[2]
         s4, s5, s6, s7 = s4 + value * P[3], s5 + value * P[4], s6 + value * P[5], s7 + value * P[6]
-        if q == first:
-            left = _sum_at(series, q, j, min(max(-start * stretch - 1.0, -_REACH), _REACH))
         if final:
             break
         q, low = q + 1, stop
@@ -158,6 +173,8 @@ def _project(
     if q == first:
         return first, 0.0
     even, odd = out[0] + out[2] + out[4] + out[6], out[1] + out[3] + out[5] + out[7]
+    start_place = 2 * ((t - mesh[first]) - delay) / (mesh[first + 1] - mesh[first]) - 1
+    left = _sum_at(series, first, j, min(max(start_place, -_REACH), _REACH))
     right = _sum_at(series, q, j, min(max((step - start) * stretch - 1.0, -_REACH), _REACH))
     return first, abs(even - odd - left) + abs(even + odd - right)
 
@@ -283,7 +300,7 @@ def _error(channels: Channels, work: Work, piece: Floats, level: int) -> float:
         j, own = channels.sources[k], k < channels.own
         size = work.halves[0, j] if own else channels.input_size[j]
         gain = min(gains[1, k] + passed * gains[0, k], channels.most_gain / (size + 1e-300))
-        gain *= _LENIENT
+        gain *= _LENIENT if own else 1.0
         noise = 4 * work.halves[1, j] if own else _NOISE * size
         error = max(error, (work.remainders[k] - noise) * gain)
     return error
@@ -344,12 +361,12 @@ def advance(
     channels: Channels,
     ladder: Ladder,
     work: Work,
-    room: Pieces,
-    count: int,
     guide: Floats,
     times: Floats,
     values: Floats,
     tolerance: float,
+    room: Pieces,
+    count: int,
 ) -> tuple[int, int]:
     """Add pieces of q to the first `count`, until all times are read or the arrays end.
 
@@ -388,3 +405,15 @@ def advance(
         due = error < 0.5 and lowest_bit(counts[_TICKS]) > level + 3
         counts[_WISH] = level + (2 if error < 2.0**-16 else 1 if error < 2.0**-8 or due else 0)
     return DONE if counts[_TIMES] == len(times) else RUNNING, count
+
+
+@kernel
+def compare(values: Floats, earlier: Floats) -> Floats:
+    """Two rows: the largest magnitude in each column, and its largest change. NaN is endless."""
+    found = np.zeros((2, values.shape[1]))
+    for k in range(len(values)):
+        for i in range(values.shape[1]):
+            change = abs(values[k, i] - earlier[k, i])
+            found[0, i] = max(found[0, i], abs(values[k, i]))
+            found[1, i] = max(found[1, i], change if change == change else np.inf)
+    return found

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.polynomial.legendre import leggauss, legvander
 
 from ..arrays import Floats
-from ..compiler.decorators import kernel, leaf, spend
+from ..compiler.decorators import kernel, leaf, spend, stage
 from ..compiler.lanes import load, magnitude, spread, store
 from ..linalg.lapack import multiply
 from .piecewise_legendre import TERMS
@@ -50,7 +50,7 @@ def add_product(out: Floats, at: tuple[int, int], a: Floats, row: int, b: Floats
     _add_part(out, at, a, (row, 0), b, 0, len(b))
 
 
-@leaf
+@stage
 def _add_part(
     out: Floats,
     at: tuple[int, int],
