@@ -14,7 +14,7 @@ from .objectives import blurred_abscissa, worst_of
 from .problem import DesignProblem, Problems
 from .realisation import well_scaled
 from .riccati import Tuning, controllers
-from .surrogate import Model, loop_only, surrogates
+from .surrogate import Model, loop_only, surrogates, with_few_states
 
 _STEP = 2.5  # between the bandwidths that are tried; the descent bridges the rest
 _PATIENCE = 3  # steps without a gain that end the walk in one direction
@@ -87,7 +87,10 @@ def model_start(problems: Problems, alpha: float, deadline: float) -> Proposal:
     contest, problem, models = _Contest(problems, alpha, deadline), problems[0], []
     for k in np.linspace(0, len(problems) - 1, min(len(problems), _MOST_PLANTS), dtype=int):
         plant = as_point_delays(problems[k].plant)
-        models += surrogates(plant if alpha < 1 else loop_only(plant), problem.structure)
+        plant = plant if alpha < 1 else loop_only(plant)
+        if problems[k].modal:
+            plant = with_few_states(plant, problem.frequency, problem.structure.order)
+        models += surrogates(plant, problem.structure)
     # The abscissa can fall without end, but no delay lets feedback act faster than this.
     fastest = _STEP * max(problem.frequency, problem.rate * problem.reach)
     highest = math.inf if alpha < 1 else fastest

@@ -20,6 +20,7 @@ from ..kernels.roots.system_abscissa import EXPANDED, INVERTED, strong_abscissa
 from ..model.record import frozen
 from ..model.records import new_system
 from ..stability.fallbacks import right_edge
+from .modal_plant import ModalAbscissa
 from .problem import DesignProblem, Problems
 
 _LEFTMOST = -1e6  # times the rate: the abscissa of a loop that has no roots
@@ -37,6 +38,13 @@ class Abscissa:
 
     def __init__(self, problem: DesignProblem, strong: bool = True) -> None:
         self.difference, self.rate, self.strong = problem.difference, problem.rate, strong
+        self.problem, self.modal = problem, problem.modal and ModalAbscissa(problem.modal)
+        self.blur = 0.0  # the error of the last count, if its root was ill-conditioned
+        self.prepared = False
+
+    def _prepare(self) -> None:
+        """Set up the full matrices, which a plant in modal form seldom needs."""
+        problem, self.prepared = self.problem, True
         self.loop = loop = problem.loop.dynamics()
         self.terms = loop.base.copy()
         A = self.terms.view()
@@ -54,7 +62,6 @@ class Abscissa:
         self.z = np.zeros(len(loop.h), complex)
         self.phases: list[Floats] = []
         self.form = EXPANDED
-        self.blur = 0.0  # the error of the last count, if its root was ill-conditioned
 
     def _counted(self, guess: complex) -> tuple[complex, float]:
         """The rightmost root or chain and its error; at inf if it cannot be found."""
@@ -81,6 +88,11 @@ class Abscissa:
     def __call__(
         self, x: Floats, gradient: Floats, ceiling: float = math.inf, count: bool = True
     ) -> float:
+        if self.modal and (value := self.modal(x, gradient, ceiling)) is not None:
+            self.blur = self.modal.blur
+            return value
+        if not self.prepared:
+            self._prepare()
         loop, difference = self.loop, self.difference
         assemble(loop.base, loop.where, loop.values, x, self.terms)
         root, complete = follow(self.system, self.roots, self.rate, ceiling)

@@ -5,10 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..model.records import System
+from ..model.records import System, new_system, sizes
 from ..model.terms import SUMS
 from .affine import AffineLoop, affine_loop
 from .coordinates import with_inputs_on_axes
+from .modal_plant import ModalPlant, modal_plant
 from .neutral import Difference
 from .options import Options
 from .scales import gain_scale, shortest_loop_delay, time_scale
@@ -35,6 +36,8 @@ class DesignProblem(NamedTuple):
         The exact loop, and the loop with the vanishing feedback `delay`.
     options
         The caller's, with the method that "auto" stands for.
+    modal
+        The plant in modal form, if that serves for the abscissa.
     """
 
     plant: System
@@ -48,6 +51,7 @@ class DesignProblem(NamedTuple):
     delay: float
     difference: Difference
     options: Options
+    modal: ModalPlant | None
 
 
 Problems = tuple[DesignProblem, ...]  # one for each plant
@@ -58,14 +62,19 @@ def _posed(
 ) -> DesignProblem:
     delays = np.concatenate([getattr(plant, "h" + name) for name in SUMS])
     delay = _VANISHING * float(delays[delays > 0].min(initial=1 / scales[0]))
-    turned = with_inputs_on_axes(plant)
-    delayed = affine_loop(turned, structure, delay)
-    difference = Difference(delayed, delay, int(structure.free.sum()))
+    modal = modal_plant(plant, structure)
+    turned = plant if modal else with_inputs_on_axes(plant)
+    delayed = through = affine_loop(turned, structure, delay)
+    if modal:  # its states have no part in the difference equation
+        direct = new_system({"Dyu": plant.Dyu, "hDyu": plant.hDyu}, **sizes(plant) | {"x": 1})
+        through = affine_loop(direct, structure, delay)
+    difference = Difference(through, delay, int(structure.free.sum()))
     if options.method == "auto" or not difference.neutral:
         method = "strong" if difference.delays <= _MOST_STRONG_DELAYS else "barrier"
         options = options._replace(method=method)
+    modal = None if difference.neutral else modal
     loops = affine_loop(turned, structure), delayed, delay
-    return DesignProblem(plant, turned, structure, *scales, *loops, difference, options)
+    return DesignProblem(plant, turned, structure, *scales, *loops, difference, options, modal)
 
 
 def pose(plants: tuple[System, ...], options: Options, bandwidth: float | None = None) -> Problems:

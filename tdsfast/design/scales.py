@@ -6,7 +6,7 @@ from ..kernels.arrays import Complexes, Floats
 from ..model.distributed import longest_window
 from ..model.evaluation import leading
 from ..model.lowering import lower
-from ..model.records import System, nonzero_terms
+from ..model.records import System, has_identity, nonzero_terms
 from ..stability.fallbacks import right_edge
 
 _PROBES = np.array([0.1j, 1.0j, 2.7j])  # in units of the rate
@@ -19,11 +19,13 @@ def _delays(plant: System, name: str) -> Floats:
 
 def time_scale(plant: System) -> tuple[float, float, float]:
     """Give the frequency at which feedback has to act, the unit of decay, and the abscissa."""
-    lowered = lower(plant)
+    terms, delays = plant.A[nonzero_terms(plant.A)], _delays(plant, "A")
+    if not has_identity(plant) or len(plant.hH) or len(set(delays.tolist())) < len(delays):
+        terms, delays = lower(plant)[1:3]
     through = sum(_delays(plant, name).max(initial=0.0) for name in ("Bu", "Cy"))
-    longest = max(lowered.h[-1], through, _delays(plant, "Dyu").max(initial=0.0))
+    longest = max(delays.max(initial=0.0), through, _delays(plant, "Dyu").max(initial=0.0))
     longest += longest_window(plant)
-    undelayed = np.abs(np.linalg.eigvals(np.abs(lowered.L).sum(axis=0))).max(initial=0.0)
+    undelayed = np.abs(np.linalg.eigvals(np.abs(terms).sum(axis=0))).max(initial=0.0)
     root = right_edge(plant).root
     size = abs(root) if np.isfinite(root) else 0.0
     rates = [rate for rate in (undelayed, 1 / longest if longest else 0.0) if rate > 0]

@@ -6,16 +6,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..kernels.arrays import Floats
+from ..kernels.arrays import Complexes, Floats
+from ..kernels.rounding import EPS
 from ..model.conversion.pade import pade
 from ..model.forms import has_delays
+from ..model.modal import modal_form
 from ..model.record import frozen
-from ..model.records import System, new_system, sizes, with_terms
+from ..model.records import System, joined_system, new_system, sizes, with_terms
 from ..model.terms import SUMS
 from .structure import Structure
 
 _MOST_STATES = 150  # beyond this, the Riccati equations cost more than a whole start
 _PADE_ORDERS = 2, 8  # the least and the most; a controller of high order can use the most
+_FREQUENCIES = 20  # for a Gramian; they resolve no more states than that
+_NEGLIGIBLE = 1e-5  # of the largest Hankel singular value; a start needs no more digits
 _LOOP = "A", "H", "Bu", "Cy", "Dyu"
 
 
@@ -63,6 +67,35 @@ def loop_only(plant: System) -> System:
     return new_system(
         {name: getattr(plant, name) for name in names}, **sizes(plant) | dict(w=0, z=0)
     )
+
+
+def _gramian_factor(poles: Complexes, B: Complexes, line: float, rate: float) -> Complexes:
+    """Columns whose products sum to the Gramian on a line, by the trapezoidal rule in log(w)."""
+    w = np.geomspace(0.1 * rate, 3 * max(abs(poles).max(), rate), _FREQUENCIES)
+    up, down = (np.sqrt(w) / (line + side * w - poles[:, None]) for side in (1j, -1j))
+    # In the plant's own states these are real.
+    factor = np.hstack([up + down, 1j * (up - down)])[:, None] * B[:, B.any(axis=0), None]
+    return np.asarray(factor / np.linalg.norm(factor, axis=(0, 2), keepdims=True)).reshape(
+        len(B), -1
+    )
+
+
+def with_few_states(plant: System, rate: float, order: int) -> System:
+    """The plant's balanced truncation (Moore, 1981), if few states suffice; else the plant."""
+    if not (modal := modal_form(plant)) or not (modal.B.any() and modal.C.any()):
+        return plant
+    poles, B, C, rest = modal[:4]
+    line = max(poles.real.max(), 0.0) + 0.5 * rate
+    right, left = _gramian_factor(poles, B, line, rate), _gramian_factor(poles, C.T, line, rate).T
+    U, values, V = np.linalg.svd((left @ right).real, full_matrices=False)
+    size = max(np.count_nonzero(values > _NEGLIGIBLE * values[0]), order + 1)
+    if size > min(_FREQUENCIES, len(poles) // 2) or not values[size - 1] > EPS * values[0]:
+        return plant
+    left = (U[:, :size] / np.sqrt(values[:size])).T @ left
+    right = right @ (V[:size].T / np.sqrt(values[:size]))
+    core = np.block([[left * poles @ right, left @ B], [C @ right, rest.core]]).real
+    shape = size + rest.sizes[0], *rest.sizes[1:]
+    return joined_system(rest._replace(core=frozen(core), sizes=shape))
 
 
 def _approximation(plant: System, order: int) -> Model:

@@ -39,7 +39,7 @@ def modal_fields(sys: AnySystem) -> Fields | None:
 
 
 def modal_edge(fields: Fields, guesses: Complexes = NO_GUESSES) -> Edge | None:
-    status, root, error = modal_abscissa(fields, guesses)
+    status, root, error = modal_abscissa(fields, guesses, math.inf)
     return Edge(root, error) if status == DONE else None
 
 

@@ -6,12 +6,14 @@ import numpy as np
 
 from ..arrays import Complexes, Floats
 from ..compiler.decorators import kernel
-from ..linalg.complex_numbers import norm1, scaled
+from ..linalg.complex_numbers import delay_factor, norm1, reciprocal, scaled
+from ..linalg.lu import invert
 from .modal_loop import POLE_IM, POLE_RE, PRESENT, Fields, prepare_loop
+from .newton import newton
 from .root_store import Box
 from .root_table import BLUR, COLUMNS, ERROR, IM, RE, Root, worst_errors
 from .samples import BUDGET, SPENT
-from .status import DONE, IMPRECISE, ROOT_ON_PATH, UNSUITED, Status
+from .status import BETTER, DONE, IMPRECISE, ROOT_ON_PATH, UNSUITED, Status
 from .system_abscissa import PRECISION, Lead, has_unsure_sign, with_form
 from .system_roots import UNCOUNTED, is_plain, search_box
 
@@ -20,8 +22,10 @@ _PADS = 0.0, 1.3e-7, 1.7e-5  # relative: how far a border moves out from a root 
 
 
 @kernel
-def modal_abscissa(fields: Fields, guesses: Complexes) -> tuple[Status, complex, float]:
-    """As `strong_abscissa`."""
+def modal_abscissa(
+    fields: Fields, guesses: Complexes, ceiling: float
+) -> tuple[Status, complex, float]:
+    """As `strong_abscissa`. If a guess leads to a root right of `ceiling`, that is BETTER."""
     ch, starts, size = prepare_loop(fields), np.zeros(len(guesses) + 2, np.complex128), 0
     lead = Lead(DONE, complex(-math.inf, 0.0), 0.0, -math.inf, -math.inf)
     if ch.tally[BUDGET] == 0:
@@ -29,6 +33,12 @@ def modal_abscissa(fields: Fields, guesses: Complexes) -> tuple[Status, complex,
     for guess in guesses:
         if norm1(guess) < math.inf:
             starts[size], size = guess, size + 1
+    for k in range(size if ceiling < math.inf else 0):
+        root = newton(ch, scaled(starts[k], 1.0 / ch.unit), ch.modes[:0], 25)
+        if root.separation > 0.0:
+            starts[k] = scaled(root.value, ch.unit)
+            if starts[k].real >= ceiling:
+                return BETTER, starts[k], root.error * ch.unit
     if size == 0:
         pole = lead.root
         for j in range(ch.modes.shape[1]):
@@ -68,3 +78,38 @@ def modal_search(fields: Fields, box: Box, total: int) -> tuple[int, Floats, int
         for column in (RE, IM, ERROR, BLUR):
             table[k, column] *= ch.unit
     return count, table, ch.tally[SPENT] if plain else -1
+
+
+@kernel
+def modal_root_slopes(fields: Fields, root: complex, error: float) -> Floats:
+    """The derivatives of a root's real part by the entries of the core, from those of log f."""
+    poles, B, C, core, delays, errors, _, _ = fields
+    border, s = len(errors) - len(poles), root + (error + 1e-15 * norm1(root))  # where f is not 0
+    size = border + len(delays)
+    planes, pivots = np.zeros((2, size, size), np.complex128), np.zeros(size, np.int64)
+    slopes, slope = np.zeros((size, size)), complex(0.0, 0.0)
+    for i in range(size):
+        h = delays[i - border] if i >= border else 0.0
+        for j in range(size):
+            planes[0, i, j] = -core[i, j]
+        planes[0, i, i] += s if i < border else delay_factor(-s, h)
+        planes[1, i, i] = complex(1.0, 0.0) if i < border else scaled(delay_factor(-s, h), h)
+    for k in range(len(poles)):
+        u = reciprocal(s - poles[k])
+        slope += u
+        for i in range(size):
+            for j in range(size if C[i, k] != 0 else 0):
+                term = C[i, k] * B[k, j] * u
+                planes[0, i, j], planes[1, i, j] = (
+                    planes[0, i, j] - term,
+                    planes[1, i, j] + term * u,
+                )
+    if invert(planes[0], pivots)[0] == 0:
+        return slopes
+    for i in range(size):
+        for j in range(size):
+            slope += planes[0, i, j] * planes[1, j, i]
+    for i in range(size):
+        for j in range(size):
+            slopes[i, j] = (planes[0, j, i] * reciprocal(slope)).real
+    return slopes
