@@ -10,7 +10,7 @@ import numpy as np
 
 from ..model.blocks.closed_loop import closed_loop
 from ..model.forms import with_channels_apart
-from ..model.modal import reusing_modes
+from ..model.modal import reuses_modes
 from ..model.records import System, has_identity
 from ..workers import progress_bar, run_tasks, worker_count
 from .descent import TARGET
@@ -40,7 +40,7 @@ def _starts(problem: DesignProblem) -> list[Start]:
     return starts
 
 
-@reusing_modes()
+@reuses_modes
 def _run_pickled(task: bytes, start: Start) -> Outcome:
     return run_start(pickle.loads(task), start)
 
@@ -86,7 +86,7 @@ def _with_independent_delays(plant: System) -> System:
     return apart if direct.any() or not has_identity(apart) else plant
 
 
-@reusing_modes()
+@reuses_modes
 def design(plants: tuple[System, ...], alpha: float | None, options: Options) -> Design:
     """Do the work of `stabilize`, for which `alpha` is None, and of `minimize_hinf`."""
     deadline = time.time() + (options.max_time or math.inf)

@@ -88,7 +88,7 @@ def with_few_states(plant: System, rate: float, order: int) -> System:
     line = max(poles.real.max(), 0.0) + 0.5 * rate
     right, left = _gramian_factor(poles, B, line, rate), _gramian_factor(poles, C.T, line, rate).T
     U, values, V = np.linalg.svd((left @ right).real, full_matrices=False)
-    size = max(np.count_nonzero(values > _NEGLIGIBLE * values[0]), order + 1)
+    size = max(int((values > _NEGLIGIBLE * values[0]).sum()), order + 1)
     if size > min(_FREQUENCIES, len(poles) // 2) or not values[size - 1] > EPS * values[0]:
         return plant
     left = (U[:, :size] / np.sqrt(values[:size])).T @ left

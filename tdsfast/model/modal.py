@@ -11,8 +11,9 @@ round the small matrix ``rest.core + C diag(1 / (s - poles)) B``.
 
 import contextlib
 import contextvars
-from collections.abc import Iterator
-from typing import Any, NamedTuple
+import functools
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple, ParamSpec, TypeVar, cast
 
 import numpy as np
 
@@ -26,7 +27,9 @@ from .records import System, lft_of
 FEWEST_STATES = 8  # a smaller system's own matrices are as quick
 WORST_CONDITION = 2e3  # of a pole: residues that cancel cost that factor in accuracy
 _HIGHEST_RANK = 16  # of typed delayed terms; finding that they have more must cost little
-_MOST_KEPT = 8  # eigenproblems in a study
+_MOST_KEPT = 12  # eigenproblems and patterns in a study
+_Arguments = ParamSpec("_Arguments")
+_Result = TypeVar("_Result")
 
 
 class Part(NamedTuple):
@@ -73,6 +76,17 @@ def reusing_modes() -> Iterator[None]:
         yield
     finally:
         _KEPT.reset(token)
+
+
+def reuses_modes(function: Callable[_Arguments, _Result]) -> Callable[_Arguments, _Result]:
+    """`reusing_modes` for each call. As a decorator, that would take the blame for warnings."""
+
+    @functools.wraps(function)
+    def call(*arguments: _Arguments.args, **options: _Arguments.kwargs) -> _Result:
+        with reusing_modes():
+            return function(*arguments, **options)
+
+    return call
 
 
 def _read_only(array: Floats) -> Floats:
@@ -151,17 +165,34 @@ def _diagonalised(A: Floats) -> tuple[Any, ...] | None:
     return None
 
 
+def _once(key: Any, function: Callable[..., _Result], *arguments: Any) -> _Result:
+    """The result, which a study keeps. Comparing the keys is quicker than hashing them."""
+    if (kept := _KEPT.get()) is None:
+        return function(*arguments)
+    for k, entry in enumerate(kept):
+        if entry[0] == key:
+            kept.insert(0, kept.pop(k))
+            return cast(_Result, entry[1])
+    kept[:] = [(key, result := function(*arguments)), *kept[: _MOST_KEPT - 1]]
+    return result
+
+
+def _stacks(core: Floats, n: int) -> tuple[Ints, list[Ints]]:
+    """The states of the border, and the groups of each size."""
+    states, sizes = modes.group_states(core, n)
+    counts, stacks = sizes.tolist(), []
+    first = border = counts.count(0)
+    while first < n:
+        end = first + counts.count(counts[first])
+        stacks.append(states[first:end].reshape(-1, counts[first]))
+        first = end
+    return states[:border], stacks
+
+
 def _parts(core: Floats, states: Ints) -> list[Part]:
     """The parts of a stack of groups, without those that have no modes."""
-    blocks, kept = modes.blocks_at(core, states), _KEPT.get()
-    if kept is None:
-        found = _diagonalised(blocks)
-    else:
-        key = len(states), blocks.tobytes()
-        at = next((k for k, entry in enumerate(kept) if entry[0] == key), None)
-        kept.insert(0, (key, _diagonalised(blocks)) if at is None else kept.pop(at))
-        del kept[_MOST_KEPT:]
-        found = kept[0][1]
+    blocks = modes.blocks_at(core, states)
+    found = _once((len(states), blocks.tobytes()), _diagonalised, blocks)
     if found or len(states) == 1:
         return [Part(states, *found)] if found else []
     return _parts(core, states[: len(states) // 2]) + _parts(core, states[len(states) // 2 :])
@@ -202,7 +233,7 @@ def _projected(lft: LFT, parts: list[Part], border: Ints, dropped_delay: float) 
     for part in parts:
         modes.project(core, places, *part[:4], first, B, C, D if not first else D[:0])
         first += part.poles.size
-    rest = LFT(D, lft.channels, (k, *lft.sizes[1:]), *lft[3:])._replace(slots=NO_SLOTS)
+    rest = lft._replace(core=D, sizes=(k, *lft.sizes[1:]), slots=NO_SLOTS)
     poles = np.concatenate([part.poles.ravel() for part in parts])
     accuracy = np.concatenate(errors + others), max([part.condition for part in parts])
     return Modal(poles, B, C, rest, *accuracy, dropped_delay, tuple(parts), border)
@@ -226,19 +257,14 @@ def modal_form(sys: System | LFT) -> Modal | None:
     if not (narrow := _with_few_channels(lft)):
         return None
     lft, dropped, dropped_delay = narrow
-    states, sizes = modes.group_states(lft.core, n)
-    counts, parts = sizes.tolist(), list[Part]()
-    if 2 * (first := counts.count(0)) >= n:
+    border, stacks = _once((lft.core[:n, :n] != 0).tobytes(), _stacks, lft.core, n)
+    if 2 * len(border) >= n:
         return None
-    border = states[:first]
-    while first < n:
-        end = first + counts.count(counts[first])
-        parts += _parts(lft.core, states[first:end].reshape(-1, counts[first]))
-        first = end
+    parts = [part for states in stacks for part in _parts(lft.core, states)]
     if 2 * sum([part.poles.size for part in parts]) <= n:
         return None
     if len(border) + sum([part.states.size for part in parts]) < n:
-        border = np.setdiff1d(states, np.concatenate([part.states.ravel() for part in parts]))
+        border = np.setdiff1d(np.arange(n), np.concatenate([part.states.ravel() for part in parts]))
     modal = _projected(lft, parts, border, dropped_delay)
     if dropped is not None and dropped.any():
         right, left = basis_of(modal)

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from ..diagnostics import warn
 from ..kernels.arrays import Floats
 from ..model.checks import real_scalar
+from ..model.modal import reuses_modes
 from ..model.record import Record
 from .cells import Arcs, Cell, Mesh, cells_of
 from .field import GOOD, Field, FieldSample, along, warn_if_void
@@ -102,6 +103,7 @@ def _good_parts(cell: Cell, good: bool, changes: list[Change], arcs: Arcs) -> li
     return parts
 
 
+@reuses_modes
 def stability_boundary(
     build: Callable[..., Any],
     axes: Mapping[str, ArrayLike],

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..kernels.arrays import Floats
+from ..model.modal import reuses_modes
 from .field import GOOD, Field, FieldSample, warn_if_void
 from .model import Log, pool_for, rising_grids
 from .nodes import Request, node
@@ -41,6 +42,7 @@ def _is_alone(end: FieldSample, change: Change) -> bool:
     return change.jumps and end.place in (change.sample.place, change.beyond)
 
 
+@reuses_modes
 def stable_intervals(
     build: Callable[..., Any],
     axes: Mapping[str, ArrayLike],

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from ..diagnostics import InfiniteRootsWarning, UnconfirmedWarning, silence
 from ..kernels.arrays import Complexes, Floats, Ints
 from ..kernels.roots.root_store import Box
+from ..model.modal import reuses_modes
 from ..model.record import Record
 from ..stability.fallbacks import find_in_system
 from ..stability.roots.regions import read_region
@@ -222,6 +223,7 @@ def _steps(family: _Family, log: Log, ends: tuple[_Stop, _Stop]) -> list[tuple[C
     return steps
 
 
+@reuses_modes
 def root_locus(
     build: Callable[..., Any],
     axes: Mapping[str, ArrayLike],

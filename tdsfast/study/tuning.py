@@ -11,6 +11,7 @@ from ..design.descent import ITERATIONS, RUNAWAY
 from ..diagnostics import TdsWarning, warn
 from ..kernels.arrays import Floats
 from ..model.checks import integer, real_scalar
+from ..model.modal import reuses_modes
 from ..model.record import Record
 from ..model.records import System
 from ..stability.hidden_modes import warn_of_hidden_modes
@@ -171,6 +172,7 @@ def _judged(question: Question, best: Attempt, runs: tuple[Attempt, ...]) -> Tun
     return Tuning(best.parameters, system, objective, not fault, runs)
 
 
+@reuses_modes
 def tune(
     build: Callable[..., Any],
     initial: Mapping[str, float],

@@ -13,6 +13,7 @@ import numpy as np
 from ..diagnostics import HiddenModeWarning, UnconfirmedWarning, hidden_modes_held, warn
 from ..kernels.arrays import Ints
 from ..model.evaluation import channels_of
+from ..model.modal import reuses_modes
 from ..model.records import System
 from ..stability.hidden_modes import warn_of_hidden_modes_among
 from ..workers import check_n_jobs, check_progress, one_core, progress_bar
@@ -167,6 +168,7 @@ def _report_hidden_modes(
             warn_of_hidden_modes_among(model.build, point_of, abscissae)
 
 
+@reuses_modes
 def run_model(model: Model, axes: Grids, n_jobs: Any, progress: Any, checkpoint: Any) -> Swept:
     """Evaluate every point, and warn once of those that failed. The options are the user's."""
     n_jobs, progress, size = check_n_jobs(n_jobs), check_progress(progress), size_of(axes)

@@ -40,13 +40,13 @@ def modal_abscissa(
             if starts[k].real >= ceiling:
                 return BETTER, starts[k], root.error * ch.unit
     if size == 0:
-        pole = lead.root
-        for j in range(ch.modes.shape[1]):
-            if ch.modes[PRESENT, j] and ch.modes[POLE_RE, j] > pole.real:
-                pole = complex(ch.modes[POLE_RE, j], ch.modes[POLE_IM, j])
-        starts[0] = scaled(pole + scaled(_BESIDE_A_POLE, abs(pole.real) + 1e-3), ch.unit)
-        starts[1], size = scaled(complex(0.1, 0.6), ch.unit), 2
-    lead = with_form(lead, ch, ch.unit, ch.small, starts[:size], True, False)
+        starts[0], size = scaled(complex(0.1, 0.6), ch.unit), 1
+    pole = lead.root
+    for j in range(ch.modes.shape[1]):
+        if ch.modes[PRESENT, j] and ch.modes[POLE_RE, j] > pole.real:
+            pole = complex(ch.modes[POLE_RE, j], ch.modes[POLE_IM, j])
+    starts[size] = scaled(pole + scaled(_BESIDE_A_POLE, abs(pole.real) + 1e-3), ch.unit)
+    lead = with_form(lead, ch, ch.unit, ch.small, starts[: size + 1], True, False)
     if lead.status != DONE:
         return lead.status, lead.root, math.inf
     return (IMPRECISE if lead.doubtful > lead.root.real else DONE), lead.root, lead.error
