@@ -4,13 +4,20 @@ import math
 
 import numpy as np
 
+from ..diagnostics import UnconfirmedWarning, unconfirmed_raises
 from ..kernels.arrays import Complexes, Floats
 from ..kernels.roots.continuation import continue_roots
-from ..kernels.roots.root_table import IM, RE
+from ..kernels.roots.root_store import Box
+from ..kernels.roots.root_table import BLUR, BLURS, COLUMNS, ERROR, IM, MULTIPLICITY, RE
+from ..kernels.roots.system_roots import PRECISE
+from ..kernels.rounding import EPS
 from ..model.records import System, dynamics, has_identity
 from ..model.sparse.record import FEWEST_SPARSE, AnySystem, SparseSystem, as_sparse, densified
 from .blocks import blocks_of, forms_of
+from .characteristic_roots import count_roots
+from .modal_roots import modal_fields, modal_roots
 from .roots.counted_search import Query, search
+from .roots.results import in_order
 
 # Over the longest delay. A root of s = -a + b exp(i phase - s h) that touches the axis at one phase
 # is at most 1.28 / h left of it at any other.
@@ -19,6 +26,7 @@ _CYCLES = 6.2871  # of the longest delay: how far above and below a frequency ro
 _UNDERDAMPED = 0.5  # decay over frequency: a mode with less makes a peak in the loop gain
 _ABOVE_ALL = 17.39  # times the fastest rate of a block
 _MOST_MODES = 12
+_SMALL = 1e-3  # of the largest root: the error of a smaller one is measured against this
 _MOST_SEARCHED = 48  # states of a block: beyond, a search costs many abscissae
 
 
@@ -33,6 +41,33 @@ def dense_form(sys: AnySystem) -> System | None:
 def followed(sys: System, starts: Complexes) -> tuple[Complexes, Floats]:
     """The root that each start leads to, or inf, and its error."""
     return continue_roots(*dynamics(sys), starts)
+
+
+def continued(sys: AnySystem, starts: Complexes, region: Box, counted: bool) -> Complexes | None:
+    """The roots in a region that the starts lead to, in the order of `roots`.
+
+    None unless they are simple and precise; and if `counted`, unless a count finds no others.
+    """
+    if (dense := dense_form(sys)) is None or not len(starts):
+        return None
+    values, errors = followed(dense, np.unique(starts.real + 1j * abs(starts.imag)))
+    if not (found := values.real < math.inf).any():
+        return None
+    values, errors = values[found], errors[found]
+    if (errors > PRECISE * np.maximum(abs(values), _SMALL * abs(values).max())).any():
+        return None
+    blurs = BLURS * errors + EPS * abs(values)
+    alike = abs(values[:, None] - values) <= blurs[:, None] + blurs
+    first = alike.argmax(axis=1) == np.arange(len(values))
+    table = np.zeros((np.count_nonzero(first), COLUMNS))
+    table[:, RE], table[:, IM], table[:, MULTIPLICITY] = values[first].real, values[first].imag, 1
+    table[:, ERROR], table[:, BLUR] = errors[first], blurs[first]
+    roots = in_order(table, region)[0]
+    try:
+        with unconfirmed_raises():
+            return roots if not counted or count_roots(dense, region) == len(roots) else None
+    except (UnconfirmedWarning, ValueError):
+        return None
 
 
 def _modes(sys: System) -> Complexes:
@@ -67,8 +102,9 @@ def roots_near(sys: System, line: float, rightmost: complex) -> list[complex]:
     modes = _modes(sys)
     peaks = [s for s in modes.tolist() if abs(s.real) < _UNDERDAMPED * s.imag][:_MOST_MODES]
     frequencies = sorted(s.imag for s in [*peaks, rightmost] if s.imag < math.inf)
-    found, skipped = [], False
-    for block in blocks_of(sys):
+    found, skipped, blocks = [], False, blocks_of(sys)
+    fields = modal_fields(sys) if len(blocks) == 1 else None
+    for block in blocks:
         longest = next(forms_of(block)).longest if len(block.h) > 1 else 0.0
         if not longest or len(block.order) > _MOST_SEARCHED:
             skipped = True
@@ -79,7 +115,12 @@ def roots_near(sys: System, line: float, rightmost: complex) -> list[complex]:
         top = _ABOVE_ALL * abs(block.L).sum(axis=(0, 2)).max() if block.H.any() else math.inf
         left = max(left, min(line / unit, 0.0) - top)
         for low, high in _bands([w / unit for w in frequencies], _CYCLES * 2 * math.pi / longest):
-            table = search(block, Query((left, right, low, min(high, low + top)))).table
+            high = min(high, low + top)
+            box = unit * left, unit * right, unit * low, unit * high
+            if fields and (by_modes := modal_roots(fields, box)):
+                found += by_modes.values.tolist()
+                continue
+            table = search(block, Query((left, right, low, high))).table
             found += (unit * (table[:, RE] + 1j * table[:, IM])).tolist()
     if skipped:  # a block that was not searched has roots at the modes, or near them
         found += modes[:_MOST_MODES].tolist() + peaks

@@ -246,7 +246,7 @@ class Mesh:
         for cell in cells:
             size, curved = cell.high - cell.low, cell.depth < _CURVED_DEPTH
             corners = cell.corners
-            old = () if curved else tuple(self.nodes[at] for at in corners if at in self.nodes)
+            old = tuple(self.nodes[at] for at in corners if at in self.nodes)
             for place in corners:
                 if place not in self.nodes:
                     _, known, needed, others = wanted.get(place, (place, size, curved, ()))

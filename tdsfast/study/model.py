@@ -12,6 +12,7 @@ import numpy as np
 
 from ..diagnostics import HiddenModeWarning, hidden_modes_held, warn
 from ..kernels.arrays import Floats
+from ..model.modal import reusing_modes
 from ..model.sparse.record import AnySystem
 from ..sweep.maps import read_grids
 from ..sweep.points import as_number
@@ -90,7 +91,7 @@ class Log:
 
 def _run_chunk(work: Callable[[Log, Any], Any], items: Sequence[Any]) -> tuple[list[Any], Log]:
     log = Log()
-    with hidden_modes_held(log.hidden):
+    with hidden_modes_held(log.hidden), reusing_modes():
         return [work(log, item) for item in items], log
 
 
@@ -148,6 +149,6 @@ class WorkerPool:
 @contextlib.contextmanager
 def pool_for(n_jobs: Any, progress: Any) -> Iterator[WorkerPool]:
     n_jobs = check_n_jobs(n_jobs)
-    with progress_bar(check_progress(progress), 0, "step") as advance:
+    with progress_bar(check_progress(progress), 0, "step") as advance, reusing_modes():
         with hidden_modes_held((pool := WorkerPool(n_jobs, advance)).log.hidden):
             yield pool

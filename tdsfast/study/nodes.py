@@ -149,7 +149,8 @@ def _differences(
 def node(field: Field, log: Log, request: Request) -> FieldSample:
     """The sample at a place, with the motion of all that is watched."""
     place, system = request.place, field.system(log, request.place)
-    sample, kind = field.judge(log, place, system, NO_ROOT)
+    nearest = min(request.neighbours, key=lambda other: abs(other.place - place), default=None)
+    sample, kind = field.judge(log, place, system, nearest.root if nearest else NO_ROOT)
     if sample.side == VOID:
         return sample
     known = None

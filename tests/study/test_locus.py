@@ -115,3 +115,23 @@ def test_a_mode_that_circles_out_of_a_small_region_comes_back_in_a_new_column():
 
     found = branches(build, [0, 128 * math.pi], (-1.9e-5, 1e-5, 0.9999, 1.0001))
     assert np.isnan(found).tolist() == [[False, True], [True, False]]
+
+
+def test_a_collision_takes_few_steps_and_its_place_is_drawn():
+    gains = []
+    locus = tds.root_locus(lambda k: gains.append(k) or scalar(k), {"k": [0.2, 1]}, -2.7)
+    assert len(gains) < 2 * 80 and np.nanmin(abs(locus._paths + 1)) < 1e-3
+
+
+def test_every_row_of_a_loop_with_crowded_roots_has_all_of_them():
+    rng = np.random.default_rng(0)
+    lags = [[[lag, 1] for lag in row] for row in rng.uniform(5, 20, (4, 4))]
+    plant = tds.tf((np.eye(4) + 0.2)[..., None].tolist(), lags, delay=rng.uniform(0.5, 3, (4, 4)))
+
+    def build(k):
+        return tds.feedback(plant * tds.append(*[tds.pid(k, 0.06)] * 4))
+
+    gains, region = np.linspace(0.1, 2, 8), (-1, 0.5, -3, 3)
+    for k, row in zip(gains, branches(build, gains, region, n_jobs=1), strict=True):
+        found, wanted = row[~np.isnan(row)], tds.roots(build(k), region)
+        assert len(found) == len(wanted) and abs(found[:, None] - wanted).min(axis=0).max() < 1e-8
