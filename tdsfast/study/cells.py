@@ -5,6 +5,7 @@ if roots turn too far in it, if its changes do not pair up into arcs, as at corn
 it may hide an island. It is split only along the axis that is to blame.
 """
 
+import cmath
 import functools
 import itertools
 import math
@@ -140,7 +141,7 @@ def _may_hide_island(cell: Cell, corners: list[FieldSample]) -> bool:
 
 def _is_unexplained(corner: FieldSample, way: complex, changes: list[Change]) -> bool:
     """Whether an unstable corner's root comes to the level, and is none of those that cross."""
-    if not (corner.side == BAD and abs(corner.root) < math.inf and len(corner.roots)):
+    if not (corner.side == BAD and cmath.isfinite(corner.root) and len(corner.roots)):
         return False
     if not approach(corner.roots, way, 1.0, SHARE)[0]:
         return False
@@ -149,7 +150,7 @@ def _is_unexplained(corner: FieldSample, way: complex, changes: list[Change]) ->
         step = change.sample.place - corner.place
         moves = motion[VELOCITY] * step.real, motion[VELOCITY + 2] * step.imag
         miss = motion[PLACE] + sum(moves) - 1j * change.sample.root.imag
-        if not abs(miss) > 0.7 * sum(map(abs, moves)) or change.jumps:
+        if not np.abs(miss) > 0.7 * sum(map(abs, moves)) or change.jumps:
             return False
     return True
 

@@ -1,6 +1,7 @@
 """A quantity as a function of the parameters, each scaled to run from 0 to 1."""
 
 import bisect
+import cmath
 import math
 import numbers
 from collections.abc import Callable, Iterable
@@ -145,7 +146,7 @@ class Field:
     def near(self, log: Log, place: complex, root: complex) -> FieldSample:
         """Like `at`, if `root` stays the rightmost. No count confirms that."""
         system = self.system(log, place)
-        if system is not None and not self.quantity and abs(root) < math.inf:
+        if system is not None and not self.quantity and cmath.isfinite(root):
             if (dense := dense_form(system)) is not None:
                 moved = followed(dense, np.array([root]))[0].item()
                 if moved.real < math.inf:
@@ -182,14 +183,14 @@ class Field:
         return (0.0 if abs(value) <= self.plateau else value) - self.slack
 
     def _abscissa(self, log: Log, place: complex, system: Any, guess: complex) -> FieldSample:
-        guesses = np.array([guess]) if abs(guess) < math.inf else NO_GUESSES
+        guesses = np.array([guess]) if cmath.isfinite(guess) else NO_GUESSES
         root, error, trouble = right_edge(system, strong=self.strong, guesses=guesses)
         value = self._excess(root.real - self.level)
         if isinstance(system, System) and len(system.hH) and root.imag * system.hH.max() > _CHAIN:
             root = complex(root.real, math.inf)
         if trouble:
             settled = value > 0 if error == math.inf else abs(value) > error
-            if not (settled or error <= _HARMLESS_ERROR * abs(root) < math.inf):
+            if not (settled or error <= _HARMLESS_ERROR * np.abs(root) < math.inf):
                 log.doubts.append(f"at {self.point(place)}: {trouble}.")
         return FieldSample(place, value, root)
 
@@ -221,6 +222,6 @@ class Field:
             drift += way * ((beside.root.imag - sample.root.imag) / step)
         return (
             FieldSample(*sample[:3], gradient, drift=drift)
-            if abs(gradient) < 1e150
+            if cmath.isfinite(gradient) and abs(gradient) < 1e150
             else FieldSample(*sample[:3])
         )

@@ -149,6 +149,6 @@ class WorkerPool:
 @contextlib.contextmanager
 def pool_for(n_jobs: Any, progress: Any) -> Iterator[WorkerPool]:
     n_jobs = check_n_jobs(n_jobs)
-    with progress_bar(check_progress(progress), 0, "step") as advance, reusing_modes():
+    with progress_bar(check_progress(progress), 0, "step") as advance:
         with hidden_modes_held((pool := WorkerPool(n_jobs, advance)).log.hidden):
             yield pool

@@ -4,6 +4,7 @@ Where a system is unstable, one root that stays so is enough. Where it is stable
 the line may cross. Their derivatives come from Newton's method on systems nearby, without a count.
 """
 
+import cmath
 import functools
 import math
 from typing import Any, NamedTuple
@@ -55,12 +56,12 @@ def watch(
 ) -> Watched:
     """`kind` is what the quantity gave: a float, an int or a bool. `known` roots spare a search."""
     edge = right_edge(system).root if field.quantity else sample.root
-    dense, starts = dense_form(system), [edge] if abs(edge) < math.inf else []
+    dense, starts = dense_form(system), [edge] if cmath.isfinite(edge) else []
     if dense is None or edge.real == -math.inf:
         values, errors = np.zeros(0, complex), np.zeros(0)
     elif edge.real < field.line or (kind is int and sample.value < _FEW_UNSTABLE):
         others = known or roots_near(dense, field.line, edge)
-        starts += [root for root in others if not abs(root - edge) <= 1e-7 * abs(root)]
+        starts += [root for root in others if not np.abs(root - edge) <= 1e-7 * abs(root)]
         values, errors = followed(dense, np.array(starts, complex))
         values[values.real == math.inf] = NO_ROOT
     else:
@@ -95,12 +96,12 @@ def _unknown(count: int) -> Complexes:
 def _is_too_long(field: Field, watched: Watched, near: Complexes, far: Complexes) -> bool:
     """Whether a step loses the first watched value, or moves it far and not in a straight line."""
     here, there = watched.values.item(0), near.item(0)
-    if not abs(move := there - here) < math.inf:
-        return abs(here) < math.inf
+    if not cmath.isfinite(move := there - here):
+        return cmath.isfinite(here)
     noise = _BESIDE * (watched.errors.item(0) + field.plateau)
     if not abs(move) > _FAR * abs(here.real - field.line) + noise:
         return False
-    return far is not _unknown(len(far)) and not abs(far.item(0) - there - move) < _BENT * abs(move)
+    return far is not _unknown(len(far)) and not abs(far[0] - there - move) < _BENT * abs(move)
 
 
 def _steps_along(

@@ -309,3 +309,16 @@ def test_a_neutral_delay_of_zero_is_no_jump():
     points = np.concatenate(found.curves)
     np.testing.assert_allclose(points[points[:, 0] > 1e-3, 1], 1, atol=1e-7)
     assert points[:, 0].max() == 2
+
+
+def test_an_overflow_that_build_has_dealt_with_does_no_harm():
+    """It leaves errno set, and Python's abs of a complex NaN then raises OverflowError."""
+
+    def build(k, h):
+        system = tds.system(-k, h)
+        with pytest.raises(OverflowError):
+            math.exp(1000)
+        return system
+
+    (curve,) = tds.stability_boundary(build, {"k": [1, 2], "h": [0.5, 2]}, n_jobs=1).curves
+    np.testing.assert_allclose(curve.prod(axis=1), math.pi / 2)

@@ -1,5 +1,6 @@
 """The abscissa of a large block whose roots crowd along a line, as beside a chain."""
 
+import cmath
 import math
 
 from ...kernels.roots.chain_lines import NEAR, beside_chain
@@ -24,7 +25,7 @@ def _root_in_bands(question: Question, floor: float, guess: complex) -> Edge | N
     ch, gain = next(forms_of(block)), LoopGain(block)
 
     def rightmost_from(starts: list[complex], best: Root) -> Root:
-        found = [newton(ch, start, NO_ROOTS, 30) for start in starts if abs(start) < math.inf]
+        found = [newton(ch, start, NO_ROOTS, 30) for start in starts if cmath.isfinite(start)]
         return max([best, *found], key=lambda root: root.value.real)
 
     def line_beside(root: Root) -> float:
@@ -68,7 +69,7 @@ def edge_in_bands(question: Question, guess: complex) -> Edge | None:
     """The rightmost root or chain; None if the bands do not settle it."""
     delays, limit = chains_of(question.block)
     floor = beside_chain(limit, 1.0 / question.block.h[-1], NEAR) if limit > -math.inf else limit
-    guess = guess if abs(guess) < math.inf else complex(max(floor, 0.0), 0.6)
+    guess = guess if cmath.isfinite(guess) else complex(max(floor, 0.0), 0.6)
     found = _root_in_bands(question, floor, guess)
     if found is None or found.root.real > floor:
         return found
