@@ -104,13 +104,18 @@ def _window_means(
 
 
 def _means_of_one_delay(
-    f: _Squares, smooth: Floats, width: float, tolerance: float, sampled: Integrand, centres: Floats
+    f: _Squares,
+    smooth: Floats,
+    width: float,
+    allowed: tuple[float, float],
+    sampled: Integrand,
+    centres: Floats,
 ) -> Floats:
     """Where poles are far, a window leaves the mean over the delay's phase, which is quicker."""
     lengths = (smooth[:, 1] - smooth[:, 0])[smooth[:, 1].searchsorted(centres)]
     means = np.full(len(centres), math.nan)
-    far = lengths * f.matrix.h[1] > -_CLEAR * math.log(tolerance)
-    means[far] = blurred_means(f.matrix, centres[far], width, tolerance)
+    far = lengths * f.matrix.h[1] > -_CLEAR * math.log(allowed[0])
+    means[far] = blurred_means(f.matrix, centres[far], width, allowed)
     f.left -= _EXPANSION * len(centres)
     if (left := np.isnan(means)).any():
         means[left] = sampled(centres[left])
@@ -216,7 +221,7 @@ def _with_window(matrix: SystemMatrix, width: float, reach: float, tolerance: fl
     allowed = tolerance, tolerance * near + noise  # for the coarse rule; the fine one is far better
     mean = functools.partial(_window_means, f, width, reach, step, allowed) if width else f
     if len(matrix.h) == 2:
-        mean = functools.partial(_means_of_one_delay, f, smooth, width, tolerance, mean)
+        mean = functools.partial(_means_of_one_delay, f, smooth, width, allowed, mean)
     far, more = _quadrature(mean, np.array(bands), tolerance, near + noise / tolerance)
     if len(matrix.modes):
         distant = _modal_noise(matrix, np.array(bands))

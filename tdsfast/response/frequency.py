@@ -111,7 +111,7 @@ def small_as_dense(sys: AnySystem) -> AnySystem:
 
 def _response(sys: Any, channel: str | None, s: Complexes, singular: bool) -> Any:
     sys = small_as_dense(require_any_system(sys))
-    if isinstance(sys, SparseSystem) or not (found := modal_transfer(sys, channel, s)):
+    if isinstance(sys, SparseSystem) or not (found := modal_transfer(sys, channel, s, singular)):
         return _by_factoring(sys, channel, s, singular)
     T, doubted = found
     if doubted.any():

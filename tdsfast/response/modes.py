@@ -21,12 +21,12 @@ from ..model.records import System, lft_of
 from .channel import channel_name
 
 _MANY_TURNS = 100  # radians of a delay below the fastest rate: then any search is long
-_MOST_VARIABLES = 0.6  # of the states: with more channels and border, nothing is gained
+_MOST_VARIABLES = 0.4  # of the states: with more channels and border, nothing is gained
 _ROUNDING = 4 * EPS  # of B and C, for each unit of the poles' condition
 _ACCURATE = 1e-9  # relative: the estimated error of a sample that may pass
-# A full A, nearly all of whose entries are this share of the largest, loses as many digits in an LU
-# as in the reduction. Only the estimate is then larger, by some hundreds.
-_FULL, _ACCURATE_IF_FULL = 1e-4, 1e-7
+# Most entries of a full A are above this share of the largest. With well-conditioned poles, an LU
+# of it loses as many digits as the reduction, whose estimate is then hundreds of times too large.
+_FULL, _WELL_CONDITIONED, _ACCURATE_IF_FULL = 1e-4, 100.0, 1e-6
 _UNDAMPED = 1e-4  # a damping ratio, or a pole's error against its real part
 _MODERATE = 1e30  # products of two such numbers have squares that neither overflow nor vanish
 
@@ -205,9 +205,12 @@ def _pays(n: int, points: int) -> bool:
 
 @np.errstate(all="ignore")
 def modal_transfer(
-    sys: System, channel: str | None, s: Complexes
+    sys: System, channel: str | None, s: Complexes, singular: bool
 ) -> tuple[Complexes, NDArray[np.bool_]] | None:
-    """T at the points, and a mark on those at which an entry may have lost digits."""
+    """T at the points, and a mark on those at which an entry may have lost digits.
+
+    With `singular`, the mark is for the singular values instead.
+    """
     if not _pays(_states(sys), len(s)):
         return None
     if not (modal := _channel_modes(sys, channel := channel_name(sys, channel))):
@@ -216,10 +219,18 @@ def modal_transfer(
     if (s.real < 0).any():
         longest = modal.delays.max(initial=0.0) + modal.dropped_delay
         errors *= np.exp(np.maximum(-s.real, 0.0) * longest)[:, None, None]
-    doubted = ~(errors <= _ACCURATE * abs(T))
-    if doubted.any() and _is_full(sys):
-        doubted = ~(errors <= _ACCURATE_IF_FULL * abs(T))
+    sizes = abs(T)
+    if (errors <= _ACCURATE * sizes).all():
+        return T, np.zeros(len(s), bool)
+    no_worse = modal.condition < _WELL_CONDITIONED and _is_full(sys)
+    accurate = _ACCURATE_IF_FULL if no_worse else _ACCURATE
+    doubted = ~(errors <= accurate * sizes)
     if T[0].size > 1 and doubted.all(axis=0).any():
         absent = ~_has_path(sys, channel) & np.isfinite(errors)
         T[absent], doubted[absent] = 0.0, False
-    return T, np.asarray(doubted.any(axis=(1, 2)))
+    points = np.asarray(doubted.any(axis=(1, 2)))
+    if singular and T[0].size > 1:
+        finite = points & np.isfinite(errors + sizes).all(axis=(1, 2))
+        least = np.linalg.svdvals(T[finite])[:, -1]
+        points[finite] = np.linalg.norm(errors[finite], axis=(1, 2)) > accurate * least
+    return T, points

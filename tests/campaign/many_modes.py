@@ -109,6 +109,10 @@ def modal_norms(rng):
     known = T(s)
     sizes = abs(known).max(axis=(1, 2), keepdims=True)
     yield Check("transfer", lambda: tds.transfer(sys, s / unit) / sizes, close_to(known / sizes))
+    gains, omega = np.linalg.svdvals(known[:-20]), s[:-20].imag / unit
+    yield Check(
+        "sigma", lambda: tds.sigma(sys, omega) / gains[:, :1], close_to(gains / gains[:, :1])
+    )
     peak = _peak(lambda s: np.linalg.svdvals(T(s))[:, 0].reshape(np.shape(s)), grid)
     yield Check("peak", lambda: tds.hinf_norm(sys).value, close_to(peak, 2e-6))
     yield Check(

@@ -174,4 +174,4 @@ def test_the_mean_over_a_phase_is_that_of_samples(with_modes):
     )
     z, centres = np.exp(2j * np.pi * np.arange(64) / 64)[:, None], np.array([0.3, 2.0, 300.0])
     means = [np.mean(abs(T(np.full(64, 1j * w), z)) ** 2) for w in centres]
-    assert blurred_means(matrix, centres, 1e-9, 1e-6) == pytest.approx(means, rel=1e-8)
+    assert blurred_means(matrix, centres, 1e-9, (1e-6, 0.0)) == pytest.approx(means, rel=1e-8)

@@ -73,8 +73,13 @@ def _phase_mean(
 
 
 @kernel
-def blurred_means(matrix: SystemMatrix, centres: Floats, width: float, tolerance: float) -> Floats:
-    """That mean in a Gaussian window round each centre; NaN where no two rules agree on it."""
+def blurred_means(
+    matrix: SystemMatrix, centres: Floats, width: float, allowed: tuple[float, float]
+) -> Floats:
+    """That mean in a Gaussian window round each centre; NaN where no two rules agree on it.
+
+    The `allowed` errors are a relative one, and an absolute one of the mean times its centre.
+    """
     (n, p, q), workspace, means = matrix[3:6], new_solver(matrix), np.empty(len(centres))
     M, X = np.empty((2, n + q, n + p), np.complex128), np.empty((2, n + q), np.complex128)
     sums = np.empty(n)
@@ -85,7 +90,7 @@ def blurred_means(matrix: SystemMatrix, centres: Floats, width: float, tolerance
             for k in range(first, first + count):
                 omega = centres[point] + width * _NODES[k]
                 mean += _WEIGHTS[k] * _phase_mean(matrix, omega, workspace, M, X, sums)
-            if not abs(mean - before) > tolerance * mean:
+            if not abs(mean - before) > allowed[0] * mean + allowed[1] / centres[point]:
                 means[point] = mean
                 break
             first, before = first + count, mean

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..arrays import Complexes, Floats, Ints
-from ..compiler.decorators import inner, kernel, leaf, spend, stage
+from ..compiler.decorators import inner, kernel, leaf, seldom, spend, stage
 from ..form.distributed import in_place_of_s, is_distributed
 from ..linalg.complex_numbers import norm1, reciprocal, scaled
 from ..linalg.lu import lu_factor, lu_solve
@@ -241,26 +241,39 @@ def _solve(workspace: Solver) -> bool:
     return True
 
 
+@stage
+def _exponential(s: complex, h: float) -> complex:
+    z = complex(math.cos(s.imag * h), -math.sin(s.imag * h))
+    return scaled(z, math.exp(-s.real * h)) if s.real != 0.0 else z
+
+
+@seldom
+def _add_fractions(matrix: SystemMatrix, s: complex, workspace: Solver) -> None:
+    sums, term, z = workspace.sums, 0, 1 + 0j
+    sample_fractions(matrix.modes, s, workspace.lags, sums)
+    for e in range(len(sums)):
+        entry = matrix.where[len(matrix.where) - len(sums) + e]
+        if entry[TERM] != term:
+            term, z = entry[TERM], _exponential(s, matrix.h[entry[TERM]])
+        workspace.M[entry[ROW], entry[COLUMN]] += sums[e] * z
+
+
 @leaf
 def respond(matrix: SystemMatrix, s: complex, workspace: Solver, T: Complexes) -> float:
     """Fill T(s), transposed if its shape says so. Gives the size of its terms; inf at a pole."""
     (where, values, h, n, p, _, distributed, modes), M, X = matrix, workspace.M, workspace.X
-    if len(modes):
-        sample_fractions(modes, s, workspace.lags, workspace.sums)
     for i in range(M.shape[0]):
         for j in range(M.shape[1]):
             M[i, j] = 0.0
-    term, z, plain = 0, 1 + 0j, len(where) - len(workspace.sums)
+    term, z = 0, 1 + 0j
     for e in range(len(where)):
         if where[e, TERM] != term:
             term = where[e, TERM]
-            z = complex(math.cos(s.imag * h[term]), -math.sin(s.imag * h[term]))
-            if s.real != 0.0:
-                z = scaled(z, math.exp(-s.real * h[term]))
+            z = _exponential(s, h[term])
         entry = values[e, CONSTANT] + scaled(s, values[e, SLOPE])
-        if e >= plain:
-            entry += workspace.sums[e - plain]
         M[where[e, ROW], where[e, COLUMN]] += entry * z
+    if len(modes):
+        _add_fractions(matrix, s, workspace)
     for i in range(len(distributed)):
         if is_distributed(distributed, i):
             M[i, i] += in_place_of_s(distributed[i], s)[0]
