@@ -39,15 +39,18 @@ from .robust.witness import WorstCase
 from .simulation.settling import StepInfo, step_info
 from .simulation.time_response import Response, impulse_response, simulate, step_response
 from .stability.characteristic_roots import Spectrum, count_roots, roots, spectrum
+from .stability.damping import damping
 from .stability.delays.margins import delay_margin, stable_delays
 from .stability.difference.gamma import difference_abscissa, gamma
 from .stability.leading_roots import eigenvectors, rightmost_roots
 from .stability.verdict import is_stable, spectral_abscissa, strong_spectral_abscissa
 from .study.boundary import Boundary, stability_boundary
+from .study.gradient import gradient
 from .study.intervals import stable_intervals
 from .study.locus import Locus, root_locus
 from .study.nonlinear import equilibrium, linearize
 from .study.tuning import Tuning, tune
+from .study.worst import robust_margin, worst_case
 from .sweep.batch import BatchRoots, batch_abscissa, batch_roots
 from .sweep.labelled import to_xarray
 from .sweep.maps import stability_map
@@ -85,6 +88,7 @@ __all__ = [
     "connect",
     "controller",
     "count_roots",
+    "damping",
     "delay",
     "delay_margin",
     "difference_abscissa",
@@ -99,6 +103,7 @@ __all__ = [
     "from_transfer_function",
     "gamma",
     "generalized_plant",
+    "gradient",
     "h2_norm",
     "hinf_norm",
     "impulse_response",
@@ -116,6 +121,7 @@ __all__ = [
     "pseudospectral_abscissa",
     "replace",
     "rightmost_roots",
+    "robust_margin",
     "root_locus",
     "roots",
     "save",
@@ -144,6 +150,7 @@ __all__ = [
     "tune",
     "tune_pid",
     "uncertain_system",
+    "worst_case",
     "zeros",
 ]
 

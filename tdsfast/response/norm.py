@@ -17,6 +17,7 @@ from ..model.forms import independent_asymptote
 from ..model.modal import reusing_modes
 from ..model.records import System, has_identity
 from ..stability.verdict import judge_stability
+from ..tape import TAPE
 from .channel import channel_name, channel_terms
 from .frequency import evaluate, exact_matrix
 from .modes import modes_for_search, search_matrix
@@ -90,6 +91,8 @@ def hinf_norm(sys: System, *, channel: str | None = None, tolerance: float = 1e-
     """
     channel = channel_name(sys := require_system(sys), channel)
     tolerance = real_scalar(tolerance, "tolerance", minimum=_FINEST_TOLERANCE)
+    if tape := TAPE.get():
+        return Peak(*tape("norm", sys, channel, tolerance))
     with reusing_modes():
         if not judge_stability(sys, channel):
             return Peak(math.inf, math.nan)

@@ -10,7 +10,7 @@ from ..workers import check_n_jobs
 from .crossing import first_crossing, is_immune
 from .search import RobustProblem, highest, new_problem
 from .uncertain import UncertainSystem, family_of
-from .witness import WorstCase, worst_case
+from .witness import WorstCase, witness
 
 _MOST_STARTS = 100_000
 _LARGEST_CHANGE = 1e100
@@ -79,7 +79,7 @@ def pseudospectral_abscissa(
     problem = _problem(usys, starts, seed, n_jobs)
     _require_room(problem, epsilon, "epsilon")
     summit, edge = highest(problem, epsilon)
-    return worst_case(usys, report(edge), summit, edge.root)
+    return witness(usys, report(edge), summit, edge.root)
 
 
 def _read_interval(interval: Any) -> tuple[float, float | None]:
@@ -165,4 +165,4 @@ def distance_to_instability(
         )
     value = summit.epsilon if found else math.inf
     searched = 0.0, math.inf if immune else summit.epsilon
-    return worst_case(usys, value, summit, edge.root, searched)
+    return witness(usys, value, summit, edge.root, searched)

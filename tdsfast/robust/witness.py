@@ -1,5 +1,6 @@
 """The result of a robust analysis, with the perturbation that attains it."""
 
+import dataclasses
 from typing import Any
 
 import numpy as np
@@ -21,19 +22,21 @@ class WorstCase(Record):
     Attributes
     ----------
     value : float
-        The pseudospectral abscissa, or the distance to instability.
+        The abscissa or other quantity, the robust margin, or the distance to instability.
+    parameters : dict
+        For a box, the worst point by name. `blocks` and `delays` are then empty.
     blocks : tuple of ndarray
         The perturbation of each block; complex for a complex block.
     delays : ndarray
         The value of each delay parameter.
     system : System
-        The perturbed system. If any block is complex, its real form, in which the real parts of
-        the states, inputs and outputs are followed by their imaginary parts.
+        What `build` gives there, or the perturbed system. If any block is complex, its real form,
+        in which the real parts of the states, inputs and outputs come before the imaginary parts.
     root : complex
         The rightmost root of `system`, in the upper half-plane. It is also a root of the complex
         system that `blocks` gives.
     interval : tuple of float, or None
-        For a distance, the range of epsilon that was searched. It ends at inf if no epsilon can
+        For a margin or distance, the range that was searched. It ends at inf if no epsilon can
         destabilise. Where the distance is inf, the witness is the last worst case found.
 
     Examples
@@ -52,8 +55,16 @@ class WorstCase(Record):
     system: System
     root: complex
     interval: tuple[float, float] | None = None
+    parameters: dict[str, float] = dataclasses.field(default_factory=dict)
+
+    @staticmethod
+    def _migrated(fields: dict[str, Any]) -> dict[str, Any]:
+        return fields | {"parameters": fields.get("parameters", {})}
 
     def __repr__(self) -> str:
+        if self.parameters:
+            point = ", ".join(f"{name}={value:.6g}" for name, value in self.parameters.items())
+            return f"<WorstCase: value={self.value:.8g}, root={self.root:.6g}, at {point}>"
         blocks = ", ".join(
             _digits(b.tolist()) if b.size <= 4 else f"{len(b)}x{b.shape[1]}" for b in self.blocks
         )
@@ -75,7 +86,7 @@ def _facing_up(family: Family, epsilon: float, point: Complexes, root: complex) 
     return point.conj() if abs(found[1] - root) < abs(found[0] - root) else point
 
 
-def worst_case(
+def witness(
     usys: UncertainSystem, value: float, summit: Summit, root: complex, interval: Any = None
 ) -> WorstCase:
     """Put a summit and its counted root in the user's terms."""

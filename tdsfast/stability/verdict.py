@@ -8,6 +8,7 @@ from ..model.checks import require_any_system
 from ..model.distributed import distributed_remedy, has_predictor
 from ..model.records import System
 from ..model.sparse.record import AnySystem
+from ..tape import TAPE
 from .abscissa.finite_edge import Edge
 from .blocks import blocks_of
 from .difference.gamma import chain_of_equal_delays
@@ -54,6 +55,8 @@ def spectral_abscissa(sys: AnySystem) -> float:
     >>> round(tds.spectral_abscissa(tds.system(-1.0, 1.0)), 8)  # x' = -x(t - 1)
     -0.31813151
     """
+    if tape := TAPE.get():
+        return float(tape("abscissa", require_any_system(sys), False))
     return report(right_edge(sys := require_any_system(sys), strong=False), sys)
 
 
@@ -84,6 +87,8 @@ def strong_spectral_abscissa(sys: AnySystem) -> float:
     >>> round(tds.spectral_abscissa(sys), 6), round(tds.strong_spectral_abscissa(sys), 6)
     (-0.170118, 0.1616)
     """
+    if tape := TAPE.get():
+        return float(tape("abscissa", require_any_system(sys), True))
     return report(right_edge(sys := require_any_system(sys)), sys)
 
 

@@ -2,12 +2,13 @@
 
 import functools
 import math
+import time
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
-from ..design.descent import ITERATIONS, RUNAWAY
+from ..design.descent import ITERATIONS, RUNAWAY, TARGET
 from ..diagnostics import TdsWarning, warn
 from ..kernels.arrays import Floats
 from ..model.checks import integer, real_scalar
@@ -15,12 +16,16 @@ from ..model.modal import reuses_modes
 from ..model.record import Record
 from ..model.records import System
 from ..stability.hidden_modes import warn_of_hidden_modes
-from ..stability.verdict import strong_spectral_abscissa
-from .merit import Quantity, Question
-from .model import Log, built, pool_for, require_function
-from .multipliers import search
+from ..stability.verdict import spectral_abscissa, strong_spectral_abscissa
+from .box_search import BoxSearch
+from .family import Family, Quantity, measured, read_box, read_point, require_parameters
+from .model import Log, WorkerPool, pool_for, require_function
+from .phases import Limit, Outcome, Specification, search
+from .scenarios import worse_plants
 
 _MOST_STARTS = 10_000
+_MOST_ROUNDS = 30  # of tuning and the search of a box
+_FINEST_TOLERANCE = 1e-12
 
 
 class Attempt(Record):
@@ -35,7 +40,8 @@ class Attempt(Record):
     feasible : bool
         Whether that point is stable and within the limits.
     stop : str
-        ``"converged"``, ``"max_iterations"``, ``"unbounded"`` or ``"inadmissible"``.
+        ``"converged"``, ``"target"``, ``"max_time"``, ``"max_iterations"``, ``"unbounded"`` or
+        ``"inadmissible"``.
     """
 
     initial: dict[str, float]
@@ -53,11 +59,12 @@ class Tuning(Record):
     parameters : dict
         By name, as `build` takes them.
     system : System
-        The system for these parameters.
+        What `build` gives for them. With `over`, that is for the plant of the worst objective, or
+        if all share one objective, for the plant that is nearest to a limit.
     objective : float
         The quantity that was minimised or maximised, computed afresh.
     feasible : bool
-        Whether the system is strongly stable and within all limits.
+        Whether every plant is strongly stable, as far as was asked, and within all limits.
     runs : tuple
         For each start, its `initial` and final `parameters`, `objective`, `feasible` and `stop`.
 
@@ -89,79 +96,149 @@ def _quantity(value: Any, name: str, names: Sequence[str]) -> Quantity:
     return value
 
 
-def _limits(limits: Any, names: Sequence[str]) -> tuple[tuple[Quantity, float], ...]:
-    pairs = list(limits.items()) if isinstance(limits, Mapping) else limits
-    if not isinstance(pairs, list | tuple) or not all(
-        isinstance(pair, list | tuple) and len(pair) == 2 for pair in pairs
+def _limits(limits: Any, names: Sequence[str], quantities: list[Quantity]) -> tuple[Limit, ...]:
+    """Give each side of each limit, and add their quantities to the list."""
+    items = list(limits.items()) if isinstance(limits, Mapping) else limits
+    if not isinstance(items, list | tuple) or not all(
+        isinstance(item, list | tuple) and len(item) in (2, 3) for item in items
     ):
-        raise TypeError("limits must be a list of pairs (quantity, upper bound).")
-    return tuple(
-        (_quantity(quantity, f"limits[{k}][0]", names), real_scalar(bound, f"limits[{k}][1]"))
-        for k, (quantity, bound) in enumerate(pairs)
-    )
+        raise TypeError("limits must be a list of (quantity, high) or (quantity, low, high).")
+    sides = []
+    for k, (quantity, *ends) in enumerate(items):
+        low, high = _ends([None, *ends][-2:], f"limits[{k}]")
+        if not low < high or (low, high) == (-math.inf, math.inf):
+            raise ValueError(f"limits[{k}] must have a bound, and low < high, not {low, high}.")
+        for sign, bound in ((-1.0, low), (1.0, high)):
+            size = min(abs(bound), high - low) or (high - low if high - low < math.inf else 0.0)
+            sides += [Limit(len(quantities), sign, bound, size)] * math.isfinite(bound)
+        quantities.append(_quantity(quantity, f"limits[{k}][0]", names))
+    return tuple(sides)
+
+
+def _ends(pair: Any, label: str) -> list[float]:
+    return [
+        end
+        if given is None or (isinstance(given, float) and given == end)
+        else real_scalar(given, label)
+        for given, end in zip(pair, (-math.inf, math.inf), strict=True)
+    ]
 
 
 def _bounds(bounds: Any, start: dict[str, float]) -> Floats:
     if not isinstance(bounds, Mapping) or bounds.keys() - start.keys():
         raise ValueError(
-            f"bounds must be a dict of pairs (low, high) for names in initial: {list(start)}."
+            f"bounds must be a dict of pairs (low, high) for names in initial, {list(start)}, "
+            f"not {bounds!r:.200}."
         )
     table = []
     for name, value in start.items():
         pair, label = bounds.get(name, (None, None)), f"bounds[{name!r}]"
         if not (isinstance(pair, list | tuple | np.ndarray) and np.shape(pair) == (2,)):
             raise TypeError(f"{label} must be a pair (low, high); None leaves a side open.")
-        low, high = (
-            end if given is None or given == end else real_scalar(given, label)
-            for given, end in zip(pair, (-math.inf, math.inf), strict=True)
-        )
+        low, high = _ends(pair, label)
         if not low <= value <= high:
             raise ValueError(f"initial[{name!r}] = {value:g} is not within {label} = {low, high}.")
         table.append((low, high))
     return np.transpose(table)
 
 
-def _random_start(question: Question, x: Floats, generator: np.random.Generator) -> Floats:
-    low, high = question.low / question.units, question.high / question.units
-    nearby = np.where(
-        x != 0, x * np.exp(generator.normal(size=len(x))), generator.normal(size=len(x))
+def _plants(over: Any, build: Any, names: tuple[str, ...]) -> tuple[list[dict[str, Any]], Any]:
+    """The keywords of the first plants, and the box if there is one."""
+    box, plants = None, [{}] if over is None else over
+    if isinstance(over, Mapping):
+        box = keys, low, high = read_box(over, "over")
+        plants = [dict(zip(keys, (low / 2 + high / 2).tolist(), strict=True))]
+    if not (isinstance(plants, list | tuple) and all(isinstance(p, Mapping) for p in plants)):
+        raise TypeError("over must be a list of dicts of keywords for build, or a box.")
+    if not plants:
+        raise ValueError("over is empty: give a dict of keywords for at least one plant.")
+    for keys in dict.fromkeys(map(tuple, plants)):
+        if both := [name for name in names if name in keys]:
+            raise ValueError(f"{both[0]!r} is in initial and in over: it is tuned, or it varies.")
+        require_parameters(build, [*names, *keys], "initial with over" if keys else "initial")
+    return list(map(dict, plants)), box
+
+
+def _random_start(family: Family, x: Floats, generator: np.random.Generator) -> Floats:
+    low, high = family.low, family.high
+    factors, offsets = np.exp(generator.normal(size=len(x))), generator.normal(size=len(x))
+    nearby, share = (
+        np.where(x != 0, x * factors, offsets * family.units),
+        generator.uniform(size=len(x)),
     )
-    share = generator.uniform(size=len(x))
     with np.errstate(all="ignore"):
         between = np.where(low * high > 0, low * (high / low) ** share, low + (high - low) * share)
     return np.where(np.isfinite(between), between, nearby).clip(low, high)
 
 
-def _run(question: Question, _: Log, start: tuple[Floats, np.random.Generator]) -> tuple[Any, ...]:
-    """Give (rank, attempt) for one start."""
-    stable, (excess, value, end), stop = search(question, *start)
-    measured = excess < math.inf and (stable or question.aim is None)
-    objective = float(question.sign * value) if measured else math.nan
-    points = question.point(start[0]), question.point(end)
-    return (not stable, excess, value), Attempt(*points, objective, stable and excess == 0, stop)
+def _run(spec: Specification, reached: list[int], _: Log, start: tuple[int, Floats, Any]) -> Any:
+    """A start's outcome; None if the time is up, or an earlier one has `reached` the target."""
+    number, x, seed = start
+    if number and (time.time() >= spec.deadline or min(reached, default=number) < number):
+        return None
+    outcome = search(spec, x, np.random.default_rng(seed))
+    reached += [number] * (outcome.stop == TARGET)
+    return outcome
 
 
-def _judged(question: Question, best: Attempt, runs: tuple[Attempt, ...]) -> Tuning:
-    """Measure the best point afresh, with its warnings."""
-    if (system := built(question.build, best.parameters)) is None:
+def _outcomes(
+    spec: Specification, points: list[Floats], seeds: Any, pool: WorkerPool
+) -> dict[int, Outcome]:
+    """By the number of each start that was run, up to the first that reaches the target."""
+    starts = list(zip(range(len(points)), points, seeds, strict=True))
+    outcomes = {}
+    for number, outcome in enumerate(
+        pool.map(functools.partial(_run, spec, []), starts, slow=True)
+    ):
+        if outcome:
+            outcomes[number] = outcome
+            if outcome.stop == TARGET:
+                break
+    return outcomes
+
+
+def _attempt(spec: Specification, start: Floats, outcome: Outcome) -> Attempt:
+    known = outcome.objective < math.inf and not (outcome.unstable and spec.sign)
+    objective = (spec.sign or 1.0) * outcome.objective if known else math.nan
+    points = spec.plants[0].point(start), spec.plants[0].point(outcome.x)
+    return Attempt(*points, objective, not (outcome.unstable or outcome.excess), outcome.stop)
+
+
+def _judged_plant(spec: Specification, plant: Family, x: Floats) -> tuple[Any, ...]:
+    """Give (unstable, excess, objective, model, fault), measured afresh and with warnings."""
+    model, systems = plant.built(keywords := plant.keywords(x))
+    if model is None:
         raise ValueError("build gives None at initial and at every other start: move initial.")
-    abscissa = strong_spectral_abscissa(system)
-    objective, fault = abscissa if question.aim is None else math.nan, "makes the system stable"
-    if abscissa >= 0:
-        warn_of_hidden_modes(system)
-    if abscissa < 0:
-        aim, *values = question.measure(system, best.parameters).tolist()
-        objective, bounds = (
-            abscissa if question.aim is None else aim,
-            [b for _, b in question.limits],
+    abscissae = list(map(strong_spectral_abscissa, systems))
+    abscissa, where = max(abscissae, default=-math.inf), f" for {plant.fixed}" * bool(plant.fixed)
+    if spec.stable and abscissa >= 0:
+        warn_of_hidden_modes(systems[abscissae.index(abscissa)])
+        return (
+            True,
+            abscissa,
+            math.nan if spec.sign else abscissa,
+            model,
+            f"makes the system stable{where}",
         )
-        within = all(value <= bound for value, bound in zip(values, bounds, strict=True))
-        fault = "" if within else f"meets the limits {bounds}; the nearest has {values}"
+    values = [measured(quantity, model, keywords) for quantity in plant.quantities]
+    excess, fault = -math.inf, ""
+    for limit in spec.limits:
+        excess = max(excess, limit.excess(value := values[limit.quantity]) / (limit.size or 1.0))
+        if not limit.excess(value) <= 0:
+            fault = f"meets the limits; the nearest has {value:.6g} against {limit.bound:g}{where}"
+    return False, excess, spec.sign * values[0] if spec.sign else abscissa, model, fault
+
+
+def _judged(spec: Specification, best: Outcome, runs: tuple[Attempt, ...]) -> Tuning:
+    plants = [_judged_plant(spec, plant, best.x) for plant in spec.plants]
+    fault = max(plants, key=lambda plant: (plant[0], bool(plant[4]), plant[1]))[4]
+    worst = max(plants, key=lambda plant: (plant[0], np.nan_to_num(plant[2]), plant[1]))
+    objective = (spec.sign or 1.0) * worst[2]
     if fault:
+        remedy = "Loosen the limits or bounds, or try other initial values and more starts."
+        remedy = "Raise max_time." if time.time() >= spec.deadline else remedy
         warn(
-            f"No point was found that {fault}. The result has feasible=False. Loosen the limits or "
-            "bounds, or try other initial values and more starts.",
-            TdsWarning,
+            f"No point was found that {fault}. The result has feasible=False. {remedy}", TdsWarning
         )
     elif best.stop in (RUNAWAY, ITERATIONS) or not math.isfinite(objective):
         warn(
@@ -169,7 +246,7 @@ def _judged(question: Question, best: Attempt, runs: tuple[Attempt, ...]) -> Tun
             "bounds or limits, or call tune again from these parameters.",
             TdsWarning,
         )
-    return Tuning(best.parameters, system, objective, not fault, runs)
+    return Tuning(spec.plants[0].point(best.x), worst[3], objective, not fault, runs)
 
 
 @reuses_modes
@@ -179,8 +256,13 @@ def tune(
     *,
     minimize: Callable[[Any], Any] | str | None = None,
     maximize: Callable[[Any], Any] | str | None = None,
-    limits: Sequence[tuple[Any, float]] = (),
+    limits: Sequence[tuple[Any, ...]] = (),
     bounds: Mapping[str, tuple[Any, Any]] | None = None,
+    over: Sequence[Mapping[str, Any]] | Mapping[str, tuple[float, float]] | None = None,
+    stable: Callable[[Any], Any] | bool = True,
+    tolerance: float = 1e-4,
+    max_time: float | None = None,
+    target: float | None = None,
     starts: int = 5,
     seed: int | None = 0,
     n_jobs: int | None = None,
@@ -193,17 +275,30 @@ def tune(
     Parameters
     ----------
     build : callable
-        ``build(**parameters)`` gives the System, or None where there is none.
+        ``build(**parameters)`` gives a System, a dict of them, or None where there is none.
     initial : dict
         The first value of each parameter. It also tells the parameter's scale, unless it is 0.
     minimize, maximize : callable or str, optional
-        A function of the system, or the name of a parameter. By default
-        `strong_spectral_abscissa` is minimised.
-    limits : list of (quantity, upper bound), optional
-        Each quantity is as for `minimize`.
+        A function of what `build` gives, or the name of a parameter. By default the largest
+        `strong_spectral_abscissa` of the systems that are kept stable is minimised.
+    limits : list of (quantity, high) or (quantity, low, high), optional
+        Each quantity is as for `minimize`. None leaves a side open.
     bounds : dict, optional
         ``(low, high)`` for some parameters; None leaves a side open. `build` is never called
         outside them, so bound a delay by 0.
+    over : list of dict, or dict, optional
+        Further keywords of `build` for each of several plants, or a box: ``(low, high)`` for each
+        such keyword. The objective and each limit hold for the worst plant. A box is searched as
+        by `worst_case`.
+    stable : callable or bool, optional
+        A function from what `build` gives to the system that must be stable, such as `feedback`.
+        True keeps each system of `build` stable, and False none.
+    tolerance : float, optional
+        The search ends when it gains less than this share of the objective.
+    max_time : float, optional
+        Seconds after which the best point so far is returned. It is still checked over a box.
+    target : float, optional
+        The search ends at the first feasible point whose objective is this good.
     starts : int, optional
         `initial`, and then random ones up to this number.
     seed : int or None, optional
@@ -230,30 +325,58 @@ def tune(
     >>> round(best.objective, 4)
     0.1307
     """
-    require_function(build, "build", "the parameters")
-    if not (isinstance(initial, Mapping) and initial and all(isinstance(k, str) for k in initial)):
-        raise TypeError("initial must be a dict with a number for each parameter of build.")
-    first = {name: real_scalar(value, f"initial[{name!r}]") for name, value in initial.items()}
+    first = read_point(initial, "initial")
+    names, x = tuple(first), np.array(list(first.values()))
+    keywords, box = _plants(over, build, names)
     if minimize is not None and maximize is not None:
         raise ValueError("Give minimize or maximize, not both. Put the other into limits.")
-    names, aim = tuple(first), None
+    if maximize is spectral_abscissa or maximize is strong_spectral_abscissa:
+        raise ValueError(
+            "maximize cannot be the abscissa, since tune keeps the system stable. For the least "
+            "stable system within bounds, use worst_case(build, box)."
+        )
+    if not (callable(stable) or isinstance(stable, bool | np.bool_)):
+        raise TypeError("stable must be True, False or a function of what build gives.")
+    sign, quantities = 0.0, list[Quantity]()
     if maximize is not None:
-        aim = _quantity(maximize, "maximize", names)
-    elif not (minimize is None or minimize is strong_spectral_abscissa):
-        aim = _quantity(minimize, "minimize", names)
+        sign, quantities = -1.0, [_quantity(maximize, "maximize", names)]
+    elif minimize is not None and (callable(stable) or minimize is not strong_spectral_abscissa):
+        sign, quantities = 1.0, [_quantity(minimize, "minimize", names)]
+    sides = _limits(limits, names, quantities)
     low, high = _bounds({} if bounds is None else bounds, first)
-    x, span = np.array(list(first.values())), (high - low) / 4
+    span = (high - low) / 4
     units = np.where(x != 0, abs(x), np.where((span > 0) & (span < math.inf), span, 1.0))
-    units = np.ldexp(1.0, np.frexp(units)[1])  # so that scaling is exact
-    sign = 1.0 if maximize is None else -1.0
-    question = Question(build, names, units, low, high, aim, sign, _limits(limits, names))
+    watched = stable if callable(stable) else None if stable or not sign else False
+    family = Family(build, names, low, high, units, tuple(quantities), watched)
+    seconds = math.inf if max_time is None else real_scalar(max_time, "max_time", minimum=0.0)
+    spec = Specification(
+        tuple(family._replace(fixed=fixed) for fixed in keywords),
+        sign,
+        sides,
+        callable(stable) or bool(stable),
+        real_scalar(tolerance, "tolerance", minimum=_FINEST_TOLERANCE),
+        -math.inf if target is None else (sign or 1.0) * real_scalar(target, "target"),
+        time.time() + seconds,
+    )
     count = integer(starts, "starts", minimum=1, maximum=_MOST_STARTS)
-    seeds = np.random.SeedSequence(None if seed is None else integer(seed, "seed")).spawn(count)
-    jobs = [
-        (_random_start(question, x / units, generator) if k else x / units, generator)
-        for k, generator in enumerate(map(np.random.default_rng, seeds))
-    ]
+    seed = None if seed is None else integer(seed, "seed")
+    seeds = np.random.SeedSequence(seed).spawn(count)
+    firsts = [x] + [_random_start(family, x, np.random.default_rng(each)) for each in seeds[1:]]
+    points = list(firsts)
     with pool_for(n_jobs, progress) as pool:
-        outcomes = pool.map(functools.partial(_run, question), jobs, slow=True)
-    best = min(outcomes, key=lambda outcome: outcome[0])[1]
-    return _judged(question, best, tuple(attempt for _, attempt in outcomes))
+        for _ in range(_MOST_ROUNDS):
+            outcomes = _outcomes(spec, points, seeds, pool)
+            best = min(outcomes.values(), key=lambda outcome: outcome[:3])
+            if box is None or best.unstable or best.excess:
+                break
+            worse = worse_plants(spec, box, best, BoxSearch(None, seed, pool))
+            spec = spec._replace(plants=spec.plants + worse.plants)
+            if worse.settled or time.time() >= spec.deadline:
+                break
+            for number, outcome in outcomes.items():
+                points[number] = firsts[number] if outcome.stop == RUNAWAY else outcome.x
+        else:
+            best = best._replace(stop=ITERATIONS)
+    pool.log.report("a worse plant may have been missed")
+    runs = tuple(_attempt(spec, firsts[number], outcome) for number, outcome in outcomes.items())
+    return _judged(spec, best, runs)

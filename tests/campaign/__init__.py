@@ -23,6 +23,7 @@ from . import (
     studies,
     symmetric,
     time_response,
+    worst_cases,
     zeros,
 )
 
@@ -43,6 +44,7 @@ SEEDS = {
     dead_time: 200,
     sparse: 300,
     studies: 100,
+    worst_cases: 100,
     lobes: 100,
     nonlinear: 100,
     symmetric: 100,

@@ -6,6 +6,7 @@ from scipy.optimize import minimize
 
 import tdsfast as tds
 from tests.campaign.studies import PI_OPTIMA
+from tests.study import plants
 
 
 def scalar(k, h=1.0):
@@ -141,9 +142,103 @@ def test_workers_give_the_same_result():
         ({"maximize": "gain"}, "maximize names 'gain'"),
         ({"bounds": {"k": (2, 3)}}, r"initial\['k'\] = 1 is not within"),
         ({"bounds": {"gain": (2, 3)}}, "bounds must be a dict"),
+        ({"maximize": tds.spectral_abscissa}, "worst_case"),
+        ({"limits": [("k", 2, 1)]}, r"limits\[0\] must have a bound, and low < high"),
+        ({"over": []}, "over is empty"),
+        ({"over": {"h": (1, 2)}}, "'h' is in initial and in over"),
+        ({"over": {"T": (2, 1)}}, r"over\['T'\] must have low < high"),
         ({"minimize": "h"}, r"negative.*at k=.*, h=-"),
     ],
 )
 def test_bad_input_is_refused(options, message):
     with pytest.raises(ValueError, match=message):
         tds.tune(scalar, {"k": 1, "h": 1}, starts=1, **options)
+
+
+MS = [(tds.hinf_norm, 1.6)]
+
+
+def test_one_pi_serves_three_plants_and_the_search_stops():
+    calls = []
+
+    def build(**point):
+        calls.append(point)
+        return plants.lag_sensitivity(**point)
+
+    start = {"kp": 0.2, "ki": 0.03}
+    best = tds.tune(build, start, maximize="ki", limits=MS, over=plants.LAGS, starts=1)
+    assert best.feasible and best.objective == pytest.approx(plants.LAGS_KI, rel=2e-5)
+    assert tds.hinf_norm(best.system).value == pytest.approx(1.6, rel=1e-5)
+    assert len(calls) < 1500
+
+
+def test_a_notch_is_tuned_for_three_drives():
+    options = {"maximize": "ki", "limits": MS, "over": plants.DRIVES, "starts": 1}
+    best = tds.tune(plants.drive_sensitivity, plants.DRIVE_START, **options)
+    assert best.feasible and best.objective >= plants.DRIVE_KI
+
+
+def test_a_box_is_met_where_its_worst_plant_is_inside():
+    def build(k, p):
+        return scalar(k, 1 + math.sin(p))
+
+    best = tds.tune(build, {"k": 0.1}, maximize="k", over={"p": (0, 2.5)}, starts=1)
+    assert best.feasible and best.objective == pytest.approx(math.pi / 4, rel=1e-5)
+    assert best.objective < math.pi / 4
+
+
+def test_the_objective_is_that_of_the_worst_plant_of_a_box():
+    best = tds.tune(scalar, {"k": 0.1}, over={"h": (0.5, 2)}, starts=1)
+    worst = max(tds.spectral_abscissa(scalar(best.parameters["k"], h)) for h in (0.5, 1, 2))
+    assert best.objective == pytest.approx(worst) and worst < -0.25
+
+
+def test_a_box_that_cannot_be_stabilised_names_its_plant():
+    def build(k, h):
+        return tds.system([1, -k], [0, h])
+
+    with pytest.warns(tds.TdsWarning, match="stable for {'h': 1.2}"):
+        assert not tds.tune(build, {"k": 1.1}, over={"h": (0.1, 1.2)}, starts=1).feasible
+
+
+def test_each_system_of_a_dict_is_kept_stable():
+    def build(k):
+        return {"short": scalar(k), "long": scalar(k, 2)}
+
+    best = tds.tune(build, {"k": 0.1}, maximize="k", starts=1)
+    assert best.objective == pytest.approx(math.pi / 4, rel=1e-5) and len(best.system) == 2
+    best = tds.tune(build, {"k": 0.1}, maximize="k", stable=lambda d: d["short"], starts=1)
+    assert best.objective == pytest.approx(math.pi / 2, rel=1e-5)
+
+
+def test_stability_can_be_left_out():
+    limits = [(tds.spectral_abscissa, 0.5)]
+    best = tds.tune(lambda a: tds.system(a), {"a": -1}, maximize="a", limits=limits, stable=False)
+    assert best.feasible and best.objective == pytest.approx(0.5, rel=1e-5)
+
+
+@pytest.mark.parametrize(("aim", "margin"), [("maximize", 45), ("minimize", 60)])
+def test_a_limit_holds_on_both_sides(aim, margin):
+    def phase_margin(L):
+        return tds.margins(L).phase
+
+    best = tds.tune(
+        lambda k: tds.tf([k], [1, 0], delay=1),
+        {"k": 0.1},
+        limits=[(phase_margin, 45, 60)],
+        stable=tds.feedback,
+        starts=1,
+        **{aim: "k"},
+    )
+    assert best.feasible and best.objective == pytest.approx(math.radians(90 - margin), rel=1e-5)
+
+
+@pytest.mark.parametrize("n_jobs", [1, 2])
+def test_the_first_start_that_reaches_the_target_ends_the_search(n_jobs):
+    best = tds.tune(lambda k: tds.system(-k, 1), {"k": 0.1}, target=-0.3, n_jobs=n_jobs)
+    assert best.objective <= -0.3 and [run.stop for run in best.runs] == ["target"]
+
+
+def test_without_time_the_start_is_returned():
+    best = tds.tune(scalar, {"k": 0.1}, max_time=0)
+    assert best.parameters == {"k": 0.1} and [run.stop for run in best.runs] == ["max_time"]

@@ -1,0 +1,213 @@
+"""The search for the point of a box at which the abscissa, or a quantity, is largest.
+
+Climbs start from the best of many samples, and from where leading roots get when they are
+pushed to the right. Then each parameter is scanned across its interval from the highest points,
+since a delay can have many local maxima.
+"""
+
+import functools
+import itertools
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..kernels.arrays import Floats
+from ..stability.nearby_roots import dense_form, followed, roots_near
+from .family import NO_ROOTS, Family, Member, searching
+from .model import Log, WorkerPool
+from .sqp import Program, Trial, descend
+from .tangents import root_tangent
+
+_SAMPLES = 16  # for each climb
+_PUSH_TRIALS = 15  # a followed root may jump to another, where a line search would only crawl
+_SCAN = 24  # points across one parameter's interval
+_LEADERS, _MOST_ROUNDS = 2, 10  # so many summits are scanned from, so often at most
+_TOLERANCE, _ROUGH = 1e-7, 1e-2  # of a climb, and of the push that only gives it a start
+_WEAKEST = 1e-4  # of the strongest parameter's effect: less may be rounding
+_FAIR = 0.3  # of what the slopes promise: a corner that gains this much has no lobe on the way
+_STEP = 1e-7  # of an interval, for the slope of a root
+
+
+class Height(NamedTuple):
+    value: float  # -inf where there is no model, or the result is not confirmed
+    x: Floats
+
+
+class BoxSearch(NamedTuple):
+    """The options of a search, and the workers that run it."""
+
+    starts: int | None
+    seed: int | None
+    pool: WorkerPool
+
+
+def _height(member: Member, log: Log) -> float:
+    if member.model is None:
+        return -math.inf
+    value = member.values[-1] if member.family.quantities else member.abscissa
+    if member.doubt:
+        log.doubts.append(f"at {member.keywords}: {member.doubt}")
+    elif math.isnan(value):
+        log.doubts.append(f"at {member.keywords}: the quantity is NaN.")
+    return -math.inf if math.isnan(value) or (member.doubt and value == math.inf) else value
+
+
+def _heights(family: Family, log: Log, points: Floats) -> list[Height]:
+    with searching():
+        return [Height(_height(Member(family, x), log), x) for x in points]
+
+
+def _ascent(family: Family, trial: Any, x: Floats, tolerance: float, spread: float) -> Height:
+    if (start := trial(x)) is None:
+        return Height(-math.inf, x)
+    while True:  # most worst cases are corners, and BFGS would meet one face at a time
+        slopes, x = start.slopes()[0], start.x
+        corner = np.where(slopes < 0, family.high, np.where(slopes > 0, family.low, x))
+        if not (expected := slopes @ (x - corner)) > tolerance * abs(start.objective):
+            return Height(-start.objective, x)
+        if (there := trial(corner)) is None or start.objective - there.objective < _FAIR * expected:
+            break
+        start = there
+    effects = abs(slopes) * family.units  # the first step moves weak parameters as far as strong
+    sizes = family.units / np.sqrt((effects / effects.max()).clip(_WEAKEST))
+    program = Program(trial, family.low, family.high, abs(x) + family.units, tolerance)
+    best = descend(program._replace(scale=min(effects.max(), spread)), start, sizes).best
+    return Height(-best.objective, best.x)
+
+
+def _climb(family: Family, spread: float, log: Log, x: Floats) -> Height:
+    infinite = []
+
+    def trial(x: Floats) -> Trial | None:
+        value = _height(member := Member(family, x), log)
+        if value == math.inf:
+            infinite.append(Height(value, x))
+        if infinite or value == -math.inf:
+            return None
+        row = -1 if family.quantities else member.values.index(value)
+        return Trial(x, np.array([-value]), 1, -value, 0.0, lambda: -member.slopes()[row, None])
+
+    with searching():
+        top = _ascent(family, trial, x, _TOLERANCE, spread)
+    return infinite[0] if infinite else top
+
+
+def _pushed(family: Family, _: Log, start: tuple[Floats, int, complex]) -> Floats:
+    """Where a root of one system gets furthest to the right, if it is followed from this point."""
+    x, which, root = start
+    reached, trials = [root], itertools.count()
+
+    def system_at(x: Floats) -> Any:
+        systems = family.built(family.keywords(x))[1]
+        return dense_form(systems[which]) if which < len(systems) else None
+
+    def trial(x: Floats) -> Trial | None:
+        if next(trials) >= _PUSH_TRIALS or (sys := system_at(x)) is None:
+            return None
+        if not abs(root := complex(followed(sys, np.array(reached))[0][0])) < math.inf:
+            return None
+
+        def slopes() -> Floats:
+            reached[0], tangent = root, root_tangent(sys, root)
+            steps = np.where(x > (family.low + family.high) / 2, -_STEP, _STEP) * family.units
+            moved = [(other := system_at(x + step)) and tangent(other) for step in np.diag(steps)]
+            return np.array([[0.0 if s is None else root.real - s.real for s in moved]]) / steps
+
+        return Trial(x, np.array([-root.real]), 1, -root.real, 0.0, slopes)
+
+    with searching():
+        return _ascent(family, trial, x, _ROUGH, math.inf).x
+
+
+def _leading_roots(family: Family, x: Floats, count: int) -> list[tuple[Floats, int, complex]]:
+    member, starts = Member(family, x), []
+    for which, (sys, root) in enumerate(zip(member.systems, member.roots, strict=True)):
+        if NO_ROOTS < root.real < math.inf and (dense := dense_form(sys)) is not None:
+            starts += [(x, which, near) for near in roots_near(dense, min(root.real, 0.0), root)]
+    return sorted(starts, key=lambda start: -start[2].real)[:count]
+
+
+def _samples(family: Family, count: int, generator: np.random.Generator) -> Floats:
+    """A Latin hypercube, of which a third is moved to corners, and a third partly so."""
+    n = len(family.names)
+    shares = generator.permuted(np.tile(np.arange(count), (n, 1)), axis=1).T
+    shares = (shares + generator.uniform(size=shares.shape)) / count
+    at_end = generator.uniform(size=shares.shape) < np.arange(count)[:, None] % 3 / 2
+    shares = np.unique(np.where(at_end, shares.round(), shares), axis=0)
+    return np.asarray(
+        (family.low * (1 - shares) + family.high * shares).clip(family.low, family.high)
+    )
+
+
+def _scans(family: Family, x: Floats, generator: np.random.Generator) -> list[Floats]:
+    """For each parameter, points across its interval. They are uneven, since lobes are not."""
+    scans = []
+    for k, (low, high) in enumerate(zip(family.low, family.high, strict=True)):
+        shares = (np.arange(_SCAN) + generator.uniform(size=_SCAN)) / _SCAN
+        scans.append(np.tile(x, (_SCAN + 2, 1)))
+        scans[-1][:, k] = low, *(low + (high - low) * shares), high
+    return scans
+
+
+def _other_peaks(scan: list[Height], k: int, x: Floats) -> list[Height]:
+    """The local maxima of a scan along parameter k, without that beside x."""
+    padded = [scan[0]._replace(value=-math.inf), *scan, scan[-1]._replace(value=-math.inf)]
+    return [
+        here
+        for before, here, after in zip(padded, padded[1:], padded[2:], strict=False)
+        if before.value < here.value >= after.value and not before.x[k] <= x[k] <= after.x[k]
+    ]
+
+
+def _ranked(heights: list[Height], noise: float = 0.0) -> list[Height]:
+    """The highest first, and one of those that are level."""
+    kept: list[Height] = []
+    for height in sorted(heights, key=lambda height: -height.value):
+        if not (kept and height.value >= kept[-1].value - noise):
+            kept.append(height)
+    return kept
+
+
+def highest(family: Family, search: BoxSearch, known: Any = ()) -> Height:
+    """The highest point that is found. The `known` points are starts too."""
+    n, pool, generator = len(family.names), search.pool, np.random.default_rng(search.seed)
+    starts = search.starts or 8 + n
+    measure = functools.partial(_heights, family)
+    seeds = [family.low / 2 + family.high / 2, *(x.clip(family.low, family.high) for x in known)]
+    samples = _samples(family, _SAMPLES * starts, generator)
+    batches = [np.array(seeds), *np.array_split(samples, starts)]
+    sampled = _ranked([height for batch in pool.map(measure, batches) for height in batch])
+    if abs(sampled[0].value) == math.inf:
+        return sampled[0]
+    # The top may be near 0, as at a margin, so accuracy is measured against the samples' spread.
+    spread = sampled[0].value - sampled[(len(sampled) - 1) // 2].value
+    climb, noise = functools.partial(_climb, family, spread), 10 * _TOLERANCE * spread
+    if not family.quantities:
+        roots = _leading_roots(family, seeds[0], starts)
+        roots += _leading_roots(family, sampled[0].x, starts // 2)
+        for x in generator.permutation(samples)[:starts]:  # a lobe may lie behind a slow root
+            roots += _leading_roots(family, x, 3)[1:]
+        ends = np.unique([seeds[0], *pool.map(functools.partial(_pushed, family), roots)], axis=0)
+        seeds += [x for _, x in _ranked(pool.map(measure, [ends])[0])[:starts]]
+    points = np.unique(seeds + [height.x for height in sampled[:starts]], axis=0)
+    summits, scanned = _ranked(sampled[:1] + pool.map(climb, list(points)), noise), list[float]()
+    for _ in range(_MOST_ROUNDS):
+        fresh = [
+            summit
+            for summit in summits[:_LEADERS]
+            if not np.isclose(summit.value, scanned, 0, noise).any()
+        ]
+        if not fresh or summits[0].value == math.inf:
+            break
+        peaks = []
+        for value, x in fresh:
+            scanned.append(value)
+            for k, scan in enumerate(pool.map(measure, _scans(family, x, generator))):
+                peaks += _other_peaks(scan, k, x) + [
+                    h for h in scan if h.value > summits[0].value + noise
+                ]
+        summits = _ranked(
+            summits + pool.map(climb, [x for _, x in _ranked(peaks, noise)[:starts]]), noise
+        )
+    return summits[0]

@@ -1,0 +1,191 @@
+"""One start of `tune`: make the plants stable, then meet the limits, then improve the objective."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.random import Generator
+
+from ..design.descent import CONVERGED, INADMISSIBLE, ITERATIONS, TARGET
+from ..kernels.arrays import Floats
+from .family import Family, Member, searching
+from .sqp import End, Program, Trial, descend
+
+_INSIDE = 1e-6  # of a limit, or of the first abscissa: the search aims so far inside it
+_STABLE_ENOUGH = 0.1  # of the abscissa at an unstable start: how far left it is moved
+_BESIDE = 0.03, 0.3  # of a parameter: BFGS cannot start on a kink, so it starts again so far off
+_MOST_DESCENTS = 12
+_RESCALED = 10.0  # a size that changes by more than this was no guide to the descent
+
+STABILISE, MEET_LIMITS, IMPROVE = range(3)
+
+
+class Limit(NamedTuple):
+    """One side of a limit: ``sign * quantity <= sign * bound``."""
+
+    quantity: int  # its place in the family's
+    sign: float
+    bound: float
+    size: float  # against which an excess is measured; 0 takes the excess at the start
+
+    def excess(self, value: float) -> float:
+        return self.sign * (value - self.bound)
+
+
+class Specification(NamedTuple):
+    """The arguments of `tune`."""
+
+    plants: tuple[Family, ...]  # they differ only in what is `fixed`
+    sign: float  # of the first quantity, which is then minimised; 0 minimises the abscissa
+    limits: tuple[Limit, ...]
+    stable: bool
+    tolerance: float
+    target: float  # of what is minimised
+    deadline: float
+
+
+class Outcome(NamedTuple):
+    """Of two outcomes, the better is less in the first three fields."""
+
+    unstable: bool
+    excess: float
+    objective: float  # as it is minimised; the abscissa if it is unstable
+    x: Floats
+    stop: str
+
+
+class _Phase:
+    """The aims and constraints of one phase, as linear functions of the members' values."""
+
+    def __init__(self, spec: Specification, phase: int, x: Floats) -> None:
+        self.spec, self.phase = spec, phase
+        self.plants = spec.plants
+        if phase == STABILISE:
+            self.plants = tuple(plant._replace(quantities=()) for plant in spec.plants)
+        members = self._members(x)
+        self.counts = [len(member.systems) for member in members]
+        aims, constraints, first = [], [], 0  # rows of (place, factor, offset)
+        for member, count in zip(members, self.counts, strict=True):
+            if phase == STABILISE or (phase == IMPROVE and not spec.sign):
+                aims += [(first + k, 1.0, 0.0) for k in range(count)]
+            elif spec.stable:
+                sizes = [abs(value) or 1.0 for value in member.values[:count]]
+                constraints += [(first + k, 1 / size, _INSIDE) for k, size in enumerate(sizes)]
+            if phase == IMPROVE and spec.sign:
+                aims.append((first + count, spec.sign, 0.0))
+            for limit in spec.limits if phase != STABILISE else ():
+                size = limit.size or abs(member.values[count + limit.quantity]) or 1.0
+                row = first + count + limit.quantity, limit.sign / size
+                rows = aims if phase == MEET_LIMITS else constraints
+                rows.append((*row, _INSIDE - row[1] * limit.bound))
+            first += len(member.values)
+        places, self.factors, self.offsets = np.reshape(aims + constraints, (-1, 3)).T
+        self.places, self.aims = places.astype(int), len(aims)
+        self.start = self._trial(x, members)
+
+    def _members(self, x: Floats) -> list[Member]:
+        return [Member(plant, x, self.spec.stable) for plant in self.plants]
+
+    def _trial(self, x: Floats, members: list[Member]) -> Trial | None:
+        measured, wall = [], False
+        for member, count in zip(members, self.counts, strict=True):
+            if member.model is None or len(member.systems) != count:
+                return None
+            measured += member.values
+            wall |= self.phase != STABILISE and self.spec.stable and member.abscissa >= 0
+        values = np.array(measured)[self.places] * self.factors + self.offsets
+
+        def slopes() -> Floats:
+            rows = np.concatenate([member.slopes() for member in members])
+            return np.asarray(rows[self.places] * self.factors[:, None])
+
+        if wall or not math.isfinite(sum(measured)):
+            return Trial(x, values, self.aims, math.inf, 0.0, slopes)
+        listed, aims = values.tolist(), self.aims
+        return Trial(x, values, aims, max(listed[:aims]), max([0.0, *listed[aims:]]), slopes)
+
+    def trial(self, x: Floats) -> Trial | None:
+        return self._trial(x, self._members(x))
+
+    def program(self, target: float) -> Program:
+        spec, (_, _, low, high, units, *_) = self.spec, self.plants[0]
+        slack = 0.999 * _INSIDE
+        return Program(self.trial, low, high, units, spec.tolerance, slack, target, spec.deadline)
+
+
+def _sizes(family: Family, x: Floats) -> Floats:
+    return np.where(abs(x) > 1e-6 * family.units, abs(x), family.units)
+
+
+def _feasible_end(phase: _Phase, program: Program, end: End) -> Trial:
+    """The best feasible point of a descent, which may have ended just outside a limit."""
+    if end.last.excess <= program.slack or not phase.spec.limits or end.stop != CONVERGED:
+        return end.best
+    mending = _Phase(phase.spec, MEET_LIMITS, end.last.x)
+    if mending.start is None:
+        return end.best
+    sizes = _sizes(phase.plants[0], end.last.x) * min(end.last.excess, 1.0)
+    mended = phase.trial(descend(mending.program(program.slack), mending.start, sizes).best.x)
+    ranked = [end.best, mended or end.best]
+    return min(ranked, key=lambda trial: (trial.excess > program.slack, trial.objective))
+
+
+def _minimised(
+    phase: _Phase, start: Trial, target: float, generator: Generator
+) -> tuple[Trial, str]:
+    """Descend, and again from beside the end, until that gains no more."""
+    program, family, best, failures = phase.program(target), phase.plants[0], start, 0
+    first = abs(start.objective)
+    for count in range(_MOST_DESCENTS):
+        end = descend(program, start, sizes := _sizes(family, start.x))
+        found = _feasible_end(phase, program, end)
+        gain = best.objective - found.objective if found.excess <= program.slack else 0.0
+        best = found if gain > 0 else best
+        if end.stop not in (CONVERGED, ITERATIONS):
+            return best, end.stop
+        changes = np.append(_sizes(family, best.x) / sizes, start.objective / (best.objective or 1))
+        scaled = ((abs(changes) < _RESCALED) & (abs(changes) * _RESCALED > 1)).all()
+        enough = program.tolerance * abs(best.objective)
+        failures = 0 if gain > enough or not count else failures + 1
+        repeated = count and abs(gain) <= enough and found.excess <= program.slack
+        if (end.smooth and scaled and best is end.best) or repeated or failures == len(_BESIDE):
+            return best, CONVERGED
+        move = _BESIDE[failures] * _sizes(family, best.x) * generator.normal(size=len(sizes))
+        for _ in range(8):
+            beside = phase.trial((best.x + move).clip(family.low, family.high))
+            if beside and beside.objective < math.inf:
+                start = beside
+                break
+            move *= -0.4
+        else:
+            return best, CONVERGED
+    return best, CONVERGED if gain <= program.tolerance * first else ITERATIONS
+
+
+def search(spec: Specification, x: Floats, generator: Generator) -> Outcome:
+    """Run the phases from x. It ends in the first phase that cannot reach its goal."""
+    plain = not spec.sign and not spec.limits
+    with searching():
+        for number in [STABILISE] * (spec.stable or plain) + [MEET_LIMITS] * bool(spec.limits):
+            phase = _Phase(spec, number, x)
+            if phase.start is None or phase.start.objective == math.inf:
+                return Outcome(number == STABILISE, math.inf, math.inf, x, INADMISSIBLE)
+            value, stop = phase.start.objective, TARGET
+            if number == MEET_LIMITS:
+                target = 0.999 * _INSIDE
+            elif plain:
+                target = min(spec.target, -1e-300) if spec.stable else spec.target
+            else:
+                target = value if value < 0 else -_STABLE_ENOUGH * value - 1e-300
+            if value > target:
+                best, stop = _minimised(phase, phase.start, target, generator)
+                x, value = best.x, best.objective
+            if number == MEET_LIMITS and value > target:
+                return Outcome(False, value, math.inf, x, stop)
+            if number == STABILISE and (plain or value >= 0):
+                return Outcome(spec.stable and value >= 0, 0.0, value, x, stop)
+        phase = _Phase(spec, IMPROVE, x)
+        if phase.start is None or phase.start.objective == math.inf:
+            return Outcome(False, math.inf, math.inf, x, INADMISSIBLE)
+        best, stop = _minimised(phase, phase.start, spec.target, generator)
+    return Outcome(False, 0.0, best.objective, best.x, stop)

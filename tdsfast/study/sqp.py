@@ -1,0 +1,250 @@
+"""Minimise the largest of some functions, with others at most 0, and within bounds.
+
+This is sequential quadratic programming with a BFGS matrix (Powell, 1978). A weak Wolfe line search
+on the exact penalty lets it cross kinks, as where two roots or peaks are level (Curtis, Mitchell
+and Overton, 2017). A refused step is bent back to the constraints (Mayne and Polak, 1982).
+"""
+
+import math
+import time
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..design.descent import CONVERGED, INADMISSIBLE, ITERATIONS, RUNAWAY, TARGET, TIME
+from ..kernels.arrays import Floats
+
+_ARMIJO, _WOLFE = 1e-4, 0.5
+_MOST_TRIALS = 30  # of a line search
+_SHORTEST = 0.15  # of a refused step: the next one
+_ITERATIONS = 200, 100  # of a descent, and more for each parameter
+_FIRST_STEP = 0.3  # of a parameter's size
+_FARTHEST = 1e9  # times its unit: a parameter beyond this has run away
+_FALL = 1e-3  # of the first objective: below this, it counts as 0 for the tolerance
+_DAMPING = 0.2  # Powell's: the least share of the expected curvature that an update keeps
+_BEND = 1.5  # times the correction that would just reach a wall, so that the step ends inside
+_SHARES = 1.0, 0.3, 0.03, 0.0  # of its violation that a step is to remove, in turn
+# Of the tolerance: the expected gain at which a smooth descent has converged, and the gain of the
+# last iterations at which any has.
+_EXPECTED, _STALLED = 1e-3, 0.1
+_NOISE = 1e-12  # of the objective: a step that gains less has only found rounding
+
+
+class Trial(NamedTuple):
+    """The functions at a point: first the `aims` whose largest is minimised, then constraints."""
+
+    x: Floats
+    values: Floats
+    aims: int
+    objective: float  # inf behind a wall, where the values that are finite still count
+    excess: float  # the largest constraint, or 0
+    slopes: Callable[[], Floats]
+
+
+class Program(NamedTuple):
+    """What to minimise. `trial` gives None where nothing is known."""
+
+    trial: Callable[[Floats], Trial | None]
+    low: Floats
+    high: Floats
+    units: Floats  # the typical size of each parameter
+    tolerance: float  # of the objective, relative
+    slack: float = 0.0  # an excess up to this is feasible
+    target: float = -math.inf
+    deadline: float = math.inf
+    scale: float = 0.0  # the tolerance is a share of this where the objective is smaller
+
+
+class End(NamedTuple):
+    best: Trial  # of the feasible points, if there was any
+    last: Trial
+    stop: str
+    smooth: bool = False  # it converged by full steps, so another descent would gain nothing
+
+
+def _least_distance(rows: Floats, room: Floats) -> tuple[Floats, Floats] | None:
+    """The shortest w with ``rows @ w <= room``, and its multipliers (Lawson and Hanson, 1974)."""
+    from scipy.optimize import nnls
+
+    lengths = np.sqrt((rows * rows).sum(axis=1)) + 1e-150
+    reach = float((-room / lengths).max())
+    if not 0 < reach < 1e100:
+        return None
+    matrix = np.vstack([rows.T, (room / reach).clip(max=1e12 * lengths)]) / -lengths
+    last = np.zeros(len(matrix))
+    last[-1] = 1.0
+    try:
+        weights, residual = nnls(matrix, last, maxiter=20 * len(room))
+    except RuntimeError:  # it cycles on rows that are nearly equal
+        return None
+    if residual < 1e-6:  # then w is a million times longer than any one row asks for
+        return None
+    weights *= reach / residual**2
+    return matrix[:-1] @ weights, weights / lengths
+
+
+def _direction(
+    values: Floats, slopes: Floats, aims: int, factor: Floats, down: Floats, up: Floats
+) -> tuple[Floats, Floats, bool] | None:
+    """Solve the quadratic program for a step ``factor @ u`` between `down` and `up`.
+
+    Gives u, the multiplier of each function, and whether only one aim shaped the step.
+    """
+    rows, top = slopes @ factor, int(values[:aims].argmax())
+    u, room = -rows[top], -values
+    room[:aims] += values[top]
+    step, gain, weights = factor @ u, float(u @ u), np.zeros(len(values))
+    if ((down <= step) & (step <= up)).all():
+        left = room - rows @ u
+        left[:aims] -= gain
+        left[top] = weights[top] = 1.0
+        if left.min() >= 0:
+            return u, weights, True
+    # The largest aim z costs (z + M)**2 / 2M, which is nearly z and makes the program a distance.
+    n, count, root = len(u), len(values), math.sqrt(10 * gain) or 1.0
+    matrix = np.zeros((count + 2 * n, n + 1))
+    matrix[:count, :n], matrix[count:-n, :n], matrix[-n:, :n] = rows, factor, -factor
+    matrix[:aims, n] = -root
+    room[:aims] -= root**2
+    for share in _SHARES:
+        eased = np.concatenate([room, up, -down])
+        eased[aims:count] = np.maximum(room[aims:], share * room[aims:])
+        if solved := _least_distance(matrix, eased):
+            weights = solved[1][:count]
+            return solved[0][:n], weights / (weights[:aims].sum() or 1.0), False
+    return None
+
+
+class _Descent:
+    """The state of one descent. The inverse of its BFGS matrix is ``factor @ factor.T``."""
+
+    def __init__(self, program: Program, start: Trial, sizes: Floats) -> None:
+        self.program, self.sizes = program, sizes
+        self.here, self.best, self.slopes = start, start, start.slopes()
+        steepest = float(abs(self.slopes[start.values[: start.aims].argmax()] * sizes).max())
+        self.factor = np.diag(sizes * math.sqrt(_FIRST_STEP / (steepest or 1.0)))
+        self.scale = program.scale or _FALL * min(steepest, abs(start.objective) or steepest)
+        self.penalty = 0.0
+
+    def merit(self, trial: Trial | None) -> float:
+        return trial.objective + self.penalty * trial.excess if trial else math.inf
+
+    def trial(self, x: Floats) -> Trial | None:
+        program = self.program
+        found = program.trial(np.minimum(np.maximum(x, program.low), program.high))
+        if found and found.excess <= program.slack and found.objective < math.inf:
+            if found.objective < self.best.objective or self.best.excess > program.slack:
+                self.best = found
+        return found
+
+    def direction(self, values: Floats) -> tuple[Floats, Floats, bool] | None:
+        x, program = self.here.x, self.program
+        reach = np.maximum(abs(x), self.sizes)
+        down, up = np.maximum(program.low - x, -reach), np.minimum(program.high - x, reach)
+        return _direction(values, self.slopes, self.here.aims, self.factor, down, up)
+
+    def _bend(self, u: Floats, refused: Trial | None) -> Any:
+        """The correction of a step for the curvature that it met; None if it is not small."""
+        here = self.here
+        if refused is None or len(refused.values) != len(here.values) or len(here.values) == 1:
+            return None
+        error = refused.values - here.values - self.slopes @ (self.factor @ u)
+        error = np.where(np.isfinite(error), error, 0.0)
+        bent = self.direction(here.values + error * (1 if refused.objective < math.inf else _BEND))
+        return bent[0] - u if bent and 0 < np.linalg.norm(bent[0] - u) < np.linalg.norm(u) else None
+
+    def line_search(self, u: Floats, gain: float, free: bool) -> Any:
+        """Give the point, its slopes, the u that leads there and the share of the step; or None."""
+        here, program, found, bend = self.here, self.program, None, None
+        start, t, short, long = self.merit(here), 1.0, 0.0, math.inf
+        for count in range(_MOST_TRIALS):
+            taken = t * u if bend is None else t * u + t * t * bend
+            step = self.factor @ taken
+            trial = self.trial(here.x + step)
+            if trial and self.merit(trial) < start - _ARMIJO * t * gain:
+                slopes, values, aims = trial.slopes(), trial.values, trial.aims
+                found, short = (trial, slopes, taken, t), t
+                slope = slopes[values[:aims].argmax()] @ step
+                if trial.excess:
+                    slope += self.penalty * (slopes[aims + values[aims:].argmax()] @ step)
+                if slope > -_WOLFE * t * gain or self.best.objective <= program.target:
+                    break
+                if long == math.inf:
+                    further = here.x + 2 * step
+                    inside = ((program.low <= further) & (further <= program.high)).all()
+                    if not (free and inside and (abs(step) < abs(here.x) + self.sizes).all()):
+                        break
+            elif not count and not free and (bend := self._bend(u, trial)) is not None:
+                continue
+            else:
+                long = t
+            if time.time() >= program.deadline:
+                break
+            if long == math.inf:
+                t *= 2
+            elif short or not (rise := self.merit(trial) - start) < math.inf:
+                t = (short + long) / 2
+            else:  # to the lowest point of a parabola
+                t *= min(max(0.5 * t * gain / (rise + t * gain), _SHORTEST), 0.5)
+        return found
+
+    def update(self, u: Floats, change: Floats, damped: bool) -> None:
+        """BFGS in product form, for this step and this change of the Lagrangian's gradient."""
+        y, length = change @ self.factor, float(u @ u)
+        curvature = float(u @ y)
+        if curvature < (_DAMPING if damped else 1e-12) * length:
+            share = (1 - _DAMPING) * length / (length - curvature)
+            y, curvature = share * y + (1 - share) * u, _DAMPING * length
+        if 0 < length * curvature < math.inf:
+            self.factor += (self.factor @ u)[:, None] * (
+                u / math.sqrt(length * curvature) - y / curvature
+            )
+
+    def run(self) -> tuple[str, bool]:
+        program, n, full_steps = self.program, len(self.here.x), 0
+        history, farthest = list[Trial](), _FARTHEST * program.units
+        for _ in range(_ITERATIONS[0] + _ITERATIONS[1] * n):
+            here, aims = self.here, self.here.aims
+            if self.best.objective <= program.target and self.best.excess <= program.slack:
+                return TARGET, False
+            if time.time() >= program.deadline:
+                return TIME, False
+            if (abs(here.x) > farthest).any():
+                return RUNAWAY, False
+            if (solved := self.direction(here.values)) is None:
+                return CONVERGED, False
+            u, weights, free = solved
+            needed = 2 * float(weights[aims:].sum()) if not free else 0.0
+            self.penalty = max(needed, (needed + self.penalty) / 2)
+            expected = (here.values + self.slopes @ (self.factor @ u)).tolist()
+            gain = (
+                self.merit(here) - max(expected[:aims]) - self.penalty * max([0, *expected[aims:]])
+            )
+            enough = program.tolerance * max(abs(here.objective), self.scale)
+            history.append(here)
+            if gain <= _EXPECTED * enough and (here.excess <= program.slack or gain <= 0):
+                return CONVERGED, full_steps >= min(2, len(history) - 1)
+            if len(history) > 2 * n + 2:
+                if abs(self.merit(history[-2 * n - 3]) - self.merit(here)) < _STALLED * enough:
+                    return CONVERGED, False
+            if (found := self.line_search(u, gain, free)) is None:
+                return TIME if time.time() >= program.deadline else CONVERGED, False
+            self.here, slopes, taken, t = found
+            if self.merit(here) - self.merit(self.here) < _NOISE * abs(here.objective):
+                return CONVERGED, False
+            if slopes.shape != self.slopes.shape:  # the model has other systems here
+                return CONVERGED, False
+            self.update(taken, weights @ (slopes - self.slopes), t <= 1)
+            self.slopes, full_steps = slopes, full_steps + 1 if t == 1 else 0
+        return ITERATIONS, False
+
+
+def descend(program: Program, start: Trial, sizes: Floats) -> End:
+    """Descend from a start. The first steps are shares of these `sizes` of the parameters."""
+    if not start.objective < math.inf:
+        return End(start, start, INADMISSIBLE)
+    with np.errstate(all="ignore"):
+        descent = _Descent(program, start, sizes)
+        stop, smooth = descent.run()
+    return End(descent.best, descent.here, stop, smooth)

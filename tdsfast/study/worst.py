@@ -1,0 +1,215 @@
+"""The worst system of a box of parameters, and the robust margin."""
+
+import math
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+from ..diagnostics import warn
+from ..kernels.arrays import Floats
+from ..model.checks import integer
+from ..robust.witness import WorstCase
+from ..stability.fallbacks import right_edge
+from ..stability.hidden_modes import warn_of_hidden_modes
+from ..stability.verdict import report, strong_spectral_abscissa
+from .box_search import BoxSearch, highest
+from .family import Family, Member, measured, read_box, require_parameters
+from .model import pool_for, require_function
+
+_MOST_STARTS = 10_000
+_LARGEST_FACTOR = 1024.0
+_BELOW = 1e-7  # of a margin: the box that is so much smaller must hold nothing unstable
+_MOST_ROUNDS, _HALVINGS = 50, 50
+_NEAR_ZERO = 1e-9  # of its centre: the least value of a parameter that cannot change its sign
+_MISSED = "a worse case may have been missed"
+
+
+def box_family(build: Any, names: tuple[str, ...], low: Floats, high: Floats) -> Family:
+    return Family(build, names, low, high, high - low)
+
+
+def _read(build: Any, box: Any, starts: Any, seed: Any) -> tuple[Family, int | None, int | None]:
+    family = box_family(build, *read_box(box, "box"))
+    require_parameters(build, family.names, "box")
+    if starts is not None:
+        starts = integer(starts, "starts", minimum=1, maximum=_MOST_STARTS)
+    return family, starts, None if seed is None else integer(seed, "seed")
+
+
+def _witness(
+    family: Family, x: Floats, value: float | None = None, interval: Any = None
+) -> WorstCase:
+    """Measure a point afresh, with its warnings. By default the value is what was searched."""
+    model, systems = family.built(point := family.point(x))
+    if model is None:
+        raise ValueError("build gives None at every point that was tried: move the box.")
+    edges = [right_edge(sys) for sys in systems]
+    abscissae = list(map(report, edges, systems))
+    k = abscissae.index(max(abscissae))
+    if abscissae[k] >= 0:
+        warn_of_hidden_modes(systems[k], edges[k])
+    if value is None:
+        value = measured(family.quantities[0], model, point) if family.quantities else abscissae[k]
+    return WorstCase(value, (), np.zeros(0), model, edges[k].root, interval, point)
+
+
+def worst_case(
+    build: Callable[..., Any],
+    box: Mapping[str, tuple[float, float]],
+    *,
+    quantity: Callable[[Any], Any] | None = None,
+    starts: int | None = None,
+    seed: int | None = 0,
+    n_jobs: int | None = None,
+    progress: bool | None = None,
+) -> WorstCase:
+    """Find the parameters in a box at which a system is least stable, or a quantity is largest.
+
+    The value is attained by the returned system, and confirmed for it. It is the best of many local
+    searches, which cannot prove that nothing is worse.
+
+    Parameters
+    ----------
+    build : callable
+        ``build(**parameters)`` gives a System, a dict of them, or None where there is none. It is
+        never called outside the box.
+    box : dict
+        ``(low, high)`` for each parameter.
+    quantity : callable, optional
+        A function of what `build` gives. The default is the largest `strong_spectral_abscissa`.
+    starts : int, optional
+        The number of local searches, from the best of 16 times as many samples. The default is 8,
+        and one more for each parameter.
+    seed : int or None, optional
+        The same seed gives the same result, for any `n_jobs`.
+    n_jobs, progress
+        As in `stability_map`.
+
+    Returns
+    -------
+    WorstCase
+        The largest `value`, with its `parameters`, its `system` and the rightmost `root` of that.
+
+    Warns
+    -----
+    UnconfirmedWarning
+        If the result at any point of the search was not confirmed.
+
+    Examples
+    --------
+    >>> import tdsfast as tds
+    >>> worst = tds.worst_case(lambda k, h: tds.system(-k, h), {"k": (0.5, 1), "h": (0.5, 1)})
+    >>> round(worst.value, 6), worst.parameters
+    (-0.318132, {'k': 1.0, 'h': 1.0})
+    """
+    family, starts, seed = _read(build, box, starts, seed)
+    if quantity is not None:
+        require_function(quantity, "quantity", "a system")
+    with pool_for(n_jobs, progress) as pool:
+        top = highest(family, search := BoxSearch(starts, seed, pool))
+        if quantity not in (None, strong_spectral_abscissa):
+            # A norm is infinite in an unstable corner, and may give no sign of that elsewhere.
+            family = family._replace(quantities=(quantity,), watched=False)
+            top = highest(family, search, [top.x])
+    pool.log.report(_MISSED)
+    return _witness(family._replace(watched=None), top.x)
+
+
+def _scaled(family: Family, factor: float) -> Family:
+    """The box times a factor. It stops at 0 where `build` refuses less, as for a delay."""
+    centre, half = family.low / 2 + family.high / 2, factor * family.units / 2
+    low = centre - half
+    for k in np.flatnonzero((low <= 0) & (family.low >= 0)):
+        for value in (-_NEAR_ZERO * centre[k], low[k]):
+            try:
+                family.build(**family.point(centre) | {family.names[k]: float(value)})
+            except (ValueError, ZeroDivisionError):
+                low[k] = min(_NEAR_ZERO * centre[k], family.low[k])
+    return box_family(family.build, family.names, low, centre + half)
+
+
+def _first_unstable(family: Family, x: Floats) -> tuple[float, Floats]:
+    """Shrink the box, and an unstable x with it, to where that is only just unstable."""
+    centre, half = family.low / 2 + family.high / 2, family.units / 2
+    stable, unstable, found = 0.0, float(abs((x - centre) / half).max()), x
+    for _ in range(_HALVINGS):
+        factor = (stable + unstable) / 2
+        inside = x.clip(centre - factor * half, centre + factor * half)
+        if Member(family, inside).abscissa >= 0:
+            unstable, found = factor, inside
+        else:
+            stable = factor
+    return unstable, found
+
+
+def _margin(family: Family, search: BoxSearch) -> tuple[float, float, Floats]:
+    """Give the margin, the factor up to which nothing unstable was found, and the last point."""
+    centre = Member(family, family.low / 2 + family.high / 2)
+    if centre.model is None:
+        raise ValueError(f"build gives None at the centre of box, {centre.keywords}.")
+    if centre.abscissa >= 0:
+        return 0.0, 0.0, centre.x
+    factor, top = 1.0, highest(family, search)
+    while top.value < 0:
+        if factor == _LARGEST_FACTOR:
+            warn(
+                f"The robust margin is given as inf, but only factors up to {factor:g} were "
+                f"searched, where the worst abscissa is {top.value:.6g}."
+            )
+            return math.inf, factor, top.x
+        factor *= 2
+        top = highest(_scaled(family, factor), search, [top.x])
+    for _ in range(_MOST_ROUNDS):
+        factor, x = _first_unstable(family, top.x)
+        top = highest(_scaled(family, factor * (1 - _BELOW)), search, [x])
+        if top.value < 0:
+            break
+    else:
+        warn(f"The robust margin is below {factor:.10g}, but the search for it did not converge.")
+    return factor, factor, x
+
+
+def robust_margin(
+    build: Callable[..., Any],
+    box: Mapping[str, tuple[float, float]],
+    *,
+    starts: int | None = None,
+    seed: int | None = 0,
+    n_jobs: int | None = None,
+    progress: bool | None = None,
+) -> WorstCase:
+    """Find the least factor by which a box, scaled about its centre, holds an unstable system.
+
+    Above 1, no system of the box was found to be unstable. The returned system is on the border of
+    stability, so the true margin is no larger. A search cannot prove that it is no smaller.
+
+    Parameters
+    ----------
+    build, box, starts, seed, n_jobs, progress
+        As for `worst_case`, but `build` is also called outside the box. A parameter that it refuses
+        below 0, such as a delay, stops there. Where it gives None, the search passes on.
+
+    Returns
+    -------
+    WorstCase
+        The factor as `value`, with the `parameters`, `system` and `root` that lose stability. It is
+        0 if the centre is not stable, and inf if 1024 times the box is.
+
+    Warns
+    -----
+    UnconfirmedWarning
+        If the value is inf, or the result at any point of the search was not confirmed.
+
+    Examples
+    --------
+    >>> import tdsfast as tds
+    >>> margin = tds.robust_margin(lambda h: tds.system(-1, h), {"h": (0.5, 1.5)})
+    >>> round(margin.value, 6), round(margin.parameters["h"], 6)  # the delay reaches pi / 2
+    (1.141593, 1.570796)
+    """
+    family, starts, seed = _read(build, box, starts, seed)
+    with pool_for(n_jobs, progress) as pool:
+        margin, searched, x = _margin(family, BoxSearch(starts, seed, pool))
+    pool.log.report(_MISSED)
+    return _witness(family, x, margin, (0.0, searched))

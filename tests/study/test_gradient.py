@@ -1,0 +1,56 @@
+import math
+
+import numpy as np
+import pytest
+from scipy import sparse
+
+import tdsfast as tds
+from tdsfast.study import tangents
+
+
+def scalar(k, h):
+    return tds.system(-k, h)
+
+
+def resonance(z, w):
+    return tds.tf([w * w], [1, 2 * z * w, w * w], delay=1)
+
+
+def test_the_abscissa_is_searched_for_once(monkeypatch):
+    search, calls = tangents.right_edge, []
+    monkeypatch.setattr(tangents, "right_edge", lambda *a, **k: calls.append(a) or search(*a, **k))
+    slopes = tds.gradient(scalar, {"k": 1, "h": 1})
+    assert slopes == pytest.approx({"k": 0.6973702057, "h": 1.0155017109}, abs=1e-9)
+    assert len(calls) == 1
+
+
+@pytest.mark.parametrize("k", [2, 2e9])
+@pytest.mark.parametrize("h", [0, 1e-14])
+def test_a_delay_at_or_near_zero_has_its_slope_in_any_units(k, h):
+    assert tds.gradient(scalar, {"k": k, "h": h * 2 / k})["h"] == pytest.approx(-k * k, rel=1e-5)
+
+
+def test_a_norm_and_its_frequency():
+    z, point = 0.2, {"z": 0.2, "w": 3}
+    slopes = tds.gradient(resonance, point, quantity=lambda G: tds.hinf_norm(2 * G))
+    wanted = (2 * z * z - 1) / (z * z * (1 - z * z) ** 1.5)
+    assert slopes == pytest.approx({"z": wanted, "w": 0}, abs=1e-6)
+    slopes = tds.gradient(resonance, point, quantity=lambda G: tds.hinf_norm(G).frequency)
+    assert slopes["w"] == pytest.approx(math.sqrt(1 - 2 * z * z), rel=1e-3)
+    slopes = tds.gradient(resonance, point, quantity=tds.h2_norm)
+    assert slopes["w"] == pytest.approx(1 / (4 * math.sqrt(3 * z)), rel=1e-6)
+
+
+def test_a_chain_and_a_sparse_system():
+    slopes = tds.gradient(lambda c: tds.system(-3, H=[c, 0.5], hH=[1, 2]), {"c": 0.6})
+    assert slopes["c"] == pytest.approx(1 / math.sqrt(0.36 + 2), rel=1e-6)
+    rod = sparse.diags_array([1.0, -2.0, 1.0], offsets=[-1, 0, 1], shape=(200, 200))
+    slopes = tds.gradient(lambda d: tds.sparse_system([d * rod], [0]), {"d": 3})
+    assert slopes["d"] == pytest.approx(2 * np.cos(np.pi / 201) - 2, rel=1e-5)
+
+
+def test_what_has_no_gradient_is_refused():
+    with pytest.raises(ValueError, match=r"quantity is inf.*at z=-0\.1"):
+        tds.gradient(resonance, {"z": -0.1, "w": 1}, quantity=tds.hinf_norm)
+    with pytest.raises(TypeError, match="'gain'"):
+        tds.gradient(scalar, {"k": 1, "h": 1, "gain": 2})
