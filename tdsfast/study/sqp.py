@@ -20,6 +20,7 @@ _MOST_TRIALS = 30  # of a line search
 _SHORTEST = 0.15  # of a refused step: the next one
 _ITERATIONS = 200, 100  # of a descent, and more for each parameter
 _FIRST_STEP = 0.3  # of a parameter's size
+_TO_ZERO, _NEAR_ZERO = 0.8, 0.01  # of the way, in one step; of its size, from where it may pass 0
 _FARTHEST = 1e9  # times its unit: a parameter beyond this has run away
 _FALL = 1e-3  # of the first objective: below this, it counts as 0 for the tolerance
 _DAMPING = 0.2  # Powell's: the least share of the expected curvature that an update keeps
@@ -125,7 +126,7 @@ class _Descent:
         steepest = float(abs(self.slopes[start.values[: start.aims].argmax()] * sizes).max())
         self.factor = np.diag(sizes * math.sqrt(_FIRST_STEP / (steepest or 1.0)))
         self.scale = program.scale or _FALL * min(steepest, abs(start.objective) or steepest)
-        self.penalty = 0.0
+        self.penalty, self.moves = 0.0, self.move_limits()
 
     def merit(self, trial: Trial | None) -> float:
         return trial.objective + self.penalty * trial.excess if trial else math.inf
@@ -138,11 +139,16 @@ class _Descent:
                 self.best = found
         return found
 
-    def direction(self, values: Floats) -> tuple[Floats, Floats, bool] | None:
+    def move_limits(self) -> tuple[Floats, Floats]:
+        """A parameter without a bound may be a delay, so it passes 0 only from close by."""
         x, program = self.here.x, self.program
-        reach = np.maximum(abs(x), self.sizes)
-        down, up = np.maximum(program.low - x, -reach), np.minimum(program.high - x, reach)
-        return _direction(values, self.slopes, self.here.aims, self.factor, down, up)
+        reach, far = np.maximum(abs(x), self.sizes), abs(x) > _NEAR_ZERO * self.sizes
+        down = np.where(far & (x > 0) & (program.low == -math.inf), -_TO_ZERO * x, -reach)
+        up = np.where(far & (x < 0) & (program.high == math.inf), -_TO_ZERO * x, reach)
+        return np.maximum(program.low - x, down), np.minimum(program.high - x, up)
+
+    def direction(self, values: Floats) -> tuple[Floats, Floats, bool] | None:
+        return _direction(values, self.slopes, self.here.aims, self.factor, *self.moves)
 
     def _bend(self, u: Floats, refused: Trial | None) -> Any:
         """The correction of a step for the curvature that it met; None if it is not small."""
@@ -170,11 +176,10 @@ class _Descent:
                     slope += self.penalty * (slopes[aims + values[aims:].argmax()] @ step)
                 if slope > -_WOLFE * t * gain or self.best.objective <= program.target:
                     break
-                if long == math.inf:
-                    further = here.x + 2 * step
-                    inside = ((program.low <= further) & (further <= program.high)).all()
-                    if not (free and inside and (abs(step) < abs(here.x) + self.sizes).all()):
-                        break
+                if long == math.inf and not (
+                    free and ((self.moves[0] <= 2 * step) & (2 * step <= self.moves[1])).all()
+                ):
+                    break
             elif not count and not free and (bend := self._bend(u, trial)) is not None:
                 continue
             else:
@@ -236,6 +241,7 @@ class _Descent:
             if slopes.shape != self.slopes.shape:  # the model has other systems here
                 return CONVERGED, False
             self.update(taken, weights @ (slopes - self.slopes), t <= 1)
+            self.moves = self.move_limits()
             self.slopes, full_steps = slopes, full_steps + 1 if t == 1 else 0
         return ITERATIONS, False
 

@@ -97,6 +97,15 @@ def test_a_distributed_delay_is_tuned():
     assert best.feasible and best.objective == pytest.approx(math.pi**2 / 2, rel=1e-5)
 
 
+def test_a_delay_without_a_bound_is_not_stepped_below_zero():
+    best = tds.tune(lambda h: scalar(1, h), {"h": 1})
+    assert best.parameters["h"] == pytest.approx(1 / math.e, rel=1e-3)
+
+
+def test_a_parameter_may_change_its_sign():
+    assert tds.tune(scalar, {"k": -2}, starts=1).objective == pytest.approx(-1, rel=1e-3)
+
+
 def test_none_is_a_wall():
     best = tds.tune(lambda k: scalar(k) if k <= 0.2 else None, {"k": 0.1})
     assert best.parameters["k"] == pytest.approx(0.2, rel=1e-6)
