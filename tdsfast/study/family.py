@@ -107,7 +107,8 @@ class Member:
             self._measured.append(quantity)
             return float(self.keywords[quantity])
         try:
-            self._measured.append(measured := Measurement(quantity, self.model))
+            with unconfirmed_raises():
+                self._measured.append(measured := Measurement(quantity, self.model))
         except UnconfirmedWarning as warning:
             self.doubt = str(warning)
             return math.inf
@@ -131,7 +132,8 @@ class Member:
                 if isinstance(each, str):
                     values.append(keywords[each])
                 else:
-                    values.append(math.inf if unstable else each.beside(model))
+                    with unconfirmed_raises():
+                        values.append(math.inf if unstable else each.beside(model))
         except UnconfirmedWarning:
             return None
         except Exception as error:
@@ -181,7 +183,7 @@ class _Notes(TdsWarning, metaclass=_OnlyNotes):
 @contextlib.contextmanager
 def searching() -> Iterator[None]:
     """The context in which members are made. It holds for one thread."""
-    with reusing_modes(), unconfirmed_raises(), silence(True, _Notes):
+    with reusing_modes(), silence(True, _Notes):
         yield
 
 
