@@ -12,6 +12,7 @@ round the small matrix ``rest.core + C diag(1 / (s - poles)) B``.
 import contextlib
 import contextvars
 import functools
+import math
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple, ParamSpec, TypeVar, cast
 
@@ -26,6 +27,8 @@ from .records import System, lft_of
 
 FEWEST_STATES = 8  # a smaller system's own matrices are as quick
 WORST_CONDITION = 2e3  # of a pole: residues that cancel cost that factor in accuracy
+# Offsets from the mean pole, and a norm that modes of that condition seldom give; both relative.
+_AMID, _HUGE_RESOLVENT = (0.0731, -0.0419), 1e6
 _HIGHEST_RANK = 16  # of typed delayed terms; finding that they have more must cost little
 _MOST_KEPT = 12  # eigenproblems and patterns in a study
 _Arguments = ParamSpec("_Arguments")
@@ -147,9 +150,28 @@ def _with_border(A: Floats) -> tuple[Complexes, Floats]:
     return poles[good][None], np.hstack([_real(poles, right)[:, good], others])[None]
 
 
+def _is_far_from_normal(A: Floats) -> bool:
+    """Whether the resolvent is huge amid the poles, which shows it for far less than their cost.
+
+    That is a pseudospectrum (Trefethen and Embree, 2005). One point could lie beside a pole.
+    """
+    from scipy.linalg.lapack import dgesv
+
+    n, size = len(A), math.sqrt(np.vdot(A, A) / len(A))
+    for offset in _AMID:
+        shifted = A.copy()
+        shifted.flat[:: n + 1] -= A.trace() / n + offset * size
+        _, _, x, singular = dgesv(shifted.T, A[0] + size / n, overwrite_a=True)
+        if not singular and abs(x).max() < _HUGE_RESOLVENT:
+            return False
+    return True
+
+
 def _diagonalised(A: Floats) -> tuple[Any, ...] | None:
     """A `Part` but for its states. Only a single group may keep some coordinates for the border."""
     scales = modes.balance_blocks(A)
+    if len(A) == 1 and A.shape[1] >= FEWEST_STATES and _is_far_from_normal(A[0]):
+        return None
     for method in (_eigenvectors, _with_border)[: 2 if len(A) == 1 and A.shape[1] > 2 else 1]:
         try:
             poles, right = method(A)

@@ -20,7 +20,7 @@ from .blocks import NO_GUESSES
 from .roots.regions import upper_box
 from .roots.results import Found, in_order
 
-FEWEST_MODAL = 12  # states: a smaller determinant is expanded in less time
+FEWEST_MODAL = 17  # states: a smaller determinant is often expanded in less than an eigenproblem
 _MOST_DENSE = 600  # states: the sparse methods may beat the eigenproblem of a larger plant
 _MOST_LINES = 40
 

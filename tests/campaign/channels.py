@@ -1,4 +1,4 @@
-"""Loops round plants of 12 to 70 states with a few dead times, in any basis and unit of time.
+"""Loops round plants of 17 to 70 states with a few dead times, in any basis and unit of time.
 
 The answers are eigenvalues from NumPy: each dead time becomes a transport equation on Chebyshev
 points, beside the plant in its own plain basis.
@@ -88,11 +88,11 @@ def _ports(rng, A):
 
 
 def _lags(rng, fastest=10.0):
-    return -np.geomspace(0.1, fastest, rng.integers(12, 60))
+    return -np.geomspace(0.1, fastest, rng.integers(17, 60))
 
 
 def channels_diagonalisable(rng):
-    n = rng.integers(12, 70)
+    n = rng.integers(17, 70)
     A = rng.normal(size=(n, n)) / n**0.5 - rng.uniform(0.8, 1.6) * np.eye(n)
     yield from _loop(rng, *_ports(rng, A if rng.random() < 0.5 else np.diag(_lags(rng))))
 
@@ -107,20 +107,20 @@ def channels_nearly_defective(rng):
 
 
 def channels_equal_lags(rng):
-    one = np.eye(n := rng.integers(12, 40))
+    one = np.eye(n := rng.integers(17, 40))
     A = n / 3 * (np.eye(n, k=-1) - one)
     yield from _loop(rng, A, n / 3 * one[:, :1], one[-1:])
 
 
 def channels_convection(rng):
-    one, upwind = np.eye(n := rng.integers(12, 40)), 10 ** rng.uniform(-2, 1)
+    one, upwind = np.eye(n := rng.integers(17, 40)), 10 ** rng.uniform(-2, 1)
     A = n * ((1 + upwind) * (np.eye(n, k=-1) - one) + np.eye(n, k=1) - one) / (1 + upwind)
     yield from _loop(rng, A, n * one[:, :1], one[-1:])
 
 
 def channels_lightly_damped(rng):
     """Some have no damping at all, or an integrator, so that poles lie on the axis."""
-    w = np.sort(rng.uniform(0.3, 15, rng.integers(6, 30)))
+    w = np.sort(rng.uniform(0.3, 15, rng.integers(9, 30)))
     damping = 10 ** rng.uniform(-5, -1.5) * (rng.random() < 0.8)
     A = block_diag(*[[[0, x], [-x, -2 * damping * x]] for x in w], *[0.0] * rng.integers(2))
     A, B, C = _ports(rng, A)
@@ -136,7 +136,7 @@ def channels_stiff(rng):
 
 def channels_stack(rng):
     """A lag and a dead time for each pair of signals, under PI control."""
-    m, one = 3, np.eye(3)
+    m, one = 4, np.eye(4)
     K = one + (1 - one) * rng.uniform(-0.6, 0.6, (m, m))
     T, h = rng.uniform(2, 20, (m, m)), rng.uniform(0.3, 1.5, (m, m)).round(rng.integers(1, 4))
     T = T.round() if rng.random() < 0.3 else T
@@ -145,7 +145,7 @@ def channels_stack(rng):
     A = np.block([[np.diag(-1 / T.ravel()), np.zeros((m * m, m))], [-sums, 0 * one]])
     B = np.vstack([np.diag((K / T).ravel()), np.zeros((m, m * m))])
     values = reference_roots(
-        A, B, signals @ np.hstack([-kp[:, None] * sums, np.diag(ki)]), h.ravel()
+        A, B, signals @ np.hstack([-kp[:, None] * sums, np.diag(ki)]), h.ravel(), 16
     )
 
     def entry(k, t, h):

@@ -24,7 +24,7 @@ def bounds_at(ch, s):
     return node, ch.lags[len(ch.delays) + 1], clear_length(ch, s, 1e9), is_clear_above(ch, s)
 
 
-def plant(seed, n=14, r=2, stiffest=5.0):
+def plant(seed, n=18, r=2, stiffest=5.0):
     rng = np.random.default_rng(seed)
     pairs = [[[-0.02 * w, w], [-w, -0.02 * w]] for w in rng.uniform(1, 9, 3)]
     A = block_diag(np.diag(-np.geomspace(0.1, stiffest, n - 8)), [[-1, 1], [0, -1]], *pairs)
@@ -34,7 +34,7 @@ def plant(seed, n=14, r=2, stiffest=5.0):
     return tds.system(T @ A @ np.linalg.inv(T), Bu=B.T, Cy=C) * dead
 
 
-def loop(seed, n=14):
+def loop(seed, n=18):
     return tds.feedback(plant(seed, n) * tds.append(tds.pid(0.4, 0.05), tds.pid(0.8)))
 
 
@@ -87,9 +87,9 @@ def test_the_noise_covers_the_reduction(stiffest):
     for s in (0.02j, -0.11 + 0.001j, 0.1 + 2j):
         node = bounds_at(ch, s / ch.unit)[0]
         with mp.workdps(40):
-            core, s = mp.matrix(sys.lft.core[:15, :15].tolist()), mp.mpc(s)
+            core, s = mp.matrix(sys.lft.core[:19, :19].tolist()), mp.mpc(s)
             lag = mp.exp(-s * sys.hA[-1])
-            exact = mp.det(mp.diag([s] * 14 + [1 / lag]) - core) * lag
+            exact = mp.det(mp.diag([s] * 18 + [1 / lag]) - core) * lag
             exact /= mp.fprod(s - pole for pole in modal_fields(sys)[0].tolist())
             assert abs(mp.arg(exact / node.f)) <= node.noise
 
@@ -118,8 +118,8 @@ def test_poles_on_the_axis_are_no_roots(only_modal):
 
 
 def test_a_hidden_integrator_is_on_the_axis():
-    b = np.r_[0, np.ones(15)]
-    sys = tds.feedback(tds.system(np.diag(-np.arange(16.0)), Bu=b, hBu=1, Cy=b) * 0.1)
+    b = np.r_[0, np.ones(19)]
+    sys = tds.feedback(tds.system(np.diag(-np.arange(20.0)), Bu=b, hBu=1, Cy=b) * 0.1)
     assert tds.spectral_abscissa(sys) == 0 and tds.count_roots(sys, 0) == 1
     with pytest.warns(tds.HiddenModeWarning):
         assert not tds.is_stable(sys)
