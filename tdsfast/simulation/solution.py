@@ -24,8 +24,8 @@ TOLERANCES = 1e-11, 1e-1
 MAX_STATES = 500
 _APART = 1e-10  # relative: breaks that are closer count as one
 NO_SIGNALS = slice(0)
-FEWEST_STATES = 4  # for exponential steps, which take longer to set up
-_FEW_PIECES, _FEW_PAIRS = 64, 32  # of inputs and history; of the channels' entries
+FEWEST_STATES = 3  # for exponential steps, which take longer to set up
+_FEW_PIECES, _FEW_PAIRS = 64, 6  # of inputs and history; of the channels' entries
 
 
 class Solution(NamedTuple):

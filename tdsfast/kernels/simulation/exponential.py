@@ -15,6 +15,7 @@ from ..arrays import Complexes, Floats, Ints
 from ..compiler.decorators import kernel, leaf, spend, stage
 from ..compiler.lanes import (
     Lanes,
+    bits_of,
     clipped,
     if_positive,
     lane,
@@ -319,9 +320,7 @@ def _read(
         if target * tick >= past[0][len(past[1])]:
             break
         while at < target:
-            level = lowest_bit(at | 1 << (len(ladder.change) - 1))
-            while at + (1 << level) > target:
-                level -= 1
+            level = (bits_of(float(target - at)) >> 52) - 1023  # the highest bit
             _delay(channels, work, past, (at * tick, tick * (1 << level)), row, np.inf)
             after = _SPARE if row == _READ else _READ
             move(ladder, level, rows, row, after)
