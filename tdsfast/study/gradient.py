@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from ..diagnostics import silence
+from ..diagnostics import silence, warn
 from ..model.modal import reusing_modes
 from ..stability.verdict import strong_spectral_abscissa
+from ..sweep.points import as_number
 from .family import Family, read_point, require_parameters, systems_in
 from .model import name_point, require_function
 from .tangents import Measurement
@@ -16,6 +17,7 @@ from .tangents import Measurement
 _STEP = 4e-6  # of a parameter: the cube root of rounding, which suits a difference of second order
 _RESOLVED = 1e-9  # of the quantity: a smaller change has lost too many digits to rounding
 _STRAIGHT = 1e-4  # of the change: the most that the quantity may bend within a step
+_STEEP = 0.01  # of the quantity: a larger change in one step is checked by a search
 _RESIZE, _MOST_RESIZES = 100.0, 8
 
 
@@ -82,6 +84,11 @@ def gradient(
     ValueError
         If the quantity is not finite at the point, as is the norm of an unstable system.
 
+    Warns
+    -----
+    UnconfirmedWarning
+        If the quantity is not confirmed, or is too steep to have a derivative.
+
     Examples
     --------
     >>> import tdsfast as tds
@@ -95,16 +102,23 @@ def gradient(
     endless = np.full(len(point), math.inf)
     family = Family(build, tuple(point), -endless, endless, np.ones(len(point)))
 
+    doubtful: list[str] = []
+
     def derivative(name: str) -> float:
-        def beside(step: float) -> float:
+        def beside(step: float, measure: Callable[[Any], Any] = here.beside) -> float:
             try:
                 model = family.built(point | {name: point[name] + step})[0]
-                return math.nan if model is None else here.beside(model) - here.value
+                return math.nan if model is None else as_number(measure(model)) - here.value
             except ValueError:
                 return math.nan
 
         if not math.isfinite(slope := _derivative(beside, point[name], here.value)):
             raise ValueError(f"quantity has no finite value on either side of {name}")
+        step = _STEP * abs(point[name])
+        if abs(slope * step) > _STEEP * abs(here.value):
+            change = _difference(lambda step: beside(step, function), step)[0]
+            if not abs(change - slope * step) < 0.5 * abs(slope * step):
+                doubtful.append(name)
         return slope
 
     with reusing_modes():
@@ -115,7 +129,13 @@ def gradient(
             if not math.isfinite((here := Measurement(function, model)).value):
                 raise ValueError(f"quantity is {here.value}, so it has no gradient")
             with silence(True):  # the point itself has given its warnings
-                return {name: derivative(name) for name in point}
+                slopes = {name: derivative(name) for name in point}
         except Exception as error:
             name_point(error, point)
             raise
+    if doubtful:
+        warn(
+            f"The derivative by {', '.join(doubtful)} does not hold over the smallest step. The "
+            "quantity is not smooth here, as at a multiple root."
+        )
+    return slopes

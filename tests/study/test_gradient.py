@@ -49,6 +49,13 @@ def test_a_chain_and_a_sparse_system():
     assert slopes["d"] == pytest.approx(2 * np.cos(np.pi / 201) - 2, rel=1e-5)
 
 
+def test_a_double_root_gets_a_warning_and_a_root_on_the_axis_none():
+    with pytest.warns(tds.UnconfirmedWarning, match="multiple root"):
+        tds.gradient(scalar, {"k": 1 / math.e, "h": 1})
+    slope = tds.gradient(scalar, {"k": 1, "h": math.pi / 2})["h"]
+    assert slope == pytest.approx(1 / (1 + math.pi**2 / 4), rel=1e-8)
+
+
 def test_what_has_no_gradient_is_refused():
     with pytest.raises(ValueError, match=r"quantity is inf.*at z=-0\.1"):
         tds.gradient(resonance, {"z": -0.1, "w": 1}, quantity=tds.hinf_norm)
