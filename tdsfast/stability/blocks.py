@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..kernels.arrays import Complexes, Floats
-from ..kernels.form.distributed import fill_decays
+from ..kernels.form.distributed import LENGTH, fill_decays
 from ..kernels.form.partition import Block, extract_block, split_system
 from ..kernels.roots.characteristic import Characteristic
 from ..kernels.roots.expansion import expand
@@ -13,6 +13,7 @@ from ..kernels.roots.inversion import Inversion, prepare_inversion
 from ..kernels.roots.region import log_derivative
 from ..kernels.roots.root_table import COLUMNS
 from ..kernels.roots.samples import BUDGET
+from ..kernels.roots.system_roots import OUT_OF_SCALE
 from ..model.lowering import lower
 from ..model.records import System
 
@@ -29,6 +30,18 @@ def blocks_of(sys: System) -> list[Block]:
         extract_block(H, L, h, order, sys.distributed, labels, label) for label in range(count)
     ]
     return [block for block in blocks if len(block.h) > 1 or block.order.any()]
+
+
+def has_far_chains(block: Block) -> bool:
+    """Whether a block is neutral, with delays so short that its own unit cannot hold its chains."""
+    return bool(0 < block.h[-1] * OUT_OF_SCALE < 1 and block.H.any())
+
+
+def in_unit(block: Block, unit: float) -> Block:
+    """The block in a far larger unit of frequency, where its slow roots may pass for 0."""
+    kernels = block.distributed.copy()
+    kernels[:, LENGTH : LENGTH + 1] *= unit
+    return Block(block.H, block.L / unit, block.h * unit, block.order, 1.0, 1e-4, kernels)
 
 
 def forms_of(block: Block, thorough: bool = False) -> Iterator[Characteristic]:

@@ -40,7 +40,7 @@ import numpy as np
 
 from ..kernels.arrays import Complexes
 from ..kernels.form.partition import Block
-from ..kernels.roots.chain_lines import CHAIN_GAP, beside_chain, clear_of_chains
+from ..kernels.roots.chain_lines import CHAIN_GAP, NEAR, beside_chain, clear_of_chains
 from ..kernels.roots.root_store import Box
 from ..kernels.roots.status import DONE, SPENT_OUT, TOO_MANY
 from ..kernels.roots.system_abscissa import EITHER, EXPANDED, FIRST_TRY, strong_abscissa
@@ -57,7 +57,7 @@ from .abscissa.finite_edge import (
     half_plane,
     rightmost_edge,
 )
-from .blocks import NO_GUESSES, blocks_of, forms_of, has_bands
+from .blocks import NO_GUESSES, blocks_of, forms_of, has_bands, has_far_chains, in_unit
 from .difference.chains import chains_of, proven_height, strong_height
 from .difference.gamma import chain_of_equal_delays
 from .modal_roots import modal_edge, modal_fields, modal_roots, modal_sign
@@ -105,8 +105,21 @@ def _by_blocks(sys: System, strong: bool, guesses: Complexes, crowded: bool) -> 
     )
 
 
+def _edge_of_far_chains(question: Question) -> Edge | None:
+    """The edge in the unit of the delays; None if the slow roots decide."""
+    unit = 2.0 ** -round(math.log2(question.block.h[-1]))
+    block = in_unit(question.block, unit)
+    if (limit := chains_of(block).limit) < 0:
+        return None
+    root, error, trouble = block_edge(Question(block, None, question.strong))
+    edge = Edge(complex(root.real * unit, root.imag * unit), error * unit, trouble)
+    return edge if root.real > NEAR or limit <= NEAR else None
+
+
 def block_edge(question: Question, crowded: bool = False) -> Edge:
     """The edge of one block. If it is known to be `crowded`, the short count is not repeated."""
+    if has_far_chains(question.block) and (edge := _edge_of_far_chains(question)):
+        return edge
     ch = next(forms_of(question.block))
     plane = clear_of_chains(ch.chain_limit, ch.chain_scale, ch.longest)
     large = has_bands(question.block, ch)

@@ -5,9 +5,11 @@ from typing import Any
 from numpy.typing import NDArray
 
 from ..arrays import Complexes, Floats
-from ..compiler.decorators import leaf, spend
+from ..compiler.decorators import HAS_POINTERS, leaf, spend
 from ..linalg.complex_numbers import modulus
+from ..linalg.large import large_product
 
+_BLAS_FROM = 16  # rows and columns
 _WIDE = 8  # columns from which whole rows are added, in vector instructions
 
 
@@ -21,6 +23,9 @@ def product(a: NDArray[Any], b: NDArray[Any], result: NDArray[Any]) -> None:
                 for k in range(1, len(b)):
                     total += a[i, k] * b[k, j]
                 result[i, j] = total
+        return
+    if HAS_POINTERS and min(len(a), len(b), b.shape[1]) >= _BLAS_FROM:
+        large_product(a, b, result)
         return
     for i in range(len(a)):
         spend(b.size)

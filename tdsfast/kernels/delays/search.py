@@ -25,9 +25,6 @@ _SHORT = 1e-5  # relative change of the matrix over an interval that needs no mo
 _SHORT_TURN = 100 * _SHORT  # the same in radians of the longest fixed delay
 _AIM = 0.3  # of those, for a narrowed interval: on a much shorter one, rounding hides the slope
 _MAX_WORK = 2e8  # intervals times (n + 10)**2
-_OFF_ROUND_FREQUENCY = (
-    1.0471975  # keeps the ends of intervals off round frequencies, where roots may touch
-)
 _TIGHT, _LOWEST = 32 * EPS, 1e-60  # of the frequency, and of its bound: no narrower interval splits
 _FIRST_CUT = 0.4  # an interval from 0 spans every scale, so it is cut below its middle
 _DEEPEST = 128  # intervals that wait: one for each halving, down to rounding
@@ -142,11 +139,12 @@ def _follow(
 
 
 @kernel
-def find_crossings(E: Floats, A: Floats, h: Floats, bound: float) -> tuple[int, Floats, float]:
-    """Give (status, the crossings in (0, bound] from the top down, the last frequency examined).
+def find_crossings(E: Floats, A: Floats, h: Floats, bands: Floats) -> tuple[int, Floats, float]:
+    """Give (status, the crossings in rising bands from the top down, the last frequency seen).
 
     The block is sum (s E[k] - A[k]) exp(-s h[k]), and its last delay varies.
     """
+    bound = bands[-1, 1]
     pencil = balanced_pencil(E, A, h, bound)
     n, r = pencil.U.shape
     values, noise = np.zeros((_SPARE + 1, r), np.complex128), np.zeros((_SPARE + 1, r))
@@ -155,13 +153,14 @@ def find_crossings(E: Floats, A: Floats, h: Floats, bound: float) -> tuple[int, 
     )
     status, marginal = _start(search)
     table, count, flat = np.zeros((8 * r, ERROR + 1)), 0, 0.0 if marginal else -1.0
-    waiting, depth, work, low = np.zeros((_DEEPEST, 2)), 1, 0.0, 0.0
-    waiting[0, 1] = _OFF_ROUND_FREQUENCY * bound
+    waiting, depth, work, low = np.zeros((len(bands) + _DEEPEST, 2)), len(bands), 0.0, 0.0
+    for k in range(depth):
+        waiting[k, 0], waiting[k, 1] = bands[k, 0], bands[k, 1]
     while depth > 0 and status == COMPLETE:
         depth, work = depth - 1, work + (n + 10) * (n + 10)
         low, high = waiting[depth, 0], waiting[depth, 1]
         status, short, below, above = _narrow(search, low, high)
-        if work > _MAX_WORK or depth + 2 > _DEEPEST:
+        if work > _MAX_WORK or depth + 2 > len(waiting):
             status = OUT_OF_WORK
         if below > above:
             continue

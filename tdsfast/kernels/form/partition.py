@@ -13,6 +13,9 @@ from ..linalg.complex_numbers import power_of_two_below
 from .distributed import LENGTH, is_distributed
 from .lowering import ADVANCED, is_identity, merge_terms, standard_form
 
+# Of a neutral block's rates. In the unit of a far shorter delay, its slow roots would pass for 0.
+_WIDEST = 1e6
+
 
 class Block(NamedTuple):
     """One diagonal block in standard form. Its roots times `unit` are roots of the system."""
@@ -173,16 +176,22 @@ def extract_block(
     rate, count = 1.0 / longest if longest else 0.0, m + (longest > h[terms[m - 1]])
     rows = np.zeros((n + 1, n))
     size, scale = rows[:n], rows[n]
-    for k in range(m):
+    while True:
+        for k in range(m):
+            for i in range(n):
+                for j in range(n):
+                    at = terms[k], own[i], own[j]
+                    size[i, j] = (size[i, j] if k else 0.0) + abs(H[at]) * rate + abs(L[at])
+        balance(size, scale)
+        norm = fastest = 0.0
         for i in range(n):
             for j in range(n):
-                at = terms[k], own[i], own[j]
-                size[i, j] += abs(H[at]) * rate + abs(L[at])
-    balance(size, scale)
-    norm = 0.0
-    for i in range(n):
-        for j in range(n):
-            norm = max(norm, size[i, j])
+                norm = max(norm, size[i, j])
+                for k in range(m):
+                    fastest = max(fastest, abs(L[terms[k], own[i], own[j]]) * scale[j] / scale[i])
+        if not 0.0 < 2.0 * _WIDEST * fastest < min(rate, norm):
+            break
+        rate = _WIDEST * fastest
     slowest = min(rate, norm) if longest else norm
     unit = _power_of_two(slowest) if norm > 0.0 else 1.0
     small = min(rate, 1e-4 * norm) if longest else 1e-4 * norm

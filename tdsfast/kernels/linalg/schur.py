@@ -4,10 +4,12 @@ import cmath
 import math
 
 from ..arrays import Complexes, Floats
-from ..compiler.decorators import leaf, spend
+from ..compiler.decorators import HAS_POINTERS, leaf, spend
 from ..rounding import EPS
 from .complex_numbers import modulus, squared
+from .large import large_schur
 
+_LAPACK_FROM = 24  # rows
 ROUNDING = 32 * EPS  # backward error allowed for the data and the QR algorithm, against the norm
 
 
@@ -47,6 +49,8 @@ def triangularise(T: Complexes, Z: Complexes) -> float:
             norm += squared(T[i, j])
             if i < len(Z):
                 Z[i, j] = 1.0 if i == j else 0.0
+    if HAS_POINTERS and d >= _LAPACK_FROM:
+        return math.sqrt(norm) if norm < math.inf and large_schur(T, Z) else math.nan
     for j in range(d - 2):
         spend(40 * d * d)
         for i in range(d - 2, j, -1):

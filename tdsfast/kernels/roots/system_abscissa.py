@@ -29,6 +29,7 @@ _HIGH, _CHAIN_TOLERANCE = 1e6, 1e-5  # radians from which only this is promised 
 # In the block's unit of time: a real part this small is 0, and an error this large is no mere
 # rounding, but magnified by neighbouring roots.
 ON_AXIS, MAGNIFIED = 1e-13, 1e-11
+_OVERFLOWING = 1e-40  # in that unit: a count beside the chain of a shorter delay overflows
 FIRST_TRY = 4000  # inversions: about what it costs to find the bands that can hold roots
 
 
@@ -97,6 +98,8 @@ def with_form(
 ) -> Lead:
     """Take in the roots of one more factor of the determinant."""
     _, best, error, doubtful, open_below = lead
+    if ch.longest < _OVERFLOWING and ch.chain_limit >= 0.0:
+        return Lead(UNSUITED, best, math.inf, doubtful, open_below)
     line, height, far = clear_of_chains(ch.chain_limit, ch.chain_scale, ch.longest)
     floor = max(line, best.real / unit)
     if ch.chain_scale == 0.0:

@@ -22,6 +22,7 @@ from .system_abscissa import has_unsure_sign
 
 PRECISE = 1e-9  # a relative error below which the slower form is not tried
 _FARTHEST = 3e4  # in a block's own unit: a larger region is worth the checks of the general way
+OUT_OF_SCALE = 1e9  # in that unit: the powers of s overflow not far beyond
 _DEEPEST = 30.0  # over the longest delay: further left the exponentials may drown the other terms
 _SHORT_COUNT = 20_000  # evaluations: beside a longer count, the way through Python costs nothing
 ONLY_COUNT, UNCOUNTED, ENDLESS = -1, 2**60, -2
@@ -67,6 +68,8 @@ def search_box(
 def is_plain(ch: Characteristic, box: Box) -> bool:
     """Whether the form serves, and the box is not far out or beside a chain."""
     reach = max(box[3], box[1]) if box[1] < math.inf else 0.0
+    if abs(box[0]) > OUT_OF_SCALE:
+        return False
     if ch.tally[BUDGET] == 0 or reach > _FARTHEST or -box[0] * ch.longest > _DEEPEST:
         return False
     return not (box[1] == math.inf and box[0] < ch.chain_limit + CHAIN_GAP / ch.longest)

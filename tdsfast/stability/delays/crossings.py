@@ -11,8 +11,9 @@ from ...model.forms import low_rank
 from ..blocks import blocks_of, forms_of, has_bands
 from ..difference.gamma import peak_radius, reduce
 from ..roots.loop_gain import LoopGain, high_gain_boxes
-from .small_gain import highest_crossing
+from .bands import crossing_bands
 
+_OFF_ROUND_FREQUENCY = 1.0471975  # keeps the ends of intervals off those where roots may touch
 MANY_TURNS = 1e3  # radians of a fixed delay, over the frequencies that are searched
 
 
@@ -78,11 +79,11 @@ def crossings(E: Floats, A: Floats, h: Floats, bound: float) -> list[list[float]
         if E[0].any():  # an integrator that nothing drives
             raise FixedRoot
         return []
-    if not (bound := highest_crossing(E, A, h, bound)):
+    if not len(bands := crossing_bands(E, A, h, _OFF_ROUND_FREQUENCY * bound)):
         return []
     if bound * h[-2] > MANY_TURNS:
         E, A = _delays_apart(E, A)
-    status, table, frequency = find_crossings(E, A, h, bound)
+    status, table, frequency = find_crossings(E, A, h, bands)
     if status == FIXED_ROOT:
         raise FixedRoot
     if status == OUT_OF_WORK:

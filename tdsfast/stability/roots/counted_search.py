@@ -13,13 +13,21 @@ from ...kernels.roots.inversion import Inversion
 from ...kernels.roots.newton import newton
 from ...kernels.roots.region import count_in_box
 from ...kernels.roots.root_store import Box
-from ...kernels.roots.root_table import ACCURACY, BLURS, worst_errors
+from ...kernels.roots.root_table import ACCURACY, BLURS, COLUMNS, MULTIPLICITY, worst_errors
 from ...kernels.roots.samples import BUDGET, RESOLUTION, SPENT
 from ...kernels.roots.status import DONE, IMPRECISE, ROOT_ON_PATH, SPENT_OUT, TOO_MANY, Status
 from ...kernels.roots.system_abscissa import FIRST_TRY
-from ...kernels.roots.system_roots import ONLY_COUNT, PRECISE, UNCOUNTED, search_box
+from ...kernels.roots.system_roots import ONLY_COUNT, OUT_OF_SCALE, PRECISE, UNCOUNTED, search_box
 from ...kernels.rounding import EPS
-from ..blocks import NO_ROOTS, beyond_chains, bounding_rates, forms_of, has_bands
+from ..blocks import (
+    NO_ROOTS,
+    beyond_chains,
+    bounding_rates,
+    forms_of,
+    has_bands,
+    has_far_chains,
+    in_unit,
+)
 from .clusters import resolve_clusters
 from .loop_gain import OVERFLOWS, LoopGain, high_gain_boxes
 
@@ -131,11 +139,24 @@ def _search_bands(block: Block, query: Query) -> SearchResult | None:
     return SearchResult(status, table, -1 if len(table) else count, spent, query.box)
 
 
+def _search_in_unit(block: Block, query: Query, unit: float) -> SearchResult:
+    """Search in a multiple of the block's unit, and give the result in its own."""
+    other = in_unit(block, unit)
+    x0, x1, y0, y1 = (side / unit for side in query.box)
+    found = search(other, Query((x0, x1, y0, y1), query.height / unit, query.total))
+    table = found.table * np.where(np.arange(COLUMNS) == MULTIPLICITY, 1.0, unit)
+    return found._replace(table=table, box=query.box)
+
+
 def search(block: Block, query: Query) -> SearchResult:
     """Count or find the roots of a block, in the order that `fallbacks` describes."""
     box = query.box
     if block.L.size == 1 and block.order[0]:
         return _search_lag(float(block.L[0, 0, 0]), box)
+    reach = max(abs(side) for side in box if side < math.inf)
+    if reach > OUT_OF_SCALE and has_far_chains(block):
+        unit = min(reach, 1 / float(block.h[-1]))
+        return _search_in_unit(block, query, 2.0 ** round(math.log2(unit)))
     if box[1] < math.inf or not has_bands(block, next(forms_of(block, _is_far_left(block, box)))):
         return _search_forms(block, query)
     found = _search_forms(block, query, FIRST_TRY)

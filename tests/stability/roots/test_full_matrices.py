@@ -5,7 +5,7 @@ import pytest
 from scipy.special import lambertw
 
 import tdsfast as tds
-from tdsfast.stability.delays.small_gain import highest_crossing
+from tdsfast.stability.delays.bands import crossing_bands
 from tdsfast.stability.difference.contraction import contracting_height
 
 
@@ -69,11 +69,11 @@ def test_there_is_no_contracting_height_if_gamma_reaches_1():
 
 
 @pytest.mark.parametrize("gain", [0.5, 0.99, 1.001, 1.5, 4])
-def test_the_frequencies_are_cleared_down_to_the_highest_crossing(gain):
+def test_the_frequencies_are_narrowed_to_the_crossings(gain):
     rng = np.random.default_rng(0)
     T, gains = np.eye(14) + rng.normal(size=(14, 14)) / 8, np.linspace(0.1, 1, 14) * gain
     E, A = np.array([np.eye(14), 0 * T]), np.array([-np.eye(14), T * -gains @ np.linalg.inv(T)])
-    exact = max(gain**2 - 1, 0) ** 0.5  # |j w + 1| = gain
-    assert (
-        exact <= highest_crossing(E, A, np.array([0, 1.0]), 50.0) <= 1.05 * exact + 0.2 * (gain > 1)
-    )
+    exact = np.sqrt(gains[gains > 1] ** 2 - 1)  # |j w + 1| = gain
+    low, high = crossing_bands(E, A, np.array([0, 1.0]), 50.0).T
+    assert all(((low < w) & (w < high)).any() for w in exact)
+    assert (high - low).sum() <= 0.1 * exact.sum()

@@ -1,0 +1,96 @@
+"""Narrow the frequencies at which a full block may cross the axis, in long steps.
+
+A crossing makes ``M(w) - z T`` singular for some |z| = 1. Let K = T M^-1 at one frequency, and let
+(I + X) M be M at another. That one has no crossing if ``(I + X)* P (I + X) - K* P K`` is positive
+definite for some Hermitian P. Any P gives a proof; a solution of Stein's equation gives long steps.
+"""
+
+import contextlib
+import math
+
+import numpy as np
+
+from ...kernels.arrays import Complexes, Floats
+from ...kernels.rounding import EPS
+from ...model.balancing import balanced_sizes
+
+_FEWEST_RANK = 12  # of T: with fewer eigenvalues to follow, the search itself is quicker
+_DOUBLINGS, _DECAYED = 6, 0.5  # of the power of K; and the norm at which its sum may stop
+_NEAR = 0.2  # to the circle: such an eigenvalue gets less weight, so that steps come close to it
+_ROOM, _ROUNDING = 0.97, 0.01  # shares of the positive definite form
+# The search takes over an interval of such a share of its frequency, or of the bound; one that
+# would need so many steps; and whatever is left after so many.
+_NARROW, _LOW, _STALLED, _MOST_STEPS = 0.025, 1e-6, 300, 400
+
+
+def _by_doubling(K: Complexes) -> Complexes | None:
+    """P = sum K*^j K^j (Smith, 1968); None unless the powers die out soon."""
+    P = np.eye(len(K)) + K.conj().T @ K
+    for _ in range(_DOUBLINGS):
+        K = K @ K
+        if not (size := np.linalg.norm(K)) < 1 / _ROUNDING:
+            break
+        if size < _DECAYED:
+            return P
+        P += K.conj().T @ (P @ K)
+    return None
+
+
+def _stein(K: Complexes) -> tuple[Complexes, Complexes]:
+    """P with P - K* P K positive definite, and N with P + N* N semidefinite."""
+    if (P := _by_doubling(K)) is not None:
+        return P, K[:0]
+    values, V = np.linalg.eig(K)
+    V *= np.sqrt(np.minimum(abs(1 - abs(values)) / _NEAR, 1.0))
+    W = np.linalg.inv(V) * np.linalg.norm(V, axis=0)[:, None]
+    P = W.conj().T @ (V.conj().T @ V / (1 - np.outer(values.conj(), values))) @ W
+    sizes, U = np.linalg.eigh(P := (P + P.conj().T) / 2)
+    return P, (U[:, sizes < 0] * np.sqrt(-sizes[sizes < 0])).conj().T
+
+
+def _clear_distances(E: Floats, A: Floats, h: Floats, w: float) -> tuple[float, float]:
+    """No crossing lies so far below the frequency w, or so far above. May raise LinAlgError."""
+    norm, lags = np.linalg.norm, np.exp(-1j * w * h[:-1])
+    terms = 1j * w * E[:-1] - A[:-1]
+    inverse = np.linalg.inv(np.tensordot(lags, terms, 1))
+    P, N = _stein(K := A[-1] @ inverse)
+    whiten = np.linalg.inv(np.linalg.cholesky(P - K.conj().T @ (P @ K)))  # that form becomes I
+    condition = norm(np.tensordot(1 + w * h, w * abs(E) + abs(A), 1) @ abs(inverse)) + norm(K) ** 2
+    if not 8 * EPS * condition * norm(P) * norm(whiten) ** 2 < _ROUNDING:
+        return 0.0, 0.0
+    left, right = whiten @ P, inverse @ whiten.conj().T
+    slope = left @ np.tensordot(1j * lags, E[:-1] - h[:-1, None, None] * terms, 1) @ right
+    # Over the distance squared: twice the rest of X beyond its slope, and what X* P X may take.
+    second = sum(
+        h[k] * norm(N @ terms[k] @ right) + norm(N @ E[k] @ right) for k in range(len(lags))
+    )
+    second *= second
+    for k in range(1, len(lags)):
+        second += h[k] ** 2 * norm(left @ terms[k] @ right)
+        second += 2 * h[k] * norm(left @ E[k] @ right) if E[k].any() else 0.0
+    first = (np.linalg.eigvalsh(slope + slope.conj().T)[[-1, 0]] * [1, -1]).clip(0.0)
+    below, above = 2 * _ROOM / (first + np.sqrt(first**2 + 4 * _ROOM * second))
+    return float(below), float(above)
+
+
+@np.errstate(all="ignore")
+def crossing_bands(E: Floats, A: Floats, h: Floats, top: float) -> Floats:
+    """Rising rows (low, high) that hold a block's crossings up to `top`, and any root at 0."""
+    if E.shape[1] >= _FEWEST_RANK:
+        scale = balanced_sizes(abs(A).sum(axis=0))
+        ratios = scale / scale[:, None]
+        E, A, h = E * (ratios * top), A * ratios, h * top  # in this unit no square underflows
+    if E.shape[1] < _FEWEST_RANK or np.linalg.matrix_rank(A[-1]) < _FEWEST_RANK:
+        return np.array([[0.0, top]])
+    waiting, bands, steps = [(0.0, 1.0)], [], 0
+    while waiting:
+        (low, high), below, above = waiting.pop(), 0.0, 0.0
+        w = math.sqrt(low * high) if low else high / 3
+        if high - low > _NARROW * high + _LOW and (steps := steps + 1) <= _MOST_STEPS:
+            with contextlib.suppress(np.linalg.LinAlgError):
+                below, above = _clear_distances(E, A, h, w)
+        if not _STALLED * (below + above) > high - low:
+            bands.append((low, high))
+        else:
+            waiting += [(a, b) for a, b in ((low, w - below), (w + above, high)) if a <= b]
+    return top * np.reshape(sorted(bands), (-1, 2))
