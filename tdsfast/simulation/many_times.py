@@ -70,7 +70,8 @@ def _by_branch(function: Function, times: Floats, values: Floats) -> Ints:
     """Fill in the values, and give the places at which they hold."""
     result = function(_Number(times, following := np.ones(len(times), bool)))
     for column, entry in zip(values.T, np.ravel(np.array(result, object)), strict=True):
-        column[:] = entry.values if isinstance(entry, _Number) else entry
+        # NumPy's `real` leaves an array of objects as it is, so entries may still be complex.
+        column[:] = np.real(entry.values if isinstance(entry, _Number) else entry)
     return np.flatnonzero(following)
 
 

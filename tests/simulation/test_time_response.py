@@ -477,3 +477,10 @@ def test_the_scan_follows_the_branches_of_a_function(inputs, few_calls):
     steps = -np.expm1(-(t[:, None] - [0, 100.37, 100.38]).clip(0) / 6)
     assert_close(found, steps @ [0.1, 600, -600])
     assert (len(calls) < 30_000) == few_calls
+
+
+def test_the_real_part_of_a_complex_vector_gives_no_warning(recwarn):
+    sys = tds.system(-np.eye(2), Bu=np.eye(2))
+    found = tds.simulate(sys, [30], inputs=lambda t: (np.array([1, 2j]) * np.exp(1j * t)).real)
+    assert_close(found.states[0], (np.array([1, 2j]) * np.exp(30j) / (1 + 1j)).real)
+    assert not recwarn
