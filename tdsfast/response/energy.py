@@ -255,6 +255,11 @@ def _confirmed_norm(matrix: SystemMatrix, tolerance: float) -> float | None:
     return norm if doubt <= tolerance and not sampled else None
 
 
+def _modal_norm(sys: System, channel: str, tolerance: float) -> float | None:
+    modal = modes_for_search(sys, channel)
+    return _confirmed_norm(search_matrix(modal, True), tolerance) if modal else None
+
+
 def _projected_norm(sys: SparseSystem, channel: str, tolerance: float) -> float | None:
     """That of a stable system, from two small ones that must agree; None if it is in doubt."""
     from .projection import projections
@@ -279,10 +284,9 @@ def _sparse_norm(sys: SparseSystem, channel: str, tolerance: float) -> float:
             "The H2 norm of a large sparse system is that of a small projection of it, and none "
             f"met the tolerance. That takes {LIMITS}. Pass a larger tolerance, or reduce the model."
         )
-    dense = require_system(sys)
-    return (
-        _dense_norm(dense, channel, tolerance) if is_strictly_proper(dense, channel) else math.inf
-    )
+    if not is_strictly_proper(dense := require_system(sys), channel):
+        return math.inf
+    return _modal_norm(dense, channel, tolerance) or _dense_norm(dense, channel, tolerance)
 
 
 def _dense_norm(sys: System, channel: str, tolerance: float) -> float:
@@ -348,9 +352,8 @@ def h2_norm(sys: AnySystem, *, channel: str | None = None, tolerance: float = 1e
             return _sparse_norm(sys, channel, tolerance)
         if not is_strictly_proper(sys, channel):
             return math.inf
-        modal = modes_for_search(sys, channel)
-    if modal and (norm := _confirmed_norm(search_matrix(modal, True), tolerance)):
-        return norm
+        if norm := _modal_norm(sys, channel, tolerance):
+            return norm
     if isinstance(sparse := as_sparse(sys), SparseSystem):
         if norm := _projected_norm(sparse, channel, tolerance):
             return norm

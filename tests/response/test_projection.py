@@ -38,3 +38,13 @@ def test_too_many_delays_are_refused_unless_the_system_is_small():
     with pytest.raises(ValueError, match="at most 8 distinct delays"):
         tds.h2_norm(lags(600))
     assert tds.h2_norm(lags(40)) == pytest.approx(0.5**0.5)
+
+
+def test_a_small_system_with_too_many_resonances_goes_by_its_modes(monkeypatch):
+    monkeypatch.setattr("tdsfast.response.projection.MOST_POINTS", 10)
+    poles = np.arange(1, 126) * (-0.01 + 1j)
+    A = sp.block_diag([[[p.real, p.imag], [-p.imag, p.real]] for p in poles])
+    ends, both = np.tile([1.0, 0.0], len(poles)), np.append(poles, poles.conj())
+    energy = -(0.25 / np.add.outer(both, both)).sum().real  # each residue is 1/2
+    found = tds.h2_norm(tds.sparse_system([A], [0], Bu=ends, hBu=0.5, Cy=ends))
+    assert found == pytest.approx(energy**0.5, rel=1e-6)
