@@ -60,12 +60,16 @@ def _slsqp_on_drive() -> float:
         loops = [plants.drive_sensitivity(*np.exp(z), **drive) for drive in plants.DRIVES]
         return [1 / tds.hinf_norm(loop).value - 1 / MS for loop in loops]
 
-    z, gain = np.log(list(plants.DRIVE_START.values())), np.inf
-    while gain > TOLERANCE:
-        moves, limits = np.transpose([z - MOVE, z + MOVE]), {"type": "ineq", "fun": room}
+    z, move = np.log(list(plants.DRIVE_START.values())), MOVE
+    while move > MOVE / 16:
+        moves, limits = np.transpose([z - move, z + move]), {"type": "ineq", "fun": room}
         end = minimize(lambda z: -z[1], z, method="SLSQP", bounds=moves, constraints=limits).x
-        gain = end[1] - z[1] if min(room(end)) > -TOLERANCE else 0.0
-        z = end if gain > 0 else z
+        if min(room(end)) < -TOLERANCE or end[1] < z[1]:  # it has failed, so it gets less room
+            move /= 2
+            continue
+        z, gain = end, end[1] - z[1]
+        if gain < TOLERANCE:
+            break
     return float(np.exp(z[1]))
 
 
