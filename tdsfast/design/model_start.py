@@ -11,7 +11,7 @@ from ..kernels.arrays import Floats
 from ..model.distributed import as_point_delays
 from .norm import Norm
 from .objectives import blurred_abscissa, worst_of
-from .problem import DesignProblem, Problems
+from .problem import DesignProblem, Problems, truncated
 from .realisation import well_scaled
 from .riccati import Tuning, controllers
 from .surrogate import Model, loop_only, surrogates, with_few_states
@@ -40,7 +40,7 @@ class _Contest:
     def __init__(self, problems: Problems, alpha: float, deadline: float) -> None:
         self.problems, self.problem = problems, problems[0]
         self.alpha, self.deadline = alpha, deadline
-        self.norm = worst_of(map(Norm, problems)) if alpha < 1 else None
+        self.norm = worst_of(map(Norm, map(truncated, problems))) if alpha < 1 else None
         self.best = _NOTHING
 
     def _merit(self, K: Floats) -> tuple[bool, float]:

@@ -14,6 +14,7 @@ from .neutral import Difference
 from .options import Options
 from .scales import gain_scale, shortest_loop_delay, time_scale
 from .structure import Structure, read_structure
+from .surrogate import with_few_states
 
 _VANISHING = 1e-12  # the feedback delay, against the shortest time scale
 _MOST_STRONG_DELAYS = 3  # with more, C_D costs too much for the automatic choice
@@ -75,6 +76,14 @@ def _posed(
     modal = None if difference.neutral else modal
     loops = affine_loop(turned, structure), delayed, delay
     return DesignProblem(plant, turned, structure, *scales, *loops, difference, options, modal)
+
+
+def truncated(problem: DesignProblem) -> DesignProblem:
+    """The problem for a plant of few states, if one has nearly the same response."""
+    plant, structure = problem.plant, problem.structure
+    few = with_few_states(plant, problem.frequency, structure.order) if problem.modal else plant
+    scales = problem.frequency, problem.rate, problem.reach
+    return problem if few is plant else _posed(few, structure, scales, problem.options)
 
 
 def pose(plants: tuple[System, ...], options: Options, bandwidth: float | None = None) -> Problems:

@@ -43,6 +43,15 @@ def test_one_gain_is_as_good_as_a_search_on_a_pade_model():
     assert design.stable and design.objective <= best.fun + 1e-3 * abs(best.fun)
 
 
+def test_a_norm_is_that_of_the_whole_plant():
+    plant = process()
+    plant = tds.replace(plant, Bw=plant.Bu[0], Cz=[[1], [0]] @ plant.Cy[0], Dzu=[[0], [0.3]])
+    design = tds.minimize_hinf(plant, starts=1)
+    gain = design.controller.D.item()
+    norms = [tds.hinf_norm(tds.closed_loop(plant, gain * k)).value for k in (1, 0.97, 1.03)]
+    assert design.objective == pytest.approx(norms[0], rel=1e-6) and norms[0] == min(norms)
+
+
 def test_the_truncation_keeps_the_response():
     plant, s = process(), 0.55 + 1j * np.geomspace(0.1, 10, 9)  # the line that it is made for
     few = with_few_states(plant, 1.0, 0)
