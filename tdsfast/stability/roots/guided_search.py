@@ -1,6 +1,7 @@
 """The roots of one block from estimates of them, where correcting these is the cheaper way."""
 
 import contextlib
+import itertools
 import math
 from collections.abc import Iterator
 
@@ -25,6 +26,7 @@ _MOST_SETTLED = 80  # roots, by that method
 _FEWEST_STATES = 24  # a smaller block is sampled so quickly that `search` is as good
 MOST_EIGENVALUES = 4000
 _EVALUATIONS_PER_ROOT = 20  # of a search at least, where an eigenproblem costs (degree + 1)**3
+_HIGHEST_POLE, _ROUGH = 60.0, 0.1  # radians of the longest delay; an error that Newton can mend
 _MOST_OF = 0.85  # the share of the roots that shows that estimates have resolved the crowd
 _PAD = 0.15  # over the longest delay: an estimate so far outside a box may stand for a root in it
 
@@ -123,14 +125,17 @@ def _extended(
     return table
 
 
-def _with_stragglers(block: Block, box: Box, table: Floats) -> tuple[Floats, int]:
-    """Search above the crowd, where a chain or two may go on. Also give the evaluations."""
-    rows, rate = _rows_in(box, table), 1 / float(block.h[-1])
-    low, right = rows[:, IM].max() + _PAD * rate, rows[:, RE].max() + 3 * rate
-    band = box[0], min(box[1], right), low, min(box[3], 4 * low)
-    found = search(block, Query(band))
-    rest = table[_outside(band, table[:, RE], table[:, IM]) > 0]
-    return np.vstack([rest, _rows_in(band, found.table)]), found.evaluations
+@np.errstate(all="ignore")
+def _stragglers(block: Block, box: Box, table: Floats) -> Complexes:
+    """Estimates above the crowd, where a chain or two may go on, by Arnoldi's method."""
+    longest, found = float(block.h[-1]), [NO_GUESSES]
+    top = _rows_in(box, table)[:, IM].max()
+    for height in top + np.array([1, 3, 5]) * math.pi / longest:
+        if height < min(box[3] + math.pi / longest, _HIGHEST_POLE / longest):
+            steps = ritz_values(block, complex(box[0], height), math.ceil(height * longest) + 8)
+            for roots, errors in itertools.islice(steps, 1):
+                found.append(roots[(errors < _ROUGH) & (roots.imag > top)])
+    return np.concatenate(found)
 
 
 def guided_search(block: Block, query: Query) -> SearchResult:
@@ -143,12 +148,12 @@ def guided_search(block: Block, query: Query) -> SearchResult:
         return counted
     if counted.status in (DONE, SPENT_OUT):
         ch, wanted = next(forms_of(block)), counted.total if counted.status == DONE else math.inf
-        table, more = NO_ROOTS, 0
+        table = NO_ROOTS
         for estimates in _estimates(block, box, wanted):
             table = _extended(block, ch, box, wanted, table, estimates)
-            if not more and _MOST_OF * wanted < _total(box, table) < wanted:
-                table, more = _with_stragglers(block, box, table)
-            rows, spent = _rows_in(box, table), counted.evaluations + more + int(ch.tally[SPENT])
+            if _MOST_OF * wanted < _total(box, table) < wanted:
+                table = _extended(block, ch, box, wanted, table, _stragglers(block, box, table))
+            rows, spent = _rows_in(box, table), counted.evaluations + int(ch.tally[SPENT])
             if wanted == math.inf or (wanted == _total(box, rows) and _are_distinct(rows)):
                 return counted._replace(table=rows, total=-1, evaluations=spent)
     known = counted.total if counted.status == DONE and box[1] == math.inf else UNCOUNTED
