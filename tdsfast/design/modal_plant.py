@@ -1,5 +1,6 @@
 """The loop round a plant in modal form, in which only a small matrix depends on the controller."""
 
+import cmath
 import math
 from typing import NamedTuple
 
@@ -38,7 +39,7 @@ class ModalAbscissa:
         status, root, error = modal_abscissa(self.fields, self.guess, ceiling)
         if status == BETTER:
             return root.real
-        if status not in (DONE, IMPRECISE) or not abs(root) < math.inf:
+        if status not in (DONE, IMPRECISE) or not cmath.isfinite(root):
             return None
         self.guess[0], self.blur = root, error if status == IMPRECISE else 0.0
         if root.real < ceiling:

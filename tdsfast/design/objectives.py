@@ -6,6 +6,7 @@ admissible. Without `count`, only the roots met so far are followed, so the valu
 An objective keeps work space and warm starts, so every start has its own.
 """
 
+import cmath
 import math
 from collections.abc import Iterable
 from typing import Protocol
@@ -105,7 +106,7 @@ class Abscissa:
                 return math.inf
         if count or not complete or max(root.real, chain) == -math.inf:
             found, error = self._counted(root)
-            if found.real >= ceiling and not abs(found) < math.inf:
+            if found.real >= ceiling and not cmath.isfinite(found):
                 return math.inf
             if found.real > root.real + 8 * error + 1e-12 * (abs(found.real) + self.rate):
                 if found.imag < math.inf:

@@ -1,5 +1,6 @@
 """Judge a finished controller afresh, from its own closed loop and with no warm start."""
 
+import cmath
 import math
 from typing import NamedTuple
 
@@ -67,7 +68,7 @@ def _edge(problem: DesignProblem, x: Floats, strong: bool) -> tuple[Edge, bool]:
         return right_edge(loop, strong=strong), True
     twin = closed_loop(problem.turned, controller)
     edge = right_edge(twin, strong=strong)
-    return edge, not abs(edge.root) < math.inf or _same_edge(loop, twin, edge.root)
+    return edge, not cmath.isfinite(edge.root) or _same_edge(loop, twin, edge.root)
 
 
 def judge_stability(problem: DesignProblem, x: Floats, strong: bool = True) -> Verdict:

@@ -235,15 +235,16 @@ def lft_of(sys: System) -> LFT:
 
 
 # A map joins one plant at every point. Its forms last as long as it does.
-_FORMS: tuple[weakref.WeakKeyDictionary[System, LFT], ...] = tuple(
-    weakref.WeakKeyDictionary() for _ in range(2)
-)
+_FORMS: tuple[dict[weakref.ref[System], LFT], ...] = {}, {}
 
 
 def typed_lft(sys: System, pinned: bool) -> LFT:
     """`split_terms` of a system that has no `lft`."""
     forms = _FORMS[pinned]
-    return forms.get(sys) or forms.setdefault(sys, split_terms(vars(sys), pinned=pinned))
+    if (lft := forms.get(weakref.ref(sys))) is None:
+        # Unlike a WeakKeyDictionary's, this callback runs no Python that could swallow Ctrl-C.
+        lft = forms[weakref.ref(sys, forms.pop)] = split_terms(vars(sys), pinned=pinned)
+    return lft
 
 
 def _with_sums(fields: Mapping[str, Any], sums: Collection[Iterable[float]]) -> System:

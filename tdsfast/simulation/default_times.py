@@ -1,5 +1,6 @@
 """The times of a step or impulse response for which the caller gives none."""
 
+import cmath
 import math
 
 import numpy as np
@@ -45,7 +46,7 @@ def even_times(sys: System, name: str, step: Floats, impulse: bool = False) -> F
             run = run_until_settled(sys, name, step, _VISIBLE / 10, 1e-5, slice(None))
         end = max(1.3 * _last_motion(run, impulse), 2 * delay) or run.end
     else:
-        rates = [abs(root.real) / 6, abs(root.imag) / 60] if abs(root) < math.inf else []
+        rates = [abs(root.real) / 6, abs(root.imag) / 60] if cmath.isfinite(root) else []
         slow = abs(modes_of(sys)).min(initial=math.inf) / 10
         end = 2 * delay + 1 / (max(rates, default=0.0) or min(slow, 0.1 / (delay or 1.0)))
     cycles = end * root.imag / (2 * math.pi) if root.imag < math.inf else 0.0

@@ -1,5 +1,6 @@
 """Notice where a system is unstable only in modes that cancel out of its transfer function."""
 
+import cmath
 import math
 import random
 from collections.abc import Callable, Mapping, Sequence
@@ -69,7 +70,7 @@ def _hidden_roots(sys: System, channels: Sequence[str], edge: Edge) -> Complexes
     """The unstable roots with Im s >= 0, if all of them cancel; else none."""
     none = np.zeros(0, complex)
     root = edge.root if edge.root.real < math.inf else _an_unstable_root(sys)
-    if not (root.real >= 0 and abs(root) < math.inf) or not _cancels(sys, channels, root):
+    if not (root.real >= 0 and cmath.isfinite(root)) or not _cancels(sys, channels, root):
         return none
     found = find_in_system(sys, (0.0, math.inf, -math.inf, math.inf))
     upper = found[0][found[0].imag >= 0]

@@ -1,5 +1,6 @@
 """A model with parameters: its systems and quantities at a point, and their derivatives."""
 
+import cmath
 import contextlib
 import inspect
 import math
@@ -95,7 +96,7 @@ class Member:
 
     def _rightmost(self, sys: Any, guess: complex = math.inf) -> complex:
         """The rightmost root or chain, moved right by the doubt in it."""
-        guesses = np.array([guess], complex) if abs(guess) < math.inf else NO_GUESSES
+        guesses = np.array([guess], complex) if cmath.isfinite(guess) else NO_GUESSES
         root, error, trouble = right_edge(sys, guesses=guesses)
         if trouble:
             root += error

@@ -4,6 +4,7 @@ A *tangent* is a function of such a system. It is exact to first order and makes
 moves as its null vectors say, and a peak is the gain at the same frequency (Danskin, 1967).
 """
 
+import cmath
 import functools
 import math
 from collections.abc import Callable
@@ -30,7 +31,7 @@ Tangent = Callable[[Any], Any]  # gives None where it does not hold
 
 def root_tangent(sys: Any, root: complex) -> Callable[[Any], complex | None]:
     """It does not hold for a chain of roots, a large sparse system, or other states."""
-    if not abs(root) < math.inf or (dense := dense_form(sys)) is None:
+    if not cmath.isfinite(root) or (dense := dense_form(sys)) is None:
         return lambda other: None
     terms = dynamics(dense)
     left, right = null_vectors(terms, root)

@@ -243,7 +243,7 @@ def _through_modes(ch: ModalLoop, growth: float) -> float:
     X, vectors, w, noise = ch.planes[INVERSE], ch.vectors, len(ch.pivots), 0.0
     for i in range(w):
         vectors[FROM_B, i] = math.sqrt(vectors[OWN_ERROR, i])
-    for path in range(len(ch.delays)):
+    for path in range(len(ch.delays) if w else 0):  # an open loop has no variable
         span, own = w + path, spread(0.0)
         for j in range(ch.spans[span, FIRST], ch.spans[span, END], WIDTH):
             size = load(ch.factors, 3 * span + ABS, j) * load(ch.modes, U_ABS, j)

@@ -81,7 +81,7 @@ def corrected(delta: SparseDelta, s: complex, generator: np.random.Generator) ->
             if not step:
                 continue
             s, error = _rayleigh(delta, left, right, s)
-            if not abs(s) < math.inf:
+            if not cmath.isfinite(s):
                 return None
             aim = _CONVERGED * delta.scale(s)
             if residual <= max(aim, 4 * error) and abs(s - last) <= max(aim / _DIGITS, 4 * error):

@@ -274,7 +274,7 @@ def test_joining_costs_what_its_result_needs():
     assert peak < 4 * 8 * 1830**2
     assert_response(G[3, 7], lambda z: np.exp(-z * h[3, 7]) / (T[3, 7] * z + 1))
     with pytest.raises(ValueError, match="Round the dead times"):
-        tds.is_stable(tds.feedback(G))
+        _ = tds.feedback(G).A
     ring = {f"x{k}": {f"x{k - 1}": 0.9999} for k in range(1, 10_000)}
     ring["x0"] = {"r": 1, "x9999": -1}
     gain, peak = peak_bytes(lambda: tds.connect(ring, inputs="r", outputs="x0"))
