@@ -19,7 +19,7 @@ from .loops.margins import margins
 from .loops.pid_tuning import tune_pid
 from .model.blocks.algebra import feedback
 from .model.blocks.distributed import distributed_delay
-from .model.blocks.elements import pid, tf
+from .model.blocks.elements import delay, pid, tf
 from .model.construct import replace, system
 from .model.conversion.quasipolynomial import from_quasipolynomial
 from .model.minimal import minimal
@@ -41,6 +41,7 @@ from .stability.fallbacks import block_edge
 from .stability.leading_roots import eigenvectors, rightmost_roots
 from .stability.roots.loop_gain import LoopGain
 from .stability.verdict import is_stable, strong_spectral_abscissa
+from .study.boundary import stability_boundary
 from .study.intervals import stable_intervals
 from .study.tuning import tune
 from .sweep.batch import batch_roots
@@ -78,6 +79,7 @@ def _with_modes() -> None:
     L = system(-np.diag(np.arange(1.0, n + 1)), Bu=np.ones(n), hBu=1, Cy=np.ones(n) / n)
     rightmost_roots(feedback(L), 3)
     margins(L)
+    stabilize(L, starts=1, max_iterations=2, n_jobs=1)
     h2_norm(feedback(L))
     sigma(system(L.A, Bu=np.eye(n, 2), Cy=np.eye(2, n)), np.arange(100))
 
@@ -126,11 +128,15 @@ _STEPS: tuple[Callable[[], object], ...] = (
     lambda: _roots_of(_neutral()),
     lambda: (is_stable(feedback(tf([9], [1, 0], delay=1))), is_stable(system(1, Bu=1, Cy=1))),
     lambda: _roots_of(_distributed()),
+    lambda: is_stable((1 - delay(1)) * tf([1], [1, 0]) * distributed_delay(1, 0, 1)),
     lambda: LoopGain(blocks_of(_large())[0]).at(1j),  # as for a large system with long delays
     lambda: (delay_margin(_loop(), 1), zeros(_loop(), _REGION)),
     lambda: stable_delays(system(-1, 1), 0, 5),
     lambda: (step_info(_loop()), h2_norm(_loop())),
     lambda: stable_intervals(lambda k: system(-k, 1), {"k": [1, 2]}),
+    lambda: stability_boundary(
+        lambda k, h: system(-k, h), {"k": [1, 2], "h": [1, 2]}, tolerance=0.1, n_jobs=1
+    ),
     _with_modes,
     lambda: tune_pid(tf([1], [1, 1], delay=1)),
     lambda: tune(lambda k: system(-k, 1), {"k": 1}, bounds={"k": (0.5, 1)}, starts=1),

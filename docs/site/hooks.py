@@ -25,7 +25,7 @@ def on_files(files, config):
     readme = (DOCS.parent / "README.md").read_text("utf-8")
     files.append(File.generated(config, "index.md", content=readme.replace("](docs/", "](")))
     changes = (DOCS.parent / "CHANGELOG.md").read_text("utf-8")
-    files.append(File.generated(config, "CHANGELOG.md", content=changes))
+    files.append(File.generated(config, "CHANGELOG.md", content=changes.replace("](docs/", "](")))
     for title, page, module, names in topics():
         entries = [f"::: {module}.{name}" for name in names]
         content = "\n\n".join([f"# Reference: {title}", f"From `{module}`.", *entries])
