@@ -19,7 +19,7 @@ from .loops.margins import margins
 from .loops.pid_tuning import tune_pid
 from .model.blocks.algebra import feedback
 from .model.blocks.distributed import distributed_delay
-from .model.blocks.elements import delay, pid, tf
+from .model.blocks.elements import pid, tf
 from .model.construct import replace, system
 from .model.conversion.quasipolynomial import from_quasipolynomial
 from .model.minimal import minimal
@@ -38,6 +38,7 @@ from .stability.characteristic_roots import count_roots, roots
 from .stability.delays.margins import delay_margin, stable_delays
 from .stability.difference.gamma import gamma
 from .stability.fallbacks import block_edge
+from .stability.hidden_modes import cancels
 from .stability.leading_roots import eigenvectors, rightmost_roots
 from .stability.roots.loop_gain import LoopGain
 from .stability.verdict import is_stable, strong_spectral_abscissa
@@ -128,7 +129,7 @@ _STEPS: tuple[Callable[[], object], ...] = (
     lambda: _roots_of(_neutral()),
     lambda: (is_stable(feedback(tf([9], [1, 0], delay=1))), is_stable(system(1, Bu=1, Cy=1))),
     lambda: _roots_of(_distributed()),
-    lambda: is_stable((1 - delay(1)) * tf([1], [1, 0]) * distributed_delay(1, 0, 1)),
+    lambda: cancels(tf([1, 0], [1, 1, 0]) * distributed_delay(1, 0, 1), ["yu"], 0j),
     lambda: LoopGain(blocks_of(_large())[0]).at(1j),  # as for a large system with long delays
     lambda: (delay_margin(_loop(), 1), zeros(_loop(), _REGION)),
     lambda: stable_delays(system(-1, 1), 0, 5),

@@ -35,7 +35,7 @@ def _response(sys: System, channels: Sequence[str], s: complex) -> Complexes:
     return response(sys, channels, s) * [[1], [1], [ROUNDING]]
 
 
-def _cancels(sys: System, channels: Sequence[str], root: complex) -> bool:
+def cancels(sys: System, channels: Sequence[str], root: complex) -> bool:
     """Whether the Laurent series of the transfer function at a root has no negative power."""
     scale = scale_of(root, longest_delay(sys), float(abs(sys.A).max(initial=0.0)))
     for output, source in map(tuple, channels):
@@ -70,11 +70,11 @@ def _hidden_roots(sys: System, channels: Sequence[str], edge: Edge) -> Complexes
     """The unstable roots with Im s >= 0, if all of them cancel; else none."""
     none = np.zeros(0, complex)
     root = edge.root if edge.root.real < math.inf else _an_unstable_root(sys)
-    if not (root.real >= 0 and cmath.isfinite(root)) or not _cancels(sys, channels, root):
+    if not (root.real >= 0 and cmath.isfinite(root)) or not cancels(sys, channels, root):
         return none
     found = find_in_system(sys, (0.0, math.inf, -math.inf, math.inf))
     upper = found[0][found[0].imag >= 0]
-    return upper if found.complete and all(_cancels(sys, channels, s) for s in upper) else none
+    return upper if found.complete and all(cancels(sys, channels, s) for s in upper) else none
 
 
 def warn_of_hidden_modes(sys: Any, edge: Edge = _UNSTABLE, channel: str | None = None) -> None:
