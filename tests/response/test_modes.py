@@ -5,10 +5,12 @@ import pytest
 
 import tdsfast as tds
 from tdsfast.kernels.compiler.decorators import kernel
+from tdsfast.kernels.response.crossovers import find_crossovers
 from tdsfast.kernels.response.entries import Band
 from tdsfast.kernels.response.phase_mean import blurred_means
 from tdsfast.kernels.response.taylor import ORDER, expand, new_series, remainder
 from tdsfast.kernels.response.transfer import sweep_with_errors
+from tdsfast.loops.gain_range import new_loop
 from tdsfast.response.modes import modes_for_search, search_matrix
 from tdsfast.response.norm import standard_matrix
 from tests.campaign.many_modes import Modes, random_modes
@@ -175,3 +177,13 @@ def test_the_mean_over_a_phase_is_that_of_samples(with_modes):
     z, centres = np.exp(2j * np.pi * np.arange(64) / 64)[:, None], np.array([0.3, 2.0, 300.0])
     means = [np.mean(abs(T(np.full(64, 1j * w), z)) ** 2) for w in centres]
     assert blurred_means(matrix, centres, 1e-9, (1e-6, 0.0)) == pytest.approx(means, rel=1e-8)
+
+
+def test_a_search_for_crossovers_ends_where_the_modes_give_only_noise():
+    A = 100 * (np.eye(20, k=1) + np.eye(20, k=-1) - 2 * np.eye(20))
+    L = tds.system(A, Bu=1e20 * np.eye(20)[0], hBu=0.4, Cy=np.eye(20)[-1])
+    loop = new_loop(L, tds.feedback(L))
+    opened = search_matrix(loop.modal)
+    _, end, accurate = find_crossovers(loop.T, opened, (-0.01, 3.0), False, 200_000)
+    assert not accurate
+    assert end < 1000  # there the gain has fallen by 1e-20

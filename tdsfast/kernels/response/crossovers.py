@@ -259,6 +259,9 @@ def find_crossovers(
             _note_doubt(
                 search, closed, solver, min(0.5 * (start + stop), start + max(start, first))
             )
+            if state[_DOUBT] > _MODAL_ACCURACY:  # the rest would be a long search of noise
+                end = start
+                break
         if stop < math.inf and (stop - start) * longest <= 2.0 * HALF_WIDTH:
             _search_short(search, start, stop)
             budget -= 1
