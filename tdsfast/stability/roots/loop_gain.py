@@ -17,6 +17,7 @@ from ...kernels.arrays import Complexes, Floats
 from ...kernels.difference.spectral_radius import ascend_radius
 from ...kernels.form.partition import Block
 from ...kernels.roots.root_store import Box
+from ...kernels.rounding import EPS
 
 OVERFLOWS = -300.0  # over the longest delay: on a line left of it, the gain is no float
 _STRIDE = 0.3  # of the distance to the nearest pole
@@ -28,6 +29,7 @@ _FIRST_STARTS = 24
 _MOST_SAMPLES = 3000
 _MOST_TURNS = 50_000  # of a delay, among which guesses are picked
 _GUESSES = 8
+_ROUNDING = 8 * EPS  # of the largest singular value: what forming a product of low rank leaves
 
 
 class GainSample(NamedTuple):
@@ -39,6 +41,20 @@ class GainSample(NamedTuple):
     shares: Floats
 
 
+def _delayed_signals(block: Block) -> tuple[Floats, Floats]:
+    """V, whose rows span those of all delayed terms to rounding, and a right inverse W of it.
+
+    V G W has the nonzero eigenvalues of G, and is small if the delays act on few signals.
+    """
+    rows = np.concatenate([*block.H[1:], *block.L[1:]])
+    rows = rows[rows.any(axis=1)]
+    rows /= abs(rows).max(axis=1, keepdims=True)
+    scales = np.where(rows.any(axis=0), abs(rows).max(axis=0, initial=0.0), 1.0)
+    _, sizes, V = np.linalg.svd(rows / scales, full_matrices=False)
+    V, n = V[sizes > _ROUNDING * sizes.max(initial=0.0)], len(scales)
+    return (V * scales, (V / scales).T) if 0 < 2 * len(V) <= n else (np.eye(n), np.eye(n))
+
+
 class LoopGain:
     """Samples of a block's loop gain, each started from the phases of the one before."""
 
@@ -46,6 +62,9 @@ class LoopGain:
         moving = block.order == 1
         self.block, self.cycle = block, 2 * math.pi / float(block.h[-1])
         self.poles = np.linalg.eigvals(block.L[0][moving][:, moving]).astype(complex)
+        V, W = _delayed_signals(block)
+        self._V: Complexes = V.astype(complex)
+        self._H, self._L = block.H[1:] @ W, block.L[1:] @ W
         self._generator = np.random.default_rng(0)
         self._summits: list[Floats] = []
 
@@ -66,10 +85,11 @@ class LoopGain:
         return found[0][0] + math.log(size), found[0][3]
 
     def at(self, s: complex) -> GainSample:
-        H, L, h, order = self.block[:4]
+        _, L, h, order = self.block[:4]
         powers, weights = np.where(order == 1, s, 1.0), np.exp(-s.real * h[1:])[:, None, None]
         try:
-            G = np.linalg.solve(np.diag(powers) - L[0], (powers[:, None] * H[1:] - L[1:]) * weights)
+            delayed = (powers[:, None] * self._H - self._L) * weights
+            G = self._V @ np.linalg.solve(np.diag(powers) - L[0], delayed)
             sizes = np.linalg.norm(G, 2, axis=(1, 2))
             level, phases = math.log(sizes.sum() + 1e-300), np.zeros(len(G))
             if not sizes.sum() < _CLEARLY_QUIET:
