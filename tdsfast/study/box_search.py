@@ -16,6 +16,7 @@ from ..kernels.arrays import Floats
 from ..stability.nearby_roots import dense_form, followed, roots_near
 from .family import NO_ROOTS, Family, Member, searching
 from .model import Log, WorkerPool
+from .simplex import without_slopes
 from .sqp import Program, Trial, descend
 from .tangents import root_tangent
 
@@ -26,6 +27,7 @@ _LEADERS, _MOST_ROUNDS = 2, 10  # so many summits are scanned from, so often at 
 _TOLERANCE, _ROUGH = 1e-7, 1e-2  # of a climb, and of the push that only gives it a start
 _WEAKEST = 1e-4  # of the strongest parameter's effect: less may be rounding
 _FAIR = 0.3  # of what the slopes promise: a corner that gains this much has no lobe on the way
+_BESIDE = 0.01  # of an interval: a summit so close to where the model ends is at its edge
 _STEP = 1e-7  # of an interval, for the slope of a root
 
 
@@ -91,6 +93,22 @@ def _climb(family: Family, spread: float, log: Log, x: Floats) -> Height:
     with searching():
         top = _ascent(family, trial, x, _TOLERANCE, spread)
     return infinite[0] if infinite else top
+
+
+def _along_edge(family: Family, spread: float, log: Log, x: Floats) -> Height:
+    """Go on from a summit at which the model ends, since a climb cannot follow that edge."""
+
+    def trial(x: Floats) -> Trial:
+        value = _height(member := Member(family, x), log)
+        return Trial(x, np.array([-value]), 1, -value, 0.0, lambda: -member.slopes()[-1:])
+
+    program = Program(trial, family.low, family.high, family.units, _TOLERANCE, scale=spread)
+    with searching():
+        best = trial(x)
+        steps = _BESIDE * np.concatenate([np.diag(family.units), -np.diag(family.units)])
+        if any(trial(y).objective == math.inf for y in (x + steps).clip(family.low, family.high)):
+            best = without_slopes(program, best, family.units)[0]
+    return Height(-best.objective, best.x)
 
 
 def _pushed(family: Family, _: Log, start: tuple[Floats, int, complex]) -> Floats:
@@ -210,4 +228,6 @@ def highest(family: Family, search: BoxSearch, known: Any = ()) -> Height:
         summits = _ranked(
             summits + pool.map(climb, [x for _, x in _ranked(peaks, noise)[:starts]]), noise
         )
+    if sampled[-1].value == -math.inf and summits[0].value < math.inf:
+        return _along_edge(family, spread, pool.log, summits[0].x)
     return summits[0]

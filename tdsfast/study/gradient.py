@@ -18,6 +18,8 @@ _STEP = 4e-6  # of a parameter: the cube root of rounding, which suits a differe
 _RESOLVED = 1e-9  # of the quantity: a smaller change has lost too many digits to rounding
 _STRAIGHT = 1e-4  # of the change: the most that the quantity may bend within a step
 _STEEP = 0.01  # of the quantity: a larger change in one step is checked by a search
+_ROUGH = 1e-5  # of the quantity: a smaller bend may be its noise, which a shorter step makes worse
+_LONGEST = 1e3  # step from 0: it resolves a stiffness in N/m, and is still a delay that can be met
 _RESIZE, _MOST_RESIZES = 100.0, 8
 
 
@@ -35,21 +37,38 @@ def _difference(beside: Callable[[float], float], step: float) -> tuple[float, f
     return side * (2 * near - far / 2), far - 2 * near
 
 
-def _derivative(beside: Callable[[float], float], parameter: float, value: float) -> float:
-    """A parameter at or near 0 does not tell its scale, so its step is fitted to the change."""
-    step = _STEP * (abs(parameter) or 1.0)
+def _derivative(
+    beside: Callable[[float], float], parameter: float, value: float
+) -> tuple[float, float]:
+    """Give the slope and its step, which is fitted: a value near 0 or an offset tells no scale."""
+    noise, step = _RESOLVED * abs(value), _STEP * (abs(parameter) or 1.0)
+
+    def straight(change: float, bend: float) -> bool:
+        return math.isfinite(change) and abs(bend) <= max(_STRAIGHT * abs(change), noise)
+
     change, bend = _difference(beside, step)
-    for _ in range(_MOST_RESIZES):
-        if parameter and abs(change) + abs(bend) < _RESOLVED * abs(value) and step < _STEP:
-            step = min(max(step * _RESIZE, _STEP / _RESIZE**_MOST_RESIZES), _STEP)
-        elif not parameter and not abs(bend) <= max(
-            _STRAIGHT * abs(change), _RESOLVED * abs(value)
-        ):
-            step /= _RESIZE
-        else:
-            break
-        change, bend = _difference(beside, step)
-    return change / step
+    if abs(change) + abs(bend) < noise:
+        for _ in range(_MOST_RESIZES):
+            longer = max(step * _RESIZE, _STEP / _RESIZE**_MOST_RESIZES)
+            longer = min(longer, _STEP if parameter else _LONGEST)
+            if longer <= step or abs(change) >= noise:
+                break
+            # A longer step may reach another root or peak, where the quantity was merely level.
+            further, bend = _difference(beside, longer)
+            if not (straight(further, bend) and abs(further * step / longer - change) <= noise):
+                break
+            change, step = further, longer
+    elif not straight(change, bend) and not (parameter and abs(bend) < _ROUGH * abs(value)):
+        shorter = step
+        for _ in range(_MOST_RESIZES):
+            if not (shorter := (parameter + shorter / _RESIZE) - parameter):
+                break
+            nearer, bend = _difference(beside, shorter)
+            if straight(nearer, bend):
+                return nearer / shorter, shorter
+            if not math.isfinite(change):
+                change, step = nearer, shorter
+    return change / step, step
 
 
 def gradient(
@@ -112,10 +131,10 @@ def gradient(
             except ValueError:
                 return math.nan
 
-        if not math.isfinite(slope := _derivative(beside, point[name], here.value)):
+        slope, step = _derivative(beside, point[name], here.value)
+        if not math.isfinite(slope):
             raise ValueError(f"quantity has no finite value on either side of {name}")
-        step = _STEP * abs(point[name])
-        if abs(slope * step) > _STEEP * abs(here.value):
+        if point[name] and abs(slope * step) > _STEEP * abs(here.value):
             change = _difference(lambda step: beside(step, function), step)[0]
             if not abs(change - slope * step) < 0.5 * abs(slope * step):
                 doubtful.append(name)

@@ -9,9 +9,12 @@ from numpy.random import Generator
 from ..design.descent import CONVERGED, INADMISSIBLE, ITERATIONS, TARGET
 from ..kernels.arrays import Floats
 from .family import Family, Member, searching
-from .sqp import End, Program, Trial, descend
+from .simplex import without_slopes
+from .sqp import FARTHEST, End, Program, Trial, descend
 
 _INSIDE = 1e-6  # of a limit, or of the first abscissa: the search aims so far inside it
+_SLACK = 0.999 * _INSIDE  # so much of that may be missed
+ROUNDING = 1e-12  # of a limit: a quantity may rest on it, as the peak of T does on 1
 _STABLE_ENOUGH = 0.1  # of the abscissa at an unstable start: how far left it is moved
 _BESIDE = 0.03, 0.3  # of a parameter: BFGS cannot start on a kink, so it starts again so far off
 _MOST_DESCENTS = 12
@@ -29,7 +32,10 @@ class Limit(NamedTuple):
     size: float  # against which an excess is measured; 0 takes the excess at the start
 
     def excess(self, value: float) -> float:
-        return self.sign * (value - self.bound)
+        return 0.0 if self.rests(value) else self.sign * (value - self.bound)
+
+    def rests(self, value: float) -> bool:
+        return abs(value - self.bound) <= ROUNDING * abs(self.bound)
 
 
 class Specification(NamedTuple):
@@ -60,6 +66,9 @@ class _Phase:
     def __init__(self, spec: Specification, phase: int, x: Floats) -> None:
         self.spec, self.phase = spec, phase
         self.plants = spec.plants
+        self.flat = False  # whether a function that had to fall was seen to have no slope
+        self.ended = False  # whether a point had no model
+        self.sides: list[tuple[int, Limit]] = []  # each with its place in the members' values
         if phase == STABILISE:
             self.plants = tuple(plant._replace(quantities=()) for plant in spec.plants)
         members = self._members(x)
@@ -78,6 +87,7 @@ class _Phase:
                 row = first + count + limit.quantity, limit.sign / size
                 rows = aims if phase == MEET_LIMITS else constraints
                 rows.append((*row, _INSIDE - row[1] * limit.bound))
+                self.sides.append((row[0], limit))
             first += len(member.values)
         places, self.factors, self.offsets = np.reshape(aims + constraints, (-1, 3)).T
         self.places, self.aims = places.astype(int), len(aims)
@@ -90,14 +100,23 @@ class _Phase:
         measured, wall = [], False
         for member, count in zip(members, self.counts, strict=True):
             if member.model is None or len(member.systems) != count:
+                self.ended = True
                 return None
             measured += member.values
             wall |= self.phase != STABILISE and self.spec.stable and member.abscissa >= 0
         values = np.array(measured)[self.places] * self.factors + self.offsets
+        for place, limit in self.sides:
+            if limit.rests(measured[place]):  # it is met, and there may be no way further inside
+                values[(self.places == place) & (abs(values) < 2 * _INSIDE)] = -_INSIDE
 
         def slopes() -> Floats:
             rows = np.concatenate([member.slopes() for member in members])
-            return np.asarray(rows[self.places] * self.factors[:, None])
+            rows = rows[self.places] * self.factors[:, None]
+            if not (sloped := rows.any(axis=1)).all():
+                broken = values[self.aims :] > _SLACK
+                self.flat |= not sloped[values[: self.aims].argmax()]
+                self.flat |= not sloped[self.aims :][broken].all()
+            return np.asarray(rows)
 
         if wall or not math.isfinite(sum(measured)):
             return Trial(x, values, self.aims, math.inf, 0.0, slopes)
@@ -109,8 +128,7 @@ class _Phase:
 
     def program(self, target: float) -> Program:
         spec, (_, _, low, high, units, *_) = self.spec, self.plants[0]
-        slack = 0.999 * _INSIDE
-        return Program(self.trial, low, high, units, spec.tolerance, slack, target, spec.deadline)
+        return Program(self.trial, low, high, units, spec.tolerance, _SLACK, target, spec.deadline)
 
 
 def _sizes(family: Family, x: Floats) -> Floats:
@@ -130,7 +148,7 @@ def _feasible_end(phase: _Phase, program: Program, end: End) -> Trial:
     return min(ranked, key=lambda trial: (trial.excess > program.slack, trial.objective))
 
 
-def _minimised(
+def _descended(
     phase: _Phase, start: Trial, target: float, generator: Generator
 ) -> tuple[Trial, str]:
     """Descend, and again from beside the end, until that gains no more."""
@@ -138,6 +156,7 @@ def _minimised(
     first = abs(start.objective)
     for count in range(_MOST_DESCENTS):
         end = descend(program, start, sizes := _sizes(family, start.x))
+        phase.ended &= not end.smooth
         found = _feasible_end(phase, program, end)
         gain = best.objective - found.objective if found.excess <= program.slack else 0.0
         best = found if gain > 0 else best
@@ -162,6 +181,16 @@ def _minimised(
     return best, CONVERGED if gain <= program.tolerance * first else ITERATIONS
 
 
+def _minimised(
+    phase: _Phase, start: Trial, target: float, generator: Generator
+) -> tuple[Trial, str]:
+    best, stop = _descended(phase, start, target, generator)
+    unguided = phase.flat or (phase.ended and stop == CONVERGED)
+    if not unguided or stop == TARGET or (abs(best.x) > FARTHEST * phase.plants[0].units).any():
+        return best, stop
+    return without_slopes(phase.program(target), best, _sizes(phase.plants[0], best.x))
+
+
 def search(spec: Specification, x: Floats, generator: Generator) -> Outcome:
     """Run the phases from x. It ends in the first phase that cannot reach its goal."""
     plain = not spec.sign and not spec.limits
@@ -172,7 +201,7 @@ def search(spec: Specification, x: Floats, generator: Generator) -> Outcome:
                 return Outcome(number == STABILISE, math.inf, math.inf, x, INADMISSIBLE)
             value, stop = phase.start.objective, TARGET
             if number == MEET_LIMITS:
-                target = 0.999 * _INSIDE
+                target = _SLACK
             elif plain:
                 target = min(spec.target, -1e-300) if spec.stable else spec.target
             else:

@@ -13,7 +13,7 @@ from ..kernels.arrays import Floats
 from ..sweep.points import as_number
 from .box_search import BoxSearch, highest
 from .family import Family
-from .phases import Outcome, Specification
+from .phases import ROUNDING, Outcome, Specification
 
 
 class Worse(NamedTuple):
@@ -45,7 +45,10 @@ def worse_plants(
             return Worse((tuned._replace(fixed=family.point(x)),), False)
         if not spec.sign and value > best.objective:
             found, settled = [x], value <= allowed
-    checks = [(k, sign, sign * bound, sign * bound) for k, sign, bound, _ in spec.limits]
+    checks = []
+    for k, sign, bound, _ in spec.limits:
+        most = sign * bound + ROUNDING * abs(bound)
+        checks.append((k, sign, most, most))
     checks += [(0, spec.sign, best.objective, allowed)] * bool(spec.sign)
     for place, sign, reached, most in checks:
         if callable(quantity := tuned.quantities[place]):

@@ -21,7 +21,7 @@ _SHORTEST = 0.15  # of a refused step: the next one
 _ITERATIONS = 200, 100  # of a descent, and more for each parameter
 _FIRST_STEP = 0.3  # of a parameter's size
 _TO_ZERO, _NEAR_ZERO = 0.8, 0.01  # of the way, in one step; of its size, from where it may pass 0
-_FARTHEST = 1e9  # times its unit: a parameter beyond this has run away
+FARTHEST = 1e9  # times its unit: a parameter beyond this has run away
 _FALL = 1e-3  # of the first objective: below this, it counts as 0 for the tolerance
 _DAMPING = 0.2  # Powell's: the least share of the expected curvature that an update keeps
 _BEND = 1.5  # times the correction that would just reach a wall, so that the step ends inside
@@ -117,6 +117,14 @@ def _direction(
     return None
 
 
+def move_limits(program: Program, x: Floats, sizes: Floats) -> tuple[Floats, Floats]:
+    """A parameter without a bound may be a delay, so it passes 0 only from close by."""
+    reach, far = np.maximum(abs(x), sizes), abs(x) > _NEAR_ZERO * sizes
+    down = np.where(far & (x > 0) & (program.low == -math.inf), -_TO_ZERO * x, -reach)
+    up = np.where(far & (x < 0) & (program.high == math.inf), -_TO_ZERO * x, reach)
+    return np.maximum(program.low - x, down), np.minimum(program.high - x, up)
+
+
 class _Descent:
     """The state of one descent. The inverse of its BFGS matrix is ``factor @ factor.T``."""
 
@@ -126,7 +134,7 @@ class _Descent:
         steepest = float(abs(self.slopes[start.values[: start.aims].argmax()] * sizes).max())
         self.factor = np.diag(sizes * math.sqrt(_FIRST_STEP / (steepest or 1.0)))
         self.scale = program.scale or _FALL * min(steepest, abs(start.objective) or steepest)
-        self.penalty, self.moves = 0.0, self.move_limits()
+        self.penalty, self.moves = 0.0, move_limits(program, start.x, sizes)
 
     def merit(self, trial: Trial | None) -> float:
         return trial.objective + self.penalty * trial.excess if trial else math.inf
@@ -138,14 +146,6 @@ class _Descent:
             if found.objective < self.best.objective or self.best.excess > program.slack:
                 self.best = found
         return found
-
-    def move_limits(self) -> tuple[Floats, Floats]:
-        """A parameter without a bound may be a delay, so it passes 0 only from close by."""
-        x, program = self.here.x, self.program
-        reach, far = np.maximum(abs(x), self.sizes), abs(x) > _NEAR_ZERO * self.sizes
-        down = np.where(far & (x > 0) & (program.low == -math.inf), -_TO_ZERO * x, -reach)
-        up = np.where(far & (x < 0) & (program.high == math.inf), -_TO_ZERO * x, reach)
-        return np.maximum(program.low - x, down), np.minimum(program.high - x, up)
 
     def direction(self, values: Floats) -> tuple[Floats, Floats, bool] | None:
         return _direction(values, self.slopes, self.here.aims, self.factor, *self.moves)
@@ -208,7 +208,7 @@ class _Descent:
 
     def run(self) -> tuple[str, bool]:
         program, n, full_steps = self.program, len(self.here.x), 0
-        history, farthest = list[Trial](), _FARTHEST * program.units
+        history, farthest = list[Trial](), FARTHEST * program.units
         for _ in range(_ITERATIONS[0] + _ITERATIONS[1] * n):
             here, aims = self.here, self.here.aims
             if self.best.objective <= program.target and self.best.excess <= program.slack:
@@ -241,7 +241,7 @@ class _Descent:
             if slopes.shape != self.slopes.shape:  # the model has other systems here
                 return CONVERGED, False
             self.update(taken, weights @ (slopes - self.slopes), t <= 1)
-            self.moves = self.move_limits()
+            self.moves = move_limits(program, self.here.x, self.sizes)
             self.slopes, full_steps = slopes, full_steps + 1 if t == 1 else 0
         return ITERATIONS, False
 

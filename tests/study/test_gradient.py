@@ -61,3 +61,23 @@ def test_what_has_no_gradient_is_refused():
         tds.gradient(resonance, {"z": -0.1, "w": 1}, quantity=tds.hinf_norm)
     with pytest.raises(TypeError, match="'gain'"):
         tds.gradient(scalar, {"k": 1, "h": 1, "gain": 2})
+
+
+@pytest.mark.parametrize("offset", [1e4, 1e6, 1e8])
+def test_a_parameter_with_a_large_offset(offset):
+    slopes = tds.gradient(lambda t: scalar(1, 1 + (t - offset)), {"t": offset})
+    assert slopes["t"] == pytest.approx(1.0155017109, rel=1e-4)
+
+
+@pytest.mark.parametrize("unit", [1e-12, 1e-6, 1e9, 1e12])
+def test_a_parameter_at_zero_in_any_unit(unit):
+    def lag(d):
+        return tds.tf([1], [1, 2 + d / unit])
+
+    slopes = tds.gradient(lag, {"d": 0}, quantity=tds.hinf_norm)
+    assert slopes["d"] * unit == pytest.approx(-0.25, rel=1e-5)
+
+
+def test_a_longer_step_does_not_reach_another_root():
+    slopes = tds.gradient(lambda c: tds.system(np.diag([-1, -3 + 5e8 * c])), {"c": 2e-9})
+    assert slopes["c"] == 0

@@ -251,3 +251,27 @@ def test_the_first_start_that_reaches_the_target_ends_the_search(n_jobs):
 def test_without_time_the_start_is_returned():
     best = tds.tune(scalar, {"k": 0.1}, max_time=0)
     assert best.parameters == {"k": 0.1} and [run.stop for run in best.runs] == ["max_time"]
+
+
+@pytest.mark.parametrize("over", [None, {"h": (0.5, 1)}])
+def test_a_quantity_may_rest_on_its_limit(over):
+    def loop(k, h=1.0):  # the peak of T is 1 up to k h = 1 / 2
+        return tds.feedback(tds.tf([k], [1, 0], delay=h))
+
+    best = tds.tune(
+        loop, {"k": 0.1}, maximize="k", limits=[(tds.hinf_norm, 1)], over=over, starts=1
+    )
+    assert best.feasible and best.objective == pytest.approx(0.5, rel=2e-3)
+
+
+def test_a_count_serves_as_a_limit():
+    limits = [(lambda sys: tds.count_roots(sys, -0.3), 0)]
+    best = tds.tune(scalar, {"k": 0.7}, maximize="k", limits=limits, starts=1)
+    assert best.feasible and best.objective == pytest.approx(1.026325, rel=1e-4)
+
+
+def test_a_rounded_objective_is_improved():
+    def rounded(sys):
+        return round(tds.spectral_abscissa(sys), 2)
+
+    assert tds.tune(scalar, {"k": 1}, minimize=rounded, starts=1).objective <= -0.99

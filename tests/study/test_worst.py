@@ -107,3 +107,11 @@ def test_the_result_is_stored(tmp_path):
 def test_a_bad_box_is_refused(search, box, message):
     with pytest.raises((TypeError, ValueError), match=message):
         search(loop, box)
+
+
+def test_the_edge_of_a_model_is_followed():
+    def build(a, b):
+        return None if a + 2 * b > 2 else tds.system(a * b - 1)
+
+    worst = tds.worst_case(build, {"a": (0, 1.7), "b": (0, 1.3)}, starts=2)
+    assert worst.value == pytest.approx(-0.5, abs=1e-6)
