@@ -119,7 +119,7 @@ class Member:
         return measured.value
 
     def _beside(self, keywords: dict[str, Any], tangents: list[Any], only_stable: bool) -> Any:
-        """The values at a point close by, or None."""
+        """The changes of the values up to a point close by, or None. An infinite one may stay."""
         model, systems = self.family.built(keywords)
         if model is None or len(systems) != len(tangents):
             return None
@@ -140,7 +140,8 @@ class Member:
         except Exception as error:
             name_point(error, keywords)
             raise
-        return values if math.isfinite(sum(values)) else None
+        changes = [0.0 if b == a else b - a for a, b in zip(self.values, values, strict=True)]
+        return changes if math.isfinite(sum(changes)) else None
 
     def slopes(self) -> Floats:
         """The derivatives of finite `values`, a row for each. Steps stay within the bounds."""
@@ -153,9 +154,8 @@ class Member:
             for moved in (value + size, value - size):
                 if low <= moved <= high and moved != value:
                     keywords = self.keywords | {name: moved}
-                    if beside := self._beside(keywords, tangents, self.abscissa < 0):
-                        step = moved - value
-                        column = [(b - a) / step for a, b in zip(self.values, beside, strict=True)]
+                    if changes := self._beside(keywords, tangents, self.abscissa < 0):
+                        column = [change / (moved - value) for change in changes]
                         break
             columns.append(column)
         return np.array(columns).T

@@ -67,8 +67,8 @@ class _Phase:
         self.spec, self.phase = spec, phase
         self.plants = spec.plants
         self.flat = False  # whether a function that had to fall was seen to have no slope
-        self.ended = False  # whether a point had no model
-        self.sides: list[tuple[int, Limit]] = []  # each with its place in the members' values
+        self.ended = False  # whether a point had no model, or no finite value
+        sides = []  # each limit after its row and its place
         if phase == STABILISE:
             self.plants = tuple(plant._replace(quantities=()) for plant in spec.plants)
         members = self._members(x)
@@ -84,13 +84,15 @@ class _Phase:
                 aims.append((first + count, spec.sign, 0.0))
             for limit in spec.limits if phase != STABILISE else ():
                 size = limit.size or abs(member.values[count + limit.quantity]) or 1.0
-                row = first + count + limit.quantity, limit.sign / size
+                row = first + count + limit.quantity, limit.sign / (size if size < math.inf else 1)
                 rows = aims if phase == MEET_LIMITS else constraints
                 rows.append((*row, _INSIDE - row[1] * limit.bound))
-                self.sides.append((row[0], limit))
+                sides.append((len(rows) - 1, row[0], limit))
             first += len(member.values)
         places, self.factors, self.offsets = np.reshape(aims + constraints, (-1, 3)).T
         self.places, self.aims = places.astype(int), len(aims)
+        shift = 0 if phase == MEET_LIMITS else self.aims
+        self.sides = [(row + shift, place, limit) for row, place, limit in sides]
         self.start = self._trial(x, members)
 
     def _members(self, x: Floats) -> list[Member]:
@@ -105,9 +107,11 @@ class _Phase:
             measured += member.values
             wall |= self.phase != STABILISE and self.spec.stable and member.abscissa >= 0
         values = np.array(measured)[self.places] * self.factors + self.offsets
-        for place, limit in self.sides:
+        for row, place, limit in self.sides:
             if limit.rests(measured[place]):  # it is met, and there may be no way further inside
-                values[(self.places == place) & (abs(values) < 2 * _INSIDE)] = -_INSIDE
+                values[row] = -_INSIDE
+            elif values[row] == -math.inf and not (wall or any(each.doubt for each in members)):
+                values[row] = -1.0  # it is met too, as by a phase margin without a crossover
 
         def slopes() -> Floats:
             rows = np.concatenate([member.slopes() for member in members])
@@ -118,9 +122,10 @@ class _Phase:
                 self.flat |= not sloped[self.aims :][broken].all()
             return np.asarray(rows)
 
-        if wall or not math.isfinite(sum(measured)):
+        if wall or not math.isfinite(sum(listed := values.tolist())):
+            self.ended |= not wall
             return Trial(x, values, self.aims, math.inf, 0.0, slopes)
-        listed, aims = values.tolist(), self.aims
+        aims = self.aims
         return Trial(x, values, aims, max(listed[:aims]), max([0.0, *listed[aims:]]), slopes)
 
     def trial(self, x: Floats) -> Trial | None:

@@ -275,3 +275,22 @@ def test_a_rounded_objective_is_improved():
         return round(tds.spectral_abscissa(sys), 2)
 
     assert tds.tune(scalar, {"k": 1}, minimize=rounded, starts=1).objective <= -0.99
+
+
+def test_an_infinite_margin_meets_its_limit():
+    def lag(k):  # it has no crossover below k = 1
+        return tds.tf([k], [1, 1], delay=1)
+
+    limits = [(lambda loop: tds.margins(loop).phase, math.degrees(3 * math.pi / 4 - 1), None)]
+    best = tds.tune(lag, {"k": 0.5}, maximize="k", limits=limits, stable=tds.feedback, starts=1)
+    assert best.feasible and best.objective == pytest.approx(math.sqrt(2), rel=1e-4)
+
+
+def test_the_edge_of_an_infinite_penalty_is_followed():
+    def cost(sys):
+        a, b = -np.diag(sys.A[0])
+        return -a * b if a + 2 * b <= 2 else math.inf
+
+    start = {"a": 0.2, "b": 0.5}
+    best = tds.tune(lambda a, b: tds.system(np.diag([-a, -b])), start, minimize=cost, starts=1)
+    assert best.objective == pytest.approx(-0.5, rel=1e-3)
