@@ -24,8 +24,8 @@ from .frequency import responder
 
 MOST_DELAYS, MOST_PORTS, MOST_STATES, MOST_POINTS = 8, 12, 160, 2500
 LIMITS = (
-    f"at most {MOST_DELAYS} distinct delays, {MOST_PORTS} inputs and outputs in all, and few "
-    "lightly damped modes"
+    f"at most {MOST_DELAYS} distinct delays, {MOST_PORTS} inputs and outputs in all, few "
+    "lightly damped modes, and no loop whose gains are huge against the plant's slow rates"
 )
 _MOST_NUMBERS = 50_000_000  # in the solutions that are kept: 800 MB
 _STEP = 0.8  # of the distance to the poles; the checks lie in between
