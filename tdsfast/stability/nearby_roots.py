@@ -1,11 +1,13 @@
 """The roots that a change of a system may bring to a line, and where they go."""
 
 import math
+from collections.abc import Iterator
 
 import numpy as np
 
 from ..diagnostics import UnconfirmedWarning, unconfirmed_raises
 from ..kernels.arrays import Complexes, Floats
+from ..kernels.form.partition import Block
 from ..kernels.roots.continuation import continue_roots
 from ..kernels.roots.root_store import Box
 from ..kernels.roots.root_table import BLUR, BLURS, COLUMNS, ERROR, IM, MULTIPLICITY, RE
@@ -26,6 +28,7 @@ _CYCLES = 6.2871  # of the longest delay: how far above and below a frequency ro
 _UNDERDAMPED = 0.5  # decay over frequency: a mode with less makes a peak in the loop gain
 _ABOVE_ALL = 17.39  # times the fastest rate of a block
 _MOST_MODES = 12
+_MUCH_LONGER = 3.0  # times another delay: the depth of its search is then too little for that one
 _SMALL = 1e-3  # of the largest root: the error of a smaller one is measured against this
 _MOST_SEARCHED = 48  # states of a block: beyond, a search costs many abscissae
 
@@ -93,6 +96,19 @@ def _bands(frequencies: list[float], half: float) -> list[list[float]]:
     return bands
 
 
+def _without_long_delays(block: Block) -> Iterator[Block]:
+    """The block with ever shorter delays only.
+
+    A short delay moves a root from further left than a long one. Where the long one has little
+    gain, that root is nearly one of these blocks, which have no crowd of others around it.
+    """
+    while not len(block.distributed):
+        if (kept := np.count_nonzero(block.h * _MUCH_LONGER < block.h[-1])) < 2:
+            return
+        block = block._replace(H=block.H[:kept], L=block.L[:kept], h=block.h[:kept])
+        yield block
+
+
 def roots_near(sys: System, line: float, rightmost: complex) -> list[complex]:
     """Starts for `followed`: the roots beside a line, and right of it, where the loop gain peaks.
 
@@ -104,7 +120,8 @@ def roots_near(sys: System, line: float, rightmost: complex) -> list[complex]:
     frequencies = sorted(s.imag for s in [*peaks, rightmost] if s.imag < math.inf)
     found, skipped, blocks = [], False, blocks_of(sys)
     fields = modal_fields(sys) if len(blocks) == 1 else None
-    for block in blocks:
+    shorter = [part for block in blocks for part in _without_long_delays(block)]
+    for k, block in enumerate(blocks + shorter):
         longest = next(forms_of(block)).longest if len(block.h) > 1 else 0.0
         if not longest or len(block.order) > _MOST_SEARCHED:
             skipped = True
@@ -117,13 +134,13 @@ def roots_near(sys: System, line: float, rightmost: complex) -> list[complex]:
         for low, high in _bands([w / unit for w in frequencies], _CYCLES * 2 * math.pi / longest):
             high = min(high, low + top)
             box = unit * left, unit * right, unit * low, unit * high
-            if fields and (by_modes := modal_roots(fields, box)):
+            if fields and k == 0 and (by_modes := modal_roots(fields, box)):
                 found += by_modes.values.tolist()
                 continue
             table = search(block, Query((left, right, low, high))).table
             found += (unit * (table[:, RE] + 1j * table[:, IM])).tolist()
     if skipped:  # a block that was not searched has roots at the modes, or near them
         found += modes[:_MOST_MODES].tolist() + peaks
-    elif np.count_nonzero(sys.hA) + len(sys.hH) > 1:  # a short delay moves a mode from further left
+    else:  # a delay that is short, or still 0, moves a mode from further left
         found += peaks
     return list(dict.fromkeys(found))

@@ -98,6 +98,18 @@ class LoopGain:
             level, phases, sizes = math.nan, np.zeros(len(weights)), np.ones(len(weights))
         return GainSample(s, level if level < 700 else 700.0, phases, sizes / (sizes.sum() or 1.0))
 
+    def unseen_bends(self, points: Complexes) -> Floats:
+        """Half the curvature of the level of a lesser eigenvalue, which no sample shows.
+
+        It may peak above the dominant one between two samples, as sharply as the nearest pole lets
+        it. Far above all poles it has settled.
+        """
+        if len(self._V) == 1 or not len(self.poles):
+            return np.zeros(len(points))
+        distances = np.maximum(abs(points[:, None] - self.poles).min(axis=1), self.cycle / 16)
+        unsettled = np.minimum(abs(self.poles).max() / distances, 1.0)
+        return np.asarray(0.5 * (unsettled / distances) ** 2)
+
     def along(self, start: complex, direction: complex, length: float) -> list[GainSample]:
         """Samples of a segment, at a spacing that resolves the poles beside it."""
         places, reach = [0.0], 4 * abs(self.poles).max(initial=0.0)
@@ -116,20 +128,21 @@ class LoopGain:
         return self.along(complex(x), 1j, rate * (_SETTLED if H.any() else 2.0))
 
 
-def _upper_bounds(heights: Floats, levels: Floats) -> Floats:
+def _upper_bounds(gain: LoopGain, points: Complexes, levels: Floats) -> Floats:
     """For each interval between samples, the level that their curvature allows in it."""
-    widths = np.diff(heights)
+    widths = np.diff(points.imag)
     bends = np.pad(-np.diff(np.diff(levels) / widths) / (widths[1:] + widths[:-1]), 1, "edge")
-    bulges = np.maximum(np.maximum(bends[1:], bends[:-1]), 0.0) * widths**2 / 4
+    bends = np.maximum(bends, gain.unseen_bends(points))
+    bulges = np.maximum(bends[1:], bends[:-1]) * widths**2 / 4
     return np.maximum(levels[1:], levels[:-1]) + _SAFETY * bulges
 
 
 def _high_gain_intervals(gain: LoopGain, samples: list[GainSample]) -> list[tuple[float, float]]:
     """Halve the intervals in doubt down to one cycle of the delays; give those not found quiet."""
     while True:
-        heights = np.array([sample.s.imag for sample in samples])
-        levels = np.array([sample.level for sample in samples])
-        high = _upper_bounds(heights, levels) >= 0
+        points = np.array([sample.s for sample in samples])
+        heights, levels = points.imag, np.array([sample.level for sample in samples])
+        high = _upper_bounds(gain, points, levels) >= 0
         halved = high & (np.minimum(levels[1:], levels[:-1]) < 0)
         halved &= np.diff(heights) > np.maximum(gain.cycle, 1e-9 * heights[1:])
         if not halved.any() or len(samples) > _MOST_SAMPLES:
