@@ -28,6 +28,7 @@ _CYCLES = 6.2871  # of the longest delay: how far above and below a frequency ro
 _UNDERDAMPED = 0.5  # decay over frequency: a mode with less makes a peak in the loop gain
 _ABOVE_ALL = 17.39  # times the fastest rate of a block
 _MOST_MODES = 12
+_CROWD = 25.0  # over the longest delay: a delay whose roots are further left has next to no gain
 _MUCH_LONGER = 3.0  # times another delay: the depth of its search is then too little for that one
 _SMALL = 1e-3  # of the largest root: the error of a smaller one is measured against this
 _MOST_SEARCHED = 48  # states of a block: beyond, a search costs many abscissae
@@ -109,6 +110,20 @@ def _without_long_delays(block: Block) -> Iterator[Block]:
         yield block
 
 
+def _in_front(block: Block, roots: Complexes, right: float) -> Complexes:
+    """For each root without the long delays, the block's rightmost at that frequency.
+
+    If the crowd of a long delay hides the root, that crowd bulges where it is about to come out.
+    """
+    longest, fronts = float(block.h[-1]), []
+    for root in roots[np.argsort(-roots.real)][:_MOST_MODES].tolist():
+        left = max(root.real - _DEPTH / longest, -_CROWD / longest)
+        box = left, right, max(root.imag - _CYCLES / longest, 0.0), root.imag + _CYCLES / longest
+        table = search(block, Query(box)).table
+        fronts.append(complex(*table[table[:, RE].argmax(), [RE, IM]]) if len(table) else root)
+    return np.array(fronts, complex)
+
+
 def roots_near(sys: System, line: float, rightmost: complex) -> list[complex]:
     """Starts for `followed`: the roots beside a line, and right of it, where the loop gain peaks.
 
@@ -120,8 +135,8 @@ def roots_near(sys: System, line: float, rightmost: complex) -> list[complex]:
     frequencies = sorted(s.imag for s in [*peaks, rightmost] if s.imag < math.inf)
     found, skipped, blocks = [], False, blocks_of(sys)
     fields = modal_fields(sys) if len(blocks) == 1 else None
-    shorter = [part for block in blocks for part in _without_long_delays(block)]
-    for k, block in enumerate(blocks + shorter):
+    shorter = [(part, block) for block in blocks for part in _without_long_delays(block)]
+    for block, whole in [(block, block) for block in blocks] + shorter:
         longest = next(forms_of(block)).longest if len(block.h) > 1 else 0.0
         if not longest or len(block.order) > _MOST_SEARCHED:
             skipped = True
@@ -134,11 +149,12 @@ def roots_near(sys: System, line: float, rightmost: complex) -> list[complex]:
         for low, high in _bands([w / unit for w in frequencies], _CYCLES * 2 * math.pi / longest):
             high = min(high, low + top)
             box = unit * left, unit * right, unit * low, unit * high
-            if fields and k == 0 and (by_modes := modal_roots(fields, box)):
+            if fields and block is whole and (by_modes := modal_roots(fields, box)):
                 found += by_modes.values.tolist()
                 continue
             table = search(block, Query((left, right, low, high))).table
-            found += (unit * (table[:, RE] + 1j * table[:, IM])).tolist()
+            roots = table[:, RE] + 1j * table[:, IM]
+            found += (unit * (roots if block is whole else _in_front(whole, roots, right))).tolist()
     if skipped:  # a block that was not searched has roots at the modes, or near them
         found += modes[:_MOST_MODES].tolist() + peaks
     else:  # a delay that is short, or still 0, moves a mode from further left

@@ -18,3 +18,12 @@ def test_generated_problem_is_right(family, seed):
 @pytest.mark.parametrize("seed", [174, 1504])
 def test_a_quotient_by_a_fourfold_lag_keeps_no_spare_root(seed):
     assert judge(ANALYSES["feedforward"], seed) == ("right", "")
+
+
+def test_a_lesser_eigenvalue_of_the_loop_gain_may_peak_between_samples():
+    assert judge(ANALYSES["large_stiff"], 1016) == ("right", "")
+
+
+@pytest.mark.parametrize("seed", [1030, 1054])
+def test_the_roots_of_a_long_delay_hide_no_lobe_of_a_short_one(seed):
+    assert judge(ANALYSES["lobes_beside_a_delay"], seed) == ("right", "")
