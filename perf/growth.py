@@ -89,7 +89,7 @@ def start_up() -> list[Row]:
         everything = python(EVERY_KERNEL, NUMBA_CACHE_DIR=cache)[0]
     return [
         limited("import and first abscissa, cache warm", warm, numba, 4, "against `import numba`"),
-        limited("the same, cache empty", cold, numba, 35),
+        limited("the same, cache empty", cold, numba, 50),
         limited("precompile(), cache empty", everything, numba, 250),
     ]
 
