@@ -20,10 +20,11 @@ start = block_diag(
 )
 links = {"centralised": np.ones((5, 5)), "decentralised": own, "overlapping": own + neighbours}
 
+# The abscissa is so rough here that rounding decides where a single start ends.
 figure, axes = plt.subplots(1, 3, figsize=(12, 4), sharex=True, sharey=True, layout="constrained")
 for ax, (name, heard) in zip(axes, links.items(), strict=True):
     mask = np.kron(heard, [1, 1])
-    design = tds.stabilize(plant, mask=mask, initial=start, starts=1, max_iterations=10_000)
+    design = tds.stabilize(plant, mask=mask, initial=start, starts=4, max_iterations=10_000)
     print(f"{name}: {design.objective:.6f}")
     tds.plot.roots(design.closed_loop, -10, ax=ax).set_title(name)
 plt.savefig("example_3_09.png")

@@ -62,7 +62,8 @@ def _kinds(sys: System) -> Ints:
     """0 for an algebraic variable, 1 for a state, and further numbers for distinct kernels."""
     kinds = (sys.E.diagonal() != 0).astype(np.int64)
     if len(sys.distributed):
-        kinds += kinds * np.unique(sys.distributed, axis=0, return_inverse=True)[1].ravel()
+        rows = list(map(tuple, sys.distributed.tolist()))
+        kinds += kinds * np.array(list(map(sorted(set(rows)).index, rows)))
     return kinds
 
 

@@ -44,6 +44,11 @@ class BoxSearch(NamedTuple):
     pool: WorkerPool
 
 
+def _distinct(points: Floats | list[Floats]) -> Floats:
+    """The different points, in order. `np.unique` along an axis turns Ctrl-C into a TypeError."""
+    return np.array(sorted({tuple(point.tolist()) for point in points}))
+
+
 def _height(member: Member, log: Log) -> float:
     if member.model is None:
         return -math.inf
@@ -152,7 +157,7 @@ def _samples(family: Family, count: int, generator: np.random.Generator) -> Floa
     shares = generator.permuted(np.tile(np.arange(count), (n, 1)), axis=1).T
     shares = (shares + generator.uniform(size=shares.shape)) / count
     at_end = generator.uniform(size=shares.shape) < np.arange(count)[:, None] % 3 / 2
-    shares = np.unique(np.where(at_end, shares.round(), shares), axis=0)
+    shares = _distinct(np.where(at_end, shares.round(), shares))
     return np.asarray(
         (family.low * (1 - shares) + family.high * shares).clip(family.low, family.high)
     )
@@ -206,9 +211,9 @@ def highest(family: Family, search: BoxSearch, known: Any = ()) -> Height:
         roots += _leading_roots(family, sampled[0].x, starts // 2)
         for x in generator.permutation(samples)[:starts]:  # a lobe may lie behind a slow root
             roots += _leading_roots(family, x, 3)[1:]
-        ends = np.unique([seeds[0], *pool.map(functools.partial(_pushed, family), roots)], axis=0)
+        ends = _distinct([seeds[0], *pool.map(functools.partial(_pushed, family), roots)])
         seeds += [x for _, x in _ranked(pool.map(measure, [ends])[0])[:starts]]
-    points = np.unique(seeds + [height.x for height in sampled[:starts]], axis=0)
+    points = _distinct(seeds + [height.x for height in sampled[:starts]])
     summits, scanned = _ranked(sampled[:1] + pool.map(climb, list(points)), noise), list[float]()
     for _ in range(_MOST_ROUNDS):
         fresh = [

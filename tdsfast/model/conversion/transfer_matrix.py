@@ -133,11 +133,23 @@ def _poles_and_zeros(entries: list[_Entry]) -> tuple[list[Complexes], list[Compl
     return [_roots(each.below) for each in entries], [_roots(each.above) for each in entries]
 
 
+def _is_residue(roots: Complexes) -> bool:
+    """Whether roots, in units of a rate, are what rounding makes of as many at 0."""
+    return bool((abs(np.atleast_1d(np.poly(roots))[1:]) <= CANCELLED).all())
+
+
 def _fastest_rate(*roots: list[Complexes]) -> float:
     """That of the poles; but that of the zeros if all poles are far slower, as integrators are."""
     poles, zeros = (abs(np.concatenate([[], *each])) for each in roots)
-    fastest, typical = poles.max(initial=0.0), np.median(zeros[zeros > 0]) if zeros.any() else 0.0
-    return float(typical if fastest < _ORIGIN * typical else fastest)
+    fastest = poles.max(initial=0.0)
+    zeros = zeros[zeros > 0]
+    typical = zeros[abs(np.log(zeros)).argmin()] if len(zeros) else 0.0
+    if typical and _ORIGIN * typical <= fastest < _SCATTER * typical:  # as three or more scatter
+        are_integrators = all(_is_residue(own / typical) for own in roots[0])
+        return float(typical if are_integrators else fastest)
+    # Rounding in a leading coefficient makes far zeros, beside which true poles look just as slow.
+    # Only the unit of time tells the two apart, so the rate nearer to 1 is taken.
+    return float(typical if fastest < _ORIGIN * typical and fastest * typical < 1 else fastest)
 
 
 def _by_shared_poles(entries: list[_Entry]) -> tuple[list[_Entry], list[list[_Entry]]]:
@@ -197,18 +209,26 @@ def _joined(entries: list[_Entry], shape: tuple[int, int], name: str) -> System:
 
 
 def _without_residue(entries: list[_Entry]) -> list[_Entry]:
-    """Put exactly at 0 the poles and zeros that rounding has scattered round it."""
+    """Put exactly at 0 the poles and zeros that rounding has scattered round it.
+
+    Drop the leading coefficients of a numerator that are rounding too.
+    """
     rate = _fastest_rate(*_poles_and_zeros(entries))
 
     def cleaned(polynomial: Polynomial) -> Polynomial:
         roots = np.array(sorted(_roots(polynomial), key=abs)) / (rate or 1.0)
-        near = [
-            k for k in range(1, len(roots) + 1) if (abs(np.poly(roots[:k])[1:]) <= CANCELLED).all()
-        ]
+        near = [k for k in range(1, len(roots) + 1) if _is_residue(roots[:k])]
         return polynomial[: len(polynomial) - max(near, default=0)] + (0.0,) * max(near, default=0)
 
+    def shortened(above: Polynomial) -> Polynomial:
+        with np.errstate(all="ignore"):
+            terms = abs(np.array(above)) * rate ** np.arange(len(above))[::-1]
+            first = int((terms > CANCELLED * terms.max()).argmax())
+        return above[first:] if rate > _ORIGIN else above  # a slower pole may itself be rounding
+
     return [
-        entry._replace(above=cleaned(entry.above), below=cleaned(entry.below)) for entry in entries
+        each._replace(above=cleaned(shortened(each.above)), below=cleaned(each.below))
+        for each in entries
     ]
 
 

@@ -67,3 +67,22 @@ def test_a_double_integrator_in_every_entry_needs_two_states():
 def test_a_filter_that_its_coefficients_no_longer_describe_warns(coefficients):
     with pytest.warns(tds.UnconfirmedWarning, match="rounding its coefficients"):
         tds.from_control(control.tf(*coefficients))
+
+
+@pytest.mark.parametrize("kind", ["lags", "undamped", "integrators"])
+def test_rounding_in_leading_coefficients_changes_no_entry(kind):
+    """`ss2tf` leaves such rounding, which makes zeros at 1e16."""
+    from scipy.signal import ss2tf
+
+    rng = np.random.default_rng(0)
+    for n in [2, 2, 3] * 8:
+        T, rate = rng.normal(size=(n, n)), 10 ** rng.uniform(-2, 2)
+        Q = np.linalg.qr(T)[0]
+        A = rate * {"lags": T, "undamped": T - T.T, "integrators": Q @ np.eye(n, k=-1) @ Q.T}[kind]
+        B, C, s = np.eye(n)[:, :2], np.eye(n)[-2:], rate * (0.3 + 0.9j)
+        columns = [ss2tf(A, B, C, np.zeros((2, 2)), input=j) for j in range(2)]
+        num = [[above[i] for above, _ in columns] for i in range(2)]
+        sys = tds.tf(num, [[below for _, below in columns]] * 2)
+        wanted = C @ np.linalg.solve(s * np.eye(n) - A, B)
+        assert len(sys.E) == n
+        assert tds.transfer(sys, s)[0] == pytest.approx(wanted, abs=1e-9 / rate)
