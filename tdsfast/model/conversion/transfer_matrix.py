@@ -145,8 +145,8 @@ def _fastest_rate(*roots: list[Complexes]) -> float:
     zeros = zeros[zeros > 0]
     typical = zeros[abs(np.log(zeros)).argmin()] if len(zeros) else 0.0
     if typical and _ORIGIN * typical <= fastest < _SCATTER * typical:  # as three or more scatter
-        are_integrators = all(_is_residue(own / typical) for own in roots[0])
-        return float(typical if are_integrators else fastest)
+        rate = zeros[zeros * _SCATTER < typical].max()
+        return float(rate if all(_is_residue(own / rate) for own in roots[0]) else fastest)
     # Rounding in a leading coefficient makes far zeros, beside which true poles look just as slow.
     # Only the unit of time tells the two apart, so the rate nearer to 1 is taken.
     return float(typical if fastest < _ORIGIN * typical and fastest * typical < 1 else fastest)
