@@ -13,7 +13,7 @@ from tdsfast.kernels.roots.samples import SPENT
 from tdsfast.kernels.roots.system_abscissa import EITHER, strong_abscissa
 from tdsfast.kernels.roots.system_roots import plain_roots
 from tdsfast.model.records import dynamics
-from tdsfast.stability.abscissa.finite_edge import half_plane
+from tdsfast.stability.abscissa.finite import half_plane
 from tdsfast.stability.blocks import NO_GUESSES, blocks_of, forms_of
 from tdsfast.stability.roots.regions import read_region, upper_box
 

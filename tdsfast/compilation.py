@@ -32,12 +32,12 @@ from .robust.analysis import pseudospectral_abscissa
 from .robust.uncertain import uncertain_system
 from .simulation.settling import step_info
 from .simulation.time_response import step_response
-from .stability.abscissa.finite_edge import Question
+from .stability.abscissa.finite import Question
 from .stability.blocks import NO_ROOTS, blocks_of, bounding_rates, forms_of, slopes
 from .stability.characteristic_roots import count_roots, roots
 from .stability.delays.margins import delay_margin, stable_delays
 from .stability.difference.gamma import gamma
-from .stability.fallbacks import block_edge
+from .stability.fallbacks import rightmost_of_block
 from .stability.hidden_modes import cancels
 from .stability.leading_roots import eigenvectors, rightmost_roots
 from .stability.roots.loop_gain import LoopGain
@@ -100,7 +100,7 @@ def _roots_of(sys: System) -> None:
     for root in rightmost_roots(sys, 1):
         eigenvectors(sys, root)
     for block in blocks_of(sys):  # no small system leads the public functions to all of these
-        block_edge(Question(block))
+        rightmost_of_block(Question(block))
         bounding_rates(block, 0.0)
         for form in forms_of(block):
             newton(form, 1j, NO_ROOTS, 1)

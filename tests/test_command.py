@@ -11,7 +11,7 @@ from scipy.special import lambertw
 import tdsfast as tds
 from tdsfast import command
 from tdsfast.stability import verdict
-from tdsfast.stability.abscissa.finite_edge import Edge
+from tdsfast.stability.abscissa.finite import Rightmost
 
 ROOT = Path(__file__).parents[1]
 
@@ -70,7 +70,7 @@ def test_a_neutral_system_lists_the_start_of_its_chain(check):
 
 
 def test_a_doubtful_verdict_does_not_pass(check, monkeypatch):
-    monkeypatch.setattr(verdict, "deciding_edge", lambda _: Edge(-1 + 0j, np.inf, "no count"))
+    monkeypatch.setattr(verdict, "deciding_root", lambda _: Rightmost(-1 + 0j, np.inf, "no count"))
     status, out, err = check({"A": -1}, "--json")
     assert status == 3 and not strict(out)["confirmed"] and "no count" in err
     assert "no count" in strict(out)["warnings"][0]

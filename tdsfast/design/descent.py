@@ -57,7 +57,7 @@ def _in_units(objective: Objective, units: Floats) -> Objective:
     return scaled
 
 
-class Point(NamedTuple):
+class Iterate(NamedTuple):
     x: Floats
     value: float
     stop: str
@@ -108,7 +108,7 @@ class Descent:
                     break
         return values, status == bfgs.STUCK
 
-    def bfgs(self, goal: Goal, x: Floats, rival: float = math.inf) -> Point:
+    def bfgs(self, goal: Goal, x: Floats, rival: float = math.inf) -> Iterate:
         """Descend until nothing more is gained, or `rival` is out of reach.
 
         The roots are counted after each stride. Strides grow while no new root turns up, and one
@@ -119,7 +119,7 @@ class Descent:
         value = goal.objective(x, gradient)
         self.evaluations += 1
         if not value < math.inf:
-            return Point(x, math.inf, INADMISSIBLE)
+            return Iterate(x, math.inf, INADMISSIBLE)
         values, steps, window, stop = [value], 1, 12 + 2 * n, self._stop(goal, x, value)
         # The gradient vanishes, for one, at a root that no gain can move.
         while not stop and abs(gradient).max() > 1e-11 * goal.unit:
@@ -142,9 +142,9 @@ class Descent:
             if stuck or gain < _STALL * max(abs(value), goal.unit) or 10 * gain < value - rival:
                 break
         self.history += values
-        return Point(x, value, stop or CONVERGED)
+        return Iterate(x, value, stop or CONVERGED)
 
-    def _relative(self, goal: Goal, x: Floats, jump: float, rival: float = math.inf) -> Point:
+    def _relative(self, goal: Goal, x: Floats, jump: float, rival: float = math.inf) -> Iterate:
         """Perturb and descend in the `own_units` of x."""
         units, known = own_units(x), len(self.trail)
         inner = goal._replace(objective=_in_units(goal.objective, units), units=units)
@@ -164,7 +164,7 @@ class Descent:
             move *= -0.4
         return x
 
-    def restarted(self, goal: Goal, x: Floats, tuned: bool = False) -> Point:
+    def restarted(self, goal: Goal, x: Floats, tuned: bool = False) -> Iterate:
         """Run BFGS, then again from perturbed optima until no kind of jump gains anything.
 
         An x that is already `tuned` to the plant is a better guide to units than the plant is.
@@ -186,7 +186,7 @@ class Descent:
                 best = best._replace(stop=found.stop)
         return best
 
-    def sampled(self, goal: Goal, start: Point) -> Point:
+    def sampled(self, goal: Goal, start: Iterate) -> Iterate:
         """Gradient sampling, after Burke, Lewis and Overton (2005).
 
         It steps against the shortest convex combination of the gradients at random points in a
@@ -219,8 +219,8 @@ class Descent:
                 self.history.append(value)
                 self.trail.append((value, x))
                 if (stop := self._stop(goal, x, value)) not in ("", ITERATIONS):
-                    return Point(x, value, stop)
-        return Point(x, value, TIME if time.time() >= self.deadline else start.stop)
+                    return Iterate(x, value, stop)
+        return Iterate(x, value, TIME if time.time() >= self.deadline else start.stop)
 
 
 def shortest_combination(vectors: Floats) -> Floats:

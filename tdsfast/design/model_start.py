@@ -13,8 +13,8 @@ from .norm import Norm
 from .objectives import blurred_abscissa, worst_of
 from .problem import DesignProblem, Problems, truncated
 from .realisation import well_scaled
-from .riccati import Tuning, controllers
-from .surrogate import Model, loop_only, surrogates, with_few_states
+from .riccati import Weights, controllers
+from .surrogate import Surrogate, loop_only, surrogates, with_few_states
 
 _STEP = 2.5  # between the bandwidths that are tried; the descent bridges the rest
 _PATIENCE = 3  # steps without a gain that end the walk in one direction
@@ -50,7 +50,7 @@ class _Contest:
             return not abscissa < 0, abscissa + markup
         return False, self.alpha * abscissa + (1 - self.alpha) * self.norm(x, np.empty(len(x)))
 
-    def enter(self, model: Model, tuning: Tuning) -> tuple[bool, float]:
+    def enter(self, model: Surrogate, tuning: Weights) -> tuple[bool, float]:
         """Give the best merit of this tuning."""
         structure, merits = self.problem.structure, [_NOTHING.merit]
         if time.time() < self.deadline:
@@ -62,21 +62,21 @@ class _Contest:
                         self.best = Proposal(merits[-1], tuning.bandwidth, K)
         return min(merits)
 
-    def walk(self, model: Model, step: float, bounds: tuple[float, float]) -> None:
+    def walk(self, model: Surrogate, step: float, bounds: tuple[float, float]) -> None:
         """Move the bandwidth by this factor while it pays, or while no loop has been stable."""
         best, idle, (sure, highest) = _NOTHING.merit, 0, bounds
         for k in range(step > 1, _MOST_STEPS):
             bandwidth = self.problem.frequency * step**k
             if bandwidth > highest or idle >= _PATIENCE:
                 break
-            merit = self.enter(model, Tuning(bandwidth))
+            merit = self.enter(model, Weights(bandwidth))
             gained = merit[0] < best[0] or merit[1] < best[1] - 0.01 * abs(merit[1])
             hopeful = merit[0] and best[0] and step < 1 and bandwidth > sure
             idle = 0 if hopeful or (gained and merit < best) else idle + 1
             best = min(best, merit)
 
 
-def _slowest(model: Model, problem: DesignProblem) -> float:
+def _slowest(model: Surrogate, problem: DesignProblem) -> float:
     """The modulus of the slowest pole that is not an integrator."""
     poles = abs(np.linalg.eigvals(model.A))
     return float(poles[poles > 1e-8 * poles.max()].min(initial=problem.frequency))
@@ -101,5 +101,5 @@ def model_start(problems: Problems, alpha: float, deadline: float) -> Proposal:
     bandwidth = problem.frequency if contest.best.K is None else contest.best.bandwidth
     for model in models if alpha < 1 else ():
         for share in _SHARES:
-            contest.enter(model, Tuning(bandwidth, share))
+            contest.enter(model, Weights(bandwidth, share))
     return contest.best

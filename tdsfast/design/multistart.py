@@ -15,7 +15,7 @@ from ..model.records import System, has_identity
 from ..workers import progress_bar, run_tasks, worker_count
 from .descent import TARGET
 from .options import Options
-from .phases import Start, Task, run_start
+from .phases import DesignTask, Start, run_start
 from .problem import DesignProblem, pose
 from .records import Design, Run
 from .report import report, require_result
@@ -45,7 +45,7 @@ def _run_pickled(task: bytes, start: Start) -> Outcome:
     return run_start(pickle.loads(task), start)
 
 
-def _run_starts(task: Task, jobs: list[Start]) -> list[Outcome]:
+def _run_starts(task: DesignTask, jobs: list[Start]) -> list[Outcome]:
     """Give the outcomes in order, up to the first that reaches the target."""
     n_jobs, progress = task.options.n_jobs, task.options.progress
     run, done = functools.partial(run_start, task), dict[int, Outcome]()
@@ -94,7 +94,7 @@ def design(plants: tuple[System, ...], alpha: float | None, options: Options) ->
     iterations = options.max_iterations
     if iterations is None:
         iterations = 1000 + 150 * min(int(problems[0].structure.free.sum()), 100)
-    task = Task(problems, options, alpha, iterations, deadline)
+    task = DesignTask(problems, options, alpha, iterations, deadline)
     outcomes = _run_starts(task, _starts(problems[0]))
     runs, (best, verdict) = tuple(run for run, _ in outcomes), min(outcomes, key=_rank)
     require_result(problems, runs, best, needs_stability=alpha is not None)

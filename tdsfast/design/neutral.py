@@ -12,8 +12,8 @@ from ..kernels.form.partition import Block, label_blocks
 from ..model.lowering import lower
 from ..model.record import frozen
 from ..model.records import new_system
-from ..stability.abscissa.chain_edge import HALF
-from ..stability.abscissa.finite_edge import Question, finite_edge, half_plane
+from ..stability.abscissa.chains import HALF
+from ..stability.abscissa.finite import Question, half_plane, rightmost_finite
 from ..stability.difference.chains import common_period
 from ..stability.difference.gamma import chain_abscissa, peak_radius, reduce
 from .affine import AffineLoop
@@ -170,7 +170,7 @@ class Difference:
             unit, order = 1 / h[-1], np.zeros(H.shape[1], np.int64)
             block = Block(closed, 0 * closed, h * unit, order, unit, 1.0, np.zeros((0, 0)))
             plane = half_plane(position / unit - 0.01, HALF * period / unit)
-            root = finite_edge(Question(block), plane).root
+            root = rightmost_finite(Question(block), plane).root
             theta = -root.imag * unit * h
         theta[0] = 0.0
         return self._root_gradient(H, np.exp(1j * theta - position * h))

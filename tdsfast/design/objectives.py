@@ -20,7 +20,7 @@ from ..kernels.roots.status import DONE, IMPRECISE, SPENT_OUT, UNSUITED
 from ..kernels.roots.system_abscissa import EXPANDED, INVERTED, strong_abscissa
 from ..model.record import frozen
 from ..model.records import new_system
-from ..stability.fallbacks import right_edge
+from ..stability.fallbacks import find_rightmost
 from .modal_plant import ModalAbscissa
 from .problem import DesignProblem, Problems
 
@@ -80,7 +80,7 @@ class Abscissa:
         fields = dict(zip(("E", "H", "hH", "A", "hA", "distributed"), self.system, strict=True))
         try:
             loop = new_system(fields, len(self.loop.E))
-            root, error, trouble = right_edge(loop, strong=self.strong, guesses=guesses)
+            root, error, trouble = find_rightmost(loop, strong=self.strong, guesses=guesses)
         except ValueError:  # these gains make the loop ill-posed
             return complex(math.inf), 0.0
         self.blur = error if trouble else 0.0

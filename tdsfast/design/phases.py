@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..kernels.arrays import Floats
-from .descent import BUDGETS, CONVERGED, INADMISSIBLE, ITERATIONS, TARGET, Descent, Goal, Point
+from .descent import BUDGETS, CONVERGED, INADMISSIBLE, ITERATIONS, TARGET, Descent, Goal, Iterate
 from .model_start import model_start
 from .norm import Performance
 from .objectives import Radius, blurred_abscissa, guarded, stability_objective, worst_of
@@ -27,7 +27,7 @@ _LEAST_DECAY = 1e-6  # keeps a pole that w and z do not see off the axis
 _STAGE = 0.01  # the tolerances follow the norm, so they are set again when it has fallen this far
 
 
-class Task(NamedTuple):
+class DesignTask(NamedTuple):
     """What to minimise, and for how long. `alpha` is None for `stabilize`."""
 
     problems: Problems
@@ -81,13 +81,13 @@ def _stability_goal(problems: Problems, x: Floats, target: float) -> Goal:
     return Goal(objective, 0.01 * problem.rate, _largest(problem, x), target, floor)
 
 
-def _polished(task: Task, descent: Descent, goal: Goal, point: Point) -> Point:
+def _polished(task: DesignTask, descent: Descent, goal: Goal, point: Iterate) -> Iterate:
     if task.options.gradient_sampling and point.stop in (CONVERGED, ITERATIONS):
         point = descent.sampled(goal, point)
     return _well_conditioned(task.problems, descent, goal, point)
 
 
-def _well_conditioned(problems: Problems, descent: Descent, goal: Goal, best: Point) -> Point:
+def _well_conditioned(problems: Problems, descent: Descent, goal: Goal, best: Iterate) -> Iterate:
     """Give up a little of an optimum at which rounding blurs the roots, if that clears them."""
     if best.value == math.inf or time.time() >= descent.deadline:
         return best
@@ -101,7 +101,7 @@ def _well_conditioned(problems: Problems, descent: Descent, goal: Goal, best: Po
         value, x = max(nearby, key=lambda place: place[0], default=(best.value, best.x))
         if value != tried:
             (abscissa, markup), tried = blurred_abscissa(problems, x), value
-            point, counted = Point(x, value, best.stop), abscissa < math.inf
+            point, counted = Iterate(x, value, best.stop), abscissa < math.inf
             if counted and not markup:
                 return point
             if counted and value + markup < safest[0]:
@@ -109,7 +109,7 @@ def _well_conditioned(problems: Problems, descent: Descent, goal: Goal, best: Po
     return safest[1]
 
 
-def _lower_abscissa(task: Task, descent: Descent, x: Floats, tuned: bool) -> Point:
+def _lower_abscissa(task: DesignTask, descent: Descent, x: Floats, tuned: bool) -> Iterate:
     problems = task.problems
     if task.alpha is not None:
         strong = task.options._replace(method="strong")
@@ -122,7 +122,7 @@ def _decay(problems: Problems, x: Floats) -> float:
     return -blurred_abscissa(problems, x, guard=True)[0]
 
 
-def _norm_goal(task: Task, alpha: float, x: Floats, largest: float) -> tuple[Goal, float]:
+def _norm_goal(task: DesignTask, alpha: float, x: Floats, largest: float) -> tuple[Goal, float]:
     """The goal, with tolerances that suit x, and the value at which they no longer do."""
     problem, decay = task.problem, _decay(task.problems, x)
     limit = -min(_LEAST_DECAY * problem.rate, 0.01 * decay)
@@ -135,13 +135,15 @@ def _norm_goal(task: Task, alpha: float, x: Floats, largest: float) -> tuple[Goa
     return Goal(objective, 1e-6 * share + rest, largest, task.target, floor), stale
 
 
-def _lower_norm(task: Task, alpha: float, descent: Descent, x: Floats, tuned: bool) -> Point:
+def _lower_norm(
+    task: DesignTask, alpha: float, descent: Descent, x: Floats, tuned: bool
+) -> Iterate:
     problem, problems = task.problem, task.problems
     if not _decay(problems, x) > 0:
         goal = _stability_goal(problems, x, -_STABLE_ENOUGH * problem.rate)
         x, _, stop = descent.restarted(goal, x, tuned)
         if not _decay(problems, x) > 0:
-            return Point(x, math.inf, stop if stop in BUDGETS else INADMISSIBLE)
+            return Iterate(x, math.inf, stop if stop in BUDGETS else INADMISSIBLE)
     descent.next_phase()
     largest = _largest(problem, x)
     while True:
@@ -152,7 +154,7 @@ def _lower_norm(task: Task, alpha: float, descent: Descent, x: Floats, tuned: bo
         x, tuned = point.x, True
 
 
-def _from_model(task: Task, x: Floats) -> tuple[Task, Floats, bool]:
+def _from_model(task: DesignTask, x: Floats) -> tuple[DesignTask, Floats, bool]:
     """The model's start and the task in its units, or else these; and whether it is the model's."""
     problem, alpha = task.problem, 1.0 if task.alpha is None else task.alpha
     _, bandwidth, K = model_start(task.problems, alpha, task.deadline)
@@ -164,7 +166,7 @@ def _from_model(task: Task, x: Floats) -> tuple[Task, Floats, bool]:
     return task._replace(problems=posed), posed[0].structure.parameters(K), True
 
 
-def _search(task: Task, descent: Descent, start: Floats, tuned: bool) -> Point:
+def _search(task: DesignTask, descent: Descent, start: Floats, tuned: bool) -> Iterate:
     x, structure = _admissible(task.problems, descent, start), task.problem.structure
     if task.alpha is None or task.alpha == 1:
         point = _lower_abscissa(task, descent, x, tuned)
@@ -176,7 +178,7 @@ def _search(task: Task, descent: Descent, start: Floats, tuned: bool) -> Point:
     return point
 
 
-def _judged(task: Task, point: Point) -> Verdict:
+def _judged(task: DesignTask, point: Iterate) -> Verdict:
     def judge(problem: DesignProblem) -> Verdict:
         if task.alpha is None:
             return judge_stability(problem, point.x, problem.options.method == "strong")
@@ -187,7 +189,7 @@ def _judged(task: Task, point: Point) -> Verdict:
     return worst_verdict(list(map(judge, task.problems)))
 
 
-def run_start(task: Task, start: Start) -> tuple[Run, Verdict]:
+def run_start(task: DesignTask, start: Start) -> tuple[Run, Verdict]:
     """Design from this start. An error only ends this start."""
     descent, x, tuned = Descent(task.max_iterations, task.deadline, start.generator), start.x, False
     try:
@@ -197,7 +199,7 @@ def run_start(task: Task, start: Start) -> tuple[Run, Verdict]:
             point = _search(task, descent, x, tuned)
             verdict = _judged(task, point)._replace(settled=descent.settled)
     except (ArithmeticError, ValueError, RuntimeError) as error:
-        point = Point(x, math.inf, f"failed: {error!r}")
+        point = Iterate(x, math.inf, f"failed: {error!r}")
         verdict = Verdict(math.inf, False, math.nan)
     first, last = map(task.problem.structure.controller, (x, point.x))
     record = np.minimum.accumulate(descent.history), descent.iterations, descent.evaluations

@@ -12,14 +12,14 @@ import numpy as np
 from ..kernels.arrays import Floats
 from .scales import equilibrated
 from .structure import Structure
-from .surrogate import Model
+from .surrogate import Surrogate
 
 _RAY = np.exp(0.9j)  # responses are taken along this ray, where poles are rare
 _DECAY = 0.5  # of the bandwidth: the decay that generic weights enforce
 _STATE_WEIGHT = 0.3  # enough to part the poles that `_DECAY` alone would put in one place
 
 
-class Tuning(NamedTuple):
+class Weights(NamedTuple):
     """The weights: generic ones for a `bandwidth`, or w and z with this `share` of those."""
 
     bandwidth: float
@@ -34,7 +34,7 @@ def _response(A: Floats, B: Floats, bandwidth: float) -> Floats:
     return np.asarray((ratios * abs(np.linalg.solve(shifted, B[None] / bandwidth))).max(axis=0))
 
 
-def _state_units(model: Model, bandwidth: float) -> Floats:
+def _state_units(model: Surrogate, bandwidth: float) -> Floats:
     """The sizes of the states under u, or else under w."""
     weights = np.zeros(len(model.A))
     for B in (model.Bu, model.Bw):
@@ -43,7 +43,7 @@ def _state_units(model: Model, bandwidth: float) -> Floats:
     return np.asarray(1 / np.where(weights, weights, 1.0))
 
 
-def state_feedback(model: Model, tuning: Tuning) -> Floats:
+def state_feedback(model: Surrogate, tuning: Weights) -> Floats:
     """The gain F of ``u = F x`` that is optimal for these weights."""
     from scipy.linalg import solve_continuous_are
 
@@ -81,7 +81,7 @@ def _slow_modes(A: Floats, most: int) -> Floats:
 
 
 def _observer(
-    model: Model, L: Floats, modes: int, scale: Floats, rate: float
+    model: Surrogate, L: Floats, modes: int, scale: Floats, rate: float
 ) -> tuple[Floats, ...]:
     """(A, B, T), with which ``xc' = A xc + B y + T Bu u`` follows ``T x``.
 
@@ -128,7 +128,7 @@ def _around_feedthrough(K: Floats, Dyu: Floats, order: int) -> Floats:
     return np.asarray(np.linalg.solve(np.eye(len(K)) + K @ through, K), float)
 
 
-def controllers(model: Model, structure: Structure, tuning: Tuning) -> Iterator[Floats]:
+def controllers(model: Surrogate, structure: Structure, tuning: Weights) -> Iterator[Floats]:
     """Give K for the state feedback as y alone allows it, then as y and an observer allow it."""
     order, free, fixed = structure.order, structure.free, structure.fixed
     if order and not free[:order].any():  # fixed dynamics, as in a PI controller, join the model

@@ -7,7 +7,7 @@ from ..model.distributed import longest_window
 from ..model.evaluation import leading
 from ..model.lowering import lower
 from ..model.records import System, has_identity, nonzero_terms
-from ..stability.fallbacks import right_edge
+from ..stability.fallbacks import find_rightmost
 
 _PROBES = np.array([0.1j, 1.0j, 2.7j])  # in units of the rate
 _CANCELLED = 1e-10
@@ -26,7 +26,7 @@ def time_scale(plant: System) -> tuple[float, float, float]:
     longest = max(delays.max(initial=0.0), through, _delays(plant, "Dyu").max(initial=0.0))
     longest += longest_window(plant)
     undelayed = np.abs(np.linalg.eigvals(np.abs(terms).sum(axis=0))).max(initial=0.0)
-    root = right_edge(plant).root
+    root = find_rightmost(plant).root
     size = abs(root) if np.isfinite(root) else 0.0
     rates = [rate for rate in (undelayed, 1 / longest if longest else 0.0) if rate > 0]
     if not longest and size > 1e-9 * undelayed:  # fast poles do not set the pace

@@ -23,7 +23,7 @@ _NEGLIGIBLE = 1e-5  # of the largest Hankel singular value; a start needs no mor
 _LOOP = "A", "H", "Bu", "Cy", "Dyu"
 
 
-class Model(NamedTuple):
+class Surrogate(NamedTuple):
     """A plant with E = I and no delays."""
 
     A: Floats
@@ -35,21 +35,21 @@ class Model(NamedTuple):
     Dyw: Floats
     Dzu: Floats
 
-    def dual(self) -> "Model":
+    def dual(self) -> "Surrogate":
         """The model whose state feedback is the transposed gain of this one's observer."""
         A, Bu, Bw, Cy, Cz, Dyu, Dyw, Dzu = (matrix.T for matrix in self)
-        return Model(A, Cy, Cz, Bu, Bw, Dyu, Dzu, Dyw)
+        return Surrogate(A, Cy, Cz, Bu, Bw, Dyu, Dzu, Dyw)
 
-    def rescaled(self, units: Floats) -> "Model":
+    def rescaled(self, units: Floats) -> "Surrogate":
         """The same model with its states in these units."""
         rows = units[:, None]
         inputs, outputs = (self.Bu / rows, self.Bw / rows), (self.Cy * units, self.Cz * units)
-        return Model(self.A * units / rows, *inputs, *outputs, self.Dyu, self.Dyw, self.Dzu)
+        return Surrogate(self.A * units / rows, *inputs, *outputs, self.Dyu, self.Dyw, self.Dzu)
 
-    def with_filter(self, A: Floats, B: Floats) -> "Model":
+    def with_filter(self, A: Floats, B: Floats) -> "Surrogate":
         """Add the states ``xc' = A xc + B y``, and measure them before y."""
         k, n = len(A), len(self.A)
-        return Model(
+        return Surrogate(
             A=np.block([[A, B @ self.Cy], [np.zeros((n, k)), self.A]]),
             Bu=np.vstack([B @ self.Dyu, self.Bu]),
             Bw=np.vstack([B @ self.Dyw, self.Bw]),
@@ -98,16 +98,16 @@ def with_few_states(plant: System, rate: float, order: int) -> System:
     return joined_system(rest._replace(core=frozen(core), sizes=shape))
 
 
-def _approximation(plant: System, order: int) -> Model:
+def _approximation(plant: System, order: int) -> Surrogate:
     """Replace the delays by Pade filters of this order; 0 leaves them out."""
     if not order:
         none = {"h" + name: frozen(0 * getattr(plant, "h" + name)) for name in SUMS}
         plant = with_terms(plant, **none)
     rational = pade(plant, max(order, 1))
-    return Model(*(getattr(rational, name).sum(axis=0) for name in Model._fields))
+    return Surrogate(*(getattr(rational, name).sum(axis=0) for name in Surrogate._fields))
 
 
-def surrogates(plant: System, structure: Structure) -> list[Model]:
+def surrogates(plant: System, structure: Structure) -> list[Surrogate]:
     """The plant without its delays, and with as good a filter for them as the order can use."""
     models, (least, most) = [], _PADE_ORDERS
     with contextlib.suppress(ValueError):  # without its delays, a neutral plant can be singular

@@ -11,9 +11,9 @@ from ..kernels.roots.status import IMPRECISE, SPENT_OUT
 from ..kernels.roots.system_abscissa import EXPANDED, strong_abscissa
 from ..model.blocks.closed_loop import closed_loop
 from ..model.records import Controller, System, dynamics
-from ..stability.abscissa.finite_edge import Edge
+from ..stability.abscissa.finite import Rightmost
 from ..stability.blocks import NO_GUESSES
-from ..stability.fallbacks import right_edge
+from ..stability.fallbacks import find_rightmost
 from .norm import Norm
 from .problem import DesignProblem
 from .scales import characteristic_matrices
@@ -22,7 +22,7 @@ from .structure import as_matrix
 _BLURRED = 1e-4  # an unconfirmed abscissa with a larger relative error is reported
 PRINTED_DIGITS = 4  # what a report or a data sheet keeps of a gain
 _ALL_DIGITS = 17
-_EDGE_FREQUENCIES = np.linspace(0, 4, 200)  # times the modulus of the rightmost root
+_FREQUENCIES = np.linspace(0, 4, 200)  # times the modulus of the rightmost root
 
 
 class Verdict(NamedTuple):
@@ -48,27 +48,29 @@ def _is_lost_in_rounding(loop: System) -> bool:
     return status == SPENT_OUT or (status == IMPRECISE and error > abs(root))
 
 
-def _same_edge(loop: System, twin: System, root: complex) -> bool:
-    """Whether the two determinants agree a blur to the right of the edge, as in Rouche's theorem.
+def _same_abscissa(loop: System, twin: System, root: complex) -> bool:
+    """Whether the two determinants agree a blur right of the root, as in Rouche's theorem.
 
-    At an optimum other roots share the edge, so a range of frequencies is compared.
+    At an optimum other roots share the abscissa, so a range of frequencies is compared.
     """
-    frequencies = np.append(root.imag, abs(root) * _EDGE_FREQUENCIES)
+    frequencies = np.append(root.imag, abs(root) * _FREQUENCIES)
     line = root.real + _BLURRED * abs(root.real) + 1j * frequencies
     first, second = (np.linalg.slogdet(characteristic_matrices(sys, line)) for sys in (loop, twin))
     ratios = first.sign / second.sign * np.exp(first.logabsdet - second.logabsdet)
     return bool(abs(ratios - 1).max() < 0.5)
 
 
-def _edge(problem: DesignProblem, x: Floats, strong: bool) -> tuple[Edge, bool]:
-    """The edge of the loop, and whether it is also that of `closed_loop` in the caller's states."""
+def _rightmost(problem: DesignProblem, x: Floats, strong: bool) -> tuple[Rightmost, bool]:
+    """The loop's rightmost root, and whether it is that of `closed_loop` in the caller's states."""
     controller = problem.structure.controller(x)
     loop = closed_loop(problem.plant, controller)
     if problem.turned is problem.plant or not _is_lost_in_rounding(loop):
-        return right_edge(loop, strong=strong), True
+        return find_rightmost(loop, strong=strong), True
     twin = closed_loop(problem.turned, controller)
-    edge = right_edge(twin, strong=strong)
-    return edge, not cmath.isfinite(edge.root) or _same_edge(loop, twin, edge.root)
+    rightmost = find_rightmost(twin, strong=strong)
+    return rightmost, not cmath.isfinite(rightmost.root) or _same_abscissa(
+        loop, twin, rightmost.root
+    )
 
 
 def judge_stability(problem: DesignProblem, x: Floats, strong: bool = True) -> Verdict:
@@ -76,7 +78,7 @@ def judge_stability(problem: DesignProblem, x: Floats, strong: bool = True) -> V
     gamma = difference.radius(x)[0] if difference.neutral else 0.0
     if difference.instant and difference.radius(x, instant=True)[0] >= 1:
         return Verdict(math.inf, False, gamma)
-    (root, error, trouble), shared = _edge(problem, x, strong)
+    (root, error, trouble), shared = _rightmost(problem, x, strong)
     if error == math.inf:
         return Verdict(math.inf, False, gamma, trouble)
     value = max(root.real, difference.abscissa(x)[0]) if strong else root.real

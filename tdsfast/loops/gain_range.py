@@ -18,10 +18,10 @@ from ..response.curve import total_delay
 from ..response.frequency import evaluate, exact_matrix, responder, transfer
 from ..response.modes import closed_modes, has_no_unstable_root, modes_for_search, search_matrix
 from ..response.norm import standard_matrix
-from ..stability.abscissa.chain_edge import UNROUND
+from ..stability.abscissa.chains import UNROUND
 from ..stability.characteristic_roots import count_roots
 from ..stability.difference.gamma import gamma
-from ..stability.fallbacks import deciding_edge
+from ..stability.fallbacks import deciding_root
 from ..stability.verdict import is_left_of_axis
 
 LEAST, MOST = 1e-9, 1e40  # factors; T shows none below LEAST, which take a weaker loop to find
@@ -38,15 +38,15 @@ _GENERIC = np.array([0.37j, 1.91j, 7.3j])  # over the delays: points at which no
 _BESIDE = 1e-4  # over a window: well beyond the crossovers that rounding makes at a zero
 
 
-class Limit(NamedTuple):
+class GainLimit(NamedTuple):
     """A factor at which stability is lost, and the frequency at which it is."""
 
     factor: float
     frequency: float = math.nan
 
 
-Range = tuple[Limit, Limit]
-WHOLE: Range = Limit(0.0), Limit(math.inf)
+Range = tuple[GainLimit, GainLimit]
+WHOLE: Range = GainLimit(0.0), GainLimit(math.inf)
 
 
 def _is_stable(L: System, factor: float) -> bool:
@@ -54,7 +54,7 @@ def _is_stable(L: System, factor: float) -> bool:
         loop = feedback(L, factor)
     except IllPosedError:
         return False
-    return is_left_of_axis(deciding_edge(loop), loop)
+    return is_left_of_axis(deciding_root(loop), loop)
 
 
 def _chain_excess(factor: float, far: System) -> float:
@@ -112,13 +112,13 @@ def range_at_infinity(L: System, around: float) -> Range:
         ends = [1 / abs(far.Dyu.item())]
     else:
         ends = [_chain_limit(far, around, stride) for stride in (0.5, 2.0)]
-    limits = [*WHOLE, *(Limit(end, math.inf) for end in ends if 0 < end < math.inf)]
+    limits = [*WHOLE, *(GainLimit(end, math.inf) for end in ends if 0 < end < math.inf)]
     return max(x for x in limits if x.factor <= around), min(x for x in limits if x.factor > around)
 
 
 class Crossovers(NamedTuple):
     unit: list[tuple[float, complex]]  # the rising frequencies at which the gain is 1, and L there
-    limits: list[Limit]  # where L is real and negative, by rising factor
+    limits: list[GainLimit]  # where L is real and negative, by rising factor
     complete: bool
 
 
@@ -145,7 +145,7 @@ def _unit_gains(rows: list[list[float]]) -> list[tuple[float, complex]]:
     return unit
 
 
-def _is_touch(L: System, limit: Limit) -> bool:
+def _is_touch(L: System, limit: GainLimit) -> bool:
     """Whether L only touches the real axis there, as it passes 0 like the transform of a hold.
 
     The modes that stand for a kernel miss that zero by their rounding, and so cross the axis.
@@ -183,7 +183,7 @@ def crossovers(loop: Loop, within: tuple[float, float] | None, narrowing: bool) 
     if modal and not (accurate and end == math.inf):
         return crossovers(Loop(L, closed, None, standard_matrix(closed, "yu")), within, narrowing)
     rows = sorted(table.tolist())
-    found = sorted([Limit(1 - 1 / row[3], row[1]) for row in rows if row[0] == NEGATIVE])
+    found = sorted([GainLimit(1 - 1 / row[3], row[1]) for row in rows if row[0] == NEGATIVE])
     touches = [limit for limit in found if _is_touch(L, limit)]
     limits = [limit for limit in found if limit not in touches]
     if touches and not any(1 < limit.factor < touches[0].factor for limit in limits):
@@ -202,15 +202,17 @@ def crossovers(loop: Loop, within: tuple[float, float] | None, narrowing: bool) 
     return Crossovers(_unit_gains(rows[: len(rows) - len(found)]), limits, end == math.inf)
 
 
-def _limits_between(L: System, base: float, low: float, high: float) -> tuple[list[Limit], bool]:
+def _limits_between(
+    L: System, base: float, low: float, high: float
+) -> tuple[list[GainLimit], bool]:
     """Those between two factors, on a loop of `base` times the gain; and whether that is all."""
     scaled = base * L
     loop = new_loop(scaled, feedback(scaled))
     _, found, complete = crossovers(loop, (low / base, high / base), False)
-    return [Limit(base * factor, frequency) for factor, frequency in found], complete
+    return [GainLimit(base * factor, frequency) for factor, frequency in found], complete
 
 
-def _tiny_limits(L: System) -> list[Limit]:
+def _tiny_limits(L: System) -> list[GainLimit]:
     with silence(True):  # they only say where to look, and the roots decide
         bases = [UNROUND * base for base in _WEAKER]
         return [limit for base in bases for limit in _limits_between(L, base, 0.0, 2 * base)[0]]
@@ -220,7 +222,7 @@ def with_lower_end(loop: Loop, stable: Range) -> Range:
     """An unstable plant needs some gain, even if that is a tiny share of the loop's."""
     if stable[0].factor or (loop.modal and has_no_unstable_root(loop.modal)):
         return stable
-    if (edge := deciding_edge(L := loop.L)).root.real <= 0 and not edge.trouble:
+    if (rightmost := deciding_root(L := loop.L)).root.real <= 0 and not rightmost.trouble:
         return stable
     tiny = [limit for limit in _tiny_limits(L) if limit.factor < stable[1].factor * (1 - _SAME)]
     return max(tiny, default=stable[0]), stable[1]
@@ -246,7 +248,7 @@ def _first_stable(L: System, ranges: list[Range]) -> Range | None:
     return None
 
 
-def _ranges(limits: list[Limit]) -> list[Range]:
+def _ranges(limits: list[GainLimit]) -> list[Range]:
     return [(a, b) for a, b in itertools.pairwise(sorted(limits)) if b[0] > a[0] * (1 + _SAME)]
 
 
@@ -274,7 +276,7 @@ def _is_hopeless(L: System, factor: float) -> bool:
 
 def nearest_stable_range(L: System) -> Range:
     """For a loop that is not stable, the stable range of factors that is nearest to 1 by ratio."""
-    nowhere = Limit(math.nan), Limit(math.nan)
+    nowhere = GainLimit(math.nan), GainLimit(math.nan)
     if not (chains := _chain_range(L)):
         return nowhere
     base, (bottom, top) = chains

@@ -28,7 +28,7 @@ from ..model.record import identity
 from ..model.records import System
 from ..response.fixed_modes import fixed_mode_of_any
 from ..response.norm import Peak, hinf_norm
-from ..stability.fallbacks import deciding_edge
+from ..stability.fallbacks import deciding_root
 from ..study.tuning import Attempt, Tuning, tune
 from .pid_region import Curve, Demand, Sampled, geometric, sample_plants, with_points
 
@@ -119,7 +119,7 @@ def _stable_gaps(plants: Plants, demand: Demand, gaps: Floats) -> Floats:
         tested, gaps = gaps[alike], gaps[~alike]
         for k in abs(tested[:, OUTER]).argsort()[:: -1 - len(tested) // _TESTS]:
             loops = _loops(plants, demand.filter, **_gains(tested[k], 0.5))
-            if loops and all(deciding_edge(loop).root.real < 0 for loop in loops):
+            if loops and all(deciding_root(loop).root.real < 0 for loop in loops):
                 return tested
     return gaps[:0]
 

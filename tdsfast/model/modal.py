@@ -35,7 +35,7 @@ _Arguments = ParamSpec("_Arguments")
 _Result = TypeVar("_Result")
 
 
-class Part(NamedTuple):
+class ModeGroups(NamedTuple):
     """Groups of states of one size, stacked; see `tdsfast.kernels.form.modes`."""
 
     states: Ints  # [group, state]
@@ -60,7 +60,7 @@ class Modal(NamedTuple):
     # If above 0, `errors` includes the rounding that was dropped from delayed terms of low rank.
     # This is their longest delay h, so left of the axis the errors grow as exp(-h Re s).
     dropped_delay: float
-    parts: tuple[Part, ...]  # for `basis_of`
+    parts: tuple[ModeGroups, ...]  # for `basis_of`
     border: Ints  # the system's states that are the first of the border, unchanged
 
     @property
@@ -168,7 +168,7 @@ def _is_far_from_normal(A: Floats) -> bool:
 
 
 def _diagonalised(A: Floats) -> tuple[Any, ...] | None:
-    """A `Part` but for its states. Only a single group may keep some coordinates for the border."""
+    """`ModeGroups` but for the states. Only a single group may keep coordinates for the border."""
     scales = modes.balance_blocks(A)
     if len(A) == 1 and A.shape[1] >= FEWEST_STATES and _is_far_from_normal(A[0]):
         return None
@@ -211,12 +211,12 @@ def _stacks(core: Floats, n: int) -> tuple[Ints, list[Ints]]:
     return states[:border], stacks
 
 
-def _parts(core: Floats, states: Ints) -> list[Part]:
+def _parts(core: Floats, states: Ints) -> list[ModeGroups]:
     """The parts of a stack of groups, without those that have no modes."""
     blocks = modes.blocks_at(core, states)
     found = _once((len(states), blocks.tobytes()), _diagonalised, blocks)
     if found or len(states) == 1:
-        return [Part(states, *found)] if found else []
+        return [ModeGroups(states, *found)] if found else []
     return _parts(core, states[: len(states) // 2]) + _parts(core, states[len(states) // 2 :])
 
 
@@ -238,7 +238,7 @@ def basis_of(modal: Modal) -> tuple[Complexes, Complexes]:
     return right, left.T
 
 
-def _projected(lft: LFT, parts: list[Part], border: Ints, dropped_delay: float) -> Modal:
+def _projected(lft: LFT, parts: list[ModeGroups], border: Ints, dropped_delay: float) -> Modal:
     n, core, outer = lft.sizes[0], lft.core, border.tolist()
     errors, others = list[Floats](), [np.zeros(len(border))]
     for states, poles, right, left, own, _ in parts:

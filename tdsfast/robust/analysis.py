@@ -78,8 +78,8 @@ def pseudospectral_abscissa(
     epsilon = real_scalar(epsilon, "epsilon", minimum=0.0)
     problem = _problem(usys, starts, seed, n_jobs)
     _require_room(problem, epsilon, "epsilon")
-    summit, edge = highest(problem, epsilon)
-    return witness(usys, report(edge), summit, edge.root)
+    summit, rightmost = highest(problem, epsilon)
+    return witness(usys, report(rightmost), summit, rightmost.root)
 
 
 def _read_interval(interval: Any) -> tuple[float, float | None]:
@@ -142,27 +142,27 @@ def distance_to_instability(
     """
     low, high = _read_interval(interval)
     problem = _problem(usys, starts, seed, n_jobs)
-    found, (summit, edge) = True, highest(problem, 0.0)
-    if report(edge) < 0:
-        found, summit, edge = first_crossing(problem, high)
-        report(edge)
+    found, (summit, rightmost) = True, highest(problem, 0.0)
+    if report(rightmost) < 0:
+        found, summit, rightmost = first_crossing(problem, high)
+        report(rightmost)
     if high is not None and not found:
         raise ValueError(
             f"interval holds no crossing: up to epsilon = {high:g} the worst abscissa found is "
-            f"{edge.root.real:.6g}. Raise its upper end, or leave it out."
+            f"{rightmost.root.real:.6g}. Raise its upper end, or leave it out."
         )
     if summit.epsilon < low * (1 - 1e-9):
         raise ValueError(
             f"interval holds no crossing: stability is lost before it, at epsilon = "
             f"{summit.epsilon:.10g}. Start it at 0, or leave it out."
         )
-    immune = not found and (edge.root.real == -math.inf or is_immune(problem))
+    immune = not found and (rightmost.root.real == -math.inf or is_immune(problem))
     if not (found or immune):
         warn(
             f"The distance to instability is given as inf, but only epsilon up to "
-            f"{summit.epsilon:.6g} was searched, where the worst abscissa is {edge.root.real:.6g}. "
-            "Give an interval to search further."
+            f"{summit.epsilon:.6g} was searched, where the worst abscissa is "
+            f"{rightmost.root.real:.6g}. Give an interval to search further."
         )
     value = summit.epsilon if found else math.inf
     searched = 0.0, math.inf if immune else summit.epsilon
-    return witness(usys, value, summit, edge.root, searched)
+    return witness(usys, value, summit, rightmost.root, searched)

@@ -9,7 +9,7 @@ from ..diagnostics import warn
 from ..kernels.arrays import Floats
 from ..kernels.form.partition import label_blocks
 from ..kernels.robust.perturbation import Family
-from ..stability.abscissa.finite_edge import Edge
+from ..stability.abscissa.finite import Rightmost
 from .immunity import blocks_close_no_loop, stable_for_all_delays
 from .instances import Summit, polish
 from .search import RobustProblem, confirm, highest
@@ -106,36 +106,38 @@ def _shrink(family: Family, unstable: Summit, margin: float) -> Summit:
     return unstable
 
 
-def first_crossing(problem: RobustProblem, end: float | None) -> tuple[bool, Summit, Edge]:
+def first_crossing(problem: RobustProblem, end: float | None) -> tuple[bool, Summit, Rightmost]:
     """Tell whether anything destabilises a stable system; give the smallest such perturbation.
 
     If nothing does, give the worst one at the end of the range that could be judged.
     """
     family, margin = problem.family, -problem.nominal.root.real
-    summit, edge = stable = highest(problem, 0.0)
+    summit, rightmost = stable = highest(problem, 0.0)
     for epsilon in _sizes_to_try(problem, end) if margin < math.inf else ():
-        summit, edge = highest(problem, epsilon, summit if summit.epsilon else None)
-        if edge.root.real >= 0:
+        summit, rightmost = highest(problem, epsilon, summit if summit.epsilon else None)
+        if rightmost.root.real >= 0:
             break
-        if end is not None or edge.root.real + edge.error < 0:  # else rounding hides the sign
-            stable = summit, edge
+        if (
+            end is not None or rightmost.root.real + rightmost.error < 0
+        ):  # else rounding hides the sign
+            stable = summit, rightmost
     else:
         return False, *stable
     for _ in range(_MOST_ROUNDS):
         before = summit.epsilon
-        root = summit.root if summit.root.real > -math.inf else edge.root
+        root = summit.root if summit.root.real > -math.inf else rightmost.root
         crossing = _shrink(family, summit._replace(root=root), margin)
         # The sets are nested, so an earlier crossing shows as an unstable system in this one.
-        summit, edge = highest(problem, crossing.epsilon, crossing)
-        allowed = max(summit.noise, crossing.noise, 4 * edge.error)
-        if abs(edge.root.real) <= allowed:
-            return True, summit, edge
-        if edge.root.real < 0 or crossing.epsilon == before:
+        summit, rightmost = highest(problem, crossing.epsilon, crossing)
+        allowed = max(summit.noise, crossing.noise, 4 * rightmost.error)
+        if abs(rightmost.root.real) <= allowed:
+            return True, summit, rightmost
+        if rightmost.root.real < 0 or crossing.epsilon == before:
             break
-    if abs(edge.root.real) > 1e-6 * margin:
+    if abs(rightmost.root.real) > 1e-6 * margin:
         warn(
             f"The distance to instability {summit.epsilon:.10g} is not confirmed: the worst root "
-            f"found there, {edge.root:.6g}, could not be brought to the imaginary axis. Check "
+            f"found there, {rightmost.root:.6g}, could not be brought to the imaginary axis. Check "
             "pseudospectral_abscissa at nearby values of epsilon."
         )
-    return True, summit, edge
+    return True, summit, rightmost

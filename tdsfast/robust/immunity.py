@@ -15,7 +15,7 @@ from ..model.record import frozen
 from ..model.records import nonzero_terms
 from ..response.peak_search import strong_norm
 from ..stability.delays.margins import all_crossings
-from ..stability.fallbacks import right_edge
+from ..stability.fallbacks import find_rightmost
 
 _ANGLES = 0.4, 1.3  # of the points at which transfer functions are tested for zero
 _MOST_POINTS = 8
@@ -60,8 +60,8 @@ def stable_for_all_delays(family: Family) -> bool:
     if not varied.any():
         return True
     rest = system(family.A * ~varied[:, None, None], family.hA, E=family.E)
-    edge = right_edge(rest)
-    if not edge.root.real + edge.error < 0:
+    rightmost = find_rightmost(rest)
+    if not rightmost.root.real + rightmost.error < 0:
         return False
     merged, now = merge_terms(rest.E, rest.H, rest.hH, rest.A, rest.hA), frozen([0.0])
     factors = [low_rank(term) for term in family.A[varied]]

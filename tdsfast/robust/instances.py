@@ -9,9 +9,9 @@ from ..kernels.robust.perturbation import COLUMNS, COMPLEX, ROWS, START, Family,
 from ..kernels.robust.projected_gradient import ERROR, GROWTH, REACH, Effort, climb
 from ..model.record import frozen
 from ..model.records import new_system
-from ..stability.abscissa.finite_edge import Edge
+from ..stability.abscissa.finite import Rightmost
 from ..stability.blocks import NO_GUESSES
-from ..stability.fallbacks import right_edge
+from ..stability.fallbacks import find_rightmost
 
 
 class Summit(NamedTuple):
@@ -57,9 +57,9 @@ def real_form(matrices: Complexes | Floats) -> Floats:
     return np.concatenate([upper, np.concatenate([matrices.imag, matrices.real], axis=-1)], axis=-2)
 
 
-def edges_at(
+def rightmost_at(
     family: Family, epsilon: float, points: Complexes, guesses: Complexes = NO_GUESSES
-) -> list[Edge]:
+) -> list[Rightmost]:
     """The counted rightmost root at each point; it may be the conjugate of a complex system's."""
     A, hA = realise(family, epsilon, points)
     if not (np.isfinite(A).all() and np.isfinite(hA).all()):
@@ -68,7 +68,7 @@ def edges_at(
     E = frozen(real_form(family.E) if doubled else family.E)
     stacks, hA = frozen(real_form(A) if doubled else A.real), frozen(hA)
     fields = [{"E": E, "A": stack, "hA": delays} for stack, delays in zip(stacks, hA, strict=True)]
-    return [right_edge(new_system(each, len(E)), guesses=guesses) for each in fields]
+    return [find_rightmost(new_system(each, len(E)), guesses=guesses) for each in fields]
 
 
 def polish(family: Family, epsilon: float, point: Complexes, guesses: list[complex]) -> Summit:

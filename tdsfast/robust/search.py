@@ -10,9 +10,9 @@ import numpy as np
 from ..kernels.arrays import Complexes, Floats
 from ..kernels.robust.perturbation import Family
 from ..kernels.robust.projected_gradient import Effort, climb
-from ..stability.abscissa.finite_edge import Edge
+from ..stability.abscissa.finite import Rightmost
 from ..workers import run_tasks, worker_count
-from .instances import Summit, edges_at, is_complex, origin, polish, summit_at
+from .instances import Summit, is_complex, origin, polish, rightmost_at, summit_at
 from .starts import count_lobes, distinct, neighbours, nominal_roots, samples
 
 _ROUGH = Effort(40, 1e-6)  # of a first climb
@@ -27,7 +27,7 @@ class RobustProblem(NamedTuple):
     """What all searches in one family share."""
 
     family: Family
-    nominal: Edge
+    nominal: Rightmost
     roots: Complexes  # of the nominal system, rightmost first
     speeds: Floats  # how far each moves for each unit of epsilon
     starts: int | None
@@ -40,13 +40,13 @@ class RobustProblem(NamedTuple):
 
 
 def new_problem(family: Family, starts: int | None, seed: int, n_jobs: int | None) -> RobustProblem:
-    (edge,) = edges_at(family, 0.0, origin(family)[None])
+    (rightmost,) = rightmost_at(family, 0.0, origin(family)[None])
     roots, speeds = np.zeros(0, complex), np.zeros(0)
-    if edge.root.real > -math.inf:
-        roots, speeds = nominal_roots(family, edge.root)
+    if rightmost.root.real > -math.inf:
+        roots, speeds = nominal_roots(family, rightmost.root)
     if not len(roots):
-        roots, speeds = np.array([edge.root]), np.zeros(1)
-    return RobustProblem(family, edge, roots, speeds, starts, seed, n_jobs)
+        roots, speeds = np.array([rightmost.root]), np.zeros(1)
+    return RobustProblem(family, rightmost, roots, speeds, starts, seed, n_jobs)
 
 
 def _climb_batch(
@@ -55,7 +55,9 @@ def _climb_batch(
     """Climb roughly from each start. A guess of NaN stands for the point's rightmost root."""
     points, roots, unknown = np.array(starts[0]), np.array(starts[1]), np.isnan(starts[1])
     if unknown.any():
-        found = np.array([edge.root for edge in edges_at(family, epsilon, points[unknown])])
+        found = np.array(
+            [rightmost.root for rightmost in rightmost_at(family, epsilon, points[unknown])]
+        )
         roots[unknown] = found
         if is_complex(family):
             points = np.vstack([points, points[unknown]])
@@ -102,7 +104,7 @@ def _first_starts(problem: RobustProblem, epsilon: float) -> tuple[Complexes, Co
         lobes = count_lobes(family, epsilon, np.abs(roots.imag).max())
         count = int(min(6 + 2 * len(family.groups) + 2 * lobes, _MOST_SAMPLES))
     points = samples(family, count, problem.seed)
-    # Many lobes mean many samples, and also many roots near the edge, which make counting slow.
+    # Many lobes mean many samples, and also many roots far right, which make counting slow.
     counted = points if problem.starts else points[: _MOST_COUNTED + 3 * len(family.groups)]
     guesses = np.concatenate(
         [roots, np.full(len(counted), math.nan), np.resize(roots, len(points))]
@@ -110,25 +112,27 @@ def _first_starts(problem: RobustProblem, epsilon: float) -> tuple[Complexes, Co
     return np.vstack([np.zeros((len(roots), points.shape[1])), counted, points]), guesses
 
 
-def confirm(family: Family, summit: Summit) -> tuple[Summit, Edge]:
+def confirm(family: Family, summit: Summit) -> tuple[Summit, Rightmost]:
     """Count the roots at a summit, and climb on for as long as another lies further right."""
     for attempt in range(_MOST_ROUNDS + 1):
         guesses = np.array([complex(summit.root.real, abs(summit.root.imag))])
-        (edge,) = edges_at(family, summit.epsilon, summit.point[None], guesses)
-        if attempt == _MOST_ROUNDS or edge.root.real <= summit.root.real + summit.noise:
+        (rightmost,) = rightmost_at(family, summit.epsilon, summit.point[None], guesses)
+        if attempt == _MOST_ROUNDS or rightmost.root.real <= summit.root.real + summit.noise:
             break
-        higher = polish(family, summit.epsilon, summit.point, [edge.root, edge.root.conjugate()])
+        higher = polish(
+            family, summit.epsilon, summit.point, [rightmost.root, rightmost.root.conjugate()]
+        )
         if not higher.root.real > max(
-            summit.root.real + summit.noise, edge.root.real - higher.noise
+            summit.root.real + summit.noise, rightmost.root.real - higher.noise
         ):
             break
         summit = higher
-    return summit, edge
+    return summit, rightmost
 
 
 def highest(
     problem: RobustProblem, epsilon: float, known: Summit | None = None
-) -> tuple[Summit, Edge]:
+) -> tuple[Summit, Rightmost]:
     """Give the worst perturbation found, and its counted rightmost root."""
     family = problem.family
     best = Summit(epsilon, origin(family), problem.nominal.root), problem.nominal
@@ -144,10 +148,10 @@ def highest(
         record, fresh = best[1].root.real, []
         for summit in leaders:
             if round_ == 0 or summit.root.real > record + summit.noise:
-                summit, edge = confirm(family, summit)
+                summit, rightmost = confirm(family, summit)
                 fresh.append(summit)
-                if edge.root.real > best[1].root.real:
-                    best = summit, edge
+                if rightmost.root.real > best[1].root.real:
+                    best = summit, rightmost
         if not fresh or (round_ > 0 and best[1].root.real <= record + best[0].noise):
             break
         starts = [neighbours(family, summit) for summit in fresh]

@@ -22,7 +22,7 @@ def distinct(roots: Complexes, resolution: float) -> Ints:
 
 
 def nominal_roots(family: Family, rightmost: complex) -> tuple[Complexes, Floats]:
-    """Give roots near the right edge, and how far each moves for each unit of epsilon.
+    """Give the rightmost roots, and how far each moves for each unit of epsilon.
 
     A root is an eigenvalue of the matrix in which the exponentials are frozen at their values, so
     a few such matrices show where each mode lies, however far left. Chains get a row of guesses.

@@ -9,7 +9,7 @@ from ..diagnostics import silence
 from ..kernels.arrays import Floats
 from ..model.records import System
 from ..response.curve import modes_of, total_delay
-from ..stability.fallbacks import right_edge
+from ..stability.fallbacks import find_rightmost
 from .settling import Settled, run_until_settled
 from .solution import Solution, solve
 
@@ -40,7 +40,7 @@ def _last_motion(run: Settled, impulse: bool) -> float:
 
 def even_times(sys: System, name: str, step: Floats, impulse: bool = False) -> Floats:
     """Even times until a step or impulse response has settled, or has clearly grown."""
-    root, delay = right_edge(sys).root, total_delay(sys, name)
+    root, delay = find_rightmost(sys).root, total_delay(sys, name)
     if root.real < 0 and getattr(sys, "D" + name).shape[1]:
         with silence(True):
             run = run_until_settled(sys, name, step, _VISIBLE / 10, 1e-5, slice(None))

@@ -12,7 +12,7 @@ from ..kernels.arrays import Floats
 from ..model.lowering import Lowered
 from ..model.records import System
 from ..stability.difference.gamma import peak_radius, reduce
-from ..stability.fallbacks import deciding_edge, right_edge
+from ..stability.fallbacks import deciding_root, find_rightmost
 from .piecewise import Signal
 
 _HARMLESS = 2.0  # growth by exp(2) over the whole run
@@ -28,12 +28,12 @@ class Growth(NamedTuple):
 
 def growth_of(sys: System, form: Lowered | None, end: float) -> Growth:
     """Look at the rightmost roots of `sys`, for a run up to `end`. No `form` means retarded."""
-    root = complex(math.inf) if form or len(sys.E) < _SIGN_FROM else deciding_edge(sys).root
-    root = right_edge(sys).root if root.real == math.inf else root
+    root = complex(math.inf) if form or len(sys.E) < _SIGN_FROM else deciding_root(sys).root
+    root = find_rightmost(sys).root if root.real == math.inf else root
     if not root.real * end > _HARMLESS:
         return Growth()
     if form and form.H.any() and peak_radius(reduce(form.H, form.h), _HARMLESS / end)[0] >= 1:
-        root = right_edge(sys, strong=False).root
+        root = find_rightmost(sys, strong=False).root
         # Resolve the echoes, except those so quick that they die out on their own.
         for k in np.flatnonzero(form.H.any(axis=(1, 2)))[::-1]:
             if peak_radius(reduce(form.H[:k], form.h[:k]), _HARMLESS / end)[0] < 1:

@@ -21,14 +21,14 @@ FINEST = 1e-15
 PILOT_STEPS = 32
 
 
-class Run(NamedTuple):
+class Trajectory(NamedTuple):
     """The history and the solution, as far as it got."""
 
     signal: Signal
     status: int
 
 
-def with_room(past: Signal, extend: Callable[[Pieces, int], tuple[int, int]]) -> Run:
+def with_room(past: Signal, extend: Callable[[Pieces, int], tuple[int, int]]) -> Trajectory:
     """Let a kernel add pieces to `past`, in ever larger arrays, until it is done or too large."""
     (mesh, series), (count, n, _) = past, past.series.shape
     limit, status = count + min(MAX_STEPS, MAX_BYTES // (8 * TERMS * n or 1)), RUNNING
@@ -37,10 +37,10 @@ def with_room(past: Signal, extend: Callable[[Pieces, int], tuple[int, int]]) ->
         mesh, series = np.empty(room + 1), np.empty((room, n, TERMS))
         mesh[: count + 1], series[:count] = old
         status, count = extend((mesh, series), count)
-    return Run(Signal(mesh[: count + 1], series[:count]), status)
+    return Trajectory(Signal(mesh[: count + 1], series[:count]), status)
 
 
-def _run(eq: Equations, end: float, tolerance: float, size: Floats, step: float) -> Run:
+def _run(eq: Equations, end: float, tolerance: float, size: Floats, step: float) -> Trajectory:
     work = new_work(eq.problem, eq.v, size, step)
     return with_room(
         eq.history, lambda room, count: advance(eq.problem, work, room, count, end, tolerance)
@@ -81,7 +81,7 @@ def _noise(eq: Equations, size: Floats, end: float, tolerance: float) -> Floats:
 
 
 def _disagreement(
-    eq: Equations, readout: Readout, run: Run, change: Floats, t: Floats, tolerance: float
+    eq: Equations, readout: Readout, run: Trajectory, change: Floats, t: Floats, tolerance: float
 ) -> float:
     """The largest `change` of a signal between two runs, as a multiple of what is allowed."""
     mesh = run.signal.mesh

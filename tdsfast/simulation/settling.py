@@ -17,7 +17,7 @@ from ..model.records import System
 from ..response.channel import channel_name
 from ..response.curve import total_delay
 from ..response.frequency import transfer
-from ..stability.fallbacks import right_edge
+from ..stability.fallbacks import find_rightmost
 from ..stability.verdict import judge_stability
 from .ports import port_index
 from .solution import Solution, solve
@@ -81,7 +81,7 @@ def run_until_settled(
     sys: System, channel: str, step: Floats, rest: float, tolerance: float, shown: slice
 ) -> Settled:
     """Run a stable system until its outputs are within `rest` of their final values."""
-    rate, delay = -right_edge(sys).root.real, total_delay(sys, channel)
+    rate, delay = -find_rightmost(sys).root.real, total_delay(sys, channel)
     final = transfer(sys, 0.0, channel=channel)[0].real @ step
     end = (1.5 * delay + (2 - math.log(rest)) / rate * 1.3) or 1.0
     for _ in range(_MOST_DOUBLINGS):

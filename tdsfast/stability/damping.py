@@ -10,7 +10,7 @@ from ..model.records import System
 from ..model.sparse.record import AnySystem
 from ..tape import TAPE
 from .blocks import blocks_of, forms_of
-from .fallbacks import find_in_system, right_edge, search_block
+from .fallbacks import find_in_system, find_rightmost, search_block
 from .roots.results import final_table, gather
 
 # Times the top of the band: how far left roots are looked for, in turn. The damping of a root
@@ -41,7 +41,7 @@ def _undelayed_roots(sys: System, region: Box) -> list[complex]:
 def least_damped(sys: AnySystem, low: float, high: float) -> complex | None:
     """The root of least damping with ``low <= Im s <= high``, if there is any."""
     root, needed, reach = None, math.inf, _REACH / (_longest_delay(sys) or 1e-300)
-    abscissa = max(right_edge(sys).root.real, 0.0)
+    abscissa = max(find_rightmost(sys).root.real, 0.0)
     right = 1.1 * abscissa + min(_DEPTHS[0] * high, reach)
     for depth in _DEPTHS:
         left = min(depth * high, needed, reach)

@@ -8,18 +8,18 @@ roots in question are simple and well-conditioned.
 A sparse system, and a System that is mostly zeros, go first to `sparse/parts.py`. The methods below
 get its small parts, and those that it does not confirm if they fit into dense matrices.
 
-The abscissa, in `right_edge`
+The abscissa, in `find_rightmost`
     1. `strong_abscissa`, expanded     small systems whose rightmost root is simple
     2. `strong_abscissa`, inverted     if a block is too large to expand; a short budget, FIRST_TRY
-    Then for each block, in `block_edge`:
-    3. `finite_edge`                   the other form; a multiple or ill-conditioned root gets
+    Then for each block, in `rightmost_of_block`:
+    3. `rightmost_finite`              the other form; a multiple or ill-conditioned root gets
                                        `_close_look`: a search around it, and more digits
-    4. `edge_in_bands`                 large blocks whose roots crowd along a line
-    5. `finite_edge`, full budget      large blocks whose loop gain stays above 1
-    6. `edge_at_chains`                neutral blocks with no root well right of the chains
+    4. `rightmost_in_bands`            large blocks whose roots crowd along a line
+    5. `rightmost_finite`, full budget large blocks whose loop gain stays above 1
+    6. `rightmost_at_chains`           neutral blocks with no root well right of the chains
 
-The sign alone, in `deciding_edge`
-    Method 1 for small systems; else one count on the axis; else `block_edge`.
+The sign alone, in `deciding_root`
+    Method 1 for small systems; else one count on the axis; else `rightmost_of_block`.
 
 The roots of a region, in `find_in_system`
     1. `plain_roots`                   small systems whose roots are simple and off the border
@@ -47,20 +47,20 @@ from ..kernels.roots.system_abscissa import EITHER, EXPANDED, FIRST_TRY, strong_
 from ..kernels.roots.system_roots import ONLY_COUNT, UNCOUNTED, plain_roots
 from ..model.records import System, dynamics
 from ..model.sparse.record import FEWEST_SPARSE, AnySystem, SparseSystem, as_sparse
-from .abscissa.banded_edge import edge_in_bands
-from .abscissa.chain_edge import AFFORDABLE, UNROUND, edge_at_chains, exact_chains
-from .abscissa.finite_edge import (
+from .abscissa.banded import rightmost_in_bands
+from .abscissa.chains import AFFORDABLE, UNROUND, exact_chains, rightmost_at_chains
+from .abscissa.finite import (
     UNFINISHED,
-    Edge,
     Question,
-    finite_edge,
+    Rightmost,
+    furthest_right,
     half_plane,
-    rightmost_edge,
+    rightmost_finite,
 )
 from .blocks import NO_GUESSES, blocks_of, forms_of, has_bands, has_far_chains, in_unit
 from .difference.chains import chains_of, proven_height, strong_height
 from .difference.gamma import chain_of_equal_delays
-from .modal_roots import modal_edge, modal_fields, modal_roots, modal_sign
+from .modal_roots import modal_fields, modal_leading_root, modal_roots, modal_sign
 from .roots.arnoldi import FEWEST_STATES, rightmost_guesses
 from .roots.counted_search import Query, SearchResult, search
 from .roots.guided_search import guided_search
@@ -72,96 +72,108 @@ _DEPTHS = (25.0, 5.0, 0.5)  # over the longest delay: left edges to retreat to
 _SHOWN_CYCLES = 15  # of an endless chain
 
 
-def right_edge(sys: AnySystem, *, strong: bool = True, guesses: Complexes = NO_GUESSES) -> Edge:
+def find_rightmost(
+    sys: AnySystem, *, strong: bool = True, guesses: Complexes = NO_GUESSES
+) -> Rightmost:
     """The rightmost root or chain, without any warning; `guesses` only make it faster."""
-    if (fields := modal_fields(sys)) and (edge := modal_edge(fields, guesses)):
-        return edge
+    if (fields := modal_fields(sys)) and (rightmost := modal_leading_root(fields, guesses)):
+        return rightmost
     if not isinstance(sys, System) or len(sys.E) >= FEWEST_SPARSE:
         sys = as_sparse(sys)
     if not isinstance(sys, System):
-        from .sparse.parts import edge_of_parts  # on use, since SciPy's sparse solvers load slowly
+        from .sparse.parts import (
+            rightmost_of_parts,  # on use, since SciPy's sparse solvers load slowly
+        )
 
-        return edge_of_parts(sys, guesses, lambda part: _dense_edge(part, True, guesses))
-    edge = _dense_edge(sys, strong, guesses)
-    if strong and sys.lft and (limit := chain_of_equal_delays(sys)) > edge.root.real:
-        return rightmost_edge([edge, Edge(complex(limit, math.inf))])
-    return edge
+        return rightmost_of_parts(sys, guesses, lambda part: _dense_rightmost(part, True, guesses))
+    rightmost = _dense_rightmost(sys, strong, guesses)
+    if strong and sys.lft and (limit := chain_of_equal_delays(sys)) > rightmost.root.real:
+        return furthest_right([rightmost, Rightmost(complex(limit, math.inf))])
+    return rightmost
 
 
-def _dense_edge(sys: System, strong: bool, guesses: Complexes) -> Edge:
+def _dense_rightmost(sys: System, strong: bool, guesses: Complexes) -> Rightmost:
     if len(sys.E) >= FEWEST_STATES and not np.isfinite(guesses).any():
         guesses = rightmost_guesses(blocks_of(sys))
     E, H, hH, A, hA, distributed = dynamics(sys)
     status, root, error = strong_abscissa(E, H, hH, A, hA, distributed, guesses, EITHER, True)
     if status == DONE and (strong or root.imag < math.inf):
-        return tuple.__new__(Edge, (root, error, ""))  # quicker than Edge(...)
+        return tuple.__new__(Rightmost, (root, error, ""))  # quicker than Rightmost(...)
     return _by_blocks(sys, strong, np.append(guesses, root), status == SPENT_OUT)
 
 
-def _by_blocks(sys: System, strong: bool, guesses: Complexes, crowded: bool) -> Edge:
+def _by_blocks(sys: System, strong: bool, guesses: Complexes, crowded: bool) -> Rightmost:
     known = guesses[np.isfinite(guesses)]
     return _rightmost_of(
-        sys, lambda b: block_edge(Question(b, sys, strong, known / b.unit), crowded)
+        sys, lambda b: rightmost_of_block(Question(b, sys, strong, known / b.unit), crowded)
     )
 
 
-def _edge_of_far_chains(question: Question) -> Edge | None:
-    """The edge in the unit of the delays; None if the slow roots decide."""
+def _at_far_chains(question: Question) -> Rightmost | None:
+    """The result in the unit of the delays; None if the slow roots decide."""
     unit = 2.0 ** -round(math.log2(question.block.h[-1]))
     block = in_unit(question.block, unit)
     if (limit := chains_of(block).limit) < 0:
         return None
-    root, error, trouble = block_edge(Question(block, None, question.strong))
-    edge = Edge(complex(root.real * unit, root.imag * unit), error * unit, trouble)
-    return edge if root.real > NEAR or limit <= NEAR else None
+    root, error, trouble = rightmost_of_block(Question(block, None, question.strong))
+    rightmost = Rightmost(complex(root.real * unit, root.imag * unit), error * unit, trouble)
+    return rightmost if root.real > NEAR or limit <= NEAR else None
 
 
-def block_edge(question: Question, crowded: bool = False) -> Edge:
-    """The edge of one block. If it is known to be `crowded`, the short count is not repeated."""
-    if has_far_chains(question.block) and (edge := _edge_of_far_chains(question)):
-        return edge
+def rightmost_of_block(question: Question, crowded: bool = False) -> Rightmost:
+    """If the block is known to be `crowded`, the short count is not repeated."""
+    if has_far_chains(question.block) and (rightmost := _at_far_chains(question)):
+        return rightmost
     ch = next(forms_of(question.block))
     plane = clear_of_chains(ch.chain_limit, ch.chain_scale, ch.longest)
     large = has_bands(question.block, ch)
     if large and crowded:
-        edge = Edge(max([*question.guesses, complex(-math.inf)], key=np.real), math.inf, UNFINISHED)
+        rightmost = Rightmost(
+            max([*question.guesses, complex(-math.inf)], key=np.real), math.inf, UNFINISHED
+        )
     else:
-        edge = finite_edge(question, plane, FIRST_TRY if large else math.inf)
-    if large and (edge.trouble == UNFINISHED or edge.root.real <= plane.line > -math.inf):
-        if banded := edge_in_bands(question, edge.root):
+        rightmost = rightmost_finite(question, plane, FIRST_TRY if large else math.inf)
+    if large and (rightmost.trouble == UNFINISHED or rightmost.root.real <= plane.line > -math.inf):
+        if banded := rightmost_in_bands(question, rightmost.root):
             return banded
-        edge = finite_edge(question, plane) if edge.trouble == UNFINISHED else edge
-    if edge.root.real > plane.line or plane.line == -math.inf:
-        return edge
-    return edge_at_chains(question, ch, edge, plane.line)
+        rightmost = (
+            rightmost_finite(question, plane) if rightmost.trouble == UNFINISHED else rightmost
+        )
+    if rightmost.root.real > plane.line or plane.line == -math.inf:
+        return rightmost
+    return rightmost_at_chains(question, ch, rightmost, plane.line)
 
 
-def _rightmost_of(sys: System, edge_of: Callable[[Block], Edge]) -> Edge:
-    edges = [Edge(complex(-math.inf))]
+def _rightmost_of(sys: System, search: Callable[[Block], Rightmost]) -> Rightmost:
+    candidates = [Rightmost(complex(-math.inf))]
     for block in blocks_of(sys):
-        (root, error, trouble), unit = edge_of(block), block.unit
-        edges.append(Edge(complex(root.real * unit, root.imag * unit), error * unit, trouble))
-    return rightmost_edge(edges)
+        (root, error, trouble), unit = search(block), block.unit
+        candidates.append(
+            Rightmost(complex(root.real * unit, root.imag * unit), error * unit, trouble)
+        )
+    return furthest_right(candidates)
 
 
-def deciding_edge(sys: AnySystem) -> Edge:
-    """An edge with the sign of the strong abscissa: infinite if a count on the axis settles it."""
-    if (fields := modal_fields(sys)) and (edge := modal_sign(fields)):
-        return edge
+def deciding_root(sys: AnySystem) -> Rightmost:
+    """A root with the sign of the strong abscissa: infinite if a count on the axis settles it."""
+    if (fields := modal_fields(sys)) and (rightmost := modal_sign(fields)):
+        return rightmost
     if isinstance(sys := as_sparse(sys), SparseSystem):
-        from .sparse.parts import edge_of_parts
+        from .sparse.parts import rightmost_of_parts
 
-        return edge_of_parts(sys, None, lambda part: _dense_edge(part, True, NO_GUESSES))
+        return rightmost_of_parts(sys, None, lambda part: _dense_rightmost(part, True, NO_GUESSES))
     if (limit := chain_of_equal_delays(sys)) >= 0:
-        return Edge(complex(limit, math.inf))
+        return Rightmost(complex(limit, math.inf))
     if len(sys.E) < _SIGN_FROM:
         status, root, error = strong_abscissa(*dynamics(sys), NO_GUESSES, EXPANDED, False)
         if status == DONE:
-            return Edge(root, error)
-    return _rightmost_of(sys, lambda b: _by_sign(Question(b, sys)) or block_edge(Question(b, sys)))
+            return Rightmost(root, error)
+    return _rightmost_of(
+        sys, lambda b: _by_sign(Question(b, sys)) or rightmost_of_block(Question(b, sys))
+    )
 
 
-def _by_sign(question: Question) -> Edge | None:
+def _by_sign(question: Question) -> Rightmost | None:
     block, ch, height = question.block, next(forms_of(question.block)), math.inf
     if ch.chain_scale > 0.0 or not ch.longest:
         return None
@@ -171,16 +183,16 @@ def _by_sign(question: Question) -> Edge | None:
     if near_chains:
         limit = chains_of(block).limit
         if limit >= 0.0 or not block.order.any():
-            return Edge(complex(limit, math.inf))
+            return Rightmost(complex(limit, math.inf))
         if not (height := strong_height(block, 0.0)) < 10 * AFFORDABLE / ch.longest:
             return None
     found = search(block, Query((0.0, math.inf, 0.0, math.inf), height, ONLY_COUNT))
     if found.status == DONE and found.total >= 0:
-        return Edge(complex(math.inf if found.total else -math.inf))
+        return Rightmost(complex(math.inf if found.total else -math.inf))
     if not near_chains:
         return None
     floor = max(0.5 * limit, -CHAIN_GAP / ch.longest)  # the strip by the chains keeps the sign
-    return finite_edge(question, half_plane(floor, strong_height(block, floor)))
+    return rightmost_finite(question, half_plane(floor, strong_height(block, floor)))
 
 
 def find_in_system(sys: AnySystem, region: Box) -> Found:
@@ -251,8 +263,8 @@ def _half_plane_height(block: Block, r: float) -> float:
 
 def _shown_box(block: Block, r: float) -> Box:
     """The part of an endless half-plane to return: the rightmost root, and some of each chain."""
-    edge, cycle = block_edge(Question(block)).root, 2 * math.pi / float(block.h[-1])
+    rightmost, cycle = rightmost_of_block(Question(block)).root, 2 * math.pi / float(block.h[-1])
     height = _SHOWN_CYCLES * cycle
-    if edge.imag < 20 * height:
-        height = max(height, edge.imag + cycle)
-    return r, max(edge.real, r) + cycle / 6, 0.0, UNROUND * height
+    if rightmost.imag < 20 * height:
+        height = max(height, rightmost.imag + cycle)
+    return r, max(rightmost.real, r) + cycle / 6, 0.0, UNROUND * height

@@ -14,9 +14,9 @@ from ..kernels.roots.newton import newton
 from ..kernels.roots.visibility import ROUNDING, scale_of, shows_in_core, shows_in_terms
 from ..model.evaluation import channels_of, longest_delay, response
 from ..model.records import System, dynamics
-from .abscissa.finite_edge import Edge
+from .abscissa.finite import Rightmost
 from .blocks import NO_ROOTS, blocks_of, forms_of
-from .fallbacks import find_in_system, right_edge
+from .fallbacks import find_in_system, find_rightmost
 from .roots.arnoldi import rightmost_guesses
 
 # Of a root's scale: the smallest that rounding leaves clear decides.
@@ -25,7 +25,7 @@ _CIRCLE = np.exp(2j * np.pi * (np.arange(32) + 0.5) / 32)
 _CLEAR = 1e-4  # of the response's terms
 _STARTS, _FEW_STEPS = (0.5 + 0.6j, 1.0 + 2.3j), 15  # of Newton's method, in a block's unit
 _NAMED = 3  # roots in the message
-_UNSTABLE = Edge(complex(math.inf))  # by a root that is not known yet
+_UNSTABLE = Rightmost(complex(math.inf))  # by a root that is not known yet
 _SAME = 1e-9  # relative: such abscissae come from one root
 _LOOKS = 32  # at points that share an abscissa, for one without a zero
 
@@ -63,13 +63,13 @@ def _an_unstable_root(sys: System) -> complex:
             root = newton(ch, start, NO_ROOTS, _FEW_STEPS)
             if root.separation and root.value.real > root.blur:
                 return root.value * block.unit
-    return right_edge(sys).root
+    return find_rightmost(sys).root
 
 
-def _hidden_roots(sys: System, channels: Sequence[str], edge: Edge) -> Complexes:
+def _hidden_roots(sys: System, channels: Sequence[str], rightmost: Rightmost) -> Complexes:
     """The unstable roots with Im s >= 0, if all of them cancel; else none."""
     none = np.zeros(0, complex)
-    root = edge.root if edge.root.real < math.inf else _an_unstable_root(sys)
+    root = rightmost.root if rightmost.root.real < math.inf else _an_unstable_root(sys)
     if not (root.real >= 0 and cmath.isfinite(root)) or not cancels(sys, channels, root):
         return none
     found = find_in_system(sys, (0.0, math.inf, -math.inf, math.inf))
@@ -77,18 +77,20 @@ def _hidden_roots(sys: System, channels: Sequence[str], edge: Edge) -> Complexes
     return upper if found.complete and all(cancels(sys, channels, s) for s in upper) else none
 
 
-def warn_of_hidden_modes(sys: Any, edge: Edge = _UNSTABLE, channel: str | None = None) -> None:
-    """Warn if the `edge` is unstable only by roots that cancel, in a channel or else in all."""
+def warn_of_hidden_modes(
+    sys: Any, rightmost: Rightmost = _UNSTABLE, channel: str | None = None
+) -> None:
+    """Warn if the system is unstable only by roots that cancel, in a channel or else in all."""
     if not isinstance(sys, System):
         return
-    if (lft := sys.lft) and lft.E is None and not channel and edge.root.real < math.inf:
-        if shows_in_core(lft.core, lft.channels, lft.sizes[0], edge.root):
+    if (lft := sys.lft) and lft.E is None and not channel and rightmost.root.real < math.inf:
+        if shows_in_core(lft.core, lft.channels, lft.sizes[0], rightmost.root):
             return  # without working out the terms of its ports
     if not (is_heard(HiddenModeWarning) and (channels := channels_of(sys))):
         return
     try:
         with silence(True), np.errstate(all="ignore"):
-            roots = _hidden_roots(sys, [channel] if channel else channels, edge)
+            roots = _hidden_roots(sys, [channel] if channel else channels, rightmost)
     except TooManyRootsError:
         return
     if len(roots):

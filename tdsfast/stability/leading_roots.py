@@ -21,7 +21,7 @@ from ..model.sparse.record import AnySystem, SparseSystem, as_sparse, entries
 from .blocks import blocks_of, forms_of
 from .difference.chains import chains_of
 from .difference.gamma import chain_of_equal_delays
-from .fallbacks import find_in_dense, find_in_system, right_edge, search_block
+from .fallbacks import find_in_dense, find_in_system, find_rightmost, search_block
 from .modal_roots import modal_fields, modal_rightmost
 from .verdict import report
 
@@ -57,7 +57,7 @@ class _Ladder(NamedTuple):
     step: float = math.inf  # the first, at most
 
 
-def _sparse_ladder(sys: SparseSystem, edge: complex, count: int) -> tuple[_Ladder, float]:
+def _sparse_ladder(sys: SparseSystem, rightmost: complex, count: int) -> tuple[_Ladder, float]:
     """Also give the number of all roots."""
     from .sparse.parts import count_in_parts, first_stride, parts_of
 
@@ -76,15 +76,15 @@ def _sparse_ladder(sys: SparseSystem, edge: complex, count: int) -> tuple[_Ladde
         fastest = max(abs(p.A.values).sum() / abs(p.E.values).min() for p in parts) or 1.0
         longest, step = 1 / float(fastest), 1e-9 * fastest
         total = sum(part.copies * len(np.unique(part.E.rows)) for part in parts)
-    floor = min(edge.real, 0.0) - _DEEPEST / longest
-    if (stride := first_stride(parts, edge, count)) == math.inf:
-        stride = OFF_ROUND * max(abs(edge.real), step)
+    floor = min(rightmost.real, 0.0) - _DEEPEST / longest
+    if (stride := first_stride(parts, rightmost, count)) == math.inf:
+        stride = OFF_ROUND * max(abs(rightmost.real), step)
     return _Ladder(counted, floor, longest, False, stride / OFF_ROUND), total
 
 
-def _ladder(blocks: list[Block], edge: complex) -> _Ladder:
+def _ladder(blocks: list[Block], rightmost: complex) -> _Ladder:
     counted = functools.partial(_count, blocks)
-    longest, poles, chains = 0.0, edge.real, -math.inf
+    longest, poles, chains = 0.0, rightmost.real, -math.inf
     for block in blocks:
         ch = next(forms_of(block, thorough=True))
         longest = max(longest, ch.longest / block.unit)
@@ -94,16 +94,16 @@ def _ladder(blocks: list[Block], edge: complex) -> _Ladder:
             chains = max(chains, (limit + gap) * block.unit)
     if not longest:
         return _Ladder(counted, poles - (abs(poles) or 1.0), 0.0, False)
-    floor = chains if chains > -math.inf else min(edge.real, 0.0) - _DEEPEST / longest
-    return _Ladder(counted, floor, longest, chains > -math.inf, abs(edge) or math.inf)
+    floor = chains if chains > -math.inf else min(rightmost.real, 0.0) - _DEEPEST / longest
+    return _Ladder(counted, floor, longest, chains > -math.inf, abs(rightmost) or math.inf)
 
 
-def _line_for(ladder: _Ladder, count: int, edge: complex) -> tuple[float, str]:
+def _line_for(ladder: _Ladder, count: int, rightmost: complex) -> tuple[float, str]:
     """A line with `count` roots or a few more on its right; else the last one, and why."""
     counted, floor, longest, chained, step = ladder
     if not longest:
         return floor, ""
-    few, many = max(edge.real, floor), -math.inf  # lines with too few roots, and with too many
+    few, many = max(rightmost.real, floor), -math.inf  # lines with too few roots, and with too many
     step = OFF_ROUND * min(step, 1 / longest)
     while few > floor and few - many > 1e-12 * max(abs(few), 1 / longest):
         near_floor = floor if few - floor < 1e-7 / longest else floor + (few - floor) / 4
@@ -158,16 +158,16 @@ def rightmost_roots(sys: AnySystem, count: int) -> Complexes:
     if isinstance(sys, System) and chain_of_equal_delays(sys) == -math.inf:
         if len(values := plain_rightmost(*dynamics(sys), count)):
             return values
-    edge = right_edge(sys)
-    if report(edge, sys) == -math.inf:
+    rightmost = find_rightmost(sys)
+    if report(rightmost, sys) == -math.inf:
         return np.zeros(0, complex)
     if isinstance(sys, SparseSystem):
-        ladder, total = _sparse_ladder(sys, edge.root, count)
+        ladder, total = _sparse_ladder(sys, rightmost.root, count)
     else:
-        ladder, total = _ladder(blocks_of(sys), edge.root), math.inf
-    line, shortfall = _line_for(ladder, int(min(count, total)), edge.root)
+        ladder, total = _ladder(blocks_of(sys), rightmost.root), math.inf
+    line, shortfall = _line_for(ladder, int(min(count, total)), rightmost.root)
     values = np.zeros(0, complex)
-    if line < edge.root.real:
+    if line < rightmost.root.real:
         found = find_in_system(sys, _half_plane(line))
         upper = found.values.imag >= 0
         for root in found.values[upper].repeat(found.multiplicities[upper])[:count].tolist():

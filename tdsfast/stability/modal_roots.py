@@ -15,7 +15,7 @@ from ..kernels.roots.system_roots import ONLY_COUNT, UNCOUNTED
 from ..model.modal import modal_form
 from ..model.records import System
 from ..model.sparse.record import AnySystem, as_sparse
-from .abscissa.finite_edge import Edge
+from .abscissa.finite import Rightmost
 from .blocks import NO_GUESSES
 from .roots.regions import upper_box
 from .roots.results import Found, in_order
@@ -38,17 +38,19 @@ def modal_fields(sys: AnySystem) -> Fields | None:
     return modal.poles, modal.B, modal.C, *loop, modal.errors, modal.condition, modal.dropped_delay
 
 
-def modal_edge(fields: Fields, guesses: Complexes = NO_GUESSES) -> Edge | None:
+def modal_leading_root(fields: Fields, guesses: Complexes = NO_GUESSES) -> Rightmost | None:
     status, root, error = modal_abscissa(fields, guesses, math.inf)
-    return Edge(root, error) if status == DONE else None
+    return Rightmost(root, error) if status == DONE else None
 
 
-def modal_sign(fields: Fields) -> Edge | None:
-    """As `deciding_edge`."""
+def modal_sign(fields: Fields) -> Rightmost | None:
+    """As `deciding_root`."""
     count, _, spent = modal_search(fields, (0.0, math.inf, 0.0, math.inf), ONLY_COUNT)
     if spent >= 0 == count:
-        return Edge(complex(-math.inf))
-    return modal_edge(fields) or (Edge(complex(math.inf)) if min(spent, count) > 0 else None)
+        return Rightmost(complex(-math.inf))
+    return modal_leading_root(fields) or (
+        Rightmost(complex(math.inf)) if min(spent, count) > 0 else None
+    )
 
 
 def modal_roots(fields: Fields, region: Box) -> Found | None:
@@ -76,13 +78,15 @@ def modal_rightmost(fields: Fields, count: int) -> Complexes | None:
     With a long delay they are neighbours on a chain, which a line would take many trials to part.
     So the roots around the rightmost give the first line.
     """
-    if not (edge := modal_edge(fields)) or not (longest := float(fields[4].max(initial=0.0))):
+    if not (rightmost := modal_leading_root(fields)) or not (
+        longest := float(fields[4].max(initial=0.0))
+    ):
         return None
-    (x, y), most = (edge.root.real, edge.root.imag), count + SURPLUS + count // 2
-    step = OFF_ROUND * min(abs(edge.root) or math.inf, 1 / longest)
+    (x, y), most = (rightmost.root.real, rightmost.root.imag), count + SURPLUS + count // 2
+    step = OFF_ROUND * min(abs(rightmost.root) or math.inf, 1 / longest)
     few, many, line = x, -math.inf, x - step
     half = (count + 2.3) * math.pi / longest
-    if half < abs(fields[0] - edge.root).min():
+    if half < abs(fields[0] - rightmost.root).min():
         box = line, x + step, max(y - half, -y - half), y + half
         if (near := modal_roots(fields, box)) and len(near.values) > count:
             parts = np.unique(near.values.real[count - 1 :])

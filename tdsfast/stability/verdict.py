@@ -9,23 +9,25 @@ from ..model.distributed import distributed_remedy, has_predictor
 from ..model.records import System
 from ..model.sparse.record import AnySystem
 from ..tape import TAPE
-from .abscissa.finite_edge import Edge
+from .abscissa.finite import Rightmost
 from .blocks import blocks_of
 from .difference.gamma import chain_of_equal_delays
-from .fallbacks import deciding_edge, right_edge, search_block
+from .fallbacks import deciding_root, find_rightmost, search_block
 from .hidden_modes import warn_of_hidden_modes
 
 
-def report(edge: Edge, sys: AnySystem | None = None) -> float:
+def report(rightmost: Rightmost, sys: AnySystem | None = None) -> float:
     """Give the abscissa, with a warning if it is not confirmed."""
-    if edge.trouble:
+    if rightmost.trouble:
         doubt = (
-            "is only a lower bound" if edge.error == math.inf else f"may be off by {edge.error:.1e}"
+            "is only a lower bound"
+            if rightmost.error == math.inf
+            else f"may be off by {rightmost.error:.1e}"
         )
-        remedy = distributed_remedy(sys, edge.root.real)
+        remedy = distributed_remedy(sys, rightmost.root.real)
         remedy = remedy or f" Check it with spectrum() in a rectangle, or use {BETTER_MODEL}."
-        warn(f"The abscissa {edge.root.real:.10g} {doubt}: {edge.trouble}.{remedy}")
-    return edge.root.real
+        warn(f"The abscissa {rightmost.root.real:.10g} {doubt}: {rightmost.trouble}.{remedy}")
+    return rightmost.root.real
 
 
 def spectral_abscissa(sys: AnySystem) -> float:
@@ -57,7 +59,7 @@ def spectral_abscissa(sys: AnySystem) -> float:
     """
     if tape := TAPE.get():
         return float(tape("abscissa", require_any_system(sys), False))
-    return report(right_edge(sys := require_any_system(sys), strong=False), sys)
+    return report(find_rightmost(sys := require_any_system(sys), strong=False), sys)
 
 
 def strong_spectral_abscissa(sys: AnySystem) -> float:
@@ -89,7 +91,7 @@ def strong_spectral_abscissa(sys: AnySystem) -> float:
     """
     if tape := TAPE.get():
         return float(tape("abscissa", require_any_system(sys), True))
-    return report(right_edge(sys := require_any_system(sys)), sys)
+    return report(find_rightmost(sys := require_any_system(sys)), sys)
 
 
 def is_stable(sys: AnySystem) -> bool:
@@ -134,23 +136,23 @@ def _is_clear_of_roots(sys: System) -> bool:
     return all(found.status == DONE and found.total <= 0 == len(found.table) for found in counts)
 
 
-def _is_sign_in_doubt(edge: Edge) -> bool:
-    """With an infinite error, the edge is a root that was found, so it is a lower bound."""
-    value, error = edge.root.real, edge.error
-    if edge.trouble and error == math.inf:
+def _is_sign_in_doubt(rightmost: Rightmost) -> bool:
+    """With an infinite error, the root is one that was found, so it gives a lower bound."""
+    value, error = rightmost.root.real, rightmost.error
+    if rightmost.trouble and error == math.inf:
         return not value > 0
     if value >= 0:
-        return bool(edge.trouble) and not (0 < value and error <= value)
+        return bool(rightmost.trouble) and not (0 < value and error <= value)
     return not value + error <= 0  # NaN is in doubt too
 
 
-def is_left_of_axis(edge: Edge, sys: AnySystem | None = None) -> bool:
-    """The verdict that an edge gives, with a warning if its sign is in doubt."""
-    if not _is_sign_in_doubt(edge):
-        return edge.root.real < 0
-    cause = edge.trouble or "rounding can move a multiple root across the axis"
+def is_left_of_axis(rightmost: Rightmost, sys: AnySystem | None = None) -> bool:
+    """The verdict that the rightmost root gives, with a warning if its sign is in doubt."""
+    if not _is_sign_in_doubt(rightmost):
+        return rightmost.root.real < 0
+    cause = rightmost.trouble or "rounding can move a multiple root across the axis"
     # A search that failed before it found a root is no sign of stability.
-    return -math.inf < report(edge._replace(trouble=cause), sys) < 0
+    return -math.inf < report(rightmost._replace(trouble=cause), sys) < 0
 
 
 def _is_distributed(sys: System) -> bool:
@@ -166,11 +168,11 @@ def judge_stability(sys: AnySystem, channel: str | None = None) -> bool:
         and _is_clear_of_roots(sys)
     ):
         return True  # its abscissa would take far longer, and may be out of reach
-    edge = deciding_edge(sys)
-    if isinstance(sys, System) and _is_distributed(sys) and edge.root.real < 0:
-        if _is_sign_in_doubt(edge) and _is_clear_of_roots(sys):
+    rightmost = deciding_root(sys)
+    if isinstance(sys, System) and _is_distributed(sys) and rightmost.root.real < 0:
+        if _is_sign_in_doubt(rightmost) and _is_clear_of_roots(sys):
             return True
-    stable = is_left_of_axis(edge, sys)
-    if edge.root.real >= 0:
-        warn_of_hidden_modes(sys, edge, channel)
+    stable = is_left_of_axis(rightmost, sys)
+    if rightmost.root.real >= 0:
+        warn_of_hidden_modes(sys, rightmost, channel)
     return stable

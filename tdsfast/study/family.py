@@ -15,7 +15,7 @@ from ..model.checks import real_scalar
 from ..model.modal import reusing_modes
 from ..model.sparse.record import AnySystem
 from ..stability.blocks import NO_GUESSES
-from ..stability.fallbacks import right_edge
+from ..stability.fallbacks import find_rightmost
 from ..sweep.points import as_number
 from .model import name_point, require_function
 from .tangents import Measurement, root_tangent
@@ -97,7 +97,7 @@ class Member:
     def _rightmost(self, sys: Any, guess: complex = math.inf) -> complex:
         """The rightmost root or chain, moved right by the doubt in it."""
         guesses = np.array([guess], complex) if cmath.isfinite(guess) else NO_GUESSES
-        root, error, trouble = right_edge(sys, guesses=guesses)
+        root, error, trouble = find_rightmost(sys, guesses=guesses)
         if trouble:
             root += error
             self.doubt = f"{trouble}." if not error < _DOUBT * abs(root.real) else self.doubt

@@ -14,7 +14,7 @@ from ..kernels.arrays import Complexes, Floats
 from ..model.checks import real_scalar
 from ..model.records import System
 from ..stability.blocks import NO_GUESSES
-from ..stability.fallbacks import right_edge
+from ..stability.fallbacks import find_rightmost
 from ..stability.hidden_modes import warn_of_hidden_modes_among
 from ..stability.nearby_roots import dense_form, followed
 from ..stability.verdict import is_stable, spectral_abscissa, strong_spectral_abscissa
@@ -184,7 +184,7 @@ class Field:
 
     def _abscissa(self, log: Log, place: complex, system: Any, guess: complex) -> FieldSample:
         guesses = np.array([guess]) if cmath.isfinite(guess) else NO_GUESSES
-        root, error, trouble = right_edge(system, strong=self.strong, guesses=guesses)
+        root, error, trouble = find_rightmost(system, strong=self.strong, guesses=guesses)
         value = self._excess(root.real - self.level)
         if isinstance(system, System) and len(system.hH) and root.imag * system.hH.max() > _CHAIN:
             root = complex(root.real, math.inf)

@@ -13,7 +13,7 @@ import numpy as np
 
 from ..kernels.arrays import Complexes, Floats
 from ..kernels.roots.motion import PLACE, SHARE, VELOCITY, approach, fit_motion, may_come_close
-from ..stability.fallbacks import right_edge
+from ..stability.fallbacks import find_rightmost
 from ..stability.nearby_roots import dense_form, followed, roots_near
 from .field import GOOD, NO_ROOT, VOID, Field, FieldSample, along
 from .model import Log
@@ -43,7 +43,7 @@ class Watched(NamedTuple):
 
     values: Complexes
     errors: Floats
-    lead: str = ""  # "quantity"; or "edge", a rightmost root or chain that only a count follows
+    lead: str = ""  # "quantity"; or "rightmost", a root or chain that only a count follows
 
 
 def _finite(root: complex) -> complex:
@@ -55,21 +55,21 @@ def watch(
     field: Field, system: Any, sample: FieldSample, kind: type, known: list[complex] | None = None
 ) -> Watched:
     """`kind` is what the quantity gave: a float, an int or a bool. `known` roots spare a search."""
-    edge = right_edge(system).root if field.quantity else sample.root
-    dense, starts = dense_form(system), [edge] if cmath.isfinite(edge) else []
-    if dense is None or edge.real == -math.inf:
+    rightmost = find_rightmost(system).root if field.quantity else sample.root
+    dense, starts = dense_form(system), [rightmost] if cmath.isfinite(rightmost) else []
+    if dense is None or rightmost.real == -math.inf:
         values, errors = np.zeros(0, complex), np.zeros(0)
-    elif edge.real < field.line or (kind is int and sample.value < _FEW_UNSTABLE):
-        others = known or roots_near(dense, field.line, edge)
-        starts += [root for root in others if not np.abs(root - edge) <= 1e-7 * abs(root)]
+    elif rightmost.real < field.line or (kind is int and sample.value < _FEW_UNSTABLE):
+        others = known or roots_near(dense, field.line, rightmost)
+        starts += [root for root in others if not np.abs(root - rightmost) <= 1e-7 * abs(root)]
         values, errors = followed(dense, np.array(starts, complex))
         values[values.real == math.inf] = NO_ROOT
     else:
         values, errors = followed(dense, np.array(starts, complex))
     if field.quantity and kind is float and abs(sample.value) < math.inf:
         return Watched(np.append(sample.value, values), np.append(field.slack, errors), "quantity")
-    if (dense is None or edge.imag == math.inf) and edge.real > -math.inf:
-        return Watched(np.append(_finite(edge), values), np.append(0.0, errors), "edge")
+    if (dense is None or rightmost.imag == math.inf) and rightmost.real > -math.inf:
+        return Watched(np.append(_finite(rightmost), values), np.append(0.0, errors), "rightmost")
     return Watched(values, errors)
 
 
@@ -82,9 +82,9 @@ def moved(field: Field, log: Log, place: complex, watched: Watched) -> Complexes
     roots = roots * math.nan if dense is None else followed(dense, roots)[0]
     if lead == "quantity":
         return np.append(field.judge(Log(), place, system, NO_ROOT)[0].value, roots)
-    if lead == "edge":
-        edge = right_edge(system, guesses=starts[:1].copy()).root
-        return np.append(_finite(edge) if starts[0].imag else edge.real, roots)
+    if lead == "rightmost":
+        rightmost = find_rightmost(system, guesses=starts[:1].copy()).root
+        return np.append(_finite(rightmost) if starts[0].imag else rightmost.real, roots)
     return roots
 
 

@@ -18,7 +18,7 @@ from ..model.records import System, dynamics
 from ..response.frequency import evaluate, exact_matrix
 from ..response.norm import Peak, hinf_norm
 from ..stability.damping import damping_ratio, least_damped
-from ..stability.fallbacks import right_edge
+from ..stability.fallbacks import find_rightmost
 from ..stability.nearby_roots import dense_form
 from ..stability.verdict import report
 from ..sweep.points import as_number
@@ -52,8 +52,8 @@ def _of_root(sys: Any, root: complex, measure: Callable[[complex], float]) -> Ta
 
 
 def _abscissa(sys: Any, strong: bool) -> tuple[float, Tangent]:
-    edge = right_edge(sys, strong=strong)
-    return report(edge, sys), _of_root(sys, edge.root, lambda root: root.real)
+    rightmost = find_rightmost(sys, strong=strong)
+    return report(rightmost, sys), _of_root(sys, rightmost.root, lambda root: root.real)
 
 
 def _damping(sys: Any, low: float, high: float) -> tuple[float, Tangent]:

@@ -10,7 +10,7 @@ from ..diagnostics import warn
 from ..kernels.arrays import Floats
 from ..model.checks import integer
 from ..robust.witness import WorstCase
-from ..stability.fallbacks import right_edge
+from ..stability.fallbacks import find_rightmost
 from ..stability.hidden_modes import warn_of_hidden_modes
 from ..stability.verdict import report, strong_spectral_abscissa
 from .box_search import BoxSearch, highest
@@ -44,14 +44,14 @@ def _witness(
     model, systems = family.built(point := family.point(x))
     if model is None:
         raise ValueError("build gives None at every point that was tried: move the box.")
-    edges = [right_edge(sys) for sys in systems]
-    abscissae = list(map(report, edges, systems))
+    leading = [find_rightmost(sys) for sys in systems]
+    abscissae = list(map(report, leading, systems))
     k = abscissae.index(max(abscissae))
     if abscissae[k] >= 0:
-        warn_of_hidden_modes(systems[k], edges[k])
+        warn_of_hidden_modes(systems[k], leading[k])
     if value is None:
         value = measured(family.quantities[0], model, point) if family.quantities else abscissae[k]
-    return WorstCase(value, (), np.zeros(0), model, edges[k].root, interval, point)
+    return WorstCase(value, (), np.zeros(0), model, leading[k].root, interval, point)
 
 
 def worst_case(

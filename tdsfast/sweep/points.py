@@ -15,7 +15,7 @@ from ..kernels.arrays import Floats
 from ..model.checks import require_any_system
 from ..model.modal import reusing_modes
 from ..model.records import System
-from ..stability.fallbacks import right_edge
+from ..stability.fallbacks import find_rightmost
 from ..stability.verdict import spectral_abscissa
 from .digests import OPEN, Digests, system_digest
 from .schedule import Causes
@@ -39,7 +39,7 @@ class WarmAbscissa:
     def root(self, system: Any) -> complex:
         if type(system) is not System:
             system = require_any_system(system, "What build returns")
-        root, _, trouble = right_edge(system, guesses=self._guess)
+        root, _, trouble = find_rightmost(system, guesses=self._guess)
         if trouble:
             raise UnconfirmedWarning(f"The abscissa {root.real:.10g} is in doubt: {trouble}.")
         self._guess[0] = root

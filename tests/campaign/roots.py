@@ -15,7 +15,7 @@ from scipy.optimize import linear_sum_assignment
 from scipy.special import lambertw
 
 import tdsfast as tds
-from tdsfast.stability.fallbacks import right_edge
+from tdsfast.stability.fallbacks import find_rightmost
 from tests import reference
 
 TOLERANCE = 1e-6
@@ -293,7 +293,7 @@ def judge(problem):
 
 
 def _holds_in_60_digits(problem):
-    sys, edge = problem.sys, right_edge(problem.sys).root
+    sys, edge = problem.sys, find_rightmost(problem.sys).root
     found = tds.roots(sys, problem.region)
     return (
         edge.real > problem.abscissa

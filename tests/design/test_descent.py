@@ -5,7 +5,7 @@ import math
 import numpy as np
 import pytest
 
-from tdsfast.design.descent import Descent, Goal, Point, shortest_combination
+from tdsfast.design.descent import Descent, Goal, Iterate, shortest_combination
 
 
 def descent(iterations=2000):
@@ -55,7 +55,7 @@ def test_inadmissible_points_are_avoided():
 
 def test_gradient_sampling_descends_along_a_kink():
     x = np.array([0.8, 0.64 + 1e-9])
-    start = Point(x, nonsmooth_rosenbrock(x, np.zeros(2)), "converged")
+    start = Iterate(x, nonsmooth_rosenbrock(x, np.zeros(2)), "converged")
     assert descent().sampled(Goal(nonsmooth_rosenbrock, 1e-6, 1e6), start).value < 1e-5
 
 

@@ -12,7 +12,7 @@ import scipy.sparse as sp
 import tdsfast as tds
 from tdsfast.model.sparse.factorisation import Factorisation
 from tdsfast.stability import verdict
-from tdsfast.stability.abscissa.finite_edge import Edge
+from tdsfast.stability.abscissa.finite import Rightmost
 from tdsfast.stability.sparse import factors
 from tests.large_systems import rod, second_difference
 
@@ -57,23 +57,23 @@ def test_a_singular_matrix_is_a_pole():
 
 
 @pytest.mark.parametrize(
-    ("edge", "stable"),
+    ("rightmost", "stable"),
     [
-        (Edge(complex(-math.inf), math.inf, "no count"), False),
-        (Edge(complex(math.nan), math.inf, "no count"), False),
-        (Edge(-1 + 0j, math.nan), True),
-        (Edge(-1 + 0j, math.inf, "no count"), True),
+        (Rightmost(complex(-math.inf), math.inf, "no count"), False),
+        (Rightmost(complex(math.nan), math.inf, "no count"), False),
+        (Rightmost(-1 + 0j, math.nan), True),
+        (Rightmost(-1 + 0j, math.inf, "no count"), True),
     ],
 )
-def test_an_unconfirmed_edge_never_passes_in_silence(edge, stable, monkeypatch):
-    monkeypatch.setattr(verdict, "deciding_edge", lambda _: edge)
+def test_an_unconfirmed_abscissa_never_passes_in_silence(rightmost, stable, monkeypatch):
+    monkeypatch.setattr(verdict, "deciding_root", lambda _: rightmost)
     with pytest.warns(tds.UnconfirmedWarning):
         assert tds.is_stable(LAG) is stable
 
 
 def test_a_stable_range_of_gains_is_confirmed(monkeypatch):
-    unconfirmed = Edge(-1 + 0j, math.inf, "no count")
-    monkeypatch.setattr("tdsfast.loops.gain_range.deciding_edge", lambda _: unconfirmed)
+    unconfirmed = Rightmost(-1 + 0j, math.inf, "no count")
+    monkeypatch.setattr("tdsfast.loops.gain_range.deciding_root", lambda _: unconfirmed)
     with pytest.warns(tds.UnconfirmedWarning, match="no count"):
         tds.margins(10 * LAG)
 

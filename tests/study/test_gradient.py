@@ -17,8 +17,10 @@ def resonance(z, w):
 
 
 def test_the_abscissa_is_searched_for_once(monkeypatch):
-    search, calls = tangents.right_edge, []
-    monkeypatch.setattr(tangents, "right_edge", lambda *a, **k: calls.append(a) or search(*a, **k))
+    search, calls = tangents.find_rightmost, []
+    monkeypatch.setattr(
+        tangents, "find_rightmost", lambda *a, **k: calls.append(a) or search(*a, **k)
+    )
     slopes = tds.gradient(scalar, {"k": 1, "h": 1})
     assert slopes == pytest.approx({"k": 0.6973702057, "h": 1.0155017109}, abs=1e-9)
     assert len(calls) == 1

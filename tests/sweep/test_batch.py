@@ -9,7 +9,7 @@ from scipy.special import lambertw
 
 import tdsfast as tds
 from tdsfast.kernels.roots.stacks import rightmost_of_stack
-from tdsfast.stability.abscissa.finite_edge import Edge
+from tdsfast.stability.abscissa.finite import Rightmost
 from tdsfast.sweep import batch, points
 from tests.cases import CASES
 
@@ -117,7 +117,9 @@ def test_a_singular_system_is_nan_unless_all_are():
 
 
 def test_what_is_not_confirmed_is_nan(monkeypatch):
-    monkeypatch.setattr(points, "right_edge", lambda *_, **__: Edge(-1 + 0j, 1.0, "no count"))
+    monkeypatch.setattr(
+        points, "find_rightmost", lambda *_, **__: Rightmost(-1 + 0j, 1.0, "no count")
+    )
     with pytest.warns(tds.UnconfirmedWarning, match="1 of 2 .* no count"):
         values = tds.batch_abscissa(np.reshape([-np.exp(-1), -1.0], (2, 1, 1, 1)), [1.0])
     assert np.isnan(values).tolist() == [True, False]

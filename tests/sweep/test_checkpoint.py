@@ -39,7 +39,7 @@ tds.stability_map(build, hayes_axes(100, 100), checkpoint=sys.argv[1], n_jobs=in
 
 def run(folder, axes=AXES, model=hayes, **options):
     """The result, and at how many points the abscissa was computed for it."""
-    with mock.patch.object(points, "right_edge", wraps=points.right_edge) as search:
+    with mock.patch.object(points, "find_rightmost", wraps=points.find_rightmost) as search:
         result = tds.stability_map(model, axes, checkpoint=folder, n_jobs=1, **options)
     return result, search.call_count
 

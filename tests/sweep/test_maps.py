@@ -12,7 +12,7 @@ import tdsfast as tds
 from scripts.smith_map import smith_predictor
 from scripts.turning_lobes import MASS, OMEGA, XI, turning
 from tdsfast import workers
-from tdsfast.stability.abscissa.finite_edge import Edge
+from tdsfast.stability.abscissa.finite import Rightmost
 from tdsfast.sweep import points
 from tests.cases import CASES
 
@@ -127,7 +127,9 @@ def test_a_quantity_may_ignore_a_warning_itself(ignored, failures):
 
 
 def test_unconfirmed_abscissae_fail_even_if_warnings_are_ignored(monkeypatch):
-    monkeypatch.setattr(points, "right_edge", lambda *_, **__: Edge(-1 + 0j, 1.0, "no count"))
+    monkeypatch.setattr(
+        points, "find_rightmost", lambda *_, **__: Rightmost(-1 + 0j, 1.0, "no count")
+    )
     with warnings.catch_warnings(action="ignore"):
         result = tds.stability_map(lag, {"a": [1, 2, 3]})
     assert np.isnan(result.values).all() and len(result.failures) == 3

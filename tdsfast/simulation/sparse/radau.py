@@ -47,7 +47,7 @@ class RadauProblem(NamedTuple):
     growth_time: float  # 1 / |root| of the mode that grows fastest, if one does
 
 
-class Run(NamedTuple):
+class RadauRun(NamedTuple):
     values: Floats  # the states and the outputs; NaN from where it failed
     ends: Floats  # of the steps
     peaks: Floats  # the largest state up to each
@@ -130,7 +130,9 @@ class Stepper:
         """Signals have units of their own."""
         return float(np.delete(abs(x), self._signals).max())
 
-    def run(self, times: Floats, share: float, before: Run | None, halving: bool, tick: Any) -> Run:
+    def run(
+        self, times: Floats, share: float, before: RadauRun | None, halving: bool, tick: Any
+    ) -> RadauRun:
         """A step may be off by this share of the largest state so far, or soon in `before`.
 
         With `halving`, it is also at most half the step of `before`, so that the two runs differ.
@@ -163,7 +165,7 @@ class Stepper:
                 series, end, error = self._step(t, h, x, share * size)
                 peak, steps = max(peaks[-1], self._peak(end)), steps + 1
                 if steps > MOST_STEPS or not peak < 1e300:
-                    return Run(values, np.array(ends), np.array(peaks))
+                    return RadauRun(values, np.array(ends), np.array(peaks))
                 excess = error / (share * (size or peak) + 1e-300)
                 if divisible and not excess <= 1:
                     finer = math.ceil(min(math.log2(excess) / 3, 4)) if excess < math.inf else 1
@@ -182,4 +184,4 @@ class Stepper:
                     wanted = max(wanted, 2 * h)
                     level, k = (level - 1, k // 2) if level and k % 2 == 0 else (level, k)
         values[reported:] = self._read(breaks[-1], x)
-        return Run(values, np.array(ends), np.array(peaks))
+        return RadauRun(values, np.array(ends), np.array(peaks))

@@ -11,13 +11,13 @@ from ...diagnostics import warn
 from ...kernels.arrays import Floats
 from ...kernels.simulation.piecewise_legendre import BLUR, TERMS
 from ...model.sparse.record import SparseSystem, channel_entries, entries, sparse_sizes
-from ...stability.fallbacks import right_edge
+from ...stability.fallbacks import find_rightmost
 from ...stability.sparse.parts import can_grow, mass_and_terms
 from ...workers import progress_bar
 from ..fit import Sampler, fit
 from ..piecewise import Signal
 from ..signals import MAX_CALLS, read_history, read_inputs, sampler_of
-from .radau import MOST_STEPS, RadauProblem, Run, Stepper
+from .radau import MOST_STEPS, RadauProblem, RadauRun, Stepper
 
 _MOST_VALUES = 200_000_000  # in a response: 1.6 GB
 _MOST_ECHOES = 64  # breakpoints from the delays of the states; with more, the steps find them
@@ -70,7 +70,7 @@ def _breaks(end: float, inputs: Floats, hB: Floats, past: Floats, hA: Floats) ->
 
 
 def _growth_time(sys: SparseSystem, end: float) -> float:
-    root = right_edge(sys).root if can_grow(sys, 1 / (end or 1.0)) else 0j
+    root = find_rightmost(sys).root if can_grow(sys, 1 / (end or 1.0)) else 0j
     return 1 / abs(root) if root.real * end > 1 else math.inf
 
 
@@ -95,7 +95,7 @@ def _problem(
     )
 
 
-def _disagreement(problem: RadauProblem, coarse: Run, fine: Run) -> float:
+def _disagreement(problem: RadauProblem, coarse: RadauRun, fine: RadauRun) -> float:
     """States count against the largest of them all, and a signal or output against its own peak."""
     n, largest = len(problem.now), float(fine.peaks[-1])
     errors = np.nan_to_num(abs(coarse.values - fine.values)).max(axis=0)
@@ -118,7 +118,7 @@ def sparse_values(
     stepper, error = Stepper(problem), math.inf
     with progress_bar(None, 0, "%") as advance, np.errstate(all="ignore"):
 
-        def run(share: float, before: Run | None, halving: bool = False) -> Run:
+        def run(share: float, before: RadauRun | None, halving: bool = False) -> RadauRun:
             advance(0, 100)
             return stepper.run(times, share, before, halving, lambda h: advance(100 * h / end))
 
@@ -144,7 +144,7 @@ def sparse_default_times(sys: SparseSystem, channel: str, step: Floats) -> Float
     """Until the slowest mode has died out, or has clearly grown; denser where steps are short."""
     sums = entries(sys, "A"), *channel_entries(sys, channel)
     lag = sum(each.delays.max(initial=0.0) for each in sums)
-    rate = right_edge(sys).root.real
+    rate = find_rightmost(sys).root.real
     if not 0 < abs(rate) < math.inf:
         raise ValueError("sys has a root on the imaginary axis, so it never settles: give t.")
     even = np.linspace(0, lag + (_SETTLING if rate < 0 else _GROWING) / abs(rate), _DEFAULT_TIMES)

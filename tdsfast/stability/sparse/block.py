@@ -9,7 +9,7 @@ from ...kernels.arrays import Complexes, Floats
 from ...kernels.roots.root_store import Box
 from ...kernels.roots.root_table import ACCURACY, BLUR, BLURS, ERROR, IM, RE
 from ...kernels.roots.status import DONE, IMPRECISE, ROOT_ON_PATH, Status
-from ..abscissa.finite_edge import ILL_CONDITIONED, UNFINISHED, Edge
+from ..abscissa.finite import ILL_CONDITIONED, UNFINISHED, Rightmost
 from ..blocks import NO_GUESSES
 from .bounds import Bounds
 from .count import Count, count, within_bounds
@@ -76,12 +76,18 @@ def _line(search: SparseSearch, unclear: float) -> float:
     apart = abs(places - best)
     fallback = float(apart[apart > 1e-3 * delta.scale(best)].min(initial=delta.scale(best)))
     widest = _WIDEST_GAP / delta.longest if delta.longest else fallback
-    edges = -np.sort(-places.real[places.real > min(unclear, best.real - 1e-9 * fallback)])
-    edges = edges if len(edges) else np.array([best.real])
-    floor = unclear if -math.inf < unclear < edges[-1] else edges[-1] - 0.1 * min(fallback, widest)
-    gaps = -np.diff(edges, append=floor).clip(-widest, 0)
-    worth = np.log2(gaps + 1e-300) - np.arange(len(gaps)) / _GAP_COST - (best.real - edges) / widest
-    return float(edges[worth.argmax()] - 0.4813 * gaps[worth.argmax()])
+    abscissae = -np.sort(-places.real[places.real > min(unclear, best.real - 1e-9 * fallback)])
+    abscissae = abscissae if len(abscissae) else np.array([best.real])
+    floor = (
+        unclear
+        if -math.inf < unclear < abscissae[-1]
+        else abscissae[-1] - 0.1 * min(fallback, widest)
+    )
+    gaps = -np.diff(abscissae, append=floor).clip(-widest, 0)
+    worth = (
+        np.log2(gaps + 1e-300) - np.arange(len(gaps)) / _GAP_COST - (best.real - abscissae) / widest
+    )
+    return float(abscissae[worth.argmax()] - 0.4813 * gaps[worth.argmax()])
 
 
 def _half_plane(bounds: Bounds, line: float) -> tuple[Box, Count]:
@@ -99,20 +105,20 @@ def _survey(search: SparseSearch, box: Box, counted: Count) -> None:
         search.look(s)
 
 
-def _edge(search: SparseSearch, trouble: str) -> Edge:
+def _rightmost(search: SparseSearch, trouble: str) -> Rightmost:
     everywhere = -math.inf, math.inf, 0.0, math.inf
     if trouble:
         search.correct_rightmost()
     if not len(table := search.table(everywhere)):
-        return Edge(complex(-math.inf), math.inf, trouble)
+        return Rightmost(complex(-math.inf), math.inf, trouble)
     row = table[table[:, RE].argmax()]
     root = complex(row[RE] if abs(row[RE]) > row[BLUR] else 0.0, row[IM])
     if not trouble and row[ERROR] > ACCURACY * search.delta.scale(root):
-        return Edge(root, row[ERROR], ILL_CONDITIONED)
-    return Edge(root, math.inf if trouble else float(row[ERROR]), trouble)
+        return Rightmost(root, row[ERROR], ILL_CONDITIONED)
+    return Rightmost(root, math.inf if trouble else float(row[ERROR]), trouble)
 
 
-def sparse_edge(bounds: Bounds, guesses: Complexes) -> Edge:
+def sparse_rightmost(bounds: Bounds, guesses: Complexes) -> Rightmost:
     """Climb to a rightmost root, count a little left of it, and find all that were counted."""
     search, delta = SparseSearch(bounds), bounds.delta
     unclear = _climb(search, start := _start(search, guesses))
@@ -127,7 +133,7 @@ def sparse_edge(bounds: Bounds, guesses: Complexes) -> Edge:
         if counted.status == ROOT_ON_PATH and (blocked := blocked + 1) < _PADS:
             search.look(counted.places[0] + _PAD * delta.scale(line), wanted=4)
         elif counted.status != DONE:
-            return _edge(search, _UNMET if counted.status == ROOT_ON_PATH else UNFINISHED)
+            return _rightmost(search, _UNMET if counted.status == ROOT_ON_PATH else UNFINISHED)
         elif not counted.total:
             search.estimates = [each for each in search.estimates if each[0].real < line]
             clear, step = line, 2 * step
@@ -140,18 +146,18 @@ def sparse_edge(bounds: Bounds, guesses: Complexes) -> Edge:
             gained = len(known) and _line(search, unclear) > line + _PAD * delta.small
             surveys = surveys + 1 if gained else _SURVEYS
         else:
-            return _edge(search, "" if search.complete(box, counted) else _UNMET)
-    return _edge(search, UNFINISHED)
+            return _rightmost(search, "" if search.complete(box, counted) else _UNMET)
+    return _rightmost(search, UNFINISHED)
 
 
-def leading_line(bounds: Bounds, edge: complex, count: int) -> float:
-    """From the roots nearest to the edge, a line with so many on its right, or else fewer."""
-    search, offset = SparseSearch(bounds), _BESIDE * bounds.delta.scale(edge)
-    search.look(edge + offset, wanted=count + 1)
+def leading_line(bounds: Bounds, rightmost: complex, count: int) -> float:
+    """From the roots nearest to the rightmost, a line with so many on its right, or else fewer."""
+    search, offset = SparseSearch(bounds), _BESIDE * bounds.delta.scale(rightmost)
+    search.look(rightmost + offset, wanted=count + 1)
     near = np.array([s for s, _ in search.estimates if search.is_covered(s, share=1.0)], complex)
-    edges = -np.sort(-near.real.repeat(1 + (near.imag > 0)))
-    last = edges[:count].min(initial=math.inf)
-    beyond = edges[edges < last - 1e-3 * offset]
+    abscissae = -np.sort(-near.real.repeat(1 + (near.imag > 0)))
+    last = abscissae[:count].min(initial=math.inf)
+    beyond = abscissae[abscissae < last - 1e-3 * offset]
     return float(last + beyond[0]) / 2 if len(beyond) else float(last) - 0.01 * offset
 
 
@@ -161,18 +167,18 @@ def sparse_count(bounds: Bounds, box: Box) -> int | None:
     return counted.total if counted.status == DONE else None
 
 
-def sparse_sign(bounds: Bounds) -> Edge:
-    """An infinite edge if a count on the axis settles the sign, and else the edge itself."""
+def sparse_sign(bounds: Bounds) -> Rightmost:
+    """An infinite root if a count on the axis settles the sign, and else the rightmost."""
     if bounds.right(0.0) >= 0:  # one unstable root spares the count of them all
         search = SparseSearch(bounds)
         search.look(_start(search, NO_GUESSES), wanted=2)
         if any(s.real > 0 for s, _ in search.estimates):
             search.correct_rightmost()
         if any(root.value.real > BLURS * root.error for root in search.roots):
-            return Edge(complex(math.inf))
+            return Rightmost(complex(math.inf))
     if (total := sparse_count(bounds, (0.0, math.inf, 0.0, math.inf))) is None:
-        return sparse_edge(bounds, NO_GUESSES)
-    return Edge(complex(math.inf if total else -math.inf))
+        return sparse_rightmost(bounds, NO_GUESSES)
+    return Rightmost(complex(math.inf if total else -math.inf))
 
 
 def sparse_table(bounds: Bounds, box: Box) -> tuple[Floats, Status]:

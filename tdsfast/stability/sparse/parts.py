@@ -18,11 +18,11 @@ from ...model.record import frozen
 from ...model.records import System, new_system
 from ...model.sparse.record import Entries, SparseSystem, entries, is_small, joined, term_entries
 from ...workers import progress_bar
-from ..abscissa.finite_edge import Edge, rightmost_edge
+from ..abscissa.finite import Rightmost, furthest_right
 from ..blocks import NO_ROOTS
 from ..roots.regions import upper_box
 from ..roots.results import Found, in_order
-from .block import leading_line, sparse_count, sparse_edge, sparse_sign, sparse_table
+from .block import leading_line, sparse_count, sparse_rightmost, sparse_sign, sparse_table
 from .bounds import Bounds
 from .count import MOST_STEPS
 from .matrix import SparseDelta
@@ -94,28 +94,30 @@ def can_grow(sys: SparseSystem, rate: float) -> bool:
         return bounds.right(rate) >= rate
 
 
-def edge_of_parts(
-    sys: SparseSystem, guesses: Complexes | None, dense: Callable[[System], Edge]
-) -> Edge:
-    """Without `guesses`, only the sign is wanted, and the edge may be infinite."""
-    edges = []
+def rightmost_of_parts(
+    sys: SparseSystem, guesses: Complexes | None, dense: Callable[[System], Rightmost]
+) -> Rightmost:
+    """Without `guesses`, only the sign is wanted, and the root may be infinite."""
+    candidates = []
     for part in parts_of(sys):
         if part.states > MOST_DENSE:
             with part.bounds() as bounds:
-                edge = sparse_sign(bounds) if guesses is None else sparse_edge(bounds, guesses)
-        if part.states <= MOST_DENSE or (edge.trouble and part.can_be_dense):
-            edge = dense(part.dense())
-        edges.append(edge)
-    return rightmost_edge(edges)
+                rightmost = (
+                    sparse_sign(bounds) if guesses is None else sparse_rightmost(bounds, guesses)
+                )
+        if part.states <= MOST_DENSE or (rightmost.trouble and part.can_be_dense):
+            rightmost = dense(part.dense())
+        candidates.append(rightmost)
+    return furthest_right(candidates)
 
 
-def first_stride(parts: list[Part], edge: complex, count: int) -> float:
-    """About how far left of the edge so many roots lie; inf if the large parts do not show it."""
+def first_stride(parts: list[Part], rightmost: complex, count: int) -> float:
+    """About how far left of the rightmost so many roots lie; inf if no large part shows it."""
     strides = [math.inf]
     for part in parts:
         if part.states > MOST_DENSE:
             with part.bounds() as bounds:
-                strides.append(edge.real - leading_line(bounds, edge, count))
+                strides.append(rightmost.real - leading_line(bounds, rightmost, count))
     return min(stride for stride in strides if stride > 0)
 
 

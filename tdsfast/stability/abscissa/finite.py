@@ -36,7 +36,7 @@ UNFINISHED = (
 
 
 class Question(NamedTuple):
-    """A block whose edge is wanted."""
+    """A block whose rightmost root is wanted."""
 
     block: Block
     sys: System | None = None  # that the block is part of, for roots that need more digits
@@ -49,24 +49,24 @@ def half_plane(line: float, height: float = math.inf) -> HalfPlane:
     return HalfPlane(float(line), float(height), -math.inf)
 
 
-class Edge(NamedTuple):
-    """The right edge of a spectrum: a root, or a chain if its height is infinite."""
+class Rightmost(NamedTuple):
+    """The rightmost root, or a chain of roots if its height is infinite."""
 
     root: complex
     error: float = 0.0
     trouble: str = ""  # why it is not confirmed
 
 
-def rightmost_edge(edges: list[Edge]) -> Edge:
-    """The edge of a system from those of its parts. It is in doubt if one could overtake it."""
-    best = max(edges, key=lambda edge: edge.root.real)
-    for edge in edges:
-        if edge.trouble and not edge.root.real + edge.error < best.root.real:
-            return Edge(best.root, max(best.error, edge.error), edge.trouble)
+def furthest_right(candidates: list[Rightmost]) -> Rightmost:
+    """The rightmost of all parts of a system. It is in doubt if another could overtake it."""
+    best = max(candidates, key=lambda each: each.root.real)
+    for each in candidates:
+        if each.trouble and not each.root.real + each.error < best.root.real:
+            return Rightmost(best.root, max(best.error, each.error), each.trouble)
     return best
 
 
-def _close_look(question: Question, root: complex, blur: float) -> Edge:
+def _close_look(question: Question, root: complex, blur: float) -> Rightmost:
     """Look at a multiple or ill-conditioned rightmost root and its rivals.
 
     A cluster's mean can lie well left of its rim, and so be overtaken by another root.
@@ -82,17 +82,17 @@ def _close_look(question: Question, root: complex, blur: float) -> Edge:
         box = x - half, x + half, 0.0, y + half + _RIVALS_HEIGHT / float(block.h[-1])
     found = search(block, Query(box))
     if found.status != DONE or not len(found.table):
-        return Edge(root, blur, "rounding blurs the rightmost roots")
+        return Rightmost(root, blur, "rounding blurs the rightmost roots")
     leader = found.table[np.argmax(found.table[:, RE])]
     table, error = sharpen(sys, block, found, leader[RE] - leader[ERROR])
     if not error:
         table, error = settle_signs(sys, block, table)
     row = table[np.argmax(table[:, RE])]
     value = complex(row[RE] if abs(row[RE]) > min(row[BLUR], 2 * row[ERROR]) else 0.0, row[IM])
-    return Edge(value, max(float(row[ERROR]), error), ILL_CONDITIONED if error else "")
+    return Rightmost(value, max(float(row[ERROR]), error), ILL_CONDITIONED if error else "")
 
 
-def finite_edge(question: Question, plane: HalfPlane, budget: float = math.inf) -> Edge:
+def rightmost_finite(question: Question, plane: HalfPlane, budget: float = math.inf) -> Rightmost:
     """The rightmost root in a half-plane, at -inf if there is none.
 
     The second form takes over where the first does not finish, or leaves the root imprecise.
@@ -113,17 +113,17 @@ def finite_edge(question: Question, plane: HalfPlane, budget: float = math.inf) 
             break
         guesses = np.array([best.value]) if best.value.real > -math.inf else guesses
     if not confirmed:
-        return Edge(best.value, math.inf, UNFINISHED)
-    return confirmed_edge(question, best, plane.line)
+        return Rightmost(best.value, math.inf, UNFINISHED)
+    return confirmed_root(question, best, plane.line)
 
 
-def confirmed_edge(question: Question, best: Root, floor: float) -> Edge:
-    """The edge for a root that a count has shown to be the rightmost, if it is right of `floor`."""
+def confirmed_root(question: Question, best: Root, floor: float) -> Rightmost:
+    """A root that a count has shown to be the rightmost, if it is right of `floor`."""
     block = question.block
     if best.value.real + best.blur <= floor:
-        return Edge(complex(-math.inf))
+        return Rightmost(complex(-math.inf))
     if is_too_high(best, float(block.h[-1])):
-        return Edge(best.value, 2 * best.blur, "rounding blurs the delays at this frequency")
+        return Rightmost(best.value, 2 * best.blur, "rounding blurs the delays at this frequency")
     if best.separation > 0 and not is_blurred(best, block.small) and not has_unsure_sign(best):
-        return Edge(on_axis_if_close(best.value, best.error), best.error)
+        return Rightmost(on_axis_if_close(best.value, best.error), best.error)
     return _close_look(question, best.value, best.blur)

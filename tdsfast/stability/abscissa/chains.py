@@ -1,4 +1,4 @@
-"""The edge of a block that has no root well right of its vertical chains, in the block's unit."""
+"""The abscissa of a block with no root well right of its vertical chains, in the block's unit."""
 
 import math
 from collections.abc import Callable
@@ -14,8 +14,8 @@ from ...kernels.roots.status import DONE
 from ..blocks import NO_ROOTS, forms_of
 from ..difference import chains
 from ..difference.chains import chains_of, common_period, periodic_height, strong_height
-from .banded_edge import CHAIN_TOLERANCE
-from .finite_edge import UNFINISHED, Edge, Question, finite_edge, half_plane
+from .banded import CHAIN_TOLERANCE
+from .finite import UNFINISHED, Question, Rightmost, half_plane, rightmost_finite
 
 # What the count itself confirms beside a chain with no closed form, relative: the first unless
 # that takes more than AFFORDABLE radians of the longest delay, and at least the second.
@@ -37,8 +37,8 @@ def _crossing_beyond(block: Block, line: float, height: float, end: float) -> fl
     return 0.0
 
 
-def _edge_beside_chains(question: Question, limit: float, bound: Callable[[float], float]) -> Edge:
-    """The edge of a neutral block whose chains end at `limit`, given a bound of |s| right of it.
+def _beside_chains(question: Question, limit: float, bound: Callable[[float], float]) -> Rightmost:
+    """For a neutral block whose chains end at `limit`, given a bound of |s| right of that.
 
     The bound grows without end towards the chains. So the count stops at the height that confirms
     _CHAIN_TOLERANCES, and above it the chains are only followed.
@@ -47,22 +47,25 @@ def _edge_beside_chains(question: Question, limit: float, bound: Callable[[float
     floor = beside_chain(limit, scale, NEAR)
     tight, loose = (bound(limit + part * max(abs(limit), scale)) for part in _CHAIN_TOLERANCES)
     enough = max(min(tight, AFFORDABLE * scale), loose)
-    height, edge = min(bound(limit + scale), 1e3 * scale), Edge(complex(limit, math.inf))
+    height, rightmost = min(bound(limit + scale), 1e3 * scale), Rightmost(complex(limit, math.inf))
     while True:
-        question = question._replace(guesses=np.array([edge.root]))
-        found = finite_edge(question, half_plane(floor, height * UNROUND))
-        if found.root.real > edge.root.real or found.root.real > floor:
-            edge = found
+        question = question._replace(guesses=np.array([rightmost.root]))
+        found = rightmost_finite(question, half_plane(floor, height * UNROUND))
+        if found.root.real > rightmost.root.real or found.root.real > floor:
+            rightmost = found
         if found.trouble == UNFINISHED:
-            return edge._replace(error=math.inf, trouble=UNFINISHED)
-        line = max(edge.root.real + BLURS * edge.error, beside_chain(edge.root.real, scale, NEAR))
-        needed = bound(edge.root.real) if edge.root.real > floor else math.inf
+            return rightmost._replace(error=math.inf, trouble=UNFINISHED)
+        line = max(
+            rightmost.root.real + BLURS * rightmost.error,
+            beside_chain(rightmost.root.real, scale, NEAR),
+        )
+        needed = bound(rightmost.root.real) if rightmost.root.real > floor else math.inf
         if needed <= height:
-            return edge
+            return rightmost
         if height >= enough:
             needed = _crossing_beyond(block, line, height, min(needed, 3e3 * enough))
             if needed == 0.0:
-                return edge
+                return rightmost
             height = needed
         else:
             height = min(needed, enough, 30.0 * height)
@@ -70,11 +73,11 @@ def _edge_beside_chains(question: Question, limit: float, bound: Callable[[float
 
 def exact_chains(
     block: Block, delays: np.ndarray, limit: float
-) -> tuple[Edge, Callable[[float], float]]:
-    """The edge of the chains for the exact delays, and the bound of |s| right of it."""
+) -> tuple[Rightmost, Callable[[float], float]]:
+    """The rightmost chain for the exact delays, and the bound of |s| right of it."""
     period = common_period(delays) if len(delays) > 1 else math.inf
     if period == math.inf and not (len(delays) > 2 and chains.are_related(delays)):
-        return Edge(complex(limit, math.inf)), lambda r: strong_height(block, r)
+        return Rightmost(complex(limit, math.inf)), lambda r: strong_height(block, r)
     kept = np.concatenate([[0], np.flatnonzero(block.H.any(axis=(1, 2)))])
     H = block.H[kept]
     alone = block._replace(H=H, L=np.zeros_like(H), h=block.h[kept], order=0 * block.order)
@@ -82,44 +85,52 @@ def exact_chains(
     span = min(period, 2 * math.pi * chains.MOST_CYCLES / float(delays[-1]))
     # No chain passes C_D, so one that reaches it early on spares the rest of the period.
     for height in sorted({min(span, 100.0 / float(delays[-1])), span}):
-        edge = finite_edge(Question(alone), half_plane(limit - 40.0 / delays[0], HALF * height))
-        x, peaks = edge.root.real, np.array([edge.root.imag])
+        rightmost = rightmost_finite(
+            Question(alone), half_plane(limit - 40.0 / delays[0], HALF * height)
+        )
+        x, peaks = rightmost.root.real, np.array([rightmost.root.imag])
         if x >= limit - 1e-9 * max(abs(limit), 1.0 / float(delays[-1])):
-            chain = Edge(complex(min(x, limit), math.inf), min(edge.error, abs(x - limit)))
+            chain = Rightmost(
+                complex(min(x, limit), math.inf), min(rightmost.error, abs(x - limit))
+            )
             return chain, lambda r: strong_height(block, r)
     if period == math.inf:
-        edge = edge._replace(
+        rightmost = rightmost._replace(
             error=limit - x,
             trouble="only some of the neutral delays are commensurate, so the chains' supremum is "
             "only known to lie between this value and difference_abscissa(sys)",
         )
-    chain = edge._replace(root=complex(x, math.inf))
+    chain = rightmost._replace(root=complex(x, math.inf))
     return chain, lambda r: periodic_height(block, r, span, peaks)
 
 
-def _edge_without_chains(question: Question, floor: float) -> Edge:
+def _without_chains(question: Question, floor: float) -> Rightmost:
     """Move a half-plane to the left until it holds a root."""
     block = question.block
     for _ in range(8):
         floor -= max(1.0 / float(block.h[-1]), abs(floor))
-        edge = finite_edge(question, half_plane(floor, strong_height(block, floor)))
-        if edge.root.real > floor or edge.trouble or not block.order.any():
-            return edge
-    return Edge(complex(floor), math.inf, UNFINISHED)
+        rightmost = rightmost_finite(question, half_plane(floor, strong_height(block, floor)))
+        if rightmost.root.real > floor or rightmost.trouble or not block.order.any():
+            return rightmost
+    return Rightmost(complex(floor), math.inf, UNFINISHED)
 
 
-def edge_at_chains(question: Question, ch: Characteristic, counted: Edge, floor: float) -> Edge:
-    """The edge of a block for which the count right of `floor` gave no root."""
+def rightmost_at_chains(
+    question: Question, ch: Characteristic, counted: Rightmost, floor: float
+) -> Rightmost:
+    """For a block in which the count right of `floor` gave no root."""
     block, strong, limit, scale = question.block, question.strong, ch.chain_limit, ch.chain_scale
     delays, limit = chains_of(block) if scale == 0.0 or not strong else (block.h, limit)
-    chain, bound = Edge(complex(limit, math.inf)), lambda r: strong_height(block, r)
+    chain, bound = Rightmost(complex(limit, math.inf)), lambda r: strong_height(block, r)
     if not strong and limit > -math.inf:
         chain, bound = exact_chains(block, delays, limit)
     if chain.root.real == -math.inf:  # the delayed derivatives are nilpotent, which moduli hide
-        return _edge_without_chains(question, floor)
+        return _without_chains(question, floor)
     if not block.order.any() or (scale > 0.0 and chain.root.real >= limit - NEAR * scale):
         return counted._replace(root=chain.root) if counted.trouble else chain
-    edge = _edge_beside_chains(question, chain.root.real, bound)
-    if edge.root.real < chain.root.real + chain.error or edge.root.imag == math.inf:
-        return Edge(edge.root, max(edge.error, chain.error), edge.trouble or chain.trouble)
-    return edge
+    rightmost = _beside_chains(question, chain.root.real, bound)
+    if rightmost.root.real < chain.root.real + chain.error or rightmost.root.imag == math.inf:
+        return Rightmost(
+            rightmost.root, max(rightmost.error, chain.error), rightmost.trouble or chain.trouble
+        )
+    return rightmost

@@ -12,15 +12,15 @@ from ..blocks import NO_ROOTS, forms_of
 from ..difference.chains import chains_of
 from ..roots.counted_search import Query, search
 from ..roots.loop_gain import OVERFLOWS, LoopGain, high_gain_boxes, likely_roots
-from .finite_edge import Edge, Question, confirmed_edge
+from .finite import Question, Rightmost, confirmed_root
 
 CHAIN_TOLERANCE = 1e-3  # relative: what a count confirms beside chains that have no closed form
 _CHEAP = 2e3  # radians of the longest delay: a count up to here takes about as long as the samples
 _MOST_ROUNDS = 6
 
 
-def _root_in_bands(question: Question, floor: float, guess: complex) -> Edge | None:
-    """Do as `finite_edge` does, with counts only in the high-gain bands; None if that fails."""
+def _root_in_bands(question: Question, floor: float, guess: complex) -> Rightmost | None:
+    """Do as `rightmost_finite` does, counting only in the high-gain bands; None if that fails."""
     block = question.block
     ch, gain = next(forms_of(block)), LoopGain(block)
 
@@ -62,10 +62,10 @@ def _root_in_bands(question: Question, floor: float, guess: complex) -> Edge | N
             if not abs(root.value - place) <= row[BLUR] + root.blur:
                 root = Root(place, row[BLUR], row[BLUR], 0.0)
             best = max(best, root, key=lambda root: root.value.real)
-    return confirmed_edge(question, best, floor)
+    return confirmed_root(question, best, floor)
 
 
-def edge_in_bands(question: Question, guess: complex) -> Edge | None:
+def rightmost_in_bands(question: Question, guess: complex) -> Rightmost | None:
     """The rightmost root or chain; None if the bands do not settle it."""
     delays, limit = chains_of(question.block)
     floor = beside_chain(limit, 1.0 / question.block.h[-1], NEAR) if limit > -math.inf else limit
@@ -73,4 +73,4 @@ def edge_in_bands(question: Question, guess: complex) -> Edge | None:
     found = _root_in_bands(question, floor, guess)
     if found is None or found.root.real > floor:
         return found
-    return Edge(complex(limit, math.inf)) if question.strong or len(delays) == 1 else None
+    return Rightmost(complex(limit, math.inf)) if question.strong or len(delays) == 1 else None
