@@ -51,9 +51,9 @@ ANALYSES = {
 
 
 def cpu_time(call) -> float:
-    """The least of up to three calls; the first may load kernels."""
+    """The least of two to five calls; the first may compile."""
     times = []
-    while len(times) < 3 and sum(times) < SLOW:
+    while len(times) < 2 or (len(times) < 5 and sum(times) < SLOW / 10):
         began = time.process_time()
         call()
         times.append(time.process_time() - began)

@@ -8,7 +8,7 @@ from typing import Any
 import tdsfast
 
 from ..model.checks import real_scalar, require_point_delays
-from ..model.records import Controller, System, sizes
+from ..model.records import Controller, System, sizes, terms_of
 from .conventions import Struct, is_empty, read_pairs, require_known
 
 # In the order of the arguments of tds_create.
@@ -103,7 +103,7 @@ def replace(tds: Any, *pairs: Any, **fields: Any) -> Any:
     if isinstance(tds, Controller):
         require_known(given, "A B C D".split(), "field")
         return tdsfast.replace(tds, **given)
-    old, changed = vars(require_point_delays(tds, "tds")), dict[str, Any]()
+    old, changed = terms_of(require_point_delays(tds, "tds")), dict[str, Any]()
     for key, value in given.items():
         element = _ELEMENT.fullmatch(key)
         name = element[1] if element else key

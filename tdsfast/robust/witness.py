@@ -10,7 +10,7 @@ from ..kernels.arrays import Complexes, Floats
 from ..kernels.robust.perturbation import Family, realise
 from ..kernels.robust.projected_gradient import Effort, climb
 from ..model.record import Record, frozen, new_record
-from ..model.records import System
+from ..model.records import System, terms_of
 from ..model.terms import SUMS
 from .instances import Summit, is_complex, parts, real_form
 from .uncertain import UncertainSystem, family_of
@@ -90,7 +90,7 @@ def witness(
     usys: UncertainSystem, value: float, summit: Summit, root: complex, interval: Any = None
 ) -> WorstCase:
     """Put a summit and its counted root in the user's terms."""
-    point, epsilon, system = summit.point.copy(), summit.epsilon, dict(vars(usys.system))
+    point, epsilon, system = summit.point.copy(), summit.epsilon, terms_of(usys.system)
     family = family_of(usys)
     places, blocks = parts(family), usys.blocks
     used = {which for _, which, _, _ in usys.matrix_terms}

@@ -111,6 +111,7 @@ def test_replace_takes_both_sets_of_names_and_single_terms():
     assert (new.A.ravel().tolist(), new.hBu.item(), new.Cy.item()) == ([-1, 5], 3, 4)
     assert sys.A.ravel().tolist() == [-1, -2]
     assert m.get(m.replace(sys, B1=[]), "mB1") == 0
+    assert m.replace(2 * sys, "B1{1}", 7).Bu.item() == 7  # from blocks
     assert m.get(m.replace(m.ss(1, 2, 3, 4), "D", 5), "D").item() == 5
 
 

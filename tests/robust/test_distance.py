@@ -194,3 +194,10 @@ def test_an_overflowing_size_is_refused_but_a_wide_interval_is_not():
     with pytest.raises(ValueError, match="epsilon is too large"):
         tds.pseudospectral_abscissa(usys, 1e300)
     assert tds.distance_to_instability(usys, (0, 1e300)).value == pytest.approx(np.pi / 2 - 1)
+
+
+def test_the_witness_of_a_loop_from_blocks_stays_perturbed_when_joined():
+    loop = tds.feedback(tds.tf([0.5], [1, 1], delay=1))
+    usys = tds.uncertain_system(loop, blocks=[tds.Block(1, 1)], matrix_terms=[(0, 0, 1, 1)])
+    worst = tds.distance_to_instability(usys).system
+    assert tds.spectral_abscissa(2 * worst) == pytest.approx(0, abs=1e-6)

@@ -160,3 +160,10 @@ def test_a_map_reduces_its_plant_once(monkeypatch):
     values = tds.stability_map(build, {"kp": np.linspace(0.1, 2, 30)}, **ONE).values
     assert len(calls) == 1
     assert values[-1] == tds.strong_spectral_abscissa(build(2.0)) and len(calls) == 2
+
+
+def test_a_long_chain_of_equal_lags_from_blocks():
+    """It has no modes, and is mostly zeros. A loop gain below 1 keeps it stable."""
+    unit = np.eye(200)
+    chain = tds.system(40 * (np.eye(200, k=-1) - unit), Bu=40 * unit[0], hBu=1, Cy=unit[-1])
+    assert tds.is_stable(tds.feedback(0.5 * chain))

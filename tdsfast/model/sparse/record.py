@@ -228,8 +228,10 @@ def as_sparse(sys: AnySystem) -> AnySystem:
     if places is None or not len(sys.hA):
         return sys
     sums = {
-        name: stack_entries(stack, vars(sys)["h" + name], places if name == "A" else None).terms()
+        name: stack_entries(
+            stack, getattr(sys, "h" + name), places if name == "A" else None
+        ).terms()
         for name in SPARSE_SUMS
-        if len(stack := vars(sys)[name])
+        if len(stack := getattr(sys, name))
     }
     return new_sparse_system(unit_mass(n), sums)
