@@ -36,6 +36,7 @@ from .response.zeros import zeros
 from .robust.analysis import distance_to_instability, pseudospectral_abscissa
 from .robust.uncertain import Block, UncertainSystem, uncertain_system
 from .robust.witness import WorstCase
+from .signatures import show_without_types as _show_without_types
 from .simulation.settling import StepInfo, step_info
 from .simulation.time_response import Response, impulse_response, simulate, step_response
 from .stability.characteristic_roots import Spectrum, count_roots, roots, spectrum
@@ -153,6 +154,7 @@ __all__ = [
     "worst_case",
     "zeros",
 ]
+_show_without_types(globals())
 
 
 def __getattr__(name: str) -> object:

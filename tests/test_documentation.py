@@ -2,6 +2,7 @@
 
 import inspect
 import re
+import typing
 from pathlib import Path
 
 import pytest
@@ -73,11 +74,13 @@ def test_docstring_has_every_argument_and_an_example(name):
 
 
 def describe(name):
-    if name not in FUNCTIONS:
-        return name
-    parameters = inspect.signature(FUNCTIONS[name]).parameters.values()
-    bare = [parameter.replace(annotation=parameter.empty) for parameter in parameters]
-    return f"{name}{inspect.Signature(bare)}"
+    """As ``help`` shows it."""
+    return f"{name}{inspect.signature(FUNCTIONS[name])}" if name in FUNCTIONS else name
+
+
+def test_help_hides_the_types_that_checkers_read():
+    assert "numpy" not in str(inspect.signature(tds.Margins))
+    assert typing.get_type_hints(tds.system)["return"] is tds.System
 
 
 def test_the_public_interface_is_the_promised_one():

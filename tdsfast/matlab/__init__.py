@@ -4,6 +4,7 @@ Lists stand for cell arrays, indices start at 1, options are ``'key', value`` pa
 ``nargout=`` asks for further outputs. Systems are the records of `tdsfast`, so both interfaces mix.
 """
 
+from ..signatures import show_without_types as _show_without_types
 from .analysis import (
     tds_CD,
     tds_eigenplot,
@@ -87,3 +88,4 @@ __all__ = [
     "tds_uncertain_matrix",
     "to_ddae",
 ]
+_show_without_types(globals())

@@ -263,7 +263,7 @@ def minimal(sys: System) -> System:
     >>> import tdsfast as tds
     >>> G = tds.tf([1], [1, 1])
     >>> tds.minimal(G - G * tds.delay(1))
-    <System: retarded, x: 1, u: 1, y: 1, hA=[0], hBu=[0], hCy=[0, 1]>
+    <System: (1 - exp(-s)) / (s + 1)>
     """
     sys = require_system(sys)
     if not (sys.Dyu.shape[2] + sys.Dzw.shape[2] and sys.Dyu.shape[1] + sys.Dzw.shape[1]):

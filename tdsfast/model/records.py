@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from ..kernels.arrays import Dynamics, Floats
 from .lft import LFT
+from .printing import formula
 from .record import Record, frozen, identity, new_record, restore, set_fields
 from .terms import FIELDS, NO_DISTRIBUTED, SUMS, split_terms, sum_of, with_sums_of
 
@@ -128,6 +129,9 @@ class System(Record, maker="system", remedy=_REPLACE):
         return self.lft.outputs if self.lft else ()
 
     def __repr__(self) -> str:
+        return f"<System: {(self.lft and formula(self.lft)) or self._summary()}>"
+
+    def _summary(self) -> str:
         kind = "neutral" if self.hH.any() else "retarded"
         parts = [kind if has_identity(self) else "descriptor"]
         parts += [f"{signal}: {size}" for signal, size in sizes(self).items() if size]
@@ -137,7 +141,7 @@ class System(Record, maker="system", remedy=_REPLACE):
             if len(delays):
                 shown = [f"{h:g}" for h in delays[:8]] + ["..."] * (len(delays) > 8)
                 parts.append(f"h{name}=[{', '.join(shown)}]")
-        return f"<System: {', '.join(parts)}>"
+        return ", ".join(parts)
 
     @staticmethod
     def _migrated(fields: dict[str, Any]) -> dict[str, Any]:

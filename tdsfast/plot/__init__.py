@@ -1,5 +1,6 @@
 """Plots. Each function takes ``ax=``, returns the axes and never calls ``show``."""
 
+from ..signatures import show_without_types as _show_without_types
 from .frequency import bode, nyquist, sigma
 from .maps import stability_map
 from .spectrum import roots
@@ -16,3 +17,4 @@ __all__ = [
     "sigma",
     "stability_map",
 ]
+_show_without_types(globals())

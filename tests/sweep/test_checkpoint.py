@@ -18,6 +18,7 @@ import numpy as np
 import pytest
 
 import tdsfast as tds
+from tdsfast.model.terms import FIELDS
 from tdsfast.sweep import checkpoint, digests, points
 
 from ..files.records import smith
@@ -375,7 +376,8 @@ def test_another_diagram_with_the_same_terms_is_another_system():
     lag = tds.tf([0.2], [5, 1])
     loop = tds.feedback(lag * tds.delay(4) * (1 + tds.delay(3.5)))
     typed = tds.system(loop.A, loop.hA, Bu=loop.Bu, hBu=loop.hBu, Cy=loop.Cy, hCy=loop.hCy)
-    assert repr(loop) == repr(typed) and digests.system_digest(loop) != digests.system_digest(typed)
+    assert all(np.array_equal(getattr(loop, name), getattr(typed, name)) for name in FIELDS)
+    assert digests.system_digest(loop) != digests.system_digest(typed)
 
 
 def test_format_1_gives_no_value_of_another_build(tmp_path):

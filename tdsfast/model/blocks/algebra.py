@@ -90,7 +90,7 @@ def series(a: Any, *others: Any) -> System:
     --------
     >>> import tdsfast as tds
     >>> tds.series(tds.system(-1, Bu=1, Cy=1), tds.delay(2), 3)
-    <System: retarded, x: 1, u: 1, y: 1, hA=[0], hBu=[0], hCy=[2]>
+    <System: 3 exp(-2 s) / (s + 1)>
     """
     blocks = operands((a, *others))
     while len(blocks) > 1:  # in pairs, so that a long chain costs what its result needs

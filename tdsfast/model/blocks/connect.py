@@ -161,7 +161,7 @@ def connect(signals: Mapping[Any, Mapping[Any, Any]], *, inputs: Any, outputs: A
     >>> G, C = tds.tf([2], [5, 1], delay=3), tds.pid(0.5, 0.1)
     >>> signals = {"e": {"r": 1, "y": -1}, "u": {"e": C}, "y": {"u": G}}
     >>> tds.connect(signals, inputs="r", outputs="y")
-    <System: retarded, x: 2, u: 1, y: 1, hA=[0, 3], hBu=[0, 3], hCy=[0]>
+    <System: (0.2 s + 0.04) exp(-3 s) / (s^2 + 0.2 s + (0.2 s + 0.04) exp(-3 s))>
     """
     inputs, outputs = _names(inputs, "inputs"), _names(outputs, "outputs")
     if not (isinstance(signals, (dict, Mapping)) and signals):

@@ -60,7 +60,7 @@ def delay(tau: ArrayLike) -> System:
     --------
     >>> import tdsfast as tds
     >>> tds.system(-1, Bu=1, Cy=1) * tds.delay(2)
-    <System: retarded, x: 1, u: 1, y: 1, hA=[0], hBu=[2], hCy=[0]>
+    <System: exp(-2 s) / (s + 1)>
     """
     return joined_system(_delays(tau, "tau"))
 
@@ -140,7 +140,7 @@ def tf(num: Any, den: Any, *, delay: ArrayLike = 0.0) -> Any:
     --------
     >>> import tdsfast as tds
     >>> tds.tf([2], [5, 1], delay=3)
-    <System: retarded, x: 1, u: 1, y: 1, hA=[0], hBu=[3], hCy=[0]>
+    <System: 0.4 exp(-3 s) / (s + 0.2)>
     """
     rows = _fractions(num, den)
     size, (above, below) = (len(rows), len(rows[0])), rows[0][0]
@@ -178,8 +178,8 @@ def pid(kp: float, ki: float = 0, kd: float = 0, *, filter: float = 0) -> Any:
     Examples
     --------
     >>> import tdsfast as tds
-    >>> tds.feedback(tds.tf([2], [5, 1], delay=3) * tds.pid(0.5, 0.1))
-    <System: retarded, x: 2, u: 1, y: 1, hA=[0, 3], hBu=[0, 3], hCy=[0]>
+    >>> tds.pid(0.5, 0.1)
+    <System: (0.5 s + 0.1) / s>
     """
     kp, ki, kd = real_scalar(kp, "kp"), real_scalar(ki, "ki"), real_scalar(kd, "kd")
     lag = real_scalar(filter, "filter", minimum=0.0)
@@ -220,7 +220,7 @@ def from_control(
     >>> import tdsfast as tds
     >>> from scipy import signal
     >>> tds.from_control(signal.lti([2], [5, 1]), input_delay=3)
-    <System: retarded, x: 1, u: 1, y: 1, hA=[0], hBu=[3], hCy=[0]>
+    <System: 0.4 exp(-3 s) / (s + 0.2)>
     """
     if not is_foreign(lti):
         raise TypeError(

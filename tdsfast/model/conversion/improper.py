@@ -8,6 +8,7 @@ from ...diagnostics import IllPosedError
 from ...kernels.arrays import Floats
 from ...kernels.form.channels import COLUMNS, DERIVATIVE
 from ..lft import LFT, channel_row, state_space
+from ..printing import fraction_text
 from ..record import Record, frozen, identity, packed
 
 Fraction = tuple[tuple[float, ...], tuple[float, ...]]  # numerator and denominator, highest first
@@ -28,7 +29,8 @@ class Improper(Record):
 
     def __repr__(self) -> str:
         if self.fraction:
-            return "<Improper block: {} / {}>".format(*map(list, self.fraction))
+            above, below = ({(0.0, k): x for k, x in enumerate(p[::-1])} for p in self.fraction)
+            return f"<Improper block: {fraction_text(above, below)}>"
         assert self.lft
         return "<Improper block: x: {0}, u: {3}, y: {2}>".format(*self.lft.sizes)
 
