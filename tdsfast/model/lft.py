@@ -14,7 +14,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..kernels.arrays import Floats
-from ..kernels.form.channels import CHANNEL, COLUMNS, DELAY, DISTRIBUTED, OPERATOR, PLACE, POINT
+from ..kernels.form.channels import (
+    CHANNEL,
+    COLUMNS,
+    DELAY,
+    DISTRIBUTED,
+    GAIN,
+    KERNEL,
+    OPERATOR,
+    PLACE,
+    POINT,
+)
 from ..kernels.rounding import CANCELLED, SAME_DELAY
 from .record import frozen, packed
 
@@ -27,19 +37,25 @@ class LFT(NamedTuple):
     channels: Floats  # a row for each entry of p and q
     sizes: tuple[int, int, int, int]  # of x, of q, of (y, z) and of (u, w)
     E: Floats | None = None  # None is the identity
-    kernels: tuple[Floats, ...] = ()  # of the distributed delays; see `tdsfast.model.distributed`
+    kernels: tuple[Floats, ...] = ()  # of distributed delays (`model.distributed`), and waveforms
     outputs: tuple[str, ...] = ()  # the name of each, or none at all
     inputs: tuple[str, ...] = ()
     improper: bool = False  # a channel is a derivative
     performance: tuple[int, int] = (0, 0)  # the sizes of z and w
     slots: Floats = NO_SLOTS  # of `closed_loop`: the delay and TERM of each first term of A
+    period: float = 0.0  # of all its channels; 0 if it is time-invariant
 
 
-_DEFAULTS = tuple(LFT._field_defaults.values())
-
-
-def new_lft(core: Floats, channels: Floats, sizes: tuple[int, int, int, int]) -> LFT:
-    return tuple.__new__(LFT, (core, channels, sizes, *_DEFAULTS))  # quicker than LFT(...)
+def new_lft(
+    core: Floats,
+    channels: Floats,
+    sizes: tuple[int, int, int, int],
+    kernels: tuple[Floats, ...] = (),
+    period: float = 0.0,
+) -> LFT:
+    """Quicker than LFT(...)."""
+    fields = core, channels, sizes, None, kernels, (), (), False, (0, 0), NO_SLOTS, period
+    return tuple.__new__(LFT, fields)
 
 
 def state_space(A: Floats, B: Floats, C: Floats, D: Floats) -> LFT:
@@ -99,7 +115,7 @@ def with_variables(lft: LFT, kept: NDArray[np.bool_]) -> LFT:
         channels=frozen(channels),
         sizes=(len(x), len(channels), y, u),
         E=None if lft.E is None else frozen(lft.E[x[:, None], x]),
-        kernels=lft.kernels if DISTRIBUTED in channels[:, OPERATOR] else (),
+        kernels=lft.kernels if lft.period or DISTRIBUTED in channels[:, OPERATOR] else (),
     )
 
 
@@ -122,6 +138,9 @@ def couplings(lft: LFT) -> NDArray[np.bool_]:
     acts = lft.core[:inside, :inside] != 0
     if lft.E is not None:
         acts[:n, :n] |= lft.E != 0
+    if lft.period:  # a matrix of gains stays whole
+        gains, kernels = lft.channels[:, OPERATOR] == GAIN, lft.channels[:, KERNEL]
+        acts[n:, n:] |= (kernels[:, None] == kernels) & gains & gains[:, None]
     return acts
 
 

@@ -17,6 +17,7 @@ from .record import frozen
 from .terms import overflow
 
 MOST_ENTRIES = 60_000_000  # of the states and signals by the states: it takes three such arrays
+_SAME_PERIOD = 1e-13  # relative: below what the mesh of a period tells apart
 CHAIN, SUM, DIAGONAL, COPIES, POSITIVE_LOOP, NEGATIVE_LOOP = range(6)
 
 
@@ -100,17 +101,19 @@ def wired(plan: Plan, blocks: Sequence[LFT], kept: Sequence[int] = ()) -> LFT:
     """
     parts: list[Any]
     kernels: tuple[Floats, ...]
-    parts, plain, kernels, table = [], True, (), plan.table
+    parts, plain, kernels, table, period = [], True, (), plan.table, 0.0
     for block in blocks:
         parts += block[:2]
         plain, kernels = plain and block.E is None, kernels + block.kernels
+        if block.period:
+            period = _common_period(blocks) if period else block.period
     if kept or len(kernels) > 1:
         table, counts = table.copy(), [len(block.kernels) for block in blocks]
         table[2 : 1 + len(blocks), kernel.FIRST_KERNEL] = list(itertools.accumulate(counts[:-1]))
         table[[1 + len(blocks) + signal for signal in kept], kernel.KEPT] = 1
     core, channels, algebraic, derivatives = kernel.join(np.frombuffer(b"".join(parts)), table)
-    if plain and not (algebraic or kernels):
-        lft = new_lft(core, channels, plan.sizes)
+    if plain and not algebraic and (period or not kernels):
+        lft = new_lft(core, channels, plan.sizes, kernels, period)
         return _proper(lft) if derivatives else lft
     if algebraic == kernel.OVERFLOW:
         raise overflow()
@@ -121,10 +124,24 @@ def wired(plan: Plan, blocks: Sequence[LFT], kept: Sequence[int] = ()) -> LFT:
             if block.E is not None:
                 E[start : start + len(block.E), start : start + len(block.E)] = block.E
         E, n = frozen(E), n + algebraic
-    if kernels and not kept and has_direct_loop(core, n, r) and (kept := _forks(plan, blocks)):
+    forked = kernels and not (kept or period) and has_direct_loop(core, n, r)
+    if forked and (kept := _forks(plan, blocks)):
         return wired(plan, blocks, kept)
-    lft = LFT(core, channels, (n, r, y, u), E, kernels)
+    lft = LFT(core, channels, (n, r, y, u), E, kernels, period=period)
     return _proper(lft) if derivatives else lft
+
+
+def _common_period(blocks: Sequence[LFT]) -> float:
+    periods = [block.period for block in blocks if block.period]
+    longest = max(periods)
+    for period in periods:
+        if abs(round(longest / period) * period - longest) > _SAME_PERIOD * longest:
+            raise ValueError(
+                f"Blocks with the periods {period:.15g} and {longest:.15g} cannot be joined: the "
+                "longer period must be a whole multiple of the shorter. If both divide a still "
+                "longer one, write one of the blocks with that."
+            )
+    return longest
 
 
 def _forks(plan: Plan, blocks: Sequence[LFT]) -> list[int]:

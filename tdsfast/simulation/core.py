@@ -10,8 +10,8 @@ from ..kernels.rounding import EPS
 from ..model.forms import low_rank
 from ..model.modal import Modal, basis_of
 from ..model.records import System
+from ..model.signals.piecewise import Readout, Signal
 from ..response.channel import Channel
-from .piecewise import Readout, Signal
 
 _ROUNDED = 2.0**-43  # of an entry: what a change of basis leaves beside a term of low rank
 _FIRST_SAMPLE = 4  # rows and columns, which are enough to see most low ranks

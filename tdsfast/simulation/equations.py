@@ -10,7 +10,7 @@ from ..kernels.simulation.galerkin import GalerkinProblem
 from ..kernels.simulation.piecewise_legendre import TERMS
 from ..model.balancing import balanced_sizes
 from ..model.lowering import Lowered
-from .piecewise import Signal
+from ..model.signals.piecewise import Signal
 
 
 class Equations(NamedTuple):

@@ -11,10 +11,10 @@ from ..kernels.simulation.exponential import advance, compare, new_work
 from ..kernels.simulation.piecewise_legendre import DONE
 from ..model.modal import modal_form
 from ..model.records import System
+from ..model.signals.piecewise import Readout, Signal, read
 from .core import Basis, Core, in_modes
 from .integrate import NOISE, with_room
 from .ladder import LONGEST_TICK, Packed, ladder_of, pack
-from .piecewise import Readout, Signal, read
 
 _MOST_RUNS = 5
 _FEWEST_STEPS = 16  # in the first run; and times at which the outputs' sizes are seen

@@ -11,9 +11,9 @@ import numpy as np
 from ..kernels.arrays import Floats
 from ..model.lowering import Lowered
 from ..model.records import System
+from ..model.signals.piecewise import Signal
 from ..stability.difference.gamma import peak_radius, reduce
 from ..stability.fallbacks import deciding_root, find_rightmost
-from .piecewise import Signal
 
 _HARMLESS = 2.0  # growth by exp(2) over the whole run
 _SIGN_FROM = 12  # states: then it is quicker to see first whether the system is stable

@@ -10,9 +10,9 @@ from ..kernels.arrays import Floats
 from ..kernels.simulation.galerkin import advance, new_work
 from ..kernels.simulation.piecewise_legendre import DONE, OVERFLOW, RUNNING, TERMS, Pieces
 from ..model.balancing import balanced_sizes
+from ..model.signals.piecewise import Readout, Signal, read
 from .equations import Equations
 from .growth import Growth, hidden_gain
-from .piecewise import Readout, Signal, read
 
 MAX_STEPS = 1_000_000
 MAX_BYTES = 2**28

@@ -8,15 +8,11 @@ import numpy as np
 from ..kernels.arrays import Floats, Ints
 from ..kernels.form.partition import label_blocks
 from ..kernels.simulation.exponential import Channels
-from ..kernels.simulation.ladder import SMOOTH, Ladder, fill
+from ..kernels.simulation.ladder import SMOOTH, Ladder, fill, first_step
 from ..kernels.simulation.piecewise_legendre import TERMS
 from .core import Core
 
-_POWERS = 4  # of the Taylor series on the shortest step, in which A turns by at most...
-LONGEST_TICK = 2.0**-13  # ...this, so that the next power is rounding
-_INTEGRAL = np.polynomial.legendre.legint(np.eye(2 * TERMS), lbnd=-1, scl=0.5)[:-1].T
-_INTEGRALS = np.array([np.linalg.matrix_power(_INTEGRAL, k) for k in range(_POWERS + 1)])
-_INTEGRALS = _INTEGRALS[:, :TERMS, :TERMS].copy()  # [k, term, term of its k-fold integral]
+LONGEST_TICK = 2.0**-13  # radians of A in the shortest step
 
 
 class Packed(NamedTuple):
@@ -88,22 +84,13 @@ def ladder_of(core: Packed, tick: float, longest: float, end: float) -> Ladder:
     """Steps from `tick` up to `longest`, for a run up to `end`."""
     (blocks, size, _), (m, n), r = core.A.shape, core.B.shape, len(core.channels.C)
     levels = max(math.floor(math.log2(longest / tick)), 0) + 1
-    powers = np.empty((_POWERS, blocks, size, size))
-    powers[0], powers[1] = np.eye(size), core.A * tick
-    for k in range(2, _POWERS):
-        np.matmul(powers[k - 1], powers[1], out=powers[k])
-    integral = 1 / np.cumprod(np.arange(1.0, _POWERS + 1)) @ powers.reshape(_POWERS, -1)
     change = _aligned(levels, n, size)
     drive, seen = _aligned(levels, TERMS * m, n), _aligned(levels, n + TERMS * m, TERMS * r)
-    change[0] = (powers[1] @ integral.reshape(core.A.shape)).reshape(n, size)
-    B = (tick * core.B.reshape(m, blocks, size).transpose(1, 0, 2) @ powers).transpose(2, 0, 1, 3)
-    B, C = B.reshape(m, _POWERS, n), core.channels.C.T
-    free = (powers @ C.reshape(blocks, size, r)).reshape(_POWERS, n * r)
-    forced = (B @ C).transpose(0, 2, 1) @ _INTEGRALS[1:].reshape(_POWERS, -1)
-    drive[0] = (_INTEGRALS[:-1, :, 0].T @ B).reshape(-1, n)
-    seen[0, :n] = (free.T @ _INTEGRALS[:-1, 0]).reshape(n, TERMS * r)
-    seen[0, n:] = forced.reshape(m, r, TERMS, TERMS).swapaxes(1, 2).reshape(TERMS * m, TERMS * r)
-    smoothed = B[:, SMOOTH - 1].reshape(m, blocks, size).swapaxes(0, 1) @ core.A
+    smoothed = core.B.reshape(m, blocks, size).swapaxes(0, 1)
+    for _ in range(SMOOTH):
+        smoothed = tick * smoothed @ core.A
     impulses = np.concatenate([core.B, smoothed.swapaxes(0, 1).reshape(m, n)])
-    fill(ladder := Ladder(tick, change, drive, seen, impulses, tick * abs(impulses)), end)
+    ladder = Ladder(tick, change, drive, seen, impulses, tick * abs(impulses))
+    first_step(ladder, core.A.reshape(n, size), core.B, core.channels.C, tick * core.rate)
+    fill(ladder, end)
     return ladder

@@ -1,7 +1,5 @@
 """Turn the caller's inputs and history into piecewise polynomials."""
 
-import functools
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -11,21 +9,9 @@ from ..kernels.simulation.piecewise_legendre import BLUR, TERMS
 from ..model.checks import real_array, real_vector
 from ..model.distributed import kernel_modes
 from ..model.records import System
-from .fit import Sampler, fit
-from .many_times import at_many_times
-from .piecewise import Signal, constant, join, linear
-
-MAX_CALLS = 4_000_000
-_MOST_NUMBERS = 2**25  # kept from the calls of a function with many signals: 256 MB
-_SCANNED, _MOST_SCANNED = 2**18, 2**26  # even times in the scan for pulses; numbers at all of them
-_MUTABLE, _SCALARS = (np.ndarray, list), (float, int, np.generic)
-
-
-def _vector(value: Any, width: int, name: str) -> Floats:
-    vector = real_vector(value, name)
-    if len(vector) not in (1, width):
-        raise ValueError(f"{name} must be one number or {width} numbers, not {len(vector)}.")
-    return vector if len(vector) == width else np.full(width, vector[0])
+from ..model.signals.fit import fit
+from ..model.signals.piecewise import Signal, constant, join, linear
+from ..model.signals.sampler import sampler_of, vector_of
 
 
 def _samples(values: Floats, count: int, width: int, name: str) -> Floats:
@@ -34,22 +20,6 @@ def _samples(values: Floats, count: int, width: int, name: str) -> Floats:
             f"{name} must have one row per time, shape {(count, width)}, not {values.shape}."
         )
     return values.reshape(count, width)
-
-
-def sampler_of(function: Callable[[Any], Any], width: int, name: str) -> Sampler:
-    def sample(times: Floats) -> Floats:
-        # Each result is copied at once: the function may fill one buffer again and again.
-        rows = [r.copy() if isinstance(r, _MUTABLE) else r for r in map(function, times.tolist())]
-        plain = all(issubclass(kind, _SCALARS) for kind in set(map(type, rows)))
-        try:
-            return real_array(np.array(rows) if plain else rows, name).reshape(len(times), width)
-        except (ValueError, TypeError):
-            named = zip(rows, times, strict=True)
-            return np.array([_vector(r, width, f"{name}({t:g})") for r, t in named])
-
-    glance = functools.partial(at_many_times, function, sample, width)
-    most, scanned = min(MAX_CALLS, _MOST_NUMBERS // width), min(_SCANNED, _MOST_SCANNED // width)
-    return Sampler(sample, glance, name, MAX_CALLS, most, min(scanned, MAX_CALLS))
 
 
 def read_inputs(inputs: Any, t: Floats, width: int, tolerance: float) -> Signal:
@@ -68,7 +38,7 @@ def read_inputs(inputs: Any, t: Floats, width: int, tolerance: float) -> Signal:
     else:
         values = real_array(inputs, "inputs")
         if values.size == 1 or values.shape in ((width,), (1, width)):
-            last, end = _vector(values, width, "inputs"), 0.0
+            last, end = vector_of(values, width, "inputs"), 0.0
         else:
             values = _samples(values, len(t), width, "inputs, unless a constant or a function,")
             if t[0] != 0:
@@ -99,7 +69,7 @@ def read_history(history: Any, span: float, width: int, tolerance: float) -> tup
         if span > 0:
             return linear(np.where(times < -slack, times, 0.0), values), now
     else:
-        now = _vector(0.0 if history is None else history, width, "history")
+        now = vector_of(0.0 if history is None else history, width, "history")
     return constant(now, -span or -1.0, 0.0), now
 
 

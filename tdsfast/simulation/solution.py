@@ -11,13 +11,13 @@ from ..model.distributed import as_point_delays
 from ..model.lowering import lower
 from ..model.modal import reusing_modes
 from ..model.records import System, has_identity
+from ..model.signals.piecewise import Readout, Signal, read
 from ..response.channel import channel_terms
 from .core import core_of
 from .equations import equations
 from .exponential import Task, confirmed_run
 from .growth import Growth, growth_of
 from .integrate import integrate
-from .piecewise import Readout, Signal, read
 from .signals import read_history, read_inputs, with_modes
 
 TOLERANCES = 1e-11, 1e-1

@@ -9,11 +9,11 @@ from scipy.linalg import block_diag, expm
 
 import tdsfast as tds
 from tdsfast.model.record import restore
+from tdsfast.model.signals.piecewise import constant
 from tdsfast.response.channel import channel_terms
 from tdsfast.simulation import exponential, solution
 from tdsfast.simulation.core import core_of
 from tdsfast.simulation.ladder import ladder_of, pack
-from tdsfast.simulation.piecewise import constant
 from tests.campaign.judge import judge
 from tests.campaign.time_response import loop_states, noisy_loops
 

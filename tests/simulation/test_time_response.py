@@ -14,7 +14,8 @@ from scipy.special import gammainc, lambertw
 
 import tdsfast as tds
 from tdsfast.diagnostics import UnconfirmedWarning
-from tdsfast.simulation import integrate, signals
+from tdsfast.model.signals import sampler
+from tdsfast.simulation import integrate
 from tests import cases
 from tests.campaign.time_response import in_units
 
@@ -282,7 +283,7 @@ def test_a_dose_on_a_steady_input(dose):
 
 @pytest.mark.parametrize("name", ["inputs", "history"])
 def test_pulses_too_narrow_to_search_for_warn(name, monkeypatch):
-    monkeypatch.setattr(signals, "MAX_CALLS", 20_000)
+    monkeypatch.setattr(sampler, "MAX_CALLS", 20_000)
     with pytest.warns(UnconfirmedWarning, match=f"{name} has pulses narrower"):
         tds.simulate(tds.system(-1, 1, Bu=1), [0, 1], **{name: lambda s: s % 0.25 < 1e-7})
 
@@ -298,7 +299,7 @@ def test_pulses_too_narrow_to_search_for_warn(name, monkeypatch):
     ],
 )
 def test_kinks_and_edges_are_not_taken_for_pulses(function, area, monkeypatch):
-    monkeypatch.setattr(signals, "MAX_CALLS", 20_000)
+    monkeypatch.setattr(sampler, "MAX_CALLS", 20_000)
     found = tds.simulate(tds.system(0, Bu=1), [0, 0.5, 1], inputs=function)
     assert found.states[-1, 0] == pytest.approx(area, rel=1e-6)
 
@@ -412,7 +413,7 @@ def test_budgets(monkeypatch):
     with pytest.warns(UnconfirmedWarning, match="budget"):
         found = tds.simulate(tds.system([[0, 1], [-1, 0]]), [1, 1e9], history=1.0)
     assert np.isnan(found.states[:, 0]).tolist() == [False, True]
-    monkeypatch.setattr(signals, "MAX_CALLS", 2000)
+    monkeypatch.setattr(sampler, "MAX_CALLS", 2000)
     rng = np.random.default_rng(0)
     with pytest.raises(ValueError, match="too rough"):
         tds.simulate(LAG, [0, 1], inputs=lambda s: rng.normal())

@@ -13,6 +13,9 @@ OPERATOR, DELAY, CHANNEL, TERM, KERNEL, PLACE, COLUMNS = range(7)
 
 # The operators: q(t - h), q'(t - h), a weighted integral of the past of q, and q'(t).
 POINT, NEUTRAL, DISTRIBUTED, DERIVATIVE = range(4)
+# Periodic ones have their period T in the place of a delay. They are g(t) q(t), with a matrix g
+# for the rows that share a kernel; q(t - h(t)); the latest sample q(k T); and the one before that.
+GAIN, VARYING, HOLD, SHIFT = range(4, 8)
 
 FEEDBACK = (
     -1

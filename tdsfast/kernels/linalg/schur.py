@@ -112,7 +112,7 @@ def _project(T: Complexes, P: Complexes) -> float:
 
 
 @leaf
-def _cluster(T: Complexes, P: Complexes, seed: int, norm: float) -> tuple[complex, float]:
+def cluster(T: Complexes, P: Complexes, seed: int, norm: float) -> tuple[complex, float]:
     """The mean, and its error, of the eigenvalues that rounding cannot tell from T[seed, seed].
 
     P becomes their projector. Rounding splits a p-fold eigenvalue by EPS**(1/p), but moves the mean
@@ -164,7 +164,7 @@ def dominant(T: Complexes, Z: Complexes, P: Complexes, pending: Floats) -> tuple
             if latest == winner:
                 break
             seed = winner
-        mean, error = _cluster(T, P, seed, norm)
+        mean, error = cluster(T, P, seed, norm)
         latest = seed
         if winner < 0 or squared(mean) > squared(best):
             best, bound, winner = mean, error, seed

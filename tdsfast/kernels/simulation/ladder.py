@@ -9,12 +9,13 @@ packed in diagonal blocks of one size, a multiple of TERMS. A series fills one s
 from typing import NamedTuple
 
 import numpy as np
-from numpy.polynomial.legendre import leggauss, legvander
+from numpy.polynomial.legendre import leggauss, legint, legvander
 
 from ..arrays import Floats
 from ..compiler.decorators import kernel, leaf, spend, stage
-from ..compiler.lanes import load, magnitude, spread, store
+from ..compiler.lanes import Lanes, load, magnitude, spread, store, total
 from ..linalg.lapack import multiply
+from ..rounding import EPS
 from .piecewise_legendre import TERMS
 
 SMOOTH = 4  # integrations by parts, in the bound on what a projection's remainder does
@@ -31,6 +32,11 @@ def _halves() -> tuple[Floats, Floats]:
 
 
 _SPLIT, _MERGE = _halves()
+_MOST_POWERS = 32  # of a Taylor series, which are enough for a step of 3 radians
+_INTEGRAL = legint(np.eye(TERMS + _MOST_POWERS), lbnd=-1, scl=0.5)[:-1].T
+_INTEGRALS = np.vstack(  # [TERMS k + term, term of its k-fold integral]
+    [np.linalg.matrix_power(_INTEGRAL, k)[:TERMS, :TERMS] for k in range(_MOST_POWERS + 1)]
+)
 
 
 class Ladder(NamedTuple):
@@ -137,6 +143,65 @@ def _double_forced_motion(ladder: Ladder, level: int, halves: Floats, middle: Fl
             _add_part(halves, (half, 0), _SPLIT, (a, half * TERMS), seen, n + row - a, TERMS)
         _add_part(halves, (1, 0), middle, (0, 0), seen, 0, n)
         _merge(ladder.seen[level + 1], n + row, halves)
+
+
+@stage
+def _add_lanes(out: Floats, i: int, j: int, lanes: Lanes) -> None:
+    store(out, i, j, load(out, i, j) + lanes)
+
+
+@kernel
+def first_step(ladder: Ladder, A: Floats, B: Floats, C: Floats, radians: float) -> None:
+    """Fill in the first level by Taylor's series. A turns by at most so much in a tick.
+
+    A is laid out as `change`. B and C have a row for each entry of p and of q.
+    """
+    change, drive, seen, (n, size) = ladder.change[0], ladder.drive[0], ladder.seen[0], A.shape
+    powers, pushed = np.zeros((3, n, size)), np.zeros((2, len(B), n))
+    for out in (change, drive, seen):
+        for i in range(len(out)):
+            for j in range(0, out.shape[1], TERMS):
+                store(out, i, j, spread(0.0))
+    for i in range(n):
+        powers[0, i, i % size] = 1.0
+        for j in range(size):
+            powers[2, i, j] = ladder.tick * A[i, j]
+        for k in range(len(B)):
+            pushed[0, k, i] = ladder.tick * B[k, i]
+    left = factor = 1.0
+    for power in range(_MOST_POWERS):
+        now, later, row = powers[power & 1], powers[1 - (power & 1)], TERMS * power
+        spend((size + 8 * len(B)) * n * (size + len(C)))
+        for i in range(n):
+            for j in range(len(C)):
+                shown = spread(0.0)
+                for k in range(0, size, TERMS):
+                    shown += load(now, i, k) * load(C, j, i - i % size + k)
+                _add_lanes(seen, i, TERMS * j, total(shown) * load(_INTEGRALS, row, 0))
+        old, new = pushed[power & 1], pushed[1 - (power & 1)]
+        for k in range(len(B)):
+            for j in range(len(C)):
+                shown = spread(0.0)
+                for i in range(0, n, TERMS):
+                    shown += load(old, k, i) * load(C, j, i)
+                for a in range(TERMS if (gain := total(shown)) != 0.0 else 0):
+                    integral = load(_INTEGRALS, row + TERMS + a, 0)
+                    _add_lanes(seen, n + TERMS * k + a, TERMS * j, gain * integral)
+            for i in range(0, n, TERMS):
+                store(new, k, i, spread(0.0))
+                for a in range(min(power + 1, TERMS)):
+                    _add_lanes(drive, TERMS * k + a, i, _INTEGRALS[row + a, 0] * load(old, k, i))
+            _add_change(new, k, old, k, powers[2])
+        factor /= power + 1
+        for first in range(0, n, size):
+            last = first + size
+            multiply(now[first:last], size * size, powers[2, first:last], later[first:last])
+        for i in range(n):
+            for j in range(0, size, TERMS):
+                _add_lanes(change, i, j, factor * load(later, i, j))
+        left *= radians / (power + 1)
+        if left < 0.1 * EPS and power + 1 >= SMOOTH:
+            break
 
 
 @kernel

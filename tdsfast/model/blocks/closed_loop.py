@@ -64,7 +64,7 @@ def _loop(plant: LFT, gains: LFT, delay: float, keep_signals: bool = False) -> L
     kept = [*range(y - z), *range(y, y + u - w)] if keep_signals else ()
     loop = wired(_plan(plant.performance, *[block.sizes for block in blocks]), blocks, kept)
     names = plant.outputs[y - z :], plant.inputs[u - w :]
-    return tuple.__new__(LFT, (*loop[:5], *names, loop.improper, (z, w), plant.slots))
+    return tuple.__new__(LFT, (*loop[:5], *names, loop.improper, (z, w), plant.slots, loop.period))
 
 
 def _pinned(plant: System) -> LFT:
@@ -74,7 +74,7 @@ def _pinned(plant: System) -> LFT:
     lft, slots = plant.lft, packed([x for h in plant.hA.tolist() for x in (h, 0)], len(plant.hA), 2)
     if lft.channels[:, TERM].any():
         lft = lft._replace(channels=frozen(lft.channels * (np.arange(COLUMNS) != TERM)))
-    return tuple.__new__(LFT, (*lft[:-1], slots))
+    return tuple.__new__(LFT, (*lft[:-2], slots, 0.0))
 
 
 def slack_form(plant: System, controller: Any, delay: float = 0.0) -> System:

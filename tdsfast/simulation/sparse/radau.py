@@ -12,9 +12,9 @@ import numpy as np
 from numpy.polynomial.legendre import legder, legval, legvander
 
 from ...kernels.arrays import Floats
+from ...model.signals.piecewise import Signal, constant
 from ...model.sparse.record import Entries
 from ...stability.sparse.matrix import SparseDelta
-from ..piecewise import Signal, constant
 from .tape import DelayedSum, Tape
 
 _NODES = np.array([0.0, (4 - math.sqrt(6)) / 10, (4 + math.sqrt(6)) / 10, 1.0])

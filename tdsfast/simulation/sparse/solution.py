@@ -10,13 +10,14 @@ from numpy.polynomial.legendre import leggauss, legvander
 from ...diagnostics import warn
 from ...kernels.arrays import Floats
 from ...kernels.simulation.piecewise_legendre import BLUR, TERMS
+from ...model.signals.fit import fit
+from ...model.signals.piecewise import Signal
+from ...model.signals.sampler import MAX_CALLS, Sampler, sampler_of
 from ...model.sparse.record import SparseSystem, channel_entries, entries, sparse_sizes
 from ...stability.fallbacks import find_rightmost
 from ...stability.sparse.parts import can_grow, mass_and_terms
 from ...workers import progress_bar
-from ..fit import Sampler, fit
-from ..piecewise import Signal
-from ..signals import MAX_CALLS, read_history, read_inputs, sampler_of
+from ..signals import read_history, read_inputs
 from .radau import MOST_STEPS, RadauProblem, RadauRun, Stepper
 
 _MOST_VALUES = 200_000_000  # in a response: 1.6 GB

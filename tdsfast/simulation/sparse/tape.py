@@ -8,8 +8,8 @@ from scipy.sparse import csr_array
 
 from ...kernels.arrays import Floats, Ints
 from ...kernels.simulation.piecewise_legendre import BLUR
+from ...model.signals.piecewise import Signal
 from ...model.sparse.record import Entries
-from ..piecewise import Signal
 
 
 class Tape:

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..kernels.arrays import Floats
-from ..kernels.simulation.piecewise_legendre import TERMS, evaluate
+from ...kernels.arrays import Floats
+from ...kernels.simulation.piecewise_legendre import TERMS, evaluate
 
 
 class Signal(NamedTuple):

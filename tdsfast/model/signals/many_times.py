@@ -14,8 +14,8 @@ from typing import Any
 import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
 
-from ..kernels.arrays import Floats, Ints
-from ..model.checks import real_array
+from ...kernels.arrays import Floats, Ints
+from ..checks import real_array
 
 Function = Callable[[Any], Any]
 _SPOT_CHECKS, _SAME = 9, 1e-9  # a call for many times must agree with so many single calls, so well

@@ -7,41 +7,25 @@ looks for pulses of which those show no trace.
 
 import functools
 import math
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial.legendre import legvander
 from numpy.typing import NDArray
 
-from ..diagnostics import warn
-from ..kernels.arrays import Floats
-from ..kernels.simulation.piecewise_legendre import BLUR, TERMS
+from ...diagnostics import warn
+from ...kernels.arrays import Floats
+from ...kernels.simulation.piecewise_legendre import BLUR, TERMS
 from .piecewise import Signal
+from .sampler import Sampler
 
 _POINTS = -np.cos(np.linspace(0, np.pi, TERMS + 2))
 _CENTRED = 1 + 1e-3 * np.diff(_POINTS)[:, None]  # of equal jumps, the middle one halves the work
-_FIRST_PROBES = 4096
 _SCAN_BATCH = 2**15  # numbers that are compared at a time
 _GOLDEN = (math.sqrt(5) - 1) / 2  # its multiples spread evenly, and keep step with no period
 _WIDEST_GAP = 1.9  # between those multiples, over their mean gap
 _LEVELLED = 0.9  # a pulse stands as high over twice the distance; a kink or a cusp does not
 _PATIENCE = 100_000  # calls, after which the function is taken to be noisy itself
-
-
-class Sampler(NamedTuple):
-    """``sample(times)`` gives a row for each time. Fitting may use `budget` calls.
-
-    `glance` gives the same, maybe by a few calls with many times. It serves only to scan for
-    pulses, at `scanned` times.
-    """
-
-    sample: Callable[[Floats], Floats]
-    glance: Callable[[Floats], Floats]
-    name: str
-    budget: int
-    most_probes: int
-    scanned: int
 
 
 class _Pieces(NamedTuple):
@@ -66,13 +50,13 @@ def _interpolation() -> Floats:
 class _Fit:
     """The pieces so far, which agree with the function at every probe so far."""
 
-    def __init__(self, sampler: Sampler, probes: Floats, tolerance: float) -> None:
+    def __init__(self, sampler: Sampler, probes: Floats, breaks: Floats, tolerance: float) -> None:
         self._sampler, self._tolerance, self._calls = sampler, tolerance, 0
         self._start, self._stop = float(probes.min()), float(probes.max())
         self._gap = 1e-18 * (self._stop - self._start)
         self._probes, self._known = probes, sampler.sample(probes)
         self._size = abs(self._known).max(axis=0, initial=1e-300)
-        self._pieces = self._cover(np.array([self._start]), np.array([self._stop]))
+        self._pieces = self._cover(np.append(self._start, breaks), np.append(breaks, self._stop))
         self._mend(np.arange(len(probes)))
 
     @property
@@ -89,8 +73,7 @@ class _Fit:
         if self._calls > self._sampler.budget:
             raise ValueError(
                 f"{self._sampler.name} is too rough to follow near t = {near:g} with "
-                f"{self._sampler.budget:,} calls. If it is noisy or switches very often, pass "
-                "samples, where a repeated time is a jump; else raise tolerance."
+                f"{self._sampler.budget:,} calls. {self._sampler.remedies[0]}"
             )
 
     def _inset(self, low: Floats, high: Floats) -> Floats:
@@ -221,16 +204,20 @@ def _round_times(start: float, stop: float) -> Floats:
     return np.asarray(times[times < stop])
 
 
-def fit(sampler: Sampler, times: Floats, tolerance: float) -> Signal:
-    """Fit from the first of `times` to the last. A pulse that covers one of them is found."""
+def fit(sampler: Sampler, times: Floats, tolerance: float, breaks: Floats | None = None) -> Signal:
+    """Fit from the first of `times` to the last. A pulse that covers one of them is found.
+
+    Pieces end at the `breaks` between those. If none are given, round times are suspected.
+    """
     start, stop = float(times[0]), float(times[-1])
 
     def scattered(first: int, last: int) -> Floats:
         return start + (stop - start) * np.sort(np.arange(first, last) * _GOLDEN % 1)
 
-    count = _FIRST_PROBES // 2
-    probes = np.concatenate([times, _round_times(start, stop), scattered(0, count)])
-    so_far = _Fit(sampler, probes, tolerance)
+    count = sampler.first_probes // 2
+    suspects = _round_times(start, stop) if breaks is None else times[:0]
+    probes = np.concatenate([times, suspects, scattered(0, count)])
+    so_far = _Fit(sampler, probes, times[:0] if breaks is None else breaks, tolerance)
     scanned_gap = math.inf
     while True:
         surprised = so_far.probe(scattered(count, 2 * count))
@@ -243,7 +230,6 @@ def fit(sampler: Sampler, times: Floats, tolerance: float) -> Signal:
         if 2 * count > sampler.most_probes:
             warn(
                 f"{sampler.name} has pulses narrower than {gap:.1g}, and {count:,} calls cannot "
-                "show that all were found. Pass samples instead of a function: a repeated time is "
-                "a jump."
+                f"show that all were found. {sampler.remedies[1]}"
             )
             return so_far.signal
