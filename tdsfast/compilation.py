@@ -44,6 +44,7 @@ from .stability.roots.loop_gain import LoopGain
 from .stability.verdict import is_stable, strong_spectral_abscissa
 from .study.boundary import stability_boundary
 from .study.intervals import stable_intervals
+from .study.locus import root_locus
 from .study.tuning import tune
 from .sweep.batch import batch_roots
 from .workers import check_n_jobs, check_progress, progress_bar, run_tasks, worker_count
@@ -79,6 +80,7 @@ def _with_modes() -> None:
     n = 40
     L = system(-np.diag(np.arange(1.0, n + 1)), Bu=np.ones(n), hBu=1, Cy=np.ones(n) / n)
     rightmost_roots(feedback(L), 3)
+    root_locus(lambda k: feedback(k * L), {"k": [1, 2]}, _REGION, n_jobs=1)
     margins(L)
     stabilize(L, starts=1, max_iterations=2, n_jobs=1)
     h2_norm(feedback(L))

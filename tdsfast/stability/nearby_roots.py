@@ -5,18 +5,16 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..diagnostics import UnconfirmedWarning, unconfirmed_raises
 from ..kernels.arrays import Complexes, Floats
 from ..kernels.form.partition import Block
-from ..kernels.roots.continuation import continue_roots
+from ..kernels.roots.continuation import continue_modal_roots, continue_roots
+from ..kernels.roots.modal_loop import Fields
 from ..kernels.roots.root_store import Box
-from ..kernels.roots.root_table import BLUR, BLURS, COLUMNS, ERROR, IM, MULTIPLICITY, RE
+from ..kernels.roots.root_table import ERROR, IM, MULTIPLICITY, RE
 from ..kernels.roots.system_roots import PRECISE
-from ..kernels.rounding import EPS
 from ..model.records import System, dynamics, has_identity
 from ..model.sparse.record import FEWEST_SPARSE, AnySystem, SparseSystem, as_sparse, densified
 from .blocks import blocks_of, forms_of
-from .characteristic_roots import count_roots
 from .modal_roots import modal_fields, modal_roots
 from .roots.counted_search import Query, search
 from .roots.results import in_order
@@ -42,36 +40,35 @@ def dense_form(sys: AnySystem) -> System | None:
     return sys if len(sys.E) < FEWEST_SPARSE or isinstance(as_sparse(sys), System) else None
 
 
-def followed(sys: System, starts: Complexes) -> tuple[Complexes, Floats]:
-    """The root that each start leads to, or inf, and its error."""
-    return continue_roots(*dynamics(sys), starts)
+def followed(
+    sys: AnySystem, starts: Complexes, apart: bool = False
+) -> tuple[Complexes, Floats] | None:
+    """The roots that the starts lead to, and their table; None if they cannot be followed.
+
+    `kernels.roots.continuation` tells the rest.
+    """
+    if fields := modal_fields(sys):
+        plain, found = continue_modal_roots(fields, starts, apart)
+        if plain:
+            return found
+    dense = dense_form(sys)
+    return None if dense is None else continue_roots(*dynamics(dense), starts, apart)
 
 
-def continued(sys: AnySystem, starts: Complexes, region: Box, counted: bool) -> Complexes | None:
+def continued(sys: AnySystem, starts: Complexes, region: Box) -> Complexes | None:
     """The roots in a region that the starts lead to, in the order of `roots`.
 
-    None unless they are simple and precise; and if `counted`, unless a count finds no others.
+    None unless they are simple in their blocks, and precise. No count confirms them.
     """
-    if (dense := dense_form(sys)) is None or not len(starts):
+    starts = np.append(starts[starts.imag >= 0], starts[starts.imag < min(-region[3], 0)].conj())
+    if not (found := followed(sys, starts, apart=True)) or not len(found[0]):
         return None
-    values, errors = followed(dense, np.unique(starts.real + 1j * abs(starts.imag)))
-    if not (found := values.real < math.inf).any():
+    sizes, table = abs(found[0]), found[1]
+    precise = table[:, ERROR] <= PRECISE * np.maximum(sizes, _SMALL * sizes.max())
+    if not (precise & (table[:, MULTIPLICITY] == 1)).all():
         return None
-    values, errors = values[found], errors[found]
-    if (errors > PRECISE * np.maximum(abs(values), _SMALL * abs(values).max())).any():
-        return None
-    blurs = BLURS * errors + EPS * abs(values)
-    alike = abs(values[:, None] - values) <= blurs[:, None] + blurs
-    first = alike.argmax(axis=1) == np.arange(len(values))
-    table = np.zeros((np.count_nonzero(first), COLUMNS))
-    table[:, RE], table[:, IM], table[:, MULTIPLICITY] = values[first].real, values[first].imag, 1
-    table[:, ERROR], table[:, BLUR] = errors[first], blurs[first]
-    roots = in_order(table, region)[0]
-    try:
-        with unconfirmed_raises():
-            return roots if not counted or count_roots(dense, region) == len(roots) else None
-    except (UnconfirmedWarning, ValueError):
-        return None
+    values, multiplicities, _ = in_order(table, region)
+    return values.repeat(multiplicities)
 
 
 def _modes(sys: System) -> Complexes:
@@ -110,53 +107,67 @@ def _without_long_delays(block: Block) -> Iterator[Block]:
         yield block
 
 
-def _in_front(block: Block, roots: Complexes, right: float) -> Complexes:
-    """For each root without the long delays, the block's rightmost at that frequency.
+def _roots_in(block: Block, fields: Fields | None, box: Box) -> list[complex]:
+    """The box and the roots are in the system's unit of time."""
+    if fields and (by_modes := modal_roots(fields, box)):
+        return list(by_modes.values.tolist())
+    x0, x1, y0, y1 = (side / block.unit for side in box)
+    table = search(block, Query((x0, x1, y0, y1))).table
+    return list((block.unit * (table[:, RE] + 1j * table[:, IM])).tolist())
+
+
+def _in_front(block: Block, fields: Fields | None, root: complex, right: float) -> complex:
+    """For a root without the long delays, the block's rightmost at that frequency.
 
     If the crowd of a long delay hides the root, that crowd bulges where it is about to come out.
     """
-    longest, fronts = float(block.h[-1]), []
-    for root in roots[np.argsort(-roots.real)][:_MOST_MODES].tolist():
-        left = max(root.real - _DEPTH / longest, -_CROWD / longest)
-        box = left, right, max(root.imag - _CYCLES / longest, 0.0), root.imag + _CYCLES / longest
-        table = search(block, Query(box)).table
-        fronts.append(complex(*table[table[:, RE].argmax(), [RE, IM]]) if len(table) else root)
-    return np.array(fronts, complex)
+    longest = float(block.h[-1]) / block.unit
+    left, half = max(root.real * longest - _DEPTH, -_CROWD) / longest, _CYCLES / longest
+    around = _roots_in(block, fields, (left, right, max(root.imag - half, 0.0), root.imag + half))
+    return max(around, key=lambda s: s.real, default=root)
 
 
-def roots_near(sys: System, line: float, rightmost: complex) -> list[complex]:
+def _boxes(block: Block, line: float, right: float, frequencies: list[float]) -> list[Box]:
+    """Where a block's roots are looked for; nowhere if it has no delay, or is too large."""
+    if len(block.h) == 1 or len(block.order) > _MOST_SEARCHED:
+        return []
+    if not (longest := next(forms_of(block)).longest / block.unit):
+        return []
+    # As a neutral delay shrinks, its chain moves far above all else, and crosses as a whole.
+    rate = block.unit * abs(block.L).sum(axis=(0, 2)).max() if block.H.any() else math.inf
+    top, depth = _ABOVE_ALL * rate, _DEPTH / longest
+    left = max(line - depth, min(line, 0.0) - top)
+    bands = _bands(frequencies, _CYCLES * 2 * math.pi / longest)
+    return [(left, right + 0.3 * depth, low, min(high, low + top)) for low, high in bands]
+
+
+def roots_near(system: AnySystem, line: float, rightmost: complex) -> list[complex]:
     """Starts for `followed`: the roots beside a line, and right of it, where the loop gain peaks.
 
     That is at low frequencies, at lightly damped modes and around the rightmost root. So their
     number does not grow with the delays.
     """
+    if (sys := dense_form(system)) is None:
+        return []
     modes = _modes(sys)
     peaks = [s for s in modes.tolist() if abs(s.real) < _UNDERDAMPED * s.imag][:_MOST_MODES]
     frequencies = sorted(s.imag for s in [*peaks, rightmost] if s.imag < math.inf)
-    found, skipped, blocks = [], False, blocks_of(sys)
-    fields = modal_fields(sys) if len(blocks) == 1 else None
-    shorter = [(part, block) for block in blocks for part in _without_long_delays(block)]
-    for block, whole in [(block, block) for block in blocks] + shorter:
-        longest = next(forms_of(block)).longest if len(block.h) > 1 else 0.0
-        if not longest or len(block.order) > _MOST_SEARCHED:
-            skipped = True
-            continue
-        unit, depth = block.unit, _DEPTH / longest
-        left, right = line / unit - depth, max(line, rightmost.real) / unit + 0.3 * depth
-        # As a neutral delay shrinks, its chain moves far above all else, and crosses as a whole.
-        top = _ABOVE_ALL * abs(block.L).sum(axis=(0, 2)).max() if block.H.any() else math.inf
-        left = max(left, min(line / unit, 0.0) - top)
-        for low, high in _bands([w / unit for w in frequencies], _CYCLES * 2 * math.pi / longest):
-            high = min(high, low + top)
-            box = unit * left, unit * right, unit * low, unit * high
-            if fields and block is whole and (by_modes := modal_roots(fields, box)):
-                found += by_modes.values.tolist()
-                continue
-            table = search(block, Query((left, right, low, high))).table
-            roots = table[:, RE] + 1j * table[:, IM]
-            found += (unit * (roots if block is whole else _in_front(whole, roots, right))).tolist()
+    found, skipped, blocks = list[complex](), False, blocks_of(sys)
+    fields, right = modal_fields(sys) if len(blocks) == 1 else None, max(line, rightmost.real)
+    for block in blocks:
+        skipped |= not (boxes := _boxes(block, line, right, frequencies))
+        found += (own := [root for box in boxes for root in _roots_in(block, fields, box)])
+        longest, known = float(block.h[-1]) / block.unit, 0.0
+        for frequency in sorted(root.imag for root in own):  # up to there, the fronts are known
+            if frequency - _CYCLES / longest <= known:
+                known = min(frequency + _CYCLES / longest, boxes[0][3] - _CYCLES / longest)
+        for part in _without_long_delays(block):
+            for left, far, low, high in _boxes(part, line, right, frequencies):
+                box = left, far, max(low, known), high
+                hidden = _roots_in(part, None, box) if high > known else []
+                for root in sorted(hidden, key=lambda s: -s.real)[:_MOST_MODES]:
+                    found.append(_in_front(block, fields, root, far))
     if skipped:  # a block that was not searched has roots at the modes, or near them
-        found += modes[:_MOST_MODES].tolist() + peaks
-    else:  # a delay that is short, or still 0, moves a mode from further left
-        found += peaks
-    return list(dict.fromkeys(found))
+        found += modes[:_MOST_MODES].tolist()
+    # A delay that is short, or still 0, moves a mode from further left.
+    return list(dict.fromkeys(found + peaks))

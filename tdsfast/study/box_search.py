@@ -5,6 +5,7 @@ pushed to the right. Then each parameter is scanned across its interval from the
 since a delay can have many local maxima.
 """
 
+import cmath
 import functools
 import itertools
 import math
@@ -128,7 +129,8 @@ def _pushed(family: Family, _: Log, start: tuple[Floats, int, complex]) -> Float
     def trial(x: Floats) -> Trial | None:
         if next(trials) >= _PUSH_TRIALS or (sys := system_at(x)) is None:
             return None
-        if not abs(root := complex(followed(sys, np.array(reached))[0][0])) < math.inf:
+        found = followed(sys, np.array(reached))
+        if not (found and cmath.isfinite(root := found[0].item(0))):
             return None
 
         def slopes() -> Floats:
@@ -146,8 +148,8 @@ def _pushed(family: Family, _: Log, start: tuple[Floats, int, complex]) -> Float
 def _leading_roots(family: Family, x: Floats, count: int) -> list[tuple[Floats, int, complex]]:
     member, starts = Member(family, x), []
     for which, (sys, root) in enumerate(zip(member.systems, member.roots, strict=True)):
-        if NO_ROOTS < root.real < math.inf and (dense := dense_form(sys)) is not None:
-            starts += [(x, which, near) for near in roots_near(dense, min(root.real, 0.0), root)]
+        if NO_ROOTS < root.real < math.inf:
+            starts += [(x, which, near) for near in roots_near(sys, min(root.real, 0.0), root)]
     return sorted(starts, key=lambda start: -start[2].real)[:count]
 
 

@@ -16,7 +16,7 @@ from ..model.records import System
 from ..stability.blocks import NO_GUESSES
 from ..stability.fallbacks import find_rightmost
 from ..stability.hidden_modes import warn_of_hidden_modes_among
-from ..stability.nearby_roots import dense_form, followed
+from ..stability.nearby_roots import followed
 from ..stability.verdict import is_stable, spectral_abscissa, strong_spectral_abscissa
 from .model import Log, built, excess_over, name_point, require_function
 
@@ -147,10 +147,9 @@ class Field:
         """Like `at`, if `root` stays the rightmost. No count confirms that."""
         system = self.system(log, place)
         if system is not None and not self.quantity and cmath.isfinite(root):
-            if (dense := dense_form(system)) is not None:
-                moved = followed(dense, np.array([root]))[0].item()
-                if moved.real < math.inf:
-                    return FieldSample(place, self._excess(moved.real - self.level), moved)
+            found = followed(system, np.array([root]))
+            if found and (moved := found[0].item()).real < math.inf:
+                return FieldSample(place, self._excess(moved.real - self.level), moved)
         return self.judge(log, place, system, root)[0]
 
     def judge(

@@ -13,8 +13,9 @@ import numpy as np
 
 from ..kernels.arrays import Complexes, Floats
 from ..kernels.roots.motion import PLACE, SHARE, VELOCITY, approach, fit_motion, may_come_close
+from ..kernels.roots.root_table import ERROR
 from ..stability.fallbacks import find_rightmost
-from ..stability.nearby_roots import dense_form, followed, roots_near
+from ..stability.nearby_roots import followed, roots_near
 from .field import GOOD, NO_ROOT, VOID, Field, FieldSample, along
 from .model import Log
 
@@ -56,19 +57,18 @@ def watch(
 ) -> Watched:
     """`kind` is what the quantity gave: a float, an int or a bool. `known` roots spare a search."""
     rightmost = find_rightmost(system).root if field.quantity else sample.root
-    dense, starts = dense_form(system), [rightmost] if cmath.isfinite(rightmost) else []
-    if dense is None or rightmost.real == -math.inf:
-        values, errors = np.zeros(0, complex), np.zeros(0)
-    elif rightmost.real < field.line or (kind is int and sample.value < _FEW_UNSTABLE):
-        others = known or roots_near(dense, field.line, rightmost)
+    starts = [rightmost] if cmath.isfinite(rightmost) else []
+    behind = rightmost.real < field.line or (kind is int and sample.value < _FEW_UNSTABLE)
+    if behind and rightmost.real > -math.inf:
+        others = known or roots_near(system, field.line, rightmost)
         starts += [root for root in others if not np.abs(root - rightmost) <= 1e-7 * abs(root)]
-        values, errors = followed(dense, np.array(starts, complex))
+    found = followed(system, np.array(starts, complex))
+    values, errors = (found[0], found[1][:, ERROR].copy()) if found else (_unknown(0), np.zeros(0))
+    if behind:
         values[values.real == math.inf] = NO_ROOT
-    else:
-        values, errors = followed(dense, np.array(starts, complex))
     if field.quantity and kind is float and abs(sample.value) < math.inf:
         return Watched(np.append(sample.value, values), np.append(field.slack, errors), "quantity")
-    if (dense is None or rightmost.imag == math.inf) and rightmost.real > -math.inf:
+    if (found is None or rightmost.imag == math.inf) and rightmost.real > -math.inf:
         return Watched(np.append(_finite(rightmost), values), np.append(0.0, errors), "rightmost")
     return Watched(values, errors)
 
@@ -78,8 +78,8 @@ def moved(field: Field, log: Log, place: complex, watched: Watched) -> Complexes
     if (system := field.system(log, place)) is None:
         return None
     starts, _, lead = watched
-    dense, roots = dense_form(system), starts[1:] if lead else starts
-    roots = roots * math.nan if dense is None else followed(dense, roots)[0]
+    roots = starts[1:] if lead else starts
+    roots = found[0] if (found := followed(system, roots)) else roots * math.nan
     if lead == "quantity":
         return np.append(field.judge(Log(), place, system, NO_ROOT)[0].value, roots)
     if lead == "rightmost":

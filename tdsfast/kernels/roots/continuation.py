@@ -1,63 +1,124 @@
-"""Carry roots over to a system nearby, by Newton's method and without a count."""
+"""Carry roots over to a system nearby, by Newton's method and without a count.
+
+Each start gives its nearest root, or inf. Or else the starts are kept `apart`: the roots found so
+far are divided out, so that each comes once. The roots come with their table, whose multiplicity
+is 0 unless a root is known to be simple.
+"""
 
 import math
 
 import numpy as np
 
 from ..arrays import Complexes, Floats
-from ..compiler.decorators import inner, kernel, seldom_inner
+from ..compiler.decorators import inner, kernel, leaf, seldom_inner
 from ..form.partition import Block, extract_block, split_system
 from ..linalg.complex_numbers import norm1, scaled
 from .characteristic import Characteristic
 from .expansion import expand
 from .inversion import prepare_inversion
+from .modal_loop import Fields, prepare_loop
 from .newton import newton
-from .root_table import COLUMNS
+from .root_store import is_known
+from .root_table import BLUR, COLUMNS, ERROR, IM, MULTIPLICITY, RE, Root, record
 from .samples import BUDGET
 
 _ITERATIONS = 12
 
 
 @inner
-def _keep_nearer(
-    ch: Characteristic, unit: float, starts: Complexes, roots: Complexes, errors: Floats
-) -> None:
-    nothing = np.zeros((0, COLUMNS))
+def _new_table(rows: int) -> Floats:
+    table = np.zeros((rows, COLUMNS))
+    for k in range(rows):
+        table[k, RE] = math.inf
+    return table
+
+
+@inner
+def _with_values(table: Floats) -> tuple[Complexes, Floats]:
+    values = np.empty(len(table), np.complex128)
+    for k in range(len(table)):
+        values[k] = complex(table[k, RE], table[k, IM])
+    return values, table
+
+
+@leaf
+def _keep_nearer(table: Floats, k: int, start: complex, root: Root, unit: float) -> None:
+    value = scaled(root.value, unit)
+    if norm1(value - start) < norm1(complex(table[k, RE], table[k, IM]) - start):
+        own = Root(value, root.error * unit, root.blur * unit, 0.0)
+        record(table, k, own, 1 if root.separation > 0.0 else 0)
+
+
+@leaf
+def _continue(
+    ch: Characteristic, unit: float, starts: Complexes, table: Floats, size: int, apart: bool
+) -> int:
+    """Take in the roots of one factor of the determinant. Gives the new number of rows `apart`."""
+    first = size
     for k in range(len(starts)):
-        root = newton(ch, scaled(starts[k], 1.0 / unit), nothing, _ITERATIONS)
-        value = scaled(root.value, unit)
-        if norm1(value - starts[k]) < norm1(roots[k] - starts[k]):
-            roots[k], errors[k] = value, root.error * unit
+        start = complex(starts[k].real / unit, starts[k].imag / unit)
+        if not apart:
+            _keep_nearer(table, k, starts[k], newton(ch, start, table[:0], _ITERATIONS), unit)
+        for _ in range(2 if apart else 0):
+            root = newton(ch, start, table[first:size], _ITERATIONS)
+            if root.value.real == -math.inf or is_known(root, table[first:size]):
+                break
+            record(table, size, root, 1 if root.separation > 0.0 else 0)
+            size += 1
+            if start.imag == 0.0 or root.value.imag != 0.0:  # else a pair has turned real
+                break
+    for k in range(first, size):
+        for column in (RE, IM, ERROR, BLUR):
+            table[k, column] *= unit
+    return size
 
 
 @seldom_inner
-def _keep_nearer_inverted(
-    block: Block, starts: Complexes, roots: Complexes, errors: Floats
-) -> bool:
-    _keep_nearer(prepare_inversion(block), block.unit, starts, roots, errors)
-    return True
+def _continue_inverted(
+    block: Block, starts: Complexes, table: Floats, size: int, apart: bool
+) -> int:
+    return _continue(prepare_inversion(block), block.unit, starts, table, size, apart)
 
 
 @kernel
 def continue_roots(
-    E: Floats, H: Floats, hH: Floats, A: Floats, hA: Floats, distributed: Floats, starts: Complexes
+    E: Floats,
+    H: Floats,
+    hH: Floats,
+    A: Floats,
+    hA: Floats,
+    distributed: Floats,
+    starts: Complexes,
+    apart: bool,
 ) -> tuple[Complexes, Floats]:
-    """The root that each start leads to, or inf, and its error. All are in the upper half-plane."""
-    roots, errors = np.empty(len(starts), np.complex128), np.zeros(len(starts))
-    for k in range(len(starts)):
-        roots[k] = math.inf
     count, labels, leading, L, h, order = split_system(E, H, hH, A, hA)
+    table, size = _new_table(max(count, 0) * (2 * len(starts) + 1) if apart else len(starts)), 0
     for label in range(count):
         block = extract_block(leading, L, h, order, distributed, labels, label)
         if len(block.order) == 1 and len(block.h) == 1:
-            value = complex(block.L[0, 0, 0] * block.unit, 0.0)
-            for k in range(len(starts) if block.order[0] else 0):
-                if norm1(value - starts[k]) < norm1(roots[k] - starts[k]):
-                    roots[k], errors[k] = value, 0.0
+            root = Root(complex(block.L[0, 0, 0] * block.unit, 0.0), 0.0, 0.0, math.inf)
+            if block.order[0] and apart:
+                record(table, size, root, 1)
+                size += 1
+            for k in range(len(starts) if block.order[0] and not apart else 0):
+                _keep_nearer(table, k, starts[k], root, 1.0)
             continue
         ch = expand(block, False)
         if ch.tally[BUDGET] > 0:
-            _keep_nearer(ch, block.unit, starts, roots, errors)
+            size = _continue(ch, block.unit, starts, table, size, apart)
         else:
-            _keep_nearer_inverted(block, starts, roots, errors)
-    return roots, errors
+            size = _continue_inverted(block, starts, table, size, apart)
+    return _with_values(table[:size] if apart else table)
+
+
+@kernel
+def continue_modal_roots(
+    fields: Fields, starts: Complexes, apart: bool
+) -> tuple[bool, tuple[Complexes, Floats]]:
+    """Also tell whether the form serves, and has found only simple roots."""
+    ch, table = prepare_loop(fields), _new_table(len(starts) * (2 if apart else 1))
+    plain = ch.tally[BUDGET] > 0
+    size = _continue(ch, ch.unit, starts, table, 0, apart) if plain else 0
+    for k in range(len(table)):
+        plain &= table[k, RE] == math.inf or table[k, MULTIPLICITY] == 1
+    return plain, _with_values(table[:size] if apart else table)
