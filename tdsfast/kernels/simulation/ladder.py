@@ -184,7 +184,8 @@ def first_step(ladder: Ladder, A: Floats, B: Floats, C: Floats, radians: float) 
                 shown = spread(0.0)
                 for i in range(0, n, TERMS):
                     shown += load(old, k, i) * load(C, j, i)
-                for a in range(TERMS if (gain := total(shown)) != 0.0 else 0):
+                gain = total(shown)
+                for a in range(TERMS if gain != 0.0 else 0):
                     integral = load(_INTEGRALS, row + TERMS + a, 0)
                     _add_lanes(seen, n + TERMS * k + a, TERMS * j, gain * integral)
             for i in range(0, n, TERMS):
