@@ -82,6 +82,7 @@ def _with_modes() -> None:
     rightmost_roots(feedback(L), 3)
     root_locus(lambda k: feedback(k * L), {"k": [1, 2]}, _REGION, n_jobs=1)
     margins(L)
+    delay_margin(feedback(L), 1)
     stabilize(L, starts=1, max_iterations=2, n_jobs=1)
     h2_norm(feedback(L))
     sigma(system(L.A, Bu=np.eye(n, 2), Cy=np.eye(2, n)), np.arange(100))

@@ -67,6 +67,11 @@ class Modal(NamedTuple):
     def delays(self) -> Floats:
         return self.rest.channels[:, DELAY]
 
+    @property
+    def variables(self) -> int:
+        """The states of the border and the delayed signals."""
+        return self.rest.sizes[0] + self.rest.sizes[1]
+
 
 _KEPT = contextvars.ContextVar[list[tuple[Any, Any]] | None]("kept", default=None)
 
@@ -220,10 +225,10 @@ def _parts(core: Floats, states: Ints) -> list[ModeGroups]:
     return _parts(core, states[: len(states) // 2]) + _parts(core, states[len(states) // 2 :])
 
 
-def basis_of(modal: Modal) -> tuple[Complexes, Complexes]:
-    """T and its inverse, where the states of the system's `lft` are x = T @ (modes, border)."""
+def _real_basis(modal: Modal) -> tuple[Floats, Floats]:
+    """The `right` and `left` of all parts and the border, as two square matrices."""
     n, mode, other = len(modal.errors), 0, len(modal.poles) + len(modal.border)
-    right, left = np.zeros((2, n, n), complex)
+    right, left = np.zeros((2, n, n))
     right[modal.border, np.arange(len(modal.poles), other)] = 1.0
     left += right
     for part in modal.parts:
@@ -231,6 +236,12 @@ def basis_of(modal: Modal) -> tuple[Complexes, Complexes]:
         own = np.r_[mode : mode + groups * m, other : other + size - m].reshape(groups, 1, size)
         right[part.states[:, :, None], own], left[part.states[:, :, None], own] = part[2:4]
         mode, other = mode + groups * m, other + size - m
+    return right, left
+
+
+def basis_of(modal: Modal) -> tuple[Complexes, Complexes]:
+    """T and its inverse, where the states of the system's `lft` are x = T @ (modes, border)."""
+    right, left = np.array(_real_basis(modal), complex)
     upper = np.flatnonzero(modal.poles.imag > 0)
     for basis, real, imaginary in (right, 1, 1j), (left, 0.5, -0.5j):
         basis[:, upper] = real * basis[:, upper] + imaginary * basis[:, upper + 1]
@@ -261,6 +272,22 @@ def _projected(lft: LFT, parts: list[ModeGroups], border: Ints, dropped_delay: f
     return Modal(poles, B, C, rest, *accuracy, dropped_delay, tuple(parts), border)
 
 
+def balanced(modal: Modal) -> Modal:
+    """Make B as large as C in each group of states, so that units do not inflate the errors."""
+    if sum(len(part.poles) for part in modal.parts) == 1:
+        return modal
+    scales, parts, first = [], [], 0
+    for part in modal.parts:
+        own, (groups, count) = slice(first, first := first + part.poles.size), part.poles.shape
+        B, C = (abs(M[own]).reshape(groups, -1).max(axis=1) for M in (modal.B, modal.C.T))
+        free = (B > 0) & (C > 0) & (count == part.states.shape[1])  # else the border has the rest
+        factors = np.sqrt(np.where(free, C, 1.0) / np.where(free, B, 1.0))[:, None, None]
+        parts.append(part._replace(right=part.right / factors, left=part.left * factors))
+        scales.append(factors.repeat(count))
+    scale = np.concatenate(scales)
+    return modal._replace(B=modal.B * scale[:, None], C=modal.C / scale, parts=tuple(parts))
+
+
 def modal_form(sys: System | LFT) -> Modal | None:
     """The modal form; None where it does not pay, or is not safe.
 
@@ -288,8 +315,12 @@ def modal_form(sys: System | LFT) -> Modal | None:
     if len(border) + sum([part.states.size for part in parts]) < n:
         border = np.setdiff1d(np.arange(n), np.concatenate([part.states.ravel() for part in parts]))
     modal = _projected(lft, parts, border, dropped_delay)
+    if dropped is not None:
+        modal = balanced(modal)  # before the errors join its groups
     if dropped is not None and dropped.any():
-        right, left = basis_of(modal)
-        moved = abs(left @ dropped @ right)
-        modal.errors[:] += np.maximum(moved.sum(axis=0), moved.sum(axis=1))
+        (right, left), upper = _real_basis(modal), np.flatnonzero(modal.poles.imag > 0)
+        moved = abs(left.T @ dropped @ right)
+        errors = np.maximum(moved.sum(axis=0), moved.sum(axis=1))
+        errors[upper] = errors[upper + 1] = errors[upper] + errors[upper + 1]  # as in `judge_basis`
+        modal.errors[:] += errors
     return modal

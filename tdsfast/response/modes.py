@@ -4,8 +4,6 @@ Whatever comes from here carries an estimate of the reduction's error. Where tha
 callers go back to the system's own matrices.
 """
 
-import math
-
 import numpy as np
 from numpy.typing import NDArray
 
@@ -17,26 +15,20 @@ from ..kernels.response.transfer import sweep_with_errors
 from ..kernels.rounding import EPS
 from ..model.lft import channel_row, couplings, reached, with_delays
 from ..model.modal import FEWEST_STATES, Modal, modal_form
+from ..model.modal_fractions import for_fractions, off_axis
 from ..model.records import System, lft_of
 from .channel import channel_name
 
 _MANY_TURNS = 100  # radians of a delay below the fastest rate: then any search is long
-_MOST_VARIABLES = 0.4  # of the states: with more channels and border, nothing is gained
 _ROUNDING = 4 * EPS  # of B and C, for each unit of the poles' condition
 _ACCURATE = 1e-9  # relative: the estimated error of a sample that may pass
 # Most entries of a full A are above this share of the largest. With well-conditioned poles, an LU
 # of it loses as many digits as the reduction, whose estimate is then hundreds of times too large.
 _FULL, _WELL_CONDITIONED, _ACCURATE_IF_FULL = 1e-4, 100.0, 1e-6
-_UNDAMPED = 1e-4  # a damping ratio, or a pole's error against its real part
-_MODERATE = 1e30  # products of two such numbers have squares that neither overflow nor vanish
 
 
 def _states(sys: System) -> int:
     return sys.lft.sizes[0] if sys.lft else len(sys.E)
-
-
-def _variables(modal: Modal) -> int:
-    return modal.rest.sizes[0] + modal.rest.sizes[1]
 
 
 def _ports(sizes: tuple[int, ...], performance: tuple[int, int], channel: str) -> list[range]:
@@ -45,35 +37,18 @@ def _ports(sizes: tuple[int, ...], performance: tuple[int, int], channel: str) -
     return [range(n - own, n) if name in "zw" else range(n - own) for n, own, name in pairs]
 
 
-def _balanced(modal: Modal) -> Modal:
-    """Make B as large as C in each group of states, so that units do not inflate the errors."""
-    if sum(len(part.poles) for part in modal.parts) == 1 or modal.dropped_delay:
-        return modal
-    scales, first = [], 0
-    for part in modal.parts:
-        own, (groups, count) = slice(first, first := first + part.poles.size), part.poles.shape
-        B, C = (abs(M[own]).reshape(groups, -1).max(axis=1) for M in (modal.B, modal.C.T))
-        free = (B > 0) & (C > 0) & (count == part.states.shape[1])  # else the border has the rest
-        scales.append(np.sqrt(np.where(free, C, 1.0) / np.where(free, B, 1.0)).repeat(count))
-    scale = np.concatenate(scales)
-    return modal._replace(B=modal.B * scale[:, None], C=modal.C / scale)
-
-
 def _channel_modes(sys: System, channel: str) -> Modal | None:
     """The modal form with the ports of one channel alone; None if it is of no use."""
-    if not (modal := modal_form(sys)) or _variables(modal) > _MOST_VARIABLES * _states(sys):
+    if not (modal := modal_form(sys)):
         return None
-    rest, inside = modal.rest, _variables(modal)
+    rest, inside = modal.rest, modal.variables
     if rest.performance != (0, 0):
         ports = _ports(rest.sizes, rest.performance, channel)
         rows, columns = ([*range(inside), *(inside + k for k in some)] for some in ports)
         sizes = *rest.sizes[:2], len(ports[0]), len(ports[1])
         rest = rest._replace(core=rest.core[rows][:, columns], sizes=sizes, performance=(0, 0))
         modal = modal._replace(B=modal.B[:, columns], C=modal.C[rows], rest=rest)
-    for numbers in (modal.B, modal.C, modal.poles):
-        if not 1 / _MODERATE < abs(numbers).max() < _MODERATE:
-            return None
-    return _balanced(modal) if abs(rest.core).max() < _MODERATE else None
+    return for_fractions(modal)
 
 
 def _matrix(modal: Modal) -> SystemMatrix:
@@ -81,26 +56,6 @@ def _matrix(modal: Modal) -> SystemMatrix:
     modes = modal.poles.copy(), modal.B.copy(), modal.C.copy()
     rest = modal.rest.core.copy(), modal.delays.copy(), modal.errors.copy()
     return modal_matrix(*modes, *rest, _ROUNDING * modal.condition)
-
-
-def _in_border(modal: Modal, moved: NDArray[np.bool_]) -> Modal:
-    """Make these modes the first states of the border, a pair by its real and imaginary parts."""
-    poles, count, rest = modal.poles[moved], len(modal.poles), modal.rest
-    upper, turn = np.flatnonzero(poles.imag > 0), np.eye(len(poles), dtype=complex)
-    turn[upper, upper] = turn[upper, upper + 1] = math.sqrt(0.5)
-    turn[upper + 1, upper], turn[upper + 1, upper + 1] = -1j * math.sqrt(0.5), 1j * math.sqrt(0.5)
-    back, k = turn.conj().T, len(poles)
-    core = np.block(
-        [[turn * poles @ back, turn @ modal.B[moved]], [modal.C[:, moved] @ back, rest.core]]
-    )
-    errors = modal.errors[:count]
-    return modal._replace(
-        poles=modal.poles[~moved],
-        B=np.hstack([np.zeros((count - k, k)), modal.B[~moved]]),
-        C=np.vstack([np.zeros((k, count - k)), modal.C[:, ~moved]]),
-        rest=rest._replace(core=core.real, sizes=(k + rest.sizes[0], *rest.sizes[1:])),
-        errors=np.concatenate([errors[~moved], errors[moved], modal.errors[count:]]),
-    )
 
 
 def _has_many_turns(sys: System) -> bool:
@@ -112,23 +67,11 @@ def modes_for_search(sys: System, channel: str, fewest: int = FEWEST_STATES) -> 
     """The modal form of a channel, for `search_matrix`; None if it is of no use.
 
     On fewer states than `fewest`, a plain search is over before they are reduced.
-
-    A mode on or by the axis goes to the border: there the loop round it may move its pole away,
-    while a partial fraction has no series across it.
     """
     if (n := _states(sys)) < FEWEST_STATES or (n < fewest and not _has_many_turns(sys)):
         return None
-    if not (modal := _channel_modes(sys, channel)):
-        return None
-    poles, errors = modal.poles, modal.errors[: len(modal.poles)]
-    moved = abs(poles.real) <= _UNDAMPED * abs(poles.imag) + errors / _UNDAMPED
-    if not moved.any():
-        return modal
-    upper = np.flatnonzero(poles.imag > 0)
-    moved[upper] = moved[upper + 1] = moved[upper] | moved[upper + 1]
-    if moved.all() or _variables(modal) + moved.sum() > _MOST_VARIABLES * n:
-        return None
-    return _in_border(modal, moved)
+    modal = _channel_modes(sys, channel)
+    return off_axis(modal) if modal else None
 
 
 def closed_modes(modal: Modal) -> Modal:
@@ -145,7 +88,7 @@ def closed_modes(modal: Modal) -> Modal:
 
 def has_no_unstable_root(modal: Modal) -> bool:
     """True if that is plain: no loop passes a channel or a mode, and no pole is on the right."""
-    border, inside = modal.rest.sizes[0], _variables(modal)
+    border, inside = modal.rest.sizes[0], modal.variables
     core, by_modes = modal.rest.core[:inside, :inside], (modal.C[:inside] != 0) @ (modal.B != 0)
     reach = (core != 0) | by_modes[:, :inside]
     barred = reach.copy()

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ..kernels.arrays import Complexes
+from ..kernels.arrays import Complexes, Floats
 from ..kernels.roots.contour import MOST_ROOTS
 from ..kernels.roots.leading import OFF_ROUND, SURPLUS
 from ..kernels.roots.modal_loop import Fields
@@ -12,7 +12,7 @@ from ..kernels.roots.modal_search import modal_abscissa, modal_search
 from ..kernels.roots.root_store import Box
 from ..kernels.roots.status import DONE
 from ..kernels.roots.system_roots import ONLY_COUNT, UNCOUNTED
-from ..model.modal import modal_form
+from ..model.modal import Modal, modal_form
 from ..model.records import System
 from ..model.sparse.record import AnySystem, as_sparse
 from .abscissa.finite import Rightmost
@@ -25,17 +25,20 @@ _MOST_DENSE = 600  # states: the sparse methods may beat the eigenproblem of a l
 _MOST_LINES = 40
 
 
+def fields_of(modal: Modal, delays: Floats) -> Fields:
+    """What the kernels need of a modal form, for these delays of its channels."""
+    loop = modal.rest.core, delays
+    return modal.poles, modal.B, modal.C, *loop, modal.errors, modal.condition, modal.dropped_delay
+
+
 def modal_fields(sys: AnySystem) -> Fields | None:
-    """What the kernels need of the system's modal form, if it has one."""
+    """Those of the system's modal form, if it has one."""
     if not isinstance(sys, System):
         return None
     n, signals = sys.lft.sizes[:2] if sys.lft else (len(sys.E), 0)
     if n < FEWEST_MODAL or (n > _MOST_DENSE + 4 * signals and as_sparse(sys) is not sys):
         return None
-    if not (modal := modal_form(sys)):
-        return None
-    loop = modal.rest.core, modal.delays.copy()
-    return modal.poles, modal.B, modal.C, *loop, modal.errors, modal.condition, modal.dropped_delay
+    return fields_of(modal, modal.delays.copy()) if (modal := modal_form(sys)) else None
 
 
 def modal_leading_root(fields: Fields, guesses: Complexes = NO_GUESSES) -> Rightmost | None:

@@ -81,6 +81,19 @@ def _loop(rng, A, B, C, skewed=True, longest=2.0):
         sys = tds.feedback(tds.system(A, Bu=B, Cy=C) * dead * control)
     yield from _checks(rng, sys, values, unit)
 
+    def is_margin():
+        """The first loop's margin has a root on the axis, and none right of it before."""
+        margin = tds.delay_margin(sys, abs(sys.hA / unit - delays[0]).argmin()) / unit
+
+        def abscissa(delay):
+            return reference_roots(*closed, [delay, *delays[1:]])[0].real
+
+        if not 0 < margin < 2 * longest:
+            return abscissa(2 * longest) < 1e-6 if margin else abscissa(1e-3) > -1e-3
+        return abs(abscissa(margin)) < 1e-6 and abscissa(0.9 * margin) < 1e-7
+
+    yield Check("margin", is_margin, close_to(1))
+
 
 def _ports(rng, A):
     r = rng.integers(1, 4)

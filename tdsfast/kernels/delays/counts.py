@@ -8,8 +8,6 @@ from ..arrays import Floats
 from ..compiler.decorators import inner, kernel
 from ..roots.system_roots import plain_count
 
-UNKNOWN = -1
-
 
 @inner
 def _with_delay(hA: Floats, term: int, delay: float) -> Floats:
@@ -21,25 +19,16 @@ def _with_delay(hA: Floats, term: int, delay: float) -> Floats:
 
 
 @kernel
-def count_at_delay(
-    E: Floats, H: Floats, hH: Floats, A: Floats, hA: Floats, term: int, delay: float
-) -> int:
-    """The number of roots with Re s >= 0 for ``hA[term] = delay``.
-
-    It is UNKNOWN for a large block, a root on the axis or chains near it: `count_roots` has the
-    general way.
-    """
-    moved = _with_delay(hA, term, delay)
-    return max(plain_count(E, H, hH, A, moved, E[:0], (0.0, math.inf, 0.0, math.inf)), UNKNOWN)
-
-
-@kernel
 def plainly_confirmed(
     E: Floats, H: Floats, hH: Floats, A: Floats, hA: Floats, term: int, checks: Floats
 ) -> int:
-    """How many checks in a row `count_at_delay` confirms."""
+    """How many checks in a row `plain_count` confirms.
+
+    It has no count for a large block, a root on the axis or chains near it: `count_roots` has.
+    """
     for i in range(len(checks)):
-        count = count_at_delay(E, H, hH, A, hA, term, checks[i, 0])
-        if count == UNKNOWN or count != checks[i, 1]:
+        moved = _with_delay(hA, term, checks[i, 0])
+        count = plain_count(E, H, hH, A, moved, E[:0], (0.0, math.inf, 0.0, math.inf))
+        if count < 0 or count != checks[i, 1]:
             return i
     return len(checks)

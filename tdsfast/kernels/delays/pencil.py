@@ -11,6 +11,7 @@ from ..form.compress import weigh
 from ..form.lowering import is_zero
 from ..linalg.nonnegative import is_contractive
 from ..rounding import EPS
+from .fractions import Fractions
 
 _MOST_NEUTRAL = 0.99  # a larger Perron root of the moduli of H gives no useful bound
 _OCTAVES, _HALVINGS = 1020.0, 14  # all frequencies from 2**-1020 to 2**1020, to within 9 %
@@ -26,6 +27,7 @@ class Pencil(NamedTuple):
     term: Floats
     U: Complexes
     V: Complexes
+    fractions: Fractions  # a further part of M
 
 
 @leaf
@@ -38,8 +40,8 @@ def _contracts(moduli: Floats, neutral: float, rates: float) -> bool:
     return is_contractive(moduli[2], n)
 
 
-@leaf
-def _frequency_bound(moduli: Floats) -> float:
+@kernel
+def frequency_bound(moduli: Floats) -> float:
     """Bound the roots on the axis: at a root s, sum (L[k] / s - H[k]) z_k has the eigenvalue 1."""
     if not _contracts(moduli, 1.0 / _MOST_NEUTRAL, 0.0):
         return math.inf
@@ -79,7 +81,7 @@ def block_terms(
                 moduli[1, i, j] += abs(rate)
                 leading = neutral + (1.0 if k == 0 and i == j else 0.0)
                 E[k, i, j], A[k, i, j] = (leading, rate) if order[own[i]] else (0.0, -leading)
-    return E, A, not is_zero(A[-1]), _frequency_bound(moduli)
+    return E, A, not is_zero(A[-1]), frequency_bound(moduli)
 
 
 @inner
@@ -141,4 +143,5 @@ def balanced_pencil(E: Floats, A: Floats, h: Floats, bound: float) -> Pencil:
             for j in range(n):
                 stack[k, i, j] /= unit
     U, V = _factors(stack[-1])
-    return Pencil(stack[:m], stack[m:-1], h[:m], stack[-1], U, V)
+    none = Fractions(U[0, :0], U, U, h, h, stack[0], 1.0)
+    return Pencil(stack[:m], stack[m:-1], h[:m], stack[-1], U, V, none)

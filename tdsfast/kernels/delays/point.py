@@ -14,6 +14,7 @@ from ..compiler.decorators import inner, leaf
 from ..linalg.complex_numbers import modulus
 from ..linalg.lapack import invert_any_size
 from ..rounding import EPS
+from .fractions import Sums, add_fractions
 from .pencil import Pencil
 from .products import product, take_moduli
 
@@ -59,6 +60,9 @@ def _sum_terms(pencil: Pencil, point: Point, omega: float, radius: float) -> Non
         for j in range(n):
             point.M[i, j] = point.first[i, j] = point.bend[i, j] = 0.0
             point.size[i, j] = abs(pencil.term[i, j])
+    if len(pencil.fractions.poles):
+        sums = Sums(point.M, point.first, point.bend, point.size)
+        add_fractions(pencil.fractions, sums, omega, radius, point.moduli)
     for k in range(len(pencil.h)):
         h, shift, spread, bend_E, bend_A = pencil.h[k], 0j, 1.0, top, 1.0
         if radius * h < 1.0:

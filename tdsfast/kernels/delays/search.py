@@ -15,6 +15,7 @@ from ..linalg.tables import extended
 from ..rounding import EPS
 from .branches import sort_branches
 from .exclusion import Bounds, bound_change, changes_less, new_bounds, suspect_part
+from .fractions import pole_rate
 from .modes import Modes, eigenvalues, new_modes
 from .parabola import ERROR, Path, fill_crossing, meetings
 from .pencil import Pencil, balanced_pencil
@@ -90,7 +91,8 @@ def _narrow(search: CrossingSearch, low: float, high: float) -> tuple[int, bool,
     omega, radius = 0.5 * (low + high), 0.5 * (high - low)
     if evaluate(search.pencil, search.point, omega, radius) == 0:
         return FIXED_ROOT, False, low, high
-    change, turn = bound_change(search.point, search.bounds), radius * search.pencil.h[-1]
+    change = bound_change(search.point, search.bounds)
+    turn = radius * max(search.pencil.h[-1], pole_rate(search.pencil.fractions.poles, omega))
     first, last = suspect_part(search.point, search.modes, search.bounds)
     if first > last:
         return COMPLETE, False, high, low
@@ -139,14 +141,9 @@ def _follow(
 
 
 @kernel
-def find_crossings(E: Floats, A: Floats, h: Floats, bands: Floats) -> tuple[int, Floats, float]:
-    """Give (status, the crossings in rising bands from the top down, the last frequency seen).
-
-    The block is sum (s E[k] - A[k]) exp(-s h[k]), and its last delay varies.
-    """
-    bound = bands[-1, 1]
-    pencil = balanced_pencil(E, A, h, bound)
-    n, r = pencil.U.shape
+def search_pencil(pencil: Pencil, bands: Floats) -> tuple[int, Floats, float]:
+    """Give (status, the crossings in rising bands from the top down, the last frequency seen)."""
+    (n, r), bound = pencil.U.shape, bands[-1, 1]
     values, noise = np.zeros((_SPARE + 1, r), np.complex128), np.zeros((_SPARE + 1, r))
     search = CrossingSearch(
         pencil, new_point(n, r), new_modes(n, r), new_bounds(n, r), values, noise
@@ -183,3 +180,9 @@ def find_crossings(E: Floats, A: Floats, h: Floats, bands: Floats) -> tuple[int,
         waiting[depth, 1] = above
         depth += 1
     return status, table[:count], low
+
+
+@kernel
+def find_crossings(E: Floats, A: Floats, h: Floats, bands: Floats) -> tuple[int, Floats, float]:
+    """`search_pencil` for the block sum (s E[k] - A[k]) exp(-s h[k]), whose last delay varies."""
+    return search_pencil(balanced_pencil(E, A, h, bands[-1, 1]), bands)

@@ -13,7 +13,7 @@ from ..difference.gamma import peak_radius, reduce
 from ..roots.loop_gain import LoopGain, high_gain_boxes
 from .bands import crossing_bands
 
-_OFF_ROUND_FREQUENCY = 1.0471975  # keeps the ends of intervals off those where roots may touch
+OFF_ROUND_FREQUENCY = 1.0471975  # keeps the ends of intervals off those where roots may touch
 MANY_TURNS = 1e3  # radians of a fixed delay, over the frequencies that are searched
 
 
@@ -79,7 +79,7 @@ def crossings(E: Floats, A: Floats, h: Floats, bound: float) -> list[list[float]
         if E[0].any():  # an integrator that nothing drives
             raise FixedRoot
         return []
-    if not len(bands := crossing_bands(E, A, h, _OFF_ROUND_FREQUENCY * bound)):
+    if not len(bands := crossing_bands(E, A, h, OFF_ROUND_FREQUENCY * bound)):
         return []
     if bound * h[-2] > MANY_TURNS:
         E, A = _delays_apart(E, A)

@@ -7,7 +7,7 @@ import numpy as np
 from ...diagnostics import IllPosedError, TdsWarning, warn
 from ...kernels.arrays import Floats
 from ...kernels.delays.checks import MOST_CHECKS, early_delay, interval_checks, margin_checks
-from ...kernels.delays.counts import UNKNOWN, count_at_delay, plainly_confirmed
+from ...kernels.delays.counts import plainly_confirmed
 from ...kernels.delays.pencil import block_terms
 from ...kernels.delays.switches import SAME, stable_intervals
 from ...kernels.form.partition import label_blocks, split_system
@@ -22,6 +22,14 @@ from ..verdict import is_stable
 from .common_modes import FEWEST_STATES, decoupled
 from .crossings import FixedRoot, crossings
 from .dead_times import Term, ambiguous, moved_terms
+from .varied import (
+    VariedModes,
+    count_in_modes,
+    crossings_in_modes,
+    delay_apart,
+    varied_modes,
+    with_delay,
+)
 
 _TO_AND_FRO = 1e-4  # relative
 
@@ -41,23 +49,21 @@ def _checked_term(sys: System, term: int) -> int:
     return index % count
 
 
-def _with_delay(sys: System, term: int, delay: float) -> System:
-    """Like `replace`, without its checks."""
-    hA = sys.hA.tolist()
-    hA[term] = delay
-    fields = {"E": sys.E, "H": sys.H, "hH": sys.hH, "A": sys.A, "hA": packed(hA, len(hA))}
-    return new_system(fields, len(sys.E))
-
-
 def _as_system(E: Floats, A: Floats, h: Floats) -> System:
     E, A, h = frozen(E), frozen(A), frozen(h)
     return new_system({"E": E[0], "H": E[1:], "hH": h[1:], "A": A, "hA": h}, A.shape[1])
 
 
 def all_crossings(sys: System, term: int) -> Floats | None:
-    """Give the crossings as rows, or None if no positive delay can be stable."""
+    """Give the crossings as rows. None says that no positive delay can be stable."""
+    return _crossings(sys, term, varied_modes(sys, term))
+
+
+def _crossings(sys: System, term: int, modes: VariedModes | None) -> Floats | None:
+    if modes and (table := crossings_in_modes(modes)) is not None:
+        return table
     hA = sys.hA.tolist()
-    hA[term] = apart = 1.37 * max(hA + sys.hH.tolist()) or 1.0
+    hA[term] = apart = delay_apart(sys)
     count, labels, H, L, h, order = split_system(sys.E, sys.H, sys.hH, sys.A, packed(hA, len(hA)))
     if count < 0:  # any delay in this term makes the system advanced
         return None
@@ -85,16 +91,17 @@ def all_crossings(sys: System, term: int) -> Floats | None:
     return np.array(found) if found else np.empty((0, 4))
 
 
-def _count(sys: System, term: int, delay: float) -> int:
-    counted = count_at_delay(sys.E, sys.H, sys.hH, sys.A, sys.hA, term, delay)
-    return count_roots(_with_delay(sys, term, delay), 0.0) if counted == UNKNOWN else counted
+def _count(sys: System, term: int, modes: VariedModes | None, delay: float) -> int:
+    if modes and (counted := count_in_modes(modes, delay)) is not None:
+        return counted
+    return count_roots(with_delay(sys, term, delay), 0.0)
 
 
-def _confirmed(sys: System, term: int, checks: Floats) -> bool:
+def _confirmed(sys: System, term: int, modes: VariedModes | None, checks: Floats) -> bool:
     """Count the unstable roots at each check, and warn at the first that is not as expected."""
-    done = plainly_confirmed(sys.E, sys.H, sys.hH, sys.A, sys.hA, term, checks)
+    done = 0 if modes else plainly_confirmed(sys.E, sys.H, sys.hH, sys.A, sys.hA, term, checks)
     for delay, expected in checks.tolist()[done:]:
-        if (counted := count_roots(_with_delay(sys, term, delay), 0.0)) != expected:
+        if (counted := _count(sys, term, modes, delay)) != expected:
             warn(
                 f"The crossings imply {expected:g} unstable roots at the delay {delay:.9g}, but "
                 f"{counted} were counted, so the result is not confirmed. Roots may be too close "
@@ -201,15 +208,24 @@ def delay_margin(sys: System, term: int) -> float:
     return margin
 
 
-def _margin(sys: System, term: int) -> float:
+def _is_stable_undelayed(sys: System, term: int, modes: VariedModes | None) -> bool:
+    if modes and (counted := count_in_modes(modes, 0.0)) is not None:
+        return not counted
     try:
-        undelayed = well_posed(_with_delay(sys, term, 0.0))
-    except IllPosedError:  # without the delay
+        undelayed = well_posed(with_delay(sys, term, 0.0))
+    except IllPosedError:
+        return False
+    return is_stable(undelayed)
+
+
+def _margin(sys: System, term: int) -> float:
+    modes = varied_modes(sys, term)
+    if not _is_stable_undelayed(sys, term, modes):
         return 0.0
-    if not is_stable(undelayed) or (found := all_crossings(sys, term)) is None:
+    if (found := _crossings(sys, term, modes)) is None:
         return 0.0
     margin, checks = margin_checks(found, 2 * sys.hA.item(term))
-    _confirmed(sys, term, checks)
+    _confirmed(sys, term, modes, checks)
     if margin < math.inf:
         _warn_if_sensitive(found, margin)
     return margin
@@ -258,20 +274,20 @@ def stable_delays(sys: System, term: int, max_delay: float) -> Floats:
 
 
 def _intervals(sys: System, term: int, limit: float) -> Floats:
-    found = all_crossings(sys, term)
+    found = _crossings(sys, term, modes := varied_modes(sys, term))
     if found is None:
         return np.empty((0, 2))
     # The count is taken at a short delay, where it is cheap, whatever the range.
     delay, gone = early_delay(found, min(limit, sys.hA.item(term) or limit))
-    base = _count(sys, term, delay) - gone
+    base = _count(sys, term, modes, delay) - gone
     stable, limit, reached = stable_intervals(found, base, limit)
     if reached < limit:
         raise ValueError(
             f"Roots meet the imaginary axis at too many delays up to {limit:g}, and the system "
             f"may still be stable beyond {reached:g}: lower max_delay."
         )
-    if len(found) and not _confirmed(sys, term, interval_checks(found, stable, base, limit)):
-        counts = [_count(sys, term, row[:2].mean()) for row in stable[:MOST_CHECKS]]
+    if len(found) and not _confirmed(sys, term, modes, interval_checks(found, stable, base, limit)):
+        counts = [_count(sys, term, modes, row[:2].mean()) for row in stable[:MOST_CHECKS]]
         stable = np.delete(stable, np.flatnonzero(counts), axis=0)
     ends = stable[:, :2].copy()
     _warn_if_sensitive(found, ends)

@@ -9,7 +9,7 @@ from scipy.optimize import linear_sum_assignment
 
 import tdsfast as tds
 from tdsfast.kernels.delays import branches
-from tdsfast.kernels.delays.counts import UNKNOWN, count_at_delay
+from tdsfast.kernels.delays.counts import plainly_confirmed
 from tdsfast.stability.delays import margins
 
 LIMIT = 12.0
@@ -85,17 +85,19 @@ def test_pid_loops_joined_from_blocks(neutral):
     assert bounded >= 30
 
 
-def test_a_count_at_delay_is_that_of_count_roots_or_unknown():
+def test_a_plain_count_is_that_of_count_roots_or_unknown():
     def count(sys, delay):
-        return count_at_delay(sys.E, sys.H, sys.hH, sys.A, sys.hA, 1, delay)
+        fields = sys.E, sys.H, sys.hH, sys.A, sys.hA, 1
+        agreed = [k for k in range(-2, 60) if plainly_confirmed(*fields, np.array([[delay, k]]))]
+        return agreed[0] if agreed else None
 
     rng = np.random.default_rng(0)
     for delay in rng.uniform(0, 20, 50):
         sys = tds.system(rng.normal(size=(3, 2, 2)), [0, 1, 2], H=0.3 * np.eye(2)[::-1], hH=0.1)
         assert count(sys, delay) == tds.count_roots(tds.replace(sys, hA=[0, delay, 2]), 0)
-    assert count(tds.system([0, -1], [0, 1]), math.pi / 2) == UNKNOWN  # a root on the axis
-    assert count(tds.system([-1, -1], [0, 1], H=2, hH=1), 1.0) == UNKNOWN  # an unstable chain
-    assert count(tds.system(rng.normal(size=(2, 12, 12)), [0, 1]), 1.0) == UNKNOWN
+    assert count(tds.system([0, -1], [0, 1]), math.pi / 2) is None  # a root on the axis
+    assert count(tds.system([-1, -1], [0, 1], H=2, hH=1), 1.0) is None  # an unstable chain
+    assert count(tds.system(rng.normal(size=(2, 12, 12)), [0, 1]), 1.0) is None
 
 
 def test_counts_that_are_not_plain_take_the_general_way(monkeypatch):
