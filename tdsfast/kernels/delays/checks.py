@@ -13,6 +13,7 @@ from .switches import SAME, interval_at, intervals_in, nth_delay
 
 MOST_CHECKS = 96  # stable intervals that are counted, with their neighbours
 _NARROW = 1e-4  # between closer crossings the roots stay too near the axis to be counted
+_BEYOND = 1.04  # of a margin: a check close behind it is sharper, and a shorter delay cheaper
 _LONGEST = 1e308  # a delay that is still finite
 _PLACES = 0.5, 0.02, 0.98  # in a stable interval; an unstable one gets only the first
 
@@ -51,6 +52,7 @@ def margin_checks(found: Floats, otherwise: float) -> tuple[float, Floats]:
     for i in range(len(rows) if margin > 0.0 else 0):
         low, high = rows[i, 0], rows[i, 1]
         if sides < 2 and high - low > _NARROW * high:
+            high = min(high, _BEYOND * low) if rows[i, 2] > 0.0 else high
             count, sides = _add(checks, count, low, high, rows[i, 2]), sides + 1
     return margin, checks[:count]
 

@@ -93,12 +93,12 @@ def _narrow(search: CrossingSearch, low: float, high: float) -> tuple[int, bool,
         return FIXED_ROOT, False, low, high
     change = bound_change(search.point, search.bounds)
     turn = radius * max(search.pencil.h[-1], pole_rate(search.pencil.fractions.poles, omega))
-    first, last = suspect_part(search.point, search.modes, search.bounds)
-    if first > last:
-        return COMPLETE, False, high, low
     if turn < _SHORT_TURN and change < len(search.point.M) * _SHORT:
         if changes_less(search.bounds, _SHORT):
             return COMPLETE, True, low, high
+    first, last = suspect_part(search.point, search.modes, search.bounds)
+    if first > last:
+        return COMPLETE, False, high, low
     least = min(_AIM / max(change / _SHORT, turn / _SHORT_TURN), 1.0)
     half = max(0.5 * (last - first), least) + 4 * EPS * high / radius
     if not half < 1.0:
@@ -148,7 +148,7 @@ def search_pencil(pencil: Pencil, bands: Floats) -> tuple[int, Floats, float]:
     search = CrossingSearch(
         pencil, new_point(n, r), new_modes(n, r), new_bounds(n, r), values, noise
     )
-    status, marginal = _start(search)
+    status, marginal = _start(search) if bands[0, 0] == 0.0 else (COMPLETE, False)
     table, count, flat = np.zeros((8 * r, ERROR + 1)), 0, 0.0 if marginal else -1.0
     waiting, depth, work, low = np.zeros((len(bands) + _DEEPEST, 2)), len(bands), 0.0, 0.0
     for k in range(depth):

@@ -16,6 +16,7 @@ from ...model.balancing import balanced_sizes
 
 _FEWEST_RANK = 12  # of T: with fewer eigenvalues to follow, the search itself is quicker
 _DOUBLINGS, _DECAYED = 6, 0.5  # of the power of K; and the norm at which its sum may stop
+_SWEEPS = 3  # of subspace iteration
 _NEAR = 0.2  # to the circle: such an eigenvalue gets less weight, so that steps come close to it
 _ROOM, _ROUNDING = 0.97, 0.01  # shares of the positive definite form
 # The search takes over an interval of such a share of its frequency, or of the bound; one that
@@ -23,38 +24,66 @@ _ROOM, _ROUNDING = 0.97, 0.01  # shares of the positive definite form
 _NARROW, _LOW, _STALLED, _MOST_STEPS = 0.025, 1e-6, 300, 400
 
 
-def _by_doubling(K: Complexes) -> Complexes | None:
-    """P = sum K*^j K^j (Smith, 1968); None unless the powers die out soon."""
-    P = np.eye(len(K)) + K.conj().T @ K
-    for _ in range(_DOUBLINGS):
-        K = K @ K
-        if not (size := np.linalg.norm(K)) < 1 / _ROUNDING:
-            break
-        if size < _DECAYED:
-            return P
-        P += K.conj().T @ (P @ K)
-    return None
+def _powers(K: Complexes) -> tuple[list[Complexes], bool]:
+    """K, its square and so on, until they have died out; and whether they have."""
+    powers = [K]
+    while len(powers) <= _DOUBLINGS and _DECAYED <= np.linalg.norm(powers[-1]) < 1 / _ROUNDING:
+        powers.append(powers[-1] @ powers[-1])
+    return powers, bool(np.linalg.norm(powers[-1]) < _DECAYED)
+
+
+def _summed(powers: list[Complexes], P: Complexes) -> Complexes:
+    """The sum of K*^j P K^j, by doubling (Smith, 1968)."""
+    for power in powers[:-1]:
+        P = P + power.conj().T @ (P @ power)
+    return P
+
+
+def _outer_modes(K: Complexes, power: Complexes) -> tuple[Complexes, Complexes, Complexes]:
+    """The large eigenvalues with right and left vectors, by subspace iteration on a power of K."""
+    right = left = np.random.default_rng(0).standard_normal((len(K), len(K) // 4)) + 0j
+    for _ in range(_SWEEPS):
+        right, left = np.linalg.qr(power @ right)[0], np.linalg.qr(power.T @ left)[0]
+    dual = np.linalg.solve(left.T @ right, left.T)
+    values, vectors = np.linalg.eig(dual @ K @ right)
+    outer = abs(values) > 1 - _NEAR
+    return values[outer], right @ vectors[:, outer], np.linalg.solve(vectors, dual)[outer]
 
 
 def _stein(K: Complexes) -> tuple[Complexes, Complexes]:
-    """P with P - K* P K positive definite, and N with P + N* N semidefinite."""
-    if (P := _by_doubling(K)) is not None:
-        return P, K[:0]
-    values, V = np.linalg.eig(K)
-    V *= np.sqrt(np.minimum(abs(1 - abs(values)) / _NEAR, 1.0))
-    W = np.linalg.inv(V) * np.linalg.norm(V, axis=0)[:, None]
-    P = W.conj().T @ (V.conj().T @ V / (1 - np.outer(values.conj(), values))) @ W
-    sizes, U = np.linalg.eigh(P := (P + P.conj().T) / 2)
-    return P, (U[:, sizes < 0] * np.sqrt(-sizes[sizes < 0])).conj().T
+    """P with P - K* P K positive definite, and N with P + N* N semidefinite.
+
+    A sum serves the modes that die out. The others are taken one by one; if they are many, all are.
+    """
+    powers, decayed = _powers(K)
+    if decayed:
+        return _summed(powers, np.eye(len(K), dtype=complex)), K[:0]
+    values, V, W = _outer_modes(K, powers[min(len(powers), _DOUBLINGS - 1) - 1])
+    norm, rest = np.linalg.norm, np.eye(len(K)) - V @ W
+    powers, decayed = _powers(K @ rest)
+    if decayed and norm(K @ V @ W - V @ W @ K) < _ROUNDING:
+        P = _summed(powers, rest.conj().T @ rest)
+    else:
+        values, V = np.linalg.eig(K)
+        P, W = 0 * K, np.linalg.inv(V)
+    V = V * np.sqrt(np.minimum(abs(1 - abs(values)) / _NEAR, 1.0))
+    Q, R = np.linalg.qr(W.conj().T)
+    sizes, U = np.linalg.eigh(
+        R @ (V.conj().T @ V / (1 - np.outer(values.conj(), values))) @ R.conj().T
+    )
+    U = Q @ U
+    return P + U * sizes @ U.conj().T, (U[:, sizes < 0] * np.sqrt(-sizes[sizes < 0])).conj().T
 
 
 def _clear_distances(E: Floats, A: Floats, h: Floats, w: float) -> tuple[float, float]:
     """No crossing lies so far below the frequency w, or so far above. May raise LinAlgError."""
+    from scipy.linalg.lapack import ztrtri
+
     norm, lags = np.linalg.norm, np.exp(-1j * w * h[:-1])
     terms = 1j * w * E[:-1] - A[:-1]
     inverse = np.linalg.inv(np.tensordot(lags, terms, 1))
     P, N = _stein(K := A[-1] @ inverse)
-    whiten = np.linalg.inv(np.linalg.cholesky(P - K.conj().T @ (P @ K)))  # that form becomes I
+    whiten = ztrtri(np.linalg.cholesky(P - K.conj().T @ (P @ K)), 1)[0]  # that form becomes I
     condition = norm(np.tensordot(1 + w * h, w * abs(E) + abs(A), 1) @ abs(inverse)) + norm(K) ** 2
     if not 8 * EPS * condition * norm(P) * norm(whiten) ** 2 < _ROUNDING:
         return 0.0, 0.0
