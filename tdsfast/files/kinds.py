@@ -15,7 +15,7 @@ from ..loops.margins import Margins
 from ..model.conversion.improper import Improper
 from ..model.lft import LFT
 from ..model.record import Record, new_record, restore
-from ..model.records import Controller, System, sizes, terms_of
+from ..model.records import Controller, System, is_complex, sizes, terms_of
 from ..model.sparse.record import SPARSE_SUMS, SparseSystem, sparse_sizes, term_entries
 from ..model.terms import SUMS
 from ..response.norm import Peak
@@ -66,11 +66,16 @@ def _require(holds: Any, what: str) -> None:
         raise ValueError(f"{what} does not fit the rest")
 
 
-def _require_floats(fields: Fields, shapes: Mapping[str, tuple[int, ...]]) -> None:
-    """Kernels do not check bounds, so they must never see arrays that do not fit together."""
+def _require_floats(
+    fields: Fields, shapes: Mapping[str, tuple[int, ...]], kind: type = float
+) -> None:
+    """Kernels do not check bounds, so they must never see arrays that do not fit together.
+
+    `kind` is the type of the matrices, whose names start with a capital.
+    """
     for name, shape in shapes.items():
-        array = fields[name]
-        _require(array.dtype == float and array.shape == shape and np.isfinite(array).all(), name)
+        array, wanted = fields[name], kind if name[0].isupper() else float
+        _require(array.dtype == wanted and array.shape == shape and np.isfinite(array).all(), name)
 
 
 def _declared(kind: type[Record], fields: Fields) -> Any:
@@ -126,7 +131,8 @@ def _system(fields: Fields) -> System:
     if len(table := sys.distributed):
         shapes["distributed"] = size["x"], table.shape[1]
         _require_kernels(table, "distributed")
-    _require_floats(vars(sys), shapes)
+    _require_floats(vars(sys), shapes, complex if is_complex(sys) else float)
+    _require(not is_complex(sys) or not (sys.lft or len(table)), "a complex E")
     _require(sys.lft is None or (isinstance(sys.lft, LFT) and not sys.lft.improper), "lft")
     return restore(System, fields | pairs) if pairs else new_record(System, fields)
 
@@ -139,7 +145,9 @@ def _sparse_system(fields: Fields) -> SparseSystem:
         for term, delay in zip(terms, delays, strict=True):
             _, _, values, lags, shape = term_entries(term, delay)
             _require(shape == tuple(size[signal] for signal in signals) and (lags >= 0).all(), name)
-            _require_floats({name: np.array([values, lags])}, {name: (2, term.nnz)})
+            parts = {name: values, "h" + name: lags}
+            kind = complex if is_complex(sys) else float
+            _require_floats(parts, dict.fromkeys(parts, (term.nnz,)), kind)
     return sys
 
 

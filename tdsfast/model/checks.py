@@ -1,6 +1,7 @@
 """Turn the caller's input into clean values, or raise an error that names the argument.
 
-Every array that these functions return is a read-only, C-ordered float copy.
+Every array that these functions return is a read-only, C-ordered copy, of floats unless they say
+otherwise.
 """
 
 import cmath
@@ -15,10 +16,10 @@ import numpy as np
 
 from ..kernels.arrays import Floats
 from .record import Record, frozen
-from .records import System
+from .records import System, is_complex
 from .sparse.record import AnySystem, SparseSystem, densified
 
-_PLAIN = frozenset({np.ndarray, list, tuple, float, int, np.float64})
+_PLAIN = frozenset({np.ndarray, list, tuple, float, int, complex, np.float64, np.complex128})
 _SIGNALS = {"x": "states", "u": "inputs u", "w": "inputs w", "y": "outputs y", "z": "outputs z"}
 _FLOAT = np.dtype(float)
 _WORTH_MAPPING = 1_000_000  # numbers
@@ -26,9 +27,9 @@ _MOST_DENSE = 10_000**2  # entries of a sparse matrix that is made dense: 800 MB
 _TIMES = np.timedelta64, np.datetime64, datetime.timedelta, datetime.date
 
 
-def require_point_delays(sys: Any, name: str = "sys") -> System:
+def require_point_delays(sys: Any, name: str = "sys", real: bool = True) -> System:
     """Give `sys` back if it is a System whose matrices say all about it."""
-    if len((sys := require_system(sys, name)).distributed):
+    if len((sys := (require_system if real else require_dense)(sys, name)).distributed):
         raise TypeError(
             f"{name} has a distributed delay, which this function does not take. Roots, norms, "
             "responses and designs do; to vary a delay or a parameter, use stable_intervals."
@@ -36,8 +37,23 @@ def require_point_delays(sys: Any, name: str = "sys") -> System:
     return sys
 
 
+def complex_refusal(name: str) -> TypeError:
+    return TypeError(
+        f"{name} has complex entries, which this function does not take. Roots, abscissae, "
+        "eigenvectors, transfer, maps, parameter studies and tune do. For the rest, give the real "
+        "and imaginary parts their own states: each matrix M becomes [[Re M, -Im M], [Im M, Re M]]."
+    )
+
+
 def require_system(sys: Any, name: str = "sys") -> System:
-    """Give `sys` back if it is a System, and a small SparseSystem as one."""
+    """Give `sys` back if it is a real System, and a small SparseSystem as one."""
+    if is_complex(sys := require_dense(sys, name)):
+        raise complex_refusal(name)
+    return sys
+
+
+def require_dense(sys: Any, name: str = "sys") -> System:
+    """The same, real or complex."""
     if isinstance(sys, System):
         return sys
     if isinstance(sys, SparseSystem):
@@ -62,8 +78,16 @@ def named_plants(plant: Any) -> dict[str, Any]:
 
 
 def require_any_system(sys: Any, name: str = "sys") -> AnySystem:
-    """Give `sys` back if it is a System or a SparseSystem."""
-    return sys if isinstance(sys, (System, SparseSystem)) else require_system(sys, name)
+    """Give `sys` back if it is a real System or SparseSystem."""
+    is_real = isinstance(sys, (System, SparseSystem)) and not is_complex(sys)
+    if not is_real and isinstance(sys, SparseSystem):
+        raise complex_refusal(name)
+    return sys if is_real else require_system(sys, name)
+
+
+def require_roots(sys: Any, name: str = "sys") -> AnySystem:
+    """Give `sys` back if it is a system of any kind, real or complex."""
+    return sys if isinstance(sys, (System, SparseSystem)) else require_dense(sys, name)
 
 
 def real_scalar(
@@ -171,7 +195,7 @@ def _unwrap(value: Any, name: str, depth: int = 0) -> Any:
     return value
 
 
-def plain_floats(value: Any) -> Floats | None:
+def plain_floats(value: Any, real: bool = True) -> Floats | None:
     """The quick way to an array; None if a mask or another special type might be lost."""
     nested = type(value) is list or type(value) is tuple
     if not (_PLAIN.issuperset(map(type, value)) if nested else type(value) in _PLAIN):
@@ -186,10 +210,12 @@ def plain_floats(value: Any) -> Floats | None:
                 return None
     if array.dtype == _FLOAT:
         return array
+    if not real and array.dtype == complex:
+        return array if np.count_nonzero(array.imag) else array.real
     return array.astype(float) if array.dtype.kind == "i" else None
 
 
-def _as_floats(value: Any, name: str) -> Floats:
+def _as_floats(value: Any, name: str, real: bool) -> Floats:
     """The careful way to an array, for all that is not plainly one."""
     unwrapped = _unwrap(value, name)
     try:
@@ -197,6 +223,8 @@ def _as_floats(value: Any, name: str) -> Floats:
     except ValueError:
         raise ValueError(f"{name} is ragged: its rows or matrices differ in size.") from None
     if array.dtype.kind == "c":
+        if array.imag.any() and not real:
+            return array.astype(complex)
         if array.imag.any():
             raise ValueError(f"{name} must be real, but it has complex entries.")
         array = array.real
@@ -207,19 +235,22 @@ def _as_floats(value: Any, name: str) -> Floats:
         return array.astype(float)
 
 
-def real_array(value: Any, name: str) -> Floats:
-    """Give an array of any shape with finite real entries."""
-    array = plain_floats(value)
+def real_array(value: Any, name: str, real: bool = True) -> Floats:
+    """Give an array of any shape with finite entries.
+
+    Unless it must be `real`, it is complex if an entry has an imaginary part.
+    """
+    array = plain_floats(value, real)
     if array is None:
-        array = _as_floats(value, name)
+        array = _as_floats(value, name, real)
     if 0 in np.isfinite(array).tobytes():
         raise ValueError(f"{name} must be finite, but it holds NaN or inf.")
-    return np.ndarray(array.shape, float, array.tobytes())
+    return np.ndarray(array.shape, array.dtype, array.tobytes())
 
 
-def real_vector(value: Any, name: str) -> Floats:
+def real_vector(value: Any, name: str, real: bool = True) -> Floats:
     """Give a 1-D array from a number, a sequence, a row or a column."""
-    return _flatten(real_array(value, name), name)
+    return _flatten(real_array(value, name, real), name)
 
 
 def _flatten(array: Floats, name: str) -> Floats:
@@ -241,9 +272,9 @@ def delay_vector(value: Any, name: str) -> Floats:
     return _non_negative(real_vector(value, name), name)
 
 
-def matrix(value: Any, name: str, *, column: bool = False) -> Floats:
+def matrix(value: Any, name: str, *, column: bool = False, real: bool = True) -> Floats:
     """Give a 2-D array. A number is 1x1, and a 1-D array is a row, or a column if `column`."""
-    array = real_array(value, name)
+    array = real_array(value, name, real)
     if array.ndim > 2:
         raise ValueError(f"{name} must be one matrix, not an array of shape {array.shape}.")
     if array.ndim == 2:
@@ -251,13 +282,15 @@ def matrix(value: Any, name: str, *, column: bool = False) -> Floats:
     return array.reshape((array.size, 1) if column else (1, array.size))
 
 
-def _stack(items: Any, name: str, column: bool) -> Floats:
+def _stack(items: Any, name: str, column: bool, real: bool) -> Floats:
     """Stack matrices that come in different forms."""
-    matrices = [matrix(item, f"{name}[{k}]", column=column) for k, item in enumerate(items)]
+    matrices = [
+        matrix(item, f"{name}[{k}]", column=column, real=real) for k, item in enumerate(items)
+    ]
     shapes = sorted({item.shape for item in matrices})
     if len(shapes) > 1:
         raise ValueError(f"The matrices of {name} must have one shape, but they have {shapes}.")
-    return frozen(matrices)
+    return frozen(matrices, complex if any(map(np.iscomplexobj, matrices)) else float)
 
 
 def _sparse_stack(items: Any, name: str) -> Floats:
@@ -278,20 +311,21 @@ def _are_large_and_sparse(items: Any) -> bool:
     if not (items and hasattr(items[0], "tocoo") and items[0].ndim == 2):
         return False
     alike = all(hasattr(item, "tocoo") and item.shape == items[0].shape for item in items)
+    alike = alike and all(item.dtype.kind != "c" for item in items)
     return alike and len(items) * math.prod(items[0].shape) > _WORTH_MAPPING
 
 
-def _read_terms(value: Any, name: str, column: bool) -> Floats:
+def _read_terms(value: Any, name: str, column: bool, real: bool) -> Floats:
     """Give `value` as an array, which is 3-D if its form shows that it lists matrices."""
     if type(value) is list or type(value) is tuple:
         if len(value) == 1 and isinstance(value[0], np.ndarray):
-            return _stack(value, name, column)
+            return _stack(value, name, column, real)
         if value and type(value[0]) not in _PLAIN and _are_large_and_sparse(value):
             return _sparse_stack(value, name)
         try:
-            return real_array(value, name)
+            return real_array(value, name, real)
         except ValueError:
-            return _stack(value, name, column)
+            return _stack(value, name, column, real)
     if is_cell(value) and not all(isinstance(item, numbers.Number) for item in value.flat):
         if value.size != max(value.shape, default=1):
             raise ValueError(f"{name} must be a row or column of cells, not {value.shape}.")
@@ -299,14 +333,16 @@ def _read_terms(value: Any, name: str, column: bool) -> Floats:
         return (
             _sparse_stack(cells, name)
             if _are_large_and_sparse(cells)
-            else _stack(cells, name, column)
+            else _stack(cells, name, column, real)
         )
     if type(value) not in _PLAIN and _are_large_and_sparse([value]):
         return _sparse_stack([value], name).reshape(value.shape)
-    return real_array(value, name)
+    return real_array(value, name, real)
 
 
-def terms(value: Any, delays: Any, name: str, *, column: bool = False) -> tuple[Floats, Floats]:
+def terms(
+    value: Any, delays: Any, name: str, *, column: bool = False, real: bool = True
+) -> tuple[Floats, Floats]:
     """Give the 3-D stack of a sum of delayed terms, and its delays.
 
     With a sequence of delays `value` is that many matrices; with one number or None it is one
@@ -314,7 +350,7 @@ def terms(value: Any, delays: Any, name: str, *, column: bool = False) -> tuple[
     """
     given = real_array(0.0 if delays is None else delays, "h" + name)
     h = _non_negative(_flatten(given, "h" + name), "h" + name)
-    stack, count = _read_terms(value, name, column), len(h)
+    stack, count = _read_terms(value, name, column, real), len(h)
     if stack.ndim == 3 and len(stack) == count:
         return stack, h
     if stack.ndim > 3:
@@ -323,7 +359,9 @@ def terms(value: Any, delays: Any, name: str, *, column: bool = False) -> tuple[
         return frozen(np.zeros((0, 0, 0))), h[:0]
     # A .mat file holds a number as 1x1, and a list of numbers as a row.
     if count == 1 and given.ndim != 1 and stack.ndim < 3:
-        return (stack if stack.ndim == 2 else matrix(stack, name, column=column))[None], h
+        return (stack if stack.ndim == 2 else matrix(stack, name, column=column, real=real))[
+            None
+        ], h
     if stack.ndim == 0 or (given.ndim == 2 and stack.shape == (1, count)):
         stack = stack.reshape(-1)
     if len(stack) != count:

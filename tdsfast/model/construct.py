@@ -6,12 +6,20 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..kernels.arrays import Floats
-from .checks import fit_size, matrix, real_array, require_system, terms
+from .checks import fit_size, matrix, real_array, require_dense, terms
 from .forms import with_channels_apart, with_dead_times
 from .lft import LFT, delays_apart
 from .lowering import lower
 from .record import frozen, new_record
-from .records import Controller, System, has_identity, new_system, with_terms
+from .records import (
+    Controller,
+    System,
+    has_identity,
+    is_complex,
+    new_complex_system,
+    new_system,
+    with_terms,
+)
 from .sparse.construct import replace_sparse
 from .sparse.record import SparseSystem
 from .terms import FIELDS, SUMS
@@ -53,6 +61,7 @@ def system(
     Every argument but `E` is a sum of delayed terms. With a sequence of delays, it is that many
     matrices. With one number or no delay, it is one matrix, or a list of one. A number is a 1x1
     matrix, a 1-D B is a column and a 1-D C a row. Terms stay in the order given.
+    Entries may be complex; the roots then have no mirror images.
 
     Parameters
     ----------
@@ -76,7 +85,7 @@ def system(
     Raises
     ------
     ValueError
-        If an entry is not real and finite, a delay is negative, shapes do not match, or the
+        If an entry is not finite, a delay is negative, shapes do not match, or the
         system is advanced or singular; or if a sparse matrix is larger than 10,000 x 10,000.
 
     Examples
@@ -97,7 +106,7 @@ def system(
 
 
 def _system(A: Any, hA: Any, E: Any, values: tuple[Any, ...], delays: tuple[Any, ...]) -> System:
-    A, hA = terms(A, hA, "A")
+    A, hA = terms(A, hA, "A", real=False)
     fields = {"A": A, "hA": hA} if len(hA) else {}
     size = {"x": (A.shape[1], "A")} if len(hA) else {}
     if A.shape[1] != A.shape[2]:
@@ -105,7 +114,7 @@ def _system(A: Any, hA: Any, E: Any, values: tuple[Any, ...], delays: tuple[Any,
             f"A must hold square matrices, one for each delay in hA, not of shape {A.shape[1:]}."
         )
     if E is not None:
-        fields["E"] = matrix(E, "E")
+        fields["E"] = matrix(E, "E", real=False)
         fit_size(size, "E", "xx", fields["E"].shape)
     for name, value, h in zip(_OPTIONAL, values, delays, strict=True):
         if value is not None or h is not None:
@@ -114,8 +123,9 @@ def _system(A: Any, hA: Any, E: Any, values: tuple[Any, ...], delays: tuple[Any,
         raise ValueError("A is empty: give at least one matrix.")
     size.setdefault("x", (0, "A"))
     if len(fields) == 2 and len(hA):
-        return new_system(fields, A.shape[1])
-    return well_posed(new_system(fields, **{signal: n for signal, (n, _) in size.items()}))
+        return (new_complex_system if A.itemsize > 8 else new_system)(fields, A.shape[1])
+    make = new_complex_system if any(v.itemsize > 8 for v in fields.values()) else new_system
+    return well_posed(make(fields, **{signal: n for signal, (n, _) in size.items()}))
 
 
 def _add_sum(
@@ -126,7 +136,7 @@ def _add_sum(
     rows, columns = SUMS[name]
     one_input = size.get(columns, (0,))[0] == 1 or size.get(rows, (0,))[0] > 1
     column = name[0] == "B" or (name[0] == "D" and one_input)
-    stack, h = terms(value, delays, name, column=column)
+    stack, h = terms(value, delays, name, column=column, real=False)
     if len(h) and stack.shape[1:] != (0, 0):
         fit_size(size, name, SUMS[name], stack.shape[1:])
         fields[name], fields["h" + name] = stack, h
@@ -168,7 +178,7 @@ def replace(
     >>> tds.replace(tds.system([-1, -2], [0, 1]), hA=[0, 3])
     <System: retarded, x: 1, hA=[0, 3]>
     """
-    sys = sys if isinstance(sys, (Controller, SparseSystem)) else require_system(sys)
+    sys = sys if isinstance(sys, (Controller, SparseSystem)) else require_dense(sys)
     old = {k: getattr(sys, k) for k in FIELDS} if isinstance(sys, System) else dict(vars(sys))
     if not fields.keys() <= old.keys():
         raise TypeError(
@@ -180,6 +190,8 @@ def replace(
     if isinstance(sys, Controller):
         return controller(**{name: old[name] for name in old if old[name].size} | fields)
     made = _replaced(sys, old, fields)
+    if is_complex(made) and (sys.lft or len(sys.distributed)):
+        raise ValueError("sys is made from blocks, which are real: for complex entries use system.")
     if sys.lft is None:
         return made
     changed = [k for k in FIELDS if not np.array_equal(old[k], getattr(made, k))]
@@ -208,7 +220,7 @@ def _form_after(sys: System, lft: LFT, made: System, changed: list[str]) -> LFT 
 def _replaced(sys: System, old: dict[str, Floats], fields: dict[str, Any]) -> System:
     if len(sys.distributed) and fields.keys() & {"E", "H"}:
         raise ValueError("sys has a distributed delay, so E and H stay: join its blocks anew.")
-    if (changed := _same_shapes(old, fields)) is not None:
+    if not is_complex(sys) and (changed := _same_shapes(old, fields)) is not None:
         return well_posed(with_terms(sys, **changed))
     arguments: dict[str, Any] = {"A": [], "E": None if has_identity(sys) and len(sys.hA) else sys.E}
     for name in SUMS:

@@ -15,10 +15,10 @@ from ..kernels.arrays import Floats
 Kind = TypeVar("Kind", bound="Record")
 
 
-def frozen(array: Any) -> Floats:
-    """Give a C-ordered float copy that nobody can make writable, so that it can be reused."""
-    array = np.asarray(array, float)
-    return np.ndarray(array.shape, float, array.tobytes())
+def frozen(array: Any, kind: Any = float) -> Floats:
+    """Give a C-ordered copy that nobody can make writable, so that it can be reused."""
+    array = np.asarray(array, kind)
+    return np.ndarray(array.shape, kind, array.tobytes())
 
 
 def packed(values: list[float], *shape: int) -> Floats:

@@ -42,6 +42,27 @@ def new_system(
     return made
 
 
+@functools.lru_cache(maxsize=64)
+def _complex_blank(*sizes: int) -> dict[str, Floats]:
+    return _as_complex(_blank(*sizes))
+
+
+def _as_complex(fields: dict[str, Floats]) -> dict[str, Floats]:
+    return fields | {k: frozen(v, complex) for k, v in fields.items() if k[0].isupper()}
+
+
+def new_complex_system(
+    fields: dict[str, Any], x: int, u: int = 0, w: int = 0, y: int = 0, z: int = 0
+) -> "System":
+    """As `new_system`. All its matrices become complex, so that kernels need only one more type."""
+    return new_record(System, _complex_blank(x, u, w, y, z) | _as_complex(fields))
+
+
+def is_complex(sys: Record) -> bool:
+    """For a system of any kind. One from blocks is real, and need not work out its E."""
+    return (E := sys.__dict__.get("E")) is not None and E.dtype.kind == "c"
+
+
 def joined_system(lft: LFT) -> "System":
     """The system of a core and its channels, which hold no derivative."""
     made = _new(System)
@@ -78,7 +99,7 @@ class System(Record, maker="system", remedy=_REPLACE):
     Attributes
     ----------
     E : ndarray
-        Shape ``(n, n)``.
+        Shape ``(n, n)``. If any entry of the system is complex, all its matrices have that type.
     A, H, Bu, Bw, Cy, Cz, Dyu, Dyw, Dzu, Dzw : ndarray
         Sums of delayed terms, of shape ``(terms, rows, columns)``. An absent sum has no terms.
     hA, hH, hBu, hBw, hCy, hCz, hDyu, hDyw, hDzu, hDzw : ndarray
@@ -133,7 +154,7 @@ class System(Record, maker="system", remedy=_REPLACE):
 
     def _summary(self) -> str:
         kind = "neutral" if self.hH.any() else "retarded"
-        parts = [kind if has_identity(self) else "descriptor"]
+        parts = ["complex"] * is_complex(self) + [kind if has_identity(self) else "descriptor"]
         parts += [f"{signal}: {size}" for signal, size in sizes(self).items() if size]
         parts += [f"distributed: {len(kernels_of(self))}"] * bool(len(self.distributed))
         for name in SUMS:
@@ -269,4 +290,5 @@ def nonzero_terms(stack: Floats) -> NDArray[np.bool_]:
 def has_identity(sys: System) -> bool:
     """Tell whether the undelayed derivative is plainly x'(t), as in a retarded system."""
     unit = identity(len(sys.E))
-    return (sys.E is unit or sys.E.tobytes() == unit.tobytes()) and 0.0 not in sys.hH.tolist()
+    same = sys.E is unit or sys.E.tobytes() == np.asarray(unit, sys.E.dtype).tobytes()
+    return same and 0.0 not in sys.hH.tolist()

@@ -13,8 +13,8 @@ from ..kernels.form.lowering import merge_terms
 from ..kernels.response.entries import SystemMatrix
 from ..kernels.response.scaling import balance_states
 from ..kernels.response.transfer import fill_singular_values, sweep, system_matrix
-from ..model.checks import real_vector, require_any_system, require_system
-from ..model.records import System, kernels_of
+from ..model.checks import real_vector, require_dense, require_roots
+from ..model.records import System, is_complex, kernels_of
 from ..model.sparse.record import (
     FEWEST_SPARSE,
     AnySystem,
@@ -24,6 +24,7 @@ from ..model.sparse.record import (
 )
 from .accuracy import warn_of_lost_digits
 from .channel import channel_name, select_channel
+from .complex_transfer import complex_transfer
 from .modes import modal_transfer
 
 
@@ -91,14 +92,17 @@ def _singular_values(T: Complexes) -> Floats:
 
 
 def _by_factoring(sys: AnySystem, channel: str | None, s: Complexes, singular: bool) -> Any:
-    if not isinstance(sys := as_sparse(sys), SparseSystem):
+    if not (isinstance(sys := as_sparse(sys), SparseSystem) or is_complex(sys)):
         matrix = exact_matrix(sys, channel, singular)
         if len(sys.distributed):
             warn_of_lost_digits(matrix, s)
         return evaluate(matrix, singular, s)
-    from .sparse_transfer import sparse_transfer
+    if isinstance(sys, SparseSystem):
+        from .sparse_transfer import sparse_transfer
 
-    T = sparse_transfer(sys, channel_name(ports(sys), channel), s)
+        T = sparse_transfer(sys, channel_name(ports(sys), channel), s)
+    else:
+        T = complex_transfer(sys, channel, s)
     _warn_of(int(np.isnan(T).any(axis=(1, 2)).sum()), s)
     return _singular_values(T) if singular else T
 
@@ -106,12 +110,16 @@ def _by_factoring(sys: AnySystem, channel: str | None, s: Complexes, singular: b
 def small_as_dense(sys: AnySystem) -> AnySystem:
     """On few states, the dense kernels are quicker than a sparse factorisation."""
     small = isinstance(sys, SparseSystem) and sys.E.shape[0] < FEWEST_SPARSE
-    return require_system(sys) if small else sys
+    return require_dense(sys) if small else sys
 
 
 def _response(sys: Any, channel: str | None, s: Complexes, singular: bool) -> Any:
-    sys = small_as_dense(require_any_system(sys))
-    if isinstance(sys, SparseSystem) or not (found := modal_transfer(sys, channel, s, singular)):
+    sys = small_as_dense(require_roots(sys))
+    if (
+        isinstance(sys, SparseSystem)
+        or is_complex(sys)
+        or not (found := modal_transfer(sys, channel, s, singular))
+    ):
         return _by_factoring(sys, channel, s, singular)
     T, doubted = found
     if doubted.any():

@@ -6,10 +6,10 @@ import numpy as np
 
 from ..kernels.arrays import Complexes, Floats, Ints
 from ..kernels.roots.system_roots import plain_count
-from ..model.checks import integer, require_any_system, require_point_delays
+from ..model.checks import integer, require_point_delays, require_roots
 from ..model.evaluation import leading
 from ..model.record import Record
-from ..model.records import dynamics
+from ..model.records import dynamics, is_complex
 from ..model.sparse.record import AnySystem, SparseSystem, as_sparse
 from .blocks import blocks_of
 from .fallbacks import find_in_dense, find_in_system, search_block
@@ -113,7 +113,7 @@ def roots(sys: AnySystem, region: Any) -> Complexes:
     >>> tds.roots(tds.system(-1.0, 1.0), -2.1).round(4)
     array([-0.3181+1.3372j, -0.3181-1.3372j, -2.0623+7.5886j, -2.0623-7.5886j])
     """
-    found = find_in_system(require_any_system(sys), read_region(region))
+    found = find_in_system(require_roots(sys), read_region(region))
     return found.values.repeat(found.multiplicities)
 
 
@@ -148,7 +148,7 @@ def spectrum(
     >>> _.multiplicities
     array([2, 2, 2])
     """
-    sys, box = require_any_system(sys), read_region(region)
+    sys, box = require_roots(sys), read_region(region)
     if not isinstance(method, str) or method not in ("auto", "contour", "spectral"):
         raise ValueError(f'method must be "auto", "contour" or "spectral", not {method!r}.')
     if degree is not None:
@@ -157,7 +157,7 @@ def spectrum(
         highest = MOST_EIGENVALUES // max(sys.E.shape[0], 1) - 1
         degree = integer(degree, "degree", minimum=1, maximum=highest)
     if method == "spectral" or degree is not None:
-        sys = require_point_delays(sys, 'With method="spectral", sys')
+        sys = require_point_delays(sys, 'With method="spectral", sys', real=False)
         method, (found, degree) = "spectral", find_by_discretisation(sys, box, degree)
     else:
         method, found = "contour", find_in_system(sys, box)
@@ -188,15 +188,16 @@ def count_roots(sys: AnySystem, region: Any) -> int:
     >>> tds.count_roots(tds.system(-100.0, 1.0), 0)
     32
     """
-    sys, box = require_any_system(sys), read_region(region)
-    plain = box[0] < box[1] and box[2] < box[3] and (box[2] == -box[3] or box[2] * box[3] > 0)
+    sys, box = require_roots(sys), read_region(region)
+    mirrored, folds = not is_complex(sys), box[2] == -box[3] or box[2] * box[3] > 0
+    plain = box[0] < box[1] and box[2] < box[3] and (folds or not mirrored)
     if plain and (fields := modal_fields(sys)) and (count := modal_count(fields, box)) is not None:
         return count
     if isinstance(sys := as_sparse(sys), SparseSystem):
         from .sparse.parts import count_in_parts, parts_of
 
         return count_in_parts(parts_of(sys), box, find_in_dense)[0]
-    if plain and (total := plain_count(*dynamics(sys), upper_box(box, 1.0))) >= 0:
+    if plain and (total := plain_count(*dynamics(sys), upper_box(box, 1.0, mirrored))) >= 0:
         return total
     total, endless = 0, False
     for block in blocks_of(sys):

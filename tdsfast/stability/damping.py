@@ -4,9 +4,9 @@ import math
 from typing import Any
 
 from ..kernels.roots.root_store import Box
-from ..model.checks import real_vector, require_any_system
+from ..model.checks import real_vector, require_roots
 from ..model.distributed import longest_window
-from ..model.records import System
+from ..model.records import System, is_complex
 from ..model.sparse.record import AnySystem
 from ..tape import TAPE
 from .blocks import blocks_of, forms_of
@@ -42,18 +42,19 @@ def least_damped(sys: AnySystem, low: float, high: float) -> complex | None:
     """The root of least damping with ``low <= Im s <= high``, if there is any."""
     root, needed, reach = None, math.inf, _REACH / (_longest_delay(sys) or 1e-300)
     abscissa = max(find_rightmost(sys).root.real, 0.0)
-    right = 1.1 * abscissa + min(_DEPTHS[0] * high, reach)
+    top = max(high, -low)
+    right = 1.1 * abscissa + min(_DEPTHS[0] * top, reach)
     for depth in _DEPTHS:
-        left = min(depth * high, needed, reach)
+        left = min(depth * top, needed, reach)
         found = find_in_system(sys, (-left, right, low, high))
         root = min(found.values.tolist(), key=damping_ratio, default=root)
         if (ratio := 1.0 if root is None else damping_ratio(root)) < 1:
-            needed = high * ratio / math.sqrt(1 - ratio**2) if ratio > 0 else 0.0
+            needed = top * ratio / math.sqrt(1 - ratio**2) if ratio > 0 else 0.0
         if needed <= left or not found.complete:  # roots further left are better damped
             return root
         if left == reach:
             break
-    far = (-_DEPTHS[-1] * high, -reach, low, high)
+    far = (-_DEPTHS[-1] * top, -reach, low, high)
     more = _undelayed_roots(sys, far) if isinstance(sys, System) and far[0] < far[1] else []
     return min(more if root is None else [root, *more], key=damping_ratio, default=None)
 
@@ -69,7 +70,8 @@ def damping(sys: AnySystem, band: Any) -> float:
     sys : System or SparseSystem
         A retarded, neutral or descriptor system.
     band : (low, high)
-        The range of ``Im s``, with its ends. So from 0 it holds the real roots too.
+        The range of ``Im s``, with its ends. So from 0 it holds the real roots too. For a complex
+        system, whose roots have no mirror images, it may be negative.
 
     Returns
     -------
@@ -88,9 +90,12 @@ def damping(sys: AnySystem, band: Any) -> float:
     >>> round(tds.damping(tds.system(-1.0, 1.0), (0, 3)), 8)
     0.23144293
     """
-    sys, ends = require_any_system(sys), real_vector(band, "band").tolist()
-    if len(ends) != 2 or not 0 <= ends[0] < ends[1] < 1e100:
-        raise ValueError(f"band must be (low, high) with 0 <= low < high < 1e100, not {ends}.")
+    sys, ends = require_roots(sys), real_vector(band, "band").tolist()
+    least = -1e100 if is_complex(sys) else 0
+    if len(ends) != 2 or not least <= ends[0] < ends[1] < 1e100:
+        raise ValueError(
+            f"band must be (low, high) with {least} <= low < high < 1e100, not {ends}."
+        )
     if tape := TAPE.get():
         return float(tape("damping", sys, *ends))
     root = least_damped(sys, *ends)

@@ -45,7 +45,7 @@ from ..kernels.roots.root_store import Box
 from ..kernels.roots.status import DONE, SPENT_OUT, TOO_MANY
 from ..kernels.roots.system_abscissa import EITHER, EXPANDED, FIRST_TRY, strong_abscissa
 from ..kernels.roots.system_roots import ONLY_COUNT, UNCOUNTED, plain_roots
-from ..model.records import System, dynamics
+from ..model.records import System, dynamics, is_complex
 from ..model.sparse.record import FEWEST_SPARSE, AnySystem, SparseSystem, as_sparse
 from .abscissa.banded import rightmost_in_bands
 from .abscissa.chains import AFFORDABLE, UNROUND, exact_chains, rightmost_at_chains
@@ -64,7 +64,7 @@ from .modal_roots import modal_fields, modal_leading_root, modal_roots, modal_si
 from .roots.arnoldi import FEWEST_STATES, rightmost_guesses
 from .roots.counted_search import Query, SearchResult, search
 from .roots.guided_search import guided_search
-from .roots.regions import upper_box
+from .roots.regions import right_of, upper_box
 from .roots.results import Found, final_table, gather, in_order, too_many, warn_endless
 
 _SIGN_FROM = 12  # states: a smaller system's whole abscissa costs less than the way through Python
@@ -186,7 +186,7 @@ def _by_sign(question: Question) -> Rightmost | None:
             return Rightmost(complex(limit, math.inf))
         if not (height := strong_height(block, 0.0)) < 10 * AFFORDABLE / ch.longest:
             return None
-    found = search(block, Query((0.0, math.inf, 0.0, math.inf), height, ONLY_COUNT))
+    found = search(block, Query(right_of(0.0, block.mirrored), height, ONLY_COUNT))
     if found.status == DONE and found.total >= 0:
         return Rightmost(complex(math.inf if found.total else -math.inf))
     if not near_chains:
@@ -208,9 +208,10 @@ def find_in_system(sys: AnySystem, region: Box) -> Found:
 
 def find_in_dense(sys: System, region: Box) -> Found:
     if region[0] < region[1] and region[2] < region[3]:
-        spent, table = plain_roots(*dynamics(sys), upper_box(region, 1.0))
+        mirrored = not is_complex(sys)
+        spent, table = plain_roots(*dynamics(sys), upper_box(region, 1.0, mirrored))
         if spent >= 0:
-            return Found(*in_order(table, region), True, spent)
+            return Found(*in_order(table, region, mirrored), True, spent)
     blocks, tables, complete, endless, spent = blocks_of(sys), [], True, False, 0
     for block in blocks:
         found, infinite = search_block(block, region)
@@ -226,7 +227,7 @@ def find_in_dense(sys: System, region: Box) -> Found:
 
 def search_block(block: Block, region: Box, counting: bool = False) -> tuple[SearchResult, bool]:
     """Give the search of one block, and whether the region holds infinitely many of its roots."""
-    box = upper_box(region, block.unit)
+    box = upper_box(region, block.unit, block.mirrored)
     height = _half_plane_height(block, box[0]) if box[1] == math.inf else math.inf
     if endless := math.isnan(height):
         box, height = _shown_box(block, box[0]), math.inf
@@ -265,6 +266,7 @@ def _shown_box(block: Block, r: float) -> Box:
     """The part of an endless half-plane to return: the rightmost root, and some of each chain."""
     rightmost, cycle = rightmost_of_block(Question(block)).root, 2 * math.pi / float(block.h[-1])
     height = _SHOWN_CYCLES * cycle
-    if rightmost.imag < 20 * height:
-        height = max(height, rightmost.imag + cycle)
-    return r, max(rightmost.real, r) + cycle / 6, 0.0, UNROUND * height
+    if abs(rightmost.imag) < 20 * height:
+        height = max(height, abs(rightmost.imag) + cycle)
+    top = UNROUND * height
+    return r, max(rightmost.real, r) + cycle / 6, 0.0 if block.mirrored else -top, top

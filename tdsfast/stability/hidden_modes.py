@@ -13,7 +13,7 @@ from ..kernels.arrays import Complexes, Floats
 from ..kernels.roots.newton import newton
 from ..kernels.roots.visibility import ROUNDING, scale_of, shows_in_core, shows_in_terms
 from ..model.evaluation import channels_of, longest_delay, response
-from ..model.records import System, dynamics
+from ..model.records import System, dynamics, is_complex
 from .abscissa.finite import Rightmost
 from .blocks import NO_ROOTS, blocks_of, forms_of
 from .fallbacks import find_in_system, find_rightmost
@@ -81,7 +81,7 @@ def warn_of_hidden_modes(
     sys: Any, rightmost: Rightmost = _UNSTABLE, channel: str | None = None
 ) -> None:
     """Warn if the system is unstable only by roots that cancel, in a channel or else in all."""
-    if not isinstance(sys, System):
+    if not isinstance(sys, System) or is_complex(sys):  # only real blocks are joined
         return
     if (lft := sys.lft) and lft.E is None and not channel and rightmost.root.real < math.inf:
         if shows_in_core(lft.core, lft.channels, lft.sizes[0], rightmost.root):

@@ -13,10 +13,10 @@ from ..kernels.form.partition import Block
 from ..kernels.roots.contour import MOST_ROOTS
 from ..kernels.roots.leading import EXACT, OFF_ROUND, SURPLUS, TYPED, plain_rightmost, plain_vectors
 from ..kernels.roots.status import DONE
-from ..model.checks import complex_scalar, integer, require_any_system
+from ..model.checks import complex_scalar, integer, require_roots
 from ..model.distributed import distributed_remedy
 from ..model.evaluation import characteristic_matrix
-from ..model.records import System, dynamics
+from ..model.records import System, dynamics, is_complex
 from ..model.sparse.record import AnySystem, SparseSystem, as_sparse, entries
 from .blocks import blocks_of, forms_of
 from .difference.chains import chains_of
@@ -134,8 +134,8 @@ def rightmost_roots(sys: AnySystem, count: int) -> Complexes:
     Returns
     -------
     ndarray
-        The roots, rightmost first. There is one more if that completes a conjugate pair, and
-        there are fewer if the system has no more.
+        The roots, rightmost first. There is one more if that completes a conjugate pair of a
+        real system, and there are fewer if the system has no more.
 
     Warns
     -----
@@ -151,11 +151,12 @@ def rightmost_roots(sys: AnySystem, count: int) -> Complexes:
     array([-0.3181+1.3372j, -0.3181-1.3372j, -2.0623+7.5886j, -2.0623-7.5886j])
     """
     count = integer(count, "count", minimum=1, maximum=MOST_ROOTS // 2)
-    fields = modal_fields(sys := require_any_system(sys))
+    fields = modal_fields(sys := require_roots(sys))
     if fields and (first := modal_rightmost(fields, count)) is not None:
         return first
     sys = as_sparse(sys)
-    if isinstance(sys, System) and chain_of_equal_delays(sys) == -math.inf:
+    mirrored = not is_complex(sys)
+    if isinstance(sys, System) and mirrored and chain_of_equal_delays(sys) == -math.inf:
         if len(values := plain_rightmost(*dynamics(sys), count)):
             return values
     rightmost = find_rightmost(sys)
@@ -169,10 +170,12 @@ def rightmost_roots(sys: AnySystem, count: int) -> Complexes:
     values = np.zeros(0, complex)
     if line < rightmost.root.real:
         found = find_in_system(sys, _half_plane(line))
-        upper = found.values.imag >= 0
+        upper = (found.values.imag >= 0) | (not mirrored)
         for root in found.values[upper].repeat(found.multiplicities[upper])[:count].tolist():
             if len(values) < count:
-                values = np.append(values, [root, root.conjugate()] if root.imag else root)
+                values = np.append(
+                    values, [root, root.conjugate()] if root.imag and mirrored else root
+                )
     if shortfall == "chains":
         warn(
             f"Only {len(values)} root(s) lie right of the neutral chains at Re s = {line:.6g}. "
@@ -241,8 +244,8 @@ def eigenvectors(sys: AnySystem, root: Any) -> tuple[Complexes, Complexes]:
     >>> abs(right).round(4).tolist()
     [[0.7071], [0.7071]]
     """
-    sys, given = as_sparse(require_any_system(sys)), complex_scalar(root, "root")
-    if isinstance(sys, System) and given:
+    sys, given = as_sparse(require_roots(sys)), complex_scalar(root, "root")
+    if isinstance(sys, System) and given and not is_complex(sys):
         found, right, left = plain_vectors(*dynamics(sys), given)
         if found:
             return right, left

@@ -13,7 +13,7 @@ from ..kernels.roots.root_store import Box
 from ..kernels.roots.status import DONE
 from ..kernels.roots.system_roots import ONLY_COUNT, UNCOUNTED
 from ..model.modal import Modal, modal_form
-from ..model.records import System
+from ..model.records import System, is_complex
 from ..model.sparse.record import AnySystem, as_sparse
 from .abscissa.finite import Rightmost
 from .blocks import NO_GUESSES
@@ -38,7 +38,8 @@ def modal_fields(sys: AnySystem) -> Fields | None:
     n, signals = sys.lft.sizes[:2] if sys.lft else (len(sys.E), 0)
     if n < FEWEST_MODAL or (n > _MOST_DENSE + 4 * signals and as_sparse(sys) is not sys):
         return None
-    return fields_of(modal, modal.delays.copy()) if (modal := modal_form(sys)) else None
+    modal = None if is_complex(sys) else modal_form(sys)
+    return fields_of(modal, modal.delays.copy()) if modal else None
 
 
 def modal_leading_root(fields: Fields, guesses: Complexes = NO_GUESSES) -> Rightmost | None:

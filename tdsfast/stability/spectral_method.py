@@ -24,7 +24,10 @@ ENDLESS_DEGREE = 30  # as in TDS-CONTROL
 
 def _centre(block: Block, box: Box) -> complex:
     x0, x1, y0, y1 = box
-    centre = complex(x0 if x1 == math.inf else 0.5 * (x0 + x1), 0.5 * (y0 + y1) if y0 > 0 else 0.0)
+    centre = complex(
+        x0 if x1 == math.inf else 0.5 * (x0 + x1),
+        0.5 * (y0 + y1) if 0 < abs(y0) < math.inf else 0.0,
+    )
     # Far from the roots, the exponentials' range costs digits.
     if abs(centre.real) * (float(block.h[-1]) or 1.0) > 8:
         return complex(min(max(0.0, x0), x1), centre.imag)
@@ -45,8 +48,7 @@ def _around(block: Block, box: Box, values: Complexes) -> Complexes:
 
 def _starts(block: Block, box: Box, degree: int) -> Complexes:
     """The eigenvalues in and around the box, from a discretisation centred on it."""
-    upper = (box[0], box[1], max(box[2], 0.0), box[3])
-    return _around(block, upper, _eigenvalues(block, box, degree))
+    return _around(block, box, _eigenvalues(block, box, degree))
 
 
 def degree_for(blocks: list[Block], region: Box, roots: Complexes) -> int:
@@ -87,9 +89,9 @@ def find_by_discretisation(sys: System, region: Box, degree: int | None) -> tupl
         counted, infinite = search_block(block, region, counting=region[2] == -region[3])
         located = gather([block], [counted.table], region)[1].sum()
         wanted = counted.total if counted.total >= 0 else located
-        box, ch = upper_box(region, block.unit), next(forms_of(block))
+        box, ch = upper_box(region, block.unit, block.mirrored), next(forms_of(block))
         most = max(MOST_EIGENVALUES // len(block.order) - 1, 1)
-        reach = 0.5 * (box[3] - box[2]) if box[2] > 0 else box[3]
+        reach = 0.5 * (box[3] - box[2]) if box[2] else box[3]
         if reach == math.inf:
             reach = wanted * math.pi / (len(block.order) * (ch.longest or 1.0))
         usual = ENDLESS_DEGREE if infinite else min(choose_degree(ch.longest, reach), most)

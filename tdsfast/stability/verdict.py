@@ -4,7 +4,7 @@ import math
 
 from ..diagnostics import BETTER_MODEL, TooManyRootsError, warn
 from ..kernels.roots.status import DONE
-from ..model.checks import require_any_system
+from ..model.checks import require_roots
 from ..model.distributed import distributed_remedy, has_predictor
 from ..model.records import System
 from ..model.sparse.record import AnySystem
@@ -58,8 +58,8 @@ def spectral_abscissa(sys: AnySystem) -> float:
     -0.31813151
     """
     if tape := TAPE.get():
-        return float(tape("abscissa", require_any_system(sys), False))
-    return report(find_rightmost(sys := require_any_system(sys), strong=False), sys)
+        return float(tape("abscissa", require_roots(sys), False))
+    return report(find_rightmost(sys := require_roots(sys), strong=False), sys)
 
 
 def strong_spectral_abscissa(sys: AnySystem) -> float:
@@ -90,8 +90,8 @@ def strong_spectral_abscissa(sys: AnySystem) -> float:
     (-0.170118, 0.1616)
     """
     if tape := TAPE.get():
-        return float(tape("abscissa", require_any_system(sys), True))
-    return report(find_rightmost(sys := require_any_system(sys)), sys)
+        return float(tape("abscissa", require_roots(sys), True))
+    return report(find_rightmost(sys := require_roots(sys)), sys)
 
 
 def is_stable(sys: AnySystem) -> bool:
@@ -120,7 +120,7 @@ def is_stable(sys: AnySystem) -> bool:
     >>> tds.is_stable(tds.system(-1.0, 1.5)), tds.is_stable(tds.system(-1.0, 1.6))
     (True, False)
     """
-    return judge_stability(require_any_system(sys))
+    return judge_stability(require_roots(sys))
 
 
 def _is_clear_of_roots(sys: System) -> bool:

@@ -185,7 +185,11 @@ class Field:
         guesses = np.array([guess]) if cmath.isfinite(guess) else NO_GUESSES
         root, error, trouble = find_rightmost(system, strong=self.strong, guesses=guesses)
         value = self._excess(root.real - self.level)
-        if isinstance(system, System) and len(system.hH) and root.imag * system.hH.max() > _CHAIN:
+        if (
+            isinstance(system, System)
+            and len(system.hH)
+            and abs(root.imag) * system.hH.max() > _CHAIN
+        ):
             root = complex(root.real, math.inf)
         if trouble:
             settled = value > 0 if error == math.inf else abs(value) > error

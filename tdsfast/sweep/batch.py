@@ -14,7 +14,7 @@ from ..kernels.roots.stacks import rightmost_of_stack, unstable_of_stack
 from ..model.checks import real_array
 from ..model.lowering import lower
 from ..model.record import Record
-from ..model.records import System, new_system
+from ..model.records import System, new_complex_system, new_system
 from ..stability.characteristic_roots import count_roots
 from ..stability.difference.gamma import difference_abscissa
 from ..workers import check_n_jobs
@@ -35,8 +35,8 @@ class BatchRoots(Record):
     Attributes
     ----------
     rightmost : ndarray
-        The rightmost root, with ``Im s >= 0``. Its real part is the strong spectral abscissa. Its
-        imaginary part is inf where a neutral chain sets that abscissa.
+        The rightmost root; of a real system, the one with ``Im s >= 0``. Its real part is the
+        strong spectral abscissa. Its imaginary part is inf where a neutral chain sets that.
     unstable : ndarray
         The number of roots with ``Re s >= 0``, with multiplicity, as floats. A pair counts as two.
         It is inf where `difference_abscissa` is not negative.
@@ -53,18 +53,21 @@ class BatchRoots(Record):
 def _checked(value: Any, name: str) -> NDArray[Any]:
     """Like `real_array`, but an array is neither copied nor read along axes that repeat."""
     plain = isinstance(value, np.ndarray) and not hasattr(value, "_mask")
-    array = np.asarray(value) if plain and value.dtype.kind in "fiub" else real_array(value, name)
+    plain = plain and value.dtype.kind in ("fiub" if name[0] == "h" else "fiubc")
+    array = np.asarray(value) if plain else real_array(value, name, real=name[0] == "h")
     core = _CORES[name]
     if array.ndim < len(core):
         raise ValueError(f"{name} must have shape (..., {', '.join(core)}), not {array.shape}.")
     if array.size:
         distinct = array[tuple(slice(None if step else 1) for step in array.strides)]
-        least = float(distinct.min())
-        if not (math.isfinite(least) and math.isfinite(distinct.max())):
+        parts = (distinct.real, distinct.imag) if array.dtype.kind == "c" else (distinct,)
+        least, *ends = (float(end) for part in parts for end in (part.min(), part.max()))
+        if not all(map(math.isfinite, (least, *ends))):
             raise ValueError(f"{name} must be finite, but it holds NaN or inf.")
         if name[0] == "h" and least < 0:
             raise ValueError(f"{name} must not be negative, but it holds the delay {least:g}.")
-    return array
+        return array if any(ends[1:]) else array.real
+    return array.real
 
 
 def _arguments(A: Any, hA: Any, E: Any, H: Any, hH: Any) -> dict[str, NDArray[Any]]:
@@ -127,7 +130,11 @@ def _gather(
 
 def _for_kernels(stacks: Stacks) -> Stacks:
     """Read-only C arrays, whatever they were before or became on the way to a worker."""
-    views = {name: np.require(stack, float, ["C", "A"]).view() for name, stack in stacks.items()}
+    kind = complex if any(map(np.iscomplexobj, stacks.values())) else float
+    views = {
+        name: np.require(stack, float if name[0] == "h" else kind, ["C", "A"]).view()
+        for name, stack in stacks.items()
+    }
     for view in views.values():
         view.flags.writeable = False
     return views
@@ -135,7 +142,9 @@ def _for_kernels(stacks: Stacks) -> Stacks:
 
 def _system(stacks: Stacks, i: int) -> System:
     fields = {name: stack[min(i, len(stack) - 1)] for name, stack in stacks.items()}
-    return new_system(fields, len(fields["E"]))
+    return (new_complex_system if fields["E"].dtype == complex else new_system)(
+        fields, len(fields["E"])
+    )
 
 
 def _unstable(sys: System) -> float:
@@ -168,8 +177,13 @@ def _work(counting: bool, data: tuple[int, Stacks], deadline: float) -> tuple[Fl
         now = time.perf_counter()
         length = min(4 * length, _LONGEST_SLICE) if now - began < _SLICE_SECONDS else length // 2
         length = max(length, 1)
-    rows = np.stack([roots.real, abs(roots.imag), counts], axis=1) if counting else roots.real
-    return rows[:done], causes
+    if not counting:
+        return roots.real[:done], causes
+    real = np.ones(count, bool)
+    for name in "EHA" if stacks["A"].dtype == complex else "":
+        real &= ~stacks[name].imag.reshape(len(stacks[name]), -1).any(axis=1)
+    heights = np.where(real, abs(roots.imag), roots.imag)
+    return np.stack([roots.real, heights, counts], axis=1)[:done], causes
 
 
 def _require_one_well_posed(job: Job, size: int) -> None:
@@ -223,7 +237,8 @@ def batch_abscissa(
     """Compute the strong spectral abscissa of every system in an array of systems.
 
     Each is ``E x'(t) + sum H[k] x'(t - hH[k]) = sum A[k] x(t - hA[k])``. The leading axes of the
-    arguments broadcast against each other, without being expanded in memory.
+    arguments broadcast against each other, without being expanded in memory. The matrices may be
+    complex.
 
     Parameters
     ----------

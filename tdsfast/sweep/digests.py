@@ -24,7 +24,7 @@ from numpy.typing import NDArray
 
 from ..kernels.arrays import Floats
 from ..kernels.form.channels import DELAY, has_equal_delays
-from ..model.records import System
+from ..model.records import System, is_complex
 from ..model.sparse.record import SPARSE_SUMS, SparseSystem, entries, term_entries
 from ..model.terms import SUMS
 
@@ -259,7 +259,8 @@ def system_digest(system: Any) -> int:
         digest = _hash(layout + b"".join([array.tobytes() for array in arrays]))
     elif isinstance(system, SparseSystem):
         sums = [term_entries(system.E), *(entries(system, name) for name in SPARSE_SUMS)]
-        numbers = [np.concatenate([[len(each.rows)], *each], dtype="<f8") for each in sums]
+        kind = "<c16" if is_complex(system) else "<f8"
+        numbers = [np.concatenate([[len(each.rows)], *each], dtype=kind) for each in sums]
         digest = _hash(np.concatenate(numbers).data)
     else:
         digest = _digest(survey(system).outline)

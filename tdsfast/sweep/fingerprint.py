@@ -53,7 +53,7 @@ def _summary(system: Any) -> dict[str, list[float]]:
     for name in FIELDS if isinstance(system, System) else ():
         if count := getattr(system, name).size:
             shares = getattr(system, name).ravel() / count
-            weighted = shares @ np.cos(np.arange(count))
+            weighted = shares.real @ np.cos(k := np.arange(count)) + shares.imag @ np.sin(k + 1)
             summary[name] = [count, float(abs(shares).sum()), float(weighted)]
     return summary
 

@@ -74,7 +74,7 @@ def short_signature(function: Any, arguments: Any) -> Any:
         result = types.float64 if types.float64 in kinds else types.int64
         return signature(result, *[result] * len(kinds))
     if called is np.zeros or called is np.empty:
-        shape, entry = kinds[0], kinds[1].instance_type if kinds[1:] else types.float64
+        shape, entry = kinds[0], kinds[1].dtype if kinds[1:] else types.float64
         dimensions = len(shape) if isinstance(shape, types.BaseTuple) else 1
         return signature(types.Array(entry, dimensions, "C"), *kinds)
     return None

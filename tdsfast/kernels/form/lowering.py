@@ -6,15 +6,21 @@ The standard form has delays ``0 = h[0] < h[1] < ...`` and the characteristic ma
 
 ``order[i]`` is 1 for a differential row and 0 for an algebraic one, whose rows of ``L`` are zero.
 ``H[0]`` is zero, so ``x(t) + sum_k H[k] x(t - h[k]) = 0`` is the difference equation.
+All matrices of a system are real, or all are complex; numba compiles the latter on first use.
 """
 
 import numpy as np
 
 from ..arrays import Floats, Ints
-from ..compiler.decorators import inner, kernel, leaf, spend
+from ..compiler.decorators import inner, kernel, leaf, spend, stage
 from ..rounding import CANCELLED, EPS, SAME_DELAY
 
 REGULAR, TRANSPOSED, ADVANCED = 0, 1, 2
+
+
+@stage
+def is_complex(array: Floats) -> bool:
+    return array.itemsize == 16
 
 
 @leaf
@@ -44,7 +50,7 @@ def merge_terms(
     Equal delays are one term, and delayed terms that are zero are dropped.
     """
     n, most = len(E), len(hH) + len(hA) + 1
-    both, h = np.zeros((2, most, n, n)), np.empty(most)
+    both, h = np.zeros((2, most, n, n), E.dtype), np.empty(most)
     Es, As = both[0], both[1]
     _accumulate(Es[0], E)
     count, delay, done = 0, 0.0, -1.0
@@ -103,7 +109,7 @@ def row_echelon(matrix: Floats) -> tuple[Floats, Ints]:
     """
     n = len(matrix)
     rows, columns = _equilibrate(matrix)
-    work, size = np.zeros((n, 2 * n)), np.zeros((n, 2 * n))
+    work, size = np.zeros((n, 2 * n), matrix.dtype), np.zeros((n, 2 * n))
     pivot = np.empty(n, np.int64)
     for i in range(n):
         pivot[i] = -1
@@ -128,7 +134,7 @@ def row_echelon(matrix: Floats) -> tuple[Floats, Ints]:
                     size[i, j] = max(size[i, j], abs(factor) * size[p, j])
                     value = work[i, j] - factor * work[p, j]
                     work[i, j] = value if abs(value) > CANCELLED * size[i, j] else 0.0
-    T = np.zeros((n, n))
+    T = np.zeros((n, n), matrix.dtype)
     for i in range(n):
         for j in range(n):
             T[i, j] = work[i, n + j] / (work[i, pivot[i]] if pivot[i] >= 0 else 1.0)
@@ -159,7 +165,7 @@ def _reduce_rows(
         order[i] = 1 if pivot[i] >= 0 else 0
         for j in range(n):
             left[i, j] = T[i, j] if pivot[i] < 0 else (1.0 if i == j else 0.0)
-    leading, rest = np.zeros((n, n)), np.zeros((n, n))
+    leading, rest = np.zeros((n, n), Es.dtype), np.zeros((n, n), Es.dtype)
     for k in range(m):
         exact_multiply(left, Es[k], leading)
         exact_multiply(left, As[k], rest)
@@ -191,8 +197,9 @@ def standard_form(Es: Floats, As: Floats) -> tuple[int, Floats, Floats, Ints, Fl
     the algebraic equations, and only the columns separate. ADVANCED also covers singular systems.
     """
     m, n = len(Es), len(Es[0])
-    H, L = np.zeros((m, n, n)), np.zeros((m, n, n))
-    order, left, right = np.empty(n, np.int64), np.zeros((n, n)), np.zeros((n, n))
+    H, L = np.zeros((m, n, n), Es.dtype), np.zeros((m, n, n), Es.dtype)
+    left, right = np.zeros((n, n), Es.dtype), np.zeros((n, n), Es.dtype)
+    order = np.empty(n, np.int64)
     for status in range(ADVANCED):
         if _reduce_rows(Es, As, H, L, order, left, right):
             return status, H, L, order, left, right

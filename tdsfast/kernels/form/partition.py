@@ -30,6 +30,11 @@ class Block(NamedTuple):
         Floats  # see `kernel_row`. With any, the last term may be zero, to show the longest delay.
     )
 
+    @property
+    def mirrored(self) -> bool:
+        """Whether it is real, so that its roots have mirror images. Not for kernels."""
+        return self.L.dtype.kind == "f"
+
 
 @leaf
 def _spread(coupled: Ints, marks: Ints, queue: Ints, start: int, forward: bool) -> None:
@@ -195,7 +200,7 @@ def extract_block(
     slowest = min(rate, norm) if longest else norm
     unit = _power_of_two(slowest) if norm > 0.0 else 1.0
     small = min(rate, 1e-4 * norm) if longest else 1e-4 * norm
-    both = np.zeros((2, count, n, n))
+    both = np.zeros((2, count, n, n), L.dtype)
     kept = size[:0]
     if farthest:
         kept = np.zeros((n, distributed.shape[1]))

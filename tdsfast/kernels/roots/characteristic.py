@@ -6,7 +6,7 @@ compiles the others. A form also has the fields `tally`, `longest`, `chain_limit
 
 from typing import Any
 
-from ..compiler.decorators import by_first_argument, leaf
+from ..compiler.decorators import by_first_argument, leaf, stage
 from . import expansion_exclusion, inversion_exclusion, modal_exclusion
 
 # isort: split
@@ -14,10 +14,17 @@ from . import expansion_steps, inversion_steps, modal_steps
 from .expansion import Expansion
 from .inversion import Inversion
 from .modal_loop import ModalLoop
+from .samples import IMAGINARY
 
 Characteristic = Expansion | Inversion | ModalLoop
 _STEPS = expansion_steps, inversion_steps, modal_steps
 _EXCLUSIONS = expansion_exclusion, inversion_exclusion, modal_exclusion
+
+
+@stage
+def is_mirrored(ch: Characteristic) -> bool:
+    """Whether the coefficients are real, so that only the upper half-plane needs a search."""
+    return bool(ch.tally[IMAGINARY] == 0)
 
 
 def _by_form(name: str, modules: tuple[Any, Any, Any]) -> Any:

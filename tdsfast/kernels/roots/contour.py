@@ -4,7 +4,7 @@ import math
 from typing import NamedTuple
 
 from ..arrays import Floats
-from ..compiler.decorators import leaf, stage
+from ..compiler.decorators import leaf, seldom, stage
 from ..linalg.complex_numbers import norm1, reciprocal, square_root, squared
 from ..rounding import EPS
 from .characteristic import Characteristic, begin, exclusion_step, first_step, probe, step
@@ -12,6 +12,7 @@ from .newton import correction, newton
 from .root_table import IM, RE, Root
 from .samples import (
     BUDGET,
+    IMAGINARY,
     RESOLUTION,
     SPENT,
     TURN,
@@ -122,14 +123,9 @@ def _after_refusal(ch: Characteristic, at: Walker, b: Node, end: complex, upward
 
 
 @leaf
-def walk(
+def _walk(
     ch: Characteristic, start: complex, end: complex, seeds: Floats
 ) -> tuple[Status, float, Root]:
-    """Give (status, phase change, place) from `start` up, or right, to `end`.
-
-    An infinite height leads round to the far end of the real axis. With room for `seeds`, the
-    walk also looks for roots on its right, and stops with BETTER at the first one that it finds.
-    """
     upward = start.real == end.real
     a = begin(ch, start)
     length, phase, (g, curvature) = first_step(ch, a, upward), 0.0, _log_derivatives(a)
@@ -168,6 +164,43 @@ def walk(
     if status == DONE and a.s == end and is_partial(a):
         phase += phase_change(a, probe(ch, end), 0.0)
     return status, phase, Root(a.s, 0.0, 0.0, 0.0)
+
+
+@leaf
+def _conjugate(ch: Characteristic, seeds: Floats) -> None:
+    ch.tally[IMAGINARY] = -ch.tally[IMAGINARY]
+    for k in range(len(seeds)):
+        seeds[k, IM] = -seeds[k, IM]
+
+
+@seldom
+def _walk_from_below(
+    ch: Characteristic, start: complex, end: complex, seeds: Floats
+) -> tuple[Status, float, Root]:
+    """Shortcuts lead away from the real axis. So below it, go up for the conjugated function."""
+    middle, above = complex(start.real, max(-end.imag, 0.0)), 0.0
+    if end.imag > 0.0:
+        status, above, place = _walk(ch, middle, end, seeds)
+        if status != DONE:
+            return status, above, place
+    _conjugate(ch, seeds)
+    status, below, (value, error, blur, separation) = _walk(ch, middle, start.conjugate(), seeds)
+    _conjugate(ch, seeds)
+    return status, below + above, Root(value.conjugate(), error, blur, separation)
+
+
+@stage
+def walk(
+    ch: Characteristic, start: complex, end: complex, seeds: Floats
+) -> tuple[Status, float, Root]:
+    """Give (status, phase change, place) from `start` up, or right, to `end`.
+
+    An infinite height stands for the far end of the real axis. With room for `seeds`, the walk
+    also looks for roots on its right, and stops with BETTER at the first one that it finds.
+    """
+    if start.imag < 0.0 and start.real == end.real:
+        return _walk_from_below(ch, start, end, seeds)
+    return _walk(ch, start, end, seeds)
 
 
 @leaf

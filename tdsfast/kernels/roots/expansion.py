@@ -6,19 +6,20 @@ import numpy as np
 
 from ..arrays import Floats, Ints
 from ..compiler.decorators import inner, kernel, leaf, stage
-from ..compiler.lanes import WIDTH, Lanes, load, magnitude, spread, store
+from ..compiler.lanes import WIDTH, Lanes, load, magnitude, root_of, spread, store
 from ..form.distributed import LENGTH, is_distributed
+from ..form.lowering import is_complex
 from ..form.partition import Block
 from ..linalg.elementary import padded
 from ..rounding import EPS, SAME_DELAY
-from .samples import BUDGET
+from .samples import BUDGET, IMAGINARY, TALLY
 
 # Rows of Expansion.columns. Each term has its DELAY, and as bits the KERNELS whose transforms are
 # its factors. `expansion_steps` and `expansion_exclusion` keep the others.
-DELAY, KERNELS, WEIGHT, DECAY, LAG_RE, LAG_IM, SUP, WINDOW, NOTES, POWERS = range(10)
+DELAY, KERNELS, WEIGHT, DECAY, LAG_RE, LAG_IM, SUP, WINDOW, AGAINST, NOTES, POWERS = range(11)
 VALUE, SIZE, SIXTH, CENTRED, PER_POWER = range(5)  # from POWERS on, the rows of each power of s
-WEIGHED_AT, FRESH_AT, FRESH_UNTIL = range(3)  # the entries of NOTES
-_SCRATCH = 3  # rows for each power, after all others
+WEIGHED_AT, FRESH_AT, FRESH_UNTIL, FRESH_SIDE = range(4)  # the entries of NOTES
+_SCRATCH = 3  # rows for each power, after those; a complex block has two more
 _MASK, _MONOMIAL, _FACTORS, _KERNELS = range(4)  # columns of a partial product's keys
 Products = tuple[Ints, Floats]  # the keys and the values of partial products
 _DENSE = 7 * 7  # entries: a fuller block is quicker to invert, unless it is sparse
@@ -36,6 +37,7 @@ class Expansion(NamedTuple):
     to give it, and its SIXTH, that of ``(tau[j] + d/ds)**6 |p_j|``. CENTRED is the same with the
     distance of tau[j] from ``longest / 2``. No terms at all means that the block was not worth
     expanding. The terms from `points` on have further factors; see `expansion_distributed`.
+    The imaginary parts of complex coefficients are in the last rows.
     """
 
     tau: Floats
@@ -53,6 +55,11 @@ class Expansion(NamedTuple):
 def row_of(power: int) -> int:
     """The first row of this power of s. Past the degree, scratch begins."""
     return POWERS + PER_POWER * power
+
+
+@stage
+def imaginary_row(columns: Floats, power: int) -> int:
+    return len(columns) - 1 - power
 
 
 @leaf
@@ -97,6 +104,7 @@ def _multiply_row(
                 high, low = 0.0, low if through else leading
             if high == 0.0 and low == 0.0:
                 continue
+            size_high, size_low = abs(high), abs(low)
             for p in range(len(keys)):
                 mask, monomial = keys[p, _MASK] | (1 << j), keys[p, _MONOMIAL] + label
                 if mask == keys[p, _MASK] or mask & needed != needed:
@@ -120,10 +128,10 @@ def _multiply_row(
                     sign, later = -sign, later & (later - 1)
                 for c in range(1, last, 2):
                     new_values[q, c] += sign * low * values[p, c]
-                    new_values[q, c + 1] += abs(low) * values[p, c + 1]
+                    new_values[q, c + 1] += size_low * values[p, c + 1].real
                     if high != 0.0 and c + 3 < values.shape[1]:
                         new_values[q, c + 2] += sign * high * values[p, c]
-                        new_values[q, c + 3] += abs(high) * values[p, c + 1]
+                        new_values[q, c + 3] += size_high * values[p, c + 1].real
     return count
 
 
@@ -136,11 +144,11 @@ def _drop_cancelled(values: Floats, n: int) -> None:
     """
     undelayed = 0
     for p in range(len(values)):
-        if values[p, 0] < values[undelayed, 0]:
+        if values[p, 0].real < values[undelayed, 0].real:
             undelayed = p
     for p in range(len(values)):
         for c in range(1, values.shape[1], 2):
-            if p != undelayed and abs(values[p, c]) <= 8 * n * EPS * values[p, c + 1]:
+            if p != undelayed and abs(values[p, c]) <= 8 * n * EPS * values[p, c + 1].real:
                 values[undelayed, c + 1] += values[p, c + 1]
                 values[p, c] = values[p, c + 1] = 0.0
 
@@ -153,8 +161,8 @@ def _chain_limit(keys: Ints, values: Floats) -> tuple[float, float]:
     """
     top, r, count, linear = values.shape[1] - 2, -np.inf, 0, True
     for p in range(len(values)):
-        if values[p, 0] > 0.0 and values[p, top] != 0.0 and not keys[p, _KERNELS]:
-            r = max(r, np.log(abs(values[p, top])) / values[p, 0])
+        if values[p, 0].real > 0.0 and values[p, top] != 0.0 and not keys[p, _KERNELS]:
+            r = max(r, np.log(abs(values[p, top])) / values[p, 0].real)
             count, linear = count + 1, linear and keys[p, _FACTORS] == 1
     if count == 0:
         return r, 1.0
@@ -162,9 +170,10 @@ def _chain_limit(keys: Ints, values: Floats) -> tuple[float, float]:
     for _ in range(100):  # Newton on a convex function, from the left
         total, moment = 0.0, 0.0
         for p in range(len(values)):
-            if values[p, 0] > 0.0 and values[p, top] != 0.0 and not keys[p, _KERNELS]:
-                term = abs(values[p, top]) * np.exp(-r * values[p, 0])
-                total, moment = total + term, moment + term * values[p, 0]
+            own = values[p, 0].real
+            if own > 0.0 and values[p, top] != 0.0 and not keys[p, _KERNELS]:
+                term = abs(values[p, top]) * np.exp(-r * own)
+                total, moment = total + term, moment + term * own
         delay = moment / total
         r += np.log(total) / delay
         if total < 1.0 + 1e-13:
@@ -182,12 +191,14 @@ def _collect(products: Products, factors: int, columns: Floats, count: int) -> i
         for p in range(len(values)):
             if keys[p, _KERNELS] != factors:
                 continue
-            if values[p, 0] > same:
-                following = min(following, values[p, 0])
-            elif values[p, 0] > done:
+            if values[p, 0].real > same:
+                following = min(following, values[p, 0].real)
+            elif values[p, 0].real > done:
                 for i in range(values.shape[1] // 2):
-                    columns[row_of(i) + VALUE, count] += values[p, 1 + 2 * i]
-                    columns[row_of(i) + SIZE, count] += values[p, 2 + 2 * i]
+                    columns[row_of(i) + VALUE, count] += values[p, 1 + 2 * i].real
+                    if is_complex(values):
+                        columns[imaginary_row(columns, i), count] += values[p, 1 + 2 * i].imag
+                    columns[row_of(i) + SIZE, count] += values[p, 2 + 2 * i].real
                     present |= values[p, 2 + 2 * i] != 0.0
         if present:
             first = delay if count == 0 and not factors else first  # a common delay has no roots
@@ -198,11 +209,14 @@ def _collect(products: Products, factors: int, columns: Floats, count: int) -> i
 
 
 @leaf
-def _bound_sixth(columns: Floats, j: int, degree: int, kind: int, rate: Lanes) -> None:
+def _bound_sixth(columns: Floats, j: int, degree: int, kind: int, rate: Lanes, real: bool) -> None:
     """Put the coefficients of ``(rate + d/ds)**6 |p|`` in the rows of this kind, from column j."""
     a = b = c = d = e = f = spread(0.0)  # the coefficients of s**i in the six derivatives
     for i in range(degree, -1, -1):
         p, power = magnitude(load(columns, row_of(i) + VALUE, j)), float(i)
+        if not real:
+            q = load(columns, imaginary_row(columns, i), j)
+            p = root_of(p * p + q * q)
         high = ((p * rate + 6.0 * a) * rate + 15.0 * b) * rate + 20.0 * c
         store(columns, row_of(i) + kind, j, ((high * rate + 15.0 * d) * rate + 6.0 * e) * rate + f)
         a, b, c, d, e, f = p * power, a * power, b * power, c * power, d * power, e * power
@@ -241,7 +255,8 @@ def _products(block: Block, degree: int, thorough: bool) -> Products:
             _THOROUGH if thorough else (4000 + 30 * m * n * n) * (filled <= max(_DENSE, 4 * n))
         )
     # Each has two halves, which take turns as the old and the new products.
-    keys, values = np.zeros((2, _FIRST_ROOM, 4), np.int64), np.zeros((2, _FIRST_ROOM, width))
+    keys = np.zeros((2, _FIRST_ROOM, 4), np.int64)
+    values = np.zeros((2, _FIRST_ROOM, width), block.L.dtype)
     values[0, 0, 1] = values[0, 0, 2] = 1.0
     old = keys[0][:1], values[0][:1]
     for i in range(n):
@@ -255,7 +270,8 @@ def _products(block: Block, degree: int, thorough: bool) -> Products:
         while places < most + most // 2:
             places *= 2
         if keys.shape[1] < most:
-            keys, values = np.empty((2, 3 * most, 4), np.int64), np.empty((2, 3 * most, width))
+            keys = np.empty((2, 3 * most, 4), np.int64)
+            values = np.empty((2, 3 * most, width), block.L.dtype)
         if len(slots) < places:
             slots = np.empty(4 * places, np.int64)
         new = keys[1 - i % 2], values[1 - i % 2]
@@ -273,7 +289,9 @@ def expand(block: Block, thorough: bool) -> Expansion:
     keys, values = _products(block, degree, thorough)
     _drop_cancelled(values, len(block.order))
     limit, scale = _chain_limit(keys, values)
-    columns = np.zeros((row_of(degree + 1) + _SCRATCH * (degree + 1), padded(len(keys) + 1)))
+    real = not is_complex(values)
+    rows = row_of(degree + 1) + (_SCRATCH + 2 * (not real)) * (degree + 1)
+    columns = np.zeros((rows, padded(len(keys) + 1)))
     factors = count = points = 0
     while factors < _NO_MORE:
         count = _collect((keys, values), factors, columns, count)
@@ -287,9 +305,10 @@ def expand(block: Block, thorough: bool) -> Expansion:
     for j in range(0, count, WIDTH):
         delays, centre = load(columns, DELAY, j), spread(0.5 * longest)
         apart = magnitude(delays - centre) if points == count else centre  # a kernel spans them
-        _bound_sixth(columns, j, degree, SIXTH, delays)
-        _bound_sixth(columns, j, degree, CENTRED, apart)
-    count, tally = count if usable else 0, np.zeros(2, np.int64)
+        _bound_sixth(columns, j, degree, SIXTH, delays, real)
+        _bound_sixth(columns, j, degree, CENTRED, apart, real)
+    count, tally = count if usable else 0, np.zeros(TALLY, np.int64)
+    tally[IMAGINARY] = not real
     tally[BUDGET] = _MOST_EVALUATIONS * 4 // (count + 2) if usable else 0
     columns[NOTES, WEIGHED_AT] = columns[NOTES, FRESH_AT] = np.nan
     tau, points = columns[DELAY][:count], min(points, count)

@@ -9,8 +9,8 @@ import math
 from ..compiler.decorators import seldom, stage
 from ..linalg.complex_numbers import modulus, scaled
 from .expansion import SIZE, Expansion, row_of
-from .expansion_ratios import coefficient, excess_above, lower_powers
-from .expansion_steps import DOMINANT, FULL, sample
+from .expansion_ratios import excess_above, lower_powers
+from .expansion_steps import DOMINANT, FULL, coefficient, sample
 from .expansion_windows import WORTH_WINDOWS, has_windows, skip_windows
 from .samples import TURN, Node, is_clear, phase_change, pseudo_angle
 
@@ -33,7 +33,8 @@ def _dominant_phase(ch: Expansion, s: complex) -> float:
     if radius > 0.0 and lower_powers(ch, s) < 1.0:
         return degree * pseudo_angle(s)
     for i in range(degree + 1):
-        rows[first + i, 0], rows[first + i, 1] = coefficient(ch, 0, i), 0.0
+        c = coefficient(ch, 0, i)
+        rows[first + i, 0], rows[first + i, 1] = c.real, c.imag
         rows[first + i, 2] = rows[row_of(i) + SIZE, 0]
     turn, direction, phase = _QUARTERS_BACK[degree % 4], 0j, 0.0  # so that the last one is real
     for k in range(degree + 1):

@@ -27,10 +27,11 @@ from .expansion import (
     WEIGHED_AT,
     WEIGHT,
     Expansion,
+    imaginary_row,
     row_of,
 )
 from .expansion_distributed import kernel_factor, kernel_weight
-from .samples import SPENT, Node, is_clear, phase_change, pseudo_angle
+from .samples import IMAGINARY, SPENT, Node, is_clear, phase_change, pseudo_angle
 from .tube import End, follow, tube_between
 
 # Node.mode: every term; p_0 alone, once it is known to outweigh the rest; or, if positive, that
@@ -67,8 +68,18 @@ def set_weights(ch: Expansion, x: float) -> None:
 
 
 @stage
-def _point_terms(ch: Expansion, s: complex, radius: float) -> Sums:
-    """The sums of `sample` over all terms without a kernel, with one term in each lane."""
+def coefficient(ch: Expansion, j: int, power: int) -> complex:
+    side = ch.tally[IMAGINARY]
+    imaginary = side * ch.columns[imaginary_row(ch.columns, power), j] if side else 0.0
+    return complex(ch.columns[row_of(power) + VALUE, j], imaginary)
+
+
+@stage
+def _point_terms(ch: Expansion, s: complex, radius: float, side: float | None) -> Sums:
+    """The sums of `sample` over all terms without a kernel, with one term in each lane.
+
+    `side` is the factor of the imaginary parts. None compiles without them.
+    """
     columns, x, y, none, top = ch.columns, s.real, s.imag, spread(0.0), row_of(ch.degree)
     f_re = f_im = df_re = df_im = ddf_re = ddf_im = noise = bound = centred = none
     for j in range(0, ch.points, WIDTH):  # on its own, since its constants fill the registers
@@ -80,6 +91,8 @@ def _point_terms(ch: Expansion, s: complex, radius: float) -> Sums:
         p_im = dp_re = dp_im = half_re = half_im = none
         p_re, size = load(columns, top + VALUE, j), load(columns, top + SIZE, j)
         sixth, central = load(columns, top + SIXTH, j), load(columns, top + CENTRED, j)
+        if side is not None:
+            p_im = side * load(columns, imaginary_row(columns, ch.degree), j)
         for i in range(ch.degree - 1, -1, -1):
             row = row_of(i)
             half_re, half_im = (
@@ -88,6 +101,8 @@ def _point_terms(ch: Expansion, s: complex, radius: float) -> Sums:
             )
             dp_re, dp_im = dp_re * x + (p_re - dp_im * y), dp_im * x + (p_im + dp_re * y)
             p_re, p_im = p_re * x + (load(columns, row + VALUE, j) - p_im * y), p_im * x + p_re * y
+            if side is not None:
+                p_im = p_im + side * load(columns, imaginary_row(columns, i), j)
             size = size * radius + load(columns, row + SIZE, j)
             sixth = sixth * radius + load(columns, row + SIXTH, j)
             central = central * radius + load(columns, row + CENTRED, j)
@@ -106,14 +121,18 @@ def _point_terms(ch: Expansion, s: complex, radius: float) -> Sums:
     return f, df, totals(ddf_re, ddf_im), total(noise), both.real, both.imag
 
 
+@seldom
+def _complex_terms(ch: Expansion, s: complex) -> Sums:
+    return _point_terms(ch, s, modulus(s), float(ch.tally[IMAGINARY]))
+
+
 @stage
 def _polynomial(ch: Expansion, j: int, s: complex, radius: float) -> Sums:
     """p_j, its derivatives, and its three kinds of bounds at this radius."""
     columns, p, dp, half = ch.columns, complex(0.0, 0.0), complex(0.0, 0.0), complex(0.0, 0.0)
     size = sixth = central = 0.0
     for i in range(ch.degree, -1, -1):
-        half, dp, p, row = half * s + dp, dp * s + p, p * s, row_of(i)
-        p = complex(p.real + columns[row + VALUE, j], p.imag)
+        half, dp, p, row = half * s + dp, dp * s + p, p * s + coefficient(ch, j, i), row_of(i)
         size = size * radius + columns[row + SIZE, j]
         sixth = sixth * radius + columns[row + SIXTH, j]
         central = central * radius + columns[row + CENTRED, j]
@@ -149,7 +168,9 @@ def sample(ch: Expansion, s: complex, mode: int) -> Node:
     set_weights(ch, s.real)
     sums, slack = (0j, 0j, 0j, 0.0, 0.0, 0.0), 0.0
     if mode == FULL:
-        sums = _point_terms(ch, s, modulus(s))
+        sums = (
+            _complex_terms(ch, s) if ch.tally[IMAGINARY] else _point_terms(ch, s, modulus(s), None)
+        )
     if mode == DOMINANT:
         (p, dp, ddp, size, bound, _), w = _polynomial(ch, 0, s, modulus(s)), ch.columns[WEIGHT, 0]
         sums = scaled(p, w), scaled(dp, w), scaled(ddp, w), 2.0 * w * size, w * bound, math.inf

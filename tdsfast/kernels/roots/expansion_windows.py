@@ -21,9 +21,10 @@ from ..compiler.lanes import (
 )
 from ..linalg.elementary import fraction
 from ..rounding import EPS
-from .expansion import FRESH_AT, FRESH_UNTIL, NOTES, SUP, WINDOW, Expansion
-from .expansion_ratios import RATIO, coefficient, excess_above, lower_powers, set_ratios
-from .samples import SPENT, TURN
+from .expansion import AGAINST, FRESH_AT, FRESH_SIDE, FRESH_UNTIL, NOTES, SUP, WINDOW, Expansion
+from .expansion_ratios import RATIO, excess_above, lower_powers, set_ratios
+from .expansion_steps import coefficient
+from .samples import IMAGINARY, SPENT, TURN
 
 # Of the proof: up to _SMALL, asin(x) <= _ASIN x and acos(1 - x) <= _ACOS sqrt(x).
 _SMALL, _ASIN, _ACOS = 0.7, 1.11, 1.52
@@ -37,7 +38,8 @@ _IN_TURN = np.arange(float(WIDTH))[None]
 def has_windows(ch: Expansion, s: complex) -> bool:
     """Whether the windows that were last set serve at s."""
     line, until = ch.columns[NOTES, FRESH_AT], ch.columns[NOTES, FRESH_UNTIL]
-    return line == s.real and s.imag < until <= _FRESH * s.imag
+    same = line == s.real and ch.columns[NOTES, FRESH_SIDE] == ch.tally[IMAGINARY]
+    return same and s.imag < until <= _FRESH * s.imag
 
 
 @leaf
@@ -49,12 +51,11 @@ def _set_windows(ch: Expansion, s: complex, excess: float) -> bool:
         return False
     set_ratios(ch, s, True)
     for j in range(1, len(ch.tau)):
-        width = math.inf
-        if (
-            j < ch.points
-            and coefficient(ch, j, degree) != 0.0
-            and excess < _SMALL * ch.columns[SUP, j]
-        ):
+        width, c = math.inf, coefficient(ch, j, degree)
+        ch.columns[AGAINST, j] = 0.5 if c.real > 0.0 else 0.0
+        if c.imag:
+            ch.columns[AGAINST, j] = 0.5 - math.atan2(c.imag, c.real) / TURN
+        if j < ch.points and c != 0.0 and excess < _SMALL * ch.columns[SUP, j]:
             drift = math.sqrt(ch.columns[RATIO, j])
             if drift < _SMALL:  # asin(drift) + acos(1 - excess / sup)
                 width = _ASIN * drift + _ACOS * math.sqrt(excess / ch.columns[SUP, j])
@@ -62,14 +63,14 @@ def _set_windows(ch: Expansion, s: complex, excess: float) -> bool:
         narrow |= width < _NARROW
     ch.columns[NOTES, FRESH_AT] = s.real if narrow else math.nan
     ch.columns[NOTES, FRESH_UNTIL] = _FRESH * s.imag
+    ch.columns[NOTES, FRESH_SIDE] = ch.tally[IMAGINARY]
     return narrow
 
 
 @stage
 def _turns(ch: Expansion, j: int, w: float | Lanes) -> Lanes:
     """Term j is within its window where the fraction of this is at most twice WINDOW."""
-    against = 0.5 if coefficient(ch, j, ch.degree) > 0.0 else 0.0
-    return w * (ch.tau[j] * (1.0 / TURN)) + (ch.columns[WINDOW, j] + against)
+    return w * (ch.tau[j] * (1.0 / TURN)) + (ch.columns[WINDOW, j] + ch.columns[AGAINST, j])
 
 
 @stage

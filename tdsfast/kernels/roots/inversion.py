@@ -8,17 +8,17 @@ import numpy as np
 from ..arrays import Complexes, Floats, Ints
 from ..compiler.decorators import inner, kernel, leaf
 from ..form.distributed import is_distributed
-from ..form.lowering import is_zero
+from ..form.lowering import is_complex, is_zero
 from ..form.partition import Block
 from ..linalg.elementary import padded
 from ..linalg.lapack import multiply
 from ..linalg.nonnegative import is_contractive
-from .samples import BUDGET
+from .samples import BUDGET, IMAGINARY, TALLY
 
 _MOST_OPERATIONS = 4e10
 CIRCLE = 16  # samples of f for a Taylor series
 # Planes of Inversion.planes, and rows of Inversion.vectors.
-INVERSE, SLOPE, FROM_H, FROM_L = range(4)
+INVERSE, SLOPE, FROM_H, FROM_L, SPARE = range(5)  # only a complex block has the last
 EQUILIBRIUM, SCALE, UNSCALE, ROW_SUMS, COLUMN_SUMS, NORM_E, NORM_DELTA = range(7)
 DELAYS, LAG_RE, LAG_IM, SQUARES = range(7, 11)  # h; exp(-s h); COLUMN_SUMS, with Re and Im apart
 
@@ -36,7 +36,7 @@ class Workspace(NamedTuple):
 class Inversion(NamedTuple):
     """A block, with room to invert its characteristic matrix."""
 
-    block: Block
+    block: Block  # its real parts
     present: Ints  # [k, 0] counts the nonzeros of H[k], and [k, 1] those of L[k]
     workspace: Workspace
     tally: Ints
@@ -44,6 +44,7 @@ class Inversion(NamedTuple):
     chain_limit: float  # an upper bound of C_D
     chain_scale: float  # 0, since the bound is not C_D itself
     drive: Floats  # see `inversion_distributed`
+    imaginary: Floats  # those parts of H, and then of L; empty for a real block
 
 
 @leaf
@@ -113,50 +114,64 @@ def range_norms(block: Block) -> Floats:
     The first has a little of all L[0] added, since `phase_beyond_roots` does not pivot.
     """
     m, n = len(block.h), len(block.order)
-    norms, work, total = np.zeros(m), np.zeros((3, n, padded(n))), 0.0
+    size = 2 * n if is_complex(block.L) else n  # [[Re, -Im], [Im, Re]] has the same norm
+    norms, work, total = np.zeros(m), np.zeros((3, size, padded(size))), 0.0
     for k in range(max(m, n)):
-        if (k < m and not is_zero(block.H[k])) or (k < n and block.order[k] == 0):
+        plain = k >= n or (block.order[k] and not is_distributed(block.distributed, k))
+        if (k < m and not is_zero(block.H[k])) or not plain:
             norms[0] = math.inf
             return norms
     for k in range(m):
         for i in range(n):
             for j in range(n):
                 entry = block.L[k, i, j]
-                work[0, i, j] = entry if k > 0 else 0.5 * (entry - block.L[0, j, i])
-                total += 0.0 if k > 0 else entry * entry
+                total += 0.0 if k > 0 else (entry * entry.conjugate()).real
+                entry = entry if k > 0 else 0.5 * (entry - block.L[0, j, i].conjugate())
+                work[0, i, j] = entry.real
+                if size > n:
+                    work[0, n + i, n + j] = entry.real
+                    work[0, n + i, j], work[0, i, n + j] = entry.imag, -entry.imag
         norms[k] = _spectral_bound(work)
     norms[0] += 1e-6 * math.sqrt(total)
     return norms
 
 
 @inner
-def _kernels_apart(block: Block) -> tuple[Block, Floats]:
-    """The block in which the rows with a kernel are algebraic, and the part of L that they had."""
+def _apart(block: Block) -> tuple[Block, Floats, Floats]:
+    """Give the fields `block`, `drive` and `imaginary`. Rows with a kernel become algebraic."""
     H, L, h, order, unit, small, distributed = block
-    rest, drive, moving = np.zeros(L.shape), np.zeros(L.shape), np.zeros(len(order), np.int64)
-    for i in range(len(order)):
+    m, n = len(h), len(order)
+    parts = np.zeros((4 if is_complex(L) else 3 if len(distributed) else 2, m, n, n))
+    lead, rest, drive, moving = parts[0], parts[1], parts[-1], np.zeros(n, np.int64)
+    for i in range(n):
         target, moving[i] = (drive, 0) if is_distributed(distributed, i) else (rest, order[i])
-        for k in range(len(h)):
-            for j in range(len(order)):
-                target[k, i, j] = L[k, i, j]
-    return Block(H, rest, h, moving, unit, small, distributed), drive
+        for k in range(m):
+            for j in range(n):
+                lead[k, i, j], target[k, i, j] = H[k, i, j].real, L[k, i, j].real
+                if is_complex(L):
+                    parts[2, k, i, j], parts[3, k, i, j] = H[k, i, j].imag, L[k, i, j].imag
+    imaginary = parts[2 : 4 if is_complex(L) else 2]
+    return Block(lead, rest, h, moving, unit, small, distributed), drive, imaginary
 
 
 @kernel
 def prepare_inversion(whole: Block) -> Inversion:
-    block, drive = _kernels_apart(whole) if len(whole.distributed) else (whole, whole.L[:0])
+    block, drive, imaginary = _apart(whole)
     m, n = len(block.h), len(block.order)
-    present, tally = np.zeros((m, 2), np.int64), np.zeros(2, np.int64)
+    present, tally = np.zeros((m, 2), np.int64), np.zeros(TALLY, np.int64)
     vectors, sizes = np.zeros((SQUARES + 1, padded(max(m, 2 * n)))), np.zeros((n, padded(n)))
-    planes = np.zeros((4, n, padded(2 * n)))
+    tally[IMAGINARY] = is_complex(whole.L)
+    planes = np.zeros((SPARE + tally[IMAGINARY], n, padded(2 * n)))
     for k in range(m):
         present[k, 0], present[k, 1] = _nonzeros(block.H[k]), _nonzeros(block.L[k])
+        for kind in range(len(imaginary)):
+            present[k, kind] = max(present[k, kind], _nonzeros(imaginary[kind, k]))
         vectors[DELAYS, k] = block.h[k]
     for i in range(n):
         vectors[SCALE, i] = vectors[UNSCALE, i] = 1.0
     tally[BUDGET] = 3000 + int(_MOST_OPERATIONS / ((m + 1) * (n + 12.0) ** 3))
     traces, pivots = np.zeros((4, max(m, CIRCLE), 4)).view(np.complex128), np.zeros(n, np.int64)
-    norms = range_norms(block)
+    norms = range_norms(whole)
     workspace = Workspace(planes.view(np.complex128), planes, sizes, vectors, traces, norms, pivots)
-    limit = perron_chain_limit(block.H, block.h, sizes)
-    return Inversion(block, present, workspace, tally, block.h[m - 1], limit, 0.0, drive)
+    limit = perron_chain_limit(whole.H, block.h, sizes)
+    return Inversion(block, present, workspace, tally, block.h[m - 1], limit, 0.0, drive, imaginary)

@@ -5,14 +5,51 @@ Perron roots of entrywise moduli ignore the scaling. Spectral norms see signs an
 
 import math
 
-from ..arrays import Complexes, Floats, Ints
-from ..compiler.decorators import leaf
+from ..arrays import Floats
+from ..compiler.decorators import leaf, seldom, stage
 from ..linalg.complex_numbers import modulus, reciprocal
 from ..linalg.nonnegative import is_contractive
 from .inversion import INVERSE, Inversion
 from .inversion_distributed import add_kernel_sizes
 from .inversion_steps import assemble
-from .samples import Node
+from .samples import IMAGINARY, Node
+
+
+@stage
+def _entry(ch: Inversion, kind: int, k: int, i: int, j: int, side: int | None) -> complex:
+    """Of H (kind 0) or L. Without a `side`, the factor of the imaginary part, it is a float."""
+    real = ch.block.L[k, i, j] if kind else ch.block.H[k, i, j]
+    if side is None:
+        return real
+    return complex(real, side * ch.imaginary[kind, k, i, j] if side else 0.0)
+
+
+@stage
+def _bound_entries(ch: Inversion, s: complex, side: int | None) -> bool:
+    """Put the bounds of |M| in `sizes`; False if D may be singular."""
+    h, order, n, sizes = ch.block.h, ch.block.order, len(ch.block.order), ch.workspace.sizes
+    for k in range(len(h)):
+        weight = math.exp(-s.real * h[k])
+        for i in range(n):
+            a = _entry(ch, 1, 0, i, i, side)
+            distance = modulus(complex(max(s.real - a.real, 0.0), max(s.imag - a.imag, 0.0)))
+            inverse = 1.0 / distance if order[i] else 0.0
+            if not inverse < math.inf:
+                return False
+            for j in range(n):
+                lead = _entry(ch, 0, k, i, j, side)
+                rest = a * lead - _entry(ch, 1, k, i, j, side)
+                if side is None:
+                    size = abs(lead) + abs(rest) * inverse
+                else:
+                    size = modulus(lead) + modulus(rest) * inverse
+                sizes[i, j] = sizes[i, j] + weight * size if k > 0 else (size if i != j else 0.0)
+    return True
+
+
+@seldom
+def _bound_complex_entries(ch: Inversion, s: complex) -> bool:
+    return _bound_entries(ch, s, ch.tally[IMAGINARY])
 
 
 @leaf
@@ -21,33 +58,26 @@ def is_beyond_roots(ch: Inversion, s: complex) -> bool:
 
     D holds s - a, with a the undelayed diagonal, so a stiff diagonal does no harm.
     """
-    (H, L, h, order, _, _, _), n, sizes = ch.block, len(ch.block.order), ch.workspace.sizes
-    for k in range(len(h)):
-        weight = math.exp(-s.real * h[k])
-        for i in range(n):
-            a = L[0, i, i]
-            inverse = 1.0 / modulus(complex(max(s.real - a, 0.0), s.imag)) if order[i] else 0.0
-            if not inverse < math.inf:
-                return False
-            for j in range(n):
-                size = abs(H[k, i, j]) + abs(a * H[k, i, j] - L[k, i, j]) * inverse
-                sizes[i, j] = sizes[i, j] + weight * size if k > 0 else (size if i != j else 0.0)
+    if not (_bound_complex_entries(ch, s) if ch.tally[IMAGINARY] else _bound_entries(ch, s, None)):
+        return False
     if len(ch.block.distributed):
-        add_kernel_sizes(ch, s, sizes)
-    return is_contractive(sizes, len(sizes))
+        add_kernel_sizes(ch, s, ch.workspace.sizes)
+    return is_contractive(ch.workspace.sizes, len(ch.block.order))
 
 
 @leaf
-def phase_beyond_roots(delta: Complexes, L: Floats, order: Ints, s: complex) -> float:
-    """The phase of det Delta(s), followed from the far end of the real axis. Destroys `delta`.
+def phase_beyond_roots(ch: Inversion, s: complex) -> float:
+    """The phase of det Delta(s), followed from the far end of the real axis.
 
     Where `is_beyond_roots` holds, every pivot of I + M has a positive real part. Above
     `definite_height`, every pivot of Delta has a positive imaginary part. Either way their phases
     add up without wrapping, however large the matrix.
     """
+    assemble(ch, s)
+    delta, order, side = ch.workspace.planes[INVERSE], ch.block.order, ch.tally[IMAGINARY]
     n, phase = len(order), 0.0
     for k in range(n):
-        diagonal = s - L[0, k, k] if order[k] else complex(1.0, 0.0)
+        diagonal = s - _entry(ch, 1, 0, k, k, side) if order[k] else complex(1.0, 0.0)
         pivot, inverse = delta[k, k] * reciprocal(diagonal), reciprocal(delta[k, k])
         phase += math.atan2(diagonal.imag, diagonal.real) + math.atan2(pivot.imag, pivot.real)
         for i in range(k + 1, n):
@@ -74,6 +104,4 @@ def exclusion_step(ch: Inversion, a: Node, top: float) -> tuple[bool, Node, floa
     height = definite_height(ch.workspace.norms, ch.block.h, a.s.real)
     if not (a.s.imag > height or is_beyond_roots(ch, a.s)):
         return False, a, 0.0, height if height < 1.2 * a.s.imag else 1.2 * a.s.imag
-    assemble(ch, a.s)
-    phase = phase_beyond_roots(ch.workspace.planes[INVERSE], ch.block.L, ch.block.order, a.s)
-    return True, a, -phase, math.inf
+    return True, a, -phase_beyond_roots(ch, a.s), math.inf

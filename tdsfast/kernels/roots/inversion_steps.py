@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from ..arrays import Floats
-from ..compiler.decorators import leaf, spend, stage
+from ..compiler.decorators import leaf, seldom, spend, stage
 from ..compiler.lanes import (
     PAIRS,
     WIDTH,
@@ -42,13 +42,14 @@ from .inversion import (
     ROW_SUMS,
     SCALE,
     SLOPE,
+    SPARE,
     SQUARES,
     UNSCALE,
     Inversion,
     Workspace,
 )
 from .inversion_distributed import add_kernels, differentiate_kernels
-from .samples import SPENT, TURN, Node, is_clear, phase_change, pseudo_angle
+from .samples import IMAGINARY, SPENT, TURN, Node, is_clear, phase_change, pseudo_angle
 
 # Two bounds of the proof. The phase errors of a step's two ends must add up to less than the 2.9
 # that `phase_change` allows; these give 1.04 and 0.93 for each.
@@ -74,6 +75,44 @@ def _lag(ch: Inversion, k: int) -> complex:
     return complex(ch.workspace.vectors[LAG_RE, k], ch.workspace.vectors[LAG_IM, k])
 
 
+@stage
+def _add_term(
+    ch: Inversion, matrix: Floats, kind: int, k: int, s: complex, z: complex, kept: bool
+) -> None:
+    """Add a term of H (kind 0) or of L with the factor z, or else replace what the plane holds."""
+    n, delta, sizes = len(matrix), ch.workspace.planes[INVERSE], ch.workspace.sizes
+    rounding = 1.0 + 0.5 * ch.block.h[k] * norm1(s)
+    for i in range(n):
+        factor = -z if kind else (s * z if ch.block.order[i] else z)
+        pair, size = paired(factor), norm1(factor) * rounding
+        for j in range(0, n, PAIRS):
+            before = load(delta, i, j) if kept else spread(0.0)
+            store(delta, i, j, before + pair * load_doubled(matrix, i, j))
+        for j in range(0, n, WIDTH):
+            before = load(sizes, i, j) if kept else spread(0.0)
+            store(sizes, i, j, before + size * magnitude(load_rest(matrix, i, j)))
+
+
+@seldom
+def _add_imaginary_terms(ch: Inversion, s: complex) -> None:
+    for k in range(len(ch.block.h)):
+        z = _lag(ch, k) * complex(0.0, ch.tally[IMAGINARY])
+        for kind in range(2):
+            if ch.present[k, kind]:
+                _add_term(ch, ch.imaginary[kind, k], kind, k, s, z, True)
+
+
+@seldom
+def _add_imaginary_product(ch: Inversion, kind: int, k: int) -> None:
+    """Complete H[k] X in the plane FROM_H (kind 0), or L[k] X in FROM_L."""
+    planes, real_planes = ch.workspace.planes, ch.workspace.real_planes
+    multiply(ch.imaginary[kind, k], ch.present[k, kind], real_planes[INVERSE], real_planes[SPARE])
+    product, unit = planes[FROM_H + kind], complex(0.0, ch.tally[IMAGINARY])
+    for i in range(len(product)):
+        for j in range(0, len(product), PAIRS):
+            store(product, i, j, times(load(planes[SPARE], i, j), unit, load(product, i, j)))
+
+
 @leaf
 def assemble(ch: Inversion, s: complex) -> None:
     """Put Delta(s) in the plane INVERSE, and the size of each entry's terms in `sizes`."""
@@ -81,21 +120,13 @@ def assemble(ch: Inversion, s: complex) -> None:
     _set_lags(ch.workspace.vectors, len(ch.block.h), s)
     kept = False  # the first term replaces what the plane holds
     for k in range(len(ch.block.h)):
-        z, rounding = _lag(ch, k), 1.0 + 0.5 * ch.block.h[k] * norm1(s)
         for kind in range(2):
-            if not (ch.present[k, kind] or (kind and not k)):
-                continue
-            matrix = ch.block.L[k] if kind else ch.block.H[k]
-            for i in range(n):
-                factor = -z if kind else (s * z if ch.block.order[i] else z)
-                pair, size = paired(factor), norm1(factor) * rounding
-                for j in range(0, n, PAIRS):
-                    before = load(delta, i, j) if kept else spread(0.0)
-                    store(delta, i, j, before + pair * load_doubled(matrix, i, j))
-                for j in range(0, n, WIDTH):
-                    before = load(sizes, i, j) if kept else spread(0.0)
-                    store(sizes, i, j, before + size * magnitude(load_rest(matrix, i, j)))
-            kept = True
+            if ch.present[k, kind] or (kind and not k):
+                matrix = ch.block.L[k] if kind else ch.block.H[k]
+                _add_term(ch, matrix, kind, k, s, _lag(ch, k), kept)
+                kept = True
+    if ch.tally[IMAGINARY]:
+        _add_imaginary_terms(ch, s)
     for i in range(n):
         own = s if ch.block.order[i] else complex(1.0, 0.0)
         delta[i, i] += own
@@ -192,6 +223,8 @@ def _differentiate(ch: Inversion, s: complex, slot: int) -> complex:
                 workspace.real_planes[INVERSE],
                 workspace.real_planes[FROM_H],
             )
+        for kind in range(0 if neutral else 1, 2 if k > 0 and ch.tally[IMAGINARY] else 0):
+            _add_imaginary_product(ch, kind, k)
         trace_E = trace_delta = complex(0.0, 0.0)
         norm_E = norm_delta = 0.0
         for i in range(n):

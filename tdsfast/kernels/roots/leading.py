@@ -1,4 +1,4 @@
-"""The rightmost roots of a small system, and the vectors of a root, each in one compiled call.
+"""The rightmost roots of a small real system, and the vectors of a root, each in one compiled call.
 
 Both give nothing unless all is plain, as in `plain_roots`; `stability.leading_roots` has the
 general way.
@@ -33,7 +33,7 @@ def _first_of(table: Floats, line: float, count: int) -> Complexes:
         while j > 0 and table[order[j - 1], RE] < table[k, RE]:
             order[j], j = order[j - 1], j - 1
         order[j] = k
-    values, multiplicities, _ = arrange(table, order, (line, math.inf, -math.inf, math.inf))
+    values, multiplicities, _ = arrange(table, order, (line, math.inf, -math.inf, math.inf), True)
     for multiplicity in multiplicities:
         if multiplicity > 1:
             return values[:0]

@@ -17,7 +17,7 @@ from ..compiler.lanes import WIDTH
 from ..linalg.complex_numbers import modulus, norm1, power_of_two_below
 from ..linalg.elementary import padded
 from ..rounding import EPS
-from .samples import BUDGET, RESOLUTION
+from .samples import BUDGET, RESOLUTION, TALLY
 
 # Rows of ModalLoop.modes, where u = 1 / (s - pole). PRESENT is 0 in the padding.
 POLE_RE, POLE_IM, PRESENT, ERROR, U_RE, U_IM, U_ABS, WORK_RE, WORK_IM = range(9)
@@ -193,7 +193,7 @@ def prepare_loop(fields: Fields) -> ModalLoop:
     rate = 1.0 / longest
     suited &= 1e-100 < norm < 1e100 and rate > 1e-100
     unit = power_of_two_below(min(rate, norm) / 0.7)
-    modes, tally = np.zeros((WORK_IM + 1, padded(m))), np.zeros(2, np.int64)
+    modes, tally = np.zeros((WORK_IM + 1, padded(m))), np.zeros(TALLY, np.int64)
     for j in range(m):
         modes[POLE_RE, j], modes[POLE_IM, j] = poles[j].real / unit, poles[j].imag / unit
         modes[PRESENT, j] = 1.0

@@ -14,7 +14,7 @@ from ..linalg.complex_numbers import (
     squared,
 )
 from ..rounding import EPS
-from .characteristic import Characteristic, probe
+from .characteristic import Characteristic, is_mirrored, probe
 from .root_table import BLURS, IM, MULTIPLICITY, RE, Root, no_root
 from .samples import CLEAR, RESOLUTION, WELL_CLEAR, Node
 
@@ -36,7 +36,7 @@ def correction(g: complex, curvature: complex) -> complex:
 
 
 @leaf
-def _simple_root(node: Node) -> Root:
+def _simple_root(node: Node, mirrored: bool) -> Root:
     """The root beside a node, by one step of Halley's method; none unless it is clearly simple."""
     inverse = reciprocal(node.df)
     move, bend = node.f * inverse, node.ddf * inverse
@@ -45,8 +45,10 @@ def _simple_root(node: Node) -> Root:
         return no_root()
     s = node.s - move - scaled(move * move * bend, 0.5)
     error += norm1(move) * (norm1(move) / separation) ** 2 + 2 * EPS * norm1(s) + RESOLUTION
-    real = abs(s.imag) <= 16.0 * error + min(1e-9 * abs(s.real), 0.1 * separation)
-    return Root(complex(s.real, 0.0 if real else abs(s.imag)), error, BLURS * error, separation)
+    if mirrored:
+        real = abs(s.imag) <= 16.0 * error + min(1e-9 * abs(s.real), 0.1 * separation)
+        s = complex(s.real, 0.0 if real else abs(s.imag))
+    return Root(s, error, BLURS * error, separation)
 
 
 @leaf
@@ -57,7 +59,7 @@ def repeatable(ch: Characteristic, root: Root) -> complex:
         return root.value
     grid = power_of_two_below(reach)
     x, y = math.floor(root.value.real / grid + 0.5), math.floor(root.value.imag / grid + 0.5)
-    again = _simple_root(probe(ch, complex(x * grid, y * grid)))
+    again = _simple_root(probe(ch, complex(x * grid, y * grid)), is_mirrored(ch))
     return again.value if norm1(again.value - root.value) <= root.blur else root.value
 
 
@@ -69,19 +71,21 @@ def _blurred_root(ch: Characteristic, s: complex) -> Root:
         node = probe(ch, s + radius)
         if norm1(node.f) > WELL_CLEAR * node.noise:
             height = abs(s.imag) if abs(s.imag) > 2.0 * radius else 0.0
-            return Root(complex(s.real, height), radius, 2.0 * radius, 0.0)
+            return Root(
+                complex(s.real, height) if is_mirrored(ch) else s, radius, 2.0 * radius, 0.0
+            )
         radius *= 3.0
     return no_root()
 
 
 @leaf
 def _divided_out(
-    g: complex, curvature: complex, s: complex, known: Floats, longest: float
+    g: complex, curvature: complex, s: complex, known: Floats, ch: Characteristic
 ) -> tuple[complex, complex]:
     """g = f'/f and -g' at s, for f without the known roots and their nearby conjugates."""
     for k in range(len(known)):
-        mirrored = 0.0 < known[k, IM] and (s.imag + known[k, IM]) * longest < _NEARBY
-        for side in range(2 if mirrored else 1):
+        paired = 0.0 < known[k, IM] and (s.imag + known[k, IM]) * ch.longest < _NEARBY
+        for side in range(2 if paired and is_mirrored(ch) else 1):
             apart = complex(s.real - known[k, RE], (1 - 2 * side) * known[k, IM] - s.imag)
             pull = scaled(apart, 1.0 / squared(apart))
             g -= scaled(pull, known[k, MULTIPLICITY])
@@ -107,12 +111,12 @@ def newton(ch: Characteristic, s: complex, known: Floats, iterations: int) -> Ro
         closing = left < EPS * norm1(s) and move < 0.01 * norm1(s - last_s)
         last_s, last_bend = s, bend
         if arrived or (closing and norm1(last - 1.0) < 0.5):
-            root = _simple_root(node)
+            root = _simple_root(node, is_mirrored(ch))
             if root.separation > 0.0:
                 return root
         if arrived:
             return _blurred_root(ch, s)
-        g, curvature = _divided_out(g, g * g - second, s, known, ch.longest)
+        g, curvature = _divided_out(g, g * g - second, s, known, ch)
         multiplicity = g * g * reciprocal(curvature)
         whole = float(math.floor(min(max(multiplicity.real, 0.0), 1e3) + 0.5))
         steady = whole > 1.0 and max(norm1(multiplicity - whole), norm1(last - whole)) < 0.2

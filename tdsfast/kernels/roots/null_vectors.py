@@ -42,7 +42,7 @@ def assemble_with_slope(system: Any, s: complex, planes: Complexes, sizes: Any) 
     (E, H, hH, A, hA, distributed), n = system, len(system[0])
     for i in range(n):
         for j in range(n):
-            planes[_DELTA, i, j], planes[_SLOPE, i, j] = scaled(s, E[i, j]), E[i, j]
+            planes[_DELTA, i, j], planes[_SLOPE, i, j] = s * E[i, j], E[i, j]
             if sizes is not None:
                 sizes[_SIZE, i, j], sizes[_SLOPE_SIZE, i, j] = norm1(s) * abs(E[i, j]), abs(E[i, j])
         if is_distributed(distributed, i):
@@ -116,7 +116,7 @@ def _take_vectors(work: Linearisation) -> tuple[complex, float]:
 
 @leaf
 def linearise(system: Any, s: complex, work: Linearisation) -> tuple[complex, float]:
-    """Find `null_vectors` beside s, for a real or complex A. Gives (next s, its rounding error).
+    """Find `null_vectors` beside s. Gives (next s, its rounding error).
 
     The iteration converges quadratically to a simple or semisimple root. Failure gives inf as
     the error.

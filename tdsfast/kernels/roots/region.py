@@ -9,10 +9,11 @@ from ..compiler.decorators import inner, kernel, leaf
 from ..linalg.complex_numbers import norm1, reciprocal
 from ..linalg.tables import extended
 from .chain_roots import follow_chains
-from .characteristic import Characteristic, begin, exclusion_step, probe
+from .characteristic import Characteristic, begin, exclusion_step, is_mirrored, probe
 from .contour import MOST_ROOTS, turns_of, walk
 from .newton import newton
 from .root_store import (
+    JUST_BELOW,
     Box,
     RootStore,
     found_in,
@@ -47,7 +48,7 @@ def count_in_box(
     """
     x0, x1, y0, y1 = box
     phase, top, left = 0.0 if y0 == 0.0 or bottom != bottom else bottom, 0.0, 0.0
-    for side in range(4 if y0 > 0.0 and bottom != bottom else 3):
+    for side in range(4 if y0 != 0.0 and bottom != bottom else 3):
         start = complex(x1 if side == 2 else x0, y1 if side == 0 else y0)
         end = complex(x0 if side == 1 else x1, y0 if side == 3 else y1)
         status, change, place = walk(ch, start, end, nothing)
@@ -81,7 +82,7 @@ def _hunt(ch: Characteristic, box: Box, count: int, store: RootStore, size: int)
         else:
             misses, half = misses + 1, root.blur
             for _ in range(6):
-                around = square_around(root.value, half, table[first:size])
+                around = square_around(root.value, half, table[first:size], is_mirrored(ch))
                 status, inside, _, _ = count_in_box(ch, around, math.nan, nothing)
                 if status == DONE and inside > 0:
                     size, misses = record_cluster(table, first, size, around, inside), misses - 1
@@ -103,11 +104,11 @@ def _push(stack: Floats, depth: int, box: Box, count: int) -> int:
 def _halve(ch: Characteristic, box: Box, count: int, stack: Floats, depth: int) -> int:
     """Stack two parts of a box with their counts. Gives the new depth; -1 if no cut is clear."""
     x0, x1, y0, y1 = box
-    upright = x1 - x0 > (y1 - y0 if y0 > 0.0 else 2.0 * y1)
+    upright = x1 - x0 > (y1 - y0 if y0 else 2.0 * y1)
     for attempt in range(_CUTS):
         share = 0.2 + 0.6 * ((0.43 + attempt * _GOLDEN) % 1.0)
         x, y, vertical = x0 + share * (x1 - x0), y0 + share * (y1 - y0), upright == (attempt < 5)
-        if not (x0 < x < x1 and y0 < y < y1):
+        if not (x0 < x < x1 and y0 < y < y1 and y != 0.0):
             continue
         part, other = ((x0, x, y0, y1), (x, x1, y0, y1))
         if not vertical:
@@ -156,7 +157,7 @@ def locate(
     bottom, outcome, risen, pace = math.nan, DONE, 0.0, _FEW_IN_A_STRIP
     height = stretch * min(pace * 2 * math.pi / ch.longest, 1e3 * max(1.0, x1 - x0))
     while y < y1 and counted < total:
-        top = y + height if y + 1.3 * height < y1 else y1
+        top = (y + height or JUST_BELOW) if y + 1.3 * height < y1 else y1
         strip = x0, x1, y, top
         status, count, (roof, rise), place = count_in_box(ch, strip, bottom, table[:0])
         inner_cut = status == ROOT_ON_PATH and top < y1 and place.imag == top and retries < 8
@@ -183,7 +184,8 @@ def locate(
         sort_by_height(table, first, size)
         if found_in(strip, table[first:size]) != count:
             outcome = IMPRECISE
-        counted, risen = counted + (count if y == 0.0 else 2 * count), risen + rise
+        counted += 2 * count if y > 0.0 and is_mirrored(ch) else count
+        risen += rise
         corner = complex(x0, top)
         if total == ON_THE_WAY and (
             count < _THINNING or exclusion_step(ch, begin(ch, corner), math.inf)[0]

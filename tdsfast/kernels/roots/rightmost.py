@@ -8,15 +8,16 @@ import numpy as np
 from ..arrays import Complexes, Floats
 from ..compiler.decorators import kernel, leaf, stage
 from ..linalg.complex_numbers import norm1
-from .characteristic import Characteristic
+from .characteristic import Characteristic, is_mirrored
 from .contour import STRENGTH, turns_of, walk
 from .newton import newton
 from .root_table import COLUMNS, IM, RE, Root, no_root, record
 from .samples import BUDGET, SPENT
 from .status import BETTER, DONE, ROOT_ON_PATH, SPENT_OUT, TOO_MANY, Status
 
-_LEGS = 4, 0, 1, 2, 3, 5, 6  # of a count: above the notch, below it, round it, then to the far line
-_BEHIND = 2  # the leg that passes left of the known root
+# Of a count: above the notch, below it, round it, then to the far line above and below.
+_LEGS = 6, 2, 3, 4, 5, 7, 8, 1, 0
+_BEHIND = 4  # the leg that passes left of the known root
 _SEEDS = 4  # guesses that a count keeps
 _FAINT_SEED = 1e-6  # of the strongest: such a dip is noise
 LEAST_GAP = 1e-11  # of the abscissa: how near to the best root a count has to pass
@@ -29,7 +30,7 @@ _MOST_WIDENING = 1e15  # the blur has then lost every digit
 
 
 class HalfPlane(NamedTuple):
-    """Re s > line. From `height` up it is Re s > far, if that is further right."""
+    """Re s > line. From `height` off the real axis it is Re s > far, if that is further right."""
 
     line: float
     height: float
@@ -74,16 +75,18 @@ def count_right_of(
     found near the last. At `split` the path steps `notch` to the left, to pass behind a known root.
     """
     line, height, far = plane
-    low, high, behind = max(split - notch, 0.0), split + notch, line - notch
+    lowest = 0.0 if is_mirrored(ch) else -math.inf
+    low, high, behind = max(split - notch, lowest), split + notch, line - notch
     top = max(height, high) if far > line else math.inf
-    xs = line, line, behind, behind, line, line, far, far  # the corners of the path
-    ys = 0.0, low, low, high, high, top, top, math.inf
+    bottom = max(min(-height, low), lowest) if far > line else lowest
+    xs = far, far, line, line, behind, behind, line, line, far, far  # the corners of the path
+    ys = lowest, bottom, bottom, low, low, high, high, top, top, math.inf
     phase, place = 0.0, no_root()
     for k in range(len(seeds)):
         seeds[k, STRENGTH] = 0.0
     for k in _LEGS:
         start, end = complex(xs[k], ys[k]), complex(xs[k + 1], ys[k + 1])
-        if start == end or start.imag == math.inf or end.imag == 0.0:
+        if start == end or start.imag == math.inf or end.imag == lowest:
             continue
         backward, watched = end.real < start.real, start.real == end.real and k != _BEHIND
         start, end = (end, start) if backward else (start, end)
@@ -91,7 +94,7 @@ def count_right_of(
         if status != DONE:
             return status, 0, place
         phase += -change if backward else change
-    return DONE, turns_of(-phase, True), place
+    return DONE, turns_of(-phase, is_mirrored(ch)), place
 
 
 @leaf
@@ -125,9 +128,12 @@ def _find(
 ) -> State:
     """Start at the rightmost root that the guesses lead to."""
     best, right, trial = no_root(), max(floor, 0.0) + _OFF_AXIS, -math.inf
-    for k in range(len(guesses) + (not outrun)):
-        start = guesses[k] if k < len(guesses) else complex(right, 0.6)
-        if norm1(start) < math.inf and (k < len(guesses) or best.value.real == -math.inf):
+    for k in range(len(guesses) + (not outrun) * (1 if is_mirrored(ch) else 2)):
+        if k == len(guesses) and best.value.real > -math.inf:
+            break
+        side = 1.0 if k == len(guesses) else -1.0
+        start = guesses[k] if k < len(guesses) else complex(right, 0.6 * side)
+        if norm1(start) < math.inf:
             root = newton(ch, start, none, 25)
             best = root if root.value.real > best.value.real else best
     if best.value.real == -math.inf or best.value.real * ch.longest < _FAR_LEFT:
@@ -142,18 +148,19 @@ def _count(ch: Characteristic, state: State, plane: HalfPlane, seeds: Floats) ->
     """Count the roots right of the trial line, or else right of the best root."""
     best, split, notch = state.best, 0.0, 0.0
     x, y = best.value.real, best.value.imag
+    paired = y > 0.0 and is_mirrored(ch)
     blur = state.widening * max(best.blur, LEAST_GAP * abs(x)) if x > -math.inf else 0.0
     line = max(x + blur, state.floor, state.bracket.trial)
     if line == x + blur:
         split = y
         depth = min(0.5 * best.separation, 0.1 * max(norm1(best.value), 1.0), 0.1 / ch.longest)
-        depth = min(depth, 0.5 * y) if y > 0.0 else depth
+        depth = min(depth, 0.5 * y) if paired else depth
         if state.notched and depth > _WORTH_A_NOTCH * blur and x - depth > state.floor:
             notch = depth
     plane = HalfPlane(line, plane.height, plane.far)
     status, roots, place = count_right_of(ch, plane, split, notch, seeds)
     if notch > 0.0 and status == DONE:
-        roots -= 2 if y > 0.0 else 1  # the best root itself
+        roots -= 2 if paired else 1  # the best root itself
     return Count(status, roots, place, line, notch, blur)
 
 
@@ -238,5 +245,6 @@ def rightmost(
             continue
         state = _after_miss(state, count, root)
         if state.bracket.crowded == line and clear - line <= LEAST_GAP * abs(line):
-            return DONE, Root(complex(line, abs(seeds[0, IM])), clear - line, clear - line, 0.0)
+            height = abs(seeds[0, IM]) if is_mirrored(ch) else seeds[0, IM]
+            return DONE, Root(complex(line, height), clear - line, clear - line, 0.0)
     return SPENT_OUT, state.best

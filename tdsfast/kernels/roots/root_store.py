@@ -1,6 +1,7 @@
 """The table of roots that the search of a region fills, and what it holds of a box.
 
-Boxes are (x0, x1, y0, y1) in the upper half-plane. One with y0 = 0 includes its mirror image.
+Boxes are (x0, x1, y0, y1). One with y0 = 0 includes its mirror image. Those of a real block lie in
+the upper half-plane. Those of a complex block lie anywhere, and start at JUST_BELOW in place of 0.
 """
 
 from typing import NamedTuple
@@ -11,6 +12,7 @@ from ..linalg.complex_numbers import norm1
 from .root_table import BLUR, COLUMNS, IM, MULTIPLICITY, RE, Root, record
 
 Box = tuple[float, float, float, float]
+JUST_BELOW = -1e-300
 
 
 class RootStore(NamedTuple):
@@ -47,16 +49,17 @@ def is_known(root: Root, table: Floats) -> bool:
 
 
 @leaf
-def square_around(centre: complex, half: float, table: Floats) -> Box:
+def square_around(centre: complex, half: float, table: Floats, mirrored: bool) -> Box:
     """A square at least so wide that cuts no known root's blur, so that none counts twice."""
     x, y, growing = centre.real, centre.imag, True
     while growing:
-        y, half, growing = (y, half, False) if y > 2 * half else (0.0, y + half, False)
+        y, half = (0.0, y + half) if mirrored and y <= 2 * half else (y, half)
+        growing = False
         for k in range(len(table)):
             apart = max(abs(table[k, RE] - x), abs(table[k, IM] - y))
             if apart - table[k, BLUR] < half < apart + table[k, BLUR]:
                 half, growing = apart + table[k, BLUR], True
-    return x - half, x + half, y - half if y else 0.0, y + half
+    return x - half, x + half, 0.0 if mirrored and not y else (y - half or JUST_BELOW), y + half
 
 
 @leaf
@@ -69,7 +72,7 @@ def record_cluster(table: Floats, first: int, size: int, box: Box, count: int) -
                 table[kept, column] = table[k, column]
             kept += 1
     x0, x1, y0, y1 = box
-    centre = complex(0.5 * (x0 + x1), 0.5 * (y0 + y1) if y0 > 0.0 else 0.0)
+    centre = complex(0.5 * (x0 + x1), 0.5 * (y0 + y1) if y0 else 0.0)
     radius = max(x1 - centre.real, y1 - centre.imag)
     record(table, kept, Root(centre, radius, radius, 0.0), count)
     return kept + 1

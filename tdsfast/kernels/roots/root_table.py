@@ -1,4 +1,7 @@
-"""Roots in the upper half-plane, tables of them, and how a table becomes what users get."""
+"""Roots, tables of them, and how a table becomes what users get.
+
+The roots of a real block are *mirrored*: only those in the closed upper half-plane are kept.
+"""
 
 import math
 from typing import NamedTuple
@@ -11,13 +14,13 @@ from ..compiler.decorators import kernel, leaf
 BLURS = 24.0  # errors from a simple root, f stands clear of its own rounding
 ACCURACY = 5e-6  # of an error estimate, which is some ten times the usual error
 
-# Columns of a table of roots in the closed upper half-plane.
+# Columns of a table of roots.
 COLUMNS = 5
 RE, IM, MULTIPLICITY, ERROR, BLUR = range(COLUMNS)
 
 
 class Root(NamedTuple):
-    """A root in the closed upper half-plane; its real part is -inf if none was found."""
+    """Its real part is -inf if none was found."""
 
     value: complex
     error: float  # what rounding may have moved it by
@@ -44,7 +47,7 @@ def worst_errors(table: Floats, small: float) -> tuple[float, float, bool]:
     """The largest relative error of a root, and of a cluster's mean; whether any is multiple."""
     scatter, position, multiple = 0.0, 0.0, False
     for k in range(len(table)):
-        size = max(abs(table[k, RE]) + table[k, IM], small, 1e-20)
+        size = max(abs(table[k, RE]) + abs(table[k, IM]), small, 1e-20)
         several = table[k, MULTIPLICITY] > 1
         scatter, multiple = max(scatter, table[k, ERROR] / size), multiple or several
         position = max(position, table[k, BLUR if several else ERROR] / size)
@@ -53,7 +56,7 @@ def worst_errors(table: Floats, small: float) -> tuple[float, float, bool]:
 
 @kernel
 def arrange(
-    table: Floats, order: Ints, region: tuple[float, float, float, float]
+    table: Floats, order: Ints, region: tuple[float, float, float, float], mirrored: bool
 ) -> tuple[Complexes, Ints, Floats]:
     """Give the distinct roots in the closed region, their multiplicities and errors.
 
@@ -85,7 +88,7 @@ def arrange(
     values, errors = np.zeros(2 * len(order), np.complex128), np.zeros(2 * len(order))
     multiplicities, size = np.zeros(2 * len(order), np.int64), 0
     for k in order:
-        for side in range(2 if table[k, IM] > 0.0 else 1):
+        for side in range(2 if mirrored and table[k, IM] > 0.0 else 1):
             x, y, slack = table[k, RE], (1 - 2 * side) * table[k, IM], table[k, BLUR]
             inside = region[0] - slack <= x <= region[1] + slack and table[k, MULTIPLICITY] > 0
             if inside and region[2] - slack <= y <= region[3] + slack:

@@ -9,7 +9,9 @@ from ..linalg.complex_numbers import norm1
 TURN = 2 * math.pi
 RESOLUTION = 1e-30  # of s, in a block's own time unit
 CLEAR, WELL_CLEAR = 8.0, 30.0  # times its rounding error: f can be trusted; and walked away from
-SPENT, BUDGET = 0, 1  # the entries of a tally: evaluations of f so far, and at most
+# The entries of a tally: evaluations of f so far, and at most; and the factor of the imaginary
+# parts of its coefficients. That is 0 for a real block, and -1 while a walk conjugates f.
+SPENT, BUDGET, IMAGINARY, TALLY = range(4)
 
 
 class Node(NamedTuple):

@@ -46,7 +46,7 @@ class Lead(NamedTuple):
 @kernel
 def is_too_high(root: Root, longest: float) -> bool:
     """Whether a root's frequency leaves too few digits of exp(-s h) to place its real part."""
-    high = root.value.imag * longest > _HIGH
+    high = abs(root.value.imag) * longest > _HIGH
     return high and root.blur * longest > _CHAIN_TOLERANCE * max(
         abs(root.value.real) * longest, 1.0
     )
@@ -69,7 +69,7 @@ def may_hide_a_neighbour(root: Root, small: float) -> bool:
 @kernel
 def has_unsure_sign(root: Root) -> bool:
     """Whether a real part that may well have a sign is lost in a magnified error."""
-    real, size = abs(root.value.real), max(root.value.imag, 1.0)
+    real, size = abs(root.value.real), max(abs(root.value.imag), 1.0)
     return ON_AXIS * size < real <= 4.0 * root.error and root.error > MAGNIFIED * size
 
 
@@ -161,7 +161,7 @@ def strong_abscissa(
     for label in range(count):
         block = extract_block(leading, L, h, order, distributed, labels, label)
         if len(block.order) == 1 and len(block.h) == 1:
-            root = complex(block.L[0, 0, 0] * block.unit, 0.0)
+            root = complex(block.L[0, 0, 0] * block.unit)
             if block.order[0] and root.real > lead.root.real:
                 lead = Lead(DONE, root, 0.0, lead.doubtful, lead.open_below)
             continue

@@ -5,11 +5,11 @@ import math
 import numpy as np
 
 from ..arrays import Floats
-from ..compiler.decorators import kernel, leaf
+from ..compiler.decorators import kernel, leaf, seldom
 from ..form.partition import extract_block, split_system
 from ..linalg.tables import extended
 from .chain_lines import CHAIN_GAP
-from .characteristic import Characteristic
+from .characteristic import Characteristic, is_mirrored
 from .contour import MOST_ROOTS
 from .expansion import expand
 from .region import ON_THE_WAY, count_in_box, locate
@@ -17,7 +17,7 @@ from .rightmost import HalfPlane, count_right_of
 from .root_store import Box
 from .root_table import BLUR, COLUMNS, ERROR, IM, MULTIPLICITY, RE, Root, worst_errors
 from .samples import BUDGET, SPENT
-from .status import DONE, TOO_MANY, Status
+from .status import DONE, SPENT_OUT, TOO_MANY, Status
 from .system_abscissa import has_unsure_sign
 
 PRECISE = 1e-9  # a relative error below which the slower form is not tried
@@ -25,12 +25,26 @@ _FARTHEST = 3e4  # in a block's own unit: a larger region is worth the checks of
 OUT_OF_SCALE = 1e9  # in that unit: the powers of s overflow not far beyond
 _DEEPEST = 30.0  # over the longest delay: further left the exponentials may drown the other terms
 _SHORT_COUNT = 20_000  # evaluations: beside a longer count, the way through Python costs nothing
+_FIRST_HEIGHT, _HIGHER = 9.137, 2.719  # no round numbers, which a root could have
 ONLY_COUNT, UNCOUNTED, ENDLESS = -1, 2**60, -2
 
 
 @leaf
 def _further_right(x: float) -> float:
     return 3.0 * max(x, 0.0) + 1.37  # no round number, which a root could have
+
+
+@seldom
+def _height_of_all(ch: Characteristic, box: Box, total: int, nothing: Floats) -> float:
+    """How far from the real axis a box must reach to hold `total` roots; inf if none does."""
+    x0, x1, _, _ = box
+    height = _FIRST_HEIGHT / max(ch.longest, 1.0)
+    while height < 1e200 and ch.tally[SPENT] <= ch.tally[BUDGET]:
+        status, count, _, _ = count_in_box(ch, (x0, x1, -height, height), math.nan, nothing)
+        if status == DONE and count >= total:
+            return height
+        height *= _HIGHER
+    return math.inf
 
 
 @kernel
@@ -55,11 +69,17 @@ def search_box(
             x1 = _further_right(x1)
     elif counting or (y1 - y0) * ch.longest > MOST_ROOTS:
         status, count, _, place = count_in_box(ch, box, math.nan, nothing)
-        total = count if counting or y0 == 0.0 else 2 * count  # `locate` counts mirror images
+        paired = y0 > 0.0 and is_mirrored(ch) and not counting  # `locate` counts mirror images
+        total = 2 * count if paired else count
     if status != DONE or counting or total == 0:
         return status, total, nothing, place
     if MOST_ROOTS < total < ON_THE_WAY:
         return TOO_MANY, total, nothing, place
+    if y0 == -math.inf:  # the strips of `locate` need a bottom
+        y1 = _height_of_all(ch, (x0, x1, y0, y1), total, nothing)
+        if y1 == math.inf:
+            return SPENT_OUT, total, nothing, place
+        y0 = -y1
     status, table, place = locate(ch, (x0, x1, y0, y1), total, stretch)
     return status, -1, table, place
 
@@ -67,7 +87,7 @@ def search_box(
 @leaf
 def is_plain(ch: Characteristic, box: Box) -> bool:
     """Whether the form serves, and the box is not far out or beside a chain."""
-    reach = max(box[3], box[1]) if box[1] < math.inf else 0.0
+    reach = max(box[3], -box[2], box[1]) if box[1] < math.inf else 0.0
     if abs(box[0]) > OUT_OF_SCALE:
         return False
     if ch.tally[BUDGET] == 0 or reach > _FARTHEST or -box[0] * ch.longest > _DEEPEST:
@@ -117,7 +137,8 @@ def plain_roots(
         own = box[0] / unit, box[1] / unit, box[2] / unit, box[3] / unit
         if not is_plain(ch, own):
             return -1, table
-        total = ON_THE_WAY if own[1] == math.inf and own[0] < 0.0 < ch.longest else UNCOUNTED
+        upper = own[1] == math.inf and own[2] == 0.0
+        total = ON_THE_WAY if upper and own[0] < 0.0 < ch.longest else UNCOUNTED
         status, _, found, _ = search_box(ch, own, math.inf, -math.inf, 1.0, total)
         error, _, multiple = worst_errors(found, block.small)
         if status != DONE or multiple or error > PRECISE:

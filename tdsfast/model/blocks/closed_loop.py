@@ -6,7 +6,7 @@ from typing import Any, overload
 import numpy as np
 
 from ...kernels.form.channels import COLUMNS, FEEDBACK, POINT, TERM
-from ..checks import real_scalar, require_system
+from ..checks import real_scalar, require_any_system, require_system
 from ..conversion.lti import as_controller
 from ..forms import with_state
 from ..lft import LFT, new_lft, state_space
@@ -135,6 +135,7 @@ def closed_loop(plant: AnySystem, controller: Any, *, delay: float = 0.0) -> Any
     ([1.0, -2.0], [0.0, 0.3])
     """
     if isinstance(plant, SparseSystem):
+        require_any_system(plant, "plant")  # a real one
         gains = matching_controller(ports(plant), controller)
         return sparse_loop(plant, gains, real_scalar(delay, "delay", minimum=0.0))
     plant, delay = require_system(plant, "plant"), real_scalar(delay, "delay", minimum=0.0)

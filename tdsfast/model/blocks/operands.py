@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from ..checks import require_system
 from ..conversion.improper import Improper, refusal
 from ..conversion.lti import as_controller, foreign_lft, is_foreign
 from ..conversion.transfer_matrix import fraction_lft
@@ -29,7 +30,7 @@ def operand(value: Any, name: str) -> LFT:
     """Of a system, the channel from u to y is taken if it has one, else that from w to z."""
     kind = type(value)
     if kind is System:
-        lft = value.lft or _typed(value)
+        lft = value.lft or _typed(value, name)
         if lft.performance == (0, 0) and 0 not in lft.sizes[2:]:
             return lft
         (_, _, y, u), (z, w) = lft.sizes, lft.performance
@@ -51,9 +52,11 @@ def operand(value: Any, name: str) -> LFT:
     return state_space(gains.A, gains.B, gains.C, gains.D)
 
 
-def _typed(sys: System) -> LFT:
+def _typed(sys: System, name: str) -> LFT:
     """All blocks must have algebraic rows that are free of derivatives."""
-    transposed = len(sys.hH) and not has_identity(sys) and lower(sys).transposed
+    transposed = (
+        len(require_system(sys, name).hH) and not has_identity(sys) and lower(sys).transposed
+    )
     return lft_of(to_ddae(sys) if transposed else sys)
 
 
@@ -73,7 +76,7 @@ def system_of(lft: LFT, name: str) -> System:
 def block_of(value: Any, name: str) -> System:
     """The system from u to y."""
     if type(value) is System and value.Dzw.shape[1:] == (0, 0) and 0 not in value.Dyu.shape[1:]:
-        return value
+        return require_system(value, name)
     return system_of(operand(value, name), name)
 
 

@@ -95,7 +95,7 @@ def as_controller(value: Any, name: str = "controller") -> Controller:
     if isinstance(value, Improper):
         raise refusal(name)
     if isinstance(value, System):
-        if has_delays(value) or not all(value.Dyu.shape[1:]):
+        if has_delays(require_system(value, name)) or not all(value.Dyu.shape[1:]):
             raise ValueError(
                 f"{name} must be free of delays and lead from u to y. Move its delays to the "
                 "plant or to delay=, or close the loop with tdsfast.feedback."

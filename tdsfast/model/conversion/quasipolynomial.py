@@ -13,24 +13,31 @@ from ..checks import delay_vector, is_cell, plain_floats, real_array, real_vecto
 from ..construct import system
 from ..lft import substituted
 from ..record import frozen
-from ..records import System, joined_system, new_system, nonzero_terms, with_terms
+from ..records import (
+    System,
+    joined_system,
+    new_complex_system,
+    new_system,
+    nonzero_terms,
+    with_terms,
+)
 from ..terms import split_terms
 from .sections import SHORT, needs_sections, over_one_denominator
 
 Rows = list[list[float]]
 
 
-def _rows(value: Any, count: int, name: str) -> Rows:
+def _rows(value: Any, count: int, name: str, real: bool = True) -> Rows:
     """Give one list of coefficients for each delay; short rows get leading zeros."""
     try:
-        array = real_array(value, name)
+        array = real_array(value, name, real)
     except ValueError:
         if not (isinstance(value, list | tuple) or is_cell(value)):
             raise
         array = None
     if array is None or (array.ndim > 2 and is_cell(value)):
         items = value.flat if is_cell(value) else value
-        rows = [real_vector(item, name).tolist() for item in items]
+        rows = [real_vector(item, name, real).tolist() for item in items]
         width = max(map(len, rows))
         array = np.array([[0.0] * (width - len(row)) + row for row in rows])
     if array.ndim < 2:
@@ -92,6 +99,22 @@ def _companion(rows: Rows, delays: Floats, lead: float, name: str) -> dict[str, 
     return {"A": A, "hA": hA} | ({"H": H, "hH": hH} if len(hH) else {})
 
 
+@np.errstate(all="ignore")
+def _complex_companion(rows: Rows, delays: Floats, lead: float) -> System:
+    table, n = np.array(rows) / lead, len(rows[0]) - 1
+    if not np.isfinite(table).all():
+        raise ValueError("coefficients overflows when divided by its leading entry: rescale time.")
+    if not n:
+        return system(-table[:, None], delays, E=0)
+    A, H = np.zeros((2, len(rows), n, n), complex)
+    A[delays.argmin()] = np.eye(n, k=1)
+    A[:, -1], H[:, -1, -1] = 0.0 - table[:, :0:-1], table[:, 0]
+    neutral = (delays > 0) & (table[:, 0] != 0)
+    return new_complex_system(
+        {"A": A, "hA": delays, "H": H[neutral], "hH": frozen(delays[neutral])}, n
+    )
+
+
 def _principal(rows: Rows, delays: Floats) -> int:
     """The undelayed row with the largest leading coefficient."""
     return max(np.flatnonzero(delays == 0).tolist(), key=lambda k: abs(rows[k][0]))
@@ -133,7 +156,8 @@ def from_quasipolynomial(coefficients: Any, delays: ArrayLike) -> System:
     Parameters
     ----------
     coefficients : array_like
-        One row for each polynomial ``p_k``, highest power first. Rows may differ in length.
+        One row for each polynomial ``p_k``, highest power first. Rows may differ in length,
+        and may be complex.
     delays : array_like
         One delay for each row, in any order.
 
@@ -166,10 +190,12 @@ def from_quasipolynomial(coefficients: Any, delays: ArrayLike) -> System:
             if finite:
                 return new_system({"A": A, "hA": hA, "H": H, "hH": hH}, width - 1)
     h = delay_vector(delays, "delays")
-    rows = _rows(coefficients, len(h), "coefficients")
+    rows = _rows(coefficients, len(h), "coefficients", real=False)
     rows, shift, lead = _normalised(rows, h.tolist(), "coefficients")
     if shift:
         h = frozen(_shifted(h.tolist(), shift))
+    if isinstance(lead, complex):
+        return _complex_companion(rows, h, lead)
     if _is_long(rows, h):
         return _long_characteristic(rows, h)
     return new_system(_companion(rows, h, lead, "coefficients"), len(rows[0]) - 1 or 1)

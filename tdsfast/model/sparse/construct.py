@@ -7,6 +7,7 @@ import numpy as np
 
 from ...kernels.arrays import Floats, Ints
 from ..checks import fit_size, is_cell, matrix, real_array, real_scalar
+from ..records import is_complex
 from .factorisation import LASTS_FROM, Factorisation, superlu
 from .record import SPARSE_SUMS, SparseSystem, Terms, coo, entries, new_sparse_system, unit_mass
 
@@ -29,7 +30,7 @@ def _place(key: int, array: Any) -> str:
 def _term(value: Any, name: str, column: bool = False) -> Any:
     """One matrix, with its entries in the order of the rows and each place once."""
     if not _is_sparse(value):
-        dense = matrix(value, name, column=column)
+        dense = matrix(value, name, column=column, real=False)
         return coo(dense[places := dense.nonzero()], (*places, dense.shape))
     if value.ndim > 2:
         raise ValueError(f"{name} must be one matrix, not an array of shape {value.shape}.")
@@ -39,7 +40,7 @@ def _term(value: Any, name: str, column: bool = False) -> Any:
     if array.dtype.kind in "fc" and not (finite := np.isfinite(array.data)).all():
         where = _place(_keys(array)[finite.argmin()], array)
         raise ValueError(f"{name} must be finite, but it holds NaN or inf in {where}.")
-    return coo(real_array(array.data, name), (*array.coords, array.shape))
+    return coo(real_array(array.data, name, real=False), (*array.coords, array.shape))
 
 
 def _stored_delays(given: Any, term: Any, name: str) -> Floats:
@@ -199,6 +200,7 @@ def sparse_system(
     Every argument but `E` is one matrix or a list of them, each a SciPy sparse matrix or an array.
     A term has one delay, or a matrix of its own shape with the delay of each entry. A sparse matrix
     of delays must have the pattern of its term. Of a dense one, only that pattern is read.
+    Entries may be complex.
 
     Parameters
     ----------
@@ -221,7 +223,7 @@ def sparse_system(
     Raises
     ------
     ValueError
-        If an entry is not real and finite, a delay is negative, shapes or patterns do not match,
+        If an entry is not finite, a delay is negative, shapes or patterns do not match,
         or `E` is singular.
 
     Examples
@@ -259,8 +261,8 @@ def _made(given: dict[str, Any], kept: dict[str, tuple[Terms, Terms]]) -> Sparse
 
 def replace_sparse(sys: SparseSystem, fields: dict[str, Any]) -> SparseSystem:
     given, kept = vars(sys) | fields, {}
-    for name in SPARSE_SUMS:
-        if not fields.keys() & {name, "h" + name}:
+    for name in SPARSE_SUMS:  # complex sums are read again, since the result may be real
+        if not (fields.keys() & {name, "h" + name} or (is_complex(sys) and given[name])):
             kept[name] = given[name], given["h" + name]
         elif "h" + name not in fields and not (given[name] is not None and given["h" + name]):
             given["h" + name] = None

@@ -6,7 +6,7 @@ import numpy as np
 
 from ...kernels.arrays import Floats, Ints
 from ..record import Record, copied_field, frozen, identity, new_record, read_only
-from ..records import System, has_identity, new_system
+from ..records import System, has_identity, is_complex, new_complex_system, new_system
 from ..terms import SUMS
 
 SPARSE_SUMS = {name: signals for name, signals in SUMS.items() if name != "H"}
@@ -65,6 +65,7 @@ class SparseSystem(Record, maker="sparse_system"):
         delays = entries(self, "A").delays
         parts = [f"{signal}: {size}" for signal, size in sparse_sizes(self).items() if size]
         parts += [f"entries: {len(delays)}", f"delays: {np.count_nonzero(np.unique(delays))}"]
+        parts = ["complex"] * is_complex(self) + parts
         return f"<SparseSystem: {', '.join(parts)}>"
 
 
@@ -101,7 +102,7 @@ class Entries(NamedTuple):
     def stack(self) -> tuple[Floats, Floats]:
         """A dense matrix for each distinct delay, and these delays."""
         delays, which = np.unique(self.delays, return_inverse=True)
-        stack = np.zeros((len(delays), *self.shape))
+        stack = np.zeros((len(delays), *self.shape), self.values.dtype)
         np.add.at(stack, (which, self.rows, self.columns), self.values)
         return stack, delays
 
@@ -161,8 +162,15 @@ def ports(sys: SparseSystem) -> System:
     return new_system({}, **sparse_sizes(sys) | {"x": 0})
 
 
+def _as_complex(term: Any) -> Any:
+    return coo(term.data.astype(complex), (*term.coords, term.shape))
+
+
 def new_sparse_system(E: Any, sums: dict[str, tuple[Terms, Terms]]) -> SparseSystem:
-    """Wrap read-only terms and their delays without any check."""
+    """Wrap read-only terms and their delays without any check. If one is complex, all become so."""
+    if any(term.dtype == complex for terms, _ in [([E], ()), *sums.values()] for term in terms):
+        sums = {k: (tuple(map(_as_complex, terms)), h) for k, (terms, h) in sums.items()}
+        E = _as_complex(E)
     fields = {"E": E}
     for name in SPARSE_SUMS:
         fields[name], fields["h" + name] = sums.get(name, ((), ()))
@@ -192,13 +200,13 @@ def densified(sys: SparseSystem, name: str) -> System:
             "any size."
         )
     E = sys.E.toarray()
-    fields = {} if np.array_equal(E, identity(len(E))) else {"E": frozen(E)}
+    fields = {} if np.array_equal(E, identity(len(E))) else {"E": frozen(E, E.dtype)}
     for field in SPARSE_SUMS:
         if parts := list(map(_dense_terms, vars(sys)[field], vars(sys)["h" + field])):
             stacks, delays = zip(*parts, strict=True)
-            fields[field] = frozen(np.concatenate(stacks))
+            fields[field] = frozen(np.concatenate(stacks), E.dtype)
             fields["h" + field] = frozen(np.concatenate(delays))
-    return new_system(fields, **size)
+    return (new_complex_system if is_complex(sys) else new_system)(fields, **size)
 
 
 def _nonzero_places(stack: Floats, most: float) -> Ints | None:

@@ -30,10 +30,12 @@ def _crossing_beyond(block: Block, line: float, height: float, end: float) -> fl
     window, far = 40.0 / ch.longest, max(ch.chain_limit, line) + 0.5 / ch.longest
     while height < end:
         height *= 2.3
-        box = line, far, height, height + window
-        status, count, _, _ = count_in_box(ch, box, math.nan, NO_ROOTS)
-        if status == DONE and count > 0:
-            return height + window
+        for low in [height] if block.mirrored else [height, -height - window]:
+            status, count, _, _ = count_in_box(
+                ch, (line, far, low, low + window), math.nan, NO_ROOTS
+            )
+            if status == DONE and count > 0:
+                return height + window
     return 0.0
 
 

@@ -25,6 +25,7 @@ from ...model.records import System
 from ..blocks import NO_GUESSES, beyond_chains, forms_of
 from ..roots.counted_search import Query, search
 from ..roots.extended_precision import settle_signs, sharpen
+from ..roots.regions import right_of, widened
 
 _SECOND_LOOK = 5000  # evaluations that more digits of a confirmed root are worth
 _RIVALS_HEIGHT = 2e3  # in radians of the longest delay
@@ -73,13 +74,14 @@ def _close_look(question: Question, root: complex, blur: float) -> Rightmost:
     """
     sys, block = question.sys, question.block
     x, y, half = root.real, root.imag, 3.0 * blur
-    box = x - half, x + half, y - half if y > 2 * half else 0.0, y + half
+    box = widened((x, x, y, y), half, block.mirrored)
     chain = next(forms_of(block)).chain_limit + CHAIN_GAP / (float(block.h[-1]) or 1.0)
     rivals = half > 1e-6 * abs(root) or abs(x) < half  # that could change its digits, or its sign
     if rivals and x - 3.0 * half > chain:
-        box = x - half, math.inf, 0.0, math.inf
+        box = right_of(x - half, block.mirrored)
     elif rivals:  # the half-plane would reach the chains
-        box = x - half, x + half, 0.0, y + half + _RIVALS_HEIGHT / float(block.h[-1])
+        top = abs(y) + half + _RIVALS_HEIGHT / float(block.h[-1])
+        box = x - half, x + half, 0.0 if block.mirrored else -top, top
     found = search(block, Query(box))
     if found.status != DONE or not len(found.table):
         return Rightmost(root, blur, "rounding blurs the rightmost roots")

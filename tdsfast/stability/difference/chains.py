@@ -11,7 +11,7 @@ from ...kernels.arrays import Complexes, Floats
 from ...kernels.form.partition import Block
 from ..blocks import bounding_rates
 from .contraction import contracting_height
-from .gamma import chain_abscissa, peak_radius, reduce
+from .gamma import chain_abscissa, generic_phases, peak_radius, reduce
 
 MOST_CYCLES = 20_000  # of the longest delay in one common period; beyond, delays are independent
 _SAMPLES = 48
@@ -104,13 +104,16 @@ def strong_height(block: Block, r: float) -> float:
     theta = np.random.default_rng(0).uniform(0, 2 * np.pi, (_SAMPLES, len(block.h)))
     theta = theta[: _SAMPLES if sum(term.any() for term in block.H) > 1 else 1]
     theta[0] = peak_radius(parts, r)[1]
+    if not block.mirrored:  # the peak is that of a scalar part, of a matrix or of its conjugate
+        turned, aligned = generic_phases(len(block.h)), -np.angle(block.H.diagonal(0, 1, 2)).T
+        theta = np.vstack([turned + theta[0], turned - theta[0], aligned, theta[1:]])
     phases = np.exp(1j * theta)
     values = np.linalg.eigvals(np.tensordot(phases * weights, block.H, 1))
     leading = np.take_along_axis(values, np.argsort(-np.abs(values), axis=1)[:, :3], axis=1)
     quarters = np.tile([1, 1j, -1, -1j], (len(theta), 1))
     turns = np.hstack([-np.exp(-1j * np.angle(leading)), quarters])
-    turned = turns[:, :, None] * phases[:, None]
-    return _largest_modulus(block, r, turned.reshape(-1, len(block.h)))
+    samples = turns[:, :, None] * phases[:, None]
+    return _largest_modulus(block, r, samples.reshape(-1, len(block.h)))
 
 
 def periodic_height(block: Block, r: float, period: float, peaks: Floats) -> float:

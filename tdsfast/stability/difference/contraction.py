@@ -22,7 +22,7 @@ def _weighed(terms: Floats) -> tuple[Floats, float]:
     used = weights > 0
     weighed = terms[used] * np.sqrt(weights.sum() / weights[used])[:, None, None]
     rows = weighed.reshape(-1, terms.shape[2])
-    return (gram := rows.T @ rows), math.sqrt(max(np.linalg.eigvalsh(gram)[-1], 0.0))
+    return (gram := rows.conj().T @ rows), math.sqrt(max(np.linalg.eigvalsh(gram)[-1], 0.0))
 
 
 @np.errstate(all="ignore")
@@ -45,7 +45,7 @@ def contracting_height(H: Floats, L: Floats) -> float:
         # One step of the power iteration on P, taken as a change of basis.
         share = min(radius, _CONTRACTIVE)
         gram = neutral * (share / radius**2) + rates * ((1 - share) / rate**2)
-        basis = np.linalg.cholesky(gram + _REGULAR * np.eye(len(gram))).T
+        basis = np.linalg.cholesky(gram + _REGULAR * np.eye(len(gram))).conj().T
         inverse = np.linalg.inv(basis)
         H, L = basis @ H @ inverse, basis @ L @ inverse
     return 1.02 * best * unit

@@ -1,7 +1,7 @@
 """gamma(r) and C_D of the difference equation x(t) + sum_k H[k] x(t - h[k]) = 0."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -17,7 +17,7 @@ from ...kernels.difference.spectral_radius import (
 from ...kernels.form.compress import compress, drop_inert, take_block, weigh
 from ...kernels.form.partition import label_blocks
 from ...kernels.rounding import EPS
-from ...model.checks import integer, real_scalar, require_system
+from ...model.checks import integer, real_scalar, require_dense
 from ...model.forms import with_channels_apart
 from ...model.lowering import lower
 from ...model.records import System, has_identity
@@ -54,6 +54,28 @@ class _Summit(NamedTuple):
     hits: int
 
 
+def generic_phases(count: int) -> Floats:
+    """A phase for each term, of which no combination is special: multiples of the golden angle."""
+    return 2.399963229728653 * np.arange(1.0, count + 1) ** 2
+
+
+def _real_parts(H: Any) -> list[Floats]:
+    """Real stacks with the same gamma as a complex one, which the phase of a term does not change.
+
+    [[Re, -Im], [Im, Re]] has the eigenvalues of H and of its conjugate. The `generic_phases` keep
+    those apart, however nearly real H is.
+    """
+    count, labels = label_blocks(abs(H), abs(H))
+    parts = []
+    for label in range(count):
+        own = H[:, labels == label][:, :, labels == label]
+        G = own * np.exp(1j * generic_phases(len(H)))[:, None, None]
+        parts.append(
+            abs(own) if own.shape[1] == 1 else np.block([[G.real, -G.imag], [G.imag, G.real]])
+        )
+    return parts
+
+
 def reduce(H: Floats, h: Floats) -> list[Chain]:
     """Give the smallest blocks that together have the nonzero eigenvalues of any sum of H[k].
 
@@ -64,7 +86,8 @@ def reduce(H: Floats, h: Floats) -> list[Chain]:
     if not np.count_nonzero(H):
         return chains
     h = np.array(h, float)
-    pending = [(np.array(H, float, order="C"), np.arange(len(h), dtype=np.int64))]
+    stacks = _real_parts(H) if H.dtype == complex else [H]
+    pending = [(np.array(G, float, order="C"), np.arange(len(h), dtype=np.int64)) for G in stacks]
     while pending:
         stack, places = pending.pop()
         count, labels = label_blocks(stack, stack)
@@ -243,7 +266,7 @@ def chain_abscissa(chains: list[Chain], points: int | None = None) -> tuple[floa
 
 
 def _checked(sys: System, points: int | None) -> tuple[list[Chain], int | None]:
-    lowered = lower(with_channels_apart(sys := require_system(sys)) or sys)
+    lowered = lower(with_channels_apart(sys := require_dense(sys)) or sys)
     points = None if points is None else integer(points, "points", minimum=2)
     return reduce(lowered.H, lowered.h), points
 

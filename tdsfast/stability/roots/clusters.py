@@ -11,6 +11,7 @@ import numpy as np
 from ...kernels.arrays import Complexes, Floats
 from ...kernels.roots.characteristic import Characteristic
 from ...kernels.roots.root_table import ERROR, IM, MULTIPLICITY, RE
+from ...kernels.roots.samples import IMAGINARY
 from ..blocks import slopes
 
 _NEGLIGIBLE = 3e-7  # a cluster this narrow for its modulus is one root
@@ -62,10 +63,10 @@ def _best_sums(
         if ratio < 4 and useful:
             break
         ratio = min(0.55 * ratio, 3.9 if useful > 2 else math.inf)
-    return (sums if centre.imag else sums.real.astype(complex)), errors
+    return (sums if centre.imag or ch.tally[IMAGINARY] else sums.real.astype(complex)), errors
 
 
-def _rows(centre: complex, blur: float, sums: Complexes, errors: Floats) -> Floats:
+def _rows(centre: complex, blur: float, sums: Complexes, errors: Floats, mirrored: bool) -> Floats:
     """One multiple root if the sums fit one, else the separate roots that they give."""
     count = len(sums) - 1
     if errors[1] == math.inf:
@@ -83,13 +84,13 @@ def _rows(centre: complex, blur: float, sums: Complexes, errors: Floats) -> Floa
     polynomial = [1.0 + 0j]
     for k in range(1, count + 1):  # Newton's identities
         polynomial.append(-np.dot(polynomial[::-1], central[1 : k + 1]) / k)
-    offsets = np.roots(polynomial if centre.imag else np.real(polynomial))
+    offsets = np.roots(polynomial if centre.imag or not mirrored else np.real(polynomial))
     with np.errstate(all="ignore"):
         slope = np.abs(np.polyval(np.polyder(polynomial), offsets))
         moved = blur * np.fmin(np.polyval(doubts, np.abs(offsets)) / slope, 1.0)
     values = centre + blur * offsets
     rows = np.column_stack([values.real, values.imag, np.ones(count), moved, 0.1 * moved])
-    return rows[rows[:, IM] >= 0]
+    return rows[rows[:, IM] >= 0] if mirrored else rows
 
 
 def resolve_clusters(ch: Characteristic, table: Floats) -> Floats:
@@ -99,8 +100,8 @@ def resolve_clusters(ch: Characteristic, table: Floats) -> Floats:
     """
     places = table[:, RE] + 1j * table[:, IM]
     errors = np.where(table[:, MULTIPLICITY] == 1, table[:, ERROR], math.inf)
-    mirrored = table[:, IM] > 0
-    places, errors = np.append(places, places[mirrored].conj()), np.append(errors, errors[mirrored])
+    paired = (table[:, IM] > 0) & (mirrored := not ch.tally[IMAGINARY])
+    places, errors = np.append(places, places[paired].conj()), np.append(errors, errors[paired])
     parts = [table[table[:, MULTIPLICITY] == 1]]
     for row in table[table[:, MULTIPLICITY] > 1]:
         centre, blur = complex(row[RE], row[IM]), float(row[ERROR])
@@ -108,5 +109,5 @@ def resolve_clusters(ch: Characteristic, table: Floats) -> Floats:
         distances = np.abs(places[~sharp] - centre)
         separation = 0.5 * np.min(distances[distances > 0], initial=4.0 / (ch.longest or 1e-300))
         sums = _best_sums(ch, centre, blur, separation, int(row[MULTIPLICITY]), places[sharp])
-        parts.append(_rows(centre, blur, *sums))
+        parts.append(_rows(centre, blur, *sums, mirrored))
     return np.concatenate(parts)

@@ -14,7 +14,7 @@ from ...kernels.roots.newton import newton
 from ...kernels.roots.region import count_in_box
 from ...kernels.roots.root_store import Box
 from ...kernels.roots.root_table import ACCURACY, BLURS, COLUMNS, MULTIPLICITY, worst_errors
-from ...kernels.roots.samples import BUDGET, RESOLUTION, SPENT
+from ...kernels.roots.samples import BUDGET, IMAGINARY, RESOLUTION, SPENT
 from ...kernels.roots.status import DONE, IMPRECISE, ROOT_ON_PATH, SPENT_OUT, TOO_MANY, Status
 from ...kernels.roots.system_abscissa import FIRST_TRY
 from ...kernels.roots.system_roots import ONLY_COUNT, OUT_OF_SCALE, PRECISE, UNCOUNTED, search_box
@@ -30,6 +30,7 @@ from ..blocks import (
 )
 from .clusters import resolve_clusters
 from .loop_gain import OVERFLOWS, LoopGain, high_gain_boxes
+from .regions import widened
 
 
 class Query(NamedTuple):
@@ -41,7 +42,7 @@ class Query(NamedTuple):
 
 
 class SearchResult(NamedTuple):
-    """What a search gave: the table is in the upper half-plane, and may exceed the region."""
+    """What a search gave: the table may exceed the region."""
 
     status: Status
     table: Floats
@@ -53,6 +54,7 @@ class SearchResult(NamedTuple):
 def _is_crowded(ch: Characteristic, box: Box, size: int) -> bool:
     """Whether a region has far too many roots, by counting in low windows and not walking it."""
     x0, x1, y0, y1 = box
+    y0 = max(y0, 0.0)  # one side is enough to tell
     if not ch.longest or (y1 == math.inf and x0 * ch.longest > -4.0):
         return False
     low, window, count = MOST_ROOTS / (size * ch.longest), 4 * math.pi / ch.longest, 0.0
@@ -74,7 +76,7 @@ def _is_crowded(ch: Characteristic, box: Box, size: int) -> bool:
 def _trimmed(block: Block, box: Box) -> Box:
     """Cut a huge box down to where roots can be, by the norms of the matrices."""
     x0, x1, y0, y1 = box
-    if max(x0 if x1 == math.inf else max(x1, y1), 0.0) < 1e3 or block.H[0].any():
+    if max(x0 if x1 == math.inf else max(x1, y1, -y0), 0.0) < 1e3 or block.H[0].any():
         return box
     rates = bounding_rates(block, min(x0, 0.0))
     chain, rest = (np.abs(stack).sum(axis=2).max(axis=1) for stack in (block.H, rates))
@@ -84,16 +86,16 @@ def _trimmed(block: Block, box: Box) -> Box:
     with np.errstate(all="ignore"):
         weights = np.exp(-x0 * block.h)
         top = 1.0 + 2.0 * float(rest @ weights) if chain @ weights <= 0.5 else math.inf
-    return x0, min(x1, 1.01 * right), y0, min(y1, 1.01 * top)
+    return x0, min(x1, 1.01 * right), max(y0, -1.01 * top), min(y1, 1.01 * top)
 
 
 def _search_form(ch: Characteristic, query: Query) -> SearchResult:
     """Search with one form. A root on the border widens the box until it is inside."""
-    (x0, x1, y0, y1), height, known = query
+    box, height, known = query
     far = beyond_chains(ch) if height < math.inf else -math.inf
     pad, stretch, found = 0.0, 1.0, SearchResult(ROOT_ON_PATH, NO_ROOTS, 0)
     for _ in range(20):
-        wide = x0 - pad, x1 + pad, y0 - pad if y0 > 2 * pad else 0.0, y1 + pad
+        wide = widened(box, pad, not ch.tally[IMAGINARY])
         known = UNCOUNTED if pad else known
         status, total, table, place = search_box(ch, wide, height, far, stretch, known)
         if status == TOO_MANY or (status == DONE and total > MOST_ROOTS):
@@ -112,12 +114,13 @@ def _search_form(ch: Characteristic, query: Query) -> SearchResult:
     return found
 
 
-def _search_lag(a: float, box: Box) -> SearchResult:
+def _search_lag(a: complex, box: Box) -> SearchResult:
     """The root of x' = a x, which no iteration quite reaches if it is 0."""
     error = 2 * EPS * abs(a) + RESOLUTION
-    if box[2] > 0 or not box[0] - BLURS * error <= a <= box[1] + BLURS * error:
+    x0, x1, y0, y1 = widened(box, BLURS * error, False)
+    if not (x0 <= a.real <= x1 and y0 <= a.imag <= y1):
         return SearchResult(DONE, NO_ROOTS, 0)
-    return SearchResult(DONE, np.array([[a, 0.0, 1.0, error, BLURS * error]]), -1)
+    return SearchResult(DONE, np.array([[a.real, a.imag, 1.0, error, BLURS * error]]), -1)
 
 
 def _search_bands(block: Block, query: Query) -> SearchResult | None:
@@ -143,6 +146,7 @@ def _search_in_unit(block: Block, query: Query, unit: float) -> SearchResult:
     """Search in a multiple of the block's unit, and give the result in its own."""
     other = in_unit(block, unit)
     x0, x1, y0, y1 = (side / unit for side in query.box)
+    y0 = y0 or query.box[2]  # JUST_BELOW may underflow
     found = search(other, Query((x0, x1, y0, y1), query.height / unit, query.total))
     table = found.table * np.where(np.arange(COLUMNS) == MULTIPLICITY, 1.0, unit)
     return found._replace(table=table, box=query.box)
@@ -152,8 +156,8 @@ def search(block: Block, query: Query) -> SearchResult:
     """Count or find the roots of a block, in the order that `fallbacks` describes."""
     box = query.box
     if block.L.size == 1 and block.order[0]:
-        return _search_lag(float(block.L[0, 0, 0]), box)
-    reach = max(abs(side) for side in box if side < math.inf)
+        return _search_lag(complex(block.L[0, 0, 0]), box)
+    reach = max(abs(side) for side in box if abs(side) < math.inf)
     if reach > OUT_OF_SCALE and has_far_chains(block):
         unit = min(reach, 1 / float(block.h[-1]))
         return _search_in_unit(block, query, 2.0 ** round(math.log2(unit)))

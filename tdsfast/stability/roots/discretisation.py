@@ -17,7 +17,7 @@ from ...kernels.form.partition import label_blocks
 from ...kernels.rounding import EPS
 from ...model.balancing import balanced_sizes
 
-Numbers = NDArray[Any]  # real if the centre is, else complex
+Numbers = NDArray[Any]  # real if the block and the centre are, else complex
 
 _DEAF_FROM = 500  # rows from which LAPACK keeps Ctrl-C waiting for a second
 _POLES = (0.3719, -0.6173, 0.8941)  # of the shift and invert; the next if one is on a root

@@ -18,7 +18,7 @@ from ...kernels.roots.root_store import Box
 from ...kernels.roots.root_table import ACCURACY, BLUR, ERROR, IM, MULTIPLICITY, RE
 from ...kernels.roots.system_abscissa import MAGNIFIED, ON_AXIS
 from ...kernels.rounding import EPS
-from ...model.records import System
+from ...model.records import System, is_complex
 from .counted_search import SearchResult
 
 Pair = tuple[Any, Any]  # real and imaginary part: decimals, or arrays of them
@@ -66,7 +66,8 @@ def _sampler(sys: System, seed: int = 0) -> Callable[[complex, Complexes], Compl
 
     With a seed, each entry and delay gets a random error of the size of its rounding.
     """
-    stack = _decimals(np.concatenate([sys.E[None], sys.H, -sys.A]))
+    terms = np.concatenate([sys.E[None], sys.H, -sys.A])
+    stack = _decimals(np.concatenate([terms.real, terms.imag]) if is_complex(sys) else terms)
     delays, leading = _decimals(np.concatenate([[0.0], sys.hH, sys.hA])), 1 + len(sys.hH)
     for numbers in (stack, delays) if seed else ():
         errors = np.random.default_rng([seed, numbers.size]).normal(0, EPS, numbers.shape)
@@ -76,6 +77,8 @@ def _sampler(sys: System, seed: int = 0) -> Callable[[complex, Complexes], Compl
     def at(s: Pair) -> Pair:
         factors = [_exp((-s[0] * h, -s[1] * h)) for h in delays]
         parts = np.array([_times(z, s) if k < leading else z for k, z in enumerate(factors)]).T
+        if is_complex(sys):
+            parts = np.hstack([parts, [-parts[1], parts[0]]])  # the factors times i
         return _determinant(*np.tensordot(parts, stack, 1))
 
     def sample(centre: complex, offsets: Complexes) -> Complexes:
@@ -92,34 +95,35 @@ class _Disc(NamedTuple):
     centre: complex
     radius: float
     inside: np.ndarray
+    mirrored: bool
 
 
-def _disc(places: Complexes, errors: Floats, inside: np.ndarray) -> _Disc:
+def _disc(places: Complexes, errors: Floats, inside: np.ndarray, mirrored: bool) -> _Disc:
     """A disc that holds these roots and all that rounding could mix up with them, with a clear rim.
 
-    One that reaches the real axis is centred on it.
+    If the roots are mirrored, one that reaches the real axis is centred on it.
     """
     while True:
         centre = complex(places[inside].mean())
-        if abs(centre.imag) < 1.5 * (np.abs(places - centre) + errors)[inside].max():
+        if mirrored and abs(centre.imag) < 1.5 * (np.abs(places - centre) + errors)[inside].max():
             centre = complex(centre.real)
         radius = 1.5 * float((np.abs(places - centre) + errors)[inside].max())
         reached = np.abs(places - centre) < radius + errors
         if not (reached & ~inside).any():
-            return _Disc(centre, radius, inside)
+            return _Disc(centre, radius, inside, mirrored)
         inside = inside | reached
 
 
-def _discs(places: Complexes, errors: Floats, wanted: np.ndarray) -> list[_Disc]:
+def _discs(places: Complexes, errors: Floats, wanted: np.ndarray, mirrored: bool) -> list[_Disc]:
     """Discs around the wanted roots, of which no two share a root."""
     discs: list[_Disc] = []
     for k in np.flatnonzero(wanted):
         if any(other.inside[k] for other in discs):
             continue
-        disc = _disc(places, errors, np.arange(len(places)) == k)
+        disc = _disc(places, errors, np.arange(len(places)) == k, mirrored)
         while shared := [other.inside for other in discs if (other.inside & disc.inside).any()]:
             discs = [other for other in discs if not (other.inside & disc.inside).any()]
-            disc = _disc(places, errors, np.any([disc.inside, *shared], axis=0))
+            disc = _disc(places, errors, np.any([disc.inside, *shared], axis=0), mirrored)
         discs.append(disc)
     return discs
 
@@ -129,7 +133,7 @@ def _local_roots(values: Complexes, disc: _Disc) -> tuple[Complexes, Floats]:
     polynomial = np.fft.fft(values)[::-1] / len(values)
     noise = 1e-15 + 10 * np.abs(polynomial[:3]).max()
     polynomial = polynomial[np.argmax(np.abs(polynomial) > noise) :]
-    roots = np.roots(polynomial if disc.centre.imag else polynomial.real)
+    roots = np.roots(polynomial if disc.centre.imag or not disc.mirrored else polynomial.real)
     roots = roots[np.abs(roots) < 1].astype(complex)
     with np.errstate(divide="ignore"):
         errors = noise / np.abs(np.polyval(np.polyder(polynomial), roots))
@@ -151,9 +155,9 @@ def _operations(sys: System, count: int) -> float:
     return (count + _SPARE_POINTS) * ((len(sys.hA) + len(sys.hH) + 1) * (n * n + 200) + n**3)
 
 
-def _counted(roots: Complexes, count: int, box: Box) -> np.ndarray | None:
+def _counted(roots: Complexes, count: int, box: Box, mirrored: bool) -> np.ndarray | None:
     """Pick the `count` roots that a search of the box met; None unless the rest lie outside it."""
-    x, y = roots.real, abs(roots.imag)
+    x, y = roots.real, abs(roots.imag) if mirrored else roots.imag
     outside = np.max([box[0] - x, x - box[1], (box[2] or -math.inf) - y, y - box[3]], axis=0)
     order = np.argsort(outside)
     return order[:count] if len(roots) >= count and (outside[order[count:]] > 0).all() else None
@@ -173,19 +177,19 @@ def sharpen(
     poor = (doubts > limits) & (table[:, RE] + table[:, ERROR] >= right_of)
     if sys is None or len(sys.distributed) or not poor.any():
         return table, float(doubts[poor].max(initial=0.0))
-    mirrored = np.flatnonzero(table[:, IM] > 0)
+    mirrored = np.flatnonzero((table[:, IM] > 0) & block.mirrored)
     rows = np.concatenate([np.arange(len(table)), mirrored])
     places = table[rows, RE] + 1j * np.append(table[:, IM], -table[mirrored, IM])
     kept, parts, left, operations = np.ones(len(table), bool), [], 0.0, 0.0
     sample = None
-    for disc in _discs(places, table[rows, ERROR], poor):
+    for disc in _discs(places, table[rows, ERROR], poor, block.mirrored):
         own, members = poor & disc.inside[: len(table)], rows[disc.inside]
         count, chosen = int(table[members, MULTIPLICITY].sum()), None
         operations += _operations(sys, count)
         if operations < _MOST_OPERATIONS:
             sample = sample or _sampler(sys)
             values, errors = _roots_in(sample, disc, block.unit, count)
-            chosen = _counted(values, count, found.box)
+            chosen = _counted(values, count, found.box, block.mirrored)
         if chosen is None or errors[chosen].max() > 0.1 * limits[own].min():
             left = max(left, float(doubts[own].max()))
             continue
@@ -193,7 +197,7 @@ def sharpen(
         if (abs(values.real) <= spread).any():  # the entries' rounding could cross the axis
             left = max(left, float(spread))
         new = [values.real, values.imag, np.ones(count), np.full(count, spread), errors[chosen]]
-        parts.append(np.column_stack(new)[values.imag >= 0])
+        parts.append(np.column_stack(new)[(values.imag >= 0) | (not block.mirrored)])
         kept[members] = False
     return np.concatenate([table[kept], *parts]), left
 
@@ -204,7 +208,7 @@ def settle_signs(sys: System | None, block: Block, table: Floats) -> tuple[Float
     Their errors reach across the axis, yet the real part of a cluster's mean is often far better
     known. Also gives the radius of a cluster whose mean is stable, while some of its roots are not.
     """
-    real, sizes = abs(table[:, RE]), np.maximum(table[:, IM], 1.0)
+    real, sizes = abs(table[:, RE]), np.maximum(abs(table[:, IM]), 1.0)
     wanted = (real > ON_AXIS * sizes) & (table[:, ERROR] > np.maximum(real / 4, MAGNIFIED * sizes))
     if sys is None or len(sys.distributed) or not wanted.any():
         return table, 0.0
@@ -213,7 +217,7 @@ def settle_signs(sys: System | None, block: Block, table: Floats) -> tuple[Float
         row, count = table[k], int(table[k, MULTIPLICITY])
         if (operations := operations + 3 * _operations(sys, count)) > _MOST_OPERATIONS:
             break
-        disc = _Disc(complex(row[RE], row[IM]), 1.5 * row[ERROR], wanted)
+        disc = _Disc(complex(row[RE], row[IM]), 1.5 * row[ERROR], wanted, block.mirrored)
         trials = [_roots_in(_sampler(sys, seed), disc, block.unit, count) for seed in range(3)]
         if any(len(roots) != count for roots, _ in trials):
             continue

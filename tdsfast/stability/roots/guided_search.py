@@ -20,6 +20,7 @@ from ..blocks import NO_GUESSES, NO_ROOTS, forms_of
 from .arnoldi import SETTLED, is_large, ritz_values
 from .counted_search import Query, SearchResult, search
 from .discretisation import discretised_roots
+from .regions import widened
 
 _DEGREE = 16  # for Arnoldi's method
 _MOST_SETTLED = 80  # roots, by that method
@@ -39,8 +40,7 @@ def _with_root(block: Block, table: Floats, root: Root) -> Floats:
         return table
     rows = np.array([[x, y, 1, root.error, half]])
     if root.separation == 0 or root.error > 1e-9 * max(abs(root.value), block.small):
-        box = x - 2 * half, x + 2 * half, y - 2 * half if y > 4 * half else 0.0, y + 2 * half
-        rows = search(block, Query(box)).table
+        rows = search(block, Query(widened((x, x, y, y), 2 * half, block.mirrored))).table
     for row in rows:
         apart = np.hypot(table[:, RE] - row[RE], table[:, IM] - row[IM])
         if not (apart <= table[:, BLUR] + row[BLUR]).any():
@@ -58,8 +58,8 @@ def corrected(block: Block, ch: Characteristic, starts: Complexes) -> Floats:
 
 def _outside(box: Box, x: Floats, y: Floats) -> Floats:
     """How far points are from a box, or negative for those in it."""
-    below = box[2] - abs(y) if box[2] else -math.inf
-    return np.maximum(np.maximum(box[0] - x, x - box[1]), np.maximum(below, abs(y) - box[3]))
+    off = np.maximum(box[2] - y, y - box[3]) if box[2] else abs(y) - box[3]
+    return np.maximum(np.maximum(box[0] - x, x - box[1]), off)
 
 
 def _rows_in(box: Box, table: Floats) -> Floats:
@@ -91,13 +91,18 @@ def _by_arnoldi(block: Block, box: Box, wanted: float) -> Complexes:
 def _estimates(block: Block, box: Box, wanted: float) -> Iterator[Complexes]:
     """Ever more costly estimates of the roots, as long as they cost less than a search."""
     n, longest = len(block.order), float(block.h[-1])
-    if is_large(block) and not box[2] and not min(n / 4, _MOST_SETTLED) < wanted < math.inf:
+    if (
+        is_large(block)
+        and box[2] <= 0 <= box[3]
+        and not min(n / 4, _MOST_SETTLED) < wanted < math.inf
+    ):
         yield _by_arnoldi(block, box, wanted)
     if wanted == math.inf:
         return
     # Each state has a root in every 2 pi / longest of height, which tells how far they reach.
     degree, rough = math.ceil(1.8 * wanted / n + 1.7), True
-    centre = complex(min(box[0] + 0.3 / longest, box[1]), (box[2] + box[3]) / 2 if box[2] else 0.0)
+    middle = (box[2] + box[3]) / 2 if 0 < abs(box[2]) < math.inf else 0.0
+    centre = complex(min(box[0] + 0.3 / longest, box[1]), middle)
     while (degree + 1) ** 3 <= _EVALUATIONS_PER_ROOT * wanted and degree < MOST_EIGENVALUES // n:
         values = NO_GUESSES
         with contextlib.suppress(np.linalg.LinAlgError), np.errstate(all="ignore"):
@@ -111,13 +116,13 @@ def _extended(
 ) -> Floats:
     """Correct the estimates that no known root explains, until the box has the roots `wanted`."""
     distances = _outside(box, estimates.real, estimates.imag)
-    usable = (distances < _PAD / ch.longest) & (estimates.imag >= 0)
+    usable = (distances < _PAD / ch.longest) & ((estimates.imag >= 0) | (not block.mirrored))
     starts = estimates[usable][distances[usable].argsort()]
     for known in table[:, RE] + 1j * table[:, IM]:
         if len(starts) and (apart := abs(starts - known)).min() < _PAD / ch.longest:
             starts = np.delete(starts, apart.argmin())
     # Rough estimates may make a pair of two real roots, so those by the axis get a second turn.
-    twice = starts[(0 < starts.imag) & (starts.imag < _PAD / ch.longest)].real
+    twice = starts[(0 < starts.imag) & (starts.imag < _PAD / ch.longest) & block.mirrored].real
     for start in (*starts.tolist(), *twice.astype(complex).tolist()):
         table = _with_root(block, table, newton(ch, start, table, 30))
         if _total(box, table) >= wanted:
@@ -131,8 +136,10 @@ def _stragglers(block: Block, box: Box, table: Floats) -> Complexes:
     longest, found = float(block.h[-1]), [NO_GUESSES]
     top = _rows_in(box, table)[:, IM].max()
     for height in top + np.array([1, 3, 5]) * math.pi / longest:
-        if height < min(box[3] + math.pi / longest, _HIGHEST_POLE / longest):
-            steps = ritz_values(block, complex(box[0], height), math.ceil(height * longest) + 8)
+        if height < box[3] + math.pi / longest and abs(height) < _HIGHEST_POLE / longest:
+            steps = ritz_values(
+                block, complex(box[0], height), math.ceil(abs(height) * longest) + 8
+            )
             for roots, errors in itertools.islice(steps, 1):
                 found.append(roots[(errors < _ROUGH) & (roots.imag > top)])
     return np.concatenate(found)

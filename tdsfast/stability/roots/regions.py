@@ -1,9 +1,9 @@
-"""Read a user's region, and give it as a block's box in the upper half-plane."""
+"""Read a user's region, and give it as a block's box."""
 
 import math
 from typing import Any
 
-from ...kernels.roots.root_store import Box
+from ...kernels.roots.root_store import JUST_BELOW, Box
 from ...model.checks import real_vector
 
 
@@ -33,13 +33,24 @@ def read_region(region: Any) -> Box:
     return x0, x1, y0, y1
 
 
-def upper_box(region: Box, unit: float) -> Box:
-    """The region folded into the upper half-plane, in a block's unit."""
+def right_of(line: float, mirrored: bool) -> Box:
+    """The box of a half-plane."""
+    return line, math.inf, 0.0 if mirrored else -math.inf, math.inf
+
+
+def widened(box: Box, pad: float, mirrored: bool) -> Box:
+    x0, x1, y0, y1 = box
+    low = 0.0 if mirrored and y0 <= 2 * pad else y0 - pad or JUST_BELOW
+    return x0 - pad, x1 + pad, low, y1 + pad
+
+
+def upper_box(region: Box, unit: float, mirrored: bool = True) -> Box:
+    """The region in a block's unit; if its roots are mirrored, folded into the upper half-plane."""
     x0, x1, y0, y1 = region
     if x1 == y1 == -y0 == math.inf:
-        return x0 / unit, x1, 0.0, y1
-    low, high = max(y0, -y1, 0.0), max(y1, -y0)
+        return right_of(x0 / unit, mirrored)
+    low, high = (max(y0, -y1, 0.0), max(y1, -y0)) if mirrored else (y0, y1)
     if x0 == x1 or low == high:  # a line: give it some breadth
-        pad = 1e-9 * max(abs(x0), abs(x1), high, 1e-9 * unit)
-        x0, x1, low, high = x0 - pad, x1 + pad, max(low - pad, 0.0), high + pad
-    return x0 / unit, x1 / unit, low / unit, high / unit
+        pad = 1e-9 * max(abs(x0), abs(x1), abs(high), 1e-9 * unit)
+        x0, x1, low, high = widened((x0, x1, low, high), pad, mirrored)
+    return x0 / unit, x1 / unit, low / unit or (0.0 if mirrored else JUST_BELOW), high / unit

@@ -76,7 +76,8 @@ def gather(
     blocks: list[Block], tables: list[Floats], region: Box
 ) -> tuple[Complexes, Ints, Floats]:
     """Join the blocks' tables into the distinct roots of the region."""
-    return in_order(np.concatenate([NO_ROOTS, *map(in_system_unit, blocks, tables)]), region)
+    table = np.concatenate([NO_ROOTS, *map(in_system_unit, blocks, tables)])
+    return in_order(table, region, all(block.mirrored for block in blocks))
 
 
 def in_system_unit(block: Block, table: Floats) -> Floats:
@@ -85,9 +86,9 @@ def in_system_unit(block: Block, table: Floats) -> Floats:
     return table * units
 
 
-def in_order(table: Floats, region: Box) -> tuple[Complexes, Ints, Floats]:
+def in_order(table: Floats, region: Box, mirrored: bool = True) -> tuple[Complexes, Ints, Floats]:
     """The distinct roots of a table in the region, with their multiplicities and errors."""
-    found = arrange(table, (-table[:, RE]).argsort(kind="stable"), region)
+    found = arrange(table, (-table[:, RE]).argsort(kind="stable"), region, mirrored)
     if len(found[0]) > MOST_ROOTS:
         raise too_many()
     return found

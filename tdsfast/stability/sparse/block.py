@@ -11,6 +11,7 @@ from ...kernels.roots.root_table import ACCURACY, BLUR, BLURS, ERROR, IM, RE
 from ...kernels.roots.status import DONE, IMPRECISE, ROOT_ON_PATH, Status
 from ..abscissa.finite import ILL_CONDITIONED, UNFINISHED, Rightmost
 from ..blocks import NO_GUESSES
+from ..roots.regions import right_of, widened
 from .bounds import Bounds
 from .count import Count, count, within_bounds
 from .search import SparseSearch
@@ -60,7 +61,7 @@ def _climb(search: SparseSearch, centre: complex) -> float:
 def _start(search: SparseSearch, guesses: Complexes) -> complex:
     delta = search.delta
     if len(known := guesses[np.isfinite(guesses)]):
-        return complex(known[0].real + 0.01 * delta.small, abs(known[0].imag))
+        return complex(delta.folded(known[0]) + 0.01 * delta.small)
     if not delta.longest:
         return complex(delta.small)
     x = _FIRST_LOOK / delta.longest
@@ -91,7 +92,7 @@ def _line(search: SparseSearch, unclear: float) -> float:
 
 
 def _half_plane(bounds: Bounds, line: float) -> tuple[Box, Count]:
-    box, angle = within_bounds(bounds, (line, math.inf, 0.0, math.inf))
+    box, angle = within_bounds(bounds, right_of(line, bounds.delta.mirrored))
     return box, count(bounds, box, angle)
 
 
@@ -99,14 +100,14 @@ def _survey(search: SparseSearch, box: Box, counted: Count) -> None:
     """Look along the line and over the box, for a small part of what the count cost."""
     for number, s in enumerate(search.places(box, counted)):
         places = search.known_places()
-        found = (1 + (places.imag > 0)) @ (places.real > box[0])
+        found = search.delta.weight(places) @ (places.real > box[0])
         if found > 2 * counted.total or number > len(counted.places) // 4 + 4:
             break
         search.look(s)
 
 
 def _rightmost(search: SparseSearch, trouble: str) -> Rightmost:
-    everywhere = -math.inf, math.inf, 0.0, math.inf
+    everywhere = -math.inf, math.inf, -math.inf, math.inf
     if trouble:
         search.correct_rightmost()
     if not len(table := search.table(everywhere)):
@@ -155,14 +156,14 @@ def leading_line(bounds: Bounds, rightmost: complex, count: int) -> float:
     search, offset = SparseSearch(bounds), _BESIDE * bounds.delta.scale(rightmost)
     search.look(rightmost + offset, wanted=count + 1)
     near = np.array([s for s, _ in search.estimates if search.is_covered(s, share=1.0)], complex)
-    abscissae = -np.sort(-near.real.repeat(1 + (near.imag > 0)))
+    abscissae = -np.sort(-near.real.repeat(bounds.delta.weight(near)))
     last = abscissae[:count].min(initial=math.inf)
     beyond = abscissae[abscissae < last - 1e-3 * offset]
     return float(last + beyond[0]) / 2 if len(beyond) else float(last) - 0.01 * offset
 
 
 def sparse_count(bounds: Bounds, box: Box) -> int | None:
-    """The roots in a box and its mirror image; None if one lies on the border, or no count ends."""
+    """The roots in a box and any mirror image; None if one lies on the border, or no count ends."""
     counted = count(bounds, *within_bounds(bounds, box))
     return counted.total if counted.status == DONE else None
 
@@ -176,7 +177,7 @@ def sparse_sign(bounds: Bounds) -> Rightmost:
             search.correct_rightmost()
         if any(root.value.real > BLURS * root.error for root in search.roots):
             return Rightmost(complex(math.inf))
-    if (total := sparse_count(bounds, (0.0, math.inf, 0.0, math.inf))) is None:
+    if (total := sparse_count(bounds, right_of(0.0, bounds.delta.mirrored))) is None:
         return sparse_rightmost(bounds, NO_GUESSES)
     return Rightmost(complex(math.inf if total else -math.inf))
 
@@ -185,9 +186,12 @@ def sparse_table(bounds: Bounds, box: Box) -> tuple[Floats, Status]:
     """The roots in a slightly larger box, since the border belongs to a region."""
     search, (x0, x1, y0, y1) = SparseSearch(bounds), box
     unit = 1 / bounds.delta.longest if bounds.delta.longest else bounds.delta.scale(x0)
-    pad = _PAD * min(unit, max(x1 - x0, y1 - y0, 1e-3 * bounds.delta.scale(complex(x0, y0))))
+    pad = _PAD * min(
+        unit,
+        max(x1 - x0, y1 - y0, 1e-3 * bounds.delta.scale(complex(x0, y0))),
+    )
     for _ in range(_PADS):
-        wider = x0 - pad, x1 + pad, y0 - pad if y0 > 2 * pad else 0.0, y1 + pad
+        wider = widened((x0, x1, y0, y1), pad, bounds.delta.mirrored)
         box, angle = within_bounds(bounds, wider)
         if (counted := count(bounds, box, angle)).status != ROOT_ON_PATH:
             break

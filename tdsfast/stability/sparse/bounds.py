@@ -40,9 +40,19 @@ class Bounds:
             states = diags_array((~self._signals).astype(float))
             inner = states @ coupling @ states
             self._loose, coupling = abs(coupling - inner), inner
+        self._coupling = coupling
         self._even, self._odd = abs(coupling + coupling.T) / 2, abs(coupling - coupling.T) / 2
         self.is_symmetric = not self._odd.nnz
         self._distances: dict[tuple[complex, complex], float] = {}  # from `_by_loop_gain`
+
+    @functools.cached_property
+    def conjugate(self) -> "Bounds":
+        """Its bounds above the real axis are those below it."""
+        E, A = (
+            each._replace(values=each.values.conj())
+            for each in (self.delta.mass, self.delta.entries)
+        )
+        return Bounds(SparseDelta(E, A), self._masses[0])
 
     @functools.cached_property
     def _channels(self) -> "tuple[Channels, Bounds] | None":
@@ -86,19 +96,25 @@ class Bounds:
         cos, sin = (math.cos(angle) if angle < math.pi / 2 else 0.0), math.sin(angle)
         loose = self.delta.moduli(x) if self._loose is None else self.delta.moduli(x) + self._loose
         firm = self._even * cos if cos else self._odd
-        if cos and sin and not self.is_symmetric:
+        diagonal = cos * self._diagonal.real + sin * self._diagonal.imag
+        if not self.delta.mirrored:
+            firm = self._coupling * complex(cos, -sin)
+            firm = abs(firm + firm.conj().T) / 2
+        elif cos and sin and not self.is_symmetric:
             firm = (firm.power(2) + (self._odd * sin).power(2)).sqrt()
         turned = loose.T
-        bound = self._largest(
-            cos * self._diagonal, lambda v: firm @ v + (loose @ v + turned @ v) / 2
-        )
+        bound = self._largest(diagonal, lambda v: firm @ v + (loose @ v + turned @ v) / 2)
         least = self._masses[0] if bound > 0 else self._masses[1]
         return bound / least if least else math.inf
 
     def right(self, x: float) -> float:
         """No root lies right of both this and x."""
         bound = self.support(x, 0.0)
-        return min(bound, self._by_loop_gain(0j, 1, min(bound, _FARTHEST * self.delta.small)))
+        limit = min(bound, _FARTHEST * self.delta.small)
+        by_gain = self._by_loop_gain(0j, 1, limit)
+        if by_gain < math.inf and not self.delta.mirrored:
+            by_gain = max(by_gain, self.conjugate._by_loop_gain(0j, 1, limit))
+        return min(bound, by_gain)
 
     def height(self, x: float) -> tuple[float, float]:
         """A frequency that the roots with ``Re s >= x`` stay below, and the angle that shows it."""

@@ -46,7 +46,7 @@ def channels_of(delta: SparseDelta, mass_ratio: float) -> Channels | None:
     keys, channel = np.unique(which * 2 * n + lines, return_inverse=True)
     if not 0 < len(keys) <= _MOST_CHANNELS:
         return None
-    U, V = np.zeros((2, n, len(keys)))
+    U, V = np.zeros((2, n, len(keys)), A.values.dtype)
     for full, unit, own, along, across in (
         (U, V, by_column, rest.rows, rest.columns),
         (V, U, ~by_column, rest.columns, rest.rows),
@@ -65,7 +65,7 @@ def loop_gain(channels: Channels, corner: complex) -> tuple[Complexes, float]:
     inner, U, V, delays, members, growth = channels
     if not (factors := inner.factor(inner.data(corner))):
         return np.zeros((0, 0), complex), math.inf
-    right, left = factors.solve(U.astype(complex)), factors.solve(V.astype(complex), "H")
+    right, left = factors.solve(U.astype(complex)), factors.solve(V.conj().astype(complex), "H")
     u, v, x, y = (np.sqrt(members @ abs(each) ** 2) for each in (U, V, right, left))
     gains = np.minimum(v[:, :, None] * x[:, None], y[:, :, None] * u[:, None])
     lags = np.exp(-corner * delays)[:, None]

@@ -20,7 +20,7 @@ CLUSTER = 0.2
 
 
 class SparseRoot(NamedTuple):
-    """A root with ``Im s >= 0``."""
+    """A `SparseDelta.folded` root."""
 
     value: complex
     error: float
@@ -58,7 +58,7 @@ def secant(delta: SparseDelta, a: complex, b: complex) -> Any:
 def inverse_step(delta: SparseDelta, factors: Factors, lagged: Any, right: Any, left: Any) -> Any:
     """One step of inverse iteration on both sides, with the `secant` from the factors' point."""
     right = factors.solve(delta.E @ right + lagged @ right)
-    return right, factors.solve(delta.E.T @ left + (lagged.T @ left.conj()).conj(), "H")
+    return right, factors.solve((delta.E.T @ left.conj() + lagged.T @ left.conj()).conj(), "H")
 
 
 def corrected(delta: SparseDelta, s: complex, generator: np.random.Generator) -> SparseRoot | None:
@@ -94,8 +94,8 @@ def corrected(delta: SparseDelta, s: complex, generator: np.random.Generator) ->
 def _root(delta: SparseDelta, s: complex, error: float) -> SparseRoot | None:
     if not error < _HOPELESS * delta.scale(s):
         return None
-    real = abs(s.imag) <= max(4 * error, 1e-12 * delta.scale(s))
-    return SparseRoot(complex(s.real, 0.0 if real else abs(s.imag)), float(error))
+    real = delta.mirrored and abs(s.imag) <= max(4 * error, 1e-12 * delta.scale(s))
+    return SparseRoot(complex(s.real if real else delta.folded(s)), float(error))
 
 
 def with_multiplicity(delta: SparseDelta, root: SparseRoot, share: float) -> SparseRoot:
@@ -113,6 +113,7 @@ def with_multiplicity(delta: SparseDelta, root: SparseRoot, share: float) -> Spa
             continue
         misfit = far - near - round(power) * cmath.log(offset / radius)
         if abs(complex(misfit.real, math.remainder(misfit.imag, 2 * math.pi))) < _LIKE_A_POWER:
-            value = root.value if root.value.imag > radius else complex(root.value.real)
+            real = delta.mirrored and root.value.imag <= radius
+            value = complex(root.value.real) if real else root.value
             return SparseRoot(value, root.error, round(power), radius)
     return root._replace(radius=max(root.radius, share * delta.scale(root.value)))

@@ -28,6 +28,8 @@ _NEAREST = 1e-10  # of a point's scale: a root that is nearer lies on the path
 _BALANCE_EVERY, _MOST_BALANCINGS = 6, 12  # samples; and at the first, while they pay
 _WORTH_A_PROBE = 500.0  # radians of the longest delay: a shorter path is simply walked
 
+Angles = tuple[float, float] | None  # of `Bounds.height`, above the real axis and below it
+
 
 class DeterminantSample(NamedTuple):
     s: complex
@@ -68,7 +70,7 @@ class _Walk:
         right = factors.solve(weights * self._probes)
         left = self._probes / weights
         rows = np.linalg.norm(E @ right + slope @ right, axis=1)[:, None] / weights
-        left = factors.solve(E.T @ left + slope.T.conj() @ left, "H")
+        left = factors.solve(E.T.conj() @ left + slope.T.conj() @ left, "H")
         columns = np.linalg.norm(left, axis=1)[:, None] * weights
         # A row of zeros would drive its weight to 0; at that share it no longer matters.
         floor = 1e-3 * length(rows) / math.sqrt(len(rows))
@@ -155,17 +157,17 @@ class _Walk:
     def check_length(self, x: float, height: float) -> None:
         """Give up if the delays still matter at a frequency that the steps could not reach."""
         longest, weights = self.delta.longest or 1e-300, self._weights
-        far = min(height / 4, MOST_STEPS / longest)
+        far, side = min(abs(height) / 4, MOST_STEPS / longest), math.copysign(1.0, height)
         while far * longest > _WORTH_A_PROBE:
-            probes = [self.sample(complex(x, far * share), 3) for share in (1.0, 0.93)]
+            probes = [self.sample(complex(x, side * far * share), 3) for share in (1.0, 0.93)]
             if all(probe.high and far > MOST_STEPS * probe.reach / 2 for probe in probes):
                 raise _Blocked(TOO_MANY, probes[0].s)
             far /= 16
         self._weights, self.seen = weights, []
 
 
-def within_bounds(bounds: Bounds, box: Box) -> tuple[Box, float | None]:
-    """The part of a box that can hold roots. If that is a whole half-plane's, also the angle."""
+def within_bounds(bounds: Bounds, box: Box) -> tuple[Box, Angles]:
+    """The part of a box that can hold roots. If that is a whole half-plane's, also the angles."""
     x0, x1, y0, y1 = box
     right = bounds.right(x0)
     if right < x0:
@@ -174,29 +176,33 @@ def within_bounds(bounds: Bounds, box: Box) -> tuple[Box, float | None]:
         bounds.height(x0),
         right + 0.1 * (right - x0) + 0.1 * bounds.delta.small,
     )
-    whole = x1 >= right and y0 == 0 and y1 >= height
-    return (x0, min(x1, right), y0, max(min(y1, height), y0)), angle if whole else None
+    depth, below = (0.0, 0.0) if bounds.delta.mirrored else bounds.conjugate.height(x0)
+    whole, y0 = x1 >= right and y0 <= -depth and y1 >= height, max(y0, -depth)
+    return (x0, min(x1, right), y0, max(min(y1, height), y0)), (angle, below) if whole else None
 
 
-def count(bounds: Bounds, box: Box, angle: float | None) -> Count:
+def count(bounds: Bounds, box: Box, angles: Angles) -> Count:
     """Count the roots in what `within_bounds` gives."""
     x0, x1, y0, y1 = box
     if x0 == x1 or y0 == y1:
         return Count(DONE, 0, np.zeros(0, complex))
-    if not x1 - x0 + y1 < math.inf:
+    if not x1 - x0 + y1 - y0 < math.inf:
         return Count(TOO_MANY, 0, np.zeros(0, complex))
     walk = _Walk(bounds, x0)
     try:
         walk.check_length(x0, y1 * (y0 < y1 / 4))
-        if angle is not None:
-            turn = bounds.phase(top := complex(x0, y1), angle) - walk.turn([complex(x0), top])
+        walk.check_length(x0, min(y0, 0.0) * (y1 > y0 / 4))
+        if angles is not None:
+            top, bottom = complex(x0, y1), complex(x0, y0)
+            turn = bounds.phase(top, angles[0]) - walk.turn([bottom, top])
+            turn += bounds.conjugate.phase(bottom.conjugate(), angles[1]) if y0 else 0.0
         else:
             corners = [complex(x1, y0), complex(x1, y1), complex(x0, y1), complex(x0, y0)]
-            turn = walk.turn([*corners, corners[0]] if y0 > 0 else corners)
+            turn = walk.turn([*corners, corners[0]] if y0 else corners)
     except _Blocked as stop:
         return Count(stop.args[0], 0, np.array([stop.args[1]]))
     places = np.array([s for _, s in sorted(walk.seen, key=lambda seen: seen[0])])
-    total = turn / math.pi
+    total = turn / math.pi / (1 if bounds.delta.mirrored else 2)
     if not (total > -0.2 and abs(total - round(total)) < 0.2):
         return Count(ROOT_ON_PATH, 0, places[:1])
     return Count(DONE, round(total), places)

@@ -20,6 +20,7 @@ class SparseDelta:
     def __init__(self, E: Entries, A: Entries) -> None:
         self.n, self.mass, self.entries = A.shape[0], E, A
         now, past = A.where(A.delays == 0), A.where(A.delays > 0)
+        self.mirrored = A.values.dtype != complex and E.values.dtype != complex
         self.past = past = past.where(past.rows.argsort(kind="stable"))
         self.E, self.A = E.matrix(), now.matrix()
         self._sizes = abs(self.A), abs(self.E)
@@ -34,11 +35,19 @@ class SparseDelta:
         self.pattern = Pattern(rows, columns, self.n)
         size = len(self.pattern.rows)
         slots = np.split(self.pattern.slots, np.cumsum([len(E.rows), len(now.rows)]))
-        self._rates = np.bincount(slots[0], E.values, size)
-        self._gains = np.bincount(slots[1], now.values, size)
+        self._rates = summed(slots[0], E.values, size)
+        self._gains = summed(slots[1], now.values, size)
         self._lagged = csr_array((past.values, (slots[2], self.which)), (size, len(self.delays)))
         self.spent = 0
         self.tick: Callable[[int], Any] = lambda count: None
+
+    def folded(self, s: Any) -> Any:
+        """Of mirrored roots, the one in the upper half-plane."""
+        return s.real + 1j * abs(s.imag) if self.mirrored else s
+
+    def weight(self, s: Any) -> Any:
+        """How many roots a `folded` one stands for."""
+        return 1 + ((s.imag > 0) & self.mirrored)
 
     def scale(self, s: complex) -> float:
         """What an error of a root is measured against."""
@@ -79,13 +88,19 @@ class SparseDelta:
         return self.pattern.factor(data, pivoting=pivoting)
 
     def factor_near(self, s: complex) -> tuple[complex, Factors | None]:
-        """Factors at s, or just beside it if s is a root. They are real on the real axis."""
-        s = s if s.imag else float(s.real)
+        """Factors at s, or just beside it if s is a root. They are real where Delta is."""
+        s = complex(s) if s.imag or not self.mirrored else float(s.real)
         for nudge in (0.0, 1e-13, 1e-10, 1e-7):
             beside = s + nudge * self.scale(s)
             if factors := self.factor(self.data(beside)):
                 break
         return beside, factors
+
+
+def summed(slots: Any, values: Any, size: int) -> Any:
+    """`numpy.bincount`, which takes no complex weights."""
+    total = np.bincount(slots, values.real, size)
+    return total + 1j * np.bincount(slots, values.imag, size) if values.dtype == complex else total
 
 
 def length(x: Any) -> float:

@@ -15,7 +15,7 @@ from ...kernels.roots.root_store import Box
 from ...kernels.roots.root_table import ACCURACY, MULTIPLICITY, worst_errors
 from ...kernels.roots.status import DONE, IMPRECISE, TOO_MANY
 from ...model.record import frozen
-from ...model.records import System, new_system
+from ...model.records import System, new_complex_system, new_system
 from ...model.sparse.record import Entries, SparseSystem, entries, is_small, joined, term_entries
 from ...workers import progress_bar
 from ..abscissa.finite import Rightmost, furthest_right
@@ -43,12 +43,18 @@ class Part(NamedTuple):
         return self.A.shape[0]
 
     @property
+    def mirrored(self) -> bool:
+        return bool(self.E.values.dtype != complex)
+
+    @property
     def can_be_dense(self) -> bool:
         return is_small(self.states, len(np.unique(self.A.delays)))
 
     def dense(self) -> System:
         A, hA = self.A.stack()
-        fields = {"E": self.E.stack()[0][0], "A": A, "hA": hA}
+        fields = {"E": self.E.stack()[0][0], "A": A, "hA": frozen(hA)}
+        if not self.mirrored:
+            return new_complex_system(fields, self.states)
         return new_system({name: frozen(array) for name, array in fields.items()}, self.states)
 
     @contextlib.contextmanager
@@ -121,9 +127,10 @@ def first_stride(parts: list[Part], rightmost: complex, count: int) -> float:
     return min(stride for stride in strides if stride > 0)
 
 
-def _table_of(found: Found) -> Floats:
+def _table_of(found: Found, mirrored: bool) -> Floats:
     s, errors = found.values, found.errors
-    return np.column_stack([s.real, s.imag, found.multiplicities, errors, 2 * errors])[s.imag >= 0]
+    table = np.column_stack([s.real, s.imag, found.multiplicities, errors, 2 * errors])
+    return table[s.imag >= 0] if mirrored else table
 
 
 def _report(status: Any, error: float) -> None:
@@ -143,7 +150,7 @@ def _report(status: Any, error: float) -> None:
 
 def _found_in(part: Part, region: Box, dense: Callable[[System, Box], Found]) -> tuple[Any, ...]:
     """Give the part's table, whether it is confirmed, and the evaluations spent."""
-    box, spent = upper_box(region, 1.0), 0
+    box, spent = upper_box(region, 1.0, part.mirrored), 0
     if part.states > MOST_DENSE:
         with part.bounds() as bounds:
             table, status = sparse_table(bounds, box)
@@ -154,14 +161,15 @@ def _found_in(part: Part, region: Box, dense: Callable[[System, Box], Found]) ->
             _report(status, error)
             return table, False, spent
     found = dense(part.dense(), region if box[1] == math.inf else box)
-    return _table_of(found), found.complete, spent + found.evaluations
+    return _table_of(found, part.mirrored), found.complete, spent + found.evaluations
 
 
 def found_in_parts(parts: list[Part], region: Box, dense: Callable[[System, Box], Found]) -> Found:
     tables, complete, spent = zip(*(_found_in(part, region, dense) for part in parts), strict=True)
     for part, table in zip(parts, tables, strict=True):
         table[:, MULTIPLICITY] *= part.copies
-    return Found(*in_order(np.concatenate([NO_ROOTS, *tables]), region), all(complete), sum(spent))
+    found = in_order(np.concatenate([NO_ROOTS, *tables]), region, parts[0].mirrored)
+    return Found(*found, all(complete), sum(spent))
 
 
 def count_in_parts(
@@ -171,12 +179,13 @@ def count_in_parts(
     (x0, x1, y0, y1), total, confirmed = region, 0, True
     for part in parts:
         counted = None
-        if part.states > MOST_DENSE and x0 < x1 and y0 < y1 and (y0 == -y1 or y0 * y1 > 0):
+        folds = y0 == -y1 or y0 * y1 > 0 or not part.mirrored
+        if part.states > MOST_DENSE and x0 < x1 and y0 < y1 and folds:
             with part.bounds() as bounds:
-                counted = sparse_count(bounds, upper_box(region, 1.0))
+                counted = sparse_count(bounds, upper_box(region, 1.0, part.mirrored))
         if counted is None:
             found = found_in_parts([part], region, dense)
             total, confirmed = total + int(found.multiplicities.sum()), confirmed and found.complete
         else:
-            total += part.copies * counted // (1 if y0 == -y1 else 2)
+            total += part.copies * counted // (2 if y0 != -y1 and part.mirrored else 1)
     return total, confirmed

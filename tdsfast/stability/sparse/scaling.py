@@ -9,6 +9,7 @@ from scipy.sparse.csgraph import breadth_first_order, connected_components, mini
 from ...kernels.arrays import Floats, Ints
 from ...model.sparse.record import Entries, term_entries
 from .factors import Pattern
+from .matrix import summed
 
 _SYMMETRIC = 1e-12  # of an entry: what assembling a matrix leaves
 _SWEEPS = 30  # of Osborne's iteration
@@ -24,7 +25,7 @@ def _similar(A: Entries, logs: Floats) -> Entries:
     powers = np.round(logs / math.log(2)).astype(np.int64)
     rest = np.exp(logs - powers * math.log(2))
     values = A.values * (rest[A.columns] / rest[A.rows])
-    return A._replace(values=np.ldexp(values, powers[A.columns] - powers[A.rows]))
+    return A._replace(values=values * np.ldexp(1.0, powers[A.columns] - powers[A.rows]))
 
 
 def _coupling(A: Entries) -> float:
@@ -56,7 +57,7 @@ def _symmetrising(A: Entries) -> Floats:
 def _balancing(A: Entries, groups: Ints, free: Floats, sweeps: int) -> Floats:
     """Logs that even out the rows and columns of the `free` groups of states, after Osborne."""
     rows, columns, count = groups[A.rows], groups[A.columns], len(free)
-    squares, logs = np.where(rows != columns, A.values**2, 0.0), np.zeros(count)
+    squares, logs = np.where(rows != columns, abs(A.values) ** 2, 0.0), np.zeros(count)
     for _ in range(sweeps):
         outgoing, incoming = np.bincount(columns, squares, count), np.bincount(rows, squares, count)
         step = free * np.nan_to_num(np.log(incoming / outgoing) / 4, posinf=0.0, neginf=0.0)
@@ -68,46 +69,46 @@ def _balancing(A: Entries, groups: Ints, free: Floats, sweeps: int) -> Floats:
 
 
 def least_mass(E: Entries) -> float:
-    """A lower bound of the eigenvalues of a symmetric E with unit diagonal; 0 if it has none."""
+    """A lower bound of the eigenvalues of a Hermitian E with unit diagonal; 0 if it has none."""
     matrix, states = E.matrix(), np.unique(E.rows)
     if (bound := 2 - abs(matrix).sum(axis=1).max()) > 0.3:
         return float(bound)
     inner = matrix[states][:, states].tocoo()
     pattern = Pattern(inner.row, inner.col, len(states))
-    data, diagonal = np.bincount(pattern.slots, inner.data), pattern.rows == pattern.columns
+    data, diagonal = summed(pattern.slots, inner.data, 0), pattern.rows == pattern.columns
     for bound in 0.45 * 0.45 ** np.arange(40) ** 1.3:
         if bound < 1e-13:
             break
         factors = pattern.factor(data - 1.01 * bound * diagonal, pivoting=False)
-        if factors and (factors.pivots() > 0).all():  # Sylvester's law of inertia
+        if factors and (factors.pivots().real > 0).all():  # Sylvester's law of inertia
             return float(bound)
     return 0.0
 
 
 def _times_transpose(E: Entries, whole: Entries, signals: Floats) -> Entries:
-    """``E^T whole``, with the rows of the signals kept."""
+    """``E^H whole``, with the rows of the signals kept."""
     count = len(whole.rows)
     spread = csr_array((whole.values, (whole.rows, np.arange(count))), (E.shape[0], count))
-    product = ((E.matrix().T + eye_array(E.shape[0]) * signals) @ spread).tocoo()
+    product = ((E.matrix().conj().T + eye_array(E.shape[0]) * signals) @ spread).tocoo()
     return whole.where(product.col)._replace(rows=product.row, values=product.data)
 
 
 def _unit_mass(E: Entries, A: Entries, signals: Floats) -> tuple[Entries, Entries, float]:
-    """Make E symmetric and positive definite with a unit diagonal, and give its `least_mass`."""
+    """Make E Hermitian and positive definite with a unit diagonal, and give its `least_mass`."""
     matrix, ones = E.matrix(), np.ones(len(signals))
     diagonal = matrix.diagonal() + signals
     if (E.rows == E.columns).all():
         return _scaled(E, 1 / diagonal, ones), _scaled(A, 1 / diagonal, ones), 1.0
-    if (diagonal > 0).all():
-        roots = diagonal**-0.5
+    if (diagonal.real > 0).all():
+        roots = diagonal.real**-0.5
         unit = _scaled(E, roots, roots)
-        skew = abs(unit.matrix() - unit.matrix().T).max()
+        skew = abs(unit.matrix() - unit.matrix().conj().T).max()
         if skew <= _SYMMETRIC and (least := least_mass(unit)) > 100 * skew:
             return unit, _scaled(A, roots, roots), least
     rows = 1 / (abs(matrix).sum(axis=1) + signals)
     E, A = _scaled(E, rows, ones), _scaled(A, rows, ones)
     E, A = _times_transpose(E, E, signals), _times_transpose(E, A, signals)
-    roots = (E.matrix().diagonal() + signals) ** -0.5
+    roots = (E.matrix().diagonal().real + signals) ** -0.5
     E = _scaled(term_entries(E.matrix().tocoo()), roots, roots)
     return E, _scaled(A, roots, roots), least_mass(E)
 
@@ -123,7 +124,7 @@ def normal_form(E: Entries, A: Entries) -> tuple[Entries, Entries, float]:
     E, A, least = _unit_mass(E, A, signals)
     groups = np.arange(n)
     if not (E.rows == E.columns).all():
-        groups = connected_components(E.matrix(), directed=False)[1]
+        groups = connected_components(abs(E.matrix()), directed=False)[1]
     elif (logs := _symmetrising(A)).any() and _coupling(even := _similar(A, logs)) <= _coupling(A):
         A = even
     if signals.any():

@@ -90,7 +90,7 @@ class SparseSearch:
 
     def _missing(self, box: Box, total: int) -> int:
         self.correct_within(box)
-        return total - sum(r.multiplicity * (1 + (r.value.imag > 0)) for r in self.within(box))
+        return total - sum(r.multiplicity * self.delta.weight(r.value) for r in self.within(box))
 
     def measure(self, box: Box, share: float) -> None:
         """Give the roots their multiplicities. A cluster takes in those that lie within it."""

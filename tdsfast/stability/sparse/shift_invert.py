@@ -26,7 +26,7 @@ _APART, _EXACT = 0.05, 1e-9  # and against the gap to the next, unless it is as 
 
 
 class View(NamedTuple):
-    """Estimates with ``Im s >= 0``. Within `radius` of the centre, no other root is likely."""
+    """`SparseDelta.folded` estimates. Within `radius` of the centre, no other root is likely."""
 
     centre: complex
     radius: float
@@ -65,7 +65,7 @@ def _orthogonalise(vector: Any, basis: Any) -> tuple[Any, float]:
     return shares, 0.0
 
 
-def _view(centre: complex, hessenberg: Any, half: float) -> View:
+def _view(delta: SparseDelta, centre: complex, hessenberg: Any, half: float) -> View:
     inverses, vectors = np.linalg.eig(hessenberg[:-1])
     distances = abs(1 / inverses)
     errors = abs(hessenberg[-1, -1] * vectors[-1]) * distances**2
@@ -77,12 +77,9 @@ def _view(centre: complex, hessenberg: Any, half: float) -> View:
     settled = errors <= np.clip(_APART * gaps, _EXACT * distances, _SETTLED * distances)
     radius = min(valid, 0.9 * distances[~settled].min(initial=math.inf), 2 * distances.max())
     # Beside the axis, an estimate may lie below it; further down, its mirror image is nearer.
-    keep = (distances < valid) & (
-        places.imag >= (-errors if centre.imag else 0.0) - 1e-9 * distances
-    )
-    return View(
-        centre, radius, places.real[keep] + 1j * abs(places.imag[keep]), errors[keep], settled[keep]
-    )
+    upper = places.imag >= (-errors if centre.imag else 0.0) - 1e-9 * distances
+    keep = (distances < valid) & (upper | (not delta.mirrored))
+    return View(centre, radius, delta.folded(places[keep]), errors[keep], settled[keep])
 
 
 def views(delta: SparseDelta, centre: complex, generator: np.random.Generator) -> Iterator[View]:
@@ -113,7 +110,7 @@ def views(delta: SparseDelta, centre: complex, generator: np.random.Generator) -
             return
         hessenberg[:step, step - 1], hessenberg[step, step - 1] = shares, rest
         if step in _CHECKS or not rest:
-            yield _view(centre, hessenberg[: step + 1, :step], half)
+            yield _view(delta, centre, hessenberg[: step + 1, :step], half)
         if not rest:
             return
         series[step] /= rest

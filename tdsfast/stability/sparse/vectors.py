@@ -37,11 +37,11 @@ def _nearly_null(delta: SparseDelta, s: complex, count: int) -> tuple[Any, Any]:
 def sparse_backward_errors(sys: SparseSystem, values: Complexes) -> Floats:
     """``|y^H Delta x| / (|y|^T |terms of Delta| |x|)`` for the null vectors x and y."""
     delta, errors = SparseDelta(*mass_and_terms(sys)), {}
-    for s in {complex(s.real, abs(s.imag)) for s in values.tolist()}:
+    for s in set(folded := delta.folded(values).tolist()):
         right, left = _nearly_null(delta, s, 1)
         size = np.vdot(abs(left), _terms(delta, s, abs(right)))
         errors[s] = np.nan_to_num(abs(np.vdot(left, _applied(delta, s, right))) / size)
-    return np.array([errors[complex(s.real, abs(s.imag))] for s in values.tolist()], float)
+    return np.array([errors[s] for s in folded], float)
 
 
 @np.errstate(all="ignore")
