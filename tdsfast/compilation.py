@@ -43,6 +43,7 @@ from .stability.leading_roots import eigenvectors, rightmost_roots
 from .stability.roots.loop_gain import LoopGain
 from .stability.verdict import is_stable, strong_spectral_abscissa
 from .study.boundary import stability_boundary
+from .study.gradient import gradient
 from .study.intervals import stable_intervals
 from .study.locus import root_locus
 from .study.tuning import tune
@@ -96,6 +97,14 @@ def _distributed() -> System:
     return feedback(tf([1], [1, 1]) * distributed_delay(math.exp, 0, 1))
 
 
+def _complex() -> None:
+    for given in (system([1j, -1], [0, 1], E=2), replace(_large(), A=1j * _large().A)):
+        batch_roots(np.stack([given.A, given.A]), given.hA)
+        rightmost_roots(given, 2)
+    root_locus(lambda k: system(1j * k, 1), {"k": [1, 1.01]}, 0.0)
+    gradient(lambda k: system(1j * k, 1), {"k": 1})
+
+
 def _roots_of(sys: System) -> None:
     batch_roots(np.stack([sys.A, sys.A]), sys.hA)
     roots(sys, _REGION)
@@ -142,6 +151,7 @@ _STEPS: tuple[Callable[[], object], ...] = (
         lambda k, h: system(-k, h), {"k": [1, 2], "h": [1, 2]}, tolerance=0.1, n_jobs=1
     ),
     _with_modes,
+    _complex,
     lambda: tune_pid(tf([1], [1, 1], delay=1)),
     lambda: tune(lambda k: system(-k, 1), {"k": 1}, bounds={"k": (0.5, 1)}, starts=1),
 )

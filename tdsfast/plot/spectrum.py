@@ -48,7 +48,7 @@ def _default_region(sys: System, chain: float) -> Any:
             # A stiff system has a wall of roots. The lowest part of it is enough.
             break
         found = spectrum(sys, right - width).roots
-        height = max(height, 1.2 * found.imag.max(initial=0.0))
+        height = max(height, 1.2 * abs(found.imag).max(initial=0.0))
         # Roots that only a negligible delay adds would squeeze the others into a point.
         negligible = len(found) >= order.sum() and abs(found).max(initial=0.0) < 0.01 * unit
         if len(found) >= _ENOUGH or width > 30 * unit or (negligible and chain == -math.inf):

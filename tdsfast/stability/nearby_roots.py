@@ -12,7 +12,7 @@ from ..kernels.roots.modal_loop import Fields
 from ..kernels.roots.root_store import Box
 from ..kernels.roots.root_table import ERROR, IM, MULTIPLICITY, RE
 from ..kernels.roots.system_roots import PRECISE
-from ..model.records import System, dynamics, has_identity
+from ..model.records import System, dynamics, has_identity, is_complex
 from ..model.sparse.record import FEWEST_SPARSE, AnySystem, SparseSystem, as_sparse, densified
 from .blocks import blocks_of, forms_of
 from .modal_roots import modal_fields, modal_roots
@@ -60,19 +60,21 @@ def continued(sys: AnySystem, starts: Complexes, region: Box) -> Complexes | Non
 
     None unless they are simple in their blocks, and precise. No count confirms them.
     """
-    starts = np.append(starts[starts.imag >= 0], starts[starts.imag < min(-region[3], 0)].conj())
+    if mirrored := not is_complex(sys):
+        below = starts[starts.imag < min(-region[3], 0)]
+        starts = np.append(starts[starts.imag >= 0], below.conj())
     if not (found := followed(sys, starts, apart=True)) or not len(found[0]):
         return None
     sizes, table = abs(found[0]), found[1]
     precise = table[:, ERROR] <= PRECISE * np.maximum(sizes, _SMALL * sizes.max())
     if not (precise & (table[:, MULTIPLICITY] == 1)).all():
         return None
-    values, multiplicities, _ = in_order(table, region)
+    values, multiplicities, _ = in_order(table, region, mirrored)
     return values.repeat(multiplicities)
 
 
 def _modes(sys: System) -> Complexes:
-    """The eigenvalues of the undelayed terms in the upper half-plane, the slowest first."""
+    """The eigenvalues of the undelayed terms, without mirror images, the slowest first."""
     undelayed = sys.A[sys.hA == 0].sum(axis=0)
     if has_identity(sys):
         values = np.linalg.eigvals(undelayed).astype(complex)
@@ -80,15 +82,15 @@ def _modes(sys: System) -> Complexes:
         from scipy.linalg import eigvals
 
         values = eigvals(undelayed, sys.E + sys.H[sys.hH == 0].sum(axis=0))
-    values = values[np.isfinite(values) & (values.imag >= 0)]
+    values = values[np.isfinite(values) & ((values.imag >= 0) | is_complex(sys))]
     return np.asarray(values[np.argsort(-values.real)])
 
 
-def _bands(frequencies: list[float], half: float) -> list[list[float]]:
-    """Intervals around rising frequencies, joined where they overlap."""
-    bands = [[0.0, half]]
-    for frequency in frequencies:
-        if frequency - half > bands[-1][1]:
+def _bands(frequencies: list[float], half: float, mirrored: bool) -> list[list[float]]:
+    """Intervals around 0 and these frequencies, joined where they overlap."""
+    bands = [[0.0, half]] if mirrored else []
+    for frequency in sorted([0.0, *(abs(w) if mirrored else w for w in frequencies)]):
+        if not bands or frequency - half > bands[-1][1]:
             bands.append([frequency - half, 0.0])
         bands[-1][1] = frequency + half
     return bands
@@ -123,7 +125,8 @@ def _in_front(block: Block, fields: Fields | None, root: complex, right: float) 
     """
     longest = float(block.h[-1]) / block.unit
     left, half = max(root.real * longest - _DEPTH, -_CROWD) / longest, _CYCLES / longest
-    around = _roots_in(block, fields, (left, right, max(root.imag - half, 0.0), root.imag + half))
+    low = max(root.imag - half, 0.0) if block.mirrored else root.imag - half
+    around = _roots_in(block, fields, (left, right, low, root.imag + half))
     return max(around, key=lambda s: s.real, default=root)
 
 
@@ -137,8 +140,11 @@ def _boxes(block: Block, line: float, right: float, frequencies: list[float]) ->
     rate = block.unit * abs(block.L).sum(axis=(0, 2)).max() if block.H.any() else math.inf
     top, depth = _ABOVE_ALL * rate, _DEPTH / longest
     left = max(line - depth, min(line, 0.0) - top)
-    bands = _bands(frequencies, _CYCLES * 2 * math.pi / longest)
-    return [(left, right + 0.3 * depth, low, min(high, low + top)) for low, high in bands]
+    bands = _bands(frequencies, _CYCLES * 2 * math.pi / longest, block.mirrored)
+    return [
+        (left, right + 0.3 * depth, max(low, min(high, 0.0) - top), min(high, max(low, 0.0) + top))
+        for low, high in bands
+    ]
 
 
 def roots_near(system: AnySystem, line: float, rightmost: complex) -> list[complex]:
@@ -150,14 +156,14 @@ def roots_near(system: AnySystem, line: float, rightmost: complex) -> list[compl
     if (sys := dense_form(system)) is None:
         return []
     modes = _modes(sys)
-    peaks = [s for s in modes.tolist() if abs(s.real) < _UNDERDAMPED * s.imag][:_MOST_MODES]
-    frequencies = sorted(s.imag for s in [*peaks, rightmost] if s.imag < math.inf)
+    peaks = [s for s in modes.tolist() if abs(s.real) < _UNDERDAMPED * abs(s.imag)][:_MOST_MODES]
+    frequencies = [s.imag for s in [*peaks, rightmost] if s.imag < math.inf]
     found, skipped, blocks = list[complex](), False, blocks_of(sys)
     fields, right = modal_fields(sys) if len(blocks) == 1 else None, max(line, rightmost.real)
     for block in blocks:
         skipped |= not (boxes := _boxes(block, line, right, frequencies))
         found += (own := [root for box in boxes for root in _roots_in(block, fields, box)])
-        longest, known = float(block.h[-1]) / block.unit, 0.0
+        longest, known = float(block.h[-1]) / block.unit, 0.0 if block.mirrored else -math.inf
         for frequency in sorted(root.imag for root in own):  # up to there, the fronts are known
             if frequency - _CYCLES / longest <= known:
                 known = min(frequency + _CYCLES / longest, boxes[0][3] - _CYCLES / longest)

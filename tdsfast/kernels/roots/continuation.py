@@ -13,7 +13,7 @@ from ..arrays import Complexes, Floats
 from ..compiler.decorators import inner, kernel, leaf, seldom_inner
 from ..form.partition import Block, extract_block, split_system
 from ..linalg.complex_numbers import norm1, scaled
-from .characteristic import Characteristic
+from .characteristic import Characteristic, is_mirrored
 from .expansion import expand
 from .inversion import prepare_inversion
 from .modal_loop import Fields, prepare_loop
@@ -58,7 +58,10 @@ def _continue(
     for k in range(len(starts)):
         start = complex(starts[k].real / unit, starts[k].imag / unit)
         if not apart:
-            _keep_nearer(table, k, starts[k], newton(ch, start, table[:0], _ITERATIONS), unit)
+            value, error, blur, separation = newton(ch, start, table[:0], _ITERATIONS)
+            if start.imag < 0.0 and is_mirrored(ch):  # a complex system has just turned real
+                value = value.conjugate()
+            _keep_nearer(table, k, starts[k], Root(value, error, blur, separation), unit)
         for _ in range(2 if apart else 0):
             root = newton(ch, start, table[first:size], _ITERATIONS)
             if root.value.real == -math.inf or is_known(root, table[first:size]):
@@ -96,7 +99,7 @@ def continue_roots(
     for label in range(count):
         block = extract_block(leading, L, h, order, distributed, labels, label)
         if len(block.order) == 1 and len(block.h) == 1:
-            root = Root(complex(block.L[0, 0, 0] * block.unit, 0.0), 0.0, 0.0, math.inf)
+            root = Root(complex(block.L[0, 0, 0] * block.unit), 0.0, 0.0, math.inf)
             if block.order[0] and apart:
                 record(table, size, root, 1)
                 size += 1
