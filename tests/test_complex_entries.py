@@ -51,7 +51,7 @@ def turned(value, make):
 
 def numbers(result):
     if hasattr(result, "lines"):
-        return numbers(result.lines[0].get_xydata()[:4] @ [1, 1j])
+        return numbers(result.lines[0].get_xydata() @ [1, 1j])[-4:]
     if isinstance(result, tds.System | tds.SparseSystem):
         return tds.spectral_abscissa(result)
     for name in ("roots", "branches", "objective", "value", "curves"):

@@ -54,6 +54,7 @@ nav:
       - interconnection.md
       - models.md
       - nonlinear.md
+      - oscillators.md
       - large-systems.md
       - files.md
   - Analyse:

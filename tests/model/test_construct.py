@@ -150,7 +150,7 @@ MASKED = np.ma.masked_equal(A0, 1)
         ({"A": 10**400}, ValueError, "A must be finite"),
         ({"A": 1, "hA": np.inf}, ValueError, "hA must be finite"),
         ({"A": 1, "hA": -1}, ValueError, "hA must not be negative"),
-        ({"A": 1j}, ValueError, "A must be real"),
+        ({"A": 1, "hA": 1j}, ValueError, "hA must be real"),
         ({"A": "1"}, TypeError, "A must hold real numbers"),
         ({"A": None}, TypeError, "A must hold real numbers"),
         ({"A": {0: A0}}, TypeError, "A must hold real numbers"),

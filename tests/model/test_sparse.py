@@ -43,7 +43,7 @@ def test_each_way_to_type_a_delay_for_each_entry(form, delays):
         ({"hA": [0]}, "A holds 2 term"),
         ({"hA": None}, "there is no hA"),
         ({"A": [W, W * np.inf]}, r"A\[1\] must be finite.*row 0, column 1"),
-        ({"A": [W, W * 1j]}, r"A\[1\] must be real"),
+        ({"A": [W, W * complex(0, np.nan)]}, r"A\[1\] must be finite"),
         ({"A": [W, sp.eye(3)]}, r"A\[1\] has shape"),
         ({"Bu": np.ones(3)}, "Bu has shape"),
         ({"hCy": 1}, "hCy is given without Cy"),

@@ -58,7 +58,7 @@ def test_short_forms(tmp_path):
         ([[1, 1], [1, 1]], [0], "one row of coefficients for each"),
         ([], [], "one row of coefficients for each"),
         ([[1, np.nan], [1]], [0, 1], "coefficients must be finite"),
-        ([[1, 1j]], [0], "coefficients must be real"),
+        ([[1, 1]], [1j], "delays must be real"),
         ([[1, 1]], [-1], "delays must not be negative"),
         ([[1e-300, 1e300]], [0], "overflows"),
     ],
