@@ -46,6 +46,7 @@ from .stability.difference.gamma import difference_abscissa, gamma
 from .stability.leading_roots import eigenvectors, rightmost_roots
 from .stability.verdict import is_stable, spectral_abscissa, strong_spectral_abscissa
 from .study.boundary import Boundary, stability_boundary
+from .study.branch import Bifurcation, Branch, follow_equilibrium
 from .study.gradient import gradient
 from .study.intervals import stable_intervals
 from .study.locus import Locus, root_locus
@@ -61,8 +62,10 @@ from .version import __version__ as __version__
 
 __all__ = [
     "BatchRoots",
+    "Bifurcation",
     "Block",
     "Boundary",
+    "Branch",
     "Controller",
     "Design",
     "HiddenModeWarning",
@@ -99,6 +102,7 @@ __all__ = [
     "eigenvectors",
     "equilibrium",
     "feedback",
+    "follow_equilibrium",
     "from_control",
     "from_quasipolynomial",
     "from_transfer_function",

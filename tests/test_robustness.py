@@ -27,6 +27,12 @@ UNCERTAIN = {
 }
 USYS = tds.uncertain_system(**UNCERTAIN)
 TIMES, REGION = np.linspace(0, 3, 7), (-3, 1, -9, 9)
+BRANCH = {
+    "f": lambda x, *past, q: q - np.mean((x, *past)),
+    "guess": 1,
+    "delays": [1],
+    "axes": {"q": [1, 2]},
+}
 AXES = {"gain": [0.5, 1, 2], "h": [0.5, 1]}
 SCRATCH = tempfile.TemporaryDirectory()
 SEARCH = {"plant": LOOP, "order": 0, "starts": 1, "max_iterations": 5}
@@ -111,6 +117,8 @@ def calls():
         tds.damping: {"sys": LOOP, "band": (0, 3)},
         tds.equilibrium: {"f": logistic, "guess": 1.1, "delays": [1]},
         tds.linearize: {"f": logistic, "state": 1, "delays": [1]},
+        tds.follow_equilibrium: BRANCH,
+        tds.plot.branch: {"result": tds.follow_equilibrium(**BRANCH)},
         tds.margins: {"L": LOOP},
         tds.tune_pid: {"plant": tds.tf([1], [1, 1], delay=1)},
         tds.h2_norm: {"sys": LOOP},

@@ -25,6 +25,7 @@ from ..simulation.settling import StepInfo
 from ..simulation.time_response import Response
 from ..stability.characteristic_roots import Spectrum
 from ..study.boundary import Boundary
+from ..study.branch import Bifurcation, Branch
 from ..study.locus import Locus
 from ..study.tuning import Attempt, Tuning
 from ..sweep.batch import BatchRoots
@@ -37,8 +38,10 @@ Fields = dict[str, Any]
 KINDS: dict[str, type] = {
     "Attempt": Attempt,
     "BatchRoots": BatchRoots,
+    "Bifurcation": Bifurcation,
     "Block": Block,
     "Boundary": Boundary,
+    "Branch": Branch,
     "Controller": Controller,
     "Design": Design,
     "Failures": Failures,

@@ -4,12 +4,13 @@ from ..signatures import show_without_types as _show_without_types
 from .frequency import bode, nyquist, sigma
 from .maps import stability_map
 from .spectrum import roots
-from .studies import boundary, root_locus
+from .studies import boundary, branch, root_locus
 from .time import response
 
 __all__ = [
     "bode",
     "boundary",
+    "branch",
     "nyquist",
     "response",
     "root_locus",

@@ -21,6 +21,11 @@ def axes_or_new(ax: "Axes | None") -> "Axes":
     return ax
 
 
+def literal(name: str) -> str:
+    """Matplotlib takes text between dollars for a formula, and hides a label that starts with _."""
+    return " " * name.startswith("_") + name.replace("$", r"\$")
+
+
 def line_style(style: dict[str, Any], **defaults: Any) -> dict[str, Any]:
     """The caller's keywords over the defaults, whichever of their aliases they use."""
     from matplotlib.cbook import normalize_kwargs

@@ -1,12 +1,14 @@
-"""Plots of stability boundaries and root loci."""
+"""Plots of stability boundaries, root loci and branches of equilibria."""
 
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from ..model.checks import integer
 from ..study.boundary import Boundary
+from ..study.branch import Branch
 from ..study.locus import Locus
-from .axes import axes_or_new, line_style, show_legend
+from .axes import axes_or_new, line_style, literal, show_legend
 from .maps import is_logarithmic
 
 if TYPE_CHECKING:
@@ -113,4 +115,64 @@ def root_locus(result: Locus, *, ax: "Axes | None" = None, **style: Any) -> "Axe
     ax.set(xlabel="Re $s$", ylabel="Im $s$")
     ax.grid(True, alpha=0.3)
     show_legend(ax, framealpha=1)
+    return ax
+
+
+def branch(result: Branch, *, state: int = 0, ax: "Axes | None" = None, **style: Any) -> "Axes":
+    """Draw one state of a branch against the parameter: solid where stable, and else dashed.
+
+    Hopf points are circles, folds are squares, and branch points are diamonds.
+
+    Parameters
+    ----------
+    result : Branch
+        From `tdsfast.follow_equilibrium`.
+    state : int, optional
+        The number of the state to draw.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default a new figure.
+    **style
+        Passed to ``Axes.plot``. A ``label`` tells several branches apart.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> import tdsfast as tds
+    >>> found = tds.follow_equilibrium(lambda x, past, q: q - x * past, 1, 1, {"q": [1, -1]})
+    >>> tds.plot.branch(found).get_xlabel()
+    'q'
+    """
+    if not isinstance(result, Branch):
+        raise TypeError(
+            f"result must be a Branch, not {type(result).__name__}: make one with "
+            "tdsfast.follow_equilibrium."
+        )
+    count = result.states.shape[1]
+    state = integer(state, "state", minimum=-count, maximum=count - 1) % count
+    ax, x, y = axes_or_new(ax), result.parameter, result.states[:, state]
+    style, known = line_style(style), set(ax.get_legend_handles_labels()[1])
+    name = style.pop("label", None)
+    # Stability changes only at a point with a root on the axis, which counts as unstable.
+    stable = (result.unstable[:-1] == 0) | (result.unstable[1:] == 0)
+    for word, part, dashes in (("stable", stable, "-"), ("unstable", ~stable, "--")):
+        if part.any():
+            runs = np.flatnonzero(np.diff(part, prepend=False, append=False)).reshape(-1, 2)
+            places = np.concatenate([[*range(first, last + 1), -1] for first, last in runs])[:-1]
+            label: Any = word if name is None else f"{name}, {word}"
+            own: Any = style | {"linestyle": dashes, "label": None if label in known else label}
+            (line,) = ax.plot(*(np.where(places < 0, np.nan, v[places]) for v in (x, y)), **own)
+            style["color"] = line.get_color()
+    kinds = ("Hopf", result.hopf), ("fold", result.folds), ("branch point", result.branch_points)
+    for (word, points), marker, face in zip(
+        kinds, "osD", ("tab:red", "black", "white"), strict=True
+    ):
+        if at := [point.index for point in points]:
+            label = None if word in known else word
+            ax.plot(x[at], y[at], marker, color="black", mfc=face, markersize=5, label=label)
+    ax.set(xlabel=literal(result.name), ylabel="state" if count == 1 else f"state {state}")
+    ax.grid(True, alpha=0.3)
+    show_legend(ax)
     return ax

@@ -219,4 +219,8 @@ def linearize(
             f"A derivative of f at {_shown(x)} may be off by {size}: f has a corner there, or is "
             "noisy, or infinitely steep. Smooth it, or give its jacobian."
         )
+    return system_of(matrices, hA)
+
+
+def system_of(matrices: Any, hA: list[float]) -> AnySystem:
     return system(matrices, hA) if isinstance(matrices, np.ndarray) else sparse_system(matrices, hA)

@@ -14,7 +14,7 @@ from .dual import exact_jacobian
 from .model import require_function
 
 _FLOAT = np.dtype(float)
-_ARGUMENTS = "the state and the delayed states"
+ARGUMENTS = "the state and the delayed states"
 _COMPLEX = (
     "{} gives complex numbers, but only real equations can be linearised. Make the real and the "
     "imaginary part of each complex state two states."
@@ -36,9 +36,9 @@ class VectorField:
     """``f(x, *past)`` where all arguments are one state. Call it with NumPy's warnings off."""
 
     def __init__(self, f: Any, jacobian: Any, states: int, arguments: int) -> None:
-        self.f = require_function(f, "f", _ARGUMENTS)
+        self.f = require_function(f, "f", ARGUMENTS)
         if jacobian is not None:
-            require_function(jacobian, "jacobian", _ARGUMENTS)
+            require_function(jacobian, "jacobian", ARGUMENTS)
         self.jacobian, self.shape = jacobian, (arguments, states)
 
     def _spread(self, x: Floats) -> Floats:
@@ -62,13 +62,17 @@ class VectorField:
             return np.full(self.shape[1], math.nan)
         return self._real(result)
 
+    def call(self, x: Floats) -> Any:
+        """What f gives at a constant state, unchecked."""
+        return self.f(*self._spread(x))
+
     def _call_dual(self, arguments: Any) -> Any:
         return self.f(*map(type(arguments), arguments.data.reshape(*self.shape, -1)))
 
     def first_rates(self, x: Floats, name: str) -> Floats:
         """f at the state that the user gave as `name`, where it must work."""
         try:
-            result = self.f(*self._spread(x))
+            result = self.call(x)
         except Exception as error:
             error.add_note(
                 f"f got {name}, of {len(x)} number(s), {self.shape[0]} times: once for now, and "

@@ -7,6 +7,7 @@ judge of its own, which settles a dispute in 60 digits.
 
 from . import (
     blocks,
+    branches,
     channels,
     dead_time,
     design,
@@ -47,6 +48,7 @@ SEEDS = {
     worst_cases: 100,
     lobes: 100,
     nonlinear: 100,
+    branches: 100,
     symmetric: 100,
 }
 ANALYSES = {name: family for module in SEEDS for name, family in module.FAMILIES.items()}

@@ -71,6 +71,12 @@ def examples():
             "WorstCase": tds.pseudospectral_abscissa(uncertain, 0.1),
             "Boundary": tds.stability_boundary(lag, {"k": [1, 2], "h": [0.5, 2]}, tolerance=0.1),
             "Locus": tds.root_locus(lag, {"h": [1, 2]}, -1),
+            "Branch": (
+                fishery := tds.follow_equilibrium(
+                    lambda x, past, q: x * (1 - past) - q, 1, 1.8, {"q": [0, 1]}
+                )
+            ),
+            "Bifurcation": fishery.hopf[0],
             "Tuning": tds.tune(lag, {"k": 1}, bounds={"k": (0.5, 1)}, starts=1),
             "Margins": tds.margins(plant),
             "StepInfo": tds.step_info(LOOP),

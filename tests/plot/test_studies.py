@@ -61,3 +61,14 @@ def test_bad_input_is_refused():
         tds.plot.boundary(np.eye(2))
     with pytest.raises(TypeError, match="result must be a Locus"):
         tds.plot.root_locus(np.eye(2))
+
+
+def test_a_branch_is_solid_exactly_where_it_is_stable():
+    found = tds.follow_equilibrium(lambda x, past, q: x * (1 - past) - q, 1, 1.8, {"q": [0, 1]})
+    stable, unstable, hopf, fold = tds.plot.branch(found).lines
+    assert (stable.get_linestyle(), unstable.get_linestyle()) == ("-", "--")
+    ends = [[0.2170491094, 0.6815238017], [0.25, 0.5]]
+    np.testing.assert_allclose(stable.get_xydata()[[0, -1]], ends)
+    np.testing.assert_allclose([*hopf.get_xydata(), *fold.get_xydata()], ends)
+    assert not (abs(unstable.get_ydata() - 0.59) < 0.089).any()
+    assert np.isnan(unstable.get_ydata()).sum() == 1
