@@ -137,6 +137,7 @@ def calls():
         tds.plot.sigma: {"sys": LOOP, "omega": TIMES[1:]},
         tds.plot.bode: {"sys": LOOP, "omega": TIMES[1:]},
         tds.plot.nyquist: {"sys": LOOP, "omega": TIMES[1:]},
+        tds.plot.step: {"sys": LOOP, "t": TIMES},
         tds.plot.response: {"result": tds.step_response(LOOP, TIMES)},
         tds.plot.stability_map: {"result": tds.stability_map(build, AXES)},
     }

@@ -5,7 +5,7 @@ from .frequency import bode, nyquist, sigma
 from .maps import stability_map
 from .spectrum import roots
 from .studies import boundary, branch, root_locus
-from .time import response
+from .time import response, step
 
 __all__ = [
     "bode",
@@ -17,5 +17,6 @@ __all__ = [
     "roots",
     "sigma",
     "stability_map",
+    "step",
 ]
 _show_without_types(globals())

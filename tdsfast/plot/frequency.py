@@ -1,6 +1,5 @@
 """Plots of the frequency response."""
 
-import itertools
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -8,15 +7,16 @@ from numpy.typing import ArrayLike
 
 from ..diagnostics import warn
 from ..kernels.arrays import Floats
+from ..kernels.rounding import EPS
 from ..model.checks import real_vector, require_system
+from ..model.evaluation import response
 from ..model.forms import as_block
-from ..model.lft import labels
 from ..model.records import System
 from ..response import frequency
 from ..response.channel import channel_name, select_channel
 from ..response.curve import default_grid, trace
 from ..response.norm import hinf_norm
-from .axes import axes_or_new, line_style, show_legend
+from .axes import axes_or_new, frequency_unit, line_style, panels, show_legend, signal_names
 from .loop_view import (
     add_arcs,
     beside_axis_roots,
@@ -32,8 +32,9 @@ from .loop_view import (
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+_ROUGH, _LOST = 1e-8, 1e-2  # relative errors of a response that spoil its group delay, and itself
+_MOST_STATES = 300  # with more, the matrix inverses that tell the error would take too long
 _THIN: dict[str, Any] = {"linestyle": "--", "linewidth": 0.8}
-_FREQUENCY = "Frequency (rad per unit of time)"
 
 
 def _frequencies(omega: ArrayLike) -> Floats:
@@ -44,9 +45,29 @@ def _frequencies(omega: ArrayLike) -> Floats:
     return values[values > 0]
 
 
-def _with_run_up(grid: Floats, omega: Floats) -> Floats:
+def _clear_grid(sys: System, channel: str | None, peak: float = 0.0) -> tuple[Floats, float]:
+    """The default frequencies, and the one below which rounding shows in the response.
+
+    It does beside poles or zeros at 0, which it scatters, and then fades quickly with frequency.
+    """
+    grid, name = default_grid(sys, channel, peak), channel_name(sys, channel)
+
+    def error(omega: float) -> float:
+        values, _, changes = abs(response(sys, [name], 1.0371j * omega))
+        return float(EPS * np.divide(changes, values, where=values != 0, out=0 * values).max())
+
+    floor, here = 0.0, error(omega := grid[0] / 100) if len(sys.E) <= _MOST_STATES else 0.0
+    while not here < _ROUGH and (omega := 10 * omega) < grid[-1] * 1e8:
+        before, here = here, error(omega)
+        if before < _LOST and here > before / 5:
+            break
+        floor = omega if here < _LOST else floor
+    return grid[grid >= floor] if 100 * floor < grid[-1] else floor * np.logspace(0, 4, 241), floor
+
+
+def _with_run_up(grid: Floats, omega: Floats, floor: float) -> Floats:
     """`omega` within a grid that starts low enough to count the turns of the phase from 0."""
-    start = min(grid[0], omega[0]) / 100
+    start = min(max(min(grid[0], omega[0]) / 100, floor), omega[0])
     decades = np.log10(omega[-1] / start)
     run_up = np.geomspace(start, omega[-1], int(30 * decades) + 2)[:-1]
     return np.unique(np.concatenate([run_up, grid[grid < omega[-1]], omega]))
@@ -57,6 +78,7 @@ def sigma(
     omega: ArrayLike | None = None,
     *,
     channel: str | None = None,
+    hertz: bool = False,
     ax: "Axes | None" = None,
     **style: Any,
 ) -> "Axes":
@@ -73,6 +95,8 @@ def sigma(
         The angular frequencies. By default they cover the poles, the delays and the peak.
     channel : {"zw", "yu", "yw", "zu"}, optional
         The output and the input. The default is "zw" where the system has it, else "yu".
+    hertz : bool, optional
+        Draw the frequencies in hertz, for a model in seconds. `omega` stays angular.
     ax : matplotlib.axes.Axes, optional
         The axes to draw on; by default a new figure.
     **style
@@ -89,40 +113,30 @@ def sigma(
     >>> ax.get_xscale()
     'log'
     """
-    points = None if omega is None else _frequencies(omega)
+    points, (per, unit) = None if omega is None else _frequencies(omega), frequency_unit(hertz)
     norm, peak = hinf_norm(sys, channel=channel)
     if points is None:
-        points = trace(sys, default_grid(sys, channel, peak), channel)[0]
+        points = trace(sys, _clear_grid(sys, channel, peak)[0], channel)[0]
     values = frequency.sigma(sys, points, channel=channel)
     ax = axes_or_new(ax)
     beside = beside_axis_roots(points, points)
-    color = plot_gain(ax, points, values[:, 0], beside, **line_style(style))
+    color = plot_gain(ax, points / per, values[:, 0], beside, **line_style(style))
     for lower in values.T[1:]:
-        plot_gain(ax, points, lower, beside, color=color, linewidth=0.8, alpha=0.6)
+        plot_gain(ax, points / per, lower, beside, color=color, linewidth=0.8, alpha=0.6)
     if 0 < norm < np.inf:
-        place = "as $\\omega \\to \\infty$" if peak == np.inf else f"at $\\omega$ = {peak:.5g}"
+        place = f"at {peak / per:.5g} Hz" if hertz else f"at $\\omega$ = {peak:.5g}"
+        place = "as $\\omega \\to \\infty$" if peak == np.inf else place
         label = f"strong $H_\\infty$ norm {norm:.5g} {place}"
         if "label" in style:
             ax.lines[-values.shape[1]].set_label(f"{style['label']}: {label}")
         ax.axhline(norm, color=color, **_THIN, label=None if "label" in style else label)
         if points[0] <= peak <= points[-1]:
-            ax.plot([peak], [norm], "x", color="tab:red")
+            ax.plot([peak / per], [norm], "x", color="tab:red")
     show_legend(ax, loc="lower left")
     scale = "log" if ((values > 0) & (values < np.inf)).any() else "linear"
-    ax.set(xscale="log", yscale=scale, xlabel=_FREQUENCY, ylabel="Singular values")
+    ax.set(xscale="log", yscale=scale, xlabel=f"Frequency ({unit})", ylabel="Singular values")
     ax.grid(True, alpha=0.3)
     return ax
-
-
-def _axes_pair(ax: Any) -> "tuple[Axes, Axes]":
-    if ax is None:
-        import matplotlib.pyplot as plt
-
-        ax = plt.subplots(2, sharex=True, layout="constrained")[1]
-    pair = np.ravel(np.array(ax, object))
-    if len(pair) != 2 or any(item is None for item in pair):
-        raise TypeError("ax must be two matplotlib Axes, for the gain and the phase, or None.")
-    return axes_or_new(pair[0]), axes_or_new(pair[1])
 
 
 def bode(
@@ -131,12 +145,14 @@ def bode(
     *,
     channel: str | None = None,
     margins: bool = False,
-    ax: "tuple[Axes, Axes] | None" = None,
+    hertz: bool = False,
+    ax: Any = None,
     **style: Any,
 ) -> "tuple[Axes, Axes]":
-    """Plot the gain in decibels and the phase in degrees, with a curve per input and output.
+    """Plot the gain in decibels and the phase in degrees.
 
-    The phase is followed continuously from frequency 0, however coarse `omega` is.
+    The phase is followed continuously from frequency 0, however coarse `omega` is. A new figure is
+    a grid, with a column for each input and two rows for each output, up to eight of either.
 
     Parameters
     ----------
@@ -149,15 +165,18 @@ def bode(
         The output and the input. The default is "zw" where the system has it, else "yu".
     margins : bool, optional
         Take `sys` as an open loop, and show its gain and phase margins.
-    ax : pair of matplotlib.axes.Axes, optional
-        The axes for the gain and for the phase; by default a new figure.
+    hertz : bool, optional
+        Draw the frequencies in hertz, for a model in seconds. `omega` stays angular.
+    ax : pair or grid of matplotlib.axes.Axes, optional
+        The pair that an earlier call gave, to draw over its whole grid; or a grid of your own; or
+        one pair for all curves. By default a new figure.
     **style
         Passed to ``Axes.plot``. A ``label`` gives the system one entry in the legend.
 
     Returns
     -------
     tuple of matplotlib.axes.Axes
-        The axes of the gain and of the phase.
+        The axes of the gain and of the phase; in a grid, those of the first input and output.
 
     Warns
     -----
@@ -171,39 +190,49 @@ def bode(
     >>> phase.lines[0].get_ydata().round().tolist()
     [-63.0, -618.0, -5814.0]
     """
-    sys = require_system(sys)
-    grid, found = default_grid(sys, channel), checked_margins(sys, channel, margins)
-    wanted = readable_band(sys, channel, grid, found) if omega is None else _frequencies(omega)
-    points, T, phase, resolved = trace(sys, _with_run_up(grid, wanted), channel)
+    sys, (per, unit) = require_system(sys), frequency_unit(hertz)
+    (grid, floor), found = _clear_grid(sys, channel), checked_margins(sys, channel, margins)
+    wanted = (
+        readable_band(sys, channel, grid, floor, found) if omega is None else _frequencies(omega)
+    )
+    points, T, phase, resolved = trace(sys, _with_run_up(grid, wanted, floor), channel)
     if not resolved:
         warn(
             "The response has too many ripples to follow, so the phase may be off by whole turns "
             "at high frequencies. Pass an omega that ends lower."
         )
     shown = points >= wanted[0] if omega is None else np.searchsorted(points, wanted)
-    (upper, lower), beside = _axes_pair(ax), beside_axis_roots(points, points[shown])
-    block = as_block(sys, channel_name(sys, channel))
-    outputs = labels(block.output_names) or [f"output {k}" for k in range(block.Dyu.shape[1])]
-    inputs = labels(block.input_names) or [f"input {k}" for k in range(block.Dyu.shape[2])]
-    for entry, (to, source) in enumerate(itertools.product(outputs, inputs)):
-        # A name is the user's text: "$" would start a formula, and a first "_" hide the label.
-        text = f"{' ' * source.startswith('_')}{source} to {to}".replace("$", r"\$")
-        label = text if T.shape[1] > 1 or block.input_names else None
-        own = line_style(style, label=label)
-        if "label" in style and entry:  # one system, one colour and one entry
-            own |= {"label": None, "color": upper.lines[-1].get_color()}
+    block, beside = (
+        as_block(sys, channel_name(sys, channel)),
+        beside_axis_roots(points, points[shown]),
+    )
+    outputs = signal_names(block.output_names, block.Dyu.shape[1], "output")
+    inputs = signal_names(block.input_names, block.Dyu.shape[2], "input")
+    cells, x = panels(ax, len(outputs), len(inputs), 2), points[shown] / per
+    apart, colour = cells.size > 2, dict[str, Any]()
+    for entry, (i, j) in enumerate(np.ndindex(len(outputs), len(inputs))):
+        upper, lower = cells[i * apart, :, j * apart]
+        named = not apart and (T.shape[1] > 1 or block.input_names)
+        own = line_style(style, label=f"{inputs[j]} to {outputs[i]}" if named else None) | colour
         with np.errstate(divide="ignore"):
             decibels = 20 * np.log10(abs(T[shown, entry]))
-        color = plot_gain(upper, points[shown], decibels, beside, **own)
-        own |= {"color": color, "label": None}
-        lower.plot(points[shown], np.degrees(phase[shown, entry]), **own)
-    mark_bode(upper, lower, found)
-    show_legend(upper, fontsize="small")
-    upper.set(xscale="log", ylabel="Gain (dB)")
-    lower.set(xscale="log", xlabel=_FREQUENCY, ylabel="Phase (degrees)")
-    upper.grid(True, alpha=0.3)
-    lower.grid(True, alpha=0.3)
-    return upper, lower
+        plain = {"color": plot_gain(upper, x, decibels, beside, True, **own), "label": None}
+        lower.plot(x, np.degrees(phase[shown, entry]), **own | plain)
+        colour = plain if apart or "label" in style else {}  # one system, one colour and one entry
+    for i, j in np.ndindex(cells.shape[::2]):
+        upper, lower = cells[i, :, j]
+        mark_bode(upper, lower, found, per)
+        for each, name in ((upper, "Gain (dB)"), (lower, "Phase (degrees)")):
+            each.set_xscale("log")
+            each.grid(True, alpha=0.3)
+            if not (j or each.get_ylabel()):  # an earlier system may have had names
+                each.set_ylabel(f"to {outputs[i]}\n" * apart + name)
+        if apart and not (i or upper.get_title()):
+            upper.set_title(f"from {inputs[j]}", size="medium")
+        if i == len(cells) - 1:
+            lower.set_xlabel(f"Frequency ({unit})")
+    show_legend(cells[0, 0, 0], fontsize="small")
+    return cells[0, 0, 0], cells[0, 1, 0]
 
 
 def nyquist(
@@ -253,8 +282,9 @@ def nyquist(
         )
     found = checked_margins(sys, channel, margins)
     if omega is None:
-        grid = readable_band(sys, channel, default_grid(sys, channel), found, turns=3.0)
-        points, T, _, _ = trace(sys, _with_run_up(grid, grid), channel, turn=0.1)
+        grid, floor = _clear_grid(sys, channel)
+        grid = readable_band(sys, channel, grid, floor, found, turns=3.0)
+        points, T, _, _ = trace(sys, _with_run_up(grid, grid, floor), channel, turn=0.1)
     else:
         points = _frequencies(omega)
         T = frequency.transfer(sys, 1j * points, channel=channel)

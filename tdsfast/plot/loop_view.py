@@ -12,6 +12,7 @@ from ..model.records import System
 from ..response.channel import channel_name
 from ..response.curve import CLOSEST, total_delay, trace
 from ..response.frequency import transfer
+from .axes import flag
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -21,6 +22,10 @@ _MARK: dict[str, Any] = {"color": "tab:red", "linewidth": 1.5}
 _BACKING = {"facecolor": "white", "edgecolor": "none", "alpha": 0.85, "pad": 1.5}  # of a text
 _CIRCLE = np.exp(2j * np.pi * np.linspace(0, 1, 181))
 _MOST_TURNS = 12  # of lag that are shown to reach a crossover
+_AT_ONE = 1e-4  # a gain that is nearer to 1 is on neither side of it
+_BENT = 0.1  # the slope of a gain is so far off its asymptote at a third of a corner frequency
+_FARTHEST_ZERO = 1e4  # times the poles and delays: one beyond may come from rounding
+_FLAT = 1e-6  # of a decibel: a smaller change of gain is rounding, which must not fill the view
 _FAR_OUT = 1e3  # a gain that no view near -1 should hold
 _NOTCH = 0.005  # relative: so near a root on the axis, the gain is some 40 dB from that around it
 _READABLE = 5.0  # the farthest crossing that a view of the margins holds
@@ -28,28 +33,50 @@ _ARC_PLACE = 0.95  # of the view's half-width
 
 
 def checked_margins(sys: System, channel: str | None, wanted: Any) -> Margins | None:
-    if not isinstance(wanted, bool):
-        raise TypeError(f"margins must be True or False, not {type(wanted).__name__}.")
+    flag(wanted, "margins")
     block = as_block(sys, channel_name(sys, channel))
     if wanted and block.Dyu.shape[1:] != (1, 1):
         raise ValueError("margins needs a loop with one input and one output: see tdsfast.margins.")
     return margins(block) if wanted else None
 
 
+def _bends(omega: Floats, gains: Any, low: float, high: float) -> Floats:
+    """The first and the last frequency of a range at which a gain is off its asymptote."""
+    inside = (low <= omega) & (omega <= high)
+    with np.errstate(all="ignore"):
+        slopes = np.gradient(np.log(gains[inside]), np.log(omega[inside]), axis=0)
+    ends = slopes[[0, -1], None]
+    # An end that is no whole power of the frequency is a ripple or rounding, or on a corner.
+    left = (abs(slopes - ends) > _BENT) & (abs(ends - ends.round()) < _BENT)
+    first, last = (omega[inside][side.any(axis=1)] for side in left)
+    return np.array([first.min(initial=high), last.max(initial=low)])
+
+
 def readable_band(
-    sys: System, channel: str | None, grid: Floats, found: Margins | None, turns: float = 1.0
+    sys: System,
+    channel: str | None,
+    grid: Floats,
+    floor: float,
+    found: Margins | None,
+    turns: float = 1.0,
 ) -> Floats:
-    """Widen a grid to the gain crossovers, and end it some turns of dead time after them."""
-    wide = np.union1d(grid, np.geomspace(grid[0] / 1e6, grid[-1] * 1e6, 241))
-    high = (abs(transfer(sys, 1j * wide, channel=channel)) >= 1).reshape(len(wide), -1)
-    crossing = wide[1:][(high[1:] != high[:-1]).any(axis=1)]
+    """Widen a grid to the zeros and the gain crossovers; end it some turns of dead time later."""
+    wide = np.union1d(grid, np.geomspace(max(grid[0] / 1e6, floor), grid[-1] * 1e6, 241))
+    gains = abs(transfer(sys, 1j * wide, channel=channel)).reshape(len(wide), -1)
+    # A gain that only rests at 1, as that of a delay does, crosses nothing.
+    places = []
+    for gain in gains.T:
+        clear = np.flatnonzero(abs(gain - 1) > _AT_ONE)
+        places += clear[1:][np.diff(gain[clear] > 1)].tolist()
+    crossing = wide[sorted(places)]
+    bends = _bends(wide, gains, grid[0] / _FARTHEST_ZERO, grid[-1] * _FARTHEST_ZERO)
     delay, marked = total_delay(sys, channel_name(sys, channel)), [0.0]
     crossing = crossing[crossing * delay < 2 * np.pi * _MOST_TURNS]
     if found:
         marked += [w for w in (*found.gain_frequencies, found.phase_frequency) if w < math.inf]
-    low = min([grid[0], *crossing[:1] / 10, *(w / 10 for w in marked if w)])
+    low = min([grid[0], bends[0] / 3, *crossing[:1] / 10, *(w / 10 for w in marked if w)])
     last = max([*crossing[-1:], *marked])
-    band = wide[(wide >= low) & (wide <= max(grid[-1], 10 * last))]
+    band = wide[(wide >= low) & (wide <= max(grid[-1], 10 * last, 3 * bends[1] * (not delay)))]
     if delay:
         band = band[band <= max(100 * _MOST_TURNS / delay, 2 * last, band[1])]
         points, _, phase, _ = trace(sys, band, channel, turn=0.5)
@@ -88,8 +115,8 @@ def _degree_locator() -> Any:
     return DegreeLocator()
 
 
-def mark_bode(upper: "Axes", lower: "Axes", found: Margins | None) -> None:
-    """Draw 0 dB, -180 degrees, and the margins of the last curve."""
+def mark_bode(upper: "Axes", lower: "Axes", found: Margins | None, per: float) -> None:
+    """Draw 0 dB, -180 degrees, and the last curve's margins; the axis has `per` radians a unit."""
     (omega, degrees), guides = np.array(lower.lines[-1].get_data()), upper.get_gid() != "guided"
     if guides:  # as collections, so that `lines` holds the curves alone
         upper.set_gid("guided")
@@ -103,12 +130,12 @@ def mark_bode(upper: "Axes", lower: "Axes", found: Margins | None) -> None:
     color = lower.lines[-1].get_color()
     for ax, text in zip((upper, lower), _words(found), strict=True):
         ax.text(0.02, 0.05 + 0.1 * len(ax.texts), text, **_text_style(ax, color))
-    for factor, frequency in zip(found.gain, found.gain_frequencies, strict=True):
+    for factor, frequency in zip(found.gain, np.divide(found.gain_frequencies, per), strict=True):
         if found.stable and omega[0] <= frequency <= omega[-1]:
             upper.vlines(frequency, -20 * math.log10(factor), 0, **_MARK)
-    if omega[0] <= found.phase_frequency <= omega[-1]:
-        there = np.interp(math.log(found.phase_frequency), np.log(omega), degrees)
-        lower.vlines(found.phase_frequency, 360 * round((there + 180) / 360) - 180, there, **_MARK)
+    if omega[0] <= (crossover := found.phase_frequency / per) <= omega[-1]:
+        there = np.interp(math.log(crossover), np.log(omega), degrees)
+        lower.vlines(crossover, 360 * round((there + 180) / 360) - 180, there, **_MARK)
 
 
 def mark_nyquist(
@@ -144,11 +171,16 @@ def beside_axis_roots(traced: Floats, omega: Floats) -> Any:
     return first < last
 
 
-def plot_gain(ax: "Axes", omega: Floats, gain: Floats, beside: Any, **style: Any) -> Any:
+def plot_gain(
+    ax: "Axes", omega: Floats, gain: Floats, beside: Any, decibels: bool = False, **style: Any
+) -> Any:
     """Draw a curve and give its colour. Where it is `beside` a root, it may leave the view."""
     low, high = ax.dataLim.intervaly
     color = ax.plot(omega, gain, **style)[0].get_color()
-    if beside.any() and len(rest := gain[~beside & np.isfinite(gain)]):
+    if len(rest := gain[~beside & np.isfinite(gain)]):
+        middle = rest.mean()
+        if np.ptp(rest) < _FLAT * (least := 1.0 if decibels else 0.1 * middle):
+            rest = np.array([middle - least, middle + least])
         ax.dataLim.intervaly = min(low, rest.min()), max(high, rest.max())
     return color
 
@@ -162,7 +194,7 @@ def near_view(curve: Complexes, breaks: Ints, found: Margins | None) -> float:
     if found and found.stable:
         shown += [1 / found.gain[0]] if found.gain[0] > 1 / _READABLE else []
         shown += [abs(branch).min(initial=_FAR_OUT) for branch in np.split(curve, breaks)]
-        return 1.5 * max(size for size in shown if size < _FAR_OUT)
+        return 1.5 * max(size for size in shown if size <= _READABLE)
     for branch in np.split(curve, breaks):
         ahead = branch[1:][branch.imag[1:] * branch.imag[:-1] < 0]
         shown += [abs(branch).min(initial=_FAR_OUT), *-ahead.real]
@@ -181,9 +213,11 @@ def add_arcs(
     if order > 0 and size[0] > radius:
         lag = phase[(size < radius).argmax()] - phase[0]  # on the way in, up to the arc
         arcs.append((-phase[0] - lag, -order * np.pi + 2 * lag))
-    for k in breaks[size[breaks] > radius]:
-        before = k - 1 - (size[:k][::-1] < radius).argmax()
-        after = k + (size[k:] < radius).argmax()
+    # A branch between two poles that stays out of view is joined where it comes nearest.
+    branches = np.split(np.arange(len(size)), breaks)
+    inside = [own[size[own] <= max(radius, size[own].min())] for own in branches]
+    for k, first, second in zip(breaks, inside, inside[1:], strict=False):
+        before, after = first[-1], second[0]
         sweep = phase[k - 1] - phase[before] - np.pi + phase[after] - phase[k]
         arcs += [(phase[before], sweep), (-phase[before], -sweep)]
     for start, sweep in arcs:

@@ -1,19 +1,22 @@
 """Plots of stability maps."""
 
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..kernels.arrays import Floats
 from ..model.checks import real_scalar
-from ..sweep.maps import ABSCISSA_LABEL
+from ..sweep.maps import ABSCISSA_LABEL, read_grids
 from ..sweep.result import StabilityMap
-from .axes import axes_or_new
+from .axes import axes_or_new, literal
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _MOST_TICKS = 12
+_DECADES = 30  # a ratio of values from which a plain scale is logarithmic
 _SHOWN = 98  # percent of each side's values that its colours span, so that outliers do not pale it
 
 
@@ -30,10 +33,38 @@ def _edges(grid: Floats) -> Floats:
     return np.concatenate([grid[:1], middles, grid[-1:]])
 
 
-def _reach(distances: Floats) -> float:
-    """How far the colours of one side extend from the centre; 0 if that side is empty."""
-    distances = distances[np.isfinite(distances) & (distances > 0)]
-    return float(np.percentile(distances, _SHOWN, method="higher")) if len(distances) else 0.0
+def _range(values: Floats) -> tuple[float, float]:
+    """The least and the largest finite value, but for outliers; NaN if there is none."""
+    if not len(values := values[np.isfinite(values)]):
+        return np.nan, np.nan
+    low = np.percentile(values, 100 - _SHOWN, method="lower")
+    high = np.percentile(values, _SHOWN, method="higher")
+    if 2 * (high - low) > np.ptp(values) or low == high:  # there are none
+        low, high = values.min(), values.max()
+    return float(low), float(high)
+
+
+def _scale(values: Floats, level: float | None) -> dict[str, Any]:
+    """Blue below the level and red above, each over its own values. Without one, a plain scale."""
+    from matplotlib import colormaps, colors
+
+    if level is None and len(finite := values[np.isfinite(values)]):
+        low, high = finite.min(), finite.max()
+        norm = colors.LogNorm if 0 < _DECADES * low < high else colors.Normalize
+        shades = colormaps["viridis"].with_extremes(over="firebrick", under="black")
+        return {"cmap": shades, "norm": norm(low - (low == high) * abs(low), high)}
+    (low, high), level = _range(values), level or 0.0
+    if low < high and ((values < level).any() != (values >= level).any()):
+        half = _colours(False).colors.reshape(2, -1, 4)[int(low >= level)]
+        return {"cmap": colors.ListedColormap(half), "norm": colors.Normalize(low, high)}
+    below, above = (
+        level - _range(values[values < level])[0],
+        _range(values[values > level])[1] - level,
+    )
+    below, above = np.nan_to_num([below, above]).tolist()
+    spare = below or above or abs(level) or 1.0
+    ends = level - (below or spare), level + (above or spare)
+    return {"cmap": _colours(False), "norm": colors.TwoSlopeNorm(level, *ends)}
 
 
 def _colours(verdicts: bool) -> Any:
@@ -55,37 +86,44 @@ def _count_style(most: int) -> dict[str, Any]:
 
 
 def _draw_curve(
-    ax: "Axes", x: Floats, values: Floats, level: float, good: Any, style: dict[str, Any]
+    ax: "Axes",
+    x: Floats,
+    values: Floats,
+    level: float | None,
+    verdicts: bool,
+    style: dict[str, Any],
 ) -> None:
     if len(x) == 1:
         style.setdefault("marker", "o")
     (line,) = ax.plot(x, values, **style)
-    ax.axhline(level, color="black", linewidth=0.8)
-    shade: dict[str, Any] = {"color": line.get_color(), "alpha": 0.15, "linewidth": 0}
-    ax.fill_between(x, values, level, where=good, interpolate=True, **shade)
+    if level is not None:
+        ax.axhline(level, color="black", linewidth=0.8)
+        shade: dict[str, Any] = {"color": line.get_color(), "alpha": 0.15, "linewidth": 0}
+        good: Any = (values < level) != verdicts
+        ax.fill_between(x, values, level, where=good, interpolate=True, **shade)
     ax.set_xmargin(0)
     ax.grid(True, alpha=0.3)
 
 
 def _draw_plane(
-    ax: "Axes", x: Floats, y: Floats, values: Floats, level: float, style: dict[str, Any]
+    ax: "Axes", x: Floats, y: Floats, values: Floats, level: float | None, style: dict[str, Any]
 ) -> Any:
     """Draw the colours and the boundary, and give the colour bar."""
-    from matplotlib.colors import TwoSlopeNorm
+    from matplotlib.colors import BoundaryNorm, TwoSlopeNorm
 
-    below, above = _reach(level - values), _reach(values - level)
-    spare = below or above or abs(level) or 1.0
-    low, high = level - (below or spare), level + (above or spare)
-    finite = values[np.isfinite(values)]
+    scale, finite = _scale(values, level), values[np.isfinite(values)]
     # Matplotlib would leave an infinite value blank, like NaN.
-    least, most = finite.min(initial=low), finite.max(initial=high)
-    shown = np.nan_to_num(values.T, nan=np.nan, neginf=least, posinf=most)
+    least, most = finite.min(initial=scale["norm"].vmin), finite.max(initial=scale["norm"].vmax)
+    step = (most - least) * (level is None)
+    shown = np.nan_to_num(values.T, nan=np.nan, neginf=least - step, posinf=most + step)
+    style.setdefault("cmap", scale["cmap"])
     if not {"norm", "vmin", "vmax"} & style.keys():
-        style["norm"] = TwoSlopeNorm(level, low, high)
+        style["norm"] = scale["norm"]
     style.setdefault("rasterized", True)
     mesh: Any = ax.pcolormesh(_edges(x), _edges(y), shown, **style)
-    if (values < level).any() and (values >= level).any():
-        line = ax.contour(x, y, shown, [level], colors="black", linewidths=1.0, linestyles="solid")
+    if level is not None and (values < level).any() and (values >= level).any():
+        sides = shown.clip(0, 1) if isinstance(mesh.norm, BoundaryNorm) else shown  # of counts
+        line = ax.contour(x, y, sides, [level], colors="black", linewidths=1.0, linestyles="solid")
         line.set_gid("boundary")
     ax.set_facecolor("0.75")
     beyond = (values < mesh.norm.vmin).any() + 2 * (values > mesh.norm.vmax).any()
@@ -106,8 +144,49 @@ def _ticks(low: Any, level: float, high: Any) -> list[float]:
     return sorted(ticks)
 
 
+def _read(result: Any, axes: Any) -> tuple[dict[str, Any], Floats, str, bool]:
+    """The grids, the values, their name, and whether they are known to be counts."""
+    if isinstance(result, StabilityMap):
+        if axes is not None:
+            raise TypeError("axes is only for an array: a StabilityMap has its own.")
+        label = result._label.removeprefix("quantity ")
+        return result.axes, result.values, label, result._kind == "count"
+    try:
+        values = np.asarray(result)
+    except ValueError:  # its rows differ in length
+        values = np.asarray(None)
+    if axes is None or values.dtype.kind not in "biuf":
+        raise TypeError(
+            "result must be a StabilityMap, or an array of real numbers with its axes, not this "
+            f"{type(result).__name__}. Of batch_roots, give unstable or rightmost.real."
+        )
+    grids = read_grids(axes)
+    if values.shape != (shape := tuple(map(len, grids.values()))):
+        raise ValueError(
+            f"result has the shape {values.shape}, but axes has {shape}. values[i, j] belongs to "
+            "value i of the first axis and value j of the second."
+        )
+    floats = np.where(np.ma.getmaskarray(result), np.nan, values)
+    return dict(grids), floats, "value", values.dtype.kind in "iu"
+
+
+def _nearest(grids: dict[str, Any], at: Any) -> dict[str, int]:
+    """For each parameter of `at`, the place of its nearest value."""
+    if not isinstance(at, Mapping):
+        raise TypeError(f"at must be a dict of parameters and values, not {type(at).__name__}.")
+    if unknown := [name for name in at if name not in grids]:
+        raise ValueError(f"at names {unknown[0]!r}, but the parameters are {', '.join(grids)}.")
+    return {k: int(abs(grids[k] - real_scalar(v, f"at[{k!r}]")).argmin()) for k, v in at.items()}
+
+
 def stability_map(
-    result: StabilityMap, *, level: float | None = None, ax: "Axes | None" = None, **style: Any
+    result: StabilityMap | ArrayLike,
+    *,
+    axes: Mapping[str, ArrayLike] | None = None,
+    at: Mapping[str, float] | None = None,
+    level: float | None = None,
+    ax: "Axes | None" = None,
+    **style: Any,
 ) -> "Axes":
     """Draw a map over two parameters in colour, or over one as a curve.
 
@@ -116,11 +195,17 @@ def stability_map(
 
     Parameters
     ----------
-    result : StabilityMap
-        From `tdsfast.stability_map`.
+    result : StabilityMap or array_like
+        From `tdsfast.stability_map`; or values with one dimension for each of `axes`, as a batch
+        gives them.
+    axes : dict, optional
+        For an array, the grid of each parameter.
+    at : dict, optional
+        Values of some parameters. The nearest slice is drawn, and the title says which that is.
     level : float, optional
         The value at the boundary, by default 0. Without it, a quantity that is true or false is
-        blue where it is true, and a count is blue where it is 0.
+        blue where it is true, a count is blue where it is 0, and one that stays on one side of 0
+        gets a plain scale, unless it is the abscissa.
     ax : matplotlib.axes.Axes, optional
         Where to draw. By default a new figure.
     **style
@@ -137,40 +222,46 @@ def stability_map(
     >>> tds.plot.stability_map(result).get_ylabel()
     'h'
     """
-    if not isinstance(result, StabilityMap):
-        raise TypeError(
-            f"result must be a StabilityMap, not {type(result).__name__}: make one with "
-            "tdsfast.stability_map."
-        )
-    distinct = {name: np.unique(grid, return_index=True) for name, grid in result.axes.items()}
-    names = [name for name, (grid, _) in distinct.items() if len(grid) > 1] or list(distinct)[:1]
+    given, values, label, counted = _read(result, axes)
+    fixed = _nearest(given, {} if at is None else at)
+    orders = {
+        name: [fixed[name]] if name in fixed else np.unique(grid, return_index=True)[1]
+        for name, grid in given.items()
+    }
+    names = [name for name, order in orders.items() if len(order) > 1] or list(orders)[:1]
     if len(names) > 2:
         raise ValueError(
-            f"result varies {len(names)} parameters, and a plot shows one or two: make a map in "
-            "which the others have one value each."
+            f"result varies {len(names)} parameters, and a plot shows one or two. Choose a slice, "
+            f"as with at={{{names[-1]!r}: {given[names[-1]][0]:g}}}."
         )
-    grids = [distinct[name][0].astype(float) for name in names]
-    values = result.values[np.ix_(*(order for _, order in distinct.values()))]
-    values = values.reshape([len(grid) for grid in grids])
-    label = result._label.removeprefix("quantity ")
-    known = values[~np.isnan(values)]
-    whole = label != ABSCISSA_LABEL and bool(((known >= 0) & (known < 2**31)).all())
-    whole = whole and level is None and bool((known == known.round()).all())
-    verdicts = whole and known.max(initial=0) <= 1 and result._kind != "count"
+    grids = [given[name][orders[name]].astype(float) for name in names]
+    # The whole map tells what kind of quantity it is, which a slice may not show.
+    known = values[np.isfinite(values)]
+    plain = label != ABSCISSA_LABEL and level is None
+    whole = plain and bool(((known >= 0) & (known < 2**31) & (known == known.round())).all())
+    verdicts = whole and known.max(initial=0) <= 1 and not (counted or np.isinf(values).any())
     level = 0.5 * whole if level is None else real_scalar(level, "level")
+    if plain and not whole and len(known) and not (known.min() <= 0 <= known.max()):
+        level = None
+    values = values[np.ix_(*orders.values())].reshape([len(grid) for grid in grids])
     ax = axes_or_new(ax)
+    if fixed:
+        ax.set_title(", ".join(f"{literal(k)} = {given[k][i]:.6g}" for k, i in fixed.items()))
     for name, grid, side in zip(names, grids, "xy", strict=False):
-        ax.set(**{f"{side}label": name})
+        ax.set(**{f"{side}label": literal(name)})
         if is_logarithmic(grid):
             ax.set(**{f"{side}scale": "log"})
     if len(names) == 1:
-        _draw_curve(ax, grids[0], values, level, (values < level) != verdicts, style)
+        _draw_curve(ax, grids[0], values, level, verdicts, style)
         ax.set_ylabel(label)
     else:
         most, counts = int(known.max(initial=1)) if whole else 0, whole and not verdicts
         if counts and not {"cmap", "norm", "vmin", "vmax"} & style.keys():
             style |= _count_style(most)
-        style.setdefault("cmap", _colours(verdicts))
+        if verdicts:
+            style.setdefault("cmap", _colours(True))
+            if not {"norm", "vmin", "vmax"} & style.keys():
+                style |= {"vmin": 0, "vmax": 1}
         bar = _draw_plane(ax, grids[0], grids[1], values, level, style)
         bar.set_label(label)
         if verdicts:

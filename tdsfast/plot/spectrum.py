@@ -7,21 +7,27 @@ import numpy as np
 
 from ..diagnostics import TooManyRootsError
 from ..kernels.arrays import Complexes
+from ..model.checks import real_vector
 from ..model.distributed import longest_window
 from ..model.lowering import lower
 from ..model.records import System
 from ..model.sparse.record import SparseSystem
 from ..stability.characteristic_roots import Spectrum, count_roots, spectrum
 from ..stability.difference.gamma import chain_abscissa, reduce
+from ..stability.fallbacks import find_rightmost
 from ..stability.leading_roots import rightmost_roots
 from ..stability.roots.discretisation import discretised_roots
 from ..stability.verdict import strong_spectral_abscissa
-from .axes import axes_or_new, line_style
+from .axes import axes_or_new, frequency_unit, line_style
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _ENOUGH, _TOO_MANY = 20, 400  # roots in the default region
+_SQUEEZED = 0.04  # of the view: roots that lie within this of its right edge form a column
+_OVERLAPPING = 0.02  # of the view: so close, their markers overlap
+_FEWEST_IN_BLOB = 3
+_TALLEST = 30  # times its usual height: a rectangle of some 1,000 roots
 _MOST_ANNOTATIONS = 50
 
 
@@ -35,7 +41,7 @@ def _is_crowded(sys: System, r: float) -> bool:
 def _default_region(sys: System, chain: float) -> Any:
     """A half-plane with some tens of roots, or a rectangle if a chain of roots comes first."""
     H, L, h, order = lower(sys)[:4]
-    right = strong_spectral_abscissa(sys)
+    right, first = strong_spectral_abscissa(sys), find_rightmost(sys).root
     if right == -math.inf:
         return 0.0
     if len(h) == 1 and not len(sys.distributed):
@@ -54,22 +60,42 @@ def _default_region(sys: System, chain: float) -> Any:
         if len(found) >= _ENOUGH or width > 30 * unit or (negligible and chain == -math.inf):
             return right - width
         width = min(2 * width, width + max(0.5 * unit, 0.1 * width))
-    return right - width - 2 * unit, right + 0.25 * unit, -height, height
+    # The rightmost root must be in view, however high it is.
+    top = abs(first.imag) * 1.2 if abs(first.imag) < math.inf else 0.0
+    band = (
+        (-max(height, top), max(height, top))
+        if top < _TALLEST * height
+        else (first.imag - height, first.imag + height)
+    )
+    return right - width - 2 * unit, right + 0.25 * unit, *band
 
 
 def _points(x: Any) -> Complexes:
     try:
-        points = np.atleast_1d(np.asarray(x, complex))
-    except (TypeError, ValueError):
+        return real_vector(x, "x", real=False).astype(complex)
+    except TypeError:
         raise TypeError(
-            f"x must be a System, a Spectrum or an array of roots, not {type(x).__name__}."
+            f"x must be a System, a Spectrum or an array of roots, not this {type(x).__name__}."
         ) from None
-    if points.size not in (0, max(points.shape)) or not np.isfinite(points).all():
-        raise ValueError("x must be a 1-D array of finite roots.")
-    return points.ravel()
 
 
-def roots(x: Any, region: Any = None, *, ax: "Axes | None" = None, **style: Any) -> "Axes":
+def _leading(points: Complexes) -> Complexes:
+    """The roots on the right, without far ones that would squeeze them into a blob."""
+    while len(points):
+        depths = max(points.real.max(), 0.0) - points.real
+        near = points[depths <= _SQUEEZED * depths.max()]
+        if not _FEWEST_IN_BLOB <= len(near) < len(points):
+            break
+        gaps = np.diff(np.sort(near.imag))
+        if 2 * len(near) < len(points) and np.median(gaps) > _OVERLAPPING * np.ptp(points.imag):
+            break
+        points = near
+    return points
+
+
+def roots(
+    x: Any, region: Any = None, *, hertz: bool = False, ax: "Axes | None" = None, **style: Any
+) -> "Axes":
     """Draw characteristic roots in the complex plane, with the imaginary axis.
 
     A multiple root has its multiplicity beside it. For a system whose difference equation has
@@ -81,7 +107,10 @@ def roots(x: Any, region: Any = None, *, ax: "Axes | None" = None, **style: Any)
         A system, or roots that are already computed.
     region : float or (re_min, re_max, im_min, im_max), optional
         Where to look for the roots of a system. By default a half-plane with some tens of roots,
-        or a rectangle around the start of a vertical chain.
+        or a rectangle around the start of a vertical chain. If far roots would squeeze the
+        rightmost ones together, the view then leaves them out, and a note says how many.
+    hertz : bool, optional
+        Draw the imaginary parts in hertz, for a model in seconds.
     ax : matplotlib.axes.Axes, optional
         Where to draw. By default a new figure.
     **style
@@ -98,7 +127,8 @@ def roots(x: Any, region: Any = None, *, ax: "Axes | None" = None, **style: Any)
     >>> len(ax.lines[0].get_xdata())
     6
     """
-    chain = -math.inf
+    chain, (per, _) = -math.inf, frequency_unit(hertz)
+    chosen = region is None and isinstance(x, System | SparseSystem)
     if isinstance(x, System):
         lowered = lower(x)
         chain = chain_abscissa(reduce(lowered.H, lowered.h))[0]
@@ -114,18 +144,23 @@ def roots(x: Any, region: Any = None, *, ax: "Axes | None" = None, **style: Any)
 
     ax = axes_or_new(ax)
     style = line_style(style, marker="x", linestyle="none")
+    points, view = np.asarray(points.real + 1j * points.imag / per, complex), ax.dataLim.frozen()
     colour = ax.plot(points.real, points.imag, **style)[0].get_color()
+    if len(shown := _leading(points) if chosen else points) < len(points):
+        ax.dataLim.set(view)
+        ax.update_datalim(np.column_stack([shown.real, shown.imag]))
+        note = f"{counts[points.real < shown.real.min()].sum()} more roots further left"
+        place = 0.02, 0.02 + 0.05 * sum(text.get_gid() == "note" for text in ax.texts)
+        ax.text(*place, note, transform=ax.transAxes, color=colour, size="small", gid="note")
     multiple = {point: count for point, count in zip(points, counts, strict=True) if count > 1}
     for point, count in list(multiple.items())[:_MOST_ANNOTATIONS]:
-        place = (point.real, point.imag)
-        ax.annotate(str(count), place, (4, 4), textcoords="offset points", color=colour, size=8)
+        spot = point.real, point.imag
+        ax.annotate(str(count), spot, (4, 4), textcoords="offset points", color=colour, size=8)
     ax.axvline(0, color="black", linewidth=0.8, zorder=1)
-    if chain > -math.inf and chain >= points.real.min(initial=0) - 3 * np.ptp(
-        np.r_[points.real, 0]
-    ):
+    if chain > -math.inf and chain >= shown.real.min(initial=0) - 3 * np.ptp(np.r_[shown.real, 0]):
         label = f"$C_D$ = {chain:.4g}"
         ax.axvline(chain, color=colour, linestyle="--", linewidth=0.8, zorder=1, label=label)
-    ax.set(xlabel="Re $s$", ylabel="Im $s$")
+    ax.set(xlabel="Re $s$", ylabel="Im $s / 2 \\pi$ (Hz)" if hertz else "Im $s$")
     ax.grid(True, alpha=0.3)
     if ax.get_legend_handles_labels()[1]:
         ax.legend()

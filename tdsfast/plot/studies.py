@@ -72,7 +72,13 @@ def boundary(
         )
     for (name, grid), side in zip(result.axes.items(), "xy", strict=True) if not over_map else ():
         scale = "log" if is_logarithmic(grid) else "linear"
-        ax.set(**{f"{side}label": name, f"{side}scale": scale, f"{side}lim": (grid[0], grid[-1])})
+        ax.set(
+            **{
+                f"{side}label": literal(name),
+                f"{side}scale": scale,
+                f"{side}lim": (grid[0], grid[-1]),
+            }
+        )
     show_legend(ax)
     return ax
 
@@ -109,7 +115,7 @@ def root_locus(result: Locus, *, ax: "Axes | None" = None, **style: Any) -> "Axe
     joined = np.vstack([paths, np.full(paths.shape[1], np.nan)]).T.ravel()
     color = ax.plot(joined.real, joined.imag, **line_style(style))[0].get_color()
     for k, marker in ((0, "x"), (-1, "o")):
-        label = None if "label" in style else f"{name} = {grid[k]:.4g}"
+        label = None if "label" in style else f"{literal(name)} = {grid[k]:.4g}"
         ax.plot(paths[k].real, paths[k].imag, marker, color=color, markersize=5, label=label)
     ax.axvline(0, color="black", linewidth=0.8, zorder=1)
     ax.set(xlabel="Re $s$", ylabel="Im $s$")
@@ -172,7 +178,10 @@ def branch(result: Branch, *, state: int = 0, ax: "Axes | None" = None, **style:
         if at := [point.index for point in points]:
             label = None if word in known else word
             ax.plot(x[at], y[at], marker, color="black", mfc=face, markersize=5, label=label)
-    ax.set(xlabel=literal(result.name), ylabel="state" if count == 1 else f"state {state}")
+    ((parameter, grid),) = result.axes.items()
+    if is_logarithmic(np.unique(grid)):
+        ax.set_xscale("log")
+    ax.set(xlabel=literal(parameter), ylabel="state" if count == 1 else f"state {state}")
     ax.grid(True, alpha=0.3)
     show_legend(ax)
     return ax

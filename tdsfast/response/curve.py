@@ -95,7 +95,10 @@ def trace(
         omega = np.insert(omega, where, middle)
         T, slope = np.insert(T, where, values, axis=0), np.insert(slope, where, slopes, axis=0)
     # T is near K (j omega)^k at first: start at k right angles, and a half turn lower if K < 0.
-    start = np.round(omega[0] * slope[0].real) * np.pi / 2 - np.pi / 2
+    k = min(omega.searchsorted(1.2 * omega[0]), len(omega) - 1)  # rounding may spoil `slope` there
+    with np.errstate(all="ignore"):
+        order = np.log(abs(T[k] / T[0])) / np.log(omega[k] / omega[0])
+    start = np.round(np.where(np.isfinite(order), order, 0.0)) * np.pi / 2 - np.pi / 2
     across = (gap > CLOSEST * omega[1:, None]) & known
     changes = np.where(across, expected.imag + surprise.imag, np.diff(np.angle(T), axis=0))
     # A pole on the axis counts as just stable, and such a zero as just minimum-phase.

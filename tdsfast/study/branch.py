@@ -49,8 +49,8 @@ class Branch(Record):
 
     Attributes
     ----------
-    name : str
-        Of the parameter.
+    axes : dict
+        The name of the parameter, and its values as given.
     parameter : ndarray
         It turns back at a fold.
     states : ndarray
@@ -68,7 +68,7 @@ class Branch(Record):
         Why it ends inside the axis; else empty.
     """
 
-    name: str
+    axes: dict[str, Floats]
     parameter: Floats
     states: Floats
     abscissa: Floats
@@ -84,7 +84,7 @@ class Branch(Record):
         parts = [f"{len(self.parameter)} points"]
         parts += [f"{len(v)} {k}{'s' * (len(v) > 1)}" for k, v in kinds.items() if v]
         parts += ["closed"] * self.closed + ["stopped early"] * bool(self.stopped)
-        return f"<Branch over {self.name}: {', '.join(parts)}>"
+        return f"<Branch over {next(iter(self.axes))}: {', '.join(parts)}>"
 
 
 class _Row(NamedTuple):
@@ -101,7 +101,7 @@ def _rows(stations: Iterable[Station]) -> list[_Row]:
     return [_Row(s.point.y, s.abscissa, s.count(), s.point.kind, s.frequencies) for s in stations]
 
 
-def _branch(name: str, rows: list[_Row], closed: bool, stopped: str) -> Branch:
+def _branch(axes: dict[str, Floats], rows: list[_Row], closed: bool, stopped: str) -> Branch:
     """A Hopf point that falls on another point has come as a row of its own, from either side."""
     kept, hopf = list[_Row](), list[tuple[int, float]]()
     for row in rows:
@@ -124,7 +124,7 @@ def _branch(name: str, rows: list[_Row], closed: bool, stopped: str) -> Branch:
     arrays = (np.array(part) for part in zip(*(row[1:3] for row in kept), strict=True))
     special = points(hopf), of_kind("fold", "corner"), of_kind("branch point")
     abscissa, unstable = arrays
-    return Branch(name, table[:, -1], table[:, :-1], abscissa, unstable, *special, closed, stopped)
+    return Branch(axes, table[:, -1], table[:, :-1], abscissa, unstable, *special, closed, stopped)
 
 
 def _takes(function: Any, name: str) -> bool:
@@ -288,4 +288,4 @@ def follow_equilibrium(
     if watch.doubts:
         value, why = watch.doubts[0]
         warn(f"At {name}={value:.10g}, {why}. Counts may be wrong, and Hopf points missing.")
-    return _branch(name, rows, walk.closed, stopped)
+    return _branch({name: given}, rows, walk.closed, stopped)

@@ -19,7 +19,7 @@ from .differences import irregular
 _WIDEST = 1 / 64  # of the parameter's unit
 _SHORTEST = 1e-10  # of the range of each entry
 _ALONG, _ACROSS = 0.5, 0.1  # the most contrast within a step, and within its correction
-_MISS, _TURN = 1e-3, 0.05  # of a range: the most correction, and change of the step by its tangent
+_MISS, _TURN = 1e-3, 0.015  # of a range: the most correction, and change of the step by its tangent
 _NOISY = 100.0  # times the noise: a smaller difference means nothing
 _STEPS_IN_RANGE = 8  # so that an entry which has only begun to move has a range
 _LEADING = 8  # entries that tilt a plane: a full row would fill a sparse factorisation
@@ -188,6 +188,7 @@ class Walk:
         arc = Arc(curve, here, there, plane, sizes)
         ranges, noise = self._ranges(self.step), _NOISY * (here.noise + there.noise) + 1e-300
         miss = abs(there.y - guess) / (_MISS * ranges + noise)
+        ranges[-1] = min(ranges[-1], max(self.most[-1] - self.least[-1], ranges[-1] / 8))
         turn = abs(arc.velocity(there) - arc.velocity(here)) / (_TURN * ranges + noise)
         excess = max(excess, miss.max() ** 0.25, turn.max() ** 0.5)
         return arc if excess <= 1 else None, excess

@@ -13,6 +13,7 @@ import numpy as np
 from ..diagnostics import TooManyRootsError, UnconfirmedWarning, silence
 from ..kernels.arrays import Complexes, Floats, Ints
 from ..kernels.rounding import EPS
+from ..model.records import System
 from ..model.sparse.record import AnySystem
 from ..stability.characteristic_roots import count_roots
 from ..stability.fallbacks import find_in_system, find_rightmost
@@ -30,6 +31,7 @@ _NUDGE = 1e-3  # of an arc: the step that gives the velocities
 _REACH = 1.5  # times what its velocity covers in an arc: the most that a root is taken to move
 _BEND = 0.3  # of a root's move: the most by which its velocities differ from a straight line
 _BRIEF = 1e-4  # of the parameter's unit: differences feel a corner that is this near
+_FEW_STATES = 40  # the roots of a larger system do not come from its expanded determinant
 _HALVINGS = 32
 _SAME = 1e-9  # relative: roots this close are one multiple root
 _JUMP = 1e-6  # relative: a root that stays further from the axis has jumped across it
@@ -64,6 +66,21 @@ def _count(sys: AnySystem, line: float) -> float:
             return count_roots(sys, line) if math.isfinite(line) else math.inf
     except TooManyRootsError:
         return math.inf
+
+
+def _polished(sys: AnySystem, root: complex) -> complex:
+    """Newton's method on the matrices, which tell close roots apart better than an expansion."""
+    if not isinstance(sys, System) or len(sys.E) > _FEW_STATES:
+        return root
+    for _ in range(2):
+        terms = sys.A * np.exp(-root * sys.hA)[:, None, None]
+        slope = sys.E + np.tensordot(sys.hA, terms, 1)
+        try:
+            step = 1 / np.linalg.solve(root * sys.E - terms.sum(axis=0), slope).trace()
+        except np.linalg.LinAlgError:
+            break
+        root -= complex(step) if abs(step) < _JUMP * abs(root) else 0.0
+    return root
 
 
 def _on_axis(station: Station, which: np.ndarray) -> Station:
@@ -160,7 +177,8 @@ class RootWatch:
                 guess = start + s * (way + (1 - s) * ((1 - s) * (first - way) - s * (last - way)))
                 sys = self._system(point.y, point.slopes)
                 roots = self._right_of(sys, min(line, a.line, b.line), point.y.item(-1))[0]
-                seen[s] = min(roots.tolist(), key=lambda root: abs(root - guess), default=guess)
+                nearest = min(roots.tolist(), key=lambda root: abs(root - guess), default=guess)
+                seen[s] = _polished(sys, nearest)
             return float(seen[s].real)
 
         point = arc.where(real_part)
@@ -168,9 +186,9 @@ class RootWatch:
         if abs(root.real) > _JUMP * abs(root):
             return None
         station = self.station(point._replace(kind=""))
-        return _on_axis(station, abs(station.roots - root) <= _SAME * abs(root))._replace(
-            frequencies=(root.imag,)
-        )
+        return _on_axis(
+            station, abs(station.roots - root) <= _SAME * abs(root) + station.errors
+        )._replace(frequencies=(root.imag,))
 
     def along(self, arc: Arc, a: Station, b: Station, halvings: int = 0) -> Iterator[Station]:
         """The stations between the ends of an arc, in order. A Hopf point may repeat an end."""

@@ -179,7 +179,51 @@ def test_nyquist_says_how_to_pick_a_loop():
 def test_bode_labels_curves_by_the_names_of_signals():
     lag = tds.tf([1], [1, 1], delay=1)
     block = tds.connect({"$a_$ b": {"_r": lag, "d": 1}}, inputs=["_r", "d"], outputs="$a_$ b")
-    gain, _ = tds.plot.bode(block, [0.1, 1])
+    grid = tds.plot.bode(block, [0.1, 1])[0].figure
+    grid.canvas.draw()
+    assert [ax.get_title().split(maxsplit=1)[1] for ax in grid.axes[:2]] == ["_r", "d"]
+    assert grid.axes[2].get_ylabel() == "to \\$a_\\$ b\nPhase (degrees)"
+    gain, _ = tds.plot.bode(block, [0.1, 1], ax=Figure().subplots(2))
     gain.figure.canvas.draw()
     texts = [text.get_text().strip() for text in gain.get_legend().get_texts()]
     assert texts == [r"_r to \$a_\$ b", r"d to \$a_\$ b"]
+
+
+def test_bode_of_several_signals_is_a_grid_that_a_second_system_joins():
+    gains = np.array([[1, 10, 100], [0.1, 0.01, 1e3]])
+    pair = tds.plot.bode(gains * tds.delay(1), [1, 2], label="first")
+    assert tds.plot.bode(10 * gains * tds.delay(2), [1, 2], ax=pair, label="second") == pair
+    drawn = [[line.get_ydata()[0] for line in ax.lines] for ax in pair[0].figure.axes]
+    cells = np.reshape(drawn, (2, 2, 3, 2))
+    assert cells[:, 0] == pytest.approx(20 * np.log10(gains)[..., None] + [0, 20])
+    assert np.radians(cells[:, 1]) + np.array([1, 2]) == pytest.approx(0)
+    assert [text.get_text() for text in pair[0].get_legend().texts] == ["first", "second"]
+
+
+def test_hertz_moves_curves_and_marks_alike():
+    loop = tds.tf([0.5], [1, 0], delay=1)
+    upper, lower = tds.plot.bode(loop, [0.1, 0.5, 2 * np.pi], margins=True, hertz=True)
+    assert upper.lines[0].get_xdata()[-1] == 1 and "Hz" in lower.get_xlabel()
+    marks = [ax.collections[-1].get_segments()[0][0, 0] for ax in (upper, lower)]
+    assert marks == pytest.approx([0.25, 0.25 / np.pi])
+    curve, _, cross = tds.plot.sigma(model("hinf_strictly_proper"), hertz=True).lines
+    peak = curve.get_xdata()[curve.get_ydata().argmax()]
+    assert [peak, *cross.get_xdata()] == pytest.approx([3.557053 / 2 / np.pi] * 2, rel=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("sys", "lowest", "first_phase"),
+    [
+        (0.516 + 0.484 * tds.delay(1.428), 1e-2, 0),
+        (tds.tf([1000, 1], [1, 1]), 1e-4, 0),
+        (tds.feedback(1, PID_LOOP * tds.pid(1, 0.01)), 1e-3, np.pi),
+        (tds.system([[0.3, 0.9], [-0.1, -0.3]], Bu=[0, 1], Cy=[1, 0], hBu=0.1), 1e-3, -np.pi),
+    ],
+)
+def test_rounding_decides_neither_the_axis_nor_the_first_phase(sys, lowest, first_phase):
+    omega, phase = bode_phase(sys)
+    assert 0.09 < omega[0] / lowest < 2 and abs(phase[0] - first_phase) < 0.2
+
+
+def test_a_constant_gain_does_not_show_its_rounding():
+    assert np.ptp(tds.plot.bode(3 * tds.delay(2))[0].get_ylim()) > 1

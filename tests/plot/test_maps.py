@@ -61,3 +61,25 @@ def test_bad_input_is_refused():
         tds.plot.stability_map(np.eye(2))
     with pytest.raises(ValueError, match="varies 3 parameters"):
         drawn(dict.fromkeys("khc", (1, 2)))
+    with pytest.raises(ValueError, match="at names 'z'"):
+        drawn({"k": [1, 2]}, at={"z": 1})
+    with pytest.raises(ValueError, match=r"shape \(3, 2\), but axes has \(2, 3\)"):
+        tds.plot.stability_map(np.ones((3, 2)), axes={"k": [1, 2], "h": [1, 2, 3]})
+
+
+def test_the_nearest_slice_of_an_array_is_drawn_and_named():
+    values = np.random.default_rng(0).normal(size=(2, 3, 4))
+    axes = {"$a_$ b": [1, 2], "$z_$": [0.03, 0.01, 0.05], "h": [4, 3, 2, 1]}
+    ax = tds.plot.stability_map(values, axes=axes, at={"$z_$": 0.017}, ax=Figure().subplots())
+    ax.figure.draw_without_rendering()
+    assert (ax.collections[0].get_array() == values[:, 1, ::-1].T).all()
+    assert ax.get_title() == r"\$z_\$ = 0.01"
+
+
+@pytest.mark.parametrize("level", [None, 0, 2])
+def test_values_on_one_side_of_the_level_get_the_whole_scale(level):
+    ax = drawn({"k": [1, 1.2, 1.5], "h": [1, 2]}, lambda sys: -sys.A.item(), level=level)
+    mesh = ax.collections[0]
+    assert (mesh.norm.vmin, mesh.norm.vmax) == (1, 1.5)
+    red, _, blue, _ = mesh.to_rgba(np.array([1, 1.5])).T
+    assert level is None or ((red > blue) == (level == 0)).all()

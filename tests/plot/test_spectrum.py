@@ -74,3 +74,22 @@ def test_bad_input():
         draw([1j], -1)
     with pytest.raises(TypeError, match="ax must"):
         tds.plot.roots([1j], ax=Figure())
+
+
+@pytest.mark.parametrize("x", ["1", b"1", ["1j"], np.timedelta64(1, "s")])
+def test_text_is_no_root(x):
+    with pytest.raises(TypeError, match="x must"):
+        draw(x)
+
+
+def test_far_roots_leave_the_view_to_the_resonant_ones():
+    terms = sum(tds.tf([200, 0], [1, 0, (2 * np.pi * f) ** 2]) for f in range(50, 651, 100))
+    ax = draw(tds.feedback((8 + terms) * tds.tf([1], [2e-3, 0.1], delay=75e-6)), hertz=True)
+    shown = drawn(ax)[drawn(ax).real > ax.get_xlim()[0]]
+    assert len(shown) == 14 and ax.get_xlim()[0] > -20 and 650 < ax.get_ylim()[1] < 750
+    assert ax.texts[0].get_text() == f"{len(drawn(ax)) - 14} more roots further left"
+
+
+def test_the_rightmost_root_of_a_wall_is_drawn():
+    sys = tds.system([[[0, 1], [-1e6, -400]], [[0, 0], [3e5, 0]]], [0, 100])
+    assert drawn(draw(sys)).real.max() == pytest.approx(tds.spectral_abscissa(sys), rel=1e-9)

@@ -30,3 +30,17 @@ def test_bad_input(result):
         tds.plot.response(result, signals="inputs")
     with pytest.raises(ValueError, match="no outputs"):
         tds.plot.response(tds.simulate(tds.system(-1.0), [1]), signals="outputs")
+
+
+def test_a_step_plot_has_a_panel_for_each_input_and_output():
+    lag = tds.tf([1], [1, 1], delay=1)
+    signals = {"y": {"r": lag, "d": 2 * lag}, "$e": {"r": 3 * lag}}
+    sys = tds.connect(signals, inputs=["r", "d"], outputs=["y", "$e"])
+    first = tds.plot.step(sys, [0, 1, 2])
+    tds.plot.step(-sys, [0, 1, 2], ax=first)
+    cells = first.figure.axes
+    ends = [[line.get_ydata()[-1] / (1 - np.exp(-1)) for line in ax.lines] for ax in cells]
+    assert ends == pytest.approx(np.outer([1, 2, 3, 0], [1, -1]), abs=1e-5)
+    assert [ax.get_title() for ax in cells] == ["from r", "from d", "", ""]
+    assert [ax.get_ylabel() for ax in cells] == ["to y", "", r"to \$e", ""]
+    assert len(tds.plot.step(sys, [0, 1], ax=Figure().subplots()).lines) == 4
