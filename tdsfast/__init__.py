@@ -26,7 +26,9 @@ from .model.conversion.pade import pade
 from .model.conversion.quasipolynomial import from_quasipolynomial, from_transfer_function
 from .model.forms import asymptotic_transfer, difference_equation, to_ddae
 from .model.minimal import minimal
-from .model.records import Controller, System
+from .model.periodic.blocks import periodic_gain, sampled
+from .model.periodic.equations import periodic_system
+from .model.records import Controller, PeriodicSystem, System
 from .model.sparse.construct import sparse_system
 from .model.sparse.record import SparseSystem
 from .response.energy import h2_norm
@@ -43,6 +45,7 @@ from .stability.characteristic_roots import Spectrum, count_roots, roots, spectr
 from .stability.damping import damping
 from .stability.delays.margins import delay_margin, stable_delays
 from .stability.difference.gamma import difference_abscissa, gamma
+from .stability.floquet import multipliers
 from .stability.leading_roots import eigenvectors, rightmost_roots
 from .stability.verdict import is_stable, spectral_abscissa, strong_spectral_abscissa
 from .study.boundary import Boundary, stability_boundary
@@ -73,6 +76,7 @@ __all__ = [
     "Locus",
     "Margins",
     "Peak",
+    "PeriodicSystem",
     "Response",
     "SparseSystem",
     "Spectrum",
@@ -118,8 +122,11 @@ __all__ = [
     "margins",
     "minimal",
     "minimize_hinf",
+    "multipliers",
     "pade",
     "parallel",
+    "periodic_gain",
+    "periodic_system",
     "pid",
     "plot",
     "precompile",
@@ -129,6 +136,7 @@ __all__ = [
     "robust_margin",
     "root_locus",
     "roots",
+    "sampled",
     "save",
     "series",
     "sigma",

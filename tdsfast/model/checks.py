@@ -16,8 +16,8 @@ import numpy as np
 
 from ..kernels.arrays import Floats
 from .record import Record, frozen
-from .records import System, is_complex
-from .sparse.record import AnySystem, SparseSystem, densified
+from .records import PeriodicSystem, System, is_complex
+from .sparse.record import AnyModel, AnySystem, SparseSystem, densified
 
 _PLAIN = frozenset({np.ndarray, list, tuple, float, int, complex, np.float64, np.complex128})
 _SIGNALS = {"x": "states", "u": "inputs u", "w": "inputs w", "y": "outputs y", "z": "outputs z"}
@@ -58,6 +58,12 @@ def require_dense(sys: Any, name: str = "sys") -> System:
         return sys
     if isinstance(sys, SparseSystem):
         return densified(sys, name)
+    if isinstance(sys, PeriodicSystem):
+        raise TypeError(
+            f"{name} is a PeriodicSystem, which this function does not take. The abscissae, "
+            "is_stable, multipliers, rightmost_roots, count_roots, maps, studies, simulate, "
+            "step_response and step_info do. For a margin, vary it in stable_intervals."
+        )
     if isinstance(sys, Record) and hasattr(sys, "fraction"):  # such as an ideal PID
         raise TypeError(f"{name} is improper: join it to a plant, or give its derivative a filter.")
     raise TypeError(
@@ -88,6 +94,11 @@ def require_any_system(sys: Any, name: str = "sys") -> AnySystem:
 def require_roots(sys: Any, name: str = "sys") -> AnySystem:
     """Give `sys` back if it is a system of any kind, real or complex."""
     return sys if isinstance(sys, (System, SparseSystem)) else require_dense(sys, name)
+
+
+def require_model(sys: Any, name: str = "sys") -> AnyModel:
+    """The same for a function that takes a PeriodicSystem too."""
+    return sys if isinstance(sys, AnyModel) else require_dense(sys, name)
 
 
 def real_scalar(

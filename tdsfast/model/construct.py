@@ -6,18 +6,21 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..kernels.arrays import Floats
-from .checks import fit_size, matrix, real_array, require_dense, terms
+from ..kernels.form.channels import COLUMNS, DELAY, GAIN, OPERATOR, SHIFT
+from .checks import fit_size, matrix, real_array, real_scalar, require_dense, terms
 from .forms import with_channels_apart, with_dead_times
 from .lft import LFT, delays_apart
 from .lowering import lower
-from .record import frozen, new_record
+from .record import frozen, new_record, packed
 from .records import (
     Controller,
+    PeriodicSystem,
     System,
     has_identity,
     is_complex,
     new_complex_system,
     new_system,
+    periodic_record,
     with_terms,
 )
 from .sparse.construct import replace_sparse
@@ -155,22 +158,23 @@ def replace(sys: System, **fields: Any) -> System: ...
 def replace(sys: Controller, **fields: Any) -> Controller: ...
 @overload
 def replace(sys: SparseSystem, **fields: Any) -> SparseSystem: ...
-def replace(
-    sys: System | Controller | SparseSystem, **fields: Any
-) -> System | Controller | SparseSystem:
+@overload
+def replace(sys: PeriodicSystem, **fields: Any) -> PeriodicSystem: ...
+def replace(sys: Any, **fields: Any) -> Any:
     """Give a validated copy of a system or controller with some fields changed.
 
     Parameters
     ----------
-    sys : System, SparseSystem or Controller
+    sys : System, SparseSystem, PeriodicSystem or Controller
         The original, which stays as it is.
     **fields : array_like or None
         Arguments of `system` or `controller`. New matrices keep the old delays unless those are
-        given too. None removes a sum of terms with its delays.
+        given too. None removes a sum of terms with its delays. A PeriodicSystem takes a `period`,
+        to which its functions are stretched. Their values stay, and so do all delays.
 
     Returns
     -------
-    System, SparseSystem or Controller
+    System, SparseSystem, PeriodicSystem or Controller
 
     Examples
     --------
@@ -178,6 +182,8 @@ def replace(
     >>> tds.replace(tds.system([-1, -2], [0, 1]), hA=[0, 3])
     <System: retarded, x: 1, hA=[0, 3]>
     """
+    if type(sys) is PeriodicSystem:
+        return _stretched(sys.lft, fields) if fields else sys
     sys = sys if isinstance(sys, (Controller, SparseSystem)) else require_dense(sys)
     old = {k: getattr(sys, k) for k in FIELDS} if isinstance(sys, System) else dict(vars(sys))
     if not fields.keys() <= old.keys():
@@ -198,6 +204,25 @@ def replace(
     if not changed:
         return sys
     return new_record(System, vars(made) | {"lft": _form_after(sys, sys.lft, made, changed)})
+
+
+def _stretched(lft: LFT, fields: dict[str, Any]) -> PeriodicSystem:
+    if len(fields) > 1 or "period" not in fields:
+        raise TypeError(
+            f"Of a PeriodicSystem only the period can be replaced, not "
+            f"{min(fields.keys() - {'period'})!r}: make or join its blocks anew."
+        )
+    period, rows = real_scalar(fields["period"], "period", positive=True), lft.channels.tolist()
+    for row in rows:
+        if row[OPERATOR] == SHIFT:
+            raise ValueError(
+                "sys holds a digital controller, whose coefficients belong to its period: call "
+                "tdsfast.sampled with the new one."
+            )
+        if row[OPERATOR] >= GAIN:
+            row[DELAY] = period / round(lft.period / row[DELAY])
+    channels = packed([value for row in rows for value in row], len(rows), COLUMNS)
+    return periodic_record(tuple.__new__(LFT, (lft.core, channels, *lft[2:-1], period)))
 
 
 def _form_after(sys: System, lft: LFT, made: System, changed: list[str]) -> LFT | None:

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..kernels.arrays import Dynamics, Floats
+from ..kernels.form.channels import CHANNEL, DISTRIBUTED, GAIN, HOLD, OPERATOR, POINT, VARYING
 from .lft import LFT
 from .printing import formula
 from .record import Record, frozen, identity, new_record, restore, set_fields
@@ -19,6 +20,7 @@ _restore = restore  # pickles of version 0.1.0 name it
 _new = object.__new__
 _DYNAMICS = *FIELDS[:5], "distributed"
 _REPLACE = ": use tdsfast.replace to get a changed copy"
+_CHANNEL_NAMES = {"gains": [GAIN], "samplers": [HOLD], "delays": [POINT, VARYING, DISTRIBUTED]}
 _Operator = Callable[["System", Any], "System"]
 
 
@@ -207,6 +209,53 @@ _MATLAB_SUMS = ["B1", "B2", "C1", "C2", "D11", "D12", "D21", "D22"]
 _MATLAB_SIZES = ["mA", "mH", "n", "p1", "p2", "q1", "q2"]
 for _name in _MATLAB_SIZES + [prefix + name for name in _MATLAB_SUMS for prefix in ("", "h", "m")]:
     setattr(System, _name, _in_matlab_only(_name))
+
+
+class PeriodicSystem(Record, maker="periodic_system", remedy=_REPLACE):
+    """A linear system that repeats with a period: it has a varying gain or delay, or a sampler.
+
+    It joins with other blocks as a `System` does. Its roots are its Floquet exponents.
+
+    Attributes
+    ----------
+    period : float
+        The longest of its blocks' periods.
+    input_names, output_names : tuple of str
+        As in a `System`.
+
+    Examples
+    --------
+    >>> import tdsfast as tds
+    >>> tds.tf([2], [5, 1], delay=3) * tds.sampled(tds.pid(0.5, 0.1), 2)
+    <PeriodicSystem: period 2, x: 1, u: 1, y: 1, samplers: 1, delays: 1>
+    """
+
+    lft: LFT
+
+    @property
+    def period(self) -> float:
+        return self.lft.period
+
+    input_names, output_names = System.input_names, System.output_names
+
+    def __repr__(self) -> str:
+        (n, _, y, u), (z, w), rows = (
+            self.lft.sizes,
+            self.lft.performance,
+            self.lft.channels.tolist(),
+        )
+        counts = {"x": n, "u": u - w, "w": w, "y": y - z, "z": z}
+        for name, kinds in _CHANNEL_NAMES.items():
+            counts[name] = len({row[CHANNEL] for row in rows if row[OPERATOR] in kinds})
+        parts = [f"{name}: {count}" for name, count in counts.items() if count]
+        return f"<PeriodicSystem: {', '.join([f'period {self.period:g}', *parts])}>"
+
+    __iter__ = None
+    __array_priority__ = 100.0
+
+
+def periodic_record(lft: LFT) -> PeriodicSystem:
+    return new_record(PeriodicSystem, {"lft": lft})
 
 
 class Controller(Record, maker="controller", remedy=_REPLACE):

@@ -7,9 +7,10 @@ import numpy as np
 
 from ..diagnostics import silence
 from ..kernels.arrays import Floats
-from ..model.records import System
-from ..response.curve import modes_of, total_delay
+from ..model.records import PeriodicSystem, System
+from ..response.curve import modes_of
 from ..stability.fallbacks import find_rightmost
+from .periodic import all_delays, frame_of
 from .settling import Settled, run_until_settled
 from .solution import Solution, solve
 
@@ -31,23 +32,26 @@ def _last_motion(run: Settled, impulse: bool) -> float:
     times = np.union1d(
         np.linspace(0, run.end, _FEWEST_TIMES), _inside_pieces(run.solution.breaks())
     )
-    errors = run.solution.at(times) - run.final
+    errors = run.solution.at(times) - run.at_rest(times)
     if impulse:
         errors = np.hstack([errors, np.gradient(errors, times, axis=0)])
     moving = (abs(errors) > _VISIBLE * abs(errors).max(axis=0)).any(axis=1)
     return float(times[moving].max(initial=0.0))
 
 
-def even_times(sys: System, name: str, step: Floats, impulse: bool = False) -> Floats:
+def even_times(
+    sys: System | PeriodicSystem, name: str, step: Floats, impulse: bool = False
+) -> Floats:
     """Even times until a step or impulse response has settled, or has clearly grown."""
-    root, delay = find_rightmost(sys).root, total_delay(sys, name)
-    if root.real < 0 and getattr(sys, "D" + name).shape[1]:
+    root, delay = find_rightmost(sys).root, all_delays(sys, name)
+    if root.real < 0 and getattr(frame_of(sys), "D" + name).shape[1]:
         with silence(True):
             run = run_until_settled(sys, name, step, _VISIBLE / 10, 1e-5, slice(None))
         end = max(1.3 * _last_motion(run, impulse), 2 * delay) or run.end
     else:
         rates = [abs(root.real) / 6, abs(root.imag) / 60] if cmath.isfinite(root) else []
-        slow = abs(modes_of(sys)).min(initial=math.inf) / 10
+        modes = modes_of(sys) if isinstance(sys, System) else np.zeros(0)
+        slow = abs(modes).min(initial=math.inf) / 10
         end = 2 * delay + 1 / (max(rates, default=0.0) or min(slow, 0.1 / (delay or 1.0)))
     cycles = end * root.imag / (2 * math.pi) if root.imag < math.inf else 0.0
     return np.linspace(0, end, int(np.clip(_PER_CYCLE * cycles, _FEWEST_TIMES, _MOST_EVEN_TIMES)))
@@ -86,7 +90,12 @@ def _refined(solution: Solution, times: Floats) -> Floats:
 
 
 def solve_at_default_times(
-    sys: System, name: str, step: Floats, times: Floats, outputs: int, tolerance: float
+    sys: System | PeriodicSystem,
+    name: str,
+    step: Floats,
+    times: Floats,
+    outputs: int,
+    tolerance: float,
 ) -> tuple[Floats, Floats]:
     """Give the even `times` with more where the response is quick, and the values of a step there.
 

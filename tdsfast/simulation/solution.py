@@ -10,7 +10,7 @@ from ..model.checks import real_scalar
 from ..model.distributed import as_point_delays
 from ..model.lowering import lower
 from ..model.modal import reusing_modes
-from ..model.records import System, has_identity
+from ..model.records import PeriodicSystem, System, has_identity
 from ..model.signals.piecewise import Readout, Signal, read
 from ..response.channel import channel_terms
 from .core import core_of
@@ -18,6 +18,7 @@ from .equations import equations
 from .exponential import Task, confirmed_run
 from .growth import Growth, growth_of
 from .integrate import integrate
+from .periodic import periodic_run
 from .signals import read_history, read_inputs, with_modes
 
 TOLERANCES = 1e-11, 1e-1
@@ -58,7 +59,7 @@ def checked_tolerance(value: Any) -> float:
 
 
 def solve(
-    sys: System,
+    sys: System | PeriodicSystem,
     channel: str,
     times: Floats,
     inputs: Any,
@@ -68,7 +69,14 @@ def solve(
     stable: bool = False,
 ) -> Solution:
     """Do the work of `simulate`. The result shows these outputs; without any, these states."""
-    plain, tolerance = as_point_delays(sys), checked_tolerance(tolerance)
+    tolerance = checked_tolerance(tolerance)
+    if isinstance(sys, PeriodicSystem):
+        values, signal, error = periodic_run(sys, channel, times, inputs, history, tolerance)
+        rows = np.eye(values.shape[1])
+        rows = (rows[sys.lft.sizes[0] :] if len(rows) > sys.lft.sizes[0] else rows)[shown]
+        readout = Readout(rows[None], np.zeros(1), np.zeros((0, len(rows), 0)), np.zeros(0))
+        return Solution(values, float(times[-1]), readout, signal, signal, error)
+    plain = as_point_delays(sys)
     B, hB, C, hC, D, hD = terms = channel_terms(plain, channel)
     n, (_, outputs, width) = len(sys.E), D.shape
     if len(plain.E) > MAX_STATES:

@@ -6,13 +6,14 @@ import numpy as np
 
 from ..diagnostics import TdsWarning, warn
 from ..kernels.arrays import Floats
-from ..model.checks import real_vector, require_any_system, require_system
+from ..model.checks import real_vector, require_model, require_system
 from ..model.forms import as_block, is_strictly_proper
 from ..model.record import Record, frozen, new_record
 from ..model.records import System
-from ..model.sparse.record import FEWEST_SPARSE, AnySystem, SparseSystem, ports
+from ..model.sparse.record import FEWEST_SPARSE, AnyModel, AnySystem, SparseSystem, ports
 from .default_times import even_times, solve_at_default_times
 from .impulses import impulse_system
+from .periodic import frame_of
 from .ports import port_index, port_names, ports_of
 from .solution import checked_tolerance, solve
 
@@ -65,11 +66,9 @@ def _response(times: Floats, values: Floats, sys: AnySystem, channel: str) -> Re
     return new_record(Response, fields | {"output_names": names})
 
 
-def _simplest(sys: Any) -> AnySystem:
+def _simplest(sys: Any) -> AnyModel:
     """A small sparse system as a dense one, whose compiled steps are quicker."""
-    small = (
-        isinstance(sys := require_any_system(sys), SparseSystem) and sys.E.shape[0] < FEWEST_SPARSE
-    )
+    small = isinstance(sys := require_model(sys), SparseSystem) and sys.E.shape[0] < FEWEST_SPARSE
     return require_system(sys) if small else sys
 
 
@@ -84,7 +83,7 @@ def _unit_input(sys: System, channel: str, index: Any) -> Floats:
 
 
 def simulate(
-    sys: AnySystem,
+    sys: AnyModel,
     t: Any,
     *,
     inputs: Any = None,
@@ -98,8 +97,9 @@ def simulate(
 
     Parameters
     ----------
-    sys : System or SparseSystem
-        A retarded, neutral or descriptor system of up to 500 states, or a sparse one of any size.
+    sys : System, SparseSystem or PeriodicSystem
+        A system of up to 500 states, or a sparse one of any size. A digital controller starts at
+        rest, and its states are not reported.
     t : array_like
         Rising times, none negative, at which to report. They do not set the step size.
     inputs : callable or array_like, optional
@@ -139,12 +139,12 @@ def simulate(
         name, times = ports_of(ports(sys), channel), _times(t)
         values = sparse_values(sys, name, times, inputs, history, checked_tolerance(tolerance))
         return _response(times, values, sys, name)
-    name, times = ports_of(sys, channel), _times(t)
-    return _response(times, solve(sys, name, times, inputs, history, tolerance).values, sys, name)
+    name, times = ports_of(frame := frame_of(sys), channel), _times(t)
+    return _response(times, solve(sys, name, times, inputs, history, tolerance).values, frame, name)
 
 
 def step_response(
-    sys: AnySystem,
+    sys: AnyModel,
     t: Any = None,
     *,
     input: int | str = 0,
@@ -155,8 +155,8 @@ def step_response(
 
     Parameters
     ----------
-    sys : System or SparseSystem
-        A retarded, neutral or descriptor system with an input.
+    sys : System, SparseSystem or PeriodicSystem
+        A system with an input.
     t : array_like, optional
         Rising times, none negative, at which to report. They do not set the step size. By default
         they run until the response has settled, or has clearly grown, and are denser where it
@@ -185,11 +185,11 @@ def step_response(
         step = _unit_input(ports(sys), name := ports_of(ports(sys), channel), input)
         t = sparse_default_times(sys, name, step) if t is None else t
     else:
-        step = _unit_input(sys, name := ports_of(sys, channel), input)
+        step = _unit_input(frame := frame_of(sys), name := ports_of(frame, channel), input)
         if t is None:
-            even, outputs = even_times(sys, name, step), getattr(sys, "D" + name).shape[1]
+            even, outputs = even_times(sys, name, step), getattr(frame, "D" + name).shape[1]
             run = solve_at_default_times(sys, name, step, even, outputs, tolerance)
-            return _response(*run, sys, name)
+            return _response(*run, frame, name)
     return simulate(sys, t, inputs=step, channel=channel, tolerance=tolerance)
 
 

@@ -9,10 +9,11 @@ from ..kernels.roots.system_roots import plain_count
 from ..model.checks import integer, require_point_delays, require_roots
 from ..model.evaluation import leading
 from ..model.record import Record
-from ..model.records import dynamics, is_complex
-from ..model.sparse.record import AnySystem, SparseSystem, as_sparse
+from ..model.records import PeriodicSystem, dynamics, is_complex
+from ..model.sparse.record import AnyModel, AnySystem, SparseSystem, as_sparse
 from .blocks import blocks_of
 from .fallbacks import find_in_dense, find_in_system, search_block
+from .floquet import count_exponents
 from .modal_roots import modal_count, modal_fields
 from .roots.guided_search import MOST_EIGENVALUES
 from .roots.regions import read_region, upper_box
@@ -167,13 +168,13 @@ def spectrum(
     return Spectrum(values, multiplicities, residuals, errors, *diagnostics)
 
 
-def count_roots(sys: AnySystem, region: Any) -> int:
+def count_roots(sys: AnyModel, region: Any) -> int:
     """Count the roots in a region, with multiplicity, by the argument principle.
 
     Parameters
     ----------
-    sys : System or SparseSystem
-        A retarded, neutral or descriptor system.
+    sys : System, SparseSystem or PeriodicSystem
+        The roots of a periodic one are ``log(multipliers) / period``, each counted once.
     region : float or (re_min, re_max, im_min, im_max)
         As for `roots`.
 
@@ -188,6 +189,8 @@ def count_roots(sys: AnySystem, region: Any) -> int:
     >>> tds.count_roots(tds.system(-100.0, 1.0), 0)
     32
     """
+    if isinstance(sys, PeriodicSystem):
+        return count_exponents(sys, read_region(region))
     sys, box = require_roots(sys), read_region(region)
     mirrored, folds = not is_complex(sys), box[2] == -box[3] or box[2] * box[3] > 0
     plain = box[0] < box[1] and box[2] < box[3] and (folds or not mirrored)

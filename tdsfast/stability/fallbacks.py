@@ -2,6 +2,8 @@
 
 A method is reached only if those above it did not confirm the answer.
 
+A PeriodicSystem goes to `floquet.py` alone.
+
 A System with many states and few channels goes first to `modal_roots.py`, which answers if the
 roots in question are simple and well-conditioned.
 
@@ -45,8 +47,8 @@ from ..kernels.roots.root_store import Box
 from ..kernels.roots.status import DONE, SPENT_OUT, TOO_MANY
 from ..kernels.roots.system_abscissa import EITHER, EXPANDED, FIRST_TRY, strong_abscissa
 from ..kernels.roots.system_roots import ONLY_COUNT, UNCOUNTED, plain_roots
-from ..model.records import System, dynamics, is_complex
-from ..model.sparse.record import FEWEST_SPARSE, AnySystem, SparseSystem, as_sparse
+from ..model.records import PeriodicSystem, System, dynamics, is_complex
+from ..model.sparse.record import FEWEST_SPARSE, AnyModel, AnySystem, SparseSystem, as_sparse
 from .abscissa.banded import rightmost_in_bands
 from .abscissa.chains import AFFORDABLE, UNROUND, exact_chains, rightmost_at_chains
 from .abscissa.finite import (
@@ -60,6 +62,7 @@ from .abscissa.finite import (
 from .blocks import NO_GUESSES, blocks_of, forms_of, has_bands, has_far_chains, in_unit
 from .difference.chains import chains_of, proven_height, strong_height
 from .difference.gamma import chain_of_equal_delays
+from .floquet import rightmost_exponent
 from .modal_roots import modal_fields, modal_leading_root, modal_roots, modal_sign
 from .roots.arnoldi import FEWEST_STATES, rightmost_guesses
 from .roots.counted_search import Query, SearchResult, search
@@ -73,9 +76,11 @@ _SHOWN_CYCLES = 15  # of an endless chain
 
 
 def find_rightmost(
-    sys: AnySystem, *, strong: bool = True, guesses: Complexes = NO_GUESSES
+    sys: AnyModel, *, strong: bool = True, guesses: Complexes = NO_GUESSES
 ) -> Rightmost:
     """The rightmost root or chain, without any warning; `guesses` only make it faster."""
+    if isinstance(sys, PeriodicSystem):
+        return rightmost_exponent(sys)
     if (fields := modal_fields(sys)) and (rightmost := modal_leading_root(fields, guesses)):
         return rightmost
     if not isinstance(sys, System) or len(sys.E) >= FEWEST_SPARSE:
@@ -154,8 +159,10 @@ def _rightmost_of(sys: System, search: Callable[[Block], Rightmost]) -> Rightmos
     return furthest_right(candidates)
 
 
-def deciding_root(sys: AnySystem) -> Rightmost:
+def deciding_root(sys: AnyModel) -> Rightmost:
     """A root with the sign of the strong abscissa: infinite if a count on the axis settles it."""
+    if isinstance(sys, PeriodicSystem):
+        return rightmost_exponent(sys)
     if (fields := modal_fields(sys)) and (rightmost := modal_sign(fields)):
         return rightmost
     if isinstance(sys := as_sparse(sys), SparseSystem):

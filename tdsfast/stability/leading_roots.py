@@ -16,12 +16,13 @@ from ..kernels.roots.status import DONE
 from ..model.checks import complex_scalar, integer, require_roots
 from ..model.distributed import distributed_remedy
 from ..model.evaluation import characteristic_matrix
-from ..model.records import System, dynamics, is_complex
-from ..model.sparse.record import AnySystem, SparseSystem, as_sparse, entries
+from ..model.records import PeriodicSystem, System, dynamics, is_complex
+from ..model.sparse.record import AnyModel, AnySystem, SparseSystem, as_sparse, entries
 from .blocks import blocks_of, forms_of
 from .difference.chains import chains_of
 from .difference.gamma import chain_of_equal_delays
 from .fallbacks import find_in_dense, find_in_system, find_rightmost, search_block
+from .floquet import rightmost_exponents
 from .modal_roots import modal_fields, modal_rightmost
 from .verdict import report
 
@@ -121,13 +122,13 @@ def _line_for(ladder: _Ladder, count: int, rightmost: complex) -> tuple[float, s
     return (many, "") if many > -math.inf else (few, "chains" if chained else "unconfirmed")
 
 
-def rightmost_roots(sys: AnySystem, count: int) -> Complexes:
+def rightmost_roots(sys: AnyModel, count: int) -> Complexes:
     """Compute so many of the rightmost roots. A count confirms that none between them is missed.
 
     Parameters
     ----------
-    sys : System or SparseSystem
-        A retarded, neutral or descriptor system.
+    sys : System, SparseSystem or PeriodicSystem
+        The roots of a periodic one are ``log(multipliers) / period``.
     count : int
         How many. A multiple root counts as often as it is repeated.
 
@@ -150,6 +151,8 @@ def rightmost_roots(sys: AnySystem, count: int) -> Complexes:
     >>> tds.rightmost_roots(tds.system(-1.0, 1.0), 3).round(4)
     array([-0.3181+1.3372j, -0.3181-1.3372j, -2.0623+7.5886j, -2.0623-7.5886j])
     """
+    if isinstance(sys, PeriodicSystem):
+        return rightmost_exponents(sys, count)
     count = integer(count, "count", minimum=1, maximum=MOST_ROOTS // 2)
     fields = modal_fields(sys := require_roots(sys))
     if fields and (first := modal_rightmost(fields, count)) is not None:

@@ -4,10 +4,10 @@ import math
 
 from ..diagnostics import BETTER_MODEL, TooManyRootsError, warn
 from ..kernels.roots.status import DONE
-from ..model.checks import require_roots
+from ..model.checks import require_model
 from ..model.distributed import distributed_remedy, has_predictor
-from ..model.records import System
-from ..model.sparse.record import AnySystem
+from ..model.records import PeriodicSystem, System
+from ..model.sparse.record import AnyModel
 from ..tape import TAPE
 from .abscissa.finite import Rightmost
 from .blocks import blocks_of
@@ -16,7 +16,7 @@ from .fallbacks import deciding_root, find_rightmost, search_block
 from .hidden_modes import warn_of_hidden_modes
 
 
-def report(rightmost: Rightmost, sys: AnySystem | None = None) -> float:
+def report(rightmost: Rightmost, sys: AnyModel | None = None) -> float:
     """Give the abscissa, with a warning if it is not confirmed."""
     if rightmost.trouble:
         doubt = (
@@ -24,13 +24,16 @@ def report(rightmost: Rightmost, sys: AnySystem | None = None) -> float:
             if rightmost.error == math.inf
             else f"may be off by {rightmost.error:.1e}"
         )
-        remedy = distributed_remedy(sys, rightmost.root.real)
-        remedy = remedy or f" Check it with spectrum() in a rectangle, or use {BETTER_MODEL}."
+        if isinstance(sys, PeriodicSystem):
+            remedy = f" Use {BETTER_MODEL}."
+        else:
+            remedy = distributed_remedy(sys, rightmost.root.real)
+            remedy = remedy or f" Check it with spectrum() in a rectangle, or use {BETTER_MODEL}."
         warn(f"The abscissa {rightmost.root.real:.10g} {doubt}: {rightmost.trouble}.{remedy}")
     return rightmost.root.real
 
 
-def spectral_abscissa(sys: AnySystem) -> float:
+def spectral_abscissa(sys: AnyModel) -> float:
     """Compute the supremum of the real parts of the roots, for the exact delays.
 
     For a neutral system it can jump when the delays change slightly, and no root need attain it.
@@ -38,8 +41,8 @@ def spectral_abscissa(sys: AnySystem) -> float:
 
     Parameters
     ----------
-    sys : System or SparseSystem
-        A retarded, neutral or descriptor system.
+    sys : System, SparseSystem or PeriodicSystem
+        A retarded, neutral, descriptor or periodic system.
 
     Returns
     -------
@@ -58,19 +61,19 @@ def spectral_abscissa(sys: AnySystem) -> float:
     -0.31813151
     """
     if tape := TAPE.get():
-        return float(tape("abscissa", require_roots(sys), False))
-    return report(find_rightmost(sys := require_roots(sys), strong=False), sys)
+        return float(tape("abscissa", require_model(sys), False))
+    return report(find_rightmost(sys := require_model(sys), strong=False), sys)
 
 
-def strong_spectral_abscissa(sys: AnySystem) -> float:
+def strong_spectral_abscissa(sys: AnyModel) -> float:
     """Compute the abscissa that arbitrarily small changes of the delays can reach.
 
     It is the larger of `spectral_abscissa` and `difference_abscissa`.
 
     Parameters
     ----------
-    sys : System or SparseSystem
-        A retarded, neutral or descriptor system.
+    sys : System, SparseSystem or PeriodicSystem
+        A retarded, neutral, descriptor or periodic system.
 
     Returns
     -------
@@ -90,17 +93,17 @@ def strong_spectral_abscissa(sys: AnySystem) -> float:
     (-0.170118, 0.1616)
     """
     if tape := TAPE.get():
-        return float(tape("abscissa", require_roots(sys), True))
-    return report(find_rightmost(sys := require_roots(sys)), sys)
+        return float(tape("abscissa", require_model(sys), True))
+    return report(find_rightmost(sys := require_model(sys)), sys)
 
 
-def is_stable(sys: AnySystem) -> bool:
+def is_stable(sys: AnyModel) -> bool:
     """Tell whether the system is strongly stable. A root on the imaginary axis is not stable.
 
     Parameters
     ----------
-    sys : System or SparseSystem
-        A retarded, neutral or descriptor system.
+    sys : System, SparseSystem or PeriodicSystem
+        A retarded, neutral, descriptor or periodic system.
 
     Returns
     -------
@@ -120,7 +123,7 @@ def is_stable(sys: AnySystem) -> bool:
     >>> tds.is_stable(tds.system(-1.0, 1.5)), tds.is_stable(tds.system(-1.0, 1.6))
     (True, False)
     """
-    return judge_stability(require_roots(sys))
+    return judge_stability(require_model(sys))
 
 
 def _is_clear_of_roots(sys: System) -> bool:
@@ -146,7 +149,7 @@ def _is_sign_in_doubt(rightmost: Rightmost) -> bool:
     return not value + error <= 0  # NaN is in doubt too
 
 
-def is_left_of_axis(rightmost: Rightmost, sys: AnySystem | None = None) -> bool:
+def is_left_of_axis(rightmost: Rightmost, sys: AnyModel | None = None) -> bool:
     """The verdict that the rightmost root gives, with a warning if its sign is in doubt."""
     if not _is_sign_in_doubt(rightmost):
         return rightmost.root.real < 0
@@ -159,7 +162,7 @@ def _is_distributed(sys: System) -> bool:
     return bool(len(sys.lft.kernels if sys.lft else sys.distributed))  # without a diagram's terms
 
 
-def judge_stability(sys: AnySystem, channel: str | None = None) -> bool:
+def judge_stability(sys: AnyModel, channel: str | None = None) -> bool:
     """`is_stable`, for which a mode is hidden if it does not show in this channel."""
     if (
         isinstance(sys, System)

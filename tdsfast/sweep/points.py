@@ -12,7 +12,7 @@ import numpy as np
 
 from ..diagnostics import UnconfirmedWarning, unconfirmed_raises
 from ..kernels.arrays import Floats
-from ..model.checks import require_roots
+from ..model.checks import require_model
 from ..model.modal import reusing_modes
 from ..model.records import System
 from ..stability.fallbacks import find_rightmost
@@ -38,7 +38,7 @@ class WarmAbscissa:
 
     def root(self, system: Any) -> complex:
         if type(system) is not System:
-            system = require_roots(system, "What build returns")
+            system = require_model(system, "What build returns")
         root, _, trouble = find_rightmost(system, guesses=self._guess)
         if trouble:
             raise UnconfirmedWarning(f"The abscissa {root.real:.10g} is in doubt: {trouble}.")

@@ -24,8 +24,12 @@ def chain(first: LFT, second: LFT) -> LFT:
                 "In series(a, b), and in b * a, the signal passes through a first."
             )
     lft = wired(plan_for(CHAIN, a.sizes, b.sizes), (a, b))
-    if lft.improper and any(each.improper and shape(each) == (1, 1) for each in (first, second)):
-        # It commutes with every block, whose other side may have the lag.
+    if (
+        lft.improper
+        and not lft.period
+        and any(each.improper and shape(each) == (1, 1) for each in (first, second))
+    ):
+        # It commutes with every time-invariant block, whose other side may have the lag.
         a, b = widened(second, first.sizes[3]), widened(first, second.sizes[2])
         other = wired(plan_for(CHAIN, a.sizes, b.sizes), (a, b))
         lft = lft if other.improper else other
@@ -56,7 +60,7 @@ def closed(lft: LFT, name: str = "The loop", where: Callable[[], str] = str) -> 
     """The system of a diagram with feedback, unless that is improper or ill-posed."""
     sys = system_of(lft, name)
     try:
-        return sys if lft.E is None else well_posed(sys)
+        return sys if lft.E is None or lft.period else well_posed(sys)
     except IllPosedError:
         raise IllPosedError(
             f"The loop{where()} is ill-posed: its undelayed gain at infinite frequency has the "

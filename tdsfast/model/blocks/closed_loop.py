@@ -11,7 +11,7 @@ from ..conversion.lti import as_controller
 from ..forms import with_state
 from ..lft import LFT, new_lft, state_space
 from ..record import frozen, identity, packed
-from ..records import Controller, System, joined_system, terms_of, typed_lft
+from ..records import Controller, PeriodicSystem, System, joined_system, terms_of, typed_lft
 from ..sparse.loop import sparse_loop
 from ..sparse.record import AnySystem, SparseSystem, ports
 from ..terms import split_terms
@@ -138,7 +138,8 @@ def closed_loop(plant: AnySystem, controller: Any, *, delay: float = 0.0) -> Any
         require_any_system(plant, "plant")  # a real one
         gains = matching_controller(ports(plant), controller)
         return sparse_loop(plant, gains, real_scalar(delay, "delay", minimum=0.0))
-    plant, delay = require_system(plant, "plant"), real_scalar(delay, "delay", minimum=0.0)
+    form = plant.lft if type(plant) is PeriodicSystem else _pinned(require_system(plant, "plant"))
+    delay = real_scalar(delay, "delay", minimum=0.0)
     if type(controller) is System and not (controller.lft and controller.lft.sizes[1] == 0):
         controller = as_controller(controller)  # which refuses delays
-    return closed(_loop(_pinned(plant), operand(controller, "controller"), delay))
+    return closed(_loop(form, operand(controller, "controller"), delay))

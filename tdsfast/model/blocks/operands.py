@@ -13,7 +13,7 @@ from ..forms import to_ddae
 from ..lft import LFT, NO_CHANNELS, new_lft, state_space, with_ports
 from ..lowering import lower
 from ..record import identity, new_record, packed
-from ..records import System, has_identity, joined_system, lft_of
+from ..records import PeriodicSystem, System, has_identity, joined_system, lft_of, periodic_record
 from ..sparse.record import SparseSystem, densified
 from ..wiring import COPIES, plan_for, wired
 
@@ -29,7 +29,7 @@ def unit_gain(count: int) -> LFT:
 def operand(value: Any, name: str) -> LFT:
     """Of a system, the channel from u to y is taken if it has one, else that from w to z."""
     kind = type(value)
-    if kind is System:
+    if kind is System or kind is PeriodicSystem:
         lft = value.lft or _typed(value, name)
         if lft.performance == (0, 0) and 0 not in lft.sizes[2:]:
             return lft
@@ -44,7 +44,9 @@ def operand(value: Any, name: str) -> LFT:
         return value.lft or fraction_lft(*value.fraction)
     if isinstance(value, SparseSystem):
         return operand(densified(value, name), name)
-    if isinstance(value, list | tuple) and any(isinstance(v, System | Improper) for v in value):
+    if isinstance(value, list | tuple) and any(
+        isinstance(v, System | Improper | PeriodicSystem) for v in value
+    ):
         raise TypeError(f"{name} is a list of blocks: give them one by one, or use stack.")
     if kind is not np.ndarray and is_foreign(value):
         return foreign_lft(value, name)
@@ -64,20 +66,21 @@ def model_of(lft: LFT) -> Any:
     """A `System`, or an `Improper` that waits for a lag."""
     if lft.improper:
         return new_record(Improper, {"fraction": None, "lft": lft})
-    return joined_system(lft)
+    return periodic_record(lft) if lft.period else joined_system(lft)
 
 
-def system_of(lft: LFT, name: str) -> System:
+def system_of(lft: LFT, name: str) -> Any:
+    """A `System`, or a `PeriodicSystem`."""
     if lft.improper:
         raise refusal(name)
-    return joined_system(lft)
+    return model_of(lft)
 
 
 def block_of(value: Any, name: str) -> System:
     """The system from u to y."""
     if type(value) is System and value.Dzw.shape[1:] == (0, 0) and 0 not in value.Dyu.shape[1:]:
         return require_system(value, name)
-    return system_of(operand(value, name), name)
+    return require_system(system_of(operand(value, name), name), name)
 
 
 def shape(block: LFT) -> tuple[int, ...]:

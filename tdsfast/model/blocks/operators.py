@@ -16,7 +16,7 @@ from ..conversion.transfer_matrix import fraction_lft
 from ..lft import lone_channel
 from ..minimal import minimal
 from ..record import new_record
-from ..records import System, joined_system
+from ..records import PeriodicSystem, System, joined_system
 from .algebra import added, chain
 from .diagram import entries
 from .division import over_block, over_fraction, without_stable_hidden_modes
@@ -69,7 +69,18 @@ def _negated(block: Any) -> Any:
     return model_of(chain(operand(block, _RIGHT), operand(-1.0, _LEFT)))
 
 
+def _is_periodic(value: Any) -> bool:
+    return type(value) in (PeriodicSystem, Improper) and bool(value.lft and value.lft.period)
+
+
 def _over(left: Any, right: Any) -> Any:
+    if _is_periodic(right):
+        raise TypeError(
+            "A PeriodicSystem cannot be a divisor. Write L / (1 + L) as tdsfast.feedback(L), and "
+            "1 / (1 + L) as tdsfast.feedback(1, L)."
+        )
+    if _is_periodic(left):
+        return _times(left, _over(1, right))
     if not (b := _fraction(right)):
         return model_of(over_block(operand(left, _LEFT), operand(right, _RIGHT)))
     if not any(b[0]):
@@ -140,5 +151,5 @@ _METHODS = {
     "exp": _exp,
 }
 for _name, _method in _METHODS.items():
-    setattr(System, _name, _method)
-    setattr(Improper, _name, _method)
+    for _kind in (System, Improper, PeriodicSystem):
+        setattr(_kind, _name, _method)

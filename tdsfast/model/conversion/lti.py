@@ -11,7 +11,7 @@ from ..construct import controller, static_gain
 from ..forms import as_block, explicit, has_delays
 from ..lft import LFT, labels, state_space
 from ..record import frozen, new_record
-from ..records import Controller, System, joined_system
+from ..records import Controller, PeriodicSystem, System, joined_system
 from ..sparse.record import SparseSystem
 from .improper import Improper, refusal
 from .polynomials import trimmed
@@ -27,12 +27,12 @@ def is_foreign(value: Any) -> bool:
     return any(f"{kind.__module__}.".startswith(packages) for kind in type(value).__mro__)
 
 
-def _fractions(lti: Any, name: str) -> list[list[tuple[Any, Any]]] | None:
+def _fractions(lti: Any, name: str, discrete: bool) -> list[list[tuple[Any, Any]]] | None:
     """Give a foreign model as rows of (numerator, denominator); None for a state-space model."""
-    if getattr(lti, "dt", None):
+    if getattr(lti, "dt", None) and not discrete:
         raise ValueError(
             f"{name} is a discrete-time model (dt={lti.dt}), and tdsfast works in continuous "
-            "time: give the model from before sampling."
+            "time: make it a block with tdsfast.sampled, or give the model from before sampling."
         )
     if all(hasattr(lti, field) for field in "ABCD"):
         return None
@@ -58,9 +58,9 @@ def _real_or_paired(roots: Any) -> Complexes:
     return np.where(abs(roots.imag) <= CANCELLED * abs(roots), roots.real, roots)
 
 
-def foreign_lft(lti: Any, name: str, delays: Any = 0.0) -> LFT:
+def foreign_lft(lti: Any, name: str, delays: Any = 0.0, discrete: bool = False) -> LFT:
     """The block of a foreign model. Only one of polynomials takes a delay for each entry."""
-    rows = _fractions(lti, name)
+    rows = _fractions(lti, name, discrete)
     if rows is None:
         A, B, C, D = (real_array(getattr(lti, field), f"{name}.{field}") for field in "ABCD")
     elif _has_factors(lti) and max(2, len(lti.zeros) - 1) < len(lti.poles):
@@ -94,8 +94,8 @@ def as_controller(value: Any, name: str = "controller") -> Controller:
         return value
     if isinstance(value, Improper):
         raise refusal(name)
-    if isinstance(value, System):
-        if has_delays(require_system(value, name)) or not all(value.Dyu.shape[1:]):
+    if isinstance(value, System | PeriodicSystem):
+        if has_delays(value := require_system(value, name)) or not all(value.Dyu.shape[1:]):
             raise ValueError(
                 f"{name} must be free of delays and lead from u to y. Move its delays to the "
                 "plant or to delay=, or close the loop with tdsfast.feedback."
@@ -140,7 +140,7 @@ def to_control(x: Any) -> Any:
     >>> tds.to_control(tds.controller(A=-2, B=1, C=3)).poles()
     array([-2.+0.j])
     """
-    if isinstance(x, System | SparseSystem):
+    if isinstance(x, System | SparseSystem | PeriodicSystem):
         x = require_system(x, "x")
         channel = "zw" if all(x.Dzw.shape[1:]) else "yu"
         if len(x.distributed):

@@ -6,7 +6,14 @@ import numpy as np
 
 from ...kernels.arrays import Floats, Ints
 from ..record import Record, copied_field, frozen, identity, new_record, read_only
-from ..records import System, has_identity, is_complex, new_complex_system, new_system
+from ..records import (
+    PeriodicSystem,
+    System,
+    has_identity,
+    is_complex,
+    new_complex_system,
+    new_system,
+)
 from ..terms import SUMS
 
 SPARSE_SUMS = {name: signals for name, signals in SUMS.items() if name != "H"}
@@ -70,6 +77,7 @@ class SparseSystem(Record, maker="sparse_system"):
 
 
 AnySystem = System | SparseSystem
+AnyModel = System | SparseSystem | PeriodicSystem
 
 
 for _name in ("E", *SPARSE_SUMS, *("h" + name for name in SPARSE_SUMS)):

@@ -1,0 +1,1 @@
+"""Periodic and sampled systems: Galerkin elements in time, and the dominant multiplier."""

@@ -1,0 +1,178 @@
+"""The largest eigenvalue of a monodromy map, by Arnoldi's method (Arnoldi, 1951).
+
+With the Ritz values as the roots of p, the product of the subdiagonal is the norm of p(M) v. So it
+bounds the share of the start v in any mode that is larger and has been missed. The method ends when
+that share is less than a random start can be expected to have.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Complexes, Floats
+from ..compiler.decorators import inner, leaf, spend
+from ..compiler.lanes import load, spread, store, total
+from ..linalg.complex_numbers import modulus, squared
+from ..linalg.elementary import padded
+from ..linalg.lu import lu_factor, lu_solve
+from ..linalg.schur import cluster, triangularise
+from ..rounding import EPS
+from ..simulation.piecewise_legendre import TERMS
+from .core import Core
+from .monodromy import MOST_NUMBERS, Monodromy, apply
+
+_UNLIKELY, _SAME = 1e-6, 1e-8  # a share of the start; a relative distance from a Ritz value
+_FEW_ROWS = 6  # a map with no more is reduced whole
+_MOST_STEPS = 1200
+
+
+class Largest(NamedTuple):
+    value: complex  # in the upper half-plane; infinite after an overflow
+    error: float  # by rounding; infinite if the method has not converged
+    ritz: Complexes
+    basis: Floats
+    hessenberg: Floats
+
+
+@leaf
+def _orthogonalise(basis: Floats, m: int, hessenberg: Floats) -> float:
+    """Make basis[m] a unit vector normal to those before, and give the length that it had."""
+    width = basis.shape[1]
+    spend(m * width)
+    for _ in range(2):
+        for i in range(m):
+            products = spread(0.0)
+            for j in range(0, width, TERMS):
+                products += load(basis, i, j) * load(basis, m, j)
+            share = total(products)
+            hessenberg[i, m - 1] += share
+            for j in range(0, width, TERMS):
+                store(basis, m, j, load(basis, m, j) - share * load(basis, i, j))
+    products = spread(0.0)
+    for j in range(0, width, TERMS):
+        products += load(basis, m, j) * load(basis, m, j)
+    length = math.sqrt(total(products))
+    for j in range(0, width if length > 0.0 else 0, TERMS):
+        store(basis, m, j, (1.0 / length) * load(basis, m, j))
+    return length
+
+
+@inner
+def _ritz_values(hessenberg: Floats, m: int) -> tuple[complex, float, Complexes]:
+    """The largest, with its error, and all. A multiple one is the mean of its cluster."""
+    work, size, first = np.zeros((2 * m + 1, m), np.complex128), 1e-300, 0
+    T, ritz = work[:m], work[2 * m]
+    for i in range(m):
+        for j in range(m):
+            size = max(size, abs(hessenberg[i, j]))
+    for i in range(m):
+        for j in range(m):
+            T[i, j] = hessenberg[i, j] / size
+    norm = triangularise(T, T[:0])
+    for i in range(m):
+        ritz[i] = T[i, i] * size
+        first = i if squared(T[i, i]) > squared(T[first, first]) else first
+    if not norm > 0.0:
+        return 0j, 0.0 if norm == 0.0 else math.inf, ritz
+    value, error = cluster(T, work[m : 2 * m], first, norm)
+    return complex(value.real, abs(value.imag)) * size, error * size, ritz
+
+
+@leaf
+def _missed_share(hessenberg: Floats, ritz: Complexes, radius: float) -> float:
+    """Of a mode outside this radius, which is not next to a Ritz value."""
+    worst, near = 0.0, _SAME * radius
+    spend(10 * len(ritz) ** 2)
+    for j in range(len(ritz)):
+        if modulus(ritz[j]) < 0.5 * radius:  # then the bound for the largest is no better
+            continue
+        share = 1.0
+        for i in range(len(ritz)):
+            distance = max(radius - modulus(ritz[i]), 0.5 * modulus(ritz[i] - ritz[j]), near)
+            share *= hessenberg[i + 1, i] / distance
+        worst = max(worst, share)
+    return worst
+
+
+@leaf
+def _growth(hessenberg: Floats, m: int, powers: Floats) -> float:
+    """One more power of the map on the start, in the basis. Gives the ratio of the lengths."""
+    length = 0.0
+    for i in range(m + 1):
+        value = 0.0
+        for j in range(max(i - 1, 0), m):
+            value += hessenberg[i, j] * powers[m & 1, j]
+        powers[1 - (m & 1), i], length = value, length + value * value
+    length = math.sqrt(length)
+    for i in range(m + 1):
+        powers[1 - (m & 1), i] /= length
+    return length
+
+
+@inner
+def _with_room(matrix: Floats, rows: int, columns: int) -> Floats:
+    larger = np.zeros((rows, columns))
+    for i in range(len(matrix)):
+        for j in range(matrix.shape[1]):
+            larger[i, j] = matrix[i, j]
+    return larger
+
+
+@inner
+def largest(core: Core, M: Monodromy, seed: int) -> Largest:
+    """Of the map over `M.periods`."""
+    size = core.n + len(M.places)
+    most = min(size, _MOST_STEPS, MOST_NUMBERS // max(size, 1))
+    room, m, next_look = min(most, 16), 0, _FEW_ROWS
+    basis, hessenberg = np.zeros((room + 1, padded(size))), np.zeros((room + 1, room))
+    powers, ritz = np.zeros((2, most + 1)), np.zeros(0, np.complex128)
+    for i in range(size):
+        seed = (seed * 6364136223846793005 + 1442695040888963407) & (2**63 - 1)
+        basis[0, i] = (seed >> 20) / 2.0**42 - 1.0
+    _orthogonalise(basis, 0, hessenberg)
+    powers[1, 0], value, error = 1.0, 0j, 0.0
+    while m < most:
+        if m == room:
+            room = min(most, 3 * room)
+            basis = _with_room(basis, room + 1, padded(size))
+            hessenberg = _with_room(hessenberg, room + 1, room)
+        apply(core, M, M.periods, basis[m], basis[m + 1])
+        m += 1
+        hessenberg[m, m - 1] = length = _orthogonalise(basis, m, hessenberg)
+        if not length < 1e150:
+            return Largest(complex(math.inf), math.inf, ritz, basis, hessenberg)
+        growth, column = _growth(hessenberg, m, powers), 0.0
+        for i in range(m):
+            column += abs(hessenberg[i, m - 1])
+        whole = m == size or not length > EPS * column
+        # Only this share of the latest power is new, and it is about what the bound will be.
+        if whole or m == most or (m >= next_look and powers[1 - (m & 1), m] < _UNLIKELY * _SAME):
+            value, error, ritz = _ritz_values(hessenberg, m)
+            if whole or not growth or _missed_share(hessenberg, ritz, modulus(value)) < _UNLIKELY:
+                return Largest(value, error, ritz, basis, hessenberg)
+            next_look = m + 1 + m // 4
+    return Largest(value, math.inf if size else 0.0, ritz, basis, hessenberg)
+
+
+@inner
+def over_one_period(core: Core, M: Monodromy, found: Largest) -> complex:
+    """The Rayleigh quotient of the Ritz vector, which tells the root of the largest value."""
+    m, size = len(found.ritz), found.basis.shape[1]
+    shifted, weights = np.zeros((m, m), np.complex128), np.zeros((m, 1), np.complex128)
+    pivots, parts, quotient = np.zeros(m, np.int64), np.zeros((4, size)), 0j
+    for i in range(m):
+        for j in range(m):
+            shifted[i, j] = found.hessenberg[i, j] - (i == j) * found.value * (1 + 1e-9)
+    weights[0, 0] = 1.0
+    if lu_factor(shifted, pivots):
+        lu_solve(shifted, pivots, weights)
+    for i in range(m):
+        for j in range(size):
+            parts[0, j] += weights[i, 0].real * found.basis[i, j]
+            parts[1, j] += weights[i, 0].imag * found.basis[i, j]
+    for part in range(2):
+        apply(core, M, 1, parts[part], parts[2 + part])
+    for j in range(size):
+        quotient += complex(parts[0, j], -parts[1, j]) * complex(parts[2, j], parts[3, j])
+    return quotient

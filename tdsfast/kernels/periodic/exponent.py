@@ -1,0 +1,161 @@
+"""The dominant Floquet exponent, at ever finer resolutions until two agree."""
+
+import math
+
+import numpy as np
+
+from ..arrays import Floats
+from ..compiler.decorators import inner, kernel, leaf
+from ..linalg.complex_numbers import modulus
+from ..rounding import EPS
+from .arnoldi import Largest, largest, over_one_period
+from .core import (
+    DIRECT_LOOP,
+    DONE,
+    KEPT,
+    TOO_FINE,
+    UNCONFIRMED,
+    Core,
+    Model,
+    is_exact,
+    prepared,
+)
+from .mesh import breakpoints, elements
+from .monodromy import Monodromy, apply, monodromy
+from .turning import Modes, modes_of, turning_rate
+
+MOST_ELEMENTS = 20_000  # in a period
+ACCURACY = 1e-6  # of a multiplier, relative
+AGREEMENT = 0.25 * ACCURACY  # of two resolutions, which is enough even for an error of order 1
+_SIGN_AGREEMENT = 1e-11  # the same, while they cannot tell a multiplier's modulus from 1
+_FAR = 6.0  # the logarithm of an eigenvalue from which the shift is moved there
+_RANGE = 300.0  # and by how much it moves after an overflow
+_GRADED_FROM, _FINEST = 3, 9  # levels
+_MOST_SHIFTS = 12
+
+# The shift, the turning rate and the level of refinement.
+Resolution = tuple[float, float, int]
+
+
+@inner
+def _discretised(core: Core, modes: Modes, points: Floats, resolution: Resolution) -> Monodromy:
+    shift, rate, level = resolution
+    layer = 8.0 / modes.fastest if level >= _GRADED_FROM and not is_exact(core) else math.inf
+    mesh = elements(points, (max(rate, 1.5 * abs(shift)), level, layer, True), MOST_ELEMENTS)
+    if not len(mesh):  # one element as long as can be is refused in its turn
+        M = monodromy(core, points[:: len(points) - 1].copy(), 0.0)
+        return Monodromy(M.scheme, TOO_FINE, M.periods, M.depth, M.places, M.signals, M.row)
+    return monodromy(core, mesh, shift)
+
+
+@leaf
+def _rate(core: Core, modes: Modes, line: float, on_axis: float) -> float:
+    """Far left the bound grows without need: beyond the modes, the loop gain only falls."""
+    if is_exact(core):
+        return 0.0
+    return min(turning_rate(core, modes, line, False), max(4.0 * on_axis, 2.0 * modes.fastest))
+
+
+@leaf
+def _distance(found: Largest, earlier: Largest) -> float:
+    """Between two resolutions, which may have picked different values of one modulus."""
+    nearest = modulus(found.value - earlier.value)
+    for other in earlier.ritz:
+        nearest = min(nearest, modulus(found.value - other))
+    return max(nearest, abs(modulus(found.value) - modulus(earlier.value)))
+
+
+@inner
+def _exponent(core: Core, M: Monodromy, found: Largest, line: float) -> complex:
+    value = found.value
+    phase = 0.0 if value.imag <= found.error else math.atan2(value.imag, value.real)
+    phase = math.pi if not phase and value.real < 0 else phase
+    if M.periods > 1:
+        single = over_one_period(core, M, found)
+        turns = (M.periods * math.atan2(single.imag, single.real) - phase) / (2 * math.pi)
+        phase = abs(phase + 2 * math.pi * math.floor(turns + 0.5)) / M.periods
+    return complex(line, min(phase, 2 * math.pi - phase) / core.period)
+
+
+@kernel
+def dominant_exponent(model: Model) -> tuple[int, complex, float, int, float]:
+    """Give a status, the exponent, the error of its real part, and the periods and rate used."""
+    core = prepared(model, True)
+    if core.depth < 0:
+        return DIRECT_LOOP, 0j, 0.0, 1, 0.0
+    modes, exact, holds = modes_of(core), is_exact(core), False
+    points = breakpoints(core, 0.0, core.period, np.zeros((0, 2)), MOST_ELEMENTS)
+    if not len(points):
+        return TOO_FINE, 0j, math.inf, 1, 0.0
+    shift, rate = -math.inf, 0.0 if exact else turning_rate(core, modes, 0.0, False)
+    for k in range(len(core.facts)):
+        holds |= core.facts[k, KEPT] == 1
+    on_axis, shift, level, shifts, low, high = rate, 0.0, 0, 0, -math.inf, math.inf
+    root, error, periods = complex(-math.inf), math.inf, 1
+    none = np.zeros((0, 0))
+    earlier = Largest(0j, -1.0, np.zeros(0, np.complex128), none, none)
+    while level <= _FINEST and shifts <= _MOST_SHIFTS:
+        M = _discretised(core, modes, points, (shift, rate, level))
+        if M.status != DONE:
+            status = UNCONFIRMED if M.status == TOO_FINE and error < math.inf else M.status
+            return status, root, error, periods, rate
+        found, periods = largest(core, M, 1 + level + 16 * shifts), M.periods
+        size, span = modulus(found.value), periods * core.period
+        steps = periods * (len(M.scheme.mesh) - 1)
+        rounding = found.error + 4.0 * EPS * size * (steps + modes.fastest * span * 1e-2)
+        vanishes = size <= found.error < math.inf
+        if vanishes and ((holds and exact) or not core.n + len(M.places)):
+            return DONE, complex(-math.inf), 0.0, periods, rate
+        growth = math.log(max(size, found.error) if vanishes else size)
+        if not abs(growth) <= _FAR:
+            low, high = (shift, high) if growth > 0 else (low, shift)
+            shift += min(max(growth, -_RANGE), _RANGE) / span
+            shift = shift if low < shift < high else 0.5 * (low + high)
+            root, error = complex(shift), math.inf
+            rate, shifts = max(_rate(core, modes, shift, on_axis), on_axis), shifts + 1
+            earlier = Largest(0j, -1.0, found.ritz, none, none)
+            continue
+        line = shift + growth / span
+        doubt = rounding if exact else math.inf if earlier.error < 0 else _distance(found, earlier)
+        doubt = max(doubt, rounding) / size
+        needed = 0.0 if exact else _rate(core, modes, line, on_axis)
+        unclear = abs(line) * span <= doubt
+        aim = _SIGN_AGREEMENT if unclear else AGREEMENT * min(max(abs(line) * span, 0.1), 1.0)
+        settled = exact or (doubt <= max(aim, rounding / size) and needed <= 1.3 * rate)
+        if settled or doubt / span < error or error == math.inf:
+            root = _exponent(core, M, found, 0.0 if unclear and doubt <= AGREEMENT else line)
+            error = doubt / span
+        if settled or found.error == math.inf:
+            break
+        earlier, rate, level = found, max(rate, needed), level + 1
+    return (
+        DONE if error * periods * core.period <= ACCURACY else UNCONFIRMED,
+        root,
+        error,
+        periods,
+        rate,
+    )
+
+
+@kernel
+def rate_for(model: Model, line: float, rate: float) -> float:
+    """The next turning rate to try for the exponents right of a line."""
+    core = prepared(model, True)
+    return _rate(core, modes_of(core), line, rate)
+
+
+@kernel
+def images(
+    model: Model, resolution: Resolution, vectors: Floats, whole: bool
+) -> tuple[int, Floats]:
+    """Apply the map to rows, over one period or over the `whole` longest delay.
+
+    Without any rows, the result shows how long they must be.
+    """
+    core = prepared(model, True)
+    points = breakpoints(core, 0.0, core.period, np.zeros((0, 2)), MOST_ELEMENTS)
+    M = _discretised(core, modes_of(core), points, resolution)
+    result = np.zeros((len(vectors), core.n + len(M.places)))
+    for k in range(len(vectors) if M.status == DONE else 0):
+        apply(core, M, M.periods if whole else 1, vectors[k], result[k])
+    return M.status, result

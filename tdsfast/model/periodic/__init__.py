@@ -1,0 +1,1 @@
+"""Blocks and systems that repeat with a period: varying gains and delays, and samplers."""

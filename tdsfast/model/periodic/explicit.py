@@ -1,0 +1,123 @@
+"""Bring a periodic system to the form that the kernels take: no E, and no algebraic loops."""
+
+import functools
+import itertools
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from ...diagnostics import IllPosedError
+from ...kernels.arrays import Floats, Ints
+from ...kernels.form.channels import COLUMNS, DELAY, GAIN, KERNEL, NEUTRAL, OPERATOR
+from ...kernels.form.lowering import row_echelon
+from ...kernels.periodic.core import DIRECT_LOOP, ILL_POSED, Model
+from ...kernels.rounding import CANCELLED
+from ..lft import LFT, channel_row
+from ..record import frozen, identity
+from ..wiring import with_explicit_rates
+from .waveforms import function_of, inverses, phases_in, read_breaks, unpacked, waveform
+
+MOST_STATES = 500
+_NEUTRAL = (
+    "The periodic system is neutral: a signal comes back to itself through a delay, without passing "
+    "a lag or a sampler. That is not supported: put a fast lag into that loop, or give a "
+    "derivative its filter."
+)
+_ILL_POSED = (
+    "The periodic system is ill-posed: at some time the gain of a loop without any lag or delay has "
+    "the eigenvalue 1, so its signals are not determined. Put a delay or a filter in the loop."
+)
+
+
+def _product(a: Floats, b: Floats) -> Floats:
+    """With exact zeros where terms cancel, since a zero decides whether a loop is neutral."""
+    return np.where(abs(result := a @ b) > CANCELLED * (abs(a) @ abs(b)), result, 0.0)
+
+
+def explicit_form(lft: LFT) -> tuple[LFT, Floats]:
+    """Eliminate the algebraic variables. Also gives the new states in terms of the old."""
+    if lft.E is None or (lft := with_explicit_rates(lft)).E is None:
+        return lft, identity(lft.sizes[0])
+    (n, *sizes), E = lft.sizes, np.array(lft.E)
+    left, pivots = row_echelon(E.copy())
+    moving, core = pivots >= 0, np.vstack([_product(left, lft.core[:n]), lft.core[n:]])
+    states, free = _product(left, E)[moving], np.setdiff1d(np.arange(n), pivots)
+    if NEUTRAL in lft.channels[:, OPERATOR]:
+        raise ValueError(_NEUTRAL)
+    # The columns become those of the new states, the channels and inputs, and the free variables.
+    along = np.eye(n)[:, free]
+    along[pivots[moving]] = -states[:, free]
+    kept = core[:, np.append(pivots[moving], np.arange(n, core.shape[1]))]
+    coupling, algebraic = _product(core[:, :n], along), np.flatnonzero(~moving)
+    inverse, order = row_echelon(coupling[algebraic])
+    if (order < 0).any():
+        raise IllPosedError(
+            "The algebraic equations of the periodic system do not determine their variables by "
+            "their constant, undelayed terms. Solve them by hand, or put a lag into the loop."
+        )
+    solved = -_product(inverse[np.argsort(order)], kept[algebraic])
+    core = _product(np.hstack([kept, coupling]), np.vstack([np.eye(kept.shape[1]), solved]))
+    core = frozen(np.delete(core, algebraic, axis=0))
+    return lft._replace(core=core, E=None, sizes=(len(states), *sizes)), states
+
+
+def _without_gain_loops(lft: LFT) -> LFT:
+    """Make all gains G one, ``(I - G D)^-1 G``, which has no feedthrough D round it."""
+    (n, r, _, _), period = lft.sizes, lft.period
+    gains = np.flatnonzero(lft.channels[:, OPERATOR] == GAIN)
+    D, m = lft.core[n + gains[:, None], n + gains], len(gains)
+    if not D.any():
+        raise ValueError(_NEUTRAL)
+    parts, corners, phases = [], [], []
+    for kernel, rows in itertools.groupby(range(m), lambda k: lft.channels[gains[k], KERNEL]):
+        own, (signal, places) = list(rows), unpacked(lft.kernels[int(kernel)])
+        cycles = np.arange(round(period / lft.channels[gains[own[0]], DELAY]))[:, None]
+        parts.append((slice(own[0], own[-1] + 1), signal, len(cycles)))
+        corners += ((cycles + places) / len(cycles)).ravel().tolist()
+        phases += ((cycles + phases_in(signal).ravel()) / len(cycles)).ravel().tolist()
+
+    def closed(at: Floats) -> Floats:
+        G = np.zeros((len(at), m, m))
+        for own, signal, cycles in parts:
+            G[:, own, own] = signal.at(at * cycles % 1).reshape(G[:, own, own].shape)
+        return _product(inverses(np.eye(m) - G @ D, _ILL_POSED), G).reshape(len(at), -1)
+
+    closed(np.array(phases))
+    mesh, series = function_of(closed, 1.0, read_breaks(corners, 1.0), "The closed periodic gain")
+    core, others = lft.core.copy(), np.setdiff1d(np.arange(r), gains)
+    core[n + gains[:, None], n + gains] = 0.0
+    inside = np.concatenate([np.arange(n), n + others, n + gains])
+    rows, columns = (np.append(inside, np.arange(n + r, end)) for end in core.shape)
+    merged = np.reshape(channel_row(GAIN, period, r, len(lft.kernels)) * m, (m, COLUMNS))
+    return lft._replace(
+        core=frozen(core[rows[:, None], columns]),
+        channels=frozen(np.vstack([lft.channels[others], merged])),
+        kernels=(*lft.kernels, waveform(mesh, series.reshape(len(series), m, m, -1))),
+    )
+
+
+@functools.lru_cache(maxsize=64)
+def _starts(*lengths: int) -> Ints:
+    return np.cumsum([0, *lengths])
+
+
+def kernel_model(lft: LFT) -> Model:
+    """For the kernels, of an explicit form."""
+    if lft.sizes[0] > MOST_STATES:
+        raise ValueError(
+            f"sys has {lft.sizes[0]} states, but a periodic one may have {MOST_STATES}."
+        )
+    tables, starts = np.frombuffer(b"".join(lft.kernels)), _starts(*map(len, lft.kernels))
+    return lft.core, lft.channels, tables, starts, lft.sizes[0], lft.period
+
+
+def solved_by(kernel: Callable[[LFT], tuple[Any, ...]], lft: LFT) -> tuple[LFT, tuple[Any, ...]]:
+    """The form that a kernel accepts, and its result, which starts with a status."""
+    if (result := kernel(lft))[0] == DIRECT_LOOP:
+        result = kernel(lft := _without_gain_loops(lft))
+    if result[0] == DIRECT_LOOP:
+        raise ValueError(_NEUTRAL)
+    if result[0] == ILL_POSED:
+        raise IllPosedError(_ILL_POSED)
+    return lft, result
