@@ -17,12 +17,13 @@ from .kernels.roots.newton import newton
 from .kernels.roots.region import count_in_box
 from .loops.margins import margins
 from .loops.pid_tuning import tune_pid
-from .model.blocks.algebra import feedback
+from .model.blocks.algebra import feedback, series
 from .model.blocks.distributed import distributed_delay
 from .model.blocks.elements import pid, tf
 from .model.construct import replace, system
 from .model.conversion.quasipolynomial import from_quasipolynomial
 from .model.minimal import minimal
+from .model.periodic.blocks import periodic_gain, sampled
 from .model.records import System
 from .response.energy import h2_norm
 from .response.frequency import sigma
@@ -89,6 +90,11 @@ def _with_modes() -> None:
     sigma(system(L.A, Bu=np.eye(n, 2), Cy=np.eye(2, n)), np.arange(100))
 
 
+def _sampled_loop() -> None:
+    loop = feedback(_loop(), series(sampled(pid(1, 1), 1.0), periodic_gain(math.cos, 2.0)))
+    count_roots(loop, -1), step_response(loop, [0, 1])
+
+
 def _double_roots() -> System:
     return from_quasipolynomial([[1, -2, 1], [0, -2, 2], [0, 0, 1]], [0, 1, 2])
 
@@ -152,6 +158,7 @@ _STEPS: tuple[Callable[[], object], ...] = (
     ),
     _with_modes,
     _complex,
+    _sampled_loop,
     lambda: tune_pid(tf([1], [1, 1], delay=1)),
     lambda: tune(lambda k: system(-k, 1), {"k": 1}, bounds={"k": (0.5, 1)}, starts=1),
 )

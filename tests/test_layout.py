@@ -18,7 +18,8 @@ MODULES = {
     if path.name != "__init__.py"
 }
 LAYERS = """kernels version atomic archive diagnostics tape workers model model.conversion
-    model.blocks stability.blocks stability.difference stability.roots stability.abscissa stability
+    model.blocks model.periodic
+    stability.blocks stability.difference stability.roots stability.abscissa stability
     stability.delays response simulation sweep robust design study loops files plot compilation
     command __main__ matlab""".split()
 # Made by version 0.1.0, with the repr of each. Never rewrite it.

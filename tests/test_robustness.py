@@ -26,6 +26,7 @@ UNCERTAIN = {
     "delay_terms": [(1, 0, 0.5)],
 }
 USYS = tds.uncertain_system(**UNCERTAIN)
+DIGITAL = tds.feedback(LOOP, tds.sampled(1, 0.5))
 TIMES, REGION = np.linspace(0, 3, 7), (-3, 1, -9, 9)
 BRANCH = {
     "f": lambda x, *past, q: q - np.mean((x, *past)),
@@ -70,6 +71,11 @@ def calls():
         tds.asymptotic_transfer: {"sys": LOOP},
         tds.delay: {"tau": 1},
         tds.distributed_delay: {"kernel": math.exp, "start": 0, "stop": 1},
+        tds.periodic_system: {"A": [-1, math.sin], "hA": [0, 1], "period": 2, "breaks": [1]},
+        tds.periodic_gain: {"function": math.sin, "period": 2},
+        tds.sampled: {"controller": tds.pid(1, 1), "period": 0.5, "delay": 0.1},
+        tds.multipliers: {"sys": DIGITAL, "count": 3},
+        tds.plot.multipliers: {"x": DIGITAL},
         tds.series: {"a": LOOP},
         tds.parallel: {"a": LOOP},
         tds.feedback: {"a": LOOP},

@@ -55,6 +55,7 @@ nav:
       - models.md
       - nonlinear.md
       - oscillators.md
+      - periodic.md
       - large-systems.md
       - files.md
   - Analyse:

@@ -14,8 +14,9 @@ from ..kernels.form.distributed import COUNT, SERIES
 from ..loops.margins import Margins
 from ..model.conversion.improper import Improper
 from ..model.lft import LFT
+from ..model.periodic.waveforms import is_waveform
 from ..model.record import Record, new_record, restore
-from ..model.records import Controller, System, is_complex, sizes, terms_of
+from ..model.records import Controller, PeriodicSystem, System, is_complex, sizes, terms_of
 from ..model.sparse.record import SPARSE_SUMS, SparseSystem, sparse_sizes, term_entries
 from ..model.terms import SUMS
 from ..response.norm import Peak
@@ -50,6 +51,7 @@ KINDS: dict[str, type] = {
     "Locus": Locus,
     "Margins": Margins,
     "Peak": Peak,
+    "PeriodicSystem": PeriodicSystem,
     "Response": Response,
     "Run": Run,
     "SparseSystem": SparseSystem,
@@ -112,14 +114,32 @@ def _lft(fields: Fields) -> LFT:
     _require(len(lft.outputs) in (0, y) and len(lft.inputs) in (0, u), "a list of names")
     operators = table[:, channels.OPERATOR]
     _require(
-        np.isin(operators, range(4)).all() and (table[:, channels.DELAY] >= 0).all(), "channels"
+        np.isin(operators, range(channels.SHIFT + 1 if lft.period else channels.GAIN)).all()
+        and (table[:, channels.DELAY] >= 0).all(),
+        "channels",
     )
     _require(lft.improper == (channels.DERIVATIVE in operators), "improper")
-    used = table[operators == channels.DISTRIBUTED, channels.KERNEL]
-    _require(np.isin(used, range(len(lft.kernels))).all(), "kernels")
-    for row in lft.kernels:
-        _require_kernels(row[None], "kernels")
+    _require(type(lft.period) is float and 0 <= lft.period < np.inf, "period")
+    cycles = lft.period / table[operators >= channels.GAIN, channels.DELAY].clip(1e-300)
+    _require((abs(cycles - cycles.round()) < 1e-9 * cycles).all(), "period")
+    for kind in (channels.DISTRIBUTED, channels.GAIN, channels.VARYING):
+        used = table[operators == kind, channels.KERNEL]
+        _require(np.isin(used, range(len(lft.kernels))).all(), "kernels")
+        for index in np.unique(used):
+            _require_floats({"kernels": (row := lft.kernels[int(index)])}, {"kernels": (row.size,)})
+            if kind == channels.DISTRIBUTED:
+                _require_kernels(row[None], "kernels")
+            else:
+                rows = np.flatnonzero((operators == kind) & (table[:, channels.KERNEL] == index))
+                size = len(rows) if kind == channels.GAIN else 1
+                _require(is_waveform(row, size) and (size == 1 or np.ptp(rows) < size), "kernels")
     return lft
+
+
+def _periodic_system(fields: Fields) -> PeriodicSystem:
+    lft = (sys := _declared(PeriodicSystem, fields)).lft
+    _require(isinstance(lft, LFT) and lft.period and not lft.improper, "lft")
+    return sys
 
 
 def _system(fields: Fields) -> System:
@@ -136,7 +156,10 @@ def _system(fields: Fields) -> System:
         _require_kernels(table, "distributed")
     _require_floats(vars(sys), shapes, complex if is_complex(sys) else float)
     _require(not is_complex(sys) or not (sys.lft or len(table)), "a complex E")
-    _require(sys.lft is None or (isinstance(sys.lft, LFT) and not sys.lft.improper), "lft")
+    _require(
+        sys.lft is None or (isinstance(sys.lft, LFT) and not (sys.lft.improper or sys.lft.period)),
+        "lft",
+    )
     return restore(System, fields | pairs) if pairs else new_record(System, fields)
 
 
@@ -184,6 +207,7 @@ def _failures(fields: Fields) -> Failures:
 _MAKERS = {
     System: _system,
     SparseSystem: _sparse_system,
+    PeriodicSystem: _periodic_system,
     LFT: _lft,
     Controller: _controller,
     StabilityMap: _map,

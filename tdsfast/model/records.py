@@ -21,7 +21,7 @@ _new = object.__new__
 _DYNAMICS = *FIELDS[:5], "distributed"
 _REPLACE = ": use tdsfast.replace to get a changed copy"
 _CHANNEL_NAMES = {"gains": [GAIN], "samplers": [HOLD], "delays": [POINT, VARYING, DISTRIBUTED]}
-_Operator = Callable[["System", Any], "System"]
+_Operator = Callable[[Any, Any], Any]
 
 
 @functools.lru_cache(maxsize=64)
@@ -86,7 +86,26 @@ class _Derived:
         return fields[self.name]
 
 
-class System(Record, maker="system", remedy=_REPLACE):
+class Joinable:
+    """The operators of a block. `tdsfast.model.blocks.operators` sets them, on top of the records."""
+
+    __iter__ = None  # it can be indexed, but is no sequence
+    __array_priority__ = 100.0  # so that array * system comes here, not entry by entry
+
+    __mul__: ClassVar[_Operator]
+    __rmul__: ClassVar[_Operator]
+    __add__: ClassVar[_Operator]
+    __radd__: ClassVar[_Operator]
+    __sub__: ClassVar[_Operator]
+    __rsub__: ClassVar[_Operator]
+    __truediv__: ClassVar[_Operator]
+    __rtruediv__: ClassVar[_Operator]
+    __pow__: ClassVar[_Operator]
+    __getitem__: ClassVar[_Operator]
+    __neg__: ClassVar[Callable[[Any], Any]]
+
+
+class System(Record, Joinable, maker="system", remedy=_REPLACE):
     """A linear time-delay system: retarded, neutral or descriptor.
 
     ::
@@ -177,22 +196,6 @@ class System(Record, maker="system", remedy=_REPLACE):
             fields["lft"] = with_sums_of(split_terms(fields), parts)
         return fields
 
-    __iter__ = None  # it can be indexed, but is no sequence
-    __array_priority__ = 100.0  # so that array * system comes here, not entry by entry
-
-    # The operators are set by `tdsfast.model.blocks.operators`, which is built on the records.
-    __mul__: ClassVar[_Operator]
-    __rmul__: ClassVar[_Operator]
-    __add__: ClassVar[_Operator]
-    __radd__: ClassVar[_Operator]
-    __sub__: ClassVar[_Operator]
-    __rsub__: ClassVar[_Operator]
-    __truediv__: ClassVar[_Operator]
-    __rtruediv__: ClassVar[_Operator]
-    __pow__: ClassVar[_Operator]
-    __getitem__: ClassVar[_Operator]
-    __neg__: ClassVar[Callable[["System"], "System"]]
-
 
 for _name in (*FIELDS, "distributed"):
     setattr(System, _name, _Derived(_name))
@@ -211,7 +214,7 @@ for _name in _MATLAB_SIZES + [prefix + name for name in _MATLAB_SUMS for prefix 
     setattr(System, _name, _in_matlab_only(_name))
 
 
-class PeriodicSystem(Record, maker="periodic_system", remedy=_REPLACE):
+class PeriodicSystem(Record, Joinable, maker="periodic_system", remedy=_REPLACE):
     """A linear system that repeats with a period: it has a varying gain or delay, or a sampler.
 
     It joins with other blocks as a `System` does. Its roots are its Floquet exponents.
@@ -249,9 +252,6 @@ class PeriodicSystem(Record, maker="periodic_system", remedy=_REPLACE):
             counts[name] = len({row[CHANNEL] for row in rows if row[OPERATOR] in kinds})
         parts = [f"{name}: {count}" for name, count in counts.items() if count]
         return f"<PeriodicSystem: {', '.join([f'period {self.period:g}', *parts])}>"
-
-    __iter__ = None
-    __array_priority__ = 100.0
 
 
 def periodic_record(lft: LFT) -> PeriodicSystem:

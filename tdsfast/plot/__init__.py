@@ -1,6 +1,7 @@
 """Plots. Each function takes ``ax=``, returns the axes and never calls ``show``."""
 
 from ..signatures import show_without_types as _show_without_types
+from .floquet import multipliers
 from .frequency import bode, nyquist, sigma
 from .maps import stability_map
 from .spectrum import roots
@@ -11,6 +12,7 @@ __all__ = [
     "bode",
     "boundary",
     "branch",
+    "multipliers",
     "nyquist",
     "response",
     "root_locus",

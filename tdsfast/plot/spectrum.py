@@ -70,13 +70,11 @@ def _default_region(sys: System, chain: float) -> Any:
     return right - width - 2 * unit, right + 0.25 * unit, *band
 
 
-def _points(x: Any) -> Complexes:
+def points_of(x: Any, kinds: str = "a System, a Spectrum or an array of roots") -> Complexes:
     try:
         return real_vector(x, "x", real=False).astype(complex)
     except TypeError:
-        raise TypeError(
-            f"x must be a System, a Spectrum or an array of roots, not this {type(x).__name__}."
-        ) from None
+        raise TypeError(f"x must be {kinds}, not this {type(x).__name__}.") from None
 
 
 def _leading(points: Complexes) -> Complexes:
@@ -140,7 +138,7 @@ def roots(
     if isinstance(x, Spectrum):
         points, counts = x.roots, x.multiplicities
     else:
-        points, counts = np.unique(_points(x), return_counts=True)
+        points, counts = np.unique(points_of(x), return_counts=True)
 
     ax = axes_or_new(ax)
     style = line_style(style, marker="x", linestyle="none")

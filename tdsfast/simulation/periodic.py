@@ -1,5 +1,6 @@
 """Runs of a periodic system, ever finer until two agree."""
 
+import functools
 import math
 from typing import Any
 
@@ -124,8 +125,8 @@ def periodic_run(
     past, now = read_history(history, memory, n, tolerance)
     lft, to_states = explicit_form(whole := _with_states_and_history(given, memory > 0))
     if memory:
-        direct = (each.core[each.sizes[0] :, each.sizes[0] :][:r] for each in (lft, whole))
-        if NEUTRAL in given.channels[:, OPERATOR] or not np.array_equal(*direct):
+        new, old = (each.core[each.sizes[0] :, each.sizes[0] :][:r] for each in (lft, whole))
+        if NEUTRAL in given.channels[:, OPERATOR] or not np.array_equal(new, old):
             raise ValueError(
                 "A periodic system takes no history if it delays an algebraic variable or a "
                 "derivative. Solve its algebraic equations by hand, or start it from rest."
@@ -145,14 +146,12 @@ def periodic_run(
         _FINER * (1e-6 / tolerance) ** (1 / 8),
     )
     found, values, error = None, np.zeros(0), math.inf
+
+    def kernel(level: int, form: LFT) -> tuple[Any, ...]:
+        return run(kernel_model(form), signal[:], start, jumps, span, (max(factor, 1.0), level))
+
     for level in range(_LEVELS):
-        fineness = max(factor, 1.0), level
-        lft, (status, mesh, series) = solved_by(
-            lambda form, fineness=fineness: run(
-                kernel_model(form), signal[:], start, jumps, span, fineness
-            ),
-            lft,
-        )
+        lft, (status, mesh, series) = solved_by(functools.partial(kernel, level), lft)
         if status != DONE:
             break
         found, earlier = Signal(mesh, series), values

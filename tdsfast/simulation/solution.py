@@ -72,9 +72,9 @@ def solve(
     tolerance = checked_tolerance(tolerance)
     if isinstance(sys, PeriodicSystem):
         values, signal, error = periodic_run(sys, channel, times, inputs, history, tolerance)
-        rows = np.eye(values.shape[1])
-        rows = (rows[sys.lft.sizes[0] :] if len(rows) > sys.lft.sizes[0] else rows)[shown]
-        readout = Readout(rows[None], np.zeros(1), np.zeros((0, len(rows), 0)), np.zeros(0))
+        picks, n = np.eye(values.shape[1]), sys.lft.sizes[0]
+        picks = (picks[n:] if len(picks) > n else picks)[shown]
+        readout = Readout(picks[None], np.zeros(1), np.zeros((0, len(picks), 0)), np.zeros(0))
         return Solution(values, float(times[-1]), readout, signal, signal, error)
     plain = as_point_delays(sys)
     B, hB, C, hC, D, hD = terms = channel_terms(plain, channel)

@@ -12,8 +12,15 @@ from ..kernels.roots.modal_loop import Fields
 from ..kernels.roots.root_store import Box
 from ..kernels.roots.root_table import ERROR, IM, MULTIPLICITY, RE
 from ..kernels.roots.system_roots import PRECISE
-from ..model.records import System, dynamics, has_identity, is_complex
-from ..model.sparse.record import FEWEST_SPARSE, AnySystem, SparseSystem, as_sparse, densified
+from ..model.records import PeriodicSystem, System, dynamics, has_identity, is_complex
+from ..model.sparse.record import (
+    FEWEST_SPARSE,
+    AnyModel,
+    AnySystem,
+    SparseSystem,
+    as_sparse,
+    densified,
+)
 from .blocks import blocks_of, forms_of
 from .modal_roots import modal_fields, modal_roots
 from .roots.counted_search import Query, search
@@ -32,8 +39,10 @@ _SMALL = 1e-3  # of the largest root: the error of a smaller one is measured aga
 _MOST_SEARCHED = 48  # states of a block: beyond, a search costs many abscissae
 
 
-def dense_form(sys: AnySystem) -> System | None:
-    """The system in the form whose roots can be followed; None if it is large and sparse."""
+def dense_form(sys: AnyModel) -> System | None:
+    """The form whose roots can be followed; None if it is periodic, or large and sparse."""
+    if isinstance(sys, PeriodicSystem):
+        return None
     if isinstance(sys, SparseSystem):
         few = sys.E.shape[0] < FEWEST_SPARSE and all(isinstance(h, float) for h in sys.hA)
         return densified(sys, "sys") if few else None

@@ -13,7 +13,7 @@ from ..diagnostics import TdsWarning, UnconfirmedWarning, silence, unconfirmed_r
 from ..kernels.arrays import Floats
 from ..model.checks import real_scalar
 from ..model.modal import reusing_modes
-from ..model.sparse.record import AnySystem
+from ..model.sparse.record import AnyModel
 from ..stability.blocks import NO_GUESSES
 from ..stability.fallbacks import find_rightmost
 from ..sweep.points import as_number
@@ -30,10 +30,10 @@ Quantity = Callable[[Any], Any] | str  # of what `build` gives, or the name of a
 
 def systems_in(model: Any, source: str = "build") -> list[Any]:
     """A model is a system, or a dict of them."""
-    if isinstance(model, AnySystem):
+    if isinstance(model, AnyModel):
         return [model]
     systems = list(model.values()) if isinstance(model, Mapping) else []
-    if not (systems and all(isinstance(each, AnySystem) for each in systems)):
+    if not (systems and all(isinstance(each, AnyModel) for each in systems)):
         kind = type(model).__name__
         raise TypeError(f"{source} must return a System or a dict of them, not this {kind}.")
     return systems

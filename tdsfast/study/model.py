@@ -13,7 +13,7 @@ import numpy as np
 from ..diagnostics import HiddenModeWarning, hidden_modes_held, warn
 from ..kernels.arrays import Floats
 from ..model.modal import reusing_modes
-from ..model.sparse.record import AnySystem
+from ..model.sparse.record import AnyModel
 from ..sweep.maps import read_grids
 from ..sweep.points import as_number
 from ..sweep.schedule import can_travel
@@ -54,7 +54,7 @@ def built(build: Callable[..., Any], point: Mapping[str, float]) -> Any:
     """The system at a point, or None. An error names the point."""
     try:
         system = build(**point)
-        if not (system is None or isinstance(system, AnySystem)):
+        if not (system is None or isinstance(system, AnyModel)):
             raise TypeError(f"build must return a System or None, not {type(system).__name__}.")
     except Exception as error:
         name_point(error, point)

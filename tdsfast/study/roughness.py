@@ -10,7 +10,9 @@ import numpy as np
 
 from ..diagnostics import warn
 from ..kernels.arrays import Floats
+from ..kernels.form.channels import DELAY
 from ..kernels.roots.motion import DISTANCE_SHARE
+from ..model.records import PeriodicSystem
 from ..model.sparse.record import SparseSystem, entries
 from ..model.terms import SUMS
 from .field import NO_ROOT, VOID, Field, FieldSample
@@ -123,6 +125,8 @@ def _numbers(system: Any) -> Floats:
     if isinstance(system, SparseSystem):
         sums = [entries(system, name) for name in SUMS if name != "H"]
         parts = [system.E.data, *(part for each in sums for part in (each.values, each.delays))]
+    elif isinstance(system, PeriodicSystem):  # its functions are fitted anew at each point
+        parts = [system.lft.core, system.lft.channels[:, DELAY]]
     else:
         parts = [system.E, *(getattr(system, h + name) for name in SUMS for h in ("", "h"))]
     return np.concatenate([np.ravel(part) for part in parts])

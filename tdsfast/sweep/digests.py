@@ -24,7 +24,7 @@ from numpy.typing import NDArray
 
 from ..kernels.arrays import Floats
 from ..kernels.form.channels import DELAY, has_equal_delays
-from ..model.records import System, is_complex
+from ..model.records import PeriodicSystem, System, is_complex
 from ..model.sparse.record import SPARSE_SUMS, SparseSystem, entries, term_entries
 from ..model.terms import SUMS
 
@@ -248,12 +248,19 @@ def _diagram(system: System) -> list[Floats]:
     return [system.lft.core, system.lft.channels] if added or merges_dead_times(system) else []
 
 
+def _arrays(system: System | PeriodicSystem) -> list[Floats]:
+    if isinstance(system, PeriodicSystem):
+        lft = system.lft
+        facts = np.array([lft.period, *lft.sizes, *lft.performance])
+        return [lft.core, lft.channels, *lft.kernels, facts] + ([] if lft.E is None else [lft.E])
+    arrays = [getattr(system, name) for name in FIELDS]
+    return arrays + [system.distributed] * bool(len(system.distributed)) + _diagram(system)
+
+
 def system_digest(system: Any) -> int:
     """64 bits for whatever `build` gave, which are never OPEN."""
-    if isinstance(system, System):
-        arrays = [getattr(system, name) for name in FIELDS]
-        arrays += [system.distributed] if len(system.distributed) else []
-        arrays += _diagram(system)
+    if isinstance(system, System | PeriodicSystem):
+        arrays = _arrays(system)
         shapes = [length for array in arrays for length in array.shape]
         layout = struct.pack(f"<{len(shapes)}q", *shapes)
         digest = _hash(layout + b"".join([array.tobytes() for array in arrays]))

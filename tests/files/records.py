@@ -53,6 +53,10 @@ def examples():
                 tds.system(0, Bu=1, hBu=0.25, Cy=1, Bw=1, Cz=1), -1, delay=0.75
             ),
             "System_smith": smith(),
+            "PeriodicSystem": tds.feedback(
+                tds.periodic_system(lambda t: -t, lambda t: 1 + t / 4, period=2, Bu=1, Cy=1),
+                tds.sampled(tds.pid(0.1, 0.01), 1, delay=0.3),
+            ),
             "Improper_delayed": tds.pid(1, 2, 3) * tds.delay(0.5),
             "SparseSystem": tds.sparse_system(
                 [-np.eye(2), [[0, 2], [1, 0]]], [0, [[0, 1], [3, 0]]], Bu=[0, 1]

@@ -143,7 +143,7 @@ def prepared(model: Model, only_loops: bool) -> Core:
             for j in range(n + 2 * r):
                 graph[0, i, j] *= labels[i] == labels[j]
     balance(graph[0], units)
-    matrix = np.zeros((n + r, n + r) if only_loops else core.shape)
+    matrix = np.zeros((n + r, n + r) if only_loops else (len(core), core.shape[1]))
     for i in range(len(matrix)):
         for j in range(matrix.shape[1]):
             column = j + r * (j >= n)

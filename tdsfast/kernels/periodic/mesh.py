@@ -30,7 +30,7 @@ class Events(NamedTuple):
     times: Floats
     signals: Ints  # [event]: its channel and its way
     slots: Ints  # a hash table of the events, from 1 on
-    count: Ints  # one number, which passes the room if that is too small
+    added: Ints  # one number, which passes the room if that is too small
     start: float
     end: float
     periodic: bool
@@ -64,7 +64,7 @@ def leaving(core: Core, k: int, times: tuple[float, ...], blur: float, basis: Fl
 def _add(events: Events, time: float, k: int, way: int) -> None:
     if events.periodic:
         time -= events.end * math.floor((time + events.blur) / events.end)
-    count, mask = events.count[0], len(events.slots) - 1
+    count, mask = events.added[0], len(events.slots) - 1
     if not events.start - events.blur <= time <= events.end or count > len(events.times):
         return
     key = int((time - events.start) / (64.0 * events.blur) + 0.37) * 2654435761 + 40503 * (
@@ -77,7 +77,7 @@ def _add(events: Events, time: float, k: int, way: int) -> None:
         if same and abs(events.times[old] - time) <= events.blur:
             return
         slot = (slot + 1) & mask
-    events.count[0] += 1
+    events.added[0] += 1
     if count < len(events.times):
         events.times[count], events.signals[count, 0], events.signals[count, 1] = time, k, way
         events.slots[slot] = count + 1
@@ -144,7 +144,7 @@ def _add_periodic(core: Core, events: Events) -> None:
         count = 0 if is_hold(kind) else int(core.tables[start + CORNERS])
         for cycle in range(math.floor(events.start / period), 1 << 40):
             time = cycle * period
-            if time >= events.end - events.blur or events.count[0] > len(events.times):
+            if time >= events.end - events.blur or events.added[0] > len(events.times):
                 break
             if is_hold(kind):
                 _add(events, time, k, FORWARD)
@@ -182,21 +182,21 @@ def _spread_events(core: Core, events: Events, jumps: Floats) -> int:
     for i in range(len(jumps)):
         _add(events, jumps[i, 0], 0, SMOOTH)
     for order in range(1 + (0 if is_exact(core) and not len(jumps) else orders)):
-        last = events.count[0]
+        last = events.added[0]
         for event in range(first, last if order else 0):
             _follow(core, events, event, True)
         for i in range(len(jumps)):
             for k in range(len(core.links) if jumps[i, 1] == order else 0):
                 _pass_on(core, events, jumps[i, 0], k, FORWARD)
-        while done < events.count[0] <= len(events.times):
+        while done < events.added[0] <= len(events.times):
             _follow(core, events, done, False)
             done += 1
-        if order and min(events.count[0], len(events.times) + 1) > most:
+        if order and min(events.added[0], len(events.times) + 1) > most:
             return last
-        if events.count[0] > len(events.times):
+        if events.added[0] > len(events.times):
             break
-        first, most = last if order else 0, most or 3 * events.count[0] + _SPARE_EVENTS * orders
-    return int(events.count[0])
+        first, most = last if order else 0, most or 3 * events.added[0] + _SPARE_EVENTS * orders
+    return int(events.added[0])
 
 
 @inner

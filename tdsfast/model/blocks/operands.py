@@ -13,7 +13,15 @@ from ..forms import to_ddae
 from ..lft import LFT, NO_CHANNELS, new_lft, state_space, with_ports
 from ..lowering import lower
 from ..record import identity, new_record, packed
-from ..records import PeriodicSystem, System, has_identity, joined_system, lft_of, periodic_record
+from ..records import (
+    Joinable,
+    PeriodicSystem,
+    System,
+    has_identity,
+    joined_system,
+    lft_of,
+    periodic_record,
+)
 from ..sparse.record import SparseSystem, densified
 from ..wiring import COPIES, plan_for, wired
 
@@ -44,9 +52,7 @@ def operand(value: Any, name: str) -> LFT:
         return value.lft or fraction_lft(*value.fraction)
     if isinstance(value, SparseSystem):
         return operand(densified(value, name), name)
-    if isinstance(value, list | tuple) and any(
-        isinstance(v, System | Improper | PeriodicSystem) for v in value
-    ):
+    if isinstance(value, list | tuple) and any(isinstance(v, Joinable) for v in value):
         raise TypeError(f"{name} is a list of blocks: give them one by one, or use stack.")
     if kind is not np.ndarray and is_foreign(value):
         return foreign_lft(value, name)

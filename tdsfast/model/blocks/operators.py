@@ -16,7 +16,7 @@ from ..conversion.transfer_matrix import fraction_lft
 from ..lft import lone_channel
 from ..minimal import minimal
 from ..record import new_record
-from ..records import PeriodicSystem, System, joined_system
+from ..records import Joinable, PeriodicSystem, System, joined_system
 from .algebra import added, chain
 from .diagram import entries
 from .division import over_block, over_fraction, without_stable_hidden_modes
@@ -151,5 +151,4 @@ _METHODS = {
     "exp": _exp,
 }
 for _name, _method in _METHODS.items():
-    for _kind in (System, Improper, PeriodicSystem):
-        setattr(_kind, _name, _method)
+    setattr(Joinable, _name, _method)

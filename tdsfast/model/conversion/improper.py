@@ -10,22 +10,19 @@ from ...kernels.form.channels import COLUMNS, DERIVATIVE
 from ..lft import LFT, channel_row, state_space
 from ..printing import fraction_text
 from ..record import Record, frozen, identity, packed
+from ..records import Joinable
 
 Fraction = tuple[tuple[float, ...], tuple[float, ...]]  # numerator and denominator, highest first
 
 
-class Improper(Record):
+class Improper(Record, Joinable):
     """A block whose gain grows with the frequency, so that it has no state-space form.
 
-    It has a `fraction`, or an `lft` with derivatives among its channels, or both. Its operators are
-    set by `tdsfast.model.blocks.operators`.
+    It has a `fraction`, or an `lft` with derivatives among its channels, or both.
     """
 
     fraction: Fraction | None
     lft: LFT | None
-
-    __iter__ = None
-    __array_priority__ = 100.0
 
     def __repr__(self) -> str:
         if self.fraction:

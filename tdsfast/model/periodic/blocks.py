@@ -90,13 +90,14 @@ def _discrete(controller: Any, period: float) -> tuple[LFT, bool]:
         return lft, False
     if type(controller) is Improper and controller.fraction:
         degree = len(controller.fraction[0]) - 1
-        return fraction_lft(*(_bilinear(p, degree, period) for p in controller.fraction)), False
+        above, below = (_bilinear(each, degree, period) for each in controller.fraction)
+        return fraction_lft(above, below), False
     if (lft := operand(controller, "controller")).improper:
         raise refusal("controller")
     if lft.sizes[1] or lft.period:
         raise ValueError(
             "controller must be free of delays and of periodic blocks. Give a delay of its output "
-            "as delay=, join others outside of it, or write them as powers of z in a discrete model."
+            "as delay=, join others outside of it, or write them as powers of z."
         )
     if lft.E is not None:
         lft = operand(as_controller(controller), "controller")._replace(

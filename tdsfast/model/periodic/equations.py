@@ -141,7 +141,7 @@ def _with_mass(lft: LFT, E: _Argument, constant: Floats, numbers: Floats) -> LFT
     complaint = "E is a function, so it must be invertible at all times."
 
     def inverse(phases: Floats) -> Floats:
-        values = constant + sum(signal.at(phases) for signal in signals).reshape(-1, n, n)
+        values = constant + np.sum([each.at(phases) for each in signals], 0).reshape(-1, n, n)
         return inverses(values, complaint).reshape(-1, n * n)
 
     inverse(np.concatenate([phases_in(signal).ravel() for signal in signals]))

@@ -20,13 +20,13 @@ from .waveforms import function_of, inverses, phases_in, read_breaks, unpacked, 
 
 MOST_STATES = 500
 _NEUTRAL = (
-    "The periodic system is neutral: a signal comes back to itself through a delay, without passing "
-    "a lag or a sampler. That is not supported: put a fast lag into that loop, or give a "
+    "The periodic system is neutral: a signal comes back to itself through a delay, without "
+    "passing a lag or a sampler. That is not supported: put a fast lag into that loop, or give a "
     "derivative its filter."
 )
 _ILL_POSED = (
-    "The periodic system is ill-posed: at some time the gain of a loop without any lag or delay has "
-    "the eigenvalue 1, so its signals are not determined. Put a delay or a filter in the loop."
+    "The periodic system is ill-posed: at some time the gain of a loop without any lag or delay "
+    "has the eigenvalue 1, so its signals are not determined. Put a delay or a filter in the loop."
 )
 
 
@@ -39,7 +39,7 @@ def explicit_form(lft: LFT) -> tuple[LFT, Floats]:
     """Eliminate the algebraic variables. Also gives the new states in terms of the old."""
     if lft.E is None or (lft := with_explicit_rates(lft)).E is None:
         return lft, identity(lft.sizes[0])
-    (n, *sizes), E = lft.sizes, np.array(lft.E)
+    (n, r, y, u), E = lft.sizes, np.array(lft.E)
     left, pivots = row_echelon(E.copy())
     moving, core = pivots >= 0, np.vstack([_product(left, lft.core[:n]), lft.core[n:]])
     states, free = _product(left, E)[moving], np.setdiff1d(np.arange(n), pivots)
@@ -59,7 +59,7 @@ def explicit_form(lft: LFT) -> tuple[LFT, Floats]:
     solved = -_product(inverse[np.argsort(order)], kept[algebraic])
     core = _product(np.hstack([kept, coupling]), np.vstack([np.eye(kept.shape[1]), solved]))
     core = frozen(np.delete(core, algebraic, axis=0))
-    return lft._replace(core=core, E=None, sizes=(len(states), *sizes)), states
+    return lft._replace(core=core, E=None, sizes=(len(states), r, y, u)), states
 
 
 def _without_gain_loops(lft: LFT) -> LFT:
@@ -70,8 +70,8 @@ def _without_gain_loops(lft: LFT) -> LFT:
     if not D.any():
         raise ValueError(_NEUTRAL)
     parts, corners, phases = [], [], []
-    for kernel, rows in itertools.groupby(range(m), lambda k: lft.channels[gains[k], KERNEL]):
-        own, (signal, places) = list(rows), unpacked(lft.kernels[int(kernel)])
+    for kernel, group in itertools.groupby(range(m), lambda k: lft.channels[gains[k], KERNEL]):
+        own, (signal, places) = list(group), unpacked(lft.kernels[int(kernel)])
         cycles = np.arange(round(period / lft.channels[gains[own[0]], DELAY]))[:, None]
         parts.append((slice(own[0], own[-1] + 1), signal, len(cycles)))
         corners += ((cycles + places) / len(cycles)).ravel().tolist()
@@ -108,7 +108,8 @@ def kernel_model(lft: LFT) -> Model:
         raise ValueError(
             f"sys has {lft.sizes[0]} states, but a periodic one may have {MOST_STATES}."
         )
-    tables, starts = np.frombuffer(b"".join(lft.kernels)), _starts(*map(len, lft.kernels))
+    rows: Any = lft.kernels
+    tables, starts = np.frombuffer(b"".join(rows)), _starts(*map(len, rows))
     return lft.core, lft.channels, tables, starts, lft.sizes[0], lft.period
 
 

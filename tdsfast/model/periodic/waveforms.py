@@ -27,7 +27,7 @@ _FINE = legendre.leggauss(2 * TERMS)[0]
 _FROM_FINE = np.linalg.inv(legendre.legvander(_FINE, 2 * TERMS - 1))
 _TRIALS = np.add.outer([0.0, 1e-9], np.arange(1, 14) * 0.618034 % 1).ravel()
 _REMEDIES = (
-    "If it is noisy, smooth it, as with a spline. If it jumps very often, list the times in breaks.",
+    "If it is noisy, smooth it with a spline. If it jumps very often, list the times in breaks.",
     "List the times at which they start and end in breaks.",
 )
 
@@ -143,6 +143,17 @@ def waveform(mesh: Floats, series: Floats) -> Floats:
     header = [size, pieces, len(corners), values.min(), values.max(), slopes.max()]
     assert len(header) == HEADER
     return frozen(np.concatenate([header, peaks, corners, sharp, mesh, square.ravel()]))
+
+
+def is_waveform(table: Floats, size: int) -> bool:
+    """Whether stored numbers are the table of a matrix of this size."""
+    if len(table) < HEADER or table[0] != size or (table[:3] % 1).any() or table[1:3].min() < 1:
+        return False
+    _, pieces, corners = table[:3]
+    if len(table) != HEADER + size * size * (1 + TERMS * pieces) + 2 * corners + pieces + 1:
+        return False
+    (mesh, _), places = unpacked(table)
+    return bool((np.diff(mesh) > 0).all() and 0 <= places.min() <= places.max() <= 1)
 
 
 def unpacked(table: Floats) -> tuple[Signal, Floats]:
