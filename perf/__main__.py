@@ -18,6 +18,7 @@ GROUPS = (
     "studies",
     "nonlinear",
     "loops",
+    "periodic",
     "sparse",
     "everyday",
     "sizes",

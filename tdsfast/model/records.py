@@ -87,7 +87,7 @@ class _Derived:
 
 
 class Joinable:
-    """The operators of a block. `tdsfast.model.blocks.operators` sets them, on top of the records."""
+    """The operators of a block. `tdsfast.model.blocks.operators` sets them."""
 
     __iter__ = None  # it can be indexed, but is no sequence
     __array_priority__ = 100.0  # so that array * system comes here, not entry by entry

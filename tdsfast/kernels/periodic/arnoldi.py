@@ -11,18 +11,20 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Complexes, Floats
-from ..compiler.decorators import inner, leaf, spend
+from ..compiler.decorators import inner, leaf, seldom_inner, spend
 from ..compiler.lanes import load, spread, store, total
 from ..linalg.complex_numbers import modulus, squared
 from ..linalg.elementary import padded
-from ..linalg.lu import lu_factor, lu_solve
-from ..linalg.schur import cluster, triangularise
+from ..linalg.hessenberg import hessenberg_eigenvalues, inverse_iteration
+from ..linalg.schur import ROUNDING, cluster, triangularise
 from ..rounding import EPS
 from ..simulation.piecewise_legendre import TERMS
 from .core import Core
 from .monodromy import MOST_NUMBERS, Monodromy, apply
 
-_UNLIKELY, _SAME = 1e-6, 1e-8  # a share of the start; a relative distance from a Ritz value
+_SAME = 1e-7  # the relative distance from a Ritz value within which no mode is missed
+_SIMPLE = 1e-11  # relative: a Ritz value with a larger error may be multiple
+_MOST_REAL = 100  # rows, beyond which LAPACK is quicker
 _FEW_ROWS = 6  # a map with no more is reduced whole
 _MOST_STEPS = 1200
 
@@ -36,19 +38,22 @@ class Largest(NamedTuple):
 
 
 @leaf
-def _orthogonalise(basis: Floats, m: int, hessenberg: Floats) -> float:
+def _orthogonalise(basis: Floats, m: int, hessenberg: Floats, shares: Floats) -> float:
     """Make basis[m] a unit vector normal to those before, and give the length that it had."""
     width = basis.shape[1]
     spend(m * width)
-    for _ in range(2):
+    for _ in range(2):  # classical Gram-Schmidt, whose sums do not wait for each other
         for i in range(m):
             products = spread(0.0)
             for j in range(0, width, TERMS):
                 products += load(basis, i, j) * load(basis, m, j)
-            share = total(products)
-            hessenberg[i, m - 1] += share
-            for j in range(0, width, TERMS):
-                store(basis, m, j, load(basis, m, j) - share * load(basis, i, j))
+            shares[i] = total(products)
+            hessenberg[i, m - 1] += shares[i]
+        for j in range(0, width, TERMS):
+            rest = load(basis, m, j)
+            for i in range(m):
+                rest -= shares[i] * load(basis, i, j)
+            store(basis, m, j, rest)
     products = spread(0.0)
     for j in range(0, width, TERMS):
         products += load(basis, m, j) * load(basis, m, j)
@@ -58,24 +63,50 @@ def _orthogonalise(basis: Floats, m: int, hessenberg: Floats) -> float:
     return length
 
 
+@seldom_inner
+def _largest_cluster(H: Floats, ritz: Complexes) -> tuple[complex, float]:
+    """By the complex Schur form, in which a multiple value is the mean of its cluster."""
+    m, first = len(H), 0
+    T, projector = np.zeros((m, m), np.complex128), np.zeros((m, m), np.complex128)
+    for i in range(m):
+        for j in range(m):
+            T[i, j] = H[i, j]
+    norm = triangularise(T, T[:0])
+    for i in range(m):
+        ritz[i] = T[i, i]
+        first = i if squared(T[i, i]) > squared(T[first, first]) else first
+    if not norm > 0.0:
+        return 0j, 0.0 if norm == 0.0 else math.inf
+    return cluster(T, projector, first, norm)
+
+
 @inner
 def _ritz_values(hessenberg: Floats, m: int) -> tuple[complex, float, Complexes]:
-    """The largest, with its error, and all. A multiple one is the mean of its cluster."""
-    work, size, first = np.zeros((2 * m + 1, m), np.complex128), 1e-300, 0
-    T, ritz = work[:m], work[2 * m]
+    """The largest with its error, and all of them."""
+    copies, work = np.empty((2, m, m)), np.empty((m + 3, m), np.complex128)
+    H, ritz, right, left, size, norm = copies[0], work[m], work[m + 1], work[m + 2], 1e-300, 0.0
     for i in range(m):
         for j in range(m):
             size = max(size, abs(hessenberg[i, j]))
     for i in range(m):
         for j in range(m):
-            T[i, j] = hessenberg[i, j] / size
-    norm = triangularise(T, T[:0])
+            H[i, j] = copies[1, i, j] = hessenberg[i, j] * (1.0 / size)
+            norm += H[i, j] * H[i, j]
+    value, error, norm = 0j, math.inf, math.sqrt(norm)
+    if m <= _MOST_REAL and hessenberg_eigenvalues(copies[1], ritz, EPS * norm):
+        for each in ritz:
+            value = each if squared(each) > squared(value) else value
+        inverse_iteration(H, value, False, work, right)
+        inverse_iteration(H, value, True, work, left)
+        overlap, rights, lefts = 0j, 0.0, 0.0
+        for i in range(m):
+            overlap += right[i] * left[m - 1 - i]
+            rights, lefts = rights + squared(right[i]), lefts + squared(left[i])
+        error = ROUNDING * norm * math.sqrt(rights) * math.sqrt(lefts) / modulus(overlap)
+    if not error < _SIMPLE * modulus(value):
+        value, error = _largest_cluster(H, ritz)
     for i in range(m):
-        ritz[i] = T[i, i] * size
-        first = i if squared(T[i, i]) > squared(T[first, first]) else first
-    if not norm > 0.0:
-        return 0j, 0.0 if norm == 0.0 else math.inf, ritz
-    value, error = cluster(T, work[m : 2 * m], first, norm)
+        ritz[i] *= size
     return complex(value.real, abs(value.imag)) * size, error * size, ritz
 
 
@@ -120,17 +151,17 @@ def _with_room(matrix: Floats, rows: int, columns: int) -> Floats:
 
 
 @inner
-def largest(core: Core, M: Monodromy, seed: int) -> Largest:
-    """Of the map over `M.periods`."""
+def largest(core: Core, M: Monodromy, seed: int, unlikely: float) -> Largest:
+    """Of the map over `M.periods`. A mode is missed if its share of the start is `unlikely`."""
     size = core.n + len(M.places)
     most = min(size, _MOST_STEPS, MOST_NUMBERS // max(size, 1))
     room, m, next_look = min(most, 16), 0, _FEW_ROWS
     basis, hessenberg = np.zeros((room + 1, padded(size))), np.zeros((room + 1, room))
-    powers, ritz = np.zeros((2, most + 1)), np.zeros(0, np.complex128)
+    powers, ritz = np.zeros((3, most + 1)), np.zeros(0, np.complex128)
     for i in range(size):
         seed = (seed * 6364136223846793005 + 1442695040888963407) & (2**63 - 1)
         basis[0, i] = (seed >> 20) / 2.0**42 - 1.0
-    _orthogonalise(basis, 0, hessenberg)
+    _orthogonalise(basis, 0, hessenberg, powers[2])
     powers[1, 0], value, error = 1.0, 0j, 0.0
     while m < most:
         if m == room:
@@ -139,7 +170,7 @@ def largest(core: Core, M: Monodromy, seed: int) -> Largest:
             hessenberg = _with_room(hessenberg, room + 1, room)
         apply(core, M, M.periods, basis[m], basis[m + 1])
         m += 1
-        hessenberg[m, m - 1] = length = _orthogonalise(basis, m, hessenberg)
+        hessenberg[m, m - 1] = length = _orthogonalise(basis, m, hessenberg, powers[2])
         if not length < 1e150:
             return Largest(complex(math.inf), math.inf, ritz, basis, hessenberg)
         growth, column = _growth(hessenberg, m, powers), 0.0
@@ -147,9 +178,9 @@ def largest(core: Core, M: Monodromy, seed: int) -> Largest:
             column += abs(hessenberg[i, m - 1])
         whole = m == size or not length > EPS * column
         # Only this share of the latest power is new, and it is about what the bound will be.
-        if whole or m == most or (m >= next_look and powers[1 - (m & 1), m] < _UNLIKELY * _SAME):
+        if whole or m == most or (m >= next_look and powers[1 - (m & 1), m] < unlikely * _SAME):
             value, error, ritz = _ritz_values(hessenberg, m)
-            if whole or not growth or _missed_share(hessenberg, ritz, modulus(value)) < _UNLIKELY:
+            if whole or not growth or _missed_share(hessenberg, ritz, modulus(value)) < unlikely:
                 return Largest(value, error, ritz, basis, hessenberg)
             next_look = m + 1 + m // 4
     return Largest(value, math.inf if size else 0.0, ritz, basis, hessenberg)
@@ -159,18 +190,13 @@ def largest(core: Core, M: Monodromy, seed: int) -> Largest:
 def over_one_period(core: Core, M: Monodromy, found: Largest) -> complex:
     """The Rayleigh quotient of the Ritz vector, which tells the root of the largest value."""
     m, size = len(found.ritz), found.basis.shape[1]
-    shifted, weights = np.zeros((m, m), np.complex128), np.zeros((m, 1), np.complex128)
-    pivots, parts, quotient = np.zeros(m, np.int64), np.zeros((4, size)), 0j
-    for i in range(m):
-        for j in range(m):
-            shifted[i, j] = found.hessenberg[i, j] - (i == j) * found.value * (1 + 1e-9)
-    weights[0, 0] = 1.0
-    if lu_factor(shifted, pivots):
-        lu_solve(shifted, pivots, weights)
+    work, parts, quotient = np.empty((m + 1, m), np.complex128), np.zeros((4, size)), 0j
+    weights = work[m]
+    inverse_iteration(found.hessenberg, found.value, False, work, weights)
     for i in range(m):
         for j in range(size):
-            parts[0, j] += weights[i, 0].real * found.basis[i, j]
-            parts[1, j] += weights[i, 0].imag * found.basis[i, j]
+            parts[0, j] += weights[i].real * found.basis[i, j]
+            parts[1, j] += weights[i].imag * found.basis[i, j]
     for part in range(2):
         apply(core, M, 1, parts[part], parts[2 + part])
     for j in range(size):

@@ -19,6 +19,7 @@ from ..form.channels import (
 )
 from ..form.distributed import LENGTH, TOTAL
 from ..form.partition import balance, label_blocks
+from ..linalg.elementary import padded
 from ..simulation.piecewise_legendre import TERMS
 from .waveform import HEADER, LARGEST, SIZE
 
@@ -42,6 +43,7 @@ class Core(NamedTuple):
     tables: Floats
     units: Floats  # of the states, then of q and of p
     n: int
+    width: int  # of the states in a row, which is padded
     period: float
     longest: float  # delay
     depth: int  # the most channels on a path without a lag or a hold; -1 if they form a loop
@@ -158,7 +160,8 @@ def prepared(model: Model, only_loops: bool) -> Core:
                 longest = max(longest, reach(facts, times, tables, i))
     depth = _depth(matrix, links, facts, n, work)
     _count_terms(matrix, links, facts, n, work)
-    return Core(matrix, links, facts, times, tables, units, n, period, longest, depth)
+    width = padded(max(n, 1))
+    return Core(matrix, links, facts, times, tables, units, n, width, period, longest, depth)
 
 
 @leaf

@@ -15,7 +15,6 @@ from ..compiler.decorators import inner, leaf, spend, stage
 from ..compiler.lanes import Lanes, load, spread, store
 from ..form.channels import DISTRIBUTED, GAIN, HOLD, POINT, SHIFT
 from ..form.distributed import COUNT, LENGTH, SERIES
-from ..linalg.elementary import padded
 from ..simulation.ladder import Ladder, fill, first_step
 from ..simulation.piecewise_legendre import BLUR, TERMS
 from .core import KEPT, KIND, MEMBER, START, Core
@@ -56,7 +55,7 @@ class Scheme(NamedTuple):
 def new_scheme(core: Core, mesh: Floats, shift: float, room: tuple[int, int, int]) -> Scheme:
     """With room for so many slots, forms and reads."""
     (slots, forms, reads), n, r = room, core.n, len(core.links)
-    first, inputs, outputs = padded(n), core.matrix.shape[1] - n, len(core.matrix) - n
+    first, inputs, outputs = core.width, core.matrix.shape[1] - n, len(core.matrix) - n
     rows, count = np.empty(n + TERMS * inputs, np.int64), 0
     for i in range(n):
         rows[count], count = i, count + 1
@@ -84,7 +83,7 @@ def new_scheme(core: Core, mesh: Floats, shift: float, room: tuple[int, int, int
 @leaf
 def add_feedthrough(core: Core, matrix: Floats, form: Floats) -> None:
     """Complete a form. Of a signal with one term, it gives the value at the element's start."""
-    n, r, first = core.n, len(core.links), padded(core.n)
+    n, r, first = core.n, len(core.links), core.width
     for j in range(len(matrix) - n):
         column, single = first + TERMS * j, j < r and core.facts[j, KEPT] == 1
         for i in range(len(form) if single else 0):
@@ -101,7 +100,7 @@ def add_feedthrough(core: Core, matrix: Floats, form: Floats) -> None:
 
 @inner
 def _make_form(core: Core, length: float, shift: float, form: Floats) -> None:
-    n, matrix, first, norm = core.n, core.matrix, padded(core.n), 0.0
+    n, matrix, first, norm = core.n, core.matrix, core.width, 0.0
     inputs, outputs = matrix.shape[1] - n, len(matrix) - n
     A, B, C = np.zeros((first, first)), np.zeros((inputs, first)), np.zeros((outputs, first))
     for i in range(n):
@@ -301,7 +300,7 @@ def _subtract_row(matrix: Floats, target: int, source: int, factor: float) -> No
 @leaf
 def _close_loops(core: Core, scheme: Scheme, slot: int) -> bool:
     """With R for the reads within the element and Q from p to q, solve (I - R Q) loops = R."""
-    r, first, work, loops = len(core.links), padded(core.n), scheme.work, scheme.loops
+    r, first, work, loops = len(core.links), core.width, scheme.work, scheme.loops
     form, looped, base = scheme.forms[scheme.slots[slot, 0]], scheme.looped[slot], slot * len(work)
     for k in range(r):
         looped[k] = 0
@@ -389,7 +388,7 @@ def advance(core: Core, scheme: Scheme, slot: int, row: Floats, signals: Floats,
 
     row[1] is work space.
     """
-    first, r, form = padded(core.n), len(core.links), scheme.forms[scheme.slots[slot, 0]]
+    first, r, form = core.width, len(core.links), scheme.forms[scheme.slots[slot, 0]]
     spend(100 + form.size // 4)
     for k in range(r):
         store(row, 0, first + TERMS * k, spread(0.0))

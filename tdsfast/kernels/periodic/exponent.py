@@ -20,7 +20,7 @@ from .core import (
     is_exact,
     prepared,
 )
-from .mesh import breakpoints, elements
+from .mesh import Spacing, breakpoints, elements
 from .monodromy import Monodromy, apply, monodromy
 from .turning import Modes, modes_of, turning_rate
 
@@ -29,9 +29,10 @@ ACCURACY = 1e-6  # of a multiplier, relative
 AGREEMENT = 0.25 * ACCURACY  # of two resolutions, which is enough even for an error of order 1
 _SIGN_AGREEMENT = 1e-11  # the same, while they cannot tell a multiplier's modulus from 1
 _FAR = 6.0  # the logarithm of an eigenvalue from which the shift is moved there
-_RANGE = 300.0  # and by how much it moves after an overflow
+_RANGE = 300.0  # and by how much it moves at least after an overflow
 _GRADED_FROM, _FINEST = 3, 9  # levels
-_MOST_SHIFTS = 12
+_MOST_SHIFTS = 24
+_UNLIKELY = 1e-3, 1e-6  # for `largest`: in a first run, which the next checks, and in any other
 
 # The shift, the turning rate and the level of refinement.
 Resolution = tuple[float, float, int]
@@ -41,7 +42,18 @@ Resolution = tuple[float, float, int]
 def _discretised(core: Core, modes: Modes, points: Floats, resolution: Resolution) -> Monodromy:
     shift, rate, level = resolution
     layer = 8.0 / modes.fastest if level >= _GRADED_FROM and not is_exact(core) else math.inf
-    mesh = elements(points, (max(rate, 1.5 * abs(shift)), level, layer, True), MOST_ELEMENTS)
+    mesh = elements(
+        points,
+        Spacing(
+            max(rate, 1.5 * abs(shift), modes.growth),
+            modes.bunching,
+            core.period,
+            level,
+            layer,
+            True,
+        ),
+        MOST_ELEMENTS,
+    )
     if not len(mesh):  # one element as long as can be is refused in its turn
         M = monodromy(core, points[:: len(points) - 1].copy(), 0.0)
         return Monodromy(M.scheme, TOO_FINE, M.periods, M.depth, M.places, M.signals, M.row)
@@ -87,7 +99,7 @@ def dominant_exponent(model: Model) -> tuple[int, complex, float, int, float]:
     points = breakpoints(core, 0.0, core.period, np.zeros((0, 2)), MOST_ELEMENTS)
     if not len(points):
         return TOO_FINE, 0j, math.inf, 1, 0.0
-    shift, rate = -math.inf, 0.0 if exact else turning_rate(core, modes, 0.0, False)
+    rate = 0.0 if exact else turning_rate(core, modes, 0.0, False)
     for k in range(len(core.facts)):
         holds |= core.facts[k, KEPT] == 1
     on_axis, shift, level, shifts, low, high = rate, 0.0, 0, 0, -math.inf, math.inf
@@ -99,7 +111,8 @@ def dominant_exponent(model: Model) -> tuple[int, complex, float, int, float]:
         if M.status != DONE:
             status = UNCONFIRMED if M.status == TOO_FINE and error < math.inf else M.status
             return status, root, error, periods, rate
-        found, periods = largest(core, M, 1 + level + 16 * shifts), M.periods
+        unlikely = _UNLIKELY[1 if exact or level else 0]
+        found, periods = largest(core, M, 1 + level + 16 * shifts, unlikely), M.periods
         size, span = modulus(found.value), periods * core.period
         steps = periods * (len(M.scheme.mesh) - 1)
         rounding = found.error + 4.0 * EPS * size * (steps + modes.fastest * span * 1e-2)
@@ -109,7 +122,8 @@ def dominant_exponent(model: Model) -> tuple[int, complex, float, int, float]:
         growth = math.log(max(size, found.error) if vanishes else size)
         if not abs(growth) <= _FAR:
             low, high = (shift, high) if growth > 0 else (low, shift)
-            shift += min(max(growth, -_RANGE), _RANGE) / span
+            leap = math.copysign(max(_RANGE, abs(shift) * span), growth)
+            shift += (growth if abs(growth) < _RANGE else leap) / span
             shift = shift if low < shift < high else 0.5 * (low + high)
             root, error = complex(shift), math.inf
             rate, shifts = max(_rate(core, modes, shift, on_axis), on_axis), shifts + 1
@@ -120,7 +134,9 @@ def dominant_exponent(model: Model) -> tuple[int, complex, float, int, float]:
         doubt = max(doubt, rounding) / size
         needed = 0.0 if exact else _rate(core, modes, line, on_axis)
         unclear = abs(line) * span <= doubt
-        aim = _SIGN_AGREEMENT if unclear else AGREEMENT * min(max(abs(line) * span, 0.1), 1.0)
+        # Beside 1, a multiplier needs more digits than its exponent.
+        moved = abs(line) * span + abs(math.atan2(found.value.imag, found.value.real))
+        aim = _SIGN_AGREEMENT if unclear else AGREEMENT * min(max(moved, 0.01), 1.0)
         settled = exact or (doubt <= max(aim, rounding / size) and needed <= 1.3 * rate)
         if settled or doubt / span < error or error == math.inf:
             root = _exponent(core, M, found, 0.0 if unclear and doubt <= AGREEMENT else line)

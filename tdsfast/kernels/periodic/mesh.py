@@ -24,6 +24,17 @@ _RADIANS = 6.0  # of an element at the first resolution: a multiplier is then go
 _ORDERS = 2, 6  # how often a jump is smoothed before it is ignored: in a multiplier, and in a run
 
 
+class Spacing(NamedTuple):
+    """How fine a mesh is. Elements halve towards a boundary layer."""
+
+    rate: float  # of turning, in the mean over a period
+    bunching: float  # by this factor it may be faster for a while
+    period: float
+    level: int  # of refinement
+    layer: float  # the width of the thinnest, after each breakpoint
+    both_ends: bool  # whether one lies before each breakpoint too
+
+
 class Events(NamedTuple):
     """Jumps of p that go forward and jumps of q that go backward, each listed once."""
 
@@ -238,9 +249,9 @@ def _parts(turning: float, level: int) -> int:
 
 
 @leaf
-def _fill(points: Floats, resolution: tuple[float, int, float, bool], mesh: Floats) -> int:
+def _fill(points: Floats, spacing: Spacing, mesh: Floats) -> int:
     """Count the elements, and write them if `mesh` has room."""
-    rate, level, layer, both_ends = resolution
+    rate, bunching, period, level, layer, both_ends = spacing
     count = 0
     for i in range(len(points) - 1):
         start, end = points[i], points[i + 1]
@@ -251,7 +262,7 @@ def _fill(points: Floats, resolution: tuple[float, int, float, bool], mesh: Floa
         for piece in range((halvings + 1) * (1 + mirrored)):
             place = min(piece, 2 * halvings + 1 - piece)
             length = shortest * (1 << max(place - 1, 0)) if halvings else end - start
-            parts = _parts(length * rate, level)
+            parts = _parts(rate * min(length * bunching, max(length, period)), level)
             for part in range(parts if len(mesh) else 0):
                 mesh[count + part] = start + length * part / parts
             start, count = start + length, min(count + parts, 1 << 50)
@@ -259,16 +270,12 @@ def _fill(points: Floats, resolution: tuple[float, int, float, bool], mesh: Floa
 
 
 @inner
-def elements(points: Floats, resolution: tuple[float, int, float, bool], most: int) -> Floats:
-    """The mesh, or none if it has over `most` elements.
-
-    The resolution is a turning rate, a level of refinement, the width of the thinnest boundary
-    layer, and whether one lies before each breakpoint too. Elements halve towards a layer.
-    """
-    count = _fill(points, resolution, points[:0])
+def elements(points: Floats, spacing: Spacing, most: int) -> Floats:
+    """The mesh, or none if it has over `most` elements."""
+    count = _fill(points, spacing, points[:0])
     if count > most or not len(points):
         return points[:0]
     mesh = np.empty(count + 1)
-    _fill(points, resolution, mesh)
+    _fill(points, spacing, mesh)
     mesh[count] = points[-1]
     return mesh

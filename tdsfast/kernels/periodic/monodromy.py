@@ -9,7 +9,6 @@ import numpy as np
 
 from ..arrays import Floats, Ints
 from ..compiler.decorators import inner, leaf
-from ..linalg.elementary import padded
 from ..simulation.piecewise_legendre import TERMS
 from .core import DONE, ILL_POSED, KEPT, TOO_FINE, Core
 from .element import BACK, SOURCE, Scheme, add_element, advance, form_for, new_scheme
@@ -33,7 +32,7 @@ def _scheme_of(core: Core, mesh: Floats, shift: float) -> tuple[Scheme, int]:
     for e in range(count):
         if abs(mesh[e + 1] - mesh[e] - last) > 1e-13 * min(mesh[-1], 1e3 * last):
             forms, last = forms + 1, mesh[e + 1] - mesh[e]
-    reads, width = 2 * r * count + 4, padded(core.n) + TERMS * r
+    reads, width = 2 * r * count + 4, core.width + TERMS * r
     while True:
         most = max(count * (TERMS * r) ** 2, forms * width * width, reads * TERMS * TERMS)
         if most > MOST_NUMBERS:
@@ -76,7 +75,7 @@ def monodromy(core: Core, mesh: Floats, shift: float) -> Monodromy:
             for a in range(core.facts[k, KEPT] * read_later[e, k]):
                 places[size], size = (e * r + k) * TERMS + a, size + 1
     signals = np.empty((depth + periods * count, TERMS * r))
-    row = np.zeros((2, padded(core.n) + TERMS * r))
+    row = np.zeros((2, core.width + TERMS * r))
     return Monodromy(scheme, status, periods, depth, places[:size], signals, row)
 
 

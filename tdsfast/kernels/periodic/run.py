@@ -7,11 +7,10 @@ from numpy.typing import NDArray
 
 from ..arrays import Floats
 from ..compiler.decorators import inner, kernel
-from ..linalg.elementary import padded
 from ..simulation.piecewise_legendre import TERMS, Pieces, project
 from .core import DIRECT_LOOP, DONE, ILL_POSED, KIND, TOO_FINE, Core, Model, is_hold, prepared
 from .element import Scheme, add_element, add_feedthrough, advance, form_for, new_scheme
-from .mesh import breakpoints, elements
+from .mesh import Spacing, breakpoints, elements
 from .monodromy import MOST_NUMBERS
 from .turning import modes_of, turning_rate
 
@@ -22,7 +21,7 @@ _LAYER = 2.0  # radians of the fastest mode, in the first element after a jump
 @inner
 def _scheme(core: Core, mesh: Floats, reads: int) -> Scheme:
     """Its last form is for the time before 0, in which the states and the holds are at rest."""
-    first = padded(core.n)
+    first = core.width
     size = (first + TERMS * core.matrix.shape[1]) * (first + TERMS * len(core.matrix))
     scheme = new_scheme(
         core, mesh, 0.0, (1, max(min(_FORMS, MOST_NUMBERS // (4 * size)), 1), reads)
@@ -52,14 +51,15 @@ def run(
     `fineness` is a factor for the turning rate, and a level. For `jumps`, see `breakpoints`.
     """
     core, (start, end), (factor, level) = prepared(model, False), span, fineness
-    n, r, first = core.n, len(core.links), padded(core.n)
+    n, r, first = core.n, len(core.links), core.width
     outputs, width = len(core.matrix) - n - r, core.matrix.shape[1] - n - r
     most, none = MOST_NUMBERS // (TERMS * (r + 2 * outputs + 1)), np.zeros((0, outputs, TERMS))
     if core.depth < 0:
         return DIRECT_LOOP, now, none
     modes = modes_of(core)
-    resolution = factor * turning_rate(core, modes, 0.0, True), level, _LAYER / modes.fastest, False
-    mesh = elements(breakpoints(core, start, end, jumps, most), resolution, most)
+    rate, layer = factor * turning_rate(core, modes, 0.0, True), _LAYER / modes.fastest
+    spacing = Spacing(rate, modes.bunching, core.period, level, layer, False)
+    mesh = elements(breakpoints(core, start, end, jumps, most), spacing, most)
     if not len(mesh):
         return TOO_FINE, mesh, none
     count, scheme, started = len(mesh) - 1, _scheme(core, mesh, 4 * r * r), False

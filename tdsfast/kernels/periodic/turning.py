@@ -2,6 +2,7 @@
 
 Above the frequency at which the loop gain of the channels falls below 1, with each gain at its
 peak, no motion can sustain itself. A weaker resonance counts too while its gain is not negligible.
+Over a whole period a motion turns no further than with each gain at its mean modulus.
 """
 
 import math
@@ -15,8 +16,8 @@ from ..form.channels import DISTRIBUTED, GAIN, VARYING
 from ..form.distributed import CELLS, ENDS, LENGTH, SLOPES
 from ..linalg.complex_numbers import modulus, reciprocal
 from ..linalg.schur import triangularise
-from .core import KEPT, KIND, START, Core, is_hold, peak, reach
-from .waveform import STEEPEST
+from .core import KEPT, KIND, START, Core, is_exact, is_hold, peak, reach
+from .waveform import DUTY, STEEPEST
 
 _NEGLIGIBLE = 0.003  # an unresolved resonance moves a multiplier by a small share of its square
 _RUNG = 0.85  # between the frequencies that are tried
@@ -30,35 +31,15 @@ class Modes(NamedTuple):
     B: Complexes
     C: Complexes
     fastest: float  # the largest modulus of a mode
+    growth: float  # the largest real part, or 0
+    bunching: float  # the turning rate at the peaks of the gains, over that at their means
     solved: Complexes
     gains: Floats  # [0]: from p to q; [1]: from q to p, through all direct paths
     vectors: Floats
 
 
-@inner
-def modes_of(core: Core) -> Modes:
-    n, r, matrix, size = core.n, len(core.links), core.matrix, 1e-300
-    for i in range(n):
-        for j in range(n):
-            size = max(size, abs(matrix[i, j]))
-    square, ports = np.zeros((2, n, n), np.complex128), np.zeros((3, r, n), np.complex128)
-    T, Z, fastest = square[0], square[1], 0.0
-    for i in range(n):
-        for j in range(n):
-            T[i, j] = matrix[i, j] / size
-    triangularise(T, Z)
-    for i in range(n):
-        for j in range(n):
-            T[i, j] *= size
-            for k in range(r):
-                ports[0, k, i] += Z[j, i].conjugate() * matrix[j, n + k]
-                ports[1, k, i] += Z[j, i] * matrix[n + k, j]
-        fastest = max(fastest, modulus(T[i, i]))
-    return Modes(T, ports[0], ports[1], fastest, ports[2], np.zeros((3, r, r)), np.zeros((3, r)))
-
-
 @leaf
-def _close_direct_paths(core: Core, modes: Modes, line: float) -> None:
+def _close_direct_paths(core: Core, modes: Modes, line: float, at_peaks: bool) -> None:
     n, r, facts, closed, fed = core.n, len(core.links), core.facts, modes.gains[1], modes.gains[2]
     for sweep in range(core.depth):
         spend(2 * r * r * r)
@@ -71,6 +52,8 @@ def _close_direct_paths(core: Core, modes: Modes, line: float) -> None:
         for i in range(r):
             late = min(-line * reach(facts, core.times, core.tables, i), _MOST_GROWTH)
             factor = 0.0 if is_hold(facts[i, KIND]) else math.exp(max(late, 0.0))
+            if facts[i, KIND] == GAIN and not at_peaks:
+                factor *= core.tables[facts[i, START] + DUTY]
             for j in range(r):
                 closed[i, j] = 0.0
             for k in range(r):
@@ -130,15 +113,21 @@ def _loop_gain(core: Core, modes: Modes, s: complex) -> float:
 
 
 @leaf
-def turning_rate(core: Core, modes: Modes, line: float, every_mode: bool) -> float:
-    """In radians per unit of time, for solutions that grow as ``exp(line t)`` or faster."""
-    _close_direct_paths(core, modes, line)
+def _crossover(core: Core, modes: Modes, line: float, at_peaks: bool) -> float:
+    _close_direct_paths(core, modes, line, at_peaks)
     slowest = 1.0 / max(core.period, core.longest)
     rate = max(1.3 * modes.fastest, slowest)
     while rate < 1e150 and not _loop_gain(core, modes, complex(line, rate)) < 1.0:
         rate *= 2.0
     while rate > slowest and _loop_gain(core, modes, complex(line, _RUNG * rate)) < 1.0:
         rate *= _RUNG
+    return rate
+
+
+@leaf
+def turning_rate(core: Core, modes: Modes, line: float, every_mode: bool) -> float:
+    """The mean, in radians per unit of time, for solutions that grow as ``exp(line t)`` or more."""
+    rate = _crossover(core, modes, line, False)
     for i in range(core.n):
         frequency = abs(modes.T[i, i].imag)
         if frequency > max(rate, 0.5 * abs(modes.T[i, i].real - line)):
@@ -148,4 +137,35 @@ def turning_rate(core: Core, modes: Modes, line: float, every_mode: bool) -> flo
     for k in range(len(core.links)):
         if core.facts[k, KIND] == VARYING and core.facts[k, KEPT]:
             steepest = max(steepest, core.tables[core.facts[k, START] + STEEPEST] / core.times[k])
-    return rate * (1.0 + min(steepest, 3.0))
+    return max(rate, modes.growth) * (1.0 + min(steepest, 3.0))
+
+
+@inner
+def modes_of(core: Core) -> Modes:
+    n, r, matrix, size = core.n, len(core.links), core.matrix, 1e-300
+    for i in range(n):
+        for j in range(n):
+            size = max(size, abs(matrix[i, j]))
+    square, ports = np.zeros((2, n, n), np.complex128), np.zeros((3, r, n), np.complex128)
+    T, Z, fastest, growth = square[0], square[1], 0.0, 0.0
+    for i in range(n):
+        for j in range(n):
+            T[i, j] = matrix[i, j] / size
+    triangularise(T, Z)
+    for i in range(n):
+        for j in range(n):
+            T[i, j] *= size
+            for k in range(r):
+                ports[0, k, i] += Z[j, i].conjugate() * matrix[j, n + k]
+                ports[1, k, i] += Z[j, i] * matrix[n + k, j]
+        fastest, growth = max(fastest, modulus(T[i, i])), max(growth, T[i, i].real)
+    solved, gains, vectors = ports[2], np.zeros((3, r, r)), np.zeros((3, r))
+    modes, bunching = (
+        Modes(T, ports[0], ports[1], fastest, growth, 1.0, solved, gains, vectors),
+        1.0,
+    )
+    if not is_exact(core):
+        bunching = max(
+            _crossover(core, modes, 0.0, True) / _crossover(core, modes, 0.0, False), 1.0
+        )
+    return Modes(T, ports[0], ports[1], fastest, growth, bunching, solved, gains, vectors)

@@ -13,10 +13,11 @@ from ..compiler.decorators import leaf, stage
 from ..compiler.lanes import Lanes, load, spread, store
 from ..simulation.piecewise_legendre import TERMS
 
-# The header: the rows of the matrix, the numbers of pieces and of corners, and for a delay its
-# least and largest value and its steepest slope. Then come each entry's largest modulus, the
-# corners, 1 for each that is sharp, the ends of the pieces, and the series [piece, row, column].
-SIZE, PIECES, CORNERS, LEAST, LARGEST, STEEPEST, HEADER = range(7)
+# The header: the rows of the matrix; the numbers of pieces and of corners; for a delay, its least
+# and largest value and its steepest slope; for a gain, its mean modulus over its peak. Then come
+# each entry's peak, the corners, 1 for each that is sharp, the ends of the pieces, and the series
+# [piece, row, column].
+SIZE, PIECES, CORNERS, LEAST, LARGEST, STEEPEST, DUTY, HEADER = range(8)
 
 NODES, WEIGHTS = np.polynomial.legendre.leggauss(TERMS)
 _POWERS = np.zeros((TERMS, TERMS))  # [power, term]

@@ -140,7 +140,9 @@ def waveform(mesh: Floats, series: Floats) -> Floats:
     peaks = abs(values).max(axis=(0, 3)).ravel()
     corners, sharp = _corners(Signal(mesh, square.reshape(pieces, -1, TERMS)), peaks)
     slopes = abs(np.diff(values[:, 0, 0]) / np.diff(phases_in(Signal(mesh, series))))
-    header = [size, pieces, len(corners), values.min(), values.max(), slopes.max()]
+    means = np.diff(mesh) @ abs(values).mean(axis=3).reshape(pieces, -1)
+    duty = (means / (peaks + 1e-300)).max()
+    header = [size, pieces, len(corners), values.min(), values.max(), slopes.max(), duty]
     assert len(header) == HEADER
     return frozen(np.concatenate([header, peaks, corners, sharp, mesh, square.ravel()]))
 

@@ -54,7 +54,7 @@ class _Fit:
         self._sampler, self._tolerance, self._calls = sampler, tolerance, 0
         self._start, self._stop = float(probes.min()), float(probes.max())
         self._gap = 1e-18 * (self._stop - self._start)
-        self._probes, self._known = probes, sampler.sample(probes)
+        self._probes, self._known, self._breaks = probes, sampler.sample(probes), breaks
         self._size = abs(self._known).max(axis=0, initial=1e-300)
         self._pieces = self._cover(np.append(self._start, breaks), np.append(breaks, self._stop))
         self._mend(np.arange(len(probes)))
@@ -186,6 +186,10 @@ class _Fit:
         signal = self.signal
         low, high = signal.mesh[:-1], signal.mesh[1:]
         middles = (0.5 * (low + high))[high - low > 8 * BLUR * abs(low) + 128 * self._gap]
+        # A pulse that the caller has listed is no sign of others.
+        middles = middles[
+            self._breaks.searchsorted(middles - width) == self._breaks.searchsorted(middles + width)
+        ]
         peaks = signal.at(middles)
 
         def prominence(distance: float) -> Floats:

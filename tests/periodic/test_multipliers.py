@@ -1,0 +1,187 @@
+import math
+
+import control
+import numpy as np
+import pytest
+from pytest import approx
+from scipy import signal
+from scipy.special import lambertw
+
+import tdsfast as tds
+from tdsfast.stability import floquet
+
+from . import reference
+from .models import OMEGA, PLANT, force, integrator, mathieu, milling
+
+TURN, CYCLE = 2 * np.pi / 0.3, 20 * np.pi / 0.3
+ONE = tds.periodic_gain(lambda t: 1.0, 1)
+KNOWN = [
+    (lambda: mathieu(3, 0.2, -0.15), -0.1386343955 + 0.3229157718j),
+    (lambda: mathieu(0.25, 1, -0.3), -8.5466890710),
+    (lambda: mathieu(3, 2, -0.15, 0.5), -0.3148210785 + 0.4296078588j),
+    (
+        lambda: tds.periodic_system(lambda t: -1 - math.cos(t), 2, period=2 * np.pi),
+        -0.4953009933 + 0.3828581748j,
+    ),
+    (
+        lambda: tds.periodic_system(
+            [[[0, 1], [-1.2, -0.1]], [[0, 0], [0.2, 0]]],
+            [0, lambda t: TURN * (1 + 0.1 * np.sin(2 * np.pi * t / CYCLE))],
+            period=CYCLE,
+        ),
+        1.0392655744 + 4.3538500732j,
+    ),
+    (
+        lambda: tds.feedback(
+            tds.periodic_gain(lambda t: t >= 0.6, 0.9)
+            * tds.pid(6, 0, 6.5)
+            * tds.tf([1], [1, 0, -1], delay=0.5)
+        ),
+        0.5243942758,
+    ),
+    (
+        lambda: tds.feedback(PLANT * tds.sampled(control.tf([0.5, -0.3], [1, -1], 2), 2)),
+        0.7102221780 + 0.3634961660j,
+    ),
+    (
+        lambda: tds.closed_loop(
+            tds.system(-0.2, Bu=0.4, hBu=3, Cy=1), -tds.sampled(tds.pid(0.4, 0.1), 2)
+        ),
+        0.7102221780 + 0.3634961660j,
+    ),
+    (lambda: integrator(0.9), 0.5 + 0.65**0.5 * 1j),
+    (lambda: milling(5000, 2e-4, 1), -0.6347237012 + 0.5187524029j),
+    (lambda: milling(18200, 2e-3, 0.05), -1.0555543578),
+    (lambda: milling(5000, 5e-5, 1, 2), -0.9730033787 + 0.2954104488j),
+    (lambda: milling(10000, 5e-4, 0.5, 2), 0.0278611143 + 1.3615608169j),
+]
+
+
+@pytest.mark.parametrize(("make", "expected"), KNOWN)
+def test_known_multipliers(make, expected):
+    sys, pair = make(), [expected, np.conj(expected)][: 1 + bool(np.imag(expected))]
+    assert tds.multipliers(sys, 1) == approx(pair, rel=1e-7)
+    assert tds.multipliers(sys, 3)[: len(pair)] == approx(pair, rel=1e-7)
+    assert tds.strong_spectral_abscissa(sys) * sys.period == approx(np.log(abs(expected)), abs=1e-7)
+    assert tds.is_stable(sys) == (abs(expected) < 1)
+    assert tds.count_roots(sys, 0) == len(pair) * (abs(expected) > 1)
+
+
+def test_a_hundred_vibrations_in_a_period():
+    T, depth = 100.3 / 922, 3e-4
+
+    def push(t):
+        return np.array([[0, 0], [depth * force(t / T, 1, 0.3).item() / 0.03993 / OMEGA, 0]])
+
+    A = OMEGA * np.array([[0, 1], [-1, -0.022]])
+    terms = [(lambda t: A - push(t), lambda t: 0), (push, lambda t: T)]
+    mesh = reference.mesh_for(T, 9 / OMEGA, [T * np.arccos(-0.4) / np.pi])
+    expected = reference.collocation(terms, mesh, 13)[:6]
+    assert tds.multipliers(milling(30 / T, depth, 0.3), 6) == approx(expected, rel=1e-6)
+    assert tds.multipliers(milling(30 / T, depth, 0.3), 1) == approx(expected[:2], rel=1e-6)
+
+
+@pytest.mark.parametrize("period", [0.003, 0.31, 1.0, 4.0])
+def test_constant_coefficients_give_the_ordinary_roots(period):
+    sys, roots = tds.periodic_system(-1, 1, period=period), lambertw(-1, [0, -1, 1, -2])
+    found = tds.rightmost_roots(sys, 4)
+    assert np.sort(np.exp(found * period).round(9)) == approx(
+        np.sort(np.exp(roots * period).round(9))
+    )
+    assert found.real == approx(roots.real, rel=1e-6) and abs(found.imag).max() <= np.pi / period
+    assert [tds.count_roots(sys, r) for r in (0, -1, -2.1, (-2.1, -1, 0, 1e4))] == [0, 2, 4, 1]
+
+
+@pytest.mark.parametrize("rate", [-1e4, -300, 0, 2000])
+def test_growth_past_the_range_of_floats(rate):
+    sys = tds.periodic_system(lambda t: rate + np.cos(2 * np.pi * t), period=1)
+    assert tds.spectral_abscissa(sys) == approx(rate, rel=1e-9, abs=0)
+    assert tds.is_stable(sys) == (rate < 0)
+
+
+def test_multipliers_on_the_circle_are_not_stable():
+    undamped = tds.periodic_system([[0, 1], [lambda t: -3 - np.cos(t), 0]], period=2 * np.pi)
+    for sys in (undamped, integrator(1.0), integrator(0.0)):
+        assert tds.spectral_abscissa(sys) == 0 and not tds.is_stable(sys)
+    assert tds.count_roots(undamped, 0) == 2
+
+
+def test_deadbeat_control_and_delays_outside_the_loop():
+    assert tds.spectral_abscissa(integrator(1.0, 0.0)) == -math.inf
+    assert len(tds.multipliers(integrator(1.0, 0.0), 3)) == 0
+    chain = tds.delay(40) * tds.tf([1], [1, 7]) * tds.sampled(1, 0.1) * tds.delay(3)
+    assert tds.spectral_abscissa(chain) == approx(-7)
+
+
+def test_equal_parts_give_multiple_multipliers():
+    one = tds.feedback(PLANT * tds.sampled(tds.pid(0.4, 0.1), 0.02))
+    twice = tds.multipliers(tds.append(one, one), 4)
+    assert np.sort(twice.round(9)) == approx(np.sort(np.tile(tds.multipliers(one, 2), 2).round(9)))
+    lags = tds.tf([1], np.poly([-1, -1, -1])) * tds.sampled(1, 0.5)
+    assert tds.multipliers(lags, 3) == approx([math.exp(-0.5)] * 3)
+
+
+def test_a_distributed_delay_in_a_periodic_loop():
+    loop = tds.tf([1.5], [1, 0]) * tds.distributed_delay(lambda h: h * np.exp(-h), 0.2, 3)
+    assert tds.spectral_abscissa(tds.feedback(loop * ONE)) == approx(
+        tds.spectral_abscissa(tds.feedback(loop)), abs=1e-7
+    )
+
+
+def test_two_rates_of_sampling():
+    inner = tds.feedback(tds.tf([1], [1, 0]) * tds.sampled(2, 0.1))
+    assert tds.multipliers(tds.feedback(inner * tds.sampled(0.7, 0.3)), 1) == approx(
+        [0.8**3 - 0.7 * (1 - 0.8**3)]
+    )
+
+
+def test_a_sampler_reads_the_value_after_a_jump():
+    loop = tds.feedback(tds.tf([3, 1], [1, 0]) * tds.sampled(0.5, 1))  # y = x + 3 u, u = -y / 2
+    assert tds.multipliers(loop, 1) == approx([1 - 0.5 / 2.5])
+
+
+@pytest.mark.parametrize("pid", [tds.pid(0.5, 0.1, 0.4, filter=0.3), tds.pid(0.5, 0.1, 0.04)])
+def test_tustin(pid):
+    above, below = (
+        ([0.55, 0.53, 0.1], [0.3, 1, 0]) if type(pid) is tds.System else ([0.04, 0.5, 0.1], [1, 0])
+    )
+    digital = signal.dlti(*signal.bilinear(above, below, 1 / 0.7), dt=0.7)
+    ours, theirs = (tds.feedback(PLANT * tds.sampled(each, 0.7)) for each in (pid, digital))
+    assert tds.multipliers(ours, 4) == approx(tds.multipliers(theirs, 4), rel=1e-9)
+
+
+def test_algebraic_loops_and_masses():
+    def g(t):
+        return 3 + 2 * np.cos(2 * np.pi * t)
+
+    lagless = tds.feedback(tds.periodic_gain(g, 1))  # g / (1 + g), whose mean is 1 - 1 / sqrt(12)
+    assert tds.spectral_abscissa(tds.feedback(tds.tf([1], [1, 0]) * lagless)) == approx(
+        12**-0.5 - 1
+    )
+    assert tds.spectral_abscissa(tds.periodic_system(-1, E=g, period=1)) == approx(-(5**-0.5))
+    descriptor = tds.periodic_system([[0, 1], [g, 2]], E=[[2, 0], [0, 0]], period=1)
+    assert tds.spectral_abscissa(descriptor) == approx(-0.75)
+
+
+def test_what_is_not_confirmed_warns(monkeypatch):
+    with pytest.warns(tds.UnconfirmedWarning, match="below 1e-8 of the largest"):
+        assert tds.rightmost_roots(tds.periodic_system(np.diag([-1, -50]), period=1), 2) == approx(
+            [-1]
+        )
+    monkeypatch.setattr(floquet, "AGREEMENT", 0.0)
+    with pytest.warns(tds.UnconfirmedWarning, match="could be confirmed"):
+        tds.multipliers(tds.periodic_system(-1, 1, period=2), 4)
+
+
+def test_too_fine_a_resolution_is_refused():
+    for sys in (milling(0.5, 1e-4), tds.feedback(PLANT * tds.sampled(1, 1e-8))):
+        with pytest.raises(ValueError, match="too fine a resolution"):
+            tds.is_stable(sys)
+
+
+def test_neutral_and_ill_posed_loops_are_refused():
+    with pytest.raises(ValueError, match="is neutral"):
+        tds.is_stable(tds.feedback(0.5 * ONE * tds.delay(1)))
+    for block in (tds.sampled(-1, 1), tds.periodic_gain(lambda t: -2 * t, 1)):
+        with pytest.raises(ValueError, match="ill-posed"):
+            tds.is_stable(tds.feedback(block))
