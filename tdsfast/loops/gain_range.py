@@ -150,7 +150,7 @@ def _is_touch(L: System, limit: GainLimit) -> bool:
 
     The modes that stand for a kernel miss that zero by their rounding, and so cross the axis.
     """
-    if not (window := longest_window(L)) or limit.frequency * window < _BESIDE:
+    if limit.frequency * (window := longest_window(L)) < _BESIDE:
         return False
     sides = 1j * (limit.frequency + np.array([-_BESIDE, _BESIDE]) / window)
     before, after = responder(L, "yu")(sides).ravel()
@@ -184,8 +184,8 @@ def crossovers(loop: Loop, within: tuple[float, float] | None, narrowing: bool) 
         return crossovers(Loop(L, closed, None, standard_matrix(closed, "yu")), within, narrowing)
     rows = sorted(table.tolist())
     found = sorted([GainLimit(1 - 1 / row[3], row[1]) for row in rows if row[0] == NEGATIVE])
-    touches = [limit for limit in found if _is_touch(L, limit)]
-    limits = [limit for limit in found if limit not in touches]
+    touches = [limit for limit in found if _is_touch(L, limit)] if len(L.distributed) else []
+    limits = [limit for limit in found if limit not in touches] if touches else found
     if touches and not any(1 < limit.factor < touches[0].factor for limit in limits):
         beyond = f" and the frequency {end:.6g}" * (end < math.inf)
         warn(

@@ -1,13 +1,14 @@
 """The gain, phase, delay and disk margins of a loop, with exact delays."""
 
 import math
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
 
 from ..diagnostics import IllPosedError, silence
 from ..kernels.arrays import Floats
-from ..kernels.response.entries import SystemMatrix
+from ..kernels.response.entries import COLUMN, CONSTANT, ROW, SystemMatrix
 from ..model.blocks.algebra import feedback
 from ..model.blocks.operands import block_of
 from ..model.checks import integer
@@ -19,6 +20,7 @@ from ..model.records import System, joined_system, lft_of
 from ..response.norm import Peak, hinf_norm, modal_peak, peak_gain, standard_matrix, warn_of_misfit
 from ..stability.verdict import judge_stability
 from .gain_range import (
+    WHOLE,
     Crossovers,
     Loop,
     crossovers,
@@ -99,8 +101,8 @@ def _one_loop(value: Any, at: Any) -> System:
     return joined_system(with_ports(lft_of(others), index, index))
 
 
-def _phase_and_delay(L: System, found: Crossovers) -> list[tuple[float, float]]:
-    """Each of the two margins with its frequency."""
+def _phase_and_delay(L: System, found: Crossovers, vanishes: bool) -> list[tuple[float, float]]:
+    """Each of the two margins with its frequency. L `vanishes` at infinity, or does not."""
     phases, delays = [(math.inf, math.nan)], [(math.inf, math.nan)]
     for frequency, gain in found.unit:
         lead = math.atan2(-gain.imag, -gain.real)
@@ -108,7 +110,7 @@ def _phase_and_delay(L: System, found: Crossovers) -> list[tuple[float, float]]:
         delays += (
             [(lead % (2 * math.pi) / frequency, frequency)] if 0 < frequency < math.inf else []
         )
-    if not is_strictly_proper(L, "yu"):
+    if not vanishes:
         with silence(True):
             if hinf_norm(asymptotic_transfer(L)).value >= 1 - 1e-14:  # any delay starts a chain
                 delays.append((0.0, math.inf))
@@ -119,22 +121,27 @@ def _frequencies(found: Crossovers) -> Floats:
     return frozen([frequency for frequency, _ in found.unit if frequency < math.inf])
 
 
-def _less(T: SystemMatrix, shift: float) -> SystemMatrix:
-    """T - shift."""
+def _peaks(
+    T: SystemMatrix, peak_of: Callable[[SystemMatrix, float], Any] = peak_gain
+) -> tuple[Peak, Peak]:
+    """Those of S and S - 1/2, which are T - 1 and T - 1/2 but for the sign."""
     where, values = np.zeros((len(T.where) + 1, 4), np.uint32), np.zeros((len(T.where) + 1, 2))
-    where[0, :2], where[1:], values[0, 0], values[1:] = T.n, T.where, -shift, T.values
-    return SystemMatrix(where, values, *T[2:])
+    where[0, ROW] = where[0, COLUMN] = T.n
+    where[1:], values[0, CONSTANT], values[1:] = T.where, -1.0, T.values
+    sensitivity = peak_of(less := SystemMatrix(where, values, *T[2:]), _TOLERANCE)
+    values[0, CONSTANT] = -0.5
+    return sensitivity, peak_of(less, _TOLERANCE)
 
 
-def _peak(loop: Loop, shift: float) -> Peak:
-    """That of S or S - 1/2, which are T - 1 and T - 1/2 but for the sign."""
-    if not (loop.modal and (peak := modal_peak(_less(loop.T, shift), _TOLERANCE))):
-        T = standard_matrix(loop.closed, "yu") if loop.modal else loop.T
-        peak = peak_gain(_less(T, shift), _TOLERANCE)
-    if far := independent_asymptote(loop.closed, "yu"):
-        value = peak_gain(_less(standard_matrix(far, "yu"), shift), _TOLERANCE).value
-        return Peak(value, math.inf) if value > peak.value * (1 + _TOLERANCE) else peak
-    return peak
+def _strong_peaks(loop: Loop) -> Iterable[Peak]:
+    if not (loop.modal and all(peaks := _peaks(loop.T, modal_peak))):
+        peaks = _peaks(standard_matrix(loop.closed, "yu") if loop.modal else loop.T)
+    if not (far := independent_asymptote(loop.closed, "yu")):
+        return peaks
+    return [
+        Peak(limit.value, math.inf) if limit.value > peak.value * (1 + _TOLERANCE) else peak
+        for peak, limit in zip(peaks, _peaks(standard_matrix(far, "yu")), strict=True)
+    ]
 
 
 def margins(L: Any, *, at: int | None = None) -> Margins:
@@ -181,12 +188,13 @@ def _margins(L: System, closed: System) -> Margins:
         gain, frequencies = zip(*with_lower_end(loop, nearest_stable_range(L)), strict=True)
         found = crossovers(loop, None, True)
         return Margins(False, gain, 0.0, 0.0, math.inf, 0.0, _frequencies(found), frequencies)
-    low, high = range_at_infinity(L, 1.0)
+    vanishes = is_strictly_proper(L, "yu")
+    low, high = WHOLE if vanishes else range_at_infinity(L, 1.0)
     found = crossovers(loop, (low.factor, high.factor), True)
     for limit in found.limits:
         low, high = (max(low, limit), high) if limit.factor < 1 else (low, min(high, limit))
-    (phase, phase_at), (delay, delay_at) = _phase_and_delay(L, found)
-    (low, high), S, centred = with_lower_end(loop, (low, high)), _peak(loop, 1.0), _peak(loop, 0.5)
+    (phase, phase_at), (delay, delay_at) = _phase_and_delay(L, found, vanishes)
+    (low, high), (S, centred) = with_lower_end(loop, (low, high)), _strong_peaks(loop)
     fields = {"stable": True, "gain": (low.factor, high.factor), "phase": phase, "delay": delay}
     fields |= {"sensitivity": S.value, "disk": 1 / centred.value if centred.value else math.inf}
     fields |= {"crossovers": _frequencies(found), "gain_frequencies": (low[1], high[1])}

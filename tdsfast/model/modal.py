@@ -9,11 +9,10 @@ and p[k](t) = q[k](t - delays[k]). So the border's states are like channels with
 round the small matrix ``rest.core + C diag(1 / (s - poles)) B``.
 """
 
-import contextlib
 import contextvars
 import functools
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Any, NamedTuple, ParamSpec, TypeVar, cast
 
 import numpy as np
@@ -76,14 +75,14 @@ class Modal(NamedTuple):
 _KEPT = contextvars.ContextVar[list[tuple[Any, Any]] | None]("kept", default=None)
 
 
-@contextlib.contextmanager
-def reusing_modes() -> Iterator[None]:
+class reusing_modes:  # a generator would cost a small system a thirtieth of its norm
     """Within this, a plant that comes again is not reduced again. The results are the same."""
-    token = _KEPT.set([] if (kept := _KEPT.get()) is None else kept)
-    try:
-        yield
-    finally:
-        _KEPT.reset(token)
+
+    def __enter__(self) -> None:
+        self._token = _KEPT.set([] if (kept := _KEPT.get()) is None else kept)
+
+    def __exit__(self, *_: object) -> None:
+        _KEPT.reset(self._token)
 
 
 def reuses_modes(function: Callable[_Arguments, _Result]) -> Callable[_Arguments, _Result]:

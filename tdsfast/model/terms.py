@@ -63,6 +63,16 @@ def _request(name: str, sizes: tuple[int, ...], performance: tuple[int, int]) ->
     return np.zeros((2, n), np.int64), np.array([*rows, *columns, least], np.int64)
 
 
+@functools.lru_cache(maxsize=256)
+def port_requests(
+    channel: str, sizes: tuple[int, ...], performance: tuple[int, int]
+) -> tuple[Ints, Ints]:
+    """`_request` for B, C and D of a channel such as "yu", with the parts as rows."""
+    names = "B" + channel[1], "C" + channel[0], "D" + channel
+    requests = [_request(name, sizes, performance) for name in names]
+    return requests[0][0], np.array([part for _, part in requests])
+
+
 @functools.lru_cache(maxsize=64)
 def _retarded(n: int, size: int) -> dict[str, Floats]:
     """The left side for n states, which algebraic variables follow up to this size."""

@@ -1,11 +1,19 @@
 """Pick the input and the output that a frequency response describes."""
 
+import operator
 from typing import Any, NamedTuple
 
 from ..kernels.arrays import Floats
 from ..model.records import System
 
 _CHANNELS = ("zw", "yu", "yw", "zu")
+# The fields of a `Channel` for each name, as a plain tuple, which a kernel takes sooner.
+PORTS = {
+    name: operator.attrgetter(
+        *[h + x for x in ("B" + name[1], "C" + name[0], "D" + name) for h in ("", "h")]
+    )
+    for name in _CHANNELS
+}
 
 
 class Channel(NamedTuple):
@@ -21,6 +29,8 @@ class Channel(NamedTuple):
 
 def channel_name(sys: System, channel: Any) -> str:
     """Check the name of a channel; by default w to z where the system has it, else u to y."""
+    if channel is None and (lft := sys.lft) and lft.performance == (0, 0) and all(lft.sizes[2:]):
+        return "yu"  # without working out its terms
     if channel is not None and not (isinstance(channel, str) and channel in _CHANNELS):
         raise ValueError(
             f"channel must be 'zw', 'yu', 'yw' or 'zu' (output, then input), not {channel!r}."
@@ -43,5 +53,4 @@ def select_channel(sys: System, channel: Any) -> Channel:
 
 
 def channel_terms(sys: System, name: str) -> Channel:
-    fields = "B" + name[1], "C" + name[0], "D" + name
-    return Channel(*[getattr(sys, h + field) for field in fields for h in ("", "h")])
+    return Channel(*PORTS[name](sys))

@@ -9,12 +9,13 @@ from numpy.typing import ArrayLike
 
 from ..diagnostics import warn
 from ..kernels.arrays import Complexes, Floats
-from ..kernels.form.lowering import merge_terms
+from ..kernels.form.distributed import LENGTH
+from ..kernels.response.assembly import joined_matrix, plain_matrix
 from ..kernels.response.entries import SystemMatrix
-from ..kernels.response.scaling import balance_states
-from ..kernels.response.transfer import fill_singular_values, sweep, system_matrix
+from ..kernels.response.transfer import fill_singular_values, sweep
 from ..model.checks import real_vector, require_dense, require_roots
-from ..model.records import System, is_complex, kernels_of
+from ..model.record import frozen
+from ..model.records import System, dynamics, is_complex
 from ..model.sparse.record import (
     FEWEST_SPARSE,
     AnySystem,
@@ -22,8 +23,9 @@ from ..model.sparse.record import (
     as_sparse,
     ports,
 )
+from ..model.terms import port_requests
 from .accuracy import warn_of_lost_digits
-from .channel import channel_name, select_channel
+from .channel import PORTS, channel_name
 from .complex_transfer import complex_transfer
 from .modes import modal_transfer
 
@@ -46,15 +48,22 @@ def _complex_vector(value: Any, name: str) -> Complexes:
 
 def exact_matrix(sys: System, channel: str | None, singular: bool = False) -> SystemMatrix:
     """The system matrix for `sweep`, with the distributed delays as they are."""
-    terms = tuple(array.copy() for array in select_channel(sys, channel))
-    state = merge_terms(sys.E, sys.H, sys.hH, sys.A, sys.hA)
-    for i in kernels_of(sys):
-        state[0][0, i, i] = 0.0
-    matrix = system_matrix(state, terms, np.ones(len(sys.E), np.int64), singular)
-    balance_states(matrix.where, matrix.values, matrix.n)
-    if len(sys.distributed):
-        matrix = matrix._replace(distributed=sys.distributed.copy())
-    return matrix
+    return channel_matrix(sys, channel_name(sys, channel), singular)
+
+
+def channel_matrix(sys: System, name: str, gains_only: bool) -> SystemMatrix:
+    """`exact_matrix` for a name that has been checked."""
+    E, H, hH, A, hA, distributed = dynamics(sys)
+    if len(distributed):
+        E = frozen(E - np.diag(E.diagonal() * (distributed[:, LENGTH] != 0)))
+    elif (lft := sys.lft) and lft.E is None and "B" + name[1] not in vars(sys):
+        fast, parts = port_requests(name, lft.sizes, lft.performance)
+        form = lft.core, lft.channels, fast, lft.slots
+        matrix, failed = joined_matrix((E, H, hH, A, hA), form, parts, gains_only)
+        if not failed:  # else reading the terms says why
+            return matrix
+    matrix = plain_matrix((E, H, hH, A, hA), PORTS[name](sys), gains_only)
+    return matrix._replace(distributed=distributed.copy()) if len(distributed) else matrix
 
 
 def responder(sys: System, channel: str | None) -> Callable[[Complexes], Any]:

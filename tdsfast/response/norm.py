@@ -19,7 +19,7 @@ from ..model.records import System, has_identity
 from ..stability.verdict import judge_stability
 from ..tape import TAPE
 from .channel import channel_name, channel_terms
-from .frequency import evaluate, exact_matrix
+from .frequency import channel_matrix, evaluate, exact_matrix
 from .modes import modes_for_search, search_matrix
 from .peak_search import standard_system_matrix
 
@@ -29,6 +29,7 @@ _PROBES = np.geomspace(0.11, 37, 8)  # over a window: frequencies at which its k
 _FITTED = 1e-10  # the misfit that the modes of a kernel leave where nothing cancels
 _MODAL_ERROR = 1e-6  # relative, at most: the value is accurate whatever the tolerance
 _MODES_FROM = 18  # states
+_NO_GUESSES = np.empty(0)
 _WORK = 4e9  # operations that the search may spend: a few seconds
 
 
@@ -110,10 +111,12 @@ def hinf_norm(sys: System, *, channel: str | None = None, tolerance: float = 1e-
 
 def standard_matrix(sys: System, channel: str, gains_only: bool = False) -> Any:
     """The system matrix for the kernels that take point delays only."""
-    substitute, sys = not len(sys.distributed), as_point_delays(sys)
+    substitute = not len(sys.distributed)
+    if substitute and not len(sys.hH) and has_identity(sys):  # that is the standard form
+        return channel_matrix(sys, channel, gains_only)
+    sys = as_point_delays(sys)
     state = merge_terms(sys.E, sys.H, sys.hH, sys.A, sys.hA)
-    plain = has_identity(sys) and not len(sys.hH)
-    return standard_system_matrix(state, channel_terms(sys, channel), gains_only, plain, substitute)
+    return standard_system_matrix(state, channel_terms(sys, channel), gains_only, substitute)
 
 
 def warn_of_misfit(sys: System, channel: str, matrix: SystemMatrix, tolerance: float) -> None:
@@ -134,10 +137,9 @@ def _search(matrix: SystemMatrix, tolerance: float) -> tuple[Any, float]:
     cost = 3000 + size**2 * (size + 16 * matrix.p) + 4 * matrix.modes.size
     budget = max(5000, int(_WORK / cost))
     # Bands are split in vain until the peak is known, so a long search starts again from it.
-    guesses = np.empty(0)
+    guesses = _NO_GUESSES
     for share in (budget // 16, budget) if budget > 80_000 else (budget,):
-        own = SystemMatrix(matrix.where, matrix.values.copy(), *matrix[2:])
-        results, _, summits = search(own, guesses, (tolerance, share, math.inf))
+        results, _, summits = search(matrix, guesses, (tolerance, share, math.inf))
         if results[0] != OUT_OF_BUDGET:
             break
         guesses = np.append(results[2], summits[1:, FREQUENCY])

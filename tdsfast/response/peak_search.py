@@ -7,10 +7,9 @@ from numpy.typing import ArrayLike
 
 from ..kernels.arrays import Floats
 from ..kernels.form.lowering import ADVANCED, TRANSPOSED, standard_form
+from ..kernels.response.assembly import system_matrix
 from ..kernels.response.branch_and_bound import CLOSED, Ending, search
 from ..kernels.response.entries import SystemMatrix
-from ..kernels.response.scaling import balance_states
-from ..kernels.response.transfer import system_matrix
 
 
 class PeakSearch(NamedTuple):
@@ -35,34 +34,27 @@ def standard_system_matrix(
     state: tuple[Floats, Floats, Floats],
     ports: tuple[Floats, ...],
     gains_only: bool,
-    plain: bool = False,
     substitute: bool = True,
 ) -> SystemMatrix | None:
     """The system matrix in standard form, maybe transposed; None for an advanced system.
 
-    A `plain` state has E = I and no H, so it is in that form already. Unless asked to
-    `substitute`, algebraic variables that a diagonal E marks stay as they are. The kernels do
-    not mind, and the products of large gains that cancel are never formed.
+    Unless asked to `substitute`, algebraic variables that a diagonal E marks stay as they are.
+    The kernels do not mind, and the products of large gains that cancel are never formed.
     """
     (Es, As, h), (B, hB, C, hC, D, hD) = state, ports
-    if plain:
-        H, L, order, B, C = Es, As, np.ones(Es.shape[1], np.int64), B.copy(), C.copy()
-    else:
-        status, H, L, order, left, right = standard_form(Es.copy(), As.copy())
-        if status == ADVANCED:
-            return None
-        if status == TRANSPOSED:
-            B, hB, C, hC, D = C.swapaxes(1, 2), hC, B.swapaxes(1, 2), hB, D.swapaxes(1, 2)
-        H[0].flat[:: len(order) + 1] = 1.0
-        if not (substitute or status == TRANSPOSED or Es[1:].any()):
-            if np.array_equal(Es[0], np.diag(marks := (Es[0].diagonal() != 0).astype(np.int64))):
-                H, L, order, left, right = Es, As, marks, *[np.eye(len(marks))] * 2
-        B, C = np.matmul(left, B, order="C"), np.matmul(C, right, order="C")
+    status, H, L, order, left, right = standard_form(Es.copy(), As.copy())
+    if status == ADVANCED:
+        return None
+    if status == TRANSPOSED:
+        B, hB, C, hC, D = C.swapaxes(1, 2), hC, B.swapaxes(1, 2), hB, D.swapaxes(1, 2)
+    H[0].flat[:: len(order) + 1] = 1.0
+    if not (substitute or status == TRANSPOSED or Es[1:].any()):
+        if np.array_equal(Es[0], np.diag(marks := (Es[0].diagonal() != 0).astype(np.int64))):
+            H, L, order, left, right = Es, As, marks, *[np.eye(len(marks))] * 2
+    B, C = np.matmul(left, B, order="C"), np.matmul(C, right, order="C")
     # New arrays are writable and C-ordered, so the kernel is compiled once.
     ports = B, hB.copy(), C, hC.copy(), D.copy(), hD.copy()
-    matrix = system_matrix((H, L, h.copy()), ports, order, gains_only)
-    balance_states(matrix.where, matrix.values, matrix.n)
-    return matrix
+    return system_matrix((H, L, h.copy()), ports, order, gains_only)
 
 
 def strong_norm(

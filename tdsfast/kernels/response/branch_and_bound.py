@@ -312,6 +312,8 @@ def search(
 ) -> tuple[tuple[Ending, float, float, float, int], Floats, Floats]:
     """Give (ending, strong norm, frequency, upper bound, evaluations), the phases of the asymptotic
     peak, and the table `found`."""
+    where, values, h, n, p, q, distributed, modes = matrix
+    matrix = SystemMatrix(where, values.copy(), h, n, p, q, distributed, modes)  # it is rescaled
     work, tables = new_series(matrix, False), new_tables(matrix)
     unit, found = transfer.normalize_gain(matrix), tables.found
     tolerance, ceiling = request[0], request[2] / unit

@@ -1,7 +1,7 @@
-"""Make the system matrix of `entries`, and sample T = C Delta^-1 B + D from it."""
+"""Sample T = C Delta^-1 B + D from the system matrix of `entries`."""
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,8 +11,8 @@ from ..form.distributed import in_place_of_s, is_distributed
 from ..linalg.complex_numbers import norm1, reciprocal, scaled
 from ..linalg.lu import lu_factor, lu_solve
 from ..linalg.singular_values import singular_values
-from ..rounding import EPS, SAME_DELAY
-from .entries import COLUMN, CONSTANT, DIFFERENTIAL, ROW, SLOPE, TERM, SystemMatrix
+from ..rounding import EPS
+from .entries import COLUMN, CONSTANT, ROW, SLOPE, TERM, SystemMatrix
 from .modes import fraction_count, reduction_errors, sample_fractions
 
 _ACCURATE = 1e-12  # a residual, against its equation's terms, that needs no second look
@@ -45,86 +45,6 @@ def new_solver(matrix: SystemMatrix) -> Solver:
         sums = np.empty(fraction_count(modes, 2 * n + p + q), np.complex128)
         lags, errors = np.empty((3, modes.shape[1])), np.empty((q + 3, 2 * n + p + q))
     return Solver(M, factors, np.empty(n, np.int64), X, trial, sums, lags, errors)
-
-
-@leaf
-def _place(
-    M: Floats, h: Floats, terms: Floats, delays: Floats, row: int, column: int, sign: float
-) -> None:
-    """Add the terms to the block of M at (row, column). A free slot of h holds -1."""
-    for term in range(len(delays)):
-        k = 0
-        while h[k] >= 0 and abs(h[k] - delays[term]) > SAME_DELAY * h[k]:
-            k += 1
-        if h[k] < 0:
-            h[k] = delays[term]
-        for i in range(terms.shape[1]):
-            for j in range(terms.shape[2]):
-                value = M[k, row + i, column + j] + sign * terms[term, i, j]
-                kept = abs(value) > 2 * EPS * abs(terms[term, i, j])
-                M[k, row + i, column + j] = value if kept else 0.0
-
-
-@leaf
-def _drop_common_delays(M: Floats, n: int) -> None:
-    """An input or output with one delay throughout has the same gains without it."""
-    for side in range(2):
-        length = M.shape[1 + side]
-        for line in range(n, M.shape[2 - side]):
-            only, count = 0, 0
-            for k in range(len(M)):
-                for other in range(length):
-                    if (M[k, line, other] if side else M[k, other, line]) != 0.0:
-                        only, count = k, count + 1
-                        break
-            if count == 1 and only > 0:
-                for other in range(length):
-                    i, j = (line, other) if side else (other, line)
-                    M[0, i, j], M[only, i, j] = M[only, i, j], 0.0
-
-
-@kernel
-def system_matrix(state: Any, ports: Any, order: Ints, gains_only: bool) -> SystemMatrix:
-    """Join the (Es, As, h) of `merge_terms` with the ports (B, hB, C, hC, D, hD).
-
-    Where ``order[i]`` is 0, row i of Es is not multiplied by s, as in the standard form. With
-    `gains_only`, only the singular values on the imaginary axis are kept.
-    """
-    (Es, As, hA), (B, hB, C, hC, D, hD) = state, ports
-    n, most = Es.shape[1], len(hA) + len(hB) + len(hC) + len(hD)
-    rows, columns = n + D.shape[1], n + D.shape[2]
-    M, h = np.zeros((most, rows, columns)), np.empty(most)
-    for k in range(most):
-        h[k] = -1.0
-    _place(M, h, As, hA, 0, 0, -1.0)
-    _place(M, h, B, hB, 0, n, -1.0)
-    _place(M, h, C, hC, n, 0, 1.0)
-    _place(M, h, D, hD, n, n, 1.0)
-    if gains_only:
-        _drop_common_delays(M, n)
-    where = np.empty((most * rows * columns, 4), np.uint32)
-    values = np.empty((len(where), 2))
-    count, terms = 0, 0
-    for k in range(most):
-        before = count
-        for i in range(rows if h[k] >= 0 else 0):
-            differential = i < n and order[i] == 1
-            for j in range(columns):
-                constant, slope = M[k, i, j], 0.0
-                if i < n and j < n and k < len(hA):
-                    slope = Es[k, i, j]
-                if not differential:
-                    constant, slope = constant + slope, 0.0
-                if constant != 0.0 or slope != 0.0:
-                    where[count, ROW], where[count, COLUMN], where[count, TERM] = i, j, terms
-                    where[count, DIFFERENTIAL] = 1 if differential else 0
-                    values[count, CONSTANT], values[count, SLOPE] = constant, slope
-                    count += 1
-        if k == 0 or count > before:
-            h[terms] = h[k]
-            terms += 1
-    p, q, none = columns - n, rows - n, values[:0]
-    return SystemMatrix(where[:count], values[:count], h[:terms], n, p, q, none, none)
 
 
 @leaf

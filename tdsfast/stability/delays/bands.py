@@ -102,14 +102,17 @@ def _clear_distances(E: Floats, A: Floats, h: Floats, w: float) -> tuple[float, 
     return float(below), float(above)
 
 
-@np.errstate(all="ignore")
 def crossing_bands(E: Floats, A: Floats, h: Floats, top: float) -> Floats:
     """Rising rows (low, high) that hold a block's crossings up to `top`, and any root at 0."""
-    if E.shape[1] >= _FEWEST_RANK:
-        scale = balanced_sizes(abs(A).sum(axis=0))
-        ratios = scale / scale[:, None]
-        E, A, h = E * (ratios * top), A * ratios, h * top  # in this unit no square underflows
-    if E.shape[1] < _FEWEST_RANK or np.linalg.matrix_rank(A[-1]) < _FEWEST_RANK:
+    return np.array([[0.0, top]]) if E.shape[1] < _FEWEST_RANK else _bands(E, A, h, top)
+
+
+@np.errstate(all="ignore")
+def _bands(E: Floats, A: Floats, h: Floats, top: float) -> Floats:
+    scale = balanced_sizes(abs(A).sum(axis=0))
+    ratios = scale / scale[:, None]
+    E, A, h = E * (ratios * top), A * ratios, h * top  # in this unit no square underflows
+    if np.linalg.matrix_rank(A[-1]) < _FEWEST_RANK:
         return np.array([[0.0, top]])
     waiting, bands, steps = [(0.0, 1.0)], [], 0
     while waiting:
