@@ -4,6 +4,12 @@ import pytest
 matplotlib.use("Agg")
 
 
+def pytest_configure(config):
+    """Forget the tests' own kernels. Their keys miss edits to the package's, which they call."""
+    for cached in (config.rootpath / "__pycache__" / "tests").glob("*.nbc"):
+        cached.unlink(missing_ok=True)
+
+
 @pytest.fixture(autouse=True)
 def close_figures():
     yield

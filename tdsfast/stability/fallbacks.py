@@ -48,7 +48,7 @@ from ..kernels.roots.status import DONE, SPENT_OUT, TOO_MANY
 from ..kernels.roots.system_abscissa import EITHER, EXPANDED, FIRST_TRY, strong_abscissa
 from ..kernels.roots.system_roots import ONLY_COUNT, UNCOUNTED, plain_roots
 from ..model.records import PeriodicSystem, System, dynamics, is_complex
-from ..model.sparse.record import FEWEST_SPARSE, AnyModel, AnySystem, SparseSystem, as_sparse
+from ..model.sparse.record import AnyModel, AnySystem, SparseSystem, as_sparse
 from .abscissa.banded import rightmost_in_bands
 from .abscissa.chains import AFFORDABLE, UNROUND, exact_chains, rightmost_at_chains
 from .abscissa.finite import (
@@ -63,7 +63,7 @@ from .blocks import NO_GUESSES, blocks_of, forms_of, has_bands, has_far_chains, 
 from .difference.chains import chains_of, proven_height, strong_height
 from .difference.gamma import chain_of_equal_delays
 from .floquet import rightmost_exponent
-from .modal_roots import modal_fields, modal_leading_root, modal_roots, modal_sign
+from .modal_roots import FEWEST_MODAL, modal_fields, modal_leading_root, modal_roots, modal_sign
 from .roots.arnoldi import FEWEST_STATES, rightmost_guesses
 from .roots.counted_search import Query, SearchResult, search
 from .roots.guided_search import guided_search
@@ -79,18 +79,16 @@ def find_rightmost(
     sys: AnyModel, *, strong: bool = True, guesses: Complexes = NO_GUESSES
 ) -> Rightmost:
     """The rightmost root or chain, without any warning; `guesses` only make it faster."""
-    if isinstance(sys, PeriodicSystem):
-        return rightmost_exponent(sys)
-    if (fields := modal_fields(sys)) and (rightmost := modal_leading_root(fields, guesses)):
-        return rightmost
-    if not isinstance(sys, System) or len(sys.E) >= FEWEST_SPARSE:
-        sys = as_sparse(sys)
-    if not isinstance(sys, System):
-        from .sparse.parts import (
-            rightmost_of_parts,  # on use, since SciPy's sparse solvers load slowly
-        )
+    # Maps call this at every point, so a small system passes as few tests as may be.
+    if not isinstance(sys, System) or (sys.lft.sizes[0] if sys.lft else len(sys.E)) >= FEWEST_MODAL:
+        if isinstance(sys, PeriodicSystem):
+            return rightmost_exponent(sys)
+        if (fields := modal_fields(sys)) and (rightmost := modal_leading_root(fields, guesses)):
+            return rightmost
+        if isinstance(sys := as_sparse(sys), SparseSystem):
+            from .sparse.parts import rightmost_of_parts  # SciPy's sparse solvers load slowly
 
-        return rightmost_of_parts(sys, guesses, lambda part: _dense_rightmost(part, True, guesses))
+            return rightmost_of_parts(sys, guesses, lambda x: _dense_rightmost(x, True, guesses))
     rightmost = _dense_rightmost(sys, strong, guesses)
     if strong and sys.lft and (limit := chain_of_equal_delays(sys)) > rightmost.root.real:
         return furthest_right([rightmost, Rightmost(complex(limit, math.inf))])
@@ -161,20 +159,21 @@ def _rightmost_of(sys: System, search: Callable[[Block], Rightmost]) -> Rightmos
 
 def deciding_root(sys: AnyModel) -> Rightmost:
     """A root with the sign of the strong abscissa: infinite if a count on the axis settles it."""
-    if isinstance(sys, PeriodicSystem):
-        return rightmost_exponent(sys)
-    if (fields := modal_fields(sys)) and (rightmost := modal_sign(fields)):
-        return rightmost
-    if isinstance(sys := as_sparse(sys), SparseSystem):
-        from .sparse.parts import rightmost_of_parts
+    if not isinstance(sys, System) or (sys.lft.sizes[0] if sys.lft else len(sys.E)) >= FEWEST_MODAL:
+        if isinstance(sys, PeriodicSystem):
+            return rightmost_exponent(sys)
+        if (fields := modal_fields(sys)) and (rightmost := modal_sign(fields)):
+            return rightmost
+        if isinstance(sys := as_sparse(sys), SparseSystem):
+            from .sparse.parts import rightmost_of_parts
 
-        return rightmost_of_parts(sys, None, lambda part: _dense_rightmost(part, True, NO_GUESSES))
-    if (limit := chain_of_equal_delays(sys)) >= 0:
+            return rightmost_of_parts(sys, None, lambda x: _dense_rightmost(x, True, NO_GUESSES))
+    if sys.lft and (limit := chain_of_equal_delays(sys)) >= 0:
         return Rightmost(complex(limit, math.inf))
     if len(sys.E) < _SIGN_FROM:
         status, root, error = strong_abscissa(*dynamics(sys), NO_GUESSES, EXPANDED, False)
         if status == DONE:
-            return Rightmost(root, error)
+            return tuple.__new__(Rightmost, (root, error, ""))
     return _rightmost_of(
         sys, lambda b: _by_sign(Question(b, sys)) or rightmost_of_block(Question(b, sys))
     )

@@ -164,16 +164,12 @@ def _is_distributed(sys: System) -> bool:
 
 def judge_stability(sys: AnyModel, channel: str | None = None) -> bool:
     """`is_stable`, for which a mode is hidden if it does not show in this channel."""
-    if (
-        isinstance(sys, System)
-        and _is_distributed(sys)
-        and has_predictor(sys)
-        and _is_clear_of_roots(sys)
-    ):
+    distributed = sys if isinstance(sys, System) and _is_distributed(sys) else None
+    if distributed and has_predictor(distributed) and _is_clear_of_roots(distributed):
         return True  # its abscissa would take far longer, and may be out of reach
     rightmost = deciding_root(sys)
-    if isinstance(sys, System) and _is_distributed(sys) and rightmost.root.real < 0:
-        if _is_sign_in_doubt(rightmost) and _is_clear_of_roots(sys):
+    if distributed and rightmost.root.real < 0:
+        if _is_sign_in_doubt(rightmost) and _is_clear_of_roots(distributed):
             return True
     stable = is_left_of_axis(rightmost, sys)
     if rightmost.root.real >= 0:

@@ -7,6 +7,7 @@ definite for some Hermitian P. Any P gives a proof; a solution of Stein's equati
 
 import contextlib
 import math
+from typing import Any
 
 import numpy as np
 
@@ -39,7 +40,7 @@ def _summed(powers: list[Complexes], P: Complexes) -> Complexes:
     return P
 
 
-def _outer_modes(K: Complexes, power: Complexes) -> tuple[Complexes, Complexes, Complexes]:
+def _outer_modes(K: Complexes, power: Complexes) -> tuple[Any, Any, Any]:
     """The large eigenvalues with right and left vectors, by subspace iteration on a power of K."""
     right = left = np.random.default_rng(0).standard_normal((len(K), len(K) // 4)) + 0j
     for _ in range(_SWEEPS):

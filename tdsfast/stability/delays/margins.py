@@ -14,7 +14,7 @@ from ...kernels.form.partition import label_blocks, split_system
 from ...model.checks import integer, real_scalar, require_point_delays
 from ...model.construct import well_posed
 from ...model.record import frozen, packed
-from ...model.records import System, new_system
+from ...model.records import System, has_identity, new_system
 from ..characteristic_roots import count_roots
 from ..difference.contraction import contracting_height
 from ..difference.gamma import chain_of_equal_delays, peak_radius, reduce
@@ -32,6 +32,7 @@ from .varied import (
 )
 
 _TO_AND_FRO = 1e-4  # relative
+_STABLE_AT_ZERO = np.zeros((1, 2))  # as a check
 
 
 def _checked_term(sys: System, term: int) -> int:
@@ -211,6 +212,9 @@ def delay_margin(sys: System, term: int) -> float:
 def _is_stable_undelayed(sys: System, term: int, modes: VariedModes | None) -> bool:
     if modes and (counted := count_in_modes(modes, 0.0)) is not None:
         return not counted
+    if not len(sys.hH) and has_identity(sys):
+        if plainly_confirmed(sys.E, sys.H, sys.hH, sys.A, sys.hA, term, _STABLE_AT_ZERO):
+            return True
     try:
         undelayed = well_posed(with_delay(sys, term, 0.0))
     except IllPosedError:
