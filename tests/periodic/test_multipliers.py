@@ -161,6 +161,8 @@ def test_algebraic_loops_and_masses():
     assert tds.spectral_abscissa(tds.periodic_system(-1, E=g, period=1)) == approx(-(5**-0.5))
     descriptor = tds.periodic_system([[0, 1], [g, 2]], E=[[2, 0], [0, 0]], period=1)
     assert tds.spectral_abscissa(descriptor) == approx(-0.75)
+    varying = tds.periodic_system([[0, 1], [1, g]], E=[[1, 0], [0, 0]], period=1)
+    assert tds.spectral_abscissa(varying) == approx(-(5**-0.5))
 
 
 def test_what_is_not_confirmed_warns(monkeypatch):

@@ -9,11 +9,11 @@ from numpy.typing import ArrayLike
 from ...kernels.arrays import Floats
 from ...kernels.form.channels import COLUMNS, GAIN, POINT, VARYING
 from ...kernels.periodic.waveform import LARGEST, LEAST
-from ..checks import real_scalar, terms
+from ..checks import matrix, real_scalar
 from ..construct import system
 from ..lft import LFT, channel_row, with_room
 from ..record import frozen
-from ..records import PeriodicSystem, System, periodic_record, sizes, terms_of
+from ..records import PeriodicSystem, System, is_complex, periodic_record, sizes, terms_of
 from ..signals.piecewise import Signal
 from ..terms import SUMS, split_terms
 from .explicit import explicit_form
@@ -215,14 +215,20 @@ def periodic_system(
     period = real_scalar(period, "period", positive=True)
     breaks, given = read_breaks(breaks, period), {"A": A, "hA": hA, "E": E} | ports
     arguments = {k: _Argument(v, k, period, breaks) for k, v in given.items() if v is not None}
-    mass = arguments.pop("E") if any(_functions(E)) else None
+    mass = arguments.pop("E", None)
     base, numbered = (
         system(**{name: getattr(each, kind) for name, each in arguments.items()})
         for kind in ("constant", "numbered")
     )
     fields, varying = terms_of(base), []
-    if any(array.dtype != float for array in fields.values()):
-        raise TypeError("A periodic system must be real: write its real and imaginary parts apart.")
+    if is_complex(base):
+        name = next(k for k in SUMS if fields[k].imag.any())
+        raise TypeError(f"{name} must be real in a periodic system: write both parts as states.")
+    if mass:
+        E, entries = matrix(mass.constant, "E"), matrix(mass.numbered, "E")
+        if E.shape != base.E.shape:
+            raise ValueError(f"E has shape {E.shape}, but A has the shape {base.E.shape}.")
+        fields["E"] = base.E if mass.signals else E
     for name in arguments.keys() & SUMS.keys():
         stack, delays, stacks, times = (
             getattr(s, h + name) for s in (base, numbered) for h in ("", "h")
@@ -249,12 +255,7 @@ def periodic_system(
         for mesh, series in arguments[name].parts(numbers[:, used]):
             assembly.vary(rows, columns, mesh, series, not is_late)
     lft = assembly.result()
-    if mass:
-        constant, numbers = (
-            terms(each, None, "E")[0][0] for each in (mass.constant, mass.numbered)
-        )
-        if constant.shape != base.E.shape:
-            raise ValueError(f"E has shape {constant.shape}, but A has {base.E.shape}.")
-        lft = _with_mass(lft, mass, constant, np.where(constant == numbers, 0, numbers))
+    if mass and mass.signals:
+        lft = _with_mass(lft, mass, E, np.where(E == entries, 0, entries))
     explicit_form(lft)
     return periodic_record(lft)

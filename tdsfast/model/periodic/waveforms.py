@@ -27,14 +27,14 @@ _FINE = legendre.leggauss(2 * TERMS)[0]
 _FROM_FINE = np.linalg.inv(legendre.legvander(_FINE, 2 * TERMS - 1))
 _TRIALS = np.add.outer([0.0, 1e-9], np.arange(1, 14) * 0.618034 % 1).ravel()
 _REMEDIES = (
-    "If it is noisy, smooth it with a spline. If it jumps very often, list the times in breaks.",
+    "Check the period. Smooth a noisy function with a spline, and list many jumps in breaks.",
     "List the times at which they start and end in breaks.",
 )
 
 
 def read_breaks(breaks: Any, period: float) -> Floats:
     """The distinct times inside the period."""
-    times = real_vector(breaks, "breaks") if np.size(breaks) else np.zeros(0)
+    times = real_vector(breaks, "breaks")
     if (
         len(times)
         and not -_SHORTEST <= times.min() / period <= times.max() / period <= 1 + _SHORTEST
