@@ -34,6 +34,10 @@ from .signals import read_history, read_inputs
 
 _FINER = 2.2  # than for a multiplier: values are then good to 1e-6, and their error has the order 8
 _LEVELS = 8
+_NO_HISTORY = (
+    "history is not enough to start this periodic system, since a delay reads a signal that its "
+    "states do not determine: it is neutral, or has algebraic variables. Start it from rest."
+)
 _NOISE = 1e-13  # of the largest signal
 _ROUGH, _ORDERS = 1e-7, 3  # of an input: a smaller jump is none; the derivatives that are looked at
 _SLOPES = np.array(
@@ -76,8 +80,11 @@ def _memory(lft: LFT) -> float:
     reach = np.where(np.isin(lft.channels[:, OPERATOR], (HOLD, SHIFT)), -math.inf, _reaches(lft))
     acts = couplings(lft)[n:]  # in which a matrix of gains is a loop, but adds no delay
     direct = np.where(acts[:, :n].any(axis=1), 0.0, -math.inf)
-    for _ in range(r):
-        back = reach + np.maximum(np.where(acts[:, n:], back, -math.inf).max(axis=1), direct)
+    for _ in range(r + 1):
+        fed = np.where(acts[:, n:], back, -math.inf).max(axis=1, initial=-math.inf)
+        back, earlier = reach + np.maximum(fed, direct), back
+    if (back != earlier).any():
+        raise ValueError(_NO_HISTORY)
     return float(back.max(initial=0.0))
 
 
@@ -127,10 +134,7 @@ def periodic_run(
     if memory:
         new, old = (each.core[each.sizes[0] :, each.sizes[0] :][:r] for each in (lft, whole))
         if NEUTRAL in given.channels[:, OPERATOR] or not np.array_equal(new, old):
-            raise ValueError(
-                "A periodic system takes no history if it delays an algebraic variable or a "
-                "derivative. Solve its algebraic equations by hand, or start it from rest."
-            )
+            raise ValueError(_NO_HISTORY)
         later = signal.series[1:] if len(signal.series) > 1 else signal.series
         series = np.zeros((len(past.series) + len(later), width + r, TERMS))
         series[: len(past.series), width:] = given.core[n : n + r, :n] @ past.series

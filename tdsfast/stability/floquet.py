@@ -8,7 +8,7 @@ import numpy as np
 from ..diagnostics import TooManyRootsError, warn
 from ..kernels.arrays import Complexes, Floats
 from ..kernels.form.channels import DISTRIBUTED, HOLD, OPERATOR, POINT, VARYING
-from ..kernels.periodic.core import DONE, TOO_FINE, Model
+from ..kernels.periodic.core import AT_CHAIN, DONE, TOO_FINE, Model
 from ..kernels.periodic.exponent import (
     AGREEMENT,
     MOST_ELEMENTS,
@@ -32,6 +32,10 @@ _ON_BORDER = 1e-9  # of the logarithm of a multiplier
 _SPLIT = 1e-3  # relative: by up to so much, errors split a multiple multiplier
 _SCATTER = 1e-3  # of the largest multiplier: how far rounding may move a multiple zero
 _LEVELS = 8
+_AT_CHAIN = (
+    "it is only an upper bound, since the system is neutral, and no multiplier is larger than "
+    "those that its loop without a lag may bring. A fast lag in that loop removes them"
+)
 _TINY = (
     "rounding hides the others, whose multipliers are below 1e-8 of the largest. If the "
     "coefficients are constant, use tdsfast.system."
@@ -43,6 +47,7 @@ class _Dominant(NamedTuple):
     rightmost: Rightmost
     periods: int  # in the longest delay
     rate: float  # that it has needed; 0 if the map is exact
+    clear: float  # the line right of which no neutral chain is near
 
 
 def _kernel(lft: LFT) -> tuple[Any, ...]:
@@ -50,7 +55,7 @@ def _kernel(lft: LFT) -> tuple[Any, ...]:
 
 
 def _dominant(sys: PeriodicSystem) -> _Dominant:
-    lft, (status, root, error, periods, rate) = solved_by(_kernel, explicit_form(sys.lft)[0])
+    lft, (status, root, error, periods, rate, clear) = solved_by(_kernel, explicit_form(sys.lft)[0])
     if status == TOO_FINE:
         raise ValueError(
             f"sys needs too fine a resolution: at most {MOST_ELEMENTS:,} vibrations and jumps fit "
@@ -60,7 +65,9 @@ def _dominant(sys: PeriodicSystem) -> _Dominant:
     trouble = "" if status == DONE else "two resolutions do not agree on the largest multiplier"
     if trouble and not rate:
         trouble = "the largest multiplier is too sensitive to rounding"
-    return _Dominant(lft, Rightmost(root, error, trouble), periods, rate)
+    if status == AT_CHAIN:  # a bound below 0 settles the sign
+        error, trouble = abs(root.real) * (1 if root.real < 0 else 2), _AT_CHAIN
+    return _Dominant(lft, Rightmost(root, error, trouble), periods, rate, clear)
 
 
 def rightmost_exponent(sys: PeriodicSystem) -> Rightmost:
@@ -139,11 +146,14 @@ def _down_to(model: Model, resolution: Resolution, count: int, floor: float) -> 
 
 def _exponents(found: _Dominant, count: int, line: float = -math.inf) -> tuple[Complexes, bool]:
     """Up to `count` exponents that are not left of the line, and whether none is in doubt."""
-    lft, (root, _, _), periods, rate = found
+    lft, (root, _, _), periods, rate, clear = found
     model, period, exact = kernel_model(lft), lft.period, not rate
     earlier = best = np.zeros(0, complex)
-    if (settled := root.real == -math.inf) or (line - root.real) * period > _SPLIT:
-        return best, settled or not found.rightmost.trouble
+    if root.real <= clear or (line - root.real) * period > _SPLIT:
+        return best, line > root.real + found.rightmost.error * (
+            root.real > clear
+        ) or root.real == -math.inf
+    settled, chained, line = False, line < clear, max(line, clear)
     floor = max(math.exp((line - root.real) * period - _ON_BORDER), _ZERO)  # against the largest
     for level in range(2 if exact else _LEVELS):
         nudge = 0.37 * level * exact / periods  # so that an exact map is rounded differently
@@ -170,7 +180,7 @@ def _exponents(found: _Dominant, count: int, line: float = -math.inf) -> tuple[C
     logarithms = np.log(np.where(best.imag == 0, best.real + 0j, best))
     real = root.real + logarithms.real / period
     real[(abs(real) * period <= _ON_BORDER / 10) & (root.real == 0 or line == 0)] = 0.0
-    return real + 1j * logarithms.imag / period, settled
+    return real + 1j * logarithms.imag / period, settled and (len(best) >= count or not chained)
 
 
 def leading_exponents(sys: PeriodicSystem, count: Any) -> tuple[Complexes, bool]:
@@ -185,7 +195,8 @@ def leading_exponents(sys: PeriodicSystem, count: Any) -> tuple[Complexes, bool]
     if not settled:
         warn(
             f"Only {len(exponents)} multiplier(s) could be confirmed, so the others are left out. "
-            "They are too sensitive to rounding, or need too fine a resolution."
+            "They are too sensitive to rounding, need too fine a resolution, or lie beside the "
+            "endless ones of a neutral loop."
         )
     return exponents, settled and len(exponents) < count
 

@@ -178,6 +178,38 @@ def periodic_in_disguise(rng):
     )
 
 
+def time_invariant_loops(rng):
+    """With a periodic gain of 1, stiff, resonant, neutral and other loops keep their roots."""
+    h, period, kind = 10 ** rng.uniform(-1, 0.7), 10 ** rng.uniform(-1, 0.7), rng.integers(5)
+    w, loop = 10 ** rng.uniform(0, 2), tds.tf([1], [rng.uniform(0.3, 5), 1], delay=h)
+    derivative = rng.uniform(0.02, 0.25)
+    loop *= [
+        tds.tf([1], [10 ** rng.uniform(-6, -1), 1]),
+        1 + tds.tf([10 ** rng.uniform(-3, 0) * w * w], [1, 10 ** rng.uniform(-3, -1) * w, w * w]),
+        tds.pid(1, 0, derivative),
+        tds.distributed_delay(lambda t: 1 + t, 0, rng.uniform(0.1, 1)),
+        tds.feedback(tds.tf([1], [0.2, 1], delay=rng.uniform(0.01, 2))),
+    ][kind] * tds.pid(10 ** rng.uniform(-1, 0.4), 10 ** rng.uniform(-2, 0))
+    one = tds.periodic_gain(lambda t: 1, period)
+    sys, plain = tds.feedback(one * loop if rng.integers(2) else loop * one), tds.feedback(loop)
+    abscissa, chain = tds.spectral_abscissa(plain), tds.difference_abscissa(plain)
+    if abscissa > chain + 0.06 / h:
+        expected = close_to(abscissa, 1e-6, 1 / max(period, h))
+        yield Check("abscissa", lambda: tds.spectral_abscissa(sys), expected)
+        unstable = close_to(tds.count_roots(plain, 0), 0)
+        yield Check("count", lambda: tds.count_roots(sys, 0), unstable)
+    t = np.sort(rng.uniform(0, 6 * h, 30))
+    step = close_to(tds.step_response(plain, t, tolerance=1e-8).outputs, 3e-6)
+    yield Check("step", lambda: tds.step_response(sys, t).outputs, step)
+
+
 FAMILIES = {
-    f.__name__: f for f in (periodic_equations, milling, sampled_loops, periodic_in_disguise)
+    f.__name__: f
+    for f in (
+        periodic_equations,
+        milling,
+        sampled_loops,
+        periodic_in_disguise,
+        time_invariant_loops,
+    )
 }

@@ -181,9 +181,34 @@ def test_too_fine_a_resolution_is_refused():
             tds.is_stable(sys)
 
 
-def test_neutral_and_ill_posed_loops_are_refused():
-    with pytest.raises(ValueError, match="is neutral"):
-        tds.is_stable(tds.feedback(0.5 * ONE * tds.delay(1)))
+def test_neutral_loops():
+    loop = tds.tf([1], [2, 1], delay=0.37) * tds.pid(0.6, 0.3, 0.8)
+    periodic, plain = tds.feedback(ONE * loop), tds.feedback(loop)
+    assert tds.rightmost_roots(periodic, 2) == approx(tds.rightmost_roots(plain, 2), rel=1e-6)
+    t = np.linspace(0.01, 9, 40)
+    assert tds.step_response(periodic, t).outputs == approx(
+        tds.step_response(plain, t).outputs, abs=2e-6
+    )
+    with pytest.warns(tds.UnconfirmedWarning, match="neutral loop"):
+        assert len(tds.multipliers(periodic, 9)) == 2
+    with pytest.raises(ValueError, match="history is not enough"):
+        tds.simulate(periodic, t, history=1)
+    # A recycle that takes one sampling period: x[k + 1] = x + v and v[k] = -x / 4 + v[k - 1] / 5.
+    recycle = tds.tf([1], [1, 0]) * tds.feedback(1, -0.2 * tds.delay(1))
+    expected = np.roots([1, -0.95, 0.2]).max()
+    assert tds.multipliers(tds.feedback(recycle * tds.sampled(0.25, 1)), 1) == approx([expected])
+
+
+def test_a_neutral_chain_alone_gives_a_bound():
+    weak, strong = (tds.feedback(k * ONE * tds.delay(0.7)) for k in (0.5, 1.5))
+    assert tds.is_stable(weak) and tds.count_roots(weak, 0) == 0
+    with pytest.warns(tds.UnconfirmedWarning, match="upper bound"):
+        assert tds.spectral_abscissa(weak) == approx((math.log(0.5) + 0.05) / 0.7)
+    with pytest.warns(tds.UnconfirmedWarning, match="upper bound"):
+        assert not tds.is_stable(strong)
+
+
+def test_ill_posed_loops_are_refused():
     for block in (tds.sampled(-1, 1), tds.periodic_gain(lambda t: -2 * t, 1)):
         with pytest.raises(ValueError, match="ill-posed"):
             tds.is_stable(tds.feedback(block))

@@ -113,10 +113,12 @@ def _ritz_values(hessenberg: Floats, m: int) -> tuple[complex, float, Complexes]
 @leaf
 def _missed_share(hessenberg: Floats, ritz: Complexes, radius: float) -> float:
     """Of a mode outside this radius, which is not next to a Ritz value."""
-    worst, near = 0.0, _SAME * radius
+    worst, near, largest = 0.0, _SAME * radius, 0.0
+    for value in ritz:
+        largest = max(largest, modulus(value))
     spend(10 * len(ritz) ** 2)
     for j in range(len(ritz)):
-        if modulus(ritz[j]) < 0.5 * radius:  # then the bound for the largest is no better
+        if modulus(ritz[j]) < 0.5 * largest:  # then the bound for the largest is no better
             continue
         share = 1.0
         for i in range(len(ritz)):
@@ -151,8 +153,11 @@ def _with_room(matrix: Floats, rows: int, columns: int) -> Floats:
 
 
 @inner
-def largest(core: Core, M: Monodromy, seed: int, unlikely: float) -> Largest:
-    """Of the map over `M.periods`. A mode is missed if its share of the start is `unlikely`."""
+def largest(core: Core, M: Monodromy, seed: int, unlikely: float, least: float) -> Largest:
+    """Of the map over `M.periods`. A mode is missed if its share of the start is `unlikely`.
+
+    Values below the `least` modulus need not converge.
+    """
     size = core.n + len(M.places)
     most = min(size, _MOST_STEPS, MOST_NUMBERS // max(size, 1))
     room, m, next_look = min(most, 16), 0, _FEW_ROWS
@@ -178,9 +183,14 @@ def largest(core: Core, M: Monodromy, seed: int, unlikely: float) -> Largest:
             column += abs(hessenberg[i, m - 1])
         whole = m == size or not length > EPS * column
         # Only this share of the latest power is new, and it is about what the bound will be.
-        if whole or m == most or (m >= next_look and powers[1 - (m & 1), m] < unlikely * _SAME):
+        promising = powers[1 - (m & 1), m] < unlikely * _SAME or growth < least
+        if whole or m == most or (m >= next_look and promising):
             value, error, ritz = _ritz_values(hessenberg, m)
-            if whole or not growth or _missed_share(hessenberg, ritz, modulus(value)) < unlikely:
+            if (
+                whole
+                or not growth
+                or _missed_share(hessenberg, ritz, max(modulus(value), least)) < unlikely
+            ):
                 return Largest(value, error, ritz, basis, hessenberg)
             next_look = m + 1 + m // 4
     return Largest(value, math.inf if size else 0.0, ritz, basis, hessenberg)

@@ -23,12 +23,12 @@ from ..linalg.elementary import padded
 from ..simulation.piecewise_legendre import TERMS
 from .waveform import HEADER, LARGEST, SIZE
 
-DONE, DIRECT_LOOP, ILL_POSED, TOO_FINE, UNCONFIRMED = range(5)  # the status of a kernel
+DONE, DIRECT_LOOP, ILL_POSED, TOO_FINE, UNCONFIRMED, AT_CHAIN = range(6)  # the status of a kernel
 
 # A `tdsfast.model.lft.LFT`: its core and channels, its kernels in one row, the start of each in
 # that row, the number of states, and the period.
 Model = tuple[Floats, Floats, Floats, Ints, int, float]
-KIND, START, MEMBER, KEPT, _FACTS = range(5)
+KIND, START, MEMBER, KEPT, ECHOES, _FACTS = range(6)
 
 
 class Core(NamedTuple):
@@ -38,6 +38,7 @@ class Core(NamedTuple):
     links: Floats  # [entry of p, entry of q]: the factor of the operator between them, or 0
     # For each channel: its operator, the START of its table, its place in a matrix of gains, and
     # how many terms are KEPT of its signals. With 1, that is the value at the start of an element.
+    # It ECHOES if it lies on a loop without a lag or a hold, which makes the system neutral.
     facts: Ints
     times: Floats  # the delay or the period of each channel
     tables: Floats
@@ -46,7 +47,7 @@ class Core(NamedTuple):
     width: int  # of the states in a row, which is padded
     period: float
     longest: float  # delay
-    depth: int  # the most channels on a path without a lag or a hold; -1 if they form a loop
+    algebraic: bool  # whether gains alone form a loop
 
 
 @leaf
@@ -75,22 +76,25 @@ def reach(facts: Ints, times: Floats, tables: Floats, k: int) -> float:
     return times[k] if kind == POINT or kind == SHIFT else 0.0
 
 
-@leaf
-def _depth(matrix: Floats, links: Floats, facts: Ints, n: int, depths: Ints) -> int:
-    r, deepest = len(links), 0
-    for _ in range(r + 2):
-        changed = False
-        spend(r * r * r)
+@inner
+def _find_echoes(matrix: Floats, links: Floats, facts: Ints, n: int) -> bool:
+    """By Warshall's method. Tells whether gains alone form a loop."""
+    r, algebraic = len(links), False
+    paths = np.zeros((r, r), np.int64)  # bit 0: one leads from p to p; bit 1: through gains alone
+    for i in range(r):
+        spend(2 * r * r)
+        for j in range(r if not is_hold(facts[i, KIND]) else 0):
+            for k in range(r if links[i, j] != 0.0 else 0):
+                if matrix[n + j, n + k] != 0.0 and facts[k, KIND] != DISTRIBUTED:
+                    paths[i, k] = 3 if facts[i, KIND] == GAIN else 1
+    for k in range(r):
         for i in range(r):
-            for j in range(r if not is_hold(facts[i, KIND]) else 0):
-                for k in range(r if links[i, j] != 0.0 else 0):
-                    passed = matrix[n + j, n + k] != 0.0 and facts[k, KIND] != DISTRIBUTED
-                    if passed and depths[i] <= depths[k]:
-                        depths[i], changed = depths[k] + 1, True
-                        deepest = max(deepest, depths[i])
-        if not changed:
-            return deepest + 1
-    return -1
+            for j in range(r if paths[i, k] else 0):
+                paths[i, j] |= paths[i, k] & paths[k, j]
+    for k in range(r):
+        facts[k, ECHOES] = paths[k, k] != 0 and facts[k, KIND] != GAIN
+        algebraic |= paths[k, k] == 3
+    return algebraic
 
 
 @leaf
@@ -158,10 +162,10 @@ def prepared(model: Model, only_loops: bool) -> Core:
             if graph[0, n + r + i, n + j] != 0.0:
                 links[i, j] = units[n + j] / units[n + r + i]
                 longest = max(longest, reach(facts, times, tables, i))
-    depth = _depth(matrix, links, facts, n, work)
+    algebraic = _find_echoes(matrix, links, facts, n)
     _count_terms(matrix, links, facts, n, work)
     width = padded(max(n, 1))
-    return Core(matrix, links, facts, times, tables, units, n, width, period, longest, depth)
+    return Core(matrix, links, facts, times, tables, units, n, width, period, longest, algebraic)
 
 
 @leaf
@@ -171,3 +175,11 @@ def is_exact(core: Core) -> bool:
         if core.facts[k, KEPT] > 1:
             return False
     return True
+
+
+@leaf
+def is_neutral(core: Core) -> bool:
+    for k in range(len(core.facts)):
+        if core.facts[k, ECHOES]:
+            return True
+    return False

@@ -10,6 +10,7 @@ from ..linalg.complex_numbers import modulus
 from ..rounding import EPS
 from .arnoldi import Largest, largest, over_one_period
 from .core import (
+    AT_CHAIN,
     DIRECT_LOOP,
     DONE,
     KEPT,
@@ -42,18 +43,9 @@ Resolution = tuple[float, float, int]
 def _discretised(core: Core, modes: Modes, points: Floats, resolution: Resolution) -> Monodromy:
     shift, rate, level = resolution
     layer = 8.0 / modes.fastest if level >= _GRADED_FROM and not is_exact(core) else math.inf
-    mesh = elements(
-        points,
-        Spacing(
-            max(rate, 1.5 * abs(shift), modes.growth),
-            modes.bunching,
-            core.period,
-            level,
-            layer,
-            True,
-        ),
-        MOST_ELEMENTS,
-    )
+    rate = max(rate, 1.5 * abs(shift), modes.growth)
+    spacing = Spacing(rate, modes.bunching, core.period, level, layer, True)
+    mesh = elements(points, spacing, MOST_ELEMENTS)
     if not len(mesh):  # one element as long as can be is refused in its turn
         M = monodromy(core, points[:: len(points) - 1].copy(), 0.0)
         return Monodromy(M.scheme, TOO_FINE, M.periods, M.depth, M.places, M.signals, M.row)
@@ -90,37 +82,42 @@ def _exponent(core: Core, M: Monodromy, found: Largest, line: float) -> complex:
 
 
 @kernel
-def dominant_exponent(model: Model) -> tuple[int, complex, float, int, float]:
-    """Give a status, the exponent, the error of its real part, and the periods and rate used."""
+def dominant_exponent(model: Model) -> tuple[int, complex, float, int, float, float]:
+    """Give a status, the exponent, the error of its real part, and the periods and rate used.
+
+    Last comes `Modes.clear`. With AT_CHAIN, the exponent is only an upper bound.
+    """
     core = prepared(model, True)
-    if core.depth < 0:
-        return DIRECT_LOOP, 0j, 0.0, 1, 0.0
+    if core.algebraic:
+        return DIRECT_LOOP, 0j, 0.0, 1, 0.0, 0.0
     modes, exact, holds = modes_of(core), is_exact(core), False
     points = breakpoints(core, 0.0, core.period, np.zeros((0, 2)), MOST_ELEMENTS)
     if not len(points):
-        return TOO_FINE, 0j, math.inf, 1, 0.0
+        return TOO_FINE, 0j, math.inf, 1, 0.0, 0.0
     rate = 0.0 if exact else turning_rate(core, modes, 0.0, False)
     for k in range(len(core.facts)):
         holds |= core.facts[k, KEPT] == 1
     on_axis, shift, level, shifts, low, high = rate, 0.0, 0, 0, -math.inf, math.inf
-    root, error, periods = complex(-math.inf), math.inf, 1
+    root, error, periods, behind = complex(-math.inf), math.inf, 1, False
     none = np.zeros((0, 0))
     earlier = Largest(0j, -1.0, np.zeros(0, np.complex128), none, none)
     while level <= _FINEST and shifts <= _MOST_SHIFTS:
         M = _discretised(core, modes, points, (shift, rate, level))
         if M.status != DONE:
             status = UNCONFIRMED if M.status == TOO_FINE and error < math.inf else M.status
-            return status, root, error, periods, rate
+            return status, root, error, periods, rate, modes.clear
         unlikely = _UNLIKELY[1 if exact or level else 0]
-        found, periods = largest(core, M, 1 + level + 16 * shifts, unlikely), M.periods
-        size, span = modulus(found.value), periods * core.period
+        periods, span = M.periods, M.periods * core.period
+        least = math.exp(min((modes.clear - shift) * span, _RANGE))
+        found = largest(core, M, 1 + level + 16 * shifts, unlikely, least)
+        size = modulus(found.value)
         steps = periods * (len(M.scheme.mesh) - 1)
         rounding = found.error + 4.0 * EPS * size * (steps + modes.fastest * span * 1e-2)
         vanishes = size <= found.error < math.inf
         if vanishes and ((holds and exact) or not core.n + len(M.places)):
-            return DONE, complex(-math.inf), 0.0, periods, rate
+            return DONE, complex(-math.inf), 0.0, periods, rate, modes.clear
         growth = math.log(max(size, found.error) if vanishes else size)
-        if not abs(growth) <= _FAR:
+        if not abs(growth) <= _FAR and not shift + growth / span < modes.clear:
             low, high = (shift, high) if growth > 0 else (low, shift)
             leap = math.copysign(max(_RANGE, abs(shift) * span), growth)
             shift += (growth if abs(growth) < _RANGE else leap) / span
@@ -138,19 +135,18 @@ def dominant_exponent(model: Model) -> tuple[int, complex, float, int, float]:
         moved = abs(line) * span + abs(math.atan2(found.value.imag, found.value.real))
         aim = _SIGN_AGREEMENT if unclear else AGREEMENT * min(max(moved, 0.01), 1.0)
         settled = exact or (doubt <= max(aim, rounding / size) and needed <= 1.3 * rate)
+        doubt = doubt if needed <= 1.3 * rate else math.inf
+        if line < modes.clear and needed <= 1.3 * rate and level > 0 and behind:
+            return AT_CHAIN, complex(modes.clear), 0.0, periods, rate, modes.clear
+        behind = line < modes.clear
         if settled or doubt / span < error or error == math.inf:
             root = _exponent(core, M, found, 0.0 if unclear and doubt <= AGREEMENT else line)
-            error = doubt / span
-        if settled or found.error == math.inf:
+            error = math.inf if behind else doubt / span
+        if (settled or found.error == math.inf) and not behind:
             break
         earlier, rate, level = found, max(rate, needed), level + 1
-    return (
-        DONE if error * periods * core.period <= ACCURACY else UNCONFIRMED,
-        root,
-        error,
-        periods,
-        rate,
-    )
+    status = DONE if error * periods * core.period <= ACCURACY else UNCONFIRMED
+    return status, root, error, periods, rate, modes.clear
 
 
 @kernel

@@ -14,7 +14,7 @@ from ..arrays import Floats, Ints
 from ..compiler.decorators import inner, leaf, spend
 from ..form.channels import DISTRIBUTED, GAIN, POINT, VARYING
 from ..simulation.piecewise_legendre import BLUR
-from .core import KEPT, KIND, START, Core, is_exact, is_hold, reach
+from .core import ECHOES, KEPT, KIND, START, Core, is_exact, is_hold, is_neutral, reach
 from .waveform import CORNERS, LEAST, corners_at, entry, piece_at
 
 FORWARD, BACKWARD, SMOOTH = 1, -1, 0  # the way of an event
@@ -22,6 +22,7 @@ _PROBES = 24  # for the times at which a varying delay reads a jump
 _SPARE_EVENTS = 48  # smoothed jumps may triple the events, and add so many
 _RADIANS = 6.0  # of an element at the first resolution: a multiplier is then good to about 1e-7
 _ORDERS = 2, 6  # how often a jump is smoothed before it is ignored: in a multiplier, and in a run
+_ECHOES = 20  # times as many, in a neutral loop: that only weakens a jump
 
 
 class Spacing(NamedTuple):
@@ -138,7 +139,7 @@ def _follow(core: Core, events: Events, event: int, smoothed: bool) -> None:
         moves |= (matrix[i, n + k] if way == FORWARD else matrix[n + k, i]) != 0.0
     for j in range(r):
         reached = (matrix[n + j, n + k] if way == FORWARD else matrix[n + k, n + j]) != 0.0
-        reached &= smoothed == (core.facts[j, KIND] == DISTRIBUTED)
+        reached &= smoothed == (core.facts[j, KIND] == DISTRIBUTED or core.facts[j, ECHOES] != 0)
         for i in range(n if moves else 0):
             reached |= (matrix[n + j, i] if way == FORWARD else matrix[i, n + j]) != 0.0
         if reached:
@@ -190,6 +191,7 @@ def _spread_events(core: Core, events: Events, jumps: Floats) -> int:
     """Give the number of events, which passes the room if that is too small."""
     _add_periodic(core, events)
     first, done, most, orders = 0, 0, 0, _ORDERS[0 if events.periodic else 1]
+    orders *= _ECHOES if is_neutral(core) else 1
     for i in range(len(jumps)):
         _add(events, jumps[i, 0], 0, SMOOTH)
     for order in range(1 + (0 if is_exact(core) and not len(jumps) else orders)):
@@ -205,6 +207,8 @@ def _spread_events(core: Core, events: Events, jumps: Floats) -> int:
         if order and min(events.added[0], len(events.times) + 1) > most:
             return last
         if events.added[0] > len(events.times):
+            break
+        if order > _ORDERS[1] and events.added[0] == last:
             break
         first, most = last if order else 0, most or 3 * events.added[0] + _SPARE_EVENTS * orders
     return int(events.added[0])

@@ -54,7 +54,7 @@ def run(
     n, r, first = core.n, len(core.links), core.width
     outputs, width = len(core.matrix) - n - r, core.matrix.shape[1] - n - r
     most, none = MOST_NUMBERS // (TERMS * (r + 2 * outputs + 1)), np.zeros((0, outputs, TERMS))
-    if core.depth < 0:
+    if core.algebraic:
         return DIRECT_LOOP, now, none
     modes = modes_of(core)
     rate, layer = factor * turning_rate(core, modes, 0.0, True), _LAYER / modes.fastest

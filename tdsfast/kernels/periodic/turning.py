@@ -12,14 +12,15 @@ import numpy as np
 
 from ..arrays import Complexes, Floats
 from ..compiler.decorators import inner, leaf, spend
-from ..form.channels import DISTRIBUTED, GAIN, VARYING
+from ..form.channels import DISTRIBUTED, GAIN, POINT, VARYING
 from ..form.distributed import CELLS, ENDS, LENGTH, SLOPES
 from ..linalg.complex_numbers import modulus, reciprocal
 from ..linalg.schur import triangularise
-from .core import KEPT, KIND, START, Core, is_exact, is_hold, peak, reach
-from .waveform import DUTY, STEEPEST
+from .core import KEPT, KIND, START, Core, is_exact, is_hold, is_neutral, peak, reach
+from .waveform import DUTY, LEAST, STEEPEST
 
 _NEGLIGIBLE = 0.003  # an unresolved resonance moves a multiplier by a small share of its square
+CHAIN_GAP = 0.05  # over the longest delay: closer to a chain, the rate grows without bound
 _RUNG = 0.85  # between the frequencies that are tried
 _MOST_GROWTH = 300.0  # the logarithm of a delay's gain, which must not overflow
 
@@ -33,33 +34,61 @@ class Modes(NamedTuple):
     fastest: float  # the largest modulus of a mode
     growth: float  # the largest real part, or 0
     bunching: float  # the turning rate at the peaks of the gains, over that at their means
+    clear: float  # the line from which on it is clear of neutral chains, or -inf
     solved: Complexes
     gains: Floats  # [0]: from p to q; [1]: from q to p, through all direct paths
     vectors: Floats
 
 
 @leaf
-def _close_direct_paths(core: Core, modes: Modes, line: float, at_peaks: bool) -> None:
+def _close_direct_paths(core: Core, modes: Modes, line: float, at_peaks: bool) -> bool:
+    """Sum the gains of all paths without a lag. False if a neutral loop makes that infinite."""
     n, r, facts, closed, fed = core.n, len(core.links), core.facts, modes.gains[1], modes.gains[2]
-    for sweep in range(core.depth):
-        spend(2 * r * r * r)
+    for i in range(r):
+        kind, start, back = (
+            facts[i, KIND],
+            facts[i, START],
+            reach(facts, core.times, core.tables, i),
+        )
+        if line > 0.0 and kind != POINT:
+            back = core.tables[start + LEAST] if kind == VARYING else 0.0
+        factor = 0.0 if is_hold(kind) else math.exp(min(-line * back, _MOST_GROWTH))
+        if kind == GAIN and not at_peaks:
+            factor *= core.tables[start + DUTY]
+        for k in range(r):
+            own = peak(facts, core.tables, i, k) if kind == GAIN else 1.0
+            closed[i, k], fed[i, k] = factor * own * core.links[i, k], 0.0
+        for j in range(r):
+            for k in range(r if closed[i, j] != 0.0 else 0):
+                if facts[k, KIND] != DISTRIBUTED:
+                    fed[i, k] += closed[i, j] * abs(core.matrix[n + j, n + k])
+    for k in range(r):  # p = fed p + closed q: substitute one entry of p after the other
+        spend(2 * r * r)
+        if not fed[k, k] < 1.0:
+            return False
+        round_trips, fed[k, k] = 1.0 / (1.0 - fed[k, k]), 0.0
+        for j in range(r):
+            closed[k, j], fed[k, j] = closed[k, j] * round_trips, fed[k, j] * round_trips
         for i in range(r):
-            for j in range(r):
-                fed[i, j] = i == j
-                for k in range(r if sweep else 0):
-                    if facts[k, KIND] != DISTRIBUTED:
-                        fed[i, j] += abs(core.matrix[n + i, n + k]) * closed[k, j]
-        for i in range(r):
-            late = min(-line * reach(facts, core.times, core.tables, i), _MOST_GROWTH)
-            factor = 0.0 if is_hold(facts[i, KIND]) else math.exp(max(late, 0.0))
-            if facts[i, KIND] == GAIN and not at_peaks:
-                factor *= core.tables[facts[i, START] + DUTY]
-            for j in range(r):
-                closed[i, j] = 0.0
-            for k in range(r):
-                own = peak(facts, core.tables, i, k) if facts[i, KIND] == GAIN else 1.0
-                for j in range(r if core.links[i, k] != 0.0 else 0):
-                    closed[i, j] += factor * own * core.links[i, k] * fed[k, j]
+            share, fed[i, k] = fed[i, k], 0.0
+            for j in range(r if share != 0.0 else 0):
+                closed[i, j] += share * closed[k, j]
+                fed[i, j] += share * fed[k, j]
+    return True
+
+
+@leaf
+def _chain(core: Core, modes: Modes) -> float:
+    """No chain of exponents lies right of this. That of one constant loop lies there."""
+    if not is_neutral(core):
+        return -math.inf
+    low, high = -_MOST_GROWTH / core.longest, 1e4 * _MOST_GROWTH / core.longest
+    for _ in range(70):
+        middle = 0.5 * (low + high)
+        low, high = (
+            (low, middle) if _close_direct_paths(core, modes, middle, True) else (middle, high)
+        )
+    return high
 
 
 @leaf
@@ -114,6 +143,7 @@ def _loop_gain(core: Core, modes: Modes, s: complex) -> float:
 
 @leaf
 def _crossover(core: Core, modes: Modes, line: float, at_peaks: bool) -> float:
+    line = max(line, modes.clear)
     _close_direct_paths(core, modes, line, at_peaks)
     slowest = 1.0 / max(core.period, core.longest)
     rate = max(1.3 * modes.fastest, slowest)
@@ -160,12 +190,12 @@ def modes_of(core: Core) -> Modes:
                 ports[1, k, i] += Z[j, i] * matrix[n + k, j]
         fastest, growth = max(fastest, modulus(T[i, i])), max(growth, T[i, i].real)
     solved, gains, vectors = ports[2], np.zeros((3, r, r)), np.zeros((3, r))
-    modes, bunching = (
-        Modes(T, ports[0], ports[1], fastest, growth, 1.0, solved, gains, vectors),
-        1.0,
-    )
+    B, C, bunching = ports[0], ports[1], 1.0
+    clear = _chain(core, Modes(T, B, C, fastest, growth, 1.0, 0.0, solved, gains, vectors))
+    clear += CHAIN_GAP / max(core.longest, 1e-300)
+    modes = Modes(T, B, C, fastest, growth, 1.0, clear, solved, gains, vectors)
     if not is_exact(core):
         bunching = max(
             _crossover(core, modes, 0.0, True) / _crossover(core, modes, 0.0, False), 1.0
         )
-    return Modes(T, ports[0], ports[1], fastest, growth, bunching, solved, gains, vectors)
+    return Modes(T, B, C, fastest, growth, bunching, clear, solved, gains, vectors)

@@ -210,7 +210,11 @@ def periodic_system(
     """
     known = [h + name for name in list(SUMS)[2:] for h in ("", "h")]
     for name in ports.keys() - known:
-        cause = "a periodic system cannot be neutral" if name in ("H", "hH") else f"use {known}"
+        cause = (
+            "join a neutral tdsfast.system to a periodic_gain"
+            if name in ("H", "hH")
+            else f"use {known}"
+        )
         raise TypeError(f"periodic_system has no argument {name!r}: {cause}.")
     period = real_scalar(period, "period", positive=True)
     breaks, given = read_breaks(breaks, period), {"A": A, "hA": hA, "E": E} | ports

@@ -20,9 +20,8 @@ from .waveforms import function_of, inverses, phases_in, read_breaks, unpacked, 
 
 MOST_STATES = 500
 _NEUTRAL = (
-    "The periodic system is neutral: a signal comes back to itself through a delay, without "
-    "passing a lag or a sampler. That is not supported: put a fast lag into that loop, or give a "
-    "derivative its filter."
+    "A periodic system cannot have both algebraic variables and delayed derivatives. Solve its "
+    "algebraic equations by hand."
 )
 _ILL_POSED = (
     "The periodic system is ill-posed: at some time the gain of a loop without any lag or delay "
@@ -67,8 +66,6 @@ def _without_gain_loops(lft: LFT) -> LFT:
     (n, r, _, _), period = lft.sizes, lft.period
     gains = np.flatnonzero(lft.channels[:, OPERATOR] == GAIN)
     D, m = lft.core[n + gains[:, None], n + gains], len(gains)
-    if not D.any():
-        raise ValueError(_NEUTRAL)
     parts, corners, phases = [], [], []
     for kernel, group in itertools.groupby(range(m), lambda k: lft.channels[gains[k], KERNEL]):
         own, (signal, places) = list(group), unpacked(lft.kernels[int(kernel)])
@@ -117,8 +114,6 @@ def solved_by(kernel: Callable[[LFT], tuple[Any, ...]], lft: LFT) -> tuple[LFT, 
     """The form that a kernel accepts, and its result, which starts with a status."""
     if (result := kernel(lft))[0] == DIRECT_LOOP:
         result = kernel(lft := _without_gain_loops(lft))
-    if result[0] == DIRECT_LOOP:
-        raise ValueError(_NEUTRAL)
     if result[0] == ILL_POSED:
         raise IllPosedError(_ILL_POSED)
     return lft, result
