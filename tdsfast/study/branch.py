@@ -20,8 +20,12 @@ from .curve import Curve, Point
 from .hopf import RootWatch, Station
 from .model import name_point, require_function, rising_grids
 from .nonlinear import equilibrium
-from .vector_field import ARGUMENTS, VectorField
+from .vector_field import ARGUMENTS, ComplexError, VectorField
 
+_COMPLEX = (
+    "f and guess must be real to be followed. Make the real and the imaginary part of each complex "
+    "state two states, or give stable_intervals the system from linearize."
+)
 _INSIDE = 1e-3  # of the parameter's unit: how far a start moves off a singular first value
 
 
@@ -192,15 +196,23 @@ class _Model:
                 "inside the range, put that value first, as in [start, low, high]."
             )
             raise
+        if np.iscomplexobj(state):
+            raise ValueError(_COMPLEX)
         return np.append(state, value)
 
 
 def _start(model: _Model, curve: Curve, guess: Floats, first: float, way: float) -> Point:
     """At a special first value, such as a gain of 0, it is the branch just beside that."""
     y = model.at_rest(guess, first)
+    beside = min(max(first + way * _INSIDE * curve.unit(first), curve.low), curve.high)
+    try:
+        curve.field_at(beside).first_rates(y[:-1], "guess")
+    except ComplexError:  # it was real at the first value alone
+        raise ValueError(_COMPLEX) from None
+    except Exception:  # the walk will tell where f ends
+        pass
     if point := first_point(curve, y, guess):
         return point
-    beside = min(max(first + way * _INSIDE * curve.unit(first), curve.low), curve.high)
     if point := first_point(curve, model.at_rest(guess, beside), guess):
         return point
     raise ValueError(
@@ -262,6 +274,8 @@ def follow_equilibrium(
     >>> round(branch.hopf[0].parameter, 8), round(branch.folds[0].parameter, 8)
     (0.21704911, 0.25)
     """
+    if isinstance(guess, complex | np.ndarray) and np.iscomplexobj(guess):
+        raise ValueError(_COMPLEX)
     ((name, values),) = rising_grids(axes, 1).items()
     given, guess = read_grids(axes)[name].astype(float), real_vector(guess, "guess")
     first, low, high = given.item(0), values.item(0), values.item(-1)

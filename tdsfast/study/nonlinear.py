@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 from typing import Any, overload
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from ..diagnostics import warn
 from ..kernels.arrays import Floats
@@ -15,9 +15,10 @@ from ..model.construct import system
 from ..model.records import System
 from ..model.sparse.construct import sparse_system
 from ..model.sparse.record import AnySystem
+from .complex_field import ComplexField, as_parts
 from .differences import ACCURATE
 from .newton import is_at_rest, is_straight, newton, only_underflows, sensitivity
-from .vector_field import Slopes, VectorField
+from .vector_field import ComplexError, Slopes, VectorField
 from .zero_root import NEARLY_SINGULAR, with_zero_roots
 
 _SIX_DIGITS = 5e-6  # of a state: how far it may be from rest
@@ -29,15 +30,22 @@ _UNDERFLOW = "only because it is too small for floating point"
 def _read(
     f: Any, jacobian: Any, state: Any, name: str, delays: Any
 ) -> tuple[VectorField, Floats, Floats, Floats]:
-    x, h = real_vector(state, name), delay_vector(delays, "delays")
+    x, h = real_vector(state, name, real=False), delay_vector(delays, "delays")
     if not len(x):
         raise ValueError(f"{name} is empty: give one number for each state.")
-    field = VectorField(f, jacobian, len(x), len(h) + 1)
+    if x.dtype != complex and not np.iscomplexobj(state):
+        try:
+            field = VectorField(f, jacobian, len(x), len(h) + 1)
+            return field, x, field.first_rates(x, name), h
+        except ComplexError:
+            pass
+    field, x = ComplexField(f, jacobian, len(x), len(h) + 1), as_parts(x)
     return field, x, field.first_rates(x, name), h
 
 
-def _shown(vector: Floats) -> str:
-    return str(vector.tolist()) if len(vector) <= 10 else np.array2string(vector, threshold=10)
+def _shown(field: VectorField, vector: Floats) -> str:
+    own = field.typed(vector)
+    return str(own.tolist()) if len(own) <= 10 else np.array2string(own, threshold=10)
 
 
 def _starts(
@@ -75,7 +83,7 @@ def equilibrium(
     delays: ArrayLike,
     *,
     jacobian: Callable[..., Any] | None = None,
-) -> Floats:
+) -> NDArray[Any]:
     """Find a constant solution of ``x'(t) = f(x(t), x(t - delays[0]), ...)``.
 
     Parameters
@@ -92,12 +100,12 @@ def equilibrium(
     Returns
     -------
     ndarray
-        The state, which `linearize` accepts.
+        The state, which `linearize` accepts. It is complex if `guess` or `f` is.
 
     Raises
     ------
     ValueError
-        If no equilibrium is found from `guess`, or `f` is complex.
+        If no equilibrium is found from `guess`.
 
     Examples
     --------
@@ -110,17 +118,17 @@ def equilibrium(
     for each in _starts(field, start, rates, units):
         x, slopes, solved = newton(field, *each, units)
         if solved and not only_underflows(field, x, slopes):
-            return np.array(x)
+            return np.array(field.typed(x))
+    guessed, ended, left = (_shown(field, each) for each in (start, x, slopes.rates))
     raise ValueError(
-        f"No equilibrium was found from guess = {_shown(start)}: the search ended at {_shown(x)}, "
-        f"where f gives {_shown(slopes.rates)}{f' {_UNDERFLOW}' * solved}. Try another guess; "
-        "there may be none."
+        f"No equilibrium was found from guess = {guessed}: the search ended at {ended}, where f "
+        f"gives {left}{f' {_UNDERFLOW}' * solved}. Try another guess; there may be none."
     )
 
 
-def _no_equilibrium(rates: Floats, why: str = "there") -> ValueError:
+def _no_equilibrium(field: VectorField, rates: Floats, why: str = "there") -> ValueError:
     return ValueError(
-        f"state is no equilibrium: f gives {_shown(rates)} {why}. Find one with "
+        f"state is no equilibrium: f gives {_shown(field, rates)} {why}. Find one with "
         "tdsfast.equilibrium(f, guess, delays)."
     )
 
@@ -130,31 +138,32 @@ def _refined(field: VectorField, x: Floats, slopes: Slopes) -> tuple[Floats, Slo
     size = max(abs(x).max(), 1.0)
     end, there, solved = newton(field, x, slopes.rates, np.where(x != 0, size, 1.0))
     # Digits say nothing of an entry that is 0, or should be. Its slopes must be the same instead.
-    move = np.where(abs(end - x) > _SIX_DIGITS * abs(x), end - x, 0.0)
+    moduli = abs(field.typed(x)).repeat(len(x) // field.states)
+    move = np.where(abs(end - x) > _SIX_DIGITS * moduli, end - x, 0.0)
     allowed = _LEFT_OF_0 * (end == 0) + 1e3 * EPS * size * ((x == 0) | (end == 0))
     near = solved and (abs(move) <= allowed).all()
     return (end, there) if near and is_straight(slopes, there, move, 10 * _SIX_DIGITS) else None
 
 
-def linear_terms(
+def _slopes_at_rest(
     field: VectorField, x: Floats, rates: Floats, hA: list[float]
-) -> tuple[Any, float]:
-    """The matrices at an equilibrium, for the delays `hA`, and their relative error."""
+) -> tuple[Floats, Slopes]:
+    """The equilibrium for which x stands and its slopes, with any root at 0 made exact."""
     slopes, longest = field.slopes(x, rates), max(hA)
     if any(rates.tolist()) and not is_at_rest(field, x, slopes, _SIX_DIGITS):
         if (refined := _refined(field, x, slopes)) is None:
-            raise _no_equilibrium(rates)
+            raise _no_equilibrium(field, rates)
         x, slopes = refined
     # Only a delay can tell that a lone slope is small.
     if sensitivity(slopes, 1 / longest if longest else math.inf) < 1 / NEARLY_SINGULAR:
-        return slopes.matrices, slopes.doubt
+        return x, slopes
     if only_underflows(field, x, slopes):
-        raise _no_equilibrium(slopes.rates, _UNDERFLOW)
+        raise _no_equilibrium(field, slopes.rates, _UNDERFLOW)
     if slopes.doubt > ACCURATE:
-        return slopes.matrices, slopes.doubt
+        return x, slopes
     if slopes.rates.any():  # a small root needs all digits of the state
         x, slopes = _refined(field, x, slopes) or (x, slopes)
-    return with_zero_roots(field, x, slopes, hA), slopes.doubt
+    return x, slopes._replace(matrices=with_zero_roots(field, x, slopes, hA))
 
 
 @overload
@@ -174,15 +183,15 @@ def linearize(
 ) -> AnySystem:
     """Make the linear model of ``x'(t) = f(x(t), x(t - delays[0]), ...)`` about an equilibrium.
 
-    The derivatives are exact if `f` is written with NumPy, and else come from differences. A root
-    that is 0 within their error, as from a symmetry, is exactly 0.
+    The derivatives are exact if `f` is real and written with NumPy, and else come from
+    differences. A root that is 0 within their error, as from a symmetry, is exactly 0.
 
     Parameters
     ----------
     f : callable
         It takes one 1-D array for the present and one for each delay, and gives the rates.
     state : array_like
-        The equilibrium, as from `equilibrium`.
+        The equilibrium, as from `equilibrium`. If it or `f` is complex, so are the deviations.
     delays : array_like
         The delays.
     jacobian : callable, optional
@@ -197,7 +206,8 @@ def linearize(
     Raises
     ------
     ValueError
-        If `state` is no equilibrium, or `f` is complex.
+        If `state` is no equilibrium; or if `f` is complex and has no complex derivative there, as
+        ``abs(z)**2 * z`` has only at 0.
 
     Warns
     -----
@@ -212,12 +222,13 @@ def linearize(
     """
     with np.errstate(all="ignore"):
         field, x, rates, h = _read(f, jacobian, state, "state", delays)
-        matrices, doubt = linear_terms(field, x, rates, hA := [0.0, *h.tolist()])
+        x, slopes = _slopes_at_rest(field, x, rates, hA := [0.0, *h.tolist()])
+        matrices, doubt = field.terms(x, slopes), slopes.doubt
     if doubt > ACCURATE:
         size = f"a relative {doubt:.0e}" if doubt < 0.1 else "any amount"
         warn(
-            f"A derivative of f at {_shown(x)} may be off by {size}: f has a corner there, or is "
-            "noisy, or infinitely steep. Smooth it, or give its jacobian."
+            f"A derivative of f at {_shown(field, x)} may be off by {size}: f has a corner there, "
+            "or is noisy, or infinitely steep. Smooth it, or give its jacobian."
         )
     return system_of(matrices, hA)
 

@@ -9,16 +9,16 @@ import numpy as np
 
 from ..kernels.arrays import Floats
 from ..model.checks import matrix, real_array
-from .differences import difference_jacobian, irregular
+from .differences import Estimate, difference_jacobian, irregular
 from .dual import exact_jacobian
 from .model import require_function
 
 _FLOAT = np.dtype(float)
 ARGUMENTS = "the state and the delayed states"
-_COMPLEX = (
-    "{} gives complex numbers, but only real equations can be linearised. Make the real and the "
-    "imaginary part of each complex state two states."
-)
+
+
+class ComplexError(ValueError):
+    """A function that was taken to be real gives complex numbers."""
 
 
 class Slopes(NamedTuple):
@@ -35,36 +35,50 @@ class Slopes(NamedTuple):
 class VectorField:
     """``f(x, *past)`` where all arguments are one state. Call it with NumPy's warnings off."""
 
+    real = True
+
     def __init__(self, f: Any, jacobian: Any, states: int, arguments: int) -> None:
         self.f = require_function(f, "f", ARGUMENTS)
         if jacobian is not None:
             require_function(jacobian, "jacobian", ARGUMENTS)
-        self.jacobian, self.shape = jacobian, (arguments, states)
+        self.jacobian, self.states, self.shape = jacobian, states, (arguments, states)
+
+    def typed(self, x: Floats) -> Any:
+        """States or rates as the user has them."""
+        return x
+
+    def terms(self, x: Floats, slopes: Slopes) -> Any:
+        """The matrices of the linear model."""
+        return slopes.matrices
 
     def _spread(self, x: Floats) -> Floats:
         """A copy of x for each argument, since f may write to them."""
         return x[None].repeat(self.shape[0], 0)
 
+    def _numbers(self, result: Any) -> Any:
+        if (rates := np.asarray(result)).size != self.states or rates.dtype.kind not in "fiuc":
+            raise ValueError(
+                f"f must give {self.states} number(s), one for each state, not {rates!r}."
+            )
+        return rates
+
     def _real(self, result: Any) -> Floats:
         rates = np.array(result)
         if rates.dtype is _FLOAT and rates.shape == self.shape[1:]:
             return rates
-        if rates.size != self.shape[1] or rates.dtype.kind not in "fiuc":
-            raise ValueError(
-                f"f must give {self.shape[1]} real number(s), one for each state, not {rates!r}."
-            )
+        rates = self._numbers(rates)
         return np.where(rates.imag == 0, rates.real, math.nan).astype(float).ravel()
 
     def _call(self, arguments: Floats) -> Floats:
         try:
-            result = self.f(*arguments.reshape(self.shape))
+            result = self.f(*self.typed(arguments.reshape(self.shape)))
         except Exception:  # f works at the user's state, so this one is outside its domain
             return np.full(self.shape[1], math.nan)
         return self._real(result)
 
     def call(self, x: Floats) -> Any:
         """What f gives at a constant state, unchecked."""
-        return self.f(*self._spread(x))
+        return self.f(*self.typed(self._spread(x)))
 
     def _call_dual(self, arguments: Any) -> Any:
         return self.f(*map(type(arguments), arguments.data.reshape(*self.shape, -1)))
@@ -75,19 +89,19 @@ class VectorField:
             result = self.call(x)
         except Exception as error:
             error.add_note(
-                f"f got {name}, of {len(x)} number(s), {self.shape[0]} times: once for now, and "
-                "once for each of the delays. It gets no time."
+                f"f got {name}, of {self.states} number(s), {self.shape[0]} times: once for now, "
+                "and once for each of the delays. It gets no time."
             )
             raise
-        if (result := np.asarray(result)).dtype.kind == "c":
+        if (result := np.asarray(result)).dtype.kind == "c" and self.real:
             # Complex numbers may serve inside f, and may be real at this one state.
             move = 1e-6 * abs(irregular(math.prod(self.shape))).reshape(self.shape)
             beside = self._spread(x) + move * np.where(x != 0, x, 1.0)
             if result.imag.any() or np.imag(self.f(*beside)).any():
-                raise ValueError(_COMPLEX.format(f"At or beside {name}, f"))
+                raise ComplexError
         rates = self._real(result)
         if 0 in np.isfinite(rates).tobytes():
-            raise ValueError(f"f is not finite and real at {name}, where it gives {rates}.")
+            raise ValueError(f"f is not finite at {name}, where it gives {self.typed(rates)}.")
         return rates
 
     def rates(self, x: Floats) -> Floats:
@@ -101,18 +115,21 @@ class VectorField:
             total, sizes = (functools.reduce(operator.add, m) for m in (given, map(abs, given)))
             return Slopes(rates, given, total, sizes)
         point, shape = self._spread(x).ravel(), (len(x), *self.shape)
-        if (exact := exact_jacobian(self._call_dual, point, rates, seed)) is not None:
+        if self.real and (exact := exact_jacobian(self._call_dual, point, rates, seed)) is not None:
             stack = np.ascontiguousarray(exact.reshape(shape).swapaxes(0, 1))
             return Slopes(rates, stack, np.add.reduce(stack), np.add.reduce(abs(stack)))
-        estimate = difference_jacobian(self._call, point, rates)
+        estimate = self._differences(point, rates)
         stack, errors, shares = (part.reshape(shape).swapaxes(0, 1) for part in estimate)
         sizes = (abs(stack) - errors).clip(0).sum(axis=0)
         return Slopes(rates, stack, stack.sum(axis=0), sizes, errors, float(shares.max()))
 
+    def _differences(self, point: Floats, rates: Floats) -> Estimate:
+        return difference_jacobian(self._call, point, rates)
+
     def _given(self, x: Floats) -> Any:
         """The user's matrices: an array, or a list of sparse arrays if one of them is sparse."""
-        count, n = self.shape
-        given = self.jacobian(*self._spread(x))
+        count, n = self.shape[0], self.states
+        given = self.jacobian(*self.typed(self._spread(x)))
         if not isinstance(given, list | tuple):
             is_stack = isinstance(given, np.ndarray) and (given.ndim == 3 or given.size > n * n)
             given = list(given) if is_stack else [given]
@@ -122,7 +139,7 @@ class VectorField:
                 f"delays, not {len(given)}."
             )
         names = [f"Matrix {k} of jacobian" for k in range(count)]
-        terms = [_term(item, name) for item, name in zip(given, names, strict=True)]
+        terms = [_term(item, name, self.real) for item, name in zip(given, names, strict=True)]
         for term, name in zip(terms, names, strict=True):
             if term.shape != (n, n):
                 raise ValueError(f"{name} must have the shape {(n, n)}, not {term.shape}.")
@@ -130,11 +147,11 @@ class VectorField:
             return np.array(terms)
         from scipy.sparse import csr_array
 
-        return [csr_array(term, dtype=float) for term in terms]
+        return [csr_array(term, dtype=float if self.real else complex) for term in terms]
 
 
-def _term(item: Any, name: str) -> Any:
+def _term(item: Any, name: str, real: bool) -> Any:
     if not hasattr(item, "tocsr"):
-        return matrix(item, name)
-    real_array((item := item.tocsr()).data, name)
+        return matrix(item, name, real=real)
+    real_array((item := item.tocsr()).data, name, real)
     return item

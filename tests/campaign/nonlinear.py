@@ -152,6 +152,27 @@ def harvests(rng):
     yield Check("rest", found, close_to(wanted, 1e-9 if gap else 1e-7, 1))
 
 
+def complex_networks(rng):
+    """Complex networks with a planted equilibrium. Those at 0 have a term in abs(z)**2 z."""
+    n, unit, sizes = rng.integers(1, 4), time_unit(rng), 10 ** rng.uniform(-6, 6)
+    W, (rest, spin) = rng.normal(size=(n, n, 2)) @ [1, 1j] / n, rng.normal(size=(2, n, 2)) @ [1, 1j]
+    rest = rest.real + 1j * rest.imag * rng.choice([1, 1, 1e-9, 0])
+    rest *= 0.4 * (away := rng.integers(2))
+    own = -3 * abs(W).sum(axis=1) - 1 + 1j * spin.real
+
+    def f(z, past):
+        z, past = z / sizes, past / sizes
+        cubic = (1 - away) * spin * abs(z) ** 2 * z
+        return (own * (z - rest) + W @ (np.sin(past) - np.sin(rest)) + cubic) * sizes / unit
+
+    def matrices():
+        state = tds.equilibrium(f, (rest + 0.1 * spin / abs(spin)) * sizes, [unit])
+        return tds.linearize(f, state, [unit]).A * unit
+
+    yield Check("slopes", matrices, close_to([np.diag(own), W * np.cos(rest)], 1e-8))
+
+
 FAMILIES = {
-    family.__name__: family for family in (linearisations, rest_at_zero, symmetries, harvests)
+    family.__name__: family
+    for family in (linearisations, rest_at_zero, symmetries, harvests, complex_networks)
 }

@@ -148,6 +148,9 @@ def test_roots_that_pass_each_other_on_the_axis_keep_their_own_hopf_points(seed)
 def test_bad_input_is_named():
     with pytest.raises(ValueError, match="not isolated"):
         follow(lambda x, past, q: (q - x @ x) * x + past - x, [0.6, 0.8], [1, 2])
+    for guess, first in ((0, 0), (0, 0.1), (0j, 0)):
+        with pytest.raises(ValueError, match="must be real"):
+            follow(lambda z, past, q: 1j * q * z - past, guess, [first, 1])
     with pytest.raises(ValueError, match="first value of axes"):
         follow(fishery, 1, [0.3, 0])
     with pytest.raises(TypeError, match=r"f must take the parameter"):

@@ -110,9 +110,9 @@ def test_no_equilibrium_is_made_up(f):
 def test_bad_input_is_refused():
     with pytest.raises(ValueError, match="state is no equilibrium"):
         tds.linearize(lambda x, p: 1 - p, 1.001, [1])
-    with pytest.raises(ValueError, match="f must give 2 real number"):
+    with pytest.raises(ValueError, match="f must give 2 number"):
         tds.linearize(lambda x, p: 0.0, [1, 1], [1])
-    with pytest.raises(ValueError, match="not finite and real at guess"):
+    with pytest.raises(ValueError, match="not finite at guess"):
         tds.equilibrium(lambda x, p: np.log(p), -1, [1])
 
 
@@ -288,11 +288,47 @@ def test_sparse_matrices_give_a_sparse_system(n):
     assert tds.spectral_abscissa(sys) == 0
 
 
-@pytest.mark.parametrize("call", [tds.equilibrium, tds.linearize])
-@pytest.mark.parametrize("f", [lambda z, p: (1j - 0.1) * z + 0.5j * p, lambda z, p: 1j + z])
-def test_a_complex_equation_is_refused(call, f):
-    with pytest.raises(ValueError, match="f gives complex numbers"):
-        call(f, 0, [1])
+@pytest.mark.parametrize("growth", [0.1, 0])
+@pytest.mark.parametrize("state", [0, 1e-12 + 1e-13j])
+def test_an_oscillator_at_rest_has_a_complex_linear_model(growth, state):
+    sys = tds.linearize(lambda z, p: (growth + 1j - abs(z) ** 2) * z + 0.5j * p, state, [1])
+    assert sys.A.ravel() == pytest.approx([growth + 1j, 0.5j], rel=1e-9)
+    assert growth or not sys.A.real.any()
+
+
+@pytest.mark.parametrize("unit", [1e-9, 1, 1e9])
+@pytest.mark.parametrize("square", [1 + 2j, np.exp(1e-8j)])
+@pytest.mark.parametrize("given", [None, np.asarray, sp.csr_array])
+def test_a_complex_equilibrium_and_its_slopes(unit, square, given):
+    def f(z, p):
+        return square * unit - z * p / unit
+
+    jacobian = given and (lambda z, p: (given(np.diag(-p / unit)), given(np.diag(-z / unit))))
+    state = tds.equilibrium(f, unit, [1], jacobian=jacobian)
+    assert state / unit == pytest.approx(np.sqrt(square), rel=1e-14)
+    sys = tds.linearize(f, (state / unit).round(6) * unit, [1], jacobian=jacobian)
+    assert [term.sum() for term in sys.A] == pytest.approx([-np.sqrt(square)] * 2, rel=2e-6)
+
+
+@pytest.mark.parametrize(
+    ("f", "state", "jacobian"),
+    [
+        (lambda z, p: (1 - abs(z) ** 2) * p, 1 + 0j, None),
+        (lambda z, p: (1 - abs(z) ** 2) * p, 1j, lambda z, p: (-1, 0)),
+        (lambda z, p: 1e-6j * p.conj() - z, 0, None),
+    ],
+)
+def test_a_function_without_a_complex_derivative_is_refused(f, state, jacobian):
+    assert tds.equilibrium(f, state, [1]) == state
+    with pytest.raises(ValueError, match="no complex derivative"):
+        tds.linearize(f, state, [1], jacobian=jacobian)
+
+
+def test_a_complex_consensus_has_an_exact_root_at_0():
+    W = np.random.default_rng(0).uniform(0.2, 1, (3, 3, 2)) @ [1, 0.1j]
+    state = np.full(3, 0.3 - 0.2j)
+    sys = tds.linearize(lambda z, p: W @ np.tanh(p) - W.sum(1) * np.tanh(z), state, [0.3])
+    assert tds.spectral_abscissa(sys) == 0
 
 
 def test_complex_numbers_may_serve_inside():
