@@ -12,7 +12,10 @@ import matplotlib.pyplot as plt
 ROOT = Path(__file__).resolve().parents[1]
 IMAGES = ROOT / "docs" / "images"
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-SCRIPTS = {"smith_map.png": ROOT / "scripts" / "smith_map.py"}  # too fine a grid for an example
+# Their grids are too fine for an example.
+SCRIPTS = {
+    f"{name}.png": ROOT / "scripts" / f"{name}.py" for name in ("smith_map", "milling_lobes")
+}
 
 
 def examples(page: Path) -> list[str]:

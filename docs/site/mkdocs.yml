@@ -49,6 +49,7 @@ nav:
   - Start:
       - Overview: index.md
       - tutorial.md
+      - gallery.md
       - glossary.md
   - Model:
       - interconnection.md
@@ -75,6 +76,7 @@ nav:
   - Background:
       - migration.md
       - method.md
+      - formats.md
       - performance.md
       - architecture.md
       - CHANGELOG.md

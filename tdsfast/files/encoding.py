@@ -1,4 +1,4 @@
-"""A record as a tree of JSON and named arrays. docs/files.md describes the format."""
+"""A record as a tree of JSON and named arrays. docs/formats.md describes it."""
 
 import json
 import math

@@ -1,4 +1,4 @@
-"""The folder in which a map or a table keeps its finished chunks; see docs/maps.md."""
+"""The folder in which a map or a table keeps its finished chunks; see docs/formats.md."""
 
 import contextlib
 import itertools
