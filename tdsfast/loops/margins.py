@@ -165,6 +165,13 @@ def margins(L: Any, *, at: int | None = None) -> Margins:
     UnconfirmedWarning
         If a crossover or a higher peak could not be excluded.
 
+    Notes
+    -----
+    A gain that only touches 1 is a crossover too. A phase crossover at a gain below 1e-12 of the
+    peak is taken for rounding. For an unstable loop, higher gains are tried until it has 40 more
+    unstable roots than states, and neutral chains are followed over factors from 1e-12 to 1e12. A
+    warning says if that may be too few, or if the crossovers never end.
+
     Examples
     --------
     >>> import tdsfast as tds

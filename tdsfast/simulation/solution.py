@@ -1,4 +1,9 @@
-"""One confirmed run of a system, which can be read at any time."""
+"""One confirmed run of a system, which can be read at any time.
+
+Exponential steps serve a retarded system whose delays act on few signals. Galerkin steps serve all
+others, very small ones, and any whose exponential runs do not agree. They need a step for each kink
+in rough samples, and each change of their length costs the cube of the states.
+"""
 
 import math
 from typing import Any, NamedTuple

@@ -126,6 +126,12 @@ def simulate(
         steps; the values after that are NaN. Also if a function has pulses so narrow that some
         may have been missed.
 
+    Notes
+    -----
+    ``E x(t) + sum H[k] x(t - hH[k])`` never jumps, and algebraic variables follow their equations
+    even at time 0. Times within a relative 2e-13 count as one, so ``0.1 + 0.2`` meets a jump at
+    0.3.
+
     Examples
     --------
     >>> import tdsfast as tds

@@ -141,6 +141,17 @@ def spectrum(
     Spectrum
         If it is not `complete`, a warning has said why.
 
+    Notes
+    -----
+    Rounding scatters a root of multiplicity m over a radius of about ``1e-16**(1/m)``. The mean of
+    that cluster, which is far more accurate, is returned. Roots whose real parts agree within
+    rounding get the same one, and are listed by rising frequency.
+
+    A root with an estimated relative error above 5e-6 is computed again in 60 digits, and so is a
+    cluster that reaches across the axis. `errors` then shows how far rounding the system's own
+    numbers could move it. A warning says if it could cross the axis, if a stable mean hides an
+    unstable root, or if the system is too large for that pass (about 40 states).
+
     Examples
     --------
     >>> import tdsfast as tds

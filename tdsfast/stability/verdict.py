@@ -54,6 +54,12 @@ def spectral_abscissa(sys: AnyModel) -> float:
     UnconfirmedWarning
         If the root count does not confirm the value.
 
+    Notes
+    -----
+    Neutral delays that are multiples of one step to 13 digits, and at most 20,000 steps long, have
+    the chains of exactly those multiples. The chains of unrelated delays reach C_D. Those of delays
+    that are related only in part are searched over 20,000 cycles, with a warning.
+
     Examples
     --------
     >>> import tdsfast as tds

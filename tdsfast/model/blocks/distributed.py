@@ -96,6 +96,16 @@ def distributed_delay(kernel: Any, start: float, stop: float) -> System:
     UnconfirmedWarning
         If a function `kernel` is 0 at all samples.
 
+    Notes
+    -----
+    Each smooth piece of the kernel is a state, and some tens of states in norms and time responses.
+    In `simulate`, it starts from the history of the other states.
+
+    A function is searched for peaks at 131,072 even steps if it takes an array; else at 16,384, or
+    2,048 for a matrix. Give a narrower peak a block of its own. Beside a pole, short pieces keep
+    only eight moments. That misplaces at most 1e-9 of the integral, or shows only at times 100,000
+    times shorter than the kernel's spread.
+
     Examples
     --------
     >>> import tdsfast as tds

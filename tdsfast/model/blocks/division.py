@@ -2,6 +2,9 @@
 
 What the dividend and the divisor share cancels, and so do spare copies of a block. An unstable
 pole that is cancelled within either of them stays, since a real loop would have it.
+
+A matrix divisor needs an undelayed gain at high frequency that is invertible, once a common dead
+time and a power of s for each row are taken out.
 """
 
 import functools

@@ -136,6 +136,16 @@ def tf(num: Any, den: Any, *, delay: ArrayLike = 0.0) -> Any:
         From u to y. A factor common to `num` and `den` is kept. An improper fraction, such as
         ``tf([1, 0], [1])`` for s, is no System until it is joined to a lag.
 
+    Notes
+    -----
+    A single transfer function gets as many states as its degree. A long one becomes a chain of
+    sections of order 1 or 2, which keeps more digits. A warning says when rounding the coefficients
+    could change the whole response, or may have made it unstable.
+
+    A pole that several entries share is kept once, if the response stays the same to 1e-9. In such
+    entries, poles and zeros that rounding has scattered round 0 are put back there. A warning says
+    if a spare copy of an unstable pole remains.
+
     Examples
     --------
     >>> import tdsfast as tds

@@ -1,4 +1,8 @@
-"""The values of one delay for which a system is stable."""
+"""The values of one delay for which a system is stable.
+
+A crossing of the axis at the frequency w recurs whenever the delay grows by 2 pi / w, and always in
+the same direction. So one root count gives the number of unstable roots for every delay.
+"""
 
 import math
 
@@ -193,6 +197,11 @@ def delay_margin(sys: System, term: int) -> float:
     -----
     UnconfirmedWarning
         If root counts on either side of the result disagree with it.
+
+    Notes
+    -----
+    A loop gain that is 1 within rounding from frequency 0 upwards is no crossing. So ``x' = -x -
+    x(t - h)`` has the margin inf.
 
     Examples
     --------

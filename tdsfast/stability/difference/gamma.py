@@ -1,4 +1,8 @@
-"""gamma(r) and C_D of the difference equation x(t) + sum_k H[k] x(t - h[k]) = 0."""
+"""gamma(r) and C_D of the difference equation x(t) + sum_k H[k] x(t - h[k]) = 0.
+
+For C_D, Newton's method follows the highest peak to gamma = 1. The search is then repeated there,
+in case another peak has overtaken it.
+"""
 
 import math
 from typing import Any, NamedTuple
@@ -304,6 +308,11 @@ def gamma(sys: System, r: float = 0.0, *, points: int | None = None) -> float:
     -----
     The maximum is exact for blocks that reduce to one state or one delay. For other blocks it is
     the highest of many local maxima, found from a grid or, past four delays, from scattered phases.
+
+    The default grid has 32, 16 or 10 points per phase for 2, 3 or 4 delays. A grid for m delays has
+    ``points**(m - 1)`` points, and more than 10 million are refused. If gamma(0) is 1 within
+    rounding, it is exactly 1. Eigenvalues that rounding has split, within about 1e-6 of the
+    matrix's norm, are replaced by their mean.
 
     Examples
     --------
