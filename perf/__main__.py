@@ -17,6 +17,7 @@ GROUPS = (
     "robust",
     "studies",
     "nonlinear",
+    "oscillators",
     "loops",
     "periodic",
     "sparse",

@@ -30,7 +30,7 @@ from .model.periodic.blocks import periodic_gain, sampled
 from .model.periodic.equations import periodic_system
 from .model.records import Controller, PeriodicSystem, System
 from .model.sparse.construct import sparse_system
-from .model.sparse.record import SparseSystem
+from .model.sparse.record import DeflatedSystem, SparseSystem
 from .response.energy import h2_norm
 from .response.frequency import sigma, transfer
 from .response.norm import Peak, hinf_norm
@@ -43,6 +43,7 @@ from .simulation.settling import StepInfo, step_info
 from .simulation.time_response import Response, impulse_response, simulate, step_response
 from .stability.characteristic_roots import Spectrum, count_roots, roots, spectrum
 from .stability.damping import damping
+from .stability.deflate import deflate
 from .stability.delays.margins import delay_margin, stable_delays
 from .stability.difference.gamma import difference_abscissa, gamma
 from .stability.floquet import multipliers
@@ -70,6 +71,7 @@ __all__ = [
     "Boundary",
     "Branch",
     "Controller",
+    "DeflatedSystem",
     "Design",
     "HiddenModeWarning",
     "InfiniteRootsWarning",
@@ -97,6 +99,7 @@ __all__ = [
     "controller",
     "count_roots",
     "damping",
+    "deflate",
     "delay",
     "delay_margin",
     "difference_abscissa",

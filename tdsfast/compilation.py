@@ -36,6 +36,7 @@ from .simulation.time_response import step_response
 from .stability.abscissa.finite import Question
 from .stability.blocks import NO_ROOTS, blocks_of, bounding_rates, forms_of, slopes
 from .stability.characteristic_roots import count_roots, roots
+from .stability.deflate import deflate
 from .stability.delays.margins import delay_margin, stable_delays
 from .stability.difference.gamma import gamma
 from .stability.fallbacks import rightmost_of_block
@@ -83,6 +84,7 @@ def _with_modes() -> None:
     L = system(-np.diag(np.arange(1.0, n + 1)), Bu=np.ones(n), hBu=1, Cy=np.ones(n) / n)
     rightmost_roots(feedback(L), 3)
     root_locus(lambda k: feedback(k * L), {"k": [1, 2]}, _REGION, n_jobs=1)
+    _deflated(feedback(L))
     margins(L)
     delay_margin(feedback(L), 1)
     stabilize(L, starts=1, max_iterations=2, n_jobs=1)
@@ -109,6 +111,13 @@ def _complex() -> None:
         rightmost_roots(given, 2)
     root_locus(lambda k: system(1j * k, 1), {"k": [1, 1.01]}, 0.0)
     gradient(lambda k: system(1j * k, 1), {"k": 1})
+
+
+def _deflated(given: System) -> None:
+    rest = deflate(given, rightmost_roots(given, 1)[0])
+    strong_spectral_abscissa(rest)
+    (block,) = blocks_of(given)
+    rightmost_of_block(Question(block, removed=rest.removed / block.unit))
 
 
 def _roots_of(sys: System) -> None:
@@ -158,6 +167,8 @@ _STEPS: tuple[Callable[[], object], ...] = (
     ),
     _with_modes,
     _complex,
+    lambda: _deflated(_loop()),
+    lambda: _deflated(_large()),
     _sampled_loop,
     lambda: tune_pid(tf([1], [1, 1], delay=1)),
     lambda: tune(lambda k: system(-k, 1), {"k": 1}, bounds={"k": (0.5, 1)}, starts=1),

@@ -11,6 +11,7 @@ import pickle
 
 import numpy as np
 import pytest
+from scipy import sparse
 
 import tdsfast as tds
 from tdsfast import matlab
@@ -21,7 +22,7 @@ TAKE_THEM = {
     *"roots spectrum count_roots rightmost_roots eigenvectors damping is_stable".split(),
     *"spectral_abscissa strong_spectral_abscissa gamma difference_abscissa transfer sigma".split(),
     *"stability_map tabulate stable_intervals stability_boundary root_locus gradient".split(),
-    *"tune worst_case robust_margin replace save plot.roots".split(),
+    *"tune worst_case robust_margin replace save plot.roots deflate".split(),
 }
 SUMS = "A H Bu Bw Cy Cz Dyu Dyw Dzu Dzw".split()
 
@@ -52,7 +53,7 @@ def turned(value, make):
 def numbers(result):
     if hasattr(result, "lines"):
         return numbers(result.lines[0].get_xydata() @ [1, 1j])[-4:]
-    if isinstance(result, tds.System | tds.SparseSystem):
+    if isinstance(result, tds.System | tds.SparseSystem | tds.DeflatedSystem):
         return tds.spectral_abscissa(result)
     for name in ("roots", "branches", "objective", "value", "curves"):
         if hasattr(result, name):
@@ -87,6 +88,28 @@ def test_a_function_takes_a_complex_system_or_names_it(function, make):
     else:
         found, wanted = (numbers(call(function, each)) for each in (changed, good))
         np.testing.assert_allclose(found, wanted, rtol=1e-5, atol=1e-6)
+
+
+@functools.cache
+def large_sparse():
+    """Too large to be made dense, so it meets other code."""
+    ports = {name: np.ones(600) for name in ("Bu", "Bw", "Cy", "Cz")}
+    return tds.sparse_system([(1j - 1) * sparse.eye_array(600)], [1.0], **ports)
+
+
+@pytest.mark.parametrize("function", FUNCTIONS, ids=name_of)
+def test_a_large_or_deflated_one_is_refused_by_name(function):
+    good, deflated = calls()[function], tds.deflate(tds.system([1, -1], [0, 2], Bu=1, Cy=1))
+    takes_deflated = TAKE_THEM - {"transfer", "sigma", "replace"}
+    for name in (name for name, value in good.items() if isinstance(value, tds.System)):
+        if name_of(function) not in TAKE_THEM:
+            with pytest.raises(TypeError, match=r"has complex entries|SparseSystem of 600 states"):
+                call(function, good | {name: large_sparse()})
+        if name_of(function) not in takes_deflated:
+            with pytest.raises(TypeError, match="is a DeflatedSystem"):
+                call(function, good | {name: deflated})
+        elif function not in (tds.eigenvectors, tds.deflate):
+            call(function, good | {name: deflated})
 
 
 @pytest.mark.parametrize("make", [tds.system, tds.sparse_system])

@@ -112,6 +112,7 @@ def calls():
         tds.load: {"path": Path(__file__).parent / "files" / "format_1" / "System.npz"},
         tds.precompile: {"n_jobs": 1},
         tds.rightmost_roots: {"sys": LOOP, "count": 3},
+        tds.deflate: {"sys": tds.system([0.5, -0.5], [0, 1]), "root": 0},
         tds.eigenvectors: {"sys": tds.system(-np.eye(2)), "root": -1},
         tds.stable_intervals: {"build": delayed, "axes": {"h": [1, 2]}},
         tds.stability_boundary: {"build": build, "axes": AXES, "tolerance": 0.1},

@@ -17,7 +17,14 @@ from ..model.lft import LFT
 from ..model.periodic.waveforms import is_waveform
 from ..model.record import Record, new_record, restore
 from ..model.records import Controller, PeriodicSystem, System, is_complex, sizes, terms_of
-from ..model.sparse.record import SPARSE_SUMS, SparseSystem, sparse_sizes, term_entries
+from ..model.sparse.record import (
+    SPARSE_SUMS,
+    AnySystem,
+    DeflatedSystem,
+    SparseSystem,
+    sparse_sizes,
+    term_entries,
+)
 from ..model.terms import SUMS
 from ..response.norm import Peak
 from ..robust.uncertain import Block, UncertainSystem, uncertain_system
@@ -44,6 +51,7 @@ KINDS: dict[str, type] = {
     "Boundary": Boundary,
     "Branch": Branch,
     "Controller": Controller,
+    "DeflatedSystem": DeflatedSystem,
     "Design": Design,
     "Failures": Failures,
     "Improper": Improper,
@@ -177,6 +185,16 @@ def _sparse_system(fields: Fields) -> SparseSystem:
     return sys
 
 
+def _deflated_system(fields: Fields) -> DeflatedSystem:
+    removed = (sys := _declared(DeflatedSystem, fields)).removed
+    _require(isinstance(sys.system, AnySystem), "system")
+    _require(removed.dtype == complex and removed.ndim == 1 and removed.size, "removed")
+    paired = is_complex(sys.system) or np.array_equal(np.sort(removed), np.sort(removed.conj()))
+    _require(np.isfinite(removed).all() and paired, "removed")
+    _require(type(sys.radius) is float and 0 < sys.radius < np.inf, "radius")
+    return sys
+
+
 def _controller(fields: Fields) -> Controller:
     x, (u, y) = len(fields["A"]), fields["D"].shape
     _require_floats(fields, {"A": (x, x), "B": (x, y), "C": (u, x), "D": (u, y)})
@@ -208,6 +226,7 @@ _MAKERS = {
     System: _system,
     SparseSystem: _sparse_system,
     PeriodicSystem: _periodic_system,
+    DeflatedSystem: _deflated_system,
     LFT: _lft,
     Controller: _controller,
     StabilityMap: _map,

@@ -17,7 +17,7 @@ import numpy as np
 from ..kernels.arrays import Floats
 from .record import Record, frozen
 from .records import PeriodicSystem, System, is_complex
-from .sparse.record import AnyModel, AnySystem, SparseSystem, densified
+from .sparse.record import AnyModel, AnySystem, DeflatedSystem, SparseSystem, densified
 
 _PLAIN = frozenset({np.ndarray, list, tuple, float, int, complex, np.float64, np.complex128})
 _SIGNALS = {"x": "states", "u": "inputs u", "w": "inputs w", "y": "outputs y", "z": "outputs z"}
@@ -64,6 +64,11 @@ def require_dense(sys: Any, name: str = "sys") -> System:
             "is_stable, multipliers, rightmost_roots, count_roots, maps, studies, simulate, "
             "step_response and step_info do. For a margin, vary it in stable_intervals."
         )
+    if isinstance(sys, DeflatedSystem):
+        raise TypeError(
+            f"{name} is a DeflatedSystem, which serves only the analyses of roots. Its attribute "
+            "system has all the roots. To vary a delay, deflate in the build of stable_intervals."
+        )
     if isinstance(sys, Record) and hasattr(sys, "fraction"):  # such as an ideal PID
         raise TypeError(f"{name} is improper: join it to a plant, or give its derivative a filter.")
     raise TypeError(
@@ -91,9 +96,11 @@ def require_any_system(sys: Any, name: str = "sys") -> AnySystem:
     return sys if is_real else require_system(sys, name)
 
 
-def require_roots(sys: Any, name: str = "sys") -> AnySystem:
-    """Give `sys` back if it is a system of any kind, real or complex."""
-    return sys if isinstance(sys, (System, SparseSystem)) else require_dense(sys, name)
+def require_roots(sys: Any, name: str = "sys") -> AnySystem | DeflatedSystem:
+    """Give `sys` back if it is a system of any kind: real, complex or deflated."""
+    return (
+        sys if isinstance(sys, (System, SparseSystem, DeflatedSystem)) else require_dense(sys, name)
+    )
 
 
 def require_model(sys: Any, name: str = "sys") -> AnyModel:

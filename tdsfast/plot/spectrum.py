@@ -11,7 +11,7 @@ from ..model.checks import real_vector
 from ..model.distributed import longest_window
 from ..model.lowering import lower
 from ..model.records import System
-from ..model.sparse.record import SparseSystem
+from ..model.sparse.record import SparseSystem, whole_of
 from ..stability.characteristic_roots import Spectrum, count_roots, spectrum
 from ..stability.difference.gamma import chain_abscissa, reduce
 from ..stability.fallbacks import find_rightmost
@@ -126,12 +126,13 @@ def roots(
     6
     """
     chain, (per, _) = -math.inf, frequency_unit(hertz)
-    chosen = region is None and isinstance(x, System | SparseSystem)
-    if isinstance(x, System):
-        lowered = lower(x)
+    whole = whole_of(x)
+    chosen = region is None and isinstance(whole, System | SparseSystem)
+    if isinstance(whole, System):
+        lowered = lower(whole)
         chain = chain_abscissa(reduce(lowered.H, lowered.h))[0]
-        x = spectrum(x, _default_region(x, chain) if region is None else region)
-    elif isinstance(x, SparseSystem):
+        x = spectrum(x, _default_region(whole, chain) if region is None else region)
+    elif isinstance(whole, SparseSystem):
         x = rightmost_roots(x, _ENOUGH) if region is None else spectrum(x, region)
     elif region is not None:
         raise ValueError("region is only for a System: these roots are already computed.")

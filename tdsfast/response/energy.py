@@ -29,10 +29,16 @@ from ..model.checks import real_scalar, require_any_system, require_system
 from ..model.forms import is_strictly_proper
 from ..model.modal import reusing_modes
 from ..model.records import System
-from ..model.sparse.record import AnySystem, SparseSystem, as_sparse, is_small, ports
+from ..model.sparse.record import (
+    AnySystem,
+    SparseSystem,
+    as_sparse,
+    is_small,
+    ports,
+    small_as_dense,
+)
 from ..stability.verdict import judge_stability
 from .channel import channel_name
-from .frequency import small_as_dense
 from .modes import modes_for_search, search_matrix
 from .norm import standard_matrix, warn_of_misfit
 

@@ -13,15 +13,15 @@ from ..kernels.form.distributed import LENGTH
 from ..kernels.response.assembly import joined_matrix, plain_matrix
 from ..kernels.response.entries import SystemMatrix
 from ..kernels.response.transfer import fill_singular_values, sweep
-from ..model.checks import real_vector, require_dense, require_roots
+from ..model.checks import real_vector, require_dense
 from ..model.record import frozen
 from ..model.records import System, dynamics, is_complex
 from ..model.sparse.record import (
-    FEWEST_SPARSE,
     AnySystem,
     SparseSystem,
     as_sparse,
     ports,
+    small_as_dense,
 )
 from ..model.terms import port_requests
 from .accuracy import warn_of_lost_digits
@@ -116,14 +116,8 @@ def _by_factoring(sys: AnySystem, channel: str | None, s: Complexes, singular: b
     return _singular_values(T) if singular else T
 
 
-def small_as_dense(sys: AnySystem) -> AnySystem:
-    """On few states, the dense kernels are quicker than a sparse factorisation."""
-    small = isinstance(sys, SparseSystem) and sys.E.shape[0] < FEWEST_SPARSE
-    return require_dense(sys) if small else sys
-
-
 def _response(sys: Any, channel: str | None, s: Complexes, singular: bool) -> Any:
-    sys = small_as_dense(require_roots(sys))
+    sys = small_as_dense(sys if isinstance(sys, SparseSystem) else require_dense(sys))
     if (
         isinstance(sys, SparseSystem)
         or is_complex(sys)

@@ -6,11 +6,17 @@ import numpy as np
 
 from ..diagnostics import TdsWarning, warn
 from ..kernels.arrays import Floats
-from ..model.checks import real_vector, require_model, require_system
+from ..model.checks import real_vector, require_any_system, require_system
 from ..model.forms import as_block, is_strictly_proper
 from ..model.record import Record, frozen, new_record
-from ..model.records import System
-from ..model.sparse.record import FEWEST_SPARSE, AnyModel, AnySystem, SparseSystem, ports
+from ..model.records import PeriodicSystem, System
+from ..model.sparse.record import (
+    AnyModel,
+    AnySystem,
+    SparseSystem,
+    ports,
+    small_as_dense,
+)
 from .default_times import even_times, solve_at_default_times
 from .impulses import impulse_system
 from .periodic import frame_of
@@ -66,10 +72,9 @@ def _response(times: Floats, values: Floats, sys: AnySystem, channel: str) -> Re
     return new_record(Response, fields | {"output_names": names})
 
 
-def _simplest(sys: Any) -> AnyModel:
+def _simplest(sys: Any) -> AnySystem | PeriodicSystem:
     """A small sparse system as a dense one, whose compiled steps are quicker."""
-    small = isinstance(sys := require_model(sys), SparseSystem) and sys.E.shape[0] < FEWEST_SPARSE
-    return require_system(sys) if small else sys
+    return sys if isinstance(sys, PeriodicSystem) else small_as_dense(require_any_system(sys))
 
 
 def _unit_input(sys: System, channel: str, index: Any) -> Floats:

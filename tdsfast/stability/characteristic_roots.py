@@ -10,11 +10,19 @@ from ..model.checks import integer, require_point_delays, require_roots
 from ..model.evaluation import leading
 from ..model.record import Record
 from ..model.records import PeriodicSystem, dynamics, is_complex
-from ..model.sparse.record import AnyModel, AnySystem, SparseSystem, as_sparse
+from ..model.sparse.record import (
+    AnyModel,
+    AnySystem,
+    DeflatedSystem,
+    SparseSystem,
+    as_sparse,
+    whole_of,
+)
 from .blocks import blocks_of
 from .fallbacks import find_in_dense, find_in_system, search_block
 from .floquet import count_exponents
 from .modal_roots import modal_count, modal_fields
+from .roots.deflation import around
 from .roots.guided_search import MOST_EIGENVALUES
 from .roots.regions import read_region, upper_box
 from .roots.results import final_table, gather, warn_endless
@@ -85,7 +93,7 @@ def backward_errors(sys: AnySystem, values: Complexes) -> Floats:
     return errors
 
 
-def roots(sys: AnySystem, region: Any) -> Complexes:
+def roots(sys: AnySystem | DeflatedSystem, region: Any) -> Complexes:
     """Compute all characteristic roots in a region, confirmed by a root count.
 
     Parameters
@@ -119,7 +127,7 @@ def roots(sys: AnySystem, region: Any) -> Complexes:
 
 
 def spectrum(
-    sys: AnySystem, region: Any, *, method: str = "auto", degree: int | None = None
+    sys: AnySystem | DeflatedSystem, region: Any, *, method: str = "auto", degree: int | None = None
 ) -> Spectrum:
     """Compute the distinct roots in a region, with multiplicities and diagnostics.
 
@@ -166,7 +174,7 @@ def spectrum(
     if degree is not None:
         if method == "contour":
             raise ValueError('degree belongs to method="spectral"; the contour method needs none.')
-        highest = MOST_EIGENVALUES // max(sys.E.shape[0], 1) - 1
+        highest = MOST_EIGENVALUES // max(whole_of(sys).E.shape[0], 1) - 1
         degree = integer(degree, "degree", minimum=1, maximum=highest)
     if method == "spectral" or degree is not None:
         sys = require_point_delays(sys, 'With method="spectral", sys', real=False)
@@ -174,7 +182,7 @@ def spectrum(
     else:
         method, found = "contour", find_in_system(sys, box)
     values, multiplicities, errors, complete, evaluations = found
-    residuals = backward_errors(sys, values)
+    residuals = backward_errors(whole_of(sys), values)
     diagnostics = complete, method, degree, evaluations
     return Spectrum(values, multiplicities, residuals, errors, *diagnostics)
 
@@ -203,6 +211,11 @@ def count_roots(sys: AnyModel, region: Any) -> int:
     if isinstance(sys, PeriodicSystem):
         return count_exponents(sys, read_region(region))
     sys, box = require_roots(sys), read_region(region)
+    if isinstance(sys, DeflatedSystem):
+        wide, inside = around(box, sys.removed, sys.radius)
+        if wide == box:
+            return count_roots(sys.system, region) - len(inside)
+        return int(find_in_system(sys, box).multiplicities.sum())  # one is on the border
     mirrored, folds = not is_complex(sys), box[2] == -box[3] or box[2] * box[3] > 0
     plain = box[0] < box[1] and box[2] < box[3] and (folds or not mirrored)
     if plain and (fields := modal_fields(sys)) and (count := modal_count(fields, box)) is not None:

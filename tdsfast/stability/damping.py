@@ -3,11 +3,13 @@
 import math
 from typing import Any
 
+import numpy as np
+
 from ..kernels.roots.root_store import Box
 from ..model.checks import real_vector, require_roots
 from ..model.distributed import longest_window
 from ..model.records import System, is_complex
-from ..model.sparse.record import AnySystem
+from ..model.sparse.record import AnySystem, DeflatedSystem, whole_of
 from ..tape import TAPE
 from .blocks import blocks_of, forms_of
 from .fallbacks import find_in_system, find_rightmost, search_block
@@ -23,7 +25,7 @@ def damping_ratio(root: complex) -> float:
     return -root.real / abs(root) + 0.0 if root else 0.0
 
 
-def _longest_delay(sys: AnySystem) -> float:
+def longest_state_delay(sys: AnySystem) -> float:
     """Of the terms that the roots depend on."""
     if not isinstance(sys, System):
         return max((float(h if isinstance(h, float) else h.max()) for h in sys.hA), default=0.0)
@@ -35,12 +37,16 @@ def _undelayed_roots(sys: System, region: Box) -> list[complex]:
     """Those of the blocks that no delay reaches, which can be found however far left they are."""
     blocks = [block for block in blocks_of(sys) if not next(forms_of(block)).longest]
     tables = [final_table(sys, block, search_block(block, region)[0])[0] for block in blocks]
-    return list(gather(blocks, tables, region)[0].tolist()) if blocks else []
+    return list(np.repeat(*gather(blocks, tables, region)[:2]).tolist())
 
 
-def least_damped(sys: AnySystem, low: float, high: float) -> complex | None:
+def least_damped(sys: AnySystem | DeflatedSystem, low: float, high: float) -> complex | None:
     """The root of least damping with ``low <= Im s <= high``, if there is any."""
-    root, needed, reach = None, math.inf, _REACH / (_longest_delay(sys) or 1e-300)
+    root, needed, reach = (
+        None,
+        math.inf,
+        _REACH / (longest_state_delay(whole := whole_of(sys)) or 1e-300),
+    )
     abscissa = max(find_rightmost(sys).root.real, 0.0)
     top = max(high, -low)
     right = 1.1 * abscissa + min(_DEPTHS[0] * top, reach)
@@ -55,11 +61,15 @@ def least_damped(sys: AnySystem, low: float, high: float) -> complex | None:
         if left == reach:
             break
     far = (-_DEPTHS[-1] * top, -reach, low, high)
-    more = _undelayed_roots(sys, far) if isinstance(sys, System) and far[0] < far[1] else []
+    more = _undelayed_roots(whole, far) if isinstance(whole, System) and far[0] < far[1] else []
+    if isinstance(sys, DeflatedSystem):
+        for gone in sys.removed.tolist():
+            if same := [s for s in more if abs(s - gone) <= sys.radius]:
+                more.remove(same[0])
     return min(more if root is None else [root, *more], key=damping_ratio, default=None)
 
 
-def damping(sys: AnySystem, band: Any) -> float:
+def damping(sys: AnySystem | DeflatedSystem, band: Any) -> float:
     """Give the least damping ratio, ``-Re s / abs(s)``, of the roots in a band of frequencies.
 
     A band is needed because the ratios of a delay's roots tend to 0 as their frequency grows.
@@ -91,7 +101,7 @@ def damping(sys: AnySystem, band: Any) -> float:
     0.23144293
     """
     sys, ends = require_roots(sys), real_vector(band, "band").tolist()
-    least = -1e100 if is_complex(sys) else 0
+    least = -1e100 if is_complex(whole_of(sys)) else 0
     if len(ends) != 2 or not least <= ends[0] < ends[1] < 1e100:
         raise ValueError(
             f"band must be (low, high) with {least} <= low < high < 1e100, not {ends}."

@@ -10,6 +10,9 @@ roots in question are simple and well-conditioned.
 A sparse system, and a System that is mostly zeros, go first to `sparse/parts.py`. The methods below
 get its small parts, and those that it does not confirm if they fit into dense matrices.
 
+A deflated system takes the same ways, with its removed roots divided out of the determinant for the
+abscissa, and taken out of the result for a region; see `roots/deflation.py`.
+
 The abscissa, in `find_rightmost`
     1. `strong_abscissa`, expanded     small systems whose rightmost root is simple
     2. `strong_abscissa`, inverted     if a block is too large to expand; a short budget, FIRST_TRY
@@ -40,15 +43,24 @@ from collections.abc import Callable
 
 import numpy as np
 
+from ..diagnostics import silence
 from ..kernels.arrays import Complexes
 from ..kernels.form.partition import Block
 from ..kernels.roots.chain_lines import CHAIN_GAP, NEAR, beside_chain, clear_of_chains
+from ..kernels.roots.deflated_abscissa import deflated_abscissa, deflated_modal_abscissa
 from ..kernels.roots.root_store import Box
 from ..kernels.roots.status import DONE, SPENT_OUT, TOO_MANY
 from ..kernels.roots.system_abscissa import EITHER, EXPANDED, FIRST_TRY, strong_abscissa
 from ..kernels.roots.system_roots import ONLY_COUNT, UNCOUNTED, plain_roots
 from ..model.records import PeriodicSystem, System, dynamics, is_complex
-from ..model.sparse.record import AnyModel, AnySystem, SparseSystem, as_sparse
+from ..model.sparse.record import (
+    AnyModel,
+    AnySystem,
+    DeflatedSystem,
+    SparseSystem,
+    as_sparse,
+    small_as_dense,
+)
 from .abscissa.banded import rightmost_in_bands
 from .abscissa.chains import AFFORDABLE, UNROUND, exact_chains, rightmost_at_chains
 from .abscissa.finite import (
@@ -66,6 +78,7 @@ from .floquet import rightmost_exponent
 from .modal_roots import FEWEST_MODAL, modal_fields, modal_leading_root, modal_roots, modal_sign
 from .roots.arnoldi import FEWEST_STATES, rightmost_guesses
 from .roots.counted_search import Query, SearchResult, search
+from .roots.deflation import around, found_within, found_without, shares_of_blocks, table_without
 from .roots.guided_search import guided_search
 from .roots.regions import right_of, upper_box
 from .roots.results import Found, final_table, gather, in_order, too_many, warn_endless
@@ -83,6 +96,8 @@ def find_rightmost(
     if not isinstance(sys, System) or (sys.lft.sizes[0] if sys.lft else len(sys.E)) >= FEWEST_MODAL:
         if isinstance(sys, PeriodicSystem):
             return rightmost_exponent(sys)
+        if isinstance(sys, DeflatedSystem):
+            return _deflated_rightmost(sys, strong, guesses)
         if (fields := modal_fields(sys)) and (rightmost := modal_leading_root(fields, guesses)):
             return rightmost
         if isinstance(sys := as_sparse(sys), SparseSystem):
@@ -103,6 +118,45 @@ def _dense_rightmost(sys: System, strong: bool, guesses: Complexes) -> Rightmost
     if status == DONE and (strong or root.imag < math.inf):
         return tuple.__new__(Rightmost, (root, error, ""))  # quicker than Rightmost(...)
     return _by_blocks(sys, strong, np.append(guesses, root), status == SPENT_OUT)
+
+
+def _deflated_rightmost(sys: DeflatedSystem, strong: bool, guesses: Complexes) -> Rightmost:
+    if fields := modal_fields(sys.system):
+        status, root, error = deflated_modal_abscissa(fields, sys.removed, guesses)
+        if status == DONE:
+            return Rightmost(root, error)
+    if isinstance(whole := small_as_dense(as_sparse(sys.system)), SparseSystem):
+        from .sparse.parts import rightmost_of_deflated
+
+        def dense(part: System, own: Complexes) -> Rightmost:
+            return _dense_deflated(part, own, sys.radius, True, guesses)
+
+        with silence(True):  # the look at the removed roots
+            return rightmost_of_deflated(whole, sys, guesses, dense, find_in_dense)
+    rightmost = _dense_deflated(whole, sys.removed, sys.radius, strong, guesses)
+    if strong and whole.lft and (limit := chain_of_equal_delays(whole)) > rightmost.root.real:
+        return furthest_right([rightmost, Rightmost(complex(limit, math.inf))])
+    return rightmost
+
+
+def _dense_deflated(
+    sys: System, removed: Complexes, radius: float, strong: bool, guesses: Complexes
+) -> Rightmost:
+    if len(sys.E) >= FEWEST_STATES and not np.isfinite(guesses).any():
+        guesses = rightmost_guesses(blocks_of(sys), removed)
+    status, root, error = deflated_abscissa(*dynamics(sys), removed, guesses)
+    if status == DONE and (strong or root.imag < math.inf):
+        return Rightmost(root, error)
+    known, blocks = (starts := np.append(guesses, root))[np.isfinite(starts)], blocks_of(sys)
+    owned = iter(shares_of_blocks(blocks, removed, radius))
+
+    def search(block: Block) -> Rightmost:
+        own, unit = next(owned), block.unit
+        if len(own) >= block.order.sum() and not next(forms_of(block, thorough=True)).longest:
+            return Rightmost(complex(-math.inf))
+        return rightmost_of_block(Question(block, sys, strong, known / unit, own, radius / unit))
+
+    return _rightmost_of(sys, search)
 
 
 def _by_blocks(sys: System, strong: bool, guesses: Complexes, crowded: bool) -> Rightmost:
@@ -129,7 +183,7 @@ def rightmost_of_block(question: Question, crowded: bool = False) -> Rightmost:
         return rightmost
     ch = next(forms_of(question.block))
     plane = clear_of_chains(ch.chain_limit, ch.chain_scale, ch.longest)
-    large = has_bands(question.block, ch)
+    large = has_bands(question.block, ch) and not len(question.removed)
     if large and crowded:
         rightmost = Rightmost(
             max([*question.guesses, complex(-math.inf)], key=np.real), math.inf, UNFINISHED
@@ -162,6 +216,8 @@ def deciding_root(sys: AnyModel) -> Rightmost:
     if not isinstance(sys, System) or (sys.lft.sizes[0] if sys.lft else len(sys.E)) >= FEWEST_MODAL:
         if isinstance(sys, PeriodicSystem):
             return rightmost_exponent(sys)
+        if isinstance(sys, DeflatedSystem):
+            return find_rightmost(sys)
         if (fields := modal_fields(sys)) and (rightmost := modal_sign(fields)):
             return rightmost
         if isinstance(sys := as_sparse(sys), SparseSystem):
@@ -201,26 +257,42 @@ def _by_sign(question: Question) -> Rightmost | None:
     return rightmost_finite(question, half_plane(floor, strong_height(block, floor)))
 
 
-def find_in_system(sys: AnySystem, region: Box) -> Found:
+def find_in_system(sys: AnySystem | DeflatedSystem, region: Box) -> Found:
     """All roots in the region, with a warning for whatever is not confirmed."""
+    if not isinstance(sys, DeflatedSystem):
+        return _find(sys, region)
+    wide, inside = around(region, sys.removed, sys.radius)
+    found = _find(small_as_dense(sys.system), wide, inside, sys.radius)
+    return found if wide == region else found_within(found, region)
+
+
+def _find(
+    sys: AnySystem, region: Box, removed: Complexes = NO_GUESSES, radius: float = 0.0
+) -> Found:
     if (fields := modal_fields(sys)) and (found := modal_roots(fields, region)):
-        return found
+        return found_without(found, removed, radius)
     if isinstance(sys := as_sparse(sys), SparseSystem):
         from .sparse.parts import found_in_parts, parts_of
 
-        return found_in_parts(parts_of(sys), region, find_in_dense)
-    return find_in_dense(sys, region)
+        return found_without(found_in_parts(parts_of(sys), region, find_in_dense), removed, radius)
+    return find_in_dense(sys, region, removed, radius)
 
 
-def find_in_dense(sys: System, region: Box) -> Found:
+def find_in_dense(
+    sys: System, region: Box, removed: Complexes = NO_GUESSES, radius: float = 0.0
+) -> Found:
+    """Without the `removed` roots, which lie in the region and `radius` from its border."""
     if region[0] < region[1] and region[2] < region[3]:
         mirrored = not is_complex(sys)
         spent, table = plain_roots(*dynamics(sys), upper_box(region, 1.0, mirrored))
         if spent >= 0:
-            return Found(*in_order(table, region, mirrored), True, spent)
+            return found_without(
+                Found(*in_order(table, region, mirrored), True, spent), removed, radius
+            )
     blocks, tables, complete, endless, spent = blocks_of(sys), [], True, False, 0
-    for block in blocks:
+    for block, own in zip(blocks, shares_of_blocks(blocks, removed, radius), strict=True):
         found, infinite = search_block(block, region)
+        found = found._replace(table=table_without(block, found.table, own, radius / block.unit))
         table, confirmed = final_table(sys, block, found)
         complete, endless = complete and confirmed, endless or infinite
         spent += found.evaluations

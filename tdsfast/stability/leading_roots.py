@@ -17,7 +17,15 @@ from ..model.checks import complex_scalar, integer, require_roots
 from ..model.distributed import distributed_remedy
 from ..model.evaluation import characteristic_matrix
 from ..model.records import PeriodicSystem, System, dynamics, is_complex
-from ..model.sparse.record import AnyModel, AnySystem, SparseSystem, as_sparse, entries
+from ..model.sparse.record import (
+    AnyModel,
+    AnySystem,
+    DeflatedSystem,
+    SparseSystem,
+    as_sparse,
+    entries,
+    whole_of,
+)
 from .blocks import blocks_of, forms_of
 from .difference.chains import chains_of
 from .difference.gamma import chain_of_equal_delays
@@ -154,25 +162,34 @@ def rightmost_roots(sys: AnyModel, count: int) -> Complexes:
     if isinstance(sys, PeriodicSystem):
         return rightmost_exponents(sys, count)
     count = integer(count, "count", minimum=1, maximum=MOST_ROOTS // 2)
-    fields = modal_fields(sys := require_roots(sys))
+    given = require_roots(sys)
+    lost = len(given.removed) if isinstance(given, DeflatedSystem) else 0
+    fields = None if lost else modal_fields(whole_of(given))
     if fields and (first := modal_rightmost(fields, count)) is not None:
         return first
-    sys = as_sparse(sys)
-    mirrored = not is_complex(sys)
-    if isinstance(sys, System) and mirrored and chain_of_equal_delays(sys) == -math.inf:
+    mirrored = not is_complex(sys := as_sparse(whole_of(given)))
+    if (
+        isinstance(sys, System)
+        and mirrored
+        and not lost
+        and chain_of_equal_delays(sys) == -math.inf
+    ):
         if len(values := plain_rightmost(*dynamics(sys), count)):
             return values
-    rightmost = find_rightmost(sys)
+    rightmost = find_rightmost(given if lost else sys)
     if report(rightmost, sys) == -math.inf:
         return np.zeros(0, complex)
     if isinstance(sys, SparseSystem):
         ladder, total = _sparse_ladder(sys, rightmost.root, count)
     else:
         ladder, total = _ladder(blocks_of(sys), rightmost.root), math.inf
-    line, shortfall = _line_for(ladder, int(min(count, total)), rightmost.root)
+    if isinstance(given, DeflatedSystem):
+        counted, gone = ladder.counted, given.removed.real
+        ladder = ladder._replace(counted=lambda x: counted(x) - np.count_nonzero(gone >= x))
+    line, shortfall = _line_for(ladder, int(min(count, total - lost)), rightmost.root)
     values = np.zeros(0, complex)
     if line < rightmost.root.real:
-        found = find_in_system(sys, _half_plane(line))
+        found = find_in_system(given if lost else sys, _half_plane(line))
         upper = (found.values.imag >= 0) | (not mirrored)
         for root in found.values[upper].repeat(found.multiplicities[upper])[:count].tolist():
             if len(values) < count:
@@ -197,10 +214,12 @@ def rightmost_roots(sys: AnyModel, count: int) -> Complexes:
     return values
 
 
-def _nearest_root(sys: AnySystem, given: complex) -> tuple[complex, int]:
+def _nearest_root(model: AnySystem | DeflatedSystem, given: complex) -> tuple[complex, int]:
     """The root that is meant, to full precision, and its multiplicity."""
     shares: tuple[float, ...] = EXACT, TYPED
-    if isinstance(sys, SparseSystem):  # rounding moves the roots of a fine grid by more
+    if isinstance(
+        sys := whole_of(model), SparseSystem
+    ):  # rounding moves the roots of a fine grid by more
         A = entries(sys, "A")
         rate = abs(A.values).max(initial=0.0) / abs(sys.E.data).max()
         least, shares = min(1e-4 * rate, 1 / (A.delays.max(initial=0.0) or 1e-300)), (1e-6, TYPED)
@@ -208,7 +227,7 @@ def _nearest_root(sys: AnySystem, given: complex) -> tuple[complex, int]:
         least = min((block.small * block.unit for block in blocks_of(sys)), default=0.0)
     for share in shares:
         half, x, y = share * max(abs(given), least, 1e-20), given.real, given.imag
-        found = find_in_system(sys, (x - half, x + half, y - half, y + half))
+        found = find_in_system(model, (x - half, x + half, y - half, y + half))
         if len(found.values):
             k = abs(found.values - given).argmin()
             return complex(found.values[k]), int(found.multiplicities[k])
@@ -224,7 +243,7 @@ def unit_columns(vectors: Complexes) -> Complexes:
     return np.asarray(vectors * (abs(largest) / largest) / np.linalg.norm(vectors, axis=0), complex)
 
 
-def eigenvectors(sys: AnySystem, root: Any) -> tuple[Complexes, Complexes]:
+def eigenvectors(sys: AnySystem | DeflatedSystem, root: Any) -> tuple[Complexes, Complexes]:
     """Give the shape of a mode: ``x(t) = right exp(root t)`` solves the system.
 
     Parameters
@@ -247,7 +266,10 @@ def eigenvectors(sys: AnySystem, root: Any) -> tuple[Complexes, Complexes]:
     >>> abs(right).round(4).tolist()
     [[0.7071], [0.7071]]
     """
-    sys, given = as_sparse(require_roots(sys)), complex_scalar(root, "root")
+    sys, given = require_roots(sys), complex_scalar(root, "root")
+    if isinstance(sys, DeflatedSystem):
+        sys, given = sys.system, _nearest_root(sys, given)[0]
+    sys = as_sparse(sys)
     if isinstance(sys, System) and given and not is_complex(sys):
         found, right, left = plain_vectors(*dynamics(sys), given)
         if found:

@@ -17,9 +17,11 @@ from ..model.sparse.record import (
     FEWEST_SPARSE,
     AnyModel,
     AnySystem,
+    DeflatedSystem,
     SparseSystem,
     as_sparse,
     densified,
+    whole_of,
 )
 from .blocks import blocks_of, forms_of
 from .modal_roots import modal_fields, modal_roots
@@ -36,12 +38,13 @@ _MOST_MODES = 12
 _CROWD = 25.0  # over the longest delay: a delay whose roots are further left has next to no gain
 _MUCH_LONGER = 3.0  # times another delay: the depth of its search is then too little for that one
 _SMALL = 1e-3  # of the largest root: the error of a smaller one is measured against this
+_PASSING = 10.0  # times the radius of a deflated system
 _MOST_SEARCHED = 48  # states of a block: beyond, a search costs many abscissae
 
 
 def dense_form(sys: AnyModel) -> System | None:
-    """The form whose roots can be followed; None if it is periodic, or large and sparse."""
-    if isinstance(sys, PeriodicSystem):
+    """The form whose roots can be followed; None if periodic, deflated, or large and sparse."""
+    if isinstance(sys, PeriodicSystem | DeflatedSystem):
         return None
     if isinstance(sys, SparseSystem):
         few = sys.E.shape[0] < FEWEST_SPARSE and all(isinstance(h, float) for h in sys.hA)
@@ -56,6 +59,8 @@ def followed(
 
     `kernels.roots.continuation` tells the rest.
     """
+    if isinstance(sys, DeflatedSystem):
+        return _followed_past(sys, starts, apart)
     if fields := modal_fields(sys):
         plain, found = continue_modal_roots(fields, starts, apart)
         if plain:
@@ -64,12 +69,25 @@ def followed(
     return None if dense is None else continue_roots(*dynamics(dense), starts, apart)
 
 
+def are_passing(sys: DeflatedSystem, roots: Complexes) -> np.ndarray:
+    """Mark those so near a removed root that neither Newton's method nor a tangent parts them."""
+    return np.asarray(abs(roots[:, None] - sys.removed).min(axis=1) < _PASSING * sys.radius)
+
+
+def _followed_past(
+    sys: DeflatedSystem, starts: Complexes, apart: bool
+) -> tuple[Complexes, Floats] | None:
+    if not (found := followed(sys.system, starts, apart)):
+        return None
+    return None if are_passing(sys, np.append(starts, found[0])).any() else found
+
+
 def continued(sys: AnySystem, starts: Complexes, region: Box) -> Complexes | None:
     """The roots in a region that the starts lead to, in the order of `roots`.
 
     None unless they are simple in their blocks, and precise. No count confirms them.
     """
-    if mirrored := not is_complex(sys):
+    if mirrored := not is_complex(whole_of(sys)):
         below = starts[starts.imag < min(-region[3], 0)]
         starts = np.append(starts[starts.imag >= 0], below.conj())
     if not (found := followed(sys, starts, apart=True)) or not len(found[0]):
@@ -162,6 +180,10 @@ def roots_near(system: AnySystem, line: float, rightmost: complex) -> list[compl
     That is at low frequencies, at lightly damped modes and around the rightmost root. So their
     number does not grow with the delays.
     """
+    if isinstance(system, DeflatedSystem):
+        near = np.array(roots_near(system.system, line, rightmost), complex)
+        near = exact[0] if (exact := followed(system.system, near)) else near
+        return list(dict.fromkeys(near[np.isfinite(near) & ~are_passing(system, near)].tolist()))
     if (sys := dense_form(system)) is None:
         return []
     modes = _modes(sys)

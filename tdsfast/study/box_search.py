@@ -14,6 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..kernels.arrays import Floats
+from ..model.sparse.record import whole_of
 from ..stability.nearby_roots import dense_form, followed, roots_near
 from .family import NO_ROOTS, Family, Member, searching
 from .model import Log, WorkerPool
@@ -124,7 +125,11 @@ def _pushed(family: Family, _: Log, start: tuple[Floats, int, complex]) -> Float
 
     def system_at(x: Floats) -> Any:
         systems = family.built(family.keywords(x))[1]
-        return dense_form(systems[which]) if which < len(systems) else None
+        return (
+            systems[which]
+            if which < len(systems) and dense_form(whole_of(systems[which]))
+            else None
+        )
 
     def trial(x: Floats) -> Trial | None:
         if next(trials) >= _PUSH_TRIALS or (sys := system_at(x)) is None:

@@ -13,6 +13,7 @@ from ..diagnostics import HiddenModeWarning, UnconfirmedWarning, silence, unconf
 from ..kernels.arrays import Complexes, Floats
 from ..model.checks import real_scalar
 from ..model.records import System
+from ..model.sparse.record import whole_of
 from ..stability.blocks import NO_GUESSES
 from ..stability.fallbacks import find_rightmost
 from ..stability.hidden_modes import warn_of_hidden_modes_among
@@ -186,7 +187,7 @@ class Field:
         root, error, trouble = find_rightmost(system, strong=self.strong, guesses=guesses)
         value = self._excess(root.real - self.level)
         if (
-            isinstance(system, System)
+            isinstance(system := whole_of(system), System)
             and len(system.hH)
             and abs(root.imag) * system.hH.max() > _CHAIN
         ):

@@ -13,7 +13,7 @@ from ..kernels.arrays import Floats
 from ..kernels.form.channels import DELAY
 from ..kernels.roots.motion import DISTANCE_SHARE
 from ..model.records import PeriodicSystem
-from ..model.sparse.record import SparseSystem, entries
+from ..model.sparse.record import SparseSystem, entries, whole_of
 from ..model.terms import SUMS
 from .field import NO_ROOT, VOID, Field, FieldSample
 from .model import Log, WorkerPool
@@ -122,7 +122,7 @@ def measure(field: Field, pool: WorkerPool) -> None:
 
 def _numbers(system: Any) -> Floats:
     """All that defines a system, in one row."""
-    if isinstance(system, SparseSystem):
+    if isinstance(system := whole_of(system), SparseSystem):
         sums = [entries(system, name) for name in SUMS if name != "H"]
         parts = [system.E.data, *(part for each in sums for part in (each.values, each.delays))]
     elif isinstance(system, PeriodicSystem):  # its functions are fitted anew at each point

@@ -15,11 +15,12 @@ import numpy as np
 from ..kernels.roots.null_vectors import null_vectors
 from ..kernels.roots.root_shift import root_shift
 from ..model.records import System, dynamics
+from ..model.sparse.record import DeflatedSystem, whole_of
 from ..response.frequency import evaluate, exact_matrix
 from ..response.norm import Peak, hinf_norm
 from ..stability.damping import damping_ratio, least_damped
 from ..stability.fallbacks import find_rightmost
-from ..stability.nearby_roots import dense_form
+from ..stability.nearby_roots import are_passing, dense_form
 from ..stability.verdict import report
 from ..sweep.points import as_number
 from ..tape import TAPE
@@ -31,6 +32,9 @@ Tangent = Callable[[Any], Any]  # gives None where it does not hold
 
 def root_tangent(sys: Any, root: complex) -> Callable[[Any], complex | None]:
     """It does not hold for a chain of roots, a large sparse system, or other states."""
+    if isinstance(sys, DeflatedSystem) and not are_passing(sys, np.array([root]))[0]:
+        tangent = root_tangent(sys.system, root)
+        return lambda other: tangent(whole_of(other))
     if not cmath.isfinite(root) or (dense := dense_form(sys)) is None:
         return lambda other: None
     terms = dynamics(dense)

@@ -9,7 +9,8 @@ import numpy as np
 
 from ..kernels.arrays import Floats
 from ..model.record import Record
-from ..model.records import Controller, PeriodicSystem, System
+from ..model.records import Controller
+from ..model.sparse.record import AnyModel
 from ..stability.verdict import spectral_abscissa, strong_spectral_abscissa
 from .points import Errors, Model, as_number
 from .values import Cells, Values, packed_rows
@@ -24,7 +25,7 @@ def _parts(result: Any) -> Mapping[Any, Any] | None:
         raise ValueError(f"A quantity may give {MOST_COLUMNS} numbers, not {result.size:,}.")
     if isinstance(result, np.ndarray) and result.ndim:
         return dict(enumerate(result))
-    if isinstance(result, Record) and not isinstance(result, System | PeriodicSystem | Controller):
+    if isinstance(result, Record) and not isinstance(result, AnyModel | Controller):
         # Arrays and other records in a record have no fixed size, so they get no columns.
         return {k: v for k, v in vars(result).items() if k[0] != "_" and _is_numbers(v)} or None
     if isinstance(result, tuple | list):

@@ -25,7 +25,7 @@ from numpy.typing import NDArray
 from ..kernels.arrays import Floats
 from ..kernels.form.channels import DELAY, has_equal_delays
 from ..model.records import PeriodicSystem, System, is_complex
-from ..model.sparse.record import SPARSE_SUMS, SparseSystem, entries, term_entries
+from ..model.sparse.record import SPARSE_SUMS, DeflatedSystem, SparseSystem, entries, term_entries
 from ..model.terms import SUMS
 
 Digests = NDArray[np.uint64]
@@ -264,6 +264,8 @@ def system_digest(system: Any) -> int:
         shapes = [length for array in arrays for length in array.shape]
         layout = struct.pack(f"<{len(shapes)}q", *shapes)
         digest = _hash(layout + b"".join([array.tobytes() for array in arrays]))
+    elif isinstance(system, DeflatedSystem):
+        digest = _hash(struct.pack("<Q", system_digest(system.system)) + system.removed.tobytes())
     elif isinstance(system, SparseSystem):
         sums = [term_entries(system.E), *(entries(system, name) for name in SPARSE_SUMS)]
         kind = "<c16" if is_complex(system) else "<f8"

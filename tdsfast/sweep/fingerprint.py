@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..model.records import System
+from ..model.sparse.record import whole_of
 from .digests import FIELDS, merges_dead_times
 from .points import PointResult, joint_cause
 from .result import Grids, point_of
@@ -49,7 +50,7 @@ def axes_difference(stored: list[dict[str, Any]], axes: Grids) -> str:
 
 def _summary(system: Any) -> dict[str, list[float]]:
     """For each array with entries a[k]: their number, mean |a[k]| and mean a[k] cos(k)."""
-    summary = {}
+    summary, system = {}, whole_of(system)
     for name in FIELDS if isinstance(system, System) else ():
         if count := getattr(system, name).size:
             shares = getattr(system, name).ravel() / count

@@ -18,6 +18,7 @@ from . import (
     loops,
     many_modes,
     nonlinear,
+    oscillators,
     periodic,
     response,
     rods,
@@ -50,6 +51,7 @@ SEEDS = {
     lobes: 100,
     periodic: 100,
     nonlinear: 100,
+    oscillators: 150,
     branches: 100,
     symmetric: 100,
 }

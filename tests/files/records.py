@@ -53,6 +53,9 @@ def examples():
                 tds.system(0, Bu=1, hBu=0.25, Cy=1, Bw=1, Cz=1), -1, delay=0.75
             ),
             "System_smith": smith(),
+            "DeflatedSystem": tds.deflate(tds.system([0.5, -0.5], [0, 1])),
+            "System_complex": tds.system([-0.1 + 1j, 0.5j], [0, 1]),
+            "SparseSystem_complex": tds.sparse_system([-0.1 + 1j, 0.5j], [0, 1]),
             "PeriodicSystem": tds.feedback(
                 tds.periodic_system(lambda t: -t, lambda t: 1 + t / 4, period=2, Bu=1, Cy=1),
                 tds.sampled(tds.pid(0.1, 0.01), 1, delay=0.3),

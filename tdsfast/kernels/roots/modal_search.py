@@ -5,20 +5,30 @@ import math
 import numpy as np
 
 from ..arrays import Complexes, Floats
-from ..compiler.decorators import kernel
+from ..compiler.decorators import kernel, leaf
 from ..linalg.complex_numbers import delay_factor, norm1, reciprocal, scaled
 from ..linalg.lu import invert
-from .modal_loop import POLE_IM, POLE_RE, PRESENT, Fields, prepare_loop
+from .modal_loop import POLE_IM, POLE_RE, PRESENT, Fields, ModalLoop, prepare_loop
 from .newton import newton
 from .root_store import Box
 from .root_table import BLUR, COLUMNS, ERROR, IM, RE, Root, worst_errors
 from .samples import BUDGET, SPENT
-from .status import BETTER, DONE, IMPRECISE, ROOT_ON_PATH, UNSUITED, Status
-from .system_abscissa import PRECISION, Lead, has_unsure_sign, with_form
+from .status import BETTER, DONE, ROOT_ON_PATH, UNSUITED, Status
+from .system_abscissa import PRECISION, Lead, has_unsure_sign, outcome, with_form
 from .system_roots import UNCOUNTED, is_plain, search_box
 
 _BESIDE_A_POLE = 0.0137 + 0.0071j  # relative: a first guess, since a weak loop leaves a root there
 _PADS = 0.0, 1.3e-7, 1.7e-5  # relative: how far a border moves out from a root or pole on it
+
+
+@leaf
+def beside_a_pole(ch: ModalLoop) -> complex:
+    """A first guess beside the rightmost pole, in the system's unit of time."""
+    pole = complex(-math.inf, 0.0)
+    for j in range(ch.modes.shape[1]):
+        if ch.modes[PRESENT, j] and ch.modes[POLE_RE, j] > pole.real:
+            pole = complex(ch.modes[POLE_RE, j], ch.modes[POLE_IM, j])
+    return scaled(pole + scaled(_BESIDE_A_POLE, abs(pole.real) + 1e-3), ch.unit)
 
 
 @kernel
@@ -41,15 +51,8 @@ def modal_abscissa(
                 return BETTER, starts[k], root.error * ch.unit
     if size == 0:
         starts[0], size = scaled(complex(0.1, 0.6), ch.unit), 1
-    pole = lead.root
-    for j in range(ch.modes.shape[1]):
-        if ch.modes[PRESENT, j] and ch.modes[POLE_RE, j] > pole.real:
-            pole = complex(ch.modes[POLE_RE, j], ch.modes[POLE_IM, j])
-    starts[size] = scaled(pole + scaled(_BESIDE_A_POLE, abs(pole.real) + 1e-3), ch.unit)
-    lead = with_form(lead, ch, ch.unit, ch.small, starts[: size + 1], True, False)
-    if lead.status != DONE:
-        return lead.status, lead.root, math.inf
-    return (IMPRECISE if lead.doubtful > lead.root.real else DONE), lead.root, lead.error
+    starts[size] = beside_a_pole(ch)
+    return outcome(with_form(lead, ch, ch.unit, ch.small, starts[: size + 1], True, False))
 
 
 @kernel

@@ -127,6 +127,15 @@ def with_form(
     return Lead(DONE, best, error, doubtful, open_below)
 
 
+@leaf
+def outcome(lead: Lead) -> tuple[Status, complex, float]:
+    if lead.status != DONE:
+        return lead.status, lead.root, math.inf
+    if lead.open_below > lead.root.real:
+        return NEAR_CHAIN, lead.root, math.inf
+    return (IMPRECISE if lead.doubtful > lead.root.real else DONE), lead.root, lead.error
+
+
 @seldom_inner
 def _with_inverted_block(lead: Lead, block: Block, guesses: Complexes, fine: bool) -> Lead:
     ch = prepare_inversion(block)
@@ -174,7 +183,5 @@ def strong_abscissa(
         elif ch.longest > 0.0 or has_roots(block):
             lead = with_form(lead, ch, block.unit, block.small, guesses, False, fine)
         if lead.status != DONE:
-            return lead.status, lead.root, math.inf
-    if lead.open_below > lead.root.real:
-        return NEAR_CHAIN, lead.root, math.inf
-    return (IMPRECISE if lead.doubtful > lead.root.real else DONE), lead.root, lead.error
+            break
+    return outcome(lead)

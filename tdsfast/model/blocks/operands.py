@@ -22,7 +22,7 @@ from ..records import (
     lft_of,
     periodic_record,
 )
-from ..sparse.record import SparseSystem, densified
+from ..sparse.record import DeflatedSystem, SparseSystem
 from ..wiring import COPIES, plan_for, wired
 
 NUMBER = 0, 0, 1, 1  # the sizes of a plain gain
@@ -50,8 +50,8 @@ def operand(value: Any, name: str) -> LFT:
         return unit_gain(1) if value == 1 else new_lft(packed([value], 1, 1), NO_CHANNELS, NUMBER)
     if kind is Improper:
         return value.lft or fraction_lft(*value.fraction)
-    if isinstance(value, SparseSystem):
-        return operand(densified(value, name), name)
+    if isinstance(value, SparseSystem | DeflatedSystem):
+        return operand(require_system(value, name), name)
     if isinstance(value, list | tuple) and any(isinstance(v, Joinable) for v in value):
         raise TypeError(f"{name} is a list of blocks: give them one by one, or use stack.")
     if kind is not np.ndarray and is_foreign(value):

@@ -12,7 +12,7 @@ from ..forms import as_block, explicit, has_delays
 from ..lft import LFT, labels, state_space
 from ..record import frozen, new_record
 from ..records import Controller, PeriodicSystem, System, joined_system
-from ..sparse.record import SparseSystem
+from ..sparse.record import AnyModel, DeflatedSystem
 from .improper import Improper, refusal
 from .polynomials import trimmed
 from .sections import cascade
@@ -94,7 +94,7 @@ def as_controller(value: Any, name: str = "controller") -> Controller:
         return value
     if isinstance(value, Improper):
         raise refusal(name)
-    if isinstance(value, System | PeriodicSystem):
+    if isinstance(value, System | PeriodicSystem | DeflatedSystem):
         if has_delays(value := require_system(value, name)) or not all(value.Dyu.shape[1:]):
             raise ValueError(
                 f"{name} must be free of delays and lead from u to y. Move its delays to the "
@@ -140,7 +140,7 @@ def to_control(x: Any) -> Any:
     >>> tds.to_control(tds.controller(A=-2, B=1, C=3)).poles()
     array([-2.+0.j])
     """
-    if isinstance(x, System | SparseSystem | PeriodicSystem):
+    if isinstance(x, AnyModel):
         x = require_system(x, "x")
         channel = "zw" if all(x.Dzw.shape[1:]) else "yu"
         if len(x.distributed):

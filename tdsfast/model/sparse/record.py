@@ -1,10 +1,10 @@
 """The record `SparseSystem`, its entries, and the way to and from a `System`."""
 
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from ...kernels.arrays import Floats, Ints
+from ...kernels.arrays import Complexes, Floats, Ints
 from ..record import Record, copied_field, frozen, identity, new_record, read_only
 from ..records import (
     PeriodicSystem,
@@ -23,6 +23,7 @@ MOST_DENSE_STATES, MOST_DENSE_NUMBERS = 500, 20_000_000
 _MANY_TERMS, _MANY_STATES, _MOSTLY_ZEROS = 16, 200, 0.03
 FEWEST_SPARSE = 40  # below this, compiled dense code is faster for any number of terms
 
+Kind = TypeVar("Kind", bound=Record)
 Terms = tuple[Any, ...]  # of `scipy.sparse.coo_array`; for delays, of those and of floats
 
 
@@ -77,7 +78,41 @@ class SparseSystem(Record, maker="sparse_system"):
 
 
 AnySystem = System | SparseSystem
-AnyModel = System | SparseSystem | PeriodicSystem
+
+
+class DeflatedSystem(Record, maker="deflate"):
+    """A system without some of its roots, for the analyses of roots. Make one with `deflate`.
+
+    Attributes
+    ----------
+    system : System or SparseSystem
+        The system with all its roots. `eigenvectors` gives vectors of its states.
+    removed : ndarray
+        The roots that it lacks, each as often as it was removed.
+    radius : float
+        Roots within this distance of a removed one are computed together with it.
+
+    Examples
+    --------
+    >>> import tdsfast as tds
+    >>> tds.deflate(tds.system([1, -1], [0, 2]))
+    <DeflatedSystem: <System: retarded, x: 1, hA=[0, 2]> without 0>
+    """
+
+    system: AnySystem
+    removed: Complexes
+    radius: float
+
+    def __repr__(self) -> str:
+        roots = (f"{s if s.imag else s.real:.6g}" for s in self.removed.tolist())
+        return f"<DeflatedSystem: {self.system!r} without {', '.join(roots)}>"
+
+
+AnyModel = System | SparseSystem | PeriodicSystem | DeflatedSystem
+
+
+def whole_of(sys: Kind | DeflatedSystem) -> Kind | AnySystem:
+    return sys.system if isinstance(sys, DeflatedSystem) else sys
 
 
 for _name in ("E", *SPARSE_SUMS, *("h" + name for name in SPARSE_SUMS)):
@@ -215,6 +250,13 @@ def densified(sys: SparseSystem, name: str) -> System:
             fields[field] = frozen(np.concatenate(stacks), E.dtype)
             fields["h" + field] = frozen(np.concatenate(delays))
     return (new_complex_system if is_complex(sys) else new_system)(fields, **size)
+
+
+def small_as_dense(sys: AnySystem) -> AnySystem:
+    """On few states, the dense kernels are quicker than a sparse factorisation."""
+    if isinstance(sys, SparseSystem) and sys.E.shape[0] < FEWEST_SPARSE:
+        return densified(sys, "sys")
+    return sys
 
 
 def _nonzero_places(stack: Floats, most: float) -> Ints | None:

@@ -8,7 +8,9 @@ import numpy as np
 from ...kernels.arrays import Complexes
 from ...kernels.form.partition import Block
 from ...kernels.roots.chain_lines import CHAIN_GAP
+from ...kernels.roots.deflated_abscissa import BESIDE
 from ...kernels.roots.inversion import Inversion
+from ...kernels.roots.quotient import Quotient
 from ...kernels.roots.rightmost import HalfPlane, rightmost
 from ...kernels.roots.root_table import BLUR, ERROR, IM, RE, Root
 from ...kernels.roots.samples import BUDGET
@@ -24,6 +26,7 @@ from ...kernels.roots.system_abscissa import (
 from ...model.records import System
 from ..blocks import NO_GUESSES, beyond_chains, forms_of
 from ..roots.counted_search import Query, search
+from ..roots.deflation import box_around, table_without
 from ..roots.extended_precision import settle_signs, sharpen
 from ..roots.regions import right_of, widened
 
@@ -43,6 +46,8 @@ class Question(NamedTuple):
     sys: System | None = None  # that the block is part of, for roots that need more digits
     strong: bool = True  # for delays that may change slightly, or else for the exact ones
     guesses: Complexes = NO_GUESSES
+    removed: Complexes = NO_GUESSES  # roots of the block that do not count
+    radius: float = 0.0  # as in `DeflatedSystem`
 
 
 def half_plane(line: float, height: float = math.inf) -> HalfPlane:
@@ -67,6 +72,11 @@ def furthest_right(candidates: list[Rightmost]) -> Rightmost:
     return best
 
 
+def _are_beside(points: Complexes, removed: Complexes) -> np.ndarray:
+    distances = abs(points[:, None] - removed) / np.maximum(abs(removed), 1.0)
+    return np.asarray((distances < BESIDE).any(axis=1))
+
+
 def _close_look(question: Question, root: complex, blur: float) -> Rightmost:
     """Look at a multiple or ill-conditioned rightmost root and its rivals.
 
@@ -82,7 +92,11 @@ def _close_look(question: Question, root: complex, blur: float) -> Rightmost:
     elif rivals:  # the half-plane would reach the chains
         top = abs(y) + half + _RIVALS_HEIGHT / float(block.h[-1])
         box = x - half, x + half, 0.0 if block.mirrored else -top, top
+    box, inside = box_around(box, question.removed, question.radius)
     found = search(block, Query(box))
+    found = found._replace(table=table_without(block, found.table, inside, question.radius))
+    if found.status == DONE and len(inside) and not len(found.table) and half < 1.0:
+        return _close_look(question, root, max(8.0 * blur, BESIDE))  # it was only the removed one
     if found.status != DONE or not len(found.table):
         return Rightmost(root, blur, "rounding blurs the rightmost roots")
     leader = found.table[np.argmax(found.table[:, RE])]
@@ -105,7 +119,11 @@ def rightmost_finite(question: Question, plane: HalfPlane, budget: float = math.
         bounded = plane.far == -math.inf and plane.height < math.inf
         own = plane._replace(far=beyond_chains(ch)) if bounded else plane
         ch.tally[BUDGET] = min(ch.tally[BUDGET], _SECOND_LOOK if confirmed else budget)
-        status, root = rightmost(ch, own, isinstance(ch, Inversion), False, guesses)
+        notched = isinstance(ch, Inversion)
+        if len(removed := question.removed):
+            ch = Quotient(ch, removed, ch.tally, ch.longest, ch.chain_limit, ch.chain_scale)
+            guesses = guesses[~_are_beside(guesses, removed)]
+        status, root = rightmost(ch, own, notched, False, guesses)
         if status == DONE and (not confirmed or root.blur < best.blur):
             best, confirmed = root, True
         elif not confirmed and root.value.real > best.value.real:
@@ -126,6 +144,8 @@ def confirmed_root(question: Question, best: Root, floor: float) -> Rightmost:
         return Rightmost(complex(-math.inf))
     if is_too_high(best, float(block.h[-1])):
         return Rightmost(best.value, 2 * best.blur, "rounding blurs the delays at this frequency")
+    if len(question.removed) and _are_beside(np.array([best.value]), question.removed)[0]:
+        return _close_look(question, best.value, max(best.blur, BESIDE * max(abs(best.value), 1)))
     if best.separation > 0 and not is_blurred(best, block.small) and not has_unsure_sign(best):
         return Rightmost(on_axis_if_close(best.value, best.error), best.error)
     return _close_look(question, best.value, best.blur)

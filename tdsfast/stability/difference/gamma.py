@@ -25,6 +25,7 @@ from ...model.checks import integer, real_scalar, require_dense
 from ...model.forms import with_channels_apart
 from ...model.lowering import lower
 from ...model.records import System, has_identity
+from ...model.sparse.record import whole_of
 
 MAX_GRID = 10**7
 _GRID_POINTS = {2: 32, 3: 16, 4: 10}  # by number of delays
@@ -270,7 +271,7 @@ def chain_abscissa(chains: list[Chain], points: int | None = None) -> tuple[floa
 
 
 def _checked(sys: System, points: int | None) -> tuple[list[Chain], int | None]:
-    lowered = lower(with_channels_apart(sys := require_dense(sys)) or sys)
+    lowered = lower(with_channels_apart(sys := require_dense(whole_of(sys))) or sys)
     points = None if points is None else integer(points, "points", minimum=2)
     return reduce(lowered.H, lowered.h), points
 

@@ -77,10 +77,13 @@ def ritz_values(
 
 
 @np.errstate(all="ignore")
-def _block_guesses(block: Block) -> Complexes:
+def _block_guesses(block: Block, removed: Complexes) -> Complexes:
     guess, pole = NO_GUESSES, None
     for _ in range(2):
         for roots, errors in ritz_values(block, pole):
+            for root in removed[: len(roots)].tolist():
+                kept = np.arange(len(roots)) != abs(roots - root).argmin()
+                roots, errors = roots[kept], errors[kept]
             if not len(roots):
                 return guess
             k = np.argmax(roots.real)
@@ -96,7 +99,7 @@ def is_large(block: Block) -> bool:
     return len(block.order) >= FEWEST_STATES and len(block.h) > 1 and not len(block.distributed)
 
 
-def rightmost_guesses(blocks: list[Block]) -> Complexes:
+def rightmost_guesses(blocks: list[Block], removed: Complexes = NO_GUESSES) -> Complexes:
     """The rightmost root of low frequency in each large block, roughly, where one shows."""
-    guesses = [_block_guesses(block) * block.unit for block in blocks if is_large(block)]
+    guesses = [_block_guesses(b, removed / b.unit) * b.unit for b in blocks if is_large(b)]
     return np.concatenate([NO_GUESSES, *guesses])

@@ -93,6 +93,18 @@ def _rows(centre: complex, blur: float, sums: Complexes, errors: Floats, mirrore
     return rows[rows[:, IM] >= 0] if mirrored else rows
 
 
+def cluster_rows(
+    ch: Characteristic, centre: complex, blur: float, others: Floats, count: int, sharp: Complexes
+) -> Floats:
+    """The `count` roots within `blur` of the centre, but for the `sharp` ones.
+
+    `others` are the distances of further roots.
+    """
+    separation = 0.5 * np.min(others, initial=4.0 / (ch.longest or 1e-300))
+    sums = _best_sums(ch, centre, blur, separation, count, sharp)
+    return _rows(centre, blur, *sums, not ch.tally[IMAGINARY])
+
+
 def resolve_clusters(ch: Characteristic, table: Floats) -> Floats:
     """Give the table with each cluster as a multiple root at its mean, or as separate roots.
 
@@ -100,14 +112,13 @@ def resolve_clusters(ch: Characteristic, table: Floats) -> Floats:
     """
     places = table[:, RE] + 1j * table[:, IM]
     errors = np.where(table[:, MULTIPLICITY] == 1, table[:, ERROR], math.inf)
-    paired = (table[:, IM] > 0) & (mirrored := not ch.tally[IMAGINARY])
+    paired = (table[:, IM] > 0) & (not ch.tally[IMAGINARY])
     places, errors = np.append(places, places[paired].conj()), np.append(errors, errors[paired])
     parts = [table[table[:, MULTIPLICITY] == 1]]
     for row in table[table[:, MULTIPLICITY] > 1]:
         centre, blur = complex(row[RE], row[IM]), float(row[ERROR])
         sharp = errors <= 1e-9 * blur
         distances = np.abs(places[~sharp] - centre)
-        separation = 0.5 * np.min(distances[distances > 0], initial=4.0 / (ch.longest or 1e-300))
-        sums = _best_sums(ch, centre, blur, separation, int(row[MULTIPLICITY]), places[sharp])
-        parts.append(_rows(centre, blur, *sums, mirrored))
+        others, count = distances[distances > 0], int(row[MULTIPLICITY])
+        parts.append(cluster_rows(ch, centre, blur, others, count, places[sharp]))
     return np.concatenate(parts)

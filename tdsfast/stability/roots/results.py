@@ -86,6 +86,12 @@ def in_system_unit(block: Block, table: Floats) -> Floats:
     return table * units
 
 
+def table_of(found: Found, mirrored: bool) -> Floats:
+    s, errors = found.values, found.errors
+    table = np.column_stack([s.real, s.imag, found.multiplicities, errors, 2 * errors])
+    return table[s.imag >= 0] if mirrored else table
+
+
 def in_order(table: Floats, region: Box, mirrored: bool = True) -> tuple[Complexes, Ints, Floats]:
     """The distinct roots of a table in the region, with their multiplicities and errors."""
     found = arrange(table, (-table[:, RE]).argsort(kind="stable"), region, mirrored)

@@ -11,10 +11,12 @@ from ...kernels.roots.root_table import ACCURACY, BLUR, BLURS, ERROR, IM, RE
 from ...kernels.roots.status import DONE, IMPRECISE, ROOT_ON_PATH, Status
 from ..abscissa.finite import ILL_CONDITIONED, UNFINISHED, Rightmost
 from ..blocks import NO_GUESSES
+from ..roots.deflation import found_without
 from ..roots.regions import right_of, widened
+from ..roots.results import Found, in_order, table_of
 from .bounds import Bounds
 from .count import Count, count, within_bounds
-from .search import SparseSearch
+from .search import REMOVED, SparseSearch
 
 _FIRST_LOOK = 4.0  # over the longest delay: the furthest right that a search starts
 _CLIMBS = 8
@@ -45,7 +47,7 @@ def _climb(search: SparseSearch, centre: complex) -> float:
                 k = np.where(usable, view.places.real, -math.inf).argmax()
                 best, error, settled = complex(view.places[k]), view.errors[k], view.settled[k]
                 unclear = view.places.real[usable & ~view.settled].max(initial=-math.inf)
-                if settled and usable.sum() > 1:
+                if settled and usable.sum() > 1 + len(search.removed):
                     break
         if view is None:
             break
@@ -110,7 +112,12 @@ def _rightmost(search: SparseSearch, trouble: str) -> Rightmost:
     everywhere = -math.inf, math.inf, -math.inf, math.inf
     if trouble:
         search.correct_rightmost()
-    if not len(table := search.table(everywhere)):
+    table, mirrored = search.table(everywhere), search.delta.mirrored
+    if len(search.removed):
+        found = Found(*in_order(table, everywhere, mirrored), True, 0)
+        radius = REMOVED * search.delta.scale(abs(search.removed).max())
+        table = table_of(found_without(found, search.removed, radius), mirrored)
+    if not len(table):
         return Rightmost(complex(-math.inf), math.inf, trouble)
     row = table[table[:, RE].argmax()]
     root = complex(row[RE] if abs(row[RE]) > row[BLUR] else 0.0, row[IM])
@@ -119,9 +126,11 @@ def _rightmost(search: SparseSearch, trouble: str) -> Rightmost:
     return Rightmost(root, math.inf if trouble else float(row[ERROR]), trouble)
 
 
-def sparse_rightmost(bounds: Bounds, guesses: Complexes) -> Rightmost:
+def sparse_rightmost(
+    bounds: Bounds, guesses: Complexes, removed: Complexes = NO_GUESSES
+) -> Rightmost:
     """Climb to a rightmost root, count a little left of it, and find all that were counted."""
-    search, delta = SparseSearch(bounds), bounds.delta
+    search, delta = SparseSearch(bounds, removed), bounds.delta
     unclear = _climb(search, start := _start(search, guesses))
     clear, step = start.real, delta.small  # the last line without roots, and the way on from it
     blocked = surveys = 0
@@ -135,8 +144,12 @@ def sparse_rightmost(bounds: Bounds, guesses: Complexes) -> Rightmost:
             search.look(counted.places[0] + _PAD * delta.scale(line), wanted=4)
         elif counted.status != DONE:
             return _rightmost(search, _UNMET if counted.status == ROOT_ON_PATH else UNFINISHED)
-        elif not counted.total:
-            search.estimates = [each for each in search.estimates if each[0].real < line]
+        elif counted.total <= np.count_nonzero(removed.real > box[0]):
+            search.estimates = [
+                each
+                for each in search.estimates
+                if each[0].real < line or not search.may_lead(*each)
+            ]
             clear, step = line, 2 * step
         elif counted.total > _FEW_MISSING + 2 * np.sum(known.real > line) and surveys < _SURVEYS:
             _survey(search, box, counted)

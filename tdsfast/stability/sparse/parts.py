@@ -2,6 +2,7 @@
 
 import collections
 import contextlib
+import functools
 import math
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
@@ -10,18 +11,27 @@ import numpy as np
 from scipy.sparse.csgraph import connected_components
 
 from ...diagnostics import BETTER_MODEL, TooManyRootsError, warn
-from ...kernels.arrays import Complexes, Floats
+from ...kernels.arrays import Complexes
 from ...kernels.roots.root_store import Box
 from ...kernels.roots.root_table import ACCURACY, MULTIPLICITY, worst_errors
 from ...kernels.roots.status import DONE, IMPRECISE, TOO_MANY
-from ...model.record import frozen
+from ...model.record import frozen, read_only
 from ...model.records import System, new_complex_system, new_system
-from ...model.sparse.record import Entries, SparseSystem, entries, is_small, joined, term_entries
+from ...model.sparse.record import (
+    DeflatedSystem,
+    Entries,
+    SparseSystem,
+    entries,
+    is_small,
+    joined,
+    term_entries,
+)
 from ...workers import progress_bar
 from ..abscissa.finite import Rightmost, furthest_right
-from ..blocks import NO_ROOTS
+from ..blocks import NO_GUESSES, NO_ROOTS
+from ..roots.deflation import shares, squares_of
 from ..roots.regions import upper_box
-from ..roots.results import Found, in_order
+from ..roots.results import Found, in_order, table_of
 from .block import leading_line, sparse_count, sparse_rightmost, sparse_sign, sparse_table
 from .bounds import Bounds
 from .count import MOST_STEPS
@@ -104,17 +114,22 @@ def rightmost_of_parts(
     sys: SparseSystem, guesses: Complexes | None, dense: Callable[[System], Rightmost]
 ) -> Rightmost:
     """Without `guesses`, only the sign is wanted, and the root may be infinite."""
-    candidates = []
-    for part in parts_of(sys):
-        if part.states > MOST_DENSE:
-            with part.bounds() as bounds:
-                rightmost = (
-                    sparse_sign(bounds) if guesses is None else sparse_rightmost(bounds, guesses)
-                )
-        if part.states <= MOST_DENSE or (rightmost.trouble and part.can_be_dense):
-            rightmost = dense(part.dense())
-        candidates.append(rightmost)
-    return furthest_right(candidates)
+    return furthest_right([_rightmost_of(p, guesses, NO_GUESSES, dense) for p in parts_of(sys)])
+
+
+def _rightmost_of(
+    part: Part, guesses: Complexes | None, removed: Complexes, dense: Callable[[System], Rightmost]
+) -> Rightmost:
+    if part.states > MOST_DENSE:
+        with part.bounds() as bounds:
+            found = (
+                sparse_sign(bounds)
+                if guesses is None
+                else sparse_rightmost(bounds, guesses, removed)
+            )
+        if not (found.trouble and part.can_be_dense):
+            return found
+    return dense(part.dense())
 
 
 def first_stride(parts: list[Part], rightmost: complex, count: int) -> float:
@@ -127,10 +142,29 @@ def first_stride(parts: list[Part], rightmost: complex, count: int) -> float:
     return min(stride for stride in strides if stride > 0)
 
 
-def _table_of(found: Found, mirrored: bool) -> Floats:
-    s, errors = found.values, found.errors
-    table = np.column_stack([s.real, s.imag, found.multiplicities, errors, 2 * errors])
-    return table[s.imag >= 0] if mirrored else table
+def rightmost_of_deflated(
+    whole: SparseSystem,
+    sys: DeflatedSystem,
+    guesses: Complexes,
+    dense: Callable[..., Rightmost],
+    find: Callable[[System, Box], Found],
+) -> Rightmost:
+    """As `rightmost_of_parts`. `dense` takes a part and the roots that are removed from it."""
+
+    def nearby(part: Part) -> Iterator[Complexes]:
+        for box in squares_of(sys.removed, sys.radius):
+            found = found_in_parts([part], box, find)
+            yield found.values.repeat(found.multiplicities)
+
+    most, candidates = len(sys.removed) + 1, []  # copies: of so many, one loses no root
+    parts = [p._replace(copies=1) for p in parts_of(whole) for _ in range(min(p.copies, most))]
+    owned = [sys.removed]
+    if len(parts) > 1:
+        owned = shares([np.concatenate([*nearby(part)]) for part in parts], sys.removed)
+    for part, own in zip(parts, owned, strict=True):
+        own = read_only(own)
+        candidates.append(_rightmost_of(part, guesses, own, functools.partial(dense, own=own)))
+    return furthest_right(candidates)
 
 
 def _report(status: Any, error: float) -> None:
@@ -161,7 +195,7 @@ def _found_in(part: Part, region: Box, dense: Callable[[System, Box], Found]) ->
             _report(status, error)
             return table, False, spent
     found = dense(part.dense(), region if box[1] == math.inf else box)
-    return _table_of(found, part.mirrored), found.complete, spent + found.evaluations
+    return table_of(found, part.mirrored), found.complete, spent + found.evaluations
 
 
 def found_in_parts(parts: list[Part], region: Box, dense: Callable[[System, Box], Found]) -> Found:

@@ -11,6 +11,7 @@ import numpy as np
 from ...kernels.arrays import Complexes, Floats
 from ...kernels.roots.root_store import Box
 from ...kernels.roots.root_table import COLUMNS
+from ..blocks import NO_GUESSES
 from .bounds import Bounds
 from .correction import CLUSTER, SparseRoot, corrected, with_multiplicity
 from .count import Count
@@ -23,6 +24,7 @@ _ROUNDS = (1.0, 1e-7), (0.4, 1e-6), (0.15, 1e-5)
 _TIGHTEST = 1e-10  # of a root's scale, as those sizes are
 _FEW = 4  # roots, whose multiplicities cost less than another view
 _IDLE = 3  # views without a new root, after which multiplicities are measured
+REMOVED = 1e-6  # of a root's scale: so near a removed root, it may be that one
 _CLOSE = 1e-4  # of a root's scale: a view from so near tells its neighbours apart
 
 
@@ -33,7 +35,8 @@ def is_inside(box: Box, s: complex, pad: float = 0.0) -> bool:
 class SparseSearch:
     """What is known so far: the `roots`, and `estimates` of others, each with its error."""
 
-    def __init__(self, bounds: Bounds) -> None:
+    def __init__(self, bounds: Bounds, removed: Complexes = NO_GUESSES) -> None:
+        self.removed = removed  # roots that are counted and found, but never lead
         self.delta, self.bounds, self._generator = bounds.delta, bounds, np.random.default_rng(0)
         self.roots: list[SparseRoot] = []
         self.estimates: list[tuple[complex, float]] = []
@@ -79,10 +82,16 @@ class SparseSearch:
             else:
                 self.estimates.append((s, error))
 
+    def may_lead(self, s: complex, error: float = 0.0) -> bool:
+        reach = _SAME * error + REMOVED * self.delta.scale(s)
+        return all(abs(s - root) > reach for root in self.removed.tolist())
+
     def correct_rightmost(self) -> None:
         """Afterwards, no estimate lies right of all roots."""
         self.estimates.sort(key=lambda each: each[0].real)
-        while self.estimates and all(r.value.real < self.estimates[-1][0].real for r in self.roots):
+        while self.estimates and all(
+            r.value.real < self.estimates[-1][0].real for r in self.roots if self.may_lead(r.value)
+        ):
             self.correct(*self.estimates.pop())
 
     def within(self, box: Box) -> list[SparseRoot]:
@@ -158,5 +167,7 @@ class SparseSearch:
         return np.reshape(rows, (-1, COLUMNS)).astype(float)
 
     def known_places(self) -> Complexes:
-        estimates = [s for s, error in self.estimates if not self.is_known(s, error)]
-        return np.array([root.value for root in self.roots] + estimates, complex)
+        """Of the roots and estimates that `may_lead`."""
+        places = [(root.value, root.error) for root in self.roots]
+        places += [each for each in self.estimates if not self.is_known(*each)]
+        return np.array([s for s, error in places if self.may_lead(s, error)], complex)

@@ -1,0 +1,130 @@
+"""`deflate`, against closed forms. `tests/campaign/oscillators.py` has the random problems."""
+
+import pickle
+
+import numpy as np
+import pytest
+from scipy import sparse
+from scipy.sparse.csgraph import laplacian
+
+import tdsfast as tds
+
+from ..reference import lambert_roots
+
+
+def pyragas(gain):
+    A, B = np.array([[0.01, 0], [-0.1, 0]]), gain * np.array([[1, -1], [1, 1]]) / 2**0.5
+    return tds.deflate(tds.system([A - B, B], [0, 2 * np.pi / 0.95]))
+
+
+def passing(p, h=1.0):
+    """Its rightmost root is p."""
+    k = p / -np.expm1(-p * h) if p else 1 / h
+    return tds.deflate(tds.system([k, -k], [0, h]))
+
+
+def test_pyragas_control_starts_to_work_where_a_root_passes_the_removed_one():
+    ((low, high),) = tds.stable_intervals(pyragas, {"gain": [0, 0.1]})
+    assert (low, high) == pytest.approx((0.0237583472, 0.1), abs=1e-10)
+    tuned = tds.tune(pyragas, {"gain": 0.01}, bounds={"gain": (0, 1)}, starts=1)
+    best = min(tds.spectral_abscissa(pyragas(gain)) for gain in np.linspace(0.05, 0.6, 56))
+    assert tds.spectral_abscissa(pyragas(**tuned.parameters)) <= best < 0
+
+
+@pytest.mark.parametrize("p", [0.3, 1e-4, -1e-6, 1e-8, -1e-10, 0.0])
+def test_the_passing_root_keeps_its_digits_and_its_slope(p):
+    assert tds.rightmost_roots(passing(p), 1) == pytest.approx([p], abs=1e-11)
+    assert tds.count_roots(passing(p), 0) == (p >= 0) != tds.is_stable(passing(p))
+    assert tds.gradient(passing, {"p": p + 1e-3})["p"] == pytest.approx(1, rel=1e-4)
+
+
+def test_studies_follow_it_through():
+    locus = tds.root_locus(passing, {"p": (p := np.linspace(-0.2, 0.2, 5))}, -1)
+    np.testing.assert_allclose(locus.branches, p[:, None], atol=1e-10)
+    axes = {"x": [-1, 1], "y": [-1, 1]}
+    (curve,) = tds.stability_boundary(
+        lambda x, y: passing(x * x + y * y - 0.3), axes, tolerance=3e-3, n_jobs=1
+    ).curves
+    np.testing.assert_allclose((curve**2).sum(axis=1), 0.3, atol=1e-3)
+    worst = tds.worst_case(lambda x: passing(-0.1 - (x - 0.3) ** 2), {"x": (-1, 1)}, starts=2)
+    assert worst.value == pytest.approx(-0.1, abs=1e-6)
+
+
+def test_a_multiple_root_goes_one_at_a_time():
+    sys = tds.from_quasipolynomial([[1, -4, 6], [0, -2, -6]], [0, 1])  # s^2 - 4 s + 6 - (2 s + 6) z
+    whole = tds.spectrum(sys, -3)
+    assert whole.multiplicities[0] == 4 and whole.roots[0] == 0
+    for left in (3, 2, 1, 0):
+        found = tds.spectrum(sys := tds.deflate(sys), -3)
+        assert found.multiplicities[found.roots == 0].sum() == left
+        np.testing.assert_allclose(found.roots[found.roots != 0], whole.roots[1:])
+        assert tds.spectral_abscissa(sys) == (0 if left else pytest.approx(whole.roots[1].real))
+    with pytest.raises(ValueError, match="root 0"):
+        tds.deflate(sys)
+
+
+def test_a_real_system_loses_a_pair_and_a_complex_one_a_root():
+    exact = lambert_roots(0, -1, 1)
+    sys = tds.deflate(tds.system(-1, 1), -0.318132 - 1.337236j)
+    np.testing.assert_allclose(tds.roots(sys, -2.7), exact[2:6])
+    assert tds.count_roots(sys, (-3, 1, 0, 9)) == 1
+    assert tds.damping(sys, (0, 9)) == pytest.approx(-exact[2].real / abs(exact[2]))
+    assert tds.eigenvectors(sys, exact[2])[0].shape == (1, 1)
+    with pytest.raises(ValueError, match="no characteristic root"):
+        tds.eigenvectors(sys, exact[0])
+    exact = lambert_roots(1e-12j, -1, 1)
+    sys = tds.deflate(tds.system([1e-12j, -1], [0, 1]), exact[0])
+    assert tds.rightmost_roots(sys, 1) == pytest.approx(exact[1:2])
+
+
+@pytest.mark.parametrize("root", [0, 1e-3 - 0.318132 + 1.337236j, -0.318132])
+def test_a_number_that_is_no_root_is_refused(root):
+    with pytest.raises(ValueError, match="no characteristic root"):
+        tds.deflate(tds.system(-1, 1), root)
+
+
+def test_a_small_root_is_not_taken_for_0():
+    with pytest.raises(ValueError, match=r"nearest is -1e-05"):
+        tds.deflate(tds.system([[[-1e-5, 0], [1, -1]], [[0, 0], [0, 0.5]]], [0, 1]))
+
+
+def test_nothing_may_be_left():
+    sys = tds.deflate(tds.deflate(tds.system([[0, 1], [0, 0]])))
+    assert tds.spectral_abscissa(sys) == -np.inf and tds.is_stable(sys)
+    assert len(tds.roots(sys, -1)) == len(tds.rightmost_roots(sys, 2)) == 0
+
+
+def test_chains_and_distributed_delays_stay():
+    neutral = tds.deflate(tds.system([0, 0], [0, 1], H=-0.5, hH=1))  # s (1 - z / 2)
+    assert tds.strong_spectral_abscissa(neutral) == pytest.approx(np.log(0.5))
+    assert tds.difference_abscissa(neutral) == pytest.approx(np.log(0.5))
+    loop = tds.feedback(tds.tf([1], [1, 1]) * tds.distributed_delay(1, 0, 1), sign=1)
+    assert tds.spectral_abscissa(tds.deflate(loop)) == pytest.approx(
+        tds.rightmost_roots(loop, 2)[1].real
+    )
+
+
+@pytest.mark.parametrize("n", [6, 60])
+def test_consensus_is_stable_up_to_the_known_delay(n):
+    L = laplacian(sparse.eye_array(n, k=1) + sparse.eye_array(n, k=-1))
+    limit = np.pi / (2 * np.linalg.eigvalsh(L.toarray())[-1])
+    verdicts = [
+        tds.is_stable(tds.deflate(tds.sparse_system(-L, k * limit))) for k in (0.999, 1.001)
+    ]
+    assert verdicts == [True, False]
+
+
+def test_copies_and_checkpoints_know_the_removed_root(tmp_path):
+    tds.save(tmp_path / "sys.npz", sys := passing(-0.3))
+    for copy in (tds.load(tmp_path / "sys.npz"), pickle.loads(pickle.dumps(sys))):
+        assert tds.spectral_abscissa(copy) == pytest.approx(-0.3)
+
+    def run(root):
+        def build(a):
+            return tds.deflate(tds.system(np.diag([-1, -2, a])), root)
+
+        return tds.stability_map(build, {"a": [-3, -4]}, checkpoint=tmp_path / "map.npz").values
+
+    assert run(-1).tolist() == run(-1).tolist() == [-2, -2]
+    with pytest.raises(ValueError, match="checkpoint"):
+        run(-2)
