@@ -1,4 +1,9 @@
-"""Minimise from one start: BFGS, restarts from perturbed optima, and gradient sampling."""
+"""Minimise from one start: BFGS, restarts from perturbed optima, and gradient sampling.
+
+BFGS has a weak Wolfe line search (Lewis and Overton), and the sampling follows Burke, Lewis and
+Overton. Most steps only follow the roots and peaks met so far. After a stride of them the roots are
+counted, and the steps are taken back if a new root or peak has made them worse.
+"""
 
 import math
 import time

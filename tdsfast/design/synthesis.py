@@ -87,6 +87,20 @@ def stabilize(
     UnconfirmedWarning
         If the objective of the controller could not be confirmed.
 
+    Notes
+    -----
+    `max_time` includes compiling, and a search that it ends is not repeatable. A budget gives no
+    warning if a restart had already failed to gain, or another start converged to within 0.1%. A
+    start that raises an error gives a warning, and the others go on. A start stops as "unbounded"
+    at 100 times the plant's rate or 10,000 times its gain scale; a short delay widens both.
+
+    `method` applies whenever the structure allows a difference equation. "barrier" first brings
+    gamma(0) below ``1 - w1``. The objective is inf if the undelayed gain at infinite frequency is 1
+    or more; "strong" and `minimize_hinf` keep that below ``1 - w1`` by a weak barrier.
+
+    A warning says if the abscissa may be off by over 0.01%. The controller's states are scaled
+    alike, and `A` is in real Schur form if `A`, `B` and `C` are free.
+
     Examples
     --------
     >>> import tdsfast as tds

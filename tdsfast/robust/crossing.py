@@ -1,4 +1,8 @@
-"""The smallest perturbation that puts a root on the imaginary axis."""
+"""The smallest perturbation that puts a root on the imaginary axis.
+
+Epsilon grows until an unstable system is found, which is followed back to the axis. The full search
+then runs at that epsilon, and any unstable system that it finds is followed back in turn.
+"""
 
 import math
 from collections.abc import Iterator

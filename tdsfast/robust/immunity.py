@@ -1,4 +1,8 @@
-"""Show that an uncertainty of any size leaves a stable system stable."""
+"""Show that an uncertainty of any size leaves a stable system stable.
+
+For one uncertain delay the crossings of `delay_margin` decide. For several the small-gain theorem
+is tried, which can fail to show it.
+"""
 
 import itertools
 

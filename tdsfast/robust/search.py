@@ -1,4 +1,9 @@
-"""The search for the rightmost root over all perturbations of one size."""
+"""The search for the rightmost root over all perturbations of one size.
+
+A climb pushes one root to the right. At the top the roots are counted, and if another is further
+right, the climb goes on with that one. The neighbours of the best results are tried while that
+gains: each uncertainty reversed, each delay moved by whole periods, and the next roots.
+"""
 
 import contextlib
 import functools

@@ -1,4 +1,8 @@
-"""The worst system of a box of parameters, and the robust margin."""
+"""The worst system of a box of parameters, and the robust margin.
+
+For a margin, the box doubles until it holds an unstable system. It is then shrunk to where that
+system is only just unstable, and searched again, until a slightly smaller box holds none.
+"""
 
 import math
 from collections.abc import Callable, Mapping
