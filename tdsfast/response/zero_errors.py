@@ -17,7 +17,7 @@ from .zero_dynamics import Terms, as_block, factors_of
 
 DRIFTS = 100.0  # one trial of rounding shows an error to within so many times
 _SCATTERED = 1e-10  # of its modulus: a zero that drifts less is no part of a multiple one
-_POINTS = 64  # on a circle round a cluster
+_POINTS, _FIRST_POINTS = 64, 3  # on a circle round a cluster; and for a first look
 _WHOLE = 1e-3  # how near a count on it must be to an integer
 
 
@@ -40,9 +40,11 @@ def drifts_of(table: Floats, trial: list[Block]) -> Floats:
     return drifts
 
 
-def _power_sums(blocks: list[Block], centre: complex, radius: float) -> Complexes:
+def _power_sums(
+    blocks: list[Block], centre: complex, radius: float, points: int = _POINTS
+) -> Complexes:
     """Sums of ((zero - centre) / radius) ** k over a disc (Delves and Lyness, 1967)."""
-    offsets = radius * np.exp(2j * np.pi * np.arange(_POINTS) / _POINTS)
+    offsets = radius * np.exp(2j * np.pi * np.arange(points) / points)
     parts = [slopes(next(forms_of(b)), (centre + offsets) / b.unit)[0] / b.unit for b in blocks]
     return np.fft.ifft(np.sum(parts, axis=0) * offsets)
 
@@ -52,6 +54,8 @@ def _multiple_zero(
     blocks: list[Block], trial: list[Block], centre: complex, radius: float
 ) -> tuple[complex, int, float] | None:
     """The mean, the count and the mean's drift, if the zeros in a disc are one within rounding."""
+    if abs(_power_sums(blocks, centre, radius, _FIRST_POINTS)[0] - 1) < _WHOLE:  # it is alone
+        return None
     count = (sums := _power_sums(blocks, centre, radius))[0].real.round()
     if not (2 <= count < _POINTS / 2 and abs(sums[0] - count) < _WHOLE):
         return None

@@ -28,8 +28,9 @@ class Growth(NamedTuple):
 
 def growth_of(sys: System, form: Lowered | None, end: float) -> Growth:
     """Look at the rightmost roots of `sys`, for a run up to `end`. No `form` means retarded."""
-    root = complex(math.inf) if form or len(sys.E) < _SIGN_FROM else deciding_root(sys).root
-    root = find_rightmost(sys).root if root.real == math.inf else root
+    root = deciding_root(sys).root if form or len(sys.E) >= _SIGN_FROM else complex(math.inf)
+    if root.real >= 0 and math.inf in (root.real, root.imag):  # that is only its sign
+        root = find_rightmost(sys).root
     if not root.real * end > _HARMLESS:
         return Growth()
     if form and form.H.any() and peak_radius(reduce(form.H, form.h), _HARMLESS / end)[0] >= 1:

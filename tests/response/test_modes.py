@@ -8,7 +8,7 @@ from tdsfast.kernels.compiler.decorators import kernel
 from tdsfast.kernels.response.crossovers import find_crossovers
 from tdsfast.kernels.response.entries import Band
 from tdsfast.kernels.response.phase_mean import blurred_means
-from tdsfast.kernels.response.taylor import ORDER, expand, new_series, remainder
+from tdsfast.kernels.response.taylor import ORDER, deepen, expand, new_series, remainder
 from tdsfast.kernels.response.transfer import sweep_with_errors
 from tdsfast.loops.gain_range import new_loop
 from tdsfast.response.modes import modes_for_search, search_matrix
@@ -16,20 +16,14 @@ from tdsfast.response.norm import standard_matrix
 from tests.campaign.many_modes import Modes, random_modes
 
 
-def _uncached_kernel(function):
-    """The cache would not notice a change in what a test's kernel calls."""
-    function.__code__ = function.__code__.replace(co_filename="<uncached>")
-    return kernel(function)
-
-
-@_uncached_kernel
+@kernel
 def _expansion(matrix, band, z, rate, reach, deep, discs):
     work = new_series(matrix, discs)
     for k in range(1, len(z)):
         work.z[k], work.rate[k] = z[k], rate[k]
-    expand(work, band, False)
+    expand(work, band)
     if deep:
-        expand(work, band, True)
+        deepen(work, band)
     return work.P[: band.order].copy(), remainder(work, band, reach, deep)
 
 

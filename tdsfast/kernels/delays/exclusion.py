@@ -17,9 +17,9 @@ from ..arrays import Complexes, Floats
 from ..compiler.decorators import inner, leaf, spend
 from ..linalg.complex_numbers import modulus
 from ..linalg.nonnegative import is_contractive
+from ..linalg.products import product, take_moduli
 from .modes import Modes, change_basis, decompose
 from .point import Point
-from .products import product, take_moduli
 
 _SAFE = 1.0 + 1e-6  # a Perron root that is nearer to 1 leaves too few digits in the pivots
 _NEARLY_STILL = 1e6  # half-widths: a centre that needs so many to pass the line narrows nothing

@@ -10,10 +10,10 @@ from ..compiler.decorators import inner, leaf, spend
 from ..form.partition import balance
 from ..linalg.complex_numbers import modulus, norm1, reciprocal, scaled, squared
 from ..linalg.lapack import invert_any_size
+from ..linalg.products import product, take_moduli
 from ..linalg.schur import triangularise
 from ..rounding import EPS
 from .point import Point
-from .products import product, take_moduli
 
 # The most that rounding is taken to move an eigenvalue, and the mean of a group of them.
 _MOST_NOISE, _MOST_GROUP_NOISE = 1e-4, 1e-12

@@ -13,10 +13,10 @@ from ..arrays import Complexes, Floats, Ints
 from ..compiler.decorators import inner, leaf
 from ..linalg.complex_numbers import modulus
 from ..linalg.lapack import invert_any_size
+from ..linalg.products import product, take_moduli
 from ..rounding import EPS
 from .fractions import Sums, add_fractions
 from .pencil import Pencil
-from .products import product, take_moduli
 
 _ANCHORS = tuple(complex(z) for z in np.exp(1j * (0.7 + 2 * np.pi / 3 * np.arange(3))))
 _FAR_ENOUGH = 1.2  # the mean of |v|**2 up to which no other anchor is tried

@@ -5,9 +5,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..arrays import Complexes
+from ..arrays import Complexes, Ints
 from ..compiler.decorators import address, reference, seldom, seldom_inner, spend
-from .lapack import _dgemm, _external
+from .complex_numbers import reciprocal
+from .lapack import _dgemm, _external, _zgetrf
 
 _zgemm = _external("blas", "zgemm", 13)
 _zgees = _external("lapack", "zgees", 15)
@@ -26,6 +27,24 @@ def large_product(a: NDArray[Any], b: NDArray[Any], result: NDArray[Any]) -> Non
         _dgemm(plain, plain, width, rows, inner, one, A, width, B, inner, zero, C, width)
     else:
         _zgemm(plain, plain, width, rows, inner, one, A, width, B, inner, zero, C, width)
+
+
+@seldom_inner
+def large_lu(M: Complexes, pivots: Ints) -> bool:
+    """As `lu_factor`."""
+    n = len(M)
+    spend(n * n * n)
+    square, swaps = np.empty((n, n), np.complex128), np.zeros(n + 1, np.int32)
+    for i in range(n):
+        for j in range(n):
+            square[j, i] = M[i, j]
+    size = reference(n)
+    _zgetrf(size, size, address(square), size, address(swaps), address(swaps[n:]))
+    for i in range(n):
+        for j in range(n):
+            M[i, j] = square[j, i]
+        pivots[i], M[i, i] = swaps[i] - 1, reciprocal(square[i, i])
+    return bool(swaps[n] == 0)
 
 
 @seldom_inner

@@ -21,7 +21,7 @@ from .entries import COLUMN, CONSTANT, DIFFERENTIAL, ROW, SLOPE, TERM, Band, Sys
 from .envelope import AT_ZERO, AXIS, MOST_GRID_AXES, WEIGHT, Torus, make_plan, torus_maximum
 from .modes import slowest_mode
 from .polynomial_peak import DEPTH, FREQUENCY, NOISE, VALUE, climb_polynomial, note, scan
-from .taylor import ORDER, Series, expand, frobenius, new_series, remainder
+from .taylor import ORDER, Series, deepen, expand, frobenius, new_series, remainder
 
 
 class Ending(enum.IntEnum):
@@ -98,7 +98,7 @@ def weigh_delays(work: Series, weight: Ints) -> None:
         for k in range(1, len(weight)):
             phase = math.sqrt(1.3 * k) + (1.0 if k == turned else 0.0)
             work.z[k] = complex(math.cos(phase), math.sin(phase))
-        direction = expand(work, Band(0.0, 0.0, True, 1), False)
+        direction = expand(work, Band(0.0, 0.0, True, 1))
         reference = direction if turned == 0 else reference
         weight[turned] = _NEUTRAL if norm1(direction - reference) > 1e-12 else 0
         for i in range(P.shape[1]):
@@ -163,7 +163,7 @@ def envelope_bound(
 @leaf
 def first_radius(work: Series, longest: float) -> float:
     """About the slowest frequency of the system, from the trace of Delta(0)^-1 E."""
-    expand(work, Band(tie(work.z, work.rate, work.h, 0.0, 0.0).centre, 0.0, False, 1), False)
+    expand(work, Band(tie(work.z, work.rate, work.h, 0.0, 0.0).centre, 0.0, False, 1))
     rate = longest + HALF_WIDTH / slowest_mode(work.modes)
     for e in range(len(work.where)):
         if work.values[e, SLOPE] != 0.0:
@@ -176,7 +176,7 @@ def first_radius(work: Series, longest: float) -> float:
 def _reach(work: Series, band: Band, level: float) -> tuple[float, float, int]:
     """Give how far P is a fair model of T, the remainder there, and the evaluations spent."""
     n, P = len(work.R), work.P
-    price = min(16.0, 1.5 + n / (2 * (work.G.shape[2] - n)))  # of a deep expansion
+    price = min(4.0, 1.5 + n / (2 * (work.G.shape[2] - n)))  # of a deep expansion
     allowed = 0.2 * max(level, frobenius(P, 0) / len(P[0]))
     hope = min(1.0, 0.8 * (allowed / (1e-300 + frobenius(P, ORDER - 1))) ** (1 / (ORDER - 1)))
     hope = hope if hope > 0.0 else 1.0
@@ -188,7 +188,7 @@ def _reach(work: Series, band: Band, level: float) -> tuple[float, float, int]:
         if error < np.inf:
             reach *= 0.9 * (allowed / error) ** (1 / ORDER)
         elif not deep and reach * price < 2 * hope:
-            expand(work, band, True)
+            deepen(work, band)
             reach, deep = hope, True
         else:
             reach *= 0.7 if reach > hope / 4 else 0.5
@@ -218,7 +218,7 @@ def _refine(work: Series, tables: Tables, frequency: float) -> tuple[float, floa
         value, frequency = gain, trial
         if settled or trial == 0.0 or not 0.0 < gain < np.inf:
             break
-        expand(work, tie(work.z, work.rate, work.h, trial, trial), False)
+        expand(work, tie(work.z, work.rate, work.h, trial, trial))
         rate = 0.25
         for power in range(1, 4):
             rate = max(rate, (frobenius(work.P, power) / value) ** (1 / power))
@@ -255,7 +255,7 @@ def _scan_short_band(
     centre, radius = band.centre, band.radius
     if len(work.modes):  # for their error
         note(found, _gain(work, tables, centre), centre)
-    if expand(work, band, False) == 0:
+    if expand(work, band) == 0:
         note(found, np.inf, centre)
         return 0
     reach, error, cost = _reach(work, band, found[0, VALUE] + found[0, NOISE])

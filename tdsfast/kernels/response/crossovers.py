@@ -26,7 +26,7 @@ from .branch_and_bound import (
 from .entries import Band, SystemMatrix
 from .envelope import WEIGHT
 from .modes import FARTHEST
-from .taylor import ORDER, Series, expand, majorant, new_series, remainder
+from .taylor import ORDER, Series, deepen, expand, majorant, new_series, remainder
 from .transfer import Solver, modal_error, new_solver, respond
 
 UNIT_GAIN, NEGATIVE = 0, 1  # the kinds of crossover
@@ -156,10 +156,10 @@ def _is_settled(search: CrossoverSearch, band: Band, t: float, error: float, siz
 def _search_short(search: CrossoverSearch, start: float, stop: float) -> None:
     work, radius = search.closed, 0.5 * (stop - start)
     band, error = tie(work.z, work.rate, work.h, start + radius, radius), math.inf
-    if expand(work, band, False) != 0:
+    if expand(work, band) != 0:
         error = remainder(work, band, _OVERLAP, False)
         if error == math.inf:
-            expand(work, band, True)
+            deepen(work, band)
             error = remainder(work, band, _OVERLAP, True)
     size = majorant(work.P, 1.0, ORDER)
     if radius < _NARROWEST * start + search.narrowest:  # if the pole shows in T, then L = -1
@@ -197,7 +197,7 @@ def _is_dismissed(
     for k in range(1, len(work.h)):
         if work.h[k] * radius > 1.0:
             work.z[k], work.rate[k] = 0.0, 0.0
-    if expand(work, band, False) != 0:
+    if expand(work, band) != 0:
         centre, error = work.P[0, 0, 0], remainder(work, band, 1.0, False)
         disc, height = majorant(work.P, 1.0, ORDER) - modulus(centre) + error, error
         for power in range(1, ORDER):  # far less than the disc, where L runs along the real axis

@@ -20,7 +20,7 @@ from .branch_and_bound import (
 )
 from .entries import Band, SystemMatrix
 from .envelope import WEIGHT, Torus, make_plan, torus_maximum
-from .taylor import ORDER, Series, expand, new_series, remainder
+from .taylor import ORDER, Series, deepen, expand, new_series, remainder
 from .transfer import modal_error, new_solver, normalize_gain, respond
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(ORDER + 2)  # exact for |P|^2, and a bit more
@@ -104,11 +104,11 @@ def _squares(P: Complexes, t: float) -> float:
 def _fitted(work: Series, centre: float, radius: float) -> float:
     """Expand T on a band, and give the remainder. A deep expansion is for where it gains much."""
     band = tie(work.z, work.rate, work.h, centre, radius)
-    if expand(work, band, False) == 0:
+    if expand(work, band) == 0:
         return np.inf
     error = remainder(work, band, 1.0, False)
     if error == np.inf and remainder(work, band, 0.25, False) == np.inf:
-        expand(work, band, True)
+        deepen(work, band)
         error = remainder(work, band, 1.0, True)
     return error
 

@@ -18,7 +18,7 @@ from ..difference import phase_search
 from ..linalg.complex_numbers import modulus, squared
 from ..linalg.lu import lu_factor
 from .entries import Band
-from .taylor import ORDER, Series, bulge, expand, majorant, polynomial_gain, remainder
+from .taylor import ORDER, Series, bulge, deepen, expand, majorant, polynomial_gain, remainder
 
 AXIS, MULTIPLE, WEIGHT, LEADER = range(4)  # the rows of a plan, which has a column for each delay
 TIED, RELEASED, AT_ZERO = -1, -2, -3  # in place of an axis
@@ -75,9 +75,9 @@ def _band_gain(work: Series, torus: Torus, angle: Floats, verdict: float, deep: 
         work.rate[k], phase = tied * band.radius, phase + tied * band.centre
         work.z[k] = 0j if axis == RELEASED else complex(math.cos(phase), -math.sin(phase))
     gain = np.inf
-    if expand(work, band, False) != 0:
+    if expand(work, band) != 0:
         if deep:
-            expand(work, band, True)
+            deepen(work, band)
         gain = remainder(work, band, 1.0, deep) if band.radius != 0.0 else 0.0
     if gain < np.inf and verdict > 0.0:
         rough = gain + majorant(work.P, 1.0, band.order)

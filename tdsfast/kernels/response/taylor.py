@@ -20,16 +20,19 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Complexes, Floats, Ints
-from ..compiler.decorators import inner, leaf, seldom, stage
+from ..compiler.decorators import inner, leaf, seldom, seldom_inner, stage
 from ..linalg.complex_numbers import modulus, scaled, squared
+from ..linalg.elementary import padded
 from ..linalg.lu import invert
 from ..linalg.nonnegative import is_contractive
+from ..linalg.products import product
 from ..linalg.singular_values import spectral_norm
 from .entries import COLUMN, CONSTANT, DIFFERENTIAL, ROW, SLOPE, TERM, Band, Indices, SystemMatrix
 from .modes import expand_fractions, fraction_count
 
 ORDER = 8  # Taylor coefficients of the transfer function
 DEEP_ORDER = 5  # and of the inverse, in a deep expansion
+_PADDED_FROM = 6  # variables: then an inversion is quicker on rows that fill the lanes
 _RECIPROCAL = 1 / np.maximum(np.arange(ORDER + 1), 1)
 
 
@@ -57,7 +60,8 @@ class Series(NamedTuple):
 def new_series(matrix: SystemMatrix, discs: bool) -> Series:
     where, values, h, n, p, q, _, modes = matrix
     m, long, pivots = len(h), max(p, q), np.empty(n, np.int64)
-    z, R = np.empty(m, np.complex128), np.empty((n, n), np.complex128)
+    width = padded(2 * n) // 2 if n >= _PADDED_FROM else n
+    z, R = np.empty(m, np.complex128), np.empty((n, width), np.complex128)
     series = np.zeros((m + 1, ORDER + 1, n + long), np.complex128)
     P = np.empty((ORDER + 1, min(p, q), long), np.complex128)
     sizes, G = np.empty((p + n, n + long, ORDER + 2)), np.empty((3, n + q, n + p))
@@ -100,35 +104,34 @@ def _remainder_sizes(work: Series, band: Band, c: int, order: int) -> None:
 
 
 @leaf
-def expand(work: Series, band: Band, deep: bool) -> complex:
+def expand(work: Series, band: Band) -> complex:
     """Fill P[:order]. Gives the direction of det Delta, which is 0 at a pole.
 
     For input c, ``sizes[c, i, :order]`` gets the series of |[X; I]|, and the residual in row i is
     at most ``|t|^order (sizes[c, i, ORDER] + |t| sizes[c, i, ORDER + 1])`` apart from released
-    delays. A second call with `deep` does the same for the columns of Delta^-1.
+    delays.
     """
     where, values, z, rate, R = work.where, work.values, work.z, work.rate, work.R
     V, P, F = work.series, work.P, work.fractions
     rational = where[len(where) - len(F) :]
     n, m = len(R), len(z)
     p, q = work.G.shape[2] - n, work.G.shape[1] - n
-    direction, order, upright = 1 + 0j, DEEP_ORDER if deep else band.order, P.shape[2] == p
-    if not deep:
-        z[0] = 1.0
-        for i in range(n):
-            for j in range(n):
-                R[i, j] = 0.0
-        for e in range(len(where)):
-            if where[e, ROW] < n and where[e, COLUMN] < n:
-                alpha = _entry(where, values, e, band)[0]
-                R[where[e, ROW], where[e, COLUMN]] += alpha * z[where[e, TERM]]
-        if len(F):
-            expand_fractions(work.modes, rational, rate, band, work.discs, F, work.powers)
-        for e in range(len(F)):
-            if rational[e, ROW] < n and rational[e, COLUMN] < n:
-                R[rational[e, ROW], rational[e, COLUMN]] += F[e, 0] * z[rational[e, TERM]]
-        direction = invert(R, work.pivots)[0]
-    for c in range(p if deep else 0, p + n if deep else p):
+    order, upright = band.order, P.shape[2] == p
+    z[0] = 1.0
+    for i in range(n):
+        for j in range(R.shape[1]):
+            R[i, j] = 0.0
+    for e in range(len(where)):
+        if where[e, ROW] < n and where[e, COLUMN] < n:
+            alpha = _entry(where, values, e, band)[0]
+            R[where[e, ROW], where[e, COLUMN]] += alpha * z[where[e, TERM]]
+    if len(F):
+        expand_fractions(work.modes, rational, rate, band, work.discs, F, work.powers)
+    for e in range(len(F)):
+        if rational[e, ROW] < n and rational[e, COLUMN] < n:
+            R[rational[e, ROW], rational[e, COLUMN]] += F[e, 0] * z[rational[e, TERM]]
+    direction = invert(R, work.pivots)[0]
+    for c in range(p):
         # V[k, j + 1] is coefficient j of z_k exp(-j rate_k t) [X; I].
         for j in range(order):
             for k in range(m):
@@ -141,7 +144,7 @@ def expand(work: Series, band: Band, deep: bool) -> complex:
                     for i in range(n + p):
                         V[k, j + 1, i] += weight * V[0, j - back, i]
             for i in range(n + q):
-                V[m, 0, i] = -1.0 if j == 0 and i == c - p else 0.0
+                V[m, 0, i] = 0.0
             for e in range(len(where)):
                 k, column = where[e, TERM], where[e, COLUMN]
                 alpha, beta = _entry(where, values, e, band)
@@ -159,8 +162,6 @@ def expand(work: Series, band: Band, deep: bool) -> complex:
                     x -= R[i, other] * V[m, 0, other]
                 for k in range(m):
                     V[k, j + 1, i] += z[k] * x
-            if deep:
-                continue
             for e in range(len(where)):
                 if where[e, ROW] >= n and where[e, COLUMN] < n:
                     x = scaled(V[0, j + 1, where[e, COLUMN]], values[e, CONSTANT])
@@ -173,6 +174,59 @@ def expand(work: Series, band: Band, deep: bool) -> complex:
                 P[j, i if upright else c, c if upright else i] = V[m, 0, n + i]
         _remainder_sizes(work, band, c, order)
     return direction
+
+
+@stage
+def _expand_delta(work: Series, band: Band, delta: Complexes, tails: Floats) -> None:
+    """Add the series of Delta to `delta`. From term d on, it is below ``tails[d - 1] |t|^d``.
+
+    The tails leave out the partial fractions.
+    """
+    where, F, n = work.where, work.fractions, len(work.R)
+    for e in range(len(where)):
+        row, column, k = where[e, ROW], where[e, COLUMN], where[e, TERM]
+        if row >= n or column >= n:
+            continue
+        (alpha, beta), weight, size = _entry(where, work.values, e, band), work.z[k], 1.0
+        for d in range(1, DEEP_ORDER + 1 if work.rate[k] != 0.0 else 2):
+            turn = work.rate[k] * _RECIPROCAL[d]  # weight and size belong to term d - 1 of the lag
+            tails[d - 1, row, column] += size * (modulus(alpha) * abs(turn) + abs(beta))
+            weight, size = complex(weight.imag, -weight.real), size * abs(turn)
+            delta[d, row, column] += weight * (scaled(alpha, turn) - beta)
+            weight = scaled(weight, turn)
+        for d in range(1, DEEP_ORDER if e >= len(where) - len(F) else 0):
+            delta[d, row, column] += work.z[k] * F[e - len(where) + len(F), d]
+
+
+@seldom_inner
+def deepen(work: Series, band: Band) -> None:
+    """After `expand`, fill `sizes` in the same way for the columns of Delta^-1."""
+    sizes, n = work.sizes, len(work.R)
+    p = len(sizes) - n
+    delta = np.zeros((DEEP_ORDER + 1, n, n), np.complex128)
+    X, tails = np.zeros((DEEP_ORDER + 1, n, n), np.complex128), np.zeros((DEEP_ORDER + 2, n, n))
+    _expand_delta(work, band, delta, tails)
+    total, part, moduli, residual = delta[0], X[DEEP_ORDER], tails[-2], tails[-1]
+    for c in range(p, p + n):
+        for i in range(sizes.shape[1]):
+            for j in range(sizes.shape[2]):
+                sizes[c, i, j] = 0.0
+    for j in range(DEEP_ORDER):
+        for d in range(1, j + 1):
+            product(delta[d], X[j - d], part)
+            for i in range(n):
+                for c in range(n):
+                    total[i, c] = (total[i, c] if d > 1 else 0j) - part[i, c]
+        if j:
+            product(X[0], total, X[j])
+        for i in range(n):
+            for c in range(n):
+                X[j, i, c] = X[j, i, c] if j else work.R[i, c]
+                sizes[p + c, i, j] = moduli[i, c] = modulus(X[j, i, c])
+        product(tails[DEEP_ORDER - 1 - j], moduli, residual)
+        for i in range(n):
+            for c in range(n):
+                sizes[p + c, i, ORDER] += residual[i, c]
 
 
 @leaf

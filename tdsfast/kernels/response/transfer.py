@@ -6,10 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Complexes, Floats, Ints
-from ..compiler.decorators import inner, kernel, leaf, seldom, spend, stage
+from ..compiler.decorators import HAS_POINTERS, inner, kernel, leaf, seldom, spend, stage
 from ..form.distributed import in_place_of_s, is_distributed
 from ..linalg.complex_numbers import norm1, reciprocal, scaled
+from ..linalg.large import large_lu
 from ..linalg.lu import lu_factor, lu_solve
+from ..linalg.products import is_full
 from ..linalg.singular_values import singular_values
 from ..rounding import EPS
 from .entries import COLUMN, CONSTANT, ROW, SLOPE, TERM, SystemMatrix
@@ -18,6 +20,7 @@ from .modes import fraction_count, reduction_errors, sample_fractions
 _ACCURATE = 1e-12  # a residual, against its equation's terms, that needs no second look
 _REMNANT = 1e-8  # of a value: a correction that leaves less shows that it was only rounding
 _SLIGHT = 1e-10  # of a value: a correction that can have done no harm
+_LAPACK_FROM = 64  # variables
 _MOST_REFACTORINGS = 4
 _REPORT_EVERY = 64  # points; to report each to `spend` would slow small systems
 
@@ -136,6 +139,13 @@ def _refine_with_new_pivots(workspace: Solver, column: int) -> None:
         _correct(workspace, trial)
 
 
+@stage
+def _factor(M: Complexes, pivots: Ints) -> bool:
+    if HAS_POINTERS and len(M) >= _LAPACK_FROM and is_full(M):
+        return large_lu(M, pivots)
+    return lu_factor(M, pivots)
+
+
 @leaf
 def _solve(workspace: Solver) -> bool:
     """X[0] = Delta^-1 B; False if Delta is singular.
@@ -150,7 +160,7 @@ def _solve(workspace: Solver) -> bool:
             factors[i, j] = M[i, j]
         for j in range(p):
             X[0, i, j] = -M[i, n + j]
-    if not lu_factor(factors, pivots):
+    if not _factor(factors, pivots):
         return False
     lu_solve(factors, pivots, X[0])
     worst = _residuals(M, X, 0)

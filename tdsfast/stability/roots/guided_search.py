@@ -88,9 +88,24 @@ def _by_arnoldi(block: Block, box: Box, wanted: float) -> Complexes:
     return roots
 
 
+@np.errstate(all="ignore")
+def _eigenvalues(block: Block) -> Complexes:
+    """The roots of a block without delays."""
+    from scipy.linalg import eigvals
+
+    lead, moving = np.eye(len(block.order)) + block.H[0], block.order[:, None]
+    with contextlib.suppress(np.linalg.LinAlgError):
+        values = eigvals(block.L[0] - lead * (1 - moving), lead * moving, check_finite=False)
+        return np.asarray(values[np.isfinite(values)])
+    return NO_GUESSES
+
+
 def _estimates(block: Block, box: Box, wanted: float) -> Iterator[Complexes]:
     """Ever more costly estimates of the roots, as long as they cost less than a search."""
     n, longest = len(block.order), float(block.h[-1])
+    if not longest:
+        yield _eigenvalues(block)
+        return
     if (
         is_large(block)
         and box[2] <= 0 <= box[3]
@@ -116,13 +131,14 @@ def _extended(
 ) -> Floats:
     """Correct the estimates that no known root explains, until the box has the roots `wanted`."""
     distances = _outside(box, estimates.real, estimates.imag)
-    usable = (distances < _PAD / ch.longest) & ((estimates.imag >= 0) | (not block.mirrored))
+    pad = _PAD / ch.longest if ch.longest else 0.0
+    usable = (distances <= pad) & ((estimates.imag >= 0) | (not block.mirrored))
     starts = estimates[usable][distances[usable].argsort()]
     for known in table[:, RE] + 1j * table[:, IM]:
-        if len(starts) and (apart := abs(starts - known)).min() < _PAD / ch.longest:
+        if len(starts) and (apart := abs(starts - known)).min() < pad:
             starts = np.delete(starts, apart.argmin())
     # Rough estimates may make a pair of two real roots, so those by the axis get a second turn.
-    twice = starts[(0 < starts.imag) & (starts.imag < _PAD / ch.longest) & block.mirrored].real
+    twice = starts[(0 < starts.imag) & (starts.imag < pad) & block.mirrored].real
     for start in (*starts.tolist(), *twice.astype(complex).tolist()):
         table = _with_root(block, table, newton(ch, start, table, 30))
         if _total(box, table) >= wanted:
@@ -148,17 +164,17 @@ def _stragglers(block: Block, box: Box, table: Floats) -> Complexes:
 def guided_search(block: Block, query: Query) -> SearchResult:
     """Do as `search` does. For a large block count first, and see whether estimates meet that."""
     box = query.box
-    if len(block.order) < _FEWEST_STATES or len(block.h) == 1 or len(block.distributed):
+    if len(block.order) < _FEWEST_STATES or len(block.distributed):
         return search(block, query)
     counted = search(block, query._replace(total=ONLY_COUNT))
     if counted.status == TOO_MANY or (counted.status == DONE and counted.total <= 0):
         return counted
-    if counted.status in (DONE, SPENT_OUT):
+    if counted.status == DONE or (counted.status == SPENT_OUT and len(block.h) > 1):
         ch, wanted = next(forms_of(block)), counted.total if counted.status == DONE else math.inf
         table = NO_ROOTS
         for estimates in _estimates(block, box, wanted):
             table = _extended(block, ch, box, wanted, table, estimates)
-            if _MOST_OF * wanted < _total(box, table) < wanted:
+            if ch.longest and _MOST_OF * wanted < _total(box, table) < wanted:
                 table = _extended(block, ch, box, wanted, table, _stragglers(block, box, table))
             rows, spent = _rows_in(box, table), counted.evaluations + int(ch.tally[SPENT])
             if wanted == math.inf or (wanted == _total(box, rows) and _are_distinct(rows)):
