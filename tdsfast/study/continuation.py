@@ -19,7 +19,7 @@ from .differences import irregular
 _WIDEST = 1 / 64  # of the parameter's unit
 _SHORTEST = 1e-10  # of the range of each entry
 _ALONG, _ACROSS = 0.5, 0.1  # the most contrast within a step, and within its correction
-_MISS, _TURN = 1e-3, 0.015  # of a range: the most correction, and change of the step by its tangent
+_MISS, _TURN = 1e-5, 0.015  # of a range: the most correction, and change of the step by its tangent
 _NOISY = 100.0  # times the noise: a smaller difference means nothing
 _STEPS_IN_RANGE = 8  # so that an entry which has only begun to move has a range
 _LEADING = 8  # entries that tilt a plane: a full row would fill a sparse factorisation
@@ -65,7 +65,7 @@ def first_point(curve: Curve, y: Floats, guess: Floats) -> Point | None:
             y = np.append((y + 1e-6 * step * (u + v) / (u - v))[:-1], y[-1])
             point = (curve.point(y, plane) or point)._replace(kind="fold")
             return point._replace(tangent=np.append(_WIDEST * step[:-1], 0.0))
-    step *= _WIDEST if abs(step[-1]) < 1e-6 * sizes[-1] else _WIDEST * sizes[-1] / abs(step[-1])
+    step *= _WIDEST * (sizes[-1] / abs(step[-1]) if step[-1] else 1.0)
     return point._replace(tangent=step * math.copysign(1.0, step[-1]))
 
 
@@ -111,12 +111,24 @@ def _at_value(arc: Arc, value: float) -> Point:
 def _runs_away(passed: Sequence[tuple[float, Floats]], unit: float) -> bool:
     """Whether the parameter has rested while a range has grown tenfold, or for all these steps."""
     value, ranges = passed[-1]
+    if len(passed) < 3 or abs(value - passed[-2][0]) > 1.5 * abs(passed[-2][0] - passed[-3][0]):
+        return False  # the steps are only recovering
     for other, before in reversed(passed):
         if abs(other - value) > _STALLED * (abs(value) + _AS_ZERO * unit):
             return False
         if (ranges > 10 * before)[before > 0].any():
             return True
     return len(passed) == _WATCHED
+
+
+def _repeats(folds: Sequence[Floats], unit: float) -> bool:
+    """Whether the last two folds are two earlier ones, with the same shift of the state."""
+    if len(folds) < 4:
+        return False
+    earlier = np.array(folds)
+    first, second = earlier[-2] - earlier[:-3], earlier[-1] - earlier[1:-2]
+    same = abs(first - second).max(axis=1) <= 1e-7 * abs(first).max(axis=1)
+    return bool((same & (abs(first[:, -1]) + abs(second[:, -1]) <= _SHORTEST * unit)).any())
 
 
 class Walk:
@@ -234,9 +246,8 @@ class Walk:
         guess = here.y + move * min((end - here.y[-1]) / move[-1], 1.0)
         for start in (guess, here.y):
             y = curve.settled(np.append(start[:-1], end), plane, sizes, True)
-            if y is not None and self._is_close(y, here.y, ranges, _MISS):
-                slopes = curve.field_at(end).slopes(y[:-1], curve.rates(y))
-                return [Arc(curve, here, here._replace(y=y, slopes=slopes), plane, sizes, False)]
+            if y is not None and self._is_close(y, here.y, ranges, 100 * _MISS):
+                return [Arc(curve, here, curve.beside(here, y), plane, sizes, False)]
         return []
 
     def _straight_on(self, move: Floats) -> list[Arc]:
@@ -253,9 +264,8 @@ class Walk:
         arc = Arc(curve, here, there, plane, sizes, False)
         if not abs(change := contrast(matrix_at(here, plane), end)) > 1:
             return [arc]
-        y = arc.guess(0.5 - 0.5 * (1 / change).real)  # where the matrix is singular
-        slopes = curve.field_at(y[-1]).slopes(y[:-1], curve.rates(y))
-        return list(arc.cut(here._replace(y=y, slopes=slopes, kind="branch point")))
+        singular = curve.beside(here, arc.guess(0.5 - 0.5 * (1 / change).real))
+        return list(arc.cut(singular._replace(kind="branch point")))
 
     def _advance(self) -> list[Arc]:
         here, last = self.here, self.step
@@ -331,6 +341,7 @@ class Walk:
 
     def __iter__(self) -> Iterator[Arc]:
         passed = collections.deque[tuple[float, Floats]](maxlen=_WATCHED)
+        folds: list[Floats] = []
         if self._leaves(self.start):
             return
         for _ in range(MOST_POINTS):
@@ -350,7 +361,14 @@ class Walk:
                 return
             self.here = arcs[-1].b
             passed.append((self.here.y.item(-1), self.most - self.least))
-            if _runs_away(passed, self.curve.unit(self.here.y[-1])):
+            folds += (new := [arc.b.y for arc in arcs if arc.b.kind == "fold"])
+            unit = self.curve.unit(self.here.y[-1])
+            if new and _repeats(folds, unit):
+                self.stopped = (
+                    "it has begun to repeat itself with a shifted state, as an angle does"
+                )
+                return
+            if _runs_away(passed, unit):
                 self.stopped = "the state runs away while the parameter stays as it is"
                 return
         self.stopped = f"it has taken {MOST_POINTS:,} steps"

@@ -161,6 +161,12 @@ class Curve:
         end = self.settled(y, plane, sizes, fixed)
         return None if end is None else self.point(end, plane)
 
+    def beside(self, point: Point, y: Floats) -> Point:
+        """A singular point at y, which takes its tangent from a point close by."""
+        if not np.isfinite(rates := self.rates(y)).all():
+            raise LostError
+        return point._replace(y=y, slopes=self.field_at(y.item(-1)).slopes(y[:-1], rates), kind="")
+
     def is_blurred(self, point: Point, plane: Floats, turns: bool = True) -> bool:
         """Whether rounding shows in the Jacobian, or in how fast the parameter moves, if `turns`.
 
@@ -210,7 +216,7 @@ class Arc(NamedTuple):
     b: Point
     plane: Floats
     sizes: Floats  # typical ones of y
-    smooth: bool = True  # else it is a very short one past a corner or another branch
+    smooth: bool = True  # else it is a short one past a corner or another branch
 
     def velocity(self, end: Point) -> Floats:
         return end.tangent * (self.plane @ (self.b.y - self.a.y) / (self.plane @ end.tangent))
@@ -219,11 +225,15 @@ class Arc(NamedTuple):
         return float(self.plane @ (y - self.a.y) / (self.plane @ (self.b.y - self.a.y)))
 
     def guess(self, share: float) -> Floats:
+        if not self.plane @ self.a.tangent > 0:  # it turns back at a corner
+            return self.a.y + share * (self.b.y - self.a.y)
         return cubic(self.a, self.b, self.plane, share)
 
     def at(self, share: float) -> Point:
         if share in (0, 1):
             return self.b if share else self.a
+        if not self.smooth:  # Newton's method could not be trusted
+            return self.curve.beside(self.a, self.guess(share))
         if (point := self.curve.corrected(self.guess(share), self.plane, self.sizes)) is None:
             raise LostError
         return point

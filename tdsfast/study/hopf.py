@@ -44,7 +44,6 @@ class Station(NamedTuple):
     abscissa: float
     roots: Complexes  # repeated by multiplicity; one on the axis has the real part 0
     errors: Floats
-    line: float  # right of which no root is missing
     speeds: Complexes  # along the point's tangent
     frequencies: tuple[float, ...] = ()  # of the pairs that cross here
 
@@ -139,13 +138,17 @@ class RootWatch:
         speeds, errors = np.zeros(len(roots), complex), errors + 4 * EPS * abs(roots)
         if arc and (nudged := self._nudged(point, arc)):
             sys, length = nudged
-            moved = self._right_of(sys, line + 0.01 * (line - min(rightmost.real, 0)), value)[0]
+            line += 0.01 * (line - min(rightmost.real, 0))
+            try:
+                moved = self._right_of(sys, line, value)[0]
+            except TooManyRootsError:  # they rush in where a delayed term starts from 0
+                moved = roots[:0]
             own, other = _pairs(roots[:listed], moved)
             speeds[own] = (moved[other] - roots[own]) / length
             if listed < len(roots) and (found := followed(sys, roots[listed:].copy())):
                 moves = found[0] - roots[listed:]
                 speeds[listed:] = np.where(np.isfinite(moves), moves, 0.0) / length
-        station = Station(point, rightmost.real, roots, errors, line, speeds)
+        station = Station(point, rightmost.real, roots, errors, speeds)
         on_axis = abs(roots.real) <= errors
         if point.kind in ("fold", "branch point") and len(roots):
             nearest = abs(roots) <= 3 * abs(roots).min() + errors
@@ -166,7 +169,7 @@ class RootWatch:
         way = arc.plane @ (arc.b.y - arc.a.y) / (arc.plane @ point.tangent)
         return self._system(y, slopes), float(way * (share - (point is arc.b)))
 
-    def _hopf_point(self, arc: Arc, a: Station, b: Station, path: Complexes) -> Station | None:
+    def _hopf_point(self, arc: Arc, path: Complexes) -> Station | None:
         """Where the root crosses whose ends, and velocities at them, are `path`."""
         (start, end, first, last), way = path.tolist(), complex(path[1] - path[0])
         seen = {0.0: start, 1.0: end}
@@ -176,7 +179,7 @@ class RootWatch:
             if s not in seen:
                 guess = start + s * (way + (1 - s) * ((1 - s) * (first - way) - s * (last - way)))
                 sys = self._system(point.y, point.slopes)
-                roots = self._right_of(sys, min(line, a.line, b.line), point.y.item(-1))[0]
+                roots = self._right_of(sys, line, point.y.item(-1))[0]
                 nearest = min(roots.tolist(), key=lambda root: abs(root - guess), default=guess)
                 seen[s] = _polished(sys, nearest)
             return float(seen[s].real)
@@ -216,10 +219,8 @@ class RootWatch:
                     self._arrived.remove(same[0])
                 else:
                     found.append(a._replace(frequencies=(start.imag,)))
-            elif arc.smooth and (station := self._hopf_point(arc, a, b, path)):
+            elif station := self._hopf_point(arc, path):
                 found.append(station)
-            elif not arc.smooth and abs(end.real) < _JUMP * abs(end):
-                found.append(b._replace(frequencies=(end.imag,)))
         yield from sorted(found, key=lambda station: arc.share(station.point.y))
 
     def stations(self, arcs: Iterator[Arc]) -> Iterator[Station]:

@@ -157,3 +157,31 @@ def test_bad_input_is_named():
         follow(lambda x, past, k=1: -x, 0, [0, 1], lambda k: [k])
     with pytest.raises(ValueError, match=r"delays.*\(at q=-"):
         follow(fishery, 1, [0.1, -1], lambda q: [q])
+
+
+def test_an_angle_is_not_followed_round_and_round():
+    with pytest.warns(tds.UnconfirmedWarning, match="repeat itself"):
+        branch = follow(lambda x, past, q: q - np.sin(x), 0, [0, -2, 2])
+    assert places(branch.folds) == pytest.approx([-1, 1] * 4)
+
+
+def test_a_tiny_hysteresis_on_a_straight_branch_is_found():
+    branch = follow(lambda x, past, q: q - x + 3e-4 * np.tanh((x - 0.3137) / 1e-4), -1, [-1, 1])
+    half = 1e-4 * (math.sqrt(6) - math.acosh(math.sqrt(3)))
+    assert places(branch.folds) == pytest.approx([0.3137 + half, 0.3137 - half], abs=1e-12)
+
+
+def test_the_roots_of_a_long_delay_may_rush_in_from_a_gain_of_0():
+    branch = follow(lambda x, past, q: -x - q * past, 0, [0, 1.001], 300)
+    w = np.array([point.frequency for point in branch.hopf])
+    assert_allclose(300 * w + np.arctan(w), [np.pi, 3 * np.pi], rtol=1e-9)
+    assert_allclose(places(branch.hopf), np.hypot(1, w), rtol=1e-11)
+
+
+@pytest.mark.parametrize("gap", [0, 1e-11, 1e-7])
+def test_a_hopf_point_may_lie_on_a_branch_point(gap):
+    def f(x, past, q):
+        return [(q - x[0]) * (x[0] - 1), -(math.pi / 2 + q - 1 - gap) * past[1]]
+
+    branch = follow(f, [0, 0], [0, 2.1])
+    assert places(branch.hopf + branch.branch_points) == pytest.approx([1 + gap, 1], abs=1e-9)
