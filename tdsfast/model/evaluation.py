@@ -42,19 +42,19 @@ def _sum_at(sys: System, name: str, s: complex) -> tuple[Any, Any]:
     return (terms.T @ z).T, (abs(terms).T @ abs(z)).T
 
 
-def characteristic_matrix(sys: System, s: complex) -> tuple[Complexes, Floats]:
-    """Delta(s), and the sum of the moduli of each entry's terms."""
-    first = leading(sys, np.array([s]))[0] if len(sys.distributed) else s * sys.E
-    (A, size), (H, more) = _sum_at(sys, "A", s), _sum_at(sys, "H", s) if len(sys.hH) else (0, 0)
+def characteristic_matrix(sys: System, s: complex, at: Any = None) -> tuple[Complexes, Floats]:
+    """Delta(s), and the sum of the moduli of each entry's terms. Delays may be `at` another s."""
+    first, at = leading(sys, np.array([s]))[0] if len(sys.distributed) else s * sys.E, at or s
+    (A, size), (H, more) = _sum_at(sys, "A", at), _sum_at(sys, "H", at) if len(sys.hH) else (0, 0)
     return first + s * H - A, abs(first) + abs(s) * more + size
 
 
-def response(sys: System, channels: Sequence[str], s: complex) -> Complexes:
+def response(sys: System, channels: Sequence[str], s: complex, at: Any = None) -> Complexes:
     """Three rows for the entries of these channels, such as "yu": the values at s, the sizes of
     their terms, and their largest change per relative change of the system's entries.
     At a root they are NaN.
     """
-    delta, terms = characteristic_matrix(sys, s)
+    delta, terms = characteristic_matrix(sys, s, at)
     try:
         inverse = np.linalg.inv(delta)
     except np.linalg.LinAlgError:
@@ -62,7 +62,7 @@ def response(sys: System, channels: Sequence[str], s: complex) -> Complexes:
     parts = []
     for output, source in map(tuple, channels):
         (B, b), (C, c), (D, d) = (
-            _sum_at(sys, k, s) for k in ("B" + source, "C" + output, "D" + output + source)
+            _sum_at(sys, k, at or s) for k in ("B" + source, "C" + output, "D" + output + source)
         )
         x = inverse @ B
         x += inverse @ (B - delta @ x)  # so that small entries keep their digits

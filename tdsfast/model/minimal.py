@@ -29,8 +29,11 @@ _SAME_POLE = 1e-4  # relative: samples need not tell closer poles apart, since t
 _SAME_RESPONSE = 1e-9  # relative: the most that a reduction may change an entry of the response ...
 _ROUNDING = 1e-13  # ... beyond what this change of the system's own entries would
 _LINEAR = 1e-6  # relative: a larger effect of that change is underestimated, as by hidden poles
-_STEPS, _MOST_WEIGHTS = 3, 300  # of the refinement, whose work grows with the weights' cube
+_MOST_WEIGHTS = 300  # of the refinement, whose work grows with the weights' cube
 _SPURIOUS = 1e-6  # a weight that a step shrinks so far was rounding
+_STRIDE = 30.0  # between the samples that look for zeros ...
+_FARTHEST = 1e11  # ... up to this times the fastest pole: a faster one is a coefficient's rounding
+_INTEGRATING = 1e-9  # of the fastest rate: the gain at a slower pole is no peak that a loop sees
 _GOLDEN = math.pi * (3 - math.sqrt(5))  # radians; its multiples spread evenly round a circle
 
 
@@ -56,6 +59,15 @@ def _sample_points(poles: Complexes, rate: float) -> tuple[Complexes, Complexes]
     turns = np.exp(1j * _GOLDEN * np.arange(1, len(poles) + 1))
     near = poles + 0.3 * np.where(gaps < np.inf, gaps, sizes) * turns
     return near, np.append(poles + 0.7j * sizes * turns, rate * (0.6 + 0.8j))
+
+
+def _typical_rate(A: Floats, B: Floats, C: Floats) -> float:
+    """Where the first and the last Markov parameter balance. Integrators have no other rate."""
+    unit, x, sizes = abs(A).max() or 1.0, abs(B).sum(axis=1), list[float]()
+    for _ in A:
+        x, sizes = abs(A) @ x / unit, [*sizes, (abs(C) @ x).sum()]
+    k = np.flatnonzero(sizes)
+    return float(unit * (sizes[k[-1]] / sizes[k[0]]) ** (1 / np.ptp(k)) if len(k) > 1 else unit)
 
 
 def _kinds(sys: System) -> Ints:
@@ -86,7 +98,8 @@ def _responses(sys: System, inputs: Floats) -> tuple[Floats, Floats]:
     first = pencil()
     poles = eigvals(first[1], first[0])
     poles = poles[np.argsort(abs(poles))][: np.count_nonzero(sys.E)]
-    near, far = _sample_points(poles[np.isfinite(poles)], abs(first[1]).max() or 1.0)
+    rate = _typical_rate(first[1], inputs, np.vstack([*sys.Cy, *sys.Cz]) * scale)
+    near, far = _sample_points(poles[np.isfinite(poles)], rate)
     far = np.resize(far, len(far) + n - len(poles))
     values, sizes = list[Floats](), list[Floats]()
     for k, s in enumerate([*near, *far]):
@@ -163,9 +176,9 @@ def _reached_part(sys: System, slack: float) -> System:
             weights = _combination(responses[others], responses[i], _DEPENDENT * slack)
             lift[i, others] = weights * units[i] / units[others]
         lift = lift[:, kept]
-        for _ in range(_STEPS):
+        for most in (_DEPENDENT, _INVARIANT, _INVARIANT):  # one step is worth its digits
             defect, sizes = _defect(terms, inputs, kept, lift)
-            if not (wrong := ~(abs(defect) <= _INVARIANT * slack * sizes).all(axis=1)).any():
+            if not (wrong := ~(abs(defect) <= most * slack * sizes).all(axis=1)).any():
                 return _restricted(sys, kept, lift)
             lift = _refined(terms, inputs, kept, lift)
         kept[(wrong & ~kept).argmax() if (wrong & ~kept).any() else kept.argmin()] = True
@@ -199,19 +212,31 @@ def _frequencies(sys: System) -> Floats:
 
 @np.errstate(all="ignore")
 def has_same_response(sys: System, other: System) -> bool:
-    """Whether all entries of the transfer functions agree, wherever rounding leaves them known."""
-    omega, channels = _frequencies(sys), channels_of(sys)
-    old, new = (
-        np.array([response(each, channels, 1j * w) for w in omega]) for each in (sys, other)
-    )
-    wanted, turns = abs(old[:, 0]), 1 + omega[:, None] * longest_delay(sys)
+    """Whether all entries of the transfer functions agree, wherever rounding leaves them known.
+
+    Zeros may be far faster than all poles. A zero bends an entry's slope upwards, which shows on a
+    ray into the right half-plane, along which each delay is held at one phase.
+    """
+    omega, channels, longest = _frequencies(sys), channels_of(sys), longest_delay(sys)
+    ray = omega[1] * _STRIDE ** np.arange(math.log(_FARTHEST * omega.max() / omega[1], _STRIDE))
+    points: list[tuple[complex, Any]] = [(1j * w, None) for w in omega]
+    points += [((0.8 + 0.6j) * w, 1j / (longest or 1.0)) for w in ray]
+    old = np.array([response(sys, channels, *point) for point in points])
+    bends = np.diff(np.log(old[len(omega) :, 2].real), 2, axis=0) > math.log(_STRIDE) / 3
+    rates, last_zero = np.append(omega, ray)[:, None], (bends * ray[1:-1, None]).max(axis=0)
+    needed, new = (rates <= last_zero) | (np.arange(len(points)) < len(omega))[:, None], old.copy()
+    for k in np.flatnonzero(needed.any(axis=1)):
+        new[k] = response(other, channels, *points[k])
+    wanted, turns = abs(old[:, 0]), 1 + np.append(omega, 0 * ray)[:, None] * longest
     noise = _ROUNDING * turns * old[:, 2].real
-    peaks = wanted.max(axis=0, where=noise < _SAME_RESPONSE * wanted, initial=0.0)
     allowed = np.where(noise > _LINEAR * wanted, noise / _LINEAR, noise) + _SAME_RESPONSE * wanted
-    # The other may show its own rounding far down a slope, and in an entry that is always zero.
+    # The other may show its own rounding far down the last slope, and in an entry that is always 0.
+    last_slope = needed & (rates >= np.maximum(last_zero, _INTEGRATING * omega.max()))
+    peaks = wanted.max(axis=0, where=last_slope & (noise < _SAME_RESPONSE * wanted), initial=0.0)
     peaks[~(wanted > 0).any(axis=0)] = np.inf
     allowed += np.fmin(_ROUNDING * new[:, 2].real, _SAME_RESPONSE * peaks)
-    return bool(((abs(new[:, 0] - old[:, 0]) <= allowed) | np.isnan(noise)).all())
+    error = abs(new[:, 0] - old[:, 0]) + EPS * new[:, 1].real  # terms may cancel exactly by luck
+    return bool(((error <= allowed) | np.isnan(noise) | ~needed).all())
 
 
 def _reduced_terms(sys: System, slack: float) -> System:

@@ -1,6 +1,5 @@
 """Realise rational functions with dead times, and matrices of them without spare states."""
 
-import itertools
 import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -33,6 +32,12 @@ from .sections import SHORT, needs_sections, over_one_denominator
 
 _SCATTER, _SAME_POLE = 1e-2, 1e-8  # relative: how far rounding parts multiple and simple poles
 _ORIGIN = 1e-6  # of the fastest root: what rounding makes of a double integrator
+_NO_EFFECT = 1e-10  # of a numerator: a leading term that small may be rounding
+# A zero of rounding beside true poles, and a true zero beside scattered integrators, give the
+# same coefficients in two units of time. The first is tried for poles above this rate, and the
+# second where the poles are much further from 1 than the zero is.
+_SLOWEST = 1e-9
+_SKEW = 10.0  # how much larger than its zeros a matrix in a skew basis is, and so its rounding
 _SLACKS = 1.0, 1e3, 1e6  # how much more rounding a partial fraction may have than a typed number
 _HIDDEN = 1e-9
 _NEARBY = 0.3  # poles this close, against their size, stay in one partial fraction
@@ -129,38 +134,52 @@ def matrix_lft(rows: Sequence[Sequence[Any]], delays: Sequence[Sequence[float]],
     return _assembled(parts or [_Part(fraction_lft((0.0,), (1.0,)), [0], [0])], shape)
 
 
-def _poles_and_zeros(entries: list[_Entry]) -> tuple[list[Complexes], list[Complexes]]:
-    return [_roots(each.below) for each in entries], [_roots(each.above) for each in entries]
+def _excess(coefficients: Polynomial, rate: float, share: float) -> int:
+    """How many leading terms at this rate are at most that share of the one after them."""
+    count, largest = 0, -math.inf
+    for k, c in enumerate(coefficients):
+        term = math.log(abs(c)) - k * math.log(rate) if c else -math.inf
+        count, largest = k if largest < term + math.log(share) else count, max(largest, term)
+    return count
 
 
-def _is_residue(roots: Complexes) -> bool:
-    """Whether roots, in units of a rate, are what rounding makes of as many at 0."""
-    return bool((abs(np.atleast_1d(np.poly(roots))[1:]) <= CANCELLED).all())
+def _centred(polynomial: Polynomial, rate: float) -> Polynomial:
+    """Put at 0 the roots that rounding at this rate has scattered round it."""
+    count = _excess(polynomial[::-1], 1 / rate, CANCELLED)
+    return polynomial[: len(polynomial) - count] + (0.0,) * count
 
 
-def _fastest_rate(*roots: list[Complexes]) -> float:
-    """That of the poles; but that of the zeros if all poles are far slower, as integrators are."""
-    poles, zeros = (abs(np.concatenate([[], *each])) for each in roots)
-    fastest = poles.max(initial=0.0)
-    zeros = zeros[zeros > 0]
-    typical = zeros[abs(np.log(zeros)).argmin()] if len(zeros) else 0.0
-    if typical and _ORIGIN * typical <= fastest < _SCATTER * typical:  # as three or more scatter
-        rate = zeros[zeros * _SCATTER < typical].max()
-        return float(rate if all(_is_residue(own / rate) for own in roots[0]) else fastest)
-    # Rounding in a leading coefficient makes far zeros, beside which true poles look just as slow.
-    # Only the unit of time tells the two apart, so the rate nearer to 1 is taken.
-    return float(typical if fastest < _ORIGIN * typical and fastest * typical < 1 else fastest)
+def _roots_and_rate(entries: list[_Entry]) -> tuple[list[Complexes], float]:
+    """The poles of each entry, then the zeros of each; and the rate that their rounding goes with.
+
+    That is the fastest pole's. But if all poles are scattered integrators, only the zeros show it.
+    """
+    poles, zeros = [_roots(each.below) for each in entries], [_roots(x.above) for x in entries]
+    fastest = abs(np.concatenate([[1e-300], *poles])).max().item()
+    for zero in np.unique(abs(np.concatenate([[], *zeros]))).tolist():
+        likely = fastest < zero < max(fastest, _SLOWEST / fastest) / _ORIGIN
+        if likely and not any(any(_centred(each.below, _SKEW * zero)[1:]) for each in entries):
+            return [0 * own for own in poles] + zeros, _SKEW * zero
+    return poles + zeros, fastest
+
+
+def _readings(entries: list[_Entry]) -> list[list[_Entry]]:
+    """The entries as given; without leading terms that have no effect; and then centred too."""
+    rate = _roots_and_rate(entries)[1]
+    short = [x._replace(above=x.above[_excess(x.above, rate, _NO_EFFECT) :]) for x in entries]
+    short = short if rate > _SLOWEST else entries
+    tidy = [x._replace(above=_centred(x.above, rate), below=_centred(x.below, rate)) for x in short]
+    return [entries, short, tidy]
 
 
 def _by_shared_poles(entries: list[_Entry]) -> tuple[list[_Entry], list[list[_Entry]]]:
     """The entries that need all their states, and the groups of those that may have spare ones."""
-    poles, zeros = _poles_and_zeros(entries)
-    roots = np.array([*itertools.chain(*poles, *zeros)], complex)
-    owners = np.repeat(np.arange(2 * len(entries)), list(map(len, poles + zeros)))
-    sizes = np.where(abs(roots) > _ORIGIN * _fastest_rate(poles, zeros), abs(roots), 0.0)
+    own, rate = _roots_and_rate(entries)
+    roots, owners = np.concatenate([[], *own]), np.repeat(np.arange(len(own)), list(map(len, own)))
+    roots[abs(roots) <= _ORIGIN * rate] = 0.0
+    sizes, order = abs(roots), np.argsort(abs(roots))
     # Rounding scatters a multiple pole, but not that of a lag.
     scatter = np.where(np.bincount(owners)[owners] > 1, _SCATTER, _SAME_POLE) * sizes
-    roots, order = np.where(sizes > 0, roots, 0.0), np.argsort(sizes)
     links = np.zeros((len(entries), len(entries)), bool)
     for step in range(1, len(roots)):
         a, b = order[:-step], order[step:]
@@ -208,30 +227,6 @@ def _joined(entries: list[_Entry], shape: tuple[int, int], name: str) -> System:
     return with_terms(joined_system(lft))  # typed, so that a reduction makes no chains of delays
 
 
-def _without_residue(entries: list[_Entry]) -> list[_Entry]:
-    """Put exactly at 0 the poles and zeros that rounding has scattered round it.
-
-    Drop the leading coefficients of a numerator that are rounding too.
-    """
-    rate = _fastest_rate(*_poles_and_zeros(entries))
-
-    def cleaned(polynomial: Polynomial) -> Polynomial:
-        roots = np.array(sorted(_roots(polynomial), key=abs)) / (rate or 1.0)
-        near = [k for k in range(1, len(roots) + 1) if _is_residue(roots[:k])]
-        return polynomial[: len(polynomial) - max(near, default=0)] + (0.0,) * max(near, default=0)
-
-    def shortened(above: Polynomial) -> Polynomial:
-        with np.errstate(all="ignore"):
-            terms = abs(np.array(above)) * rate ** np.arange(len(above))[::-1]
-            first = int((terms > CANCELLED * terms.max()).argmax())
-        return above[first:] if rate > _ORIGIN else above  # a slower pole may itself be rounding
-
-    return [
-        each._replace(above=cleaned(shortened(each.above)), below=cleaned(each.below))
-        for each in entries
-    ]
-
-
 def _partial_fractions(entries: list[_Entry]) -> list[list[_Entry]]:
     """Split the entries by clusters of poles, each with one time scale. Last come their gains."""
     poles = [np.roots(entry.below) for entry in entries]
@@ -260,12 +255,8 @@ def _partial_fractions(entries: list[_Entry]) -> list[list[_Entry]]:
     return clusters
 
 
-def _merged(entries: list[_Entry], shape: tuple[int, int], name: str) -> LFT:
-    """Join the entries, and drop the copies of poles that several have in common.
-
-    No feedback could move such a copy, so an unstable one would spoil every closed loop.
-    """
-    best = reduced(whole := _joined(entries := _without_residue(entries), shape, name))
+def _reduced(entries: list[_Entry], shape: tuple[int, int], name: str) -> System:
+    best = reduced(whole := _joined(entries, shape, name))
     if len(_repeated_poles(best)):  # a long denominator blurs its poles; partial fractions do not
         clusters = [_joined(cluster, shape, name) for cluster in _partial_fractions(entries)]
         for slack in _SLACKS:
@@ -273,6 +264,17 @@ def _merged(entries: list[_Entry], shape: tuple[int, int], name: str) -> LFT:
             smaller = joined_system(_assembled(parts, shape))
             if len(smaller.E) < len(best.E) and has_same_response(whole, smaller):
                 best = smaller
+    return best
+
+
+def _merged(entries: list[_Entry], shape: tuple[int, int], name: str) -> LFT:
+    """Join the entries, and drop the copies of poles that several have in common.
+
+    No feedback could move such a copy, so an unstable one would spoil every closed loop. What looks
+    like rounding may be meant, so a pole is moved to 0 only if that lets a copy go.
+    """
+    readings = dict.fromkeys(map(tuple, _readings(entries)))
+    best = min((_reduced(list(each), shape, name) for each in readings), key=lambda sys: len(sys.E))
     if any(_is_hidden(best, pole) for pole in _repeated_poles(best) if pole.real >= 0):
         warn(
             f"{name} has an unstable pole in several entries, and its copies could not be merged: "

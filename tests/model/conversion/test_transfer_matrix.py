@@ -3,6 +3,7 @@
 import control
 import numpy as np
 import pytest
+from scipy.signal import ss2tf
 
 import tdsfast as tds
 from tests import reference
@@ -59,3 +60,47 @@ def test_a_plant_merges_with_its_copy_in_the_sensitivity():
     for z in POINTS[1:]:
         wanted = reference.transfer(G, z) * reference.transfer(S, z)
         assert reference.transfer(load, z) == pytest.approx(wanted, rel=1e-8)
+
+
+def from_state_space(A):
+    """Polynomials with the rounding of SciPy, for the first two inputs and the last two outputs."""
+    unit = np.eye(len(A))
+    num, den = zip(
+        *(ss2tf(A, unit[:, :2], unit[-2:], 0 * A[:2, :2], j) for j in (0, 1)), strict=True
+    )
+    return np.swapaxes(num, 0, 1), den[0]
+
+
+def entry_by_entry(num, den):
+    return tds.minimal(tds.stack([[tds.tf(each, den) for each in row] for row in num]))
+
+
+@pytest.mark.filterwarnings("ignore:.*copies could not be merged")
+@pytest.mark.parametrize("build", [tds.tf, entry_by_entry])
+@pytest.mark.parametrize("poles", ["scattered", "slow", "rounding"])
+def test_zeros_far_above_the_poles_stay(poles, build):
+    for seed in range(8):
+        rng, n = np.random.default_rng(seed), 2 + seed % 4
+        T, unit = rng.normal(size=(n, n)), 10 ** rng.uniform(-3, 3)
+        A = np.tril(T, -1) - np.diag(rng.uniform(1, 3, n)) * (1e-4 if poles == "slow" else 1e-16)
+        A = T @ np.eye(n, k=-1) @ np.linalg.inv(T) if poles == "scattered" else A
+        (num, den), z = from_state_space(unit * A), unit * (0.3 + 0.9j)
+        wanted = np.polyval(num.T, z).T / np.polyval(den, z)
+        assert abs(tds.transfer(build(num, den), [z])[0] - wanted).max() < 1e-8 * abs(wanted).max()
+
+
+@pytest.mark.parametrize("unit", [1e-3, 1, 1e3])
+def test_integrators_that_rounding_scatters_differently_merge(unit):
+    T = np.random.default_rng(0).normal(size=(3, 3))
+    A = unit * T @ np.eye(3, k=-1) @ np.linalg.inv(T)
+    (num, den), other = from_state_space(A), np.poly(A.T * (1 + 1e-15))
+    G = tds.tf(num, [[den, other], [other, den]])
+    assert len(G.E) == 3 and (den != other).any()
+    wanted = np.linalg.inv(1j * unit * np.eye(3) - A)[1:, :2]
+    np.testing.assert_allclose(tds.transfer(G, [1j * unit])[0], wanted, rtol=1e-8)
+
+
+def test_a_slow_resonance_beside_a_fast_lag_is_no_integrator():
+    den = np.polymul([1, 0, 1], [1e-7, 1])
+    G = tds.tf([[[1]], [[2]]], den)
+    assert len(G.E) == 3 and tds.transfer(G, 0).ravel() == pytest.approx([1, 2])
