@@ -1,7 +1,9 @@
 """The crossovers of a loop, and the factors of its gain that keep it stable."""
 
+import functools
 import itertools
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -228,7 +230,7 @@ def with_lower_end(loop: Loop, stable: Range) -> Range:
     return max(tiny, default=stable[0]), stable[1]
 
 
-def _unstable_roots(L: System, factor: float) -> float:
+def _unstable_roots(L: System, factor: float) -> int:
     try:
         with silence(True):
             return count_roots(feedback(L, factor), 0.0)
@@ -236,15 +238,21 @@ def _unstable_roots(L: System, factor: float) -> float:
         return 2
 
 
-def _first_stable(L: System, ranges: list[Range]) -> Range | None:
-    """From one range to the next, at most two roots change sides. So many can be skipped."""
+def _ranges_to_skip(L: System, factor: float) -> int:
+    """0 if the loop is stable. From one range to the next, at most two roots change sides."""
+    if _is_stable(L, factor):
+        return 0
+    return max(_unstable_roots(L, factor) // 4, 1)  # two crossovers may share a factor
+
+
+def _first_stable(to_skip: Callable[[float], int], ranges: list[Range]) -> Range | None:
     k = 0
     while k < len(ranges):
         low, high = ranges[k][0].factor, ranges[k][1].factor
         inside = math.sqrt(low * high) if 0 < low * high < math.inf else 2 * low or min(high / 2, 1)
-        if _is_stable(L, inside):
+        if not (skipped := to_skip(inside)):
             return ranges[k]
-        k += max(int(_unstable_roots(L, inside)) // 4, 1)  # two crossovers may share a factor
+        k += skipped
     return None
 
 
@@ -282,13 +290,14 @@ def nearest_stable_range(L: System) -> Range:
     base, (bottom, top) = chains
     limits = [bottom, top, *(range_at_infinity(L, base) if (bottom, top) == WHOLE else ())]
     seen, floor, ceiling = base, bottom.factor * (1 + 10 * _SAME), top.factor * (1 - 10 * _SAME)
+    to_skip = functools.cache(functools.partial(_ranges_to_skip, L))  # each pass meets them again
     while True:
         seen *= _WIDENING
         more, complete = _limits_between(L, base, floor, min(seen, ceiling))
         limits += more
         ranges, whole = _ranges(limits), seen > min(ceiling, MOST) or not complete
-        below = _first_stable(L, [each for each in ranges[::-1] if each[0].factor < 1])
-        above = _first_stable(L, [each for each in ranges if each[1].factor > 1 + _SAME])
+        below = _first_stable(to_skip, [each for each in ranges[::-1] if each[0].factor < 1])
+        above = _first_stable(to_skip, [each for each in ranges if each[1].factor > 1 + _SAME])
         if below and (not above or below[1].factor * above[0].factor >= 1):
             if (whole or below[1].factor < seen) and below[1].factor * seen >= 1:
                 return below
@@ -296,7 +305,7 @@ def nearest_stable_range(L: System) -> Range:
             return above
         if whole or (not above and _is_hopeless(L, seen)):
             if not below and complete and not bottom.factor:
-                below = _first_stable(L, _ranges([*ranges[0], *_tiny_limits(L)])[::-1])
+                below = _first_stable(to_skip, _ranges([*ranges[0], *_tiny_limits(L)])[::-1])
             return below or nowhere
         if not above:  # T shows the limits best that are near its own gain
             base, floor = seen / 2, seen / 3
