@@ -119,9 +119,9 @@ def row_echelon(matrix: Floats) -> tuple[Floats, Ints]:
     for _ in range(n):
         largest, p, q = 0.0, 0, 0
         for i in range(n):
-            for j in range(n):
+            for j in range(n if pivot[i] < 0 else 0):
                 weight = abs(work[i, j]) * rows[i] * columns[j]
-                if pivot[i] < 0 and weight > largest:
+                if weight > largest:
                     largest, p, q = weight, i, j
         if largest == 0.0:
             break
@@ -141,17 +141,21 @@ def row_echelon(matrix: Floats) -> tuple[Floats, Ints]:
     return T, pivot
 
 
-@leaf
+@inner
 def exact_multiply(a: Floats, b: Floats, product: Floats) -> None:
     """product = a @ b, where entries that cancel become exactly zero."""
+    size = np.empty(len(a))
     for i in range(len(a)):
-        spend(4 * a.size)
+        spend(a.size)
         for j in range(len(a)):
-            value, size = 0.0, 0.0
-            for k in range(len(a)):
-                value += a[i, k] * b[k, j]
-                size += abs(a[i, k] * b[k, j])
-            product[i, j] = value if abs(value) > CANCELLED * size else 0.0
+            product[i, j] = size[j] = 0.0
+        for k in range(len(a)):
+            factor = a[i, k]
+            for j in range(len(a) if factor != 0.0 else 0):
+                product[i, j] += factor * b[k, j]
+                size[j] += abs(factor * b[k, j])
+        for j in range(len(a)):
+            product[i, j] = product[i, j] if abs(product[i, j]) > CANCELLED * size[j] else 0.0
 
 
 @inner

@@ -49,7 +49,16 @@ from .inversion import (
     Workspace,
 )
 from .inversion_distributed import add_kernels, differentiate_kernels
-from .samples import IMAGINARY, SPENT, TURN, Node, is_clear, phase_change, pseudo_angle
+from .samples import (
+    IMAGINARY,
+    SPENT,
+    TURN,
+    Node,
+    covered_step,
+    is_worth_a_sample,
+    phase_change,
+    pseudo_angle,
+)
 
 # Two bounds of the proof. The phase errors of a step's two ends must add up to less than the 2.9
 # that `phase_change` allows; these give 1.04 and 0.93 for each.
@@ -404,22 +413,10 @@ def _turning(ch: Inversion, node: Node, move: complex) -> float:
 
 
 def step(ch: Inversion, a: Node, s: complex) -> tuple[bool, Node, float, float]:
-    """Try to go from a, up or to the right, to s: (accepted, node, phase change, next length).
-
-    The safe radii of the two ends must cover the step. To the left the exponentials grow, so a
-    level step rests on its left end alone.
-    """
-    move = s - a.s
-    length, level = norm1(move), move.real != 0.0
-    if level and length > a.bound:
-        return False, a, 0.0, 0.9 * a.bound
-    b = sample(ch, s, 3 - a.mode)
-    if not is_clear(b):
-        return False, b, 0.0, 0.6 * length
-    trend = min(max((b.bound - a.bound) / length, -1.0), 0.6)
-    if length > a.bound + b.bound:
-        return False, b, 0.0, max(0.9 * a.bound, min(1.7 * a.bound / (1 - trend), 0.8 * length))
-    share = 1.0 if level else a.bound / (a.bound + b.bound)
+    """Try to go from a, up or to the right, to s: (accepted, node, phase change, next length)."""
+    b = sample(ch, s, 3 - a.mode) if is_worth_a_sample(a, s) else a
+    (share, following), move = covered_step(a, b, s), s - a.s
+    if share < 0.0:
+        return False, b, 0.0, following
     estimate = _turning(ch, a, scaled(move, share)) - _turning(ch, b, scaled(move, share - 1.0))
-    following = 0.9 * b.bound if level else 1.8 * b.bound / (1 - min(trend, 0.8 * trend))
     return True, b, phase_change(a, b, estimate), following

@@ -55,7 +55,7 @@ from .modal_loop import (
     WORK_RE,
     ModalLoop,
 )
-from .samples import SPENT, TURN, Node, is_clear, phase_change, pseudo_angle
+from .samples import SPENT, TURN, Node, covered_step, is_worth_a_sample, phase_change, pseudo_angle
 
 # Bounds of the proof: of |M|_F, and of the remainder's trace. Each end of a step then gets the
 # phase to 0.83 + 0.6, and `phase_change` allows 2.9 for both.
@@ -332,22 +332,14 @@ def first_step(ch: ModalLoop, node: Node, upward: bool) -> float:
 
 
 def step(ch: ModalLoop, a: Node, s: complex) -> tuple[bool, Node, float, float]:
-    """As in `inversion_steps`: the radii of both ends cover a step, or that of its left end."""
-    move = s - a.s
-    length, level = norm1(move), move.real != 0.0
-    if level and length > a.bound:
-        return False, a, 0.0, 0.9 * a.bound
-    b = sample(ch, s, 3 - a.mode)
-    if not is_clear(b):
-        return False, b, 0.0, 0.6 * length
-    if length > a.bound + b.bound:
-        return False, b, 0.0, max(0.9 * a.bound, min(a.bound + 0.5 * b.bound, 0.7 * length))
-    share, traces = 1.0 if level else a.bound / (a.bound + b.bound), ch.lags[len(ch.delays) :]
+    b = sample(ch, s, 3 - a.mode) if is_worth_a_sample(a, s) else a
+    (share, following), move, traces = covered_step(a, b, s), s - a.s, ch.lags[len(ch.delays) :]
+    if share < 0.0:
+        return False, b, 0.0, following
     estimate = (move * (scaled(traces[a.mode], share) + scaled(traces[b.mode], 1.0 - share))).imag
     change = phase_change(a, b, estimate) + b.centred - a.centred
-    for j in range(ch.modes.shape[1] if level else 0):  # the jump below a pole
+    for j in range(ch.modes.shape[1] if move.real else 0):  # the jump below a pole
         x, below = ch.modes[POLE_RE, j], s.imag < ch.modes[POLE_IM, j]
         if below and (a.s.real - x) + _OFF_POLE <= 0.0 < (s.real - x) + _OFF_POLE:
             change += TURN * ch.modes[PRESENT, j]
-    trend = min(max((b.bound - a.bound) / length, -1.0), 0.5)
-    return True, b, change, (0.9 if level else 1.8 / (1.0 - min(trend, 0.8 * trend))) * b.bound
+    return True, b, change, following

@@ -53,3 +53,28 @@ def is_clear(node: Node) -> bool:
 def is_partial(node: Node) -> bool:
     """Whether f lacks some of its terms, which were shown not to matter."""
     return node.slack > 0.0 or node.mode < 0
+
+
+@leaf
+def is_worth_a_sample(a: Node, s: complex) -> bool:
+    """To the left the exponentials grow, so a level step rests on the radius of its left end."""
+    return s.real == a.s.real or not norm1(s - a.s) > a.bound
+
+
+@leaf
+def covered_step(a: Node, b: Node, s: complex) -> tuple[float, float]:
+    """For nodes whose `bound` is a radius: the share of a step that a covers, and the next length.
+
+    The share is -1 unless the two radii cover the step. b is at s, if that was worth a sample.
+    """
+    length, level = norm1(s - a.s), s.real != a.s.real
+    if not is_worth_a_sample(a, s):
+        return -1.0, 0.9 * a.bound
+    if not is_clear(b):
+        return -1.0, 0.6 * length
+    trend = min(max((b.bound - a.bound) / length, -1.0), 0.6)
+    if length > a.bound + b.bound:
+        return -1.0, max(0.9 * a.bound, min(1.7 * a.bound / (1 - trend), 0.8 * length))
+    if level:
+        return 1.0, 0.9 * b.bound
+    return a.bound / (a.bound + b.bound), 1.8 * b.bound / (1 - min(trend, 0.8 * trend))
