@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from ..kernels.arrays import Complexes, Floats, Ints
+from ..kernels.form.channels import has_equal_delays
 from ..kernels.form.staircase import is_plainly_minimal
 from ..kernels.rounding import EPS
 from .balancing import balanced_sizes, equilibrated
@@ -250,20 +251,34 @@ def _reduced_terms(sys: System, slack: float) -> System:
     return best if len(best.E) < len(sys.E) else sys
 
 
-def reduced(sys: System, slack: float = 1.0, copies: bool = True) -> System:
-    """`minimal`, without new distributed delays, for entries with `slack` times more rounding.
+def reduced(sys: System, slack: float = 1.0, groups: Any = None) -> System:
+    """Without the hidden modes, for entries with `slack` times more rounding than typed ones.
 
-    With `copies`, blocks with equal dead times may be one block that is used twice, and merge.
+    Equal delays of different blocks stay apart, unless their signals are in different `groups`.
     """
     lft = lft_of(sys)
-    n = lft.sizes[0]
-    if lft.E is None and is_plainly_minimal(lft.core, lft.channels, n):
+    if lft.E is None and is_plainly_minimal(lft.core, lft.channels, lft.sizes[0]):
         return sys
+    return on_terms(lambda terms: _reduced_terms(terms, slack), sys, groups)
+
+
+def _modes(sys: System) -> int:
+    """How many variables have roots: the states, and those that return through a delay."""
+    return int((sys.E.any(axis=1) | sys.A[sys.hA > 0].any(axis=0).diagonal()).sum())
+
+
+def without_copies(sys: System, groups: Any = None) -> System:
+    """`reduced`, where equal dead times are a block that is used twice if only so a mode can go."""
+    if not (lft := sys.lft) or not has_equal_delays(lft.channels):
+        return reduced(sys)
     # Equal delays on one loop without a lag decide strong stability, so they must not merge.
+    n = lft.sizes[0]
     lagless = np.arange(n + lft.sizes[1]) >= n
     lagless[:n] = lft.E is not None and lft.E.diagonal() == 0
     loops = strong_components(couplings(lft) * np.outer(lagless, lagless))
-    return on_terms(lambda terms: _reduced_terms(terms, slack), sys, loops[n:] * copies)
+    if (merged := reduced(sys, groups=loops[n:])) is sys:
+        return sys
+    return min(reduced(sys, groups=groups), merged, key=_modes)
 
 
 def minimal(sys: System) -> System:
@@ -295,5 +310,5 @@ def minimal(sys: System) -> System:
         raise ValueError(
             "sys has no input or no output, so every state is hidden: give it Bu and Cy."
         )
-    lft = lft_of(smaller := reduced(sys))
+    lft = lft_of(smaller := without_copies(sys))
     return smaller if (held := without_holds(lft)) is lft else joined_system(held)

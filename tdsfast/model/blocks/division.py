@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...kernels.arrays import Complexes, Floats, Ints
-from ...kernels.form.channels import DERIVATIVE, has_equal_delays
+from ...kernels.form.channels import CHANNEL, DERIVATIVE, has_equal_delays
 from ...kernels.form.partition import label_blocks
 from ...kernels.form.staircase import is_plainly_minimal
 from ...kernels.rounding import SAME_DELAY
@@ -34,7 +34,7 @@ from ..lft import (
     with_room,
     with_variables,
 )
-from ..minimal import minimal, reduced
+from ..minimal import minimal, reduced, without_copies
 from ..record import frozen
 from ..records import System, joined_system, lft_of, new_system
 from ..terms import SUMS
@@ -101,7 +101,7 @@ def without_stable_hidden_modes(lft: LFT, holds: bool = False) -> LFT:
         return lft
     if holds and not (held := without_holds(lft)).sizes[0]:
         return held
-    smaller = lft_of(reduced(joined_system(lft), copies=False))
+    smaller = lft_of(reduced(joined_system(lft)))
     lft = lft if smaller is lft or _cancelled(lft, smaller) else smaller
     return without_holds(lft) if holds else lft
 
@@ -251,10 +251,12 @@ def _on_one_input(a: LFT, b: LFT) -> LFT:
     both = stacked([[a], [b]])
     for _ in range(a.sizes[1] + b.sizes[1]):  # integrating the input of both changes nothing
         both = chain(fraction_lft((1.0,), (1.0, 0.0)), both) if both.improper else both
-    lagless = with_variables(b, np.arange(sum(b.sizes[:2])) >= b.sizes[0])
-    # A copy of the same states in a and b merges here; but so would delays that decide stability.
-    sys = closed(both, "The quotient")
-    sys = sys if has_equal_delays(connected_part(lagless).channels) else reduced(sys)
+    # The same states and dead times in a and b merge here. Equal ones within b must not, if the
+    # division puts them on a loop without a lag.
+    sides = both.channels[:, CHANNEL] > a.channels[:, CHANNEL].max(initial=-1)
+    lagless = connected_part(with_variables(b, np.arange(sum(b.sizes[:2])) >= b.sizes[0]))
+    reduction = reduced if has_equal_delays(lagless.channels) else without_copies
+    sys = reduction(closed(both, "The quotient"), groups=sides)
     return _quotient(lft_of(_without_dead_time(sys, shape(a)[0])))
 
 
@@ -288,4 +290,4 @@ def _quotient(both: LFT) -> LFT:
             "The quotient is improper or not causal: at high frequency the divisor's undelayed "
             "gain is singular, or falls faster than the dividend's. Give the dividend more lag."
         )
-    return lft_of(reduced(closed(result)))
+    return lft_of(without_copies(closed(result)))

@@ -142,9 +142,9 @@ def tf(num: Any, den: Any, *, delay: ArrayLike = 0.0) -> Any:
     sections of order 1 or 2, which keeps more digits. A warning says when rounding the coefficients
     could change the whole response, or may have made it unstable.
 
-    A pole that several entries share is kept once, if the response stays the same to 1e-9. In such
-    entries, poles and zeros that rounding has scattered round 0 are put back there. A warning says
-    if a spare copy of an unstable pole remains.
+    A pole that several entries share is kept once, if the response stays the same to 1e-9. Where it
+    lets a copy go, poles that rounding has scattered round 0 are put back there, and leading
+    coefficients that are only rounding are dropped. A warning says if an unstable copy remains.
 
     Examples
     --------

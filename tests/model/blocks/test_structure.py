@@ -314,6 +314,14 @@ def test_division_by_a_polynomial_keeps_equal_dead_times_apart():
     assert tds.gamma(tds.feedback(0.4 * (5 * s + 1) * mismatch)) == pytest.approx(1.6)
 
 
+@pytest.mark.parametrize(
+    "form", [tds.minimal, lambda G: G / (1 + lag(1)), lambda G: G / (1 + lag(2) * D(1))]
+)
+def test_reductions_keep_equal_dead_times_apart_behind_a_lag(form):
+    mismatch, lead = form(lag(5) * D(1) - 0.9 * lag(5) * D(1)), 5 * s + 1
+    assert tds.gamma(tds.feedback(0.4 * lead * mismatch)) == pytest.approx(0.4 * 1.9)
+
+
 def test_replacing_a_keeps_equal_dead_times_apart():
     loop = tds.feedback(0.4 * D(1) - 0.1 * D(1))
     for factor in (1.0, 2.0, 0.0):
