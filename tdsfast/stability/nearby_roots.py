@@ -23,8 +23,8 @@ from ..model.sparse.record import (
     densified,
     whole_of,
 )
-from .blocks import blocks_of, forms_of
-from .modal_roots import modal_fields, modal_roots
+from .blocks import NO_GUESSES, blocks_of, forms_of
+from .modal_roots import modal_count, modal_fields, modal_roots
 from .roots.counted_search import Query, search
 from .roots.results import in_order
 
@@ -136,8 +136,16 @@ def _without_long_delays(block: Block) -> Iterator[Block]:
         yield block
 
 
-def _roots_in(block: Block, fields: Fields | None, box: Box) -> list[complex]:
+def _roots_in(
+    block: Block, fields: Fields | None, box: Box, guesses: Complexes = NO_GUESSES
+) -> list[complex]:
     """The box and the roots are in the system's unit of time."""
+    if fields and len(guesses):  # a count costs a fraction of a search
+        plain, (_, table) = continue_modal_roots(fields, guesses, True)
+        region = box[0], box[1], box[2] or -box[3], box[3]
+        roots = in_order(table, region, True)[0]
+        if plain and len(roots) == modal_count(fields, region):
+            return list(roots[roots.imag >= 0].tolist())
     if fields and (by_modes := modal_roots(fields, box)):
         return list(by_modes.values.tolist())
     x0, x1, y0, y1 = (side / block.unit for side in box)
@@ -174,11 +182,13 @@ def _boxes(block: Block, line: float, right: float, frequencies: list[float]) ->
     ]
 
 
-def roots_near(system: AnySystem, line: float, rightmost: complex) -> list[complex]:
+def roots_near(
+    system: AnySystem, line: float, rightmost: complex, guesses: Complexes = NO_GUESSES
+) -> list[complex]:
     """Starts for `followed`: the roots beside a line, and right of it, where the loop gain peaks.
 
     That is at low frequencies, at lightly damped modes and around the rightmost root. So their
-    number does not grow with the delays.
+    number does not grow with the delays. `guesses` only save time.
     """
     if isinstance(system, DeflatedSystem):
         near = np.array(roots_near(system.system, line, rightmost), complex)
@@ -193,7 +203,7 @@ def roots_near(system: AnySystem, line: float, rightmost: complex) -> list[compl
     fields, right = modal_fields(sys) if len(blocks) == 1 else None, max(line, rightmost.real)
     for block in blocks:
         skipped |= not (boxes := _boxes(block, line, right, frequencies))
-        found += (own := [root for box in boxes for root in _roots_in(block, fields, box)])
+        found += (own := [root for box in boxes for root in _roots_in(block, fields, box, guesses)])
         longest, known = float(block.h[-1]) / block.unit, 0.0 if block.mirrored else -math.inf
         for frequency in sorted(root.imag for root in own):  # up to there, the fronts are known
             if frequency - _CYCLES / longest <= known:

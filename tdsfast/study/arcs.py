@@ -12,13 +12,16 @@ import math
 from .field import BAD, GOOD, VOID, Field, FieldSample, along
 from .model import Log
 from .roughness import model_jumps
-from .segment import Change, crossing, secant
+from .segment import BEYOND, Change, crossing, secant, within
 
 _STEEPEST = 0.6  # radians between a chord and a tangent, beyond which the cell is split instead
+_SHARPEST = 0.4  # radians in a corner: beyond a sharper one, a sliver may go on
+_CLOSING, _CORNER_STEPS = 0.15, 24  # of the way to a corner: what a step leaves; and their number
 _THIN = 1.0  # radians between the sides of a strip: a wider tip cannot hide between nodes
 _HAIR = 0.01  # of the tolerance: the middle of a wider strip cannot be missed
 _LOST = 0.33  # the same, to where its tangents meet: a cusp is up to three times as long
 _SAFETY = 0.8  # of the tolerance
+_PREDICTED = 0.01  # of a chord times its turn: a corner lies further from the tangents' cubic
 PRECISION = 1e-9  # of a cell
 _SAME_FREQUENCY = 1e-3  # relative
 _BULGE = 0.25  # of a cell: an arc that leaves it by more has strayed to another curve
@@ -54,6 +57,25 @@ def _near(
             return found if isinstance(found, Change) else None
         here, step = there, 4 * step
     return None
+
+
+def _across(
+    field: Field,
+    log: Log,
+    start: FieldSample,
+    normal: complex,
+    slopes: tuple[float, float],
+    reach: float,
+    scale: complex,
+) -> Change | None:
+    """The boundary within `reach`. The `slopes` are the least to expect, and the likeliest."""
+    if min(slopes) > _NO_SLOPE:
+        precision = _precision(field, start, scale)
+        found = secant(field, log, start, normal, slopes[1], (-reach, reach), precision)
+        if found and found.place == _in_axes(found.place):
+            return Change(found, GOOD, BAD)
+    step = min(max(1.3 * abs(start.value) / slopes[0], 1e-9 * reach), reach / 16)
+    return _near(field, log, start, normal, (step, reach), scale)
 
 
 def with_normal(
@@ -127,7 +149,8 @@ def _are_two_roots(a: FieldSample, b: FieldSample) -> bool:
     chord, (first, last) = b.place - a.place, (a.root.imag, b.root.imag)
     changes = along(a.drift, chord), along(b.drift, chord)
     miss = abs(last - first - sum(changes) / 2)
-    return miss > 0.5 * sum(map(abs, changes)) + _SAME_FREQUENCY * (first + last)
+    scale = first + last + min(abs(a.gradient), abs(b.gradient)) * abs(chord)
+    return miss > 0.5 * sum(map(abs, changes)) + _SAME_FREQUENCY * scale
 
 
 def _is_inside(place: complex, low: complex, size: complex, margin: float) -> bool:
@@ -145,16 +168,18 @@ def arc(
     tolerance: float,
     low: complex,
     scale: complex,
+    smooth: bool = False,
 ) -> list[FieldSample] | None:
     """The points between a and b, in the cell from `low` to ``low + scale``.
 
-    None unless the boundary simply leads from one to the other.
+    None unless the boundary simply leads from one to the other. If it is known to be `smooth`, it
+    keeps to the lower half of the tangents' triangle.
     """
     chord = b.place - a.place
     if abs(chord) < tolerance / 2:
         return []
     first, last = _angles(a, b)
-    if abs(chord) * (abs(first) + abs(last)) / 4 <= _SAFETY * tolerance and (
+    if abs(chord) * (abs(first) + abs(last)) / (8 if smooth else 4) <= _SAFETY * tolerance and (
         a.at_jump == b.at_jump and (abs(chord) < 2 * tolerance or not _are_two_roots(a, b))
     ):
         return []
@@ -162,19 +187,9 @@ def arc(
         return None
     normal = -1j * chord / abs(chord)
     start = field.at(log, _in_axes(a.place + chord * (0.5 + 1j * (first - last) / 8)), a.root)
-    slope, reach = min(abs(a.gradient), abs(b.gradient)), abs(chord) / 4
-    step = min(max(1.3 * abs(start.value) / slope, 1e-9 * reach), reach / 16)
     rise = along(a.gradient + b.gradient, normal) / 2
-    precision, span = _precision(field, start, scale), (-reach, reach)
-    found = (
-        secant(field, log, start, normal, rise, span, precision)
-        if min(slope, rise) > _NO_SLOPE
-        else None
-    )
-    if found and found.place == _in_axes(found.place):
-        change: Change | None = Change(found, GOOD, BAD)
-    else:
-        change = _near(field, log, start, normal, (step, reach), scale)
+    slopes = min(abs(a.gradient), abs(b.gradient)), rise
+    change = _across(field, log, start, normal, slopes, abs(chord) / 4, scale)
     if not (change and _is_inside(change.sample.place, low, scale, tolerance)):
         return None
     middle = with_normal(field, log, change._replace(before=GOOD, after=BAD), normal, scale)
@@ -182,6 +197,55 @@ def arc(
         middle = middle._replace(at_jump=True)
     if max(abs(middle.place - end.place) for end in (a, b)) > 0.8 * abs(chord):
         return None
-    before = arc(field, log, a, middle, tolerance, low, scale)
-    after = None if before is None else arc(field, log, middle, b, tolerance, low, scale)
+    smooth = abs(middle.place - start.place) < _PREDICTED * abs(chord * (first - last))
+    rest = tolerance, low, scale, smooth and not (change.jumps or field.quantity)
+    before = arc(field, log, a, middle, *rest)
+    after = None if before is None else arc(field, log, middle, b, *rest)
     return None if before is None or after is None else [*before, middle, *after]
+
+
+def _apex(a: FieldSample, b: FieldSample) -> complex | None:
+    """Where the tangents meet, if that is ahead of a and behind b."""
+    first, last = _angles(a, b)
+    if not (first * last < 0 and abs(first - last) < math.pi - _SHARPEST):
+        return None
+    return a.place + (b.place - a.place) * cmath.rect(
+        math.sin(last) / math.sin(last - first), first
+    )
+
+
+def around_corner(
+    field: Field,
+    log: Log,
+    a: FieldSample,
+    b: FieldSample,
+    tolerance: float,
+    low: complex,
+    scale: complex,
+) -> list[FieldSample] | None:
+    """As `arc`, round a corner. Each side is followed towards the tangent of the other."""
+    if field.quantity or min(abs(a.gradient), abs(b.gradient)) < _NO_SLOPE:
+        return None
+    sides = [a], [b]
+    for _ in range(_CORNER_STEPS):
+        a, b = sides[0][-1], sides[1][-1]
+        if (apex := _apex(a, b)) is None or not _is_inside(apex, low, scale, tolerance):
+            return None
+        side = max(sides, key=lambda side: abs(side[-1].place - apex))
+        end, normal = side[-1], side[-1].gradient / abs(side[-1].gradient)
+        if (distance := abs(end.place - apex)) < _SAFETY * tolerance:
+            return [*sides[0], *sides[1][::-1]][1:-1]
+        left, precision = max(_CLOSING * distance, tolerance / 2), _precision(field, end, scale)
+        place = apex + (end.place - apex) * (left / distance) + BEYOND * precision * normal
+        start = field.at(log, _in_axes(place), end.root)
+        change = _across(field, log, start, normal, (abs(end.gradient),) * 2, left / 4, scale)
+        if not change or change.jumps:
+            return None
+        found = field.with_gradient(log, change.sample, within(scale, left / 100))
+        ends = (end, found) if side is sides[0] else (found, end)
+        if not (found.gradient and is_aligned(*ends, tolerance)):
+            return None
+        if (inner := arc(field, log, *ends, tolerance, low, scale)) is None:
+            return None
+        side += [*(inner if side is sides[0] else inner[::-1]), found]
+    return None

@@ -14,10 +14,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ..kernels.roots.motion import PLACE, SHARE, VELOCITY, approach
-from .arcs import PRECISION, arc, is_aligned, is_cut_tip, midlines, with_normal
+from .arcs import PRECISION, arc, around_corner, is_aligned, is_cut_tip, midlines, with_normal
 from .field import BAD, GOOD, VOID, Field, FieldSample, along
 from .model import Log, WorkerPool
-from .nodes import Request, node, unresolved
+from .nodes import Request, node, nodes_for, unresolved
 from .segment import Change, Limits, changes_along, is_plain, within
 
 Edge = tuple[complex, complex]  # it leads up or to the right
@@ -32,6 +32,7 @@ _DEPTH_WITHOUT_SLOPES = 3  # the same where no slope can end the suspicion
 _CROSSED_DEPTH = 2  # and in a cell that the boundary crosses, whose arcs are looked at as well
 _CURVED_DEPTH = 2  # from there on, turns have been resolved and slopes are enough
 _BENDS, _CALLS_PER_EDGE = 2, 2000
+_GAP = 1e-6  # of the tolerance: a narrower sliver is not looked for
 _TO_BLAME = 0.3  # of the other axis's part in a doubt, from which an axis is halved too
 _BOTH = 1 + 1j
 _DEEP = 0.5  # tangent planes that meet below this share of the lowest corner may hide an island
@@ -87,9 +88,8 @@ def _scan(
 ) -> list[Change]:
     """The changes along an edge, for (its ends, the size of a cell, places to look at)."""
     a, b, scale, places = request
-    limits = Limits(
-        PRECISION / (10 if field.quantity else 1), _BENDS, _CALLS_PER_EDGE, False, tolerance / 8
-    )
+    precision = PRECISION / (10 if field.quantity else 1)
+    limits = Limits(precision, _BENDS, _CALLS_PER_EDGE, False, tolerance / 8, _GAP * tolerance)
     stops = [a, *(node(field, log, Request(place, scale, False)) for place in places), b]
     changes = [
         change
@@ -198,7 +198,13 @@ def _join(
                     return None
                 links.append((k, inner, j))
             return links
-    return [(k, [], j) for k, j in max(choices, key=len)] if smallest else None
+    if smallest:
+        return [(k, [], j) for k, j in max(choices, key=len)]
+    if count == 2 and len(choices[0]) == 1:
+        ((k, j),) = choices[0]
+        inner = around_corner(field, log, samples[k], samples[j], tolerance, cell.low, size)
+        return None if inner is None else [(k, inner, j)]
+    return None
 
 
 class Mesh:
@@ -253,7 +259,7 @@ class Mesh:
                     _, known, needed, others = wanted.get(place, (place, size, curved, ()))
                     scale = complex(max(known.real, size.real), max(known.imag, size.imag))
                     wanted[place] = Request(place, scale, curved or needed, others + old)
-        found = self.pool.map(functools.partial(node, self.field), list(wanted.values()))
+        found = nodes_for(self.field, self.pool, list(wanted.values()))
         self.nodes.update(zip(wanted, found, strict=True))
 
     def _survey(self, cells: list[Cell], halved: list[Edge]) -> bool:

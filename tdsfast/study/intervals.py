@@ -13,7 +13,7 @@ from ..kernels.arrays import Floats
 from ..model.modal import reuses_modes
 from .field import GOOD, Field, FieldSample, warn_if_void
 from .model import Log, pool_for, rising_grids
-from .nodes import Request, node
+from .nodes import Request, nodes_for
 from .roughness import measure, warn_of_jumps
 from .segment import Change, Limits, changes_along
 
@@ -102,9 +102,7 @@ def stable_intervals(
     sizes = np.maximum(gaps[:-1], gaps[1:]).astype(complex)
     with pool_for(n_jobs, progress) as pool:
         measure(field, pool)
-        nodes = pool.map(
-            functools.partial(node, field), list(map(Request, places.tolist(), sizes.tolist()))
-        )
+        nodes = nodes_for(field, pool, list(map(Request, places.tolist(), sizes.tolist())))
         found = pool.map(functools.partial(_scan, field), list(itertools.pairwise(nodes)))
         field.look_for_hidden_modes(nodes)
     pool.log.report("intervals may be missing or cut short")

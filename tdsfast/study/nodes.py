@@ -6,6 +6,7 @@ the line may cross. Their derivatives come from Newton's method on systems nearb
 
 import cmath
 import functools
+import itertools
 import math
 from typing import Any, NamedTuple
 
@@ -13,11 +14,12 @@ import numpy as np
 
 from ..kernels.arrays import Complexes, Floats
 from ..kernels.roots.motion import PLACE, SHARE, VELOCITY, approach, fit_motion, may_come_close
-from ..kernels.roots.root_table import ERROR
+from ..kernels.roots.root_table import BLUR, ERROR
+from ..stability.blocks import NO_GUESSES
 from ..stability.fallbacks import find_rightmost
 from ..stability.nearby_roots import followed, roots_near
-from .field import GOOD, NO_ROOT, VOID, Field, FieldSample, along
-from .model import Log
+from .field import BAD, GOOD, NO_ROOT, VOID, Field, FieldSample, along
+from .model import Log, WorkerPool
 
 _STEP = 1e-3  # of a cell: that of the differences
 _SHORTER = 1 / 30  # the factor for a step that is too long
@@ -29,6 +31,7 @@ _CLOSENESS = 0.1  # of its distance from the axis: a root that moves so far chan
 _FEW_UNSTABLE = 8  # roots over a count's level, up to which each of them is watched
 _OWN_SHARE = 0.5  # as SHARE, for a quantity: its slopes are judged elsewhere too
 _ROUNDING = 1e-13  # of a cell: the roughness of any build
+_RUN = 8  # nodes that start from one another's roots; runs can go to workers
 _BESIDE = 30.0  # times the noise in a crossing's place: so far from it, the side is certain
 
 
@@ -53,14 +56,24 @@ def _finite(root: complex) -> complex:
 
 
 def watch(
-    field: Field, system: Any, sample: FieldSample, kind: type, known: list[complex] | None = None
+    field: Field,
+    system: Any,
+    sample: FieldSample,
+    kind: type,
+    guesses: Complexes = NO_GUESSES,
+    searched: bool = True,
 ) -> Watched:
-    """`kind` is what the quantity gave: a float, an int or a bool. `known` roots spare a search."""
+    """`kind` is what the quantity gave: a float, an int or a bool.
+
+    `guesses` are the roots of a neighbour. Unless others are `searched` for, they are all.
+    """
     rightmost = find_rightmost(system).root if field.quantity else sample.root
     starts = [rightmost] if cmath.isfinite(rightmost) else []
     behind = rightmost.real < field.line or (kind is int and sample.value < _FEW_UNSTABLE)
     if behind and rightmost.real > -math.inf:
-        others = known or roots_near(system, field.line, rightmost)
+        others = (
+            roots_near(system, field.line, rightmost, guesses) if searched else guesses.tolist()
+        )
         starts += [root for root in others if not np.abs(root - rightmost) <= 1e-7 * abs(root)]
     found = followed(system, np.array(starts, complex))
     values, errors = (found[0], found[1][:, ERROR].copy()) if found else (_unknown(0), np.zeros(0))
@@ -147,18 +160,43 @@ def _differences(
     return rows, steps, any_close
 
 
-def node(field: Field, log: Log, request: Request) -> FieldSample:
-    """The sample at a place, with the motion of all that is watched."""
+def _carried(node: FieldSample, place: complex) -> complex:
+    """Where the tangent of a node's rightmost root leads."""
+    if not len(node.roots):
+        return node.root
+    motion, step = node.roots[0].tolist(), place - node.place
+    return complex(node.root + motion[VELOCITY] * step.real + motion[VELOCITY + 2] * step.imag)
+
+
+def _still_unstable(field: Field, request: Request, system: Any) -> FieldSample | None:
+    """Among unstable neighbours, one of their roots that stays right of the line needs no count.
+
+    It need not be the rightmost. Then the node looks closer to the boundary than it is.
+    """
+    if field.quantity or system is None or {other.side for other in request.neighbours} != {BAD}:
+        return None
+    starts = [_carried(other, request.place) for other in request.neighbours]
+    if not (cmath.isfinite(sum(starts)) and (found := followed(system, np.array(starts)))):
+        return None
+    best = max(found[0].tolist(), key=lambda root: root.real if root.real < math.inf else -math.inf)
+    blur = field.plateau + found[1][:, BLUR].max()
+    clear = blur < best.real - field.line < math.inf
+    return FieldSample(request.place, best.real - field.line, best) if clear else None
+
+
+def node(field: Field, log: Log, request: Request, guess: complex = NO_ROOT) -> FieldSample:
+    """The sample at a place, with the motion of all that is watched. `guess` only saves time."""
     place, system = request.place, field.system(log, request.place)
-    nearest = min(request.neighbours, key=lambda other: abs(other.place - place), default=None)
-    sample, kind = field.judge(log, place, system, nearest.root if nearest else NO_ROOT)
+    neighbours = sorted(request.neighbours, key=lambda other: abs(other.place - place))
+    kind: type = float
+    if (sample := _still_unstable(field, request, system)) is None:
+        sample, kind = field.judge(log, place, system, neighbours[0].root if neighbours else guess)
     if sample.side == VOID:
         return sample
-    known = None
-    for other in () if request.curved or field.quantity else request.neighbours:
-        if len(other.roots) and not other.unstable:
-            known = (other.roots[:, PLACE] + field.line).tolist()
-    if not len((watched := watch(field, system, sample, kind, known)).values):
+    stable = [other.roots for other in neighbours if len(other.roots) and not other.unstable]
+    guesses = stable[0][:, PLACE] + field.line if stable else NO_GUESSES
+    searched = request.curved or bool(field.quantity) or not stable
+    if not len((watched := watch(field, system, sample, kind, guesses, searched)).values):
         return sample
     value, gradient, cell = sample.value, 0j, field.cell_at(place)
     rows, steps, close = _differences(field, log, request, watched, cell)
@@ -180,6 +218,19 @@ def node(field: Field, log: Log, request: Request) -> FieldSample:
         return FieldSample(place, value, sample.root, gradient, motion, unstable=value >= 0)
     unstable = int(np.count_nonzero(motion[own:, PLACE].real >= 0))
     return FieldSample(place, value, sample.root, gradient, motion[own:], motion[:own], unstable)
+
+
+def _run(field: Field, log: Log, requests: list[Request]) -> list[FieldSample]:
+    found: list[FieldSample] = []
+    for request in requests:
+        found.append(node(field, log, request, found[-1].root if found else NO_ROOT))
+    return found
+
+
+def nodes_for(field: Field, pool: WorkerPool, requests: list[Request]) -> list[FieldSample]:
+    """Each is close to the one before, so it starts from the root of that."""
+    runs = [requests[k : k + _RUN] for k in range(0, len(requests), _RUN)]
+    return list(itertools.chain(*pool.map(functools.partial(_run, field), runs)))
 
 
 def unresolved(

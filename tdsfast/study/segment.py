@@ -18,11 +18,15 @@ from .nodes import Request, node, unresolved
 from .roughness import model_jumps, require_repeatable
 
 _DEEP = 0.6  # tangents that meet below this share of the lower end may hide a crossing
+_NEAREST = 0.05  # of a segment: no cut is closer to an end
 _SURPRISE = 1.0  # and so may a change that is off from the slopes' by this share of it
 _MISS = 0.1  # the same with one parameter, where the slopes need not point at the level
 _FLAT = 0.01  # of the abscissa: a turn that changes it by less is not looked for
 _CLEAR = 1e3  # times the noise in a place: in a shorter segment, a jump could pass for noise
 _SECANT_STEPS = 7
+# Of the precision: how far a crossing is passed. On it a model may be special, as a PI with ki = 0,
+# and before it several roots may crowd together.
+BEYOND = 0.3
 _SHORT = 1e-3  # of the span: the secant over such a step serves as the slope
 _REPEATS = 6  # a random bool may agree with itself by chance
 _SPENT = "the search has spent its budget there. Make the grid finer, or narrow the axes."
@@ -49,6 +53,7 @@ class Limits(NamedTuple):
     calls: int  # of build, after which it is cut no further
     curved: bool = True  # whether new nodes need second derivatives
     void: float = 0.0  # the distance within which the end of the values is found
+    gap: float = 0.0  # a width below which no gap is looked for, however short the segment
 
 
 class _Gap(Exception):
@@ -81,7 +86,10 @@ def secant(
         step = -here.value / slope
         if counted and abs(step) <= precision:
             # A start on the level may lie on a plateau.
-            return FieldSample(*here[:3], gradient, drift=drift) if t else None
+            return (
+                FieldSample(*here[:3], gradient, drift=drift) if t or not field.quantity else None
+            )
+        step += math.copysign(BEYOND * precision, slope)
         if not span[0] < (t := t + step) < span[1]:
             return None
         counted = abs(step * last) < precision * length or abs(step) <= precision
@@ -114,11 +122,9 @@ def _smooth_crossing(
     if all(0.5 < each / rise < 2 for each in (first, last)):  # Hermite's cubic, inverted
         u = -bad.value / rise
         t, slope = u + u * (1 - u) * ((rise / first - 1) * (1 - u) - (rise / last - 1) * u), rise
-    if not 0 < t < 1:
+    if not 0 < (t := t - BEYOND * precision / abs(way)) < 1:
         return None
     start = field.at(log, bad.place + t * way, bad.root)
-    if abs(start.value) <= abs(slope) * precision / abs(way) and not field.quantity:
-        return start
     return secant(field, log, start, way, slope, (-t, 1 - t), precision / abs(way))
 
 
@@ -202,7 +208,9 @@ def _doubtful_share(field: Field, a: FieldSample, b: FieldSample, may_bend: bool
     if start < 0 < end:
         share = (first - last + end) / (end - start)
         if 0 < share < 1 and first + start * share < _DEEP * lower:
-            return min(max(share, 0.05), 0.95)
+            return min(max(share, _NEAREST), 1 - _NEAREST)
+    if hiding and lower < _NEAREST * max(first, last) and max(start, -end) < 0:
+        return _NEAREST if first < last else 1 - _NEAREST  # the tip of a V is beside one end
     surprising = abs(last - first - (start + end) / 2) > _SURPRISE * lower
     reaching = first + start < 0 or last - end < 0
     return 0.5 if may_bend and surprising and reaching else plain
@@ -271,7 +279,7 @@ def changes_along(
                     waiting.append(Change(end, last.side, VOID))
                     waiting += [(a, last, bends)] * rest
             continue
-        if abs(way) > max(precision, 10 * blur):
+        if abs(way) > max(precision, 10 * blur, limits.gap):
             share = _doubtful_share(field, a, b, bends > 0)
         if log.calls > budget and not math.isnan(share):
             log.doubts.append(f"at {field.point(a.place)}: {_SPENT}")

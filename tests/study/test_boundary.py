@@ -302,6 +302,25 @@ def test_curves_run_up_to_a_jump_and_leave_it_out(at, jump):
     np.testing.assert_allclose([below[-1, 1], above[0, 1]], at, atol=3e-4)
 
 
+def test_a_corner_is_found_along_its_sides():
+    shape = of_modes(graph(lambda t: t * t, 0.43 + 0.61j, 0.9), graph(np.sin, 0.43 + 0.61j, -1.4))
+    found = tds.stability_boundary(limited(shape.build, 1500), SQUARE, n_jobs=1)
+    assert max(shapes.errors(found, shape.border)) <= 1e-4
+
+
+def test_a_loop_with_crowded_roots_takes_few_calls_and_each_point_has_its_root():
+    rng = np.random.default_rng(0)
+    gains = np.eye(4) + rng.uniform(-0.2, 0.2, (4, 4))
+    lags, delays = rng.uniform(5, 20, (4, 4)), rng.uniform(1, 6, (4, 4))
+    plant = tds.tf(gains[..., None].tolist(), [[[T, 1] for T in row] for row in lags], delay=delays)
+    build = limited(lambda x, y: tds.feedback(plant * tds.append(*[tds.pid(x, y)] * 4)), 3000)
+    found = tds.stability_boundary(build, {"x": [-2, 8], "y": [0.01, 1.5]}, n_jobs=1)
+    (curve,), (w,) = found.curves, found.frequencies
+    (kp, ki), s = curve.T[..., None, None], 1j * w[:, None, None]
+    difference = np.eye(4) + (kp + ki / s) * gains * np.exp(-s * delays) / (lags * s + 1)
+    assert np.linalg.svd(difference)[1][:, -1].max() < 1e-7 and (curve[[0, -1], 1] == 0.01).all()
+
+
 def test_a_neutral_delay_of_zero_is_no_jump():
     found = tds.stability_boundary(
         lambda h, c: tds.system(-1, H=c, hH=h), {"h": [0, 2], "c": [0, 1.7]}

@@ -12,7 +12,7 @@ import numpy as np
 
 from ..arrays import Complexes, Floats
 from ..compiler.decorators import kernel, leaf
-from ..linalg.complex_numbers import modulus, norm1, reciprocal
+from ..linalg.complex_numbers import modulus, norm1, reciprocal, squared
 from ..rounding import EPS
 
 PLACE, VELOCITY, ACCELERATION = 0, 1, 2  # columns; those for y are two further on
@@ -24,6 +24,9 @@ DISTANCE_SHARE = 1 / 64  # roughness is measured against a cell's change plus th
 _SLOWING, _FULL_TURN = -2.0, 6.0
 _FARTHEST = 3.0  # of what its velocity covers in a cell: the most that a root is taken to move
 _RESOLVED = 1.0  # radians in a cell, up to which a parabola stands for a circle
+_OSCILLATING = 1.5  # frequency over distance from the line: a root with less makes no resonance
+_PARTNER = 4.0  # third roots may change the distance and the push of two that collide so much
+_BEHIND = 1.5  # times as far from the line as the rightmost root
 _HINT = 10.0  # for a root that slides along as it circles, other phases may turn so much more
 
 
@@ -77,14 +80,39 @@ def fit_motion(
 
 
 @leaf
-def _along(
-    velocity: complex, acceleration: complex, way: float
-) -> tuple[float, float, float, float]:
+def _oscillates(place: complex) -> bool:
+    """A more damped root turns as it collides with others, and not with the phase of a delay."""
+    return abs(place.imag) > _OSCILLATING * abs(place.real)
+
+
+@leaf
+def _collides(motion: Complexes, k: int, axis: int) -> bool:
+    """Whether a damped root behind others owes its acceleration to one beside it.
+
+    Two roots that collide are 2 v**2 / a apart, and are pushed alike. With its mirror image, a root
+    is pushed along the imaginary axis.
+    """
+    place, column = motion[k, PLACE], ACCELERATION + 2 * axis
+    if not place.real < _BEHIND * motion[0, PLACE].real < 0.0 or _oscillates(place):
+        return False
+    push, reach = motion[k, column], _PARTNER * squared(motion[k, VELOCITY + 2 * axis])
+    for j in range(len(motion)):
+        apart = modulus(place - motion[j, PLACE]) if j != k else 2.0 * abs(place.imag)
+        other = modulus(motion[j, column]) if j != k else 0.5 * abs(push.imag)
+        if 0.0 < apart * modulus(push) < reach and _PARTNER * other > modulus(push):
+            return True
+    return False
+
+
+@leaf
+def _along(motion: Complexes, k: int, axis: int, way: float) -> tuple[float, float, float, float]:
     """For a real part along `way`: its slope, its curvature, the doubt in that, and the turn."""
-    v = velocity * way
+    v, acceleration = motion[k, VELOCITY + 2 * axis] * way, motion[k, ACCELERATION + 2 * axis]
     if not modulus(v) > 1e-150:
         return 0.0, 0.0, 0.0, 0.0
     rate = acceleration * reciprocal(v) * way * way
+    if _collides(motion, k, axis):  # then it moves no further than a square root
+        return v.real * min(math.sqrt(-_SLOWING / modulus(rate)), 1.0), 0.0, 0.0, 0.0
     if rate.real < _SLOWING:  # as a square root does
         v *= math.sqrt(_SLOWING / rate.real)
     if not _SLOWING <= rate.real <= _FULL_TURN:
@@ -118,7 +146,7 @@ def _passing(motion: Complexes, way: complex, closeness: float) -> complex:
         for j in range(k):
             a, b = motion[k, PLACE], motion[j, PLACE]
             apart = norm1(a - b)
-            if 2.0 * apart < min(a.imag, b.imag):
+            if 2.0 * apart < min(abs(a.imag), abs(b.imag)) and (_oscillates(a) or _oscillates(b)):
                 reach = max(apart, closeness * max(abs(a.real), abs(b.real)))
                 if norm1(motion[k, VELOCITY] - motion[j, VELOCITY]) * abs(way.real) > reach:
                     x = 1.0
@@ -142,16 +170,14 @@ def approach(
     for k in range(len(motion)):
         distance = abs(motion[k, PLACE].real)
         sign = 1.0 if motion[k, PLACE].real < 0.0 else -1.0
-        vx, ax, doubt_x, turn_x = _along(motion[k, VELOCITY], motion[k, ACCELERATION], way.real)
-        vy, ay, doubt_y, turn_y = _along(
-            motion[k, VELOCITY + 2], motion[k, ACCELERATION + 2], way.imag
-        )
+        vx, ax, doubt_x, turn_x = _along(motion, k, 0, way.real)
+        vy, ay, doubt_y, turn_y = _along(motion, k, 1, way.imag)
         # A root that has just left the line counts too, since the next is on its way.
         x, y = (
             _rise(abs(vx), sign * ax + doubt_x, SHARE),
             _rise(abs(vy), sign * ay + doubt_y, SHARE),
         )
-        if x + y > closeness * distance:
+        if x + y > closeness * distance and _oscillates(motion[k, PLACE]):
             turning += complex(
                 1.0 if turn_x > _RESOLVED else 0.0, 1.0 if turn_y > _RESOLVED else 0.0
             )
