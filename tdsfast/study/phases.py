@@ -161,7 +161,7 @@ def _descended(
     first = abs(start.objective)
     for count in range(_MOST_DESCENTS):
         end = descend(program, start, sizes := _sizes(family, start.x))
-        phase.ended &= not end.smooth
+        phase.ended &= not end.settled
         found = _feasible_end(phase, program, end)
         gain = best.objective - found.objective if found.excess <= program.slack else 0.0
         best = found if gain > 0 else best
@@ -172,7 +172,7 @@ def _descended(
         enough = program.tolerance * abs(best.objective)
         failures = 0 if gain > enough or not count else failures + 1
         repeated = count and abs(gain) <= enough and found.excess <= program.slack
-        if (end.smooth and scaled and best is end.best) or repeated or failures == len(_BESIDE):
+        if (end.settled and scaled and best is end.best) or repeated or failures == len(_BESIDE):
             return best, CONVERGED
         move = _BESIDE[failures] * _sizes(family, best.x) * generator.normal(size=len(sizes))
         for _ in range(8):

@@ -12,7 +12,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..design.descent import CONVERGED, INADMISSIBLE, ITERATIONS, RUNAWAY, TARGET, TIME
+from ..design.descent import (
+    CONVERGED,
+    INADMISSIBLE,
+    ITERATIONS,
+    RUNAWAY,
+    TARGET,
+    TIME,
+    shortest_combination,
+)
 from ..kernels.arrays import Floats
 
 _ARMIJO, _WOLFE = 1e-4, 0.5
@@ -29,6 +37,7 @@ _SHARES = 1.0, 0.3, 0.03, 0.0  # of its violation that a step is to remove, in t
 # Of the tolerance: the expected gain at which a smooth descent has converged, and the gain of the
 # last iterations at which any has.
 _EXPECTED, _STALLED = 1e-3, 0.1
+_CLOSE = 10.0  # tolerances of a parameter: slopes from further off may belong to a bend of a ridge
 _NOISE = 1e-12  # of the objective: a step that gains less has only found rounding
 
 
@@ -61,7 +70,7 @@ class End(NamedTuple):
     best: Trial  # of the feasible points, if there was any
     last: Trial
     stop: str
-    smooth: bool = False  # it converged by full steps, so another descent would gain nothing
+    settled: bool = False  # by full steps or at a tip, so another descent would gain nothing
 
 
 def _least_distance(rows: Floats, room: Floats) -> tuple[Floats, Floats] | None:
@@ -206,9 +215,22 @@ class _Descent:
                 u / math.sqrt(length * curvature) - y / curvature
             )
 
+    def _is_surrounded(self, recent: list[tuple[Trial, Floats]]) -> bool:
+        """Whether the slopes at points close by lead away on all sides, as at the tip of a cone.
+
+        Then no direction descends (Lewis and Overton, 2013), and this is no mere kink.
+        """
+        near = _CLOSE * self.program.tolerance * self.sizes
+        rows = [row * self.sizes for at, row in recent if (abs(at.x - self.here.x) <= near).all()]
+        units = [row / length for row in rows if (length := np.linalg.norm(row))]
+        return (
+            len(units) > len(near)
+            and np.linalg.norm(shortest_combination(np.array(units))) < _NOISE
+        )
+
     def run(self) -> tuple[str, bool]:
         program, n, full_steps = self.program, len(self.here.x), 0
-        history, farthest = list[Trial](), FARTHEST * program.units
+        history, farthest = list[tuple[Trial, Floats]](), FARTHEST * program.units
         for _ in range(_ITERATIONS[0] + _ITERATIONS[1] * n):
             here, aims = self.here, self.here.aims
             if self.best.objective <= program.target and self.best.excess <= program.slack:
@@ -227,11 +249,15 @@ class _Descent:
                 self.merit(here) - max(expected[:aims]) - self.penalty * max([0, *expected[aims:]])
             )
             enough = program.tolerance * max(abs(here.objective), self.scale)
-            history.append(here)
+            history.append((here, self.slopes[here.values[:aims].argmax()]))
             if gain <= _EXPECTED * enough and (here.excess <= program.slack or gain <= 0):
                 return CONVERGED, full_steps >= min(2, len(history) - 1)
             if len(history) > 2 * n + 2:
-                if abs(self.merit(history[-2 * n - 3]) - self.merit(here)) < _STALLED * enough:
+                gained = abs(self.merit(history[-2 * n - 3][0]) - self.merit(here))
+                if gained < enough and here is self.best:
+                    if self._is_surrounded(history[-2 * n - 3 :]):
+                        return CONVERGED, True
+                if gained < _STALLED * enough:
                     return CONVERGED, False
             if (found := self.line_search(u, gain, free)) is None:
                 return TIME if time.time() >= program.deadline else CONVERGED, False
@@ -252,5 +278,5 @@ def descend(program: Program, start: Trial, sizes: Floats) -> End:
         return End(start, start, INADMISSIBLE)
     with np.errstate(all="ignore"):
         descent = _Descent(program, start, sizes)
-        stop, smooth = descent.run()
-    return End(descent.best, descent.here, stop, smooth)
+        stop, settled = descent.run()
+    return End(descent.best, descent.here, stop, settled)
