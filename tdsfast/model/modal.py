@@ -9,6 +9,7 @@ and p[k](t) = q[k](t - delays[k]). So the border's states are like channels with
 round the small matrix ``rest.core + C diag(1 / (s - poles)) B``.
 """
 
+import collections
 import contextvars
 import functools
 import math
@@ -106,8 +107,8 @@ def _with_few_channels(lft: LFT) -> tuple[LFT, Floats | None, float] | None:
     n, dropped, longest = lft.sizes[0], None, 0.0
     if len(lft.channels) <= n // 4:
         return lft, dropped, longest
-    numbers, counts = np.unique(lft.channels[:, CHANNEL], return_counts=True)
-    for number in numbers[counts > n // 4]:
+    counts = collections.Counter(lft.channels[:, CHANNEL].tolist())
+    for number in sorted(number for number, count in counts.items() if count > n // 4):
         own = np.flatnonzero(lft.channels[:, CHANNEL] == number)
         at, core, most = n + own, lft.core, min(n // 4, _HIGHEST_RANK)
         if core[at[:, None], at].any() or np.ptp(lft.channels[own, DELAY]):
