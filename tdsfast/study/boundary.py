@@ -152,6 +152,11 @@ def stability_boundary(
     HiddenModeWarning
         Once, if systems are unstable only in modes that cancel out of their transfer functions.
 
+    Notes
+    -----
+    A tip that grows too thin to follow gets a warning. An island is looked for down to 1/128 of a
+    cell, and a sliver to a millionth of the tolerance. The budget is a million calls of `build`.
+
     Examples
     --------
     >>> import tdsfast as tds

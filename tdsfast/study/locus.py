@@ -266,6 +266,11 @@ def root_locus(
     UnconfirmedWarning
         If the roots at some value are not confirmed, or the model jumps.
 
+    Notes
+    -----
+    Roots that miss each other by less than 1e-5 of their size count as crossing. Where the model
+    jumps, new columns start.
+
     Examples
     --------
     >>> import tdsfast as tds

@@ -2,6 +2,9 @@
 
 Where a system is unstable, one root that stays so is enough. Where it is stable, any root beside
 the line may cross. Their derivatives come from Newton's method on systems nearby, without a count.
+
+A root of frequency w runs on a circle as a delay changes, and turns by w times that change. So a
+cell is too wide if an oscillating root near the line turns by over a radian, or passes another.
 """
 
 import cmath
