@@ -30,6 +30,7 @@ LIMITS = (
 _MOST_NUMBERS = 50_000_000  # in the solutions that are kept: 800 MB
 _STEP = 0.8  # of the distance to the poles; the checks lie in between
 _ANGLES = 0.0, math.pi / 12, math.pi / 4, math.pi / 2  # of half-planes that hold the poles
+_MANY_TURNS = 100  # radians of the longest delay, each of which costs a frequency or two
 _BEYOND = 1e3  # times the fastest rate: there T is its first term in 1 / s
 _DEPENDENT = 1e-11  # of a solution: a smaller part outside the basis is rounding
 _FITTED, _CHECKED = 0.02, 0.25  # of the tolerance: the errors allowed at the two kinds of frequency
@@ -47,6 +48,11 @@ def _frequencies(sys: SparseSystem) -> Floats | None:
     with Part(E, A, 1).bounds() as bounds:
         sides = [(math.sin(angle), bounds.support(0.0, angle)) for angle in _ANGLES]
         (height, angle), longest = bounds.height(0.0), bounds.delta.longest
+        # The bound rests on norms, which far exceed the gain from one point of a grid to another.
+        if _MANY_TURNS < height * longest < math.inf:
+            height, angle = min(
+                (height, angle), (bounds.sampled_height(height), 0.0), key=lambda x: x[0]
+            )
     if not angle:  # it rests on a small loop gain round a part whose poles are below the diagonal
         sides.append((math.sqrt(0.5), math.sqrt(0.5) * height))
     strip = min(height / 8, 0.7 / longest if longest else math.inf)  # whose roots are few

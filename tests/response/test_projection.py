@@ -48,3 +48,13 @@ def test_a_small_system_with_too_many_resonances_goes_by_its_modes(monkeypatch):
     energy = -(0.25 / np.add.outer(both, both)).sum().real  # each residue is 1/2
     found = tds.h2_norm(tds.sparse_system([A], [0], Bu=ends, hBu=0.5, Cy=ends))
     assert found == pytest.approx(energy**0.5, rel=1e-6)
+
+
+def test_a_loop_from_one_node_to_another():
+    """The norms of its entries, and so the bound on its roots, are far above its gain."""
+    n = 600
+    heater, sensor = np.eye(n)[0] * ((n + 1) / np.pi) ** 2, np.eye(n)[n // 2]
+    ports = {"Bu": heater, "hBu": 1.0, "Bw": heater, "Cy": sensor, "Cz": sensor}
+    loop = tds.closed_loop(tds.sparse_system([second_difference(n)], [0], **ports), -0.8)
+    known = rod_norm(heater, sensor, lambda z: 0, lambda G, s, z: G / (1 + 0.8 * G * z))
+    assert tds.h2_norm(loop) == pytest.approx(known, rel=1e-6)

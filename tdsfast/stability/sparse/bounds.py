@@ -25,6 +25,7 @@ _DIAGONAL, _BY_LOOP_GAIN = math.pi / 4, 0.0  # the angle that `loop_gain` needs;
 # Of the scale of the roots: a bound between these is worth a few LUs for the loop gain.
 _FAR, _FARTHEST = 1e3, 1e12
 _STRIDE, _SMALL_GAIN = 8.0, 0.97  # from one corner to the next; and the gain at which to stop
+_SMOOTH = 1.25  # a ratio of frequencies over which such a gain changes little
 
 
 class Bounds:
@@ -128,6 +129,22 @@ class Bounds:
         if (height := self._by_loop_gain(complex(x), 1j, limit)) < math.inf:
             return height, _BY_LOOP_GAIN
         return _SLACK * max(best[0], 0.0) + 1e-3 * self.delta.small, best[1]
+
+    def sampled_height(self, height: float) -> float:
+        """Lower a `height` for as long as samples of the loop gain on the axis stay below 1.
+
+        It stays clear of the poles of the matrix without channels, so that the gain is smooth.
+        """
+        if not self._channels:
+            return math.inf
+        channels, inner = self._channels
+        clear = 2 * max(inner.support(0.0, _DIAGONAL), 0.0) / math.cos(_DIAGONAL) + self.delta.small
+        while height > _SMOOTH * clear:
+            gain = abs(loop_gain(channels, 1j * height / _SMOOTH)[0])
+            if not (gain.size and abs(np.linalg.eigvals(gain)).max() < _SMALL_GAIN):
+                break
+            height /= _SMOOTH
+        return height
 
     def phase(self, s: complex, angle: float) -> float:
         """The phase of det Delta(s) at that height, continued from 0 at the far right."""
