@@ -49,6 +49,14 @@ class TooManyRootsError(ValueError):
     """A region holds more roots than can be counted."""
 
 
+# What inner code gives in place of warnings, for the public call to raise; none if confirmed.
+Doubts = tuple[tuple[str, type[TdsWarning]], ...]
+
+
+def doubt(message: str, category: type[TdsWarning] = UnconfirmedWarning) -> Doubts:
+    return ((message, category),)
+
+
 def _is_filtered_inside(warning: Warning, outer: Any) -> bool:
     """Whether a ``catch_warnings`` block, opened since the filters were `outer`, has its rule."""
     added = [rule for rule in warnings.filters if not any(rule is old for old in outer)]
@@ -76,6 +84,11 @@ def warn(message: str, category: type[TdsWarning] = UnconfirmedWarning) -> None:
     while frame.f_back is not None and frame.f_code.co_filename.startswith(_PACKAGE):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)
+
+
+def warn_of(doubts: Doubts) -> None:
+    for message, category in doubts:
+        warn(message, category)
 
 
 @contextlib.contextmanager

@@ -264,7 +264,7 @@ def reduced(sys: System, slack: float = 1.0, groups: Any = None) -> System:
 
 def _modes(sys: System) -> int:
     """How many variables have roots: the states, and those that return through a delay."""
-    return int((sys.E.any(axis=1) | sys.A[sys.hA > 0].any(axis=0).diagonal()).sum())
+    return int((sys.E.any(axis=1) | sys.A[sys.hA > 0].diagonal(0, 1, 2).any(axis=0)).sum())
 
 
 def without_copies(sys: System, groups: Any = None) -> System:

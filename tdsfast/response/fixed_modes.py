@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..diagnostics import TooManyRootsError, silence
+from ..diagnostics import TooManyRootsError
 from ..kernels.arrays import Complexes, Floats
 from ..model.evaluation import characteristic_matrix
 from ..model.records import System
@@ -38,8 +38,7 @@ def _obstacle(plant: System, root: complex, error: float) -> str:
 def fixed_mode(plant: System) -> str:
     """Name such a root and the remedy, for a design that has failed; "" if none is found."""
     try:
-        with silence(True):
-            found = find_in_system(plant, (0.0, math.inf, -math.inf, math.inf))
+        found = find_in_system(plant, (0.0, math.inf, -math.inf, math.inf))
     except TooManyRootsError:
         return ""
     for root, error in zip(found.values.tolist(), found.errors.tolist(), strict=True):

@@ -17,6 +17,7 @@ from ..model.record import frozen
 from ..model.records import System, new_system
 from ..model.sparse.record import Entries, SparseSystem, channel_entries
 from ..stability.fallbacks import find_in_system
+from ..stability.roots.results import reported
 from ..stability.sparse.matrix import SparseDelta
 from ..stability.sparse.parts import Part, mass_and_terms
 from ..workers import progress_bar
@@ -58,7 +59,7 @@ def _frequencies(sys: SparseSystem) -> Floats | None:
     strip = min(height / 8, 0.7 / longest if longest else math.inf)  # whose roots are few
     if not height < strip * MOST_POINTS:
         return None
-    roots = find_in_system(sys, (-strip, math.inf, -math.inf, math.inf)).values
+    roots = reported(find_in_system(sys, (-strip, math.inf, -math.inf, math.inf))).values
     masses, rates = (np.bincount(M.rows, abs(M.values), A.shape[0]) for M in (E, A))
     top, omega = _BEYOND * (rates[masses > 0] / masses[masses > 0]).max(), [0.0]
     while omega[-1] < top and len(omega) <= MOST_POINTS:

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..diagnostics import warn
+from ..diagnostics import warn, warn_of
 from ..kernels.arrays import Complexes, Floats
 from ..kernels.form.partition import Block
 from ..kernels.roots.expansion import PER_POWER, POWERS, SIZE, VALUE, expand
@@ -20,7 +20,7 @@ from ..model.records import System
 from ..stability.blocks import NO_ROOTS, blocks_of, forms_of, slopes
 from ..stability.fallbacks import search_block
 from ..stability.roots.regions import read_region
-from ..stability.roots.results import final_table, in_order, in_system_unit, warn_endless
+from ..stability.roots.results import endless_chain, final_table, in_order, in_system_unit
 from . import zero_dynamics
 from .cancellation import cancel
 from .curve import modes_of
@@ -73,7 +73,7 @@ def _half_plane(terms: Terms, block: Block, r: float) -> tuple[list[Block], Box]
         return parts, (r, math.inf, -math.inf, math.inf)
     reach = _SHOWN * block.unit / (float(block.h[-1]) or 1e-2)
     if small:
-        warn_endless(r, "zeros")
+        warn_of(endless_chain(r, "zeros"))
     else:
         warn(
             f"The zeros are only searched up to the modulus {reach:g}: they may form a chain whose "
@@ -94,10 +94,10 @@ def _roots_of(terms: Terms, region: Box) -> Floats:
         if len(block.h) > 1 or block.order.any():
             found, endless = search_block(block, region)
             if found.status != DONE:
-                final_table(None, block, found)
+                warn_of(final_table(None, block, found)[1])
             tables.append(in_system_unit(block, found.table))
             if endless:
-                warn_endless(region[0], "zeros")
+                warn_of(endless_chain(region[0], "zeros"))
     return np.concatenate(tables)
 
 

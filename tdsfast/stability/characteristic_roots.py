@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from ..diagnostics import warn_of
 from ..kernels.arrays import Complexes, Floats, Ints
 from ..kernels.roots.system_roots import plain_count
 from ..model.checks import integer, require_point_delays, require_roots
@@ -25,7 +26,7 @@ from .modal_roots import modal_count, modal_fields
 from .roots.deflation import around
 from .roots.guided_search import MOST_EIGENVALUES
 from .roots.regions import read_region, upper_box
-from .roots.results import final_table, gather, warn_endless
+from .roots.results import endless_chain, final_table, gather, reported
 from .spectral_method import find_by_discretisation
 
 
@@ -122,7 +123,7 @@ def roots(sys: AnySystem | DeflatedSystem, region: Any) -> Complexes:
     >>> tds.roots(tds.system(-1.0, 1.0), -2.1).round(4)
     array([-0.3181+1.3372j, -0.3181-1.3372j, -2.0623+7.5886j, -2.0623-7.5886j])
     """
-    found = find_in_system(require_roots(sys), read_region(region))
+    found = reported(find_in_system(require_roots(sys), read_region(region)))
     return found.values.repeat(found.multiplicities)
 
 
@@ -181,9 +182,9 @@ def spectrum(
         method, (found, degree) = "spectral", find_by_discretisation(sys, box, degree)
     else:
         method, found = "contour", find_in_system(sys, box)
-    values, multiplicities, errors, complete, evaluations = found
+    values, multiplicities, errors, doubts, evaluations = reported(found)
     residuals = backward_errors(whole_of(sys), values)
-    diagnostics = complete, method, degree, evaluations
+    diagnostics = not doubts, method, degree, evaluations
     return Spectrum(values, multiplicities, residuals, errors, *diagnostics)
 
 
@@ -215,7 +216,7 @@ def count_roots(sys: AnyModel, region: Any) -> int:
         wide, inside = around(box, sys.removed, sys.radius)
         if wide == box:
             return count_roots(sys.system, region) - len(inside)
-        return int(find_in_system(sys, box).multiplicities.sum())  # one is on the border
+        return int(reported(find_in_system(sys, box)).multiplicities.sum())  # one is on the border
     mirrored, folds = not is_complex(sys), box[2] == -box[3] or box[2] * box[3] > 0
     plain = box[0] < box[1] and box[2] < box[3] and (folds or not mirrored)
     if plain and (fields := modal_fields(sys)) and (count := modal_count(fields, box)) is not None:
@@ -223,15 +224,18 @@ def count_roots(sys: AnyModel, region: Any) -> int:
     if isinstance(sys := as_sparse(sys), SparseSystem):
         from .sparse.parts import count_in_parts, parts_of
 
-        return count_in_parts(parts_of(sys), box, find_in_dense)[0]
+        total, doubts = count_in_parts(parts_of(sys), box, find_in_dense)
+        warn_of(doubts)
+        return total
     if plain and (total := plain_count(*dynamics(sys), upper_box(box, 1.0, mirrored))) >= 0:
         return total
     total, endless = 0, False
     for block in blocks_of(sys):
         found, infinite = search_block(block, box, counting=plain)
-        table = final_table(sys, block, found)[0]
+        table, doubts = final_table(sys, block, found)
+        warn_of(doubts)
         total += found.total if found.total >= 0 else int(gather([block], [table], box)[1].sum())
         endless |= infinite
     if endless:
-        warn_endless(box[0])
+        warn_of(endless_chain(box[0]))
     return total

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from ..diagnostics import warn_of
 from ..kernels.roots.root_store import Box
 from ..model.checks import real_vector, require_roots
 from ..model.distributed import longest_window
@@ -13,7 +14,7 @@ from ..model.sparse.record import AnySystem, DeflatedSystem, whole_of
 from ..tape import TAPE
 from .blocks import blocks_of, forms_of
 from .fallbacks import find_in_system, find_rightmost, search_block
-from .roots.results import final_table, gather
+from .roots.results import final_table, gather, reported
 
 # Times the top of the band: how far left roots are looked for, in turn. The damping of a root
 # beyond the last is 1 to six digits.
@@ -36,7 +37,9 @@ def longest_state_delay(sys: AnySystem) -> float:
 def _undelayed_roots(sys: System, region: Box) -> list[complex]:
     """Those of the blocks that no delay reaches, which can be found however far left they are."""
     blocks = [block for block in blocks_of(sys) if not next(forms_of(block)).longest]
-    tables = [final_table(sys, block, search_block(block, region)[0])[0] for block in blocks]
+    finals = [final_table(sys, block, search_block(block, region)[0]) for block in blocks]
+    warn_of(sum((doubts for _, doubts in finals), ()))
+    tables = [table for table, _ in finals]
     return list(np.repeat(*gather(blocks, tables, region)[:2]).tolist())
 
 
@@ -52,11 +55,11 @@ def least_damped(sys: AnySystem | DeflatedSystem, low: float, high: float) -> co
     right = 1.1 * abscissa + min(_DEPTHS[0] * top, reach)
     for depth in _DEPTHS:
         left = min(depth * top, needed, reach)
-        found = find_in_system(sys, (-left, right, low, high))
+        found = reported(find_in_system(sys, (-left, right, low, high)))
         root = min(found.values.tolist(), key=damping_ratio, default=root)
         if (ratio := 1.0 if root is None else damping_ratio(root)) < 1:
             needed = top * ratio / math.sqrt(1 - ratio**2) if ratio > 0 else 0.0
-        if needed <= left or not found.complete:  # roots further left are better damped
+        if needed <= left or found.doubts:  # roots further left are better damped
             return root
         if left == reach:
             break

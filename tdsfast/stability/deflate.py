@@ -4,7 +4,6 @@ from typing import Any
 
 import numpy as np
 
-from ..diagnostics import silence
 from ..kernels.roots.deflated_abscissa import is_plain_root
 from ..model.checks import complex_scalar, require_roots
 from ..model.record import frozen, new_record
@@ -29,8 +28,7 @@ def _radius(sys: AnySystem) -> float:
 
 def _meant_root(sys: AnySystem | DeflatedSystem, given: complex, radius: float) -> complex:
     tolerance = _TYPED * abs(given) + _COMPUTED * radius
-    with silence(True):  # a second root beside it makes both ill-conditioned
-        found = find_in_system(sys, square(given, radius + tolerance))
+    found = find_in_system(sys, square(given, radius + tolerance))
     values, errors = (each.repeat(found.multiplicities) for each in (found.values, found.errors))
     distances = abs(values - given)
     order = distances.argsort()

@@ -35,7 +35,7 @@ The roots of a region, in `find_in_system`
                                        are resolved, and a large block's half-plane that outlasts
                                        the short budget is cut into its high-gain bands
     4. `search`, further right         regions so far left that the exponentials drown the rest
-    5. `final_table`                           60 digits for ill-conditioned roots, or a warning
+    5. `final_table`                           60 digits for ill-conditioned roots, or a doubt
 """
 
 import math
@@ -43,7 +43,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..diagnostics import silence
+from ..diagnostics import Doubts
 from ..kernels.arrays import Complexes
 from ..kernels.form.partition import Block
 from ..kernels.roots.chain_lines import CHAIN_GAP, NEAR, beside_chain, clear_of_chains
@@ -81,7 +81,7 @@ from .roots.counted_search import Query, SearchResult, search
 from .roots.deflation import around, found_within, found_without, shares_of_blocks, table_without
 from .roots.guided_search import guided_search
 from .roots.regions import right_of, upper_box
-from .roots.results import Found, final_table, gather, in_order, too_many, warn_endless
+from .roots.results import Found, endless_chain, final_table, gather, in_order, too_many
 
 _SIGN_FROM = 12  # states: a smaller system's whole abscissa costs less than the way through Python
 _DEPTHS = (25.0, 5.0, 0.5)  # over the longest delay: left edges to retreat to
@@ -131,8 +131,7 @@ def _deflated_rightmost(sys: DeflatedSystem, strong: bool, guesses: Complexes) -
         def dense(part: System, own: Complexes) -> Rightmost:
             return _dense_deflated(part, own, sys.radius, True, guesses)
 
-        with silence(True):  # the look at the removed roots
-            return rightmost_of_deflated(whole, sys, guesses, dense, find_in_dense)
+        return rightmost_of_deflated(whole, sys, guesses, dense, find_in_dense)
     rightmost = _dense_deflated(whole, sys.removed, sys.radius, strong, guesses)
     if strong and whole.lft and (limit := chain_of_equal_delays(whole)) > rightmost.root.real:
         return furthest_right([rightmost, Rightmost(complex(limit, math.inf))])
@@ -258,7 +257,7 @@ def _by_sign(question: Question) -> Rightmost | None:
 
 
 def find_in_system(sys: AnySystem | DeflatedSystem, region: Box) -> Found:
-    """All roots in the region, with a warning for whatever is not confirmed."""
+    """All roots in the region, without any warning: a public call passes them to `reported`."""
     if not isinstance(sys, DeflatedSystem):
         return _find(sys, region)
     wide, inside = around(region, sys.removed, sys.radius)
@@ -287,20 +286,19 @@ def find_in_dense(
         spent, table = plain_roots(*dynamics(sys), upper_box(region, 1.0, mirrored))
         if spent >= 0:
             return found_without(
-                Found(*in_order(table, region, mirrored), True, spent), removed, radius
+                Found(*in_order(table, region, mirrored), (), spent), removed, radius
             )
-    blocks, tables, complete, endless, spent = blocks_of(sys), [], True, False, 0
+    doubts: Doubts = ()
+    blocks, tables, endless, spent = blocks_of(sys), [], False, 0
     for block, own in zip(blocks, shares_of_blocks(blocks, removed, radius), strict=True):
         found, infinite = search_block(block, region)
         found = found._replace(table=table_without(block, found.table, own, radius / block.unit))
-        table, confirmed = final_table(sys, block, found)
-        complete, endless = complete and confirmed, endless or infinite
+        table, more = final_table(sys, block, found)
+        doubts, endless = doubts + more, endless or infinite
         spent += found.evaluations
         tables.append(table)
-    roots = gather(blocks, tables, region)
-    if endless:
-        warn_endless(region[0])
-    return Found(*roots, complete and not endless, spent)
+    doubts += endless_chain(region[0]) if endless else ()
+    return Found(*gather(blocks, tables, region), doubts, spent)
 
 
 def search_block(block: Block, region: Box, counting: bool = False) -> tuple[SearchResult, bool]:

@@ -74,7 +74,7 @@ def _hidden_roots(sys: System, channels: Sequence[str], rightmost: Rightmost) ->
         return none
     found = find_in_system(sys, (0.0, math.inf, -math.inf, math.inf))
     upper = found[0][found[0].imag >= 0]
-    return upper if found.complete and all(cancels(sys, channels, s) for s in upper) else none
+    return upper if not found.doubts and all(cancels(sys, channels, s) for s in upper) else none
 
 
 def warn_of_hidden_modes(
@@ -89,7 +89,7 @@ def warn_of_hidden_modes(
     if not (is_heard(HiddenModeWarning) and (channels := channels_of(sys))):
         return
     try:
-        with silence(True), np.errstate(all="ignore"):
+        with np.errstate(all="ignore"):
             roots = _hidden_roots(sys, [channel] if channel else channels, rightmost)
     except TooManyRootsError:
         return

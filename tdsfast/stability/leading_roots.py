@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..diagnostics import InfiniteRootsWarning, TooManyRootsError, silence, warn
+from ..diagnostics import InfiniteRootsWarning, TooManyRootsError, warn
 from ..kernels.arrays import Complexes
 from ..kernels.form.partition import Block
 from ..kernels.roots.contour import MOST_ROOTS
@@ -32,6 +32,7 @@ from .difference.gamma import chain_of_equal_delays
 from .fallbacks import find_in_dense, find_in_system, find_rightmost, search_block
 from .floquet import rightmost_exponents
 from .modal_roots import modal_fields, modal_rightmost
+from .roots.results import reported
 from .verdict import report
 
 _NEAREST_TO_CHAIN = 1e-7, 1e-3  # relative; if C_D has a closed form, and otherwise
@@ -72,11 +73,10 @@ def _sparse_ladder(sys: SparseSystem, rightmost: complex, count: int) -> tuple[_
 
     def counted(line: float) -> float:
         try:
-            with silence(True):
-                found, confirmed = count_in_parts(parts, _half_plane(line), find_in_dense)
+            found, doubts = count_in_parts(parts, _half_plane(line), find_in_dense)
         except TooManyRootsError:
             return math.inf
-        return found if confirmed else math.nan
+        return math.nan if doubts else found
 
     parts, total = parts_of(sys), math.inf
     longest = max(float(part.A.delays.max(initial=0.0)) for part in parts)
@@ -189,7 +189,7 @@ def rightmost_roots(sys: AnyModel, count: int) -> Complexes:
     line, shortfall = _line_for(ladder, int(min(count, total - lost)), rightmost.root)
     values = np.zeros(0, complex)
     if line < rightmost.root.real:
-        found = find_in_system(given if lost else sys, _half_plane(line))
+        found = reported(find_in_system(given if lost else sys, _half_plane(line)))
         upper = (found.values.imag >= 0) | (not mirrored)
         for root in found.values[upper].repeat(found.multiplicities[upper])[:count].tolist():
             if len(values) < count:
@@ -227,7 +227,7 @@ def _nearest_root(model: AnySystem | DeflatedSystem, given: complex) -> tuple[co
         least = min((block.small * block.unit for block in blocks_of(sys)), default=0.0)
     for share in shares:
         half, x, y = share * max(abs(given), least, 1e-20), given.real, given.imag
-        found = find_in_system(model, (x - half, x + half, y - half, y + half))
+        found = reported(find_in_system(model, (x - half, x + half, y - half, y + half)))
         if len(found.values):
             k = abs(found.values - given).argmin()
             return complex(found.values[k]), int(found.multiplicities[k])

@@ -61,7 +61,7 @@ def modal_roots(fields: Fields, region: Box) -> Found | None:
     if not (region[0] < region[1] and region[2] < region[3]):
         return None
     _, table, spent = modal_search(fields, upper_box(region, 1.0), UNCOUNTED)
-    return Found(*in_order(table, region), True, spent) if spent >= 0 else None
+    return Found(*in_order(table, region), (), spent) if spent >= 0 else None
 
 
 def modal_count(fields: Fields, region: Box) -> int | None:

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ..diagnostics import warn
+from ..diagnostics import Doubts, doubt
 from ..kernels.arrays import Complexes
 from ..kernels.form.partition import Block
 from ..kernels.roots.newton import newton
@@ -17,7 +17,7 @@ from .fallbacks import search_block
 from .roots.discretisation import choose_degree, discretised_roots
 from .roots.guided_search import MOST_EIGENVALUES, corrected
 from .roots.regions import upper_box
-from .roots.results import Found, final_table, gather, warn_endless
+from .roots.results import Found, endless_chain, final_table, gather
 
 ENDLESS_DEGREE = 30  # as in TDS-CONTROL
 
@@ -83,7 +83,8 @@ def newton_trail(
 
 def find_by_discretisation(sys: System, region: Box, degree: int | None) -> tuple[Found, int]:
     """Give the roots and the highest degree used. Without a degree, it rises to meet the count."""
-    tables, complete, endless, evaluations, highest = [], True, False, 0, degree or 0
+    doubts: Doubts = ()
+    tables, endless, evaluations, highest = [], False, 0, degree or 0
     blocks, shortfalls = blocks_of(sys), []
     for block in blocks:
         counted, infinite = search_block(block, region, counting=region[2] == -region[3])
@@ -104,20 +105,18 @@ def find_by_discretisation(sys: System, region: Box, degree: int | None) -> tupl
             own = min(int(1.5 * own) + 2, most)
         if not infinite and counted.status == DONE and got != wanted:
             shortfalls.append(wanted - got)
-        table, confirmed = final_table(sys, block, counted._replace(table=table))
-        complete &= confirmed
+        table, more = final_table(sys, block, counted._replace(table=table))
+        doubts += more
         tables.append(table)
         endless, highest = endless or infinite, max(highest, own)
         evaluations += counted.evaluations + int(ch.tally[SPENT])
-    if endless:
-        warn_endless(region[0])
+    doubts += endless_chain(region[0]) if endless else ()
     values, multiplicities, errors = gather(blocks, tables, region)
     if shortfalls:
         got = multiplicities.sum()
-        warn(
+        doubts += doubt(
             f"The discretisation of degree {highest} gave {got} of the {got + sum(shortfalls)} "
             "roots that the count shows. Raise degree, or leave it out: the default "
             'method="contour" needs none.'
         )
-    complete = complete and not (endless or shortfalls)
-    return Found(values, multiplicities, errors, complete, evaluations), highest
+    return Found(values, multiplicities, errors, doubts, evaluations), highest

@@ -100,9 +100,8 @@ class RootWatch:
         return system_of(slopes.matrices, self.delays_at(y.item(-1)))
 
     def _right_of(self, sys: AnySystem, line: float, value: float) -> tuple[Complexes, Floats]:
-        with silence(True, UnconfirmedWarning):
-            found = find_in_system(sys, (line, math.inf, -math.inf, math.inf))
-        if not found.complete:
+        found = find_in_system(sys, (line, math.inf, -math.inf, math.inf))
+        if found.doubts:
             self.doubts.append((value, "the roots are not confirmed"))
         times = found.multiplicities * (found.values.imag >= 0)
         return found.values.repeat(times), found.errors.repeat(times)

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..diagnostics import UnconfirmedWarning, silence, unconfirmed_raises
+from ..diagnostics import UnconfirmedWarning, unconfirmed_raises
 from ..kernels.arrays import Complexes, Floats, Ints
 from ..kernels.roots.branches import Forecast, forecast, judge_pairs, pairing_costs
 from ..kernels.roots.root_store import Box
@@ -119,14 +119,13 @@ class _Tracer(NamedTuple):
             if len(roots) == known or len(roots) == _confirmed_count(system, self.region):
                 return roots
         try:
-            with silence(True, UnconfirmedWarning):
-                found = find_in_system(system, self.region)
+            found = find_in_system(system, self.region)
             if found.multiplicities.sum() > _MOST_ROOTS:
                 raise ValueError(f"region holds more than {_MOST_ROOTS:,} roots: make it smaller.")
         except Exception as error:
             name_point(error, point)
             raise
-        if not found.complete:
+        if found.doubts:
             log.doubts.append(f"at {point}: call roots there to see why, or give a rectangle.")
         return found.values.repeat(found.multiplicities)
 

@@ -5,7 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...diagnostics import BETTER_MODEL, InfiniteRootsWarning, TooManyRootsError, warn
+from ...diagnostics import (
+    BETTER_MODEL,
+    Doubts,
+    InfiniteRootsWarning,
+    TooManyRootsError,
+    doubt,
+    warn_of,
+)
 from ...kernels.arrays import Complexes, Floats, Ints
 from ...kernels.form.partition import Block
 from ...kernels.roots.contour import MOST_ROOTS
@@ -25,8 +32,14 @@ class Found(NamedTuple):
     values: Complexes
     multiplicities: Ints
     errors: Floats
-    complete: bool
+    doubts: Doubts
     evaluations: int
+
+
+def reported(found: Found) -> Found:
+    """For a public call: warn of whatever is not confirmed."""
+    warn_of(found.doubts)
+    return found
 
 
 def too_many() -> ValueError:
@@ -36,8 +49,8 @@ def too_many() -> ValueError:
     )
 
 
-def warn_endless(r: float, what: str = "roots") -> None:
-    warn(
+def endless_chain(r: float, what: str = "roots") -> Doubts:
+    return doubt(
         f"The half-plane Re s >= {r:g} reaches a chain of infinitely many {what}, and only those "
         "of low frequency are taken. Give a rectangle (re_min, re_max, im_min, im_max), or an r "
         "right of the chains (for roots, right of difference_abscissa(sys)).",
@@ -45,31 +58,31 @@ def warn_endless(r: float, what: str = "roots") -> None:
     )
 
 
-def final_table(sys: System | None, block: Block, found: SearchResult) -> tuple[Floats, bool]:
-    """Give the final table of a search and whether it is confirmed; warn if it is not."""
+def final_table(sys: System | None, block: Block, found: SearchResult) -> tuple[Floats, Doubts]:
+    """Give the final table of a search, and why it is not confirmed."""
     table, error = found.table, 0.0
     if found.status == DONE and worst_errors(table, block.small)[1] > ACCURACY:
         table, error = sharpen(sys, block, found)
     if found.status == DONE and not error:
         table, error = settle_signs(sys, block, table)
     if found.status == SPENT_OUT:
-        warn(
+        return table, doubt(
             "The root count did not finish within its work limit, so roots may be missing. Move "
             "the region's left edge to the right, or give a lower rectangle."
         )
-    elif found.status != DONE:
+    if found.status != DONE:
         remedy = distributed_remedy(sys, -math.inf)  # the place of the blur is not known
-        warn(
+        return table, doubt(
             "Rounding blurs the characteristic function in part of the region, so roots may be "
             f"missing. Move the region's left edge to the right, or use {BETTER_MODEL}.{remedy}"
         )
-    elif error:
+    if error:
         remedy = distributed_remedy(sys, table[:, RE].min() * block.unit) or f" Use {BETTER_MODEL}."
-        warn(
+        return table, doubt(
             "Some roots are nearly multiple or ill-conditioned, and may be off by "
             f"{error * block.unit:.1e}; see spectrum(...).errors.{remedy}"
         )
-    return table, found.status == DONE and not error
+    return table, ()
 
 
 def gather(

@@ -114,7 +114,7 @@ def _rightmost(search: SparseSearch, trouble: str) -> Rightmost:
         search.correct_rightmost()
     table, mirrored = search.table(everywhere), search.delta.mirrored
     if len(search.removed):
-        found = Found(*in_order(table, everywhere, mirrored), True, 0)
+        found = Found(*in_order(table, everywhere, mirrored), (), 0)
         radius = REMOVED * search.delta.scale(abs(search.removed).max())
         table = table_of(found_without(found, search.removed, radius), mirrored)
     if not len(table):

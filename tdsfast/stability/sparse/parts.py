@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
-from ...diagnostics import BETTER_MODEL, TooManyRootsError, warn
+from ...diagnostics import BETTER_MODEL, Doubts, TooManyRootsError, doubt
 from ...kernels.arrays import Complexes
 from ...kernels.roots.root_store import Box
 from ...kernels.roots.root_table import ACCURACY, MULTIPLICITY, worst_errors
@@ -167,7 +167,7 @@ def rightmost_of_deflated(
     return furthest_right(candidates)
 
 
-def _report(status: Any, error: float) -> None:
+def _doubt(status: Any, error: float) -> Doubts:
     if status == TOO_MANY:
         raise TooManyRootsError(
             f"region holds too many roots to count in {MOST_STEPS:,} steps. Move its left edge to "
@@ -179,38 +179,38 @@ def _report(status: Any, error: float) -> None:
         cause = "The roots that were found do not meet the count, so some are missing"
     else:
         cause = "The root count did not finish, so roots are missing"
-    warn(f"{cause}. Give a smaller region, further right, or use {BETTER_MODEL}.")
+    return doubt(f"{cause}. Give a smaller region, further right, or use {BETTER_MODEL}.")
 
 
 def _found_in(part: Part, region: Box, dense: Callable[[System, Box], Found]) -> tuple[Any, ...]:
-    """Give the part's table, whether it is confirmed, and the evaluations spent."""
+    """Give the part's table, its doubts, and the evaluations spent."""
     box, spent = upper_box(region, 1.0, part.mirrored), 0
     if part.states > MOST_DENSE:
         with part.bounds() as bounds:
             table, status = sparse_table(bounds, box)
         error, spent = worst_errors(table, bounds.delta.small)[0], bounds.delta.spent
         if status == DONE and error <= ACCURACY:
-            return table, True, spent
+            return table, (), spent
         if not part.can_be_dense:
-            _report(status, error)
-            return table, False, spent
+            return table, _doubt(status, error), spent
     found = dense(part.dense(), region if box[1] == math.inf else box)
-    return table_of(found, part.mirrored), found.complete, spent + found.evaluations
+    return table_of(found, part.mirrored), found.doubts, spent + found.evaluations
 
 
 def found_in_parts(parts: list[Part], region: Box, dense: Callable[[System, Box], Found]) -> Found:
-    tables, complete, spent = zip(*(_found_in(part, region, dense) for part in parts), strict=True)
+    tables, doubts, spent = zip(*(_found_in(part, region, dense) for part in parts), strict=True)
     for part, table in zip(parts, tables, strict=True):
         table[:, MULTIPLICITY] *= part.copies
     found = in_order(np.concatenate([NO_ROOTS, *tables]), region, parts[0].mirrored)
-    return Found(*found, all(complete), sum(spent))
+    return Found(*found, sum(doubts, ()), sum(spent))
 
 
 def count_in_parts(
     parts: list[Part], region: Box, dense: Callable[[System, Box], Found]
-) -> tuple[int, bool]:
-    """Also tell whether it is confirmed. Where a root is on the border, all roots are found."""
-    (x0, x1, y0, y1), total, confirmed = region, 0, True
+) -> tuple[int, Doubts]:
+    """Where a root is on the border, all roots are found."""
+    doubts: Doubts
+    (x0, x1, y0, y1), total, doubts = region, 0, ()
     for part in parts:
         counted = None
         folds = y0 == -y1 or y0 * y1 > 0 or not part.mirrored
@@ -219,7 +219,7 @@ def count_in_parts(
                 counted = sparse_count(bounds, upper_box(region, 1.0, part.mirrored))
         if counted is None:
             found = found_in_parts([part], region, dense)
-            total, confirmed = total + int(found.multiplicities.sum()), confirmed and found.complete
+            total, doubts = total + int(found.multiplicities.sum()), doubts + found.doubts
         else:
             total += part.copies * counted // (2 if y0 != -y1 and part.mirrored else 1)
-    return total, confirmed
+    return total, doubts
