@@ -262,9 +262,12 @@ class Walk:
         if abs(contrast(matrix_at(trial, plane), end)) > _ACROSS:
             return []
         arc = Arc(curve, here, there, plane, sizes, False)
-        if not abs(change := contrast(matrix_at(here, plane), end)) > 1:
+        if not abs(change := contrast(start := matrix_at(here, plane), end)) > 1:
             return [arc]
-        singular = curve.beside(here, arc.guess(0.5 - 0.5 * (1 / change).real))
+        share = 0.5 - 0.5 * (1 / change).real  # where the line between the matrices is singular
+        if near := curve.point(arc.guess(share), plane):  # a second step of the secant method
+            share *= 0.5 - 0.5 * (1 / contrast(start, matrix_at(near, plane))).real
+        singular = curve.beside(here, arc.guess(share))
         return list(arc.cut(singular._replace(kind="branch point")))
 
     def _advance(self) -> list[Arc]:

@@ -145,6 +145,10 @@ def test_roots_that_pass_each_other_on_the_axis_keep_their_own_hopf_points(seed)
     assert judge(ANALYSES["close_hopf_points"], seed) == ("right", "")
 
 
+def test_a_shallow_crossing_far_from_0_is_placed():
+    assert judge(ANALYSES["branches"], 433) == ("right", "")
+
+
 def test_bad_input_is_named():
     with pytest.raises(ValueError, match="not isolated"):
         follow(lambda x, past, q: (q - x @ x) * x + past - x, [0.6, 0.8], [1, 2])
