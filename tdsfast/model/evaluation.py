@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from ..kernels.arrays import Complexes, Floats
-from ..kernels.form.distributed import LENGTH, fill_rates
+from ..kernels.form.distributed import fill_rates
+from .distributed import longest_window
 from .records import System
 from .terms import SUMS
 
@@ -23,8 +24,7 @@ def channels_of(sys: System) -> list[str]:
 
 def longest_delay(sys: System) -> float:
     """Of any term, and behind it a distributed delay."""
-    windows = sys.distributed[:, LENGTH].max() if len(sys.distributed) else 0.0
-    return float(max(getattr(sys, "h" + name).max(initial=0.0) for name in SUMS) + windows)
+    return float(max(getattr(sys, "h" + k).max(initial=0.0) for k in SUMS) + longest_window(sys))
 
 
 def leading(sys: System, points: Complexes) -> Complexes:

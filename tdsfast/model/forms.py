@@ -10,7 +10,7 @@ from ..kernels.form.channels import CHANNEL, DELAY, has_equal_delays
 from ..kernels.rounding import CANCELLED, EPS
 from .checks import require_point_delays, require_system
 from .evaluation import longest_delay, response
-from .lft import LFT, delays_apart, with_delays, with_ports
+from .lft import LFT, delays_apart, reached, with_delays, with_ports
 from .lowering import Lowered, lower
 from .record import frozen
 from .records import (
@@ -233,9 +233,7 @@ def _asymptotic_transfer(sys: System) -> System:
         return dual(_asymptotic_transfer(dual(sys)))
     algebraic = lowered.order == 0
     # A delayed derivative of an algebraic variable passes its jumps on to the states.
-    kept, coupled = algebraic.copy(), abs(lowered.H).sum(axis=0)
-    while (reached := coupled[:, kept].any(axis=1) & ~kept).any():
-        kept |= reached
+    kept = reached(abs(lowered.H).sum(axis=0) > 0, algebraic)
     rows = -(lowered.left * algebraic[:, None])[kept]
     return with_state(sys, rows, lowered.right[:, kept], **_difference_part(lowered, kept))
 

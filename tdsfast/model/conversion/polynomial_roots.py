@@ -13,6 +13,7 @@ import numpy as np
 
 from ...kernels.arrays import Complexes, Floats, Ints
 from ...kernels.rounding import EPS
+from ..lft import strong_components
 
 Number = tuple[Decimal, Decimal]  # real and imaginary part
 
@@ -154,8 +155,6 @@ def _fitted(z: Complexes, labels: Ints) -> Complexes | None:
 
 def _with_multiple_roots(roots: Complexes) -> Complexes:
     """Put together again the multiple roots that rounding the coefficients has scattered."""
-    from scipy.sparse.csgraph import connected_components
-
     unit = 2.0 ** np.round(np.log2(abs(roots)).mean())
     z = roots / unit
     apart, errors = abs(z[:, None] - z), root_errors(z)
@@ -164,7 +163,7 @@ def _with_multiple_roots(roots: Complexes) -> Complexes:
     blurred = apart <= 2 * np.pi * roundings * np.minimum(errors, errors[:, None])
     gaps = apart / np.maximum(abs(z), abs(z[:, None]))
     for reach in 2.0 ** np.unique(np.ceil(2 * np.log2(gaps[blurred & (gaps > 0)])) / 2)[::-1]:
-        labels = connected_components(blurred & (gaps <= reach))[1]
+        labels = strong_components(blurred & (gaps <= reach)).astype(int)
         if (merged := _fitted(z, labels)) is not None:
             return merged * unit
     return roots

@@ -12,7 +12,7 @@ from ...kernels.arrays import Floats, Ints
 from ...kernels.form.channels import COLUMNS, DELAY, GAIN, KERNEL, NEUTRAL, OPERATOR
 from ...kernels.form.lowering import row_echelon
 from ...kernels.periodic.core import DIRECT_LOOP, ILL_POSED, Model
-from ...kernels.rounding import CANCELLED
+from ..forms import exact_product
 from ..lft import LFT, channel_row
 from ..record import frozen, identity
 from ..wiring import with_explicit_rates
@@ -29,34 +29,29 @@ _ILL_POSED = (
 )
 
 
-def _product(a: Floats, b: Floats) -> Floats:
-    """With exact zeros where terms cancel, since a zero decides whether a loop is neutral."""
-    return np.where(abs(result := a @ b) > CANCELLED * (abs(a) @ abs(b)), result, 0.0)
-
-
 def explicit_form(lft: LFT) -> tuple[LFT, Floats]:
     """Eliminate the algebraic variables. Also gives the new states in terms of the old."""
     if lft.E is None or (lft := with_explicit_rates(lft)).E is None:
         return lft, identity(lft.sizes[0])
     (n, r, y, u), E = lft.sizes, np.array(lft.E)
     left, pivots = row_echelon(E.copy())
-    moving, core = pivots >= 0, np.vstack([_product(left, lft.core[:n]), lft.core[n:]])
-    states, free = _product(left, E)[moving], np.setdiff1d(np.arange(n), pivots)
+    moving, core = pivots >= 0, np.vstack([exact_product(left, lft.core[:n]), lft.core[n:]])
+    states, free = exact_product(left, E)[moving], np.setdiff1d(np.arange(n), pivots)
     if NEUTRAL in lft.channels[:, OPERATOR]:
         raise ValueError(_NEUTRAL)
     # The columns become those of the new states, the channels and inputs, and the free variables.
     along = np.eye(n)[:, free]
     along[pivots[moving]] = -states[:, free]
     kept = core[:, np.append(pivots[moving], np.arange(n, core.shape[1]))]
-    coupling, algebraic = _product(core[:, :n], along), np.flatnonzero(~moving)
+    coupling, algebraic = exact_product(core[:, :n], along), np.flatnonzero(~moving)
     inverse, order = row_echelon(coupling[algebraic])
     if (order < 0).any():
         raise IllPosedError(
             "The algebraic equations of the periodic system do not determine their variables by "
             "their constant, undelayed terms. Solve them by hand, or put a lag into the loop."
         )
-    solved = -_product(inverse[np.argsort(order)], kept[algebraic])
-    core = _product(np.hstack([kept, coupling]), np.vstack([np.eye(kept.shape[1]), solved]))
+    solved = -exact_product(inverse[np.argsort(order)], kept[algebraic])
+    core = exact_product(np.hstack([kept, coupling]), np.vstack([np.eye(kept.shape[1]), solved]))
     core = frozen(np.delete(core, algebraic, axis=0))
     return lft._replace(core=core, E=None, sizes=(len(states), r, y, u)), states
 
@@ -78,7 +73,7 @@ def _without_gain_loops(lft: LFT) -> LFT:
         G = np.zeros((len(at), m, m))
         for own, signal, cycles in parts:
             G[:, own, own] = signal.at(at * cycles % 1).reshape(G[:, own, own].shape)
-        return _product(inverses(np.eye(m) - G @ D, _ILL_POSED), G).reshape(len(at), -1)
+        return exact_product(inverses(np.eye(m) - G @ D, _ILL_POSED), G).reshape(len(at), -1)
 
     closed(np.array(phases))
     mesh, series = function_of(closed, 1.0, read_breaks(corners, 1.0), "The closed periodic gain")
