@@ -7,6 +7,7 @@ import numpy as np
 
 from ..model.records import System, new_system, sizes
 from ..model.terms import SUMS
+from ..stability.fallbacks import find_rightmost
 from .affine import AffineLoop, affine_loop
 from .coordinates import with_inputs_on_axes
 from .modal_plant import ModalPlant, modal_plant
@@ -95,9 +96,10 @@ def pose(plants: tuple[System, ...], options: Options, bandwidth: float | None =
     free, fixed = read_structure(plants[0], order, options.mask, options.basis)
     frequencies, rates, scale = [], [], np.ones(free.shape)
     for plant in plants:
-        frequency, rate, abscissa = time_scale(plant)
         if bandwidth:
-            frequency, rate = bandwidth, bandwidth
+            frequency, rate, abscissa = bandwidth, bandwidth, find_rightmost(plant).root.real
+        else:
+            frequency, rate, abscissa = time_scale(plant)
         frequencies.append(frequency**share)
         rates.append(rate)
         scale *= (

@@ -53,11 +53,11 @@ def characteristic_matrices(sys: System, s: Complexes) -> Complexes:
 def _gains(plant: System, s: Complexes, *channels: str) -> list[Floats]:
     """The mean modulus of each entry of these channels; 0 where it has cancelled."""
     inverse = np.linalg.inv(characteristic_matrices(plant, s))
-    gains = []
+    gains, moduli = [], abs(inverse)
     for name in channels:
         C, B, D = (_at(plant, part, s) for part in ("C" + name[0], "B" + name[1], "D" + name))
         gain = abs(C @ inverse @ B + D)
-        gain[gain < _CANCELLED * (abs(C) @ abs(inverse) @ abs(B))] = 0.0
+        gain[gain < _CANCELLED * (abs(C) @ moduli @ abs(B))] = 0.0
         gains.append(gain.mean(axis=0))
     return gains
 

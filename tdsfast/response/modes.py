@@ -143,7 +143,7 @@ def _is_full(sys: System) -> bool:
 
 def _pays(n: int, points: int) -> bool:
     """Whether to factor n states at each point takes twice as long as to reduce them."""
-    return points * n * n * (n + 30) > 8 * n**3 + 3e6
+    return points * n * n * (n + 30) > 8 * n**3 + 2e6
 
 
 @np.errstate(all="ignore")

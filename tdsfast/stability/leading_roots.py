@@ -16,6 +16,7 @@ from ..kernels.roots.status import DONE
 from ..model.checks import complex_scalar, integer, require_roots
 from ..model.distributed import distributed_remedy
 from ..model.evaluation import characteristic_matrix
+from ..model.modal import FEWEST_STATES
 from ..model.records import PeriodicSystem, System, dynamics, is_complex
 from ..model.sparse.record import (
     AnyModel,
@@ -31,7 +32,7 @@ from .difference.chains import chains_of
 from .difference.gamma import chain_of_equal_delays
 from .fallbacks import find_in_dense, find_in_system, find_rightmost, search_block
 from .floquet import rightmost_exponents
-from .modal_roots import modal_fields, modal_rightmost
+from .modal_roots import FEWEST_MODAL, modal_fields, modal_rightmost
 from .roots.results import reported
 from .verdict import report
 
@@ -176,6 +177,10 @@ def rightmost_roots(sys: AnyModel, count: int) -> Complexes:
     ):
         if len(values := plain_rightmost(*dynamics(sys), count)):
             return values
+        # These are too many states to expand, and several counts repay their modes.
+        fields = modal_fields(sys, FEWEST_STATES) if len(sys.E) < FEWEST_MODAL else None
+        if fields and (first := modal_rightmost(fields, count)) is not None:
+            return first
     rightmost = find_rightmost(given if lost else sys)
     if report(rightmost, sys) == -math.inf:
         return np.zeros(0, complex)

@@ -31,12 +31,12 @@ def fields_of(modal: Modal, delays: Floats) -> Fields:
     return modal.poles, modal.B, modal.C, *loop, modal.errors, modal.condition, modal.dropped_delay
 
 
-def modal_fields(sys: AnySystem) -> Fields | None:
+def modal_fields(sys: AnySystem, fewest: int = FEWEST_MODAL) -> Fields | None:
     """Those of the system's modal form, if it has one."""
     if not isinstance(sys, System):
         return None
     n, signals = sys.lft.sizes[:2] if sys.lft else (len(sys.E), 0)
-    if n < FEWEST_MODAL or (n > _MOST_DENSE + 4 * signals and as_sparse(sys) is not sys):
+    if n < fewest or (n > _MOST_DENSE + 4 * signals and as_sparse(sys) is not sys):
         return None
     modal = None if is_complex(sys) else modal_form(sys)
     return fields_of(modal, modal.delays.copy()) if modal else None

@@ -105,7 +105,9 @@ def _clear_distances(E: Floats, A: Floats, h: Floats, w: float) -> tuple[float, 
 
 def crossing_bands(E: Floats, A: Floats, h: Floats, top: float) -> Floats:
     """Rising rows (low, high) that hold a block's crossings up to `top`, and any root at 0."""
-    return np.array([[0.0, top]]) if E.shape[1] < _FEWEST_RANK else _bands(E, A, h, top)
+    if E.shape[1] < _FEWEST_RANK or min(A[-1].any(0).sum(), A[-1].any(1).sum()) < _FEWEST_RANK:
+        return np.array([[0.0, top]])
+    return _bands(E, A, h, top)
 
 
 @np.errstate(all="ignore")

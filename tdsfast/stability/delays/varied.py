@@ -13,14 +13,13 @@ from ...kernels.delays.pencil import Pencil, frequency_bound
 from ...kernels.delays.search import COMPLETE, search_pencil
 from ...kernels.delays.switches import SAME
 from ...model.balancing import balanced_sizes
-from ...model.modal import Modal, modal_form
+from ...model.modal import FEWEST_STATES, Modal, modal_form
 from ...model.modal_fractions import for_fractions, off_axis
 from ...model.record import packed
 from ...model.records import System, new_system
 from ..modal_roots import fields_of, modal_count
 from .crossings import OFF_ROUND_FREQUENCY
 
-FEWEST_STATES = 8
 _RIGHT_HALF = 0.0, math.inf, -math.inf, math.inf
 
 
