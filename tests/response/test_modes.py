@@ -40,11 +40,11 @@ def _loop(rng, m, integral=0.0):
     return tds.feedback(plant.block(rng) * controller), T
 
 
-@pytest.mark.parametrize("seed", range(10))
+@pytest.mark.parametrize("seed", range(13))
 def test_the_remainder_bounds_the_series_in_each_kind_of_band(seed):
     rng, m, sharp = np.random.default_rng(seed), 1 + seed % 2, 0
     sys, T = _loop(rng, m, 0.1 * (seed % 3))
-    matrix = search_matrix(modes_for_search(sys, "yu"))
+    matrix = search_matrix(modes_for_search(sys, "yu")) if seed < 10 else standard_matrix(sys, "yu")
     channels = matrix.h.argsort()[1:]
     for _ in range(300):
         kind, centre = (
