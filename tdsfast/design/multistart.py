@@ -1,9 +1,7 @@
 """Lay out the starts of a design, run them and pick the best."""
 
-import contextlib
 import functools
 import math
-import pickle
 import time
 
 import numpy as np
@@ -12,7 +10,8 @@ from ..model.blocks.closed_loop import closed_loop
 from ..model.forms import with_channels_apart
 from ..model.modal import reuses_modes
 from ..model.records import System, has_identity
-from ..workers import progress_bar, run_tasks, worker_count
+from ..pacing import run_starts
+from ..workers import progress_bar
 from .descent import TARGET
 from .options import Options
 from .phases import DesignTask, Start, run_start
@@ -40,37 +39,8 @@ def _starts(problem: DesignProblem) -> list[Start]:
     return starts
 
 
-@reuses_modes
-def _run_pickled(task: bytes, start: Start) -> Outcome:
-    return run_start(pickle.loads(task), start)
-
-
-def _run_starts(task: DesignTask, jobs: list[Start]) -> list[Outcome]:
-    """Give the outcomes in order, up to the first that reaches the target."""
-    n_jobs, progress = task.options.n_jobs, task.options.progress
-    run, done = functools.partial(run_start, task), dict[int, Outcome]()
-    workers, needed = worker_count(n_jobs, 0.0), len(jobs)
-    # Unless the caller has chosen, the first start shows whether the rest repay workers.
-    ends = [1, needed] if n_jobs is None and workers == 1 else [needed]
-    with progress_bar(progress, len(jobs), "start") as advance:
-        for end in ends:
-            first, began = len(done), time.time()
-            if workers > 1:  # joblib would pickle the task for each start, on a worker's core
-                run = functools.partial(_run_pickled, pickle.dumps(task))
-            batch = jobs[first : min(end, needed)]
-            with contextlib.closing(
-                run_tasks(run, batch, min(workers, len(batch)) or 1)
-            ) as results:
-                for index, outcome in results:
-                    done[first + index] = outcome
-                    advance(1)
-                    if outcome[0].stop == TARGET and outcome[0].stable:
-                        needed = min(needed, first + index + 1)
-                    if needed < len(jobs) and all(k in done for k in range(needed)):
-                        break  # which kills joblib's processes, so only if starts are left
-            left = min((time.time() - began) * (needed - 1), task.deadline - time.time())
-            workers = worker_count(n_jobs, left / 2)  # the first start also loads the kernels
-    return [done[k] for k in range(needed)]
+def _reached(outcome: Outcome) -> bool:
+    return outcome[0].stop == TARGET and outcome[0].stable
 
 
 def _rank(outcome: Outcome) -> tuple[bool, bool, float, float]:
@@ -95,8 +65,12 @@ def design(plants: tuple[System, ...], alpha: float | None, options: Options) ->
     if iterations is None:
         iterations = 1000 + 150 * min(int(problems[0].structure.free.sum()), 100)
     task = DesignTask(problems, options, alpha, iterations, deadline)
-    outcomes = _run_starts(task, _starts(problems[0]))
-    runs, (best, verdict) = tuple(run for run, _ in outcomes), min(outcomes, key=_rank)
+    run, starts = functools.partial(run_start, task), _starts(problems[0])
+    with progress_bar(options.progress, len(starts), "start") as advance:
+        outcomes = run_starts(
+            run, starts, options.n_jobs, advance, reached=_reached, deadline=deadline
+        )
+    runs, (best, verdict) = tuple(each[0] for each in outcomes), min(outcomes, key=_rank)
     require_result(problems, runs, best, needs_stability=alpha is not None)
     report(problems, runs, best, verdict)
     loops = tuple(closed_loop(plant, best.controller) for plant in plants)

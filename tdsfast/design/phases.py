@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..kernels.arrays import Floats
+from ..model.modal import reuses_modes
 from .descent import BUDGETS, CONVERGED, INADMISSIBLE, ITERATIONS, TARGET, Descent, Goal, Iterate
 from .model_start import model_start
 from .norm import Performance
@@ -189,6 +190,7 @@ def _judged(task: DesignTask, point: Iterate) -> Verdict:
     return worst_verdict(list(map(judge, task.problems)))
 
 
+@reuses_modes
 def run_start(task: DesignTask, start: Start) -> tuple[Run, Verdict]:
     """Design from this start. An error only ends this start."""
     descent, x, tuned = Descent(task.max_iterations, task.deadline, start.generator), start.x, False

@@ -20,6 +20,7 @@ from .evaluation import channels_of, longest_delay, response
 from .forms import dual, exact_product, in_standard_form, on_terms, spanning_rows, with_state
 from .holds import without_holds
 from .lft import couplings, strong_components
+from .record import distinct_rows
 from .records import System, has_identity, joined_system, lft_of, nonzero_terms
 from .time_shift import arrivals, lags_to_ends, lags_to_outputs, shifted
 
@@ -75,8 +76,8 @@ def _kinds(sys: System) -> Ints:
     """0 for an algebraic variable, 1 for a state, and further numbers for distinct kernels."""
     kinds = (sys.E.diagonal() != 0).astype(np.int64)
     if len(sys.distributed):
-        rows = list(map(tuple, sys.distributed.tolist()))
-        kinds += kinds * np.array(list(map(sorted(set(rows)).index, rows)))
+        number_of = distinct_rows(sys.distributed).index
+        kinds += kinds * np.array([number_of(tuple(row)) for row in sys.distributed.tolist()])
     return kinds
 
 

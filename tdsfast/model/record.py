@@ -31,6 +31,11 @@ def identity(n: int) -> Floats:
     return frozen(np.eye(n))
 
 
+def distinct_rows(rows: Any) -> list[tuple[float, ...]]:
+    """In rising order. `np.unique` along an axis turns Ctrl-C into a TypeError."""
+    return sorted(set(map(tuple, np.asarray(rows).tolist())))
+
+
 def read_only(value: Any) -> Any:
     """Copy arrays to memory that nobody can make writable."""
     if type(value) in (tuple, list):

@@ -5,7 +5,6 @@ right, the climb goes on with that one. The neighbours of the best results are t
 gains: each uncertainty reversed, each delay moved by whole periods, and the next roots.
 """
 
-import contextlib
 import functools
 import math
 from typing import NamedTuple
@@ -15,8 +14,8 @@ import numpy as np
 from ..kernels.arrays import Complexes, Floats
 from ..kernels.robust.perturbation import Family
 from ..kernels.robust.projected_gradient import Effort, climb
+from ..pacing import run_starts
 from ..stability.abscissa.finite import Rightmost
-from ..workers import run_tasks, worker_count
 from .instances import Summit, is_complex, origin, polish, rightmost_at, summit_at
 from .starts import count_lobes, distinct, neighbours, nominal_roots, samples
 
@@ -79,11 +78,10 @@ def _climb_all(
     task = functools.partial(_climb_batch, problem.family, epsilon)
     if count == 1:
         return task((points, guesses))
-    batches = ((points[i::count], guesses[i::count]) for i in range(count))
-    workers = worker_count(problem.n_jobs, seconds, threads=True)
-    with contextlib.closing(run_tasks(task, batches, workers, threads=True)) as running:
-        done = dict(running)
-    ends, roots, measures = zip(*(done[i] for i in range(count)), strict=True)
+    batches = [(points[i::count], guesses[i::count]) for i in range(count)]
+    ends, roots, measures = zip(
+        *run_starts(task, batches, problem.n_jobs, threads=True), strict=True
+    )
     return np.concatenate(ends), np.concatenate(roots), np.concatenate(measures)
 
 

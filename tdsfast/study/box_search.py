@@ -14,6 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..kernels.arrays import Floats
+from ..model.record import distinct_rows
 from ..model.sparse.record import whole_of
 from ..stability.nearby_roots import dense_form, followed, roots_near
 from .family import NO_ROOTS, Family, Member, searching
@@ -44,11 +45,6 @@ class BoxSearch(NamedTuple):
     starts: int | None
     seed: int | None
     pool: WorkerPool
-
-
-def _distinct(points: Floats | list[Floats]) -> Floats:
-    """The different points, in order. `np.unique` along an axis turns Ctrl-C into a TypeError."""
-    return np.array(sorted({tuple(point.tolist()) for point in points}))
 
 
 def _height(member: Member, log: Log) -> float:
@@ -164,7 +160,7 @@ def _samples(family: Family, count: int, generator: np.random.Generator) -> Floa
     shares = generator.permuted(np.tile(np.arange(count), (n, 1)), axis=1).T
     shares = (shares + generator.uniform(size=shares.shape)) / count
     at_end = generator.uniform(size=shares.shape) < np.arange(count)[:, None] % 3 / 2
-    shares = _distinct(np.where(at_end, shares.round(), shares))
+    shares = np.array(distinct_rows(np.where(at_end, shares.round(), shares)))
     return np.asarray(
         (family.low * (1 - shares) + family.high * shares).clip(family.low, family.high)
     )
@@ -218,9 +214,9 @@ def highest(family: Family, search: BoxSearch, known: Any = ()) -> Height:
         roots += _leading_roots(family, sampled[0].x, starts // 2)
         for x in generator.permutation(samples)[:starts]:  # a lobe may lie behind a slow root
             roots += _leading_roots(family, x, 3)[1:]
-        ends = _distinct([seeds[0], *pool.map(functools.partial(_pushed, family), roots)])
-        seeds += [x for _, x in _ranked(pool.map(measure, [ends])[0])[:starts]]
-    points = _distinct(seeds + [height.x for height in sampled[:starts]])
+        ends = distinct_rows([seeds[0], *pool.map(functools.partial(_pushed, family), roots)])
+        seeds += [x for _, x in _ranked(pool.map(measure, [np.array(ends)])[0])[:starts]]
+    points = np.array(distinct_rows(seeds + [height.x for height in sampled[:starts]]))
     summits, scanned = _ranked(sampled[:1] + pool.map(climb, list(points)), noise), list[float]()
     for _ in range(_MOST_ROUNDS):
         fresh = [

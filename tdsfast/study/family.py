@@ -11,7 +11,7 @@ import numpy as np
 
 from ..diagnostics import TdsWarning, UnconfirmedWarning, silence, unconfirmed_raises
 from ..kernels.arrays import Floats
-from ..model.checks import real_scalar
+from ..model.checks import integer, real_scalar
 from ..model.modal import reusing_modes
 from ..model.sparse.record import AnyModel
 from ..stability.blocks import NO_GUESSES
@@ -23,6 +23,7 @@ from .tangents import Measurement, root_tangent
 _STEP = 1e-7  # of a parameter's size, for a one-sided difference
 _LEAST_SIZE = 0.01  # of its unit: the size of a parameter that is near 0
 _DOUBT = 1e-3  # of an abscissa: a smaller error, as at a multiple root, misleads no search
+_MOST_STARTS = 10_000
 NO_ROOTS = -1e100  # stands for an abscissa of -inf
 
 Quantity = Callable[[Any], Any] | str  # of what `build` gives, or the name of a parameter
@@ -192,6 +193,14 @@ def read_point(point: Any, name: str) -> dict[str, float]:
     if not (isinstance(point, Mapping) and point and all(isinstance(k, str) for k in point)):
         raise TypeError(f"{name} must be a dict with a number for each parameter of build.")
     return {key: real_scalar(value, f"{name}[{key!r}]") for key, value in point.items()}
+
+
+def read_starts(starts: Any) -> int:
+    return integer(starts, "starts", minimum=1, maximum=_MOST_STARTS)
+
+
+def read_seed(seed: Any) -> int | None:
+    return None if seed is None else integer(seed, "seed")
 
 
 def read_box(box: Any, name: str) -> tuple[tuple[str, ...], Floats, Floats]:

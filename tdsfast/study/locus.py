@@ -13,6 +13,7 @@ from ..diagnostics import UnconfirmedWarning, unconfirmed_raises
 from ..kernels.arrays import Complexes, Floats, Ints
 from ..kernels.roots.branches import Forecast, forecast, judge_pairs, pairing_costs
 from ..kernels.roots.root_store import Box
+from ..model.checks import require_roots
 from ..model.modal import reuses_modes
 from ..model.record import Record
 from ..stability.characteristic_roots import count_roots
@@ -119,7 +120,7 @@ class _Tracer(NamedTuple):
             if len(roots) == known or len(roots) == _confirmed_count(system, self.region):
                 return roots
         try:
-            found = find_in_system(system, self.region)
+            found = find_in_system(require_roots(system, "what build gives"), self.region)
             if found.multiplicities.sum() > _MOST_ROOTS:
                 raise ValueError(f"region holds more than {_MOST_ROOTS:,} roots: make it smaller.")
         except Exception as error:

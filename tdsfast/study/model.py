@@ -14,15 +14,14 @@ from ..diagnostics import HiddenModeWarning, hidden_modes_held, warn
 from ..kernels.arrays import Floats
 from ..model.modal import reusing_modes
 from ..model.sparse.record import AnyModel
+from ..pacing import Job, run_paced
 from ..sweep.maps import read_grids
 from ..sweep.points import as_number
-from ..sweep.schedule import can_travel
-from ..workers import check_n_jobs, check_progress, one_core, progress_bar, run_tasks, worker_count
+from ..workers import check_n_jobs, check_progress, progress_bar
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
-_TIMED_SECONDS = 0.05  # of a batch, after which its pace is trusted
-_CHUNKS_PER_WORKER = 8
+_WORTH_SENDING = 0.1  # seconds: workers that are running already lose more on a shorter batch
 
 
 def require_function(function: Any, name: str, of: str) -> Callable[..., Any]:
@@ -89,56 +88,37 @@ class Log:
             )
 
 
-def _run_chunk(work: Callable[[Log, Any], Any], items: Sequence[Any]) -> tuple[list[Any], Log]:
-    log = Log()
+def _run_chunk(
+    work: Callable[[Log, Any], Any], items: Sequence[Any], deadline: float
+) -> tuple[list[Any], Log]:
+    results, log = [], Log()
     with hidden_modes_held(log.hidden), reusing_modes():
-        return [work(log, item) for item in items], log
+        for item in items:
+            results.append(work(log, item))
+            if time.perf_counter() > deadline:
+                break
+    return results, log
 
 
 class WorkerPool:
     """Runs batches of independent tasks, here or on workers. The results are the same."""
 
     def __init__(self, n_jobs: int | None, advance: Callable[..., Any]) -> None:
-        self.log, self._n_jobs, self._advance = Log(), n_jobs, advance
+        self.log, self.n_jobs, self.advance = Log(), n_jobs, advance
 
-    def map(
-        self, work: Callable[[Log, Item], Result], items: Sequence[Item], slow: bool = False
-    ) -> list[Result]:
-        """Give ``work(log, item)`` for each item.
-
-        The first items show whether the rest repay workers. Items that are known to be `slow` go
-        at once to the workers that the caller has chosen.
-        """
-        results: list[Result] = []
-        self._advance(0, len(items))
-        began, workers = time.perf_counter(), 1
-        if slow:
-            workers = min(worker_count(self._n_jobs, 0.0), len(items))
-        while len(results) < len(items) and workers == 1:
-            with one_core():
-                for item in items[len(results) : 2 * len(results) or 1]:
-                    results.append(work(self.log, item))
-                    self._advance(1)
-            now, done = time.perf_counter(), len(results)
-            if done == 1:  # it may have compiled kernels
-                began = now
-            elif now - began > _TIMED_SECONDS * done.bit_length():
-                rest = (now - began) / (done - 1) * (len(items) - done)
-                workers = worker_count(self._n_jobs, rest)
-                if workers > 1 and worker_count(self._n_jobs, 0.0) == 1 and not can_travel(work):
-                    workers = self._n_jobs = 1
-        if len(results) == len(items):
-            return results
-        size = -(-(len(items) - len(results)) // (_CHUNKS_PER_WORKER * workers))
-        chunks = [items[k : k + size] for k in range(len(results), len(items), size)]
-        finished = {}
-        with contextlib.closing(
-            run_tasks(functools.partial(_run_chunk, work), chunks, workers)
-        ) as outcomes:
-            for index, outcome in outcomes:
-                finished[index] = outcome
-                self._advance(len(chunks[index]))
-        for part, log in map(finished.__getitem__, range(len(chunks))):
+    def map(self, work: Callable[[Log, Item], Result], items: Sequence[Item]) -> list[Result]:
+        """Give ``work(log, item)`` for each item."""
+        if not items:
+            return []
+        self.advance(0, len(items))
+        chunk, finished, results = functools.partial(_run_chunk, work), {}, []
+        job = Job(lambda start, stop: items[start:stop], chunk, False, least=_WORTH_SENDING)
+        pieces = run_paced(job, [(0, len(items))], self.n_jobs, compiled=False)
+        with contextlib.closing(pieces):
+            for start, piece in pieces:
+                finished[start] = piece
+                self.advance(len(piece[0]))
+        for _, (part, log) in sorted(finished.items()):
             results += part
             self.log.calls += log.calls
             self.log.doubts += log.doubts

@@ -131,6 +131,12 @@ class _Phase:
     def trial(self, x: Floats) -> Trial | None:
         return self._trial(x, self._members(x))
 
+    def is_at_border(self, trial: Trial) -> bool:
+        """Whether stability itself holds the objective back."""
+        limits = {row for row, _, _ in self.sides}
+        rows = set(range(self.aims, len(trial.values))) - limits
+        return any(trial.values[row] > -_INSIDE for row in rows)
+
     def program(self, target: float) -> Program:
         spec, (_, _, low, high, units, *_) = self.spec, self.plants[0]
         return Program(self.trial, low, high, units, spec.tolerance, _SLACK, target, spec.deadline)
@@ -222,4 +228,10 @@ def search(spec: Specification, x: Floats, generator: Generator) -> Outcome:
         if phase.start is None or phase.start.objective == math.inf:
             return Outcome(False, math.inf, math.inf, x, INADMISSIBLE)
         best, stop = _minimised(phase, phase.start, spec.target, generator)
+        # The distance kept from instability is a share of the first abscissa, which may be huge.
+        if stop == CONVERGED and phase.is_at_border(best):
+            phase = _Phase(spec, IMPROVE, best.x)
+            closer, why = _minimised(phase, phase.start or best, spec.target, generator)
+            if best.objective - closer.objective > spec.tolerance * abs(best.objective):
+                best, stop = closer, why
     return Outcome(False, 0.0, best.objective, best.x, stop)

@@ -222,11 +222,8 @@ class _Descent:
         """
         near = _CLOSE * self.program.tolerance * self.sizes
         rows = [row * self.sizes for at, row in recent if (abs(at.x - self.here.x) <= near).all()]
-        units = [row / length for row in rows if (length := np.linalg.norm(row))]
-        return (
-            len(units) > len(near)
-            and np.linalg.norm(shortest_combination(np.array(units))) < _NOISE
-        )
+        units = np.array([row / length for row in rows if (length := np.linalg.norm(row))])
+        return len(units) > len(near) and math.hypot(*shortest_combination(units)) < _NOISE
 
     def run(self) -> tuple[str, bool]:
         program, n, full_steps = self.program, len(self.here.x), 0

@@ -11,19 +11,28 @@ import numpy as np
 from ..design.descent import ITERATIONS, RUNAWAY, TARGET
 from ..diagnostics import TdsWarning, warn
 from ..kernels.arrays import Floats
-from ..model.checks import integer, real_scalar
+from ..model.checks import real_scalar
 from ..model.modal import reuses_modes
 from ..model.record import Record
 from ..model.records import System
+from ..pacing import run_starts
 from ..stability.hidden_modes import warn_of_hidden_modes
 from ..stability.verdict import spectral_abscissa, strong_spectral_abscissa
 from .box_search import BoxSearch
-from .family import Family, Quantity, measured, read_box, read_point, require_parameters
-from .model import Log, WorkerPool, pool_for, require_function
+from .family import (
+    Family,
+    Quantity,
+    measured,
+    read_box,
+    read_point,
+    read_seed,
+    read_starts,
+    require_parameters,
+)
+from .model import WorkerPool, pool_for, require_function
 from .phases import Limit, Outcome, Specification, search
 from .scenarios import worse_plants
 
-_MOST_STARTS = 10_000
 _MOST_ROUNDS = 30  # of tuning and the search of a box
 _FINEST_TOLERANCE = 1e-12
 
@@ -171,30 +180,27 @@ def _random_start(family: Family, x: Floats, generator: np.random.Generator) -> 
     return np.where(np.isfinite(between), between, nearby).clip(low, high)
 
 
-def _run(spec: Specification, reached: list[int], _: Log, start: tuple[int, Floats, Any]) -> Any:
-    """A start's outcome; None if the time is up, or an earlier one has `reached` the target."""
+def _run(spec: Specification, start: tuple[int, Floats, Any]) -> Outcome | None:
+    """A start's outcome; None for all but the first once the time is up."""
     number, x, seed = start
-    if number and (time.time() >= spec.deadline or min(reached, default=number) < number):
-        return None
-    outcome = search(spec, x, np.random.default_rng(seed))
-    reached += [number] * (outcome.stop == TARGET)
-    return outcome
+    late = number and time.time() >= spec.deadline
+    return None if late else search(spec, x, np.random.default_rng(seed))
 
 
 def _outcomes(
     spec: Specification, points: list[Floats], seeds: Any, pool: WorkerPool
 ) -> dict[int, Outcome]:
     """By the number of each start that was run, up to the first that reaches the target."""
-    starts = list(zip(range(len(points)), points, seeds, strict=True))
-    outcomes = {}
-    for number, outcome in enumerate(
-        pool.map(functools.partial(_run, spec, []), starts, slow=True)
-    ):
-        if outcome:
-            outcomes[number] = outcome
-            if outcome.stop == TARGET:
-                break
-    return outcomes
+    pool.advance(0, len(points))
+    outcomes = run_starts(
+        functools.partial(_run, spec),
+        list(zip(range(len(points)), points, seeds, strict=True)),
+        pool.n_jobs,
+        pool.advance,
+        reached=lambda outcome: outcome is not None and outcome.stop == TARGET,
+        deadline=spec.deadline,
+    )
+    return {number: outcome for number, outcome in enumerate(outcomes) if outcome}
 
 
 def _attempt(spec: Specification, start: Floats, outcome: Outcome) -> Attempt:
@@ -358,8 +364,7 @@ def tune(
         -math.inf if target is None else (sign or 1.0) * real_scalar(target, "target"),
         time.time() + seconds,
     )
-    count = integer(starts, "starts", minimum=1, maximum=_MOST_STARTS)
-    seed = None if seed is None else integer(seed, "seed")
+    count, seed = read_starts(starts), read_seed(seed)
     seeds = np.random.SeedSequence(seed).spawn(count)
     firsts = [x] + [_random_start(family, x, np.random.default_rng(each)) for each in seeds[1:]]
     points = list(firsts)

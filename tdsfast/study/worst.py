@@ -12,16 +12,14 @@ import numpy as np
 
 from ..diagnostics import warn
 from ..kernels.arrays import Floats
-from ..model.checks import integer
 from ..robust.witness import WorstCase
 from ..stability.fallbacks import find_rightmost
 from ..stability.hidden_modes import warn_of_hidden_modes
 from ..stability.verdict import report, strong_spectral_abscissa
 from .box_search import BoxSearch, highest
-from .family import Family, Member, measured, read_box, require_parameters
+from .family import Family, Member, measured, read_box, read_seed, read_starts, require_parameters
 from .model import pool_for, require_function
 
-_MOST_STARTS = 10_000
 _LARGEST_FACTOR = 1024.0
 _BELOW = 1e-7  # of a margin: the box that is so much smaller must hold nothing unstable
 _MOST_ROUNDS, _HALVINGS = 50, 50
@@ -36,9 +34,7 @@ def box_family(build: Any, names: tuple[str, ...], low: Floats, high: Floats) ->
 def _read(build: Any, box: Any, starts: Any, seed: Any) -> tuple[Family, int | None, int | None]:
     family = box_family(build, *read_box(box, "box"))
     require_parameters(build, family.names, "box")
-    if starts is not None:
-        starts = integer(starts, "starts", minimum=1, maximum=_MOST_STARTS)
-    return family, starts, None if seed is None else integer(seed, "seed")
+    return family, None if starts is None else read_starts(starts), read_seed(seed)
 
 
 def _witness(

@@ -15,11 +15,12 @@ from ..model.checks import real_array
 from ..model.lowering import lower
 from ..model.record import Record
 from ..model.records import System, new_complex_system, new_system
+from ..pacing import LONGEST_CHUNK, Job
 from ..stability.characteristic_roots import count_roots
 from ..stability.difference.gamma import difference_abscissa
 from ..workers import check_n_jobs
 from .points import WarmAbscissa, cause_of
-from .schedule import LONGEST_CHUNK, Causes, Job, check_size, run_chunks, sample_order
+from .schedule import Causes, check_size, run_chunks, sample_order
 
 # The axes of one system's part of each argument, in the order that the kernel takes them.
 _CORES = {"E": "nn", "H": "knn", "hH": "k", "A": "mnn", "hA": "m"}

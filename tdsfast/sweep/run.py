@@ -15,13 +15,14 @@ from ..kernels.arrays import Ints
 from ..model.evaluation import channels_of
 from ..model.modal import reuses_modes
 from ..model.records import System
+from ..pacing import Job
 from ..stability.hidden_modes import warn_of_hidden_modes_among
 from ..workers import check_n_jobs, check_progress, one_core, progress_bar
 from .checkpoint import Checkpoint
 from .digests import Digests, quantity_digest, survey
 from .points import WHOLE, Model, PointResult, Points, joint_cause
 from .result import Failures, Grids, columns_of, size_of
-from .schedule import Causes, Chunk, Job, gaps, run_chunks, sample_order
+from .schedule import Causes, Chunk, gaps, run_chunks, sample_order
 from .sources import Sources, Watch, forget_states
 from .values import Values, placed
 

@@ -294,3 +294,24 @@ def test_the_edge_of_an_infinite_penalty_is_followed():
     start = {"a": 0.2, "b": 0.5}
     best = tds.tune(lambda a, b: tds.system(np.diag([-a, -b])), start, minimize=cost, starts=1)
     assert best.objective == pytest.approx(-0.5, rel=1e-3)
+
+
+def test_a_border_is_reached_where_the_abscissa_is_far_smaller_than_at_the_start():
+    a, bounds = -0.9995, {"k": (1, None), "h": (0, None)}
+    best = tds.tune(
+        lambda k, h: tds.system([a, -k], [0, h]), {"k": 9, "h": 0.1}, maximize="h", bounds=bounds
+    )
+    assert best.feasible
+    assert best.objective == pytest.approx(math.acos(a) / math.sqrt(1 - a * a), rel=1e-4)
+
+
+def test_a_triple_root_takes_one_descent():
+    """s^2 + (kp s + ki) exp(-s) has its least abscissa at a triple root, sqrt(2) - 2."""
+    points, plant = [], tds.tf([1], [1, 0], delay=1)
+
+    def build(kp, ki):
+        points.append(kp)
+        return tds.feedback(plant * tds.pid(kp, ki))
+
+    best = tds.tune(build, {"kp": 0.6, "ki": 0.05}, starts=1)
+    assert best.objective == pytest.approx(math.sqrt(2) - 2, rel=1e-4) and len(points) < 300

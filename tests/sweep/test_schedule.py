@@ -3,7 +3,8 @@ import math
 import numpy as np
 import pytest
 
-from tdsfast.sweep.schedule import Job, gaps, run_chunks, sample_order
+from tdsfast.pacing import Job
+from tdsfast.sweep.schedule import gaps, run_chunks, sample_order
 
 
 @pytest.mark.parametrize("n_jobs", [1, 3])
