@@ -87,7 +87,7 @@ def set_ratios(ch: Expansion, s: complex, drifts: bool) -> bool:
         for i in range(degree, -1, -1):
             p = load(rows, row_of(i) + VALUE, j)
             majorant = majorant * radius + magnitude(p)
-            store(rows, plain + i, j, p / leading - coefficient(ch, 0, i).real if drifts else p)
+            store(rows, plain + i, j, p / leading - rows[row_of(i) + VALUE, 0] if drifts else p)
         _taylor_shift(rows, plain, j, degree, s.real)
         for i in range(degree + 1):
             total, sign = load(rows, plain + i, j) * load(rows, plain + i, j), -2.0

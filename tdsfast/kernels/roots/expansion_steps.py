@@ -67,7 +67,7 @@ def set_weights(ch: Expansion, x: float) -> None:
             columns[WEIGHT, j], columns[DECAY, j] = kernel_weight(ch, j, x, shift), 0.0
 
 
-@stage
+@leaf
 def coefficient(ch: Expansion, j: int, power: int) -> complex:
     side = ch.tally[IMAGINARY]
     imaginary = side * ch.columns[imaginary_row(ch.columns, power), j] if side else 0.0

@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Complexes, Floats, Ints
-from ..compiler.decorators import inner, kernel, leaf
+from ..compiler.decorators import by_first_argument, inner, kernel, leaf
 from ..form.distributed import is_distributed
-from ..form.lowering import is_complex, is_zero
+from ..form.lowering import is_zero
 from ..form.partition import Block
 from ..linalg.elementary import padded
 from ..linalg.lapack import multiply
@@ -44,7 +44,7 @@ class Inversion(NamedTuple):
     chain_limit: float  # an upper bound of C_D
     chain_scale: float  # 0, since the bound is not C_D itself
     drive: Floats  # see `inversion_distributed`
-    imaginary: Floats  # those parts of H, and then of L; empty for a real block
+    imaginary: Floats  # those parts of H[0], L[0], H[1] and so on; empty for a real block
 
 
 @leaf
@@ -114,64 +114,88 @@ def range_norms(block: Block) -> Floats:
     The first has a little of all L[0] added, since `phase_beyond_roots` does not pivot.
     """
     m, n = len(block.h), len(block.order)
-    size = 2 * n if is_complex(block.L) else n  # [[Re, -Im], [Im, Re]] has the same norm
-    norms, work, total = np.zeros(m), np.zeros((3, size, padded(size))), 0.0
+    norms, work, total = np.zeros(m), np.zeros((3, n, padded(n))), 0.0
     for k in range(max(m, n)):
-        plain = k >= n or (block.order[k] and not is_distributed(block.distributed, k))
-        if (k < m and not is_zero(block.H[k])) or not plain:
+        if (k < m and not is_zero(block.H[k])) or (k < n and block.order[k] == 0):
             norms[0] = math.inf
             return norms
     for k in range(m):
         for i in range(n):
             for j in range(n):
                 entry = block.L[k, i, j]
-                total += 0.0 if k > 0 else (entry * entry.conjugate()).real
-                entry = entry if k > 0 else 0.5 * (entry - block.L[0, j, i].conjugate())
-                work[0, i, j] = entry.real
-                if size > n:
-                    work[0, n + i, n + j] = entry.real
-                    work[0, n + i, j], work[0, i, n + j] = entry.imag, -entry.imag
+                work[0, i, j] = entry if k > 0 else 0.5 * (entry - block.L[0, j, i])
+                total += 0.0 if k > 0 else entry * entry
         norms[k] = _spectral_bound(work)
     norms[0] += 1e-6 * math.sqrt(total)
     return norms
 
 
 @inner
-def _apart(block: Block) -> tuple[Block, Floats, Floats]:
-    """Give the fields `block`, `drive` and `imaginary`. Rows with a kernel become algebraic."""
+def _kernels_apart(block: Block) -> tuple[Block, Floats]:
+    """The block in which the rows with a kernel are algebraic, and the part of L that they had."""
     H, L, h, order, unit, small, distributed = block
-    m, n = len(h), len(order)
-    parts = np.zeros((4 if is_complex(L) else 3 if len(distributed) else 2, m, n, n))
-    lead, rest, drive, moving = parts[0], parts[1], parts[-1], np.zeros(n, np.int64)
-    for i in range(n):
+    rest, drive, moving = np.zeros(L.shape), np.zeros(L.shape), np.zeros(len(order), np.int64)
+    for i in range(len(order)):
         target, moving[i] = (drive, 0) if is_distributed(distributed, i) else (rest, order[i])
-        for k in range(m):
-            for j in range(n):
-                lead[k, i, j], target[k, i, j] = H[k, i, j].real, L[k, i, j].real
-                if is_complex(L):
-                    parts[2, k, i, j], parts[3, k, i, j] = H[k, i, j].imag, L[k, i, j].imag
-    imaginary = parts[2 : 4 if is_complex(L) else 2]
-    return Block(lead, rest, h, moving, unit, small, distributed), drive, imaginary
+        for k in range(len(h)):
+            for j in range(len(order)):
+                target[k, i, j] = L[k, i, j]
+    return Block(H, rest, h, moving, unit, small, distributed), drive
 
 
-@kernel
-def prepare_inversion(whole: Block) -> Inversion:
-    block, drive, imaginary = _apart(whole)
+@inner
+def _real_inversion(L: Floats, whole: Block, depth: int) -> Inversion:
+    """`depth` is the number of planes."""
+    block, drive = _kernels_apart(whole) if len(whole.distributed) else (whole, L[:0])
     m, n = len(block.h), len(block.order)
     present, tally = np.zeros((m, 2), np.int64), np.zeros(TALLY, np.int64)
     vectors, sizes = np.zeros((SQUARES + 1, padded(max(m, 2 * n)))), np.zeros((n, padded(n)))
-    tally[IMAGINARY] = is_complex(whole.L)
-    planes = np.zeros((SPARE + tally[IMAGINARY], n, padded(2 * n)))
+    planes = np.zeros((depth, n, padded(2 * n)))
     for k in range(m):
         present[k, 0], present[k, 1] = _nonzeros(block.H[k]), _nonzeros(block.L[k])
-        for kind in range(len(imaginary)):
-            present[k, kind] = max(present[k, kind], _nonzeros(imaginary[kind, k]))
         vectors[DELAYS, k] = block.h[k]
     for i in range(n):
         vectors[SCALE, i] = vectors[UNSCALE, i] = 1.0
     tally[BUDGET] = 3000 + int(_MOST_OPERATIONS / ((m + 1) * (n + 12.0) ** 3))
     traces, pivots = np.zeros((4, max(m, CIRCLE), 4)).view(np.complex128), np.zeros(n, np.int64)
-    norms = range_norms(whole)
+    norms = range_norms(block)
     workspace = Workspace(planes.view(np.complex128), planes, sizes, vectors, traces, norms, pivots)
-    limit = perron_chain_limit(whole.H, block.h, sizes)
-    return Inversion(block, present, workspace, tally, block.h[m - 1], limit, 0.0, drive, imaginary)
+    limit = perron_chain_limit(block.H, block.h, sizes)
+    return Inversion(block, present, workspace, tally, block.h[m - 1], limit, 0.0, drive, L[:0])
+
+
+@inner
+def _complex_inversion(L: Complexes, whole: Block, depth: int) -> Inversion:
+    H, _, h, order, unit, small, distributed = whole
+    m, n = len(h), len(order)
+    real, imaginary = np.zeros((2, m, n, n)), np.zeros((2 * m, n, n))
+    doubled, orders = np.zeros((2, m, 2 * n, 2 * n)), np.zeros(2 * n, np.int64)
+    for kind in range(2):
+        for k in range(m):
+            for i in range(n):
+                orders[i] = orders[n + i] = order[i]
+                for j in range(n):
+                    entry, term = L[k, i, j] if kind else H[k, i, j], doubled[kind, k]
+                    real[kind, k, i, j] = term[i, j] = term[n + i, n + j] = entry.real
+                    imaginary[2 * k + kind, i, j] = term[n + i, j] = entry.imag
+                    term[i, n + j] = -entry.imag
+    block = Block(real[0], real[1], h, order, unit, small, distributed)
+    ch = _real_inversion(block.L, block, depth + 1)
+    # [[Re, -Im], [Im, Re]] has the norms of the complex matrix.
+    norms = range_norms(Block(doubled[0], doubled[1], h, orders, unit, small, distributed))
+    ch.tally[IMAGINARY], present = 1, ch.present
+    for k in range(m):
+        ch.workspace.norms[k] = norms[k]
+        for kind in range(2):
+            present[k, kind] = max(present[k, kind], _nonzeros(imaginary[2 * k + kind]))
+    limit = perron_chain_limit(H, h, ch.workspace.sizes)
+    return Inversion(block, present, ch.workspace, ch.tally, h[-1], limit, 0.0, ch.drive, imaginary)
+
+
+_inversion = by_first_argument(lambda L: L.dtype.bitwidth > 64, _complex_inversion, _real_inversion)
+
+
+@kernel
+def prepare_inversion(block: Block) -> Inversion:
+    ch: Inversion = _inversion(block.L, block, SPARE)
+    return ch

@@ -21,7 +21,7 @@ def _entry(ch: Inversion, kind: int, k: int, i: int, j: int, side: int | None) -
     real = ch.block.L[k, i, j] if kind else ch.block.H[k, i, j]
     if side is None:
         return real
-    return complex(real, side * ch.imaginary[kind, k, i, j] if side else 0.0)
+    return complex(real, side * ch.imaginary[2 * k + kind, i, j] if side else 0.0)
 
 
 @stage

@@ -108,18 +108,19 @@ def _add_imaginary_terms(ch: Inversion, s: complex) -> None:
         z = _lag(ch, k) * complex(0.0, ch.tally[IMAGINARY])
         for kind in range(2):
             if ch.present[k, kind]:
-                _add_term(ch, ch.imaginary[kind, k], kind, k, s, z, True)
+                _add_term(ch, ch.imaginary[2 * k + kind], kind, k, s, z, True)
 
 
 @seldom
-def _add_imaginary_product(ch: Inversion, kind: int, k: int) -> None:
-    """Complete H[k] X in the plane FROM_H (kind 0), or L[k] X in FROM_L."""
-    planes, real_planes = ch.workspace.planes, ch.workspace.real_planes
-    multiply(ch.imaginary[kind, k], ch.present[k, kind], real_planes[INVERSE], real_planes[SPARE])
-    product, unit = planes[FROM_H + kind], complex(0.0, ch.tally[IMAGINARY])
-    for i in range(len(product)):
-        for j in range(0, len(product), PAIRS):
-            store(product, i, j, times(load(planes[SPARE], i, j), unit, load(product, i, j)))
+def _add_imaginary_products(ch: Inversion, k: int) -> None:
+    """Complete H[k] X in the plane FROM_H, and L[k] X in FROM_L."""
+    planes, reals = ch.workspace.planes, ch.workspace.real_planes
+    for kind in range(0 if ch.present[k, 0] else 1, 2):
+        multiply(ch.imaginary[2 * k + kind], ch.present[k, kind], reals[INVERSE], reals[SPARE])
+        product, unit = planes[FROM_H + kind], complex(0.0, ch.tally[IMAGINARY])
+        for i in range(len(product)):
+            for j in range(0, len(product), PAIRS):
+                store(product, i, j, times(load(planes[SPARE], i, j), unit, load(product, i, j)))
 
 
 @leaf
@@ -232,8 +233,8 @@ def _differentiate(ch: Inversion, s: complex, slot: int) -> complex:
                 workspace.real_planes[INVERSE],
                 workspace.real_planes[FROM_H],
             )
-        for kind in range(0 if neutral else 1, 2 if k > 0 and ch.tally[IMAGINARY] else 0):
-            _add_imaginary_product(ch, kind, k)
+        if k > 0 and ch.tally[IMAGINARY]:
+            _add_imaginary_products(ch, k)
         trace_E = trace_delta = complex(0.0, 0.0)
         norm_E = norm_delta = 0.0
         for i in range(n):
@@ -319,7 +320,7 @@ def _safe_radius(ch: Inversion, slope: float, kernel_slope: float, kernel_bend: 
     return radius
 
 
-@leaf
+@seldom
 def _series_radius(ch: Inversion, s: complex, value: complex, level: float, guess: float) -> float:
     """A radius within which |f / f(s) - 1| < 0.8, from f's Taylor series; 0 if that is unclear.
 

@@ -3,7 +3,7 @@
 import math
 
 from ..arrays import Floats
-from ..compiler.decorators import kernel, leaf
+from ..compiler.decorators import kernel, leaf, seldom
 from ..linalg.complex_numbers import (
     modulus,
     norm1,
@@ -63,7 +63,7 @@ def repeatable(ch: Characteristic, root: Root) -> complex:
     return again.value if norm1(again.value - root.value) <= root.blur else root.value
 
 
-@leaf
+@seldom
 def _blurred_root(ch: Characteristic, s: complex) -> Root:
     """The multiple or ill-conditioned root at s, with the radius in which f is only rounding."""
     radius = 4 * EPS * norm1(s) + RESOLUTION
@@ -80,12 +80,12 @@ def _blurred_root(ch: Characteristic, s: complex) -> Root:
 
 @leaf
 def _divided_out(
-    g: complex, curvature: complex, s: complex, known: Floats, ch: Characteristic
+    g: complex, curvature: complex, s: complex, known: Floats, longest: float, mirrored: bool
 ) -> tuple[complex, complex]:
     """g = f'/f and -g' at s, for f without the known roots and their nearby conjugates."""
     for k in range(len(known)):
-        paired = 0.0 < known[k, IM] and (s.imag + known[k, IM]) * ch.longest < _NEARBY
-        for side in range(2 if paired and is_mirrored(ch) else 1):
+        paired = 0.0 < known[k, IM] and (s.imag + known[k, IM]) * longest < _NEARBY
+        for side in range(2 if paired and mirrored else 1):
             apart = complex(s.real - known[k, RE], (1 - 2 * side) * known[k, IM] - s.imag)
             pull = scaled(apart, 1.0 / squared(apart))
             g -= scaled(pull, known[k, MULTIPLICITY])
@@ -116,7 +116,7 @@ def newton(ch: Characteristic, s: complex, known: Floats, iterations: int) -> Ro
                 return root
         if arrived:
             return _blurred_root(ch, s)
-        g, curvature = _divided_out(g, g * g - second, s, known, ch)
+        g, curvature = _divided_out(g, g * g - second, s, known, ch.longest, is_mirrored(ch))
         multiplicity = g * g * reciprocal(curvature)
         whole = float(math.floor(min(max(multiplicity.real, 0.0), 1e3) + 0.5))
         steady = whole > 1.0 and max(norm1(multiplicity - whole), norm1(last - whole)) < 0.2

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Complexes, Floats
-from ..compiler.decorators import kernel, leaf, stage
+from ..compiler.decorators import kernel, leaf, seldom, stage
 from ..linalg.complex_numbers import norm1
 from .characteristic import Characteristic, is_mirrored
 from .contour import STRENGTH, turns_of, walk
@@ -105,7 +105,7 @@ def _line_between(root: Root, clear: float) -> float:
     return root.value.real + 0.5 * gap if crowded else -math.inf
 
 
-@leaf
+@seldom
 def _up_the_chain(ch: Characteristic, best: Root, nothing: Floats) -> Root:
     """Follow a slanted chain to its rightmost root, in strides that grow and then shrink."""
     spacing = 2 * math.pi / ch.longest
