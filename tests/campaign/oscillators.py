@@ -7,6 +7,7 @@ from scipy.special import lambertw
 
 import tdsfast as tds
 
+from .. import reference
 from .judge import Check, close_to
 
 
@@ -84,6 +85,22 @@ def complex_networks(rng):
     yield from _checks(sys, lambert(a, gain * modes, h), 1.0, rng, most=6)
 
 
+def turned_neutral(rng):
+    """A real neutral loop in a rotating frame, whose roots are the same but for that frequency."""
+    rows, h = rng.normal(size=(3, rng.integers(2, 4))), np.r_[0, rng.uniform(0.2, 3, 2)]
+    rows[:, 0] = 1, *rng.uniform(-0.5, 0.5, 2) * [1, rng.random() < 0.5]
+    real, w = tds.from_quasipolynomial(rows, h), rng.normal() * 10 ** rng.uniform(-12, 1.5)
+    shifted = [np.poly1d(row)(np.poly1d([1, -1j * w])).coeffs for row in rows]
+    sys = tds.from_quasipolynomial(
+        [p * z for p, z in zip(shifted, np.exp(1j * w * h), strict=True)], h
+    )
+    first, chain = reference.strong_spectral_abscissa(real), reference.difference_abscissa(real)
+    yield Check("abscissa", lambda: tds.strong_spectral_abscissa(sys), close_to(first, 1e-6, 1))
+    roots = reference.roots(real, line := chain + 0.2) + 1j * w
+    yield Check("count", lambda: tds.count_roots(sys, line), close_to(len(roots)))
+    yield Check("roots", lambda: tds.roots(sys, line), same_roots(roots, 1.0))
+
+
 def deflated_units(rng):
     """Some of the rightmost roots go, one after another."""
     n, unit, kind = (
@@ -131,5 +148,12 @@ def consensus(rng):
 
 FAMILIES = {
     family.__name__: family
-    for family in (complex_units, complex_networks, deflated_units, passing_root, consensus)
+    for family in (
+        complex_units,
+        complex_networks,
+        turned_neutral,
+        deflated_units,
+        passing_root,
+        consensus,
+    )
 }

@@ -178,7 +178,7 @@ def _walk_from_below(
     ch: Characteristic, start: complex, end: complex, seeds: Floats
 ) -> tuple[Status, float, Root]:
     """Shortcuts lead away from the real axis. So below it, go up for the conjugated function."""
-    middle, above = complex(start.real, max(-end.imag, 0.0)), 0.0
+    middle, above = complex(start.real, abs(min(end.imag, 0.0))), 0.0  # never -0.0
     if end.imag > 0.0:
         status, above, place = _walk(ch, middle, end, seeds)
         if status != DONE:
