@@ -113,7 +113,9 @@ def _with_few_channels(lft: LFT) -> tuple[LFT, Floats | None, float] | None:
         at, core, most = n + own, lft.core, min(n // 4, _HIGHEST_RANK)
         if core[at[:, None], at].any() or np.ptp(lft.channels[own, DELAY]):
             return None
-        rank, U, V, rounding = modes.low_rank(_read_only(core[:, at] @ core[at]), most)
+        rank, U, V, rounding = modes.low_rank(
+            _read_only(core[:, at] @ core[at]), most, modes.ROUNDED
+        )
         if rank > most:
             return None
         core = core.copy()

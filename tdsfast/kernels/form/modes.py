@@ -10,18 +10,23 @@ import numpy as np
 
 from ..arrays import Complexes, Floats, Ints
 from ..compiler.decorators import inner, kernel, spend
+from ..compiler.views import frozen_part
 from ..rounding import EPS
 from .partition import balance, label_blocks
 
 _SMALL_BORDER = 8  # states: so few stay out of the plant, whose modes then outlast their changes
 _LONGEST_SERIES = 4  # of small blocks: a longer cascade seldom has well-conditioned modes
-_ROUNDED = 64 * EPS  # of its row and column: what rounding leaves of an entry of a product
+ROUNDED = 64 * EPS  # of its row and column: what rounding leaves of an entry of a product
+_CLEAR = 1e-8  # the same for an entry that is no rounding, even if its row is only partly seen
 BORDER = -1
 
 
 @kernel
-def low_rank(M: Floats, most: int) -> tuple[int, Floats, Floats, Floats]:
-    """Give (rank, U', V, M - U V), by elimination with full pivoting. It stops above `most`."""
+def low_rank(M: Floats, most: int, least: float) -> tuple[int, Floats, Floats, Floats]:
+    """Give (rank, U', V, M - U V), by elimination with full pivoting. It stops above `most`.
+
+    An entry is 0 if it is below this share `least` of its row and column.
+    """
     p, q = M.shape
     U, V, rest = np.zeros((most, p)), np.zeros((most, q)), np.empty((p, q))
     rows, columns = np.full(p, 1e300), np.full(q, 1e300)  # scales, so that units do not matter
@@ -32,7 +37,7 @@ def low_rank(M: Floats, most: int) -> tuple[int, Floats, Floats, Floats]:
             columns[j] = min(columns[j], 1.0 / (abs(M[i, j]) * rows[i]))
     for rank in range(most + 1):
         spend(4 * p * q)
-        largest, row, column = _ROUNDED, -1, 0
+        largest, row, column = least, -1, 0
         for i in range(p):
             for j in range(q):
                 if abs(rest[i, j]) * rows[i] * columns[j] > largest:
@@ -53,7 +58,13 @@ def has_high_rank(A: Floats, hA: Floats, most: int) -> bool:
     """Whether the ranks of the delayed terms add up to more."""
     for k in range(len(hA)):
         if hA[k] > 0.0:
-            most -= low_rank(A[k], most)[0]
+            corner = np.empty((most + 1) ** 2)  # shows a full rank for far less
+            for i in range(most + 1):
+                for j in range(most + 1):
+                    corner[i * (most + 1) + j] = A[k, i, j]
+            if low_rank(frozen_part(corner, 0, (most + 1, most + 1)), most, _CLEAR)[0] > most:
+                return True
+            most -= low_rank(A[k], most, ROUNDED)[0]
             if most < 0:
                 return True
     return False
