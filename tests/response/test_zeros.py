@@ -161,3 +161,17 @@ def test_a_high_relative_degree_in_any_basis(seed, zeros):
     for sys in (plant, tds.feedback(plant)):
         found = tds.zeros(in_any_basis(np.random.default_rng(seed), sys), -1)
         assert found == pytest.approx(zeros, abs=1e-6)
+
+
+def test_a_large_plant_without_inner_delays_has_the_zeros_of_its_fractions():
+    """Positive residues put one zero between each two poles, which feedback does not move."""
+    from scipy.optimize import brentq
+
+    rng, poles = np.random.default_rng(0), -np.geomspace(0.1, 10, 40)
+    b, T = rng.uniform(0.1, 0.2, 40), np.linalg.qr(rng.normal(size=(40, 40)))[0]
+    loop = tds.feedback(tds.system(T * poles @ T.T, Bu=T @ b, hBu=1, Cy=T @ b))
+    known = [
+        brentq(lambda s: b**2 @ (1 / (s - poles)), left + 1e-9, right - 1e-9, xtol=1e-14)
+        for left, right in zip(poles[1:20], poles, strict=False)
+    ]
+    assert tds.zeros(loop, (poles[19] + 1e-3, 1, -1, 1)) == pytest.approx(known, rel=1e-9)
