@@ -20,7 +20,7 @@ from ..linalg.schur import ROUNDING, cluster, triangularise
 from ..rounding import EPS
 from ..simulation.piecewise_legendre import TERMS
 from .core import Core
-from .monodromy import MOST_NUMBERS, Monodromy, apply
+from .monodromy import MOST_NUMBERS, Monodromy, apply, fill_at_random
 
 _SAME = 1e-7  # the relative distance from a Ritz value within which no mode is missed
 _SIMPLE = 1e-11  # relative: a Ritz value with a larger error may be multiple
@@ -163,9 +163,7 @@ def largest(core: Core, M: Monodromy, seed: int, unlikely: float, least: float) 
     room, m, next_look = min(most, 16), 0, _FEW_ROWS
     basis, hessenberg = np.zeros((room + 1, padded(size))), np.zeros((room + 1, room))
     powers, ritz = np.zeros((3, most + 1)), np.zeros(0, np.complex128)
-    for i in range(size):
-        seed = (seed * 6364136223846793005 + 1442695040888963407) & (2**63 - 1)
-        basis[0, i] = (seed >> 20) / 2.0**42 - 1.0
+    fill_at_random(basis[0], size, seed)
     _orthogonalise(basis, 0, hessenberg, powers[2])
     powers[1, 0], value, error = 1.0, 0j, 0.0
     while m < most:

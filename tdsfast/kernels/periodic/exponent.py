@@ -22,7 +22,7 @@ from .core import (
     prepared,
 )
 from .mesh import Spacing, breakpoints, elements
-from .monodromy import Monodromy, apply, monodromy
+from .monodromy import Monodromy, apply, choose_units, monodromy
 from .turning import Modes, modes_of, turning_rate
 
 MOST_ELEMENTS = 20_000  # in a period
@@ -31,7 +31,8 @@ AGREEMENT = 0.25 * ACCURACY  # of two resolutions, which is enough even for an e
 _SIGN_AGREEMENT = 1e-11  # the same, while they cannot tell a multiplier's modulus from 1
 _FAR = 6.0  # the logarithm of an eigenvalue from which the shift is moved there
 _RANGE = 300.0  # and by how much it moves at least after an overflow
-_GRADED_FROM, _FINEST = 3, 9  # levels
+_SCALED_FROM, _GRADED_FROM, _FINEST = 2, 3, 9  # levels
+_LONG_PAST = 32  # elements, beyond which the map is scaled at every level
 _MOST_SHIFTS = 24
 _UNLIKELY = 1e-3, 1e-6  # for `largest`: in a first run, which the next checks, and in any other
 
@@ -48,8 +49,13 @@ def _discretised(core: Core, modes: Modes, points: Floats, resolution: Resolutio
     mesh = elements(points, spacing, MOST_ELEMENTS)
     if not len(mesh):  # one element as long as can be is refused in its turn
         M = monodromy(core, points[:: len(points) - 1].copy(), 0.0)
-        return Monodromy(M.scheme, TOO_FINE, M.periods, M.depth, M.places, M.signals, M.row)
-    return monodromy(core, mesh, shift)
+        return Monodromy(
+            M.scheme, TOO_FINE, M.periods, M.depth, M.places, M.units, M.signals, M.row
+        )
+    M = monodromy(core, mesh, shift)
+    if M.status == DONE and not is_exact(core) and (M.depth > _LONG_PAST or level >= _SCALED_FROM):
+        choose_units(core, M)
+    return M
 
 
 @leaf
@@ -134,7 +140,9 @@ def dominant_exponent(model: Model) -> tuple[int, complex, float, int, float, fl
         # Beside 1, a multiplier needs more digits than its exponent.
         moved = abs(line) * span + abs(math.atan2(found.value.imag, found.value.real))
         aim = _SIGN_AGREEMENT if unclear else AGREEMENT * min(max(moved, 0.01), 1.0)
-        settled = exact or (doubt <= max(aim, rounding / size) and needed <= 1.3 * rate)
+        if level > _SCALED_FROM or rounding <= AGREEMENT * size:  # no resolution does better
+            aim = max(aim, rounding / size)
+        settled = exact or (doubt <= aim and needed <= 1.3 * rate)
         doubt = doubt if needed <= 1.3 * rate else math.inf
         if line < modes.clear and needed <= 1.3 * rate and level > 0 and behind:
             return AT_CHAIN, complex(modes.clear), 0.0, periods, rate, modes.clear

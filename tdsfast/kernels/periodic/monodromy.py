@@ -1,8 +1,13 @@
 """The map of a periodic system over whole periods, without its matrix.
 
 It acts on the states, and on those terms of the channels' past that are still to be read.
+
+At a low spindle speed the dominant solution swells and fades by many decades within a period. The
+map is then so far from normal that rounding moves its eigenvalues at will (Trefethen and Embree,
+2005). So each element's entries are measured in units of that solution's size there.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +19,8 @@ from .core import DONE, ILL_POSED, KEPT, TOO_FINE, Core
 from .element import BACK, SOURCE, Scheme, add_element, advance, form_for, new_scheme
 
 MOST_NUMBERS = 2**27  # in any one array: 1 GB
+_FIRST_POWERS, _MOST_POWERS = 8, 2048
+_SAME_SIZE = 30.0  # the factor within which the sizes must settle
 
 
 class Monodromy(NamedTuple):
@@ -22,6 +29,7 @@ class Monodromy(NamedTuple):
     periods: int  # that span the longest delay
     depth: int  # elements in the past
     places: Ints  # in `signals`, of the entries that follow the states
+    units: Floats  # of the states and of those entries
     signals: Floats
     row: Floats
 
@@ -76,22 +84,24 @@ def monodromy(core: Core, mesh: Floats, shift: float) -> Monodromy:
                 places[size], size = (e * r + k) * TERMS + a, size + 1
     signals = np.empty((depth + periods * count, TERMS * r))
     row = np.zeros((2, core.width + TERMS * r))
-    return Monodromy(scheme, status, periods, depth, places[:size], signals, row)
+    return Monodromy(
+        scheme, status, periods, depth, places[:size], np.ones(core.n + size), signals, row
+    )
 
 
 @inner
 def apply(core: Core, M: Monodromy, periods: int, vector: Floats, image: Floats) -> None:
     n, count, flat = core.n, len(M.scheme.mesh) - 1, M.signals.reshape(M.signals.size)
     for i in range(n):
-        M.row[0, i] = vector[i]
+        M.row[0, i] = vector[i] * M.units[i]
     for i in range(len(M.places)):
-        flat[np.uint64(M.places[i])] = vector[np.uint64(n + i)]
+        flat[np.uint64(M.places[i])] = vector[np.uint64(n + i)] * M.units[np.uint64(n + i)]
     _run(core, M, periods)
     for i in range(n):
-        image[i] = M.row[0, i]
+        image[i] = M.row[0, i] / M.units[i]
     later = periods * count * M.signals.shape[1]
     for i in range(len(M.places)):
-        image[np.uint64(n + i)] = flat[np.uint64(later + M.places[i])]
+        image[np.uint64(n + i)] = flat[np.uint64(later + M.places[i])] / M.units[np.uint64(n + i)]
 
 
 @leaf
@@ -100,3 +110,47 @@ def _run(core: Core, M: Monodromy, periods: int) -> None:
     for period in range(periods):
         for e in range(count):
             advance(core, M.scheme, e, M.row, M.signals, M.depth + period * count + e)
+
+
+@leaf
+def fill_at_random(vector: Floats, count: int, seed: int) -> None:
+    """By Knuth's linear congruence, so that no state of a generator is touched."""
+    for i in range(count):
+        seed = (seed * 6364136223846793005 + 1442695040888963407) & (2**63 - 1)
+        vector[i] = (seed >> 20) / 2.0**42 - 1.0
+
+
+@inner
+def choose_units(core: Core, M: Monodromy) -> None:
+    """By the power method, whose rounding errors are small against each entry."""
+    n, size, width = core.n, len(M.units), M.signals.shape[1]
+    vectors, sizes = np.zeros((2, size)), np.zeros((2, M.depth + 2))  # the last is of the states
+    fill_at_random(vectors[0], size, 1)
+    look, now = _FIRST_POWERS, 0
+    for power in range(1, _MOST_POWERS + 1):
+        image, largest = vectors[power & 1], 0.0
+        apply(core, M, M.periods, vectors[1 - (power & 1)], image)
+        for value in image:
+            largest = largest if abs(value) <= largest else abs(value)
+        if not 0.0 < largest < math.inf:
+            return
+        for i in range(size):
+            image[i] *= 1.0 / largest
+            element = M.places[i - n] // width if i >= n else M.depth + 1
+            if 4 * power > 3 * look:
+                sizes[now, element] = max(sizes[now, element], abs(image[i]))
+        if power == look:
+            settled = True
+            for e in range(M.depth + 2):
+                new, old = sizes[now, e], sizes[1 - now, e]
+                settled &= new <= _SAME_SIZE * old and old <= _SAME_SIZE * new
+                sizes[1 - now, e] = 0.0
+            if settled or power == _MOST_POWERS:
+                break
+            look, now = 2 * look, 1 - now
+    least = 1.0
+    for value in sizes[now]:
+        least = min(least, value) if value > 0.0 else least
+    for i in range(size):
+        e = M.places[i - n] // width if i >= n else M.depth + 1
+        M.units[i] = max(sizes[now, e], least, 1e-280)
