@@ -83,7 +83,7 @@ def test_a_derivative_does_not_pass_a_periodic_gain():
         (lambda: tds.sampled(signal.dlti([1], [1, 0], dt=0.1), 0.2), "dt=0.1"),
         (lambda: tds.sampled(signal.dlti([1, 0], [1], dt=0.1), 0.1), "future samples"),
         (lambda: tds.sampled(PLANT, 1), "free of delays"),
-        (lambda: tds.sampled(tds.tf([1], [1, -2]), 1), "pole at 2 / period"),
+        (lambda: tds.sampled(tds.tf([1], [1, -20]), 0.1), "pole at 2 / period"),
         (lambda: 1 / (1 + integrator(0.5)), "feedback"),
     ],
 )

@@ -11,7 +11,7 @@ import tdsfast as tds
 from tdsfast.stability import floquet
 
 from . import reference
-from .models import OMEGA, PLANT, force, integrator, mathieu, milling
+from .models import OMEGA, PLANT, cut, force, integrator, mathieu, milling
 
 TURN, CYCLE = 2 * np.pi / 0.3, 20 * np.pi / 0.3
 ONE = tds.periodic_gain(lambda t: 1.0, 1)
@@ -67,6 +67,16 @@ def test_known_multipliers(make, expected):
     assert tds.count_roots(sys, 0) == len(pair) * (abs(expected) > 1)
 
 
+def test_a_solution_that_swells_by_twelve_decades_in_a_period():
+    """For a pulse of the gain 1 over a share of the period, x' = -a x + b g x(t - T) is closed."""
+    pulse = tds.periodic_gain(lambda t: t < 0.2, 1)
+    sys = tds.feedback(tds.tf([-100], [1, 60], delay=1) * pulse)
+    assert tds.multipliers(sys, 1) == approx([20 / lambertw(20 * math.exp(60)).real], rel=1e-6)
+    tool, T = tds.tf([1 / 0.03993], [1, 0.1 * OMEGA, OMEGA**2]), 100.3 / 922
+    loop = tds.feedback(5e-4 * tool * tds.replace(cut(1, 0.05), period=T) * (1 - tds.delay(T)))
+    assert len(tds.multipliers(loop, 4)) == 4 and tds.is_stable(loop)
+
+
 def test_a_hundred_vibrations_in_a_period():
     T, depth = 100.3 / 922, 3e-4
 
@@ -119,6 +129,35 @@ def test_equal_parts_give_multiple_multipliers():
     assert np.sort(twice.round(9)) == approx(np.sort(np.tile(tds.multipliers(one, 2), 2).round(9)))
     lags = tds.tf([1], np.poly([-1, -1, -1])) * tds.sampled(1, 0.5)
     assert tds.multipliers(lags, 3) == approx([math.exp(-0.5)] * 3)
+
+
+def test_a_mode_that_occurs_thrice_in_a_smith_predictor():
+    lag, late = tds.tf([2], [5, 1]), tds.delay(3)
+    loop = tds.feedback(lag * late * tds.feedback(tds.sampled(2.0, 0.02), lag - lag * late))
+    assert tds.spectral_abscissa(loop) == approx(-0.2, rel=1e-9)
+
+
+@pytest.mark.parametrize("delay", [0.2, 1.0])
+def test_a_sawtooth_delay_is_a_hold(delay):
+    sawtooth = tds.periodic_system([-1, -1], [0, lambda t: delay + t], period=1)
+    held = tds.feedback(tds.tf([1], [1, 1]) * tds.sampled(1, 1) * tds.delay(delay))
+    assert tds.spectral_abscissa(sawtooth) == approx(tds.spectral_abscissa(held), rel=1e-6)
+
+
+@pytest.mark.parametrize("form", ["tf", "zpk"])
+def test_long_and_crowded_discrete_controllers(form):
+    def block(above, below):
+        return tds.sampled(getattr(signal.dlti(above, below, dt=1), f"to_{form}")(), 1)
+
+    average, a = block([1 / 60] * 60, [1] + [0] * 59), math.exp(-0.5)
+    steps = tds.step_response(average, np.arange(70) + 0.5).outputs.ravel()
+    assert steps == approx(np.arange(1, 71).clip(0, 60) / 60, rel=1e-9)
+    late = tds.feedback(tds.tf([1], [2, 1]) * block([1.2], [1] + [0] * 50))
+    expected = abs(np.roots([1, -a] + [0] * 49 + [1.2 * (1 - a)])).max()
+    assert abs(tds.multipliers(late, 1)[0]) == approx(expected, rel=1e-9)
+    poles = np.exp((-1e-4 + np.outer([1j, -1j * (1 + 4e-16)], [0.01, 0.03, 0.05, 0.07])).ravel())
+    resonant = tds.sampled(signal.dlti([0.5], poles, 1e-9, dt=1), 1)
+    assert abs(tds.multipliers(resonant, 8)) == approx(abs(poles), rel=1e-12)
 
 
 def test_a_distributed_delay_in_a_periodic_loop():

@@ -23,8 +23,9 @@ from .core import Core
 from .monodromy import MOST_NUMBERS, Monodromy, apply, fill_at_random
 
 _SAME = 1e-7  # the relative distance from a Ritz value within which no mode is missed
+_CONVERGED = 1e-4  # times the share that is unlikely: the relative error that a residual may leave
 _SIMPLE = 1e-11  # relative: a Ritz value with a larger error may be multiple
-_MOST_REAL = 100  # rows, beyond which LAPACK is quicker
+_MOST_CLUSTERED = 150  # rows, beyond which so many values are close that no cluster stands out
 _FEW_ROWS = 6  # a map with no more is reduced whole
 _MOST_STEPS = 1200
 
@@ -81,8 +82,8 @@ def _largest_cluster(H: Floats, ritz: Complexes) -> tuple[complex, float]:
 
 
 @inner
-def _ritz_values(hessenberg: Floats, m: int) -> tuple[complex, float, Complexes]:
-    """The largest with its error, and all of them."""
+def _ritz_values(hessenberg: Floats, m: int) -> tuple[complex, float, float, Complexes]:
+    """The largest, its errors by rounding and by its residual, and all of them."""
     copies, work = np.empty((2, m, m)), np.empty((m + 3, m), np.complex128)
     H, ritz, right, left, size, norm = copies[0], work[m], work[m + 1], work[m + 2], 1e-300, 0.0
     for i in range(m):
@@ -92,8 +93,8 @@ def _ritz_values(hessenberg: Floats, m: int) -> tuple[complex, float, Complexes]
         for j in range(m):
             H[i, j] = copies[1, i, j] = hessenberg[i, j] * (1.0 / size)
             norm += H[i, j] * H[i, j]
-    value, error, norm = 0j, math.inf, math.sqrt(norm)
-    if m <= _MOST_REAL and hessenberg_eigenvalues(copies[1], ritz, EPS * norm):
+    value, error, residual, norm = 0j, math.inf, 0.0, math.sqrt(norm)
+    if hessenberg_eigenvalues(copies[1], ritz, EPS * norm):
         for each in ritz:
             value = each if squared(each) > squared(value) else value
         inverse_iteration(H, value, False, work, right)
@@ -103,11 +104,13 @@ def _ritz_values(hessenberg: Floats, m: int) -> tuple[complex, float, Complexes]
             overlap += right[i] * left[m - 1 - i]
             rights, lefts = rights + squared(right[i]), lefts + squared(left[i])
         error = ROUNDING * norm * math.sqrt(rights) * math.sqrt(lefts) / modulus(overlap)
-    if not error < _SIMPLE * modulus(value):
+        residual = hessenberg[m, m - 1] * modulus(right[m - 1]) / math.sqrt(rights)
+    if not error < _SIMPLE * modulus(value) and (m <= _MOST_CLUSTERED or not error < math.inf):
         value, error = _largest_cluster(H, ritz)
     for i in range(m):
         ritz[i] *= size
-    return complex(value.real, abs(value.imag)) * size, error * size, ritz
+    left_over = error * residual / (ROUNDING * norm) if norm else 0.0
+    return complex(value.real, abs(value.imag)) * size, error * size, left_over, ritz
 
 
 @leaf
@@ -183,13 +186,16 @@ def largest(core: Core, M: Monodromy, seed: int, unlikely: float, least: float) 
         # Only this share of the latest power is new, and it is about what the bound will be.
         promising = powers[1 - (m & 1), m] < unlikely * _SAME or growth < least
         if whole or m == most or (m >= next_look and promising):
-            value, error, ritz = _ritz_values(hessenberg, m)
-            if (
-                whole
-                or not growth
-                or _missed_share(hessenberg, ritz, max(modulus(value), least)) < unlikely
-            ):
+            value, error, left_over, ritz = _ritz_values(hessenberg, m)
+            radius = max(modulus(value), least)
+            # After the space has all but closed, rounding brings Ritz values that are no modes.
+            converged = left_over <= max(error, _CONVERGED * unlikely * radius) or radius == least
+            if whole or not growth:
                 return Largest(value, error, ritz, basis, hessenberg)
+            if converged and _missed_share(hessenberg, ritz, radius) < unlikely:
+                return Largest(
+                    value, max(error, left_over * (radius > least)), ritz, basis, hessenberg
+                )
             next_look = m + 1 + m // 4
     return Largest(value, math.inf if size else 0.0, ritz, basis, hessenberg)
 

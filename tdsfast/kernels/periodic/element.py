@@ -25,6 +25,7 @@ _TAYLOR_RADIANS = 3.0  # of the step that is summed as a series, whose terms the
 _NORMS = np.arange(TERMS)[None] + 0.5
 _AT_NODES = np.polynomial.legendre.legvander(NODES, TERMS - 1).copy("C")
 _PROBES = 4  # in an element, for the times at which a varying delay leaves its source
+_SLACK = 1e-9  # of a source: a sawtooth delay rests on its end, and must not waver there
 _SINGULAR = 1e-10  # a pivot, against the 1 that it has without a loop
 TARGET, SOURCE, BACK = range(3)
 
@@ -231,15 +232,17 @@ def _read_delay(core: Core, scheme: Scheme, e: int, k: int) -> None:
     time, length = start, end - start
     while time < end:
         inside = time + min(3.0 * blur, 0.5 * (end - time))
-        source = min(_element_at(mesh, source_time(core, k, inside, basis)), e)
+        source = min(_element_at(mesh, source_time(core, k, inside, basis) + blur), e)
         low, high, stop = _start_of(mesh, source), _start_of(mesh, source + 1), end
         if core.facts[k, KIND] == POINT:
             stop = max(high + core.times[k], inside)
         else:
+            slack = _SLACK * (high - low) + 2.0 * blur
+            lowest, highest = low - slack, high + slack
             for probe in range(1, _PROBES + 1):
                 ahead = start + length * probe / _PROBES - blur * (probe == _PROBES)
-                if ahead > inside and not low <= source_time(core, k, ahead, basis) < high:
-                    stop = leaving(core, k, (inside, ahead, low, high), blur, basis)
+                if ahead > inside and not lowest <= source_time(core, k, ahead, basis) < highest:
+                    stop = leaving(core, k, (inside, ahead, lowest, highest), blur, basis)
                     break
                 inside = max(inside, ahead)
         stop = end if stop > end - 3.0 * blur else stop

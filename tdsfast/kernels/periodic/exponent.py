@@ -30,8 +30,11 @@ ACCURACY = 1e-6  # of a multiplier, relative
 AGREEMENT = 0.25 * ACCURACY  # of two resolutions, which is enough even for an error of order 1
 _SIGN_AGREEMENT = 1e-11  # the same, while they cannot tell a multiplier's modulus from 1
 _FAR = 6.0  # the logarithm of an eigenvalue from which the shift is moved there
+_NIL = 1e-9  # an eigenvalue that is lost in a smaller error is 0, as under deadbeat control
 _RANGE = 300.0  # and by how much it moves at least after an overflow
-_SCALED_FROM, _GRADED_FROM, _FINEST = 2, 3, 9  # levels
+_SCALED_FROM, _GRADED_FROM, _NOISY_FROM, _FINEST = 2, 3, 4, 9  # levels
+_SHORTFALL = 1.3  # by which a run may have missed the rate that its result calls for
+_CAUTION = 10.0  # times the distance of two runs that do not agree: the error that is reported
 _LONG_PAST = 32  # elements, beyond which the map is scaled at every level
 _MOST_SHIFTS = 24
 _UNLIKELY = 1e-3, 1e-6  # for `largest`: in a first run, which the next checks, and in any other
@@ -87,6 +90,28 @@ def _exponent(core: Core, M: Monodromy, found: Largest, line: float) -> complex:
     return complex(line, min(phase, 2 * math.pi - phase) / core.period)
 
 
+@leaf
+def _next_shift(
+    shifts: tuple[float, float, float], growth: float, span: float
+) -> tuple[float, float, float]:
+    """Towards the exponent, between a shift that was too low and one that was too high."""
+    low, shift, high = shifts
+    low, high = (shift, high) if growth > 0 else (low, shift)
+    leap = math.copysign(max(_RANGE, abs(shift) * span), growth)
+    shift += (growth if abs(growth) < _RANGE else leap) / span
+    return low, shift if low < shift < high else 0.5 * (low + high), high
+
+
+@leaf
+def _aim(found: Largest, growth: float, doubt: float) -> float:
+    """How closely two resolutions must agree on a multiplier whose modulus has this logarithm."""
+    if abs(growth) <= doubt:
+        return _SIGN_AGREEMENT
+    # Beside 1, a multiplier needs more digits than its exponent.
+    moved = abs(growth) + abs(math.atan2(found.value.imag, found.value.real))
+    return AGREEMENT * min(max(moved, 0.01), 1.0)
+
+
 @kernel
 def dominant_exponent(model: Model) -> tuple[int, complex, float, int, float, float]:
     """Give a status, the exponent, the error of its real part, and the periods and rate used.
@@ -100,61 +125,55 @@ def dominant_exponent(model: Model) -> tuple[int, complex, float, int, float, fl
     points = breakpoints(core, 0.0, core.period, np.zeros((0, 2)), MOST_ELEMENTS)
     if not len(points):
         return TOO_FINE, 0j, math.inf, 1, 0.0, 0.0
-    rate = 0.0 if exact else turning_rate(core, modes, 0.0, False)
     for k in range(len(core.facts)):
         holds |= core.facts[k, KEPT] == 1
-    on_axis, shift, level, shifts, low, high = rate, 0.0, 0, 0, -math.inf, math.inf
-    root, error, periods, behind = complex(-math.inf), math.inf, 1, False
-    none = np.zeros((0, 0))
-    earlier = Largest(0j, -1.0, np.zeros(0, np.complex128), none, none)
-    while level <= _FINEST and shifts <= _MOST_SHIFTS:
+    rate = on_axis = 0.0 if exact else turning_rate(core, modes, 0.0, False)
+    shifts, moves, level, none = (-math.inf, 0.0, math.inf), 0, 0, np.zeros((0, 0))
+    status, root, error, periods, behind = UNCONFIRMED, 0j, math.inf, 1, False
+    earlier = unknown = Largest(complex(math.inf), 0.0, np.zeros(0, np.complex128), none, none)
+    while level <= _FINEST and moves <= _MOST_SHIFTS:
+        shift = shifts[1]
         M = _discretised(core, modes, points, (shift, rate, level))
         if M.status != DONE:
-            status = UNCONFIRMED if M.status == TOO_FINE and error < math.inf else M.status
-            return status, root, error, periods, rate, modes.clear
-        unlikely = _UNLIKELY[1 if exact or level else 0]
+            status = UNCONFIRMED if M.status == TOO_FINE and level else M.status
+            break
         periods, span = M.periods, M.periods * core.period
         least = math.exp(min((modes.clear - shift) * span, _RANGE))
-        found = largest(core, M, 1 + level + 16 * shifts, unlikely, least)
+        unlikely = _UNLIKELY[1 if exact or level else 0]
+        found = largest(core, M, 1 + level + 16 * moves, unlikely, least)
         size = modulus(found.value)
-        steps = periods * (len(M.scheme.mesh) - 1)
-        rounding = found.error + 4.0 * EPS * size * (steps + modes.fastest * span * 1e-2)
-        vanishes = size <= found.error < math.inf
-        if vanishes and ((holds and exact) or not core.n + len(M.places)):
-            return DONE, complex(-math.inf), 0.0, periods, rate, modes.clear
-        growth = math.log(max(size, found.error) if vanishes else size)
-        if not abs(growth) <= _FAR and not shift + growth / span < modes.clear:
-            low, high = (shift, high) if growth > 0 else (low, shift)
-            leap = math.copysign(max(_RANGE, abs(shift) * span), growth)
-            shift += (growth if abs(growth) < _RANGE else leap) / span
-            shift = shift if low < shift < high else 0.5 * (low + high)
-            root, error = complex(shift), math.inf
-            rate, shifts = max(_rate(core, modes, shift, on_axis), on_axis), shifts + 1
-            earlier = Largest(0j, -1.0, found.ritz, none, none)
-            continue
-        line = shift + growth / span
-        doubt = rounding if exact else math.inf if earlier.error < 0 else _distance(found, earlier)
-        doubt = max(doubt, rounding) / size
-        needed = 0.0 if exact else _rate(core, modes, line, on_axis)
-        unclear = abs(line) * span <= doubt
-        # Beside 1, a multiplier needs more digits than its exponent.
-        moved = abs(line) * span + abs(math.atan2(found.value.imag, found.value.real))
-        aim = _SIGN_AGREEMENT if unclear else AGREEMENT * min(max(moved, 0.01), 1.0)
-        if level > _SCALED_FROM or rounding <= AGREEMENT * size:  # no resolution does better
-            aim = max(aim, rounding / size)
-        settled = exact or (doubt <= aim and needed <= 1.3 * rate)
-        doubt = doubt if needed <= 1.3 * rate else math.inf
-        if line < modes.clear and needed <= 1.3 * rate and level > 0 and behind:
-            return AT_CHAIN, complex(modes.clear), 0.0, periods, rate, modes.clear
+        if size <= found.error < _NIL:
+            if (holds and exact) or not core.n + len(M.places):
+                return DONE, complex(-math.inf), 0.0, periods, rate, modes.clear
+            size = found.error
+        growth = math.log(size)
+        line, was_behind = shift + growth / span, behind
         behind = line < modes.clear
-        if settled or doubt / span < error or error == math.inf:
-            root = _exponent(core, M, found, 0.0 if unclear and doubt <= AGREEMENT else line)
-            error = math.inf if behind else doubt / span
-        if (settled or found.error == math.inf) and not behind:
+        if not (abs(growth) <= _FAR or behind):
+            shifts, moves, earlier = _next_shift(shifts, growth, span), moves + 1, unknown
+            root, error = complex(shifts[1]), math.inf
+            rate = max(_rate(core, modes, shifts[1], on_axis), on_axis)
+            continue
+        needed = _rate(core, modes, line, on_axis)
+        resolved = needed <= _SHORTFALL * rate
+        if behind and was_behind and resolved:
+            return AT_CHAIN, complex(modes.clear), 0.0, periods, rate, modes.clear
+        steps = periods * (len(M.scheme.mesh) - 1) + 0.01 * modes.fastest * span
+        rounding = found.error / size + 4.0 * EPS * steps
+        # The estimate of rounding is far too high for a sensitive value. Two runs show the truth.
+        doubt = max(_distance(found, earlier) / size, min(rounding, _SIGN_AGREEMENT))
+        doubt = rounding if exact else doubt if resolved and not behind else math.inf
+        doubt = doubt if found.error < math.inf else math.inf
+        settled = exact or doubt <= _aim(found, line * span, doubt)
+        if settled or not error < doubt / span:
+            unclear = abs(line) * span <= doubt <= ACCURACY
+            root, error = _exponent(core, M, found, 0.0 if unclear else line), doubt / span
+        if settled or found.error == math.inf or (level >= _NOISY_FROM and doubt <= rounding):
             break
         earlier, rate, level = found, max(rate, needed), level + 1
-    status = DONE if error * periods * core.period <= ACCURACY else UNCONFIRMED
-    return status, root, error, periods, rate, modes.clear
+    if status == UNCONFIRMED and error * periods * core.period <= ACCURACY:
+        status = DONE
+    return status, root, error * (1.0 if status == DONE else _CAUTION), periods, rate, modes.clear
 
 
 @kernel

@@ -20,6 +20,7 @@ from .element import BACK, SOURCE, Scheme, add_element, advance, form_for, new_s
 
 MOST_NUMBERS = 2**27  # in any one array: 1 GB
 _FIRST_POWERS, _MOST_POWERS = 8, 2048
+_SHARE = 0.6  # of those decades: with all, the map grows large where the solution fades
 _SAME_SIZE = 30.0  # the factor within which the sizes must settle
 
 
@@ -153,4 +154,4 @@ def choose_units(core: Core, M: Monodromy) -> None:
         least = min(least, value) if value > 0.0 else least
     for i in range(size):
         e = M.places[i - n] // width if i >= n else M.depth + 1
-        M.units[i] = max(sizes[now, e], least, 1e-280)
+        M.units[i] = max(sizes[now, e], least, 1e-280) ** _SHARE

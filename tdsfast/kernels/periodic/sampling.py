@@ -8,6 +8,7 @@ from ..arrays import Floats
 from ..compiler.decorators import kernel, spend
 from ..compiler.views import frozen_part
 from ..linalg.lu import invert
+from ..rounding import CANCELLED
 
 
 @kernel
@@ -27,7 +28,10 @@ def sampled_core(controller: Floats, n: int, period: float, delayed: bool) -> Fl
             if i < n and j < n:
                 M[i, j] = (i == j) - 0.5 * period * controller[i, j]
     if period and n:
-        if invert(M, np.zeros(n, np.int64))[0] == 0:
+        singular = invert(M, np.zeros(n, np.int64))[0] == 0
+        for i in range(n):
+            singular |= CANCELLED * abs(M[i, i].real) > 1.0
+        if singular:
             return frozen_part(flat, 0, (0, 0))
         for j in range(n + u):  # (2 M - I, M B period), and (C M, D + C M B period / 2)
             spend(n * (n + u + y))

@@ -6,7 +6,7 @@ import numpy as np
 
 from ...kernels.arrays import Complexes
 from ...kernels.rounding import CANCELLED
-from ..checks import real_array, real_vector, require_system
+from ..checks import real_array, real_scalar, real_vector, require_system
 from ..construct import controller, static_gain
 from ..forms import as_block, explicit, has_delays
 from ..lft import LFT, labels, state_space
@@ -14,7 +14,7 @@ from ..record import frozen, new_record
 from ..records import Controller, PeriodicSystem, System, joined_system
 from ..sparse.record import AnyModel, DeflatedSystem
 from .improper import Improper, refusal
-from .polynomials import trimmed
+from .polynomials import Polynomial, trimmed
 from .sections import cascade
 from .transfer_matrix import matrix_lft
 
@@ -27,53 +27,65 @@ def is_foreign(value: Any) -> bool:
     return any(f"{kind.__module__}.".startswith(packages) for kind in type(value).__mro__)
 
 
-def _fractions(lti: Any, name: str, discrete: bool) -> list[list[tuple[Any, Any]]] | None:
+def fractions_of(lti: Any, name: str) -> list[list[tuple[Polynomial, Polynomial]]] | None:
     """Give a foreign model as rows of (numerator, denominator); None for a state-space model."""
+    rows: Any
+    if all(hasattr(lti, field) for field in "ABCD"):
+        return None
+    if factors := factors_of(lti, name):
+        rows = [[(factors[2] * np.poly(factors[0]).real, np.poly(factors[1]).real)]]
+    elif hasattr(lti, "to_zpk"):
+        rows = [[(row, lti.den)] for row in np.atleast_2d(lti.num)]
+    elif hasattr(lti, "num") and hasattr(lti, "den"):
+        rows = [zip(*row, strict=True) for row in zip(lti.num, lti.den, strict=True)]
+    else:
+        raise TypeError(
+            f"{name} must be a linear state-space, transfer function or zero-pole-gain model, "
+            f"not {type(lti).__name__}."
+        )
+
+    def checked(coefficients: Any) -> Polynomial:
+        return trimmed(real_vector(coefficients, name).tolist())
+
+    return [[(checked(above), checked(below)) for above, below in row] for row in rows]
+
+
+def _real_or_paired(roots: Any, name: str) -> Complexes:
+    """The roots of a real polynomial, without the rounding that breaks their symmetry."""
+    roots = real_vector(roots, name, real=False).astype(complex)
+    roots = np.where(abs(roots.imag) <= CANCELLED * abs(roots), roots.real, roots)
+    mirrored = roots.conj()
+    for k in np.flatnonzero(roots.imag > 0).tolist():
+        twin = abs(mirrored - roots[k]).argmin()
+        if abs(mirrored[twin] - roots[k]) <= CANCELLED * abs(roots[k]):
+            roots[twin], mirrored[twin] = roots[k].conjugate(), np.inf
+    if (np.sort(roots) != np.sort(roots.conj())).any():
+        raise ValueError(f"{name} must be real, but a complex zero or pole lacks its conjugate.")
+    return roots
+
+
+def factors_of(lti: Any, name: str) -> tuple[Complexes, Complexes, float] | None:
+    """The zeros, poles and gain of a model that is given by those."""
+    if not (hasattr(lti, "gain") and hasattr(lti, "to_zpk")):
+        return None
+    gain = real_scalar(lti.gain, f"{name}.gain")
+    return _real_or_paired(lti.zeros, name), _real_or_paired(lti.poles, name), gain
+
+
+def foreign_lft(lti: Any, name: str, delays: Any = 0.0, discrete: bool = False) -> LFT:
+    """The block of a foreign model. Only one of polynomials takes a delay for each entry."""
     if getattr(lti, "dt", None) and not discrete:
         raise ValueError(
             f"{name} is a discrete-time model (dt={lti.dt}), and tdsfast works in continuous "
             "time: make it a block with tdsfast.sampled, or give the model from before sampling."
         )
-    if all(hasattr(lti, field) for field in "ABCD"):
-        return None
-    if _has_factors(lti):
-        return [[(lti.gain * np.poly(lti.zeros), np.poly(lti.poles))]]
-    if hasattr(lti, "to_zpk"):
-        return [[(row, lti.den)] for row in np.atleast_2d(lti.num)]
-    if hasattr(lti, "num") and hasattr(lti, "den"):
-        return [list(zip(*row, strict=True)) for row in zip(lti.num, lti.den, strict=True)]
-    raise TypeError(
-        f"{name} must be a linear state-space, transfer function or zero-pole-gain model, "
-        f"not {type(lti).__name__}."
-    )
-
-
-def _has_factors(lti: Any) -> bool:
-    return hasattr(lti, "gain") and hasattr(lti, "to_zpk")
-
-
-def _real_or_paired(roots: Any) -> Complexes:
-    """The roots of a real polynomial, without the rounding that breaks their symmetry."""
-    roots = np.asarray(roots, complex)
-    return np.where(abs(roots.imag) <= CANCELLED * abs(roots), roots.real, roots)
-
-
-def foreign_lft(lti: Any, name: str, delays: Any = 0.0, discrete: bool = False) -> LFT:
-    """The block of a foreign model. Only one of polynomials takes a delay for each entry."""
-    rows = _fractions(lti, name, discrete)
-    if rows is None:
-        A, B, C, D = (real_array(getattr(lti, field), f"{name}.{field}") for field in "ABCD")
-    elif _has_factors(lti) and max(2, len(lti.zeros) - 1) < len(lti.poles):
-        for polynomial in rows[0][0]:
-            real_vector(polynomial, name)  # refuses roots that lack their conjugates
-        zeros, poles = _real_or_paired(lti.zeros), _real_or_paired(lti.poles)
-        A, b, c, d = cascade(zeros, poles, float(np.real(lti.gain)))
+    if (factors := factors_of(lti, name)) and max(2, len(factors[0]) - 1) < len(factors[1]):
+        A, b, c, d = cascade(*factors)
         B, C, D = b.T, c[None], d[None]
+    elif rows := fractions_of(lti, name):
+        return matrix_lft(rows, np.broadcast_to(delays, (len(rows), len(rows[0]))).tolist(), name)
     else:
-        clean = [
-            [[trimmed(real_vector(p, name).tolist()) for p in pair] for pair in r] for r in rows
-        ]
-        return matrix_lft(clean, np.broadcast_to(delays, (len(rows), len(rows[0]))).tolist(), name)
+        A, B, C, D = (real_array(getattr(lti, field), f"{name}.{field}") for field in "ABCD")
     if not D.size:
         raise ValueError(f"{name} must have at least one input and one output.")
     gains = controller(A=A, B=B, C=C, D=D)

@@ -121,7 +121,7 @@ def _given_roots(coefficients: Floats) -> Complexes:
 def sensitivity(roots: Complexes, points: Complexes) -> Floats:
     """The sum of the moduli of a polynomial's terms at these points, over its own modulus."""
     unit = np.exp(np.log(abs(roots[roots != 0])).mean()) if roots.any() else 1.0
-    terms = np.polyval(abs(np.poly(roots / unit)), abs(points) / unit)
+    terms = np.polyval(np.abs(np.atleast_1d(np.poly(roots / unit))), abs(points) / unit)
     return np.asarray(terms / abs((points[:, None] - roots) / unit).prod(axis=1))
 
 

@@ -1,11 +1,9 @@
 """The periodic blocks: a gain that varies, and a digital controller."""
 
-import functools
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from numpy.polynomial import polynomial
 
 from ...kernels.arrays import Floats
 from ...kernels.form.channels import COLUMNS, GAIN, HOLD, POINT, SHIFT
@@ -13,11 +11,11 @@ from ...kernels.periodic.sampling import sampled_core
 from ..blocks.operands import operand
 from ..checks import real_scalar
 from ..conversion.improper import Improper, refusal
-from ..conversion.lti import as_controller, foreign_lft, is_foreign
-from ..conversion.transfer_matrix import fraction_lft
+from ..conversion.lti import as_controller, is_foreign
 from ..lft import LFT, channel_row, new_lft
 from ..record import frozen, packed
 from ..records import PeriodicSystem, periodic_record
+from .discrete import discrete_lft, tustin
 from .waveforms import read_breaks, sampled_function, waveform
 
 _SAME_PERIOD = 1e-9  # relative: of a discrete model and the sampler
@@ -66,15 +64,6 @@ def periodic_gain(
     return periodic_record(new_lft(frozen(core), channels, (0, r, y, u), (table,), period))
 
 
-def _bilinear(coefficients: tuple[float, ...], degree: int, period: float) -> tuple[float, ...]:
-    """A polynomial in s = (2 / period) (z - 1) / (z + 1), times (z + 1)**degree."""
-    terms = (
-        each * (2 / period) ** k * polynomial.polyfromroots([1] * k + [-1] * (degree - k))
-        for k, each in enumerate(reversed(coefficients))
-    )
-    return tuple(functools.reduce(np.add, terms)[::-1].tolist())
-
-
 def _discrete(controller: Any, period: float) -> tuple[LFT, bool]:
     """Its matrices, and whether those are still continuous."""
     if (dt := getattr(controller, "dt", None)) and is_foreign(controller):
@@ -83,15 +72,9 @@ def _discrete(controller: Any, period: float) -> tuple[LFT, bool]:
                 f"controller is a discrete model with dt={dt:g}, but period is {period:g}. "
                 "Discretise it for that period, or give the continuous controller."
             )
-        if (lft := foreign_lft(controller, "controller", discrete=True)).improper:
-            raise ValueError(
-                "controller needs future samples: its numerator has the higher degree."
-            )
-        return lft, False
+        return discrete_lft(controller, "controller"), False
     if type(controller) is Improper and controller.fraction:
-        degree = len(controller.fraction[0]) - 1
-        above, below = (_bilinear(each, degree, period) for each in controller.fraction)
-        return fraction_lft(above, below), False
+        return tustin(*controller.fraction, period), False
     if (lft := operand(controller, "controller")).improper:
         raise refusal("controller")
     if lft.sizes[1] or lft.period:

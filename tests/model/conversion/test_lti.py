@@ -129,3 +129,12 @@ def test_missing_extra(monkeypatch):
     monkeypatch.setitem(python.modules, "control", None)
     with pytest.raises(ImportError, match="pip install control"):
         tds.to_control(1)
+
+
+def test_a_long_chain_of_integrators():
+    assert tds.transfer(tds.tf([1] * 10, [1] + [0] * 9), 2).item() == pytest.approx(1023 / 512)
+
+
+def test_factors_whose_conjugates_differ_by_rounding():
+    model = signal.lti([-1], [-1 + 2j, -1 - (2 + 4e-16) * 1j], 3)
+    assert tds.transfer(tds.from_control(model), 0).item() == pytest.approx(0.6)
