@@ -57,7 +57,7 @@ def forms_of(block: Block, thorough: bool = False) -> Iterator[Characteristic]:
 def has_bands(block: Block, ch: Characteristic) -> bool:
     """Whether a block's first form is so slow that finding its high-gain bands can pay."""
     slow = isinstance(ch, Inversion) and ch.longest > 0 and not len(block.distributed)
-    return slow and block.mirrored and 1 in block.order and not block.H[0].any()
+    return slow and 1 in block.order and not block.H[0].any()
 
 
 @np.errstate(all="ignore")

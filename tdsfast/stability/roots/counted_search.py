@@ -137,7 +137,9 @@ def _search_bands(block: Block, query: Query) -> SearchResult | None:
         if not len(table):  # else a root was on a border, and all must be located
             break
     status = next((part.status for part in parts if part.status != DONE), DONE)
-    count = sum(max(part.total, 0) * (2 if part.box[2] > 0 else 1) for part in parts)  # mirrored
+    count = sum(
+        max(part.total, 0) * (2 if part.box[2] > 0 and block.mirrored else 1) for part in parts
+    )
     spent = sum(part.evaluations for part in parts)
     return SearchResult(status, table, -1 if len(table) else count, spent, query.box)
 

@@ -4,7 +4,8 @@ Write Delta = M(s) (I + sum_k G_k(s) exp(-j w h[k])), where M is the undelayed p
 at s is the largest spectral radius of that sum over all phases. Its logarithm is subharmonic, so a
 region that has no pole of M, and a gain below 1 on its border, has no root. The gain changes only
 over the distance to the nearest pole, however fast the delays turn and however many roots crowd
-left of the line. So some hundred samples cover all frequencies.
+left of the line. So some hundred samples cover all frequencies. For a complex block, the gain at s
+stands for the larger of those at s and at its mirror image.
 """
 
 import itertools
@@ -52,13 +53,13 @@ def _delayed_signals(block: Block) -> tuple[Floats, Floats]:
     scales = np.where(rows.any(axis=0), abs(rows).max(axis=0, initial=0.0), 1.0)
     _, sizes, V = np.linalg.svd(rows / scales, full_matrices=False)
     V, n = V[sizes > _ROUNDING * sizes.max(initial=0.0)], len(scales)
-    return (V * scales, (V / scales).T) if 0 < 2 * len(V) <= n else (np.eye(n), np.eye(n))
+    return (V * scales, (V / scales).conj().T) if 0 < 2 * len(V) <= n else (np.eye(n), np.eye(n))
 
 
 class LoopGain:
     """Samples of a block's loop gain, each started from the phases of the one before."""
 
-    def __init__(self, block: Block) -> None:
+    def __init__(self, block: Block, both_sides: bool = True) -> None:
         moving = block.order == 1
         self.block, self.cycle = block, 2 * math.pi / float(block.h[-1])
         self.poles = np.linalg.eigvals(block.L[0][moving][:, moving]).astype(complex)
@@ -67,6 +68,10 @@ class LoopGain:
         self._H, self._L = block.H[1:] @ W, block.L[1:] @ W
         self._generator = np.random.default_rng(0)
         self._summits: list[Floats] = []
+        self._sides = [self]
+        if both_sides and not block.mirrored:
+            self._sides.append(LoopGain(block._replace(H=block.H.conj(), L=block.L.conj()), False))
+            self.poles = np.append(self.poles, self.poles.conj())
 
     def _over_phases(self, G: Complexes) -> tuple[float, Floats]:
         if len(G) == 1:
@@ -85,6 +90,9 @@ class LoopGain:
         return found[0][0] + math.log(size), found[0][3]
 
     def at(self, s: complex) -> GainSample:
+        return max((side._on_own_side(s) for side in self._sides), key=lambda each: each.level)
+
+    def _on_own_side(self, s: complex) -> GainSample:
         _, L, h, order = self.block[:4]
         powers, weights = np.where(order == 1, s, 1.0), np.exp(-s.real * h[1:])[:, None, None]
         try:
@@ -191,7 +199,10 @@ def high_gain_boxes(gain: LoopGain, samples: list[GainSample]) -> list[Box] | No
             _, other, low, high = enclosed.pop()
             box = x, max(box[1], other), min(box[2], low), max(box[3], high)
         enclosed.append(box)
-    return enclosed
+    if gain.block.mirrored:
+        return enclosed
+    images = [(x, right, -high, -low) for _, right, low, high in enclosed if low]
+    return [(x, right, low or -high, high) for _, right, low, high in enclosed] + images
 
 
 def likely_roots(gain: LoopGain, samples: list[GainSample]) -> Complexes:
@@ -213,4 +224,5 @@ def likely_roots(gain: LoopGain, samples: list[GainSample]) -> Complexes:
         scores.append(levels[best])
     likeliest = np.concatenate(guesses)[np.argsort(-np.concatenate(scores))[: 2 * _GUESSES]]
     beyond = gain.poles[(gain.poles.real > samples[0].s.real) & (gain.poles.imag >= 0)]
-    return np.append(likeliest, beyond[np.argsort(-beyond.real)[:_GUESSES]])
+    upper = np.append(likeliest, beyond[np.argsort(-beyond.real)[:_GUESSES]])
+    return upper if gain.block.mirrored else np.append(upper, upper.conj())
