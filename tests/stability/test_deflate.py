@@ -128,3 +128,11 @@ def test_copies_and_checkpoints_know_the_removed_root(tmp_path):
     assert run(-1).tolist() == run(-1).tolist() == [-2, -2]
     with pytest.raises(ValueError, match="checkpoint"):
         run(-2)
+
+
+def test_a_long_chain_of_agents_is_counted_right():
+    """Its count takes many steps on which the trace of thousands of modes must not drift."""
+    n = 3000
+    sys = tds.sparse_system(-laplacian(sparse.eye_array(n, k=1) + sparse.eye_array(n, k=-1)), 0.3)
+    assert tds.count_roots(sys, -12.5 * (np.pi / n) ** 2) == 4  # at -(k pi / n)**2
+    assert tds.spectral_abscissa(tds.deflate(sys)) == pytest.approx(-((np.pi / n) ** 2), rel=1e-5)

@@ -42,12 +42,13 @@ def _climb(search: SparseSearch, centre: complex) -> float:
         with contextlib.closing(search.views(centre)) as better:  # type: ignore[type-var]
             for view in better:
                 usable = view.errors < _ROUGH * abs(view.places - centre)
+                usable &= search.may_lead(view.places, view.errors * view.settled)
                 if not usable.any():
                     continue
                 k = np.where(usable, view.places.real, -math.inf).argmax()
                 best, error, settled = complex(view.places[k]), view.errors[k], view.settled[k]
                 unclear = view.places.real[usable & ~view.settled].max(initial=-math.inf)
-                if settled and usable.sum() > 1 + len(search.removed):
+                if settled and usable.sum() > 1:
                     break
         if view is None:
             break

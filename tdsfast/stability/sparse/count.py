@@ -55,8 +55,9 @@ class _Blocked(Exception):
 class _Walk:
     def __init__(self, bounds: Bounds, left: float) -> None:
         self.delta, self._left = bounds.delta, left
-        choices = np.random.default_rng(0).integers(16, size=(self.delta.n, _PROBES))
-        self._probes = np.exp(2j * np.pi * np.arange(16) / 16)[choices]
+        choices = np.random.default_rng(0).integers(16, size=(2, self.delta.n, _PROBES))
+        # Weights that were fitted to the probes of the trace would bias it, by whole turns.
+        self._probes, self._others = np.exp(2j * np.pi * np.arange(16) / 16)[choices]
         self._weights = np.ones((self.delta.n, 1))
         self._moduli: tuple[float, Any, Any] = math.nan, None, None
         self.seen: list[tuple[float, complex]] = []
@@ -67,8 +68,8 @@ class _Walk:
         Give the norm as it was.
         """
         E, weights = self.delta.E, self._weights
-        right = factors.solve(weights * self._probes)
-        left = self._probes / weights
+        right = factors.solve(weights * self._others)
+        left = self._others / weights
         rows = np.linalg.norm(E @ right + slope @ right, axis=1)[:, None] / weights
         left = factors.solve(E.T.conj() @ left + slope.T.conj() @ left, "H")
         columns = np.linalg.norm(left, axis=1)[:, None] * weights

@@ -5,6 +5,7 @@ import contextlib
 import itertools
 import math
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
@@ -82,9 +83,12 @@ class SparseSearch:
             else:
                 self.estimates.append((s, error))
 
-    def may_lead(self, s: complex, error: float = 0.0) -> bool:
-        reach = _SAME * error + REMOVED * self.delta.scale(s)
-        return all(abs(s - root) > reach for root in self.removed.tolist())
+    def may_lead(self, s: Any, error: Any = 0.0) -> Any:
+        """For a root or an array of them: whether it is clear of the removed ones."""
+        clear = True
+        for root in self.removed.tolist():
+            clear &= abs(s - root) > _SAME * error + REMOVED * self.delta.scale(root)
+        return clear
 
     def correct_rightmost(self) -> None:
         """Afterwards, no estimate lies right of all roots."""
