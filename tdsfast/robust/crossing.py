@@ -12,7 +12,7 @@ import numpy as np
 from ..diagnostics import warn
 from ..kernels.arrays import Floats
 from ..kernels.form.partition import label_blocks
-from ..kernels.robust.perturbation import Family
+from ..kernels.robust.perturbation import UncertainFamily
 from ..stability.abscissa.finite import Rightmost
 from .immunity import blocks_close_no_loop, stable_for_all_delays
 from .instances import Summit, polish
@@ -75,14 +75,14 @@ def _sizes_to_try(problem: RobustProblem, end: float | None) -> Iterator[float]:
     yield float(last)
 
 
-def _resize(family: Family, summit: Summit, epsilon: float) -> Summit:
+def _resize(family: UncertainFamily, summit: Summit, epsilon: float) -> Summit:
     """Follow a summit to another epsilon: scaled with the set, or left in place and clipped."""
     starts = summit.point, summit.point * (summit.epsilon / epsilon)
     summits = [polish(family, epsilon, point, [summit.root]) for point in starts]
     return max(summits, key=lambda summit: summit.root.real)
 
 
-def _shrink(family: Family, unstable: Summit, margin: float) -> Summit:
+def _shrink(family: UncertainFamily, unstable: Summit, margin: float) -> Summit:
     """Follow an unstable summit down to the epsilon at which it is on the axis.
 
     Newton's method is held inside a bracket. Its lower end only says that this climb stayed left

@@ -11,7 +11,7 @@ import numpy as np
 from ..kernels.arrays import Complexes
 from ..kernels.form.lowering import merge_terms
 from ..kernels.form.partition import label_blocks
-from ..kernels.robust.perturbation import Family
+from ..kernels.robust.perturbation import UncertainFamily
 from ..kernels.rounding import EPS
 from ..model.construct import system
 from ..model.forms import low_rank
@@ -25,7 +25,7 @@ _ANGLES = 0.4, 1.3  # of the points at which transfer functions are tested for z
 _MOST_POINTS = 8
 
 
-def blocks_close_no_loop(family: Family, roots: Complexes) -> bool:
+def blocks_close_no_loop(family: UncertainFamily, roots: Complexes) -> bool:
     """Whether no signal leads from a block back to itself, so that the blocks move no root.
 
     A path counts as absent if it cancels to rounding at the size of each of the nominal `roots`,
@@ -48,7 +48,7 @@ def blocks_close_no_loop(family: Family, roots: Complexes) -> bool:
     return not linked[0].diagonal().any() and label_blocks(linked, linked)[0] == len(family.G)
 
 
-def stable_for_all_delays(family: Family) -> bool:
+def stable_for_all_delays(family: UncertainFamily) -> bool:
     """Whether the stable nominal system is shown to stay so for all values of its uncertain delays.
 
     For one delay the test is exact. For several it is the small-gain theorem, which suffices.

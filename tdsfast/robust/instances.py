@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..kernels.arrays import Complexes, Floats
-from ..kernels.robust.perturbation import COLUMNS, COMPLEX, ROWS, START, Family, realise
+from ..kernels.robust.perturbation import COLUMNS, COMPLEX, ROWS, START, UncertainFamily, realise
 from ..kernels.robust.projected_gradient import ERROR, GROWTH, REACH, Effort, climb
 from ..model.record import frozen
 from ..model.records import new_system
@@ -37,17 +37,17 @@ def summit_at(
     return Summit(epsilon, points[i], complex(roots[i]), error, reach, growth)
 
 
-def parts(family: Family) -> list[slice]:
+def parts(family: UncertainFamily) -> list[slice]:
     """Where each group lies in a point."""
     return [slice(g[START], g[START] + g[ROWS] * g[COLUMNS]) for g in family.groups.tolist()]
 
 
-def origin(family: Family) -> Complexes:
+def origin(family: UncertainFamily) -> Complexes:
     """The point of the nominal system."""
     return np.zeros(family.groups[:, ROWS] @ family.groups[:, COLUMNS], complex)
 
 
-def is_complex(family: Family) -> bool:
+def is_complex(family: UncertainFamily) -> bool:
     return bool(family.groups[:, COMPLEX].any())
 
 
@@ -58,7 +58,7 @@ def real_form(matrices: Complexes | Floats) -> Floats:
 
 
 def rightmost_at(
-    family: Family, epsilon: float, points: Complexes, guesses: Complexes = NO_GUESSES
+    family: UncertainFamily, epsilon: float, points: Complexes, guesses: Complexes = NO_GUESSES
 ) -> list[Rightmost]:
     """The counted rightmost root at each point; it may be the conjugate of a complex system's."""
     A, hA = realise(family, epsilon, points)
@@ -71,7 +71,9 @@ def rightmost_at(
     return [find_rightmost(new_system(each, len(E)), guesses=guesses) for each in fields]
 
 
-def polish(family: Family, epsilon: float, point: Complexes, guesses: list[complex]) -> Summit:
+def polish(
+    family: UncertainFamily, epsilon: float, point: Complexes, guesses: list[complex]
+) -> Summit:
     """Climb to full precision from a point, on the roots beside the guesses."""
 
     def ascend(point: Complexes, guesses: list[complex], held: int) -> Summit:

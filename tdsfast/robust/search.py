@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..kernels.arrays import Complexes, Floats
-from ..kernels.robust.perturbation import Family
+from ..kernels.robust.perturbation import UncertainFamily
 from ..kernels.robust.projected_gradient import Effort, climb
 from ..pacing import run_starts
 from ..stability.abscissa.finite import Rightmost
@@ -30,7 +30,7 @@ _BATCH_SECONDS = 0.01
 class RobustProblem(NamedTuple):
     """What all searches in one family share."""
 
-    family: Family
+    family: UncertainFamily
     nominal: Rightmost
     roots: Complexes  # of the nominal system, rightmost first
     speeds: Floats  # how far each moves for each unit of epsilon
@@ -43,7 +43,9 @@ class RobustProblem(NamedTuple):
         return not (self.family.weights.any() or (self.family.G.any() and self.family.H.any()))
 
 
-def new_problem(family: Family, starts: int | None, seed: int, n_jobs: int | None) -> RobustProblem:
+def new_problem(
+    family: UncertainFamily, starts: int | None, seed: int, n_jobs: int | None
+) -> RobustProblem:
     (rightmost,) = rightmost_at(family, 0.0, origin(family)[None])
     roots, speeds = np.zeros(0, complex), np.zeros(0)
     if rightmost.root.real > -math.inf:
@@ -54,7 +56,7 @@ def new_problem(family: Family, starts: int | None, seed: int, n_jobs: int | Non
 
 
 def _climb_batch(
-    family: Family, epsilon: float, starts: tuple[Complexes, Complexes]
+    family: UncertainFamily, epsilon: float, starts: tuple[Complexes, Complexes]
 ) -> tuple[Complexes, Complexes, Floats]:
     """Climb roughly from each start. A guess of NaN stands for the point's rightmost root."""
     points, roots, unknown = np.array(starts[0]), np.array(starts[1]), np.isnan(starts[1])
@@ -115,7 +117,7 @@ def _first_starts(problem: RobustProblem, epsilon: float) -> tuple[Complexes, Co
     return np.vstack([np.zeros((len(roots), points.shape[1])), counted, points]), guesses
 
 
-def confirm(family: Family, summit: Summit) -> tuple[Summit, Rightmost]:
+def confirm(family: UncertainFamily, summit: Summit) -> tuple[Summit, Rightmost]:
     """Count the roots at a summit, and climb on for as long as another lies further right."""
     for attempt in range(_MOST_ROUNDS + 1):
         guesses = np.array([complex(summit.root.real, abs(summit.root.imag))])

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from ..kernels.arrays import Complexes, Floats, Ints
-from ..kernels.robust.perturbation import COMPLEX, SPECTRAL, Family
+from ..kernels.robust.perturbation import COMPLEX, SPECTRAL, UncertainFamily
 from ..kernels.robust.projected_gradient import REACH, Effort, climb
 from .instances import Summit, origin, parts
 
@@ -21,7 +21,7 @@ def distinct(roots: Complexes, resolution: float) -> Ints:
     return np.concatenate([order[:1], order[1:][~repeats]])
 
 
-def nominal_roots(family: Family, rightmost: complex) -> tuple[Complexes, Floats]:
+def nominal_roots(family: UncertainFamily, rightmost: complex) -> tuple[Complexes, Floats]:
     """Give the rightmost roots, and how far each moves for each unit of epsilon.
 
     A root is an eigenvalue of the matrix in which the exponentials are frozen at their values, so
@@ -43,13 +43,13 @@ def nominal_roots(family: Family, rightmost: complex) -> tuple[Complexes, Floats
     return roots[kept], 1e30 * np.fmin(measures[kept, REACH], 1e100)
 
 
-def count_lobes(family: Family, epsilon: float, frequency: float) -> float:
+def count_lobes(family: UncertainFamily, epsilon: float, frequency: float) -> float:
     """About how many times the delays' intervals turn a root's phase full circle."""
     spans = np.abs(family.weights).max(axis=0, initial=0.0)
     return epsilon * abs(frequency) * spans.sum() / math.pi
 
 
-def samples(family: Family, count: int, seed: int) -> Complexes:
+def samples(family: UncertainFamily, count: int, seed: int) -> Complexes:
     """Seeded points: up to half are corners, and the rest spread each group's size evenly."""
     rng, places = np.random.default_rng(seed), parts(family)
     corners = min(2 ** len(places), count // 2) if len(places) > 1 else 2
@@ -99,7 +99,7 @@ def _directions(weights: Floats) -> list[Floats]:
     return directions
 
 
-def neighbours(family: Family, summit: Summit) -> tuple[list[Complexes], list[complex]]:
+def neighbours(family: UncertainFamily, summit: Summit) -> tuple[list[Complexes], list[complex]]:
     """Starts beyond the valleys around a summit.
 
     They are: each group reversed; the other lobes of each delay, where the root's phase is the

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..kernels.arrays import Floats
-from ..kernels.robust.perturbation import Family
+from ..kernels.robust.perturbation import UncertainFamily
 from ..model.checks import integer, matrix, real_scalar, require_point_delays
 from ..model.lowering import lower
 from ..model.record import Record, new_record
@@ -195,7 +195,7 @@ def uncertain_system(
     return new_record(UncertainSystem, {"system": sys, "blocks": blocks} | terms_of)
 
 
-def family_of(usys: Any) -> Family:
+def family_of(usys: Any) -> UncertainFamily:
     """Lower an uncertain system to the arrays that the kernels take."""
     if not isinstance(usys, UncertainSystem):
         raise TypeError(
@@ -218,4 +218,4 @@ def family_of(usys: Any) -> Family:
         weights[k, parameter] += weight
     E, places = sys.E + sys.H[sys.hH == 0].sum(axis=0), [term[:2] for term in terms]
     layout = np.array(groups, np.int64).reshape(-1, 5), np.array(places, np.int64).reshape(-1, 2)
-    return Family(E, sys.A.copy(), sys.hA.copy(), *layout, G, H, weights)
+    return UncertainFamily(E, sys.A.copy(), sys.hA.copy(), *layout, G, H, weights)

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..kernels.arrays import Complexes, Floats
-from ..kernels.robust.perturbation import Family, realise
+from ..kernels.robust.perturbation import UncertainFamily, realise
 from ..kernels.robust.projected_gradient import Effort, climb
 from ..model.record import Record, frozen, new_record
 from ..model.records import System, terms_of
@@ -79,7 +79,9 @@ def _digits(item: Any) -> str:
     return f"[{', '.join(map(_digits, item))}]" if isinstance(item, list) else f"{item:.6g}"
 
 
-def _facing_up(family: Family, epsilon: float, point: Complexes, root: complex) -> Complexes:
+def _facing_up(
+    family: UncertainFamily, epsilon: float, point: Complexes, root: complex
+) -> Complexes:
     """Of a point and its conjugate, the one whose complex system has this root."""
     points, found = np.array([point, point.conj()]), np.array([root, root])
     climb(family, epsilon, points, found, Effort(0))

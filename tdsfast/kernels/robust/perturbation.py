@@ -15,11 +15,11 @@ from ..linalg.complex_numbers import delay_factor, scaled, squared
 from ..linalg.singular_values import orthogonalize_rows
 from ..roots.null_vectors import by_delay
 
-START, ROWS, COLUMNS, COMPLEX, SPECTRAL = range(5)  # columns of Family.groups
-TERM, GROUP = range(2)  # columns of Family.places
+START, ROWS, COLUMNS, COMPLEX, SPECTRAL = range(5)  # columns of UncertainFamily.groups
+TERM, GROUP = range(2)  # columns of UncertainFamily.places
 
 
-class Family(NamedTuple):
+class UncertainFamily(NamedTuple):
     """E x' = sum_k (A[k] + sum G delta H) x(t - max(0, hA[k] + weights[k] @ parameters))."""
 
     E: Floats
@@ -44,7 +44,7 @@ class Instance(NamedTuple):
 
 
 @leaf
-def _unclipped_delay(family: Family, epsilon: float, point: Complexes, k: int) -> float:
+def _unclipped_delay(family: UncertainFamily, epsilon: float, point: Complexes, k: int) -> float:
     first, delay = len(point) - family.weights.shape[1], family.hA[k]
     for j in range(family.weights.shape[1]):
         delay += family.weights[k, j] * (epsilon * point[first + j].real)
@@ -52,7 +52,9 @@ def _unclipped_delay(family: Family, epsilon: float, point: Complexes, k: int) -
 
 
 @leaf
-def perturb(family: Family, epsilon: float, point: Complexes, A: Complexes, hA: Floats) -> None:
+def perturb(
+    family: UncertainFamily, epsilon: float, point: Complexes, A: Complexes, hA: Floats
+) -> None:
     """Fill A and hA with the system at a point."""
     n = len(family.E)
     for k in range(len(hA)):
@@ -73,7 +75,7 @@ def perturb(family: Family, epsilon: float, point: Complexes, A: Complexes, hA: 
 
 
 @leaf
-def differentiate(family: Family, epsilon: float, at: Instance, slopes: Complexes) -> None:
+def differentiate(family: UncertainFamily, epsilon: float, at: Instance, slopes: Complexes) -> None:
     """Fill `slopes` with the root's derivative by each entry of the point."""
     point, A, hA, root, left, right = at
     first = len(point) - family.weights.shape[1]
@@ -132,7 +134,7 @@ def _clip_singular_values(group: Ints, point: Complexes, spare: Complexes) -> No
 
 
 @leaf
-def project(family: Family, point: Complexes, spare: Complexes) -> None:
+def project(family: UncertainFamily, point: Complexes, spare: Complexes) -> None:
     """Move a point to the nearest one in the set. `spare` can hold any block."""
     for g in range(len(family.groups)):
         group = family.groups[g]
@@ -145,7 +147,7 @@ def project(family: Family, point: Complexes, spare: Complexes) -> None:
 
 
 @kernel
-def realise(family: Family, epsilon: float, points: Complexes) -> tuple[Complexes, Floats]:
+def realise(family: UncertainFamily, epsilon: float, points: Complexes) -> tuple[Complexes, Floats]:
     """Give A and hA at each point."""
     count, m, n = len(points), len(family.hA), len(family.E)
     A, hA = np.zeros((count, m, n, n), np.complex128), np.zeros((count, m))

@@ -14,7 +14,7 @@ from ..compiler.decorators import kernel, leaf
 from ..linalg.complex_numbers import norm1, scaled, squared
 from ..roots.null_vectors import Linearisation, linearise, new_linearisation
 from . import perturbation
-from .perturbation import COLUMNS, COMPLEX, ROWS, SPECTRAL, START, Family, perturb, project
+from .perturbation import COLUMNS, COMPLEX, ROWS, SPECTRAL, START, UncertainFamily, perturb, project
 
 # Columns of a climb's measures: the root's rounding error; how far the perturbations move it, to
 # first order; and epsilon times the derivative of its real part as the whole point is scaled.
@@ -48,7 +48,7 @@ class _Workspace(NamedTuple):
 
 @leaf
 def _settle(
-    family: Family, workspace: _Workspace, s: complex, iterations: int
+    family: UncertainFamily, workspace: _Workspace, s: complex, iterations: int
 ) -> tuple[complex, float]:
     """Converge to a root of the system in `workspace`; give it and its error, or inf if none."""
     for _ in range(iterations):
@@ -62,7 +62,7 @@ def _settle(
 
 @leaf
 def _measure(
-    family: Family, epsilon: float, root: complex, workspace: _Workspace
+    family: UncertainFamily, epsilon: float, root: complex, workspace: _Workspace
 ) -> tuple[float, float]:
     """Take the gradient from the slopes, and give the reach and a new step's length.
 
@@ -91,7 +91,7 @@ def _measure(
 
 
 @leaf
-def _hold_at_zero(family: Family, epsilon: float, k: int, workspace: _Workspace) -> None:
+def _hold_at_zero(family: UncertainFamily, epsilon: float, k: int, workspace: _Workspace) -> None:
     """Project the trial's delay parameters on the part of their box where delay k is just 0."""
     trial, weights = workspace.vectors[_TRIAL], family.weights[k]
     first, normal, largest = len(trial) - len(weights), workspace.vectors[_MOVE], 1e-300
@@ -110,7 +110,9 @@ def _hold_at_zero(family: Family, epsilon: float, k: int, workspace: _Workspace)
 
 
 @leaf
-def _aim(family: Family, epsilon: float, step: float, held: int, workspace: _Workspace) -> complex:
+def _aim(
+    family: UncertainFamily, epsilon: float, step: float, held: int, workspace: _Workspace
+) -> complex:
     """Fill the rows _TRIAL and _MOVE by a projected step; give the root's predicted change."""
     vectors, change = workspace.vectors, complex(0.0, 0.0)
     for e in range(len(workspace.metric)):
@@ -127,7 +129,7 @@ def _aim(family: Family, epsilon: float, step: float, held: int, workspace: _Wor
 
 @leaf
 def _climb(
-    family: Family, epsilon: float, start: Start, effort: Effort, workspace: _Workspace
+    family: UncertainFamily, epsilon: float, start: Start, effort: Effort, workspace: _Workspace
 ) -> complex:
     """Climb from a point and a guess; leave the highest point in its place and give its root."""
     (best, root, measures), (iterations, tolerance, held), work = start, effort, workspace.work
@@ -184,7 +186,7 @@ def _climb(
 
 @kernel
 def climb(
-    family: Family, epsilon: float, points: Complexes, roots: Complexes, effort: Effort
+    family: UncertainFamily, epsilon: float, points: Complexes, roots: Complexes, effort: Effort
 ) -> Floats:
     """Climb from each point and guess of a root, in place; give each one's measures.
 
