@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from ..diagnostics import UnconfirmedWarning, unconfirmed_raises
 from ..kernels.arrays import Complexes, Floats, Ints
-from ..kernels.roots.branches import Forecast, forecast, judge_pairs, pairing_costs
+from ..kernels.roots.branches import Forecast, forecast, judge_pairs, pairing_costs, speeds_between
 from ..kernels.roots.root_store import Box
 from ..model.checks import require_roots
 from ..model.modal import reuses_modes
@@ -110,15 +110,11 @@ class _Tracer(NamedTuple):
         places = (complex((value - low) / (high - low)) for value in (first, last))
         return model_jumps(self._field(), log, *places)
 
-    def _roots(self, log: Log, value: float, starts: Complexes, known: int) -> Complexes | None:
-        """By Newton's method, or else by a search. If their number is `known`, none is counted."""
+    def _confirmed(self, log: Log, value: float, system: Any, roots: Complexes | None) -> Complexes:
+        """The roots that Newton's method has given, if a count agrees; else those of a search."""
         point = {self.name: value}
-        if (system := built(self.build, point)) is None:
-            return None
-        roots = continued(system, starts, self.region) if len(starts) else None
-        if roots is not None and len(roots) <= _MOST_ROOTS:
-            if len(roots) == known or len(roots) == _confirmed_count(system, self.region):
-                return roots
+        if roots is not None and _confirmed_count(system, self.region) == len(roots) <= _MOST_ROOTS:
+            return roots
         try:
             found = find_in_system(require_roots(system, "what build gives"), self.region)
             if found.multiplicities.sum() > _MOST_ROOTS:
@@ -130,22 +126,38 @@ class _Tracer(NamedTuple):
             log.doubts.append(f"at {point}: call roots there to see why, or give a rectangle.")
         return found.values.repeat(found.multiplicities)
 
+    def _speeds(self, value: float, way: float, roots: Complexes) -> Complexes:
+        size = max(_NUDGE * abs(way), min(self.shortest, abs(way)), 1e-13 * abs(value))
+        step, speeds = (value + math.copysign(size, way)) - value, np.zeros(len(roots), complex)
+        if (
+            step
+            and len(roots)
+            and (system := built(self.build, {self.name: value + step})) is not None
+        ):
+            moved = continued(system, roots, self.region)
+            if moved is None or len(moved) != len(roots):
+                moved = self._confirmed(Log(), value + step, system, moved)
+            own, other = _assignment(abs(roots[:, None] - moved) ** 2)
+            speeds[own] = (moved[other] - roots[own]) / step
+        return speeds
+
     def stop(self, log: Log, value: float, way: float, near: Sequence[_Stop] = ()) -> _Stop:
         """The stop at a value, from which `way` leads to a neighbour. `near` ones save time.
 
-        Between two close ones with equally many roots, as many need no count.
+        Roots that are just where two close neighbours put them need no count and no difference.
         """
-        starts = max(near, key=lambda each: len(each.roots), default=_NOWHERE).ahead(value).places
-        between = [len(each.roots) for each in near] == [len(starts)] * 2
-        known = len(starts) if between and abs(way) <= self.widest else -1
-        if (roots := self._roots(log, value, starts, known)) is None:
+        if (system := built(self.build, {self.name: value})) is None:
             return _NOWHERE._replace(value=value)
-        size = max(_NUDGE * abs(way), min(self.shortest, abs(way)), 1e-13 * abs(value))
-        step, speeds = (value + math.copysign(size, way)) - value, np.zeros(len(roots), complex)
-        if step and (moved := self._roots(Log(), value + step, roots, len(roots))) is not None:
-            own, other = _assignment(abs(roots[:, None] - moved) ** 2)
-            speeds[own] = (moved[other] - roots[own]) / step
-        return _Stop(value, roots, speeds)
+        starts = max(near, key=lambda each: len(each.roots), default=_NOWHERE).ahead(value).places
+        roots = continued(system, starts, self.region) if len(starts) else None
+        if roots is not None and not self.shortest and abs(way) <= self.widest:
+            if [len(each.roots) for each in near] == [len(roots)] * 2 != [0, 0]:
+                first, last = ((each.roots, each.speeds) for each in near)
+                speeds, fitting = speeds_between(roots, first, last, near[1].value - near[0].value)
+                if fitting:
+                    return _Stop(value, roots, speeds)
+        roots = self._confirmed(log, value, system, roots)
+        return _Stop(value, roots, self._speeds(value, way, roots))
 
     def stops(self, log: Log, requests: list[tuple[float, float]]) -> list[_Stop]:
         """For each (value, way) in turn."""
@@ -167,7 +179,7 @@ def _match(tracer: _Tracer, a: _Stop, b: _Stop, paired: bool) -> tuple[Ints, boo
         return np.full(len(b.roots), -1), True
     ahead, behind = a.ahead(b.value, paired), b.ahead(a.value, paired)
     costs = pairing_costs(ahead, behind, tracer.region)
-    return judge_pairs(ahead, behind, costs, *_assignment(costs), tracer.region)
+    return judge_pairs(ahead, behind, *_assignment(costs), tracer.region)
 
 
 def _at_meetings(a: _Stop, b: _Stop, origins: Ints) -> Complexes | None:

@@ -6,6 +6,8 @@ from scipy.special import lambertw
 
 import tdsfast as tds
 from tdsfast.study import model
+from tests.campaign import studies
+from tests.campaign.judge import judge
 
 
 def scalar(k):
@@ -135,3 +137,8 @@ def test_every_row_of_a_loop_with_crowded_roots_has_all_of_them():
     for k, row in zip(gains, branches(build, gains, region, n_jobs=1), strict=True):
         found, wanted = row[~np.isnan(row)], tds.roots(build(k), region)
         assert len(found) == len(wanted) and abs(found[:, None] - wanted).min(axis=0).max() < 1e-8
+
+
+@pytest.mark.parametrize("seed", [218, 693, 708, 829])
+def test_roots_that_move_together_or_replace_each_other_keep_their_branches(seed):
+    assert judge(studies.root_loci, seed)[0] == "right"

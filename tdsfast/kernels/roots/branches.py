@@ -7,7 +7,7 @@ import numpy as np
 
 from ..arrays import Complexes, Floats, Ints
 from ..compiler.decorators import kernel, leaf, spend
-from ..linalg.complex_numbers import modulus, scaled, squared
+from ..linalg.complex_numbers import modulus, reciprocal, scaled, squared
 from .root_store import Box
 
 _CLEAR, _APPROACH = 3.0, 0.1  # paths stay so many errors apart, and this share of their distance
@@ -16,6 +16,7 @@ _STILL = 1e-3  # of the largest root, or of a smaller region: a smaller error do
 _CROSSING = 1e-4  # relative: roots this close, whose paths are straight, pass through each other
 _SAME = 1e-7  # relative: roots this close at both ends are one multiple root
 _FOLDING = 0.25  # of two roots' squared distance: with a larger change they are followed as a pair
+_FITTING = 0.01  # of a root's move or separation: a cubic that misses it by more is of no use
 _TANGENT = 0.7  # of a step: a parabola stays within half of its tangents
 _START, _END, _MISS_AHEAD, _MISS_BEHIND = range(4)  # columns of a table of paths
 
@@ -60,6 +61,46 @@ def forecast(
 
 
 @leaf
+def _polynomial(
+    roots: Complexes, k: int, others: Complexes, speeds: Complexes
+) -> tuple[complex, complex]:
+    """At root k: the polynomial of `others` and its speed, over the slope of that of `roots`."""
+    value, speed = complex(1.0, 0.0), complex(0.0, 0.0)
+    for j in range(len(roots)):
+        scale = reciprocal(roots[k] - roots[j]) if j != k else complex(1.0, 0.0)
+        factor = roots[k] - others[j]
+        value, speed = value * factor * scale, (speed * factor - value * speeds[j]) * scale
+    return value, speed
+
+
+@kernel
+def speeds_between(
+    roots: Complexes,
+    before: tuple[Complexes, Complexes],
+    after: tuple[Complexes, Complexes],
+    step: float,
+) -> tuple[Complexes, bool]:
+    """The speeds of roots in the middle of a step, from the roots and speeds at its ends.
+
+    The polynomial that has these roots changes smoothly even where they collide, so Hermite's cubic
+    gives its derivative. Also tell whether that cubic does have the roots.
+    """
+    speeds = np.zeros(len(roots), np.complex128)
+    for k in range(len(roots)):
+        spend(40 * len(roots))
+        p, v = _polynomial(roots, k, before[0], before[1])
+        q, w = _polynomial(roots, k, after[0], after[1])
+        speed = scaled(v + w, 0.25) - scaled(q - p, 1.5 / step)
+        miss = scaled(p + q, 0.5) + scaled(v - w, step / 8.0)
+        move = modulus(speed) * abs(step) + _SAME * _STILL * modulus(roots[k])
+        apart = modulus(roots[_nearest(roots, k)] - roots[k]) if len(roots) > 1 else math.inf
+        if not (modulus(miss) <= _FITTING * min(move, apart) and move < math.inf):
+            return speeds, False
+        speeds[k] = speed if roots[k].imag else speed.real
+    return speeds, True
+
+
+@leaf
 def _depth(s: complex, region: Box) -> float:
     """How far inside the region; 0 outside."""
     x0, x1, y0, y1 = region
@@ -74,22 +115,29 @@ def _slack(a: Complexes, b: Complexes, region: Box) -> float:
     return _STILL * min(size, math.hypot(region[1] - region[0], region[3] - region[2]))
 
 
-@kernel
-def pairing_costs(a: Forecast, b: Forecast, region: Box) -> Floats:
-    """For each root of a and each of b, less than 0 if they are better joined than left alone.
+@leaf
+def _cost(a: Forecast, b: Forecast, k: int, j: int, slack: float, region: Box) -> float:
+    """At most 0 if two roots are better joined than left alone.
 
     With squared distances, a shift that all share does not change the cheapest pairs. To stay alone
-    costs how far the tangent ends from the border.
+    costs how far the tangent ends from the border, and less for a path that may run along that.
     """
+    move = math.sqrt(squared(a.places[k] - a.roots[k]))
+    alone = _depth(a.places[k], region) + _BEND * move + slack
+    misses = squared(a.places[k] - b.roots[j]) + squared(a.roots[k] - b.places[j])
+    return 0.5 * misses - alone**2 - _depth(b.places[j], region) ** 2
+
+
+@kernel
+def pairing_costs(a: Forecast, b: Forecast, region: Box) -> Floats:
+    """For each root of a and each of b."""
     costs, slack = np.empty((len(a.roots), len(b.roots))), _slack(a.roots, b.roots, region)
-    for k in range(len(a.roots)):
-        spend(20 * len(b.roots))
-        # A path may run along the border.
-        alone = _depth(a.places[k], region) + _BEND * modulus(a.places[k] - a.roots[k]) + slack
-        for j in range(len(b.roots)):
-            misses = squared(a.places[k] - b.roots[j]) + squared(a.roots[k] - b.places[j])
-            cost = 0.5 * misses - alone**2 - _depth(b.places[j], region) ** 2
-            costs[k, j] = min(cost, 0.0) - 1e-300 * (cost <= 0.0)
+    for j in range(len(b.roots)):
+        spend(30 * len(a.roots))
+        # If every column is assigned, this changes nothing but that rows do not compete for one.
+        offset = _depth(b.places[j], region) ** 2 if len(a.roots) >= len(b.roots) else 0.0
+        for k in range(len(a.roots)):
+            costs[k, j] = min(_cost(a, b, k, j, slack, region), 0.0) + offset
     return costs
 
 
@@ -127,7 +175,7 @@ def _keep_their_sides(paths: Complexes, p: int, q: int) -> bool:
 
 @kernel
 def judge_pairs(
-    a: Forecast, b: Forecast, costs: Floats, rows: Ints, columns: Ints, region: Box
+    a: Forecast, b: Forecast, rows: Ints, columns: Ints, region: Box
 ) -> tuple[Ints, bool]:
     """For each root of b its place in a, or -1 if it is new; and whether that is beyond doubt.
 
@@ -138,7 +186,7 @@ def judge_pairs(
     paths, doubts = np.zeros((len(targets), 4), np.complex128), np.zeros((len(targets), 2))
     slack = _slack(a.roots, b.roots, region)
     for k in range(len(rows)):
-        if costs[rows[k], columns[k]] < 0.0:
+        if _cost(a, b, rows[k], columns[k], slack, region) <= 0.0:
             origins[columns[k]], targets[rows[k]] = rows[k], columns[k]
     for k in range(count):
         j = targets[k]
