@@ -66,18 +66,18 @@ class Locus(Record):
 
 
 class _Stop(NamedTuple):
-    """The roots at one value, and their derivatives; None where there is no system."""
+    """The roots at one value, and their derivatives."""
 
     value: float
     roots: Complexes
-    speeds: Complexes | None
+    speeds: Complexes
+    void: bool = False  # there is no system
 
     def ahead(self, value: float, paired: bool = True) -> Forecast:
-        speeds = self.roots if self.speeds is None else self.speeds  # then there are none
-        return Forecast(self.roots, *forecast(self.roots, speeds, value - self.value, paired))
+        return Forecast(self.roots, *forecast(self.roots, self.speeds, value - self.value, paired))
 
 
-_NOWHERE = _Stop(0.0, np.zeros(0, complex), None)
+_NOWHERE = _Stop(0.0, np.zeros(0, complex), np.zeros(0, complex), True)
 
 
 def _confirmed_count(system: Any, region: Box) -> int | None:
@@ -129,11 +129,8 @@ class _Tracer(NamedTuple):
     def _speeds(self, value: float, way: float, roots: Complexes) -> Complexes:
         size = max(_NUDGE * abs(way), min(self.shortest, abs(way)), 1e-13 * abs(value))
         step, speeds = (value + math.copysign(size, way)) - value, np.zeros(len(roots), complex)
-        if (
-            step
-            and len(roots)
-            and (system := built(self.build, {self.name: value + step})) is not None
-        ):
+        system = built(self.build, {self.name: value + step}) if step and len(roots) else None
+        if system is not None:
             moved = continued(system, roots, self.region)
             if moved is None or len(moved) != len(roots):
                 moved = self._confirmed(Log(), value + step, system, moved)
@@ -175,7 +172,7 @@ def _assignment(costs: ArrayLike) -> tuple[Ints, Ints]:
 
 def _match(tracer: _Tracer, a: _Stop, b: _Stop, paired: bool) -> tuple[Ints, bool]:
     """For each root of b its place in a, or -1 if it is new; and whether that is beyond doubt."""
-    if a.speeds is None or b.speeds is None:
+    if a.void or b.void:
         return np.full(len(b.roots), -1), True
     ahead, behind = a.ahead(b.value, paired), b.ahead(a.value, paired)
     costs = pairing_costs(ahead, behind, tracer.region)
