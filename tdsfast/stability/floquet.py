@@ -27,11 +27,11 @@ from .abscissa.finite import Rightmost
 MOST_MULTIPLIERS = 500
 _ZERO = 1e-8  # of the largest multiplier: rounding leaves a smaller one less than 6 digits
 _FEW_ROWS, _MOST_ROWS = 200, 4000  # up to which a map is always, and is ever, made a matrix
-_RESIDUAL = 1e-11  # of a Ritz pair
+_RESIDUAL = 1e-11  # of a Ritz pair, against its value or a thousandth of the largest
 _ON_BORDER = 1e-9  # of the logarithm of a multiplier
 _SPLIT = 1e-3  # relative: by up to so much, errors split a multiple multiplier
 _SCATTER = 1e-3  # of the largest multiplier: how far rounding may move a multiple zero
-_LEVELS = 8
+_LEVELS, _PATIENCE = 8, 4  # from the second on, each must confirm more than the one before
 _AT_CHAIN = (
     "it is only an upper bound, since the system is neutral, and no multiplier is larger than "
     "those that its loop without a lag may bring. A fast lag in that loop removes them"
@@ -73,7 +73,11 @@ def _dominant(sys: PeriodicSystem) -> _Dominant:
 def rightmost_exponent(sys: PeriodicSystem) -> Rightmost:
     """Without any warning. An unconfirmed one is no lower bound, so its error is finite."""
     root, error, trouble = rightmost = _dominant(sys).rightmost
-    return rightmost if error < math.inf else Rightmost(root, abs(root) + 1 / sys.period, trouble)
+    return (
+        Rightmost(root, min(error, 2 * abs(root) + 1 / sys.period), trouble)
+        if trouble
+        else rightmost
+    )
 
 
 def _largest_first(values: Any) -> Complexes:
@@ -106,7 +110,7 @@ def _eigenvalues(model: Model, resolution: Resolution, count: int) -> Complexes 
             order = order[abs(values[order]) >= abs(values[order[count - 1]]) * (1 - _SPLIT)]
             ritz = vectors[:, order].T @ basis
             misses = vectors[:, order].T @ mapped - values[order, None] * ritz
-            if (np.linalg.norm(misses, axis=1) <= _RESIDUAL * abs(values[order])).all():
+            if (np.linalg.norm(misses, axis=1) <= _RESIDUAL * abs(values[order]).clip(1e-3)).all():
                 # The map over one period tells the roots of those values.
                 parts = np.where((values[order].imag < 0)[:, None], ritz.imag, ritz.real)
                 span = np.linalg.qr(parts.T)[0].T
@@ -172,9 +176,10 @@ def _exponents(found: _Dominant, count: int, line: float = -math.inf) -> tuple[C
         confirmed = int(np.cumprod(errors[:wanted] <= AGREEMENT).sum())
         settled = level > 0 and confirmed == wanted and (needed <= 1.3 * rate or level > 2)
         settled &= floor == _ZERO or not on_border[: wanted + 1].any()
+        stalled = level >= _PATIENCE and confirmed <= len(best)
         if settled or confirmed >= len(best):
             best = near[:confirmed]
-        if settled:
+        if settled or stalled:
             break
         earlier, rate = values, max(rate, needed) if level < 3 else rate
     logarithms = np.log(np.where(best.imag == 0, best.real + 0j, best))

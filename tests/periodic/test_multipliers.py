@@ -209,6 +209,12 @@ def test_what_is_not_confirmed_warns(monkeypatch):
         assert tds.rightmost_roots(tds.periodic_system(np.diag([-1, -50]), period=1), 2) == approx(
             [-1]
         )
+    swinging = [
+        -50,
+        lambda t: 45 * (1 + 9 * np.sin(2 * np.pi * t)),
+    ]  # stable, but barely determined
+    with pytest.warns(tds.UnconfirmedWarning, match="do not agree"):
+        tds.is_stable(tds.periodic_system(swinging, [0, 1], period=1))
     monkeypatch.setattr(floquet, "AGREEMENT", 0.0)
     with pytest.warns(tds.UnconfirmedWarning, match="could be confirmed"):
         tds.multipliers(tds.periodic_system(-1, 1, period=2), 4)

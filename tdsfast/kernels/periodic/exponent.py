@@ -34,7 +34,8 @@ _NIL = 1e-9  # an eigenvalue that is lost in a smaller error is 0, as under dead
 _RANGE = 300.0  # and by how much it moves at least after an overflow
 _SCALED_FROM, _GRADED_FROM, _NOISY_FROM, _FINEST = 2, 3, 4, 9  # levels
 _SHORTFALL = 1.3  # by which a run may have missed the rate that its result calls for
-_CAUTION = 10.0  # times the distance of two runs that do not agree: the error that is reported
+_FIRST_ORDER = 0.01  # a larger estimate of a relative error is no estimate
+_CAUTION = 10.0  # times the distance of two runs that do not agree
 _LONG_PAST = 32  # elements, beyond which the map is scaled at every level
 _MOST_SHIFTS = 24
 _UNLIKELY = 1e-3, 1e-6  # for `largest`: in a first run, which the next checks, and in any other
@@ -130,6 +131,7 @@ def dominant_exponent(model: Model) -> tuple[int, complex, float, int, float, fl
     rate = on_axis = 0.0 if exact else turning_rate(core, modes, 0.0, False)
     shifts, moves, level, none = (-math.inf, 0.0, math.inf), 0, 0, np.zeros((0, 0))
     status, root, error, periods, behind = UNCONFIRMED, 0j, math.inf, 1, False
+    worst = math.inf  # the error of a result that is not confirmed
     earlier = unknown = Largest(complex(math.inf), 0.0, np.zeros(0, np.complex128), none, none)
     while level <= _FINEST and moves <= _MOST_SHIFTS:
         shift = shifts[1]
@@ -151,7 +153,7 @@ def dominant_exponent(model: Model) -> tuple[int, complex, float, int, float, fl
         behind = line < modes.clear
         if not (abs(growth) <= _FAR or behind):
             shifts, moves, earlier = _next_shift(shifts, growth, span), moves + 1, unknown
-            root, error = complex(shifts[1]), math.inf
+            root, error, worst = complex(shifts[1]), math.inf, math.inf
             rate = max(_rate(core, modes, shifts[1], on_axis), on_axis)
             continue
         needed = _rate(core, modes, line, on_axis)
@@ -168,12 +170,14 @@ def dominant_exponent(model: Model) -> tuple[int, complex, float, int, float, fl
         if settled or not error < doubt / span:
             unclear = abs(line) * span <= doubt <= ACCURACY
             root, error = _exponent(core, M, found, 0.0 if unclear else line), doubt / span
+            worst = max(_CAUTION * doubt, rounding)
+            worst = worst / span if worst < _FIRST_ORDER else math.inf
         if settled or found.error == math.inf or (level >= _NOISY_FROM and doubt <= rounding):
             break
         earlier, rate, level = found, max(rate, needed), level + 1
     if status == UNCONFIRMED and error * periods * core.period <= ACCURACY:
         status = DONE
-    return status, root, error * (1.0 if status == DONE else _CAUTION), periods, rate, modes.clear
+    return status, root, error if status == DONE else worst, periods, rate, modes.clear
 
 
 @kernel

@@ -20,7 +20,9 @@ from .element import BACK, SOURCE, Scheme, add_element, advance, form_for, new_s
 
 MOST_NUMBERS = 2**27  # in any one array: 1 GB
 _FIRST_POWERS, _MOST_POWERS = 8, 2048
-_SHARE = 0.6  # of those decades: with all, the map grows large where the solution fades
+# With all of those decades, the map grows large where the solution fades. So it gets this share of
+# them, or all but so many.
+_SHARE, _LEFT_OVER = 0.6, 4.0
 _SAME_SIZE = 30.0  # the factor within which the sizes must settle
 
 
@@ -152,6 +154,7 @@ def choose_units(core: Core, M: Monodromy) -> None:
     least = 1.0
     for value in sizes[now]:
         least = min(least, value) if value > 0.0 else least
+    share = max(_SHARE, 1.0 + _LEFT_OVER / min(math.log10(least), -1.0))
     for i in range(size):
         e = M.places[i - n] // width if i >= n else M.depth + 1
-        M.units[i] = max(sizes[now, e], least, 1e-280) ** _SHARE
+        M.units[i] = max(sizes[now, e], least, 1e-280) ** share
