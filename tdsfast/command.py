@@ -22,13 +22,14 @@ from .diagnostics import (
 from .files.storage import load
 from .model.lowering import lower
 from .model.records import System
-from .model.sparse.record import AnySystem
+from .model.sparse.record import AnySystem, DeflatedSystem, whole_of
 from .stability.characteristic_roots import count_roots, roots
 from .stability.difference.gamma import difference_abscissa
 from .stability.leading_roots import rightmost_roots
 from .stability.verdict import is_stable, strong_spectral_abscissa
 from .version import __version__
 
+Checked = AnySystem | DeflatedSystem
 STABLE, NOT_STABLE, NO_VERDICT, IN_DOUBT, INTERRUPTED = 0, 1, 2, 3, 130
 _LISTED_ROOTS = 10
 _EXIT_CODES = """The exit code is 0 if the system is stable, 1 if it is not, 2 if the input is bad
@@ -47,25 +48,27 @@ def _noting(notes: list[str]) -> Iterator[list[warnings.WarningMessage]]:
             print(f"warning: {text}", file=sys.stderr)
 
 
-def _listed_roots(system: AnySystem, chain: float) -> list[list[float]]:
+def _listed_roots(system: Checked, chain: float) -> list[list[float]]:
     """The rightmost ones, or if none is right of the neutral chains, the start of those."""
     with silence(True, InfiniteRootsWarning):
         found = rightmost_roots(system, _LISTED_ROOTS)
-    if not len(found) and math.isfinite(chain) and isinstance(system, System):
-        unit = 1 / lower(system).h[-1]  # a chain has a root about every 2 pi of these
+    if not len(found) and math.isfinite(chain) and isinstance(whole := whole_of(system), System):
+        unit = 1 / lower(whole).h[-1]  # a chain has a root about every 2 pi of these
         height = _LISTED_ROOTS * math.pi * unit
         found = roots(system, (chain - 2 * unit, chain + unit, -height, height))
     return [[root.real, root.imag] for root in found.tolist()]
 
 
-def _findings(system: AnySystem, with_roots: bool, notes: list[str]) -> dict[str, Any]:
+def _findings(system: Checked, with_roots: bool, notes: list[str]) -> dict[str, Any]:
     with _noting(notes) as caught:
         found: dict[str, Any] = {"stable": bool(is_stable(system))}
     confirmed = not any(issubclass(each.category, UnconfirmedWarning) for each in caught)
     with _noting(notes):
         found["abscissa"] = strong_spectral_abscissa(system)
         found["difference_abscissa"] = (
-            difference_abscissa(system) if isinstance(system, System) else -math.inf
+            difference_abscissa(whole)
+            if isinstance(whole := whole_of(system), System)
+            else -math.inf
         )
         found |= {"confirmed": confirmed, "unstable_roots": None, "roots": None}
         try:
@@ -78,7 +81,7 @@ def _findings(system: AnySystem, with_roots: bool, notes: list[str]) -> dict[str
     return found
 
 
-def _draw(system: AnySystem, title: str, path: str) -> None:
+def _draw(system: Checked, title: str, path: str) -> None:
     from matplotlib.figure import Figure  # pyplot might want a display
 
     figure = Figure(layout="constrained")
@@ -86,7 +89,7 @@ def _draw(system: AnySystem, title: str, path: str) -> None:
     figure.savefig(path, dpi=150)
 
 
-def check(system: AnySystem, picture: str | None = None, as_json: bool = False) -> int:
+def check(system: Checked, picture: str | None = None, as_json: bool = False) -> int:
     """Print the verdict, draw the roots if there is a `picture` to write; give the exit code."""
     notes: list[str] = []
     found = _findings(system, as_json, notes)
@@ -132,11 +135,11 @@ def add_file_options(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--max-bytes", type=int, metavar="N", help="how far the file may unpack")
 
 
-def system_of(options: argparse.Namespace) -> AnySystem:
+def system_of(options: argparse.Namespace) -> Checked:
     """The system in ``options.file``, read as `add_file_options` allows."""
     keywords = "stacked", "variable", "ignore", "max_bytes"
     record = load(options.file, **{name: getattr(options, name) for name in keywords})
-    if not isinstance(record, AnySystem):
+    if not isinstance(record, Checked):
         raise ValueError(f"{options.file}: it holds a {type(record).__name__}, not a System.")
     return record
 

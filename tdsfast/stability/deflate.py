@@ -26,6 +26,10 @@ def _radius(sys: AnySystem) -> float:
     return _RADIUS * (min(rate, 1 / longest) if longest else _RADIUS * rate)
 
 
+def _text(s: complex) -> str:
+    return f"{s if s.imag else s.real:.10g}"
+
+
 def _meant_root(sys: AnySystem | DeflatedSystem, given: complex, radius: float) -> complex:
     tolerance = _TYPED * abs(given) + _COMPUTED * radius
     found = find_in_system(sys, square(given, radius + tolerance))
@@ -35,9 +39,9 @@ def _meant_root(sys: AnySystem | DeflatedSystem, given: complex, radius: float) 
     # In a cluster, the given root is known better than any that can be computed.
     blurred = np.count_nonzero(distances <= _ROUNDED * errors) > 1
     if not (blurred or (len(order) and distances[order[0]] <= tolerance)):
-        nearest = f" The nearest is {values[order[0]]:.10g}." if len(order) else ""
+        nearest = f" The nearest is {_text(values[order[0]])}." if len(order) else ""
         raise ValueError(
-            f"root {given:.10g} is no characteristic root of sys.{nearest} Take one from roots, "
+            f"root {_text(given)} is no characteristic root of sys.{nearest} Take one from roots, "
             "with six digits or more."
         )
     k = order[0]
