@@ -21,7 +21,7 @@ _THIN = 1.0  # radians between the sides of a strip: a wider tip cannot hide bet
 _HAIR = 0.01  # of the tolerance: the middle of a wider strip cannot be missed
 _LOST = 0.33  # the same, to where its tangents meet: a cusp is up to three times as long
 _SAFETY = 0.8  # of the tolerance
-_PREDICTED = 0.01  # of a chord times its turn: a corner lies further from the tangents' cubic
+_PREDICTED = 0.02  # of an arc's turn: with a corner, its middle is further from the tangents' cubic
 PRECISION = 1e-9  # of a cell
 _SAME_FREQUENCY = 1e-3  # relative
 _BULGE = 0.25  # of a cell: an arc that leaves it by more has strayed to another curve
@@ -197,7 +197,9 @@ def arc(
         middle = middle._replace(at_jump=True)
     if max(abs(middle.place - end.place) for end in (a, b)) > 0.8 * abs(chord):
         return None
-    smooth = abs(middle.place - start.place) < _PREDICTED * abs(chord * (first - last))
+    askew = _angles(a, b._replace(gradient=middle.gradient))[1] + (first + last) / 4
+    miss = abs(middle.place - start.place) / abs(chord) + abs(askew) / 4
+    smooth = miss < _PREDICTED * abs(first - last)
     rest = tolerance, low, scale, smooth and not (change.jumps or field.quantity)
     before = arc(field, log, a, middle, *rest)
     after = None if before is None else arc(field, log, middle, b, *rest)

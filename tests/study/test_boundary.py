@@ -5,6 +5,8 @@ import pytest
 
 import tdsfast as tds
 from tdsfast.study import cells, model
+from tests.campaign import studies
+from tests.campaign.judge import judge
 
 from . import shapes, switches
 from .shapes import ellipse, graph, of_modes
@@ -306,6 +308,11 @@ def test_a_corner_is_found_along_its_sides():
     shape = of_modes(graph(lambda t: t * t, 0.43 + 0.61j, 0.9), graph(np.sin, 0.43 + 0.61j, -1.4))
     found = tds.stability_boundary(limited(shape.build, 1500), SQUARE, n_jobs=1)
     assert max(shapes.errors(found, shape.border)) <= 1e-4
+
+
+@pytest.mark.parametrize("seed", [365, 531])
+def test_a_blunt_corner_does_not_pass_for_a_smooth_arc(seed):
+    assert judge(studies.boundaries, seed)[0] == "right"
 
 
 def test_a_loop_with_crowded_roots_takes_few_calls_and_each_point_has_its_root():
