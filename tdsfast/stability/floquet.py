@@ -28,6 +28,7 @@ MOST_MULTIPLIERS = 500
 _ZERO = 1e-8  # of the largest multiplier: rounding leaves a smaller one less than 6 digits
 _FEW_ROWS, _MOST_ROWS = 200, 4000  # up to which a map is always, and is ever, made a matrix
 _RESIDUAL = 1e-11  # of a Ritz pair, against its value or a thousandth of the largest
+_REAL = 1e-14  # radians: a phase so near to 0 or pi differs only by rounding
 _ON_BORDER = 1e-9  # of the logarithm of a multiplier
 _SPLIT = 1e-3  # relative: by up to so much, errors split a multiple multiplier
 _SCATTER = 1e-3  # of the largest multiplier: how far rounding may move a multiple zero
@@ -72,12 +73,8 @@ def _dominant(sys: PeriodicSystem) -> _Dominant:
 
 def rightmost_exponent(sys: PeriodicSystem) -> Rightmost:
     """Without any warning. An unconfirmed one is no lower bound, so its error is finite."""
-    root, error, trouble = rightmost = _dominant(sys).rightmost
-    return (
-        Rightmost(root, min(error, 2 * abs(root) + 1 / sys.period), trouble)
-        if trouble
-        else rightmost
-    )
+    root, error, trouble = _dominant(sys).rightmost
+    return Rightmost(root, min(error, 2 * abs(root) + 1 / sys.period), trouble)
 
 
 def _largest_first(values: Any) -> Complexes:
@@ -150,13 +147,13 @@ def _down_to(model: Model, resolution: Resolution, count: int, floor: float) -> 
 
 def _exponents(found: _Dominant, count: int, line: float = -math.inf) -> tuple[Complexes, bool]:
     """Up to `count` exponents that are not left of the line, and whether none is in doubt."""
-    lft, (root, _, _), periods, rate, clear = found
+    lft, (root, error, _), periods, rate, clear = found
     model, period, exact = kernel_model(lft), lft.period, not rate
     earlier = best = np.zeros(0, complex)
-    if root.real <= clear or (line - root.real) * period > _SPLIT:
-        return best, line > root.real + found.rightmost.error * (
-            root.real > clear
-        ) or root.real == -math.inf
+    if root.real <= clear:  # there is no exponent, or this is an upper bound
+        return best, line > root.real or root.real == -math.inf
+    if (line - root.real) * period > _SPLIT:
+        return best, line > root.real + error
     settled, chained, line = False, line < clear, max(line, clear)
     floor = max(math.exp((line - root.real) * period - _ON_BORDER), _ZERO)  # against the largest
     for level in range(2 if exact else _LEVELS):
@@ -193,7 +190,7 @@ def leading_exponents(sys: PeriodicSystem, count: Any) -> tuple[Complexes, bool]
     count = integer(count, "count", minimum=1, maximum=MOST_MULTIPLIERS)
     found = _dominant(sys)
     root, _, trouble = found.rightmost
-    paired = 0 < root.imag * sys.period < math.pi
+    paired = abs(math.sin(root.imag * sys.period)) > _REAL
     if not trouble and found.periods == 1 and count <= 1 + paired and root.real > -math.inf:
         return np.array([root, root.conjugate()][: 1 + paired]), False
     exponents, settled = _exponents(found, count)
@@ -272,7 +269,7 @@ def multipliers(sys: PeriodicSystem, count: int) -> Complexes:
             "take exp(period * rightmost_roots(sys, count))."
         )
     logarithms = leading_exponents(sys, count)[0] * sys.period
-    is_real = abs(np.sin(logarithms.imag)) < 1e-15
+    is_real = abs(np.sin(logarithms.imag)) <= _REAL
     with np.errstate(over="ignore", invalid="ignore"):
         values = np.exp(logarithms)
     return np.where(is_real, values.real, values)

@@ -123,6 +123,12 @@ def test_deadbeat_control_and_delays_outside_the_loop():
     assert tds.spectral_abscissa(chain) == approx(-7)
 
 
+def test_a_flip_is_one_real_multiplier_for_any_period():
+    for T in np.linspace(0.1, 3, 200):
+        found = tds.multipliers(tds.feedback(tds.tf([1], [1, 0]) * tds.sampled(1.5 / T, T)), 1)
+        assert found.tolist() == [approx(-0.5)] and found.imag == 0
+
+
 def test_equal_parts_give_multiple_multipliers():
     one = tds.feedback(PLANT * tds.sampled(tds.pid(0.4, 0.1), 0.02))
     twice = tds.multipliers(tds.append(one, one), 4)

@@ -16,7 +16,8 @@ from ..arrays import Floats, Ints
 from ..compiler.decorators import inner, leaf
 from ..simulation.piecewise_legendre import TERMS
 from .core import DONE, ILL_POSED, KEPT, TOO_FINE, Core
-from .element import BACK, SOURCE, Scheme, add_element, advance, form_for, new_scheme
+from .element import add_element, advance
+from .scheme import BACK, SOURCE, Scheme, form_for, new_scheme
 
 MOST_NUMBERS = 2**27  # in any one array: 1 GB
 _FIRST_POWERS, _MOST_POWERS = 8, 2048

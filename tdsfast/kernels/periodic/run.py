@@ -9,9 +9,10 @@ from ..arrays import Floats
 from ..compiler.decorators import inner, kernel
 from ..simulation.piecewise_legendre import TERMS, Pieces, project
 from .core import DIRECT_LOOP, DONE, ILL_POSED, KIND, TOO_FINE, Core, Model, is_hold, prepared
-from .element import Scheme, add_element, add_feedthrough, advance, form_for, new_scheme
+from .element import add_element, advance
 from .mesh import Spacing, breakpoints, elements
 from .monodromy import MOST_NUMBERS
+from .scheme import Scheme, add_feedthrough, form_for, new_scheme
 from .turning import modes_of, turning_rate
 
 _FORMS = 64  # that are kept for elements of the same length
