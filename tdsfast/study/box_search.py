@@ -2,7 +2,8 @@
 
 Climbs start from the best of many samples, and from where leading roots get when they are
 pushed to the right. Then each parameter is scanned across its interval from the highest points,
-since a delay can have many local maxima.
+since a delay can have many local maxima. The abscissa of a periodic system may be flat but for
+narrow tongues, which `stable_intervals` finds.
 """
 
 import cmath
@@ -13,11 +14,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..diagnostics import silence
 from ..kernels.arrays import Floats
 from ..model.record import distinct_rows
+from ..model.records import PeriodicSystem
 from ..model.sparse.record import whole_of
 from ..stability.nearby_roots import dense_form, followed, roots_near
 from .family import NO_ROOTS, Family, Member, searching
+from .intervals import stable_intervals
 from .model import Log, WorkerPool
 from .simplex import without_slopes
 from .sqp import Program, Trial, descend
@@ -31,6 +35,7 @@ _TOLERANCE, _ROUGH = 1e-7, 1e-2  # of a climb, and of the push that only gives i
 _WEAKEST = 1e-4  # of the strongest parameter's effect: less may be rounding
 _FAIR = 0.3  # of what the slopes promise: a corner that gains this much has no lobe on the way
 _BESIDE = 0.01  # of an interval: a summit so close to where the model ends is at its edge
+_HIGHER = 1e-3  # of an abscissa: a tongue that exceeds it by less is not looked for
 _STEP = 1e-7  # of an interval, for the slope of a root
 
 
@@ -176,6 +181,30 @@ def _scans(family: Family, x: Floats, generator: np.random.Generator) -> list[Fl
     return scans
 
 
+def _tongues(family: Family, level: float, log: Log, line: tuple[Floats, int]) -> list[Height]:
+    """A point of each stretch along parameter k on which a periodic system is above the level."""
+    (x, k), points = line, []
+    ends = family.low[k], family.high[k]
+
+    def at(value: float) -> Floats:
+        return np.where(np.arange(len(x)) == k, value, x)
+
+    def system(which: int, value: float) -> Any:
+        systems = family.built(family.keywords(at(value)))[1]
+        return systems[which] if which < len(systems) else None
+
+    for which, sys in enumerate(family.built(family.keywords(x))[1]):
+        if isinstance(sys, PeriodicSystem) and ends[0] < ends[1]:
+            with silence(True):  # the heights tell of their own doubts
+                build = functools.partial(system, which)
+                below = stable_intervals(
+                    build, {"value": ends}, level=level, n_jobs=1, progress=False
+                )
+            above = np.reshape([ends[0], *below.flat, ends[1]], (-1, 2))
+            points += [at((a + b) / 2) for a, b in above if a < b]
+    return _heights(family, log, np.array(points))
+
+
 def _other_peaks(scan: list[Height], k: int, x: Floats) -> list[Height]:
     """The local maxima of a scan along parameter k, without that beside x."""
     padded = [scan[0]._replace(value=-math.inf), *scan, scan[-1]._replace(value=-math.inf)]
@@ -218,6 +247,10 @@ def highest(family: Family, search: BoxSearch, known: Any = ()) -> Height:
         seeds += [x for _, x in _ranked(pool.map(measure, [np.array(ends)])[0])[:starts]]
     points = np.array(distinct_rows(seeds + [height.x for height in sampled[:starts]]))
     summits, scanned = _ranked(sampled[:1] + pool.map(climb, list(points)), noise), list[float]()
+    periodic = any(
+        isinstance(sys, PeriodicSystem) for sys in family.built(family.keywords(summits[0].x))[1]
+    )
+    corners = [family.low, family.high] * (n > 1)  # on a plateau, a summit may have no resonance
     for _ in range(_MOST_ROUNDS):
         fresh = [
             summit
@@ -226,7 +259,11 @@ def highest(family: Family, search: BoxSearch, known: Any = ()) -> Height:
         ]
         if not fresh or summits[0].value == math.inf:
             break
-        peaks = []
+        peaks, (top, x) = list[Height](), summits[0]
+        if periodic and not family.quantities and fresh[0].value == top > NO_ROOTS:
+            tongues = functools.partial(_tongues, family, top + _HIGHER * abs(top) + noise)
+            lines, corners = list(itertools.product([x, *corners], range(n))), []
+            peaks += itertools.chain(*pool.map(tongues, lines))
         for value, x in fresh:
             scanned.append(value)
             for k, scan in enumerate(pool.map(measure, _scans(family, x, generator))):

@@ -20,6 +20,7 @@ from ..stability.hidden_modes import warn_of_hidden_modes_among
 from ..stability.nearby_roots import followed
 from ..stability.verdict import is_stable, spectral_abscissa, strong_spectral_abscissa
 from .model import Log, built, excess_over, name_point, require_function
+from .tongues import Phases
 
 GOOD, VOID, BAD = -1, 0, 1  # below the level; without a value; above it
 NO_ROOT = complex(math.nan, math.nan)
@@ -41,10 +42,11 @@ class FieldSample(NamedTuple):
     value: float
     root: complex  # the rightmost; for another quantity, its frequency may be known
     gradient: complex = 0j  # of the value; 0 where it is unknown
-    # Only a node has the next three; see nodes.py.
+    # Only a node has the next four; see nodes.py.
     roots: Complexes = _STILL  # the motion of the roots that may change the side
     own: Complexes = _STILL  # that of another quantity, if it is smooth
     unstable: int = 0  # how many of those roots are right of their line
+    phases: Phases | None = None  # of the multipliers of a periodic system
     # Only a point of the boundary has these two.
     drift: complex = 0j  # the gradient of the root's frequency
     at_jump: bool = False  # whether the model itself jumps there

@@ -18,11 +18,14 @@ import numpy as np
 from ..kernels.arrays import Complexes, Floats
 from ..kernels.roots.motion import PLACE, SHARE, VELOCITY, approach, fit_motion, may_come_close
 from ..kernels.roots.root_table import BLUR, ERROR
+from ..model.records import PeriodicSystem
 from ..stability.blocks import NO_GUESSES
 from ..stability.fallbacks import find_rightmost
+from ..stability.nearby_exponents import exponents_near, followed_exponents
 from ..stability.nearby_roots import followed, roots_near
 from .field import BAD, GOOD, NO_ROOT, VOID, Field, FieldSample, along
 from .model import Log, WorkerPool
+from .tongues import phases_of, resonances
 
 _STEP = 1e-3  # of a cell: that of the differences
 _SHORTER = 1 / 30  # the factor for a step that is too long
@@ -51,11 +54,17 @@ class Watched(NamedTuple):
     values: Complexes
     errors: Floats
     lead: str = ""  # "quantity"; or "rightmost", a root or chain that only a count follows
+    period: float = 0.0  # if the roots are the exponents of a periodic system
 
 
 def _finite(root: complex) -> complex:
     """A chain counts as a real root."""
     return root if root.imag < math.inf else complex(root.real)
+
+
+def _all_count(field: Field, sample: FieldSample, kind: type, rightmost: complex) -> bool:
+    """Whether the roots behind the rightmost can change the side."""
+    return rightmost.real < field.line or (kind is int and sample.value < _FEW_UNSTABLE)
 
 
 def watch(
@@ -72,7 +81,7 @@ def watch(
     """
     rightmost = find_rightmost(system).root if field.quantity else sample.root
     starts = [rightmost] if cmath.isfinite(rightmost) else []
-    behind = rightmost.real < field.line or (kind is int and sample.value < _FEW_UNSTABLE)
+    behind = _all_count(field, sample, kind, rightmost)
     if behind and rightmost.real > -math.inf:
         others = (
             roots_near(system, field.line, rightmost, guesses) if searched else guesses.tolist()
@@ -80,10 +89,18 @@ def watch(
         starts += [root for root in others if not np.abs(root - rightmost) <= 1e-7 * abs(root)]
     found = followed(system, np.array(starts, complex))
     values, errors = (found[0], found[1][:, ERROR].copy()) if found else (_unknown(0), np.zeros(0))
+    period = 0.0
+    if isinstance(system, PeriodicSystem) and cmath.isfinite(rightmost):
+        alone = np.array([rightmost]), np.zeros(1)
+        values, errors = exponents_near(system, field.line, behind) if searched else alone
+        period = system.period
     if behind:
         values[values.real == math.inf] = NO_ROOT
     if field.quantity and kind is float and abs(sample.value) < math.inf:
-        return Watched(np.append(sample.value, values), np.append(field.slack, errors), "quantity")
+        values, errors = np.append(sample.value, values), np.append(field.slack, errors)
+        return Watched(values, errors, "quantity", period)
+    if period:
+        return Watched(values, errors, period=period)
     if (found is None or rightmost.imag == math.inf) and rightmost.real > -math.inf:
         return Watched(np.append(_finite(rightmost), values), np.append(0.0, errors), "rightmost")
     return Watched(values, errors)
@@ -93,9 +110,12 @@ def moved(field: Field, log: Log, place: complex, watched: Watched) -> Complexes
     """What has become of the watched values at a place nearby; None without a system."""
     if (system := field.system(log, place)) is None:
         return None
-    starts, _, lead = watched
+    starts, _, lead, period = watched
     roots = starts[1:] if lead else starts
-    roots = found[0] if (found := followed(system, roots)) else roots * math.nan
+    if period and isinstance(system, PeriodicSystem):
+        roots = followed_exponents(system, roots, period)
+    else:
+        roots = found[0] if (found := followed(system, roots)) else roots * math.nan
     if lead == "quantity":
         return np.append(field.judge(Log(), place, system, NO_ROOT)[0].value, roots)
     if lead == "rightmost":
@@ -199,6 +219,9 @@ def node(field: Field, log: Log, request: Request, guess: complex = NO_ROOT) -> 
     stable = [other.roots for other in neighbours if len(other.roots) and not other.unstable]
     guesses = stable[0][:, PLACE] + field.line if stable else NO_GUESSES
     searched = request.curved or bool(field.quantity) or not stable
+    if isinstance(system, PeriodicSystem):  # a multiplier that is alone around here stays so
+        counts = {other.phases.watched if other.phases else 0 for other in neighbours}
+        searched = request.curved or counts != {1}
     if not len((watched := watch(field, system, sample, kind, guesses, searched)).values):
         return sample
     value, gradient, cell = sample.value, 0j, field.cell_at(place)
@@ -217,10 +240,12 @@ def node(field: Field, log: Log, request: Request, guess: complex = NO_ROOT) -> 
         motion[0, PLACE] = complex(value, first[PLACE].imag)
     elif steps and (abs(motion[:, PLACE].real) < noise).any():
         value = field.at(log, place + _BESIDE * roughness * abs(cell) * steps / abs(steps)).value
-    if not field.quantity:
-        return FieldSample(place, value, sample.root, gradient, motion, unstable=value >= 0)
-    unstable = int(np.count_nonzero(motion[own:, PLACE].real >= 0))
-    return FieldSample(place, value, sample.root, gradient, motion[own:], motion[:own], unstable)
+    roots, phases = motion[own:], None
+    if watched.period:
+        every = _all_count(field, sample, kind, watched.values[own])
+        roots, phases = roots if every else roots[:1], phases_of(roots, watched.period, every)
+    unstable = int(np.count_nonzero(roots[:, PLACE].real >= 0)) if field.quantity else value >= 0
+    return FieldSample(place, value, sample.root, gradient, roots, motion[:own], unstable, phases)
 
 
 def _run(field: Field, log: Log, requests: list[Request]) -> list[FieldSample]:
@@ -260,6 +285,9 @@ def unresolved(
                 right = each.roots[:, PLACE].real >= 0
                 against = right if each.unstable == min(counts) else ~right
                 hiding += approach(each.roots[against], way, 1.0, share)[0]
+        if each.phases:
+            turns, tongues = resonances(each.phases, way, closeness if segment else 1.0)
+            turning, hiding = turning + turns, hiding + tongues
         # A plateau is met with a slope of 0, which would look like a turn at every scale.
         if len(each.own) and all(other.value != -field.slack for other in nodes):
             reaching, bending, _ = approach(each.own, way, 1.0, _OWN_SHARE)

@@ -12,9 +12,11 @@ import numpy as np
 
 from ..diagnostics import warn
 from ..kernels.arrays import Floats
+from ..model.records import PeriodicSystem
 from ..robust.witness import WorstCase
 from ..stability.fallbacks import find_rightmost
 from ..stability.hidden_modes import warn_of_hidden_modes
+from ..stability.nearby_exponents import effort
 from ..stability.verdict import report, strong_spectral_abscissa
 from .box_search import BoxSearch, highest
 from .family import Family, Member, measured, read_box, read_seed, read_starts, require_parameters
@@ -24,6 +26,8 @@ _LARGEST_FACTOR = 1024.0
 _BELOW = 1e-7  # of a margin: the box that is so much smaller must hold nothing unstable
 _MOST_ROUNDS, _HALVINGS = 50, 50
 _NEAR_ZERO = 1e-9  # of its centre: the least value of a parameter that cannot change its sign
+_MOST_EFFORT = 1000.0  # of a periodic system on the way there, which then takes milliseconds
+_MORE_EFFORT = 16.0  # times that at the end of the box, if this is more
 _MISSED = "a worse case may have been missed"
 
 
@@ -116,16 +120,38 @@ def worst_case(
     return _witness(family._replace(watched=None), top.x)
 
 
+def _affordable(family: Family, k: int, low: float) -> float:
+    """Halve parameter k towards `low`, while periodic systems stay quick to analyse.
+
+    A period or a speed near 0 would need ever more elements.
+    """
+    x, reached = family.low / 2 + family.high / 2, float(family.low[k])
+
+    def effort_at(value: float) -> float:
+        x[k] = value
+        systems = family.built(family.keywords(x))[1]
+        return sum(effort(sys) for sys in systems if isinstance(sys, PeriodicSystem))
+
+    first = effort_at(reached)
+    while first and reached > max(low, _NEAR_ZERO * family.high[k]):
+        if effort_at(max(reached / 2, low)) > max(_MOST_EFFORT, _MORE_EFFORT * first):
+            return reached
+        reached /= 2
+    return low
+
+
 def _scaled(family: Family, factor: float) -> Family:
     """The box times a factor. It stops at 0 where `build` refuses less, as for a delay."""
     centre, half = family.low / 2 + family.high / 2, factor * family.units / 2
     low = centre - half
-    for k in np.flatnonzero((low <= 0) & (family.low >= 0)):
+    for k in np.flatnonzero((low <= 0) & (family.low >= 0)).tolist():
         for value in (-_NEAR_ZERO * centre[k], low[k]):
             try:
                 family.build(**family.point(centre) | {family.names[k]: float(value)})
             except (ValueError, ZeroDivisionError):
                 low[k] = min(_NEAR_ZERO * centre[k], family.low[k])
+    for k in np.flatnonzero(low > 0).tolist():
+        low[k] = _affordable(family, k, low[k])
     return box_family(family.build, family.names, low, centre + half)
 
 
@@ -188,7 +214,8 @@ def robust_margin(
     ----------
     build, box, starts, seed, n_jobs, progress
         As for `worst_case`, but `build` is also called outside the box. A parameter that it refuses
-        below 0, such as a delay, stops there. Where it gives None, the search passes on.
+        below 0, such as a delay, stops there. A period stops where about 1000 of them fit into the
+        longest delay. Where `build` gives None, the search passes on.
 
     Returns
     -------

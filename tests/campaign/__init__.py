@@ -26,6 +26,7 @@ from . import (
     studies,
     symmetric,
     time_response,
+    tongues,
     worst_cases,
     zeros,
 )
@@ -50,6 +51,7 @@ SEEDS = {
     worst_cases: 100,
     lobes: 100,
     periodic: 100,
+    tongues: 60,
     nonlinear: 100,
     oscillators: 150,
     branches: 100,
