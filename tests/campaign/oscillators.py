@@ -95,7 +95,7 @@ def turned_neutral(rng):
     )
     first, chain = tds.strong_spectral_abscissa(real), tds.difference_abscissa(real)
     yield Check("abscissa", lambda: tds.strong_spectral_abscissa(sys), close_to(first, 1e-6, 1))
-    roots = tds.roots(real, line := chain + 0.2) + 1j * w
+    roots = tds.roots(real, line := max(chain + 0.2, first - 0.7)) + 1j * w
     yield Check("count", lambda: tds.count_roots(sys, line), close_to(len(roots)))
     yield Check("roots", lambda: tds.roots(sys, line), same_roots(roots, 1.0))
 
