@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 import pytest
+from scipy.optimize import brentq
 from scipy.special import lambertw
 
 import tdsfast as tds
@@ -55,3 +56,18 @@ def test_a_locus_refuses_a_periodic_system_by_name():
 
     with pytest.raises(TypeError, match=r"build gives is a PeriodicSystem.*at k=0.2"):
         tds.root_locus(build, {"k": [0.2, 0.5]}, -2)
+
+
+def test_a_weakly_coupled_ring_whose_roots_lie_close_together():
+    """Its determinant, multiplied out, blurs them by more than their distance from the axis."""
+    own, shift = 0.01 + 2j, np.roll(np.eye(8), 1, axis=1)
+
+    def ring(k):
+        return tds.system([(own - k) * np.eye(8), 0.35 * k * (shift + shift.T)], [0, 1])
+
+    def abscissa(k):
+        gains = 0.7 * k * np.cos(2 * np.pi * np.arange(8) / 8)
+        return (own - k + lambertw(gains * np.exp(k - own))).real.max()
+
+    found = tds.stable_intervals(ring, {"k": [0, 1]})
+    assert found == pytest.approx(np.array([[brentq(abscissa, 0, 1), 1]]), abs=1e-9)

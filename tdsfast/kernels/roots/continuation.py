@@ -21,6 +21,7 @@ from .newton import newton
 from .root_store import is_known
 from .root_table import BLUR, COLUMNS, ERROR, IM, MULTIPLICITY, RE, Root, record
 from .samples import BUDGET
+from .system_abscissa import is_blurred
 
 _ITERATIONS = 12
 
@@ -51,19 +52,32 @@ def _keep_nearer(table: Floats, k: int, start: complex, root: Root, unit: float)
 
 @leaf
 def _continue(
-    ch: Characteristic, unit: float, starts: Complexes, table: Floats, size: int, apart: bool
+    ch: Characteristic,
+    unit: float,
+    small: float,
+    starts: Complexes,
+    table: Floats,
+    size: int,
+    apart: bool,
 ) -> int:
-    """Take in the roots of one factor of the determinant. Gives the new number of rows `apart`."""
+    """Take in the roots of one factor of the determinant. Gives the new number of rows `apart`.
+
+    Or it gives -1 at a root that `is_blurred`, which none is if `small` is inf.
+    """
     first = size
     for k in range(len(starts)):
         start = complex(starts[k].real / unit, starts[k].imag / unit)
         if not apart:
             value, error, blur, separation = newton(ch, start, table[:0], _ITERATIONS)
+            if is_blurred(Root(value, error, blur, separation), small):
+                return -1
             if start.imag < 0.0 and is_mirrored(ch):  # a complex system has just turned real
                 value = value.conjugate()
             _keep_nearer(table, k, starts[k], Root(value, error, blur, separation), unit)
         for _ in range(2 if apart else 0):
             root = newton(ch, start, table[first:size], _ITERATIONS)
+            if is_blurred(root, small):
+                return -1
             if root.value.real == -math.inf or is_known(root, table[first:size]):
                 break
             record(table, size, root, 1 if root.separation > 0.0 else 0)
@@ -80,7 +94,7 @@ def _continue(
 def _continue_inverted(
     block: Block, starts: Complexes, table: Floats, size: int, apart: bool
 ) -> int:
-    return _continue(prepare_inversion(block), block.unit, starts, table, size, apart)
+    return _continue(prepare_inversion(block), block.unit, math.inf, starts, table, size, apart)
 
 
 @kernel
@@ -106,11 +120,12 @@ def continue_roots(
             for k in range(len(starts) if block.order[0] and not apart else 0):
                 _keep_nearer(table, k, starts[k], root, 1.0)
             continue
-        ch = expand(block, False)
+        ch, rows = expand(block, False), -1
         if ch.tally[BUDGET] > 0:
-            size = _continue(ch, block.unit, starts, table, size, apart)
-        else:
-            size = _continue_inverted(block, starts, table, size, apart)
+            # Multiplying out blurs the close roots of similar states, as in a network.
+            small = block.small if len(block.order) > 1 else math.inf
+            rows = _continue(ch, block.unit, small, starts, table, size, apart)
+        size = rows if rows >= 0 else _continue_inverted(block, starts, table, size, apart)
     return _with_values(table[:size] if apart else table)
 
 
@@ -121,7 +136,7 @@ def continue_modal_roots(
     """Also tell whether the form serves, and has found only simple roots."""
     ch, table = prepare_loop(fields), _new_table(len(starts) * (2 if apart else 1))
     plain = ch.tally[BUDGET] > 0
-    size = _continue(ch, ch.unit, starts, table, 0, apart) if plain else 0
+    size = _continue(ch, ch.unit, math.inf, starts, table, 0, apart) if plain else 0
     for k in range(len(table)):
         plain &= table[k, RE] == math.inf or table[k, MULTIPLICITY] == 1
     return plain, _with_values(table[:size] if apart else table)
