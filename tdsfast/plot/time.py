@@ -6,7 +6,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..model.checks import require_any_system
+from ..model.records import PeriodicSystem
 from ..model.sparse.record import AnySystem, SparseSystem, ports
+from ..simulation.periodic import frame_of
 from ..simulation.ports import port_names, ports_of
 from ..simulation.time_response import Response, step_response
 from .axes import axes_or_new, line_style, literal, panels, show_legend, signal_names
@@ -66,7 +68,7 @@ def response(
 
 
 def step(
-    sys: AnySystem,
+    sys: AnySystem | PeriodicSystem,
     t: ArrayLike | None = None,
     *,
     channel: str | None = None,
@@ -80,7 +82,7 @@ def step(
 
     Parameters
     ----------
-    sys : System or SparseSystem
+    sys : System, SparseSystem or PeriodicSystem
         A system with an input and an output.
     t, channel
         As for `tdsfast.step_response`. By default each input gets its own times.
@@ -102,7 +104,8 @@ def step(
     >>> len(tds.plot.step(tds.append(lag, lag)).figure.axes)
     4
     """
-    signals = ports(sys) if isinstance(sys := require_any_system(sys), SparseSystem) else sys
+    sys = sys if isinstance(sys, PeriodicSystem) else require_any_system(sys)
+    signals = ports(sys) if isinstance(sys, SparseSystem) else frame_of(sys)
     sizes = getattr(signals, "D" + (name := ports_of(signals, channel))).shape[1:]
     if 0 in sizes:
         raise ValueError(

@@ -44,3 +44,10 @@ def test_a_step_plot_has_a_panel_for_each_input_and_output():
     assert [ax.get_title() for ax in cells] == ["from r", "from d", "", ""]
     assert [ax.get_ylabel() for ax in cells] == ["to y", "", r"to \$e", ""]
     assert len(tds.plot.step(sys, [0, 1], ax=Figure().subplots()).lines) == 4
+
+
+def test_the_steps_of_a_sampled_system():
+    sys = tds.append(tds.tf([1], [1, 0]), 2) * tds.sampled(np.eye(2), 1, delay=0.25)
+    cells = tds.plot.step(sys, [0, 1, 2]).figure.axes
+    assert [ax.lines[0].get_ydata()[-1] for ax in cells] == pytest.approx([1.75, 0, 0, 2])
+    assert tds.plot.step(tds.feedback(sys[0, 0])).lines[0].get_ydata()[-1] == pytest.approx(1, 0.02)
