@@ -280,6 +280,8 @@ def unresolved(
             reaching, bending, turns = approach(each.roots, way, closeness, share)
             # A monotone root makes no island in a stable cell, whose edges show the rest.
             hiding += reaching if same and (each.unstable or segment) else bending
+            if each.phases and len(each.roots) > 1:  # `resonances` judges those that pass
+                turns = sum(approach(row[None], way, closeness, share)[2] for row in each.roots)
             turning += turns
             if reaching and field.quantity and not (same or crossed):  # a root against the trend
                 right = each.roots[:, PLACE].real >= 0
