@@ -34,6 +34,8 @@ from .phases import Limit, Outcome, Specification, search
 from .scenarios import worse_plants
 
 _MOST_ROUNDS = 30  # of tuning and the search of a box
+# Of the time that is left, for the first rounds: they do not know the worst plants yet.
+_SHARES = 0.1, 0.2, 0.3, 0.5
 _FINEST_TOLERANCE = 1e-12
 
 
@@ -369,14 +371,17 @@ def tune(
     firsts = [x] + [_random_start(family, x, np.random.default_rng(each)) for each in seeds[1:]]
     points = list(firsts)
     with pool_for(n_jobs, progress) as pool:
-        for _ in range(_MOST_ROUNDS):
-            outcomes = _outcomes(spec, points, seeds, pool)
+        for turn in range(_MOST_ROUNDS):
+            end = spec.deadline
+            if box is not None and turn < len(_SHARES):
+                end = (now := time.time()) + _SHARES[turn] * (end - now)
+            outcomes = _outcomes(spec._replace(deadline=end), points, seeds, pool)
             best = min(outcomes.values(), key=lambda outcome: outcome[:3])
-            if box is None or best.unstable or best.excess:
-                break
-            worse = worse_plants(spec, box, best, BoxSearch(None, seed, pool))
-            spec = spec._replace(plants=spec.plants + worse.plants)
-            if worse.settled or time.time() >= spec.deadline:
+            paused, done = end <= time.time() < spec.deadline, True
+            if box is not None and not (best.unstable or best.excess):
+                worse = worse_plants(spec, box, best, BoxSearch(None, seed, pool))
+                spec, done = spec._replace(plants=spec.plants + worse.plants), worse.settled
+            if (done and not paused) or time.time() >= spec.deadline:
                 break
             for number, outcome in outcomes.items():
                 points[number] = firsts[number] if outcome.stop == RUNAWAY else outcome.x

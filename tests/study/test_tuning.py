@@ -253,6 +253,20 @@ def test_without_time_the_start_is_returned():
     assert best.parameters == {"k": 0.1} and [run.stop for run in best.runs] == ["max_time"]
 
 
+def test_a_box_gets_its_turn_before_the_time_is_up(monkeypatch):
+    """The best gain for the middle of the box is unstable at its end."""
+    clock = [0.0]
+
+    def loop(k, gain):
+        clock[0] += gain == 1  # only the middle takes time
+        return tds.system([0, -k * gain**4], [0, 1])
+
+    monkeypatch.setattr("time.time", lambda: clock[0])
+    options = {"over": {"gain": (0.5, 1.5)}, "starts": 1, "n_jobs": 1}
+    best = tds.tune(loop, {"k": 0.01}, max_time=60, **options)
+    assert best.feasible and 0 < best.parameters["k"] * 1.5**4 < math.pi / 2
+
+
 @pytest.mark.parametrize("over", [None, {"h": (0.5, 1)}])
 def test_a_quantity_may_rest_on_its_limit(over):
     def loop(k, h=1.0):  # the peak of T is 1 up to k h = 1 / 2
