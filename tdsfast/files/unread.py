@@ -233,10 +233,11 @@ def _how_to_list(name: str) -> str:
     )
 
 
-def refuse_unread(reading: Reading, unread: Iterable[Variable]) -> None:
+def refuse_unread(reading: Reading, unread: Iterable[Variable], otherwise: str) -> None:
     remedies = {each.place: remedy for each in unread if (remedy := reading.remedy(each))}
     if places := list(remedies):
         raise Refusal(
             f"the file names {some(places)}, which could be part of the system but would not be "
             f"read. {remedies[places[0]]}. For what is no part of it, {how_to_ignore(places[:20])}."
+            + otherwise
         )

@@ -81,6 +81,25 @@ def _is_state_space(struct: Struct) -> bool:
     return {"A", "B", "C"} <= struct.keys() and "hA" not in struct
 
 
+def _as_state_space(struct: Struct, kind: str) -> str:
+    """Show how to read it by hand: `load` cannot tell a B for an input from a delayed term."""
+    if not _is_state_space(struct):
+        return ""
+    fields = {"B": "Bu", "C": "Cy", "D": "Dyu"}
+    if "D" in struct and struct["D"].shape in ((), (1,), (1, 1)) and same(struct["D"].value(), 0):
+        del fields["D"]  # MATLAB takes one 0 for any size
+    matrices = "".join(f", {v}=data[{k!r}]" for k, v in fields.items() if k in struct)
+    model = f"tdsfast.system(data['A']{matrices})"
+    if "InputDelay" in struct:
+        model += " * tdsfast.delay(numpy.ravel(data['InputDelay']))"
+    if "OutputDelay" in struct:
+        model = f"tdsfast.delay(numpy.ravel(data['OutputDelay'])) * {model}"
+    return (
+        " If it is the model x' = A x + B u, y = C x + D u, read it as in:\n"
+        f"    data = {_READERS[kind]}\n    sys = {model}"
+    )
+
+
 def _is_whole_without_delays(struct: Struct) -> bool:
     """Whether it would load by itself. An area `A` among other data would not."""
     shape = struct["A"].shape or ()
@@ -135,7 +154,11 @@ def system_in(
             not variable.owner and variable.name != "A"
         )
 
-    refuse_unread(Reading(parts, arguments, kind == ".json"), filter(is_unread, variables))
+    reading, by_hand = (
+        Reading(parts, arguments, kind == ".json"),
+        _as_state_space(structs[""], kind),
+    )
+    refuse_unread(reading, filter(is_unread, variables), "" if place else by_hand)
     try:
         return system_from(arguments, states_of(parts["A"].shape or ()), kind, stacked, budget)
     except (TypeError, ValueError) as error:

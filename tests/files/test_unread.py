@@ -5,6 +5,7 @@ import re
 
 import numpy as np
 import pytest
+import scipy.io
 
 import tdsfast as tds
 
@@ -101,6 +102,20 @@ def test_what_may_be_a_term_or_another_system_is_not_skipped(load):
         load({"A": A0, "hA": 0, "B": A1, "hB": 1.5})
     with pytest.raises(ValueError, match=r"'other\.A'"):
         load(LISTED | {"other": {"A": A0 + A1, "tau": 2}})
+
+
+@pytest.mark.parametrize(("D", "delays"), [(0, [1.0, 2.0]), ([[1, 2], [3, 4]], 1.5)])
+def test_a_state_space_model_is_shown_the_lines_that_read_it(tmp_path, D, delays):
+    model = {"A": A0, "B": A1 + 1, "C": A0.T, "D": D, "InputDelay": delays, "OutputDelay": [0, 3]}
+    scipy.io.savemat(path := tmp_path / "model.mat", model)
+    with pytest.raises(ValueError, match="read it as in") as refusal:
+        tds.load(path)
+    names = {"path": path, "tdsfast": tds, "scipy": scipy, "numpy": np}
+    for line in str(refusal.value).splitlines()[1:]:
+        exec(line.strip(), names)
+    expected = A0.T @ np.linalg.solve(1j * np.eye(2) - A0, A1 + 1) + D
+    expected *= np.exp(-1j * np.add(delays, [[0], [3]]))
+    assert np.squeeze(tds.transfer(names["sys"], 1j)) == pytest.approx(expected)
 
 
 def test_the_two_sets_of_names_may_be_mixed(load):
