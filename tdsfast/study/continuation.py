@@ -19,6 +19,7 @@ from .differences import irregular
 _WIDEST = 1 / 64  # of the parameter's unit
 _SHORTEST = 1e-10  # of the range of each entry
 _ALONG, _ACROSS = 0.5, 0.1  # the most contrast within a step, and within its correction
+_STEADY = 0.01  # a contrast of the slopes by the state: no fold is within many such steps
 _MISS, _TURN = 1e-5, 0.015  # of a range: the most correction, and change of the step by its tangent
 _NOISY = 100.0  # times the noise: a smaller difference means nothing
 _STEPS_IN_RANGE = 8  # so that an entry which has only begun to move has a range
@@ -140,6 +141,7 @@ class Walk:
     def __init__(self, curve: Curve, start: Point, values: Floats) -> None:
         self.curve, self.start, self.values = curve, start, values
         self.closed, self.stopped = False, ""
+        self.by_parameter = False  # whether the next step is taken in the parameter alone
         self.here, self.step = start, start.tangent
         self.trail = collections.deque[Point](maxlen=_WATCHED)  # the last points, without slopes
         self.least, self.most = start.y, start.y  # of each entry so far
@@ -179,14 +181,23 @@ class Walk:
         """The arc of the present step, and how many times too long the step was."""
         curve, here = self.curve, self.here
         plane, sizes = self._frame(self.step)
+        upright = np.append(np.zeros(len(plane) - 1), 1 / self.step[-1])
+        plane = upright if self.by_parameter else plane
         landing = self._landing(guess := self._predicted(self.step, plane))
         fixed, across = landing is not None, plane
         if landing is not None:
-            guess, across = landing, np.append(np.zeros(len(plane) - 1), 1 / self.step[-1])
+            guess, across = landing, upright
         if not (trial := curve.point(guess, plane)):
             return None, 2.0
         start, between = matrix_at(here, across), matrix_at(trial, across)
-        if not abs(contrast(start, between)) < 1.2 * _ALONG:
+        change = abs(contrast(start, between))
+        # A small state that turns back tilts the plane until it touches the curve. Then the
+        # Jacobian changes only by that plane, and the parameter is the better guide.
+        if self.by_parameter or (change > _ACROSS and self.step[-1]):
+            self.by_parameter = (
+                abs(contrast(*(matrix_at(p, upright) for p in (here, trial)))) < _STEADY
+            )
+        if not change < 1.2 * _ALONG:
             return None, 2.0
         if not (there := curve.corrected(guess, plane, sizes, fixed)):
             return None, 2.0
@@ -265,8 +276,9 @@ class Walk:
         if not abs(change := contrast(start := matrix_at(here, plane), end)) > 1:
             return [arc]
         share = 0.5 - 0.5 * (1 / change).real  # where the line between the matrices is singular
-        if near := curve.point(arc.guess(share), plane):  # a second step of the secant method
-            share *= 0.5 - 0.5 * (1 / contrast(start, matrix_at(near, plane))).real
+        near = curve.point(arc.guess(share), plane)  # for a second step of the secant method
+        if near and (change := contrast(start, matrix_at(near, plane))):
+            share *= 0.5 - 0.5 * (1 / change).real
         singular = curve.beside(here, arc.guess(share))
         return list(arc.cut(singular._replace(kind="branch point")))
 

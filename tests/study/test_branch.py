@@ -189,3 +189,13 @@ def test_a_hopf_point_may_lie_on_a_branch_point(gap):
 
     branch = follow(f, [0, 0], [0, 2.1])
     assert places(branch.hopf + branch.branch_points) == pytest.approx([1 + gap, 1], abs=1e-9)
+
+
+@pytest.mark.parametrize(("turn", "level"), [(1e-2, 0), (1e-5, 1), (-1e-9, 0), (3e-14, 2)])
+def test_a_state_may_turn_back_just_beside_the_start(turn, level):
+    def loop(x, past, q):
+        return 1 - (x + 1 - level) ** 2 - (q - turn) ** 2 + 0.1 * (x - past)
+
+    branch = follow(loop, level + 0.01, [0, -2, 2])
+    assert branch.closed and not (branch.stopped or branch.hopf or branch.branch_points)
+    assert_allclose(sorted(places(branch.folds)), [turn - 1, turn + 1], atol=1e-10)
