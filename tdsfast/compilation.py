@@ -42,6 +42,7 @@ from .stability.difference.gamma import gamma
 from .stability.fallbacks import rightmost_of_block
 from .stability.hidden_modes import cancels
 from .stability.leading_roots import eigenvectors, rightmost_roots
+from .stability.nearby_exponents import exponents_near
 from .stability.roots.loop_gain import LoopGain
 from .stability.verdict import is_stable, strong_spectral_abscissa
 from .study.boundary import stability_boundary
@@ -94,7 +95,7 @@ def _with_modes() -> None:
 
 def _sampled_loop() -> None:
     loop = feedback(_loop(), series(sampled(pid(1, 1), 1.0), periodic_gain(math.cos, 2.0)))
-    count_roots(loop, -1), step_response(loop, [0, 1])
+    count_roots(loop, -1), step_response(loop, [0, 1]), exponents_near(loop, 0.0, True)
 
 
 def _double_roots() -> System:

@@ -43,7 +43,7 @@ _TINY = (
 )
 
 
-class _Dominant(NamedTuple):
+class Dominant(NamedTuple):
     lft: LFT  # as the kernels take it
     rightmost: Rightmost
     periods: int  # in the longest delay
@@ -55,7 +55,7 @@ def _kernel(lft: LFT) -> tuple[Any, ...]:
     return dominant_exponent(kernel_model(lft))
 
 
-def _dominant(sys: PeriodicSystem) -> _Dominant:
+def dominant_of(sys: PeriodicSystem) -> Dominant:
     lft, (status, root, error, periods, rate, clear) = solved_by(_kernel, explicit_form(sys.lft)[0])
     if status == TOO_FINE:
         raise ValueError(
@@ -68,12 +68,12 @@ def _dominant(sys: PeriodicSystem) -> _Dominant:
         trouble = "the largest multiplier is too sensitive to rounding"
     if status == AT_CHAIN:  # a bound below 0 settles the sign
         error, trouble = abs(root.real) * (1 if root.real < 0 else 2), _AT_CHAIN
-    return _Dominant(lft, Rightmost(root, error, trouble), periods, rate, clear)
+    return Dominant(lft, Rightmost(root, error, trouble), periods, rate, clear)
 
 
 def rightmost_exponent(sys: PeriodicSystem) -> Rightmost:
     """Without any warning. An unconfirmed one is no lower bound, so its error is finite."""
-    root, error, trouble = _dominant(sys).rightmost
+    root, error, trouble = dominant_of(sys).rightmost
     return Rightmost(root, min(error, 2 * abs(root) + 1 / sys.period), trouble)
 
 
@@ -145,7 +145,7 @@ def _down_to(model: Model, resolution: Resolution, count: int, floor: float) -> 
     return values
 
 
-def _exponents(found: _Dominant, count: int, line: float = -math.inf) -> tuple[Complexes, bool]:
+def _exponents(found: Dominant, count: int, line: float = -math.inf) -> tuple[Complexes, bool]:
     """Up to `count` exponents that are not left of the line, and whether none is in doubt."""
     lft, (root, error, _), periods, rate, clear = found
     model, period, exact = kernel_model(lft), lft.period, not rate
@@ -188,7 +188,7 @@ def _exponents(found: _Dominant, count: int, line: float = -math.inf) -> tuple[C
 def leading_exponents(sys: PeriodicSystem, count: Any) -> tuple[Complexes, bool]:
     """Warns of what is not confirmed. Also tells whether more were asked for than are not tiny."""
     count = integer(count, "count", minimum=1, maximum=MOST_MULTIPLIERS)
-    found = _dominant(sys)
+    found = dominant_of(sys)
     root, _, trouble = found.rightmost
     paired = abs(math.sin(root.imag * sys.period)) > _REAL
     if not trouble and found.periods == 1 and count <= 1 + paired and root.real > -math.inf:
@@ -217,7 +217,7 @@ def _may_have_more(sys: PeriodicSystem, exponents: Complexes) -> bool:
 
 
 def count_exponents(sys: PeriodicSystem, region: Box) -> int:
-    found, (left, right, low, high) = _dominant(sys), region
+    found, (left, right, low, high) = dominant_of(sys), region
     exponents, settled = _exponents(found, MOST_MULTIPLIERS, left)
     if len(exponents) >= MOST_MULTIPLIERS:
         raise TooManyRootsError(

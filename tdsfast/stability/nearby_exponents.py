@@ -8,11 +8,11 @@ import math
 import numpy as np
 
 from ..kernels.arrays import Complexes, Floats
-from ..kernels.periodic.core import DONE, Model
-from ..kernels.periodic.exponent import Resolution, images
+from ..kernels.periodic.core import Model
+from ..kernels.periodic.exponent import Resolution, krylov_matrices
 from ..model.periodic.explicit import kernel_model
 from ..model.records import PeriodicSystem
-from .floquet import _Dominant, _dominant
+from .floquet import Dominant, dominant_of
 
 # Of the logarithm of a multiplier, over the period or the longest delay. To come from further, it
 # needs so strong a resonance that the tongue spans radians of its phase.
@@ -21,8 +21,7 @@ _PAST_SAVING = 0.4  # the same outside the circle
 _MARGIN = 0.3  # the same: how much further left an exponent is looked for after a small change
 _RANGE = 6.0  # the same: how far behind the largest any is looked for
 _MOST_WATCHED = 12  # without mirror images
-_LOOKS = (8, 12, 18, 27, 40, 60)  # the steps of Arnoldi's method after which it may end
-_FEW_ROWS = 20  # up to which the matrix of a map costs less than those steps
+_STEPS = 14, 28, 60  # of Arnoldi's method, in turn
 _RESIDUAL = 1e-10  # of a Ritz pair, against the largest value
 _ROUNDING = 1e-13
 _NONE = np.zeros(0, complex)
@@ -30,36 +29,21 @@ _NONE = np.zeros(0, complex)
 
 def _largest(model: Model, resolution: Resolution, periods: int, floor: float) -> Complexes:
     """The eigenvalues over one period whose modulus over all `periods` is above the floor."""
-    status, none = images(model, resolution, np.zeros((0, 0)), False)
-    if status != DONE or not (size := none.shape[1]):
-        return _NONE
-    if size <= _FEW_ROWS:
-        values = np.linalg.eigvals(images(model, resolution, np.eye(size), False)[1])
-        return np.asarray(values[abs(values) ** periods > floor], complex)
-    most = min(size, _LOOKS[-1])
-    basis, H = np.empty((most + 1, size)), np.zeros((most + 1, most))
-    new = images(model, resolution, np.cos(np.arange(size) ** 2.0)[None], True)[1][0]
-    length = math.sqrt(new @ new)
-    for m in range(1, most + 1):  # Arnoldi (1951)
-        basis[m - 1] = new / length
-        new, known = images(model, resolution, basis[m - 1 : m], True)[1][0], basis[:m]
-        for _ in range(2):
-            new -= (shares := known @ new) @ known
-            H[:m, m - 1] += shares
-        H[m, m - 1] = length = math.sqrt(new @ new)
-        if m in _LOOKS or m == most or length < _ROUNDING:
-            values, weights = np.linalg.eig(H[:m, :m])
-            wanted, exact = abs(values) > floor, length * abs(weights[-1]) < _RESIDUAL
-            if exact[wanted].all() and exact.any():
-                break
+    for steps in _STEPS:
+        H, single = krylov_matrices(model, resolution, steps)
+        if not (m := len(single)):
+            return _NONE
+        values, weights = np.linalg.eig(H[:m, :m])
+        wanted, exact = abs(values) > floor, H[m, m - 1] * abs(weights[-1]) < _RESIDUAL
+        if m < steps or (exact[wanted].all() and exact.any()):
+            break
     values, weights = values[wanted & exact], weights[:, wanted & exact]
     if periods > 1:  # Rayleigh quotients tell which roots of those values are meant
-        single = known @ images(model, resolution, known, False)[1].T
         values = (weights.conj() * (single @ weights)).sum(axis=0)
     return np.asarray(values + 0j)  # which also clears the sign of a zero imaginary part
 
 
-def _right_of(found: _Dominant, left: float) -> Complexes:
+def _right_of(found: Dominant, left: float) -> Complexes:
     """With mirror images; at least the rightmost, unless there is none."""
     root, period = found.rightmost.root, found.lft.period
     if not found.clear < root.real < math.inf:
@@ -78,7 +62,7 @@ def exponents_near(sys: PeriodicSystem, line: float, every: bool) -> tuple[Compl
     Unless `every` one counts, the rightmost is right of the line, and the others matter only if
     they have enough damping to share with it.
     """
-    found = _dominant(sys)
+    found = dominant_of(sys)
     root, span = found.rightmost.root, found.periods * sys.period
     alone = np.array([root]), np.zeros(1)
     if not every and (root.real - line) * span > _PAST_SAVING:
@@ -102,7 +86,7 @@ def followed_exponents(sys: PeriodicSystem, starts: Complexes, period: float) ->
 
     An imaginary part stays the phase of the multiplier over that period, and does not fold.
     """
-    found = _dominant(sys)
+    found = dominant_of(sys)
     if len(starts) == 1:  # no other is near enough to overtake it
         values = np.array([found.rightmost.root, found.rightmost.root.conjugate()])
     else:
@@ -118,5 +102,5 @@ def followed_exponents(sys: PeriodicSystem, starts: Complexes, period: float) ->
 
 def effort(sys: PeriodicSystem) -> float:
     """About how many elements an analysis steps through."""
-    found = _dominant(sys)
+    found = dominant_of(sys)
     return found.periods * max(found.rate * sys.period, 1.0)

@@ -156,6 +156,36 @@ def _with_room(matrix: Floats, rows: int, columns: int) -> Floats:
 
 
 @inner
+def _extend(core: Core, M: Monodromy, basis: Floats, H: Floats, m: int, shares: Floats) -> bool:
+    """Take step m, from 1 on. Tells whether the map leads out of the space no more."""
+    apply(core, M, M.periods, basis[m - 1], basis[m])
+    H[m, m - 1], column = _orthogonalise(basis, m, H, shares), 0.0
+    for i in range(m):
+        column += abs(H[i, m - 1])
+    return m == len(M.units) or not H[m, m - 1] > EPS * column
+
+
+@inner
+def projected(core: Core, M: Monodromy, steps: int) -> tuple[Floats, Floats]:
+    """The Hessenberg matrix of at most so many steps, and the map over one period in its basis."""
+    basis, H, m = np.zeros((steps + 2, padded(len(M.units)))), np.zeros((steps + 1, steps)), 0
+    shares, whole = np.empty(steps), not len(M.units)
+    fill_at_random(basis[-1], len(M.units), 1)
+    apply(core, M, M.periods, basis[-1], basis[0])
+    whole |= not _orthogonalise(basis, 0, H, shares) > 0.0
+    while m < steps and not whole:
+        m += 1
+        whole = _extend(core, M, basis, H, m, shares)
+    single = np.zeros((m, m))
+    for j in range(m if M.periods > 1 else 0):
+        apply(core, M, 1, basis[j], basis[-1])
+        for i in range(m):
+            for k in range(len(M.units)):
+                single[i, j] += basis[i, k] * basis[-1, k]
+    return H, single
+
+
+@inner
 def largest(core: Core, M: Monodromy, seed: int, unlikely: float, least: float) -> Largest:
     """Of the map over `M.periods`. A mode is missed if its share of the start is `unlikely`.
 
@@ -174,15 +204,11 @@ def largest(core: Core, M: Monodromy, seed: int, unlikely: float, least: float) 
             room = min(most, 3 * room)
             basis = _with_room(basis, room + 1, padded(size))
             hessenberg = _with_room(hessenberg, room + 1, room)
-        apply(core, M, M.periods, basis[m], basis[m + 1])
         m += 1
-        hessenberg[m, m - 1] = length = _orthogonalise(basis, m, hessenberg, powers[2])
-        if not length < 1e150:
+        whole = _extend(core, M, basis, hessenberg, m, powers[2])
+        if not hessenberg[m, m - 1] < 1e150:
             return Largest(complex(math.inf), math.inf, ritz, basis, hessenberg)
-        growth, column = _growth(hessenberg, m, powers), 0.0
-        for i in range(m):
-            column += abs(hessenberg[i, m - 1])
-        whole = m == size or not length > EPS * column
+        growth = _growth(hessenberg, m, powers)
         # Only this share of the latest power is new, and it is about what the bound will be.
         promising = powers[1 - (m & 1), m] < unlikely * _SAME or growth < least
         if whole or m == most or (m >= next_look and promising):

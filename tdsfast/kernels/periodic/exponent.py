@@ -8,7 +8,7 @@ from ..arrays import Floats
 from ..compiler.decorators import inner, kernel, leaf
 from ..linalg.complex_numbers import modulus
 from ..rounding import EPS
-from .arnoldi import Largest, largest, over_one_period
+from .arnoldi import Largest, largest, over_one_period, projected
 from .core import (
     AT_CHAIN,
     DIRECT_LOOP,
@@ -202,3 +202,12 @@ def images(
     for k in range(len(vectors) if M.status == DONE else 0):
         apply(core, M, M.periods if whole else 1, vectors[k], result[k])
     return M.status, result
+
+
+@kernel
+def krylov_matrices(model: Model, resolution: Resolution, steps: int) -> tuple[Floats, Floats]:
+    """`projected`, or empty ones past the limits."""
+    core = prepared(model, True)
+    points = breakpoints(core, 0.0, core.period, np.zeros((0, 2)), MOST_ELEMENTS)
+    M = _discretised(core, modes_of(core), points, resolution)
+    return projected(core, M, steps) if M.status == DONE else (np.zeros((1, 0)), np.zeros((0, 0)))
