@@ -38,6 +38,7 @@ The roots of a region, in `find_in_system`
     5. `final_table`                           60 digits for ill-conditioned roots, or a doubt
 """
 
+import functools
 import math
 from collections.abc import Callable
 
@@ -271,9 +272,10 @@ def _find(
     if (fields := modal_fields(sys)) and (found := modal_roots(fields, region)):
         return found_without(found, removed, radius)
     if isinstance(sys := as_sparse(sys), SparseSystem):
-        from .sparse.parts import found_in_parts, parts_of
+        from .sparse.parts import found_in_parts, parts_of, passing_root_of
 
-        return found_without(found_in_parts(parts_of(sys), region, find_in_dense), removed, radius)
+        found = found_in_parts(parts_of(sys), region, find_in_dense)
+        return found_without(found, removed, radius, functools.partial(passing_root_of, sys))
     return find_in_dense(sys, region, removed, radius)
 
 

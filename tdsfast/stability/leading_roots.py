@@ -70,16 +70,19 @@ class _Ladder(NamedTuple):
 
 def _sparse_ladder(sys: SparseSystem, rightmost: complex, count: int) -> tuple[_Ladder, float]:
     """Also give the number of all roots."""
-    from .sparse.parts import count_in_parts, first_stride, parts_of
+    from .sparse.parts import MOST_DENSE, count_in_parts, first_stride, parts_of
 
     def counted(line: float) -> float:
         try:
-            found, doubts = count_in_parts(parts, _half_plane(line), find_in_dense)
+            found, doubts = count_in_parts(large, _half_plane(line), find_in_dense)
         except TooManyRootsError:
             return math.inf
-        return math.nan if doubts else found
+        return math.nan if doubts else found + sum(k * _count(each, line) for each, k in small)
 
     parts, total = parts_of(sys), math.inf
+    large = [part for part in parts if part.states > MOST_DENSE]
+    # These are only counted: that a root is ill-conditioned must not hide those behind it.
+    small = [(blocks_of(p.dense()), p.copies) for p in parts if p.states <= MOST_DENSE]
     longest = max(float(part.A.delays.max(initial=0.0)) for part in parts)
     step = _CROWDED / longest if longest else 0.0
     if not longest:  # any time that is short enough serves

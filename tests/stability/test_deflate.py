@@ -38,6 +38,21 @@ def test_the_passing_root_keeps_its_digits_and_its_slope(p):
     assert tds.gradient(passing, {"p": p + 1e-3})["p"] == pytest.approx(1, rel=1e-4)
 
 
+@pytest.mark.parametrize("p", [1e-6, -1e-7, -1e-9, 0.0])
+def test_so_it_does_in_a_large_network(p):
+    k, eye = p / -np.expm1(-p) if p else 1.0, sparse.eye_array(50)
+    ring = sparse.eye_array(50, k=1) + sparse.eye_array(50, k=-49)
+    sys = tds.deflate(tds.sparse_system([k * eye - 9 * laplacian(ring + ring.T), -k * eye], [0, 1]))
+    assert [*tds.roots(sys, -0.01), tds.spectral_abscissa(sys)] == pytest.approx([p, p], abs=1e-10)
+    assert tds.count_roots(sys, 0) == (p >= 0) != tds.is_stable(sys)
+
+
+def test_a_nearly_double_root_of_a_sparse_system_hides_no_others():
+    k = 1e-7 / -np.expm1(-1e-7)
+    found = tds.rightmost_roots(tds.deflate(tds.sparse_system([k, -k], [0, 1])), 3)
+    assert found.real == pytest.approx([1e-7, -2.088843, -2.088843], rel=1e-4)
+
+
 def test_studies_follow_it_through():
     locus = tds.root_locus(passing, {"p": (p := np.linspace(-0.2, 0.2, 5))}, -1)
     np.testing.assert_allclose(locus.branches, p[:, None], atol=1e-10)

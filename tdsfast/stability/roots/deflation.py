@@ -4,7 +4,7 @@ A root that passes through a removed one makes a nearly double root with it, of 
 leaves half the digits. But their sum keeps all, so the root is that sum less the removed one.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -94,16 +94,29 @@ def _groups(
         free, removed = free & (distances > reach), removed[~own]
 
 
-def found_without(found: Found, removed: Complexes, radius: float) -> Found:
-    """What is left of a cluster becomes one root at its mean."""
+def found_without(
+    found: Found,
+    removed: Complexes,
+    radius: float,
+    passing: Callable[[Complexes], tuple[complex, float]] | None = None,
+) -> Found:
+    """What is left of a cluster becomes one root at its mean.
+
+    `passing` gives a single root beside these removed ones, and its error. It is for a search that
+    does not know the mean of a cluster.
+    """
     if not len(removed):
         return found
     values, errors = found.values.copy(), found.errors.copy()
     multiplicities = found.multiplicities.copy()
-    for group, own in _groups(found.values, found.errors, removed, radius, 0.0):
+    near = multiplicities @ (abs(values[:, None] - removed) <= radius).any(axis=1)
+    farthest = radius / 10 if passing and near <= len(removed) + 1 else 0.0  # several stay apart
+    for group, own in _groups(found.values, found.errors, removed, radius, farthest):
         count = max(multiplicities[group].sum() - len(own), 0)
         mean = (values[group] @ multiplicities[group] - own.sum()) / max(count, 1)
         first, error, multiplicities[group] = group.argmax(), errors[group].max(), 0
+        if passing and count == 1:
+            mean, error = min((mean, error), passing(own), key=lambda each: each[1])
         values[first] = complex(mean.real * (abs(mean.real) > 2 * error), mean.imag)
         multiplicities[first], errors[first] = count, error
     kept = np.flatnonzero(multiplicities)[np.argsort(-values.real[multiplicities > 0], stable=True)]

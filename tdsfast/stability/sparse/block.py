@@ -1,6 +1,7 @@
 """The rightmost root of one large block, and its roots in a region."""
 
 import contextlib
+import functools
 import math
 
 import numpy as np
@@ -15,6 +16,7 @@ from ..roots.deflation import found_without
 from ..roots.regions import right_of, widened
 from ..roots.results import Found, in_order, table_of
 from .bounds import Bounds
+from .correction import passing_root
 from .count import Count, count, within_bounds
 from .search import REMOVED, SparseSearch
 
@@ -117,7 +119,8 @@ def _rightmost(search: SparseSearch, trouble: str) -> Rightmost:
     if len(search.removed):
         found = Found(*in_order(table, everywhere, mirrored), (), 0)
         radius = REMOVED * search.delta.scale(abs(search.removed).max())
-        table = table_of(found_without(found, search.removed, radius), mirrored)
+        passing = functools.partial(passing_root, search.delta)
+        table = table_of(found_without(found, search.removed, radius, passing), mirrored)
     if not len(table):
         return Rightmost(complex(-math.inf), math.inf, trouble)
     row = table[table[:, RE].argmax()]

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ...kernels.arrays import Complexes
 from ...kernels.rounding import EPS
 from .factors import Factors
 from .matrix import SparseDelta, length
@@ -17,6 +18,8 @@ _MOST_FACTORS, _MOST_SOLVES = 25, 12  # a defective root gains half a digit with
 _SLOW = 0.3  # a residual that falls by less is worth new factors
 _LIKE_A_POWER = 0.1  # the misfit of log det on a circle, with which roots lie within CLUSTER of it
 CLUSTER = 0.2
+_CIRCLES = 1e-3, 1e-4, 1e-5  # of a root's scale: the largest with no other root is the most exact
+_POINTS = 16  # on such a circle
 
 
 class SparseRoot(NamedTuple):
@@ -98,16 +101,38 @@ def _root(delta: SparseDelta, s: complex, error: float) -> SparseRoot | None:
     return SparseRoot(complex(s.real if real else delta.folded(s)), float(error))
 
 
+def _log_determinant(delta: SparseDelta, s: complex) -> complex:
+    factors = delta.factor(delta.data(complex(s)))
+    return factors.log_determinant() if factors else complex(math.nan)
+
+
+def passing_root(delta: SparseDelta, removed: Complexes) -> tuple[complex, float]:
+    """The one further root of a cluster, and its error, which is inf if no circle shows it.
+
+    On a circle round them, ``log(det / prod (s - removed) / (s - centre))`` has the Laurent term
+    ``(centre - root) / (s - centre)`` (Delves and Lyness, 1967).
+    """
+    centre, turns = complex(removed.mean()), np.exp(2j * np.pi * np.arange(_POINTS) / _POINTS)
+    best = centre, math.inf
+    for radius in np.multiply(_CIRCLES, delta.scale(centre)).tolist():
+        circle = centre + radius * turns
+        logs = np.array([_log_determinant(delta, s) for s in circle.tolist()])
+        logs -= np.log(circle[:, None] - np.append(removed, centre)).sum(axis=1)
+        terms = np.fft.fft(logs.real - logs[0].real + 1j * np.unwrap(logs.imag)) / _POINTS
+        # The highest terms show the rounding, and any other root in or near the circle.
+        misfit = 10 * abs(terms[_POINTS // 2 - 2 : _POINTS // 2 + 3]).max()
+        if misfit < _LIKE_A_POWER and (error := radius * (misfit + EPS)) < best[1]:
+            root = centre - radius * terms[-1]
+            best = root.real if delta.mirrored and not centre.imag else root, error
+    return complex(best[0]), float(best[1] + 2 * EPS * abs(centre))
+
+
 def with_multiplicity(delta: SparseDelta, root: SparseRoot, share: float) -> SparseRoot:
     """Find a circle, from this share of the scale up, on which det Delta is a plain power."""
-
-    def log_at(offset: complex) -> complex:
-        factors = delta.factor(delta.data(complex(root.value + offset)))
-        return factors.log_determinant() if factors else complex(math.nan)
-
     least = max(share * delta.scale(root.value), 30 * root.error)
     for radius in least * 10.0 ** np.arange(4):
-        near, far = log_at(radius), log_at(offset := 2 * radius * cmath.exp(2j))
+        offset = 2 * radius * cmath.exp(2j)
+        near, far = (_log_determinant(delta, root.value + each) for each in (radius, offset))
         power = (far - near).real / math.log(2)
         if not power > 0.5:
             continue

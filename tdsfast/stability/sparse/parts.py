@@ -34,6 +34,7 @@ from ..roots.regions import upper_box
 from ..roots.results import Found, in_order, table_of
 from .block import leading_line, sparse_count, sparse_rightmost, sparse_sign, sparse_table
 from .bounds import Bounds
+from .correction import passing_root
 from .count import MOST_STEPS
 from .matrix import SparseDelta
 from .scaling import normal_form
@@ -108,6 +109,11 @@ def can_grow(sys: SparseSystem, rate: float) -> bool:
     """False if moduli alone show that no root lies right of this rate."""
     with Part(*mass_and_terms(sys), 1).bounds() as bounds:
         return bounds.right(rate) >= rate
+
+
+def passing_root_of(sys: SparseSystem, removed: Complexes) -> tuple[complex, float]:
+    with Part(*mass_and_terms(sys), 1).bounds() as bounds:
+        return passing_root(bounds.delta, removed)
 
 
 def rightmost_of_parts(
