@@ -94,7 +94,7 @@ def _with_modes() -> None:
 
 
 def _sampled_loop() -> None:
-    loop = feedback(_loop(), series(sampled(pid(1, 1), 1.0), periodic_gain(math.cos, 2.0)))
+    loop: Any = feedback(_loop(), series(sampled(pid(1, 1), 1.0), periodic_gain(math.cos, 2.0)))
     count_roots(loop, -1), step_response(loop, [0, 1]), exponents_near(loop, 0.0, True)
 
 
