@@ -125,7 +125,7 @@ def test_more_inputs_than_outputs_and_a_pole():
 SMALL = tds.sparse_system(list(every.LOOP.A), [0, 1], Bu=[0, 1], Cy=[1, 0], Bw=[1, 1], Cz=[1, 1])
 LARGE = rod(600, **dict.fromkeys(["Bu", "Bw", "Cy", "Cz"], np.ones(600)))
 ANY_SIZE = """closed_loop count_roots damping h2_norm replace is_stable rightmost_roots roots save
-    sigma simulate spectral_abscissa step_response transfer""".split()
+    sigma simulate spectral_abscissa step step_response transfer""".split()
 
 
 @pytest.mark.filterwarnings("ignore:The search ended on its budget")
