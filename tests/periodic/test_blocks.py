@@ -94,7 +94,7 @@ def test_refusals_name_the_cause(make, message):
 
 TAKERS = """replace closed_loop series parallel feedback append generalized_plant count_roots
     spectral_abscissa strong_spectral_abscissa is_stable rightmost_roots multipliers step_response
-    simulate step_info save""".split()
+    simulate step_info step save""".split()
 
 
 def test_every_other_function_refuses_it_by_name():
