@@ -4,6 +4,7 @@ They only tell a study where to look, so no second resolution confirms them.
 """
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -24,6 +25,7 @@ _MOST_WATCHED = 12  # without mirror images
 _STEPS = 14, 28, 60  # of Arnoldi's method, in turn
 _RESIDUAL = 1e-10  # of a Ritz pair, against the largest value
 _ROUNDING = 1e-13
+_RESONANT = math.pi / 2  # radians in a period: half of what the first resonance takes
 _NONE = np.zeros(0, complex)
 
 
@@ -98,6 +100,15 @@ def followed_exponents(sys: PeriodicSystem, starts: Complexes, period: float) ->
         values.real - starts.real[:, None] + 1j * ((turns + np.pi) % (2 * np.pi) - np.pi) / period
     )
     return np.asarray(starts + moves[np.arange(len(starts)), abs(moves).argmin(axis=1)])
+
+
+def may_resonate(sys: Any) -> bool:
+    """Whether it is periodic, and has a motion that is fast enough to keep step with its period."""
+    if not isinstance(sys, PeriodicSystem):
+        return False
+    n = (found := dominant_of(sys)).lft.sizes[0]
+    modes = np.linalg.eigvals(found.lft.core[:n, :n])
+    return max(found.rate, abs(modes.imag).max(initial=0.0)) * sys.period > _RESONANT
 
 
 def effort(sys: PeriodicSystem) -> float:

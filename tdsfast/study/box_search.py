@@ -19,6 +19,7 @@ from ..kernels.arrays import Floats
 from ..model.record import distinct_rows
 from ..model.records import PeriodicSystem
 from ..model.sparse.record import whole_of
+from ..stability.nearby_exponents import may_resonate
 from ..stability.nearby_roots import dense_form, followed, roots_near
 from .family import NO_ROOTS, Family, Member, searching
 from .intervals import stable_intervals
@@ -193,8 +194,8 @@ def _tongues(family: Family, level: float, log: Log, line: tuple[Floats, int]) -
         systems = family.built(family.keywords(at(value)))[1]
         return systems[which] if which < len(systems) else None
 
-    for which, sys in enumerate(family.built(family.keywords(x))[1]):
-        if isinstance(sys, PeriodicSystem) and ends[0] < ends[1]:
+    for which in range(len(family.built(family.keywords(x))[1])):
+        if ends[0] < ends[1] and any(may_resonate(system(which, value)) for value in (*ends, x[k])):
             with silence(True):  # the heights tell of their own doubts
                 build = functools.partial(system, which)
                 below = stable_intervals(

@@ -94,3 +94,14 @@ def test_all_lobes_along_the_speed():
     ends = [brentq(abscissa, *speeds[k : k + 2]) for k in np.flatnonzero(np.diff(signs))]
     found = tds.stable_intervals(lambda rpm: milling(rpm, 2e-3), {"rpm": [4000, 25000]}).ravel()
     assert len(ends) > 10 and found[(4000 < found) & (found < 25000)] == approx(ends, rel=1e-6)
+
+
+def test_a_fast_sampler_costs_a_box_search_no_scan_for_tongues():
+    points = []
+
+    def loop(k, h):
+        points.append((k, h))
+        return tds.feedback(tds.tf([k], [5, 1], delay=h) * tds.sampled(tds.pid(0.5, 0.1), 0.2))
+
+    worst = tds.worst_case(loop, {"k": (1.6, 2.4), "h": (2.4, 3.6)}, n_jobs=1)
+    assert worst.parameters == approx({"k": 2.4, "h": 3.6}) and len(points) < 400
