@@ -14,7 +14,7 @@ T = np.linspace(0, 4, 17)
 
 @pytest.fixture(autouse=True)
 def sparse_steps_at_any_size(monkeypatch):
-    monkeypatch.setattr(time_response, "FEWEST_SPARSE", 0)
+    monkeypatch.setattr(time_response, "small_as_dense", lambda sys: sys)
 
 
 def close(found, wanted, tolerance=1e-6):
