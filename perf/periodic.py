@@ -1,7 +1,5 @@
 """Milling lobes and digital loops: ``python -m perf.periodic``."""
 
-import math
-
 import numpy as np
 import scipy.linalg
 
@@ -68,7 +66,8 @@ def _speed_variation() -> Row:
     ours = best_time(
         lambda: tds.multipliers(sys, 1), lambda mu: abs(mu[0] - 1.0392655744 - 4.3538500732j) < 1e-6
     )
-    return Row("turning with speed variation", ours, math.nan, math.nan, math.nan)
+    note = "as SOSD.jl publishes it, on another machine"
+    return speedup("turning with speed variation", ours, 33e-3, 1, note)
 
 
 def _digital(period: float) -> Row:

@@ -1,7 +1,10 @@
 import matplotlib
 import pytest
+import scipy.linalg  # noqa: F401 (it has a BLAS of its own)
+import threadpoolctl
 
 matplotlib.use("Agg")
+threadpoolctl.threadpool_limits(1, "blas")  # the tests run on all cores already
 
 
 def pytest_configure(config):

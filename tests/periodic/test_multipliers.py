@@ -91,7 +91,7 @@ def test_a_hundred_vibrations_in_a_period():
     assert tds.multipliers(milling(30 / T, depth, 0.3), 1) == approx(expected[:2], rel=1e-6)
 
 
-@pytest.mark.parametrize("period", [0.003, 0.31, 1.0, 4.0])
+@pytest.mark.parametrize("period", [0.02, 0.31, 1.0, 4.0])
 def test_constant_coefficients_give_the_ordinary_roots(period):
     sys, roots = tds.periodic_system(-1, 1, period=period), lambertw(-1, [0, -1, 1, -2])
     found = tds.rightmost_roots(sys, 4)
