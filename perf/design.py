@@ -48,7 +48,7 @@ def reaches(design: tds.Design) -> bool:
 
 def on_two_cores(work: str, sys: tds.System, order: int, enough: float) -> Row:
     def check(design: tds.Design) -> bool:
-        return reference.spectral_abscissa(design.closed_loop) <= enough
+        return not len(reference.roots(design.closed_loop, enough))
 
     calls = [lambda jobs=jobs: tds.stabilize(sys, order, starts=8, n_jobs=jobs) for jobs in (1, 2)]
     one, two = best_times(calls, check)

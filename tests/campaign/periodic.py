@@ -58,7 +58,10 @@ def periodic_equations(rng):
         breaks=[jump * unit] * rng.integers(2),
     )
     mesh = reference.mesh_for(period, min(period / 5, 0.7), [0, jump] * jumps, delays)
-    yield from _checks(sys, reference.collocation(terms, mesh, 8 if len(mesh) > 25 else 12))
+    yield from _checks(
+        sys,
+        reference.collocation(terms, mesh, 8 if len(mesh) > 25 else 12 if len(mesh) > 12 else 18),
+    )
 
 
 def milling(rng):
