@@ -84,7 +84,9 @@ def test_leading_axes_broadcast_in_any_layout_without_compiling_again():
     A = -gains.reshape(3, 1, 1, 1, 1)
     for terms in (A, A.tolist(), np.broadcast_to(A, (3, 4, 1, 1, 1)), A.repeat(8, 1)[:, ::2]):
         np.testing.assert_allclose(tds.batch_abscissa(terms, delays[:, None]), expected)
-    assert len({signature[:-1] for signature in rightmost_of_stack.signatures}) == 1
+    # Another test in this process may have compiled the kernel for complex stacks.
+    real = [types for types in rightmost_of_stack.signatures if "complex" not in str(types[0])]
+    assert len({types[:-1] for types in real}) == 1
 
 
 def test_no_leading_axes_no_systems_and_no_states():
