@@ -13,7 +13,7 @@ from ..model.blocks.closed_loop import closed_loop
 from ..model.records import Controller, System, dynamics
 from ..stability.abscissa.finite import Rightmost
 from ..stability.blocks import NO_GUESSES
-from ..stability.fallbacks import find_rightmost
+from ..stability.fallbacks import find_in_system, find_rightmost
 from .norm import Norm
 from .problem import DesignProblem
 from .scales import characteristic_matrices
@@ -60,14 +60,27 @@ def _same_abscissa(loop: System, twin: System, root: complex) -> bool:
     return bool(abs(ratios - 1).max() < 0.5)
 
 
+def _leading(loop: System, strong: bool) -> Rightmost:
+    """The rightmost root, in doubt if it is the mean of a wide cluster.
+
+    A search draws roots together, but never exactly, so some of them lie right of their mean.
+    """
+    root, error, trouble = rightmost = find_rightmost(loop, strong=strong)
+    if trouble or not (cmath.isfinite(root) and error > _BLURRED * abs(root.real)):
+        return rightmost
+    box = root.real - error, root.real + error, root.imag - error, root.imag + error
+    if find_in_system(loop, box).multiplicities[:1].sum() > 1:
+        return Rightmost(root, error, "rounding hides how far apart its rightmost roots lie")
+    return rightmost
+
+
 def _rightmost(problem: DesignProblem, x: Floats, strong: bool) -> tuple[Rightmost, bool]:
     """The loop's rightmost root, and whether it is that of `closed_loop` in the caller's states."""
     controller = problem.structure.controller(x)
     loop = closed_loop(problem.plant, controller)
     if problem.turned is problem.plant or not _is_lost_in_rounding(loop):
-        return find_rightmost(loop, strong=strong), True
-    twin = closed_loop(problem.turned, controller)
-    rightmost = find_rightmost(twin, strong=strong)
+        return _leading(loop, strong), True
+    rightmost = _leading(twin := closed_loop(problem.turned, controller), strong)
     return rightmost, not cmath.isfinite(rightmost.root) or _same_abscissa(
         loop, twin, rightmost.root
     )

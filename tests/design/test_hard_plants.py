@@ -1,5 +1,6 @@
 """Plants on which a search can stall, starts from the model, and what a finished design says."""
 
+import math
 import warnings
 
 import numpy as np
@@ -108,6 +109,18 @@ def test_a_controller_that_needs_more_digits_says_how_many():
     assert reference.spectral_abscissa(tds.closed_loop(SCALAR, rounded(fine))) > 0
     with pytest.warns(tds.TdsWarning, match="rounded to 4 significant digits.*takes 5 digits"):
         assert tds.stabilize(SCALAR, 1, initial=fine, starts=1, target=-1).stable
+
+
+def test_an_abscissa_that_is_the_mean_of_a_wide_cluster_is_in_doubt():
+    # s^4 - k(s) exp(-s h) has a fourfold root at r, but for the rounding of the gains k.
+    h, r = 0.01, -20.0
+    s = np.polynomial.Polynomial([0, 1])
+    shift = np.polynomial.Polynomial([h**k / math.factorial(k) for k in range(4)])
+    gain = (((s + r) ** 4 * shift).cutdeg(3) * math.exp(r * h))(s - r).coef
+    plant = tds.system(np.eye(4, k=1), Bu=np.eye(4)[3], hBu=h, Cy=np.eye(4))
+    with pytest.warns(tds.UnconfirmedWarning, match="how far apart its rightmost roots lie"):
+        design = tds.stabilize(plant, initial=gain, starts=1, target=-19)
+    assert design.objective == pytest.approx(r, rel=1e-3)
 
 
 def test_a_modest_target_survives_rounding():
