@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..diagnostics import IllPosedError, TooManyRootsError, silence, warn
+from ..diagnostics import Doubts, IllPosedError, TooManyRootsError, doubt, silence
 from ..kernels.response.crossovers import HIGHEST, NEGATIVE, find_crossovers
 from ..kernels.response.entries import SystemMatrix
 from ..model.blocks.algebra import feedback
@@ -68,63 +68,65 @@ def _chain_excess(factor: float, far: System) -> float:
     return min(gamma(loop), 2.0) - 1
 
 
-def _warn_if_cut_short(far: System, factor: float) -> None:
+def _cut_short(far: System, factor: float) -> Doubts:
     """The strides have ended at this factor, the highest or the lowest of them."""
     gain = factor * abs(transfer(far, _GENERIC / total_delay(far, "yu"))).max()
     if 0 < gain < _ASYMPTOTIC if factor > 1 else gain > 1 / _ASYMPTOTIC:
-        warn(
+        return doubt(
             f"The neutral chains were followed only to the factor {factor:.3g} of the gain, so the "
             f"stable range may end or lie beyond it. Multiply L by {factor:.0e} to look there."
         )
+    return ()
 
 
-def _chain_limit(far: System, factor: float, stride: float) -> float:
+def _chain_limit(far: System, factor: float, stride: float) -> tuple[float, Doubts]:
     """Going from a harmless factor in strides, the first at which the chains reach the axis."""
     from scipy.optimize import brentq
 
     for _ in range(_STRIDES):
         if _chain_excess(factor * stride, far) >= 0:
-            return float(brentq(_chain_excess, factor, factor * stride, (far,), 1e-300, 1e-13))
+            return float(brentq(_chain_excess, factor, factor * stride, (far,), 1e-300, 1e-13)), ()
         factor *= stride
-    _warn_if_cut_short(far, factor)
-    return math.inf if stride > 1 else 0.0
+    return math.inf if stride > 1 else 0.0, _cut_short(far, factor)
 
 
-def _chain_range(L: System) -> tuple[float, Range] | None:
-    """A factor near 1 that leaves the chains stable, and its range; None if none is found."""
+def _harmless_factor(L: System) -> tuple[float | None, Doubts]:
+    """A factor near 1 that leaves the chains stable; None if none is found."""
     if is_strictly_proper(L, "yu") or not has_delays(far := asymptotic_transfer(L)):
-        return UNROUND, WHOLE
+        return UNROUND, ()
     for power in sorted({*range(-24, 24), *range(-4 * _STRIDES, 4 * _STRIDES, 4)}, key=abs):
         if _chain_excess(factor := UNROUND * 2 ** (power / 4), far) < 0:
-            return factor, range_at_infinity(L, factor)
-    for power in (-_STRIDES, _STRIDES):
-        _warn_if_cut_short(far, 2.0**power)
-    return None
+            return factor, ()
+    return None, _cut_short(far, 2.0**-_STRIDES) + _cut_short(far, 2.0**_STRIDES)
 
 
-def range_at_infinity(L: System, around: float) -> Range:
+def range_at_infinity(L: System, around: float) -> tuple[Range, Doubts]:
     """The factors around a harmless one that the gain at infinite frequency allows."""
     if is_strictly_proper(L, "yu"):
-        return WHOLE
+        return WHOLE, ()
     far = asymptotic_transfer(L)
+    doubts: Doubts = ()
     if not has_delays(far):
         gain = transfer(far, 0.0).real.item()
         ends = [-1 / gain] if gain < 0 else []
     elif not len(far.E) and len(far.hDyu) == 1:
         ends = [1 / abs(far.Dyu.item())]
     else:
-        ends = [_chain_limit(far, around, stride) for stride in (0.5, 2.0)]
+        (low, below), (high, above) = (_chain_limit(far, around, stride) for stride in (0.5, 2.0))
+        ends, doubts = [low, high], below + above
     limits = [*WHOLE, *(GainLimit(end, math.inf) for end in ends if 0 < end < math.inf)]
-    return max(x for x in limits if x.factor <= around), min(x for x in limits if x.factor > around)
+    lower, upper = ([x for x in limits if (x.factor > around) == side] for side in (False, True))
+    return (max(lower), min(upper)), doubts
 
 
 class Crossovers(NamedTuple):
     unit: list[tuple[float, complex]]  # the rising frequencies at which the gain is 1, and L there
     limits: list[GainLimit]  # where L is real and negative, by rising factor
     complete: bool
+    doubts: Doubts
 
 
-def _unit_gains(rows: list[list[float]]) -> list[tuple[float, complex]]:
+def _unit_gains(rows: list[list[float]]) -> tuple[list[tuple[float, complex]], Doubts]:
     """Join the rows that are one crossover. The frequency is inf if the gain tends to 1."""
     groups: list[list[list[float]]] = []
     reached = -1.0
@@ -134,17 +136,18 @@ def _unit_gains(rows: list[list[float]]) -> list[tuple[float, complex]]:
         groups[-1].append(row)
         reached = max(reached, row[2])
     unit = []
+    doubts: Doubts = ()
     for group in groups:
         start, stop = group[0][1], max(row[2] for row in group)
         frequency = (start + stop) / 2 if start else 0.0
         real, imaginary = group[len(group) // 2][3:]
         if stop >= HIGHEST:
             if not frequency:
-                warn("The loop's gain is 1 at all frequencies, so crossovers lists none.")
+                doubts = doubt("The loop's gain is 1 at all frequencies, so crossovers lists none.")
             frequency = math.inf
         gain = 1 / (1 - complex(real, imaginary)) - 1
         unit.append((frequency, gain if 0 < frequency < math.inf else math.copysign(1, gain.real)))
-    return unit
+    return unit, doubts
 
 
 def _is_touch(L: System, limit: GainLimit) -> bool:
@@ -188,36 +191,34 @@ def crossovers(loop: Loop, within: tuple[float, float] | None, narrowing: bool) 
     found = sorted([GainLimit(1 - 1 / row[3], row[1]) for row in rows if row[0] == NEGATIVE])
     touches = [limit for limit in found if _is_touch(L, limit)] if len(L.distributed) else []
     limits = [limit for limit in found if limit not in touches] if touches else found
+    unit, doubts = _unit_gains(rows[: len(rows) - len(found)])
     if touches and not any(1 < limit.factor < touches[0].factor for limit in limits):
         beyond = f" and the frequency {end:.6g}" * (end < math.inf)
-        warn(
+        doubts += doubt(
             f"The gain margin is confirmed only up to the factor {touches[0].factor:.2g}{beyond}. "
             "The loop's phase touches -180 degrees where its gain is 0, so any further lag sets a "
             "limit. Add the lags and the dead time that the model leaves out."
         )
     elif end < math.inf:
-        warn(
+        doubts += doubt(
             f"The crossovers are confirmed only up to the frequency {end:.6g}, so the margins may "
             "be smaller. Beyond it, the loop's gain keeps coming near 1, or its phase near -180 "
             "degrees. Add the lags and the dead time that the model leaves out, or lower its gain."
         )
-    return Crossovers(_unit_gains(rows[: len(rows) - len(found)]), limits, end == math.inf)
+    return Crossovers(unit, limits, end == math.inf, doubts)
 
 
-def _limits_between(
-    L: System, base: float, low: float, high: float
-) -> tuple[list[GainLimit], bool]:
-    """Those between two factors, on a loop of `base` times the gain; and whether that is all."""
+def _limits_between(L: System, base: float, low: float, high: float) -> Crossovers:
+    """The limits of L between two factors, found on a loop of `base` times the gain."""
     scaled = base * L
-    loop = new_loop(scaled, feedback(scaled))
-    _, found, complete = crossovers(loop, (low / base, high / base), False)
-    return [GainLimit(base * factor, frequency) for factor, frequency in found], complete
+    found = crossovers(new_loop(scaled, feedback(scaled)), (low / base, high / base), False)
+    return found._replace(limits=[GainLimit(base * x.factor, x.frequency) for x in found.limits])
 
 
 def _tiny_limits(L: System) -> list[GainLimit]:
-    with silence(True):  # they only say where to look, and the roots decide
-        bases = [UNROUND * base for base in _WEAKER]
-        return [limit for base in bases for limit in _limits_between(L, base, 0.0, 2 * base)[0]]
+    """They only say where to look, and the roots decide. So their doubts do not count."""
+    bases = [UNROUND * base for base in _WEAKER]
+    return [limit for base in bases for limit in _limits_between(L, base, 0.0, 2 * base).limits]
 
 
 def with_lower_end(loop: Loop, stable: Range) -> Range:
@@ -269,43 +270,45 @@ def _has_one_dead_time(L: System) -> bool:
     return np.allclose(own, plain, rtol=_SAME, atol=0)
 
 
-def _is_hopeless(L: System, factor: float) -> bool:
-    """Whether to seek no stable range above this factor. It warns if there may be one."""
+def _is_hopeless(L: System, factor: float) -> tuple[bool, Doubts]:
+    """Whether to seek no stable range above this factor; a doubt if there may be one."""
     if (count := _unstable_roots(L, factor)) <= len(L.E) + _HOPELESS:
-        return False
+        return False, ()
     if _has_one_dead_time(L):  # roots return only where the phase rises, by the rational part
-        return count > _RETURNING * len(L.E)
-    warn(
+        return count > _RETURNING * len(L.E), ()
+    return True, doubt(
         f"No stable range of the gain was sought above the factor {factor:.3g}, at which the loop "
         f"has {count:g} unstable roots. Multiply L by a larger factor to look there."
     )
-    return True
 
 
-def nearest_stable_range(L: System) -> Range:
+def nearest_stable_range(L: System) -> tuple[Range, Doubts]:
     """For a loop that is not stable, the stable range of factors that is nearest to 1 by ratio."""
-    nowhere = GainLimit(math.nan), GainLimit(math.nan)
-    if not (chains := _chain_range(L)):
-        return nowhere
-    base, (bottom, top) = chains
-    limits = [bottom, top, *(range_at_infinity(L, base) if (bottom, top) == WHOLE else ())]
+    nowhere, (base, doubts) = (GainLimit(math.nan), GainLimit(math.nan)), _harmless_factor(L)
+    if base is None:
+        return nowhere, doubts
+    far, doubts = range_at_infinity(L, base)
+    # Without chains, stability may come back beyond the factor at which the loop is ill-posed.
+    bottom, top = far if far != WHOLE and has_delays(asymptotic_transfer(L)) else WHOLE
+    limits = [bottom, top, *far]
     seen, floor, ceiling = base, bottom.factor * (1 + 10 * _SAME), top.factor * (1 - 10 * _SAME)
     to_skip = functools.cache(functools.partial(_ranges_to_skip, L))  # each pass meets them again
     while True:
         seen *= _WIDENING
-        more, complete = _limits_between(L, base, floor, min(seen, ceiling))
-        limits += more
+        _, more, complete, new = _limits_between(L, base, floor, min(seen, ceiling))
+        limits, doubts = limits + more, doubts + new
         ranges, whole = _ranges(limits), seen > min(ceiling, MOST) or not complete
         below = _first_stable(to_skip, [each for each in ranges[::-1] if each[0].factor < 1])
         above = _first_stable(to_skip, [each for each in ranges if each[1].factor > 1 + _SAME])
         if below and (not above or below[1].factor * above[0].factor >= 1):
             if (whole or below[1].factor < seen) and below[1].factor * seen >= 1:
-                return below
+                return below, doubts
         elif above and (whole or above[1].factor < seen):
-            return above
-        if whole or (not above and _is_hopeless(L, seen)):
+            return above, doubts
+        hopeless, unsought = (False, ()) if whole or above else _is_hopeless(L, seen)
+        if whole or hopeless:
             if not below and complete and not bottom.factor:
                 below = _first_stable(to_skip, _ranges([*ranges[0], *_tiny_limits(L)])[::-1])
-            return below or nowhere
+            return below or nowhere, doubts + unsought
         if not above:  # T shows the limits best that are near its own gain
             base, floor = seen / 2, seen / 3

@@ -1,12 +1,12 @@
 """The gain, phase, delay and disk margins of a loop, with exact delays."""
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 
-from ..diagnostics import IllPosedError, silence
+from ..diagnostics import Doubts, IllPosedError, silence, warn_of
 from ..kernels.arrays import Floats
 from ..kernels.response.entries import COLUMN, CONSTANT, ROW, SystemMatrix
 from ..model.blocks.algebra import feedback
@@ -17,7 +17,7 @@ from ..model.lft import with_ports
 from ..model.modal import reusing_modes
 from ..model.record import Record, frozen, new_record
 from ..model.records import System, joined_system, lft_of
-from ..response.norm import Peak, hinf_norm, modal_peak, peak_gain, standard_matrix, warn_of_misfit
+from ..response.norm import Peak, hinf_norm, misfit, modal_peak, peak_gain, standard_matrix
 from ..stability.verdict import judge_stability
 from .gain_range import (
     WHOLE,
@@ -121,9 +121,7 @@ def _frequencies(found: Crossovers) -> Floats:
     return frozen([frequency for frequency, _ in found.unit if frequency < math.inf])
 
 
-def _peaks(
-    T: SystemMatrix, peak_of: Callable[[SystemMatrix, float], Any] = peak_gain
-) -> tuple[Peak, Peak]:
+def _peaks(T: SystemMatrix, peak_of: Callable[[SystemMatrix, float], Any]) -> tuple[Any, Any]:
     """Those of S and S - 1/2, which are T - 1 and T - 1/2 but for the sign."""
     where, values = np.zeros((len(T.where) + 1, 4), np.uint32), np.zeros((len(T.where) + 1, 2))
     where[0, ROW] = where[0, COLUMN] = T.n
@@ -133,15 +131,23 @@ def _peaks(
     return sensitivity, peak_of(less, _TOLERANCE)
 
 
-def _strong_peaks(loop: Loop) -> Iterable[Peak]:
-    if not (loop.modal and all(peaks := _peaks(loop.T, modal_peak))):
-        peaks = _peaks(standard_matrix(loop.closed, "yu") if loop.modal else loop.T)
+def _full_peaks(T: SystemMatrix) -> tuple[Sequence[Peak], Doubts]:
+    (sensitivity, first), (centred, second) = _peaks(T, peak_gain)
+    return (sensitivity, centred), first + second
+
+
+def _strong_peaks(loop: Loop) -> tuple[Sequence[Peak], Doubts]:
+    peaks: Sequence[Peak] = _peaks(loop.T, modal_peak) if loop.modal else ()
+    doubts: Doubts = ()
+    if not (peaks and all(peaks)):
+        peaks, doubts = _full_peaks(standard_matrix(loop.closed, "yu") if loop.modal else loop.T)
     if not (far := independent_asymptote(loop.closed, "yu")):
-        return peaks
+        return peaks, doubts
+    limits, more = _full_peaks(standard_matrix(far, "yu"))
     return [
         Peak(limit.value, math.inf) if limit.value > peak.value * (1 + _TOLERANCE) else peak
-        for peak, limit in zip(peaks, _peaks(standard_matrix(far, "yu")), strict=True)
-    ]
+        for peak, limit in zip(peaks, limits, strict=True)
+    ], doubts + more
 
 
 def margins(L: Any, *, at: int | None = None) -> Margins:
@@ -185,26 +191,31 @@ def margins(L: Any, *, at: int | None = None) -> Margins:
     except IllPosedError as error:
         raise ValueError(f"L cannot be closed. {error}") from None
     with reusing_modes():
-        return _margins(L, closed)
+        stable, loop = judge_stability(closed), new_loop(L, closed)
+        found, doubts = (_stable_margins if stable else _unstable_margins)(loop)
+    warn_of(misfit(closed, "yu", loop.T, _TOLERANCE) + doubts)
+    return found
 
 
-def _margins(L: System, closed: System) -> Margins:
-    stable, loop = judge_stability(closed), new_loop(L, closed)
-    warn_of_misfit(closed, "yu", loop.T, _TOLERANCE)
-    if not stable:
-        gain, frequencies = zip(*with_lower_end(loop, nearest_stable_range(L)), strict=True)
-        found = crossovers(loop, None, True)
-        return Margins(False, gain, 0.0, 0.0, math.inf, 0.0, _frequencies(found), frequencies)
-    vanishes = is_strictly_proper(L, "yu")
-    low, high = WHOLE if vanishes else range_at_infinity(L, 1.0)
+def _unstable_margins(loop: Loop) -> tuple[Margins, Doubts]:
+    nearest, doubts = nearest_stable_range(loop.L)
+    gain, frequencies = zip(*with_lower_end(loop, nearest), strict=True)
+    found = crossovers(loop, None, True)
+    figures = gain, 0.0, 0.0, math.inf, 0.0, _frequencies(found), frequencies
+    return Margins(False, *figures), doubts + found.doubts
+
+
+def _stable_margins(loop: Loop) -> tuple[Margins, Doubts]:
+    vanishes = is_strictly_proper(L := loop.L, "yu")
+    (low, high), doubts = (WHOLE, ()) if vanishes else range_at_infinity(L, 1.0)
     found = crossovers(loop, (low.factor, high.factor), True)
     for limit in found.limits:
         low, high = (max(low, limit), high) if limit.factor < 1 else (low, min(high, limit))
     (phase, phase_at), (delay, delay_at) = _phase_and_delay(L, found, vanishes)
-    (low, high), (S, centred) = with_lower_end(loop, (low, high)), _strong_peaks(loop)
+    (low, high), ((S, centred), more) = with_lower_end(loop, (low, high)), _strong_peaks(loop)
     fields = {"stable": True, "gain": (low.factor, high.factor), "phase": phase, "delay": delay}
     fields |= {"sensitivity": S.value, "disk": 1 / centred.value if centred.value else math.inf}
     fields |= {"crossovers": _frequencies(found), "gain_frequencies": (low[1], high[1])}
     fields |= {"phase_frequency": phase_at, "delay_frequency": delay_at}
     fields |= {"sensitivity_frequency": S.frequency, "disk_frequency": centred.frequency}
-    return new_record(Margins, fields)
+    return new_record(Margins, fields), doubts + found.doubts + more

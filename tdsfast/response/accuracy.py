@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..diagnostics import warn
+from ..diagnostics import Doubts, doubt
 from ..kernels.arrays import Complexes, Floats
 from ..kernels.form.distributed import COUNT, LENGTH, TOTAL, fill_rates
 from ..kernels.response.entries import COLUMN, CONSTANT, ROW, SLOPE, TERM, SystemMatrix
@@ -64,8 +64,8 @@ def _relative_errors(matrix: SystemMatrix, s: Complexes) -> Floats:
     return shares
 
 
-def warn_of_lost_digits(matrix: SystemMatrix, s: Complexes) -> None:
-    """Warn of the points at which the response of a system with kernels is inaccurate."""
+def lost_digits(matrix: SystemMatrix, s: Complexes) -> Doubts:
+    """Name the points at which the response of a system with kernels is inaccurate."""
     size = len(matrix.where) + (matrix.n + matrix.q) * (matrix.n + matrix.p)
     with np.errstate(all="ignore"):
         parts = np.array_split(s, 1 + len(s) * size // _ENTRIES)
@@ -74,7 +74,8 @@ def warn_of_lost_digits(matrix: SystemMatrix, s: Complexes) -> None:
         worst = np.nanargmax(errors)
         amount = f"a relative {errors[worst]:.0e}" if errors[worst] < 0.1 else "all its digits"
         far_left = -s[worst].real * matrix.distributed[:, LENGTH].max() > 1
-        warn(
+        return doubt(
             f"The transfer function is inaccurate at {lost.sum()} of {len(s)} points: at s = "
             f"{s[worst]:.6g} it may be off by {amount}. {LONG_WINDOW if far_left else LARGE_KERNEL}"
         )
+    return ()

@@ -19,7 +19,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..diagnostics import warn
+from ..diagnostics import Doubts, doubt, warn_of
 from ..kernels.arrays import Floats
 from ..kernels.response.energy import followed_energy, in_unit_gain, smooth_bands
 from ..kernels.response.entries import SystemMatrix
@@ -40,8 +40,9 @@ from ..model.sparse.record import (
 from ..stability.verdict import judge_stability
 from .channel import channel_name
 from .modes import modes_for_search, search_matrix
-from .norm import standard_matrix, warn_of_misfit
+from .norm import misfit, standard_matrix
 
+Norm = tuple[float, Doubts]
 Integrand = Callable[[Floats], Floats]
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(8)
 # The two highest Legendre coefficients of the samples on a panel, which estimate its error.
@@ -136,7 +137,7 @@ def _quadrature(
     The tolerance is relative to the integral plus `rest`.
     """
     middle, half = (1 / bands[:, 0] + 1 / bands[:, 1]) / 2, (1 / bands[:, 0] - 1 / bands[:, 1]) / 2
-    total, doubt, open_total, open_doubt = 0.0, 0.0, 0.0, math.inf
+    total, error, open_total, open_error = 0.0, 0.0, 0.0, math.inf
     left = _MOST_PANELS + 7 * len(bands)
     while (left := left - len(half)) >= 0:
         omega = 1 / (middle[:, None] + half[:, None] * _NODES)
@@ -144,15 +145,15 @@ def _quadrature(
         parts, errors = values @ _WEIGHTS, abs(values @ _HIGHEST).sum(axis=1)
         if not errors.sum() < math.inf:
             break
-        allowed = tolerance * (rest + total + parts.sum()) - doubt
+        allowed = tolerance * (rest + total + parts.sum()) - error
         if errors.sum() <= allowed:
-            return total + parts.sum(), doubt + errors.sum()
+            return total + parts.sum(), error + errors.sum()
         rough = errors > allowed / (4 * len(half))
-        total, doubt = total + parts[~rough].sum(), doubt + errors[~rough].sum()
-        open_total, open_doubt = parts[rough].sum(), errors[rough].sum()
+        total, error = total + parts[~rough].sum(), error + errors[~rough].sum()
+        open_total, open_error = parts[rough].sum(), errors[rough].sum()
         middle, half = middle[rough], half[rough] / 2
         middle, half = np.append(middle - half, middle + half), np.append(half, half)
-    return total + open_total, doubt + open_doubt
+    return total + open_total, error + open_error
 
 
 def _divided(smooth: Floats, overhang: float) -> tuple[list[list[float]], list[list[float]]]:
@@ -194,8 +195,8 @@ def _sampled_zone(
 
 class _Outcome(NamedTuple):
     value: float
-    doubt: float  # relative
-    sampled: bool = False  # whether the doubt is an estimate where it should be a bound
+    error: float  # relative
+    sampled: bool = False  # whether the error is an estimate where it should be a bound
 
 
 def _modal_noise(matrix: SystemMatrix, bands: Floats) -> float:
@@ -210,20 +211,20 @@ def _with_window(matrix: SystemMatrix, width: float, reach: float, tolerance: fl
     f, overhang = _Squares(matrix), reach * width
     smooth, decay = smooth_bands(matrix, overhang, overhang or math.inf)
     (bands, zones), budget = _divided(smooth, overhang), int(f.left) // _EXPANSION
-    near, doubt, noise, step = 0.0, 0.0, 0.0, _STEP / (matrix.h.max() or 1.0)
+    near, error, noise, step = 0.0, 0.0, 0.0, _STEP / (matrix.h.max() or 1.0)
     sampled = False
     for zone in zones:
         part = followed_energy(matrix, np.array([*zone, width, overhang]), tolerance, budget)
         if part[1] == math.inf:  # it holds only the top of the zone
-            whole, error = _sampled_zone(f, zone, width, overhang, tolerance)
-            part, sampled = (whole or part[0], error, part[2], part[3]), True
-        near, doubt, noise = near + part[0], doubt + part[1], noise + part[2]
+            whole, its_error = _sampled_zone(f, zone, width, overhang, tolerance)
+            part, sampled = (whole or part[0], its_error, part[2], part[3]), True
+        near, error, noise = near + part[0], error + part[1], noise + part[2]
         step = min(step, 3 * part[3])  # the peaks of a chain near the axis must not slip through
-        if doubt == math.inf:
-            return _Outcome(near, doubt)
+        if error == math.inf:
+            return _Outcome(near, error)
     if decay < math.inf and near > noise:  # the rest of the axis is left to the bound
         bands[-1][1] = max(2 * bands[-1][0], overhang + decay**2 / (_TAIL * tolerance * near))
-    doubt += decay**2 / (bands[-1][1] - overhang) if decay < math.inf else math.inf
+    error += decay**2 / (bands[-1][1] - overhang) if decay < math.inf else math.inf
     allowed = tolerance, tolerance * near + noise  # for the coarse rule; the fine one is far better
     mean = functools.partial(_window_means, f, width, reach, step, allowed) if width else f
     if len(matrix.h) == 2:
@@ -234,8 +235,8 @@ def _with_window(matrix: SystemMatrix, width: float, reach: float, tolerance: fl
         if not noise + distant < (near + far) * (tolerance / 2) ** 2:
             return _Outcome(near + far, math.inf)
         more += 2 * math.sqrt(distant * abs(far))
-    doubt = (doubt + more) / (near + far) if near + far > 4 * noise else 0.0
-    return _Outcome(near + far, doubt, sampled)
+    error = (error + more) / (near + far) if near + far > 4 * noise else 0.0
+    return _Outcome(near + far, error, sampled)
 
 
 def _norm(matrix: SystemMatrix, tolerance: float) -> _Outcome:
@@ -246,19 +247,19 @@ def _norm(matrix: SystemMatrix, tolerance: float) -> _Outcome:
     width = reach / max(beat, delays[-1] / _FIRST_RIPPLES)
     outcomes = [_with_window(matrix, width, reach, tolerance)]
     while (
-        2 * tolerance < outcomes[-1].doubt < math.inf
+        2 * tolerance < outcomes[-1].error < math.inf
         and not outcomes[-1].sampled  # a wider window leaves more to follow
         and 0 < width * delays[-1] < reach * _MOST_RIPPLES / 4
     ):
         width = max(4 * width, reach / max(beat, delays[-1] / _MOST_RIPPLES))
         outcomes.append(_with_window(matrix, width, reach, tolerance))
-    integral, doubt, sampled = min(outcomes, key=lambda outcome: outcome.doubt)
-    return _Outcome(unit * math.sqrt(integral / math.pi), doubt / 2, sampled)
+    integral, error, sampled = min(outcomes, key=lambda outcome: outcome.error)
+    return _Outcome(unit * math.sqrt(integral / math.pi), error / 2, sampled)
 
 
 def _confirmed_norm(matrix: SystemMatrix, tolerance: float) -> float | None:
-    norm, doubt, sampled = _norm(matrix, min(tolerance, _COARSEST))
-    return norm if doubt <= tolerance and not sampled else None
+    norm, error, sampled = _norm(matrix, min(tolerance, _COARSEST))
+    return norm if error <= tolerance and not sampled else None
 
 
 def _modal_norm(sys: System, channel: str, tolerance: float) -> float | None:
@@ -266,56 +267,68 @@ def _modal_norm(sys: System, channel: str, tolerance: float) -> float | None:
     return _confirmed_norm(search_matrix(modal, True), tolerance) if modal else None
 
 
-def _projected_norm(sys: SparseSystem, channel: str, tolerance: float) -> float | None:
-    """That of a stable system, from two small ones that must agree; None if it is in doubt."""
+def _projected_norm(sys: SparseSystem, channel: str, tolerance: float) -> Norm | None:
+    """That of a stable system, from two small ones that must agree; None if it is in error."""
     from .projection import projections
 
     tolerance, norms = min(tolerance, _COARSEST), []
-    for small in projections(sys, channel, tolerance):
+    smaller, doubts = projections(sys, channel, tolerance)
+    for small in smaller:
         if not is_strictly_proper(small, "yu"):
-            return math.inf
+            return math.inf, ()
         if (norm := _confirmed_norm(standard_matrix(small, "yu", True), tolerance / 2)) is None:
             return None
         norms.append(norm)
-    return norms[-1] if norms and abs(norms[0] - norms[-1]) <= tolerance * norms[-1] / 4 else None
+    agreed = norms and abs(norms[0] - norms[-1]) <= tolerance * norms[-1] / 4
+    return (norms[-1], doubts) if agreed else None
 
 
-def _sparse_norm(sys: SparseSystem, channel: str, tolerance: float) -> float:
+def _sparse_norm(sys: SparseSystem, channel: str, tolerance: float) -> Norm:
     from .projection import LIMITS
 
-    if (norm := _projected_norm(sys, channel, tolerance)) is not None:
+    if norm := _projected_norm(sys, channel, tolerance):
         return norm
     if not is_small(sys.E.shape[0], 1):
         raise ValueError(
             "The H2 norm of a large sparse system is that of a small projection of it, and none "
             f"met the tolerance. That takes {LIMITS}. Pass a larger tolerance, or reduce the model."
         )
-    if not is_strictly_proper(dense := require_system(sys), channel):
-        return math.inf
-    return _modal_norm(dense, channel, tolerance) or _dense_norm(dense, channel, tolerance)
+    return _dense_norm(require_system(sys), channel, tolerance, project=False)
 
 
-def _dense_norm(sys: System, channel: str, tolerance: float) -> float:
-    """That of a stable, strictly proper system from its own matrices. It warns if in doubt."""
+def _full_norm(sys: System, channel: str, tolerance: float) -> Norm:
+    """That of a stable, strictly proper system from its own matrices."""
     matrix = standard_matrix(sys, channel, gains_only=True)
-    warn_of_misfit(sys, channel, matrix, tolerance)
-    norm, doubt, sampled = _norm(matrix, min(tolerance, _COARSEST))
-    if doubt > tolerance:
+    doubts = misfit(sys, channel, matrix, tolerance)
+    norm, error, sampled = _norm(matrix, min(tolerance, _COARSEST))
+    if error > tolerance:
         remedy = "It may be far off: simplify the model"
-        if doubt < 0.1:
-            remedy = f"It may be off by a relative {doubt:.0e}: pass tolerance={2 * doubt:.1g}"
-        warn(
+        if error < 0.1:
+            remedy = f"It may be off by a relative {error:.0e}: pass tolerance={2 * error:.1g}"
+        doubts += doubt(
             f"The H2 norm {norm:.6g} could not be confirmed to the tolerance {tolerance:g}: the "
             "response has too many sharp ripples, or is what is left of terms that cancel. "
             f"{remedy}."
         )
     elif sampled:
-        warn(
+        doubts += doubt(
             f"The H2 norm {norm:.6g} rests on samples. They agree to the tolerance, but could miss "
             "a narrow resonance: bounds take too much work for so many states and ripples. Shorten "
             "the delays, or look for a resonance with plot.sigma."
         )
-    return norm
+    return norm, doubts
+
+
+def _dense_norm(sys: System, channel: str, tolerance: float, project: bool) -> Norm:
+    """That of a stable system: from its modes, a projection, or its full matrices."""
+    if not is_strictly_proper(sys, channel):
+        return math.inf, ()
+    if modal := _modal_norm(sys, channel, tolerance):
+        return modal, ()
+    if project and isinstance(sparse := as_sparse(sys), SparseSystem):
+        if (norm := _projected_norm(sparse, channel, tolerance)) and norm[0]:
+            return norm
+    return _full_norm(sys, channel, tolerance)
 
 
 def h2_norm(sys: AnySystem, *, channel: str | None = None, tolerance: float = 1e-6) -> float:
@@ -355,12 +368,8 @@ def h2_norm(sys: AnySystem, *, channel: str | None = None, tolerance: float = 1e
         if not judge_stability(sys, channel):
             return math.inf
         if isinstance(sys, SparseSystem):
-            return _sparse_norm(sys, channel, tolerance)
-        if not is_strictly_proper(sys, channel):
-            return math.inf
-        if norm := _modal_norm(sys, channel, tolerance):
-            return norm
-    if isinstance(sparse := as_sparse(sys), SparseSystem):
-        if norm := _projected_norm(sparse, channel, tolerance):
-            return norm
-    return _dense_norm(sys, channel, tolerance)
+            norm, doubts = _sparse_norm(sys, channel, tolerance)
+        else:
+            norm, doubts = _dense_norm(sys, channel, tolerance, project=True)
+    warn_of(doubts)
+    return norm

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..diagnostics import warn
+from ..diagnostics import Doubts, doubt, warn_of
 from ..kernels.arrays import Complexes, Floats
 from ..kernels.form.distributed import LENGTH
 from ..kernels.response.assembly import joined_matrix, plain_matrix
@@ -24,7 +24,7 @@ from ..model.sparse.record import (
     small_as_dense,
 )
 from ..model.terms import port_requests
-from .accuracy import warn_of_lost_digits
+from .accuracy import lost_digits
 from .channel import PORTS, channel_name
 from .complex_transfer import complex_transfer
 from .modes import modal_transfer
@@ -71,20 +71,26 @@ def responder(sys: System, channel: str | None) -> Callable[[Complexes], Any]:
     return functools.partial(evaluate, exact_matrix(sys, channel), False)
 
 
-def evaluate(matrix: SystemMatrix, singular: bool, s: Complexes) -> Any:
+def _swept(matrix: SystemMatrix, singular: bool, s: Complexes) -> tuple[Any, int]:
     short, long = sorted((matrix.p, matrix.q))
     T = np.empty((1, short, long) if singular else (len(s), matrix.q, matrix.p), complex)
     sv = np.empty((len(s), short if singular else 0))
-    _warn_of(sweep(matrix, s, T, sv), s)
-    return sv if singular else T
+    overflows = sweep(matrix, s, T, sv)
+    return sv if singular else T, overflows
 
 
-def _warn_of(overflows: int, s: Complexes) -> None:
-    if overflows:
-        warn(
-            f"The transfer function overflowed at {overflows} of {len(s)} points, which hold NaN. "
-            "Keep -Re(s) times the longest delay below 700."
-        )
+def evaluate(matrix: SystemMatrix, singular: bool, s: Complexes) -> Any:
+    """The transfer matrices or their singular values; NaN where they overflow."""
+    return _swept(matrix, singular, s)[0]
+
+
+def _overflow(count: int, s: Complexes) -> Doubts:
+    if not count:
+        return ()
+    return doubt(
+        f"The transfer function overflowed at {count} of {len(s)} points, which hold NaN. "
+        "Keep -Re(s) times the longest delay below 700."
+    )
 
 
 def _singular_values(T: Complexes) -> Floats:
@@ -100,34 +106,41 @@ def _singular_values(T: Complexes) -> Floats:
     return values
 
 
-def _by_factoring(sys: AnySystem, channel: str | None, s: Complexes, singular: bool) -> Any:
+def _by_factoring(
+    sys: AnySystem, channel: str | None, s: Complexes, singular: bool
+) -> tuple[Any, Doubts]:
     if not (isinstance(sys := as_sparse(sys), SparseSystem) or is_complex(sys)):
         matrix = exact_matrix(sys, channel, singular)
-        if len(sys.distributed):
-            warn_of_lost_digits(matrix, s)
-        return evaluate(matrix, singular, s)
+        doubts = lost_digits(matrix, s) if len(sys.distributed) else ()
+        values, overflows = _swept(matrix, singular, s)
+        return values, doubts + _overflow(overflows, s)
     if isinstance(sys, SparseSystem):
         from .sparse_transfer import sparse_transfer
 
         T = sparse_transfer(sys, channel_name(ports(sys), channel), s)
     else:
         T = complex_transfer(sys, channel, s)
-    _warn_of(int(np.isnan(T).any(axis=(1, 2)).sum()), s)
-    return _singular_values(T) if singular else T
+    doubts = _overflow(int(np.isnan(T).any(axis=(1, 2)).sum()), s)
+    return _singular_values(T) if singular else T, doubts
 
 
 def _response(sys: Any, channel: str | None, s: Complexes, singular: bool) -> Any:
+    """The work and the warnings of `transfer` and `sigma`."""
     sys = small_as_dense(sys if isinstance(sys, SparseSystem) else require_dense(sys))
+    doubts: Doubts = ()
     if (
         isinstance(sys, SparseSystem)
         or is_complex(sys)
         or not (found := modal_transfer(sys, channel, s, singular))
     ):
-        return _by_factoring(sys, channel, s, singular)
-    T, doubted = found
-    if doubted.any():
-        T[doubted] = _by_factoring(sys, channel, s[doubted], False)
-    return _singular_values(T) if singular else T
+        values, doubts = _by_factoring(sys, channel, s, singular)
+    else:
+        T, doubted = found
+        if doubted.any():
+            T[doubted], doubts = _by_factoring(sys, channel, s[doubted], False)
+        values = _singular_values(T) if singular else T
+    warn_of(doubts)
+    return values
 
 
 def transfer(sys: AnySystem, s: ArrayLike, *, channel: str | None = None) -> Complexes:

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..diagnostics import warn
+from ..diagnostics import Doubts, doubt, warn_of
 from ..kernels.form.lowering import merge_terms
 from ..kernels.response.branch_and_bound import CLOSED, OUT_OF_BUDGET, TOO_MANY_DELAYS, search
 from ..kernels.response.entries import SystemMatrix
@@ -101,10 +101,11 @@ def hinf_norm(sys: System, *, channel: str | None = None, tolerance: float = 1e-
     peak = modal_peak(search_matrix(modal, True), tolerance) if modal else None
     if not peak:
         matrix = standard_matrix(sys, channel, gains_only=True)
-        warn_of_misfit(sys, channel, matrix, tolerance)
-        peak = peak_gain(matrix, tolerance)
+        peak, doubts = peak_gain(matrix, tolerance)
+        warn_of(misfit(sys, channel, matrix, tolerance) + doubts)
     if far := independent_asymptote(sys, channel):
-        value = peak_gain(standard_matrix(far, "yu", gains_only=True), tolerance).value
+        (value, _), doubts = peak_gain(standard_matrix(far, "yu", gains_only=True), tolerance)
+        warn_of(doubts)
         return Peak(value, math.inf) if value > peak.value * (1 + tolerance) else peak
     return peak
 
@@ -119,16 +120,17 @@ def standard_matrix(sys: System, channel: str, gains_only: bool = False) -> Any:
     return standard_system_matrix(state, channel_terms(sys, channel), gains_only, substitute)
 
 
-def warn_of_misfit(sys: System, channel: str, matrix: SystemMatrix, tolerance: float) -> None:
-    """Warn if the gains of a `standard_matrix` stray from those of the distributed delays."""
+def misfit(sys: System, channel: str, matrix: SystemMatrix, tolerance: float) -> Doubts:
+    """A doubt if the gains of a `standard_matrix` stray from those of the distributed delays."""
     if not len(sys.distributed):
-        return
+        return ()
     s = 1j * _PROBES / longest_window(sys)
     exact, fitted = (evaluate(m, True, s) for m in (exact_matrix(sys, channel, True), matrix))
     with np.errstate(all="ignore"):
         error = abs(fitted - exact).max() / max(exact.max(), fitted.max())
     if error > max(tolerance, _FITTED):
-        warn(f"The gains may be off by a relative {error:.0e} or more. {LARGE_KERNEL}")
+        return doubt(f"The gains may be off by a relative {error:.0e} or more. {LARGE_KERNEL}")
+    return ()
 
 
 def _search(matrix: SystemMatrix, tolerance: float) -> tuple[Any, float]:
@@ -155,28 +157,29 @@ def modal_peak(matrix: SystemMatrix, tolerance: float) -> Peak | None:
     )
 
 
-def peak_gain(matrix: SystemMatrix, tolerance: float) -> Peak:
+def peak_gain(matrix: SystemMatrix, tolerance: float) -> tuple[Peak, Doubts]:
     """The strong norm of a system that is known to be stable."""
     status, value, frequency, bound, _ = _search(matrix, tolerance)[0]
+    doubts: Doubts = ()
     if status == OUT_OF_BUDGET:
         gap = "no upper bound was found."
         if bound < math.inf and value > 0:
             excess = bound / value - 1
             gap = f"it may be larger by a relative {excess:.1e}. Pass a tolerance above that."
-        warn(
+        doubts = doubt(
             f"The strong H-infinity norm is at least {value:.9g}, but {gap} The gain stays "
             "close to its peak over too many turns of the delays, or the model is ill-conditioned."
         )
     elif status == TOO_MANY_DELAYS:
-        warn(
+        doubts = doubt(
             f"More than {MOST_GRID_AXES} distinct delays act at infinite frequency, too many for a "
             f"grid of their phases. The norm is at least {value:.9g}, the best of many local "
             "maxima. Merge delays that are equal by construction, or filter the input."
         )
     elif value * (1 + tolerance + _ROUNDING) < bound < 2 * value:
-        warn(
+        doubts = doubt(
             f"The strong H-infinity norm {value:.6g} is uncertain by a relative "
             f"{bound / value - 1:.0e}: it is what remains of much larger terms that "
             "cancel. Remove the cancelling modes from the model."
         )
-    return Peak(value, frequency)
+    return Peak(value, frequency), doubts

@@ -12,12 +12,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.linalg import block_diag, schur
 
+from ..diagnostics import Doubts
 from ..kernels.arrays import Complexes, Floats
 from ..model.record import frozen
 from ..model.records import System, new_system
 from ..model.sparse.record import Entries, SparseSystem, channel_entries
 from ..stability.fallbacks import find_in_system
-from ..stability.roots.results import reported
 from ..stability.sparse.matrix import SparseDelta
 from ..stability.sparse.parts import Part, mass_and_terms
 from ..workers import progress_bar
@@ -43,7 +43,7 @@ class _Solution(NamedTuple):
     vectors: Complexes  # of Delta^-1 B and of (C Delta^-1)^H
 
 
-def _frequencies(sys: SparseSystem) -> Floats | None:
+def _frequencies(sys: SparseSystem) -> tuple[Floats, Doubts] | None:
     """From 0 to beyond all poles, in steps that no resonance fits into; None if too many."""
     E, A = mass_and_terms(sys)
     with Part(E, A, 1).bounds() as bounds:
@@ -59,13 +59,13 @@ def _frequencies(sys: SparseSystem) -> Floats | None:
     strip = min(height / 8, 0.7 / longest if longest else math.inf)  # whose roots are few
     if not height < strip * MOST_POINTS:
         return None
-    roots = reported(find_in_system(sys, (-strip, math.inf, -math.inf, math.inf))).values
+    found = find_in_system(sys, (-strip, math.inf, -math.inf, math.inf))
     masses, rates = (np.bincount(M.rows, abs(M.values), A.shape[0]) for M in (E, A))
     top, omega = _BEYOND * (rates[masses > 0] / masses[masses > 0]).max(), [0.0]
     while omega[-1] < top and len(omega) <= MOST_POINTS:
-        near = abs(roots - 1j * omega[-1]).min(initial=strip)
+        near = abs(found.values - 1j * omega[-1]).min(initial=strip)
         omega.append(omega[-1] + _STEP * max(near, *(omega[-1] * sin - x for sin, x in sides)))
-    return np.array(omega) if omega[-1] >= top else None
+    return (np.array(omega), found.doubts) if omega[-1] >= top else None
 
 
 def _solutions(sys: SparseSystem, channel: str, omega: Floats) -> Iterator[_Solution]:
@@ -138,16 +138,22 @@ def _errors(small: System, solutions: list[_Solution]) -> Floats:
     return np.asarray(lengths * misfit * (gain + misfit) / (lengths @ gain**2 + 1e-300))
 
 
-def projections(sys: SparseSystem, channel: str, tolerance: float) -> list[System]:
+def projections(sys: SparseSystem, channel: str, tolerance: float) -> tuple[list[System], Doubts]:
     """Two small systems whose H2 norms should be that of the stable `sys`; none past a limit."""
     sums = mass_and_terms(sys)[1], *channel_entries(sys, channel)
     n, ports = sums[0].shape[0], sum(sums[-1].shape)
     delays = np.unique(np.concatenate([whole.delays for whole in sums]))
     signals = n - len(np.unique(mass_and_terms(sys)[0].rows))
     if np.count_nonzero(delays) > MOST_DELAYS or max(ports, signals) > MOST_PORTS:
-        return []
-    if (omega := _frequencies(sys)) is None:
-        return []
+        return [], ()
+    if (found := _frequencies(sys)) is None:
+        return [], ()
+    return _fitted(sys, channel, found[0], tolerance), found[1]
+
+
+def _fitted(sys: SparseSystem, channel: str, omega: Floats, tolerance: float) -> list[System]:
+    """The last two projections, once the response between the frequencies agrees as well."""
+    n, ports = sys.E.shape[0], sum(channel_entries(sys, channel)[-1].shape)
     projector, basis, used = _Projector(sys, channel), np.zeros((0, n)), set[float]()
     known, fitted, new = list[_Solution](), list[System](), omega
     while len(omega) * n * ports <= _MOST_NUMBERS and len(omega) <= 2 * MOST_POINTS:

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..diagnostics import warn, warn_of
+from ..diagnostics import Doubts, doubt, warn_of
 from ..kernels.arrays import Complexes, Floats
 from ..kernels.form.partition import Block
 from ..kernels.roots.expansion import PER_POWER, POWERS, SIZE, VALUE, expand
@@ -64,41 +64,40 @@ def _regularised(terms: Terms, left_of: float) -> list[Block] | None:
     return None
 
 
-def _half_plane(terms: Terms, block: Block, r: float) -> tuple[list[Block], Box]:
-    """Give blocks whose half-plane can be counted, or else a rectangle and a warning."""
+def _half_plane(terms: Terms, block: Block, r: float) -> tuple[list[Block], Box, Doubts]:
+    """Give blocks whose half-plane can be counted, or else a rectangle and a doubt."""
     small = len(expand(block, True).tau) > 0
     rate = abs(block.L).sum(axis=(0, 2)).max() * block.unit
     parts = _expanded(block) if small else _regularised(terms, min(2 * r, 0.0) - rate)
     if parts is not None:
-        return parts, (r, math.inf, -math.inf, math.inf)
+        return parts, (r, math.inf, -math.inf, math.inf), ()
     reach = _SHOWN * block.unit / (float(block.h[-1]) or 1e-2)
-    if small:
-        warn_of(endless_chain(r, "zeros"))
-    else:
-        warn(
-            f"The zeros are only searched up to the modulus {reach:g}: they may form a chain whose "
-            "real parts grow without end. Give a rectangle as region."
-        )
-    return [block], (r, max(r, 0.0) + reach, -reach, reach)
+    unknown = doubt(
+        f"The zeros are only searched up to the modulus {reach:g}: they may form a chain whose "
+        "real parts grow without end. Give a rectangle as region."
+    )
+    box = r, max(r, 0.0) + reach, -reach, reach
+    return [block], box, endless_chain(r, "zeros") if small else unknown
 
 
-def _roots_of(terms: Terms, region: Box) -> Floats:
-    """The table of the roots of one factor, with a warning if some may be missing."""
+def _roots_of(terms: Terms, region: Box) -> tuple[Floats, Doubts]:
+    """The table of the roots of one factor, and why some may be missing."""
     blocks, tables = [as_block(terms)], [NO_ROOTS]
+    doubts: Doubts = ()
     if blocks[0].H[0].any():
         if _vanishes(blocks[0]):
             raise zero_dynamics.vanishing()
         if region[1] == math.inf:
-            blocks, region = _half_plane(terms, blocks[0], region[0])
+            blocks, region, doubts = _half_plane(terms, blocks[0], region[0])
     for block in blocks:
         if len(block.h) > 1 or block.order.any():
             found, endless = search_block(block, region)
             if found.status != DONE:
-                warn_of(final_table(None, block, found)[1])
+                doubts += final_table(None, block, found)[1]
             tables.append(in_system_unit(block, found.table))
             if endless:
-                warn_of(endless_chain(region[0], "zeros"))
-    return np.concatenate(tables)
+                doubts += endless_chain(region[0], "zeros")
+    return np.concatenate(tables), doubts
 
 
 def zeros(sys: System, region: Any, *, channel: str | None = None) -> Complexes:
@@ -131,13 +130,15 @@ def zeros(sys: System, region: Any, *, channel: str | None = None) -> Complexes:
     sys, box = require_point_delays(sys), read_region(region)
     matrix = zero_dynamics.system_matrix(sys, channel)
     factors = factors_of(matrix)
-    tables = [_roots_of(factor, box) for factor in factors]
+    found = [_roots_of(factor, box) for factor in factors]
+    tables = [table for table, _ in found]
+    warn_of(sum((doubts for _, doubts in found), ()))
     table = np.concatenate([NO_ROOTS, *tables])
     if len(table):
         spans = np.repeat([factor.h[-1] for factor in factors], [len(each) for each in tables])
         blocks, trial = list(map(as_block, factors)), rounded_anew(matrix)
         table, drifts, kept = with_multiple_zeros(table, drifts_of(table, trial), blocks, trial)
-        _warn_if_sensitive(sys, blocks, table, drifts)
+        warn_of(_sensitivity(sys, blocks, table, drifts))
         drifts[drifts == math.inf] = 0.0
         table[:, ERROR] += 4 * drifts
         table[:, BLUR] += DRIFTS * drifts
@@ -146,7 +147,7 @@ def zeros(sys: System, region: Any, *, channel: str | None = None) -> Complexes:
     return values.repeat(multiplicities)
 
 
-def _warn_if_sensitive(sys: System, blocks: list[Block], table: Floats, drifts: Floats) -> None:
+def _sensitivity(sys: System, blocks: list[Block], table: Floats, drifts: Floats) -> Doubts:
     own = np.where(table[:, MULTIPLICITY] > 1, table[:, BLUR], table[:, ERROR])
     errors = np.maximum(10 * drifts, own)  # `own` is a bound, and a drift only a sample
     small = max(max(block.small, 1e-20) * block.unit for block in blocks)
@@ -154,8 +155,9 @@ def _warn_if_sensitive(sys: System, blocks: list[Block], table: Floats, drifts: 
     if poor.any() and len(poles := abs(modes_of(sys))):  # a zero by 0 has no scale of its own
         poor &= errors > ACCURACY * poles.min()
     if poor.any():
-        warn(
+        return doubt(
             "Some zeros are so sensitive to rounding that they may be off by "
             f"{errors[poor].max():.1e}. Use states that keep the zeros of the matrices exact, such "
             "as a chain of blocks."
         )
+    return ()

@@ -5,7 +5,6 @@ import math
 
 import numpy as np
 
-from ..diagnostics import silence
 from ..kernels.arrays import Floats
 from ..model.records import PeriodicSystem, System
 from ..response.curve import modes_of
@@ -45,8 +44,7 @@ def even_times(
     """Even times until a step or impulse response has settled, or has clearly grown."""
     root, delay = find_rightmost(sys).root, all_delays(sys, name)
     if root.real < 0 and getattr(frame_of(sys), "D" + name).shape[1]:
-        with silence(True):
-            run = run_until_settled(sys, name, step, _VISIBLE / 10, 1e-5, slice(None))
+        run = run_until_settled(sys, name, step, _VISIBLE / 10, 1e-5, slice(None))
         end = max(1.3 * _last_motion(run, impulse), 2 * delay) or run.end
     else:
         rates = [abs(root.real) / 6, abs(root.imag) / 60] if cmath.isfinite(root) else []
@@ -96,15 +94,14 @@ def solve_at_default_times(
     times: Floats,
     outputs: int,
     tolerance: float,
-) -> tuple[Floats, Floats]:
-    """Give the even `times` with more where the response is quick, and the values of a step there.
+) -> tuple[Floats, Solution]:
+    """Give the even `times` with more where the response is quick, and the run of a step there.
 
     The last `outputs` signals must show, or all if there are none.
     """
-    with silence(True):
-        run = solve(sys, name, times, step, None, tolerance, slice(-outputs, None))
+    run = solve(sys, name, times, step, None, tolerance, slice(-outputs, None))
     if np.isfinite(run.values).all():
         times = _refined(run, times)
         if len(times) == len(run.values) and run.error <= tolerance:
-            return times, run.values
-    return times, solve(sys, name, times, step, None, tolerance).values
+            return times, run
+    return times, solve(sys, name, times, step, None, tolerance)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..diagnostics import warn
+from ..diagnostics import Doubts, doubt
 from ..kernels.arrays import Floats
 from ..kernels.simulation.galerkin import advance, new_work
 from ..kernels.simulation.piecewise_legendre import DONE, OVERFLOW, RUNNING, TERMS, Pieces
@@ -95,15 +95,25 @@ def _disagreement(
     return float((change / (np.maximum(tolerance * size, floor) + 1e-300)).max(initial=0.0))
 
 
+def missed_tolerance(error: float, tolerance: float) -> Doubts:
+    if error <= tolerance:
+        return ()
+    found = f"may be {error:.1g} or more" if error < np.inf else "is unknown"
+    return doubt(
+        f"The response could not be confirmed to tolerance {tolerance:g}: its relative error "
+        f"{found}. Raise tolerance, or end t earlier."
+    )
+
+
 def integrate(
     eq: Equations, growth: Growth, readout: Readout, t: Floats, tolerance: float
-) -> tuple[Floats, Signal, float]:
-    """Give `readout` at the times t, the states, and their relative error.
+) -> tuple[Floats, Signal, float, Doubts]:
+    """Give `readout` at the times t, the states, their relative error, and the doubts.
 
-    That is `tolerance`, or else there is a warning.
+    Without doubts, the error is `tolerance`.
     """
     if not len(eq.v):
-        return read(readout, eq.history, eq.inputs, t), eq.history, tolerance
+        return read(readout, eq.history, eq.inputs, t), eq.history, tolerance, ()
     end = float(t[-1]) * (1 + 2**-20) or 1e-100  # a little further, for the last right limit
     start = _starting_sizes(eq, end)
     local, step, error = min(tolerance, 1e-3) / 2, 0.03 * end, np.inf
@@ -129,23 +139,20 @@ def integrate(
             shown = sizes(run.signal.peaks().max(axis=0))
             error = max(error, 0.01 * (assumed / shown)[shown > 0].max(initial=0.0))
     reached = f"t = {run.signal.mesh[-1]:g}; later values are NaN."
+    doubts: Doubts = ()
     if run.status == OVERFLOW:
-        warn(f"The response overflows at {reached} End t earlier: is the system unstable?")
         # Judge the times before that by their own sizes.
-        earlier = t[: min(len(values), len(t) - 1)]
-        values = (
-            integrate(eq, growth, readout, earlier, tolerance)[0] if len(earlier) else values[:0]
-        )
+        if len(earlier := t[: min(len(values), len(t) - 1)]):
+            values, _, _, doubts = integrate(eq, growth, readout, earlier, tolerance)
+        values = values[: len(earlier)]
+        overflow = f"The response overflows at {reached} End t earlier: is the system unstable?"
+        doubts = doubt(overflow) + doubts
     elif run.status == RUNNING:
-        warn(
+        doubts = doubt(
             f"The simulation used up its budget of steps at {reached} The response has too many "
             "jumps or oscillations: raise tolerance, or end t earlier."
         )
-    elif not error <= 1:
-        found = f"may be {error * tolerance:.1g} or more" if error < np.inf else "is unknown"
-        warn(
-            f"The response could not be confirmed to tolerance {tolerance:g}: its relative error "
-            f"{found}. Raise tolerance, or end t earlier."
-        )
+    else:
+        doubts = missed_tolerance(error * tolerance, tolerance)
     missing = np.full((len(t) - len(values), values.shape[1]), np.nan)
-    return np.vstack([values, missing]), run.signal, tolerance * max(error, 1.0)
+    return np.vstack([values, missing]), run.signal, tolerance * max(error, 1.0), doubts

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..diagnostics import warn
+from ..diagnostics import Doubts, doubt
 from ..kernels.arrays import Floats
 from ..kernels.form.channels import (
     DELAY,
@@ -30,6 +30,7 @@ from ..model.record import frozen
 from ..model.records import PeriodicSystem, System, joined_system
 from ..model.signals.piecewise import Signal
 from ..response.curve import total_delay
+from .integrate import missed_tolerance
 from .signals import read_history, read_inputs
 
 _FINER = 2.2  # than for a multiplier: values are then good to 1e-6, and their error has the order 8
@@ -123,7 +124,7 @@ def _part(lft: LFT, channel: str) -> LFT:
 
 def periodic_run(
     sys: PeriodicSystem, channel: str, times: Floats, inputs: Any, history: Any, tolerance: float
-) -> tuple[Floats, Signal, float]:
+) -> tuple[Floats, Signal, float, Doubts]:
     """Give the states and outputs at these times and as a signal, and their relative error."""
     given = _part(sys.lft, channel)
     n, r, _, width = given.sizes
@@ -175,13 +176,11 @@ def periodic_run(
             f"t ends at {times[-1]:g}, which takes more steps than fit into 1 GB: end it earlier, "
             "or drop the fastest modes of sys."
         )
+    doubts = missed_tolerance(error, tolerance)
     if (lost := np.isnan(values).any(axis=1)).any():
         values[lost.argmax() :] = math.nan
-        warn(f"The response overflows before t = {times[lost.argmax()]:g}; later values are NaN.")
-    if error > tolerance:
-        amount = f"may be {error:.1g} or more" if error < math.inf else "is unknown"
-        warn(
-            f"The response could not be confirmed to tolerance {tolerance:g}: its relative error "
-            f"{amount}. Raise tolerance, or end t earlier."
+        last = times[lost.argmax()]
+        doubts = (
+            doubt(f"The response overflows before t = {last:g}; later values are NaN.") + doubts
         )
-    return values, found, max(error, tolerance)
+    return values, found, max(error, tolerance), doubts

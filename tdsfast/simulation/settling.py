@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial import legendre
 
-from ..diagnostics import silence, warn
+from ..diagnostics import Doubts, doubt, warn, warn_of
 from ..kernels.arrays import Floats
 from ..kernels.simulation.figures import ACCURACY, CLEAR, SETTLED, figures
 from ..kernels.simulation.piecewise_legendre import TERMS
@@ -142,30 +142,33 @@ def run_until_settled(
 
 
 def _best_run(sys: System | PeriodicSystem, channel: str, step: Floats, shown: slice) -> Settled:
-    """The run behind `step_info`, with its own warnings: the caller has no `t` or `tolerance`."""
-    with silence(True):
-        run = run_until_settled(sys, channel, step, SETTLED, ACCURACY, shown)
-        if SETTLED < run.solution.error < math.inf:  # the rounding of many steps adds up
-            coarser = run_until_settled(sys, channel, step, CLEAR, SETTLED, shown)
-            run = min(run, coarser, key=lambda each: each.solution.error)
+    run = run_until_settled(sys, channel, step, SETTLED, ACCURACY, shown)
+    if SETTLED < run.solution.error < math.inf:  # the rounding of many steps adds up
+        coarser = run_until_settled(sys, channel, step, CLEAR, SETTLED, shown)
+        run = min(run, coarser, key=lambda each: each.solution.error)
+    return run
+
+
+def _doubts(run: Settled) -> Doubts:
+    """Those of the solution name `t` and `tolerance`, which `step_info` does not have."""
     error = run.solution.error
     if np.isnan(run.values).any():
-        warn(
+        return doubt(
             f"The step response could not be followed to t = {run.end:.6g}, where it settles, so "
             "its figures are NaN. It has too many jumps or oscillations: look at step_response."
         )
-    elif error > ACCURACY:
+    if error > ACCURACY:
         amount = f"a relative {error:.0e}" if error < math.inf else "an unknown amount"
-        warn(
+        return doubt(
             f"The step response behind the figures may be off by {amount}. It is what is left of "
             "terms that cancel, or has too many oscillations: compare it with step_response."
         )
-    elif not run.settled:
-        warn(
+    if not run.settled:
+        return doubt(
             f"The step response has not settled by t = {run.end:.6g}, so its figures may be off. "
             "It may be what is left of terms that cancel: look at step_response."
         )
-    return run
+    return ()
 
 
 def _polynomials(solution: Solution, final: float) -> tuple[Floats, Floats]:
@@ -241,6 +244,7 @@ def step_info(
             "sys is not stable, so its step response never settles: see step_response."
         )
     run = _best_run(sys, channel, step, slice(output, output + 1))
+    warn_of(_doubts(run))
     final = float(run.final[0 if run.period else output])
     if np.isnan(run.values).any():
         return StepInfo(final, *[math.nan] * 6)

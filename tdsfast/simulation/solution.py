@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..diagnostics import Doubts
 from ..kernels.arrays import Floats
 from ..model.checks import real_scalar
 from ..model.distributed import as_point_delays
@@ -43,6 +44,7 @@ class Solution(NamedTuple):
     kept: Signal  # the states, or the channels
     inputs: Signal
     error: float  # relative: the tolerance, or more if that was missed
+    doubts: Doubts = ()
 
     def at(self, times: Floats) -> Floats:
         return read(self.readout, self.kept, self.inputs, times)
@@ -76,11 +78,13 @@ def solve(
     """Do the work of `simulate`. The result shows these outputs; without any, these states."""
     tolerance = checked_tolerance(tolerance)
     if isinstance(sys, PeriodicSystem):
-        values, signal, error = periodic_run(sys, channel, times, inputs, history, tolerance)
+        values, signal, error, doubts = periodic_run(
+            sys, channel, times, inputs, history, tolerance
+        )
         picks, n = np.eye(values.shape[1]), sys.lft.sizes[0]
         picks = (picks[n:] if len(picks) > n else picks)[shown]
         readout = Readout(picks[None], np.zeros(1), np.zeros((0, len(picks), 0)), np.zeros(0))
-        return Solution(values, float(times[-1]), readout, signal, signal, error)
+        return Solution(values, float(times[-1]), readout, signal, signal, error, doubts)
     plain = as_point_delays(sys)
     B, hB, C, hC, D, hD = terms = channel_terms(plain, channel)
     n, (_, outputs, width) = len(sys.E), D.shape
@@ -115,7 +119,7 @@ def solve(
     all_C[0, :n], all_C[1:, n:], all_D[:, n:] = np.eye(n, len(now)), C, D
     readout = Readout(all_C @ eq.to_state, np.append(0.0, hC), all_D, hD)
     with np.errstate(over="ignore", invalid="ignore"):
-        values, states, error = integrate(eq, growth, readout, times, tolerance)
+        values, states, error, doubts = integrate(eq, growth, readout, times, tolerance)
     rows = (np.arange(n, n + outputs) if outputs else np.arange(n))[shown]
     readout = readout._replace(C=readout.C[:, rows], D=readout.D[:, rows])
-    return Solution(values, end, readout, states, signal, error)
+    return Solution(values, end, readout, states, signal, error, doubts)

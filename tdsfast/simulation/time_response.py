@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ..diagnostics import TdsWarning, warn
+from ..diagnostics import Doubts, TdsWarning, warn, warn_of
 from ..kernels.arrays import Floats
 from ..model.checks import real_vector, require_any_system, require_system
 from ..model.forms import as_block, is_strictly_proper
@@ -66,7 +66,11 @@ def _times(t: Any) -> Floats:
     return times
 
 
-def _response(times: Floats, values: Floats, sys: AnySystem, channel: str) -> Response:
+def _response(
+    times: Floats, values: Floats, doubts: Doubts, sys: AnySystem, channel: str
+) -> Response:
+    """What a public call gives, after its warnings."""
+    warn_of(doubts)
     n, names = sys.E.shape[0], port_names(sys, channel, "output") if isinstance(sys, System) else ()
     fields = {"t": frozen(times), "states": frozen(values[:, :n]), "outputs": frozen(values[:, n:])}
     return new_record(Response, fields | {"output_names": names})
@@ -148,10 +152,11 @@ def simulate(
         from .sparse.solution import sparse_values  # on use, since SciPy's solvers load slowly
 
         name, times = ports_of(ports(sys), channel), _times(t)
-        values = sparse_values(sys, name, times, inputs, history, checked_tolerance(tolerance))
-        return _response(times, values, sys, name)
+        found = sparse_values(sys, name, times, inputs, history, checked_tolerance(tolerance))
+        return _response(times, *found, sys, name)
     name, times = ports_of(frame := frame_of(sys), channel), _times(t)
-    return _response(times, solve(sys, name, times, inputs, history, tolerance).values, frame, name)
+    run = solve(sys, name, times, inputs, history, tolerance)
+    return _response(times, run.values, run.doubts, frame, name)
 
 
 def step_response(
@@ -199,8 +204,8 @@ def step_response(
         step = _unit_input(frame := frame_of(sys), name := ports_of(frame, channel), input)
         if t is None:
             even, outputs = even_times(sys, name, step), getattr(frame, "D" + name).shape[1]
-            run = solve_at_default_times(sys, name, step, even, outputs, tolerance)
-            return _response(*run, frame, name)
+            times, run = solve_at_default_times(sys, name, step, even, outputs, tolerance)
+            return _response(times, run.values, run.doubts, frame, name)
     return simulate(sys, t, inputs=step, channel=channel, tolerance=tolerance)
 
 
@@ -252,7 +257,7 @@ def impulse_response(
     rates = impulse_system(sys, name, step)
     if t is None:
         shown = outputs or len(sys.E)
-        times, values = solve_at_default_times(rates, "yu", np.ones(1), times, shown, tolerance)
+        times, run = solve_at_default_times(rates, "yu", np.ones(1), times, shown, tolerance)
     else:
-        values = solve(rates, "yu", times, 1.0, None, tolerance).values
-    return _response(times, values[:, len(rates.E) :], sys, name)
+        run = solve(rates, "yu", times, 1.0, None, tolerance)
+    return _response(times, run.values[:, len(rates.E) :], run.doubts, sys, name)

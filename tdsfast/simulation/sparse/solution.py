@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.polynomial.legendre import leggauss, legvander
 
-from ...diagnostics import warn
+from ...diagnostics import Doubts, doubt
 from ...kernels.arrays import Floats
 from ...kernels.simulation.piecewise_legendre import BLUR, TERMS
 from ...model.signals.fit import fit
@@ -108,7 +108,7 @@ def _disagreement(problem: RadauProblem, coarse: RadauRun, fine: RadauRun) -> fl
 
 def sparse_values(
     sys: SparseSystem, channel: str, times: Floats, inputs: Any, history: Any, tolerance: float
-) -> Floats:
+) -> tuple[Floats, Doubts]:
     """The states and then the outputs at these times."""
     if (n := sparse_sizes(sys)["x"]) * len(times) > _MOST_VALUES:
         raise ValueError(
@@ -132,13 +132,12 @@ def sparse_values(
             if error <= tolerance or fine.ends[-1] < end:
                 break
     if fine.ends[-1] < end:
-        warn(
+        return fine.values, doubt(
             f"The run overflowed or used up its {MOST_STEPS:,} steps at t = {fine.ends[-1]:g}, and "
             "the values after that are NaN. End t earlier, or raise tolerance."
         )
-    elif error > tolerance:
-        warn(f"The response may be off by {error:.1e} of its size. Raise tolerance, or shorten t.")
-    return fine.values
+    missed = f"The response may be off by {error:.1e} of its size. Raise tolerance, or shorten t."
+    return fine.values, doubt(missed) if error > tolerance else ()
 
 
 def sparse_default_times(sys: SparseSystem, channel: str, step: Floats) -> Floats:
