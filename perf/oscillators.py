@@ -65,7 +65,8 @@ def rows() -> list[Row]:
     found = []
     for n in (1, 2, 4, 7, 12, 30, 100):
         found += _rows(f"{n} state{'s' * (n > 1)}", dense(n), 8 if n < 100 else 3)
-    found += _rows("50 states, 2 delayed signals", dense(50, 1), 4)
+    for n in (30, 50, 100):
+        found += _rows(f"{n} states, 2 delayed signals", dense(n, 1), 4)
     return found + _rows("sparse network of 300", lambda seed, turned: _ring(300, seed, turned), 2)
 
 

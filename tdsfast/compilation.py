@@ -111,6 +111,9 @@ def _complex() -> None:
         batch_roots(np.stack([given.A, given.A]), given.hA)
         rightmost_roots(given, 2)
     root_locus(lambda k: system(1j * k, 1), {"k": [1, 1.01]}, 0.0)
+    lags, tied = np.diag(np.arange(1.0, 21)), np.full((20, 20), 0.1j)
+    root_locus(lambda k: system([-lags, k * tied], [0, 1]), {"k": [1, 1.01]}, -1.5, n_jobs=1)
+    _deflated(system([-lags, tied], [0, 1]))
     gradient(lambda k: system(1j * k, 1), {"k": 1})
 
 

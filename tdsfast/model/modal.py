@@ -20,10 +20,10 @@ import numpy as np
 
 from ..kernels.arrays import Complexes, Floats, Ints
 from ..kernels.form import modes
-from ..kernels.form.channels import CHANNEL, DELAY, OPERATOR
-from .lft import LFT, NO_SLOTS
+from ..kernels.form.channels import CHANNEL, COLUMNS, DELAY, OPERATOR, POINT
+from .lft import LFT, NO_SLOTS, channel_row, new_lft
 from .record import frozen
-from .records import System, lft_of
+from .records import System, has_identity, is_complex, lft_of
 
 FEWEST_STATES = 8  # a smaller system's own matrices are as quick
 WORST_CONDITION = 2e3  # of a pole: residues that cancel cost that factor in accuracy
@@ -47,12 +47,12 @@ class ModeGroups(NamedTuple):
 
 
 class Modal(NamedTuple):
-    """See the module. A complex pole has Im > 0 and is followed by its conjugate."""
+    """See the module. A real system's pole with Im > 0 is followed by its conjugate."""
 
     poles: Complexes
     B: Complexes  # [mode, (border, p, u, w)]
     C: Complexes  # [(border, q, y, z), mode]
-    rest: LFT  # real. Its states are the border; it has the channels, the ports and their names.
+    rest: LFT  # real if the system is. Its states are the border; it has the channels and ports.
     # The backward error F of A in these coordinates, for each mode and then each state of the
     # border: it bounds the sums of |F| along that row and that column.
     errors: Floats
@@ -102,6 +102,26 @@ def _read_only(array: Floats) -> Floats:
     return array
 
 
+def _complex_loop(sys: System) -> LFT | None:
+    """As `split_terms` for a complex system, without its ports; None unless plainly retarded."""
+    if sys.H.any() or len(sys.distributed) or not has_identity(sys):
+        return None
+    n, late = len(sys.E), sys.hA > 0
+    terms, delays = sys.A[late], sys.hA[late].tolist()
+    rows, columns = terms.any(axis=2), terms.any(axis=1)
+    by_rows = rows.sum(axis=1) < columns.sum(axis=1)
+    signals = np.argwhere(np.where(by_rows[:, None], rows, columns)).tolist()
+    core = np.zeros((n + len(signals),) * 2, complex)
+    core[:n, :n] = sys.A[~late].sum(axis=0)
+    for at, (k, i) in enumerate(signals, n):
+        if by_rows[k]:
+            core[at, :n], core[i, at] = terms[k, i], 1.0
+        else:
+            core[:n, at], core[at, i] = terms[k, :, i], 1.0
+    channels = frozen([channel_row(POINT, delays[k], k) for k, _ in signals]).reshape(-1, COLUMNS)
+    return new_lft(_read_only(core), channels, (n, len(signals), 0, 0))
+
+
 def _with_few_channels(lft: LFT) -> tuple[LFT, Floats | None, float] | None:
     """Give each wide delay as many signals as its rank; also what is dropped, and its delay."""
     n, dropped, longest = lft.sizes[0], None, 0.0
@@ -114,13 +134,13 @@ def _with_few_channels(lft: LFT) -> tuple[LFT, Floats | None, float] | None:
         if core[at[:, None], at].any() or np.ptp(lft.channels[own, DELAY]):
             return None
         rank, U, V, rounding = modes.low_rank(
-            _read_only(core[:, at] @ core[at]), most, modes.ROUNDED
+            _read_only(core[:, at] @ core[at]), max(core.shape), most, modes.ROUNDED
         )
         if rank > most:
             return None
         core = core.copy()
         core[:, at[:rank]], core[at[:rank]] = U[:rank].T, V[:rank]
-        core = frozen(np.delete(np.delete(core, at[rank:], 0), at[rank:], 1))
+        core = frozen(np.delete(np.delete(core, at[rank:], 0), at[rank:], 1), core.dtype)
         dropped = rounding[:n, :n] + (0.0 if dropped is None else dropped)
         longest = max(longest, float(lft.channels[own[0], DELAY]))
         channels = frozen(np.delete(lft.channels, own[rank:], 0))
@@ -135,6 +155,12 @@ def _real(poles: Complexes, vectors: Any) -> Floats:
 def _eigenvectors(A: Floats) -> tuple[Complexes, Floats]:
     from scipy.linalg.lapack import dgeev, dsyevd
 
+    if A.dtype.kind == "c":  # often it is real or Hermitian, but for a rotation of all states
+        turn = 1j * A.imag[:, :1, :1]
+        A = A - turn * np.eye(A.shape[1])
+        solve: Any = np.linalg.eigh if (A.swapaxes(1, 2).conj() == A).all() else np.linalg.eig
+        poles, vectors = solve(A if A.imag.any() else A.real)
+        return poles + turn[:, 0], np.asarray(vectors, complex)
     if len(A) > 1 or (n := A.shape[1]) == 1:
         poles, vectors = np.linalg.eig(A)
         return poles.astype(complex), _real(poles.astype(complex), vectors)
@@ -153,8 +179,10 @@ def _with_border(A: Floats) -> tuple[Complexes, Floats]:
 
     poles, left, right = eig(A[0], left=True, check_finite=False)
     good = abs((left.conj() * right).sum(axis=0)) * WORST_CONDITION > 2
-    others = np.linalg.qr(_real(poles, left)[:, good], mode="complete")[0][:, good.sum() :]
-    return poles[good][None], np.hstack([_real(poles, right)[:, good], others])[None]
+    if A.dtype.kind == "f":
+        left, right = _real(poles, left), _real(poles, right)
+    others = np.linalg.qr(left[:, good], mode="complete")[0][:, good.sum() :]
+    return poles[good][None], np.hstack([right[:, good], others])[None]
 
 
 def _is_far_from_normal(A: Floats) -> bool:
@@ -162,13 +190,14 @@ def _is_far_from_normal(A: Floats) -> bool:
 
     That is a pseudospectrum (Trefethen and Embree, 2005). One point could lie beside a pole.
     """
-    from scipy.linalg.lapack import dgesv
+    from scipy.linalg.lapack import dgesv, zgesv
 
-    n, size = len(A), math.sqrt(np.vdot(A, A) / len(A))
+    n, size = len(A), math.sqrt(np.vdot(A, A).real / len(A))
+    solve = zgesv if A.dtype.kind == "c" else dgesv
     for offset in _AMID:
         shifted = A.copy()
         shifted.flat[:: n + 1] -= A.trace() / n + offset * size
-        _, _, x, singular = dgesv(shifted.T, A[0] + size / n, overwrite_a=True)
+        _, _, x, singular = solve(shifted.T, A[0] + size / n, overwrite_a=True)
         if not singular and abs(x).max() < _HUGE_RESOLVENT:
             return False
     return True
@@ -188,6 +217,9 @@ def _diagonalised(A: Floats) -> tuple[Any, ...] | None:
         right = np.ascontiguousarray(right)
         with np.errstate(all="ignore"):
             moved, sizes = left.swapaxes(1, 2) @ (A @ right), abs(A) @ abs(right)
+        if A.dtype.kind == "c":
+            own = np.arange(poles.shape[1])
+            moved.imag[:, own, own] -= poles.imag
         errors, condition = modes.judge_basis(poles, right, left, moved, sizes, scales)
         if condition <= WORST_CONDITION:
             return (poles, right, left, errors, condition) if poles.size else None
@@ -221,16 +253,16 @@ def _stacks(core: Floats, n: int) -> tuple[Ints, list[Ints]]:
 def _parts(core: Floats, states: Ints) -> list[ModeGroups]:
     """The parts of a stack of groups, without those that have no modes."""
     blocks = modes.blocks_at(core, states)
-    found = _once((len(states), blocks.tobytes()), _diagonalised, blocks)
+    found = _once((states.shape, blocks.tobytes()), _diagonalised, blocks)
     if found or len(states) == 1:
         return [ModeGroups(states, *found)] if found else []
     return _parts(core, states[: len(states) // 2]) + _parts(core, states[len(states) // 2 :])
 
 
-def _real_basis(modal: Modal) -> tuple[Floats, Floats]:
+def _whole_basis(modal: Modal) -> tuple[Floats, Floats]:
     """The `right` and `left` of all parts and the border, as two square matrices."""
     n, mode, other = len(modal.errors), 0, len(modal.poles) + len(modal.border)
-    right, left = np.zeros((2, n, n))
+    right, left = np.zeros((2, n, n), modal.rest.core.dtype)
     right[modal.border, np.arange(len(modal.poles), other)] = 1.0
     left += right
     for part in modal.parts:
@@ -243,7 +275,7 @@ def _real_basis(modal: Modal) -> tuple[Floats, Floats]:
 
 def basis_of(modal: Modal) -> tuple[Complexes, Complexes]:
     """T and its inverse, where the states of the system's `lft` are x = T @ (modes, border)."""
-    right, left = np.array(_real_basis(modal), complex)
+    right, left = np.array(_whole_basis(modal), complex)
     upper = np.flatnonzero(modal.poles.imag > 0)
     for basis, real, imaginary in (right, 1, 1j), (left, 0.5, -0.5j):
         basis[:, upper] = real * basis[:, upper] + imaginary * basis[:, upper + 1]
@@ -258,13 +290,15 @@ def _projected(lft: LFT, parts: list[ModeGroups], border: Ints, dropped_delay: f
         errors.append(own[:, : (m := poles.shape[1])].ravel())
         if m < states.shape[1]:  # these coordinates become further states, after the first n
             core = np.insert(core, [n], left[0, :, m:].T @ core[states[0]], axis=0)
-            core = frozen(np.insert(core, [n], core[:, states[0]] @ right[0, :, m:], axis=1))
+            core = np.insert(core, [n], core[:, states[0]] @ right[0, :, m:], axis=1)
+            core = frozen(core, core.dtype)
             outer += range(n, n := n + states.shape[1] - m)
             others.append(own[0, m:])
     k, first = len(outer), 0
     m, rows, columns = lft.sizes[0] - k, len(core) - n + k, core.shape[1] - n + k
     B, C = np.empty((m, columns), complex), np.empty((rows, m), complex)
-    D, places = np.empty((rows, columns)), np.array([*outer, *range(n, max(core.shape))], np.int64)
+    D = np.empty((rows, columns), core.dtype)
+    places = np.array([*outer, *range(n, max(core.shape))], np.int64)
     for part in parts:
         modes.project(core, places, *part[:4], first, B, C, D if not first else D[:0])
         first += part.poles.size
@@ -295,13 +329,16 @@ def modal_form(sys: System | LFT) -> Modal | None:
 
     That is so for few states; for E other than I, and channels other than point delays; for delayed
     terms of high rank; and if half of the states or more would be in the border. A diagram keeps
-    its channels, however many. The documented terms of a diagram are not read.
+    its channels, however many. The documented terms of a diagram are not read. A complex system's
+    form has no inputs or outputs.
     """
     if isinstance(sys, System) and sys.lft is None:
         most = min((n := len(sys.E)) // 3, _HIGHEST_RANK)
         if n < FEWEST_STATES or modes.has_high_rank(sys.A, sys.hA, most):
             return None
-    lft = lft_of(sys) if isinstance(sys, System) else sys
+    lft = (_complex_loop if is_complex(sys) else lft_of)(sys) if isinstance(sys, System) else sys
+    if lft is None:
+        return None
     n = lft.sizes[0]
     if n < FEWEST_STATES or lft.E is not None or any(lft.channels[:, OPERATOR].tolist()):
         return None
@@ -320,7 +357,8 @@ def modal_form(sys: System | LFT) -> Modal | None:
     if dropped is not None:
         modal = balanced(modal)  # before the errors join its groups
     if dropped is not None and dropped.any():
-        (right, left), upper = _real_basis(modal), np.flatnonzero(modal.poles.imag > 0)
+        right, left = _whole_basis(modal)
+        upper = np.flatnonzero((modal.poles.imag > 0) & (right.dtype.kind == "f"))
         moved = abs(left.T @ dropped @ right)
         errors = np.maximum(moved.sum(axis=0), moved.sum(axis=1))
         errors[upper] = errors[upper + 1] = errors[upper] + errors[upper + 1]  # as in `judge_basis`

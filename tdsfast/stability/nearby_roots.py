@@ -142,10 +142,10 @@ def _roots_in(
     """The box and the roots are in the system's unit of time."""
     if fields and len(guesses):  # a count costs a fraction of a search
         plain, (_, table) = continue_modal_roots(fields, guesses, True)
-        region = box[0], box[1], box[2] or -box[3], box[3]
-        roots = in_order(table, region, True)[0]
+        region = box[0], box[1], box[2] or -box[3] * block.mirrored, box[3]
+        roots = in_order(table, region, block.mirrored)[0]
         if plain and len(roots) == modal_count(fields, region):
-            return list(roots[roots.imag >= 0].tolist())
+            return list(roots[(roots.imag >= 0) | (not block.mirrored)].tolist())
     if fields and (by_modes := modal_roots(fields, box)):
         return list(by_modes.values.tolist())
     x0, x1, y0, y1 = (side / block.unit for side in box)

@@ -84,6 +84,31 @@ def complex_networks(rng):
     yield from _checks(sys, lambert(a, gain * modes, h), 1.0, rng, most=6)
 
 
+def few_channels(rng):
+    """Tens of modes, of which up to four have a delayed term. Some others may be defective."""
+    n, r, unit = rng.choice([18, 25, 40, 70]), rng.integers(1, 5), 10 ** rng.uniform(-4, 4)
+    spin = 1j * 10.0 ** rng.choice([-18, -9, 0, 0, 0, 1])
+    a = np.r_[rng.normal(-0.5, 1, r), -rng.uniform(0.3, 9, n - r)] + spin * rng.normal(size=n)
+    a = a + 1j * rng.choice([0, 0, rng.normal(0, 100)])
+    b, h = rng.normal(size=r) + spin * rng.normal(size=r), rng.uniform(0.2, 4)
+    terms, last = np.array([np.diag(a), np.diag(np.r_[b, np.zeros(n - r)])]), rng.choice([0, 3])
+    terms[:, :r, r:] = rng.normal(size=(2, r, n - r)) / n  # triangular, so that no root moves
+    for k in range(n - last, n):
+        terms[0, k, k], terms[0, k - 1, k] = a[-1] - 9, 1.0
+    roots = np.r_[lambert(a[:r], b, h), terms[0].diagonal()[r:]]
+    roots, scales = roots[np.argsort(-roots.real)] * unit, 10 ** rng.uniform(-2, 2, (n, 1))
+    draw = rng.normal(size=(n, n)) + 1j * rng.normal(size=(n, n)) * rng.integers(2)
+    Q = np.linalg.qr(draw)[0] * scales if rng.random() < 0.7 else np.eye(n)
+    terms = Q @ terms @ np.linalg.inv(Q) * unit
+    sys = tds.system(terms.swapaxes(1, 2) if rng.random() < 0.5 else terms, [0, h / unit])
+    if rng.random() < 0.3:
+        sys, roots = tds.deflate(sys, roots[0]), roots[1:]
+    yield from _checks(sys, roots, unit, rng)
+    yield Check(
+        "first", lambda: tds.rightmost_roots(sys, 3).real, close_to(roots[:3].real, 1e-8, unit)
+    )
+
+
 def turned_neutral(rng):
     """A real neutral loop in a rotating frame, whose roots are the same but for that frequency."""
     rows, h = rng.normal(size=(3, rng.integers(2, 4))), np.r_[0, rng.uniform(0.2, 3, 2)]
@@ -150,6 +175,7 @@ FAMILIES = {
     for family in (
         complex_units,
         complex_networks,
+        few_channels,
         turned_neutral,
         deflated_units,
         passing_root,

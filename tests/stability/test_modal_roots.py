@@ -38,14 +38,26 @@ def loop(seed, n=18):
     return tds.feedback(plant(seed, n) * tds.append(tds.pid(0.4, 0.05), tds.pid(0.8)))
 
 
+def with_phases(sys, seed):
+    """Complex, with the same ranks. It turns as a whole, and its delayed terms have phases."""
+    rng, n = np.random.default_rng(seed), len(sys.E)
+    A = sys.A * np.exp(1j * rng.normal(size=len(sys.A)) * (sys.hA > 0))[:, None, None]
+    A[0] += 1j * rng.normal(0, 3) * np.eye(n)
+    Q = np.linalg.qr(rng.normal(size=(n, n)) + 1j * rng.normal(size=(n, n)))[0]
+    return tds.system(Q @ A @ Q.conj().T, sys.hA)
+
+
 def matrices(sys, s, phases=0.0):
     lags = np.exp(-np.outer(s, sys.hA) + 1j * phases * (sys.hA > 0))
     return s[:, None, None] * sys.E - np.tensordot(lags, sys.A, 1)
 
 
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", range(9))
 def test_a_radius_holds_no_root_and_no_lost_turn(seed):
-    sys, rng = loop(seed), np.random.default_rng(seed)
+    sys, rng = (
+        loop(seed) if seed < 6 else with_phases(loop(seed), seed),
+        np.random.default_rng(seed),
+    )
     fields = modal_fields(sys)
     ch, poles = prepare_loop(fields), fields[0]
     slow = poles[poles.real > -0.3]  # further left, exp(-s h) drowns NumPy's determinant
@@ -107,6 +119,30 @@ def test_typed_terms_of_low_rank_in_a_skew_basis(only_modal):
     root = lambertw(-2 * np.e) - 1
     assert tds.spectral_abscissa(sys) == pytest.approx(root.real, abs=1e-9)
     assert np.allclose(tds.roots(sys, -0.5), [root, root.conjugate()], 0, 1e-9)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_complex_loop_against_its_real_and_imaginary_parts(seed, monkeypatch):
+    """A defective mode makes the border complex too."""
+    sys = with_phases(loop(seed), seed)
+    doubled = tds.system([np.block([[M.real, -M.imag], [M.imag, M.real]]) for M in sys.A], sys.hA)
+    both = tds.rightmost_roots(doubled, 12)
+    sizes = np.linalg.svdvals(matrices(sys, both))
+    own, line = both[sizes[:, -1] < 1e-10 * sizes[:, 0]], both.real[-3:-1].mean()
+    assert len(own) == 6 and modal_fields(sys)[3][0, 0].imag
+    monkeypatch.setattr(fallbacks, "as_sparse", None)
+    assert tds.spectral_abscissa(sys) == pytest.approx(own[0].real, abs=1e-10)
+    assert tds.is_stable(sys) == (own[0].real < 0) and tds.count_roots(sys, line) == 5
+    assert np.allclose(tds.rightmost_roots(sys, 6), own, 0, 1e-9)
+    assert np.allclose(tds.roots(sys, (line, 9, -99, 0)), own[:5][own[:5].imag < 0], 0, 1e-9)
+    assert tds.spectral_abscissa(tds.deflate(sys, own[0])) == pytest.approx(own[1].real, abs=1e-10)
+
+
+def test_stable_gains_of_complex_modes():
+    a = -np.arange(1.0, 21) + 1j * np.cos(np.arange(20))
+    b = np.diag(np.eye(20)[0])
+    found = tds.stable_intervals(lambda k: tds.system([np.diag(a), -k * b], [0, 1]), {"k": (0, 5)})
+    assert abs((a[0] + lambertw(-found[0][1] * np.exp(-a[0]), [-1, 0])).real.max()) < 1e-8
 
 
 def test_poles_on_the_axis_are_no_roots(only_modal):

@@ -1,7 +1,8 @@
 """The loops of `tdsfast.model.modal`.
 
-The coordinates of a group are real: a complex mode has two, for the real and the imaginary part of
-its vector. The arrays `right` and `left` are both indexed [group, state, coordinate].
+A real system's coordinates are real: a complex mode has two, for the real and the imaginary part of
+its vector. A complex system's have one for each mode, and all its matrices here are complex. The
+arrays `right` and `left` are both indexed [group, state, coordinate].
 """
 
 import math
@@ -9,8 +10,8 @@ import math
 import numpy as np
 
 from ..arrays import Complexes, Floats, Ints
-from ..compiler.decorators import inner, kernel, spend
-from ..compiler.views import frozen_part
+from ..compiler.decorators import inner, kernel, leaf, spend
+from ..linalg.complex_numbers import norm1, squared
 from ..rounding import EPS
 from .partition import balance, label_blocks
 
@@ -22,26 +23,29 @@ BORDER = -1
 
 
 @kernel
-def low_rank(M: Floats, most: int, least: float) -> tuple[int, Floats, Floats, Floats]:
+def low_rank(M: Floats, corner: int, most: int, least: float) -> tuple[int, Floats, Floats, Floats]:
     """Give (rank, U', V, M - U V), by elimination with full pivoting. It stops above `most`.
 
-    An entry is 0 if it is below this share `least` of its row and column.
+    It takes the first `corner` rows and columns. An entry is 0 if it is below this share `least` of
+    its row and column.
     """
-    p, q = M.shape
-    U, V, rest = np.zeros((most, p)), np.zeros((most, q)), np.empty((p, q))
+    p, q = min(len(M), corner), min(M.shape[1], corner)
+    U, V = np.zeros((most, p), M.dtype), np.zeros((most, q), M.dtype)
+    rest = np.empty((p, q), M.dtype)
     rows, columns = np.full(p, 1e300), np.full(q, 1e300)  # scales, so that units do not matter
     for i in range(p):
         for j in range(q):
-            rest[i, j], rows[i] = M[i, j], min(rows[i], 1.0 / abs(M[i, j]))
+            rest[i, j], rows[i] = M[i, j], min(rows[i], 1.0 / norm1(M[i, j]))
         for j in range(q):
-            columns[j] = min(columns[j], 1.0 / (abs(M[i, j]) * rows[i]))
+            columns[j] = min(columns[j], 1.0 / (norm1(M[i, j]) * rows[i]))
     for rank in range(most + 1):
         spend(4 * p * q)
         largest, row, column = least, -1, 0
         for i in range(p):
             for j in range(q):
-                if abs(rest[i, j]) * rows[i] * columns[j] > largest:
-                    largest, row, column = abs(rest[i, j]) * rows[i] * columns[j], i, j
+                size = norm1(rest[i, j]) * rows[i] * columns[j]
+                if size > largest:
+                    largest, row, column = size, i, j
         if row < 0 or rank == most:
             return rank + (row >= 0), U, V, rest
         for j in range(q):
@@ -58,13 +62,9 @@ def has_high_rank(A: Floats, hA: Floats, most: int) -> bool:
     """Whether the ranks of the delayed terms add up to more."""
     for k in range(len(hA)):
         if hA[k] > 0.0:
-            corner = np.empty((most + 1) ** 2)  # shows a full rank for far less
-            for i in range(most + 1):
-                for j in range(most + 1):
-                    corner[i * (most + 1) + j] = A[k, i, j]
-            if low_rank(frozen_part(corner, 0, (most + 1, most + 1)), most, _CLEAR)[0] > most:
+            if low_rank(A[k], most + 1, most, _CLEAR)[0] > most:  # a corner shows it for far less
                 return True
-            most -= low_rank(A[k], most, ROUNDED)[0]
+            most -= low_rank(A[k], A.shape[1], most, ROUNDED)[0]
             if most < 0:
                 return True
     return False
@@ -111,7 +111,7 @@ def group_states(core: Floats, n: int) -> tuple[Ints, Ints]:
     A = np.empty((1, n, n))
     for i in range(n):
         for j in range(n):
-            A[0, i, j] = core[i, j]
+            A[0, i, j] = core[i, j] != 0.0
     count, labels = label_blocks(A, A)
     touch, sizes = np.zeros((count, count), np.int64), np.zeros(count, np.int64)
     keys = np.zeros(count, np.int64)  # large blocks go first, then those with few neighbours
@@ -145,7 +145,7 @@ def group_states(core: Floats, n: int) -> tuple[Ints, Ints]:
 def blocks_at(core: Floats, states: Ints) -> Floats:
     """The matrix of each group of states."""
     groups, size = states.shape
-    A = np.empty((groups, size, size))
+    A = np.empty((groups, size, size), core.dtype)
     for g in range(groups):
         for i in range(size):
             row = core[states[g, i]]
@@ -162,12 +162,18 @@ def balance_blocks(A: Floats) -> Floats:
     for g in range(groups):
         for i in range(size):
             for j in range(size):
-                moduli[i, j] = abs(A[g, i, j])
+                moduli[i, j] = norm1(A[g, i, j])
         balance(moduli, scales[g])
         for i in range(size):
             for j in range(size):
                 A[g, i, j] *= scales[g, j] / scales[g, i]
     return scales
+
+
+@leaf
+def _side(pole: complex, basis: Floats) -> int:
+    """The way from a coordinate to the other of its pair; 0 if it has none."""
+    return (pole.imag > 0.0) - (pole.imag < 0.0) if basis.itemsize == 8 else 0
 
 
 @kernel
@@ -176,7 +182,8 @@ def judge_basis(
 ) -> tuple[Floats, float]:
     """Give each coordinate's backward error and the worst condition; undo the balancing.
 
-    `moved` is A in the coordinates, and is destroyed. `sizes` is |A| |right|.
+    `moved` is A in the coordinates, and is destroyed; if complex, it lacks the poles' imaginary
+    parts. `sizes` is |A| |right|.
     """
     (groups, size, _), m, worst = right.shape, poles.shape[1], 0.0
     errors, sums = np.zeros((groups, size)), np.empty((4, size))
@@ -185,25 +192,26 @@ def judge_basis(
             sums[0, k] = sums[1, k] = sums[2, k] = sums[3, k] = 0.0
         for k in range(m):
             moved[g, k, k] -= poles[g, k].real
-            if poles[g, k].imag != 0.0:
-                moved[g, k, k + (1 if poles[g, k].imag > 0.0 else -1)] -= poles[g, k].imag
+            side = _side(poles[g, k], right)
+            if side:
+                moved[g, k, k + side] -= poles[g, k].imag
         for i in range(size):
             for k in range(size if i < m else m):
-                errors[g, i] += abs(moved[g, i, k])
-                sums[0, k] += abs(moved[g, i, k])
+                errors[g, i] += norm1(moved[g, i, k])
+                sums[0, k] += norm1(moved[g, i, k])
             for k in range(size):
-                sums[1, k] += abs(left[g, i, k]) * sizes[g, i, k]  # what rounding of A would do
-                sums[2, k] += right[g, i, k] ** 2
-                sums[3, k] += left[g, i, k] ** 2
+                sums[1, k] += norm1(left[g, i, k]) * sizes[g, i, k]  # what rounding of A would do
+                sums[2, k] += squared(right[g, i, k])
+                sums[3, k] += squared(left[g, i, k])
                 right[g, i, k] *= scales[g, i]
                 left[g, i, k] /= scales[g, i]
         for k in range(size):
             errors[g, k] = max(errors[g, k], sums[0, k]) + 2 * EPS * sums[1, k]
-            square = sums[2, k] * sums[3, k]
-            if k < m and poles[g, k].imag < 0.0:
+            square, side = sums[2, k] * sums[3, k], _side(poles[g, k], right) if k < m else 0
+            if side < 0:
                 errors[g, k] = errors[g, k - 1] = errors[g, k] + errors[g, k - 1]
                 square = 0.25 * (sums[2, k] + sums[2, k - 1]) * (sums[3, k] + sums[3, k - 1])
-            if not (k < m and poles[g, k].imag > 0.0):
+            if side <= 0:
                 worst = max(worst, square) if square + errors[g, k] < math.inf else math.inf
     return errors, math.sqrt(worst)
 
@@ -226,7 +234,7 @@ def project(
     The rows and columns of the core that are no modes are those in `outer`, as far as it has them.
     """
     (groups, size), m = states.shape, poles.shape[1]
-    sums = np.zeros(size + 1)
+    sums = np.zeros(size, core.dtype)
     for i in range(len(rest)):
         for j in range(rest.shape[1]):
             rest[i, j] = core[outer[i], outer[j]]
@@ -240,15 +248,12 @@ def project(
                     for k in range(m if entry != 0.0 else 0):
                         sums[k] += entry * basis[g, i, k]
                 for k in range(m):
-                    value = complex(sums[k], 0.0)
-                    if poles[g, k].imag > 0.0:
-                        value = complex(sums[k], sums[k + 1])
-                    elif poles[g, k].imag < 0.0:
-                        value = complex(sums[k - 1], -sums[k])
+                    x, y, way = sums[k].real, sums[k].imag, _side(poles[g, k], right)
+                    if way:
+                        x, y = sums[min(k, k + way)].real, way * sums[max(k, k + way)].real
                     if side:
-                        C[o, first + g * m + k] = value
+                        C[o, first + g * m + k] = complex(x, y)
                     else:
-                        share = 0.5 if poles[g, k].imag != 0.0 else 1.0
-                        B[first + g * m + k, o] = complex(share * value.real, -share * value.imag)
+                        B[first + g * m + k, o] = complex(x / 2, -y / 2) if way else complex(x, y)
                 for k in range(m):
                     sums[k] = 0.0

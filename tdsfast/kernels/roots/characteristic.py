@@ -15,7 +15,7 @@ from . import expansion_exclusion, inversion_exclusion, modal_exclusion
 from . import expansion_steps, inversion_steps, modal_steps
 from .expansion import Expansion
 from .inversion import Inversion
-from .modal_loop import ModalLoop
+from .modal_loop import ModalLoop, conjugate
 from .quotient import Quotient, divided, multiplied, turn_of_factors
 from .samples import IMAGINARY, Node
 
@@ -41,11 +41,25 @@ _first_step, _step = _by_form("first_step", _STEPS), _by_form("step", _STEPS)
 _exclusion_step = _by_form("exclusion_step", _EXCLUSIONS)
 
 
+@leaf
+def _keep(ch: Expansion | Inversion) -> None:
+    """These forms read the sign of their imaginary parts in the tally."""
+
+
+_conjugate = by_first_argument(lambda kind: kind.instance_class is ModalLoop, conjugate, _keep)
+
+
 def _or_quotient(whole: Any) -> Callable[[Any], Any]:
     """The operation: the decorated function for a `Quotient`, and `whole` for any other form."""
     return lambda function: by_first_argument(
         lambda kind: kind.instance_class is Quotient, leaf(function), whole
     )
+
+
+@_or_quotient(_conjugate)
+def conjugate_terms(ch: Quotient) -> None:
+    """To go with a change of sign of tally[IMAGINARY]."""
+    _conjugate(ch.whole)
 
 
 @_or_quotient(_probe)

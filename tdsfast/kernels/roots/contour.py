@@ -7,7 +7,15 @@ from ..arrays import Floats
 from ..compiler.decorators import leaf, seldom, stage
 from ..linalg.complex_numbers import norm1, reciprocal, square_root, squared
 from ..rounding import EPS
-from .characteristic import Characteristic, begin, exclusion_step, first_step, probe, step
+from .characteristic import (
+    Characteristic,
+    begin,
+    conjugate_terms,
+    exclusion_step,
+    first_step,
+    probe,
+    step,
+)
 from .newton import correction, newton
 from .root_table import IM, RE, Root
 from .samples import (
@@ -169,6 +177,7 @@ def _walk(
 @leaf
 def _conjugate(ch: Characteristic, seeds: Floats) -> None:
     ch.tally[IMAGINARY] = -ch.tally[IMAGINARY]
+    conjugate_terms(ch)
     for k in range(len(seeds)):
         seeds[k, IM] = -seeds[k, IM]
 

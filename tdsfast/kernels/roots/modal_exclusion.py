@@ -77,7 +77,7 @@ def is_clear_above(ch: ModalLoop, s: complex) -> bool:
         size = spread(0.0)
         for j in range(ch.entries[k, FIRST], ch.entries[k, END], WIDTH):
             size += load(ch.factors, c, j) * load(ch.factors, b, j) * load(modes, WORK_RE, j)
-        ch.values[k, 2] = complex(total(size) + abs(ch.bounds[DIRECT, k]), total(size))
+        ch.values[k, 2] = complex(total(size) + ch.bounds[DIRECT, k], total(size))
     return _is_contractive(ch, s, total(blur))
 
 

@@ -17,16 +17,18 @@ from ..compiler.lanes import WIDTH
 from ..linalg.complex_numbers import modulus, norm1, power_of_two_below
 from ..linalg.elementary import padded
 from ..rounding import EPS
-from .samples import BUDGET, RESOLUTION, TALLY
+from .samples import BUDGET, IMAGINARY, RESOLUTION, TALLY
 
 # Rows of ModalLoop.modes, where u = 1 / (s - pole). PRESENT is 0 in the padding.
 POLE_RE, POLE_IM, PRESENT, ERROR, U_RE, U_IM, U_ABS, WORK_RE, WORK_IM = range(9)
 RE, IM, ABS = range(3)  # the rows of `factors` for each row of C, and then for each path of B
 FIRST, END, VARIABLE, PATH = range(4)  # of `spans` and `entries`: the modes that matter, and where
-DIRECT, SIZE, BEND = range(3)  # rows of `bounds`: D, sum |c b u|, and the same with u**3
-# Rows of `vectors`: the backward error and the diagonal of the border; then workspace.
+# Rows of `bounds`: D and its modulus; sum |c b u|, and the same with u**3.
+DIRECT_RE, DIRECT_IM, DIRECT, SIZE, BEND = range(5)
+# Rows of `vectors`: the backward error and the real part of the border's diagonal; then workspace.
 OWN_ERROR, DIAGONAL, EQUILIBRIUM, SCALE, FROM_B = range(5)
 # Of a `Modal`: poles, B, C, the core of its rest, delays, errors, condition and dropped_delay.
+# The core is complex if the system is.
 Fields = tuple[Complexes, Complexes, Complexes, Floats, Floats, Floats, float, float]
 _SAME = 4 * EPS  # relative: what rounding does to a multiple of a signal
 _MOST_SAMPLES = 300_000
@@ -71,18 +73,14 @@ class Cut(NamedTuple):
 
 @leaf
 def _multiple(C: Complexes, D: Floats, a: int, b: int) -> float:
-    """The factor that takes row b of [C, D] to row a; 0 if there is none."""
+    """The real factor that takes row b of [C, D] to row a; 0 if there is none."""
     factor, m = 0.0, C.shape[1]
-    for j in range(2 * m + len(D)):
-        if j < 2 * m:
-            p, q = C[a, j // 2], C[b, j // 2]
-            x, y = (p.imag, q.imag) if j % 2 else (p.real, q.real)
-        else:
-            x, y = D[a, j - 2 * m], D[b, j - 2 * m]
-        if factor == 0.0 and y != 0.0:
-            factor = x / y
-        size = norm1(C[a, j // 2]) if j < 2 * m else abs(x)
-        if not abs(x - factor * y) <= _SAME * size or (factor == 0.0 and y != 0.0):
+    for j in range(m + len(D)):
+        p, q = (C[a, j], C[b, j]) if j < m else (complex(D[a, j - m]), complex(D[b, j - m]))
+        if factor == 0.0 and q != 0:
+            factor = p.real / q.real if q.real else p.imag / q.imag
+        off = max(abs(p.real - factor * q.real), abs(p.imag - factor * q.imag))
+        if not off <= _SAME * norm1(p) or (factor == 0.0 and q != 0):
             return 0.0
     return factor
 
@@ -115,7 +113,8 @@ def _cut(C: Complexes, B: Complexes, D: Floats, border: int) -> Cut:
 @inner
 def _narrowest(B: Complexes, C: Complexes, core: Floats, border: int, paths: int) -> Cut:
     """Cut the loop before the delays, or behind them, which is before those of its transpose."""
-    sides, D = np.empty((2, paths, len(B)), np.complex128), np.empty((2, paths, paths))
+    sides = np.empty((2, paths, len(B)), np.complex128)
+    D = np.empty((2, paths, paths), core.dtype)
     for i in range(paths):
         for j in range(len(B)):
             sides[0, i, j], sides[1, i, j] = C[i, j], B[j, i]
@@ -147,6 +146,17 @@ def _close(reach: Ints) -> None:
                 reach[i, j] |= reach[i, k] & reach[k, j]
 
 
+@leaf
+def conjugate(ch: ModalLoop) -> None:
+    """Turn it into the form of the system with conjugated coefficients, or back."""
+    for j in range(ch.modes.shape[1]):
+        ch.modes[POLE_IM, j] = -ch.modes[POLE_IM, j]
+        for row in range(IM, len(ch.factors), 3):
+            ch.factors[row, j] = -ch.factors[row, j]
+    for k in range(len(ch.entries)):
+        ch.bounds[DIRECT_IM, k] = -ch.bounds[DIRECT_IM, k]
+
+
 @kernel
 def prepare_loop(fields: Fields) -> ModalLoop:
     poles, B, C, core, delays, errors, condition, dropped_delay = fields
@@ -166,7 +176,7 @@ def prepare_loop(fields: Fields) -> ModalLoop:
         if variable >= 0:
             _take(cut.B[path], cut.gains[path], factors, spans, w + path)
             spans[w + path, VARIABLE] = variable
-    entries, bounds = np.zeros((w * paths, 4), np.int64), np.zeros((3, w * paths))
+    entries, bounds = np.zeros((w * paths, 4), np.int64), np.zeros((BEND + 1, w * paths))
     vectors, count, work, longest = np.zeros((FROM_B + 1, w)), 0, m * (4.0 + w) + w**3, 0.0
     for path in range(paths):
         variable = cut.variables[path]
@@ -179,10 +189,11 @@ def prepare_loop(fields: Fields) -> ModalLoop:
                 reach[i, variable] |= 3 if direct != 0.0 and min(i, path) >= border else 1
                 entries[count, FIRST], entries[count, END] = first, end
                 entries[count, VARIABLE], entries[count, PATH] = i, path
-                bounds[DIRECT, count], count = direct, count + 1
+                bounds[DIRECT_RE, count], bounds[DIRECT_IM, count] = direct.real, direct.imag
+                count += 1
                 work += max(end - first, 0) + WIDTH
             if i == path < border:
-                norm = max(norm, abs(direct))
+                norm = max(norm, norm1(direct))
     _close(reach)
     for k in range(count):
         i, path = entries[k, VARIABLE], entries[k, PATH]
@@ -204,16 +215,20 @@ def prepare_loop(fields: Fields) -> ModalLoop:
                 factors[3 * k + part, j] /= unit
     for k in range(count):
         i, path = entries[k, VARIABLE], entries[k, PATH]
+        x, y = bounds[DIRECT_RE, k], bounds[DIRECT_IM, k]
         if i < border:
-            bounds[DIRECT, k] /= unit
+            x, y = x / unit, y / unit
         if i == path < border:  # it goes with s
-            vectors[DIAGONAL, i], bounds[DIRECT, k] = bounds[DIRECT, k], 0.0
+            vectors[DIAGONAL, i], x = x, 0.0
+        bounds[DIRECT_RE, k], bounds[DIRECT_IM, k] = x, y
+        bounds[DIRECT, k] = math.hypot(x, y) if y else abs(x)
     for path in range(paths):
         h[path] *= unit
         if path < border:
             vectors[OWN_ERROR, path] = errors[m + path] / unit
     # A search that fails here is to cost less than the one on full matrices that follows.
     tally[BUDGET] = 3000 + int(min(150.0 * n**3 / (150 + work), _MOST_SAMPLES)) if suited else 0
+    tally[IMAGINARY] = core.itemsize > 8
     return ModalLoop(
         modes,
         factors,

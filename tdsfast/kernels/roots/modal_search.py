@@ -8,6 +8,7 @@ from ..arrays import Complexes, Floats
 from ..compiler.decorators import kernel, leaf
 from ..linalg.complex_numbers import delay_factor, norm1, reciprocal, scaled
 from ..linalg.lu import invert
+from .characteristic import is_mirrored
 from .modal_loop import POLE_IM, POLE_RE, PRESENT, Fields, ModalLoop, prepare_loop
 from .newton import newton
 from .root_store import Box
@@ -67,7 +68,8 @@ def modal_search(fields: Fields, box: Box, total: int) -> tuple[int, Floats, int
     status, scale = ROOT_ON_PATH, 0.0
     for share in _PADS:
         pad = share * scale
-        wide = x0 - pad, x1 + pad, y0 - pad if y0 > 2 * pad else 0.0, y1 + pad
+        low = 0.0 if is_mirrored(ch) and y0 <= 2 * pad else y0 - pad
+        wide = x0 - pad, x1 + pad, low, y1 + pad
         if status == ROOT_ON_PATH and is_plain(ch, wide):
             own = UNCOUNTED if pad else total
             status, count, table, place = search_box(ch, wide, math.inf, -math.inf, 1.0, own)

@@ -33,6 +33,8 @@ from .modal_loop import (
     BEND,
     DIAGONAL,
     DIRECT,
+    DIRECT_IM,
+    DIRECT_RE,
     END,
     EQUILIBRIUM,
     ERROR,
@@ -117,7 +119,9 @@ def set_entries(ch: ModalLoop, s: complex) -> None:
             re3, im3 = re3 + (p * x - q * y), im3 + (p * y + q * x)
             own = load(factors, c + ABS, j) * load(factors, b + ABS, j) * u
             size, bend = size + own, bend + own * u * u
-        ch.values[k, 0] = totals(re1, im1) + ch.bounds[DIRECT, k]
+        ch.values[k, 0] = totals(re1, im1) + complex(
+            ch.bounds[DIRECT_RE, k], ch.bounds[DIRECT_IM, k]
+        )
         ch.values[k, 1], ch.values[k, 2] = -totals(re2, im2), scaled(totals(re3, im3), 2.0)
         ch.bounds[SIZE, k], ch.bounds[BEND, k] = total(size), total(bend)
 
@@ -149,7 +153,7 @@ def assemble(ch: ModalLoop, s: complex) -> None:
         planes[INVERSE, i, j] -= z * value
         planes[_FIRST, i, j] -= z * (slope - scaled(value, h))
         planes[_SECOND, i, j] -= z * (bend - scaled(slope, 2.0 * h) + scaled(value, h * h))
-        own = 4 * EPS * (abs(ch.bounds[DIRECT, k]) + 0.5 * h * norm1(s) * norm1(value))
+        own = 4 * EPS * (ch.bounds[DIRECT, k] + 0.5 * h * norm1(s) * norm1(value))
         sizes[i, j] += norm1(z) * (own + ch.rounding * ch.bounds[SIZE, k])
 
 
