@@ -8,6 +8,7 @@ time and a power of s for each row are taken out.
 """
 
 import functools
+from collections.abc import Callable
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,7 +20,7 @@ from ...kernels.form.staircase import is_plainly_minimal
 from ...kernels.rounding import SAME_DELAY
 from ..conversion.improper import Fraction
 from ..conversion.transfer_matrix import fraction_lft
-from ..evaluation import characteristic_matrix
+from ..evaluation import characteristic_matrix, longest_delay
 from ..forms import exact_product, explicit, with_dead_times
 from ..holds import without_holds
 from ..lft import (
@@ -246,9 +247,31 @@ def over_block(a: LFT, b: LFT) -> LFT:
     return named(min(forms, key=lambda form: len(_poles(form)[0])), *names)
 
 
+def _reach(a: Floats, b: Floats) -> Floats:
+    """A product in which nothing cancels."""
+    return np.sign(abs(a) @ abs(b))
+
+
+def _relative_degrees(sys: System, product: Callable[[Floats, Floats], Floats]) -> Ints:
+    """How often each output must be differentiated until it holds an input, for any delays."""
+    unit, fields = longest_delay(sys) or 1.0, {"E": sys.E}
+    for name in ("A", "Bu", "Cy", "Dyu"):
+        weights = np.exp(-getattr(sys, "h" + name) / unit)
+        fields[name] = frozen(exact_product(getattr(sys, name).T, weights).T[None])
+        fields["h" + name] = frozen([0.0])
+    plain = explicit(new_system(fields, len(sys.E)))
+    A, B, rows, D = (getattr(plain, name).sum(axis=0) for name in ("A", "Bu", "Cy", "Dyu"))
+    waiting, degrees = ~D.any(axis=1), np.zeros(len(D), np.int64)
+    while waiting.any() and rows.any() and degrees.max() < len(A):
+        degrees += waiting
+        waiting &= ~product(rows, B).any(axis=1)
+        rows = product(rows / abs(rows).max(), A)
+    return np.where(waiting, np.iinfo(np.int64).max, degrees)
+
+
 def _on_one_input(a: LFT, b: LFT) -> LFT:
     """The quotient, from a block that gives the outputs of both."""
-    both = stacked([[a], [b]])
+    both, y = stacked([[a], [b]]), shape(a)[0]
     for _ in range(a.sizes[1] + b.sizes[1]):  # integrating the input of both changes nothing
         both = chain(fraction_lft((1.0,), (1.0, 0.0)), both) if both.improper else both
     # The same states and dead times in a and b merge here. Equal ones within b must not, if the
@@ -256,8 +279,12 @@ def _on_one_input(a: LFT, b: LFT) -> LFT:
     sides = both.channels[:, CHANNEL] > a.channels[:, CHANNEL].max(initial=-1)
     lagless = connected_part(with_variables(b, np.arange(sum(b.sizes[:2])) >= b.sizes[0]))
     reduction = reduced if has_equal_delays(lagless.channels) else without_copies
-    sys = reduction(closed(both, "The quotient"), groups=sides)
-    return _quotient(lft_of(_without_dead_time(sys, shape(a)[0])))
+    sys = reduction(whole := closed(both, "The quotient"), groups=sides)
+    # Poles that are only close may merge too. Then terms must cancel where the gain falls at high
+    # frequency, and the derivatives of the divisor would make a fast pole of their rounding.
+    if sys is not whole and (degrees := _relative_degrees(whole, exact_product))[y:].any():
+        sys = whole if (_relative_degrees(sys, _reach) < degrees).any() else sys
+    return _quotient(lft_of(_without_dead_time(sys, y)))
 
 
 def _with_root(lft: LFT, root: complex) -> LFT:

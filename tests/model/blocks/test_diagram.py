@@ -185,3 +185,23 @@ def joined(signals, inputs="r", outputs="y"):
 def test_refusals(call, message):
     with pytest.raises((ValueError, IndexError), match=message):
         call()
+
+
+@pytest.mark.parametrize("seed", range(24))
+def test_a_quotient_of_lags_with_close_poles_gets_no_fast_pole(seed):
+    rng = np.random.default_rng(seed)
+    n, skew = rng.integers(3, 5), seed % 4 > 1
+    poles = [np.ones(n), np.append(1 + 10 ** rng.uniform(-4, -2), rng.uniform(0.3, 3, n - 1))]
+    above, below = poles[:: 1 - 2 * (seed % 2)]
+
+    def lag(rates):
+        if not skew:
+            return tds.tf([1], np.poly(-rates), delay=1)
+        T = np.linalg.qr(rng.normal(size=(n, n)))[0]
+        return tds.system(T @ (np.eye(n, k=-1) - np.diag(rates)) @ T.T, Bu=T[:, 0], Cy=T[:, -1])
+
+    quotient, s = lag(above) / lag(below), np.array([[0], [2j], [100j]])
+    assert len(quotient.E) <= n
+    assert tds.is_stable(quotient)
+    wanted = ((s + below) / (s + above)).prod(axis=1)
+    np.testing.assert_allclose(reference.transfer(quotient, s[:, 0]).ravel(), wanted, rtol=1e-7)
