@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from ..kernels.arrays import Floats
-from .curve import Arc, Curve, LostError, Point, contrast, cubic, matrix_at
+from .curve import Arc, Curve, LostError, Point, contrast, cubic, hides_a_steep_part, matrix_at
 from .differences import irregular
 
 _WIDEST = 1 / 64  # of the parameter's unit
@@ -21,6 +21,7 @@ _SHORTEST = 1e-10  # of the range of each entry
 _ALONG, _ACROSS = 0.5, 0.1  # the most contrast within a step, and within its correction
 _STEADY = 0.01  # a contrast of the slopes by the state: no fold is within many such steps
 _MISS, _TURN = 1e-5, 0.015  # of a range: the most correction, and change of the step by its tangent
+_UNSEEN = 1e-8  # of a range: a hysteresis within a step that shifts the curve less may be missed
 _NOISY = 100.0  # times the noise: a smaller difference means nothing
 _STEPS_IN_RANGE = 8  # so that an entry which has only begun to move has a range
 _LEADING = 8  # entries that tilt a plane: a full row would fill a sparse factorisation
@@ -211,9 +212,12 @@ class Walk:
         arc = Arc(curve, here, there, plane, sizes)
         ranges, noise = self._ranges(self.step), _NOISY * (here.noise + there.noise) + 1e-300
         miss = abs(there.y - guess) / (_MISS * ranges + noise)
+        least = _UNSEEN * ranges + noise
         ranges[-1] = min(ranges[-1], max(self.most[-1] - self.least[-1], ranges[-1] / 8))
         turn = abs(arc.velocity(there) - arc.velocity(here)) / (_TURN * ranges + noise)
         excess = max(excess, miss.max() ** 0.25, turn.max() ** 0.5)
+        if excess <= 1 and hides_a_steep_part(arc, least):
+            return None, 2.0
         return arc if excess <= 1 else None, excess
 
     def _is_close(self, y: Floats, other: Floats, move: Floats, share: float) -> bool:

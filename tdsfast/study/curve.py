@@ -22,6 +22,9 @@ _FEW_STATES = 40  # with more, the power method is quicker than all eigenvalues
 _POWER_STEPS = 8
 _PROBE = 1e-12  # relative: a move that changes all rounding, and shows no bend
 _BLURRED = 1e-3  # a relative change by rounding, from which a point is as good as singular
+_NARROWEST = 1e-9  # of a step: a steep part that is narrower still is a jump of f
+_MOST_SPOTS = 100  # in a step: enough to halve so far, and a limit where f is noisy
+_STEEP = 0.1  # a contrast of the slopes by the state with both ends of an arc; a fold has 1
 
 
 class Point(NamedTuple):
@@ -248,6 +251,54 @@ class Arc(NamedTuple):
         at, way = functools.cache(self.at), abs(self.plane @ (self.b.y - self.a.y))
         least = max(1e-12, abs(self.plane) @ self.a.noise / way)
         return at(brentq(lambda s: measure(at(s), s), 0, 1, xtol=least, disp=False))
+
+
+class _Spot(NamedTuple):
+    """A place on the chord of an arc."""
+
+    share: float
+    slopes: Slopes
+    change: Floats  # of the rates, for the whole chord
+
+
+def hides_a_steep_part(arc: Arc, least: Floats) -> bool:
+    """Whether f has other slopes somewhere between the ends, which shift y by more than `least`.
+
+    Along the chord, the slopes must add up to the change of the rates. Where Simpson's rule misses
+    that, halving leads to the cause, however narrow it is (Kuncir, 1962).
+    """
+    curve, a, b, plane = arc[:4]
+    way, solve = b.y - a.y, solver(matrix_at(a, plane))
+
+    def spot(share: float, slopes: Slopes, column: Floats) -> _Spot:
+        return _Spot(share, slopes, slopes.total @ way[:-1] + column * way[-1])
+
+    parts = [(0.0, spot(0.0, a.slopes, a.column), spot(1.0, b.slopes, b.column))]
+    for count in range(_MOST_SPOTS):
+        if not (parts and solve):
+            break
+        before, first, last = parts.pop()
+        share, width = (first.share + last.share) / 2, last.share - first.share
+        if (
+            width < _NARROWEST
+            or not np.isfinite(rates := curve.rates(y := a.y + share * way)).all()
+        ):
+            continue
+        try:
+            middle = spot(share, *curve.derivatives(y, rates)[:2])
+        except (ArithmeticError, ValueError):  # as in `Curve.point`
+            continue
+        if count and all(
+            abs(contrast(end.slopes.total, middle.slopes.total)) > _STEEP for end in (a, b)
+        ):
+            return True
+        mean = (first.change + 4 * middle.change + last.change) / 6
+        missed = last.slopes.rates - first.slopes.rates - width * mean
+        # A halving gains no more than the rule's order, unless by chance.
+        if (shift := max((abs(solve(np.append(missed, 0.0))) / least).max(), before / 2**5)) > 1:
+            parts += (shift, first, middle), (shift, middle, last)
+            parts.sort(key=lambda part: part[0])
+    return False
 
 
 class LostError(Exception):

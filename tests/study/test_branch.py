@@ -169,9 +169,13 @@ def test_an_angle_is_not_followed_round_and_round():
     assert places(branch.folds) == pytest.approx([-1, 1] * 4)
 
 
-def test_a_tiny_hysteresis_on_a_straight_branch_is_found():
-    branch = follow(lambda x, past, q: q - x + 3e-4 * np.tanh((x - 0.3137) / 1e-4), -1, [-1, 1])
-    half = 1e-4 * (math.sqrt(6) - math.acosh(math.sqrt(3)))
+@pytest.mark.parametrize(("width", "bend"), [(1e-4, 0), (1e-5, 0), (1e-7, 0), (1e-6, 0.5)])
+def test_a_tiny_hysteresis_is_found(width, bend):
+    def f(x, past, q):
+        return q - x - bend * (x - 0.3137) ** 3 + 3 * width * np.tanh((x - 0.3137) / width)
+
+    branch = follow(f, -1, [-1, 1])
+    half = width * (math.sqrt(6) - math.acosh(math.sqrt(3)))
     assert places(branch.folds) == pytest.approx([0.3137 + half, 0.3137 - half], abs=1e-12)
 
 
