@@ -152,7 +152,7 @@ def harvests(rng):
     yield Check("rest", found, close_to(wanted, 1e-9 if gap else 1e-7, 1))
 
 
-def complex_networks(rng):
+def complex_equilibria(rng):
     """Complex networks with a planted equilibrium. Those at 0 have a term in abs(z)**2 z."""
     n, unit, sizes = rng.integers(1, 4), time_unit(rng), 10 ** rng.uniform(-6, 6)
     W, (rest, spin) = rng.normal(size=(n, n, 2)) @ [1, 1j] / n, rng.normal(size=(2, n, 2)) @ [1, 1j]
@@ -174,5 +174,5 @@ def complex_networks(rng):
 
 FAMILIES = {
     family.__name__: family
-    for family in (linearisations, rest_at_zero, symmetries, harvests, complex_networks)
+    for family in (linearisations, rest_at_zero, symmetries, harvests, complex_equilibria)
 }
