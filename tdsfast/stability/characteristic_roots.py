@@ -6,6 +6,8 @@ import numpy as np
 
 from ..diagnostics import warn_of
 from ..kernels.arrays import Complexes, Floats, Ints
+from ..kernels.roots.root_table import ERROR
+from ..kernels.roots.status import DONE
 from ..kernels.roots.system_roots import plain_count
 from ..model.checks import integer, require_point_delays, require_roots
 from ..model.evaluation import leading
@@ -25,9 +27,11 @@ from .floquet import count_exponents
 from .modal_roots import modal_count, modal_fields
 from .roots.deflation import around
 from .roots.guided_search import MOST_EIGENVALUES
-from .roots.regions import read_region, upper_box
+from .roots.regions import read_region, upper_box, widened
 from .roots.results import endless_chain, final_table, gather, reported
 from .spectral_method import find_by_discretisation
+
+_CLEAR_OF_BORDER = 10.0  # times its error, which is only an estimate: such a root has a sure side
 
 
 class Spectrum(Record):
@@ -233,8 +237,14 @@ def count_roots(sys: AnyModel, region: Any) -> int:
     for block in blocks_of(sys):
         found, infinite = search_block(block, box, counting=plain)
         table, doubts = final_table(sys, block, found)
-        warn_of(doubts)
-        total += found.total if found.total >= 0 else int(gather([block], [table], box)[1].sum())
+        pad = _CLEAR_OF_BORDER * block.unit * table[:, ERROR].max(initial=0.0)
+        own, fewest, most = (
+            int(gather([block], [table], widened(box, each, False) if each else box)[1].sum())
+            for each in (0, -pad, pad)
+        )
+        if found.status != DONE or fewest != most:  # else the roots' errors change no count
+            warn_of(doubts)
+        total += found.total if found.total >= 0 else own
         endless |= infinite
     if endless:
         warn_of(endless_chain(box[0]))

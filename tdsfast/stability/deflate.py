@@ -14,8 +14,10 @@ from .fallbacks import find_in_system
 from .roots.deflation import square
 
 _RADIUS = 1e-4  # of the scale of the slow roots: it holds all that rounding mixes up with one
-_TYPED, _COMPUTED = 1e-5, 1e-3  # how far the given root may be off: relative; and in that radius
-_ROUNDED = 1e6  # errors of a root: entries with ten good digits may move it so far
+_TYPED = 1e-5  # relative: how far the given root may be off
+_ROUNDED = 1e6  # errors of a simple root: entries with ten good digits may move it so far
+_SCATTERED = 25.0  # the same for a multiple root, whose error is the width of its blur
+_LEAST, _MOST = 1e-9, 1e-3  # in that radius: that move's bounds, since an entry may have cancelled
 
 
 def _radius(sys: AnySystem) -> float:
@@ -31,14 +33,18 @@ def _text(s: complex) -> str:
 
 
 def _meant_root(sys: AnySystem | DeflatedSystem, given: complex, radius: float) -> complex:
-    tolerance = _TYPED * abs(given) + _COMPUTED * radius
-    found = find_in_system(sys, square(given, radius + tolerance))
+    typed = _TYPED * abs(given)
+    found = find_in_system(sys, square(given, (1 + _MOST) * radius + typed))
     values, errors = (each.repeat(found.multiplicities) for each in (found.values, found.errors))
     distances = abs(values - given)
     order = distances.argsort()
     # In a cluster, the given root is known better than any that can be computed.
-    blurred = np.count_nonzero(distances <= _ROUNDED * errors) > 1
-    if not (blurred or (len(order) and distances[order[0]] <= tolerance)):
+    moved = errors * np.where(found.multiplicities > 1, _SCATTERED, _ROUNDED).repeat(
+        found.multiplicities
+    )
+    blurred = np.count_nonzero(distances <= moved) > 1
+    rounding = np.clip(_ROUNDED * errors, _LEAST * radius, _MOST * radius)
+    if not (blurred or (distances <= typed + rounding)[order[:1]].any()):
         nearest = f" The nearest is {_text(values[order[0]])}." if len(order) else ""
         raise ValueError(
             f"root {_text(given)} is no characteristic root of sys.{nearest} Take one from roots, "
@@ -72,7 +78,7 @@ def deflate(sys: AnySystem | DeflatedSystem, root: Any = 0) -> DeflatedSystem:
     Raises
     ------
     ValueError
-        If `root` is no root of `sys`.
+        If `root` is no root of `sys`, even with entries that are off in their tenth digit.
 
     Examples
     --------
@@ -95,6 +101,6 @@ def deflate(sys: AnySystem | DeflatedSystem, root: Any = 0) -> DeflatedSystem:
     ):
         given = _meant_root(sys, given, radius)
     removed += [given, given.conjugate()] if given.imag and not is_complex(whole) else [given]
-    radius = max(radius, _TYPED * _COMPUTED * abs(given))
+    radius = max(radius, _TYPED * _MOST * abs(given))
     fields = {"system": whole, "removed": frozen(removed, complex), "radius": radius}
     return new_record(DeflatedSystem, fields)

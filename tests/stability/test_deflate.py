@@ -98,9 +98,37 @@ def test_a_number_that_is_no_root_is_refused(root):
         tds.deflate(tds.system(-1, 1), root)
 
 
-def test_a_small_root_is_not_taken_for_0():
-    with pytest.raises(ValueError, match=r"nearest is -1e-05"):
-        tds.deflate(tds.system([[[-1e-5, 0], [1, -1]], [[0, 0], [0, 0.5]]], [0, 1]))
+@pytest.mark.parametrize("root", [-1e-5, -1e-8, 1e-12])
+def test_a_small_root_is_not_taken_for_0(root):
+    with pytest.raises(ValueError, match=f"nearest is {root}"):
+        tds.deflate(tds.system([[[root, 0], [1, -1]], [[0, 0], [0, 0.5]]], [0, 1]))
+
+
+def test_nor_is_one_of_a_loop_or_a_double_one():
+    k, p = 1 - 3e-5, -6e-5  # s - p = k (1 - exp(p - s)) has the root p, twice if k is 1
+    for terms in ([-1 - 2e-8, 1], [p + 1, -np.exp(p)], [p + k, -k * np.exp(p)]):
+        with pytest.raises(ValueError, match="no characteristic root"):
+            tds.deflate(tds.system(terms, [0, 1]))
+
+
+@pytest.mark.parametrize(
+    "terms", [[-1 - 1e-11, 1], [1 + 1e-12, -1], [np.diag([0.1 + 0.2 - 0.3, -1]), np.diag([0, 0.1])]]
+)
+def test_a_root_that_rounding_has_moved_from_0_is_removed(terms):
+    sys = tds.system(terms, [0, 1])
+    assert tds.count_roots(sys, -0.5) - tds.count_roots(tds.deflate(sys), -0.5) == 1
+
+
+@pytest.mark.parametrize("w", [4e4, 4e7])
+def test_the_neighbours_of_a_high_root_are_not_beside_it(w):
+    exact = lambert_roots(-1, 0.5 * np.exp(-1j * w), 1) + 1j * w
+    sys = tds.deflate(tds.system([-1 + 1j * w, 0.5], [0, 1]), exact[0])
+    assert tds.spectral_abscissa(sys) == pytest.approx(exact[1].real, abs=1e-7)
+
+
+def test_a_count_does_not_warn_of_close_roots_far_inside_its_region():
+    sys = tds.system([k := 1 - 2.8e-7, -k], [0, 1])
+    assert [tds.count_roots(x, (-0.3, 1, -1, 2)) for x in (sys, tds.deflate(sys))] == [2, 1]
 
 
 def test_nothing_may_be_left():

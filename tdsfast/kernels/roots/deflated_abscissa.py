@@ -19,14 +19,23 @@ from .status import DONE, IMPRECISE, UNSUITED, Status
 from .system_abscissa import FIRST_TRY, Lead, outcome, with_form
 
 BESIDE = 1e-6  # in a block's unit, or relative: so near a removed root, g has lost its digits
+_APART = (
+    0.01  # in that unit: however high they are, the roots of a delay have a spacing of 1 or more
+)
 _VANISHED = 1e3  # times its rounding error: such a value of f shows a root
 _FREE, _TAKEN, _ALL_TAKEN = range(3)  # a removed root has no block yet; has one; there is just one
+
+
+@kernel
+def reach_of(root: complex, unit: float) -> float:
+    """The distance within which a point is beside this removed root."""
+    return min(BESIDE * max(unit, norm1(root)), _APART * unit)
 
 
 @leaf
 def _is_beside(s: complex, removed: Complexes, unit: float) -> bool:
     for root in removed:
-        if norm1(s - root) < BESIDE * max(unit, norm1(root)):
+        if norm1(s - root) < reach_of(root, unit):
             return True
     return False
 
@@ -86,7 +95,7 @@ def _with_quotient(
     rest = Quotient(ch, own[:count], ch.tally, ch.longest, ch.chain_limit, ch.chain_scale)
     status, root, error, doubtful, below = with_form(lead, rest, unit, small, starts, notched, True)
     if _is_beside(root, removed, unit):
-        doubtful = max(doubtful, root.real + BESIDE * max(unit, norm1(root)))
+        doubtful = max(doubtful, root.real + reach_of(root, unit))
     return Lead(status, root, error, doubtful, below)
 
 

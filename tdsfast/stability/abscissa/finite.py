@@ -8,7 +8,7 @@ import numpy as np
 from ...kernels.arrays import Complexes
 from ...kernels.form.partition import Block
 from ...kernels.roots.chain_lines import CHAIN_GAP
-from ...kernels.roots.deflated_abscissa import BESIDE
+from ...kernels.roots.deflated_abscissa import BESIDE, reach_of
 from ...kernels.roots.inversion import Inversion
 from ...kernels.roots.quotient import Quotient
 from ...kernels.roots.rightmost import HalfPlane, rightmost
@@ -73,8 +73,8 @@ def furthest_right(candidates: list[Rightmost]) -> Rightmost:
 
 
 def _are_beside(points: Complexes, removed: Complexes) -> np.ndarray:
-    distances = abs(points[:, None] - removed) / np.maximum(abs(removed), 1.0)
-    return np.asarray((distances < BESIDE).any(axis=1))
+    reaches = [reach_of(root, 1.0) for root in removed.tolist()]
+    return np.asarray((abs(points[:, None] - removed) < reaches).any(axis=1))
 
 
 def _close_look(question: Question, root: complex, blur: float) -> Rightmost:
@@ -145,7 +145,7 @@ def confirmed_root(question: Question, best: Root, floor: float) -> Rightmost:
     if is_too_high(best, float(block.h[-1])):
         return Rightmost(best.value, 2 * best.blur, "rounding blurs the delays at this frequency")
     if len(question.removed) and _are_beside(np.array([best.value]), question.removed)[0]:
-        return _close_look(question, best.value, max(best.blur, BESIDE * max(abs(best.value), 1)))
+        return _close_look(question, best.value, max(best.blur, reach_of(best.value, 1.0)))
     if best.separation > 0 and not is_blurred(best, block.small) and not has_unsure_sign(best):
         return Rightmost(on_axis_if_close(best.value, best.error), best.error)
     return _close_look(question, best.value, best.blur)
