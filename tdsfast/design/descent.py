@@ -114,7 +114,7 @@ class Descent:
         return values, status == bfgs.STUCK
 
     def bfgs(self, goal: Goal, x: Floats, rival: float = math.inf) -> Iterate:
-        """Descend until nothing more is gained, or `rival` is out of reach.
+        """Descend until nothing more is gained, or `rival` is out of reach or found again.
 
         The roots are counted after each stride. Strides grow while no new root turns up, and one
         that a new root has made worse is taken back.
@@ -144,7 +144,9 @@ class Descent:
                 inverse[:] = kept
             stop = self._stop(goal, x, value)
             gain = values[-window] - value if len(values) >= window else math.inf
-            if stuck or gain < _STALL * max(abs(value), goal.unit) or 10 * gain < value - rival:
+            least = _STALL * max(abs(value), goal.unit)
+            returned = 0 <= value - rival < least
+            if stuck or returned or gain < least or 10 * gain < value - rival:
                 break
         self.history += values
         return Iterate(x, value, stop or CONVERGED)
