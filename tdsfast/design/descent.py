@@ -40,6 +40,19 @@ class Goal(NamedTuple):
     target: float = -math.inf
     floor: float = -math.inf
     units: Floats | float = 1.0  # of the parameters that `objective` takes, in those of `largest`
+    rival: float = math.inf  # the value that a restart has to better
+
+
+def _window(parameters: int) -> int:
+    """The steps in which BFGS learns a kink, and begins to gain again."""
+    return min(12 + 2 * parameters, 5 * parameters**2)
+
+
+def _has_stalled(goal: Goal, values: list[float], window: int) -> bool:
+    """Whether a descent gains too little, cannot reach its rival, or has found that again."""
+    gain = values[-window] - values[-1] if len(values) >= window else math.inf
+    least, behind = _STALL * max(abs(values[-1]), goal.unit), values[-1] - goal.rival
+    return gain < least or 10 * gain < behind or 0 <= behind < least
 
 
 def own_units(x: Floats) -> Floats:
@@ -92,7 +105,7 @@ class Descent:
         return TIME if time.time() >= self.deadline else ""
 
     def _stride(
-        self, goal: Goal, work: tuple[Floats, Floats, Floats], value: float, steps: int
+        self, goal: Goal, work: tuple[Floats, Floats, Floats], earlier: list[float], steps: int
     ) -> tuple[list[float], bool]:
         """Take so many steps without a root count, or for 0 one step with it.
 
@@ -100,8 +113,8 @@ class Descent:
         """
         objective, (state, vectors, inverse) = goal.objective, work
         trial, gradient, values = vectors[bfgs.TRIAL], vectors[bfgs.TRIAL_GRADIENT], []
-        state[bfgs.STEP], last = 0.0, value
-        status = bfgs.advance(state, vectors, inverse, value)
+        state[bfgs.STEP], last, window = 0.0, earlier[-1], _window(len(trial))
+        status = bfgs.advance(state, vectors, inverse, last)
         while status != bfgs.STUCK and time.time() < self.deadline:
             self.evaluations += 1
             value = objective(trial, gradient, state.item(bfgs.CEILING), not steps)
@@ -109,12 +122,13 @@ class Descent:
             if status != bfgs.SEARCHING and state.item(bfgs.VALUE) < last:
                 values.append(last := state.item(bfgs.VALUE))
                 self.iterations += 1
-                if len(values) >= steps or self._stop(goal, vectors[bfgs.POINT], last):
+                ended = _has_stalled(goal, earlier[-window:] + values[-window:], window)
+                if len(values) >= steps or ended or self._stop(goal, vectors[bfgs.POINT], last):
                     break
         return values, status == bfgs.STUCK
 
-    def bfgs(self, goal: Goal, x: Floats, rival: float = math.inf) -> Iterate:
-        """Descend until nothing more is gained, or `rival` is out of reach or found again.
+    def bfgs(self, goal: Goal, x: Floats) -> Iterate:
+        """Descend until nothing more is gained.
 
         The roots are counted after each stride. Strides grow while no new root turns up, and one
         that a new root has made worse is taken back.
@@ -125,11 +139,11 @@ class Descent:
         self.evaluations += 1
         if not value < math.inf:
             return Iterate(x, math.inf, INADMISSIBLE)
-        values, steps, window, stop = [value], 1, 12 + 2 * n, self._stop(goal, x, value)
+        values, steps, stop = [value], 1, self._stop(goal, x, value)
         # The gradient vanishes, for one, at a root that no gain can move.
         while not stop and abs(gradient).max() > 1e-11 * goal.unit:
             vectors[bfgs.TRIAL], vectors[bfgs.TRIAL_GRADIENT], kept = x, gradient, inverse.copy()
-            taken, stuck = self._stride(goal, work, value, steps)
+            taken, stuck = self._stride(goal, work, values, steps)
             end, slope = vectors[bfgs.POINT].copy(), np.empty(n)
             counted = goal.objective(end, slope, value) if taken else value
             self.evaluations += bool(taken)
@@ -143,20 +157,17 @@ class Descent:
             else:
                 inverse[:] = kept
             stop = self._stop(goal, x, value)
-            gain = values[-window] - value if len(values) >= window else math.inf
-            least = _STALL * max(abs(value), goal.unit)
-            returned = 0 <= value - rival < least
-            if stuck or returned or gain < least or 10 * gain < value - rival:
+            if stuck or _has_stalled(goal, values, _window(n)):
                 break
         self.history += values
         return Iterate(x, value, stop or CONVERGED)
 
-    def _relative(self, goal: Goal, x: Floats, jump: float, rival: float = math.inf) -> Iterate:
+    def _relative(self, goal: Goal, x: Floats, jump: float) -> Iterate:
         """Perturb and descend in the `own_units` of x."""
         units, known = own_units(x), len(self.trail)
         inner = goal._replace(objective=_in_units(goal.objective, units), units=units)
         start = self._perturbed(inner, x / units, jump) if jump else x / units
-        found = self.bfgs(inner, start, rival)
+        found = self.bfgs(inner, start)
         self.trail[known:] = [(value, place * units) for value, place in self.trail[known:]]
         return found._replace(x=found.x * units)
 
@@ -180,10 +191,11 @@ class Descent:
         self.settled = False
         while best.stop == CONVERGED and failures < len(_JUMPS):
             jump, relative = _JUMPS[failures]
+            again = goal._replace(rival=best.value)
             if relative:
-                found = self._relative(goal, best.x, jump, best.value)
+                found = self._relative(again, best.x, jump)
             else:
-                found = self.bfgs(goal, self._perturbed(goal, best.x, jump), best.value)
+                found = self.bfgs(again, self._perturbed(goal, best.x, jump))
             gain = (best.value - found.value) / (max(abs(best.value), goal.unit) or 1.0)
             failures = 0 if gain > _WORTHWHILE else failures + 1
             self.settled = failures > (found.stop in BUDGETS)

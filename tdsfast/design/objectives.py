@@ -150,13 +150,13 @@ class Barrier:
         self, x: Floats, gradient: Floats, ceiling: float = math.inf, count: bool = True
     ) -> float:
         slope = np.empty(len(x))
-        room = self.limit - self.radius(x, slope, count=count)
-        if not room > 0:
+        slack = self.limit - self.radius(x, slope, count=count)
+        if not slack > 0:
             return math.inf
-        penalty = -self.weight * math.log(room)
+        penalty = -self.weight * math.log(slack)
         value = self.objective(x, gradient, ceiling - penalty, count) + penalty
         if value < ceiling:
-            gradient += self.weight / room * slope
+            gradient += self.weight / slack * slope
         return value
 
 

@@ -161,6 +161,8 @@ def _from_model(task: DesignTask, x: Floats) -> tuple[DesignTask, Floats, bool]:
     _, bandwidth, K = model_start(task.problems, alpha, task.deadline)
     if K is None:
         return task, x, False
+    if bandwidth == problem.frequency and alpha == 1:
+        return task, problem.structure.parameters(K), True
     posed = pose(tuple(each.plant for each in task.problems), task.options, bandwidth)
     if alpha == 1:  # the plant alone says when an abscissa has run away
         posed = tuple(each._replace(rate=problem.rate, reach=problem.reach) for each in posed)

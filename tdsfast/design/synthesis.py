@@ -48,7 +48,7 @@ def stabilize(
     basis : Controller or array_like, optional
         The values of the fixed entries; zeros by default.
     starts : int, optional
-        A start from LQR or LQG, then random ones, fill `initial` up to this number.
+        A start from the model, then random ones, fill `initial` up to this number.
     method : {"auto", "strong", "barrier"}, optional
         For an essentially neutral loop. "strong" minimises the strong spectral abscissa.
         "barrier" minimises the spectral abscissa plus ``-w2 log(1 - w1 - gamma(0))``. "auto" is

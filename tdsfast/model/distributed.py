@@ -115,8 +115,8 @@ def as_point_delays(sys: System) -> System:
     fields: dict[str, Any] = {"E": np.eye(size)}
     fields["E"][:n, :n] = sys.E
     for name, signals in SUMS.items():
-        room = [(0, 0), *((0, (size - n) * (signal == "x")) for signal in signals)]
-        fields[name] = list(np.pad(getattr(sys, name), room))
+        padding = [(0, 0), *((0, (size - n) * (signal == "x")) for signal in signals)]
+        fields[name] = list(np.pad(getattr(sys, name), padding))
         fields["h" + name] = getattr(sys, "h" + name).tolist()
     own, start = np.zeros((size, size)), n
     for i, (length, poles, weights) in distributed.items():
