@@ -6,6 +6,7 @@ import numpy as np
 
 from ..diagnostics import warn_of
 from ..kernels.arrays import Complexes, Floats, Ints
+from ..kernels.roots.root_store import Box
 from ..kernels.roots.root_table import ERROR
 from ..kernels.roots.status import DONE
 from ..kernels.roots.system_roots import plain_count
@@ -221,10 +222,21 @@ def count_roots(sys: AnyModel, region: Any) -> int:
         if wide == box:
             return count_roots(sys.system, region) - len(inside)
         return int(reported(find_in_system(sys, box)).multiplicities.sum())  # one is on the border
-    mirrored, folds = not is_complex(sys), box[2] == -box[3] or box[2] * box[3] > 0
-    plain = box[0] < box[1] and box[2] < box[3] and (folds or not mirrored)
-    if plain and (fields := modal_fields(sys)) and (count := modal_count(fields, box)) is not None:
-        return count
+    if (fields := modal_fields(sys)) and _is_countable(box, not is_complex(sys)):
+        if (count := modal_count(fields, box)) is not None:
+            return count
+    return count_in_terms(sys, box)
+
+
+def _is_countable(box: Box, mirrored: bool) -> bool:
+    """Whether one contour serves: the box has an area, and folds into the upper half if need be."""
+    folds = box[2] == -box[3] or box[2] * box[3] > 0
+    return box[0] < box[1] and box[2] < box[3] and (folds or not mirrored)
+
+
+def count_in_terms(sys: AnySystem, box: Box) -> int:
+    """`count_roots` without a try of the modal form."""
+    plain = _is_countable(box, mirrored := not is_complex(sys))
     if isinstance(sys := as_sparse(sys), SparseSystem):
         from .sparse.parts import count_in_parts, parts_of
 

@@ -27,7 +27,7 @@ The sign alone, in `deciding_root`
     Method 1 for small systems; else one count on the axis; else `rightmost_of_block`.
 
 The roots of a region, in `find_in_system`
-    1. `plain_roots`                   small systems whose roots are simple and off the border
+    1. `plain_spectrum`                small systems whose roots are simple and off the border
     Then for each block, in `search_block`:
     2. `guided_search`                 large blocks: Arnoldi's method or one eigenproblem gives
                                        estimates, whose corrections must meet the count
@@ -41,6 +41,7 @@ The roots of a region, in `find_in_system`
 import functools
 import math
 from collections.abc import Callable
+from typing import cast
 
 import numpy as np
 
@@ -51,9 +52,15 @@ from ..kernels.roots.chain_lines import CHAIN_GAP, NEAR, beside_chain, clear_of_
 from ..kernels.roots.deflated_abscissa import deflated_abscissa, deflated_modal_abscissa
 from ..kernels.roots.root_store import Box
 from ..kernels.roots.status import DONE, SPENT_OUT, TOO_MANY
-from ..kernels.roots.system_abscissa import EITHER, EXPANDED, FIRST_TRY, strong_abscissa
-from ..kernels.roots.system_roots import ONLY_COUNT, UNCOUNTED, plain_roots
-from ..model.records import PeriodicSystem, System, dynamics, is_complex
+from ..kernels.roots.system_abscissa import (
+    EITHER,
+    EXPANDED,
+    FIRST_TRY,
+    retarded_abscissa,
+    strong_abscissa,
+)
+from ..kernels.roots.system_roots import ONLY_COUNT, UNCOUNTED, plain_spectrum
+from ..model.records import PeriodicSystem, System, dynamics
 from ..model.sparse.record import (
     AnyModel,
     AnySystem,
@@ -82,7 +89,7 @@ from .roots.counted_search import Query, SearchResult, search
 from .roots.deflation import around, found_within, found_without, shares_of_blocks, table_without
 from .roots.guided_search import guided_search
 from .roots.regions import right_of, upper_box
-from .roots.results import Found, endless_chain, final_table, gather, in_order, too_many
+from .roots.results import Found, endless_chain, final_table, gather, too_many
 
 _SIGN_FROM = 12  # states: a smaller system's whole abscissa costs less than the way through Python
 _DEPTHS = (25.0, 5.0, 0.5)  # over the longest delay: left edges to retreat to
@@ -90,32 +97,45 @@ _SHOWN_CYCLES = 15  # of an endless chain
 
 
 def find_rightmost(
-    sys: AnyModel, *, strong: bool = True, guesses: Complexes = NO_GUESSES
+    sys: AnyModel, strong: bool = True, guesses: Complexes = NO_GUESSES
 ) -> Rightmost:
     """The rightmost root or chain, without any warning; `guesses` only make it faster."""
     # Maps call this at every point, so a small system passes as few tests as may be.
-    if not isinstance(sys, System) or (sys.lft.sizes[0] if sys.lft else len(sys.E)) >= FEWEST_MODAL:
-        if isinstance(sys, PeriodicSystem):
-            return rightmost_exponent(sys)
-        if isinstance(sys, DeflatedSystem):
-            return _deflated_rightmost(sys, strong, guesses)
-        if (fields := modal_fields(sys)) and (rightmost := modal_leading_root(fields, guesses)):
+    if type(sys) is not System or (sys.lft.sizes[0] if sys.lft else len(sys.E)) >= FEWEST_MODAL:
+        if rightmost := _by_structure(sys, strong, guesses):
             return rightmost
-        if isinstance(sys := as_sparse(sys), SparseSystem):
-            from .sparse.parts import rightmost_of_parts  # SciPy's sparse solvers load slowly
-
-            return rightmost_of_parts(sys, guesses, lambda x: _dense_rightmost(x, True, guesses))
+        sys = cast(System, sys)
     rightmost = _dense_rightmost(sys, strong, guesses)
     if strong and sys.lft and (limit := chain_of_equal_delays(sys)) > rightmost.root.real:
         return furthest_right([rightmost, Rightmost(complex(limit, math.inf))])
     return rightmost
 
 
+def _by_structure(sys: AnyModel, strong: bool, guesses: Complexes | None) -> Rightmost | None:
+    """None leaves a System to the dense methods. Without `guesses` only the sign counts."""
+    known = NO_GUESSES if guesses is None else guesses
+    if isinstance(sys, PeriodicSystem):
+        return rightmost_exponent(sys)
+    if isinstance(sys, DeflatedSystem):
+        return _deflated_rightmost(sys, strong, known)
+    if fields := modal_fields(sys):
+        if found := modal_sign(fields) if guesses is None else modal_leading_root(fields, known):
+            return found
+    if isinstance(sys := as_sparse(sys), SparseSystem):
+        from .sparse.parts import rightmost_of_parts  # SciPy's sparse solvers load slowly
+
+        return rightmost_of_parts(sys, guesses, lambda part: _dense_rightmost(part, True, known))
+    return None
+
+
 def _dense_rightmost(sys: System, strong: bool, guesses: Complexes) -> Rightmost:
-    if len(sys.E) >= FEWEST_STATES and not np.isfinite(guesses).any():
-        guesses = rightmost_guesses(blocks_of(sys))
     E, H, hH, A, hA, distributed = dynamics(sys)
-    status, root, error = strong_abscissa(E, H, hH, A, hA, distributed, guesses, EITHER, True)
+    if len(E) >= FEWEST_STATES and not np.isfinite(guesses).any():
+        guesses = rightmost_guesses(blocks_of(sys))
+    if len(hH) or len(distributed) or len(guesses):
+        status, root, error = strong_abscissa(E, H, hH, A, hA, distributed, guesses, EITHER, True)
+    else:
+        status, root, error = retarded_abscissa(E, A, hA)
     if status == DONE and (strong or root.imag < math.inf):
         return tuple.__new__(Rightmost, (root, error, ""))  # quicker than Rightmost(...)
     return _by_blocks(sys, strong, np.append(guesses, root), status == SPENT_OUT)
@@ -213,17 +233,10 @@ def _rightmost_of(sys: System, search: Callable[[Block], Rightmost]) -> Rightmos
 
 def deciding_root(sys: AnyModel) -> Rightmost:
     """A root with the sign of the strong abscissa: infinite if a count on the axis settles it."""
-    if not isinstance(sys, System) or (sys.lft.sizes[0] if sys.lft else len(sys.E)) >= FEWEST_MODAL:
-        if isinstance(sys, PeriodicSystem):
-            return rightmost_exponent(sys)
-        if isinstance(sys, DeflatedSystem):
-            return find_rightmost(sys)
-        if (fields := modal_fields(sys)) and (rightmost := modal_sign(fields)):
+    if type(sys) is not System or (sys.lft.sizes[0] if sys.lft else len(sys.E)) >= FEWEST_MODAL:
+        if rightmost := _by_structure(sys, True, None):
             return rightmost
-        if isinstance(sys := as_sparse(sys), SparseSystem):
-            from .sparse.parts import rightmost_of_parts
-
-            return rightmost_of_parts(sys, None, lambda x: _dense_rightmost(x, True, NO_GUESSES))
+        sys = cast(System, sys)
     if sys.lft and (limit := chain_of_equal_delays(sys)) >= 0:
         return Rightmost(complex(limit, math.inf))
     if len(sys.E) < _SIGN_FROM:
@@ -259,6 +272,8 @@ def _by_sign(question: Question) -> Rightmost | None:
 
 def find_in_system(sys: AnySystem | DeflatedSystem, region: Box) -> Found:
     """All roots in the region, without any warning: a public call passes them to `reported`."""
+    if type(sys) is System and (sys.lft.sizes[0] if sys.lft else len(sys.E)) < FEWEST_MODAL:
+        return find_in_dense(sys, region)
     if not isinstance(sys, DeflatedSystem):
         return _find(sys, region)
     wide, inside = around(region, sys.removed, sys.radius)
@@ -284,12 +299,10 @@ def find_in_dense(
 ) -> Found:
     """Without the `removed` roots, which lie in the region and `radius` from its border."""
     if region[0] < region[1] and region[2] < region[3]:
-        mirrored = not is_complex(sys)
-        spent, table = plain_roots(*dynamics(sys), upper_box(region, 1.0, mirrored))
+        values, multiplicities, errors, spent = plain_spectrum(*dynamics(sys), region)
         if spent >= 0:
-            return found_without(
-                Found(*in_order(table, region, mirrored), (), spent), removed, radius
-            )
+            plain = tuple.__new__(Found, (values, multiplicities, errors, (), spent))
+            return found_without(plain, removed, radius) if len(removed) else plain
     doubts: Doubts = ()
     blocks, tables, endless, spent = blocks_of(sys), [], False, 0
     for block, own in zip(blocks, shares_of_blocks(blocks, removed, radius), strict=True):

@@ -68,7 +68,8 @@ def spectral_abscissa(sys: AnyModel) -> float:
     """
     if tape := TAPE.get():
         return float(tape("abscissa", require_model(sys), False))
-    return report(find_rightmost(sys := require_model(sys), strong=False), sys)
+    rightmost = find_rightmost(sys if type(sys) is System else (sys := require_model(sys)), False)
+    return report(rightmost, sys) if rightmost.trouble else rightmost.root.real
 
 
 def strong_spectral_abscissa(sys: AnyModel) -> float:
@@ -100,7 +101,8 @@ def strong_spectral_abscissa(sys: AnyModel) -> float:
     """
     if tape := TAPE.get():
         return float(tape("abscissa", require_model(sys), True))
-    return report(find_rightmost(sys := require_model(sys)), sys)
+    rightmost = find_rightmost(sys if type(sys) is System else (sys := require_model(sys)))
+    return report(rightmost, sys) if rightmost.trouble else rightmost.root.real
 
 
 def is_stable(sys: AnyModel) -> bool:
@@ -132,7 +134,7 @@ def is_stable(sys: AnyModel) -> bool:
     return judge_stability(require_model(sys))
 
 
-def _is_clear_of_roots(sys: System) -> bool:
+def is_clear_of_roots(sys: System) -> bool:
     """Whether a count finds none in the right half-plane, where no kernel's rounding grows."""
     blocks = blocks_of(sys)
     # A count is for the exact delays only.
@@ -171,11 +173,11 @@ def _is_distributed(sys: System) -> bool:
 def judge_stability(sys: AnyModel, channel: str | None = None) -> bool:
     """`is_stable`, for which a mode is hidden if it does not show in this channel."""
     distributed = sys if isinstance(sys, System) and _is_distributed(sys) else None
-    if distributed and has_predictor(distributed) and _is_clear_of_roots(distributed):
+    if distributed and has_predictor(distributed) and is_clear_of_roots(distributed):
         return True  # its abscissa would take far longer, and may be out of reach
     rightmost = deciding_root(sys)
     if distributed and rightmost.root.real < 0:
-        if _is_sign_in_doubt(rightmost) and _is_clear_of_roots(distributed):
+        if _is_sign_in_doubt(rightmost) and is_clear_of_roots(distributed):
             return True
     stable = is_left_of_axis(rightmost, sys)
     if rightmost.root.real >= 0:

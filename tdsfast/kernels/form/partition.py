@@ -130,9 +130,9 @@ def balance(size: Floats, scale: Floats) -> None:
                     column += size[j, i]
             if row > 0.0 and column > 0.0 and not 0.33 * row < column < 3.0 * row:
                 factor, changed = _power_of_two(np.sqrt(row) / np.sqrt(column)), True
-                scale[i] *= factor
+                scale[i], inverse = scale[i] * factor, 1.0 / factor
                 for j in range(n):
-                    size[i, j] /= factor
+                    size[i, j] *= inverse
                     size[j, i] *= factor
         if not changed:
             break
@@ -179,41 +179,48 @@ def extract_block(
     farthest = _farthest_window(L, h, distributed, own[:n]) if len(distributed) else 0.0
     longest = max(h[terms[m - 1]], farthest)
     rate, count = 1.0 / longest if longest else 0.0, m + (longest > h[terms[m - 1]])
-    rows = np.zeros((n + 1, n))
-    size, scale = rows[:n], rows[n]
+    both, rows = np.zeros((2, count, n, n), L.dtype), np.empty((n + 1, n))
+    lead, rest, size, scale, neutral = both[0], both[1], rows[:n], rows[n], False
+    for k in range(m):
+        for i in range(n):
+            for j in range(n):
+                at = terms[k], own[i], own[j]
+                lead[k, i, j], rest[k, i, j], neutral = H[at], L[at], neutral | (H[at] != 0.0)
     while True:
-        for k in range(m):
-            for i in range(n):
-                for j in range(n):
-                    at = terms[k], own[i], own[j]
-                    size[i, j] = (size[i, j] if k else 0.0) + abs(H[at]) * rate + abs(L[at])
+        for i in range(n):
+            for j in range(n):
+                total = 0.0
+                for k in range(m):
+                    total += abs(lead[k, i, j]) * rate + abs(rest[k, i, j])
+                size[i, j] = total
         balance(size, scale)
         norm = fastest = 0.0
         for i in range(n):
             for j in range(n):
                 norm = max(norm, size[i, j])
-                for k in range(m):
-                    fastest = max(fastest, abs(L[terms[k], own[i], own[j]]) * scale[j] / scale[i])
+                for k in range(m if neutral else 0):
+                    fastest = max(fastest, abs(rest[k, i, j]) * scale[j] / scale[i])
         if not 0.0 < 2.0 * _WIDEST * fastest < min(rate, norm):
             break
         rate = _WIDEST * fastest
     slowest = min(rate, norm) if longest else norm
     unit = _power_of_two(slowest) if norm > 0.0 else 1.0
     small = min(rate, 1e-4 * norm) if longest else 1e-4 * norm
-    both = np.zeros((2, count, n, n), L.dtype)
     kept = size[:0]
     if farthest:
         kept = np.zeros((n, distributed.shape[1]))
         _take_kernels(distributed, own, unit, kept)
-    block = Block(both[0], both[1], np.zeros(count), places[2][:n], unit, small / unit, kept)
+    block = Block(lead, rest, np.zeros(count), places[2][:n], unit, small / unit, kept)
     block.h[-1] = longest * unit
     for k in range(m):
         block.h[k] = h[terms[k]] * unit
-        for i in range(n):
-            block.order[i] = (
-                order[own[i]] if farthest or not is_distributed(distributed, own[i]) else 0
-            )
-            for j in range(n):
-                at, ratio = (terms[k], own[i], own[j]), scale[j] * (1.0 / scale[i])
-                block.H[k, i, j], block.L[k, i, j] = H[at] * ratio, L[at] * ratio * (1.0 / unit)
+    for i in range(n):
+        block.order[i] = order[own[i]] if farthest or not is_distributed(distributed, own[i]) else 0
+        for j in range(n):
+            ratio = scale[j] * (1.0 / scale[i])
+            for k in range(m):
+                lead[k, i, j], rest[k, i, j] = (
+                    lead[k, i, j] * ratio,
+                    rest[k, i, j] * ratio * (1.0 / unit),
+                )
     return block

@@ -10,7 +10,7 @@ from ..compiler.decorators import HAS_POINTERS, inner, kernel, leaf, seldom, spe
 from ..form.distributed import in_place_of_s, is_distributed
 from ..linalg.complex_numbers import norm1, reciprocal, scaled
 from ..linalg.large import large_lu
-from ..linalg.lu import lu_factor, lu_solve
+from ..linalg.lu import less_row, lu_factor, lu_solve
 from ..linalg.products import is_full
 from ..linalg.singular_values import singular_values
 from ..rounding import EPS
@@ -18,6 +18,7 @@ from .entries import COLUMN, CONSTANT, ROW, SLOPE, TERM, SystemMatrix
 from .modes import fraction_count, reduction_errors, sample_fractions
 
 _ACCURATE = 1e-12  # a residual, against its equation's terms, that needs no second look
+_ROUNDED = 16 * EPS  # one that is only rounding
 _REMNANT = 1e-8  # of a value: a correction that leaves less shows that it was only rounding
 _SLIGHT = 1e-10  # of a value: a correction that can have done no harm
 _LAPACK_FROM = 64  # variables
@@ -31,7 +32,7 @@ class Solver(NamedTuple):
     M: Complexes
     factors: Complexes
     pivots: Ints
-    X: Complexes  # the solution and its residuals
+    X: Complexes  # the solution and its residuals, with a row for each input
     trial: Complexes  # the same for one input
     sums: Complexes  # the partial fractions of the last entries
     lags: Floats  # scratch for them
@@ -42,7 +43,7 @@ class Solver(NamedTuple):
 def new_solver(matrix: SystemMatrix) -> Solver:
     n, p, q, modes = matrix.n, matrix.p, matrix.q, matrix.modes
     M, factors = np.empty((n + q, n + p), np.complex128), np.empty((n, n), np.complex128)
-    X, trial = np.empty((2, n, p), np.complex128), np.empty((2, n, 1), np.complex128)
+    X, trial = np.empty((2, p, n), np.complex128), np.empty((2, 1, n), np.complex128)
     sums, lags, errors = M[0, :0], modes, modes
     if len(modes):
         sums = np.empty(fraction_count(modes, 2 * n + p + q), np.complex128)
@@ -76,21 +77,17 @@ def normalize_gain(matrix: SystemMatrix) -> float:
 def _residuals(M: Complexes, X: Complexes, first: int) -> float:
     """Put the residuals of X[0], for the inputs from `first` on, in X[1].
 
-    Gives the worst against its own terms: the backward error of Oettli and Prager (1964).
+    Gives the worst against its own terms (Oettli and Prager, 1964), but at least _ROUNDED.
     """
-    n, worst = X.shape[1], 0.0
+    n, worst = X.shape[2], _ROUNDED
     for i in range(n):
-        for j in range(X.shape[2]):
-            residual = M[i, n + first + j]
-            size = norm1(residual)
-            for k in range(n):
-                product = M[i, k] * X[0, k, j]
-                residual, size = residual + product, size + norm1(product)
+        for j in range(X.shape[1]):
+            residual, size = less_row(-M[i, n + first + j], M, i, X[0], j, 0, n)
             if not size < np.inf:
                 return np.inf
             if norm1(residual) > worst * size:
                 worst = norm1(residual) / size
-            X[1, i, j] = residual
+            X[1, j, i] = -residual
     return worst
 
 
@@ -115,11 +112,11 @@ def _weigh_rows(workspace: Solver, column: int) -> None:
     for i in range(n):
         size, largest = norm1(M[i, n + column]), 0.0
         for k in range(n):
-            size, largest = size + norm1(M[i, k] * trial[0, k, 0]), max(largest, norm1(M[i, k]))
+            size, largest = size + norm1(M[i, k] * trial[0, 0, k]), max(largest, norm1(M[i, k]))
         weight = 1.0 / max(size, 1e-100 * largest)
         for k in range(n):
             factors[i, k] = scaled(M[i, k], weight)
-        trial[1, i, 0] = scaled(trial[1, i, 0], weight)
+        trial[1, 0, i] = scaled(trial[1, 0, i], weight)
 
 
 @stage
@@ -127,11 +124,11 @@ def _refine_with_new_pivots(workspace: Solver, column: int) -> None:
     """Weights suit one input only, and may mislead. So a result counts only if it is accurate."""
     M, factors, pivots, X, trial = workspace[:5]
     for i in range(len(factors)):
-        trial[0, i, 0] = X[0, i, column]
+        trial[0, 0, i] = X[0, column, i]
     for step in range(_MOST_REFACTORINGS + 1):
         if _residuals(M, trial, column) <= _ACCURATE:
             for i in range(len(factors)):
-                X[0, i, column] = trial[0, i, 0]
+                X[0, column, i] = trial[0, 0, i]
             return
         _weigh_rows(workspace, column)
         if step == _MOST_REFACTORINGS or not lu_factor(factors, pivots):
@@ -154,17 +151,17 @@ def _solve(workspace: Solver) -> bool:
     pivots were so poor that one step does not suffice, they are chosen again on weighted rows.
     """
     M, factors, pivots, X = workspace[:4]
-    n, p = len(factors), X.shape[2]
+    n, p = len(factors), X.shape[1]
     for i in range(n):
         for j in range(n):
             factors[i, j] = M[i, j]
         for j in range(p):
-            X[0, i, j] = -M[i, n + j]
+            X[0, j, i] = -M[i, n + j]
     if not _factor(factors, pivots):
         return False
     lu_solve(factors, pivots, X[0])
     worst = _residuals(M, X, 0)
-    if 16 * EPS < worst < np.inf:
+    if _ROUNDED < worst < np.inf:
         moved = _correct(workspace, X)  # its own rounding may swamp a tiny entry that was right
         for column in range(p if moved or worst > _ACCURATE else 0):
             _refine_with_new_pivots(workspace, column)
@@ -195,13 +192,14 @@ def respond(matrix: SystemMatrix, s: complex, workspace: Solver, T: Complexes) -
     for i in range(M.shape[0]):
         for j in range(M.shape[1]):
             M[i, j] = 0.0
-    term, z = 0, 1 + 0j
+    term, z, sz = 0, 1 + 0j, s
     for e in range(len(where)):
         if where[e, TERM] != term:
             term = where[e, TERM]
             z = _exponential(s, h[term])
-        entry = values[e, CONSTANT] + scaled(s, values[e, SLOPE])
-        M[where[e, ROW], where[e, COLUMN]] += entry * z
+            sz = s * z
+        entry = scaled(z, values[e, CONSTANT]) + scaled(sz, values[e, SLOPE])
+        M[where[e, ROW], where[e, COLUMN]] += entry
     if len(modes):
         _add_fractions(matrix, s, workspace)
     for i in range(len(distributed)):
@@ -211,8 +209,8 @@ def respond(matrix: SystemMatrix, s: complex, workspace: Solver, T: Complexes) -
     if 1e-250 < norm1(determinant) < 1e250:  # Cramer's rule is stable at this size, and quick
         inverse = reciprocal(determinant)
         for j in range(p):
-            X[0, 0, j] = (M[0, 1] * M[1, n + j] - M[1, 1] * M[0, n + j]) * inverse
-            X[0, 1, j] = (M[1, 0] * M[0, n + j] - M[0, 0] * M[1, n + j]) * inverse
+            X[0, j, 0] = (M[0, 1] * M[1, n + j] - M[1, 1] * M[0, n + j]) * inverse
+            X[0, j, 1] = (M[1, 0] * M[0, n + j] - M[0, 0] * M[1, n + j]) * inverse
     elif not _solve(workspace):
         return np.inf
     largest, upright = 0.0, T.shape[1] == p
@@ -220,7 +218,7 @@ def respond(matrix: SystemMatrix, s: complex, workspace: Solver, T: Complexes) -
         for j in range(p):
             value, size = M[n + i, n + j], norm1(M[n + i, n + j])
             for k in range(n):
-                product = M[n + i, k] * X[0, k, j]
+                product = M[n + i, k] * X[0, j, k]
                 value, size = value + product, size + norm1(product)
             T[i if upright else j, j if upright else i] = value
             if not size <= largest:

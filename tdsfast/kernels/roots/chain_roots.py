@@ -8,7 +8,7 @@ from ..linalg.complex_numbers import norm1
 from .characteristic import Characteristic
 from .newton import newton
 from .root_store import Box, RootStore, found_in, holds, is_known
-from .root_table import IM, RE, record
+from .root_table import BLUR, IM, RE, record
 
 _MOST_CHAINS, _PREDICTABLE = 6, 1.5  # that take turns; the miss of a guess, over the longest delay
 _IN_LINE = 5  # evaluations: a root that takes more is not where it was expected
@@ -37,15 +37,19 @@ def _next_in_line(table: Floats, size: int, longest: float) -> complex:
 def follow_chains(ch: Characteristic, box: Box, count: int, store: RootStore, size: int) -> int:
     """Find the `count` roots of a box as long as each is next in line; give the new size."""
     table, first, wide = store
-    found = found_in(box, table[first:size])
+    found, highest = found_in(box, table[first:size]), -math.inf
+    for k in range(first, size):
+        highest = max(highest, table[k, IM] + table[k, BLUR])
     while found < count and size < len(table):
         start = _next_in_line(table, size, ch.longest)
         if not start.imag < wide[3]:
             break
         root = newton(ch, start, table[:0], _IN_LINE)
         x, y = root.value.real, root.value.imag
-        if not (root.separation > 0.0 and holds(wide, x, y)) or is_known(root, table[first:size]):
+        if not (root.separation > 0.0 and holds(wide, x, y)):
+            break
+        if y - root.blur - 0.1 * root.separation <= highest and is_known(root, table[first:size]):
             break
         record(table, size, root, 1)
-        found, size = found + holds(box, x, y), size + 1
+        found, size, highest = found + holds(box, x, y), size + 1, max(highest, y + root.blur)
     return size

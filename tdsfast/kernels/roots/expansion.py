@@ -25,7 +25,8 @@ Products = tuple[Ints, Floats]  # the keys and the values of partial products
 _DENSE = 7 * 7  # entries: a fuller block is quicker to invert, unless it is sparse
 _THOROUGH = 300_000  # products, or some milliseconds; else about the cost of the inversions saved
 _NO_MORE = 2**62
-_FIRST_ROOM = 8  # products: enough for a small block, and small enough to be quick to allocate
+_FIRST_ROOM = 8, 96  # products, for few entries and for more: little is quicker to allocate
+_FEW_ENTRIES, _FIRST_SLOTS = 8, 64
 _MOST_EVALUATIONS = 20_000_000
 _MOST_STATES, _MOST_COMPANION_STATES = 10, 16  # a longer polynomial loses its digits
 
@@ -89,7 +90,7 @@ def _multiply_row(
     pairs (coefficient, size) in rising powers. Products without the `needed` columns are dead.
     """
     (keys, values), (new_keys, new_values) = old, new
-    count, last = 0, min(2 * i + 2, values.shape[1] - 1)
+    count, powers = 0, min(i + 1, values.shape[1] // 2)
     remembers = is_distributed(block.distributed, i)
     for slot in range(len(slots)):
         slots[slot] = 0
@@ -126,12 +127,13 @@ def _multiply_row(
                 sign, later = 1.0, keys[p, _MASK] >> j
                 while later:
                     sign, later = -sign, later & (later - 1)
-                for c in range(1, last, 2):
-                    new_values[q, c] += sign * low * values[p, c]
-                    new_values[q, c + 1] += size_low * values[p, c + 1].real
-                    if high != 0.0 and c + 3 < values.shape[1]:
-                        new_values[q, c + 2] += sign * high * values[p, c]
-                        new_values[q, c + 3] += size_high * values[p, c + 1].real
+                source, target = values[p], new_values[q]
+                for power in range(powers):
+                    target[2 * power + 1] += sign * low * source[2 * power + 1]
+                    target[2 * power + 2] += size_low * source[2 * power + 2].real
+                for power in range(min(powers, values.shape[1] // 2 - 1) if high != 0.0 else 0):
+                    target[2 * power + 3] += sign * high * source[2 * power + 1]
+                    target[2 * power + 4] += size_high * source[2 * power + 2].real
     return count
 
 
@@ -235,9 +237,11 @@ def _next_kernels(keys: Ints, done: int) -> int:
 def _products(block: Block, degree: int, thorough: bool) -> Products:
     """All products of the determinant; none if that costs more than factoring would."""
     n, m, width = len(block.order), len(block.h), 2 * degree + 3
-    numbers, filled, long_rows = np.zeros(2 * n + 8 * _FIRST_ROOM, np.int64), 0, 0
+    numbers, filled, long_rows = np.empty(2 * n + _FIRST_SLOTS, np.int64), 0, 0
     last_row, in_column, slots = numbers[:n], numbers[n : 2 * n], numbers[2 * n :]
-    for i in range(n):
+    for j in range(2 * n):
+        numbers[j] = 0
+    for i in range(n if n <= _MOST_COMPANION_STATES else 0):
         before = filled
         for j in range(n):
             present = i == j
@@ -255,9 +259,11 @@ def _products(block: Block, degree: int, thorough: bool) -> Products:
             _THOROUGH if thorough else (4000 + 30 * m * n * n) * (filled <= max(_DENSE, 4 * n))
         )
     # Each has two halves, which take turns as the old and the new products.
-    keys = np.zeros((2, _FIRST_ROOM, 4), np.int64)
-    values = np.zeros((2, _FIRST_ROOM, width), block.L.dtype)
-    values[0, 0, 1] = values[0, 0, 2] = 1.0
+    room = _FIRST_ROOM[int(filled > _FEW_ENTRIES)]
+    keys, values = np.empty((2, room, 4), np.int64), np.empty((2, room, width), block.L.dtype)
+    keys[0, 0, _MASK] = keys[0, 0, _MONOMIAL] = keys[0, 0, _FACTORS] = keys[0, 0, _KERNELS] = 0
+    for c in range(width):
+        values[0, 0, c] = 1.0 if 1 <= c <= 2 else 0.0
     old = keys[0][:1], values[0][:1]
     for i in range(n):
         most = len(old[0]) * _row_entries(block, i)

@@ -95,11 +95,14 @@ def _point_terms(ch: Expansion, s: complex, radius: float, side: float | None) -
             p_im = side * load(columns, imaginary_row(columns, ch.degree), j)
         for i in range(ch.degree - 1, -1, -1):
             row = row_of(i)
-            half_re, half_im = (
-                half_re * x + (dp_re - half_im * y),
-                half_im * x + (dp_im + half_re * y),
-            )
-            dp_re, dp_im = dp_re * x + (p_re - dp_im * y), dp_im * x + (p_im + dp_re * y)
+            if i == ch.degree - 1:
+                dp_re, dp_im = p_re, p_im
+            else:
+                half_re, half_im = (
+                    half_re * x + (dp_re - half_im * y),
+                    half_im * x + (dp_im + half_re * y),
+                )
+                dp_re, dp_im = dp_re * x + (p_re - dp_im * y), dp_im * x + (p_im + dp_re * y)
             p_re, p_im = p_re * x + (load(columns, row + VALUE, j) - p_im * y), p_im * x + p_re * y
             if side is not None:
                 p_im = p_im + side * load(columns, imaginary_row(columns, i), j)
@@ -159,6 +162,12 @@ def _term_by_term(ch: Expansion, s: complex, mode: int, sums: Sums) -> tuple[Sum
     return (f, df, ddf, noise, bound, centred), slack
 
 
+@stage
+def _node(s: complex, sums: Sums, slack: float, mode: int) -> Node:
+    f, df, ddf, noise, bound, centred = sums
+    return Node(s, f, df, ddf, EPS * noise + 1e-280, pseudo_angle(f), bound, centred, slack, mode)
+
+
 @leaf
 def sample(ch: Expansion, s: complex, mode: int) -> Node:
     """f, f' and f'' at s. Node.bound limits |f^(6)| for real parts >= Re s and moduli <= |s|."""
@@ -166,18 +175,20 @@ def sample(ch: Expansion, s: complex, mode: int) -> Node:
     if ch.tally[SPENT] % _REPORT_EVERY == 0:
         spend(_REPORT_EVERY * 90 * len(ch.tau) * (ch.degree + 1))
     set_weights(ch, s.real)
-    sums, slack = (0j, 0j, 0j, 0.0, 0.0, 0.0), 0.0
-    if mode == FULL:
-        sums = (
-            _complex_terms(ch, s) if ch.tally[IMAGINARY] else _point_terms(ch, s, modulus(s), None)
-        )
-    if mode == DOMINANT:
+    if mode == FULL and not ch.tally[IMAGINARY]:
+        sums = _point_terms(ch, s, modulus(s), None)
+        if ch.points == len(ch.tau):
+            return _node(s, sums, 0.0, mode)
+    elif mode == DOMINANT:
         (p, dp, ddp, size, bound, _), w = _polynomial(ch, 0, s, modulus(s)), ch.columns[WEIGHT, 0]
         sums = scaled(p, w), scaled(dp, w), scaled(ddp, w), 2.0 * w * size, w * bound, math.inf
-    elif mode != FULL or ch.points < len(ch.tau):
-        sums, slack = _term_by_term(ch, s, mode, sums)
-    f, df, ddf, noise, bound, centred = sums
-    return Node(s, f, df, ddf, EPS * noise + 1e-280, pseudo_angle(f), bound, centred, slack, mode)
+        return _node(s, sums, 0.0, mode)
+    else:
+        sums = _complex_terms(ch, s) if mode == FULL else (0j, 0j, 0j, 0.0, 0.0, 0.0)
+    if mode == FULL and ch.points == len(ch.tau):
+        return _node(s, sums, 0.0, mode)
+    sums, slack = _term_by_term(ch, s, mode, sums)
+    return _node(s, sums, slack, mode)
 
 
 def probe(ch: Expansion, s: complex) -> Node:

@@ -99,8 +99,8 @@ def _spectral_bound(work: Floats) -> float:
         for j in range(n):
             work[0, i, j] = work[1, j, i] = work[0, i, j] * (1.0 / largest)
     multiply(work[0], filled, work[1], work[2])  # M M', then its square and fourth power
-    multiply(work[2], n * n, work[2], work[1])
-    multiply(work[1], n * n, work[1], work[0])
+    multiply(work[2], _nonzeros(work[2]), work[2], work[1])
+    multiply(work[1], _nonzeros(work[1]), work[1], work[0])
     for i in range(n):
         for j in range(n):
             total += work[0, i, j] * work[0, i, j]

@@ -170,15 +170,16 @@ def _invert(ch: Inversion, s: complex) -> tuple[complex, float, float]:
         for j in range(0, n, PAIRS):
             store(X, i, j, load(X, i, j) * vectors[EQUILIBRIUM, i])
     direction, own = invert_any_size(X, ch.workspace.pivots, ch.workspace.planes[SLOPE])
-    condition = 0.0
-    for i in range(n):
-        for j in range(0, n, PAIRS):
-            store(X, i, j, load(X, i, j) * load_doubled(vectors, EQUILIBRIUM, j))
-        row = 0.0
-        for j in range(n):
-            row += norm1(X[i, j]) * sizes[j, i]
-        condition += row
-    return direction, logarithm + math.log(product) + own, 4 * EPS * condition
+    a = b = c = d = 0.0  # four sums need not wait for each other
+    for j in range(0, n, PAIRS):
+        units = load_doubled(vectors, EQUILIBRIUM, j)
+        q, r, t = sizes[min(j + 1, n - 1)], sizes[min(j + 2, n - 1)], sizes[min(j + 3, n - 1)]
+        for i in range(n):
+            store(X, i, j, load(X, i, j) * units)
+        for i in range(n):
+            a, b = a + norm1(X[i, j]) * sizes[j, i], b + norm1(X[i, j + 1]) * q[i]
+            c, d = c + norm1(X[i, j + 2]) * r[i], d + norm1(X[i, j + 3]) * t[i]
+    return direction, logarithm + math.log(product) + own, 4 * EPS * (a + b + c + d)
 
 
 @stage

@@ -27,13 +27,7 @@ _MOST_LINES = 12
 @inner
 def _first_of(table: Floats, line: float, count: int) -> Complexes:
     """The first `count` roots of a table, and the mirror image of the last if it has one."""
-    order = np.zeros(len(table), np.int64)
-    for k in range(len(table)):
-        j = k
-        while j > 0 and table[order[j - 1], RE] < table[k, RE]:
-            order[j], j = order[j - 1], j - 1
-        order[j] = k
-    values, multiplicities, _ = arrange(table, order, (line, math.inf, -math.inf, math.inf), True)
+    values, multiplicities, _ = arrange(table, (line, math.inf, -math.inf, math.inf), True)
     for multiplicity in multiplicities:
         if multiplicity > 1:
             return values[:0]

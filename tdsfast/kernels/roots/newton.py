@@ -19,6 +19,7 @@ from .root_table import BLURS, IM, MULTIPLICITY, RE, Root, no_root
 from .samples import CLEAR, RESOLUTION, WELL_CLEAR, Node
 
 _NEARBY = 20.0  # radians of the longest delay: a root further off no longer attracts
+_STRAIGHT = 0.05  # f f'' / f'**2: below it three terms of the series of `correction` are as good
 
 
 @leaf
@@ -102,13 +103,16 @@ def newton(ch: Characteristic, s: complex, known: Floats, iterations: int) -> Ro
         size = norm1(node.f)
         if not (size < 1e300 and node.noise < 1e300):
             break
+        over_slope = reciprocal(node.df)
+        way, bend = node.f * over_slope, node.ddf * over_slope
         inverse = reciprocal(node.f)
-        g, second = node.df * inverse, node.ddf * inverse
+        g = node.df * inverse
         arrived = size <= CLEAR * node.noise or norm1(g) * (EPS * norm1(s) + RESOLUTION) > 1.0
         # Halley's step leaves about move**3 (bend**2 + bend'), with bend = f'' / f'.
-        move, bend = 1.0 / norm1(g), node.ddf * reciprocal(node.df)
+        move, t = 1.0 / norm1(g), way * bend
         left = 3.0 * move**3 * (squared(bend) + norm1(bend - last_bend) / norm1(s - last_s))
         closing = left < EPS * norm1(s) and move < 0.01 * norm1(s - last_s)
+        homing = len(known) == 0 or move < _STRAIGHT * norm1(s - last_s)  # on no known root
         last_s, last_bend = s, bend
         if arrived or (closing and norm1(last - 1.0) < 0.5):
             root = _simple_root(node, is_mirrored(ch))
@@ -116,7 +120,11 @@ def newton(ch: Characteristic, s: complex, known: Floats, iterations: int) -> Ro
                 return root
         if arrived:
             return _blurred_root(ch, s)
-        g, curvature = _divided_out(g, g * g - second, s, known, ch.longest, is_mirrored(ch))
+        if norm1(t) < _STRAIGHT and homing:
+            s, last = s - way - way * t * (0.5 + scaled(t, 0.375)), 1.0 + t
+            continue
+        curvature = g * g - node.ddf * inverse
+        g, curvature = _divided_out(g, curvature, s, known, ch.longest, is_mirrored(ch))
         multiplicity = g * g * reciprocal(curvature)
         whole = float(math.floor(min(max(multiplicity.real, 0.0), 1e3) + 0.5))
         steady = whole > 1.0 and max(norm1(multiplicity - whole), norm1(last - whole)) < 0.2

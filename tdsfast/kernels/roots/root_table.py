@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Complexes, Floats, Ints
-from ..compiler.decorators import kernel, leaf
+from ..compiler.decorators import inner, kernel, leaf
 
 BLURS = 24.0  # errors from a simple root, f stands clear of its own rounding
 ACCURACY = 5e-6  # of an error estimate, which is some ten times the usual error
@@ -54,15 +54,34 @@ def worst_errors(table: Floats, small: float) -> tuple[float, float, bool]:
     return scatter, position, multiple
 
 
+@inner
+def _by_falling_real_part(table: Floats) -> Ints:
+    """The stable order of the rows (Shell, 1959). They often have it nearly."""
+    order, keys, gap = np.empty(len(table), np.int64), np.empty(len(table)), 1
+    for k in range(len(table)):
+        order[k], keys[k] = k, table[k, RE]
+    while 9 * gap < len(table):
+        gap = 3 * gap + 1
+    while gap > 0:
+        for k in range(gap, len(table)):
+            own, key, j = order[k], keys[k], k - gap
+            while j >= 0 and keys[j] <= key and (keys[j] < key or order[j] > own):
+                order[j + gap], keys[j + gap], j = order[j], keys[j], j - gap
+            order[j + gap], keys[j + gap] = own, key
+        gap //= 3
+    return order
+
+
 @kernel
 def arrange(
-    table: Floats, order: Ints, region: tuple[float, float, float, float], mirrored: bool
+    table: Floats, region: tuple[float, float, float, float], mirrored: bool
 ) -> tuple[Complexes, Ints, Floats]:
     """Give the distinct roots in the closed region, their multiplicities and errors.
 
-    `order` sorts the table by falling real part; BLUR holds how well each position is known.
-    Real parts that agree within it are made equal, and such roots go by rising frequency.
+    They go by falling real part. BLUR holds how well each position is known: real parts that
+    agree within it are made equal, and such roots go by rising frequency.
     """
+    order = _by_falling_real_part(table)
     for k in range(len(order)):
         table[k, BLUR] = min(table[k, BLUR], 2.0 * table[k, ERROR])
         if abs(table[k, RE]) <= table[k, BLUR]:
@@ -85,8 +104,8 @@ def arrange(
             table[following, MULTIPLICITY] += table[own, MULTIPLICITY]
             table[following, ERROR] = max(table[following, ERROR], table[own, ERROR])
             table[own, MULTIPLICITY] = 0.0
-    values, errors = np.zeros(2 * len(order), np.complex128), np.zeros(2 * len(order))
-    multiplicities, size = np.zeros(2 * len(order), np.int64), 0
+    values, errors = np.empty(2 * len(order), np.complex128), np.empty(2 * len(order))
+    multiplicities, size = np.empty(2 * len(order), np.int64), 0
     for k in order:
         for side in range(2 if mirrored and table[k, IM] > 0.0 else 1):
             x, y, slack = table[k, RE], (1 - 2 * side) * table[k, IM], table[k, BLUR]

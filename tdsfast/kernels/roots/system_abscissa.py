@@ -7,6 +7,7 @@ import numpy as np
 
 from ..arrays import Complexes, Floats
 from ..compiler.decorators import DEFERS, inner, kernel, leaf, seldom_inner
+from ..compiler.views import frozen_part
 from ..form.partition import Block, extract_block, split_system
 from ..linalg.complex_numbers import norm1, scaled
 from .chain_lines import clear_of_chains
@@ -106,7 +107,7 @@ def with_form(
         open_below = max(open_below, line * unit)
     elif ch.chain_limit * unit > best.real:
         best, error = complex(ch.chain_limit * unit, math.inf), 0.0
-    starts = np.empty(len(guesses), np.complex128)
+    starts = np.empty(len(guesses), np.complex128) if len(guesses) else guesses
     for k in range(len(guesses)):
         starts[k] = complex(guesses[k].real / unit, guesses[k].imag / unit)
     outrun = floor > line and not notched  # which crawls if a twin block has a root on the floor
@@ -185,3 +186,10 @@ def strong_abscissa(
         if lead.status != DONE:
             break
     return outcome(lead)
+
+
+@kernel
+def retarded_abscissa(E: Floats, A: Floats, hA: Floats) -> tuple[Status, complex, float]:
+    """`strong_abscissa` without its empty arrays: to pass those takes a tenth of a small one."""
+    none, guesses = frozen_part(hA, 0, (0, 0)), np.empty(0, np.complex128)
+    return strong_abscissa(E, A[:0], hA[:0], A, hA, none, guesses, EITHER, True)

@@ -4,8 +4,9 @@ import math
 
 import numpy as np
 
-from ..arrays import Floats
+from ..arrays import Complexes, Floats, Ints
 from ..compiler.decorators import kernel, leaf, seldom
+from ..form.lowering import is_complex
 from ..form.partition import extract_block, split_system
 from ..linalg.tables import extended
 from .chain_lines import CHAIN_GAP
@@ -14,8 +15,8 @@ from .contour import MOST_ROOTS
 from .expansion import expand
 from .region import ON_THE_WAY, count_in_box, locate
 from .rightmost import HalfPlane, count_right_of
-from .root_store import Box
-from .root_table import BLUR, COLUMNS, ERROR, IM, MULTIPLICITY, RE, Root, worst_errors
+from .root_store import JUST_BELOW, Box
+from .root_table import BLUR, COLUMNS, ERROR, IM, MULTIPLICITY, RE, Root, arrange, worst_errors
 from .samples import BUDGET, SPENT
 from .status import DONE, SPENT_OUT, TOO_MANY, Status
 from .system_abscissa import has_unsure_sign
@@ -154,3 +155,15 @@ def plain_roots(
                 table[size + k, column] = found[k, column] * unit
         size += len(found)
     return spent, table
+
+
+@kernel
+def plain_spectrum(
+    E: Floats, H: Floats, hH: Floats, A: Floats, hA: Floats, distributed: Floats, region: Box
+) -> tuple[Complexes, Ints, Floats, int]:
+    """`plain_roots` in a region that has an area, as `arrange` gives them; and the evaluations."""
+    (x0, x1, y0, y1), mirrored = region, not is_complex(A)
+    low, high = (max(y0, -y1, 0.0), max(y1, -y0)) if mirrored else (y0 or JUST_BELOW, y1)
+    spent, table = plain_roots(E, H, hH, A, hA, distributed, (x0, x1, low, high))
+    values, multiplicities, errors = arrange(table, region, mirrored)
+    return values, multiplicities, errors, spent if len(values) <= MOST_ROOTS else -1

@@ -44,6 +44,7 @@ def _piece_weights() -> Floats:
 
 
 _WEIGHTS = _piece_weights()
+_BULGES = _WEIGHTS[2::6] + _WEIGHTS[3::6]
 
 
 class End(NamedTuple):
@@ -93,15 +94,22 @@ def _rough_modulus(x: Lanes, y: Lanes) -> Lanes:
 
 
 @leaf
-def _try_pieces(tube: Tube) -> tuple[int, float]:
-    """Give as bits the pieces that may hold 0, and about the angle by which the others turn."""
+def _try_pieces(tube: Tube, whole: bool) -> tuple[int, float]:
+    """Give as bits the pieces that may hold 0, and about the angle by which the others turn.
+
+    The `whole` tube is taken to be as thick at both ends as at the thicker, which is quicker.
+    """
     px, py, qx, qy = _point(tube.x, 0), _point(tube.y, 0), _point(tube.x, 5), _point(tube.y, 5)
     p, q = _rough_modulus(px, py), _rough_modulus(qx, qy)
     x, y = px * q + qx * p, py * q + qy * p  # between the directions of the ends
     length, clear = root_of(x * x + y * y + 1e-300), spread(1.0)
     for i in range(6):
         ahead = x * _point(tube.x, i) + y * _point(tube.y, i)
-        clear = if_positive(ahead - length * _point(tube.radius, i), clear, spread(0.0))
+        if whole:
+            radius = load(_BULGES, i, 0) * (tube.radius[2] - tube.radius[1]) + tube.radius[1]
+        else:
+            radius = _point(tube.radius, i)
+        clear = if_positive(ahead - length * radius, clear, spread(0.0))
     along, across = px * qx + py * qy, px * qy - py * qx
     angle = 0.5 * math.pi * (1.0 - along / (magnitude(along) + magnitude(across)))
     angle = if_positive(across, angle, 0.0 - angle)
@@ -118,12 +126,12 @@ def _of_piece(points: Six, k: int) -> Six:
 @leaf
 def follow(tube: Tube) -> tuple[float, float]:
     """Give how far along the tube avoids 0, and for 1 its change of phase to within 2.4."""
-    doubtful, turning = _try_pieces(tube)
+    doubtful, turning = _try_pieces(tube, True)
     looks = 0
     for k in range(WIDTH if doubtful else 0):
         if doubtful >> k & 1:
             piece = Tube(_of_piece(tube.x, k), _of_piece(tube.y, k), _of_piece(tube.radius, k))
-            (within, more), looks = _try_pieces(piece), looks + 1
+            (within, more), looks = _try_pieces(piece, False), looks + 1
             if within or looks > _MOST_CLOSE_LOOKS:
                 first = lowest_bit(within) if within else 0
                 return (k + (first + 0.5) / WIDTH) / WIDTH, turning

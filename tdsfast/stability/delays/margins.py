@@ -19,14 +19,15 @@ from ...model.checks import integer, real_scalar, require_point_delays
 from ...model.construct import well_posed
 from ...model.record import frozen, packed
 from ...model.records import System, has_identity, new_system
-from ..characteristic_roots import count_roots
+from ..characteristic_roots import count_in_terms
 from ..difference.contraction import contracting_height
 from ..difference.gamma import chain_of_equal_delays, peak_radius, reduce
-from ..verdict import is_stable
+from ..verdict import is_clear_of_roots, is_stable
 from .common_modes import FEWEST_STATES, decoupled
 from .crossings import FixedRoot, crossings
 from .dead_times import Term, ambiguous, moved_terms
 from .varied import (
+    RIGHT_HALF,
     VariedModes,
     count_in_modes,
     crossings_in_modes,
@@ -99,7 +100,7 @@ def _crossings(sys: System, term: int, modes: VariedModes | None) -> Floats | No
 def _count(sys: System, term: int, modes: VariedModes | None, delay: float) -> int:
     if modes and (counted := count_in_modes(modes, delay)) is not None:
         return counted
-    return count_roots(with_delay(sys, term, delay), 0.0)
+    return count_in_terms(with_delay(sys, term, delay), RIGHT_HALF)
 
 
 def _confirmed(sys: System, term: int, modes: VariedModes | None, checks: Floats) -> bool:
@@ -223,6 +224,8 @@ def _is_stable_undelayed(sys: System, term: int, modes: VariedModes | None) -> b
         return not counted
     if not len(sys.hH) and has_identity(sys):
         if plainly_confirmed(sys.E, sys.H, sys.hH, sys.A, sys.hA, term, _STABLE_AT_ZERO):
+            return True
+        if is_clear_of_roots(with_delay(sys, term, 0.0)):
             return True
     try:
         undelayed = well_posed(with_delay(sys, term, 0.0))

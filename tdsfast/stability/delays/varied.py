@@ -20,7 +20,7 @@ from ...model.records import System, new_system
 from ..modal_roots import fields_of, modal_count
 from .crossings import OFF_ROUND_FREQUENCY
 
-_RIGHT_HALF = 0.0, math.inf, -math.inf, math.inf
+RIGHT_HALF = 0.0, math.inf, -math.inf, math.inf
 
 
 class VariedModes(NamedTuple):
@@ -59,7 +59,7 @@ def varied_modes(sys: System, term: int) -> VariedModes | None:
 def count_in_modes(modes: VariedModes, delay: float) -> int | None:
     """The roots with Re s >= 0 at this delay; None leaves them to the full matrices."""
     modal, moved = modes
-    return modal_count(fields_of(modal, np.where(moved, delay, modal.delays)), _RIGHT_HALF)
+    return modal_count(fields_of(modal, np.where(moved, delay, modal.delays)), RIGHT_HALF)
 
 
 def _bound(modal: Modal) -> float:

@@ -163,10 +163,10 @@ def search(block: Block, query: Query) -> SearchResult:
     if reach > OUT_OF_SCALE and has_far_chains(block):
         unit = min(reach, 1 / float(block.h[-1]))
         return _search_in_unit(block, query, 2.0 ** round(math.log2(unit)))
-    if box[1] < math.inf or not has_bands(block, next(forms_of(block, _is_far_left(block, box)))):
-        return _search_forms(block, query)
-    found = _search_forms(block, query, FIRST_TRY)
-    if found.status != SPENT_OUT:
+    found = _search_forms(block, query, short=box[1] == math.inf)
+    if found.status != SPENT_OUT or box[1] < math.inf:
+        return found
+    if not has_bands(block, next(forms_of(block, _is_far_left(block, box)))):
         return found
     return _search_bands(block, query) or _search_forms(block, query)
 
@@ -176,8 +176,11 @@ def _is_far_left(block: Block, box: Box) -> bool:
     return bool(box[0] * block.h[-1] < -3.0)
 
 
-def _search_forms(block: Block, query: Query, budget: float = math.inf) -> SearchResult:
-    """The second form takes over where the first does not finish, or leaves roots imprecise."""
+def _search_forms(block: Block, query: Query, short: bool = False) -> SearchResult:
+    """The second form takes over where the first does not finish, or leaves roots imprecise.
+
+    If `short`, a block that `has_bands` gets only a first try.
+    """
     box = _trimmed(block, query.box)
     if box != query.box and query.total != ONLY_COUNT:  # a count of the half-plane is no use
         query = query._replace(total=UNCOUNTED)
@@ -185,7 +188,8 @@ def _search_forms(block: Block, query: Query, budget: float = math.inf) -> Searc
         return SearchResult(DONE, NO_ROOTS, 0)
     best, least, spent, poor = SearchResult(ROOT_ON_PATH, NO_ROOTS, 0), math.inf, 0, True
     for ch in forms_of(block, _is_far_left(block, box)):
-        ch.tally[BUDGET] = min(ch.tally[BUDGET], budget)
+        if short and spent == 0 and has_bands(block, ch):
+            ch.tally[BUDGET] = min(ch.tally[BUDGET], FIRST_TRY)
         size = len(block.order) if isinstance(ch, Inversion) else 1
         if spent == 0 and _is_crowded(ch, box, size):
             return SearchResult(TOO_MANY, NO_ROOTS, 0)

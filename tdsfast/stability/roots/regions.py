@@ -7,12 +7,17 @@ from ...kernels.roots.root_store import JUST_BELOW, Box
 from ...model.checks import real_vector
 
 
+def _is_plain(number: Any) -> bool:
+    return (type(number) is float or type(number) is int) and -1e300 < number < 1e300
+
+
 def read_region(region: Any) -> Box:
     """Give (re_min, re_max, im_min, im_max); a half-plane is infinite in the last three."""
-    if (type(region) is float or type(region) is int) and -1e300 < region < 1e300:
+    if _is_plain(region):
         return float(region), math.inf, -math.inf, math.inf
     try:
-        numbers = real_vector(region, "region").tolist()
+        plain = type(region) is tuple and all(map(_is_plain, region))
+        numbers = list(map(float, region)) if plain else real_vector(region, "region").tolist()
     except ValueError as error:
         raise ValueError(
             f"{error} Give a number r for the half-plane Re s >= r, or a rectangle."

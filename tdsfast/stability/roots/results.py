@@ -107,7 +107,7 @@ def table_of(found: Found, mirrored: bool) -> Floats:
 
 def in_order(table: Floats, region: Box, mirrored: bool = True) -> tuple[Complexes, Ints, Floats]:
     """The distinct roots of a table in the region, with their multiplicities and errors."""
-    found = arrange(table, (-table[:, RE]).argsort(kind="stable"), region, mirrored)
+    found = arrange(table, region, mirrored)
     if len(found[0]) > MOST_ROOTS:
         raise too_many()
     return found

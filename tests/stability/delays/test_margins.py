@@ -14,6 +14,7 @@ from scipy.optimize import brentq
 import tdsfast as tds
 from tdsfast import delay_margin, stable_delays
 from tdsfast.diagnostics import UnconfirmedWarning
+from tdsfast.stability.characteristic_roots import count_in_terms
 from tdsfast.stability.delays import crossings, margins
 from tests import cases
 
@@ -364,7 +365,7 @@ def test_crossings_that_cannot_matter_are_not_counted(monkeypatch):
     loop = tds.feedback(tds.parallel(1 / (s + 1), *modes) * pid * tds.delay(0.1))
     monkeypatch.setattr(margins, "plainly_confirmed", lambda *args: 0)  # so that all are seen
     monkeypatch.setattr(
-        margins, "count_roots", lambda *args: counted.append(args) or tds.count_roots(*args)
+        margins, "count_in_terms", lambda *args: counted.append(args) or count_in_terms(*args)
     )
     assert not stable_delays(loop, 1, 1.8)[:, 0].any() and len(counted) <= 6
 

@@ -47,7 +47,7 @@ def margin_of(gain, top):
 
 @pytest.fixture
 def only_modal(monkeypatch):
-    for name in ("split_system", "count_roots", "is_stable"):
+    for name in ("split_system", "count_in_terms", "is_stable"):
         monkeypatch.setattr(margins, name, None)
 
 

@@ -10,6 +10,7 @@ from scipy.optimize import linear_sum_assignment
 import tdsfast as tds
 from tdsfast.kernels.delays import branches
 from tdsfast.kernels.delays.counts import plainly_confirmed
+from tdsfast.stability.characteristic_roots import count_in_terms
 from tdsfast.stability.delays import margins
 
 LIMIT = 12.0
@@ -104,7 +105,7 @@ def test_counts_that_are_not_plain_take_the_general_way(monkeypatch):
     rng, counted = np.random.default_rng(0), []
     A0, A1 = rng.normal(size=(2, 9, 9)) / 3 - np.array([1, 2])[:, None, None] * np.eye(9)
     monkeypatch.setattr(
-        margins, "count_roots", lambda *args: counted.append(args) or tds.count_roots(*args)
+        margins, "count_in_terms", lambda *args: counted.append(args) or count_in_terms(*args)
     )
     assert_windows(tds.system([A0, A1], [0, 1]), matrix_windows(A0, A1))
     assert len(counted) >= 9
