@@ -74,6 +74,8 @@ def _across(
         found = secant(field, log, start, normal, slopes[1], (-reach, reach), precision)
         if found and found.place == _in_axes(found.place):
             return Change(found, GOOD, BAD)
+    if not field.quantity:  # its root was only followed
+        start = field.at(log, start.place, start.root)
     step = min(max(1.3 * abs(start.value) / slopes[0], 1e-9 * reach), reach / 16)
     return _near(field, log, start, normal, (step, reach), scale)
 
@@ -186,7 +188,7 @@ def arc(
     if max(abs(first), abs(last)) > 2 * _STEEPEST:
         return None
     normal = -1j * chord / abs(chord)
-    start = field.at(log, _in_axes(a.place + chord * (0.5 + 1j * (first - last) / 8)), a.root)
+    start = field.near(log, _in_axes(a.place + chord * (0.5 + 1j * (first - last) / 8)), a.root)
     rise = along(a.gradient + b.gradient, normal) / 2
     slopes = min(abs(a.gradient), abs(b.gradient)), rise
     change = _across(field, log, start, normal, slopes, abs(chord) / 4, scale)
@@ -239,7 +241,7 @@ def around_corner(
             return [*sides[0], *sides[1][::-1]][1:-1]
         left, precision = max(_CLOSING * distance, tolerance / 2), _precision(field, end, scale)
         place = apex + (end.place - apex) * (left / distance) + BEYOND * precision * normal
-        start = field.at(log, _in_axes(place), end.root)
+        start = field.near(log, _in_axes(place), end.root)
         change = _across(field, log, start, normal, (abs(end.gradient),) * 2, left / 4, scale)
         if not change or change.jumps:
             return None

@@ -18,6 +18,7 @@ from .arcs import PRECISION, arc, around_corner, is_aligned, is_cut_tip, midline
 from .field import BAD, GOOD, VOID, Field, FieldSample, along
 from .model import Log, WorkerPool
 from .nodes import Request, node, nodes_for, unresolved
+from .ridges import Ridge, is_tail, ridges_in
 from .segment import Change, Limits, changes_along, is_plain, within
 
 Edge = tuple[complex, complex]  # it leads up or to the right
@@ -141,7 +142,7 @@ def _may_hide_island(cell: Cell, corners: list[FieldSample]) -> bool:
 
 def _is_unexplained(corner: FieldSample, way: complex, changes: list[Change]) -> bool:
     """Whether an unstable corner's root comes to the level, and is none of those that cross."""
-    if not (corner.side == BAD and cmath.isfinite(corner.root) and len(corner.roots)):
+    if not (corner.side == BAD and cmath.isfinite(corner.root) and corner.close):
         return False
     if not approach(corner.roots, way, 1.0, SHARE)[0]:
         return False
@@ -217,6 +218,7 @@ class Mesh:
         self.halves: dict[Edge, tuple[Edge, Edge]] = {}
         self.leaves: dict[Cell, tuple[list[Change], Arcs]] = {}
         self.hiding: dict[Cell, complex] = {}  # what `unresolved` says, if no change crosses it
+        self.tails: dict[Ridge, bool] = {}
         self.budget, self.exhausted = MOST_CALLS, False
 
     def _pieces(self, edge: Edge) -> list[Edge]:
@@ -354,23 +356,41 @@ class Mesh:
         if self.pool.log.calls + _CALLS_PER_CELL * len(cells) > self.budget:
             self.exhausted, self.tolerance = True, math.inf
 
+    def _narrow(self, ridged: dict[Cell, list[Ridge]]) -> dict[Cell, complex]:
+        """The cells with a bump of the model on an edge, and the blame."""
+        new = [*{each: 0 for own in ridged.values() for each in own if each not in self.tails}]
+        found = self.pool.map(functools.partial(is_tail, self.field), new)
+        self.tails.update(zip(new, found, strict=True))
+        blames = {}
+        for cell, ridges in ridged.items():
+            ways = [ridge.way for ridge in ridges if self.tails[ridge]]
+            least = self.field.cell_at((cell.low + cell.high) / 2) / 2**_ISLAND_DEPTH
+            x = any(abs(way.real) > least.real for way in ways)
+            y = any(abs(way.imag) > least.imag for way in ways)
+            if blame := self._possible(cell, complex(x, y), _SMALLEST_SUSPECT):
+                blames[cell] = blame
+        return blames
+
     def _resolve(self, cells: list[Cell], halved: list[Edge]) -> list[Cell]:
-        """Sample the cells, and split them until no root that matters turns far in one."""
+        """Sample the cells, and split them until no root turns far in one, and no bump hides."""
         resolved = []
         while cells:
             self._sample(cells)
             self._spend(cells)
-            blames = {}
+            blames, ridged = {}, dict[Cell, list[Ridge]]()
             for cell in cells:
-                corners = [self.nodes[place] for place in cell.corners]
-                if not any(len(corner.roots) + len(corner.own) for corner in corners):
-                    resolved.append(cell)
-                    continue
-                turning, self.hiding[cell] = unresolved(self.field, corners, cell.ways, False)
-                if turning and (blame := self._possible(cell, turning, _SMALLEST_TURN)):
-                    blames[cell] = blame
-                else:
-                    resolved.append(cell)
+                a, b, c, d = corners = [self.nodes[place] for place in cell.corners]
+                ridges, splitting = ridges_in(self.field, corners, cell.high - cell.low)
+                if a.close or b.close or c.close or d.close or splitting:
+                    peaked = bool(ridges) and cell.depth >= _CURVED_DEPTH
+                    turning, hiding = unresolved(self.field, corners, cell.ways, False, peaked)
+                    self.hiding[cell] = hiding + splitting
+                    if turning and (blame := self._possible(cell, turning, _SMALLEST_TURN)):
+                        blames[cell] = blame
+                if ridges and not (cell.depth or cell in blames):
+                    ridged[cell] = ridges
+            blames |= self._narrow(ridged)
+            resolved += [cell for cell in cells if cell not in blames]
             cells = self._split(blames, False, halved)
         return resolved
 

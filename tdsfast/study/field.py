@@ -42,11 +42,12 @@ class FieldSample(NamedTuple):
     value: float
     root: complex  # the rightmost; for another quantity, its frequency may be known
     gradient: complex = 0j  # of the value; 0 where it is unknown
-    # Only a node has the next four; see nodes.py.
+    # Only a node has the next five; see nodes.py.
     roots: Complexes = _STILL  # the motion of the roots that may change the side
     own: Complexes = _STILL  # that of another quantity, if it is smooth
     unstable: int = 0  # how many of those roots are right of their line
     phases: Phases | None = None  # of the multipliers of a periodic system
+    close: bool = False  # whether anything may come to its line within a cell
     # Only a point of the boundary has these two.
     drift: complex = 0j  # the gradient of the root's frequency
     at_jump: bool = False  # whether the model itself jumps there
@@ -190,6 +191,7 @@ class Field:
         value = self._excess(root.real - self.level)
         if (
             isinstance(system := whole_of(system), System)
+            and (system.lft is None or system.lft.E is not None)  # else its terms are not needed
             and len(system.hH)
             and abs(root.imag) * system.hH.max() > _CHAIN
         ):

@@ -37,6 +37,7 @@ _CLOSENESS = 0.1  # of its distance from the axis: a root that moves so far chan
 _FEW_UNSTABLE = 8  # roots over a count's level, up to which each of them is watched
 _OWN_SHARE = 0.5  # as SHARE, for a quantity: its slopes are judged elsewhere too
 _ROUNDING = 1e-13  # of a cell: the roughness of any build
+_EXPECTED = 0.5  # of a root's size: how far it may be from a neighbour's tangent
 _RUN = 8  # nodes that start from one another's roots; runs can go to workers
 _BESIDE = 30.0  # times the noise in a crossing's place: so far from it, the side is certain
 
@@ -83,9 +84,10 @@ def watch(
     starts = [rightmost] if cmath.isfinite(rightmost) else []
     behind = _all_count(field, sample, kind, rightmost)
     if behind and rightmost.real > -math.inf:
-        others = (
-            roots_near(system, field.line, rightmost, guesses) if searched else guesses.tolist()
-        )
+        if searched:
+            others = roots_near(system, field.line, rightmost, guesses)
+        else:  # kept apart, or two of them would end on one root and lose the other
+            others = (followed(system, guesses, apart=True) or [guesses])[0].tolist()
         starts += [root for root in others if not np.abs(root - rightmost) <= 1e-7 * abs(root)]
     found = followed(system, np.array(starts, complex))
     values, errors = (found[0], found[1][:, ERROR].copy()) if found else (_unknown(0), np.zeros(0))
@@ -201,10 +203,12 @@ def _still_unstable(field: Field, request: Request, system: Any) -> FieldSample 
     starts = [_carried(other, request.place) for other in request.neighbours]
     if not (cmath.isfinite(sum(starts)) and (found := followed(system, np.array(starts)))):
         return None
-    best = max(found[0].tolist(), key=lambda root: root.real if root.real < math.inf else -math.inf)
-    blur = field.plateau + found[1][:, BLUR].max()
-    clear = blur < best.real - field.line < math.inf
-    return FieldSample(request.place, best.real - field.line, best) if clear else None
+    ends = found[0].tolist()
+    best = max(ends, key=lambda root: root.real if root.real < math.inf else -math.inf)
+    value, blur = best.real - field.line, field.plateau + max(found[1][:, BLUR].tolist())
+    # Far from where it was expected, Newton's method may have found a lesser root.
+    expected = abs(best - starts[ends.index(best)]) < _EXPECTED * abs(best - field.line)
+    return FieldSample(request.place, value, best) if expected and blur < value < math.inf else None
 
 
 def node(field: Field, log: Log, request: Request, guess: complex = NO_ROOT) -> FieldSample:
@@ -216,7 +220,7 @@ def node(field: Field, log: Log, request: Request, guess: complex = NO_ROOT) -> 
         sample, kind = field.judge(log, place, system, neighbours[0].root if neighbours else guess)
     if sample.side == VOID:
         return sample
-    stable = [other.roots for other in neighbours if len(other.roots) and not other.unstable]
+    stable = [other.roots for other in neighbours if other.close and not other.unstable]
     guesses = stable[0][:, PLACE] + field.line if stable else NO_GUESSES
     searched = request.curved or bool(field.quantity) or not stable
     if isinstance(system, PeriodicSystem):  # a multiplier that is alone around here stays so
@@ -226,11 +230,11 @@ def node(field: Field, log: Log, request: Request, guess: complex = NO_ROOT) -> 
         return sample
     value, gradient, cell = sample.value, 0j, field.cell_at(place)
     rows, steps, close = _differences(field, log, request, watched, cell)
-    if not (close or field.quantity or abs(value + field.slack) <= watched.errors[0]):
-        return FieldSample(place, value, sample.root, unstable=value >= 0)
     errors = watched.errors + field.plateau if field.plateau else watched.errors
     roughness = field.roughness + _ROUNDING
     motion, noise = fit_motion(np.array(rows), errors, steps, cell, roughness, field.line)
+    if not (close or field.quantity or abs(value + field.slack) <= watched.errors[0]):
+        return FieldSample(place, value, sample.root, 0j, motion, motion[:0], value >= 0)
     own = int(watched.lead == "quantity")
     # On the boundary itself noise must not pick the side, as where it lies on a grid line.
     if own or not field.quantity:
@@ -245,12 +249,15 @@ def node(field: Field, log: Log, request: Request, guess: complex = NO_ROOT) -> 
         every = _all_count(field, sample, kind, watched.values[own])
         roots, phases = roots if every else roots[:1], phases_of(roots, watched.period, every)
     unstable = int(np.count_nonzero(roots[:, PLACE].real >= 0)) if field.quantity else value >= 0
-    return FieldSample(place, value, sample.root, gradient, roots, motion[:own], unstable, phases)
+    known = roots, motion[:own], unstable, phases
+    return FieldSample(place, value, sample.root, gradient, *known, True)
 
 
 def _run(field: Field, log: Log, requests: list[Request]) -> list[FieldSample]:
     found: list[FieldSample] = []
     for request in requests:
+        if found and found[-1].side == BAD and not (request.neighbours or field.thorough):
+            request = request._replace(neighbours=(found[-1],))
         found.append(node(field, log, request, found[-1].root if found else NO_ROOT))
     return found
 
@@ -262,24 +269,25 @@ def nodes_for(field: Field, pool: WorkerPool, requests: list[Request]) -> list[F
 
 
 def unresolved(
-    field: Field, nodes: list[FieldSample], ways: list[complex], crossed: bool
+    field: Field, nodes: list[FieldSample], ways: list[complex], crossed: bool, peaked: bool = False
 ) -> tuple[complex, complex]:
     """Whether roots turn too far between nodes, and whether a change may hide there.
 
     `ways` lead from each node across the cell or the segment. Both answers are 0, or tell by their
     parts how much x and y are to blame. If the cell is `crossed` or the nodes differ, a change is
-    expected, and only a root that may come back hides one.
+    expected, and only a root that may come back hides one. In a `peaked` cell, no root is taken to
+    be monotone.
     """
     turning, hiding, closeness = 0j, 0j, _CLOSENESS if field.quantity else 1.0
     counts, segment = [each.unstable for each in nodes], len(nodes) == 2
     same = not crossed and min(counts) == max(counts)
     for each, way in zip(nodes, ways, strict=True):
-        if len(each.roots):
+        if each.close and len(each.roots):
             # Of the ends of a crossed segment, the good one alone knows the roots that are behind.
             share = 1.0 if segment and crossed and each.side == GOOD else SHARE
             reaching, bending, turns = approach(each.roots, way, closeness, share)
             # A monotone root makes no island in a stable cell, whose edges show the rest.
-            hiding += reaching if same and (each.unstable or segment) else bending
+            hiding += reaching if same and (each.unstable or segment or peaked) else bending
             if each.phases and len(each.roots) > 1:  # `resonances` judges those that pass
                 turns = sum(approach(row[None], way, closeness, share)[2] for row in each.roots)
             turning += turns

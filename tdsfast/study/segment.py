@@ -15,12 +15,13 @@ from ..kernels.rounding import EPS
 from .field import BAD, VOID, Field, FieldSample, along
 from .model import Log
 from .nodes import Request, node, unresolved
+from .ridges import is_tail, ridges_in
 from .roughness import model_jumps, require_repeatable
 
 _DEEP = 0.6  # tangents that meet below this share of the lower end may hide a crossing
 _NEAREST = 0.05  # of a segment: no cut is closer to an end
 _SURPRISE = 1.0  # and so may a change that is off from the slopes' by this share of it
-_MISS = 0.1  # the same with one parameter, where the slopes need not point at the level
+_MISS = 0.1  # the same with one parameter; and of a monotone change, which no less can disturb
 _FLAT = 0.01  # of the abscissa: a turn that changes it by less is not looked for
 _CLEAR = 1e3  # times the noise in a place: in a shorter segment, a jump could pass for noise
 _SECANT_STEPS = 7
@@ -79,7 +80,7 @@ def secant(
     `slope` is about that of the value. The rightmost root is followed, and only the end is counted.
     The result may have the part of its gradient that lies along `way`.
     """
-    here, t, counted, length = start, 0.0, True, span[1] - span[0]
+    here, t, counted, length = start, 0.0, bool(field.quantity), span[1] - span[0]
     gradient, drift = 0j, 0j
     last = 0.03 * length
     for _ in range(_SECANT_STEPS):
@@ -124,7 +125,7 @@ def _smooth_crossing(
         t, slope = u + u * (1 - u) * ((rise / first - 1) * (1 - u) - (rise / last - 1) * u), rise
     if not 0 < (t := t - BEYOND * precision / abs(way)) < 1:
         return None
-    start = field.at(log, bad.place + t * way, bad.root)
+    start = field.near(log, bad.place + t * way, bad.root)
     return secant(field, log, start, way, slope, (-t, 1 - t), precision / abs(way))
 
 
@@ -211,7 +212,8 @@ def _doubtful_share(field: Field, a: FieldSample, b: FieldSample, may_bend: bool
             return min(max(share, _NEAREST), 1 - _NEAREST)
     if hiding and lower < _NEAREST * max(first, last) and max(start, -end) < 0:
         return _NEAREST if first < last else 1 - _NEAREST  # the tip of a V is beside one end
-    surprising = abs(last - first - (start + end) / 2) > _SURPRISE * lower
+    miss = abs(last - first - (start + end) / 2)
+    surprising = miss > max(_SURPRISE * lower, _MISS * abs(last - first) * (start * end > 0))
     reaching = first + start < 0 or last - end < 0
     return 0.5 if may_bend and surprising and reaching else plain
 
@@ -220,8 +222,7 @@ def is_plain(field: Field, a: FieldSample, b: FieldSample) -> bool:
     """Whether there is surely no change between two nodes."""
     if a.side != b.side:
         return False
-    watched = len(a.roots) + len(b.roots) + len(a.own) + len(b.own)
-    return not watched or math.isnan(_doubtful_share(field, a, b, True))
+    return not (a.close or b.close) or math.isnan(_doubtful_share(field, a, b, True))
 
 
 def _last_with_value(
@@ -281,6 +282,10 @@ def changes_along(
             continue
         if abs(way) > max(precision, 10 * blur, limits.gap):
             share = _doubtful_share(field, a, b, bends > 0)
+            if math.isnan(share) and field.thorough and bends > 0:
+                ridges, splitting = ridges_in(field, [a, b, b, a], way)
+                if splitting or any(is_tail(field, log, ridge) for ridge in ridges):
+                    share = 0.5
         if log.calls > budget and not math.isnan(share):
             log.doubts.append(f"at {field.point(a.place)}: {_SPENT}")
             share = math.nan

@@ -30,10 +30,10 @@ _CLOSE = 1e-3  # relative: a larger change is no difference step, but other stat
 Tangent = Callable[[Any], Any]  # gives None where it does not hold
 
 
-def root_tangent(sys: Any, root: complex) -> Callable[[Any], complex | None]:
+def root_tangent(sys: Any, root: complex, close: float = _CLOSE) -> Callable[[Any], complex | None]:
     """It does not hold for a chain of roots, a large sparse system, or other states."""
     if isinstance(sys, DeflatedSystem) and not are_passing(sys, np.array([root]))[0]:
-        tangent = root_tangent(sys.system, root)
+        tangent = root_tangent(sys.system, root, close)
         return lambda other: tangent(whole_of(other))
     if not cmath.isfinite(root) or (dense := dense_form(sys)) is None:
         return lambda other: None
@@ -45,7 +45,7 @@ def root_tangent(sys: Any, root: complex) -> Callable[[Any], complex | None]:
         if other is None or len((changed := dynamics(other))[0]) != len(left):
             return None
         shift, share = root_shift(terms, changed, root, left, right)
-        return root + shift if share < _CLOSE else None
+        return root + shift if share < close else None
 
     return moved
 

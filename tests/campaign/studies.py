@@ -105,6 +105,10 @@ def _shape(rng):
     )()
 
 
+def _off(found, shape, tolerance):
+    return close_to([0, 0], tolerance, 1.0)(shapes.errors(found, shape.border))
+
+
 def boundaries(rng):
     """Lobes, tips, touching triangles, chains, islands and slivers, on axes of any scale."""
     shape, tolerance = _shape(rng), 10 ** rng.uniform(-4.5, -2.5)
@@ -119,10 +123,47 @@ def boundaries(rng):
             n_jobs=1,
         )
 
-    def fault(found):
-        return close_to([0, 0], tolerance, 1.0)(shapes.errors(found, shape.border))
+    yield Check("boundary", compute, lambda found: _off(found, shape, tolerance))
 
-    yield Check("boundary", compute, fault)
+
+def _island(rng):
+    """A bump z(x, y) that is positive in an ellipse, and a system whose side is its sign."""
+    kind, profile, depth = rng.integers(6), rng.integers(3), 10 ** rng.uniform(-1.5, 0.7)
+    # The nodes are at most 0.06 from its centre, where even a Gaussian tail is then above 1e-9.
+    radii = 10 ** rng.uniform([-2.3, -1.96, -2.3][profile], -0.8, 2)
+    inside, border = shapes.ellipse(complex(*rng.uniform(0.2, 0.8, 2)), *radii, rng.uniform(0, 3))
+    shape = [lambda u: -u, lambda u: 2.0**-u - 1, lambda u: -u / (2 + u)][profile]
+    others, unit = -(10 ** rng.uniform(-1, 1, rng.integers(0, 4))), time_unit(rng)
+    T = np.linalg.qr(rng.normal(size=(len(others) + 2,) * 2))[0]
+
+    def build(x, y):
+        z = depth * shape(inside(complex(x, y)))
+        A = np.zeros((2, len(T), len(T)))
+        A[0, 2:, 2:] = np.diag(others * (1 + x * y))
+        A[0, :2, :2] = [
+            [[z, 0], [0, -2 - y]],
+            [[0, 1], [z, -2]],  # a pair splits, and one half passes the origin
+            [[0, 1], [-0.1 - x, z]],
+            [[0, 1], [-1, -z]],  # from here on, the island is stable
+            [[0, 1], [-z, -1]],
+            [[-1, 0], [0, -1]],
+        ][kind]
+        A[1, 0, 0] = (kind == 5) * (1 - z / (1 + depth))
+        return tds.system(T @ A @ T.T / unit, [0, unit])
+
+    return shapes.Shape(build, border)
+
+
+def islands(rng):
+    """One small island, of which the grid sees only the tails, or a root behind others."""
+    shape = _island(rng)
+
+    def compute():
+        return tds.stability_boundary(
+            shape.build, {"x": [0, 1], "y": [0, 1]}, tolerance=1e-3, n_jobs=1
+        )
+
+    yield Check("island", compute, lambda found: _off(found, shape, 1e-3))
 
 
 def root_loci(rng):
@@ -225,6 +266,7 @@ FAMILIES = {
         leading_roots,
         stability_switches,
         boundaries,
+        islands,
         root_loci,
         tunings,
     )

@@ -30,12 +30,15 @@ def joined(curves):
 
 
 def distances(points, line):
-    """From each point to a polyline, by the segments at its nearest vertices."""
+    """From each point to a polyline, by the segments at its nearest vertices.
+
+    In a sliver, several of those may belong to the other side.
+    """
     known = np.flatnonzero(~np.isnan(line))
     if not (len(points) and len(known)):
         return np.full(len(points), np.inf)
     tree = KDTree(line[known].view(float).reshape(-1, 2))
-    near = known[tree.query(points.view(float).reshape(-1, 2), [1, 2, 3][: len(known)])[1]]
+    near = known[tree.query(points.view(float).reshape(-1, 2), range(1, min(len(known), 8) + 1))[1]]
     a, b = np.tile(line[near], 2), np.append(line, np.nan)[np.hstack([near - 1, near + 1])]
     way, offset = np.nan_to_num(b - a), points[:, None] - a
     share = ((offset * way.conj()).real / (abs(way) ** 2 + 1e-300)).clip(0, 1)

@@ -315,6 +315,33 @@ def test_a_blunt_corner_does_not_pass_for_a_smooth_arc(seed):
     assert judge(studies.boundaries, seed)[0] == "right"
 
 
+@pytest.mark.parametrize("seed", [380, 1726])
+def test_a_sliver_and_a_hole_that_is_far_smaller_than_a_cell(seed):
+    assert judge(studies.boundaries, seed)[0] == "right"
+
+
+BUMPS = {
+    "the tails of a bell": lambda u: [1, 1 - 2.0**-u, 1],
+    "the tails of a resonance": lambda u: [1, u / (2 + u)],
+    "a stable island in a bell": lambda u: [1, 2.0**-u - 1, 0.01],
+    "a pair that splits behind another root": lambda u: np.polymul([1, 2, 5 * u], [1, 0.3]),
+    "a lesser unstable root points away": lambda u: [1, -7.4 * u, 0.01],
+}
+
+
+@pytest.mark.parametrize("name", BUMPS)
+@pytest.mark.parametrize("radii", [(0.008, 0.01), (0.008, 0.15)])
+def test_an_island_is_found_from_how_the_roots_move_around_it(name, radii):
+    inside, border = ellipse(0.3045 + 0.442j, *radii)
+    found = tds.stability_boundary(
+        lambda x, y: tds.from_quasipolynomial([BUMPS[name](inside(complex(x, y)))], [0]),
+        SQUARE,
+        tolerance=1e-3,
+        n_jobs=1,
+    )
+    assert max(shapes.errors(found, border)) <= 1e-3
+
+
 def test_a_loop_with_crowded_roots_takes_few_calls_and_each_point_has_its_root():
     rng = np.random.default_rng(0)
     gains = np.eye(4) + rng.uniform(-0.2, 0.2, (4, 4))

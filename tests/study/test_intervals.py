@@ -252,3 +252,11 @@ def test_an_end_of_the_axis_alone_is_no_interval(sign):
 def test_a_coarse_inner_search_needs_no_warning():
     found = tds.stable_intervals(lambda k: scalar(k + 1e-4 * math.sin(1e12 * k)), {"k": [0.1, 3]})
     np.testing.assert_allclose(found, [[0.1, math.pi / 2]], atol=3e-4)
+
+
+def test_a_window_is_found_from_the_tails_of_a_narrow_bump():
+    def build(k):
+        return tds.system(2 * 2.0 ** -(((k - 0.4297) / 0.0015) ** 2) - 1)
+
+    found = tds.stable_intervals(build, {"k": [0, 1]}, n_jobs=1)
+    np.testing.assert_allclose(found, [[0, 0.4282], [0.4312, 1]], atol=1e-9)

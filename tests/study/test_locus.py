@@ -139,6 +139,6 @@ def test_every_row_of_a_loop_with_crowded_roots_has_all_of_them():
         assert len(found) == len(wanted) and abs(found[:, None] - wanted).min(axis=0).max() < 1e-8
 
 
-@pytest.mark.parametrize("seed", [218, 693, 708, 829])
+@pytest.mark.parametrize("seed", [218, 693, 708, 829, 3779])
 def test_roots_that_move_together_or_replace_each_other_keep_their_branches(seed):
     assert judge(studies.root_loci, seed)[0] == "right"

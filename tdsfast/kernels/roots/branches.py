@@ -202,7 +202,10 @@ def judge_pairs(
             doubts[size, 0], size = _depth(b.places[j], region), size + 1
     for k in range(size):
         move = modulus(paths[k, _END] - paths[k, _START])
-        sure &= doubts[k, 0] <= _BEND * move + slack
+        # Beside the border, one root may have left while another that is not known has come in.
+        depth = min(_depth(paths[k, _START], region), _depth(paths[k, _END], region))
+        still = min(max(depth / _CLEAR, _STILL * slack), slack) if targets[k] >= 0 else slack
+        sure &= doubts[k, 0] <= _BEND * move + still
         doubts[k, 0] += 0.1 * move if targets[k] < 0 else 0.0
         q = a.partners[k] if targets[k] >= 0 else k
         if q != k and targets[q] == b.partners[targets[k]]:

@@ -1,0 +1,83 @@
+"""Where a root moves towards the line from both ends of an edge, from the motions at those ends."""
+
+import math
+
+import numpy as np
+
+from ..arrays import Complexes, Ints
+from ..compiler.decorators import kernel, leaf
+from ..linalg.complex_numbers import norm1, reciprocal, squared
+from .motion import PLACE, VELOCITY
+
+_FARTHEST = 3.0  # of what the velocities at both ends cover: a root further off is another one
+_NEARER = 4.0  # a root that is so much nearer to a third one is the partner of that
+
+
+@leaf
+def _partner(a: Complexes, k: int, b: Complexes, column: int, step: float) -> int:
+    """The row of b that root k of a has become, a step further on; -1 if none can be."""
+    partner, least = -1, math.inf
+    for j in range(len(b)):
+        apart = norm1(a[k, PLACE] - b[j, PLACE])
+        moves = (norm1(a[k, column]) + norm1(b[j, column])) * abs(step)
+        taken = not apart < min(least, _FARTHEST * moves)
+        for i in range(0 if taken else len(a)):
+            taken |= _NEARER * norm1(a[i, PLACE] - b[j, PLACE]) < apart
+        if not taken:
+            partner, least = j, apart
+    return partner
+
+
+@leaf
+def _meets(
+    a: Complexes, k: int, b: Complexes, j: int, column: int, step: float, up: complex
+) -> bool:
+    """Whether ``Re(up * root)`` rises from a, its higher end, and does not fall from b."""
+    first, last = (up * a[k, column]).real * step, -(up * b[j, column]).real * step
+    return first > 0.0 and last >= 0.0 and (up * (a[k, PLACE] - b[j, PLACE])).real >= 0.0
+
+
+@leaf
+def _fall(motion: Complexes, dx: float, dy: float) -> float:
+    """The share by which the product of the roots may fall. It stays smooth as they collide."""
+    x, y = 0.0, 0.0
+    for k in range(len(motion)):
+        share = reciprocal(motion[k, PLACE]) * (2.0 if motion[k, PLACE].imag else 1.0)
+        x, y = x + (share * motion[k, VELOCITY]).real, y + (share * motion[k, VELOCITY + 2]).real
+    return max(-x * dx, 0.0) + max(-y * dy, 0.0)
+
+
+@kernel
+def find_ridges(
+    first: Complexes, second: Complexes, third: Complexes, fourth: Complexes, size: complex
+) -> tuple[Ints, complex]:
+    """For the motions at a cell's corners, anticlockwise, give rows (corner, axis, root, imag).
+
+    The corner is the higher end of the edge. A stable pair also comes to the line by way of the
+    real axis, where it splits, so `imag` marks a ridge towards that. Also give the axes of those on
+    which a pair may reach the line.
+    """
+    corners, count, x, y = (first, second, third, fourth), 0, 0.0, 0.0
+    rows = np.empty((4 * (len(first) + len(second) + len(third) + len(fourth)), 4), np.int64)
+    for corner in range(4):
+        a = corners[corner]
+        dx, dy = size.real * (-1 if corner % 3 else 1), size.imag * (1 if corner < 2 else -1)
+        for axis in range(2):
+            b, column = corners[3 - corner if axis else corner ^ 1], VELOCITY + 2 * axis
+            step = dy if axis else dx
+            for k in range(len(a)):
+                place, j = a[k, PLACE], _partner(a, k, b, column, step)
+                if j < 0 or (place.real < 0.0) != (b[j, PLACE].real < 0.0):
+                    continue
+                for imag in range(2 if place.real < 0.0 and place.imag != 0.0 else 1):
+                    up = 1j * np.sign(place.imag) if imag else complex(-np.sign(place.real))
+                    if not _meets(a, k, b, j, column, step, up):
+                        continue
+                    rows[count, 0], rows[count, 1], rows[count, 2] = corner, axis, k
+                    rows[count, 3], count = imag, count + 1
+                    sinks = max((up * a[k, VELOCITY]).real * dx, 0.0)
+                    sinks += max((up * a[k, VELOCITY + 2]).real * dy, 0.0)
+                    reaches = 2.0 * abs(place.imag) * sinks > squared(place)
+                    if imag and reaches and _fall(a, dx, dy) > 1.0:
+                        x, y = (x, 1.0) if axis else (1.0, y)
+    return rows[:count], complex(x, y)
