@@ -10,7 +10,7 @@ import itertools
 import math
 
 from .field import BAD, GOOD, VOID, Field, FieldSample, along
-from .model import Log
+from .pool import Log
 from .roughness import model_jumps
 from .segment import BEYOND, Change, crossing, secant, within
 

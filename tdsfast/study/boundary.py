@@ -13,8 +13,9 @@ from ..model.checks import real_scalar
 from ..model.modal import reuses_modes
 from ..model.record import Record
 from .cells import Arcs, Cell, Mesh, cells_of
+from .family import rising_grids
 from .field import GOOD, Field, FieldSample, along, warn_if_void
-from .model import pool_for, rising_grids
+from .pool import pool_for
 from .roughness import measure, warn_of_jumps
 from .segment import Change
 

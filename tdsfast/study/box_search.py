@@ -6,7 +6,6 @@ since a delay can have many local maxima. The abscissa of a periodic system may 
 narrow tongues, which `stable_intervals` finds.
 """
 
-import cmath
 import functools
 import itertools
 import math
@@ -21,12 +20,11 @@ from ..model.records import PeriodicSystem
 from ..model.sparse.record import whole_of
 from ..stability.nearby_exponents import may_resonate
 from ..stability.nearby_roots import dense_form, followed, roots_near
-from .family import NO_ROOTS, Family, Member, searching
+from .family import NO_ROOTS, Family, Member, searching, systems_in
 from .intervals import stable_intervals
-from .model import Log, WorkerPool
+from .pool import Log, WorkerPool
 from .simplex import without_slopes
 from .sqp import Program, Trial, descend
-from .tangents import root_tangent
 
 _SAMPLES = 16  # for each climb
 _PUSH_TRIALS = 15  # a followed root may jump to another, where a line search would only crawl
@@ -37,7 +35,6 @@ _WEAKEST = 1e-4  # of the strongest parameter's effect: less may be rounding
 _FAIR = 0.3  # of what the slopes promise: a corner that gains this much has no lobe on the way
 _BESIDE = 0.01  # of an interval: a summit so close to where the model ends is at its edge
 _HIGHER = 1e-3  # of an abscissa: a tongue that exceeds it by less is not looked for
-_STEP = 1e-7  # of an interval, for the slope of a root
 
 
 class Height(NamedTuple):
@@ -62,6 +59,14 @@ def _height(member: Member, log: Log) -> float:
     elif math.isnan(value):
         log.doubts.append(f"at {member.keywords}: the quantity is NaN.")
     return -math.inf if math.isnan(value) or (member.doubt and value == math.inf) else value
+
+
+def _trial(member: Member, height: float) -> Trial:
+    def slopes() -> Floats:
+        row = -1 if member.family.quantities else member.values.index(height)
+        return -member.slopes()[row, None]
+
+    return Trial(member.x, np.array([-height]), 1, -height, 0.0, slopes)
 
 
 def _heights(family: Family, log: Log, points: Floats) -> list[Height]:
@@ -94,10 +99,7 @@ def _climb(family: Family, spread: float, log: Log, x: Floats) -> Height:
         value = _height(member := Member(family, x), log)
         if value == math.inf:
             infinite.append(Height(value, x))
-        if infinite or value == -math.inf:
-            return None
-        row = -1 if family.quantities else member.values.index(value)
-        return Trial(x, np.array([-value]), 1, -value, 0.0, lambda: -member.slopes()[row, None])
+        return None if infinite or value == -math.inf else _trial(member, value)
 
     with searching():
         top = _ascent(family, trial, x, _TOLERANCE, spread)
@@ -108,8 +110,7 @@ def _along_edge(family: Family, spread: float, log: Log, x: Floats) -> Height:
     """Go on from a summit at which the model ends, since a climb cannot follow that edge."""
 
     def trial(x: Floats) -> Trial:
-        value = _height(member := Member(family, x), log)
-        return Trial(x, np.array([-value]), 1, -value, 0.0, lambda: -member.slopes()[-1:])
+        return _trial(member := Member(family, x), _height(member, log))
 
     program = Program(trial, family.low, family.high, family.units, _TOLERANCE, scale=spread)
     with searching():
@@ -125,28 +126,23 @@ def _pushed(family: Family, _: Log, start: tuple[Floats, int, complex]) -> Float
     x, which, root = start
     reached, trials = [root], itertools.count()
 
-    def system_at(x: Floats) -> Any:
-        systems = family.built(family.keywords(x))[1]
-        return (
-            systems[which]
-            if which < len(systems) and dense_form(whole_of(systems[which]))
-            else None
-        )
+    def only(model: Any) -> Any:
+        return systems_in(family.watched(model) if family.watched else model)[: which + 1][-1]
+
+    class Followed(Member):
+        def rightmost(self, sys: Any, guess: complex = math.inf) -> complex:
+            found = dense_form(whole_of(sys)) and followed(sys, np.array(reached))
+            return found[0].item(0) if found else complex(math.inf)
+
+        def slopes(self) -> Floats:
+            reached[:] = self.roots
+            return super().slopes()
 
     def trial(x: Floats) -> Trial | None:
-        if next(trials) >= _PUSH_TRIALS or (sys := system_at(x)) is None:
+        if next(trials) >= _PUSH_TRIALS:
             return None
-        found = followed(sys, np.array(reached))
-        if not (found and cmath.isfinite(root := found[0].item(0))):
-            return None
-
-        def slopes() -> Floats:
-            reached[0], tangent = root, root_tangent(sys, root)
-            steps = np.where(x > (family.low + family.high) / 2, -_STEP, _STEP) * family.units
-            moved = [(other := system_at(x + step)) and tangent(other) for step in np.diag(steps)]
-            return np.array([[0.0 if s is None else root.real - s.real for s in moved]]) / steps
-
-        return Trial(x, np.array([-root.real]), 1, -root.real, 0.0, slopes)
+        member = Followed(family._replace(watched=only), x)
+        return _trial(member, member.abscissa) if NO_ROOTS < member.abscissa < math.inf else None
 
     with searching():
         return _ascent(family, trial, x, _ROUGH, math.inf).x

@@ -17,8 +17,8 @@ from ..sweep.maps import read_grids
 from ..workers import one_core
 from .continuation import Walk, first_point
 from .curve import Curve, Point
+from .family import name_point, require_function, rising_grids
 from .hopf import RootWatch, Station
-from .model import name_point, require_function, rising_grids
 from .nonlinear import equilibrium
 from .vector_field import ARGUMENTS, ComplexError, VectorField
 

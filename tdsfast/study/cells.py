@@ -16,8 +16,8 @@ import numpy as np
 from ..kernels.roots.motion import PLACE, SHARE, VELOCITY, approach
 from .arcs import PRECISION, arc, around_corner, is_aligned, is_cut_tip, midlines, with_normal
 from .field import BAD, GOOD, VOID, Field, FieldSample, along
-from .model import Log, WorkerPool
 from .nodes import Request, node, nodes_for, unresolved
+from .pool import Log, WorkerPool
 from .ridges import Ridge, is_tail, ridges_in
 from .segment import Change, Limits, changes_along, is_plain, within
 

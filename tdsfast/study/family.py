@@ -16,8 +16,8 @@ from ..model.modal import reusing_modes
 from ..model.sparse.record import AnyModel
 from ..stability.blocks import NO_GUESSES
 from ..stability.fallbacks import find_rightmost
+from ..sweep.maps import read_grids
 from ..sweep.points import as_number
-from .model import name_point, require_function
 from .tangents import Measurement, root_tangent
 
 _STEP = 1e-7  # of a parameter's size, for a one-sided difference
@@ -27,6 +27,31 @@ _MOST_STARTS = 10_000
 NO_ROOTS = -1e100  # stands for an abscissa of -inf
 
 Quantity = Callable[[Any], Any] | str  # of what `build` gives, or the name of a parameter
+
+
+def require_function(function: Any, name: str, of: str) -> Callable[..., Any]:
+    if not callable(function):
+        raise TypeError(f"{name} must be a function of {of}, not {type(function).__name__}.")
+    return function
+
+
+def rising_grids(axes: Any, count: int) -> dict[str, Floats]:
+    """Give `count` axes, each with its distinct values in rising order."""
+    grids = {name: np.unique(grid).astype(float) for name, grid in read_grids(axes).items()}
+    if len(grids) != count or min(map(len, grids.values())) < 2:
+        raise ValueError(
+            f"axes must hold {count} grid(s) of at least two distinct values. Fix the other "
+            "parameters inside build, as with functools.partial."
+        )
+    return grids
+
+
+def name_point(error: Exception, point: Mapping[str, float]) -> None:
+    where = "at " + ", ".join(f"{name}={value!r}" for name, value in point.items())
+    if len(error.args) == 1 and isinstance(error.args[0], str):
+        error.args = (f"{error.args[0]} ({where})",)
+    else:
+        error.add_note(f"This happened {where}.")
 
 
 def systems_in(model: Any, source: str = "build") -> list[Any]:
@@ -75,6 +100,29 @@ class Family(NamedTuple):
             name_point(error, keywords)
             raise
 
+    def system(self, point: dict[str, float]) -> Any:
+        """As `built`, for a model that must be one system."""
+        try:
+            if (model := self.build(**point)) is None or isinstance(model, AnyModel):
+                return model
+            raise TypeError(f"build must return a System or None, not {type(model).__name__}.")
+        except Exception as error:
+            name_point(error, point)
+            raise
+
+
+def box_family(build: Any, names: tuple[str, ...], low: Floats, high: Floats) -> Family:
+    return Family(build, names, low, high, high - low)
+
+
+def grid_family(build: Any, grids: Mapping[str, Floats]) -> Family:
+    """The family over the box that the `axes` of a study span."""
+    require_parameters(build, list(grids), "axes")
+    ends = [(float(grid.min()), float(grid.max())) for grid in grids.values()]
+    if not all(high - low < math.inf for low, high in ends):
+        raise ValueError("axes span more than a float can hold.")
+    return box_family(build, tuple(grids), *np.transpose(ends))
+
 
 class Member:
     """A family at one point. Its `values` are the strong abscissae, and then the quantities.
@@ -87,7 +135,7 @@ class Member:
         self.family, self.x, self.keywords = family, x, family.keywords(x)
         self.model, self.systems = family.built(self.keywords)
         self.doubt = ""  # why a value is not confirmed
-        self.roots = [self._rightmost(sys) for sys in self.systems]
+        self.roots = [self.rightmost(sys) for sys in self.systems]
         self.values = [root.real for root in self.roots]
         self.abscissa = max(self.values, default=NO_ROOTS)
         self._measured: list[Measurement | str] = []
@@ -95,7 +143,7 @@ class Member:
         for quantity in family.quantities:
             self.values.append(math.inf if skipped else self._measure(quantity))
 
-    def _rightmost(self, sys: Any, guess: complex = math.inf) -> complex:
+    def rightmost(self, sys: Any, guess: complex = math.inf) -> complex:
         """The rightmost root or chain, moved right by the doubt in it."""
         guesses = np.array([guess], complex) if cmath.isfinite(guess) else NO_GUESSES
         root, error, trouble = find_rightmost(sys, guesses=guesses)
@@ -127,7 +175,7 @@ class Member:
         values = []
         for sys, tangent, root in zip(systems, tangents, self.roots, strict=True):
             moved = tangent(sys) if root.real > NO_ROOTS else root
-            values.append((self._rightmost(sys, root) if moved is None else moved).real)
+            values.append((self.rightmost(sys, root) if moved is None else moved).real)
         unstable = only_stable and max(values, default=NO_ROOTS) >= 0
         try:
             for each in self._measured:

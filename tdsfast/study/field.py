@@ -19,7 +19,9 @@ from ..stability.fallbacks import find_rightmost
 from ..stability.hidden_modes import warn_of_hidden_modes_among
 from ..stability.nearby_roots import followed
 from ..stability.verdict import is_stable, spectral_abscissa, strong_spectral_abscissa
-from .model import Log, built, excess_over, name_point, require_function
+from ..sweep.points import as_number
+from .family import grid_family, name_point, require_function
+from .pool import Log
 from .tongues import Phases
 
 GOOD, VOID, BAD = -1, 0, 1  # below the level; without a value; above it
@@ -79,6 +81,15 @@ def _refined(grid: Floats, widest: float) -> list[float]:
     return places.tolist()
 
 
+def _excess_over(result: Any, level: float) -> float:
+    """Negative on the good side: for True, a count of at most `level`, or a number below it."""
+    if isinstance(result, bool | np.bool_):
+        return -1.0 if result else 1.0
+    if isinstance(result, numbers.Integral):
+        return float(int(result) - math.floor(level) - 0.5)
+    return as_number(result) - level
+
+
 def _is_inside(place: complex) -> bool:
     return 0 <= place.real <= 1 and 0 <= place.imag <= 1
 
@@ -92,11 +103,9 @@ class Field:
     def __init__(
         self, build: Any, grids: dict[str, Floats], quantity: Any, level: Any, widest: float
     ) -> None:
-        self.build = require_function(build, "build", "the parameters")
+        self.family = family = grid_family(build, grids)
         self.level = real_scalar(level, "level")
-        self.ranges = {name: (float(grid[0]), float(grid[-1])) for name, grid in grids.items()}
-        if not all(high - low < math.inf for low, high in self.ranges.values()):
-            raise ValueError("axes span more than a float can hold.")
+        self._ranges = list(zip(grids, family.low.tolist(), family.high.tolist(), strict=True))
         self.grids = [_refined(grid, widest) for grid in grids.values()]
         self.ways = [1, 1j][: len(grids)]
         self.thorough = len(grids) == 1  # on a line, second looks cost little
@@ -107,25 +116,22 @@ class Field:
         elif not (quantity is None or quantity is strong_spectral_abscissa or not self.strong):
             self.quantity = require_function(quantity, "quantity", "a system")
         self.slack = _AT_LEVEL * abs(self.level)  # so that a value at the level is on the good side
+        self.line = 0.0 if self.quantity else self.level + self.slack  # which roots may cross
         # `roughness.measure` may raise these two.
         self.roughness = 0.0  # of a cell of the grid: how far noise moves a crossing
         self.plateau = 0.0  # the noise of values that stay at the level
-
-    @property
-    def line(self) -> float:
-        """The real part against which roots are watched."""
-        return 0.0 if self.quantity else self.level + self.slack
 
     def look_for_hidden_modes(self, nodes: list[FieldSample]) -> None:
         """The abscissa does not tell of them itself, as other quantities do."""
         if self.quantity is None:
             abscissae = np.array([node.root.real for node in nodes])
-            warn_of_hidden_modes_among(self.build, lambda k: self.point(nodes[k].place), abscissae)
+            build = self.family.build
+            warn_of_hidden_modes_among(build, lambda k: self.point(nodes[k].place), abscissae)
 
     def point(self, place: complex) -> dict[str, float]:
         """The parameters at a place. They never leave the axes."""
         point, share = {}, place.real
-        for name, (low, high) in self.ranges.items():
+        for name, low, high in self._ranges:
             value = low + share * (high - low)
             point[name] = high if share >= 1 or value > high else value if share > 0 else low
             share = place.imag
@@ -141,7 +147,7 @@ class Field:
 
     def system(self, log: Log, place: complex) -> Any:
         log.calls += 1
-        return built(self.build, self.point(place))
+        return self.family.system(self.point(place))
 
     def at(self, log: Log, place: complex, guess: complex = NO_ROOT) -> FieldSample:
         """`guess` is the rightmost root of a place nearby, which only saves time."""
@@ -168,7 +174,7 @@ class Field:
             at_zero = 0 in self.point(place).values()  # that a gain of 0 hides modes is no news
             with unconfirmed_raises(), silence(at_zero, HiddenModeWarning):
                 result = self.quantity(system)
-            value = excess_over(result, self.level)
+            value = _excess_over(result, self.level)
         except UnconfirmedWarning as warning:
             log.doubts.append(f"at {self.point(place)}: {warning}")
             return FieldSample(place, math.nan, NO_ROOT), float

@@ -10,8 +10,7 @@ from ..diagnostics import silence, warn
 from ..model.modal import reusing_modes
 from ..stability.verdict import strong_spectral_abscissa
 from ..sweep.points import as_number
-from .family import Family, read_point, require_parameters, systems_in
-from .model import name_point, require_function
+from .family import Family, name_point, read_point, require_function, require_parameters, systems_in
 from .tangents import Measurement
 
 _STEP = 4e-6  # of a parameter: the cube root of rounding, which suits a difference of second order

@@ -11,9 +11,10 @@ from numpy.typing import ArrayLike
 
 from ..kernels.arrays import Floats
 from ..model.modal import reuses_modes
+from .family import rising_grids
 from .field import GOOD, Field, FieldSample, warn_if_void
-from .model import Log, pool_for, rising_grids
 from .nodes import Request, nodes_for
+from .pool import Log, pool_for
 from .roughness import measure, warn_of_jumps
 from .segment import Change, Limits, changes_along
 

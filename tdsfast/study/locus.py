@@ -21,8 +21,9 @@ from ..stability.fallbacks import find_in_system
 from ..stability.nearby_roots import continued
 from ..stability.roots.regions import read_region
 from ..sweep.maps import read_grids
+from .family import Family, grid_family, name_point
 from .field import Field
-from .model import Log, WorkerPool, built, name_point, pool_for, require_function
+from .pool import Log, WorkerPool, pool_for
 from .roughness import measure, model_jumps
 
 _WIDEST = 1 / 48  # of the axis: no step is longer, since tangents at far ends may agree by chance
@@ -89,30 +90,32 @@ def _confirmed_count(system: Any, region: Box) -> int | None:
 
 
 class _Tracer(NamedTuple):
-    build: Callable[..., Any]
-    name: str
+    family: Family
     region: Box
     widest: float  # step
-    span: tuple[float, float]  # the least value and the largest
     shortest: float = 0.0  # step that noise allows
 
     def _field(self) -> Field:
-        return Field(self.build, {self.name: np.array(self.span)}, None, 0.0, _WIDEST)
+        build, (name,), low, high, *_ = self.family
+        return Field(build, {name: np.append(low, high)}, None, 0.0, _WIDEST)
+
+    def point(self, value: float) -> dict[str, float]:
+        return {self.family.names[0]: value}
 
     def with_noise(self) -> "_Tracer":
         measure(field := self._field(), WorkerPool(1, lambda *_: None))
         return self._replace(shortest=min(_QUIET * field.roughness, _ROUGHEST) * self.widest)
 
     def jumps(self, log: Log, first: float, last: float) -> bool:
-        low, high = self.span
+        low, span = self.family.low.item(), self.family.units.item()
         if not 0 < abs(last - first) < _ABRUPT * self.widest:
             return False
-        places = (complex((value - low) / (high - low)) for value in (first, last))
+        places = (complex((value - low) / span) for value in (first, last))
         return model_jumps(self._field(), log, *places)
 
     def _confirmed(self, log: Log, value: float, system: Any, roots: Complexes | None) -> Complexes:
         """The roots that Newton's method has given, if a count agrees; else those of a search."""
-        point = {self.name: value}
+        point = self.point(value)
         if roots is not None and _confirmed_count(system, self.region) == len(roots) <= _MOST_ROOTS:
             return roots
         try:
@@ -129,7 +132,7 @@ class _Tracer(NamedTuple):
     def _speeds(self, value: float, way: float, roots: Complexes) -> Complexes:
         size = max(_NUDGE * abs(way), min(self.shortest, abs(way)), 1e-13 * abs(value))
         step, speeds = (value + math.copysign(size, way)) - value, np.zeros(len(roots), complex)
-        system = built(self.build, {self.name: value + step}) if step and len(roots) else None
+        system = self.family.system(self.point(value + step)) if step and len(roots) else None
         if system is not None:
             moved = continued(system, roots, self.region)
             if moved is None or len(moved) != len(roots):
@@ -143,7 +146,7 @@ class _Tracer(NamedTuple):
 
         Roots that are just where two close neighbours put them need no count and no difference.
         """
-        if (system := built(self.build, {self.name: value})) is None:
+        if (system := self.family.system(self.point(value))) is None:
             return _NOWHERE._replace(value=value)
         starts = max(near, key=lambda each: len(each.roots), default=_NOWHERE).ahead(value).places
         roots = continued(system, starts, self.region) if len(starts) else None
@@ -231,7 +234,7 @@ def _steps(tracer: _Tracer, log: Log, ends: tuple[_Stop, _Stop]) -> list[tuple[C
                 steps, waiting, blind = [], [end], 0.0
                 continue
         if cause and not lost:
-            log.doubts.append(f"at {tracer.name}={here.value!r}: {cause}")
+            log.doubts.append(f"at {tracer.point(here.value)}: {cause}")
             lost = True
         if not sure and len(here.roots) == len(origins):  # a collision, or a jump
             origins = _assignment(abs(waiting[-1].roots[:, None] - here.roots) ** 2)[1]
@@ -290,10 +293,8 @@ def root_locus(
     grids = read_grids(axes)
     if len(grids) != 1:
         raise ValueError("axes must hold one grid. Fix the other parameters inside build.")
-    ((name, grid),) = grids.items()
-    build, values = require_function(build, "build", "the parameter"), grid.astype(float).tolist()
-    span = min(values), max(values)
-    tracer = _Tracer(build, name, read_region(region), _WIDEST * (span[1] - span[0]), span)
+    family, values = grid_family(build, grids), next(iter(grids.values())).astype(float).tolist()
+    tracer = _Tracer(family, read_region(region), _WIDEST * family.units.item())
     ways = np.diff([*values, values[max(len(values) - 2, 0)]]).tolist()
     with pool_for(n_jobs, progress) as pool:
         requests = list(zip(values, ways, strict=True))

@@ -24,7 +24,7 @@ from ..stability.fallbacks import find_rightmost
 from ..stability.nearby_exponents import exponents_near, followed_exponents
 from ..stability.nearby_roots import followed, roots_near
 from .field import BAD, GOOD, NO_ROOT, VOID, Field, FieldSample, along
-from .model import Log, WorkerPool
+from .pool import Log, WorkerPool
 from .tongues import phases_of, resonances
 
 _STEP = 1e-3  # of a cell: that of the differences

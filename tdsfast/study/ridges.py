@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 from ..kernels.roots.motion import PLACE
 from ..kernels.roots.ridges import find_ridges
 from .field import NO_ROOT, Field, FieldSample
-from .model import Log
+from .pool import Log
 from .tangents import root_tangent
 
 _STEP = 0.02  # of an edge

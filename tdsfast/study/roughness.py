@@ -16,8 +16,8 @@ from ..model.records import PeriodicSystem
 from ..model.sparse.record import SparseSystem, entries, whole_of
 from ..model.terms import SUMS
 from .field import NO_ROOT, VOID, Field, FieldSample
-from .model import Log, WorkerPool
 from .nodes import moved, watch
+from .pool import Log, WorkerPool
 
 _PROBES = (np.arange(1, 7) * (0.6180339887 + 0.4142135624j)).tolist()  # spread evenly, modulo 1
 _WINDOW, _WIDE_WINDOW = 4e-3, 0.1  # of a cell

@@ -12,7 +12,7 @@ import numpy as np
 from ..kernels.arrays import Floats
 from ..sweep.points import as_number
 from .box_search import BoxSearch, highest
-from .family import Family
+from .family import Family, box_family
 from .phases import ROUNDING, Outcome, Specification
 
 
@@ -32,11 +32,10 @@ def worse_plants(
     search: BoxSearch,
 ) -> Worse:
     """Search the box for the abscissa, each limit and the objective, at the best parameters."""
-    tuned, (names, low, high) = spec.plants[0], box
-    family = Family(
-        tuned.build, names, low, high, high - low, (), tuned.watched, tuned.point(best.x)
-    )
-    known = [np.array([plant.fixed[name] for name in names]) for plant in spec.plants]
+    tuned = spec.plants[0]
+    family = box_family(tuned.build, *box)
+    family = family._replace(watched=tuned.watched, fixed=tuned.point(best.x))
+    known = [np.array([plant.fixed[name] for name in family.names]) for plant in spec.plants]
     found, settled = list[Floats](), True
     allowed = best.objective + spec.tolerance * abs(best.objective)
     if spec.stable or not spec.sign:

@@ -13,8 +13,8 @@ import numpy as np
 from ..kernels.roots.motion import ACCELERATION, SHARE
 from ..kernels.rounding import EPS
 from .field import BAD, VOID, Field, FieldSample, along
-from .model import Log
 from .nodes import Request, node, unresolved
+from .pool import Log
 from .ridges import is_tail, ridges_in
 from .roughness import model_jumps, require_repeatable
 

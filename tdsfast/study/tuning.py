@@ -27,10 +27,11 @@ from .family import (
     read_point,
     read_seed,
     read_starts,
+    require_function,
     require_parameters,
 )
-from .model import WorkerPool, pool_for, require_function
 from .phases import Limit, Outcome, Specification, search
+from .pool import WorkerPool, pool_for
 from .scenarios import worse_plants
 
 _MOST_ROUNDS = 30  # of tuning and the search of a box

@@ -11,7 +11,7 @@ from ..kernels.arrays import Floats
 from ..model.checks import matrix, real_array
 from .differences import Estimate, difference_jacobian, irregular
 from .dual import exact_jacobian
-from .model import require_function
+from .family import require_function
 
 _FLOAT = np.dtype(float)
 ARGUMENTS = "the state and the delayed states"

@@ -19,8 +19,18 @@ from ..stability.hidden_modes import warn_of_hidden_modes
 from ..stability.nearby_exponents import effort
 from ..stability.verdict import report, strong_spectral_abscissa
 from .box_search import BoxSearch, highest
-from .family import Family, Member, measured, read_box, read_seed, read_starts, require_parameters
-from .model import pool_for, require_function
+from .family import (
+    Family,
+    Member,
+    box_family,
+    measured,
+    read_box,
+    read_seed,
+    read_starts,
+    require_function,
+    require_parameters,
+)
+from .pool import pool_for
 
 _LARGEST_FACTOR = 1024.0
 _BELOW = 1e-7  # of a margin: the box that is so much smaller must hold nothing unstable
@@ -29,10 +39,6 @@ _NEAR_ZERO = 1e-9  # of its centre: the least value of a parameter that cannot c
 _MOST_EFFORT = 1000.0  # of a periodic system on the way there, which then takes milliseconds
 _MORE_EFFORT = 16.0  # times that at the end of the box, if this is more
 _MISSED = "a worse case may have been missed"
-
-
-def box_family(build: Any, names: tuple[str, ...], low: Floats, high: Floats) -> Family:
-    return Family(build, names, low, high, high - low)
 
 
 def _read(build: Any, box: Any, starts: Any, seed: Any) -> tuple[Family, int | None, int | None]:

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import tdsfast as tds
-from tdsfast.study import cells, model
+from tdsfast.study import cells, pool
 from tests.campaign import studies
 from tests.campaign.judge import judge
 
@@ -151,7 +151,7 @@ def test_a_chain_crosses_at_infinite_frequency():
 def test_workers_give_the_same_result(monkeypatch):
     build = shapes.hayes().build
     alone = tds.stability_boundary(build, SQUARE, tolerance=1e-2, n_jobs=1)
-    monkeypatch.setattr(model, "_WORTH_SENDING", 0.0)
+    monkeypatch.setattr(pool, "_WORTH_SENDING", 0.0)
     shared = tds.stability_boundary(build, SQUARE, tolerance=1e-2, n_jobs=2)
     for field in ("curves", "frequencies", "_outlines"):
         np.testing.assert_equal(getattr(shared, field), getattr(alone, field))

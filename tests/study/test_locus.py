@@ -5,7 +5,7 @@ import pytest
 from scipy.special import lambertw
 
 import tdsfast as tds
-from tdsfast.study import model
+from tdsfast.study import pool
 from tests.campaign import studies
 from tests.campaign.judge import judge
 
@@ -88,7 +88,7 @@ def test_a_neutral_system_needs_a_rectangle():
 
 def test_workers_give_the_same_result(monkeypatch):
     alone = branches(scalar, np.linspace(0.1, 3, 9), -3, n_jobs=1)
-    monkeypatch.setattr(model, "_WORTH_SENDING", 0.0)
+    monkeypatch.setattr(pool, "_WORTH_SENDING", 0.0)
     shared = branches(lambda k: tds.system(-k, 1), np.linspace(0.1, 3, 9), -3, n_jobs=2)
     np.testing.assert_array_equal(shared, alone)
 

@@ -1,73 +1,19 @@
-"""Call the user's functions at a point, and share many such calls among workers."""
+"""Share a study's tasks among workers, and collect what they could not confirm."""
 
 import contextlib
 import functools
-import math
-import numbers
 import time
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, TypeVar
 
-import numpy as np
-
 from ..diagnostics import HiddenModeWarning, hidden_modes_held, warn
-from ..kernels.arrays import Floats
 from ..model.modal import reusing_modes
-from ..model.sparse.record import AnyModel
 from ..pacing import Job, run_paced
-from ..sweep.maps import read_grids
-from ..sweep.points import as_number
 from ..workers import check_n_jobs, check_progress, progress_bar
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 _WORTH_SENDING = 0.1  # seconds: workers that are running already lose more on a shorter batch
-
-
-def require_function(function: Any, name: str, of: str) -> Callable[..., Any]:
-    if not callable(function):
-        raise TypeError(f"{name} must be a function of {of}, not {type(function).__name__}.")
-    return function
-
-
-def rising_grids(axes: Any, count: int) -> dict[str, Floats]:
-    """Give `count` axes, each with its distinct values in rising order."""
-    grids = {name: np.unique(grid).astype(float) for name, grid in read_grids(axes).items()}
-    if len(grids) != count or min(map(len, grids.values())) < 2:
-        raise ValueError(
-            f"axes must hold {count} grid(s) of at least two distinct values. Fix the other "
-            "parameters inside build, as with functools.partial."
-        )
-    return grids
-
-
-def name_point(error: Exception, point: Mapping[str, float]) -> None:
-    where = "at " + ", ".join(f"{name}={value!r}" for name, value in point.items())
-    if len(error.args) == 1 and isinstance(error.args[0], str):
-        error.args = (f"{error.args[0]} ({where})",)
-    else:
-        error.add_note(f"This happened {where}.")
-
-
-def built(build: Callable[..., Any], point: Mapping[str, float]) -> Any:
-    """The system at a point, or None. An error names the point."""
-    try:
-        system = build(**point)
-        if not (system is None or isinstance(system, AnyModel)):
-            raise TypeError(f"build must return a System or None, not {type(system).__name__}.")
-    except Exception as error:
-        name_point(error, point)
-        raise
-    return system
-
-
-def excess_over(result: Any, level: float) -> float:
-    """Negative on the good side: for True, a count of at most `level`, or a number below it."""
-    if isinstance(result, bool | np.bool_):
-        return -1.0 if result else 1.0
-    if isinstance(result, numbers.Integral):
-        return float(int(result) - math.floor(level) - 0.5)
-    return as_number(result) - level
 
 
 class Log:
