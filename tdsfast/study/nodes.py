@@ -281,13 +281,16 @@ def unresolved(
     turning, hiding, closeness = 0j, 0j, _CLOSENESS if field.quantity else 1.0
     counts, segment = [each.unstable for each in nodes], len(nodes) == 2
     same = not crossed and min(counts) == max(counts)
-    for each, way in zip(nodes, ways, strict=True):
+    reached = [0j] * 4
+    for k, (each, way) in enumerate(zip(nodes, ways, strict=True)):
         if each.close and len(each.roots):
             # Of the ends of a crossed segment, the good one alone knows the roots that are behind.
             share = 1.0 if segment and crossed and each.side == GOOD else SHARE
             reaching, bending, turns = approach(each.roots, way, closeness, share)
             # A monotone root makes no island in a stable cell, whose edges show the rest.
-            hiding += reaching if same and (each.unstable or segment or peaked) else bending
+            # But roots that come from two opposite corners must turn back in between.
+            reached[k], doubted = reaching, each.unstable or segment or peaked or reached[k - 2]
+            hiding += reaching if same and doubted else bending
             if each.phases and len(each.roots) > 1:  # `resonances` judges those that pass
                 turns = sum(approach(row[None], way, closeness, share)[2] for row in each.roots)
             turning += turns
