@@ -85,7 +85,7 @@ def rows() -> list[Row]:
     return [
         *map(_milling, (1, 0.5, 0.05)),
         _speed_variation(),
-        *map(_digital, (2, 0.7, 0.25, 0.03)),
+        *map(_digital, (2, 0.7, 0.25, 0.031, 0.03)),
     ]
 
 

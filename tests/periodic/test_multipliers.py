@@ -166,6 +166,20 @@ def test_long_and_crowded_discrete_controllers(form):
     assert abs(tds.multipliers(resonant, 8)) == approx(abs(poles), rel=1e-12)
 
 
+@pytest.mark.parametrize(("states", "dense"), [(2, False), (24, False), (24, True)])
+def test_dead_times_of_many_samples(states, dense):
+    """The steps become a recurrence, unless the core has too many entries."""
+    rng, period, delays = np.random.default_rng(states), 0.1, np.array([4.03, 6.57])
+    A = np.diag(-rng.uniform(0.2, 3, states)) + dense * rng.normal(size=(states, states)) / 50
+    B, C = rng.normal(size=(2, 2, states)) / states**0.5
+    gains = 0.9 * np.eye(2), 0.1 * np.eye(2), *rng.normal(0, 0.3, (2, 2, 2))
+    plant = tds.system(A, Bu=B.T, Cy=C) * tds.delay(delays)
+    sys = tds.feedback(plant * tds.sampled(signal.dlti(*gains, dt=period), period))
+    step = reference.lifted_loop((A, B.T, C), delays, gains, period)[0][:-2, :-2]
+    found = tds.multipliers(sys, 3)
+    assert found == approx(reference.largest_first(np.linalg.eigvals(step))[: len(found)], 1e-10)
+
+
 def test_a_distributed_delay_in_a_periodic_loop():
     loop = tds.tf([1.5], [1, 0]) * tds.distributed_delay(lambda h: h * np.exp(-h), 0.2, 3)
     assert tds.spectral_abscissa(tds.feedback(loop * ONE)) == approx(

@@ -54,7 +54,7 @@ def _discretised(core: Core, modes: Modes, points: Floats, resolution: Resolutio
     if not len(mesh):  # one element as long as can be is refused in its turn
         M = monodromy(core, points[:: len(points) - 1].copy(), 0.0)
         return Monodromy(
-            M.scheme, TOO_FINE, M.periods, M.depth, M.places, M.units, M.signals, M.row
+            M.scheme, TOO_FINE, M.periods, M.depth, M.places, M.units, M.signals, M.row, M.steps
         )
     M = monodromy(core, mesh, shift)
     if M.status == DONE and not is_exact(core) and (M.depth > _LONG_PAST or level >= _SCALED_FROM):

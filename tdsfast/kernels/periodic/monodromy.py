@@ -17,6 +17,7 @@ from ..compiler.decorators import inner, leaf
 from ..simulation.piecewise_legendre import TERMS
 from .core import DONE, ILL_POSED, KEPT, TOO_FINE, Core
 from .element import add_element, advance
+from .recurrence import Recurrence, apply_recurrence, recurrence
 from .scheme import BACK, SOURCE, Scheme, form_for, new_scheme
 
 MOST_NUMBERS = 2**27  # in any one array: 1 GB
@@ -32,10 +33,11 @@ class Monodromy(NamedTuple):
     status: int
     periods: int  # that span the longest delay
     depth: int  # elements in the past
-    places: Ints  # in `signals`, of the entries that follow the states
+    places: Ints  # in `signals` or the values of `steps`, of the entries that follow the states
     units: Floats  # of the states and of those entries
     signals: Floats
     row: Floats
+    steps: Recurrence  # quicker than those of the scheme, if it has any
 
 
 @inner
@@ -88,13 +90,19 @@ def monodromy(core: Core, mesh: Floats, shift: float) -> Monodromy:
                 places[size], size = (e * r + k) * TERMS + a, size + 1
     signals = np.empty((depth + periods * count, TERMS * r))
     row = np.zeros((2, core.width + TERMS * r))
+    steps = recurrence(core, scheme, periods * (status == DONE), row, signals)
+    if len(steps.ends):
+        places, size = steps.places, len(steps.places)
     return Monodromy(
-        scheme, status, periods, depth, places[:size], np.ones(core.n + size), signals, row
+        scheme, status, periods, depth, places[:size], np.ones(core.n + size), signals, row, steps
     )
 
 
 @inner
 def apply(core: Core, M: Monodromy, periods: int, vector: Floats, image: Floats) -> None:
+    if len(M.steps.ends):  # the map is exact, so its units are 1
+        apply_recurrence(M.steps, core.n, periods, vector, image)
+        return
     n, count, flat = core.n, len(M.scheme.mesh) - 1, M.signals.reshape(M.signals.size)
     for i in range(n):
         M.row[0, i] = vector[i] * M.units[i]
