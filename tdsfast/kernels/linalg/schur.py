@@ -4,20 +4,35 @@ import cmath
 import math
 
 from ..arrays import Complexes, Floats
-from ..compiler.decorators import HAS_POINTERS, leaf, spend
+from ..compiler.decorators import HAS_POINTERS, leaf, spend, stage
+from ..compiler.lanes import PAIRS, load, store, turned
 from ..rounding import EPS
 from .complex_numbers import modulus, squared
 from .large import large_schur
 
-_LAPACK_FROM = 24  # rows
+_LAPACK_FROM = 256  # rows
 ROUNDING = 32 * EPS  # backward error allowed for the data and the QR algorithm, against the norm
+
+
+@stage
+def _mix_rows(M: Complexes, k: int, c: complex, s: complex, first: int) -> None:
+    """From column `first` on, rows x and y become c x + s y and c* y - s* x."""
+    while first + PAIRS <= len(M):
+        x, y = load(M, k, first), load(M, k + 1, first)
+        ix, iy = turned(x), turned(y)
+        store(M, k, first, x * c.real + ix * c.imag + y * s.real + iy * s.imag)
+        store(M, k + 1, first, y * c.real - iy * c.imag - x * s.real + ix * s.imag)
+        first += PAIRS
+    for j in range(first, len(M)):
+        p, q = M[k, j], M[k + 1, j]
+        M[k, j], M[k + 1, j] = c * p + s * q, c.conjugate() * q - s.conjugate() * p
 
 
 @leaf
 def _rotate(
     T: Complexes, Z: Complexes, k: int, a: complex, b: complex, first: int, end: int
 ) -> None:
-    """T = Q' T Q and Z = Z Q, where Q' takes (a, b) in rows k, k + 1 to (norm, 0).
+    """T = Q' T Q and Z.T = Z.T Q, where Q' takes (a, b) in rows k, k + 1 to (norm, 0).
 
     Those rows of T are zero before column `first`, and those columns from row `end` on.
     """
@@ -26,15 +41,11 @@ def _rotate(
         return
     c, s = complex(a.real / norm, a.imag / norm), complex(b.real / norm, b.imag / norm)
     cc, sc = c.conjugate(), s.conjugate()
-    for j in range(first, len(T)):
-        x, y = T[k, j], T[k + 1, j]
-        T[k, j], T[k + 1, j] = cc * x + sc * y, c * y - s * x
+    _mix_rows(T, k, cc, sc, first)
     for i in range(end):
         x, y = T[i, k], T[i, k + 1]
         T[i, k], T[i, k + 1] = c * x + s * y, cc * y - sc * x
-    for i in range(len(Z)):
-        x, y = Z[i, k], Z[i, k + 1]
-        Z[i, k], Z[i, k + 1] = c * x + s * y, cc * y - sc * x
+    _mix_rows(Z, k, c, s, 0)
 
 
 @leaf
@@ -80,6 +91,9 @@ def triangularise(T: Complexes, Z: Complexes) -> float:
             _rotate(T, Z, k, a, b, max(k - 1, top), min(k + 3, last + 1))
             if k > top:
                 T[k + 1, k - 1] = 0.0
+    for i in range(len(Z)):
+        for j in range(i):
+            Z[i, j], Z[j, i] = Z[j, i], Z[i, j]
     return math.sqrt(norm)
 
 

@@ -19,9 +19,10 @@ _FEWEST_RANK = 12  # of T: with fewer eigenvalues to follow, the search itself i
 _DOUBLINGS, _DECAYED = 6, 0.5  # of the power of K; and the norm at which its sum may stop
 _SWEEPS = 3  # of subspace iteration
 _NEAR = 0.2  # to the circle: such an eigenvalue gets less weight, so that steps come close to it
+_SURPLUS = 1.01  # of N, so that P + N* N is definite and its factoring shows that
 _ROOM, _ROUNDING = 0.97, 0.01  # shares of the positive definite form
 # The search takes over an interval of such a share of its frequency, or of the bound; one that
-# would need so many steps; and whatever is left after so many.
+# would need so many steps, twice in a row; and whatever is left after so many.
 _NARROW, _LOW, _STALLED, _MOST_STEPS = 0.025, 1e-6, 300, 400
 
 
@@ -42,7 +43,7 @@ def _summed(powers: list[Complexes], P: Complexes) -> Complexes:
 
 def _outer_modes(K: Complexes, power: Complexes) -> tuple[Any, Any, Any]:
     """The large eigenvalues with right and left vectors, by subspace iteration on a power of K."""
-    right = left = np.random.default_rng(0).standard_normal((len(K), len(K) // 4)) + 0j
+    right = left = np.random.default_rng(0).standard_normal((len(K), len(K) // 4)).astype(K.dtype)
     for _ in range(_SWEEPS):
         right, left = np.linalg.qr(power @ right)[0], np.linalg.qr(power.T @ left)[0]
     dual = np.linalg.solve(left.T @ right, left.T)
@@ -58,9 +59,9 @@ def _stein(K: Complexes) -> tuple[Complexes, Complexes]:
     """
     powers, decayed = _powers(K)
     if decayed:
-        return _summed(powers, np.eye(len(K), dtype=complex)), K[:0]
+        return _summed(powers, np.eye(len(K), dtype=K.dtype)), K[:0]
     values, V, W = _outer_modes(K, powers[min(len(powers), _DOUBLINGS - 1) - 1])
-    norm, rest = np.linalg.norm, np.eye(len(K)) - V @ W
+    norm, rest = np.linalg.norm, np.eye(len(K), dtype=K.dtype) - V @ W
     powers, decayed = _powers(K @ rest)
     if decayed and norm(K @ V @ W - V @ W @ K) < _ROUNDING:
         P = _summed(powers, rest.conj().T @ rest)
@@ -76,6 +77,19 @@ def _stein(K: Complexes) -> tuple[Complexes, Complexes]:
     return P + U * sizes @ U.conj().T, (U[:, sizes < 0] * np.sqrt(-sizes[sizes < 0])).conj().T
 
 
+def _certificate(K: Complexes, kind: type) -> tuple[Complexes, Complexes, Complexes]:
+    """`_stein` in this precision, and the factor L of P - K* P K = L L*; or LinAlgError.
+
+    Single precision is twice as quick. It does not weaken the proof, which is all in double.
+    """
+    P, N = (np.asarray(M, complex) for M in _stein(K.astype(kind)))
+    P = 0.5 * (P + P.conj().T)
+    if kind is not complex:
+        N = _SURPLUS * N
+        np.linalg.cholesky(P + N.conj().T @ N)
+    return P, N, np.linalg.cholesky(P - K.conj().T @ (P @ K))
+
+
 def _clear_distances(E: Floats, A: Floats, h: Floats, w: float) -> tuple[float, float]:
     """No crossing lies so far below the frequency w, or so far above. May raise LinAlgError."""
     from scipy.linalg.lapack import ztrtri
@@ -83,8 +97,12 @@ def _clear_distances(E: Floats, A: Floats, h: Floats, w: float) -> tuple[float, 
     norm, lags = np.linalg.norm, np.exp(-1j * w * h[:-1])
     terms = 1j * w * E[:-1] - A[:-1]
     inverse = np.linalg.inv(np.tensordot(lags, terms, 1))
-    P, N = _stein(K := A[-1] @ inverse)
-    whiten = ztrtri(np.linalg.cholesky(P - K.conj().T @ (P @ K)), 1)[0]  # that form becomes I
+    K = (A[-1] @ inverse.view(float)).view(complex)
+    try:
+        P, N, factor = _certificate(K, np.complex64)
+    except np.linalg.LinAlgError:
+        P, N, factor = _certificate(K, complex)
+    whiten = ztrtri(factor, 1)[0]  # that form becomes I
     condition = norm(np.tensordot(1 + w * h, w * abs(E) + abs(A), 1) @ abs(inverse)) + norm(K) ** 2
     if not 8 * EPS * condition * norm(P) * norm(whiten) ** 2 < _ROUNDING:
         return 0.0, 0.0
@@ -117,15 +135,18 @@ def _bands(E: Floats, A: Floats, h: Floats, top: float) -> Floats:
     E, A, h = E * (ratios * top), A * ratios, h * top  # in this unit no square underflows
     if np.linalg.matrix_rank(A[-1]) < _FEWEST_RANK:
         return np.array([[0.0, top]])
-    waiting, bands, steps = [(0.0, 1.0)], [], 0
+    waiting, bands, steps = [(0.0, 1.0, False)], [], 0
     while waiting:
-        (low, high), below, above = waiting.pop(), 0.0, 0.0
+        (low, high, stalled), below, above = waiting.pop(), 0.0, 0.0
         w = math.sqrt(low * high) if low else high / 3
-        if high - low > _NARROW * high + _LOW and (steps := steps + 1) <= _MOST_STEPS:
+        if tried := high - low > _NARROW * high + _LOW and (steps := steps + 1) <= _MOST_STEPS:
             with contextlib.suppress(np.linalg.LinAlgError):
                 below, above = _clear_distances(E, A, h, w)
-        if not _STALLED * (below + above) > high - low:
-            bands.append((low, high))
+        if _STALLED * (below + above) > high - low:
+            parts = (low, w - below, False), (w + above, high, False)
+            waiting += [part for part in parts if part[0] <= part[1]]
+        elif tried and not stalled:  # w may just be on a crossing
+            waiting += [(low, w, True), (w, high, True)]
         else:
-            waiting += [(a, b) for a, b in ((low, w - below), (w + above, high)) if a <= b]
+            bands.append((low, high))
     return top * np.reshape(sorted(bands), (-1, 2))
