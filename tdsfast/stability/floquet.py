@@ -32,6 +32,7 @@ _REAL = 1e-14  # radians: a phase so near to 0 or pi differs only by rounding
 _ON_BORDER = 1e-9  # of the logarithm of a multiplier
 _SPLIT = 1e-3  # relative: by up to so much, errors split a multiple multiplier
 _SCATTER = 1e-3  # of the largest multiplier: how far rounding may move a multiple zero
+_DROWNING = -math.log(_ZERO)  # the logarithm of a growth against which other motions are lost
 _LEVELS, _PATIENCE = 8, 4  # from the second on, each must confirm more than the one before
 _AT_CHAIN = (
     "it is only an upper bound, since the system is neutral, and no multiplier is larger than "
@@ -82,22 +83,27 @@ def _largest_first(values: Any) -> Complexes:
     return values[np.lexsort((-values.imag, -values.real, -abs(values)))]
 
 
-def _eigenvalues(model: Model, resolution: Resolution, count: int) -> Complexes | None:
-    """At least `count` of the largest, if the map has as many; None if that is past the limits.
+def _size(model: Model, resolution: Resolution) -> int:
+    """The number of the map's rows; -1 past the limits."""
+    status, none = images(model, resolution, np.zeros((0, 0)), False, False)
+    return none.shape[1] if status == DONE else -1
+
+
+def _eigenvalues(model: Model, resolution: Resolution, count: int | None) -> Complexes | None:
+    """At least `count` of the largest, or else all; None if that is past the limits.
 
     A large map gets the block Arnoldi method (Saad, 2011), which finds a multiple value too.
     """
 
     def image(rows: Floats, whole: bool = False) -> Floats:
-        return images(model, resolution, np.ascontiguousarray(rows), whole)[1]
+        return images(model, resolution, np.ascontiguousarray(rows), whole, bool(count))[1]
 
-    status, none = images(model, resolution, np.zeros((0, 0)), False)
-    size, width = none.shape[1], count + 2
-    if status != DONE:
+    if (size := _size(model, resolution)) < 0:
         return None
-    basis, mapped, checked = none, none, 0
+    width, checked = (count or 0) + 2, 0
+    basis = mapped = np.zeros((0, size))
     new = np.random.default_rng(resolution[2]).standard_normal((min(width, size), size))
-    while size > _FEW_ROWS and len(basis) + width <= min(size // 3, _MOST_ROWS // 2):
+    while count and size > _FEW_ROWS and len(basis) + width <= min(size // 3, _MOST_ROWS // 2):
         for _ in range(3):  # the last pass is for rows that had cancelled to rounding
             new = np.linalg.qr((new - new @ basis.T @ basis).T)[0].T
         basis, mapped = np.vstack([basis, new]), np.vstack([mapped, new := image(new, True)])
@@ -145,6 +151,10 @@ def _down_to(model: Model, resolution: Resolution, count: int, floor: float) -> 
     return values
 
 
+def _is_paired(root: complex, period: float) -> bool:
+    return abs(math.sin(root.imag * period)) > _REAL
+
+
 def _exponents(found: Dominant, count: int, line: float = -math.inf) -> tuple[Complexes, bool]:
     """Up to `count` exponents that are not left of the line, and whether none is in doubt."""
     lft, (root, error, _), periods, rate, clear = found
@@ -156,12 +166,23 @@ def _exponents(found: Dominant, count: int, line: float = -math.inf) -> tuple[Co
         return best, line > root.real + error
     settled, chained, line = False, line < clear, max(line, clear)
     floor = max(math.exp((line - root.real) * period - _ON_BORDER), _ZERO)  # against the largest
+    # Against a motion that grows fast, the others fade within a dead time, and rounding hides them.
+    # So the map is then scaled for them, and solved as a whole.
+    ahead = min((root.real - max(line, 0.0)) * period, _DROWNING)
+    drowns = periods > 1 and ahead * periods > _DROWNING and count > 1 + _is_paired(root, period)
+    whole = drowns and 0 <= _size(model, (0.0, rate, int(not exact))) <= _MOST_ROWS
     for level in range(2 if exact else _LEVELS):
         nudge = 0.37 * level * exact / periods  # so that an exact map is rounded differently
-        resolution = root.real + nudge / period, rate, level
-        if (values := _down_to(model, resolution, count, floor * math.exp(-nudge))) is None:
+        nudge -= ahead * whole
+        resolution = root.real + nudge / period, rate, 0 if whole and exact else level
+        if whole:
+            values = _eigenvalues(model, resolution, None)
+        else:
+            values = _down_to(model, resolution, count, floor * math.exp(-nudge))
+        if values is None:
             break
-        values = values[abs(values) >= _ZERO] * math.exp(nudge)
+        values = values * math.exp(nudge)
+        values = values[abs(values) >= _ZERO]
         wanted = min(count, int((abs(values) >= floor).sum()))
         wanted += bool(wanted and values[wanted - 1].imag > 0)  # a pair stays whole
         near, errors = _compared(values[: 2 * wanted + 8], earlier)
@@ -182,7 +203,8 @@ def _exponents(found: Dominant, count: int, line: float = -math.inf) -> tuple[Co
     logarithms = np.log(np.where(best.imag == 0, best.real + 0j, best))
     real = root.real + logarithms.real / period
     real[(abs(real) * period <= _ON_BORDER / 10) & (root.real == 0 or line == 0)] = 0.0
-    return real + 1j * logarithms.imag / period, settled and (len(best) >= count or not chained)
+    complete = len(best) >= count or not (chained or (drowns and not whole))
+    return real + 1j * logarithms.imag / period, settled and complete
 
 
 def leading_exponents(sys: PeriodicSystem, count: Any) -> tuple[Complexes, bool]:
@@ -190,7 +212,7 @@ def leading_exponents(sys: PeriodicSystem, count: Any) -> tuple[Complexes, bool]
     count = integer(count, "count", minimum=1, maximum=MOST_MULTIPLIERS)
     found = dominant_of(sys)
     root, _, trouble = found.rightmost
-    paired = abs(math.sin(root.imag * sys.period)) > _REAL
+    paired = _is_paired(root, sys.period)
     if not trouble and found.periods == 1 and count <= 1 + paired and root.real > -math.inf:
         return np.array([root, root.conjugate()][: 1 + paired]), False
     exponents, settled = _exponents(found, count)

@@ -180,6 +180,24 @@ def test_dead_times_of_many_samples(states, dense):
     assert found == approx(reference.largest_first(np.linalg.eigvals(step))[: len(found)], 1e-10)
 
 
+@pytest.mark.parametrize(("pole", "delay"), [(6.0, 11.3), (2.0, 38.5), (0.5, 250.5)])
+def test_a_fast_growth_hides_no_other_multiplier(pole, delay):
+    A, B, C = np.diag([pole, 0.05]), np.ones((2, 1)), np.ones((1, 2))
+    gains = [np.array([[value]]) for value in (0.9, 0.1, 0.2, 0.3)]
+    plant = tds.system(A, Bu=B, Cy=C) * tds.delay(delay)
+    sys = tds.feedback(plant * tds.sampled(signal.dlti(*gains, dt=1), 1))
+    step = reference.lifted_loop((A, B, C), [delay], gains, 1.0)[0][:-1, :-1]
+    exact = reference.largest_first(np.linalg.eigvals(step))
+    assert tds.multipliers(sys, 4)[:4] == approx(exact[:4], 1e-6)
+    assert tds.count_roots(sys, 0) == np.count_nonzero(abs(exact) >= 1)
+
+
+def test_nor_does_it_hide_unstable_roots_under_a_periodic_gain():
+    L = 0.3 * tds.system(np.diag([2, 0.05]), Bu=[1, 1], Cy=[1, 1]) * tds.delay(18.5)
+    sys = tds.feedback(L * tds.periodic_gain(lambda t: 1 + 0 * t, 1))
+    assert tds.count_roots(sys, 0) == tds.count_roots(tds.feedback(L), 0) == 3
+
+
 def test_a_distributed_delay_in_a_periodic_loop():
     loop = tds.tf([1.5], [1, 0]) * tds.distributed_delay(lambda h: h * np.exp(-h), 0.2, 3)
     assert tds.spectral_abscissa(tds.feedback(loop * ONE)) == approx(

@@ -45,7 +45,10 @@ Resolution = tuple[float, float, int]
 
 
 @inner
-def _discretised(core: Core, modes: Modes, points: Floats, resolution: Resolution) -> Monodromy:
+def _discretised(
+    core: Core, modes: Modes, points: Floats, resolution: Resolution, scaled: bool
+) -> Monodromy:
+    """If `scaled`, its units suit the dominant solution."""
     shift, rate, level = resolution
     layer = 8.0 / modes.fastest if level >= _GRADED_FROM and not is_exact(core) else math.inf
     rate = max(rate, 1.5 * abs(shift), modes.growth)
@@ -57,7 +60,8 @@ def _discretised(core: Core, modes: Modes, points: Floats, resolution: Resolutio
             M.scheme, TOO_FINE, M.periods, M.depth, M.places, M.units, M.signals, M.row, M.steps
         )
     M = monodromy(core, mesh, shift)
-    if M.status == DONE and not is_exact(core) and (M.depth > _LONG_PAST or level >= _SCALED_FROM):
+    scaled &= M.status == DONE and not is_exact(core)
+    if scaled and (M.depth > _LONG_PAST or level >= _SCALED_FROM):
         choose_units(core, M)
     return M
 
@@ -135,7 +139,7 @@ def dominant_exponent(model: Model) -> tuple[int, complex, float, int, float, fl
     earlier = unknown = Largest(complex(math.inf), 0.0, np.zeros(0, np.complex128), none, none)
     while level <= _FINEST and moves <= _MOST_SHIFTS:
         shift = shifts[1]
-        M = _discretised(core, modes, points, (shift, rate, level))
+        M = _discretised(core, modes, points, (shift, rate, level), True)
         if M.status != DONE:
             status = UNCONFIRMED if M.status == TOO_FINE and level else M.status
             break
@@ -189,7 +193,7 @@ def rate_for(model: Model, line: float, rate: float) -> float:
 
 @kernel
 def images(
-    model: Model, resolution: Resolution, vectors: Floats, whole: bool
+    model: Model, resolution: Resolution, vectors: Floats, whole: bool, scaled: bool
 ) -> tuple[int, Floats]:
     """Apply the map to rows, over one period or over the `whole` longest delay.
 
@@ -197,7 +201,7 @@ def images(
     """
     core = prepared(model, True)
     points = breakpoints(core, 0.0, core.period, np.zeros((0, 2)), MOST_ELEMENTS)
-    M = _discretised(core, modes_of(core), points, resolution)
+    M = _discretised(core, modes_of(core), points, resolution, scaled)
     result = np.zeros((len(vectors), core.n + len(M.places)))
     for k in range(len(vectors) if M.status == DONE else 0):
         apply(core, M, M.periods if whole else 1, vectors[k], result[k])
@@ -209,5 +213,5 @@ def krylov_matrices(model: Model, resolution: Resolution, steps: int) -> tuple[F
     """`projected`, or empty ones past the limits."""
     core = prepared(model, True)
     points = breakpoints(core, 0.0, core.period, np.zeros((0, 2)), MOST_ELEMENTS)
-    M = _discretised(core, modes_of(core), points, resolution)
+    M = _discretised(core, modes_of(core), points, resolution, True)
     return projected(core, M, steps) if M.status == DONE else (np.zeros((1, 0)), np.zeros((0, 0)))
