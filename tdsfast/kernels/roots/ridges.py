@@ -1,7 +1,5 @@
 """Where a root moves towards the line from both ends of an edge, from the motions at those ends."""
 
-import math
-
 import numpy as np
 
 from ..arrays import Complexes, Ints
@@ -14,27 +12,22 @@ _NEARER = 4.0  # a root that is so much nearer to a third one is the partner of 
 
 
 @leaf
-def _partner(a: Complexes, k: int, b: Complexes, column: int, step: float) -> int:
-    """The row of b that root k of a has become, a step further on; -1 if none can be."""
-    partner, least = -1, math.inf
-    for j in range(len(b)):
-        apart = norm1(a[k, PLACE] - b[j, PLACE])
-        moves = (norm1(a[k, column]) + norm1(b[j, column])) * abs(step)
-        taken = not apart < min(least, _FARTHEST * moves)
-        for i in range(0 if taken else len(a)):
-            taken |= _NEARER * norm1(a[i, PLACE] - b[j, PLACE]) < apart
-        if not taken:
-            partner, least = j, apart
-    return partner
+def _meets(a: Complexes, k: int, b: Complexes, column: int, step: float, up: complex) -> bool:
+    """Whether ``Re(up * root)`` rises from a, its higher end, and does not fall from b.
 
-
-@leaf
-def _meets(
-    a: Complexes, k: int, b: Complexes, j: int, column: int, step: float, up: complex
-) -> bool:
-    """Whether ``Re(up * root)`` rises from a, its higher end, and does not fall from b."""
-    first, last = (up * a[k, column]).real * step, -(up * b[j, column]).real * step
-    return first > 0.0 and last >= 0.0 and (up * (a[k, PLACE] - b[j, PLACE])).real >= 0.0
+    Root k may have become any root of b that it can reach, unless another is far nearer to that.
+    """
+    place = a[k, PLACE]
+    for j in range(len(b) if (up * a[k, column]).real * step > 0.0 else 0):
+        other, moves = b[j, PLACE], (norm1(a[k, column]) + norm1(b[j, column])) * abs(step)
+        meets = (up * b[j, column]).real * step <= 0.0 <= (up * (place - other)).real
+        meets &= (place.real < 0.0) == (other.real < 0.0)
+        meets &= norm1(place - other) < _FARTHEST * moves
+        for i in range(len(a) if meets else 0):
+            meets &= _NEARER * norm1(a[i, PLACE] - other) >= norm1(place - other)
+        if meets:
+            return True
+    return False
 
 
 @leaf
@@ -66,12 +59,10 @@ def find_ridges(
             b, column = corners[3 - corner if axis else corner ^ 1], VELOCITY + 2 * axis
             step = dy if axis else dx
             for k in range(len(a)):
-                place, j = a[k, PLACE], _partner(a, k, b, column, step)
-                if j < 0 or (place.real < 0.0) != (b[j, PLACE].real < 0.0):
-                    continue
+                place = a[k, PLACE]
                 for imag in range(2 if place.real < 0.0 and place.imag != 0.0 else 1):
                     up = 1j * np.sign(place.imag) if imag else complex(-np.sign(place.real))
-                    if not _meets(a, k, b, j, column, step, up):
+                    if not _meets(a, k, b, column, step, up):
                         continue
                     rows[count, 0], rows[count, 1], rows[count, 2] = corner, axis, k
                     rows[count, 3], count = imag, count + 1
