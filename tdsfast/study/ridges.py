@@ -8,8 +8,11 @@ which shows only how the model itself bends.
 import math
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from ..kernels.roots.motion import PLACE
 from ..kernels.roots.ridges import find_ridges
+from ..kernels.rounding import EPS
 from .field import NO_ROOT, Field, FieldSample
 from .pool import Log
 from .tangents import root_tangent
@@ -52,11 +55,21 @@ def _speeds_up(values: list[Any], up: complex) -> bool:
     return not circling and (up * second).real > _SPEEDING * _STEP * (up * first).real > 0
 
 
+def _are_in_line(systems: list[Any]) -> bool:
+    """Whether three diagrams differ by equal steps, as for a gain. It saves a tangent per root."""
+    forms = [getattr(system, "lft", None) for system in systems]
+    if not all(form and form.E is None and not form.kernels for form in forms):
+        return False
+    a, b, c = (np.append(form.core, form.channels) for form in forms if form)
+    return len(a) == len(b) == len(c) and bool((abs(a - 2 * b + c) <= 8 * EPS * abs(b)).all())
+
+
 def is_tail(field: Field, log: Log, ridge: Ridge) -> bool:
     """Whether the ridge is narrower than its edge, so that its ends do not bound its height."""
     places = [ridge.place + k * _STEP * ridge.way for k in range(3)]
     if None in (systems := [field.system(log, place) for place in places]):
         return False
+    plain = _are_in_line(systems)
 
     def values(root: complex | None) -> list[Any]:
         if root is not None:
@@ -64,4 +77,4 @@ def is_tail(field: Field, log: Log, ridge: Ridge) -> bool:
         pairs = zip(places, systems, strict=True)
         return [field.judge(Log(), *pair, NO_ROOT)[0].value for pair in pairs]
 
-    return any(_speeds_up(values(root), up) for root, up in ridge.roots)
+    return any(_speeds_up(values(s), up) for s, up in ridge.roots if s is None or not plain)
