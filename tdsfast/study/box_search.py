@@ -221,8 +221,8 @@ def _ranked(heights: list[Height], noise: float = 0.0) -> list[Height]:
     return kept
 
 
-def highest(family: Family, search: BoxSearch, known: Any = ()) -> Height:
-    """The highest point that is found. The `known` points are starts too."""
+def highest(family: Family, search: BoxSearch, known: Any = (), enough: float = math.inf) -> Height:
+    """The highest point that is found, or one high `enough`. `known` ones are starts too."""
     n, pool, generator = len(family.names), search.pool, np.random.default_rng(search.seed)
     starts = search.starts or 8 + n
     measure = functools.partial(_heights, family)
@@ -235,6 +235,8 @@ def highest(family: Family, search: BoxSearch, known: Any = ()) -> Height:
     # The top may be near 0, as at a margin, so accuracy is measured against the samples' spread.
     spread = sampled[0].value - sampled[(len(sampled) - 1) // 2].value
     climb, noise = functools.partial(_climb, family, spread), 10 * _TOLERANCE * spread
+    if enough < math.inf and (first := pool.map(climb, [sampled[0].x])[0]).value >= enough:
+        return first
     if not family.quantities:
         roots = _leading_roots(family, seeds[0], starts)
         roots += _leading_roots(family, sampled[0].x, starts // 2)

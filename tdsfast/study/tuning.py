@@ -34,10 +34,10 @@ from .phases import Limit, Outcome, Specification, search
 from .pool import WorkerPool, pool_for
 from .scenarios import worse_plants
 
-_MOST_ROUNDS = 30  # of tuning and the search of a box
+_MOST_ROUNDS = 40  # of tuning and the search of a box
 # Of the time that is left, for the first rounds: they do not know the worst plants yet.
 _SHARES = 0.1, 0.2, 0.3, 0.5
-_FINEST_TOLERANCE = 1e-12
+_FIRST_TOLERANCE, _FINEST_TOLERANCE = 3e-2, 1e-12
 
 
 class Attempt(Record):
@@ -371,6 +371,9 @@ def tune(
     seeds = np.random.SeedSequence(seed).spawn(count)
     firsts = [x] + [_random_start(family, x, np.random.default_rng(each)) for each in seeds[1:]]
     points = list(firsts)
+    finest = spec.tolerance
+    if box is not None:  # until the worst plants are known, the last digits would be wasted
+        spec = spec._replace(tolerance=max(finest, _FIRST_TOLERANCE))
     with pool_for(n_jobs, progress) as pool:
         for turn in range(_MOST_ROUNDS):
             end = spec.deadline
@@ -382,6 +385,8 @@ def tune(
             if box is not None and not (best.unstable or best.excess):
                 worse = worse_plants(spec, box, best, BoxSearch(None, seed, pool))
                 spec, done = spec._replace(plants=spec.plants + worse.plants), worse.settled
+            if done and spec.tolerance > finest:
+                spec, done = spec._replace(tolerance=finest), False
             if (done and not paused) or time.time() >= spec.deadline:
                 break
             for number, outcome in outcomes.items():

@@ -182,7 +182,7 @@ def _margin(family: Family, search: BoxSearch) -> tuple[float, float, Floats]:
         raise ValueError(f"build gives None at the centre of box, {centre.keywords}.")
     if centre.abscissa >= 0:
         return 0.0, 0.0, centre.x
-    factor, top = 1.0, highest(family, search)
+    factor, top = 1.0, highest(family, search, (), 0.0)
     while top.value < 0:
         if factor == _LARGEST_FACTOR:
             warn(
@@ -191,10 +191,10 @@ def _margin(family: Family, search: BoxSearch) -> tuple[float, float, Floats]:
             )
             return math.inf, factor, top.x
         factor *= 2
-        top = highest(_scaled(family, factor), search, [top.x])
+        top = highest(_scaled(family, factor), search, [top.x], 0.0)
     for _ in range(_MOST_ROUNDS):
         factor, x = _first_unstable(family, top.x)
-        top = highest(_scaled(family, factor * (1 - _BELOW)), search, [x])
+        top = highest(_scaled(family, factor * (1 - _BELOW)), search, [x], 0.0)
         if top.value < 0:
             break
     else:
