@@ -14,6 +14,7 @@ from ..kernels.simulation.figures import ACCURACY, CLEAR, SETTLED, figures
 from ..kernels.simulation.piecewise_legendre import TERMS
 from ..model.checks import require_system
 from ..model.forms import is_strictly_proper
+from ..model.modal import reuses_modes
 from ..model.record import Record
 from ..model.records import PeriodicSystem, System
 from ..response.channel import channel_name
@@ -197,6 +198,7 @@ def _periodic_figures(run: Settled, final: float) -> StepInfo:
     return dataclasses.replace(info, settling_time=settling, iae=math.inf)
 
 
+@reuses_modes
 def step_info(
     sys: System | PeriodicSystem,
     *,

@@ -8,6 +8,7 @@ from ..diagnostics import Doubts, TdsWarning, warn, warn_of
 from ..kernels.arrays import Floats
 from ..model.checks import real_vector, require_any_system, require_system
 from ..model.forms import as_block, is_strictly_proper
+from ..model.modal import reuses_modes
 from ..model.record import Record, frozen, new_record
 from ..model.records import PeriodicSystem, System
 from ..model.sparse.record import (
@@ -159,6 +160,7 @@ def simulate(
     return _response(times, run.values, run.doubts, frame, name)
 
 
+@reuses_modes
 def step_response(
     sys: AnyModel,
     t: Any = None,
@@ -209,6 +211,7 @@ def step_response(
     return simulate(sys, t, inputs=step, channel=channel, tolerance=tolerance)
 
 
+@reuses_modes
 def impulse_response(
     sys: System,
     t: Any = None,

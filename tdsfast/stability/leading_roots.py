@@ -33,7 +33,9 @@ from .difference.gamma import chain_of_equal_delays
 from .fallbacks import find_in_dense, find_in_system, find_rightmost, search_block
 from .floquet import rightmost_exponents
 from .modal_roots import FEWEST_MODAL, modal_fields, modal_rightmost
-from .roots.results import reported
+from .roots.arnoldi import is_large
+from .roots.guided_search import guided_rightmost
+from .roots.results import Found, final_table, gather, reported
 from .verdict import report
 
 _NEAREST_TO_CHAIN = 1e-7, 1e-3  # relative; if C_D has a closed form, and otherwise
@@ -134,6 +136,31 @@ def _line_for(ladder: _Ladder, count: int, rightmost: complex) -> tuple[float, s
     return (many, "") if many > -math.inf else (few, "chains" if chained else "unconfirmed")
 
 
+def _from_estimates(sys: System, count: int) -> Found | None:
+    """For a large retarded block: at least `count` roots, with none missing among them."""
+    blocks = blocks_of(sys)
+    large = max(blocks, key=lambda block: len(block.order), default=None)
+    if not large or not is_large(large) or any(block.H.any() for block in blocks):
+        return None
+    try:
+        if not (leading := guided_rightmost(large, count)):
+            return None
+        region = _half_plane(leading[0] * large.unit)
+        searches = [leading[1] if b is large else search_block(b, region)[0] for b in blocks]
+    except TooManyRootsError:
+        return None
+    tables, doubts = zip(*map(functools.partial(final_table, sys), blocks, searches), strict=True)
+    return None if any(doubts) else Found(*gather(blocks, list(tables), region), (), 0)
+
+
+def _first_of(found: Found, count: int, mirrored: bool) -> Complexes:
+    values, upper = list[complex](), (found.values.imag >= 0) | (not mirrored)
+    for root in found.values[upper].repeat(found.multiplicities[upper])[:count].tolist():
+        if len(values) < count:
+            values += [root, root.conjugate()] if root.imag and mirrored else [root]
+    return np.array(values, complex)
+
+
 def rightmost_roots(sys: AnyModel, count: int) -> Complexes:
     """Compute so many of the rightmost roots. A count confirms that none between them is missed.
 
@@ -184,6 +211,9 @@ def rightmost_roots(sys: AnyModel, count: int) -> Complexes:
         fields = modal_fields(sys, FEWEST_STATES) if len(sys.E) < FEWEST_MODAL else None
         if fields and (first := modal_rightmost(fields, count)) is not None:
             return first
+    if isinstance(sys, System) and not lost and chain_of_equal_delays(sys) == -math.inf:
+        if guided := _from_estimates(sys, count):
+            return _first_of(guided, count, mirrored)
     rightmost = find_rightmost(given if lost else sys)
     if report(rightmost, sys) == -math.inf:
         return np.zeros(0, complex)
@@ -198,12 +228,7 @@ def rightmost_roots(sys: AnyModel, count: int) -> Complexes:
     values = np.zeros(0, complex)
     if line < rightmost.root.real:
         found = reported(find_in_system(given if lost else sys, _half_plane(line)))
-        upper = (found.values.imag >= 0) | (not mirrored)
-        for root in found.values[upper].repeat(found.multiplicities[upper])[:count].tolist():
-            if len(values) < count:
-                values = np.append(
-                    values, [root, root.conjugate()] if root.imag and mirrored else root
-                )
+        values = _first_of(found, count, mirrored)
     if shortfall == "chains":
         warn(
             f"Only {len(values)} root(s) lie right of the neutral chains at Re s = {line:.6g}. "

@@ -18,7 +18,8 @@ FEWEST_STATES = 48  # below this the count finds the root sooner by itself
 _DEGREE = 9
 _POLE = 0.5  # in the time unit of half the longest delay
 _CHECKS = (20, 50, 80, 120, 170, 240)  # the numbers of steps after which it may stop
-SETTLED = 1e-3
+SETTLED, _NEAR = 1e-3, 0.03
+_BESIDE_A_CROWD = 0.3  # over the longest delay: a pole that sees many roots of its edge
 
 
 def _shift_and_invert(block: Block, pole: complex, degree: int) -> Callable[[Numbers], Numbers]:
@@ -93,6 +94,21 @@ def _block_guesses(block: Block, removed: Complexes) -> Complexes:
         if len(guess):  # roots crowd there, and only a pole beside them tells them apart
             pole = complex(guess[0]) + 0.05 / float(block.h[-1])
     return guess
+
+
+@np.errstate(all="ignore")
+def leading_estimates(block: Block, count: int) -> Complexes:
+    """Of about so many of the rightmost roots of low frequency, and their neighbours."""
+    found, pole = NO_GUESSES, None
+    for _ in range(2):
+        roots, errors = NO_GUESSES, np.zeros(0)
+        for roots, errors in ritz_values(block, pole):
+            if len(roots) > count and errors[np.argsort(-roots.real)[:count]].max() < SETTLED:
+                return np.append(found, roots[errors < SETTLED])
+        if len(roots):
+            found = np.append(found, roots[errors < _NEAR])
+            pole = complex(roots[roots.real.argmax()]) + _BESIDE_A_CROWD / float(block.h[-1])
+    return found
 
 
 def is_large(block: Block) -> bool:

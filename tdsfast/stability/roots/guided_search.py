@@ -10,6 +10,7 @@ import numpy as np
 from ...kernels.arrays import Complexes, Floats
 from ...kernels.form.partition import Block
 from ...kernels.roots.characteristic import Characteristic
+from ...kernels.roots.leading import SURPLUS
 from ...kernels.roots.newton import newton
 from ...kernels.roots.root_store import Box
 from ...kernels.roots.root_table import BLUR, ERROR, IM, MULTIPLICITY, RE, Root
@@ -17,10 +18,10 @@ from ...kernels.roots.samples import SPENT
 from ...kernels.roots.status import DONE, SPENT_OUT, TOO_MANY
 from ...kernels.roots.system_roots import ONLY_COUNT, UNCOUNTED
 from ..blocks import NO_GUESSES, NO_ROOTS, forms_of
-from .arnoldi import SETTLED, is_large, ritz_values
+from .arnoldi import SETTLED, is_large, leading_estimates, ritz_values
 from .counted_search import Query, SearchResult, search
 from .discretisation import discretised_roots
-from .regions import widened
+from .regions import right_of, widened
 
 _DEGREE = 16  # for Arnoldi's method
 _MOST_SETTLED = 80  # roots, by that method
@@ -29,6 +30,7 @@ MOST_EIGENVALUES = 4000
 _EVALUATIONS_PER_ROOT = 20  # of a search at least, where an eigenproblem costs (degree + 1)**3
 _HIGHEST_POLE, _ROUGH = 60.0, 0.1  # radians of the longest delay; an error that Newton can mend
 _MOST_OF = 0.85  # the share of the roots that shows that estimates have resolved the crowd
+_SPARE = 4  # roots beyond those that are asked for, among which to find a wide gap
 _PAD = 0.15  # over the longest delay: an estimate so far outside a box may stand for a root in it
 
 
@@ -163,22 +165,57 @@ def _stragglers(block: Block, box: Box, table: Floats) -> Complexes:
 
 def guided_search(block: Block, query: Query) -> SearchResult:
     """Do as `search` does. For a large block count first, and see whether estimates meet that."""
-    box = query.box
     if len(block.order) < _FEWEST_STATES or len(block.distributed):
         return search(block, query)
+    return _meeting(block, query, search(block, query._replace(total=ONLY_COUNT)), NO_ROOTS)
+
+
+def guided_rightmost(block: Block, count: int) -> tuple[float, SearchResult] | None:
+    """A line with `count` roots or some more on its right, and those; None if estimates mislead.
+
+    In a crowd each count is slow, so the roots come first, and the line passes in a gap of them.
+    """
+    ch, table, spare = next(forms_of(block)), NO_ROOTS, _SPARE + count // 8
+    if count <= min(len(block.order) / 4, _MOST_SETTLED):
+        starts = leading_estimates(block, count + spare)
+    else:
+        starts = next(_estimates(block, right_of(0.0, block.mirrored), count), NO_GUESSES)
+    starts = starts.real + 1j * abs(starts.imag) if block.mirrored else starts
+    starts, apart = starts[np.argsort(-starts.real)], 10 * SETTLED / ch.longest
+    everywhere = right_of(-math.inf, block.mirrored)
+    for k, start in enumerate(starts.tolist()):
+        if not (abs(starts[:k] - start) < apart).any():
+            table = _with_root(block, table, newton(ch, start, table, 30))
+        if _total(everywhere, table) > count + spare:
+            break
+    parts = np.unique(table[:, RE])
+    gaps = np.minimum(np.diff(parts), 2 * _PAD / ch.longest)  # further left, roots abound
+    lines = parts[1:] - gaps / 2
+    gaps *= [_total(right_of(line, block.mirrored), table) >= count for line in lines]
+    if not gaps.any():
+        return None
+    query = Query(right_of(line := float(lines[::-1][gaps[::-1].argmax()]), block.mirrored))
     counted = search(block, query._replace(total=ONLY_COUNT))
+    if counted.status != DONE or not count <= counted.total <= 2 * count + SURPLUS:
+        return None
+    return line, _meeting(block, query, counted, table)
+
+
+def _meeting(block: Block, query: Query, counted: SearchResult, table: Floats) -> SearchResult:
+    """Add to the table until it has the roots that were counted."""
+    box = query.box
     if counted.status == TOO_MANY or (counted.status == DONE and counted.total <= 0):
         return counted
     if counted.status == DONE or (counted.status == SPENT_OUT and len(block.h) > 1):
         ch, wanted = next(forms_of(block)), counted.total if counted.status == DONE else math.inf
-        table = NO_ROOTS
-        for estimates in _estimates(block, box, wanted):
+        known = [NO_GUESSES] if len(table) else []
+        for estimates in itertools.chain(known, _estimates(block, box, wanted)):
             table = _extended(block, ch, box, wanted, table, estimates)
             if ch.longest and _MOST_OF * wanted < _total(box, table) < wanted:
                 table = _extended(block, ch, box, wanted, table, _stragglers(block, box, table))
             rows, spent = _rows_in(box, table), counted.evaluations + int(ch.tally[SPENT])
             if wanted == math.inf or (wanted == _total(box, rows) and _are_distinct(rows)):
                 return counted._replace(table=rows, total=-1, evaluations=spent)
-    known = counted.total if counted.status == DONE and box[1] == math.inf else UNCOUNTED
-    found = search(block, query._replace(total=known))
+    total = counted.total if counted.status == DONE and box[1] == math.inf else UNCOUNTED
+    found = search(block, query._replace(total=total))
     return found._replace(evaluations=found.evaluations + counted.evaluations)

@@ -2,9 +2,11 @@
 
 import numpy as np
 import pytest
+from scipy.linalg import block_diag
 from scipy.special import lambertw
 
 import tdsfast as tds
+from tdsfast.stability import leading_roots
 from tdsfast.stability.delays.bands import crossing_bands
 from tdsfast.stability.difference.contraction import contracting_height
 
@@ -25,6 +27,26 @@ def test_many_roots_take_a_few_evaluations_each():
     assert len(found.roots) == len(exact) > 60
     assert abs(found.roots[:, None] - exact).min(axis=0).max() < 1e-10
     assert found.evaluations < 10 * len(exact)
+
+
+@pytest.mark.parametrize("count", [1, 6, 30])
+@pytest.mark.parametrize("turn", [1, np.exp(0.3j)])
+def test_the_rightmost_roots_of_a_crowd_need_no_abscissa(count, turn, monkeypatch):
+    monkeypatch.setattr(leading_roots, "find_rightmost", None)
+    B = turn * (np.random.default_rng(count).normal(size=(50, 50)) / 20 - np.eye(50))
+    exact = lambertw(np.append(np.linalg.eigvals(B), -1.4), np.arange(-3, 4)[:, None]).ravel()
+    found = tds.rightmost_roots(tds.system(block_diag(B, -1.4), 1.0), count)
+    assert len(found) - count in (0, 1)
+    np.testing.assert_allclose(found.real, np.sort(exact.real)[::-1][: len(found)], atol=1e-10)
+    assert abs(found[:, None] - exact).min(axis=1).max() < 1e-10
+
+
+def test_a_fast_root_that_no_estimate_shows_is_still_the_first():
+    A, turn = dense(50).A.copy(), np.linalg.qr(np.random.default_rng(0).normal(size=(50, 50)))[0]
+    A[:, :2], A[:, :, :2] = 0.0, 0.0
+    A[0, :2, :2] = [[-0.01, 300], [-300, -0.01]]
+    found = tds.rightmost_roots(tds.system(turn @ A @ turn.T, [0, 1, 1.7]), 3)
+    assert len(found) >= 3 and found[:2] == pytest.approx([-0.01 + 300j, -0.01 - 300j], abs=1e-9)
 
 
 def test_double_roots_of_a_full_block_are_found_twice():
