@@ -73,14 +73,18 @@ class Modal(NamedTuple):
         return self.rest.sizes[0] + self.rest.sizes[1]
 
 
-_KEPT = contextvars.ContextVar[list[tuple[Any, Any]] | None]("kept", default=None)
+class _Kept(list[tuple[Any, Any]]):
+    last: tuple[Any, Modal | None] = None, None  # the latest system, and its form
+
+
+_KEPT = contextvars.ContextVar[_Kept | None]("kept", default=None)
 
 
 class reusing_modes:  # a generator would cost a small system a thirtieth of its norm
     """Within this, a plant that comes again is not reduced again. The results are the same."""
 
     def __enter__(self) -> None:
-        self._token = _KEPT.set([] if (kept := _KEPT.get()) is None else kept)
+        self._token = _KEPT.set(_Kept() if (kept := _KEPT.get()) is None else kept)
 
     def __exit__(self, *_: object) -> None:
         _KEPT.reset(self._token)
@@ -332,6 +336,14 @@ def modal_form(sys: System | LFT) -> Modal | None:
     its channels, however many. The documented terms of a diagram are not read. A complex system's
     form has no inputs or outputs.
     """
+    if (kept := _KEPT.get()) is None:
+        return _reduced(sys)
+    if kept.last[0] is not sys:
+        kept.last = sys, _reduced(sys)
+    return kept.last[1]
+
+
+def _reduced(sys: System | LFT) -> Modal | None:
     if isinstance(sys, System) and sys.lft is None:
         most = min((n := len(sys.E)) // 3, _HIGHEST_RANK)
         if n < FEWEST_STATES or modes.has_high_rank(sys.A, sys.hA, most):

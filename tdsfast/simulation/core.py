@@ -8,8 +8,10 @@ import numpy as np
 from ..kernels.arrays import Floats, Ints
 from ..kernels.rounding import EPS
 from ..model.forms import low_rank
-from ..model.modal import Modal, basis_of
-from ..model.records import System
+from ..model.lft import LFT
+from ..model.modal import basis_of, modal_form
+from ..model.record import frozen
+from ..model.records import System, lft_of
 from ..model.signals.piecewise import Readout, Signal
 from ..response.channel import Channel
 
@@ -116,9 +118,24 @@ class Basis(NamedTuple):
     drift: Floats  # times the sizes of z, about the error that the change of basis leaves in z
 
 
-def in_modes(core: Core, modal: Modal, end: float) -> tuple[Core, Basis] | None:
-    """The core in real modal coordinates. The border's couplings become channels without delay."""
+def _shuffled(sys: System) -> tuple[LFT, Ints]:
+    """Its core with the states in another order, and the place of each there."""
+    lft = lft_of(sys)
+    order = np.random.default_rng(0).permutation(n := lft.sizes[0])
+    rows, columns = (np.append(order, np.arange(n, size)) for size in lft.core.shape)
+    return lft._replace(core=frozen(lft.core[rows][:, columns])), order.argsort()
+
+
+def in_modes(core: Core, sys: System, end: float, twin: bool = False) -> tuple[Core, Basis] | None:
+    """The core in real modal coordinates. The border's couplings become channels without delay.
+
+    The `twin` comes from an eigenproblem of its own, so it has other rounding errors.
+    """
+    given, places = _shuffled(sys) if twin else (sys, slice(None))
+    if not (modal := modal_form(given)):
+        return None
     (T, inverse), n, m = basis_of(modal), len(core.A), len(modal.poles)
+    T, inverse = T[places], inverse[:, places]
     second = np.append(modal.poles.imag < 0, np.zeros(n - m, bool))  # of a complex pair
     paired = np.where(second | np.roll(second, -1), 2.0, 1.0)[:, None]
     right = np.where(second, T.imag, T.real)

@@ -2,6 +2,7 @@
 
 import functools
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +10,6 @@ import numpy as np
 from ..kernels.arrays import Floats
 from ..kernels.simulation.exponential import advance, compare, new_work
 from ..kernels.simulation.piecewise_legendre import DONE
-from ..model.modal import modal_form
 from ..model.records import System
 from ..model.signals.piecewise import Readout, Signal, read
 from .core import Basis, Core, in_modes
@@ -22,6 +22,8 @@ _MOST_TICKS = 2.0**50  # times must be whole numbers of them, exactly
 _TIGHTER = 16  # each run's local tolerance, since halving gains little at a kink
 _MODES_FROM = 48  # coupled states: then the steps save more than the modes cost
 _DRIFT = 0.1  # of the error allowed: the share of the change to modes, which both runs have
+_PESSIMISM = 1e3  # by so much the bound of that drift may exceed what a twin shows
+_LEVEL = 0.05  # a difference of twins that halved steps change by less is their rounding
 
 
 class Task(NamedTuple):
@@ -30,23 +32,31 @@ class Task(NamedTuple):
     times: Floats
     tolerance: float
     longest_step: float
+    state_tolerance: float  # more than `tolerance` where only the outputs are read
 
 
 class Confirmed(NamedTuple):
     values: Floats  # the states and then the outputs
     shown: Readout
     signal: Signal  # q
+    error: float  # relative: the tolerance, unless rounding exceeds that
 
 
-def _allowed(
-    core: Core, basis: Basis | None, rate: float, size: Floats, z: Floats, tolerance: float
-) -> Floats | None:
+class Coordinates(NamedTuple):
+    """A core that is ready to run, in the system's own states or in modes."""
+
+    core: Core
+    packed: Packed
+    basis: Basis | None
+
+
+def _allowed(form: Coordinates, size: Floats, z: Floats, task: Task) -> tuple[Floats, bool]:
     """The error that each state and output may have: its share of the tolerance, or rounding.
 
-    `size` holds their peaks, and z those of the core's states.
-    None if the basis costs too much of that.
+    `size` holds their peaks, and z those of the core's states. Also tells whether the basis may
+    cost too much of that.
     """
-    n = len(z)
+    n, (core, packed, basis) = len(z), form
     if not basis:
         size[:n] = z = np.maximum(size[:n], z)
 
@@ -56,12 +66,11 @@ def _allowed(
 
     own, q = core.own, abs(core.C) @ z
     p = np.append(q[core.sources[:own]], core.input_size[core.sources[own:]])
-    terms = spread(z, (abs(core.A) @ z + p @ abs(core.B)) / rate)
+    terms = spread(z, (abs(core.A) @ z + p @ abs(core.B)) / packed.rate)
     terms[n:] += abs(core.late.D).sum(axis=0) @ core.input_size
-    allowed = np.maximum(tolerance * size, NOISE * terms)
-    if basis and not (spread(drift := basis.drift @ z, drift) <= _DRIFT * allowed).all():
-        return None
-    return allowed
+    allowed = np.maximum(task.tolerance * size, NOISE * terms)
+    allowed[:n] = np.maximum(allowed[:n], task.state_tolerance * size[:n])
+    return allowed, bool(basis and not (spread(d := basis.drift @ z, d) <= _DRIFT * allowed).all())
 
 
 def _tick(packed: Packed, task: Task) -> float:
@@ -74,18 +83,30 @@ def _tick(packed: Packed, task: Task) -> float:
     return float(unit * 2.0 ** np.floor(np.log2(shortest / unit)))
 
 
-def _confirmed(core: Core, packed: Packed, basis: Basis | None, task: Task) -> Confirmed | None:
-    (history, now, times, tolerance, longest), channels = task, packed.channels
-    end, n, tick = float(times[-1]), len(now), _tick(packed, task)
+def _confirmed(
+    form: Coordinates, task: Task, twin_of: Callable[[], Coordinates | None] = lambda: None
+) -> Confirmed | None:
+    """Where no bound clears the basis, the runs take turns with a twin, and so show its errors."""
+    (history, start, times, tolerance, longest, _), (core, packed, basis) = task, form
+    end, n, tick = float(times[-1]), len(start), _tick(packed, task)
     if not 0 < tick * packed.rate <= LONGEST_TICK:
         return None
     few, longest = len(times) < _FEWEST_STEPS, min(longest, end / _FEWEST_STEPS)
     t = np.union1d(times, np.linspace(0, end, _FEWEST_STEPS + 1)) if few else times
-    past = Signal(history.mesh, (core.C @ basis.left if basis else core.C) @ history.series)
-    now, guide = basis.left @ now if basis else now, np.array([0, np.inf])
     results = [np.empty((len(t), n + len(core.undelayed))) for _ in range(2)]
-    modes = np.empty((len(t), n if basis else 0))
+    modes, guide, twin = np.empty((len(t), n if basis else 0)), np.array([0, np.inf]), None
+    drifts = bool(basis and basis.drift.diagonal().max() >= _DRIFT * tolerance)
+    excess = math.inf
     for k in range(_MOST_RUNS):
+        if k and (twin or drifts):
+            if not (twin := twin or twin_of()):
+                break
+            form, twin = twin, form
+        (core, packed, basis), channels = form, form.packed.channels
+        if tick / 2**k * packed.rate > LONGEST_TICK:
+            break
+        past = Signal(history.mesh, (core.C @ basis.left if basis else core.C) @ history.series)
+        now = basis.left @ start if basis else start
         # Another tick also gives other rounding errors, so that the comparison shows those.
         ladder, local = ladder_of(packed, tick / 2**k, longest, end), min(tolerance, 1e-3) / 2
         work = new_work(channels, ladder, now, past.peaks().max(axis=0))
@@ -105,11 +126,12 @@ def _confirmed(core: Core, packed: Packed, basis: Basis | None, task: Task) -> C
                 compare(values, results[1 - k % 2]),
                 work.size[0, channels.places],
             )
-            if (allowed := _allowed(core, basis, packed.rate, size, peaks, tolerance)) is None:
-                break
-            if (change <= allowed).all():
+            allowed, drifts = _allowed(form, size, peaks, task)
+            before, excess = excess, float((change / (allowed + 1e-300)).max())
+            rounding = twin and abs(excess - before) < _LEVEL * excess
+            if rounding or (excess <= 1 and (twin or not drifts)):
                 values = values[t.searchsorted(times)] if few else values
-                return Confirmed(values, core.shown, signal)
+                return Confirmed(values, core.shown, signal, max(excess, 1.0) * tolerance)
         guide = signal.mesh
         del ladder, work, extend  # the next ladder takes their memory
     return None
@@ -118,10 +140,14 @@ def _confirmed(core: Core, packed: Packed, basis: Basis | None, task: Task) -> C
 def confirmed_run(sys: System, core: Core, task: Task) -> Confirmed | None:
     """Run the core of `sys`, in its modes if that pays; None if no two runs agree."""
     packed = pack(core, end := float(task.times[-1]))
-    modal = modal_form(sys) if packed.A.shape[1] >= _MODES_FROM else None
-    if modal and (changed := in_modes(core, modal, end)):
-        modes, basis = changed
-        hopeful = basis.drift.diagonal().max() < _DRIFT * task.tolerance
-        if hopeful and (run := _confirmed(modes, pack(modes, end), basis, task)):
-            return run
-    return _confirmed(core, packed, None, task)
+
+    def modal(twin: bool = True) -> Coordinates | None:
+        changed = in_modes(core, sys, end, twin)
+        if not changed or changed[1].drift.diagonal().max() > _PESSIMISM * task.tolerance:
+            return None
+        return Coordinates(changed[0], pack(changed[0], end), changed[1])
+
+    form = modal(False) if packed.A.shape[1] >= _MODES_FROM else None
+    if (run := form and _confirmed(form, task, modal)) and run.error <= task.tolerance:
+        return run
+    return _confirmed(Coordinates(core, packed, None), task) or run or None

@@ -127,7 +127,7 @@ def run_until_settled(
     end = (1.5 * delay + (2 - math.log(rest)) / rate * 1.3) or 1.0
 
     def solved(end: float) -> Solution:
-        return solve(sys, channel, end * _CHECKED, step, None, tolerance, shown, stable=True)
+        return solve(sys, channel, end * _CHECKED, step, None, tolerance, shown, settling=True)
 
     if isinstance(sys, PeriodicSystem):
         return _periodic_run(sys, solved, end, rest)

@@ -23,13 +23,14 @@ from .core import core_of
 from .equations import equations
 from .exponential import Task, confirmed_run
 from .growth import Growth, growth_of
-from .integrate import integrate
+from .integrate import integrate, missed_tolerance
 from .periodic import periodic_run
 from .signals import read_history, read_inputs, with_modes
 
 TOLERANCES = 1e-11, 1e-1
 MAX_STATES = 500
 _APART = 1e-10  # relative: breaks that are closer count as one
+_UNREAD = 1e-6  # a tolerance for states that only serve to confirm the outputs
 NO_SIGNALS = slice(0)
 FEWEST_STATES = 3  # for exponential steps, which take longer to set up
 _FEW_PIECES, _FEW_PAIRS = 64, 6  # of inputs and history; of the channels' entries
@@ -73,9 +74,12 @@ def solve(
     history: Any,
     tolerance: Any,
     shown: slice = NO_SIGNALS,
-    stable: bool = False,
+    settling: bool = False,
 ) -> Solution:
-    """Do the work of `simulate`. The result shows these outputs; without any, these states."""
+    """Do the work of `simulate`. The result shows these outputs; without any, these states.
+
+    With `settling` the system is known to be stable, and the states are not read.
+    """
     tolerance = checked_tolerance(tolerance)
     if isinstance(sys, PeriodicSystem):
         values, signal, error, doubts = periodic_run(
@@ -103,15 +107,16 @@ def solve(
     if plain is not sys:
         past, now = with_modes(sys, past, now)
     with reusing_modes(), np.errstate(all="ignore"):
-        growth = Growth() if stable else growth_of(sys, form, end)
+        growth = Growth() if settling else growth_of(sys, form, end)
         # The other scheme costs the square of the states, and a step for each echo of a kink.
         rough = len(signal.series) + len(past.series) > _FEW_PIECES
         most = math.inf if rough else n * n / 2 + _FEW_PAIRS if n >= FEWEST_STATES else -1
         suited = retarded and plain is sys and n and end and (outputs or shown == NO_SIGNALS)
         core = core_of(sys, terms, signal, shown, most) if suited and most > 0 else None
-        task = Task(past, now, times, tolerance, growth.longest_step)
+        task = Task(past, now, times, tolerance, growth.longest_step, _UNREAD * settling)
         if core and (run := confirmed_run(sys, core, task)):
-            return Solution(run.values, end, run.shown, run.signal, signal, tolerance)
+            doubts = missed_tolerance(run.error, tolerance)
+            return Solution(run.values, end, run.shown, run.signal, signal, run.error, doubts)
     eq = equations(form or lower(plain), B, hB, signal, past, now, growth.longest_step)
     # The states are read out like outputs, so that both are held to the tolerance.
     all_C = np.zeros((len(C) + 1, n + outputs, len(now)))

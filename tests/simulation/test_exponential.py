@@ -86,7 +86,9 @@ def test_histories_jumps_and_delayed_outputs(delay, pole, both_ways):
 def test_many_coupled_states_move_in_their_modes_if_they_have_any(kind, both_ways, monkeypatch):
     monkeypatch.setattr(exponential, "_MODES_FROM", 8)
     confirmed, runs = exponential._confirmed, []
-    monkeypatch.setattr(exponential, "_confirmed", lambda *a: runs.append(a[2]) or confirmed(*a))
+    monkeypatch.setattr(
+        exponential, "_confirmed", lambda *a: runs.append(a[0].basis) or confirmed(*a)
+    )
     A = {
         "lags": -np.diag(np.geomspace(0.3, 300, 12)),
         "modes": block_diag(*[[[0, k * k], [-k * k, -0.1 * k]] for k in range(1, 7)]),
@@ -101,6 +103,30 @@ def test_many_coupled_states_move_in_their_modes_if_they_have_any(kind, both_way
     assert [basis is not None for basis in runs] == [kind != "chain"]
     assert_close(found.states, wanted.states)
     assert_close(found.outputs, wanted.outputs)
+
+
+def stiff_in_a_full_basis(fastest):
+    """A step response is 1 - mean(exp(-rates (t - 1))), but for the rounding of the entries."""
+    rates = np.geomspace(0.1, fastest, 64)
+    turn = np.linalg.qr(np.random.default_rng(0).normal(size=(64, 64)))[0]
+    return rates, tds.system(turn * -rates @ turn.T, Bu=turn @ rates, hBu=1.0, Cy=turn.mean(1))
+
+
+def test_a_twin_clears_modes_that_their_bound_does_not(monkeypatch):
+    allowed, runs = exponential._allowed, []
+    monkeypatch.setattr(exponential, "_allowed", lambda *a: runs.append(a[0]) or allowed(*a))
+    (rates, sys), t = stiff_in_a_full_basis(1e7), np.linspace(2, 60, 30)
+    found = tds.step_response(sys, t).outputs[:, 0]
+    assert len(runs) == 2 and runs[0].basis and runs[1].basis and runs[0] is not runs[1]
+    assert found == pytest.approx(1 - np.exp(-np.outer(t - 1, rates)).mean(axis=1), abs=1e-8)
+
+
+def test_rounding_beyond_the_tolerance_is_told_without_the_slow_steps(monkeypatch):
+    monkeypatch.setattr(solution, "integrate", None)
+    (rates, sys), t = stiff_in_a_full_basis(1e7), np.linspace(2, 60, 30)
+    with pytest.warns(tds.UnconfirmedWarning, match="Raise tolerance"):
+        found = tds.step_response(sys, t, tolerance=1e-10).outputs[:, 0]
+    assert found == pytest.approx(1 - np.exp(-np.outer(t - 1, rates)).mean(axis=1), abs=1e-8)
 
 
 def test_modes_do_not_serve_a_state_that_is_far_smaller_than_they_are(monkeypatch):
