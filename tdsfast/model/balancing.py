@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ..kernels.arrays import Floats
+from ..kernels.arrays import Complexes, Floats
 
 
 def balanced_sizes(couplings: Floats) -> Floats:
@@ -16,6 +16,16 @@ def balanced_sizes(couplings: Floats) -> Floats:
     between = couplings - np.diag(couplings.diagonal())
     with np.errstate(invalid="ignore"):  # SciPy casts large factors to integers that go unused
         return np.array(matrix_balance(between, permute=False, separate=True)[1][0])
+
+
+def pencil_eigenvalues(A: Floats, E: Floats) -> Complexes:
+    """LAPACK does not balance a pencil, and would lose those of a companion form in hours."""
+    from scipy.linalg import eigvals
+
+    if np.array_equal(E, np.eye(len(E))):
+        return np.linalg.eigvals(A).astype(complex)
+    scale = balanced_sizes(abs(A))
+    return np.asarray(eigvals(A * scale / scale[:, None], E * scale / scale[:, None]))
 
 
 def equilibrated(values: Any, sizes: Floats) -> tuple[Any, Floats]:

@@ -306,18 +306,23 @@ def low_rank(term: Floats, tolerance: float = 8 * EPS) -> tuple[Floats, Floats]:
     return np.reshape(columns, (-1, len(term))).T, np.reshape(rows, (-1, term.shape[1]))
 
 
-def spanning_rows(matrix: Floats, tolerance: float = 0.0) -> list[int]:
-    """Rows that give all others to within `tolerance` in each entry, the earliest that do so well.
-
-    Unlike a rotation, keeping states keeps the digits of their poles, even of tiny ones.
-    """
+def _pivots(matrix: Floats, tolerance: float, share: float) -> list[int]:
     rest, kept = matrix.copy(), list[int]()
     while len(kept) < min(matrix.shape) and abs(rest).max() > tolerance:
         sizes = np.linalg.norm(rest, axis=1)
-        kept.append(k := int(np.argmax(sizes >= _FAIR_PIVOT * sizes.max())))
+        kept.append(k := int(np.argmax(sizes >= share * sizes.max())))
         rest -= np.outer(rest @ rest[k], rest[k]) / sizes[k] ** 2
         rest[k] = 0.0
     return sorted(kept)
+
+
+def spanning_rows(matrix: Floats, tolerance: float = 0.0) -> list[int]:
+    """Rows that give all others to within `tolerance` in each entry, the earliest that do so well.
+
+    Unlike a rotation, keeping states keeps the digits of their poles, even of tiny ones. But early
+    rows may magnify the rounding of the last one past the tolerance, and then the best are taken.
+    """
+    return min((_pivots(matrix, tolerance, share) for share in (_FAIR_PIVOT, 1.0)), key=len)
 
 
 def is_strictly_proper(sys: System, channel: str) -> bool:

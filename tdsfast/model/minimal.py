@@ -14,7 +14,7 @@ from ..kernels.arrays import Complexes, Floats, Ints
 from ..kernels.form.channels import has_equal_delays
 from ..kernels.form.staircase import is_plainly_minimal
 from ..kernels.rounding import EPS
-from .balancing import balanced_sizes, equilibrated
+from .balancing import balanced_sizes, equilibrated, pencil_eigenvalues
 from .checks import require_system
 from .evaluation import channels_of, longest_delay, response
 from .forms import dual, exact_product, in_standard_form, on_terms, spanning_rows, with_state
@@ -83,8 +83,6 @@ def _kinds(sys: System) -> Ints:
 
 def _responses(sys: System, inputs: Floats) -> tuple[Floats, Floats]:
     """Columns that span the variables' responses for any delays, and the sizes of their terms."""
-    from scipy.linalg import eigvals
-
     generator, n = np.random.default_rng(0), len(sys.E)
     scale = balanced_sizes(abs(sys.A).sum(axis=0) + abs(sys.H).sum(axis=0))
     H, A = (stack * scale / scale[:, None] for stack in (sys.H, sys.A))
@@ -98,7 +96,7 @@ def _responses(sys: System, inputs: Floats) -> tuple[Floats, Floats]:
         return sys.E * factors + (H.T @ lead).T, (A.T @ rest).T
 
     first = pencil()
-    poles = eigvals(first[1], first[0])
+    poles = pencil_eigenvalues(first[1], first[0])
     poles = poles[np.argsort(abs(poles))][: np.count_nonzero(sys.E)]
     rate = _typical_rate(first[1], inputs, np.vstack([*sys.Cy, *sys.Cz]) * scale)
     near, far = _sample_points(poles[np.isfinite(poles)], rate)
@@ -202,10 +200,8 @@ def _smaller(sys: System, slack: float) -> System:
 
 def _frequencies(sys: System) -> Floats:
     """Steady state, one for all poles within a quarter of each other, and each resonance."""
-    from scipy.linalg import eigvals
-
     sums = sys.A.sum(axis=0), sys.A[sys.hA == 0].sum(axis=0)
-    poles = np.concatenate([*(eigvals(A, sys.E) for A in sums), [1 / (longest_delay(sys) or 1.0)]])
+    poles = np.concatenate([*(pencil_eigenvalues(A, sys.E) for A in sums), [1 / (longest_delay(sys) or 1.0)]])
     poles = poles[np.isfinite(poles) & (poles != 0)]
     rates = 1.25 ** np.unique(np.round(np.log(abs(poles)) / np.log(1.25)))
     sharp = poles.imag[poles.imag > 10 * abs(poles.real)]

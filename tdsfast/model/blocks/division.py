@@ -18,6 +18,7 @@ from ...kernels.form.channels import CHANNEL, DERIVATIVE, has_equal_delays
 from ...kernels.form.partition import label_blocks
 from ...kernels.form.staircase import is_plainly_minimal
 from ...kernels.rounding import SAME_DELAY
+from ..balancing import pencil_eigenvalues
 from ..conversion.improper import Fraction
 from ..conversion.transfer_matrix import fraction_lft
 from ..evaluation import characteristic_matrix, longest_delay
@@ -37,7 +38,7 @@ from ..lft import (
 )
 from ..minimal import minimal, reduced, without_copies
 from ..record import frozen
-from ..records import System, joined_system, lft_of, new_system
+from ..records import System, joined_system, lft_of, new_system, sizes
 from ..terms import SUMS
 from ..time_shift import arrivals, first_delays, shifted
 from ..wiring import Place, Plan, plan_of, smooth_states, wired, with_explicit_rates
@@ -52,13 +53,11 @@ _SINGULAR = 1e12  # the condition number of a gain, with rows and columns of one
 
 def _poles(lft: LFT) -> tuple[Complexes, Ints]:
     """The poles of the core, and for each a state of the part of A that has it."""
-    from scipy.linalg import eigvals
-
     n = lft.sizes[0]
     A, E = lft.core[:n, :n], np.eye(n) if lft.E is None else lft.E
     count, labels = label_blocks(E[None].copy(), A[None].copy())
     parts = [np.flatnonzero(labels == label) for label in range(count)]
-    poles = np.concatenate([[], *(eigvals(A[x[:, None], x], E[x[:, None], x]) for x in parts)])
+    poles = np.concatenate([[], *(pencil_eigenvalues(A[x[:, None], x], E[x[:, None], x]) for x in parts)])
     states = np.repeat([x[0] for x in parts], list(map(len, parts))).astype(np.int64)
     return poles[np.isfinite(poles)], states[np.isfinite(poles)]
 
@@ -158,10 +157,10 @@ def _with_residuals(both: LFT) -> LFT:
 
 
 @functools.lru_cache(maxsize=64)
-def _plan(sizes: tuple[int, int, int, int]) -> Plan:
-    y, u = sizes[2] - sizes[3] // 2, sizes[3] // 2
+def _plan(own: tuple[int, int, int, int]) -> Plan:
+    y, u = own[2] - own[3] // 2, own[3] // 2
     return plan_of(
-        [Place(sizes, range(y, y + 2 * u), range(y + u))], range(y + u, y + 2 * u), range(y)
+        [Place(own, range(y, y + 2 * u), range(y + u))], range(y + u, y + 2 * u), range(y)
     )
 
 
@@ -259,7 +258,7 @@ def _relative_degrees(sys: System, product: Callable[[Floats, Floats], Floats]) 
         weights = np.exp(-getattr(sys, "h" + name) / unit)
         fields[name] = frozen(exact_product(getattr(sys, name).T, weights).T[None])
         fields["h" + name] = frozen([0.0])
-    plain = explicit(new_system(fields, len(sys.E)))
+    plain = explicit(new_system(fields, **sizes(sys)))
     A, B, rows, D = (getattr(plain, name).sum(axis=0) for name in ("A", "Bu", "Cy", "Dyu"))
     waiting, degrees = ~D.any(axis=1), np.zeros(len(D), np.int64)
     while waiting.any() and rows.any() and degrees.max() < len(A):
