@@ -198,10 +198,12 @@ def _smaller(sys: System, slack: float) -> System:
     return sys
 
 
-def _frequencies(sys: System) -> Floats:
+def telling_frequencies(sys: System) -> Floats:
     """Steady state, one for all poles within a quarter of each other, and each resonance."""
     sums = sys.A.sum(axis=0), sys.A[sys.hA == 0].sum(axis=0)
-    poles = np.concatenate([*(pencil_eigenvalues(A, sys.E) for A in sums), [1 / (longest_delay(sys) or 1.0)]])
+    poles = np.concatenate(
+        [*(pencil_eigenvalues(A, sys.E) for A in sums), [1 / (longest_delay(sys) or 1.0)]]
+    )
     poles = poles[np.isfinite(poles) & (poles != 0)]
     rates = 1.25 ** np.unique(np.round(np.log(abs(poles)) / np.log(1.25)))
     sharp = poles.imag[poles.imag > 10 * abs(poles.real)]
@@ -215,7 +217,7 @@ def has_same_response(sys: System, other: System) -> bool:
     Zeros may be far faster than all poles. A zero bends an entry's slope upwards, which shows on a
     ray into the right half-plane, along which each delay is held at one phase.
     """
-    omega, channels, longest = _frequencies(sys), channels_of(sys), longest_delay(sys)
+    omega, channels, longest = telling_frequencies(sys), channels_of(sys), longest_delay(sys)
     ray = omega[1] * _STRIDE ** np.arange(math.log(_FARTHEST * omega.max() / omega[1], _STRIDE))
     points: list[tuple[complex, Any]] = [(1j * w, None) for w in omega]
     points += [((0.8 + 0.6j) * w, 1j / (longest or 1.0)) for w in ray]

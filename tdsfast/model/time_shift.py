@@ -32,6 +32,12 @@ def arrivals(sys: System, fixed: Any = False) -> Floats:
     return least_lags(couplings, np.where(fixed, 0.0, inputs))
 
 
+def dead_times(sys: System) -> Floats:
+    """The time that the inputs take to each output y; inf if they never reach it."""
+    paths = np.hstack([first_delays(sys, "Cy") + arrivals(sys), first_delays(sys, "Dyu")])
+    return np.asarray(paths.min(axis=1))
+
+
 def _is_fixed(sys: System) -> Any:
     """Algebraic and neutral variables stay, since their delays decide the strong quantities."""
     return (sys.E.diagonal() == 0) | sys.H.any(axis=(0, 1)) | sys.H.any(axis=(0, 2))

@@ -11,17 +11,14 @@ import functools
 from collections.abc import Callable
 
 import numpy as np
-from numpy.typing import NDArray
 
-from ...kernels.arrays import Complexes, Floats, Ints
+from ...kernels.arrays import Floats, Ints
 from ...kernels.form.channels import CHANNEL, DERIVATIVE, has_equal_delays
 from ...kernels.form.partition import label_blocks
-from ...kernels.form.staircase import is_plainly_minimal
 from ...kernels.rounding import SAME_DELAY
-from ..balancing import pencil_eigenvalues
 from ..conversion.improper import Fraction
 from ..conversion.transfer_matrix import fraction_lft
-from ..evaluation import characteristic_matrix, longest_delay
+from ..evaluation import longest_delay, response
 from ..forms import exact_product, explicit, with_dead_times
 from ..holds import without_holds
 from ..lft import (
@@ -30,80 +27,41 @@ from ..lft import (
     connected_part,
     couplings,
     reached,
-    state_space,
     substituted,
     transposed,
     with_room,
     with_variables,
 )
-from ..minimal import minimal, reduced, without_copies
+from ..minimal import reduced, telling_frequencies, without_copies
 from ..record import frozen
 from ..records import System, joined_system, lft_of, new_system, sizes
 from ..terms import SUMS
-from ..time_shift import arrivals, first_delays, shifted
+from ..time_shift import arrivals, dead_times, shifted
 from ..wiring import Place, Plan, plan_of, smooth_states, wired, with_explicit_rates
-from .algebra import added, chain, closed
+from .algebra import chain, closed
+from .cancellation import (
+    cancelled_poles,
+    is_unstable,
+    poles_of,
+    with_root,
+    without_stable_hidden_modes,
+)
 from .diagram import stacked
+from .factors import factored_quotient
 from .operands import NUMBER, named, operand, shape, widened
 
-_SAME_POLE = 1e-4  # relative: rounding scatters a fourfold pole this far
-_NO_RATE = 1e-7  # of the fastest: what rounding makes of a double integrator
 _SINGULAR = 1e12  # the condition number of a gain, with rows and columns of one size
-
-
-def _poles(lft: LFT) -> tuple[Complexes, Ints]:
-    """The poles of the core, and for each a state of the part of A that has it."""
-    n = lft.sizes[0]
-    A, E = lft.core[:n, :n], np.eye(n) if lft.E is None else lft.E
-    count, labels = label_blocks(E[None].copy(), A[None].copy())
-    parts = [np.flatnonzero(labels == label) for label in range(count)]
-    poles = np.concatenate([[], *(pencil_eigenvalues(A[x[:, None], x], E[x[:, None], x]) for x in parts)])
-    states = np.repeat([x[0] for x in parts], list(map(len, parts))).astype(np.int64)
-    return poles[np.isfinite(poles)], states[np.isfinite(poles)]
-
-
-def _is_unstable(poles: Complexes) -> NDArray[np.bool_]:
-    is_zero = abs(poles) <= _NO_RATE * abs(poles).max(initial=0.0)
-    return np.asarray(is_zero | (poles.real >= -_NO_RATE * abs(poles)))
-
-
-def _cancelled(lft: LFT, smaller: LFT | None = None) -> list[complex]:
-    """The unstable poles that zeros cancel, those of ``1 - delay`` too, in the upper half-plane.
-
-    Copies of a pole that lie side by side merge without a zero. So a pole is cancelled if the
-    `smaller` block has it less often than some path through this one.
-    """
-    poles, states = _poles(lft)
-    floor, lost = _NO_RATE * abs(poles).max(initial=0.0), list[complex]()
-    waiting, acts = _is_unstable(poles), couplings(lft)
-    if not waiting.any():
-        return []
-    left = _poles(smaller or lft_of(minimal(joined_system(lft))))[0]
-    while waiting.any():
-        pole = poles[waiting.argmax()]
-        near = _SAME_POLE * abs(pole) + 2 * floor
-        same = np.flatnonzero(abs(poles - pole) <= near)
-        after = [
-            reached(acts, np.arange(len(acts)) == state)[states[same]] for state in states[same]
-        ]
-        lengths = np.zeros(len(same))
-        for k in np.argsort(np.sum(after, axis=1), kind="stable"):
-            lengths[k] = 1 + lengths[after[k]].max()
-        if pole.imag >= -near and lengths.max() > (abs(left - pole) <= near).sum():
-            lost.append(complex(poles[same].mean()) if abs(pole) > floor else 0j)
-        waiting[same] = False
-    return lost
-
-
-def without_stable_hidden_modes(lft: LFT, holds: bool = False) -> LFT:
-    """With `holds`, a pole at 0 that delays cancel becomes a distributed delay."""
-    if lft.improper or (lft.E is None and is_plainly_minimal(lft.core, lft.channels, lft.sizes[0])):
-        return lft
-    if holds and not (held := without_holds(lft)).sizes[0]:
-        return held
-    smaller = lft_of(reduced(joined_system(lft)))
-    lft = lft if smaller is lft or _cancelled(lft, smaller) else smaller
-    return without_holds(lft) if holds else lft
+_PRECISE, _ACCURATE = 1e-9, 1e-6  # relative: a quotient's error that is sought, and that is borne
+_FAR_DOWN = 1e-3  # of its peak: a smaller gain may show the rounding of larger terms
+_ROUNDING = 1e-14  # of the entries of its two sides, which may be results themselves
+_IMPROPER = (
+    "The quotient is improper or not causal: at high frequency the divisor's undelayed gain is "
+    "singular, or falls faster than the dividend's. Give the dividend more lag."
+)
+_INACCURATE = (
+    "The quotient is lost in rounding: the divisor has zeros that are far faster than its lags. "
+    "Leave those zeros out, or divide only the parts that have one input, one output and no delay."
+)
 
 
 def over_fraction(a: LFT, b: Fraction) -> LFT:
@@ -187,9 +145,8 @@ def _differentiated(lft: LFT, output: int) -> LFT | None:
 
 def _without_dead_time(both: System, rows: int) -> System:
     """Take the least delay of the outputs from `rows` on out of all outputs."""
-    lags = arrivals(both)
-    paths = np.hstack([first_delays(both, "Cy") + lags, first_delays(both, "Dyu")])
-    above, below = paths[:rows].min(), paths[rows:].min()
+    late = dead_times(both)
+    above, below = late[:rows].min(), late[rows:].min()
     if below == np.inf:
         raise ValueError("The divisor has the transfer function 0.")
     if above < below * (1 - 2 * SAME_DELAY):
@@ -199,7 +156,7 @@ def _without_dead_time(both: System, rows: int) -> System:
         )
     if not below:
         return both
-    sooner = shifted(both, lags, below)
+    sooner = shifted(both, arrivals(both), below)
     new, old = (np.concatenate([getattr(sys, "h" + k) for k in SUMS]) for sys in (sooner, both))
     return with_dead_times(sooner, lft_of(both), more=np.setdiff1d(new, old))
 
@@ -235,15 +192,15 @@ def over_block(a: LFT, b: LFT) -> LFT:
         return named(_solved(_with_residuals(both), b.core[-u:, -u:]), *names)
     if b.sizes[:2] == NUMBER[:2] and _is_invertible(b.core):
         return chain(operand(np.linalg.inv(b.core), "The divisor's inverse"), a)
-    hidden = [pole for block in (b, a) if not block.improper for pole in _cancelled(block)]
+    hidden = [pole for block in (b, a) if not block.improper for pole in cancelled_poles(block)]
     forms = [_on_one_input(a, b)]
     plain = not (a.improper or b.improper) and a.E is None and b.E is None
-    if plain and y == u == 1 and _is_unstable(_poles(a)[0]).any():
+    if plain and y == u == 1 and is_unstable(poles_of(a)[0]).any():
         # Only a factor next to the input merges, and in G / (1 + G * C) it is next to the output.
         forms.append(transposed(_on_one_input(transposed(a), transposed(b))))
     forms += [held for form in forms if (held := without_holds(form)) is not form]
-    forms = [functools.reduce(_with_root, hidden, form) for form in forms]
-    return named(min(forms, key=lambda form: len(_poles(form)[0])), *names)
+    forms = [functools.reduce(with_root, hidden, form) for form in forms]
+    return named(min(forms, key=lambda form: len(poles_of(form)[0])), *names)
 
 
 def _reach(a: Floats, b: Floats) -> Floats:
@@ -281,27 +238,35 @@ def _on_one_input(a: LFT, b: LFT) -> LFT:
     sys = reduction(whole := closed(both, "The quotient"), groups=sides)
     # Poles that are only close may merge too. Then terms must cancel where the gain falls at high
     # frequency, and the derivatives of the divisor would make a fast pole of their rounding.
-    if sys is not whole and (degrees := _relative_degrees(whole, exact_product))[y:].any():
-        sys = whole if (_relative_degrees(sys, _reach) < degrees).any() else sys
-    return _quotient(lft_of(_without_dead_time(sys, y)))
+    degrees = _relative_degrees(whole, exact_product)
+    if (lags := degrees[y:].any()) and (_relative_degrees(sys, _reach) < degrees).any():
+        sys = whole
+    result = _quotient(lft_of(_without_dead_time(sys, y)))
+    error = _misfit(result, whole) if result and lags else 0.0
+    if not result or error > _PRECISE:
+        # Fast zeros of the divisor magnify the rounding of its derivatives, but not of its factors.
+        if factored := factored_quotient(both):
+            result = factored
+        elif not result or error > _ACCURATE:
+            raise ValueError(_INACCURATE if result else _IMPROPER)
+    return lft_of(without_copies(closed(result)))
 
 
-def _with_root(lft: LFT, root: complex) -> LFT:
-    """Add a hidden mode, unless the block has that root already."""
-    sys, (y, u), rates = joined_system(lft), shape(lft), abs(_poles(lft)[0])
-    step = _SAME_POLE * (abs(root) or rates.min(where=rates > 0, initial=1.0))
-    at, beside = (
-        np.linalg.slogdet(characteristic_matrix(sys, s)[0])[1] for s in (root, root + step)
-    )
-    if at < beside - 1:
-        return lft
-    A = np.array([[root.real, root.imag], [-root.imag, root.real]] if root.imag else [[root.real]])
-    return added(
-        lft, state_space(A, np.zeros((len(A), u)), np.zeros((y, len(A))), np.zeros((y, u)))
-    )
+def _misfit(lft: LFT, both: System) -> float:
+    """The relative error with which the block turns the last outputs of `both` into the first."""
+    quotient, (y, u) = joined_system(lft), shape(lft)
+    points = 1j * np.sort(telling_frequencies(quotient))
+    with np.errstate(all="ignore"):
+        Q = np.reshape([response(quotient, ["yu"], s)[0] for s in points], (-1, y, u))
+        known = np.reshape([response(both, ["yu"], s) for s in points], (-1, 3, y + u, u))
+        values, turns = known[:, 0], 1 + abs(points)[:, None, None] * longest_delay(both)
+        noise = _ROUNDING * turns * known[:, 2].real
+        error = abs(Q @ values[:, y:] - values[:, :y]) - noise[:, :y] - abs(Q) @ noise[:, y:]
+        gains = abs(Q) + _FAR_DOWN * np.fmax.accumulate(abs(Q))
+        return float(np.fmax.reduce(error / (gains @ abs(values[:, y:])), None, initial=0.0))
 
 
-def _quotient(both: LFT) -> LFT:
+def _quotient(both: LFT) -> LFT | None:
     """The first outputs over the others, which are differentiated until they hold the input."""
     u = both.sizes[3]
     gain = _direct_gain(both)[-u:]
@@ -311,9 +276,4 @@ def _quotient(both: LFT) -> LFT:
     for output in range(-u, 0):
         while not gain[output].any() and (smaller := _differentiated(lft, output)):
             lft, gain[output] = smaller, smaller.core[output, -2 * u : -u]
-    if not _is_invertible(gain) or (result := _solved(lft, gain)).improper:
-        raise ValueError(
-            "The quotient is improper or not causal: at high frequency the divisor's undelayed "
-            "gain is singular, or falls faster than the dividend's. Give the dividend more lag."
-        )
-    return lft_of(without_copies(closed(result)))
+    return None if not _is_invertible(gain) or (result := _solved(lft, gain)).improper else result

@@ -18,8 +18,9 @@ from ..minimal import minimal
 from ..record import new_record
 from ..records import Joinable, PeriodicSystem, System, joined_system
 from .algebra import added, chain
+from .cancellation import without_stable_hidden_modes
 from .diagram import entries
-from .division import over_block, over_fraction, without_stable_hidden_modes
+from .division import over_block, over_fraction
 from .operands import NUMBER, is_zero_gain, model_of, operand, shape, unit_gain
 
 _LEFT, _RIGHT = "The left operand", "The right operand"

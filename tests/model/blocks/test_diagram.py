@@ -205,3 +205,39 @@ def test_a_quotient_of_lags_with_close_poles_gets_no_fast_pole(seed):
     assert tds.is_stable(quotient)
     wanted = ((s + below) / (s + above)).prod(axis=1)
     np.testing.assert_allclose(reference.transfer(quotient, s[:, 0]).ravel(), wanted, rtol=1e-7)
+
+
+def lags(zeros, poles, delay=0.0):
+    above, below = (np.poly(-1 / np.array(times)) * np.prod(times) for times in (zeros, poles))
+    return tds.tf(above, below, delay=delay)
+
+
+@pytest.mark.parametrize("unit", [1e-6, 1e-3, 1.0, 3600.0])
+def test_a_quotient_has_the_roots_of_the_loop_in_any_unit_of_time(unit):
+    times = unit * np.array([1, 2, 10, 20, 50, 100, 1000])
+    plant, control = lags(times[[0, 0]], [-times[6], *times[[4, 3, 6]]]), lags([-times[6]], [unit])
+    assert tds.spectral_abscissa(control / (1 + plant * control)) == pytest.approx(1 / times[6])
+    H, G = lags(times[[1]], times[[1, 6, 4, 2]]), lags([], times[[3, 0]])
+    found = np.linalg.eigvals((G * H / G).A.sum(axis=0))
+    np.testing.assert_allclose(np.sort(-1 / found), times[[2, 4, 6]], rtol=1e-9)
+
+
+@pytest.mark.parametrize("fast", [1e-3, 1e-5, 1e-7])
+def test_a_quotient_by_fast_zeros_keeps_its_steady_gain(fast):
+    G, H, B = lags([], [1]) ** 3, lags([], [2, 1], 3), lags([1e-2, fast], [0.2, 1e-3], 1)
+    s = np.array([0, 0.1j, 1j, 100j])
+    wanted = reference.transfer(H, s) / reference.transfer(B, s)
+    np.testing.assert_allclose(reference.transfer(G * H / (G * B), s), wanted, rtol=1e-8)
+
+
+def test_a_quotient_that_rounding_spoils_is_refused():
+    G, B = lags([], [1]) ** 3, lags([1e-2, 1e-6], [0.2, 1e-3])
+    with pytest.raises(ValueError, match="lost in rounding"):
+        G * lags([], [2, 1]) * (1 - D(1)) / (G * B)
+
+
+def test_a_quotient_of_neutral_matrices():
+    loop = tds.feedback(tds.append(lags([2], [1], 1), lags([1], [3], 2)), [[0.1, 0.2], [0.3, 0.1]])
+    value = at(loop, 0.3j)
+    wanted = value @ np.linalg.inv(np.eye(2) + value / 4)
+    np.testing.assert_allclose(at(loop / (np.eye(2) + loop / 4), 0.3j), wanted)
