@@ -15,7 +15,7 @@ import functools
 import itertools
 import math
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -39,7 +39,7 @@ from ..model.sparse.record import (
 )
 from ..stability.verdict import judge_stability
 from .channel import channel_name
-from .modes import modes_for_search, search_matrix
+from .modes import as_loop, modes_for_search, search_matrix
 from .norm import misfit, standard_matrix
 
 Norm = tuple[float, Doubts]
@@ -58,6 +58,7 @@ _STEP = 1.9  # radians of the longest delay; in step with none of its harmonics
 _CLEAR = 3.5
 _LOWEST = 1e-12  # of a sampled zone's top: the frequencies below carry no energy that counts
 _WORK = 2e10  # operations: a few seconds
+_LOOP_FROM = 20  # states: fewer are integrated before they are rearranged
 _BATCH = 2**18  # samples at a time, which bounds the memory
 
 
@@ -264,6 +265,8 @@ def _confirmed_norm(matrix: SystemMatrix, tolerance: float) -> float | None:
 
 def _modal_norm(sys: System, channel: str, tolerance: float) -> float | None:
     modal = modes_for_search(sys, channel)
+    if not modal and len(sys.E) >= _LOOP_FROM and (loop := as_loop(sys, channel)):
+        modal = modes_for_search(loop, "zw")
     return _confirmed_norm(search_matrix(modal, True), tolerance) if modal else None
 
 
@@ -271,24 +274,24 @@ def _projected_norm(sys: SparseSystem, channel: str, tolerance: float) -> Norm |
     """That of a stable system, from two small ones that must agree; None if it is in error."""
     from .projection import projections
 
-    tolerance, norms = min(tolerance, _COARSEST), []
+    tolerance, norms, unsure = min(tolerance, _COARSEST), [], cast(Doubts, ())
     smaller, doubts = projections(sys, channel, tolerance)
     for small in smaller:
-        if not is_strictly_proper(small, "yu"):
-            return math.inf, ()
-        if (norm := _confirmed_norm(standard_matrix(small, "yu", True), tolerance / 2)) is None:
-            return None
+        norm, unsure = _dense_norm(small, "yu", tolerance / 2, project=False)
+        if norm == math.inf:
+            return norm, ()
         norms.append(norm)
     agreed = norms and abs(norms[0] - norms[-1]) <= tolerance * norms[-1] / 4
-    return (norms[-1], doubts) if agreed else None
+    return (norms[-1], doubts + unsure) if agreed else None
 
 
 def _sparse_norm(sys: SparseSystem, channel: str, tolerance: float) -> Norm:
     from .projection import LIMITS
 
-    if norm := _projected_norm(sys, channel, tolerance):
+    small = is_small(sys.E.shape[0], 1)
+    if (norm := _projected_norm(sys, channel, tolerance)) and not (small and norm[1]):
         return norm
-    if not is_small(sys.E.shape[0], 1):
+    if not small:
         raise ValueError(
             "The H2 norm of a large sparse system is that of a small projection of it, and none "
             f"met the tolerance. That takes {LIMITS}. Pass a larger tolerance, or reduce the model."
@@ -326,7 +329,7 @@ def _dense_norm(sys: System, channel: str, tolerance: float, project: bool) -> N
     if modal := _modal_norm(sys, channel, tolerance):
         return modal, ()
     if project and isinstance(sparse := as_sparse(sys), SparseSystem):
-        if (norm := _projected_norm(sparse, channel, tolerance)) and norm[0]:
+        if (norm := _projected_norm(sparse, channel, tolerance)) and norm[0] and not norm[1]:
             return norm
     return _full_norm(sys, channel, tolerance)
 

@@ -13,11 +13,13 @@ from ..kernels.response.entries import SystemMatrix
 from ..kernels.response.modes import modal_matrix
 from ..kernels.response.transfer import sweep_with_errors
 from ..kernels.rounding import EPS
+from ..model.blocks.closed_loop import closed_loop
+from ..model.construct import system
 from ..model.lft import channel_row, couplings, reached, with_delays
 from ..model.modal import FEWEST_STATES, Modal, modal_form
 from ..model.modal_fractions import for_fractions, off_axis
 from ..model.records import System, lft_of
-from .channel import channel_name
+from .channel import channel_name, channel_terms
 
 _MANY_TURNS = 100  # radians of a delay below the fastest rate: then any search is long
 _ROUNDING = 4 * EPS  # of B and C, for each unit of the poles' condition
@@ -72,6 +74,30 @@ def modes_for_search(sys: System, channel: str, fewest: int = FEWEST_STATES) -> 
         return None
     modal = _channel_modes(sys, channel)
     return off_axis(modal) if modal else None
+
+
+def as_loop(sys: System, channel: str) -> System | None:
+    """A system with a few algebraic variables as a loop through them, from w to z; else None.
+
+    A sparse loop keeps its signals so, and only in a loop do its states have modes.
+    """
+    masses, undelayed = sys.E.diagonal(), sys.hA == 0
+    x, v = np.flatnonzero(masses), np.flatnonzero(masses == 0)
+    if len(sys.hH) or len(sys.distributed) or np.count_nonzero(sys.E) > len(x):
+        return None
+    own = sys.A[undelayed].sum(axis=0)[v][:, v]
+    if not 0 < len(v) <= len(x) // 4 or not np.linalg.cond(own) < _WELL_CONDITIONED:
+        return None
+    (B, hB, C, hC, D, hD), h = channel_terms(sys, channel), sys.hA
+    (A, Bw), solved = (M[:, x] / masses[x, None] for M in (sys.A, B)), -np.linalg.inv(own)
+    signals = solved @ sys.A[:, v]
+    plant = system(
+        A[:, :, x], h, Bu=A[:, :, v], hBu=h, Cy=signals[:, :, x], hCy=h,
+        Dyu=signals[:, :, v] * ~undelayed[:, None, None], hDyu=h, Bw=Bw, hBw=hB,
+        Dyw=solved @ B[:, v], hDyw=hB, Cz=C[:, :, x], hCz=hC, Dzu=C[:, :, v], hDzu=hC,
+        Dzw=D, hDzw=hD,
+    )  # fmt: skip
+    return closed_loop(plant, np.eye(len(v)))
 
 
 def closed_modes(modal: Modal) -> Modal:

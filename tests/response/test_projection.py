@@ -5,7 +5,9 @@ import pytest
 import scipy.sparse as sp
 
 import tdsfast as tds
+from tdsfast.response import energy
 from tdsfast.stability.sparse.factors import Pattern
+from tests.campaign.many_modes import root_energy
 from tests.campaign.rods import rod_norm, second_difference
 
 
@@ -45,9 +47,30 @@ def test_a_small_system_with_too_many_resonances_goes_by_its_modes(monkeypatch):
     poles = np.arange(1, 126) * (-0.01 + 1j)
     A = sp.block_diag([[[p.real, p.imag], [-p.imag, p.real]] for p in poles])
     ends, both = np.tile([1.0, 0.0], len(poles)), np.append(poles, poles.conj())
-    energy = -(0.25 / np.add.outer(both, both)).sum().real  # each residue is 1/2
+    square = -(0.25 / np.add.outer(both, both)).sum().real  # each residue is 1/2
     found = tds.h2_norm(tds.sparse_system([A], [0], Bu=ends, hBu=0.5, Cy=ends))
-    assert found == pytest.approx(energy**0.5, rel=1e-6)
+    assert found == pytest.approx(square**0.5, rel=1e-6)
+
+
+@pytest.mark.parametrize("lag", [0.0, 0.3])
+def test_a_loop_that_keeps_its_signals_goes_by_its_modes(lag, monkeypatch):
+    monkeypatch.setattr(energy, "_full_norm", None)
+    rates, n = np.geomspace(0.5, 50, 24), 24
+    B, C = np.random.default_rng(0).normal(size=(2, 2, n)) / 4
+    K, E = np.array([[0.5, 0.2], [-0.1, 0.4]]), np.diag(np.append(rates, [0.0, 0.0]))
+    A = np.zeros((3, n + 2, n + 2))  # rates x' = -rates^2 x + B' v(t - 1); 2 v = -K C x(t - lag)
+    A[0], A[1, :n, n:], A[2, n:, :n] = -np.diag(np.append(rates**2, [2, 2])), B.T, -K @ C
+    sys = tds.system(
+        A, [0, 1, lag], E=E, Bu=np.pad(B.T, ((0, 2), (0, 0))), Cy=np.pad(C, ((0, 0), (0, 2)))
+    )
+
+    def T(s, z):
+        G = np.einsum("pn,sn,qn->spq", C, 1 / (rates * (s[:, None] + rates)), B)
+        return np.linalg.solve(np.eye(2) + G @ K * (z / 2)[:, None, None], G)
+
+    grid = np.concatenate([np.geomspace(1e-4, 8, 200), np.arange(8.5, 400.1, 0.5)])
+    known = root_energy(lambda s, z: T(s / (1 + lag), z), grid, 6) / np.sqrt(1 + lag)
+    assert tds.h2_norm(sys) == pytest.approx(known, rel=2e-6)
 
 
 def test_a_loop_from_one_node_to_another():
