@@ -59,8 +59,8 @@ _IMPROPER = (
     "singular, or falls faster than the dividend's. Give the dividend more lag."
 )
 _INACCURATE = (
-    "The quotient is lost in rounding: the divisor has zeros that are far faster than its lags. "
-    "Leave those zeros out, or divide only the parts that have one input, one output and no delay."
+    "The quotient is lost in rounding: the derivatives that undo the divisor's lags meet far "
+    "faster zeros or poles. Leave those out, or divide only parts with one signal and no delay."
 )
 
 
@@ -193,11 +193,14 @@ def over_block(a: LFT, b: LFT) -> LFT:
     if b.sizes[:2] == NUMBER[:2] and _is_invertible(b.core):
         return chain(operand(np.linalg.inv(b.core), "The divisor's inverse"), a)
     hidden = [pole for block in (b, a) if not block.improper for pole in cancelled_poles(block)]
-    forms = [_on_one_input(a, b)]
+    forms = [form] if (form := _on_one_input(a, b)) else []
     plain = not (a.improper or b.improper) and a.E is None and b.E is None
-    if plain and y == u == 1 and is_unstable(poles_of(a)[0]).any():
+    if plain and y == u == 1 and (not forms or is_unstable(poles_of(a)[0]).any()):
         # Only a factor next to the input merges, and in G / (1 + G * C) it is next to the output.
-        forms.append(transposed(_on_one_input(transposed(a), transposed(b))))
+        if form := _on_one_input(transposed(a), transposed(b)):
+            forms.append(transposed(form))
+    if not forms:
+        raise ValueError(_INACCURATE)
     forms += [held for form in forms if (held := without_holds(form)) is not form]
     forms = [functools.reduce(with_root, hidden, form) for form in forms]
     return named(min(forms, key=lambda form: len(poles_of(form)[0])), *names)
@@ -225,8 +228,8 @@ def _relative_degrees(sys: System, product: Callable[[Floats, Floats], Floats]) 
     return np.where(waiting, np.iinfo(np.int64).max, degrees)
 
 
-def _on_one_input(a: LFT, b: LFT) -> LFT:
-    """The quotient, from a block that gives the outputs of both."""
+def _on_one_input(a: LFT, b: LFT) -> LFT | None:
+    """The quotient, from a block that gives the outputs of both; None if rounding spoils it."""
     both, y = stacked([[a], [b]]), shape(a)[0]
     for _ in range(a.sizes[1] + b.sizes[1]):  # integrating the input of both changes nothing
         both = chain(fraction_lft((1.0,), (1.0, 0.0)), both) if both.improper else both
@@ -247,22 +250,24 @@ def _on_one_input(a: LFT, b: LFT) -> LFT:
         # Fast zeros of the divisor magnify the rounding of its derivatives, but not of its factors.
         if factored := factored_quotient(both):
             result = factored
-        elif not result or error > _ACCURATE:
-            raise ValueError(_INACCURATE if result else _IMPROPER)
+        elif not result:
+            raise ValueError(_IMPROPER)
+        elif error > _ACCURATE:
+            return None
     return lft_of(without_copies(closed(result)))
 
 
 def _misfit(lft: LFT, both: System) -> float:
     """The relative error with which the block turns the last outputs of `both` into the first."""
     quotient, (y, u) = joined_system(lft), shape(lft)
-    points = 1j * np.sort(telling_frequencies(quotient))
+    points = 1j * telling_frequencies(quotient)
     with np.errstate(all="ignore"):
         Q = np.reshape([response(quotient, ["yu"], s)[0] for s in points], (-1, y, u))
         known = np.reshape([response(both, ["yu"], s) for s in points], (-1, 3, y + u, u))
         values, turns = known[:, 0], 1 + abs(points)[:, None, None] * longest_delay(both)
         noise = _ROUNDING * turns * known[:, 2].real
         error = abs(Q @ values[:, y:] - values[:, :y]) - noise[:, :y] - abs(Q) @ noise[:, y:]
-        gains = abs(Q) + _FAR_DOWN * np.fmax.accumulate(abs(Q))
+        gains = abs(Q) + _FAR_DOWN * np.fmax.reduce(abs(Q))
         return float(np.fmax.reduce(error / (gains @ abs(values[:, y:])), None, initial=0.0))
 
 

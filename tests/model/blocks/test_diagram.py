@@ -233,7 +233,7 @@ def test_a_quotient_by_fast_zeros_keeps_its_steady_gain(fast):
 def test_a_quotient_that_rounding_spoils_is_refused():
     G, B = lags([], [1]) ** 3, lags([1e-2, 1e-6], [0.2, 1e-3])
     with pytest.raises(ValueError, match="lost in rounding"):
-        G * lags([], [2, 1]) * (1 - D(1)) / (G * B)
+        tds.append(G * lags([], [2, 1]), G) / (G * B)
 
 
 def test_a_quotient_of_neutral_matrices():
@@ -241,3 +241,9 @@ def test_a_quotient_of_neutral_matrices():
     value = at(loop, 0.3j)
     wanted = value @ np.linalg.inv(np.eye(2) + value / 4)
     np.testing.assert_allclose(at(loop / (np.eye(2) + loop / 4), 0.3j), wanted)
+
+
+def test_a_quotient_that_vanishes_at_rest_is_not_refused():
+    for time in np.geomspace(0.03, 30, 12):
+        above, below = lags([], [time]) ** 3 * (1 - D(0.7)), lags([], [13, 0.6, 0.04])
+        assert at(above / below, 1j) == pytest.approx(at(above, 1j) / at(below, 1j))
