@@ -193,7 +193,7 @@ def _carried(node: FieldSample, place: complex) -> complex:
     return complex(node.root + motion[VELOCITY] * step.real + motion[VELOCITY + 2] * step.imag)
 
 
-def _still_unstable(field: Field, request: Request, system: Any) -> FieldSample | None:
+def _still_unstable(field: Field, request: Request, system: Any) -> Watched | None:
     """Among unstable neighbours, one of their roots that stays right of the line needs no count.
 
     It need not be the rightmost. Then the node looks closer to the boundary than it is.
@@ -203,30 +203,43 @@ def _still_unstable(field: Field, request: Request, system: Any) -> FieldSample 
     starts = [_carried(other, request.place) for other in request.neighbours]
     if not (cmath.isfinite(sum(starts)) and (found := followed(system, np.array(starts)))):
         return None
-    ends = found[0].tolist()
-    best = max(ends, key=lambda root: root.real if root.real < math.inf else -math.inf)
-    value, blur = best.real - field.line, field.plateau + max(found[1][:, BLUR].tolist())
+    ends, table = found[0].tolist(), found[1]
+    k = ends.index(max(ends, key=lambda root: root.real if root.real < math.inf else -math.inf))
+    clear = field.plateau + table.item(k, BLUR) < ends[k].real - field.line < math.inf
     # Far from where it was expected, Newton's method may have found a lesser root.
-    expected = abs(best - starts[ends.index(best)]) < _EXPECTED * abs(best - field.line)
-    return FieldSample(request.place, value, best) if expected and blur < value < math.inf else None
+    if clear and abs(ends[k] - starts[k]) < _EXPECTED * abs(ends[k] - field.line):
+        return Watched(found[0][k : k + 1], table[k, ERROR : ERROR + 1])
+    return None
 
 
-def node(field: Field, log: Log, request: Request, guess: complex = NO_ROOT) -> FieldSample:
-    """The sample at a place, with the motion of all that is watched. `guess` only saves time."""
-    place, system = request.place, field.system(log, request.place)
-    neighbours = sorted(request.neighbours, key=lambda other: abs(other.place - place))
-    kind: type = float
-    if (sample := _still_unstable(field, request, system)) is None:
-        sample, kind = field.judge(log, place, system, neighbours[0].root if neighbours else guess)
+def _counted(
+    field: Field, log: Log, request: Request, system: Any, guess: complex
+) -> tuple[FieldSample, type, Watched | None]:
+    """The sample, what the quantity gave, and what is watched."""
+    neighbours = sorted(request.neighbours, key=lambda other: abs(other.place - request.place))
+    guess = neighbours[0].root if neighbours else guess
+    sample, kind = field.judge(log, request.place, system, guess)
     if sample.side == VOID:
-        return sample
+        return sample, kind, None
     stable = [other.roots for other in neighbours if other.close and not other.unstable]
     guesses = stable[0][:, PLACE] + field.line if stable else NO_GUESSES
     searched = request.curved or bool(field.quantity) or not stable
     if isinstance(system, PeriodicSystem):  # a multiplier that is alone around here stays so
         counts = {other.phases.watched if other.phases else 0 for other in neighbours}
         searched = request.curved or counts != {1}
-    if not len((watched := watch(field, system, sample, kind, guesses, searched)).values):
+    return sample, kind, watch(field, system, sample, kind, guesses, searched)
+
+
+def node(field: Field, log: Log, request: Request, guess: complex = NO_ROOT) -> FieldSample:
+    """The sample at a place, with the motion of all that is watched. `guess` only saves time."""
+    place, system = request.place, field.system(log, request.place)
+    kind: type = float
+    if watched := _still_unstable(field, request, system):
+        root = watched.values.item()
+        sample = FieldSample(place, root.real - field.line, root)
+    else:
+        sample, kind, watched = _counted(field, log, request, system, guess)
+    if not (watched and len(watched.values)):
         return sample
     value, gradient, cell = sample.value, 0j, field.cell_at(place)
     rows, steps, close = _differences(field, log, request, watched, cell)
