@@ -110,6 +110,11 @@ def _along(motion: Complexes, k: int, axis: int, way: float) -> tuple[float, flo
     v, acceleration = motion[k, VELOCITY + 2 * axis] * way, motion[k, ACCELERATION + 2 * axis]
     if not modulus(v) > 1e-150:
         return 0.0, 0.0, 0.0, 0.0
+    # A pair's frequency is a square root, which bends its path but tells nothing of its real part.
+    frequency = motion[k, PLACE].imag
+    if acceleration.imag * frequency < 0.0:
+        pull = min((v.imag / way) ** 2 / abs(frequency), abs(acceleration.imag))
+        acceleration += complex(0.0, math.copysign(pull, frequency))
     rate = acceleration * reciprocal(v) * way * way
     if _collides(motion, k, axis):  # then it moves no further than a square root
         return v.real * min(math.sqrt(-_SLOWING / modulus(rate)), 1.0), 0.0, 0.0, 0.0
