@@ -23,7 +23,7 @@ _CIRCLING = 1.0  # radians along an edge: a root that turns more than it speeds 
 
 
 class Ridge(NamedTuple):
-    """The higher end of an edge. Heights are ``Re(up * root)``; a root of None is the quantity."""
+    """One end of an edge. Heights are ``Re(up * root)``; a root of None is the quantity."""
 
     place: complex
     way: complex  # along the edge

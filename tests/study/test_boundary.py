@@ -320,6 +320,11 @@ def test_a_sliver_and_a_hole_that_is_far_smaller_than_a_cell(seed):
     assert judge(studies.boundaries, seed)[0] == "right"
 
 
+@pytest.mark.parametrize("seed", [495, 1485, 1538, 2202, 2560, 2821])
+def test_an_island_is_found_beside_collisions_and_across_a_cell(seed):
+    assert judge(studies.islands, seed)[0] == "right"
+
+
 BUMPS = {
     "the tails of a bell": lambda u: [1, 1 - 2.0**-u, 1],
     "the tails of a resonance": lambda u: [1, u / (2 + u)],

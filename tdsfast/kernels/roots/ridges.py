@@ -8,23 +8,25 @@ from ..linalg.complex_numbers import norm1, reciprocal, squared
 from .motion import PLACE, VELOCITY
 
 _FARTHEST = 3.0  # of what the velocities at both ends cover: a root further off is another one
-_NEARER = 4.0  # a root that is so much nearer to a third one is the partner of that
+_NEARER = 4.0  # a root that is so much more like a third one has come from that
 
 
 @leaf
 def _meets(a: Complexes, k: int, b: Complexes, column: int, step: float, up: complex) -> bool:
-    """Whether ``Re(up * root)`` rises from a, its higher end, and does not fall from b.
+    """Whether ``Re(up * root)`` rises from a, and at b rises too or rests lower.
 
-    Root k may have become any root of b that it can reach, unless another is far nearer to that.
+    Root k may have become any root of b that it can reach, unless another is far more like that.
     """
     place = a[k, PLACE]
     for j in range(len(b) if (up * a[k, column]).real * step > 0.0 else 0):
         other, moves = b[j, PLACE], (norm1(a[k, column]) + norm1(b[j, column])) * abs(step)
-        meets = (up * b[j, column]).real * step <= 0.0 <= (up * (place - other)).real
+        rise = -(up * b[j, column]).real * step
+        meets = rise > 0.0 or (rise == 0.0 and (up * (place - other)).real >= 0.0)
         meets &= (place.real < 0.0) == (other.real < 0.0)
         meets &= norm1(place - other) < _FARTHEST * moves
         for i in range(len(a) if meets else 0):
-            meets &= _NEARER * norm1(a[i, PLACE] - other) >= norm1(place - other)
+            unlike = norm1(a[i, PLACE] - other) + norm1(a[i, column] - b[j, column]) * abs(step)
+            meets &= _NEARER * unlike >= norm1(place - other)
         if meets:
             return True
     return False
@@ -46,9 +48,9 @@ def find_ridges(
 ) -> tuple[Ints, complex]:
     """For the motions at a cell's corners, anticlockwise, give rows (corner, axis, root, imag).
 
-    The corner is the higher end of the edge. A stable pair also comes to the line by way of the
-    real axis, where it splits, so `imag` marks a ridge towards that. Also give the axes of those on
-    which a pair may reach the line.
+    They are the ends of ridges at which a root is not known to slow down. A stable pair also comes
+    to the line by way of the real axis, where it splits, so `imag` marks a ridge towards that. Also
+    give the axes of those on which a pair may reach the line.
     """
     corners, count, x, y = (first, second, third, fourth), 0, 0.0, 0.0
     rows = np.empty((4 * (len(first) + len(second) + len(third) + len(fourth)), 4), np.int64)
@@ -64,8 +66,9 @@ def find_ridges(
                     up = 1j * np.sign(place.imag) if imag else complex(-np.sign(place.real))
                     if not _meets(a, k, b, column, step, up):
                         continue
-                    rows[count, 0], rows[count, 1], rows[count, 2] = corner, axis, k
-                    rows[count, 3], count = imag, count + 1
+                    if (up * a[k, column + 1]).real >= 0.0:
+                        rows[count, 0], rows[count, 1], rows[count, 2] = corner, axis, k
+                        rows[count, 3], count = imag, count + 1
                     sinks = max((up * a[k, VELOCITY]).real * dx, 0.0)
                     sinks += max((up * a[k, VELOCITY + 2]).real * dy, 0.0)
                     reaches = 2.0 * abs(place.imag) * sinks > squared(place)
