@@ -143,6 +143,7 @@ def _roots_of(sys: System) -> None:
 _STEPS: tuple[Callable[[], object], ...] = (
     lambda: strong_spectral_abscissa(_loop()),
     lambda: feedback(_loop(), pid(1, 1, 1)),
+    lambda: tf([1], [1, 3, 3, 1]) * pid(1, 1, 1),
     lambda: sigma(_loop(), [0, 1]),
     lambda: minimal(tf([1, 1], [1, 1, 0]) * feedback(tf([1], [1, 0], delay=1))),
     lambda: step_response(_loop(), [0, 1]),

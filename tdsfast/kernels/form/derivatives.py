@@ -123,3 +123,22 @@ def without_derivatives(
         signal += 1
     whole, table = core.reshape(core.size), channels.reshape(channels.size)
     return frozen_part(whole, 0, core.shape), frozen_part(table, 0, channels.shape), left
+
+
+@kernel
+def rates_at_ports(core: Floats, n: int) -> tuple[float, float, int]:
+    """The fastest rate of the states that signals drive, and of those that they read.
+
+    Both are in that of the slowest state. The third result counts those links.
+    """
+    driven, read, slowest, links = 0.0, 0.0, np.inf, 0
+    for i in range(n):
+        rate = abs(core[i, i])
+        slowest = min(slowest, rate) if rate else slowest
+        for j in range(n, core.shape[1]):
+            if core[i, j]:
+                driven, links = max(driven, rate), links + 1
+        for j in range(n, len(core)):
+            if core[j, i]:
+                read, links = max(read, rate), links + 1
+    return driven / slowest, read / slowest, links

@@ -5,12 +5,29 @@ from collections.abc import Callable
 from typing import Any
 
 from ...diagnostics import IllPosedError
+from ...kernels.form.derivatives import rates_at_ports
 from ..checks import real_scalar
 from ..construct import well_posed
 from ..lft import LFT
 from ..records import System
 from ..wiring import CHAIN, NEGATIVE_LOOP, POSITIVE_LOOP, SUM, plan_for, wired
 from .operands import NUMBER, is_zero_gain, model_of, named, operand, shape, system_of, widened
+
+_FASTER = 100.0  # three derivatives of a state that is faster by less still leave ten digits
+
+
+def _may_swap(first: LFT, second: LFT, joined: LFT) -> bool:
+    """An improper block of one signal commutes with every time-invariant block.
+
+    Its other side may have the lag, or a slower one, whose derivative loses fewer digits.
+    """
+    before = first.improper and shape(first) == (1, 1)
+    behind = second.improper and shape(second) == (1, 1)
+    block = second if before else first
+    if joined.improper or before == behind or block.sizes[0] < 3:
+        return joined.improper and (before or behind)
+    driven, read, _ = rates_at_ports(block.core, block.sizes[0])
+    return driven > _FASTER * read if before else read > _FASTER * driven
 
 
 def chain(first: LFT, second: LFT) -> LFT:
@@ -24,12 +41,7 @@ def chain(first: LFT, second: LFT) -> LFT:
                 "In series(a, b), and in b * a, the signal passes through a first."
             )
     lft = wired(plan_for(CHAIN, a.sizes, b.sizes), (a, b))
-    if (
-        lft.improper
-        and not lft.period
-        and any(each.improper and shape(each) == (1, 1) for each in (first, second))
-    ):
-        # It commutes with every time-invariant block, whose other side may have the lag.
+    if (first.improper or second.improper) and not lft.period and _may_swap(first, second, lft):
         a, b = widened(second, first.sizes[3]), widened(first, second.sizes[2])
         other = wired(plan_for(CHAIN, a.sizes, b.sizes), (a, b))
         lft = lft if other.improper else other

@@ -1,4 +1,7 @@
-"""The quotient of two rational functions with dead times, from their zeros and poles."""
+"""Products and quotients of rational functions with dead times, from their zeros and poles.
+
+Each derivative of a fast state is a difference of large terms. Factors need no derivative.
+"""
 
 from typing import NamedTuple
 
@@ -6,7 +9,10 @@ import numpy as np
 
 from ...kernels.arrays import Complexes
 from ...kernels.form.channels import POINT
+from ...kernels.form.derivatives import rates_at_ports
 from ...kernels.rounding import SAME_DELAY
+from ..conversion.improper import Fraction
+from ..conversion.polynomial_roots import factor
 from ..conversion.sections import cascade
 from ..forms import exact_product, explicit, has_delays
 from ..lft import LFT, connected_part, lone_channel, state_space, with_ports
@@ -17,6 +23,8 @@ from .cancellation import poles_of
 from .operands import operand
 
 _SHARED = 1e-10  # relative: a zero and a pole that are this close are one factor
+_STIFF = 1e3  # two derivatives of a state that is faster by less still leave ten digits
+_MOST_STATES = 16  # a larger plant is a physical model, whose states should stay
 
 
 class Factors(NamedTuple):
@@ -45,6 +53,19 @@ def _factors(lft: LFT) -> Factors | None:
     return Factors(np.linalg.eigvals(A - b @ c / d), poles, d.item(), dead_time)
 
 
+def _block(factors: Factors) -> LFT | None:
+    """None if it is improper."""
+    zeros, poles, gain, dead_time = factors
+    if len(zeros) > len(poles):
+        return None
+    if len(poles):
+        A, B, C, D = cascade(zeros, poles, gain)
+        rational = state_space(A, B.T, C[None], D[None])
+    else:
+        rational = operand(gain, "The gain")
+    return chain(lone_channel(POINT, dead_time), rational) if dead_time else rational
+
+
 def factored_quotient(both: LFT) -> LFT | None:
     """The first output over the second; None if they have no factors, or that is improper."""
     if both.sizes[2:] != (2, 1):
@@ -59,14 +80,37 @@ def factored_quotient(both: LFT) -> LFT | None:
             poles.remove(same[0])
         else:
             zeros.append(zero)
-    if len(zeros) > len(poles):
-        return None
-    if poles:
-        A, B, C, D = cascade(np.array(zeros, complex), np.array(poles, complex), a.gain / b.gain)
-        rational = state_space(A, B.T, C[None], D[None])
-    else:
-        rational = operand(a.gain / b.gain, "The quotient")
     late = a.dead_time - b.dead_time
-    if late <= SAME_DELAY * a.dead_time:
-        return rational
-    return chain(lone_channel(POINT, late), rational)
+    late *= late > SAME_DELAY * a.dead_time
+    return _block(
+        Factors(np.array(zeros, complex), np.array(poles, complex), a.gain / b.gain, late)
+    )
+
+
+def _loses_digits(block: LFT, fraction: Fraction) -> bool:
+    """One derivative without a lag, as in an ideal PID, loses few, and can be taken at either port.
+
+    But both ports may be fast, and then further links may come from an earlier derivative.
+    """
+    above, below = fraction
+    if len(above) - len(below) + any(below[1:]) > 1:
+        return True
+    if block.sizes[0] < 3:
+        return False
+    driven, read, links = rates_at_ports(block.core, block.sizes[0])
+    return min(driven, read) > _STIFF and links > 2
+
+
+def factored_product(block: LFT, fraction: Fraction) -> LFT | None:
+    """With all poles of both; None if derivatives serve as well, or the block has no factors."""
+    if not (0 < block.sizes[0] <= _MOST_STATES and _loses_digits(block, fraction)):
+        return None
+    # Hidden states, further channels and names would be lost.
+    plain = block.sizes[1] < 2 and block.sizes[2:] == (1, 1) and not (block.inputs or block.outputs)
+    if block.improper or block.period or not plain or connected_part(block) is not block:
+        return None
+    if not (own := _factors(block)):
+        return None
+    above, below = (np.array(polynomial) for polynomial in fraction)
+    zeros, poles = np.append(own.zeros, factor(above)), np.append(own.poles, factor(below))
+    return _block(Factors(zeros, poles, own.gain * above[0] / below[0], own.dead_time))

@@ -21,6 +21,7 @@ from .algebra import added, chain
 from .cancellation import without_stable_hidden_modes
 from .diagram import entries
 from .division import over_block, over_fraction
+from .factors import factored_product
 from .operands import NUMBER, is_zero_gain, model_of, operand, shape, unit_gain
 
 _LEFT, _RIGHT = "The left operand", "The right operand"
@@ -49,8 +50,14 @@ def _model(above: tuple[float, ...], below: tuple[float, ...]) -> Any:
 
 
 def _times(left: Any, right: Any) -> Any:
-    if Improper in (type(left), type(right)) and (a := _fraction(left)) and (b := _fraction(right)):
-        return _model(product(a[0], b[0]), product(a[1], b[1]))
+    if Improper in (type(left), type(right)):
+        a, b = _fraction(left), _fraction(right)
+        if a and b:
+            return _model(product(a[0], b[0]), product(a[1], b[1]))
+        if fraction := a or b:
+            block = operand(right, _RIGHT) if a else operand(left, _LEFT)
+            if lft := factored_product(block, fraction):
+                return model_of(lft)
     return model_of(chain(operand(right, _RIGHT), operand(left, _LEFT)))
 
 

@@ -1,11 +1,14 @@
 """Ideal derivatives in block diagrams, and models given by their zeros and poles."""
 
+import functools
+
 import control
 import numpy as np
 import pytest
 from scipy import signal
 
 import tdsfast as tds
+from tests import reference
 
 s = control.tf("s")
 POINTS = np.array([0.3j, 0.2 + 1.7j, 11j])
@@ -141,3 +144,20 @@ def test_one_dead_time_stays_one_term_in_a_loop_with_a_pi_and_a_pid(side, second
     for sys in (loop(1.0), measured, tds.closed_loop(tds.from_control(G), -K, delay=1.0)):
         margin = tds.delay_margin(sys, -1)
         assert abs(tds.spectral_abscissa(loop(margin))) < 1e-9
+
+
+@pytest.mark.parametrize("order", [2, 4])
+@pytest.mark.parametrize("fast", [1e-4, 1e-6])
+def test_derivatives_beside_a_fast_lag_keep_their_digits(order, fast):
+    s, z = tds.tf([1, 0], [1]), np.array([0, 0.3j, 3j, 300j])
+    slow, quick, lead = tds.tf([1], [0.7, 1]) ** order, tds.tf([1], [fast, 1]), 1.3 * s + 1
+    whole = tds.tf([1], np.poly([-1 / 0.7] * order + [-1 / fast]) * 0.7**order * fast, delay=1)
+    for plant in (slow * quick, quick * slow, quick * slow * quick, whole):
+        wanted = reference.transfer(plant, z).ravel() * (1.3 * z + 1) ** order
+        one_by_one = functools.reduce(lambda block, factor: factor * block, [lead] * order, plant)
+        for product in (plant * lead**order, lead**order * plant, one_by_one):
+            assert len(product.E) == len(plant.E)
+            np.testing.assert_allclose(reference.transfer(product, z).ravel(), wanted, rtol=1e-9)
+    filtered = slow * (lead**order / (fast * s + 1))
+    wanted = ((1.3 * z + 1) / (0.7 * z + 1)) ** order / (fast * z + 1)
+    np.testing.assert_allclose(reference.transfer(filtered, z).ravel(), wanted, rtol=1e-9)
