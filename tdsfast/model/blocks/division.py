@@ -242,10 +242,10 @@ def _on_one_input(a: LFT, b: LFT) -> LFT | None:
     # Poles that are only close may merge too. Then terms must cancel where the gain falls at high
     # frequency, and the derivatives of the divisor would make a fast pole of their rounding.
     degrees = _relative_degrees(whole, exact_product)
-    if (lags := degrees[y:].any()) and (_relative_degrees(sys, _reach) < degrees).any():
+    if degrees[y:].any() and (_relative_degrees(sys, _reach) < degrees).any():
         sys = whole
     result = _quotient(lft_of(_without_dead_time(sys, y)))
-    error = _misfit(result, whole) if result and lags else 0.0
+    error = _misfit(result, whole) if result else 0.0
     if not result or error > _PRECISE:
         # Fast zeros of the divisor magnify the rounding of its derivatives, but not of its factors.
         if factored := factored_quotient(both):
