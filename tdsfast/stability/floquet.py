@@ -164,11 +164,12 @@ def _exponents(found: Dominant, count: int, line: float = -math.inf) -> tuple[Co
         return best, line > root.real or root.real == -math.inf
     if (line - root.real) * period > _SPLIT:
         return best, line > root.real + error
-    settled, chained, line = False, line < clear, max(line, clear)
+    settled, chained, counting, line = False, line < clear, line > -math.inf, max(line, clear)
     floor = max(math.exp((line - root.real) * period - _ON_BORDER), _ZERO)  # against the largest
-    # Against a motion that grows fast, the others fade within a dead time, and rounding hides them.
-    # So the map is then scaled for them, and solved as a whole.
-    ahead = min((root.real - max(line, 0.0)) * period, _DROWNING)
+    # Against the leading motion, those far left of it fade within a dead time, and rounding hides
+    # them. So the map is then scaled for the line, or without one for the axis, and solved whole.
+    leftmost = min(root.real, 0.0) - 1.1 * _DROWNING / (periods * period)
+    ahead = min((root.real - (max(line, leftmost) if counting else 0.0)) * period, _DROWNING)
     drowns = periods > 1 and ahead * periods > _DROWNING and count > 1 + _is_paired(root, period)
     whole = drowns and 0 <= _size(model, (0.0, rate, int(not exact))) <= _MOST_ROWS
     for level in range(2 if exact else _LEVELS):

@@ -192,7 +192,20 @@ def test_a_fast_growth_hides_no_other_multiplier(pole, delay):
     assert tds.count_roots(sys, 0) == np.count_nonzero(abs(exact) >= 1)
 
 
-def test_nor_does_it_hide_unstable_roots_under_a_periodic_gain():
+@pytest.mark.parametrize(
+    ("pole", "gain", "samples", "line"), [(18, 1, 299.5, -4), (-1, 1e-9, 210.5, -24.3)]
+)
+def test_a_count_finds_the_roots_far_behind_the_first(pole, gain, samples, line):
+    T, whole = 1 / samples, int(samples)
+    sys = tds.feedback(tds.tf([gain], [1, -pole], delay=1) * tds.sampled(1, T))
+    half = np.exp(pole * T / 2)
+    # In units of the line, the polynomial's coefficients have like sizes.
+    z, late = np.exp(line * T), gain * (half - 1) / pole * np.exp(-line * T * (whole + 2))
+    exact = np.roots([1, -(half**2) / z, *np.zeros(whole - 1), late * z, late * half])
+    assert tds.count_roots(sys, line) == np.count_nonzero(abs(exact) >= 1) > 1
+
+
+def test_a_fast_growth_hides_no_unstable_roots_under_a_periodic_gain():
     L = 0.3 * tds.system(np.diag([2, 0.05]), Bu=[1, 1], Cy=[1, 1]) * tds.delay(18.5)
     sys = tds.feedback(L * tds.periodic_gain(lambda t: 1 + 0 * t, 1))
     assert tds.count_roots(sys, 0) == tds.count_roots(tds.feedback(L), 0) == 3
