@@ -93,7 +93,8 @@ def _assemble(problem: GalerkinProblem, work: Work, t: float, step: float) -> No
     M, reach, shift, n = work.matrix, work.reach, work.shift, len(work.v)
     for i in range(len(M)):
         for j in range(len(M)):
-            M[i, j] = 1.0 if i == j else 0.0
+            M[i, j] = 0.0
+        M[i, i] = 1.0
     for i in range(n):
         for j in range(n):
             reach[i, j] = i == j
@@ -104,13 +105,13 @@ def _assemble(problem: GalerkinProblem, work: Work, t: float, step: float) -> No
         if k > 0:
             window = t, step, problem.delays[k]
             project((work.unit_mesh, work.unit_series), window, work.basis, shift)
+        spend(TERMS * TERMS * 4 * n * n)
         for a in range(TERMS):
-            spend(TERMS * 4 * n * n)
             for b in range(TERMS):
                 plain, integral = 0.0, _J[a, b]
                 if k > 0:
                     plain, integral = shift[b, a], 0.0
-                    for c in range(TERMS):
+                    for c in range(max(a - 1, 0), min(a + 2, TERMS)):
                         integral += _J[a, c] * shift[b, c]
                 if plain != 0.0 or integral != 0.0:
                     for i in range(n):
@@ -139,7 +140,7 @@ def _factor(M: Floats, indices: Ints, reach: Ints, size: Floats) -> None:
         indices[1, i] = end
     for k in range(total):
         p, largest, own = k, 0.0, k % n
-        for a in range(TERMS):
+        for a in range(k // n, TERMS):
             for j in range(n):
                 i = a * n + j
                 if i >= k and M[i, k] != 0.0 and reach[own, j] & reach[j, own]:
@@ -148,7 +149,7 @@ def _factor(M: Floats, indices: Ints, reach: Ints, size: Floats) -> None:
                         p, largest = i, weight
         indices[0, k], end = p, indices[1, p]
         spend(2 * n * (end - k) + total)
-        for j in range(max(end, indices[1, k])):
+        for j in range(max(end, indices[1, k]) if p != k else 0):
             M[k, j], M[p, j] = M[p, j], M[k, j]
         indices[1, p], indices[1, k] = indices[1, k], end
         M[k, k] = inverse = 1.0 / M[k, k]
@@ -164,12 +165,15 @@ def _factor(M: Floats, indices: Ints, reach: Ints, size: Floats) -> None:
 def _dot(M: Floats, row: int, x: Floats, start: int, stop: int) -> float:
     """M[row, start:stop] @ x[start:stop], in four sums that do not wait for each other."""
     a = b = c = d = 0.0
-    split = stop - (stop - start) % 4
-    for j in range(start, split, 4):
-        a, b = a + M[row, j] * x[j], b + M[row, j + 1] * x[j + 1]
-        c, d = c + M[row, j + 2] * x[j + 2], d + M[row, j + 3] * x[j + 3]
-    for j in range(split, stop):
-        a += M[row, j] * x[j]
+    entries, values = M[row, start:stop], x[start:stop]  # whose indices cannot be negative
+    for k in range(len(values) // 4):
+        a, b = a + entries[4 * k] * values[4 * k], b + entries[4 * k + 1] * values[4 * k + 1]
+        c, d = (
+            c + entries[4 * k + 2] * values[4 * k + 2],
+            d + entries[4 * k + 3] * values[4 * k + 3],
+        )
+    for j in range(len(values) & 3):
+        a += entries[len(values) - 1 - j] * values[len(values) - 1 - j]
     return (a + b) + (c + d)
 
 

@@ -114,7 +114,7 @@ def _estimates(block: Block, box: Box, wanted: float) -> Iterator[Complexes]:
         and not min(n / 4, _MOST_SETTLED) < wanted < math.inf
     ):
         yield _by_arnoldi(block, box, wanted)
-    if wanted == math.inf:
+    if wanted == math.inf or (wanted < n / 2 and not is_large(block)):
         return
     # Each state has a root in every 2 pi / longest of height, which tells how far they reach.
     degree, rough = math.ceil(1.8 * wanted / n + 1.7), True
