@@ -6,6 +6,7 @@ from scipy import sparse
 
 import tdsfast as tds
 from tdsfast.study import tangents
+from tests import reference
 
 
 def scalar(k, h):
@@ -83,3 +84,16 @@ def test_a_parameter_at_zero_in_any_unit(unit):
 def test_a_longer_step_does_not_reach_another_root():
     slopes = tds.gradient(lambda c: tds.system(np.diag([-1, -3 + 5e8 * c])), {"c": 2e-9})
     assert slopes["c"] == 0
+
+
+@pytest.mark.parametrize("nilpotent", [[[1, 1], [-1, -1]], [[0, 1, 0], [-1, 0, 1], [0, 1, 0]]])
+@pytest.mark.parametrize("pole", [-0.5, -0.5 + 1j])
+def test_a_defective_root_that_stays_one_has_a_slope(nilpotent, pole):
+    unit = np.eye(len(nilpotent))
+
+    def build(k):
+        return tds.system([pole * unit + nilpotent, k * unit], [0, 1])
+
+    delayed = np.exp(-reference.lambert_roots(pole, 0.3, 1.0)[0])
+    slope = (delayed / (1 + 0.3 * delayed)).real
+    assert tds.gradient(build, {"k": 0.3})["k"] == pytest.approx(slope, rel=1e-6)
