@@ -73,19 +73,19 @@ class End(NamedTuple):
     settled: bool = False  # by full steps or at a tip, so another descent would gain nothing
 
 
-def _least_distance(rows: Floats, room: Floats) -> tuple[Floats, Floats] | None:
-    """The shortest w with ``rows @ w <= room``, and its multipliers (Lawson and Hanson, 1974)."""
+def _least_distance(rows: Floats, gaps: Floats) -> tuple[Floats, Floats] | None:
+    """The shortest w with ``rows @ w <= gaps``, and its multipliers (Lawson and Hanson, 1974)."""
     from scipy.optimize import nnls
 
     lengths = np.sqrt((rows * rows).sum(axis=1)) + 1e-150
-    reach = float((-room / lengths).max())
+    reach = float((-gaps / lengths).max())
     if not 0 < reach < 1e100:
         return None
-    matrix = np.vstack([rows.T, (room / reach).clip(max=1e12 * lengths)]) / -lengths
+    matrix = np.vstack([rows.T, (gaps / reach).clip(max=1e12 * lengths)]) / -lengths
     last = np.zeros(len(matrix))
     last[-1] = 1.0
     try:
-        weights, residual = nnls(matrix, last, maxiter=20 * len(room))
+        weights, residual = nnls(matrix, last, maxiter=20 * len(gaps))
     except RuntimeError:  # it cycles on rows that are nearly equal
         return None
     if residual < 1e-6:  # then w is a million times longer than any one row asks for
@@ -102,11 +102,11 @@ def _direction(
     Gives u, the multiplier of each function, and whether only one aim shaped the step.
     """
     rows, top = slopes @ factor, int(values[:aims].argmax())
-    u, room = -rows[top], -values
-    room[:aims] += values[top]
+    u, gaps = -rows[top], -values
+    gaps[:aims] += values[top]
     step, gain, weights = factor @ u, float(u @ u), np.zeros(len(values))
     if ((down <= step) & (step <= up)).all():
-        left = room - rows @ u
+        left = gaps - rows @ u
         left[:aims] -= gain
         left[top] = weights[top] = 1.0
         if left.min() >= 0:
@@ -116,10 +116,10 @@ def _direction(
     matrix = np.zeros((count + 2 * n, n + 1))
     matrix[:count, :n], matrix[count:-n, :n], matrix[-n:, :n] = rows, factor, -factor
     matrix[:aims, n] = -root
-    room[:aims] -= root**2
+    gaps[:aims] -= root**2
     for share in _SHARES:
-        eased = np.concatenate([room, up, -down])
-        eased[aims:count] = np.maximum(room[aims:], share * room[aims:])
+        eased = np.concatenate([gaps, up, -down])
+        eased[aims:count] = np.maximum(gaps[aims:], share * gaps[aims:])
         if solved := _least_distance(matrix, eased):
             weights = solved[1][:count]
             return solved[0][:n], weights / (weights[:aims].sum() or 1.0), False
