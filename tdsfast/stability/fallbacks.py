@@ -26,6 +26,9 @@ The abscissa, in `find_rightmost`
 The sign alone, in `deciding_root`
     Method 1 for small systems; else one count on the axis; else `rightmost_of_block`.
 
+The rightmost roots, in `leading_roots.py`
+    `plain_rightmost` for small systems; `guided_rightmost` for large; else counts on a few lines.
+
 The roots of a region, in `find_in_system`
     1. `plain_spectrum`                small systems whose roots are simple and off the border
     Then for each block, in `search_block`:
