@@ -8,7 +8,7 @@ import numpy as np
 from ..kernels.arrays import Floats
 from ..model.records import PeriodicSystem, System
 from ..response.curve import modes_of
-from ..stability.fallbacks import find_rightmost
+from ..stability.fallbacks import rough_rightmost
 from .periodic import all_delays, frame_of
 from .settling import Settled, run_until_settled
 from .solution import Solution, solve
@@ -42,7 +42,7 @@ def even_times(
     sys: System | PeriodicSystem, name: str, step: Floats, impulse: bool = False
 ) -> Floats:
     """Even times until a step or impulse response has settled, or has clearly grown."""
-    root, delay = find_rightmost(sys).root, all_delays(sys, name)
+    root, delay = rough_rightmost(sys), all_delays(sys, name)
     if root.real < 0 and getattr(frame_of(sys), "D" + name).shape[1]:
         run = run_until_settled(sys, name, step, _VISIBLE / 10, 1e-5, slice(None))
         end = max(1.3 * _last_motion(run, impulse), 2 * delay) or run.end

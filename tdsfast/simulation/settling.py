@@ -19,7 +19,7 @@ from ..model.record import Record
 from ..model.records import PeriodicSystem, System
 from ..response.channel import channel_name
 from ..response.frequency import transfer
-from ..stability.fallbacks import find_rightmost
+from ..stability.fallbacks import rough_rightmost
 from ..stability.verdict import judge_stability
 from .periodic import all_delays, frame_of
 from .ports import port_index
@@ -123,7 +123,7 @@ def run_until_settled(
     shown: slice,
 ) -> Settled:
     """Run a stable system until its outputs are within `rest` of their final values."""
-    rate, delay = -find_rightmost(sys).root.real, all_delays(sys, channel)
+    rate, delay = -rough_rightmost(sys).real, all_delays(sys, channel)
     end = (1.5 * delay + (2 - math.log(rest)) / rate * 1.3) or 1.0
 
     def solved(end: float) -> Solution:

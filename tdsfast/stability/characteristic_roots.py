@@ -248,6 +248,10 @@ def count_in_terms(sys: AnySystem, box: Box) -> int:
     total, endless = 0, False
     for block in blocks_of(sys):
         found, infinite = search_block(block, box, counting=plain)
+        endless |= infinite
+        if found.status == DONE and not len(found.table):
+            total += max(found.total, 0)
+            continue
         table, doubts = final_table(sys, block, found)
         pad = _CLEAR_OF_BORDER * block.unit * table[:, ERROR].max(initial=0.0)
         own, fewest, most = (
@@ -257,7 +261,6 @@ def count_in_terms(sys: AnySystem, box: Box) -> int:
         if found.status != DONE or fewest != most:  # else the roots' errors change no count
             warn_of(doubts)
         total += found.total if found.total >= 0 else own
-        endless |= infinite
     if endless:
         warn_of(endless_chain(box[0]))
     return total

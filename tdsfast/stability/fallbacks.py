@@ -53,8 +53,9 @@ from ..kernels.arrays import Complexes
 from ..kernels.form.partition import Block
 from ..kernels.roots.chain_lines import CHAIN_GAP, NEAR, beside_chain, clear_of_chains
 from ..kernels.roots.deflated_abscissa import deflated_abscissa, deflated_modal_abscissa
+from ..kernels.roots.modal_search import modal_abscissa
 from ..kernels.roots.root_store import Box
-from ..kernels.roots.status import DONE, SPENT_OUT, TOO_MANY
+from ..kernels.roots.status import DONE, IMPRECISE, SPENT_OUT, TOO_MANY
 from ..kernels.roots.system_abscissa import (
     EITHER,
     EXPANDED,
@@ -112,6 +113,15 @@ def find_rightmost(
     if strong and sys.lft and (limit := chain_of_equal_delays(sys)) > rightmost.root.real:
         return furthest_right([rightmost, Rightmost(complex(limit, math.inf))])
     return rightmost
+
+
+def rough_rightmost(sys: AnyModel) -> complex:
+    """For the length of a run: a stable root that the modes give to few digits will do."""
+    if isinstance(sys, System) and (fields := modal_fields(sys)):
+        status, root, _ = modal_abscissa(fields, NO_GUESSES, math.inf)
+        if status == DONE or (status == IMPRECISE and root.real < 0):
+            return root
+    return find_rightmost(sys).root
 
 
 def _by_structure(sys: AnyModel, strong: bool, guesses: Complexes | None) -> Rightmost | None:
