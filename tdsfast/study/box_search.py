@@ -2,8 +2,9 @@
 
 Climbs start from the best of many samples, and from where leading roots get when they are
 pushed to the right. Then each parameter is scanned across its interval from the highest points,
-since a delay can have many local maxima. The abscissa of a periodic system may be flat but for
-narrow tongues, which `stable_intervals` finds.
+since a delay can have many local maxima. A wide interval is sampled by decades too.
+The abscissa of a periodic system may be flat but for narrow tongues, which `stable_intervals`
+finds.
 """
 
 import functools
@@ -29,6 +30,8 @@ from .sqp import Program, Trial, descend
 _SAMPLES = 16  # for each climb
 _PUSH_TRIALS = 15  # a followed root may jump to another, where a line search would only crawl
 _SCAN = 24  # points across one parameter's interval
+_WIDE = 10.0  # an interval whose ends differ by a larger factor is searched by decades as well
+_PER_DECADE, _DECADES = 12, 6  # points of such a scan; how far towards 0 it goes from the centre
 _LEADERS, _MOST_ROUNDS = 2, 10  # so many summits are scanned from, so often at most
 _TOLERANCE, _ROUGH = 1e-7, 1e-2  # of a climb, and of the push that only gives it a start
 _WEAKEST = 1e-4  # of the strongest parameter's effect: less may be rounding
@@ -87,6 +90,8 @@ def _ascent(family: Family, trial: Any, x: Floats, tolerance: float, spread: flo
         start = there
     effects = abs(slopes) * family.units  # the first step moves weak parameters as far as strong
     sizes = family.units / np.sqrt((effects / effects.max()).clip(_WEAKEST))
+    wide = [bool(_decades(*ends)) for ends in zip(family.low, family.high, strict=True)]
+    sizes = np.where(wide & (x != 0), np.minimum(sizes, _WIDE * abs(x)), sizes)
     program = Program(trial, family.low, family.high, abs(x) + family.units, tolerance)
     best = descend(program._replace(scale=min(effects.max(), spread)), start, sizes).best
     return Height(-best.objective, best.x)
@@ -156,25 +161,49 @@ def _leading_roots(family: Family, x: Floats, count: int) -> list[tuple[Floats, 
     return sorted(starts, key=lambda start: -start[2].real)[:count]
 
 
+def _decades(low: float, high: float) -> tuple[float, float] | None:
+    """The ends between which a wide interval has its decades, on the side of its centre."""
+    if not (centre := low / 2 + high / 2):
+        return None
+    near, far = (low, high) if centre > 0 else (high, low)
+    near = near if near / centre > 0 else centre / 10**_DECADES
+    return (near, far) if abs(far) > _WIDE * abs(near) else None
+
+
+def _between(near: float, far: float, shares: Floats) -> Floats:
+    """On a logarithmic scale."""
+    return np.asarray(np.sign(far) * abs(near) ** (1 - shares) * abs(far) ** shares)
+
+
 def _samples(family: Family, count: int, generator: np.random.Generator) -> Floats:
     """A Latin hypercube, of which a third is moved to corners, and a third partly so."""
-    n = len(family.names)
+    n, low, high = len(family.names), family.low, family.high
     shares = generator.permuted(np.tile(np.arange(count), (n, 1)), axis=1).T
     shares = (shares + generator.uniform(size=shares.shape)) / count
     at_end = generator.uniform(size=shares.shape) < np.arange(count)[:, None] % 3 / 2
-    shares = np.array(distinct_rows(np.where(at_end, shares.round(), shares)))
-    return np.asarray(
-        (family.low * (1 - shares) + family.high * shares).clip(family.low, family.high)
-    )
+    placed = np.where(at_end, shares.round(), shares)
+    points = low * (1 - placed) + high * placed
+    wide = {k: ends for k in range(n) if (ends := _decades(low[k], high[k]))}
+    more = points.copy() if wide else points[:0]
+    for k, (near, far) in wide.items():
+        more[:, k] = _between(near, far, shares[:, k])
+    return np.array(distinct_rows(np.vstack([points, more]).clip(low, high)))
 
 
 def _scans(family: Family, x: Floats, generator: np.random.Generator) -> list[Floats]:
     """For each parameter, points across its interval. They are uneven, since lobes are not."""
+
+    def shares(count: int) -> Floats:
+        return (np.arange(count) + generator.uniform(size=count)) / count
+
     scans = []
     for k, (low, high) in enumerate(zip(family.low, family.high, strict=True)):
-        shares = (np.arange(_SCAN) + generator.uniform(size=_SCAN)) / _SCAN
-        scans.append(np.tile(x, (_SCAN + 2, 1)))
-        scans[-1][:, k] = low, *(low + (high - low) * shares), high
+        values = [low, *(low + (high - low) * shares(_SCAN)), high]
+        if ends := _decades(low, high):
+            decades = math.log10(abs(ends[1])) - math.log10(abs(ends[0]))
+            values += list(_between(*ends, shares(round(_PER_DECADE * min(decades, 2 * _DECADES)))))
+        scans.append(np.tile(x, (len(values), 1)))
+        scans[-1][:, k] = np.sort(values).clip(low, high)
     return scans
 
 

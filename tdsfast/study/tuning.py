@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from ..design.descent import ITERATIONS, RUNAWAY, TARGET
-from ..diagnostics import TdsWarning, warn
+from ..design.descent import ITERATIONS, RUNAWAY, TARGET, TIME
+from ..diagnostics import TdsWarning, silence, warn
 from ..kernels.arrays import Floats
 from ..model.checks import real_scalar
 from ..model.modal import reuses_modes
@@ -20,6 +20,7 @@ from ..stability.hidden_modes import warn_of_hidden_modes
 from ..stability.verdict import spectral_abscissa, strong_spectral_abscissa
 from .box_search import BoxSearch
 from .family import (
+    NO_ROOTS,
     Family,
     Quantity,
     measured,
@@ -258,6 +259,22 @@ def _judged(spec: Specification, best: Outcome, runs: tuple[Attempt, ...]) -> Tu
     return Tuning(spec.plants[0].point(best.x), worst[3], objective, not fault, runs)
 
 
+def _is_feasible(spec: Specification, x: Floats) -> bool:
+    with silence(True):  # the result is judged again
+        return not any(_judged_plant(spec, plant, x)[4] for plant in spec.plants)
+
+
+def _safe_start(
+    spec: Specification, box: Any, x: Floats, search: BoxSearch
+) -> tuple[Specification, Outcome] | None:
+    """The start with its worst plants, if it is feasible over the box."""
+    if spec.plants[0].built(spec.plants[0].keywords(x))[0] is None or not _is_feasible(spec, x):
+        return None
+    start = Outcome(False, 0.0, NO_ROOTS, x, TIME)
+    spec = spec._replace(plants=spec.plants + worse_plants(spec, box, start, search).plants)
+    return (spec, start) if _is_feasible(spec, x) else None
+
+
 @reuses_modes
 def tune(
     build: Callable[..., Any],
@@ -393,6 +410,8 @@ def tune(
                 points[number] = firsts[number] if outcome.stop == RUNAWAY else outcome.x
         else:
             best = best._replace(stop=ITERATIONS)
+        if box is not None and time.time() >= spec.deadline and not _is_feasible(spec, best.x):
+            spec, best = _safe_start(spec, box, x, BoxSearch(None, seed, pool)) or (spec, best)
     pool.log.report("a worse plant may have been missed")
     runs = tuple(_attempt(spec, firsts[number], outcome) for number, outcome in outcomes.items())
     return _judged(spec, best, runs)

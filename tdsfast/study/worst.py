@@ -4,6 +4,7 @@ For a margin, the box doubles until it holds an unstable system. It is then shru
 system is only just unstable, and searched again, until a slightly smaller box holds none.
 """
 
+import functools
 import math
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -57,7 +58,8 @@ def _witness(
     leading = [find_rightmost(sys) for sys in systems]
     abscissae = list(map(report, leading, systems))
     k = abscissae.index(max(abscissae))
-    if abscissae[k] >= 0:
+    at_zero = interval and (abs(x) <= 2 * _NEAR_ZERO * family.units).any()
+    if abscissae[k] >= 0 and not at_zero:  # that a lag or a gain of 0 hides modes is no news
         warn_of_hidden_modes(systems[k], leading[k])
     if value is None:
         value = measured(family.quantities[0], model, point) if family.quantities else abscissae[k]
@@ -146,16 +148,25 @@ def _affordable(family: Family, k: int, low: float) -> float:
     return low
 
 
+def _built_anywhere(family: Family, /, **point: float) -> Any:
+    """`build` was written for the box. Outside of it, a value that it refuses has no model."""
+    try:
+        return family.build(**point)
+    except (ValueError, ArithmeticError):
+        x = np.array([point[name] for name in family.names])
+        if ((family.low <= x) & (x <= family.high)).all():
+            raise
+        return None
+
+
 def _scaled(family: Family, factor: float) -> Family:
-    """The box times a factor. It stops at 0 where `build` refuses less, as for a delay."""
+    """The box times a factor. It stops at 0 where there is no model for less, as for a delay."""
     centre, half = family.low / 2 + family.high / 2, factor * family.units / 2
     low = centre - half
     for k in np.flatnonzero((low <= 0) & (family.low >= 0)).tolist():
-        for value in (-_NEAR_ZERO * centre[k], low[k]):
-            try:
-                family.build(**family.point(centre) | {family.names[k]: float(value)})
-            except (ValueError, ZeroDivisionError):
-                low[k] = min(_NEAR_ZERO * centre[k], family.low[k])
+        probes = [{family.names[k]: float(value)} for value in (-_NEAR_ZERO * centre[k], low[k])]
+        if all(family.built(family.point(centre) | probe)[0] is None for probe in probes):
+            low[k] = min(_NEAR_ZERO * centre[k], family.low[k])
     for k in np.flatnonzero(low > 0).tolist():
         low[k] = _affordable(family, k, low[k])
     return box_family(family.build, family.names, low, centre + half)
@@ -219,9 +230,9 @@ def robust_margin(
     Parameters
     ----------
     build, box, starts, seed, n_jobs, progress
-        As for `worst_case`, but `build` is also called outside the box. A parameter that it refuses
-        below 0, such as a delay, stops there. A period stops where about 1000 of them fit into the
-        longest delay. Where `build` gives None, the search passes on.
+        As for `worst_case`, but `build` is also called outside the box. Where it gives None there,
+        or raises a ValueError or an ArithmeticError, the search passes on. A period stops where
+        about 1000 of them fit into the longest delay.
 
     Returns
     -------
@@ -242,6 +253,7 @@ def robust_margin(
     (1.141593, 1.570796)
     """
     family, starts, seed = _read(build, box, starts, seed)
+    family = family._replace(build=functools.partial(_built_anywhere, family))
     with pool_for(n_jobs, progress) as pool:
         margin, searched, x = _margin(family, BoxSearch(starts, seed, pool))
     pool.log.report(_MISSED)

@@ -5,6 +5,7 @@ import pytest
 from scipy.optimize import minimize
 
 import tdsfast as tds
+from tdsfast.study.phases import Outcome
 from tests.campaign.studies import PI_OPTIMA
 from tests.study import plants
 
@@ -329,3 +330,15 @@ def test_a_triple_root_takes_one_descent():
 
     best = tds.tune(build, {"kp": 0.6, "ki": 0.05}, starts=1)
     assert best.objective == pytest.approx(math.sqrt(2) - 2, rel=1e-4) and len(points) < 300
+
+
+def test_a_start_that_is_feasible_over_the_box_is_kept_when_time_is_up(monkeypatch):
+    def build(k, h):
+        return tds.system(-k, h)
+
+    def hasty(spec, x, generator):  # a round that knew only the centre of the box
+        return Outcome(False, 0.0, -1.5, np.array([1.5]), "max_time")
+
+    monkeypatch.setattr("tdsfast.study.tuning.search", hasty)
+    found = tds.tune(build, {"k": 0.5}, maximize="k", over={"h": (0.5, 1.5)}, max_time=0, starts=1)
+    assert found.feasible and found.parameters == {"k": 0.5}

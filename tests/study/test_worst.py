@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 import tdsfast as tds
+from tests import reference
 
 BOX = {"k": (1.6, 2.4), "h": (2.4, 3.6)}
 
@@ -115,3 +116,33 @@ def test_the_edge_of_a_model_is_followed():
 
     worst = tds.worst_case(build, {"a": (0, 1.7), "b": (0, 1.3)}, starts=2)
     assert worst.value == pytest.approx(-0.5, abs=1e-6)
+
+
+def resonant(T, g=1.0, k=1.0):
+    """It is unstable for T from 0.0511 to 0.112, by the crossing delays of its two polynomials."""
+    plant = tds.tf([k], [1, 1], delay=0.2) * (
+        1 + tds.tf([0.15 * T * T, 0, 0], [T * T, 0.01 * T, 1])
+    )
+    return tds.feedback(plant * tds.pid(2 * g, 0.8 * g)) if T > 0 else None
+
+
+@pytest.mark.parametrize("ends", [(0.01, 30), (1e-3, 1e4), (0, 1000)])
+def test_a_narrow_band_at_the_low_end_of_many_decades_is_found(ends):
+    worst = tds.worst_case(resonant, {"T": ends})
+    assert worst.value == pytest.approx(reference.spectral_abscissa(resonant(0.0738)), rel=1e-3)
+    margin = tds.robust_margin(resonant, {"T": ends})
+    assert margin.value < 1 and margin.parameters["T"] == pytest.approx(0.112, rel=1e-2)
+
+
+@pytest.mark.parametrize(
+    ("build", "ends", "margin"),
+    [
+        (lambda p: tds.system(-1, 1 + p), (-0.1, 0.1), 10 * (math.pi / 2 - 1)),
+        (lambda p: tds.system(-1, 0.2 * (1 + p)), (-0.5, 0.5), 2 * (2.5 * math.pi - 1)),
+        (lambda p: tds.system([-1 / p, -0.5 / p], [0, 1]), (1, 3), 2),
+        (lambda p: tds.feedback(tds.tf([p, 1], [1, 1]) * 2), (0, 0.7), 0.85 / 0.35),
+        (lambda p: tds.feedback(tds.tf([0.5], [p, 1], delay=3) * tds.pid(0.3, 0.06)), (4, 6), 5),
+    ],
+)
+def test_a_margin_passes_on_where_build_refuses_a_value_outside_the_box(build, ends, margin):
+    assert tds.robust_margin(build, {"p": ends}).value == pytest.approx(margin, rel=1e-6)
