@@ -20,17 +20,23 @@ from .segment import Change, Limits, changes_along
 
 _WIDEST = 1 / 64  # of the axis: the grid is made at least this fine
 _MANY_DECADES = 3  # with fewer, the first cell spans little more than one
+_BESIDE_ZERO = 1e-6  # of an end
 _LIMITS = Limits(precision=1e-10, bends=12, calls=20_000)  # some 300 lobes in each cell
 
 
 def _with_decades(grid: Floats) -> Floats:
-    """Add a value for each decade between two values that are many decades apart."""
+    """Add a value for each decade between two values that are many decades apart.
+
+    Beside 0 the decades have no end, and one value on each side resolves six more.
+    """
     parts = [grid]
     for low, high in itertools.pairwise(grid.tolist()):
         if low > 0 or high < 0:
             decades = abs(math.log10(abs(high)) - math.log10(abs(low)))
             if decades > _MANY_DECADES:
                 parts.append(np.geomspace(low, high, round(decades) + 1))
+        else:
+            parts.append(_BESIDE_ZERO * np.array([end for end in (low, high) if end]))
     return np.unique(np.concatenate(parts))
 
 
@@ -38,9 +44,10 @@ def _scan(field: Field, log: Log, ends: tuple[FieldSample, FieldSample]) -> list
     return changes_along(field, log, *ends, _LIMITS)
 
 
-def _is_alone(end: FieldSample, change: Change) -> bool:
+def _is_alone(end: FieldSample, change: Change, cell: float) -> bool:
     """Whether an end of the axis is good at that one value only, as a PI with ki = 0 may be."""
-    return change.jumps and end.place in (change.sample.place, change.beyond)
+    unresolved = abs(change.sample.place - end.place) <= 10 * _LIMITS.precision * cell
+    return unresolved or (change.jumps and change.beyond == end.place)
 
 
 @reuses_modes
@@ -111,8 +118,14 @@ def stable_intervals(
     changes = [each for part in found for each in part if GOOD in (each.before, each.after)]
     ends = [change.sample for change in changes]
     if nodes[0].side == GOOD:
-        ends = ends[1:] if changes and _is_alone(nodes[0], changes[0]) else [nodes[0], *ends]
+        ends = (
+            ends[1:] if changes and _is_alone(nodes[0], changes[0], gaps[1]) else [nodes[0], *ends]
+        )
     if nodes[-1].side == GOOD:
-        ends = ends[:-1] if changes and _is_alone(nodes[-1], changes[-1]) else [*ends, nodes[-1]]
+        ends = (
+            ends[:-1]
+            if changes and _is_alone(nodes[-1], changes[-1], gaps[-2])
+            else [*ends, nodes[-1]]
+        )
     warn_of_jumps(field, ends, "an interval is only cut short")
     return np.reshape([field.point(sample.place)[name] for sample in ends], (-1, 2))

@@ -260,3 +260,9 @@ def test_a_window_is_found_from_the_tails_of_a_narrow_bump():
 
     found = tds.stable_intervals(build, {"k": [0, 1]}, n_jobs=1)
     np.testing.assert_allclose(found, [[0, 0.4282], [0.4312, 1]], atol=1e-9)
+
+
+@pytest.mark.parametrize("ends", [(0, 1e9), (0, 1e11), (-1e9, 3e9)])
+def test_an_interval_beside_zero_is_found_on_a_wide_axis(ends):
+    found = tds.stable_intervals(lambda k: tds.system(-k, 1), {"k": ends})
+    np.testing.assert_allclose(found, [[0, np.pi / 2]], atol=1e-5)
