@@ -42,7 +42,7 @@ _MARGIN = 2e-5  # of Ms - 1: what the samples keep free for the peaks between th
 _NEARLY_ACTIVE, _PEAKS = 0.9, 6  # so many peaks above this share of their limit get ...
 _DENSE = np.linspace(0, 1, 100)  # ... these samples, across the four steps around each
 _ACTIVE = 0.995  # an exact peak below this share of its limit does not hold the gains back
-_ROOM = 0.02  # of a peak's excess over 1: above the error of a scan's samples, and above _TIGHT
+_SLACK = 0.02  # of a peak's excess over 1: above the error of a scan's samples, and above _TIGHT
 _ROUNDS = 8  # of more samples
 _GENERIC_GAIN = 0.7139  # a gain that makes no loop ill-posed
 _ASYMPTOTIC = 30.0  # times Ms and the highest corner: a loop that is this fast has no limit
@@ -276,9 +276,9 @@ def _tuned(plants: Plants, demand: Demand, start: dict[str, float], derivative: 
     return Tuning(gains, loop, abs(gains["ki"]), found.feasible, found.runs)
 
 
-def _roomy(peak: float, limit: float) -> float:
+def _eased(peak: float, limit: float) -> float:
     """A limit that leaves a region round a loop with this peak, rounded up to two decimals."""
-    return max(math.ceil(100 * (peak + _ROOM * (peak - 1))) / 100, limit)
+    return max(math.ceil(100 * (peak + _SLACK * (peak - 1))) / 100, limit)
 
 
 def _none(plants: Plants, sampled: Sampled, demand: Demand, region: _Region | None) -> Tuning:
@@ -296,8 +296,8 @@ def _none(plants: Plants, sampled: Sampled, demand: Demand, region: _Region | No
         )
     else:
         Ms, Mt = (max(norm(loop).value for loop in loops) for norm in (_sensitivity, hinf_norm))
-        limits = f"Ms={_roomy(Ms, demand.Ms):g}"
-        limits += f" and Mt={_roomy(Mt, demand.Mt):g}" if demand.Mt < math.inf else ""
+        limits = f"Ms={_eased(Ms, demand.Ms):g}"
+        limits += f" and Mt={_eased(Mt, demand.Mt):g}" if demand.Mt < math.inf else ""
         remedy = f"It comes nearest, with Ms = {Ms:.4g} and Mt = {Mt:.4g}. "
         remedy += f"Pass {limits}, or try {others}"
     warn(

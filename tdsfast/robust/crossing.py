@@ -56,7 +56,7 @@ def _sizes_to_try(problem: RobustProblem, end: float | None) -> Iterator[float]:
         return np.abs(np.linalg.eigvals(own + epsilon * change)).max()
 
     fastest, slowest = max(rate(0.0), margin), max(family.hA.max(), 1 / margin)
-    longest = slowest * (_MATRIX_RANGE if change.any() else _DELAY_RANGE)  # weak blocks need room
+    longest = slowest * (_MATRIX_RANGE if change.any() else _DELAY_RANGE)  # weak blocks go far
     last = end or (longest / span if span else 1e100)
     # Start where a root could first arrive, but before the uncertainty has changed much.
     large = max(1 / abs(problem.nominal.root), family.hA.max()) / span if span else 1e100

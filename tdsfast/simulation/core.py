@@ -156,7 +156,7 @@ def in_modes(core: Core, sys: System, end: float, twin: bool = False) -> tuple[C
     )
     decay = np.append(abs(modal.poles.real), np.zeros(n - m))[:, None]
     drift = end / (1 + end * decay) * dropped + EPS * modal.condition * one
-    room = (0, 0), (0, 0), (0, more)
+    padding = (0, 0), (0, 0), (0, more)
     core = core._replace(
         A=kept,
         B=B,
@@ -165,8 +165,8 @@ def in_modes(core: Core, sys: System, end: float, twin: bool = False) -> tuple[C
         sources=np.append(r + np.arange(more), core.sources),
         own=core.own + more,
         pointwise=np.append(core.pointwise, np.zeros(more, np.int64)),
-        shown=core.shown._replace(C=np.pad(core.shown.C, room)),
-        late=core.late._replace(C=np.pad(core.late.C, room)),
+        shown=core.shown._replace(C=np.pad(core.shown.C, padding)),
+        late=core.late._replace(C=np.pad(core.late.C, padding)),
         undelayed=core.undelayed @ right,
     )
     return core, Basis(right, left, drift)

@@ -120,9 +120,9 @@ def _in_basis(
     if not _bound_rest(point, bounds, left, right):
         return -1.0, 1.0
     for i in range(r):
-        room = _gap(bounds, G, i) - bounds.whole[n + i, n + i]
-        if room < least:
-            nearest, least = i, room
+        gap = _gap(bounds, G, i) - bounds.whole[n + i, n + i]
+        if gap < least:
+            nearest, least = i, gap
     for row in range(r):
         i = _swapped(row, nearest, r - 1)
         gap = 1.0 if i == nearest else _gap(bounds, G, i)

@@ -74,9 +74,12 @@ def smooth_bands(matrix: SystemMatrix, start: float, shortest: float) -> tuple[F
             break
         spend(100 * len(matrix.where))
         stop = min(start + min(length, start), last)
-        half, room = (stop - start) / 2, (_CLEARANCE - 1) * (stop - start) / 2
+        half, beyond = (stop - start) / 2, (_CLEARANCE - 1) * (stop - start) / 2
         steps = min(_MOST_PHASES, 100 * half / shortest)
-        if envelope_bound(work, tables, start - room, stop + room, steps, _FINITE)[0] <= _FINITE:
+        if (
+            envelope_bound(work, tables, start - beyond, stop + beyond, steps, _FINITE)[0]
+            <= _FINITE
+        ):
             bands[count, 0], bands[count, 1] = start, stop
             count, start, length = count + 1, stop, 4 * half
         elif half > shortest:

@@ -20,7 +20,7 @@ _DOUBLINGS, _DECAYED = 6, 0.5  # of the power of K; and the norm at which its su
 _SWEEPS = 3  # of subspace iteration
 _NEAR = 0.2  # to the circle: such an eigenvalue gets less weight, so that steps come close to it
 _SURPLUS = 1.01  # of N, so that P + N* N is definite and its factoring shows that
-_ROOM, _ROUNDING = 0.97, 0.01  # shares of the positive definite form
+_USABLE, _ROUNDING = 0.97, 0.01  # shares of the positive definite form
 # The search takes over an interval of such a share of its frequency, or of the bound; one that
 # would need so many steps, twice in a row; and whatever is left after so many.
 _NARROW, _LOW, _STALLED, _MOST_STEPS = 0.025, 1e-6, 300, 400
@@ -117,7 +117,7 @@ def _clear_distances(E: Floats, A: Floats, h: Floats, w: float) -> tuple[float, 
         second += h[k] ** 2 * norm(left @ terms[k] @ right)
         second += 2 * h[k] * norm(left @ E[k] @ right) if E[k].any() else 0.0
     first = (np.linalg.eigvalsh(slope + slope.conj().T)[[-1, 0]] * [1, -1]).clip(0.0)
-    below, above = 2 * _ROOM / (first + np.sqrt(first**2 + 4 * _ROOM * second))
+    below, above = 2 * _USABLE / (first + np.sqrt(first**2 + 4 * _USABLE * second))
     return float(below), float(above)
 
 
