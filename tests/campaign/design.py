@@ -8,6 +8,7 @@ recomputes each objective in the plant's first units, so the design is checked t
 import warnings
 from typing import NamedTuple
 
+import mpmath
 import numpy as np
 from scipy.linalg import block_diag, solve_continuous_are
 
@@ -144,6 +145,26 @@ def swept_norm(loop):
     return gain(np.append(near, omega[gains.argmax()])).max()
 
 
+def precise_abscissa(loop, near):
+    """Double precision blurs a designed cluster, so its disc is sampled in 60 digits."""
+    radius, points = 2 * abs(near), 64
+    terms = [(mpmath.matrix(A.tolist()), float(h)) for A, h in zip(loop.A, loop.hA, strict=True)]
+
+    def determinant(s):
+        return mpmath.det(
+            sum((-A * mpmath.exp(-s * h) for A, h in terms), s * mpmath.eye(len(loop.E)))
+        )
+
+    with mpmath.workdps(60):
+        circle = mpmath.unitroots(points)
+        values = [determinant(near + radius * z) for z in circle]
+        series = [mpmath.fdot(values, [z**-k for z in circle]) for k in range(points // 2)]
+    local = near + radius * np.roots([complex(each) for each in series[::-1]])
+    others = reference.roots(loop, 1.1 * near)
+    inside, outside = abs(local - near) < radius, abs(others - near) > 0.9 * radius
+    return np.append(local[inside], others[outside]).real.max()
+
+
 def _check(rng, order_of, most, norm):
     plant = _draw(rng, most)
     order = order_of(plant)
@@ -163,7 +184,9 @@ def _check(rng, order_of, most, norm):
 
     def fault(design):
         found = design.objective * factor
-        checked = objective(tds.closed_loop(plain, units.undo(design.controller)))
+        checked = objective(loop := tds.closed_loop(plain, units.undo(design.controller)))
+        if not (norm or abs(found - checked) <= 1e-3 * abs(checked)) and found < 0:
+            checked = precise_abscissa(loop, found)
         if not abs(found - checked) <= 1e-3 * abs(checked):
             return f"{found:.6g} is reported for {checked:.6g}"
         return "" if found <= bound + 1e-6 * abs(bound) else f"{found:.6g}, but {bound:.6g} by LQ"
