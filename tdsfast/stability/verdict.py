@@ -14,6 +14,7 @@ from .blocks import blocks_of
 from .difference.gamma import chain_of_equal_delays
 from .fallbacks import deciding_root, find_rightmost, search_block
 from .hidden_modes import warn_of_hidden_modes
+from .roots.regions import right_of
 
 
 def report(rightmost: Rightmost, sys: AnyModel | None = None) -> float:
@@ -141,7 +142,7 @@ def is_clear_of_roots(sys: System) -> bool:
     if any(block.H.any() for block in blocks) or chain_of_equal_delays(sys) >= 0:
         return False
     try:
-        counts = [search_block(b, (0.0, math.inf, 0.0, math.inf), counting=True)[0] for b in blocks]
+        counts = [search_block(b, right_of(0.0, b.mirrored), counting=True)[0] for b in blocks]
     except TooManyRootsError:
         return False
     return all(found.status == DONE and found.total <= 0 == len(found.table) for found in counts)
@@ -176,8 +177,10 @@ def judge_stability(sys: AnyModel, channel: str | None = None) -> bool:
     if distributed and has_predictor(distributed) and is_clear_of_roots(distributed):
         return True  # its abscissa would take far longer, and may be out of reach
     rightmost = deciding_root(sys)
-    if distributed and rightmost.root.real < 0:
-        if _is_sign_in_doubt(rightmost) and is_clear_of_roots(distributed):
+    if rightmost.root.real < 0 and _is_sign_in_doubt(rightmost):
+        # The error of a wide cluster is the size of a box round it, which may reach the axis.
+        cluster = rightmost.error < math.inf and not rightmost.trouble
+        if isinstance(sys, System) and (distributed or cluster) and is_clear_of_roots(sys):
             return True
     stable = is_left_of_axis(rightmost, sys)
     if rightmost.root.real >= 0:

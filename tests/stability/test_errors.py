@@ -115,3 +115,11 @@ def test_factors_end_in_the_thread_that_made_them():
     assert isinstance(made.result, Watched)
     del made
     assert threads.get() is threads.get(timeout=60) is not threading.main_thread()
+
+
+def test_a_wide_cluster_is_in_doubt_only_if_rounding_can_move_it_across_the_axis():
+    Q = np.linalg.qr(np.random.default_rng(0).normal(size=(40, 40)))[0]
+    chain = Q @ np.eye(40, k=-1) @ Q.T  # rounding scatters its roots by 1e-16**(1/40) = 0.4
+    assert tds.is_stable(tds.system(chain - np.eye(40)))
+    with pytest.warns(tds.UnconfirmedWarning):
+        tds.is_stable(tds.system(chain - 0.3 * np.eye(40)))
