@@ -23,6 +23,7 @@ from .cancellation import poles_of
 from .operands import operand
 
 _SHARED = 1e-10  # relative: a zero and a pole that are this close are one factor
+_FITTING, _RAY = 1e-7, np.exp(1.1j)  # relative, at the poles' moduli along a ray that has few
 _STIFF = 1e3  # two derivatives of a state that is faster by less still leave ten digits
 _MOST_STATES = 16  # a larger plant is a physical model, whose states should stay
 
@@ -35,13 +36,15 @@ class Factors(NamedTuple):
 
 
 def _factors(lft: LFT) -> Factors | None:
-    """None unless the block is a rational function times a dead time."""
+    """None unless the block is a rational function times a dead time, and they give it back."""
     sys = joined_system(connected_part(lft))
     dead_time = dead_times(sys).item()
     if dead_time == np.inf or has_delays(sys := shifted(sys, arrivals(sys), dead_time)):
         return None
     A, b, c, d = (getattr(explicit(sys), name).sum(axis=0) for name in ("A", "Bu", "Cy", "Dyu"))
     poles = poles_of(state_space(A, b, c, d))[0]
+    s = _RAY * np.append(abs(poles[poles != 0]), [1.0] * (not poles.any()))[:, None]
+    wanted = (c @ np.linalg.solve(s[:, None] * np.eye(len(A)) - A, b[None]) + d)[:, 0]
     while not d.any() and c.any():  # an output that stays 0 fixes one state by the others
         kept = np.arange(len(A)) != (state := abs(c).argmax())
         lift = np.eye(len(A))[:, kept]
@@ -50,7 +53,11 @@ def _factors(lft: LFT) -> Factors | None:
         A, b = exact_product(A[kept], lift), b[kept]
     if not d.any():
         return None
-    return Factors(np.linalg.eigvals(A - b @ c / d), poles, d.item(), dead_time)
+    # Rounding that is taken for a feedthrough gives huge zeros, which blur the others.
+    zeros = np.linalg.eigvals(A - b @ c / d)
+    found = d * np.exp(np.log(s - zeros).sum(axis=1) - np.log(s - poles).sum(axis=1))
+    fits = (abs(found.ravel() - wanted.ravel()) <= _FITTING * abs(wanted.ravel())).all()
+    return Factors(zeros, poles, d.item(), dead_time) if fits else None
 
 
 def _block(factors: Factors) -> LFT | None:

@@ -161,3 +161,16 @@ def test_derivatives_beside_a_fast_lag_keep_their_digits(order, fast):
     filtered = slow * (lead**order / (fast * s + 1))
     wanted = ((1.3 * z + 1) / (0.7 * z + 1)) ** order / (fast * z + 1)
     np.testing.assert_allclose(reference.transfer(filtered, z).ravel(), wanted, rtol=1e-9)
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_derivatives_of_a_plant_whose_feedthrough_is_rounding(seed):
+    rng, s = np.random.default_rng(seed), tds.tf([1, 0], [1])
+    Q = np.linalg.qr(rng.normal(size=(6, 6)))[0]
+    A = Q @ (np.eye(6, k=-1) - np.diag(np.geomspace(0.1, 3, 6))) @ Q.T
+    B = Q[:, 0] + 1e-11 * rng.normal() * Q[:, 3] + 0.3 * Q[:, 1]
+    plant, z = tds.system(A, Bu=B, Cy=Q[:, -1]), np.array([0, 0.3j, 2j])
+    wanted = reference.transfer(plant, z).ravel() * (z + 1) ** 2
+    np.testing.assert_allclose(
+        reference.transfer(plant * (s + 1) ** 2, z).ravel(), wanted, rtol=1e-7
+    )
