@@ -4,11 +4,14 @@ import os
 import signal
 import subprocess
 import sys
+import threading
 import time
 from pathlib import Path
 
 import psutil
 import pytest
+
+from tdsfast.kernels.compiler.interrupts import aside
 
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="needs interval timers and signals")
 ROOT = Path(__file__).parents[1]
@@ -48,3 +51,15 @@ def test_workers_end_with_their_parent(name, tmp_path):
                 process.kill()
             raise
     assert len(family) >= 2 and (b"KeyboardInterrupt" in errors) == (name == "SIGINT")
+
+
+def test_ctrl_c_is_heard_while_a_thread_starts(monkeypatch):
+    def upset(_):  # as in `Condition.wait`, whose lock is then released twice
+        try:
+            raise KeyboardInterrupt
+        finally:
+            threading.Lock().release()
+
+    monkeypatch.setattr(threading.Thread, "start", upset)
+    with pytest.raises(KeyboardInterrupt):
+        aside(lambda: None)

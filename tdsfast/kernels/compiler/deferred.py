@@ -35,7 +35,8 @@ def _type_of(annotation: Any) -> Any:
 
 def _address(name: str, arguments: tuple[Any, ...]) -> int:
     callee = CALLEES[name]
-    callee.compile(signature(_type_of(callee.py_func.__annotations__["return"]), *arguments))
+    if arguments not in callee.overloads:  # else a thread would be started for nothing
+        callee.compile(signature(_type_of(callee.py_func.__annotations__["return"]), *arguments))
     made = callee.overloads[arguments]
     return int(made.library.get_pointer_to_function(made.fndesc.llvm_func_name))
 

@@ -67,8 +67,10 @@ def aside(work: Callable[[], Result]) -> Result:
         gc.set_threshold(*thresholds[:2], _SELDOM)
         try:
             thread.start()
-        except RuntimeError:  # no more threads, or Python is shutting down
-            return work()
+        except RuntimeError as error:
+            if isinstance(error.__context__, KeyboardInterrupt):  # it has upset a lock of `start`
+                raise error.__context__ from None
+            return work()  # no more threads, or Python is shutting down
         while not thread.finished.acquire(timeout=_WAIT):
             pass
     finally:
