@@ -38,7 +38,7 @@ class Proposal(NamedTuple):
 _NOTHING = Proposal((True, math.inf), math.nan, None)
 
 
-def _gains(merit: tuple[bool, float], best: tuple[bool, float]) -> bool:
+def _improves(merit: tuple[bool, float], best: tuple[bool, float]) -> bool:
     return merit < best and (merit[0] < best[0] or merit[1] < best[1] - 0.01 * abs(merit[1]))
 
 
@@ -82,7 +82,7 @@ class _Contest:
                 break
             K = self.problem.structure.matrix(np.array([x]))
             merit = self._judged(K, self.problem.frequency)
-            best, idle = min(best, merit), 0 if _gains(merit, best) else idle + 1
+            best, idle = min(best, merit), 0 if _improves(merit, best) else idle + 1
 
     def walk(self, model: Surrogate, step: float, bounds: tuple[float, float]) -> None:
         """Move the bandwidth by this factor while it pays, or while no loop has been stable."""
@@ -93,7 +93,7 @@ class _Contest:
                 break
             merit = self.enter(model, Weights(bandwidth))
             hopeful = merit[0] and best[0] and step < 1 and bandwidth > sure
-            idle = 0 if hopeful or _gains(merit, best) else idle + 1
+            idle = 0 if hopeful or _improves(merit, best) else idle + 1
             best = min(best, merit)
 
 

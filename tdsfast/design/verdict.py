@@ -14,6 +14,7 @@ from ..model.records import Controller, System, dynamics
 from ..stability.abscissa.finite import Rightmost
 from ..stability.blocks import NO_GUESSES
 from ..stability.fallbacks import find_in_system, find_rightmost
+from ..stability.roots.deflation import square
 from .norm import Norm
 from .problem import DesignProblem
 from .scales import characteristic_matrices
@@ -68,8 +69,7 @@ def _leading(loop: System, strong: bool) -> Rightmost:
     root, error, trouble = rightmost = find_rightmost(loop, strong=strong)
     if trouble or not (cmath.isfinite(root) and error > _BLURRED * abs(root.real)):
         return rightmost
-    box = root.real - error, root.real + error, root.imag - error, root.imag + error
-    if find_in_system(loop, box).multiplicities[:1].sum() > 1:
+    if find_in_system(loop, square(root, error)).multiplicities[:1].sum() > 1:
         return Rightmost(root, error, "rounding hides how far apart its rightmost roots lie")
     return rightmost
 

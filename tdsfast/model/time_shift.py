@@ -32,9 +32,9 @@ def arrivals(sys: System, fixed: Any = False) -> Floats:
     return least_lags(couplings, np.where(fixed, 0.0, inputs))
 
 
-def dead_times(sys: System) -> Floats:
-    """The time that the inputs take to each output y; inf if they never reach it."""
-    paths = np.hstack([first_delays(sys, "Cy") + arrivals(sys), first_delays(sys, "Dyu")])
+def dead_times(sys: System, lags: Floats) -> Floats:
+    """The time that the inputs take to each output y, for these `arrivals`; inf if never."""
+    paths = np.hstack([first_delays(sys, "Cy") + lags, first_delays(sys, "Dyu")])
     return np.asarray(paths.min(axis=1))
 
 

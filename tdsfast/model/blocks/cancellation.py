@@ -9,12 +9,7 @@ from ...kernels.form.staircase import is_plainly_minimal
 from ..balancing import pencil_eigenvalues
 from ..evaluation import characteristic_matrix
 from ..holds import without_holds
-from ..lft import (
-    LFT,
-    couplings,
-    reached,
-    state_space,
-)
+from ..lft import LFT, couplings, reached, state_space
 from ..minimal import minimal, reduced
 from ..records import joined_system, lft_of
 from .algebra import added

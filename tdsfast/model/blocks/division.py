@@ -145,7 +145,7 @@ def _differentiated(lft: LFT, output: int) -> LFT | None:
 
 def _without_dead_time(both: System, rows: int) -> System:
     """Take the least delay of the outputs from `rows` on out of all outputs."""
-    late = dead_times(both)
+    late = dead_times(both, lags := arrivals(both))
     above, below = late[:rows].min(), late[rows:].min()
     if below == np.inf:
         raise ValueError("The divisor has the transfer function 0.")
@@ -156,7 +156,7 @@ def _without_dead_time(both: System, rows: int) -> System:
         )
     if not below:
         return both
-    sooner = shifted(both, arrivals(both), below)
+    sooner = shifted(both, lags, below)
     new, old = (np.concatenate([getattr(sys, "h" + k) for k in SUMS]) for sys in (sooner, both))
     return with_dead_times(sooner, lft_of(both), more=np.setdiff1d(new, old))
 
@@ -241,9 +241,10 @@ def _on_one_input(a: LFT, b: LFT) -> LFT | None:
     sys = reduction(whole := closed(both, "The quotient"), groups=sides)
     # Poles that are only close may merge too. Then terms must cancel where the gain falls at high
     # frequency, and the derivatives of the divisor would make a fast pole of their rounding.
-    degrees = _relative_degrees(whole, exact_product)
-    if degrees[y:].any() and (_relative_degrees(sys, _reach) < degrees).any():
-        sys = whole
+    if sys is not whole:
+        degrees = _relative_degrees(whole, exact_product)
+        if degrees[y:].any() and (_relative_degrees(sys, _reach) < degrees).any():
+            sys = whole
     result = _quotient(lft_of(_without_dead_time(sys, y)))
     error = _misfit(result, whole) if result else 0.0
     if not result or error > _PRECISE:

@@ -38,10 +38,11 @@ class Factors(NamedTuple):
 def _factors(lft: LFT) -> Factors | None:
     """None unless the block is a rational function times a dead time, and they give it back."""
     sys = joined_system(connected_part(lft))
-    dead_time = dead_times(sys).item()
-    if dead_time == np.inf or has_delays(sys := shifted(sys, arrivals(sys), dead_time)):
+    dead_time = dead_times(sys, lags := arrivals(sys)).item()
+    if dead_time == np.inf or has_delays(sys := shifted(sys, lags, dead_time)):
         return None
-    A, b, c, d = (getattr(explicit(sys), name).sum(axis=0) for name in ("A", "Bu", "Cy", "Dyu"))
+    plain = explicit(sys)
+    A, b, c, d = (getattr(plain, name).sum(axis=0) for name in ("A", "Bu", "Cy", "Dyu"))
     poles = poles_of(state_space(A, b, c, d))[0]
     s = _RAY * np.append(abs(poles[poles != 0]), [1.0] * (not poles.any()))[:, None]
     wanted = (c @ np.linalg.solve(s[:, None] * np.eye(len(A)) - A, b[None]) + d)[:, 0]
