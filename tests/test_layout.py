@@ -17,7 +17,7 @@ MODULES = {
     for path in PACKAGE.rglob("*.py")
     if path.name != "__init__.py"
 }
-LAYERS = """kernels version atomic archive diagnostics tape workers pacing model model.conversion
+LAYERS = """kernels version atomic archive diagnostics tape workers pacing search model model.conversion
     model.blocks model.periodic
     stability.blocks stability.difference stability.roots stability.abscissa stability
     stability.delays response simulation sweep robust design study loops files plot compilation

@@ -11,8 +11,8 @@ from ..model.forms import with_channels_apart
 from ..model.modal import reuses_modes
 from ..model.records import System, has_identity
 from ..pacing import run_starts
+from ..search.stops import TARGET
 from ..workers import progress_bar
-from .descent import TARGET
 from .options import Options
 from .phases import DesignTask, Start, run_start
 from .problem import DesignProblem, pose

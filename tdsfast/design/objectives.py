@@ -1,15 +1,12 @@
 """The functions that a design minimises, with their gradients.
 
-Each is called as ``f(x, gradient, ceiling, count)``. It fills `gradient` and gives the value, or
-any number from `ceiling` up if that is where the value lies. It is inf where the loop is not
-admissible. Without `count`, only the roots met so far are followed, so the value may be too low.
-An objective keeps work space and warm starts, so every start has its own.
+Each is an `Objective`. Without `count`, only the roots met so far are followed. An objective keeps
+work space and warm starts, so every start has its own.
 """
 
 import cmath
 import math
 from collections.abc import Iterable
-from typing import Protocol
 
 import numpy as np
 
@@ -20,18 +17,13 @@ from ..kernels.roots.status import DONE, IMPRECISE, SPENT_OUT, UNSUITED
 from ..kernels.roots.system_abscissa import EXPANDED, INVERTED, strong_abscissa
 from ..model.record import frozen
 from ..model.records import new_system
+from ..search.descent import Objective
 from ..stability.fallbacks import find_rightmost
 from .modal_plant import ModalAbscissa
 from .problem import DesignProblem, Problems
 
 _LEFTMOST = -1e6  # times the rate: the abscissa of a loop that has no roots
 _DISTRUST = 10.0  # times its blur: what an abscissa is marked up by when loops are compared
-
-
-class Objective(Protocol):
-    def __call__(
-        self, x: Floats, gradient: Floats, ceiling: float = math.inf, count: bool = True
-    ) -> float: ...
 
 
 class Abscissa:

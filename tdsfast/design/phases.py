@@ -8,7 +8,8 @@ import numpy as np
 
 from ..kernels.arrays import Floats
 from ..model.modal import reuses_modes
-from .descent import BUDGETS, CONVERGED, INADMISSIBLE, ITERATIONS, TARGET, Descent, Goal, Iterate
+from ..search.descent import Descent, Goal, Iterate
+from ..search.stops import BUDGETS, CONVERGED, INADMISSIBLE, ITERATIONS, TARGET
 from .model_start import model_start
 from .norm import Performance
 from .objectives import Radius, blurred_abscissa, guarded, stability_objective, worst_of

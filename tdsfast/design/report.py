@@ -4,7 +4,7 @@ import math
 
 from ..diagnostics import TdsWarning, warn
 from ..response.fixed_modes import fixed_mode_of_any
-from .descent import BUDGETS, CONVERGED
+from ..search.stops import BUDGETS, CONVERGED
 from .problem import Problems
 from .records import Run
 from .verdict import PRINTED_DIGITS, Verdict, digits_needed

@@ -19,13 +19,13 @@ from ..kernels.arrays import Floats
 from ..model.record import distinct_rows
 from ..model.records import PeriodicSystem
 from ..model.sparse.record import whole_of
+from ..search.simplex import without_slopes
+from ..search.sqp import Program, Trial, descend
 from ..stability.nearby_exponents import may_resonate
 from ..stability.nearby_roots import dense_form, followed, roots_near
 from .family import NO_ROOTS, Family, Member, searching, systems_in
 from .intervals import stable_intervals
 from .pool import Log, WorkerPool
-from .simplex import without_slopes
-from .sqp import Program, Trial, descend
 
 _SAMPLES = 16  # for each climb
 _PUSH_TRIALS = 15  # a followed root may jump to another, where a line search would only crawl

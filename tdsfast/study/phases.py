@@ -6,11 +6,12 @@ from typing import NamedTuple
 import numpy as np
 from numpy.random import Generator
 
-from ..design.descent import CONVERGED, INADMISSIBLE, ITERATIONS, TARGET
 from ..kernels.arrays import Floats
+from ..search.descent import beside
+from ..search.simplex import without_slopes
+from ..search.sqp import FARTHEST, End, Program, Trial, descend
+from ..search.stops import CONVERGED, INADMISSIBLE, ITERATIONS, TARGET
 from .family import Family, Member, searching
-from .simplex import without_slopes
-from .sqp import FARTHEST, End, Program, Trial, descend
 
 _INSIDE = 1e-6  # of a limit, or of the first abscissa: the search aims so far inside it
 _SLACK = 0.999 * _INSIDE  # so much of that may be missed
@@ -131,6 +132,10 @@ class _Phase:
     def trial(self, x: Floats) -> Trial | None:
         return self._trial(x, self._members(x))
 
+    def admissible(self, x: Floats) -> Trial | None:
+        trial = self.trial(x.clip(self.plants[0].low, self.plants[0].high))
+        return trial if trial and trial.objective < math.inf else None
+
     def is_at_border(self, trial: Trial) -> bool:
         """Whether stability itself holds the objective back."""
         limits = {row for row, _, _ in self.sides}
@@ -181,14 +186,9 @@ def _descended(
         if (end.settled and scaled and best is end.best) or repeated or failures == len(_BESIDE):
             return best, CONVERGED
         move = _BESIDE[failures] * _sizes(family, best.x) * generator.normal(size=len(sizes))
-        for _ in range(8):
-            beside = phase.trial((best.x + move).clip(family.low, family.high))
-            if beside and beside.objective < math.inf:
-                start = beside
-                break
-            move *= -0.4
-        else:
+        if not (moved := beside(best.x, move, phase.admissible)):
             return best, CONVERGED
+        start, program = moved, program._replace(rival=best.objective)
     return best, CONVERGED if gain <= program.tolerance * first else ITERATIONS
 
 

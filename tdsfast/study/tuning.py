@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from ..design.descent import ITERATIONS, RUNAWAY, TARGET, TIME
 from ..diagnostics import TdsWarning, silence, warn
 from ..kernels.arrays import Floats
 from ..model.checks import real_scalar
@@ -16,6 +15,7 @@ from ..model.modal import reuses_modes
 from ..model.record import Record
 from ..model.records import System
 from ..pacing import run_starts
+from ..search.stops import ITERATIONS, RUNAWAY, TARGET, TIME
 from ..stability.hidden_modes import warn_of_hidden_modes
 from ..stability.verdict import spectral_abscissa, strong_spectral_abscissa
 from .box_search import BoxSearch

@@ -1,1 +1,1 @@
-"""The optimiser of a design, and the roots and peaks that it follows."""
+"""The loop of a design, and the roots and peaks that it follows."""

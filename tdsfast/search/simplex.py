@@ -9,9 +9,9 @@ import time
 
 import numpy as np
 
-from ..design.descent import CONVERGED, ITERATIONS, TARGET, TIME
 from ..kernels.arrays import Floats
 from .sqp import Program, Trial, move_limits
+from .stops import CONVERGED, ITERATIONS, TARGET, TIME
 
 _EDGES = 0.3, -0.3, 0.03, -0.03  # of the sizes: a simplex collapses at a wall, so each is tried
 _MOST_ROUNDS = 40

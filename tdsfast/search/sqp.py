@@ -12,32 +12,23 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..design.descent import (
-    CONVERGED,
-    INADMISSIBLE,
-    ITERATIONS,
-    RUNAWAY,
-    TARGET,
-    TIME,
-    shortest_combination,
-)
 from ..kernels.arrays import Floats
+from ..kernels.search import bfgs
+from .descent import first_factor, has_stalled, shortest_combination
+from .stops import CONVERGED, INADMISSIBLE, ITERATIONS, RUNAWAY, TARGET, TIME
 
-_ARMIJO, _WOLFE = 1e-4, 0.5
-_MOST_TRIALS = 30  # of a line search
-_SHORTEST = 0.15  # of a refused step: the next one
+_STEEP = 0.9  # of the first slope: where the values fall so fast, the slopes need not be asked
 _ITERATIONS = 200, 100  # of a descent, and more for each parameter
-_FIRST_STEP = 0.3  # of a parameter's size
 _TO_ZERO, _NEAR_ZERO = 0.8, 0.01  # of the way, in one step; of its size, from where it may pass 0
 FARTHEST = 1e9  # times its unit: a parameter beyond this has run away
 _FALL = 1e-3  # of the first objective: below this, it counts as 0 for the tolerance
-_DAMPING = 0.2  # Powell's: the least share of the expected curvature that an update keeps
 _BEND = 1.5  # times the correction that would just reach a wall, so that the step ends inside
 _SHARES = 1.0, 0.3, 0.03, 0.0  # of its violation that a step is to remove, in turn
 # Of the tolerance: the expected gain at which a smooth descent has converged, and the gain of the
 # last iterations at which any has.
 _EXPECTED, _STALLED = 1e-3, 0.1
 _CLOSE = 10.0  # tolerances of a parameter: slopes from further off may belong to a bend of a ridge
+_CUSP = 100.0  # times the objective: a steeper slope is taken for that of a multiple root
 _NOISE = 1e-12  # of the objective: a step that gains less has only found rounding
 
 
@@ -64,6 +55,7 @@ class Program(NamedTuple):
     target: float = -math.inf
     deadline: float = math.inf
     scale: float = 0.0  # the tolerance is a share of this where the objective is smaller
+    rival: float = math.inf  # the objective that a restart has to better
 
 
 class End(NamedTuple):
@@ -138,11 +130,12 @@ class _Descent:
     """The state of one descent. The inverse of its BFGS matrix is ``factor @ factor.T``."""
 
     def __init__(self, program: Program, start: Trial, sizes: Floats) -> None:
-        self.program, self.sizes = program, sizes
+        self.program, self.sizes, self.state = program, sizes, np.zeros(bfgs.STATE)
         self.here, self.best, self.slopes = start, start, start.slopes()
-        steepest = float(abs(self.slopes[start.values[: start.aims].argmax()] * sizes).max())
-        self.factor = np.diag(sizes * math.sqrt(_FIRST_STEP / (steepest or 1.0)))
+        slopes = self.slopes[start.values[: start.aims].argmax()]
+        self.factor, steepest = first_factor(slopes, sizes), float(abs(slopes * sizes).max())
         self.scale = program.scale or _FALL * min(steepest, abs(start.objective) or steepest)
+        self.history: list[tuple[Trial, Floats]] = []  # with the slope of the largest aim
         self.penalty, self.moves = 0.0, move_limits(program, start.x, sizes)
 
     def merit(self, trial: Trial | None) -> float:
@@ -169,67 +162,70 @@ class _Descent:
         bent = self.direction(here.values + error * (1 if refused.objective < math.inf else _BEND))
         return bent[0] - u if bent and 0 < np.linalg.norm(bent[0] - u) < np.linalg.norm(u) else None
 
+    def _longest(self, step: Floats) -> float:
+        """The multiple of a step that the move limits allow."""
+        limits = zip(*(each.tolist() for each in (step, *self.moves)), strict=True)
+        return min((max(down / d, up / d) for d, down, up in limits if d), default=1.0)
+
+    def _slope(self, trial: Trial, slopes: Floats, step: Floats) -> float:
+        """Of the merit, along a step."""
+        values, aims = trial.values, trial.aims
+        slope = slopes[values[:aims].argmax()] @ step
+        if trial.excess:
+            slope += self.penalty * (slopes[aims + values[aims:].argmax()] @ step)
+        return float(slope)
+
     def line_search(self, u: Floats, gain: float, free: bool) -> Any:
         """Give the point, its slopes, the u that leads there and the share of the step; or None."""
-        here, program, found, bend = self.here, self.program, None, None
-        start, t, short, long = self.merit(here), 1.0, 0.0, math.inf
-        for count in range(_MOST_TRIALS):
+        here, program, state, found, bend = self.here, self.program, self.state, None, None
+        longest = max(self._longest(self.factor @ u), 1.0) if free else 1.0
+        bfgs.begin(state, self.merit(here), -gain, longest)
+        status = bfgs.SEARCHING
+        while status == bfgs.SEARCHING and time.time() < program.deadline:
+            t, ceiling, low, low_merit = state[bfgs.STEP : bfgs.HIGH].tolist()
             taken = t * u if bend is None else t * u + t * t * bend
-            step = self.factor @ taken
-            trial = self.trial(here.x + step)
-            if trial and self.merit(trial) < start - _ARMIJO * t * gain:
-                slopes, values, aims = trial.slopes(), trial.values, trial.aims
-                found, short = (trial, slopes, taken, t), t
-                slope = slopes[values[:aims].argmax()] @ step
-                if trial.excess:
-                    slope += self.penalty * (slopes[aims + values[aims:].argmax()] @ step)
-                if slope > -_WOLFE * t * gain or self.best.objective <= program.target:
+            trial = self.trial(here.x + (step := self.factor @ taken))
+            slope = ((merit := self.merit(trial)) - low_merit) / (t - low)
+            if trial and merit < ceiling:
+                found = trial, None if slope < -_STEEP * gain else trial.slopes(), taken, t
+                if self.best.objective <= program.target:
                     break
-                if long == math.inf and not (
-                    free and ((self.moves[0] <= 2 * step) & (2 * step <= self.moves[1])).all()
-                ):
-                    break
-            elif not count and not free and (bend := self._bend(u, trial)) is not None:
-                continue
-            else:
-                long = t
-            if time.time() >= program.deadline:
-                break
-            if long == math.inf:
-                t *= 2
-            elif short or not (rise := self.merit(trial) - start) < math.inf:
-                t = (short + long) / 2
-            else:  # to the lowest point of a parabola
-                t *= min(max(0.5 * t * gain / (rise + t * gain), _SHORTEST), 0.5)
+                slope = slope if found[1] is None else self._slope(trial, found[1], step) / t
+            elif t == 1 and not free and bend is None:
+                if (bend := self._bend(u, trial)) is not None:
+                    continue
+            status = bfgs.judge(state, merit, slope)
         return found
 
-    def update(self, u: Floats, change: Floats, damped: bool) -> None:
-        """BFGS in product form, for this step and this change of the Lagrangian's gradient."""
-        y, length = change @ self.factor, float(u @ u)
-        curvature = float(u @ y)
-        if curvature < (_DAMPING if damped else 1e-12) * length:
-            share = (1 - _DAMPING) * length / (length - curvature)
-            y, curvature = share * y + (1 - share) * u, _DAMPING * length
-        if 0 < length * curvature < math.inf:
-            self.factor += (self.factor @ u)[:, None] * (
-                u / math.sqrt(length * curvature) - y / curvature
-            )
+    def _size(self) -> float:
+        return max(abs(self.here.objective), self.scale)
 
-    def _is_surrounded(self, recent: list[tuple[Trial, Floats]]) -> bool:
-        """Whether the slopes at points close by lead away on all sides, as at the tip of a cone.
+    def _is_stationary(self) -> bool:
+        """Whether the slopes at the last points close by cancel, as at the tip of a cone.
 
         Then no direction descends (Lewis and Overton, 2013), and this is no mere kink.
         """
-        near = _CLOSE * self.program.tolerance * self.sizes
+        near, n = _CLOSE * self.program.tolerance * self.sizes, len(self.sizes)
+        recent = self.history[-2 * n - 3 :]
         rows = [row * self.sizes for at, row in recent if (abs(at.x - self.here.x) <= near).all()]
-        units = np.array([row / length for row in rows if (length := np.linalg.norm(row))])
-        return len(units) > len(near) and math.hypot(*shortest_combination(units)) < _NOISE
+        if self.here is not self.best or len(rows) < 2:
+            return False
+        lengths = np.linalg.norm(rows, axis=1, keepdims=True).clip(self._size())
+        return math.hypot(*shortest_combination(rows / lengths)) < self.program.tolerance
+
+    def may_be_on_ridge(self) -> bool:
+        """Beside a triple root, slopes are so steep that they cancel on a ridge too."""
+        n = len(self.sizes)
+        recent = (abs(row * self.sizes).max() for _, row in self.history[-2 * n - 3 :])
+        return n > 2 and max(recent) > _CUSP * self._size()
 
     def run(self) -> tuple[str, bool]:
+        """Give why the descent has ended, and whether it did so by full steps."""
         program, n, full_steps = self.program, len(self.here.x), 0
-        history, farthest = list[tuple[Trial, Floats]](), FARTHEST * program.units
+        history, farthest = self.history, FARTHEST * program.units
         for _ in range(_ITERATIONS[0] + _ITERATIONS[1] * n):
             here, aims = self.here, self.here.aims
+            history.append((here, self.slopes[here.values[:aims].argmax()]))
             if self.best.objective <= program.target and self.best.excess <= program.slack:
                 return TARGET, False
             if time.time() >= program.deadline:
@@ -242,28 +238,25 @@ class _Descent:
             needed = 2 * float(weights[aims:].sum()) if not free else 0.0
             self.penalty = max(needed, (needed + self.penalty) / 2)
             expected = (here.values + self.slopes @ (self.factor @ u)).tolist()
-            gain = (
-                self.merit(here) - max(expected[:aims]) - self.penalty * max([0, *expected[aims:]])
-            )
-            enough = program.tolerance * max(abs(here.objective), self.scale)
-            history.append((here, self.slopes[here.values[:aims].argmax()]))
+            merit, enough = self.merit(here), program.tolerance * self._size()
+            gain = merit - max(expected[:aims]) - self.penalty * max([0, *expected[aims:]])
             if gain <= _EXPECTED * enough and (here.excess <= program.slack or gain <= 0):
-                return CONVERGED, full_steps >= min(2, len(history) - 1)
+                return CONVERGED, full_steps >= min(2, len(history) - 1) or self._is_stationary()
             if len(history) > 2 * n + 2:
-                gained = abs(self.merit(history[-2 * n - 3][0]) - self.merit(here))
-                if gained < enough and here is self.best:
-                    if self._is_surrounded(history[-2 * n - 3 :]):
-                        return CONVERGED, True
-                if gained < _STALLED * enough:
+                gained = abs(self.merit(history[-2 * n - 3][0]) - merit)
+                if gained < enough and self._is_stationary():
+                    return CONVERGED, True
+                if has_stalled(merit + gained, merit, _STALLED * enough, program.rival):
                     return CONVERGED, False
             if (found := self.line_search(u, gain, free)) is None:
                 return TIME if time.time() >= program.deadline else CONVERGED, False
             self.here, slopes, taken, t = found
             if self.merit(here) - self.merit(self.here) < _NOISE * abs(here.objective):
                 return CONVERGED, False
+            slopes = self.here.slopes() if slopes is None else slopes
             if slopes.shape != self.slopes.shape:  # the model has other systems here
                 return CONVERGED, False
-            self.update(taken, weights @ (slopes - self.slopes), t <= 1)
+            bfgs.update(self.factor, taken, weights @ (slopes - self.slopes) @ self.factor, t <= 1)
             self.moves = move_limits(program, self.here.x, self.sizes)
             self.slopes, full_steps = slopes, full_steps + 1 if t == 1 else 0
         return ITERATIONS, False
@@ -276,4 +269,4 @@ def descend(program: Program, start: Trial, sizes: Floats) -> End:
     with np.errstate(all="ignore"):
         descent = _Descent(program, start, sizes)
         stop, settled = descent.run()
-    return End(descent.best, descent.here, stop, settled)
+    return End(descent.best, descent.here, stop, settled and not descent.may_be_on_ridge())

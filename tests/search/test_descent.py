@@ -5,7 +5,7 @@ import math
 import numpy as np
 import pytest
 
-from tdsfast.design.descent import Descent, Goal, Iterate, shortest_combination
+from tdsfast.search.descent import Descent, Goal, Iterate, shortest_combination
 
 
 def descent(iterations=2000):

@@ -1,31 +1,41 @@
-"""Minimise from one start: BFGS, restarts from perturbed optima, and gradient sampling.
+"""Minimise without constraints: BFGS, restarts from perturbed optima, and gradient sampling.
 
-BFGS has a weak Wolfe line search (Lewis and Overton), and the sampling follows Burke, Lewis and
-Overton. Most steps only follow the roots and peaks met so far. After a stride of them the roots are
-counted, and the steps are taken back if a new root or peak has made them worse.
+Most steps only follow the roots and peaks met so far. After a stride of them the roots are counted,
+and the steps are taken back if a new root or peak has made them worse.
 """
 
 import math
 import time
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
 from ..kernels.arrays import Floats
-from ..kernels.design import bfgs
-from .objectives import Objective
-
-CONVERGED, TARGET, ITERATIONS, TIME = "converged", "target", "max_iterations", "max_time"
-RUNAWAY, INADMISSIBLE = "unbounded", "inadmissible"
-BUDGETS = ITERATIONS, TIME
+from ..kernels.search import bfgs
+from .stops import BUDGETS, CONVERGED, INADMISSIBLE, ITERATIONS, RUNAWAY, TARGET, TIME
 
 _LONGEST_STRIDE = 127
 _STALL = 1e-6  # a relative gain that is not worth more iterations
+_FIRST_STEP = 0.3  # of the size of a parameter
 _WORTHWHILE = 1e-4  # a restart that gains less has failed
 # The restarts, in turn: the size of the perturbation, and whether it is in the gains' own units.
 _JUMPS = ((0.1, False), (0.03, True), (0.3, False), (1.0, False))
 _SAMPLING_RADII = (1e-2, 1e-3, 1e-4, 1e-5, 1e-6)
 _SAMPLING_STEPS = 30
+
+Found = TypeVar("Found")
+
+
+class Objective(Protocol):
+    """Fills `gradient` and gives the value, or any number from `ceiling` up if it lies there.
+
+    It is inf where x is not admissible. Without `count`, the value may be too low.
+    """
+
+    def __call__(
+        self, x: Floats, gradient: Floats, ceiling: float = math.inf, count: bool = True
+    ) -> float: ...
 
 
 class Goal(NamedTuple):
@@ -39,7 +49,6 @@ class Goal(NamedTuple):
     largest: float
     target: float = -math.inf
     floor: float = -math.inf
-    units: Floats | float = 1.0  # of the parameters that `objective` takes, in those of `largest`
     rival: float = math.inf  # the value that a restart has to better
 
 
@@ -48,11 +57,15 @@ def _window(parameters: int) -> int:
     return min(12 + 2 * parameters, 5 * parameters**2)
 
 
-def _has_stalled(goal: Goal, values: list[float], window: int) -> bool:
+def has_stalled(earlier: float, value: float, least: float, rival: float) -> bool:
     """Whether a descent gains too little, cannot reach its rival, or has found that again."""
-    gain = values[-window] - values[-1] if len(values) >= window else math.inf
-    least, behind = _STALL * max(abs(values[-1]), goal.unit), values[-1] - goal.rival
+    gain, behind = earlier - value, value - rival
     return gain < least or 10 * gain < behind or 0 <= behind < least
+
+
+def _has_stalled(goal: Goal, values: list[float], window: int) -> bool:
+    earlier, value = values[-window] if len(values) >= window else math.inf, values[-1]
+    return has_stalled(earlier, value, _STALL * max(abs(value), goal.unit), goal.rival)
 
 
 def own_units(x: Floats) -> Floats:
@@ -66,13 +79,15 @@ def own_units(x: Floats) -> Floats:
     return np.ldexp(1.0, np.where(x != 0, exponents, typical))
 
 
-def _in_units(objective: Objective, units: Floats) -> Objective:
-    def scaled(x: Floats, gradient: Floats, ceiling: float = math.inf, count: bool = True) -> float:
-        value = objective(x * units, gradient, ceiling, count)
-        gradient *= units
-        return value
+def first_factor(slopes: Floats, sizes: Floats | float) -> Floats:
+    """The BFGS factor with which a descent starts."""
+    steepest = float(abs(slopes * sizes).max()) or 1.0
+    return np.eye(len(slopes)) * sizes * math.sqrt(_FIRST_STEP / steepest)
 
-    return scaled
+
+def beside(x: Floats, move: Floats, attempt: Callable[[Floats], Found | None]) -> Found | None:
+    """What `attempt` gives at ``x + move``, or else ever nearer to x, on alternate sides."""
+    return next(filter(None, (attempt(x + (-0.4) ** k * move) for k in range(8))), None)
 
 
 class Iterate(NamedTuple):
@@ -97,7 +112,6 @@ class Descent:
     def _stop(self, goal: Goal, x: Floats, value: float) -> str:
         if value <= goal.target:
             return TARGET
-        x = x * goal.units
         if value <= goal.floor or x.dot(x) > goal.largest**2:
             return RUNAWAY
         if self.iterations >= self.most:
@@ -105,44 +119,46 @@ class Descent:
         return TIME if time.time() >= self.deadline else ""
 
     def _stride(
-        self, goal: Goal, work: tuple[Floats, Floats, Floats], earlier: list[float], steps: int
+        self, goal: Goal, work: tuple[Floats, ...], earlier: list[float], steps: int
     ) -> tuple[list[float], bool]:
         """Take so many steps without a root count, or for 0 one step with it.
 
         Gives their values, and whether the line search is stuck.
         """
-        objective, (state, vectors, inverse) = goal.objective, work
+        objective, (state, vectors, factor) = goal.objective, work
         trial, gradient, values = vectors[bfgs.TRIAL], vectors[bfgs.TRIAL_GRADIENT], []
         state[bfgs.STEP], last, window = 0.0, earlier[-1], _window(len(trial))
-        status = bfgs.advance(state, vectors, inverse, last)
+        status = bfgs.advance(state, vectors, factor, last)
         while status != bfgs.STUCK and time.time() < self.deadline:
             self.evaluations += 1
             value = objective(trial, gradient, state.item(bfgs.CEILING), not steps)
-            status = bfgs.advance(state, vectors, inverse, value)
-            if status != bfgs.SEARCHING and state.item(bfgs.VALUE) < last:
-                values.append(last := state.item(bfgs.VALUE))
+            status = bfgs.advance(state, vectors, factor, value)
+            if status != bfgs.SEARCHING and state.item(bfgs.LOW_VALUE) < last:
+                values.append(last := state.item(bfgs.LOW_VALUE))
                 self.iterations += 1
                 ended = _has_stalled(goal, earlier[-window:] + values[-window:], window)
                 if len(values) >= steps or ended or self._stop(goal, vectors[bfgs.POINT], last):
                     break
         return values, status == bfgs.STUCK
 
-    def bfgs(self, goal: Goal, x: Floats) -> Iterate:
-        """Descend until nothing more is gained.
+    def bfgs(self, goal: Goal, x: Floats, sizes: Floats | float = 1.0) -> Iterate:
+        """Descend until nothing more is gained. The first steps are shares of `sizes`.
 
         The roots are counted after each stride. Strides grow while no new root turns up, and one
         that a new root has made worse is taken back.
         """
         n, gradient = len(x), np.zeros(len(x))
-        work = _, vectors, inverse = np.zeros(bfgs.STATE), np.zeros((bfgs.VECTORS, n)), np.eye(n)
         value = goal.objective(x, gradient)
         self.evaluations += 1
         if not value < math.inf:
             return Iterate(x, math.inf, INADMISSIBLE)
+        vectors, factor = np.zeros((bfgs.VECTORS, n)), first_factor(gradient, sizes)
+        work, vectors[bfgs.SIZES] = (np.zeros(bfgs.STATE), vectors, factor), sizes
         values, steps, stop = [value], 1, self._stop(goal, x, value)
         # The gradient vanishes, for one, at a root that no gain can move.
-        while not stop and abs(gradient).max() > 1e-11 * goal.unit:
-            vectors[bfgs.TRIAL], vectors[bfgs.TRIAL_GRADIENT], kept = x, gradient, inverse.copy()
+        while not stop and abs(gradient * sizes).max() > 1e-11 * goal.unit:
+            vectors[bfgs.TRIAL], vectors[bfgs.TRIAL_GRADIENT] = x, gradient
+            kept = factor.copy()
             taken, stuck = self._stride(goal, work, values, steps)
             end, slope = vectors[bfgs.POINT].copy(), np.empty(n)
             counted = goal.objective(end, slope, value) if taken else value
@@ -155,47 +171,35 @@ class Descent:
                 values += [max(each, value) for each in taken[:-1]] + [value]
                 self.trail.append((value, x))
             else:
-                inverse[:] = kept
+                factor[:] = kept
             stop = self._stop(goal, x, value)
             if stuck or _has_stalled(goal, values, _window(n)):
                 break
         self.history += values
         return Iterate(x, value, stop or CONVERGED)
 
-    def _relative(self, goal: Goal, x: Floats, jump: float) -> Iterate:
-        """Perturb and descend in the `own_units` of x."""
-        units, known = own_units(x), len(self.trail)
-        inner = goal._replace(objective=_in_units(goal.objective, units), units=units)
-        start = self._perturbed(inner, x / units, jump) if jump else x / units
-        found = self.bfgs(inner, start)
-        self.trail[known:] = [(value, place * units) for value, place in self.trail[known:]]
-        return found._replace(x=found.x * units)
-
-    def _perturbed(self, goal: Goal, x: Floats, jump: float) -> Floats:
+    def _perturbed(self, goal: Goal, x: Floats, sizes: Floats | float, jump: float) -> Floats:
         """A random admissible point near x."""
-        size = 0.5 * (abs(x) + max(np.linalg.norm(x) / math.sqrt(len(x)), 0.3))
-        move, gradient = jump * size * self.generator.standard_normal(len(x)), np.empty(len(x))
-        for _ in range(8):
+
+        def attempt(y: Floats) -> list[Floats] | None:
             self.evaluations += 1
-            if goal.objective(x + move, gradient, math.inf) < math.inf:
-                return x + move
-            move *= -0.4
-        return x
+            return [y] if goal.objective(y, np.empty(len(x))) < math.inf else None
+
+        size = 0.5 * (abs(x) + sizes * max(np.linalg.norm(x / sizes) / math.sqrt(len(x)), 0.3))
+        return (beside(x, jump * size * self.generator.standard_normal(len(x)), attempt) or [x])[0]
 
     def restarted(self, goal: Goal, x: Floats, tuned: bool = False) -> Iterate:
         """Run BFGS, then again from perturbed optima until no kind of jump gains anything.
 
         An x that is already `tuned` to the plant is a better guide to units than the plant is.
         """
-        best, failures = self._relative(goal, x, 0.0) if tuned else self.bfgs(goal, x), 0
+        best, failures = self.bfgs(goal, x, own_units(x) if tuned else 1.0), 0
         self.settled = False
         while best.stop == CONVERGED and failures < len(_JUMPS):
             jump, relative = _JUMPS[failures]
-            again = goal._replace(rival=best.value)
-            if relative:
-                found = self._relative(again, best.x, jump)
-            else:
-                found = self.bfgs(again, self._perturbed(goal, best.x, jump))
+            sizes = own_units(best.x) if relative else 1.0
+            start = self._perturbed(goal, best.x, sizes, jump)
+            found = self.bfgs(goal._replace(rival=best.value), start, sizes)
             gain = (best.value - found.value) / (max(abs(best.value), goal.unit) or 1.0)
             failures = 0 if gain > _WORTHWHILE else failures + 1
             self.settled = failures > (found.stop in BUDGETS)
@@ -203,6 +207,11 @@ class Descent:
                 best = found
             elif found.stop in BUDGETS:
                 best = best._replace(stop=found.stop)
+        if best.stop == RUNAWAY and best.value > goal.floor:
+            # A nearly level valley carries a descent off before it has come down the sides.
+            wider = goal._replace(largest=2 * float(np.linalg.norm(best.x)))
+            found = self.bfgs(wider, best.x)
+            best = found._replace(stop=RUNAWAY) if found.stop == CONVERGED else best
         return best
 
     def sampled(self, goal: Goal, start: Iterate) -> Iterate:

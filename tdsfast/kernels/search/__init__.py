@@ -1,0 +1,1 @@
+"""The line search and the quasi-Newton update of every descent."""

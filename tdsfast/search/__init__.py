@@ -1,0 +1,1 @@
+"""Local searches for a minimum. They know nothing of systems."""
