@@ -63,6 +63,13 @@ class End(NamedTuple):
     last: Trial
     stop: str
     settled: bool = False  # by full steps or at a tip, so another descent would gain nothing
+    on_ridge: bool = False  # or so it seems: then only restarts from further off can tell
+
+
+class Direction(NamedTuple):
+    u: Floats  # the step is ``factor @ u``
+    weights: Floats  # the multiplier of each function
+    free: float  # how often the step could be taken; 0 if more than one aim has shaped it
 
 
 def _least_distance(rows: Floats, gaps: Floats) -> tuple[Floats, Floats] | None:
@@ -87,22 +94,16 @@ def _least_distance(rows: Floats, gaps: Floats) -> tuple[Floats, Floats] | None:
 
 
 def _direction(
-    values: Floats, slopes: Floats, aims: int, factor: Floats, down: Floats, up: Floats
-) -> tuple[Floats, Floats, bool] | None:
-    """Solve the quadratic program for a step ``factor @ u`` between `down` and `up`.
-
-    Gives u, the multiplier of each function, and whether only one aim shaped the step.
-    """
-    rows, top = slopes @ factor, int(values[:aims].argmax())
-    u, gaps = -rows[top], -values
+    values: Floats, slopes: Floats, aims: int, factor: Floats, moves: Floats
+) -> Direction | None:
+    """Solve the quadratic program for a step within the `move_limits`."""
+    top, gaps, u = int(values[:aims].argmax()), -values, np.empty(len(factor))
     gaps[:aims] += values[top]
-    step, gain, weights = factor @ u, float(u @ u), np.zeros(len(values))
-    if ((down <= step) & (step <= up)).all():
-        left = gaps - rows @ u
-        left[:aims] -= gain
-        left[top] = weights[top] = 1.0
-        if left.min() >= 0:
-            return u, weights, True
+    if (longest := bfgs.free_step(gaps, slopes, aims, top, factor, moves, u)) >= 1:
+        weights = np.zeros(len(values))
+        weights[top] = 1.0
+        return Direction(u, weights, longest)
+    rows, gain, (down, up) = slopes @ factor, float(u @ u), moves
     # The largest aim z costs (z + M)**2 / 2M, which is nearly z and makes the program a distance.
     n, count, root = len(u), len(values), math.sqrt(10 * gain) or 1.0
     matrix = np.zeros((count + 2 * n, n + 1))
@@ -114,16 +115,23 @@ def _direction(
         eased[aims:count] = np.maximum(gaps[aims:], share * gaps[aims:])
         if solved := _least_distance(matrix, eased):
             weights = solved[1][:count]
-            return solved[0][:n], weights / (weights[:aims].sum() or 1.0), False
+            return Direction(solved[0][:n], weights / (weights[:aims].sum() or 1.0), 0.0)
     return None
 
 
-def move_limits(program: Program, x: Floats, sizes: Floats) -> tuple[Floats, Floats]:
-    """A parameter without a bound may be a delay, so it passes 0 only from close by."""
-    reach, far = np.maximum(abs(x), sizes), abs(x) > _NEAR_ZERO * sizes
-    down = np.where(far & (x > 0) & (program.low == -math.inf), -_TO_ZERO * x, -reach)
-    up = np.where(far & (x < 0) & (program.high == math.inf), -_TO_ZERO * x, reach)
-    return np.maximum(program.low - x, down), np.minimum(program.high - x, up)
+def move_limits(program: Program, x: Floats, sizes: Floats) -> Floats:
+    """How far a step may go down, and up, in two rows.
+
+    A parameter without a bound may be a delay, so it passes 0 only from close by.
+    """
+    down, up = [], []
+    for at, size, low, high in zip(
+        x.tolist(), sizes.tolist(), program.low.tolist(), program.high.tolist(), strict=True
+    ):
+        reach, near = max(abs(at), size), _NEAR_ZERO * size
+        down.append(-_TO_ZERO * at if at > near and low == -math.inf else max(low - at, -reach))
+        up.append(-_TO_ZERO * at if at < -near and high == math.inf else min(high - at, reach))
+    return np.array([down, up])
 
 
 class _Descent:
@@ -149,8 +157,8 @@ class _Descent:
                 self.best = found
         return found
 
-    def direction(self, values: Floats) -> tuple[Floats, Floats, bool] | None:
-        return _direction(values, self.slopes, self.here.aims, self.factor, *self.moves)
+    def direction(self, values: Floats) -> Direction | None:
+        return _direction(values, self.slopes, self.here.aims, self.factor, self.moves)
 
     def _bend(self, u: Floats, refused: Trial | None) -> Any:
         """The correction of a step for the curvature that it met; None if it is not small."""
@@ -160,31 +168,25 @@ class _Descent:
         error = refused.values - here.values - self.slopes @ (self.factor @ u)
         error = np.where(np.isfinite(error), error, 0.0)
         bent = self.direction(here.values + error * (1 if refused.objective < math.inf else _BEND))
-        return bent[0] - u if bent and 0 < np.linalg.norm(bent[0] - u) < np.linalg.norm(u) else None
-
-    def _longest(self, step: Floats) -> float:
-        """The multiple of a step that the move limits allow."""
-        limits = zip(*(each.tolist() for each in (step, *self.moves)), strict=True)
-        return min((max(down / d, up / d) for d, down, up in limits if d), default=1.0)
+        return bent.u - u if bent and 0 < np.linalg.norm(bent.u - u) < np.linalg.norm(u) else None
 
     def _slope(self, trial: Trial, slopes: Floats, step: Floats) -> float:
         """Of the merit, along a step."""
         values, aims = trial.values, trial.aims
-        slope = slopes[values[:aims].argmax()] @ step
+        slope = slopes[values[:aims].argmax()].dot(step)
         if trial.excess:
             slope += self.penalty * (slopes[aims + values[aims:].argmax()] @ step)
         return float(slope)
 
-    def line_search(self, u: Floats, gain: float, free: bool) -> Any:
+    def line_search(self, u: Floats, gain: float, free: float) -> Any:
         """Give the point, its slopes, the u that leads there and the share of the step; or None."""
         here, program, state, found, bend = self.here, self.program, self.state, None, None
-        longest = max(self._longest(self.factor @ u), 1.0) if free else 1.0
-        bfgs.begin(state, self.merit(here), -gain, longest)
+        bfgs.begin(state, self.merit(here), -gain, free or 1.0)
         status = bfgs.SEARCHING
         while status == bfgs.SEARCHING and time.time() < program.deadline:
             t, ceiling, low, low_merit = state[bfgs.STEP : bfgs.HIGH].tolist()
             taken = t * u if bend is None else t * u + t * t * bend
-            trial = self.trial(here.x + (step := self.factor @ taken))
+            trial = self.trial(here.x + (step := self.factor.dot(taken)))
             slope = ((merit := self.merit(trial)) - low_merit) / (t - low)
             if trial and merit < ceiling:
                 found = trial, None if slope < -_STEEP * gain else trial.slopes(), taken, t
@@ -230,14 +232,14 @@ class _Descent:
                 return TARGET, False
             if time.time() >= program.deadline:
                 return TIME, False
-            if (abs(here.x) > farthest).any():
+            if max((abs(here.x) - farthest).tolist()) > 0:
                 return RUNAWAY, False
             if (solved := self.direction(here.values)) is None:
                 return CONVERGED, False
             u, weights, free = solved
             needed = 2 * float(weights[aims:].sum()) if not free else 0.0
             self.penalty = max(needed, (needed + self.penalty) / 2)
-            expected = (here.values + self.slopes @ (self.factor @ u)).tolist()
+            expected = (here.values + self.slopes.dot(self.factor.dot(u))).tolist()
             merit, enough = self.merit(here), program.tolerance * self._size()
             gain = merit - max(expected[:aims]) - self.penalty * max([0, *expected[aims:]])
             if gain <= _EXPECTED * enough and (here.excess <= program.slack or gain <= 0):
@@ -256,7 +258,9 @@ class _Descent:
             slopes = self.here.slopes() if slopes is None else slopes
             if slopes.shape != self.slopes.shape:  # the model has other systems here
                 return CONVERGED, False
-            bfgs.update(self.factor, taken, weights @ (slopes - self.slopes) @ self.factor, t <= 1)
+            bfgs.update(
+                self.factor, taken, weights.dot(slopes - self.slopes).dot(self.factor), t <= 1
+            )
             self.moves = move_limits(program, self.here.x, self.sizes)
             self.slopes, full_steps = slopes, full_steps + 1 if t == 1 else 0
         return ITERATIONS, False
@@ -269,4 +273,4 @@ def descend(program: Program, start: Trial, sizes: Floats) -> End:
     with np.errstate(all="ignore"):
         descent = _Descent(program, start, sizes)
         stop, settled = descent.run()
-    return End(descent.best, descent.here, stop, settled and not descent.may_be_on_ridge())
+    return End(descent.best, descent.here, stop, settled, descent.may_be_on_ridge())

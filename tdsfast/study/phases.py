@@ -117,8 +117,8 @@ class _Phase:
         def slopes() -> Floats:
             rows = np.concatenate([member.slopes() for member in members])
             rows = rows[self.places] * self.factors[:, None]
-            if not (sloped := rows.any(axis=1)).all():
-                broken = values[self.aims :] > _SLACK
+            if np.count_nonzero(rows) < rows.size:
+                sloped, broken = rows.any(axis=1), values[self.aims :] > _SLACK
                 self.flat |= not sloped[values[: self.aims].argmax()]
                 self.flat |= not sloped[self.aims :][broken].all()
             return np.asarray(rows)
@@ -183,7 +183,8 @@ def _descended(
         enough = program.tolerance * abs(best.objective)
         failures = 0 if gain > enough or not count else failures + 1
         repeated = count and abs(gain) <= enough and found.excess <= program.slack
-        if (end.settled and scaled and best is end.best) or repeated or failures == len(_BESIDE):
+        certain = repeated or (end.settled and scaled and best is end.best)
+        if (certain and not end.on_ridge) or failures == len(_BESIDE):
             return best, CONVERGED
         move = _BESIDE[failures] * _sizes(family, best.x) * generator.normal(size=len(sizes))
         if not (moved := beside(best.x, move, phase.admissible)):

@@ -31,6 +31,25 @@ def test_the_triple_root_is_reached_in_any_units(gain, time):
     assert best.parameters == pytest.approx({"k": 2 / math.e * gain, "h": time}, rel=0.02)
 
 
+@pytest.mark.parametrize("lags", [(1, 2), (5, 6)])
+@pytest.mark.parametrize("h", [0.3, 0.5])
+def test_a_pid_goes_past_its_triple_roots_to_the_fourfold_one(lags, h):
+    # At a root, the gains' polynomial of degree 2 is -below(s) exp(s h). So where four roots meet,
+    # the third derivative of that vanishes.
+    below = np.polynomial.Polynomial([0, 1]) * np.prod(
+        [np.polynomial.Polynomial([1, T]) for T in lags]
+    )
+    for _ in range(3):
+        below = below.deriv() + h * below
+    plant = tds.tf([1], np.convolve([lags[0], 1], [lags[1], 1]), delay=h)
+
+    def build(kp, ki, kd):
+        return tds.feedback(plant * tds.pid(kp, ki, kd))
+
+    best = tds.tune(build, {"kp": 0.3, "ki": 0.03, "kd": 0.2}, starts=1)
+    assert best.objective == pytest.approx(below.roots().real.max(), rel=0.005)
+
+
 @pytest.mark.parametrize(("plant", "peak", "kp", "ki"), PI_OPTIMA)
 def test_pi_optima_are_reached_from_an_unstable_start(plant, peak, kp, ki):
     build, start = sensitivity(tds.tf(*plant[:2], delay=plant[2])), {"kp": 2, "ki": 2}

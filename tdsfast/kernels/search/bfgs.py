@@ -7,6 +7,8 @@ Greenstadt, 1973). The caller evaluates the function, and these kernels say wher
 
 import math
 
+import numpy as np
+
 from ..arrays import Floats
 from ..compiler.decorators import kernel, leaf
 
@@ -111,14 +113,40 @@ def _learn(state: Floats, vectors: Floats, factor: Floats) -> None:
 
 
 @leaf
-def _aim(state: Floats, vectors: Floats, factor: Floats) -> bool:
-    """Begin a line search down the gradient, as `factor` measures it; False unless it descends."""
-    u, place, length = vectors[U], 0.0, 0.0
-    _times_factor(vectors[GRADIENT], factor, u)
+def _steepest(gradient: Floats, factor: Floats, u: Floats, step: Floats) -> None:
+    """The step ``factor @ u`` down the gradient."""
+    _times_factor(gradient, factor, u)
     for i in range(len(u)):
         u[i] = -u[i]
     for i in range(len(u)):
-        vectors[DIRECTION, i] = _dot(factor[i], u)
+        step[i] = _dot(factor[i], u)
+
+
+@kernel
+def free_step(
+    gaps: Floats, slopes: Floats, aims: int, top: int, factor: Floats, moves: Floats, u: Floats
+) -> float:
+    """Fill u with the step down row `top` of `slopes`; give how often `moves` has room for it.
+
+    That is 0 if it closes the gap to another of the first `aims` rows, or to a constraint.
+    """
+    step, longest = np.zeros(len(u)), math.inf
+    _steepest(slopes[top], factor, u, step)
+    for k in range(len(gaps)):
+        if k != top and not gaps[k] >= _dot(slopes[k], step) + (_dot(u, u) if k < aims else 0.0):
+            return 0.0
+    for i in range(len(u)):
+        if step[i] != 0.0:
+            longest = min(longest, moves[int(step[i] > 0.0), i] / step[i])
+    return longest if math.isfinite(_dot(u, u)) else 0.0
+
+
+@leaf
+def _aim(state: Floats, vectors: Floats, factor: Floats) -> bool:
+    """Begin a line search down the gradient, as `factor` measures it; False unless it descends."""
+    u, place, length = vectors[U], 0.0, 0.0
+    _steepest(vectors[GRADIENT], factor, u, vectors[DIRECTION])
+    for i in range(len(u)):
         place += (vectors[POINT, i] / vectors[SIZES, i]) ** 2
         length += (vectors[DIRECTION, i] / vectors[SIZES, i]) ** 2
     longest = _REACH * (1.0 + math.sqrt(place)) / math.sqrt(length)
