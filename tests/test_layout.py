@@ -17,8 +17,8 @@ MODULES = {
     for path in PACKAGE.rglob("*.py")
     if path.name != "__init__.py"
 }
-LAYERS = """kernels version atomic archive diagnostics tape workers pacing search model model.conversion
-    model.blocks model.periodic
+LAYERS = """kernels version atomic archive diagnostics tape workers pacing search model
+    model.conversion model.blocks model.periodic
     stability.blocks stability.difference stability.roots stability.abscissa stability
     stability.delays response simulation sweep robust design study loops files plot compilation
     command __main__ matlab""".split()

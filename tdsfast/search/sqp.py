@@ -63,7 +63,7 @@ class End(NamedTuple):
     last: Trial
     stop: str
     settled: bool = False  # by full steps or at a tip, so another descent would gain nothing
-    on_ridge: bool = False  # or so it seems: then only restarts from further off can tell
+    on_ridge: bool = False  # perhaps, and then only a restart can tell whether it has
 
 
 class Direction(NamedTuple):
@@ -125,9 +125,7 @@ def move_limits(program: Program, x: Floats, sizes: Floats) -> Floats:
     A parameter without a bound may be a delay, so it passes 0 only from close by.
     """
     down, up = [], []
-    for at, size, low, high in zip(
-        x.tolist(), sizes.tolist(), program.low.tolist(), program.high.tolist(), strict=True
-    ):
+    for at, size, low, high in np.array([x, sizes, program.low, program.high]).T.tolist():
         reach, near = max(abs(at), size), _NEAR_ZERO * size
         down.append(-_TO_ZERO * at if at > near and low == -math.inf else max(low - at, -reach))
         up.append(-_TO_ZERO * at if at < -near and high == math.inf else min(high - at, reach))
@@ -179,7 +177,7 @@ class _Descent:
         return float(slope)
 
     def line_search(self, u: Floats, gain: float, free: float) -> Any:
-        """Give the point, its slopes, the u that leads there and the share of the step; or None."""
+        """Give the point, its slopes if known, the u to it and the share of the step; or None."""
         here, program, state, found, bend = self.here, self.program, self.state, None, None
         bfgs.begin(state, self.merit(here), -gain, free or 1.0)
         status = bfgs.SEARCHING
@@ -216,13 +214,16 @@ class _Descent:
         return math.hypot(*shortest_combination(rows / lengths)) < self.program.tolerance
 
     def may_be_on_ridge(self) -> bool:
-        """Beside a triple root, slopes are so steep that they cancel on a ridge too."""
+        """Beside a triple root, slopes are so steep that they seem to cancel.
+
+        From three parameters on, such roots form a ridge, which may still lead down.
+        """
         n = len(self.sizes)
         recent = (abs(row * self.sizes).max() for _, row in self.history[-2 * n - 3 :])
         return n > 2 and max(recent) > _CUSP * self._size()
 
     def run(self) -> tuple[str, bool]:
-        """Give why the descent has ended, and whether it did so by full steps."""
+        """Give why the descent has ended, and whether it has `settled`."""
         program, n, full_steps = self.program, len(self.here.x), 0
         history, farthest = self.history, FARTHEST * program.units
         for _ in range(_ITERATIONS[0] + _ITERATIONS[1] * n):
@@ -258,9 +259,8 @@ class _Descent:
             slopes = self.here.slopes() if slopes is None else slopes
             if slopes.shape != self.slopes.shape:  # the model has other systems here
                 return CONVERGED, False
-            bfgs.update(
-                self.factor, taken, weights.dot(slopes - self.slopes).dot(self.factor), t <= 1
-            )
+            change = weights.dot(slopes - self.slopes)  # of the Lagrangian's gradient
+            bfgs.update(self.factor, taken, change.dot(self.factor), t <= 1)
             self.moves = move_limits(program, self.here.x, self.sizes)
             self.slopes, full_steps = slopes, full_steps + 1 if t == 1 else 0
         return ITERATIONS, False

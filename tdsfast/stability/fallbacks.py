@@ -101,15 +101,18 @@ _SHOWN_CYCLES = 15  # of an endless chain
 
 
 def find_rightmost(
-    sys: AnyModel, strong: bool = True, guesses: Complexes = NO_GUESSES
+    sys: AnyModel, strong: bool = True, guesses: Complexes = NO_GUESSES, tolerance: float = 0.0
 ) -> Rightmost:
-    """The rightmost root or chain, without any warning; `guesses` only make it faster."""
+    """The rightmost root or chain, without any warning; `guesses` only make it faster.
+
+    A multiple root is not sharpened if its error is below `tolerance` times its real part.
+    """
     # Maps call this at every point, so a small system passes as few tests as may be.
     if type(sys) is not System or (sys.lft.sizes[0] if sys.lft else len(sys.E)) >= FEWEST_MODAL:
         if rightmost := _by_structure(sys, strong, guesses):
             return rightmost
         sys = cast(System, sys)
-    rightmost = _dense_rightmost(sys, strong, guesses)
+    rightmost = _dense_rightmost(sys, strong, guesses, tolerance)
     if strong and sys.lft and (limit := chain_of_equal_delays(sys)) > rightmost.root.real:
         return furthest_right([rightmost, Rightmost(complex(limit, math.inf))])
     return rightmost
@@ -141,7 +144,9 @@ def _by_structure(sys: AnyModel, strong: bool, guesses: Complexes | None) -> Rig
     return None
 
 
-def _dense_rightmost(sys: System, strong: bool, guesses: Complexes) -> Rightmost:
+def _dense_rightmost(
+    sys: System, strong: bool, guesses: Complexes, tolerance: float = 0.0
+) -> Rightmost:
     E, H, hH, A, hA, distributed = dynamics(sys)
     if len(E) >= FEWEST_STATES and not np.isfinite(guesses).any():
         guesses = rightmost_guesses(blocks_of(sys))
@@ -149,7 +154,8 @@ def _dense_rightmost(sys: System, strong: bool, guesses: Complexes) -> Rightmost
         status, root, error = strong_abscissa(E, H, hH, A, hA, distributed, guesses, EITHER, True)
     else:
         status, root, error = retarded_abscissa(E, A, hA)
-    if status == DONE and (strong or root.imag < math.inf):
+    enough = status == DONE or (status == IMPRECISE and error < tolerance * abs(root.real))
+    if enough and (strong or root.imag < math.inf):
         return tuple.__new__(Rightmost, (root, error, ""))  # quicker than Rightmost(...)
     return _by_blocks(sys, strong, np.append(guesses, root), status == SPENT_OUT)
 

@@ -77,6 +77,7 @@ class Family(NamedTuple):
     # Gives the systems whose abscissae are measured: None is all of the model, and False none.
     watched: Any = None
     fixed: Mapping[str, Any] = {}
+    tolerance: float = 0.0  # of an abscissa, as in `find_rightmost`
 
     def point(self, x: Floats) -> dict[str, float]:
         return dict(zip(self.names, x.tolist(), strict=True))
@@ -146,7 +147,7 @@ class Member:
     def rightmost(self, sys: Any, guess: complex = math.inf) -> complex:
         """The rightmost root or chain, moved right by the doubt in it."""
         guesses = np.array([guess], complex) if cmath.isfinite(guess) else NO_GUESSES
-        root, error, trouble = find_rightmost(sys, guesses=guesses)
+        root, error, trouble = find_rightmost(sys, True, guesses, self.family.tolerance)
         if trouble:
             root += error
             self.doubt = f"{trouble}." if not error < _DOUBT * abs(root.real) else self.doubt

@@ -373,14 +373,15 @@ def tune(
     span = (high - low) / 4
     units = np.where(x != 0, abs(x), np.where((span > 0) & (span < math.inf), span, 1.0))
     watched = stable if callable(stable) else None if stable or not sign else False
-    family = Family(build, names, low, high, units, tuple(quantities), watched)
+    tolerance = real_scalar(tolerance, "tolerance", minimum=_FINEST_TOLERANCE)
+    family = Family(build, names, low, high, units, tuple(quantities), watched, {}, tolerance)
     seconds = math.inf if max_time is None else real_scalar(max_time, "max_time", minimum=0.0)
     spec = Specification(
         tuple(family._replace(fixed=fixed) for fixed in keywords),
         sign,
         sides,
         callable(stable) or bool(stable),
-        real_scalar(tolerance, "tolerance", minimum=_FINEST_TOLERANCE),
+        tolerance,
         -math.inf if target is None else (sign or 1.0) * real_scalar(target, "target"),
         time.time() + seconds,
     )
