@@ -21,6 +21,7 @@ _FIRST_STEP = 0.3  # of the size of a parameter
 _WORTHWHILE = 1e-4  # a restart that gains less has failed
 # The restarts, in turn: the size of the perturbation, and whether it is in the gains' own units.
 _JUMPS = ((0.1, False), (0.03, True), (0.3, False), (1.0, False))
+_RETURNED = 0.1  # of such a perturbation
 _SAMPLING_RADII = (1e-2, 1e-3, 1e-4, 1e-5, 1e-6)
 _SAMPLING_STEPS = 30
 
@@ -50,6 +51,7 @@ class Goal(NamedTuple):
     target: float = -math.inf
     floor: float = -math.inf
     rival: float = math.inf  # the value that a restart has to better
+    known: tuple[float, float] = (0.0, 0.0)  # of a single parameter: where the rival is best
 
 
 def _window(parameters: int) -> int:
@@ -114,6 +116,8 @@ class Descent:
             return TARGET
         if value <= goal.floor or x.dot(x) > goal.largest**2:
             return RUNAWAY
+        if goal.known[0] < x[0] < goal.known[1] and value >= goal.rival:
+            return CONVERGED
         if self.iterations >= self.most:
             return ITERATIONS
         return TIME if time.time() >= self.deadline else ""
@@ -199,7 +203,10 @@ class Descent:
             jump, relative = _JUMPS[failures]
             sizes = own_units(best.x) if relative else 1.0
             start = self._perturbed(goal, best.x, sizes, jump)
-            found = self.bfgs(goal._replace(rival=best.value), start, sizes)
+            # On a line there is no way round an optimum, so a restart that comes back is over.
+            near = _RETURNED * abs(start - best.x)[0] * (len(x) == 1)
+            again = goal._replace(rival=best.value, known=(best.x[0] - near, best.x[0] + near))
+            found = self.bfgs(again, start, sizes)
             gain = (best.value - found.value) / (max(abs(best.value), goal.unit) or 1.0)
             failures = 0 if gain > _WORTHWHILE else failures + 1
             self.settled = failures > (found.stop in BUDGETS)
