@@ -39,7 +39,6 @@ class Confirmed(NamedTuple):
     values: Floats  # the states and then the outputs
     shown: Readout
     signal: Signal  # q
-    error: float  # relative: the tolerance, unless rounding exceeds that
 
 
 class Coordinates(NamedTuple):
@@ -128,26 +127,32 @@ def _confirmed(
             )
             allowed, drifts = _allowed(form, size, peaks, task)
             before, excess = excess, float((change / (allowed + 1e-300)).max())
-            rounding = twin and abs(excess - before) < _LEVEL * excess
-            if rounding or (excess <= 1 and (twin or not drifts)):
+            if excess <= 1 and (twin or not drifts):
                 values = values[t.searchsorted(times)] if few else values
-                return Confirmed(values, core.shown, signal, max(excess, 1.0) * tolerance)
+                return Confirmed(values, core.shown, signal)
+            if twin and abs(excess - before) < _LEVEL * excess:
+                break
         guide = signal.mesh
         del ladder, work, extend  # the next ladder takes their memory
     return None
 
 
-def confirmed_run(sys: System, core: Core, task: Task) -> Confirmed | None:
-    """Run the core of `sys`, in its modes if that pays; None if no two runs agree."""
+def confirmed_run(sys: System, core: Core, task: Task, basis: Basis | None) -> Confirmed | None:
+    """Run the core of `sys`, in its modes if that pays; None if no two runs agree.
+
+    A `basis` leads from the states of `sys` to those of the task and the result.
+    """
     packed = pack(core, end := float(task.times[-1]))
 
     def modal(twin: bool = True) -> Coordinates | None:
         changed = in_modes(core, sys, end, twin)
         if not changed or changed[1].drift.diagonal().max() > _PESSIMISM * task.tolerance:
             return None
-        return Coordinates(changed[0], pack(changed[0], end), changed[1])
+        new, own = changed
+        if basis:
+            own = Basis(basis.right @ own.right, own.left @ basis.left, own.drift)
+        return Coordinates(new, pack(new, end), own)
 
     form = modal(False) if packed.A.shape[1] >= _MODES_FROM else None
-    if (run := form and _confirmed(form, task, modal)) and run.error <= task.tolerance:
-        return run
-    return _confirmed(Coordinates(core, packed, None), task) or run or None
+    run = _confirmed(form, task, modal) if form else None
+    return run or _confirmed(Coordinates(core, packed, basis), task)

@@ -7,6 +7,7 @@ import numpy as np
 
 from ..kernels.arrays import Floats, Ints
 from ..kernels.form.partition import label_blocks
+from ..kernels.simulation.conditioning import fastest_rate
 from ..kernels.simulation.exponential import Channels
 from ..kernels.simulation.ladder import SMOOTH, Ladder, fill, first_step
 from ..kernels.simulation.piecewise_legendre import TERMS
@@ -42,15 +43,6 @@ def _places(A: Floats) -> tuple[Ints, int, int]:
     return places, -(-end // size), size
 
 
-def _fastest_rate(M: Floats, least: float) -> float:
-    """A bound on the spectral radius of M >= 0 (Collatz, 1942), nearly free of the units."""
-    v = np.ones(len(M))
-    for _ in range(6):
-        v = np.sqrt(v * (M @ v / least + v))
-        v /= v.max()
-    return float((M @ v / v).max()) + least
-
-
 def pack(core: Core, end: float) -> Packed:
     """For a run up to `end`."""
     (places, blocks, width), own = _places(core.A), core.own
@@ -59,7 +51,7 @@ def pack(core: Core, end: float) -> Packed:
     A, (i, j) = np.zeros((blocks * width, width)), core.A.nonzero()
     A[places[j], places[i] % width] = core.A[i, j]
     loops = abs(core.B[:own].T) @ abs(core.C[core.sources[:own]])
-    rate, inputs = _fastest_rate(abs(core.A) + loops, 1 / end), core.inputs[:]
+    rate, inputs = fastest_rate(abs(core.A) + loops, 1 / end), core.inputs[:]
     channels = Channels(
         C,
         core.delays,

@@ -23,8 +23,9 @@ from .core import core_of
 from .equations import equations
 from .exponential import Task, confirmed_run
 from .growth import Growth, growth_of
-from .integrate import integrate, missed_tolerance
+from .integrate import integrate
 from .periodic import periodic_run
+from .schur import in_schur_basis
 from .signals import read_history, read_inputs, with_modes
 
 TOLERANCES = 1e-11, 1e-1
@@ -90,8 +91,8 @@ def solve(
         readout = Readout(picks[None], np.zeros(1), np.zeros((0, len(picks), 0)), np.zeros(0))
         return Solution(values, float(times[-1]), readout, signal, signal, error, doubts)
     plain = as_point_delays(sys)
-    B, hB, C, hC, D, hD = terms = channel_terms(plain, channel)
-    n, (_, outputs, width) = len(sys.E), D.shape
+    terms = channel_terms(plain, channel)
+    n, (_, outputs, width) = len(sys.E), terms.D.shape
     if len(plain.E) > MAX_STATES:
         cause = "" if plain is sys else " with those that stand for its distributed delays"
         remedy = "" if plain is sys else " Use a kernel with fewer corners and poles."
@@ -102,26 +103,32 @@ def solve(
     end, retarded = float(times[-1]), has_identity(plain) and not plain.H.any()
     form = None if retarded else lower(plain)
     signal = read_inputs(inputs, times, width, tolerance)
-    memory = max([0.0, *plain.hA.tolist(), *plain.hH.tolist(), *hC.tolist()])
+    memory = max([0.0, *plain.hA.tolist(), *plain.hH.tolist(), *terms.hC.tolist()])
     past, now = read_history(history, memory, n, tolerance)
     if plain is not sys:
         past, now = with_modes(sys, past, now)
     with reusing_modes(), np.errstate(all="ignore"):
+        suited = retarded and plain is sys and n and end and (outputs or shown == NO_SIGNALS)
+        basis = None
+        if better := in_schur_basis(plain, terms, form, end, tolerance):
+            sys = better[0] if plain is sys else sys  # whose roots are easier to find too
+            (plain, terms, basis), form = better, form and lower(better[0])
         growth = Growth() if settling else growth_of(sys, form, end)
         # The other scheme costs the square of the states, and a step for each echo of a kink.
         rough = len(signal.series) + len(past.series) > _FEW_PIECES
         most = math.inf if rough else n * n / 2 + _FEW_PAIRS if n >= FEWEST_STATES else -1
-        suited = retarded and plain is sys and n and end and (outputs or shown == NO_SIGNALS)
-        core = core_of(sys, terms, signal, shown, most) if suited and most > 0 else None
+        core = core_of(plain, terms, signal, shown, most) if suited and most > 0 else None
         task = Task(past, now, times, tolerance, growth.longest_step, _UNREAD * settling)
-        if core and (run := confirmed_run(sys, core, task)):
-            doubts = missed_tolerance(run.error, tolerance)
-            return Solution(run.values, end, run.shown, run.signal, signal, run.error, doubts)
+        if core and (run := confirmed_run(plain, core, task, basis)):
+            return Solution(run.values, end, run.shown, run.signal, signal, tolerance)
+    (B, hB, C, hC, D, hD), to_state = terms, basis.right[:n] if basis else np.eye(n, len(now))
+    if basis:
+        past, now = Signal(past.mesh, basis.left @ past.series), basis.left @ now
     eq = equations(form or lower(plain), B, hB, signal, past, now, growth.longest_step)
     # The states are read out like outputs, so that both are held to the tolerance.
     all_C = np.zeros((len(C) + 1, n + outputs, len(now)))
     all_D = np.zeros((len(D), n + outputs, width))
-    all_C[0, :n], all_C[1:, n:], all_D[:, n:] = np.eye(n, len(now)), C, D
+    all_C[0, :n], all_C[1:, n:], all_D[:, n:] = to_state, C, D
     readout = Readout(all_C @ eq.to_state, np.append(0.0, hC), all_D, hD)
     with np.errstate(over="ignore", invalid="ignore"):
         values, states, error, doubts = integrate(eq, growth, readout, times, tolerance)

@@ -121,14 +121,6 @@ def test_a_twin_clears_modes_that_their_bound_does_not(monkeypatch):
     assert found == pytest.approx(1 - np.exp(-np.outer(t - 1, rates)).mean(axis=1), abs=1e-8)
 
 
-def test_rounding_beyond_the_tolerance_is_told_without_the_slow_steps(monkeypatch):
-    monkeypatch.setattr(solution, "integrate", None)
-    (rates, sys), t = stiff_in_a_full_basis(1e7), np.linspace(2, 60, 30)
-    with pytest.warns(tds.UnconfirmedWarning, match="Raise tolerance"):
-        found = tds.step_response(sys, t, tolerance=1e-10).outputs[:, 0]
-    assert found == pytest.approx(1 - np.exp(-np.outer(t - 1, rates)).mean(axis=1), abs=1e-8)
-
-
 def test_modes_do_not_serve_a_state_that_is_far_smaller_than_they_are(monkeypatch):
     monkeypatch.setattr(exponential, "_MODES_FROM", 8)
     A = 0.1 * np.eye(12, k=-1) + 0.1 * np.eye(12, k=1) - np.diag(np.arange(1.0, 13))
