@@ -142,7 +142,8 @@ def zeros(sys: System, region: Any, *, channel: str | None = None) -> Complexes:
         drifts[drifts == math.inf] = 0.0
         table[:, ERROR] += 4 * drifts
         table[:, BLUR] += DRIFTS * drifts
-        table = cancel(matrix, table, spans[kept])
+        table, doubts = cancel(matrix, table, spans[kept])
+        warn_of(doubts)
     values, multiplicities, _ = in_order(table, box)
     return values.repeat(multiplicities)
 

@@ -82,7 +82,7 @@ def in_schur_basis(
             turned.append((own, _graded_basis(A)))
     if not turned:
         return None
-    left, right = np.eye(n), np.eye(n)
+    left, right = np.tile(np.eye(n), (2, 1, 1))
     for own, pair in turned:
         left[own], right[own] = pair
     back = left

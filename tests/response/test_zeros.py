@@ -175,3 +175,26 @@ def test_a_large_plant_without_inner_delays_has_the_zeros_of_its_fractions():
         for left, right in zip(poles[1:20], poles, strict=False)
     ]
     assert tds.zeros(loop, (poles[19] + 1e-3, 1, -1, 1)) == pytest.approx(known, rel=1e-9)
+
+
+def skewed_companion(zero, poles, seed):
+    A, B, C, _ = signal.tf2ss([1, -zero], np.poly(poles))
+    U, V = np.linalg.qr(np.random.default_rng(seed).normal(size=(2, len(A), len(A))))[0]
+    inverse = np.linalg.inv(T := U * np.geomspace(1, 30, len(A)) @ V)
+    return tds.system(T @ A @ inverse, Bu=T @ B, Cy=C @ inverse)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_zero_beside_a_sensitive_pole_is_kept(seed):
+    found = tds.zeros(skewed_companion(-7.94, -np.arange(1.0, 9), seed), (-12, 12, -12, 12))
+    assert found == pytest.approx([-7.94], rel=1e-6)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_hidden_mode_in_a_skew_basis_is_no_zero(seed):
+    assert not len(tds.zeros(skewed_companion(-4, [-2, -2, -3, -4, -5], seed), (-9, 9, -9, 9)))
+
+
+def test_a_pole_too_sensitive_to_tell_from_a_zero_gives_a_warning():
+    with pytest.warns(tds.UnconfirmedWarning, match="whether it cancels"):
+        tds.zeros(skewed_companion(-6.001, -np.arange(1.0, 10), 0), (-12, 12, -12, 12))
