@@ -4,18 +4,21 @@ from typing import Any
 
 import numpy as np
 
+from ..diagnostics import warn_of
 from ..kernels.roots.deflated_abscissa import is_plain_root
 from ..model.checks import complex_scalar, require_roots
 from ..model.record import frozen, new_record
 from ..model.records import System, dynamics, is_complex
 from ..model.sparse.record import AnySystem, DeflatedSystem, as_sparse, entries, whole_of
+from .characteristic_roots import backward_errors
 from .damping import longest_state_delay
 from .fallbacks import find_in_system
 from .roots.deflation import square
 
 _RADIUS = 1e-4  # of the scale of the slow roots: it holds all that rounding mixes up with one
 _TYPED = 1e-5  # relative: how far the given root may be off
-_ROUNDED = 1e6  # errors of a simple root: entries with ten good digits may move it so far
+_TEN_DIGITS = 5e-10  # relative: how far an entry may be off
+_ROUNDED = 1e6  # errors of a simple root: a bound on how far such entries move it
 _SCATTERED = 25.0  # the same for a multiple root, whose error is the width of its blur
 _LEAST, _MOST = 1e-9, 1e-3  # in that radius: that move's bounds, since an entry may have cancelled
 
@@ -43,8 +46,13 @@ def _meant_root(sys: AnySystem | DeflatedSystem, given: complex, radius: float) 
         found.multiplicities
     )
     blurred = np.count_nonzero(distances <= moved) > 1
-    rounding = np.clip(_ROUNDED * errors, _LEAST * radius, _MOST * radius)
-    if not (blurred or (distances <= typed + rounding)[order[:1]].any()):
+    meant = distances.min(initial=np.inf) <= typed + _LEAST * radius
+    if not meant and (blurred or distances.min(initial=np.inf) <= typed + _MOST * radius):
+        # A quarter of the way, since the given root may be one that was removed before.
+        between = 0.75 * values[order[:1]] + 0.25 * given
+        meant = backward_errors(whole_of(sys), between)[0] <= 0.25 * _TEN_DIGITS
+    if not meant:
+        warn_of(found.doubts)
         nearest = f" The nearest is {_text(values[order[0]])}." if len(order) else ""
         raise ValueError(
             f"root {_text(given)} is no characteristic root of sys.{nearest} Take one from roots, "

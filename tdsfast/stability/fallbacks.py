@@ -41,7 +41,6 @@ The roots of a region, in `find_in_system`
     5. `final_table`                           60 digits for ill-conditioned roots, or a doubt
 """
 
-import functools
 import math
 from collections.abc import Callable
 from typing import cast
@@ -300,10 +299,9 @@ def _find(
     if (fields := modal_fields(sys)) and (found := modal_roots(fields, region)):
         return found_without(found, removed, radius)
     if isinstance(sys := as_sparse(sys), SparseSystem):
-        from .sparse.parts import found_in_parts, parts_of, passing_root_of
+        from .sparse.parts import found_in_sparse
 
-        found = found_in_parts(parts_of(sys), region, find_in_dense)
-        return found_without(found, removed, radius, functools.partial(passing_root_of, sys))
+        return found_in_sparse(sys, region, removed, radius, find_in_dense)
     return find_in_dense(sys, region, removed, radius)
 
 

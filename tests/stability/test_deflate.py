@@ -179,3 +179,39 @@ def test_a_long_chain_of_agents_is_counted_right():
     sys = tds.sparse_system(-laplacian(sparse.eye_array(n, k=1) + sparse.eye_array(n, k=-1)), 0.3)
     assert tds.count_roots(sys, -12.5 * (np.pi / n) ** 2) == 4  # at -(k pi / n)**2
     assert tds.spectral_abscissa(tds.deflate(sys)) == pytest.approx(-((np.pi / n) ** 2), rel=1e-5)
+
+
+@pytest.mark.parametrize("n", [20, 60])
+def test_many_states_do_not_make_a_slow_root_0(n):
+    rng = np.random.default_rng(1)
+    Q, a, b = np.linalg.qr(rng.normal(size=(n, n)))[0], -rng.uniform(1, 2, n), np.full(n, 0.5)
+
+    def with_root(root):
+        a[0] = root - b[0] * np.exp(-root)
+        return tds.system([Q * a @ Q.T, Q * b @ Q.T], [0, 1])
+
+    with pytest.raises(ValueError, match="no characteristic root"):
+        tds.deflate(with_root(3e-9))
+    typed = np.char.mod("%.9e", with_root(0).A).astype(float)
+    assert tds.is_stable(tds.deflate(tds.system(typed, [0, 1])))
+
+
+def path(n):
+    return laplacian(sparse.eye_array(n, k=1) + sparse.eye_array(n, k=-1))
+
+
+@pytest.mark.parametrize("p", [1e-6, -1e-7, 0.0])
+def test_a_root_passes_in_a_large_sparse_system_without_a_warning(p):
+    k, one = p / -np.expm1(-p) if p else 1.0, sparse.eye_array(600)
+    sys = tds.deflate(tds.sparse_system([k * one - 3600 * path(600), -k * one], [0, 1]))
+    assert tds.roots(sys, -0.01) == pytest.approx([p], abs=2e-9)
+
+
+def test_agents_of_second_order_lose_their_double_root():
+    """x'' = -36 L (x + x')(t - 0.01), whose slowest mode is s^2 + m (1 + s) exp(-0.01 s) = 0."""
+    n, m, s = 600, 72 * (1 - np.cos(np.pi / 600)), 0.03j
+    late = sparse.kron([[0, 0], [-36, -36]], path(n))
+    sys = tds.sparse_system([sparse.eye_array(2 * n, k=n), late], [0, 0.01])
+    for _ in range(20):
+        s = 1j * np.sqrt(m * (1 + s) * np.exp(-0.01 * s))
+    assert tds.spectral_abscissa(tds.deflate(tds.deflate(sys))) == pytest.approx(s.real, rel=1e-6)

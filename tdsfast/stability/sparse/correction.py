@@ -127,6 +127,10 @@ def passing_root(delta: SparseDelta, removed: Complexes) -> tuple[complex, float
     return complex(best[0]), float(best[1] + 2 * EPS * abs(centre))
 
 
+def _principal(logarithm: complex) -> complex:
+    return complex(logarithm.real, math.remainder(logarithm.imag, 2 * math.pi))
+
+
 def with_multiplicity(delta: SparseDelta, root: SparseRoot, share: float) -> SparseRoot:
     """Find a circle, from this share of the scale up, on which det Delta is a plain power."""
     least = max(share * delta.scale(root.value), 30 * root.error)
@@ -136,8 +140,11 @@ def with_multiplicity(delta: SparseDelta, root: SparseRoot, share: float) -> Spa
         power = (far - near).real / math.log(2)
         if not power > 0.5:
             continue
-        misfit = far - near - round(power) * cmath.log(offset / radius)
-        if abs(complex(misfit.real, math.remainder(misfit.imag, 2 * math.pi))) < _LIKE_A_POWER:
+        misfit = _principal(far - near - round(power) * cmath.log(offset / radius))
+        if abs(misfit) >= _LIKE_A_POWER:  # many far roots add a slope, which a third point shows
+            back = _log_determinant(delta, root.value - radius) - near - round(power) * math.pi * 1j
+            misfit += _principal(back) * (offset / radius - 1) / 2
+        if abs(misfit) < _LIKE_A_POWER:
             real = delta.mirrored and root.value.imag <= radius
             value = complex(root.value.real) if real else root.value
             return SparseRoot(value, root.error, round(power), radius)

@@ -4,14 +4,14 @@ import collections
 import contextlib
 import functools
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
 from ...diagnostics import BETTER_MODEL, Doubts, TooManyRootsError, doubt
-from ...kernels.arrays import Complexes
+from ...kernels.arrays import Complexes, Floats
 from ...kernels.roots.root_store import Box
 from ...kernels.roots.root_table import ACCURACY, MULTIPLICITY, worst_errors
 from ...kernels.roots.status import DONE, IMPRECISE, TOO_MANY
@@ -29,7 +29,7 @@ from ...model.sparse.record import (
 from ...workers import progress_bar
 from ..abscissa.finite import Rightmost, furthest_right
 from ..blocks import NO_GUESSES, NO_ROOTS
-from ..roots.deflation import shares, squares_of
+from ..roots.deflation import found_without, shares, squares_of
 from ..roots.regions import upper_box
 from ..roots.results import Found, in_order, table_of
 from .block import leading_line, sparse_count, sparse_rightmost, sparse_sign, sparse_table
@@ -38,6 +38,7 @@ from .correction import passing_root
 from .count import MOST_STEPS
 from .matrix import SparseDelta
 from .scaling import normal_form
+from .search import is_inside
 
 MOST_DENSE = 24  # states: up to here, the compiled dense engine is faster
 
@@ -109,11 +110,6 @@ def can_grow(sys: SparseSystem, rate: float) -> bool:
     """False if moduli alone show that no root lies right of this rate."""
     with Part(*mass_and_terms(sys), 1).bounds() as bounds:
         return bounds.right(rate) >= rate
-
-
-def passing_root_of(sys: SparseSystem, removed: Complexes) -> tuple[complex, float]:
-    with Part(*mass_and_terms(sys), 1).bounds() as bounds:
-        return passing_root(bounds.delta, removed)
 
 
 def rightmost_of_parts(
@@ -188,13 +184,22 @@ def _doubt(status: Any, error: float) -> Doubts:
     return doubt(f"{cause}. Give a smaller region, further right, or use {BETTER_MODEL}.")
 
 
-def _found_in(part: Part, region: Box, dense: Callable[[System, Box], Found]) -> tuple[Any, ...]:
+def _error(table: Floats, delta: SparseDelta, boxes: Sequence[Box], inside: bool) -> float:
+    """The largest relative error of the roots inside these boxes, or outside them."""
+    marks = [any(is_inside(box, complex(*row[:2])) for box in boxes) == inside for row in table]
+    return worst_errors(table[np.array(marks, bool)], delta.small)[0]
+
+
+def _found_in(
+    part: Part, region: Box, dense: Callable[[System, Box], Found], spared: Sequence[Box]
+) -> tuple[Any, ...]:
     """Give the part's table, its doubts, and the evaluations spent."""
     box, spent = upper_box(region, 1.0, part.mirrored), 0
     if part.states > MOST_DENSE:
         with part.bounds() as bounds:
             table, status = sparse_table(bounds, box)
-        error, spent = worst_errors(table, bounds.delta.small)[0], bounds.delta.spent
+        error = _error(table, bounds.delta, () if part.can_be_dense else spared, False)
+        spent = bounds.delta.spent
         if status == DONE and error <= ACCURACY:
             return table, (), spent
         if not part.can_be_dense:
@@ -203,12 +208,30 @@ def _found_in(part: Part, region: Box, dense: Callable[[System, Box], Found]) ->
     return table_of(found, part.mirrored), found.doubts, spent + found.evaluations
 
 
-def found_in_parts(parts: list[Part], region: Box, dense: Callable[[System, Box], Found]) -> Found:
-    tables, doubts, spent = zip(*(_found_in(part, region, dense) for part in parts), strict=True)
+def found_in_parts(
+    parts: list[Part],
+    region: Box,
+    dense: Callable[[System, Box], Found],
+    spared: Sequence[Box] = (),
+) -> Found:
+    tables, doubts, spent = zip(*(_found_in(p, region, dense, spared) for p in parts), strict=True)
     for part, table in zip(parts, tables, strict=True):
         table[:, MULTIPLICITY] *= part.copies
     found = in_order(np.concatenate([NO_ROOTS, *tables]), region, parts[0].mirrored)
     return Found(*found, sum(doubts, ()), sum(spent))
+
+
+def found_in_sparse(
+    sys: SparseSystem, region: Box, removed: Complexes, radius: float, dense: Callable[..., Found]
+) -> Found:
+    """The roots beside the `removed` ones are judged without those, which blur them."""
+    found = found_in_parts(parts_of(sys), region, dense, boxes := squares_of(removed, radius))
+    if not boxes:
+        return found
+    with Part(*mass_and_terms(sys), 1).bounds() as bounds:
+        found = found_without(found, removed, radius, functools.partial(passing_root, bounds.delta))
+    error = _error(table_of(found, False), bounds.delta, boxes, True)
+    return found._replace(doubts=found.doubts or (_doubt(DONE, error) if error > ACCURACY else ()))
 
 
 def count_in_parts(
