@@ -4,8 +4,9 @@ import numpy as np
 
 from ..kernels.arrays import Complexes, Floats
 from ..kernels.form.lowering import merge_terms
+from ..model.balancing import pencil_eigenvalues
 from ..model.distributed import longest_window
-from ..model.records import System, has_identity
+from ..model.records import System
 from .channel import channel_terms, select_channel
 from .frequency import transfer
 
@@ -17,16 +18,13 @@ CLOSEST = 1e-8  # relative: a step this short that is still rough has a pole or 
 
 def modes_of(sys: System) -> Complexes:
     """The finite, nonzero poles of the system without its delayed terms, and without delay."""
-    from scipy.linalg import eigvals
-
     Es, As, _ = merge_terms(sys.E, sys.H, sys.hH, sys.A, sys.hA)
     if not len(sys.E):
         return np.empty(0, complex)
     with np.errstate(all="ignore"):
-        if has_identity(sys) and not len(sys.hH):
-            modes = np.linalg.eigvals(np.array([As[0], As.sum(0)])).astype(complex).ravel()
-        else:
-            modes = np.concatenate([eigvals(As[0], Es[0]), eigvals(As.sum(0), Es.sum(0))])
+        modes = np.append(
+            pencil_eigenvalues(As[0], Es[0]), pencil_eigenvalues(As.sum(0), Es.sum(0))
+        )
     modes = modes[np.isfinite(modes) & (modes != 0)]
     return modes[abs(modes) > 1e-14 * abs(modes).max(initial=0)]
 

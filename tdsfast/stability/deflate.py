@@ -49,7 +49,7 @@ def _meant_root(sys: AnySystem | DeflatedSystem, given: complex, radius: float) 
     meant = distances.min(initial=np.inf) <= typed + _LEAST * radius
     if not meant and (blurred or distances.min(initial=np.inf) <= typed + _MOST * radius):
         # A quarter of the way, since the given root may be one that was removed before.
-        between = 0.75 * values[order[:1]] + 0.25 * given
+        between = np.array([0.75 * values[order[0]] + 0.25 * given], complex)
         meant = backward_errors(whole_of(sys), between)[0] <= 0.25 * _TEN_DIGITS
     if not meant:
         warn_of(found.doubts)

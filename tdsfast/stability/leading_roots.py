@@ -35,7 +35,7 @@ from .floquet import rightmost_exponents
 from .modal_roots import FEWEST_MODAL, modal_fields, modal_rightmost
 from .roots.arnoldi import is_large
 from .roots.guided_search import guided_rightmost
-from .roots.results import Found, final_table, gather, reported
+from .roots.results import Found, final_table, first_of, gather, reported
 from .verdict import report
 
 _NEAREST_TO_CHAIN = 1e-7, 1e-3  # relative; if C_D has a closed form, and otherwise
@@ -153,14 +153,6 @@ def _from_estimates(sys: System, count: int) -> Found | None:
     return None if any(doubts) else Found(*gather(blocks, list(tables), region), (), 0)
 
 
-def _first_of(found: Found, count: int, mirrored: bool) -> Complexes:
-    values, upper = list[complex](), (found.values.imag >= 0) | (not mirrored)
-    for root in found.values[upper].repeat(found.multiplicities[upper])[:count].tolist():
-        if len(values) < count:
-            values += [root, root.conjugate()] if root.imag and mirrored else [root]
-    return np.array(values, complex)
-
-
 def rightmost_roots(sys: AnyModel, count: int) -> Complexes:
     """Compute so many of the rightmost roots. A count confirms that none between them is missed.
 
@@ -213,7 +205,7 @@ def rightmost_roots(sys: AnyModel, count: int) -> Complexes:
             return first
     if isinstance(sys, System) and not lost and chain_of_equal_delays(sys) == -math.inf:
         if guided := _from_estimates(sys, count):
-            return _first_of(guided, count, mirrored)
+            return first_of(guided, count, mirrored)
     rightmost = find_rightmost(given if lost else sys)
     if report(rightmost, sys) == -math.inf:
         return np.zeros(0, complex)
@@ -228,7 +220,7 @@ def rightmost_roots(sys: AnyModel, count: int) -> Complexes:
     values = np.zeros(0, complex)
     if line < rightmost.root.real:
         found = reported(find_in_system(given if lost else sys, _half_plane(line)))
-        values = _first_of(found, count, mirrored)
+        values = first_of(found, count, mirrored)
     if shortfall == "chains":
         warn(
             f"Only {len(values)} root(s) lie right of the neutral chains at Re s = {line:.6g}. "

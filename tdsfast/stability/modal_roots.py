@@ -18,7 +18,7 @@ from ..model.sparse.record import AnySystem, as_sparse
 from .abscissa.finite import Rightmost
 from .blocks import NO_GUESSES
 from .roots.regions import right_of, upper_box
-from .roots.results import Found, in_order
+from .roots.results import Found, first_of, in_order
 
 FEWEST_MODAL = 17  # states: a smaller determinant is often expanded in less than an eigenproblem
 _MOST_DENSE = 600  # states: the sparse methods may beat the eigenproblem of a larger plant
@@ -78,10 +78,6 @@ def modal_count(fields: Fields, region: Box) -> int | None:
     return int(in_order(table, region, mirrored)[1].sum()) if len(table) else count
 
 
-def _first(values: Complexes, count: int, mirrored: bool) -> Complexes:
-    return values[: count + (mirrored and values[count - 1].imag > 0)]
-
-
 def modal_rightmost(fields: Fields, count: int) -> Complexes | None:
     """So many of the rightmost roots, and any mirror image of the last.
 
@@ -104,7 +100,7 @@ def modal_rightmost(fields: Fields, count: int) -> Complexes | None:
             if modal_count(fields, (line, math.inf, -math.inf, math.inf)) == np.count_nonzero(
                 near.values.real > line
             ):
-                return _first(near.values, count, mirrored)
+                return first_of(near, count, mirrored)
     for _ in range(_MOST_LINES):
         region = line, math.inf, -math.inf, math.inf
         if (total := modal_count(fields, region)) is None:
@@ -112,7 +108,7 @@ def modal_rightmost(fields: Fields, count: int) -> Complexes | None:
         if count <= total <= most:
             found = modal_roots(fields, region)
             simple = found and len(found.values) == total
-            return _first(found.values, count, mirrored) if found and simple else None
+            return first_of(found, count, mirrored) if found and simple else None
         few, many = (line, many) if total < count else (few, line)
         step = min(2 * step, 2 / longest)
         line = (few + many) / 2 if many > -math.inf else few - step

@@ -12,7 +12,8 @@ from ..kernels.roots.modal_loop import Fields
 from ..kernels.roots.root_store import Box
 from ..kernels.roots.root_table import ERROR, IM, MULTIPLICITY, RE
 from ..kernels.roots.system_roots import PRECISE
-from ..model.records import PeriodicSystem, System, dynamics, has_identity, is_complex
+from ..model.balancing import pencil_eigenvalues
+from ..model.records import PeriodicSystem, System, dynamics, is_complex
 from ..model.sparse.record import (
     FEWEST_SPARSE,
     AnyModel,
@@ -102,13 +103,8 @@ def continued(sys: AnySystem, starts: Complexes, region: Box) -> Complexes | Non
 
 def _modes(sys: System) -> Complexes:
     """The eigenvalues of the undelayed terms, without mirror images, the slowest first."""
-    undelayed = sys.A[sys.hA == 0].sum(axis=0)
-    if has_identity(sys):
-        values = np.linalg.eigvals(undelayed).astype(complex)
-    else:
-        from scipy.linalg import eigvals
-
-        values = eigvals(undelayed, sys.E + sys.H[sys.hH == 0].sum(axis=0))
+    leading = sys.E + sys.H[sys.hH == 0].sum(axis=0)
+    values = pencil_eigenvalues(sys.A[sys.hA == 0].sum(axis=0), leading)
     values = values[np.isfinite(values) & ((values.imag >= 0) | is_complex(sys))]
     return np.asarray(values[np.argsort(-values.real)])
 

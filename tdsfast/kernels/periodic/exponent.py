@@ -191,6 +191,13 @@ def rate_for(model: Model, line: float, rate: float) -> float:
     return _rate(core, modes_of(core), line, rate)
 
 
+@inner
+def _monodromy(model: Model, resolution: Resolution, scaled: bool) -> tuple[Core, Monodromy]:
+    core = prepared(model, True)
+    points = breakpoints(core, 0.0, core.period, np.zeros((0, 2)), MOST_ELEMENTS)
+    return core, _discretised(core, modes_of(core), points, resolution, scaled)
+
+
 @kernel
 def images(
     model: Model, resolution: Resolution, vectors: Floats, whole: bool, scaled: bool
@@ -199,9 +206,7 @@ def images(
 
     Without any rows, the result shows how long they must be.
     """
-    core = prepared(model, True)
-    points = breakpoints(core, 0.0, core.period, np.zeros((0, 2)), MOST_ELEMENTS)
-    M = _discretised(core, modes_of(core), points, resolution, scaled)
+    core, M = _monodromy(model, resolution, scaled)
     result = np.zeros((len(vectors), core.n + len(M.places)))
     for k in range(len(vectors) if M.status == DONE else 0):
         apply(core, M, M.periods if whole else 1, vectors[k], result[k])
@@ -211,7 +216,5 @@ def images(
 @kernel
 def krylov_matrices(model: Model, resolution: Resolution, steps: int) -> tuple[Floats, Floats]:
     """`projected`, or empty ones past the limits."""
-    core = prepared(model, True)
-    points = breakpoints(core, 0.0, core.period, np.zeros((0, 2)), MOST_ELEMENTS)
-    M = _discretised(core, modes_of(core), points, resolution, True)
+    core, M = _monodromy(model, resolution, True)
     return projected(core, M, steps) if M.status == DONE else (np.zeros((1, 0)), np.zeros((0, 0)))

@@ -42,6 +42,15 @@ def reported(found: Found) -> Found:
     return found
 
 
+def first_of(found: Found, count: int, mirrored: bool) -> Complexes:
+    """So many roots, and any mirror image of the last."""
+    values, upper = list[complex](), (found.values.imag >= 0) | (not mirrored)
+    for root in found.values[upper].repeat(found.multiplicities[upper])[:count].tolist():
+        if len(values) < count:
+            values += [root, root.conjugate()] if root.imag and mirrored else [root]
+    return np.array(values, complex)
+
+
 def too_many() -> ValueError:
     return TooManyRootsError(
         f"region holds more than {MOST_ROOTS:,} roots, which is the limit. Move its left edge to "
