@@ -81,3 +81,15 @@ def test_a_loop_from_one_node_to_another():
     loop = tds.closed_loop(tds.sparse_system([second_difference(n)], [0], **ports), -0.8)
     known = rod_norm(heater, sensor, lambda z: 0, lambda G, s, z: G / (1 + 0.8 * G * z))
     assert tds.h2_norm(loop) == pytest.approx(known, rel=1e-6)
+
+
+def test_a_loop_between_two_nodes_of_a_rod_with_a_delay_of_its_own():
+    n, node, rate = 1000, 300, (1001 / np.pi) ** 2
+    A = rate * sp.diags_array([1.0, -2, 1], offsets=[-1, 0, 1], shape=(n, n))
+    b, c = rate * np.eye(1, n)[0], np.eye(1, n, node - 1)[0]
+    rod = tds.sparse_system([A, -0.14 * sp.eye_array(n)], [0, 1], Bu=b, Bw=b, Cy=c, Cz=c)
+    s = 1j * np.arange(0, 600, 0.01)
+    decay = 2 * np.arcsinh(np.sqrt((s + 0.14 * np.exp(-s)) / rate) / 2)  # from node to node
+    G = np.sinh((n + 1 - node) * decay) / np.sinh((n + 1) * decay)
+    exact = np.sqrt(np.trapezoid(abs(G / (1 + 0.5 * G * np.exp(-0.7 * s))) ** 2, s.imag) / np.pi)
+    assert tds.h2_norm(tds.closed_loop(rod, -0.5, delay=0.7)) == pytest.approx(exact, rel=1e-6)

@@ -57,9 +57,12 @@ class Bounds:
 
     @functools.cached_property
     def _channels(self) -> "tuple[Channels, Bounds] | None":
-        """Also the bounds of the matrix without them."""
+        return self._split(False)
+
+    def _split(self, narrow: bool) -> "tuple[Channels, Bounds] | None":
+        """The channels, and the bounds of the matrix without them."""
         least, most = self._masses
-        if not (least and (channels := channels_of(self.delta, most / least))):
+        if not (least and (channels := channels_of(self.delta, most / least, narrow))):
             return None
         channels.inner.tick = self.delta.tick
         return channels, Bounds(channels.inner, least)
@@ -135,9 +138,9 @@ class Bounds:
 
         It stays clear of the poles of the matrix without channels, so that the gain is smooth.
         """
-        if not self._channels:
+        if not (split := self._channels or self._split(True)):
             return math.inf
-        channels, inner = self._channels
+        channels, inner = split
         clear = 2 * max(inner.support(0.0, _DIAGONAL), 0.0) / math.cos(_DIAGONAL) + self.delta.small
         while height > _SMOOTH * clear:
             gain = abs(loop_gain(channels, 1j * height / _SMOOTH)[0])

@@ -30,15 +30,18 @@ class Channels(NamedTuple):
     growth: Floats  # of each set's solutions, in the Euclidean norm
 
 
-def channels_of(delta: SparseDelta, mass_ratio: float) -> Channels | None:
+def channels_of(delta: SparseDelta, mass_ratio: float, narrow: bool) -> Channels | None:
     """Take out the entries that are delayed, act one way, or pass a signal; None if too many do.
 
-    `mass_ratio` bounds the condition of E.
+    `mass_ratio` bounds the condition of E. With `narrow`, many delayed diagonal entries stay in D.
+    Then `loop_gain` is right at its corner, but bounds nothing beyond it.
     """
     A, n, signals = delta.entries, delta.n, delta.E.diagonal() == 0
     now, rows, columns = A.delays == 0, A.rows.astype(np.int64), A.columns.astype(np.int64)
     mutual = np.isin(columns * n + rows, (rows * n + columns)[now])
     kept = now & ((rows == columns) | (mutual & ~signals[rows] & ~signals[columns]))
+    if narrow and np.count_nonzero(late := ~now & (rows == columns)) > _MOST_CHANNELS:
+        kept |= late
     rest = A.where(~kept)
     by_column = signals[rest.columns]
     delays, which = np.unique(rest.delays, return_inverse=True)
