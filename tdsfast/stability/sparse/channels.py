@@ -30,7 +30,7 @@ class Channels(NamedTuple):
     growth: Floats  # of each set's solutions, in the Euclidean norm
 
 
-def channels_of(delta: SparseDelta, mass_ratio: float, narrow: bool) -> Channels | None:
+def channels_of(delta: SparseDelta, mass_ratio: float, narrow: bool = False) -> Channels | None:
     """Take out the entries that are delayed, act one way, or pass a signal; None if too many do.
 
     `mass_ratio` bounds the condition of E. With `narrow`, many delayed diagonal entries stay in D.
