@@ -234,23 +234,22 @@ def _meets_far_resonance(curve: Curve, demand: Demand, gap: Floats) -> bool:
     return bool(beside.max() < 0.5 * gains.max())
 
 
-def _unbounded(plants: Plants, sampled: Sampled, demand: Demand, region: _Region) -> Tuning | None:
-    """Warn of a loop within the limits that is so fast that the plant has no more to show."""
-    gap = region.gaps[abs(region.gaps[:, OUTER]).argmax()]
-    for curve in sampled.curves:
-        high = curve.omega[abs(_loop_gain(curve, demand.filter, gap)) > 1]
-        if high.max(initial=0.0) < _ASYMPTOTIC * demand.Ms * sampled.top:
-            return None
-    loops = _loops(plants, demand.filter, **_gains(gap, 0.5))
-    worst, _, k = _worst_peak(loops, demand)
-    if worst > 1:
-        return None
+def _is_asymptotic(sampled: Sampled, demand: Demand, gap: Floats) -> bool:
+    """Whether the loop is so fast that the plants have no more to show."""
+    return all(
+        curve.omega[abs(_loop_gain(curve, demand.filter, gap)) > 1].max(initial=0.0)
+        >= _ASYMPTOTIC * demand.Ms * sampled.top
+        for curve in sampled.curves
+    )
+
+
+def _unbounded(gains: dict[str, float], loop: System) -> Tuning:
     warn(
         "The gain is unbounded: without dead time, this plant keeps the limits however fast the "
         "loop is. The result is one such loop. Add the delay or lags that the model leaves out.",
         TdsWarning,
     )
-    return _result(_gains(gap, 0.5), loops[k], "unbounded")
+    return _result(gains, loop, "unbounded")
 
 
 def _result(gains: dict[str, float], loop: Any, stop: str) -> Tuning:
@@ -387,9 +386,13 @@ def tune_pid(
         sampled, region, factor = _first_region(plants, demand, derivative)
     if region is None or factor > 1:
         return _none(plants, sampled, demand, region)
-    if fast := _unbounded(plants, sampled, demand, region):
-        return fast
+    if _is_asymptotic(sampled, demand, top := region.gaps[abs(region.gaps[:, OUTER]).argmax()]):
+        loops = _loops(plants, demand.filter, **_gains(top, 0.5))
+        if (worst := _worst_peak(loops, demand))[0] <= 1:
+            return _unbounded(_gains(top, 0.5), loops[worst[2]])
     best, loop = _polished(plants, sampled, demand, region)
     if loop is None:
         return _tuned(plants, demand, _gains(best, 0.9), derivative)
+    if _is_asymptotic(sampled, demand, best):
+        return _unbounded(_gains(best), loop)
     return _result(_gains(best), loop, "converged")

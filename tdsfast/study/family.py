@@ -21,7 +21,7 @@ from ..sweep.points import as_number
 from .tangents import Measurement, root_tangent
 
 _STEP = 1e-7  # of a parameter's size, for a one-sided difference
-_LEAST_SIZE = 0.01  # of its unit: the size of a parameter that is near 0
+LEAST_SIZE = 0.01  # of its unit: the size of a parameter that is near 0
 _DOUBT = 1e-3  # of an abscissa: a smaller error, as at a multiple root, misleads no search
 _MOST_STARTS = 10_000
 NO_ROOTS = -1e100  # stands for an abscissa of -inf
@@ -86,7 +86,7 @@ class Family(NamedTuple):
         return {**self.point(x), **self.fixed}
 
     def sizes(self, x: Floats) -> Floats:
-        return np.maximum(abs(x), _LEAST_SIZE * self.units)
+        return np.maximum(abs(x), LEAST_SIZE * self.units)
 
     def built(self, keywords: dict[str, Any]) -> tuple[Any, list[Any]]:
         """The model, which may be None, and its watched systems. An error names the point."""
@@ -200,7 +200,7 @@ class Member:
         ranges = family.low.tolist(), family.high.tolist(), family.units.tolist()
         for name, low, high, unit in zip(family.names, *ranges, strict=True):
             value, column = self.keywords[name], [0.0] * len(self.values)
-            size = min(_STEP * max(abs(value), _LEAST_SIZE * unit), (high - low) / 2)
+            size = min(_STEP * max(abs(value), LEAST_SIZE * unit), (high - low) / 2)
             for moved in (value + size, value - size):
                 if low <= moved <= high and moved != value:
                     keywords = self.keywords | {name: moved}

@@ -18,7 +18,7 @@ _RESOLVED = 1e-9  # of the quantity: a smaller change has lost too many digits t
 _STRAIGHT = 1e-4  # of the change: the most that the quantity may bend within a step
 _STEEP = 0.01  # of the quantity: a larger change in one step is checked by a search
 _ROUGH = 1e-5  # of the quantity: a smaller bend may be its noise, which a shorter step makes worse
-_LONGEST = 1e3  # step from 0: it resolves a stiffness in N/m, and is still a delay that can be met
+_LONGEST = 1e3  # step: it resolves a stiffness in N/m, and is still a delay that can be met
 _RESIZE, _MOST_RESIZES = 100.0, 8
 
 
@@ -49,7 +49,7 @@ def _derivative(
     if abs(change) + abs(bend) < noise:
         for _ in range(_MOST_RESIZES):
             longer = max(step * _RESIZE, _STEP / _RESIZE**_MOST_RESIZES)
-            longer = min(longer, _STEP if parameter else _LONGEST)
+            longer = min(longer, _LONGEST)
             if longer <= step or abs(change) >= noise:
                 break
             # A longer step may reach another root or peak, where the quantity was merely level.

@@ -11,7 +11,8 @@ from ..search.descent import beside
 from ..search.simplex import without_slopes
 from ..search.sqp import FARTHEST, End, Program, Trial, descend
 from ..search.stops import CONVERGED, INADMISSIBLE, ITERATIONS, TARGET
-from .family import Family, Member, searching
+from .family import LEAST_SIZE, Family, Member, searching
+from .scales import felt_scales
 
 _INSIDE = 1e-6  # of a limit, or of the first abscissa: the search aims so far inside it
 _SLACK = 0.999 * _INSIDE  # so much of that may be missed
@@ -20,6 +21,7 @@ _STABLE_ENOUGH = 0.1  # of the abscissa at an unstable start: how far left it is
 _BESIDE = 0.03, 0.3  # of a parameter: BFGS cannot start on a kink, so it starts again so far off
 _MOST_DESCENTS = 12
 _RESCALED = 10.0  # a size that changes by more than this was no guide to the descent
+_FINER, _MOST_SCALINGS = 1e-4, 6  # of a unit: differences with it are too coarse for such a value
 
 STABILISE, MEET_LIMITS, IMPROVE = range(3)
 
@@ -147,10 +149,6 @@ class _Phase:
         return Program(self.trial, low, high, units, spec.tolerance, _SLACK, target, spec.deadline)
 
 
-def _sizes(family: Family, x: Floats) -> Floats:
-    return np.where(abs(x) > 1e-6 * family.units, abs(x), family.units)
-
-
 def _feasible_end(phase: _Phase, program: Program, end: End) -> Trial:
     """The best feasible point of a descent, which may have ended just outside a limit."""
     if end.last.excess <= program.slack or not phase.spec.limits or end.stop != CONVERGED:
@@ -158,7 +156,7 @@ def _feasible_end(phase: _Phase, program: Program, end: End) -> Trial:
     mending = _Phase(phase.spec, MEET_LIMITS, end.last.x)
     if mending.start is None:
         return end.best
-    sizes = _sizes(phase.plants[0], end.last.x) * min(end.last.excess, 1.0)
+    sizes = phase.plants[0].sizes(end.last.x) * min(end.last.excess, 1.0)
     mended = phase.trial(descend(mending.program(program.slack), mending.start, sizes).best.x)
     ranked = [end.best, mended or end.best]
     return min(ranked, key=lambda trial: (trial.excess > program.slack, trial.objective))
@@ -171,14 +169,14 @@ def _descended(
     program, family, best, failures = phase.program(target), phase.plants[0], start, 0
     first = abs(start.objective)
     for count in range(_MOST_DESCENTS):
-        end = descend(program, start, sizes := _sizes(family, start.x))
+        end = descend(program, start, sizes := family.sizes(start.x))
         phase.ended &= not end.settled
         found = _feasible_end(phase, program, end)
         gain = best.objective - found.objective if found.excess <= program.slack else 0.0
         best = found if gain > 0 else best
         if end.stop not in (CONVERGED, ITERATIONS):
             return best, end.stop
-        changes = np.append(_sizes(family, best.x) / sizes, start.objective / (best.objective or 1))
+        changes = np.append(family.sizes(best.x) / sizes, start.objective / (best.objective or 1))
         scaled = ((abs(changes) < _RESCALED) & (abs(changes) * _RESCALED > 1)).all()
         enough = program.tolerance * abs(best.objective)
         failures = 0 if gain > enough or not count else failures + 1
@@ -186,7 +184,7 @@ def _descended(
         certain = repeated or (end.settled and scaled and best is end.best)
         if (certain and not end.on_ridge) or failures == len(_BESIDE):
             return best, CONVERGED
-        move = _BESIDE[failures] * _sizes(family, best.x) * generator.normal(size=len(sizes))
+        move = _BESIDE[failures] * family.sizes(best.x) * generator.normal(size=len(sizes))
         if not (moved := beside(best.x, move, phase.admissible)):
             return best, CONVERGED
         start, program = moved, program._replace(rival=best.objective)
@@ -200,39 +198,66 @@ def _minimised(
     unguided = phase.flat or (phase.ended and stop == CONVERGED)
     if not unguided or stop == TARGET or (abs(best.x) > FARTHEST * phase.plants[0].units).any():
         return best, stop
-    return without_slopes(phase.program(target), best, _sizes(phase.plants[0], best.x))
+    return without_slopes(phase.program(target), best, phase.plants[0].sizes(best.x))
+
+
+def _phases(spec: Specification, x: Floats, generator: Generator) -> Outcome:
+    """Run the phases from x. It ends in the first phase that cannot reach its goal."""
+    plain = not spec.sign and not spec.limits
+    for number in [STABILISE] * (spec.stable or plain) + [MEET_LIMITS] * bool(spec.limits):
+        phase = _Phase(spec, number, x)
+        if phase.start is None or phase.start.objective == math.inf:
+            return Outcome(number == STABILISE, math.inf, math.inf, x, INADMISSIBLE)
+        value, stop = phase.start.objective, TARGET
+        if number == MEET_LIMITS:
+            target = _SLACK
+        elif plain:
+            target = min(spec.target, -1e-300) if spec.stable else spec.target
+        else:
+            target = value if value < 0 else -_STABLE_ENOUGH * value - 1e-300
+        if value > target:
+            best, stop = _minimised(phase, phase.start, target, generator)
+            x, value = best.x, best.objective
+        if number == MEET_LIMITS and value > target:
+            return Outcome(False, value, math.inf, x, stop)
+        if number == STABILISE and (plain or value >= 0):
+            return Outcome(spec.stable and value >= 0, 0.0, value, x, stop)
+    phase = _Phase(spec, IMPROVE, x)
+    if phase.start is None or phase.start.objective == math.inf:
+        return Outcome(False, math.inf, math.inf, x, INADMISSIBLE)
+    best, stop = _minimised(phase, phase.start, spec.target, generator)
+    # The distance kept from instability is a share of the first abscissa, which may be huge.
+    if stop == CONVERGED and phase.is_at_border(best):
+        phase = _Phase(spec, IMPROVE, best.x)
+        closer, why = _minimised(phase, phase.start or best, spec.target, generator)
+        if best.objective - closer.objective > spec.tolerance * abs(best.objective):
+            best, stop = closer, why
+    return Outcome(False, 0.0, best.objective, best.x, stop)
+
+
+def _with(spec: Specification, **changes: Floats) -> Specification:
+    return spec._replace(plants=tuple(plant._replace(**changes) for plant in spec.plants))
 
 
 def search(spec: Specification, x: Floats, generator: Generator) -> Outcome:
-    """Run the phases from x. It ends in the first phase that cannot reach its goal."""
-    plain = not spec.sign and not spec.limits
+    """Search from x, and again if the model shows other scales at the end than at the start.
+
+    Slopes say nothing at a jump, so a parameter that rests on one is both moved off it and held.
+    """
+    outcomes, held = list[Outcome](), np.zeros(len(x), bool)
     with searching():
-        for number in [STABILISE] * (spec.stable or plain) + [MEET_LIMITS] * bool(spec.limits):
-            phase = _Phase(spec, number, x)
-            if phase.start is None or phase.start.objective == math.inf:
-                return Outcome(number == STABILISE, math.inf, math.inf, x, INADMISSIBLE)
-            value, stop = phase.start.objective, TARGET
-            if number == MEET_LIMITS:
-                target = _SLACK
-            elif plain:
-                target = min(spec.target, -1e-300) if spec.stable else spec.target
-            else:
-                target = value if value < 0 else -_STABLE_ENOUGH * value - 1e-300
-            if value > target:
-                best, stop = _minimised(phase, phase.start, target, generator)
-                x, value = best.x, best.objective
-            if number == MEET_LIMITS and value > target:
-                return Outcome(False, value, math.inf, x, stop)
-            if number == STABILISE and (plain or value >= 0):
-                return Outcome(spec.stable and value >= 0, 0.0, value, x, stop)
-        phase = _Phase(spec, IMPROVE, x)
-        if phase.start is None or phase.start.objective == math.inf:
-            return Outcome(False, math.inf, math.inf, x, INADMISSIBLE)
-        best, stop = _minimised(phase, phase.start, spec.target, generator)
-        # The distance kept from instability is a share of the first abscissa, which may be huge.
-        if stop == CONVERGED and phase.is_at_border(best):
-            phase = _Phase(spec, IMPROVE, best.x)
-            closer, why = _minimised(phase, phase.start or best, spec.target, generator)
-            if best.objective - closer.objective > spec.tolerance * abs(best.objective):
-                best, stop = closer, why
-    return Outcome(False, 0.0, best.objective, best.x, stop)
+        for _ in range(_MOST_SCALINGS):
+            family, (units, past_jump) = spec.plants[0], felt_scales(spec.plants, x)
+            finer = units < _FINER * family.units
+            coarser = LEAST_SIZE * units > _RESCALED * np.maximum(abs(x), LEAST_SIZE * family.units)
+            if outcomes and not (finer | coarser | ((past_jump != 0) & ~held)).any():
+                break
+            spec, held = _with(spec, units=units), past_jump != 0
+            outcomes.append(_phases(spec, x + past_jump, generator))
+            if held.any():
+                low, high = np.where(held, 0.0, [family.low, family.high])
+                outcomes.append(_phases(_with(spec, low=low, high=high), x, generator))
+            *_, x, stop = best = min(reversed(outcomes), key=lambda outcome: outcome[:3])
+            if stop not in (CONVERGED, ITERATIONS):
+                break
+    return best

@@ -250,7 +250,13 @@ def _judged(spec: Specification, best: Outcome, runs: tuple[Attempt, ...]) -> Tu
         warn(
             f"No point was found that {fault}. The result has feasible=False. {remedy}", TdsWarning
         )
-    elif best.stop in (RUNAWAY, ITERATIONS) or not math.isfinite(objective):
+    elif best.stop == ITERATIONS:
+        warn(
+            "The search found no optimum within its iterations: the objective was still improving. "
+            "Call tune again from these parameters, or give bounds or a larger tolerance.",
+            TdsWarning,
+        )
+    elif best.stop == RUNAWAY or not math.isfinite(objective):
         warn(
             "The search found no optimum: the objective may be unbounded, or not finite. Give "
             "bounds or limits, or call tune again from these parameters.",
@@ -303,7 +309,7 @@ def tune(
     build : callable
         ``build(**parameters)`` gives a System, a dict of them, or None where there is none.
     initial : dict
-        The first value of each parameter. It also tells the parameter's scale, unless it is 0.
+        The first value of each parameter. Its scale is taken from the model, so 0 will do.
     minimize, maximize : callable or str, optional
         A function of what `build` gives, or the name of a parameter. By default the largest
         `strong_spectral_abscissa` of the systems that are kept stable is minimised.

@@ -199,3 +199,10 @@ def test_lists_of_plants_without_a_best_controller():
         assert tds.tune_pid([tds.tf([1], [1, 1]), tds.tf([3], [50, 1])]).feasible
     with pytest.raises(ValueError, match=r"plant\[1\] must have one input"):
         tds.tune_pid([lag, tds.append(lag, lag)])
+
+
+@pytest.mark.parametrize("Ms", [1.4, 1.7, 1.8, 2.5])
+def test_an_ideal_pid_on_a_lag_is_unbounded_at_any_limit(Ms):
+    with pytest.warns(tds.TdsWarning, match="gain is unbounded"):
+        best = tds.tune_pid(tds.tf([1], [1, 1]), derivative=True, Ms=Ms)
+    assert best.runs[0].stop == "unbounded"

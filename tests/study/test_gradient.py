@@ -97,3 +97,9 @@ def test_a_defective_root_that_stays_one_has_a_slope(nilpotent, pole):
     delayed = np.exp(-reference.lambert_roots(pole, 0.3, 1.0)[0])
     slope = (delayed / (1 + 0.3 * delayed)).real
     assert tds.gradient(build, {"k": 0.3})["k"] == pytest.approx(slope, rel=1e-6)
+
+
+@pytest.mark.parametrize("scale", [1e8, 1e10])
+def test_a_parameter_far_below_its_own_large_scale(scale):
+    slopes = tds.gradient(lambda k: tds.system(-1 - k / scale, 1), {"k": 1e-12 * scale})
+    assert slopes["k"] * scale == pytest.approx(0.6973702057, rel=1e-6)

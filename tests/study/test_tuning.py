@@ -361,3 +361,24 @@ def test_a_start_that_is_feasible_over_the_box_is_kept_when_time_is_up(monkeypat
     monkeypatch.setattr("tdsfast.study.tuning.search", hasty)
     found = tds.tune(build, {"k": 0.5}, maximize="k", over={"h": (0.5, 1.5)}, max_time=0, starts=1)
     assert found.feasible and found.parameters == {"k": 0.5}
+
+
+@pytest.mark.parametrize("start", [(0, 0), (1, 1), (1e-9, 0.02), (0.3, 1e-12)])
+@pytest.mark.parametrize(("gain", "time"), [(1, 1), (1e-6, 3600), (1e6, 1e-3)])
+def test_the_start_need_not_tell_the_scales(start, gain, time):
+    (above, below, delay), peak, _, ki = PI_OPTIMA[0]
+    plant = gain * tds.tf(above, below * time ** np.arange(len(below))[::-1], delay=delay * time)
+    best = tds.tune(
+        lambda kp, ki: tds.feedback(1, plant * tds.pid(kp, ki)),
+        dict(zip(("kp", "ki"), start, strict=True)),
+        maximize="ki",
+        limits=[(tds.hinf_norm, peak)],
+        n_jobs=1,
+    )
+    assert best.feasible and best.objective * gain * time == pytest.approx(ki, rel=1e-3)
+
+
+def test_the_other_parameters_are_tuned_while_one_rests_on_a_jump():
+    # Without ki there is no integrator, and the best loop has a double root at -1 / T - 1 / h.
+    best = tds.tune(sensitivity(tds.tf([2], [5, 1], delay=3)), {"kp": 0.3, "ki": 0}, starts=1)
+    assert best.parameters["ki"] == 0 and best.objective == pytest.approx(-1 / 5 - 1 / 3, rel=1e-3)
