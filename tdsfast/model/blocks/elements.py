@@ -29,14 +29,13 @@ from ..record import new_record, packed
 from ..records import System, joined_system, lft_of
 from .algebra import chain
 from .diagram import stacked
-from .operands import model_of, shape
+from .operands import PLAIN_NUMBERS, model_of, shape
 
-_PLAIN = frozenset({float, int, np.float64})
 _DERIVATIVE = packed(channel_row(DERIVATIVE), 1, COLUMNS)
 
 
 def _delays(value: Any, name: str) -> LFT:
-    if type(value) in _PLAIN and 0 < value < 1e308:
+    if type(value) in PLAIN_NUMBERS and 0 < value < 1e308:
         return lone_channel(POINT, value)
     if not len(each := delay_vector(value, name)):
         raise ValueError(f"{name} is empty: give at least one delay.")
@@ -82,7 +81,9 @@ def _is_list(value: Any) -> bool:
 
 def _entries(value: Any, name: str) -> list[list[Any]] | None:
     """The rows of a matrix of polynomials; None for one polynomial."""
-    if not _is_list(value) or _PLAIN.issuperset(map(type, value)) or not any(map(_is_list, value)):
+    if not _is_list(value) or PLAIN_NUMBERS.issuperset(map(type, value)):
+        return None
+    if not any(map(_is_list, value)):
         return None
     if not all(_is_list(row) and 0 < len(row) == len(value[0]) for row in value):
         raise ValueError(f"{name} must be one polynomial, or equally long rows of polynomials.")
@@ -90,7 +91,7 @@ def _entries(value: Any, name: str) -> list[list[Any]] | None:
 
 
 def _polynomial(value: Any, name: str) -> Polynomial:
-    plain = type(value) is list and _PLAIN.issuperset(map(type, value))
+    plain = type(value) is list and PLAIN_NUMBERS.issuperset(map(type, value))
     if not (plain and sum(map(abs, value)) < 1e308):
         value = real_vector(value, name).tolist()
     if not value or (name.startswith("den") and not any(value)):

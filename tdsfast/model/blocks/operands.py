@@ -26,7 +26,7 @@ from ..sparse.record import DeflatedSystem, SparseSystem
 from ..wiring import COPIES, plan_for, wired
 
 NUMBER = 0, 0, 1, 1  # the sizes of a plain gain
-_NUMBERS = float, int, np.float64
+PLAIN_NUMBERS = frozenset({float, int, np.float64})  # types that need no check but of their size
 
 
 @functools.lru_cache(maxsize=16)
@@ -46,7 +46,7 @@ def operand(value: Any, name: str) -> LFT:
             if outputs and inputs:
                 return with_ports(lft, outputs, inputs)
         raise ValueError(f"{name} has no input and output to connect: give it Bu and Cy.")
-    if kind in _NUMBERS and abs(value) < 1e308:
+    if kind in PLAIN_NUMBERS and abs(value) < 1e308:
         return unit_gain(1) if value == 1 else new_lft(packed([value], 1, 1), NO_CHANNELS, NUMBER)
     if kind is Improper:
         return value.lft or fraction_lft(*value.fraction)

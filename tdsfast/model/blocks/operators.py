@@ -16,18 +16,18 @@ from ..conversion.transfer_matrix import fraction_lft
 from ..lft import lone_channel
 from ..minimal import minimal
 from ..record import new_record
-from ..records import Joinable, PeriodicSystem, System, joined_system
+from ..records import Joinable, System, joined_system
 from .algebra import added, chain
 from .cancellation import without_stable_hidden_modes
 from .diagram import entries
 from .division import over_block, over_fraction
 from .factors import factored_product
-from .operands import NUMBER, is_zero_gain, model_of, operand, shape, unit_gain
+from .operands import NUMBER, PLAIN_NUMBERS, is_zero_gain, model_of, operand, shape, unit_gain
 
 _LEFT, _RIGHT = "The left operand", "The right operand"
 _HIGHEST_POWER = 1000
 _TWO_INPUTS = np.full((1, 2), np.nan)
-_ONE, _NUMBERS = (1.0,), (float, int, np.float64)
+_ONE = (1.0,)
 
 
 def _fraction(value: Any) -> Fraction | None:
@@ -35,9 +35,9 @@ def _fraction(value: Any) -> Fraction | None:
     kind = type(value)
     if kind is Improper:
         return value.fraction
-    if kind is System and value.lft and value.lft.sizes == NUMBER:  # such as 0 * s
-        return (value.lft.core.item(),), _ONE
-    if kind in _NUMBERS:
+    if kind is System:  # a plain gain, such as 0 * s
+        return ((lft.core.item(),), _ONE) if (lft := value.lft) and lft.sizes == NUMBER else None
+    if kind in PLAIN_NUMBERS:
         return ((float(value),), _ONE) if abs(value) < 1e308 else None
     is_scalar = isinstance(value, np.generic | np.ndarray) and not value.ndim
     return _fraction(value.item()) if is_scalar and value.dtype.kind in "iuf" else None
@@ -50,25 +50,25 @@ def _model(above: tuple[float, ...], below: tuple[float, ...]) -> Any:
 
 
 def _times(left: Any, right: Any) -> Any:
-    if Improper in (type(left), type(right)):
+    a = b = None
+    if type(left) is Improper or type(right) is Improper:
         a, b = _fraction(left), _fraction(right)
-        if a and b:
-            return _model(product(a[0], b[0]), product(a[1], b[1]))
-        if fraction := a or b:
-            block = operand(right, _RIGHT) if a else operand(left, _LEFT)
-            if lft := factored_product(block, fraction):
-                return model_of(lft)
-    return model_of(chain(operand(right, _RIGHT), operand(left, _LEFT)))
+    if a and b:
+        return _model(product(a[0], b[0]), product(a[1], b[1]))
+    first, second = operand(right, _RIGHT), operand(left, _LEFT)
+    factored = factored_product(first, a) if a else b and factored_product(second, b)
+    return model_of(factored or chain(first, second))
 
 
 def _plus(left: Any, right: Any) -> Any:
-    if Improper in (type(left), type(right)) and (a := _fraction(left)) and (b := _fraction(right)):
-        return _model(total(product(a[0], b[1]), product(b[0], a[1])), product(a[1], b[1]))
+    if type(left) is Improper or type(right) is Improper:
+        if (a := _fraction(left)) and (b := _fraction(right)):
+            return _model(total(product(a[0], b[1]), product(b[0], a[1])), product(a[1], b[1]))
     return model_of(added(operand(left, _LEFT), operand(right, _RIGHT)))
 
 
 def _minus(left: Any, right: Any) -> Any:
-    return _plus(left, -right if type(right) in _NUMBERS else _negated(right))
+    return _plus(left, -right if type(right) in PLAIN_NUMBERS else _negated(right))
 
 
 def _negated(block: Any) -> Any:
@@ -77,30 +77,26 @@ def _negated(block: Any) -> Any:
     return model_of(chain(operand(block, _RIGHT), operand(-1.0, _LEFT)))
 
 
-def _is_periodic(value: Any) -> bool:
-    return type(value) in (PeriodicSystem, Improper) and bool(value.lft and value.lft.period)
-
-
 def _over(left: Any, right: Any) -> Any:
-    if _is_periodic(right):
-        raise TypeError(
-            "A PeriodicSystem cannot be a divisor. Write L / (1 + L) as tdsfast.feedback(L), and "
-            "1 / (1 + L) as tdsfast.feedback(1, L)."
-        )
-    if _is_periodic(left):
-        return _times(left, _over(1, right))
-    if not (b := _fraction(right)):
-        return model_of(over_block(operand(left, _LEFT), operand(right, _RIGHT)))
-    if not any(b[0]):
+    a, b = _fraction(left), _fraction(right)
+    if b and not any(b[0]):
         raise ValueError("The divisor has the transfer function 0.")
-    if a := _fraction(left):
+    if a and b:
         above, below = product(a[0], b[1]), product(a[1], b[0])
         if len(above) > len(below) or len(above) == 1:
             return _model(above, below)
         if len(a[1]) == len(b[1]) == 1:  # one fraction, which is algebra and no diagram
             return minimal(_model(above, below))
         return model_of(without_stable_hidden_modes(fraction_lft(above, below)))
-    return model_of(over_fraction(operand(left, _LEFT), b))
+    dividend = operand(left, _LEFT)
+    if not b and (divisor := operand(right, _RIGHT)).period:
+        raise TypeError(
+            "A PeriodicSystem cannot be a divisor. Write L / (1 + L) as tdsfast.feedback(L), and "
+            "1 / (1 + L) as tdsfast.feedback(1, L)."
+        )
+    if dividend.period:
+        return _times(left, _over(1, right))
+    return model_of(over_fraction(dividend, b) if b else over_block(dividend, divisor))
 
 
 def _power(base: Any, exponent: Any) -> Any:

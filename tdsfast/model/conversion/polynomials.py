@@ -12,8 +12,10 @@ def trimmed(coefficients: list[float]) -> Polynomial:
 
 
 def product(a: Polynomial, b: Polynomial) -> Polynomial:
-    if b == (1.0,) or a == (1.0,):
-        return a if b == (1.0,) else b
+    if b == (1.0,):
+        return a
+    if a == (1.0,):
+        return b
     result = [0.0] * (len(a) + len(b) - 1)
     for i, p in enumerate(a):
         for j, q in enumerate(b, i):
