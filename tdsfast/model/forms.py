@@ -1,4 +1,4 @@
-"""Other forms and parts of a system: descriptor, explicit, difference and asymptotic."""
+"""Other forms and parts of a system: descriptor, standard, difference and asymptotic."""
 
 from collections.abc import Callable
 from typing import Any
@@ -20,7 +20,6 @@ from .records import (
     kernels_of,
     new_system,
     nonzero_terms,
-    sizes,
     terms_of,
 )
 from .terms import SUMS, split_terms, state_table, with_sums_of
@@ -242,28 +241,6 @@ def has_delays(sys: System) -> bool:
     """Tell whether any term that is not zero is delayed."""
     delayed = (getattr(sys, name)[getattr(sys, "h" + name) > 0].any() for name in SUMS)
     return bool(len(sys.distributed)) or any(delayed)
-
-
-def explicit(sys: System) -> System:
-    """Give a delay-free system with E = I and one term in each sum that its signals allow."""
-    size = sizes(sys)
-    total = {name: getattr(sys, name).sum(axis=0) for name in SUMS if name != "H"}
-    if not has_identity(sys):
-        lowered = lower(sys)
-        L, free, fixed = lowered.L[0], lowered.order == 1, lowered.order == 0
-        B = {signal: exact_product(lowered.left, total["B" + signal]) for signal in "uw"}
-        C = {signal: exact_product(total["C" + signal], lowered.right) for signal in "yz"}
-        size["x"], total["A"] = int(free.sum()), L[free][:, free]
-        for source, driven in B.items():
-            total["B" + source] = driven[free] + L[free][:, fixed] @ driven[fixed]
-            for output, seen in C.items():
-                total["C" + output] = seen[:, free]
-                total["D" + output + source] += exact_product(seen[:, fixed], driven[fixed])
-    fields = {}
-    for name, values in total.items():
-        if values.any() if name[0] == "D" else all(size[s] for s in SUMS[name] if s != "x"):
-            fields[name], fields["h" + name] = frozen(values[None]), frozen([0.0])
-    return new_system(fields, **size)
 
 
 def as_block(sys: System, channel: str) -> System:

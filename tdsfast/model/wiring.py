@@ -9,9 +9,9 @@ import numpy as np
 
 from ..kernels.arrays import Floats, Ints
 from ..kernels.form import join as kernel
-from ..kernels.form.channels import COLUMNS, DISTRIBUTED, NEUTRAL, OPERATOR, POINT, has_direct_loop
+from ..kernels.form.channels import COLUMNS, DISTRIBUTED, OPERATOR, has_direct_loop
 from ..kernels.form.derivatives import without_derivatives
-from ..kernels.form.lowering import row_echelon
+from .explicit import smooth_states, with_explicit_rates
 from .lft import LFT, new_lft, reached, strong_components
 from .record import frozen
 from .terms import overflow
@@ -167,19 +167,6 @@ def _forks(plan: Plan, blocks: Sequence[LFT]) -> list[int]:
     return np.flatnonzero(on_loop & (uses > 1)).tolist()
 
 
-@functools.lru_cache(maxsize=64)
-def _all_smooth(n: int) -> Ints:
-    return np.ones(n, np.int64)
-
-
-def smooth_states(lft: LFT) -> Ints:
-    """Mark the states whose rows of the core are their derivatives."""
-    if lft.E is None:
-        return _all_smooth(lft.sizes[0])
-    tied = _ties(lft) | (lft.E != np.eye(len(lft.E)))
-    return np.asarray(~tied.any(axis=0) & ~tied.any(axis=1), np.int64)
-
-
 def _proper(lft: LFT, retry: bool = True) -> LFT:
     """Remove the derivatives that the lags round them allow."""
     (n, _, y, u), smooth = lft.sizes, smooth_states(lft)
@@ -187,28 +174,3 @@ def _proper(lft: LFT, retry: bool = True) -> LFT:
     rest = lft.E, lft.kernels, (), (), left > 0, *lft[8:]
     lft = tuple.__new__(LFT, (core, channels, (n, len(channels), y, u), *rest))
     return _proper(with_explicit_rates(lft), False) if left and retry and 0 in smooth else lft
-
-
-def _ties(lft: LFT) -> Any:
-    """Entry [i, j] says that the equation of state i holds a delayed derivative of state j."""
-    n = lft.sizes[0]
-    neutral = n + np.flatnonzero(lft.channels[:, OPERATOR] == NEUTRAL)
-    return (lft.core[:n, neutral] != 0) @ (lft.core[neutral, :n] != 0)
-
-
-def with_explicit_rates(lft: LFT) -> LFT:
-    """Solve for the derivatives where E allows it. A delayed one is then a plain delayed signal."""
-    n, core, E, channels = lft.sizes[0], lft.core.copy(), np.array(lft.E), lft.channels.copy()
-    tied = _ties(lft) | (E != 0)
-    groups = strong_components(tied | tied.T)
-    for x in (np.flatnonzero(groups == label) for label in np.unique(groups)):
-        inverse, pivots = row_echelon(E[x[:, None], x])
-        if (pivots >= 0).all():
-            core[x[pivots]], E[x[:, None], x] = inverse @ core[x], np.eye(len(x))
-            for k in np.flatnonzero(channels[:, OPERATOR] == NEUTRAL):
-                if core[n + k, x].any():
-                    core[n + k], channels[k, OPERATOR] = core[n + k, x] @ core[x], POINT
-    plain = (E == np.eye(n)).all() and NEUTRAL not in channels[:, OPERATOR]
-    return lft._replace(
-        core=frozen(core), channels=frozen(channels), E=None if plain else frozen(E)
-    )

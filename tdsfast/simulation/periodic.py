@@ -24,8 +24,9 @@ from ..kernels.periodic.core import DONE
 from ..kernels.periodic.run import run
 from ..kernels.periodic.waveform import LARGEST
 from ..kernels.simulation.piecewise_legendre import TERMS
+from ..model.explicit import explicit_form
 from ..model.lft import LFT, NO_CHANNELS, couplings, with_ports
-from ..model.periodic.explicit import explicit_form, kernel_model, solved_by
+from ..model.periodic.explicit import kernel_model, solved_by
 from ..model.record import frozen
 from ..model.records import PeriodicSystem, System, joined_system
 from ..model.signals.piecewise import Signal

@@ -19,8 +19,9 @@ from ..kernels.periodic.exponent import (
 )
 from ..kernels.roots.root_store import Box
 from ..model.checks import integer
+from ..model.explicit import explicit_form
 from ..model.lft import LFT
-from ..model.periodic.explicit import explicit_form, kernel_model, solved_by
+from ..model.periodic.explicit import kernel_model, solved_by
 from ..model.records import PeriodicSystem
 from .abscissa.finite import Rightmost
 

@@ -19,7 +19,8 @@ from ...kernels.rounding import SAME_DELAY
 from ..conversion.improper import Fraction
 from ..conversion.transfer_matrix import fraction_lft
 from ..evaluation import longest_delay, response
-from ..forms import exact_product, explicit, with_dead_times
+from ..explicit import smooth_states, state_matrices, with_explicit_rates
+from ..forms import exact_product, with_dead_times
 from ..holds import without_holds
 from ..lft import (
     LFT,
@@ -33,11 +34,10 @@ from ..lft import (
     with_variables,
 )
 from ..minimal import reduced, telling_frequencies, without_copies
-from ..record import frozen
-from ..records import System, joined_system, lft_of, new_system, sizes
+from ..records import System, joined_system, lft_of
 from ..terms import SUMS
 from ..time_shift import arrivals, dead_times, shifted
-from ..wiring import Place, Plan, plan_of, smooth_states, wired, with_explicit_rates
+from ..wiring import Place, Plan, plan_of, wired
 from .algebra import chain, closed
 from .cancellation import (
     cancelled_poles,
@@ -161,16 +161,6 @@ def _without_dead_time(both: System, rows: int) -> System:
     return with_dead_times(sooner, lft_of(both), more=np.setdiff1d(new, old))
 
 
-def _direct_gain(lft: LFT) -> Floats:
-    """The undelayed gain at infinite frequency."""
-    both = joined_system(lft)
-    fields = {"E": both.E}
-    for name in SUMS:
-        now = getattr(both, "h" + name) == 0
-        fields |= {field: frozen(getattr(both, field)[now]) for field in (name, "h" + name)}
-    return explicit(new_system(fields, len(both.E))).Dyu.sum(axis=0)
-
-
 def _is_invertible(gain: Floats) -> bool:
     if gain.size == 1:
         return bool(gain.item())
@@ -213,13 +203,8 @@ def _reach(a: Floats, b: Floats) -> Floats:
 
 def _relative_degrees(sys: System, product: Callable[[Floats, Floats], Floats]) -> Ints:
     """How often each output must be differentiated until it holds an input, for any delays."""
-    unit, fields = longest_delay(sys) or 1.0, {"E": sys.E}
-    for name in ("A", "Bu", "Cy", "Dyu"):
-        weights = np.exp(-getattr(sys, "h" + name) / unit)
-        fields[name] = frozen(exact_product(getattr(sys, name).T, weights).T[None])
-        fields["h" + name] = frozen([0.0])
-    plain = explicit(new_system(fields, **sizes(sys)))
-    A, B, rows, D = (getattr(plain, name).sum(axis=0) for name in ("A", "Bu", "Cy", "Dyu"))
+    unit = longest_delay(sys) or 1.0
+    A, B, rows, D = state_matrices(sys, lambda h: np.exp(-h / unit))
     waiting, degrees = ~D.any(axis=1), np.zeros(len(D), np.int64)
     while waiting.any() and rows.any() and degrees.max() < len(A):
         degrees += waiting
@@ -275,7 +260,7 @@ def _misfit(lft: LFT, both: System) -> float:
 def _quotient(both: LFT) -> LFT | None:
     """The first outputs over the others, which are differentiated until they hold the input."""
     u = both.sizes[3]
-    gain = _direct_gain(both)[-u:]
+    gain = state_matrices(joined_system(both), lambda h: 1.0 * (h == 0))[3][-u:].copy()
     lft = _with_residuals(
         both if both.E is None or gain.any(axis=1).all() else with_explicit_rates(both)
     )

@@ -14,13 +14,13 @@ from ...kernels.rounding import SAME_DELAY
 from ..conversion.improper import Fraction
 from ..conversion.polynomial_roots import factor
 from ..conversion.sections import cascade
-from ..forms import exact_product, explicit, has_delays
+from ..explicit import state_matrices
+from ..forms import exact_product, has_delays
 from ..lft import LFT, connected_part, lone_channel, state_space, with_ports
 from ..records import joined_system
 from ..time_shift import arrivals, dead_times, shifted
 from .algebra import chain
 from .cancellation import poles_of
-from .operands import operand
 
 _SHARED = 1e-10  # relative: a zero and a pole that are this close are one factor
 _FITTING, _RAY = 1e-7, np.exp(1.1j)  # relative, at the poles' moduli along a ray that has few
@@ -41,8 +41,7 @@ def _factors(lft: LFT) -> Factors | None:
     dead_time = dead_times(sys, lags := arrivals(sys)).item()
     if dead_time == np.inf or has_delays(sys := shifted(sys, lags, dead_time)):
         return None
-    plain = explicit(sys)
-    A, b, c, d = (getattr(plain, name).sum(axis=0) for name in ("A", "Bu", "Cy", "Dyu"))
+    A, b, c, d = state_matrices(sys)
     poles = poles_of(state_space(A, b, c, d))[0]
     s = _RAY * np.append(abs(poles[poles != 0]), [1.0] * (not poles.any()))[:, None]
     wanted = (c @ np.linalg.solve(s[:, None] * np.eye(len(A)) - A, b[None]) + d)[:, 0]
@@ -66,11 +65,7 @@ def _block(factors: Factors) -> LFT | None:
     zeros, poles, gain, dead_time = factors
     if len(zeros) > len(poles):
         return None
-    if len(poles):
-        A, B, C, D = cascade(zeros, poles, gain)
-        rational = state_space(A, B.T, C[None], D[None])
-    else:
-        rational = operand(gain, "The gain")
+    rational = cascade(zeros, poles, gain)
     return chain(lone_channel(POINT, dead_time), rational) if dead_time else rational
 
 

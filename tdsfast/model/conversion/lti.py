@@ -8,7 +8,8 @@ from ...kernels.arrays import Complexes
 from ...kernels.rounding import CANCELLED
 from ..checks import real_array, real_scalar, real_vector, require_system
 from ..construct import controller, static_gain
-from ..forms import as_block, explicit, has_delays
+from ..explicit import state_matrices
+from ..forms import as_block, has_delays
 from ..lft import LFT, labels, state_space
 from ..record import frozen, new_record
 from ..records import Controller, PeriodicSystem, System, joined_system
@@ -80,24 +81,19 @@ def foreign_lft(lti: Any, name: str, delays: Any = 0.0, discrete: bool = False) 
             "time: make it a block with tdsfast.sampled, or give the model from before sampling."
         )
     if (factors := factors_of(lti, name)) and max(2, len(factors[0]) - 1) < len(factors[1]):
-        A, b, c, d = cascade(*factors)
-        B, C, D = b.T, c[None], d[None]
-    elif rows := fractions_of(lti, name):
+        real_array((lft := cascade(*factors)).core, name)  # which must not overflow
+        return lft
+    if rows := fractions_of(lti, name):
         return matrix_lft(rows, np.broadcast_to(delays, (len(rows), len(rows[0]))).tolist(), name)
-    else:
-        A, B, C, D = (real_array(getattr(lti, field), f"{name}.{field}") for field in "ABCD")
+    A, B, C, D = (real_array(getattr(lti, field), f"{name}.{field}") for field in "ABCD")
     if not D.size:
         raise ValueError(f"{name} must have at least one input and one output.")
     gains = controller(A=A, B=B, C=C, D=D)
     return state_space(gains.A, gains.B, gains.C, gains.D)
 
 
-def _delay_free(sys: System, channel: str) -> Controller:
-    block = explicit(as_block(sys, channel))
-    names = zip("ABCD", ("A", "Bu", "Cy", "Dyu"), strict=True)
-    return new_record(
-        Controller, {new: frozen(getattr(block, old).sum(axis=0)) for new, old in names}
-    )
+def _delay_free(sys: System) -> Controller:
+    return new_record(Controller, dict(zip("ABCD", map(frozen, state_matrices(sys)), strict=True)))
 
 
 def as_controller(value: Any, name: str = "controller") -> Controller:
@@ -112,11 +108,11 @@ def as_controller(value: Any, name: str = "controller") -> Controller:
                 f"{name} must be free of delays and lead from u to y. Move its delays to the "
                 "plant or to delay=, or close the loop with tdsfast.feedback."
             )
-        return _delay_free(value, "yu")
+        return _delay_free(value)
     if type(value) not in _NATIVE and is_foreign(value):
         if (lft := foreign_lft(value, name)).improper:
             raise refusal(name)
-        return _delay_free(joined_system(lft), "yu")
+        return _delay_free(joined_system(lft))
     if isinstance(value, tuple) and len(value) == 2 and not all(map(np.isscalar, value)):
         raise TypeError(
             f"{name} is a pair, which could be (num, den) or the rows of a gain: give "
@@ -161,12 +157,12 @@ def to_control(x: Any) -> Any:
                 "frequency response: control.frd(tdsfast.transfer(x, 1j * omega).transpose(1, 2, "
                 "0), omega)."
             )
-        if has_delays(as_block(x, channel)):
+        if has_delays(block := as_block(x, channel)):
             raise ValueError(
                 "x has delays, which python-control cannot hold: approximate them first with "
                 "tdsfast.pade(x, order)."
             )
-        gains, block = _delay_free(x, channel), as_block(x, channel)
+        gains = _delay_free(block)
         names = {"inputs": labels(block.input_names), "outputs": labels(block.output_names)}
     else:
         gains, names = as_controller(x, "x"), {}

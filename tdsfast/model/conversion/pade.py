@@ -7,10 +7,11 @@ from ...kernels.arrays import Floats
 from ...kernels.form.channels import CHANNEL, DELAY
 from ...kernels.rounding import CANCELLED
 from ..checks import integer, require_point_delays
-from ..forms import explicit, low_rank, to_ddae, with_dead_times
+from ..explicit import explicit_form
+from ..forms import low_rank, to_ddae, with_dead_times
 from ..lft import NO_CHANNELS
 from ..record import frozen
-from ..records import System, joined_system, lft_of, terms_of
+from ..records import System, joined_system, lft_of, terms_of, with_terms
 from ..terms import split_terms
 
 MAX_ORDER = 100
@@ -82,7 +83,7 @@ def pade(sys: System, order: int) -> System:
         core=frozen(core), channels=NO_CHANNELS, sizes=(size, 0, y, u), E=frozen(E)
     )
     try:
-        rational = explicit(joined_system(whole))
+        rational = with_terms(joined_system(explicit_form(whole)[0]))
         named = sys.input_names or sys.output_names
         return with_dead_times(rational, lft_of(sys)) if named else rational
     except IllPosedError:

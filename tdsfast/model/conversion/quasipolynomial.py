@@ -89,13 +89,17 @@ def _normalised(rows: Rows, delays: list[float], name: str) -> tuple[Rows, float
     return rows, shift, lead
 
 
+def _overflow(name: str) -> ValueError:
+    return ValueError(f"{name} overflows when divided by its leading entry: rescale time.")
+
+
 def _companion(rows: Rows, delays: Floats, lead: float, name: str) -> dict[str, Floats]:
     """The fields of the state equation whose last row holds the coefficients."""
     if len(rows[0]) == 1:
         return {"E": frozen([[0.0]]), "A": frozen(-np.array(rows)[:, None]), "hA": delays}
     finite, (A, hA, H, hH) = companion(np.array(rows), delays.copy(), lead)
     if not finite:
-        raise ValueError(f"{name} overflows when divided by its leading entry: rescale time.")
+        raise _overflow(name)
     return {"A": A, "hA": hA} | ({"H": H, "hH": hH} if len(hH) else {})
 
 
@@ -103,7 +107,7 @@ def _companion(rows: Rows, delays: Floats, lead: float, name: str) -> dict[str, 
 def _complex_companion(rows: Rows, delays: Floats, lead: float) -> System:
     table, n = np.array(rows) / lead, len(rows[0]) - 1
     if not np.isfinite(table).all():
-        raise ValueError("coefficients overflows when divided by its leading entry: rescale time.")
+        raise _overflow("coefficients")
     if not n:
         return system(-table[:, None], delays, E=0)
     A, H = np.zeros((2, len(rows), n, n), complex)
@@ -131,13 +135,12 @@ def _in_sections(above: Rows, below: Rows, delays: Floats, name: str) -> tuple[F
     """
     m, n, own = len(below), len(below[0]) - 1, _principal(below, delays)
     with np.errstate(all="ignore"):
-        chain = over_one_denominator(below + above, below[own], name)
-    columns = np.column_stack([chain.b, chain.d])
-    A = np.zeros((m, n + 1, n + 1))
-    A[:, :, n], A[own, :n, :n], A[own, n, :n] = 0.0 - columns[:m], chain.A, chain.c
-    if not (np.isfinite(A).all() and np.isfinite(columns).all()):
-        raise ValueError(f"{name} overflows when divided by its leading entry: rescale time.")
-    return A, columns[m:, :, None]
+        core = over_one_denominator(below + above, below[own], name).core
+    if not np.isfinite(core).all():
+        raise _overflow(name)
+    A, inputs = np.zeros((m, n + 1, n + 1)), core[:, n:].T
+    A[:, :, n], A[own, :, :n] = 0.0 - inputs[:m], core[:, :n]
+    return A, inputs[m:, :, None]
 
 
 def _long_characteristic(rows: Rows, delays: Floats) -> System:

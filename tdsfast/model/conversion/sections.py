@@ -15,6 +15,8 @@ import numpy as np
 from ...diagnostics import warn
 from ...kernels.arrays import Complexes, Floats
 from ...kernels.rounding import EPS
+from ..lft import LFT, NO_CHANNELS, new_lft
+from ..record import frozen
 from .polynomial_roots import factor, root_errors, sensitivity
 
 # Up to the first degree a companion form always serves, and past the second it is never faster.
@@ -33,15 +35,6 @@ class Section(NamedTuple):
 
     above: Floats
     below: Floats
-
-
-class Fractions(NamedTuple):
-    """Fraction k is ``c (sI - A)^-1 b[k] + d[k]``."""
-
-    A: Floats
-    b: Floats
-    c: Floats
-    d: Floats
 
 
 def _cancellation(poles: Complexes) -> float:
@@ -67,20 +60,21 @@ def needs_sections(denominator: Sequence[float]) -> bool:
     return bool(_cancellation(poles) > _CANCELLATION and not astride.any())
 
 
-def _chained(sections: list[Section]) -> Fractions:
-    """Pass a signal through the sections in turn, each in observer form."""
+def _chained(sections: list[Section]) -> Floats:
+    """The core that passes a signal through the sections in turn, each in observer form."""
     n = sum(len(below) - 1 for _, below in sections)
-    A, b, c, d, start = np.zeros((n, n)), np.zeros(n), np.zeros(n), 1.0, 0
+    core, start = np.zeros((n + 1, n + 1)), 0
+    core[n, n] = 1.0  # the last row is the output of the sections so far
     for above, below in sections:
         order = len(below) - 1
         own, above = slice(start, start + order), np.pad(above, (len(below) - len(above), 0))
         rest = above - above[0] * below
         rest = np.where(abs(rest) > 2 * EPS * abs(above), rest, 0.0)[:0:-1]
-        A[own], b[own] = np.outer(rest, c), rest * d
-        A[own, own], A[own, own.stop - 1] = np.eye(order, k=-1), 0.0 - below[:0:-1]
-        c, d, start = above[0] * c, above[0] * d, own.stop
-        c[start - 1] = 1.0
-    return Fractions(A + 0.0, b[None] + 0.0, c + 0.0, np.array([d]))
+        core[own], start = np.outer(rest, core[n]), own.stop
+        core[own, own], core[own, start - 1] = np.eye(order, k=-1), 0.0 - below[:0:-1]
+        core[n] *= above[0]
+        core[n, start - 1] = 1.0
+    return core + 0.0
 
 
 def _near_unit_gain(section: Section) -> tuple[Section, int]:
@@ -128,12 +122,12 @@ def _paired(zeros: Complexes, poles: Complexes) -> list[Section]:
     return [Section(_monic(taken[k]), _monic(groups[k])) for k in by_damping]
 
 
-def cascade(zeros: Complexes, poles: Complexes, gain: float) -> Fractions:
+def cascade(zeros: Complexes, poles: Complexes, gain: float) -> LFT:
     """Realise one proper function. Its complex zeros and poles come in exact conjugate pairs."""
-    sections, units = zip(*map(_near_unit_gain, _paired(zeros, poles)), strict=True)
-    A, b, c, d = _chained(list(sections))
-    gain = math.ldexp(gain, sum(units))
-    return Fractions(A, b, gain * c, gain * d)
+    scaled = list(map(_near_unit_gain, _paired(zeros, poles)))
+    core = _chained([section for section, _ in scaled])
+    core[-1] *= math.ldexp(gain, sum(exponent for _, exponent in scaled))
+    return new_lft(frozen(core), NO_CHANNELS, (len(poles), 0, 1, 1))
 
 
 def _basis(poles: Complexes, lag: int) -> list[Section]:
@@ -166,8 +160,8 @@ def _divided(polynomial: Any, monic: Any) -> tuple[Any, Any]:
     return work[order:-order], work[-order:]
 
 
-def _inputs(sections: list[Section], numerator: Floats, lead: float) -> tuple[Floats, float]:
-    """Give b and d for ``numerator / lead`` over the sections' denominators.
+def _inputs(sections: list[Section], numerator: Floats, lead: float) -> Floats:
+    """The input's column of the core, for ``numerator / lead`` over the sections' denominators.
 
     An input r_j to section j gives ``r_j / below_j`` times all later sections, so the numerator is
     ``sum_j r_j prod_(i<j) below_i prod_(i>j) above_i``. Modulo below_j only r_j is unknown.
@@ -190,7 +184,7 @@ def _inputs(sections: list[Section], numerator: Floats, lead: float) -> tuple[Fl
                 own = np.array(minors) / (high[0] * low[1] - high[1] * low[0])
             b += own[::-1].tolist()
             rest = _divided(np.polysub(rest, np.convolve(own, later)), below)[0]
-    return np.array(b, float), float(d)
+    return np.array([*b, d], float)
 
 
 def _multiple_of(polynomial: Floats, other: Floats) -> float:
@@ -201,8 +195,8 @@ def _multiple_of(polynomial: Floats, other: Floats) -> float:
     return ratio if (abs(polynomial - ratio * other) <= 4 * EPS * abs(polynomial)).all() else np.nan
 
 
-def over_one_denominator(numerators: Any, denominator: Any, name: str) -> Fractions:
-    """Realise proper fractions on the same states. Polynomials have the highest power first."""
+def over_one_denominator(numerators: Any, denominator: Any, name: str) -> LFT:
+    """A row of proper fractions on the same states. Polynomials have the highest power first."""
     below = np.array(denominator, float)
     above = [np.trim_zeros(np.array(each, float), "f") for each in numerators]
     poles = factor(below)
@@ -214,16 +208,15 @@ def over_one_denominator(numerators: Any, denominator: Any, name: str) -> Fracti
             "its poles by more than their damping. Results hold for the rounded numbers. Give its "
             "modes as blocks, or its zeros and poles as a scipy.signal model."
         )
-    d = np.array([_multiple_of(each, below) for each in above])
-    b, dynamic = np.zeros((len(above), len(poles))), np.flatnonzero(np.isnan(d))
+    n, gains = len(poles), np.array([_multiple_of(each, below) for each in above])
+    inputs, dynamic = np.vstack([np.zeros((n, len(above))), gains]), np.flatnonzero(np.isnan(gains))
     first = above[dynamic[0]] if len(dynamic) else below[:1]
     shares = np.array([_multiple_of(above[k], first) for k in dynamic])
     if not np.isnan(shares).any():  # one set of zeros, which a cascade keeps to their last digit
-        chain = cascade(factor(first), poles, first[0] / below[0])
-        b[dynamic], d[dynamic] = shares[:, None] * chain.b, shares * chain.d
+        core = cascade(factor(first), poles, first[0] / below[0]).core
+        inputs[:, dynamic] = core[:, n:] * shares
     else:
-        sections = _basis(poles, len(poles) - max(len(above[k]) for k in dynamic))
-        chain = _chained(sections)
+        core = _chained(sections := _basis(poles, n - max(len(above[k]) for k in dynamic)))
         for k in dynamic:
-            b[k], d[k] = _inputs(sections, above[k], below[0])
-    return chain._replace(b=b, d=d)
+            inputs[:, k] = _inputs(sections, above[k], below[0])
+    return new_lft(frozen(np.hstack([core[:, :n], inputs])), NO_CHANNELS, (n, 0, 1, len(above)))

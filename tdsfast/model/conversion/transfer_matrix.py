@@ -19,7 +19,6 @@ from ..lft import (
     diagonal_delays,
     lone_channel,
     new_lft,
-    state_space,
     strong_components,
 )
 from ..minimal import has_same_response, reduced
@@ -80,8 +79,7 @@ def fraction_lft(
         powers, rest = _divided(above, below)
         lft = with_powers(fraction_lft(rest, below, 0.0, name), np.array(powers).reshape(-1, 1, 1))
     elif n > SHORT and needs_sections(below):
-        A, b, c, d = over_one_denominator([above], below, name)
-        lft = state_space(A, b.T, c[None], d[None])
+        lft = over_one_denominator([above], below, name)
     else:  # without NumPy's overheads, since maps come here at every point
         above, r = (0.0,) * (n + 1 - len(above)) + above, 1 if delay else 0
         width = n + r + 1
@@ -204,8 +202,7 @@ def _in_one_row(entries: list[_Entry], name: str) -> _Part:
     below = entries[0].below
     if needs_sections(below):
         numerators = [np.multiply(each.above, below[0] / each.below[0]) for each in entries]
-        A, b, c, d = over_one_denominator(numerators, below, name)
-        lft = state_space(A, b.T, c[None], d[None])
+        lft = over_one_denominator(numerators, below, name)
     else:
         cores = [fraction_lft(each.above, each.below).core for each in entries]
         core = np.hstack([cores[0][:, :-1], *(each[:, -1:] for each in cores)])

@@ -11,7 +11,8 @@ from ...kernels.periodic.sampling import sampled_core
 from ..blocks.operands import operand
 from ..checks import real_scalar
 from ..conversion.improper import Improper, refusal
-from ..conversion.lti import as_controller, is_foreign
+from ..conversion.lti import is_foreign
+from ..explicit import explicit_form
 from ..lft import LFT, channel_row, new_lft
 from ..record import frozen, packed
 from ..records import PeriodicSystem, periodic_record
@@ -82,11 +83,7 @@ def _discrete(controller: Any, period: float) -> tuple[LFT, bool]:
             "controller must be free of delays and of periodic blocks. Give a delay of its output "
             "as delay=, join others outside of it, or write them as powers of z."
         )
-    if lft.E is not None:
-        lft = operand(as_controller(controller), "controller")._replace(
-            outputs=lft.outputs, inputs=lft.inputs
-        )
-    return lft, True
+    return explicit_form(lft)[0], True
 
 
 def sampled(controller: Any, period: float, *, delay: float = 0.0) -> PeriodicSystem:

@@ -13,6 +13,7 @@ from ..conversion.polynomials import Polynomial
 from ..conversion.sections import SHORT, cascade
 from ..conversion.transfer_matrix import matrix_lft
 from ..lft import LFT, state_space
+from ..record import frozen
 
 _CANCELLATION = 1e4  # of a denominator's terms beside its roots, up to which its coefficients serve
 _SAME_POLE = 1e-6
@@ -59,8 +60,8 @@ def _from_factors(zeros: Complexes, poles: Complexes, gain: float) -> LFT:
         or (terms <= _CANCELLATION * abs(beside[:, None] - moving).prod(1)).all()
     ):
         return direct_form(above, _multiplied_out(poles))
-    A, b, c, d = cascade(zeros - 1, poles - 1, gain)
-    return state_space(A + np.eye(len(A)), b.T, c[None], d[None])
+    lft = cascade(zeros - 1, poles - 1, gain)
+    return lft._replace(core=frozen(lft.core + np.diag([1.0] * len(poles) + [0.0])))
 
 
 def discrete_lft(lti: Any, name: str) -> LFT:

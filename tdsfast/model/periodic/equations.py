@@ -11,12 +11,12 @@ from ...kernels.form.channels import COLUMNS, GAIN, POINT, VARYING
 from ...kernels.periodic.waveform import LARGEST, LEAST
 from ..checks import matrix, real_scalar
 from ..construct import system
+from ..explicit import explicit_form
 from ..lft import LFT, channel_row, with_room
 from ..record import frozen
 from ..records import PeriodicSystem, System, is_complex, periodic_record, sizes, terms_of
 from ..signals.piecewise import Signal
 from ..terms import SUMS, split_terms
-from .explicit import explicit_form
 from .waveforms import (
     function_of,
     inverses,

@@ -1,4 +1,4 @@
-"""Bring a periodic system to the form that the kernels take: no E, and no algebraic loops."""
+"""Hand a periodic system in explicit form to the kernels, which take no direct loop of gains."""
 
 import functools
 import itertools
@@ -9,51 +9,18 @@ import numpy as np
 
 from ...diagnostics import IllPosedError
 from ...kernels.arrays import Floats, Ints
-from ...kernels.form.channels import COLUMNS, DELAY, GAIN, KERNEL, NEUTRAL, OPERATOR
-from ...kernels.form.lowering import row_echelon
+from ...kernels.form.channels import COLUMNS, DELAY, GAIN, KERNEL, OPERATOR
 from ...kernels.periodic.core import DIRECT_LOOP, ILL_POSED, Model
 from ..forms import exact_product
 from ..lft import LFT, channel_row
-from ..record import frozen, identity
-from ..wiring import with_explicit_rates
+from ..record import frozen
 from .waveforms import function_of, inverses, phases_in, read_breaks, unpacked, waveform
 
 MOST_STATES = 500
-_NEUTRAL = (
-    "A periodic system cannot have both algebraic variables and delayed derivatives. Solve its "
-    "algebraic equations by hand."
-)
 _ILL_POSED = (
     "The periodic system is ill-posed: at some time the gain of a loop without any lag or delay "
     "has the eigenvalue 1, so its signals are not determined. Put a delay or a filter in the loop."
 )
-
-
-def explicit_form(lft: LFT) -> tuple[LFT, Floats]:
-    """Eliminate the algebraic variables. Also gives the new states in terms of the old."""
-    if lft.E is None or (lft := with_explicit_rates(lft)).E is None:
-        return lft, identity(lft.sizes[0])
-    (n, r, y, u), E = lft.sizes, np.array(lft.E)
-    left, pivots = row_echelon(E.copy())
-    moving, core = pivots >= 0, np.vstack([exact_product(left, lft.core[:n]), lft.core[n:]])
-    states, free = exact_product(left, E)[moving], np.setdiff1d(np.arange(n), pivots)
-    if NEUTRAL in lft.channels[:, OPERATOR]:
-        raise ValueError(_NEUTRAL)
-    # The columns become those of the new states, the channels and inputs, and the free variables.
-    along = np.eye(n)[:, free]
-    along[pivots[moving]] = -states[:, free]
-    kept = core[:, np.append(pivots[moving], np.arange(n, core.shape[1]))]
-    coupling, algebraic = exact_product(core[:, :n], along), np.flatnonzero(~moving)
-    inverse, order = row_echelon(coupling[algebraic])
-    if (order < 0).any():
-        raise IllPosedError(
-            "The algebraic equations of the periodic system do not determine their variables by "
-            "their constant, undelayed terms. Solve them by hand, or put a lag into the loop."
-        )
-    solved = -exact_product(inverse[np.argsort(order)], kept[algebraic])
-    core = exact_product(np.hstack([kept, coupling]), np.vstack([np.eye(kept.shape[1]), solved]))
-    core = frozen(np.delete(core, algebraic, axis=0))
-    return lft._replace(core=core, E=None, sizes=(len(states), r, y, u)), states
 
 
 def _without_gain_loops(lft: LFT) -> LFT:
