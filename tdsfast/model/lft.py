@@ -7,6 +7,7 @@ even where two delays are equal. `tdsfast.kernels.form.channels` lists the opera
 """
 
 import collections
+import functools
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -67,12 +68,22 @@ def channel_row(operator: int, delay: float = 0.0, number: int = 0, kernel: int 
     return [operator, delay, number, 0.0, kernel, 0.0]
 
 
-_PASSING = frozen([[0, 1], [1, 0]])
+@functools.lru_cache(maxsize=16)
+def _passing(y: int, u: int) -> Floats:
+    r = max(y, u)
+    return frozen(np.block([[np.zeros((r, r)), np.eye(r, u)], [np.eye(y, r), np.zeros((y, u))]]))
 
 
-def lone_channel(operator: int, delay: float = 0.0) -> LFT:
-    """The block that is one operator on one signal."""
-    return new_lft(_PASSING, packed(channel_row(operator, delay), 1, COLUMNS), (0, 1, 1, 1))
+def one_channel(
+    row: list[float], y: int = 1, u: int = 1, kernels: tuple[Floats, ...] = (), period: float = 0.0
+) -> LFT:
+    """The block that is only the channel of this `channel_row`, from u signals to y."""
+    r = y if y > u else u
+    return new_lft(_passing(y, u), packed(row * r, r, COLUMNS), (0, r, y, u), kernels, period)
+
+
+def lone_delay(delay: float) -> LFT:
+    return new_lft(_passing(1, 1), packed(channel_row(POINT, delay), 1, COLUMNS), (0, 1, 1, 1))
 
 
 def diagonal_delays(delays: Floats) -> LFT:

@@ -9,8 +9,8 @@ from ...kernels.form.channels import COLUMNS, FEEDBACK, POINT, TERM
 from ..checks import real_scalar, require_any_system, require_system
 from ..conversion.lti import as_controller
 from ..forms import with_state
-from ..lft import LFT, new_lft, state_space
-from ..record import frozen, identity, packed
+from ..lft import LFT, one_channel, state_space
+from ..record import frozen, packed
 from ..records import Controller, PeriodicSystem, System, joined_system, terms_of, typed_lft
 from ..sparse.loop import sparse_loop
 from ..sparse.record import AnySystem, SparseSystem, ports
@@ -50,17 +50,11 @@ def _plan(performance: tuple[int, int], plant: Any, controller: Any, *late: Any)
     return plan_of(places, range(y + u - w, y + u), range(y - z, y))
 
 
-@functools.lru_cache(maxsize=16)
-def _passing(count: int) -> Any:
-    return frozen(np.roll(identity(2 * count), count, axis=1))
-
-
 def _loop(plant: LFT, gains: LFT, delay: float, keep_signals: bool = False) -> LFT:
     (_, _, y, u), (z, w), blocks = plant.sizes, plant.performance, [plant, gains]
     _require_fit(y - z, u - w, shape(gains), "controller")
     if delay:
-        channels = packed([POINT, delay, 0, FEEDBACK, 0, 0] * (u - w), u - w, COLUMNS)
-        blocks.append(new_lft(_passing(u - w), channels, (0, u - w, u - w, u - w)))
+        blocks.append(one_channel([POINT, delay, 0, FEEDBACK, 0, 0], u - w, u - w))
     kept = [*range(y - z), *range(y, y + u - w)] if keep_signals else ()
     loop = wired(_plan(plant.performance, *[block.sizes for block in blocks]), blocks, kept)
     names = plant.outputs[y - z :], plant.inputs[u - w :]

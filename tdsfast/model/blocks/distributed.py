@@ -7,14 +7,15 @@ import numpy as np
 
 from ...diagnostics import warn
 from ...kernels.arrays import Floats
-from ...kernels.form.channels import COLUMNS, DISTRIBUTED, POINT
+from ...kernels.form.channels import COLUMNS, DISTRIBUTED
 from ...kernels.form.distributed import LENGTH
 from ..checks import matrix, real_scalar
 from ..distributed import kernel_row
 from ..forms import spanning_rows
-from ..lft import LFT, channel_row
+from ..lft import LFT, channel_row, lone_delay, new_lft
 from ..record import frozen
 from ..records import System, joined_system
+from .algebra import added, chain
 from .kernel_fit import SMOOTH, Piece, fit_kernel
 
 
@@ -40,31 +41,22 @@ def _states(series: Floats) -> tuple[list[Floats], Floats, Floats]:
 _UNIFORM = functools.cache(lambda: kernel_row(np.ones(1)))
 
 
-def _block(pieces: list[Piece], shape: tuple[int, ...]) -> System:
-    """Each piece has its own channels, which read the input at the delay where it starts."""
-    (y, u), rows, parts = shape, list[Floats](), list[tuple[float, Floats, Floats]]()
-    for start, stop, series in pieces:
-        if series.size == 1:
-            own, B, C = [_UNIFORM().copy()], np.ones((1, 1)), series[0]
-        else:
-            kernels, B, C = _states(series)
-            own = list(map(kernel_row, kernels))
-        for row in own:
-            row[LENGTH] = stop - start
-        rows += own
-        parts.append((start, B, C))
-    table = [channel_row(DISTRIBUTED, 0.0, k, k) for k in range(len(rows))]
-    r, first = len(rows) + u * sum(piece.start > 0 for piece in pieces), 0
+def _block(piece: Piece) -> LFT:
+    """Its channels read the input at the delay where it starts."""
+    start, stop, series = piece
+    if series.size == 1:
+        rows, B, C = [_UNIFORM().copy()], np.ones((1, 1)), series[0]
+    else:
+        kernels, B, C = _states(series)
+        rows = list(map(kernel_row, kernels))
+    for row in rows:
+        row[LENGTH] = stop - start
+    r, (_, y, u) = len(rows), series.shape
     core = np.zeros((r + y, r + u))
-    for start, B, C in parts:
-        late = len(table) if start else r
-        core[first : first + len(B), late : late + u], core[r:, first : first + len(B)] = B, C
-        if start:
-            core[late : late + u, r:] = np.eye(u)
-            table += [channel_row(POINT, start, late)] * u
-        first += len(B)
-    channels = frozen(table).reshape(r, COLUMNS)
-    return joined_system(LFT(frozen(core), channels, (0, r, y, u), None, tuple(map(frozen, rows))))
+    core[:r, r:], core[r:, :r] = B, C
+    channels = frozen([channel_row(DISTRIBUTED, 0.0, k, k) for k in range(r)]).reshape(r, COLUMNS)
+    block = new_lft(frozen(core), channels, (0, r, y, u), tuple(map(frozen, rows)))
+    return chain(lone_delay(start), block) if start else block
 
 
 def distributed_delay(kernel: Any, start: float, stop: float) -> System:
@@ -128,4 +120,5 @@ def distributed_delay(kernel: Any, start: float, stop: float) -> System:
             f"kernel is 0 at all samples from {start:g} to {stop:g}, so the block is 0. If it has "
             "a narrow pulse, set start and stop to the ends of that."
         )
-    return _block(pieces or [Piece(start, stop, np.zeros((1, *shape)))], shape)
+    blocks = list(map(_block, pieces or [Piece(start, stop, np.zeros((1, *shape)))]))
+    return joined_system(added(*blocks) if len(blocks) > 1 else blocks[0])

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ...kernels.arrays import Floats
-from ...kernels.form.channels import COLUMNS, DERIVATIVE, POINT
+from ...kernels.form.channels import COLUMNS, DERIVATIVE
 from ..checks import delay_vector, real_array, real_scalar, real_vector
 from ..conversion.improper import Improper, refusal
 from ..conversion.lti import foreign_lft, is_foreign
@@ -20,7 +20,7 @@ from ..lft import (
     channel_row,
     connected_part,
     diagonal_delays,
-    lone_channel,
+    lone_delay,
     new_lft,
     with_ports,
 )
@@ -36,7 +36,7 @@ _DERIVATIVE = packed(channel_row(DERIVATIVE), 1, COLUMNS)
 
 def _delays(value: Any, name: str) -> LFT:
     if type(value) in PLAIN_NUMBERS and 0 < value < 1e308:
-        return lone_channel(POINT, value)
+        return lone_delay(value)
     if not len(each := delay_vector(value, name)):
         raise ValueError(f"{name} is empty: give at least one delay.")
     return diagonal_delays(each)

@@ -8,7 +8,6 @@ from typing import NamedTuple
 import numpy as np
 
 from ...kernels.arrays import Complexes
-from ...kernels.form.channels import POINT
 from ...kernels.form.derivatives import rates_at_ports
 from ...kernels.rounding import SAME_DELAY
 from ..conversion.improper import Fraction
@@ -16,7 +15,7 @@ from ..conversion.polynomial_roots import factor
 from ..conversion.sections import cascade
 from ..explicit import state_matrices
 from ..forms import exact_product, has_delays
-from ..lft import LFT, connected_part, lone_channel, state_space, with_ports
+from ..lft import LFT, connected_part, lone_delay, state_space, with_ports
 from ..records import joined_system
 from ..time_shift import arrivals, dead_times, shifted
 from .algebra import chain
@@ -66,7 +65,7 @@ def _block(factors: Factors) -> LFT | None:
     if len(zeros) > len(poles):
         return None
     rational = cascade(zeros, poles, gain)
-    return chain(lone_channel(POINT, dead_time), rational) if dead_time else rational
+    return chain(lone_delay(dead_time), rational) if dead_time else rational
 
 
 def factored_quotient(both: LFT) -> LFT | None:

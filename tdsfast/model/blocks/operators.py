@@ -8,12 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from ...kernels.form.channels import POINT
 from ..checks import integer, real_scalar
 from ..conversion.improper import Fraction, Improper
 from ..conversion.polynomials import product, total
 from ..conversion.transfer_matrix import fraction_lft
-from ..lft import lone_channel
+from ..lft import lone_delay
 from ..minimal import minimal
 from ..record import new_record
 from ..records import Joinable, System, joined_system
@@ -113,7 +112,7 @@ def _exp(argument: Any) -> System:
     """NumPy calls this method for ``np.exp(-h * s)``."""
     above, below = _fraction(argument) or ((), ())
     if len(above) == 2 and len(below) == 1 and not above[1] and (h := -above[0] / below[0]) > 0:
-        return joined_system(lone_channel(POINT, h))
+        return joined_system(lone_delay(h))
     if type(argument) is System and is_zero_gain(operand(argument, "The argument of exp")):
         return joined_system(unit_gain(1))
     raise ValueError(

@@ -17,7 +17,7 @@ from ..lft import (
     as_one_block,
     channel_row,
     diagonal_delays,
-    lone_channel,
+    lone_delay,
     new_lft,
     strong_components,
 )
@@ -98,7 +98,7 @@ def fraction_lft(
             core[-1 - width] = 1.0
         channels = packed(channel_row(POINT, delay), 1, COLUMNS) if delay else NO_CHANNELS
         return new_lft(packed(core, width, width), channels, (n, r, 1, 1))
-    late = lone_channel(POINT, delay)
+    late = lone_delay(delay)
     return wired(plan_for(CHAIN, late.sizes, lft.sizes), (late, lft)) if delay else lft
 
 

@@ -3,21 +3,19 @@
 from collections.abc import Callable
 from typing import Any
 
-import numpy as np
-
 from ...kernels.arrays import Floats
-from ...kernels.form.channels import COLUMNS, GAIN, HOLD, POINT, SHIFT
+from ...kernels.form.channels import COLUMNS, HOLD, POINT, SHIFT
 from ...kernels.periodic.sampling import sampled_core
-from ..blocks.operands import operand
+from ..blocks.operands import named, operand
 from ..checks import real_scalar
 from ..conversion.improper import Improper, refusal
 from ..conversion.lti import is_foreign
 from ..explicit import explicit_form
 from ..lft import LFT, channel_row, new_lft
-from ..record import frozen, packed
+from ..record import packed
 from ..records import PeriodicSystem, periodic_record
 from .discrete import discrete_lft, tustin
-from .waveforms import read_breaks, sampled_function, waveform
+from .waveforms import gain_block, read_breaks, sampled_function
 
 _SAME_PERIOD = 1e-9  # relative: of a discrete model and the sampler
 
@@ -58,11 +56,7 @@ def periodic_gain(
     if len(shape) > 2:
         raise ValueError(f"function must give a number or a matrix, not the shape {shape}.")
     y, u = (1, 1, *shape)[-2:]
-    core = np.zeros(((r := max(y, u)) + y, r + u))
-    core[:u, r:], core[r:, :y] = np.eye(u), np.eye(y)
-    table = waveform(mesh, series.reshape(len(series), y, u, -1))
-    channels = packed(channel_row(GAIN, period) * r, r, COLUMNS)
-    return periodic_record(new_lft(frozen(core), channels, (0, r, y, u), (table,), period))
+    return periodic_record(gain_block(mesh, series.reshape(len(series), y, u, -1), period))
 
 
 def _discrete(controller: Any, period: float) -> tuple[LFT, bool]:
@@ -126,7 +120,4 @@ def sampled(controller: Any, period: float, *, delay: float = 0.0) -> PeriodicSy
     rows += channel_row(POINT, delay, 1) * y * (delay > 0)
     r = len(rows) // COLUMNS
     block = new_lft(core, packed(rows, r, COLUMNS), (0, r, y, u), (), period)
-    named = lft.outputs or lft.inputs
-    return periodic_record(
-        block._replace(outputs=lft.outputs, inputs=lft.inputs) if named else block
-    )
+    return periodic_record(named(block, lft.outputs, lft.inputs))

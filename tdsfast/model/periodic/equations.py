@@ -1,5 +1,6 @@
 """A periodic system from the terms of its equations."""
 
+import itertools
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -7,18 +8,22 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ...kernels.arrays import Floats
-from ...kernels.form.channels import COLUMNS, GAIN, POINT, VARYING
+from ...kernels.form.channels import POINT, VARYING
 from ...kernels.periodic.waveform import LARGEST, LEAST
+from ..blocks.algebra import added, chain
+from ..blocks.operands import operand, unit_gain
 from ..checks import matrix, real_scalar
 from ..construct import system
 from ..explicit import explicit_form
-from ..lft import LFT, channel_row, with_room
+from ..lft import LFT, channel_row, one_channel
 from ..record import frozen
-from ..records import PeriodicSystem, System, is_complex, periodic_record, sizes, terms_of
+from ..records import PeriodicSystem, is_complex, periodic_record, terms_of
 from ..signals.piecewise import Signal
 from ..terms import SUMS, split_terms
+from ..wiring import Place, plan_of, wired
 from .waveforms import (
     function_of,
+    gain_block,
     inverses,
     phases_in,
     read_breaks,
@@ -74,69 +79,36 @@ class _Argument:
             first += series.shape[1]
 
 
-class _Assembly:
-    """A core that gains channels. Rows and columns are named as in the core that it starts from."""
-
-    def __init__(self, lft: LFT, period: float) -> None:
-        self.lft, self.period, self.tables = lft, period, list[Floats]()
-        self.rows: list[list[float]] = []
-        self.gains: list[tuple[int, int, float]] = []  # a new channel k has the index -1 - k
-
-    def channels(self, operator: int, count: int, delay: float, table: Any = None) -> list[int]:
-        first = len(self.rows)
-        self.rows += [
-            channel_row(operator, delay, len(self.lft.channels) + first, len(self.tables))
-        ] * count
-        self.tables += [] if table is None else [table]
-        return [-1 - k for k in range(first, first + count)]
-
-    def couple(self, rows: Any, columns: Any, matrix: Floats) -> None:
-        self.gains += [(rows[i], columns[j], matrix[i, j]) for i, j in np.argwhere(matrix).tolist()]
-
-    def vary(self, rows: Any, columns: Any, mesh: Floats, series: Floats, centred: bool) -> None:
-        """Add a matrix of functions. Constant entries, and maybe the means, go into the core."""
-        mean = np.tensordot(np.diff(mesh), series[..., 0], 1)
-        rest = series.copy()
-        rest[..., 0] -= mean
-        varies = abs(rest).max(axis=(0, 3)) > _STEADY * abs(mean)
-        self.couple(rows, columns, mean if centred else mean * ~varies)
-        if varies.any():
-            i, j = np.flatnonzero(varies.any(axis=1)), np.flatnonzero(varies.any(axis=0))
-            table = waveform(
-                mesh, ((rest if centred else series) * varies[..., None])[:, i[:, None], j]
-            )
-            own = self.channels(GAIN, max(len(i), len(j)), self.period, table)
-            self.couple(own, np.take(columns, j), np.eye(len(j)))
-            self.couple(np.take(rows, i), own, np.eye(len(i)))
-
-    def result(self) -> LFT:
-        (n, r, y, u), count = self.lft.sizes, len(self.rows)
-        core = with_room(self.lft, count)
-        for *place, gain in self.gains:
-            core[tuple(n + r - 1 - k if k < 0 else k + count * (k >= n + r) for k in place)] += gain
-        channels = np.vstack([self.lft.channels, np.reshape(self.rows, (count, COLUMNS))])
-        return self.lft._replace(
-            core=frozen(core),
-            channels=frozen(channels),
-            sizes=(n, r + count, y, u),
-            kernels=tuple(self.tables),
-            period=self.period,
-        )
+def _gain(mesh: Floats, series: Floats, period: float, centred: bool) -> LFT:
+    """A matrix of functions. Constant entries, and maybe the means, stay out of its channel."""
+    mean = np.tensordot(np.diff(mesh), series[..., 0], 1)
+    rest = series.copy()
+    rest[..., 0] -= mean
+    varies = abs(rest).max(axis=(0, 3)) > _STEADY * abs(mean)
+    steady = operand(mean if centred else mean * ~varies, "The mean")
+    if not varies.any():
+        return steady
+    i, j = np.flatnonzero(varies.any(axis=1)), np.flatnonzero(varies.any(axis=0))
+    series = ((rest if centred else series) * varies[..., None])[:, i[:, None], j]
+    reading, feeding = np.eye(varies.shape[1])[j], np.eye(len(varies))[:, i]
+    varying = chain(operand(reading, "The inputs"), gain_block(mesh, series, period))
+    return added(steady, chain(varying, operand(feeding, "The outputs")))
 
 
-def _delay(argument: _Argument, number: float, constant: float, name: str) -> Any:
-    """A number, or a waveform."""
-    for mesh, series in argument.parts(np.full((1, 1), number)):
+def _delay(parts: Any, delay: float, count: int, name: str, period: float) -> LFT | None:
+    """The block that delays so many signals by the function in `parts`, or else by `delay`."""
+    for mesh, series in parts:
         table = waveform(mesh, series)
         if table[LEAST] < -1e-9 * table[LARGEST]:
             raise ValueError(f"{name} must never be negative, but it falls to {table[LEAST]:g}.")
-        return table if table[LARGEST] - table[LEAST] > _STEADY * table[LARGEST] else table[LARGEST]
-    return constant
+        if table[LARGEST] - table[LEAST] > _STEADY * (delay := table[LARGEST]):
+            return one_channel(channel_row(VARYING, period), count, count, (table,), period)
+    return one_channel(channel_row(POINT, delay), count, count) if delay > 0 else None
 
 
-def _with_mass(lft: LFT, E: _Argument, constant: Floats, numbers: Floats) -> LFT:
-    """Multiply the right side by the inverse of an E that varies."""
-    (n, _, _, _), parts = lft.sizes, list(E.parts(numbers))
+def _inverse_mass(E: _Argument, constant: Floats, numbers: Floats, period: float) -> LFT:
+    """The block that multiplies by the inverse of an E that varies."""
+    n, parts = len(constant), list(E.parts(numbers))
     signals = [Signal(mesh, series.reshape(len(series), n * n, -1)) for mesh, series in parts]
     complaint = "E is a function, so it must be invertible at all times."
 
@@ -147,22 +119,31 @@ def _with_mass(lft: LFT, E: _Argument, constant: Floats, numbers: Floats) -> LFT
     inverse(np.concatenate([phases_in(signal).ravel() for signal in signals]))
     corners = np.concatenate([unpacked(waveform(*part))[1] for part in parts])
     mesh, series = function_of(inverse, 1.0, read_breaks(corners, 1.0), "The inverse of E")
-    right = lft.core[:n]
-    assembly = _Assembly(lft._replace(core=np.vstack([0 * right, lft.core[n:]])), lft.period)
-    assembly.tables += lft.kernels
-    own = assembly.channels(
-        GAIN, n, lft.period, waveform(mesh, series.reshape(-1, n, n, series.shape[2]))
-    )
-    assembly.couple(own, range(right.shape[1]), right)
-    assembly.couple(range(n), own, np.eye(n))
-    return assembly.result()
+    return gain_block(mesh, series.reshape(len(series), n, n, -1), period)
 
 
-def _places(sys: System, lft: LFT) -> dict[str, Any]:
-    """The rows or columns of each signal in the core."""
-    size, inside = sizes(sys), lft.sizes[0] + lft.sizes[1]
-    starts = {"x": 0, "y": inside, "u": inside, "z": inside + size["y"], "w": inside + size["u"]}
-    return {signal: np.arange(size[signal]) + start for signal, start in starts.items()}
+def _assembled(steady: LFT, terms: list[tuple[str, Any, LFT]], inverse_mass: LFT | None) -> LFT:
+    """Add blocks to a system: each has the name of its sum, and the columns that it reads."""
+    (n, r, y, u), (z, w) = steady.sizes, steady.performance
+    ends = list(itertools.accumulate([0, u - w, w, n, y - z, z, n, n]))
+    names = "u", "w", "rates", "y", "z", "x", "right side"
+    signals = dict(zip(names, map(np.arange, ends, ends[1:]), strict=True))
+    # The state equation is cut open: its right side is an output, and E x' an input.
+    rows = np.vstack([np.zeros((n, n + r + u)), steady.core[n:], np.eye(n, n + r + u)])
+    rows = np.vstack([rows, steady.core[:n]])
+    core = frozen(np.hstack([rows, np.eye(len(rows), n)]))
+    blocks = [steady._replace(core=core, sizes=(n, r, y + 2 * n, u + n))]
+    places = [Place(blocks[0].sizes, range(u + n), range(u + n, ends[-1]))]
+    for name, columns, block in terms:
+        output, source = SUMS[name]
+        feeds = signals["right side" if output == "x" else output]
+        blocks.append(block)
+        places.append(Place(block.sizes, signals[source][columns], feeds))
+    if n:
+        blocks.append(inverse_mass or unit_gain(n))
+        places.append(Place(blocks[-1].sizes, signals["right side"], signals["rates"]))
+    lft = wired(plan_of(places, range(u), range(u + n, u + n + y)), blocks)
+    return lft._replace(performance=steady.performance)
 
 
 def periodic_system(
@@ -224,7 +205,7 @@ def periodic_system(
         system(**{name: getattr(each, kind) for name, each in arguments.items()})
         for kind in ("constant", "numbered")
     )
-    fields, varying = terms_of(base), []
+    fields, terms, inverse_mass = terms_of(base), [], None
     if is_complex(base):
         name = next(k for k in SUMS if fields[k].imag.any())
         raise TypeError(f"{name} must be real in a periodic system: write both parts as states.")
@@ -232,34 +213,25 @@ def periodic_system(
         E, entries = matrix(mass.constant, "E"), matrix(mass.numbered, "E")
         if E.shape != base.E.shape:
             raise ValueError(f"E has shape {E.shape}, but A has the shape {base.E.shape}.")
-        fields["E"] = base.E if mass.signals else E
-    for name in arguments.keys() & SUMS.keys():
-        stack, delays, stacks, times = (
-            getattr(s, h + name) for s in (base, numbered) for h in ("", "h")
-        )
-        numbers, lags = np.where(stack == stacks, 0, stacks), np.where(delays == times, 0, times)
+        if mass.signals:
+            inverse_mass = _inverse_mass(mass, E, np.where(E == entries, 0, entries), period)
+        else:
+            fields["E"] = E
+    for name in sorted(arguments.keys() & SUMS.keys()):
+        stack, delays, h = fields[name], fields["h" + name], "h" + name
+        numbers = np.where(stack == getattr(numbered, name), 0, getattr(numbered, name))
+        lags = np.where(delays == getattr(numbered, h), 0, getattr(numbered, h))
         varies = numbers.any(axis=(1, 2)) | (lags != 0)
         fields[name] = frozen(stack * ~varies[:, None, None])
-        varying += [
-            (name, k, stack[k], numbers[k], delays[k], lags[k]) for k in np.flatnonzero(varies)
-        ]
-    assembly = _Assembly(lft := split_terms(fields), period)
-    places = _places(base, lft)
-    for name, _, constant, numbers, delay, lag in sorted(varying, key=lambda term: term[:2]):
-        used = np.flatnonzero(constant.any(axis=0) | numbers.any(axis=0))
-        rows, columns = places[SUMS[name][0]], places[SUMS[name][1]][used]
-        delay = _delay(arguments["h" + name], lag, delay, "h" + name) if lag else delay
-        if is_late := np.ndim(delay) or delay > 0:
-            kind = (
-                (VARYING, len(used), period, delay) if np.ndim(delay) else (POINT, len(used), delay)
-            )
-            assembly.couple(late := assembly.channels(*kind), columns, np.eye(len(used)))
-            columns = np.array(late)
-        assembly.couple(rows, columns, constant[:, used])
-        for mesh, series in arguments[name].parts(numbers[:, used]):
-            assembly.vary(rows, columns, mesh, series, not is_late)
-    lft = assembly.result()
-    if mass and mass.signals:
-        lft = _with_mass(lft, mass, E, np.where(E == entries, 0, entries))
+        for k in np.flatnonzero(varies):
+            used = np.flatnonzero(stack[k].any(axis=0) | numbers[k].any(axis=0))
+            parts = arguments[h].parts(np.full((1, 1), lags[k])) if lags[k] else ()
+            late = _delay(parts, delays[k], len(used), h, period)
+            if len(used):
+                parts = arguments[name].parts(numbers[k][:, used])
+                gains = [_gain(mesh, series, period, not late) for mesh, series in parts]
+                gain = added(operand(stack[k][:, used], name), *gains)
+                terms.append((name, used, chain(late, gain) if late else gain))
+    lft = _assembled(split_terms(fields), terms, inverse_mass)._replace(period=period)
     explicit_form(lft)
     return periodic_record(lft)

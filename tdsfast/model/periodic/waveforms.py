@@ -7,9 +7,11 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from ...kernels.arrays import Floats
+from ...kernels.form.channels import GAIN
 from ...kernels.periodic.waveform import HEADER, NODES
 from ...kernels.simulation.piecewise_legendre import TERMS
 from ..checks import real_array, real_vector
+from ..lft import LFT, channel_row, one_channel
 from ..record import frozen
 from ..signals.fit import fit
 from ..signals.many_times import at_many_times
@@ -145,6 +147,12 @@ def waveform(mesh: Floats, series: Floats) -> Floats:
     header = [size, pieces, len(corners), values.min(), values.max(), slopes.max(), duty]
     assert len(header) == HEADER
     return frozen(np.concatenate([header, peaks, corners, sharp, mesh, square.ravel()]))
+
+
+def gain_block(mesh: Floats, series: Floats, period: float) -> LFT:
+    """The block that multiplies by series[piece, output, input, term]."""
+    _, y, u, _ = series.shape
+    return one_channel(channel_row(GAIN, period), y, u, (waveform(mesh, series),), period)
 
 
 def is_waveform(table: Floats, size: int) -> bool:
