@@ -33,9 +33,10 @@ _SCATTER, _SAME_POLE = 1e-2, 1e-8  # relative: how far rounding parts multiple a
 _ORIGIN = 1e-6  # of the fastest root: what rounding makes of a double integrator
 _NO_EFFECT = 1e-10  # of a numerator: a leading term that small may be rounding
 # A zero of rounding beside true poles, and a true zero beside scattered integrators, give the
-# same coefficients in two units of time. The first is tried for poles above this rate, and the
-# second where the poles are much further from 1 than the zero is.
-_SLOWEST = 1e-9
+# same coefficients in two units of time. The rate that is nearer to 1 by this factor is taken for
+# the true one. If neither is, the coefficients stay as they are.
+_NEARER = 1e3
+_SLOWEST = 1e-9  # beside slower poles, no zero is taken for rounding
 _SKEW = 10.0  # how much larger than its zeros a matrix in a skew basis is, and so its rounding
 _SLACKS = 1.0, 1e3, 1e6  # how much more rounding a partial fraction may have than a typed number
 _HIDDEN = 1e-9
@@ -147,32 +148,35 @@ def _centred(polynomial: Polynomial, rate: float) -> Polynomial:
     return polynomial[: len(polynomial) - count] + (0.0,) * count
 
 
-def _roots_and_rate(entries: list[_Entry]) -> tuple[list[Complexes], float]:
-    """The poles of each entry, then the zeros of each; and the rate that their rounding goes with.
+def _roots_and_rate(entries: list[_Entry]) -> tuple[list[Complexes], float, bool]:
+    """The poles of each entry, then the zeros of each; the rate that their rounding goes with; and
+    whether that is certain.
 
-    That is the fastest pole's. But if all poles are scattered integrators, only the zeros show it.
+    It is the fastest pole's. But if all poles are scattered integrators, only the zeros show it.
     """
     poles, zeros = [_roots(each.below) for each in entries], [_roots(x.above) for x in entries]
     fastest = abs(np.concatenate([[1e-300], *poles])).max().item()
     for zero in np.unique(abs(np.concatenate([[], *zeros]))).tolist():
-        likely = fastest < zero < max(fastest, _SLOWEST / fastest) / _ORIGIN
-        if likely and not any(any(_centred(each.below, _SKEW * zero)[1:]) for each in entries):
-            return [0 * own for own in poles] + zeros, _SKEW * zero
-    return poles + zeros, fastest
+        possible = fastest < zero < max(fastest / _ORIGIN, _NEARER / fastest)
+        if possible and not any(any(_centred(each.below, _SKEW * zero)[1:]) for each in entries):
+            if zero > max(fastest / _ORIGIN, 1 / _NEARER / fastest):
+                return poles + zeros, fastest, False
+            return [0 * own for own in poles] + zeros, _SKEW * zero, True
+    return poles + zeros, fastest, True
 
 
 def _readings(entries: list[_Entry]) -> list[list[_Entry]]:
     """The entries as given; without leading terms that have no effect; and then centred too."""
-    rate = _roots_and_rate(entries)[1]
+    _, rate, certain = _roots_and_rate(entries)
     short = [x._replace(above=x.above[_excess(x.above, rate, _NO_EFFECT) :]) for x in entries]
-    short = short if rate > _SLOWEST else entries
+    short = short if certain and rate > _SLOWEST else entries
     tidy = [x._replace(above=_centred(x.above, rate), below=_centred(x.below, rate)) for x in short]
     return [entries, short, tidy]
 
 
 def _by_shared_poles(entries: list[_Entry]) -> tuple[list[_Entry], list[list[_Entry]]]:
     """The entries that need all their states, and the groups of those that may have spare ones."""
-    own, rate = _roots_and_rate(entries)
+    own, rate, _ = _roots_and_rate(entries)
     roots, owners = np.concatenate([[], *own]), np.repeat(np.arange(len(own)), list(map(len, own)))
     roots[abs(roots) <= _ORIGIN * rate] = 0.0
     sizes, order = abs(roots), np.argsort(abs(roots))

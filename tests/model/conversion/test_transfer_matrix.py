@@ -104,3 +104,15 @@ def test_a_slow_resonance_beside_a_fast_lag_is_no_integrator():
     den = np.polymul([1, 0, 1], [1e-7, 1])
     G = tds.tf([[[1]], [[2]]], den)
     assert len(G.E) == 3 and tds.transfer(G, 0).ravel() == pytest.approx([1, 2])
+
+
+@pytest.mark.filterwarnings("ignore:.*copies could not be merged")
+@pytest.mark.parametrize("unit", [1e7, 7e7, 1e9])
+def test_coefficients_stay_where_either_poles_or_zeros_could_be_rounding(unit):
+    """Poles near 1e-8 and zeros near 1e8 are equally likely to be meant."""
+    for seed in range(6):
+        rng, n = np.random.default_rng(seed), 3 + seed % 3
+        A = np.tril(rng.normal(size=(n, n)), -1) - np.diag(rng.uniform(1, 3, n)) * 1e-16
+        (num, den), z = from_state_space(unit * A), unit * (0.3 + 0.9j)
+        wanted = np.polyval(num.T, z).T / np.polyval(den, z)
+        assert abs(tds.transfer(tds.tf(num, den), [z])[0] - wanted).max() < 1e-8 * abs(wanted).max()
