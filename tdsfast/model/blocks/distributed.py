@@ -15,8 +15,8 @@ from ..forms import spanning_rows
 from ..lft import LFT, channel_row, lone_delay, new_lft
 from ..record import frozen
 from ..records import System, joined_system
+from ..signals.kernel_fit import SMOOTH, Piece, fit_kernel
 from .algebra import added, chain
-from .kernel_fit import SMOOTH, Piece, fit_kernel
 
 
 def _states(series: Floats) -> tuple[list[Floats], Floats, Floats]:

@@ -9,7 +9,7 @@ from ...kernels.rounding import CANCELLED
 from ..checks import integer, require_point_delays
 from ..explicit import explicit_form
 from ..forms import low_rank, to_ddae, with_dead_times
-from ..lft import NO_CHANNELS
+from ..lft import LFT, NO_CHANNELS
 from ..record import frozen
 from ..records import System, joined_system, lft_of, terms_of, with_terms
 from ..terms import split_terms
@@ -27,6 +27,31 @@ def _all_pass(order: int) -> tuple[Floats, Floats, Floats, float]:
     inverse, weights = np.rint(np.linalg.inv(ladder)), np.sqrt(4.0 * np.arange(order) + 2)
     A = -weights[:, None] * inverse * weights
     return A, weights[:, None] * inverse[:, :1], 2 * inverse[:1] * weights, 1 - 2 * inverse[0, 0]
+
+
+def _with_filters(lft: LFT, A: Floats, B: Floats, C: Floats, D: float) -> LFT:
+    """Put this filter for exp(-s) in the place of each delay. No channel may feed another."""
+    (n, r, y, u), filters = lft.sizes, []
+    rows, columns = np.r_[:n, n + r : n + r + y], np.r_[:n, n + r : n + r + u]
+    total = lft.core[rows[:, None], columns]
+    for number in np.unique(lft.channels[:, CHANNEL]):
+        own = n + np.flatnonzero(lft.channels[:, CHANNEL] == number)
+        term = lft.core[rows[:, None], own] @ lft.core[own[:, None], columns]
+        total += D * term
+        total[abs(total) < CANCELLED * abs(term)] = 0.0
+        (acts, reads), h = low_rank(term, CANCELLED), lft.channels[own[0] - n, DELAY]
+        filters += [(h, column, row) for column, row in zip(acts.T, reads, strict=True)]
+    size = n + len(A) * len(filters)
+    rows, columns = np.r_[:n, size : size + y], np.r_[:n, size : size + u]
+    core, E = np.zeros((size + y, size + u)), None
+    core[rows[:, None], columns] = total
+    for k, (h, column, row) in enumerate(filters):
+        x = slice(n + k * len(A), n + (k + 1) * len(A))
+        core[x, x], core[x, columns], core[rows, x] = A / h, B * row / h, column[:, None] * C
+    if lft.E is not None:
+        E = np.eye(size)
+        E[:n, :n] = lft.E
+    return lft._replace(core=frozen(core), channels=NO_CHANNELS, sizes=(size, 0, y, u), E=E)
 
 
 def pade(sys: System, order: int) -> System:
@@ -56,38 +81,13 @@ def pade(sys: System, order: int) -> System:
     """
     order = integer(order, "order", minimum=1, maximum=MAX_ORDER)
     lft = split_terms(terms_of(to_ddae(sys := require_point_delays(sys))))
-    (n, r, y, u), (A, B, C, D), filters = lft.sizes, _all_pass(order), []
-    rows, columns = np.r_[:n, n + r : n + r + y], np.r_[:n, n + r : n + r + u]
-    total = lft.core[rows[:, None], columns]
-    for number in np.unique(lft.channels[:, CHANNEL]):
-        own = n + np.flatnonzero(lft.channels[:, CHANNEL] == number)
-        term = lft.core[rows[:, None], own] @ lft.core[own[:, None], columns]
-        total += D * term
-        total[abs(total) < CANCELLED * abs(term)] = 0.0
-        acts, reads = low_rank(term, CANCELLED)
-        filters += [
-            (lft.channels[own[0] - n, DELAY], *pair) for pair in zip(acts.T, reads, strict=True)
-        ]
-    size = n + order * len(filters)
-    rows, columns, E = np.r_[:n, size : size + y], np.r_[:n, size : size + u], np.eye(size)
-    core, E[:n, :n] = np.zeros((size + y, size + u)), E[:n, :n] if lft.E is None else lft.E
-    core[rows[:, None], columns] = total
-    for k, (h, column, row) in enumerate(filters):
-        x = slice(n + k * order, n + (k + 1) * order)
-        core[x, x], core[x, columns], core[rows, x] = (
-            A / h,
-            B * row / h,
-            column[:, None] * C,
-        )
-    whole = lft._replace(
-        core=frozen(core), channels=NO_CHANNELS, sizes=(size, 0, y, u), E=frozen(E)
-    )
+    A, B, C, D = _all_pass(order)
     try:
-        rational = with_terms(joined_system(explicit_form(whole)[0]))
-        named = sys.input_names or sys.output_names
-        return with_dead_times(rational, lft_of(sys)) if named else rational
+        rational = with_terms(joined_system(explicit_form(_with_filters(lft, A, B, C, D))[0]))
     except IllPosedError:
         raise ValueError(
             f"With order={order} the approximation is singular, because the filters' gain of "
             f"{D:+g} at infinite frequency cancels the undelayed terms. Try order={order + 1}."
         ) from None
+    named = sys.input_names or sys.output_names
+    return with_dead_times(rational, lft_of(sys)) if named else rational

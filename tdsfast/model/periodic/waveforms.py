@@ -1,5 +1,6 @@
 """Sample a periodic function once, and pack it as `tdsfast.kernels.periodic.waveform` says."""
 
+import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -14,7 +15,7 @@ from ..checks import real_array, real_vector
 from ..lft import LFT, channel_row, one_channel
 from ..record import frozen
 from ..signals.fit import fit
-from ..signals.many_times import at_many_times
+from ..signals.many_times import at_many_times, sample_each
 from ..signals.piecewise import Signal
 from ..signals.sampler import Sampler
 
@@ -54,21 +55,14 @@ def sampled_function(
     """Give its entries as functions of the phase, and its shape."""
     shape = real_array(function(period * _TRIALS.item(0)), f"{name}(t)").shape
 
-    def checked(value: Any, time: float) -> Floats:
-        if (array := real_array(value, f"{name}({time:g})")).shape != shape:
+    def checked(time: float) -> Floats:
+        if (array := real_array(function(time), f"{name}({time:g})")).shape != shape:
             raise ValueError(
                 f"{name} must keep its shape {shape}, but at t = {time:g} it has {array.shape}."
             )
-        return array
+        return array.ravel()
 
-    def one_by_one(times: Floats) -> Floats:
-        # Each result is copied at once: the function may fill one buffer again and again.
-        values = [np.array(function(time)) for time in times.tolist()]
-        if {(each.shape, each.dtype.kind in "fiub") for each in values} == {(shape, True)}:
-            if np.isfinite(rows := np.array(values, float)).all():
-                return rows.reshape(len(times), -1)
-        return np.reshape(list(map(checked, values, times)), (len(times), -1))
-
+    one_by_one = functools.partial(sample_each, function, shape, checked)
     if not np.prod(shape):
         raise ValueError(f"{name} gives an empty array: it needs at least one entry.")
     here, beside = np.split(one_by_one(period * _TRIALS), 2)

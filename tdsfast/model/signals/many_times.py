@@ -7,8 +7,10 @@ an array, and at last each time by itself.
 
 import contextlib
 import functools
+import math
 from collections.abc import Callable
 from itertools import chain
+from operator import methodcaller
 from typing import Any
 
 import numpy as np
@@ -20,6 +22,7 @@ from ..checks import real_array
 Function = Callable[[Any], Any]
 _SPOT_CHECKS, _SAME = 9, 1e-9  # a call for many times must agree with so many single calls, so well
 _MOST_CALLS = 12  # for the branches: each may cost a twentieth of all single calls
+_MUTABLE, _SCALARS = (np.ndarray, list), (float, int, np.generic)
 
 
 class _Number(NDArrayOperatorsMixin):
@@ -78,6 +81,26 @@ def _by_branch(function: Function, times: Floats, values: Floats) -> Ints:
 def _by_array(function: Function, times: Floats, values: Floats) -> Ints:
     values[:] = real_array(function(times.copy()), "values").reshape(values.shape[::-1]).T
     return np.arange(len(times))
+
+
+def sample_each(
+    function: Function, shape: tuple[int, ...], checked: Callable[[float], Floats], times: Floats
+) -> Floats:
+    """A row of entries for each time, by single calls. One number stands for a whole vector.
+
+    Only a fault is worth ``checked(time)``, which gives one value or says what is wrong with it.
+    """
+    # Each result is copied at once: the function may fill one buffer again and again.
+    copy, width = np.array if len(shape) > 1 else methodcaller("copy"), math.prod(shape)
+    with contextlib.suppress(ArithmeticError, TypeError, ValueError):
+        results = map(function, times.tolist())
+        values: Any = [
+            x if type(x) is float or not isinstance(x, _MUTABLE) else copy(x) for x in results
+        ]
+        if all(issubclass(kind, _SCALARS) for kind in set(map(type, values))):
+            values = np.array(values).repeat(width if len(shape) == 1 else 1)
+        return real_array(values, "values").reshape(len(times), width)
+    return np.reshape(list(map(checked, times.tolist())), (len(times), width))
 
 
 def at_many_times(

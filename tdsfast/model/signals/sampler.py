@@ -7,13 +7,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...kernels.arrays import Floats
-from ..checks import real_array, real_vector
-from .many_times import at_many_times
+from ..checks import real_vector
+from .many_times import at_many_times, sample_each
 
 MAX_CALLS = 4_000_000
 _MOST_NUMBERS = 2**25  # kept from the calls of a function with many signals: 256 MB
 _SCANNED, _MOST_SCANNED = 2**18, 2**26  # even times in the scan for pulses; numbers at all of them
-_MUTABLE, _SCALARS = (np.ndarray, list), (float, int, np.generic)
 
 
 def vector_of(value: Any, width: int, name: str) -> Floats:
@@ -46,16 +45,10 @@ class Sampler(NamedTuple):
 
 
 def sampler_of(function: Callable[[Any], Any], width: int, name: str) -> Sampler:
-    def sample(times: Floats) -> Floats:
-        # Each result is copied at once: the function may fill one buffer again and again.
-        rows = [r.copy() if isinstance(r, _MUTABLE) else r for r in map(function, times.tolist())]
-        plain = all(issubclass(kind, _SCALARS) for kind in set(map(type, rows)))
-        try:
-            return real_array(np.array(rows) if plain else rows, name).reshape(len(times), width)
-        except (ValueError, TypeError):
-            named = zip(rows, times, strict=True)
-            return np.array([vector_of(r, width, f"{name}({t:g})") for r, t in named])
+    def checked(time: float) -> Floats:
+        return vector_of(function(time), width, f"{name}({time:g})")
 
+    sample = functools.partial(sample_each, function, (width,), checked)
     glance = functools.partial(at_many_times, function, sample, width)
     most, scanned = min(MAX_CALLS, _MOST_NUMBERS // width), min(_SCANNED, _MOST_SCANNED // width)
     return Sampler(sample, glance, name, MAX_CALLS, most, min(scanned, MAX_CALLS))

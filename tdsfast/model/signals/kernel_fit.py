@@ -14,7 +14,8 @@ from numpy.polynomial import legendre
 
 from ...kernels.arrays import Floats
 from ...kernels.rounding import EPS
-from .kernel_samples import Kernel, KernelSampler, formula_steps
+from .kernel_samples import KernelSampler, formula_steps
+from .many_times import Function
 
 MOST_PIECES = 200
 _NODES, _MOST_TERMS = 129, 96  # of a piece; the terms between show the noise
@@ -81,7 +82,7 @@ def _legendre_series(terms: Floats, floor: Floats) -> Floats:
     return np.asarray(_conversions()[2][:count, :count] @ (terms * kept)[:count])
 
 
-def _fit_formula(kernel: Kernel, start: float, stop: float) -> Floats | None:
+def _fit_formula(kernel: Function, start: float, stop: float) -> Floats | None:
     """The series of a formula in which every step is smooth. It can hide nothing between nodes."""
     if (steps := formula_steps(kernel, _nodes(start, stop))) is None or steps.dtype != float:
         return None
@@ -268,7 +269,7 @@ def _merged(pieces: list[Piece]) -> list[Piece]:
 
 
 @np.errstate(all="ignore")
-def fit_kernel(kernel: Kernel, start: float, stop: float) -> tuple[list[Piece], tuple[int, ...]]:
+def fit_kernel(kernel: Function, start: float, stop: float) -> tuple[list[Piece], tuple[int, ...]]:
     """Give the rising pieces, and the kernel's shape. It is 0 outside them; there may be none."""
     if (series := _fit_formula(kernel, start, stop)) is not None:
         return [Piece(start, stop, series[:, :, None])], (1, 1)

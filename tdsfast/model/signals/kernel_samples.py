@@ -1,15 +1,13 @@
 """Call the kernel of a distributed delay at many times, as cheaply as it allows."""
 
 import contextlib
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from ...kernels.arrays import Floats
 from ..checks import matrix, real_array
-
-Kernel = Callable[[Any], Any]
+from .many_times import Function, sample_each
 
 _ANALYTIC = frozenset(
     {np.add, np.subtract, np.multiply, np.divide, np.negative, np.power, np.square, np.sqrt}
@@ -36,7 +34,7 @@ class _Formula(np.lib.mixins.NDArrayOperatorsMixin):
         raise TypeError("A formula has no branches.")
 
 
-def formula_steps(kernel: Kernel, times: Floats) -> Floats | None:
+def formula_steps(kernel: Function, times: Floats) -> Floats | None:
     """For a scalar formula of NumPy's analytic functions: a row for each step, the result last."""
     steps: list[Floats] = []
     with contextlib.suppress(Exception):  # whatever else it is, plain calls will tell
@@ -45,7 +43,7 @@ def formula_steps(kernel: Kernel, times: Floats) -> Floats | None:
     return None
 
 
-def _checked(kernel: Kernel, h: float) -> Floats:
+def _checked(kernel: Function, h: float) -> Floats:
     try:
         return matrix(kernel(h), f"kernel({h:g})", column=True)
     except (ArithmeticError, ValueError) as error:
@@ -58,7 +56,7 @@ def _checked(kernel: Kernel, h: float) -> Floats:
 class KernelSampler:
     """Gives a row of the kernel's entries for each time. `times` serve to try it on an array."""
 
-    def __init__(self, kernel: Kernel, times: Floats) -> None:
+    def __init__(self, kernel: Function, times: Floats) -> None:
         self._kernel = kernel
         spots = times[len(times) // (2 * _SPOT_CHECKS) :: len(times) // _SPOT_CHECKS]
         self.shape = _checked(kernel, float(spots[0])).shape
@@ -81,13 +79,9 @@ class KernelSampler:
         return values.reshape(self.shape[0] * self.shape[1], len(times)).T
 
     def _one_by_one(self, times: Floats) -> Floats:
-        """Only a fault is worth checking each value."""
-        with contextlib.suppress(ArithmeticError, TypeError, ValueError):
-            given = map(self._kernel, times.tolist())
-            copies = [x if type(x) is float else np.array(x) for x in given]  # it may refill one
-            values = real_array(np.array(copies), "kernel")
-            return values.reshape(len(times), self.shape[0] * self.shape[1])
-        rows = [_checked(self._kernel, h) for h in times.tolist()]
-        if any(row.shape != self.shape for row in rows):
+        return sample_each(self._kernel, self.shape, self._of_one_shape, times)
+
+    def _of_one_shape(self, h: float) -> Floats:
+        if (value := _checked(self._kernel, h)).shape != self.shape:
             raise ValueError("kernel must give matrices of one shape.")
-        return np.reshape(rows, (len(times), -1))
+        return value
