@@ -98,9 +98,8 @@ def require_any_system(sys: Any, name: str = "sys") -> AnySystem:
 
 def require_roots(sys: Any, name: str = "sys") -> AnySystem | DeflatedSystem:
     """Give `sys` back if it is a system of any kind: real, complex or deflated."""
-    return (
-        sys if isinstance(sys, (System, SparseSystem, DeflatedSystem)) else require_dense(sys, name)
-    )
+    is_known = isinstance(sys, (System, SparseSystem, DeflatedSystem))
+    return sys if is_known else require_dense(sys, name)
 
 
 def require_model(sys: Any, name: str = "sys") -> AnyModel:
@@ -347,12 +346,9 @@ def _read_terms(value: Any, name: str, column: bool, real: bool) -> Floats:
     if is_cell(value) and not all(isinstance(item, numbers.Number) for item in value.flat):
         if value.size != max(value.shape, default=1):
             raise ValueError(f"{name} must be a row or column of cells, not {value.shape}.")
-        cells = list(value.flat)
-        return (
-            _sparse_stack(cells, name)
-            if _are_large_and_sparse(cells)
-            else _stack(cells, name, column, real)
-        )
+        if _are_large_and_sparse(cells := list(value.flat)):
+            return _sparse_stack(cells, name)
+        return _stack(cells, name, column, real)
     if type(value) not in _PLAIN and _are_large_and_sparse([value]):
         return _sparse_stack([value], name).reshape(value.shape)
     return real_array(value, name, real)
@@ -377,9 +373,8 @@ def terms(
         return frozen(np.zeros((0, 0, 0))), h[:0]
     # A .mat file holds a number as 1x1, and a list of numbers as a row.
     if count == 1 and given.ndim != 1 and stack.ndim < 3:
-        return (stack if stack.ndim == 2 else matrix(stack, name, column=column, real=real))[
-            None
-        ], h
+        only = stack if stack.ndim == 2 else matrix(stack, name, column=column, real=real)
+        return only[None], h
     if stack.ndim == 0 or (given.ndim == 2 and stack.shape == (1, count)):
         stack = stack.reshape(-1)
     if len(stack) != count:

@@ -150,9 +150,8 @@ def _refined(terms: Floats, inputs: Floats, kept: Any, lift: Floats) -> Floats:
         change = np.zeros(lift.shape)
         change[i, j] = lift[i, j]
         moved = np.hstack([0 * inputs, *terms @ change])
-        slopes.append(
-            ((moved - lift @ moved[kept] - change @ images) / sizes.clip(1e-300))[~kept].ravel()
-        )
+        slope = (moved - lift @ moved[kept] - change @ images) / sizes.clip(1e-300)
+        slopes.append(slope[~kept].ravel())
     step = np.linalg.lstsq(np.transpose(slopes), (defect / sizes.clip(1e-300))[~kept].ravel())[0]
     lift = lift.copy()
     lift[tuple(places.T)] *= np.where(abs(1 - step) > _SPURIOUS, 1 - step, 0.0)

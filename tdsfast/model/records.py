@@ -242,11 +242,8 @@ class PeriodicSystem(Record, Joinable, maker="periodic_system", remedy=_REPLACE)
     input_names, output_names = System.input_names, System.output_names
 
     def __repr__(self) -> str:
-        (n, _, y, u), (z, w), rows = (
-            self.lft.sizes,
-            self.lft.performance,
-            self.lft.channels.tolist(),
-        )
+        (n, _, y, u), (z, w) = self.lft.sizes, self.lft.performance
+        rows = self.lft.channels.tolist()
         counts = {"x": n, "u": u - w, "w": w, "y": y - z, "z": z}
         for name, kinds in _CHANNEL_NAMES.items():
             counts[name] = len({row[CHANNEL] for row in rows if row[OPERATOR] in kinds})

@@ -85,9 +85,8 @@ def plan_for(kind: int, *sizes: tuple[int, int, int, int]) -> Plan:
         elif kind == SUM:
             places.append(places[0]._replace(sizes=own))
         else:
-            places.append(
-                Place(own, places[0].feeds, places[0].reads, 1 - 2 * (kind == NEGATIVE_LOOP))
-            )
+            sign = -1 if kind == NEGATIVE_LOOP else 1
+            places.append(Place(own, places[0].feeds, places[0].reads, sign))
     if kind in (DIAGONAL, COPIES):
         inputs = [k for place in places for k in place.reads]
         return plan_of(places, inputs, [k for place in places for k in place.feeds])

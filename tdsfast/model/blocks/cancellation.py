@@ -25,9 +25,8 @@ def poles_of(lft: LFT) -> tuple[Complexes, Ints]:
     A, E = lft.core[:n, :n], np.eye(n) if lft.E is None else lft.E
     count, labels = label_blocks(E[None].copy(), A[None].copy())
     parts = [np.flatnonzero(labels == label) for label in range(count)]
-    poles = np.concatenate(
-        [[], *(pencil_eigenvalues(A[x[:, None], x], E[x[:, None], x]) for x in parts)]
-    )
+    blocks = [(A[x[:, None], x], E[x[:, None], x]) for x in parts]
+    poles = np.concatenate([[], *(pencil_eigenvalues(*block) for block in blocks)])
     states = np.repeat([x[0] for x in parts], list(map(len, parts))).astype(np.int64)
     return poles[np.isfinite(poles)], states[np.isfinite(poles)]
 
@@ -35,6 +34,12 @@ def poles_of(lft: LFT) -> tuple[Complexes, Ints]:
 def is_unstable(poles: Complexes) -> NDArray[np.bool_]:
     is_zero = abs(poles) <= _NO_RATE * abs(poles).max(initial=0.0)
     return np.asarray(is_zero | (poles.real >= -_NO_RATE * abs(poles)))
+
+
+def leads_to(lft: LFT, states: Ints) -> NDArray[np.bool_]:
+    """Entry [i, j] says that states[i] is states[j], or acts on it in any number of steps."""
+    acts = couplings(lft)
+    return np.array([reached(acts, np.arange(len(acts)) == state)[states] for state in states])
 
 
 def cancelled_poles(lft: LFT, smaller: LFT | None = None) -> list[complex]:
@@ -45,17 +50,14 @@ def cancelled_poles(lft: LFT, smaller: LFT | None = None) -> list[complex]:
     """
     poles, states = poles_of(lft)
     floor, lost = _NO_RATE * abs(poles).max(initial=0.0), list[complex]()
-    waiting, acts = is_unstable(poles), couplings(lft)
-    if not waiting.any():
+    if not (waiting := is_unstable(poles)).any():
         return []
     left = poles_of(smaller or lft_of(minimal(joined_system(lft))))[0]
     while waiting.any():
         pole = poles[waiting.argmax()]
         near = _SAME_POLE * abs(pole) + 2 * floor
         same = np.flatnonzero(abs(poles - pole) <= near)
-        after = [
-            reached(acts, np.arange(len(acts)) == state)[states[same]] for state in states[same]
-        ]
+        after = leads_to(lft, states[same])
         lengths = np.zeros(len(same))
         for k in np.argsort(np.sum(after, axis=1), kind="stable"):
             lengths[k] = 1 + lengths[after[k]].max()
@@ -80,12 +82,9 @@ def with_root(lft: LFT, root: complex) -> LFT:
     """Add a hidden mode, unless the block has that root already."""
     sys, (y, u), rates = joined_system(lft), shape(lft), abs(poles_of(lft)[0])
     step = _SAME_POLE * (abs(root) or rates.min(where=rates > 0, initial=1.0))
-    at, beside = (
-        np.linalg.slogdet(characteristic_matrix(sys, s)[0])[1] for s in (root, root + step)
-    )
-    if at < beside - 1:
+    at, beside = (characteristic_matrix(sys, s)[0] for s in (root, root + step))
+    if np.linalg.slogdet(at)[1] < np.linalg.slogdet(beside)[1] - 1:
         return lft
     A = np.array([[root.real, root.imag], [-root.imag, root.real]] if root.imag else [[root.real]])
-    return added(
-        lft, state_space(A, np.zeros((len(A), u)), np.zeros((y, len(A))), np.zeros((y, u)))
-    )
+    mode = state_space(A, np.zeros((len(A), u)), np.zeros((y, len(A))), np.zeros((y, u)))
+    return added(lft, mode)

@@ -41,9 +41,8 @@ def entries(sys: Any, index: Any) -> Any:
     if not (isinstance(index, tuple) and len(index) == 2):
         raise IndexError("A system takes two indices, outputs and then inputs, as in G[0, :].")
     outputs = picked(index[0], block.sizes[2], block.outputs, "output")
-    part = connected_part(
-        with_ports(block, outputs, picked(index[1], block.sizes[3], block.inputs, "input"))
-    )
+    inputs = picked(index[1], block.sizes[3], block.inputs, "input")
+    part = connected_part(with_ports(block, outputs, inputs))
     return model_of(part._replace(improper=DERIVATIVE in part.channels[:, OPERATOR]))
 
 
@@ -98,9 +97,8 @@ def append(a: Any, *others: Any) -> Any:
     """
     blocks = operands((a, *others))
     lft = wired(plan_for(DIAGONAL, *[block.sizes for block in blocks]), blocks)
-    return model_of(
-        _named_by(lft, blocks, blocks) if blocks[0].outputs or blocks[0].inputs else lft
-    )
+    has_names = blocks[0].outputs or blocks[0].inputs
+    return model_of(_named_by(lft, blocks, blocks) if has_names else lft)
 
 
 def _named_by(lft: LFT, rows: Sequence[LFT], columns: Sequence[LFT]) -> LFT:

@@ -26,8 +26,6 @@ from ..lft import (
     LFT,
     channel_row,
     connected_part,
-    couplings,
-    reached,
     substituted,
     transposed,
     with_room,
@@ -42,6 +40,7 @@ from .algebra import chain, closed
 from .cancellation import (
     cancelled_poles,
     is_unstable,
+    leads_to,
     poles_of,
     with_root,
     without_stable_hidden_modes,
@@ -78,9 +77,9 @@ def _has_copies(lft: LFT) -> bool:
     marks = np.bincount(labels, 1 + np.einsum("ij,ij->i", abs(A[0]), labels[:, None] == labels))
     if len(set(marks.tolist())) == count:
         return False
-    acts, equal = couplings(lft), marks[labels] == marks[labels, None]
+    equal = marks[labels] == marks[labels, None]
     twins = np.flatnonzero((equal & (labels != labels[:, None])).any(axis=1))
-    after = np.array([reached(acts, np.arange(len(acts)) == state)[twins] for state in twins])
+    after = leads_to(lft, twins)
     return bool((equal[twins[:, None], twins] & ~after & ~after.T).any())
 
 
@@ -94,9 +93,8 @@ def _on_shared_states(a: LFT, b: LFT) -> LFT | None:
     elif a.sizes == b.sizes and (a.core[:, :-u] == b.core[:, :-u]).all():
         rest = rows[:, -u:] - b.core[-u:, -u:]
         same = [(a.core[:-u, -u:], b.core[:-u, -u:]), (a.channels, b.channels)]
-        if not all(
-            np.array_equal(*pair) for pair in [*same, *zip(a.kernels, b.kernels, strict=False)]
-        ):
+        same += zip(a.kernels, b.kernels, strict=False)
+        if not all(np.array_equal(*pair) for pair in same):
             return None
     else:
         return None
@@ -117,9 +115,8 @@ def _with_residuals(both: LFT) -> LFT:
 @functools.lru_cache(maxsize=64)
 def _plan(own: tuple[int, int, int, int]) -> Plan:
     y, u = own[2] - own[3] // 2, own[3] // 2
-    return plan_of(
-        [Place(own, range(y, y + 2 * u), range(y + u))], range(y + u, y + 2 * u), range(y)
-    )
+    place = Place(own, range(y, y + 2 * u), range(y + u))
+    return plan_of([place], range(y + u, y + 2 * u), range(y))
 
 
 def _solved(lft: LFT, gain: Floats) -> LFT:
@@ -261,9 +258,8 @@ def _quotient(both: LFT) -> LFT | None:
     """The first outputs over the others, which are differentiated until they hold the input."""
     u = both.sizes[3]
     gain = state_matrices(joined_system(both), lambda h: 1.0 * (h == 0))[3][-u:].copy()
-    lft = _with_residuals(
-        both if both.E is None or gain.any(axis=1).all() else with_explicit_rates(both)
-    )
+    needs_rates = both.E is not None and not gain.any(axis=1).all()
+    lft = _with_residuals(with_explicit_rates(both) if needs_rates else both)
     for output in range(-u, 0):
         while not gain[output].any() and (smaller := _differentiated(lft, output)):
             lft, gain[output] = smaller, smaller.core[output, -2 * u : -u]

@@ -29,7 +29,7 @@ from ..record import new_record, packed
 from ..records import System, joined_system, lft_of
 from .algebra import chain
 from .diagram import stacked
-from .operands import PLAIN_NUMBERS, model_of, shape
+from .operands import PLAIN_NUMBERS, model_of, shape, unit_gain
 
 _DERIVATIVE = packed(channel_row(DERIVATIVE), 1, COLUMNS)
 
@@ -81,9 +81,8 @@ def _is_list(value: Any) -> bool:
 
 def _entries(value: Any, name: str) -> list[list[Any]] | None:
     """The rows of a matrix of polynomials; None for one polynomial."""
-    if not _is_list(value) or PLAIN_NUMBERS.issuperset(map(type, value)):
-        return None
-    if not any(map(_is_list, value)):
+    plain = not _is_list(value) or PLAIN_NUMBERS.issuperset(map(type, value))
+    if plain or not any(map(_is_list, value)):
         return None
     if not all(_is_list(row) and 0 < len(row) == len(value[0]) for row in value):
         raise ValueError(f"{name} must be one polynomial, or equally long rows of polynomials.")
@@ -161,11 +160,8 @@ def tf(num: Any, den: Any, *, delay: ArrayLike = 0.0) -> Any:
             return new_record(Improper, {"fraction": (above, below), "lft": None})
         return model_of(fraction_lft(above, below, delay))
     delays = real_array(delay, "delay")
-    if (
-        delays.size != 1
-        and delays.shape != size
-        and (1 not in size or delays.shape != (max(size),))
-    ):
+    is_vector = 1 in size and delays.shape == (max(size),)
+    if not (delays.size == 1 or delays.shape == size or is_vector):
         raise ValueError(f"delay must be one number, or have the shape {size} of num and den.")
     each = np.resize(delay_vector(delays.ravel(), "delay"), size)
     return model_of(matrix_lft(rows, each.tolist(), "num / den"))
@@ -209,6 +205,18 @@ def pid(kp: float, ki: float = 0, kd: float = 0, *, filter: float = 0) -> Any:
     return new_record(Improper, {"fraction": fraction, "lft": lft})
 
 
+def _port_delays(value: Any, side: str, size: tuple[int, ...]) -> tuple[LFT, Any]:
+    """The block that delays the inputs or the outputs; and the delay of each entry, or 0."""
+    name, count = side + "_delay", size[side == "input"]
+    if (given := real_array(value, name)).shape == size and given.size != count:
+        return unit_gain(1), delay_vector(given.ravel(), name).reshape(size)
+    if sum(length > 1 for length in given.shape) > 1:
+        raise ValueError(f"{name} is a matrix, so it must have the shape {size}.")
+    if shape(block := _delays(value, name))[0] not in (1, count):
+        raise ValueError(f"{name} must be one delay, or one for each of {count} {side}s.")
+    return block, 0.0
+
+
 def from_control(
     lti: Any, *, input_delay: ArrayLike = 0.0, output_delay: ArrayLike = 0.0
 ) -> System:
@@ -239,24 +247,11 @@ def from_control(
         )
     if (block := foreign_lft(lti, "lti")).improper:
         raise refusal("lti")
-    lags, entries = [], np.zeros(shape(block))
-    for side, value, count in zip(
-        ("output", "input"), (output_delay, input_delay), shape(block), strict=True
-    ):
-        given = real_array(value, side + "_delay")
-        if given.shape == shape(block) and given.size != count:
-            entries, value = (
-                entries + delay_vector(given.ravel(), side + "_delay").reshape(given.shape),
-                0.0,
-            )
-        elif sum(size > 1 for size in given.shape) > 1:
-            raise ValueError(f"{side}_delay is a matrix, so it must have the shape {shape(block)}.")
-        lags.append(_delays(value, side + "_delay"))
-        if shape(lags[-1])[0] not in (1, count):
-            raise ValueError(f"{side}_delay must be one delay, or one for each of {count} {side}s.")
-    if entries.any():
-        of_states = hasattr(lti, "A")
-        block = (
-            _with_entry_delays(block, entries) if of_states else foreign_lft(lti, "lti", entries)
-        )
-    return joined_system(chain(chain(lags[1], block), lags[0]))
+    after, at_outputs = _port_delays(output_delay, "output", shape(block))
+    before, at_inputs = _port_delays(input_delay, "input", shape(block))
+    if np.any(entries := at_outputs + at_inputs):
+        if hasattr(lti, "A"):
+            block = _with_entry_delays(block, entries)
+        else:
+            block = foreign_lft(lti, "lti", entries)
+    return joined_system(chain(chain(before, block), after))

@@ -3,7 +3,7 @@
 Each derivative of a fast state is a difference of large terms. Factors need no derivative.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -53,18 +53,17 @@ def _factors(lft: LFT) -> Factors | None:
     if not d.any():
         return None
     # Rounding that is taken for a feedthrough gives huge zeros, which blur the others.
-    zeros = np.linalg.eigvals(A - b @ c / d)
+    zeros: Any = np.linalg.eigvals(A - b @ c / d)
     found = d * np.exp(np.log(s - zeros).sum(axis=1) - np.log(s - poles).sum(axis=1))
     fits = (abs(found.ravel() - wanted.ravel()) <= _FITTING * abs(wanted.ravel())).all()
     return Factors(zeros, poles, d.item(), dead_time) if fits else None
 
 
-def _block(factors: Factors) -> LFT | None:
+def _block(zeros: Any, poles: Any, gain: float, dead_time: float) -> LFT | None:
     """None if it is improper."""
-    zeros, poles, gain, dead_time = factors
     if len(zeros) > len(poles):
         return None
-    rational = cascade(zeros, poles, gain)
+    rational = cascade(np.array(zeros, complex), np.array(poles, complex), gain)
     return chain(lone_delay(dead_time), rational) if dead_time else rational
 
 
@@ -84,9 +83,7 @@ def factored_quotient(both: LFT) -> LFT | None:
             zeros.append(zero)
     late = a.dead_time - b.dead_time
     late *= late > SAME_DELAY * a.dead_time
-    return _block(
-        Factors(np.array(zeros, complex), np.array(poles, complex), a.gain / b.gain, late)
-    )
+    return _block(zeros, poles, a.gain / b.gain, late)
 
 
 def _loses_digits(block: LFT, fraction: Fraction) -> bool:
@@ -115,4 +112,4 @@ def factored_product(block: LFT, fraction: Fraction) -> LFT | None:
         return None
     above, below = (np.array(polynomial) for polynomial in fraction)
     zeros, poles = np.append(own.zeros, factor(above)), np.append(own.poles, factor(below))
-    return _block(Factors(zeros, poles, own.gain * above[0] / below[0], own.dead_time))
+    return _block(zeros, poles, own.gain * above[0] / below[0], own.dead_time)

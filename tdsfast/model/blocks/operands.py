@@ -62,9 +62,8 @@ def operand(value: Any, name: str) -> LFT:
 
 def _typed(sys: System, name: str) -> LFT:
     """All blocks must have algebraic rows that are free of derivatives."""
-    transposed = (
-        len(require_system(sys, name).hH) and not has_identity(sys) and lower(sys).transposed
-    )
+    is_neutral = len(require_system(sys, name).hH)
+    transposed = is_neutral and not has_identity(sys) and lower(sys).transposed
     return lft_of(to_ddae(sys) if transposed else sys)
 
 

@@ -50,9 +50,8 @@ def periodic_gain(
     if not callable(function):
         raise TypeError(f"function must be a function of the time, not {type(function).__name__}.")
     period = real_scalar(period, "period", positive=True)
-    (mesh, series), shape = sampled_function(
-        function, period, read_breaks(breaks, period), "function"
-    )
+    breaks = read_breaks(breaks, period)
+    (mesh, series), shape = sampled_function(function, period, breaks, "function")
     if len(shape) > 2:
         raise ValueError(f"function must give a number or a matrix, not the shape {shape}.")
     y, u = (1, 1, *shape)[-2:]

@@ -55,10 +55,8 @@ def _from_factors(zeros: Complexes, poles: Complexes, gain: float) -> LFT:
     gaps = abs(moving[:, None] - moving)
     beside = moving + 0.3j * gaps.min(axis=1, where=gaps > 0, initial=1.0)
     terms = np.polyval(np.abs(_multiplied_out(moving)), abs(beside))
-    if (
-        len(zeros) > len(poles)
-        or (terms <= _CANCELLATION * abs(beside[:, None] - moving).prod(1)).all()
-    ):
+    well_apart = (terms <= _CANCELLATION * abs(beside[:, None] - moving).prod(1)).all()
+    if well_apart or len(zeros) > len(poles):
         return direct_form(above, _multiplied_out(poles))
     lft = cascade(zeros - 1, poles - 1, gain)
     return lft._replace(core=frozen(lft.core + np.diag([1.0] * len(poles) + [0.0])))

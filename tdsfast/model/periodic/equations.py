@@ -19,7 +19,7 @@ from ..lft import LFT, channel_row, one_channel
 from ..record import frozen
 from ..records import PeriodicSystem, is_complex, periodic_record, terms_of
 from ..signals.piecewise import Signal
-from ..terms import SUMS, split_terms
+from ..terms import FIELDS, SUMS, split_terms
 from ..wiring import Place, plan_of, wired
 from .waveforms import (
     function_of,
@@ -72,10 +72,8 @@ class _Argument:
         for mesh, series in self.signals:
             own = (first <= numbers) & (numbers < first + series.shape[1])
             if own.any():
-                yield (
-                    mesh,
-                    series[:, np.where(own, numbers - first, 0).astype(int)] * own[..., None],
-                )
+                entries = np.where(own, numbers - first, 0).astype(int)
+                yield mesh, series[:, entries] * own[..., None]
             first += series.shape[1]
 
 
@@ -118,7 +116,7 @@ def _inverse_mass(E: _Argument, constant: Floats, numbers: Floats, period: float
 
     inverse(np.concatenate([phases_in(signal).ravel() for signal in signals]))
     corners = np.concatenate([unpacked(waveform(*part))[1] for part in parts])
-    mesh, series = function_of(inverse, 1.0, read_breaks(corners, 1.0), "The inverse of E")
+    mesh, series = function_of(inverse, corners, "The inverse of E")
     return gain_block(mesh, series.reshape(len(series), n, n, -1), period)
 
 
@@ -127,7 +125,7 @@ def _assembled(steady: LFT, terms: list[tuple[str, Any, LFT]], inverse_mass: LFT
     (n, r, y, u), (z, w) = steady.sizes, steady.performance
     ends = list(itertools.accumulate([0, u - w, w, n, y - z, z, n, n]))
     names = "u", "w", "rates", "y", "z", "x", "right side"
-    signals = dict(zip(names, map(np.arange, ends, ends[1:]), strict=True))
+    signals = dict(zip(names, map(range, ends, ends[1:]), strict=True))
     # The state equation is cut open: its right side is an output, and E x' an input.
     rows = np.vstack([np.zeros((n, n + r + u)), steady.core[n:], np.eye(n, n + r + u)])
     rows = np.vstack([rows, steady.core[:n]])
@@ -138,7 +136,7 @@ def _assembled(steady: LFT, terms: list[tuple[str, Any, LFT]], inverse_mass: LFT
         output, source = SUMS[name]
         feeds = signals["right side" if output == "x" else output]
         blocks.append(block)
-        places.append(Place(block.sizes, signals[source][columns], feeds))
+        places.append(Place(block.sizes, [signals[source][k] for k in columns], feeds))
     if n:
         blocks.append(inverse_mass or unit_gain(n))
         places.append(Place(blocks[-1].sizes, signals["right side"], signals["rates"]))
@@ -189,13 +187,10 @@ def periodic_system(
     >>> tds.multipliers(sys, 1).round(6)  # of x' = -(1 + cos t) x(t - 2)
     array([-0.495301+0.382858j, -0.495301-0.382858j])
     """
-    known = [h + name for name in list(SUMS)[2:] for h in ("", "h")]
+    known = list(FIELDS[5:])
     for name in ports.keys() - known:
-        cause = (
-            "join a neutral tdsfast.system to a periodic_gain"
-            if name in ("H", "hH")
-            else f"use {known}"
-        )
+        neutral = name in ("H", "hH")
+        cause = "join a neutral tdsfast.system to a periodic_gain" if neutral else f"use {known}"
         raise TypeError(f"periodic_system has no argument {name!r}: {cause}.")
     period = real_scalar(period, "period", positive=True)
     breaks, given = read_breaks(breaks, period), {"A": A, "hA": hA, "E": E} | ports

@@ -14,7 +14,7 @@ from ...kernels.periodic.core import DIRECT_LOOP, ILL_POSED, Model
 from ..forms import exact_product
 from ..lft import LFT, channel_row
 from ..record import frozen
-from .waveforms import function_of, inverses, phases_in, read_breaks, unpacked, waveform
+from .waveforms import function_of, inverses, phases_in, unpacked, waveform
 
 MOST_STATES = 500
 _ILL_POSED = (
@@ -43,7 +43,7 @@ def _without_gain_loops(lft: LFT) -> LFT:
         return exact_product(inverses(np.eye(m) - G @ D, _ILL_POSED), G).reshape(len(at), -1)
 
     closed(np.array(phases))
-    mesh, series = function_of(closed, 1.0, read_breaks(corners, 1.0), "The closed periodic gain")
+    mesh, series = function_of(closed, corners, "The closed periodic gain")
     core, others = lft.core.copy(), np.setdiff1d(np.arange(r), gains)
     core[n + gains[:, None], n + gains] = 0.0
     inside = np.concatenate([np.arange(n), n + others, n + gains])

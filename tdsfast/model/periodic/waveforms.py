@@ -38,10 +38,7 @@ _REMEDIES = (
 def read_breaks(breaks: Any, period: float) -> Floats:
     """The distinct times inside the period."""
     times = real_vector(breaks, "breaks")
-    if (
-        len(times)
-        and not -_SHORTEST <= times.min() / period <= times.max() / period <= 1 + _SHORTEST
-    ):
+    if ((times / period < -_SHORTEST) | (times / period > 1 + _SHORTEST)).any():
         raise ValueError(
             f"breaks must lie from 0 to the period {period:g}, but they run from {times.min():g} "
             f"to {times.max():g}."
@@ -78,10 +75,10 @@ def sampled_function(
         lambda times: cleaned(at_many_times(function, one_by_one, len(size), times)),
         *(name, _MOST_CALLS, _MOST_CALLS // 8, scanned, _FIRST_PROBES, _REMEDIES),
     )
-    return in_phase(sampler, period, breaks), shape
+    return _in_phase(sampler, period, breaks), shape
 
 
-def in_phase(sampler: Sampler, period: float, breaks: Floats) -> Signal:
+def _in_phase(sampler: Sampler, period: float, breaks: Floats) -> Signal:
     ends = np.concatenate([[0.0], breaks, [period]])
     times = np.concatenate([[0.0], (ends[1:] + ends[:-1]) / 2, [period]])
     mesh, series = fit(sampler, times, _TOLERANCE, breaks)
@@ -89,12 +86,10 @@ def in_phase(sampler: Sampler, period: float, breaks: Floats) -> Signal:
     return Signal(np.concatenate([[0.0], mesh[kept[1:]] / period, [1.0]]), series[kept])
 
 
-def function_of(
-    values: Callable[[Floats], Floats], period: float, breaks: Floats, name: str
-) -> Signal:
-    """The same for a function of our own, which takes many times and has no pulses."""
+def function_of(values: Callable[[Floats], Floats], corners: Any, name: str) -> Signal:
+    """The same for a function of our own, which takes many phases and has no pulses."""
     sampler = Sampler(values, values, name, _MOST_CALLS, _MOST_CALLS, 1, _FIRST_PROBES, _REMEDIES)
-    return in_phase(sampler, period, breaks)
+    return _in_phase(sampler, 1.0, read_breaks(corners, 1.0))
 
 
 def phases_in(signal: Signal) -> Floats:

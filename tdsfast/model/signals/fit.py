@@ -133,9 +133,8 @@ class _Fit:
     def _misses(self, times: Floats, values: Floats) -> tuple[NDArray[np.bool_], NDArray[np.intp]]:
         """Mark the values that the fit misses, and give the piece of each."""
         signal, q = self.signal, np.searchsorted(self._pieces.low, times, "right") - 1
-        missed = (abs(signal.at(times) - values) > 8 * (self._pieces.allowed + self._aim())[q]).any(
-            1
-        )
+        allowed = 8 * (self._pieces.allowed + self._aim())[q]
+        missed = (abs(signal.at(times) - values) > allowed).any(axis=1)
         inside = np.minimum(times - signal.mesh[q], signal.mesh[q + 1] - times)
         return missed & (inside > 2 * BLUR * abs(times) + self._gap), q
 
@@ -187,9 +186,8 @@ class _Fit:
         low, high = signal.mesh[:-1], signal.mesh[1:]
         middles = (0.5 * (low + high))[high - low > 8 * BLUR * abs(low) + 128 * self._gap]
         # A pulse that the caller has listed is no sign of others.
-        middles = middles[
-            self._breaks.searchsorted(middles - width) == self._breaks.searchsorted(middles + width)
-        ]
+        first, last = self._breaks.searchsorted([middles - width, middles + width])
+        middles = middles[first == last]
         peaks = signal.at(middles)
 
         def prominence(distance: float) -> Floats:

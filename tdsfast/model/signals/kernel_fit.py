@@ -166,9 +166,8 @@ class _Cover:
         powers = 1 + np.log(values[1:] / values[:-1]) / np.log(distances[1:] / distances[:-1])
         # An onset, such as that of h ** 0.1, may follow no such law, but then it holds little.
         slight = distances[0] * abs(values).max(axis=0) <= _EXTRAPOLATED * self._mass
-        powers = np.where(
-            np.isfinite(powers) & ((powers > _LEAST_POWER).all(0) | ~slight), powers, 1.0
-        )
+        follows = np.isfinite(powers) & ((powers > _LEAST_POWER).all(0) | ~slight)
+        powers = np.where(follows, powers, 1.0)
         masses = distances[0] * values[0] / powers
         blur = 8 * EPS * end / distances[-1]  # the kernel rounds the distance from its pole
         allowed = _EXTRAPOLATED * self._mass + (_EXTRAPOLATED + blur) * abs(masses[0])
@@ -189,9 +188,8 @@ class _Cover:
             return self._singular(pole, start) if ahead else self._singular(start, low)
         while len(series) < _FULL:
             near, far = low - start, high - start
-            middle = (
-                start + math.sqrt(near) * math.sqrt(far) if far > 4 * near else low / 2 + high / 2
-            )
+            geometric = start + math.sqrt(near) * math.sqrt(far)
+            middle = geometric if far > 4 * near else low / 2 + high / 2
             if not low < middle < high:
                 break
             if (longer := self._fit(start, middle, smooth, _SHORT_SERIES)) is None:

@@ -10,7 +10,6 @@ import functools
 import math
 from collections.abc import Callable
 from itertools import chain
-from operator import methodcaller
 from typing import Any
 
 import numpy as np
@@ -22,7 +21,7 @@ from ..checks import real_array
 Function = Callable[[Any], Any]
 _SPOT_CHECKS, _SAME = 9, 1e-9  # a call for many times must agree with so many single calls, so well
 _MOST_CALLS = 12  # for the branches: each may cost a twentieth of all single calls
-_MUTABLE, _SCALARS = (np.ndarray, list), (float, int, np.generic)
+_SCALARS = float, int, np.generic
 
 
 class _Number(NDArrayOperatorsMixin):
@@ -83,6 +82,13 @@ def _by_array(function: Function, times: Floats, values: Floats) -> Ints:
     return np.arange(len(times))
 
 
+def _copied(value: Any, dimensions: int) -> Any:
+    """A function may fill one buffer again and again. A matrix may be a list of those."""
+    if not isinstance(value, (np.ndarray, list)):
+        return value
+    return np.array(value) if dimensions > 1 else value.copy()
+
+
 def sample_each(
     function: Function, shape: tuple[int, ...], checked: Callable[[float], Floats], times: Floats
 ) -> Floats:
@@ -90,13 +96,10 @@ def sample_each(
 
     Only a fault is worth ``checked(time)``, which gives one value or says what is wrong with it.
     """
-    # Each result is copied at once: the function may fill one buffer again and again.
-    copy, width = np.array if len(shape) > 1 else methodcaller("copy"), math.prod(shape)
+    width = math.prod(shape)
     with contextlib.suppress(ArithmeticError, TypeError, ValueError):
-        results = map(function, times.tolist())
-        values: Any = [
-            x if type(x) is float or not isinstance(x, _MUTABLE) else copy(x) for x in results
-        ]
+        given = map(function, times.tolist())
+        values: Any = [x if type(x) is float else _copied(x, len(shape)) for x in given]
         if all(issubclass(kind, _SCALARS) for kind in set(map(type, values))):
             values = np.array(values).repeat(width if len(shape) == 1 else 1)
         return real_array(values, "values").reshape(len(times), width)

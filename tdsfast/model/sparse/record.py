@@ -167,9 +167,8 @@ def unit_mass(n: int) -> Any:
 
 def joined(parts: list[Entries], shape: tuple[int, int]) -> Entries:
     empty = np.zeros(0, int), np.zeros(0, int), np.zeros(0), np.zeros(0)
-    rows, columns, values, delays = map(
-        np.concatenate, zip(empty, *(part[:4] for part in parts), strict=True)
-    )
+    fields = zip(empty, *(part[:4] for part in parts), strict=True)
+    rows, columns, values, delays = map(np.concatenate, fields)
     return Entries(rows, columns, values, delays, shape)
 
 
@@ -285,11 +284,9 @@ def as_sparse(sys: AnySystem) -> AnySystem:
     places = _nonzero_places(sys.A, _MOSTLY_ZEROS * sys.A.size) if has_identity(sys) else None
     if places is None or not len(sys.hA):
         return sys
-    sums = {
-        name: stack_entries(
-            stack, getattr(sys, "h" + name), places if name == "A" else None
-        ).terms()
-        for name in SPARSE_SUMS
-        if len(stack := getattr(sys, name))
-    }
+    sums = {}
+    for name in SPARSE_SUMS:
+        if len(h := getattr(sys, "h" + name)):
+            known = places if name == "A" else None
+            sums[name] = stack_entries(getattr(sys, name), h, known).terms()
     return new_sparse_system(unit_mass(n), sums)
