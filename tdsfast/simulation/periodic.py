@@ -26,7 +26,7 @@ from ..kernels.periodic.waveform import LARGEST
 from ..kernels.simulation.piecewise_legendre import TERMS
 from ..model.explicit import explicit_form
 from ..model.lft import LFT, NO_CHANNELS, couplings, with_ports
-from ..model.periodic.explicit import kernel_model, solved_by
+from ..model.periodic.kernel_model import kernel_model, solved_by
 from ..model.record import frozen
 from ..model.records import PeriodicSystem, System, joined_system
 from ..model.signals.piecewise import Signal

@@ -21,7 +21,7 @@ from ..kernels.roots.root_store import Box
 from ..model.checks import integer
 from ..model.explicit import explicit_form
 from ..model.lft import LFT
-from ..model.periodic.explicit import kernel_model, solved_by
+from ..model.periodic.kernel_model import kernel_model, solved_by
 from ..model.records import PeriodicSystem
 from .abscissa.finite import Rightmost
 

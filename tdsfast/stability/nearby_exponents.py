@@ -11,7 +11,7 @@ import numpy as np
 from ..kernels.arrays import Complexes, Floats
 from ..kernels.periodic.core import Model
 from ..kernels.periodic.exponent import Resolution, krylov_matrices
-from ..model.periodic.explicit import kernel_model
+from ..model.periodic.kernel_model import kernel_model
 from ..model.records import PeriodicSystem
 from .floquet import Dominant, dominant_of
 

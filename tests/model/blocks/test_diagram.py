@@ -247,3 +247,10 @@ def test_a_quotient_that_vanishes_at_rest_is_not_refused():
     for time in np.geomspace(0.03, 30, 12):
         above, below = lags([], [time]) ** 3 * (1 - D(0.7)), lags([], [13, 0.6, 0.04])
         assert at(above / below, 1j) == pytest.approx(at(above, 1j) / at(below, 1j))
+
+
+def test_a_block_with_a_zero_at_the_origin_divides_into_a_hold():
+    quotient, s = (1 - tds.delay(1)) / tds.tf([1, 0], [1, 1]), np.array([0.3j, 2j])
+    assert tds.is_stable(quotient)
+    wanted = (1 - np.exp(-s)) * (s + 1) / s
+    np.testing.assert_allclose(tds.transfer(quotient, s).ravel(), wanted, rtol=1e-10)

@@ -138,3 +138,10 @@ def test_a_long_chain_of_integrators():
 def test_factors_whose_conjugates_differ_by_rounding():
     model = signal.lti([-1], [-1 + 2j, -1 - (2 + 4e-16) * 1j], 3)
     assert tds.transfer(tds.from_control(model), 0).item() == pytest.approx(0.6)
+
+
+def test_an_invertible_mass_matrix_keeps_the_states():
+    E, A = np.array([[0, 2], [1, 0]]), np.array([[-1, 1], [0, -2]])
+    lti = tds.to_control(tds.system(A, E=E, Bu=[1, 2], Cy=[1, 0]))
+    np.testing.assert_allclose(E @ lti.A, A)
+    assert lti.C.tolist() == [[1, 0]]
