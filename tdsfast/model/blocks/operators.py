@@ -52,8 +52,8 @@ def _times(left: Any, right: Any) -> Any:
     a = b = None
     if type(left) is Improper or type(right) is Improper:
         a, b = _fraction(left), _fraction(right)
-    if a and b:
-        return _model(product(a[0], b[0]), product(a[1], b[1]))
+        if a and b:
+            return _model(product(a[0], b[0]), product(a[1], b[1]))
     first, second = operand(right, _RIGHT), operand(left, _LEFT)
     factored = factored_product(first, a) if a else b and factored_product(second, b)
     return model_of(factored or chain(first, second))

@@ -33,6 +33,7 @@ from .waveforms import (
 )
 
 _STEADY = 1e-13  # of an entry: if it changes by less, it is a constant
+_UNDERSHOOT = 1e-9  # of a delay's peak: the fit of one that touches 0 may fall so far below it
 
 
 def _functions(value: Any) -> Iterator[Callable[[float], Any]]:
@@ -97,7 +98,7 @@ def _delay(parts: Any, delay: float, count: int, name: str, period: float) -> LF
     """The block that delays so many signals by the function in `parts`, or else by `delay`."""
     for mesh, series in parts:
         table = waveform(mesh, series)
-        if table[LEAST] < -1e-9 * table[LARGEST]:
+        if table[LEAST] < -_UNDERSHOOT * table[LARGEST]:
             raise ValueError(f"{name} must never be negative, but it falls to {table[LEAST]:g}.")
         if table[LARGEST] - table[LEAST] > _STEADY * (delay := table[LARGEST]):
             return one_channel(channel_row(VARYING, period), count, count, (table,), period)
@@ -127,8 +128,8 @@ def _assembled(steady: LFT, terms: list[tuple[str, Any, LFT]], inverse_mass: LFT
     names = "u", "w", "rates", "y", "z", "x", "right side"
     signals = dict(zip(names, map(range, ends, ends[1:]), strict=True))
     # The state equation is cut open: its right side is an output, and E x' an input.
-    rows = np.vstack([np.zeros((n, n + r + u)), steady.core[n:], np.eye(n, n + r + u)])
-    rows = np.vstack([rows, steady.core[:n]])
+    states = np.eye(n, n + r + u)
+    rows = np.vstack([0 * states, steady.core[n:], states, steady.core[:n]])
     core = frozen(np.hstack([rows, np.eye(len(rows), n)]))
     blocks = [steady._replace(core=core, sizes=(n, r, y + 2 * n, u + n))]
     places = [Place(blocks[0].sizes, range(u + n), range(u + n, ends[-1]))]

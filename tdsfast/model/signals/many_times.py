@@ -100,8 +100,10 @@ def sample_each(
     with contextlib.suppress(ArithmeticError, TypeError, ValueError):
         given = map(function, times.tolist())
         values: Any = [x if type(x) is float else _copied(x, len(shape)) for x in given]
-        if all(issubclass(kind, _SCALARS) for kind in set(map(type, values))):
-            values = np.array(values).repeat(width if len(shape) == 1 else 1)
+        if len(shape) != 1:
+            values = np.array(values)
+        elif all(issubclass(kind, _SCALARS) for kind in set(map(type, values))):
+            values = np.array(values).repeat(width)
         return real_array(values, "values").reshape(len(times), width)
     return np.reshape(list(map(checked, times.tolist())), (len(times), width))
 
