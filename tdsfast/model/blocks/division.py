@@ -19,29 +19,28 @@ from ...kernels.rounding import SAME_DELAY
 from ..conversion.improper import Fraction
 from ..conversion.transfer_matrix import fraction_lft
 from ..evaluation import longest_delay, response
-from ..forms import exact_product, explicit, with_dead_times
+from ..explicit import smooth_states, state_matrices, with_explicit_rates
+from ..forms import exact_product, with_dead_times
 from ..holds import without_holds
 from ..lft import (
     LFT,
     channel_row,
     connected_part,
-    couplings,
-    reached,
     substituted,
     transposed,
     with_room,
     with_variables,
 )
 from ..minimal import reduced, telling_frequencies, without_copies
-from ..record import frozen
-from ..records import System, joined_system, lft_of, new_system, sizes
+from ..records import System, joined_system, lft_of
 from ..terms import SUMS
 from ..time_shift import arrivals, dead_times, shifted
-from ..wiring import Place, Plan, plan_of, smooth_states, wired, with_explicit_rates
+from ..wiring import Place, Plan, plan_of, wired
 from .algebra import chain, closed
 from .cancellation import (
     cancelled_poles,
     is_unstable,
+    leads_to,
     poles_of,
     with_root,
     without_stable_hidden_modes,
@@ -78,9 +77,9 @@ def _has_copies(lft: LFT) -> bool:
     marks = np.bincount(labels, 1 + np.einsum("ij,ij->i", abs(A[0]), labels[:, None] == labels))
     if len(set(marks.tolist())) == count:
         return False
-    acts, equal = couplings(lft), marks[labels] == marks[labels, None]
+    equal = marks[labels] == marks[labels, None]
     twins = np.flatnonzero((equal & (labels != labels[:, None])).any(axis=1))
-    after = np.array([reached(acts, np.arange(len(acts)) == state)[twins] for state in twins])
+    after = leads_to(lft, twins)
     return bool((equal[twins[:, None], twins] & ~after & ~after.T).any())
 
 
@@ -94,9 +93,8 @@ def _on_shared_states(a: LFT, b: LFT) -> LFT | None:
     elif a.sizes == b.sizes and (a.core[:, :-u] == b.core[:, :-u]).all():
         rest = rows[:, -u:] - b.core[-u:, -u:]
         same = [(a.core[:-u, -u:], b.core[:-u, -u:]), (a.channels, b.channels)]
-        if not all(
-            np.array_equal(*pair) for pair in [*same, *zip(a.kernels, b.kernels, strict=False)]
-        ):
+        same += zip(a.kernels, b.kernels, strict=False)
+        if not all(np.array_equal(*pair) for pair in same):
             return None
     else:
         return None
@@ -117,9 +115,8 @@ def _with_residuals(both: LFT) -> LFT:
 @functools.lru_cache(maxsize=64)
 def _plan(own: tuple[int, int, int, int]) -> Plan:
     y, u = own[2] - own[3] // 2, own[3] // 2
-    return plan_of(
-        [Place(own, range(y, y + 2 * u), range(y + u))], range(y + u, y + 2 * u), range(y)
-    )
+    place = Place(own, range(y, y + 2 * u), range(y + u))
+    return plan_of([place], range(y + u, y + 2 * u), range(y))
 
 
 def _solved(lft: LFT, gain: Floats) -> LFT:
@@ -159,16 +156,6 @@ def _without_dead_time(both: System, rows: int) -> System:
     sooner = shifted(both, lags, below)
     new, old = (np.concatenate([getattr(sys, "h" + k) for k in SUMS]) for sys in (sooner, both))
     return with_dead_times(sooner, lft_of(both), more=np.setdiff1d(new, old))
-
-
-def _direct_gain(lft: LFT) -> Floats:
-    """The undelayed gain at infinite frequency."""
-    both = joined_system(lft)
-    fields = {"E": both.E}
-    for name in SUMS:
-        now = getattr(both, "h" + name) == 0
-        fields |= {field: frozen(getattr(both, field)[now]) for field in (name, "h" + name)}
-    return explicit(new_system(fields, len(both.E))).Dyu.sum(axis=0)
 
 
 def _is_invertible(gain: Floats) -> bool:
@@ -213,13 +200,8 @@ def _reach(a: Floats, b: Floats) -> Floats:
 
 def _relative_degrees(sys: System, product: Callable[[Floats, Floats], Floats]) -> Ints:
     """How often each output must be differentiated until it holds an input, for any delays."""
-    unit, fields = longest_delay(sys) or 1.0, {"E": sys.E}
-    for name in ("A", "Bu", "Cy", "Dyu"):
-        weights = np.exp(-getattr(sys, "h" + name) / unit)
-        fields[name] = frozen(exact_product(getattr(sys, name).T, weights).T[None])
-        fields["h" + name] = frozen([0.0])
-    plain = explicit(new_system(fields, **sizes(sys)))
-    A, B, rows, D = (getattr(plain, name).sum(axis=0) for name in ("A", "Bu", "Cy", "Dyu"))
+    unit = longest_delay(sys) or 1.0
+    A, B, rows, D = state_matrices(sys, lambda h: np.exp(-h / unit))
     waiting, degrees = ~D.any(axis=1), np.zeros(len(D), np.int64)
     while waiting.any() and rows.any() and degrees.max() < len(A):
         degrees += waiting
@@ -275,10 +257,9 @@ def _misfit(lft: LFT, both: System) -> float:
 def _quotient(both: LFT) -> LFT | None:
     """The first outputs over the others, which are differentiated until they hold the input."""
     u = both.sizes[3]
-    gain = _direct_gain(both)[-u:]
-    lft = _with_residuals(
-        both if both.E is None or gain.any(axis=1).all() else with_explicit_rates(both)
-    )
+    gain = state_matrices(joined_system(both), lambda h: 1.0 * (h == 0))[3][-u:].copy()
+    needs_rates = both.E is not None and not gain.any(axis=1).all()
+    lft = _with_residuals(with_explicit_rates(both) if needs_rates else both)
     for output in range(-u, 0):
         while not gain[output].any() and (smaller := _differentiated(lft, output)):
             lft, gain[output] = smaller, smaller.core[output, -2 * u : -u]

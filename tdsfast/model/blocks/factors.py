@@ -3,24 +3,23 @@
 Each derivative of a fast state is a difference of large terms. Factors need no derivative.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ...kernels.arrays import Complexes
-from ...kernels.form.channels import POINT
 from ...kernels.form.derivatives import rates_at_ports
 from ...kernels.rounding import SAME_DELAY
 from ..conversion.improper import Fraction
 from ..conversion.polynomial_roots import factor
 from ..conversion.sections import cascade
-from ..forms import exact_product, explicit, has_delays
-from ..lft import LFT, connected_part, lone_channel, state_space, with_ports
+from ..explicit import state_matrices
+from ..forms import exact_product, has_delays
+from ..lft import LFT, connected_part, lone_delay, state_space, with_ports
 from ..records import joined_system
 from ..time_shift import arrivals, dead_times, shifted
 from .algebra import chain
 from .cancellation import poles_of
-from .operands import operand
 
 _SHARED = 1e-10  # relative: a zero and a pole that are this close are one factor
 _FITTING, _RAY = 1e-7, np.exp(1.1j)  # relative, at the poles' moduli along a ray that has few
@@ -41,8 +40,7 @@ def _factors(lft: LFT) -> Factors | None:
     dead_time = dead_times(sys, lags := arrivals(sys)).item()
     if dead_time == np.inf or has_delays(sys := shifted(sys, lags, dead_time)):
         return None
-    plain = explicit(sys)
-    A, b, c, d = (getattr(plain, name).sum(axis=0) for name in ("A", "Bu", "Cy", "Dyu"))
+    A, b, c, d = state_matrices(sys)
     poles = poles_of(state_space(A, b, c, d))[0]
     s = _RAY * np.append(abs(poles[poles != 0]), [1.0] * (not poles.any()))[:, None]
     wanted = (c @ np.linalg.solve(s[:, None] * np.eye(len(A)) - A, b[None]) + d)[:, 0]
@@ -55,23 +53,18 @@ def _factors(lft: LFT) -> Factors | None:
     if not d.any():
         return None
     # Rounding that is taken for a feedthrough gives huge zeros, which blur the others.
-    zeros = np.linalg.eigvals(A - b @ c / d)
+    zeros: Any = np.linalg.eigvals(A - b @ c / d)
     found = d * np.exp(np.log(s - zeros).sum(axis=1) - np.log(s - poles).sum(axis=1))
     fits = (abs(found.ravel() - wanted.ravel()) <= _FITTING * abs(wanted.ravel())).all()
     return Factors(zeros, poles, d.item(), dead_time) if fits else None
 
 
-def _block(factors: Factors) -> LFT | None:
+def _block(zeros: Any, poles: Any, gain: float, dead_time: float) -> LFT | None:
     """None if it is improper."""
-    zeros, poles, gain, dead_time = factors
     if len(zeros) > len(poles):
         return None
-    if len(poles):
-        A, B, C, D = cascade(zeros, poles, gain)
-        rational = state_space(A, B.T, C[None], D[None])
-    else:
-        rational = operand(gain, "The gain")
-    return chain(lone_channel(POINT, dead_time), rational) if dead_time else rational
+    rational = cascade(np.array(zeros, complex), np.array(poles, complex), gain)
+    return chain(lone_delay(dead_time), rational) if dead_time else rational
 
 
 def factored_quotient(both: LFT) -> LFT | None:
@@ -90,9 +83,7 @@ def factored_quotient(both: LFT) -> LFT | None:
             zeros.append(zero)
     late = a.dead_time - b.dead_time
     late *= late > SAME_DELAY * a.dead_time
-    return _block(
-        Factors(np.array(zeros, complex), np.array(poles, complex), a.gain / b.gain, late)
-    )
+    return _block(zeros, poles, a.gain / b.gain, late)
 
 
 def _loses_digits(block: LFT, fraction: Fraction) -> bool:
@@ -121,4 +112,4 @@ def factored_product(block: LFT, fraction: Fraction) -> LFT | None:
         return None
     above, below = (np.array(polynomial) for polynomial in fraction)
     zeros, poles = np.append(own.zeros, factor(above)), np.append(own.poles, factor(below))
-    return _block(Factors(zeros, poles, own.gain * above[0] / below[0], own.dead_time))
+    return _block(zeros, poles, own.gain * above[0] / below[0], own.dead_time)

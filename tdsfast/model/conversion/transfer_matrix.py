@@ -17,9 +17,8 @@ from ..lft import (
     as_one_block,
     channel_row,
     diagonal_delays,
-    lone_channel,
+    lone_delay,
     new_lft,
-    state_space,
     strong_components,
 )
 from ..minimal import has_same_response, reduced
@@ -34,9 +33,10 @@ _SCATTER, _SAME_POLE = 1e-2, 1e-8  # relative: how far rounding parts multiple a
 _ORIGIN = 1e-6  # of the fastest root: what rounding makes of a double integrator
 _NO_EFFECT = 1e-10  # of a numerator: a leading term that small may be rounding
 # A zero of rounding beside true poles, and a true zero beside scattered integrators, give the
-# same coefficients in two units of time. The first is tried for poles above this rate, and the
-# second where the poles are much further from 1 than the zero is.
-_SLOWEST = 1e-9
+# same coefficients in two units of time. The rate that is nearer to 1 by this factor is taken for
+# the true one. If neither is, the coefficients stay as they are.
+_NEARER = 1e3
+_SLOWEST = 1e-9  # beside slower poles, no zero is taken for rounding
 _SKEW = 10.0  # how much larger than its zeros a matrix in a skew basis is, and so its rounding
 _SLACKS = 1.0, 1e3, 1e6  # how much more rounding a partial fraction may have than a typed number
 _HIDDEN = 1e-9
@@ -80,8 +80,7 @@ def fraction_lft(
         powers, rest = _divided(above, below)
         lft = with_powers(fraction_lft(rest, below, 0.0, name), np.array(powers).reshape(-1, 1, 1))
     elif n > SHORT and needs_sections(below):
-        A, b, c, d = over_one_denominator([above], below, name)
-        lft = state_space(A, b.T, c[None], d[None])
+        lft = over_one_denominator([above], below, name)
     else:  # without NumPy's overheads, since maps come here at every point
         above, r = (0.0,) * (n + 1 - len(above)) + above, 1 if delay else 0
         width = n + r + 1
@@ -100,7 +99,7 @@ def fraction_lft(
             core[-1 - width] = 1.0
         channels = packed(channel_row(POINT, delay), 1, COLUMNS) if delay else NO_CHANNELS
         return new_lft(packed(core, width, width), channels, (n, r, 1, 1))
-    late = lone_channel(POINT, delay)
+    late = lone_delay(delay)
     return wired(plan_for(CHAIN, late.sizes, lft.sizes), (late, lft)) if delay else lft
 
 
@@ -149,32 +148,35 @@ def _centred(polynomial: Polynomial, rate: float) -> Polynomial:
     return polynomial[: len(polynomial) - count] + (0.0,) * count
 
 
-def _roots_and_rate(entries: list[_Entry]) -> tuple[list[Complexes], float]:
-    """The poles of each entry, then the zeros of each; and the rate that their rounding goes with.
+def _roots_and_rate(entries: list[_Entry]) -> tuple[list[Complexes], float, bool]:
+    """The poles of each entry, then the zeros of each; the rate that their rounding goes with; and
+    whether that is certain.
 
-    That is the fastest pole's. But if all poles are scattered integrators, only the zeros show it.
+    It is the fastest pole's. But if all poles are scattered integrators, only the zeros show it.
     """
     poles, zeros = [_roots(each.below) for each in entries], [_roots(x.above) for x in entries]
     fastest = abs(np.concatenate([[1e-300], *poles])).max().item()
     for zero in np.unique(abs(np.concatenate([[], *zeros]))).tolist():
-        likely = fastest < zero < max(fastest, _SLOWEST / fastest) / _ORIGIN
-        if likely and not any(any(_centred(each.below, _SKEW * zero)[1:]) for each in entries):
-            return [0 * own for own in poles] + zeros, _SKEW * zero
-    return poles + zeros, fastest
+        possible = fastest < zero < max(fastest / _ORIGIN, _NEARER / fastest)
+        if possible and not any(any(_centred(each.below, _SKEW * zero)[1:]) for each in entries):
+            if zero > max(fastest / _ORIGIN, 1 / _NEARER / fastest):
+                return poles + zeros, fastest, False
+            return [0 * own for own in poles] + zeros, _SKEW * zero, True
+    return poles + zeros, fastest, True
 
 
 def _readings(entries: list[_Entry]) -> list[list[_Entry]]:
     """The entries as given; without leading terms that have no effect; and then centred too."""
-    rate = _roots_and_rate(entries)[1]
+    _, rate, certain = _roots_and_rate(entries)
     short = [x._replace(above=x.above[_excess(x.above, rate, _NO_EFFECT) :]) for x in entries]
-    short = short if rate > _SLOWEST else entries
+    short = short if certain and rate > _SLOWEST else entries
     tidy = [x._replace(above=_centred(x.above, rate), below=_centred(x.below, rate)) for x in short]
     return [entries, short, tidy]
 
 
 def _by_shared_poles(entries: list[_Entry]) -> tuple[list[_Entry], list[list[_Entry]]]:
     """The entries that need all their states, and the groups of those that may have spare ones."""
-    own, rate = _roots_and_rate(entries)
+    own, rate, _ = _roots_and_rate(entries)
     roots, owners = np.concatenate([[], *own]), np.repeat(np.arange(len(own)), list(map(len, own)))
     roots[abs(roots) <= _ORIGIN * rate] = 0.0
     sizes, order = abs(roots), np.argsort(abs(roots))
@@ -204,8 +206,7 @@ def _in_one_row(entries: list[_Entry], name: str) -> _Part:
     below = entries[0].below
     if needs_sections(below):
         numerators = [np.multiply(each.above, below[0] / each.below[0]) for each in entries]
-        A, b, c, d = over_one_denominator(numerators, below, name)
-        lft = state_space(A, b.T, c[None], d[None])
+        lft = over_one_denominator(numerators, below, name)
     else:
         cores = [fraction_lft(each.above, each.below).core for each in entries]
         core = np.hstack([cores[0][:, :-1], *(each[:, -1:] for each in cores)])

@@ -1,5 +1,6 @@
 """Sample a periodic function once, and pack it as `tdsfast.kernels.periodic.waveform` says."""
 
+import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -7,12 +8,14 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from ...kernels.arrays import Floats
+from ...kernels.form.channels import GAIN
 from ...kernels.periodic.waveform import HEADER, NODES
 from ...kernels.simulation.piecewise_legendre import TERMS
 from ..checks import real_array, real_vector
+from ..lft import LFT, channel_row, one_channel
 from ..record import frozen
 from ..signals.fit import fit
-from ..signals.many_times import at_many_times
+from ..signals.many_times import at_many_times, sample_each
 from ..signals.piecewise import Signal
 from ..signals.sampler import Sampler
 
@@ -35,10 +38,7 @@ _REMEDIES = (
 def read_breaks(breaks: Any, period: float) -> Floats:
     """The distinct times inside the period."""
     times = real_vector(breaks, "breaks")
-    if (
-        len(times)
-        and not -_SHORTEST <= times.min() / period <= times.max() / period <= 1 + _SHORTEST
-    ):
+    if ((times / period < -_SHORTEST) | (times / period > 1 + _SHORTEST)).any():
         raise ValueError(
             f"breaks must lie from 0 to the period {period:g}, but they run from {times.min():g} "
             f"to {times.max():g}."
@@ -52,21 +52,14 @@ def sampled_function(
     """Give its entries as functions of the phase, and its shape."""
     shape = real_array(function(period * _TRIALS.item(0)), f"{name}(t)").shape
 
-    def checked(value: Any, time: float) -> Floats:
-        if (array := real_array(value, f"{name}({time:g})")).shape != shape:
+    def checked(time: float) -> Floats:
+        if (array := real_array(function(time), f"{name}({time:g})")).shape != shape:
             raise ValueError(
                 f"{name} must keep its shape {shape}, but at t = {time:g} it has {array.shape}."
             )
-        return array
+        return array.ravel()
 
-    def one_by_one(times: Floats) -> Floats:
-        # Each result is copied at once: the function may fill one buffer again and again.
-        values = [np.array(function(time)) for time in times.tolist()]
-        if {(each.shape, each.dtype.kind in "fiub") for each in values} == {(shape, True)}:
-            if np.isfinite(rows := np.array(values, float)).all():
-                return rows.reshape(len(times), -1)
-        return np.reshape(list(map(checked, values, times)), (len(times), -1))
-
+    one_by_one = functools.partial(sample_each, function, shape, checked)
     if not np.prod(shape):
         raise ValueError(f"{name} gives an empty array: it needs at least one entry.")
     here, beside = np.split(one_by_one(period * _TRIALS), 2)
@@ -82,10 +75,10 @@ def sampled_function(
         lambda times: cleaned(at_many_times(function, one_by_one, len(size), times)),
         *(name, _MOST_CALLS, _MOST_CALLS // 8, scanned, _FIRST_PROBES, _REMEDIES),
     )
-    return in_phase(sampler, period, breaks), shape
+    return _in_phase(sampler, period, breaks), shape
 
 
-def in_phase(sampler: Sampler, period: float, breaks: Floats) -> Signal:
+def _in_phase(sampler: Sampler, period: float, breaks: Floats) -> Signal:
     ends = np.concatenate([[0.0], breaks, [period]])
     times = np.concatenate([[0.0], (ends[1:] + ends[:-1]) / 2, [period]])
     mesh, series = fit(sampler, times, _TOLERANCE, breaks)
@@ -93,12 +86,10 @@ def in_phase(sampler: Sampler, period: float, breaks: Floats) -> Signal:
     return Signal(np.concatenate([[0.0], mesh[kept[1:]] / period, [1.0]]), series[kept])
 
 
-def function_of(
-    values: Callable[[Floats], Floats], period: float, breaks: Floats, name: str
-) -> Signal:
-    """The same for a function of our own, which takes many times and has no pulses."""
+def function_of(values: Callable[[Floats], Floats], corners: Any, name: str) -> Signal:
+    """The same for a function of our own, which takes many phases and has no pulses."""
     sampler = Sampler(values, values, name, _MOST_CALLS, _MOST_CALLS, 1, _FIRST_PROBES, _REMEDIES)
-    return in_phase(sampler, period, breaks)
+    return _in_phase(sampler, 1.0, read_breaks(corners, 1.0))
 
 
 def phases_in(signal: Signal) -> Floats:
@@ -145,6 +136,12 @@ def waveform(mesh: Floats, series: Floats) -> Floats:
     header = [size, pieces, len(corners), values.min(), values.max(), slopes.max(), duty]
     assert len(header) == HEADER
     return frozen(np.concatenate([header, peaks, corners, sharp, mesh, square.ravel()]))
+
+
+def gain_block(mesh: Floats, series: Floats, period: float) -> LFT:
+    """The block that multiplies by series[piece, output, input, term]."""
+    _, y, u, _ = series.shape
+    return one_channel(channel_row(GAIN, period), y, u, (waveform(mesh, series),), period)
 
 
 def is_waveform(table: Floats, size: int) -> bool:

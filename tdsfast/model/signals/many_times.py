@@ -7,6 +7,7 @@ an array, and at last each time by itself.
 
 import contextlib
 import functools
+import math
 from collections.abc import Callable
 from itertools import chain
 from typing import Any
@@ -20,6 +21,7 @@ from ..checks import real_array
 Function = Callable[[Any], Any]
 _SPOT_CHECKS, _SAME = 9, 1e-9  # a call for many times must agree with so many single calls, so well
 _MOST_CALLS = 12  # for the branches: each may cost a twentieth of all single calls
+_SCALARS = float, int, np.generic
 
 
 class _Number(NDArrayOperatorsMixin):
@@ -78,6 +80,32 @@ def _by_branch(function: Function, times: Floats, values: Floats) -> Ints:
 def _by_array(function: Function, times: Floats, values: Floats) -> Ints:
     values[:] = real_array(function(times.copy()), "values").reshape(values.shape[::-1]).T
     return np.arange(len(times))
+
+
+def _copied(value: Any, dimensions: int) -> Any:
+    """A function may fill one buffer again and again. A matrix may be a list of those."""
+    if not isinstance(value, (np.ndarray, list)):
+        return value
+    return np.array(value) if dimensions > 1 else value.copy()
+
+
+def sample_each(
+    function: Function, shape: tuple[int, ...], checked: Callable[[float], Floats], times: Floats
+) -> Floats:
+    """A row of entries for each time, by single calls. One number stands for a whole vector.
+
+    Only a fault is worth ``checked(time)``, which gives one value or says what is wrong with it.
+    """
+    width = math.prod(shape)
+    with contextlib.suppress(ArithmeticError, TypeError, ValueError):
+        given = map(function, times.tolist())
+        values: Any = [x if type(x) is float else _copied(x, len(shape)) for x in given]
+        if len(shape) != 1:
+            values = np.array(values)
+        elif all(issubclass(kind, _SCALARS) for kind in set(map(type, values))):
+            values = np.array(values).repeat(width)
+        return real_array(values, "values").reshape(len(times), width)
+    return np.reshape(list(map(checked, times.tolist())), (len(times), width))
 
 
 def at_many_times(

@@ -14,7 +14,8 @@ from numpy.polynomial import legendre
 
 from ...kernels.arrays import Floats
 from ...kernels.rounding import EPS
-from .kernel_samples import Kernel, KernelSampler, formula_steps
+from .kernel_samples import KernelSampler, formula_steps
+from .many_times import Function
 
 MOST_PIECES = 200
 _NODES, _MOST_TERMS = 129, 96  # of a piece; the terms between show the noise
@@ -81,7 +82,7 @@ def _legendre_series(terms: Floats, floor: Floats) -> Floats:
     return np.asarray(_conversions()[2][:count, :count] @ (terms * kept)[:count])
 
 
-def _fit_formula(kernel: Kernel, start: float, stop: float) -> Floats | None:
+def _fit_formula(kernel: Function, start: float, stop: float) -> Floats | None:
     """The series of a formula in which every step is smooth. It can hide nothing between nodes."""
     if (steps := formula_steps(kernel, _nodes(start, stop))) is None or steps.dtype != float:
         return None
@@ -165,9 +166,8 @@ class _Cover:
         powers = 1 + np.log(values[1:] / values[:-1]) / np.log(distances[1:] / distances[:-1])
         # An onset, such as that of h ** 0.1, may follow no such law, but then it holds little.
         slight = distances[0] * abs(values).max(axis=0) <= _EXTRAPOLATED * self._mass
-        powers = np.where(
-            np.isfinite(powers) & ((powers > _LEAST_POWER).all(0) | ~slight), powers, 1.0
-        )
+        follows = np.isfinite(powers) & ((powers > _LEAST_POWER).all(0) | ~slight)
+        powers = np.where(follows, powers, 1.0)
         masses = distances[0] * values[0] / powers
         blur = 8 * EPS * end / distances[-1]  # the kernel rounds the distance from its pole
         allowed = _EXTRAPOLATED * self._mass + (_EXTRAPOLATED + blur) * abs(masses[0])
@@ -188,9 +188,8 @@ class _Cover:
             return self._singular(pole, start) if ahead else self._singular(start, low)
         while len(series) < _FULL:
             near, far = low - start, high - start
-            middle = (
-                start + math.sqrt(near) * math.sqrt(far) if far > 4 * near else low / 2 + high / 2
-            )
+            geometric = start + math.sqrt(near) * math.sqrt(far)
+            middle = geometric if far > 4 * near else low / 2 + high / 2
             if not low < middle < high:
                 break
             if (longer := self._fit(start, middle, smooth, _SHORT_SERIES)) is None:
@@ -268,7 +267,7 @@ def _merged(pieces: list[Piece]) -> list[Piece]:
 
 
 @np.errstate(all="ignore")
-def fit_kernel(kernel: Kernel, start: float, stop: float) -> tuple[list[Piece], tuple[int, ...]]:
+def fit_kernel(kernel: Function, start: float, stop: float) -> tuple[list[Piece], tuple[int, ...]]:
     """Give the rising pieces, and the kernel's shape. It is 0 outside them; there may be none."""
     if (series := _fit_formula(kernel, start, stop)) is not None:
         return [Piece(start, stop, series[:, :, None])], (1, 1)
