@@ -1,7 +1,7 @@
 """One start of `tune`: make the plants stable, then meet the limits, then improve the objective."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.random import Generator
@@ -235,7 +235,7 @@ def _phases(spec: Specification, x: Floats, generator: Generator) -> Outcome:
     return Outcome(False, 0.0, best.objective, best.x, stop)
 
 
-def _with(spec: Specification, **changes: Floats) -> Specification:
+def _with(spec: Specification, **changes: Any) -> Specification:
     return spec._replace(plants=tuple(plant._replace(**changes) for plant in spec.plants))
 
 
