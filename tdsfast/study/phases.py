@@ -10,7 +10,7 @@ from ..kernels.arrays import Floats
 from ..search.descent import beside
 from ..search.simplex import without_slopes
 from ..search.sqp import FARTHEST, End, Program, Trial, descend
-from ..search.stops import CONVERGED, INADMISSIBLE, ITERATIONS, TARGET
+from ..search.stops import CONVERGED, INADMISSIBLE, ITERATIONS, RUNAWAY, TARGET, TIME
 from .family import LEAST_SIZE, Family, Member, searching
 from .scales import felt_scales
 
@@ -244,20 +244,23 @@ def search(spec: Specification, x: Floats, generator: Generator) -> Outcome:
 
     Slopes say nothing at a jump, so a parameter that rests on one is both moved off it and held.
     """
-    outcomes, held = list[Outcome](), np.zeros(len(x), bool)
+    outcomes, given = list[Outcome](), spec.plants[0]
     with searching():
+        units, past_jump = felt_scales(spec.plants, x)
+        farthest = FARTHEST * np.maximum(units, given.units)
         for _ in range(_MOST_SCALINGS):
-            family, (units, past_jump) = spec.plants[0], felt_scales(spec.plants, x)
-            finer = units < _FINER * family.units
-            coarser = LEAST_SIZE * units > _RESCALED * np.maximum(abs(x), LEAST_SIZE * family.units)
-            if outcomes and not (finer | coarser | ((past_jump != 0) & ~held)).any():
-                break
             spec, held = _with(spec, units=units), past_jump != 0
             outcomes.append(_phases(spec, x + past_jump, generator))
             if held.any():
-                low, high = np.where(held, 0.0, [family.low, family.high])
+                low, high = np.where(held, 0.0, [given.low, given.high])
                 outcomes.append(_phases(_with(spec, low=low, high=high), x, generator))
             *_, x, stop = best = min(reversed(outcomes), key=lambda outcome: outcome[:3])
-            if stop not in (CONVERGED, ITERATIONS):
+            if stop in (TARGET, TIME, INADMISSIBLE) or (abs(x) > farthest).any():
+                break
+            used, (units, past_jump) = spec.plants[0], felt_scales(spec.plants, x)
+            rescaled = (units < _FINER * used.units) | (
+                LEAST_SIZE * units > _RESCALED * used.sizes(x)
+            )
+            if stop != RUNAWAY and not (rescaled | (past_jump != 0) & ~held).any():
                 break
     return best

@@ -38,10 +38,11 @@ def _differ(a: Floats, b: Floats, here: Floats, share: float, ratio: float) -> b
     """A decay that has merely grown by the `ratio` of the gains is that of a gain far too low."""
     if not len(a) == len(b) == len(here):
         return True
-    return not all(
-        u == v or abs(u - v) <= share * abs(size) < math.inf or abs(u - ratio * v) < -share * u
-        for u, v, size in np.array([a, b, here]).T.tolist()
-    )
+    for u, v, there in np.array([a, b, here]).T.tolist():
+        size = max(abs(v), abs(there) if abs(there) < math.inf else 0.0)
+        if not (u == v or abs(u - v) <= share * size < math.inf or abs(u - ratio * v) < -share * u):
+            return True
+    return False
 
 
 def _least_felt(is_felt: Callable[[float], bool], first: float, most: float, down: bool) -> float:

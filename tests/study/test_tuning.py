@@ -378,6 +378,15 @@ def test_the_start_need_not_tell_the_scales(start, gain, time):
     assert best.feasible and best.objective * gain * time == pytest.approx(ki, rel=1e-3)
 
 
+def test_a_start_of_zeros_may_have_no_finite_norm():
+    def build(kp, ki):
+        return tds.feedback(1, tds.tf([1], [1, 0], delay=1) * (kp + ki * tds.tf([1], [1, 0])))
+
+    start, limits = {"kp": 0, "ki": 0}, [(tds.hinf_norm, 2)]
+    best = tds.tune(build, start, maximize="ki", limits=limits, n_jobs=1)
+    assert best.objective == pytest.approx(PI_OPTIMA[1][3], rel=1e-3)
+
+
 def test_the_other_parameters_are_tuned_while_one_rests_on_a_jump():
     # Without ki there is no integrator, and the best loop has a double root at -1 / T - 1 / h.
     best = tds.tune(sensitivity(tds.tf([2], [5, 1], delay=3)), {"kp": 0.3, "ki": 0}, starts=1)
