@@ -188,7 +188,7 @@ def arc(
     if max(abs(first), abs(last)) > 2 * _STEEPEST:
         return None
     normal = -1j * chord / abs(chord)
-    start = field.near(log, _in_axes(a.place + chord * (0.5 + 1j * (first - last) / 8)), a.root)
+    start = field.near(log, _in_axes(a.place + chord * (0.5 + 1j * (first - last) / 8)), a)
     rise = along(a.gradient + b.gradient, normal) / 2
     slopes = min(abs(a.gradient), abs(b.gradient)), rise
     change = _across(field, log, start, normal, slopes, abs(chord) / 4, scale)
@@ -241,7 +241,7 @@ def around_corner(
             return [*sides[0], *sides[1][::-1]][1:-1]
         left, precision = max(_CLOSING * distance, tolerance / 2), _precision(field, end, scale)
         place = apex + (end.place - apex) * (left / distance) + BEYOND * precision * normal
-        start = field.near(log, _in_axes(place), end.root)
+        start = field.near(log, _in_axes(place), end)
         change = _across(field, log, start, normal, (abs(end.gradient),) * 2, left / 4, scale)
         if not change or change.jumps:
             return None

@@ -1,6 +1,8 @@
 """The curves in a plane of two parameters at which stability is lost."""
 
+import functools
 import itertools
+import math
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -14,13 +16,16 @@ from ..model.modal import reuses_modes
 from ..model.record import Record
 from .cells import Arcs, Cell, Mesh, cells_of
 from .family import rising_grids
-from .field import GOOD, Field, FieldSample, along, warn_if_void
-from .pool import pool_for
+from .field import GOOD, Field, FieldSample, along, refined, warn_if_void
+from .pool import Log, WorkerPool, pool_for
 from .roughness import measure, warn_of_jumps
 from .segment import Change
 
 # Of an axis: the grid is made at least this fine. Roots show more of a cell than other values do.
 _WIDEST, _WIDEST_FOR_ROOTS = 1 / 16, 1 / 12
+# A model that is affine at the middle of each such cell has no feature that the ranges could hint at,
+# so the motion of its roots alone sets the cells. One that is so nearly everywhere has a narrow bump.
+_WIDEST_IF_AFFINE, _MOST_BUMPS = 1 / 8, 4
 _TOLERANCES = 1e-7, 0.1
 _MOST_CELLS = 10**6
 _BLURS = 3.0  # no tolerance is finer than so many times the noise in the boundary's place
@@ -77,7 +82,7 @@ def _chained(arcs: Arcs) -> list[list[FieldSample]]:
 
 def _good_parts(cell: Cell, good: bool, changes: list[Change], arcs: Arcs) -> list[list[complex]]:
     """Polygons for the good side of a cell. Without changes, all of it is `good` or not."""
-    corners, size = cell.corners, cell.high - cell.low
+    corners, size = cell.corners, cell.size
     if not any(GOOD in (change.before, change.after) for change in changes):
         return [corners] if good else []
 
@@ -102,6 +107,25 @@ def _good_parts(cell: Cell, good: bool, changes: list[Change], arcs: Arcs) -> li
             k = places[id(arc[-1])] if len(arc) > 1 else min(waiting, default=-1)
         parts.append(part)
     return parts
+
+
+def _is_affine(field: Field, log: Log, place: complex) -> bool:
+    return field.is_affine(field.system(log, place), place)
+
+
+def _first_cells(field: Field, grids: dict[str, Floats], pool: WorkerPool) -> list[Cell]:
+    cells = cells_of(*field.grids)
+    coarse = [refined(grid, _WIDEST_IF_AFFINE) for grid in grids.values()]
+    if not field.affine or (depth := math.log(len(cells_of(*coarse)) / len(cells), 4)) >= 0:
+        return cells
+    middles = [cell.middle for cell in cells]
+    found = pool.map(functools.partial(_is_affine, field), middles)
+    bumps = [place for place, affine in zip(middles, found, strict=True) if not affine]
+    if not bumps:
+        return cells_of(*coarse)
+    xs, ys = field.grids
+    lines = {*xs, *np.real(bumps).tolist()}, {*ys, *np.imag(bumps).tolist()}
+    return cells_of(*map(sorted, lines)) if len(bumps) <= _MOST_BUMPS else cells
 
 
 @reuses_modes
@@ -171,14 +195,14 @@ def stability_boundary(
     field = Field(
         build, grids, quantity, level, _WIDEST if quantity is not None else _WIDEST_FOR_ROOTS
     )
-    xs, ys = map(tuple, field.grids)
+    xs, ys = field.grids
     if (len(xs) - 1) * (len(ys) - 1) > _MOST_CELLS:
         raise ValueError(f"axes make more than {_MOST_CELLS:,} cells; some 40 by 40 are enough.")
     with pool_for(n_jobs, progress) as pool:
         measure(field, pool)
         blur = field.roughness * max(np.diff(xs).max(), np.diff(ys).max())
         mesh = Mesh(field, pool, max(tolerance, _BLURS * blur))
-        mesh.refine(cells_of(xs, ys))
+        mesh.refine(_first_cells(field, grids, pool))
         field.look_for_hidden_modes(list(mesh.nodes.values()))
     pool.log.report("curves may be missing or cut short")
     warn_if_void(mesh.nodes.values())

@@ -9,7 +9,7 @@ import cmath
 import functools
 import itertools
 import math
-from typing import NamedTuple
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -42,37 +42,25 @@ _SMALLEST_SUSPECT, _SMALLEST_TURN = 0.7, 0.1  # the same for a side, on suspicio
 _INSIDE = np.add.outer(np.linspace(0, 1, 9), 1j * np.linspace(0, 1, 9)).ravel()
 
 
-class Cell(NamedTuple):
-    low: complex
-    high: complex
-    depth: float = 0  # the quarterings that led to it, without those that turning roots asked for
+class Cell:
+    """Its `depth` counts the quarterings that led to it, without those for turning roots."""
 
-    @property
-    def corners(self) -> list[complex]:
-        """Anticlockwise."""
-        low, high, _ = self
-        return [low, complex(high.real, low.imag), high, complex(low.real, high.imag)]
-
-    @property
-    def edges(self) -> list[Edge]:
-        a, b, c, d = self.corners
-        return [(a, b), (b, c), (d, c), (a, d)]
-
-    @property
-    def ways(self) -> list[complex]:
-        """From each corner to the opposite one."""
-        size = self.high - self.low
-        return [size, -size.conjugate(), -size, size.conjugate()]
+    def __init__(self, low: complex, high: complex, depth: float) -> None:
+        self.low, self.size, self.middle, self.depth = low, high - low, (low + high) / 2, depth
+        size, right, top = high - low, complex(high.real, low.imag), complex(low.real, high.imag)
+        self.corners = [low, right, high, top]  # anticlockwise
+        self.edges = [(low, right), (right, high), (top, high), (low, top)]
+        self.ways = [size, -size.conjugate(), -size, size.conjugate()]  # to the opposite corners
 
     def parts(self, blame: complex, deeper: bool) -> list["Cell"]:
         """Halves or quarters, by how much x and y are to `blame`."""
-        (low, high, depth), middle = self, (self.low + self.high) / 2
+        (low, _, high, _), middle = self.corners, self.middle
         xs = low.real, *[middle.real] * (blame.real > _TO_BLAME * blame.imag), high.real
         ys = low.imag, *[middle.imag] * (blame.imag > _TO_BLAME * blame.real), high.imag
-        return cells_of(xs, ys, depth + deeper * (len(xs) + len(ys) - 4) / 2)
+        return cells_of(xs, ys, self.depth + deeper * (len(xs) + len(ys) - 4) / 2)
 
 
-def cells_of(xs: tuple[float, ...], ys: tuple[float, ...], depth: float = 0) -> list[Cell]:
+def cells_of(xs: Sequence[float], ys: Sequence[float], depth: float = 0) -> list[Cell]:
     sides = itertools.product(itertools.pairwise(xs), itertools.pairwise(ys))
     return [Cell(complex(x0, y0), complex(x1, y1), depth) for (x0, x1), (y0, y1) in sides]
 
@@ -123,7 +111,7 @@ def _may_hide_island(cell: Cell, corners: list[FieldSample]) -> bool:
     """Whether the corners' tangent planes leave a deep pit between them."""
     if not all(corner.gradient for corner in corners):
         return False
-    side, size = corners[0].side, cell.high - cell.low
+    side, size = corners[0].side, cell.size
     lowest = min(corner.value * side for corner in corners)
     drops = [abs(c.gradient.real) * size.real + abs(c.gradient.imag) * size.imag for c in corners]
     if not 0 < (1 - _DEEP) * lowest < max(drops):
@@ -181,7 +169,7 @@ def _join(
 ) -> Links | None:
     """The arcs between the changes round a cell; None if it must be split."""
     cell, changes = request
-    size, count = cell.high - cell.low, len(changes)
+    size, count = cell.size, len(changes)
     starts = [k for k, change in enumerate(changes) if change[1:3] == (GOOD, BAD)]
     ends = [k for k, change in enumerate(changes) if change[1:3] == (BAD, GOOD)]
     smallest, samples = abs(size) < _SMALLEST * tolerance, [change.sample for change in changes]
@@ -253,7 +241,7 @@ class Mesh:
         """Make nodes of the new corners, each for the largest cell that it belongs to."""
         wanted: dict[complex, Request] = {}
         for cell in cells:
-            size, curved = cell.high - cell.low, cell.depth < _CURVED_DEPTH
+            size, curved = cell.size, cell.depth < _CURVED_DEPTH
             corners = cell.corners
             old = tuple(self.nodes[at] for at in corners if at in self.nodes)
             for place in corners:
@@ -267,7 +255,7 @@ class Mesh:
     def _survey(self, cells: list[Cell], halved: list[Edge]) -> bool:
         """Scan the new edges. Tell whether an old edge has changed."""
         new = {
-            piece: cell.high - cell.low
+            piece: cell.size
             for cell in cells
             for edge in cell.edges
             for piece in (self._pieces(edge) if edge in self.halves else (edge,))
@@ -303,7 +291,7 @@ class Mesh:
                     edge = self.halves[edge][_share(place, edge) > 0.5]
                 sides = [x.after for x in self.changes[edge]] + [self.nodes[edge[0]].side]
                 if side not in sides:
-                    doubts[place] = edge, cell.high - cell.low, side
+                    doubts[place] = edge, cell.size, side
         found = self.pool.map(functools.partial(_side_at, self.field), list(doubts))
         met = zip(doubts.items(), found, strict=True)
         hits = {edge: (size, [place]) for (place, (edge, size, side)), seen in met if seen == side}
@@ -329,14 +317,14 @@ class Mesh:
         links = dict(zip((cell for cell, _ in crossed), self.pool.map(join, crossed), strict=True))
         for cell, on in plain:
             if (found := links.get(cell, [])) is None:
-                unsettled[cell] = cell.high - cell.low  # a long cell is only made shorter
+                unsettled[cell] = cell.size  # a long cell is only made shorter
             else:
                 self.leaves[cell] = on, [[on[k].sample, *mid, on[j].sample] for k, mid, j in found]
         return unsettled
 
     def _possible(self, cell: Cell, blame: complex, share: float) -> complex:
         """The blame of the axes along which a cell is longer than this share of the tolerance."""
-        size, least = cell.high - cell.low, share * self.tolerance
+        size, least = cell.size, share * self.tolerance
         return complex(blame.real * (size.real > least), blame.imag * (size.imag > least))
 
     def _split(self, blames: dict[Cell, complex], deeper: bool, halved: list[Edge]) -> list[Cell]:
@@ -364,7 +352,7 @@ class Mesh:
         blames = {}
         for cell, ridges in ridged.items():
             ways = [ridge.way for ridge in ridges if self.tails[ridge]]
-            least = self.field.cell_at((cell.low + cell.high) / 2) / 2**_ISLAND_DEPTH
+            least = self.field.cell_at(cell.middle) / 2**_ISLAND_DEPTH
             x = any(abs(way.real) > least.real for way in ways)
             y = any(abs(way.imag) > least.imag for way in ways)
             if blame := self._possible(cell, complex(x, y), _SMALLEST_SUSPECT):
@@ -380,14 +368,15 @@ class Mesh:
             blames, ridged = {}, dict[Cell, list[Ridge]]()
             for cell in cells:
                 a, b, c, d = corners = [self.nodes[place] for place in cell.corners]
-                ridges, splitting = ridges_in(self.field, corners, cell.high - cell.low)
+                ridges, splitting = ridges_in(self.field, corners, cell.size)
                 if a.close or b.close or c.close or d.close or splitting:
                     peaked = bool(ridges) and cell.depth >= _CURVED_DEPTH
                     turning, hiding = unresolved(self.field, corners, cell.ways, False, peaked)
                     self.hiding[cell] = hiding + splitting
                     if turning and (blame := self._possible(cell, turning, _SMALLEST_TURN)):
                         blames[cell] = blame
-                if ridges and not (cell.depth or cell in blames):
+                affine = a.affine and b.affine and c.affine and d.affine  # then it has no bump
+                if ridges and not (affine or cell.depth or cell in blames):
                     ridged[cell] = ridges
             blames |= self._narrow(ridged)
             resolved += [cell for cell in cells if cell not in blames]

@@ -20,6 +20,7 @@ from ..stability.hidden_modes import warn_of_hidden_modes_among
 from ..stability.nearby_roots import followed
 from ..stability.verdict import is_stable, spectral_abscissa, strong_spectral_abscissa
 from ..sweep.points import as_number
+from .affine import Affine
 from .family import grid_family, name_point, require_function
 from .pool import Log
 from .tongues import Phases
@@ -43,6 +44,7 @@ class FieldSample(NamedTuple):
     place: complex
     value: float
     root: complex  # the rightmost; for another quantity, its frequency may be known
+    affine: bool = False  # whether the model's plane holds there
     gradient: complex = 0j  # of the value; 0 where it is unknown
     # Only a node has the next five; see nodes.py.
     roots: Complexes = _STILL  # the motion of the roots that may change the side
@@ -71,7 +73,7 @@ def warn_if_void(nodes: Iterable[FieldSample]) -> None:
         )
 
 
-def _refined(grid: Floats, widest: float) -> list[float]:
+def refined(grid: Floats, widest: float) -> list[float]:
     """A grid from 0 to 1, with further points where it is too coarse."""
     shares = (grid - grid[0]) / (grid[-1] - grid[0])
     counts = np.ceil(np.diff(shares) / widest - 1e-9).astype(int).clip(1)
@@ -106,7 +108,7 @@ class Field:
         self.family = family = grid_family(build, grids)
         self.level = real_scalar(level, "level")
         self._ranges = list(zip(grids, family.low.tolist(), family.high.tolist(), strict=True))
-        self.grids = [_refined(grid, widest) for grid in grids.values()]
+        self.grids = [refined(grid, widest) for grid in grids.values()]
         self.ways = [1, 1j][: len(grids)]
         self.thorough = len(grids) == 1  # on a line, second looks cost little
         self.strong = quantity is not spectral_abscissa
@@ -117,7 +119,8 @@ class Field:
             self.quantity = require_function(quantity, "quantity", "a system")
         self.slack = _AT_LEVEL * abs(self.level)  # so that a value at the level is on the good side
         self.line = 0.0 if self.quantity else self.level + self.slack  # which roots may cross
-        # `roughness.measure` may raise these two.
+        # `roughness.measure` sets these three.
+        self.affine: Affine | None = None
         self.roughness = 0.0  # of a cell of the grid: how far noise moves a crossing
         self.plateau = 0.0  # the noise of values that stay at the level
 
@@ -153,8 +156,16 @@ class Field:
         """`guess` is the rightmost root of a place nearby, which only saves time."""
         return self.judge(log, place, self.system(log, place), guess)[0]
 
-    def near(self, log: Log, place: complex, root: complex) -> FieldSample:
-        """Like `at`, if `root` stays the rightmost. No count confirms that."""
+    def is_affine(self, system: Any, place: complex) -> bool:
+        return self.affine is not None and self.affine.holds(system, place)
+
+    def near(self, log: Log, place: complex, known: FieldSample) -> FieldSample:
+        """Like `at`, if the root of a `known` sample stays the rightmost. No count confirms that."""
+        root = known.root
+        if known.affine and self.affine and cmath.isfinite(root):
+            ends = self.affine.followed(place, np.array([root]))
+            if ends is not None and (moved := ends.item()).real < math.inf:
+                return FieldSample(place, self._excess(moved.real - self.level), moved, True)
         system = self.system(log, place)
         if system is not None and not self.quantity and cmath.isfinite(root):
             found = followed(system, np.array([root]))
@@ -206,7 +217,7 @@ class Field:
             settled = value > 0 if error == math.inf else abs(value) > error
             if not (settled or error <= _HARMLESS_ERROR * np.abs(root) < math.inf):
                 log.doubts.append(f"at {self.point(place)}: {trouble}.")
-        return FieldSample(place, value, root)
+        return FieldSample(place, value, root, self.is_affine(system, place))
 
     def with_gradient(self, log: Log, sample: FieldSample, scale: complex) -> FieldSample:
         """Add difference quotients; `scale` is the size of a cell there. Jumps give none.
@@ -223,19 +234,19 @@ class Field:
             step = step if _is_inside(place + step * way) else -step
             if not (step and _is_inside(place + step * way)):  # a slant in a corner of the axes
                 return (
-                    self.with_gradient(log, FieldSample(*sample[:3]), scale)
+                    self.with_gradient(log, FieldSample(*sample[:4]), scale)
                     if sample.gradient
                     else sample
                 )
-            beside = self.near(log, place + step * way, sample.root)
+            beside = self.near(log, place + step * way, sample)
             no_slope = beside.side == VOID or abs(beside.value + self.slack) < self.slack / 2
             if no_slope and _is_inside(place - step * way):  # beyond the values, or on a plateau
-                other = self.near(log, place - step * way, sample.root)
+                other = self.near(log, place - step * way, sample)
                 step, beside = (step, beside) if other.side == VOID else (-step, other)
             gradient += way * ((beside.value - sample.value) / step)
             drift += way * ((beside.root.imag - sample.root.imag) / step)
         return (
-            FieldSample(*sample[:3], gradient, drift=drift)
+            FieldSample(*sample[:4], gradient, drift=drift)
             if cmath.isfinite(gradient) and abs(gradient) < 1e150
-            else FieldSample(*sample[:3])
+            else FieldSample(*sample[:4])
         )

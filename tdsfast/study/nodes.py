@@ -16,7 +16,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..kernels.arrays import Complexes, Floats
-from ..kernels.roots.motion import PLACE, SHARE, VELOCITY, approach, fit_motion, may_come_close
+from ..kernels.roots.motion import PLACE, SHARE, VELOCITY, approach, carried, fit_motion, may_come_close
 from ..kernels.roots.root_table import BLUR, ERROR
 from ..model.records import PeriodicSystem
 from ..stability.blocks import NO_GUESSES
@@ -56,6 +56,7 @@ class Watched(NamedTuple):
     errors: Floats
     lead: str = ""  # "quantity"; or "rightmost", a root or chain that only a count follows
     period: float = 0.0  # if the roots are the exponents of a periodic system
+    affine: bool = False  # whether the model's plane can follow them
 
 
 def _finite(root: complex) -> complex:
@@ -84,10 +85,7 @@ def watch(
     starts = [rightmost] if cmath.isfinite(rightmost) else []
     behind = _all_count(field, sample, kind, rightmost)
     if behind and rightmost.real > -math.inf:
-        if searched:
-            others = roots_near(system, field.line, rightmost, guesses)
-        else:  # kept apart, or two of them would end on one root and lose the other
-            others = (followed(system, guesses, apart=True) or [guesses])[0].tolist()
+        others = roots_near(system, field.line, rightmost, guesses) if searched else guesses.tolist()
         starts += [root for root in others if not np.abs(root - rightmost) <= 1e-7 * abs(root)]
     found = followed(system, np.array(starts, complex))
     values, errors = (found[0], found[1][:, ERROR].copy()) if found else (_unknown(0), np.zeros(0))
@@ -105,14 +103,16 @@ def watch(
         return Watched(values, errors, period=period)
     if (found is None or rightmost.imag == math.inf) and rightmost.real > -math.inf:
         return Watched(np.append(_finite(rightmost), values), np.append(0.0, errors), "rightmost")
-    return Watched(values, errors)
+    return Watched(values, errors, affine=sample.affine)
 
 
 def moved(field: Field, log: Log, place: complex, watched: Watched) -> Complexes | None:
     """What has become of the watched values at a place nearby; None without a system."""
+    starts, _, lead, period, affine = watched
+    if affine and field.affine and (roots := field.affine.followed(place, starts)) is not None:
+        return roots
     if (system := field.system(log, place)) is None:
         return None
-    starts, _, lead, period = watched
     roots = starts[1:] if lead else starts
     if period and isinstance(system, PeriodicSystem):
         roots = followed_exponents(system, roots, period)
@@ -208,7 +208,8 @@ def _still_unstable(field: Field, request: Request, system: Any) -> Watched | No
     clear = field.plateau + table.item(k, BLUR) < ends[k].real - field.line < math.inf
     # Far from where it was expected, Newton's method may have found a lesser root.
     if clear and abs(ends[k] - starts[k]) < _EXPECTED * abs(ends[k] - field.line):
-        return Watched(found[0][k : k + 1], table[k, ERROR : ERROR + 1])
+        affine = field.is_affine(system, request.place)
+        return Watched(found[0][k : k + 1], table[k, ERROR : ERROR + 1], "", 0.0, affine)
     return None
 
 
@@ -218,11 +219,14 @@ def _counted(
     """The sample, what the quantity gave, and what is watched."""
     neighbours = sorted(request.neighbours, key=lambda other: abs(other.place - request.place))
     guess = neighbours[0].root if neighbours else guess
+    stable = [other for other in neighbours if other.close and not other.unstable]
+    guesses = carried(stable[0].roots, request.place - stable[0].place) + field.line if stable else NO_GUESSES
+    # They are kept apart, or two of them would end on one root and lose the other.
+    if stable and system is not None and (found := followed(system, guesses, apart=True)):
+        guess = max((guesses := found[0]).tolist(), key=lambda root: root.real, default=guess)
     sample, kind = field.judge(log, request.place, system, guess)
     if sample.side == VOID:
         return sample, kind, None
-    stable = [other.roots for other in neighbours if other.close and not other.unstable]
-    guesses = stable[0][:, PLACE] + field.line if stable else NO_GUESSES
     searched = request.curved or bool(field.quantity) or not stable
     if isinstance(system, PeriodicSystem):  # a multiplier that is alone around here stays so
         counts = {other.phases.watched if other.phases else 0 for other in neighbours}
@@ -236,7 +240,7 @@ def node(field: Field, log: Log, request: Request, guess: complex = NO_ROOT) -> 
     kind: type = float
     if watched := _still_unstable(field, request, system):
         root = watched.values.item()
-        sample = FieldSample(place, root.real - field.line, root)
+        sample = FieldSample(place, root.real - field.line, root, watched.affine)
     else:
         sample, kind, watched = _counted(field, log, request, system, guess)
     if not (watched and len(watched.values)):
@@ -247,7 +251,7 @@ def node(field: Field, log: Log, request: Request, guess: complex = NO_ROOT) -> 
     roughness = field.roughness + _ROUNDING
     motion, noise = fit_motion(np.array(rows), errors, steps, cell, roughness, field.line)
     if not (close or field.quantity or abs(value + field.slack) <= watched.errors[0]):
-        return FieldSample(place, value, sample.root, 0j, motion, motion[:0], value >= 0)
+        return FieldSample(place, value, *sample[2:4], 0j, motion, motion[:0], value >= 0)
     own = int(watched.lead == "quantity")
     # On the boundary itself noise must not pick the side, as where it lies on a grid line.
     if own or not field.quantity:
@@ -263,13 +267,13 @@ def node(field: Field, log: Log, request: Request, guess: complex = NO_ROOT) -> 
         roots, phases = roots if every else roots[:1], phases_of(roots, watched.period, every)
     unstable = int(np.count_nonzero(roots[:, PLACE].real >= 0)) if field.quantity else value >= 0
     known = roots, motion[:own], unstable, phases
-    return FieldSample(place, value, sample.root, gradient, *known, True)
+    return FieldSample(place, value, *sample[2:4], gradient, *known, True)
 
 
 def _run(field: Field, log: Log, requests: list[Request]) -> list[FieldSample]:
     found: list[FieldSample] = []
     for request in requests:
-        if found and found[-1].side == BAD and not (request.neighbours or field.thorough):
+        if found and not (request.neighbours or (field.thorough and found[-1].side == BAD)):
             request = request._replace(neighbours=(found[-1],))
         found.append(node(field, log, request, found[-1].root if found else NO_ROOT))
     return found

@@ -15,6 +15,7 @@ from ..kernels.roots.motion import DISTANCE_SHARE
 from ..model.records import PeriodicSystem
 from ..model.sparse.record import SparseSystem, entries, whole_of
 from ..model.terms import SUMS
+from .affine import affine_model
 from .field import NO_ROOT, VOID, Field, FieldSample
 from .nodes import moved, watch
 from .pool import Log, WorkerPool
@@ -63,6 +64,8 @@ def _probe(field: Field, window: float, log: Log, spot: complex) -> tuple[float,
     sample, kind = field.judge(Log(), place, system, NO_ROOT)
     if sample.side == VOID:
         return 0.0, 0.0, 0.0
+    if sample.affine and abs(sample.value) > _PLATEAU * abs(_numbers(system)).max():
+        return 0.0, 0.0, abs(sample.value)  # a plane has no noise, unless on a plateau
     again = _numbers(field.system(log, place) or system)
     if (
         len(again) != len(first := _numbers(system))
@@ -72,6 +75,7 @@ def _probe(field: Field, window: float, log: Log, spot: complex) -> tuple[float,
     if field.quantity:
         require_repeatable(field, place, system)
     watched, way = watch(field, system, sample, kind), window * field.cell_at(place)
+    watched = watched._replace(affine=False)  # the noise is that of build
     rows = [moved(field, log, place + t * way, watched) for t in _OFFSETS[1:].tolist()]
     if any(row is None for row in rows):
         return 0.0, 0.0, 0.0
@@ -105,6 +109,8 @@ def measure(field: Field, pool: WorkerPool) -> None:
         return float(np.sort(shares * (values > field.plateau))[-2])
 
     field.at(Log(), 0j)  # so that a mistake in build is named at the first point
+    if not field.quantity:
+        field.affine = affine_model(functools.partial(field.system, pool.log))
     first = probes(_WINDOW, 0j)
     field.plateau = float(first[1].max())
     if (roughness := noise(*first)) > _HARMLESS:  # noise is beside a probe too, unlike a corner

@@ -24,7 +24,8 @@ _SURPRISE = 1.0  # and so may a change that is off from the slopes' by this shar
 _MISS = 0.1  # the same with one parameter; and of a monotone change, which no less can disturb
 _FLAT = 0.01  # of the abscissa: a turn that changes it by less is not looked for
 _CLEAR = 1e3  # times the noise in a place: in a shorter segment, a jump could pass for noise
-_SECANT_STEPS = 7
+_SECANT_STEPS = 7  # for each root
+_TAKEOVERS = 2  # by a further root, which the count shows at the crossing of the one before
 # Of the precision: how far a crossing is passed. On it a model may be special, as a PI with ki = 0,
 # and before it several roots may crowd together.
 BEYOND = 0.3
@@ -74,6 +75,7 @@ def secant(
     slope: float,
     span: tuple[float, float],
     precision: float,
+    takeovers: int = _TAKEOVERS,
 ) -> FieldSample | None:
     """The crossing at ``start.place + t way``, for t within `span`; None unless all goes smoothly.
 
@@ -88,13 +90,18 @@ def secant(
         if counted and abs(step) <= precision:
             # A start on the level may lie on a plateau.
             return (
-                FieldSample(*here[:3], gradient, drift=drift) if t or not field.quantity else None
+                FieldSample(*here[:4], gradient, drift=drift) if t or not field.quantity else None
             )
         step += math.copysign(BEYOND * precision, slope)
         if not span[0] < (t := t + step) < span[1]:
             return None
         counted = abs(step * last) < precision * length or abs(step) <= precision
-        there = (field.at if counted else field.near)(log, start.place + t * way, here.root)
+        place = start.place + t * way
+        there = field.at(log, place, here.root) if counted else field.near(log, place, here)
+        ahead = there.value > max(abs(here.value) / 2, 10 * precision * abs(slope))
+        if counted and ahead and takeovers and not field.quantity:
+            rest = span[0] - t, span[1] - t
+            return secant(field, log, there, way, slope, rest, precision, takeovers - 1)
         if abs(step) > 10 * precision:
             slope, ratio = (new := (there.value - here.value) / step), new / slope
             if (
@@ -117,6 +124,8 @@ def _smooth_crossing(
     good, bad = (b, a) if a.side == BAD else (a, b)
     way, rise = good.place - bad.place, good.value - bad.value
     first, last = along(bad.gradient, way), along(good.gradient, way)
+    if not (field.quantity or first < -bad.value):  # its tangent leads nowhere, but the chord may
+        first = rise
     if not (first < 0 and abs(rise) < math.inf):
         return None
     t, slope = -bad.value / first, first
@@ -125,7 +134,7 @@ def _smooth_crossing(
         t, slope = u + u * (1 - u) * ((rise / first - 1) * (1 - u) - (rise / last - 1) * u), rise
     if not 0 < (t := t - BEYOND * precision / abs(way)) < 1:
         return None
-    start = field.near(log, bad.place + t * way, bad.root)
+    start = field.near(log, bad.place + t * way, bad)
     return secant(field, log, start, way, slope, (-t, 1 - t), precision / abs(way))
 
 
@@ -159,7 +168,7 @@ def crossing(
         abs(end.value + field.slack) <= field.slack and abs(end.place - best.place) > 1e-3 * length
         for end in (a, b)
     )
-    return Change(FieldSample(*best[:3]), a.side, b.side, jumps or plateau, other.place)
+    return Change(FieldSample(*best[:4]), a.side, b.side, jumps or plateau, other.place)
 
 
 def _is_unexplained(field: Field, a: FieldSample, b: FieldSample) -> bool:
@@ -272,7 +281,7 @@ def changes_along(
                 last = _last_with_value(field, log, known, void.place, max(limits.void, precision))
                 last = known if last is known else node_at(last.place, abs(way))
                 last = known if last.side == VOID else last
-                end, rest = FieldSample(*last[:3]), last is not known
+                end, rest = FieldSample(*last[:4]), last is not known
                 if void is a:
                     changes.append(Change(end, VOID, last.side))
                     waiting += [(last, b, bends)] * rest

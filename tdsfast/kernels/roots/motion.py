@@ -85,6 +85,16 @@ def _oscillates(place: complex) -> bool:
     return abs(place.imag) > _OSCILLATING * abs(place.real)
 
 
+@kernel
+def carried(motion: Complexes, step: complex) -> Complexes:
+    """Where the tangents lead. A root that may meet its mirror image on the way stays put."""
+    places = np.empty(len(motion), np.complex128)
+    for k in range(len(motion)):
+        move = motion[k, VELOCITY] * step.real + motion[k, VELOCITY + 2] * step.imag
+        places[k] = motion[k, PLACE] + (move if modulus(move) < abs(motion[k, PLACE].imag) else 0j)
+    return places
+
+
 @leaf
 def _collides(motion: Complexes, k: int, axis: int) -> bool:
     """Whether a damped root behind others owes its acceleration to one beside it.
