@@ -41,16 +41,16 @@ class Affine(NamedTuple):
             return False
         return lies_on(self.plane, place, np.concatenate(parts, axis=None))
 
-    def followed(self, place: complex, starts: Complexes) -> Complexes | None:
-        """The roots that the starts lead to; None if that takes the system itself."""
+    def followed(self, place: complex, starts: Complexes) -> tuple[Complexes, Floats] | None:
+        """As `nearby_roots.followed`; None if that takes the system itself."""
         if not self.errors:
             return continue_on(self.plane, self.sizes, place, starts)
         numbers = np.dot((1.0, place.real, place.imag), self.plane)
         spans = zip(self.sizes, self.sizes[1:], self.shapes, strict=False)
         poles, B, C, *loop = (numbers[start:stop].reshape(shape) for start, stop, shape in spans)
         fields: Any = poles.view(complex), B.view(complex), C.view(complex), *loop, *self.errors
-        plain, (roots, _) = continue_modal_roots(fields, starts, False)
-        return roots if plain else None
+        plain, found = continue_modal_roots(fields, starts, False)
+        return found if plain else None
 
 
 def affine_model(system_at: Callable[[complex], Any]) -> Affine | None:

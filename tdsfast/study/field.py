@@ -159,19 +159,21 @@ class Field:
     def is_affine(self, system: Any, place: complex) -> bool:
         return self.affine is not None and self.affine.holds(system, place)
 
+    def followed(
+        self, log: Log, place: complex, starts: Complexes, affine: bool
+    ) -> tuple[Complexes, Floats] | None:
+        """Where roots go, and their table. No system is built if the model is `affine` there."""
+        if affine and self.affine and (found := self.affine.followed(place, starts)):
+            return found
+        return None if (system := self.system(log, place)) is None else followed(system, starts)
+
     def near(self, log: Log, place: complex, known: FieldSample) -> FieldSample:
         """Like `at`, if the root of a `known` sample stays the rightmost. No count confirms that."""
-        root = known.root
-        if known.affine and self.affine and cmath.isfinite(root):
-            ends = self.affine.followed(place, np.array([root]))
-            if ends is not None and (moved := ends.item()).real < math.inf:
-                return FieldSample(place, self._excess(moved.real - self.level), moved, True)
-        system = self.system(log, place)
-        if system is not None and not self.quantity and cmath.isfinite(root):
-            found = followed(system, np.array([root]))
-            if found and (moved := found[0].item()).real < math.inf:
-                return FieldSample(place, self._excess(moved.real - self.level), moved)
-        return self.judge(log, place, system, root)[0]
+        if not self.quantity and cmath.isfinite(known.root):
+            found = self.followed(log, place, np.array([known.root]), known.affine)
+            if found and (root := found[0].item()).real < math.inf:
+                return FieldSample(place, self._excess(root.real - self.level), root, known.affine)
+        return self.at(log, place, known.root)
 
     def judge(
         self, log: Log, place: complex, system: Any, guess: complex

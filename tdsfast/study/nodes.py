@@ -109,8 +109,8 @@ def watch(
 def moved(field: Field, log: Log, place: complex, watched: Watched) -> Complexes | None:
     """What has become of the watched values at a place nearby; None without a system."""
     starts, _, lead, period, affine = watched
-    if affine and field.affine and (roots := field.affine.followed(place, starts)) is not None:
-        return roots
+    if affine and field.affine and (found := field.affine.followed(place, starts)):
+        return found[0]
     if (system := field.system(log, place)) is None:
         return None
     roots = starts[1:] if lead else starts
@@ -189,26 +189,33 @@ def _carried(node: FieldSample, place: complex) -> complex:
     """Where the tangent of a node's rightmost root leads."""
     if not len(node.roots):
         return node.root
-    motion, step = node.roots[0].tolist(), place - node.place
-    return complex(node.root + motion[VELOCITY] * step.real + motion[VELOCITY + 2] * step.imag)
+    x, y, step = node.roots.item(0, VELOCITY), node.roots.item(0, VELOCITY + 2), place - node.place
+    return complex(node.root + x * step.real + y * step.imag)
 
 
 def _still_unstable(field: Field, request: Request, system: Any) -> Watched | None:
     """Among unstable neighbours, one of their roots that stays right of the line needs no count.
 
-    It need not be the rightmost. Then the node looks closer to the boundary than it is.
+    It need not be the rightmost. Then the node looks closer to the boundary than it is. Without a
+    `system`, it is taken from the model's plane.
     """
-    if field.quantity or system is None or {other.side for other in request.neighbours} != {BAD}:
+    place, _, _, neighbours = request
+    if field.quantity or not (neighbours and all(other.value >= 0 for other in neighbours)):
         return None
-    starts = [_carried(other, request.place) for other in request.neighbours]
-    if not (cmath.isfinite(sum(starts)) and (found := followed(system, np.array(starts)))):
+    if not cmath.isfinite(sum(starts := [_carried(other, place) for other in neighbours])):
+        return None
+    if system is not None:
+        found = followed(system, np.array(starts))
+    else:
+        found = field.affine and field.affine.followed(place, np.array(starts))
+    if not found:
         return None
     ends, table = found[0].tolist(), found[1]
     k = ends.index(max(ends, key=lambda root: root.real if root.real < math.inf else -math.inf))
     clear = field.plateau + table.item(k, BLUR) < ends[k].real - field.line < math.inf
     # Far from where it was expected, Newton's method may have found a lesser root.
     if clear and abs(ends[k] - starts[k]) < _EXPECTED * abs(ends[k] - field.line):
-        affine = field.is_affine(system, request.place)
+        affine = system is None or field.is_affine(system, place)
         return Watched(found[0][k : k + 1], table[k, ERROR : ERROR + 1], "", 0.0, affine)
     return None
 
@@ -222,7 +229,7 @@ def _counted(
     stable = [other for other in neighbours if other.close and not other.unstable]
     guesses = carried(stable[0].roots, request.place - stable[0].place) + field.line if stable else NO_GUESSES
     # They are kept apart, or two of them would end on one root and lose the other.
-    if stable and system is not None and (found := followed(system, guesses, apart=True)):
+    if stable and (found := followed(system, guesses, apart=True)):
         guess = max((guesses := found[0]).tolist(), key=lambda root: root.real, default=guess)
     sample, kind = field.judge(log, request.place, system, guess)
     if sample.side == VOID:
@@ -236,9 +243,13 @@ def _counted(
 
 def node(field: Field, log: Log, request: Request, guess: complex = NO_ROOT) -> FieldSample:
     """The sample at a place, with the motion of all that is watched. `guess` only saves time."""
-    place, system = request.place, field.system(log, request.place)
+    place, _, _, neighbours = request
     kind: type = float
-    if watched := _still_unstable(field, request, system):
+    if between := len(neighbours) > 1 and all(other.affine for other in neighbours):
+        watched = _still_unstable(field, request, None)
+    if not (between and watched) and (system := field.system(log, place)) is None:
+        return FieldSample(place, math.nan, NO_ROOT)
+    if watched := watched if between else _still_unstable(field, request, system):
         root = watched.values.item()
         sample = FieldSample(place, root.real - field.line, root, watched.affine)
     else:

@@ -22,7 +22,9 @@ def lies_on(plane: Floats, place: complex, numbers: Floats) -> bool:
 
 
 @kernel
-def continue_on(plane: Floats, sizes: tuple[int, ...], place: complex, starts: Complexes) -> Complexes:
+def continue_on(
+    plane: Floats, sizes: tuple[int, ...], place: complex, starts: Complexes
+) -> tuple[Complexes, Floats]:
     """For the numbers of `Dynamics`. The sizes are the shapes of H, A and the kernels' table."""
     numbers = np.empty(plane.shape[1])
     for j in range(len(numbers)):
@@ -33,4 +35,4 @@ def continue_on(plane: Floats, sizes: tuple[int, ...], place: complex, starts: C
     hH, A = frozen_part(numbers, of_A - k, (k,)), frozen_part(numbers, of_A, (m, n, n))
     hA = frozen_part(numbers, of_A + m * n * n, (m,))
     distributed = frozen_part(numbers, of_A + m * n * n + m, (rows, columns))
-    return continue_roots(E, H, hH, A, hA, distributed, starts, False)[0]
+    return continue_roots(E, H, hH, A, hA, distributed, starts, False)

@@ -72,6 +72,8 @@ def find_ridges(
                     sinks = max((up * a[k, VELOCITY]).real * dx, 0.0)
                     sinks += max((up * a[k, VELOCITY + 2]).real * dy, 0.0)
                     reaches = 2.0 * abs(place.imag) * sinks > squared(place)
-                    if imag and reaches and _fall(a, dx, dy) > 1.0:
+                    # The product must rise again towards b, or else the nodes show where it ends.
+                    back = _fall(b, 0.0, -dy) if axis else _fall(b, -dx, 0.0)
+                    if imag and reaches and _fall(a, dx, dy) > 1.0 and back > 0.0:
                         x, y = (x, 1.0) if axis else (1.0, y)
     return rows[:count], complex(x, y)
