@@ -9,7 +9,7 @@ import cmath
 import itertools
 import math
 
-from .field import BAD, GOOD, VOID, Field, FieldSample, along
+from .field import BAD, GOOD, VOID, Field, FieldSample, along, in_axes
 from .pool import Log
 from .roughness import model_jumps
 from .segment import BEYOND, Change, crossing, secant, within
@@ -32,10 +32,6 @@ _PLATEAU_STEP = 1e-3  # of the axes: the same beside a plateau, whose edge round
 _JUMP_BLUR = 1e-12  # over a strip's width: the radians by which rounding turns that direction
 
 
-def _in_axes(place: complex) -> complex:
-    return complex(min(max(place.real, 0.0), 1.0), min(max(place.imag, 0.0), 1.0))
-
-
 def _precision(field: Field, sample: FieldSample, scale: complex) -> float:
     return max(PRECISION * abs(scale), field.blur(sample.place))
 
@@ -51,7 +47,7 @@ def _near(
     """The nearest change along `normal`, which points to the bad side; `span` limits the steps."""
     (step, reach), here = span, start
     while here.side != VOID and step <= 4 * reach:
-        there = field.at(log, _in_axes(start.place - start.side * step * normal), here.root)
+        there = field.at(log, in_axes(start.place - start.side * step * normal), here.root)
         if there.side == -start.side and there.place != here.place:
             found = crossing(field, log, here, there, _precision(field, start, scale))
             return found if isinstance(found, Change) else None
@@ -72,7 +68,7 @@ def _across(
     if min(slopes) > _NO_SLOPE:
         precision = _precision(field, start, scale)
         found = secant(field, log, start, normal, slopes[1], (-reach, reach), precision)
-        if found and found.place == _in_axes(found.place):
+        if found and found.place == in_axes(found.place):
             return Change(found, GOOD, BAD)
     if not field.quantity:  # its root was only followed
         start = field.at(log, start.place, start.root)
@@ -94,7 +90,7 @@ def with_normal(
     for shrink, side in itertools.product(_SHRINKS, (1j, -1j)):
         step = shrink * longest
         beside = place + side * step * normal
-        if beside == _in_axes(beside):
+        if beside == in_axes(beside):
             if other := _near(
                 field, log, field.at(log, beside), normal, (step, 100 * step), shrink * scale
             ):
@@ -188,7 +184,7 @@ def arc(
     if max(abs(first), abs(last)) > 2 * _STEEPEST:
         return None
     normal = -1j * chord / abs(chord)
-    start = field.near(log, _in_axes(a.place + chord * (0.5 + 1j * (first - last) / 8)), a)
+    start = field.near(log, in_axes(a.place + chord * (0.5 + 1j * (first - last) / 8)), a)
     rise = along(a.gradient + b.gradient, normal) / 2
     slopes = min(abs(a.gradient), abs(b.gradient)), rise
     change = _across(field, log, start, normal, slopes, abs(chord) / 4, scale)
@@ -241,7 +237,7 @@ def around_corner(
             return [*sides[0], *sides[1][::-1]][1:-1]
         left, precision = max(_CLOSING * distance, tolerance / 2), _precision(field, end, scale)
         place = apex + (end.place - apex) * (left / distance) + BEYOND * precision * normal
-        start = field.near(log, _in_axes(place), end)
+        start = field.near(log, in_axes(place), end)
         change = _across(field, log, start, normal, (abs(end.gradient),) * 2, left / 4, scale)
         if not change or change.jumps:
             return None

@@ -17,6 +17,7 @@ from ..kernels.roots.motion import PLACE, SHARE, VELOCITY, approach
 from .arcs import PRECISION, arc, around_corner, is_aligned, is_cut_tip, midlines, with_normal
 from .field import BAD, GOOD, VOID, Field, FieldSample, along
 from .nodes import Request, node, nodes_for, unresolved
+from .pits import FINEST, descend
 from .pool import Log, WorkerPool
 from .ridges import Ridge, is_tail, ridges_in
 from .segment import Change, Limits, changes_along, is_plain, within
@@ -32,6 +33,7 @@ _ISLAND_DEPTH = 7  # halvings of a cell of the grid, on suspicion alone
 _DEPTH_WITHOUT_SLOPES = 3  # the same where no slope can end the suspicion
 _CROSSED_DEPTH = 2  # and in a cell that the boundary crosses, whose arcs are looked at as well
 _CURVED_DEPTH = 2  # from there on, turns have been resolved and slopes are enough
+_LONG = 0.4  # of a cell of the grid: along so long a side, they may not have been
 _BENDS, _CALLS_PER_EDGE = 2, 2000
 _GAP = 1e-6  # of the tolerance: a narrower sliver is not looked for
 _TO_BLAME = 0.3  # of the other axis's part in a doubt, from which an axis is halved too
@@ -39,6 +41,7 @@ _BOTH = 1 + 1j
 _DEEP = 0.5  # tangent planes that meet below this share of the lowest corner may hide an island
 _SMALLEST = 0.3  # of the tolerance: the diagonal of a cell that is not split
 _SMALLEST_SUSPECT, _SMALLEST_TURN = 0.7, 0.1  # the same for a side, on suspicion and for turning
+_TOO_THIN = "the system is stable there, in a region too thin to trace. Narrow the axes around it."
 _INSIDE = np.add.outer(np.linspace(0, 1, 9), 1j * np.linspace(0, 1, 9)).ravel()
 
 
@@ -51,6 +54,10 @@ class Cell:
         self.corners = [low, right, high, top]  # anticlockwise
         self.edges = [(low, right), (right, high), (top, high), (low, top)]
         self.ways = [size, -size.conjugate(), -size, size.conjugate()]  # to the opposite corners
+
+    def holds(self, place: complex) -> bool:
+        low, _, high, _ = self.corners
+        return low.real <= place.real <= high.real and low.imag <= place.imag <= high.imag
 
     def parts(self, blame: complex, deeper: bool) -> list["Cell"]:
         """Halves or quarters, by how much x and y are to `blame`."""
@@ -241,8 +248,9 @@ class Mesh:
         """Make nodes of the new corners, each for the largest cell that it belongs to."""
         wanted: dict[complex, Request] = {}
         for cell in cells:
-            size, curved = cell.size, cell.depth < _CURVED_DEPTH
-            corners = cell.corners
+            size, corners, grid = cell.size, cell.corners, self.field.cell_at(cell.middle)
+            longest = max(size.real / grid.real, size.imag / grid.imag)
+            curved = cell.depth < _CURVED_DEPTH or longest > _LONG
             old = tuple(self.nodes[at] for at in corners if at in self.nodes)
             for place in corners:
                 if place not in self.nodes:
@@ -383,9 +391,47 @@ class Mesh:
             cells = self._split(blames, False, halved)
         return resolved
 
+    def _pits(self) -> list[tuple[FieldSample, complex, float]]:
+        """The requests to `descend` from unstable nodes that are lower than all around them."""
+        pits, higher = {}, set()
+        for cell, (on, _) in self.leaves.items():
+            corners = [self.nodes[place] for place in cell.corners]
+            values = [corner.value for corner in corners]
+            lowest = corners[values.index(min(values))]
+            if plain := not on and lowest.side == BAD and lowest.close:
+                pits[lowest.place] = lowest, cell.size, max(values)
+            higher.update(c.place for c in corners if c is not lowest or not plain)
+        return [pit for place, pit in pits.items() if place not in higher]
+
+    def _uncover(self, place: complex) -> None:
+        """Split the cell around a stable place, until the curves have that on their good side."""
+        while True:
+            cell = next(cell for cell in self.leaves if cell.holds(place))
+            samples = [sample for arc in self.leaves[cell][1] for sample in arc]
+            if near := min(samples, key=lambda sample: abs(sample.place - place), default=None):
+                if along(near.gradient, place - near.place) <= self.tolerance * abs(near.gradient):
+                    return
+            elif self.nodes[cell.low].side == GOOD:
+                return
+            if self.exhausted or abs(cell.size) < max(FINEST, self.field.blur(place)):
+                self.pool.log.doubts.append(f"at {self.field.point(place)}: {_TOO_THIN}")
+                return
+            del self.leaves[cell]
+            self._refine(self._split({cell: _BOTH}, True, halved := []), halved)
+
     def refine(self, cells: list[Cell]) -> None:
-        halved: list[Edge] = []
         self.budget += 2 * _CALLS_PER_CELL * len(cells)
+        self._refine(cells, [])
+        pits = [] if self.field.quantity or self.exhausted else self._pits()
+        c0=self.pool.log.calls
+        found=self.pool.map(functools.partial(descend, self.field), pits)
+        c1=self.pool.log.calls
+        for place in found:
+            if place is not None:
+                self._uncover(place)
+        self.stat=(len(pits),sum(p is not None for p in found),c0,c1-c0,self.pool.log.calls-c1)
+
+    def _refine(self, cells: list[Cell], halved: list[Edge]) -> None:
         while cells:
             cells = self._resolve(cells, halved)
             changed = self._survey(cells, halved)

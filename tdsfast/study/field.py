@@ -96,6 +96,12 @@ def _is_inside(place: complex) -> bool:
     return 0 <= place.real <= 1 and 0 <= place.imag <= 1
 
 
+def in_axes(place: complex) -> complex:
+    if _is_inside(place):
+        return place
+    return complex(min(max(place.real, 0.0), 1.0), min(max(place.imag, 0.0), 1.0))
+
+
 def _spacing(grid: list[float], share: float) -> float:
     k = bisect.bisect(grid, share, 1, len(grid) - 1)
     return grid[k] - grid[k - 1]

@@ -182,6 +182,11 @@ def _differences(
             found = _steps_along(field, log, request, watched, way, length)
         rows[row], rows[row + 1], step, close = found
         steps, any_close = steps + step * way, any_close or close
+    # A root that is slow along one axis may yet turn there, on a circle that grows along the other.
+    for row, step in ((2, steps.real), (4, 1j * steps.imag)) if any_close and request.curved else ():
+        if step and rows[row] is _unknown(len(here)):
+            far = moved(field, log, place + 2 * step, watched)
+            rows[row] = rows[row] if far is None else far
     return rows, steps, any_close
 
 
