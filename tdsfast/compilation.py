@@ -85,6 +85,7 @@ def _with_modes() -> None:
     L = system(-np.diag(np.arange(1.0, n + 1)), Bu=np.ones(n), hBu=1, Cy=np.ones(n) / n)
     rightmost_roots(feedback(L), 3)
     root_locus(lambda k: feedback(k * L), {"k": [1, 2]}, (-2.5, 2, -5, 5), n_jobs=1)
+    stable_intervals(lambda k: feedback(k * L), {"k": [1, 2]}, n_jobs=1)
     _deflated(feedback(L))
     margins(L)
     delay_margin(feedback(L), 1)

@@ -2,7 +2,6 @@
 
 import functools
 import itertools
-import math
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -23,9 +22,8 @@ from .segment import Change
 
 # Of an axis: the grid is made at least this fine. Roots show more of a cell than other values do.
 _WIDEST, _WIDEST_FOR_ROOTS = 1 / 16, 1 / 12
-# A model that is affine at the middle of each such cell has no feature that the ranges could hint at,
-# so the motion of its roots alone sets the cells. One that is so nearly everywhere has a narrow bump.
-_WIDEST_IF_AFFINE, _MOST_BUMPS = 1 / 8, 4
+_WIDEST_IF_AFFINE = 1 / 8  # at the middle of each of those cells, so that it has no bump to find
+_BUMPY = 0.1  # of the middles: if no more are off the plane, they lie on bumps and become nodes
 _TOLERANCES = 1e-7, 0.1
 _MOST_CELLS = 10**6
 _BLURS = 3.0  # no tolerance is finer than so many times the noise in the boundary's place
@@ -114,18 +112,18 @@ def _is_affine(field: Field, log: Log, place: complex) -> bool:
 
 
 def _first_cells(field: Field, grids: dict[str, Floats], pool: WorkerPool) -> list[Cell]:
-    cells = cells_of(*field.grids)
-    coarse = [refined(grid, _WIDEST_IF_AFFINE) for grid in grids.values()]
-    if not field.affine or (depth := math.log(len(cells_of(*coarse)) / len(cells), 4)) >= 0:
-        return cells
-    middles = [cell.middle for cell in cells]
+    """Those of the field's grid; or other ones, after a look at their middles with no root."""
+    (xs, ys), coarse = field.grids, [refined(grid, _WIDEST_IF_AFFINE) for grid in grids.values()]
+    if not field.affine or coarse == field.grids:
+        return cells_of(xs, ys)
+    middles = [cell.middle for cell in cells_of(xs, ys)]
     found = pool.map(functools.partial(_is_affine, field), middles)
     bumps = [place for place, affine in zip(middles, found, strict=True) if not affine]
     if not bumps:
-        return cells_of(*coarse)
-    xs, ys = field.grids
-    lines = {*xs, *np.real(bumps).tolist()}, {*ys, *np.imag(bumps).tolist()}
-    return cells_of(*map(sorted, lines)) if len(bumps) <= _MOST_BUMPS else cells
+        xs, ys = coarse
+    elif len(bumps) <= _BUMPY * len(middles):
+        xs, ys = sorted({*xs, *(z.real for z in bumps)}), sorted({*ys, *(z.imag for z in bumps)})
+    return cells_of(xs, ys)
 
 
 @reuses_modes
@@ -180,7 +178,8 @@ def stability_boundary(
     Notes
     -----
     A tip that grows too thin to follow gets a warning. An island is looked for down to 1/128 of a
-    cell, and a sliver to a millionth of the tolerance. The budget is a million calls of `build`.
+    cell, and a sliver to a millionth of the tolerance. Without a `quantity`, a stable region at the
+    bottom of a pit of the abscissa is found at any size. The budget is a million calls of `build`.
 
     Examples
     --------
@@ -192,9 +191,7 @@ def stability_boundary(
     grids, tolerance = rising_grids(axes, 2), real_scalar(tolerance, "tolerance")
     if not _TOLERANCES[0] <= tolerance <= _TOLERANCES[1]:
         raise ValueError(f"tolerance must be from 1e-7 to 0.1, not {tolerance:g}.")
-    field = Field(
-        build, grids, quantity, level, _WIDEST if quantity is not None else _WIDEST_FOR_ROOTS
-    )
+    field = Field(build, grids, quantity, level, _WIDEST_FOR_ROOTS if quantity is None else _WIDEST)
     xs, ys = field.grids
     if (len(xs) - 1) * (len(ys) - 1) > _MOST_CELLS:
         raise ValueError(f"axes make more than {_MOST_CELLS:,} cells; some 40 by 40 are enough.")

@@ -2,7 +2,8 @@
 
 Neighbours share the changes along their common edge, so their arcs join exactly. A cell is split
 if roots turn too far in it, if its changes do not pair up into arcs, as at corners and tips, or if
-it may hide an island. It is split only along the axis that is to blame.
+it may hide an island. It is split only along the axis that is to blame. At last a stable place that
+`pits.descend` finds has its cell split until the curves go round it.
 """
 
 import cmath
@@ -24,16 +25,14 @@ from .segment import Change, Limits, changes_along, is_plain, within
 
 Edge = tuple[complex, complex]  # it leads up or to the right
 Arcs = list[list[FieldSample]]
-Links = list[
-    tuple[int, list[FieldSample], int]
-]  # arcs by the numbers of their ends, which workers copy
+Links = list[tuple[int, list[FieldSample], int]]  # arcs with numbered ends, since workers copy
 MOST_CALLS = 1_000_000  # beyond those for the grid
 _CALLS_PER_CELL = 8
 _ISLAND_DEPTH = 7  # halvings of a cell of the grid, on suspicion alone
 _DEPTH_WITHOUT_SLOPES = 3  # the same where no slope can end the suspicion
 _CROSSED_DEPTH = 2  # and in a cell that the boundary crosses, whose arcs are looked at as well
 _CURVED_DEPTH = 2  # from there on, turns have been resolved and slopes are enough
-_LONG = 0.4  # of a cell of the grid: along so long a side, they may not have been
+_LONG = 0.4  # of a cell of the grid: along a longer side, a turn may still have gone unseen
 _BENDS, _CALLS_PER_EDGE = 2, 2000
 _GAP = 1e-6  # of the tolerance: a narrower sliver is not looked for
 _TO_BLAME = 0.3  # of the other axis's part in a doubt, from which an axis is halved too
@@ -103,10 +102,6 @@ def _scan(
                 sample=with_normal(field, log, change, b.place - a.place, near)
             )
     return changes
-
-
-def _side_at(field: Field, log: Log, place: complex) -> int:
-    return field.at(log, place).side
 
 
 def _same(first: list[Change], second: list[Change]) -> bool:
@@ -212,7 +207,7 @@ class Mesh:
         self.changes: dict[Edge, list[Change]] = {}
         self.halves: dict[Edge, tuple[Edge, Edge]] = {}
         self.leaves: dict[Cell, tuple[list[Change], Arcs]] = {}
-        self.hiding: dict[Cell, complex] = {}  # what `unresolved` says, if no change crosses it
+        self.hidden: dict[Cell, complex] = {}  # what `unresolved` says, if no change crosses it
         self.tails: dict[Ridge, bool] = {}
         self.budget, self.exhausted = MOST_CALLS, False
 
@@ -300,7 +295,7 @@ class Mesh:
                 sides = [x.after for x in self.changes[edge]] + [self.nodes[edge[0]].side]
                 if side not in sides:
                     doubts[place] = edge, cell.size, side
-        found = self.pool.map(functools.partial(_side_at, self.field), list(doubts))
+        found = [sample.side for sample in self.pool.map(self.field.at, list(doubts))]
         met = zip(doubts.items(), found, strict=True)
         hits = {edge: (size, [place]) for (place, (edge, size, side)), seen in met if seen == side}
         self._scan_all(hits)
@@ -310,11 +305,11 @@ class Mesh:
         """Make leaves of the cells that are plain, and give the others with the blame."""
         unsettled = {}
         for cell, on in borders.items():
-            if not (on or cell in self.hiding):  # nothing moves near the level
+            if not (on or cell in self.hidden):  # nothing moves near the level
                 continue
             corners = [self.nodes[place] for place in cell.corners]
             hiding = (
-                unresolved(self.field, corners, cell.ways, True)[1] if on else self.hiding[cell]
+                unresolved(self.field, corners, cell.ways, True)[1] if on else self.hidden[cell]
             )
             doubt = _suspicion(self.field, cell, corners, on, hiding)
             if doubt and (blame := self._possible(cell, doubt, _SMALLEST_SUSPECT)):
@@ -380,7 +375,7 @@ class Mesh:
                 if a.close or b.close or c.close or d.close or splitting:
                     peaked = bool(ridges) and cell.depth >= _CURVED_DEPTH
                     turning, hiding = unresolved(self.field, corners, cell.ways, False, peaked)
-                    self.hiding[cell] = hiding + splitting
+                    self.hidden[cell] = hiding + splitting
                     if turning and (blame := self._possible(cell, turning, _SMALLEST_TURN)):
                         blames[cell] = blame
                 affine = a.affine and b.affine and c.affine and d.affine  # then it has no bump
@@ -393,7 +388,7 @@ class Mesh:
 
     def _pits(self) -> list[tuple[FieldSample, complex, float]]:
         """The requests to `descend` from unstable nodes that are lower than all around them."""
-        pits, higher = {}, set()
+        pits, higher = {}, set[complex]()
         for cell, (on, _) in self.leaves.items():
             corners = [self.nodes[place] for place in cell.corners]
             values = [corner.value for corner in corners]
@@ -417,19 +412,15 @@ class Mesh:
                 self.pool.log.doubts.append(f"at {self.field.point(place)}: {_TOO_THIN}")
                 return
             del self.leaves[cell]
-            self._refine(self._split({cell: _BOTH}, True, halved := []), halved)
+            self._refine(self._split({cell: _BOTH}, True, halved := list[Edge]()), halved)
 
     def refine(self, cells: list[Cell]) -> None:
         self.budget += 2 * _CALLS_PER_CELL * len(cells)
         self._refine(cells, [])
         pits = [] if self.field.quantity or self.exhausted else self._pits()
-        c0=self.pool.log.calls
-        found=self.pool.map(functools.partial(descend, self.field), pits)
-        c1=self.pool.log.calls
-        for place in found:
+        for place in self.pool.map(functools.partial(descend, self.field), pits):
             if place is not None:
                 self._uncover(place)
-        self.stat=(len(pits),sum(p is not None for p in found),c0,c1-c0,self.pool.log.calls-c1)
 
     def _refine(self, cells: list[Cell], halved: list[Edge]) -> None:
         while cells:

@@ -60,6 +60,10 @@ class FieldSample(NamedTuple):
     def side(self) -> int:
         return GOOD if self.value < 0 else BAD if self.value >= 0 else VOID
 
+    def bare(self, gradient: complex = 0j, drift: complex = 0j) -> "FieldSample":
+        """Without what a node knows, and with these slopes."""
+        return FieldSample(*self[:4], gradient, drift=drift)
+
 
 def along(gradient: complex, way: complex) -> float:
     return gradient.real * way.real + gradient.imag * way.imag
@@ -165,21 +169,20 @@ class Field:
     def is_affine(self, system: Any, place: complex) -> bool:
         return self.affine is not None and self.affine.holds(system, place)
 
-    def followed(
-        self, log: Log, place: complex, starts: Complexes, affine: bool
-    ) -> tuple[Complexes, Floats] | None:
-        """Where roots go, and their table. No system is built if the model is `affine` there."""
-        if affine and self.affine and (found := self.affine.followed(place, starts)):
-            return found
-        return None if (system := self.system(log, place)) is None else followed(system, starts)
+    def on_plane(self, place: complex, starts: Complexes) -> tuple[Complexes, Floats] | None:
+        """As `followed`, without a call of build, for a place beside a sample that is `affine`."""
+        return self.affine.followed(place, starts) if self.affine else None
 
     def near(self, log: Log, place: complex, known: FieldSample) -> FieldSample:
-        """Like `at`, if the root of a `known` sample stays the rightmost. No count confirms that."""
-        if not self.quantity and cmath.isfinite(known.root):
-            found = self.followed(log, place, np.array([known.root]), known.affine)
-            if found and (root := found[0].item()).real < math.inf:
-                return FieldSample(place, self._excess(root.real - self.level), root, known.affine)
-        return self.at(log, place, known.root)
+        """Like `at`, if the root of a `known` sample stays the rightmost. No count confirms it."""
+        if self.quantity or not cmath.isfinite(known.root):
+            return self.at(log, place, known.root)
+        starts, system = np.array([known.root]), None
+        if not (found := known.affine and self.on_plane(place, starts)):
+            found = (system := self.system(log, place)) and followed(system, starts)
+        if found and (root := found[0].item()).real < math.inf:
+            return FieldSample(place, self._excess(root.real - self.level), root, known.affine)
+        return self.judge(log, place, system or self.system(log, place), known.root)[0]
 
     def judge(
         self, log: Log, place: complex, system: Any, guess: complex
@@ -202,9 +205,8 @@ class Field:
             raise
         root = complex(math.nan, getattr(result, "frequency", math.nan))
         if isinstance(result, numbers.Integral | np.bool_):
-            return FieldSample(place, value, root), bool if isinstance(
-                result, bool | np.bool_
-            ) else int
+            kind = bool if isinstance(result, bool | np.bool_) else int
+            return FieldSample(place, value, root), kind
         return FieldSample(place, self._excess(value), root), float
 
     def _excess(self, value: float) -> float:
@@ -241,11 +243,7 @@ class Field:
             step = max(share * along(scale, size), along(least, size), 1e-13 * along(place, size))
             step = step if _is_inside(place + step * way) else -step
             if not (step and _is_inside(place + step * way)):  # a slant in a corner of the axes
-                return (
-                    self.with_gradient(log, FieldSample(*sample[:4]), scale)
-                    if sample.gradient
-                    else sample
-                )
+                return self.with_gradient(log, sample.bare(), scale) if sample.gradient else sample
             beside = self.near(log, place + step * way, sample)
             no_slope = beside.side == VOID or abs(beside.value + self.slack) < self.slack / 2
             if no_slope and _is_inside(place - step * way):  # beyond the values, or on a plateau
@@ -253,8 +251,6 @@ class Field:
                 step, beside = (step, beside) if other.side == VOID else (-step, other)
             gradient += way * ((beside.value - sample.value) / step)
             drift += way * ((beside.root.imag - sample.root.imag) / step)
-        return (
-            FieldSample(*sample[:4], gradient, drift=drift)
-            if cmath.isfinite(gradient) and abs(gradient) < 1e150
-            else FieldSample(*sample[:4])
-        )
+        if not (cmath.isfinite(gradient) and abs(gradient) < 1e150):
+            gradient, drift = 0j, 0j
+        return sample.bare(gradient, drift)

@@ -44,10 +44,15 @@ def _scan(field: Field, log: Log, ends: tuple[FieldSample, FieldSample]) -> list
     return changes_along(field, log, *ends, _LIMITS)
 
 
-def _is_alone(end: FieldSample, change: Change, cell: float) -> bool:
-    """Whether an end of the axis is good at that one value only, as a PI with ki = 0 may be."""
-    unresolved = abs(change.sample.place - end.place) <= 10 * _LIMITS.precision * cell
-    return unresolved or (change.jumps and change.beyond == end.place)
+def _from_end(end: FieldSample, cell: float, changes: list[Change]) -> list[Change]:
+    """Add a good end of the axis, unless it is good at one value only, as a PI with ki = 0 is."""
+    if end.side != GOOD:
+        return changes
+    for sample, _, _, jumps, beyond in changes[:1]:
+        unresolved = abs(sample.place - end.place) <= 10 * _LIMITS.precision * cell
+        if unresolved or (jumps and beyond == end.place):
+            return changes[1:]
+    return [Change(end, GOOD, GOOD), *changes]
 
 
 @reuses_modes
@@ -116,16 +121,7 @@ def stable_intervals(
     pool.log.report("intervals may be missing or cut short")
     warn_if_void(nodes)
     changes = [each for part in found for each in part if GOOD in (each.before, each.after)]
-    ends = [change.sample for change in changes]
-    if nodes[0].side == GOOD:
-        ends = (
-            ends[1:] if changes and _is_alone(nodes[0], changes[0], gaps[1]) else [nodes[0], *ends]
-        )
-    if nodes[-1].side == GOOD:
-        ends = (
-            ends[:-1]
-            if changes and _is_alone(nodes[-1], changes[-1], gaps[-2])
-            else [*ends, nodes[-1]]
-        )
+    changes = _from_end(nodes[0], gaps[1], changes)
+    ends = [change.sample for change in _from_end(nodes[-1], gaps[-2], changes[::-1])][::-1]
     warn_of_jumps(field, ends, "an interval is only cut short")
     return np.reshape([field.point(sample.place)[name] for sample in ends], (-1, 2))

@@ -36,6 +36,7 @@ _QUIET = 100.0  # times the noise in the parameter: the shortest difference quot
 _ROUGHEST = 0.01  # of the widest step: whatever the noise, a longer one may be halved
 _ABRUPT = 1e-4  # of the widest step: a model that changes much in less has jumped
 _MOST_ROOTS = 1000
+_ENTRANCES = 9  # starts on the left border of the region, over which most new roots come
 _RUN = 16  # values of the axis that start from one another's roots; runs can go to workers
 
 
@@ -116,7 +117,11 @@ class _Tracer(NamedTuple):
     def _confirmed(self, log: Log, value: float, system: Any, roots: Complexes | None) -> Complexes:
         """The roots that Newton's method has given, if a count agrees; else those of a search."""
         point = self.point(value)
-        if roots is not None and _confirmed_count(system, self.region) == len(roots) <= _MOST_ROOTS:
+        count = None if roots is None else _confirmed_count(system, self.region)
+        if roots is not None and 0 < len(roots) < (count or 0) <= _MOST_ROOTS:
+            left = self.region[0] + 1j * np.linspace(roots.imag.min(), roots.imag.max(), _ENTRANCES)
+            roots = continued(system, np.append(roots, left), self.region)
+        if roots is not None and count == len(roots) <= _MOST_ROOTS:
             return roots
         try:
             found = find_in_system(require_roots(system, "what build gives"), self.region)

@@ -16,7 +16,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..kernels.arrays import Complexes, Floats
-from ..kernels.roots.motion import PLACE, SHARE, VELOCITY, approach, carried, fit_motion, may_come_close
+from ..kernels.roots.motion import (
+    PLACE,
+    SHARE,
+    VELOCITY,
+    approach,
+    carried,
+    fit_motion,
+    may_come_close,
+)
 from ..kernels.roots.root_table import BLUR, ERROR
 from ..model.records import PeriodicSystem
 from ..stability.blocks import NO_GUESSES
@@ -38,6 +46,7 @@ _FEW_UNSTABLE = 8  # roots over a count's level, up to which each of them is wat
 _OWN_SHARE = 0.5  # as SHARE, for a quantity: its slopes are judged elsewhere too
 _ROUNDING = 1e-13  # of a cell: the roughness of any build
 _EXPECTED = 0.5  # of a root's size: how far it may be from a neighbour's tangent
+_FALLEN = 0.1  # of the highest neighbour: a root that is lower may have fallen behind another
 _RUN = 8  # nodes that start from one another's roots; runs can go to workers
 _BESIDE = 30.0  # times the noise in a crossing's place: so far from it, the side is certain
 
@@ -79,14 +88,15 @@ def watch(
 ) -> Watched:
     """`kind` is what the quantity gave: a float, an int or a bool.
 
-    `guesses` are the roots of a neighbour. Unless others are `searched` for, they are all.
+    `guesses` are the roots of a neighbour, followed to here. Unless others are `searched` for,
+    they are all.
     """
     rightmost = find_rightmost(system).root if field.quantity else sample.root
     starts = [rightmost] if cmath.isfinite(rightmost) else []
     behind = _all_count(field, sample, kind, rightmost)
     if behind and rightmost.real > -math.inf:
-        others = roots_near(system, field.line, rightmost, guesses) if searched else guesses.tolist()
-        starts += [root for root in others if not np.abs(root - rightmost) <= 1e-7 * abs(root)]
+        others = roots_near(system, field.line, rightmost, guesses) if searched else list(guesses)
+        starts += [root for root in others if not cmath.isclose(root, rightmost, rel_tol=1e-7)]
     found = followed(system, np.array(starts, complex))
     values, errors = (found[0], found[1][:, ERROR].copy()) if found else (_unknown(0), np.zeros(0))
     period = 0.0
@@ -109,7 +119,7 @@ def watch(
 def moved(field: Field, log: Log, place: complex, watched: Watched) -> Complexes | None:
     """What has become of the watched values at a place nearby; None without a system."""
     starts, _, lead, period, affine = watched
-    if affine and field.affine and (found := field.affine.followed(place, starts)):
+    if affine and (found := field.on_plane(place, starts)):
         return found[0]
     if (system := field.system(log, place)) is None:
         return None
@@ -183,9 +193,9 @@ def _differences(
         rows[row], rows[row + 1], step, close = found
         steps, any_close = steps + step * way, any_close or close
     # A root that is slow along one axis may yet turn there, on a circle that grows along the other.
-    for row, step in ((2, steps.real), (4, 1j * steps.imag)) if any_close and request.curved else ():
-        if step and rows[row] is _unknown(len(here)):
-            far = moved(field, log, place + 2 * step, watched)
+    for row, way in ((2, steps.real), (4, 1j * steps.imag)):
+        if any_close and request.curved and way and rows[row] is _unknown(len(here)):
+            far = moved(field, log, place + 2 * way, watched)
             rows[row] = rows[row] if far is None else far
     return rows, steps, any_close
 
@@ -202,27 +212,25 @@ def _still_unstable(field: Field, request: Request, system: Any) -> Watched | No
     """Among unstable neighbours, one of their roots that stays right of the line needs no count.
 
     It need not be the rightmost. Then the node looks closer to the boundary than it is. Without a
-    `system`, it is taken from the model's plane.
+    `system`, the root is that of the model's plane.
     """
-    place, _, _, neighbours = request
-    if field.quantity or not (neighbours and all(other.value >= 0 for other in neighbours)):
+    place, values = request.place, [other.value for other in request.neighbours]
+    if field.quantity or not (values and all(value >= 0 for value in values)):
         return None
-    if not cmath.isfinite(sum(starts := [_carried(other, place) for other in neighbours])):
+    if not cmath.isfinite(sum(starts := [_carried(other, place) for other in request.neighbours])):
         return None
-    if system is not None:
-        found = followed(system, np.array(starts))
-    else:
-        found = field.affine and field.affine.followed(place, np.array(starts))
-    if not found:
+    roots = np.array(starts)
+    if not (found := followed(system, roots) if system else field.on_plane(place, roots)):
         return None
     ends, table = found[0].tolist(), found[1]
     k = ends.index(max(ends, key=lambda root: root.real if root.real < math.inf else -math.inf))
-    clear = field.plateau + table.item(k, BLUR) < ends[k].real - field.line < math.inf
+    least = max(field.plateau + table.item(k, BLUR), _FALLEN * max(values))
     # Far from where it was expected, Newton's method may have found a lesser root.
-    if clear and abs(ends[k] - starts[k]) < _EXPECTED * abs(ends[k] - field.line):
-        affine = system is None or field.is_affine(system, place)
-        return Watched(found[0][k : k + 1], table[k, ERROR : ERROR + 1], "", 0.0, affine)
-    return None
+    expected = abs(ends[k] - starts[k]) < _EXPECTED * abs(ends[k] - field.line)
+    if not (least < ends[k].real - field.line < math.inf and expected):
+        return None
+    affine = not system or field.is_affine(system, place)
+    return Watched(found[0][k : k + 1], table[k, ERROR : ERROR + 1], affine=affine)
 
 
 def _counted(
@@ -232,10 +240,11 @@ def _counted(
     neighbours = sorted(request.neighbours, key=lambda other: abs(other.place - request.place))
     guess = neighbours[0].root if neighbours else guess
     stable = [other for other in neighbours if other.close and not other.unstable]
-    guesses = carried(stable[0].roots, request.place - stable[0].place) + field.line if stable else NO_GUESSES
-    # They are kept apart, or two of them would end on one root and lose the other.
-    if stable and (found := followed(system, guesses, apart=True)):
-        guess = max((guesses := found[0]).tolist(), key=lambda root: root.real, default=guess)
+    guesses = NO_GUESSES
+    if stable:  # its roots are kept apart, or two of them would end on one and lose the other
+        guesses = carried(stable[0].roots, request.place - stable[0].place) + field.line
+        guesses = (followed(system, guesses, apart=True) or [guesses])[0]
+        guess = max(guesses.tolist(), key=lambda root: root.real, default=guess)
     sample, kind = field.judge(log, request.place, system, guess)
     if sample.side == VOID:
         return sample, kind, None
@@ -250,11 +259,12 @@ def node(field: Field, log: Log, request: Request, guess: complex = NO_ROOT) -> 
     """The sample at a place, with the motion of all that is watched. `guess` only saves time."""
     place, _, _, neighbours = request
     kind: type = float
-    if between := len(neighbours) > 1 and all(other.affine for other in neighbours):
-        watched = _still_unstable(field, request, None)
-    if not (between and watched) and (system := field.system(log, place)) is None:
-        return FieldSample(place, math.nan, NO_ROOT)
-    if watched := watched if between else _still_unstable(field, request, system):
+    between = len(neighbours) > 1 and all(other.affine for other in neighbours)
+    if not (watched := _still_unstable(field, request, None) if between else None):
+        if (system := field.system(log, place)) is None:
+            return FieldSample(place, math.nan, NO_ROOT)
+        watched = None if between else _still_unstable(field, request, system)
+    if watched:
         root = watched.values.item()
         sample = FieldSample(place, root.real - field.line, root, watched.affine)
     else:
@@ -283,7 +293,7 @@ def node(field: Field, log: Log, request: Request, guess: complex = NO_ROOT) -> 
         roots, phases = roots if every else roots[:1], phases_of(roots, watched.period, every)
     unstable = int(np.count_nonzero(roots[:, PLACE].real >= 0)) if field.quantity else value >= 0
     known = roots, motion[:own], unstable, phases
-    return FieldSample(place, value, *sample[2:4], gradient, *known, True)
+    return FieldSample(place, value, sample.root, sample.affine, gradient, *known, True)
 
 
 def _run(field: Field, log: Log, requests: list[Request]) -> list[FieldSample]:

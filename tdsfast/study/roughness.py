@@ -16,7 +16,7 @@ from ..model.records import PeriodicSystem
 from ..model.sparse.record import SparseSystem, entries, whole_of
 from ..model.terms import SUMS
 from .affine import affine_model
-from .field import NO_ROOT, VOID, Field, FieldSample
+from .field import NO_ROOT, VOID, Field, FieldSample, along
 from .nodes import moved, watch
 from .pool import Log, WorkerPool
 
@@ -64,13 +64,11 @@ def _probe(field: Field, window: float, log: Log, spot: complex) -> tuple[float,
     sample, kind = field.judge(Log(), place, system, NO_ROOT)
     if sample.side == VOID:
         return 0.0, 0.0, 0.0
-    if sample.affine and abs(sample.value) > _PLATEAU * abs(_numbers(system)).max():
+    size = abs(first := _numbers(system)).max()
+    if sample.affine and abs(sample.value) > _PLATEAU * size:
         return 0.0, 0.0, abs(sample.value)  # a plane has no noise, unless on a plateau
     again = _numbers(field.system(log, place) or system)
-    if (
-        len(again) != len(first := _numbers(system))
-        or abs(again - first).max() > _SMALLEST_JUMP * abs(first).max()
-    ):
+    if len(again) != len(first) or abs(again - first).max() > _SMALLEST_JUMP * size:
         raise _random("build gave two different systems", field, place)
     if field.quantity:
         require_repeatable(field, place, system)
@@ -87,19 +85,17 @@ def _probe(field: Field, window: float, log: Log, spot: complex) -> tuple[float,
     lead = watched.lead == "quantity" or not field.quantity
     if lead and len(noise) and max(abs(sample.value + field.slack), change[0]) <= 4 * noise[0]:
         plateau, noise[0] = 4 * noise[0], 0.0
-        size = abs(field.level) if field.quantity else abs(_numbers(system)).max()
-        if plateau > _PLATEAU * size:
+        if plateau > _PLATEAU * (abs(field.level) if field.quantity else size):
             log.doubts.append(f"at {field.point(place)}: {_AT_LEVEL}")
-    noise[~(noise > 4 * watched.errors + _ROUNDING * (abs(watched.values) + abs(field.level)))] = (
-        0.0
-    )
+    rounding = 4 * watched.errors + _ROUNDING * (abs(watched.values) + abs(field.level))
+    noise[~(noise > rounding)] = 0.0
     scale = np.where(change > 2 * noise, change / window, 0.0)
     scale += DISTANCE_SHARE * abs(values[0] - field.line)
     return float((noise / (scale + 1e-300)).max(initial=0.0)), float(plateau), abs(sample.value)
 
 
 def measure(field: Field, pool: WorkerPool) -> None:
-    """Tell the field its noise. A probe may meet a corner, so the largest is left out."""
+    """Tell the field its plane and noise. A probe may meet a corner, so the largest is left out."""
 
     def probes(window: float, shift: complex) -> Floats:
         spots = [spot + shift for spot in _PROBES]
@@ -141,15 +137,11 @@ def _numbers(system: Any) -> Floats:
 def model_jumps(field: Field, log: Log, place: complex, beyond: complex) -> bool:
     """Whether the system differs by a jump between two places that are next to each other."""
     cell, way = field.cell_at(place), (beyond - place) / (abs(beyond - place) or 1.0)
-    step = (
-        way * max(_BESIDE, 30 * field.roughness) * abs(way.real * cell.real + way.imag * cell.imag)
-    )
-    if field.point(place - step) == field.point(place) or (
-        field.point(beyond + step) == field.point(beyond)
-    ):
+    step = way * max(_BESIDE, 30 * field.roughness) * abs(along(way, cell))
+    a, b, c, d = map(field.point, places := (place - step, place, beyond, beyond + step))
+    if a == b or c == d:
         return False  # an end of an axis, such as a delay of 0, is special at one value only
-    systems = [field.system(log, at) for at in (place - step, place, beyond, beyond + step)]
-    if None in systems:
+    if None in (systems := [field.system(log, at) for at in places]):
         return False
     before, first, last, after = map(_numbers, systems)
     if len(before) != len(first) or len(last) != len(after):  # a term drops out at one value only

@@ -24,8 +24,8 @@ _SURPRISE = 1.0  # and so may a change that is off from the slopes' by this shar
 _MISS = 0.1  # the same with one parameter; and of a monotone change, which no less can disturb
 _FLAT = 0.01  # of the abscissa: a turn that changes it by less is not looked for
 _CLEAR = 1e3  # times the noise in a place: in a shorter segment, a jump could pass for noise
-_SECANT_STEPS = 7  # for each root
-_TAKEOVERS = 2  # by a further root, which the count shows at the crossing of the one before
+_SECANT_STEPS = 7
+_TAKEOVERS = 2  # times that the count at a root's crossing may show another, which is then followed
 # Of the precision: how far a crossing is passed. On it a model may be special, as a PI with ki = 0,
 # and before it several roots may crowd together.
 BEYOND = 0.3
@@ -83,15 +83,12 @@ def secant(
     The result may have the part of its gradient that lies along `way`.
     """
     here, t, counted, length = start, 0.0, bool(field.quantity), span[1] - span[0]
-    gradient, drift = 0j, 0j
-    last = 0.03 * length
+    gradient, drift, last = 0j, 0j, 0.03 * length
     for _ in range(_SECANT_STEPS):
         step = -here.value / slope
         if counted and abs(step) <= precision:
             # A start on the level may lie on a plateau.
-            return (
-                FieldSample(*here[:4], gradient, drift=drift) if t or not field.quantity else None
-            )
+            return here.bare(gradient, drift) if t or not field.quantity else None
         step += math.copysign(BEYOND * precision, slope)
         if not span[0] < (t := t + step) < span[1]:
             return None
@@ -104,10 +101,8 @@ def secant(
             return secant(field, log, there, way, slope, rest, precision, takeovers - 1)
         if abs(step) > 10 * precision:
             slope, ratio = (new := (there.value - here.value) / step), new / slope
-            if (
-                not 0.2 < ratio < 5
-                or abs(there.value + field.slack) <= 0 < abs(step) / length - _SHORT
-            ):
+            plateau = there.value == -field.slack and abs(step) > _SHORT * length
+            if plateau or not 0.2 < ratio < 5:
                 return None
             if abs(step) < _SHORT * length and not field.quantity:
                 per_step = way / abs(way) ** 2 / step
@@ -168,7 +163,7 @@ def crossing(
         abs(end.value + field.slack) <= field.slack and abs(end.place - best.place) > 1e-3 * length
         for end in (a, b)
     )
-    return Change(FieldSample(*best[:4]), a.side, b.side, jumps or plateau, other.place)
+    return Change(best.bare(), a.side, b.side, jumps or plateau, other.place)
 
 
 def _is_unexplained(field: Field, a: FieldSample, b: FieldSample) -> bool:
@@ -249,11 +244,9 @@ def _named(field: Field, log: Log, change: Change) -> Change:
         return change
     place = change.sample.place
     if field.quantity:
-        system = field.system(log, place)
-        require_repeatable(field, place, system, _REPEATS)
-    return change._replace(
-        sample=change.sample._replace(at_jump=model_jumps(field, log, place, change.beyond))
-    )
+        require_repeatable(field, place, field.system(log, place), _REPEATS)
+    at_jump = model_jumps(field, log, place, change.beyond)
+    return change._replace(sample=change.sample._replace(at_jump=at_jump))
 
 
 def changes_along(
@@ -281,7 +274,7 @@ def changes_along(
                 last = _last_with_value(field, log, known, void.place, max(limits.void, precision))
                 last = known if last is known else node_at(last.place, abs(way))
                 last = known if last.side == VOID else last
-                end, rest = FieldSample(*last[:4]), last is not known
+                end, rest = last.bare(), last is not known
                 if void is a:
                     changes.append(Change(end, VOID, last.side))
                     waiting += [(last, b, bends)] * rest

@@ -21,7 +21,7 @@ from ..workers import check_n_jobs, check_progress, one_core, progress_bar
 from .checkpoint import Checkpoint
 from .digests import Digests, quantity_digest, survey
 from .points import WHOLE, Model, PointResult, Points, joint_cause
-from .result import Failures, Grids, columns_of, size_of
+from .result import Failures, Grids, columns_of, point_of, size_of
 from .schedule import Causes, Chunk, gaps, run_chunks, sample_order
 from .sources import Sources, Watch, forget_states
 from .values import Values, placed
@@ -157,16 +157,11 @@ def _report_hidden_modes(
     model: Model, axes: Grids, values: Values, samples: list[PointResult], held: list[str]
 ) -> None:
     """Give the warning that was `held`. An abscissa gives none, so there a system is examined."""
-
-    def point_of(number: int) -> dict[str, Any]:
-        columns = columns_of(axes, number, number + 1)
-        return {name: column.tolist()[0] for name, column in zip(axes, columns, strict=True)}
-
     if held:
         warn(held[0], HiddenModeWarning)
     elif (abscissae := model.abscissae(values)) is not None:
         if any(isinstance(each.system, System) and channels_of(each.system) for each in samples):
-            warn_of_hidden_modes_among(model.build, point_of, abscissae)
+            warn_of_hidden_modes_among(model.build, functools.partial(point_of, axes), abscissae)
 
 
 @reuses_modes

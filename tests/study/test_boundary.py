@@ -380,3 +380,69 @@ def test_an_overflow_that_build_has_dealt_with_does_no_harm():
 
     (curve,) = tds.stability_boundary(build, {"k": [1, 2], "h": [0.5, 2]}, n_jobs=1).curves
     np.testing.assert_allclose(curve.prod(axis=1), math.pi / 2)
+
+
+@pytest.mark.parametrize(("h", "reach"), [(1.34, 20), (1.4061, 80), (1.409, 50)])
+def test_a_stable_sliver_is_found_at_the_bottom_of_a_funnel(h, reach):
+    """PD on a pendulum is stable up to a delay of sqrt(2), where three roots meet at 0."""
+    axes = {"kp": [-0.3 * reach, reach], "kd": [-0.4 * reach, reach]}
+    found = tds.stability_boundary(
+        lambda kp, kd: tds.feedback(tds.tf([kd, kp], [1, 0, -1], delay=h)), axes, n_jobs=1
+    )
+    w = np.linspace(1e-4, 1.5, 30_000)
+    border = (w * w + 1) * (np.cos(w * h) + 1j * np.sin(w * h) / w)
+    border, points = border[border.real >= 1], np.vstack(found.curves) @ [1, 1j]
+    for part in (np.real, np.imag):
+        ends = [[part(z).min(), part(z).max()] for z in (points, border)]
+        np.testing.assert_allclose(*ends, atol=1.3e-4 * reach)
+    on_line = abs(points.real - 1) < 1e-7
+    assert (on_line | (abs(points[:, None] - border).min(axis=1) < 1e-4)).all()
+
+
+def test_a_stable_place_that_cannot_be_traced_gets_a_warning(monkeypatch):
+    monkeypatch.setattr(cells, "FINEST", 1.0)
+    with pytest.warns(tds.UnconfirmedWarning, match="too thin to trace"):
+        tds.stability_boundary(
+            lambda kp, kd: tds.feedback(tds.tf([kd, kp], [1, 0, -1], delay=1.4061)),
+            {"kp": [-24, 80], "kd": [-32, 80]},
+            n_jobs=1,
+        )
+
+
+@pytest.mark.parametrize(
+    ("z", "axes", "k", "h"),
+    [
+        (0.0563, {"k": [-3.8905, 3.9428], "h": [0, 21.3146]}, 0.1135, 5.5 * math.pi),
+        (0.01541, {"k": [-22.8197, 23.443], "h": [0, 60]}, -0.03296, 18.5 * math.pi),
+        (0.01541, {"k": [-22.8197, 23.443], "h": [0, 60]}, 0.0349, 17.5 * math.pi),
+    ],
+)
+def test_the_last_and_smallest_lobe_is_found(z, axes, k, h):
+    found = tds.stability_boundary(
+        lambda k, h: tds.feedback(tds.tf([k], [1, -2 * z, 1], delay=h)), axes, n_jobs=1
+    )
+    stable = switches.of_polynomials([1, -2 * z, 1], [0, 0, k], 0, 60)
+    assert ((stable[:, 0] < h) & (h < stable[:, 1])).any()
+    assert any(((c.min(axis=0) < (k, h)) & ((k, h) < c.max(axis=0))).all() for c in found.curves)
+
+
+@pytest.mark.parametrize("states", [2, 20])
+def test_an_affine_model_takes_few_calls(states):
+    plant = tds.system(
+        -np.diag(np.arange(1, states + 1)), Bu=np.ones(states), hBu=1, Cy=np.ones(states)
+    )
+    build = limited(lambda x, y: tds.feedback(plant * tds.pid(x, y)), 800)
+    found = tds.stability_boundary(build, {"x": [-1, 2], "y": [-0.3, 2]}, n_jobs=1)
+    (curve,), (w,) = found.curves, found.frequencies
+    (kp, ki), s = curve.T, 1j * w
+    gain = np.exp(-s) * (1 / (s[:, None] + np.arange(1, states + 1))).sum(axis=1)
+    assert abs(s + (kp * s + ki) * gain).max() < 1e-8 and (curve[0] == curve[-1]).all()
+
+
+@pytest.mark.parametrize("centre", [0.46 + 0.54j, 0.5 + 0.25j])
+def test_a_bump_without_tails_on_an_affine_model_is_found(centre):
+    inside, border = ellipse(centre, 0.01, 0.012)
+    found = tds.stability_boundary(
+        lambda x, y: tds.system(max(-inside(complex(x, y)), -1 - x)), SQUARE, n_jobs=1
+    )
+    assert max(shapes.errors(found, border)) <= 1e-4
