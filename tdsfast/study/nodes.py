@@ -113,7 +113,9 @@ def watch(
         return Watched(values, errors, period=period)
     if (found is None or rightmost.imag == math.inf) and rightmost.real > -math.inf:
         return Watched(np.append(_finite(rightmost), values), np.append(0.0, errors), "rightmost")
-    return Watched(values, errors, affine=sample.affine)
+    # A root that a symmetry holds on the line would be moved by the plane's own rounding.
+    clear = len(errors) > 0 and abs(sample.value + field.slack) > _BESIDE * errors.item(0)
+    return Watched(values, errors, affine=sample.affine and clear)
 
 
 def moved(field: Field, log: Log, place: complex, watched: Watched) -> Complexes | None:

@@ -266,3 +266,14 @@ def test_a_window_is_found_from_the_tails_of_a_narrow_bump():
 def test_an_interval_beside_zero_is_found_on_a_wide_axis(ends):
     found = tds.stable_intervals(lambda k: tds.system(-k, 1), {"k": ends})
     np.testing.assert_allclose(found, [[0, np.pi / 2]], atol=1e-5)
+
+
+def test_a_root_that_rounding_keeps_near_zero_is_not_followed_on_a_plane():
+    weights = np.random.default_rng(0).random((6, 6))
+    laplacian, points = np.diag(weights.sum(axis=1)) - weights, []
+
+    def build(k):
+        points.append(k)
+        return tds.system(-k * laplacian, 0.3)
+
+    assert not len(tds.stable_intervals(build, {"k": [-1, 3]}, n_jobs=1)) and len(points) < 2000
