@@ -178,8 +178,8 @@ def stability_boundary(
     Notes
     -----
     A tip that grows too thin to follow gets a warning. An island is looked for down to 1/128 of a
-    cell, and a sliver to a millionth of the tolerance. Without a `quantity`, a stable region at the
-    bottom of a pit of the abscissa is found at any size. The budget is a million calls of `build`.
+    cell, and a sliver to a millionth of the tolerance. A stable region at the bottom of a pit of
+    the abscissa is found at any size. The budget is a million calls of `build`.
 
     Examples
     --------

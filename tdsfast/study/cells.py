@@ -391,10 +391,10 @@ class Mesh:
         pits, higher = {}, set[complex]()
         for cell, (on, _) in self.leaves.items():
             corners = [self.nodes[place] for place in cell.corners]
-            values = [corner.value for corner in corners]
-            lowest = corners[values.index(min(values))]
-            if plain := not on and lowest.side == BAD and lowest.close:
-                pits[lowest.place] = lowest, cell.size, max(values)
+            values = [c.roots.item(0, PLACE).real if len(c.roots) else math.inf for c in corners]
+            lowest = corners[values.index(least := min(values))]
+            if plain := not on and lowest.side == BAD and lowest.close and 0 < least < math.inf:
+                pits[lowest.place] = lowest, cell.size, max(filter(math.isfinite, values))
             higher.update(c.place for c in corners if c is not lowest or not plain)
         return [pit for place, pit in pits.items() if place not in higher]
 
@@ -417,7 +417,7 @@ class Mesh:
     def refine(self, cells: list[Cell]) -> None:
         self.budget += 2 * _CALLS_PER_CELL * len(cells)
         self._refine(cells, [])
-        pits = [] if self.field.quantity or self.exhausted else self._pits()
+        pits = [] if self.exhausted else self._pits()
         for place in self.pool.map(functools.partial(descend, self.field), pits):
             if place is not None:
                 self._uncover(place)

@@ -5,6 +5,7 @@ stable sliver at the bottom may be far thinner than a cell. A simplex takes the 
 funnel as it goes down (Nelder and Mead, 1965), and finds the sliver at any width.
 """
 
+import copy
 import math
 import operator
 
@@ -20,11 +21,13 @@ _VALUE = operator.attrgetter("value")
 
 
 def descend(field: Field, log: Log, request: tuple[FieldSample, complex, float]) -> complex | None:
-    """A stable place, if any, for (the lowest node, the size of its cell, the highest value)."""
-    best, size, rim = request
+    """A good place, if any, for (the lowest node, the size of its cell, the highest value)."""
+    (best, size, rim), roots = request, copy.copy(field)
+    if field.quantity:  # it may well be good where the system is stable
+        roots.quantity, roots.level, roots.slack, roots.plateau = None, 0.0, 0.0, 0.0
 
     def at(place: complex) -> FieldSample:
-        sample = field.at(log, in_axes(place), best.root)
+        sample = roots.at(log, in_axes(place), best.root)
         return sample if sample.side else sample._replace(value=math.inf)
 
     best = at(best.place)  # the node may know only a lesser root
@@ -33,7 +36,7 @@ def descend(field: Field, log: Log, request: tuple[FieldSample, complex, float])
         for _ in range(_MOST_STEPS):
             best, middle, worst = sorted((best, middle, worst), key=_VALUE)
             if best.value <= _TOUCH * rim:
-                return best.place if best.side == GOOD else None
+                return best.place if field.at(log, best.place, best.root).side == GOOD else None
             if worst.value <= (1 + _FLAT) * best.value or abs(worst.place - best.place) < FINEST:
                 break
             centre = (best.place + middle.place) / 2

@@ -382,12 +382,18 @@ def test_an_overflow_that_build_has_dealt_with_does_no_harm():
     np.testing.assert_allclose(curve.prod(axis=1), math.pi / 2)
 
 
-@pytest.mark.parametrize(("h", "reach"), [(1.34, 20), (1.4061, 80), (1.409, 50)])
-def test_a_stable_sliver_is_found_at_the_bottom_of_a_funnel(h, reach):
+@pytest.mark.parametrize(
+    ("h", "reach", "quantity"),
+    [(1.34, 20, None), (1.4061, 80, None), (1.409, 50, None), (1.4061, 80, unstable_roots)],
+)
+def test_a_stable_sliver_is_found_at_the_bottom_of_a_funnel(h, reach, quantity):
     """PD on a pendulum is stable up to a delay of sqrt(2), where three roots meet at 0."""
     axes = {"kp": [-0.3 * reach, reach], "kd": [-0.4 * reach, reach]}
     found = tds.stability_boundary(
-        lambda kp, kd: tds.feedback(tds.tf([kd, kp], [1, 0, -1], delay=h)), axes, n_jobs=1
+        lambda kp, kd: tds.feedback(tds.tf([kd, kp], [1, 0, -1], delay=h)),
+        axes,
+        quantity=quantity,
+        n_jobs=1,
     )
     w = np.linspace(1e-4, 1.5, 30_000)
     border = (w * w + 1) * (np.cos(w * h) + 1j * np.sin(w * h) / w)
