@@ -22,7 +22,7 @@ from .segment import Change
 
 # Of an axis: the grid is made at least this fine. Roots show more of a cell than other values do.
 _WIDEST, _WIDEST_FOR_ROOTS = 1 / 16, 1 / 12
-_WIDEST_IF_AFFINE = 1 / 8  # at the middle of each of those cells, so that it has no bump to find
+_WIDEST_IF_AFFINE = 1 / 8  # if so at the middle of each of those cells: there is no bump to find
 _BUMPY = 0.1  # of the middles: if no more are off the plane, they lie on bumps and become nodes
 _TOLERANCES = 1e-7, 0.1
 _MOST_CELLS = 10**6
@@ -112,7 +112,7 @@ def _is_affine(field: Field, log: Log, place: complex) -> bool:
 
 
 def _first_cells(field: Field, grids: dict[str, Floats], pool: WorkerPool) -> list[Cell]:
-    """Those of the field's grid; or other ones, after a look at their middles with no root."""
+    """The field's cells; or wider ones if the model is affine at their middles, which is cheap."""
     (xs, ys), coarse = field.grids, [refined(grid, _WIDEST_IF_AFFINE) for grid in grids.values()]
     if not field.affine or coarse == field.grids:
         return cells_of(xs, ys)
@@ -179,7 +179,7 @@ def stability_boundary(
     -----
     A tip that grows too thin to follow gets a warning. An island is looked for down to 1/128 of a
     cell, and a sliver to a millionth of the tolerance. A stable region at the bottom of a pit of
-    the abscissa is found at any size. The budget is a million calls of `build`.
+    the abscissa is found at any size. The budget is a million systems.
 
     Examples
     --------
@@ -205,7 +205,7 @@ def stability_boundary(
     warn_if_void(mesh.nodes.values())
     if mesh.exhausted:
         warn(
-            f"The search has spent its budget after {pool.log.calls:,} calls of build, so curves "
+            f"The search has spent its budget after {pool.log.calls:,} systems, so curves "
             "are still rough or missing. Raise tolerance, or narrow the axes."
         )
     elif mesh.tolerance > tolerance:

@@ -27,7 +27,7 @@ Edge = tuple[complex, complex]  # it leads up or to the right
 Arcs = list[list[FieldSample]]
 Links = list[tuple[int, list[FieldSample], int]]  # arcs with numbered ends, since workers copy
 MOST_CALLS = 1_000_000  # beyond those for the grid
-_CALLS_PER_CELL = 8
+_CALLS_PER_CELL, _CALLS_PER_PIT = 8, 50
 _ISLAND_DEPTH = 7  # halvings of a cell of the grid, on suspicion alone
 _DEPTH_WITHOUT_SLOPES = 3  # the same where no slope can end the suspicion
 _CROSSED_DEPTH = 2  # and in a cell that the boundary crosses, whose arcs are looked at as well
@@ -40,7 +40,7 @@ _BOTH = 1 + 1j
 _DEEP = 0.5  # tangent planes that meet below this share of the lowest corner may hide an island
 _SMALLEST = 0.3  # of the tolerance: the diagonal of a cell that is not split
 _SMALLEST_SUSPECT, _SMALLEST_TURN = 0.7, 0.1  # the same for a side, on suspicion and for turning
-_TOO_THIN = "the system is stable there, in a region too thin to trace. Narrow the axes around it."
+_TOO_THIN = "the stable side has a region there that is too thin to trace. Narrow the axes."
 _INSIDE = np.add.outer(np.linspace(0, 1, 9), 1j * np.linspace(0, 1, 9)).ravel()
 
 
@@ -207,7 +207,7 @@ class Mesh:
         self.changes: dict[Edge, list[Change]] = {}
         self.halves: dict[Edge, tuple[Edge, Edge]] = {}
         self.leaves: dict[Cell, tuple[list[Change], Arcs]] = {}
-        self.hidden: dict[Cell, complex] = {}  # what `unresolved` says, if no change crosses it
+        self.hiding: dict[Cell, complex] = {}  # what `unresolved` says, if no change crosses it
         self.tails: dict[Ridge, bool] = {}
         self.budget, self.exhausted = MOST_CALLS, False
 
@@ -305,11 +305,11 @@ class Mesh:
         """Make leaves of the cells that are plain, and give the others with the blame."""
         unsettled = {}
         for cell, on in borders.items():
-            if not (on or cell in self.hidden):  # nothing moves near the level
+            if not (on or cell in self.hiding):  # nothing moves near the level
                 continue
             corners = [self.nodes[place] for place in cell.corners]
             hiding = (
-                unresolved(self.field, corners, cell.ways, True)[1] if on else self.hidden[cell]
+                unresolved(self.field, corners, cell.ways, True)[1] if on else self.hiding[cell]
             )
             doubt = _suspicion(self.field, cell, corners, on, hiding)
             if doubt and (blame := self._possible(cell, doubt, _SMALLEST_SUSPECT)):
@@ -342,9 +342,9 @@ class Mesh:
                     halved.append((a, b))
         return parts
 
-    def _spend(self, cells: list[Cell]) -> None:
-        """Stop all splitting if these cells would go beyond the budget."""
-        if self.pool.log.calls + _CALLS_PER_CELL * len(cells) > self.budget:
+    def _spend(self, calls: int) -> None:
+        """Stop all splitting if so many more would go beyond the budget."""
+        if self.pool.log.calls + calls > self.budget:
             self.exhausted, self.tolerance = True, math.inf
 
     def _narrow(self, ridged: dict[Cell, list[Ridge]]) -> dict[Cell, complex]:
@@ -367,7 +367,7 @@ class Mesh:
         resolved = []
         while cells:
             self._sample(cells)
-            self._spend(cells)
+            self._spend(_CALLS_PER_CELL * len(cells))
             blames, ridged = {}, dict[Cell, list[Ridge]]()
             for cell in cells:
                 a, b, c, d = corners = [self.nodes[place] for place in cell.corners]
@@ -375,7 +375,7 @@ class Mesh:
                 if a.close or b.close or c.close or d.close or splitting:
                     peaked = bool(ridges) and cell.depth >= _CURVED_DEPTH
                     turning, hiding = unresolved(self.field, corners, cell.ways, False, peaked)
-                    self.hidden[cell] = hiding + splitting
+                    self.hiding[cell] = hiding + splitting
                     if turning and (blame := self._possible(cell, turning, _SMALLEST_TURN)):
                         blames[cell] = blame
                 affine = a.affine and b.affine and c.affine and d.affine  # then it has no bump
@@ -417,7 +417,8 @@ class Mesh:
     def refine(self, cells: list[Cell]) -> None:
         self.budget += 2 * _CALLS_PER_CELL * len(cells)
         self._refine(cells, [])
-        pits = [] if self.exhausted else self._pits()
+        self._spend(_CALLS_PER_PIT * len(pits := self._pits()))
+        pits = [] if self.exhausted else pits
         for place in self.pool.map(functools.partial(descend, self.field), pits):
             if place is not None:
                 self._uncover(place)
@@ -434,7 +435,7 @@ class Mesh:
             for cell in stale:
                 self.leaves.pop(cell, None)
                 borders.pop(cell, None)
-            self._spend([])
+            self._spend(0)
             halved = []
             cells = stale + self._split(self._settle(borders), True, halved)
 

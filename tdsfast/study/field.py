@@ -169,16 +169,17 @@ class Field:
     def is_affine(self, system: Any, place: complex) -> bool:
         return self.affine is not None and self.affine.holds(system, place)
 
-    def on_plane(self, place: complex, starts: Complexes) -> tuple[Complexes, Floats] | None:
+    def on_plane(self, log: Log, at: complex, starts: Complexes) -> tuple[Complexes, Floats] | None:
         """As `followed`, without a call of build, for a place beside a sample that is `affine`."""
-        return self.affine.followed(place, starts) if self.affine else None
+        log.calls += 1
+        return self.affine.followed(at, starts) if self.affine else None
 
     def near(self, log: Log, place: complex, known: FieldSample) -> FieldSample:
         """Like `at`, if the root of a `known` sample stays the rightmost. No count confirms it."""
         if self.quantity or not cmath.isfinite(known.root):
             return self.at(log, place, known.root)
         starts, system = np.array([known.root]), None
-        if not (found := known.affine and self.on_plane(place, starts)):
+        if not (found := known.affine and self.on_plane(log, place, starts)):
             found = (system := self.system(log, place)) and followed(system, starts)
         if found and (root := found[0].item()).real < math.inf:
             return FieldSample(place, self._excess(root.real - self.level), root, known.affine)

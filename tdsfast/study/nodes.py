@@ -121,7 +121,7 @@ def watch(
 def moved(field: Field, log: Log, place: complex, watched: Watched) -> Complexes | None:
     """What has become of the watched values at a place nearby; None without a system."""
     starts, _, lead, period, affine = watched
-    if affine and (found := field.on_plane(place, starts)):
+    if affine and (found := field.on_plane(log, place, starts)):
         return found[0]
     if (system := field.system(log, place)) is None:
         return None
@@ -210,7 +210,7 @@ def _carried(node: FieldSample, place: complex) -> complex:
     return complex(node.root + x * step.real + y * step.imag)
 
 
-def _still_unstable(field: Field, request: Request, system: Any) -> Watched | None:
+def _still_unstable(field: Field, log: Log, request: Request, system: Any) -> Watched | None:
     """Among unstable neighbours, one of their roots that stays right of the line needs no count.
 
     It need not be the rightmost. Then the node looks closer to the boundary than it is. Without a
@@ -222,7 +222,7 @@ def _still_unstable(field: Field, request: Request, system: Any) -> Watched | No
     if not cmath.isfinite(sum(starts := [_carried(other, place) for other in request.neighbours])):
         return None
     roots = np.array(starts)
-    if not (found := followed(system, roots) if system else field.on_plane(place, roots)):
+    if not (found := followed(system, roots) if system else field.on_plane(log, place, roots)):
         return None
     ends, table = found[0].tolist(), found[1]
     k = ends.index(max(ends, key=lambda root: root.real if root.real < math.inf else -math.inf))
@@ -262,10 +262,10 @@ def node(field: Field, log: Log, request: Request, guess: complex = NO_ROOT) -> 
     place, _, _, neighbours = request
     kind: type = float
     between = len(neighbours) > 1 and all(other.affine for other in neighbours)
-    if not (watched := _still_unstable(field, request, None) if between else None):
+    if not (watched := _still_unstable(field, log, request, None) if between else None):
         if (system := field.system(log, place)) is None:
             return FieldSample(place, math.nan, NO_ROOT)
-        watched = None if between else _still_unstable(field, request, system)
+        watched = None if between else _still_unstable(field, log, request, system)
     if watched:
         root = watched.values.item()
         sample = FieldSample(place, root.real - field.line, root, watched.affine)

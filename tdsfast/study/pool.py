@@ -17,7 +17,7 @@ _WORTH_SENDING = 0.1  # seconds: workers that are running already lose more on a
 
 
 class Log:
-    """How many systems a study has built, and at which points a result was not confirmed."""
+    """How many systems a study has looked at, and at which points a result was not confirmed."""
 
     def __init__(self) -> None:
         self.calls = 0

@@ -52,7 +52,7 @@ class Limits(NamedTuple):
 
     precision: float  # of the segment, for a crossing and for the narrowest gap
     bends: int  # halvings that the mere curvature of the values may cause
-    calls: int  # of build, after which it is cut no further
+    calls: int  # as in a `Log`, after which it is cut no further
     curved: bool = True  # whether new nodes need second derivatives
     void: float = 0.0  # the distance within which the end of the values is found
     gap: float = 0.0  # a width below which no gap is looked for, however short the segment
