@@ -11,7 +11,7 @@ import numpy as np
 
 from ..kernels.arrays import Complexes, Floats
 from ..kernels.roots.affine import ROUNDED, continue_modal_on, continue_on, lies_on
-from ..model.records import System, dynamics, is_complex
+from ..model.records import dynamics, is_complex
 from ..stability.modal_roots import modal_fields
 from ..stability.nearby_roots import dense_form
 
@@ -21,9 +21,10 @@ _CORNERS, _INSIDE = (0.0137 + 0.0171j, 0.9871 + 0.0171j, 0.0137 + 0.9839j), 0.57
 
 def _parts(system: Any, modal: bool) -> tuple[tuple[int, ...], Any]:
     """The lengths of the axes of the arrays that give the roots, and those arrays; or nothing."""
-    if type(system) is not System or is_complex(system):
-        return (), ()
-    parts = [x.view(float) for x in (modal_fields(system) or ())[:5]] if modal else dynamics(system)
+    if modal:
+        parts: Any = [part.view(float) for part in (modal_fields(system) or ())[:5]]
+    else:
+        parts = dynamics(dense) if system and (dense := dense_form(system)) else ()
     return sum([part.shape for part in parts], ()), parts
 
 
@@ -31,10 +32,13 @@ class Affine(NamedTuple):
     plane: Floats
     sizes: tuple[int, ...]
     errors: tuple[Any, ...]  # of a modal form
+    real: bool  # or else roots are not followed on it
 
     def holds(self, system: Any, place: complex) -> bool:
         sizes, parts = _parts(system, bool(self.errors))
-        return sizes == self.sizes and lies_on(self.plane, place, np.concatenate(parts, None))
+        if sizes != self.sizes or is_complex(system) == self.real:
+            return False
+        return lies_on(self.plane, place, np.concatenate(parts, None).view(float))
 
     def followed(self, place: complex, starts: Complexes) -> tuple[Complexes, Floats] | None:
         """As `nearby_roots.followed`; None if that takes the system itself."""
@@ -48,14 +52,12 @@ def affine_model(system_at: Callable[[complex], Any]) -> Affine | None:
     """The plane through three systems, if a fourth lies on it."""
     (a, b, c), systems = _CORNERS, list(map(system_at, _CORNERS))
     errors = (modal_fields(systems[0]) or ())[5:]
-    if type(systems[0]) is not System or not (errors or dense_form(systems[0])):
-        return None
     sizes, parts = zip(*(_parts(system, bool(errors)) for system in systems), strict=True)
-    if not sizes[0] or len(set(sizes)) > 1:
+    if not sizes[0] or len(set(sizes)) > 1 or len(kinds := set(map(is_complex, systems))) > 1:
         return None
-    first, second, third = (np.concatenate(each, None) for each in parts)
+    first, second, third = (np.concatenate(each, None).view(float) for each in parts)
     x, y = (second - first) / (b - a).real, (third - first) / (c - a).imag
     origin = first - a.real * x - a.imag * y
     origin[abs(origin) <= ROUNDED * abs(first)] = 0.0  # an axis that starts at 0 keeps its digits
-    affine = Affine(np.array([origin, x, y]), sizes[0], errors)
+    affine = Affine(np.array([origin, x, y]), sizes[0], errors, kinds == {False})
     return affine if affine.holds(system_at(_INSIDE), _INSIDE) else None

@@ -108,7 +108,7 @@ def _good_parts(cell: Cell, good: bool, changes: list[Change], arcs: Arcs) -> li
 
 
 def _is_affine(field: Field, log: Log, place: complex) -> bool:
-    return field.is_affine(field.system(log, place), place)
+    return field.affine is not None and field.affine.holds(field.system(log, place), place)
 
 
 def _first_cells(field: Field, grids: dict[str, Floats], pool: WorkerPool) -> list[Cell]:

@@ -167,7 +167,7 @@ class Field:
         return self.judge(log, place, self.system(log, place), guess)[0]
 
     def is_affine(self, system: Any, place: complex) -> bool:
-        return self.affine is not None and self.affine.holds(system, place)
+        return self.affine is not None and self.affine.real and self.affine.holds(system, place)
 
     def on_plane(self, log: Log, at: complex, starts: Complexes) -> tuple[Complexes, Floats] | None:
         """As `followed`, without a call of build, for a place beside a sample that is `affine`."""

@@ -226,7 +226,8 @@ def _still_unstable(field: Field, log: Log, request: Request, system: Any) -> Wa
         return None
     ends, table = found[0].tolist(), found[1]
     k = ends.index(max(ends, key=lambda root: root.real if root.real < math.inf else -math.inf))
-    least = max(field.plateau + table.item(k, BLUR), _FALLEN * max(values))
+    in_cell = request.scale.real * request.scale.imag > 0  # on an edge, a node is put into a dip
+    least = max(field.plateau + table.item(k, BLUR), _FALLEN * max(values) * in_cell)
     # Far from where it was expected, Newton's method may have found a lesser root.
     expected = abs(ends[k] - starts[k]) < _EXPECTED * abs(ends[k] - field.line)
     if not (least < ends[k].real - field.line < math.inf and expected):
