@@ -1,5 +1,6 @@
 """The curves in a plane of two parameters at which stability is lost."""
 
+import functools
 import itertools
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -14,13 +15,15 @@ from ..model.modal import reuses_modes
 from ..model.record import Record
 from .cells import Arcs, Cell, Mesh, cells_of
 from .family import rising_grids
-from .field import GOOD, Field, FieldSample, along, warn_if_void
-from .pool import pool_for
+from .field import GOOD, Field, FieldSample, along, refined, warn_if_void
+from .pool import Log, WorkerPool, pool_for
 from .roughness import measure, warn_of_jumps
 from .segment import Change
 
 # Of an axis: the grid is made at least this fine. Roots show more of a cell than other values do.
 _WIDEST, _WIDEST_FOR_ROOTS = 1 / 16, 1 / 12
+_WIDEST_IF_AFFINE = 1 / 8  # if so at the middle of each of those cells: there is no bump to find
+_BUMPY = 0.1  # of the middles: if no more are off the plane, they lie on bumps and become nodes
 _TOLERANCES = 1e-7, 0.1
 _MOST_CELLS = 10**6
 _BLURS = 3.0  # no tolerance is finer than so many times the noise in the boundary's place
@@ -77,7 +80,7 @@ def _chained(arcs: Arcs) -> list[list[FieldSample]]:
 
 def _good_parts(cell: Cell, good: bool, changes: list[Change], arcs: Arcs) -> list[list[complex]]:
     """Polygons for the good side of a cell. Without changes, all of it is `good` or not."""
-    corners, size = cell.corners, cell.high - cell.low
+    corners, size = cell.corners, cell.size
     if not any(GOOD in (change.before, change.after) for change in changes):
         return [corners] if good else []
 
@@ -102,6 +105,25 @@ def _good_parts(cell: Cell, good: bool, changes: list[Change], arcs: Arcs) -> li
             k = places[id(arc[-1])] if len(arc) > 1 else min(waiting, default=-1)
         parts.append(part)
     return parts
+
+
+def _is_affine(field: Field, log: Log, place: complex) -> bool:
+    return field.affine is not None and field.affine.holds(field.system(log, place), place)
+
+
+def _first_cells(field: Field, grids: dict[str, Floats], pool: WorkerPool) -> list[Cell]:
+    """The field's cells; or wider ones if the model is affine at their middles, which is cheap."""
+    (xs, ys), coarse = field.grids, [refined(grid, _WIDEST_IF_AFFINE) for grid in grids.values()]
+    if not field.affine or coarse == field.grids:
+        return cells_of(xs, ys)
+    middles = [cell.middle for cell in cells_of(xs, ys)]
+    found = pool.map(functools.partial(_is_affine, field), middles)
+    bumps = [place for place, affine in zip(middles, found, strict=True) if not affine]
+    if not bumps:
+        xs, ys = coarse
+    elif len(bumps) <= _BUMPY * len(middles):
+        xs, ys = sorted({*xs, *(z.real for z in bumps)}), sorted({*ys, *(z.imag for z in bumps)})
+    return cells_of(xs, ys)
 
 
 @reuses_modes
@@ -156,7 +178,8 @@ def stability_boundary(
     Notes
     -----
     A tip that grows too thin to follow gets a warning. An island is looked for down to 1/128 of a
-    cell, and a sliver to a millionth of the tolerance. The budget is a million calls of `build`.
+    cell, and a sliver to a millionth of the tolerance. A stable region at the bottom of a pit of
+    the abscissa is found at any size. The budget is a million systems.
 
     Examples
     --------
@@ -168,23 +191,21 @@ def stability_boundary(
     grids, tolerance = rising_grids(axes, 2), real_scalar(tolerance, "tolerance")
     if not _TOLERANCES[0] <= tolerance <= _TOLERANCES[1]:
         raise ValueError(f"tolerance must be from 1e-7 to 0.1, not {tolerance:g}.")
-    field = Field(
-        build, grids, quantity, level, _WIDEST if quantity is not None else _WIDEST_FOR_ROOTS
-    )
-    xs, ys = map(tuple, field.grids)
+    field = Field(build, grids, quantity, level, _WIDEST_FOR_ROOTS if quantity is None else _WIDEST)
+    xs, ys = field.grids
     if (len(xs) - 1) * (len(ys) - 1) > _MOST_CELLS:
         raise ValueError(f"axes make more than {_MOST_CELLS:,} cells; some 40 by 40 are enough.")
     with pool_for(n_jobs, progress) as pool:
         measure(field, pool)
         blur = field.roughness * max(np.diff(xs).max(), np.diff(ys).max())
         mesh = Mesh(field, pool, max(tolerance, _BLURS * blur))
-        mesh.refine(cells_of(xs, ys))
+        mesh.refine(_first_cells(field, grids, pool))
         field.look_for_hidden_modes(list(mesh.nodes.values()))
     pool.log.report("curves may be missing or cut short")
     warn_if_void(mesh.nodes.values())
     if mesh.exhausted:
         warn(
-            f"The search has spent its budget after {pool.log.calls:,} calls of build, so curves "
+            f"The search has spent its budget after {pool.log.calls:,} systems, so curves "
             "are still rough or missing. Raise tolerance, or narrow the axes."
         )
     elif mesh.tolerance > tolerance:

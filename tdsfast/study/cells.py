@@ -2,14 +2,15 @@
 
 Neighbours share the changes along their common edge, so their arcs join exactly. A cell is split
 if roots turn too far in it, if its changes do not pair up into arcs, as at corners and tips, or if
-it may hide an island. It is split only along the axis that is to blame.
+it may hide an island. It is split only along the axis that is to blame. At last a stable place that
+`pits.descend` finds has its cell split until the curves go round it.
 """
 
 import cmath
 import functools
 import itertools
 import math
-from typing import NamedTuple
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -17,21 +18,21 @@ from ..kernels.roots.motion import PLACE, SHARE, VELOCITY, approach
 from .arcs import PRECISION, arc, around_corner, is_aligned, is_cut_tip, midlines, with_normal
 from .field import BAD, GOOD, VOID, Field, FieldSample, along
 from .nodes import Request, node, nodes_for, unresolved
+from .pits import FINEST, descend
 from .pool import Log, WorkerPool
 from .ridges import Ridge, is_tail, ridges_in
 from .segment import Change, Limits, changes_along, is_plain, within
 
 Edge = tuple[complex, complex]  # it leads up or to the right
 Arcs = list[list[FieldSample]]
-Links = list[
-    tuple[int, list[FieldSample], int]
-]  # arcs by the numbers of their ends, which workers copy
+Links = list[tuple[int, list[FieldSample], int]]  # arcs with numbered ends, since workers copy
 MOST_CALLS = 1_000_000  # beyond those for the grid
-_CALLS_PER_CELL = 8
+_CALLS_PER_CELL, _CALLS_PER_PIT = 8, 50
 _ISLAND_DEPTH = 7  # halvings of a cell of the grid, on suspicion alone
 _DEPTH_WITHOUT_SLOPES = 3  # the same where no slope can end the suspicion
 _CROSSED_DEPTH = 2  # and in a cell that the boundary crosses, whose arcs are looked at as well
 _CURVED_DEPTH = 2  # from there on, turns have been resolved and slopes are enough
+_LONG = 0.4  # of a cell of the grid: along a longer side, a turn may still have gone unseen
 _BENDS, _CALLS_PER_EDGE = 2, 2000
 _GAP = 1e-6  # of the tolerance: a narrower sliver is not looked for
 _TO_BLAME = 0.3  # of the other axis's part in a doubt, from which an axis is halved too
@@ -39,40 +40,33 @@ _BOTH = 1 + 1j
 _DEEP = 0.5  # tangent planes that meet below this share of the lowest corner may hide an island
 _SMALLEST = 0.3  # of the tolerance: the diagonal of a cell that is not split
 _SMALLEST_SUSPECT, _SMALLEST_TURN = 0.7, 0.1  # the same for a side, on suspicion and for turning
+_TOO_THIN = "the stable side has a region there that is too thin to trace. Narrow the axes."
 _INSIDE = np.add.outer(np.linspace(0, 1, 9), 1j * np.linspace(0, 1, 9)).ravel()
 
 
-class Cell(NamedTuple):
-    low: complex
-    high: complex
-    depth: float = 0  # the quarterings that led to it, without those that turning roots asked for
+class Cell:
+    """Its `depth` counts the quarterings that led to it, without those for turning roots."""
 
-    @property
-    def corners(self) -> list[complex]:
-        """Anticlockwise."""
-        low, high, _ = self
-        return [low, complex(high.real, low.imag), high, complex(low.real, high.imag)]
+    def __init__(self, low: complex, high: complex, depth: float) -> None:
+        self.low, self.size, self.middle, self.depth = low, high - low, (low + high) / 2, depth
+        size, right, top = high - low, complex(high.real, low.imag), complex(low.real, high.imag)
+        self.corners = [low, right, high, top]  # anticlockwise
+        self.edges = [(low, right), (right, high), (top, high), (low, top)]
+        self.ways = [size, -size.conjugate(), -size, size.conjugate()]  # to the opposite corners
 
-    @property
-    def edges(self) -> list[Edge]:
-        a, b, c, d = self.corners
-        return [(a, b), (b, c), (d, c), (a, d)]
-
-    @property
-    def ways(self) -> list[complex]:
-        """From each corner to the opposite one."""
-        size = self.high - self.low
-        return [size, -size.conjugate(), -size, size.conjugate()]
+    def holds(self, place: complex) -> bool:
+        low, _, high, _ = self.corners
+        return low.real <= place.real <= high.real and low.imag <= place.imag <= high.imag
 
     def parts(self, blame: complex, deeper: bool) -> list["Cell"]:
         """Halves or quarters, by how much x and y are to `blame`."""
-        (low, high, depth), middle = self, (self.low + self.high) / 2
+        (low, _, high, _), middle = self.corners, self.middle
         xs = low.real, *[middle.real] * (blame.real > _TO_BLAME * blame.imag), high.real
         ys = low.imag, *[middle.imag] * (blame.imag > _TO_BLAME * blame.real), high.imag
-        return cells_of(xs, ys, depth + deeper * (len(xs) + len(ys) - 4) / 2)
+        return cells_of(xs, ys, self.depth + deeper * (len(xs) + len(ys) - 4) / 2)
 
 
-def cells_of(xs: tuple[float, ...], ys: tuple[float, ...], depth: float = 0) -> list[Cell]:
+def cells_of(xs: Sequence[float], ys: Sequence[float], depth: float = 0) -> list[Cell]:
     sides = itertools.product(itertools.pairwise(xs), itertools.pairwise(ys))
     return [Cell(complex(x0, y0), complex(x1, y1), depth) for (x0, x1), (y0, y1) in sides]
 
@@ -110,10 +104,6 @@ def _scan(
     return changes
 
 
-def _side_at(field: Field, log: Log, place: complex) -> int:
-    return field.at(log, place).side
-
-
 def _same(first: list[Change], second: list[Change]) -> bool:
     """Arcs are joined by the identity of their ends, so equal values are not enough."""
     return [id(x.sample) for x in first] == [id(x.sample) for x in second]
@@ -123,7 +113,7 @@ def _may_hide_island(cell: Cell, corners: list[FieldSample]) -> bool:
     """Whether the corners' tangent planes leave a deep pit between them."""
     if not all(corner.gradient for corner in corners):
         return False
-    side, size = corners[0].side, cell.high - cell.low
+    side, size = corners[0].side, cell.size
     lowest = min(corner.value * side for corner in corners)
     drops = [abs(c.gradient.real) * size.real + abs(c.gradient.imag) * size.imag for c in corners]
     if not 0 < (1 - _DEEP) * lowest < max(drops):
@@ -181,7 +171,7 @@ def _join(
 ) -> Links | None:
     """The arcs between the changes round a cell; None if it must be split."""
     cell, changes = request
-    size, count = cell.high - cell.low, len(changes)
+    size, count = cell.size, len(changes)
     starts = [k for k, change in enumerate(changes) if change[1:3] == (GOOD, BAD)]
     ends = [k for k, change in enumerate(changes) if change[1:3] == (BAD, GOOD)]
     smallest, samples = abs(size) < _SMALLEST * tolerance, [change.sample for change in changes]
@@ -253,8 +243,9 @@ class Mesh:
         """Make nodes of the new corners, each for the largest cell that it belongs to."""
         wanted: dict[complex, Request] = {}
         for cell in cells:
-            size, curved = cell.high - cell.low, cell.depth < _CURVED_DEPTH
-            corners = cell.corners
+            size, corners, grid = cell.size, cell.corners, self.field.cell_at(cell.middle)
+            longest = max(size.real / grid.real, size.imag / grid.imag)
+            curved = cell.depth < _CURVED_DEPTH or longest > _LONG
             old = tuple(self.nodes[at] for at in corners if at in self.nodes)
             for place in corners:
                 if place not in self.nodes:
@@ -267,7 +258,7 @@ class Mesh:
     def _survey(self, cells: list[Cell], halved: list[Edge]) -> bool:
         """Scan the new edges. Tell whether an old edge has changed."""
         new = {
-            piece: cell.high - cell.low
+            piece: cell.size
             for cell in cells
             for edge in cell.edges
             for piece in (self._pieces(edge) if edge in self.halves else (edge,))
@@ -303,8 +294,8 @@ class Mesh:
                     edge = self.halves[edge][_share(place, edge) > 0.5]
                 sides = [x.after for x in self.changes[edge]] + [self.nodes[edge[0]].side]
                 if side not in sides:
-                    doubts[place] = edge, cell.high - cell.low, side
-        found = self.pool.map(functools.partial(_side_at, self.field), list(doubts))
+                    doubts[place] = edge, cell.size, side
+        found = [sample.side for sample in self.pool.map(self.field.at, list(doubts))]
         met = zip(doubts.items(), found, strict=True)
         hits = {edge: (size, [place]) for (place, (edge, size, side)), seen in met if seen == side}
         self._scan_all(hits)
@@ -329,14 +320,14 @@ class Mesh:
         links = dict(zip((cell for cell, _ in crossed), self.pool.map(join, crossed), strict=True))
         for cell, on in plain:
             if (found := links.get(cell, [])) is None:
-                unsettled[cell] = cell.high - cell.low  # a long cell is only made shorter
+                unsettled[cell] = cell.size  # a long cell is only made shorter
             else:
                 self.leaves[cell] = on, [[on[k].sample, *mid, on[j].sample] for k, mid, j in found]
         return unsettled
 
     def _possible(self, cell: Cell, blame: complex, share: float) -> complex:
         """The blame of the axes along which a cell is longer than this share of the tolerance."""
-        size, least = cell.high - cell.low, share * self.tolerance
+        size, least = cell.size, share * self.tolerance
         return complex(blame.real * (size.real > least), blame.imag * (size.imag > least))
 
     def _split(self, blames: dict[Cell, complex], deeper: bool, halved: list[Edge]) -> list[Cell]:
@@ -351,9 +342,9 @@ class Mesh:
                     halved.append((a, b))
         return parts
 
-    def _spend(self, cells: list[Cell]) -> None:
-        """Stop all splitting if these cells would go beyond the budget."""
-        if self.pool.log.calls + _CALLS_PER_CELL * len(cells) > self.budget:
+    def _spend(self, calls: int) -> None:
+        """Stop all splitting if so many more would go beyond the budget."""
+        if self.pool.log.calls + calls > self.budget:
             self.exhausted, self.tolerance = True, math.inf
 
     def _narrow(self, ridged: dict[Cell, list[Ridge]]) -> dict[Cell, complex]:
@@ -364,7 +355,7 @@ class Mesh:
         blames = {}
         for cell, ridges in ridged.items():
             ways = [ridge.way for ridge in ridges if self.tails[ridge]]
-            least = self.field.cell_at((cell.low + cell.high) / 2) / 2**_ISLAND_DEPTH
+            least = self.field.cell_at(cell.middle) / 2**_ISLAND_DEPTH
             x = any(abs(way.real) > least.real for way in ways)
             y = any(abs(way.imag) > least.imag for way in ways)
             if blame := self._possible(cell, complex(x, y), _SMALLEST_SUSPECT):
@@ -376,27 +367,63 @@ class Mesh:
         resolved = []
         while cells:
             self._sample(cells)
-            self._spend(cells)
+            self._spend(_CALLS_PER_CELL * len(cells))
             blames, ridged = {}, dict[Cell, list[Ridge]]()
             for cell in cells:
                 a, b, c, d = corners = [self.nodes[place] for place in cell.corners]
-                ridges, splitting = ridges_in(self.field, corners, cell.high - cell.low)
+                ridges, splitting = ridges_in(self.field, corners, cell.size)
                 if a.close or b.close or c.close or d.close or splitting:
                     peaked = bool(ridges) and cell.depth >= _CURVED_DEPTH
                     turning, hiding = unresolved(self.field, corners, cell.ways, False, peaked)
                     self.hiding[cell] = hiding + splitting
                     if turning and (blame := self._possible(cell, turning, _SMALLEST_TURN)):
                         blames[cell] = blame
-                if ridges and not (cell.depth or cell in blames):
+                affine = a.affine and b.affine and c.affine and d.affine  # then it has no bump
+                if ridges and not (affine or cell.depth or cell in blames):
                     ridged[cell] = ridges
             blames |= self._narrow(ridged)
             resolved += [cell for cell in cells if cell not in blames]
             cells = self._split(blames, False, halved)
         return resolved
 
+    def _pits(self) -> list[tuple[FieldSample, complex, float]]:
+        """The requests to `descend` from unstable nodes that are lower than all around them."""
+        pits, higher = {}, set[complex]()
+        for cell, (on, _) in self.leaves.items():
+            corners = [self.nodes[place] for place in cell.corners]
+            values = [c.roots.item(0, PLACE).real if len(c.roots) else math.inf for c in corners]
+            lowest = corners[values.index(least := min(values))]
+            if plain := not on and lowest.side == BAD and lowest.close and 0 < least < math.inf:
+                pits[lowest.place] = lowest, cell.size, max(filter(math.isfinite, values))
+            higher.update(c.place for c in corners if c is not lowest or not plain)
+        return [pit for place, pit in pits.items() if place not in higher]
+
+    def _uncover(self, place: complex) -> None:
+        """Split the cell around a stable place, until the curves have that on their good side."""
+        while True:
+            cell = next(cell for cell in self.leaves if cell.holds(place))
+            samples = [sample for arc in self.leaves[cell][1] for sample in arc]
+            if near := min(samples, key=lambda sample: abs(sample.place - place), default=None):
+                if along(near.gradient, place - near.place) <= self.tolerance * abs(near.gradient):
+                    return
+            elif self.nodes[cell.low].side == GOOD:
+                return
+            if self.exhausted or abs(cell.size) < max(FINEST, self.field.blur(place)):
+                self.pool.log.doubts.append(f"at {self.field.point(place)}: {_TOO_THIN}")
+                return
+            del self.leaves[cell]
+            self._refine(self._split({cell: _BOTH}, True, halved := list[Edge]()), halved)
+
     def refine(self, cells: list[Cell]) -> None:
-        halved: list[Edge] = []
         self.budget += 2 * _CALLS_PER_CELL * len(cells)
+        self._refine(cells, [])
+        self._spend(_CALLS_PER_PIT * len(pits := self._pits()))
+        pits = [] if self.exhausted else pits
+        for place in self.pool.map(functools.partial(descend, self.field), pits):
+            if place is not None:
+                self._uncover(place)
+
+    def _refine(self, cells: list[Cell], halved: list[Edge]) -> None:
         while cells:
             cells = self._resolve(cells, halved)
             changed = self._survey(cells, halved)
@@ -408,7 +435,7 @@ class Mesh:
             for cell in stale:
                 self.leaves.pop(cell, None)
                 borders.pop(cell, None)
-            self._spend([])
+            self._spend(0)
             halved = []
             cells = stale + self._split(self._settle(borders), True, halved)
 

@@ -20,6 +20,7 @@ from ..stability.hidden_modes import warn_of_hidden_modes_among
 from ..stability.nearby_roots import followed
 from ..stability.verdict import is_stable, spectral_abscissa, strong_spectral_abscissa
 from ..sweep.points import as_number
+from .affine import Affine
 from .family import grid_family, name_point, require_function
 from .pool import Log
 from .tongues import Phases
@@ -43,6 +44,7 @@ class FieldSample(NamedTuple):
     place: complex
     value: float
     root: complex  # the rightmost; for another quantity, its frequency may be known
+    affine: bool = False  # whether the model's plane holds there
     gradient: complex = 0j  # of the value; 0 where it is unknown
     # Only a node has the next five; see nodes.py.
     roots: Complexes = _STILL  # the motion of the roots that may change the side
@@ -58,6 +60,10 @@ class FieldSample(NamedTuple):
     def side(self) -> int:
         return GOOD if self.value < 0 else BAD if self.value >= 0 else VOID
 
+    def bare(self, gradient: complex = 0j, drift: complex = 0j) -> "FieldSample":
+        """Without what a node knows, and with these slopes."""
+        return FieldSample(*self[:4], gradient, drift=drift)
+
 
 def along(gradient: complex, way: complex) -> float:
     return gradient.real * way.real + gradient.imag * way.imag
@@ -71,7 +77,7 @@ def warn_if_void(nodes: Iterable[FieldSample]) -> None:
         )
 
 
-def _refined(grid: Floats, widest: float) -> list[float]:
+def refined(grid: Floats, widest: float) -> list[float]:
     """A grid from 0 to 1, with further points where it is too coarse."""
     shares = (grid - grid[0]) / (grid[-1] - grid[0])
     counts = np.ceil(np.diff(shares) / widest - 1e-9).astype(int).clip(1)
@@ -94,6 +100,12 @@ def _is_inside(place: complex) -> bool:
     return 0 <= place.real <= 1 and 0 <= place.imag <= 1
 
 
+def in_axes(place: complex) -> complex:
+    if _is_inside(place):
+        return place
+    return complex(min(max(place.real, 0.0), 1.0), min(max(place.imag, 0.0), 1.0))
+
+
 def _spacing(grid: list[float], share: float) -> float:
     k = bisect.bisect(grid, share, 1, len(grid) - 1)
     return grid[k] - grid[k - 1]
@@ -106,7 +118,7 @@ class Field:
         self.family = family = grid_family(build, grids)
         self.level = real_scalar(level, "level")
         self._ranges = list(zip(grids, family.low.tolist(), family.high.tolist(), strict=True))
-        self.grids = [_refined(grid, widest) for grid in grids.values()]
+        self.grids = [refined(grid, widest) for grid in grids.values()]
         self.ways = [1, 1j][: len(grids)]
         self.thorough = len(grids) == 1  # on a line, second looks cost little
         self.strong = quantity is not spectral_abscissa
@@ -117,7 +129,8 @@ class Field:
             self.quantity = require_function(quantity, "quantity", "a system")
         self.slack = _AT_LEVEL * abs(self.level)  # so that a value at the level is on the good side
         self.line = 0.0 if self.quantity else self.level + self.slack  # which roots may cross
-        # `roughness.measure` may raise these two.
+        # `roughness.measure` sets these three.
+        self.affine: Affine | None = None
         self.roughness = 0.0  # of a cell of the grid: how far noise moves a crossing
         self.plateau = 0.0  # the noise of values that stay at the level
 
@@ -153,14 +166,24 @@ class Field:
         """`guess` is the rightmost root of a place nearby, which only saves time."""
         return self.judge(log, place, self.system(log, place), guess)[0]
 
-    def near(self, log: Log, place: complex, root: complex) -> FieldSample:
-        """Like `at`, if `root` stays the rightmost. No count confirms that."""
-        system = self.system(log, place)
-        if system is not None and not self.quantity and cmath.isfinite(root):
-            found = followed(system, np.array([root]))
-            if found and (moved := found[0].item()).real < math.inf:
-                return FieldSample(place, self._excess(moved.real - self.level), moved)
-        return self.judge(log, place, system, root)[0]
+    def is_affine(self, system: Any, place: complex) -> bool:
+        return self.affine is not None and self.affine.real and self.affine.holds(system, place)
+
+    def on_plane(self, log: Log, at: complex, starts: Complexes) -> tuple[Complexes, Floats] | None:
+        """As `followed`, without a call of build, for a place beside a sample that is `affine`."""
+        log.calls += 1
+        return self.affine.followed(at, starts) if self.affine else None
+
+    def near(self, log: Log, place: complex, known: FieldSample) -> FieldSample:
+        """Like `at`, if the root of a `known` sample stays the rightmost. No count confirms it."""
+        if self.quantity or not cmath.isfinite(known.root):
+            return self.at(log, place, known.root)
+        starts, system = np.array([known.root]), None
+        if not (found := known.affine and self.on_plane(log, place, starts)):
+            found = (system := self.system(log, place)) and followed(system, starts)
+        if found and (root := found[0].item()).real < math.inf:
+            return FieldSample(place, self._excess(root.real - self.level), root, known.affine)
+        return self.judge(log, place, system or self.system(log, place), known.root)[0]
 
     def judge(
         self, log: Log, place: complex, system: Any, guess: complex
@@ -183,9 +206,8 @@ class Field:
             raise
         root = complex(math.nan, getattr(result, "frequency", math.nan))
         if isinstance(result, numbers.Integral | np.bool_):
-            return FieldSample(place, value, root), bool if isinstance(
-                result, bool | np.bool_
-            ) else int
+            kind = bool if isinstance(result, bool | np.bool_) else int
+            return FieldSample(place, value, root), kind
         return FieldSample(place, self._excess(value), root), float
 
     def _excess(self, value: float) -> float:
@@ -206,7 +228,7 @@ class Field:
             settled = value > 0 if error == math.inf else abs(value) > error
             if not (settled or error <= _HARMLESS_ERROR * np.abs(root) < math.inf):
                 log.doubts.append(f"at {self.point(place)}: {trouble}.")
-        return FieldSample(place, value, root)
+        return FieldSample(place, value, root, self.is_affine(system, place))
 
     def with_gradient(self, log: Log, sample: FieldSample, scale: complex) -> FieldSample:
         """Add difference quotients; `scale` is the size of a cell there. Jumps give none.
@@ -222,20 +244,14 @@ class Field:
             step = max(share * along(scale, size), along(least, size), 1e-13 * along(place, size))
             step = step if _is_inside(place + step * way) else -step
             if not (step and _is_inside(place + step * way)):  # a slant in a corner of the axes
-                return (
-                    self.with_gradient(log, FieldSample(*sample[:3]), scale)
-                    if sample.gradient
-                    else sample
-                )
-            beside = self.near(log, place + step * way, sample.root)
+                return self.with_gradient(log, sample.bare(), scale) if sample.gradient else sample
+            beside = self.near(log, place + step * way, sample)
             no_slope = beside.side == VOID or abs(beside.value + self.slack) < self.slack / 2
             if no_slope and _is_inside(place - step * way):  # beyond the values, or on a plateau
-                other = self.near(log, place - step * way, sample.root)
+                other = self.near(log, place - step * way, sample)
                 step, beside = (step, beside) if other.side == VOID else (-step, other)
             gradient += way * ((beside.value - sample.value) / step)
             drift += way * ((beside.root.imag - sample.root.imag) / step)
-        return (
-            FieldSample(*sample[:3], gradient, drift=drift)
-            if cmath.isfinite(gradient) and abs(gradient) < 1e150
-            else FieldSample(*sample[:3])
-        )
+        if not (cmath.isfinite(gradient) and abs(gradient) < 1e150):
+            gradient, drift = 0j, 0j
+        return sample.bare(gradient, drift)

@@ -16,7 +16,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..kernels.arrays import Complexes, Floats
-from ..kernels.roots.motion import PLACE, SHARE, VELOCITY, approach, fit_motion, may_come_close
+from ..kernels.roots.motion import (
+    PLACE,
+    SHARE,
+    VELOCITY,
+    approach,
+    carried,
+    fit_motion,
+    may_come_close,
+)
 from ..kernels.roots.root_table import BLUR, ERROR
 from ..model.records import PeriodicSystem
 from ..stability.blocks import NO_GUESSES
@@ -38,6 +46,7 @@ _FEW_UNSTABLE = 8  # roots over a count's level, up to which each of them is wat
 _OWN_SHARE = 0.5  # as SHARE, for a quantity: its slopes are judged elsewhere too
 _ROUNDING = 1e-13  # of a cell: the roughness of any build
 _EXPECTED = 0.5  # of a root's size: how far it may be from a neighbour's tangent
+_FALLEN = 0.1  # of the highest neighbour: a root that is lower may have fallen behind another
 _RUN = 8  # nodes that start from one another's roots; runs can go to workers
 _BESIDE = 30.0  # times the noise in a crossing's place: so far from it, the side is certain
 
@@ -56,6 +65,7 @@ class Watched(NamedTuple):
     errors: Floats
     lead: str = ""  # "quantity"; or "rightmost", a root or chain that only a count follows
     period: float = 0.0  # if the roots are the exponents of a periodic system
+    affine: bool = False  # whether the model's plane can follow them
 
 
 def _finite(root: complex) -> complex:
@@ -78,17 +88,15 @@ def watch(
 ) -> Watched:
     """`kind` is what the quantity gave: a float, an int or a bool.
 
-    `guesses` are the roots of a neighbour. Unless others are `searched` for, they are all.
+    `guesses` are the roots of a neighbour, followed to here. Unless others are `searched` for,
+    they are all.
     """
     rightmost = find_rightmost(system).root if field.quantity else sample.root
     starts = [rightmost] if cmath.isfinite(rightmost) else []
     behind = _all_count(field, sample, kind, rightmost)
     if behind and rightmost.real > -math.inf:
-        if searched:
-            others = roots_near(system, field.line, rightmost, guesses)
-        else:  # kept apart, or two of them would end on one root and lose the other
-            others = (followed(system, guesses, apart=True) or [guesses])[0].tolist()
-        starts += [root for root in others if not np.abs(root - rightmost) <= 1e-7 * abs(root)]
+        others = roots_near(system, field.line, rightmost, guesses) if searched else list(guesses)
+        starts += [root for root in others if not cmath.isclose(root, rightmost, rel_tol=1e-7)]
     found = followed(system, np.array(starts, complex))
     values, errors = (found[0], found[1][:, ERROR].copy()) if found else (_unknown(0), np.zeros(0))
     period = 0.0
@@ -105,14 +113,18 @@ def watch(
         return Watched(values, errors, period=period)
     if (found is None or rightmost.imag == math.inf) and rightmost.real > -math.inf:
         return Watched(np.append(_finite(rightmost), values), np.append(0.0, errors), "rightmost")
-    return Watched(values, errors)
+    # A root that a symmetry holds on the line would be moved by the plane's own rounding.
+    clear = len(errors) > 0 and abs(sample.value + field.slack) > _BESIDE * errors.item(0)
+    return Watched(values, errors, affine=sample.affine and clear)
 
 
 def moved(field: Field, log: Log, place: complex, watched: Watched) -> Complexes | None:
     """What has become of the watched values at a place nearby; None without a system."""
+    starts, _, lead, period, affine = watched
+    if affine and (found := field.on_plane(log, place, starts)):
+        return found[0]
     if (system := field.system(log, place)) is None:
         return None
-    starts, _, lead, period = watched
     roots = starts[1:] if lead else starts
     if period and isinstance(system, PeriodicSystem):
         roots = followed_exponents(system, roots, period)
@@ -182,6 +194,11 @@ def _differences(
             found = _steps_along(field, log, request, watched, way, length)
         rows[row], rows[row + 1], step, close = found
         steps, any_close = steps + step * way, any_close or close
+    # A root that is slow along one axis may yet turn there, on a circle that grows along the other.
+    for row, way in ((2, steps.real), (4, 1j * steps.imag)):
+        if any_close and request.curved and way and rows[row] is _unknown(len(here)):
+            far = moved(field, log, place + 2 * way, watched)
+            rows[row] = rows[row] if far is None else far
     return rows, steps, any_close
 
 
@@ -189,27 +206,34 @@ def _carried(node: FieldSample, place: complex) -> complex:
     """Where the tangent of a node's rightmost root leads."""
     if not len(node.roots):
         return node.root
-    motion, step = node.roots[0].tolist(), place - node.place
-    return complex(node.root + motion[VELOCITY] * step.real + motion[VELOCITY + 2] * step.imag)
+    x, y, step = node.roots.item(0, VELOCITY), node.roots.item(0, VELOCITY + 2), place - node.place
+    return complex(node.root + x * step.real + y * step.imag)
 
 
-def _still_unstable(field: Field, request: Request, system: Any) -> Watched | None:
+def _still_unstable(field: Field, log: Log, request: Request, system: Any) -> Watched | None:
     """Among unstable neighbours, one of their roots that stays right of the line needs no count.
 
-    It need not be the rightmost. Then the node looks closer to the boundary than it is.
+    It need not be the rightmost. Then the node looks closer to the boundary than it is. Without a
+    `system`, the root is that of the model's plane.
     """
-    if field.quantity or system is None or {other.side for other in request.neighbours} != {BAD}:
+    place, values = request.place, [other.value for other in request.neighbours]
+    if field.quantity or not (values and all(value >= 0 for value in values)):
         return None
-    starts = [_carried(other, request.place) for other in request.neighbours]
-    if not (cmath.isfinite(sum(starts)) and (found := followed(system, np.array(starts)))):
+    if not cmath.isfinite(sum(starts := [_carried(other, place) for other in request.neighbours])):
+        return None
+    roots = np.array(starts)
+    if not (found := followed(system, roots) if system else field.on_plane(log, place, roots)):
         return None
     ends, table = found[0].tolist(), found[1]
     k = ends.index(max(ends, key=lambda root: root.real if root.real < math.inf else -math.inf))
-    clear = field.plateau + table.item(k, BLUR) < ends[k].real - field.line < math.inf
+    in_cell = request.scale.real * request.scale.imag > 0  # on an edge, a node is put into a dip
+    least = max(field.plateau + table.item(k, BLUR), _FALLEN * max(values) * in_cell)
     # Far from where it was expected, Newton's method may have found a lesser root.
-    if clear and abs(ends[k] - starts[k]) < _EXPECTED * abs(ends[k] - field.line):
-        return Watched(found[0][k : k + 1], table[k, ERROR : ERROR + 1])
-    return None
+    expected = abs(ends[k] - starts[k]) < _EXPECTED * abs(ends[k] - field.line)
+    if not (least < ends[k].real - field.line < math.inf and expected):
+        return None
+    affine = not system or field.is_affine(system, place)
+    return Watched(found[0][k : k + 1], table[k, ERROR : ERROR + 1], affine=affine)
 
 
 def _counted(
@@ -218,11 +242,15 @@ def _counted(
     """The sample, what the quantity gave, and what is watched."""
     neighbours = sorted(request.neighbours, key=lambda other: abs(other.place - request.place))
     guess = neighbours[0].root if neighbours else guess
+    stable = [other for other in neighbours if other.close and not other.unstable]
+    guesses = NO_GUESSES
+    if stable:  # its roots are kept apart, or two of them would end on one and lose the other
+        guesses = carried(stable[0].roots, request.place - stable[0].place) + field.line
+        guesses = (followed(system, guesses, apart=True) or [guesses])[0]
+        guess = max(guesses.tolist(), key=lambda root: root.real, default=guess)
     sample, kind = field.judge(log, request.place, system, guess)
     if sample.side == VOID:
         return sample, kind, None
-    stable = [other.roots for other in neighbours if other.close and not other.unstable]
-    guesses = stable[0][:, PLACE] + field.line if stable else NO_GUESSES
     searched = request.curved or bool(field.quantity) or not stable
     if isinstance(system, PeriodicSystem):  # a multiplier that is alone around here stays so
         counts = {other.phases.watched if other.phases else 0 for other in neighbours}
@@ -232,11 +260,16 @@ def _counted(
 
 def node(field: Field, log: Log, request: Request, guess: complex = NO_ROOT) -> FieldSample:
     """The sample at a place, with the motion of all that is watched. `guess` only saves time."""
-    place, system = request.place, field.system(log, request.place)
+    place, _, _, neighbours = request
     kind: type = float
-    if watched := _still_unstable(field, request, system):
+    between = len(neighbours) > 1 and all(other.affine for other in neighbours)
+    if not (watched := _still_unstable(field, log, request, None) if between else None):
+        if (system := field.system(log, place)) is None:
+            return FieldSample(place, math.nan, NO_ROOT)
+        watched = None if between else _still_unstable(field, log, request, system)
+    if watched:
         root = watched.values.item()
-        sample = FieldSample(place, root.real - field.line, root)
+        sample = FieldSample(place, root.real - field.line, root, watched.affine)
     else:
         sample, kind, watched = _counted(field, log, request, system, guess)
     if not (watched and len(watched.values)):
@@ -247,7 +280,7 @@ def node(field: Field, log: Log, request: Request, guess: complex = NO_ROOT) -> 
     roughness = field.roughness + _ROUNDING
     motion, noise = fit_motion(np.array(rows), errors, steps, cell, roughness, field.line)
     if not (close or field.quantity or abs(value + field.slack) <= watched.errors[0]):
-        return FieldSample(place, value, sample.root, 0j, motion, motion[:0], value >= 0)
+        return FieldSample(place, value, *sample[2:4], 0j, motion, motion[:0], value >= 0)
     own = int(watched.lead == "quantity")
     # On the boundary itself noise must not pick the side, as where it lies on a grid line.
     if own or not field.quantity:
@@ -263,13 +296,13 @@ def node(field: Field, log: Log, request: Request, guess: complex = NO_ROOT) -> 
         roots, phases = roots if every else roots[:1], phases_of(roots, watched.period, every)
     unstable = int(np.count_nonzero(roots[:, PLACE].real >= 0)) if field.quantity else value >= 0
     known = roots, motion[:own], unstable, phases
-    return FieldSample(place, value, sample.root, gradient, *known, True)
+    return FieldSample(place, value, sample.root, sample.affine, gradient, *known, True)
 
 
 def _run(field: Field, log: Log, requests: list[Request]) -> list[FieldSample]:
     found: list[FieldSample] = []
     for request in requests:
-        if found and found[-1].side == BAD and not (request.neighbours or field.thorough):
+        if found and not (request.neighbours or (field.thorough and found[-1].side == BAD)):
             request = request._replace(neighbours=(found[-1],))
         found.append(node(field, log, request, found[-1].root if found else NO_ROOT))
     return found
