@@ -12,8 +12,13 @@ import numpy as np
 from ..kernels.arrays import Floats
 from ..model.distributed import as_point_delays
 from ..model.forms import as_block, in_standard_form
+from ..model.lowering import lower
 from ..model.record import frozen
 from ..model.records import System, has_identity, new_system
+from ..response.channel import channel_terms
+from .schur import in_schur_basis
+
+_DYNAMICS = "E", "A", "hA", "H", "hH"
 
 
 def _products(terms: Floats, delays: Floats, B: Floats, hB: Floats) -> tuple[Floats, Floats]:
@@ -23,22 +28,32 @@ def _products(terms: Floats, delays: Floats, B: Floats, hB: Floats) -> tuple[Flo
     return frozen(every[kept]), frozen(np.add.outer(delays, hB)[kept])
 
 
-def impulse_system(sys: System, channel: str, step: Floats) -> System:
+def impulse_system(sys: System, channel: str, step: Floats, end: float, tolerance: float) -> System:
     """Its one input stands for `step`. Its outputs are the states of `sys`, then the outputs."""
     block, n = as_block(as_point_delays(sys), channel), len(sys.E)
     size, outputs = len(block.E), block.Dyu.shape[1]
     C = np.zeros((1 + len(block.hCy), n + outputs, size))
     C[0, :n], C[1:, n:] = np.eye(n, size), block.Cy
-    fields = {name: getattr(block, name) for name in ("E", "A", "hA", "H", "hH", "hBu")}
+    fields = {name: getattr(block, name) for name in _DYNAMICS} | {"hBu": block.hBu}
     fields |= {
         "Bu": frozen(block.Bu @ step[:, None]),
         "Cy": frozen(C),
         "hCy": frozen([0, *block.hCy]),
     }
-    if has_identity(block) and not block.H.any():  # then J = 0, and v is all the state
-        pushes = fields["Bu"], block.hBu
-        fields["Dyu"], fields["hDyu"] = _products(C, fields["hCy"], *pushes)
-        fields["Bu"], fields["hBu"] = _products(block.A, block.hA, *pushes)
+    # The products below are rounded, which a stiff model in a skew basis would magnify.
+    retarded, whole = (
+        has_identity(block) and not block.H.any(),
+        new_system(dict(fields), size, u=1, y=n + outputs),
+    )
+    if better := in_schur_basis(
+        whole, channel_terms(whole, "yu"), None if retarded else lower(whole), end, tolerance
+    ):
+        fields |= {name: getattr(better[0], name) for name in _DYNAMICS}
+        fields["Bu"], fields["hBu"], fields["Cy"], fields["hCy"] = better[1][:4]
+    if retarded:  # then J = 0, and v is all the state
+        pushes = fields["Bu"], fields["hBu"]
+        fields["Dyu"], fields["hDyu"] = _products(fields["Cy"], fields["hCy"], *pushes)
+        fields["Bu"], fields["hBu"] = _products(fields["A"], fields["hA"], *pushes)
         return new_system(fields, size, u=1, y=n + outputs)
     form = in_standard_form(new_system(fields, size, u=1, y=n + outputs))
     size, moving = len(form.E), form.E.diagonal() != 0

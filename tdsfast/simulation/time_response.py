@@ -257,7 +257,7 @@ def impulse_response(
             "step_response shows them as jumps.",
             TdsWarning,
         )
-    rates = impulse_system(sys, name, step)
+    rates = impulse_system(sys, name, step, float(times[-1]), checked_tolerance(tolerance))
     if t is None:
         shown = outputs or len(sys.E)
         times, run = solve_at_default_times(rates, "yu", np.ones(1), times, shown, tolerance)

@@ -86,3 +86,17 @@ def test_a_chain_of_quick_lags_keeps_its_states():
     A = 1e5 * (1e-3 * np.eye(8, k=-1) - np.eye(8))
     run = tds.step_response(tds.system([A, -np.eye(8, k=7)], [0, 1], Bu=1e5 * np.eye(8)[0]), T)
     assert run.states[-1] == pytest.approx(1e-3 ** np.arange(8), rel=1e-6, abs=0)
+
+
+@pytest.mark.parametrize(
+    ("E", "fast", "kick"),
+    [
+        ([[1, 3], [3, 9 + 2.0**-14]], 2.0**20, 2),
+        ([[1, 1], [1, 1 + 2.0**-18]], 2.0**17, 2),
+        ([[1, -1], [-1, 1 + 2.0**-10]], 2.0**20, 1 + 2.0**20),
+    ],
+)
+def test_an_impulse_on_a_stiff_plant_with_a_full_mass_matrix(E, fast, kick):
+    E, A = np.array(E), np.array([[-1.0, 0], [fast - 1, -fast]])  # the products are exact
+    run = tds.impulse_response(tds.system(E @ A, E=E, Bu=E @ [1, kick], Cy=[1, 0]), T)
+    np.testing.assert_allclose(run.outputs.ravel(), np.exp(-T), atol=1e-6)

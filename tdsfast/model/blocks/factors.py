@@ -12,7 +12,8 @@ from ...kernels.form.derivatives import rates_at_ports
 from ...kernels.rounding import SAME_DELAY
 from ..conversion.improper import Fraction
 from ..conversion.polynomial_roots import factor
-from ..conversion.sections import cascade
+from ..conversion.sections import SHORT, cascade
+from ..conversion.transfer_matrix import fraction_lft
 from ..explicit import state_matrices
 from ..forms import exact_product, has_delays
 from ..lft import LFT, connected_part, lone_delay, state_space, with_ports
@@ -63,7 +64,11 @@ def _block(zeros: Any, poles: Any, gain: float, dead_time: float) -> LFT | None:
     """None if it is improper."""
     if len(zeros) > len(poles):
         return None
-    rational = cascade(np.array(zeros, complex), np.array(poles, complex), gain)
+    if len(poles) > SHORT:
+        rational = cascade(np.array(zeros, complex), np.array(poles, complex), gain)
+    else:  # in sections, what rounding leaves of a common factor would look like a coupling
+        above, below = (np.atleast_1d(np.poly(roots).real) for roots in (zeros, poles))
+        rational = fraction_lft(tuple((gain * above).tolist()), tuple(below.tolist()))
     return chain(lone_delay(dead_time), rational) if dead_time else rational
 
 

@@ -174,3 +174,10 @@ def test_derivatives_of_a_plant_whose_feedthrough_is_rounding(seed):
     np.testing.assert_allclose(
         reference.transfer(plant * (s + 1) ** 2, z).ravel(), wanted, rtol=1e-7
     )
+
+
+@pytest.mark.parametrize("shared", [(-2, -3), (1, -2), (-1 + 1j, -1 - 1j), (-0.2, -0.2)])
+def test_a_polynomial_keeps_the_factors_that_it_shares_with_a_plant(shared):
+    product = tds.tf(np.poly(shared), [1]) * tds.tf([1], np.poly([*shared, -1]), delay=1)
+    assert len(product.E) == 3 and not len(tds.zeros(product, (-5, 5, -5, 5)))
+    np.testing.assert_allclose(tds.roots(tds.minimal(product), -10), [-1])
