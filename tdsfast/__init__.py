@@ -31,6 +31,7 @@ from .model.periodic.equations import periodic_system
 from .model.records import Controller, PeriodicSystem, System
 from .model.sparse.construct import sparse_system
 from .model.sparse.record import DeflatedSystem, SparseSystem
+from .nonlinear.linearisation import equilibrium, linearize
 from .response.energy import h2_norm
 from .response.frequency import sigma, transfer
 from .response.norm import Peak, hinf_norm
@@ -54,7 +55,6 @@ from .study.branch import Bifurcation, Branch, follow_equilibrium
 from .study.gradient import gradient
 from .study.intervals import stable_intervals
 from .study.locus import Locus, root_locus
-from .study.nonlinear import equilibrium, linearize
 from .study.tuning import Tuning, tune
 from .study.worst import robust_margin, worst_case
 from .sweep.batch import BatchRoots, batch_abscissa, batch_roots

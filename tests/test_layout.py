@@ -20,8 +20,8 @@ MODULES = {
 LAYERS = """kernels version atomic archive diagnostics tape workers pacing search model
     model.conversion model.blocks model.periodic
     stability.blocks stability.difference stability.roots stability.abscissa stability
-    stability.delays response simulation sweep robust design study loops files plot compilation
-    command __main__ matlab""".split()
+    stability.delays response simulation sweep robust design nonlinear study loops files plot
+    compilation command __main__ matlab""".split()
 # Made by version 0.1.0, with the repr of each. Never rewrite it.
 OLD_RECORDS = pickle.loads(Path(__file__).with_name("records_0.1.0.pickle").read_bytes())
 

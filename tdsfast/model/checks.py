@@ -10,6 +10,7 @@ import math
 import mmap
 import numbers
 import reprlib
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -105,6 +106,12 @@ def require_roots(sys: Any, name: str = "sys") -> AnySystem | DeflatedSystem:
 def require_model(sys: Any, name: str = "sys") -> AnyModel:
     """The same for a function that takes a PeriodicSystem too."""
     return sys if isinstance(sys, AnyModel) else require_dense(sys, name)
+
+
+def require_function(function: Any, name: str, of: str) -> Callable[..., Any]:
+    if not callable(function):
+        raise TypeError(f"{name} must be a function of {of}, not {type(function).__name__}.")
+    return function
 
 
 def real_scalar(

@@ -11,16 +11,16 @@ from numpy.typing import ArrayLike
 
 from ..diagnostics import warn
 from ..kernels.arrays import Floats, Ints
-from ..model.checks import delay_vector, real_vector
+from ..model.checks import delay_vector, real_vector, require_function
 from ..model.record import Record
+from ..nonlinear.continuation import Walk, first_point
+from ..nonlinear.curve import Curve, Point
+from ..nonlinear.hopf import RootWatch, Station
+from ..nonlinear.linearisation import equilibrium
+from ..nonlinear.vector_field import ARGUMENTS, ComplexError, VectorField
 from ..sweep.maps import read_grids
 from ..workers import one_core
-from .continuation import Walk, first_point
-from .curve import Curve, Point
-from .family import name_point, require_function, rising_grids
-from .hopf import RootWatch, Station
-from .nonlinear import equilibrium
-from .vector_field import ARGUMENTS, ComplexError, VectorField
+from .family import name_point, rising_grids
 
 _COMPLEX = (
     "f and guess must be real to be followed. Make the real and the imaginary part of each complex "

@@ -11,7 +11,7 @@ import numpy as np
 
 from ..diagnostics import TdsWarning, UnconfirmedWarning, silence, unconfirmed_raises
 from ..kernels.arrays import Floats
-from ..model.checks import integer, real_scalar
+from ..model.checks import integer, real_scalar, require_function
 from ..model.modal import reusing_modes
 from ..model.sparse.record import AnyModel
 from ..stability.blocks import NO_GUESSES
@@ -27,12 +27,6 @@ _MOST_STARTS = 10_000
 NO_ROOTS = -1e100  # stands for an abscissa of -inf
 
 Quantity = Callable[[Any], Any] | str  # of what `build` gives, or the name of a parameter
-
-
-def require_function(function: Any, name: str, of: str) -> Callable[..., Any]:
-    if not callable(function):
-        raise TypeError(f"{name} must be a function of {of}, not {type(function).__name__}.")
-    return function
 
 
 def rising_grids(axes: Any, count: int) -> dict[str, Floats]:

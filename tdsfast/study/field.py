@@ -11,7 +11,7 @@ import numpy as np
 
 from ..diagnostics import HiddenModeWarning, UnconfirmedWarning, silence, unconfirmed_raises, warn
 from ..kernels.arrays import Complexes, Floats
-from ..model.checks import real_scalar
+from ..model.checks import real_scalar, require_function
 from ..model.records import System
 from ..model.sparse.record import whole_of
 from ..stability.blocks import NO_GUESSES
@@ -21,7 +21,7 @@ from ..stability.nearby_roots import followed
 from ..stability.verdict import is_stable, spectral_abscissa, strong_spectral_abscissa
 from ..sweep.points import as_number
 from .affine import Affine
-from .family import grid_family, name_point, require_function
+from .family import grid_family, name_point
 from .pool import Log
 from .tongues import Phases
 

@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 
 from ..diagnostics import silence, warn
+from ..model.checks import require_function
 from ..model.modal import reusing_modes
 from ..stability.verdict import strong_spectral_abscissa
 from ..sweep.points import as_number
-from .family import Family, name_point, read_point, require_function, require_parameters, systems_in
+from .family import Family, name_point, read_point, require_parameters, systems_in
 from .tangents import Measurement
 
 _STEP = 4e-6  # of a parameter: the cube root of rounding, which suits a difference of second order

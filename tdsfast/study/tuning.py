@@ -10,7 +10,7 @@ import numpy as np
 
 from ..diagnostics import TdsWarning, silence, warn
 from ..kernels.arrays import Floats
-from ..model.checks import real_scalar
+from ..model.checks import real_scalar, require_function
 from ..model.modal import reuses_modes
 from ..model.record import Record
 from ..model.records import System
@@ -28,7 +28,6 @@ from .family import (
     read_point,
     read_seed,
     read_starts,
-    require_function,
     require_parameters,
 )
 from .phases import Limit, Outcome, Specification, search

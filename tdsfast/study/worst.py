@@ -13,6 +13,7 @@ import numpy as np
 
 from ..diagnostics import warn
 from ..kernels.arrays import Floats
+from ..model.checks import require_function
 from ..model.records import PeriodicSystem
 from ..robust.witness import WorstCase
 from ..stability.fallbacks import find_rightmost
@@ -28,7 +29,6 @@ from .family import (
     read_box,
     read_seed,
     read_starts,
-    require_function,
     require_parameters,
 )
 from .pool import pool_for

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ..model.checks import real_array
+from ..model.checks import real_array, require_function
 from ..model.records import System
 from ..stability.verdict import strong_spectral_abscissa
 from .points import Count, Model
@@ -108,8 +108,8 @@ def stability_map(
     array([[ True,  True, False],
            [ True, False, False]])
     """
-    if quantity is not None and not callable(quantity):
-        raise TypeError(f"quantity must be a function of a system, not {type(quantity).__name__}.")
+    if quantity is not None:
+        require_function(quantity, "quantity", "a system")
     grids = read_grids(axes)
     shape = [len(grid) for grid in grids.values()]
     check_size(shape, "The grids of axes")

@@ -7,7 +7,7 @@ from ...kernels.arrays import Floats
 from ...kernels.form.channels import COLUMNS, HOLD, POINT, SHIFT
 from ...kernels.periodic.sampling import sampled_core
 from ..blocks.operands import named, operand
-from ..checks import real_scalar
+from ..checks import real_scalar, require_function
 from ..conversion.improper import Improper, refusal
 from ..conversion.lti import is_foreign
 from ..explicit import explicit_form
@@ -47,8 +47,7 @@ def periodic_gain(
     >>> tds.feedback(tds.tf([6.5, 6], [1, 0, -1], delay=0.5) * act_and_wait)
     <PeriodicSystem: period 0.9, x: 2, u: 1, y: 1, gains: 1, delays: 1>
     """
-    if not callable(function):
-        raise TypeError(f"function must be a function of the time, not {type(function).__name__}.")
+    require_function(function, "function", "the time")
     period = real_scalar(period, "period", positive=True)
     breaks = read_breaks(breaks, period)
     (mesh, series), shape = sampled_function(function, period, breaks, "function")

@@ -10,7 +10,7 @@ import scipy.sparse as sp
 from scipy import special
 
 import tdsfast as tds
-from tdsfast.study.dual import _SLOPES, exact_jacobian
+from tdsfast.nonlinear.dual import _SLOPES, exact_jacobian
 
 POINT = np.array([0.3, -0.7, 0.55, 0.9])
 W = np.random.default_rng(0).normal(size=(4, 4))

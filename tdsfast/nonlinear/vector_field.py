@@ -8,10 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..kernels.arrays import Floats
-from ..model.checks import matrix, real_array
+from ..model.checks import matrix, real_array, require_function
 from .differences import Estimate, difference_jacobian, irregular
 from .dual import exact_jacobian
-from .family import require_function
 
 _FLOAT = np.dtype(float)
 ARGUMENTS = "the state and the delayed states"

@@ -21,7 +21,7 @@ from ..stability.nearby_roots import followed, roots_near
 from .continuation import MOST_POINTS
 from .curve import Arc, LostError, Point
 from .differences import ACCURATE
-from .nonlinear import system_of
+from .linearisation import system_of
 from .vector_field import Slopes
 
 _DEPTH = 1.4713  # over the longest delay, as in nearby_roots.py

@@ -1,0 +1,1 @@
+"""Nonlinear models: their derivatives, their equilibria, and curves of those."""
