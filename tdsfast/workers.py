@@ -116,11 +116,15 @@ def one_core() -> Iterator[None]:
         _IN_TASK.reset(token)
 
 
+def _is_child_of(caller: int) -> bool:
+    return (parent := multiprocessing.parent_process()) is not None and parent.pid == caller
+
+
 @functools.cache
 def _end_with(caller: int) -> None:
     """If this is a worker that the process `caller` started, exit as soon as that one is gone."""
     parent: Any = multiprocessing.parent_process()
-    if parent is None or parent.pid != caller:
+    if not _is_child_of(caller):
         return
 
     def watch() -> None:
@@ -134,10 +138,12 @@ def _end_with(caller: int) -> None:
 
 
 def _run(
-    function: Callable[[Task], Result], index: int, task: Task, caller: int
+    function: Callable[[Task], Result], index: int, task: Task, caller: int, folder: str
 ) -> tuple[int, Result]:
     if caller != os.getpid():
         _end_with(caller)
+        if _is_child_of(caller):  # joblib keeps its workers, in the folder where they began
+            os.chdir(folder)
     with one_core():
         return index, function(task)
 
@@ -214,8 +220,8 @@ def run_tasks(
     Tasks are drawn as workers come free, possibly by another thread. Use `threads` if they spend
     their time in kernels. Closing the generator cancels the rest: use ``contextlib.closing``.
     """
-    caller = os.getpid()
-    calls = (functools.partial(_run, function, k, task, caller) for k, task in enumerate(tasks))
+    caller = os.getpid(), os.getcwd() if workers > 1 and not threads else os.curdir
+    calls = (functools.partial(_run, function, k, task, *caller) for k, task in enumerate(tasks))
     if workers == 1:
         yield from (call() for call in calls)
         return

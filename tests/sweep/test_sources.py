@@ -7,6 +7,7 @@ import os
 import sqlite3
 import sys
 import tempfile
+import time
 from contextlib import closing
 from pathlib import Path
 
@@ -185,3 +186,17 @@ def test_what_build_reads_costs_only_the_points_that_change():
         found, _ = spikes(lambda k: calls.append(k) or k < 0, lambda k: -1 if k == read() else k)
         assert found == [at]
     assert len(calls) <= 32 + 2
+
+
+def test_workers_read_files_in_the_callers_present_folder(tmp_path, monkeypatch):
+    def quantity(k):
+        time.sleep(0.01)  # so that the points are worth sending
+        return read()
+
+    for at in 7, 8:
+        (tmp_path / str(at)).mkdir()
+        monkeypatch.chdir(tmp_path / str(at))
+        write(at)
+        assert (
+            tds.tabulate(lambda k: k, {"k": range(60)}, {"q": quantity}, n_jobs=2)["q"] == at
+        ).all()
