@@ -20,7 +20,8 @@ from .records import Run
 from .verdict import Verdict, judge_performance, judge_stability, worst_verdict
 
 _LOSSES = (0.0, 1e-6, 1e-5, 1e-4, 3e-4, 6e-4)  # shares of the objective, offered in turn
-_LARGE_LOSSES = (0.01, 0.1, 0.3, 0.6)  # offered only while the blur leaves stability in doubt
+_LOST = 0.05  # of an abscissa: with a larger mark-up, not even extended precision may confirm it
+_LARGE_LOSSES = (0.01, 0.1, 0.2, 0.3, 0.6)  # offered only while the abscissa is lost in its blur
 # In the plant's own units of rate and gain.
 _FASTEST = 100.0  # an abscissa further left counts as unbounded
 _LARGEST_GAIN = 1e4
@@ -93,9 +94,9 @@ def _well_conditioned(problems: Problems, descent: Descent, goal: Goal, best: It
     """Give up a little of an optimum at which rounding blurs the roots, if that clears them."""
     if best.value == math.inf or time.time() >= descent.deadline:
         return best
-    tried, safest = math.nan, (math.inf, best)
+    tried, safest = math.nan, (True, math.inf, best)
     for loss in _LOSSES + _LARGE_LOSSES:
-        if loss in _LARGE_LOSSES and not best.value < 0 <= safest[0]:
+        if loss in _LARGE_LOSSES and not (best.value < 0 and safest[0]):
             break
         limit = best.value + loss * abs(best.value)
         limit = min(limit, goal.target) if best.stop == TARGET else limit
@@ -106,9 +107,9 @@ def _well_conditioned(problems: Problems, descent: Descent, goal: Goal, best: It
             point, counted = Iterate(x, value, best.stop), abscissa < math.inf
             if counted and not markup:
                 return point
-            if counted and value + markup < safest[0]:
-                safest = value + markup, point
-    return safest[1]
+            if counted and (rank := (markup > _LOST * abs(abscissa), value + markup)) < safest[:2]:
+                safest = *rank, point
+    return safest[2]
 
 
 def _lower_abscissa(task: DesignTask, descent: Descent, x: Floats, tuned: bool) -> Iterate:

@@ -172,7 +172,7 @@ def tds_hiopt_dynamic(tds: System, nc: int, *pairs: Any, nargout: int = 1, **arg
     Examples
     --------
     >>> from tdsfast.matlab import tds_create, tds_hinfnorm, tds_hiopt_dynamic
-    >>> tds = tds_create([-1], 0, [1], 0.5, [1], 0, "B2", 1, "C2", 1)
+    >>> tds = tds_create([-1], 0, [1], 0.5, [1], 0, "B2", 1, "C2", 1, "D12", 0.5, "D21", 0.5)
     >>> K, CL = tds_hiopt_dynamic(tds, 1, "options", {"print_level": 0}, nargout=2)
     >>> tds_hinfnorm(CL) < 0.9
     True
