@@ -196,6 +196,7 @@ def stability_boundary(
     if (len(xs) - 1) * (len(ys) - 1) > _MOST_CELLS:
         raise ValueError(f"axes make more than {_MOST_CELLS:,} cells; some 40 by 40 are enough.")
     with pool_for(n_jobs, progress) as pool:
+        field.keep_off_zero_gains(pool.log)
         measure(field, pool)
         blur = field.roughness * max(np.diff(xs).max(), np.diff(ys).max())
         mesh = Mesh(field, pool, max(tolerance, _BLURS * blur))

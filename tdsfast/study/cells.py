@@ -393,7 +393,7 @@ class Mesh:
             corners = [self.nodes[place] for place in cell.corners]
             values = [c.roots.item(0, PLACE).real if len(c.roots) else math.inf for c in corners]
             lowest = corners[values.index(least := min(values))]
-            if plain := not on and lowest.side == BAD and lowest.close and 0 < least < math.inf:
+            if plain := not on and lowest.side == BAD and lowest.close and 0 <= least < math.inf:
                 pits[lowest.place] = lowest, cell.size, max(filter(math.isfinite, values))
             higher.update(c.place for c in corners if c is not lowest or not plain)
         return [pit for place, pit in pits.items() if place not in higher]

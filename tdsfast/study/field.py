@@ -12,7 +12,7 @@ import numpy as np
 from ..diagnostics import HiddenModeWarning, UnconfirmedWarning, silence, unconfirmed_raises, warn
 from ..kernels.arrays import Complexes, Floats
 from ..model.checks import real_scalar, require_function
-from ..model.records import System
+from ..model.records import PeriodicSystem, System
 from ..model.sparse.record import whole_of
 from ..stability.blocks import NO_GUESSES
 from ..stability.fallbacks import find_rightmost
@@ -106,6 +106,10 @@ def in_axes(place: complex) -> complex:
     return complex(min(max(place.real, 0.0), 1.0), min(max(place.imag, 0.0), 1.0))
 
 
+def _states(system: Any) -> int:
+    return int(system.lft.sizes[0] if isinstance(system, PeriodicSystem) else system.E.shape[0])
+
+
 def _spacing(grid: list[float], share: float) -> float:
     k = bisect.bisect(grid, share, 1, len(grid) - 1)
     return grid[k] - grid[k - 1]
@@ -133,6 +137,16 @@ class Field:
         self.affine: Affine | None = None
         self.roughness = 0.0  # of a cell of the grid: how far noise moves a crossing
         self.plateau = 0.0  # the noise of values that stay at the level
+
+    def keep_off_zero_gains(self, log: Log) -> None:
+        """Move in an end at 0 that drops a state, whose slow root counts below a negative level."""
+        for k, (name, low, high) in enumerate(self._ranges if self.line < 0 else ()):
+            if low == 0 or high == 0:
+                middle, way = 0.5 + 0.5j, self.ways[k]
+                ends = (self.system(log, at) for at in (middle, middle + way * ((high == 0) - 0.5)))
+                if len({_states(whole_of(system)) for system in ends if system}) > 1:
+                    step = _OFF_ROUND * (high - low) * along(self.cell_at(middle), way)
+                    self._ranges[k] = name, low or step, high or -step
 
     def look_for_hidden_modes(self, nodes: list[FieldSample]) -> None:
         """The abscissa does not tell of them itself, as other quantities do."""

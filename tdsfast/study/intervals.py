@@ -14,13 +14,15 @@ from ..model.modal import reuses_modes
 from .family import rising_grids
 from .field import GOOD, Field, FieldSample, warn_if_void
 from .nodes import Request, nodes_for
-from .pool import Log, pool_for
+from .pits import OFF_END
+from .pool import Log, WorkerPool, pool_for
 from .roughness import measure, warn_of_jumps
 from .segment import Change, Limits, changes_along
 
 _WIDEST = 1 / 64  # of the axis: the grid is made at least this fine
 _MANY_DECADES = 3  # with fewer, the first cell spans little more than one
 _BESIDE_ZERO = 1e-6  # of an end
+_ON_LEVEL = 1e-6  # of the next node's abscissa: an end with less is on the boundary
 _LIMITS = Limits(precision=1e-10, bends=12, calls=20_000)  # some 300 lobes in each cell
 
 
@@ -38,6 +40,23 @@ def _with_decades(grid: Floats) -> Floats:
         else:
             parts.append(_BESIDE_ZERO * np.array([end for end in (low, high) if end]))
     return np.unique(np.concatenate(parts))
+
+
+def _with_ends_searched(
+    field: Field, pool: WorkerPool, nodes: list[FieldSample]
+) -> list[FieldSample]:
+    """Add nodes beside an end that is on the boundary, since an interval may begin there."""
+    requests = [
+        Request(
+            end.place + share * (inner.place - end.place),
+            complex(abs(inner.place - end.place) * share),
+        )
+        for end, inner in (nodes[:2], nodes[:-3:-1])
+        for share in OFF_END
+        if not field.quantity and abs(end.value) < _ON_LEVEL * inner.value
+    ]
+    more = {node.place.real: node for node in nodes_for(field, pool, requests) + nodes}
+    return [more[place] for place in sorted(more)]
 
 
 def _scan(field: Field, log: Log, ends: tuple[FieldSample, FieldSample]) -> list[Change]:
@@ -116,6 +135,7 @@ def stable_intervals(
     with pool_for(n_jobs, progress) as pool:
         measure(field, pool)
         nodes = nodes_for(field, pool, list(map(Request, places.tolist(), sizes.tolist())))
+        nodes = _with_ends_searched(field, pool, nodes)
         found = pool.map(functools.partial(_scan, field), list(itertools.pairwise(nodes)))
         field.look_for_hidden_modes(nodes)
     pool.log.report("intervals may be missing or cut short")

@@ -14,10 +14,20 @@ from .pool import Log
 
 _FLAT = 1e-2  # relative: a simplex whose values differ by less has reached the bottom
 _TOUCH = 1e-6  # of the values around a pit: a root that comes so close only touches the line
+OFF_END = 1e-3, 1e-6, 1e-9  # of a cell: where a sliver beside an end on the level is looked for
 FINEST = 1e-12  # of the axes: places that are closer are not told apart
 _MOST_STEPS = 1000
 _SPENT = "the abscissa keeps falling, so a stable sliver may lie there. Narrow the axes around it."
 _VALUE = operator.attrgetter("value")
+
+
+def _beside(place: complex, size: complex) -> list[complex]:
+    """The place, and more if it is on an edge of the axes, along which a root may stay at 0."""
+    if 0 < place.real < 1 and 0 < place.imag < 1:
+        return [place]
+    shares = [0.0, *OFF_END, *(-share for share in OFF_END)]
+    near = (place + complex(x * size.real, y * size.imag) for x in shares for y in shares)
+    return [z for z in near if z == in_axes(z)]
 
 
 def descend(field: Field, log: Log, request: tuple[FieldSample, complex, float]) -> complex | None:
@@ -36,7 +46,8 @@ def descend(field: Field, log: Log, request: tuple[FieldSample, complex, float])
         for _ in range(_MOST_STEPS):
             best, middle, worst = sorted((best, middle, worst), key=_VALUE)
             if best.value <= _TOUCH * rim:
-                return best.place if field.at(log, best.place, best.root).side == GOOD else None
+                places = _beside(best.place, size)
+                return next((z for z in places if field.at(log, z, best.root).side == GOOD), None)
             if worst.value <= (1 + _FLAT) * best.value or abs(worst.place - best.place) < FINEST:
                 break
             centre = (best.place + middle.place) / 2

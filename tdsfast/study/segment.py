@@ -25,6 +25,7 @@ _MISS = 0.1  # the same with one parameter; and of a monotone change, which no l
 _FLAT = 0.01  # of the abscissa: a turn that changes it by less is not looked for
 _CLEAR = 1e3  # times the noise in a place: in a shorter segment, a jump could pass for noise
 _SECANT_STEPS = 7
+_STEADY = 0.2  # of a slope: the least that another on the same smooth crossing is
 _TAKEOVERS = 2  # times that the count at a root's crossing may show another, which is then followed
 # Of the precision: how far a crossing is passed. On it a model may be special, as a PI with ki = 0,
 # and before it several roots may crowd together.
@@ -102,7 +103,7 @@ def secant(
         if abs(step) > 10 * precision:
             slope, ratio = (new := (there.value - here.value) / step), new / slope
             plateau = there.value == -field.slack and abs(step) > _SHORT * length
-            if plateau or not 0.2 < ratio < 5:
+            if plateau or not _STEADY < ratio < 1 / _STEADY:
                 return None
             if abs(step) < _SHORT * length and not field.quantity:
                 per_step = way / abs(way) ** 2 / step
@@ -121,6 +122,9 @@ def _smooth_crossing(
     first, last = along(bad.gradient, way), along(good.gradient, way)
     if not (field.quantity or first < -bad.value):  # its tangent leads nowhere, but the chord may
         first = rise
+    # Beside the good end, a slope far steeper than its own would take that end for the crossing.
+    if good.value > _NEAREST * rise and last > _STEADY * first and (last or not field.quantity):
+        return None
     if not (first < 0 and abs(rise) < math.inf):
         return None
     t, slope = -bad.value / first, first

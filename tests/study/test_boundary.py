@@ -1,4 +1,5 @@
 import math
+import warnings
 
 import numpy as np
 import pytest
@@ -452,3 +453,31 @@ def test_a_bump_without_tails_on_an_affine_model_is_found(centre):
         lambda x, y: tds.system(max(-inside(complex(x, y)), -1 - x)), SQUARE, n_jobs=1
     )
     assert max(shapes.errors(found, border)) <= 1e-4
+
+
+@pytest.mark.parametrize(
+    ("delay", "pole", "axes", "inside"),
+    [
+        (10, 0, {"kp": [0, 10], "ki": [0, 100]}, (0.08, 0.002)),
+        (0.999, 1, {"kp": [0.5, 4], "ki": [0, 1]}, (1.0003, 1e-9)),
+    ],
+)
+def test_a_small_region_on_an_edge_with_a_root_at_zero(delay, pole, axes, inside):
+    def build(kp, ki):
+        return tds.from_quasipolynomial([[1, -pole, 0], [0, kp, ki]], [0, delay])
+
+    with warnings.catch_warnings(action="ignore"):  # of tips that are too thin
+        points = np.vstack(tds.stability_boundary(build, axes).curves)
+    assert tds.is_stable(build(*inside)) and points[:, 0].min() < inside[0] < points[:, 0].max()
+
+
+def test_a_gain_of_zero_does_not_hide_the_slow_root_beside_it():
+    plant, level = tds.tf([2], [5, 1], delay=3), -0.001
+    found = tds.stability_boundary(
+        lambda kp, ki: tds.feedback(plant * tds.pid(kp, ki)),
+        {"kp": [-1, 2], "ki": [0, 0.5]},
+        level=level,
+    )
+    kp, ki = np.vstack(found.curves).T
+    real = level * (5 * level + 1) + 2 * (kp * level + ki) * np.exp(-3 * level)  # a root at it
+    assert np.ptp(kp[abs(real) < 1e-8]) > 1.5

@@ -2,6 +2,7 @@ import math
 
 import numpy as np
 import pytest
+from scipy.optimize import brentq
 
 import tdsfast as tds
 from tdsfast.study import intervals
@@ -277,3 +278,10 @@ def test_a_root_that_rounding_keeps_near_zero_is_not_followed_on_a_plane():
         return tds.system(-k * laplacian, 0.3)
 
     assert not len(tds.stable_intervals(build, {"k": [-1, 3]}, n_jobs=1)) and len(points) < 2000
+
+
+@pytest.mark.parametrize("axis", [[0, 1e5], [0.9999, 100]])
+def test_a_thin_interval_beside_a_double_root(axis):
+    w = brentq(lambda w: np.arctan(w / 0.9999) - w, 1e-6, 9, xtol=1e-15)
+    found = tds.stable_intervals(lambda k: tds.system([0.9999, -k], [0, 1]), {"k": axis})
+    np.testing.assert_allclose(found, [[0.9999, np.hypot(0.9999, w)]], atol=1e-6)

@@ -197,6 +197,5 @@ def test_workers_read_files_in_the_callers_present_folder(tmp_path, monkeypatch)
         (tmp_path / str(at)).mkdir()
         monkeypatch.chdir(tmp_path / str(at))
         write(at)
-        assert (
-            tds.tabulate(lambda k: k, {"k": range(60)}, {"q": quantity}, n_jobs=2)["q"] == at
-        ).all()
+        table = tds.tabulate(lambda k: k, {"k": range(60)}, {"q": quantity}, n_jobs=2)
+        assert (table["q"] == at).all()
