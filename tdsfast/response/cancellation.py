@@ -49,9 +49,9 @@ def _is_hidden(matrix: Terms, pole: complex, margin: float) -> bool:
     return not (reached and has_full_row_rank(values.T[:-1], sizes.T[:-1]))
 
 
-def _may_be_a_pole(matrix: Terms, zero: complex, reach: float) -> bool:
-    """Whether det Delta vanishes within `reach`, to first order in the rounding of its entries."""
-    E, A, h, _ = matrix.states()
+def _may_be_a_root(matrix: Terms, zero: complex, reach: float) -> bool:
+    """Whether the determinant vanishes within `reach`, to first order in its entries' rounding."""
+    E, A, h, _ = matrix
     weights = np.exp(-zero * h)[:, None, None]
     terms = weights * (zero * E - A)
     try:
@@ -78,7 +78,15 @@ def _hidden_modes(matrix: Terms, zero: complex, reach: float) -> tuple[int, bool
                 count += copies * _is_hidden(matrix, pole, row[BLUR])
     if close:
         return count, False
-    return (count, True) if _may_be_a_pole(matrix, zero, reach) else (0, False)
+    return (count, True) if _may_be_a_root(matrix.states(), zero, reach) else (0, False)
+
+
+def _span(factor: Terms, zero: complex, reach: float) -> float:
+    """The longest delay of a zero's factor; 0 if the zero stays when the delays' weights change."""
+    E, A, h, error = factor
+    weights = np.exp(-h / (h[-1] or 1.0))[:, None, None]
+    stays = _may_be_a_root(Terms(E * weights, A * weights, 0 * h, error), zero, reach)
+    return 0.0 if stays else float(h[-1])
 
 
 def _cancelling(matrix: Terms, zero: complex, reach: float, span: float) -> tuple[int, bool]:
@@ -113,10 +121,10 @@ def _beside_poles(matrix: Terms, places: Complexes, reaches: Floats) -> np.ndarr
     return marks
 
 
-def cancel(matrix: Terms, table: Floats, spans: Floats) -> tuple[Floats, Doubts]:
+def cancel(matrix: Terms, table: Floats, factors: list[Terms]) -> tuple[Floats, Doubts]:
     """Give the table of zeros without those that hidden modes of the system matrix cancel.
 
-    `spans` holds, for each row, the longest delay of the factor that it is a root of.
+    `factors` holds, for each row, the one that it is a root of.
     """
     table, places = table.copy(), table[:, RE] + 1j * table[:, IM]
     reaches = 2 * np.minimum(table[:, BLUR], 30 * table[:, ERROR]) + _SAME_PLACE * abs(places)
@@ -126,7 +134,7 @@ def cancel(matrix: Terms, table: Floats, spans: Floats) -> tuple[Floats, Doubts]
         split = 0 < place.imag <= 2 * reach  # a real zero that rounding has made a pair
         if split:
             place, reach = complex(place.real), reach + place.imag
-        hidden, is_open = _cancelling(matrix, place, reach, spans[k])
+        hidden, is_open = _cancelling(matrix, place, reach, _span(factors[k], place, reach))
         if split and hidden > 0:
             table[k, IM], table[k, MULTIPLICITY] = 0.0, 2 * table[k, MULTIPLICITY]
         used = cancelled[abs(places - places[k]) <= 2 * (reaches + reaches[k])].sum()

@@ -12,15 +12,17 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..kernels.arrays import Complexes, Floats, Ints
+from ..kernels.form.channels import DELAY, NEUTRAL, OPERATOR, has_direct_loop
 from ..kernels.form.lowering import ADVANCED, TRANSPOSED, standard_form
 from ..kernels.form.partition import Block, extract_block, label_blocks
 from ..kernels.rounding import CANCELLED, SAME_DELAY
 from ..model.balancing import balanced_sizes
 from ..model.forms import exact_product
+from ..model.lft import LFT, with_ports
 from ..model.records import System
 from ..model.terms import NO_DISTRIBUTED
 from ..model.time_shift import least_lags
-from .channel import select_channel
+from .channel import Channel, channel_name, channel_terms
 
 _PHASES = 1009  # of random roundings; a prime, so that no two rows get the same
 _MOST_TERMS = 200  # that differentiating an output may make
@@ -117,20 +119,40 @@ def _without_dead_time(terms: Terms) -> Terms:
     return _collected(E, A, h[:, None, None] + shifts, h[-1] + lags[kept].max())
 
 
-def system_matrix(sys: System, channel: str | None) -> Terms:
-    """The balanced system matrix, without a common delay and the states off the way from u to y."""
-    B, hB, C, hC, D, hD = select_channel(sys, channel)
-    if B.shape[2] != 1 or C.shape[1] != 1:
-        raise ValueError(
-            f"sys must have one input and one output for zeros, not {B.shape[2]} and {C.shape[1]}."
-        )
+def _of_terms(sys: System, ports: Channel) -> Terms:
+    B, hB, C, hC, D, hD = ports
     before, after = (0, 1), (len(sys.E), 0)
     rates = np.pad(np.concatenate([sys.E[None], sys.H]), ((0, 0), before, before))
     places = [(sys.A, before, before), (B, before, after), (-C, after, before), (-D, after, after)]
     values = np.concatenate([np.pad(stack, ((0, 0), *pads)) for stack, *pads in places])
     h = np.concatenate([[0.0], sys.hH, sys.hA, hB, hC, hD])
     E, A = np.concatenate([rates, 0 * values]), np.concatenate([0 * rates, values])
-    terms = _collected(E, A, h[:, None, None], h.max())
+    return _collected(E, A, h[:, None, None], h.max())
+
+
+def _of_core(lft: LFT, name: str) -> Terms:
+    """Keep each delayed signal as a variable, so that the output's row has no delay."""
+    (n, r, y, u), (z, w) = lft.sizes, lft.performance
+    core = with_ports(lft, [(name[0] == "z") * (y - z)], [(name[1] == "w") * (u - w)]).core
+    (E, A), h = np.zeros((2, 2, *core.shape)), np.zeros((2, len(core), 1))
+    p, neutral = np.arange(n, n + r), n + np.flatnonzero(lft.channels[:, OPERATOR] == NEUTRAL)
+    E[0, :n, :n], A[0] = np.eye(n) if lft.E is None else lft.E, core
+    A[1, p], A[0, p], h[1, p, 0] = core[p], -np.eye(len(core))[p], lft.channels[:, DELAY]
+    E[1, neutral], A[1, neutral] = -core[neutral], 0.0
+    return _collected(E, A, h, h.max())
+
+
+def system_matrix(sys: System, channel: str | None) -> Terms:
+    """The balanced system matrix, without a common delay and the states off the way from u to y."""
+    ports = channel_terms(sys, name := channel_name(sys, channel))
+    if (shape := (ports.B.shape[2], ports.C.shape[1])) != (1, 1):
+        raise ValueError(
+            f"sys must have one input and one output for zeros, not {shape[0]} and {shape[1]}."
+        )
+    if sys.lft and has_direct_loop(sys.lft.core, *sys.lft.sizes[:2]):
+        terms = _of_core(sys.lft, name)
+    else:
+        terms = _of_terms(sys, ports)
     E, A, h, _ = _lowered(_without_dead_time(_lowered(terms)))
     scale = balanced_sizes(abs(A).sum(axis=0))
     ratios = scale / scale[:, None]

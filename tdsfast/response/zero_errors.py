@@ -63,9 +63,8 @@ def _multiple_zero(
     mean = mean if centre.imag else complex(mean.real)
     own, other = (_power_sums(each, mean, radius)[: int(count) + 1] for each in (blocks, trial))
     changes = abs(own - other)
-    # The trial may leave one sum as it is, but not all. Powers of one scale compare.
-    scatter = (DRIFTS * changes[2:]) ** (1 / np.arange(2, count + 1))
-    if changes[0] < _WHOLE and (abs(own[2:]) <= scatter.max() ** np.arange(2, count + 1)).all():
+    # The trial may leave one sum as it is, but not all.
+    if changes[0] < _WHOLE and abs(own[2:]).max() <= DRIFTS * changes[2:].max():
         return mean, int(count), radius * (changes[1] + abs(own[1])) / count
     return None
 

@@ -135,14 +135,14 @@ def zeros(sys: System, region: Any, *, channel: str | None = None) -> Complexes:
     warn_of(sum((doubts for _, doubts in found), ()))
     table = np.concatenate([NO_ROOTS, *tables])
     if len(table):
-        spans = np.repeat([factor.h[-1] for factor in factors], [len(each) for each in tables])
+        owners = np.repeat(np.arange(len(factors)), [len(each) for each in tables])
         blocks, trial = list(map(as_block, factors)), rounded_anew(matrix)
         table, drifts, kept = with_multiple_zeros(table, drifts_of(table, trial), blocks, trial)
         warn_of(_sensitivity(sys, blocks, table, drifts))
         drifts[drifts == math.inf] = 0.0
         table[:, ERROR] += 4 * drifts
         table[:, BLUR] += DRIFTS * drifts
-        table, doubts = cancel(matrix, table, spans[kept])
+        table, doubts = cancel(matrix, table, [factors[k] for k in owners[kept]])
         warn_of(doubts)
     values, multiplicities, _ = in_order(table, box)
     return values.repeat(multiplicities)

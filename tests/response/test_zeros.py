@@ -1,6 +1,7 @@
 """Transmission zeros, against closed forms and SciPy's pencil solver."""
 
 import math
+import warnings
 
 import control
 import numpy as np
@@ -198,3 +199,39 @@ def test_a_hidden_mode_in_a_skew_basis_is_no_zero(seed):
 def test_a_pole_too_sensitive_to_tell_from_a_zero_gives_a_warning():
     with pytest.warns(tds.UnconfirmedWarning, match="whether it cancels"):
         tds.zeros(skewed_companion(-6.001, -np.arange(1.0, 10), 0), (-12, 12, -12, 12))
+
+
+def closed_as_typed(loop):
+    names = ["E", "Bu", "hBu", "Cy", "hCy", "Dyu", "hDyu"]
+    return tds.system(loop.A, loop.hA, **{name: getattr(loop, name) for name in names})
+
+
+@pytest.mark.parametrize("dead_time", [1, 2, 5, 20])
+def test_a_pid_loop_has_the_zeros_of_its_blocks(dead_time):
+    G, C = tds.tf(10, [1, 10], delay=dead_time), tds.pid(0.3, 0.21, 0.03)
+    region, known = (-13, 5, -8, 8), np.roots([0.03, 0.3, 0.21])
+    for L in (G * C, C * G):
+        for loop in (tds.feedback(L), L / (1 + L), closed_as_typed(tds.feedback(L))):
+            assert_same_roots(tds.zeros(loop, region), known)
+        assert_same_roots(tds.zeros(tds.feedback(1, L), region), [0, -10])
+
+
+@pytest.mark.parametrize("dead_time", [2, 5, 20])
+def test_a_loop_with_echoes_on_both_sides_keeps_the_zero_of_its_plant(dead_time):
+    G = tds.tf([1, 8], np.poly([-1, -2, -3]))
+    L = (1 + 2 * tds.delay(dead_time)) * G * (1 + 3 * tds.delay(0.7 * dead_time))
+    assert_same_roots(tds.zeros(tds.feedback(L), (-13, 5, -0.1, 0.1)), [-8])
+
+
+def test_distinct_zeros_are_not_merged_on_a_circle_far_larger_than_they():
+    """The entries of this chain leave its zeros by 0 no digit."""
+    G, pair = tds.tf(2.5, 1), [1, 2, 2]
+    for factor in [pair, [1, 0.2], [1, 100], [1, 100]] + [[1, 7]] * 6:
+        G = G * tds.tf(1, factor)
+    for factor in [pair] * 3 + [[1, 0.2], [1, 100]] + [[1, 0]] * 3:
+        G = G * tds.tf(factor, 1)
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        found = tds.zeros(G, (-3, 3, -3, 3))
+    assert found[found.imag > 0.5] == pytest.approx([-1 + 1j] * 2, abs=1e-4)
+    assert caught or found[found.imag == 0] == pytest.approx([0] * 3, abs=1e-5)
