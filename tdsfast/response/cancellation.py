@@ -49,18 +49,21 @@ def _is_hidden(matrix: Terms, pole: complex, margin: float) -> bool:
     return not (reached and has_full_row_rank(values.T[:-1], sizes.T[:-1]))
 
 
-def _may_be_a_root(matrix: Terms, zero: complex, reach: float) -> bool:
-    """Whether the determinant vanishes within `reach`, to first order in its entries' rounding."""
-    E, A, h, _ = matrix
+def _may_be_a_root(matrix: Terms, zero: complex, reach: float) -> tuple[bool, float]:
+    """Whether the determinant vanishes within `reach`, and how far rounding may move that root.
+
+    Both hold to first order in the errors of the entries.
+    """
+    E, A, h, error = matrix
     weights = np.exp(-zero * h)[:, None, None]
     terms = weights * (zero * E - A)
     try:
         inverse = np.linalg.inv(terms.sum(axis=0)).T
     except np.linalg.LinAlgError:
-        return True
+        return True, 0.0
     slope = (inverse * (weights * E - h[:, None, None] * terms)).sum()
-    noise = EPS * (abs(inverse * weights) * (abs(zero * E) + abs(A))).sum()
-    return not _ROUNDINGS * noise + reach * abs(slope) < 1
+    noise = _ROUNDINGS * EPS * (abs(inverse * weights) * (abs(zero * E) + abs(error))).sum()
+    return not noise + reach * abs(slope) < 1, noise / abs(slope) if slope else 0.0
 
 
 def _hidden_modes(matrix: Terms, zero: complex, reach: float) -> tuple[int, bool]:
@@ -68,6 +71,8 @@ def _hidden_modes(matrix: Terms, zero: complex, reach: float) -> tuple[int, bool
 
     A sensitive pole is known far less well than the zero, so the zero must then pass for a pole.
     """
+    possible, shift = _may_be_a_root(matrix.states(), zero, reach)
+    reach += min(ACCURACY * abs(zero), shift)  # the search knows nothing of the entries' errors
     around = zero.real - reach, zero.real + reach, zero.imag - reach, zero.imag + reach
     count, close = 0, False
     for block in pole_blocks(matrix):
@@ -78,14 +83,14 @@ def _hidden_modes(matrix: Terms, zero: complex, reach: float) -> tuple[int, bool
                 count += copies * _is_hidden(matrix, pole, row[BLUR])
     if close:
         return count, False
-    return (count, True) if _may_be_a_root(matrix.states(), zero, reach) else (0, False)
+    return (count, True) if possible else (0, False)
 
 
 def _span(factor: Terms, zero: complex, reach: float) -> float:
     """The longest delay of a zero's factor; 0 if the zero stays when the delays' weights change."""
     E, A, h, error = factor
     weights = np.exp(-h / (h[-1] or 1.0))[:, None, None]
-    stays = _may_be_a_root(Terms(E * weights, A * weights, 0 * h, error), zero, reach)
+    stays = _may_be_a_root(Terms(E * weights, A * weights, 0 * h, error * weights), zero, reach)[0]
     return 0.0 if stays else float(h[-1])
 
 
@@ -101,7 +106,7 @@ def _cancelling(matrix: Terms, zero: complex, reach: float, span: float) -> tupl
 
     def hidden(gain: float) -> tuple[int, bool]:
         factors = np.append(1.0, gain ** long.cumsum())[:, None, None]
-        scaled = matrix._replace(E=matrix.E * factors, A=matrix.A * factors)
+        scaled = matrix._replace(E=matrix.E * factors, A=matrix.A * factors, error=matrix.error * factors)
         return _hidden_modes(scaled, zero, reach)
 
     count, is_open = hidden(1.0)

@@ -71,7 +71,7 @@ def vanishing() -> ValueError:
     return ValueError("sys has the transfer function 0, so every point is a zero.")
 
 
-def _collected(E: Floats, A: Floats, delays: Floats, longest: float) -> Terms:
+def _collected(E: Floats, A: Floats, delays: Floats, longest: float, error: Any = None) -> Terms:
     """Add up entries by their own delays, which were computed from delays up to `longest`."""
     k, i, j = np.nonzero((E != 0) | (A != 0))
     own = np.broadcast_to(delays, A.shape)[k, i, j]
@@ -83,7 +83,10 @@ def _collected(E: Floats, A: Floats, delays: Floats, longest: float) -> Terms:
         np.add.at(total, at, stack[k, i, j])
         np.maximum.at(size, at, abs(stack[k, i, j]))
         total[abs(total) <= SAME_DELAY * size] = 0.0
-    return _as_given(sums[0, 0], sums[1, 0], h)
+    if error is None:
+        return _as_given(sums[0, 0], sums[1, 0], h)
+    np.add.at(errors := np.zeros(sums.shape[2:], complex), at, error[k, i, j])
+    return Terms(sums[0, 0], sums[1, 0], h, errors)
 
 
 def _lowered(terms: Terms) -> Terms:
@@ -93,12 +96,16 @@ def _lowered(terms: Terms) -> Terms:
         return terms
     delta = terms.E[:, :n, :n].copy(), terms.A[:, :n, :n].copy()
     status, H, L, order, left, right = standard_form(*delta)
-    E, A = np.zeros_like(terms.E), (terms.A.mT if status == TRANSPOSED else terms.A).copy()
+    terms = terms.transposed() if status == TRANSPOSED else terms
+    E, A = np.zeros_like(terms.E), terms.A.copy()
     H[0] = np.eye(n)
     E[:, :n, :n], A[:, :n, :n] = H * order[:, None], L - H * (1 - order[:, None])
     A[:, :n, n:] = exact_product(left, A[:, :n, n:])
     A[:, n:, :n] = exact_product(A[:, n:, :n], right)
-    return _as_given(E, A, terms.h)
+    sizes = abs(terms.error)
+    sizes[:, :n] = abs(left) @ sizes[:, :n]
+    sizes[:, :, :n] = sizes[:, :, :n] @ abs(right)
+    return Terms(E, A, terms.h, _rounding(np.maximum(sizes, abs(A)) * (A != 0)))
 
 
 def _lags(delays: Floats) -> Floats:
@@ -114,9 +121,9 @@ def _without_dead_time(terms: Terms) -> Terms:
     if lags[-1] == np.inf:
         raise vanishing()
     kept = np.flatnonzero(lags + _lags(delays.T) < np.inf)
-    E, A, h, _ = terms.part(kept, kept)
+    E, A, h, error = terms.part(kept, kept)
     shifts = np.append(lags[kept[:-1]], 0.0) - lags[kept, None]
-    return _collected(E, A, h[:, None, None] + shifts, h[-1] + lags[kept].max())
+    return _collected(E, A, h[:, None, None] + shifts, h[-1] + lags[kept].max(), error)
 
 
 def _of_terms(sys: System, ports: Channel) -> Terms:
@@ -142,6 +149,13 @@ def _of_core(lft: LFT, name: str) -> Terms:
     return _collected(E, A, h, h.max())
 
 
+def _balanced(terms: Terms) -> Terms:
+    E, A, h, error = _lowered(_without_dead_time(_lowered(terms)))
+    scale = balanced_sizes(abs(A).sum(axis=0))
+    ratios = scale / scale[:, None]
+    return Terms(E * ratios, A * ratios, h, error * ratios)
+
+
 def system_matrix(sys: System, channel: str | None) -> Terms:
     """The balanced system matrix, without a common delay and the states off the way from u to y."""
     ports = channel_terms(sys, name := channel_name(sys, channel))
@@ -153,10 +167,8 @@ def system_matrix(sys: System, channel: str | None) -> Terms:
         terms = _of_core(sys.lft, name)
     else:
         terms = _of_terms(sys, ports)
-    E, A, h, _ = _lowered(_without_dead_time(_lowered(terms)))
-    scale = balanced_sizes(abs(A).sum(axis=0))
-    ratios = scale / scale[:, None]
-    return _as_given(E * ratios, A * ratios, h)
+    sides = [terms, terms.transposed()][: 1 + (np.count_nonzero(terms.E[0]) > len(sys.E))]
+    return min(map(_balanced, sides), key=lambda each: abs(each.A[:, :-1, :-1]).sum())
 
 
 def _irreducible(terms: Terms) -> Iterator[Terms]:

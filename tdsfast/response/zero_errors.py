@@ -23,8 +23,9 @@ _WHOLE = 1e-3  # how near a count on it must be to an integer
 
 def rounded_anew(matrix: Terms) -> list[Block]:
     """The blocks of the zeros, after a random change of each entry by a few roundings."""
-    jitter = np.random.default_rng(0).choice([-4 * EPS, -2 * EPS, 2 * EPS, 4 * EPS], matrix.A.shape)
-    return list(map(as_block, factors_of(matrix._replace(A=matrix.A * (1 + jitter)))))
+    spread = np.random.default_rng(0).uniform(-4, 4, matrix.A.shape)  # equal changes could cancel
+    jitter = (spread + np.sign(spread)) * EPS
+    return list(map(as_block, factors_of(matrix._replace(A=matrix.A + jitter * abs(matrix.error)))))
 
 
 def drifts_of(table: Floats, trial: list[Block]) -> Floats:
