@@ -106,7 +106,9 @@ def _cancelling(matrix: Terms, zero: complex, reach: float, span: float) -> tupl
 
     def hidden(gain: float) -> tuple[int, bool]:
         factors = np.append(1.0, gain ** long.cumsum())[:, None, None]
-        scaled = matrix._replace(E=matrix.E * factors, A=matrix.A * factors, error=matrix.error * factors)
+        scaled = matrix._replace(
+            E=matrix.E * factors, A=matrix.A * factors, error=matrix.error * factors
+        )
         return _hidden_modes(scaled, zero, reach)
 
     count, is_open = hidden(1.0)

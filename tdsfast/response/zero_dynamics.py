@@ -72,7 +72,10 @@ def vanishing() -> ValueError:
 
 
 def _collected(E: Floats, A: Floats, delays: Floats, longest: float, error: Any = None) -> Terms:
-    """Add up entries by their own delays, which were computed from delays up to `longest`."""
+    """Add up entries by their own delays, which were computed from delays up to `longest`.
+
+    Without their `error`, they have one rounding.
+    """
     k, i, j = np.nonzero((E != 0) | (A != 0))
     own = np.broadcast_to(delays, A.shape)[k, i, j]
     h = np.unique(np.append(0.0, own.clip(0.0)))
@@ -127,6 +130,7 @@ def _without_dead_time(terms: Terms) -> Terms:
 
 
 def _of_terms(sys: System, ports: Channel) -> Terms:
+    """The system matrix of the sums of delayed terms."""
     B, hB, C, hC, D, hD = ports
     before, after = (0, 1), (len(sys.E), 0)
     rates = np.pad(np.concatenate([sys.E[None], sys.H]), ((0, 0), before, before))
@@ -138,7 +142,10 @@ def _of_terms(sys: System, ports: Channel) -> Terms:
 
 
 def _of_core(lft: LFT, name: str) -> Terms:
-    """Keep each delayed signal as a variable, so that the output's row has no delay."""
+    """Keep each delayed signal as a variable, so that feedback drops out with the output's row.
+
+    In the terms, a loop that passes no state is multiplied into the input and the output.
+    """
     (n, r, y, u), (z, w) = lft.sizes, lft.performance
     core = with_ports(lft, [(name[0] == "z") * (y - z)], [(name[1] == "w") * (u - w)]).core
     (E, A), h = np.zeros((2, 2, *core.shape)), np.zeros((2, len(core), 1))
@@ -167,7 +174,9 @@ def system_matrix(sys: System, channel: str | None) -> Terms:
         terms = _of_core(sys.lft, name)
     else:
         terms = _of_terms(sys, ports)
-    sides = [terms, terms.transposed()][: 1 + (np.count_nonzero(terms.E[0]) > len(sys.E))]
+    # Solving for a full E from the wrong side would mix states of unlike units.
+    full = np.count_nonzero(terms.E[0]) > np.count_nonzero(terms.E[0].diagonal())
+    sides = [terms, terms.transposed()] if full else [terms]
     return min(map(_balanced, sides), key=lambda each: abs(each.A[:, :-1, :-1]).sum())
 
 

@@ -36,6 +36,8 @@ def drifts_of(table: Floats, trial: list[Block]) -> Floats:
         for k in np.flatnonzero(drifts):
             place = complex(table[k, RE], table[k, IM]) / block.unit
             root = newton(ch, place, NO_ROOTS, 10)
+            if root.error and not root.separation:  # the fast form alone may blur it
+                root = newton(list(forms_of(block))[-1], place, NO_ROOTS, 10)
             blur = 0.0 if root.separation else root.error  # of a multiple root, whose mean stays
             drifts[k] = min(drifts[k], max(abs(root.value - place) - blur, 0.0) * block.unit)
     return drifts

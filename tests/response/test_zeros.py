@@ -235,3 +235,25 @@ def test_distinct_zeros_are_not_merged_on_a_circle_far_larger_than_they():
         found = tds.zeros(G, (-3, 3, -3, 3))
     assert found[found.imag > 0.5] == pytest.approx([-1 + 1j] * 2, abs=1e-4)
     assert caught or found[found.imag == 0] == pytest.approx([0] * 3, abs=1e-5)
+
+
+@pytest.mark.parametrize("transposed", [False, True])
+@pytest.mark.parametrize("seed", range(8))
+def test_a_full_left_side_with_states_of_unlike_units(seed, transposed):
+    A, B, C, _ = signal.tf2ss(np.poly([-0.5, -1, -5]), np.poly([-0.2, -2, -3, -10, -1, -5]))
+    U, V = np.linalg.qr(np.random.default_rng(seed).normal(size=(2, 6, 6)))[0]
+    E, T = U * np.geomspace(1, 10, 6), np.geomspace(0.03, 30, 6)[:, None] * V
+    A, B, C = E @ T @ A @ np.linalg.inv(T), E @ T @ B, C @ np.linalg.inv(T)
+    E, A, B, C = (E.T, A.T, C.T, B.T) if transposed else (E, A, B, C)
+    found = tds.zeros(tds.system(A, E=E, Bu=B, hBu=0.5, Cy=C), (-13, 5, -8, 8))
+    assert found == pytest.approx([-0.5], rel=1e-5)
+
+
+def test_each_channel_of_a_loop_that_passes_no_state():
+    lag = tds.system(-1.0, Bu=1, Bw=1, Cy=1, Cz=1, Dyu=0.5, Dzu=0.25, Dyw=0.2, Dzw=2)
+    loop = tds.closed_loop(tds.replace(lag, hBu=1, hDyu=1, hDzu=1), 0.5)
+    found = tds.zeros(loop, region := (-4, 4, -9, 9))
+    names = ["E", "Bw", "hBw", "Cz", "hCz", "Dzw", "hDzw"]
+    typed = tds.system(loop.A, loop.hA, **{name: getattr(loop, name) for name in names})
+    assert len(found) and abs(tds.transfer(loop, found)).max() < 1e-9
+    assert_same_roots(found, tds.zeros(typed, region))
