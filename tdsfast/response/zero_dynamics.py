@@ -12,15 +12,17 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..kernels.arrays import Complexes, Floats, Ints
+from ..kernels.form.channels import DELAY, NEUTRAL, OPERATOR, has_direct_loop
 from ..kernels.form.lowering import ADVANCED, TRANSPOSED, standard_form
 from ..kernels.form.partition import Block, extract_block, label_blocks
 from ..kernels.rounding import CANCELLED, SAME_DELAY
 from ..model.balancing import balanced_sizes
 from ..model.forms import exact_product
+from ..model.lft import LFT, with_ports
 from ..model.records import System
 from ..model.terms import NO_DISTRIBUTED
 from ..model.time_shift import least_lags
-from .channel import select_channel
+from .channel import Channel, channel_name, channel_terms
 
 _PHASES = 1009  # of random roundings; a prime, so that no two rows get the same
 _MOST_TERMS = 200  # that differentiating an output may make
@@ -69,8 +71,11 @@ def vanishing() -> ValueError:
     return ValueError("sys has the transfer function 0, so every point is a zero.")
 
 
-def _collected(E: Floats, A: Floats, delays: Floats, longest: float) -> Terms:
-    """Add up entries by their own delays, which were computed from delays up to `longest`."""
+def _collected(E: Floats, A: Floats, delays: Floats, longest: float, error: Any = None) -> Terms:
+    """Add up entries by their own delays, which were computed from delays up to `longest`.
+
+    Without their `error`, they have one rounding.
+    """
     k, i, j = np.nonzero((E != 0) | (A != 0))
     own = np.broadcast_to(delays, A.shape)[k, i, j]
     h = np.unique(np.append(0.0, own.clip(0.0)))
@@ -81,7 +86,10 @@ def _collected(E: Floats, A: Floats, delays: Floats, longest: float) -> Terms:
         np.add.at(total, at, stack[k, i, j])
         np.maximum.at(size, at, abs(stack[k, i, j]))
         total[abs(total) <= SAME_DELAY * size] = 0.0
-    return _as_given(sums[0, 0], sums[1, 0], h)
+    if error is None:
+        return _as_given(sums[0, 0], sums[1, 0], h)
+    np.add.at(errors := np.zeros(sums.shape[2:], complex), at, error[k, i, j])
+    return Terms(sums[0, 0], sums[1, 0], h, errors)
 
 
 def _lowered(terms: Terms) -> Terms:
@@ -91,12 +99,16 @@ def _lowered(terms: Terms) -> Terms:
         return terms
     delta = terms.E[:, :n, :n].copy(), terms.A[:, :n, :n].copy()
     status, H, L, order, left, right = standard_form(*delta)
-    E, A = np.zeros_like(terms.E), (terms.A.mT if status == TRANSPOSED else terms.A).copy()
+    terms = terms.transposed() if status == TRANSPOSED else terms
+    E, A = np.zeros_like(terms.E), terms.A.copy()
     H[0] = np.eye(n)
     E[:, :n, :n], A[:, :n, :n] = H * order[:, None], L - H * (1 - order[:, None])
     A[:, :n, n:] = exact_product(left, A[:, :n, n:])
     A[:, n:, :n] = exact_product(A[:, n:, :n], right)
-    return _as_given(E, A, terms.h)
+    sizes = abs(terms.error)
+    sizes[:, :n] = abs(left) @ sizes[:, :n]
+    sizes[:, :, :n] = sizes[:, :, :n] @ abs(right)
+    return Terms(E, A, terms.h, _rounding(np.maximum(sizes, abs(A)) * (A != 0)))
 
 
 def _lags(delays: Floats) -> Floats:
@@ -112,29 +124,60 @@ def _without_dead_time(terms: Terms) -> Terms:
     if lags[-1] == np.inf:
         raise vanishing()
     kept = np.flatnonzero(lags + _lags(delays.T) < np.inf)
-    E, A, h, _ = terms.part(kept, kept)
+    E, A, h, error = terms.part(kept, kept)
     shifts = np.append(lags[kept[:-1]], 0.0) - lags[kept, None]
-    return _collected(E, A, h[:, None, None] + shifts, h[-1] + lags[kept].max())
+    return _collected(E, A, h[:, None, None] + shifts, h[-1] + lags[kept].max(), error)
 
 
-def system_matrix(sys: System, channel: str | None) -> Terms:
-    """The balanced system matrix, without a common delay and the states off the way from u to y."""
-    B, hB, C, hC, D, hD = select_channel(sys, channel)
-    if B.shape[2] != 1 or C.shape[1] != 1:
-        raise ValueError(
-            f"sys must have one input and one output for zeros, not {B.shape[2]} and {C.shape[1]}."
-        )
+def _of_terms(sys: System, ports: Channel) -> Terms:
+    """The system matrix of the sums of delayed terms."""
+    B, hB, C, hC, D, hD = ports
     before, after = (0, 1), (len(sys.E), 0)
     rates = np.pad(np.concatenate([sys.E[None], sys.H]), ((0, 0), before, before))
     places = [(sys.A, before, before), (B, before, after), (-C, after, before), (-D, after, after)]
     values = np.concatenate([np.pad(stack, ((0, 0), *pads)) for stack, *pads in places])
     h = np.concatenate([[0.0], sys.hH, sys.hA, hB, hC, hD])
     E, A = np.concatenate([rates, 0 * values]), np.concatenate([0 * rates, values])
-    terms = _collected(E, A, h[:, None, None], h.max())
-    E, A, h, _ = _lowered(_without_dead_time(_lowered(terms)))
+    return _collected(E, A, h[:, None, None], h.max())
+
+
+def _of_core(lft: LFT, name: str) -> Terms:
+    """Keep each delayed signal as a variable, so that feedback drops out with the output's row.
+
+    In the terms, a loop that passes no state is multiplied into the input and the output.
+    """
+    (n, r, y, u), (z, w) = lft.sizes, lft.performance
+    core = with_ports(lft, [(name[0] == "z") * (y - z)], [(name[1] == "w") * (u - w)]).core
+    (E, A), h = np.zeros((2, 2, *core.shape)), np.zeros((2, len(core), 1))
+    p, neutral = np.arange(n, n + r), n + np.flatnonzero(lft.channels[:, OPERATOR] == NEUTRAL)
+    E[0, :n, :n], A[0] = np.eye(n) if lft.E is None else lft.E, core
+    A[1, p], A[0, p], h[1, p, 0] = core[p], -np.eye(len(core))[p], lft.channels[:, DELAY]
+    E[1, neutral], A[1, neutral] = -core[neutral], 0.0
+    return _collected(E, A, h, h.max())
+
+
+def _balanced(terms: Terms) -> Terms:
+    E, A, h, error = _lowered(_without_dead_time(_lowered(terms)))
     scale = balanced_sizes(abs(A).sum(axis=0))
     ratios = scale / scale[:, None]
-    return _as_given(E * ratios, A * ratios, h)
+    return Terms(E * ratios, A * ratios, h, error * ratios)
+
+
+def system_matrix(sys: System, channel: str | None) -> Terms:
+    """The balanced system matrix, without a common delay and the states off the way from u to y."""
+    ports = channel_terms(sys, name := channel_name(sys, channel))
+    if (shape := (ports.B.shape[2], ports.C.shape[1])) != (1, 1):
+        raise ValueError(
+            f"sys must have one input and one output for zeros, not {shape[0]} and {shape[1]}."
+        )
+    if sys.lft and has_direct_loop(sys.lft.core, *sys.lft.sizes[:2]):
+        terms = _of_core(sys.lft, name)
+    else:
+        terms = _of_terms(sys, ports)
+    # Solving for a full E from the wrong side would mix states of unlike units.
+    full = np.count_nonzero(terms.E[0]) > np.count_nonzero(terms.E[0].diagonal())
+    sides = [terms, terms.transposed()] if full else [terms]
+    return min(map(_balanced, sides), key=lambda each: abs(each.A[:, :-1, :-1]).sum())
 
 
 def _irreducible(terms: Terms) -> Iterator[Terms]:

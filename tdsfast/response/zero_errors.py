@@ -23,8 +23,9 @@ _WHOLE = 1e-3  # how near a count on it must be to an integer
 
 def rounded_anew(matrix: Terms) -> list[Block]:
     """The blocks of the zeros, after a random change of each entry by a few roundings."""
-    jitter = np.random.default_rng(0).choice([-4 * EPS, -2 * EPS, 2 * EPS, 4 * EPS], matrix.A.shape)
-    return list(map(as_block, factors_of(matrix._replace(A=matrix.A * (1 + jitter)))))
+    spread = np.random.default_rng(0).uniform(-4, 4, matrix.A.shape)  # equal changes could cancel
+    jitter = (spread + np.sign(spread)) * EPS
+    return list(map(as_block, factors_of(matrix._replace(A=matrix.A + jitter * abs(matrix.error)))))
 
 
 def drifts_of(table: Floats, trial: list[Block]) -> Floats:
@@ -35,6 +36,8 @@ def drifts_of(table: Floats, trial: list[Block]) -> Floats:
         for k in np.flatnonzero(drifts):
             place = complex(table[k, RE], table[k, IM]) / block.unit
             root = newton(ch, place, NO_ROOTS, 10)
+            if root.error and not root.separation:  # the fast form alone may blur it
+                root = newton(list(forms_of(block))[-1], place, NO_ROOTS, 10)
             blur = 0.0 if root.separation else root.error  # of a multiple root, whose mean stays
             drifts[k] = min(drifts[k], max(abs(root.value - place) - blur, 0.0) * block.unit)
     return drifts
@@ -63,9 +66,8 @@ def _multiple_zero(
     mean = mean if centre.imag else complex(mean.real)
     own, other = (_power_sums(each, mean, radius)[: int(count) + 1] for each in (blocks, trial))
     changes = abs(own - other)
-    # The trial may leave one sum as it is, but not all. Powers of one scale compare.
-    scatter = (DRIFTS * changes[2:]) ** (1 / np.arange(2, count + 1))
-    if changes[0] < _WHOLE and (abs(own[2:]) <= scatter.max() ** np.arange(2, count + 1)).all():
+    # The trial may leave one sum as it is, but not all.
+    if changes[0] < _WHOLE and abs(own[2:]).max() <= DRIFTS * changes[2:].max():
         return mean, int(count), radius * (changes[1] + abs(own[1])) / count
     return None
 

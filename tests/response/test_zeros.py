@@ -1,6 +1,7 @@
 """Transmission zeros, against closed forms and SciPy's pencil solver."""
 
 import math
+import warnings
 
 import control
 import numpy as np
@@ -198,3 +199,61 @@ def test_a_hidden_mode_in_a_skew_basis_is_no_zero(seed):
 def test_a_pole_too_sensitive_to_tell_from_a_zero_gives_a_warning():
     with pytest.warns(tds.UnconfirmedWarning, match="whether it cancels"):
         tds.zeros(skewed_companion(-6.001, -np.arange(1.0, 10), 0), (-12, 12, -12, 12))
+
+
+def closed_as_typed(loop):
+    names = ["E", "Bu", "hBu", "Cy", "hCy", "Dyu", "hDyu"]
+    return tds.system(loop.A, loop.hA, **{name: getattr(loop, name) for name in names})
+
+
+@pytest.mark.parametrize("dead_time", [1, 2, 5, 20])
+def test_a_pid_loop_has_the_zeros_of_its_blocks(dead_time):
+    G, C = tds.tf(10, [1, 10], delay=dead_time), tds.pid(0.3, 0.21, 0.03)
+    region, known = (-13, 5, -8, 8), np.roots([0.03, 0.3, 0.21])
+    for L in (G * C, C * G):
+        for loop in (tds.feedback(L), L / (1 + L), closed_as_typed(tds.feedback(L))):
+            assert_same_roots(tds.zeros(loop, region), known)
+        assert_same_roots(tds.zeros(tds.feedback(1, L), region), [0, -10])
+
+
+@pytest.mark.parametrize("dead_time", [2, 5, 20])
+def test_a_loop_with_echoes_on_both_sides_keeps_the_zero_of_its_plant(dead_time):
+    G = tds.tf([1, 8], np.poly([-1, -2, -3]))
+    L = (1 + 2 * tds.delay(dead_time)) * G * (1 + 3 * tds.delay(0.7 * dead_time))
+    assert_same_roots(tds.zeros(tds.feedback(L), (-13, 5, -0.1, 0.1)), [-8])
+
+
+def test_distinct_zeros_are_not_merged_on_a_circle_far_larger_than_they():
+    """The entries of this chain leave its zeros by 0 no digit."""
+    G, pair = tds.tf(2.5, 1), [1, 2, 2]
+    for factor in [pair, [1, 0.2], [1, 100], [1, 100]] + [[1, 7]] * 6:
+        G = G * tds.tf(1, factor)
+    for factor in [pair] * 3 + [[1, 0.2], [1, 100]] + [[1, 0]] * 3:
+        G = G * tds.tf(factor, 1)
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        found = tds.zeros(G, (-3, 3, -3, 3))
+    assert found[found.imag > 0.5] == pytest.approx([-1 + 1j] * 2, abs=1e-4)
+    assert caught or found[found.imag == 0] == pytest.approx([0] * 3, abs=1e-5)
+
+
+@pytest.mark.parametrize("transposed", [False, True])
+@pytest.mark.parametrize("seed", range(8))
+def test_a_full_left_side_with_states_of_unlike_units(seed, transposed):
+    A, B, C, _ = signal.tf2ss(np.poly([-0.5, -1, -5]), np.poly([-0.2, -2, -3, -10, -1, -5]))
+    U, V = np.linalg.qr(np.random.default_rng(seed).normal(size=(2, 6, 6)))[0]
+    E, T = U * np.geomspace(1, 10, 6), np.geomspace(0.03, 30, 6)[:, None] * V
+    A, B, C = E @ T @ A @ np.linalg.inv(T), E @ T @ B, C @ np.linalg.inv(T)
+    E, A, B, C = (E.T, A.T, C.T, B.T) if transposed else (E, A, B, C)
+    found = tds.zeros(tds.system(A, E=E, Bu=B, hBu=0.5, Cy=C), (-13, 5, -8, 8))
+    assert found == pytest.approx([-0.5], rel=1e-5)
+
+
+def test_each_channel_of_a_loop_that_passes_no_state():
+    lag = tds.system(-1.0, Bu=1, Bw=1, Cy=1, Cz=1, Dyu=0.5, Dzu=0.25, Dyw=0.2, Dzw=2)
+    loop = tds.closed_loop(tds.replace(lag, hBu=1, hDyu=1, hDzu=1), 0.5)
+    found = tds.zeros(loop, region := (-4, 4, -9, 9))
+    names = ["E", "Bw", "hBw", "Cz", "hCz", "Dzw", "hDzw"]
+    typed = tds.system(loop.A, loop.hA, **{name: getattr(loop, name) for name in names})
+    assert len(found) and abs(tds.transfer(loop, found)).max() < 1e-9
+    assert_same_roots(found, tds.zeros(typed, region))
