@@ -22,6 +22,7 @@ from .verdict import Verdict, judge_performance, judge_stability, worst_verdict
 _LOSSES = (0.0, 1e-6, 1e-5, 1e-4, 3e-4, 6e-4)  # shares of the objective, offered in turn
 _LOST = 0.05  # of an abscissa: with a larger mark-up, not even extended precision may confirm it
 _LARGE_LOSSES = (0.01, 0.1, 0.2, 0.3, 0.6)  # offered only while the abscissa is lost in its blur
+_MOST_RETREATS = 8  # earlier points that are judged if the best is not stable after all
 # In the plant's own units of rate and gain.
 _FASTEST = 100.0  # an abscissa further left counts as unbounded
 _LARGEST_GAIN = 1e4
@@ -172,15 +173,10 @@ def _from_model(task: DesignTask, x: Floats) -> tuple[DesignTask, Floats, bool]:
 
 
 def _search(task: DesignTask, descent: Descent, start: Floats, tuned: bool) -> Iterate:
-    x, structure = _admissible(task.problems, descent, start), task.problem.structure
+    x = _admissible(task.problems, descent, start)
     if task.alpha is None or task.alpha == 1:
-        point = _lower_abscissa(task, descent, x, tuned)
-    else:
-        point = _lower_norm(task, task.alpha, descent, x, tuned)
-    if structure.order and descent.iterations:
-        K = well_scaled(structure.matrix(point.x), structure)
-        point = point._replace(x=structure.parameters(K))
-    return point
+        return _lower_abscissa(task, descent, x, tuned)
+    return _lower_norm(task, task.alpha, descent, x, tuned)
 
 
 def _judged(task: DesignTask, point: Iterate) -> Verdict:
@@ -194,6 +190,22 @@ def _judged(task: DesignTask, point: Iterate) -> Verdict:
     return worst_verdict(list(map(judge, task.problems)))
 
 
+def _confirmed(task: DesignTask, descent: Descent, best: Iterate) -> tuple[Iterate, Verdict]:
+    """Judge the end of a search. If rounding has spoilt its huge gains, take an earlier point."""
+    structure, unstable = task.problem.structure, 0.0 if task.alpha in (None, 1) else math.inf
+    earlier = sorted((p for p in descent.trail if best.value < p[0] < unstable), key=lambda p: p[0])
+    outcomes = []
+    for value, x in [(best.value, best.x), *earlier[:: 1 + len(earlier) // _MOST_RETREATS]]:
+        if structure.order and descent.iterations:
+            x = structure.parameters(well_scaled(structure.matrix(x), structure))
+        outcomes.append((point := Iterate(x, value, best.stop), _judged(task, point)))
+        if outcomes[-1][1].stable:
+            return outcomes[-1]
+        if time.time() >= descent.deadline:
+            break
+    return outcomes[0]
+
+
 @reuses_modes
 def run_start(task: DesignTask, start: Start) -> tuple[Run, Verdict]:
     """Design from this start. An error only ends this start."""
@@ -202,8 +214,8 @@ def run_start(task: DesignTask, start: Start) -> tuple[Run, Verdict]:
         with np.errstate(all="ignore"):
             if start.modelled:
                 task, x, tuned = _from_model(task, x)
-            point = _search(task, descent, x, tuned)
-            verdict = _judged(task, point)._replace(settled=descent.settled)
+            point, verdict = _confirmed(task, descent, _search(task, descent, x, tuned))
+            verdict = verdict._replace(settled=descent.settled)
     except (ArithmeticError, ValueError, RuntimeError) as error:
         point = Iterate(x, math.inf, f"failed: {error!r}")
         verdict = Verdict(math.inf, False, math.nan)

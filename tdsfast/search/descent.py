@@ -218,7 +218,8 @@ class Descent:
             # A nearly level valley carries a descent off before it has come down the sides.
             wider = goal._replace(largest=2 * float(np.linalg.norm(best.x)))
             found = self.bfgs(wider, best.x)
-            best = found._replace(stop=RUNAWAY) if found.stop == CONVERGED else best
+            if found.stop != RUNAWAY and found.value < best.value:
+                best = found._replace(stop=TARGET if found.stop == TARGET else RUNAWAY)
         return best
 
     def sampled(self, goal: Goal, start: Iterate) -> Iterate:

@@ -20,6 +20,10 @@ def test_a_quotient_by_a_fourfold_lag_keeps_no_spare_root(seed):
     assert judge(ANALYSES["feedforward"], seed) == ("right", "")
 
 
+def test_a_design_that_rounding_spoils_gives_way_to_an_earlier_one():
+    assert judge(ANALYSES["design_observer"], 9029) == ("right", "")
+
+
 def test_a_lesser_eigenvalue_of_the_loop_gain_may_peak_between_samples():
     assert judge(ANALYSES["large_stiff"], 1016) == ("right", "")
 
