@@ -18,6 +18,7 @@ _STEP = 4e-6  # of a parameter: the cube root of rounding, which suits a differe
 _RESOLVED = 1e-9  # of the quantity: a smaller change has lost too many digits to rounding
 _STRAIGHT = 1e-4  # of the change: the most that the quantity may bend within a step
 _STEEP = 0.01  # of the quantity: a larger change in one step is checked by a search
+_SHORT = 1e-3  # of the quantity: from 0, a larger change may hide the curve of an odd function
 _ROUGH = 1e-5  # of the quantity: a smaller bend may be its noise, which a shorter step makes worse
 _LONGEST = 1e3  # step: it resolves a stiffness in N/m, and is still a delay that can be met
 _RESIZE, _MOST_RESIZES = 100.0, 8
@@ -47,6 +48,7 @@ def _derivative(
         return math.isfinite(change) and abs(bend) <= max(_STRAIGHT * abs(change), noise)
 
     change, bend = _difference(beside, step)
+    short = parameter or abs(change) < _SHORT * abs(value)
     if abs(change) + abs(bend) < noise:
         for _ in range(_MOST_RESIZES):
             longer = max(step * _RESIZE, _STEP / _RESIZE**_MOST_RESIZES)
@@ -58,7 +60,9 @@ def _derivative(
             if not (straight(further, bend) and abs(further * step / longer - change) <= noise):
                 break
             change, step = further, longer
-    elif not straight(change, bend) and not (parameter and abs(bend) < _ROUGH * abs(value)):
+    elif not (straight(change, bend) and short) and not (
+        parameter and abs(bend) < _ROUGH * abs(value)
+    ):
         shorter = step
         for _ in range(_MOST_RESIZES):
             if not (shorter := (parameter + shorter / _RESIZE) - parameter):

@@ -103,3 +103,11 @@ def test_a_defective_root_that_stays_one_has_a_slope(nilpotent, pole):
 def test_a_parameter_far_below_its_own_large_scale(scale):
     slopes = tds.gradient(lambda k: tds.system(-1 - k / scale, 1), {"k": 1e-12 * scale})
     assert slopes["k"] * scale == pytest.approx(0.6973702057, rel=1e-6)
+
+
+def test_an_odd_function_of_a_parameter_at_zero_with_a_small_scale():
+    def quantity(sys):
+        return 1 + np.sin(3e4 * (sys.A[0].item() + 1))
+
+    slopes = tds.gradient(lambda k: tds.system(k - 1), {"k": 0}, quantity=quantity)
+    assert slopes["k"] == pytest.approx(3e4, rel=1e-5)
