@@ -17,6 +17,7 @@ from .family import LEAST_SIZE, Family, Member
 
 _FELT = 0.03  # of an abscissa or a quantity: a change that matters
 _JUMP = 0.1  # of one: a change that a step which does not matter cannot make, if it is continuous
+_SHRUNK = 1e-6  # of a value: one that is too small to matter does not matter more at this
 _DECADES = 16  # that are searched on either side of a parameter's value, or of its unit if it is 0
 
 
@@ -40,7 +41,8 @@ def _differ(a: Floats, b: Floats, here: Floats, share: float, ratio: float) -> b
         return True
     for u, v, there in np.array([a, b, here]).T.tolist():
         size = max(abs(v), abs(there) if abs(there) < math.inf else 0.0)
-        if not (u == v or abs(u - v) <= share * size < math.inf or abs(u - ratio * v) < -share * u):
+        in_step = abs(u - ratio * v) < -share * min(u, v)
+        if not (u == v or abs(u - v) <= share * size < math.inf or in_step):
             return True
     return False
 
@@ -83,8 +85,10 @@ def felt_scales(plants: tuple[Family, ...], x: Floats) -> Scales:
         def is_felt(step: float, k: int = k, at: float = at, side: float = side) -> bool:
             return differ(k, side * step, 0.0 if at else side * step / 10, _FELT)
 
-        first = abs(at) or min(units[k], most)
-        step = _least_felt(is_felt, first, most, not at) if most else 0.0
+        step = abs(at) or min(units.item(k), most)
+        # A value may also matter little because it is large, as the corner of a fast filter does.
+        if not (at and (is_felt(step) or differ(k, (_SHRUNK - 1) * at, 0.0, _FELT))):
+            step = _least_felt(is_felt, step, most, not at) if most else 0.0
         if step:  # the last step that was not felt becomes the least size
             units[k] = abs(at) if step <= 10 * abs(at) else step / 10 / LEAST_SIZE
         if step and not at and differ(k, side * step / 10, 0.0, _JUMP):

@@ -260,6 +260,35 @@ def tunings(rng):
     yield Check("tune", lambda: tds.tune(build, start, starts=2, n_jobs=1, **options), fault)
 
 
+def untidy_starts(rng):
+    """A PI or a PID in odd units, from gains of 0, of 1, or far too small."""
+    unit, gain, lags = 10 ** rng.uniform(-3, 4), 10 ** rng.uniform(-4, 4), rng.uniform(1, 8, 2)
+    if rng.random() < 0.5:
+        (above, below, delay), peak, _, ki = PI_OPTIMA[rng.integers(3)]
+        start, wanted = {"kp": rng.choice([0, 1, 1e-9]), "ki": rng.choice([0, 1])}, ki / gain / unit
+        options = {"maximize": "ki", "limits": [(tds.hinf_norm, peak)]}
+    else:  # four roots meet where the third derivative of s below(s) exp(s delay) vanishes
+        above, below, delay = [1], np.convolve([lags[0], 1], [lags[1], 1]), rng.uniform(0.3, 2)
+        left = np.polynomial.Polynomial([0, *below[::-1]])
+        for _ in range(3):
+            left = left.deriv() + delay * left
+        start = {
+            "kp": 0.3 / gain,
+            "ki": 0.03 / gain / unit,
+            "kd": rng.choice([0, 1e-9 * unit / gain]),
+        }
+        options, wanted = {}, left.roots().real.max() / unit
+    plant = gain * tds.tf(above, below * unit ** np.arange(len(below))[::-1], delay=delay * unit)
+
+    def build(kp, ki, kd=0.0):
+        return tds.feedback(1, plant * tds.pid(kp, ki, kd))
+
+    def fault(best):
+        return close_to(wanted, 5e-3)(best.objective) if best.feasible else "not feasible"
+
+    yield Check("tune", lambda: tds.tune(build, start, n_jobs=1, **options), fault)
+
+
 FAMILIES = {
     family.__name__: family
     for family in (
@@ -269,5 +298,6 @@ FAMILIES = {
         islands,
         root_loci,
         tunings,
+        untidy_starts,
     )
 }

@@ -378,6 +378,18 @@ def test_the_start_need_not_tell_the_scales(start, gain, time):
     assert best.feasible and best.objective * gain * time == pytest.approx(ki, rel=1e-3)
 
 
+def test_a_fast_filter_is_not_taken_for_a_parameter_near_zero():
+    plant, tried = tds.tf([2], [5, 6, 1], delay=2), []
+
+    def build(kp, ki, corner):
+        tried.append(corner)
+        return tds.feedback(plant * tds.pid(kp, ki, 0.4, filter=1 / corner))
+
+    start = {"kp": 0.5, "ki": 0.1, "corner": 300}
+    best = tds.tune(build, start, minimize=lambda T: tds.step_info(T).iae, starts=1)
+    assert best.feasible and 0 < min(tried) < max(tried) < 1e9
+
+
 def test_a_start_of_zeros_may_have_no_finite_norm():
     def build(kp, ki):
         return tds.feedback(1, tds.tf([1], [1, 0], delay=1) * (kp + ki * tds.tf([1], [1, 0])))
